@@ -1,0 +1,4 @@
+//! What the kernel programs and the router must agree on.
+#![no_std]
+
+pub mod hash;

@@ -1,0 +1,1 @@
+//! The kernel side: eBPF programs and maps, and the sockets inside pods.

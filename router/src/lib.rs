@@ -1,0 +1,14 @@
+//! Nodeway, a node-local L7 router for Kubernetes.
+//!
+//! Configuration flows `source` → `resources` → `compile` → `snapshot`.
+//! A request flows `datapath` → `proxy` → `routing` → `session` → `upstream`.
+#![deny(unsafe_code)]
+
+pub mod compile;
+#[allow(unsafe_code)]
+pub mod datapath;
+pub mod resources;
+pub mod routing;
+pub mod session;
+pub mod snapshot;
+pub mod source;

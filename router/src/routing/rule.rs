@@ -1,0 +1,73 @@
+//! What happens to a request once a rule is chosen.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::Filter;
+use crate::session::{Affinity, Persistence};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub enum RouteKind {
+    Http,
+    ExtendedHttp,
+    Grpc,
+}
+
+/// Names a route. The field order is the last tie-break between routes.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct RouteId {
+    pub namespace: Arc<str>,
+    pub name: Arc<str>,
+    pub kind: RouteKind,
+}
+
+/// Indexes the snapshot's pools, so that a change to endpoints leaves every rule as it is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct PoolId(pub u32);
+
+#[derive(Clone, Debug)]
+pub struct Rule {
+    pub route: Arc<RouteId>,
+    /// The rule's place in its route.
+    pub index: u16,
+    pub name: Option<Arc<str>>,
+    pub filters: Box<[Filter]>,
+    pub backends: Box<[Backend]>,
+    pub timeouts: Timeouts,
+    pub retry: Option<Arc<Retry>>,
+    /// The winner among the rule's own field and every policy that reaches it.
+    pub persistence: Option<Arc<Persistence>>,
+    /// From a policy. A Service's own `sessionAffinity` is on its pool.
+    pub affinity: Option<Arc<Affinity>>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Backend {
+    pub weight: u32,
+    pub filters: Box<[Filter]>,
+    pub target: Target,
+}
+
+#[derive(Clone, Debug)]
+pub enum Target {
+    Pods(PoolId),
+    /// A child route that consents to this parent.
+    Route(Arc<RouteId>),
+    /// Answers 500 for its share, for this reason.
+    Unresolved(Arc<str>),
+}
+
+/// `None` is no limit.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Timeouts {
+    pub request: Option<Duration>,
+    pub backend_request: Option<Duration>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Retry {
+    pub codes: Box<[http::StatusCode]>,
+    /// Tries after the first.
+    pub attempts: u32,
+    pub backoff: Duration,
+}

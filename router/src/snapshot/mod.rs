@@ -1,0 +1,68 @@
+//! Everything that serving needs at one moment. A snapshot is immutable and swapped whole, and shares with the
+//! one before it whatever did not change.
+
+mod plan;
+mod pool;
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use ahash::HashMap;
+pub use plan::*;
+pub use pool::*;
+
+use crate::routing::{HostTables, PoolId, RouteId, Table};
+
+#[derive(Clone, Default)]
+pub struct Snapshot {
+    /// Every TCP Service port by ClusterIP, routed or not: an open connection may outlive its route.
+    pub services: Arc<HashMap<SocketAddr, Arc<ServicePort>>>,
+    /// By the address to bind.
+    pub gateways: HashMap<SocketAddr, Arc<GatewayPort>>,
+    /// Routes that others delegate to.
+    pub children: Arc<HashMap<Arc<RouteId>, Arc<Table>>>,
+    /// Indexed by [`PoolId`].
+    pub pools: Vec<Arc<Pool>>,
+    pub plan: Plan,
+}
+
+impl Snapshot {
+    pub fn pool(&self, id: PoolId) -> &Arc<Pool> {
+        &self.pools[id.0 as usize]
+    }
+}
+
+pub struct ServicePort {
+    /// The port's own endpoints, which also name the Service.
+    pub pool: PoolId,
+    /// The routes in the Service's namespace.
+    pub routes: Option<Arc<Table>>,
+    /// Routes in other namespaces, which replace `routes` for callers there.
+    pub consumers: Box<[(Arc<str>, Arc<Table>)]>,
+}
+
+impl ServicePort {
+    /// The routes that apply to a caller in `namespace`, if any do.
+    pub fn routes_for(&self, namespace: &str) -> Option<&Table> {
+        let own = self.consumers.iter().find(|(consumer, _)| **consumer == *namespace);
+        own.map(|(_, table)| &**table).or(self.routes.as_deref())
+    }
+}
+
+/// The listeners that share one socket.
+pub struct GatewayPort {
+    /// The port that clients dial, which in a cluster is not the one bound.
+    pub port: u16,
+    pub tls: bool,
+    /// Most specific hostname first.
+    pub listeners: Vec<Listener>,
+}
+
+pub struct Listener {
+    /// `namespace/gateway/listener`.
+    pub name: Arc<str>,
+    /// Exact or `*.` wildcard, in lower case; `None` takes any.
+    pub hostname: Option<Box<str>>,
+    pub certificates: Vec<Arc<rustls::sign::CertifiedKey>>,
+    pub routes: Arc<HostTables>,
+}

@@ -1,0 +1,82 @@
+//! The pods behind one backend.
+
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, AtomicU64};
+use std::time::Duration;
+
+use xxhash_rust::xxh3::xxh3_64;
+
+/// A pod's identity, the same on every node. Tokens and pinned maps store it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct PodId(pub u64);
+
+impl PodId {
+    /// From the pod's uid, or from `namespace/name` where it has none.
+    pub fn named(identity: &str) -> Self {
+        Self(xxh3_64(identity.as_bytes()))
+    }
+
+    /// For an endpoint that names no pod.
+    pub fn at(address: IpAddr) -> Self {
+        Self::named(&address.to_string())
+    }
+}
+
+/// A Service's identity over all its ports, the same on every node. Tokens and pinned maps store it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct ServiceId(pub u64);
+
+impl ServiceId {
+    /// `kind` is `Service` or `XBackend`.
+    pub fn new(kind: &str, namespace: &str, name: &str) -> Self {
+        Self(xxh3_64(format!("{kind}/{namespace}/{name}").as_bytes()))
+    }
+}
+
+/// What a backend's port speaks.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Protocol {
+    Http1,
+    /// Declared h2c or gRPC.
+    Http2,
+    /// Not declared: HTTP/1.1, but HTTP/2 for gRPC.
+    Unstated,
+}
+
+/// One port of a Service or an XBackend.
+#[derive(Debug)]
+pub struct Pool {
+    pub service: ServiceId,
+    pub namespace: Arc<str>,
+    pub name: Arc<str>,
+    pub port: u16,
+    pub protocol: Protocol,
+    /// The timeout of source-IP affinity, from `sessionAffinity: ClientIP` or a policy on the Service.
+    pub client_ip: Option<Duration>,
+    /// `internalTrafficPolicy: Local`: callers that are pods may reach only this node's endpoints.
+    pub local_only: bool,
+    /// Those that are ready or still serving, sorted by pod. A dual-stack pod is here once for each family.
+    pub endpoints: Box<[Endpoint]>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Endpoint {
+    pub pod: PodId,
+    pub name: Option<Arc<str>>,
+    pub address: SocketAddr,
+    /// Takes new sessions. One that is not ready is terminating, and keeps those that it has.
+    pub ready: bool,
+    pub on_this_node: bool,
+    /// Carried from one snapshot to the next.
+    pub load: Arc<Load>,
+}
+
+/// What the workers know of an endpoint from talking to it.
+#[derive(Debug, Default)]
+pub struct Load {
+    pub in_flight: AtomicU32,
+    pub failures: AtomicU32,
+    /// Unix milliseconds until which new sessions go elsewhere if they can.
+    pub avoid_until: AtomicU64,
+}

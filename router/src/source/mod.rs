@@ -1,0 +1,1 @@
+//! Where resources come from: files or a cluster.

@@ -1,0 +1,1 @@
+//! A one-node cluster in network namespaces, for running the built router on real eBPF.
