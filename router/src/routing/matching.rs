@@ -1,6 +1,11 @@
-//! The conditions of one match.
+//! The conditions of one match, and when a request meets them.
+
+use std::cmp::Ordering;
 
 use http::{HeaderName, Method};
+use ipnet::IpNet;
+
+use super::{Number, Pattern, RequestView, path};
 
 /// All of these must hold. Duplicate and nameless entries are already gone.
 #[derive(Clone, Debug)]
@@ -11,14 +16,146 @@ pub struct Match {
     pub cookies: Box<[Condition<Box<str>>]>,
     pub query: Box<[Condition<Box<str>>]>,
     /// Any one of these; empty is any source.
-    pub sources: Box<[ipnet::IpNet]>,
+    pub sources: Box<[IpNet]>,
+    path_rank: PathRank,
 }
 
+/// How specific a path is; the greater goes first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum PathRank {
+    /// A gRPC service ranks as the prefix that it is, and then by its method.
+    Prefix {
+        length: u16,
+        grpc_method: u16,
+    },
+    Regex,
+    Exact,
+}
+
+impl Match {
+    /// Drops the entries that do not count: those with no name, and all but the first of a name among the non-inverted
+    /// Exact, List and RegularExpression ones.
+    pub fn new(
+        path: PathMatch,
+        method: Option<Method>,
+        headers: Vec<Condition<HeaderName>>,
+        cookies: Vec<Condition<Box<str>>>,
+        query: Vec<Condition<Box<str>>>,
+        sources: Vec<IpNet>,
+    ) -> Self {
+        let path_rank = match &path {
+            PathMatch::Exact(_) => PathRank::Exact,
+            PathMatch::Regex(_) => PathRank::Regex,
+            PathMatch::Prefix(prefix) => PathRank::Prefix { length: saturated(prefix.len()), grpc_method: 0 },
+        };
+        let (headers, cookies, query) = (counted(headers), counted(cookies), counted(query));
+        Self { path, method, headers, cookies, query, sources: sources.into(), path_rank }
+    }
+
+    /// Ranks the match as a GRPCRoute does, whatever kind of path stands for it: by the characters in its service,
+    /// then in its method. Either is 0 if the match does not name it.
+    pub fn ranked_as_grpc(mut self, service_length: usize, method_length: usize) -> Self {
+        let length = saturated(service_length + usize::from(service_length > 0));
+        self.path_rank = PathRank::Prefix { length, grpc_method: saturated(method_length) };
+        self
+    }
+
+    pub fn matches(&self, request: &RequestView) -> bool {
+        self.failure(request).is_none()
+    }
+
+    /// The first condition that the request does not meet. Those that need parsing come last.
+    pub(super) fn failure(&self, request: &RequestView) -> Option<Failure<'_>> {
+        if !self.path.matches(request) {
+            return Some(Failure::Path);
+        }
+        if let Some(method) = self.method.as_ref().filter(|&method| method != request.head().method) {
+            return Some(Failure::Method(method));
+        }
+        if !self.sources.is_empty() && !self.sources.iter().any(|network| network.contains(&request.source())) {
+            return Some(Failure::Source);
+        }
+        if let Some(header) = self.headers.iter().find(|it| !it.holds(request.header(&it.name).as_deref())) {
+            return Some(Failure::Header(header));
+        }
+        if let Some(cookie) = self.cookies.iter().find(|it| !it.holds(request.cookie(&it.name))) {
+            return Some(Failure::Cookie(cookie));
+        }
+        self.query.iter().find(|it| !it.holds(request.query(&it.name))).map(Failure::Query)
+    }
+
+    /// The greater goes first, among matches of one priority.
+    pub(super) fn specificity(&self) -> impl Ord + use<> {
+        let counts = (self.headers.len(), self.cookies.len(), self.query.len());
+        (self.path_rank, self.method.is_some(), counts, !self.sources.is_empty())
+    }
+}
+
+pub(super) enum Failure<'a> {
+    Path,
+    Method(&'a Method),
+    Source,
+    Header(&'a Condition<HeaderName>),
+    Cookie(&'a Condition<Box<str>>),
+    Query(&'a Condition<Box<str>>),
+}
+
+fn saturated(length: usize) -> u16 {
+    u16::try_from(length).unwrap_or(u16::MAX)
+}
+
+fn counted<Name: AsRef<str> + PartialEq>(conditions: Vec<Condition<Name>>) -> Box<[Condition<Name>]> {
+    let names_a_value = |condition: &Condition<Name>| {
+        !condition.invert && matches!(condition.test, ValueTest::Exact(_) | ValueTest::List(_) | ValueTest::Regex(_))
+    };
+    let mut kept: Vec<Condition<Name>> = Vec::with_capacity(conditions.len());
+    for condition in conditions {
+        let repeated =
+            names_a_value(&condition) && kept.iter().any(|first| names_a_value(first) && first.name == condition.name);
+        if !repeated && !condition.name.as_ref().is_empty() {
+            kept.push(condition);
+        }
+    }
+    kept.into()
+}
+
+/// Made by [`PathMatch::exact`] and [`PathMatch::prefix`], which bring the text to the form that is compared.
 #[derive(Clone, Debug)]
 pub enum PathMatch {
     Exact(Box<str>),
+    /// Without its final slash, so that the root is empty.
     Prefix(Box<str>),
     Regex(Pattern),
+}
+
+impl PathMatch {
+    pub fn exact(path: &str) -> Self {
+        Self::Exact(path::normalized(path).into())
+    }
+
+    pub fn prefix(path: &str) -> Self {
+        Self::Prefix(path::normalized(path.strip_suffix('/').unwrap_or(path)).into())
+    }
+
+    fn matches(&self, request: &RequestView) -> bool {
+        matches!(self, Self::Prefix(root) if root.is_empty()) || self.accepts(request.path())
+    }
+
+    pub(super) fn accepts(&self, normalized: &str) -> bool {
+        match self {
+            Self::Exact(exact) => **exact == *normalized,
+            Self::Prefix(prefix) => path::is_under(normalized, prefix),
+            Self::Regex(pattern) => pattern.matches(normalized.as_bytes()),
+        }
+    }
+
+    /// The whole segments that every matching path starts with.
+    pub(super) fn stem(&self) -> &str {
+        match self {
+            Self::Exact(path) | Self::Prefix(path) => path,
+            Self::Regex(pattern) => pattern.directory(),
+        }
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -28,11 +165,27 @@ pub struct Condition<Name> {
     pub invert: bool,
 }
 
+impl<Name> Condition<Name> {
+    /// `None` is a name that the request does not have.
+    pub(super) fn holds(&self, value: Option<&[u8]>) -> bool {
+        value.is_some_and(|value| self.test.passes(value)) != self.invert
+    }
+
+    /// Every value that can meet the condition, if it lists them.
+    pub(super) fn listed_values(&self) -> Option<&[Box<str>]> {
+        match &self.test {
+            ValueTest::Exact(value) if !self.invert => Some(std::slice::from_ref(value)),
+            ValueTest::List(values) if !self.invert => Some(values),
+            _ => None,
+        }
+    }
+}
+
 #[derive(Clone, Debug)]
 pub enum ValueTest {
     Exact(Box<str>),
     Regex(Pattern),
-    /// Sorted.
+    /// Sorted, by [`ValueTest::list`].
     List(Box<[Box<str>]>),
     Prefix(Box<str>),
     Suffix(Box<str>),
@@ -42,10 +195,24 @@ pub enum ValueTest {
     LessThan(Number),
 }
 
-/// A regular expression that must match a whole value.
-#[derive(Clone, Debug)]
-pub struct Pattern(pub regex::bytes::Regex);
+impl ValueTest {
+    pub fn list(mut values: Vec<Box<str>>) -> Self {
+        values.sort_unstable();
+        values.dedup();
+        Self::List(values.into())
+    }
 
-/// A decimal of any length, `-?digits[.digits]`.
-#[derive(Clone, Debug)]
-pub struct Number(pub Box<str>);
+    fn passes(&self, value: &[u8]) -> bool {
+        match self {
+            Self::Exact(wanted) => value == wanted.as_bytes(),
+            Self::Regex(pattern) => pattern.matches(value),
+            Self::List(values) => values.binary_search_by(|listed| listed.as_bytes().cmp(value)).is_ok(),
+            Self::Prefix(prefix) => value.starts_with(prefix.as_bytes()),
+            Self::Suffix(suffix) => value.ends_with(suffix.as_bytes()),
+            Self::Contains(part) => memchr::memmem::find(value, part.as_bytes()).is_some(),
+            Self::Present => true,
+            Self::GreaterThan(bound) => bound.compare(value) == Some(Ordering::Greater),
+            Self::LessThan(bound) => bound.compare(value) == Some(Ordering::Less),
+        }
+    }
+}

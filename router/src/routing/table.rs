@@ -1,8 +1,10 @@
 //! The rules that compete for a request.
 
+use std::cmp::Ordering;
 use std::sync::Arc;
 
-use super::{Match, Rule};
+use super::index::{Index, SCAN_LIMIT, Subject};
+use super::{Match, RequestView, RouteId, Rule};
 
 /// One match of one rule.
 #[derive(Clone, Debug)]
@@ -14,10 +16,62 @@ pub struct Candidate {
     pub created: i64,
 }
 
+impl Candidate {
+    /// The lesser goes first.
+    fn precedence(&self, other: &Self) -> Ordering {
+        (other.priority.cmp(&self.priority))
+            .then_with(|| other.matcher.specificity().cmp(&self.matcher.specificity()))
+            .then_with(|| self.created.cmp(&other.created))
+            .then_with(|| alphabetical(&self.rule.route, &other.rule.route))
+            .then_with(|| self.rule.index.cmp(&other.rule.index))
+    }
+}
+
+/// Gateway API compares the text `namespace/name`, in which `a-b/x` comes before `a/x`.
+fn alphabetical(left: &RouteId, right: &RouteId) -> Ordering {
+    if left.namespace == right.namespace {
+        return (&left.name, left.kind).cmp(&(&right.name, right.kind));
+    }
+    left.namespace.bytes().chain([b'/']).cmp(right.namespace.bytes().chain([b'/']))
+}
+
 /// Candidates in order of precedence, indexed by path and exact values.
 #[derive(Debug, Default)]
-pub struct Table {}
+pub struct Table {
+    candidates: Box<[Candidate]>,
+    /// Absent where a scan is as quick, which is in most tables.
+    index: Option<Box<Index>>,
+}
 
-/// Tables by hostname: exact, wildcard and any.
-#[derive(Clone, Debug, Default)]
-pub struct HostTables {}
+impl Table {
+    pub fn new(mut candidates: Vec<Candidate>) -> Self {
+        // Stable, so that the matches of one rule stay in the order written.
+        candidates.sort_by(Candidate::precedence);
+        let index = (candidates.len() > SCAN_LIMIT).then(|| Box::new(Index::new(&candidates)));
+        Self { candidates: candidates.into(), index }
+    }
+
+    /// The first candidate, in order of precedence, that the request matches.
+    pub fn find(&self, request: &RequestView) -> Option<&Candidate> {
+        self.first(request, self.candidates.len(), |candidate| candidate.matcher.matches(request))
+    }
+
+    /// In order of precedence.
+    pub fn candidates(&self) -> &[Candidate] {
+        &self.candidates
+    }
+
+    /// The first candidate before `end` that passes `test`, which must fail for those that `subject` cannot match.
+    pub(super) fn first(
+        &self,
+        subject: &impl Subject,
+        end: usize,
+        mut test: impl FnMut(&Candidate) -> bool,
+    ) -> Option<&Candidate> {
+        let candidates = &self.candidates[..end];
+        match &self.index {
+            Some(index) => candidates.get(index.first(subject, end, |rank| test(&candidates[rank]))),
+            None => candidates.iter().find(|candidate| test(candidate)),
+        }
+    }
+}

@@ -1,0 +1,107 @@
+//! Puts routes and matches into words, for `check`, `explain` and logs.
+
+use std::fmt;
+
+use super::matching::Failure;
+use super::{Condition, Match, PathMatch, RequestView, RouteId, RouteKind, ValueTest};
+
+/// How much of a long list is spelled out.
+const LISTED: usize = 5;
+
+impl fmt::Display for RouteKind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Http => "HTTPRoute",
+            Self::ExtendedHttp => "ExtendedHTTPRoute",
+            Self::Grpc => "GRPCRoute",
+        })
+    }
+}
+
+impl fmt::Display for RouteId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {}/{}", self.kind, self.namespace, self.name)
+    }
+}
+
+impl fmt::Display for PathMatch {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Exact(path) => write!(f, "exactly {path}"),
+            Self::Prefix(root) if root.is_empty() => f.write_str("under /"),
+            Self::Prefix(prefix) => write!(f, "under {prefix}"),
+            Self::Regex(pattern) => write!(f, "a match of {}", pattern.as_str()),
+        }
+    }
+}
+
+impl fmt::Display for Match {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fn list<Name: AsRef<str>>(f: &mut fmt::Formatter, place: &str, all: &[Condition<Name>]) -> fmt::Result {
+            all.iter().try_for_each(|it| write!(f, ", {place} {} is {}", it.name.as_ref(), it.wanted()))
+        }
+        write!(f, "path is {}", self.path)?;
+        if let Some(method) = &self.method {
+            write!(f, ", method is {method}")?;
+        }
+        list(f, "header", &self.headers)?;
+        list(f, "cookie", &self.cookies)?;
+        list(f, "query parameter", &self.query)?;
+        if !self.sources.is_empty() {
+            write!(f, ", source is in {}", self.networks())?;
+        }
+        Ok(())
+    }
+}
+
+impl Match {
+    /// Why the request does not match, if it does not. This quotes the request, so it is not for logs.
+    pub fn mismatch(&self, request: &RequestView) -> Option<String> {
+        fn unmet<Name: AsRef<str>>(place: &str, condition: &Condition<Name>, value: Option<&[u8]>) -> String {
+            let value = value.map_or("absent".into(), |value| shown(&String::from_utf8_lossy(value)));
+            format!("{place} {} is {value}, wants {}", condition.name.as_ref(), condition.wanted())
+        }
+        Some(match self.failure(request)? {
+            Failure::Path => format!("path is {}, wants {}", request.path(), self.path),
+            Failure::Method(method) => format!("method is {}, wants {method}", request.head().method),
+            Failure::Source => format!("source is {}, wants {}", request.source(), self.networks()),
+            Failure::Header(header) => unmet("header", header, request.header(&header.name).as_deref()),
+            Failure::Cookie(cookie) => unmet("cookie", cookie, request.cookie(&cookie.name)),
+            Failure::Query(parameter) => unmet("query parameter", parameter, request.query(&parameter.name)),
+        })
+    }
+
+    fn networks(&self) -> String {
+        self.sources.iter().map(ToString::to_string).collect::<Vec<_>>().join(" or ")
+    }
+}
+
+impl<Name> Condition<Name> {
+    /// What meets the condition, as words that can follow "is" or "wants".
+    pub(super) fn wanted(&self) -> String {
+        let passing = match &self.test {
+            ValueTest::Present => return if self.invert { "absent" } else { "present" }.into(),
+            ValueTest::Exact(value) => shown(value),
+            ValueTest::Regex(pattern) => format!("a match of {}", pattern.as_str()),
+            ValueTest::List(values) => {
+                let mut listed: Vec<_> = values.iter().take(LISTED).map(|value| shown(value)).collect();
+                if values.len() > LISTED {
+                    listed.push(format!("and {} more", values.len() - LISTED));
+                }
+                format!("one of [{}]", listed.join(", "))
+            }
+            ValueTest::Prefix(prefix) => format!("text starting with {}", shown(prefix)),
+            ValueTest::Suffix(suffix) => format!("text ending with {}", shown(suffix)),
+            ValueTest::Contains(part) => format!("text containing {}", shown(part)),
+            ValueTest::GreaterThan(bound) => format!("a number above {bound}"),
+            ValueTest::LessThan(bound) => format!("a number below {bound}"),
+        };
+        if self.invert { format!("anything but {passing}") } else { passing }
+    }
+}
+
+/// Quotes a value that would be unclear, or unsafe for a terminal, as it is.
+fn shown(value: &str) -> String {
+    let plain = value.chars().all(|it| it.is_alphanumeric() || it.is_ascii_graphic() && !matches!(it, ',' | '"'));
+    if plain && !matches!(value, "" | "absent" | "present") { value.into() } else { format!("{value:?}") }
+}

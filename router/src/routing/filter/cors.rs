@@ -1,0 +1,128 @@
+//! Cross-origin resource sharing: answers preflights, and marks the responses that an origin may read.
+
+use std::time::Duration;
+
+use http::header::{
+    ACCESS_CONTROL_ALLOW_CREDENTIALS, ACCESS_CONTROL_ALLOW_HEADERS, ACCESS_CONTROL_ALLOW_METHODS,
+    ACCESS_CONTROL_ALLOW_ORIGIN, ACCESS_CONTROL_EXPOSE_HEADERS, ACCESS_CONTROL_MAX_AGE, ACCESS_CONTROL_REQUEST_HEADERS,
+    ACCESS_CONTROL_REQUEST_METHOD, ORIGIN, VARY,
+};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, Response, StatusCode, request};
+
+use super::FilterError;
+use crate::routing::request::without_port;
+
+/// Each list may hold `*`. Browsers read a `*` literally when credentials are sent, so the answer names what the
+/// request named.
+#[derive(Debug)]
+pub struct Cors {
+    pub allow_origins: Vec<String>,
+    pub allow_methods: Vec<String>,
+    pub allow_headers: Vec<String>,
+    pub expose_headers: Vec<String>,
+    pub allow_credentials: bool,
+    pub max_age: Duration,
+}
+
+impl Cors {
+    /// The answer, if the request is a preflight. An origin that is not allowed gets one that grants nothing.
+    pub(super) fn preflight(&self, head: &request::Parts) -> Option<Response<()>> {
+        if head.method != Method::OPTIONS || !head.headers.contains_key(ACCESS_CONTROL_REQUEST_METHOD) {
+            return None;
+        }
+        let origin = head.headers.get(ORIGIN)?;
+        let mut response = Response::new(());
+        *response.status_mut() = StatusCode::NO_CONTENT;
+        let headers = response.headers_mut();
+        let vary = "Origin, Access-Control-Request-Method, Access-Control-Request-Headers";
+        headers.insert(VARY, HeaderValue::from_static(vary));
+        if self.allows(origin) {
+            self.grant(origin, headers).ok()?;
+            for (name, allowed, asked) in [
+                (ACCESS_CONTROL_ALLOW_METHODS, &self.allow_methods, ACCESS_CONTROL_REQUEST_METHOD),
+                (ACCESS_CONTROL_ALLOW_HEADERS, &self.allow_headers, ACCESS_CONTROL_REQUEST_HEADERS),
+            ] {
+                let asked = head.headers.get_all(asked).into_iter().filter_map(|value| value.to_str().ok());
+                let value =
+                    if is_wildcard(allowed) { joined(asked) } else { joined(allowed.iter().map(String::as_str)) };
+                headers.extend(value.map(|value| (name, value)));
+            }
+            headers.insert(ACCESS_CONTROL_MAX_AGE, self.max_age.as_secs().into());
+        }
+        Some(response)
+    }
+
+    /// The filter alone decides who may read a response, whatever the backend granted.
+    pub(super) fn share(&self, origin: Option<&HeaderValue>, headers: &mut HeaderMap) -> Result<(), FilterError> {
+        headers.remove(ACCESS_CONTROL_ALLOW_ORIGIN);
+        headers.remove(ACCESS_CONTROL_ALLOW_CREDENTIALS);
+        // Also with no Origin, or a cache would give this response to a request that has one.
+        if !varies_by_origin(headers) {
+            headers.try_append(VARY, HeaderValue::from_static("Origin"))?;
+        }
+        origin.filter(|origin| self.allows(origin)).map_or(Ok(()), |origin| self.grant(origin, headers))
+    }
+
+    fn grant(&self, origin: &HeaderValue, headers: &mut HeaderMap) -> Result<(), FilterError> {
+        let exposed = if self.allow_credentials && is_wildcard(&self.expose_headers) {
+            joined(headers.keys().map(HeaderName::as_str))
+        } else {
+            joined(self.expose_headers.iter().map(String::as_str))
+        };
+        if let Some(exposed) = exposed {
+            headers.try_insert(ACCESS_CONTROL_EXPOSE_HEADERS, exposed)?;
+        }
+        headers.try_insert(ACCESS_CONTROL_ALLOW_ORIGIN, origin.clone())?;
+        if self.allow_credentials {
+            headers.try_insert(ACCESS_CONTROL_ALLOW_CREDENTIALS, HeaderValue::from_static("true"))?;
+        }
+        Ok(())
+    }
+
+    fn allows(&self, origin: &HeaderValue) -> bool {
+        let is_listed = |origin: Origin| {
+            self.allow_origins.iter().filter_map(|allowed| Origin::parse(allowed)).any(|allowed| allowed.takes(&origin))
+        };
+        is_wildcard(&self.allow_origins) || origin.to_str().ok().and_then(Origin::parse).is_some_and(is_listed)
+    }
+}
+
+struct Origin<'a> {
+    scheme: &'a str,
+    host: &'a str,
+    port: &'a str,
+}
+
+impl<'a> Origin<'a> {
+    fn parse(text: &'a str) -> Option<Self> {
+        let (scheme, authority) = text.split_once("://")?;
+        let host = without_port(authority);
+        let usual_port = if scheme.eq_ignore_ascii_case("https") { "443" } else { "80" };
+        let port = authority[host.len()..].strip_prefix(':').unwrap_or(usual_port);
+        let is_host = host.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._*[]:".contains(&byte));
+        is_host.then_some(Self { scheme, host, port })
+    }
+
+    /// A leading `*` stands for any number of labels.
+    fn takes(&self, other: &Origin) -> bool {
+        let host = match self.host.strip_prefix('*') {
+            Some(suffix) => (other.host.len().checked_sub(suffix.len()))
+                .is_some_and(|start| start > 0 && other.host[start..].eq_ignore_ascii_case(suffix)),
+            None => self.host.eq_ignore_ascii_case(other.host),
+        };
+        host && self.scheme.eq_ignore_ascii_case(other.scheme) && self.port == other.port
+    }
+}
+
+fn is_wildcard(list: &[String]) -> bool {
+    list.iter().any(|item| item == "*")
+}
+
+fn joined<'a>(items: impl Iterator<Item = &'a str>) -> Option<HeaderValue> {
+    HeaderValue::try_from(items.collect::<Vec<_>>().join(", ")).ok().filter(|value| !value.is_empty())
+}
+
+fn varies_by_origin(headers: &HeaderMap) -> bool {
+    let names = headers.get_all(VARY).into_iter().flat_map(|value| value.as_bytes().split(|&byte| byte == b','));
+    names.map(<[u8]>::trim_ascii).any(|name| name == b"*" || name.eq_ignore_ascii_case(b"origin"))
+}

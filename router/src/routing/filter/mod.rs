@@ -1,0 +1,112 @@
+//! The filters of a rule or a backend.
+
+mod cors;
+mod headers;
+mod query;
+mod url;
+
+use std::sync::Arc;
+
+pub use cors::Cors;
+pub use headers::HeaderEdit;
+use http::{HeaderMap, HeaderValue, Response, StatusCode, request};
+pub use query::QueryEdit;
+pub use url::{PathEdit, Redirect, Rewrite};
+
+use super::{PathMatch, PoolId};
+
+#[derive(Clone, Debug)]
+pub enum Filter {
+    RequestHeaders(Arc<HeaderEdit>),
+    ResponseHeaders(Arc<HeaderEdit>),
+    Query(Arc<QueryEdit>),
+    Redirect(Arc<Redirect>),
+    Rewrite(Arc<Rewrite>),
+    Mirror(Mirror),
+    Cors(Arc<Cors>),
+}
+
+/// What a filter needs to know besides the request.
+#[derive(Clone, Copy, Debug)]
+pub struct FilterContext<'a> {
+    /// The path of the match that chose the filter's own rule.
+    pub matched: &'a PathMatch,
+    pub tls: bool,
+    /// The port that the client dialled.
+    pub port: u16,
+}
+
+#[derive(Debug)]
+pub enum Flow {
+    Continue,
+    /// The router answers by itself: a redirect, or a CORS preflight.
+    Answer(Response<()>),
+}
+
+/// Why a filter cannot be applied to a request.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum FilterError {
+    #[error("the request target is too long once filtered")]
+    TargetTooLong,
+    #[error("the request target is not a path")]
+    NoPath,
+    #[error("the request has too many header fields once filtered")]
+    TooManyFields,
+    #[error("the request names no valid host to redirect to")]
+    NoHost,
+}
+
+impl FilterError {
+    pub fn status(self) -> StatusCode {
+        match self {
+            Self::TargetTooLong => StatusCode::URI_TOO_LONG,
+            Self::TooManyFields => StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE,
+            Self::NoPath | Self::NoHost => StatusCode::BAD_REQUEST,
+        }
+    }
+}
+
+impl Filter {
+    /// `head` has its authority in the Host header. A mirror changes nothing here: the proxy sends the copy.
+    pub fn edit_request(&self, head: &mut request::Parts, cx: &FilterContext) -> Result<Flow, FilterError> {
+        match self {
+            Self::RequestHeaders(edit) => edit.apply(&mut head.headers)?,
+            Self::Query(edit) => edit.apply(&mut head.uri)?,
+            Self::Rewrite(rewrite) => rewrite.apply(head, cx)?,
+            Self::Redirect(redirect) => return redirect.answer(head, cx).map(Flow::Answer),
+            Self::Cors(cors) => return Ok(cors.preflight(head).map_or(Flow::Continue, Flow::Answer)),
+            Self::ResponseHeaders(_) | Self::Mirror(_) => {}
+        }
+        Ok(Flow::Continue)
+    }
+
+    /// `origin` is the request's Origin header. This also suits the answers of [`Filter::edit_request`].
+    pub fn edit_response(&self, origin: Option<&HeaderValue>, headers: &mut HeaderMap) {
+        // Only a response with tens of thousands of fields has no room for more, and it is passed on as it is.
+        let _ = match self {
+            Self::ResponseHeaders(edit) => edit.apply(headers),
+            Self::Cors(cors) => cors.share(origin, headers),
+            _ => Ok(()),
+        };
+    }
+}
+
+impl From<http::header::MaxSizeReached> for FilterError {
+    fn from(_: http::header::MaxSizeReached) -> Self {
+        Self::TooManyFields
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Mirror {
+    pub pool: PoolId,
+    pub numerator: u32,
+    pub denominator: u32,
+}
+
+impl Mirror {
+    /// Draws whether one request is copied.
+    pub fn draw(&self) -> bool {
+        fastrand::u32(..self.denominator.max(1)) < self.numerator
+    }
+}

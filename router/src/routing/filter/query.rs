@@ -1,0 +1,84 @@
+//! Edits query parameters, and leaves every byte that no action names as it came.
+
+use std::borrow::Cow;
+
+use http::Uri;
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, PercentEncode, utf8_percent_encode};
+
+use super::FilterError;
+use crate::routing::{path, query};
+
+/// All but the characters that mean only themselves in a name or a value.
+#[rustfmt::skip]
+const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC
+    .remove(b'-').remove(b'.').remove(b'_').remove(b'~')
+    .remove(b'!').remove(b'$').remove(b'\'').remove(b'(').remove(b')').remove(b'*')
+    .remove(b',').remove(b'/').remove(b':').remove(b'?').remove(b'@');
+
+/// Names and values are literal text, not yet percent-encoded.
+#[derive(Debug, Default)]
+pub struct QueryEdit {
+    pub set: Vec<(String, String)>,
+    pub add: Vec<(String, String)>,
+    pub add_if_absent: Vec<(String, String)>,
+    pub rename: Vec<(String, String)>,
+    pub remove: Vec<String>,
+}
+
+impl QueryEdit {
+    pub(super) fn apply(&self, uri: &mut Uri) -> Result<(), FilterError> {
+        // `OPTIONS *` can have no query.
+        if !uri.path().starts_with('/') {
+            return Ok(());
+        }
+        let before = uri.query().unwrap_or("");
+        let after = self.edited(before);
+        if after != before {
+            let query = after.bytes().any(|byte| byte != b'&').then_some(&*after);
+            *uri = path::with_target(uri, uri.path().to_owned(), query).ok_or(FilterError::TargetTooLong)?;
+        }
+        Ok(())
+    }
+
+    fn edited(&self, before: &str) -> String {
+        let mut pieces: Vec<Cow<str>> = Vec::new();
+        let mut already_set = Vec::new();
+        for piece in before.split('&') {
+            let (spelling, equals_and_value) = split_name(piece);
+            let name = query::decode(spelling);
+            let is_named = |action: &String| !piece.is_empty() && action.as_bytes() == &*name;
+            if self.remove.iter().any(is_named) {
+                continue;
+            }
+            if let Some((name, value)) = self.set.iter().find(|(name, _)| is_named(name)) {
+                if !already_set.contains(&name) {
+                    already_set.push(name);
+                    pieces.push(format!("{spelling}={}", escaped(value)).into());
+                }
+            } else if let Some((_, to)) = self.rename.iter().find(|(name, _)| is_named(name)) {
+                pieces.push(format!("{}{equals_and_value}", escaped(to)).into());
+            } else {
+                pieces.push(piece.into());
+            }
+        }
+
+        let is_absent = |name: &str| pieces.iter().all(|piece| *query::decode(split_name(piece).0) != *name.as_bytes());
+        let added: Vec<_> = (self.add.iter().chain(self.add_if_absent.iter().filter(|(name, _)| is_absent(name))))
+            .map(|(name, value)| format!("{}={}", escaped(name), escaped(value)).into())
+            .collect();
+        if !added.is_empty() {
+            // A query that is empty, or ends in `&`, needs no separator.
+            pieces.pop_if(|last| last.is_empty());
+            pieces.extend(added);
+        }
+        pieces.join("&")
+    }
+}
+
+fn split_name(piece: &str) -> (&str, &str) {
+    piece.split_at(piece.find('=').unwrap_or(piece.len()))
+}
+
+fn escaped(text: &str) -> PercentEncode<'_> {
+    utf8_percent_encode(text, ESCAPED)
+}

@@ -1,0 +1,110 @@
+//! Redirects and rewrites, which change a URL in the same ways.
+
+use http::header::{HOST, LOCATION};
+use http::uri::{Authority, Scheme};
+use http::{HeaderValue, Response, StatusCode, Uri, request};
+use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
+
+use super::{FilterContext, FilterError};
+use crate::routing::request::without_port;
+use crate::routing::{PathMatch, path};
+
+/// What would end a path, or may not be in one. A configured path may hold escapes of its own.
+#[rustfmt::skip]
+const ESCAPED: &AsciiSet = &CONTROLS
+    .add(b' ').add(b'"').add(b'#').add(b'<').add(b'>').add(b'?').add(b'\\').add(b'^').add(b'`')
+    .add(b'{').add(b'|').add(b'}');
+
+#[derive(Debug)]
+pub enum PathEdit {
+    Full(String),
+    /// Replaces the prefix that the rule matched.
+    Prefix(String),
+}
+
+#[derive(Debug)]
+pub struct Redirect {
+    pub scheme: Option<Scheme>,
+    pub hostname: Option<String>,
+    pub path: Option<PathEdit>,
+    pub port: Option<u16>,
+    pub status: StatusCode,
+}
+
+#[derive(Debug)]
+pub struct Rewrite {
+    pub hostname: Option<HeaderValue>,
+    pub path: Option<PathEdit>,
+}
+
+/// The target before any rewrite, kept in the request's extensions.
+#[derive(Clone)]
+struct MatchedTarget(Uri);
+
+impl PathEdit {
+    fn applied(&self, head: &request::Parts, matched: &PathMatch) -> Result<String, FilterError> {
+        let (start, rest) = match self {
+            Self::Full(path) => (path.as_str(), ""),
+            Self::Prefix(replacement) => {
+                // If an earlier rewrite took the prefix away, what follows it is in the path that was matched.
+                let original = || head.extensions.get::<MatchedTarget>().map(|target| target.0.path());
+                let after = |path| path::after_prefix(path, matched.stem());
+                let rest = after(head.uri.path()).or_else(|| after(original()?)).ok_or(FilterError::NoPath)?;
+                (replacement.trim_end_matches('/'), rest)
+            }
+        };
+        let mut path = utf8_percent_encode(start, ESCAPED).to_string() + rest;
+        if !path.starts_with('/') {
+            path.insert(0, '/');
+        }
+        Ok(path)
+    }
+}
+
+impl Rewrite {
+    pub(super) fn apply(&self, head: &mut request::Parts, cx: &FilterContext) -> Result<(), FilterError> {
+        if let Some(edit) = &self.path {
+            let path = edit.applied(head, cx.matched)?;
+            let uri = path::with_target(&head.uri, path, head.uri.query()).ok_or(FilterError::TargetTooLong)?;
+            let before = std::mem::replace(&mut head.uri, uri);
+            head.extensions.get_or_insert(MatchedTarget(before));
+        }
+        if let Some(hostname) = &self.hostname {
+            head.headers.try_insert(HOST, hostname.clone())?;
+        }
+        Ok(())
+    }
+}
+
+impl Redirect {
+    pub(super) fn answer(&self, head: &request::Parts, cx: &FilterContext) -> Result<Response<()>, FilterError> {
+        let scheme = self.scheme.as_ref().map_or(if cx.tls { "https" } else { "http" }, Scheme::as_str);
+        let usual_port = if scheme == "https" { 443 } else { 80 };
+        let port = self.port.unwrap_or(if self.scheme.is_some() { usual_port } else { cx.port });
+        let host = self.hostname.as_deref().or_else(|| requested_host(head)).ok_or(FilterError::NoHost)?;
+
+        let mut location = format!("{scheme}://{host}");
+        if port != usual_port {
+            location += &format!(":{port}");
+        }
+        match &self.path {
+            Some(edit) => location += &edit.applied(head, cx.matched)?,
+            None if head.uri.path().starts_with('/') => location += head.uri.path(),
+            None => return Err(FilterError::NoPath),
+        }
+        if let Some(query) = head.uri.query() {
+            location.extend(["?", query]);
+        }
+
+        let mut response = Response::new(());
+        *response.status_mut() = self.status;
+        response.headers_mut().insert(LOCATION, HeaderValue::try_from(location).map_err(|_| FilterError::NoHost)?);
+        Ok(response)
+    }
+}
+
+/// The request's host, unless it would be read as more than a host in a URL.
+fn requested_host(head: &request::Parts) -> Option<&str> {
+    let host = without_port(head.headers.get(HOST)?.to_str().ok()?);
+    Authority::try_from(host).is_ok_and(|authority| authority.host() == host).then_some(host)
+}

@@ -1,0 +1,59 @@
+//! Finds the tables whose hostnames take a request.
+
+use std::sync::Arc;
+
+use ahash::HashMap;
+
+use super::Table;
+
+/// The longest name that DNS allows. No wildcard is longer, so no longer suffix is looked up.
+const LONGEST_HOSTNAME: usize = 253;
+
+/// Tables by hostname: exact, wildcard and any. Clones share their maps until one is changed.
+#[derive(Clone, Debug, Default)]
+pub struct HostTables {
+    exact: Arc<HashMap<Arc<str>, Arc<Table>>>,
+    /// By what follows the `*`.
+    wildcards: Arc<HashMap<Arc<str>, Arc<Table>>>,
+    any: Option<Arc<Table>>,
+}
+
+impl HostTables {
+    /// Puts or removes the table of a lower-case hostname, or with no hostname the one for any host.
+    pub fn set(&mut self, hostname: Option<&str>, table: Option<Arc<Table>>) {
+        let Some(hostname) = hostname else {
+            self.any = table;
+            return;
+        };
+        let (tables, key) = match hostname.strip_prefix('*') {
+            Some(suffix) => (Arc::make_mut(&mut self.wildcards), suffix),
+            None => (Arc::make_mut(&mut self.exact), hostname),
+        };
+        match table {
+            Some(table) => tables.insert(key.into(), table),
+            None => tables.remove(key),
+        };
+    }
+
+    /// The tables for `host` in order of precedence: exact, wildcards from the longest, any.
+    pub fn tables<'a>(&'a self, host: &'a str) -> impl Iterator<Item = &'a Table> {
+        let wildcards = host
+            .match_indices('.')
+            .filter(move |&(at, _)| at > 0 && host.len() - at <= LONGEST_HOSTNAME)
+            .filter_map(move |(at, _)| self.wildcards.get(&host[at..]));
+        self.exact.get(host).into_iter().chain(wildcards).chain(&self.any).map(|table| &**table)
+    }
+
+    /// Every table, in no particular order.
+    pub fn all(&self) -> impl Iterator<Item = &Table> {
+        self.exact.values().chain(self.wildcards.values()).chain(&self.any).map(|table| &**table)
+    }
+}
+
+/// Whether `host` is `pattern`, or has one or more labels in the place of its `*`. Both are in lower case.
+pub fn hostname_matches(pattern: &str, host: &str) -> bool {
+    match pattern.strip_prefix('*') {
+        Some(suffix) => host.len() > suffix.len() && host.ends_with(suffix),
+        None => pattern == host,
+    }
+}

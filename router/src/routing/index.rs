@@ -1,0 +1,294 @@
+//! Narrows a table to the few candidates that a request could match.
+//!
+//! Candidates are grouped by path, and a large group again by the header, cookie or query parameter that best tells
+//! its members apart. Groups are keyed by hashes alone. That keeps them small, and a collision is harmless, since
+//! whatever the index offers is then matched in full.
+
+use std::borrow::Cow;
+
+use ahash::{HashMap, RandomState};
+use http::HeaderName;
+use smallvec::SmallVec;
+
+use super::{Candidate, Condition, Match, PathMatch, RequestView};
+
+/// This many candidates are quicker to try than to look up.
+pub(super) const SCAN_LIMIT: usize = 4;
+/// Past this many names in a group, it is quicker to look up the fields that the request has.
+const NAME_LIMIT: usize = 8;
+
+/// A place in the table's order of precedence.
+type Rank = u32;
+type Key = u64;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Place {
+    Header,
+    Cookie,
+    Query,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(super) enum Field {
+    Header(HeaderName),
+    Cookie(Box<str>),
+    Query(Box<str>),
+}
+
+/// What is looked up: a request, or a stand-in for all the requests of a match.
+pub(super) trait Subject {
+    fn path(&self) -> &str;
+    fn value(&self, field: &Field) -> Option<Cow<'_, [u8]>>;
+    /// Visits every name and value in `place`.
+    fn each(&self, place: Place, visit: impl FnMut(&[u8], &[u8]));
+}
+
+#[derive(Debug)]
+pub(super) struct Index {
+    hasher: RandomState,
+    /// Candidates that need no particular path.
+    anywhere: Group,
+    exact: HashMap<Key, Group>,
+    /// Prefixes, and regular expressions that start with whole segments.
+    stems: HashMap<Key, Group>,
+    /// Sorted. Only these lengths are hashed, however many segments a request has.
+    stem_lengths: Box<[usize]>,
+}
+
+#[derive(Debug, Default)]
+struct Group {
+    /// In order.
+    scanned: SmallVec<[Rank; 4]>,
+    split: Option<Box<Split>>,
+}
+
+/// The members of a group that need a certain name, or a name with a certain value.
+#[derive(Debug)]
+struct Split {
+    best: Rank,
+    /// The names to look up, unless they are more than [`NAME_LIMIT`].
+    fields: Vec<Field>,
+    places: SmallVec<[Place; 3]>,
+    groups: HashMap<Key, Group>,
+}
+
+/// A candidate on its way into a group, with the conditions that may still tell it from the others.
+struct Member<'a> {
+    rank: Rank,
+    needs: Vec<&'a Need>,
+}
+
+/// A condition that only a request with one of these keys can meet.
+struct Need {
+    field: Field,
+    keys: SmallVec<[Key; 1]>,
+}
+
+impl Index {
+    pub(super) fn new(candidates: &[Candidate]) -> Self {
+        let hasher = RandomState::new();
+        let mut anywhere = Group::default();
+        let (mut exact, mut stems) = (HashMap::<Key, Group>::default(), HashMap::<Key, Group>::default());
+        let mut stem_lengths = Vec::new();
+        for (rank, candidate) in (0..).zip(candidates) {
+            let group = match (&candidate.matcher.path, candidate.matcher.path.stem()) {
+                (PathMatch::Exact(_), path) => exact.entry(hasher.hash_one(path)).or_default(),
+                (_, "") => &mut anywhere,
+                (_, stem) => {
+                    if let Err(at) = stem_lengths.binary_search(&stem.len()) {
+                        stem_lengths.insert(at, stem.len());
+                    }
+                    stems.entry(hasher.hash_one(stem)).or_default()
+                }
+            };
+            group.scanned.push(rank);
+        }
+        let groups = exact.values_mut().chain(stems.values_mut()).chain([&mut anywhere]);
+        for group in groups.filter(|group| group.scanned.len() > SCAN_LIMIT) {
+            let needs: Vec<_> =
+                group.scanned.iter().map(|&rank| needs(&candidates[rank as usize].matcher, &hasher)).collect();
+            let members = group.scanned.iter().zip(&needs);
+            *group = Group::new(members.map(|(&rank, needs)| Member { rank, needs: needs.iter().collect() }).collect());
+        }
+        Self { hasher, anywhere, exact, stems, stem_lengths: stem_lengths.into() }
+    }
+
+    /// The lowest rank before `end` that passes `test`, or else `end`.
+    pub(super) fn first(&self, subject: &impl Subject, end: usize, test: impl FnMut(usize) -> bool) -> usize {
+        let mut search = Search { hasher: &self.hasher, subject, test, best: end };
+        if !self.exact.is_empty()
+            && let Some(group) = self.exact.get(&self.hasher.hash_one(subject.path()))
+        {
+            search.visit(group);
+        }
+        // Longest first: its candidates usually outrank the rest, which are then not tried.
+        for &length in self.stem_lengths.iter().rev() {
+            if let Some((stem, rest)) = subject.path().split_at_checked(length)
+                && (rest.is_empty() || rest.starts_with('/'))
+                && let Some(group) = self.stems.get(&self.hasher.hash_one(stem))
+            {
+                search.visit(group);
+            }
+        }
+        search.visit(&self.anywhere);
+        search.best
+    }
+}
+
+impl Group {
+    fn new(members: Vec<Member>) -> Self {
+        if members.len() <= SCAN_LIMIT {
+            return Self { scanned: members.iter().map(|member| member.rank).collect(), split: None };
+        }
+        let mut crowds = HashMap::<Key, usize>::default();
+        for key in members.iter().flat_map(|member| &member.needs).flat_map(|need| &need.keys) {
+            *crowds.entry(*key).or_default() += 1;
+        }
+        let crowd = |need: &Need| need.keys.iter().filter_map(|key| crowds.get(key)).max().copied();
+
+        let mut scanned = SmallVec::new();
+        let (mut best, mut fields, mut places) = (Rank::MAX, Vec::new(), SmallVec::new());
+        let mut groups = HashMap::<Key, Vec<Member>>::default();
+        for Member { rank, mut needs } in members {
+            let Some(rarest) = (0..needs.len()).min_by_key(|&at| crowd(needs[at])) else {
+                scanned.push(rank);
+                continue;
+            };
+            let need = needs.remove(rarest);
+            if need.keys.len() > 1 {
+                // Splitting by a second list would multiply the two.
+                needs.retain(|other| other.keys.len() == 1);
+            }
+            best = best.min(rank);
+            if fields.len() <= NAME_LIMIT && !fields.contains(&need.field) {
+                fields.push(need.field.clone());
+            }
+            if !places.contains(&need.field.place()) {
+                places.push(need.field.place());
+            }
+            for &key in &need.keys {
+                groups.entry(key).or_default().push(Member { rank, needs: needs.clone() });
+            }
+        }
+        let groups: HashMap<_, _> = groups.into_iter().map(|(key, members)| (key, Self::new(members))).collect();
+        Self { scanned, split: (!groups.is_empty()).then(|| Box::new(Split { best, fields, places, groups })) }
+    }
+}
+
+fn needs(matcher: &Match, hasher: &RandomState) -> Vec<Need> {
+    fn need<Name>(condition: &Condition<Name>, field: Field, hasher: &RandomState) -> Option<Need> {
+        let key = |value| key(hasher, field.place(), field.name(), value);
+        let keys = match condition.listed_values() {
+            Some(values) => values.iter().map(|value| key(Some(value.as_bytes()))).collect(),
+            None if condition.invert => return None,
+            None => [key(None)].into(),
+        };
+        Some(Need { field, keys })
+    }
+    let headers = matcher.headers.iter().filter_map(|it| need(it, Field::Header(it.name.clone()), hasher));
+    let cookies = matcher.cookies.iter().filter_map(|it| need(it, Field::Cookie(it.name.clone()), hasher));
+    let query = matcher.query.iter().filter_map(|it| need(it, Field::Query(it.name.clone()), hasher));
+    headers.chain(cookies).chain(query).collect()
+}
+
+/// With no value, the key of a name that need only be present.
+fn key(hasher: &RandomState, place: Place, name: &[u8], value: Option<&[u8]>) -> Key {
+    hasher.hash_one((place, name, value))
+}
+
+struct Search<'a, S, Test> {
+    hasher: &'a RandomState,
+    subject: &'a S,
+    test: Test,
+    best: usize,
+}
+
+impl<S: Subject, Test: FnMut(usize) -> bool> Search<'_, S, Test> {
+    fn visit(&mut self, group: &Group) {
+        let mut scanned = group.scanned.iter().map(|&rank| rank as usize).peekable();
+        if let Some(split) = &group.split {
+            // Those that outrank the whole split go first: if one matches, nothing need be parsed for it.
+            self.scan(std::iter::from_fn(|| scanned.next_if(|&rank| rank < split.best as usize)));
+            if (split.best as usize) < self.best {
+                self.look_up(split);
+            }
+        }
+        self.scan(scanned);
+    }
+
+    fn scan(&mut self, ranks: impl Iterator<Item = usize>) {
+        let best = self.best;
+        self.best = ranks.take_while(|&rank| rank < best).find(|&rank| (self.test)(rank)).unwrap_or(best);
+    }
+
+    fn look_up(&mut self, split: &Split) {
+        let mut found = SmallVec::<[(Key, &Group); 4]>::new();
+        let mut probe = |place, name: &[u8], value: &[u8]| {
+            for key in [key(self.hasher, place, name, Some(value)), key(self.hasher, place, name, None)] {
+                if let Some(group) = split.groups.get(&key) {
+                    found.push((key, group));
+                }
+            }
+        };
+        if split.fields.len() <= NAME_LIMIT {
+            for field in &split.fields {
+                if let Some(value) = self.subject.value(field) {
+                    probe(field.place(), field.name(), &value);
+                }
+            }
+        } else {
+            for &place in &split.places {
+                self.subject.each(place, |name, value| probe(place, name, value));
+            }
+            // A request that repeats a name must not have its group searched each time.
+            found.sort_unstable_by_key(|&(key, _)| key);
+            found.dedup_by_key(|&mut (key, _)| key);
+        }
+        for (_, group) in found {
+            self.visit(group);
+        }
+    }
+}
+
+impl Field {
+    pub(super) fn place(&self) -> Place {
+        match self {
+            Self::Header(_) => Place::Header,
+            Self::Cookie(_) => Place::Cookie,
+            Self::Query(_) => Place::Query,
+        }
+    }
+
+    pub(super) fn name(&self) -> &[u8] {
+        match self {
+            Self::Header(name) => name.as_ref(),
+            Self::Cookie(name) | Self::Query(name) => name.as_bytes(),
+        }
+    }
+}
+
+impl Subject for RequestView<'_> {
+    fn path(&self) -> &str {
+        self.path()
+    }
+
+    fn value(&self, field: &Field) -> Option<Cow<'_, [u8]>> {
+        match field {
+            Field::Header(name) => self.header(name),
+            Field::Cookie(name) => self.cookie(name).map(Cow::Borrowed),
+            Field::Query(name) => self.query(name).map(Cow::Borrowed),
+        }
+    }
+
+    fn each(&self, place: Place, mut visit: impl FnMut(&[u8], &[u8])) {
+        match place {
+            Place::Header => {
+                for name in self.head().headers.keys() {
+                    visit(name.as_ref(), &self.header(name).unwrap_or_default());
+                }
+            }
+            Place::Cookie => self.cookies().iter().for_each(|(name, value)| visit(name, value)),
+            Place::Query => self.parameters().iter().for_each(|(name, value)| visit(name, value)),
+        }
+    }
+}

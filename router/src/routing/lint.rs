@@ -1,0 +1,126 @@
+//! Finds matches that can never win. It reports only what it can prove, and so may miss some.
+
+use std::borrow::Cow;
+use std::cmp::Ordering;
+
+use super::index::{Field, Place, Subject};
+use super::{Candidate, Condition, Match, PathMatch, Table, ValueTest, path};
+
+impl Table {
+    /// Each candidate whose every request goes to an earlier one, with that one.
+    pub fn shadowed(&self) -> Vec<(&Candidate, &Candidate)> {
+        let winner = |rank, loser: &Match| self.first(loser, rank, |earlier| earlier.matcher.covers(loser));
+        let ranked = self.candidates().iter().enumerate();
+        ranked.filter_map(|(rank, loser)| Some((loser, winner(rank, &loser.matcher)?))).collect()
+    }
+}
+
+impl Match {
+    /// Why no request can meet all the conditions, if none can.
+    pub fn contradiction(&self) -> Option<String> {
+        contradiction("header", &self.headers)
+            .or_else(|| contradiction("cookie", &self.cookies))
+            .or_else(|| contradiction("query parameter", &self.query))
+    }
+
+    /// Whether every request that matches `other` matches this too.
+    fn covers(&self, other: &Self) -> bool {
+        let path = match (&self.path, &other.path) {
+            (own, PathMatch::Exact(path)) => own.accepts(path),
+            (PathMatch::Prefix(prefix), other) => path::is_under(other.stem(), prefix),
+            (PathMatch::Regex(own), PathMatch::Regex(other)) => own.as_str() == other.as_str(),
+            _ => false,
+        };
+        let within = |network| self.sources.iter().any(|own| own.contains(network));
+        path && (self.method.is_none() || self.method == other.method)
+            && (self.sources.is_empty() || !other.sources.is_empty() && other.sources.iter().all(within))
+            && all_follow(&self.headers, &other.headers)
+            && all_follow(&self.cookies, &other.cookies)
+            && all_follow(&self.query, &other.query)
+    }
+}
+
+fn all_follow<Name: PartialEq>(wanted: &[Condition<Name>], given: &[Condition<Name>]) -> bool {
+    wanted.iter().all(|wanted| given.iter().any(|given| given.name == wanted.name && implies(given, wanted)))
+}
+
+fn implies<Name>(given: &Condition<Name>, wanted: &Condition<Name>) -> bool {
+    if let Some(values) = given.listed_values() {
+        return values.iter().all(|value| wanted.holds(Some(value.as_bytes())));
+    }
+    match (given.invert, wanted.invert) {
+        (false, false) => narrower(&given.test, &wanted.test),
+        (true, true) => narrower(&wanted.test, &given.test),
+        _ => false,
+    }
+}
+
+/// Whether every value that passes `narrow` passes `wide`.
+fn narrower(narrow: &ValueTest, wide: &ValueTest) -> bool {
+    use ValueTest::*;
+    match (narrow, wide) {
+        (_, Present) => true,
+        (Exact(narrow), Exact(wide)) => narrow == wide,
+        (List(narrow), List(wide)) => narrow.iter().all(|value| wide.binary_search(value).is_ok()),
+        (Regex(narrow), Regex(wide)) => narrow.as_str() == wide.as_str(),
+        (Prefix(narrow), Prefix(wide)) => narrow.starts_with(&**wide),
+        (Suffix(narrow), Suffix(wide)) => narrow.ends_with(&**wide),
+        (Prefix(narrow) | Suffix(narrow) | Contains(narrow), Contains(wide)) => narrow.contains(&**wide),
+        (GreaterThan(narrow), GreaterThan(wide)) => wide.compare(narrow.as_bytes()).is_some_and(Ordering::is_ge),
+        (LessThan(narrow), LessThan(wide)) => wide.compare(narrow.as_bytes()).is_some_and(Ordering::is_le),
+        _ => false,
+    }
+}
+
+fn contradiction<Name: AsRef<str> + PartialEq>(place: &str, conditions: &[Condition<Name>]) -> Option<String> {
+    let mut pairs = conditions.iter().flat_map(|first| conditions.iter().map(move |second| (first, second)));
+    let (first, second) = pairs.find(|(first, second)| first.name == second.name && excludes(first, second))?;
+    Some(format!("{place} {} cannot be both {} and {}", first.name.as_ref(), first.wanted(), second.wanted()))
+}
+
+fn excludes<Name>(first: &Condition<Name>, second: &Condition<Name>) -> bool {
+    use ValueTest::*;
+    if let Some(values) = first.listed_values() {
+        return !values.iter().any(|value| second.holds(Some(value.as_bytes())));
+    }
+    match (&first.test, &second.test) {
+        _ if first.invert => false,
+        (narrow, wide) if second.invert => narrower(narrow, wide),
+        (GreaterThan(low), LessThan(high)) => low.compare(high.as_bytes()).is_some_and(Ordering::is_le),
+        (Prefix(one), Prefix(other)) => !one.starts_with(&**other) && !other.starts_with(&**one),
+        (Suffix(one), Suffix(other)) => !one.ends_with(&**other) && !other.ends_with(&**one),
+        _ => false,
+    }
+}
+
+/// A match that covers this one is indexed under its stem, and under a name or a value that it requires. So one of
+/// its values for each name is enough to find that match without comparing every pair.
+impl Subject for Match {
+    fn path(&self) -> &str {
+        self.path.stem()
+    }
+
+    fn value(&self, field: &Field) -> Option<Cow<'_, [u8]>> {
+        let mut found: Option<Vec<u8>> = None;
+        self.each(field.place(), |name, value| {
+            if name == field.name() && found.as_ref().is_none_or(Vec::is_empty) {
+                found = Some(value.to_vec());
+            }
+        });
+        found.map(Cow::Owned)
+    }
+
+    fn each(&self, place: Place, visit: impl FnMut(&[u8], &[u8])) {
+        fn samples<Name: AsRef<str>>(conditions: &[Condition<Name>], mut visit: impl FnMut(&[u8], &[u8])) {
+            for condition in conditions.iter().filter(|condition| !condition.invert) {
+                let value = condition.listed_values().and_then(<[_]>::first).map_or("", |value| value);
+                visit(condition.name.as_ref().as_bytes(), value.as_bytes());
+            }
+        }
+        match place {
+            Place::Header => samples(&self.headers, visit),
+            Place::Cookie => samples(&self.cookies, visit),
+            Place::Query => samples(&self.query, visit),
+        }
+    }
+}

@@ -1,0 +1,105 @@
+//! The two forms of a path: the one forwarded, which only loses its dot segments, and the one matched.
+
+use std::borrow::Cow;
+
+use bytes::Bytes;
+use http::Uri;
+use http::uri::PathAndQuery;
+use percent_encoding::percent_encode_byte;
+
+/// Resolves `.` and `..`, escaped or not, as RFC 3986 does. Every other byte of the target stays.
+///
+/// The backend must be sent the result: were it to resolve them itself, `/granted/../other` would match one rule and
+/// reach another's resource.
+pub fn resolve_dot_segments(uri: &mut Uri) {
+    let path = uri.path();
+    let may_have_dots = path.as_bytes().windows(2).any(|pair| matches!(pair, [b'/', b'.' | b'%']));
+    if !may_have_dots || !path.split('/').any(|segment| dots(segment).is_some()) {
+        return;
+    }
+    let mut resolved = String::with_capacity(path.len());
+    let mut segments = path.split('/').skip(1).peekable();
+    while let Some(segment) = segments.next() {
+        let dots = dots(segment);
+        if dots == Some(Dots::Parent) {
+            resolved.truncate(resolved.rfind('/').unwrap_or(0));
+        }
+        if dots.is_none() {
+            resolved.push('/');
+            resolved.push_str(segment);
+        } else if segments.peek().is_none() {
+            resolved.push('/');
+        }
+    }
+    // Whole segments of a valid target make a valid one, so the fallback only guards against forwarding the dots.
+    *uri = with_target(uri, resolved, uri.query()).unwrap_or_default();
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Dots {
+    Current,
+    Parent,
+}
+
+fn dots(segment: &str) -> Option<Dots> {
+    fn strip_dot(text: &str) -> Option<&str> {
+        [".", "%2e", "%2E"].into_iter().find_map(|dot| text.strip_prefix(dot))
+    }
+    match strip_dot(segment)? {
+        "" => Some(Dots::Current),
+        rest => strip_dot(rest)?.is_empty().then_some(Dots::Parent),
+    }
+}
+
+/// `uri` with another path and query, unless they are too long for a URI.
+pub(super) fn with_target(uri: &Uri, mut target: String, query: Option<&str>) -> Option<Uri> {
+    if let Some(query) = query {
+        target.push('?');
+        target.push_str(query);
+    }
+    let mut parts = uri.clone().into_parts();
+    parts.path_and_query = Some(PathAndQuery::from_maybe_shared(Bytes::from(target)).ok()?);
+    Uri::from_parts(parts).ok()
+}
+
+/// One spelling for equivalent paths: unreserved characters plain, escapes in upper case, non-ASCII bytes escaped.
+pub(super) fn normalized(path: &str) -> Cow<'_, str> {
+    let mut rest = path.as_bytes();
+    if rest.iter().all(|&byte| byte != b'%' && byte.is_ascii_graphic()) {
+        return Cow::Borrowed(path);
+    }
+    let mut normal = String::with_capacity(rest.len());
+    while let Some(&first) = rest.first() {
+        let (byte, plain, length) = match escaped_byte(rest) {
+            Some(byte) => (byte, byte.is_ascii_alphanumeric() || b"-._~".contains(&byte), 3),
+            None => (first, first.is_ascii_graphic(), 1),
+        };
+        if plain {
+            normal.push(char::from(byte));
+        } else {
+            normal.push_str(percent_encode_byte(byte));
+        }
+        rest = &rest[length..];
+    }
+    Cow::Owned(normal)
+}
+
+/// The byte that `text` starts with, if it starts with a whole escape.
+pub(super) fn escaped_byte(text: &[u8]) -> Option<u8> {
+    let [b'%', high, low, ..] = *text else { return None };
+    let digit = |byte: u8| char::from(byte).to_digit(16);
+    u8::try_from(digit(high)? * 16 + digit(low)?).ok()
+}
+
+/// Whether `path` starts with the whole segments of `prefix`. Both are normalized.
+pub(super) fn is_under(path: &str, prefix: &str) -> bool {
+    prefix.is_empty() || path.strip_prefix(prefix).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
+}
+
+/// What follows a normalized `prefix` in `path`, spelled as it came.
+pub(super) fn after_prefix<'a>(path: &'a str, prefix: &str) -> Option<&'a str> {
+    // Normalizing neither adds nor removes a slash, so the segments of the two spellings line up.
+    let end = path.match_indices('/').nth(prefix.matches('/').count()).map_or(path.len(), |(at, _)| at);
+    let (start, rest) = path.split_at(end);
+    (normalized(start) == prefix).then_some(rest)
+}

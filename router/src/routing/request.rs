@@ -1,0 +1,113 @@
+//! A request as matching sees it. Each part is parsed when first needed, and only once.
+
+use std::borrow::Cow;
+use std::cell::OnceCell;
+use std::net::IpAddr;
+
+use http::header::{COOKIE, HOST};
+use http::{HeaderName, request};
+use smallvec::SmallVec;
+
+use super::{cookie, path, query};
+
+type Cookie<'a> = (&'a [u8], &'a [u8]);
+type Parameter<'a> = (Cow<'a, [u8]>, Cow<'a, [u8]>);
+
+pub struct RequestView<'a> {
+    head: &'a request::Parts,
+    source: IpAddr,
+    host: OnceCell<Cow<'a, str>>,
+    path: OnceCell<Cow<'a, str>>,
+    cookies: OnceCell<SmallVec<[Cookie<'a>; 16]>>,
+    parameters: OnceCell<SmallVec<[Parameter<'a>; 8]>>,
+}
+
+impl<'a> RequestView<'a> {
+    /// `head` has its authority in the Host header, and no dot segments.
+    #[inline]
+    pub fn new(head: &'a request::Parts, source: IpAddr) -> Self {
+        Self {
+            head,
+            source: source.to_canonical(),
+            host: OnceCell::new(),
+            path: OnceCell::new(),
+            cookies: OnceCell::new(),
+            parameters: OnceCell::new(),
+        }
+    }
+
+    pub fn head(&self) -> &'a request::Parts {
+        self.head
+    }
+
+    /// The caller's address, never IPv4-mapped.
+    pub fn source(&self) -> IpAddr {
+        self.source
+    }
+
+    /// In lower case, with no port and no final dot. Empty if the request names none.
+    pub fn host(&self) -> &str {
+        self.host.get_or_init(|| {
+            let host = without_port(self.head.headers.get(HOST).and_then(|host| host.to_str().ok()).unwrap_or(""));
+            let host = host.strip_suffix('.').unwrap_or(host);
+            if host.bytes().any(|byte| byte.is_ascii_uppercase()) {
+                host.to_ascii_lowercase().into()
+            } else {
+                host.into()
+            }
+        })
+    }
+
+    /// The path in the spelling that is matched, which may not be the one forwarded.
+    pub fn path(&self) -> &str {
+        self.path.get_or_init(|| path::normalized(self.head.uri.path()))
+    }
+
+    /// The values of every field with this name, joined with commas.
+    pub fn header(&self, name: &HeaderName) -> Option<Cow<'a, [u8]>> {
+        let mut fields = self.head.headers.get_all(name).into_iter();
+        let mut joined = Cow::Borrowed(fields.next()?.as_bytes());
+        for field in fields {
+            joined.to_mut().push(b',');
+            joined.to_mut().extend_from_slice(field.as_bytes());
+        }
+        Some(joined)
+    }
+
+    /// The first cookie with this name.
+    pub fn cookie(&self, name: &str) -> Option<&'a [u8]> {
+        self.cookies_named(name).next()
+    }
+
+    pub fn cookies_named(&self, name: &str) -> impl Iterator<Item = &'a [u8]> {
+        self.cookies().iter().filter(move |(found, _)| *found == name.as_bytes()).map(|&(_, value)| value)
+    }
+
+    /// The decoded value of the first parameter with this name.
+    pub fn query(&self, name: &str) -> Option<&[u8]> {
+        self.parameters().iter().find(|(found, _)| **found == *name.as_bytes()).map(|(_, value)| &**value)
+    }
+
+    pub(super) fn cookies(&self) -> &[Cookie<'a>] {
+        let fields = || self.head.headers.get_all(COOKIE).into_iter();
+        self.cookies.get_or_init(|| fields().flat_map(|field| cookie::pairs(field.as_bytes())).collect())
+    }
+
+    pub(super) fn parameters(&self) -> &[Parameter<'a>] {
+        self.parameters.get_or_init(|| query::pairs(self.head.uri.query().unwrap_or("")).collect())
+    }
+
+    /// Whether the cookies and the query have been parsed.
+    #[cfg(test)]
+    pub(super) fn parsed(&self) -> (bool, bool) {
+        (self.cookies.get().is_some(), self.parameters.get().is_some())
+    }
+}
+
+/// An IPv6 literal keeps its brackets.
+pub(super) fn without_port(authority: &str) -> &str {
+    match authority.rsplit_once(':') {
+        Some((host, port)) if port.bytes().all(|byte| byte.is_ascii_digit()) => host,
+        _ => authority,
+    }
+}
