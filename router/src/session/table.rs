@@ -1,15 +1,60 @@
 //! Where source-IP affinity is remembered.
 
 use std::net::IpAddr;
+use std::sync::Arc;
 use std::time::Duration;
 
+use super::bounded::Bounded;
 use crate::snapshot::{PodId, ServiceId};
 
-/// The datapath's pinned map, or a table in the process where there is no datapath.
+/// The datapath's pinned map, which the connect hook uses too.
 pub trait AffinityTable: Send + Sync {
     /// The client's pod, unless the entry has gone unused for `timeout`. Counts as a use.
     fn get(&self, client: IpAddr, service: ServiceId, timeout: Duration) -> Option<PodId>;
 
     /// Remembers a choice. A full table evicts.
     fn put(&self, client: IpAddr, service: ServiceId, pod: PodId, timeout: Duration);
+}
+
+/// The datapath's table, or one in the process where there is no datapath.
+pub(super) enum Clients {
+    Datapath(Arc<dyn AffinityTable>),
+    InProcess(Box<Bounded<(IpAddr, ServiceId), Entry>>),
+}
+
+pub(super) struct Entry {
+    pod: PodId,
+    used_ms: u64,
+}
+
+impl Clients {
+    pub fn new(table: Option<Arc<dyn AffinityTable>>) -> Self {
+        table.map_or_else(|| Self::InProcess(Box::new(Bounded::new())), Self::Datapath)
+    }
+
+    pub fn get(&self, client: IpAddr, service: ServiceId, timeout: Duration, now_ms: u64) -> Option<PodId> {
+        match self {
+            Self::Datapath(table) => table.get(client, service, timeout),
+            Self::InProcess(table) => table.with((client, service), |entry| {
+                (Duration::from_millis(now_ms.saturating_sub(entry.used_ms)) < timeout).then(|| {
+                    entry.used_ms = now_ms;
+                    entry.pod
+                })
+            })?,
+        }
+    }
+
+    pub fn put(&self, client: IpAddr, service: ServiceId, pod: PodId, timeout: Duration, now_ms: u64) {
+        match self {
+            Self::Datapath(table) => table.put(client, service, pod, timeout),
+            Self::InProcess(table) => table.insert((client, service), Entry { pod, used_ms: now_ms }),
+        }
+    }
+
+    pub fn len(&self) -> Option<usize> {
+        match self {
+            Self::Datapath(_) => None,
+            Self::InProcess(table) => Some(table.len()),
+        }
+    }
 }

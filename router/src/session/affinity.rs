@@ -1,0 +1,103 @@
+//! Affinity: the pod follows from something that the request has anyway, by a hash that all nodes share.
+
+use std::net::IpAddr;
+use std::time::Duration;
+
+use nodeway_ebpf::hash::{client_key, score};
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
+
+use super::caller::{Caller, Reach};
+use super::config::AffinityKey;
+use super::split::{self, Share};
+use super::table::Clients;
+use crate::routing::{RequestView, Rule};
+use crate::snapshot::{Endpoint, PodId, Pool, ServiceId, Snapshot};
+
+/// What a request is hashed by.
+#[derive(Clone, Copy)]
+pub(super) enum Key<'s> {
+    Client { address: IpAddr, timeout: Duration },
+    Value { hash: u64, of: &'s AffinityKey },
+}
+
+impl<'s> Key<'s> {
+    /// The key that the rule's policy asks for, if the request has it.
+    pub fn of_rule(rule: &'s Rule, request: &RequestView) -> Option<Self> {
+        let of = &rule.affinity.as_ref()?.by;
+        // Hashing empty values would send every client that has yet to be given one to the same pod.
+        let value = |value: &[u8]| (!value.is_empty()).then(|| Self::Value { hash: xxh3_64(value), of });
+        match of {
+            AffinityKey::SourceIp { timeout } => Some(Self::client(request, *timeout)),
+            AffinityKey::Header(name) => value(&request.header(name)?),
+            AffinityKey::Cookie(name) => value(request.cookie(name)?),
+            AffinityKey::QueryParam(name) => value(request.query(name)?),
+        }
+    }
+
+    /// The key that the Service itself asks for.
+    pub fn of_pool(pool: &Pool, request: &RequestView) -> Option<Self> {
+        pool.client_ip.map(|timeout| Self::client(request, timeout))
+    }
+
+    fn client(request: &RequestView, timeout: Duration) -> Self {
+        Self::Client { address: request.source().to_canonical(), timeout }
+    }
+
+    pub fn hash(&self) -> u64 {
+        match *self {
+            Self::Client { address: IpAddr::V4(address), .. } => client_key(address.to_ipv6_mapped().octets()),
+            Self::Client { address: IpAddr::V6(address), .. } => client_key(address.octets()),
+            Self::Value { hash, .. } => hash,
+        }
+    }
+
+    /// The key's backend. A client address keeps the one that it was given, whatever becomes of the weights.
+    pub fn backend(
+        &self,
+        clients: &Clients,
+        snapshot: &'s Snapshot,
+        rule: &'s Rule,
+        caller: &Caller,
+    ) -> Option<Share<'s>> {
+        let Self::Client { address, timeout } = *self else { return split::by_hash(snapshot, rule, self.hash()) };
+        let entry = rule_entry(rule);
+        let has_ready_pod = |pool| Reach::new(pool, caller).pods().any(|endpoint| endpoint.ready);
+        let held = clients.get(address, entry, timeout, caller.now_ms).and_then(|PodId(held)| {
+            split::shares(snapshot, rule).find(|share| share.hash() == held && share.pool.is_some_and(has_ready_pod))
+        });
+        held.or_else(|| {
+            let share = split::by_hash(snapshot, rule, self.hash())?;
+            clients.put(address, entry, PodId(share.hash()), timeout, caller.now_ms);
+            Some(share)
+        })
+    }
+
+    /// The key's pod. A client address keeps the one that it was given while that is ready.
+    pub fn endpoint(&self, clients: &Clients, reach: Reach<'s, '_>) -> Option<&'s Endpoint> {
+        let Self::Client { address, timeout } = *self else { return highest(reach, self.hash()) };
+        let (service, now_ms) = (reach.pool.service, reach.caller.now_ms);
+        let held = clients.get(address, service, timeout, now_ms).and_then(|pod| reach.pod(pod));
+        held.filter(|endpoint| endpoint.ready).or_else(|| {
+            let endpoint = highest(reach, self.hash())?;
+            clients.put(address, service, endpoint.pod, timeout, now_ms);
+            Some(endpoint)
+        })
+    }
+}
+
+/// The ready pod with the highest score, as the connect hook chooses; failing that, a terminating one.
+///
+/// Recent failures play no part, since nodes would differ on them.
+pub(super) fn highest<'s>(reach: Reach<'s, '_>, key: u64) -> Option<&'s Endpoint> {
+    reach.pods().max_by_key(|endpoint| (endpoint.ready, score(key, endpoint.pod.0)))
+}
+
+/// The name under which the affinity table remembers a client's backend for a rule.
+///
+/// The entries of the backends themselves cannot tell, as a client may reach each of them by other rules too.
+fn rule_entry(rule: &Rule) -> ServiceId {
+    let index = rule.index.to_be_bytes();
+    let name = rule.name.as_deref().map_or(&index[..], str::as_bytes);
+    let parts = [rule.route.namespace.as_bytes(), rule.route.name.as_bytes(), name];
+    ServiceId(parts.iter().fold(0, |seed, part| xxh3_64_with_seed(part, seed)))
+}

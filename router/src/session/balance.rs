@@ -1,0 +1,95 @@
+//! Picks a pod for a request that nothing pins: the less busy of two at random, away from those that fail.
+
+use std::net::SocketAddr;
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::caller::{Caller, Reach};
+use crate::snapshot::{Endpoint, Load, Pool};
+
+const FIRST_PAUSE_MS: u64 = 1_000;
+const LONGEST_PAUSE_MS: u64 = 30_000;
+/// Random draws before giving up on luck and looking at every endpoint.
+const DRAWS: usize = 8;
+
+impl Load {
+    /// The endpoint answered, so it takes its full share again.
+    pub fn succeeded(&self) {
+        // Reading first keeps the usual case from writing to memory that every worker reads.
+        if self.failures.load(Relaxed) != 0 {
+            self.failures.store(0, Relaxed);
+            self.avoid_until.store(0, Relaxed);
+        }
+    }
+
+    /// The endpoint refused or hung up. New traffic avoids it for a pause that doubles each time.
+    pub fn failed(&self, now_ms: u64) {
+        // Requests that fail together are one failure.
+        if self.avoided(now_ms) {
+            return;
+        }
+        let earlier = self.failures.fetch_add(1, Relaxed);
+        let pause = (FIRST_PAUSE_MS << earlier.min(16)).min(LONGEST_PAUSE_MS);
+        self.avoid_until.store(now_ms.saturating_add(pause), Relaxed);
+    }
+
+    fn avoided(&self, now_ms: u64) -> bool {
+        // The upper bound ends a pause that began before the clock was set back.
+        (1..=2 * LONGEST_PAUSE_MS).contains(&self.avoid_until.load(Relaxed).saturating_sub(now_ms))
+    }
+}
+
+/// A worse standing is used only when no endpoint has a better one.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Standing {
+    Healthy,
+    Failing,
+    /// As with kube-proxy, a terminating pod that still serves is better than an error.
+    Terminating,
+}
+
+/// An endpoint of `pool` that the caller can reach and that is not in `tried`.
+pub fn pick<'s>(pool: &'s Pool, caller: &Caller, tried: &[SocketAddr]) -> Option<&'s Endpoint> {
+    let reach = Reach { pool, caller, tried };
+    if pool.endpoints.len() <= 1 {
+        return reach.at(0);
+    }
+    let (first, second) = draw_two(reach).or_else(|| scan_for_two(reach))?;
+    let in_flight = |endpoint: &Endpoint| endpoint.load.in_flight.load(Relaxed);
+    Some(if in_flight(second) < in_flight(first) { second } else { first })
+}
+
+fn standing(endpoint: &Endpoint, caller: &Caller) -> Standing {
+    if !endpoint.ready {
+        Standing::Terminating
+    } else if endpoint.load.avoided(caller.now_ms) {
+        Standing::Failing
+    } else {
+        Standing::Healthy
+    }
+}
+
+/// Two different healthy pods, in a time that does not depend on the size of the pool.
+fn draw_two<'s>(reach: Reach<'s, '_>) -> Option<(&'s Endpoint, &'s Endpoint)> {
+    let mut draws = (0..DRAWS)
+        .filter_map(|_| reach.at(fastrand::usize(..reach.pool.endpoints.len())))
+        .filter(|endpoint| standing(endpoint, reach.caller) == Standing::Healthy);
+    let first = draws.next()?;
+    Some((first, draws.find(|second| second.pod != first.pod)?))
+}
+
+/// Two random pods of the best standing that any has, or the only one twice.
+fn scan_for_two<'s>(reach: Reach<'s, '_>) -> Option<(&'s Endpoint, &'s Endpoint)> {
+    let mut ranked = reach.pods().map(|endpoint| ((standing(endpoint, reach.caller), fastrand::u32(..)), endpoint));
+    let mut first = ranked.next()?;
+    let mut second = None;
+    for mut next in ranked {
+        if next.0 < first.0 {
+            std::mem::swap(&mut first, &mut next);
+        }
+        if second.is_none_or(|(rank, _)| next.0 < rank) {
+            second = Some(next);
+        }
+    }
+    let ((best, _), first) = first;
+    Some((first, second.filter(|((standing, _), _)| *standing == best).map_or(first, |(_, second)| second)))
+}

@@ -1,0 +1,95 @@
+//! A map that workers share, and that forgets what was least recently used rather than grow past a limit.
+
+use std::hash::Hash;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use ahash::{HashMap, RandomState};
+
+const SHARDS: usize = 32;
+/// Seven eighths of a power of two, which is the most that a `HashMap` holds before it doubles.
+const GENERATION: usize = 3_584;
+
+pub(super) struct Bounded<K, V> {
+    shards: [Mutex<Shard<K, V>>; SHARDS],
+    hasher: RandomState,
+}
+
+/// Whatever is used goes to `young`. When that is full it becomes `old`, and what was still in `old` is forgotten.
+/// This comes close to an exact order of use without a list to keep up.
+struct Shard<K, V> {
+    young: HashMap<K, V>,
+    old: HashMap<K, V>,
+}
+
+impl<K: Copy + Eq + Hash, V> Bounded<K, V> {
+    pub fn new() -> Self {
+        let shard = |_| Mutex::new(Shard { young: HashMap::default(), old: HashMap::default() });
+        Self { shards: std::array::from_fn(shard), hasher: RandomState::new() }
+    }
+
+    /// Reads or changes an entry, which counts as a use.
+    pub fn with<T>(&self, key: K, visit: impl FnOnce(&mut V) -> T) -> Option<T> {
+        let mut shard = self.shard(key);
+        if let Some(value) = shard.young.get_mut(&key) {
+            return Some(visit(value));
+        }
+        let mut value = shard.old.remove(&key)?;
+        let result = visit(&mut value);
+        shard.insert(key, value);
+        Some(result)
+    }
+
+    pub fn insert(&self, key: K, value: V) {
+        let mut shard = self.shard(key);
+        shard.old.remove(&key);
+        shard.insert(key, value);
+    }
+
+    pub fn remove(&self, key: K) {
+        let mut shard = self.shard(key);
+        shard.young.remove(&key);
+        shard.old.remove(&key);
+    }
+
+    pub fn len(&self) -> usize {
+        self.shards.iter().map(lock).map(|shard| shard.young.len() + shard.old.len()).sum()
+    }
+
+    fn shard(&self, key: K) -> MutexGuard<'_, Shard<K, V>> {
+        lock(&self.shards[self.hasher.hash_one(key) as usize % SHARDS])
+    }
+}
+
+impl<K: Eq + Hash, V> Shard<K, V> {
+    fn insert(&mut self, key: K, value: V) {
+        if self.young.len() >= GENERATION && !self.young.contains_key(&key) {
+            std::mem::swap(&mut self.young, &mut self.old);
+            self.young.clear();
+        }
+        self.young.insert(key, value);
+    }
+}
+
+/// A panic cannot leave a shard half changed, so one that is poisoned is still good.
+fn lock<T>(shard: &Mutex<T>) -> MutexGuard<'_, T> {
+    shard.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_flood_of_entries_stays_within_the_limit_and_spares_what_is_in_use() {
+        let table = Bounded::new();
+        for key in 0..400_000_u32 {
+            table.insert(key, ());
+            if key % 10_000 == 0 {
+                assert_eq!(table.with(0, |_| ()), Some(()), "after {key} entries");
+            }
+        }
+        assert!(table.len() <= 2 * SHARDS * GENERATION);
+        assert_eq!(table.with(1, |_| ()), None);
+        assert!((300_000..400_000).all(|key| table.with(key, |_| ()).is_some()), "the latest 100,000 are kept");
+    }
+}

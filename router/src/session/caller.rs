@@ -1,0 +1,76 @@
+//! Who is asking, and so which endpoints are within reach.
+
+use std::net::SocketAddr;
+
+use crate::snapshot::{Endpoint, PodId, Pool};
+
+#[derive(Clone, Copy, Debug)]
+pub struct Caller {
+    /// The request came in on a TLS listener.
+    pub tls: bool,
+    /// A pod on this node, to which `internalTrafficPolicy: Local` applies.
+    pub pod: bool,
+    pub families: Families,
+    /// Unix milliseconds.
+    pub now_ms: u64,
+}
+
+/// The address families that a caller can reach.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Families {
+    pub v4: bool,
+    pub v6: bool,
+    /// Which address of a dual-stack pod is tried first.
+    pub prefer_v6: bool,
+}
+
+impl Families {
+    pub const ANY: Self = Self { v4: true, v6: true, prefer_v6: false };
+}
+
+/// The endpoints of a pool that one request may still go to, with one address for each pod.
+#[derive(Clone, Copy)]
+pub(super) struct Reach<'s, 'r> {
+    pub pool: &'s Pool,
+    pub caller: &'r Caller,
+    pub tried: &'r [SocketAddr],
+}
+
+impl<'s, 'r> Reach<'s, 'r> {
+    pub fn new(pool: &'s Pool, caller: &'r Caller) -> Self {
+        Self { pool, caller, tried: &[] }
+    }
+
+    pub fn pod(&self, pod: PodId) -> Option<&'s Endpoint> {
+        let first = self.pool.endpoints.partition_point(|endpoint| endpoint.pod < pod);
+        self.best_address(self.pool.endpoints.iter().skip(first).take_while(|endpoint| endpoint.pod == pod))
+    }
+
+    pub fn pods(self) -> impl Iterator<Item = &'s Endpoint> {
+        self.pool.endpoints.chunk_by(|a, b| a.pod == b.pod).filter_map(move |pod| self.best_address(pod.iter()))
+    }
+
+    /// The endpoint at `index`, if it is the one that stands for its pod: a second address is not a second share.
+    pub fn at(&self, index: usize) -> Option<&'s Endpoint> {
+        let endpoint = self.pool.endpoints.get(index)?;
+        let same_pod = |index: usize| self.pool.endpoints.get(index).is_some_and(|other| other.pod == endpoint.pod);
+        if same_pod(index.wrapping_sub(1)) || same_pod(index + 1) {
+            self.pod(endpoint.pod).filter(|best| std::ptr::eq(*best, endpoint))
+        } else {
+            self.allows(endpoint).then_some(endpoint)
+        }
+    }
+
+    fn best_address(&self, addresses: impl Iterator<Item = &'s Endpoint>) -> Option<&'s Endpoint> {
+        addresses
+            .filter(|endpoint| self.allows(endpoint))
+            .min_by_key(|endpoint| (!endpoint.ready, endpoint.address.is_ipv6() != self.caller.families.prefer_v6))
+    }
+
+    fn allows(&self, endpoint: &Endpoint) -> bool {
+        let Caller { families, pod, .. } = self.caller;
+        let family = if endpoint.address.is_ipv6() { families.v6 } else { families.v4 };
+        let too_far = *pod && self.pool.local_only && !endpoint.on_this_node;
+        family && !too_far && !self.tried.contains(&endpoint.address)
+    }
+}

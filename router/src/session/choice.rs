@@ -1,0 +1,133 @@
+//! The decision for one request: which backend and pod, and what is to become of its session.
+
+use std::net::SocketAddr;
+
+use http::uri::PathAndQuery;
+use http::{Method, request};
+use nodeway_ebpf::hash::score;
+
+use super::affinity::{self, Key};
+use super::caller::{Caller, Reach};
+use super::config::{Mode, Persistence};
+use super::lookup::{Found, Lookup, Record, Verdict};
+use super::split::{self, Share};
+use super::token::Claims;
+use super::{Sessions, balance, prefix};
+use crate::routing::{Backend, RequestView, Rule};
+use crate::snapshot::{Endpoint, Snapshot};
+
+pub struct Choice<'s> {
+    pub backend: &'s Backend,
+    /// `None` if the backend is not made of pods, or has none that the caller can reach.
+    pub endpoint: Option<&'s Endpoint>,
+    pub(super) share: Share<'s>,
+    /// The affinity that chose the pod, if one did.
+    pub(super) affinity: Option<Key<'s>>,
+    pub(super) session: Option<Session<'s>>,
+}
+
+/// What the response needs to know of a request to a rule with persistence.
+pub(super) struct Session<'s> {
+    pub settings: &'s Persistence,
+    pub found: Option<Found<'s>>,
+    /// False where `postOnly` holds a new token back.
+    pub may_issue: bool,
+    /// In Prefix and Rewrite modes, what the client asked for: that gives the path of a cookie that states none.
+    pub target: Option<PathAndQuery>,
+}
+
+impl Session<'_> {
+    /// The session that this request continues, on its own pod or another.
+    pub fn continued(&self) -> Option<&Record> {
+        self.found.as_ref().filter(|found| !matches!(found.verdict, Verdict::Rejected(_)))?.record.as_ref()
+    }
+}
+
+impl Sessions {
+    /// `None` if the request has no session and no backend has any weight.
+    pub fn choose<'s>(
+        &self,
+        snapshot: &'s Snapshot,
+        rule: &'s Rule,
+        request: &RequestView,
+        caller: &Caller,
+    ) -> Option<Choice<'s>> {
+        let session = rule.persistence.as_deref().map(|settings| {
+            let head = request.head();
+            let app_sets_it = matches!(settings.mode, Mode::Prefix | Mode::Rewrite);
+            Session {
+                settings,
+                found: Lookup { sessions: self, snapshot, rule, settings, caller }.find(request),
+                may_issue: !settings.post_only || head.method == Method::POST,
+                target: head.uri.path_and_query().filter(|_| app_sets_it).cloned(),
+            }
+        });
+        let home = match session.as_ref().and_then(|session| session.found.as_ref()).map(|found| found.verdict) {
+            Some(Verdict::Honoured(share, endpoint)) => {
+                if let Some(Record::Learned(id, claims)) = session.as_ref().and_then(Session::continued) {
+                    self.learned.touch(*id, claims.backend.service, caller.now_ms);
+                }
+                let backend = share.backend;
+                return Some(Choice { backend, endpoint: Some(endpoint), share, affinity: None, session });
+            }
+            Some(Verdict::Moves(share)) => Some(share),
+            Some(Verdict::Rejected(_)) | None => None,
+        };
+
+        let key = Key::of_rule(rule, request);
+        let share = match (home, key.filter(|_| rule.affinity.as_ref().is_some_and(|policy| policy.picks_backend))) {
+            (Some(share), _) => share,
+            (None, Some(key)) => key.backend(&self.clients, snapshot, rule, caller)?,
+            (None, None) => split::at_random(snapshot, rule)?,
+        };
+        let affinity = key.or_else(|| Key::of_pool(share.pool?, request));
+        let mut choice = Choice { backend: share.backend, endpoint: None, share, affinity, session };
+        choice.endpoint = share.pool.and_then(|pool| match affinity {
+            Some(key) => key.endpoint(&self.clients, Reach::new(pool, caller)),
+            None => choice.next_pod(Reach::new(pool, caller)),
+        });
+        Some(choice)
+    }
+
+    /// Moves the choice to an endpoint of the same backend that is not in `tried`. If there is none, it stays as it is.
+    ///
+    /// A source-IP entry is left alone: it serves all of the Service's ports, and ends only when its pod is not ready.
+    pub fn fail_over<'s>(
+        &self,
+        choice: &mut Choice<'s>,
+        tried: &[SocketAddr],
+        caller: &Caller,
+    ) -> Option<&'s Endpoint> {
+        let reach = Reach { pool: choice.share.pool?, caller, tried };
+        // A dual-stack pod may listen in one family only, which is no reason for its users to leave it.
+        let pinned = choice.endpoint.filter(|_| choice.hash().is_some());
+        let next = pinned.and_then(|endpoint| reach.pod(endpoint.pod)).or_else(|| choice.next_pod(reach))?;
+        choice.endpoint = Some(next);
+        Some(next)
+    }
+}
+
+impl<'s> Choice<'s> {
+    /// Takes off what only the router should see. To be called once, before the filters.
+    pub fn edit_request(&self, head: &mut request::Parts) {
+        if let Some(Session { settings: settings @ Persistence { mode: Mode::Prefix, .. }, .. }) = self.session {
+            prefix::strip(settings, head);
+        }
+    }
+
+    fn next_pod(&self, reach: Reach<'s, '_>) -> Option<&'s Endpoint> {
+        match self.hash() {
+            Some(hash) => affinity::highest(reach, hash),
+            None => balance::pick(reach.pool, reach.caller, reach.tried),
+        }
+    }
+
+    /// What ranks the pods for a pinned request. A session that must move is hashed too, so that the requests that a
+    /// page sends together, through any node, all arrive at the same new pod.
+    fn hash(&self) -> Option<u64> {
+        self.affinity.map(|key| key.hash()).or_else(|| {
+            let Claims { issued_ms, pod, .. } = *self.session.as_ref()?.continued()?.claims();
+            Some(score(issued_ms, pod.0))
+        })
+    }
+}

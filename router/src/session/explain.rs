@@ -1,0 +1,147 @@
+//! Says why a request went to its pod, for `nodeway explain`. Shows neither a token nor an app's value.
+
+use std::fmt;
+
+use jiff::Timestamp;
+use serde::Serialize;
+
+use super::affinity::Key;
+use super::choice::{Choice, Session};
+use super::config::{AffinityKey, Carrier};
+use super::lookup::{Found, Record, Rejection, Verdict};
+use super::response::SessionOutcome;
+
+#[derive(Clone, Debug, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Explanation {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    persistence: Option<PersistenceReport>,
+    /// `session`, `affinity` or `balancing`.
+    chosen_by: &'static str,
+    /// What was hashed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    affinity: Option<String>,
+}
+
+#[derive(Clone, Debug, Serialize)]
+struct PersistenceReport {
+    carrier: &'static str,
+    name: String,
+    mode: String,
+    outcome: &'static str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    reason: Option<&'static str>,
+    detail: &'static str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    token: Option<TokenReport>,
+}
+
+/// A token holds hashes of the backend and the pod. They are shown by name where the rule still has them.
+#[derive(Clone, Debug, Serialize)]
+#[serde(rename_all = "camelCase")]
+struct TokenReport {
+    backend: String,
+    pod: String,
+    issued: String,
+    last_used: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    key: Option<u16>,
+}
+
+impl Choice<'_> {
+    pub fn explanation(&self) -> Explanation {
+        let affinity = self.affinity.map(|key| match key {
+            Key::Client { address, .. } => format!("source IP {address}"),
+            Key::Value { of: AffinityKey::SourceIp { .. }, .. } => "source IP".to_owned(),
+            Key::Value { of: AffinityKey::Header(name), .. } => format!("header {name}"),
+            Key::Value { of: AffinityKey::Cookie(name), .. } => format!("cookie {name}"),
+            Key::Value { of: AffinityKey::QueryParam(name), .. } => format!("query parameter {name}"),
+        });
+        let chosen_by = match (&affinity, self.session.as_ref().and_then(Session::continued)) {
+            (Some(_), _) => "affinity",
+            (None, Some(_)) => "session",
+            (None, None) => "balancing",
+        };
+        let persistence = self.session.as_ref().map(|session| PersistenceReport::new(session, self.outcome()));
+        Explanation { persistence, chosen_by, affinity }
+    }
+}
+
+impl PersistenceReport {
+    fn new(session: &Session, outcome: SessionOutcome) -> Self {
+        Self {
+            carrier: match session.settings.carrier {
+                Carrier::Cookie { .. } => "cookie",
+                Carrier::Header(_) => "header",
+            },
+            name: session.settings.name().to_owned(),
+            mode: format!("{:?}", session.settings.mode),
+            outcome: outcome.label(),
+            reason: if let SessionOutcome::Rejected(why) = outcome { Some(why.label()) } else { None },
+            detail: detail(outcome),
+            token: session.found.as_ref().and_then(TokenReport::new),
+        }
+    }
+}
+
+fn detail(outcome: SessionOutcome) -> &'static str {
+    match outcome {
+        SessionOutcome::None | SessionOutcome::Issued => "the request carries no session",
+        SessionOutcome::Honoured => "honoured, as its pod serves one of the rule's backends",
+        SessionOutcome::Moved => "its pod is gone, so the session moves within the same backend",
+        SessionOutcome::Rejected(why) => match why {
+            Rejection::Malformed => "not honoured, as the value holds no token that this release reads",
+            Rejection::UnknownKey => "not honoured, as its key is retired or is not in this key set",
+            Rejection::Forged => "not honoured, as it was altered, or sealed with other keys or for another name",
+            Rejection::NotLearned => "not honoured, as this process has not seen a pod give out that value",
+            Rejection::Foreign => "not honoured, as its pod belongs to none of the rule's backends",
+            Rejection::Expired => "not honoured, as it is past the absolute timeout",
+            Rejection::Idle => "not honoured, as it is past the idle timeout",
+            Rejection::BackendEmpty => "not honoured, as its backend has no pod left",
+        },
+    }
+}
+
+impl TokenReport {
+    fn new(found: &Found) -> Option<Self> {
+        let record = found.record.as_ref()?;
+        let claims = record.claims();
+        let (pool, endpoint) = match found.verdict {
+            Verdict::Honoured(share, endpoint) => (share.pool, Some(endpoint)),
+            Verdict::Moves(share) => (share.pool, None),
+            Verdict::Rejected(_) => (None, None),
+        };
+        let service = match pool.filter(|pool| pool.service == claims.backend.service) {
+            Some(pool) => format!("{}/{}", pool.namespace, pool.name),
+            None => format!("#{:016x}", claims.backend.service.0),
+        };
+        let pod = match endpoint {
+            Some(endpoint) => endpoint.name.as_deref().map_or_else(|| endpoint.address.ip().to_string(), str::to_owned),
+            None => format!("#{:016x}", claims.pod.0),
+        };
+        let time = |ms: u64| Timestamp::from_second((ms / 1000) as i64).unwrap_or(Timestamp::MAX).to_string();
+        Some(Self {
+            backend: format!("{service}:{}", claims.backend.port),
+            pod,
+            issued: time(claims.issued_ms),
+            last_used: time(claims.used_ms),
+            key: if let Record::Token(token) = record { Some(token.key) } else { None },
+        })
+    }
+}
+
+/// One line.
+impl fmt::Display for Explanation {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Some(PersistenceReport { carrier, name, mode, detail, token, .. }) = &self.persistence {
+            write!(f, "{carrier} {name} ({mode}): {detail}; ")?;
+            if let Some(TokenReport { backend, pod, issued, last_used, .. }) = token {
+                write!(f, "it names pod {pod} of {backend}, issued {issued}, last used {last_used}; ")?;
+            }
+        }
+        match &self.affinity {
+            Some(key) => write!(f, "pod chosen by affinity on {key}"),
+            None => write!(f, "pod chosen by {}", self.chosen_by),
+        }
+    }
+}

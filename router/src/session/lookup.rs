@@ -1,0 +1,226 @@
+//! Finds the session that a request belongs to, and judges whether it still counts.
+
+use std::ops::ControlFlow;
+use std::time::Duration;
+
+use super::caller::{Caller, Reach};
+use super::config::{Carrier, Mode, Persistence};
+use super::learn::Digest;
+use super::split::{self, Share};
+use super::token::{Claims, Opened};
+use super::{Sessions, prefix};
+use crate::routing::{RequestView, Rule};
+use crate::snapshot::{Endpoint, Snapshot};
+
+/// Why what a request carried does not count. None is an error: the request starts a new session.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Rejection {
+    Malformed,
+    UnknownKey,
+    Forged,
+    NotLearned,
+    Foreign,
+    Expired,
+    Idle,
+    BackendEmpty,
+}
+
+impl Rejection {
+    /// For metrics and JSON.
+    pub fn label(self) -> &'static str {
+        match self {
+            Self::Malformed => "malformed",
+            Self::UnknownKey => "unknown_key",
+            Self::Forged => "forged",
+            Self::NotLearned => "not_learned",
+            Self::Foreign => "foreign",
+            Self::Expired => "expired",
+            Self::Idle => "idle",
+            Self::BackendEmpty => "backend_empty",
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Verdict<'s> {
+    Honoured(Share<'s>, &'s Endpoint),
+    /// The pod is gone, and its backend has others.
+    Moves(Share<'s>),
+    Rejected(Rejection),
+}
+
+/// Where the facts of a session came from.
+#[derive(Clone, Copy)]
+pub(super) enum Record {
+    Token(Opened),
+    Learned(Digest, Claims),
+}
+
+impl Record {
+    pub fn claims(&self) -> &Claims {
+        match self {
+            Self::Token(Opened { claims, .. }) | Self::Learned(_, claims) => claims,
+        }
+    }
+}
+
+/// The best of the values that a request carried.
+pub(super) struct Found<'s> {
+    pub verdict: Verdict<'s>,
+    pub record: Option<Record>,
+    /// In Prefix and Rewrite modes, the cookie or header as the client holds it, in case its token must be replaced.
+    /// Never from a URL: a link could otherwise plant a cookie of its author's choice.
+    pub held: Option<Box<[u8]>>,
+}
+
+impl Found<'_> {
+    fn rank(&self) -> u8 {
+        match self.verdict {
+            Verdict::Honoured(..) => 4,
+            Verdict::Moves(_) => 3,
+            Verdict::Rejected(Rejection::Foreign) => 1,
+            Verdict::Rejected(_) => 2 * u8::from(self.record.is_some()),
+        }
+    }
+}
+
+impl Persistence {
+    /// The name that tokens are bound to.
+    pub(super) fn name(&self) -> &str {
+        match &self.carrier {
+            Carrier::Cookie { name, .. } => name,
+            Carrier::Header(name) => name.as_str(),
+        }
+    }
+
+    /// How old a token's last-use time may grow before it is sent again, so that not every response carries one.
+    pub(super) fn refresh_interval(&self) -> Option<Duration> {
+        self.idle_timeout.map(|idle| (idle / 16).min(Duration::from_secs(60)))
+    }
+
+    fn timed_out(&self, claims: &Claims, now_ms: u64) -> Option<Rejection> {
+        let since = |then_ms| Duration::from_millis(now_ms.saturating_sub(then_ms));
+        // A token's last use may be later than it says, by up to the interval, and no session may end early.
+        let slack = self.refresh_interval().filter(|_| self.mode != Mode::Learn).unwrap_or_default();
+        if self.absolute_timeout.is_some_and(|limit| since(claims.issued_ms) >= limit) {
+            Some(Rejection::Expired)
+        } else if self.idle_timeout.is_some_and(|limit| since(claims.used_ms).saturating_sub(slack) >= limit) {
+            Some(Rejection::Idle)
+        } else {
+            None
+        }
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Place {
+    Carrier,
+    Url,
+}
+
+/// One request's search for its session.
+pub(super) struct Lookup<'s, 'r> {
+    pub sessions: &'r Sessions,
+    pub snapshot: &'s Snapshot,
+    pub rule: &'s Rule,
+    pub settings: &'s Persistence,
+    pub caller: &'r Caller,
+}
+
+impl<'s> Lookup<'s, '_> {
+    pub fn find(&self, request: &RequestView) -> Option<Found<'s>> {
+        let mut best: Option<Found> = None;
+        let _ = self.each_value(request, |value, place| {
+            if value.is_empty() {
+                return ControlFlow::Continue(());
+            }
+            let found = self.examine(value, place);
+            let settled = matches!(found.verdict, Verdict::Honoured(..));
+            if best.as_ref().is_none_or(|best| found.rank() > best.rank()) {
+                best = Some(found);
+            }
+            if settled { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        });
+        best
+    }
+
+    fn each_value(
+        &self,
+        request: &RequestView,
+        mut visit: impl FnMut(&[u8], Place) -> ControlFlow<()>,
+    ) -> ControlFlow<()> {
+        let head = request.head();
+        match &self.settings.carrier {
+            Carrier::Cookie { name, .. } => request.cookies_named(name).try_for_each(|v| visit(v, Place::Carrier))?,
+            Carrier::Header(name) => {
+                // An earlier hop may have joined repeated fields. An app's own value may hold commas, a token cannot.
+                let bare_tokens = matches!(self.settings.mode, Mode::Insert | Mode::Rewrite);
+                let fields = head.headers.get_all(name).iter();
+                let mut values = fields.flat_map(|field| field.as_bytes().split(|&byte| bare_tokens && byte == b','));
+                values.try_for_each(|value| visit(value.trim_ascii(), Place::Carrier))?;
+            }
+        }
+        let Some(name) = &self.settings.url_param else { return ControlFlow::Continue(()) };
+        request.query(name).into_iter().try_for_each(|value| visit(value, Place::Url))?;
+        prefix::path_values(head.uri.path(), name).try_for_each(|value| {
+            visit(&std::borrow::Cow::from(percent_encoding::percent_decode_str(value)), Place::Url)
+        })
+    }
+
+    fn examine(&self, value: &[u8], place: Place) -> Found<'s> {
+        let record = match self.read(value) {
+            Ok(record) => record,
+            Err(why) => return Found { verdict: Verdict::Rejected(why), record: None, held: None },
+        };
+        let keep = place == Place::Carrier && matches!(self.settings.mode, Mode::Prefix | Mode::Rewrite);
+        Found { verdict: self.judge(record.claims()), record: Some(record), held: keep.then(|| value.into()) }
+    }
+
+    fn read(&self, value: &[u8]) -> Result<Record, Rejection> {
+        let Sessions { vault, learned, .. } = self.sessions;
+        let name = self.settings.name();
+        let token = match self.settings.mode {
+            Mode::Insert | Mode::Rewrite => value,
+            Mode::Prefix => prefix::split(value).ok_or(Rejection::Malformed)?.0,
+            Mode::Learn => {
+                let id = learned.digest(name, value);
+                let known = self.shares().filter_map(|share| learned.get(id, share.pool?.service));
+                let latest = known.max_by_key(|claims| claims.used_ms);
+                return latest.map(|claims| Record::Learned(id, claims)).ok_or(Rejection::NotLearned);
+            }
+        };
+        vault.open(name, token, self.caller.now_ms).map(Record::Token)
+    }
+
+    fn judge(&self, claims: &Claims) -> Verdict<'s> {
+        let verdict = self.locate(claims);
+        match (verdict, self.settings.timed_out(claims, self.caller.now_ms)) {
+            (Verdict::Rejected(Rejection::Foreign), _) | (_, None) => verdict,
+            (_, Some(why)) => Verdict::Rejected(why),
+        }
+    }
+
+    fn locate(&self, claims: &Claims) -> Verdict<'s> {
+        let same_service = |share: &Share| share.pool.is_some_and(|pool| pool.service == claims.backend.service);
+        let own = self.shares().filter(same_service).find(|share| share.id() == Some(claims.backend));
+        // The rule may have been edited, or may be another that shares the session and uses another port.
+        let home = own.into_iter().chain(self.shares().filter(same_service));
+        let reach = |share: &Share<'s>| share.pool.map(|pool| Reach::new(pool, self.caller));
+
+        // A pod keeps its sessions when it passes from one of the rule's Services to another, as a promoted canary does.
+        for share in home.clone().chain(self.shares()) {
+            if let Some(endpoint) = reach(&share).and_then(|reach| reach.pod(claims.pod)) {
+                return Verdict::Honoured(share, endpoint);
+            }
+        }
+        match home.clone().find(|share| reach(share).is_some_and(|reach| reach.pods().next().is_some())) {
+            Some(share) => Verdict::Moves(share),
+            None if home.count() > 0 => Verdict::Rejected(Rejection::BackendEmpty),
+            None => Verdict::Rejected(Rejection::Foreign),
+        }
+    }
+
+    fn shares(&self) -> impl Iterator<Item = Share<'s>> + Clone + use<'s> {
+        split::shares(self.snapshot, self.rule)
+    }
+}

@@ -1,0 +1,166 @@
+//! Reads the Set-Cookie lines of an app, and writes the router's.
+
+use std::ops::Range;
+
+use bytes::{Buf, BufMut};
+use http::HeaderValue;
+use jiff::fmt::rfc2822::DateTimeParser;
+
+use super::config::{CookieAttributes, Persistence, SameSite};
+use super::prefix::span;
+
+/// One Set-Cookie line.
+pub(super) struct SetCookie<'a> {
+    /// Where the value lies in the line, inside its quotes if it has them.
+    pub value: Range<usize>,
+    quoted: bool,
+    attributes: &'a [u8],
+}
+
+/// All of a cookie but its name and value.
+///
+/// A request does not say what an app's cookie was set with, so in Prefix and Rewrite modes the token carries this
+/// in its notes. The router can then replace the very same cookie, rather than leave a second one beside it.
+#[derive(Debug, Default, PartialEq, Eq)]
+pub(super) struct Scope {
+    path: Vec<u8>,
+    domain: Vec<u8>,
+    expires_ms: Option<u64>,
+    secure: bool,
+    http_only: bool,
+    partitioned: bool,
+    quoted: bool,
+    same_site: Option<SameSite>,
+}
+
+impl<'a> SetCookie<'a> {
+    /// `None` unless `line` sets the cookie `name`.
+    pub fn named(line: &'a [u8], name: &str) -> Option<Self> {
+        let (pair, attributes) = split_at(line, b';').unwrap_or((line, &[]));
+        let (found, value) = split_at(pair, b'=')?;
+        let (value, quoted) = match value {
+            [b'"', inner @ .., b'"'] => (inner, true),
+            bare => (bare, false),
+        };
+        (found == name.as_bytes()).then(|| Self { value: span(line, value, 0), quoted, attributes })
+    }
+
+    /// Reads the attributes as a browser does (RFC 6265, section 5.2), for a response to `request_path`.
+    pub fn scope(&self, request_path: &str, now_ms: u64) -> Scope {
+        let mut scope = Scope { quoted: self.quoted, ..Scope::default() };
+        let mut max_age = None;
+        for attribute in self.attributes.split(|&byte| byte == b';') {
+            let (name, value) = split_at(attribute, b'=').unwrap_or((attribute.trim_ascii(), &[]));
+            let text = str::from_utf8(value).unwrap_or_default();
+            match &*name.to_ascii_lowercase() {
+                b"path" => scope.path = value.to_vec(),
+                b"domain" if !value.is_empty() => scope.domain = value.to_vec(),
+                b"expires" => scope.expires_ms = parse_date(text).or(scope.expires_ms),
+                b"max-age" => max_age = text.parse::<i64>().ok().or(max_age),
+                b"secure" => scope.secure = true,
+                b"httponly" => scope.http_only = true,
+                b"partitioned" => scope.partitioned = true,
+                b"samesite" => {
+                    scope.same_site = SAME_SITE.into_iter().flatten().find(|v| text.eq_ignore_ascii_case(spelling(*v)));
+                }
+                _ => {}
+            }
+        }
+        if let Some(seconds) = max_age {
+            scope.expires_ms = Some(now_ms.saturating_add_signed(seconds.saturating_mul(1000)));
+        }
+        if !scope.path.starts_with(b"/") {
+            let directory = request_path.rsplit_once('/').map_or("", |(directory, _)| directory);
+            // No attribute can state a path with a semicolon, and the text after it would be read as attributes.
+            scope.path = if directory.is_empty() || directory.contains(';') { "/" } else { directory }.into();
+        }
+        scope
+    }
+}
+
+/// The order is that of the two bits in a token's notes.
+const SAME_SITE: [Option<SameSite>; 4] = [None, Some(SameSite::Strict), Some(SameSite::Lax), Some(SameSite::None)];
+const MAX_TIME_MS: u64 = (1 << 48) - 1;
+
+impl Scope {
+    /// What the policy asks for, for a session that began at `issued_ms`.
+    pub fn configured(settings: &Persistence, attributes: &CookieAttributes, issued_ms: u64, tls: bool) -> Self {
+        let lifetime = settings.absolute_timeout.filter(|_| attributes.permanent);
+        Self {
+            path: attributes.path.as_bytes().into(),
+            domain: attributes.domain.as_deref().unwrap_or_default().into(),
+            expires_ms: lifetime.map(|life| issued_ms.saturating_add(life.as_millis().try_into().unwrap_or(u64::MAX))),
+            secure: attributes.secure.unwrap_or(tls || attributes.same_site == SameSite::None),
+            http_only: attributes.http_only,
+            partitioned: attributes.partitioned,
+            quoted: false,
+            same_site: Some(attributes.same_site),
+        }
+    }
+
+    /// Whether setting a cookie so deletes it.
+    pub fn is_past(&self, now_ms: u64) -> bool {
+        self.expires_ms.is_some_and(|expires| expires <= now_ms)
+    }
+
+    pub fn set_cookie(&self, name: &str, value: &[u8], now_ms: u64) -> Option<HeaderValue> {
+        let quote: &[u8] = if self.quoted { b"\"" } else { b"" };
+        let mut line = Vec::with_capacity(192);
+        let mut add = |wanted: bool, parts: &[&[u8]]| line.extend(parts.iter().filter(|_| wanted).copied().flatten());
+        add(true, &[name.as_bytes(), b"=", quote, value, quote, b"; Path=", &self.path]);
+        add(!self.domain.is_empty(), &[b"; Domain=", &self.domain]);
+        if let Some(expires) = self.expires_ms {
+            add(true, &[b"; Max-Age=", expires.saturating_sub(now_ms).div_ceil(1000).to_string().as_bytes()]);
+        }
+        add(self.secure, &[b"; Secure"]);
+        add(self.http_only, &[b"; HttpOnly"]);
+        if let Some(same_site) = self.same_site {
+            add(true, &[b"; SameSite=", spelling(same_site).as_bytes()]);
+        }
+        add(self.partitioned, &[b"; Partitioned"]);
+        HeaderValue::try_from(line).ok()
+    }
+
+    /// A stored format: one byte of flags, the expiry in six bytes if there is one, then `path;domain`.
+    pub fn to_notes(&self) -> Vec<u8> {
+        let same_site = SAME_SITE.iter().position(|value| *value == self.same_site).unwrap_or(0) as u8;
+        let flags = [self.expires_ms.is_some(), self.secure, self.http_only, self.partitioned, self.quoted];
+        let mut notes = vec![flags.iter().fold(same_site, |bits, &flag| bits << 1 | u8::from(flag))];
+        if let Some(expires) = self.expires_ms {
+            notes.put_uint(expires.min(MAX_TIME_MS), 6);
+        }
+        notes.extend([&self.path[..], b";", &self.domain].concat());
+        notes
+    }
+
+    pub fn from_notes(mut notes: &[u8]) -> Option<Self> {
+        let bits = notes.try_get_u8().ok()?;
+        let [expires, secure, http_only, partitioned, quoted] = [4, 3, 2, 1, 0].map(|bit| bits >> bit & 1 == 1);
+        let expires_ms = if expires { Some(notes.try_get_uint(6).ok()?) } else { None };
+        let (path, domain) = split_at(notes, b';')?;
+        let same_site = *SAME_SITE.get(usize::from(bits >> 5))?;
+        let (path, domain) = (path.into(), domain.into());
+        Some(Self { path, domain, expires_ms, secure, http_only, partitioned, quoted, same_site })
+    }
+}
+
+fn spelling(same_site: SameSite) -> &'static str {
+    match same_site {
+        SameSite::Strict => "Strict",
+        SameSite::Lax => "Lax",
+        SameSite::None => "None",
+    }
+}
+
+/// The trimmed text on each side of the first `separator`.
+fn split_at(text: &[u8], separator: u8) -> Option<(&[u8], &[u8])> {
+    let (before, after) = text.split_at(memchr::memchr(separator, text)?);
+    Some((before.trim_ascii(), after[1..].trim_ascii()))
+}
+
+/// Reads `Thu, 01 Jan 1970 00:00:00 GMT`, and the older forms with dashes and a full weekday that apps still send.
+fn parse_date(text: &str) -> Option<u64> {
+    let date = text.split_once(',').map_or(text, |(_weekday, date)| date).trim();
+    let time = DateTimeParser::new().parse_timestamp(date.replacen('-', " ", 2)).ok()?;
+    Some(time.as_millisecond().try_into().unwrap_or(0))
+}

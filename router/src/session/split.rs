@@ -1,0 +1,76 @@
+//! Chooses among a rule's weighted backends, and names each in a way that outlasts edits to the rule.
+
+use nodeway_ebpf::hash::score;
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
+
+use crate::routing::{Backend, Rule, Target};
+use crate::snapshot::{Pool, ServiceId, Snapshot};
+
+/// A backend's identity, as tokens store it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct BackendId {
+    pub service: ServiceId,
+    pub port: u16,
+    /// Tells apart backends of one rule that name the same port, as they may to give it different filters.
+    pub repeat: u8,
+}
+
+/// One backend of a rule.
+#[derive(Clone, Copy)]
+pub(super) struct Share<'s> {
+    pub backend: &'s Backend,
+    pub pool: Option<&'s Pool>,
+    earlier: &'s [Backend],
+}
+
+pub(super) fn shares<'s>(snapshot: &'s Snapshot, rule: &'s Rule) -> impl Iterator<Item = Share<'s>> + Clone {
+    rule.backends.iter().enumerate().map(|(index, backend)| {
+        let pool = match backend.target {
+            Target::Pods(id) => Some(&**snapshot.pool(id)),
+            Target::Route(_) | Target::Unresolved(_) => None,
+        };
+        Share { backend, pool, earlier: &rule.backends[..index] }
+    })
+}
+
+impl Share<'_> {
+    pub fn id(&self) -> Option<BackendId> {
+        let (pool, Target::Pods(id)) = (self.pool?, &self.backend.target) else { return None };
+        let repeat = self.earlier.iter().filter(|other| matches!(&other.target, Target::Pods(same) if same == id));
+        Some(BackendId { service: pool.service, port: pool.port, repeat: repeat.count() as u8 })
+    }
+
+    /// The backend's name in hashing and in the affinity table, so the same on every node and in every release.
+    pub fn hash(&self) -> u64 {
+        match (self.id(), &self.backend.target) {
+            (Some(id), _) => score(id.service.0, u64::from(id.port) << 8 | u64::from(id.repeat)),
+            (None, Target::Route(route)) => {
+                xxh3_64_with_seed(route.name.as_bytes(), xxh3_64(route.namespace.as_bytes()))
+            }
+            (None, _) => score(0, self.earlier.len() as u64),
+        }
+    }
+}
+
+pub(super) fn at_random<'s>(snapshot: &'s Snapshot, rule: &'s Rule) -> Option<Share<'s>> {
+    let total: u64 = rule.backends.iter().map(|backend| u64::from(backend.weight)).sum();
+    let mut ticket = if rule.backends.len() == 1 || total == 0 { 0 } else { fastrand::u64(..total) };
+    shares(snapshot, rule).find(|share| match ticket.checked_sub(share.backend.weight.into()) {
+        Some(rest) => {
+            ticket = rest;
+            false
+        }
+        None => true,
+    })
+}
+
+/// Weighted rendezvous hashing: the order of backends does not matter, and raising one weight moves keys only to it.
+pub(super) fn by_hash<'s>(snapshot: &'s Snapshot, rule: &'s Rule, key: u64) -> Option<Share<'s>> {
+    // Each backend draws an exponential waiting time whose rate is its weight, and the shortest wins.
+    let wait = |share: &Share| {
+        let uniform = ((score(key, share.hash()) >> 11) + 1) as f64 / (1_u64 << 53) as f64;
+        -uniform.ln() / f64::from(share.backend.weight)
+    };
+    let weighted = shares(snapshot, rule).filter(|share| share.backend.weight > 0);
+    weighted.map(|share| (wait(&share), share)).min_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, share)| share)
+}

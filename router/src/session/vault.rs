@@ -1,0 +1,100 @@
+//! Seals and opens tokens with the keys of the moment, and spares each worker from opening the same token twice.
+
+use std::cell::RefCell;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use arc_swap::ArcSwap;
+use xxhash_rust::xxh3::xxh3_64;
+
+use super::keys::KeySet;
+use super::lookup::Rejection;
+use super::token::{self, Claims, Opened};
+
+const SLOTS: usize = 512;
+/// Room for a token with the notes of a usual app cookie. Longer ones are opened each time.
+const SLOT_TEXT: usize = 112;
+
+pub(super) struct Vault {
+    current: ArcSwap<Generation>,
+}
+
+struct Generation {
+    /// Unique in the process, so that nothing opened with other keys is taken from the cache.
+    number: u64,
+    keys: KeySet,
+}
+
+/// Only authentic tokens are kept, and only what they say: times and pods are checked on each request.
+struct Slot {
+    generation: u64,
+    name: u64,
+    length: usize,
+    text: [u8; SLOT_TEXT],
+    opened: Opened,
+}
+
+thread_local! {
+    static OPENED: RefCell<Box<[Option<Slot>]>> = RefCell::new((0..SLOTS).map(|_| None).collect());
+}
+
+impl Vault {
+    pub fn new(keys: KeySet) -> Self {
+        Self { current: ArcSwap::new(Generation::next(keys)) }
+    }
+
+    pub fn set_keys(&self, keys: KeySet) {
+        self.current.store(Generation::next(keys));
+    }
+
+    pub fn seal(&self, name: &str, claims: &Claims, notes: &[u8], now_ms: u64) -> Option<String> {
+        token::seal(self.current.load().keys.sealing(now_ms), name, claims, notes)
+    }
+
+    pub fn open(&self, name: &str, text: &[u8], now_ms: u64) -> Result<Opened, Rejection> {
+        let opened = self.current.load().open(name, text)?;
+        if opened.key_until_ms.is_some_and(|until| until <= now_ms) { Err(Rejection::UnknownKey) } else { Ok(opened) }
+    }
+
+    /// The notes of an authentic token, which are needed too seldom to cache.
+    pub fn notes(&self, name: &str, text: &[u8]) -> Option<Vec<u8>> {
+        let mut notes = Vec::new();
+        token::open(&self.current.load().keys, name, text, |found| notes.extend(found)).ok().map(|_| notes)
+    }
+
+    /// Whether the token's key is being retired and another has taken over, so that only a new token saves the session.
+    pub fn is_retiring(&self, token: &Opened, now_ms: u64) -> bool {
+        token.key_until_ms.is_some_and(|until| {
+            self.current.load().keys.sealing(now_ms).until_ms().is_none_or(|successor| successor > until)
+        })
+    }
+}
+
+impl Generation {
+    fn next(keys: KeySet) -> Arc<Self> {
+        static COUNT: AtomicU64 = AtomicU64::new(0);
+        Arc::new(Self { number: COUNT.fetch_add(1, Ordering::Relaxed), keys })
+    }
+
+    fn open(&self, name: &str, text: &[u8]) -> Result<Opened, Rejection> {
+        let decrypt = || token::open(&self.keys, name, text, |_| ());
+        let mut padded = [0; SLOT_TEXT];
+        let Some(start) = padded.get_mut(..text.len()) else { return decrypt() };
+        start.copy_from_slice(text);
+        let (generation, name, length) = (self.number, xxh3_64(name.as_bytes()), text.len());
+        OPENED.with_borrow_mut(|slots| match &mut slots[xxh3_64(text) as usize % SLOTS] {
+            Some(slot)
+                if (slot.generation, slot.name, slot.length) == (generation, name, length)
+                    && same(&slot.text, &padded) =>
+            {
+                Ok(slot.opened)
+            }
+            slot => decrypt().inspect(|&opened| *slot = Some(Slot { generation, name, length, text: padded, opened })),
+        })
+    }
+}
+
+/// Looks at every byte, so that the time taken does not tell how much of somebody else's token was guessed.
+fn same(a: &[u8; SLOT_TEXT], b: &[u8; SLOT_TEXT]) -> bool {
+    a.iter().zip(b).fold(0, |difference, (a, b)| difference | (a ^ b)) == 0
+}
