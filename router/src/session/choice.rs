@@ -29,6 +29,8 @@ pub struct Choice<'s> {
 /// What the response needs to know of a request to a rule with persistence.
 pub(super) struct Session<'s> {
     pub settings: &'s Persistence,
+    /// For putting names to what a token holds.
+    pub snapshot: &'s Snapshot,
     pub found: Option<Found<'s>>,
     /// False where `postOnly` holds a new token back.
     pub may_issue: bool,
@@ -57,6 +59,7 @@ impl Sessions {
             let app_sets_it = matches!(settings.mode, Mode::Prefix | Mode::Rewrite);
             Session {
                 settings,
+                snapshot,
                 found: Lookup { sessions: self, snapshot, rule, settings, caller }.find(request),
                 may_issue: !settings.post_only || head.method == Method::POST,
                 target: head.uri.path_and_query().filter(|_| app_sets_it).cloned(),

@@ -8,7 +8,7 @@ use serde::Serialize;
 use super::affinity::Key;
 use super::choice::{Choice, Session};
 use super::config::{AffinityKey, Carrier};
-use super::lookup::{Found, Record, Rejection, Verdict};
+use super::lookup::{Record, Rejection};
 use super::response::SessionOutcome;
 
 #[derive(Clone, Debug, Serialize)]
@@ -36,7 +36,7 @@ struct PersistenceReport {
     token: Option<TokenReport>,
 }
 
-/// A token holds hashes of the backend and the pod. They are shown by name where the rule still has them.
+/// A token holds hashes of the backend and the pod. They are shown by name while they exist.
 #[derive(Clone, Debug, Serialize)]
 #[serde(rename_all = "camelCase")]
 struct TokenReport {
@@ -79,7 +79,7 @@ impl PersistenceReport {
             outcome: outcome.label(),
             reason: if let SessionOutcome::Rejected(why) = outcome { Some(why.label()) } else { None },
             detail: detail(outcome),
-            token: session.found.as_ref().and_then(TokenReport::new),
+            token: TokenReport::new(session),
         }
     }
 }
@@ -103,15 +103,12 @@ fn detail(outcome: SessionOutcome) -> &'static str {
 }
 
 impl TokenReport {
-    fn new(found: &Found) -> Option<Self> {
-        let record = found.record.as_ref()?;
+    fn new(session: &Session) -> Option<Self> {
+        let record = session.found.as_ref()?.record.as_ref()?;
         let claims = record.claims();
-        let (pool, endpoint) = match found.verdict {
-            Verdict::Honoured(share, endpoint) => (share.pool, Some(endpoint)),
-            Verdict::Moves(share) => (share.pool, None),
-            Verdict::Rejected(_) => (None, None),
-        };
-        let service = match pool.filter(|pool| pool.service == claims.backend.service) {
+        let pools = &session.snapshot.pools;
+        let endpoint = pools.iter().flat_map(|pool| &pool.endpoints).find(|endpoint| endpoint.pod == claims.pod);
+        let service = match pools.iter().find(|pool| pool.service == claims.backend.service) {
             Some(pool) => format!("{}/{}", pool.namespace, pool.name),
             None => format!("#{:016x}", claims.backend.service.0),
         };

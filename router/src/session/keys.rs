@@ -91,10 +91,12 @@ impl KeySet {
     /// Adds a key that seals from `delay` after `now`, by when every router must have the set. Older keys stay,
     /// except those whose retirement is over.
     pub fn rotate(&mut self, now: Timestamp, delay: Duration) -> Result<(), KeyError> {
-        let newest = self.newest();
-        let from = later(now, delay)?.max(newest.from);
-        let id = (1..=u16::MAX).map(|step| newest.id.wrapping_add(step)).find(|id| self.key(*id).is_none());
-        self.keys.push(Key::random(id.ok_or(KeyError::Full)?, from));
+        let from = later(now, delay)?;
+        let mut ids = (1..=u16::MAX).map(|step| self.newest().id.wrapping_add(step));
+        let id = ids.find(|id| self.key(*id).is_none()).ok_or(KeyError::Full)?;
+        // A key that is still waiting must not take over from this one later.
+        self.keys.iter_mut().for_each(|key| key.from = key.from.min(from));
+        self.keys.push(Key::random(id, from));
         self.keys.retain(|key| !key.ended(millis(now)));
         Ok(())
     }

@@ -20,6 +20,8 @@ mod response;
 mod set_cookie;
 mod split;
 mod table;
+#[cfg(test)]
+mod tests;
 mod token;
 mod vault;
 

@@ -4,11 +4,10 @@ use std::ops::Range;
 
 use http::header::{COOKIE, Entry};
 use http::{HeaderValue, Uri, request};
-use percent_encoding::percent_decode_str;
 
 use super::config::{Carrier, Persistence};
 use super::token;
-use crate::routing::cookie;
+use crate::routing::{cookie, query};
 
 /// Outside the token's alphabet, and allowed as it is in a cookie, a header and a URL.
 pub(super) const SEPARATOR: u8 = b'~';
@@ -59,7 +58,7 @@ fn strip_field(field: &mut HeaderValue, cookie_name: Option<&[u8]>) {
 fn strip_uri(uri: &Uri, name: &str) -> Option<Uri> {
     let target = uri.path_and_query()?;
     let pairs = target.query().unwrap_or_default().split('&').filter_map(|pair| pair.split_once('='));
-    let in_query = pairs.filter(|(key, _)| percent_decode_str(key).eq(name.bytes())).map(|(_, value)| value);
+    let in_query = pairs.filter(|(key, _)| *query::decode(key) == *name.as_bytes()).map(|(_, value)| value);
     let bytes = target.as_str().as_bytes();
     let cuts = path_values(target.path(), name).chain(in_query).filter_map(|value| {
         // Some URL encoders escape the separator although they need not.
