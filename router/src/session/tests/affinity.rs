@@ -177,7 +177,8 @@ fn one_entry_serves_all_of_a_services_ports() {
 
 #[test]
 fn source_ip_on_a_route_holds_a_client_through_weight_changes_until_its_backend_is_empty() {
-    let mut world = by(World::new(&[("stable", 2, 1), ("canary", 2, 1)]), AffinityKey::SourceIp { timeout: HOUR }, true);
+    let mut world =
+        by(World::new(&[("stable", 2, 1), ("canary", 2, 1)]), AffinityKey::SourceIp { timeout: HOUR }, true);
     let before = homes(&mut world);
     assert_eq!(before.iter().collect::<HashSet<_>>().len(), 4);
     world.weigh(&[1, 0]);

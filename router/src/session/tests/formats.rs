@@ -41,7 +41,8 @@ fn version_1_tokens_open() {
     assert_eq!((opened.claims, opened.key), (CLAIMS, 1));
 
     let mut scope = None;
-    let opened = open(&keys(), "sid", TOKEN_V1_WITH_NOTES.as_bytes(), |notes| scope = Scope::from_notes(notes)).unwrap();
+    let opened =
+        open(&keys(), "sid", TOKEN_V1_WITH_NOTES.as_bytes(), |notes| scope = Scope::from_notes(notes)).unwrap();
     assert_eq!((opened.claims, opened.key), (CLAIMS, 2));
     assert_eq!(
         scope.unwrap().set_cookie("sid", b"v", START_MS).unwrap(),
@@ -67,7 +68,8 @@ fn tokens_of_one_session_have_nothing_in_common_but_version_and_key() {
 
 /// Pieces that the parsers give a meaning to, in any order.
 fn cookie_like() -> impl Strategy<Value = String> {
-    let pieces = ["sid=", "sid", ";", ";s=", "; ", "=", "~", "\"", ",", "x", "Max-Age=", "Expires=", "-9", "Path=/", TOKEN_V1];
+    let pieces =
+        ["sid=", "sid", ";", ";s=", "; ", "=", "~", "\"", ",", "x", "Max-Age=", "Expires=", "-9", "Path=/", TOKEN_V1];
     vec(proptest::sample::select(pieces.to_vec()), 0..10).prop_map(|pieces| pieces.concat())
 }
 

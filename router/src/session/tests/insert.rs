@@ -38,7 +38,11 @@ fn the_cookie_has_the_attributes_asked_for_and_safe_defaults() {
         (attributes(), false, "Path=/; HttpOnly; SameSite=Lax"),
         (attributes(), true, "Path=/; Secure; HttpOnly; SameSite=Lax"),
         (CookieAttributes { secure: Some(false), ..attributes() }, true, "Path=/; HttpOnly; SameSite=Lax"),
-        (CookieAttributes { same_site: SameSite::None, ..attributes() }, false, "Path=/; Secure; HttpOnly; SameSite=None"),
+        (
+            CookieAttributes { same_site: SameSite::None, ..attributes() },
+            false,
+            "Path=/; Secure; HttpOnly; SameSite=None",
+        ),
         (all, false, "Path=/shop; Domain=example.com; Max-Age=3600; Secure; SameSite=Strict; Partitioned"),
     ] {
         let carrier = Carrier::Cookie { name: "sid".into(), attributes };
@@ -94,7 +98,8 @@ fn of_several_cookies_with_the_name_a_valid_one_wins() {
 
 #[test]
 fn the_absolute_timeout_ends_a_session_however_busy() {
-    let carrier = Carrier::Cookie { name: "sid".into(), attributes: CookieAttributes { permanent: true, ..attributes() } };
+    let carrier =
+        Carrier::Cookie { name: "sid".into(), attributes: CookieAttributes { permanent: true, ..attributes() } };
     let (absolute_timeout, idle_timeout) = (Some(HOUR), Some(30 * MINUTE));
     let mut world = World::with(Persistence { carrier, absolute_timeout, idle_timeout, ..cookie(Mode::Insert) });
     let mut last = world.get(&[]);
@@ -129,7 +134,8 @@ fn use_extends_the_idle_timeout_and_it_never_strikes_early() {
 
 #[test]
 fn a_token_from_a_node_whose_clock_is_ahead_counts() {
-    let mut world = World::with(Persistence { absolute_timeout: Some(HOUR), idle_timeout: Some(MINUTE), ..cookie(Mode::Insert) });
+    let mut world =
+        World::with(Persistence { absolute_timeout: Some(HOUR), idle_timeout: Some(MINUTE), ..cookie(Mode::Insert) });
     let first = world.get(&[]);
     world.caller.now_ms -= 5_000;
     world.get(&[&first.cookie()]).assert_stays_on(&first.pod);
@@ -194,14 +200,16 @@ fn url_param_finds_the_token_in_the_query_and_in_the_path() {
     for target in [format!("/?a=1&s={token}"), format!("/a;s={token}"), format!("/a;x=1;s={token};y/b?c")] {
         world.send(&format!("GET {target}"), &["cookie: sid=junk"], &[]).assert_stays_on(&first.pod);
     }
-    for target in [format!("/?ss={token}"), format!("/s={token}"), format!("/;ss={token}"), format!("/?a=1;s={token}")] {
+    for target in [format!("/?ss={token}"), format!("/s={token}"), format!("/;ss={token}"), format!("/?a=1;s={token}")]
+    {
         assert_eq!(world.send(&format!("GET {target}"), &[], &[]).outcome, SessionOutcome::Issued, "{target}");
     }
 }
 
 #[test]
 fn the_explanation_says_what_a_token_holds_and_why_it_counts_or_not() {
-    let mut world = World::new(&[("app", 1, 1)]).persisting(Persistence { absolute_timeout: Some(HOUR), ..cookie(Mode::Insert) });
+    let mut world =
+        World::new(&[("app", 1, 1)]).persisting(Persistence { absolute_timeout: Some(HOUR), ..cookie(Mode::Insert) });
     let first = world.get(&[]);
     let holds = "it names pod app-0 of default/app:80, issued 2030-01-01T00:00:00Z, last used 2030-01-01T00:00:00Z";
     let honoured = world.get(&[&first.cookie()]).explanation.to_string();

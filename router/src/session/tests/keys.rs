@@ -56,7 +56,10 @@ fn a_session_in_use_outlives_its_key_and_an_unused_one_ends_with_it() {
     assert_eq!(world.get(&[&first.cookie()]).outcome, SessionOutcome::Rejected(Rejection::UnknownKey));
 
     keys.rotate(now(&world), HOUR).unwrap();
-    assert_eq!(keys.describe(now(&world)), ["key 2: seals and opens", "key 3: opens, and seals from 2030-01-01T02:10:00Z"]);
+    assert_eq!(
+        keys.describe(now(&world)),
+        ["key 2: seals and opens", "key 3: opens, and seals from 2030-01-01T02:10:00Z"]
+    );
 }
 
 #[test]

@@ -94,7 +94,8 @@ impl World {
     fn new(backends: &[(&str, usize, u32)]) -> Self {
         fastrand::seed(7);
         let pools = backends.iter().map(|&(name, pods, _)| Arc::new(pool(name, pods))).collect();
-        let backend = |(index, &(_, _, weight))| Backend { weight, filters: [].into(), target: Target::Pods(PoolId(index)) };
+        let backend =
+            |(index, &(_, _, weight))| Backend { weight, filters: [].into(), target: Target::Pods(PoolId(index)) };
         let rule = Rule {
             route: Arc::new(RouteId { namespace: "default".into(), name: "web".into(), kind: RouteKind::Http }),
             index: 0,

@@ -10,7 +10,10 @@ fn login(world: &World, line: &str) -> Exchange {
 fn no_session_begins_until_the_app_sets_its_cookie() {
     for mode in [Mode::Prefix, Mode::Rewrite, Mode::Learn] {
         let answer = login(&World::with(cookie(mode)), "other=1");
-        assert_eq!((answer.outcome, answer.set_cookies(), answer.response.len()), (SessionOutcome::None, vec!["other=1"], 1));
+        assert_eq!(
+            (answer.outcome, answer.set_cookies(), answer.response.len()),
+            (SessionOutcome::None, vec!["other=1"], 1)
+        );
     }
 }
 
@@ -31,7 +34,8 @@ fn prefix_keeps_the_apps_value_and_attributes_and_the_app_never_sees_the_token()
 fn prefix_strips_tokens_that_no_longer_count_and_nothing_that_is_not_a_token() {
     let stale = login(&World::with(cookie(Mode::Prefix)), "sid=abc");
     let stale = stale.sid().0;
-    let answer = World::with(cookie(Mode::Prefix)).get(&[&format!("cookie: sid={stale}; x={stale}; sid=a~b; sid={stale}")]);
+    let answer =
+        World::with(cookie(Mode::Prefix)).get(&[&format!("cookie: sid={stale}; x={stale}; sid=a~b; sid={stale}")]);
     assert_eq!(answer.request.headers["cookie"], format!("sid=abc; x={stale}; sid=a~b; sid=abc"));
     assert!(answer.response.is_empty());
 }
@@ -138,7 +142,8 @@ fn a_scope_too_long_for_a_token_gives_way_to_the_policys() {
 fn prefix_extends_and_renews_its_token_without_the_apps_help() {
     let mut world = World::with(Persistence { idle_timeout: Some(HOUR), ..cookie(Mode::Prefix) });
     let mut last = login(&world, "sid=abc; Path=/");
-    for (idle, outcome) in [(HOUR / 2, SessionOutcome::Honoured), (2 * HOUR, SessionOutcome::Rejected(Rejection::Idle))] {
+    for (idle, outcome) in [(HOUR / 2, SessionOutcome::Honoured), (2 * HOUR, SessionOutcome::Rejected(Rejection::Idle))]
+    {
         world.wait(idle);
         last = world.get(&[&last.cookie()]);
         assert_eq!(last.outcome, outcome);
@@ -203,7 +208,11 @@ fn learn_follows_a_move_and_forgets_what_the_app_clears() {
 
 #[test]
 fn learn_obeys_both_timeouts() {
-    let mut world = World::with(Persistence { absolute_timeout: Some(HOUR), idle_timeout: Some(30 * MINUTE), ..cookie(Mode::Learn) });
+    let mut world = World::with(Persistence {
+        absolute_timeout: Some(HOUR),
+        idle_timeout: Some(30 * MINUTE),
+        ..cookie(Mode::Learn)
+    });
     let (busy, _) = (login(&world, "sid=busy"), login(&world, "sid=quiet"));
     for _ in 0..2 {
         world.wait(20 * MINUTE);

@@ -1,0 +1,101 @@
+//! `nodeway keys`: makes, lists, rotates and retires the keys that seal session tokens.
+
+use std::io::{self, IsTerminal, Read, Write};
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::time::Duration;
+
+use anyhow::{Context, bail, ensure};
+use jiff::{Span, SpanRelativeTo, Timestamp};
+
+use crate::session::{self, KEY_FILE, KeyError, KeySet};
+
+#[derive(Debug, clap::Args)]
+pub struct Args {
+    #[command(subcommand)]
+    action: Action,
+    /// The router's state directory. Without it, the key set is read from stdin and written to stdout
+    #[arg(long, value_name = "DIR", global = true)]
+    state_dir: Option<PathBuf>,
+}
+
+#[derive(Debug, clap::Subcommand)]
+enum Action {
+    /// Make a new key set
+    Generate,
+    /// Say what each key does now, without showing its secret
+    List,
+    /// Add a key for new tokens. The old keys still open theirs
+    Rotate {
+        /// How long the new key waits before it seals. Every router must have the new set by then
+        #[arg(long, value_name = "DURATION", default_value = "10m", value_parser = duration)]
+        delay: Duration,
+    },
+    /// End every key but the newest
+    Retire {
+        /// How long the old keys still open tokens, such as 7d. Sessions not used in that time end
+        #[arg(long, value_name = "DURATION", value_parser = duration)]
+        grace: Duration,
+    },
+}
+
+pub fn run(args: Args) -> anyhow::Result<ExitCode> {
+    let store = args.state_dir.map_or(Store::Pipe, Store::Directory);
+    let now = Timestamp::now();
+    let keys = match args.action {
+        Action::Generate => store.create()?,
+        Action::List => store.read()?,
+        Action::Rotate { delay } => store.update(|keys| keys.rotate(now, delay))?,
+        Action::Retire { grace } => store.update(|keys| keys.retire(now, grace))?,
+    };
+    let summary = keys.describe(now).join("\n");
+    match (store, args.action) {
+        (Store::Directory(_), _) | (_, Action::List) => writeln!(io::stdout(), "{summary}")?,
+        (Store::Pipe, _) => {
+            io::stdout().write_all(keys.to_text().as_bytes())?;
+            writeln!(io::stderr(), "{summary}")?;
+        }
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+enum Store {
+    Directory(PathBuf),
+    Pipe,
+}
+
+impl Store {
+    fn create(&self) -> anyhow::Result<KeySet> {
+        let Self::Directory(dir) = self else { return Ok(KeySet::generate()) };
+        let path = dir.join(KEY_FILE);
+        if path.exists() {
+            bail!("{} exists, and replacing it would end every session: use `nodeway keys rotate`", path.display());
+        }
+        Ok(session::load_or_create_keys(dir)?)
+    }
+
+    fn read(&self) -> anyhow::Result<KeySet> {
+        if let Self::Directory(dir) = self {
+            return Ok(session::load_keys(dir)?);
+        }
+        ensure!(!io::stdin().is_terminal(), "give --state-dir, or a key set on stdin");
+        let mut text = Vec::new();
+        io::stdin().read_to_end(&mut text).context("stdin")?;
+        ensure!(!text.is_empty(), "stdin is empty: give --state-dir, or a key set on stdin");
+        KeySet::parse(&text).context("stdin")
+    }
+
+    fn update(&self, change: impl FnOnce(&mut KeySet) -> Result<(), KeyError>) -> anyhow::Result<KeySet> {
+        if let Self::Directory(dir) = self {
+            return Ok(session::update_keys(dir, change)?);
+        }
+        let mut keys = self.read()?;
+        change(&mut keys)?;
+        Ok(keys)
+    }
+}
+
+fn duration(text: &str) -> Result<Duration, &'static str> {
+    let signed = text.parse::<Span>().and_then(|span| span.to_duration(SpanRelativeTo::days_are_24_hours()));
+    signed.and_then(Duration::try_from).map_err(|_| "write a duration such as 0s, 10m, 12h or 7d")
+}
