@@ -1,0 +1,3 @@
+//! Tests of the built router, from outside. Each has a rig of its own, so they need root: run `cargo xtask test`.
+
+mod rig;
