@@ -14,6 +14,8 @@ pub mod query;
 mod request;
 mod rule;
 mod table;
+#[cfg(test)]
+mod tests;
 
 pub use filter::*;
 pub use hosts::{HostTables, hostname_matches};

@@ -95,6 +95,8 @@ impl Redirect {
         if let Some(query) = head.uri.query() {
             location.extend(["?", query]);
         }
+        // Clients may send a target in raw UTF-8, which a header field should not hold.
+        let location = utf8_percent_encode(&location, CONTROLS).to_string();
 
         let mut response = Response::new(());
         *response.status_mut() = self.status;

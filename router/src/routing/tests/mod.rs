@@ -1,0 +1,174 @@
+//! One test for each rule of the routing language, and what they share.
+
+mod cors;
+mod filters;
+mod index;
+mod lint;
+mod matching;
+mod parsers;
+mod paths;
+mod precedence;
+mod query_edit;
+
+use std::net::{IpAddr, Ipv4Addr};
+use std::sync::Arc;
+
+use http::{HeaderName, HeaderValue, Request, request};
+use proptest::test_runner::{Config, RngSeed};
+
+use super::*;
+
+const CALLER: IpAddr = IpAddr::V4(Ipv4Addr::new(10, 244, 1, 7));
+
+fn seeded(cases: u32) -> Config {
+    Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
+}
+
+/// A GET request, with each header as `Name: value`.
+fn get(target: &str, headers: &[&str]) -> request::Parts {
+    let mut request = Request::get(target);
+    for header in headers {
+        let (name, value) = header.split_once(':').unwrap();
+        request = request.header(name, value.trim_start().as_bytes());
+    }
+    request.body(()).unwrap().into_parts().0
+}
+
+fn with_cookie_bytes(field: &[u8]) -> request::Parts {
+    let mut head = get("/", &[]);
+    head.headers.insert("cookie", HeaderValue::from_bytes(field).unwrap());
+    head
+}
+
+fn view(head: &request::Parts) -> RequestView<'_> {
+    RequestView::new(head, CALLER)
+}
+
+fn exact(value: &str) -> ValueTest {
+    ValueTest::Exact(value.into())
+}
+
+fn regex(source: &str) -> ValueTest {
+    ValueTest::Regex(Pattern::new(source).unwrap())
+}
+
+fn list(values: &[&str]) -> ValueTest {
+    ValueTest::list(values.iter().map(|&value| value.into()).collect())
+}
+
+fn above(bound: &str) -> ValueTest {
+    ValueTest::GreaterThan(Number::parse(bound).unwrap())
+}
+
+fn below(bound: &str) -> ValueTest {
+    ValueTest::LessThan(Number::parse(bound).unwrap())
+}
+
+/// Builds a match. A name that starts with `!` inverts its entry.
+#[derive(Clone, Debug)]
+struct When {
+    path: PathMatch,
+    method: Option<http::Method>,
+    headers: Vec<Condition<HeaderName>>,
+    cookies: Vec<Condition<Box<str>>>,
+    query: Vec<Condition<Box<str>>>,
+    sources: Vec<ipnet::IpNet>,
+}
+
+fn at(path: PathMatch) -> When {
+    When { path, method: None, headers: vec![], cookies: vec![], query: vec![], sources: vec![] }
+}
+
+fn anywhere() -> When {
+    under("/")
+}
+
+fn under(prefix: &str) -> When {
+    at(PathMatch::prefix(prefix))
+}
+
+fn exactly(path: &str) -> When {
+    at(PathMatch::exact(path))
+}
+
+fn like(source: &str) -> When {
+    at(PathMatch::Regex(Pattern::new(source).unwrap()))
+}
+
+fn condition<Name: TryFrom<String, Error: std::fmt::Debug>>(name: &str, test: ValueTest) -> Condition<Name> {
+    let invert = name.starts_with('!');
+    Condition { name: name.trim_start_matches('!').to_owned().try_into().unwrap(), test, invert }
+}
+
+impl When {
+    fn method(self, method: &str) -> Self {
+        Self { method: Some(method.parse().unwrap()), ..self }
+    }
+
+    fn header(mut self, name: &str, test: ValueTest) -> Self {
+        self.headers.push(condition(name, test));
+        self
+    }
+
+    fn cookie(mut self, name: &str, test: ValueTest) -> Self {
+        self.cookies.push(condition(name, test));
+        self
+    }
+
+    fn query(mut self, name: &str, test: ValueTest) -> Self {
+        self.query.push(condition(name, test));
+        self
+    }
+
+    fn source(mut self, network: &str) -> Self {
+        self.sources.push(network.parse().unwrap());
+        self
+    }
+
+    fn build(&self) -> Match {
+        let Self { path, method, headers, cookies, query, sources } = self.clone();
+        Match::new(path, method, headers, cookies, query, sources)
+    }
+
+    fn takes(&self, target: &str, headers: &[&str]) -> bool {
+        self.build().matches(&view(&get(target, headers)))
+    }
+}
+
+/// Rule `index` of the route `namespace/name`.
+fn candidate(route: &str, index: u16, matcher: Match) -> Candidate {
+    let (namespace, name) = route.split_once('/').unwrap();
+    let rule = Rule {
+        route: Arc::new(RouteId { namespace: namespace.into(), name: name.into(), kind: RouteKind::ExtendedHttp }),
+        index,
+        name: None,
+        filters: Box::default(),
+        backends: Box::default(),
+        timeouts: Timeouts::default(),
+        retry: None,
+        persistence: None,
+        affinity: None,
+    };
+    Candidate { matcher: Arc::new(matcher), rule: Arc::new(rule), priority: 0, created: i64::MAX }
+}
+
+/// One route, with a rule for each match.
+fn table(rules: impl IntoIterator<Item = When>) -> Table {
+    Table::new((0..).zip(rules).map(|(index, when)| candidate("default/web", index, when.build())).collect())
+}
+
+fn winner(table: &Table, head: &request::Parts) -> Option<u16> {
+    table.find(&view(head)).map(|candidate| candidate.rule.index)
+}
+
+/// Runs a filter of a rule that matched `prefix`, on a plain listener at port 80.
+fn run(filter: &Filter, prefix: &str, head: &mut request::Parts) -> Result<Flow, FilterError> {
+    filter.edit_request(head, &FilterContext { matched: &PathMatch::prefix(prefix), tls: false, port: 80 })
+}
+
+fn fields(headers: &http::HeaderMap) -> Vec<String> {
+    let mut fields: Vec<_> =
+        headers.iter().map(|(name, value)| format!("{name}: {}", value.to_str().unwrap())).collect();
+    fields.sort_by(|left, right| left.split(':').next().cmp(&right.split(':').next()));
+    fields
+}
