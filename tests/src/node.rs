@@ -68,6 +68,9 @@ impl Node {
         ip(Command::new("ip"), NETWORK)?;
         // Unlike IPv4, IPv6 does not let a server bind an address that only a local route covers.
         fs::write("/proc/sys/net/ipv6/ip_nonlocal_bind", "1").context("the rig needs IPv6")?;
+        for forwarding in ["ipv4/ip_forward", "ipv6/conf/all/forwarding"] {
+            fs::write(Path::new("/proc/sys/net").join(forwarding), "1").context("cannot route between pods")?;
+        }
         let netns = File::open("/proc/thread-self/ns/net")?;
 
         let dir = tempfile::Builder::new().prefix("nodeway-rig-").tempdir()?;

@@ -2,7 +2,7 @@
 
 use std::fs;
 use std::io::{self, IoSliceMut, Read, Write};
-use std::net::{Ipv4Addr, Ipv6Addr};
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::ops::Deref;
 use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
@@ -13,7 +13,7 @@ use std::sync::{Arc, Mutex};
 use anyhow::{Context, Result};
 use rustix::net::{RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, recvmsg};
 use serde_json::{Value, json};
-use socket2::{Domain, Socket};
+use socket2::{Domain, Socket, Type};
 
 use crate::client::Client;
 use crate::config::{NODE_NAME, merge, new_uid};
@@ -41,9 +41,10 @@ pub struct Pod {
     /// The process that holds its namespace and makes its sockets.
     pub pid: u32,
     pub cgroup: PathBuf,
-    pub(crate) manifest: Arc<String>,
+    /// The Pod object, as JSON.
+    pub manifest: Arc<String>,
     number: u16,
-    process: Arc<PodProcess>,
+    pub(crate) process: Arc<PodProcess>,
     client: Client,
 }
 
@@ -150,11 +151,17 @@ fn plug_in(number: u16, pid: u32, ip4: Ipv4Addr, ip6: Ipv6Addr) -> Result<()> {
     ip(inside, &pod_side)
 }
 
+/// A TCP socket for `address`, made in a pod or else by the calling thread.
+pub(crate) fn socket_in(pod: Option<&PodProcess>, address: SocketAddr) -> io::Result<Socket> {
+    let domain = Domain::for_address(address);
+    pod.map_or_else(|| Socket::new(domain, Type::STREAM, None), |pod| pod.socket(domain))
+}
+
 /// The pod's one long-lived process, and the channel over which it hands out sockets.
 pub(crate) struct PodProcess(Mutex<Option<(Child, UnixStream)>>);
 
 impl PodProcess {
-    pub(crate) fn socket(&self, domain: Domain) -> io::Result<Socket> {
+    fn socket(&self, domain: Domain) -> io::Result<Socket> {
         let mut running = lock(&self.0);
         let (_, channel) = running.as_mut().ok_or_else(|| io::Error::other("the pod has stopped"))?;
         channel.write_all(&[u8::try_from(i32::from(domain)).map_err(io::Error::other)?])?;

@@ -2,11 +2,13 @@
 
 use std::fmt::Write;
 use std::fs;
+use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::atomic::{AtomicU16, Ordering};
 use std::sync::{Arc, Mutex};
 
+use crate::backend::Backend;
 use crate::client::Client;
 use crate::config::{self, GATEWAY, MARKER};
 use crate::node::Node;
@@ -35,6 +37,8 @@ pub struct Rig {
 #[derive(Default)]
 struct State {
     services: Vec<Service>,
+    /// Those that no Service of the rig lists.
+    backends: Vec<Backend>,
     pods: Vec<Pod>,
     routers: Vec<Router>,
     yaml: String,
@@ -71,6 +75,20 @@ impl Rig {
         }
         state.services.push(service.clone());
         service
+    }
+
+    /// Starts a backend on the node, for config that lists its endpoints by itself.
+    pub fn backend_at(&self, service: &str, address: SocketAddr) -> Backend {
+        let backend = Backend::start(service, &[address.ip()], &[address.port()], None);
+        lock(&self.state).backends.push(backend.clone());
+        backend
+    }
+
+    /// The same inside a pod, on its IPv4 address and port 8080.
+    pub fn backend_in(&self, service: &str, pod: &Pod) -> Backend {
+        let backend = Backend::start_in(Some(pod.process.clone()), service, &[pod.ip.into()], &[8080], None);
+        lock(&self.state).backends.push(backend.clone());
+        backend
     }
 
     /// Adds a client pod. The router learns of it from the next config that is written.
@@ -219,6 +237,7 @@ impl Drop for Rig {
             router.kill();
         }
         state.services.iter().for_each(Service::stop);
+        state.backends.iter().for_each(Backend::stop);
         state.pods.iter().for_each(Pod::end_process);
     }
 }

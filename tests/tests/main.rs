@@ -1,3 +1,4 @@
 //! Tests of the built router, from outside. Each has a rig of its own, so they need root: run `cargo xtask test`.
 
+mod examples;
 mod rig;

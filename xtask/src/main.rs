@@ -1,1 +1,38 @@
-fn main() {}
+//! Nodeway's development commands, run as `cargo xtask COMMAND`.
+
+mod demo;
+mod lint;
+mod privilege;
+mod test;
+mod tools;
+mod workspace;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+#[derive(Parser)]
+#[command(bin_name = "cargo xtask", about = "Nodeway's development commands")]
+enum Task {
+    /// Route real requests between pods in network namespaces, and show who answers
+    Demo(demo::Args),
+    /// Run the unit tests, and then the tests on real eBPF, which need root
+    Test(test::Args),
+    /// Check formatting, and run clippy and shellcheck
+    Lint,
+}
+
+fn main() -> ExitCode {
+    let outcome = match Task::parse() {
+        Task::Demo(args) => demo::run(&args),
+        Task::Test(args) => test::run(&args),
+        Task::Lint => lint::run(),
+    };
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}

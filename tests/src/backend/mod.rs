@@ -14,9 +14,10 @@ use std::thread::{self, JoinHandle};
 
 pub use echo::Echo;
 use serde_json::{Value, json};
-use socket2::{Domain, SockFilter, Socket, Type};
+use socket2::{SockFilter, Socket};
 
 use crate::config::{merge, new_uid};
+use crate::pod::{PodProcess, socket_in};
 use crate::wait::lock;
 use crate::wire::{Fields, Wire};
 
@@ -35,6 +36,8 @@ pub struct Backend {
     pub uid: String,
     pub(crate) ips: Vec<IpAddr>,
     ports: Vec<u16>,
+    /// The pod that it listens in, if not on the node.
+    home: Option<Arc<PodProcess>>,
     server: Arc<Server>,
 }
 
@@ -55,6 +58,16 @@ struct Server {
 
 impl Backend {
     pub(crate) fn start(service: &str, ips: &[IpAddr], ports: &[u16], script: Option<Script>) -> Backend {
+        Backend::start_in(None, service, ips, ports, script)
+    }
+
+    pub(crate) fn start_in(
+        home: Option<Arc<PodProcess>>,
+        service: &str,
+        ips: &[IpAddr],
+        ports: &[u16],
+        script: Option<Script>,
+    ) -> Backend {
         let (ip, uid) = (ips[0], new_uid());
         let server = Arc::new(Server {
             service: service.to_owned(),
@@ -70,7 +83,7 @@ impl Backend {
             endpoint_patch: Mutex::default(),
         });
         let name = format!("{service}-{}", &uid[..8]);
-        let backend = Backend { ip, name, uid, ips: ips.to_vec(), ports: ports.to_vec(), server };
+        let backend = Backend { ip, name, uid, ips: ips.to_vec(), ports: ports.to_vec(), home, server };
         backend.resume();
         backend
     }
@@ -101,7 +114,8 @@ impl Backend {
     pub fn resume(&self) {
         self.refuse();
         for address in self.ips.iter().flat_map(|&ip| self.ports.iter().map(move |&port| SocketAddr::new(ip, port))) {
-            let listener = listen(address).unwrap_or_else(|error| panic!("cannot listen on {address}: {error}"));
+            let listener = listen(self.home.as_deref(), address)
+                .unwrap_or_else(|error| panic!("cannot listen on {address}: {error}"));
             let (listener, server) = (Arc::new(listener), self.server.clone());
             lock(&self.server.listeners).push((listener.clone(), thread::spawn(move || server.accept(&listener))));
         }
@@ -167,8 +181,8 @@ impl Backend {
     }
 }
 
-fn listen(address: SocketAddr) -> io::Result<Socket> {
-    let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
+fn listen(home: Option<&PodProcess>, address: SocketAddr) -> io::Result<Socket> {
+    let socket = socket_in(home, address)?;
     socket.set_reuse_address(true)?;
     socket.set_tcp_nodelay(true)?;
     socket.bind(&address.into())?;

@@ -12,10 +12,10 @@ use std::sync::Arc;
 pub use http1::Connection;
 pub use http2::H2;
 pub use message::{Reply, Request};
-use socket2::{Domain, Socket, Type};
+use socket2::Socket;
 
 use crate::node::Range;
-use crate::pod::PodProcess;
+use crate::pod::{PodProcess, socket_in};
 use crate::rig::WEB;
 use crate::wait::{PATIENCE, eventually};
 
@@ -64,11 +64,7 @@ impl Client {
 
     /// An unconnected TCP socket of the target's family, made where this client lives.
     pub fn socket(&self) -> io::Result<Socket> {
-        let domain = Domain::for_address(self.target);
-        let socket = match &self.pod {
-            Some(pod) => pod.socket(domain)?,
-            None => Socket::new(domain, Type::STREAM, None)?,
-        };
+        let socket = socket_in(self.pod.as_deref(), self.target)?;
         if let Some(source) = self.source {
             socket.bind(&SocketAddr::new(source, 0).into())?;
         }

@@ -1,0 +1,66 @@
+//! `cargo xtask lint`: formatting and lints, for all Rust and all shell in the workspace.
+
+use std::fs::{self, File};
+use std::io::Read;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use anyhow::Result;
+
+use crate::tools::{self, Tool};
+use crate::workspace::{self, cargo};
+
+pub fn run() -> Result<()> {
+    tools::install(&[Tool { program: "shellcheck", package: "shellcheck" }])?;
+    tools::install_component("fmt", "rustfmt")?;
+    tools::install_component("clippy", "clippy")?;
+
+    workspace::run(cargo().args(["fmt", "--all", "--check"]))?;
+    let mut scripts = Vec::new();
+    find_scripts(workspace::root(), &mut scripts)?;
+    workspace::run(Command::new("shellcheck").args(scripts))?;
+    workspace::run(cargo().args(["clippy", "--workspace", "--all-targets", "--locked", "--", "--deny", "warnings"]))
+}
+
+fn find_scripts(dir: &Path, found: &mut Vec<PathBuf>) -> Result<()> {
+    for entry in fs::read_dir(dir)? {
+        let entry = entry?;
+        let (path, kind) = (entry.path(), entry.file_type()?);
+        if kind.is_dir() && !path.ends_with("target") && !path.ends_with(".git") {
+            find_scripts(&path, found)?;
+        } else if kind.is_file() {
+            let mut start = Vec::new();
+            File::open(&path)?.take(64).read_to_end(&mut start)?;
+            if is_shell(&path, &String::from_utf8_lossy(&start)) {
+                found.push(path);
+            }
+        }
+    }
+    Ok(())
+}
+
+fn is_shell(path: &Path, start: &str) -> bool {
+    let interpreter = start.lines().next().and_then(|line| line.strip_prefix("#!")).unwrap_or("");
+    path.extension().is_some_and(|extension| extension == "sh")
+        || interpreter.split([' ', '/']).any(|word| matches!(word, "sh" | "bash" | "dash"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn shell_is_known_by_its_extension_or_its_first_line() {
+        for (name, start, shell) in [
+            ("run", "#!/bin/sh\n", true),
+            ("run", "#!/usr/bin/env bash\n", true),
+            ("run", "#!/bin/sh -e\n", true),
+            ("library.sh", "greet() { :; }\n", true),
+            ("run", "#!/usr/bin/env python3\n", false),
+            ("lib.rs", "#![no_std]\n", false),
+            ("empty", "", false),
+        ] {
+            assert_eq!(is_shell(Path::new(name), start), shell, "{name}: {start}");
+        }
+    }
+}

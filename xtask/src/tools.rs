@@ -1,0 +1,76 @@
+//! Installs the programs that a task needs and the machine lacks.
+
+use std::path::PathBuf;
+use std::process::{Command, Stdio};
+
+use anyhow::{Context, Result, bail};
+
+use crate::{privilege, workspace};
+
+/// A program, and the Debian package that has it.
+#[derive(Clone, Copy)]
+pub struct Tool {
+    pub program: &'static str,
+    pub package: &'static str,
+}
+
+/// What a rig runs, and curl.
+pub const RIG: [Tool; 3] = [
+    Tool { program: "ip", package: "iproute2" },
+    Tool { program: "nsenter", package: "util-linux" },
+    Tool { program: "curl", package: "curl" },
+];
+
+/// Each package manager, with the arguments that install without a question.
+const MANAGERS: [(&str, &[&str]); 5] = [
+    ("apt-get", &["install", "--yes", "--no-install-recommends"]),
+    ("dnf", &["install", "--assumeyes"]),
+    ("pacman", &["--sync", "--needed", "--noconfirm"]),
+    ("zypper", &["--non-interactive", "install"]),
+    ("apk", &["add"]),
+];
+
+/// Whether root would find the program; a user's PATH often leaves out `sbin`.
+pub fn exists(program: &str) -> bool {
+    let path = std::env::var_os("PATH").unwrap_or_default();
+    let mut dirs = std::env::split_paths(&path).chain(["/usr/sbin", "/sbin"].map(PathBuf::from));
+    dirs.any(|dir| dir.join(program).is_file())
+}
+
+pub fn install(tools: &[Tool]) -> Result<()> {
+    let missing: Vec<_> = tools.iter().filter(|tool| !exists(tool.program)).collect();
+    if missing.is_empty() {
+        return Ok(());
+    }
+    let programs = missing.iter().map(|tool| tool.program).collect::<Vec<_>>().join(", ");
+    let Some((manager, args)) = MANAGERS.into_iter().find(|(manager, _)| exists(manager)) else {
+        bail!("this needs {programs}: install what is missing, and try again");
+    };
+    eprintln!("Installing {programs} with {manager}");
+    let as_root = || privilege::as_root("env", &format!("installing {programs}"));
+    if manager == "apt-get" {
+        // A fresh machine has no package lists. One source that fails is no reason not to try the others.
+        as_root()?.args(["apt-get", "update", "--quiet"]).status()?;
+    }
+    let packages = missing.iter().map(|tool| package_name(manager, tool.package));
+    workspace::run(as_root()?.args(["DEBIAN_FRONTEND=noninteractive", manager]).args(args).args(packages))
+        .with_context(|| format!("cannot install {programs}"))
+}
+
+fn package_name(manager: &str, debian: &'static str) -> &'static str {
+    match (manager, debian) {
+        ("dnf", "iproute2") => "iproute",
+        ("dnf" | "zypper", "shellcheck") => "ShellCheck",
+        _ => debian,
+    }
+}
+
+/// Makes sure that `cargo SUBCOMMAND` works, by adding the rustup component that has it.
+pub fn install_component(subcommand: &str, component: &str) -> Result<()> {
+    let mut probe = workspace::cargo();
+    if probe.args([subcommand, "--version"]).stdout(Stdio::null()).stderr(Stdio::null()).status()?.success() {
+        return Ok(());
+    }
+    workspace::run(Command::new("rustup").args(["component", "add", component]))
+        .with_context(|| format!("this needs {component}: install it for your Rust toolchain"))
+}
