@@ -1,4 +1,23 @@
-//! What the kernel programs and the router must agree on.
+//! What the kernel programs and the router must agree on, and the built programs themselves.
 #![no_std]
 
+pub mod address;
+#[cfg(test)]
+mod fingerprint;
 pub mod hash;
+pub mod layout;
+#[cfg(test)]
+mod tests;
+
+/// The programs under `src/programs`, as `cargo xtask build-ebpf` last built them.
+///
+/// They read no registers and no kernel structures, so the one object serves every little-endian machine.
+#[cfg(not(target_arch = "bpf"))]
+pub fn object() -> &'static [u8] {
+    /// An ELF parser reads headers in place.
+    #[repr(C, align(8))]
+    struct Aligned<Bytes: ?Sized>(Bytes);
+
+    static OBJECT: &Aligned<[u8]> = &Aligned(*include_bytes!("../nodeway.bpf.o"));
+    &OBJECT.0
+}

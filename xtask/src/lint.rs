@@ -19,7 +19,8 @@ pub fn run() -> Result<()> {
     let mut scripts = Vec::new();
     find_scripts(workspace::root(), &mut scripts)?;
     workspace::run(Command::new("shellcheck").args(scripts))?;
-    workspace::run(cargo().args(["clippy", "--workspace", "--all-targets", "--locked", "--", "--deny", "warnings"]))
+    workspace::run(cargo().args(["clippy", "--workspace", "--all-targets", "--locked", "--", "--deny", "warnings"]))?;
+    crate::ebpf::clippy()
 }
 
 fn find_scripts(dir: &Path, found: &mut Vec<PathBuf>) -> Result<()> {

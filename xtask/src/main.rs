@@ -1,6 +1,7 @@
 //! Nodeway's development commands, run as `cargo xtask COMMAND`.
 
 mod demo;
+mod ebpf;
 mod lint;
 mod privilege;
 mod test;
@@ -20,6 +21,8 @@ enum Task {
     Test(test::Args),
     /// Check formatting, and run clippy and shellcheck
     Lint,
+    /// Remake the committed eBPF object, after a change to router-ebpf/src
+    BuildEbpf,
 }
 
 fn main() -> ExitCode {
@@ -27,6 +30,7 @@ fn main() -> ExitCode {
         Task::Demo(args) => demo::run(&args),
         Task::Test(args) => test::run(&args),
         Task::Lint => lint::run(),
+        Task::BuildEbpf => ebpf::build(),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

@@ -1,1 +1,207 @@
-//! The kernel side: eBPF programs and maps, and the sockets inside pods.
+//! The kernel's part of a request: eBPF hooks that hand pods' connections to the proxy, and the pods' enrolment.
+//!
+//! The programs are in the `nodeway-ebpf` package. `docs/datapath.md` describes the whole.
+
+mod affinity;
+mod cgroups;
+mod enrolment;
+mod error;
+mod host;
+mod lease;
+mod netns;
+mod pins;
+mod pod;
+mod programs;
+mod report;
+mod sandbox;
+mod services;
+mod sys;
+mod table;
+mod worker;
+
+use std::net::TcpListener;
+use std::os::unix::net::UnixDatagram;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+use arc_swap::{ArcSwap, ArcSwapOption};
+pub use error::Error;
+pub use host::find_pod_cgroup;
+use nodeway_ebpf::layout::{self, Counter};
+pub use pins::{Removed, cleanup};
+pub use pod::{Pod, PodIdentity};
+pub use report::{MapSize, PodReport, Reason, Report};
+
+use self::affinity::AffinityMap;
+use self::enrolment::Enrolment;
+use self::lease::Lease;
+use self::pins::Pins;
+use self::pod::Sockets;
+use self::programs::{Counters, Programs};
+use self::services::{Services, Sizes};
+use self::worker::Worker;
+use crate::session::AffinityTable;
+use crate::snapshot::Snapshot;
+
+pub const DEFAULT_BPFFS: &str = "/sys/fs/bpf";
+
+#[derive(Clone, Debug)]
+pub struct Options {
+    /// The cgroup that holds the pods.
+    pub cgroup: PathBuf,
+    pub bpffs: PathBuf,
+}
+
+pub enum PodEvent {
+    /// The hook now sends the pod's routed connections to these listeners, which are non-blocking.
+    Enrolled { pod: Arc<Pod>, listeners: Vec<TcpListener> },
+    /// The hook sends this [`Pod::id`] nothing new: accept what is queued, close the listeners, and drain.
+    Released(u64),
+    /// The pod's last process has ended, whether or not it was released: drop its listeners, pools and connections.
+    Gone(u64),
+}
+
+/// Dropping it withdraws the router. The hooks and maps stay pinned, and let connections pass.
+pub struct Datapath {
+    shared: Arc<Shared>,
+    bell: UnixDatagram,
+    counters: Counters,
+}
+
+/// Between a [`Datapath`] and its thread.
+struct Shared {
+    lease: Arc<Lease>,
+    sockets: Arc<Sockets>,
+    affinity: Arc<AffinityMap>,
+    next: ArcSwapOption<Snapshot>,
+    pods: ArcSwap<Vec<PodReport>>,
+    sizes: ArcSwap<Sizes>,
+    started: AtomicBool,
+    released: AtomicBool,
+    closed: AtomicBool,
+}
+
+impl Datapath {
+    /// Loads and attaches the hooks. They send this router nothing until a snapshot is applied.
+    ///
+    /// `events` is called on the datapath's own thread, and must not block.
+    pub fn open(options: Options, events: impl Fn(PodEvent) + Send + 'static) -> Result<Self, Error> {
+        host::check_kernel()?;
+        host::check_capabilities()?;
+        host::check_cgroup(&options.cgroup)?;
+        host::ensure_bpffs(&options.bpffs)?;
+        let pins = Pins::under(&options.bpffs);
+        pins.create()?;
+        let _setup = pins.lock_for_setup()?;
+
+        let mut programs = Programs::load(&pins, &options.cgroup)?;
+        let lease = Arc::new(Lease::claim(&pins)?);
+        let sockets = Arc::new(Sockets::open(&pins, lease.router())?);
+        let affinity = Arc::new(AffinityMap::open(&pins)?);
+        let (services, counters) = (Services::open(&pins)?, Counters::open(&pins)?);
+        if programs.attached_elsewhere() && !lease.is_alone() {
+            return Err(Error::OtherCgroup(pins.root().to_owned()));
+        }
+        programs.verify()?;
+        programs.attach_missing()?;
+        sys::trim_heap();
+
+        let enrolment = Enrolment::new(lease.clone(), sockets.clone(), Box::new(events))
+            .map_err(Error::doing("identify the node's network namespace"))?;
+        let shared = Arc::new(Shared {
+            lease,
+            sockets,
+            affinity,
+            next: ArcSwapOption::empty(),
+            pods: ArcSwap::default(),
+            sizes: ArcSwap::default(),
+            started: AtomicBool::new(false),
+            released: AtomicBool::new(false),
+            closed: AtomicBool::new(false),
+        });
+        let start = || {
+            let (bell, ear) = UnixDatagram::pair()?;
+            bell.set_nonblocking(true)?;
+            ear.set_nonblocking(true)?;
+            let worker =
+                Worker::new(shared.clone(), ear, programs, services, enrolment, cgroups::Tree::new(options.cgroup));
+            std::thread::Builder::new().name("datapath".into()).spawn(|| worker.run()).map(|_| bell)
+        };
+        let bell = start().map_err(Error::doing("start the datapath's thread"))?;
+        Ok(Self { shared, bell, counters })
+    }
+
+    /// Returns at once. Of snapshots that come faster than they are applied, only the last counts.
+    pub fn apply(&self, snapshot: Arc<Snapshot>) {
+        self.shared.next.store(Some(snapshot));
+        self.ring();
+    }
+
+    /// A snapshot is applied, the pods that were running then are enrolled, and the router has not withdrawn.
+    pub fn ready(&self) -> bool {
+        self.shared.started.load(Ordering::Acquire) && self.shared.lease.is_held()
+    }
+
+    /// Call it twice a second while the proxy is well. It has no effect once the datapath's own thread is stuck.
+    pub fn renew_lease(&self) {
+        self.shared.lease.renew();
+    }
+
+    /// Leaves new connections to another router, or to plain Service routing, and returns when every pod is released.
+    pub fn withdraw(&self) {
+        const PATIENCE: Duration = Duration::from_secs(5);
+        self.shared.lease.end();
+        self.ring();
+        let start = Instant::now();
+        while !self.shared.released.load(Ordering::Acquire) && start.elapsed() < PATIENCE {
+            std::thread::sleep(Duration::from_millis(5));
+        }
+    }
+
+    pub fn affinity(&self) -> Arc<dyn AffinityTable> {
+        self.shared.affinity.clone()
+    }
+
+    /// Reads some maps whole, which takes a few milliseconds.
+    pub fn report(&self) -> Report {
+        let Shared { lease, sockets, affinity, pods, sizes, .. } = &*self.shared;
+        let read = |counters: &[(Counter, &str)]| {
+            counters.iter().map(|&(counter, name)| (name.to_owned(), self.counters.get(counter))).collect()
+        };
+        let (clients, affinity_evictions) =
+            affinity.census(self.counters.get(Counter::AffinityInserted)).unwrap_or_default();
+        let sizes = sizes.load();
+        let maps = [
+            ("services", sizes.services, layout::MAX_SERVICES),
+            ("consumers", sizes.consumers, layout::MAX_CONSUMERS),
+            ("endpoints", sizes.endpoints, layout::MAX_ENDPOINTS),
+            ("pods", lease.pod_entries(), layout::MAX_PODS),
+            ("flows", sockets.flow_entries(), layout::MAX_FLOWS),
+            ("affinity", clients, layout::MAX_AFFINITY),
+        ];
+        Report {
+            pods: pods.load().to_vec(),
+            routers: lease.live_routers(),
+            redirected: read(&report::REDIRECTED),
+            bypassed: read(&report::BYPASSED),
+            lost: self.counters.get(Counter::FlowLost),
+            affinity_evictions,
+            maps: maps.map(|(name, entries, capacity)| (name.to_owned(), MapSize { entries, capacity })).into(),
+        }
+    }
+
+    fn ring(&self) {
+        // If its queue is full, the thread has been woken already.
+        let _ = self.bell.send(&[0]);
+    }
+}
+
+impl Drop for Datapath {
+    fn drop(&mut self) {
+        self.shared.lease.end();
+        self.shared.closed.store(true, Ordering::Release);
+        self.ring();
+    }
+}

@@ -1,0 +1,207 @@
+//! The keys and values of the maps.
+//!
+//! Pinned maps outlive the router, and two releases share them during an upgrade, so these are stored formats. A
+//! map whose layout or meaning changes takes a new version in [`PINNED`]. Times are `CLOCK_MONOTONIC` nanoseconds.
+
+use crate::address::{Address, Ip};
+
+/// Each pinned map's name in the object, and its versioned file name.
+pub const PINNED: [(&str, &str); 11] = [
+    ("SERVICES", "services-v1"),
+    ("CONSUMERS", "consumers-v1"),
+    ("ENDPOINTS", "endpoints-v1"),
+    ("LEASES", "leases-v1"),
+    ("PODS", "pods-v1"),
+    ("OWN_SOCKETS", "own-sockets-v1"),
+    ("REDIRECTS", "redirects-v1"),
+    ("FLOWS", "flows-v1"),
+    ("AFFINITY", "affinity-v1"),
+    ("TALLY", "tally-v1"),
+    ("COUNTERS", "counters-v1"),
+];
+
+pub const MAX_SERVICES: usize = 1 << 18;
+pub const MAX_CONSUMERS: usize = 1 << 16;
+pub const MAX_ENDPOINTS: usize = 1 << 17;
+/// The verifier walks the hook's loop over one list to its end, which bounds the list.
+pub const MAX_LIST: usize = 1000;
+/// Routers that can serve one node at once.
+pub const SLOTS: usize = 4;
+pub const MAX_PODS: usize = 1 << 14;
+pub const MAX_FLOWS: usize = 1 << 16;
+/// The kernel allocates an LRU map whole, so this one is kept small.
+pub const MAX_AFFINITY: usize = 1 << 15;
+/// Leaves room for later releases to count more in the same map.
+pub const MAX_COUNTERS: usize = 32;
+
+/// A type that the kernel may copy and compare as bytes.
+///
+/// # Safety
+///
+/// It must have no padding, and every bit pattern must be a valid value.
+pub unsafe trait Plain: Copy + Default + 'static {}
+
+// SAFETY: an integer has no padding and no invalid values.
+unsafe impl Plain for i32 {}
+// SAFETY: as above.
+unsafe impl Plain for u32 {}
+// SAFETY: as above.
+unsafe impl Plain for u64 {}
+// SAFETY: four `u32`.
+unsafe impl Plain for Ip {}
+// SAFETY: five `u32`.
+unsafe impl Plain for Address {}
+
+macro_rules! layouts {
+    ($($(#[$doc:meta])* struct $name:ident { $($(#[$field_doc:meta])* $field:ident: $type:ty,)* })*) => {$(
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+        #[repr(C)]
+        pub struct $name { $($(#[$field_doc])* pub $field: $type,)* }
+
+        const _: () = assert!(size_of::<$name>() == 0 $(+ plain_size::<$type>())*, "a layout has padding");
+        // SAFETY: the assertion shows that each field is `Plain`, and that the fields fill the struct.
+        unsafe impl Plain for $name {}
+    )*};
+}
+
+const fn plain_size<T: Plain>() -> usize {
+    size_of::<T>()
+}
+
+layouts! {
+    /// `SERVICES`, by ClusterIP and port: what to do with a connection there.
+    struct Service {
+        /// Names the Service in `AFFINITY`, over all its ports.
+        id: u64,
+        affinity_timeout: u64,
+        /// Its current list in `ENDPOINTS`.
+        list: u64,
+        /// The pod at the head of that list.
+        first: u64,
+        /// The length of that list. Zero where the hook is not to pick a pod.
+        len: u32,
+        /// One of the `ROUTED_` constants.
+        routed: u32,
+    }
+
+    /// The key of `CONSUMERS`, a set: callers in this Kubernetes namespace have routes to this port.
+    struct Consumer {
+        namespace: u64,
+        service: Address,
+        zero: u32,
+    }
+
+    /// The key of `ENDPOINTS`. A list never changes: it is written whole, and then its [`Service`] is pointed at it.
+    struct EndpointKey {
+        list: u64,
+        pod: u64,
+        service: Address,
+        zero: u32,
+    }
+
+    /// A ready pod that callers on this node may reach.
+    struct Endpoint {
+        /// The next pod in the list, or the first again.
+        next: u64,
+        address: Address,
+        zero: u32,
+    }
+
+    /// `LEASES`, by slot: the router that holds the slot.
+    struct Lease {
+        /// When it started, which also names it. The newest router is preferred. Zero in a free slot.
+        router: u64,
+        expires: u64,
+        /// How often it has changed the Service maps, so that another router knows when to read them again.
+        writes: u64,
+    }
+
+    /// The key of `PODS`. Each router writes only the entries of its own slot.
+    struct PodKey {
+        netns: u64,
+        slot: u64,
+    }
+
+    /// A network namespace that a router knows. All zero for one that is left alone.
+    struct Pod {
+        /// A hash of its Kubernetes namespace.
+        namespace: u64,
+        ipv4: Ip,
+        ipv6: Ip,
+        /// The ports of the router's listeners on loopback, or zero.
+        port_v4: u32,
+        port_v6: u32,
+    }
+
+    /// `REDIRECTS`, stored with a socket whose destination the hook changed.
+    struct Redirect {
+        dialled: Address,
+        actual: Address,
+        /// Not zero if `actual` is a router's listener.
+        proxied: u32,
+    }
+
+    /// The key of `FLOWS`: a connection that waits to be accepted. Loopback addresses repeat from pod to pod.
+    struct FlowKey {
+        netns: u64,
+        client: Address,
+        listener_port: u32,
+    }
+
+    struct Flow {
+        opened: u64,
+        dialled: Address,
+        /// More than one if a client reset its connection and used the port again, all before the first accept.
+        waiting: u32,
+    }
+
+    /// The key of `AFFINITY`.
+    struct AffinityKey {
+        service: u64,
+        client: Ip,
+    }
+
+    struct Affinity {
+        pod: u64,
+        used: u64,
+        /// When a router may delete the entry.
+        expires: u64,
+    }
+
+    /// `TALLY`: what routers did to `AFFINITY`. The kernel evicts silently, so evictions are what is unaccounted for.
+    struct Tally {
+        inserted: u64,
+        removed: u64,
+    }
+}
+
+pub const ROUTED_FOR_NONE: u32 = 0;
+pub const ROUTED_FOR_ALL: u32 = 1;
+pub const ROUTED_FOR_CONSUMERS: u32 = 2;
+
+impl Pod {
+    /// Every enrolled pod has a listener on 127.0.0.1.
+    #[inline(always)]
+    pub const fn is_enrolled(&self) -> bool {
+        self.port_v4 != 0
+    }
+}
+
+/// The indexes of `COUNTERS`. New ones go at the end.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(u32)]
+pub enum Counter {
+    Proxied,
+    AffinityKept,
+    AffinityChosen,
+    NoRouter,
+    UnknownNamespace,
+    Excluded,
+    NoListener,
+    NoEndpoint,
+    BoundToDevice,
+    NoMemory,
+    AffinityInserted,
+    FlowLost,
+}

@@ -1,0 +1,57 @@
+//! The kernel side of Nodeway. Every hook lets its call go on: at worst a connection is left as it was.
+#![no_std]
+#![no_main]
+
+mod affinity;
+mod connect;
+mod context;
+mod maps;
+mod socket;
+
+use aya_ebpf::macros::{cgroup_sock_addr, sock_ops};
+use aya_ebpf::programs::{SockAddrContext, SockOpsContext};
+
+use crate::context::Call;
+
+const PROCEED: i32 = 1;
+
+#[cgroup_sock_addr(connect4)]
+pub fn nodeway_conn4(context: SockAddrContext) -> i32 {
+    connect::steer(&Call::<false>(context));
+    PROCEED
+}
+
+/// Also sees IPv4 connections, from sockets that use IPv4-mapped addresses.
+#[cgroup_sock_addr(connect6)]
+pub fn nodeway_conn6(context: SockAddrContext) -> i32 {
+    connect::steer(&Call::<true>(context));
+    PROCEED
+}
+
+#[cgroup_sock_addr(getpeername4)]
+pub fn nodeway_peer4(context: SockAddrContext) -> i32 {
+    socket::show_dialled(&Call::<false>(context));
+    PROCEED
+}
+
+#[cgroup_sock_addr(getpeername6)]
+pub fn nodeway_peer6(context: SockAddrContext) -> i32 {
+    socket::show_dialled(&Call::<true>(context));
+    PROCEED
+}
+
+#[sock_ops]
+pub fn nodeway_sockops(context: SockOpsContext) -> u32 {
+    socket::publish_flow(&context);
+    PROCEED as u32
+}
+
+#[unsafe(link_section = "license")]
+#[unsafe(no_mangle)]
+static LICENSE: [u8; 13] = *b"Dual MIT/GPL\0";
+
+/// Never linked in: the verifier would reject a program that could reach it.
+#[panic_handler]
+fn panic(_: &core::panic::PanicInfo) -> ! {
+    loop {}
+}

@@ -1,0 +1,35 @@
+extern crate std;
+
+use core::net::SocketAddr;
+use std::path::Path;
+use std::string::ToString;
+
+use crate::address::Address;
+use crate::fingerprint;
+
+#[test]
+fn the_committed_object_is_built_from_these_sources() {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR"));
+    let recorded = std::fs::read_to_string(root.join(fingerprint::FILE)).unwrap();
+    assert_eq!(recorded.trim(), fingerprint::of_sources(root).unwrap(), "run `cargo xtask build-ebpf`");
+}
+
+#[test]
+fn the_object_names_no_directory_of_the_machine_that_built_it() {
+    for path in ["/home/", "/root/", "/tmp/", "/usr/", "/Users/", ".cargo", "registry/src"] {
+        assert!(!crate::object().windows(path.len()).any(|bytes| bytes == path.as_bytes()), "{path}");
+    }
+}
+
+#[test]
+fn an_ipv4_mapped_address_is_the_same_as_its_ipv4_form() {
+    for (given, read_back, ipv4) in [
+        ("10.96.0.10:80", "10.96.0.10:80", true),
+        ("[::ffff:10.96.0.10]:80", "10.96.0.10:80", true),
+        ("[fd00::ffff:a60:a]:65535", "[fd00::ffff:a60:a]:65535", false),
+        ("[::1]:1", "[::1]:1", false),
+    ] {
+        let address = Address::from(given.parse::<SocketAddr>().unwrap());
+        assert_eq!((SocketAddr::from(address).to_string().as_str(), address.ip.is_v4()), (read_back, ipv4));
+    }
+}

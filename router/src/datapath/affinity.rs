@@ -1,0 +1,127 @@
+//! The proxy's side of the source-IP affinity map, which it shares with the connect hook and with other routers.
+
+use std::io;
+use std::net::IpAddr;
+use std::os::fd::{AsFd, AsRawFd};
+use std::ptr::{self, NonNull};
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
+
+use nodeway_ebpf::layout::{self, Affinity, AffinityKey};
+
+use super::pins::Pins;
+use super::table::Table;
+use super::{Error, sys};
+use crate::session::AffinityTable;
+use crate::snapshot::{PodId, ServiceId};
+
+pub struct AffinityMap {
+    entries: Table<AffinityKey, Affinity>,
+    tally: SharedTally,
+    /// Keeps the count from falling when it is read in the middle of an insertion.
+    most_evictions: AtomicU64,
+}
+
+impl AffinityMap {
+    pub fn open(pins: &Pins) -> Result<Self, Error> {
+        let tally = SharedTally::map(&pins.table("TALLY")?).map_err(Error::at("map", &pins.map("TALLY")))?;
+        Ok(Self { entries: pins.table("AFFINITY")?, tally, most_evictions: AtomicU64::new(0) })
+    }
+
+    /// Removes what has timed out, so that a full map means many live clients.
+    pub fn sweep(&self) -> io::Result<()> {
+        // Well past its time: neither the hook nor a longer timeout is about to bring it back.
+        const MARGIN: u64 = sys::nanoseconds(Duration::from_secs(60));
+        let now = sys::now();
+        let is_stale = |entry: &Affinity| entry.expires.saturating_add(MARGIN) < now;
+        self.entries.for_each(|key, entry| {
+            if is_stale(entry) && self.entries.get(key).as_ref().is_some_and(is_stale) {
+                // Counted first, so that a reader never takes it for an eviction.
+                self.tally.removed().fetch_add(1, Ordering::SeqCst);
+                if !self.entries.remove(key) {
+                    self.tally.removed().fetch_sub(1, Ordering::SeqCst);
+                }
+            }
+        })
+    }
+
+    /// The entries present, and those that the kernel has evicted.
+    pub fn census(&self, inserted_by_hook: u64) -> io::Result<(usize, u64)> {
+        let inserted = inserted_by_hook + self.tally.inserted().load(Ordering::SeqCst);
+        let present = self.entries.count()?;
+        let evicted = inserted.saturating_sub(present as u64 + self.tally.removed().load(Ordering::SeqCst));
+        Ok((present, self.most_evictions.fetch_max(evicted, Ordering::Relaxed).max(evicted)))
+    }
+}
+
+impl AffinityTable for AffinityMap {
+    fn get(&self, client: IpAddr, service: ServiceId, timeout: Duration) -> Option<PodId> {
+        const REFRESH_AFTER: u64 = sys::nanoseconds(Duration::from_millis(100));
+        let key = AffinityKey { service: service.0, client: client.into() };
+        let entry = self.entries.get(&key)?;
+        let (now, timeout) = (sys::now(), sys::nanoseconds(timeout));
+        let idle = now.saturating_sub(entry.used);
+        if idle >= timeout {
+            return None;
+        }
+        // A busy client would otherwise cost a second system call on every request.
+        if idle >= REFRESH_AFTER.min(timeout / 16) {
+            let _ = self.entries.put(&key, Affinity { used: now, expires: now + timeout, ..entry });
+        }
+        Some(PodId(entry.pod))
+    }
+
+    fn put(&self, client: IpAddr, service: ServiceId, pod: PodId, timeout: Duration) {
+        let key = AffinityKey { service: service.0, client: client.into() };
+        let now = sys::now();
+        let entry = Affinity { pod: pod.0, used: now, expires: now + sys::nanoseconds(timeout) };
+        if self.entries.put_new(&key, entry).is_ok() {
+            self.tally.inserted().fetch_add(1, Ordering::SeqCst);
+        } else {
+            // Should this fail too, the hash makes the same choice next time.
+            let _ = self.entries.put(&key, entry);
+        }
+    }
+}
+
+/// A [`layout::Tally`] in memory that all routers on the node share.
+struct SharedTally(NonNull<[AtomicU64; 2]>);
+
+const TALLY_SIZE: usize = size_of::<layout::Tally>();
+
+// SAFETY: the mapping belongs to no thread, and is reached only through atomics.
+unsafe impl Send for SharedTally {}
+// SAFETY: as above.
+unsafe impl Sync for SharedTally {}
+
+impl SharedTally {
+    fn map(table: &Table<u32, layout::Tally>) -> io::Result<Self> {
+        let (access, map) = (libc::PROT_READ | libc::PROT_WRITE, table.as_fd().as_raw_fd());
+        // SAFETY: a new mapping, at an address that the kernel chooses.
+        let memory = unsafe { libc::mmap(ptr::null_mut(), TALLY_SIZE, access, libc::MAP_SHARED, map, 0) };
+        NonNull::new(memory.cast())
+            .filter(|_| memory != libc::MAP_FAILED)
+            .map(Self)
+            .ok_or_else(io::Error::last_os_error)
+    }
+
+    fn inserted(&self) -> &AtomicU64 {
+        &self.words()[0]
+    }
+
+    fn removed(&self) -> &AtomicU64 {
+        &self.words()[1]
+    }
+
+    fn words(&self) -> &[AtomicU64; 2] {
+        // SAFETY: the mapping is page-aligned, holds a `Tally` of two words, and lasts until `drop`.
+        unsafe { self.0.as_ref() }
+    }
+}
+
+impl Drop for SharedTally {
+    fn drop(&mut self) {
+        // SAFETY: this is the mapping that `map` made, and no reference to it outlives `self`.
+        unsafe { libc::munmap(self.0.as_ptr().cast(), TALLY_SIZE) };
+    }
+}

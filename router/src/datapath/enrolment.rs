@@ -1,0 +1,258 @@
+//! Follows each of the node's pods from its manifest to its namespace, and out again.
+
+use std::io;
+use std::net::{IpAddr, TcpListener};
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use ahash::HashMap;
+use nodeway_ebpf::address::Ip;
+use nodeway_ebpf::layout;
+
+use super::PodEvent;
+use super::cgroups::{self, Tree};
+use super::lease::Lease;
+use super::netns::{self, Netns};
+use super::pod::{Pod, PodIdentity, Sockets};
+use super::report::{PodReport, Reason};
+use super::sandbox::{Forbidden, Sandbox};
+use super::services::namespace_id;
+use crate::snapshot::{Exclusion, LocalPod};
+
+/// Between the hook's choice of a listener and the SYN, a throttled process may wait some scheduler periods. The
+/// listener stays open that long after the hook has stopped choosing it.
+pub const IN_FLIGHT: Duration = Duration::from_millis(300);
+
+pub struct Enrolment {
+    lease: Arc<Lease>,
+    sockets: Arc<Sockets>,
+    node: Option<Netns>,
+    events: Box<dyn Fn(PodEvent) + Send>,
+    manifests: Arc<Vec<LocalPod>>,
+    /// By normalised uid.
+    tracked: HashMap<String, Tracked>,
+    leaving: Vec<Leaving>,
+}
+
+struct Tracked {
+    manifest: LocalPod,
+    state: State,
+}
+
+enum State {
+    Awaited(Reason),
+    /// An excluded pod, whose namespace the hook is told of so that it does not take it for a new one.
+    Ignored(Sandbox),
+    Enrolled(Sandbox, Arc<Pod>, layout::Pod),
+}
+
+/// A pod that the hook sends nothing new for, but whose connections may live on.
+struct Leaving {
+    id: u64,
+    sandbox: Sandbox,
+    release_at: Option<Instant>,
+}
+
+impl Tracked {
+    /// Such pods have no namespace of their own in this kernel, or make no calls in it.
+    fn is_awaited(&self) -> bool {
+        matches!(self.state, State::Awaited(_))
+            && !matches!(self.manifest.excluded, Some(Exclusion::HostNetwork | Exclusion::SandboxedRuntime))
+    }
+}
+
+impl Enrolment {
+    pub fn new(lease: Arc<Lease>, sockets: Arc<Sockets>, events: Box<dyn Fn(PodEvent) + Send>) -> io::Result<Self> {
+        // With hostPID, process 1 is the node's.
+        let node = Netns::open("/proc/1/ns/net").ok();
+        lease.put_pod(netns::current_cookie()?, layout::Pod::default())?;
+        if let Some(Ok(cookie)) = node.as_ref().map(|node| node.enter(&sockets.home, netns::current_cookie)) {
+            lease.put_pod(cookie, layout::Pod::default())?;
+        }
+        let (manifests, tracked, leaving) = Default::default();
+        Ok(Self { lease, sockets, node, events, manifests, tracked, leaving })
+    }
+
+    /// Says whether the pods differ from those before.
+    pub fn set_pods(&mut self, manifests: &Arc<Vec<LocalPod>>) -> bool {
+        if Arc::ptr_eq(&self.manifests, manifests) {
+            return false;
+        }
+        self.manifests = manifests.clone();
+        let mut before = std::mem::take(&mut self.tracked);
+        for manifest in manifests.iter() {
+            let Some(uid) = manifest.uid.as_deref().map(cgroups::normalise) else { continue };
+            if self.tracked.contains_key(&uid) {
+                continue;
+            }
+            let state = match before.remove(&uid) {
+                Some(old) if old.manifest == *manifest => old.state,
+                Some(old) => self.revise(old.state, manifest),
+                None => State::Awaited(Reason::NoCgroup),
+            };
+            self.tracked.insert(uid, Tracked { manifest: manifest.clone(), state });
+        }
+        before.into_values().for_each(|old| self.release(old.state));
+        true
+    }
+
+    /// Keeps a pod enrolled through a change to its manifest, if the change allows.
+    fn revise(&mut self, mut state: State, manifest: &LocalPod) -> State {
+        if let State::Enrolled(sandbox, pod, entry) = &mut state
+            && manifest.excluded.is_none()
+            && sandbox.confirm(&manifest.addresses, &self.sockets.home)
+        {
+            let identity = identity(manifest, sandbox);
+            *entry = describe(&identity, entry.port_v4, entry.port_v6);
+            pod.set_identity(identity);
+            if self.lease.put_pod(sandbox.cookie, *entry).is_ok() {
+                return state;
+            }
+        }
+        self.release(state);
+        State::Awaited(Reason::NoProcess)
+    }
+
+    fn release(&mut self, state: State) {
+        match state {
+            State::Awaited(_) => {}
+            State::Ignored(sandbox) => self.lease.remove_pod(sandbox.cookie),
+            State::Enrolled(sandbox, pod, _) => {
+                self.lease.remove_pod(sandbox.cookie);
+                self.leaving.push(Leaving { id: pod.id(), sandbox, release_at: Some(Instant::now() + IN_FLIGHT) });
+            }
+        }
+    }
+
+    pub fn awaits_any(&self) -> bool {
+        self.tracked.values().any(Tracked::is_awaited)
+    }
+
+    /// Looks for the pods that are awaited, and enrols those that have started.
+    pub fn discover(&mut self, tree: &mut Tree) {
+        if self.awaits_any() {
+            let mut cgroups = tree.scan(|uid| self.tracked.get(uid).map(Tracked::is_awaited));
+            let awaited = self.tracked.iter().filter(|(_, pod)| pod.is_awaited());
+            for (uid, manifest) in awaited.map(|(uid, pod)| (uid.clone(), pod.manifest.clone())).collect::<Vec<_>>() {
+                let state =
+                    self.enrol(&manifest, cgroups.remove(&uid).unwrap_or_default()).unwrap_or_else(State::Awaited);
+                if let (State::Awaited(new), Some(State::Awaited(old))) =
+                    (&state, self.tracked.get(&uid).map(|pod| &pod.state))
+                    && new != old
+                    && new.is_fault()
+                {
+                    tracing::warn!("cannot enrol pod {}/{}: {new}", manifest.namespace, manifest.name);
+                }
+                self.tracked.insert(uid, Tracked { manifest, state });
+                self.lease.heartbeat();
+            }
+        }
+        if !self.awaits_any() {
+            tree.stop_watching();
+        }
+    }
+
+    fn enrol(&self, manifest: &LocalPod, cgroups: Vec<PathBuf>) -> Result<State, Reason> {
+        let forbidden = Forbidden { home: &self.sockets.home, node: self.node.as_ref() };
+        let sandbox = Sandbox::find(cgroups, &manifest.addresses, &forbidden)?;
+        let shares = |other: &Tracked| matches!(&other.state, State::Ignored(taken) | State::Enrolled(taken, ..) if taken.cookie == sandbox.cookie);
+        if self.tracked.values().any(shares) {
+            return Err(Reason::SharedNamespace);
+        }
+        if manifest.excluded.is_some() {
+            self.lease.put_pod(sandbox.cookie, layout::Pod::default())?;
+            return Ok(State::Ignored(sandbox));
+        }
+        let pod = Arc::new(Pod::new(
+            identity(manifest, &sandbox),
+            sandbox.netns.clone(),
+            sandbox.cookie,
+            self.sockets.clone(),
+        ));
+        let listeners = pod.listen().map_err(|error| match error.raw_os_error() {
+            Some(libc::EADDRNOTAVAIL) => Reason::LoopbackDown,
+            _ => error.into(),
+        })?;
+        let port =
+            |listener: Option<&TcpListener>| listener.map_or(Ok(0), |l| l.local_addr().map(|at| at.port().into()));
+        let entry = describe(&pod.identity(), port(listeners.first())?, port(listeners.get(1))?);
+        self.lease.put_pod(sandbox.cookie, entry)?;
+        tracing::debug!("enrolled pod {}/{}", manifest.namespace, manifest.name);
+        (self.events)(PodEvent::Enrolled { pod: pod.clone(), listeners });
+        Ok(State::Enrolled(sandbox, pod, entry))
+    }
+
+    /// Lets go of the namespaces that no process of their pod is left in, and says whether there were any.
+    pub fn forget_the_dead(&mut self) -> bool {
+        let mut gone = Vec::new();
+        for Tracked { state, .. } in self.tracked.values_mut() {
+            let (State::Ignored(sandbox) | State::Enrolled(sandbox, ..)) = state else { continue };
+            if sandbox.is_alive() {
+                continue;
+            }
+            self.lease.remove_pod(sandbox.cookie);
+            gone.push(sandbox.cookie);
+            // The kubelet may yet make it a new sandbox.
+            if let State::Enrolled(_, pod, _) = std::mem::replace(state, State::Awaited(Reason::NoProcess)) {
+                (self.events)(PodEvent::Gone(pod.id()));
+            }
+        }
+        for dead in self.leaving.extract_if(.., |pod| !pod.sandbox.is_alive()) {
+            gone.push(dead.sandbox.cookie);
+            (self.events)(PodEvent::Gone(dead.id));
+        }
+        if !gone.is_empty() {
+            self.sockets.sweep_flows(&gone);
+        }
+        !gone.is_empty()
+    }
+
+    /// Announces the releases that have waited out [`IN_FLIGHT`].
+    pub fn finish_releases(&mut self) {
+        let now = Instant::now();
+        for pod in &mut self.leaving {
+            if pod.release_at.take_if(|at| *at <= now).is_some() {
+                (self.events)(PodEvent::Released(pod.id));
+            }
+        }
+    }
+
+    pub fn report(&self) -> Vec<PodReport> {
+        let report = |manifest: &LocalPod| {
+            let tracked = manifest.uid.as_deref().and_then(|uid| self.tracked.get(&cgroups::normalise(uid)));
+            let (addresses, not_enrolled) = match (manifest.excluded, tracked.map(|pod| &pod.state)) {
+                (Some(exclusion), _) => (None, Some(exclusion.into())),
+                (None, Some(State::Enrolled(_, pod, _))) => (Some(pod.identity().addresses.clone()), None),
+                (None, Some(State::Awaited(reason))) => (None, Some(reason.clone())),
+                (None, Some(State::Ignored(_)) | None) => (None, Some(Reason::NoUid)),
+            };
+            PodReport {
+                namespace: manifest.namespace.to_string(),
+                name: manifest.name.to_string(),
+                addresses: addresses.unwrap_or_else(|| manifest.addresses.clone()),
+                not_enrolled,
+            }
+        };
+        let mut pods: Vec<_> = self.manifests.iter().map(report).collect();
+        pods.sort_by(|a, b| (&a.namespace, &a.name).cmp(&(&b.namespace, &b.name)));
+        pods
+    }
+}
+
+/// One address for each family: the reported one, or else the namespace's first.
+fn identity(manifest: &LocalPod, sandbox: &Sandbox) -> PodIdentity {
+    let mut addresses: Vec<IpAddr> = Vec::new();
+    for &address in manifest.addresses.iter().chain(&sandbox.addresses) {
+        if addresses.iter().all(|taken| taken.is_ipv4() != address.is_ipv4()) {
+            addresses.push(address);
+        }
+    }
+    PodIdentity { namespace: manifest.namespace.clone(), name: manifest.name.clone(), addresses }
+}
+
+fn describe(identity: &PodIdentity, port_v4: u32, port_v6: u32) -> layout::Pod {
+    let address = |family: Ip| identity.address_towards(family.into()).map_or(Ip::NONE, Ip::from);
+    let (ipv4, ipv6) = (address(Ip::LOOPBACK_V4), address(Ip::LOOPBACK_V6));
+    layout::Pod { namespace: namespace_id(&identity.namespace), ipv4, ipv6, port_v4, port_v6 }
+}

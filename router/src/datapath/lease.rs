@@ -1,0 +1,186 @@
+//! This router's slot, and its lease: the hooks send connections only to routers whose lease is fresh.
+//!
+//! Routers that share a node each hold a slot and write only their own lease and pods. The Service maps are
+//! common to all, and are written by the leader: the newest router with a fresh lease.
+
+use std::fs::File;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use nodeway_ebpf::layout::{self, PodKey, SLOTS};
+
+use super::pins::Pins;
+use super::table::Table;
+use super::{Error, sys};
+
+const TERM: u64 = sys::nanoseconds(Duration::from_secs(3));
+/// How long the datapath's thread may go unheard before the lease stops moving on.
+const SILENCE: u64 = sys::nanoseconds(Duration::from_secs(1));
+
+pub struct Lease {
+    pins: Pins,
+    leases: Table<u32, layout::Lease>,
+    pods: Table<PodKey, layout::Pod>,
+    slot: usize,
+    router: u64,
+    state: Mutex<State>,
+}
+
+struct State {
+    /// The lock on the slot. Without it the slot may be another router's, and nothing is written.
+    held: Option<File>,
+    /// Zero until [`Lease::begin`].
+    expires: u64,
+    writes: u64,
+    heard: u64,
+}
+
+/// The other routers, reduced to what changes when one starts, ends or writes to the Service maps.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Others([(u64, u64); SLOTS]);
+
+impl Lease {
+    pub fn claim(pins: &Pins) -> Result<Self, Error> {
+        let (leases, pods) = (pins.table::<u32, layout::Lease>("LEASES")?, pins.table("PODS")?);
+        // A router that has just crashed keeps its slot for now: affinity goes on under its lease while we start.
+        let mut slots: Vec<_> = (0..SLOTS).collect();
+        slots.sort_by_key(|&slot| leases.get(&(slot as u32)).map(|lease| lease.expires));
+        for slot in slots {
+            let Some(held) = pins.lock_slot(slot).map_err(Error::at("lock a slot in", pins.root()))? else { continue };
+            let state = Mutex::new(State { held: Some(held), expires: 0, writes: 0, heard: 0 });
+            let lease = Self { pins: pins.clone(), leases, pods, slot, router: sys::now(), state };
+            lease.clear(slot);
+            return Ok(lease);
+        }
+        Err(Error::NoFreeSlot(pins.root().to_owned()))
+    }
+
+    /// The name that marks this router's sockets.
+    pub fn router(&self) -> u64 {
+        self.router
+    }
+
+    pub fn is_alone(&self) -> bool {
+        self.other_slots().all(|slot| matches!(self.pins.lock_slot(slot), Ok(Some(_))))
+    }
+
+    /// The datapath's thread shows that it is alive.
+    pub fn heartbeat(&self) {
+        self.state().heard = sys::now();
+    }
+
+    /// Starts the lease, once the maps are true.
+    pub fn begin(&self) {
+        let mut state = self.state();
+        state.expires = sys::now() + TERM;
+        self.publish(&state);
+    }
+
+    pub fn renew(&self) {
+        let mut state = self.state();
+        if state.expires != 0 {
+            state.expires = sys::now().min(state.heard + SILENCE) + TERM;
+            self.publish(&state);
+        }
+    }
+
+    pub fn note_write(&self) {
+        let mut state = self.state();
+        state.writes += 1;
+        self.publish(&state);
+    }
+
+    /// From now on the hooks choose another router, or none.
+    pub fn end(&self) {
+        if let Some(_held) = self.state().held.take() {
+            self.clear(self.slot);
+        }
+    }
+
+    pub fn put_pod(&self, netns: u64, pod: layout::Pod) -> std::io::Result<()> {
+        self.state().held.as_ref().map_or(Ok(()), |_| self.pods.put(&self.key(netns), pod))
+    }
+
+    pub fn remove_pod(&self, netns: u64) {
+        if let Some(_held) = &self.state().held {
+            self.pods.remove(&self.key(netns));
+        }
+    }
+
+    pub fn pod_entries(&self) -> usize {
+        self.pods.count().unwrap_or(0)
+    }
+
+    pub fn is_held(&self) -> bool {
+        self.state().held.is_some()
+    }
+
+    /// If this router leads, the state of the others.
+    pub fn leads(&self) -> Option<Others> {
+        let now = sys::now();
+        let lapsed = {
+            let state = self.state();
+            state.held.as_ref()?;
+            state.expires != 0 && state.expires <= now
+        };
+        let mut others = Others::default();
+        for slot in self.other_slots() {
+            let other = self.read(slot);
+            if other.expires > now && (lapsed || other.router > self.router) {
+                return None;
+            }
+            others.0[slot] = (other.router, other.writes);
+        }
+        Some(others)
+    }
+
+    /// Routers with a fresh lease, this one included.
+    pub fn live_routers(&self) -> usize {
+        let now = sys::now();
+        (0..SLOTS).filter(|&slot| self.read(slot).expires > now).count()
+    }
+
+    /// Clears the slots of routers that were killed.
+    pub fn reap(&self) {
+        for slot in self.other_slots().filter(|&slot| self.read(slot).router != 0) {
+            if let Ok(Some(_held)) = self.pins.lock_slot(slot) {
+                self.clear(slot);
+            }
+        }
+    }
+
+    fn clear(&self, slot: usize) {
+        self.write(slot, layout::Lease::default());
+        if let Err(error) = self.pods.remove_where(|key, _| key.slot == slot as u64) {
+            tracing::warn!("cannot remove a router's pods from the eBPF map: {error}");
+        }
+    }
+
+    fn publish(&self, state: &State) {
+        if state.held.is_some() {
+            self.write(self.slot, layout::Lease { router: self.router, expires: state.expires, writes: state.writes });
+        }
+    }
+
+    fn read(&self, slot: usize) -> layout::Lease {
+        self.leases.get(&(slot as u32)).unwrap_or_default()
+    }
+
+    fn write(&self, slot: usize, lease: layout::Lease) {
+        if let Err(error) = self.leases.put(&(slot as u32), lease) {
+            tracing::error!("cannot write the router's lease: {error}");
+        }
+    }
+
+    fn key(&self, netns: u64) -> PodKey {
+        PodKey { netns, slot: self.slot as u64 }
+    }
+
+    fn other_slots(&self) -> impl Iterator<Item = usize> {
+        (0..SLOTS).filter(|&slot| slot != self.slot)
+    }
+
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}

@@ -1,0 +1,91 @@
+//! Network namespaces: holding one, and making sockets in it.
+
+use std::fs::File;
+use std::io;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::os::fd::AsRawFd;
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
+use std::ptr;
+
+use nix::sched::{CloneFlags, setns};
+use socket2::{Domain, Socket, Type};
+
+use super::sys;
+
+/// A namespace, which cannot end while this value lives.
+pub struct Netns {
+    file: File,
+    inode: u64,
+}
+
+impl Netns {
+    pub fn open(path: impl AsRef<Path>) -> io::Result<Self> {
+        Self::new(File::open(path)?)
+    }
+
+    pub fn new(file: File) -> io::Result<Self> {
+        Ok(Self { inode: file.metadata()?.ino(), file })
+    }
+
+    /// No other namespace has this number while this one is held.
+    pub fn inode(&self) -> u64 {
+        self.inode
+    }
+
+    /// Runs `work` with this thread in the namespace, and then returns it to `home`. `work` must not panic.
+    pub fn enter<T>(&self, home: &Self, work: impl FnOnce() -> io::Result<T>) -> io::Result<T> {
+        const ATTEMPTS: usize = 100;
+        setns(&self.file, CloneFlags::CLONE_NEWNET)?;
+        let result = work();
+        if !(0..ATTEMPTS).any(|_| setns(&home.file, CloneFlags::CLONE_NEWNET).is_ok()) {
+            // Going on would send others' traffic as this pod. With the router gone, the hooks fail open.
+            tracing::error!("a thread cannot leave a pod's network namespace: {}", io::Error::last_os_error());
+            std::process::abort();
+        }
+        result
+    }
+}
+
+pub fn tcp_socket(domain: Domain) -> io::Result<Socket> {
+    Socket::new(domain, Type::STREAM.nonblocking(), None)
+}
+
+/// The number by which the hooks know this thread's namespace. The kernel never uses one twice.
+pub fn current_cookie() -> io::Result<u64> {
+    const SO_NETNS_COOKIE: libc::c_int = 71;
+    let socket = tcp_socket(Domain::IPV4)?;
+    let (mut cookie, mut size) = (0_u64, size_of::<u64>() as libc::socklen_t);
+    // SAFETY: the kernel writes at most `size` bytes.
+    sys::checked(unsafe {
+        libc::getsockopt(socket.as_raw_fd(), libc::SOL_SOCKET, SO_NETNS_COOKIE, (&raw mut cookie).cast(), &raw mut size)
+    })?;
+    Ok(cookie)
+}
+
+/// The addresses of this thread's namespace, but for loopback and IPv6 link-local ones.
+pub fn current_addresses() -> io::Result<Vec<IpAddr>> {
+    let mut first = ptr::null_mut();
+    let mut addresses = Vec::new();
+    // SAFETY: `getifaddrs` gives a list that is valid until it is freed, in which each address is null or of the
+    // type that its family says.
+    unsafe {
+        sys::checked(libc::getifaddrs(&raw mut first))?;
+        for entry in std::iter::successors(first.as_ref(), |entry| entry.ifa_next.as_ref()) {
+            match entry.ifa_addr.as_ref().map(|address| i32::from(address.sa_family)) {
+                Some(libc::AF_INET) => {
+                    let address = entry.ifa_addr.cast::<libc::sockaddr_in>().read_unaligned().sin_addr;
+                    addresses.push(Ipv4Addr::from(address.s_addr.to_ne_bytes()).into());
+                }
+                Some(libc::AF_INET6) => {
+                    let address = entry.ifa_addr.cast::<libc::sockaddr_in6>().read_unaligned().sin6_addr;
+                    addresses.push(Ipv6Addr::from(address.s6_addr).into());
+                }
+                _ => {}
+            }
+        }
+        libc::freeifaddrs(first);
+    }
+    addresses.retain(|ip: &IpAddr| !ip.is_loopback() && !matches!(ip, IpAddr::V6(ip) if ip.is_unicast_link_local()));
+    Ok(addresses)
+}

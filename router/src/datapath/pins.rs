@@ -1,0 +1,112 @@
+//! The directory in the BPF file system that holds whatever outlives a router, and its removal.
+
+use std::fs::{self, File, TryLockError};
+use std::io;
+use std::os::fd::AsFd;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use nodeway_ebpf::layout::{PINNED, Plain, SLOTS};
+
+use super::table::Table;
+use super::{Error, host, sys};
+
+#[derive(Clone)]
+pub struct Pins {
+    root: PathBuf,
+}
+
+impl Pins {
+    pub fn under(bpffs: &Path) -> Self {
+        Self { root: bpffs.join("nodeway") }
+    }
+
+    pub fn root(&self) -> &Path {
+        &self.root
+    }
+
+    pub fn create(&self) -> Result<(), Error> {
+        let directories = [self.root.join("maps"), self.root.join("links")];
+        (directories.into_iter().chain((0..SLOTS).map(|slot| self.slot(slot))))
+            .try_for_each(|path| fs::create_dir_all(&path).map_err(Error::at("create", &path)))
+    }
+
+    /// Where the map of this name in the object is pinned.
+    pub fn map(&self, name: &str) -> PathBuf {
+        let file = PINNED.iter().find(|(map, _)| *map == name).map_or(name, |(_, file)| file);
+        self.root.join("maps").join(file)
+    }
+
+    pub fn table<K: Plain, V: Plain>(&self, name: &str) -> Result<Table<K, V>, Error> {
+        let path = self.map(name);
+        Table::open(&path).map_err(|cause| Error::BadPin { path, cause })
+    }
+
+    pub fn link(&self, name: &str) -> PathBuf {
+        self.root.join("links").join(name)
+    }
+
+    fn slot(&self, slot: usize) -> PathBuf {
+        self.root.join("slots").join(slot.to_string())
+    }
+
+    /// Takes a slot that no process holds. The kernel frees it with the file, however its holder ends.
+    pub fn lock_slot(&self, slot: usize) -> io::Result<Option<File>> {
+        try_lock(&self.slot(slot))
+    }
+
+    /// Keeps two routers that start together from both creating the maps and links.
+    pub fn lock_for_setup(&self) -> Result<File, Error> {
+        const PATIENCE: Duration = Duration::from_secs(30);
+        let start = Instant::now();
+        while start.elapsed() < PATIENCE {
+            match try_lock(&self.root).map_err(Error::at("lock", &self.root))? {
+                Some(lock) => return Ok(lock),
+                None => std::thread::sleep(Duration::from_millis(10)),
+            }
+        }
+        Err(Error::InUse(self.root.clone()))
+    }
+}
+
+fn try_lock(directory: &Path) -> io::Result<Option<File>> {
+    let file = File::open(directory)?;
+    match file.try_lock() {
+        Ok(()) => Ok(Some(file)),
+        Err(TryLockError::WouldBlock) => Ok(None),
+        Err(TryLockError::Error(error)) => Err(error),
+    }
+}
+
+/// What [`cleanup`] removed.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Removed {
+    pub links: usize,
+    pub maps: usize,
+}
+
+/// Detaches the hooks and unpins the maps, of any release. It refuses while a router is using them.
+pub fn cleanup(bpffs: &Path) -> Result<Removed, Error> {
+    let pins = Pins::under(bpffs);
+    if !pins.root.try_exists().map_err(Error::at("read", bpffs))? {
+        return Ok(Removed::default());
+    }
+    // Anywhere else, a directory of that name is somebody's files.
+    if !host::is_bpffs(&pins.root) {
+        return Err(Error::NotBpffs { path: bpffs.to_owned(), why: "nothing is pinned there".to_owned() });
+    }
+    let _setup = pins.lock_for_setup()?;
+    if (0..SLOTS).any(|slot| matches!(pins.lock_slot(slot), Ok(None))) {
+        return Err(Error::InUse(pins.root));
+    }
+    let list = |name| fs::read_dir(pins.root.join(name)).into_iter().flatten().flatten().map(|entry| entry.path());
+    let removed = Removed { links: list("links").count(), maps: list("maps").count() };
+    for path in list("links") {
+        // Unpinning detaches too, but only a moment later.
+        if let Err(error) = sys::open_pinned(&path).and_then(|link| sys::detach_link(link.as_fd())) {
+            tracing::debug!("cannot detach {}: {error}", path.display());
+        }
+    }
+    fs::remove_dir_all(&pins.root).map_err(Error::at("remove", &pins.root))?;
+    Ok(removed)
+}

@@ -1,0 +1,147 @@
+//! An enrolled pod, as the proxy uses it: sockets inside its namespace, and what its connections dialled.
+
+use std::io;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener};
+use std::os::fd::{AsRawFd, RawFd};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
+
+use arc_swap::ArcSwap;
+use nodeway_ebpf::layout::{Flow, FlowKey};
+use socket2::{Domain, Socket};
+
+use super::netns::{self, Netns};
+use super::pins::Pins;
+use super::table::Table;
+use super::{Error, sys};
+
+/// Above the ports that Linux hands out by default, and so above most that an app may want to bind later.
+const LISTENER_PORTS: std::ops::Range<u16> = 61_000..65_000;
+const BACKLOG: i32 = 4096;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct PodIdentity {
+    pub namespace: Arc<str>,
+    pub name: Arc<str>,
+    pub addresses: Vec<IpAddr>,
+}
+
+impl PodIdentity {
+    /// The address that the pod has towards `destination`: the hook keeps source-IP affinity under this one.
+    pub fn address_towards(&self, destination: IpAddr) -> Option<IpAddr> {
+        self.addresses.iter().copied().find(|address| address.is_ipv4() == destination.is_ipv4())
+    }
+}
+
+/// What all the pods of one router share.
+pub(super) struct Sockets {
+    pub home: Netns,
+    router: u64,
+    own: Table<RawFd, u64>,
+    flows: Table<FlowKey, Flow>,
+}
+
+impl Sockets {
+    pub fn open(pins: &Pins, router: u64) -> Result<Self, Error> {
+        let home =
+            Netns::open("/proc/thread-self/ns/net").map_err(Error::doing("open the router's network namespace"))?;
+        Ok(Self { home, router, own: pins.table("OWN_SOCKETS")?, flows: pins.table("FLOWS")? })
+    }
+
+    pub fn flow_entries(&self) -> usize {
+        self.flows.count().unwrap_or(0)
+    }
+
+    /// Removes the entries of connections that will never be accepted: their pod is `gone`, or their router is.
+    pub fn sweep_flows(&self, gone: &[u64]) {
+        const ABANDONED_AFTER: u64 = sys::nanoseconds(Duration::from_secs(300));
+        let now = sys::now();
+        let abandoned = |key: &FlowKey, flow: &Flow| gone.contains(&key.netns) || flow.opened + ABANDONED_AFTER < now;
+        if let Err(error) = self.flows.remove_where(abandoned) {
+            tracing::warn!("cannot sweep the eBPF map of connections: {error}");
+        }
+    }
+}
+
+/// Holds the pod's network namespace, as do its sockets: drop them all on [`super::PodEvent::Gone`].
+pub struct Pod {
+    id: u64,
+    identity: ArcSwap<PodIdentity>,
+    netns: Arc<Netns>,
+    cookie: u64,
+    sockets: Arc<Sockets>,
+}
+
+impl Pod {
+    pub(super) fn new(identity: PodIdentity, netns: Arc<Netns>, cookie: u64, sockets: Arc<Sockets>) -> Self {
+        static NEXT_ID: AtomicU64 = AtomicU64::new(1);
+        let id = NEXT_ID.fetch_add(1, Ordering::Relaxed);
+        Self { id, identity: ArcSwap::from_pointee(identity), netns, cookie, sockets }
+    }
+
+    /// Names this enrolment. A pod that is enrolled again has a new one.
+    pub fn id(&self) -> u64 {
+        self.id
+    }
+
+    pub fn identity(&self) -> Arc<PodIdentity> {
+        self.identity.load_full()
+    }
+
+    pub(super) fn set_identity(&self, identity: PodIdentity) {
+        self.identity.store(Arc::new(identity));
+    }
+
+    /// A non-blocking TCP socket in the pod's namespace. The hooks leave its connection alone.
+    pub fn socket(&self, domain: Domain) -> io::Result<Socket> {
+        let socket = self.netns.enter(&self.sockets.home, || netns::tcp_socket(domain))?;
+        self.sockets.own.put(&socket.as_raw_fd(), self.sockets.router)?;
+        Ok(socket)
+    }
+
+    /// What the app dialled, for a connection just accepted. It can be asked only once.
+    ///
+    /// `peer` is the address that `accept` gave. `None` means that the app dialled the listener itself.
+    pub fn destination(&self, peer: SocketAddr, local: SocketAddr) -> Option<SocketAddr> {
+        let key = FlowKey { netns: self.cookie, client: peer.into(), listener_port: local.port().into() };
+        let flow = self.sockets.flows.take(&key)?;
+        if flow.waiting > 1 {
+            let _ = self.sockets.flows.put_new(&key, Flow { waiting: flow.waiting - 1, ..flow });
+        }
+        Some(flow.dialled.into())
+    }
+
+    /// A listener on 127.0.0.1, and one on ::1 unless IPv6 is off in the pod.
+    pub(super) fn listen(&self) -> io::Result<Vec<TcpListener>> {
+        const ATTEMPTS: usize = 10;
+        let mut listeners = vec![self.listen_on(Ipv4Addr::LOCALHOST.into())?];
+        let needs_ipv6 = self.identity().addresses.iter().any(IpAddr::is_ipv6);
+        for _ in 0..ATTEMPTS {
+            match self.listen_on(Ipv6Addr::LOCALHOST.into()) {
+                Ok(listener) => {
+                    listeners.push(listener);
+                    break;
+                }
+                // For a moment after loopback comes up, ::1 is still tentative.
+                Err(error) if error.raw_os_error() == Some(libc::EADDRNOTAVAIL) && needs_ipv6 => {
+                    std::thread::sleep(Duration::from_millis(2));
+                }
+                Err(error) if matches!(error.raw_os_error(), Some(libc::EADDRNOTAVAIL | libc::EAFNOSUPPORT)) => break,
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(listeners)
+    }
+
+    fn listen_on(&self, ip: IpAddr) -> io::Result<TcpListener> {
+        const ATTEMPTS: usize = 16;
+        let socket = self.socket(Domain::for_address((ip, 0).into()))?;
+        let bind = |port| socket.bind(&SocketAddr::new(ip, port).into());
+        if !(0..ATTEMPTS).any(|_| bind(fastrand::u16(LISTENER_PORTS)).is_ok()) {
+            bind(0)?;
+        }
+        socket.listen(BACKLOG)?;
+        Ok(socket.into())
+    }
+}

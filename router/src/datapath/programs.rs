@@ -1,0 +1,164 @@
+//! Loads the programs and attaches them through pinned links. Only this file uses aya.
+
+use std::fs::{self, File};
+use std::io;
+use std::os::fd::{AsFd, AsRawFd, OwnedFd, RawFd};
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
+
+use aya::maps::{Map, MapData, PerCpuArray, RingBuf};
+use aya::programs::links::FdLink;
+use aya::programs::{CgroupAttachMode, Program, ProgramError};
+use aya::{Ebpf, EbpfLoader, VerifierLogLevel};
+use aya_log::EbpfLogger;
+use nodeway_ebpf::layout::{Counter, PINNED};
+
+use super::pins::Pins;
+use super::{Error, sys};
+
+/// Each hook's link, and its program. `connect` is last, so that the others are there for the sockets it redirects.
+const HOOKS: [(&str, &str); 5] = [
+    ("sockops", "nodeway_sockops"),
+    ("getpeername4", "nodeway_peer4"),
+    ("getpeername6", "nodeway_peer6"),
+    ("connect4", "nodeway_conn4"),
+    ("connect6", "nodeway_conn6"),
+];
+
+pub struct Programs {
+    loaded: Ebpf,
+    pins: Pins,
+    cgroup: File,
+    strangers: RingBuf<MapData>,
+    log: EbpfLogger<&'static dyn tracing::log::Log>,
+}
+
+impl Programs {
+    /// Creates and pins the maps that no earlier router has, and has the kernel verify the programs.
+    pub fn load(pins: &Pins, cgroup: &Path) -> Result<Self, Error> {
+        let mut loader = EbpfLoader::new();
+        loader.btf(None).verifier_log_level(VerifierLogLevel::DEBUG | VerifierLogLevel::STATS);
+        for (name, _) in PINNED {
+            loader.map_pin_path(name, pins.map(name));
+        }
+        let mut loaded =
+            loader.load(nodeway_ebpf::object()).map_err(|error| Error::refused("the eBPF maps", &error))?;
+        let log = EbpfLogger::init(&mut loaded).map_err(|error| Error::refused("the eBPF log", &error))?;
+        let strangers = (loaded.take_map("STRANGERS").ok_or_else(|| not_in_object("STRANGERS"))?.try_into())
+            .map_err(|error| Error::refused("a ring buffer", &error))?;
+        let cgroup = File::open(cgroup).map_err(Error::at("open", cgroup))?;
+        Ok(Self { loaded, pins: pins.clone(), cgroup, strangers, log })
+    }
+
+    /// Apart from [`Self::load`], so that a pinned map of the wrong shape is reported as that.
+    pub fn verify(&mut self) -> Result<(), Error> {
+        for (hook, name) in HOOKS {
+            match self.loaded.program_mut(name) {
+                Some(Program::SockOps(program)) => program.load(),
+                Some(Program::CgroupSockAddr(program)) => program.load(),
+                _ => return Err(not_in_object(name)),
+            }
+            .map_err(|error| Error::refused(format!("the {hook} program"), &error))?;
+        }
+        Ok(())
+    }
+
+    /// Whether links are pinned that lead to some other cgroup that still exists.
+    pub fn attached_elsewhere(&self) -> bool {
+        let mut links = HOOKS.iter().filter_map(|(hook, _)| self.pinned_link(hook).ok());
+        links.any(|(_, cgroup)| cgroup != 0 && Some(cgroup) != self.cgroup_id())
+    }
+
+    /// Attaches to each hook that has no program of any router.
+    pub fn attach_missing(&mut self) -> Result<(), Error> {
+        for (hook, name) in HOOKS {
+            let path = self.pins.link(hook);
+            match self.pinned_link(hook) {
+                Ok((_, cgroup)) if Some(cgroup) == self.cgroup_id() => continue,
+                Ok(_) => fs::remove_file(&path).map_err(Error::at("remove", &path))?,
+                Err(error) if error.kind() == io::ErrorKind::NotFound => {}
+                Err(cause) => return Err(Error::BadPin { path, cause }),
+            }
+            let program = self.loaded.program_mut(name).ok_or_else(|| not_in_object(name))?;
+            let refused = |error: &dyn std::error::Error| Error::refused(format!("the {hook} link"), error);
+            attach(program, &self.cgroup)
+                .map_err(|error| refused(&*error))?
+                .pin(&path)
+                .map_err(|error| refused(&error))?;
+        }
+        Ok(())
+    }
+
+    /// Puts this router's programs in place of whichever are attached, with no moment in which a hook has none.
+    pub fn take_over(&mut self) -> Result<(), Error> {
+        self.attach_missing()?;
+        for (hook, name) in HOOKS {
+            let program = self.loaded.program(name).and_then(|program| program.fd().ok());
+            let program = program.ok_or_else(|| not_in_object(name))?;
+            (self.pinned_link(hook).and_then(|(link, _)| sys::update_link(link.as_fd(), program.as_fd())))
+                .map_err(Error::at("update", &self.pins.link(hook)))?;
+        }
+        Ok(())
+    }
+
+    /// A link, and the id of its cgroup, which is zero once that has been removed.
+    fn pinned_link(&self, hook: &str) -> io::Result<(OwnedFd, u64)> {
+        let link = sys::open_pinned(&self.pins.link(hook))?;
+        let [_kind, _id, _program, _, low, high] = sys::describe(link.as_fd())?;
+        Ok((link, u64::from(high) << 32 | u64::from(low)))
+    }
+
+    fn cgroup_id(&self) -> Option<u64> {
+        self.cgroup.metadata().ok().map(|directory| directory.ino())
+    }
+
+    /// Readable when [`Self::read_rings`] has something to read.
+    pub fn rings(&self) -> [RawFd; 2] {
+        [self.strangers.as_raw_fd(), self.log.as_raw_fd()]
+    }
+
+    /// Logs what the programs logged, and says whether they met a network namespace that no router knows.
+    pub fn read_rings(&mut self) -> bool {
+        self.log.flush();
+        let mut stranger = false;
+        while self.strangers.next().is_some() {
+            stranger = true;
+        }
+        stranger
+    }
+}
+
+fn attach(program: &mut Program, cgroup: &File) -> Result<FdLink, Box<dyn std::error::Error>> {
+    // Links always stack beside other programs; this mode only means "no flags".
+    let mode = CgroupAttachMode::Single;
+    match program {
+        Program::SockOps(program) => {
+            let link = program.attach(cgroup, mode)?;
+            Ok(program.take_link(link)?.try_into()?)
+        }
+        Program::CgroupSockAddr(program) => {
+            let link = program.attach(cgroup, mode)?;
+            Ok(program.take_link(link)?.try_into()?)
+        }
+        _ => Err(ProgramError::UnexpectedProgramType.into()),
+    }
+}
+
+fn not_in_object(name: &str) -> Error {
+    Error::Io { action: format!("find {name} in the eBPF object"), cause: io::ErrorKind::NotFound.into() }
+}
+
+/// What the hooks have counted since the maps were created.
+pub struct Counters(PerCpuArray<MapData, u64>);
+
+impl Counters {
+    pub fn open(pins: &Pins) -> Result<Self, Error> {
+        let path = pins.map("COUNTERS");
+        let counters = MapData::from_pin(&path).and_then(|map| Map::PerCpuArray(map).try_into());
+        counters.map(Self).map_err(|error| Error::BadPin { path, cause: io::Error::other(error) })
+    }
+
+    pub fn get(&self, counter: Counter) -> u64 {
+        self.0.get(&(counter as u32), 0).map_or(0, |by_cpu| by_cpu.iter().sum())
+    }
+}

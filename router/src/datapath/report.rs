@@ -1,0 +1,130 @@
+//! What the datapath tells `nodeway status` and the metrics.
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+use std::{fmt, io};
+
+use nodeway_ebpf::layout::Counter;
+use serde::{Deserialize, Serialize};
+
+use crate::snapshot::Exclusion;
+
+/// The counts are the node's: they go on through restarts, and routers that share the maps report the same ones.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", default)]
+pub struct Report {
+    pub pods: Vec<PodReport>,
+    /// Routers with a fresh lease: two during an upgrade.
+    pub routers: usize,
+    /// Connections that the hook redirected, by outcome.
+    pub redirected: BTreeMap<String, u64>,
+    /// Connections to a Service with routes or affinity that the hook left alone, by reason.
+    pub bypassed: BTreeMap<String, u64>,
+    /// Connections that were closed because their destination could not be recorded.
+    pub lost: u64,
+    pub affinity_evictions: u64,
+    /// By name. `affinity` is the table of source-IP affinity.
+    pub maps: BTreeMap<String, MapSize>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct MapSize {
+    pub entries: usize,
+    pub capacity: usize,
+}
+
+pub(super) const REDIRECTED: [(Counter, &str); 3] = [
+    (Counter::Proxied, "proxied"),
+    (Counter::AffinityKept, "affinity_kept"),
+    (Counter::AffinityChosen, "affinity_chosen"),
+];
+
+pub(super) const BYPASSED: [(Counter, &str); 7] = [
+    (Counter::NoRouter, "no_router"),
+    (Counter::UnknownNamespace, "not_enrolled"),
+    (Counter::Excluded, "excluded"),
+    (Counter::NoListener, "no_listener"),
+    (Counter::NoEndpoint, "no_endpoint"),
+    (Counter::BoundToDevice, "bound_to_device"),
+    (Counter::NoMemory, "no_memory"),
+];
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct PodReport {
+    pub namespace: String,
+    pub name: String,
+    pub addresses: Vec<IpAddr>,
+    /// Absent for a pod that is enrolled.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub not_enrolled: Option<Reason>,
+}
+
+/// Why a pod is not enrolled.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Reason {
+    PodOptedOut,
+    NamespaceOptedOut,
+    HostNetwork,
+    SandboxedRuntime,
+    MeshSidecar,
+    NoUid,
+    NoCgroup,
+    NoProcess,
+    NoHostPid,
+    NodeNamespace,
+    SharedNamespace,
+    AddressNotFound,
+    LoopbackDown,
+    Failed(String),
+}
+
+impl Reason {
+    /// Whether it calls for an operator, and is neither a choice nor a step that every pod goes through.
+    pub fn is_fault(&self) -> bool {
+        matches!(self, Self::NoHostPid | Self::SharedNamespace | Self::Failed(_))
+    }
+}
+
+impl fmt::Display for Reason {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter.write_str(match self {
+            Self::PodOptedOut => "it has the label nodeway.dev/intercept: \"false\"",
+            Self::NamespaceOptedOut => "its namespace has the label nodeway.dev/intercept: \"false\"",
+            Self::HostNetwork => "it uses the host's network",
+            Self::SandboxedRuntime => "it runs in a sandboxed runtime",
+            Self::MeshSidecar => "it has a service mesh's sidecar",
+            Self::NoUid => "its manifest has no metadata.uid, by which to find its cgroup",
+            Self::NoCgroup => "no cgroup is named after its uid",
+            Self::NoProcess => "no process is in its cgroup",
+            Self::NoHostPid => "its processes are hidden from the router, which needs hostPID: true",
+            Self::NodeNamespace => "its processes are in the node's or the router's own network namespace",
+            Self::SharedNamespace => "its network namespace is another pod's",
+            Self::AddressNotFound => "its network namespace does not hold its IP address",
+            Self::LoopbackDown => "its loopback interface is down",
+            Self::Failed(cause) => cause,
+        })
+    }
+}
+
+impl From<Exclusion> for Reason {
+    fn from(exclusion: Exclusion) -> Self {
+        match exclusion {
+            Exclusion::PodOptedOut => Self::PodOptedOut,
+            Exclusion::NamespaceOptedOut => Self::NamespaceOptedOut,
+            Exclusion::HostNetwork => Self::HostNetwork,
+            Exclusion::SandboxedRuntime => Self::SandboxedRuntime,
+            Exclusion::MeshSidecar => Self::MeshSidecar,
+        }
+    }
+}
+
+impl From<io::Error> for Reason {
+    fn from(error: io::Error) -> Self {
+        let hint = match error.kind() {
+            io::ErrorKind::PermissionDenied => "; an AppArmor or SELinux policy may be confining the router",
+            _ => "",
+        };
+        Self::Failed(format!("setting up in its network namespace failed: {error}{hint}"))
+    }
+}

@@ -1,0 +1,111 @@
+//! Finds a pod's network namespace through the processes in its cgroups, and notices when the last has gone.
+
+use std::fs::{self, File};
+use std::io;
+use std::net::IpAddr;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use nix::fcntl::{OFlag, openat};
+use nix::sys::stat::Mode;
+
+use super::cgroups;
+use super::netns::{self, Netns};
+use super::report::Reason;
+
+pub struct Sandbox {
+    pub netns: Arc<Netns>,
+    pub cookie: u64,
+    /// Those that the namespace held when it was last read.
+    pub addresses: Vec<IpAddr>,
+    cgroups: Vec<PathBuf>,
+    /// A process that was last seen in the namespace.
+    witness: u32,
+}
+
+/// The namespaces that are never a pod's to enrol.
+pub struct Forbidden<'a> {
+    pub home: &'a Netns,
+    pub node: Option<&'a Netns>,
+}
+
+impl Sandbox {
+    /// Looks for a namespace that holds one of `addresses`, or any address while the pod has none reported.
+    pub fn find(cgroups: Vec<PathBuf>, addresses: &[IpAddr], forbidden: &Forbidden) -> Result<Self, Reason> {
+        let mut reason = if cgroups.is_empty() { Reason::NoCgroup } else { Reason::NoProcess };
+        let mut seen = Vec::new();
+        for cgroup in cgroups.iter().flat_map(|top| cgroups::subtree(top)) {
+            for process in cgroups::processes(&cgroup)? {
+                if process == 0 {
+                    return Err(Reason::NoHostPid);
+                }
+                let Some(netns) = namespace_of(process, &cgroup)? else { continue };
+                if seen.contains(&netns.inode()) {
+                    continue;
+                }
+                seen.push(netns.inode());
+                // A container runtime's helper passes through the pod's cgroup on its way into the namespace.
+                if [Some(forbidden.home), forbidden.node].iter().flatten().any(|other| other.inode() == netns.inode()) {
+                    reason = Reason::NodeNamespace;
+                    continue;
+                }
+                let (cookie, held) =
+                    netns.enter(forbidden.home, || Ok((netns::current_cookie()?, netns::current_addresses()?)))?;
+                if holds(&held, addresses) {
+                    return Ok(Self { netns: Arc::new(netns), cookie, addresses: held, cgroups, witness: process });
+                }
+                reason = Reason::AddressNotFound;
+            }
+        }
+        Err(reason)
+    }
+
+    /// Whether this is still the namespace of a pod that now reports `addresses`.
+    pub fn confirm(&mut self, addresses: &[IpAddr], home: &Netns) -> bool {
+        if let Ok(held) = self.netns.enter(home, netns::current_addresses) {
+            self.addresses = held;
+        }
+        holds(&self.addresses, addresses)
+    }
+
+    /// Whether any of the pod's processes is still in the namespace. In doubt, as when descriptors run out, it is.
+    pub fn is_alive(&mut self) -> bool {
+        if self.contains(self.witness) {
+            return true;
+        }
+        for cgroup in self.cgroups.iter().flat_map(|top| cgroups::subtree(top)) {
+            let Ok(processes) = cgroups::processes(&cgroup) else { return true };
+            if let Some(process) = processes.into_iter().find(|&process| self.contains(process)) {
+                self.witness = process;
+                return true;
+            }
+        }
+        false
+    }
+
+    fn contains(&self, process: u32) -> bool {
+        fs::metadata(format!("/proc/{process}/ns/net")).is_ok_and(|netns| netns.ino() == self.netns.inode())
+    }
+}
+
+fn holds(held: &[IpAddr], reported: &[IpAddr]) -> bool {
+    if reported.is_empty() { !held.is_empty() } else { reported.iter().any(|address| held.contains(address)) }
+}
+
+/// `None` if the process has ended or left `cgroup`.
+fn namespace_of(process: u32, cgroup: &Path) -> io::Result<Option<Netns>> {
+    // The handle names one process even if its number is used again, so the namespace that opens through it
+    // belongs to the process that was seen in the cgroup in between.
+    let open = || -> io::Result<_> {
+        let handle = File::open(format!("/proc/{process}"))?;
+        if !cgroups::processes(cgroup)?.contains(&process) {
+            return Ok(None);
+        }
+        Netns::new(openat(&handle, "ns/net", OFlag::O_RDONLY | OFlag::O_CLOEXEC, Mode::empty())?.into()).map(Some)
+    };
+    match open() {
+        Err(error) if matches!(error.raw_os_error(), Some(libc::ENOENT | libc::ESRCH)) => Ok(None),
+        result => result,
+    }
+}

@@ -1,0 +1,219 @@
+//! Keeps the Service maps equal to a snapshot, in an order that never shows the hook a half-made change.
+
+use std::io;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use ahash::{HashMap, HashSet};
+use nodeway_ebpf::address::Address;
+use nodeway_ebpf::layout::{self, Consumer, EndpointKey, MAX_LIST, Service};
+use xxhash_rust::xxh3::{Xxh3, xxh3_64};
+
+use super::pins::Pins;
+use super::table::Mirror;
+use super::{Error, sys};
+use crate::snapshot::{Callers, PodId, Pool, Snapshot};
+
+/// How long a replaced list stays, for hooks that are still walking it.
+const LINGER: Duration = Duration::from_secs(1);
+
+pub fn namespace_id(namespace: &str) -> u64 {
+    xxh3_64(namespace.as_bytes())
+}
+
+pub struct Services {
+    services: Mirror<Address, Service>,
+    consumers: Mirror<Consumer, u32>,
+    endpoints: Mirror<EndpointKey, layout::Endpoint>,
+    /// What the maps were made from, if that succeeded whole.
+    routed: Option<Arc<HashMap<SocketAddr, Callers>>>,
+    lists: HashMap<SocketAddr, (Arc<Pool>, Service)>,
+    retired: HashMap<(Address, u64), Instant>,
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct Sizes {
+    pub services: usize,
+    pub consumers: usize,
+    pub endpoints: usize,
+}
+
+impl Services {
+    pub fn open(pins: &Pins) -> Result<Self, Error> {
+        Ok(Self {
+            services: Mirror::new(pins.table("SERVICES")?),
+            consumers: Mirror::new(pins.table("CONSUMERS")?),
+            endpoints: Mirror::new(pins.table("ENDPOINTS")?),
+            routed: None,
+            lists: HashMap::default(),
+            retired: HashMap::default(),
+        })
+    }
+
+    /// Starts again from what the maps hold, after another router has written to them.
+    pub fn reload(&mut self) -> io::Result<()> {
+        self.routed = None;
+        self.lists.clear();
+        self.services.reload()?;
+        self.consumers.reload()?;
+        self.endpoints.reload()?;
+        // Those in use are spared when their time comes.
+        let now = Instant::now();
+        self.retired = self.endpoints.entries().keys().map(|key| ((key.service, key.list), now)).collect();
+        Ok(())
+    }
+
+    /// Writes all that fits. A port that does not fit is left to plain Service routing.
+    pub fn sync(&mut self, snapshot: &Snapshot) -> io::Result<()> {
+        let plan = &snapshot.plan;
+        let same_pool = |(address, pool)| self.lists.get(address).is_some_and(|(old, _)| Arc::ptr_eq(old, pool));
+        if self.routed.as_ref().is_some_and(|routed| Arc::ptr_eq(routed, &plan.routed))
+            && self.lists.len() == plan.pinned.len()
+            && plan.pinned.iter().map(|(address, &pool)| (address, snapshot.pool(pool))).all(same_pool)
+        {
+            return Ok(());
+        }
+        let mut outcome = Ok(());
+        let mut note = |result: io::Result<()>| {
+            if result.is_err() {
+                outcome = result;
+            }
+        };
+
+        // Ports that go make room first.
+        let now = Instant::now();
+        let in_plan = |address: &Address| {
+            let address = SocketAddr::from(*address);
+            plan.routed.contains_key(&address) || plan.pinned.contains_key(&address)
+        };
+        let leaving = self.services.entries().iter().filter(|(address, old)| old.len != 0 && !in_plan(address));
+        self.retired.extend(leaving.map(|(address, old)| ((*address, old.list), now)));
+        self.services.retain(in_plan);
+        self.lists.retain(|address, _| plan.pinned.contains_key(address));
+
+        for (&address, &pool) in plan.pinned.iter() {
+            note(self.write_list(address, snapshot.pool(pool)));
+        }
+        let consumers: HashSet<_> =
+            plan.routed.iter().flat_map(|(address, callers)| consumers(*address, callers)).collect();
+        for &consumer in &consumers {
+            note(self.consumers.put(consumer, 0));
+        }
+        let unrouted =
+            plan.pinned.keys().filter(|address| !plan.routed.contains_key(address)).map(|address| (address, None));
+        for (address, callers) in plan.routed.iter().map(|(address, callers)| (address, Some(callers))).chain(unrouted)
+        {
+            note(self.write_service(*address, callers, now));
+        }
+        self.consumers.retain(|consumer| consumers.contains(consumer));
+
+        self.routed = outcome.is_ok().then(|| plan.routed.clone());
+        outcome
+    }
+
+    fn write_list(&mut self, address: SocketAddr, pool: &Arc<Pool>) -> io::Result<()> {
+        if self.lists.get(&address).is_some_and(|(old, _)| Arc::ptr_eq(old, pool)) {
+            return Ok(());
+        }
+        self.lists.remove(&address);
+        let mut members = members(pool, address);
+        if members.len() > MAX_LIST {
+            tracing::warn!(
+                "Service {}/{} has more than {MAX_LIST} ready endpoints: on ports with no route its source-IP affinity \
+                 is left to kube-proxy",
+                pool.namespace,
+                pool.name
+            );
+            members.clear();
+        }
+        let (service, list) = (Address::from(address), list_id(&members));
+        // Until a Service points at it, it is garbage like any other.
+        self.retired.insert((service, list), Instant::now());
+        for (&(pod, address), &(next, _)) in members.iter().zip(members.iter().cycle().skip(1)) {
+            let endpoint = layout::Endpoint { next: next.0, address: address.into(), zero: 0 };
+            self.endpoints.put(EndpointKey { list, pod: pod.0, service, zero: 0 }, endpoint)?;
+        }
+        let entry = Service {
+            id: pool.service.0,
+            affinity_timeout: pool.client_ip.map_or(0, sys::nanoseconds),
+            list,
+            first: members.first().map_or(0, |(pod, _)| pod.0),
+            len: members.len() as u32,
+            routed: layout::ROUTED_FOR_NONE,
+        };
+        self.lists.insert(address, (pool.clone(), entry));
+        Ok(())
+    }
+
+    fn write_service(&mut self, address: SocketAddr, callers: Option<&Callers>, now: Instant) -> io::Result<()> {
+        let routed = match callers {
+            None => layout::ROUTED_FOR_NONE,
+            Some(Callers::All) => layout::ROUTED_FOR_ALL,
+            Some(Callers::Namespaces(_)) => layout::ROUTED_FOR_CONSUMERS,
+        };
+        let entry = Service { routed, ..self.lists.get(&address).map(|(_, entry)| *entry).unwrap_or_default() };
+        let address = Address::from(address);
+        if let Some(old) = self.services.entries().get(&address).filter(|old| old.len != 0 && old.list != entry.list) {
+            self.retired.insert((address, old.list), now);
+        }
+        self.services.put(address, entry)
+    }
+
+    /// Removes the lists that no Service has pointed at for a while.
+    pub fn collect_garbage(&mut self) {
+        let in_use =
+            |(address, list): &(Address, u64)| self.services.entries().get(address).is_some_and(|s| s.list == *list);
+        let due = self.retired.extract_if(|_, since| since.elapsed() >= LINGER);
+        let garbage: HashSet<_> = due.map(|(list, _)| list).filter(|list| !in_use(list)).collect();
+        if !garbage.is_empty() {
+            self.endpoints.retain(|key| !garbage.contains(&(key.service, key.list)));
+        }
+    }
+
+    /// Whether any map was written to since the last call.
+    pub fn take_changed(&mut self) -> bool {
+        self.services.take_changed() | self.consumers.take_changed() | self.endpoints.take_changed()
+    }
+
+    pub fn sizes(&self) -> Sizes {
+        Sizes {
+            services: self.services.entries().len(),
+            consumers: self.consumers.entries().len(),
+            endpoints: self.endpoints.entries().len(),
+        }
+    }
+}
+
+fn consumers(service: SocketAddr, callers: &Callers) -> impl Iterator<Item = Consumer> {
+    let namespaces = match callers {
+        Callers::All => &[][..],
+        Callers::Namespaces(namespaces) => namespaces,
+    };
+    namespaces.iter().map(move |namespace| Consumer {
+        namespace: namespace_id(namespace),
+        service: service.into(),
+        zero: 0,
+    })
+}
+
+/// The endpoints that the hook may choose for a connection to `service`, each pod once.
+fn members(pool: &Pool, service: SocketAddr) -> Vec<(PodId, SocketAddr)> {
+    let usable = pool.endpoints.iter().filter(|endpoint| {
+        endpoint.ready && (endpoint.on_this_node || !pool.local_only) && endpoint.address.is_ipv4() == service.is_ipv4()
+    });
+    let mut members: Vec<_> = usable.map(|endpoint| (endpoint.pod, endpoint.address)).collect();
+    members.dedup_by_key(|(pod, _)| *pod);
+    members
+}
+
+/// Named by content, so a router that takes over finds its lists already written.
+fn list_id(members: &[(PodId, SocketAddr)]) -> u64 {
+    let mut hash = Xxh3::new();
+    for &(pod, address) in members {
+        hash.update(&pod.0.to_le_bytes());
+        hash.update(&Address::from(address).ip.octets());
+        hash.update(&address.port().to_le_bytes());
+    }
+    hash.digest()
+}

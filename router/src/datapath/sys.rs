@@ -1,0 +1,97 @@
+//! The system calls that neither aya nor the standard library offers in the form needed here.
+
+use std::ffi::CString;
+use std::io;
+use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd, OwnedFd, RawFd};
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+use std::time::Duration;
+
+use nix::time::{ClockId, clock_gettime};
+
+/// From `enum bpf_cmd`.
+#[derive(Clone, Copy)]
+pub enum Command {
+    Lookup = 1,
+    Update = 2,
+    Delete = 3,
+    OpenPinned = 7,
+    Describe = 15,
+    LookupAndDelete = 21,
+    LookupBatch = 24,
+    UpdateLink = 29,
+    DetachLink = 34,
+}
+
+/// # Safety
+///
+/// `attributes` must be laid out as `command` expects, and each address in it must be valid for that command.
+pub unsafe fn bpf<T>(command: Command, attributes: &mut T) -> io::Result<libc::c_long> {
+    // SAFETY: passed on to the caller.
+    checked(unsafe { libc::syscall(libc::SYS_bpf, command as i32, std::ptr::from_mut(attributes), size_of::<T>()) })
+}
+
+pub fn checked<T: Default + PartialOrd>(result: T) -> io::Result<T> {
+    if result < T::default() { Err(io::Error::last_os_error()) } else { Ok(result) }
+}
+
+pub fn open_pinned(path: &Path) -> io::Result<OwnedFd> {
+    let path = CString::new(path.as_os_str().as_bytes())?;
+    // SAFETY: the attributes are the address of a C string and no flags; the result is a new descriptor.
+    unsafe { Ok(OwnedFd::from_raw_fd(bpf(Command::OpenPinned, &mut [path.as_ptr() as u64, 0])? as RawFd)) }
+}
+
+/// The first `N` words of the kernel's `bpf_map_info` or `bpf_link_info`.
+pub fn describe<const N: usize>(object: BorrowedFd) -> io::Result<[u32; N]> {
+    #[repr(C)]
+    struct Attributes(RawFd, u32, u64);
+
+    let mut words = [0; N];
+    let mut attributes = Attributes(object.as_raw_fd(), size_of_val(&words) as u32, words.as_mut_ptr() as u64);
+    // SAFETY: the kernel writes no more than the length given.
+    unsafe { bpf(Command::Describe, &mut attributes)? };
+    Ok(words)
+}
+
+/// Replaces a link's program in one step: every call meets either the old program or the new.
+pub fn update_link(link: BorrowedFd, program: BorrowedFd) -> io::Result<()> {
+    // SAFETY: the attributes are two descriptors, no flags and no expected program.
+    unsafe { bpf(Command::UpdateLink, &mut [link.as_raw_fd(), program.as_raw_fd(), 0, 0]) }.map(drop)
+}
+
+/// Detaches now, whoever else holds the link.
+pub fn detach_link(link: BorrowedFd) -> io::Result<()> {
+    // SAFETY: the attribute is a descriptor.
+    unsafe { bpf(Command::DetachLink, &mut link.as_raw_fd()) }.map(drop)
+}
+
+/// Waits until one of `sources` can be read, or for `timeout`. It may return sooner.
+pub fn wait_readable<const N: usize>(sources: [RawFd; N], timeout: Duration) {
+    let mut sources = sources.map(|fd| libc::pollfd { fd, events: libc::POLLIN, revents: 0 });
+    let milliseconds = timeout.as_micros().div_ceil(1000).try_into().unwrap_or(i32::MAX);
+    // SAFETY: the array has `N` entries.
+    if unsafe { libc::poll(sources.as_mut_ptr(), N as libc::nfds_t, milliseconds) } < 0 {
+        // An error that lasts must not make the caller spin.
+        std::thread::sleep(timeout.min(Duration::from_millis(10)));
+    }
+}
+
+/// Nanoseconds on the clock that the hooks read.
+pub fn now() -> u64 {
+    clock_gettime(ClockId::CLOCK_MONOTONIC).map_or(0, |time| nanoseconds(time.into()))
+}
+
+/// Capped, so that adding it to [`now`] cannot overflow.
+pub const fn nanoseconds(duration: Duration) -> u64 {
+    const MOST: u128 = 1 << 62;
+    (if duration.as_nanos() < MOST { duration.as_nanos() } else { MOST }) as u64
+}
+
+/// Returns freed memory to the system. Loading parses the kernel's own BTF, which takes more than an idle router.
+pub fn trim_heap() {
+    #[cfg(target_env = "gnu")]
+    // SAFETY: it takes no pointer, and may be called at any time.
+    unsafe {
+        libc::malloc_trim(0);
+    }
+}

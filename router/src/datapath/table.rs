@@ -1,0 +1,174 @@
+//! Typed access to a pinned map, from any thread. aya's maps need `&mut` to write, and cannot take or read in bulk.
+
+use std::hash::Hash;
+use std::io;
+use std::marker::PhantomData;
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd, RawFd};
+use std::path::Path;
+use std::ptr;
+
+use ahash::HashMap;
+use nodeway_ebpf::layout::Plain;
+
+use super::sys::{self, Command};
+
+pub struct Table<K, V> {
+    map: OwnedFd,
+    types: PhantomData<fn(K) -> V>,
+}
+
+impl<K: Plain, V: Plain> Table<K, V> {
+    pub fn open(path: &Path) -> io::Result<Self> {
+        const PER_CPU_TYPES: [u32; 4] = [5, 6, 10, 21];
+        let map = sys::open_pinned(path)?;
+        let [kind, _id, key_size, value_size] = sys::describe(map.as_fd())?;
+        // Every call below relies on this, for the kernel copies as many bytes as the map says.
+        if (key_size as usize, value_size as usize) != (size_of::<K>(), size_of::<V>()) || PER_CPU_TYPES.contains(&kind)
+        {
+            return Err(io::Error::new(io::ErrorKind::InvalidData, "it is not the map that its name says"));
+        }
+        Ok(Self { map, types: PhantomData })
+    }
+
+    pub fn get(&self, key: &K) -> Option<V> {
+        let mut value = V::default();
+        self.element(Command::Lookup, key, Some(&mut value), 0).ok().map(|()| value)
+    }
+
+    pub fn take(&self, key: &K) -> Option<V> {
+        let mut value = V::default();
+        self.element(Command::LookupAndDelete, key, Some(&mut value), 0).ok().map(|()| value)
+    }
+
+    /// In a hash map a reader sees the old value or the new, and never a mixture or a gap.
+    pub fn put(&self, key: &K, mut value: V) -> io::Result<()> {
+        self.element(Command::Update, key, Some(&mut value), 0)
+    }
+
+    /// Fails if the key is present.
+    pub fn put_new(&self, key: &K, mut value: V) -> io::Result<()> {
+        const BPF_NOEXIST: u64 = 1;
+        self.element(Command::Update, key, Some(&mut value), BPF_NOEXIST)
+    }
+
+    /// Whether the key was present.
+    pub fn remove(&self, key: &K) -> bool {
+        self.element(Command::Delete, key, None, 0).is_ok()
+    }
+
+    /// Visits each entry once, even while entries come and go.
+    pub fn for_each(&self, mut visit: impl FnMut(&K, &V)) -> io::Result<()> {
+        #[repr(C)]
+        struct Batch {
+            from: u64,
+            next: u64,
+            keys: u64,
+            values: u64,
+            count: u32,
+            map: RawFd,
+            flags: [u64; 2],
+        }
+        const AT_ONCE: usize = 512;
+
+        let (mut keys, mut values) = (vec![K::default(); AT_ONCE], vec![V::default(); AT_ONCE]);
+        // A hash map's cursor is a bucket number.
+        let mut cursor = 0_u32;
+        loop {
+            let position = ptr::from_mut(&mut cursor) as u64;
+            let mut batch = Batch {
+                from: position,
+                next: position,
+                keys: keys.as_mut_ptr() as u64,
+                values: values.as_mut_ptr() as u64,
+                count: AT_ONCE as u32,
+                map: self.map.as_raw_fd(),
+                flags: [0; 2],
+            };
+            // SAFETY: both buffers hold `count` entries of the sizes that `open` checked, and any bytes are valid there.
+            let finished = match unsafe { sys::bpf(Command::LookupBatch, &mut batch) } {
+                Ok(_) => false,
+                Err(error) if error.kind() == io::ErrorKind::NotFound => true,
+                Err(error) => return Err(error),
+            };
+            keys.iter().zip(&values).take(batch.count as usize).for_each(|(key, value)| visit(key, value));
+            if finished {
+                return Ok(());
+            }
+        }
+    }
+
+    pub fn count(&self) -> io::Result<usize> {
+        let mut count = 0;
+        self.for_each(|_, _| count += 1).map(|()| count)
+    }
+
+    pub fn remove_where(&self, mut unwanted: impl FnMut(&K, &V) -> bool) -> io::Result<()> {
+        self.for_each(|key, value| {
+            if unwanted(key, value) {
+                self.remove(key);
+            }
+        })
+    }
+
+    fn element(&self, command: Command, key: &K, value: Option<&mut V>, flags: u64) -> io::Result<()> {
+        let value = value.map_or(ptr::null_mut(), ptr::from_mut);
+        let mut attributes = [self.map.as_raw_fd() as u64, ptr::from_ref(key) as u64, value as u64, flags];
+        // SAFETY: the key and the value have the sizes that `open` checked, and any bytes are a valid value.
+        unsafe { sys::bpf(command, &mut attributes) }.map(drop)
+    }
+}
+
+impl<K, V> AsFd for Table<K, V> {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.map.as_fd()
+    }
+}
+
+/// A table with a copy of its contents, so that only differences cost a system call.
+pub struct Mirror<K, V> {
+    table: Table<K, V>,
+    entries: HashMap<K, V>,
+    changed: bool,
+}
+
+impl<K: Plain + Eq + Hash, V: Plain + Eq> Mirror<K, V> {
+    pub fn new(table: Table<K, V>) -> Self {
+        Self { table, entries: HashMap::default(), changed: false }
+    }
+
+    /// Reads what another router left.
+    pub fn reload(&mut self) -> io::Result<()> {
+        self.entries.clear();
+        self.table.for_each(|key, value| {
+            self.entries.insert(*key, *value);
+        })
+    }
+
+    pub fn entries(&self) -> &HashMap<K, V> {
+        &self.entries
+    }
+
+    pub fn put(&mut self, key: K, value: V) -> io::Result<()> {
+        if self.entries.get(&key) != Some(&value) {
+            self.table.put(&key, value)?;
+            self.entries.insert(key, value);
+            self.changed = true;
+        }
+        Ok(())
+    }
+
+    pub fn retain(&mut self, mut wanted: impl FnMut(&K) -> bool) {
+        self.entries.retain(|key, _| {
+            wanted(key) || {
+                self.table.remove(key);
+                self.changed = true;
+                false
+            }
+        });
+    }
+
+    /// Whether the table was written to since the last call.
+    pub fn take_changed(&mut self) -> bool {
+        std::mem::take(&mut self.changed)
+    }
+}
