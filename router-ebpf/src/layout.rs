@@ -113,7 +113,7 @@ layouts! {
         /// When it started, which also names it. The newest router is preferred. Zero in a free slot.
         router: u64,
         expires: u64,
-        /// How often it has changed the Service maps, so that another router knows when to read them again.
+        /// Grows whenever the slot's holder changes the Service maps or the hooks, so that the leader sets them right.
         writes: u64,
     }
 

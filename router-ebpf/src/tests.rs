@@ -6,6 +6,7 @@ use std::string::ToString;
 
 use crate::address::Address;
 use crate::fingerprint;
+use crate::layout::*;
 
 #[test]
 fn the_committed_object_is_built_from_these_sources() {
@@ -31,5 +32,31 @@ fn an_ipv4_mapped_address_is_the_same_as_its_ipv4_form() {
     ] {
         let address = Address::from(given.parse::<SocketAddr>().unwrap());
         assert_eq!((SocketAddr::from(address).to_string().as_str(), address.ip.is_v4()), (read_back, ipv4));
+    }
+}
+
+/// Sizes are checked on the pinned maps themselves; this catches fields that change places.
+#[test]
+fn version_1_of_each_layout_keeps_its_fields_in_order() {
+    macro_rules! in_order {
+        ($($type:ty: $($field:ident),+;)+) => {$(
+            assert!([$(core::mem::offset_of!($type, $field)),+].is_sorted(), stringify!($type));
+        )+};
+    }
+    in_order! {
+        Address: ip, port;
+        Service: id, affinity_timeout, list, first, len, routed;
+        Consumer: namespace, service, zero;
+        EndpointKey: list, pod, service, zero;
+        Endpoint: next, address, zero;
+        Lease: router, expires, writes;
+        PodKey: netns, slot;
+        Pod: namespace, ipv4, ipv6, port_v4, port_v6;
+        Redirect: dialled, actual, proxied;
+        FlowKey: netns, client, listener_port;
+        Flow: opened, dialled, waiting;
+        AffinityKey: service, client;
+        Affinity: pod, used, expires;
+        Tally: inserted, removed;
     }
 }

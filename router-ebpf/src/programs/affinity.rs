@@ -53,7 +53,8 @@ fn rendezvous(cursor: &mut EndpointKey, client: u64) -> Option<u64> {
     // The list is a ring, so the walk ends where it began. The count is there for the verifier.
     let first = cursor.pod;
     for _ in 0..MAX_LIST {
-        cursor.pod = found(ENDPOINTS.get_ptr(&*cursor))?.next;
+        let key: &EndpointKey = cursor;
+        cursor.pod = found(ENDPOINTS.get_ptr(key))?.next;
         if cursor.pod == first {
             return Some(best);
         }

@@ -1,6 +1,8 @@
 //! Where a connection goes: to a router's listener, straight to a pod, or on as it was dialled.
 
-use aya_ebpf::bindings::{BPF_F_CURRENT_NETNS, bpf_sock_tuple};
+use core::mem::MaybeUninit;
+
+use aya_ebpf::bindings::BPF_F_CURRENT_NETNS;
 use aya_ebpf::helpers::{bpf_ktime_get_ns, bpf_sk_lookup_tcp, bpf_sk_release};
 use nodeway_ebpf::address::{Address, Ip};
 use nodeway_ebpf::layout::*;
@@ -131,18 +133,20 @@ fn listener<const V6: bool>(call: &Call<V6>, netns: u64, ipv4: bool, now: u64) -
 /// Whether `router` itself listens on this loopback port: once it is dead, the app may have taken the port.
 #[inline(always)]
 fn listens<const V6: bool>(call: &Call<V6>, ipv4: bool, port: u16, router: u64) -> bool {
-    // SAFETY: zero is valid for a tuple's integers; the helper reads `size` bytes of it; the socket is released once.
+    // A `bpf_sock_tuple` is the source address, the destination address, and a word with both ports.
+    let ports = u32::from(port.to_be()) << 16;
+    let (words, size) = match (Ip::LOOPBACK_V4.0, Ip::LOOPBACK_V6.0) {
+        ([.., to], _) if ipv4 => ([0, to, ports, 0, 0, 0, 0, 0, 0], 12),
+        (_, [a, b, c, d]) => ([0, 0, 0, 0, a, b, c, d, ports], 36),
+    };
+    let mut tuple = MaybeUninit::<[u32; 9]>::uninit();
+    // SAFETY: the helper reads `size` bytes of the tuple, which is written first; the socket is released once.
     unsafe {
-        let mut tuple: bpf_sock_tuple = core::mem::zeroed();
-        let either = &mut tuple.__bindgen_anon_1;
-        let size = if ipv4 {
-            (either.ipv4.daddr, either.ipv4.dport) = (Ip::LOOPBACK_V4.0[3], port.to_be());
-            size_of_val(&either.ipv4)
-        } else {
-            (either.ipv6.daddr, either.ipv6.dport) = (Ip::LOOPBACK_V6.0, port.to_be());
-            size_of_val(&either.ipv6)
-        };
-        let socket = bpf_sk_lookup_tcp(call.as_ptr(), &raw mut tuple, size as u32, BPF_F_CURRENT_NETNS as u64, 0);
+        // Word by word, or the compiler calls `memset`, which is a byte loop here.
+        for (at, word) in words.into_iter().enumerate() {
+            tuple.as_mut_ptr().cast::<u32>().add(at).write_volatile(word);
+        }
+        let socket = bpf_sk_lookup_tcp(call.as_ptr(), tuple.as_mut_ptr().cast(), size, BPF_F_CURRENT_NETNS as u64, 0);
         if socket.is_null() {
             return false;
         }

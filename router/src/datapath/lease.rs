@@ -49,7 +49,9 @@ impl Lease {
             let Some(held) = pins.lock_slot(slot).map_err(Error::at("lock a slot in", pins.root()))? else { continue };
             let state = Mutex::new(State { held: Some(held), expires: 0, writes: 0, heard: 0 });
             let lease = Self { pins: pins.clone(), leases, pods, slot, router: sys::now(), state };
-            lease.clear(slot);
+            let writes = lease.clear(slot);
+            lease.state().writes = writes;
+            lease.note_write();
             return Ok(lease);
         }
         Err(Error::NoFreeSlot(pins.root().to_owned()))
@@ -149,11 +151,14 @@ impl Lease {
         }
     }
 
-    fn clear(&self, slot: usize) {
-        self.write(slot, layout::Lease::default());
+    /// The slot's count of writes goes on, so that the leader notices even a router that came and went unseen.
+    fn clear(&self, slot: usize) -> u64 {
+        let writes = self.read(slot).writes + 1;
+        self.write(slot, layout::Lease { router: 0, expires: 0, writes });
         if let Err(error) = self.pods.remove_where(|key, _| key.slot == slot as u64) {
             tracing::warn!("cannot remove a router's pods from the eBPF map: {error}");
         }
+        writes
     }
 
     fn publish(&self, state: &State) {

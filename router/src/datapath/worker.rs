@@ -152,7 +152,8 @@ impl Worker {
             self.failure = failure;
         }
         self.services.collect_garbage();
-        if self.services.take_changed() {
+        // Taking over the hooks counts too: a newer router that was starting meanwhile must take them back.
+        if self.services.take_changed() || disturbed {
             self.shared.lease.note_write();
         }
         self.shared.sizes.store(Arc::new(self.services.sizes()));
