@@ -1,1 +1,39 @@
-//! Kubernetes objects, read into validated types.
+//! Turns manifests into validated objects that hold only what the router uses.
+//!
+//! Text or JSON becomes a [`Node`] tree, the tree is read into the [`spec`] types, and those are checked and
+//! converted. Every step records what is wrong and carries on, so that one pass finds every problem.
+
+mod backend;
+mod cluster;
+mod de;
+mod document;
+mod filter;
+mod finding;
+mod gateway;
+mod matching;
+mod node;
+mod object;
+mod persistence;
+mod pod;
+mod policy;
+mod reference;
+mod route;
+mod service;
+pub mod spec;
+pub mod text;
+mod values;
+
+pub use backend::XBackend;
+pub use cluster::{Grant, Labels, Namespace, Secret, Selector};
+pub use document::{Document, read_documents};
+pub use filter::RouteFilter;
+pub use finding::{Finding, Severity, nearest};
+pub use gateway::{AllowedNamespaces, Gateway, GatewayClass, GatewayListener, ListenerProtocol};
+pub use node::Node;
+pub use object::*;
+pub use persistence::SessionSettings;
+pub use pod::Pod;
+pub use policy::{Policy, PolicyTarget};
+pub use reference::{ParentRef, Reference, Referent};
+pub use route::{BackendRef, Route, RouteRule};
+pub use service::{EndpointSlice, Owner, Port, Service, ServiceType, SliceEndpoint};

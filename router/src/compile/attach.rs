@@ -1,0 +1,168 @@
+//! Decides which tables a route joins through one of its `parentRefs`.
+
+use std::sync::Arc;
+
+use super::link::Linker;
+use super::problem::listing;
+use super::{Problem, Reason, gateways};
+use crate::resources::{
+    AllowedNamespaces, GatewayListener, Kind, ObjectKey, ParentRef, Port, Referent, Resource, Route, ServiceType,
+};
+use crate::routing::{PoolId, RouteId, hostname_matches};
+
+const PARENT_KINDS: [Kind; 4] = [Kind::Gateway, Kind::Service, Kind::HttpRoute, Kind::ExtendedHttpRoute];
+
+/// Names a table.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub enum Slot {
+    /// A Service's port, for all callers or those in one other namespace. The number is that of its [`PoolId`].
+    Port {
+        pool: u32,
+        consumer: Option<Arc<str>>,
+    },
+    Host {
+        listener: Arc<str>,
+        hostname: Option<Arc<str>>,
+    },
+    /// A route's own rules, for the routes that delegate to it.
+    Child(Arc<RouteId>),
+}
+
+pub enum Attachment {
+    Attached(Vec<Slot>),
+    Refused(Problem),
+    /// The parent is not ours to speak for, so the route gets no status from us for it.
+    Foreign(Option<Problem>),
+}
+
+impl Linker<'_> {
+    pub fn attach(&self, route: &Resource<Route>, parent: &ParentRef) -> Attachment {
+        let slots = match &parent.to {
+            Referent::Known(key) if key.kind == Kind::Service => self.to_service(route, parent, key),
+            Referent::Known(key) if key.kind == Kind::Gateway => match self.store.gateways.get(key) {
+                Some(gateway) if gateways::is_ours(self.store, self.mode, &gateway.spec) => {
+                    self.to_listeners(route, parent, key, &gateway.spec.listeners)
+                }
+                Some(_) => return Attachment::Foreign(None),
+                None => return Attachment::Foreign(Some(Problem::missing(Reason::NoMatchingParent, key))),
+            },
+            Referent::Known(key) if PARENT_KINDS.contains(&key.kind) => self.to_route(route, parent, key),
+            other => {
+                // Kinds of other projects may be parents too, but one of ours in the wrong group is a slip.
+                let slip = !matches!(other, Referent::Foreign { kind, .. } if Kind::named(kind).is_none());
+                let problem = if slip { Problem::error } else { Problem::warning };
+                return Attachment::Foreign(Some(problem(Reason::InvalidKind, other.mismatch(&PARENT_KINDS))));
+            }
+        };
+        slots.map_or_else(Attachment::Refused, Attachment::Attached)
+    }
+
+    fn to_service(&self, route: &Resource<Route>, parent: &ParentRef, key: &ObjectKey) -> Result<Vec<Slot>, Problem> {
+        let service = &self.store.services.require(key, Reason::NoMatchingParent)?.spec;
+        if service.r#type != ServiceType::Virtual {
+            let message = format!("{key} has no ClusterIP for callers to dial, so it cannot be a parent");
+            return Err(Problem::error(Reason::UnsupportedValue, message));
+        }
+        let unnamed = parent.port.is_none() && parent.section.is_none();
+        let chosen = |port: &&Port| match unnamed {
+            true => port.says_http || service.ports.len() == 1,
+            false => selects(parent, &port.name, port.number),
+        };
+        let consumer = (route.meta.key.namespace != key.namespace).then(|| route.meta.key.namespace.clone());
+        let pools = service.ports.iter().filter(chosen).filter_map(|port| self.pools.id(key, port.number));
+        let slots: Vec<_> = pools.map(|PoolId(pool)| Slot::Port { pool, consumer: consumer.clone() }).collect();
+        if slots.is_empty() {
+            let what = if unnamed { "no port whose name or appProtocol says HTTP" } else { "no such TCP port" };
+            let ports = listing(service.ports.iter().map(|port| port.number));
+            return Err(Problem::error(
+                Reason::NoMatchingParent,
+                format!("{key} has {what}; set `port` to one of: {ports}"),
+            ));
+        }
+        Ok(slots)
+    }
+
+    fn to_listeners(
+        &self,
+        route: &Resource<Route>,
+        parent: &ParentRef,
+        gateway: &ObjectKey,
+        all: &[GatewayListener],
+    ) -> Result<Vec<Slot>, Problem> {
+        let own = &route.meta.key;
+        let mut listeners: Vec<_> =
+            all.iter().filter(|listener| selects(parent, &listener.name, listener.port)).collect();
+        if listeners.is_empty() {
+            let known = listing(all.iter().map(|listener| format!("{} on port {}", listener.name, listener.port)));
+            return Err(Problem::error(
+                Reason::NoMatchingParent,
+                format!("{gateway} has no such listener; it has: {known}"),
+            ));
+        }
+        listeners.retain(|listener| listener.kinds.contains(&own.kind));
+        if listeners.is_empty() {
+            let message = format!("{gateway} does not take kind {} there; see its allowedRoutes.kinds", own.kind);
+            return Err(Problem::error(Reason::NotAllowedByListeners, message));
+        }
+        let by_label = listeners.iter().any(|listener| matches!(listener.namespaces, AllowedNamespaces::Selected(_)));
+        listeners.retain(|listener| self.admits(&listener.namespaces, gateway, &own.namespace));
+        if listeners.is_empty() {
+            let message =
+                format!("{gateway} takes no routes from namespace {}; see its allowedRoutes.namespaces", own.namespace);
+            let unlabelled = by_label && self.store.namespace_labels(&own.namespace).is_none();
+            return Err((if unlabelled { Problem::warning } else { Problem::error })(
+                Reason::NotAllowedByListeners,
+                message,
+            ));
+        }
+
+        // A request has passed the listener's hostname before it meets the tables, so those go by the route's own.
+        let mut slots = Vec::new();
+        for listener in &listeners {
+            let slot = |hostname| Slot::Host { listener: listener.id.clone(), hostname };
+            let shared = route
+                .spec
+                .hostnames
+                .iter()
+                .filter(|name| listener.hostname.as_ref().is_none_or(|own| intersect(own, name)));
+            slots.extend(shared.cloned().map(Some).chain(route.spec.hostnames.is_empty().then_some(None)).map(slot));
+        }
+        if slots.is_empty() {
+            let known = listing(listeners.iter().filter_map(|listener| listener.hostname.as_ref()));
+            let message = format!("{gateway} serves none of the route's hostnames; it serves: {known}");
+            return Err(Problem::error(Reason::NoMatchingListenerHostname, message));
+        }
+        Ok(slots)
+    }
+
+    fn admits(&self, allowed: &AllowedNamespaces, gateway: &ObjectKey, namespace: &Arc<str>) -> bool {
+        match allowed {
+            AllowedNamespaces::All => true,
+            AllowedNamespaces::Same => gateway.namespace == *namespace,
+            AllowedNamespaces::Selected(selector) => selector.selects(|label| match label {
+                // The API server gives every namespace this label, and files may have no Namespace objects.
+                "kubernetes.io/metadata.name" => Some(namespace),
+                _ => self.store.namespace_labels(namespace)?.get(label),
+            }),
+        }
+    }
+
+    fn to_route(&self, route: &Resource<Route>, parent: &ParentRef, key: &ObjectKey) -> Result<Vec<Slot>, Problem> {
+        let rules = self.store.routes.require(key, Reason::NoMatchingParent)?.spec.rules.iter();
+        let rules = rules.filter(|rule| parent.section.is_none() || parent.section.as_deref() == rule.name.as_deref());
+        if rules.flat_map(|rule| &rule.backends).any(|backend| backend.reference.to.key() == Some(&route.meta.key)) {
+            return Ok(vec![Slot::Child(route.spec.id.clone())]);
+        }
+        let message = format!("{key} does not delegate to this route; name this route in a backendRef there");
+        Err(Problem::warning(Reason::NoMatchingParent, message))
+    }
+}
+
+fn selects(parent: &ParentRef, name: &str, port: u16) -> bool {
+    parent.section.as_deref().is_none_or(|section| section == name) && parent.port.is_none_or(|wanted| wanted == port)
+}
+
+/// Whether some host matches both. Either may be a wildcard.
+fn intersect(one: &str, other: &str) -> bool {
+    one == other || hostname_matches(one, other) || hostname_matches(other, one)
+}

@@ -1,0 +1,101 @@
+//! Resolves the references in a route's rules.
+
+use super::link::Linker;
+use super::problem::listing;
+use super::sessions::Reached;
+use super::store::Shared;
+use super::{Problem, Reason};
+use crate::resources::{Kind, ObjectKey, Reference, Resource, Route, RouteRule, ServiceType};
+use crate::routing::PoolId;
+
+const POOL_KINDS: [Kind; 2] = [Kind::Service, Kind::XBackend];
+const BACKEND_KINDS: [Kind; 4] = [Kind::Service, Kind::XBackend, Kind::HttpRoute, Kind::ExtendedHttpRoute];
+
+pub enum Resolved<'a> {
+    Pods(PoolId, Reached<'a>),
+    Child(&'a Shared<Route>),
+}
+
+impl<'a> Linker<'a> {
+    pub fn backend(
+        &self,
+        route: &Resource<Route>,
+        rule: &RouteRule,
+        reference: &'a Reference,
+    ) -> Result<Resolved<'a>, Problem> {
+        let kinds = if route.meta.key.kind == Kind::GrpcRoute { &POOL_KINDS[..] } else { &BACKEND_KINDS };
+        let key = of_kind(reference, kinds)?;
+        if key.kind.route_kind().is_some() {
+            return self.child(&route.meta.key, rule, key).map(Resolved::Child);
+        }
+        self.pool(route, key, reference.port).map(|(pool, reached)| Resolved::Pods(pool, reached))
+    }
+
+    pub fn mirror(&self, route: &Resource<Route>, reference: &'a Reference) -> Result<PoolId, Problem> {
+        Ok(self.pool(route, of_kind(reference, &POOL_KINDS)?, reference.port)?.0)
+    }
+
+    fn pool(
+        &self,
+        route: &Resource<Route>,
+        key: &'a ObjectKey,
+        port: Option<u16>,
+    ) -> Result<(PoolId, Reached<'a>), Problem> {
+        if !self.store.permits(&route.meta.key, key) && !is_consumer(route) {
+            return Err(Problem::ungranted(&route.meta.key, key));
+        }
+        let no_port = |ports: String| {
+            Problem::error(Reason::BackendNotFound, format!("{key} has no such TCP port; it has: {ports}"))
+        };
+        if key.kind == Kind::XBackend {
+            let own = self.store.backends.require(key, Reason::BackendNotFound)?.spec.port;
+            // The XBackend names the port. A v1.6 CRD lets the reference carry one too, which means nothing.
+            let pool = self.pools.id(key, own).ok_or_else(|| no_port(own.to_string()))?;
+            return Ok((pool, Reached { owner: key, port_name: None }));
+        }
+        let service = &self.store.services.require(key, Reason::BackendNotFound)?.spec;
+        if service.r#type == ServiceType::ExternalName {
+            let message =
+                format!("{key} is of type ExternalName, which is not supported; give it an EndpointSlice instead");
+            return Err(Problem::error(Reason::InvalidKind, message));
+        }
+        let found = service.ports.iter().find(|each| Some(each.number) == port);
+        let found = found.and_then(|port| Some((port, self.pools.id(key, port.number)?)));
+        let (port, pool) = found.ok_or_else(|| no_port(listing(service.ports.iter().map(|port| port.number))))?;
+        if port.protocol.is_none() {
+            let message =
+                format!("the appProtocol of port {} of {key} asks for TLS, which is not supported", port.number);
+            return Err(Problem::error(Reason::UnsupportedProtocol, message));
+        }
+        Ok((pool, Reached { owner: key, port_name: Some(&port.name) }))
+    }
+
+    fn child(&self, parent: &ObjectKey, rule: &RouteRule, key: &ObjectKey) -> Result<&'a Shared<Route>, Problem> {
+        let child = self.store.routes.require(key, Reason::BackendNotFound)?;
+        let consents = child.spec.parents.iter().any(|named| {
+            named.to.key() == Some(parent)
+                && (named.section.is_none() || named.section.as_deref() == rule.name.as_deref())
+        });
+        if !consents {
+            let ObjectKey { kind, namespace, name } = parent;
+            let entry = format!("{{group: {}, kind: {kind}, namespace: {namespace}, name: {name}}}", kind.group());
+            return Err(Problem::error(
+                Reason::RefNotPermitted,
+                format!("{key} does not consent; add {entry} to its parentRefs"),
+            ));
+        }
+        Ok(child)
+    }
+}
+
+fn of_kind<'a>(reference: &'a Reference, kinds: &[Kind]) -> Result<&'a ObjectKey, Problem> {
+    let key = reference.to.key().filter(|key| kinds.contains(&key.kind));
+    key.ok_or_else(|| Problem::error(Reason::InvalidKind, reference.to.mismatch(kinds)))
+}
+
+/// A route whose every parent is a Service in another namespace steers only its own namespace's pods, from their own
+/// addresses. They could dial any backend themselves, so Gateway API asks for no ReferenceGrant.
+fn is_consumer(route: &Resource<Route>) -> bool {
+    let elsewhere = |key: &ObjectKey| key.kind == Kind::Service && key.namespace != route.meta.key.namespace;
+    route.spec.parents.iter().all(|parent| parent.to.key().is_some_and(elsewhere))
+}

@@ -1,0 +1,79 @@
+//! Works out how far a batch of changes reaches.
+
+use ahash::HashSet;
+
+use super::Mode;
+use super::store::Store;
+use crate::resources::{Kind, Object, ObjectKey};
+
+#[derive(Default)]
+pub struct Dirty {
+    pub any: bool,
+    /// The Services and XBackends whose pools are to be made again.
+    pub pools: HashSet<ObjectKey>,
+    /// The routes to link again for their own sake.
+    pub routes: HashSet<ObjectKey>,
+    /// Routes that name one of these are linked again too.
+    pub referents: HashSet<ObjectKey>,
+    pub all_routes: bool,
+    /// Which Gateways are ours, or which namespaces they take routes from, may have changed.
+    all_gateway_routes: bool,
+    pub gateways: bool,
+    /// The set of ClusterIP ports, or their affinity, may have changed.
+    pub addresses: bool,
+    pub pods: bool,
+}
+
+impl Dirty {
+    /// Takes note of a version of an object that has just come or gone.
+    pub fn note(&mut self, object: &Object, store: &Store, mode: Mode) {
+        self.any = true;
+        match object {
+            Object::Route(_) | Object::XBackend(_) => self.changed(object.key()),
+            Object::Service(service) => {
+                self.changed(object.key());
+                if let Some(owner) = &service.spec.owner {
+                    self.gateways |= owner.key.kind == Kind::Gateway;
+                    self.pools.extend((owner.key.kind == Kind::XBackend).then(|| owner.key.clone()));
+                }
+            }
+            Object::EndpointSlice(slice) => self.pools.extend(slice.spec.service.clone()),
+            Object::Policy(policy) => policy.spec.targets.iter().for_each(|target| self.changed(&target.key)),
+            Object::Gateway(_) => {
+                self.gateways = true;
+                self.referents.insert(object.key().clone());
+            }
+            Object::GatewayClass(_) => (self.gateways, self.all_gateway_routes) = (true, true),
+            Object::Grant(_) => (self.gateways, self.all_routes) = (true, true),
+            Object::Namespace(_) => (self.pods, self.all_gateway_routes) = (true, true),
+            Object::Secret(_) => self.gateways = true,
+            Object::Pod(pod) => {
+                self.pods = true;
+                let backends = store.backends.all().filter(|backend| {
+                    mode == Mode::Files
+                        && backend.meta.key.namespace == pod.meta.key.namespace
+                        && pod.spec.labels.includes(&backend.spec.selector)
+                });
+                self.pools.extend(backends.map(|backend| backend.meta.key.clone()));
+            }
+        }
+    }
+
+    /// A route, a Service or an XBackend has changed, or a policy on it has.
+    fn changed(&mut self, key: &ObjectKey) {
+        let own = if key.kind.route_kind().is_some() { &mut self.routes } else { &mut self.pools };
+        own.insert(key.clone());
+        self.referents.insert(key.clone());
+        self.addresses |= key.kind == Kind::Service;
+    }
+
+    /// Adds what follows from the batch as a whole, once the store holds all of it.
+    pub fn spread(&mut self, store: &Store) {
+        let owners = self.pools.iter().filter_map(|key| store.services.get(key)?.spec.owner.as_ref());
+        let backends: Vec<_> = owners.map(|owner| owner.key.clone()).filter(|key| key.kind == Kind::XBackend).collect();
+        self.pools.extend(backends);
+        if self.all_gateway_routes {
+            self.referents.extend(store.gateways.keys().cloned());
+        }
+    }
+}

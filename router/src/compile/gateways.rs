@@ -1,0 +1,243 @@
+//! Decides which of our Gateways' listeners are served, with which certificates and on which sockets.
+
+use std::cmp::Reverse;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::sync::Arc;
+
+use ahash::HashMap;
+use rustls::sign::CertifiedKey;
+
+use super::store::{Shared, Store};
+use super::tables::Tables;
+use super::{CONTROLLER_NAME, DEFAULT_CLASS, Mode, Problem, Reason};
+use crate::resources::{Gateway, GatewayListener, Kind, ListenerProtocol, ObjectKey, Referent, Resource, Service};
+use crate::snapshot::{GatewayPort, Listener};
+
+#[derive(Default)]
+pub struct Gateways(HashMap<ObjectKey, Resolved>);
+
+pub struct Resolved {
+    pub gateway: Shared<Gateway>,
+    /// Why none of it is served.
+    pub rejected: Option<Problem>,
+    /// In a cluster, the Service that leads to it.
+    pub service: Option<Shared<Service>>,
+    /// One for each of the spec's.
+    pub listeners: Vec<ListenerState>,
+}
+
+#[derive(Default)]
+pub struct ListenerState {
+    pub rejected: Option<Problem>,
+    pub unresolved: Vec<Problem>,
+    certificates: Vec<Arc<CertifiedKey>>,
+    /// It would be served if it had a socket.
+    pub usable: bool,
+    /// Empty unless it is served.
+    pub sockets: Vec<SocketAddr>,
+}
+
+pub fn is_ours(store: &Store, mode: Mode, gateway: &Gateway) -> bool {
+    match store.classes.get(&class_key(gateway)) {
+        Some(class) => *class.spec.controller == *CONTROLLER_NAME,
+        None => mode == Mode::Files && *gateway.class == *DEFAULT_CLASS,
+    }
+}
+
+pub fn class_key(gateway: &Gateway) -> ObjectKey {
+    ObjectKey::new(Kind::GatewayClass, "", &gateway.class)
+}
+
+/// The addresses that a Gateway in files binds.
+pub fn file_addresses(gateway: &Gateway) -> Vec<IpAddr> {
+    if gateway.addresses.is_empty() { vec![Ipv4Addr::LOCALHOST.into()] } else { gateway.addresses.clone() }
+}
+
+impl Gateways {
+    pub fn resolve(store: &Store, mode: Mode) -> Self {
+        let ours = store.gateways.all().filter(|gateway| is_ours(store, mode, &gateway.spec));
+        let mut all: Vec<_> = ours.map(|gateway| Resolved::new(gateway, store, mode)).collect();
+        // Whoever came first keeps a socket. In a cluster that goes by the Service, which is what names the port.
+        let age = |each: &Resolved| each.service.as_ref().map(|service| service.meta.created);
+        all.sort_unstable_by(|a, b| (age(a), a.gateway.meta.seniority()).cmp(&(age(b), b.gateway.meta.seniority())));
+        let mut claims = Claims::default();
+        for Resolved { gateway, service, listeners, .. } in &mut all {
+            let gateway: &Resource<Gateway> = gateway;
+            for (listener, state) in gateway.spec.listeners.iter().zip(listeners).filter(|(_, state)| state.usable) {
+                let sockets = match mode {
+                    Mode::Files => {
+                        file_addresses(&gateway.spec).into_iter().map(|ip| (ip, listener.port).into()).collect()
+                    }
+                    Mode::Cluster => {
+                        service.iter().flat_map(|service| target_sockets(&service.spec, listener.port)).collect()
+                    }
+                };
+                match claims.claim(sockets, &gateway.meta.key, listener, mode) {
+                    Ok(sockets) => state.sockets = sockets,
+                    Err(conflict) => (state.rejected, state.usable) = (Some(conflict), false),
+                }
+            }
+        }
+        drop(claims);
+        Self(all.into_iter().map(|resolved| (resolved.gateway.meta.key.clone(), resolved)).collect())
+    }
+
+    pub fn get(&self, key: &ObjectKey) -> Option<&Resolved> {
+        self.0.get(key)
+    }
+
+    pub fn all(&self) -> impl Iterator<Item = &Resolved> {
+        self.0.values()
+    }
+
+    pub fn sockets(&self, tables: &Tables) -> HashMap<SocketAddr, Arc<GatewayPort>> {
+        let mut ports: HashMap<SocketAddr, GatewayPort> = HashMap::default();
+        for (listener, state) in self.all().flat_map(Resolved::listeners) {
+            for socket in &state.sockets {
+                let tls = listener.protocol == ListenerProtocol::Https;
+                let port =
+                    ports.entry(*socket).or_insert(GatewayPort { port: listener.port, tls, listeners: Vec::new() });
+                port.listeners.push(Listener {
+                    name: listener.id.clone(),
+                    hostname: listener.hostname.clone(),
+                    certificates: state.certificates.clone(),
+                    routes: tables.listener(&listener.id).tables,
+                });
+            }
+        }
+        let specificity =
+            |listener: &Listener| Reverse(listener.hostname.as_ref().map(|name| (!name.starts_with('*'), name.len())));
+        for port in ports.values_mut() {
+            port.listeners.sort_unstable_by(|a, b| (specificity(a), &a.name).cmp(&(specificity(b), &b.name)));
+        }
+        ports.into_iter().map(|(socket, port)| (socket, Arc::new(port))).collect()
+    }
+}
+
+/// Where the Gateway's Service sends connections to `port`, for each of its address families.
+fn target_sockets(service: &Service, port: u16) -> impl Iterator<Item = SocketAddr> {
+    let target = service.ports.iter().find(|each| each.number == port).and_then(|port| port.target);
+    let any =
+        |ip: &IpAddr| if ip.is_ipv4() { IpAddr::from(Ipv4Addr::UNSPECIFIED) } else { Ipv6Addr::UNSPECIFIED.into() };
+    service.cluster_ips.iter().filter_map(move |ip| Some(SocketAddr::new(any(ip), target?)))
+}
+
+impl Resolved {
+    fn new(gateway: &Shared<Gateway>, store: &Store, mode: Mode) -> Self {
+        let Resource { meta, spec } = &**gateway;
+        let rejected = if let Some(fault) = &meta.fault {
+            Some(Problem::error(Reason::Invalid, fault.to_string()))
+        } else if spec.has_parameters {
+            let problem = Problem::error(Reason::InvalidParameters, "Nodeway takes no parameters; remove this");
+            Some(problem.at("spec.infrastructure.parametersRef"))
+        } else if store
+            .classes
+            .get(&class_key(spec))
+            .is_some_and(|class| class.spec.has_parameters || class.meta.fault.is_some())
+        {
+            Some(Problem::invalid(Reason::InvalidParameters, &class_key(spec)).at("spec.gatewayClassName"))
+        } else {
+            spec.unsupported_address
+                .as_ref()
+                .map(|why| Problem::error(Reason::UnsupportedAddress, why).at("spec.addresses"))
+        };
+        let listeners = spec.listeners.iter().map(|listener| {
+            let mut state = ListenerState { rejected: rejection(listener, spec), ..ListenerState::default() };
+            state.resolve(listener, &meta.key, store);
+            let certified = listener.protocol != ListenerProtocol::Https || !state.certificates.is_empty();
+            state.usable = rejected.is_none() && state.rejected.is_none() && certified;
+            state
+        });
+        let service = store.service_of(&meta.key, spec.uid.as_deref()).filter(|_| mode == Mode::Cluster).cloned();
+        Self { gateway: gateway.clone(), listeners: listeners.collect(), rejected, service }
+    }
+
+    pub fn listeners(&self) -> impl Iterator<Item = (&GatewayListener, &ListenerState)> {
+        self.gateway.spec.listeners.iter().zip(&self.listeners)
+    }
+}
+
+/// Within one Gateway, no listener of a conflict wins.
+fn rejection(listener: &GatewayListener, gateway: &Gateway) -> Option<Problem> {
+    if let ListenerProtocol::Other(protocol) = &listener.protocol {
+        let message = format!("protocol {protocol:?} is not supported; use HTTP or HTTPS");
+        return Some(Problem::error(Reason::UnsupportedProtocol, message));
+    }
+    let mut others = gateway.listeners.iter().filter(|other| {
+        other.port == listener.port
+            && other.name != listener.name
+            && !matches!(other.protocol, ListenerProtocol::Other(_))
+    });
+    let unsupported = listener.unsupported.map(|why| Problem::error(Reason::UnsupportedValue, why));
+    unsupported.or_else(|| others.find_map(|other| conflict(listener, other)))
+}
+
+/// Why two listeners cannot share a socket.
+fn conflict(listener: &GatewayListener, other: &GatewayListener) -> Option<Problem> {
+    let (reason, what, fix) = if listener.protocol != other.protocol {
+        (Reason::ProtocolConflict, "port and another protocol", "port")
+    } else if listener.hostname == other.hostname {
+        (Reason::HostnameConflict, "port and hostname", "hostname or port")
+    } else {
+        return None;
+    };
+    Some(Problem::error(reason, format!("listener {} has the same {what}; give one of them another {fix}", other.id)))
+}
+
+impl ListenerState {
+    fn resolve(&mut self, listener: &GatewayListener, gateway: &ObjectKey, store: &Store) {
+        if !listener.invalid_kinds.is_empty() {
+            let message = format!("the listener cannot serve {}", listener.invalid_kinds.join(" or "));
+            self.unresolved.push(Problem::error(Reason::InvalidRouteKinds, message).at("allowedRoutes.kinds"));
+        }
+        if listener.protocol != ListenerProtocol::Https {
+            return;
+        }
+        if listener.certificates.is_empty() {
+            let problem = Problem::error(Reason::InvalidCertificateRef, "HTTPS needs a certificate; name a TLS Secret");
+            self.unresolved.push(problem.at("tls.certificateRefs"));
+        }
+        for (index, secret) in listener.certificates.iter().enumerate() {
+            match certificate(secret, gateway, store) {
+                Ok(certificate) => self.certificates.push(certificate),
+                Err(problem) => self.unresolved.push(problem.at(format!("tls.certificateRefs[{index}]"))),
+            }
+        }
+    }
+}
+
+fn certificate(secret: &Referent, gateway: &ObjectKey, store: &Store) -> Result<Arc<CertifiedKey>, Problem> {
+    let invalid = |message| Problem::error(Reason::InvalidCertificateRef, message);
+    let key =
+        secret.key().filter(|key| key.kind == Kind::Secret).ok_or_else(|| invalid(secret.mismatch(&[Kind::Secret])))?;
+    if !store.permits(gateway, key) {
+        return Err(Problem::ungranted(gateway, key));
+    }
+    let secret = store.secrets.require(key, Reason::InvalidCertificateRef)?;
+    secret.spec.certificate().map_err(|why| invalid(format!("{key} is not a TLS Secret: {why}")))
+}
+
+/// The listeners that each socket has been given to.
+#[derive(Default)]
+struct Claims<'a>(HashMap<SocketAddr, Vec<(&'a ObjectKey, &'a GatewayListener)>>);
+
+impl<'a> Claims<'a> {
+    fn claim(
+        &mut self,
+        sockets: Vec<SocketAddr>,
+        gateway: &'a ObjectKey,
+        listener: &'a GatewayListener,
+        mode: Mode,
+    ) -> Result<Vec<SocketAddr>, Problem> {
+        for (owner, other) in sockets.iter().filter_map(|socket| self.0.get(socket)).flatten() {
+            // In a cluster each Gateway has its own address, so sharing would serve one's hosts on another's.
+            if mode == Mode::Cluster && (*owner != gateway || other.port != listener.port) {
+                let message = format!("the Service's targetPort is already that of listener {}", other.id);
+                return Err(Problem::error(Reason::PortUnavailable, message));
+            }
+            conflict(listener, other).map_or(Ok(()), Err)?;
+        }
+        sockets.iter().for_each(|socket| self.0.entry(*socket).or_default().push((gateway, listener)));
+        Ok(sockets)
+    }
+}

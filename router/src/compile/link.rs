@@ -1,0 +1,105 @@
+//! Turns a route into the rules that serve it, and the list of tables that they belong in.
+
+use std::sync::Arc;
+
+use super::attach::{Attachment, Slot};
+use super::backends::Resolved;
+use super::pools::Pools;
+use super::store::{Index, Shared, Store};
+use super::{Mode, Problem, Reason, sessions};
+use crate::resources::{ObjectKey, Resource, Route, RouteFilter, RouteRule};
+use crate::routing::{Backend, Candidate, Filter, Mirror, Rule, Target};
+
+/// Resolves references against the current objects. Serving and status both ask it, and so agree.
+#[derive(Clone, Copy)]
+pub struct Linker<'a> {
+    pub store: &'a Store,
+    pub pools: &'a Pools,
+    pub mode: Mode,
+}
+
+pub struct Linked {
+    pub route: Shared<Route>,
+    /// Sorted, each once. Empty for a route that is invalid or that no parent takes.
+    pub slots: Box<[Slot]>,
+    rules: Box<[Arc<Rule>]>,
+}
+
+impl Linked {
+    pub fn candidates(&self) -> impl Iterator<Item = Candidate> {
+        self.route.spec.rules.iter().zip(&self.rules).flat_map(|(given, rule)| {
+            given.matches.iter().map(|matcher| Candidate {
+                matcher: matcher.clone(),
+                rule: rule.clone(),
+                priority: given.priority,
+                created: self.route.meta.created,
+            })
+        })
+    }
+}
+
+impl<'a> Linker<'a> {
+    pub fn link(&self, route: &'a Shared<Route>) -> Linked {
+        let mut slots = Vec::new();
+        for parent in route.spec.parents.iter().filter(|_| route.meta.fault.is_none()) {
+            if let Attachment::Attached(more) = self.attach(route, parent) {
+                slots.extend(more);
+            }
+        }
+        slots.sort_unstable();
+        slots.dedup();
+        let rules = if slots.is_empty() { &[][..] } else { &route.spec.rules };
+        let rules = rules.iter().zip(0..=u16::MAX).map(|(rule, index)| Arc::new(self.rule(route, rule, index)));
+        Linked { route: route.clone(), slots: slots.into(), rules: rules.collect() }
+    }
+
+    fn rule(&self, route: &Resource<Route>, rule: &'a RouteRule, index: u16) -> Rule {
+        let mut reached = Vec::new();
+        let backends = rule.backends.iter().map(|backend| {
+            let target = match self.backend(route, rule, &backend.reference) {
+                Ok(Resolved::Pods(pool, owner)) => {
+                    reached.push(owner);
+                    Target::Pods(pool)
+                }
+                Ok(Resolved::Child(child)) => Target::Route(child.spec.id.clone()),
+                Err(problem) => Target::Unresolved(problem.message.into()),
+            };
+            Backend { weight: backend.weight, filters: self.filters(route, &backend.filters), target }
+        });
+        let backends = backends.collect();
+        let (persistence, affinity) = sessions::for_rule(self.store, &route.meta.key, rule, &reached);
+        Rule {
+            route: route.spec.id.clone(),
+            index,
+            name: rule.name.clone(),
+            filters: self.filters(route, &rule.filters),
+            backends,
+            timeouts: rule.timeouts,
+            retry: rule.retry.clone(),
+            persistence,
+            affinity,
+        }
+    }
+
+    /// A mirror that does not resolve is left out, and the request itself goes on.
+    fn filters(&self, route: &Resource<Route>, filters: &'a [RouteFilter]) -> Box<[Filter]> {
+        let linked = filters.iter().filter_map(|filter| match *filter {
+            RouteFilter::Ready(ref filter) => Some(filter.clone()),
+            RouteFilter::Mirror { ref backend, numerator, denominator } => {
+                Some(Filter::Mirror(Mirror { pool: self.mirror(route, backend).ok()?, numerator, denominator }))
+            }
+        });
+        linked.collect()
+    }
+}
+
+impl<T> Index<T> {
+    /// An object that another refers to, or why it cannot be used.
+    pub fn require(&self, key: &ObjectKey, reason: Reason) -> Result<&Shared<T>, Problem> {
+        match self.get(key) {
+            Some(object) if object.meta.fault.is_none() => Ok(object),
+            Some(_) => Err(Problem::invalid(reason, key)),
+            None => Err(Problem::missing(reason, key)),
+        }
+    }
+}

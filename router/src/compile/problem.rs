@@ -1,0 +1,91 @@
+//! Why an object, or a part of one, is not in effect.
+
+use std::fmt;
+
+use serde::Serialize;
+
+use crate::resources::{ObjectKey, Severity};
+
+/// The reasons that Gateway API defines for conditions, spelled as it does.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
+pub enum Reason {
+    Accepted,
+    ResolvedRefs,
+    Programmed,
+    NoConflicts,
+    AddressNotAssigned,
+    AddressNotUsable,
+    BackendNotFound,
+    Conflicted,
+    HostnameConflict,
+    Invalid,
+    InvalidCertificateRef,
+    InvalidKind,
+    InvalidParameters,
+    InvalidRouteKinds,
+    ListenersNotValid,
+    NoMatchingListenerHostname,
+    NoMatchingParent,
+    NotAllowedByListeners,
+    Pending,
+    PortUnavailable,
+    ProtocolConflict,
+    RefNotPermitted,
+    TargetNotFound,
+    UnsupportedAddress,
+    UnsupportedProtocol,
+    UnsupportedValue,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Problem {
+    /// A warning if an object that has not been given could put it right.
+    pub severity: Severity,
+    pub reason: Reason,
+    /// Such as `spec.parentRefs[0]`.
+    pub field: String,
+    pub message: String,
+}
+
+impl Problem {
+    pub(super) fn error(reason: Reason, message: impl Into<String>) -> Self {
+        Self { severity: Severity::Error, reason, field: String::new(), message: message.into() }
+    }
+
+    pub(super) fn warning(reason: Reason, message: impl Into<String>) -> Self {
+        Self { severity: Severity::Warning, ..Self::error(reason, message) }
+    }
+
+    pub(super) fn missing(reason: Reason, key: &ObjectKey) -> Self {
+        Self::warning(reason, format!("{key} is not found"))
+    }
+
+    pub(super) fn invalid(reason: Reason, key: &ObjectKey) -> Self {
+        Self::error(reason, format!("{key} is invalid; fix it first"))
+    }
+
+    pub(super) fn ungranted(from: &ObjectKey, to: &ObjectKey) -> Self {
+        let ObjectKey { kind, namespace, .. } = from;
+        let grant = format!("from group {}, kind {kind}, namespace {namespace}", kind.group());
+        Self::warning(Reason::RefNotPermitted, format!("{to} needs a ReferenceGrant in its namespace, {grant}"))
+    }
+
+    pub(super) fn at(self, field: impl Into<String>) -> Self {
+        Self { field: field.into(), ..self }
+    }
+}
+
+impl fmt::Display for Problem {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if !self.field.is_empty() {
+            write!(f, "{}: ", self.field)?;
+        }
+        f.write_str(&self.message)
+    }
+}
+
+/// Lists what there is to choose from, for a message.
+pub(super) fn listing<T: ToString>(items: impl IntoIterator<Item = T>) -> String {
+    let items: Vec<_> = items.into_iter().map(|item| item.to_string()).collect();
+    if items.is_empty() { "none".to_owned() } else { items.join(", ") }
+}

@@ -1,0 +1,71 @@
+//! Lists Service ports by the addresses that callers dial, for the proxy and for the datapath.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use ahash::{HashMap, HashMapExt, HashSet};
+
+use super::pools::Pools;
+use super::replace_if_changed;
+use super::store::Store;
+use super::tables::Tables;
+use crate::resources::{Kind, Meta, ObjectKey};
+use crate::routing::PoolId;
+use crate::snapshot::{Callers, ServicePort, Snapshot};
+
+/// After a change to a Service.
+pub fn publish_all(store: &Store, pools: &Pools, tables: &Tables, snapshot: &mut Snapshot) {
+    let mut owners: HashMap<SocketAddr, (&Meta, PoolId)> = HashMap::with_capacity(snapshot.services.len());
+    for service in store.services.all_valid() {
+        for port in &service.spec.ports {
+            let Some(pool) = pools.id(&service.meta.key, port.number) else { continue };
+            for ip in &service.spec.cluster_ips {
+                // Two Services share an address only while the news of the older one's deletion is on its way.
+                let owner = owners.entry(SocketAddr::new(*ip, port.number)).or_insert((&service.meta, pool));
+                if service.meta.seniority() > owner.0.seniority() {
+                    *owner = (&service.meta, pool);
+                }
+            }
+        }
+    }
+    let (mut services, mut routed, mut pinned) = (HashMap::with_capacity(owners.len()), HashMap::new(), HashMap::new());
+    for (address, (_, pool)) in owners {
+        let port = tables.service_port(pool);
+        routed.extend(callers(&port).map(|callers| (address, callers)));
+        pinned.extend(snapshot.pool(pool).client_ip.map(|_| (address, pool)));
+        services.insert(address, port);
+    }
+    snapshot.services = Arc::new(services);
+    replace_if_changed(&mut snapshot.plan.routed, routed);
+    replace_if_changed(&mut snapshot.plan.pinned, pinned);
+}
+
+/// After a change to the routes of `ports` alone.
+pub fn publish(ports: &HashSet<PoolId>, store: &Store, tables: &Tables, snapshot: &mut Snapshot) {
+    for id in ports {
+        let (pool, port) = (snapshot.pool(*id).clone(), tables.service_port(*id));
+        let key = ObjectKey { namespace: pool.namespace.clone(), name: pool.name.clone(), kind: Kind::Service };
+        for ip in store.services.valid(&key).into_iter().flat_map(|service| &service.spec.cluster_ips) {
+            let address = SocketAddr::new(*ip, pool.port);
+            if snapshot.services.get(&address).is_none_or(|listed| listed.pool != *id) {
+                continue;
+            }
+            Arc::make_mut(&mut snapshot.services).insert(address, port.clone());
+            match callers(&port) {
+                callers if snapshot.plan.routed.get(&address) == callers.as_ref() => {}
+                Some(callers) => drop(Arc::make_mut(&mut snapshot.plan.routed).insert(address, callers)),
+                None => drop(Arc::make_mut(&mut snapshot.plan.routed).remove(&address)),
+            }
+        }
+    }
+}
+
+fn callers(port: &ServicePort) -> Option<Callers> {
+    match (&port.routes, &*port.consumers) {
+        (Some(_), _) => Some(Callers::All),
+        (None, []) => None,
+        (None, consumers) => {
+            Some(Callers::Namespaces(consumers.iter().map(|(namespace, _)| namespace.clone()).collect()))
+        }
+    }
+}

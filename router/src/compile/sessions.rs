@@ -1,0 +1,96 @@
+//! Decides which session settings a rule gets, of all those that reach it.
+//!
+//! The rule's own field wins, then a policy on the rule, on its route, and on one of its backends; among equals, the
+//! oldest. Persistence and affinity are settled apart, so that one policy may give each.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::store::Store;
+use crate::resources::{Meta, ObjectKey, PolicyTarget, RouteRule, SessionSettings};
+use crate::session::{Affinity, AffinityKey, Persistence};
+
+/// A backend that resolved to pods.
+pub struct Reached<'a> {
+    pub owner: &'a ObjectKey,
+    pub port_name: Option<&'a str>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Level {
+    Rule,
+    Route,
+    Backend,
+}
+
+#[derive(Clone, Copy)]
+struct Offer<'a> {
+    level: Level,
+    from: &'a Meta,
+    persistence: Option<&'a SessionSettings>,
+    affinity: Option<&'a AffinityKey>,
+}
+
+pub fn for_rule(
+    store: &Store,
+    route: &ObjectKey,
+    rule: &RouteRule,
+    backends: &[Reached<'_>],
+) -> (Option<Arc<Persistence>>, Option<Arc<Affinity>>) {
+    let mut offers: Vec<_> = offers(store, route, rule.name.as_deref()).collect();
+    for backend in backends {
+        offers.extend(self::offers(store, backend.owner, backend.port_name));
+    }
+    let persistence =
+        rule.persistence.as_ref().or_else(|| best(offers.iter().copied(), |offer| offer.persistence).map(|(_, it)| it));
+    let affinity = best(offers.into_iter(), |offer| offer.affinity);
+    (
+        persistence.map(|settings| settings.for_rule(rule.identity)),
+        affinity.map(|(offer, by)| Arc::new(Affinity { by: by.clone(), picks_backend: offer.level != Level::Backend })),
+    )
+}
+
+/// The timeout of source-IP affinity, if that is what policy gives a port of a Service or an XBackend.
+pub fn source_ip_timeout(store: &Store, owner: &ObjectKey, port_name: Option<&str>) -> Option<Duration> {
+    match best(offers(store, owner, port_name), |offer| offer.affinity)? {
+        (_, AffinityKey::SourceIp { timeout }) => Some(*timeout),
+        _ => None,
+    }
+}
+
+/// The objects whose persistence and whose affinity hold for all of `target`.
+pub fn winners<'a>(store: &'a Store, target: &'a PolicyTarget) -> [Option<&'a ObjectKey>; 2] {
+    let offers = || offers(store, &target.key, target.section.as_deref());
+    let persistence = best(offers(), |offer| offer.persistence).map(|(offer, _)| &offer.from.key);
+    [persistence, best(offers(), |offer| offer.affinity).map(|(offer, _)| &offer.from.key)]
+}
+
+fn best<'a, T>(
+    offers: impl Iterator<Item = Offer<'a>>,
+    part: impl Fn(&Offer<'a>) -> Option<T>,
+) -> Option<(Offer<'a>, T)> {
+    let offers = offers.filter_map(|offer| Some((offer, part(&offer)?)));
+    offers.min_by_key(|(offer, _)| (offer.level, offer.from.seniority()))
+}
+
+/// What is said for one section of `target`, by policies and by the target itself if it is an XBackend.
+fn offers<'a>(store: &'a Store, target: &'a ObjectKey, section: Option<&'a str>) -> impl Iterator<Item = Offer<'a>> {
+    let policies = store.policies_on.of(target).flat_map(move |policy| {
+        policy.spec.targets.iter().filter(move |named| named.key == *target).filter_map(move |named| {
+            let level = match (named.section.as_deref(), target.kind.route_kind()) {
+                (Some(named), _) if Some(named) != section => return None,
+                (_, None) => Level::Backend,
+                (None, Some(_)) => Level::Route,
+                (Some(_), Some(_)) => Level::Rule,
+            };
+            let (persistence, affinity) = (policy.spec.persistence.as_ref(), policy.spec.affinity.as_ref());
+            Some(Offer { level, from: &policy.meta, persistence, affinity })
+        })
+    });
+    policies.chain(store.backends.valid(target).map(|backend| Offer {
+        level: Level::Backend,
+        from: &backend.meta,
+        persistence: backend.spec.persistence.as_ref(),
+        affinity: None,
+    }))
+}

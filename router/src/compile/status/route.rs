@@ -1,0 +1,80 @@
+//! The status of a route, for each of its parents.
+
+use super::{Condition, ConditionType, ParentStatus, Status, StatusRef, fault};
+use crate::compile::attach::Attachment;
+use crate::compile::backends::Resolved;
+use crate::compile::{CONTROLLER_NAME, Compiler, Problem, Reason};
+use crate::resources::{Resource, Route, RouteFilter};
+
+impl Compiler {
+    pub(super) fn route_status(&self, route: &Resource<Route>) -> Option<Status> {
+        let resolved = Condition::unless(ConditionType::ResolvedRefs, &route.meta, &self.unresolved(route));
+        let invalid = fault(&route.meta, Reason::UnsupportedValue);
+        let mut parents: Vec<ParentStatus> = Vec::new();
+        for parent in &route.spec.parents {
+            let refusal = match self.linker().attach(route, parent) {
+                Attachment::Attached(_) => None,
+                Attachment::Refused(problem) => Some(problem),
+                Attachment::Foreign(_) => continue,
+            };
+            let mut parent_ref =
+                StatusRef { port: parent.port, ..StatusRef::to(parent.to.key()?, parent.section.as_deref()) };
+            parent_ref.namespace.take_if(|_| !parent.names_namespace);
+            if parents.iter().all(|earlier| earlier.parent_ref != parent_ref) {
+                let accepted =
+                    Condition::unless(ConditionType::Accepted, &route.meta, invalid.as_ref().or(refusal.as_ref()));
+                parents.push(ParentStatus {
+                    parent_ref,
+                    controller_name: CONTROLLER_NAME,
+                    conditions: vec![accepted, resolved.clone()],
+                });
+            }
+        }
+        (!parents.is_empty()).then_some(Status::Route { parents })
+    }
+
+    pub(super) fn route_problems(&self, route: &Resource<Route>) -> Vec<Problem> {
+        let parents = route.spec.parents.iter().enumerate().filter_map(|(index, parent)| {
+            match self.linker().attach(route, parent) {
+                Attachment::Refused(problem) | Attachment::Foreign(Some(problem)) => {
+                    Some(problem.at(format!("spec.parentRefs[{index}]")))
+                }
+                Attachment::Attached(_) | Attachment::Foreign(None) => None,
+            }
+        });
+        parents.chain(self.unresolved(route)).collect()
+    }
+
+    fn unresolved(&self, route: &Resource<Route>) -> Vec<Problem> {
+        let mut problems = Vec::new();
+        for (index, rule) in route.spec.rules.iter().enumerate() {
+            let at_rule = || format!("spec.rules[{index}]");
+            problems.extend(self.unresolved_mirrors(route, &rule.filters, at_rule));
+            for (index, backend) in rule.backends.iter().enumerate() {
+                let at_backend = || format!("{}.backendRefs[{index}]", at_rule());
+                let problem = match self.linker().backend(route, rule, &backend.reference) {
+                    Ok(Resolved::Pods(..)) => None,
+                    Ok(Resolved::Child(child)) => self.chain_problem(&route.meta.key, &child.meta.key),
+                    Err(problem) => Some(problem),
+                };
+                problems.extend(problem.map(|problem| problem.at(at_backend())));
+                problems.extend(self.unresolved_mirrors(route, &backend.filters, at_backend));
+            }
+        }
+        problems
+    }
+
+    fn unresolved_mirrors(
+        &self,
+        route: &Resource<Route>,
+        filters: &[RouteFilter],
+        at: impl Fn() -> String,
+    ) -> Vec<Problem> {
+        let problems = filters.iter().enumerate().filter_map(|(index, filter)| {
+            let RouteFilter::Mirror { backend, .. } = filter else { return None };
+            let problem = self.linker().mirror(route, backend).err()?;
+            Some(problem.at(format!("{}.filters[{index}].requestMirror.backendRef", at())))
+        });
+        problems.collect()
+    }
+}

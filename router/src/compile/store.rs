@@ -1,0 +1,215 @@
+//! The objects that the compiler has been given, and the indexes that find one from another.
+
+use std::borrow::Borrow;
+use std::hash::{Hash, Hasher};
+use std::sync::Arc;
+
+use ahash::{HashMap, HashSet};
+use smallvec::SmallVec;
+
+use super::Change;
+use crate::resources::*;
+
+pub type Shared<T> = Arc<Resource<T>>;
+
+#[derive(Default)]
+pub struct Store {
+    pub routes: Index<Route>,
+    pub gateways: Index<Gateway>,
+    pub classes: Index<GatewayClass>,
+    pub policies: Index<Policy>,
+    pub backends: Index<XBackend>,
+    pub services: Index<Service>,
+    pub slices: Index<EndpointSlice>,
+    pub pods: Index<Pod>,
+    pub secrets: Index<Secret>,
+    namespaces: Index<Namespace>,
+    grants: Index<Grant>,
+    pub slices_of: Related<EndpointSlice>,
+    pub policies_on: Related<Policy>,
+    owned_by: Related<Service>,
+    grants_in: Related<Grant>,
+}
+
+impl Store {
+    /// Returns the old and the new version of the object, or neither if nothing that the router uses has changed.
+    pub fn apply(&mut self, change: Change) -> [Option<Object>; 2] {
+        let (old, new) = match change {
+            Change::Put(new) => (self.get(new.key()), Some(new)),
+            Change::Delete(key) => (self.get(&key), None),
+        };
+        // Even an unchanged object is replaced, or the source and the store would each keep a copy.
+        old.iter().for_each(|old| self.edit(old, Edit::Remove));
+        new.iter().for_each(|new| self.edit(new, Edit::Insert));
+        let fingerprint = |version: &Option<Object>| version.as_ref().map(|object| object.meta().fingerprint);
+        if fingerprint(&old) == fingerprint(&new) { [None, None] } else { [old, new] }
+    }
+
+    fn edit(&mut self, object: &Object, edit: Edit) {
+        match object {
+            Object::Route(route) => self.routes.edit(route, edit),
+            Object::Gateway(gateway) => self.gateways.edit(gateway, edit),
+            Object::GatewayClass(class) => self.classes.edit(class, edit),
+            Object::XBackend(backend) => self.backends.edit(backend, edit),
+            Object::Pod(pod) => self.pods.edit(pod, edit),
+            Object::Namespace(namespace) => self.namespaces.edit(namespace, edit),
+            Object::Secret(secret) => self.secrets.edit(secret, edit),
+            Object::Grant(grant) => {
+                self.grants.edit(grant, edit);
+                self.grants_in.edit(&namespace_key(&grant.meta.key.namespace), grant, edit);
+            }
+            Object::Policy(policy) => {
+                self.policies.edit(policy, edit);
+                policy.spec.targets.iter().for_each(|target| self.policies_on.edit(&target.key, policy, edit));
+            }
+            Object::Service(service) => {
+                self.services.edit(service, edit);
+                service.spec.owner.iter().for_each(|owner| self.owned_by.edit(&owner.key, service, edit));
+            }
+            Object::EndpointSlice(slice) => {
+                self.slices.edit(slice, edit);
+                slice.spec.service.iter().for_each(|service| self.slices_of.edit(service, slice, edit));
+            }
+        }
+    }
+
+    pub fn get(&self, key: &ObjectKey) -> Option<Object> {
+        match key.kind {
+            Kind::HttpRoute | Kind::ExtendedHttpRoute | Kind::GrpcRoute => {
+                self.routes.get(key).cloned().map(Object::Route)
+            }
+            Kind::Gateway => self.gateways.get(key).cloned().map(Object::Gateway),
+            Kind::GatewayClass => self.classes.get(key).cloned().map(Object::GatewayClass),
+            Kind::ReferenceGrant => self.grants.get(key).cloned().map(Object::Grant),
+            Kind::SessionPolicy | Kind::XBackendTrafficPolicy => self.policies.get(key).cloned().map(Object::Policy),
+            Kind::XBackend => self.backends.get(key).cloned().map(Object::XBackend),
+            Kind::Service => self.services.get(key).cloned().map(Object::Service),
+            Kind::EndpointSlice => self.slices.get(key).cloned().map(Object::EndpointSlice),
+            Kind::Pod => self.pods.get(key).cloned().map(Object::Pod),
+            Kind::Namespace => self.namespaces.get(key).cloned().map(Object::Namespace),
+            Kind::Secret => self.secrets.get(key).cloned().map(Object::Secret),
+        }
+    }
+
+    pub fn keys(&self) -> impl Iterator<Item = &ObjectKey> {
+        (self.routes.keys().chain(self.gateways.keys()).chain(self.classes.keys()).chain(self.grants.keys()))
+            .chain(
+                self.policies.keys().chain(self.backends.keys()).chain(self.services.keys()).chain(self.slices.keys()),
+            )
+            .chain(self.pods.keys().chain(self.namespaces.keys()).chain(self.secrets.keys()))
+    }
+
+    /// Whether `from` may refer to `to`: they share a namespace, or a ReferenceGrant allows it.
+    pub fn permits(&self, from: &ObjectKey, to: &ObjectKey) -> bool {
+        from.namespace == to.namespace
+            || self.grants_in.of(&namespace_key(&to.namespace)).any(|grant| grant.spec.permits(from, to))
+    }
+
+    pub fn namespace_labels(&self, namespace: &Arc<str>) -> Option<&Labels> {
+        self.namespaces.valid(&namespace_key(namespace)).map(|namespace| &namespace.spec.labels)
+    }
+
+    /// The Service that was made for this Gateway or XBackend, and not for an earlier one of the same name.
+    pub fn service_of(&self, owner: &ObjectKey, uid: Option<&str>) -> Option<&Shared<Service>> {
+        let same_owner =
+            |service: &&Shared<Service>| service.spec.owner.as_ref().is_some_and(|owner| owner.uid.as_deref() == uid);
+        self.owned_by.of(owner).filter(same_owner).min_by_key(|service| service.meta.seniority())
+    }
+}
+
+fn namespace_key(name: &Arc<str>) -> ObjectKey {
+    ObjectKey { namespace: Arc::default(), name: name.clone(), kind: Kind::Namespace }
+}
+
+#[derive(Clone, Copy)]
+enum Edit {
+    Insert,
+    Remove,
+}
+
+/// The objects of one type. Each holds its own key, so an entry is one pointer.
+pub struct Index<T>(HashSet<Keyed<T>>);
+
+impl<T> Default for Index<T> {
+    fn default() -> Self {
+        Self(HashSet::default())
+    }
+}
+
+impl<T> Index<T> {
+    pub fn get(&self, key: &ObjectKey) -> Option<&Shared<T>> {
+        self.0.get(key).map(|keyed| &keyed.0)
+    }
+
+    pub fn valid(&self, key: &ObjectKey) -> Option<&Shared<T>> {
+        self.get(key).filter(|object| object.meta.fault.is_none())
+    }
+
+    pub fn all(&self) -> impl ExactSizeIterator<Item = &Shared<T>> {
+        self.0.iter().map(|keyed| &keyed.0)
+    }
+
+    pub fn all_valid(&self) -> impl Iterator<Item = &Shared<T>> {
+        self.all().filter(|object| object.meta.fault.is_none())
+    }
+
+    pub fn keys(&self) -> impl Iterator<Item = &ObjectKey> {
+        self.all().map(|object| &object.meta.key)
+    }
+
+    fn edit(&mut self, object: &Shared<T>, edit: Edit) {
+        match edit {
+            Edit::Insert => self.0.insert(Keyed(object.clone())),
+            Edit::Remove => self.0.remove(&object.meta.key),
+        };
+    }
+}
+
+struct Keyed<T>(Shared<T>);
+
+impl<T> Borrow<ObjectKey> for Keyed<T> {
+    fn borrow(&self) -> &ObjectKey {
+        &self.0.meta.key
+    }
+}
+
+impl<T> Hash for Keyed<T> {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.0.meta.key.hash(state);
+    }
+}
+
+impl<T> PartialEq for Keyed<T> {
+    fn eq(&self, other: &Self) -> bool {
+        self.0.meta.key == other.0.meta.key
+    }
+}
+
+impl<T> Eq for Keyed<T> {}
+
+/// Objects by the key of another that they name.
+pub struct Related<T>(HashMap<ObjectKey, SmallVec<[Shared<T>; 1]>>);
+
+impl<T> Default for Related<T> {
+    fn default() -> Self {
+        Self(HashMap::default())
+    }
+}
+
+impl<T> Related<T> {
+    /// The valid ones, in no particular order.
+    pub fn of(&self, key: &ObjectKey) -> impl Iterator<Item = &Shared<T>> + use<'_, T> {
+        self.0.get(key).into_iter().flatten().filter(|object| object.meta.fault.is_none())
+    }
+
+    fn edit(&mut self, key: &ObjectKey, object: &Shared<T>, edit: Edit) {
+        let related = self.0.entry(key.clone()).or_default();
+        match edit {
+            Edit::Insert => related.push(object.clone()),
+            Edit::Remove => related.retain(|other| !Arc::ptr_eq(other, object)),
+        }
+        if related.is_empty() {
+            self.0.remove(key);
+        }
+    }
+}

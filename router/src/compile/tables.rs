@@ -1,0 +1,174 @@
+//! Keeps each table in step with the routes that belong in it.
+
+use std::sync::Arc;
+
+use ahash::{HashMap, HashSet, RandomState};
+use smallvec::SmallVec;
+
+use super::attach::Slot;
+use super::dirty::Dirty;
+use super::link::{Linked, Linker};
+use super::store::Store;
+use crate::resources::ObjectKey;
+use crate::routing::{HostTables, PoolId, RouteId, Table};
+use crate::snapshot::ServicePort;
+
+#[derive(Default)]
+pub struct Tables {
+    links: HashMap<ObjectKey, Link>,
+    members: HashMap<Slot, SmallVec<[Arc<Linked>; 1]>>,
+    /// The Service ports that have routes.
+    ports: HashMap<PoolId, Arc<ServicePort>>,
+    /// The listeners that have routes.
+    listeners: HashMap<Arc<str>, ListenerRoutes>,
+    hasher: RandomState,
+}
+
+struct Link {
+    linked: Arc<Linked>,
+    /// Hashes of the keys that the route names. Scanning these is quick enough to need no reverse index, and a
+    /// collision costs only a needless link.
+    names: SmallVec<[u64; 2]>,
+}
+
+#[derive(Clone, Default)]
+pub struct ListenerRoutes {
+    pub tables: Arc<HostTables>,
+    pub attached: u32,
+}
+
+/// What an update changed that the snapshot does not yet show.
+#[derive(Default)]
+pub struct Rebuilt {
+    pub ports: HashSet<PoolId>,
+    pub listeners: bool,
+}
+
+impl Tables {
+    pub fn service_port(&self, pool: PoolId) -> Arc<ServicePort> {
+        let unrouted = || Arc::new(ServicePort { pool, routes: None, consumers: Box::default() });
+        self.ports.get(&pool).cloned().unwrap_or_else(unrouted)
+    }
+
+    pub fn listener(&self, id: &str) -> ListenerRoutes {
+        self.listeners.get(id).cloned().unwrap_or_default()
+    }
+
+    pub fn linked(&self, route: &ObjectKey) -> Option<&Linked> {
+        self.links.get(route).map(|link| &*link.linked)
+    }
+
+    /// The routes that name any of `keys`, and by rare chance another.
+    pub fn naming<'a>(&self, keys: impl IntoIterator<Item = &'a ObjectKey>) -> impl Iterator<Item = &ObjectKey> {
+        let hashes: HashSet<_> = keys.into_iter().map(|key| self.hasher.hash_one(key)).collect();
+        let links = self.links.iter().take(if hashes.is_empty() { 0 } else { usize::MAX });
+        links.filter(move |(_, link)| link.names.iter().any(|hash| hashes.contains(hash))).map(|(key, _)| key)
+    }
+
+    pub fn routes_to_link(&self, dirty: &Dirty, store: &Store) -> HashSet<ObjectKey> {
+        let mut routes = dirty.routes.clone();
+        if dirty.all_routes {
+            routes.extend(store.routes.keys().cloned());
+        } else {
+            routes.extend(self.naming(&dirty.referents).cloned());
+        }
+        routes
+    }
+
+    /// Links `routes` again, and rebuilds each table that they leave or join, once.
+    pub fn update(
+        &mut self,
+        routes: &HashSet<ObjectKey>,
+        linker: Linker<'_>,
+        children: &mut Arc<HashMap<Arc<RouteId>, Arc<Table>>>,
+    ) -> Rebuilt {
+        let (mut touched, mut retired) = (HashSet::default(), HashSet::default());
+        for key in routes {
+            if let Some(Link { linked, .. }) = self.links.remove(key) {
+                self.count(&linked, -1);
+                touched.extend(linked.slots.iter().cloned());
+                retired.extend((!linked.slots.is_empty()).then_some(Arc::as_ptr(&linked)));
+            }
+            if let Some(route) = linker.store.routes.get(key) {
+                let linked = Arc::new(linker.link(route));
+                self.count(&linked, 1);
+                for slot in &linked.slots {
+                    touched.insert(slot.clone());
+                    self.members.entry(slot.clone()).or_default().push(linked.clone());
+                }
+                let mut names: SmallVec<_> = route.spec.references().map(|key| self.hasher.hash_one(key)).collect();
+                names.sort_unstable();
+                names.dedup();
+                self.links.insert(key.clone(), Link { linked, names });
+            }
+        }
+
+        let mut rebuilt = Rebuilt::default();
+        for slot in touched {
+            let table = self.table(&slot, &retired);
+            match slot {
+                Slot::Port { pool, consumer } => {
+                    self.set_port(PoolId(pool), consumer, table);
+                    rebuilt.ports.insert(PoolId(pool));
+                }
+                Slot::Host { listener, hostname } => {
+                    Arc::make_mut(&mut self.listeners.entry(listener).or_default().tables)
+                        .set(hostname.as_deref(), table);
+                    rebuilt.listeners = true;
+                }
+                Slot::Child(route) => drop(match table {
+                    Some(table) => Arc::make_mut(children).insert(route, table),
+                    None => Arc::make_mut(children).remove(&route),
+                }),
+            }
+        }
+        if rebuilt.listeners {
+            self.listeners.retain(|_, listener| listener.attached > 0);
+        }
+        rebuilt
+    }
+
+    /// Counts a route once for each listener, however many hostnames it has there.
+    fn count(&mut self, linked: &Linked, step: i32) {
+        let mut last = None;
+        for slot in &linked.slots {
+            if let Slot::Host { listener, .. } = slot
+                && last.replace(listener) != Some(listener)
+            {
+                let attached = &mut self.listeners.entry(listener.clone()).or_default().attached;
+                *attached = attached.saturating_add_signed(step);
+            }
+        }
+    }
+
+    /// Drops the `retired` members, which the slot has kept alive until now, and makes a table of the rest.
+    fn table(&mut self, slot: &Slot, retired: &HashSet<*const Linked>) -> Option<Arc<Table>> {
+        let members = self.members.get_mut(slot)?;
+        members.retain(|linked| !retired.contains(&Arc::as_ptr(linked)));
+        if members.is_empty() {
+            self.members.remove(slot);
+            return None;
+        }
+        let mut candidates = Vec::with_capacity(members.len());
+        members.iter().for_each(|linked| candidates.extend(linked.candidates()));
+        Some(Arc::new(Table::new(candidates)))
+    }
+
+    fn set_port(&mut self, pool: PoolId, consumer: Option<Arc<str>>, table: Option<Arc<Table>>) {
+        let before = self.service_port(pool);
+        let (mut routes, mut consumers) = (before.routes.clone(), before.consumers.to_vec());
+        match consumer {
+            None => routes = table,
+            Some(namespace) => {
+                consumers.retain(|(other, _)| *other != namespace);
+                let at = consumers.partition_point(|(other, _)| *other < namespace);
+                consumers.splice(at..at, table.map(|table| (namespace, table)));
+            }
+        }
+        if routes.is_none() && consumers.is_empty() {
+            self.ports.remove(&pool);
+        } else {
+            self.ports.insert(pool, Arc::new(ServicePort { pool, routes, consumers: consumers.into() }));
+        }
+    }
+}

@@ -1,0 +1,207 @@
+//! Tells what kind of object a document holds, and reads it as that.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use serde::de::DeserializeOwned;
+
+use super::de::{Reading, UnknownFields};
+use super::finding::{At, Report, SPEC, nearest};
+use super::node::Value;
+use super::spec::{Envelope, Metadata};
+use super::text::{Section, SyntaxError};
+use super::*;
+
+const METADATA: At<'static> = At::Field(&At::Root, "metadata");
+
+/// One object in a file, with all that was found wrong with it.
+pub struct Document<'a> {
+    /// `None` for a kind that the router skips, or an object that cannot be told from others.
+    pub object: Option<Object>,
+    pub findings: Vec<Finding>,
+    pub node: Node<'a>,
+}
+
+/// Calls `each` with every object in a part of `file`, those within lists too.
+pub fn read_documents<'a>(
+    section: Section<'a>,
+    file: &Arc<Path>,
+    mut each: impl FnMut(Document<'a>),
+) -> Result<(), SyntaxError> {
+    section.parse(|node| unpack(node, file, &mut each))
+}
+
+fn unpack<'a>(node: Node<'a>, file: &Arc<Path>, each: &mut impl FnMut(Document<'a>)) -> Result<(), SyntaxError> {
+    let is_list = node.get("kind").and_then(Node::text).is_some_and(|kind| kind.ends_with("List"));
+    match node.value {
+        Value::List(items) => items.into_iter().try_for_each(|item| unpack(item, file, each)),
+        Value::Map(entries) if is_list => entries
+            .into_iter()
+            .filter(|entry| entry.key == "items")
+            .try_for_each(|entry| unpack(entry.node, file, each)),
+        Value::Map(_) => {
+            let mut reader = ObjectReader { node: &node, file: Some(file), reading: Reading::default() };
+            let object = identify(&node, &mut reader.reading.report).and_then(|kind| reader.object(kind));
+            each(Document { object, findings: reader.findings(), node });
+            Ok(())
+        }
+        _ if node.is_null() => Ok(()),
+        _ => {
+            let message = "expected an object with apiVersion and kind, but found plain text".to_owned();
+            Err(SyntaxError { line: node.line, message })
+        }
+    }
+}
+
+impl Object {
+    /// Reads an object from the API server, whose lists leave out `apiVersion` and `kind`.
+    /// It fails only if the object has no name; anything else that is wrong becomes its [`Meta::fault`].
+    pub fn from_json(kind: Kind, json: &serde_json::Value) -> Result<Self, Fault> {
+        let node = Node::from_json(json);
+        let mut reader = ObjectReader { node: &node, file: None, reading: Reading::default() };
+        reader.object(kind).ok_or_else(|| Fault { file: None, errors: reader.findings() })
+    }
+}
+
+/// The document's kind, if it is one that the router reads.
+fn identify(node: &Node<'_>, report: &mut Report) -> Option<Kind> {
+    let text = |field| node.get(field).and_then(Node::text);
+    let (kind_at, version_at) = (At::Root.field("kind"), At::Root.field("apiVersion"));
+    let Some(name) = text("kind") else {
+        if text("apiVersion").is_some() || node.get("metadata").is_some() {
+            report.error(kind_at, "is required; add it");
+        } else {
+            report.warn(At::Root, "this document has no apiVersion or kind, and is skipped");
+        }
+        return None;
+    };
+    let api_version = text("apiVersion").unwrap_or_default();
+    let (group, version) = api_version.split_once('/').unwrap_or(("", api_version));
+    let Some(kind) = Kind::named(name) else {
+        let names = Kind::ALL.into_iter().filter(|kind| kind.group() == group).map(Kind::name);
+        if let Some(meant) = names.clone().find(|known| known.eq_ignore_ascii_case(name)).or_else(|| {
+            let slip = |known: &&str| strsim::damerau_levenshtein(name, known) == 1;
+            if group == NODEWAY_GROUP { nearest(name, names) } else { names.into_iter().find(slip) }
+        }) {
+            report.error(kind_at, format!("unknown kind {name:?}; did you mean `{meant}`?"));
+        } else if group == NODEWAY_GROUP {
+            report.error(kind_at, format!("unknown kind {name:?}; use ExtendedHTTPRoute or SessionPolicy"));
+        }
+        return None;
+    };
+    if kind.group() == group && kind.versions().contains(&version) {
+        return Some(kind);
+    }
+    // Other projects have kinds called Gateway, Service and HTTPRoute too.
+    let ours = |known: Kind| strsim::damerau_levenshtein(group, known.group()) <= 2;
+    if kind.group() == NODEWAY_GROUP || Kind::ALL.into_iter().any(ours) {
+        let wanted = format!("{}/{}", kind.group(), kind.versions().first().unwrap_or(&""));
+        report.error(version_at, format!("must be {} for kind {kind}", wanted.trim_start_matches('/')));
+    }
+    None
+}
+
+struct ObjectReader<'a> {
+    node: &'a Node<'a>,
+    file: Option<&'a Arc<Path>>,
+    reading: Reading,
+}
+
+impl ObjectReader<'_> {
+    fn object(&mut self, kind: Kind) -> Option<Object> {
+        use UnknownFields::{Ignore, Reject};
+        // The API server has checked what it sends, and a newer one may send fields that we do not know. In a route
+        // or a policy such a field might narrow a match, so there it is refused all the same.
+        let typed_by_hand = if self.file.is_some() { Reject } else { Ignore };
+        self.reading.report.upstream_kind = matches!(kind, Kind::HttpRoute | Kind::GrpcRoute);
+        let metadata: Metadata = self.reading.read(self.node.get("metadata"), METADATA, typed_by_hand)?;
+        let key = self.key(kind, &metadata)?;
+        if matches!(kind.group(), GATEWAY_GROUP | EXPERIMENTAL_GROUP | NODEWAY_GROUP) {
+            self.reading.read::<Envelope>(Some(self.node), At::Root, typed_by_hand);
+        }
+        let head = Head { key, metadata };
+        Some(match kind {
+            Kind::HttpRoute | Kind::ExtendedHttpRoute => Object::Route(self.spec(head, Reject, route::http)?),
+            Kind::GrpcRoute => Object::Route(self.spec(head, Reject, route::grpc)?),
+            Kind::SessionPolicy => Object::Policy(self.spec(head, Reject, policy::session)?),
+            Kind::XBackendTrafficPolicy => Object::Policy(self.spec(head, Reject, policy::backend_traffic)?),
+            Kind::XBackend => Object::XBackend(self.spec(head, Reject, backend::convert)?),
+            Kind::Gateway => Object::Gateway(self.spec(head, typed_by_hand, gateway::convert)?),
+            Kind::GatewayClass => Object::GatewayClass(self.spec(head, typed_by_hand, gateway::class)?),
+            Kind::ReferenceGrant => Object::Grant(self.spec(head, typed_by_hand, cluster::grant)?),
+            Kind::Service => Object::Service(self.whole(head, service::convert)?),
+            Kind::EndpointSlice => Object::EndpointSlice(self.whole(head, service::slice)?),
+            Kind::Pod => Object::Pod(self.whole(head, pod::convert)?),
+            Kind::Namespace => Object::Namespace(self.whole(head, cluster::namespace)?),
+            Kind::Secret => Object::Secret(self.whole(head, cluster::secret)?),
+        })
+    }
+
+    fn key(&mut self, kind: Kind, metadata: &Metadata) -> Option<ObjectKey> {
+        let namespace = metadata.namespace.as_deref().filter(|name| !name.is_empty()).unwrap_or("default");
+        let namespace = if kind.is_namespaced() { namespace } else { "" };
+        let unfit = |name: &str| name.contains(|each: char| each == '/' || each.is_whitespace() || each.is_control());
+        let field = match &*metadata.name {
+            name if name.is_empty() || unfit(name) => "name",
+            _ if unfit(namespace) => "namespace",
+            name => return Some(ObjectKey::new(kind, namespace, name)),
+        };
+        self.reading.report.error(METADATA.field(field), "must be a name, with no blank or slash");
+        None
+    }
+
+    /// Reads a kind that has everything under `spec`.
+    fn spec<S: DeserializeOwned, T>(
+        &mut self,
+        head: Head,
+        unknown: UnknownFields,
+        convert: fn(S, &Head, &mut Report) -> T,
+    ) -> Option<Arc<Resource<T>>> {
+        let spec = convert(self.reading.read(self.node.get("spec"), SPEC, unknown)?, &head, &mut self.reading.report);
+        Some(self.finish(head, spec))
+    }
+
+    /// Reads one of Kubernetes' own kinds.
+    fn whole<S: DeserializeOwned, T>(
+        &mut self,
+        head: Head,
+        convert: fn(S, &Head, &mut Report) -> T,
+    ) -> Option<Arc<Resource<T>>> {
+        let manifest = self.reading.read(Some(self.node), At::Root, UnknownFields::Ignore)?;
+        let spec = convert(manifest, &head, &mut self.reading.report);
+        Some(self.finish(head, spec))
+    }
+
+    fn finish<T>(&mut self, Head { key, metadata }: Head, spec: T) -> Arc<Resource<T>> {
+        let created = metadata.creation_timestamp.and_then(|text| {
+            let parsed = text.parse::<jiff::Timestamp>();
+            let parsed = parsed.map_err(|_| format!("{text:?} is not a time; write one such as 2026-01-31T12:00:00Z"));
+            self.reading.report.accept(METADATA.field("creationTimestamp"), parsed)
+        });
+        let mut errors = self.findings();
+        errors.retain(|finding| finding.severity == Severity::Error);
+        let meta = Meta {
+            key,
+            generation: metadata.generation.unwrap_or_default(),
+            created: created.map_or(i64::MAX, |time| time.as_second()),
+            fingerprint: self.reading.fingerprint,
+            fault: (!errors.is_empty()).then(|| Box::new(Fault { file: self.file.cloned(), errors })),
+        };
+        Arc::new(Resource { meta, spec })
+    }
+
+    fn findings(&self) -> Vec<Finding> {
+        let mut findings = self.reading.report.findings.clone();
+        for finding in &mut findings {
+            finding.line = finding.line.or_else(|| self.node.line_of(&finding.field));
+        }
+        findings.sort_by_key(|finding| finding.line);
+        findings
+    }
+}
+
+/// What a conversion may need besides the spec.
+pub(super) struct Head {
+    pub key: ObjectKey,
+    pub metadata: Metadata,
+}

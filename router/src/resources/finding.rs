@@ -1,0 +1,164 @@
+//! What is wrong with an object, and where.
+
+use std::fmt;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub enum Severity {
+    Error,
+    Warning,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Finding {
+    pub severity: Severity,
+    /// Absent for an object that did not come from a file.
+    pub line: Option<u32>,
+    /// Such as `spec.rules[0].name`; empty for the object as a whole.
+    pub field: String,
+    pub message: String,
+}
+
+impl fmt::Display for Finding {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if !self.field.is_empty() {
+            write!(f, "{}: ", self.field)?;
+        }
+        f.write_str(&self.message)
+    }
+}
+
+/// The path to a field. It lives on the stack and is spelled out only for a finding.
+#[derive(Clone, Copy)]
+pub(super) enum At<'a> {
+    Root,
+    Field(&'a At<'a>, &'a str),
+    Item(&'a At<'a>, usize),
+}
+
+pub(super) const SPEC: At<'static> = At::Field(&At::Root, "spec");
+
+impl<'a> At<'a> {
+    pub fn field(&'a self, name: &'a str) -> Self {
+        Self::Field(self, name)
+    }
+
+    pub fn item(&'a self, index: usize) -> Self {
+        Self::Item(self, index)
+    }
+}
+
+impl fmt::Display for At<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Root => Ok(()),
+            Self::Field(Self::Root, name) => write!(f, "{}", name.escape_debug()),
+            Self::Field(parent, name) => write!(f, "{parent}.{}", name.escape_debug()),
+            Self::Item(parent, index) => write!(f, "{parent}[{index}]"),
+        }
+    }
+}
+
+/// Bounds the memory that one hopeless object can take.
+const MAX_FINDINGS: usize = 200;
+
+/// Collects the findings for one object.
+#[derive(Default)]
+pub(super) struct Report {
+    pub findings: Vec<Finding>,
+    /// Fields that could not be read, and were given a stand-in value.
+    unread: Vec<String>,
+    /// The object is of a kind whose CRD is upstream's, and lacks our extensions.
+    pub upstream_kind: bool,
+}
+
+impl Report {
+    /// Records a field that could not be read. Errors that only follow from its stand-in value are dropped.
+    pub fn unreadable(&mut self, at: At<'_>, line: Option<u32>, message: String) {
+        if self.push(Severity::Error, at.to_string(), line, message) {
+            self.stand_in(at);
+        }
+    }
+
+    /// Records a field whose value is a stand-in, for a reason that has been reported.
+    pub fn stand_in(&mut self, at: At<'_>) {
+        if self.unread.len() < MAX_FINDINGS {
+            self.unread.push(at.to_string());
+        }
+    }
+
+    pub fn error(&mut self, at: At<'_>, message: impl Into<String>) {
+        let field = at.to_string();
+        if !self.unread.iter().any(|unread| follows_from(&field, unread)) {
+            self.push(Severity::Error, field, None, message.into());
+        }
+    }
+
+    pub fn warn(&mut self, at: At<'_>, message: impl Into<String>) {
+        self.push(Severity::Warning, at.to_string(), None, message.into());
+    }
+
+    /// Notes the use of something that only ExtendedHTTPRoute's CRD has.
+    pub fn extension(&mut self, at: At<'_>) {
+        if self.upstream_kind {
+            let message = "works in a file, but a cluster would drop or reject it on an HTTPRoute; \
+                           use apiVersion nodeway.dev/v1alpha1 and kind ExtendedHTTPRoute";
+            self.warn(at, message);
+        }
+    }
+
+    /// The value, or `None` once its error is recorded.
+    pub fn accept<T>(&mut self, at: At<'_>, result: Result<T, String>) -> Option<T> {
+        result.map_err(|message| self.error(at, message)).ok()
+    }
+
+    /// Converts the items of the list at `at`, leaving out those that fail.
+    pub fn each<S, T>(
+        &mut self,
+        at: At<'_>,
+        items: impl IntoIterator<Item = S>,
+        mut convert: impl FnMut(S, At<'_>, &mut Self) -> Option<T>,
+    ) -> Vec<T> {
+        let items = items.into_iter();
+        let mut converted = Vec::with_capacity(items.size_hint().0);
+        converted.extend(items.enumerate().filter_map(|(index, item)| convert(item, at.item(index), self)));
+        converted
+    }
+
+    fn push(&mut self, severity: Severity, field: String, line: Option<u32>, message: String) -> bool {
+        // Counted by severity, so that a flood of warnings cannot hide the error that makes an object invalid.
+        let room = self.findings.iter().filter(|finding| finding.severity == severity).count() < MAX_FINDINGS;
+        if room {
+            self.findings.push(Finding { severity, line, field, message });
+        }
+        room
+    }
+}
+
+/// Whether `field` is `unread`, lies within it, holds it directly, or depends on it as its `type`.
+fn follows_from(field: &str, unread: &str) -> bool {
+    let within =
+        |outer: &str| field.strip_prefix(outer).is_some_and(|rest| rest.is_empty() || rest.starts_with(['.', '[']));
+    let (parent, name) = unread.rsplit_once('.').unwrap_or(("", unread));
+    within(unread) || field == parent || (matches!(name, "type" | "by") && within(parent))
+}
+
+/// The known name that `given` is most likely a slip for.
+pub fn nearest<'a>(given: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    let given: String = given.to_lowercase().chars().take(256).collect();
+    let distances = known.into_iter().filter_map(|name| {
+        let lower = name.to_lowercase();
+        let distance = strsim::damerau_levenshtein(&given, &lower);
+        let part = given.len() >= 3 && lower.len() >= 3 && (lower.contains(&given) || given.contains(&lower));
+        let stem = given.get(..3).is_some_and(|stem| lower.starts_with(stem));
+        (distance <= given.len().max(lower.len()).div_ceil(3) || part || stem).then_some((distance, name))
+    });
+    distances.min().map(|(_, name)| name)
+}
+
+/// Says what to write in place of an unknown name.
+pub(super) fn advice(given: &str, known: &[&str]) -> String {
+    match nearest(given, known.iter().copied()) {
+        Some(name) => format!("did you mean `{name}`?"),
+        None => format!("use one of: {}", known.join(", ")),
+    }
+}

@@ -1,0 +1,216 @@
+//! Checks and converts the matches of a rule.
+
+use std::net::IpAddr;
+
+use http::Method;
+use ipnet::IpNet;
+use xxhash_rust::xxh3::xxh3_64;
+
+use super::finding::{At, Report};
+use super::spec::{
+    ConditionSpec, ConditionType, GrpcMatchSpec, GrpcMethodSpec, GrpcMethodType, HttpMatchSpec, MethodSpec,
+    PathMatchSpec, PathMatchType,
+};
+use super::values;
+use crate::routing::{Condition, Match, Number, PathMatch, Pattern, ValueTest};
+
+const MAX_LIST_VALUES: usize = 1024;
+
+pub(super) fn convert(spec: HttpMatchSpec, at: At<'_>, report: &mut Report) -> Option<Match> {
+    for (field, used) in [("cookies", !spec.cookies.is_empty()), ("sourceCIDRs", !spec.source_cidrs.is_empty())] {
+        if used {
+            report.extension(at.field(field));
+        }
+    }
+    let grpc = spec.path.as_ref().and_then(|path| path.grpc);
+    let path = report.accept(at.field("path").field("value"), path(spec.path.unwrap_or_default()));
+    let headers = conditions(spec.headers, values::header_name, at.field("headers"), report);
+    let cookies = conditions(spec.cookies, cookie_name, at.field("cookies"), report);
+    let query = conditions(spec.query_params, |name| Ok(name.into()), at.field("queryParams"), report);
+    let sources =
+        report.each(at.field("sourceCIDRs"), spec.source_cidrs, |text, at, report| report.accept(at, range(&text)));
+    let matcher = Match::new(path?, spec.method.map(method), headers, cookies, query, sources);
+    Some(match grpc {
+        Some((service, method)) => matcher.ranked_as_grpc(service, method),
+        None => matcher,
+    })
+}
+
+/// The same match in HTTP's terms, where a call is a request for `/service/method`.
+pub(super) fn from_grpc(spec: GrpcMatchSpec, at: At<'_>, report: &mut Report) -> HttpMatchSpec {
+    let path = spec.method.and_then(|method| report.accept(at.field("method"), grpc_path(method)));
+    HttpMatchSpec { path, headers: spec.headers, ..HttpMatchSpec::default() }
+}
+
+fn grpc_path(spec: GrpcMethodSpec) -> Result<PathMatchSpec, String> {
+    let (service, method) = (spec.service.filter(|name| !name.is_empty()), spec.method.filter(|name| !name.is_empty()));
+    let is_regex = spec.r#type == Some(GrpcMethodType::RegularExpression);
+    for name in service.iter().chain(&method) {
+        if is_regex {
+            Pattern::new(name)?;
+        } else if !name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_.".contains(&byte)) {
+            return Err(format!("{name:?} is not a gRPC name; use letters, digits, underscores and dots"));
+        }
+    }
+    let (r#type, value) = match (service.as_deref(), method.as_deref()) {
+        (None, None) => return Err("needs `service`, `method` or both".to_owned()),
+        (service, method) if is_regex => {
+            let [service, method] = [service, method].map(|pattern| unanchored(pattern.unwrap_or("[^/]+")));
+            (PathMatchType::RegularExpression, format!("/(?:{service})/(?:{method})"))
+        }
+        (Some(service), Some(method)) => {
+            (PathMatchType::Exact, format!("/{}/{method}", service.trim_start_matches('.')))
+        }
+        (Some(service), None) => (PathMatchType::PathPrefix, format!("/{}", service.trim_start_matches('.'))),
+        (None, Some(method)) => (PathMatchType::RegularExpression, format!("/[^/]+/{}", regex::escape(method))),
+    };
+    let length = |name: Option<String>| name.map_or(0, |name| name.len());
+    Ok(PathMatchSpec { r#type: Some(r#type), value: Some(value), grpc: Some((length(service), length(method))) })
+}
+
+/// Anchors add nothing to a pattern that must match a whole name, and could never hold in the middle of a path.
+fn unanchored(pattern: &str) -> &str {
+    let pattern = pattern.strip_prefix('^').unwrap_or(pattern);
+    pattern.strip_suffix('$').filter(|rest| !rest.ends_with('\\')).unwrap_or(pattern)
+}
+
+fn path(spec: PathMatchSpec) -> Result<PathMatch, String> {
+    let value = spec.value.as_deref().unwrap_or("/");
+    let literal = || {
+        let dots = |segment: &str| matches!(&*segment.to_ascii_lowercase().replace("%2e", "."), "." | "..");
+        if value.split('/').any(dots) {
+            return Err("requests have `.` and `..` resolved before matching; write the path without them".to_owned());
+        }
+        values::path(value)
+    };
+    Ok(match spec.r#type.unwrap_or_default() {
+        PathMatchType::PathPrefix => PathMatch::prefix(literal()?),
+        PathMatchType::Exact => PathMatch::exact(literal()?),
+        PathMatchType::RegularExpression => PathMatch::Regex(Pattern::new(value)?),
+    })
+}
+
+fn method(spec: MethodSpec) -> Method {
+    match spec {
+        MethodSpec::Get => Method::GET,
+        MethodSpec::Head => Method::HEAD,
+        MethodSpec::Post => Method::POST,
+        MethodSpec::Put => Method::PUT,
+        MethodSpec::Delete => Method::DELETE,
+        MethodSpec::Connect => Method::CONNECT,
+        MethodSpec::Options => Method::OPTIONS,
+        MethodSpec::Trace => Method::TRACE,
+        MethodSpec::Patch => Method::PATCH,
+    }
+}
+
+/// Apps set cookies with names that no RFC allows, so only a name that parsing can never yield is refused.
+fn cookie_name(name: &str) -> Result<Box<str>, String> {
+    if name.contains([';', '=']) || name.trim() != name {
+        return Err(format!("{name:?} is not a cookie name; leave out `;`, `=` and blanks around it"));
+    }
+    Ok(name.into())
+}
+
+fn range(text: &str) -> Result<IpNet, String> {
+    let parsed = text.parse().or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
+    parsed
+        .map(|range| range.trunc())
+        .map_err(|_| format!("{text:?} is not an address range; write one such as 10.0.0.0/8"))
+}
+
+fn conditions<Name: Clone + PartialEq>(
+    specs: Vec<ConditionSpec>,
+    parse_name: fn(&str) -> Result<Name, String>,
+    at: At<'_>,
+    report: &mut Report,
+) -> Vec<Condition<Name>> {
+    let mut decided = Vec::new();
+    report.each(at, specs, |spec, at, report| {
+        if spec.name.is_empty() {
+            report.warn(at, "has no name, and is ignored");
+            return None;
+        }
+        let (kind, invert) = (spec.r#type.unwrap_or_default(), spec.invert.unwrap_or_default());
+        if !matches!(kind, ConditionType::Exact | ConditionType::RegularExpression) {
+            report.extension(at.field("type"));
+        }
+        if invert {
+            report.extension(at.field("invert"));
+        }
+        let name = report.accept(at.field("name"), parse_name(&spec.name));
+        let test = test(spec, at, report);
+        let name = name?;
+        if !invert && matches!(kind, ConditionType::Exact | ConditionType::List | ConditionType::RegularExpression) {
+            if decided.contains(&name) {
+                report.warn(at, "is ignored, as only the first entry for a name counts; for either value, use a List");
+            } else {
+                decided.push(name.clone());
+            }
+        }
+        Some(Condition { name, test: test?, invert })
+    })
+}
+
+fn test(spec: ConditionSpec, at: At<'_>, report: &mut Report) -> Option<ValueTest> {
+    let kind = spec.r#type.unwrap_or_default();
+    if kind != ConditionType::List && !spec.values.is_empty() {
+        report.error(at.field("values"), "is only for `type: List`; set that type, or use `value`");
+        return None;
+    }
+    let number = |text: &str| {
+        Number::parse(text).ok_or_else(|| format!("{text:?} is not a number; write one such as 18 or -0.5"))
+    };
+    let test = match (kind, spec.value.map(|value| value.0)) {
+        (ConditionType::List, None) if (1..=MAX_LIST_VALUES).contains(&spec.values.len()) => {
+            Ok(ValueTest::list(spec.values.into_iter().map(|value| value.0.into()).collect()))
+        }
+        (ConditionType::List, None) => {
+            let message = format!("a List takes 1 to {MAX_LIST_VALUES} values, and this has {}", spec.values.len());
+            report.error(at.field("values"), message);
+            return None;
+        }
+        (ConditionType::List, Some(_)) => Err("a List takes `values`; move this there".to_owned()),
+        (ConditionType::Present, None) => Ok(ValueTest::Present),
+        (ConditionType::Present, Some(_)) => Err("Present takes no value; remove it, or use `type: Exact`".to_owned()),
+        (_, None) => Err(format!("is required for type {kind:?}; add it, or use `type: Present`")),
+        (ConditionType::Exact, Some(value)) => Ok(ValueTest::Exact(value.into())),
+        (ConditionType::Prefix, Some(value)) => Ok(ValueTest::Prefix(value.into())),
+        (ConditionType::Suffix, Some(value)) => Ok(ValueTest::Suffix(value.into())),
+        (ConditionType::Contains, Some(value)) => Ok(ValueTest::Contains(value.into())),
+        (ConditionType::RegularExpression, Some(value)) => Pattern::new(&value).map(ValueTest::Regex),
+        (ConditionType::GreaterThan, Some(value)) => number(&value).map(ValueTest::GreaterThan),
+        (ConditionType::LessThan, Some(value)) => number(&value).map(ValueTest::LessThan),
+    };
+    report.accept(at.field("value"), test)
+}
+
+/// Identifies a rule by its matches, whatever their order and whether or not defaults are written out.
+///
+/// Default session names come from this, so it is a stored format: a change would end users' sessions.
+pub(super) fn digest(matches: &[HttpMatchSpec]) -> u64 {
+    let text = |text: &str| xxh3_64(text.as_bytes());
+    let condition = |source: &str, spec: &ConditionSpec| {
+        let name = if source == "header" { spec.name.to_ascii_lowercase() } else { spec.name.clone() };
+        let values = unordered(spec.value.iter().chain(&spec.values).map(|value| text(&value.0)));
+        let (kind, invert) = (spec.r#type.unwrap_or_default(), spec.invert.unwrap_or_default());
+        text(&format!("{source} {name} {kind:?} {invert} {values}"))
+    };
+    unordered(matches.iter().map(|spec| {
+        let kind = spec.path.as_ref().and_then(|path| path.r#type).unwrap_or_default();
+        let path = spec.path.as_ref().and_then(|path| path.value.as_deref()).unwrap_or("/");
+        let parts = [text(&format!("path {kind:?} {path}"))].into_iter();
+        unordered(
+            parts
+                .chain(spec.method.map(|spec| text(method(spec).as_str())))
+                .chain(spec.headers.iter().map(|spec| condition("header", spec)))
+                .chain(spec.cookies.iter().map(|spec| condition("cookie", spec)))
+                .chain(spec.query_params.iter().map(|spec| condition("query", spec)))
+                .chain(spec.source_cidrs.iter().map(|range| text(range))),
+        )
+    }))
+}
+
+fn unordered(hashes: impl Iterator<Item = u64>) -> u64 {
+    xxh3_64(&hashes.fold(0, u64::wrapping_add).to_le_bytes())
+}

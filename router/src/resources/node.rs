@@ -1,0 +1,98 @@
+//! A document as a tree that remembers lines, and scalars as they were typed.
+
+use std::borrow::Cow;
+
+#[derive(Clone, Debug)]
+pub struct Node<'a> {
+    /// Counts from 1; 0 for a node that did not come from text.
+    pub(super) line: u32,
+    pub(super) value: Value<'a>,
+}
+
+#[derive(Clone, Debug)]
+pub(super) enum Value<'a> {
+    /// Unquoted, so it may be a number, a boolean or null as well as text.
+    Plain(Cow<'a, str>),
+    Quoted(Cow<'a, str>),
+    List(Vec<Node<'a>>),
+    /// In the order written, repeated keys included.
+    Map(Vec<Entry<'a>>),
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Entry<'a> {
+    pub key: Cow<'a, str>,
+    pub line: u32,
+    pub node: Node<'a>,
+}
+
+impl<'a> Node<'a> {
+    pub(super) fn from_json(json: &'a serde_json::Value) -> Self {
+        use serde_json::Value as Json;
+        let value = match json {
+            Json::String(text) => Value::Quoted(text.into()),
+            Json::Array(items) => Value::List(items.iter().map(Self::from_json).collect()),
+            Json::Object(fields) => Value::Map(
+                fields
+                    .iter()
+                    .map(|(key, json)| Entry { key: key.into(), line: 0, node: Self::from_json(json) })
+                    .collect(),
+            ),
+            Json::Null | Json::Bool(_) | Json::Number(_) => Value::Plain(json.to_string().into()),
+        };
+        Self { line: 0, value }
+    }
+
+    pub(super) fn is_null(&self) -> bool {
+        matches!(&self.value, Value::Plain(text) if matches!(&**text, "" | "~" | "null" | "Null" | "NULL"))
+    }
+
+    pub(super) fn text(&self) -> Option<&str> {
+        match &self.value {
+            Value::Plain(text) | Value::Quoted(text) => Some(text),
+            Value::List(_) | Value::Map(_) => None,
+        }
+    }
+
+    fn entry(&self, key: &str) -> Option<&Entry<'a>> {
+        match &self.value {
+            Value::Map(entries) => entries.iter().find(|entry| entry.key == key),
+            _ => None,
+        }
+    }
+
+    /// The value of a field, unless it is absent or null.
+    pub(super) fn get(&self, key: &str) -> Option<&Self> {
+        self.entry(key).map(|entry| &entry.node).filter(|node| !node.is_null())
+    }
+
+    /// The line of a field such as `spec.rules[0].name`, or of the nearest thing around it that was written.
+    pub fn line_of(&self, field: &str) -> Option<u32> {
+        let (mut node, mut line) = (self, self.line);
+        for step in field.split(['.', '[']) {
+            let next = match (&node.value, step.strip_suffix(']')) {
+                (Value::List(items), Some(index)) => {
+                    index.parse().ok().and_then(|index: usize| items.get(index)).map(|item| (item, item.line))
+                }
+                _ => node.entry(step).map(|entry| (&entry.node, entry.line)),
+            };
+            let Some(next) = next else { break };
+            (node, line) = next;
+        }
+        (line > 0).then_some(line)
+    }
+
+    /// Roughly the memory that a copy takes, and how deeply it nests.
+    pub(super) fn extent(&self) -> (usize, usize) {
+        let add = |(size, depth): (usize, usize), (inner, below): (usize, usize)| (size + inner, depth.max(below + 1));
+        let own = (size_of::<Entry<'_>>(), 0);
+        match &self.value {
+            Value::Plain(text) | Value::Quoted(text) => (own.0 + text.len(), 0),
+            Value::List(items) => items.iter().map(Self::extent).fold(own, add),
+            Value::Map(entries) => entries.iter().fold(own, |sum, entry| {
+                let (size, depth) = entry.node.extent();
+                add(sum, (size + entry.key.len(), depth))
+            }),
+        }
+    }
+}

@@ -1,0 +1,187 @@
+//! Checks session persistence in each of the shapes that it is written in, and fills in the defaults.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use http::{HeaderName, header};
+
+use super::finding::{At, Report};
+use super::spec::*;
+use super::values;
+use crate::session::{Carrier, CookieAttributes, Mode, Persistence, SameSite};
+
+/// Browsers ignore an attribute whose value is longer.
+const MAX_ATTRIBUTE_BYTES: usize = 1024;
+const DEFAULT_NAME: &str = "nodeway";
+
+/// Persistence that may still need a name from the rule that uses it.
+#[derive(Clone, Debug)]
+pub struct SessionSettings {
+    persistence: Arc<Persistence>,
+    named: bool,
+}
+
+impl SessionSettings {
+    /// The settings for the rule with this [`identity`](super::RouteRule::identity).
+    pub fn for_rule(&self, identity: u64) -> Arc<Persistence> {
+        if self.named {
+            return self.persistence.clone();
+        }
+        let mut persistence = Persistence::clone(&self.persistence);
+        let default = format!("{DEFAULT_NAME}-{identity:016x}");
+        match &mut persistence.carrier {
+            Carrier::Cookie { name, .. } => *name = default.into(),
+            Carrier::Header(name) => *name = HeaderName::try_from(default).expect("letters, digits and a dash"),
+        }
+        Arc::new(persistence)
+    }
+}
+
+/// Reads upstream's `sessionPersistence`, in the shape of v1.6 or v1.7.
+pub(super) fn upstream(spec: SessionPersistenceSpec, at: At<'_>, report: &mut Report) -> Option<SessionSettings> {
+    let implied = if spec.header.is_some() { CarrierType::Header } else { CarrierType::Cookie };
+    let carrier = spec.r#type.unwrap_or(implied);
+    let settings = [
+        ("cookie", CarrierType::Cookie, spec.cookie.is_some()),
+        ("cookieConfig", CarrierType::Cookie, spec.cookie_config.is_some()),
+        ("header", CarrierType::Header, spec.header.is_some()),
+    ];
+    for (field, wanted, _) in settings.into_iter().filter(|(_, wanted, given)| *given && *wanted != carrier) {
+        report.error(at.field(field), format!("is only for `type: {wanted:?}`; set that type, or remove this"));
+    }
+    let cookie = spec.cookie.unwrap_or_default();
+    let (holder, newer_name) = match carrier {
+        CarrierType::Cookie => (at.field("cookie"), cookie.name),
+        CarrierType::Header => (at.field("header"), spec.header.map(|header| header.name)),
+    };
+    let name_at = if newer_name.is_some() { holder.field("name") } else { at.field("sessionName") };
+    if newer_name.is_some() && spec.session_name.is_some() && newer_name != spec.session_name {
+        report.error(name_at, "differs from `sessionName`; keep one of the two");
+    }
+    let lifetime_type = spec.cookie_config.and_then(|config| config.lifetime_type).or(cookie.lifetime_type);
+    let spec = PersistenceSpec {
+        r#type: Some(carrier),
+        name: newer_name.or(spec.session_name),
+        absolute_timeout: spec.absolute_timeout,
+        idle_timeout: spec.idle_timeout,
+        cookie: (carrier == CarrierType::Cookie).then(|| CookieSpec {
+            path: cookie.path,
+            lifetime_type,
+            ..CookieSpec::default()
+        }),
+        ..PersistenceSpec::default()
+    };
+    convert(spec, name_at, at, report)
+}
+
+pub(super) fn convert(
+    spec: PersistenceSpec,
+    name_at: At<'_>,
+    at: At<'_>,
+    report: &mut Report,
+) -> Option<SessionSettings> {
+    let mode = match spec.mode {
+        None | Some(ModeSpec::Insert) => Mode::Insert,
+        Some(ModeSpec::Prefix) => Mode::Prefix,
+        Some(ModeSpec::Rewrite) => Mode::Rewrite,
+        Some(ModeSpec::Learn) => Mode::Learn,
+    };
+    if mode != Mode::Insert && spec.name.is_none() {
+        report.error(name_at, format!("is required in mode {mode:?}; give the name that the app uses"));
+    }
+    let lifetime = spec.cookie.as_ref().and_then(|cookie| cookie.lifetime_type);
+    if lifetime == Some(LifetimeType::Permanent) && spec.absolute_timeout.is_none() {
+        report.error(at.field("absoluteTimeout"), "is required for a Permanent cookie; add it, such as 24h");
+    }
+    if spec.url_param.as_ref().is_some_and(|name| name.is_empty() || name.contains(['=', '&', ';', '?', '/', '#', ' ']))
+    {
+        report.error(at.field("urlParam"), "must be a parameter's name alone, such as jsessionid");
+    }
+    let mut timeout = |field, text: Option<String>| report.accept(at.field(field), positive_duration(&text?));
+    let absolute_timeout = timeout("absoluteTimeout", spec.absolute_timeout);
+    let idle_timeout = timeout("idleTimeout", spec.idle_timeout);
+    let name = spec.name.as_deref().unwrap_or(DEFAULT_NAME);
+    let carrier = if spec.r#type == Some(CarrierType::Header) {
+        if spec.cookie.is_some() {
+            report.error(at.field("cookie"), "is only for `type: Cookie`; set that type, or remove this");
+        }
+        Carrier::Header(report.accept(name_at, session_header(name))?)
+    } else {
+        let attributes = attributes(name, spec.cookie.unwrap_or_default(), at.field("cookie"), report);
+        Carrier::Cookie { name: report.accept(name_at, values::cookie_name(name))?.into(), attributes }
+    };
+    let persistence = Persistence {
+        carrier,
+        mode,
+        absolute_timeout,
+        idle_timeout,
+        post_only: spec.post_only.unwrap_or_default(),
+        preserve: spec.preserve.unwrap_or_default(),
+        url_param: spec.url_param.map(Into::into),
+    };
+    Some(SessionSettings { persistence: Arc::new(persistence), named: spec.name.is_some() })
+}
+
+pub(super) fn positive_duration(text: &str) -> Result<Duration, String> {
+    let duration = values::duration(text)?;
+    if duration.is_zero() {
+        return Err("would end every session at once; make it longer, or leave it out".to_owned());
+    }
+    Ok(duration)
+}
+
+fn session_header(name: &str) -> Result<HeaderName, String> {
+    use header::{CONNECTION, CONTENT_LENGTH, COOKIE, HOST, SET_COOKIE, TE, TRANSFER_ENCODING, UPGRADE};
+    let name = values::header_name(name)?;
+    if [CONNECTION, CONTENT_LENGTH, COOKIE, HOST, SET_COOKIE, TE, TRANSFER_ENCODING, UPGRADE].contains(&name) {
+        return Err(format!("HTTP has its own use for {name}; choose a name such as x-session"));
+    }
+    Ok(name)
+}
+
+/// A cookie that browsers refuse would leave every request without a session, and nothing to show why.
+fn attributes(name: &str, spec: CookieSpec, at: At<'_>, report: &mut Report) -> CookieAttributes {
+    let starts = |prefix: &str| name.get(..prefix.len()).is_some_and(|start| start.eq_ignore_ascii_case(prefix));
+    let mut reject =
+        |field, what: &str, fix: &str| report.error(at.field(field), format!("browsers reject {what}; {fix}"));
+    let same_site = match spec.same_site {
+        None | Some(SameSiteSpec::Lax) => SameSite::Lax,
+        Some(SameSiteSpec::Strict) => SameSite::Strict,
+        Some(SameSiteSpec::None) => SameSite::None,
+    };
+    let (path, partitioned) = (spec.path.as_deref().unwrap_or("/"), spec.partitioned.unwrap_or_default());
+    let prefix = ["__Host-", "__Secure-", "__Http-"].into_iter().find(|prefix| starts(prefix));
+    let secure = spec.secure.or(prefix.map(|_| true));
+    if let (Some(prefix), Some(false)) = (prefix, secure) {
+        reject("secure", &format!("a {prefix} cookie without Secure"), "set `secure: true`");
+    } else if same_site == SameSite::None && secure == Some(false) {
+        reject("secure", "SameSite=None without Secure", "set `secure: true`");
+    } else if partitioned && !secure.unwrap_or(same_site == SameSite::None) {
+        reject("partitioned", "a Partitioned cookie without Secure", "set `secure: true`");
+    }
+    if starts("__Host-") && spec.domain.is_some() {
+        reject("domain", "a __Host- cookie with a domain", "remove it, or name the cookie __Secure-");
+    }
+    if starts("__Host-") && path != "/" {
+        reject("path", "a __Host- cookie whose path is not /", "remove it, or name the cookie __Secure-");
+    }
+    if (starts("__Http-") || starts("__Host-Http-")) && spec.http_only == Some(false) {
+        reject("httpOnly", "a cookie of this name without HttpOnly", "set `httpOnly: true`");
+    }
+    let printable = path.bytes().all(|byte| byte.is_ascii_graphic() && byte != b';');
+    if !path.starts_with('/') || !printable || path.len() > MAX_ATTRIBUTE_BYTES {
+        reject("path", "this path", "start it with `/`, keep it within 1,024 bytes, and leave out `;` and blanks");
+    }
+    if let Some(domain) = &spec.domain {
+        report.accept(at.field("domain"), values::precise_hostname(domain.strip_prefix('.').unwrap_or(domain)));
+    }
+    CookieAttributes {
+        path: path.into(),
+        domain: spec.domain.map(Into::into),
+        secure,
+        http_only: spec.http_only.unwrap_or(true),
+        same_site,
+        partitioned,
+        permanent: spec.lifetime_type == Some(LifetimeType::Permanent),
+    }
+}

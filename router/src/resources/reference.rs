@@ -1,0 +1,99 @@
+//! References from one object to another.
+
+use std::sync::Arc;
+
+use super::finding::{At, Report};
+use super::spec::{ObjectRefSpec, ParentRefSpec};
+use super::{GATEWAY_GROUP, Kind, ObjectKey, values};
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Referent {
+    Known(ObjectKey),
+    /// A kind that the router does not read. Another controller may.
+    Foreign {
+        group: Box<str>,
+        kind: Box<str>,
+    },
+}
+
+impl Referent {
+    pub(super) fn new(group: &str, kind: &str, namespace: Option<&str>, name: &str, from: &ObjectKey) -> Self {
+        let Some(kind) = Kind::find(group, kind) else {
+            return Self::Foreign { group: group.into(), kind: kind.into() };
+        };
+        // Most names are the referrer's own, and sharing them saves an allocation for each reference.
+        let shared = |text: &str, own: &Arc<str>| if text == &**own { own.clone() } else { text.into() };
+        let namespace = namespace.filter(|namespace| !namespace.is_empty()).unwrap_or(&from.namespace);
+        Self::Known(ObjectKey { namespace: shared(namespace, &from.namespace), name: shared(name, &from.name), kind })
+    }
+
+    pub fn key(&self) -> Option<&ObjectKey> {
+        match self {
+            Self::Known(key) => Some(key),
+            Self::Foreign { .. } => None,
+        }
+    }
+
+    /// Says why this is none of the `wanted` kinds, and what to write.
+    pub fn mismatch(&self, wanted: &[Kind]) -> String {
+        let name = match self {
+            Self::Known(key) => key.kind.name(),
+            Self::Foreign { kind, .. } => kind,
+        };
+        match wanted.iter().find(|kind| kind.name() == name) {
+            Some(kind) => format!("kind {kind} needs `group: \"{}\"`", kind.group()),
+            None => {
+                let names: Vec<_> = wanted.iter().map(|kind| kind.name()).collect();
+                format!("kind {name:?} is not supported here; {}", super::finding::advice(name, &names))
+            }
+        }
+    }
+}
+
+/// Names a backend.
+#[derive(Debug)]
+pub struct Reference {
+    pub to: Referent,
+    pub port: Option<u16>,
+}
+
+pub(super) fn backend(spec: ObjectRefSpec, from: &ObjectKey, at: At<'_>, report: &mut Report) -> Reference {
+    let (group, kind) = (spec.group.as_deref().unwrap_or(""), spec.kind.as_deref().unwrap_or("Service"));
+    let to = Referent::new(group, kind, spec.namespace.as_deref(), &spec.name, from);
+    check(&spec.name, spec.port, at, report);
+    match (to.key().map(|key| key.kind), spec.port) {
+        (Some(Kind::Service), None) => report.error(at.field("port"), "is required for a Service; add its port number"),
+        (Some(Kind::HttpRoute | Kind::ExtendedHttpRoute), Some(_)) => {
+            report.warn(at.field("port"), "means nothing for a route; remove it");
+        }
+        _ => {}
+    }
+    Reference { to, port: spec.port }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct ParentRef {
+    pub to: Referent,
+    pub section: Option<Box<str>>,
+    pub port: Option<u16>,
+    /// Whether the namespace was written. A status repeats the reference as it was given.
+    pub names_namespace: bool,
+}
+
+pub(super) fn parent(spec: ParentRefSpec, from: &ObjectKey, at: At<'_>, report: &mut Report) -> ParentRef {
+    let (group, kind) = (spec.group.as_deref().unwrap_or(GATEWAY_GROUP), spec.kind.as_deref().unwrap_or("Gateway"));
+    check(&spec.name, spec.port, at, report);
+    ParentRef {
+        to: Referent::new(group, kind, spec.namespace.as_deref(), &spec.name, from),
+        section: spec.section_name.filter(|name| !name.is_empty()).map(Into::into),
+        port: spec.port,
+        names_namespace: spec.namespace.is_some(),
+    }
+}
+
+fn check(name: &str, port: Option<u16>, at: At<'_>, report: &mut Report) {
+    if name.is_empty() {
+        report.error(at.field("name"), "cannot be empty; name the object");
+    }
+    report.accept(at.field("port"), port.map(values::port).transpose());
+}

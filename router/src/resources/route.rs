@@ -1,0 +1,187 @@
+//! Routes of every kind, checked and in one form.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use http::StatusCode;
+use xxhash_rust::xxh3::xxh3_64;
+
+use super::document::Head;
+use super::filter::{self, Surroundings};
+use super::finding::{At, Report, SPEC};
+use super::spec::*;
+use super::{
+    Kind, ObjectKey, ParentRef, Reference, RouteFilter, SessionSettings, matching, persistence, reference, values,
+};
+use crate::routing::{Match, Retry, RouteId, RouteKind, Timeouts};
+
+const MAX_WEIGHT: u32 = 1_000_000;
+/// What upstream's CRDs allow. Files and ExtendedHTTPRoute take as many as a rule's index can count.
+const MAX_UPSTREAM_RULES: usize = 16;
+
+#[derive(Debug)]
+pub struct Route {
+    pub id: Arc<RouteId>,
+    pub parents: Box<[ParentRef]>,
+    /// In lower case.
+    pub hostnames: Box<[Arc<str>]>,
+    /// Incomplete if the route has a fault.
+    pub rules: Box<[RouteRule]>,
+}
+
+#[derive(Debug)]
+pub struct RouteRule {
+    pub name: Option<Arc<str>>,
+    pub priority: i32,
+    pub matches: Box<[Arc<Match>]>,
+    pub filters: Box<[RouteFilter]>,
+    pub backends: Box<[BackendRef]>,
+    pub timeouts: Timeouts,
+    pub retry: Option<Arc<Retry>>,
+    pub persistence: Option<SessionSettings>,
+    /// Tells this rule from all others, in a way that survives reordering. Default session names come from it.
+    pub identity: u64,
+}
+
+#[derive(Debug)]
+pub struct BackendRef {
+    pub reference: Reference,
+    pub weight: u32,
+    pub filters: Box<[RouteFilter]>,
+}
+
+impl Route {
+    /// Every object that the route names: its parents, backends and mirrors.
+    pub fn references(&self) -> impl Iterator<Item = &ObjectKey> {
+        let backends = || self.rules.iter().flat_map(|rule| &rule.backends);
+        let filters =
+            self.rules.iter().flat_map(|rule| &rule.filters).chain(backends().flat_map(|backend| &backend.filters));
+        let mirrors = filters.filter_map(|filter| match filter {
+            RouteFilter::Mirror { backend, .. } => Some(&backend.to),
+            RouteFilter::Ready(_) => None,
+        });
+        let parents = self.parents.iter().map(|parent| &parent.to);
+        parents.chain(backends().map(|backend| &backend.reference.to)).chain(mirrors).filter_map(|to| to.key())
+    }
+}
+
+pub(super) fn http(spec: HttpRouteSpec, Head { key, .. }: &Head, report: &mut Report) -> Route {
+    // As the API server does, give a route that has no `rules` one that matches everything.
+    let rules = spec.rules.unwrap_or_else(|| vec![HttpRuleSpec::default()]);
+    let rules_at = SPEC.field("rules");
+    if rules.len() > usize::from(u16::MAX) {
+        report.error(rules_at, format!("a route takes up to {} rules; split it", u16::MAX));
+    } else if rules.len() > MAX_UPSTREAM_RULES && report.upstream_kind {
+        report
+            .warn(rules_at, format!("a cluster takes up to {MAX_UPSTREAM_RULES} rules on this kind; split the route"));
+    }
+    if spec.parent_refs.is_empty() {
+        report
+            .warn(SPEC.field("parentRefs"), "the route has no parent and gets no traffic; name a Service or a Gateway");
+    }
+    let mut names = ahash::HashSet::default();
+    for (index, rule) in rules.iter().enumerate() {
+        if rule.name.as_ref().is_some_and(|name| !name.is_empty() && !names.insert(name)) {
+            report.error(rules_at.item(index).field("name"), "another rule has this name; give each its own");
+        }
+    }
+    let parents = report.each(SPEC.field("parentRefs"), spec.parent_refs, |spec, at, report| {
+        Some(reference::parent(spec, key, at, report))
+    });
+    let hostnames = report.each(SPEC.field("hostnames"), spec.hostnames, |name, at, report| {
+        report.accept(at, values::hostname(&name)).map(Arc::from)
+    });
+    let kind = key.kind.route_kind().unwrap_or(RouteKind::Http);
+    Route {
+        id: Arc::new(RouteId { namespace: key.namespace.clone(), name: key.name.clone(), kind }),
+        parents: parents.into(),
+        hostnames: hostnames.into(),
+        rules: report.each(rules_at, rules, |spec, at, report| Some(rule(spec, key, at, report))).into(),
+    }
+}
+
+pub(super) fn grpc(spec: GrpcRouteSpec, head: &Head, report: &mut Report) -> Route {
+    let rules = report.each(SPEC.field("rules"), spec.rules, |rule, at, report| {
+        let matches = report
+            .each(at.field("matches"), rule.matches, |spec, at, report| Some(matching::from_grpc(spec, at, report)));
+        let GrpcRuleSpec { name, filters, backend_refs, session_persistence, .. } = rule;
+        Some(HttpRuleSpec { name, matches, filters, backend_refs, session_persistence, ..HttpRuleSpec::default() })
+    });
+    let GrpcRouteSpec { parent_refs, hostnames, .. } = spec;
+    http(HttpRouteSpec { parent_refs, hostnames, rules: Some(rules), use_default_gateways: None }, head, report)
+}
+
+fn rule(mut spec: HttpRuleSpec, route: &ObjectKey, at: At<'_>, report: &mut Report) -> RouteRule {
+    if spec.matches.is_empty() {
+        spec.matches.push(HttpMatchSpec::default());
+    }
+    if spec.priority.is_some() {
+        report.extension(at.field("priority"));
+    }
+    let redirects = |filter: &FilterSpec| filter.r#type == FilterType::RequestRedirect;
+    if spec.filters.iter().any(redirects) && !spec.backend_refs.is_empty() {
+        report.error(at.field("backendRefs"), "a rule that redirects cannot have backends; remove them, or the filter");
+    }
+    let name = spec.name.filter(|name| !name.is_empty());
+    let identity = identity(route, name.as_deref(), &spec.matches);
+    let path_types = spec.matches.iter().filter_map(|spec| spec.path.as_ref()?.r#type);
+    let around =
+        Surroundings { route, by_prefix: { path_types }.all(|kind| matches!(kind, PathMatchType::PathPrefix)) };
+    let matches = report
+        .each(at.field("matches"), spec.matches, |spec, at, report| matching::convert(spec, at, report).map(Arc::new));
+    let backends = report
+        .each(at.field("backendRefs"), spec.backend_refs, |spec, at, report| Some(backend(spec, around, at, report)));
+    RouteRule {
+        name: name.map(Into::into),
+        priority: spec.priority.unwrap_or_default(),
+        matches: matches.into(),
+        filters: filter::convert(spec.filters, around, at.field("filters"), report),
+        backends: backends.into(),
+        timeouts: spec.timeouts.map(|spec| timeouts(spec, at.field("timeouts"), report)).unwrap_or_default(),
+        retry: spec.retry.map(|spec| Arc::new(retry(spec, at.field("retry"), report))),
+        persistence: spec
+            .session_persistence
+            .and_then(|spec| persistence::upstream(spec, at.field("sessionPersistence"), report)),
+        identity,
+    }
+}
+
+/// A stored format. It is the same for both HTTP kinds, so that moving a route between them ends no session.
+fn identity(route: &ObjectKey, name: Option<&str>, matches: &[HttpMatchSpec]) -> u64 {
+    let family = if route.kind == Kind::GrpcRoute { "grpc" } else { "http" };
+    let rule = name.map_or_else(|| format!("matches/{:x}", matching::digest(matches)), |name| format!("name/{name}"));
+    xxh3_64(format!("{family}/{}/{}/{rule}", route.namespace, route.name).as_bytes())
+}
+
+fn backend(spec: BackendRefSpec, around: Surroundings<'_>, at: At<'_>, report: &mut Report) -> BackendRef {
+    let BackendRefSpec { group, kind, namespace, name, port, weight, filters } = spec;
+    let weight = weight.unwrap_or(1);
+    if weight > MAX_WEIGHT {
+        report.error(at.field("weight"), format!("must be from 0 to {MAX_WEIGHT}"));
+    }
+    BackendRef {
+        reference: reference::backend(ObjectRefSpec { group, kind, namespace, name, port }, around.route, at, report),
+        weight,
+        filters: filter::convert(filters, around, at.field("filters"), report),
+    }
+}
+
+fn timeouts(spec: TimeoutsSpec, at: At<'_>, report: &mut Report) -> Timeouts {
+    let mut limit = |field, text: Option<String>| {
+        report.accept(at.field(field), values::duration(&text?)).filter(|limit| !limit.is_zero())
+    };
+    let (request, backend_request) = (limit("request", spec.request), limit("backendRequest", spec.backend_request));
+    if request.is_some() && backend_request > request {
+        report.error(at.field("backendRequest"), "cannot be longer than `request`; shorten it");
+    }
+    Timeouts { request, backend_request }
+}
+
+fn retry(spec: RetrySpec, at: At<'_>, report: &mut Report) -> Retry {
+    let codes = report.each(at.field("codes"), spec.codes, |code, at, report| {
+        let status = StatusCode::from_u16(code).ok().filter(|_| (400..600).contains(&code));
+        report.accept(at, status.ok_or_else(|| "must be a status from 400 to 599".to_owned()))
+    });
+    let backoff = spec.backoff.and_then(|text| report.accept(at.field("backoff"), values::duration(&text)));
+    Retry { codes: codes.into(), attempts: spec.attempts.unwrap_or(1), backoff: backoff.unwrap_or(Duration::ZERO) }
+}

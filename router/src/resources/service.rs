@@ -1,0 +1,206 @@
+//! Services and their EndpointSlices.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::document::Head;
+use super::finding::{At, Report, SPEC};
+use super::spec::{
+    EndpointSpec, ServiceManifest, ServicePortSpec, SessionAffinity, SliceManifest, TrafficPolicy, Transport,
+};
+use super::{Kind, ObjectKey, values};
+use crate::snapshot::{PodId, Protocol};
+
+pub(super) const DEFAULT_AFFINITY_TIMEOUT: Duration = Duration::from_secs(10_800);
+const SERVICE_NAME_LABEL: &str = "kubernetes.io/service-name";
+const GATEWAY_NAME_LABEL: &str = "gateway.networking.k8s.io/gateway-name";
+
+#[derive(Clone, Debug)]
+pub struct Service {
+    pub r#type: ServiceType,
+    pub cluster_ips: Box<[IpAddr]>,
+    /// The TCP ones.
+    pub ports: Box<[Port]>,
+    pub client_ip: Option<Duration>,
+    pub local_only: bool,
+    /// Set on a Service that was made for a Gateway or an XBackend.
+    pub owner: Option<Box<Owner>>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ServiceType {
+    Virtual,
+    Headless,
+    ExternalName,
+}
+
+#[derive(Clone, Debug)]
+pub struct Owner {
+    pub key: ObjectKey,
+    pub uid: Option<Box<str>>,
+    /// Where clients reach the Service: its load balancer's addresses or hostnames if it is to have one, else its ClusterIPs.
+    pub addresses: Vec<String>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Port {
+    /// Empty if it has none.
+    pub name: Box<str>,
+    pub number: u16,
+    /// `None` if the target is given by name.
+    pub target: Option<u16>,
+    /// `None` if its `appProtocol` asks for TLS, which the router does not speak to backends.
+    pub protocol: Option<Protocol>,
+    /// Its `appProtocol` or its name says that it speaks plain HTTP.
+    pub says_http: bool,
+}
+
+#[derive(Debug)]
+pub struct EndpointSlice {
+    /// The Service that it belongs to.
+    pub service: Option<ObjectKey>,
+    /// The TCP ones, by the name of the Service's port.
+    pub ports: Box<[(Box<str>, u16)]>,
+    /// Those that are ready, or terminating but still serving.
+    pub endpoints: Box<[SliceEndpoint]>,
+}
+
+#[derive(Clone, Debug)]
+pub struct SliceEndpoint {
+    pub pod: PodId,
+    pub name: Option<Arc<str>>,
+    pub address: IpAddr,
+    pub ready: bool,
+    pub node: Option<Box<str>>,
+}
+
+pub(super) fn convert(
+    ServiceManifest { metadata, spec, status }: ServiceManifest,
+    head: &Head,
+    report: &mut Report,
+) -> Service {
+    let (field, mut ips) = match spec.cluster_ips.is_empty() {
+        true => ("clusterIP", Vec::from_iter(spec.cluster_ip)),
+        false => ("clusterIPs", spec.cluster_ips),
+    };
+    let r#type = match spec.r#type.as_deref() {
+        Some("ExternalName") => ServiceType::ExternalName,
+        _ if ips.iter().any(|ip| ip == "None") => ServiceType::Headless,
+        _ => ServiceType::Virtual,
+    };
+    ips.retain(|ip| !ip.is_empty() && ip != "None");
+    let cluster_ips = ips.iter().filter_map(|ip| report.accept(SPEC.field(field), values::address(ip))).collect();
+    let mut numbers = ahash::HashSet::default();
+    let ports = report.each(SPEC.field("ports"), spec.ports, |spec, at, report| {
+        report.accept(at.field("port"), values::port(spec.port))?;
+        if !is_tcp(spec.protocol) {
+            return None;
+        }
+        if !numbers.insert(spec.port) {
+            report.error(at.field("port"), "is listed twice; keep one");
+        }
+        Some(port(spec))
+    });
+    let owner = metadata.owner_references.into_iter().find_map(|owner| {
+        let kind = Kind::find(owner.api_version.split('/').next()?, &owner.kind)?;
+        let ours =
+            kind == Kind::XBackend || (kind == Kind::Gateway && head.metadata.labels.contains_key(GATEWAY_NAME_LABEL));
+        ours.then(|| (head.key.sibling(kind, owner.name), owner.uid))
+    });
+    let addresses = match spec.r#type.as_deref() {
+        Some("LoadBalancer") => {
+            status.load_balancer.ingress.into_iter().filter_map(|each| each.ip.or(each.hostname)).collect()
+        }
+        _ => ips,
+    };
+    let timeout = spec.session_affinity_config.client_ip.timeout_seconds.filter(|seconds| *seconds > 0);
+    let timeout = timeout.map_or(DEFAULT_AFFINITY_TIMEOUT, |seconds| Duration::from_secs(seconds.into()));
+    Service {
+        r#type,
+        cluster_ips,
+        ports: ports.into(),
+        client_ip: (spec.session_affinity == Some(SessionAffinity::ClientIP)).then_some(timeout),
+        local_only: spec.internal_traffic_policy == Some(TrafficPolicy::Local),
+        owner: owner.map(|(key, uid)| Box::new(Owner { key, uid: uid.map(Into::into), addresses })),
+    }
+}
+
+fn is_tcp(transport: Option<Transport>) -> bool {
+    transport.is_none_or(|transport| transport == Transport::Tcp)
+}
+
+/// What a port's name or `appProtocol` says that it speaks.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Claim {
+    Tls,
+    Http,
+    Http2,
+}
+
+/// Reads words such as those in `http-alt`, `grpc` and `kubernetes.io/h2c`.
+fn claim(text: &str) -> Option<Claim> {
+    let text = text.to_ascii_lowercase();
+    let words = || text.split(['-', '/', '_']);
+    let says =
+        |known: &[&str]| words().any(|word| known.contains(&word.trim_end_matches(|last: char| last.is_ascii_digit())));
+    if says(&["https", "wss", "grpcs", "tls"]) {
+        Some(Claim::Tls)
+    } else if text.contains("grpc-web") {
+        Some(Claim::Http)
+    } else if says(&["h2c", "grpc"]) || words().any(|word| word == "http2") {
+        Some(Claim::Http2)
+    } else {
+        says(&["http", "ws", "websocket"]).then_some(Claim::Http)
+    }
+}
+
+fn port(spec: ServicePortSpec) -> Port {
+    let name = spec.name.unwrap_or_default();
+    let (declared, named) = (spec.app_protocol.as_deref().and_then(claim), claim(&name));
+    let protocol = match (declared, named) {
+        (Some(Claim::Tls), _) => None,
+        (Some(Claim::Http), _) => Some(Protocol::Http1),
+        (Some(Claim::Http2), _) | (None, Some(Claim::Http2)) => Some(Protocol::Http2),
+        // Ports named `http` serve gRPC often enough that the name alone does not rule it out.
+        (None, _) => Some(Protocol::Unstated),
+    };
+    Port {
+        name: name.into(),
+        number: spec.port,
+        target: spec.target_port.map_or(Some(spec.port), |target| target.parse().ok()),
+        protocol,
+        says_http: matches!(declared.or(named), Some(Claim::Http | Claim::Http2)),
+    }
+}
+
+pub(super) fn slice(manifest: SliceManifest, head: &Head, report: &mut Report) -> EndpointSlice {
+    let service = head.metadata.labels.get(SERVICE_NAME_LABEL).map(|name| head.key.sibling(Kind::Service, &**name));
+    if service.is_none() {
+        let message = format!("the slice belongs to no Service; add the label {SERVICE_NAME_LABEL}");
+        report.warn(At::Root.field("metadata").field("labels"), message);
+    }
+    let ports = manifest.ports.into_iter().filter(|port| is_tcp(port.protocol));
+    let ports = ports.filter_map(|port| Some((port.name.unwrap_or_default().into(), port.port?))).collect();
+    let specs = if manifest.address_type.as_deref() == Some("FQDN") { Vec::new() } else { manifest.endpoints };
+    let endpoints =
+        report.each(At::Root.field("endpoints"), specs, |spec, at, report| endpoint(spec, head, at, report));
+    EndpointSlice { service, ports, endpoints: endpoints.into() }
+}
+
+fn endpoint(spec: EndpointSpec, head: &Head, at: At<'_>, report: &mut Report) -> Option<SliceEndpoint> {
+    // Kubernetes gives no meaning to any address but the first.
+    let address = report.accept(at.field("addresses"), values::address(spec.addresses.first()?))?;
+    let (ready, terminating) = (spec.conditions.ready.unwrap_or(true), spec.conditions.terminating);
+    let draining = terminating && spec.conditions.serving.unwrap_or(true);
+    let ready = ready && !terminating;
+    let target = spec.target_ref;
+    let namespace = target.namespace.as_deref().unwrap_or(&head.key.namespace);
+    let pod = match (target.uid.as_deref().filter(|uid| !uid.is_empty()), &target.name) {
+        (Some(uid), _) => PodId::named(uid),
+        (None, Some(name)) => PodId::named(&format!("{namespace}/{name}")),
+        (None, None) => PodId::at(address),
+    };
+    let (name, node) = (target.name.map(Into::into), spec.node_name.map(Into::into));
+    (ready || draining).then_some(SliceEndpoint { pod, name, address, ready, node })
+}

@@ -1,0 +1,129 @@
+//! Checks of single values. Each error says what to write instead.
+
+use std::net::IpAddr;
+use std::time::Duration;
+
+use http::{HeaderName, HeaderValue};
+
+/// A boolean in any of the spellings that kubectl takes.
+pub(super) fn boolean(text: &str) -> Option<bool> {
+    match text {
+        "true" | "True" | "TRUE" | "yes" | "Yes" | "YES" | "y" | "Y" | "on" | "On" | "ON" => Some(true),
+        "false" | "False" | "FALSE" | "no" | "No" | "NO" | "n" | "N" | "off" | "Off" | "OFF" => Some(false),
+        _ => None,
+    }
+}
+
+/// Whether an unquoted scalar would reach the API server as something other than what was typed.
+pub(super) fn changed_by_kubectl(text: &str) -> bool {
+    if boolean(text).is_some() {
+        return !matches!(text, "true" | "false");
+    }
+    let unsigned = text.strip_prefix(['-', '+']).unwrap_or(text).to_ascii_lowercase();
+    if matches!(&*unsigned, "~" | "null" | ".inf" | ".nan") {
+        return true;
+    }
+    if !unsigned.starts_with(|first: char| first.is_ascii_digit() || first == '.') {
+        return false;
+    }
+    let digits = unsigned.replace('_', "");
+    let in_radix =
+        |(prefix, radix)| digits.strip_prefix(prefix).is_some_and(|rest| u64::from_str_radix(rest, radix).is_ok());
+    if [("0x", 16), ("0o", 8), ("0b", 2)].into_iter().any(in_radix) {
+        return true;
+    }
+    if text.parse::<i64>().is_ok_and(|number| number.to_string() == text) {
+        return false;
+    }
+    let survives = |number: f64| number.fract() != 0.0 && number.abs() >= 1e-5 && number.to_string() == text;
+    digits.parse::<f64>().is_ok() && !text.parse().is_ok_and(survives)
+}
+
+/// A Gateway API duration: one to four groups of up to five digits and a unit.
+pub(super) fn duration(text: &str) -> Result<Duration, String> {
+    let invalid = || format!("{text:?} is not a duration; write whole numbers of h, m, s or ms, such as 30s or 1h30m");
+    let (mut rest, mut total) = (text, Duration::ZERO);
+    for _ in 0..4 {
+        let (digits, tail) = rest.split_at(rest.bytes().take_while(u8::is_ascii_digit).count().min(5));
+        let number: u64 = digits.parse().map_err(|_| invalid())?;
+        let units = [("ms", 1), ("s", 1000), ("m", 60_000), ("h", 3_600_000)];
+        let (tail, millis) = units
+            .into_iter()
+            .find_map(|(unit, millis)| Some((tail.strip_prefix(unit)?, millis)))
+            .ok_or_else(invalid)?;
+        total += Duration::from_millis(number * millis);
+        rest = tail;
+        if rest.is_empty() {
+            return Ok(total);
+        }
+    }
+    Err(invalid())
+}
+
+pub(super) fn header_name(text: &str) -> Result<HeaderName, String> {
+    HeaderName::from_bytes(text.as_bytes())
+        .map_err(|_| format!("{text:?} is not a header name; use letters, digits and dashes, with no blank or colon"))
+}
+
+pub(super) fn header_value(text: &str) -> Result<HeaderValue, String> {
+    HeaderValue::from_bytes(text.trim_matches([' ', '\t']).as_bytes())
+        .map_err(|_| "a header value cannot hold a line break or a control character; remove it".to_owned())
+}
+
+pub(super) fn port(number: u16) -> Result<u16, String> {
+    if number == 0 { Err("must be a port from 1 to 65535".to_owned()) } else { Ok(number) }
+}
+
+pub(super) fn address(text: &str) -> Result<IpAddr, String> {
+    let address: IpAddr = text.parse().map_err(|_| format!("{text:?} is not an IP address"))?;
+    Ok(address.to_canonical())
+}
+
+/// A DNS name, in lower case.
+pub(super) fn precise_hostname(text: &str) -> Result<String, String> {
+    let is_label = |label: &str| {
+        (1..=63).contains(&label.len())
+            && label.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-')
+            && !label.starts_with('-')
+            && !label.ends_with('-')
+    };
+    if text.len() <= 253 && text.split('.').all(is_label) {
+        return Ok(text.to_ascii_lowercase());
+    }
+    Err(format!("{text:?} is not a hostname; write one such as shop.example.com, with no scheme, port or path"))
+}
+
+/// A DNS name that may start with `*.`, in lower case.
+pub(super) fn hostname(text: &str) -> Result<String, String> {
+    let name = text.strip_prefix("*.").unwrap_or(text);
+    if name.contains('*') {
+        return Err(format!("{text:?} is not a hostname; a wildcard is a whole first label, as in *.example.com"));
+    }
+    precise_hostname(name).map(|_| text.to_ascii_lowercase())
+}
+
+/// An absolute path that a request line can carry as it is.
+pub(super) fn path(text: &str) -> Result<&str, String> {
+    if !text.starts_with('/') {
+        return Err(format!("{text:?} must start with `/`"));
+    }
+    let allowed = |character: char| character.is_ascii_alphanumeric() || "-/._~!$&'()*+,;=:@%".contains(character);
+    if let Some(character) = text.chars().find(|character| !allowed(*character)) {
+        let escaped: String = character.to_string().bytes().map(|byte| format!("%{byte:02X}")).collect();
+        return Err(format!("a path cannot hold {character:?}; write it as {escaped}"));
+    }
+    let is_escape =
+        |rest: &str| rest.get(..2).is_some_and(|digits| digits.bytes().all(|byte| byte.is_ascii_hexdigit()));
+    if !text.split('%').skip(1).all(is_escape) {
+        return Err("`%` must be followed by two hex digits; write a percent sign as %25".to_owned());
+    }
+    Ok(text)
+}
+
+/// An RFC 9110 token, which is what a cookie's name must be.
+pub(super) fn cookie_name(text: &str) -> Result<&str, String> {
+    if text.len() <= 256 && HeaderName::from_bytes(text.as_bytes()).is_ok() {
+        return Ok(text);
+    }
+    Err(format!("{text:?} is not a cookie name; use 1 to 256 letters, digits, dashes, dots and underscores"))
+}
