@@ -4,11 +4,19 @@
 //! A request flows `datapath` → `proxy` → `routing` → `session` → `upstream`.
 #![deny(unsafe_code)]
 
+mod admin;
+pub mod cli;
 pub mod compile;
 #[allow(unsafe_code)]
 pub mod datapath;
+pub mod decide;
+mod limits;
+mod proxy;
 pub mod resources;
 pub mod routing;
+mod serve;
 pub mod session;
 pub mod snapshot;
 pub mod source;
+mod telemetry;
+mod upstream;

@@ -125,7 +125,7 @@ impl Secret {
         let chain = CertificateDer::pem_slice_iter(chain).collect::<Result<Vec<_>, _>>().ok();
         let chain = chain.filter(|chain| !chain.is_empty()).ok_or("tls.crt holds no PEM certificate")?;
         let key = PrivateKeyDer::from_pem_slice(key).map_err(|_| "tls.key holds no PEM private key")?;
-        let certified = CertifiedKey::from_der(chain, key, &rustls::crypto::ring::default_provider());
+        let certified = CertifiedKey::from_der(chain, key, &crate::snapshot::crypto_provider());
         certified.map(Arc::new).map_err(|error| format!("tls.crt and tls.key are not a usable pair: {error}"))
     }
 }

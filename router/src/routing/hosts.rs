@@ -36,7 +36,7 @@ impl HostTables {
     }
 
     /// The tables for `host` in order of precedence: exact, wildcards from the longest, any.
-    pub fn tables<'a>(&'a self, host: &'a str) -> impl Iterator<Item = &'a Table> {
+    pub fn tables<'a>(&'a self, host: &str) -> impl Iterator<Item = &'a Table> {
         let wildcards = host
             .match_indices('.')
             .filter(move |&(at, _)| at > 0 && host.len() - at <= LONGEST_HOSTNAME)

@@ -11,7 +11,7 @@ use ahash::HashMap;
 pub use plan::*;
 pub use pool::*;
 
-use crate::routing::{HostTables, PoolId, RouteId, Table};
+use crate::routing::{HostTables, PoolId, RouteId, Table, hostname_matches};
 
 #[derive(Clone, Default)]
 pub struct Snapshot {
@@ -58,6 +58,13 @@ pub struct GatewayPort {
     pub listeners: Vec<Listener>,
 }
 
+impl GatewayPort {
+    /// The one listener whose routes may take requests for `host`.
+    pub fn listener_for(&self, host: &str) -> Option<&Listener> {
+        self.listeners.iter().find(|listener| listener.hostname.as_ref().is_none_or(|own| hostname_matches(own, host)))
+    }
+}
+
 pub struct Listener {
     /// `namespace/gateway/listener`.
     pub name: Arc<str>,
@@ -65,4 +72,10 @@ pub struct Listener {
     pub hostname: Option<Box<str>>,
     pub certificates: Vec<Arc<rustls::sign::CertifiedKey>>,
     pub routes: Arc<HostTables>,
+}
+
+/// The cryptography behind every TLS connection and certificate.
+#[allow(deprecated, reason = "ring lacks post-quantum key exchange, but builds with a C compiler alone")]
+pub fn crypto_provider() -> Arc<rustls::crypto::CryptoProvider> {
+    Arc::new(rustls::crypto::ring::default_provider())
 }

@@ -60,6 +60,12 @@ pub struct Pool {
     pub endpoints: Box<[Endpoint]>,
 }
 
+impl std::fmt::Display for Pool {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{}/{}:{}", self.namespace, self.name, self.port)
+    }
+}
+
 #[derive(Clone, Debug)]
 pub struct Endpoint {
     pub pod: PodId,

@@ -1,0 +1,163 @@
+//! The metrics page. It is put together at each scrape, from counters that the parts keep for themselves.
+
+use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::SystemTime;
+
+use prometheus_client::collector::Collector;
+use prometheus_client::encoding::{DescriptorEncoder, NoLabelSet, text};
+use prometheus_client::metrics::MetricType::{self, Counter, Gauge, Histogram};
+use prometheus_client::registry::Registry;
+
+use super::Router;
+use crate::datapath::Report;
+use crate::telemetry::{LATENCY_BOUNDS, Labels};
+
+/// Prometheus's own text format, which every scraper reads. In it a counter's descriptor carries `_total` too.
+pub const CONTENT_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
+
+pub fn render(router: Arc<Router>) -> Result<String, fmt::Error> {
+    let mut registry = Registry::with_prefix("nodeway");
+    registry.register_collector(Box::new(Scrape(router)));
+    let mut page = String::new();
+    text::encode_registry(&mut page, &registry)?;
+    Ok(page)
+}
+
+struct Scrape(Arc<Router>);
+
+impl fmt::Debug for Scrape {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Scrape")
+    }
+}
+
+impl Collector for Scrape {
+    fn encode(&self, encoder: DescriptorEncoder) -> fmt::Result {
+        let mut page = Page(encoder);
+        page.traffic(&self.0)?;
+        page.config(&self.0)?;
+        page.process(&self.0)?;
+        self.0.datapath.as_ref().map_or(Ok(()), |datapath| page.datapath(&datapath.report()))
+    }
+}
+
+struct Page<'a>(DescriptorEncoder<'a>);
+
+fn pairs(labels: &Labels) -> [(&str, &str); 3] {
+    [("route", &labels.route), ("rule", &labels.rule), ("backend", &labels.backend)]
+}
+
+impl Page<'_> {
+    fn one(&mut self, kind: MetricType, name: &str, help: &str, value: u64) -> fmt::Result {
+        self.0.encode_descriptor(name, help, None, kind)?.encode_gauge(&(value as i64))
+    }
+
+    fn by<K: AsRef<str>>(
+        &mut self,
+        kind: MetricType,
+        (name, label): (&str, &str),
+        help: &str,
+        values: impl IntoIterator<Item = (K, u64)>,
+    ) -> fmt::Result {
+        let mut metric = self.0.encode_descriptor(name, help, None, kind)?;
+        values
+            .into_iter()
+            .try_for_each(|(key, value)| metric.encode_family(&[(label, key.as_ref())])?.encode_gauge(&(value as i64)))
+    }
+
+    fn traffic(&mut self, router: &Router) -> fmt::Result {
+        let proxy = &router.proxy;
+        let all = proxy.traffic.read();
+        let mut requests = self.0.encode_descriptor("requests_total", "Requests answered.", None, Counter)?;
+        for (labels, series) in &all {
+            let [route, rule, backend] = pairs(labels);
+            for (class, count) in ["1xx", "2xx", "3xx", "4xx", "5xx"].into_iter().zip(&series.by_class) {
+                // A rate needs a zero to start from, and these two are what alerts divide.
+                let count = count.load(Relaxed);
+                if count > 0 || matches!(class, "2xx" | "5xx") {
+                    requests.encode_family(&[route, rule, backend, ("code", class)])?.encode_gauge(&(count as i64))?;
+                }
+            }
+        }
+        let help = "Time from the request head to the response head.";
+        let mut latency = self.0.encode_descriptor("request_duration_seconds", help, None, Histogram)?;
+        for (labels, series) in &all {
+            let bounds = LATENCY_BOUNDS.iter().map(|micros| *micros as f64 / 1e6).chain([f64::INFINITY]);
+            let buckets: Vec<_> = bounds.zip(series.latency.iter().map(|count| count.load(Relaxed))).collect();
+            let (sum, count) = (series.latency_micros.load(Relaxed) as f64 / 1e6, buckets.iter().map(|it| it.1).sum());
+            latency.encode_family(&pairs(labels))?.encode_histogram::<NoLabelSet>(sum, count, &buckets, None)?;
+        }
+        self.by(Counter, ("errors_total", "reason"), "Errors that the router answered itself.", proxy.failures.read())?;
+        let help = "Responses by what became of their session.";
+        self.by(Counter, ("sessions_total", "outcome"), help, proxy.session_outcomes.read())?;
+        let sizes = proxy.sessions.table_sizes();
+        let tables = [("learned", Some(sizes.learned)), ("affinity", sizes.affinity)];
+        let tables = tables.into_iter().filter_map(|(table, size)| Some((table, size? as u64)));
+        self.by(Gauge, ("session_table_entries", "table"), "Entries of the session tables in the process.", tables)?;
+        let open = router.workers.connections().enumerate().map(|(worker, open)| (worker.to_string(), open as u64));
+        self.by(Gauge, ("connections", "worker"), "Open client connections.", open)
+    }
+
+    fn config(&mut self, router: &Router) -> fmt::Result {
+        let Some(config) = router.health.config() else { return Ok(()) };
+        let applied = config.applied_at.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_secs();
+        let summary = &config.summary;
+        self.one(Counter, "config_updates_total", "Configurations applied.", config.updates)?;
+        for (name, help, value) in [
+            ("config_applied_timestamp_seconds", "When the configuration last changed.", applied as usize),
+            ("config_routes", "Routes in the configuration.", summary.routes),
+            ("config_invalid_routes", "Routes that are invalid and so not served.", summary.invalid_routes),
+            ("config_services", "Services in the configuration.", summary.services),
+            ("config_endpoints", "Endpoints in the configuration.", summary.endpoints),
+            ("config_broken_files", "Files that no longer parse.", config.broken_files),
+        ] {
+            self.one(Gauge, name, help, value as u64)?;
+        }
+        Ok(())
+    }
+
+    fn process(&mut self, router: &Router) -> fmt::Result {
+        self.by(Gauge, ("build_info", "version"), "The running version.", [(env!("CARGO_PKG_VERSION"), 1)])?;
+        self.one(Gauge, "ready", "1 while /readyz answers 200.", router.unready().is_none().into())?;
+        self.one(Gauge, "sockets", "Open client and backend sockets.", router.proxy.descriptors.used() as u64)?;
+        self.one(Counter, "panics_total", "Panics, each of which ended a connection.", router.health.panics())?;
+        let access = router.proxy.access_log.as_ref().map_or(0, |log| log.0.dropped());
+        let help = "Log lines dropped because their reader was too slow.";
+        self.by(
+            Counter,
+            ("log_dropped_lines_total", "log"),
+            help,
+            [("router", router.log.dropped()), ("access", access)],
+        )
+    }
+
+    fn datapath(&mut self, report: &Report) -> fmt::Result {
+        let copied = |(name, count): (&String, &u64)| (name.clone(), *count);
+        let help = "Connections that the connect hook redirected.";
+        self.by(Counter, ("hook_redirected_total", "outcome"), help, report.redirected.iter().map(copied))?;
+        let help = "Connections to a Service with routes or affinity that the connect hook left alone.";
+        self.by(Counter, ("hook_bypassed_total", "reason"), help, report.bypassed.iter().map(copied))?;
+        self.one(Counter, "hook_lost_total", "Connections closed because their destination was lost.", report.lost)?;
+        let help = "Source-IP affinity entries evicted from a full map.";
+        self.one(Counter, "affinity_evictions_total", help, report.affinity_evictions)?;
+        let state = |pod: &crate::datapath::PodReport| match &pod.not_enrolled {
+            None => "enrolled",
+            Some(reason) if reason.is_fault() => "failed",
+            Some(_) => "skipped",
+        };
+        let count = |name| (name, report.pods.iter().filter(|pod| state(pod) == name).count() as u64);
+        self.by(Gauge, ("pods", "state"), "This node's pods.", ["enrolled", "skipped", "failed"].map(count))?;
+        self.one(Gauge, "routers", "Routers on this node with a fresh lease.", report.routers as u64)?;
+        let maps = || report.maps.iter();
+        self.by(
+            Gauge,
+            ("map_entries", "map"),
+            "Entries of each eBPF map.",
+            maps().map(|(name, size)| (name, size.entries as u64)),
+        )?;
+        let help = "The most entries that each eBPF map holds.";
+        self.by(Gauge, ("map_capacity", "map"), help, maps().map(|(name, size)| (name, size.capacity as u64)))
+    }
+}

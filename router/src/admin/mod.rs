@@ -1,0 +1,152 @@
+//! The admin port: probes, metrics and status. It changes nothing, and shows configuration only on loopback.
+
+mod health;
+mod metrics;
+pub mod status;
+
+use std::convert::Infallible;
+use std::io;
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+pub use health::Health;
+use http::header::{ALLOW, CONTENT_TYPE, HOST};
+use http::{HeaderValue, Method, Request, Response, StatusCode};
+use http_body_util::Full;
+use hyper::body::Incoming;
+use hyper::service::service_fn;
+use hyper_util::rt::TokioIo;
+use tokio::net::TcpListener;
+use tokio::task::AbortHandle;
+
+use crate::datapath::Datapath;
+use crate::proxy::{Proxy, Workers};
+use crate::telemetry::Sink;
+
+pub const DEFAULT_ADDRESS: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 9901);
+/// Past this many connections the oldest is closed, so that idle ones cannot lock the kubelet's probes out.
+const MAX_CONNECTIONS: usize = 32;
+const CONNECTION_TIME: Duration = Duration::from_secs(30);
+
+/// The running parts of a router.
+pub struct Router {
+    pub proxy: Arc<Proxy>,
+    pub workers: Arc<Workers>,
+    pub datapath: Option<Datapath>,
+    pub health: Arc<Health>,
+    pub log: Sink,
+    pub node_name: Option<String>,
+}
+
+impl Router {
+    /// Why it is not ready, if it is not.
+    fn unready(&self) -> Option<&'static str> {
+        match () {
+            () if self.health.is_draining() => Some("draining"),
+            () if self.health.config().is_none() => Some("the configuration is not loaded yet"),
+            () if self.datapath.as_ref().is_some_and(|datapath| !datapath.ready()) => Some("pods are being enrolled"),
+            () => self.unwell(),
+        }
+    }
+
+    fn unwell(&self) -> Option<&'static str> {
+        (!self.workers.all_alive()).then_some("a worker is stuck")
+    }
+}
+
+pub fn bind(chosen: Option<SocketAddr>) -> anyhow::Result<Option<TcpListener>> {
+    let address = chosen.unwrap_or(DEFAULT_ADDRESS);
+    let bound = std::net::TcpListener::bind(address).and_then(|listener| {
+        listener.set_nonblocking(true)?;
+        TcpListener::from_std(listener)
+    });
+    let problem = match bound {
+        Ok(listener) => return Ok(Some(listener)),
+        Err(error) if error.kind() == io::ErrorKind::AddrInUse => {
+            format!("the admin port {address} is taken: stop the program that has it, or choose another with --admin")
+        }
+        Err(error) => format!("cannot listen on the admin address {address} ({error}): choose another with --admin"),
+    };
+    anyhow::ensure!(chosen.is_none(), problem);
+    tracing::warn!("running without an admin port; {problem}");
+    Ok(None)
+}
+
+pub async fn serve(listener: TcpListener, router: Arc<Router>) {
+    let mut open = Vec::<AbortHandle>::new();
+    loop {
+        let Ok((stream, peer)) = listener.accept().await else {
+            tokio::time::sleep(Duration::from_millis(100)).await;
+            continue;
+        };
+        open.retain(|connection| !connection.is_finished());
+        if open.len() >= MAX_CONNECTIONS {
+            open.remove(0).abort();
+        }
+        let router = router.clone();
+        let service = service_fn(move |request| answer(router.clone(), peer.ip(), request));
+        let connection = hyper::server::conn::http1::Builder::new()
+            .keep_alive(false)
+            .half_close(true)
+            .max_buf_size(16 * 1024)
+            .serve_connection(TokioIo::new(stream), service);
+        open.push(tokio::task::spawn_local(tokio::time::timeout(CONNECTION_TIME, connection)).abort_handle());
+    }
+}
+
+async fn answer(
+    router: Arc<Router>,
+    peer: IpAddr,
+    request: Request<Incoming>,
+) -> Result<Response<Full<Bytes>>, Infallible> {
+    let probe = |problem: Option<&str>| match problem {
+        None => text(StatusCode::OK, "ok"),
+        Some(why) => text(StatusCode::SERVICE_UNAVAILABLE, why),
+    };
+    Ok(match request.uri().path() {
+        _ if ![Method::GET, Method::HEAD].contains(request.method()) => {
+            let mut refusal = text(StatusCode::METHOD_NOT_ALLOWED, "the admin port is read-only");
+            refusal.headers_mut().insert(ALLOW, HeaderValue::from_static("GET, HEAD"));
+            refusal
+        }
+        "/readyz" => probe(router.unready()),
+        "/livez" => probe(router.unwell()),
+        "/metrics" => render(metrics::CONTENT_TYPE, move || metrics::render(router).ok()).await,
+        "/status" if is_local(peer, &request) => {
+            render("application/json", move || serde_json::to_string(&status::Status::of(&router)).ok()).await
+        }
+        "/status" => text(StatusCode::FORBIDDEN, "status is shown only on loopback: use kubectl exec or port-forward"),
+        _ => text(StatusCode::NOT_FOUND, "try /readyz, /livez, /metrics or /status"),
+    })
+}
+
+/// A web page can point a name of its own at 127.0.0.1, so the name that was dialled must be local too.
+fn is_local(peer: IpAddr, request: &Request<Incoming>) -> bool {
+    let host = request.headers().get(HOST).and_then(|host| http::uri::Authority::try_from(host.as_bytes()).ok());
+    let is_address = |host: &str| host.trim_matches(['[', ']']).parse::<IpAddr>().is_ok();
+    peer.to_canonical().is_loopback() && host.is_none_or(|host| !host.host().contains('.') || is_address(host.host()))
+}
+
+/// Large pages are made on another thread, so that this one stays free for probes and the lease.
+async fn render(
+    content_type: &'static str,
+    page: impl FnOnce() -> Option<String> + Send + 'static,
+) -> Response<Full<Bytes>> {
+    match tokio::task::spawn_blocking(page).await {
+        Ok(Some(page)) => typed(StatusCode::OK, content_type, page),
+        _ => text(StatusCode::INTERNAL_SERVER_ERROR, "the page could not be made"),
+    }
+}
+
+fn text(status: StatusCode, line: &str) -> Response<Full<Bytes>> {
+    typed(status, "text/plain", format!("{line}\n"))
+}
+
+fn typed(status: StatusCode, content_type: &'static str, body: String) -> Response<Full<Bytes>> {
+    let mut response = Response::new(Full::from(body));
+    *response.status_mut() = status;
+    response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static(content_type));
+    response
+}

@@ -1,0 +1,179 @@
+//! The status page, which `nodeway status` reads. Fields may be added, and are never removed.
+
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
+use std::sync::atomic::Ordering::Relaxed;
+
+use serde::{Deserialize, Serialize};
+
+use super::Router;
+use crate::datapath::Report;
+use crate::routing::{Table, Target};
+use crate::snapshot::{Pool, Snapshot};
+
+#[derive(Default, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", default)]
+pub struct Status {
+    pub version: String,
+    pub node: Option<String>,
+    pub ready: bool,
+    pub not_ready_because: Option<String>,
+    pub connections: usize,
+    pub config: Option<Config>,
+    pub services: Vec<Service>,
+    pub gateways: Vec<Listener>,
+    /// The backends of the routes above, and the Services with source-IP affinity.
+    pub backends: Vec<Backend>,
+    pub affinity_entries: usize,
+    /// Absent when only Gateways are served.
+    pub datapath: Option<Report>,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", default)]
+pub struct Config {
+    pub age_seconds: u64,
+    pub routes: usize,
+    pub invalid_routes: usize,
+    pub broken_files: usize,
+}
+
+/// A Service port with routes or source-IP affinity.
+#[derive(Default, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", default)]
+pub struct Service {
+    pub name: String,
+    pub addresses: Vec<SocketAddr>,
+    pub routes: Vec<String>,
+    pub affinity: bool,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", default)]
+pub struct Listener {
+    pub name: String,
+    pub address: String,
+    pub tls: bool,
+    pub hostname: Option<String>,
+    pub routes: Vec<String>,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", default)]
+pub struct Backend {
+    pub name: String,
+    pub endpoints: Vec<Endpoint>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Endpoint {
+    pub address: SocketAddr,
+    pub pod: Option<String>,
+    pub ready: bool,
+    pub in_flight: u32,
+}
+
+impl Status {
+    pub fn of(router: &Router) -> Self {
+        let snapshot = router.proxy.snapshot.load_full();
+        let mut survey = Survey { snapshot: &snapshot, pools: BTreeMap::new() };
+        let (services, gateways) = (survey.services(), survey.gateways());
+        survey.routes(snapshot.children.values().map(|table| &**table));
+        let datapath = router.datapath.as_ref().map(|datapath| datapath.report());
+        let in_kernel = datapath.as_ref().and_then(|report| report.maps.get("affinity")).map(|size| size.entries);
+        let unready = router.unready();
+        Self {
+            version: env!("CARGO_PKG_VERSION").to_owned(),
+            node: router.node_name.clone(),
+            ready: unready.is_none(),
+            not_ready_because: unready.map(str::to_owned),
+            connections: router.workers.connections().sum(),
+            config: router.health.config().map(|config| Config {
+                age_seconds: config.applied_at.elapsed().unwrap_or_default().as_secs(),
+                routes: config.summary.routes,
+                invalid_routes: config.summary.invalid_routes,
+                broken_files: config.broken_files,
+            }),
+            services,
+            gateways,
+            backends: survey
+                .pools
+                .into_iter()
+                .map(|(name, pool)| Backend { name, endpoints: endpoints(pool) })
+                .collect(),
+            affinity_entries: in_kernel.or(router.proxy.sessions.table_sizes().affinity).unwrap_or_default(),
+            datapath,
+        }
+    }
+}
+
+fn endpoints(pool: &Pool) -> Vec<Endpoint> {
+    let describe = |endpoint: &crate::snapshot::Endpoint| Endpoint {
+        address: endpoint.address,
+        pod: endpoint.name.as_deref().map(str::to_owned),
+        ready: endpoint.ready,
+        in_flight: endpoint.load.in_flight.load(Relaxed),
+    };
+    let mut all: Vec<_> = pool.endpoints.iter().map(describe).collect();
+    all.sort_by_key(|endpoint| endpoint.address);
+    all
+}
+
+/// Walks a snapshot, and gathers the pools that it meets.
+struct Survey<'s> {
+    snapshot: &'s Snapshot,
+    pools: BTreeMap<String, &'s Pool>,
+}
+
+impl<'s> Survey<'s> {
+    fn routes(&mut self, tables: impl Iterator<Item = &'s Table>) -> Vec<String> {
+        let mut names = Vec::new();
+        for candidate in tables.flat_map(Table::candidates) {
+            names.push(format!("{}/{}", candidate.rule.route.namespace, candidate.rule.route.name));
+            for backend in &candidate.rule.backends {
+                if let Target::Pods(id) = backend.target {
+                    let pool = self.snapshot.pool(id);
+                    self.pools.insert(pool.to_string(), pool);
+                }
+            }
+        }
+        names.sort();
+        names.dedup();
+        names
+    }
+
+    fn services(&mut self) -> Vec<Service> {
+        let mut by_name = BTreeMap::<String, Service>::new();
+        for (address, port) in self.snapshot.services.iter() {
+            let tables = port.routes.iter().chain(port.consumers.iter().map(|(_, table)| table));
+            let routes = self.routes(tables.map(|table| &**table));
+            let (pool, affinity) = (self.snapshot.pool(port.pool), self.snapshot.plan.pinned.contains_key(address));
+            if affinity {
+                self.pools.insert(pool.to_string(), pool);
+            }
+            if affinity || !routes.is_empty() {
+                let service = || Service { name: pool.to_string(), addresses: Vec::new(), routes, affinity };
+                let addresses = &mut by_name.entry(pool.to_string()).or_insert_with(service).addresses;
+                addresses.push(*address);
+                addresses.sort();
+            }
+        }
+        by_name.into_values().collect()
+    }
+
+    fn gateways(&mut self) -> Vec<Listener> {
+        let mut all = Vec::new();
+        for (address, port) in &self.snapshot.gateways {
+            all.extend(port.listeners.iter().map(|listener| Listener {
+                name: listener.name.to_string(),
+                address: address.to_string(),
+                tls: port.tls,
+                hostname: listener.hostname.as_deref().map(str::to_owned),
+                routes: self.routes(listener.routes.all()),
+            }));
+        }
+        all.sort_by(|a, b| (&a.name, &a.address).cmp(&(&b.name, &b.address)));
+        all
+    }
+}

@@ -1,0 +1,71 @@
+//! The command line.
+
+mod cleanup;
+mod keys;
+mod run;
+mod status;
+
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser, Subcommand};
+
+const EXAMPLES: &str = "\
+Examples:
+  nodeway check routes/
+  nodeway explain --config routes/ -b beta=1 http://web.default/cart
+  nodeway run --config routes/";
+
+/// A node-local L7 router for Kubernetes: Gateway API routes and sessions through eBPF, with no sidecar
+#[derive(Parser)]
+#[command(name = "nodeway", version, after_help = EXAMPLES, max_term_width = 120)]
+pub struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Route traffic until SIGTERM
+    Run(Box<run::Args>),
+    /// Show what a running router serves, and which pods it has enrolled
+    Status(status::Args),
+    /// Detach the eBPF hooks and unpin the maps
+    Cleanup(cleanup::Args),
+    /// Make, list, rotate and retire session keys
+    Keys(keys::Args),
+    /// Print a completion script for a shell
+    #[command(after_help = "Example:\n  nodeway completions bash > /etc/bash_completion.d/nodeway")]
+    Completions { shell: clap_complete::Shell },
+}
+
+pub fn main() -> ExitCode {
+    let outcome = match Cli::parse().command {
+        Command::Run(args) => run::run(*args),
+        Command::Status(args) => status::run(args),
+        Command::Cleanup(args) => cleanup::run(args),
+        Command::Keys(args) => keys::run(args),
+        Command::Completions { shell } => completions(shell),
+    };
+    outcome.unwrap_or_else(|error| {
+        // A reader that has seen enough, such as `head`, is no failure.
+        if error.downcast_ref::<std::io::Error>().is_some_and(|error| error.kind() == std::io::ErrorKind::BrokenPipe) {
+            return ExitCode::SUCCESS;
+        }
+        eprintln!("nodeway: {error:#}");
+        ExitCode::FAILURE
+    })
+}
+
+fn completions(shell: clap_complete::Shell) -> anyhow::Result<ExitCode> {
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Cli::command(), "nodeway", &mut script);
+    std::io::Write::write_all(&mut std::io::stdout(), &script)?;
+    Ok(ExitCode::SUCCESS)
+}
+
+/// Reads `HOST:PORT`, or `:PORT` for every address.
+fn address(text: &str) -> Result<std::net::SocketAddr, String> {
+    let whole =
+        if text.starts_with(':') { format!("0.0.0.0{text}") } else { text.replacen("localhost:", "127.0.0.1:", 1) };
+    whole.parse().map_err(|_| "write an IP address and a port, such as 127.0.0.1:9901, [::]:9901 or :9901".to_owned())
+}

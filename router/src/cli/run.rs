@@ -1,0 +1,89 @@
+//! `nodeway run`.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::time::Duration;
+
+use crate::limits::{Limits, duration};
+use crate::telemetry::{LogLevel, start_log};
+use crate::{datapath, serve};
+
+/// The router shares its node with the workloads, so it does not take every core unasked.
+const MAX_DEFAULT_WORKERS: usize = 4;
+
+const EXAMPLES: &str = "\
+Examples:
+  nodeway run --config routes/                                    serve the Gateways in these files
+  sudo nodeway run --config routes/ --cgroup /sys/fs/cgroup/pods  also route the pods below that cgroup";
+
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    /// Files or folders of YAML or JSON, watched for changes
+    #[arg(long, env = "NODEWAY_CONFIG", value_name = "PATH", num_args = 1.., required = true)]
+    config: Vec<PathBuf>,
+
+    /// This node's name, which decides which pods and endpoints are local
+    #[arg(long, env = "NODEWAY_NODE_NAME", value_name = "NAME")]
+    node_name: Option<String>,
+
+    /// The cgroup v2 folder above the pods. Without it only Gateways are served, and no privilege is needed
+    #[arg(long, env = "NODEWAY_CGROUP", value_name = "DIR")]
+    cgroup: Option<PathBuf>,
+
+    /// Where eBPF links and maps are pinned
+    #[arg(long, env = "NODEWAY_BPFFS", value_name = "DIR", default_value = datapath::DEFAULT_BPFFS)]
+    bpffs: PathBuf,
+
+    /// Where the session keys are kept. Without it sessions end with the process
+    #[arg(long, env = "NODEWAY_STATE_DIR", value_name = "DIR")]
+    state_dir: Option<PathBuf>,
+
+    /// The address of /readyz, /livez, /metrics and /status [default: 127.0.0.1:9901, if it is free]
+    #[arg(long, env = "NODEWAY_ADMIN", value_name = "ADDR", value_parser = super::address)]
+    admin: Option<SocketAddr>,
+
+    /// Threads that serve requests [default: one for each core, up to 4]
+    #[arg(long, env = "NODEWAY_WORKERS", value_name = "N", value_parser = clap::value_parser!(u16).range(1..=256))]
+    workers: Option<u16>,
+
+    /// Write one JSON line for each request to stdout
+    #[arg(long, env = "NODEWAY_ACCESS_LOG")]
+    access_log: bool,
+
+    /// The least severe messages to log
+    #[arg(long, env = "NODEWAY_LOG_LEVEL", value_name = "LEVEL", default_value = "info")]
+    log_level: LogLevel,
+
+    /// After SIGTERM, how long Gateway ports stay open for load balancers to notice
+    #[arg(long, env = "NODEWAY_DRAIN_DELAY", value_name = "TIME", default_value = "0s", value_parser = duration)]
+    drain_delay: Duration,
+
+    /// After that, how long open requests and streams get to finish
+    #[arg(long, env = "NODEWAY_DRAIN_TIMEOUT", value_name = "TIME", default_value = "25s", value_parser = duration)]
+    drain_timeout: Duration,
+
+    #[command(flatten)]
+    limits: Limits,
+}
+
+pub fn run(args: Args) -> anyhow::Result<ExitCode> {
+    let log = start_log(args.log_level)?;
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    let settings = serve::Settings {
+        config: args.config,
+        node_name: args.node_name,
+        datapath: args.cgroup.map(|cgroup| datapath::Options { cgroup, bpffs: args.bpffs }),
+        state_dir: args.state_dir,
+        admin: args.admin,
+        workers: args.workers.map_or(cores.min(MAX_DEFAULT_WORKERS), usize::from),
+        access_log: args.access_log,
+        drain_delay: args.drain_delay,
+        drain_timeout: args.drain_timeout,
+        limits: args.limits,
+    };
+    let outcome = serve::run(settings, log.clone());
+    log.settle();
+    outcome.map(|()| ExitCode::SUCCESS)
+}

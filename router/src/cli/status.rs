@@ -1,0 +1,145 @@
+//! `nodeway status`.
+
+use std::fmt::Write as _;
+use std::io::Write as _;
+use std::net::SocketAddr;
+use std::process::ExitCode;
+use std::time::Duration;
+
+use anyhow::{Context, ensure};
+use bytes::Bytes;
+use http_body_util::{BodyExt, Empty};
+use hyper_util::rt::TokioIo;
+
+use crate::admin::DEFAULT_ADDRESS;
+use crate::admin::status::{Backend, Status};
+use crate::datapath::Report;
+
+const PATIENCE: Duration = Duration::from_secs(10);
+/// Names in one cell of a table. `--json` has them all.
+const LISTED: usize = 4;
+
+const EXAMPLES: &str = "\
+Examples:
+  nodeway status
+  kubectl -n nodeway exec daemonset/nodeway -- nodeway status --json";
+
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    /// The router's admin address
+    #[arg(long, env = "NODEWAY_ADMIN", value_name = "ADDR", default_value_t = DEFAULT_ADDRESS)]
+    #[arg(value_parser = super::address)]
+    admin: SocketAddr,
+
+    /// Print JSON
+    #[arg(long, env = "NODEWAY_JSON")]
+    json: bool,
+}
+
+pub fn run(mut args: Args) -> anyhow::Result<ExitCode> {
+    // In the router's own pod the variable holds the address that it binds.
+    if args.admin.ip().is_unspecified() {
+        args.admin.set_ip(DEFAULT_ADDRESS.ip());
+    }
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let page = runtime
+        .block_on(async { tokio::time::timeout(PATIENCE, fetch(args.admin)).await.context("no answer")? })
+        .with_context(|| format!("cannot ask the router at {} (is it running, and is --admin right?)", args.admin))?;
+    let status: Status = serde_json::from_slice(&page).with_context(|| format!("{} is not a router", args.admin))?;
+    let text = match args.json {
+        true => serde_json::to_string_pretty(&serde_json::from_slice::<serde_json::Value>(&page)?)? + "\n",
+        false => describe(&status),
+    };
+    std::io::stdout().write_all(text.as_bytes())?;
+    Ok(ExitCode::SUCCESS)
+}
+
+async fn fetch(admin: SocketAddr) -> anyhow::Result<Bytes> {
+    let stream = tokio::net::TcpStream::connect(admin).await?;
+    let (mut sender, connection) = hyper::client::conn::http1::handshake(TokioIo::new(stream)).await?;
+    tokio::spawn(connection);
+    let request = http::Request::get("/status").header("host", admin.to_string()).body(Empty::<Bytes>::new())?;
+    let (head, body) = sender.send_request(request).await?.into_parts();
+    let body = body.collect().await?.to_bytes();
+    ensure!(
+        head.status.is_success(),
+        "{}: {}",
+        head.status,
+        String::from_utf8_lossy(&body).lines().next().unwrap_or("")
+    );
+    Ok(body)
+}
+
+fn describe(status: &Status) -> String {
+    let node = status.node.as_ref().map(|node| format!(" on {node}")).unwrap_or_default();
+    let state = status.not_ready_because.as_ref().map_or("ready".into(), |why| format!("not ready: {why}"));
+    let mut out = format!("nodeway {}{node}, {state}\n", status.version);
+    if let Some(config) = &status.config {
+        let age = jiff::SignedDuration::from_secs(config.age_seconds as i64);
+        let counts = format!(
+            "routes {}, invalid {}, broken files {}",
+            config.routes, config.invalid_routes, config.broken_files
+        );
+        let _ = writeln!(out, "Config:      changed {age:#} ago; {counts}");
+    }
+    let _ = writeln!(out, "Connections: {}\nAffinity:    {} entries", status.connections, status.affinity_entries);
+    match &status.datapath {
+        Some(report) => datapath(&mut out, report),
+        None => out.push_str("Datapath:    off, so only Gateways are served\n"),
+    }
+    let services = status.services.iter().map(|service| {
+        let affinity = if service.affinity { "source IP" } else { "-" };
+        [service.name.clone(), list(&service.addresses), affinity.into(), list(&service.routes)]
+    });
+    table(&mut out, ["SERVICE", "ADDRESS", "AFFINITY", "ROUTES"], services);
+    let listeners = status.gateways.iter().map(|listener| {
+        let address = format!("{}://{}", if listener.tls { "https" } else { "http" }, listener.address);
+        [listener.name.clone(), address, listener.hostname.clone().unwrap_or("*".into()), list(&listener.routes)]
+    });
+    table(&mut out, ["LISTENER", "ADDRESS", "HOSTNAME", "ROUTES"], listeners);
+    table(&mut out, ["BACKEND", "READY", "DRAINING", "ENDPOINTS"], status.backends.iter().map(backend));
+    out
+}
+
+fn backend(backend: &Backend) -> [String; 4] {
+    let ready = backend.endpoints.iter().filter(|endpoint| endpoint.ready).count();
+    let addresses: Vec<_> = backend.endpoints.iter().map(|endpoint| endpoint.address).collect();
+    [backend.name.clone(), ready.to_string(), (addresses.len() - ready).to_string(), list(&addresses)]
+}
+
+fn datapath(out: &mut String, report: &Report) {
+    let pods = report.pods.iter().map(|pod| {
+        let enrolled = pod.not_enrolled.as_ref().map_or("yes".into(), |why| format!("no: {why}"));
+        [format!("{}/{}", pod.namespace, pod.name), list(&pod.addresses), enrolled]
+    });
+    table(out, ["POD", "ADDRESS", "ENROLLED"], pods);
+    let counters =
+        [("redirected", &report.redirected), ("bypassed", &report.bypassed)].into_iter().flat_map(|(what, counts)| {
+            counts.iter().map(move |(why, count)| [what.to_owned(), why.replace('_', " "), count.to_string()])
+        });
+    table(out, ["HOOK", "WHY", "CONNECTIONS"], counters);
+}
+
+fn list(items: &[impl ToString]) -> String {
+    let shown = items.iter().take(LISTED).map(ToString::to_string).collect::<Vec<_>>().join(", ");
+    match items.len() {
+        0 => "-".into(),
+        1..=LISTED => shown,
+        all => format!("{shown} and {} more", all - LISTED),
+    }
+}
+
+/// A table with no rows is left out.
+fn table<const N: usize>(out: &mut String, heading: [&str; N], rows: impl Iterator<Item = [String; N]>) {
+    let rows: Vec<_> = std::iter::once(heading.map(str::to_owned)).chain(rows).collect();
+    if rows.len() == 1 {
+        return;
+    }
+    let widths: [usize; N] = std::array::from_fn(|column| rows.iter().map(|row| row[column].len()).max().unwrap_or(0));
+    out.push('\n');
+    for row in &rows {
+        let cells: Vec<_> = row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}")).collect();
+        let _ = writeln!(out, "{}", cells.join("  ").trim_end());
+    }
+}

@@ -1,0 +1,104 @@
+//! Takes a request from its tables to a pod: the rule, any delegation, then the session. The proxy and `explain`
+//! both call this.
+
+use crate::routing::{Backend, Candidate, Filter, RequestView, Table, Target};
+use crate::session::{Caller, Choice, Sessions};
+use crate::snapshot::Snapshot;
+
+/// How many routes may stand below the one that a request first matched.
+pub const MAX_DELEGATIONS: usize = 8;
+
+pub struct Decision<'s> {
+    /// The rules that handed the request on, outermost first.
+    pub parents: Vec<Handover<'s>>,
+    pub end: End<'s>,
+}
+
+pub struct Handover<'s> {
+    pub candidate: &'s Candidate,
+    pub backend: &'s Backend,
+}
+
+pub enum End<'s> {
+    /// No rule matches, at the top or in the last child.
+    NoRule,
+    /// The rule has nowhere to send the request, though one of its filters may answer.
+    Unresolved {
+        candidate: &'s Candidate,
+        why: &'s str,
+    },
+    Pods {
+        candidate: &'s Candidate,
+        choice: Choice<'s>,
+    },
+}
+
+impl<'s> Decision<'s> {
+    /// The filters of each rule on the way and then of its chosen backend, outermost first, each with the rule's match.
+    pub fn filters(&self) -> impl Iterator<Item = (&'s Candidate, &'s [Filter])> {
+        let parents = self.parents.iter().map(|parent| (parent.candidate, &*parent.backend.filters));
+        let last = match &self.end {
+            End::NoRule => None,
+            End::Unresolved { candidate, .. } => Some((*candidate, &[][..])),
+            End::Pods { candidate, choice } => Some((*candidate, &*choice.backend.filters)),
+        };
+        parents.chain(last).flat_map(|(candidate, own)| [(candidate, &*candidate.rule.filters), (candidate, own)])
+    }
+}
+
+impl<'s> End<'s> {
+    pub fn candidate(&self) -> Option<&'s Candidate> {
+        match self {
+            End::NoRule => None,
+            End::Unresolved { candidate, .. } | End::Pods { candidate, .. } => Some(candidate),
+        }
+    }
+}
+
+/// `found` is the best match in the tables of the Service or listener that the request came to.
+pub fn decide<'s>(
+    snapshot: &'s Snapshot,
+    sessions: &Sessions,
+    mut found: Option<&'s Candidate>,
+    request: &RequestView,
+    caller: &Caller,
+) -> Decision<'s> {
+    let mut parents = Vec::new();
+    let end = loop {
+        let Some(candidate) = found else { break End::NoRule };
+        let Some(choice) = sessions.choose(snapshot, &candidate.rule, request, caller) else {
+            break End::Unresolved { candidate, why: "the rule has no backend with a weight" };
+        };
+        match child(snapshot, &parents, candidate, choice.backend) {
+            Ok(None) => break End::Pods { candidate, choice },
+            Ok(Some(table)) => {
+                parents.push(Handover { candidate, backend: choice.backend });
+                found = table.find(request);
+            }
+            Err(why) => break End::Unresolved { candidate, why },
+        }
+    };
+    Decision { parents, end }
+}
+
+/// The table that `backend` delegates to, or `None` if it names pods.
+fn child<'s>(
+    snapshot: &'s Snapshot,
+    parents: &[Handover<'s>],
+    candidate: &'s Candidate,
+    backend: &'s Backend,
+) -> Result<Option<&'s Table>, &'s str> {
+    let route = match &backend.target {
+        Target::Pods(_) => return Ok(None),
+        Target::Unresolved(why) => return Err(why),
+        Target::Route(route) => route,
+    };
+    let mut chain = parents.iter().map(|parent| parent.candidate).chain([candidate]);
+    if chain.any(|earlier| earlier.rule.route == *route) {
+        return Err("the child route is already on the request's chain");
+    }
+    if parents.len() >= MAX_DELEGATIONS {
+        return Err("delegation goes deeper than 8 levels");
+    }
+    snapshot.children.get(route).map(|table| Some(&**table)).ok_or("the child route is missing or invalid")
+}

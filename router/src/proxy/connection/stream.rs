@@ -1,0 +1,193 @@
+//! The client's byte stream as hyper sees it: plain or TLS, with the bytes that were read ahead put back in front.
+
+use std::cell::RefCell;
+use std::future::{Future, poll_fn};
+use std::io::{self, IoSlice};
+use std::pin::Pin;
+use std::rc::Rc;
+use std::task::{Context, Poll, ready};
+
+use bytes::{Buf, Bytes};
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::net::TcpStream;
+use tokio_rustls::server::TlsStream;
+
+use super::client::{Client, Stage};
+use crate::upstream::Wire;
+
+thread_local! {
+    /// Shared by a worker's connections, so that one that waits for bytes holds no buffer.
+    static SCRATCH: RefCell<Box<[u8]>> = RefCell::new(vec![0; 4096].into());
+}
+
+pub enum Transport {
+    Plain(Wire),
+    Tls(Box<TlsStream<Wire>>),
+}
+
+macro_rules! on_either {
+    ($transport:expr, $method:ident($($argument:expr),*)) => {
+        match $transport.get_mut() {
+            Transport::Plain(wire) => Pin::new(wire).$method($($argument),*),
+            Transport::Tls(tls) => Pin::new(tls).$method($($argument),*),
+        }
+    };
+}
+
+impl AsyncRead for Transport {
+    fn poll_read(self: Pin<&mut Self>, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
+        on_either!(self, poll_read(cx, buffer))
+    }
+}
+
+impl AsyncWrite for Transport {
+    fn poll_write(self: Pin<&mut Self>, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
+        on_either!(self, poll_write(cx, bytes))
+    }
+
+    fn poll_write_vectored(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        parts: &[IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
+        on_either!(self, poll_write_vectored(cx, parts))
+    }
+
+    fn poll_flush(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        on_either!(self, poll_flush(cx))
+    }
+
+    fn poll_shutdown(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        on_either!(self, poll_shutdown(cx))
+    }
+}
+
+/// Shared, so that the connection's task can look at the socket while hyper owns the stream.
+pub struct ClientStream {
+    transport: Rc<RefCell<Transport>>,
+    unread: Bytes,
+    pub client: Rc<Client>,
+}
+
+/// A look at the socket from outside hyper.
+pub struct Lookout(Rc<RefCell<Transport>>);
+
+impl Lookout {
+    pub fn with_tcp<T>(&self, look: impl FnOnce(&TcpStream) -> T) -> T {
+        match &*self.0.borrow() {
+            Transport::Plain(wire) => look(wire.tcp()),
+            Transport::Tls(tls) => look(tls.get_ref().0.tcp()),
+        }
+    }
+
+    /// How many of `bytes` went out at once.
+    pub fn try_write(&self, cx: &mut Context<'_>, bytes: &[u8]) -> usize {
+        match Pin::new(&mut *self.0.borrow_mut()).poll_write(cx, bytes) {
+            Poll::Ready(Ok(written)) => written,
+            _ => 0,
+        }
+    }
+}
+
+impl ClientStream {
+    pub fn new(transport: Transport, client: Rc<Client>) -> Self {
+        Self { transport: Rc::new(RefCell::new(transport)), unread: Bytes::new(), client }
+    }
+
+    pub fn lookout(&self) -> Lookout {
+        Lookout(self.transport.clone())
+    }
+
+    pub fn unread(&self) -> &[u8] {
+        &self.unread
+    }
+
+    pub fn put_back(&mut self, bytes: &[u8]) {
+        if !bytes.is_empty() {
+            self.unread = [bytes, &self.unread].concat().into();
+        }
+    }
+
+    /// Adds to the unread bytes. `None` at the end of the stream.
+    pub fn read_ahead(&mut self) -> impl Future<Output = Option<()>> {
+        poll_fn(|cx| {
+            SCRATCH.with_borrow_mut(|scratch| {
+                let mut buffer = ReadBuf::new(scratch);
+                let read = ready!(Pin::new(&mut *self.transport.borrow_mut()).poll_read(cx, &mut buffer));
+                self.unread = [&self.unread, buffer.filled()].concat().into();
+                Poll::Ready(read.ok().filter(|()| !buffer.filled().is_empty()))
+            })
+        })
+    }
+
+    /// Notes progress, and whether output is waiting for the client to read.
+    fn writing<T>(&self, write: impl FnOnce(Pin<&mut Transport>) -> Poll<io::Result<T>>) -> Poll<io::Result<T>> {
+        let written = write(Pin::new(&mut *self.transport.borrow_mut()));
+        self.client.write_blocked.set(written.is_pending());
+        written
+    }
+
+    /// How many of `length` bytes count as written without being sent.
+    fn skips(&self, length: usize) -> usize {
+        // hyper's own answer to a head that it cannot parse does not say why. Ours follows it.
+        if self.client.stage.get() == Stage::ReadingHead {
+            return length;
+        }
+        let skipped = self.client.sent_ahead.get().min(length);
+        self.client.sent_ahead.set(self.client.sent_ahead.get() - skipped);
+        skipped
+    }
+}
+
+impl AsyncRead for ClientStream {
+    fn poll_read(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
+        if self.unread.is_empty() {
+            ready!(Pin::new(&mut *self.transport.borrow_mut()).poll_read(cx, buffer))?;
+        } else {
+            let length = self.unread.len().min(buffer.remaining());
+            buffer.put_slice(&self.unread[..length]);
+            self.unread.advance(length);
+            if self.unread.is_empty() {
+                self.unread = Bytes::new();
+            }
+        }
+        self.client.active.set(true);
+        if self.client.stage.get() == Stage::BetweenRequests {
+            self.client.stage.set(Stage::ReadingHead);
+        }
+        Poll::Ready(Ok(()))
+    }
+}
+
+impl AsyncWrite for ClientStream {
+    fn poll_write(self: Pin<&mut Self>, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
+        self.poll_write_vectored(cx, &[IoSlice::new(bytes)])
+    }
+
+    fn poll_write_vectored(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        parts: &[IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
+        match self.skips(parts.first().map_or(0, |part| part.len())) {
+            0 => {
+                let written = ready!(self.writing(|transport| transport.poll_write_vectored(cx, parts)));
+                self.client.active.set(true);
+                Poll::Ready(written)
+            }
+            skipped => Poll::Ready(Ok(skipped)),
+        }
+    }
+
+    fn is_write_vectored(&self) -> bool {
+        true
+    }
+
+    fn poll_flush(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        self.writing(|transport| transport.poll_flush(cx))
+    }
+
+    fn poll_shutdown(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        self.writing(|transport| transport.poll_shutdown(cx))
+    }
+}

@@ -1,0 +1,118 @@
+//! The one place that maps what went wrong to what the client is told.
+
+use std::borrow::Cow;
+
+use bytes::Bytes;
+use http::header::{CONNECTION, CONTENT_TYPE};
+use http::{HeaderName, HeaderValue, Response, StatusCode};
+
+use crate::routing::FilterError;
+
+/// Names the reason on every error that the router answers itself.
+const ERROR_HEADER: HeaderName = HeaderName::from_static("nodeway-error");
+
+macro_rules! reasons {
+    ($($variant:ident = $name:literal, $status:ident, $text:literal;)*) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub enum Reason { $($variant),* }
+
+        impl Reason {
+            pub const ALL: &[Self] = &[$(Self::$variant),*];
+
+            pub fn name(self) -> &'static str {
+                match self { $(Self::$variant => $name),* }
+            }
+
+            pub fn status(self) -> StatusCode {
+                match self { $(Self::$variant => StatusCode::$status),* }
+            }
+
+            fn text(self) -> &'static str {
+                match self { $(Self::$variant => concat!("nodeway: ", $text, "\n")),* }
+            }
+        }
+    };
+}
+
+reasons! {
+    BadRequest = "bad-request", BAD_REQUEST, "the request is malformed or ambiguous";
+    NoRoute = "no-route", NOT_FOUND, "no rule matches the request";
+    Connect = "connect-not-allowed", METHOD_NOT_ALLOWED, "CONNECT is not served";
+    HeadTimeout = "head-timeout", REQUEST_TIMEOUT, "the request head came too slowly";
+    TargetTooLong = "target-too-long", URI_TOO_LONG, "the request target is too long";
+    Misdirected = "misdirected", MISDIRECTED_REQUEST, "the host needs a TLS connection of its own";
+    HeadTooLarge = "head-too-large", REQUEST_HEADER_FIELDS_TOO_LARGE, "the request head is too large or has too many fields";
+    Unresolved = "unresolved-backend", INTERNAL_SERVER_ERROR, "the rule's backend cannot be resolved";
+    Encoding = "unknown-transfer-encoding", NOT_IMPLEMENTED, "chunked is the only transfer encoding served";
+    BackendFailed = "backend-failed", BAD_GATEWAY, "the backend hung up or gave no valid response";
+    NoEndpoint = "no-endpoint", SERVICE_UNAVAILABLE, "the backend has no ready pod";
+    ConnectFailed = "connect-failed", SERVICE_UNAVAILABLE, "no pod of the backend accepted a connection";
+    ConnectionLimit = "connection-limit", SERVICE_UNAVAILABLE, "this caller has too many open connections";
+    Timeout = "timeout", GATEWAY_TIMEOUT, "the backend did not answer within the rule's timeout";
+}
+
+impl Reason {
+    pub fn because(self, detail: impl Into<Cow<'static, str>>) -> Failure {
+        Failure { reason: self, detail: detail.into() }
+    }
+
+    pub fn response(self, grpc: bool) -> Response<Option<Bytes>> {
+        let mut response = Response::new((!grpc).then(|| Bytes::from_static(self.text().as_bytes())));
+        let headers = response.headers_mut();
+        headers.insert(ERROR_HEADER, HeaderValue::from_static(self.name()));
+        if grpc {
+            headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/grpc"));
+            headers.insert("grpc-status", HeaderValue::from_static(self.grpc_status()));
+            headers.insert("grpc-message", HeaderValue::from_static(self.text().trim_end()));
+            return response;
+        }
+        headers.insert(CONTENT_TYPE, HeaderValue::from_static("text/plain"));
+        // What follows a request that we could not read with certainty must not be taken for another request.
+        if matches!(self, Self::BadRequest | Self::Connect | Self::Encoding) {
+            headers.insert(CONNECTION, HeaderValue::from_static("close"));
+        }
+        *response.status_mut() = self.status();
+        response
+    }
+
+    /// UNIMPLEMENTED, DEADLINE_EXCEEDED, RESOURCE_EXHAUSTED, INTERNAL or UNAVAILABLE.
+    fn grpc_status(self) -> &'static str {
+        match self {
+            Self::NoRoute => "12",
+            Self::Timeout => "4",
+            Self::HeadTooLarge => "8",
+            Self::BadRequest | Self::TargetTooLong => "13",
+            _ => "14",
+        }
+    }
+
+    /// The whole answer to a connection on which no request could be read.
+    pub fn last_words(self) -> String {
+        let (status, name, text) = (self.status(), self.name(), self.text());
+        let fields = format!("content-type: text/plain\r\ncontent-length: {}\r\nconnection: close", text.len());
+        format!("HTTP/1.1 {status}\r\n{ERROR_HEADER}: {name}\r\n{fields}\r\n\r\n{text}")
+    }
+}
+
+pub struct Failure {
+    pub reason: Reason,
+    /// For the log alone, since it may name addresses and objects. It holds nothing of the request.
+    pub detail: Cow<'static, str>,
+}
+
+impl From<Reason> for Failure {
+    fn from(reason: Reason) -> Self {
+        reason.because(reason.text().trim_start_matches("nodeway: ").trim_end())
+    }
+}
+
+impl From<FilterError> for Failure {
+    fn from(error: FilterError) -> Self {
+        let reason = match error {
+            FilterError::TargetTooLong => Reason::TargetTooLong,
+            FilterError::TooManyFields => Reason::HeadTooLarge,
+            FilterError::NoPath | FilterError::NoHost => Reason::BadRequest,
+        };
+        reason.because(error.to_string())
+    }
+}

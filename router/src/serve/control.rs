@@ -1,0 +1,43 @@
+//! Takes each update from a source through the compiler, and publishes the snapshot to the parts that serve.
+
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use super::gateways::Gateways;
+use crate::admin::Router;
+use crate::compile::Compiler;
+use crate::source::Update;
+
+pub struct Control {
+    compiler: Mutex<Compiler>,
+    gateways: Mutex<Gateways>,
+    router: Arc<Router>,
+}
+
+impl Control {
+    pub fn new(compiler: Compiler, router: Arc<Router>) -> Self {
+        let gateways = Gateways::new(router.proxy.clone(), router.workers.clone());
+        Self { compiler: Mutex::new(compiler), gateways: Mutex::new(gateways), router }
+    }
+
+    /// The first call must hold the whole configuration: the router is ready after it.
+    pub fn apply(&self, update: Update) {
+        let mut compiler = self.compiler();
+        let snapshot = compiler.apply(update.changes);
+        // The proxy must know a route before the hook sends it connections for that route.
+        let _replaced = self.router.proxy.snapshot.swap(snapshot.clone());
+        self.gateways().follow(&snapshot);
+        if let Some(datapath) = &self.router.datapath {
+            datapath.apply(snapshot);
+        }
+        compiler.log_new_problems();
+        self.router.health.config_applied(compiler.summary(), update.broken_files);
+    }
+
+    pub fn compiler(&self) -> MutexGuard<'_, Compiler> {
+        self.compiler.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(super) fn gateways(&self) -> MutexGuard<'_, Gateways> {
+        self.gateways.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}

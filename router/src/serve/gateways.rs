@@ -1,0 +1,135 @@
+//! Keeps a listening socket open for each Gateway port of the snapshot.
+
+use std::io;
+use std::net::{Ipv4Addr, SocketAddr, TcpListener};
+use std::sync::Arc;
+
+use ahash::HashMap;
+use socket2::{Domain, Socket, Type};
+
+use super::steering;
+use crate::proxy::{Entrance, Proxy, Workers};
+use crate::snapshot::Snapshot;
+
+enum Port {
+    Open { entrance: Arc<Entrance>, socket: TcpListener },
+    Failed(io::Error),
+}
+
+pub struct Gateways {
+    proxy: Arc<Proxy>,
+    workers: Arc<Workers>,
+    ports: HashMap<SocketAddr, Port>,
+    /// Until start-up has checked them, ports that fail are its error and not a line in the log.
+    started: bool,
+    closed: bool,
+}
+
+impl Gateways {
+    pub fn new(proxy: Arc<Proxy>, workers: Arc<Workers>) -> Self {
+        Self { proxy, workers, ports: HashMap::default(), started: false, closed: false }
+    }
+
+    pub fn follow(&mut self, snapshot: &Snapshot) {
+        for (address, port) in self.ports.extract_if(|address, _| !snapshot.gateways.contains_key(address)) {
+            if let Port::Open { entrance, .. } = port {
+                tracing::info!("no longer listening on {address}");
+                entrance.drain();
+            }
+        }
+        for &address in snapshot.gateways.keys() {
+            if !self.closed && !self.ports.contains_key(&address) {
+                let port = self.open(address);
+                if let (true, Port::Failed(error)) = (self.started, &port) {
+                    tracing::error!("{}; trying again until it works", explain(address, error));
+                }
+                self.ports.insert(address, port);
+            }
+        }
+    }
+
+    fn open(&self, address: SocketAddr) -> Port {
+        match listen(address).and_then(|socket| Ok((socket.try_clone()?, socket))) {
+            Ok((served, socket)) => {
+                let entrance = Entrance::gateway(address, &self.proxy);
+                self.workers.listen(&entrance, served);
+                tracing::info!("listening on {address}");
+                Port::Open { entrance, socket }
+            }
+            Err(error) => Port::Failed(error),
+        }
+    }
+
+    fn failed(&self) -> impl Iterator<Item = (SocketAddr, &io::Error)> {
+        self.ports.iter().filter_map(|(address, port)| match port {
+            Port::Failed(error) => Some((*address, error)),
+            Port::Open { .. } => None,
+        })
+    }
+
+    /// At start a port that cannot be had is fatal. Later it must not take the other routes down.
+    pub fn require_all_bound(&mut self) -> anyhow::Result<()> {
+        self.started = true;
+        self.failed().next().map_or(Ok(()), |(address, error)| Err(anyhow::anyhow!(explain(address, error))))
+    }
+
+    pub fn bind_missing(&mut self) {
+        for address in self.failed().map(|(address, _)| address).collect::<Vec<_>>() {
+            let port = self.open(address);
+            self.ports.insert(address, port);
+        }
+    }
+
+    pub fn is_serving(&self) -> bool {
+        !self.ports.is_empty()
+    }
+
+    pub fn close_all(&mut self) {
+        self.closed = true;
+        std::thread::scope(|threads| {
+            for (_, port) in self.ports.drain() {
+                if let Port::Open { entrance, socket } = port {
+                    threads.spawn(move || {
+                        steering::prefer_the_other_router(&socket, &entrance);
+                        entrance.drain();
+                    });
+                }
+            }
+        });
+    }
+}
+
+/// Shares the port with another router, as an upgrade needs.
+fn listen(address: SocketAddr) -> io::Result<TcpListener> {
+    let socket = match Socket::new(Domain::for_address(address), Type::STREAM.nonblocking(), None) {
+        Err(error)
+            if error.raw_os_error() == Some(libc::EAFNOSUPPORT)
+                && address.ip().is_unspecified()
+                && address.is_ipv6() =>
+        {
+            return listen((Ipv4Addr::UNSPECIFIED, address.port()).into());
+        }
+        made => made?,
+    };
+    if address.is_ipv6() {
+        socket.set_only_v6(false)?;
+    }
+    socket.set_reuse_address(true)?;
+    socket.set_reuse_port(true)?;
+    socket.bind(&address.into())?;
+    // The kernel cuts this down to `net.core.somaxconn`.
+    socket.listen(i32::MAX)?;
+    Ok(socket.into())
+}
+
+fn explain(address: SocketAddr, error: &io::Error) -> String {
+    let advice = match error.kind() {
+        io::ErrorKind::AddrInUse => {
+            "the port is taken: stop the program that has it, or change the Gateway listener's port"
+        }
+        io::ErrorKind::PermissionDenied => "a low port needs CAP_NET_BIND_SERVICE: grant it, or use a port above 1023",
+        io::ErrorKind::AddrNotAvailable => "this machine has no such address: change the Gateway's spec.addresses",
+        _ => return format!("cannot listen on {address}: {error}"),
+    };
+    format!("cannot listen on {address}: {advice}")
+}

@@ -1,0 +1,47 @@
+//! The access log: one JSON object for each request, on stdout.
+
+use std::io;
+use std::net::{IpAddr, SocketAddr};
+
+use serde::Serialize;
+
+use super::Sink;
+
+/// Holds no query, path parameter or header value but the host, since those may carry session tokens.
+#[derive(Serialize)]
+pub struct Access<'a> {
+    pub time: String,
+    pub client: IpAddr,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub pod: Option<String>,
+    pub method: &'a str,
+    pub host: &'a str,
+    pub path: &'a str,
+    pub status: u16,
+    /// Until the response head.
+    pub duration_ms: f64,
+    pub route: &'a str,
+    pub rule: &'a str,
+    pub backend: &'a str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub endpoint: Option<SocketAddr>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub session: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub error: Option<&'a str>,
+}
+
+pub struct AccessLog(pub Sink);
+
+impl AccessLog {
+    pub fn start() -> io::Result<Self> {
+        Sink::start("access-log", io::stdout()).map(Self)
+    }
+
+    pub fn record(&self, access: &Access<'_>) {
+        if let Ok(mut line) = serde_json::to_vec(access) {
+            line.push(b'\n');
+            self.0.send(line);
+        }
+    }
+}

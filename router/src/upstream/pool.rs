@@ -1,0 +1,143 @@
+//! The connections that one worker keeps open for one caller.
+
+use std::cell::{Cell, RefCell};
+use std::net::SocketAddr;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Duration;
+
+use ahash::HashMap;
+use http::{Request, Response};
+
+use super::{ConnectError, Dialer, Download, SendError, Speak, Upload, http1, http2};
+use crate::limits::Limits;
+use crate::snapshot::{Endpoint, PodId};
+
+/// Sweeps come once a second. This is below the 5 s after which Node.js and Apache close an idle connection, so it
+/// is rare for a backend to close one just as a request that cannot be repeated is written to it.
+const HTTP1_IDLE_SWEEPS: u32 = 4;
+const HTTP2_IDLE_SWEEPS: u32 = 30;
+
+/// With the pod in the key, a new pod on a reused address is not sent the old one's dead connections.
+pub type Key = (PodId, SocketAddr);
+
+#[derive(Default)]
+struct Kept {
+    /// Most recently used last, each with the sweep at which it was put back.
+    http1: Vec<(Box<http1::Connection>, u32)>,
+    http2: Vec<Rc<http2::Connection>>,
+}
+
+pub struct Pool {
+    dialer: Dialer,
+    limits: Arc<Limits>,
+    kept: RefCell<HashMap<Key, Kept>>,
+    sweeps: Cell<u32>,
+}
+
+/// Whether a kept HTTP/1.1 connection will do. After one turns out dead, its neighbours probably are too.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Reuse {
+    Allowed,
+    Never,
+}
+
+/// A way to send one request.
+pub struct Link(Carrier);
+
+pub(super) enum Carrier {
+    Http1 { connection: Box<http1::Connection>, home: Rc<Pool>, key: Key },
+    Http2(http2::Stream),
+}
+
+impl Pool {
+    pub fn new(dialer: Dialer, limits: Arc<Limits>) -> Rc<Self> {
+        Rc::new(Self { dialer, limits, kept: RefCell::default(), sweeps: Cell::new(0) })
+    }
+
+    pub async fn link(
+        self: &Rc<Self>,
+        endpoint: &Endpoint,
+        speak: Speak,
+        reuse: Reuse,
+        patience: Duration,
+    ) -> Result<Link, ConnectError> {
+        let key = (endpoint.pod, endpoint.address);
+        if speak == Speak::Http2 {
+            let stream = self.stream(key);
+            stream.connect(&self.dialer, endpoint.address, patience, &self.limits).await?;
+            return Ok(Link(Carrier::Http2(stream)));
+        }
+        let connection = match (reuse == Reuse::Allowed).then(|| self.take(&key)).flatten() {
+            Some(connection) => connection,
+            // Boxed, so that requests on kept connections do not carry the space for dialling.
+            None => Box::pin(self.dial(endpoint.address, patience)).await?,
+        };
+        Ok(Link(Carrier::Http1 { connection, home: self.clone(), key }))
+    }
+
+    async fn dial(&self, address: SocketAddr, patience: Duration) -> Result<Box<http1::Connection>, ConnectError> {
+        let wire = match self.dialer.dial(address, patience).await {
+            Err(ConnectError::Exhausted) if self.close_idle() => self.dialer.dial(address, patience).await,
+            dialled => dialled,
+        };
+        http1::Connection::over(wire?, &self.limits).await
+    }
+
+    fn take(&self, key: &Key) -> Option<Box<http1::Connection>> {
+        let mut kept = self.kept.borrow_mut();
+        let idle = &mut kept.get_mut(key)?.http1;
+        std::iter::from_fn(|| idle.pop()).find_map(|(mut connection, _)| connection.is_ready().then_some(connection))
+    }
+
+    fn stream(&self, key: Key) -> http2::Stream {
+        let mut kept = self.kept.borrow_mut();
+        let connections = &mut kept.entry(key).or_default().http2;
+        connections.retain(|connection| connection.is_usable());
+        if let Some(connection) = connections.iter().find(|connection| connection.has_room()) {
+            return connection.open_stream();
+        }
+        let connection = http2::Connection::new();
+        connections.push(connection.clone());
+        connection.open_stream()
+    }
+
+    pub(super) fn put_back(&self, key: Key, connection: Box<http1::Connection>) {
+        self.kept.borrow_mut().entry(key).or_default().http1.push((connection, self.sweeps.get()));
+    }
+
+    /// Closes every idle HTTP/1.1 connection, and says whether there was one.
+    fn close_idle(&self) -> bool {
+        self.kept.borrow_mut().values_mut().map(|kept| kept.http1.drain(..).count()).sum::<usize>() > 0
+    }
+
+    /// Drops the connections that were closed or have lain idle too long. Call it once a second.
+    pub fn sweep(&self) {
+        let now = self.sweeps.get().wrapping_add(1);
+        self.sweeps.set(now);
+        self.kept.borrow_mut().retain(|_, kept| {
+            kept.http1.retain_mut(|(connection, since)| {
+                now.wrapping_sub(*since) <= HTTP1_IDLE_SWEEPS && connection.is_ready()
+            });
+            kept.http2.retain(|connection| {
+                connection.idle_sweeps.set(connection.idle_sweeps.get() + u32::from(connection.is_idle()));
+                connection.is_usable() && connection.idle_sweeps.get() <= HTTP2_IDLE_SWEEPS
+            });
+            !(kept.http1.is_empty() && kept.http2.is_empty())
+        });
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.kept.borrow().is_empty()
+    }
+}
+
+impl Link {
+    pub async fn send(mut self, request: Request<Upload>) -> Result<Response<Download>, SendError> {
+        let response = match &mut self.0 {
+            Carrier::Http1 { connection, .. } => connection.send(request).await?,
+            Carrier::Http2(stream) => stream.send(request).await?,
+        };
+        Ok(response.map(|body| Download::new(body, self.0)))
+    }
+}
