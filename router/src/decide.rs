@@ -1,6 +1,8 @@
 //! Takes a request from its tables to a pod: the rule, any delegation, then the session. The proxy and `explain`
 //! both call this.
 
+use std::time::Duration;
+
 use crate::routing::{Backend, Candidate, Filter, RequestView, Table, Target};
 use crate::session::{Caller, Choice, Sessions};
 use crate::snapshot::Snapshot;
@@ -34,6 +36,12 @@ pub enum End<'s> {
 }
 
 impl<'s> Decision<'s> {
+    /// The shortest of those of the rules on the way.
+    pub fn request_timeout(&self) -> Option<Duration> {
+        let rules = self.parents.iter().map(|parent| parent.candidate).chain(self.end.candidate());
+        rules.filter_map(|candidate| candidate.rule.timeouts.request).min()
+    }
+
     /// The filters of each rule on the way and then of its chosen backend, outermost first, each with the rule's match.
     pub fn filters(&self) -> impl Iterator<Item = (&'s Candidate, &'s [Filter])> {
         let parents = self.parents.iter().map(|parent| (parent.candidate, &*parent.backend.filters));

@@ -10,6 +10,7 @@ pub mod compile;
 #[allow(unsafe_code)]
 pub mod datapath;
 pub mod decide;
+mod explain;
 mod limits;
 mod proxy;
 pub mod resources;

@@ -1,6 +1,7 @@
 //! The command line.
 
 mod cleanup;
+mod explain;
 mod keys;
 mod run;
 mod status;
@@ -27,6 +28,8 @@ pub struct Cli {
 enum Command {
     /// Route traffic until SIGTERM
     Run(Box<run::Args>),
+    /// Say which rule a request would take, why, and what the backend would see
+    Explain(explain::Args),
     /// Show what a running router serves, and which pods it has enrolled
     Status(status::Args),
     /// Detach the eBPF hooks and unpin the maps
@@ -41,6 +44,7 @@ enum Command {
 pub fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
         Command::Run(args) => run::run(*args),
+        Command::Explain(args) => explain::run(args),
         Command::Status(args) => status::run(args),
         Command::Cleanup(args) => cleanup::run(args),
         Command::Keys(args) => keys::run(args),

@@ -12,6 +12,8 @@ use std::sync::Arc;
 
 use arc_swap::ArcSwap;
 pub use entrance::Entrance;
+pub use exchange::Rehearsal;
+pub use failure::{Failure, Reason};
 pub use worker::Workers;
 
 use crate::limits::{Descriptors, Limits};

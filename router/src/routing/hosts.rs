@@ -48,6 +48,11 @@ impl HostTables {
     pub fn all(&self) -> impl Iterator<Item = &Table> {
         self.exact.values().chain(self.wildcards.values()).chain(&self.any).map(|table| &**table)
     }
+
+    /// Whether an exact or a wildcard hostname takes `host`.
+    pub fn names(&self, host: &str) -> bool {
+        self.tables(host).count() > usize::from(self.any.is_some())
+    }
 }
 
 /// Whether `host` is `pattern`, or has one or more labels in the place of its `*`. Both are in lower case.

@@ -22,7 +22,7 @@ pub struct Match {
 
 /// How specific a path is; the greater goes first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-enum PathRank {
+pub(super) enum PathRank {
     /// A gRPC service ranks as the prefix that it is, and then by its method.
     Prefix {
         length: u16,
@@ -84,11 +84,27 @@ impl Match {
         self.query.iter().find(|it| !it.holds(request.query(&it.name))).map(Failure::Query)
     }
 
-    /// The greater goes first, among matches of one priority.
-    pub(super) fn specificity(&self) -> impl Ord + use<> {
-        let counts = (self.headers.len(), self.cookies.len(), self.query.len());
-        (self.path_rank, self.method.is_some(), counts, !self.sources.is_empty())
+    pub(super) fn specificity(&self) -> Specificity {
+        Specificity {
+            path: self.path_rank,
+            method: self.method.is_some(),
+            headers: self.headers.len(),
+            cookies: self.cookies.len(),
+            query: self.query.len(),
+            source: !self.sources.is_empty(),
+        }
     }
+}
+
+/// Among matches of one priority the greater goes first, field by field.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Specificity {
+    pub path: PathRank,
+    pub method: bool,
+    pub headers: usize,
+    pub cookies: usize,
+    pub query: usize,
+    pub source: bool,
 }
 
 pub(super) enum Failure<'a> {
@@ -137,7 +153,7 @@ impl PathMatch {
         Self::Prefix(path::normalized(path.strip_suffix('/').unwrap_or(path)).into())
     }
 
-    fn matches(&self, request: &RequestView) -> bool {
+    pub fn matches(&self, request: &RequestView) -> bool {
         matches!(self, Self::Prefix(root) if root.is_empty()) || self.accepts(request.path())
     }
 

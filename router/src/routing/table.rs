@@ -25,6 +25,23 @@ impl Candidate {
             .then_with(|| alphabetical(&self.rule.route, &other.rule.route))
             .then_with(|| self.rule.index.cmp(&other.rule.index))
     }
+
+    /// What puts this candidate before a later one of its table.
+    pub fn advantage_over(&self, later: &Self) -> &'static str {
+        let (own, other) = (self.matcher.specificity(), later.matcher.specificity());
+        let differences = [
+            (self.priority != later.priority, "a higher priority"),
+            (own.path != other.path, "a more specific path"),
+            (own.method != other.method, "a method"),
+            (own.headers != other.headers, "more headers"),
+            (own.cookies != other.cookies, "more cookies"),
+            (own.query != other.query, "more query parameters"),
+            (own.source != other.source, "a source condition"),
+            (self.created != later.created, "an older route"),
+            (self.rule.route != later.rule.route, "a namespace and name that sort first"),
+        ];
+        differences.into_iter().find(|(differs, _)| *differs).map_or("an earlier place in the route", |(_, what)| what)
+    }
 }
 
 /// Gateway API compares the text `namespace/name`, in which `a-b/x` comes before `a/x`.

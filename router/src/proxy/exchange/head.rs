@@ -1,5 +1,7 @@
 //! Brings heads of either HTTP version into one form, and removes what belongs to a single hop.
 
+use std::net::IpAddr;
+
 use http::header::{CONNECTION, CONTENT_LENGTH, CONTENT_TYPE, COOKIE, HOST, TE, TRANSFER_ENCODING, UPGRADE};
 use http::uri::{Authority, PathAndQuery, Scheme};
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Uri, Version, request, response};
@@ -26,7 +28,8 @@ fn is_hop_by_hop(name: &HeaderName) -> bool {
 }
 
 /// Leaves the request with an origin-form target and its authority in one Host field, or refuses it.
-pub fn admit(head: &mut request::Parts, limits: &Limits) -> Result<Traits, Failure> {
+/// `limits` are for HTTP/2 alone: an HTTP/1.1 head was measured as it was read.
+pub fn admit(head: &mut request::Parts, limits: Option<&Limits>) -> Result<Traits, Failure> {
     let (mut traits, mut hosts, mut cookies) = (Traits::default(), 0, 0);
     for (name, value) in &head.headers {
         match name.as_str() {
@@ -39,7 +42,7 @@ pub fn admit(head: &mut request::Parts, limits: &Limits) -> Result<Traits, Failu
         }
     }
     traits.split_cookies = cookies > 1;
-    if head.version == Version::HTTP_2 && is_too_large(head, cookies, limits) {
+    if head.version == Version::HTTP_2 && limits.is_some_and(|limits| is_too_large(head, cookies, limits)) {
         return Err(Reason::HeadTooLarge.into());
     }
     if head.method == Method::CONNECT {
@@ -147,6 +150,15 @@ fn remove_hop_by_hop(headers: &mut HeaderMap) {
 
 /// Runs before the filters, so that a client cannot have a field that they add removed by naming it in Connection.
 pub fn leave_client_hop(head: &mut request::Parts, traits: Traits, client: &Client) -> Asked {
+    let asked = strip_client_hop(head, traits);
+    if client.pod.is_none() {
+        let address = client.forwarded_for.get_or_init(|| forwarded_for(client.source));
+        add_forwarded(&mut head.headers, address.clone(), client.tls.is_some());
+    }
+    asked
+}
+
+pub fn strip_client_hop(head: &mut request::Parts, traits: Traits) -> Asked {
     let mut asked = Asked::default();
     let headers = &mut head.headers;
     if traits.hop_by_hop {
@@ -166,9 +178,6 @@ pub fn leave_client_hop(head: &mut request::Parts, traits: Traits, client: &Clie
             restore_upgrade(headers, protocols);
         }
     }
-    if client.pod.is_none() {
-        add_forwarded(headers, client);
-    }
     asked
 }
 
@@ -177,12 +186,19 @@ fn restore_upgrade(headers: &mut HeaderMap, protocols: HeaderValue) {
     headers.insert(UPGRADE, protocols);
 }
 
-fn add_forwarded(headers: &mut HeaderMap, client: &Client) {
-    let address = || HeaderValue::try_from(client.source.to_string()).unwrap_or(HeaderValue::from_static("unknown"));
-    if headers.append(X_FORWARDED_FOR, client.forwarded_for.get_or_init(address).clone()) {
+pub fn forwarded_for(source: IpAddr) -> HeaderValue {
+    HeaderValue::try_from(source.to_string()).unwrap_or(HeaderValue::from_static("unknown"))
+}
+
+pub fn add_forwarded(headers: &mut HeaderMap, address: HeaderValue, tls: bool) {
+    if headers.append(X_FORWARDED_FOR, address) {
         join(headers, X_FORWARDED_FOR, b", ");
     }
-    headers.insert(X_FORWARDED_PROTO, HeaderValue::from_static(if client.tls.is_some() { "https" } else { "http" }));
+    headers.insert(X_FORWARDED_PROTO, HeaderValue::from_static(if tls { "https" } else { "http" }));
+}
+
+pub fn join_cookies(headers: &mut HeaderMap) {
+    join(headers, COOKIE, b"; ");
 }
 
 fn join(headers: &mut HeaderMap, name: HeaderName, separator: &[u8]) {
@@ -215,7 +231,7 @@ pub fn enter_backend_hop(
     if speak == Speak::Http1 {
         head.version = Version::HTTP_11;
         if joins_cookies {
-            join(&mut head.headers, COOKIE, b"; ");
+            join_cookies(&mut head.headers);
         }
         // Without this hyper takes a GET of unknown length to have no body.
         if length == Length::Unknown {

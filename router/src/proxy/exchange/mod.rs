@@ -5,6 +5,7 @@ mod head;
 mod lookup;
 mod mirror;
 mod record;
+mod rehearsal;
 mod reply;
 mod upload;
 
@@ -19,6 +20,7 @@ use http::{HeaderValue, Request, Response, StatusCode, Version, request};
 use hyper::body::{Body, Incoming};
 use record::Record;
 pub(super) use record::SESSION_OUTCOMES;
+pub use rehearsal::Rehearsal;
 use reply::{Content, Reply};
 
 use super::connection::InFlight;
@@ -36,7 +38,7 @@ pub(super) async fn serve(client: InFlight, request: Request<Incoming>) -> Resul
     let (version, proxy) = (head.version, &client.worker.proxy);
     client.awaiting_head.set(true);
     let snapshot = proxy.snapshot.load_full();
-    let admitted = head::admit(&mut head, &proxy.limits);
+    let admitted = head::admit(&mut head, Some(&proxy.limits));
     let mut record = Record::new(&client, &head, started);
     let unrouted = lookup::stand_in(&client, &snapshot);
     let mut response = match admitted {
@@ -171,6 +173,7 @@ impl<'s> Exchange<'s> {
         filtered: bool,
         record: &mut Record<'s>,
     ) -> Result<Response<Content>, Failure> {
+        let allowed = decision.request_timeout();
         let (candidate, choice) = match &mut decision.end {
             End::NoRule => return Err(Reason::NoRoute.into()),
             End::Unresolved { why, .. } => return Err(Reason::Unresolved.because(why.to_string())),
@@ -182,8 +185,6 @@ impl<'s> Exchange<'s> {
         let speak = self.speak(candidate, pool, asked);
         let joins_cookies = self.traits.may_have_split_cookies(filtered);
         head::enter_backend_hop(&mut head, speak, length_of(&body), joins_cookies, self.client);
-        let rules = decision.parents.iter().map(|parent| parent.candidate).chain([candidate]);
-        let allowed = rules.filter_map(|candidate| candidate.rule.timeouts.request).min();
         let deadline = allowed.and_then(|time| self.started.checked_add(time)).map(Into::into);
         let forward =
             Forward { client: self.client, caller: &self.caller, rule: &candidate.rule, pool, choice, speak, deadline };

@@ -1,0 +1,63 @@
+//! `nodeway explain`: says which rule a request would take, why, and what the backend would see.
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use crate::compile::Mode;
+use crate::explain::{Model, Question, explain};
+use crate::session::{self, KeySet};
+use crate::source::files;
+
+const EXAMPLES: &str = "\
+Examples:
+  nodeway explain --config routes/ -b beta=1 http://web.default/cart
+  nodeway explain --config routes/ -X POST -H 'X-Team: a' --json https://shop.example.com/api";
+
+#[derive(Debug, clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    /// Files or folders of resources
+    #[arg(long, value_name = "PATH", num_args = 1.., required = true)]
+    config: Vec<PathBuf>,
+
+    #[command(flatten)]
+    question: Question,
+
+    /// The router's state directory, whose keys open a session token in the request
+    #[arg(long, value_name = "DIR")]
+    state_dir: Option<PathBuf>,
+
+    /// Print JSON, for scripts
+    #[arg(long)]
+    json: bool,
+
+    /// What the caller dials: a Service's DNS name or ClusterIP, or a Gateway's hostname
+    url: Option<String>,
+}
+
+pub fn run(mut args: Args) -> anyhow::Result<ExitCode> {
+    args.question.url = args.take_url()?;
+    let (model, keys) = load(&args)?;
+    let report = explain(&model, keys, &args.question)?;
+    let text = if args.json { serde_json::to_string_pretty(&report)? + "\n" } else { report.to_string() };
+    io::stdout().write_all(text.as_bytes())?;
+    Ok(ExitCode::SUCCESS)
+}
+
+impl Args {
+    /// `--config` takes every word up to the next flag, and so also a URL that follows it directly.
+    fn take_url(&mut self) -> anyhow::Result<String> {
+        let is_url = |path: &PathBuf| path.to_str().is_some_and(|text| text.contains("://"));
+        let last = self.config.len().checked_sub(1).filter(|&last| last > 0 && !self.config[last].exists());
+        let among_paths = self.config.iter().position(is_url).or(last);
+        let url = self.url.take().or_else(|| Some(self.config.remove(among_paths?).to_string_lossy().into_owned()));
+        url.ok_or_else(|| anyhow::anyhow!("give the URL to explain, such as http://web.default/"))
+    }
+}
+
+/// The resources, and the session keys if they can be had.
+fn load(args: &Args) -> anyhow::Result<(Model, Option<KeySet>)> {
+    let model = Model::new(files::load(&args.config)?, Mode::Files);
+    Ok((model, args.state_dir.as_deref().map(session::load_keys).transpose()?))
+}

@@ -1,0 +1,55 @@
+//! The compiled resources that a request is explained against, wherever they came from.
+
+use std::collections::BTreeSet;
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use crate::compile::{Change, Compiler, Mode, Options};
+use crate::resources::{Object, ObjectKey};
+use crate::snapshot::{ServicePort, Snapshot};
+
+const FAULTS_SHOWN: usize = 10;
+
+pub struct Model {
+    pub(super) snapshot: Arc<Snapshot>,
+    /// The snapshot lists ports by ClusterIP, and manifests that have not been applied seldom have one.
+    pub(super) ports: Vec<KnownPort>,
+    /// What is wrong with the resources, a line each. A rule that seems to be missing is usually among these.
+    pub(super) faults: Vec<String>,
+}
+
+pub(super) struct KnownPort {
+    pub cluster_ips: Box<[IpAddr]>,
+    pub port: Arc<ServicePort>,
+}
+
+impl Model {
+    pub fn new(changes: Vec<Change>, mode: Mode) -> Self {
+        let key = |change: &Change| match change {
+            Change::Put(object) => object.key().clone(),
+            Change::Delete(key) => key.clone(),
+        };
+        let keys: BTreeSet<ObjectKey> = changes.iter().map(key).collect();
+        let mut compiler = Compiler::new(Options { node_name: None, mode });
+        let snapshot = compiler.apply(changes);
+
+        let (mut ports, mut faults, mut problems) = (Vec::new(), Vec::new(), Vec::new());
+        for object in keys.iter().filter_map(|key| compiler.object(key)) {
+            let key = object.key();
+            if let Some(fault) = &object.meta().fault {
+                faults.push(format!("{key} is invalid and is not in effect: {fault}"));
+            } else if let Object::Service(service) = &object {
+                let known = service.spec.ports.iter().filter_map(|it| compiler.service_port(&key.namespace, &key.name, it.number));
+                ports.extend(known.map(|port| KnownPort { cluster_ips: service.spec.cluster_ips.clone(), port }));
+            } else if mode == Mode::Files || compiler.status(key).is_some() {
+                problems.extend(compiler.problems(key).iter().map(|problem| format!("{key}: {problem}")));
+            }
+        }
+        faults.append(&mut problems);
+        if faults.len() > FAULTS_SHOWN {
+            let more = faults.split_off(FAULTS_SHOWN).len();
+            faults.push(format!("the resources have {more} more problems"));
+        }
+        Self { snapshot, ports, faults }
+    }
+}

@@ -1,0 +1,142 @@
+//! The report as text for people.
+
+use std::fmt::{self, Display, Formatter};
+use std::time::Duration;
+
+use super::report::*;
+
+/// More losers than this are left to the JSON form.
+const LOSERS_SHOWN: usize = 20;
+
+impl Display for Report {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        match &self.entry {
+            Entry::Service { name, port, from } => writeln!(f, "Service {name} port {port}, called from namespace {from}"),
+            Entry::Gateway { listener: Some(listener), port } => writeln!(f, "Gateway listener {listener} on port {port}"),
+            Entry::Gateway { listener: None, port } => writeln!(f, "Gateway port {port}, where no listener takes this host"),
+        }?;
+        self.steps.iter().try_for_each(|step| step.fmt(f))?;
+        writeln!(f)?;
+        if let Some(session) = &self.session {
+            writeln!(f, "Session: {session}")?;
+        }
+        self.outcome.fmt(f)?;
+        if !self.notes.is_empty() {
+            writeln!(f)?;
+        }
+        self.notes.iter().try_for_each(|note| writeln!(f, "Note: {note}"))
+    }
+}
+
+impl Display for Step {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        if let Some(child) = &self.delegated_to {
+            writeln!(f, "\nDelegated to {child}")?;
+        }
+        losers(f, "lost", &self.lost)?;
+        match &self.winner {
+            None => writeln!(f, "  no rule matches")?,
+            Some(Winner { contender, backends }) => {
+                writeln!(f, "  wins   {contender}: {}", contender.conditions)?;
+                for backend in backends {
+                    let mark = if backend.chosen && backends.len() > 1 { "  <- shown below" } else { "" };
+                    writeln!(f, "         {:>6}  {}{mark}", percent(backend.share), backend.target)?;
+                }
+            }
+        }
+        losers(f, "later", &self.outranked)
+    }
+}
+
+/// Of a long list, only those that came close: their paths match.
+fn losers(f: &mut Formatter<'_>, label: &str, all: &[Loser]) -> fmt::Result {
+    let shown: Vec<_> = all.iter().filter(|it| all.len() <= LOSERS_SHOWN || it.path_matches).take(LOSERS_SHOWN).collect();
+    for Loser { contender, reason, .. } in &shown {
+        writeln!(f, "  {label:6} {contender}: {reason}")?;
+    }
+    match all.len() - shown.len() {
+        0 => Ok(()),
+        hidden => writeln!(f, "  {label:6} {hidden} others, which --json lists"),
+    }
+}
+
+impl Display for Contender {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {} rules[{}]", self.kind, self.route, self.rule)?;
+        if let Some(name) = &self.rule_name {
+            write!(f, " ({name})")?;
+        }
+        if self.priority != 0 {
+            write!(f, " at priority {}", self.priority)?;
+        }
+        Ok(())
+    }
+}
+
+impl Display for ShareTarget {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Pods { backend, ready_pods: 0 } => write!(f, "{backend}, no ready pod"),
+            Self::Pods { backend, ready_pods: 1 } => write!(f, "{backend}, 1 ready pod"),
+            Self::Pods { backend, ready_pods } => write!(f, "{backend}, {ready_pods} ready pods"),
+            Self::Route { route } => f.write_str(route),
+            Self::Unresolved { reason } => write!(f, "answered 500: {reason}"),
+        }
+    }
+}
+
+impl Display for Outcome {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Bypass => writeln!(f, "No route applies to this port, so the connection goes to the Service unproxied."),
+            Self::Answer { status, reason, headers } => {
+                writeln!(f, "The router answers {status}: {reason}")?;
+                fields(f, headers)
+            }
+            Self::Forward(forward) => forward.fmt(f),
+        }
+    }
+}
+
+impl Display for Forward {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let backend = &self.backend;
+        match &self.endpoint {
+            Some(Endpoint { pod: Some(pod), address }) => writeln!(f, "Sent to {backend}, pod {pod} at {address}, as"),
+            Some(Endpoint { pod: None, address }) => writeln!(f, "Sent to {backend} at {address}, as"),
+            None => writeln!(f, "Answered 503 until {backend} has a ready pod, and then sent to it as"),
+        }?;
+        writeln!(f, "  {} {}", self.request.method, self.request.target)?;
+        fields(f, &self.request.headers)?;
+        for Mirrored { backend, share } in &self.mirrors {
+            writeln!(f, "Mirrored to {backend}: {} of requests", percent(*share))?;
+        }
+        for (limit, what) in [(self.request_timeout_ms, "the whole request"), (self.backend_timeout_ms, "each try")] {
+            if let Some(limit) = limit {
+                writeln!(f, "Timeout for {what}: {:?}", millis(limit))?;
+            }
+        }
+        if let Some(Retries { attempts, codes, backoff_ms }) = &self.retry {
+            let codes: String = codes.iter().map(|code| format!(" or {code}")).collect();
+            writeln!(f, "Retries: up to {attempts}, {:?} apart, on a failed try{codes}", millis(*backoff_ms))?;
+        }
+        if !self.response_headers.is_empty() {
+            writeln!(f, "Filters put in the response")?;
+        }
+        fields(f, &self.response_headers)
+    }
+}
+
+fn fields(f: &mut Formatter<'_>, fields: &[Field]) -> fmt::Result {
+    fields.iter().try_for_each(|Field { name, value }| writeln!(f, "  {name}: {value}"))
+}
+
+fn millis(count: u128) -> Duration {
+    Duration::from_millis(count.try_into().unwrap_or(u64::MAX))
+}
+
+/// With enough decimals that no share reads as none, or as all, when it is not.
+fn percent(share: f64) -> String {
+    let decimals = if share.min(1.0 - share) < 0.001 { 6 } else { 1 };
+    format!("{}%", format!("{:.decimals$}", share * 100.0).trim_end_matches('0').trim_end_matches('.'))
+}
