@@ -5,15 +5,21 @@ use std::net::{IpAddr, Ipv4Addr};
 
 use anyhow::{Result, bail};
 
-use super::{Model, Question};
 use super::question::Dialled;
+use super::{Model, Question};
 use crate::routing::{RequestView, Table};
 use crate::snapshot::{GatewayPort, Listener, Pool, ServicePort, Snapshot};
 
 pub(super) enum Door<'s> {
-    Service { port: &'s ServicePort, pool: &'s Pool },
+    Service {
+        port: &'s ServicePort,
+        pool: &'s Pool,
+    },
     /// With no listener if none takes the request's host.
-    Gateway { port: &'s GatewayPort, listener: Option<&'s Listener> },
+    Gateway {
+        port: &'s GatewayPort,
+        listener: Option<&'s Listener>,
+    },
 }
 
 impl<'s> Door<'s> {
@@ -43,10 +49,16 @@ impl<'s> Door<'s> {
         }
         if let Some((_, pool)) = named.first().filter(|_| question.gateway.is_none()) {
             let ports = listed(named.iter().map(|(_, pool)| pool.port.to_string()));
-            bail!("Service {}/{} has no TCP port {}; it has {ports}", pool.namespace, pool.name, dialled.port_or_usual());
+            bail!(
+                "Service {}/{} has no TCP port {}; it has {ports}",
+                pool.namespace,
+                pool.name,
+                dialled.port_or_usual()
+            );
         }
         let pools = model.ports.iter().map(|known| snapshot.pool(known.port.pool));
-        let (namesakes, others): (Vec<_>, Vec<_>) = pools.partition(|pool| dialled.host.split('.').next() == Some(&pool.name));
+        let (namesakes, others): (Vec<_>, Vec<_>) =
+            pools.partition(|pool| dialled.host.split('.').next() == Some(&pool.name));
         let services = if namesakes.is_empty() { others } else { namesakes };
         let services = listed(services.iter().map(|pool| format!("{}.{}", pool.name, pool.namespace)));
         let listeners = snapshot.gateways.values().flat_map(|port| port.listeners.iter().map(move |it| (port, it)));
@@ -86,7 +98,8 @@ fn ports_of_service<'s>(model: &'s Model, host: &str, from: &str) -> Vec<(&'s Se
     };
     let ports = model.ports.iter().filter_map(|known| {
         let pool = &**model.snapshot.pool(known.port.pool);
-        let dialled = ip.is_some_and(|ip| known.cluster_ips.contains(&ip)) || name == Some((&pool.namespace, &pool.name));
+        let dialled =
+            ip.is_some_and(|ip| known.cluster_ips.contains(&ip)) || name == Some((&pool.namespace, &pool.name));
         dialled.then_some((&*known.port, pool))
     });
     ports.collect()

@@ -37,14 +37,24 @@ pub fn explain(model: &Model, keys: Option<KeySet>, question: &Question) -> anyh
         anyhow::anyhow!(model.faults.iter().fold(error.to_string(), |message, fault| format!("{message}\n{fault}")))
     })?;
     let entry = match door {
-        Door::Service { pool, .. } => {
-            Entry::Service { name: format!("{}/{}", pool.namespace, pool.name), port: pool.port, from: question.namespace().into() }
+        Door::Service { pool, .. } => Entry::Service {
+            name: format!("{}/{}", pool.namespace, pool.name),
+            port: pool.port,
+            from: question.namespace().into(),
+        },
+        Door::Gateway { port, listener } => {
+            Entry::Gateway { listener: listener.map(|it| it.name.to_string()), port: port.port }
         }
-        Door::Gateway { port, listener } => Entry::Gateway { listener: listener.map(|it| it.name.to_string()), port: port.port },
     };
     if let Door::Service { port, .. } = door {
-        let others = port.consumers.iter().filter(|(namespace, _)| question.from.is_none() && &**namespace != question.namespace());
-        notes.extend(others.map(|(namespace, _)| format!("callers in {namespace} have their own routes; see --from {namespace}")));
+        let others = port
+            .consumers
+            .iter()
+            .filter(|(namespace, _)| question.from.is_none() && &**namespace != question.namespace());
+        notes.extend(
+            others
+                .map(|(namespace, _)| format!("callers in {namespace} have their own routes; see --from {namespace}")),
+        );
     }
     notes.extend_from_slice(&model.faults);
     let mut report = Report { entry, steps: Vec::new(), session: None, outcome: Outcome::Bypass, notes };
@@ -63,7 +73,9 @@ pub fn explain(model: &Model, keys: Option<KeySet>, question: &Question) -> anyh
     let decision = likeliest(snapshot, &sessions, found, &request, &caller);
     report.steps = steps::steps(snapshot, &tables, &decision, &request);
 
-    if question.source.is_none() && report.steps.iter().flat_map(|step| &step.lost).any(|it| it.reason.starts_with("source ")) {
+    if question.source.is_none()
+        && report.steps.iter().flat_map(|step| &step.lost).any(|it| it.reason.starts_with("source "))
+    {
         report.notes.push("a rule depends on the caller's address; give it with --source".into());
     }
     let from_outside = matches!(door, Door::Gateway { .. });
@@ -74,10 +86,14 @@ pub fn explain(model: &Model, keys: Option<KeySet>, question: &Question) -> anyh
         let has_session = rule.persistence.is_some() || rule.affinity.is_some() || pool.client_ip.is_some();
         report.session = has_session.then(|| choice.explanation());
         if rule.persistence.is_some() && !has_keys {
-            report.notes.push("a session token can be read only with the router's keys; give them with --state-dir".into());
+            report
+                .notes
+                .push("a session token can be read only with the router's keys; give them with --state-dir".into());
         }
         if pool.local_only && !from_outside {
-            report.notes.push("the backend has internalTrafficPolicy: Local, so a pod reaches only those on its node".into());
+            report
+                .notes
+                .push("the backend has internalTrafficPolicy: Local, so a pod reaches only those on its node".into());
         }
     }
     let visit = Visit { rehearsal, outsider: from_outside.then_some(source), tls: dialled.tls, port: door.port() };

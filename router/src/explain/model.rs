@@ -39,7 +39,11 @@ impl Model {
             if let Some(fault) = &object.meta().fault {
                 faults.push(format!("{key} is invalid and is not in effect: {fault}"));
             } else if let Object::Service(service) = &object {
-                let known = service.spec.ports.iter().filter_map(|it| compiler.service_port(&key.namespace, &key.name, it.number));
+                let known = service
+                    .spec
+                    .ports
+                    .iter()
+                    .filter_map(|it| compiler.service_port(&key.namespace, &key.name, it.number));
                 ports.extend(known.map(|port| KnownPort { cluster_ips: service.spec.cluster_ips.clone(), port }));
             } else if mode == Mode::Files || compiler.status(key).is_some() {
                 problems.extend(compiler.problems(key).iter().map(|problem| format!("{key}: {problem}")));

@@ -46,8 +46,13 @@ impl Visit {
                     Ok(Flow::Continue) => {}
                     Ok(Flow::Answer(answer)) => {
                         let (answer, ()) = answer.into_parts();
-                        let reason = if let Filter::Cors(_) = filter { "a CORS preflight" } else { "a redirect" }.into();
-                        return Outcome::Answer { status: answer.status.as_u16(), reason, headers: filtered(answer.headers) };
+                        let reason =
+                            if let Filter::Cors(_) = filter { "a CORS preflight" } else { "a redirect" }.into();
+                        return Outcome::Answer {
+                            status: answer.status.as_u16(),
+                            reason,
+                            headers: filtered(answer.headers),
+                        };
                     }
                     Err(error) => return refusal(error.into()),
                 }
@@ -63,8 +68,14 @@ impl Visit {
         self.rehearsal.enter_backend_hop(&mut head);
         Outcome::Forward(Box::new(Forward {
             backend: pool_name(snapshot.pool(pool)),
-            endpoint: choice.endpoint.map(|it| Endpoint { pod: it.name.as_deref().map(str::to_owned), address: it.address }),
-            request: Sent { method: head.method.to_string(), target: head.uri.to_string(), headers: fields(&head.headers) },
+            endpoint: choice
+                .endpoint
+                .map(|it| Endpoint { pod: it.name.as_deref().map(str::to_owned), address: it.address }),
+            request: Sent {
+                method: head.method.to_string(),
+                target: head.uri.to_string(),
+                headers: fields(&head.headers),
+            },
             mirrors,
             response_headers: filtered(HeaderMap::new()),
             request_timeout_ms: decision.request_timeout().map(|limit| limit.as_millis()),

@@ -88,7 +88,11 @@ pub enum Outcome {
     /// No route applies, so the connection never reaches the router.
     Bypass,
     /// The router answers by itself.
-    Answer { status: u16, reason: String, headers: Vec<Field> },
+    Answer {
+        status: u16,
+        reason: String,
+        headers: Vec<Field>,
+    },
     Forward(Box<Forward>),
 }
 

@@ -48,8 +48,10 @@ fn step(
     won: Option<(&Candidate, Option<&Backend>)>,
     request: &RequestView,
 ) -> Step {
-    let loser = |candidate: &Candidate, reason| {
-        Loser { contender: contender(candidate), reason, path_matches: candidate.matcher.path.matches(request) }
+    let loser = |candidate: &Candidate, reason| Loser {
+        contender: contender(candidate),
+        reason,
+        path_matches: candidate.matcher.path.matches(request),
     };
     let (mut lost, mut outranked, mut winning_table) = (Vec::new(), Vec::new(), None);
     for (nth, table) in tables.iter().enumerate() {
@@ -58,8 +60,11 @@ fn step(
                 (Some((winner, _)), None) if std::ptr::eq(winner, candidate) => winning_table = Some(nth),
                 (Some((winner, _)), Some(winning_table)) => {
                     if !same_rule(&winner.rule, &candidate.rule) && candidate.matcher.matches(request) {
-                        let advantage =
-                            if nth == winning_table { winner.advantage_over(candidate) } else { "a more specific hostname" };
+                        let advantage = if nth == winning_table {
+                            winner.advantage_over(candidate)
+                        } else {
+                            "a more specific hostname"
+                        };
                         outranked.push(loser(candidate, format!("matches too, but the winner has {advantage}")));
                     }
                 }

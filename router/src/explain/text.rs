@@ -11,9 +11,15 @@ const LOSERS_SHOWN: usize = 20;
 impl Display for Report {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         match &self.entry {
-            Entry::Service { name, port, from } => writeln!(f, "Service {name} port {port}, called from namespace {from}"),
-            Entry::Gateway { listener: Some(listener), port } => writeln!(f, "Gateway listener {listener} on port {port}"),
-            Entry::Gateway { listener: None, port } => writeln!(f, "Gateway port {port}, where no listener takes this host"),
+            Entry::Service { name, port, from } => {
+                writeln!(f, "Service {name} port {port}, called from namespace {from}")
+            }
+            Entry::Gateway { listener: Some(listener), port } => {
+                writeln!(f, "Gateway listener {listener} on port {port}")
+            }
+            Entry::Gateway { listener: None, port } => {
+                writeln!(f, "Gateway port {port}, where no listener takes this host")
+            }
         }?;
         self.steps.iter().try_for_each(|step| step.fmt(f))?;
         writeln!(f)?;
@@ -50,7 +56,8 @@ impl Display for Step {
 
 /// Of a long list, only those that came close: their paths match.
 fn losers(f: &mut Formatter<'_>, label: &str, all: &[Loser]) -> fmt::Result {
-    let shown: Vec<_> = all.iter().filter(|it| all.len() <= LOSERS_SHOWN || it.path_matches).take(LOSERS_SHOWN).collect();
+    let shown: Vec<_> =
+        all.iter().filter(|it| all.len() <= LOSERS_SHOWN || it.path_matches).take(LOSERS_SHOWN).collect();
     for Loser { contender, reason, .. } in &shown {
         writeln!(f, "  {label:6} {contender}: {reason}")?;
     }
@@ -88,7 +95,9 @@ impl Display for ShareTarget {
 impl Display for Outcome {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Bypass => writeln!(f, "No route applies to this port, so the connection goes to the Service unproxied."),
+            Self::Bypass => {
+                writeln!(f, "No route applies to this port, so the connection goes to the Service unproxied.")
+            }
             Self::Answer { status, reason, headers } => {
                 writeln!(f, "The router answers {status}: {reason}")?;
                 fields(f, headers)

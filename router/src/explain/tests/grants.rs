@@ -57,7 +57,8 @@ fn namespace(route: usize) -> String {
 fn manifests(routes: &[Route]) -> String {
     let rule = |Rule { wants, priority, child }: &Rule| {
         let entries = ["headers", "cookies", "queryParams"].into_iter().zip(wants.values);
-        let entries: String = entries.filter_map(|(place, value)| Some(format!(", {place}: [{{name: v, value: {}}}]", value?))).collect();
+        let entries: String =
+            entries.filter_map(|(place, value)| Some(format!(", {place}: [{{name: v, value: {}}}]", value?))).collect();
         let (path, backend) = (String::from_iter(&wants.path), child.map_or("{name: web, port: 80}".into(), reference));
         format!("{{priority: {priority}, matches: [{{path: {{value: /{path}}}{entries}}}], backendRefs: [{backend}]}},")
     };
@@ -65,14 +66,16 @@ fn manifests(routes: &[Route]) -> String {
         let parents = (0..ROUTES).filter(|&parent| each.consents_to[parent]).map(reference);
         let parents: Vec<_> = parents.chain((index == 0).then(|| WEB.into())).collect();
         let rules: String = each.rules.iter().map(rule).collect();
-        service(&format!("{}/web", namespace(index))) + &route(&format!("{}/route", namespace(index)), &parents.join(", "), &rules)
+        service(&format!("{}/web", namespace(index)))
+            + &route(&format!("{}/route", namespace(index)), &parents.join(", "), &rules)
     };
     routes.iter().enumerate().map(manifest).collect()
 }
 
 impl Facts {
     fn meet(&self, wants: &Facts) -> bool {
-        self.path.starts_with(&wants.path) && wants.values.iter().zip(self.values).all(|(want, has)| want.is_none_or(|_| *want == has))
+        self.path.starts_with(&wants.path)
+            && wants.values.iter().zip(self.values).all(|(want, has)| want.is_none_or(|_| *want == has))
     }
 
     /// A URL and flags that mean these facts, with decoys that a careless reader would take instead.

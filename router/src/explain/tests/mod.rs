@@ -43,7 +43,12 @@ fn service(name: &str) -> String {
 }
 
 fn route(name: &str, parents: &str, rules: &str) -> String {
-    object("nodeway.dev/v1alpha1", "ExtendedHTTPRoute", name, &format!("spec: {{parentRefs: [{parents}], rules: [{rules}]}}"))
+    object(
+        "nodeway.dev/v1alpha1",
+        "ExtendedHTTPRoute",
+        name,
+        &format!("spec: {{parentRefs: [{parents}], rules: [{rules}]}}"),
+    )
 }
 
 const WEB: &str = "{group: '', kind: Service, name: web, namespace: default}";

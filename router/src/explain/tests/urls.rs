@@ -5,7 +5,9 @@ use serde_json::json;
 use super::*;
 
 fn gateway(name: &str, address: &str, listener: &str) -> String {
-    let spec = format!("gatewayClassName: nodeway, addresses: [{{value: {address}}}], listeners: [{{name: http, protocol: HTTP, {listener}}}]");
+    let spec = format!(
+        "gatewayClassName: nodeway, addresses: [{{value: {address}}}], listeners: [{{name: http, protocol: HTTP, {listener}}}]"
+    );
     object("gateway.networking.k8s.io/v1", "Gateway", name, &format!("spec: {{{spec}}}"))
 }
 
@@ -14,7 +16,12 @@ fn cluster() -> Model {
         &[
             service("web"),
             service("shop/cart"),
-            object("v1", "Service", "dual", "spec: {clusterIPs: [10.96.0.9, 'fd00::9'], ports: [{name: http, port: 81}]}"),
+            object(
+                "v1",
+                "Service",
+                "dual",
+                "spec: {clusterIPs: [10.96.0.9, 'fd00::9'], ports: [{name: http, port: 81}]}",
+            ),
             gateway("one", "127.0.0.1", "port: 8080, hostname: '*.one.test'"),
             gateway("two", "127.0.0.2", "port: 8080"),
             gateway("three", "127.0.0.3", "port: 8080"),
@@ -53,7 +60,11 @@ fn a_gateway_is_found_by_hostname_address_or_name_and_a_guess_is_told() {
     ] {
         let report = ask(&cluster, flags, url).unwrap();
         assert_eq!(json!(report.entry)["listener"], listener, "{url}");
-        assert!(report.notes.concat().contains(note) && report.notes.is_empty() == note.is_empty(), "{:?}", report.notes);
+        assert!(
+            report.notes.concat().contains(note) && report.notes.is_empty() == note.is_empty(),
+            "{:?}",
+            report.notes
+        );
     }
 }
 
@@ -81,7 +92,9 @@ fn a_request_that_cannot_be_made_says_what_to_change() {
 
 #[test]
 fn a_caller_gets_the_routes_of_its_own_namespace_and_a_port_with_none_is_not_proxied() {
-    let cluster = model(&(service("web") + &service("shop/cart") + &route("shop/own", WEB, "{backendRefs: [{name: cart, port: 80}]}")));
+    let cluster = model(
+        &(service("web") + &service("shop/cart") + &route("shop/own", WEB, "{backendRefs: [{name: cart, port: 80}]}")),
+    );
     assert_eq!(json!(ask(&cluster, &["--from", "shop"], "web.default").unwrap().outcome)["backend"], "shop/cart:80");
     let report = ask(&cluster, &[], "web").unwrap();
     assert_eq!(json!(report.outcome), json!({"action": "bypass"}));

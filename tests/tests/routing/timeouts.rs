@@ -1,0 +1,117 @@
+//! A rule's timeouts and retries.
+
+use std::io::Write;
+use std::sync::atomic::{AtomicU32, Ordering};
+use std::time::{Duration, Instant};
+
+use nodeway_tests::{Backend, PATIENCE, Request, Rig, control, route};
+
+use super::{every_way, rig_with};
+
+fn rule_with(fields: &str) -> String {
+    route(&format!("- {{{fields}, backendRefs: [{{name: app, port: 80}}]}}"))
+}
+
+/// A request that the backend sits on for longer than any client waits.
+fn stalled() -> Request {
+    Request::get("/").header(control::DELAY_MS, 2 * PATIENCE.as_millis())
+}
+
+/// A backend that meets its first requests with `failures`, where `None` says nothing, and then echoes their bodies.
+fn flaky(rig: &Rig, failures: &'static [Option<u16>]) -> Backend {
+    let count = AtomicU32::new(0);
+    rig.service("app", 0).add_scripted(move |wire| {
+        let head = wire.read_head()?;
+        let mut body = Vec::new();
+        wire.read_body(&head, &mut body)?;
+        let nth = count.fetch_add(1, Ordering::Relaxed);
+        let Some(status) = failures.get(nth as usize).copied().unwrap_or(Some(200)) else {
+            return wire.read_head().map(drop);
+        };
+        write!(
+            wire,
+            "HTTP/1.1 {status} X\r\nconnection: close\r\nx-try: {}\r\ncontent-length: {}\r\n\r\n",
+            nth + 1,
+            body.len()
+        )?;
+        wire.write_all(&body)
+    })
+}
+
+#[test]
+fn either_timeout_answers_504() {
+    let (rig, clients) = rig_with(&["app"]);
+    rig.start(&rule_with("timeouts: {request: 100ms}"));
+    assert!(every_way(&clients, stalled()).iter().all(|reply| reply.status == 504));
+    rig.apply(&rule_with("timeouts: {backendRequest: 100ms}"));
+    assert!(every_way(&clients, stalled()).iter().all(|reply| reply.status == 504));
+}
+
+#[test]
+fn a_timeout_of_zero_is_no_limit() {
+    let (rig, clients) = rig_with(&["app"]);
+    rig.start(&rule_with("timeouts: {request: 0s, backendRequest: 0s}"));
+    assert!(
+        every_way(&clients, Request::get("/").header(control::DELAY_MS, 50)).iter().all(|reply| reply.status == 200)
+    );
+}
+
+#[test]
+fn the_request_timeout_also_cuts_off_a_body_that_stalls() {
+    let rig = Rig::new();
+    rig.service("app", 0).add_scripted(|wire| {
+        wire.read_head()?;
+        wire.write_all(b"HTTP/1.1 200 OK\r\ncontent-length: 10\r\n\r\nhalf")?;
+        std::thread::sleep(2 * PATIENCE);
+        Ok(())
+    });
+    rig.start(&rule_with("timeouts: {request: 500ms}"));
+    match rig.outsider().try_send("/") {
+        Err(error) => assert_ne!(error.kind(), std::io::ErrorKind::WouldBlock, "the client gave up first"),
+        Ok(reply) => assert_eq!(reply.status, 504),
+    }
+}
+
+#[test]
+fn a_listed_code_is_retried_with_the_same_body_after_the_backoff() {
+    let rig = Rig::new();
+    flaky(&rig, &[Some(503), Some(500)]);
+    rig.start(&rule_with("retry: {codes: [500, 503], attempts: 2, backoff: 50ms}"));
+    let start = Instant::now();
+    let reply = rig.outsider().send(Request::post("/", "hello"));
+    assert_eq!((reply.status, reply.header("x-try"), &*reply.text()), (200, Some("3"), "hello"));
+    assert!(start.elapsed() >= Duration::from_millis(100));
+}
+
+#[test]
+fn the_last_answer_stands_once_the_attempts_are_used() {
+    let rig = Rig::new();
+    flaky(&rig, &[Some(503); 9]);
+    rig.start(&rule_with("retry: {codes: [503], attempts: 2}"));
+    let reply = rig.outsider().get("/");
+    assert_eq!((reply.status, reply.header("x-try")), (503, Some("3")));
+}
+
+#[test]
+fn a_code_that_is_not_listed_is_not_retried() {
+    let rig = Rig::new();
+    flaky(&rig, &[Some(500)]);
+    rig.start(&rule_with("retry: {codes: [503], attempts: 2}"));
+    assert_eq!(rig.outsider().get("/").status, 500);
+}
+
+#[test]
+fn the_backend_timeout_is_for_each_try() {
+    let rig = Rig::new();
+    flaky(&rig, &[None]);
+    rig.start(&rule_with("retry: {attempts: 20}, timeouts: {backendRequest: 300ms}"));
+    assert_eq!(rig.outsider().get("/").status, 200);
+}
+
+#[test]
+fn the_request_timeout_is_for_all_tries_together() {
+    let rig = Rig::new();
+    flaky(&rig, &[None; 99]);
+    rig.start(&rule_with("retry: {attempts: 200}, timeouts: {request: 500ms, backendRequest: 200ms}"));
+    assert_eq!(rig.outsider().get("/").status, 504);
+}
