@@ -3,3 +3,4 @@
 mod examples;
 mod rig;
 mod routing;
+mod sessions;
