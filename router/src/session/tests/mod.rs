@@ -203,7 +203,7 @@ fn request(line: &str, headers: &[&str]) -> http::request::Parts {
 }
 
 fn header_map(lines: &[&str]) -> HeaderMap {
-    let field = |(name, value): (&str, &str)| (name.parse().unwrap(), value.trim().parse().unwrap());
+    let field = |(name, value): (&str, &str)| (name.parse().unwrap(), value.trim().as_bytes().try_into().unwrap());
     lines.iter().map(|line| field(line.split_once(':').unwrap())).collect()
 }
 
@@ -221,7 +221,7 @@ struct Exchange {
 
 impl Exchange {
     fn fields(&self, name: &str) -> Vec<&str> {
-        self.response.get_all(name).iter().map(|field| field.to_str().unwrap()).collect()
+        self.response.get_all(name).iter().map(|field| str::from_utf8(field.as_bytes()).unwrap()).collect()
     }
 
     fn set_cookies(&self) -> Vec<&str> {

@@ -20,7 +20,7 @@ fn no_session_begins_until_the_app_sets_its_cookie() {
 #[test]
 fn prefix_keeps_the_apps_value_and_attributes_and_the_app_never_sees_the_token() {
     let world = World::with(cookie(Mode::Prefix));
-    for own in ["abc", "\"a b\"", "a~b=c"] {
+    for own in ["abc", "\"a b\"", "a~b=c", "café"] {
         let first = login(&world, &format!("sid={own}; path=/shop;Priority=High"));
         assert_eq!((first.sid().1, first.fields("cache-control")), ("path=/shop;Priority=High", vec!["private"]));
         let next = world.get(&[&format!("cookie: a=1;sid={};  b=2", first.sid().0), "cookie: c=3"]);
@@ -93,6 +93,7 @@ fn a_move_sets_the_apps_cookie_again_as_the_app_set_it() {
     for mode in [Mode::Prefix, Mode::Rewrite] {
         for (set, again) in [
             ("sid=abc", "Path=/shop"),
+            ("sid=café; Path=/é", "Path=/é"),
             ("sid=\"abc\"; Path=/; httponly; SameSite=strict", "Path=/; HttpOnly; SameSite=Strict"),
             ("sid=abc; Path=/a; Domain=example.com; Max-Age=3600", "Path=/a; Domain=example.com; Max-Age=3000"),
             ("sid=abc; Expires=Tue, 01 Jan 2030 02:00:00 GMT; Path=x", "Path=/shop; Max-Age=6600"),
