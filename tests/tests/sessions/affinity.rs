@@ -11,7 +11,8 @@ fn a_key_on_a_route_picks_the_same_backend_and_pod_by_any_carrier_and_after_a_re
     rig.service("canary", 2);
     let client = rig.outsider();
     let homes = ["Header", "Cookie", "QueryParam"].map(|by| {
-        let router = rig.start(&(split(1, 1) + &policy("hash", ON_ROUTE, &format!("affinity: {{by: {by}, name: user}}"))));
+        let router =
+            rig.start(&(split(1, 1) + &policy("hash", ON_ROUTE, &format!("affinity: {{by: {by}, name: user}}"))));
         let home = |user| match by {
             "Header" => client.get_with("/", &[&format!("User: {user}")]),
             "Cookie" => client.get_with("/", &[&format!("Cookie: user={user}")]),

@@ -16,7 +16,8 @@ fn insert_adds_one_private_cookie_beside_the_apps_own() {
     let clients = rig.both();
     let router = rig.start(&app_with("name: sid"));
     for client in clients {
-        let first = client.get_with("/", &["x-respond: Set-Cookie: a=1", "x-respond: Cache-Control: public, max-age=9"]);
+        let first =
+            client.get_with("/", &["x-respond: Set-Cookie: a=1", "x-respond: Cache-Control: public, max-age=9"]);
         let ["a=1", ours] = first.set_cookies()[..] else { panic!("{first:?}") };
         let (pair, attributes) = ours.split_once("; ").unwrap();
         assert_eq!(attributes, "Path=/; HttpOnly; SameSite=Lax");
@@ -160,7 +161,11 @@ fn curls_cookie_jar_stays_on_one_pod_in_every_mode_and_holds_one_cookie_after_a_
         let (jar, url) = (rig.dir().join("jar"), format!("http://{}/shop/cart", rig.web.ip));
         let curl = |header: &str| {
             let mut curl = pod.command("curl");
-            curl.args(["-qsSf", "--noproxy", "*", "-m", "30", "-H", header, &url]).arg("-b").arg(&jar).arg("-c").arg(&jar);
+            curl.args(["-qsSf", "--noproxy", "*", "-m", "30", "-H", header, &url])
+                .arg("-b")
+                .arg(&jar)
+                .arg("-c")
+                .arg(&jar);
             serde_json::from_str::<nodeway_tests::Echo>(&run(&mut curl)).unwrap().pod
         };
         // With no Path, the cookie gets the directory of this request.

@@ -12,7 +12,9 @@ use super::*;
 fn a_rule_takes_session_persistence_in_both_of_gateway_apis_shapes() {
     let rig = Rig::new();
     rig.service("app", 4);
-    let rule = |settings: &str| route(&format!("- {{backendRefs: [{{name: app, port: 80}}], sessionPersistence: {settings}}}"));
+    let rule = |settings: &str| {
+        route(&format!("- {{backendRefs: [{{name: app, port: 80}}], sessionPersistence: {settings}}}"))
+    };
     let client = rig.outsider();
     rig.start("");
     for (settings, name, attributes) in [
@@ -47,7 +49,11 @@ fn a_rule_takes_session_persistence_in_both_of_gateway_apis_shapes() {
 fn default_names_differ_by_rule_and_survive_reordering() {
     let rig = Rig::new();
     rig.service("app", 4);
-    let rule = |path| format!("- {{matches: [{{path: {{value: {path}}}}}], backendRefs: [{{name: app, port: 80}}], sessionPersistence: {{}}}}\n");
+    let rule = |path| {
+        format!(
+            "- {{matches: [{{path: {{value: {path}}}}}], backendRefs: [{{name: app, port: 80}}], sessionPersistence: {{}}}}\n"
+        )
+    };
     rig.start(&route(&(rule("/") + &rule("/b"))));
     let client = rig.outsider();
     let first = client.get("/");

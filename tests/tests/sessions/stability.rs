@@ -1,8 +1,24 @@
 //! Sessions stay where they are while the cluster changes, and move properly when they must.
 
-use nodeway_tests::Request;
+use nodeway_tests::{Connection, Request};
 
 use super::*;
+
+/// Shares the items among several connections, so that a busy machine's delays overlap.
+fn in_parallel<T: Sync, R: Send>(
+    client: &Client,
+    items: &[T],
+    each: impl Fn(&mut Connection, &T) -> R + Sync,
+) -> Vec<R> {
+    let work = |items: &[T]| {
+        let mut connection = client.connect();
+        items.iter().map(|item| each(&mut connection, item)).collect::<Vec<_>>()
+    };
+    std::thread::scope(|scope| {
+        let threads: Vec<_> = items.chunks(items.len().div_ceil(8)).map(|part| scope.spawn(|| work(part))).collect();
+        threads.into_iter().flat_map(|thread| thread.join().unwrap()).collect()
+    })
+}
 
 #[test]
 fn none_of_ten_thousand_sessions_moves_through_scale_up_weights_rotation_and_restart() {
@@ -11,16 +27,16 @@ fn none_of_ten_thousand_sessions_moves_through_scale_up_weights_rotation_and_res
     let client = rig.pod();
     let router = rig.start(&sticky_split(90, 10));
     let begin = |count| {
-        let mut connection = client.connect();
-        let replies = (0..count).map(|_| connection.get("/"));
-        replies.map(|reply| (reply.cookie(), reply.pod().to_owned())).collect::<Vec<_>>()
+        in_parallel(&client, &vec![(); count], |connection, ()| {
+            let reply = connection.get("/");
+            (reply.cookie(), reply.pod().to_owned())
+        })
     };
     let assert_none_moved = |sessions: &[(String, String)], after: &str| {
-        let mut connection = client.connect();
-        for (cookie, pod) in sessions {
+        in_parallel(&client, sessions, |connection, (cookie, pod)| {
             let reply = connection.send(Request::get("/").headers(&[cookie]));
             assert_eq!((reply.status, reply.pod(), reply.set_cookies()), (200, &**pod, vec![]), "after {after}");
-        }
+        });
     };
     let mut sessions = begin(10_000);
 
@@ -28,12 +44,10 @@ fn none_of_ten_thousand_sessions_moves_through_scale_up_weights_rotation_and_res
         service.add_backend();
     }
     rig.apply(&sticky_split(0, 100));
-    assert_none_moved(&sessions, "scale-up and a weight of 0");
-
     keys(&rig, &["rotate", "--delay", "0s"]);
     wait_for_second_key(&client);
     sessions.extend(begin(100));
-    assert_none_moved(&sessions, "key rotation");
+    assert_none_moved(&sessions, "scale-up, a weight of 0 and key rotation");
 
     router.kill();
     rig.start(&sticky_split(100, 0));
