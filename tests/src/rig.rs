@@ -239,5 +239,10 @@ impl Drop for Rig {
         state.services.iter().for_each(Service::stop);
         state.backends.iter().for_each(Backend::stop);
         state.pods.iter().for_each(Pod::end_process);
+
+        // A router survives a panic, so a test that caused one could pass without this.
+        for log in state.routers.iter().map(Router::log).filter(|_| !std::thread::panicking()) {
+            assert_eq!(log.lines().find(|line| line.contains("panic at ")), None, "a router panicked");
+        }
     }
 }

@@ -47,6 +47,12 @@ impl<'a> Launch<'a> {
         self
     }
 
+    /// Adds a flag that takes no value.
+    pub fn switch(mut self, name: &str) -> Self {
+        self.args.push(name.into());
+        self
+    }
+
     pub fn env(mut self, name: &str, value: impl AsRef<OsStr>) -> Self {
         self.env.push((name.into(), value.as_ref().into()));
         self

@@ -111,7 +111,7 @@ impl Wire {
 
     /// Writes one chunk. An empty one ends the body, with no trailers.
     pub fn write_chunk(&mut self, data: &[u8]) -> io::Result<()> {
-        self.write_all(&[format!("{:x}\r\n", data.len()).as_bytes(), data, b"\r\n"].concat())
+        self.write_all(&chunk(data))
     }
 
     /// Discards what comes until the other end closes or resets. False if the read times out instead.
@@ -169,6 +169,10 @@ impl Write for Wire {
     fn flush(&mut self) -> io::Result<()> {
         Ok(())
     }
+}
+
+pub(crate) fn chunk(data: &[u8]) -> Vec<u8> {
+    [format!("{:x}\r\n", data.len()).as_bytes(), data, b"\r\n"].concat()
 }
 
 pub(crate) fn invalid(error: impl Into<Box<dyn std::error::Error + Send + Sync>>) -> io::Error {

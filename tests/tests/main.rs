@@ -1,6 +1,7 @@
 //! Tests of the built router, from outside. Each has a rig of its own, so they need root: run `cargo xtask test`.
 
 mod examples;
+mod proxy;
 mod rig;
 mod routing;
 mod sessions;

@@ -1,11 +1,11 @@
 //! The echoing backend's side of an HTTP/1.1 connection.
 
-use std::io::{self, Write};
+use std::io::{self, BufWriter, Write};
 use std::net::TcpStream;
 
 use super::control::Plan;
 use super::{Echo, Server};
-use crate::wire::{Head, Wire};
+use crate::wire::{Head, Wire, chunk};
 
 pub(super) fn serve(server: &Server, stream: TcpStream, blank: &Echo) -> io::Result<()> {
     let mut wire = Wire::new(stream);
@@ -54,15 +54,19 @@ fn respond(server: &Server, wire: &mut Wire, plan: &Plan, request: &Echo) -> io:
         _ if plan.chunked => chunked_framing(plan),
         _ => format!("Content-Length: {length}\r\n"),
     };
-    wire.write_all(&response_head(plan.status, plan, &framing))?;
-    if !plan.has_body(request) {
-        return Ok(());
+    // A small response is one write, so that stopping the backend never cuts it in two.
+    let mut out = BufWriter::with_capacity(16 << 10, wire);
+    out.write_all(&response_head(plan.status, plan, &framing))?;
+    if plan.has_body(request) {
+        for piece in pieces {
+            if plan.chunked { out.write_all(&chunk(&piece)) } else { out.write_all(&piece) }?;
+            server.count_sent(plan, piece.len());
+        }
+        if plan.chunked {
+            end_chunks(&mut out, plan)?;
+        }
     }
-    for piece in pieces {
-        if plan.chunked { wire.write_chunk(&piece) } else { wire.write_all(&piece) }?;
-        server.count_sent(plan, piece.len());
-    }
-    if plan.chunked { end_chunks(wire, plan) } else { Ok(()) }
+    out.flush()
 }
 
 fn reflect(wire: &mut Wire, head: &Head, plan: &Plan) -> io::Result<()> {
@@ -92,6 +96,6 @@ fn chunked_framing(plan: &Plan) -> String {
     format!("Transfer-Encoding: chunked\r\n{announced}")
 }
 
-fn end_chunks(wire: &mut Wire, plan: &Plan) -> io::Result<()> {
+fn end_chunks(wire: &mut impl Write, plan: &Plan) -> io::Result<()> {
     wire.write_all(format!("0\r\n{}\r\n", plan.trailers.to_wire()).as_bytes())
 }

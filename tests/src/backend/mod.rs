@@ -222,9 +222,9 @@ impl Server {
             connection: id,
             ..Echo::default()
         };
-        let mut start = [0; 3];
+        let mut start = [0; 4];
         stream.peek(&mut start)?;
-        if &start == b"PRI" { http2::serve(self, stream, &blank) } else { http1::serve(self, stream, &blank) }
+        if &start == b"PRI " { http2::serve(self, stream, &blank) } else { http1::serve(self, stream, &blank) }
     }
 
     /// Counts a request whose head has arrived, and works out how to answer it.

@@ -5,7 +5,7 @@ use std::net::TcpStream;
 use std::ops::{Deref, DerefMut};
 
 use super::{Reply, Request};
-use crate::wire::{Wire, invalid};
+use crate::wire::{Wire, chunk, invalid};
 
 /// An open connection. As a [`Wire`] it also reads and writes piece by piece.
 pub struct Connection {
@@ -56,7 +56,7 @@ impl Connection {
             let names: Vec<_> = trailers.0.iter().map(|(name, _)| name.as_str()).collect();
             write!(bytes, "Transfer-Encoding: chunked\r\nTrailer: {}\r\n\r\n", names.join(", "))?;
             if let Some(body) = body.as_ref().filter(|body| !body.is_empty()) {
-                bytes.extend([format!("{:x}\r\n", body.len()).as_bytes(), body, b"\r\n"].concat());
+                bytes.extend(chunk(body));
             }
             write!(bytes, "0\r\n{}\r\n", trailers.to_wire())?;
         }

@@ -2,6 +2,7 @@
 
 use std::io::{self, ErrorKind};
 use std::net::TcpStream;
+use std::time::Duration;
 
 use bytes::Bytes;
 use h2::SendStream;
@@ -86,6 +87,16 @@ impl H2 {
     #[track_caller]
     pub fn wait<T>(&self, future: impl Future<Output = T>) -> T {
         self.try_wait(future).expect("progress on the HTTP/2 connection")
+    }
+
+    /// Drives the connection until `holds` does.
+    #[track_caller]
+    pub fn run_until(&self, mut holds: impl FnMut() -> bool) {
+        self.wait(async {
+            while !holds() {
+                tokio::time::sleep(Duration::from_millis(5)).await;
+            }
+        });
     }
 
     /// How many streams the server allows at once. Known after the first response.
