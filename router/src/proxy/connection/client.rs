@@ -39,6 +39,8 @@ pub struct Client {
     /// A request waits for its response head.
     pub awaiting_head: Cell<bool>,
     in_flight: Cell<u32>,
+    /// Responses that have handed over a piece of their body, and have not been asked for the next.
+    pub(super) unread: Cell<u32>,
     _share: Share,
 }
 
@@ -88,6 +90,7 @@ impl Client {
             sent_ahead: Cell::new(0),
             awaiting_head: Cell::new(false),
             in_flight: Cell::new(0),
+            unread: Cell::new(0),
             _share: share,
         }
     }
@@ -103,19 +106,28 @@ impl Client {
 }
 
 /// Held by a request and by each of its bodies, so that the connection knows when it is idle.
-pub struct InFlight(Rc<Client>);
+pub struct InFlight {
+    client: Rc<Client>,
+    unread: bool,
+}
 
 impl InFlight {
     pub fn new(client: &Rc<Client>) -> Self {
         client.stage.set(Stage::Serving);
         client.in_flight.set(client.in_flight.get() + 1);
-        Self(client.clone())
+        Self { client: client.clone(), unread: false }
+    }
+
+    /// Notes whether it is the client, rather than the backend, that a response waits for.
+    pub fn set_unread(&mut self, unread: bool) {
+        let was = std::mem::replace(&mut self.unread, unread);
+        self.client.unread.set(self.client.unread.get() + u32::from(unread) - u32::from(was));
     }
 }
 
 impl Clone for InFlight {
     fn clone(&self) -> Self {
-        Self::new(&self.0)
+        Self::new(&self.client)
     }
 }
 
@@ -123,12 +135,13 @@ impl Deref for InFlight {
     type Target = Client;
 
     fn deref(&self) -> &Client {
-        &self.0
+        &self.client
     }
 }
 
 impl Drop for InFlight {
     fn drop(&mut self) {
-        self.0.in_flight.set(self.0.in_flight.get() - 1);
+        self.set_unread(false);
+        self.client.in_flight.set(self.client.in_flight.get() - 1);
     }
 }

@@ -45,11 +45,17 @@ pub async fn serve(stream: ClientStream) {
                 service_fn(move |request| exchange::serve(InFlight::new(&caller), request))
             )
     );
+    // A client stops reading by leaving its socket full, or a stream's window shut.
+    let is_stalled = || client.write_blocked.get() || client.unread.get() > 0;
     tokio::select! {
         biased;
         _ = &mut connection => return,
         () = entrance.reaches(Phase::Draining) => {}
-        () = unused_for(&client, limits.idle_timeout) => {}
+        () = quiet_for(&client, limits.idle_timeout, || client.is_idle() || is_stalled()) => {
+            if !client.is_idle() {
+                return;
+            }
+        }
     }
     connection.as_mut().graceful_shutdown();
     tokio::select! {
@@ -57,16 +63,16 @@ pub async fn serve(stream: ClientStream) {
         () = entrance.reaches(Phase::Gone) => {}
         _ = &mut connection => {}
         // A graceful shutdown waits for the answer to a ping, which a client that does not read never gives.
-        () = unused_for(&client, LAST_REQUEST) => {}
+        () = quiet_for(&client, LAST_REQUEST, || client.is_idle()) => {}
     }
 }
 
-/// Ends once `time` has passed with no stream open and nothing sent or received.
-async fn unused_for(client: &Client, time: Duration) {
+/// Ends once `time` has passed with nothing sent or received, and `counts` true throughout.
+async fn quiet_for(client: &Client, time: Duration, counts: impl Fn() -> bool) {
     const LOOKS: u32 = 4;
     let mut quiet_looks = 0;
     while quiet_looks < LOOKS {
         sleep(time / LOOKS).await;
-        quiet_looks = if client.active.take() || !client.is_idle() { 0 } else { quiet_looks + 1 };
+        quiet_looks = if client.active.take() || !counts() { 0 } else { quiet_looks + 1 };
     }
 }

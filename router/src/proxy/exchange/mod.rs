@@ -70,7 +70,7 @@ pub(super) async fn serve(client: InFlight, request: Request<Incoming>) -> Resul
         response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
     }
     client.awaiting_head.set(false);
-    Ok(response.map(|content| Reply { content, _in_flight: client }))
+    Ok(response.map(|content| Reply { content, in_flight: client }))
 }
 
 /// A request that was admitted and matched.

@@ -43,7 +43,7 @@ pub enum Content {
 
 pub struct Reply {
     pub content: Content,
-    pub _in_flight: InFlight,
+    pub in_flight: InFlight,
 }
 
 impl Body for Reply {
@@ -51,7 +51,7 @@ impl Body for Reply {
     type Error = BoxError;
 
     fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Polled {
-        match &mut self.content {
+        let frame = match &mut self.content {
             Content::Own(text) => Poll::Ready(text.take().map(|text| Ok(Frame::data(text)))),
             Content::Backend { body, deadline, .. } => {
                 if deadline.as_mut().is_some_and(|deadline| deadline.as_mut().poll(cx).is_ready()) {
@@ -59,7 +59,9 @@ impl Body for Reply {
                 }
                 Pin::new(body).poll_frame(cx).map_err(BoxError::from)
             }
-        }
+        };
+        self.in_flight.set_unread(frame.is_ready());
+        frame
     }
 
     fn is_end_stream(&self) -> bool {
