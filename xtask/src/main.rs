@@ -1,5 +1,6 @@
 //! Nodeway's development commands, run as `cargo xtask COMMAND`.
 
+mod cluster;
 mod demo;
 mod ebpf;
 mod lint;
@@ -19,6 +20,8 @@ enum Task {
     Demo(demo::Args),
     /// Run the unit tests, and then the tests on real eBPF, which need root
     Test(test::Args),
+    /// Run a two-node Kubernetes cluster on this machine, without Docker
+    Cluster(cluster::cli::Args),
     /// Check formatting, and run clippy and shellcheck
     Lint,
     /// Remake the committed eBPF object, after a change to router-ebpf/src
@@ -29,6 +32,7 @@ fn main() -> ExitCode {
     let outcome = match Task::parse() {
         Task::Demo(args) => demo::run(&args),
         Task::Test(args) => test::run(&args),
+        Task::Cluster(args) => cluster::cli::run(&args),
         Task::Lint => lint::run(),
         Task::BuildEbpf => ebpf::build(),
     };

@@ -1,0 +1,141 @@
+{{- $delay := ternary .Values.gateways.drainDelaySeconds 0 .Values.gateways.enabled | int }}
+apiVersion: apps/v1
+kind: DaemonSet
+metadata:
+  name: nodeway
+  namespace: {{ .Release.Namespace }}
+  labels:
+    {{- include "nodeway.labels" . | nindent 4 }}
+spec:
+  selector:
+    matchLabels:
+      {{- include "nodeway.selector" . | nindent 6 }}
+  # The new router starts beside the old one and takes over, so a node is never without one.
+  updateStrategy:
+    type: RollingUpdate
+    rollingUpdate:
+      maxSurge: {{ .Values.maxSurge }}
+      maxUnavailable: 0
+  minReadySeconds: {{ .Values.minReadySeconds | int }}
+  template:
+    metadata:
+      labels:
+        {{- include "nodeway.labels" . | nindent 8 }}
+        nodeway.dev/intercept: "false"
+        {{- with .Values.podLabels }}
+        {{- toYaml . | nindent 8 }}
+        {{- end }}
+      annotations:
+        prometheus.io/scrape: "true"
+        prometheus.io/port: {{ .Values.adminPort | int | quote }}
+        {{- with .Values.podAnnotations }}
+        {{- toYaml . | nindent 8 }}
+        {{- end }}
+    spec:
+      serviceAccountName: nodeway
+      # A pod's network namespace is reached through one of its processes.
+      hostPID: true
+      # A namespace with many Services would otherwise fill the environment, and one named nodeway would set flags.
+      enableServiceLinks: false
+      terminationGracePeriodSeconds: {{ add $delay .Values.drainTimeoutSeconds 5 }}
+      {{- with pick .Values "priorityClassName" "nodeSelector" "tolerations" "affinity" "imagePullSecrets" }}
+      {{- range $field, $value := . }}
+      {{- if $value }}
+      {{- dict $field $value | toYaml | nindent 6 }}
+      {{- end }}
+      {{- end }}
+      {{- end }}
+      containers:
+        - name: nodeway
+          image: {{ printf "%s:%s" .Values.image.repository (toString (.Values.image.tag | default .Chart.AppVersion)) | quote }}
+          imagePullPolicy: {{ .Values.image.pullPolicy }}
+          args:
+            - run
+            {{- range .Values.extraArgs }}
+            - {{ quote . }}
+            {{- end }}
+          # Settings are variables, so that `nodeway status` and `nodeway explain` in this container share them.
+          env:
+            - name: NODEWAY_KUBERNETES
+              value: "true"
+            - name: NODEWAY_NODE_NAME
+              valueFrom: {fieldRef: {fieldPath: spec.nodeName}}
+            - name: NODEWAY_POD_NAME
+              valueFrom: {fieldRef: {fieldPath: metadata.name}}
+            - name: NODEWAY_ADMIN
+              value: ":{{ .Values.adminPort | int }}"
+            - name: NODEWAY_LOG_LEVEL
+              value: {{ .Values.logLevel }}
+            - name: NODEWAY_ACCESS_LOG
+              value: {{ .Values.accessLog | quote }}
+            - name: NODEWAY_DRAIN_DELAY
+              value: {{ $delay }}s
+            - name: NODEWAY_DRAIN_TIMEOUT
+              value: {{ .Values.drainTimeoutSeconds | int }}s
+            # Uninstalling needs no hook: a router that stops with no successor on its node unpins everything.
+            - name: NODEWAY_CLEANUP_ON_EXIT
+              value: "true"
+            {{- if .Values.gateways.enabled }}
+            - name: NODEWAY_GATEWAY_SERVICE_TYPE
+              value: {{ .Values.gateways.serviceType }}
+            {{- else }}
+            - name: NODEWAY_NO_GATEWAYS
+              value: "true"
+            {{- end }}
+          ports:
+            - name: admin
+              containerPort: {{ .Values.adminPort | int }}
+          # Ready once the configuration is loaded and the node's pods are enrolled.
+          readinessProbe:
+            httpGet: {path: /readyz, port: admin}
+            periodSeconds: 2
+            timeoutSeconds: 5
+            failureThreshold: 5
+          # Traffic bypasses a hung router within seconds, so a restart need not be hasty.
+          livenessProbe:
+            httpGet: {path: /livez, port: admin}
+            periodSeconds: 10
+            timeoutSeconds: 5
+            failureThreshold: 6
+          {{- with .Values.resources }}
+          resources:
+            {{- toYaml . | nindent 12 }}
+          {{- end }}
+          securityContext:
+            privileged: false
+            # Kubernetes gives capabilities to root alone.
+            runAsUser: 0
+            runAsNonRoot: false
+            readOnlyRootFilesystem: true
+            capabilities:
+              drop: [ALL]
+              add:
+                # Loading eBPF programs, and entering pods' network namespaces.
+                - SYS_ADMIN
+                # Opening the namespaces of other users' processes.
+                - SYS_PTRACE
+            seccompProfile:
+              type: RuntimeDefault
+            # The runtimes' default profile forbids mounts, writing under /sys/fs/bpf, and looking into processes
+            # that have another profile.
+            appArmorProfile:
+              type: Unconfined
+            {{- with .Values.seLinuxOptions }}
+            seLinuxOptions:
+              {{- toYaml . | nindent 14 }}
+            {{- end }}
+          terminationMessagePolicy: FallbackToLogsOnError
+          volumeMounts:
+            # The hooks attach to the pods' cgroup, and pods are found in its tree.
+            - name: cgroup
+              mountPath: /sys/fs/cgroup
+              readOnly: true
+            # Hooks and maps are pinned here, to outlive a router. Where the node has mounted nothing, the router
+            # mounts a BPF file system of its own, which ends with the container.
+            - name: bpffs
+              mountPath: /sys/fs/bpf
+      volumes:
+        - name: cgroup
+          hostPath: {path: {{ .Values.hostPaths.cgroup | quote }}, type: Directory}
+        - name: bpffs
+          hostPath: {path: {{ .Values.hostPaths.bpffs | quote }}, type: Directory}

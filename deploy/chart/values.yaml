@@ -1,0 +1,67 @@
+image:
+  # There is no published image. Build the Dockerfile, push it, and name it here.
+  repository: nodeway
+  # By default the chart's appVersion.
+  tag: ""
+  pullPolicy: IfNotPresent
+imagePullSecrets: []
+
+gateways:
+  # When off, only routes on Services are served, and the router can read no Secret but its own.
+  enabled: true
+  # The type of each Gateway's Service: LoadBalancer, NodePort or ClusterIP.
+  serviceType: LoadBalancer
+  # How long a router that is told to stop still accepts on Gateway ports, while load balancers take it out.
+  drainDelaySeconds: 10
+
+# How long open requests and streams then get to finish.
+drainTimeoutSeconds: 25
+# How long a new router must be ready before the old one on its node is told to stop.
+minReadySeconds: 5
+# How many nodes upgrade at once, as a number or a percentage.
+maxSurge: 1
+
+logLevel: info
+# One JSON line for each request, on stdout.
+accessLog: false
+# More arguments for `nodeway run`, such as --workers=2.
+extraArgs: []
+
+# The port of /metrics and the probes, on the pod's address.
+adminPort: 9901
+
+# Where the nodes mount their cgroups and their BPF file system.
+hostPaths:
+  cgroup: /sys/fs/cgroup
+  bpffs: /sys/fs/bpf
+
+# There is no CPU limit, since a throttled router would delay every routed request on its node.
+resources:
+  requests:
+    cpu: 100m
+    memory: 64Mi
+  limits:
+    memory: 1Gi
+
+# Pods depend on their node's router, so it is the last to be evicted.
+priorityClassName: system-node-critical
+# A node without a router has no routes, so by default every node gets one.
+tolerations:
+  - operator: Exists
+nodeSelector:
+  kubernetes.io/os: linux
+affinity: {}
+
+podLabels: {}
+podAnnotations: {}
+
+# The usual container type may neither load eBPF programs nor look into other pods. Bottlerocket calls this super_t.
+seLinuxOptions:
+  type: spc_t
+  level: s0
+
+# A PodMonitor and the alert rules, for clusters that run the Prometheus Operator.
+prometheusOperator:
+  enabled: false
+  # Those that your Prometheus selects by.
+  labels: {}

@@ -1,0 +1,65 @@
+#!/bin/bash
+# The first process of a node, in namespaces of its own. usage: node.sh NUMBER
+set -euo pipefail
+number=$1 name=n$1 other=$((3 - $1))
+mkdir -p "$name"/{lib,log}
+
+# /proc is still the control plane's, so process 1 there has the network to plug into.
+read -r pid _ </proc/self/stat
+echo "$pid" >"$name/pid"
+exec 8</proc/1/ns/net
+mount -t proc proc /proc
+ip link add eth0 type veth peer name "$name" netns /proc/self/fd/8
+nsenter --net=/proc/self/fd/8 ip link set "$name" master nodes up
+exec 8<&-
+ip -batch - <<END
+link set lo up
+address add 10.77.0.1$number/24 dev eth0
+link set eth0 up
+route add 10.244.$other.0/24 via 10.77.0.1$other
+route add default via 10.77.0.1
+END
+sysctl -qw net.ipv4.ip_forward=1 "kernel.hostname=$name"
+
+mount -t sysfs sysfs /sys
+bash cgroups.sh mount
+# Node 2 goes without, as nodes that do not run systemd may.
+if [ "$number" = 1 ]; then mount -t bpf bpf /sys/fs/bpf; fi
+mount -t tmpfs tmpfs /run
+mount --bind "$name/log" /var/log
+mount --bind "$name/lib" /var/lib
+
+# kubelet insists on these settings, which belong to the whole machine. It gets plain files that say what it wants.
+mkdir -p /run/settings /run/cni
+while read -r setting value; do
+    echo "$value" >"/run/settings/${setting##*/}"
+    mount --bind "/run/settings/${setting##*/}" "/proc/sys/$setting"
+done <<END
+kernel/keys/root_maxbytes 25000000
+kernel/keys/root_maxkeys 1000000
+kernel/panic 10
+kernel/panic_on_oops 1
+vm/overcommit_memory 1
+vm/panic_on_oom 0
+END
+mount --make-rshared /
+
+cat >/run/cni/pods.conflist <<END
+{
+  "cniVersion": "1.0.0",
+  "name": "pods",
+  "plugins": [{
+    "type": "ptp",
+    "ipam": {"type": "host-local", "subnet": "10.244.$number.0/24", "routes": [{"dst": "0.0.0.0/0"}]}
+  }]
+}
+END
+
+containerd --config containerd.toml &>"logs/$name-containerd" &
+until ctr version &>/dev/null; do sleep 0.2; done
+for image in images/*.tar; do ctr --namespace k8s.io images import "$image"; done
+kubelet --kubeconfig kubeconfig --config kubelet.yaml --node-ip "10.77.0.1$number" &>"logs/$name-kubelet" &
+# The zeros leave the machine's conntrack limit and the OOM score alone.
+kube-proxy --kubeconfig kubeconfig --proxy-mode nftables --cluster-cidr 10.244.0.0/16 \
+    --conntrack-max-per-core 0 --oom-score-adj 0 &>"logs/$name-kube-proxy" &
+wait
