@@ -12,6 +12,7 @@ use prometheus_client::registry::Registry;
 
 use super::Router;
 use crate::datapath::Report;
+use crate::source::cluster;
 use crate::telemetry::{LATENCY_BOUNDS, Labels};
 
 /// Prometheus's own text format, which every scraper reads. In it a counter's descriptor carries `_total` too.
@@ -39,6 +40,7 @@ impl Collector for Scrape {
         page.traffic(&self.0)?;
         page.config(&self.0)?;
         page.process(&self.0)?;
+        self.0.cluster.as_ref().map_or(Ok(()), |health| page.kubernetes(&health.report()))?;
         self.0.datapath.as_ref().map_or(Ok(()), |datapath| page.datapath(&datapath.report()))
     }
 }
@@ -116,6 +118,22 @@ impl Page<'_> {
             self.one(Gauge, name, help, value as u64)?;
         }
         Ok(())
+    }
+
+    fn kubernetes(&mut self, report: &cluster::Report) -> fmt::Result {
+        let stale = report.failing.iter().map(|failure| failure.for_seconds).max();
+        let help = "0 while the router cannot follow the API server, and serves the last state that it saw.";
+        self.one(Gauge, "kubernetes_connected", help, stale.is_none().into())?;
+        self.one(Gauge, "kubernetes_stale_seconds", "How long that has been so.", stale.unwrap_or(0))?;
+        self.one(
+            Gauge,
+            "kubernetes_leader",
+            "1 on the router that writes statuses and Services.",
+            report.leader.into(),
+        )?;
+        self.one(Counter, "kubernetes_relists_total", "Watches that had to start over.", report.relists)?;
+        let writes = [("ok", report.writes), ("failed", report.failed_writes)];
+        self.by(Counter, ("kubernetes_writes_total", "outcome"), "Writes of statuses, Services and slices.", writes)
     }
 
     fn process(&mut self, router: &Router) -> fmt::Result {

@@ -23,6 +23,7 @@ use tokio::task::AbortHandle;
 
 use crate::datapath::Datapath;
 use crate::proxy::{Proxy, Workers};
+use crate::source::cluster;
 use crate::telemetry::Sink;
 
 pub const DEFAULT_ADDRESS: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 9901);
@@ -36,6 +37,7 @@ pub struct Router {
     pub workers: Arc<Workers>,
     pub datapath: Option<Datapath>,
     pub health: Arc<Health>,
+    pub cluster: Option<Arc<cluster::Health>>,
     pub log: Sink,
     pub node_name: Option<String>,
 }

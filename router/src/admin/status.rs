@@ -10,6 +10,7 @@ use super::Router;
 use crate::datapath::Report;
 use crate::routing::{Table, Target};
 use crate::snapshot::{Pool, Snapshot};
+use crate::source::cluster;
 
 #[derive(Default, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", default)]
@@ -20,6 +21,8 @@ pub struct Status {
     pub not_ready_because: Option<String>,
     pub connections: usize,
     pub config: Option<Config>,
+    /// Absent when the configuration comes from files.
+    pub kubernetes: Option<cluster::Report>,
     pub services: Vec<Service>,
     pub gateways: Vec<Listener>,
     /// The backends of the routes above, and the Services with source-IP affinity.
@@ -95,6 +98,7 @@ impl Status {
                 invalid_routes: config.summary.invalid_routes,
                 broken_files: config.broken_files,
             }),
+            kubernetes: router.cluster.as_ref().map(|health| health.report()),
             services,
             gateways,
             backends: survey

@@ -7,19 +7,32 @@ use std::process::ExitCode;
 use crate::compile::Mode;
 use crate::explain::{Model, Question, explain};
 use crate::session::{self, KeySet};
-use crate::source::files;
+use crate::source::{cluster, files};
 
 const EXAMPLES: &str = "\
 Examples:
   nodeway explain --config routes/ -b beta=1 http://web.default/cart
+  nodeway explain --kubernetes http://web.default/cart
   nodeway explain --config routes/ -X POST -H 'X-Team: a' --json https://shop.example.com/api";
 
 #[derive(Debug, clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
     /// Files or folders of resources
-    #[arg(long, value_name = "PATH", num_args = 1.., required = true)]
+    #[arg(long, value_name = "PATH", num_args = 1.., required_unless_present = "kubernetes")]
     config: Vec<PathBuf>,
+
+    /// Read the resources from the cluster of the current kubeconfig context, or that this pod is in
+    #[arg(long, conflicts_with_all = ["config", "state_dir"])]
+    kubernetes: bool,
+
+    /// With --kubernetes, the routers' namespace, whose key Secret opens a session token in the request
+    #[arg(long, env = "NODEWAY_NAMESPACE", value_name = "NAME", default_value = "nodeway-system")]
+    router_namespace: String,
+
+    /// With --kubernetes, the name of that Secret
+    #[arg(long, env = "NODEWAY_KEY_SECRET", value_name = "NAME", default_value = cluster::DEFAULT_KEY_SECRET)]
+    key_secret: String,
 
     #[command(flatten)]
     question: Question,
@@ -58,6 +71,11 @@ impl Args {
 
 /// The resources, and the session keys if they can be had.
 fn load(args: &Args) -> anyhow::Result<(Model, Option<KeySet>)> {
+    if args.kubernetes {
+        let contents = cluster::load(&args.router_namespace, &args.key_secret)?;
+        contents.warnings.iter().try_for_each(|warning| writeln!(io::stderr(), "warning: {warning}"))?;
+        return Ok((Model::new(contents.changes, Mode::Cluster), contents.keys));
+    }
     let model = Model::new(files::load(&args.config)?, Mode::Files);
     Ok((model, args.state_dir.as_deref().map(session::load_keys).transpose()?))
 }

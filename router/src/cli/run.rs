@@ -5,7 +5,12 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Duration;
 
+use anyhow::{Context, ensure};
+use clap::builder::NonEmptyStringValueParser;
+
 use crate::limits::{Limits, duration};
+use crate::serve::Source;
+use crate::source::cluster;
 use crate::telemetry::{LogLevel, start_log};
 use crate::{datapath, serve};
 
@@ -15,20 +20,26 @@ const MAX_DEFAULT_WORKERS: usize = 4;
 const EXAMPLES: &str = "\
 Examples:
   nodeway run --config routes/                                    serve the Gateways in these files
-  sudo nodeway run --config routes/ --cgroup /sys/fs/cgroup/pods  also route the pods below that cgroup";
+  sudo nodeway run --config routes/ --cgroup /sys/fs/cgroup/pods  also route the pods below that cgroup
+  nodeway run --kubernetes --node-name worker1                    in a DaemonSet's pod";
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
     /// Files or folders of YAML or JSON, watched for changes
-    #[arg(long, env = "NODEWAY_CONFIG", value_name = "PATH", num_args = 1.., required = true)]
+    #[arg(long, env = "NODEWAY_CONFIG", value_name = "PATH", num_args = 1.., required_unless_present = "kubernetes")]
     config: Vec<PathBuf>,
+
+    /// Follow the cluster that this pod is in, or that KUBECONFIG names
+    #[arg(long, env = "NODEWAY_KUBERNETES")]
+    kubernetes: bool,
 
     /// This node's name, which decides which pods and endpoints are local
     #[arg(long, env = "NODEWAY_NODE_NAME", value_name = "NAME")]
     node_name: Option<String>,
 
-    /// The cgroup v2 folder above the pods. Without it only Gateways are served, and no privilege is needed
+    /// The cgroup v2 folder above the pods. A cluster's is found by itself. With --config and without this, only
+    /// Gateways are served, and no privilege is needed
     #[arg(long, env = "NODEWAY_CGROUP", value_name = "DIR")]
     cgroup: Option<PathBuf>,
 
@@ -36,7 +47,7 @@ pub struct Args {
     #[arg(long, env = "NODEWAY_BPFFS", value_name = "DIR", default_value = datapath::DEFAULT_BPFFS)]
     bpffs: PathBuf,
 
-    /// Where the session keys are kept. Without it sessions end with the process
+    /// Where the session keys are kept, with --config. Without it sessions end with the process
     #[arg(long, env = "NODEWAY_STATE_DIR", value_name = "DIR")]
     state_dir: Option<PathBuf>,
 
@@ -66,15 +77,78 @@ pub struct Args {
 
     #[command(flatten)]
     limits: Limits,
+
+    #[command(flatten)]
+    cluster: ClusterArgs,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "With --kubernetes")]
+struct ClusterArgs {
+    /// The namespace of the routers, their Lease and their key Secret [default: that of the pod]
+    #[arg(long, env = "NODEWAY_NAMESPACE", value_name = "NAME")]
+    namespace: Option<String>,
+
+    /// What this router is called in the Lease [default: the node's name and a random ending]
+    #[arg(long, env = "NODEWAY_POD_NAME", value_name = "NAME")]
+    pod_name: Option<String>,
+
+    /// The Secret that holds the session keys, which is made if it is missing
+    #[arg(long, env = "NODEWAY_KEY_SECRET", value_name = "NAME", default_value = cluster::DEFAULT_KEY_SECRET)]
+    key_secret: String,
+
+    /// Serve no Gateways, and so read no Secret but that of the session keys
+    #[arg(long, env = "NODEWAY_NO_GATEWAYS")]
+    no_gateways: bool,
+
+    /// The labels of the routers' pods, to which each Gateway's Service leads
+    #[arg(long, env = "NODEWAY_ROUTER_SELECTOR", value_name = "SELECTOR")]
+    #[arg(default_value = "app.kubernetes.io/name=nodeway", value_parser = NonEmptyStringValueParser::new())]
+    router_selector: String,
+
+    /// The type of each Gateway's Service, unless the Gateway chooses one
+    #[arg(long, env = "NODEWAY_GATEWAY_SERVICE_TYPE", value_name = "TYPE", default_value = "LoadBalancer")]
+    #[arg(ignore_case = true)]
+    gateway_service_type: cluster::ServiceType,
+}
+
+impl Args {
+    fn source(&self) -> anyhow::Result<Source> {
+        ensure!(self.config.is_empty() == self.kubernetes, "give either --config or --kubernetes");
+        if !self.kubernetes {
+            return Ok(Source::Files(self.config.clone()));
+        }
+        ensure!(self.state_dir.is_none(), "a cluster keeps its session keys in a Secret: leave --state-dir out");
+        let node_name = self.node_name.clone().filter(|name| !name.is_empty());
+        let node_name = node_name.context("--kubernetes needs --node-name: in a pod, set it from spec.nodeName")?;
+        let ClusterArgs { namespace, pod_name, key_secret, no_gateways, router_selector, .. } = &self.cluster;
+        let identity = pod_name.clone().filter(|name| !name.is_empty());
+        let options = cluster::Options {
+            identity: identity.unwrap_or_else(|| format!("{node_name}-{:08x}", fastrand::u32(..))),
+            node_name,
+            namespace: namespace.clone().filter(|name| !name.is_empty()),
+            key_secret: key_secret.clone(),
+            gateways: (!no_gateways).then(|| cluster::GatewayOptions {
+                routers: router_selector.clone(),
+                service_type: self.cluster.gateway_service_type,
+            }),
+        };
+        Ok(Source::Cluster(options, Default::default()))
+    }
 }
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let log = start_log(args.log_level)?;
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    let source = args.source()?;
+    let cgroup = match args.cgroup {
+        None if args.kubernetes => Some(datapath::find_pod_cgroup()?),
+        given => given,
+    };
     let settings = serve::Settings {
-        config: args.config,
+        source,
         node_name: args.node_name,
-        datapath: args.cgroup.map(|cgroup| datapath::Options { cgroup, bpffs: args.bpffs }),
+        datapath: cgroup.map(|cgroup| datapath::Options { cgroup, bpffs: args.bpffs }),
         state_dir: args.state_dir,
         admin: args.admin,
         workers: args.workers.map_or(cores.min(MAX_DEFAULT_WORKERS), usize::from),

@@ -14,6 +14,7 @@ use hyper_util::rt::TokioIo;
 use crate::admin::DEFAULT_ADDRESS;
 use crate::admin::status::{Backend, Status};
 use crate::datapath::Report;
+use crate::source::cluster;
 
 const PATIENCE: Duration = Duration::from_secs(10);
 /// Names in one cell of a table. `--json` has them all.
@@ -83,6 +84,9 @@ fn describe(status: &Status) -> String {
         );
         let _ = writeln!(out, "Config:      changed {age:#} ago; {counts}");
     }
+    if let Some(report) = &status.kubernetes {
+        kubernetes(&mut out, report);
+    }
     let _ = writeln!(out, "Connections: {}\nAffinity:    {} entries", status.connections, status.affinity_entries);
     match &status.datapath {
         Some(report) => datapath(&mut out, report),
@@ -100,6 +104,21 @@ fn describe(status: &Status) -> String {
     table(&mut out, ["LISTENER", "ADDRESS", "HOSTNAME", "ROUTES"], listeners);
     table(&mut out, ["BACKEND", "READY", "DRAINING", "ENDPOINTS"], status.backends.iter().map(backend));
     out
+}
+
+fn kubernetes(out: &mut String, report: &cluster::Report) {
+    let state = if report.failing.is_empty() { "connected" } else { "NOT IN STEP, serving the last state seen" };
+    let _ = writeln!(out, "Kubernetes:  {state}{}", if report.leader { "; this router writes statuses" } else { "" });
+    let mut failing: Vec<_> = report.failing.iter().collect();
+    failing.sort_by_key(|failure| (&failure.error, std::cmp::Reverse(failure.for_seconds)));
+    for alike in failing.chunk_by(|a, b| a.error == b.error) {
+        let [first, rest @ ..] = alike else { continue };
+        let others = if rest.is_empty() { String::new() } else { format!(" and {} more", rest.len()) };
+        let _ = writeln!(out, "             {}{others}, for {}s: {}", first.what, first.for_seconds, first.error);
+    }
+    if !report.missing_kinds.is_empty() {
+        let _ = writeln!(out, "No CRD for:  {}", report.missing_kinds.join(", "));
+    }
 }
 
 fn backend(backend: &Backend) -> [String; 4] {

@@ -111,6 +111,11 @@ impl Compiler {
         self.store.get(key)
     }
 
+    /// Of every object that has been put, in no particular order.
+    pub fn keys(&self) -> impl Iterator<Item = &ObjectKey> {
+        self.store.keys()
+    }
+
     /// A port of a Service, which the snapshot lists only if the Service has a ClusterIP.
     pub fn service_port(&self, namespace: &str, name: &str, port: u16) -> Option<Arc<ServicePort>> {
         let pool = self.pools.id(&ObjectKey::new(Kind::Service, namespace, name), port)?;

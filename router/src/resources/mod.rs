@@ -36,4 +36,6 @@ pub use pod::Pod;
 pub use policy::{Policy, PolicyTarget};
 pub use reference::{ParentRef, Reference, Referent};
 pub use route::{BackendRef, Route, RouteRule};
-pub use service::{EndpointSlice, Owner, Port, Service, ServiceType, SliceEndpoint};
+pub use service::{
+    EndpointSlice, GATEWAY_NAME_LABEL, MANAGED_BY, MANAGER, Owner, Port, Service, ServiceType, SliceEndpoint,
+};

@@ -14,7 +14,10 @@ use crate::snapshot::{PodId, Protocol};
 
 pub(super) const DEFAULT_AFFINITY_TIMEOUT: Duration = Duration::from_secs(10_800);
 const SERVICE_NAME_LABEL: &str = "kubernetes.io/service-name";
-const GATEWAY_NAME_LABEL: &str = "gateway.networking.k8s.io/gateway-name";
+pub const GATEWAY_NAME_LABEL: &str = "gateway.networking.k8s.io/gateway-name";
+/// The label, and its value, on what the router makes in a cluster.
+pub const MANAGED_BY: &str = "app.kubernetes.io/managed-by";
+pub const MANAGER: &str = "nodeway";
 
 #[derive(Clone, Debug)]
 pub struct Service {

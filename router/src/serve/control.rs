@@ -5,7 +5,8 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use super::gateways::Gateways;
 use crate::admin::Router;
 use crate::compile::Compiler;
-use crate::source::Update;
+use crate::session::KeySet;
+use crate::source::{Update, cluster};
 
 pub struct Control {
     compiler: Mutex<Compiler>,
@@ -39,5 +40,19 @@ impl Control {
 
     pub(super) fn gateways(&self) -> MutexGuard<'_, Gateways> {
         self.gateways.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl cluster::Consumer for Control {
+    fn apply(&self, update: Update) {
+        self.apply(update);
+    }
+
+    fn compiler(&self) -> MutexGuard<'_, Compiler> {
+        self.compiler()
+    }
+
+    fn set_keys(&self, keys: KeySet) {
+        self.router.proxy.sessions.set_keys(keys);
     }
 }

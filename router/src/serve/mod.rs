@@ -3,6 +3,7 @@
 mod control;
 mod gateways;
 mod pods;
+mod source;
 mod steering;
 
 use std::net::SocketAddr;
@@ -13,6 +14,7 @@ use std::time::{Duration, Instant};
 use anyhow::Context;
 pub use control::Control;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
+pub use source::Source;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::time::{interval, sleep};
 
@@ -22,13 +24,12 @@ use crate::datapath;
 use crate::limits::{Descriptors, Limits};
 use crate::proxy::{Proxy, Workers};
 use crate::session::{self, KeySet, Sessions};
-use crate::source;
 use crate::telemetry::{AccessLog, Sink};
 
 const WATCHDOG: Duration = Duration::from_millis(500);
 
 pub struct Settings {
-    pub config: Vec<PathBuf>,
+    pub source: Source,
     pub node_name: Option<String>,
     pub datapath: Option<datapath::Options>,
     pub state_dir: Option<PathBuf>,
@@ -54,26 +55,24 @@ pub fn run(settings: Settings, log: Sink) -> anyhow::Result<()> {
             tokio::task::spawn_local(admin::serve(listener, router.clone()));
         }
         tokio::task::spawn_local(watch_over(router.clone()));
-        let options = compile::Options { node_name: settings.node_name.clone(), mode: compile::Mode::Files };
+        let options = compile::Options { node_name: settings.node_name.clone(), mode: settings.source.mode() };
         let control = Arc::new(Control::new(Compiler::new(options), router.clone()));
-        let (paths, sink) = (settings.config.clone(), control.clone());
-        let _watcher =
-            tokio::task::spawn_blocking(|| source::files::watch(paths, move |update| sink.apply(update))).await??;
-        control.gateways().require_all_bound()?;
+        let mut source = settings.source.clone().start(&control).await?;
         tokio::task::spawn_local(keep_up(control.clone(), router.clone(), settings.state_dir.clone()));
 
+        let outcome = tokio::select! {
+            _ = terminate.recv() => Ok(()),
+            _ = interrupt.recv() => Ok(()),
+            () = source.died() => Err(anyhow::anyhow!("the thread that follows the cluster has died")),
+        };
         tokio::select! {
-            _ = terminate.recv() => {}
-            _ = interrupt.recv() => {}
-        }
-        tokio::select! {
-            () = drain(&settings, &router, &control) => {}
+            _ = async { tokio::join!(drain(&settings, &router, &control), source.resign()) } => {}
             _ = interrupt.recv() => tracing::warn!("interrupted: closing the open connections"),
         }
         if let Some(log) = &router.proxy.access_log {
             log.0.settle();
         }
-        Ok(())
+        outcome
     })
 }
 
@@ -94,7 +93,8 @@ fn start(settings: &Settings, log: Sink) -> anyhow::Result<Arc<Router>> {
     pods.serve_with(proxy.clone(), workers.clone());
     let health = Arc::new(Health::default());
     count_panics(health.clone());
-    Ok(Arc::new(Router { proxy, workers, datapath, health, log, node_name: settings.node_name.clone() }))
+    let cluster = settings.source.cluster_health();
+    Ok(Arc::new(Router { proxy, workers, datapath, health, cluster, log, node_name: settings.node_name.clone() }))
 }
 
 /// Services often start with a soft limit of 1,024 under a far higher hard one.

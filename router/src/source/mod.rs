@@ -1,5 +1,6 @@
 //! Where objects come from.
 
+pub mod cluster;
 pub mod files;
 
 use crate::compile::Change;

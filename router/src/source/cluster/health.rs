@@ -1,0 +1,134 @@
+//! How the router's dealings with the API server are going, for the log, the metrics and `nodeway status`.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fmt::Display;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::Instant;
+
+use serde::{Deserialize, Serialize};
+
+#[derive(Default)]
+pub struct Health(Mutex<State>);
+
+#[derive(Default)]
+struct State {
+    /// What is failing, since when, and why.
+    failing: BTreeMap<String, (Instant, String)>,
+    missing: BTreeSet<&'static str>,
+    leader: bool,
+    relists: u64,
+    writes: u64,
+    failed_writes: u64,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", default)]
+pub struct Report {
+    /// While anything is listed here, the router serves the last state that it saw.
+    pub failing: Vec<Failure>,
+    /// The kinds whose CRDs are not installed.
+    pub missing_kinds: Vec<String>,
+    /// Whether this router is the one that writes.
+    pub leader: bool,
+    pub relists: u64,
+    pub writes: u64,
+    pub failed_writes: u64,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", default)]
+pub struct Failure {
+    pub what: String,
+    pub error: String,
+    pub for_seconds: u64,
+}
+
+impl Health {
+    pub fn report(&self) -> Report {
+        let state = self.state();
+        let failure = |(what, (since, error)): (&String, &(Instant, String))| Failure {
+            what: what.clone(),
+            error: error.clone(),
+            for_seconds: since.elapsed().as_secs(),
+        };
+        Report {
+            failing: state.failing.iter().map(failure).collect(),
+            missing_kinds: state.missing.iter().map(ToString::to_string).collect(),
+            leader: state.leader,
+            relists: state.relists,
+            writes: state.writes,
+            failed_writes: state.failed_writes,
+        }
+    }
+
+    pub(super) fn activity(&self, what: String) -> Activity<'_> {
+        Activity { health: self, what }
+    }
+
+    pub(super) fn set_installed(&self, kind: &'static str, installed: bool) {
+        let missing = &mut self.state().missing;
+        if installed && missing.remove(kind) {
+            tracing::info!("the CRD of {kind} is now installed");
+        } else if !installed && missing.insert(kind) {
+            tracing::info!("the CRD of {kind} is not installed; it will be used once it is");
+        }
+    }
+
+    pub(super) fn set_leader(&self, leader: bool) {
+        if std::mem::replace(&mut self.state().leader, leader) != leader {
+            tracing::info!(
+                "this router {} statuses and Services",
+                if leader { "now writes" } else { "no longer writes" }
+            );
+        }
+    }
+
+    pub(super) fn count_relist(&self) {
+        self.state().relists += 1;
+    }
+
+    pub(super) fn count_write(&self) {
+        self.state().writes += 1;
+    }
+
+    pub(super) fn count_failed_write(&self) {
+        self.state().failed_writes += 1;
+    }
+
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// Something that the router keeps doing. Once dropped, it is no longer failing.
+pub struct Activity<'a> {
+    health: &'a Health,
+    what: String,
+}
+
+impl Activity<'_> {
+    /// An outage fails every watch in the same way, over and over. It is logged once.
+    pub fn failed(&self, error: &impl Display) {
+        let (failing, error) = (&mut self.health.state().failing, error.to_string());
+        if failing.values().all(|(_, known)| *known != error) {
+            tracing::warn!("{}: {error}; keeping the last state, and trying again", self.what);
+        }
+        failing.entry(self.what.clone()).or_insert((Instant::now(), String::new())).1 = error;
+    }
+
+    /// Returns whether it had been failing.
+    pub fn succeeded(&self) -> bool {
+        let failing = &mut self.health.state().failing;
+        let recovered = failing.remove(&self.what).is_some();
+        if recovered && failing.is_empty() {
+            tracing::info!("in step with the API server again");
+        }
+        recovered
+    }
+}
+
+impl Drop for Activity<'_> {
+    fn drop(&mut self) {
+        self.health.state().failing.remove(&self.what);
+    }
+}

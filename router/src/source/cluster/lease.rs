@@ -1,0 +1,178 @@
+//! Chooses the one router that writes.
+//!
+//! No clock but our own is trusted: a Lease has run out when we have seen it unchanged for its whole duration.
+
+use std::time::Duration;
+
+use http::StatusCode;
+use serde_json::{Value, json};
+use tokio::sync::Notify;
+use tokio::time::{Instant, sleep, timeout, timeout_at};
+
+use super::api::{Collection, Error, within};
+use super::health::Activity;
+use super::mirror::{self, Mirror};
+use super::services::{MANAGED_BY, MANAGER};
+use super::watch::{self, Backoff};
+use super::{Context, json};
+
+const NAME: &str = "nodeway";
+const DURATION: Duration = Duration::from_secs(15);
+/// A leader that could not renew for this long stops, well before another may start.
+const RENEW_WITHIN: Duration = Duration::from_secs(11);
+const RENEW_EVERY: Duration = Duration::from_secs(4);
+const ATTEMPT: Duration = Duration::from_secs(5);
+/// Every router sees a release at the same moment. Most find the Lease taken before their turn comes.
+const STAGGER: Duration = Duration::from_millis(250);
+
+/// Never returns. Runs `lead` whenever, and for as long as, this router holds the Lease.
+pub async fn campaign<F: Future<Output = ()>>(cx: &Context, lead: impl Fn() -> F) {
+    let changed = Notify::new();
+    let mirror = Mirror::new(mirror::whole, &changed);
+    let what = format!("Lease {}/{NAME}", cx.namespace);
+    let contend = async {
+        let mut candidate = Candidate { cx, activity: cx.health.activity(format!("taking {what}")), silent: false };
+        let mut backoff = Backoff::default();
+        loop {
+            let lapsed = vacancy(cx, &mirror, &changed).await;
+            // Until the Lease is seen to change, it stays as vacant as it was.
+            let won = loop {
+                let began = Instant::now();
+                if candidate.claim(lapsed.as_ref()).await == Some(true) {
+                    break Some(began);
+                }
+                tokio::select! {
+                    () = backoff.wait(cx) => {}
+                    () = changed.notified() => break None,
+                }
+            };
+            candidate.activity.succeeded();
+            let Some(since) = won else { continue };
+            backoff = Backoff::default();
+            cx.health.set_leader(true);
+            tokio::select! {
+                biased;
+                () = candidate.hold(since) => {}
+                () = lead() => {}
+            }
+            cx.health.set_leader(false);
+        }
+    };
+    tokio::join!(watch::follow(cx, &what, leases(cx).with_field("metadata.name", NAME), &mirror), contend);
+}
+
+/// Waits until the Lease is worth trying for. Returns its version if that is because it has run out.
+async fn vacancy(cx: &Context, mirror: &Mirror<'_, Value>, changed: &Notify) -> Option<Value> {
+    loop {
+        let Some(leases) = mirror.all() else {
+            changed.notified().await;
+            continue;
+        };
+        let held = leases.first().filter(|lease| !is_open_to(lease, &cx.options.identity));
+        let duration = |lease: &Value| lease["spec"]["leaseDurationSeconds"].as_u64().map(|it| it.min(3600));
+        let wait = held.map_or(Duration::ZERO, |lease| duration(lease).map_or(DURATION, Duration::from_secs));
+        if timeout(wait + STAGGER.mul_f32(fastrand::f32()), changed.notified()).await.is_err() {
+            return held.map(|lease| lease["metadata"]["resourceVersion"].clone());
+        }
+    }
+}
+
+struct Candidate<'a> {
+    cx: &'a Context,
+    activity: Activity<'a>,
+    silent: bool,
+}
+
+impl Candidate<'_> {
+    /// Returns when the Lease is lost.
+    async fn hold(&mut self, mut renewed: Instant) {
+        let mut pause = RENEW_EVERY;
+        loop {
+            let attempt = async {
+                sleep(pause).await;
+                (Instant::now(), self.claim(None).await)
+            };
+            match timeout_at(renewed + RENEW_WITHIN, attempt).await {
+                Ok((began, Some(true))) => (renewed, pause) = (began, RENEW_EVERY),
+                Ok((_, None)) => pause = RENEW_EVERY / 4,
+                Ok((_, Some(false))) | Err(_) => return,
+            }
+        }
+    }
+
+    /// Takes or renews the Lease. `None` if the API server did not say whether it is ours.
+    async fn claim(&mut self, lapsed: Option<&Value>) -> Option<bool> {
+        let (api, identity, leases) = (&self.cx.api, &self.cx.options.identity, leases(self.cx));
+        let attempt = async {
+            match api.get(&leases, NAME).await? {
+                None => api.create(&leases, &claimed(blank(), identity)).await?,
+                Some(lease)
+                    if is_open_to(&lease, identity) || lapsed == Some(&lease["metadata"]["resourceVersion"]) =>
+                {
+                    api.replace(&leases, &claimed(lease, identity)).await?;
+                }
+                Some(_) => return Ok(false),
+            }
+            Ok(true)
+        };
+        let outcome = within(ATTEMPT, attempt).await;
+        // These are the only regular requests, and so the first to find that packets go nowhere.
+        let silent = matches!(outcome, Err(Error::Silent | Error::Unreachable(_)));
+        if !std::mem::replace(&mut self.silent, silent) && silent {
+            self.cx.silent.notify_waiters();
+        }
+        match &outcome {
+            Err(error) if !error.is(StatusCode::CONFLICT) => self.activity.failed(error),
+            _ => drop(self.activity.succeeded()),
+        }
+        outcome.ok()
+    }
+}
+
+/// Frees the Lease if it is ours, so that the next router need not wait for it to run out.
+pub async fn release(cx: &Context) {
+    cx.health.set_leader(false);
+    let attempt = || async {
+        let lease = cx.api.get(&leases(cx), NAME).await?;
+        let Some(mut lease) = lease.filter(|lease| holder(lease) == cx.options.identity) else { return Ok(()) };
+        json::set(&mut lease, &["spec", "holderIdentity"], Value::Null);
+        cx.api.replace(&leases(cx), &lease).await
+    };
+    let outcome = match attempt().await {
+        // Our own last renewal was still on its way.
+        Err(error) if error.is(StatusCode::CONFLICT) => attempt().await,
+        outcome => outcome,
+    };
+    if let Err(error) = outcome {
+        tracing::warn!("cannot release the Lease, which will run out by itself: {error}");
+    }
+}
+
+fn leases(cx: &Context) -> Collection {
+    Collection::new("coordination.k8s.io", "v1", "Lease").within(&cx.namespace)
+}
+
+fn holder(lease: &Value) -> &str {
+    json::text(&lease["spec"]["holderIdentity"])
+}
+
+fn is_open_to(lease: &Value, identity: &str) -> bool {
+    holder(lease).is_empty() || holder(lease) == identity
+}
+
+fn blank() -> Value {
+    json!({"metadata": {"name": NAME, "labels": {MANAGED_BY: MANAGER}}})
+}
+
+fn claimed(mut lease: Value, identity: &str) -> Value {
+    let now = format!("{:.6}", jiff::Timestamp::now());
+    if holder(&lease) != identity {
+        let transitions = lease["spec"]["leaseTransitions"].as_i64().map_or(0, |count| count.saturating_add(1));
+        json::set(&mut lease, &["spec", "leaseTransitions"], transitions);
+        json::set(&mut lease, &["spec", "holderIdentity"], identity);
+        json::set(&mut lease, &["spec", "acquireTime"], &*now);
+    }
+    json::set(&mut lease, &["spec", "renewTime"], now);
+    json::set(&mut lease, &["spec", "leaseDurationSeconds"], DURATION.as_secs());
+    lease
+}

@@ -1,0 +1,68 @@
+//! A live copy of a small collection.
+
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+use std::rc::Rc;
+
+use serde_json::Value;
+use tokio::sync::Notify;
+
+use super::json;
+use super::watch::Observer;
+
+type Name = (String, String);
+
+pub struct Mirror<'a, T> {
+    /// `None` until the first list.
+    items: RefCell<Option<BTreeMap<Name, Rc<T>>>>,
+    reduce: fn(Value) -> Option<T>,
+    changed: &'a Notify,
+}
+
+impl<'a, T> Mirror<'a, T> {
+    /// Keeps what `reduce` makes of each object, and tells `changed` when that differs.
+    pub fn new(reduce: fn(Value) -> Option<T>, changed: &'a Notify) -> Self {
+        Self { items: RefCell::new(None), reduce, changed }
+    }
+
+    /// By namespace and name, or `None` while they are not known.
+    pub fn all(&self) -> Option<Vec<Rc<T>>> {
+        self.items.borrow().as_ref().map(|items| items.values().cloned().collect())
+    }
+}
+
+/// Keeps all of an object but the largest field, which the API server fills in again when it is left out.
+pub fn whole(mut object: Value) -> Option<Value> {
+    json::set(&mut object, &["metadata", "managedFields"], Value::Null);
+    Some(object)
+}
+
+impl<T: PartialEq> Observer for Mirror<'_, T> {
+    type Item = (Name, Rc<T>);
+
+    fn read(&self, object: Value) -> Option<Self::Item> {
+        let name = (json::namespace(&object).to_owned(), json::name(&object).to_owned());
+        Some((name, Rc::new((self.reduce)(object)?)))
+    }
+
+    fn is_empty(&self) -> bool {
+        self.items.borrow().as_ref().is_none_or(BTreeMap::is_empty)
+    }
+
+    fn replace(&self, items: Vec<Self::Item>, _: &'static str) {
+        self.items.replace(Some(items.into_iter().collect()));
+        self.changed.notify_one();
+    }
+
+    fn put(&self, (name, item): Self::Item) {
+        if self.items.borrow_mut().get_or_insert_default().insert(name, item.clone()) != Some(item) {
+            self.changed.notify_one();
+        }
+    }
+
+    fn delete(&self, namespace: &str, name: &str) {
+        if self.items.borrow_mut().get_or_insert_default().remove(&(namespace.into(), name.into())).is_some() {
+            self.changed.notify_one();
+        }
+    }
+}

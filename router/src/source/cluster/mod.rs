@@ -1,0 +1,138 @@
+//! Reads objects from the Kubernetes API, and writes back statuses and the Services that Gateways need.
+//!
+//! Every router watches for itself. One of them, the holder of a Lease, also writes. It all runs on one thread of its
+//! own, so that neither a large list nor an API server that is away can hold up a request or a probe.
+
+mod api;
+mod batch;
+mod feed;
+mod health;
+mod json;
+mod keys;
+mod lease;
+mod mirror;
+mod once;
+mod services;
+mod status;
+mod watch;
+
+use std::sync::{Arc, MutexGuard};
+use std::time::Duration;
+
+use anyhow::Context as _;
+pub use health::{Health, Report};
+pub use once::{Contents, load};
+pub use services::ServiceType;
+use tokio::sync::{Notify, oneshot};
+
+use super::Update;
+use crate::compile::Compiler;
+use crate::session::KeySet;
+
+pub const DEFAULT_KEY_SECRET: &str = "nodeway-session-keys";
+/// A Lease that could not be released in this time runs out by itself.
+const RESIGN_PATIENCE: Duration = Duration::from_secs(3);
+
+#[derive(Clone, Debug)]
+pub struct Options {
+    pub node_name: String,
+    /// What this router is called in the Lease.
+    pub identity: String,
+    /// Where the routers, their Lease and their key Secret are. `None` takes the client's own.
+    pub namespace: Option<String>,
+    pub key_secret: String,
+    /// `None` turns Gateways off, and with them all reading of users' Secrets.
+    pub gateways: Option<GatewayOptions>,
+}
+
+#[derive(Clone, Debug)]
+pub struct GatewayOptions {
+    /// The label selector of the routers' pods.
+    pub routers: String,
+    pub service_type: ServiceType,
+}
+
+/// The router that is being fed.
+pub trait Consumer: Send + Sync {
+    /// The first call holds the whole configuration, and comes after the first [`Self::set_keys`].
+    fn apply(&self, update: Update);
+    fn compiler(&self) -> MutexGuard<'_, Compiler>;
+    fn set_keys(&self, keys: KeySet);
+}
+
+/// What the parts of this module share.
+struct Context {
+    api: api::Api,
+    options: Options,
+    namespace: String,
+    consumer: Arc<dyn Consumer>,
+    health: Arc<Health>,
+    /// Something that was failing works again, so whatever else is waiting to retry should do so now.
+    recovered: Notify,
+    /// The API server has stopped answering, so open watches may be dead without knowing it.
+    silent: Notify,
+}
+
+/// A handle on the thread. Watching goes on until the process ends, since a draining router still needs endpoints.
+pub struct Cluster {
+    resign: Option<oneshot::Sender<()>>,
+    resigned: oneshot::Receiver<()>,
+}
+
+impl Cluster {
+    /// Fails only if there is no way to find or sign in to a cluster. An API server that is away is waited for.
+    pub async fn start(options: Options, consumer: Arc<dyn Consumer>, health: Arc<Health>) -> anyhow::Result<Self> {
+        let (connected, connection) = oneshot::channel();
+        let ((resign, leaving), (left, resigned)) = (oneshot::channel(), oneshot::channel());
+        let work = async move || {
+            let api = match api::Api::connect().await {
+                Ok(api) => api,
+                Err(error) => return drop(connected.send(Err(error))),
+            };
+            let _ = connected.send(Ok(()));
+            let namespace = options.namespace.clone().unwrap_or_else(|| api.namespace().to_owned());
+            let (recovered, silent) = (Notify::new(), Notify::new());
+            run(&Context { api, options, namespace, consumer, health, recovered, silent }, leaving, left).await;
+        };
+        let runtime = runtime()?;
+        std::thread::Builder::new().name("kubernetes".into()).spawn(move || runtime.block_on(work()))?;
+        connection.await.context("the Kubernetes client did not start")??;
+        Ok(Self { resign: Some(resign), resigned })
+    }
+
+    /// Completes only if the thread has died. The configuration would never change again, so the router must go too.
+    pub async fn died(&mut self) {
+        let _ = (&mut self.resigned).await;
+        self.resign = None;
+    }
+
+    /// Stops writing, and frees the Lease for another router.
+    pub async fn resign(&mut self) {
+        if self.resign.take().is_some_and(|resign| resign.send(()).is_ok()) {
+            let _ = tokio::time::timeout(RESIGN_PATIENCE, &mut self.resigned).await;
+        }
+    }
+}
+
+fn runtime() -> std::io::Result<tokio::runtime::Runtime> {
+    tokio::runtime::Builder::new_current_thread().enable_all().build()
+}
+
+async fn run(cx: &Context, leaving: oneshot::Receiver<()>, left: oneshot::Sender<()>) {
+    let (statuses, services) = (status::Writer::default(), Notify::new());
+    let feed = feed::Feed::new(cx, &statuses, &services);
+    let lead = || async {
+        tokio::join!(statuses.run(cx), services::run(cx, &services));
+    };
+    let take_part = async {
+        tokio::select! {
+            // A router that knows only part of the cluster would write wrong statuses.
+            () = async { feed.loaded().await; lease::campaign(cx, lead).await } => {}
+            () = keys::follow(cx, || feed.keys_arrived()) => {}
+            _ = leaving => {}
+        }
+        lease::release(cx).await;
+        let _ = left.send(());
+    };
+    tokio::join!(feed.run(), take_part);
+}

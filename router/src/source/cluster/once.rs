@@ -1,0 +1,48 @@
+//! Reads a cluster once, with the rights of whoever asks.
+
+use anyhow::Context;
+use futures_util::future::join_all;
+use http::StatusCode;
+
+use super::api::{Api, Collection};
+use super::{feed, keys, watch};
+use crate::compile::Change;
+use crate::resources::Kind;
+use crate::session::KeySet;
+
+#[derive(Default)]
+pub struct Contents {
+    pub changes: Vec<Change>,
+    pub keys: Option<KeySet>,
+    /// What could not be read, and what follows from that.
+    pub warnings: Vec<String>,
+}
+
+/// `namespace` is the routers', where their key Secret is. Many who may read routes may not read Secrets, so those
+/// are done without.
+pub fn load(namespace: &str, key_secret: &str) -> anyhow::Result<Contents> {
+    super::runtime()?.block_on(async {
+        let api = &Api::connect().await?;
+        // Endpoints come from EndpointSlices, so pods say nothing about a request's way.
+        let lists = Kind::ALL.into_iter().filter(|kind| *kind != Kind::Pod).map(|kind| async move {
+            (kind, watch::list(api, &mut feed::collection(kind), |json| feed::read(kind, &json)).await)
+        });
+        let mut contents = Contents::default();
+        for (kind, listed) in join_all(lists).await {
+            match listed {
+                Err(error) if kind == Kind::Secret && error.is(StatusCode::FORBIDDEN) => {
+                    contents.warnings.push("you may not list Secrets, so HTTPS listeners show as not served".into());
+                }
+                listed => {
+                    let listed = listed.with_context(|| format!("cannot list the objects of kind {kind}"))?;
+                    contents.changes.extend(listed.into_iter().flat_map(|(objects, _)| objects).map(Change::Put));
+                }
+            }
+        }
+        let secret = api.get(&Collection::of(Kind::Secret).within(namespace), key_secret).await;
+        let keys = secret.map_err(|error| error.to_string()).and_then(|it| keys::parse(&it.ok_or("it is not found")?));
+        let warn = |error| format!("session tokens cannot be opened without Secret {namespace}/{key_secret}: {error}");
+        contents.keys = keys.map_err(|error| contents.warnings.push(warn(error))).ok();
+        Ok(contents)
+    })
+}

@@ -1,0 +1,183 @@
+//! Keeps a Service for each Gateway and XBackend, and the EndpointSlices that lead a Gateway's to the routers.
+//!
+//! Whatever has lost its owner is left to Kubernetes' garbage collector. A Gateway that turns invalid, or whose class is
+//! away for a moment, keeps its Service, because a load balancer's address does not come back.
+
+mod manifest;
+mod ports;
+mod slices;
+
+use std::collections::BTreeSet;
+use std::rc::Rc;
+use std::time::Duration;
+
+use ahash::HashMap;
+use http::StatusCode;
+use manifest::Owned;
+pub use manifest::ServiceType;
+use ports::Ports;
+use serde_json::Value;
+use slices::{RouterPod, Step};
+use tokio::sync::Notify;
+use tokio::time::{Instant, timeout_at};
+
+use super::api::{Collection, Error};
+use super::mirror::{self, Mirror};
+use super::watch::{Backoff, follow};
+use super::{Context, json};
+use crate::compile::{CONTROLLER_NAME, Compiler, WantedService};
+use crate::resources::{Kind, Object, ObjectKey};
+pub use crate::resources::{MANAGED_BY, MANAGER};
+
+/// Never returns, and is dropped when the Lease is lost. `compiled` tells of each change to the configuration.
+pub async fn run(cx: &Context, compiled: &Notify) {
+    let changed = Notify::new();
+    let services = Mirror::new(Owned::read, &changed);
+    let (slices, routers) = (Mirror::new(mirror::whole, &changed), Mirror::new(RouterPod::read, &changed));
+    let ours = Collection::of(Kind::Service).with_labels(&format!("{MANAGED_BY}={MANAGER}"));
+    let for_gateways = async {
+        let Some(gateways) = &cx.options.gateways else { return };
+        let pods = Collection::of(Kind::Pod).within(&cx.namespace).with_labels(&gateways.routers);
+        let ours = Collection::of(Kind::EndpointSlice).with_labels(&slices::selector());
+        tokio::join!(follow(cx, "the routers' pods", pods, &routers), follow(cx, "our EndpointSlices", ours, &slices));
+    };
+    let reconcile = async {
+        let (mut backoff, mut complaints) = (Backoff::default(), BTreeSet::new());
+        loop {
+            let mut pass = Pass { cx, complaints: BTreeSet::new(), retry: false };
+            let owned = services.all();
+            let goal = Goal::of(cx, owned.as_deref().unwrap_or_default());
+            if let Some(owned) = &owned {
+                // Endpoints come first, since requests fail while they are wrong.
+                if let (Some(slices), Some(routers)) = (slices.all(), routers.all()) {
+                    pass.slices(owned, &slices, &routers).await;
+                }
+                pass.services(&goal, owned).await;
+            }
+            pass.complaints.difference(&complaints).for_each(|complaint| tracing::warn!("{complaint}; trying again"));
+            complaints = pass.complaints;
+            if !pass.retry {
+                backoff = Backoff::default();
+            }
+            let pause = if pass.retry { backoff.next() } else { Duration::from_secs(3600) };
+            let new_goal = async {
+                while Goal::of(cx, owned.as_deref().unwrap_or_default()) == goal {
+                    compiled.notified().await;
+                }
+            };
+            tokio::select! {
+                _ = timeout_at(Instant::now() + pause, changed.notified()) => {}
+                () = new_goal => {}
+            }
+        }
+    };
+    tokio::join!(follow(cx, "our Services", ours, &services), for_gateways, reconcile);
+}
+
+#[derive(PartialEq)]
+struct Goal {
+    wanted: Vec<WantedService>,
+    /// Gateways that have a Service of ours, and now belong to another controller.
+    departed: Vec<ObjectKey>,
+}
+
+impl Goal {
+    fn of(cx: &Context, owned: &[Rc<Owned>]) -> Self {
+        let compiler = cx.consumer.compiler();
+        let departed = owned.iter().map(|service| &service.owner).filter(|owner| is_anothers(&compiler, owner));
+        Self { wanted: compiler.wanted_services(), departed: departed.cloned().collect() }
+    }
+}
+
+fn is_anothers(compiler: &Compiler, owner: &ObjectKey) -> bool {
+    let Some(Object::Gateway(gateway)) = compiler.object(owner) else { return false };
+    let class = compiler.object(&ObjectKey::new(Kind::GatewayClass, "", &gateway.spec.class));
+    matches!(class, Some(Object::GatewayClass(class)) if *class.spec.controller != *CONTROLLER_NAME)
+}
+
+/// One attempt to put everything right. What fails does not hold up the rest.
+struct Pass<'a> {
+    cx: &'a Context,
+    complaints: BTreeSet<String>,
+    retry: bool,
+}
+
+impl Pass<'_> {
+    async fn services(&mut self, goal: &Goal, owned: &[Rc<Owned>]) {
+        let api = &self.cx.api;
+        let mut owned: Vec<&Owned> = owned.iter().map(Rc::as_ref).collect();
+        owned.sort_by_key(|service| json::text(&service.json["metadata"]["creationTimestamp"]));
+        let mut ports = Ports::held_by(&owned);
+        let by_owner: HashMap<_, _> = owned.iter().rev().map(|it| ((&it.owner, &*it.owner_uid), &it.json)).collect();
+        let default_type = self.cx.options.gateways.as_ref().map(|it| it.service_type).unwrap_or_default();
+        for wanted in &goal.wanted {
+            let services = Collection::of(Kind::Service).within(&wanted.owner.namespace);
+            let existing = by_owner.get(&(&wanted.owner, wanted.owner_uid.as_deref().unwrap_or_default())).copied();
+            let outcome = match (manifest::service(wanted, existing, &mut ports, default_type), existing) {
+                (Err(problem), _) => Err(Error::Refused { code: StatusCode::UNPROCESSABLE_ENTITY, message: problem }),
+                (Ok(service), Some(existing)) if service == *existing || json::is_terminating(existing) => continue,
+                (Ok(service), Some(_)) => api.replace(&services, &service).await,
+                (Ok(service), None) => self.create(&services, wanted, service).await,
+            };
+            self.note(outcome, || format!("the Service of {}", wanted.owner));
+        }
+        for service in owned.iter().filter(|it| goal.departed.contains(&it.owner) && !json::is_terminating(&it.json)) {
+            let services = Collection::of(Kind::Service).within(&service.owner.namespace);
+            self.note(api.delete(&services, &service.json).await, || format!("the Service of {}", service.owner));
+        }
+    }
+
+    /// A Service that is not ours keeps its name, and ours takes the next.
+    async fn create(&self, services: &Collection, wanted: &WantedService, mut service: Value) -> Result<(), Error> {
+        let api = &self.cx.api;
+        for name in manifest::names(wanted) {
+            json::set(&mut service, &["metadata", "name"], &*name);
+            let conflict = match api.create(services, &service).await {
+                Err(error) if error.is(StatusCode::CONFLICT) => error,
+                outcome => return outcome,
+            };
+            // It may be this very Service, which the watch has yet to show, or that of a namesake, about to go.
+            let holder = api.get(services, &name).await?;
+            if holder.is_none_or(|holder| Owned::read(holder).is_some_and(|holder| holder.owner == wanted.owner)) {
+                return Err(conflict);
+            }
+        }
+        let message = "other Services have every name that it could take".to_owned();
+        Err(Error::Refused { code: StatusCode::UNPROCESSABLE_ENTITY, message })
+    }
+
+    async fn slices(&mut self, owned: &[Rc<Owned>], existing: &[Rc<Value>], routers: &[Rc<RouterPod>]) {
+        let api = &self.cx.api;
+        for service in owned.iter().filter(|it| it.owner.kind == Kind::Gateway && !json::is_terminating(&it.json)) {
+            let slices = Collection::of(Kind::EndpointSlice).within(&service.owner.namespace);
+            for step in slices::steps(&service.json, existing, routers) {
+                let outcome = match &step {
+                    Step::Create(slice) => api.create(&slices, slice).await,
+                    Step::Replace(slice) => api.replace(&slices, slice).await,
+                    Step::Delete(slice) => api.delete(&slices, slice).await,
+                };
+                // A later step may remove endpoints that this one was to take over.
+                if !self.note(outcome, || format!("the EndpointSlices of {}", service.owner)) {
+                    break;
+                }
+            }
+        }
+    }
+
+    /// Returns whether the write succeeded. A conflict only means that our copy was behind.
+    fn note(&mut self, outcome: Result<(), Error>, what: impl Fn() -> String) -> bool {
+        match &outcome {
+            Ok(()) => self.cx.health.count_write(),
+            Err(error) if error.is(StatusCode::CONFLICT) => {}
+            Err(error) => {
+                self.cx.health.count_failed_write();
+                self.complaints.insert(format!("cannot write {}: {error}", what()));
+            }
+        }
+        self.retry |= outcome.is_err();
+        outcome.is_ok()
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,136 @@
+//! Tells our part of a status from other controllers', and puts a new one in its place.
+
+use std::hash::{Hash, Hasher};
+
+use serde_json::{Value, json};
+use xxhash_rust::xxh3::Xxh3Default;
+
+use super::features::FEATURES;
+use crate::compile::{CONTROLLER_NAME, Status};
+use crate::resources::Kind;
+use crate::source::cluster::json::{items, set, text};
+
+/// A condition of any other type is somebody else's, wherever it stands.
+const OUR_CONDITIONS: [&str; 4] = ["Accepted", "ResolvedRefs", "Programmed", "Conflicted"];
+const REFERENCE_FIELDS: [&str; 6] = ["group", "kind", "namespace", "name", "sectionName", "port"];
+
+/// A list in which each controller has entries of its own.
+#[derive(Clone, Copy)]
+struct Shared {
+    list: &'static str,
+    reference: &'static str,
+}
+
+const PARENTS: Shared = Shared { list: "parents", reference: "parentRef" };
+const ANCESTORS: Shared = Shared { list: "ancestors", reference: "ancestorRef" };
+
+/// An XBackend has `parents` in Gateway API v1.6 and `ancestors` since. Both are sent, and the CRD keeps the one it knows.
+fn shared_lists(kind: Kind) -> &'static [Shared] {
+    match kind {
+        Kind::HttpRoute | Kind::ExtendedHttpRoute | Kind::GrpcRoute => &[PARENTS],
+        Kind::SessionPolicy | Kind::XBackendTrafficPolicy => &[ANCESTORS],
+        Kind::XBackend => &[ANCESTORS, PARENTS],
+        _ => &[],
+    }
+}
+
+/// Our part of an object's status. `None` for a Gateway or class that is another controller's, and must be left alone.
+pub fn wanted(kind: Kind, status: Option<Status>) -> Option<Value> {
+    let Some(status) = status else { return (!shared_lists(kind).is_empty()).then(|| json!({})) };
+    let mut wanted = serde_json::to_value(status).ok()?;
+    if kind == Kind::GatewayClass {
+        set(&mut wanted, &["supportedFeatures"], Value::from_iter(FEATURES.iter().map(|name| json!({"name": name}))));
+    }
+    Some(wanted)
+}
+
+/// Equal for two statuses in which our part says the same, whenever it was written.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Digest(u64);
+
+impl Digest {
+    pub fn of(kind: Kind, status: &Value) -> Self {
+        let mut hasher = Xxh3Default::new();
+        let mut add = |label: &str, value: &Value, fields: &[&str]| {
+            label.hash(&mut hasher);
+            fields.iter().for_each(|field| value[field].hash(&mut hasher));
+            let mut conditions: Vec<_> = items(&value["conditions"]).iter().filter(|it| is_our_condition(it)).collect();
+            conditions.sort_by_key(|condition| text(&condition["type"]));
+            for condition in conditions {
+                ["type", "status", "reason", "message", "observedGeneration"]
+                    .map(|it| &condition[it])
+                    .hash(&mut hasher);
+            }
+        };
+        for shared in shared_lists(kind) {
+            for entry in items(&status[shared.list]).iter().filter(|entry| is_our_entry(entry)) {
+                add("reference", &entry[shared.reference], &REFERENCE_FIELDS);
+                add("entry", entry, &[]);
+            }
+        }
+        if matches!(kind, Kind::Gateway | Kind::GatewayClass) {
+            add("status", status, &["supportedFeatures"]);
+            items(&status["addresses"]).iter().for_each(|address| add("address", address, &["type", "value"]));
+            for listener in items(&status["listeners"]) {
+                add("listener", listener, &["name", "attachedRoutes"]);
+                items(&listener["supportedKinds"]).iter().for_each(|kind| add("kind", kind, &["group", "kind"]));
+            }
+        }
+        Self(hasher.finish())
+    }
+}
+
+/// The fields of `current` that change, each whole, as a merge patch takes them.
+pub fn merged(kind: Kind, current: &Value, wanted: &Value, now: &str) -> Value {
+    let Some(given) = shared_lists(kind).first() else {
+        let mut status = with_conditions(wanted, current, now);
+        if kind == Kind::Gateway {
+            let listeners = items(&wanted["listeners"]).iter().map(|listener| {
+                let before = items(&current["listeners"]).iter().find(|old| old["name"] == listener["name"]);
+                with_conditions(listener, before.unwrap_or(&Value::Null), now)
+            });
+            set(&mut status, &["listeners"], Value::from_iter(listeners));
+        }
+        return status;
+    };
+    let list = |shared: &Shared| {
+        let (before, theirs): (Vec<_>, Vec<_>) = items(&current[shared.list]).iter().partition(|it| is_our_entry(it));
+        let ours = items(&wanted[given.list]).iter().map(|entry| {
+            let reference = &entry[given.reference];
+            let same = |old: &&&Value| REFERENCE_FIELDS.iter().all(|it| old[shared.reference][it] == reference[it]);
+            let conditions = conditions(entry, before.iter().find(same).map_or(&Value::Null, |old| *old), now);
+            json!({shared.reference: reference, "controllerName": CONTROLLER_NAME, "conditions": conditions})
+        });
+        (shared.list, Value::from_iter(theirs.into_iter().cloned().chain(ours)))
+    };
+    shared_lists(kind).iter().map(list).collect()
+}
+
+fn with_conditions(wanted: &Value, before: &Value, now: &str) -> Value {
+    let mut value = wanted.clone();
+    set(&mut value, &["conditions"], conditions(wanted, before, now));
+    value
+}
+
+fn conditions(wanted: &Value, before: &Value, now: &str) -> Value {
+    let before = items(&before["conditions"]);
+    let ours = items(&wanted["conditions"]).iter().map(|condition| {
+        let unchanged = before.iter().find(|old| ["type", "status"].iter().all(|it| old[it] == condition[it]));
+        let mut condition = condition.clone();
+        let since = unchanged.and_then(|old| old["lastTransitionTime"].as_str());
+        set(&mut condition, &["lastTransitionTime"], since.unwrap_or(now));
+        condition
+    });
+    ours.chain(before.iter().filter(|old| !is_our_condition(old)).cloned()).collect()
+}
+
+fn is_our_entry(entry: &Value) -> bool {
+    entry["controllerName"] == CONTROLLER_NAME
+}
+
+fn is_our_condition(condition: &Value) -> bool {
+    OUR_CONDITIONS.contains(&text(&condition["type"]))
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,92 @@
+use super::*;
+
+fn condition(r#type: &str, status: &str, generation: i64) -> Value {
+    json!({"type": r#type, "status": status, "reason": "Why", "message": "", "observedGeneration": generation})
+}
+
+fn entry(controller: &str, parent: &str, conditions: &[Value]) -> Value {
+    json!({"parentRef": {"kind": "Service", "name": parent}, "controllerName": controller, "conditions": conditions})
+}
+
+fn route(parents: &[&str], status: &str, generation: i64) -> Value {
+    let conditions = [condition("Accepted", "True", generation), condition("ResolvedRefs", status, generation)];
+    json!({"parents": Value::from_iter(parents.iter().map(|parent| entry(CONTROLLER_NAME, parent, &conditions)))})
+}
+
+fn times(holder: &Value) -> Vec<&str> {
+    items(&holder["conditions"]).iter().map(|condition| text(&condition["lastTransitionTime"])).collect()
+}
+
+#[test]
+fn other_controllers_entries_stay_and_our_stale_ones_go() {
+    let theirs = entry("example.com/other", "a", &[condition("Accepted", "False", 1)]);
+    let current = json!({"parents": [entry(CONTROLLER_NAME, "old", &[]), theirs]});
+    let status = merged(Kind::HttpRoute, &current, &route(&["a"], "True", 2), "now");
+    assert_eq!(items(&status["parents"]).len(), 2);
+    assert_eq!(status["parents"][0], theirs);
+    assert_eq!(status["parents"][1]["parentRef"]["name"], "a");
+    let nothing = wanted(Kind::HttpRoute, None).unwrap();
+    assert_eq!(merged(Kind::HttpRoute, &status, &nothing, "now"), json!({"parents": [theirs]}));
+}
+
+#[test]
+fn a_transition_time_moves_only_when_its_condition_flips() {
+    let first = merged(Kind::HttpRoute, &Value::Null, &route(&["a"], "True", 1), "then");
+    let second = merged(Kind::HttpRoute, &first, &route(&["b", "a"], "False", 2), "now");
+    assert_eq!(times(&second["parents"][0]), ["now", "now"]);
+    assert_eq!(times(&second["parents"][1]), ["then", "now"]);
+}
+
+#[test]
+fn a_digest_covers_our_part_and_nothing_else() {
+    let digest = |status: &Value| Digest::of(Kind::HttpRoute, status);
+    let ours = route(&["a"], "True", 1);
+    let theirs = json!({"parents": [
+        entry("example.com/other", "a", &[]),
+        entry(CONTROLLER_NAME, "a", &[condition("example.com/Audited", "True", 1)]),
+    ]});
+    let written = merged(Kind::HttpRoute, &theirs, &ours, "now");
+    assert_eq!(written["parents"][1]["conditions"][2]["type"], "example.com/Audited");
+    assert_eq!(digest(&written), digest(&ours));
+    for other in [route(&["b"], "True", 1), route(&["a"], "False", 1), route(&["a"], "True", 2), Value::Null] {
+        assert_ne!(digest(&other), digest(&ours), "{other}");
+    }
+    assert_eq!(digest(&Value::Null), digest(&wanted(Kind::HttpRoute, None).unwrap()));
+}
+
+#[test]
+fn a_gateway_keeps_foreign_conditions_and_its_listeners_times() {
+    let gateway = |attached: u32| {
+        let conditions = [condition("Accepted", "True", 1)];
+        let listener = json!({"name": "web", "attachedRoutes": attached, "conditions": conditions});
+        json!({"addresses": [], "conditions": conditions, "listeners": [listener]})
+    };
+    let current = json!({"conditions": [condition("example.com/Dns", "True", 1)], "listeners": [{"name": "gone"}]});
+    let first = merged(Kind::Gateway, &current, &gateway(0), "then");
+    let second = merged(Kind::Gateway, &first, &gateway(1), "now");
+    assert_eq!(second["conditions"][1], current["conditions"][0]);
+    assert_eq!(items(&second["listeners"]).iter().map(times).collect::<Vec<_>>(), [["then"]]);
+    assert_eq!(Digest::of(Kind::Gateway, &second), Digest::of(Kind::Gateway, &gateway(1)));
+    assert_ne!(Digest::of(Kind::Gateway, &second), Digest::of(Kind::Gateway, &gateway(0)));
+}
+
+#[test]
+fn another_controllers_gateway_or_class_is_left_alone() {
+    assert_eq!([wanted(Kind::Gateway, None), wanted(Kind::GatewayClass, None)], [None, None]);
+}
+
+#[test]
+fn an_xbackend_is_right_whichever_list_its_crd_keeps() {
+    let conditions = [condition("Accepted", "True", 1)];
+    let ours = json!({"ancestorRef": {"name": "a"}, "controllerName": CONTROLLER_NAME, "conditions": conditions});
+    let ours = json!({"ancestors": [ours]});
+    let sent = merged(Kind::XBackend, &Value::Null, &ours, "now");
+    for list in ["ancestors", "parents"] {
+        assert_eq!(Digest::of(Kind::XBackend, &json!({list: sent[list]})), Digest::of(Kind::XBackend, &ours));
+    }
+}
+
+#[test]
+fn features_are_sorted_and_few_enough_for_the_api() {
+    assert!(FEATURES.is_sorted_by(|a, b| a < b) && FEATURES.len() <= 64);
+}
