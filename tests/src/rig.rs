@@ -167,7 +167,7 @@ impl Rig {
 
     /// Replaces a file in one step, so that the router never reads half of it.
     pub fn put(&self, path: &Path, content: impl AsRef<[u8]>) {
-        let draft = tempfile::NamedTempFile::new_in(self.dir()).expect("the rig's folder is writable");
+        let draft = tempfile::NamedTempFile::new_in(self.dir()).expect("the rig's folder is writable").into_temp_path();
         fs::write(&draft, content).expect("the rig's folder is writable");
         draft.persist(path).expect("the file's folder exists");
     }
