@@ -1,5 +1,6 @@
 //! The command line.
 
+mod check;
 mod cleanup;
 mod explain;
 mod keys;
@@ -30,6 +31,8 @@ enum Command {
     Run(Box<run::Args>),
     /// Say which rule a request would take, why, and what the backend would see
     Explain(explain::Args),
+    /// List everything that is wrong with some files
+    Check(check::Args),
     /// Show what a running router serves, and which pods it has enrolled
     Status(status::Args),
     /// Detach the eBPF hooks and unpin the maps
@@ -45,6 +48,7 @@ pub fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
         Command::Run(args) => run::run(*args),
         Command::Explain(args) => explain::run(args),
+        Command::Check(args) => check::run(args),
         Command::Status(args) => status::run(args),
         Command::Cleanup(args) => cleanup::run(args),
         Command::Keys(args) => keys::run(args),

@@ -9,7 +9,7 @@ use rustls::sign::CertifiedKey;
 
 use super::store::{Shared, Store};
 use super::tables::Tables;
-use super::{CONTROLLER_NAME, DEFAULT_CLASS, Mode, Problem, Reason};
+use super::{CONTROLLER_NAME, DEFAULT_CLASS, Mode, Problem, Reason, status};
 use crate::resources::{Gateway, GatewayListener, Kind, ListenerProtocol, ObjectKey, Referent, Resource, Service};
 use crate::snapshot::{GatewayPort, Listener};
 
@@ -125,8 +125,8 @@ fn target_sockets(service: &Service, port: u16) -> impl Iterator<Item = SocketAd
 impl Resolved {
     fn new(gateway: &Shared<Gateway>, store: &Store, mode: Mode) -> Self {
         let Resource { meta, spec } = &**gateway;
-        let rejected = if let Some(fault) = &meta.fault {
-            Some(Problem::error(Reason::Invalid, fault.to_string()))
+        let rejected = if meta.fault.is_some() {
+            status::fault(meta)
         } else if spec.has_parameters {
             let problem = Problem::error(Reason::InvalidParameters, "Nodeway takes no parameters; remove this");
             Some(problem.at("spec.infrastructure.parametersRef"))
@@ -235,7 +235,10 @@ impl<'a> Claims<'a> {
                 let message = format!("the Service's targetPort is already that of listener {}", other.id);
                 return Err(Problem::error(Reason::PortUnavailable, message));
             }
-            conflict(listener, other).map_or(Ok(()), Err)?;
+            if let Some(Problem { reason, message, .. }) = conflict(listener, other) {
+                // Only a warning, since the same manifests are sound in a cluster.
+                return Err(Problem::warning(reason, format!("when served from files, {message}, or another address")));
+            }
         }
         sockets.iter().for_each(|socket| self.0.entry(*socket).or_default().push((gateway, listener)));
         Ok(sockets)

@@ -48,9 +48,17 @@ impl<'a> Linker<'a> {
         }
         slots.sort_unstable();
         slots.dedup();
-        let rules = if slots.is_empty() { &[][..] } else { &route.spec.rules };
+        if slots.is_empty() {
+            return Linked { route: route.clone(), slots: Box::default(), rules: Box::default() };
+        }
+        Linked { slots: slots.into(), ..self.link_alone(route) }
+    }
+
+    /// The route's rules, whatever becomes of its parents.
+    pub fn link_alone(&self, route: &'a Shared<Route>) -> Linked {
+        let rules = &route.spec.rules;
         let rules = rules.iter().zip(0..=u16::MAX).map(|(rule, index)| Arc::new(self.rule(route, rule, index)));
-        Linked { route: route.clone(), slots: slots.into(), rules: rules.collect() }
+        Linked { route: route.clone(), slots: Box::default(), rules: rules.collect() }
     }
 
     fn rule(&self, route: &Resource<Route>, rule: &'a RouteRule, index: u16) -> Rule {

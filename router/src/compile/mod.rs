@@ -9,6 +9,7 @@ mod delegation;
 mod dirty;
 mod gateways;
 mod link;
+mod lint;
 mod managed;
 mod pods;
 mod pools;
@@ -19,6 +20,8 @@ mod sessions;
 mod status;
 mod store;
 mod tables;
+#[cfg(test)]
+mod tests;
 
 use std::sync::Arc;
 

@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::Serialize;
 
-use crate::resources::{ObjectKey, Severity};
+use crate::resources::{Kind, ObjectKey, Severity};
 
 /// The reasons that Gateway API defines for conditions, spelled as it does.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
@@ -37,6 +37,22 @@ pub enum Reason {
     UnsupportedValue,
 }
 
+impl Reason {
+    /// Why an invalid object of this kind is not accepted, if the kind has a status to say so.
+    pub fn for_fault(kind: Kind) -> Option<Self> {
+        match kind {
+            Kind::HttpRoute | Kind::ExtendedHttpRoute | Kind::GrpcRoute | Kind::XBackend => {
+                Some(Self::UnsupportedValue)
+            }
+            Kind::Gateway | Kind::SessionPolicy | Kind::XBackendTrafficPolicy => Some(Self::Invalid),
+            Kind::GatewayClass => Some(Self::InvalidParameters),
+            Kind::ReferenceGrant | Kind::Service | Kind::EndpointSlice | Kind::Pod | Kind::Namespace | Kind::Secret => {
+                None
+            }
+        }
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Problem {
     /// A warning if an object that has not been given could put it right.
@@ -45,11 +61,13 @@ pub struct Problem {
     /// Such as `spec.parentRefs[0]`.
     pub field: String,
     pub message: String,
+    /// The object that was looked for, if the problem is that there is none.
+    pub missing: Option<ObjectKey>,
 }
 
 impl Problem {
     pub(super) fn error(reason: Reason, message: impl Into<String>) -> Self {
-        Self { severity: Severity::Error, reason, field: String::new(), message: message.into() }
+        Self { severity: Severity::Error, reason, field: String::new(), message: message.into(), missing: None }
     }
 
     pub(super) fn warning(reason: Reason, message: impl Into<String>) -> Self {
@@ -57,7 +75,7 @@ impl Problem {
     }
 
     pub(super) fn missing(reason: Reason, key: &ObjectKey) -> Self {
-        Self::warning(reason, format!("{key} is not found"))
+        Self { missing: Some(key.clone()), ..Self::warning(reason, format!("{key} is not found")) }
     }
 
     pub(super) fn invalid(reason: Reason, key: &ObjectKey) -> Self {

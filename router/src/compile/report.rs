@@ -86,6 +86,10 @@ impl Tracker {
     pub fn note(&mut self, object: &Object) {
         let Some(stale) = &mut self.stale else { return };
         stale.insert(object.key().clone());
+        // An object that was made again under its old name has no status, however like the old one it is.
+        if let Some(told) = self.told.get_mut(object.key()) {
+            *told = 0;
+        }
         if let Object::Route(route) = object {
             stale.extend(affected_by(&route.spec).cloned());
         }

@@ -10,7 +10,7 @@ use super::dirty::Dirty;
 use super::link::{Linked, Linker};
 use super::store::Store;
 use crate::resources::ObjectKey;
-use crate::routing::{HostTables, PoolId, RouteId, Table};
+use crate::routing::{Candidate, HostTables, PoolId, RouteId, Table};
 use crate::snapshot::ServicePort;
 
 #[derive(Default)]
@@ -56,6 +56,11 @@ impl Tables {
 
     pub fn linked(&self, route: &ObjectKey) -> Option<&Linked> {
         self.links.get(route).map(|link| &*link.linked)
+    }
+
+    /// The candidates of each table.
+    pub fn all(&self) -> impl Iterator<Item = Vec<Candidate>> {
+        self.members.values().map(|members| members.iter().flat_map(|linked| linked.candidates()).collect())
     }
 
     /// The routes that name any of `keys`, and by rare chance another.

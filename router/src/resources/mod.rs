@@ -20,6 +20,8 @@ mod reference;
 mod route;
 mod service;
 pub mod spec;
+#[cfg(test)]
+pub(crate) mod tests;
 pub mod text;
 mod values;
 

@@ -105,7 +105,7 @@ fn unprogrammed(resolved: &Resolved, addresses: &[Address]) -> Option<Problem> {
 }
 
 pub(super) fn class_status(class: &Resource<GatewayClass>) -> Option<Status> {
-    let problem = fault(&class.meta, Reason::InvalidParameters).or_else(|| class_problem(class));
+    let problem = fault(&class.meta).or_else(|| class_problem(class));
     let conditions = vec![Condition::unless(Accepted, &class.meta, &problem)];
     (*class.spec.controller == *CONTROLLER_NAME).then_some(Status::GatewayClass { conditions })
 }

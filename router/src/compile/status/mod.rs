@@ -38,8 +38,7 @@ pub enum Status {
 impl Status {
     /// Whether objects of this kind have a status for the router to write.
     pub fn exists_for(kind: Kind) -> bool {
-        use Kind::*;
-        !matches!(kind, ReferenceGrant | Service | EndpointSlice | Pod | Namespace | Secret)
+        Reason::for_fault(kind).is_some()
     }
 }
 
@@ -185,8 +184,8 @@ impl AncestorStatus {
 }
 
 /// An object's fault as the reason that it is not accepted.
-fn fault(meta: &Meta, reason: Reason) -> Option<Problem> {
-    meta.fault.as_ref().map(|fault| Problem::error(reason, fault.to_string()))
+pub(super) fn fault(meta: &Meta) -> Option<Problem> {
+    Some(Problem::error(Reason::for_fault(meta.key.kind)?, meta.fault.as_ref()?.to_string()))
 }
 
 fn capitalised<S: Serializer>(status: &bool, serializer: S) -> Result<S::Ok, S::Error> {

@@ -3,13 +3,13 @@
 use super::{Condition, ConditionType, ParentStatus, Status, StatusRef, fault};
 use crate::compile::attach::Attachment;
 use crate::compile::backends::Resolved;
-use crate::compile::{CONTROLLER_NAME, Compiler, Problem, Reason};
+use crate::compile::{CONTROLLER_NAME, Compiler, Problem};
 use crate::resources::{Resource, Route, RouteFilter};
 
 impl Compiler {
     pub(super) fn route_status(&self, route: &Resource<Route>) -> Option<Status> {
         let resolved = Condition::unless(ConditionType::ResolvedRefs, &route.meta, &self.unresolved(route));
-        let invalid = fault(&route.meta, Reason::UnsupportedValue);
+        let invalid = fault(&route.meta);
         let mut parents: Vec<ParentStatus> = Vec::new();
         for parent in &route.spec.parents {
             let refusal = match self.linker().attach(route, parent) {

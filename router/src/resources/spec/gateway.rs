@@ -33,6 +33,7 @@ pub struct InfrastructureSpec {
 }
 
 #[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
 pub struct GatewayTlsSpec {
     pub frontend: Option<IgnoredAny>,
     _backend: IgnoredAny,

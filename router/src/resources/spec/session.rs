@@ -191,6 +191,7 @@ pub(in crate::resources) enum XBackendType {
 }
 
 #[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
 pub(in crate::resources) struct XBackendPort {
     pub number: Option<u16>,
     /// What v1.6 calls `number`.

@@ -2,6 +2,8 @@
 
 mod contents;
 mod scan;
+#[cfg(test)]
+mod tests;
 mod watch;
 
 use std::io;

@@ -44,6 +44,7 @@ enum Signal {
 enum Writing {
     RenamedIn,
     Open,
+    Closed,
     Unknown,
 }
 
@@ -130,7 +131,10 @@ impl Files {
         };
         for signal in std::iter::once(first).chain(signals.try_iter()) {
             let Signal::Event(name, writing) = signal else { return false };
-            self.events.insert(name, writing);
+            // Some writers close a file only after they have renamed it, and it was whole all the same.
+            if writing != Writing::Closed || self.events.get(&name) != Some(&Writing::RenamedIn) {
+                self.events.insert(name, writing);
+            }
         }
         true
     }
@@ -222,7 +226,8 @@ impl Events {
                 EventKind::Modify(ModifyKind::Name(RenameMode::To)) => Writing::RenamedIn,
                 EventKind::Modify(ModifyKind::Name(RenameMode::Both)) => return,
                 EventKind::Modify(ModifyKind::Data(_)) => Writing::Open,
-                EventKind::Access(kind) if kind != AccessKind::Close(AccessMode::Write) => return,
+                EventKind::Access(AccessKind::Close(AccessMode::Write)) => Writing::Closed,
+                EventKind::Access(_) => return,
                 _ => Writing::Unknown,
             };
             for name in event.paths.iter().filter_map(|path| path.file_name()) {

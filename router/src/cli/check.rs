@@ -1,0 +1,206 @@
+//! `nodeway check`: reads and compiles files as `run` would, and lists everything that is wrong with them.
+
+use std::fmt;
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+use std::sync::Arc;
+
+use ahash::HashMap;
+
+use crate::compile::{Change, Compiler, Options, Problem, Reason};
+use crate::resources::text::sections;
+use crate::resources::{Document, Finding, Kind, Object, ObjectKey, Severity, nearest, read_documents};
+use crate::source::files;
+
+#[cfg(test)]
+mod tests;
+
+#[derive(Debug, clap::Args)]
+#[command(after_help = "Exits 0 if there is no error, else 1. A reference to an object that is not among the files \
+                        is only a warning.\n\nExample:\n  nodeway check routes/ services.yaml")]
+pub struct Args {
+    /// YAML or JSON files, or folders of them
+    #[arg(required = true, value_name = "PATH")]
+    paths: Vec<PathBuf>,
+}
+
+pub fn run(args: Args) -> anyhow::Result<ExitCode> {
+    let verdict = check(&args.paths);
+    let status = if verdict.count(Severity::Error) == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE };
+    // The exit status is the answer, so it stands even if nobody reads the rest.
+    let mut stderr = io::BufWriter::new(io::stderr().lock());
+    verdict.remarks.iter().try_for_each(|remark| writeln!(stderr, "{remark}")).and_then(|()| stderr.flush()).ok();
+    writeln!(io::stdout(), "{verdict}").ok();
+    Ok(status)
+}
+
+#[derive(Default)]
+struct Verdict {
+    files: usize,
+    objects: usize,
+    remarks: Vec<Remark>,
+}
+
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Remark {
+    file: Option<Arc<Path>>,
+    line: Option<u32>,
+    severity: Severity,
+    text: String,
+}
+
+/// An object and where it was written.
+struct Source<'a> {
+    file: Arc<Path>,
+    document: Document<'a>,
+}
+
+fn check(paths: &[PathBuf]) -> Verdict {
+    let (files, errors) = files::list(paths);
+    let mut verdict = Verdict { files: files.len(), ..Verdict::default() };
+    errors.into_iter().for_each(|error| verdict.unreadable(error));
+    let texts: Vec<_> = files
+        .iter()
+        .filter_map(|path| Some((path, files::read(path).map_err(|error| verdict.unreadable(error)).ok()?)))
+        .collect();
+
+    let mut sources = HashMap::default();
+    for (path, text) in &texts {
+        let file: Arc<Path> = path.as_path().into();
+        for section in sections(text) {
+            let read = read_documents(section, &file, |document| {
+                verdict.add(Source { file: file.clone(), document }, &mut sources)
+            });
+            if let Err(cause) = read {
+                verdict.unreadable(files::Error::Syntax { path: path.to_path_buf(), cause });
+            }
+        }
+    }
+    verdict.objects = sources.len();
+    if verdict.remarks.is_empty() && files.is_empty() {
+        verdict.general(Severity::Error, "found no .yaml, .yml or .json file to check".to_owned());
+    } else if verdict.remarks.is_empty() && sources.is_empty() {
+        verdict.general(Severity::Warning, "found no object of a kind that Nodeway reads".to_owned());
+    }
+
+    let mut compiler = Compiler::new(Options::default());
+    compiler.apply(sources.values().filter_map(|source| source.document.object.clone()).map(Change::Put));
+    let problems =
+        sources.keys().flat_map(|key| compiler.problems(key).into_iter().map(|problem| (key.clone(), problem)));
+    for (key, problem) in problems.chain(compiler.lint()) {
+        verdict.problem(&key, problem, &sources);
+    }
+    verdict.remarks.sort();
+    verdict
+}
+
+impl Verdict {
+    fn count(&self, severity: Severity) -> usize {
+        self.remarks.iter().filter(|remark| remark.severity == severity).count()
+    }
+
+    fn general(&mut self, severity: Severity, text: String) {
+        self.remarks.push(Remark { file: None, line: None, severity, text });
+    }
+
+    fn unreadable(&mut self, error: files::Error) {
+        match error {
+            files::Error::Syntax { path, cause } => {
+                let (file, line) = (Some(path.into()), Some(cause.line));
+                self.remarks.push(Remark { file, line, severity: Severity::Error, text: cause.message });
+            }
+            other => self.general(Severity::Error, other.to_string()),
+        }
+    }
+
+    fn remark(&mut self, source: &Source<'_>, finding: &Finding, reason: Option<Reason>) {
+        let object = source.document.object.as_ref().map(|object| format!("{}: ", object.key())).unwrap_or_default();
+        let reason = reason.map(|reason| format!(" ({reason:?})")).unwrap_or_default();
+        let line = finding.line.or_else(|| source.document.node.line_of(&finding.field));
+        let text = format!("{object}{finding}{reason}");
+        self.remarks.push(Remark { file: Some(source.file.clone()), line, severity: finding.severity, text });
+    }
+
+    fn add<'a>(&mut self, source: Source<'a>, sources: &mut HashMap<ObjectKey, Source<'a>>) {
+        let key = source.document.object.as_ref().map(Object::key).cloned();
+        for finding in &source.document.findings {
+            let kind = key.as_ref().map(|key| key.kind).filter(|_| finding.severity == Severity::Error);
+            self.remark(&source, finding, kind.and_then(Reason::for_fault));
+        }
+        let Some(key) = key else { return };
+        if let Some(earlier) = sources.get(&key) {
+            let place = format!("{}:{}", earlier.file.display(), earlier.document.node.line_of("").unwrap_or(1));
+            let message = format!("replaces the object of the same name at {place}; rename or remove one");
+            self.remark(
+                &source,
+                &Finding { severity: Severity::Warning, line: None, field: "metadata.name".into(), message },
+                None,
+            );
+        }
+        sources.insert(key, source);
+    }
+
+    fn problem(&mut self, key: &ObjectKey, problem: Problem, sources: &HashMap<ObjectKey, Source<'_>>) {
+        let Some(source) = sources.get(key) else { return };
+        let Problem { severity, reason, field, mut message, missing } = problem;
+        // A reference that could not be read holds stand-in values, and has been reported.
+        if source
+            .document
+            .findings
+            .iter()
+            .any(|found| found.severity == Severity::Error && found.field.starts_with(&field))
+        {
+            return;
+        }
+        if let Some(missing) = missing {
+            message = format!("{message} in these files{}", suggestion(&missing, sources));
+        }
+        self.remark(
+            source,
+            &Finding { severity, line: None, field, message },
+            Some(reason).filter(|it| *it != Reason::Accepted),
+        );
+    }
+}
+
+/// Points to the object that a reference may have been meant for.
+fn suggestion(missing: &ObjectKey, sources: &HashMap<ObjectKey, Source<'_>>) -> String {
+    /// Beyond this many, comparing each reference with each object would take too long.
+    const MAX_OBJECTS: usize = 2000;
+    let is_http = |kind| matches!(kind, Kind::HttpRoute | Kind::ExtendedHttpRoute);
+    let known = sources.keys().filter(|key| key.kind == missing.kind || (is_http(key.kind) && is_http(missing.kind)));
+    if sources.len() > MAX_OBJECTS {
+        return String::new();
+    }
+    let neighbours = known.clone().filter(|key| key.namespace == missing.namespace);
+    let name = nearest(&missing.name, neighbours.clone().map(|key| &*key.name));
+    let name = name.filter(|name| strsim::damerau_levenshtein(name, &missing.name) <= 2);
+    let meant = neighbours
+        .filter(|key| Some(&*key.name) == name)
+        .min()
+        .or_else(|| known.filter(|key| key.name == missing.name).min());
+    meant.map(|key| format!("; did you mean {key}?")).unwrap_or_default()
+}
+
+impl fmt::Display for Remark {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Some(file) = &self.file {
+            write!(f, "{}:{}: ", file.display(), self.line.unwrap_or(1))?;
+        }
+        let severity = match self.severity {
+            Severity::Error => "error",
+            Severity::Warning => "warning",
+        };
+        write!(f, "{severity}: {}", self.text)
+    }
+}
+
+impl fmt::Display for Verdict {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let some = |count: usize, noun: &str| format!("{count} {noun}{}", if count == 1 { "" } else { "s" });
+        let (errors, warnings) =
+            (some(self.count(Severity::Error), "error"), some(self.count(Severity::Warning), "warning"));
+        write!(f, "{} in {}: {errors}, {warnings}", some(self.objects, "object"), some(self.files, "file"))
+    }
+}

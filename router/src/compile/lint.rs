@@ -1,0 +1,119 @@
+//! Finds rules that are valid but cannot do what their author meant. Only `check` asks, so it need not be incremental.
+
+use std::sync::Arc;
+
+use ahash::HashMap;
+
+use super::attach::Slot;
+use super::store::Shared;
+use super::{Compiler, Problem, Reason};
+use crate::resources::{Kind, ObjectKey, Route, RouteFilter, RouteRule};
+use crate::routing::{Candidate, Filter, Match, PathMatch, Table};
+
+/// For each match that loses every request in some table: in how many tables, and to which rule.
+type Shadows = HashMap<*const Match, (usize, Candidate)>;
+
+impl Compiler {
+    /// Warnings about every valid route.
+    pub fn lint(&self) -> Vec<(ObjectKey, Problem)> {
+        let shadows = shadows(self.tables.all().map(Table::new));
+        let routes = self.store.routes.all_valid();
+        routes
+            .flat_map(|route| self.lint_route(route, &shadows).into_iter().map(|it| (route.meta.key.clone(), it)))
+            .collect()
+    }
+
+    fn lint_route(&self, route: &Shared<Route>, in_tables: &Shadows) -> Vec<Problem> {
+        let mut warnings = Vec::new();
+        let mut warn =
+            |field: String, message: &str| warnings.push(Problem::warning(Reason::Accepted, message).at(field));
+        let never_gateway = |key: &ObjectKey| key.kind != Kind::Gateway;
+        let Route { parents, hostnames, rules, .. } = &route.spec;
+        if !hostnames.is_empty()
+            && !parents.is_empty()
+            && parents.iter().all(|parent| parent.to.key().is_some_and(never_gateway))
+        {
+            warn(
+                "spec.hostnames".to_owned(),
+                "is ignored, as only a Gateway looks at it; match the Host header instead",
+            );
+        }
+
+        // A route that is checked without its parents is in no table, but its rules still compete with one another.
+        let tables = self.tables.linked(&route.meta.key).map_or(0, |linked| linked.slots.len());
+        let alone =
+            (tables == 0).then(|| shadows([Table::new(self.linker().link_alone(route).candidates().collect())]));
+        let granted = self.granted_paths(route);
+        for (index, rule) in rules.iter().enumerate() {
+            for (place, matcher) in rule.matches.iter().enumerate() {
+                let shadow = alone.as_ref().unwrap_or(in_tables).get(&Arc::as_ptr(matcher));
+                let why = if let Some(why) = matcher.contradiction() {
+                    format!("{why}; remove a condition, or give each its own match")
+                } else if let Some((_, winner)) = shadow.filter(|(count, _)| *count >= tables) {
+                    let fix = "remove one of the two, or make this one more specific or of higher priority";
+                    format!("rules[{}] of {} takes all of its requests; {fix}", winner.rule.index, winner.rule.route)
+                } else if granted.as_ref().is_some_and(|paths| paths.iter().all(|path| disjoint(path, &matcher.path))) {
+                    "no parent hands over this path; a child's paths are absolute, so start it with the parent's"
+                        .to_owned()
+                } else {
+                    continue;
+                };
+                warn(format!("spec.rules[{index}].matches[{place}]"), &format!("can never match: {why}"));
+            }
+            if !answers(rule) {
+                warn(
+                    format!("spec.rules[{index}].backendRefs"),
+                    "the rule answers 500; give it a backend whose weight is above 0",
+                );
+            }
+        }
+        warnings
+    }
+
+    /// The paths that a route's parents hand to it, if routes are its only parents and all of them are known.
+    fn granted_paths(&self, child: &Shared<Route>) -> Option<Vec<&PathMatch>> {
+        let key = &child.meta.key;
+        matches!(*self.tables.linked(key)?.slots, [Slot::Child(_)]).then_some(())?;
+        let mut paths = Vec::new();
+        for parent in &child.spec.parents {
+            let rules = self.store.routes.valid(parent.to.key()?)?.spec.rules.iter();
+            let rules =
+                rules.filter(|rule| rule.backends.iter().any(|backend| backend.reference.to.key() == Some(key)));
+            paths.extend(rules.flat_map(|rule| &rule.matches).map(|matcher| &matcher.path));
+        }
+        Some(paths)
+    }
+}
+
+fn shadows(tables: impl IntoIterator<Item = Table>) -> Shadows {
+    let mut shadows = Shadows::default();
+    for table in tables {
+        for (loser, winner) in table.shadowed() {
+            // One match of a rule may well cover another, and nothing is lost by it.
+            if !Arc::ptr_eq(&loser.rule, &winner.rule) {
+                shadows.entry(Arc::as_ptr(&loser.matcher)).or_insert_with(|| (0, winner.clone())).0 += 1;
+            }
+        }
+    }
+    shadows
+}
+
+fn answers(rule: &RouteRule) -> bool {
+    rule.backends.iter().any(|backend| backend.weight > 0)
+        || rule.filters.iter().any(|filter| matches!(filter, RouteFilter::Ready(Filter::Redirect(_) | Filter::Cors(_))))
+}
+
+/// Whether it is certain that no path matches both.
+fn disjoint(one: &PathMatch, other: &PathMatch) -> bool {
+    let under = |path: &str, prefix: &str| {
+        path.strip_prefix(prefix.trim_end_matches('/')).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
+    };
+    match (one, other) {
+        (PathMatch::Exact(one), PathMatch::Exact(other)) => one != other,
+        (PathMatch::Exact(path), PathMatch::Prefix(prefix)) | (PathMatch::Prefix(prefix), PathMatch::Exact(path)) => {
+            !under(path, prefix)
+        }
+        (PathMatch::Prefix(one), PathMatch::Prefix(other)) => !under(one, other) && !under(other, one),
+        (PathMatch::Regex(_), _) | (_, PathMatch::Regex(_)) => false,
+    }
+}

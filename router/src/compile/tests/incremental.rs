@@ -1,0 +1,258 @@
+//! A change redoes only what it reaches, and ends where a fresh compile would.
+
+use std::collections::BTreeMap;
+
+use super::delegation::{hand_to, named};
+use super::endpoints::{TO_BACKEND, backend, slice};
+use super::gateways::{class, gateway, service_for};
+use super::sessions::policy;
+use super::*;
+use crate::routing::{Filter, PoolId};
+
+fn two_routed_services() -> Compiler {
+    let other = route("other", &WEB.replace("web", "cart"), &to("cart"));
+    let regex = route("regex", WEB, "{matches: [{path: {type: RegularExpression, value: /a.*}}]}");
+    let endpoints = slice("s", "web", "{addresses: [10.0.0.1]}");
+    compile(&[service("web", 1), service("cart", 2), route("r", WEB, &to("web")), regex, other, endpoints])
+}
+
+#[test]
+fn an_endpoint_change_touches_only_its_services_pools_and_keeps_their_load() {
+    let mut compiler = two_routed_services();
+    let (before, after) = (
+        compiler.snapshot(),
+        put(&mut compiler, &slice("s", "web", "{addresses: [10.0.0.1]}, {addresses: [10.0.0.2]}")),
+    );
+    assert!(Arc::ptr_eq(&before.services, &after.services) && Arc::ptr_eq(&before.plan.routed, &after.plan.routed));
+    for (old, new) in before.pools.iter().zip(&after.pools) {
+        assert_eq!(Arc::ptr_eq(old, new), &*old.name == "cart");
+        assert!(old.endpoints.iter().all(|old| new.endpoints.iter().any(|new| Arc::ptr_eq(&old.load, &new.load))));
+    }
+}
+
+#[test]
+fn a_route_change_links_that_route_and_rebuilds_only_its_tables() {
+    let mut compiler = two_routed_services();
+    let neighbour = rule_for(&compiler, "default", "/a").unwrap();
+    let (before, after) = (compiler.snapshot(), put(&mut compiler, &route("r", WEB, &to("cart"))));
+    assert_eq!(targets_for(&compiler, "default", "/"), ["cart:80"]);
+    assert!(Arc::ptr_eq(&neighbour, &rule_for(&compiler, "default", "/a").unwrap()));
+    assert!(Arc::ptr_eq(&before.services[&address(2, 80)], &after.services[&address(2, 80)]));
+    assert!(Arc::ptr_eq(&before.plan.routed, &after.plan.routed));
+}
+
+#[test]
+fn linking_everything_again_compiles_no_regex() {
+    let mut compiler = two_routed_services();
+    let matcher = |snapshot: &Snapshot| {
+        find(snapshot.services[&address(1, 80)].routes_for("").unwrap(), "/a").unwrap().matcher.clone()
+    };
+    let (before, after) = (compiler.snapshot(), put(&mut compiler, &grant("x", Kind::HttpRoute, "y", "kind: Service")));
+    assert!(Arc::ptr_eq(&matcher(&before), &matcher(&after)));
+}
+
+#[test]
+fn a_change_to_nothing_that_is_used_keeps_the_snapshot_and_the_statuses() {
+    let mut compiler = two_routed_services();
+    assert_eq!(compiler.changed_statuses().len(), 3);
+    let rewritten = route("r, resourceVersion: '9'", WEB, &to("web")).replace("spec:", "status: {parents: []}, spec:");
+    assert!(Arc::ptr_eq(&compiler.snapshot(), &put(&mut compiler, &rewritten)));
+    assert_eq!(compiler.changed_statuses(), []);
+    put(&mut compiler, &route("r, generation: 2", WEB, &to("web")));
+    assert_eq!(compiler.changed_statuses().len(), 1);
+}
+
+#[test]
+fn an_object_that_is_made_again_between_two_questions_gets_its_status_again() {
+    let mut compiler = two_routed_services();
+    put(&mut compiler, &route("r, uid: first", WEB, &to("web")));
+    compiler.changed_statuses();
+    put(&mut compiler, &route("r, uid: second", WEB, &to("web")));
+    assert_eq!(compiler.changed_statuses().len(), 1);
+}
+
+/// A random object from a world so small that its objects keep running into one another.
+fn random_manifest(random: &mut fastrand::Rng) -> String {
+    let mut pick = |options: &[&str]| options[random.usize(..options.len())].to_owned();
+    let age = pick(&["", ", creationTimestamp: 2024-01-01T00:00:00Z", ", creationTimestamp: 2025-01-01T00:00:00Z"]);
+    let routes = ["a", "b", "c", "team/d"];
+    let (service_name, route_name) = (pick(&["web", "web", "cart", "team/cart"]), pick(&routes));
+    match &*pick(&[
+        "route", "route", "route", "route", "service", "service", "slice", "policy", "gateway", "backend", "other",
+        "other",
+    ]) {
+        "route" => {
+            let mut parent = || {
+                let route = named(&pick(&routes));
+                pick(&[
+                    WEB,
+                    "{group: '', kind: Service, name: web, namespace: default, port: 5432}",
+                    "{name: edge, namespace: default}",
+                    "{name: side}",
+                    &route,
+                    &route,
+                ])
+            };
+            let parents = [parent(), parent(), parent()].join(", ");
+            let mut rule = || {
+                let (child, backend) = (hand_to(&pick(&routes)), format!("{{backendRefs: [{TO_BACKEND}]}}"));
+                let mirror = "{filters: [{type: RequestMirror, requestMirror: {backendRef: {name: cart, port: 80}}}]}";
+                pick(&[
+                    &to("web"),
+                    &to("cart"),
+                    &to("cart, namespace: team"),
+                    &child,
+                    &child,
+                    &child,
+                    &backend,
+                    mirror,
+                    "{name: main}",
+                ])
+            };
+            let rules = [rule(), rule()].join(", ");
+            let hostnames = pick(&["", "a.example", "'*.example', b.test"]);
+            route(&(route_name + &age), &parents, &rules)
+                .replace("rules:", &format!("hostnames: [{hostnames}], rules:"))
+        }
+        "service" => service(&(service_name + &age), pick(&["1", "2", "3"]).parse().unwrap())
+            .replace("port: 80", &pick(&["port: 80", "port: 80", "port: 81", "port: x"]))
+            .replace("ports:", &pick(&["ports:", "sessionAffinity: ClientIP, ports:"])),
+        "slice" => slice(
+            &pick(&["s", "t"]),
+            &pick(&["web", "cart", "owned"]),
+            &pick(&["", "{addresses: [10.0.0.1]}", "{addresses: [10.0.0.2]}"]),
+        ),
+        "policy" => {
+            let target = pick(&[
+                "Service, name: web",
+                "XBackend, name: cart",
+                "ExtendedHTTPRoute, name: a",
+                "ExtendedHTTPRoute, name: a, sectionName: main",
+            ]);
+            let spec = pick(&["persistence: {}", "persistence: {name: n}", "affinity: {by: SourceIP}", "affinity: {}"]);
+            policy(&(pick(&["p", "q"]) + &age), &format!("{{kind: {target}}}"), &spec)
+        }
+        "gateway" => {
+            let name = pick(&["edge", "edge", "side"]);
+            let rest = pick(&[
+                "",
+                "hostname: a.example",
+                "allowedRoutes: {namespaces: {from: Selector, selector: {matchLabels: {open: x}}}}",
+            ]);
+            gateway(
+                &format!("{name}, uid: {name}{age}"),
+                &format!("{{name: {}, port: 80, protocol: HTTP, {rest}}}", pick(&["l", "m"])),
+                "",
+            )
+        }
+        "backend" => backend(&format!("cart, uid: u{age}"), &pick(&["", "sessionPersistence: {}", "protocol: TCP"])),
+        _ => {
+            let owner = "ownerReferences: [{apiVersion: gateway.networking.x-k8s.io/v1alpha1, kind: XBackend, name: cart, uid: u}]";
+            let options = [
+                class(&pick(&[CONTROLLER_NAME, CONTROLLER_NAME, "example.com/other"])),
+                grant("team", Kind::ExtendedHttpRoute, &pick(&["default", "other"]), "kind: Service"),
+                manifest(
+                    Kind::Namespace,
+                    &format!(
+                        "{}, labels: {{{}}}",
+                        pick(&["team", "default"]),
+                        pick(&["open: x", "nodeway.dev/intercept: 'false'"])
+                    ),
+                    "",
+                ),
+                manifest(
+                    Kind::Pod,
+                    &format!("p, labels: {{app: {}}}", pick(&["cart", "else"])),
+                    "spec: {nodeName: here}, status: {podIP: 10.0.0.7}",
+                ),
+                service_for(
+                    &pick(&["edge", "side"]),
+                    pick(&["20000", "20001"]).parse().unwrap(),
+                    &pick(&["", "{ip: 192.0.2.1}"]),
+                ),
+                manifest(Kind::Service, &format!("owned, {owner}"), "spec: {clusterIP: None, ports: [{port: 8080}]}"),
+            ];
+            pick(&options.each_ref().map(String::as_str))
+        }
+    }
+}
+
+/// All that a snapshot says, in a form that does not depend on pool ids or the order of hash maps.
+fn describe(snapshot: &Snapshot) -> Vec<String> {
+    let pool = |id: PoolId| format!("{:?}", snapshot.pool(id));
+    let table = |table: &Table| {
+        let candidates = table.candidates().iter().map(|Candidate { rule, created, .. }| {
+            let backends = rule.backends.iter().map(|backend| match &backend.target {
+                Target::Pods(id) => pool(*id),
+                other => format!("{other:?}"),
+            });
+            let mirrors = rule
+                .filters
+                .iter()
+                .filter_map(|filter| if let Filter::Mirror(mirror) = filter { Some(pool(mirror.pool)) } else { None });
+            let pools: Vec<_> = backends.chain(mirrors).collect();
+            format!("{} {} {created} {pools:?} {:?} {:?}", rule.route, rule.index, rule.persistence, rule.affinity)
+        });
+        candidates.collect::<Vec<_>>()
+    };
+    let mut lines = vec![format!("{:?}", snapshot.plan.pods)];
+    lines.extend(snapshot.plan.routed.iter().map(|routed| format!("routed {routed:?}")));
+    lines.extend(snapshot.plan.pinned.iter().map(|(address, id)| format!("pinned {address} {}", pool(*id))));
+    lines.extend(snapshot.children.iter().map(|(route, rules)| format!("child {route} {:?}", table(rules))));
+    for (address, port) in snapshot.services.iter() {
+        let consumers: Vec<_> = port.consumers.iter().map(|(namespace, rules)| (namespace, table(rules))).collect();
+        lines.push(format!(
+            "service {address} {} {:?} {consumers:?}",
+            pool(port.pool),
+            port.routes.as_deref().map(table)
+        ));
+    }
+    for (socket, port) in &snapshot.gateways {
+        for (place, listener) in port.listeners.iter().enumerate() {
+            let tables = ["a.example", "b.test", "other"]
+                .map(|host| listener.routes.tables(host).map(table).collect::<Vec<_>>());
+            lines.push(format!("listener {socket} {place} {} {:?} {tables:?}", listener.name, listener.hostname));
+        }
+    }
+    lines.sort();
+    lines
+}
+
+#[test]
+fn incremental_and_fresh_compiles_agree() {
+    for seed in 0..40 {
+        let (mut random, mode) = (fastrand::Rng::with_seed(seed), [Mode::Files, Mode::Cluster][seed as usize % 2]);
+        let mut compiler = compile_in(mode, &[]);
+        let (mut objects, mut written) = (BTreeMap::new(), BTreeMap::new());
+        for step in 0..80 {
+            let changes = (0..random.usize(1..4)).map(|_| {
+                let object = parse(&random_manifest(&mut random)).objects.remove(0);
+                if random.u8(..5) == 0 {
+                    objects.remove(object.key());
+                    written.remove(object.key());
+                    return Change::Delete(object.key().clone());
+                }
+                objects.insert(object.key().clone(), object.clone());
+                Change::Put(object)
+            });
+            let changes: Vec<_> = changes.collect();
+            let snapshot = compiler.apply(changes);
+            let mut fresh = compile_in(mode, &[]);
+            assert_eq!(
+                describe(&snapshot),
+                describe(&fresh.apply(objects.values().cloned().map(Change::Put))),
+                "seed {seed}, step {step}"
+            );
+
+            // A writer that follows the changes alone must end up with every status right.
+            for (key, status) in compiler.changed_statuses() {
+                drop(match status {
+                    Some(status) => written.insert(key, status),
+                    None => written.remove(&key),
+                });
+            }
+            let wanted = fresh.statuses().filter_map(|(key, status)| Some((key.clone(), status?))).collect();
+            assert_eq!(written, wanted, "seed {seed}, step {step}");
+        }
+    }
+}

@@ -1,0 +1,134 @@
+//! Which session settings a rule gets.
+
+use std::time::Duration;
+
+use super::delegation::{hand_to, named};
+use super::endpoints::{TO_BACKEND, backend};
+use super::*;
+use crate::session::{AffinityKey, Carrier};
+
+const ON_ROUTE: &str = "{kind: ExtendedHTTPRoute, name: r}";
+const ON_CANARY: &str = "{kind: Service, name: canary}";
+const SPLIT: &str = "name: main, backendRefs: [{name: web, port: 80}, {name: canary, port: 80, weight: 0}]";
+
+pub fn policy(name: &str, target: &str, spec: &str) -> String {
+    manifest(Kind::SessionPolicy, name, &format!("spec: {{targetRefs: [{target}], {spec}}}"))
+}
+
+/// A policy whose cookie is named after it.
+fn cookie_policy(name: &str, year: u32, target: &str) -> String {
+    policy(
+        &format!("{name}, creationTimestamp: {year}-01-01T00:00:00Z"),
+        target,
+        &format!("persistence: {{name: {name}}}"),
+    )
+}
+
+fn split() -> Compiler {
+    compile(&[service("web", 1), service("canary", 2), route("r", WEB, &format!("{{{SPLIT}}}"))])
+}
+
+fn cookie(rule: &Rule) -> Option<String> {
+    let Carrier::Cookie { name, .. } = &rule.persistence.as_ref()?.carrier else { panic!("not a cookie") };
+    Some(name.to_string())
+}
+
+fn root_cookie(compiler: &Compiler) -> Option<String> {
+    cookie(&rule_for(compiler, "default", "/").unwrap())
+}
+
+#[test]
+fn the_rules_field_wins_then_a_policy_on_the_rule_its_route_and_a_backend() {
+    let mut compiler = split();
+    for (text, wanted) in [
+        (cookie_policy("other-rule", 2020, "{kind: ExtendedHTTPRoute, name: r, sectionName: other}"), None),
+        (cookie_policy("other-kind", 2020, "{kind: HTTPRoute, name: r}"), None),
+        (cookie_policy("other-port", 2020, "{kind: Service, name: canary, sectionName: sql}"), None),
+        (policy("other/namespace", ON_CANARY, "persistence: {}"), None),
+        (policy("invalid", ON_CANARY, "persistence: {nmae: a}"), None),
+        (cookie_policy("backend", 2021, ON_CANARY), Some("backend")),
+        (cookie_policy("route", 2022, ON_ROUTE), Some("route")),
+        (cookie_policy("rule", 2023, "{kind: ExtendedHTTPRoute, name: r, sectionName: main}"), Some("rule")),
+        (route("r", WEB, &format!("{{{SPLIT}, sessionPersistence: {{sessionName: own}}}}")), Some("own")),
+    ] {
+        put(&mut compiler, &text);
+        assert_eq!(root_cookie(&compiler).as_deref(), wanted, "{text}");
+    }
+    let statuses =
+        ["other-rule", "other-kind", "invalid", "backend"].map(|name| status(&compiler, Kind::SessionPolicy, name));
+    assert_eq!(statuses, [["!TargetNotFound"], ["!TargetNotFound"], ["!Invalid"], ["Accepted"]]);
+}
+
+#[test]
+fn among_equals_the_oldest_wins_whatever_its_kind() {
+    let mut compiler = split();
+    let spec = "spec: {targetRefs: [{group: '', kind: Service, name: canary}], sessionPersistence: {cookie: {name: upstream}}, retryConstraint: {}}";
+    put(&mut compiler, &manifest(Kind::XBackendTrafficPolicy, "x, creationTimestamp: 2021-01-01T00:00:00Z", spec));
+    put(
+        &mut compiler,
+        &(cookie_policy("a", 2023, ON_CANARY) + &cookie_policy("b", 2022, "{kind: Service, name: web}")),
+    );
+    assert_eq!(root_cookie(&compiler).unwrap(), "upstream");
+    assert_eq!(status(&compiler, Kind::SessionPolicy, "a"), ["!Conflicted"]);
+
+    compiler.apply([Change::Delete(key(Kind::XBackendTrafficPolicy, "x"))]);
+    assert_eq!(root_cookie(&compiler).unwrap(), "b");
+    assert_eq!(status(&compiler, Kind::SessionPolicy, "a"), ["Accepted"]);
+}
+
+#[test]
+fn an_xbackends_persistence_ranks_as_a_policy_on_a_service() {
+    let cart = backend("cart, creationTimestamp: 2022-01-01T00:00:00Z", "sessionPersistence: {cookie: {name: cart}}");
+    let rule = format!("{{backendRefs: [{TO_BACKEND}, {{name: canary, port: 80}}]}}");
+    let mut compiler = compile(&[service("web", 1), service("canary", 2), cart, route("r", WEB, &rule)]);
+    for (year, target, wanted) in [(2023, ON_CANARY, "cart"), (2021, ON_CANARY, "p"), (2023, ON_ROUTE, "p")] {
+        put(&mut compiler, &cookie_policy("p", year, target));
+        assert_eq!(root_cookie(&compiler).unwrap(), wanted);
+    }
+}
+
+#[test]
+fn a_policy_without_a_name_gives_each_rule_its_own() {
+    let rules =
+        format!("{}, {{matches: [{{path: {{value: /b}}}}], backendRefs: [{{name: web, port: 80}}]}}", to("web"));
+    let compiler = compile(&[
+        service("web", 1),
+        route("r", WEB, &rules),
+        policy("p", "{kind: Service, name: web}", "persistence: {}"),
+    ]);
+    assert_ne!(root_cookie(&compiler).unwrap(), cookie(&rule_for(&compiler, "default", "/b").unwrap()).unwrap());
+}
+
+#[test]
+fn the_rule_that_names_the_backends_decides_and_not_its_parent() {
+    let routes = route("r", WEB, &hand_to("child")) + &route("child", &named("r"), &to("web"));
+    let snapshot = compile(&[service("web", 1), routes, cookie_policy("parent", 2020, ON_ROUTE)]).snapshot();
+    assert_eq!(cookie(&find(snapshot.children.values().next().unwrap(), "/").unwrap().rule), None);
+}
+
+#[test]
+fn affinity_is_settled_apart_and_picks_the_backend_only_when_set_on_the_route() {
+    let mut compiler = split();
+    put(
+        &mut compiler,
+        &(cookie_policy("a", 2020, ON_CANARY) + &policy("b", ON_CANARY, "affinity: {by: QueryParam, name: user}")),
+    );
+    let affinity = rule_for(&compiler, "default", "/").unwrap().affinity.clone().unwrap();
+    assert_eq!((&affinity.by, affinity.picks_backend), (&AffinityKey::QueryParam("user".into()), false));
+    assert_eq!(
+        (root_cookie(&compiler).unwrap(), status(&compiler, Kind::SessionPolicy, "b")),
+        ("a".into(), vec!["Accepted".into()])
+    );
+
+    let snapshot = put(&mut compiler, &policy("c", ON_ROUTE, "affinity: {by: SourceIP}"));
+    assert!(rule_for(&compiler, "default", "/").unwrap().affinity.as_ref().unwrap().picks_backend);
+    assert!(snapshot.plan.pinned.is_empty());
+}
+
+#[test]
+fn source_ip_affinity_by_policy_on_a_service_reaches_the_kernel() {
+    let mut compiler = split();
+    let snapshot = put(&mut compiler, &policy("p", ON_CANARY, "affinity: {by: SourceIP, timeout: 1m}"));
+    assert_eq!(snapshot.pool(snapshot.plan.pinned[&address(2, 5432)]).client_ip, Some(Duration::from_mins(1)));
+    assert!(compiler.apply([Change::Delete(key(Kind::SessionPolicy, "p"))]).plan.pinned.is_empty());
+}
