@@ -54,7 +54,8 @@ impl Router {
     }
 
     fn unwell(&self) -> Option<&'static str> {
-        (!self.workers.all_alive()).then_some("a worker is stuck")
+        let datapath = || self.datapath.as_ref().is_some_and(Datapath::is_stuck).then_some("the datapath is stuck");
+        (!self.workers.all_alive()).then_some("a worker is stuck").or_else(datapath)
     }
 }
 

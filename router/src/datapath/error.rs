@@ -23,6 +23,8 @@ pub enum Error {
     OtherCgroup(PathBuf),
     #[error("{SLOTS} routers already share {}: stop one of them", .0.display())]
     NoFreeSlot(PathBuf),
+    #[error("{} is closed to this user: run as root", .0.display())]
+    NotRoot(PathBuf),
     #[error("a router is using {}: stop it first", .0.display())]
     InUse(PathBuf),
     #[error("cannot use {}, as {cause}: run `nodeway cleanup`, then start again", path.display())]

@@ -7,7 +7,8 @@ use std::fs::File;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use nodeway_ebpf::layout::{self, PodKey, SLOTS};
+use ahash::HashSet;
+use nodeway_ebpf::layout::{self, Flow, FlowKey, PodKey, SLOTS};
 
 use super::pins::Pins;
 use super::table::Table;
@@ -21,6 +22,7 @@ pub struct Lease {
     pins: Pins,
     leases: Table<u32, layout::Lease>,
     pods: Table<PodKey, layout::Pod>,
+    flows: Table<FlowKey, Flow>,
     slot: usize,
     router: u64,
     state: Mutex<State>,
@@ -42,13 +44,15 @@ pub struct Others([(u64, u64); SLOTS]);
 impl Lease {
     pub fn claim(pins: &Pins) -> Result<Self, Error> {
         let (leases, pods) = (pins.table::<u32, layout::Lease>("LEASES")?, pins.table("PODS")?);
+        let flows = pins.table("FLOWS")?;
         // A router that has just crashed keeps its slot for now: affinity goes on under its lease while we start.
         let mut slots: Vec<_> = (0..SLOTS).collect();
         slots.sort_by_key(|&slot| leases.get(&(slot as u32)).map(|lease| lease.expires));
         for slot in slots {
             let Some(held) = pins.lock_slot(slot).map_err(Error::at("lock a slot in", pins.root()))? else { continue };
-            let state = Mutex::new(State { held: Some(held), expires: 0, writes: 0, heard: 0 });
-            let lease = Self { pins: pins.clone(), leases, pods, slot, router: sys::now(), state };
+            let state = Mutex::new(State { held: Some(held), expires: 0, writes: 0, heard: sys::now() });
+            let lease = Self { pins: pins.clone(), leases, pods, flows, slot, router: sys::now(), state };
+            lease.drop_queues(slot);
             let writes = lease.clear(slot);
             lease.state().writes = writes;
             lease.note_write();
@@ -69,6 +73,11 @@ impl Lease {
     /// The datapath's thread shows that it is alive.
     pub fn heartbeat(&self) {
         self.state().heard = sys::now();
+    }
+
+    /// How long ago the last [`Self::heartbeat`] was.
+    pub fn silence(&self) -> Duration {
+        Duration::from_nanos(sys::now().saturating_sub(self.state().heard))
     }
 
     /// Starts the lease, once the maps are true.
@@ -146,8 +155,24 @@ impl Lease {
     pub fn reap(&self) {
         for slot in self.other_slots().filter(|&slot| self.read(slot).router != 0) {
             if let Ok(Some(_held)) = self.pins.lock_slot(slot) {
+                self.drop_queues(slot);
                 self.clear(slot);
             }
+        }
+    }
+
+    /// Forgets the connections that a dead router never accepted. After a hang they may fill the map.
+    fn drop_queues(&self, slot: usize) {
+        let mut listeners = HashSet::default();
+        let listed = self.pods.for_each(|key, pod| {
+            if key.slot == slot as u64 {
+                listeners.extend([(key.netns, true, pod.port_v4), (key.netns, false, pod.port_v6)]);
+            }
+        });
+        let queued =
+            |key: &FlowKey, _: &Flow| listeners.contains(&(key.netns, key.client.ip.is_v4(), key.listener_port));
+        if let Err(error) = listed.and_then(|()| self.flows.remove_where(queued)) {
+            tracing::warn!("cannot remove a dead router's connections from the eBPF map: {error}");
         }
     }
 

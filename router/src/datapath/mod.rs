@@ -144,6 +144,11 @@ impl Datapath {
         self.shared.started.load(Ordering::Acquire) && self.shared.lease.is_held()
     }
 
+    /// Whether the datapath's own thread has hung or died, which only a restart mends.
+    pub fn is_stuck(&self) -> bool {
+        self.shared.lease.silence() > Duration::from_secs(10)
+    }
+
     /// Call it twice a second while the proxy is well. It has no effect once the datapath's own thread is stuck.
     pub fn renew_lease(&self) {
         self.shared.lease.renew();

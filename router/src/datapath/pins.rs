@@ -88,8 +88,11 @@ pub struct Removed {
 /// Detaches the hooks and unpins the maps, of any release. It refuses while a router is using them.
 pub fn cleanup(bpffs: &Path) -> Result<Removed, Error> {
     let pins = Pins::under(bpffs);
-    if !pins.root.try_exists().map_err(Error::at("read", bpffs))? {
-        return Ok(Removed::default());
+    match pins.root.try_exists() {
+        Ok(true) => {}
+        Ok(false) => return Ok(Removed::default()),
+        Err(error) if error.kind() == io::ErrorKind::PermissionDenied => return Err(Error::NotRoot(bpffs.to_owned())),
+        Err(error) => return Err(Error::at("read", bpffs)(error)),
     }
     // Anywhere else, a directory of that name is somebody's files.
     if !host::is_bpffs(&pins.root) {

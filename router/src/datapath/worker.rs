@@ -106,6 +106,7 @@ impl Worker {
         let Some(snapshot) = news.or_else(|| self.snapshot.clone()) else { return };
         self.snapshot = Some(snapshot.clone());
 
+        // At the start, a dead router's lease keeps affinity going until ours begins.
         if !is_first {
             self.shared.lease.reap();
         }
@@ -127,6 +128,7 @@ impl Worker {
 
         if is_first {
             self.shared.lease.begin();
+            self.shared.lease.reap();
             self.shared.started.store(true, Ordering::Release);
         }
         if self.sweep.fires() {
