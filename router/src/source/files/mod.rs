@@ -1,7 +1,9 @@
 //! Reads objects from files and folders, once or whenever they change.
 
 mod contents;
+mod events;
 mod scan;
+mod state;
 #[cfg(test)]
 mod tests;
 mod watch;

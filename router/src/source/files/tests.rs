@@ -3,11 +3,14 @@ use std::fs;
 use std::io::Write;
 use std::os::unix::fs::symlink;
 use std::sync::mpsc::{self, Receiver};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use tempfile::TempDir;
 
 use super::contents::difference;
+use super::events::Writing;
+use super::scan::Scan;
+use super::state::Files;
 use super::*;
 use crate::resources::tests::manifest;
 use crate::resources::{Kind, Object};
@@ -196,4 +199,55 @@ fn dropping_the_watcher_ends_its_thread() {
     let Watching { _watcher: watcher, updates, .. } = scratch.watch("config");
     drop(watcher);
     assert_eq!(updates.recv_timeout(PATIENCE).err(), Some(mpsc::RecvTimeoutError::Disconnected));
+}
+
+/// The watcher's decisions alone, on a clock that the test moves.
+struct Clocked {
+    scratch: Scratch,
+    files: Files,
+    start: Instant,
+}
+
+impl Clocked {
+    fn new() -> Self {
+        let scratch = Scratch::with(&[("config/a.yaml", service("a", 1))]);
+        let mut files = Files::read(Scan::of(&[scratch.path("config")])).unwrap();
+        files.update();
+        Self { scratch, files, start: Instant::now() }
+    }
+
+    fn write(&mut self, name: &str, text: &str, events: &[Writing]) {
+        fs::write(self.scratch.path("config").join(name), text).unwrap();
+        events.iter().for_each(|writing| self.files.note(name.into(), *writing));
+    }
+
+    fn changes_at(&mut self, millis: u64) -> String {
+        self.files.refresh(Scan::of(&[self.scratch.path("config")]), self.start + Duration::from_millis(millis));
+        describe(&self.files.update().changes).join(" ")
+    }
+}
+
+#[test]
+fn a_change_applies_once_its_writes_have_settled() {
+    use Writing::*;
+    for (events, due) in [(&[RenamedIn][..], 0), (&[RenamedIn, Closed], 0), (&[Open, Closed], 250), (&[], 250), (&[Open], 800)] {
+        let mut clocked = Clocked::new();
+        clocked.write("a.yaml", &service("a", 22), events);
+        let applied = (0..1000).step_by(50).find(|millis| clocked.changes_at(*millis) == "a:22");
+        assert_eq!(applied, Some(due));
+    }
+}
+
+#[test]
+fn a_file_that_is_emptied_or_removed_and_then_written_never_loses_its_objects() {
+    let mut clocked = Clocked::new();
+    clocked.write("a.yaml", "", &[Writing::Open]);
+    assert_eq!([0, 700].map(|millis| clocked.changes_at(millis)), ["", ""]);
+    clocked.write("a.yaml", &service("a", 22), &[Writing::Open, Writing::Closed]);
+    assert_eq!([750, 950, 1000].map(|millis| clocked.changes_at(millis)), ["", "", "a:22"]);
+
+    fs::remove_file(clocked.scratch.path("config/a.yaml")).unwrap();
+    assert_eq!(clocked.changes_at(2000), "");
+    clocked.write("b.yaml", &service("a", 333), &[Writing::Closed]);
+    assert_eq!([2200, 2300, 2450].map(|millis| clocked.changes_at(millis)), ["", "", "a:333"]);
 }

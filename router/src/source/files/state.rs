@@ -1,0 +1,164 @@
+//! What is known of each file, and when a new version of it may be read.
+//!
+//! A file that is renamed into place is whole, and applies at once. Any other must first stay still for a while, since
+//! a file that is half written or briefly absent may well parse, as a configuration that lacks some of its routes.
+
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use ahash::HashMap;
+
+use super::Error;
+use super::contents::{Contents, difference};
+use super::events::Writing;
+use super::scan::{Scan, Stamp};
+use crate::source::Update;
+
+const SETTLE: Duration = Duration::from_millis(250);
+/// For a file that its writer has not closed, and for a removal while other files are being written.
+const LONGEST_WAIT: Duration = Duration::from_millis(800);
+
+#[derive(Default)]
+pub struct Files {
+    known: HashMap<PathBuf, File>,
+    /// The paths that could not be looked into at the last scan.
+    unreachable: Vec<PathBuf>,
+    /// The latest event for each file name since the last scan.
+    events: HashMap<OsString, Writing>,
+    /// What the sink has been told.
+    published: Vec<Contents>,
+}
+
+#[derive(Default)]
+struct File {
+    order: usize,
+    /// The version last read, whether or not it parsed.
+    read_at: Option<Stamp>,
+    contents: Contents,
+    broken: bool,
+    pending: Option<Pending>,
+}
+
+/// A version that has been seen but not yet read.
+#[derive(Clone, Copy)]
+struct Pending {
+    /// `None` if the file is gone.
+    stamp: Option<Stamp>,
+    writing: Writing,
+    since: Instant,
+    due: Instant,
+}
+
+impl Files {
+    pub fn read(scan: Scan) -> Result<Self, Error> {
+        if let Some((path, cause)) = scan.failures.into_iter().next() {
+            return Err(Error::Read { path, cause });
+        }
+        let mut files = Self::default();
+        for (order, (path, stamp)) in scan.files.into_iter().enumerate() {
+            let contents = Contents::read(&path, &Contents::default())?;
+            files.known.insert(path, File { order, read_at: Some(stamp), contents, ..File::default() });
+        }
+        Ok(files)
+    }
+
+    pub fn note(&mut self, name: OsString, writing: Writing) {
+        // Some writers close a file only after they have renamed it, and it was whole all the same.
+        if writing != Writing::Closed || self.events.get(&name) != Some(&Writing::RenamedIn) {
+            self.events.insert(name, writing);
+        }
+    }
+
+    /// Reads the files that have changed and settled. True if there is something to tell.
+    pub fn refresh(&mut self, scan: Scan, now: Instant) -> bool {
+        let unreachable: Vec<_> = scan.failures.iter().map(|(path, _)| path.clone()).collect();
+        for (path, cause) in scan.failures.iter().filter(|(path, _)| !self.unreachable.contains(path)) {
+            tracing::error!("cannot read {}: {cause}; keeping its last good state", path.display());
+        }
+        let mut changed = unreachable.len() != self.unreachable.len();
+        self.unreachable = unreachable;
+        self.observe(scan.files, now);
+
+        // The objects of a file that has gone may be on their way into another.
+        let pending = self.known.values().filter_map(|file| file.pending);
+        let writes_end = pending.filter(|pending| pending.stamp.is_some()).map(|pending| pending.due).max().unwrap_or(now);
+        self.known.retain(|path, file| {
+            let Some(pending) = &mut file.pending else { return true };
+            let stamp = pending.stamp;
+            if stamp.is_none() {
+                pending.due = pending.due.max(writes_end.min(pending.since + LONGEST_WAIT));
+            }
+            if pending.due > now {
+                return true;
+            }
+            changed |= stamp.is_none() || file.reread(path, stamp);
+            stamp.is_some()
+        });
+        changed
+    }
+
+    /// Gives each file that differs from the version last read a [`Pending`].
+    fn observe(&mut self, found: Vec<(PathBuf, Stamp)>, now: Instant) {
+        let mut stamps = HashMap::default();
+        for (order, (path, stamp)) in found.into_iter().enumerate() {
+            self.known.entry(path.clone()).or_default().order = order;
+            stamps.insert(path, stamp);
+        }
+        for (path, file) in &mut self.known {
+            let stamp = stamps.get(path).copied();
+            let differs = match stamp {
+                Some(stamp) => stamp.regular && file.read_at != Some(stamp),
+                None => !self.unreachable.iter().any(|above| path.starts_with(above)),
+            };
+            let event = || path.file_name().and_then(|name| self.events.get(name)).copied();
+            file.pending = differs.then(|| Pending::new(stamp, event(), file.pending, now));
+        }
+        self.events.clear();
+    }
+
+    pub fn next_due(&self) -> Option<Instant> {
+        self.known.values().filter_map(|file| Some(file.pending?.due)).min()
+    }
+
+    /// What has changed since this was last called.
+    pub fn update(&mut self) -> Update {
+        let mut files: Vec<_> = self.known.iter().collect();
+        files.sort_unstable_by_key(|(path, file)| (file.order, *path));
+        let current: Vec<_> = files.iter().map(|(_, file)| file.contents.clone()).collect();
+        let changes = difference(&self.published, &current);
+        self.published = current;
+        Update { changes, broken_files: files.iter().filter(|(_, file)| file.broken).count() + self.unreachable.len() }
+    }
+}
+
+impl Pending {
+    fn new(stamp: Option<Stamp>, event: Option<Writing>, earlier: Option<Self>, now: Instant) -> Self {
+        let since = earlier.filter(|earlier| earlier.stamp == stamp).map_or(now, |earlier| earlier.since);
+        let still_open = earlier.map(|earlier| earlier.writing).filter(|writing| *writing == Writing::Open);
+        let writing = event.or(still_open).unwrap_or(Writing::Unknown);
+        let wait = match writing {
+            Writing::RenamedIn if stamp.is_some() => Duration::ZERO,
+            Writing::Open => LONGEST_WAIT,
+            _ => SETTLE,
+        };
+        Self { stamp, writing, since, due: since + wait }
+    }
+}
+
+impl File {
+    /// False if the file changed while it was being read, in which case the next scan sees it again.
+    fn reread(&mut self, path: &Path, stamp: Option<Stamp>) -> bool {
+        let read = Contents::read(path, &self.contents);
+        self.pending = None;
+        if Stamp::of(path) != stamp {
+            return false;
+        }
+        (self.read_at, self.broken) = (stamp, read.is_err());
+        match read {
+            Ok(contents) => self.contents = contents,
+            Err(error) => tracing::error!("{error}; keeping the file's last good state"),
+        }
+        true
+    }
+}
