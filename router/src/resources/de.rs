@@ -67,7 +67,7 @@ impl<'a> Reader<'a, '_> {
     }
 
     fn fail(&self, at: At<'_>, line: Option<u32>, message: String) {
-        self.note(&message);
+        self.note(&format!("{at} {message}"));
         self.shared.borrow_mut().report.unreadable(at, line.filter(|line| *line > 0), message);
     }
 
@@ -170,7 +170,11 @@ impl<'de> de::Deserializer<'de> for Reader<'_, '_> {
     }
 
     fn deserialize_option<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
-        if matches!(self.input, Input::Given(_)) { visitor.visit_some(self) } else { visitor.visit_none() }
+        if !matches!(self.input, Input::Given(_)) {
+            return visitor.visit_none();
+        }
+        self.note("?");
+        visitor.visit_some(self)
     }
 
     /// The one newtype is [`Scalar`](super::spec::Scalar), which the CRD lets through unquoted.
@@ -279,6 +283,7 @@ impl<'de> de::SeqAccess<'de> for Items<'_, '_> {
 
     fn next_element_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<Option<S::Value>, Error> {
         let Some((index, node)) = self.items.next() else { return Ok(None) };
+        self.parent.note("-");
         seed.deserialize(Reader { input: Input::Given(node), at: self.parent.at.item(index), ..self.parent }).map(Some)
     }
 
@@ -307,9 +312,12 @@ impl<'de, 'a, I: Iterator<Item = (&'a str, Input<'a>)>> de::MapAccess<'de> for F
 
     fn next_value_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<S::Value, Error> {
         let (name, input) = self.current;
-        if matches!(input, Input::Given(_)) {
+        let before = self.parent.shared.borrow().fingerprint;
+        let value = seed.deserialize(Reader { input, at: self.parent.at.field(name), ..self.parent });
+        // A field that is accepted but never looked at, such as `status`, must leave no trace.
+        if matches!(input, Input::Given(_)) && self.parent.shared.borrow().fingerprint != before {
             self.parent.note(name);
         }
-        seed.deserialize(Reader { input, at: self.parent.at.field(name), ..self.parent })
+        value
     }
 }

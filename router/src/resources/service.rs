@@ -107,8 +107,10 @@ pub(super) fn convert(
     });
     let owner = metadata.owner_references.into_iter().find_map(|owner| {
         let kind = Kind::find(owner.api_version.split('/').next()?, &owner.kind)?;
-        let ours =
-            kind == Kind::XBackend || (kind == Kind::Gateway && head.metadata.labels.contains_key(GATEWAY_NAME_LABEL));
+        let labels = &head.metadata.labels;
+        // After a change of class, the former controller's Service has the same owner and name label as ours.
+        let ours = labels.get(MANAGED_BY).is_some_and(|manager| manager == MANAGER)
+            && (kind == Kind::XBackend || (kind == Kind::Gateway && labels.contains_key(GATEWAY_NAME_LABEL)));
         ours.then(|| (head.key.sibling(kind, owner.name), owner.uid))
     });
     let addresses = match spec.r#type.as_deref() {

@@ -141,7 +141,7 @@ fn in_a_cluster_an_xbackend_goes_to_the_endpoints_of_the_service_that_it_owns() 
             format!("{{apiVersion: gateway.networking.x-k8s.io/v1alpha1, kind: XBackend, name: cart, uid: {uid}}}");
         manifest(
             Kind::Service,
-            &format!("cart-x1, ownerReferences: [{owner}]"),
+            &format!("cart-x1, labels: {{{MANAGED}}}, ownerReferences: [{owner}]"),
             "spec: {clusterIP: None, ports: [{port: 8080}]}",
         )
     };

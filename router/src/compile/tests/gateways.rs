@@ -19,9 +19,8 @@ pub fn class(controller: &str) -> String {
 /// The Service of the Gateway `owner`, whose uid is its name.
 pub fn service_for(owner: &str, target: u16, ingress: &str) -> String {
     let reference = format!("{{apiVersion: gateway.networking.k8s.io/v1, kind: Gateway, name: {owner}, uid: {owner}}}");
-    let name = format!(
-        "{owner}-nodeway, labels: {{gateway.networking.k8s.io/gateway-name: {owner}}}, ownerReferences: [{reference}]"
-    );
+    let labels = format!("gateway.networking.k8s.io/gateway-name: {owner}, {MANAGED}");
+    let name = format!("{owner}-nodeway, labels: {{{labels}}}, ownerReferences: [{reference}]");
     let spec = format!("{{type: LoadBalancer, clusterIP: 10.96.9.9, ports: [{{port: 80, targetPort: {target}}}]}}");
     manifest(Kind::Service, &name, &format!("spec: {spec}, status: {{loadBalancer: {{ingress: [{ingress}]}}}}"))
 }
@@ -242,6 +241,7 @@ fn in_a_cluster_a_gateway_is_ours_by_its_class_and_served_through_its_service() 
     for (change, programmed, bound) in [
         (class(CONTROLLER_NAME), "!Pending", 0),
         (service_for("edge", 20_000, "").replace("uid: edge", "uid: earlier"), "!Pending", 0),
+        (service_for("edge", 20_000, "").replace("by: nodeway", "by: another"), "!Pending", 0),
         (service_for("edge", 20_000, ""), "!AddressNotAssigned", 1),
         (service_for("edge", 20_000, "{ip: 192.0.2.1}, {hostname: lb.example}"), "Programmed", 1),
         (gateway("edge, uid: edge", HTTP, "addresses: [{value: 192.0.2.2}]"), "!AddressNotUsable", 1),

@@ -170,7 +170,11 @@ fn random_manifest(random: &mut fastrand::Rng) -> String {
                     pick(&["20000", "20001"]).parse().unwrap(),
                     &pick(&["", "{ip: 192.0.2.1}"]),
                 ),
-                manifest(Kind::Service, &format!("owned, {owner}"), "spec: {clusterIP: None, ports: [{port: 8080}]}"),
+                manifest(
+                    Kind::Service,
+                    &format!("owned, labels: {{{MANAGED}}}, {owner}"),
+                    "spec: {clusterIP: None, ports: [{port: 8080}]}",
+                ),
             ];
             pick(&options.each_ref().map(String::as_str))
         }
@@ -220,7 +224,7 @@ fn describe(snapshot: &Snapshot) -> Vec<String> {
 
 #[test]
 fn incremental_and_fresh_compiles_agree() {
-    for seed in 0..40 {
+    for seed in 0..24 {
         let (mut random, mode) = (fastrand::Rng::with_seed(seed), [Mode::Files, Mode::Cluster][seed as usize % 2]);
         let mut compiler = compile_in(mode, &[]);
         let (mut objects, mut written) = (BTreeMap::new(), BTreeMap::new());

@@ -16,6 +16,9 @@ use crate::routing::{Candidate, RequestView, Rule, Table, Target};
 /// The Service `web` of [`service`], as a parent.
 const WEB: &str = "{group: '', kind: Service, name: web}";
 
+/// The label on the Services that the router makes.
+const MANAGED: &str = "app.kubernetes.io/managed-by: nodeway";
+
 fn compile_in(mode: Mode, manifests: &[String]) -> Compiler {
     let mut compiler = Compiler::new(Options { node_name: Some("here".to_owned()), mode });
     put(&mut compiler, &manifests.concat());

@@ -172,7 +172,7 @@ fn default_names_never_change() {
         cookies: [{name: c, type: List, values: [1, 2], invert: true}], queryParams: [{name: q, type: Present}]}]";
     let rules =
         format!("{{name: a, sessionPersistence: {{}}}}, {{matches: {matches}, sessionPersistence: {{type: Header}}}}");
-    assert_eq!(names(&route_with(&rules)), ["NAME1", "NAME2"]);
+    assert_eq!(names(&route_with(&rules)), ["nodeway-70d75c9c04785a98", "nodeway-1bcad056e2a0cc35"]);
 }
 
 #[test]

@@ -82,7 +82,8 @@ impl Files {
 
         // The objects of a file that has gone may be on their way into another.
         let pending = self.known.values().filter_map(|file| file.pending);
-        let writes_end = pending.filter(|pending| pending.stamp.is_some()).map(|pending| pending.due).max().unwrap_or(now);
+        let writes_end =
+            pending.filter(|pending| pending.stamp.is_some()).map(|pending| pending.due).max().unwrap_or(now);
         self.known.retain(|path, file| {
             let Some(pending) = &mut file.pending else { return true };
             let stamp = pending.stamp;

@@ -230,7 +230,9 @@ impl Clocked {
 #[test]
 fn a_change_applies_once_its_writes_have_settled() {
     use Writing::*;
-    for (events, due) in [(&[RenamedIn][..], 0), (&[RenamedIn, Closed], 0), (&[Open, Closed], 250), (&[], 250), (&[Open], 800)] {
+    for (events, due) in
+        [(&[RenamedIn][..], 0), (&[RenamedIn, Closed], 0), (&[Open, Closed], 250), (&[], 250), (&[Open], 800)]
+    {
         let mut clocked = Clocked::new();
         clocked.write("a.yaml", &service("a", 22), events);
         let applied = (0..1000).step_by(50).find(|millis| clocked.changes_at(*millis) == "a:22");
