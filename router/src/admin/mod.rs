@@ -61,7 +61,7 @@ impl Router {
 
 pub fn bind(chosen: Option<SocketAddr>) -> anyhow::Result<Option<TcpListener>> {
     let address = chosen.unwrap_or(DEFAULT_ADDRESS);
-    let bound = std::net::TcpListener::bind(address).and_then(|listener| {
+    let bound = listen(address).and_then(|listener| {
         listener.set_nonblocking(true)?;
         TcpListener::from_std(listener)
     });
@@ -75,6 +75,16 @@ pub fn bind(chosen: Option<SocketAddr>) -> anyhow::Result<Option<TcpListener>> {
     anyhow::ensure!(chosen.is_none(), problem);
     tracing::warn!("running without an admin port; {problem}");
     Ok(None)
+}
+
+/// `[::]` is every address of the pod, also on a node that has IPv6 turned off.
+fn listen(address: SocketAddr) -> io::Result<std::net::TcpListener> {
+    std::net::TcpListener::bind(address).or_else(|error| match error.raw_os_error() {
+        Some(libc::EAFNOSUPPORT) if address.ip().is_unspecified() => {
+            std::net::TcpListener::bind((Ipv4Addr::UNSPECIFIED, address.port()))
+        }
+        _ => Err(error),
+    })
 }
 
 pub async fn serve(listener: TcpListener, router: Arc<Router>) {

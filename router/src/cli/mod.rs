@@ -39,6 +39,9 @@ enum Command {
     Cleanup(cleanup::Args),
     /// Make, list, rotate and retire session keys
     Keys(keys::Args),
+    /// Print the CustomResourceDefinitions of ExtendedHTTPRoute and SessionPolicy
+    #[command(after_help = "Example:\n  nodeway crds | kubectl apply --server-side -f -")]
+    Crds,
     /// Print a completion script for a shell
     #[command(after_help = "Example:\n  nodeway completions bash > /etc/bash_completion.d/nodeway")]
     Completions { shell: clap_complete::Shell },
@@ -52,6 +55,7 @@ pub fn main() -> ExitCode {
         Command::Status(args) => status::run(args),
         Command::Cleanup(args) => cleanup::run(args),
         Command::Keys(args) => keys::run(args),
+        Command::Crds => crds(),
         Command::Completions { shell } => completions(shell),
     };
     outcome.unwrap_or_else(|error| {
@@ -62,6 +66,11 @@ pub fn main() -> ExitCode {
         eprintln!("nodeway: {error:#}");
         ExitCode::FAILURE
     })
+}
+
+fn crds() -> anyhow::Result<ExitCode> {
+    std::io::Write::write_all(&mut std::io::stdout(), crate::resources::crd::definitions()?.as_bytes())?;
+    Ok(ExitCode::SUCCESS)
 }
 
 fn completions(shell: clap_complete::Shell) -> anyhow::Result<ExitCode> {

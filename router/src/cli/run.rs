@@ -1,7 +1,7 @@
 //! `nodeway run`.
 
 use std::net::SocketAddr;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::time::Duration;
 
@@ -46,6 +46,10 @@ pub struct Args {
     /// Where eBPF links and maps are pinned
     #[arg(long, env = "NODEWAY_BPFFS", value_name = "DIR", default_value = datapath::DEFAULT_BPFFS)]
     bpffs: PathBuf,
+
+    /// After draining, detach the hooks and unpin the maps, unless another router has taken over
+    #[arg(long, env = "NODEWAY_CLEANUP_ON_EXIT")]
+    cleanup_on_exit: bool,
 
     /// Where the session keys are kept, with --config. Without it sessions end with the process
     #[arg(long, env = "NODEWAY_STATE_DIR", value_name = "DIR")]
@@ -157,7 +161,20 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         drain_timeout: args.drain_timeout,
         limits: args.limits,
     };
+    let pinned_in = settings.datapath.as_ref().map(|options| options.bpffs.clone());
     let outcome = serve::run(settings, log.clone());
+    if let (Ok(()), true, Some(bpffs)) = (&outcome, args.cleanup_on_exit, pinned_in) {
+        leave(&bpffs);
+    }
     log.settle();
     outcome.map(|()| ExitCode::SUCCESS)
+}
+
+/// An upgrade starts the next router before it stops this one, so a router that is alone is being uninstalled.
+fn leave(bpffs: &Path) {
+    match datapath::cleanup(bpffs) {
+        Ok(datapath::Removed { links, maps }) => tracing::info!("detached {links} hooks and unpinned {maps} maps"),
+        Err(datapath::Error::InUse(_)) => tracing::info!("leaving the hooks and maps to the next router"),
+        Err(error) => tracing::warn!("the hooks stay attached, and let all connections pass: {error}"),
+    }
 }

@@ -23,7 +23,7 @@ const LISTED: usize = 4;
 const EXAMPLES: &str = "\
 Examples:
   nodeway status
-  kubectl -n nodeway exec daemonset/nodeway -- nodeway status --json";
+  kubectl -n nodeway-system exec daemonset/nodeway -- nodeway status --json";
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]

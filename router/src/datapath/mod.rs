@@ -93,8 +93,8 @@ impl Datapath {
         host::check_cgroup(&options.cgroup)?;
         host::ensure_bpffs(&options.bpffs)?;
         let pins = Pins::under(&options.bpffs);
-        pins.create()?;
         let _setup = pins.lock_for_setup()?;
+        pins.create()?;
 
         let mut programs = Programs::load(&pins, &options.cgroup)?;
         let lease = Arc::new(Lease::claim(&pins)?);

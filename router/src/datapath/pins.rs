@@ -55,12 +55,13 @@ impl Pins {
         try_lock(&self.slot(slot))
     }
 
-    /// Keeps two routers that start together from both creating the maps and links.
+    /// Keeps two routers that start together from both creating the maps and links, and one that starts from
+    /// meeting a cleanup half way. The lock is on the directory above ours, which a cleanup leaves in place.
     pub fn lock_for_setup(&self) -> Result<File, Error> {
         const PATIENCE: Duration = Duration::from_secs(30);
-        let start = Instant::now();
+        let (start, above) = (Instant::now(), self.root.parent().unwrap_or(&self.root));
         while start.elapsed() < PATIENCE {
-            match try_lock(&self.root).map_err(Error::at("lock", &self.root))? {
+            match try_lock(above).map_err(Error::at("lock", above))? {
                 Some(lock) => return Ok(lock),
                 None => std::thread::sleep(Duration::from_millis(10)),
             }

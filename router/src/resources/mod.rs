@@ -5,6 +5,7 @@
 
 mod backend;
 mod cluster;
+pub mod crd;
 mod de;
 mod document;
 mod filter;

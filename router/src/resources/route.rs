@@ -16,8 +16,9 @@ use super::{
 use crate::routing::{Match, Retry, RouteId, RouteKind, Timeouts};
 
 const MAX_WEIGHT: u32 = 1_000_000;
-/// What upstream's CRDs allow. Files and ExtendedHTTPRoute take as many as a rule's index can count.
+/// What upstream's CRDs allow, and ours. Files take as many as a rule's index can count.
 const MAX_UPSTREAM_RULES: usize = 16;
+const MAX_EXTENDED_RULES: usize = 256;
 
 #[derive(Debug)]
 pub struct Route {
@@ -69,11 +70,11 @@ pub(super) fn http(spec: HttpRouteSpec, Head { key, .. }: &Head, report: &mut Re
     // As the API server does, give a route that has no `rules` one that matches everything.
     let rules = spec.rules.unwrap_or_else(|| vec![HttpRuleSpec::default()]);
     let rules_at = SPEC.field("rules");
+    let most = if report.upstream_kind { MAX_UPSTREAM_RULES } else { MAX_EXTENDED_RULES };
     if rules.len() > usize::from(u16::MAX) {
         report.error(rules_at, format!("a route takes up to {} rules; split it", u16::MAX));
-    } else if rules.len() > MAX_UPSTREAM_RULES && report.upstream_kind {
-        report
-            .warn(rules_at, format!("a cluster takes up to {MAX_UPSTREAM_RULES} rules on this kind; split the route"));
+    } else if rules.len() > most {
+        report.warn(rules_at, format!("a cluster takes up to {most} rules on this kind; split the route"));
     }
     if spec.parent_refs.is_empty() {
         report

@@ -10,7 +10,7 @@ use super::Scalar;
 #[derive(Debug, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct FilterSpec {
-    /// Which filter this is. `ExtensionRef` and `ExternalAuth` are not supported.
+    /// Which filter this is.
     pub r#type: FilterType,
     /// Edits the request's headers.
     pub request_header_modifier: Option<HeaderModifierSpec>,

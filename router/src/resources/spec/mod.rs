@@ -32,8 +32,9 @@ impl JsonSchema for Scalar {
         "Scalar".into()
     }
 
-    /// A structural schema has no other way to allow text, numbers and booleans in one field.
+    /// A structural schema has no other way to allow text, numbers and booleans in one field. The limits keep
+    /// lists and mappings out.
     fn json_schema(_: &mut SchemaGenerator) -> Schema {
-        json_schema!({ "x-kubernetes-preserve-unknown-fields": true })
+        json_schema!({ "x-kubernetes-preserve-unknown-fields": true, "maxItems": 0, "maxProperties": 0 })
     }
 }
