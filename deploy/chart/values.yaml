@@ -55,13 +55,7 @@ affinity: {}
 podLabels: {}
 podAnnotations: {}
 
-# The usual container type may neither load eBPF programs nor look into other pods. Bottlerocket calls this super_t.
+# The usual container type may neither load eBPF programs nor look into other pods.
 seLinuxOptions:
   type: spc_t
   level: s0
-
-# A PodMonitor and the alert rules, for clusters that run the Prometheus Operator.
-prometheusOperator:
-  enabled: false
-  # Those that your Prometheus selects by.
-  labels: {}

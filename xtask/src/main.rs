@@ -2,8 +2,11 @@
 
 mod cluster;
 mod demo;
+mod e2e;
 mod ebpf;
 mod lint;
+mod manifests;
+mod monitoring;
 mod privilege;
 mod test;
 mod tools;
@@ -20,8 +23,12 @@ enum Task {
     Demo(demo::Args),
     /// Run the unit tests, and then the tests on real eBPF, which need root
     Test(test::Args),
+    /// Install deploy/ on a real cluster, and test it from real pods
+    E2e(e2e::Args),
     /// Run a two-node Kubernetes cluster on this machine, without Docker
     Cluster(cluster::cli::Args),
+    /// Remake the CRDs and the plain manifest in deploy/, and check the chart, the alerts and the dashboard
+    Manifests(manifests::Args),
     /// Check formatting, and run clippy and shellcheck
     Lint,
     /// Remake the committed eBPF object, after a change to router-ebpf/src
@@ -32,7 +39,9 @@ fn main() -> ExitCode {
     let outcome = match Task::parse() {
         Task::Demo(args) => demo::run(&args),
         Task::Test(args) => test::run(&args),
+        Task::E2e(args) => e2e::run(&args),
         Task::Cluster(args) => cluster::cli::run(&args),
+        Task::Manifests(args) => manifests::run(&args),
         Task::Lint => lint::run(),
         Task::BuildEbpf => ebpf::build(),
     };

@@ -73,3 +73,11 @@ pub fn binary<'a>(built: &'a [Executable], name: &str) -> Result<&'a Path> {
     let found = built.iter().find(|each| each.name == name && !each.is_test);
     Ok(&found.with_context(|| format!("the build made no {name}"))?.path)
 }
+
+/// The router's debug build, unless `NODEWAY_BIN` names another binary.
+pub fn router() -> Result<PathBuf> {
+    match std::env::var_os("NODEWAY_BIN") {
+        Some(path) => Ok(path.into()),
+        None => Ok(binary(&build(&["--workspace"])?, "nodeway")?.to_owned()),
+    }
+}

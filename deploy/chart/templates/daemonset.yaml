@@ -63,7 +63,7 @@ spec:
             - name: NODEWAY_POD_NAME
               valueFrom: {fieldRef: {fieldPath: metadata.name}}
             - name: NODEWAY_ADMIN
-              value: ":{{ .Values.adminPort | int }}"
+              value: "[::]:{{ .Values.adminPort | int }}"
             - name: NODEWAY_LOG_LEVEL
               value: {{ .Values.logLevel }}
             - name: NODEWAY_ACCESS_LOG

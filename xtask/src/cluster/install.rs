@@ -1,6 +1,5 @@
 //! Putting this checkout's router on a cluster, through the chart.
 
-use std::path::PathBuf;
 use std::process::Command;
 
 use anyhow::Result;
@@ -40,12 +39,8 @@ impl Cluster {
     }
 }
 
-/// `NODEWAY_BIN` names another binary to pack, as it does for the other tests.
 fn from_debug_build() -> Result<(String, TempArchive)> {
-    let binary = match std::env::var_os("NODEWAY_BIN") {
-        Some(path) => PathBuf::from(path),
-        None => workspace::binary(&workspace::build(&["--workspace"])?, "nodeway")?.to_owned(),
-    };
+    let binary = workspace::router()?;
     let tag = format!("{:.12}", image::sha256(&binary)?);
     let image = Image::new(&[&format!("{REPOSITORY}:{tag}")], &["nodeway"]).program(binary, "/bin/nodeway");
     Ok((tag, image.pack()?))

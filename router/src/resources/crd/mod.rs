@@ -37,8 +37,10 @@ pub fn definitions() -> Result<String> {
         condition("ancestors", "Accepted"),
         age,
     ]);
-    let route = definition::<HttpRouteSpec>(Kind::ExtendedHttpRoute, "extendedhttproutes", "RouteStatus", route_columns)?;
-    let mut policy = definition::<SessionPolicySpec>(Kind::SessionPolicy, "sessionpolicies", "PolicyStatus", policy_columns)?;
+    let route =
+        definition::<HttpRouteSpec>(Kind::ExtendedHttpRoute, "extendedhttproutes", "RouteStatus", route_columns)?;
+    let mut policy =
+        definition::<SessionPolicySpec>(Kind::SessionPolicy, "sessionpolicies", "PolicyStatus", policy_columns)?;
     // Gateway API's tools find policies by this label.
     policy["metadata"]["labels"] = json!({"gateway.networking.k8s.io/policy": "Direct"});
     Ok([serde_saphyr::to_string(&route)?, serde_saphyr::to_string(&policy)?].join("---\n"))

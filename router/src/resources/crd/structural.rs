@@ -44,7 +44,9 @@ fn inline(mut node: Value, types: &Value) -> Result<Value> {
     if let Some(items) = fields.get_mut("items") {
         *items = inline(items.take(), types)?;
     }
-    for field in fields.get_mut("properties").and_then(Value::as_object_mut).into_iter().flat_map(|all| all.values_mut()) {
+    for field in
+        fields.get_mut("properties").and_then(Value::as_object_mut).into_iter().flat_map(|all| all.values_mut())
+    {
         *field = inline(field.take(), types)?;
     }
     Ok(node)

@@ -1,0 +1,2274 @@
+# Made from the chart's default values by `cargo xtask manifests`.
+apiVersion: v1
+kind: Namespace
+metadata:
+  name: nodeway-system
+  labels:
+    # The stricter levels forbid hostPID, hostPath volumes and the router's two capabilities.
+    pod-security.kubernetes.io/enforce: privileged
+    pod-security.kubernetes.io/audit: privileged
+    pod-security.kubernetes.io/warn: privileged
+---
+apiVersion: v1
+kind: ServiceAccount
+metadata:
+  name: nodeway
+  namespace: nodeway-system
+  labels:
+    app.kubernetes.io/name: nodeway
+    app.kubernetes.io/version: "0.1.0"
+---
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: extendedhttproutes.nodeway.dev
+  annotations:
+    helm.sh/resource-policy: keep
+spec:
+  group: nodeway.dev
+  scope: Namespaced
+  names:
+    kind: ExtendedHTTPRoute
+    plural: extendedhttproutes
+    singular: extendedhttproute
+    categories:
+    - nodeway
+    - gateway-api
+  versions:
+  - name: v1alpha1
+    served: true
+    storage: true
+    subresources:
+      status: {}
+    additionalPrinterColumns:
+    - name: Parent
+      type: string
+      jsonPath: .spec.parentRefs[*].name
+    - name: Hostnames
+      type: string
+      jsonPath: .spec.hostnames
+    - name: Accepted
+      type: string
+      jsonPath: .status.parents[*].conditions[?(@.type=="Accepted")].status
+    - name: ResolvedRefs
+      type: string
+      jsonPath: .status.parents[*].conditions[?(@.type=="ResolvedRefs")].status
+    - name: Age
+      type: date
+      jsonPath: .metadata.creationTimestamp
+    schema:
+      openAPIV3Schema:
+        description: >-
+          Routes HTTP requests as an HTTPRoute does, with more ways to match, a query
+          filter and delegation.
+        type: object
+        required:
+        - spec
+        properties:
+          apiVersion:
+            type: string
+          kind:
+            type: string
+          metadata:
+            type: object
+          spec:
+            type: object
+            properties:
+              parentRefs:
+                type: array
+                items:
+                  type: object
+                  properties:
+                    group:
+                      type: string
+                      description: "`gateway.networking.k8s.io` by default. Write `\"\"` for a Service and `nodeway.dev` for an ExtendedHTTPRoute."
+                    kind:
+                      type: string
+                      description: "`Gateway` by default."
+                    namespace:
+                      type: string
+                      description: The route's own namespace by default.
+                    name:
+                      type: string
+                      description: The parent's name.
+                      minLength: 1
+                    sectionName:
+                      type: string
+                      description: The name of one listener, Service port or parent rule.
+                    port:
+                      type: integer
+                      minimum: 1
+                      maximum: 65535
+                      description: One port of the parent. Without it, a route takes a Service's HTTP ports.
+                  required:
+                  - name
+                  description: A Service, a Gateway, or a route that delegates to this one.
+                description: >-
+                  The Services and Gateways whose traffic this route takes, and the routes that
+                  may delegate to it.
+              hostnames:
+                type: array
+                items:
+                  type: string
+                  maxLength: 255
+                  pattern: >-
+                    ^(\*\.)?[A-Za-z0-9]([-A-Za-z0-9]{0,61}[A-Za-z0-9])?(\.[A-Za-z0-9]([-A-Za-z0-9]{0,61}[A-Za-z0-9])?)*$
+                description: >-
+                  The hosts that the route serves on a Gateway, each exact or starting with `*.`.
+                  Ignored under other parents.
+              rules:
+                type: array
+                items:
+                  type: object
+                  properties:
+                    name:
+                      type: string
+                      description: >-
+                        Unique within the route. Policies refer to it, and it keeps the default session
+                        name the same through edits.
+                      maxLength: 253
+                    priority:
+                      type: integer
+                      description: >-
+                        A higher priority wins over any more specific match for the same hostname. 0 by
+                        default; may be negative.
+                      minimum: -2147483648
+                      maximum: 2147483647
+                    matches:
+                      type: array
+                      items:
+                        type: object
+                        properties:
+                          path:
+                            type: object
+                            properties:
+                              type:
+                                type: string
+                                enum:
+                                - PathPrefix
+                                - Exact
+                                - RegularExpression
+                                description: "`PathPrefix` by default, which matches whole segments."
+                              value:
+                                type: string
+                                description: "`/` by default."
+                                maxLength: 1024
+                            x-kubernetes-validations:
+                            - rule: >-
+                                self.?type.orValue('') == 'RegularExpression' || !has(self.value) ||
+                                self.value.startsWith('/')
+                              message: a path must start with /
+                            anyOf:
+                            - properties:
+                                value:
+                                  pattern: ^([-A-Za-z0-9/._~!$&'()*+,;=:@]|%[0-9A-Fa-f]{2})*$
+                                  not:
+                                    pattern: /(\.|%2[Ee]){1,2}(/|$)
+                            - required:
+                              - type
+                              properties:
+                                type:
+                                  enum:
+                                  - RegularExpression
+                            description: Any path by default.
+                          method:
+                            type: string
+                            enum:
+                            - GET
+                            - HEAD
+                            - POST
+                            - PUT
+                            - DELETE
+                            - CONNECT
+                            - OPTIONS
+                            - TRACE
+                            - PATCH
+                            description: Any method by default.
+                          headers:
+                            type: array
+                            items:
+                              type: object
+                              properties:
+                                name:
+                                  type: string
+                                  description: An entry whose name is empty is ignored.
+                                  pattern: ^[-!#$%&'*+.^_`|~A-Za-z0-9]*$
+                                type:
+                                  type: string
+                                  enum:
+                                  - Exact
+                                  - RegularExpression
+                                  - List
+                                  - Prefix
+                                  - Suffix
+                                  - Contains
+                                  - Present
+                                  - GreaterThan
+                                  - LessThan
+                                  description: "`Exact` by default. A regular expression must match the whole value."
+                                value:
+                                  x-kubernetes-preserve-unknown-fields: true
+                                  maxItems: 0
+                                  maxProperties: 0
+                                  description: What to compare with, for every type but `List` and `Present`.
+                                values:
+                                  type: array
+                                  items:
+                                    x-kubernetes-preserve-unknown-fields: true
+                                    maxItems: 0
+                                    maxProperties: 0
+                                  description: The values that a `List` accepts.
+                                  maxItems: 1024
+                                invert:
+                                  type: boolean
+                                  description: Negates the test, which then also holds when the name is absent.
+                              required:
+                              - name
+                              description: A test of one header, query parameter or cookie.
+                              allOf:
+                              - anyOf:
+                                - required:
+                                  - value
+                                  properties:
+                                    name: {}
+                                - not:
+                                    properties:
+                                      name:
+                                        minLength: 1
+                                      type:
+                                        enum:
+                                        - Exact
+                                        - RegularExpression
+                                        - Prefix
+                                        - Suffix
+                                        - Contains
+                                        - GreaterThan
+                                        - LessThan
+                              - anyOf:
+                                - properties:
+                                    value:
+                                      pattern: ^-?[0-9]+(\.[0-9]+)?$
+                                - not:
+                                    required:
+                                    - type
+                                    properties:
+                                      name:
+                                        minLength: 1
+                                      type:
+                                        enum:
+                                        - GreaterThan
+                                        - LessThan
+                              - anyOf:
+                                - required:
+                                  - values
+                                  properties:
+                                    values:
+                                      minItems: 1
+                                - not:
+                                    required:
+                                    - type
+                                    properties:
+                                      name:
+                                        minLength: 1
+                                      type:
+                                        enum:
+                                        - List
+                              - anyOf:
+                                - required:
+                                  - type
+                                  properties:
+                                    type:
+                                      enum:
+                                      - List
+                                - not:
+                                    required:
+                                    - values
+                                    properties:
+                                      name:
+                                        minLength: 1
+                                      values:
+                                        minItems: 1
+                              - anyOf:
+                                - properties:
+                                    value:
+                                      not: {}
+                                - not:
+                                    required:
+                                    - type
+                                    properties:
+                                      name:
+                                        minLength: 1
+                                      type:
+                                        enum:
+                                        - List
+                                        - Present
+                            description: Conditions on headers, whose names are not case-sensitive.
+                          queryParams:
+                            type: array
+                            items:
+                              type: object
+                              properties:
+                                name:
+                                  type: string
+                                  description: An entry whose name is empty is ignored.
+                                type:
+                                  type: string
+                                  enum:
+                                  - Exact
+                                  - RegularExpression
+                                  - List
+                                  - Prefix
+                                  - Suffix
+                                  - Contains
+                                  - Present
+                                  - GreaterThan
+                                  - LessThan
+                                  description: "`Exact` by default. A regular expression must match the whole value."
+                                value:
+                                  x-kubernetes-preserve-unknown-fields: true
+                                  maxItems: 0
+                                  maxProperties: 0
+                                  description: What to compare with, for every type but `List` and `Present`.
+                                values:
+                                  type: array
+                                  items:
+                                    x-kubernetes-preserve-unknown-fields: true
+                                    maxItems: 0
+                                    maxProperties: 0
+                                  description: The values that a `List` accepts.
+                                  maxItems: 1024
+                                invert:
+                                  type: boolean
+                                  description: Negates the test, which then also holds when the name is absent.
+                              required:
+                              - name
+                              description: A test of one header, query parameter or cookie.
+                              allOf:
+                              - anyOf:
+                                - required:
+                                  - value
+                                  properties:
+                                    name: {}
+                                - not:
+                                    properties:
+                                      name:
+                                        minLength: 1
+                                      type:
+                                        enum:
+                                        - Exact
+                                        - RegularExpression
+                                        - Prefix
+                                        - Suffix
+                                        - Contains
+                                        - GreaterThan
+                                        - LessThan
+                              - anyOf:
+                                - properties:
+                                    value:
+                                      pattern: ^-?[0-9]+(\.[0-9]+)?$
+                                - not:
+                                    required:
+                                    - type
+                                    properties:
+                                      name:
+                                        minLength: 1
+                                      type:
+                                        enum:
+                                        - GreaterThan
+                                        - LessThan
+                              - anyOf:
+                                - required:
+                                  - values
+                                  properties:
+                                    values:
+                                      minItems: 1
+                                - not:
+                                    required:
+                                    - type
+                                    properties:
+                                      name:
+                                        minLength: 1
+                                      type:
+                                        enum:
+                                        - List
+                              - anyOf:
+                                - required:
+                                  - type
+                                  properties:
+                                    type:
+                                      enum:
+                                      - List
+                                - not:
+                                    required:
+                                    - values
+                                    properties:
+                                      name:
+                                        minLength: 1
+                                      values:
+                                        minItems: 1
+                              - anyOf:
+                                - properties:
+                                    value:
+                                      not: {}
+                                - not:
+                                    required:
+                                    - type
+                                    properties:
+                                      name:
+                                        minLength: 1
+                                      type:
+                                        enum:
+                                        - List
+                                        - Present
+                            description: Conditions on query parameters, which are compared decoded.
+                          cookies:
+                            type: array
+                            items:
+                              type: object
+                              properties:
+                                name:
+                                  type: string
+                                  description: An entry whose name is empty is ignored.
+                                  pattern: ^([^;=\s]([^;=]*[^;=\s])?)?$
+                                type:
+                                  type: string
+                                  enum:
+                                  - Exact
+                                  - RegularExpression
+                                  - List
+                                  - Prefix
+                                  - Suffix
+                                  - Contains
+                                  - Present
+                                  - GreaterThan
+                                  - LessThan
+                                  description: "`Exact` by default. A regular expression must match the whole value."
+                                value:
+                                  x-kubernetes-preserve-unknown-fields: true
+                                  maxItems: 0
+                                  maxProperties: 0
+                                  description: What to compare with, for every type but `List` and `Present`.
+                                values:
+                                  type: array
+                                  items:
+                                    x-kubernetes-preserve-unknown-fields: true
+                                    maxItems: 0
+                                    maxProperties: 0
+                                  description: The values that a `List` accepts.
+                                  maxItems: 1024
+                                invert:
+                                  type: boolean
+                                  description: Negates the test, which then also holds when the name is absent.
+                              required:
+                              - name
+                              description: A test of one header, query parameter or cookie.
+                              allOf:
+                              - anyOf:
+                                - required:
+                                  - value
+                                  properties:
+                                    name: {}
+                                - not:
+                                    properties:
+                                      name:
+                                        minLength: 1
+                                      type:
+                                        enum:
+                                        - Exact
+                                        - RegularExpression
+                                        - Prefix
+                                        - Suffix
+                                        - Contains
+                                        - GreaterThan
+                                        - LessThan
+                              - anyOf:
+                                - properties:
+                                    value:
+                                      pattern: ^-?[0-9]+(\.[0-9]+)?$
+                                - not:
+                                    required:
+                                    - type
+                                    properties:
+                                      name:
+                                        minLength: 1
+                                      type:
+                                        enum:
+                                        - GreaterThan
+                                        - LessThan
+                              - anyOf:
+                                - required:
+                                  - values
+                                  properties:
+                                    values:
+                                      minItems: 1
+                                - not:
+                                    required:
+                                    - type
+                                    properties:
+                                      name:
+                                        minLength: 1
+                                      type:
+                                        enum:
+                                        - List
+                              - anyOf:
+                                - required:
+                                  - type
+                                  properties:
+                                    type:
+                                      enum:
+                                      - List
+                                - not:
+                                    required:
+                                    - values
+                                    properties:
+                                      name:
+                                        minLength: 1
+                                      values:
+                                        minItems: 1
+                              - anyOf:
+                                - properties:
+                                    value:
+                                      not: {}
+                                - not:
+                                    required:
+                                    - type
+                                    properties:
+                                      name:
+                                        minLength: 1
+                                      type:
+                                        enum:
+                                        - List
+                                        - Present
+                            description: Conditions on cookies.
+                          sourceCIDRs:
+                            type: array
+                            items:
+                              type: string
+                              pattern: >-
+                                ^(((25[0-5]|2[0-4][0-9]|[01]?[0-9]?[0-9])\.){3}(25[0-5]|2[0-4][0-9]|[01]?[0-9]?[0-9])(/(3[0-2]|[0-2]?[0-9]))?|[0-9A-Fa-f]*:[0-9A-Fa-f:.]+(/(12[0-8]|1[01][0-9]|0?[0-9]?[0-9]))?)$
+                            description: The caller's address must be in one of these ranges.
+                        description: Conditions that must all hold.
+                      description: Any one of these selects the rule. With none, every request does.
+                      maxItems: 64
+                    filters:
+                      maxItems: 16
+                      x-kubernetes-validations:
+                      - rule: self.filter(f, has(f.requestRedirect) || has(f.urlRewrite)).size() <= 1
+                        message: give one RequestRedirect or one URLRewrite at most
+                      - rule: self.filter(f, has(f.requestHeaderModifier)).size() <= 1
+                        message: RequestHeaderModifier may be given once
+                      - rule: self.filter(f, has(f.responseHeaderModifier)).size() <= 1
+                        message: ResponseHeaderModifier may be given once
+                      - rule: self.filter(f, has(f.queryParamModifier)).size() <= 1
+                        message: QueryParamModifier may be given once
+                      - rule: self.filter(f, has(f.cors)).size() <= 1
+                        message: CORS may be given once
+                      type: array
+                      items:
+                        type: object
+                        properties:
+                          type:
+                            type: string
+                            enum:
+                            - RequestHeaderModifier
+                            - ResponseHeaderModifier
+                            - QueryParamModifier
+                            - RequestRedirect
+                            - URLRewrite
+                            - RequestMirror
+                            - CORS
+                            description: Which filter this is.
+                          requestHeaderModifier:
+                            type: object
+                            properties:
+                              set:
+                                type: array
+                                items:
+                                  type: object
+                                  properties:
+                                    name:
+                                      type: string
+                                      maxLength: 256
+                                      pattern: ^[-!#$%&'*+.^_`|~A-Za-z0-9]+$
+                                      description: The header or parameter.
+                                    value:
+                                      x-kubernetes-preserve-unknown-fields: true
+                                      maxItems: 0
+                                      maxProperties: 0
+                                      description: Literal text.
+                                      pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
+                                  required:
+                                  - name
+                                  - value
+                                description: Replaces every value of a header, or adds it.
+                              add:
+                                type: array
+                                items:
+                                  type: object
+                                  properties:
+                                    name:
+                                      type: string
+                                      maxLength: 256
+                                      pattern: ^[-!#$%&'*+.^_`|~A-Za-z0-9]+$
+                                      description: The header or parameter.
+                                    value:
+                                      x-kubernetes-preserve-unknown-fields: true
+                                      maxItems: 0
+                                      maxProperties: 0
+                                      description: Literal text.
+                                      pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
+                                  required:
+                                  - name
+                                  - value
+                                description: Adds a value to those that a header has.
+                              remove:
+                                type: array
+                                items:
+                                  type: string
+                                  maxLength: 256
+                                  pattern: ^[-!#$%&'*+.^_`|~A-Za-z0-9]+$
+                                description: The headers to remove.
+                            description: Edits the request's headers.
+                          responseHeaderModifier:
+                            type: object
+                            properties:
+                              set:
+                                type: array
+                                items:
+                                  type: object
+                                  properties:
+                                    name:
+                                      type: string
+                                      maxLength: 256
+                                      pattern: ^[-!#$%&'*+.^_`|~A-Za-z0-9]+$
+                                      description: The header or parameter.
+                                    value:
+                                      x-kubernetes-preserve-unknown-fields: true
+                                      maxItems: 0
+                                      maxProperties: 0
+                                      description: Literal text.
+                                      pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
+                                  required:
+                                  - name
+                                  - value
+                                description: Replaces every value of a header, or adds it.
+                              add:
+                                type: array
+                                items:
+                                  type: object
+                                  properties:
+                                    name:
+                                      type: string
+                                      maxLength: 256
+                                      pattern: ^[-!#$%&'*+.^_`|~A-Za-z0-9]+$
+                                      description: The header or parameter.
+                                    value:
+                                      x-kubernetes-preserve-unknown-fields: true
+                                      maxItems: 0
+                                      maxProperties: 0
+                                      description: Literal text.
+                                      pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
+                                  required:
+                                  - name
+                                  - value
+                                description: Adds a value to those that a header has.
+                              remove:
+                                type: array
+                                items:
+                                  type: string
+                                  maxLength: 256
+                                  pattern: ^[-!#$%&'*+.^_`|~A-Za-z0-9]+$
+                                description: The headers to remove.
+                            description: Edits the response's headers.
+                          queryParamModifier:
+                            type: object
+                            properties:
+                              set:
+                                type: array
+                                items:
+                                  type: object
+                                  properties:
+                                    name:
+                                      type: string
+                                      description: The header or parameter.
+                                      minLength: 1
+                                    value:
+                                      x-kubernetes-preserve-unknown-fields: true
+                                      maxItems: 0
+                                      maxProperties: 0
+                                      description: Literal text.
+                                  required:
+                                  - name
+                                  - value
+                                description: Replaces the value of a parameter that is present, and drops its repeats.
+                                maxItems: 16
+                                x-kubernetes-list-type: map
+                                x-kubernetes-list-map-keys:
+                                - name
+                              add:
+                                type: array
+                                items:
+                                  type: object
+                                  properties:
+                                    name:
+                                      type: string
+                                      description: The header or parameter.
+                                      minLength: 1
+                                    value:
+                                      x-kubernetes-preserve-unknown-fields: true
+                                      maxItems: 0
+                                      maxProperties: 0
+                                      description: Literal text.
+                                  required:
+                                  - name
+                                  - value
+                                description: Appends a parameter, even if it is present.
+                                maxItems: 16
+                                x-kubernetes-list-type: map
+                                x-kubernetes-list-map-keys:
+                                - name
+                              addIfAbsent:
+                                type: array
+                                items:
+                                  type: object
+                                  properties:
+                                    name:
+                                      type: string
+                                      description: The header or parameter.
+                                      minLength: 1
+                                    value:
+                                      x-kubernetes-preserve-unknown-fields: true
+                                      maxItems: 0
+                                      maxProperties: 0
+                                      description: Literal text.
+                                  required:
+                                  - name
+                                  - value
+                                description: Appends a parameter unless it is present.
+                                maxItems: 16
+                                x-kubernetes-list-type: map
+                                x-kubernetes-list-map-keys:
+                                - name
+                              rename:
+                                type: array
+                                items:
+                                  type: object
+                                  properties:
+                                    name:
+                                      type: string
+                                      description: The name in the request.
+                                      minLength: 1
+                                    to:
+                                      type: string
+                                      description: The name that the backend sees.
+                                      minLength: 1
+                                  required:
+                                  - name
+                                  - to
+                                description: Renames every occurrence of a parameter, in place.
+                                maxItems: 16
+                                x-kubernetes-list-type: map
+                                x-kubernetes-list-map-keys:
+                                - name
+                              remove:
+                                type: array
+                                items:
+                                  type: string
+                                  minLength: 1
+                                description: Removes every occurrence of these parameters.
+                                maxItems: 16
+                                x-kubernetes-list-type: set
+                            description: Edits the query, and leaves the parameters that it does not name as they came.
+                          requestRedirect:
+                            type: object
+                            properties:
+                              scheme:
+                                type: string
+                                enum:
+                                - http
+                                - https
+                                description: The scheme to redirect to.
+                              hostname:
+                                type: string
+                                maxLength: 253
+                                pattern: >-
+                                  ^[A-Za-z0-9]([-A-Za-z0-9]{0,61}[A-Za-z0-9])?(\.[A-Za-z0-9]([-A-Za-z0-9]{0,61}[A-Za-z0-9])?)*$
+                                description: The host to redirect to.
+                              path:
+                                type: object
+                                properties:
+                                  type:
+                                    type: string
+                                    enum:
+                                    - ReplaceFullPath
+                                    - ReplacePrefixMatch
+                                    description: Which of the other two fields is set.
+                                  replaceFullPath:
+                                    type: string
+                                    pattern: ^(/([-A-Za-z0-9/._~!$&'()*+,;=:@]|%[0-9A-Fa-f]{2})*)?$
+                                    description: Replaces the whole path.
+                                  replacePrefixMatch:
+                                    type: string
+                                    pattern: ^(/([-A-Za-z0-9/._~!$&'()*+,;=:@]|%[0-9A-Fa-f]{2})*)?$
+                                    description: Replaces the part of the path that a `PathPrefix` matched.
+                                required:
+                                - type
+                                x-kubernetes-validations:
+                                - rule: >-
+                                    has(self.replaceFullPath) != has(self.replacePrefixMatch) &&
+                                    has(self.replaceFullPath) == (self.type == 'ReplaceFullPath')
+                                  message: set the one field that type names
+                                description: The path to redirect to.
+                              port:
+                                type: integer
+                                minimum: 1
+                                maximum: 65535
+                                description: >-
+                                  By default the usual port of `scheme` if that is set, else the port that was
+                                  dialled.
+                              statusCode:
+                                type: integer
+                                minimum: 0
+                                maximum: 65535
+                                description: 302 by default.
+                                enum:
+                                - 301
+                                - 302
+                                - 303
+                                - 307
+                                - 308
+                            description: Answers with a redirect. The rule must have no backends.
+                          urlRewrite:
+                            type: object
+                            properties:
+                              hostname:
+                                type: string
+                                maxLength: 253
+                                pattern: >-
+                                  ^[A-Za-z0-9]([-A-Za-z0-9]{0,61}[A-Za-z0-9])?(\.[A-Za-z0-9]([-A-Za-z0-9]{0,61}[A-Za-z0-9])?)*$
+                                description: The Host that the backend sees.
+                              path:
+                                type: object
+                                properties:
+                                  type:
+                                    type: string
+                                    enum:
+                                    - ReplaceFullPath
+                                    - ReplacePrefixMatch
+                                    description: Which of the other two fields is set.
+                                  replaceFullPath:
+                                    type: string
+                                    pattern: ^(/([-A-Za-z0-9/._~!$&'()*+,;=:@]|%[0-9A-Fa-f]{2})*)?$
+                                    description: Replaces the whole path.
+                                  replacePrefixMatch:
+                                    type: string
+                                    pattern: ^(/([-A-Za-z0-9/._~!$&'()*+,;=:@]|%[0-9A-Fa-f]{2})*)?$
+                                    description: Replaces the part of the path that a `PathPrefix` matched.
+                                required:
+                                - type
+                                x-kubernetes-validations:
+                                - rule: >-
+                                    has(self.replaceFullPath) != has(self.replacePrefixMatch) &&
+                                    has(self.replaceFullPath) == (self.type == 'ReplaceFullPath')
+                                  message: set the one field that type names
+                                description: The path that the backend sees.
+                            description: Changes the host or the path that the backend sees.
+                          requestMirror:
+                            type: object
+                            properties:
+                              backendRef:
+                                type: object
+                                properties:
+                                  group:
+                                    type: string
+                                    description: Empty by default, which is right for a Service.
+                                  kind:
+                                    type: string
+                                    description: "`Service` by default."
+                                  namespace:
+                                    type: string
+                                    description: The route's own namespace by default. Another needs a ReferenceGrant.
+                                  name:
+                                    type: string
+                                    description: The backend's name.
+                                    minLength: 1
+                                  port:
+                                    type: integer
+                                    minimum: 1
+                                    maximum: 65535
+                                    description: Required for a Service.
+                                required:
+                                - name
+                                x-kubernetes-validations:
+                                - rule: >-
+                                    has(self.port) || self.?group.orValue('') != '' ||
+                                    self.?kind.orValue('Service') != 'Service'
+                                  message: a Service needs a port
+                                description: Where the copies go.
+                              percent:
+                                type: integer
+                                minimum: 0
+                                description: The share of requests to copy. All by default.
+                                maximum: 100
+                              fraction:
+                                type: object
+                                properties:
+                                  numerator:
+                                    type: integer
+                                    minimum: 0
+                                    description: At most the denominator.
+                                    maximum: 4294967295
+                                  denominator:
+                                    type: integer
+                                    minimum: 1
+                                    description: 100 by default.
+                                    maximum: 4294967295
+                                required:
+                                - numerator
+                                x-kubernetes-validations:
+                                - rule: self.numerator <= self.?denominator.orValue(100)
+                                  message: the numerator cannot exceed the denominator
+                                description: The share as a fraction, in place of `percent`.
+                            required:
+                            - backendRef
+                            x-kubernetes-validations:
+                            - rule: "!has(self.percent) || !has(self.fraction)"
+                              message: give percent or fraction, not both
+                            description: Sends a copy of the request elsewhere, and ignores the answer.
+                          cors:
+                            type: object
+                            properties:
+                              allowOrigins:
+                                type: array
+                                items:
+                                  type: string
+                                  pattern: ^(\*|https?://(\*|(\*\.)?[-A-Za-z0-9.]+)(:[0-9]{1,5})?)$
+                                description: >-
+                                  Origins such as `https://app.example.com` or `https://*.example.com`, or `*`
+                                  for all.
+                              allowMethods:
+                                type: array
+                                items:
+                                  type: string
+                                  enum:
+                                  - GET
+                                  - HEAD
+                                  - POST
+                                  - PUT
+                                  - DELETE
+                                  - CONNECT
+                                  - OPTIONS
+                                  - TRACE
+                                  - PATCH
+                                  - "*"
+                                description: Methods, or `*` for all.
+                              allowHeaders:
+                                type: array
+                                items:
+                                  type: string
+                                  maxLength: 256
+                                  pattern: ^[-!#$%&'*+.^_`|~A-Za-z0-9]+$
+                                description: The request headers that a script may send, or `*` for all.
+                              exposeHeaders:
+                                type: array
+                                items:
+                                  type: string
+                                  maxLength: 256
+                                  pattern: ^[-!#$%&'*+.^_`|~A-Za-z0-9]+$
+                                description: The response headers that a script may read.
+                              allowCredentials:
+                                type: boolean
+                                description: Whether requests may carry cookies and other credentials.
+                              maxAge:
+                                type: integer
+                                minimum: 1
+                                description: The seconds for which a browser may keep a preflight's answer. 5 by default.
+                                maximum: 4294967295
+                            description: Answers CORS preflights, and adds CORS headers to responses.
+                        required:
+                        - type
+                        description: Changes a request or its response. Set the one field that `type` names.
+                        x-kubernetes-validations:
+                        - rule: (self.type == 'RequestHeaderModifier') == has(self.requestHeaderModifier)
+                          message: type RequestHeaderModifier and the field requestHeaderModifier go together
+                        - rule: (self.type == 'ResponseHeaderModifier') == has(self.responseHeaderModifier)
+                          message: type ResponseHeaderModifier and the field responseHeaderModifier go together
+                        - rule: (self.type == 'QueryParamModifier') == has(self.queryParamModifier)
+                          message: type QueryParamModifier and the field queryParamModifier go together
+                        - rule: (self.type == 'RequestRedirect') == has(self.requestRedirect)
+                          message: type RequestRedirect and the field requestRedirect go together
+                        - rule: (self.type == 'URLRewrite') == has(self.urlRewrite)
+                          message: type URLRewrite and the field urlRewrite go together
+                        - rule: (self.type == 'RequestMirror') == has(self.requestMirror)
+                          message: type RequestMirror and the field requestMirror go together
+                        - rule: (self.type == 'CORS') == has(self.cors)
+                          message: type CORS and the field cors go together
+                      description: Applied in order.
+                    backendRefs:
+                      type: array
+                      items:
+                        type: object
+                        properties:
+                          group:
+                            type: string
+                            description: Empty by default, which is right for a Service.
+                          kind:
+                            type: string
+                            description: "`Service` by default."
+                          namespace:
+                            type: string
+                            description: >-
+                              The route's own namespace by default. A Service or an XBackend in another needs
+                              a ReferenceGrant.
+                          name:
+                            type: string
+                            description: The backend's name.
+                            minLength: 1
+                          port:
+                            type: integer
+                            minimum: 1
+                            maximum: 65535
+                            description: Required for a Service.
+                          weight:
+                            type: integer
+                            minimum: 0
+                            description: >-
+                              This backend's share of new sessions, against the sum of the rule's weights. 1
+                              by default.
+                            maximum: 1000000
+                          filters:
+                            maxItems: 16
+                            x-kubernetes-validations:
+                            - rule: self.filter(f, has(f.requestRedirect) || has(f.urlRewrite)).size() <= 1
+                              message: give one RequestRedirect or one URLRewrite at most
+                            - rule: self.filter(f, has(f.requestHeaderModifier)).size() <= 1
+                              message: RequestHeaderModifier may be given once
+                            - rule: self.filter(f, has(f.responseHeaderModifier)).size() <= 1
+                              message: ResponseHeaderModifier may be given once
+                            - rule: self.filter(f, has(f.queryParamModifier)).size() <= 1
+                              message: QueryParamModifier may be given once
+                            - rule: self.filter(f, has(f.cors)).size() <= 1
+                              message: CORS may be given once
+                            type: array
+                            items:
+                              type: object
+                              properties:
+                                type:
+                                  type: string
+                                  enum:
+                                  - RequestHeaderModifier
+                                  - ResponseHeaderModifier
+                                  - QueryParamModifier
+                                  - RequestRedirect
+                                  - URLRewrite
+                                  - RequestMirror
+                                  - CORS
+                                  description: Which filter this is.
+                                requestHeaderModifier:
+                                  type: object
+                                  properties:
+                                    set:
+                                      type: array
+                                      items:
+                                        type: object
+                                        properties:
+                                          name:
+                                            type: string
+                                            maxLength: 256
+                                            pattern: ^[-!#$%&'*+.^_`|~A-Za-z0-9]+$
+                                            description: The header or parameter.
+                                          value:
+                                            x-kubernetes-preserve-unknown-fields: true
+                                            maxItems: 0
+                                            maxProperties: 0
+                                            description: Literal text.
+                                            pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
+                                        required:
+                                        - name
+                                        - value
+                                      description: Replaces every value of a header, or adds it.
+                                    add:
+                                      type: array
+                                      items:
+                                        type: object
+                                        properties:
+                                          name:
+                                            type: string
+                                            maxLength: 256
+                                            pattern: ^[-!#$%&'*+.^_`|~A-Za-z0-9]+$
+                                            description: The header or parameter.
+                                          value:
+                                            x-kubernetes-preserve-unknown-fields: true
+                                            maxItems: 0
+                                            maxProperties: 0
+                                            description: Literal text.
+                                            pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
+                                        required:
+                                        - name
+                                        - value
+                                      description: Adds a value to those that a header has.
+                                    remove:
+                                      type: array
+                                      items:
+                                        type: string
+                                        maxLength: 256
+                                        pattern: ^[-!#$%&'*+.^_`|~A-Za-z0-9]+$
+                                      description: The headers to remove.
+                                  description: Edits the request's headers.
+                                responseHeaderModifier:
+                                  type: object
+                                  properties:
+                                    set:
+                                      type: array
+                                      items:
+                                        type: object
+                                        properties:
+                                          name:
+                                            type: string
+                                            maxLength: 256
+                                            pattern: ^[-!#$%&'*+.^_`|~A-Za-z0-9]+$
+                                            description: The header or parameter.
+                                          value:
+                                            x-kubernetes-preserve-unknown-fields: true
+                                            maxItems: 0
+                                            maxProperties: 0
+                                            description: Literal text.
+                                            pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
+                                        required:
+                                        - name
+                                        - value
+                                      description: Replaces every value of a header, or adds it.
+                                    add:
+                                      type: array
+                                      items:
+                                        type: object
+                                        properties:
+                                          name:
+                                            type: string
+                                            maxLength: 256
+                                            pattern: ^[-!#$%&'*+.^_`|~A-Za-z0-9]+$
+                                            description: The header or parameter.
+                                          value:
+                                            x-kubernetes-preserve-unknown-fields: true
+                                            maxItems: 0
+                                            maxProperties: 0
+                                            description: Literal text.
+                                            pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
+                                        required:
+                                        - name
+                                        - value
+                                      description: Adds a value to those that a header has.
+                                    remove:
+                                      type: array
+                                      items:
+                                        type: string
+                                        maxLength: 256
+                                        pattern: ^[-!#$%&'*+.^_`|~A-Za-z0-9]+$
+                                      description: The headers to remove.
+                                  description: Edits the response's headers.
+                                queryParamModifier:
+                                  type: object
+                                  properties:
+                                    set:
+                                      type: array
+                                      items:
+                                        type: object
+                                        properties:
+                                          name:
+                                            type: string
+                                            description: The header or parameter.
+                                            minLength: 1
+                                          value:
+                                            x-kubernetes-preserve-unknown-fields: true
+                                            maxItems: 0
+                                            maxProperties: 0
+                                            description: Literal text.
+                                        required:
+                                        - name
+                                        - value
+                                      description: Replaces the value of a parameter that is present, and drops its repeats.
+                                      maxItems: 16
+                                      x-kubernetes-list-type: map
+                                      x-kubernetes-list-map-keys:
+                                      - name
+                                    add:
+                                      type: array
+                                      items:
+                                        type: object
+                                        properties:
+                                          name:
+                                            type: string
+                                            description: The header or parameter.
+                                            minLength: 1
+                                          value:
+                                            x-kubernetes-preserve-unknown-fields: true
+                                            maxItems: 0
+                                            maxProperties: 0
+                                            description: Literal text.
+                                        required:
+                                        - name
+                                        - value
+                                      description: Appends a parameter, even if it is present.
+                                      maxItems: 16
+                                      x-kubernetes-list-type: map
+                                      x-kubernetes-list-map-keys:
+                                      - name
+                                    addIfAbsent:
+                                      type: array
+                                      items:
+                                        type: object
+                                        properties:
+                                          name:
+                                            type: string
+                                            description: The header or parameter.
+                                            minLength: 1
+                                          value:
+                                            x-kubernetes-preserve-unknown-fields: true
+                                            maxItems: 0
+                                            maxProperties: 0
+                                            description: Literal text.
+                                        required:
+                                        - name
+                                        - value
+                                      description: Appends a parameter unless it is present.
+                                      maxItems: 16
+                                      x-kubernetes-list-type: map
+                                      x-kubernetes-list-map-keys:
+                                      - name
+                                    rename:
+                                      type: array
+                                      items:
+                                        type: object
+                                        properties:
+                                          name:
+                                            type: string
+                                            description: The name in the request.
+                                            minLength: 1
+                                          to:
+                                            type: string
+                                            description: The name that the backend sees.
+                                            minLength: 1
+                                        required:
+                                        - name
+                                        - to
+                                      description: Renames every occurrence of a parameter, in place.
+                                      maxItems: 16
+                                      x-kubernetes-list-type: map
+                                      x-kubernetes-list-map-keys:
+                                      - name
+                                    remove:
+                                      type: array
+                                      items:
+                                        type: string
+                                        minLength: 1
+                                      description: Removes every occurrence of these parameters.
+                                      maxItems: 16
+                                      x-kubernetes-list-type: set
+                                  description: Edits the query, and leaves the parameters that it does not name as they came.
+                                requestRedirect:
+                                  type: object
+                                  properties:
+                                    scheme:
+                                      type: string
+                                      enum:
+                                      - http
+                                      - https
+                                      description: The scheme to redirect to.
+                                    hostname:
+                                      type: string
+                                      maxLength: 253
+                                      pattern: >-
+                                        ^[A-Za-z0-9]([-A-Za-z0-9]{0,61}[A-Za-z0-9])?(\.[A-Za-z0-9]([-A-Za-z0-9]{0,61}[A-Za-z0-9])?)*$
+                                      description: The host to redirect to.
+                                    path:
+                                      type: object
+                                      properties:
+                                        type:
+                                          type: string
+                                          enum:
+                                          - ReplaceFullPath
+                                          - ReplacePrefixMatch
+                                          description: Which of the other two fields is set.
+                                        replaceFullPath:
+                                          type: string
+                                          pattern: ^(/([-A-Za-z0-9/._~!$&'()*+,;=:@]|%[0-9A-Fa-f]{2})*)?$
+                                          description: Replaces the whole path.
+                                        replacePrefixMatch:
+                                          type: string
+                                          pattern: ^(/([-A-Za-z0-9/._~!$&'()*+,;=:@]|%[0-9A-Fa-f]{2})*)?$
+                                          description: Replaces the part of the path that a `PathPrefix` matched.
+                                      required:
+                                      - type
+                                      x-kubernetes-validations:
+                                      - rule: >-
+                                          has(self.replaceFullPath) != has(self.replacePrefixMatch) &&
+                                          has(self.replaceFullPath) == (self.type == 'ReplaceFullPath')
+                                        message: set the one field that type names
+                                      description: The path to redirect to.
+                                    port:
+                                      type: integer
+                                      minimum: 1
+                                      maximum: 65535
+                                      description: >-
+                                        By default the usual port of `scheme` if that is set, else the port that was
+                                        dialled.
+                                    statusCode:
+                                      type: integer
+                                      minimum: 0
+                                      maximum: 65535
+                                      description: 302 by default.
+                                      enum:
+                                      - 301
+                                      - 302
+                                      - 303
+                                      - 307
+                                      - 308
+                                  description: Answers with a redirect. The rule must have no backends.
+                                urlRewrite:
+                                  type: object
+                                  properties:
+                                    hostname:
+                                      type: string
+                                      maxLength: 253
+                                      pattern: >-
+                                        ^[A-Za-z0-9]([-A-Za-z0-9]{0,61}[A-Za-z0-9])?(\.[A-Za-z0-9]([-A-Za-z0-9]{0,61}[A-Za-z0-9])?)*$
+                                      description: The Host that the backend sees.
+                                    path:
+                                      type: object
+                                      properties:
+                                        type:
+                                          type: string
+                                          enum:
+                                          - ReplaceFullPath
+                                          - ReplacePrefixMatch
+                                          description: Which of the other two fields is set.
+                                        replaceFullPath:
+                                          type: string
+                                          pattern: ^(/([-A-Za-z0-9/._~!$&'()*+,;=:@]|%[0-9A-Fa-f]{2})*)?$
+                                          description: Replaces the whole path.
+                                        replacePrefixMatch:
+                                          type: string
+                                          pattern: ^(/([-A-Za-z0-9/._~!$&'()*+,;=:@]|%[0-9A-Fa-f]{2})*)?$
+                                          description: Replaces the part of the path that a `PathPrefix` matched.
+                                      required:
+                                      - type
+                                      x-kubernetes-validations:
+                                      - rule: >-
+                                          has(self.replaceFullPath) != has(self.replacePrefixMatch) &&
+                                          has(self.replaceFullPath) == (self.type == 'ReplaceFullPath')
+                                        message: set the one field that type names
+                                      description: The path that the backend sees.
+                                  description: Changes the host or the path that the backend sees.
+                                requestMirror:
+                                  type: object
+                                  properties:
+                                    backendRef:
+                                      type: object
+                                      properties:
+                                        group:
+                                          type: string
+                                          description: Empty by default, which is right for a Service.
+                                        kind:
+                                          type: string
+                                          description: "`Service` by default."
+                                        namespace:
+                                          type: string
+                                          description: The route's own namespace by default. Another needs a ReferenceGrant.
+                                        name:
+                                          type: string
+                                          description: The backend's name.
+                                          minLength: 1
+                                        port:
+                                          type: integer
+                                          minimum: 1
+                                          maximum: 65535
+                                          description: Required for a Service.
+                                      required:
+                                      - name
+                                      x-kubernetes-validations:
+                                      - rule: >-
+                                          has(self.port) || self.?group.orValue('') != '' ||
+                                          self.?kind.orValue('Service') != 'Service'
+                                        message: a Service needs a port
+                                      description: Where the copies go.
+                                    percent:
+                                      type: integer
+                                      minimum: 0
+                                      description: The share of requests to copy. All by default.
+                                      maximum: 100
+                                    fraction:
+                                      type: object
+                                      properties:
+                                        numerator:
+                                          type: integer
+                                          minimum: 0
+                                          description: At most the denominator.
+                                          maximum: 4294967295
+                                        denominator:
+                                          type: integer
+                                          minimum: 1
+                                          description: 100 by default.
+                                          maximum: 4294967295
+                                      required:
+                                      - numerator
+                                      x-kubernetes-validations:
+                                      - rule: self.numerator <= self.?denominator.orValue(100)
+                                        message: the numerator cannot exceed the denominator
+                                      description: The share as a fraction, in place of `percent`.
+                                  required:
+                                  - backendRef
+                                  x-kubernetes-validations:
+                                  - rule: "!has(self.percent) || !has(self.fraction)"
+                                    message: give percent or fraction, not both
+                                  description: Sends a copy of the request elsewhere, and ignores the answer.
+                                cors:
+                                  type: object
+                                  properties:
+                                    allowOrigins:
+                                      type: array
+                                      items:
+                                        type: string
+                                        pattern: ^(\*|https?://(\*|(\*\.)?[-A-Za-z0-9.]+)(:[0-9]{1,5})?)$
+                                      description: >-
+                                        Origins such as `https://app.example.com` or `https://*.example.com`, or `*`
+                                        for all.
+                                    allowMethods:
+                                      type: array
+                                      items:
+                                        type: string
+                                        enum:
+                                        - GET
+                                        - HEAD
+                                        - POST
+                                        - PUT
+                                        - DELETE
+                                        - CONNECT
+                                        - OPTIONS
+                                        - TRACE
+                                        - PATCH
+                                        - "*"
+                                      description: Methods, or `*` for all.
+                                    allowHeaders:
+                                      type: array
+                                      items:
+                                        type: string
+                                        maxLength: 256
+                                        pattern: ^[-!#$%&'*+.^_`|~A-Za-z0-9]+$
+                                      description: The request headers that a script may send, or `*` for all.
+                                    exposeHeaders:
+                                      type: array
+                                      items:
+                                        type: string
+                                        maxLength: 256
+                                        pattern: ^[-!#$%&'*+.^_`|~A-Za-z0-9]+$
+                                      description: The response headers that a script may read.
+                                    allowCredentials:
+                                      type: boolean
+                                      description: Whether requests may carry cookies and other credentials.
+                                    maxAge:
+                                      type: integer
+                                      minimum: 1
+                                      description: The seconds for which a browser may keep a preflight's answer. 5 by default.
+                                      maximum: 4294967295
+                                  description: Answers CORS preflights, and adds CORS headers to responses.
+                              required:
+                              - type
+                              description: Changes a request or its response. Set the one field that `type` names.
+                              x-kubernetes-validations:
+                              - rule: (self.type == 'RequestHeaderModifier') == has(self.requestHeaderModifier)
+                                message: type RequestHeaderModifier and the field requestHeaderModifier go together
+                              - rule: (self.type == 'ResponseHeaderModifier') == has(self.responseHeaderModifier)
+                                message: type ResponseHeaderModifier and the field responseHeaderModifier go together
+                              - rule: (self.type == 'QueryParamModifier') == has(self.queryParamModifier)
+                                message: type QueryParamModifier and the field queryParamModifier go together
+                              - rule: (self.type == 'RequestRedirect') == has(self.requestRedirect)
+                                message: type RequestRedirect and the field requestRedirect go together
+                              - rule: (self.type == 'URLRewrite') == has(self.urlRewrite)
+                                message: type URLRewrite and the field urlRewrite go together
+                              - rule: (self.type == 'RequestMirror') == has(self.requestMirror)
+                                message: type RequestMirror and the field requestMirror go together
+                              - rule: (self.type == 'CORS') == has(self.cors)
+                                message: type CORS and the field cors go together
+                            description: Applied after the rule's, to the requests that go to this backend.
+                        required:
+                        - name
+                        description: A Service, an XBackend, or a route to delegate to.
+                        x-kubernetes-validations:
+                        - rule: >-
+                            has(self.port) || self.?group.orValue('') != '' ||
+                            self.?kind.orValue('Service') != 'Service'
+                          message: a Service needs a port
+                      description: Where requests go, shared by weight.
+                      maxItems: 16
+                    timeouts:
+                      type: object
+                      properties:
+                        request:
+                          type: string
+                          maxLength: 28
+                          pattern: ^([0-9]{1,5}(h|m|s|ms)){1,4}$
+                          description: For the whole request, with its retries.
+                        backendRequest:
+                          type: string
+                          maxLength: 28
+                          pattern: ^([0-9]{1,5}(h|m|s|ms)){1,4}$
+                          description: For each try.
+                      description: How long a request may take.
+                      x-kubernetes-validations:
+                      - rule: "!has(self.request) || !has(self.backendRequest) || duration(self.request) == duration('0s') || duration(self.backendRequest) <= duration(self.request)"
+                        message: backendRequest cannot be longer than request
+                    retry:
+                      type: object
+                      properties:
+                        codes:
+                          type: array
+                          items:
+                            type: integer
+                            minimum: 400
+                            maximum: 599
+                          description: The response statuses to retry.
+                        attempts:
+                          type: integer
+                          minimum: 0
+                          description: The most tries after the first. 1 by default.
+                          maximum: 4294967295
+                        backoff:
+                          type: string
+                          maxLength: 28
+                          pattern: ^([0-9]{1,5}(h|m|s|ms)){1,4}$
+                          description: The least time between tries.
+                      description: When to send a request again.
+                    sessionPersistence:
+                      type: object
+                      properties:
+                        type:
+                          type: string
+                          enum:
+                          - Cookie
+                          - Header
+                          description: What carries the session. `Cookie` by default.
+                        sessionName:
+                          type: string
+                          maxLength: 256
+                          pattern: ^[-!#$%&'*+.^_`|~A-Za-z0-9]+$
+                          description: >-
+                            The name of the cookie or header. By default it is made from the route and the
+                            rule.
+                        absoluteTimeout:
+                          type: string
+                          maxLength: 28
+                          pattern: ^([0-9]{1,5}(h|m|s|ms)){1,4}$
+                          x-kubernetes-validations:
+                          - rule: self.matches('[1-9]')
+                            message: must be longer than zero
+                          description: How long a session lasts, such as `8h`.
+                        idleTimeout:
+                          type: string
+                          maxLength: 28
+                          pattern: ^([0-9]{1,5}(h|m|s|ms)){1,4}$
+                          x-kubernetes-validations:
+                          - rule: self.matches('[1-9]')
+                            message: must be longer than zero
+                          description: How long a session lasts without a request.
+                        cookieConfig:
+                          type: object
+                          properties:
+                            lifetimeType:
+                              type: string
+                              enum:
+                              - Session
+                              - Permanent
+                              description: >-
+                                A `Permanent` cookie outlives the browser's session, and needs
+                                `absoluteTimeout`.
+                          description: The cookie's settings, as in Gateway API v1.6.
+                        cookie:
+                          type: object
+                          properties:
+                            name:
+                              type: string
+                              maxLength: 256
+                              pattern: ^[-!#$%&'*+.^_`|~A-Za-z0-9]+$
+                              description: By default it is made from the route and the rule.
+                            path:
+                              type: string
+                              maxLength: 1024
+                              pattern: ^/[!-:<-~]*$
+                              description: "`/` by default."
+                            lifetimeType:
+                              type: string
+                              enum:
+                              - Session
+                              - Permanent
+                              description: >-
+                                A `Permanent` cookie outlives the browser's session, and needs
+                                `absoluteTimeout`.
+                          description: The cookie's settings, as in Gateway API v1.7.
+                        header:
+                          type: object
+                          properties:
+                            name:
+                              type: string
+                              maxLength: 256
+                              pattern: ^[-!#$%&'*+.^_`|~A-Za-z0-9]+$
+                              description: The header that carries the session, in both directions.
+                          required:
+                          - name
+                          description: The header's settings, as in Gateway API v1.7.
+                      description: Keeps each user on one pod.
+                      x-kubernetes-validations:
+                      - rule: >-
+                          has(self.absoluteTimeout) ||
+                          self.?cookieConfig.lifetimeType.or(self.?cookie.lifetimeType).orValue('') != 'Permanent'
+                        message: a Permanent cookie needs absoluteTimeout
+                      - rule: "self.?type.orValue(has(self.header) ? 'Header' : 'Cookie') == 'Header' ? !has(self.cookie) && !has(self.cookieConfig) : !has(self.header)"
+                        message: cookie and cookieConfig are for type Cookie, and header is for type Header
+                  description: Selects requests, changes them and sends them on.
+                  x-kubernetes-validations:
+                  - rule: "!has(self.filters) || !has(self.backendRefs) || self.backendRefs.size() == 0 || !self.filters.exists(f, has(f.requestRedirect))"
+                    message: a rule that redirects cannot have backends
+                  - rule: "!has(self.filters) || !has(self.matches) || !self.filters.exists(f, f.?urlRewrite.path.replacePrefixMatch.hasValue() || f.?requestRedirect.path.replacePrefixMatch.hasValue()) || self.matches.all(m, m.?path.type.orValue('PathPrefix') == 'PathPrefix')"
+                    message: ReplacePrefixMatch needs the rule to match by PathPrefix
+                description: >-
+                  What to do with which requests. The most specific match wins, whatever its
+                  place in the list.
+                maxItems: 256
+                x-kubernetes-validations:
+                - rule: >-
+                    self.all(a, !has(a.name) || a.name == '' || self.exists_one(b, has(b.name) &&
+                    b.name == a.name))
+                  message: two rules have the same name
+              useDefaultGateways:
+                type: string
+                enum:
+                - All
+                - None
+                description: >-
+                  Accepted so that an HTTPRoute converts unchanged. Nodeway has no default
+                  Gateways.
+            description: >-
+              Routes HTTP requests as an HTTPRoute does, with more ways to match, a query
+              filter and delegation.
+          status:
+            description: What became of the route under each of its parents.
+            type: object
+            properties:
+              parents:
+                type: array
+                items:
+                  type: object
+                  required:
+                  - parentRef
+                  - controllerName
+                  properties:
+                    parentRef:
+                      type: object
+                      properties:
+                        group:
+                          type: string
+                          description: "`gateway.networking.k8s.io` by default. Write `\"\"` for a Service and `nodeway.dev` for an ExtendedHTTPRoute."
+                        kind:
+                          type: string
+                          description: "`Gateway` by default."
+                        namespace:
+                          type: string
+                          description: The route's own namespace by default.
+                        name:
+                          type: string
+                          description: The parent's name.
+                          minLength: 1
+                        sectionName:
+                          type: string
+                          description: The name of one listener, Service port or parent rule.
+                        port:
+                          type: integer
+                          minimum: 1
+                          maximum: 65535
+                          description: One port of the parent. Without it, a route takes a Service's HTTP ports.
+                      required:
+                      - name
+                      description: A Service, a Gateway, or a route that delegates to this one.
+                    controllerName:
+                      type: string
+                    conditions:
+                      type: array
+                      x-kubernetes-list-type: map
+                      x-kubernetes-list-map-keys:
+                      - type
+                      items:
+                        type: object
+                        required:
+                        - type
+                        - status
+                        - reason
+                        - message
+                        - lastTransitionTime
+                        properties:
+                          type:
+                            type: string
+                          status:
+                            type: string
+                            enum:
+                            - "True"
+                            - "False"
+                            - Unknown
+                          reason:
+                            type: string
+                          message:
+                            type: string
+                          lastTransitionTime:
+                            type: string
+                            format: date-time
+                          observedGeneration:
+                            type: integer
+                            format: int64
+---
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: sessionpolicies.nodeway.dev
+  annotations:
+    helm.sh/resource-policy: keep
+  labels:
+    gateway.networking.k8s.io/policy: Direct
+spec:
+  group: nodeway.dev
+  scope: Namespaced
+  names:
+    kind: SessionPolicy
+    plural: sessionpolicies
+    singular: sessionpolicy
+    categories:
+    - nodeway
+    - gateway-api
+  versions:
+  - name: v1alpha1
+    served: true
+    storage: true
+    subresources:
+      status: {}
+    additionalPrinterColumns:
+    - name: Target
+      type: string
+      jsonPath: .spec.targetRefs[*].name
+    - name: Session
+      type: string
+      jsonPath: .spec.persistence.name
+    - name: Affinity
+      type: string
+      jsonPath: .spec.affinity.by
+    - name: Accepted
+      type: string
+      jsonPath: .status.ancestors[*].conditions[?(@.type=="Accepted")].status
+    - name: Age
+      type: date
+      jsonPath: .metadata.creationTimestamp
+    schema:
+      openAPIV3Schema:
+        description: Keeps users on their pods, for the Services and routes that it names.
+        type: object
+        required:
+        - spec
+        properties:
+          apiVersion:
+            type: string
+          kind:
+            type: string
+          metadata:
+            type: object
+          spec:
+            type: object
+            properties:
+              targetRefs:
+                type: array
+                items:
+                  type: object
+                  properties:
+                    group:
+                      type: string
+                      description: By default the group that `kind` belongs to.
+                    kind:
+                      type: string
+                      description: "`Service`, `XBackend`, `HTTPRoute`, `ExtendedHTTPRoute` or `GRPCRoute`."
+                      enum:
+                      - Service
+                      - XBackend
+                      - HTTPRoute
+                      - ExtendedHTTPRoute
+                      - GRPCRoute
+                    name:
+                      type: string
+                      description: The target's name.
+                      minLength: 1
+                    sectionName:
+                      type: string
+                      description: The name of one rule of a route, or of one port of a Service.
+                  required:
+                  - kind
+                  - name
+                  x-kubernetes-validations:
+                  - rule: "!has(self.group) || self.group == (self.kind == 'Service' ? '' : self.kind == 'ExtendedHTTPRoute' ? 'nodeway.dev' : self.kind == 'XBackend' ? 'gateway.networking.x-k8s.io' : 'gateway.networking.k8s.io')"
+                    message: this kind is not in this group; leave the group out
+                description: Services, XBackends or routes in the policy's namespace.
+                minItems: 1
+                maxItems: 16
+              persistence:
+                type: object
+                properties:
+                  type:
+                    type: string
+                    enum:
+                    - Cookie
+                    - Header
+                    description: What carries the session. `Cookie` by default.
+                  name:
+                    type: string
+                    maxLength: 256
+                    pattern: ^[-!#$%&'*+.^_`|~A-Za-z0-9]+$
+                    description: >-
+                      The name of the cookie or header. Only `Insert` has a default, made from the
+                      route and the rule.
+                  mode:
+                    type: string
+                    enum:
+                    - Insert
+                    - Prefix
+                    - Rewrite
+                    - Learn
+                    description: "`Insert`, the default, sets the router's own cookie or header. `Prefix` puts the token before the app's value, `Rewrite` replaces the app's value, and `Learn` remembers the app's value on each node."
+                  absoluteTimeout:
+                    type: string
+                    maxLength: 28
+                    pattern: ^([0-9]{1,5}(h|m|s|ms)){1,4}$
+                    x-kubernetes-validations:
+                    - rule: self.matches('[1-9]')
+                      message: must be longer than zero
+                    description: How long a session lasts, such as `8h`.
+                  idleTimeout:
+                    type: string
+                    maxLength: 28
+                    pattern: ^([0-9]{1,5}(h|m|s|ms)){1,4}$
+                    x-kubernetes-validations:
+                    - rule: self.matches('[1-9]')
+                      message: must be longer than zero
+                    description: How long a session lasts without a request.
+                  postOnly:
+                    type: boolean
+                    description: Issues tokens only in answer to POST.
+                  preserve:
+                    type: boolean
+                    description: Leaves the cookie alone when the backend sets or clears it.
+                  urlParam:
+                    type: string
+                    description: Also looks for the value in the URL, as `?name=` and `;name=`.
+                    pattern: ^[^=&;?/# ]+$
+                  cookie:
+                    type: object
+                    properties:
+                      path:
+                        type: string
+                        maxLength: 1024
+                        pattern: ^/[!-:<-~]*$
+                        description: "`/` by default."
+                      domain:
+                        type: string
+                        description: Shares the cookie with this domain's subdomains.
+                        pattern: ^\.?[A-Za-z0-9]([-A-Za-z0-9.]*[A-Za-z0-9])?$
+                      secure:
+                        type: boolean
+                        description: "By default on for TLS listeners, with `sameSite: None`, and for names that start `__Secure-` or `__Host-`."
+                      httpOnly:
+                        type: boolean
+                        description: Hides the cookie from scripts. On by default.
+                      sameSite:
+                        type: string
+                        enum:
+                        - Lax
+                        - Strict
+                        - None
+                        description: "`Lax` by default."
+                      partitioned:
+                        type: boolean
+                        description: Keeps a separate cookie for each site that embeds this one. Needs `secure`.
+                      lifetimeType:
+                        type: string
+                        enum:
+                        - Session
+                        - Permanent
+                        description: >-
+                          A `Permanent` cookie outlives the browser's session, and needs
+                          `absoluteTimeout`.
+                    x-kubernetes-validations:
+                    - rule: >-
+                        self.?secure.orValue(true) || (self.?sameSite.orValue('') != 'None' &&
+                        !self.?partitioned.orValue(false))
+                      message: browsers reject SameSite=None and Partitioned without Secure
+                    description: The attributes of the cookie that `Insert` sets.
+                x-kubernetes-validations:
+                - rule: has(self.name) || self.?mode.orValue('Insert') == 'Insert'
+                  message: this mode needs the name that the app uses
+                - rule: >-
+                    has(self.absoluteTimeout) || self.?cookie.lifetimeType.orValue('') !=
+                    'Permanent'
+                  message: a Permanent cookie needs absoluteTimeout
+                - rule: "!has(self.cookie) || self.?type.orValue('Cookie') == 'Cookie'"
+                  message: cookie is for type Cookie
+                description: Pins a user by a token that the client sends back.
+              affinity:
+                type: object
+                properties:
+                  by:
+                    type: string
+                    enum:
+                    - SourceIP
+                    - Header
+                    - Cookie
+                    - QueryParam
+                    description: What to hash.
+                  name:
+                    type: string
+                    description: The header, cookie or query parameter.
+                  timeout:
+                    type: string
+                    maxLength: 28
+                    pattern: ^([0-9]{1,5}(h|m|s|ms)){1,4}$
+                    x-kubernetes-validations:
+                    - rule: self.matches('[1-9]')
+                      message: must be longer than zero
+                    description: For `SourceIP`, how long an idle client keeps its pod. `3h` by default.
+                required:
+                - by
+                x-kubernetes-validations:
+                - rule: (self.by == 'SourceIP') == (self.?name.orValue('') == '')
+                  message: affinity by SourceIP takes no name, and every other kind needs one
+                description: Pins a user by something that the request already has.
+            required:
+            - targetRefs
+            description: Keeps users on their pods, for the Services and routes that it names.
+            x-kubernetes-validations:
+            - rule: has(self.persistence) || has(self.affinity)
+              message: give persistence, affinity or both
+          status:
+            description: What became of the policy on each of its targets.
+            type: object
+            properties:
+              ancestors:
+                type: array
+                items:
+                  type: object
+                  required:
+                  - ancestorRef
+                  - controllerName
+                  properties:
+                    ancestorRef:
+                      type: object
+                      properties:
+                        group:
+                          type: string
+                          description: "`gateway.networking.k8s.io` by default. Write `\"\"` for a Service and `nodeway.dev` for an ExtendedHTTPRoute."
+                        kind:
+                          type: string
+                          description: "`Gateway` by default."
+                        namespace:
+                          type: string
+                          description: The route's own namespace by default.
+                        name:
+                          type: string
+                          description: The parent's name.
+                          minLength: 1
+                        sectionName:
+                          type: string
+                          description: The name of one listener, Service port or parent rule.
+                        port:
+                          type: integer
+                          minimum: 1
+                          maximum: 65535
+                          description: One port of the parent. Without it, a route takes a Service's HTTP ports.
+                      required:
+                      - name
+                      description: A Service, a Gateway, or a route that delegates to this one.
+                    controllerName:
+                      type: string
+                    conditions:
+                      type: array
+                      x-kubernetes-list-type: map
+                      x-kubernetes-list-map-keys:
+                      - type
+                      items:
+                        type: object
+                        required:
+                        - type
+                        - status
+                        - reason
+                        - message
+                        - lastTransitionTime
+                        properties:
+                          type:
+                            type: string
+                          status:
+                            type: string
+                            enum:
+                            - "True"
+                            - "False"
+                            - Unknown
+                          reason:
+                            type: string
+                          message:
+                            type: string
+                          lastTransitionTime:
+                            type: string
+                            format: date-time
+                          observedGeneration:
+                            type: integer
+                            format: int64
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: nodeway
+  labels:
+    app.kubernetes.io/name: nodeway
+    app.kubernetes.io/version: "0.1.0"
+rules:
+  # What to intercept, whose pods are on this node, and who has opted out.
+  - apiGroups: [""]
+    resources: [services, pods, namespaces]
+    verbs: [list, watch]
+  # Where requests go.
+  - apiGroups: [discovery.k8s.io]
+    resources: [endpointslices]
+    verbs: [list, watch]
+  # Which references may cross namespaces.
+  - apiGroups: [gateway.networking.k8s.io]
+    resources: [referencegrants]
+    verbs: [list, watch]
+  # Routes and policies. Each is read again before its status is written, to keep other controllers' entries.
+  - apiGroups: [gateway.networking.k8s.io]
+    resources: [httproutes, grpcroutes]
+    verbs: [get, list, watch]
+  - apiGroups: [gateway.networking.x-k8s.io]
+    resources: [xbackends, xbackendtrafficpolicies]
+    verbs: [get, list, watch]
+  - apiGroups: [nodeway.dev]
+    resources: [extendedhttproutes, sessionpolicies]
+    verbs: [get, list, watch]
+  # Their statuses.
+  - apiGroups: [gateway.networking.k8s.io]
+    resources: [httproutes/status, grpcroutes/status]
+    verbs: [patch]
+  - apiGroups: [gateway.networking.x-k8s.io]
+    resources: [xbackends/status, xbackendtrafficpolicies/status]
+    verbs: [patch]
+  - apiGroups: [nodeway.dev]
+    resources: [extendedhttproutes/status, sessionpolicies/status]
+    verbs: [patch]
+  # The Service that an XBackend or a Gateway owns.
+  - apiGroups: [""]
+    resources: [services]
+    verbs: [get, create, update]
+  # Gateways, and their statuses.
+  - apiGroups: [gateway.networking.k8s.io]
+    resources: [gateways, gatewayclasses]
+    verbs: [get, list, watch]
+  - apiGroups: [gateway.networking.k8s.io]
+    resources: [gateways/status, gatewayclasses/status]
+    verbs: [patch]
+  # The certificates of HTTPS listeners. RBAC cannot narrow this to the Secrets that Gateways name.
+  - apiGroups: [""]
+    resources: [secrets]
+    verbs: [list, watch]
+  # The Service of a Gateway that has moved to another class.
+  - apiGroups: [""]
+    resources: [services]
+    verbs: [delete]
+  # The endpoints of a Gateway's Service are the routers, which a selector cannot reach from another namespace.
+  - apiGroups: [discovery.k8s.io]
+    resources: [endpointslices]
+    verbs: [create, update, delete]
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRoleBinding
+metadata:
+  name: nodeway
+  labels:
+    app.kubernetes.io/name: nodeway
+    app.kubernetes.io/version: "0.1.0"
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: nodeway}
+subjects:
+  - {kind: ServiceAccount, name: nodeway, namespace: nodeway-system}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata:
+  name: nodeway
+  namespace: nodeway-system
+  labels:
+    app.kubernetes.io/name: nodeway
+    app.kubernetes.io/version: "0.1.0"
+rules:
+  # The session keys, which the first router to start makes. RBAC cannot narrow `create` to a name.
+  - apiGroups: [""]
+    resources: [secrets]
+    verbs: [create]
+  - apiGroups: [""]
+    resources: [secrets]
+    resourceNames: [nodeway-session-keys]
+    verbs: [list, watch]
+  # The Lease that chooses the one router that writes.
+  - apiGroups: [coordination.k8s.io]
+    resources: [leases]
+    verbs: [create]
+  - apiGroups: [coordination.k8s.io]
+    resources: [leases]
+    resourceNames: [nodeway]
+    verbs: [get, list, watch, update]
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata:
+  name: nodeway
+  namespace: nodeway-system
+  labels:
+    app.kubernetes.io/name: nodeway
+    app.kubernetes.io/version: "0.1.0"
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: nodeway}
+subjects:
+  - {kind: ServiceAccount, name: nodeway, namespace: nodeway-system}
+---
+apiVersion: apps/v1
+kind: DaemonSet
+metadata:
+  name: nodeway
+  namespace: nodeway-system
+  labels:
+    app.kubernetes.io/name: nodeway
+    app.kubernetes.io/version: "0.1.0"
+spec:
+  selector:
+    matchLabels:
+      app.kubernetes.io/name: nodeway
+  # The new router starts beside the old one and takes over, so a node is never without one.
+  updateStrategy:
+    type: RollingUpdate
+    rollingUpdate:
+      maxSurge: 1
+      maxUnavailable: 0
+  minReadySeconds: 5
+  template:
+    metadata:
+      labels:
+        app.kubernetes.io/name: nodeway
+        app.kubernetes.io/version: "0.1.0"
+        nodeway.dev/intercept: "false"
+      annotations:
+        prometheus.io/scrape: "true"
+        prometheus.io/port: "9901"
+    spec:
+      serviceAccountName: nodeway
+      # A pod's network namespace is reached through one of its processes.
+      hostPID: true
+      # A namespace with many Services would otherwise fill the environment, and one named nodeway would set flags.
+      enableServiceLinks: false
+      terminationGracePeriodSeconds: 40
+      nodeSelector:
+        kubernetes.io/os: linux
+      priorityClassName: system-node-critical
+      tolerations:
+      - operator: Exists
+      containers:
+        - name: nodeway
+          image: "nodeway:0.1.0"
+          imagePullPolicy: IfNotPresent
+          args:
+            - run
+          # Settings are variables, so that `nodeway status` and `nodeway explain` in this container share them.
+          env:
+            - name: NODEWAY_KUBERNETES
+              value: "true"
+            - name: NODEWAY_NODE_NAME
+              valueFrom: {fieldRef: {fieldPath: spec.nodeName}}
+            - name: NODEWAY_POD_NAME
+              valueFrom: {fieldRef: {fieldPath: metadata.name}}
+            - name: NODEWAY_ADMIN
+              value: "[::]:9901"
+            - name: NODEWAY_LOG_LEVEL
+              value: info
+            - name: NODEWAY_ACCESS_LOG
+              value: "false"
+            - name: NODEWAY_DRAIN_DELAY
+              value: 10s
+            - name: NODEWAY_DRAIN_TIMEOUT
+              value: 25s
+            # Uninstalling needs no hook: a router that stops with no successor on its node unpins everything.
+            - name: NODEWAY_CLEANUP_ON_EXIT
+              value: "true"
+            - name: NODEWAY_GATEWAY_SERVICE_TYPE
+              value: LoadBalancer
+          ports:
+            - name: admin
+              containerPort: 9901
+          # Ready once the configuration is loaded and the node's pods are enrolled.
+          readinessProbe:
+            httpGet: {path: /readyz, port: admin}
+            periodSeconds: 2
+            timeoutSeconds: 5
+            failureThreshold: 5
+          # Traffic bypasses a hung router within seconds, so a restart need not be hasty.
+          livenessProbe:
+            httpGet: {path: /livez, port: admin}
+            periodSeconds: 10
+            timeoutSeconds: 5
+            failureThreshold: 6
+          resources:
+            limits:
+              memory: 1Gi
+            requests:
+              cpu: 100m
+              memory: 64Mi
+          securityContext:
+            privileged: false
+            # Kubernetes gives capabilities to root alone.
+            runAsUser: 0
+            runAsNonRoot: false
+            readOnlyRootFilesystem: true
+            capabilities:
+              drop: [ALL]
+              add:
+                # Loading eBPF programs, and entering pods' network namespaces.
+                - SYS_ADMIN
+                # Opening the namespaces of other users' processes.
+                - SYS_PTRACE
+            seccompProfile:
+              type: RuntimeDefault
+            # The runtimes' default profile forbids mounts, writing under /sys/fs/bpf, and looking into processes
+            # that have another profile.
+            appArmorProfile:
+              type: Unconfined
+            seLinuxOptions:
+              level: s0
+              type: spc_t
+          terminationMessagePolicy: FallbackToLogsOnError
+          volumeMounts:
+            # The hooks attach to the pods' cgroup, and pods are found in its tree.
+            - name: cgroup
+              mountPath: /sys/fs/cgroup
+              readOnly: true
+            # Hooks and maps are pinned here, to outlive a router. Where the node has mounted nothing, the router
+            # mounts a BPF file system of its own, which ends with the container.
+            - name: bpffs
+              mountPath: /sys/fs/bpf
+      volumes:
+        - name: cgroup
+          hostPath: {path: "/sys/fs/cgroup", type: Directory}
+        - name: bpffs
+          hostPath: {path: "/sys/fs/bpf", type: Directory}
+---
+apiVersion: gateway.networking.k8s.io/v1
+kind: GatewayClass
+metadata:
+  name: nodeway
+  labels:
+    app.kubernetes.io/name: nodeway
+    app.kubernetes.io/version: "0.1.0"
+spec:
+  controllerName: nodeway.dev/router

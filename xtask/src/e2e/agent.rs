@@ -1,0 +1,108 @@
+//! Orders to a pod that runs `probe agent`, and its answers. The other half is in `xtask/tools/probe`.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use anyhow::{Context, Result, ensure};
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+use serde_json::{Value, json};
+
+use super::world::{NAMESPACE, Pod};
+use crate::cluster::{Cluster, wait};
+
+pub struct Agent<'a> {
+    pub cluster: &'a Cluster,
+    pub pod: Pod,
+}
+
+#[derive(Debug, Deserialize)]
+pub struct Reply {
+    pub app: String,
+    pub pod: String,
+    pub caller: String,
+    pub error: String,
+    pub routed: bool,
+    /// The `name=value` that the answer sets, if any.
+    pub cookie: String,
+}
+
+#[derive(Debug, Deserialize)]
+pub struct Tally {
+    sent: usize,
+    bypassed: usize,
+    failed: usize,
+    errors: Vec<String>,
+    pods: BTreeMap<String, usize>,
+}
+
+/// A node's datapath, as the kernel tells it.
+#[derive(Debug, PartialEq, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Node {
+    pub has_bpffs: bool,
+    /// The inode of each path.
+    pub pins: BTreeMap<String, u64>,
+    pub attached: usize,
+}
+
+impl Agent<'_> {
+    fn ask<T: DeserializeOwned>(&self, order: &Value) -> Result<T> {
+        let exec = ["--namespace", NAMESPACE, "exec", &self.pod.name, "--", "probe", "ask", &order.to_string()];
+        Ok(serde_json::from_str(&self.cluster.kubectl(&exec)?)?)
+    }
+
+    /// Sends requests, each on a new connection. All must succeed.
+    pub fn send(&self, url: &str, cookie: &str, count: usize) -> Result<Vec<Reply>> {
+        let replies: Vec<Reply> = self.ask(&json!({"do": "send", "url": url, "cookie": cookie, "count": count}))?;
+        ensure!(replies.len() == count, "{} replies to {count} requests", replies.len());
+        for reply in &replies {
+            ensure!(reply.error.is_empty(), "from {}: {}", self.pod.node, reply.error);
+        }
+        Ok(replies)
+    }
+
+    /// As [`Agent::send`], and all must pass through the router.
+    pub fn routed(&self, url: &str, cookie: &str, count: usize) -> Result<Vec<Reply>> {
+        let replies = self.send(url, cookie, count)?;
+        ensure!(replies.iter().all(|reply| reply.routed), "from {}, {url} bypassed the router", self.pod.node);
+        Ok(replies)
+    }
+
+    pub fn await_routed(&self, url: &str) -> Result<()> {
+        wait::until(&format!("{url} to be routed"), wait::PATIENCE, || self.routed(url, "", 3)).map(drop)
+    }
+
+    /// The body of a page.
+    pub fn read(&self, url: &str) -> Result<String> {
+        self.ask(&json!({"do": "read", "url": url}))
+    }
+
+    pub fn start_load(&self, url: &str) -> Result<()> {
+        self.ask(&json!({"do": "start", "url": url}))
+    }
+
+    /// Ends the load, of which no request may have failed or bypassed the router, and returns the pods that it met.
+    pub fn finish_load(&self) -> Result<BTreeSet<String>> {
+        let Tally { sent, bypassed, failed, errors, pods } = self.ask(&json!({"do": "stop"}))?;
+        let from = &self.pod;
+        let summary = format!("{} on {}: {sent} requests, {failed} failed, {bypassed} bypassed", from.name, from.node);
+        ensure!(failed == 0 && bypassed == 0, "{summary}\n{}", errors.join("\n"));
+        ensure!(sent >= 40, "{summary}, which is too few to show anything");
+        println!("     {summary}");
+        Ok(pods.into_keys().collect())
+    }
+
+    pub fn inspect(&self) -> Result<Node> {
+        self.ask(&json!({"do": "inspect"}))
+    }
+
+    pub fn kill(&self, container: &str) -> Result<()> {
+        self.ask(&json!({"do": "kill", "container": container}))
+    }
+}
+
+/// The pod that gave all of these replies.
+pub fn only_pod(replies: &[Reply]) -> Result<&str> {
+    let pods: BTreeSet<_> = replies.iter().map(|reply| reply.pod.as_str()).collect();
+    pods.first().copied().filter(|_| pods.len() == 1).with_context(|| format!("expected one pod, and met {pods:?}"))
+}

@@ -1,0 +1,80 @@
+//! `cargo xtask e2e`: installs `deploy/` on a real cluster, and tests it from real pods.
+
+mod agent;
+mod disruption;
+mod install;
+mod operating;
+mod routing;
+mod sessions;
+mod validation;
+mod world;
+
+use std::time::Instant;
+
+use anyhow::{Result, ensure};
+
+use self::world::World;
+use crate::cluster::Choice;
+
+type Scenario = (&'static str, fn(&World) -> Result<()>);
+
+macro_rules! scenarios {
+    ($($module:ident::$name:ident,)*) => { &[$((concat!(stringify!($module), "::", stringify!($name)), $module::$name)),*] };
+}
+
+/// In the order in which they run. Each can also run alone.
+const SCENARIOS: &[Scenario] = scenarios![
+    validation::a_bad_route_or_policy_is_refused_at_apply,
+    validation::what_earlier_releases_stored_is_taken_whole,
+    routing::a_cookie_picks_the_canary,
+    routing::the_backend_sees_the_callers_address,
+    routing::a_new_pods_first_request_is_routed,
+    sessions::a_split_is_sticky_on_every_node,
+    sessions::client_ip_affinity_holds_with_and_without_a_route,
+    sessions::an_xbackend_keeps_sessions_once_its_crd_arrives,
+    operating::statuses_say_what_became_of_each_object,
+    operating::status_and_explain_work_in_the_routers_pod,
+    operating::the_dashboard_and_alerts_fit_the_metrics,
+    disruption::a_backend_rollout_fails_no_request,
+    disruption::a_router_rollout_fails_no_request_of_pods_or_gateways,
+    disruption::a_crash_keeps_the_pins_and_the_sessions,
+    disruption::an_api_server_restart_fails_no_request,
+    install::without_gateways_no_users_secret_can_be_read,
+    install::helm_uninstall_leaves_nothing_on_the_nodes,
+    install::the_plain_manifest_installs_and_leaves_nothing,
+];
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Run only the scenarios whose names hold one of these
+    filters: Vec<String>,
+    /// Leave out the scenarios whose names hold this
+    #[arg(long, value_name = "FILTER")]
+    skip: Vec<String>,
+    #[command(flatten)]
+    cluster: Choice,
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let holds = |name: &str, filters: &[String]| filters.iter().any(|filter| name.contains(filter));
+    let wanted = |name| (args.filters.is_empty() || holds(name, &args.filters)) && !holds(name, &args.skip);
+    let chosen: Vec<_> = SCENARIOS.iter().filter(|(name, _)| wanted(name)).collect();
+    ensure!(!chosen.is_empty(), "no scenario has such a name");
+
+    let start = Instant::now();
+    let cluster = args.cluster.open("e2e")?;
+    let world = World::set_up(&cluster).inspect_err(|_| world::describe(&cluster))?;
+    println!("set up in {} s", start.elapsed().as_secs());
+    for (passed, (name, scenario)) in chosen.iter().enumerate() {
+        let start = Instant::now();
+        // Later scenarios would only fail in the wake of this one, each after a long wait.
+        if let Err(error) = scenario(&world) {
+            world::describe(&cluster);
+            println!("test {name} ... FAILED\n{passed} passed, 1 failed");
+            return Err(error.context(*name));
+        }
+        println!("test {name} ... ok ({} s)", start.elapsed().as_secs());
+    }
+    println!("finished in {} s\n{} passed, 0 failed", start.elapsed().as_secs(), chosen.len());
+    Ok(())
+}

@@ -1,0 +1,64 @@
+//! `cargo xtask manifests`: the files of `deploy/` that are made from others, and the checks that need no cluster.
+
+use std::fs;
+use std::process::Command;
+
+use anyhow::{Result, ensure};
+
+use crate::cluster::install::{CHART, NAMESPACE};
+use crate::cluster::{output, programs};
+use crate::{monitoring, workspace};
+
+pub const PLAIN: &str = "deploy/nodeway.yaml";
+const CRDS: &str = "deploy/chart/templates/crds.yaml";
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Write nothing, and fail if a file is stale
+    #[arg(long)]
+    check: bool,
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let put = |file: &str, source: &str, body: String| {
+        let text = format!("# Made from {source} by `cargo xtask manifests`.\n{body}\n");
+        let path = workspace::root().join(file);
+        if fs::read_to_string(&path).is_ok_and(|old| old == text) {
+            return Ok(());
+        }
+        ensure!(!args.check, "{file} is stale: run `cargo xtask manifests`");
+        eprintln!("Writing {file}");
+        Ok(fs::write(path, text)?)
+    };
+    put(CRDS, "the router's types", output(Command::new(workspace::router()?).arg("crds"))?)?;
+
+    let program = programs::build(&["helm"])?.join("helm");
+    let helm = |args: &[&str]| output(Command::new(&program).current_dir(workspace::root()).args(args));
+    for values in ["gateways.enabled=true", "gateways.enabled=false"] {
+        helm(&["lint", "--strict", CHART, "--kube-version=1.30.0", "--set", values])?;
+    }
+    let rendered = helm(&["template", "nodeway", CHART, "--kube-version=1.30.0", "--namespace", NAMESPACE])?;
+    let version = format!("app.kubernetes.io/version: \"{}\"", env!("CARGO_PKG_VERSION"));
+    ensure!(rendered.contains(&version), "the chart's appVersion is not the router's version");
+    put(PLAIN, "the chart's default values", plain(&rendered))?;
+    monitoring::check_files()
+}
+
+/// What Helm would install, after the namespace that Helm leaves to its user.
+fn plain(rendered: &str) -> String {
+    let lines = rendered.lines().filter(|line| !line.starts_with("# ") && !line.is_empty());
+    let objects = lines.collect::<Vec<_>>().join("\n");
+    format!(
+        "\
+apiVersion: v1
+kind: Namespace
+metadata:
+  name: {NAMESPACE}
+  labels:
+    # The stricter levels forbid hostPID, hostPath volumes and the router's two capabilities.
+    pod-security.kubernetes.io/enforce: privileged
+    pod-security.kubernetes.io/audit: privileged
+    pod-security.kubernetes.io/warn: privileged
+{objects}"
+    )
+}
