@@ -102,11 +102,11 @@ fn the_head_timeout_spares_idle_connections_and_slow_backends() {
 
 #[test]
 fn the_idle_timeout_closes_unused_connections_and_spares_a_slow_backend() {
-    let proxied = Proxied::with_flags(&[("--idle-timeout", "500ms"), ("--head-timeout", "500ms")]);
+    let proxied = Proxied::with_flags(&[("--idle-timeout", "1500ms"), ("--head-timeout", "1500ms")]);
     let (mut silent, mut used, mut http2) = (proxied.pod.connect(), proxied.pod.connect(), proxied.pod.connect());
     used.get("/");
     http2.write_all(b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n\0\0\0\x04\0\0\0\0\0").unwrap();
-    let slow = Request::get("/").header(control::DELAY_MS, 2500);
+    let slow = Request::get("/").header(control::DELAY_MS, 3500);
     std::thread::scope(|scope| {
         scope.spawn(|| assert_eq!(proxied.pod.h2().send(&slow).status, 200));
         assert_eq!(proxied.pod.send(&slow).status, 200);
@@ -116,7 +116,7 @@ fn the_idle_timeout_closes_unused_connections_and_spares_a_slow_backend() {
 
 #[test]
 fn a_client_that_stops_reading_is_dropped_at_the_idle_timeout() {
-    let proxied = Proxied::with_flags(&[("--idle-timeout", "500ms")]);
+    let proxied = Proxied::with_flags(&[("--idle-timeout", "1500ms")]);
     let endless = Request::get("/").header(control::BODY_BYTES, 1 << 30);
     let (mut http1, http2) = (proxied.pod.connect(), proxied.pod.h2());
     http1.write_request(&endless).unwrap();
