@@ -28,7 +28,13 @@ pub fn read_documents<'a>(
     file: &Arc<Path>,
     mut each: impl FnMut(Document<'a>),
 ) -> Result<(), SyntaxError> {
-    section.parse(|node| unpack(node, file, &mut each))
+    section.parse(|node| unpack(node, file, &mut each)).map_err(|mut error| {
+        // Text copied from a web page has these where it shows blanks, and no editor shows the difference.
+        if section.text.contains('\u{a0}') {
+            error.message.push_str("; this document has non-breaking spaces, which YAML does not take for blanks");
+        }
+        error
+    })
 }
 
 fn unpack<'a>(node: Node<'a>, file: &Arc<Path>, each: &mut impl FnMut(Document<'a>)) -> Result<(), SyntaxError> {

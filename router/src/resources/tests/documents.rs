@@ -172,7 +172,8 @@ fn an_object_that_cannot_be_told_is_reported_unless_it_is_another_projects() {
 fn a_file_that_does_not_parse_says_where_and_why() {
     let doubling = (1..40).map(|n| format!("a{n}: &a{n} [*a{0}, *a{0}]\n", n - 1));
     let deepening = (1..200).map(|n| format!("a{n}: &a{n} [*a{}]\n", n - 1));
-    let cases: [(Vec<u8>, Option<u32>, &str); 10] = [
+    let cases: [(Vec<u8>, Option<u32>, &str); 11] = [
+        ("a:\u{a0}1".into(), Some(1), "non-breaking spaces"),
         ("a: 1\n---\nb: 2\nc: d: e".into(), Some(4), "not valid YAML"),
         ("a: 1\n---\njust words".into(), Some(3), "expected an object"),
         ("name: {{ .Values.name }}".into(), Some(1), "template"),
