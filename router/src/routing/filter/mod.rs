@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 pub use cors::Cors;
 pub use headers::HeaderEdit;
-use http::{HeaderMap, HeaderValue, Response, StatusCode, request};
+use http::{HeaderMap, HeaderValue, Response, request};
 pub use query::QueryEdit;
 pub use url::{PathEdit, Redirect, Rewrite};
 
@@ -54,16 +54,6 @@ pub enum FilterError {
     TooManyFields,
     #[error("the request names no valid host to redirect to")]
     NoHost,
-}
-
-impl FilterError {
-    pub fn status(self) -> StatusCode {
-        match self {
-            Self::TargetTooLong => StatusCode::URI_TOO_LONG,
-            Self::TooManyFields => StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE,
-            Self::NoPath | Self::NoHost => StatusCode::BAD_REQUEST,
-        }
-    }
 }
 
 impl Filter {
