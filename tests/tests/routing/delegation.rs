@@ -84,7 +84,9 @@ fn a_child_that_is_missing_unwilling_or_on_the_chain_is_500_and_other_rules_work
     assert_answers(&clients, &[("/looping", &[], "app"), ("/", &[], "rest")]);
 
     let report = String::from_utf8(nodeway(["check".as_ref(), rig.config_dir().as_os_str()]).stderr).unwrap();
-    assert!(report.matches("ResolvedRefs").count() >= 3, "{report}");
+    for words in ["team/missing is not found", "team/unwilling does not consent", "already on the chain"] {
+        assert!(report.contains(words), "{report}");
+    }
 }
 
 #[test]
