@@ -1,0 +1,29 @@
+//! What the targets share.
+
+use std::net::{IpAddr, Ipv4Addr};
+use std::path::Path;
+use std::sync::Arc;
+
+use http::uri::PathAndQuery;
+use http::{Request, request};
+use nodeway::compile::{Change, Compiler, Mode, Options};
+use nodeway::resources::{read_documents, text};
+use nodeway::snapshot::Snapshot;
+
+pub const SOURCE: IpAddr = IpAddr::V4(Ipv4Addr::LOCALHOST);
+
+/// A GET of `start` followed by `rest`, if an HTTP parser would let that through.
+pub fn get(start: &str, rest: &[u8]) -> Option<request::Parts> {
+    let target = PathAndQuery::try_from(&[start.as_bytes(), rest].concat()[..]).ok()?;
+    Some(Request::get(target).header("host", "web").body(()).ok()?.into_parts().0)
+}
+
+/// Compiles as much of a file as can be read.
+pub fn compile(file: &[u8]) -> Arc<Snapshot> {
+    let (text, name) = (text::decode(file.to_vec()).unwrap_or_default(), Arc::from(Path::new("fuzz.yaml")));
+    let mut changes = Vec::new();
+    for section in text::sections(&text) {
+        let _ = read_documents(section, &name, |document| changes.extend(document.object.map(Change::Put)));
+    }
+    Compiler::new(Options { node_name: None, mode: Mode::Files }).apply(changes)
+}
