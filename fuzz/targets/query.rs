@@ -12,7 +12,10 @@ fn pairs(uri: &http::Uri) -> Vec<(Vec<u8>, Vec<u8>)> {
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let text = String::from_utf8_lossy(data);
-    assert_eq!(*query::decode(&text), percent_encoding::percent_decode_str(&text.replace('+', " ")).collect::<Vec<_>>());
+    assert_eq!(
+        *query::decode(&text),
+        percent_encoding::percent_decode_str(&text.replace('+', " ")).collect::<Vec<_>>()
+    );
 
     let (sent, configured) = text.split_once('\n').unwrap_or((&text, ""));
     let Some(mut head) = get("/?", sent.as_bytes()) else { return };
@@ -31,7 +34,8 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
 
     let one = |name: &str, value: &str| vec![(name.to_owned(), value.to_owned())];
     let (set, add, rename) = (one("s", configured), one("a", configured), one("r", "to &"));
-    let filter = Filter::Query(Arc::new(QueryEdit { set, add, rename, remove: vec!["d".into()], ..QueryEdit::default() }));
+    let filter =
+        Filter::Query(Arc::new(QueryEdit { set, add, rename, remove: vec!["d".into()], ..QueryEdit::default() }));
     let context = FilterContext { matched: &PathMatch::prefix("/"), tls: false, port: 80 };
     if filter.edit_request(&mut head, &context).is_ok() {
         assert_eq!((head.uri.path(), pairs(&head.uri)), ("/", expected));
