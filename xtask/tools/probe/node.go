@@ -8,6 +8,7 @@ import (
 	"runtime"
 	"strconv"
 	"strings"
+	"time"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -97,7 +98,13 @@ func kill(container string) error {
 			return err
 		}
 	}
-	return nil
+	// Until they are gone, their sockets take connections.
+	for end := time.Now().Add(time.Minute); time.Now().Before(end); time.Sleep(10 * time.Millisecond) {
+		if left, _ := os.ReadFile(cgroup + "/cgroup.procs"); len(left) == 0 {
+			return nil
+		}
+	}
+	return fmt.Errorf("the processes of %s did not end", container)
 }
 
 func findCgroup(wanted func(name string) bool) (found string, err error) {

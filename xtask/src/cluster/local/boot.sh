@@ -9,4 +9,4 @@ flock 9
 trap 'bash cgroups.sh remove' EXIT
 bash cgroups.sh make "nodeway-cluster-$1" n1 n2
 # No namespace has a name, and all processes descend from one first process: when that ends, nothing is left.
-unshare --net --mount --pid --fork --kill-child bash control-plane.sh 9>&-
+unshare --net --mount --pid --fork --kill-child bash control-plane.sh

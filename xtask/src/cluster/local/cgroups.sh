@@ -53,7 +53,7 @@ join_groups() {
 
 # Within a node's cgroup namespace, a new mount shows the node's cgroup as the root.
 mount_groups() {
-    local controllers folder pid
+    local controllers folder pids pid
     if is_hybrid; then
         mount -t tmpfs tmpfs "$root"
         while IFS=: read -r _ controllers _; do
@@ -67,6 +67,7 @@ mount_groups() {
         done </proc/self/cgroup
     else
         mount -t cgroup2 cgroup2 "$root"
+        # This root is not the real one, so it must be empty before it can hand controllers down.
         mkdir "$root/system"
         mapfile -t pids <"$root/cgroup.procs"
         for pid in "${pids[@]}"; do echo "$pid" >"$root/system/cgroup.procs"; done

@@ -6,6 +6,8 @@
 #   10.96.0.0/17  ClusterIPs
 #   10.78.0.0/16  LoadBalancer addresses, which enter at node 1
 set -euo pipefail
+# The lock stays with our parent, which ends when we do.
+exec 9>&-
 export KUBECONFIG=$PWD/kubeconfig KUBECACHEDIR=$PWD/kubectl-cache
 
 # Until /proc is mounted anew, it tells our number as the host knows it.
@@ -39,7 +41,9 @@ api_server() {
 
 node() {
     bash cgroups.sh join "n$1" "$BASHPID"
-    exec unshare --net --mount --uts --ipc --cgroup --pid --fork bash node.sh "$1"
+    # The PID namespace comes last: setting up the cgroups moves a process that cannot be seen from within it.
+    exec unshare --net --mount --uts --ipc --cgroup \
+        bash -c "mount -t sysfs sysfs /sys && bash cgroups.sh mount && exec unshare --pid --fork bash node.sh $1"
 }
 
 etcd --data-dir etcd --unsafe-no-fsync --listen-client-urls http://127.0.0.1:2379 \

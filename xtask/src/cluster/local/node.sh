@@ -21,8 +21,6 @@ route add default via 10.77.0.1
 END
 sysctl -qw net.ipv4.ip_forward=1 "kernel.hostname=$name"
 
-mount -t sysfs sysfs /sys
-bash cgroups.sh mount
 # Node 2 goes without, as nodes that do not run systemd may.
 if [ "$number" = 1 ]; then mount -t bpf bpf /sys/fs/bpf; fi
 mount -t tmpfs tmpfs /run
