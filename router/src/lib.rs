@@ -11,6 +11,7 @@ pub mod compile;
 pub mod datapath;
 pub mod decide;
 mod explain;
+mod import;
 mod limits;
 mod proxy;
 pub mod resources;

@@ -2,6 +2,7 @@
 
 mod datapath;
 mod examples;
+mod import;
 mod proxy;
 mod rig;
 mod routing;

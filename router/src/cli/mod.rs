@@ -3,6 +3,7 @@
 mod check;
 mod cleanup;
 mod explain;
+mod import;
 mod keys;
 mod run;
 mod status;
@@ -35,6 +36,8 @@ enum Command {
     Check(check::Args),
     /// Show what a running router serves, and which pods it has enrolled
     Status(status::Args),
+    /// Turn Ingress, VirtualServer, HTTPProxy and ApisixRoute objects into routes
+    Import(import::Args),
     /// Detach the eBPF hooks and unpin the maps
     Cleanup(cleanup::Args),
     /// Make, list, rotate and retire session keys
@@ -53,6 +56,7 @@ pub fn main() -> ExitCode {
         Command::Explain(args) => explain::run(args),
         Command::Check(args) => check::run(args),
         Command::Status(args) => status::run(args),
+        Command::Import(args) => import::run(args),
         Command::Cleanup(args) => cleanup::run(args),
         Command::Keys(args) => keys::run(args),
         Command::Crds => crds(),

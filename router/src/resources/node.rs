@@ -43,6 +43,16 @@ impl<'a> Node<'a> {
         Self { line: 0, value }
     }
 
+    /// The same tree with every scalar but null as the text that was typed. Of repeated keys, the last counts.
+    pub fn to_json(&self) -> serde_json::Value {
+        match &self.value {
+            _ if self.is_null() => serde_json::Value::Null,
+            Value::Plain(text) | Value::Quoted(text) => text.to_string().into(),
+            Value::List(items) => items.iter().map(Self::to_json).collect(),
+            Value::Map(entries) => entries.iter().map(|entry| (entry.key.to_string(), entry.node.to_json())).collect(),
+        }
+    }
+
     pub(super) fn is_null(&self) -> bool {
         matches!(&self.value, Value::Plain(text) if matches!(&**text, "" | "~" | "null" | "Null" | "NULL"))
     }

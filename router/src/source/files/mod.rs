@@ -12,7 +12,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use contents::Contents;
-pub use scan::{list, read};
+pub use scan::{STDIN, list, read, read_stdin};
 pub use watch::{Watcher, watch};
 
 use crate::compile::Change;

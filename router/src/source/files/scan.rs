@@ -3,6 +3,7 @@
 use std::ffi::OsStr;
 use std::fs::{self, File, Metadata};
 use std::io::{self, Read};
+use std::os::fd::AsFd;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
@@ -117,13 +118,24 @@ pub fn list(paths: &[PathBuf]) -> (Vec<PathBuf>, Vec<Error>) {
 
 /// A file's text, in whichever encoding it was saved.
 pub fn read(path: &Path) -> Result<String, Error> {
-    let bytes = read_bounded(path).map_err(Error::read(path))?;
+    read_open(path, File::open(path))
+}
+
+/// What stands for the path of standard input in messages.
+pub const STDIN: &str = "<stdin>";
+
+/// The text on standard input, read as a file's is.
+pub fn read_stdin() -> Result<String, Error> {
+    read_open(Path::new(STDIN), io::stdin().as_fd().try_clone_to_owned().map(File::from))
+}
+
+fn read_open(path: &Path, file: io::Result<File>) -> Result<String, Error> {
+    let bytes = file.and_then(read_bounded).map_err(Error::read(path))?;
     decode(bytes).map_err(Error::syntax(path))
 }
 
-fn read_bounded(path: &Path) -> io::Result<Vec<u8>> {
+fn read_bounded(file: File) -> io::Result<Vec<u8>> {
     let too_large = || io::Error::other(format!("it is larger than {} MiB; split it", MAX_FILE_BYTES >> 20));
-    let file = File::open(path)?;
     let size = file.metadata()?.len();
     if size > MAX_FILE_BYTES {
         return Err(too_large());

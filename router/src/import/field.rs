@@ -1,0 +1,198 @@
+//! A place in an object of the input, which remembers whether its value was used.
+
+use std::cell::RefCell;
+use std::fmt;
+use std::path::Path;
+use std::str::FromStr;
+use std::sync::Arc;
+
+use ahash::HashSet;
+use serde_json::Value;
+
+use super::{Gravity, Note};
+use crate::resources::Node;
+
+/// One object of the input. It must not move once its fields have been read.
+pub struct Manifest<'a> {
+    pub kind: String,
+    pub namespace: String,
+    pub name: String,
+    /// With every scalar as the text that was typed.
+    pub json: Value,
+    file: Arc<Path>,
+    node: Node<'a>,
+    used: RefCell<HashSet<*const Value>>,
+    notes: RefCell<Vec<Note>>,
+}
+
+impl<'a> Manifest<'a> {
+    pub fn new(file: Arc<Path>, node: Node<'a>) -> Self {
+        let json = node.to_json();
+        let text = |pointer| json.pointer(pointer).and_then(Value::as_str).filter(|text| !text.is_empty());
+        Self {
+            kind: text("/kind").unwrap_or_default().to_owned(),
+            namespace: text("/metadata/namespace").unwrap_or("default").to_owned(),
+            name: text("/metadata/name").unwrap_or_default().to_owned(),
+            json,
+            file,
+            node,
+            used: RefCell::default(),
+            notes: RefCell::default(),
+        }
+    }
+
+    pub fn get(&'a self, key: &str) -> Field<'a> {
+        Field { manifest: self, value: &self.json[key], path: key.to_owned() }
+    }
+
+    pub fn annotations(&'a self) -> Field<'a> {
+        self.get("metadata").get("annotations")
+    }
+
+    pub fn is(&self, other: &Manifest<'_>) -> bool {
+        (&self.kind, &self.namespace, &self.name) == (&other.kind, &other.namespace, &other.name)
+    }
+
+    /// Leaves the whole object out, with one note in place of one for each field.
+    pub fn reject(&'a self, why: &str) {
+        self.get("spec").lose(format!("not imported: {why}"));
+    }
+
+    pub fn is_rejected(&'a self) -> bool {
+        self.get("spec").is_used()
+    }
+
+    pub fn take_notes(&self) -> Vec<Note> {
+        self.notes.take()
+    }
+}
+
+impl fmt::Display for Manifest<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {}/{}", self.kind, self.namespace, self.name)
+    }
+}
+
+/// A value counts as used only once it has been read as the type that it has.
+#[derive(Clone)]
+pub struct Field<'a> {
+    pub manifest: &'a Manifest<'a>,
+    value: &'a Value,
+    path: String,
+}
+
+impl<'a> Field<'a> {
+    pub fn get(&self, key: &str) -> Self {
+        let path = if key.contains('.') { format!("{}[{key}]", self.path) } else { format!("{}.{key}", self.path) };
+        Self { manifest: self.manifest, value: &self.value[key], path }
+    }
+
+    pub fn items(&self) -> Vec<Self> {
+        let item = |(index, value)| Self { manifest: self.manifest, value, path: format!("{}[{index}]", self.path) };
+        self.value.as_array().into_iter().flatten().enumerate().map(item).collect()
+    }
+
+    pub fn entries(&self) -> Vec<(&'a str, Self)> {
+        self.value.as_object().into_iter().flatten().map(|(key, _)| (key.as_str(), self.get(key))).collect()
+    }
+
+    pub fn exists(&self) -> bool {
+        !self.value.is_null()
+    }
+
+    /// The text, without counting as a use.
+    pub fn peek(&self) -> Option<&'a str> {
+        self.value.as_str()
+    }
+
+    /// The text, even if it is empty.
+    pub fn raw(&self) -> Option<&'a str> {
+        self.peek().inspect(|_| self.skip())
+    }
+
+    /// The text, unless it is empty, which the products take for absent.
+    pub fn text(&self) -> Option<&'a str> {
+        self.raw().filter(|text| !text.is_empty())
+    }
+
+    pub fn texts(&self) -> Vec<&'a str> {
+        self.items().iter().filter_map(Self::raw).collect()
+    }
+
+    pub fn parse<T: FromStr>(&self) -> Option<T> {
+        self.peek()?.trim().parse().ok().inspect(|_| self.skip())
+    }
+
+    /// A boolean in any spelling that YAML or Go has for it.
+    pub fn flag(&self) -> Option<bool> {
+        let flag = match &*self.peek()?.trim().to_ascii_lowercase() {
+            "true" | "t" | "1" | "yes" | "y" | "on" => true,
+            "false" | "f" | "0" | "no" | "n" | "off" => false,
+            _ => return None,
+        };
+        self.skip();
+        Some(flag)
+    }
+
+    pub fn is_true(&self) -> bool {
+        self.flag() == Some(true)
+    }
+
+    /// Counts the value, and all within it, as used.
+    pub fn skip(&self) {
+        if self.exists() {
+            self.manifest.used.borrow_mut().insert(self.value);
+        }
+    }
+
+    /// The largest parts of the value of which nothing was used.
+    pub fn unused(&self) -> Vec<Self> {
+        if self.is_used() || !self.exists() {
+            return Vec::new();
+        }
+        let parts = self.parts();
+        let unused: Vec<_> = parts.iter().flat_map(Self::unused).collect();
+        let whole = self.value.is_string() || !unused.is_empty() && !self.is_partly_used();
+        if whole { vec![self.clone()] } else { unused }
+    }
+
+    fn parts(&self) -> Vec<Self> {
+        self.items().into_iter().chain(self.entries().into_iter().map(|(_, field)| field)).collect()
+    }
+
+    fn is_used(&self) -> bool {
+        self.manifest.used.borrow().contains(&std::ptr::from_ref(self.value))
+    }
+
+    fn is_partly_used(&self) -> bool {
+        self.is_used() || self.parts().iter().any(Self::is_partly_used)
+    }
+
+    /// How grave the loss of this field would be, going by its name and the names within it.
+    pub fn gravity(&self) -> Gravity {
+        let name = self.path.rsplit('.').next().unwrap_or_default().trim_end_matches(']');
+        self.parts().iter().map(Self::gravity).fold(Gravity::of_setting(name), Gravity::min)
+    }
+
+    pub fn report(&self, gravity: Gravity, message: impl fmt::Display) {
+        let Manifest { file, node, notes, .. } = self.manifest;
+        let (line, text) = (node.line_of(&self.path).unwrap_or(1), format!("{self}: {message}"));
+        notes.borrow_mut().push(Note { file: file.clone(), line, gravity, text });
+    }
+
+    pub fn note(&self, message: impl fmt::Display) {
+        self.report(Gravity::Difference, message);
+    }
+
+    /// Reports a value that is left out, so that it is not reported again as unused.
+    pub fn lose(&self, message: impl fmt::Display) {
+        self.skip();
+        self.note(message);
+    }
+}
+
+impl fmt::Display for Field<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}: {}", self.manifest, self.path)
+    }
+}

@@ -1,0 +1,94 @@
+//! The annotations of a main Ingress: redirects, rewrites and affinity.
+
+use serde_json::Value;
+
+use super::Location;
+use crate::import::filters::{self, Edits};
+use crate::import::plan::{self, Action, Rule, StickyCookie};
+use crate::import::selector::{Path, Selector};
+
+pub fn wants_regex(location: &Location<'_>) -> bool {
+    let rewrites = rewrite_target(location).is_some();
+    location.annotation("use-regex").is_true() && !location.is_default || rewrites
+}
+
+fn rewrite_target<'a>(location: &Location<'a>) -> Option<&'a str> {
+    location.annotation("rewrite-target").text().filter(|target| *target != location.path && !location.is_default)
+}
+
+pub fn app_root<'a>(location: &Location<'a>) -> Option<Rule<'a>> {
+    let origin = location.annotation("app-root");
+    let action = Action::redirect(Some(filters::redirect_to(&origin, 302)?));
+    Some(Rule { owner: location.ingress(), origin, selector: Selector::new(Path::Exact("/".to_owned())), action })
+}
+
+pub fn apply<'a>(location: &Location<'a>, rule: &mut Rule<'a>) {
+    for (name, usual) in [("temporal-redirect", 302), ("permanent-redirect", 301)] {
+        let url = location.annotation(name);
+        if url.text().is_some() {
+            let status = location.annotation(&format!("{name}-code")).parse().unwrap_or(usual);
+            rule.action = Action::redirect(filters::redirect_to(&url, status));
+            return;
+        }
+    }
+    let protocol = location.annotation("backend-protocol");
+    if protocol.peek().is_some_and(|protocol| protocol.eq_ignore_ascii_case("http")) {
+        protocol.skip();
+    }
+    let host = filters::literal(&location.annotation("upstream-vhost"), '$').map(str::to_owned);
+    let path = rewrite(location, rule);
+    rule.action.filters = Edits { host, path, ..Edits::default() }.filters();
+    rule.action.session = cookie(location, &rule.selector.path).or_else(|| hash(location));
+}
+
+fn rewrite<'a>(location: &Location<'a>, rule: &mut Rule<'a>) -> Option<Value> {
+    let (target, field) = (rewrite_target(location)?, location.annotation("rewrite-target"));
+    if target.starts_with('/') && !target.contains(['$', '?']) {
+        return Some(filters::full_path(target));
+    }
+    let Some((old, new)) = filters::prefix_swap(location.path, target) else {
+        field.note(format!("not carried over for {}, so the backend gets the path unchanged", location.path));
+        return None;
+    };
+    if old != "/" {
+        location.origin.get("path").note(format!("now takes {old} and what is under it, in this letter case only"));
+    }
+    rule.selector = Selector::new(Path::Segments(old.to_owned()));
+    Some(filters::prefix(new))
+}
+
+fn cookie(location: &Location<'_>, path: &Path) -> Option<Value> {
+    let affinity = location.annotation("affinity");
+    affinity.peek().filter(|kind| *kind == "cookie")?;
+    affinity.skip();
+    let mode = location.annotation("affinity-mode");
+    if mode.text() == Some("balanced") {
+        mode.note("sessions stay on their pods when more are added, as they do with `persistent`");
+    }
+    let setting = |name: &str| location.annotation(&format!("session-cookie-{name}"));
+    // A session always moves when its pod fails.
+    setting("change-on-failure").flag();
+    let own_path = match path {
+        Path::Exact(path) | Path::Segments(path) => Some(path.as_str()).filter(|path| *path != "/"),
+        Path::Starts(_) | Path::Regex(_) => None,
+    };
+    let cookie = StickyCookie {
+        name: setting("name").text().unwrap_or("INGRESSCOOKIE"),
+        path: setting("path").text().or(own_path),
+        domain: setting("domain").text(),
+        same_site: setting("samesite").text(),
+        secure: setting("secure").is_true(),
+        http_only: true,
+        seconds: setting("max-age").parse().or(setting("expires").parse()),
+    };
+    Some(cookie.session())
+}
+
+pub fn hash(location: &Location<'_>) -> Option<Value> {
+    let field = location.annotation("upstream-hash-by");
+    let session = plan::hash_of_variable(field.text()?);
+    if session.is_none() {
+        field.note("not carried over: only the caller's address or one header, cookie or parameter can be hashed");
+    }
+    session
+}

@@ -1,0 +1,152 @@
+//! Ingress, as ingress-nginx serves it: all Ingresses of a host make one server, with one location for each path.
+
+mod annotations;
+mod canary;
+mod tengine;
+
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
+
+use super::field::{Field, Manifest};
+use super::input::Input;
+use super::pattern::Case;
+use super::plan::{self, Action, Backend, Rule, Site};
+use super::selector::{Path, Selector};
+
+/// One path of one Ingress, or its default backend.
+#[derive(Clone)]
+struct Location<'a> {
+    host: String,
+    origin: Field<'a>,
+    path: &'a str,
+    /// ingress-nginx takes ImplementationSpecific for Prefix.
+    exact: bool,
+    is_default: bool,
+    backend: Option<Backend>,
+}
+
+impl<'a> Location<'a> {
+    fn ingress(&self) -> &'a Manifest<'a> {
+        self.origin.manifest
+    }
+
+    fn annotation(&self, name: &str) -> Field<'a> {
+        annotation(self.ingress(), name)
+    }
+
+    fn coincides(&self, other: &Self) -> bool {
+        (&self.host, self.path, self.exact) == (&other.host, other.path, other.exact)
+    }
+}
+
+fn annotation<'a>(ingress: &'a Manifest<'a>, name: &str) -> Field<'a> {
+    ingress.annotations().get(&format!("nginx.ingress.kubernetes.io/{name}"))
+}
+
+pub fn sites<'a>(input: &'a Input<'a>, tengine: bool) -> Vec<Site<'a>> {
+    let (canaries, mut mains): (Vec<_>, Vec<_>) = input
+        .all("Ingress")
+        .flat_map(|ingress| locations(ingress, input))
+        .partition(|location| location.annotation("canary").is_true());
+    mains.sort_by_key(|location| location.is_default);
+
+    let mut servers: BTreeMap<String, Vec<Location<'a>>> = BTreeMap::new();
+    for location in mains {
+        let server = servers.entry(location.host.clone()).or_default();
+        match server.iter().find(|earlier| earlier.coincides(&location)) {
+            Some(_) if location.is_default => {}
+            Some(earlier) => {
+                location.origin.note(format!("not imported: {} has this host and path first", earlier.ingress()));
+            }
+            None => server.push(location),
+        }
+    }
+    for canary in &canaries {
+        if !servers.get(&canary.host).is_some_and(|server| server.iter().any(|main| main.coincides(canary))) {
+            canary.origin.note("not imported: no main Ingress in the input has this canary's host, path and path type");
+        }
+    }
+    servers.into_values().filter_map(|server| site(server, &canaries, tengine)).collect()
+}
+
+fn locations<'a>(ingress: &'a Manifest<'a>, input: &Input<'a>) -> Vec<Location<'a>> {
+    let spec = ingress.get("spec");
+    plan::lose_tls(&spec.get("tls"));
+    let (mut locations, mut hosts) = (Vec::new(), Vec::new());
+    for rule in spec.get("rules").items() {
+        let host = rule.get("host").text().unwrap_or_default().to_ascii_lowercase();
+        if !rule.get("host").unused().is_empty() {
+            rule.lose("not imported, as its host is not text");
+            continue;
+        }
+        for origin in rule.get("http").get("paths").items() {
+            let path = origin.get("path").text().unwrap_or("/");
+            let kind = origin.get("pathType").text().unwrap_or("Prefix");
+            let is_read = ["path", "pathType"].iter().all(|field| origin.get(field).unused().is_empty());
+            if !is_read || !matches!(kind, "Exact" | "Prefix" | "ImplementationSpecific") {
+                origin.lose(
+                    "not imported, as its path or path type is not valid; the host's other paths take its requests",
+                );
+                continue;
+            }
+            let (host, backend) = (host.clone(), backend(&origin.get("backend"), input));
+            locations.push(Location { host, origin, path, exact: kind == "Exact", is_default: false, backend });
+        }
+        hosts.push(host);
+    }
+    if let Some(origin) = [spec.get("defaultBackend"), spec.get("backend")].into_iter().find(Field::exists) {
+        if spec.get("rules").items().is_empty() {
+            hosts.push(String::new());
+        }
+        let backend = backend(&origin, input);
+        let default = Location { host: String::new(), origin, path: "/", exact: false, is_default: true, backend };
+        locations.extend(hosts.into_iter().map(|host| Location { host, ..default.clone() }));
+    }
+    locations
+}
+
+fn backend<'a>(field: &Field<'a>, input: &Input<'a>) -> Option<Backend> {
+    if field.get("serviceName").exists() {
+        return input.backend(&field.get("serviceName"), &field.get("servicePort"));
+    }
+    let (service, port) = (field.get("service"), field.get("service").get("port"));
+    input.backend(&service.get("name"), &port.get(if port.get("name").exists() { "name" } else { "number" }))
+}
+
+fn site<'a>(mut server: Vec<Location<'a>>, canaries: &[Location<'a>], tengine: bool) -> Option<Site<'a>> {
+    let (host, origin) = server.first().map(|first| (first.host.clone(), first.origin.clone()))?;
+    // One location that asks for them makes every path of its host a regular expression, the Exact ones too.
+    let by_regex = server.iter().filter(|location| annotations::wants_regex(location)).count() > 0;
+    server.sort_by_key(|it| (!by_regex && !it.exact, Reverse((it.path.len(), it.path)), it.is_default));
+
+    let mut rules = Vec::from_iter(server.iter().find_map(annotations::app_root));
+    for location in &server {
+        let selector = match location.path {
+            "/" if by_regex || !location.exact => Selector::new(Path::any()),
+            path if by_regex => Selector::searching(&format!("^{path}"), Case::Ignored, &location.origin.get("path")),
+            path if location.exact => Selector::new(Path::Exact(path.to_owned())),
+            path => Selector::new(Path::Segments(path.to_owned())),
+        };
+        let action = Action { backends: Vec::from_iter(location.backend.clone()), ..Action::default() };
+        let mut main = Rule { owner: location.ingress(), origin: location.origin.clone(), selector, action };
+        annotations::apply(location, &mut main);
+
+        let own = canaries.iter().filter(|canary| canary.coincides(location) && canary.backend.is_some());
+        let own: Vec<_> = own.collect();
+        if own.is_empty() || main.action.backends.is_empty() {
+            rules.push(main);
+        } else if tengine || own.iter().any(|canary| tengine::uses_additions(canary)) {
+            rules.extend(tengine::rules(main, &own));
+        } else {
+            let shares_backend = |other: &&Location<'a>| {
+                other.backend.as_ref().zip(location.backend.as_ref()).is_some_and(|(one, two)| one.is(two))
+                    && !canaries.iter().any(|canary| canary.coincides(other))
+            };
+            for other in server.iter().filter(shares_backend) {
+                other.origin.note("has no canary now; ingress-nginx also gave it that of another path to this Service");
+            }
+            rules.extend(canary::rules(main, &own));
+        }
+    }
+    Some(Site::new(&host, origin, rules).with_single_label_wildcard())
+}

@@ -1,0 +1,66 @@
+//! Turns other routers' resources into ours.
+//!
+//! Each product's reader lists a host's rules in the order in which that product tries them ([`plan`]). [`vet`] takes
+//! out what cannot be expressed, [`order`] finds the priorities that keep the order, and [`output`] makes the objects.
+//! A [`field`] remembers being read, so whatever no reader took is reported without anyone having to list it.
+
+mod apisix;
+mod contour;
+mod field;
+mod filters;
+mod ingress;
+mod input;
+mod note;
+mod order;
+mod output;
+mod pattern;
+mod plan;
+mod selector;
+#[cfg(test)]
+mod tests;
+mod vet;
+mod virtual_server;
+mod yaml;
+
+use std::collections::BTreeSet;
+use std::path::PathBuf;
+
+use anyhow::ensure;
+
+use input::Input;
+pub use note::{Gravity, Note};
+pub use output::GatewayRef;
+
+pub struct Options {
+    pub gateway: GatewayRef,
+    /// Reads every canary as Tengine-Ingress does, also those that use none of its additions.
+    pub tengine: bool,
+}
+
+pub struct Imported {
+    pub yaml: String,
+    pub has_routes: bool,
+    /// By file and line.
+    pub notes: BTreeSet<Note>,
+}
+
+/// Converts the text of some files. Only input that cannot be read at all is an error.
+pub fn import(files: &[(PathBuf, String)], options: &Options) -> anyhow::Result<Imported> {
+    let input = Input::read(files)?;
+    ensure!(!input.is_empty(), "found no Ingress, VirtualServer, HTTPProxy or ApisixRoute to import");
+    let sites = [
+        ingress::sites(&input, options.tengine),
+        virtual_server::sites(&input),
+        contour::sites(&input),
+        apisix::sites(&input),
+    ];
+    let sites = vet::sites(sites.into_iter().flatten());
+    let objects = output::objects(&sites, &options.gateway.found_in(&input))?;
+    let notes = input.notes();
+
+    // Whoever reviews the file may never see stderr.
+    let alarms = notes.iter().filter(|note| note.gravity == Gravity::AccessControl);
+    let mut yaml: String = alarms.map(|note| format!("# {note}\n")).collect();
+    objects.iter().for_each(|object| yaml::write(object, &mut yaml));
+    Ok(Imported { yaml, has_routes: !objects.is_empty(), notes })
+}

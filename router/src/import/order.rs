@@ -1,0 +1,90 @@
+//! Keeps a product's order of rules under Gateway API's precedence, with no more priorities than that takes.
+
+use super::pattern;
+use super::plan::Rule;
+use super::selector::{Check, Path, Place, Selector, Test};
+
+/// The requests that a selector may take.
+pub struct Reach<'s> {
+    selector: &'s Selector<'s>,
+    /// What all its paths start with, in lower case, since a pattern may ignore case.
+    stem: String,
+}
+
+impl<'s> Reach<'s> {
+    pub fn of(selector: &'s Selector<'s>) -> Self {
+        let stem = match &selector.path {
+            Path::Exact(path) | Path::Starts(path) => path.clone(),
+            Path::Segments(path) => path.trim_end_matches('/').to_owned(),
+            Path::Regex(source) => pattern::stem(source),
+        };
+        Self { selector, stem: stem.to_lowercase() }
+    }
+
+    /// False only if it is certain that no request matches both.
+    pub fn overlaps(&self, other: &Self) -> bool {
+        let extends = |short: &Self, long: &Self| match (&short.selector.path, long.stem.strip_prefix(&short.stem)) {
+            (_, None) => false,
+            (Path::Exact(_), Some(rest)) => rest.is_empty(),
+            (Path::Segments(_), Some(rest)) => rest.is_empty() || rest.starts_with('/'),
+            (Path::Starts(_) | Path::Regex(_), Some(_)) => true,
+        };
+        let (one, two) = (self.selector, other.selector);
+        let methods = one.methods.as_ref().zip(two.methods.as_ref());
+        (extends(self, other) || extends(other, self))
+            && methods.is_none_or(|(one, two)| one.iter().any(|method| two.contains(method)))
+            && !one.checks.iter().any(|one| two.checks.iter().any(|two| exclude(one, two)))
+    }
+
+    /// True only if it is certain that every request of `other` matches this too.
+    pub fn covers(&self, other: &Self) -> bool {
+        let (wide, narrow) = (self.selector, other.selector);
+        let path = match (&wide.path, &narrow.path) {
+            (wide, narrow) if wide == narrow || *wide == Path::any() => true,
+            (Path::Starts(prefix), Path::Exact(path) | Path::Starts(path)) => path.starts_with(prefix),
+            _ => false,
+        };
+        path && (wide.methods.is_none() || wide.methods == narrow.methods)
+            && (wide.sources.is_empty() || wide.sources == narrow.sources)
+            && wide.checks.iter().all(|check| narrow.checks.contains(check))
+    }
+
+    /// The router's order within one priority: the greater goes first.
+    fn specificity(&self) -> impl Ord + use<> {
+        let selector = self.selector;
+        let path = match selector.path {
+            Path::Exact(_) => (2, 0),
+            Path::Starts(_) | Path::Regex(_) => (1, 0),
+            Path::Segments(_) => (0, self.stem.len()),
+        };
+        let counts = [Place::Header, Place::Cookie, Place::Query].map(|place| selector.count(place));
+        (path, selector.methods.is_some(), counts, !selector.sources.is_empty())
+    }
+}
+
+fn exclude(one: &Check, two: &Check) -> bool {
+    one.shares_subject(two)
+        && match (&one.test, &two.test) {
+            (left, right) if one.invert != two.invert => left == right,
+            (Test::OneOf(left), Test::OneOf(right)) => !one.invert && !left.iter().any(|value| right.contains(value)),
+            _ => false,
+        }
+}
+
+/// A priority for each rule of a host, given with the number of the route that it goes in.
+///
+/// A tie between routes is settled by their age, which nobody controls, so it counts as the wrong order.
+pub fn priorities(rules: &[Rule<'_>], routes: &[usize]) -> Vec<u32> {
+    let mut later: Vec<(Reach<'_>, usize, u32)> = Vec::with_capacity(rules.len());
+    for (rule, &route) in rules.iter().zip(routes).rev() {
+        let reach = Reach::of(&rule.selector);
+        let rivals = later.iter().filter(|(rival, ..)| reach.overlaps(rival));
+        let needed = rivals.map(|(rival, its_route, priority)| {
+            let order = reach.specificity().cmp(&rival.specificity());
+            priority + u32::from(order.is_lt() || order.is_eq() && route != *its_route)
+        });
+        let priority = needed.max().unwrap_or(0);
+        later.push((reach, route, priority));
+    }
+    later.into_iter().rev().map(|(.., priority)| priority).collect()
+}
