@@ -1,5 +1,6 @@
 //! Nodeway's development commands, run as `cargo xtask COMMAND`.
 
+mod bench;
 mod cluster;
 mod demo;
 mod e2e;
@@ -29,6 +30,8 @@ enum Task {
     Cluster(cluster::cli::Args),
     /// Remake the CRDs and the plain manifest in deploy/, and check the chart, the alerts and the dashboard
     Manifests(manifests::Args),
+    /// Measure Nodeway beside HAProxy, nginx, Envoy and a byte relay
+    Bench(bench::Args),
     /// Check formatting, and run clippy and shellcheck
     Lint,
     /// Remake the committed eBPF object, after a change to router-ebpf/src
@@ -42,6 +45,7 @@ fn main() -> ExitCode {
         Task::E2e(args) => e2e::run(&args),
         Task::Cluster(args) => cluster::cli::run(&args),
         Task::Manifests(args) => manifests::run(&args),
+        Task::Bench(args) => bench::run(&args),
         Task::Lint => lint::run(),
         Task::BuildEbpf => ebpf::build(),
     };

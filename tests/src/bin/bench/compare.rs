@@ -1,0 +1,81 @@
+//! Nodeway beside its peers, under the same load.
+
+use anyhow::Result;
+
+use crate::load::{FIXED_RATE, Load, Target};
+use crate::peers::{self, Contender, HAPROXY};
+use crate::report::{Runs, interleave, percentile, table};
+use crate::stage::{Stage, resident_mib};
+use crate::{Args, Part, chart};
+
+const WORKS: [(Part, Load, &str); 4] = [
+    (Part::KeepAlive, Load::KeepAlive, "HTTP/1.1 keep-alive"),
+    (Part::H2c, Load::H2c, "h2c on both sides"),
+    (Part::NewConnections, Load::NewConnections, "A new connection for each request"),
+    (Part::LargeBodies, Load::LargeBodies, "1 MiB responses"),
+];
+
+pub fn run(args: &Args) -> Result<()> {
+    if !args.wants(Part::Latency) && !WORKS.iter().any(|(part, ..)| args.wants(*part)) {
+        return Ok(());
+    }
+    let stage = Stage::new()?;
+    let contenders = peers::start_all(&stage, args)?;
+    let mut panels = Vec::new();
+    for (_, load, title) in WORKS.into_iter().filter(|(part, ..)| args.wants(*part)) {
+        let target =
+            |each: &'_ Contender| if matches!(load, Load::H2c) { each.h2c.clone() } else { Some(each.http1.clone()) };
+        let targets: Vec<_> = contenders.iter().filter_map(|each| Some((each.name, target(each)?))).collect();
+        panels.push((title, cost(&stage, args, &targets, load, title)?));
+    }
+    if args.wants(Part::Latency) {
+        latency(&stage, args, &contenders)?;
+    }
+    args.chart.as_ref().map_or(Ok(()), |path| Ok(std::fs::write(path, chart::draw(&panels))?))
+}
+
+fn against_haproxy(names: impl Iterator<Item = &'static str>, runs: &[&Runs]) -> impl Fn(&Runs) -> String {
+    let base = names.zip(runs).find(|(name, _)| *name == HAPROXY).map(|(_, runs)| *runs);
+    move |own| base.map_or("-".to_owned(), |base| own.over(base).show(2))
+}
+
+/// Prints the table, and returns each proxy's median CPU time.
+fn cost(
+    stage: &Stage,
+    args: &Args,
+    targets: &[(&'static str, Target)],
+    load: Load,
+    title: &str,
+) -> Result<chart::Bars> {
+    let results = interleave(targets.len(), args.rounds, |index| {
+        let target = &targets[index].1;
+        let sample = target.measure(stage, load, args.seconds)?;
+        Ok([sample.cpu_micros, sample.per_second, resident_mib(target.pid)?])
+    })?;
+    let names = || targets.iter().map(|(name, _)| *name);
+    let cpu: Vec<_> = results.iter().map(|[cpu, ..]| cpu).collect();
+    let ratio = against_haproxy(names(), &cpu);
+    let rows = names().zip(&results).map(|(name, [cpu, rate, memory])| {
+        vec![name.to_owned(), cpu.show(1), ratio(cpu), rate.show(0), format!("{:.0}", memory.median())]
+    });
+    table(title, &["Proxy", "CPU per request, µs", "Against HAProxy", "Requests per second", "Memory, MiB"], rows);
+    Ok(names().zip(&cpu).map(|(name, cpu)| (name, cpu.median())).collect())
+}
+
+fn latency(stage: &Stage, args: &Args, contenders: &[Contender]) -> Result<()> {
+    let results = interleave(contenders.len(), args.rounds, |index| {
+        let all = contenders[index].http1.latencies(stage, args.seconds)?;
+        Ok([percentile(&all, 0.5), percentile(&all, 0.99)])
+    })?;
+    let names = || contenders.iter().map(|each| each.name);
+    let p99: Vec<_> = results.iter().map(|[_, p99]| p99).collect();
+    let ratio = against_haproxy(names(), &p99);
+    let rows =
+        names().zip(&results).map(|(name, [p50, p99])| vec![name.to_owned(), p50.show(0), p99.show(0), ratio(p99)]);
+    table(
+        &format!("Latency at {FIXED_RATE} requests a second"),
+        &["Proxy", "p50, µs", "p99, µs", "p99 against HAProxy"],
+        rows,
+    );
+    Ok(())
+}

@@ -1,0 +1,152 @@
+//! The kinds of load, each bounded in time. Every one fails if a request does.
+
+use std::fs;
+use std::net::SocketAddr;
+use std::process::Command;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, ensure};
+use nodeway_tests::Request;
+
+use crate::stage::{Stage, cpu_time};
+
+/// What a client sends besides Host, so that there is a usual amount to parse and copy.
+const USUAL_HEADERS: [&str; 3] = ["User-Agent: bench/1.0 (Linux; x86_64)", "Accept: */*", "Accept-Encoding: gzip, br"];
+pub const FIXED_RATE: u32 = 5000;
+
+#[derive(Clone)]
+pub struct Target {
+    /// The process whose CPU time counts.
+    pub pid: u32,
+    pub address: SocketAddr,
+    pub headers: Vec<String>,
+}
+
+#[derive(Clone, Copy)]
+pub enum Load<'a> {
+    KeepAlive,
+    H2c,
+    NewConnections,
+    LargeBodies,
+    /// Keep-alive, going round `count` requests. In the path and the header, `#` stands for the request's number.
+    Rotating {
+        count: usize,
+        path: &'a str,
+        header: &'a str,
+    },
+}
+
+pub struct Sample {
+    pub cpu_micros: f64,
+    pub per_second: f64,
+}
+
+impl Target {
+    fn all_headers(&self) -> impl Iterator<Item = &str> {
+        USUAL_HEADERS.into_iter().chain(self.headers.iter().map(String::as_str))
+    }
+
+    pub fn measure(&self, stage: &Stage, load: Load, seconds: u32) -> Result<Sample> {
+        let mut command = self.command(stage, load, seconds)?;
+        let before = cpu_time(self.pid)?;
+        let output = command.output()?;
+        let cpu = cpu_time(self.pid)? - before;
+        let text = String::from_utf8_lossy(&output.stdout);
+        let requests = match load {
+            Load::H2c => h2load_count(&text),
+            _ => wrk_count(&text),
+        };
+        let requests = requests.filter(|count| *count > 0.0).with_context(|| {
+            format!("requests to {} failed:\n{text}{}", self.address, String::from_utf8_lossy(&output.stderr))
+        })?;
+        Ok(Sample { cpu_micros: cpu.as_secs_f64() * 1e6 / requests, per_second: requests / f64::from(seconds) })
+    }
+
+    fn command(&self, stage: &Stage, load: Load, seconds: u32) -> Result<Command> {
+        let mut command = stage.pod.command(if matches!(load, Load::H2c) { "h2load" } else { "wrk" });
+        command.args(self.all_headers().flat_map(|header| ["-H", header]));
+        let duration = format!("{seconds}s");
+        match load {
+            Load::H2c => command.args(["-t1", "-c8", "-m8", "-D", &duration]),
+            Load::LargeBodies => command.args(["-t1", "-c8", "-d", &duration]),
+            _ => command.args(["-t1", "-c64", "-d", &duration]),
+        };
+        if let Load::NewConnections = load {
+            command.args(["-H", "Connection: close"]);
+        }
+        if let Load::Rotating { count, path, header } = load {
+            let script = stage.rig.dir().join("rotate.lua");
+            let (name, value) = header.split_once(": ").context("a header without a value")?;
+            fs::write(&script, rotation(count, path, name, value))?;
+            command.arg("-s").arg(script);
+        }
+        command.arg(format!(
+            "http://{}/{}",
+            self.address,
+            if matches!(load, Load::LargeBodies) { "large" } else { "" }
+        ));
+        Ok(command)
+    }
+
+    /// Microseconds for each request at [`FIXED_RATE`], sorted. A request that is late because the one before it was
+    /// slow counts from when it was due, so a stall is not hidden.
+    pub fn latencies(&self, stage: &Stage, seconds: u32) -> Result<Vec<f64>> {
+        const CONNECTIONS: u32 = 8;
+        let gap = Duration::from_secs(1) / FIXED_RATE;
+        let request = Request::get("/").headers(&self.all_headers().collect::<Vec<_>>());
+        let mut connections: Vec<_> = (0..CONNECTIONS).map(|_| stage.client(self.address).connect()).collect();
+        connections.iter_mut().for_each(|connection| drop(connection.send(request.clone())));
+        let start = Instant::now() + Duration::from_millis(10);
+        let run = |(first, mut connection): (u32, nodeway_tests::Connection)| {
+            let turns = (first..FIXED_RATE * seconds).step_by(CONNECTIONS as usize);
+            let timed = turns.map(|turn| {
+                let due = start + gap * turn;
+                let began = due.checked_duration_since(Instant::now()).map_or(due, |wait| {
+                    std::thread::sleep(wait);
+                    Instant::now()
+                });
+                let status = connection.try_send(request.clone())?.status;
+                ensure!(status == 200, "{} answered {status}", self.address);
+                Ok(began.elapsed().as_secs_f64() * 1e6)
+            });
+            timed.collect::<Result<Vec<f64>>>()
+        };
+        let mut all = std::thread::scope(|threads| {
+            let running: Vec<_> = (0..).zip(connections).map(|each| threads.spawn(|| run(each))).collect();
+            running.into_iter().map(|thread| thread.join().ok().context("a client failed")?).collect::<Result<Vec<_>>>()
+        })?
+        .concat();
+        all.sort_by(f64::total_cmp);
+        Ok(all)
+    }
+}
+
+fn rotation(count: usize, path: &str, name: &str, value: &str) -> String {
+    format!(
+        "local all, turn = {{}}, 0
+         function init()
+           for i = 0, {count} - 1 do
+             wrk.headers['{name}'] = (('{value}'):gsub('#', i))
+             all[i] = wrk.format(nil, (('{path}'):gsub('#', i)))
+           end
+         end
+         function request()
+           turn = (turn + 7919) % {count}
+           return all[turn]
+         end"
+    )
+}
+
+fn wrk_count(report: &str) -> Option<f64> {
+    let line = report.lines().find(|line| line.contains(" requests in "))?;
+    line.split_whitespace()
+        .next()?
+        .parse()
+        .ok()
+        .filter(|_| !report.contains("Non-2xx") && !report.contains("Socket errors"))
+}
+
+fn h2load_count(report: &str) -> Option<f64> {
+    let line = report.lines().find(|line| line.starts_with("requests: ") && line.contains(" 0 failed, 0 errored"))?;
+    line.split(", ").find_map(|part| part.strip_suffix(" succeeded"))?.parse().ok()
+}

@@ -1,0 +1,80 @@
+//! The benchmark, which `cargo xtask bench` builds and runs as root. It prints Markdown tables.
+//!
+//! The proxy under test has one core. The load and the backend share another.
+
+mod chart;
+mod compare;
+mod hook;
+mod load;
+mod manifests;
+mod peers;
+mod relay;
+mod report;
+mod scale;
+mod stage;
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+
+use anyhow::{Result, anyhow};
+use clap::{Parser, ValueEnum};
+
+#[derive(Parser)]
+#[command(bin_name = "cargo xtask bench", about = "Measure Nodeway beside HAProxy, nginx, Envoy and a byte relay")]
+struct Args {
+    /// The parts to run [default: all]
+    parts: Vec<Part>,
+    /// How often each measurement is repeated, in turn with the others
+    #[arg(long, default_value_t = 7, value_parser = clap::value_parser!(u32).range(1..=100))]
+    rounds: u32,
+    /// The length of one measurement
+    #[arg(long, default_value_t = 2, value_parser = clap::value_parser!(u32).range(1..=60))]
+    seconds: u32,
+    /// The proxies to put beside Nodeway [default: all]
+    #[arg(long, value_delimiter = ',')]
+    peers: Vec<peers::Kind>,
+    /// Draw the comparison into this SVG file
+    #[arg(long, value_name = "FILE")]
+    chart: Option<PathBuf>,
+    /// Envoy's program
+    #[arg(long, value_name = "FILE", default_value = "envoy")]
+    envoy: PathBuf,
+    /// Be the byte relay, from the first address to the second
+    #[arg(long, hide = true, num_args = 2)]
+    relay: Vec<SocketAddr>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+enum Part {
+    KeepAlive,
+    Latency,
+    H2c,
+    NewConnections,
+    LargeBodies,
+    Rules,
+    Memory,
+    Changes,
+    Connect,
+    Workers,
+}
+
+impl Args {
+    fn wants(&self, part: Part) -> bool {
+        self.parts.is_empty() || self.parts.contains(&part)
+    }
+}
+
+fn main() -> Result<()> {
+    let args = Args::parse();
+    if let [from, to] = args.relay[..] {
+        return relay::run(from, to);
+    }
+    stage::check_cores()?;
+    let sections = [compare::run, scale::rules, scale::memory, scale::changes, hook::run, scale::workers];
+    // A rig takes over its thread, so each section gets a new one.
+    sections.into_iter().try_for_each(|section| in_own_thread(|| section(&args)))
+}
+
+fn in_own_thread<T: Send>(work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
+    std::thread::scope(|threads| threads.spawn(work).join()).map_err(|_| anyhow!("a measurement failed"))?
+}
