@@ -36,6 +36,14 @@ pub enum End<'s> {
 }
 
 impl<'s> Decision<'s> {
+    /// False for most requests, which then need not walk [`Self::filters`].
+    pub fn has_filters(&self) -> bool {
+        let of_backend = matches!(&self.end, End::Pods { choice, .. } if !choice.backend.filters.is_empty());
+        of_backend
+            || self.end.candidate().is_some_and(|candidate| !candidate.rule.filters.is_empty())
+            || self.parents.iter().any(|it| !(it.candidate.rule.filters.is_empty() && it.backend.filters.is_empty()))
+    }
+
     /// The shortest of those of the rules on the way.
     pub fn request_timeout(&self) -> Option<Duration> {
         let rules = self.parents.iter().map(|parent| parent.candidate).chain(self.end.candidate());

@@ -32,6 +32,11 @@ pub struct Limits {
     #[arg(value_parser = clap::value_parser!(u32).range(1..))]
     pub max_streams: u32,
 
+    /// Most large responses that one pod, or one connection to a Gateway, may leave unread; more get 503
+    #[arg(long, env = "NODEWAY_MAX_UNREAD_RESPONSES", value_name = "N", default_value_t = 512)]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..))]
+    pub max_unread_responses: u32,
+
     /// Time for a request head or a TLS handshake to arrive, from its first byte
     #[arg(long, env = "NODEWAY_HEAD_TIMEOUT", value_name = "TIME", default_value = "30s", value_parser = duration)]
     pub head_timeout: Duration,
@@ -46,10 +51,13 @@ pub struct Limits {
     pub connect_timeout: Duration,
 }
 
+/// The most that one HTTP/2 stream queues for sending.
+pub const STREAM_SEND_BYTES: usize = 64 * 1024;
+
 impl Limits {
     /// The most that an HTTP/1.1 connection buffers in each direction.
     pub fn buffer_bytes(&self) -> usize {
-        (256 * 1024).max(self.max_head_bytes as usize + 8192)
+        (128 * 1024).max(self.max_head_bytes as usize + 8192)
     }
 }
 
@@ -88,11 +96,21 @@ pub struct Quota {
     descriptors: Arc<Descriptors>,
     limit: usize,
     held: [AtomicUsize; 2],
+    unread: AtomicUsize,
 }
 
 impl Quota {
     pub fn new(descriptors: Arc<Descriptors>, limit: u32) -> Arc<Self> {
-        Arc::new(Self { descriptors, limit: limit as usize, held: Default::default() })
+        Arc::new(Self { descriptors, limit: limit as usize, held: Default::default(), unread: AtomicUsize::new(0) })
+    }
+
+    pub fn backlog(self: &Arc<Self>) -> Backlog {
+        self.unread.fetch_add(1, Relaxed);
+        Backlog(self.clone())
+    }
+
+    pub fn unread(&self) -> usize {
+        self.unread.load(Relaxed)
     }
 
     /// Beside its fixed limit, a caller may hold only a multiple of what is still free, so some always stays free
@@ -110,6 +128,15 @@ impl Quota {
         self.held[side as usize].fetch_add(1, Relaxed);
         self.descriptors.used.fetch_add(1, Relaxed);
         Some(Permit { quota: self.clone(), side })
+    }
+}
+
+/// Counts one large response that waits for its client, until it is dropped.
+pub struct Backlog(Arc<Quota>);
+
+impl Drop for Backlog {
+    fn drop(&mut self) {
+        self.0.unread.fetch_sub(1, Relaxed);
     }
 }
 

@@ -48,6 +48,7 @@ reasons! {
     NoEndpoint = "no-endpoint", SERVICE_UNAVAILABLE, "the backend has no ready pod";
     ConnectFailed = "connect-failed", SERVICE_UNAVAILABLE, "no pod of the backend accepted a connection";
     ConnectionLimit = "connection-limit", SERVICE_UNAVAILABLE, "this caller has too many open connections";
+    UnreadLimit = "unread-limit", SERVICE_UNAVAILABLE, "this caller has left too many large responses unread";
     Timeout = "timeout", GATEWAY_TIMEOUT, "the backend did not answer within the rule's timeout";
 }
 

@@ -1,10 +1,10 @@
 //! One HTTP/1.1 connection to a backend, polled by whoever holds it.
 
 use std::future::{Future, poll_fn};
-use std::pin::{Pin, pin};
 use std::task::{Context, Poll};
 
 use bytes::Bytes;
+use futures_util::TryFutureExt;
 use http::{Request, Response};
 use hyper::body::Incoming;
 use hyper::client::conn::http1 as client;
@@ -73,12 +73,12 @@ impl Connection {
         self.relay.drive(cx, |cx| self.driver.poll(cx), result)
     }
 
-    pub fn send(&mut self, request: Request<Upload>) -> impl Future<Output = Result<Response<Incoming>, SendError>> {
-        let response = self.sender.try_send_request(request);
-        async move {
-            let mut response = pin!(response);
-            Ok(poll_fn(|cx| self.drive(cx, |cx| Pin::as_mut(&mut response).poll(cx))).await?)
-        }
+    /// The result comes only while the connection is driven.
+    pub fn send(
+        &mut self,
+        request: Request<Upload>,
+    ) -> impl Future<Output = Result<Response<Incoming>, SendError>> + use<> {
+        self.sender.try_send_request(request).map_err(SendError::from)
     }
 
     /// Runs until the request has been written whole, or the connection ends.

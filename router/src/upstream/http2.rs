@@ -7,6 +7,8 @@ use std::pin::Pin;
 use std::rc::Rc;
 use std::time::Duration;
 
+use futures_util::TryFutureExt;
+use futures_util::future::Either;
 use http::{Request, Response};
 use hyper::body::Incoming;
 use hyper::client::conn::http2 as client;
@@ -14,10 +16,10 @@ use hyper_util::rt::TokioIo;
 use tokio::sync::OnceCell;
 
 use super::{ConnectError, Dialer, LocalExecutor, SendError, Upload};
-use crate::limits::Limits;
+use crate::limits::{Limits, STREAM_SEND_BYTES};
 
 /// What one slow reader can make the router hold. The connection's window is far larger, so it stalls no other.
-const STREAM_WINDOW: u32 = 512 * 1024;
+const STREAM_WINDOW: u32 = 256 * 1024;
 const CONNECTION_WINDOW: u32 = 1 << 30;
 /// Assumed until the backend's SETTINGS arrive, as RFC 9113 advises.
 const USUAL_STREAMS: usize = 100;
@@ -77,7 +79,7 @@ impl Connection {
             .initial_connection_window_size(CONNECTION_WINDOW)
             .initial_max_send_streams(USUAL_STREAMS)
             .max_header_list_size(limits.max_head_bytes + 32 * limits.max_fields)
-            .max_send_buf_size(limits.buffer_bytes())
+            .max_send_buf_size(STREAM_SEND_BYTES)
             .handshake(TokioIo::new(wire))
             .await
             .map_err(|_| ConnectError::Failed(std::io::ErrorKind::ConnectionReset))?;
@@ -101,22 +103,30 @@ impl Stream {
         patience: Duration,
         limits: &Limits,
     ) -> Result<(), ConnectError> {
-        let dialled = match self.0.sender.get() {
-            Some(dialled) => dialled,
-            None => Box::pin(self.0.sender.get_or_init(|| self.0.dial(dialer, address, patience, limits))).await,
-        };
+        let dialled = self.0.sender.get_or_init(|| self.0.dial(dialer, address, patience, limits)).await;
         dialled.as_ref().map(drop).map_err(|error| *error)
     }
 
-    pub async fn send(&self, request: Request<Upload>) -> Result<Response<Incoming>, SendError> {
-        let Some(Ok(sender)) = self.0.sender.get() else { return Err(SendError::Unsent(Box::new(request))) };
-        let response = sender.borrow_mut().try_send_request(request);
-        response.await.map_err(SendError::from).inspect_err(|error| {
+    pub fn is_connected(&self) -> bool {
+        self.0.sender.get().is_some_and(Result::is_ok)
+    }
+
+    pub fn send(
+        &self,
+        request: Request<Upload>,
+    ) -> impl Future<Output = Result<Response<Incoming>, SendError>> + use<> {
+        let Some(Ok(sender)) = self.0.sender.get() else {
+            return Either::Left(futures_util::future::err(SendError::Unsent(Box::new(request))));
+        };
+        let connection = self.0.clone();
+        Either::Right(sender.borrow_mut().try_send_request(request).map_err(move |error| {
+            let error = SendError::from(error);
             // After a GOAWAY the connection stays open for its streams, yet takes no new one.
             if matches!(error, SendError::Unsent(_) | SendError::Unprocessed) {
-                self.0.retired.set(true);
+                connection.retired.set(true);
             }
-        })
+            error
+        }))
     }
 }
 

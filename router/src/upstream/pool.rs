@@ -1,12 +1,15 @@
 //! The connections that one worker keeps open for one caller.
 
 use std::cell::{Cell, RefCell};
+use std::future::poll_fn;
 use std::net::SocketAddr;
+use std::pin::pin;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
 use ahash::HashMap;
+use futures_util::future::Either;
 use http::{Request, Response};
 
 use super::{ConnectError, Dialer, Download, SendError, Speak, Upload, http1, http2};
@@ -55,33 +58,37 @@ impl Pool {
         Rc::new(Self { dialer, limits, kept: RefCell::default(), sweeps: Cell::new(0) })
     }
 
-    pub async fn link(
+    /// A connection that is open and has room, if there is one.
+    pub fn kept(self: &Rc<Self>, endpoint: &Endpoint, speak: Speak, reuse: Reuse) -> Option<Link> {
+        let key = (endpoint.pod, endpoint.address);
+        match (speak, reuse) {
+            (Speak::Http1, Reuse::Never) => None,
+            (Speak::Http1, _) => Some(Link(Carrier::Http1 { connection: self.take(&key)?, home: self.clone(), key })),
+            (Speak::Http2, _) => {
+                Some(self.stream(key)).filter(http2::Stream::is_connected).map(Carrier::Http2).map(Link)
+            }
+        }
+    }
+
+    /// A new connection. HTTP/2 requests share one that is being made.
+    pub async fn dial(
         self: &Rc<Self>,
         endpoint: &Endpoint,
         speak: Speak,
-        reuse: Reuse,
         patience: Duration,
     ) -> Result<Link, ConnectError> {
-        let key = (endpoint.pod, endpoint.address);
+        let (key, address) = ((endpoint.pod, endpoint.address), endpoint.address);
         if speak == Speak::Http2 {
             let stream = self.stream(key);
-            stream.connect(&self.dialer, endpoint.address, patience, &self.limits).await?;
+            stream.connect(&self.dialer, address, patience, &self.limits).await?;
             return Ok(Link(Carrier::Http2(stream)));
         }
-        let connection = match (reuse == Reuse::Allowed).then(|| self.take(&key)).flatten() {
-            Some(connection) => connection,
-            // Boxed, so that requests on kept connections do not carry the space for dialling.
-            None => Box::pin(self.dial(endpoint.address, patience)).await?,
-        };
-        Ok(Link(Carrier::Http1 { connection, home: self.clone(), key }))
-    }
-
-    async fn dial(&self, address: SocketAddr, patience: Duration) -> Result<Box<http1::Connection>, ConnectError> {
         let wire = match self.dialer.dial(address, patience).await {
             Err(ConnectError::Exhausted) if self.close_idle() => self.dialer.dial(address, patience).await,
             dialled => dialled,
         };
-        http1::Connection::over(wire?, &self.limits).await
+        let connection = http1::Connection::over(wire?, &self.limits).await?;
+        Ok(Link(Carrier::Http1 { connection, home: self.clone(), key }))
     }
 
     fn take(&self, key: &Key) -> Option<Box<http1::Connection>> {
@@ -133,11 +140,19 @@ impl Pool {
 }
 
 impl Link {
-    pub async fn send(mut self, request: Request<Upload>) -> Result<Response<Download>, SendError> {
+    /// The request is handed to hyper at once, so that the future need not hold it.
+    pub fn send(mut self, request: Request<Upload>) -> impl Future<Output = Result<Response<Download>, SendError>> {
         let response = match &mut self.0 {
-            Carrier::Http1 { connection, .. } => connection.send(request).await?,
-            Carrier::Http2(stream) => stream.send(request).await?,
+            Carrier::Http1 { connection, .. } => Either::Left(connection.send(request)),
+            Carrier::Http2(stream) => Either::Right(stream.send(request)),
         };
-        Ok(response.map(|body| Download::new(body, self.0)))
+        async move {
+            let mut response = pin!(response);
+            let response = poll_fn(|cx| match &mut self.0 {
+                Carrier::Http1 { connection, .. } => connection.drive(cx, |cx| response.as_mut().poll(cx)),
+                Carrier::Http2(_) => response.as_mut().poll(cx),
+            });
+            Ok(response.await?.map(|body| Download::new(body, self.0)))
+        }
     }
 }

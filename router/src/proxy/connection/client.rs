@@ -5,13 +5,14 @@ use std::net::{IpAddr, SocketAddr};
 use std::ops::Deref;
 use std::rc::Rc;
 use std::sync::Arc;
+use std::time::Instant;
 
 use http::HeaderValue;
 
 use crate::datapath::PodIdentity;
 use crate::proxy::worker::{Share, Site, Worker};
 use crate::routing::{PoolId, Table};
-use crate::session::Families;
+use crate::session::{Caller, Families};
 use crate::upstream::Upgraded;
 
 pub struct Client {
@@ -97,6 +98,17 @@ impl Client {
 
     pub(super) fn expects_tls(&self) -> bool {
         self.pod.is_none() && self.worker.proxy.snapshot.load().gateways.get(&self.dialled).is_some_and(|port| port.tls)
+    }
+
+    pub fn caller(&self, now: Instant) -> Caller {
+        let now_ms = self.worker.unix_millis(now);
+        Caller { tls: self.tls.is_some(), pod: self.pod.is_some(), families: self.families, now_ms }
+    }
+
+    /// A Gateway's clients are many, so one of them must not use up a limit that all share.
+    pub fn has_too_many_unread(&self) -> bool {
+        let unread = if self.pod.is_some() { self.site.entrance.quota.unread() } else { self.unread.get() as usize };
+        unread >= self.worker.proxy.limits.max_unread_responses as usize
     }
 
     /// No request, and no body of one, is under way.

@@ -39,7 +39,7 @@ pub async fn serve(stream: ClientStream) {
             .max_header_list_size(limits.max_head_bytes * HEAD_ALLOWANCE)
             .initial_stream_window_size(STREAM_WINDOW)
             .initial_connection_window_size(CONNECTION_WINDOW)
-            .max_send_buf_size(limits.buffer_bytes())
+            .max_send_buf_size(crate::limits::STREAM_SEND_BYTES)
             .serve_connection(
                 TokioIo::new(stream),
                 service_fn(move |request| exchange::serve(InFlight::new(&caller), request))

@@ -1,49 +1,21 @@
 //! Gets a request to a pod: moves on from pods that cannot be reached, and repeats it only where that is safe.
 
-use std::future::Future;
 use std::net::SocketAddr;
-use std::pin::pin;
 
-use futures_util::future::{Either, select};
-use http::{Request, Response, request};
-use tokio::time::{Instant, sleep_until};
+use http::Response;
+use tokio::time::{Instant, sleep_until, timeout_at};
 
+use super::outgoing::Outgoing;
 use super::reply::{Busy, Content};
-use super::upload::Recording;
 use crate::proxy::connection::Client;
 use crate::proxy::failure::{Failure, Reason};
 use crate::routing::Rule;
 use crate::session::{Caller, Choice, balance};
 use crate::snapshot::{Endpoint, Pool};
-use crate::upstream::{ConnectError, Download, Reuse, SendError, Speak, Upload};
+use crate::upstream::{ConnectError, Download, Reuse, SendError, Speak};
 
 /// Tries that the backend provably did not act on, and so count against no rule. The bound stops a loop.
 const MAX_UNSENT: u32 = 3;
-
-/// The request, and what it takes to make it again.
-struct Outgoing {
-    next: Option<Request<Upload>>,
-    spare: Option<(request::Parts, Recording)>,
-}
-
-impl Outgoing {
-    fn new(head: request::Parts, body: Upload, may_repeat: bool) -> Self {
-        if !may_repeat {
-            return Self { next: Some(Request::from_parts(head, body)), spare: None };
-        }
-        let mut outgoing = Self { next: None, spare: Some((head, Recording::of(body))) };
-        outgoing.rewind();
-        outgoing
-    }
-
-    /// Whether there is a request to send.
-    fn rewind(&mut self) -> bool {
-        if let (None, Some((head, recording))) = (&self.next, &self.spare) {
-            self.next = recording.play().map(|body| Request::from_parts(head.clone(), body));
-        }
-        self.next.is_some()
-    }
-}
 
 enum Miss {
     Connect(ConnectError),
@@ -63,19 +35,27 @@ pub struct Forward<'a, 's> {
 }
 
 impl<'s> Forward<'_, 's> {
-    pub async fn run(mut self, head: request::Parts, body: Upload) -> Result<Response<Content>, Failure> {
+    pub async fn run(&mut self, outgoing: &mut Outgoing) -> Result<Response<Content>, Failure> {
         let mut endpoint = self.choice.endpoint.ok_or(Reason::NoEndpoint)?;
         let retry = self.rule.retry.as_deref();
         let mut retries = retry.map_or(0, |retry| retry.attempts);
         // Once is enough for a connection that died as it was reused, and spares the other pods a request that kills.
-        let mut may_resend = head.method.is_idempotent();
-        let mut outgoing = Outgoing::new(head, body, may_resend || retries > 0 || self.speak == Speak::Http2);
+        let mut may_resend = outgoing.head.method.is_idempotent();
+        if may_resend || retries > 0 || self.speak == Speak::Http2 {
+            outgoing.keep_a_copy();
+        }
         let (mut tried, mut unsent, mut reuse) = (Vec::new(), 0, Reuse::Allowed);
         loop {
             let busy = Busy::on(endpoint);
             let deadline = self.attempt_deadline();
-            let attempt = self.attempt(endpoint, &mut outgoing, reuse, tried.len());
-            let failure = match until(deadline, attempt).await.unwrap_or(Err(Miss::TimedOut)) {
+            let outcome = match deadline {
+                None => self.attempt(endpoint, outgoing, reuse, tried.len()).await,
+                Some(deadline) => {
+                    let attempt = self.attempt(endpoint, outgoing, reuse, tried.len());
+                    Box::pin(timeout_at(deadline, attempt)).await.unwrap_or(Err(Miss::TimedOut))
+                }
+            };
+            let failure = match outcome {
                 Ok(response) => {
                     endpoint.load.succeeded();
                     let listed = retry.is_some_and(|retry| retry.codes.contains(&response.status()));
@@ -108,7 +88,7 @@ impl<'s> Forward<'_, 's> {
                         }
                         error => {
                             if let SendError::Unsent(request) = error {
-                                outgoing.next = Some(*request);
+                                outgoing.put_back(*request);
                             }
                             unsent += 1;
                             (unsent <= MAX_UNSENT, "it took no request".to_owned())
@@ -132,7 +112,11 @@ impl<'s> Forward<'_, 's> {
             drop(busy);
             retries -= 1;
             let backoff = retry.map(|retry| retry.backoff).unwrap_or_default();
-            Box::pin(until(self.deadline, tokio::time::sleep(backoff))).await.ok_or(Reason::Timeout)?;
+            let again = Instant::now() + backoff;
+            Box::pin(sleep_until(self.deadline.map_or(again, |deadline| deadline.min(again)))).await;
+            if self.deadline.is_some_and(|deadline| deadline <= again) {
+                return Err(Reason::Timeout.into());
+            }
             endpoint = self.for_retry(endpoint, &tried);
         }
     }
@@ -146,9 +130,13 @@ impl<'s> Forward<'_, 's> {
     ) -> Result<Response<Download>, Miss> {
         let is_last = tried + 1 >= self.pool.endpoints.len();
         let patience = self.client.worker.proxy.limits.connect_timeout * if is_last { 2 } else { 1 };
-        let link = self.client.site.pool.link(endpoint, self.speak, reuse, patience).await.map_err(Miss::Connect)?;
-        let request = outgoing.next.take().ok_or(Miss::Send(SendError::Client))?;
-        link.send(request).await.map_err(Miss::Send)
+        let pool = &self.client.site.pool;
+        let link = match pool.kept(endpoint, self.speak, reuse) {
+            Some(link) => link,
+            // Boxed, so that requests on kept connections do not carry the space for dialling.
+            None => Box::pin(pool.dial(endpoint, self.speak, patience)).await.map_err(Miss::Connect)?,
+        };
+        link.send(outgoing.take().ok_or(Miss::Send(SendError::Client))?).await.map_err(Miss::Send)
     }
 
     fn attempt_deadline(&self) -> Option<Instant> {
@@ -168,15 +156,5 @@ impl<'s> Forward<'_, 's> {
         let next = balance::pick(self.pool, self.caller, &[unreachable, &[last.address]].concat()).unwrap_or(last);
         self.choice.endpoint = Some(next);
         next
-    }
-}
-
-/// `None` if the deadline comes first. Without a deadline no timer is made.
-async fn until<T>(deadline: Option<Instant>, work: impl Future<Output = T>) -> Option<T> {
-    let work = pin!(work);
-    let Some(deadline) = deadline else { return Some(work.await) };
-    match select(work, Box::pin(sleep_until(deadline))).await {
-        Either::Left((done, _)) => Some(done),
-        Either::Right(_) => None,
     }
 }

@@ -2,9 +2,9 @@
 
 use std::net::IpAddr;
 
-use http::header::{CONNECTION, CONTENT_LENGTH, CONTENT_TYPE, COOKIE, HOST, TE, TRANSFER_ENCODING, UPGRADE};
+use http::header::{CONNECTION, CONTENT_LENGTH, CONTENT_TYPE, COOKIE, Entry, HOST, TE, TRANSFER_ENCODING, UPGRADE};
 use http::uri::{Authority, PathAndQuery, Scheme};
-use http::{HeaderMap, HeaderName, HeaderValue, Method, Uri, Version, request, response};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, Response, Uri, Version, request};
 
 use crate::limits::Limits;
 use crate::proxy::connection::Client;
@@ -127,25 +127,35 @@ fn lists(headers: &HeaderMap, name: HeaderName, token: &str) -> bool {
     headers.get_all(name).iter().flat_map(tokens).any(|each| each.eq_ignore_ascii_case(token.as_bytes()))
 }
 
-fn remove_hop_by_hop(headers: &mut HeaderMap) {
-    let mut doomed: smallvec::SmallVec<[HeaderName; 4]> = smallvec::SmallVec::new();
-    for (name, value) in headers.iter().filter(|(name, _)| is_hop_by_hop(name)) {
-        doomed.push(name.clone());
-        if name == CONNECTION {
-            let is_option =
-                |token: &[u8]| token.eq_ignore_ascii_case(b"keep-alive") || token.eq_ignore_ascii_case(b"close");
-            let named =
-                tokens(value).filter(|token| !is_option(token)).filter_map(|token| HeaderName::from_bytes(token).ok());
-            // Naming these would change where the message ends or whom it is for.
-            doomed.extend(named.filter(|name| ![HOST, CONTENT_LENGTH].contains(name)));
+#[derive(PartialEq, Eq)]
+enum Framing {
+    Plain,
+    Coded,
+}
+
+/// Also says what the removed Transfer-Encoding stood for.
+fn remove_hop_by_hop(headers: &mut HeaderMap) -> Framing {
+    let mut framing = Framing::Plain;
+    while let Some(name) = headers.keys().find(|name| is_hop_by_hop(name)).cloned() {
+        if name == TRANSFER_ENCODING {
+            framing = if is_plainly_framed(headers) { Framing::Plain } else { Framing::Coded };
+            headers.remove(CONTENT_LENGTH);
+        }
+        let Entry::Occupied(field) = headers.entry(&name) else { break };
+        // Naming Host or the framing would change whom the message is for or where it ends.
+        let is_kept = |token: &[u8]| {
+            ["keep-alive", "close", "host", "content-length", "transfer-encoding"]
+                .iter()
+                .any(|kept| token.eq_ignore_ascii_case(kept.as_bytes()))
+        };
+        let named = field.iter().filter(|_| name == CONNECTION).flat_map(tokens).filter(|token| !is_kept(token));
+        let named: Vec<_> = named.filter_map(|token| HeaderName::from_bytes(token).ok()).collect();
+        field.remove();
+        for name in named {
+            headers.remove(name);
         }
     }
-    if doomed.contains(&TRANSFER_ENCODING) {
-        headers.remove(CONTENT_LENGTH);
-    }
-    for name in doomed {
-        headers.remove(name);
-    }
+    framing
 }
 
 /// Runs before the filters, so that a client cannot have a field that they add removed by naming it in Connection.
@@ -256,21 +266,19 @@ impl Traits {
 }
 
 /// Readies a backend's response head for the client, or says why it cannot be passed on.
-pub fn leave_backend_hop(head: &mut response::Parts, asked: Asked) -> Result<(), &'static str> {
-    head.version = Version::HTTP_11;
-    let switches = head.status == http::StatusCode::SWITCHING_PROTOCOLS;
+pub fn leave_backend_hop<B>(response: &mut Response<B>, asked: Asked) -> Result<(), &'static str> {
+    *response.version_mut() = Version::HTTP_11;
+    let switches = response.status() == http::StatusCode::SWITCHING_PROTOCOLS;
     if switches && !asked.upgrade {
         return Err("the backend switched protocols unasked");
     }
-    if head.headers.keys().any(is_hop_by_hop) {
-        if !is_plainly_framed(&head.headers) {
-            return Err("the backend used a transfer encoding other than chunked");
-        }
-        let protocols = switches.then(|| head.headers.get(UPGRADE).cloned()).flatten();
-        remove_hop_by_hop(&mut head.headers);
-        if let Some(protocols) = protocols {
-            restore_upgrade(&mut head.headers, protocols);
-        }
+    let headers = response.headers_mut();
+    let protocols = switches.then(|| headers.get(UPGRADE).cloned()).flatten();
+    if remove_hop_by_hop(headers) == Framing::Coded {
+        return Err("the backend used a transfer encoding other than chunked");
+    }
+    if let Some(protocols) = protocols {
+        restore_upgrade(headers, protocols);
     }
     Ok(())
 }

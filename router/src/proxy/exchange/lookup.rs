@@ -1,5 +1,6 @@
 //! Finds the routes of whatever the client dialled, and the best match among them.
 
+use std::cell::OnceCell;
 use std::rc::Rc;
 use std::sync::Arc;
 
@@ -15,13 +16,14 @@ use crate::snapshot::Snapshot;
 pub fn find<'s>(
     client: &Client,
     snapshot: &'s Snapshot,
-    stand_in: Option<&'s Table>,
+    stand_in: &'s OnceCell<Rc<Table>>,
     request: &RequestView,
 ) -> Result<(Option<&'s Candidate>, u16), Failure> {
     if let Some(pod) = &client.pod {
-        let routes = stand_in.or_else(|| snapshot.services.get(&client.dialled)?.routes_for(&pod.namespace));
-        let routes =
-            routes.ok_or_else(|| Reason::NoEndpoint.because(format!("no Service is at {}", client.dialled)))?;
+        let gone = || Reason::NoEndpoint.because(format!("no Service is at {}", client.dialled));
+        let port = snapshot.services.get(&client.dialled).ok_or_else(gone)?;
+        let routes = port.routes_for(&pod.namespace);
+        let routes = routes.unwrap_or_else(|| stand_in.get_or_init(|| unrouted(client, snapshot, port.pool)));
         return Ok((routes.find(request), client.dialled.port()));
     }
     let port = snapshot.gateways.get(&client.dialled).ok_or(Reason::NoRoute)?;
@@ -39,12 +41,10 @@ pub fn find<'s>(
 
 /// A connection outlives the routes that brought it here. Its requests then go to the Service's own pods, as they
 /// would on a new connection.
-pub fn stand_in(client: &Client, snapshot: &Snapshot) -> Option<Rc<Table>> {
-    let namespace = &client.pod.as_ref()?.namespace;
-    let port = snapshot.services.get(&client.dialled).filter(|port| port.routes_for(namespace).is_none())?;
+fn unrouted(client: &Client, snapshot: &Snapshot, pool: PoolId) -> Rc<Table> {
     let mut known = client.unrouted.borrow_mut();
-    known.take_if(|(pool, _)| *pool != port.pool);
-    Some(known.get_or_insert_with(|| (port.pool, Rc::new(everything_to(port.pool, snapshot)))).1.clone())
+    known.take_if(|(earlier, _)| *earlier != pool);
+    known.get_or_insert_with(|| (pool, Rc::new(everything_to(pool, snapshot)))).1.clone()
 }
 
 fn everything_to(pool: PoolId, snapshot: &Snapshot) -> Table {

@@ -151,7 +151,10 @@ pub fn tee(body: &mut Upload) -> Upload {
 pub fn send(pool: Rc<Pool>, slot: Rc<()>, endpoint: Endpoint, speak: Speak, head: request::Parts, body: Upload) {
     tokio::task::spawn_local(tokio::time::timeout(PATIENCE, async move {
         let _slot = slot;
-        let link = pool.link(&endpoint, speak, Reuse::Allowed, PATIENCE).await.ok()?;
+        let link = match pool.kept(&endpoint, speak, Reuse::Allowed) {
+            Some(link) => link,
+            None => pool.dial(&endpoint, speak, PATIENCE).await.ok()?,
+        };
         let mut response = link.send(Request::from_parts(head, body)).await.ok()?.into_body();
         while response.frame().await.is_some_and(|frame| frame.is_ok()) {}
         Some(())

@@ -37,8 +37,8 @@ impl<'s> Record<'s> {
     }
 
     /// The router's own answer to a request that failed.
-    pub fn refuse(&mut self, failure: Failure, grpc: bool) -> Response<Content> {
-        self.client.worker.report(&self.client.site.entrance, &failure, self.rule.map(|rule| &**rule));
+    pub fn refuse(&mut self, failure: &Failure, grpc: bool) -> Response<Content> {
+        self.client.worker.report(&self.client.site.entrance, failure, self.rule.map(|rule| &**rule));
         self.error = Some(failure.reason);
         failure.reason.response(grpc).map(Content::Own)
     }

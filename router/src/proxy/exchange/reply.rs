@@ -11,9 +11,12 @@ use hyper::body::{Body, Frame, SizeHint};
 use tokio::time::Sleep;
 
 use super::upload::Polled;
+use crate::limits::Backlog;
 use crate::proxy::connection::InFlight;
 use crate::snapshot::{Endpoint, Load};
 use crate::upstream::{BoxError, Download};
+
+const SMALL_BODY: u64 = 32 * 1024;
 
 /// Counts a request towards an endpoint's load.
 pub struct Busy(Arc<Load>);
@@ -41,9 +44,34 @@ pub enum Content {
     },
 }
 
+impl Content {
+    /// Whether it would take memory worth counting, should the client not read it.
+    pub fn is_large(&self) -> bool {
+        matches!(self, Self::Backend { body, .. } if body.size_hint().upper().is_none_or(|bytes| bytes > SMALL_BODY))
+    }
+}
+
 pub struct Reply {
-    pub content: Content,
-    pub in_flight: InFlight,
+    content: Content,
+    in_flight: InFlight,
+    large: bool,
+    /// Held while a large response waits for the client.
+    backlog: Option<Backlog>,
+}
+
+impl Reply {
+    pub fn new(content: Content, in_flight: InFlight) -> Self {
+        let mut reply = Self { large: content.is_large(), content, in_flight, backlog: None };
+        reply.set_unread(true);
+        reply
+    }
+
+    fn set_unread(&mut self, unread: bool) {
+        self.in_flight.set_unread(unread);
+        if self.large && unread != self.backlog.is_some() {
+            self.backlog = unread.then(|| self.in_flight.site.entrance.quota.backlog());
+        }
+    }
 }
 
 impl Body for Reply {
@@ -60,7 +88,7 @@ impl Body for Reply {
                 Pin::new(body).poll_frame(cx).map_err(BoxError::from)
             }
         };
-        self.in_flight.set_unread(frame.is_ready());
+        self.set_unread(frame.is_ready());
         frame
     }
 

@@ -81,15 +81,20 @@ impl Recording {
         }))
     }
 
+    /// Whether it can be played again. If so the current playback is stopped, so that this stays true.
+    pub fn hold(&self) -> bool {
+        self.0.as_ref().is_none_or(|tape| {
+            let mut tape = tape.borrow_mut();
+            tape.playback += u32::from(tape.whole);
+            tape.whole
+        })
+    }
+
     /// The body from its start, unless too much of it has gone by.
     pub fn play(&self) -> Option<Upload> {
         let Some(shared) = &self.0 else { return Some(Upload::default()) };
-        let mut tape = shared.borrow_mut();
-        if !tape.whole {
-            return None;
-        }
-        tape.playback += 1;
-        Some(Upload::new(Playback { tape: shared.clone(), number: tape.playback, next: 0, sent: 0 }))
+        self.hold()
+            .then(|| Upload::new(Playback { tape: shared.clone(), number: shared.borrow().playback, next: 0, sent: 0 }))
     }
 }
 
