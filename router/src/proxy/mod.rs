@@ -6,6 +6,8 @@ mod connection;
 mod entrance;
 mod exchange;
 mod failure;
+#[cfg(test)]
+mod tests;
 mod worker;
 
 use std::sync::Arc;

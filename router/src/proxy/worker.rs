@@ -26,8 +26,6 @@ const STUCK: Duration = Duration::from_millis(1250);
 enum Job {
     Listen(Arc<Entrance>, std::net::TcpListener, Share),
     Serve(Accepted, Share),
-    #[cfg(test)]
-    Run(Box<dyn FnOnce() + Send>),
 }
 
 /// A worker as other threads see it.
@@ -105,12 +103,6 @@ impl Workers {
         let now = self.started.elapsed();
         self.handles.iter().all(|handle| now.saturating_sub(Duration::from_millis(handle.beat.load(Relaxed))) < STUCK)
     }
-
-    /// Runs `work` as a task of the first worker.
-    #[cfg(test)]
-    pub fn run(&self, work: impl FnOnce() + Send + 'static) {
-        assert!(self.handles[0].jobs.send(Job::Run(Box::new(work))).is_ok());
-    }
 }
 
 /// An entrance, with what one worker keeps for it.
@@ -163,8 +155,6 @@ impl Worker {
                         tokio::task::spawn_local(accept::run(self.clone(), entrance, listener, share));
                     }
                     Job::Serve(accepted, share) => self.serve(accepted, share),
-                    #[cfg(test)]
-                    Job::Run(work) => drop(tokio::task::spawn_local(async { work() })),
                 },
                 _ = beat.tick() => {
                     self.peers.handles[self.index].beat.store(self.peers.started.elapsed().as_millis() as u64, Relaxed);

@@ -9,6 +9,7 @@ mod greed;
 mod headers;
 mod http1;
 mod limits;
+mod operating;
 mod pooling;
 mod protocols;
 mod reload;
