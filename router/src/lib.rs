@@ -22,3 +22,4 @@ pub mod snapshot;
 pub mod source;
 mod telemetry;
 mod upstream;
+mod wire;

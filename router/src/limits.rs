@@ -71,17 +71,22 @@ pub fn duration(text: &str) -> Result<Duration, String> {
 /// The descriptors that callers may use between them.
 pub struct Descriptors {
     total: usize,
-    used: AtomicUsize,
+    /// By [`Side`].
+    used: [AtomicUsize; 2],
 }
 
 impl Descriptors {
     /// Keeps a part of the process's limit back for listeners, namespaces, maps and the admin port.
     pub fn within(process_limit: usize) -> Arc<Self> {
-        Arc::new(Self { total: process_limit - (process_limit / 8).min(2048), used: AtomicUsize::new(0) })
+        Arc::new(Self { total: process_limit - (process_limit / 8).min(2048), used: Default::default() })
     }
 
     pub fn used(&self) -> usize {
-        self.used.load(Relaxed)
+        self.used.iter().map(|count| count.load(Relaxed)).sum()
+    }
+
+    pub fn clients(&self) -> usize {
+        self.used[Side::Client as usize].load(Relaxed)
     }
 }
 
@@ -126,7 +131,7 @@ impl Quota {
             return None;
         }
         self.held[side as usize].fetch_add(1, Relaxed);
-        self.descriptors.used.fetch_add(1, Relaxed);
+        self.descriptors.used[side as usize].fetch_add(1, Relaxed);
         Some(Permit { quota: self.clone(), side })
     }
 }
@@ -149,7 +154,7 @@ pub struct Permit {
 impl Drop for Permit {
     fn drop(&mut self) {
         self.quota.held[self.side as usize].fetch_sub(1, Relaxed);
-        self.quota.descriptors.used.fetch_sub(1, Relaxed);
+        self.quota.descriptors.used[self.side as usize].fetch_sub(1, Relaxed);
     }
 }
 

@@ -3,6 +3,7 @@
 mod datapath;
 mod examples;
 mod import;
+mod manual;
 mod proxy;
 mod rig;
 mod routing;

@@ -33,6 +33,7 @@ use nodeway_ebpf::layout::{self, Counter};
 pub use pins::{Removed, cleanup};
 pub use pod::{Pod, PodIdentity};
 pub use report::{MapSize, PodReport, Reason, Report};
+pub use sys::trim_heap;
 
 use self::affinity::AffinityMap;
 use self::enrolment::Enrolment;

@@ -87,11 +87,9 @@ pub const fn nanoseconds(duration: Duration) -> u64 {
     (if duration.as_nanos() < MOST { duration.as_nanos() } else { MOST }) as u64
 }
 
-/// Returns freed memory to the system. Loading parses the kernel's own BTF, which takes more than an idle router.
+/// Returns freed memory to the system, which the allocator otherwise does only while it is in use. Loading parses the
+/// kernel's own BTF, which takes more than an idle router, and a large configuration or a burst of connections more.
 pub fn trim_heap() {
-    #[cfg(target_env = "gnu")]
     // SAFETY: it takes no pointer, and may be called at any time.
-    unsafe {
-        libc::malloc_trim(0);
-    }
+    unsafe { libmimalloc_sys::mi_collect(true) }
 }

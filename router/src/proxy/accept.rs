@@ -49,6 +49,9 @@ async fn listen(worker: &Rc<Worker>, entrance: &Arc<Entrance>, listener: TcpList
     SockRef::from(&listener).set_tcp_nodelay(true)?;
     if entrance.as_pod().is_none() {
         SockRef::from(&listener).set_tcp_keepalive(&KEEPALIVE)?;
+    } else {
+        // Loopback has no congestion to model, so the simplest algorithm will do. Any other works too.
+        let _ = SockRef::from(&listener).set_tcp_congestion(b"reno");
     }
     let local = listener.local_addr()?;
     #[allow(

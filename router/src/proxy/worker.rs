@@ -95,8 +95,8 @@ impl Workers {
         self.handles.iter().map(|handle| handle.connections.load(Relaxed))
     }
 
-    pub fn is_busy(&self) -> bool {
-        self.listeners.load(Relaxed) + self.connections().sum::<usize>() > 0
+    pub fn is_listening(&self) -> bool {
+        self.listeners.load(Relaxed) > 0
     }
 
     pub fn all_alive(&self) -> bool {
@@ -145,6 +145,7 @@ impl Worker {
     }
 
     async fn run(self: Rc<Self>, mut jobs: mpsc::UnboundedReceiver<Job>) {
+        tokio::task::spawn_local(crate::wire::send_outboxes());
         let mut beat = tokio::time::interval(BEAT);
         beat.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
         let mut beats = 0u32;

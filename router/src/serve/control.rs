@@ -6,7 +6,11 @@ use super::gateways::Gateways;
 use crate::admin::Router;
 use crate::compile::Compiler;
 use crate::session::KeySet;
+use crate::datapath::trim_heap;
 use crate::source::{Update, cluster};
+
+/// Objects in one update, past which reading them has left garbage worth returning to the system.
+const LARGE_UPDATE: usize = 100;
 
 pub struct Control {
     compiler: Mutex<Compiler>,
@@ -23,6 +27,7 @@ impl Control {
     /// The first call must hold the whole configuration: the router is ready after it.
     pub fn apply(&self, update: Update) {
         let mut compiler = self.compiler();
+        let large = update.changes.len() > LARGE_UPDATE;
         let snapshot = compiler.apply(update.changes);
         // The proxy must know a route before the hook sends it connections for that route.
         let _replaced = self.router.proxy.snapshot.swap(snapshot.clone());
@@ -32,6 +37,9 @@ impl Control {
         }
         compiler.log_new_problems();
         self.router.health.config_applied(compiler.summary(), update.broken_files);
+        if large {
+            trim_heap();
+        }
     }
 
     pub fn compiler(&self) -> MutexGuard<'_, Compiler> {

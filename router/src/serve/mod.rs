@@ -140,8 +140,11 @@ async fn watch_over(router: Arc<Router>) {
 /// The chores that no event announces.
 async fn keep_up(control: Arc<Control>, router: Arc<Router>, state_dir: Option<PathBuf>) {
     let mut last_keys = None;
-    loop {
+    for round in 1u64.. {
         sleep(WATCHDOG).await;
+        if round.is_multiple_of(4) {
+            datapath::trim_heap();
+        }
         control.gateways().bind_missing();
         router.proxy.traffic.prune(Instant::now());
         let Some(dir) = &state_dir else { continue };
@@ -169,7 +172,8 @@ async fn drain(settings: &Settings, router: &Arc<Router>, control: &Arc<Control>
         }
         let closing = control.clone();
         let _ = tokio::task::spawn_blocking(move || closing.gateways().close_all()).await;
-        while router.workers.is_busy() {
+        // A closed connection keeps its socket until its last bytes are sent.
+        while router.workers.is_listening() || router.proxy.descriptors.clients() > 0 {
             sleep(Duration::from_millis(20)).await;
         }
     };

@@ -9,6 +9,7 @@ use hyper::body::{Body, Frame, Incoming, SizeHint};
 
 use super::Upgraded;
 use super::pool::Carrier;
+use crate::wire::Spelling;
 
 pub type BoxError = Box<dyn std::error::Error + Send + Sync>;
 
@@ -52,6 +53,14 @@ pub struct Download {
 impl Download {
     pub(super) fn new(body: Incoming, carrier: Carrier) -> Self {
         Self { body, carrier: Some(carrier), ended: false }
+    }
+
+    /// How the backend spelt the response's field names. It can be taken once.
+    pub fn spelling(&self) -> Option<Spelling> {
+        match &self.carrier {
+            Some(Carrier::Http1 { connection, .. }) => Some(connection.response_spelling()),
+            _ => None,
+        }
     }
 
     /// The connection behind a 101 response.

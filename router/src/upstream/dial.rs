@@ -8,9 +8,9 @@ use std::time::Duration;
 use socket2::{Domain, Socket, TcpKeepalive, Type};
 use tokio::net::TcpSocket;
 
-use super::Wire;
 use crate::datapath::Pod;
 use crate::limits::{Quota, Side};
+use crate::wire::Wire;
 
 /// Finds a backend whose node vanished under a quiet stream, which no FIN would report.
 const KEEPALIVE: TcpKeepalive =

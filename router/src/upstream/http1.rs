@@ -1,6 +1,8 @@
 //! One HTTP/1.1 connection to a backend, polled by whoever holds it.
 
+use std::cell::RefCell;
 use std::future::{Future, poll_fn};
+use std::rc::Rc;
 use std::task::{Context, Poll};
 
 use bytes::Bytes;
@@ -10,18 +12,21 @@ use hyper::body::Incoming;
 use hyper::client::conn::http1 as client;
 use hyper_util::rt::TokioIo;
 
+use super::line::{Heads, Line};
 use super::relay::Relay;
-use super::{ConnectError, SendError, Upload, Wire};
+use super::{ConnectError, SendError, Upload};
 use crate::limits::Limits;
+use crate::wire::{Spelling, Wire};
 
 pub struct Connection {
     sender: client::SendRequest<Upload>,
     driver: Driver,
     relay: Relay,
+    heads: Rc<RefCell<Heads>>,
 }
 
 struct Driver {
-    connection: client::Connection<TokioIo<Wire>, Upload>,
+    connection: client::Connection<TokioIo<Line>, Upload>,
     finished: bool,
 }
 
@@ -40,16 +45,17 @@ pub struct Upgraded {
 
 impl Connection {
     pub async fn over(wire: Wire, limits: &Limits) -> Result<Box<Self>, ConnectError> {
+        let heads = Rc::<RefCell<Heads>>::default();
         let (sender, connection) = client::Builder::new()
-            .preserve_header_case(true)
             .allow_obsolete_multiline_headers_in_responses(true)
             .max_headers(limits.max_fields as usize)
             .max_header_size(limits.max_head_bytes as usize)
             .max_buf_size(limits.buffer_bytes())
-            .handshake(TokioIo::new(wire))
+            .handshake(TokioIo::new(Line { wire, heads: heads.clone() }))
             .await
             .map_err(|_| ConnectError::Failed(std::io::ErrorKind::ConnectionReset))?;
-        let mut made = Box::new(Self { sender, driver: Driver { connection, finished: false }, relay: Relay::new() });
+        let mut made =
+            Box::new(Self { sender, driver: Driver { connection, finished: false }, relay: Relay::new(), heads });
         made.catch_up();
         Ok(made)
     }
@@ -77,13 +83,25 @@ impl Connection {
     pub fn send(
         &mut self,
         request: Request<Upload>,
+        spelling: &Spelling,
     ) -> impl Future<Output = Result<Response<Incoming>, SendError>> + use<> {
+        let mut heads = self.heads.borrow_mut();
+        heads.request.expect(spelling.clone());
+        heads.response.start_over();
         self.sender.try_send_request(request).map_err(SendError::from)
+    }
+
+    pub fn response_spelling(&self) -> Spelling {
+        self.heads.borrow_mut().response.take_response()
+    }
+
+    pub fn last_request(&self) -> Option<Box<http::request::Parts>> {
+        self.heads.borrow().last_request().map(Box::new)
     }
 
     /// Runs until the request has been written whole, or the connection ends.
     pub async fn finish(&mut self) {
-        let Self { sender, driver, relay } = self;
+        let Self { sender, driver, relay, .. } = self;
         let finished = std::cell::Cell::new(driver.finished);
         let mut work = |cx: &mut Context<'_>| {
             driver.poll(cx);
@@ -97,6 +115,6 @@ impl Connection {
     pub async fn into_upgraded(mut self: Box<Self>) -> Upgraded {
         self.finish().await;
         let parts = self.driver.connection.into_parts();
-        Upgraded { wire: parts.io.into_inner(), early: parts.read_buf }
+        Upgraded { wire: parts.io.into_inner().wire, early: parts.read_buf }
     }
 }

@@ -4,9 +4,9 @@ mod body;
 mod dial;
 mod http1;
 mod http2;
+mod line;
 mod pool;
 mod relay;
-mod wire;
 
 use std::future::Future;
 
@@ -14,7 +14,6 @@ pub use body::{BoxError, Download, Upload};
 pub use dial::{ConnectError, Dialer};
 pub use http1::Upgraded;
 pub use pool::{Pool, Reuse};
-pub use wire::Wire;
 
 /// Why a request got no response. The kind says whether it is safe to send again.
 pub enum SendError {
@@ -22,8 +21,8 @@ pub enum SendError {
     Unsent(Box<http::Request<Upload>>),
     /// An HTTP/2 backend says that it did not act on the request.
     Unprocessed,
-    /// The backend hung up or answered nonsense, and may have acted on the request.
-    Broken(hyper::Error),
+    /// The backend hung up or answered nonsense, and may have acted on the request. HTTP/1.1 gives the head back.
+    Broken(hyper::Error, Option<Box<http::request::Parts>>),
     /// The client's own body failed.
     Client,
 }
@@ -43,7 +42,7 @@ impl From<hyper::client::conn::TrySendError<http::Request<Upload>>> for SendErro
         match error {
             _ if unprocessed => Self::Unprocessed,
             error if error.is_user() => Self::Client,
-            error => Self::Broken(error),
+            error => Self::Broken(error, None),
         }
     }
 }

@@ -15,6 +15,7 @@ use http::{Request, Response};
 use super::{ConnectError, Dialer, Download, SendError, Speak, Upload, http1, http2};
 use crate::limits::Limits;
 use crate::snapshot::{Endpoint, PodId};
+use crate::wire::Spelling;
 
 /// Sweeps come once a second. This is below the 5 s after which Node.js and Apache close an idle connection, so it
 /// is rare for a backend to close one just as a request that cannot be repeated is written to it.
@@ -141,9 +142,13 @@ impl Pool {
 
 impl Link {
     /// The request is handed to hyper at once, so that the future need not hold it.
-    pub fn send(mut self, request: Request<Upload>) -> impl Future<Output = Result<Response<Download>, SendError>> {
+    pub fn send(
+        mut self,
+        request: Request<Upload>,
+        spelling: &Spelling,
+    ) -> impl Future<Output = Result<Response<Download>, SendError>> + use<> {
         let response = match &mut self.0 {
-            Carrier::Http1 { connection, .. } => Either::Left(connection.send(request)),
+            Carrier::Http1 { connection, .. } => Either::Left(connection.send(request, spelling)),
             Carrier::Http2(stream) => Either::Right(stream.send(request)),
         };
         async move {
@@ -152,7 +157,13 @@ impl Link {
                 Carrier::Http1 { connection, .. } => connection.drive(cx, |cx| response.as_mut().poll(cx)),
                 Carrier::Http2(_) => response.as_mut().poll(cx),
             });
-            Ok(response.await?.map(|body| Download::new(body, self.0)))
+            let response = response.await;
+            match (response, self.0) {
+                (Err(SendError::Broken(error, _)), Carrier::Http1 { connection, .. }) => {
+                    Err(SendError::Broken(error, connection.last_request()))
+                }
+                (response, carrier) => Ok(response?.map(|body| Download::new(body, carrier))),
+            }
         }
     }
 }

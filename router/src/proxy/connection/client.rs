@@ -14,6 +14,7 @@ use crate::proxy::worker::{Share, Site, Worker};
 use crate::routing::{PoolId, Table};
 use crate::session::{Caller, Families};
 use crate::upstream::Upgraded;
+use crate::wire::{Listener, Speller};
 
 pub struct Client {
     pub worker: Rc<Worker>,
@@ -31,6 +32,8 @@ pub struct Client {
     pub upgraded: Cell<Option<Box<Upgraded>>>,
     /// The last request had no body and said that it was the last, so no more bytes will come.
     pub said_goodbye: Cell<bool>,
+    pub listener: RefCell<Listener>,
+    pub speller: RefCell<Speller>,
     pub(super) stage: Cell<Stage>,
     pub(super) write_blocked: Cell<bool>,
     /// Set by every read and write, and cleared at each tick.
@@ -85,6 +88,8 @@ impl Client {
             unrouted: RefCell::new(None),
             upgraded: Cell::new(None),
             said_goodbye: Cell::new(false),
+            listener: RefCell::default(),
+            speller: RefCell::default(),
             stage: Cell::new(Stage::BetweenRequests),
             write_blocked: Cell::new(false),
             active: Cell::new(false),

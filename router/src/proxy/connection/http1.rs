@@ -46,8 +46,11 @@ pub async fn serve(mut stream: ClientStream) -> Option<ClientStream> {
         match stop {
             // A client that pipelines can leave part of a head behind its last request.
             Stop::Quiet if !stream.unread().is_empty() => continue,
-            Stop::Quiet => return Some(stream),
-            Stop::Abandoned => {}
+            Stop::Quiet => {
+                client.speller.take();
+                return Some(stream);
+            }
+            Stop::Abandoned => watch.socket.abandon(),
             Stop::Finished(Ok(())) if client.said_goodbye.get() && client.tls.is_none() => {}
             stop => Box::pin(close(stream, stop)).await,
         }
@@ -58,8 +61,8 @@ pub async fn serve(mut stream: ClientStream) -> Option<ClientStream> {
 async fn run_hyper(stream: ClientStream, watch: &mut Watch<'_>) -> (Stop, ClientStream) {
     let client = watch.client;
     let limits = &client.worker.proxy.limits;
+    client.listener.borrow_mut().start_over();
     let mut connection = Builder::new()
-        .preserve_header_case(true)
         .half_close(true)
         .auto_date_header(false)
         .header_read_timeout(None)
@@ -78,6 +81,7 @@ async fn run_hyper(stream: ClientStream, watch: &mut Watch<'_>) -> (Stop, Client
         if client.stage.get() == Stage::Serving && client.is_idle() && !client.write_blocked.get() {
             client.stage.set(Stage::BetweenRequests);
             watch.head_ticks = 0;
+            client.listener.borrow_mut().recover();
         }
         while tick.as_mut().poll(cx).is_ready() {
             if let Some(stop) = watch.tick(cx) {
@@ -88,6 +92,7 @@ async fn run_hyper(stream: ClientStream, watch: &mut Watch<'_>) -> (Stop, Client
         Poll::Pending
     })
     .await;
+    client.listener.borrow_mut().stop();
     let parts = connection.into_parts();
     let mut stream = parts.io.into_inner();
     stream.put_back(&parts.read_buf);

@@ -29,7 +29,8 @@ pub async fn serve(stream: ClientStream) {
     let limits = &client.worker.proxy.limits;
     let entrance = &client.site.entrance;
     client.stage.set(Stage::Serving);
-    let caller = client.clone();
+    client.listener.borrow_mut().stop();
+    let (caller, socket) = (client.clone(), stream.lookout());
     let mut connection = pin!(
         Builder::new(LocalExecutor)
             .auto_date_header(false)
@@ -53,7 +54,7 @@ pub async fn serve(stream: ClientStream) {
         () = entrance.reaches(Phase::Draining) => {}
         () = quiet_for(&client, limits.idle_timeout, || client.is_idle() || is_stalled()) => {
             if !client.is_idle() {
-                return;
+                return socket.abandon();
             }
         }
     }

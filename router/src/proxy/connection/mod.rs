@@ -18,7 +18,7 @@ use super::accept::Accepted;
 use super::entrance::Phase;
 use super::failure::Failure;
 use super::worker::{Share, Site, Worker};
-use crate::upstream::Wire;
+use crate::wire::Wire;
 
 /// How often a busy connection looks at its timeouts and its entrance. No request sets a timer of its own.
 const TICK: Duration = Duration::from_millis(500);

@@ -13,7 +13,7 @@ use tokio::net::TcpStream;
 use tokio_rustls::server::TlsStream;
 
 use super::client::{Client, Stage};
-use crate::upstream::Wire;
+use crate::wire::Wire;
 
 thread_local! {
     /// Shared by a worker's connections, so that one that waits for bytes holds no buffer.
@@ -80,6 +80,11 @@ impl Lookout {
         }
     }
 
+    /// Gives up on the client, and on whatever still waits in the outbox for it to read.
+    pub fn abandon(&self) {
+        let _ = self.with_tcp(|tcp| socket2::SockRef::from(tcp).shutdown(std::net::Shutdown::Both));
+    }
+
     /// How many of `bytes` went out at once.
     pub fn try_write(&self, cx: &mut Context<'_>, bytes: &[u8]) -> usize {
         match Pin::new(&mut *self.0.borrow_mut()).poll_write(cx, bytes) {
@@ -141,6 +146,7 @@ impl ClientStream {
 
 impl AsyncRead for ClientStream {
     fn poll_read(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
+        let before = buffer.filled().len();
         if self.unread.is_empty() {
             ready!(Pin::new(&mut *self.transport.borrow_mut()).poll_read(cx, buffer))?;
         } else {
@@ -151,6 +157,7 @@ impl AsyncRead for ClientStream {
                 self.unread = Bytes::new();
             }
         }
+        self.client.listener.borrow_mut().hear(&buffer.filled()[before..]);
         self.client.active.set(true);
         if self.client.stage.get() == Stage::BetweenRequests {
             self.client.stage.set(Stage::ReadingHead);
@@ -169,14 +176,16 @@ impl AsyncWrite for ClientStream {
         cx: &mut Context<'_>,
         parts: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        match self.skips(parts.first().map_or(0, |part| part.len())) {
-            0 => {
-                let written = ready!(self.writing(|transport| transport.poll_write_vectored(cx, parts)));
-                self.client.active.set(true);
-                Poll::Ready(written)
+        self.client.speller.borrow_mut().write(parts, |parts| {
+            match self.skips(parts.first().map_or(0, |part| part.len())) {
+                0 => {
+                    let written = ready!(self.writing(|transport| transport.poll_write_vectored(cx, parts)));
+                    self.client.active.set(true);
+                    Poll::Ready(written)
+                }
+                skipped => Poll::Ready(Ok(skipped)),
             }
-            skipped => Poll::Ready(Ok(skipped)),
-        }
+        })
     }
 
     fn is_write_vectored(&self) -> bool {

@@ -14,7 +14,7 @@ use tokio_rustls::TlsAcceptor;
 use super::client::{Client, Tls};
 use super::stream::Transport;
 use crate::proxy::Proxy;
-use crate::upstream::Wire;
+use crate::wire::Wire;
 
 struct Certificates {
     proxy: Arc<Proxy>,

@@ -41,8 +41,11 @@ impl<'s> Forward<'_, 's> {
         let mut retries = retry.map_or(0, |retry| retry.attempts);
         // Once is enough for a connection that died as it was reused, and spares the other pods a request that kills.
         let mut may_resend = outgoing.head.method.is_idempotent();
-        if may_resend || retries > 0 || self.speak == Speak::Http2 {
-            outgoing.keep_a_copy();
+        if retries > 0 || self.speak == Speak::Http2 {
+            outgoing.record_body();
+            outgoing.copy_head();
+        } else if may_resend {
+            outgoing.record_body();
         }
         let (mut tried, mut unsent, mut reuse) = (Vec::new(), 0, Reuse::Allowed);
         loop {
@@ -82,7 +85,8 @@ impl<'s> Forward<'_, 's> {
                 Err(Miss::Send(error)) => {
                     reuse = Reuse::Never;
                     let (safe, detail) = match error {
-                        SendError::Broken(error) => {
+                        SendError::Broken(error, head) => {
+                            head.into_iter().for_each(|head| outgoing.restore(*head));
                             self.blame(endpoint);
                             (std::mem::take(&mut may_resend), error.to_string())
                         }
@@ -136,7 +140,7 @@ impl<'s> Forward<'_, 's> {
             // Boxed, so that requests on kept connections do not carry the space for dialling.
             None => Box::pin(pool.dial(endpoint, self.speak, patience)).await.map_err(Miss::Connect)?,
         };
-        link.send(outgoing.take().ok_or(Miss::Send(SendError::Client))?).await.map_err(Miss::Send)
+        link.send(outgoing.take().ok_or(Miss::Send(SendError::Client))?, &outgoing.spelling).await.map_err(Miss::Send)
     }
 
     fn attempt_deadline(&self) -> Option<Instant> {

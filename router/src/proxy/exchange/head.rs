@@ -17,6 +17,7 @@ const X_FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto
 /// What one pass over a request's fields found. Most requests need nothing more done to them.
 #[derive(Clone, Copy, Default)]
 pub struct Traits {
+    pub http2: bool,
     pub grpc: bool,
     pub has_origin: bool,
     hop_by_hop: bool,
@@ -30,19 +31,20 @@ fn is_hop_by_hop(name: &HeaderName) -> bool {
 /// Leaves the request with an origin-form target and its authority in one Host field, or refuses it.
 /// `limits` are for HTTP/2 alone: an HTTP/1.1 head was measured as it was read.
 pub fn admit(head: &mut request::Parts, limits: Option<&Limits>) -> Result<Traits, Failure> {
-    let (mut traits, mut hosts, mut cookies) = (Traits::default(), 0, 0);
+    let (mut traits, mut hosts, mut cookies) =
+        (Traits { http2: head.version == Version::HTTP_2, ..Traits::default() }, 0, 0);
     for (name, value) in &head.headers {
         match name.as_str() {
             "host" if value.as_bytes().iter().all(is_authority_byte) => hosts += 1,
             "host" => return Err(Reason::BadRequest.because("the Host field is not a host")),
             "cookie" => cookies += 1,
             "origin" => traits.has_origin = true,
-            "content-type" => traits.grpc = head.version == Version::HTTP_2 && is_grpc(value),
+            "content-type" => traits.grpc = traits.http2 && is_grpc(value),
             _ => traits.hop_by_hop |= is_hop_by_hop(name),
         }
     }
     traits.split_cookies = cookies > 1;
-    if head.version == Version::HTTP_2 && limits.is_some_and(|limits| is_too_large(head, cookies, limits)) {
+    if traits.http2 && limits.is_some_and(|limits| is_too_large(head, cookies, limits)) {
         return Err(Reason::HeadTooLarge.into());
     }
     if head.method == Method::CONNECT {

@@ -8,10 +8,10 @@ use std::task::{Context, Poll, Waker, ready};
 use std::time::Duration;
 
 use bytes::Bytes;
-use http::{Request, request};
 use http_body_util::BodyExt;
 use hyper::body::{Body, Frame, SizeHint};
 
+use super::outgoing::Outgoing;
 use super::upload::{Polled, copy_of, weight};
 use crate::snapshot::Endpoint;
 use crate::upstream::{BoxError, Pool, Reuse, Speak, Upload};
@@ -148,14 +148,14 @@ pub fn tee(body: &mut Upload) -> Upload {
 }
 
 /// Sends the copy in the background, and discards the response. `slot` counts it while it runs.
-pub fn send(pool: Rc<Pool>, slot: Rc<()>, endpoint: Endpoint, speak: Speak, head: request::Parts, body: Upload) {
+pub fn send(pool: Rc<Pool>, slot: Rc<()>, endpoint: Endpoint, speak: Speak, mut copy: Outgoing) {
     tokio::task::spawn_local(tokio::time::timeout(PATIENCE, async move {
         let _slot = slot;
         let link = match pool.kept(&endpoint, speak, Reuse::Allowed) {
             Some(link) => link,
             None => pool.dial(&endpoint, speak, PATIENCE).await.ok()?,
         };
-        let mut response = link.send(Request::from_parts(head, body)).await.ok()?.into_body();
+        let mut response = link.send(copy.take()?, &copy.spelling).await.ok()?.into_body();
         while response.frame().await.is_some_and(|frame| frame.is_ok()) {}
         Some(())
     }));

@@ -18,7 +18,7 @@ use std::time::Instant;
 use forward::Forward;
 use head::{Asked, Length, Traits};
 use http::header::{CONNECTION, ORIGIN};
-use http::{HeaderValue, Request, Response, StatusCode, Version, request};
+use http::{HeaderValue, Request, Response, StatusCode, Version};
 use hyper::body::{Body, Incoming};
 use outgoing::Outgoing;
 use record::Record;
@@ -34,6 +34,7 @@ use crate::routing::{Candidate, Filter, FilterContext, Flow, Mirror, RequestView
 use crate::session::{Caller, balance};
 use crate::snapshot::{Pool, Protocol, Snapshot};
 use crate::upstream::{Speak, Upload};
+use crate::wire::Follows;
 
 /// The future is built from parts that it changes in place, since an `async fn` would hold each of them twice.
 pub(super) fn serve(
@@ -41,7 +42,9 @@ pub(super) fn serve(
     request: Request<Incoming>,
 ) -> impl Future<Output = Result<Response<Reply>, Infallible>> {
     let (head, body) = request.into_parts();
-    let mut outgoing = Outgoing::new(head, upload::from_client(body, &client));
+    let follows = body.size_hint().exact().map_or(Follows::Unknown, Follows::Bytes);
+    let spelling = client.listener.borrow_mut().take_request(follows);
+    let mut outgoing = Outgoing::new(head, upload::from_client(body, &client), spelling);
     async move {
         let (started, version) = (Instant::now(), outgoing.head.version);
         let proxy = &client.worker.proxy;
@@ -96,7 +99,7 @@ impl<'s> Exchange<'s> {
         if let End::Pods { choice, .. } = &decision.end {
             choice.edit_request(head);
         }
-        let answer = if filtered { self.filter(head, body).transpose() } else { None };
+        let answer = if filtered { self.filter(outgoing).transpose() } else { None };
         let outcome = match answer {
             None => self.forward(outgoing, asked, filtered, record).await,
             Some(answer) => answer.map(|answer| answer.map(|()| Content::Own(None))),
@@ -119,14 +122,14 @@ impl<'s> Exchange<'s> {
     }
 
     /// Returns the answer, if a filter gives one.
-    fn filter(&self, head: &mut request::Parts, body: &mut Upload) -> Result<Option<Box<Response<()>>>, Failure> {
+    fn filter(&self, outgoing: &mut Outgoing) -> Result<Option<Box<Response<()>>>, Failure> {
         for (candidate, filters) in self.decision.filters() {
             let context = FilterContext { matched: &candidate.matcher.path, tls: self.caller.tls, port: self.port };
             for filter in filters {
                 if let Filter::Mirror(mirror) = filter {
-                    self.mirror(candidate, mirror, head, body);
+                    self.mirror(candidate, mirror, outgoing);
                 }
-                if let Flow::Answer(answer) = filter.edit_request(head, &context)? {
+                if let Flow::Answer(answer) = filter.edit_request(&mut outgoing.head, &context)? {
                     return Ok(Some(Box::new(answer)));
                 }
             }
@@ -134,7 +137,8 @@ impl<'s> Exchange<'s> {
         Ok(None)
     }
 
-    fn mirror(&self, candidate: &Candidate, mirror: &Mirror, head: &request::Parts, body: &mut Upload) {
+    fn mirror(&self, candidate: &Candidate, mirror: &Mirror, original: &mut Outgoing) {
+        let Outgoing { head, body, spelling, .. } = original;
         let (site, pool) = (&self.client.site, self.snapshot.pool(mirror.pool));
         if !mirror.draw() || Rc::strong_count(&site.mirrors) > mirror::MAX_COPIES {
             return;
@@ -144,7 +148,8 @@ impl<'s> Exchange<'s> {
         head.headers.remove(CONNECTION);
         head.headers.remove(http::header::UPGRADE);
         head::enter_backend_hop(&mut head, speak, length_of(body), true, self.client);
-        mirror::send(site.pool.clone(), site.mirrors.clone(), endpoint.clone(), speak, head, mirror::tee(body));
+        let copy = Outgoing::new(head, mirror::tee(body), spelling.clone());
+        mirror::send(site.pool.clone(), site.mirrors.clone(), endpoint.clone(), speak, copy);
     }
 
     async fn forward(
@@ -172,6 +177,11 @@ impl<'s> Exchange<'s> {
         head::leave_backend_hop(&mut response, asked).map_err(|why| Reason::BackendFailed.because(why))?;
         if response.body().is_large() && self.client.has_too_many_unread() {
             return Err(Reason::UnreadLimit.into());
+        }
+        if let Content::Backend { body, .. } = response.body()
+            && let Some(spelling) = body.spelling().filter(|_| !self.traits.http2)
+        {
+            self.client.speller.borrow_mut().expect(spelling);
         }
         if response.status() == StatusCode::SWITCHING_PROTOCOLS {
             return Box::pin(self.switch_protocols(response)).await;

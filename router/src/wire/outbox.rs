@@ -1,0 +1,139 @@
+//! Sends small writes together, at the end of a worker's turn.
+//!
+//! A worker usually finds many connections ready at once. If each wrote as soon as it could, the processor would
+//! switch between hyper's code and the kernel's TCP code for every one, with caches cold for both, and the peer would
+//! be woken for every one too. So a small write goes to an outbox, and one task sends all outboxes once the tasks
+//! that were ready before it have run. Nothing waits for a timer, so an idle worker adds no delay.
+
+use std::cell::{Cell, RefCell};
+use std::future::poll_fn;
+use std::io::{self, IoSlice};
+use std::rc::Rc;
+use std::task::{Poll, Waker};
+use std::time::Duration;
+
+use tokio::net::TcpStream;
+use tokio::net::tcp::OwnedWriteHalf;
+
+use crate::limits::Permit;
+
+/// The most that an outbox holds. A larger write goes straight to the socket.
+const OUTBOX_BYTES: usize = 8 * 1024;
+/// Buffers that a worker keeps for the next turn.
+const SPARE_BUFFERS: usize = 128;
+/// How long the last bytes of a closed stream wait for a peer that has stopped reading.
+const LAST_BYTES: Duration = Duration::from_secs(60);
+
+pub struct Outbox {
+    /// Taken only on drop.
+    writer: Option<OwnedWriteHalf>,
+    bytes: RefCell<Vec<u8>>,
+    failed: Cell<Option<io::ErrorKind>>,
+    _permit: Permit,
+}
+
+/// One worker's outboxes that have something to send.
+#[derive(Default)]
+struct Post {
+    due: Vec<Rc<Outbox>>,
+    spare: Vec<Vec<u8>>,
+    sender: Option<Waker>,
+}
+
+thread_local! {
+    static POST: RefCell<Post> = RefCell::default();
+}
+
+/// Sends this thread's outboxes for ever. Every worker runs it as a task.
+pub async fn send_outboxes() {
+    let mut due = Vec::new();
+    let turn = poll_fn(|cx| {
+        POST.with_borrow_mut(|post| {
+            std::mem::swap(&mut post.due, &mut due);
+            post.sender = Some(cx.waker().clone());
+        });
+        for outbox in due.drain(..) {
+            if !outbox.try_send() {
+                tokio::task::spawn_local(outbox.send_slowly());
+            }
+        }
+        Poll::<()>::Pending
+    });
+    turn.await;
+}
+
+impl Outbox {
+    pub fn new(writer: OwnedWriteHalf, permit: Permit) -> Rc<Self> {
+        Rc::new(Self { writer: Some(writer), bytes: RefCell::default(), failed: Cell::new(None), _permit: permit })
+    }
+
+    /// A write that failed is reported by the next one.
+    pub fn check(&self) -> io::Result<()> {
+        self.failed.get().map_or(Ok(()), |kind| Err(kind.into()))
+    }
+
+    fn stream(&self) -> Option<&TcpStream> {
+        self.writer.as_ref().map(AsRef::as_ref)
+    }
+
+    /// False if the socket is full and some bytes are left.
+    pub fn try_send(&self) -> bool {
+        let mut bytes = self.bytes.borrow_mut();
+        while let Some(stream) = self.stream().filter(|_| !bytes.is_empty()) {
+            match stream.try_write(&bytes) {
+                Ok(sent) => drop(bytes.drain(..sent)),
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => return false,
+                Err(error) => {
+                    self.failed.set(Some(error.kind()));
+                    bytes.clear();
+                }
+            }
+        }
+        let buffer = std::mem::take(&mut *bytes);
+        POST.with_borrow_mut(|post| {
+            if buffer.capacity() > 0 && post.spare.len() < SPARE_BUFFERS {
+                post.spare.push(buffer);
+            }
+        });
+        true
+    }
+
+    async fn send_slowly(self: Rc<Self>) {
+        while let Some(stream) = self.stream().filter(|_| !self.try_send()) {
+            match tokio::time::timeout(LAST_BYTES, stream.writable()).await {
+                Ok(Ok(())) => {}
+                Err(_) if Rc::strong_count(&self) > 1 => {}
+                _ => return,
+            }
+        }
+    }
+
+    /// Takes all of `parts` and returns their length, or takes nothing.
+    pub fn add(self: &Rc<Self>, parts: &[IoSlice<'_>]) -> Option<usize> {
+        let mut bytes = self.bytes.borrow_mut();
+        let length = parts.iter().map(|part| part.len()).sum::<usize>();
+        if bytes.len() + length > OUTBOX_BYTES {
+            return None;
+        }
+        if bytes.is_empty() {
+            POST.with_borrow_mut(|post| {
+                *bytes = post.spare.pop().unwrap_or_default();
+                post.due.push(self.clone());
+                if let Some(sender) = post.sender.take() {
+                    sender.wake();
+                }
+            });
+        }
+        parts.iter().for_each(|part| bytes.extend_from_slice(part));
+        Some(length)
+    }
+}
+
+impl Drop for Outbox {
+    fn drop(&mut self) {
+        // Closing sends the FIN, so the `shutdown` call of a dropped write half would be one too many.
+        if let Some(writer) = self.writer.take() {
+            writer.forget();
+        }
+    }
+}
