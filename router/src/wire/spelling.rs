@@ -1,14 +1,19 @@
 //! Keeps the spelling of HTTP/1 field names from one hop to the next.
 //!
-//! hyper can do this, with a second header map for each message, which costs a sixth of the instructions of a request.
+//! hyper can do this, with a second header map for each message, which costs a tenth of the instructions of a request.
 //! Here the head's bytes are copied as hyper reads them, and the names in the head that hyper writes are given the
 //! same capitals. Nothing here decides what a message means: the worst that it can get wrong is a letter's case.
 
 use std::io::{self, IoSlice};
+use std::sync::LazyLock;
 use std::task::{Poll, ready};
 
-use memchr::{memchr, memchr_iter};
+use memchr::memchr;
+use memchr::memmem::Finder;
 use smallvec::SmallVec;
+
+/// More than hyper reads ahead. A listener that holds this much has lost its place.
+const MAX_AHEAD: usize = 256 * 1024;
 
 /// A head as it was received. Empty, it leaves names in lower case.
 #[derive(Clone, Default)]
@@ -17,21 +22,35 @@ pub struct Spelling(Vec<u8>);
 impl Spelling {
     /// Gives each name in `head` the spelling of the first unused field that has that name.
     fn apply(&self, head: &mut [u8]) {
-        let mut fields: SmallVec<[usize; 32]> = memchr_iter(b'\n', &self.0).map(|at| at + 1).collect();
-        let (mut used, mut rest) = (0, head);
-        while let Some(end) = memchr(b'\n', rest) {
-            rest = &mut rest[end + 1..];
-            let length = rest.iter().position(|byte| matches!(byte, b':' | b'\n')).unwrap_or(0);
-            let Some(name @ [.., b':']) = rest.get_mut(..=length) else { continue };
-            let spelt = |start: &usize| self.0.get(*start..=start + length).filter(|it| it.eq_ignore_ascii_case(name));
-            if let Some((index, spelt)) = fields[used..].iter().enumerate().find_map(|(at, it)| Some((at, spelt(it)?)))
-            {
-                name.copy_from_slice(spelt);
-                if index > 0 {
-                    fields[used..=used + index].rotate_right(1);
-                }
-                used += 1;
-            }
+        let (Some(received), Some(written)) = (memchr(b'\n', &self.0), memchr(b'\n', head)) else { return };
+        let (mut received, mut head) = (&self.0[received + 1..], &mut head[written + 1..]);
+        // Most heads go out with their fields as they came, in order.
+        while let Some(length) = respell_same_line(received, head) {
+            (received, head) = (&received[length..], &mut head[length..]);
+        }
+        if head.len() > "\r\n".len() {
+            respell_any_order(received, head);
+        }
+    }
+}
+
+/// If both start with the same field, copies its name, and returns the length of the line.
+fn respell_same_line(received: &[u8], head: &mut [u8]) -> Option<usize> {
+    let colon = received.iter().zip(&*head).position(|(was, is)| *is == b':' || was.to_ascii_lowercase() != *is)?;
+    let end = colon + memchr(b'\n', &received[colon..])? + 1;
+    (received[colon] == b':' && head.get(colon..end)? == &received[colon..end]).then(|| {
+        head[..colon].copy_from_slice(&received[..colon]);
+        end
+    })
+}
+
+fn respell_any_order(received: &[u8], head: &mut [u8]) {
+    let mut unused: SmallVec<[&[u8]; 32]> = received.split(|byte| *byte == b'\n').collect();
+    for line in head.split_mut(|byte| *byte == b'\n') {
+        let Some(name) = memchr(b':', line).map(|colon| &mut line[..=colon]) else { continue };
+        let is_named = |field: &&[u8]| field.get(..name.len()).is_some_and(|start| start.eq_ignore_ascii_case(name));
+        if let Some(index) = unused.iter().position(is_named) {
+            name.copy_from_slice(&unused.remove(index)[..name.len()]);
         }
     }
 }
@@ -86,6 +105,9 @@ impl Listener {
             Follows::Unknown => self.deaf = true,
         }
         self.hear(&head[end..]);
+        if self.heard.len() > MAX_AHEAD {
+            self.stop();
+        }
         head.truncate(end);
         Spelling(head)
     }
@@ -124,11 +146,10 @@ fn head_length(bytes: &[u8]) -> Option<usize> {
 }
 
 fn blank_line_end(bytes: &[u8]) -> Option<usize> {
-    memchr_iter(b'\n', bytes).find_map(|at| match bytes[at + 1..] {
-        [b'\n', ..] => Some(at + 2),
-        [b'\r', b'\n', ..] => Some(at + 3),
-        _ => None,
-    })
+    static ENDINGS: LazyLock<[Finder<'static>; 2]> = LazyLock::new(|| [Finder::new("\n\r\n"), Finder::new("\n\n")]);
+    let [usual, bare] = &*ENDINGS;
+    let end = usual.find(bytes).map(|at| at + 3);
+    bare.find(&bytes[..end.unwrap_or(bytes.len())]).map(|at| at + 2).or(end)
 }
 
 /// Stands between hyper and a socket, and respells the next head that hyper writes.
