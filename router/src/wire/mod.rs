@@ -33,6 +33,11 @@ impl Wire {
         self.reader.as_ref()
     }
 
+    /// Says that it is about to be dropped, and that the peer will send no more.
+    pub fn wind_up(&self) {
+        self.outbox.last.set(true);
+    }
+
     fn poll_empty(&self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         while !self.outbox.try_send() {
             ready!(self.tcp().poll_write_ready(cx))?;

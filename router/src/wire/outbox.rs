@@ -12,6 +12,8 @@ use std::rc::Rc;
 use std::task::{Poll, Waker};
 use std::time::Duration;
 
+use socket2::SockRef;
+use tokio::io::Interest;
 use tokio::net::TcpStream;
 use tokio::net::tcp::OwnedWriteHalf;
 
@@ -29,6 +31,8 @@ pub struct Outbox {
     writer: Option<OwnedWriteHalf>,
     bytes: RefCell<Vec<u8>>,
     failed: Cell<Option<io::ErrorKind>>,
+    /// The socket is closed as soon as these bytes are sent.
+    pub last: Cell<bool>,
     _permit: Permit,
 }
 
@@ -64,7 +68,7 @@ pub async fn send_outboxes() {
 
 impl Outbox {
     pub fn new(writer: OwnedWriteHalf, permit: Permit) -> Rc<Self> {
-        Rc::new(Self { writer: Some(writer), bytes: RefCell::default(), failed: Cell::new(None), _permit: permit })
+        Rc::new(Self { writer: Some(writer), bytes: RefCell::default(), failed: Cell::new(None), last: Cell::new(false), _permit: permit })
     }
 
     /// A write that failed is reported by the next one.
@@ -80,7 +84,9 @@ impl Outbox {
     pub fn try_send(&self) -> bool {
         let mut bytes = self.bytes.borrow_mut();
         while let Some(stream) = self.stream().filter(|_| !bytes.is_empty()) {
-            match stream.try_write(&bytes) {
+            // With MSG_MORE the last bytes share a packet with the FIN.
+            let flags = libc::MSG_NOSIGNAL | if self.last.get() { libc::MSG_MORE } else { 0 };
+            match stream.try_io(Interest::WRITABLE, || SockRef::from(stream).send_with_flags(&bytes, flags)) {
                 Ok(sent) => drop(bytes.drain(..sent)),
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => return false,
                 Err(error) => {

@@ -51,7 +51,7 @@ pub async fn serve(mut stream: ClientStream) -> Option<ClientStream> {
                 return Some(stream);
             }
             Stop::Abandoned => watch.socket.abandon(),
-            Stop::Finished(Ok(())) if client.said_goodbye.get() && client.tls.is_none() => {}
+            Stop::Finished(Ok(())) if client.said_goodbye.get() && watch.socket.wind_up() => {}
             stop => Box::pin(close(stream, stop)).await,
         }
         return None;

@@ -80,6 +80,13 @@ impl Lookout {
         }
     }
 
+    /// False if the stream needs a longer goodbye than a FIN.
+    pub fn wind_up(&self) -> bool {
+        let Transport::Plain(wire) = &*self.0.borrow() else { return false };
+        wire.wind_up();
+        true
+    }
+
     /// Gives up on the client, and on whatever still waits in the outbox for it to read.
     pub fn abandon(&self) {
         let _ = self.with_tcp(|tcp| socket2::SockRef::from(tcp).shutdown(std::net::Shutdown::Both));
