@@ -21,6 +21,7 @@ pub struct Handover<'s> {
     pub backend: &'s Backend,
 }
 
+#[expect(clippy::large_enum_variant, reason = "the large one is the usual one, and must not allocate")]
 pub enum End<'s> {
     /// No rule matches, at the top or in the last child.
     NoRule,

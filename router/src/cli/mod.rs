@@ -31,7 +31,7 @@ enum Command {
     /// Route traffic until SIGTERM
     Run(Box<run::Args>),
     /// Say which rule a request would take, why, and what the backend would see
-    Explain(explain::Args),
+    Explain(Box<explain::Args>),
     /// List everything that is wrong with some files
     Check(check::Args),
     /// Show what a running router serves, and which pods it has enrolled
@@ -53,7 +53,7 @@ enum Command {
 pub fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
         Command::Run(args) => run::run(*args),
-        Command::Explain(args) => explain::run(args),
+        Command::Explain(args) => explain::run(*args),
         Command::Check(args) => check::run(args),
         Command::Status(args) => status::run(args),
         Command::Import(args) => import::run(args),

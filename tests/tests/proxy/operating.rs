@@ -25,7 +25,7 @@ fn status_shows_pods_routes_endpoints_and_the_hooks_counts() {
     let patch = json!({"metadata": {"labels": {"nodeway.dev/intercept": "false"}}});
     let apart = rig.pod_with(PodSpec { patch, ..PodSpec::default() });
     let router = rig.start(&route_to("app"));
-    assert_eq!((pod.get("/").service(), apart.get("/").service()), ("app".into(), "bypass".into()));
+    assert_eq!((pod.get("/").service(), apart.get("/").service()), ("app", "bypass"));
 
     let text = status(&router, &[]);
     let has_row = |words: &[&str]| text.lines().any(|line| words.iter().all(|word| line.contains(word)));
@@ -94,7 +94,7 @@ fn a_drain_serves_a_connection_that_has_sent_nothing_yet_and_then_closes_it() {
     eventually("the Gateway closes", || proxied.clients[1].dial().is_err());
     for connection in &mut silent {
         let reply = connection.get("/");
-        assert_eq!((reply.service(), reply.header("connection")), ("app".into(), Some("close")));
+        assert_eq!((reply.service(), reply.header("connection")), ("app", Some("close")));
     }
     drop(silent);
     assert!(proxied.router.wait_exit().success());

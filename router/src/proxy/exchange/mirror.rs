@@ -127,7 +127,7 @@ impl Body for Copied {
     }
 
     fn size_hint(&self) -> SizeHint {
-        self.length.clone()
+        self.length
     }
 }
 
