@@ -40,7 +40,9 @@ fn every_yaml_block_is_accepted() {
             assert!(block.contains("kind:"), "{}: a block that is no whole object:\n{block}", path.display());
             fs::write(&file, block).unwrap();
             // Other routers' resources are there to be imported.
-            let ours = block.contains("nodeway.dev/") || block.contains("gateway.networking.") || block.contains("apiVersion: v1");
+            let ours = block.contains("nodeway.dev/")
+                || block.contains("gateway.networking.")
+                || block.contains("apiVersion: v1");
             let output = nodeway(&[if ours { "check" } else { "import" }, file.to_str().unwrap()]);
             assert!(output.status.success(), "{}:\n{block}{}", path.display(), String::from_utf8_lossy(&output.stderr));
             blocks += 1;
@@ -83,7 +85,8 @@ fn every_command_has_examples_and_a_variable_for_each_flag() {
         let below = subcommands(&[command]);
         for words in below.iter().map(|sub| vec![command.as_str(), sub]).chain([vec![command.as_str()]]) {
             let help = stdout(&[&words[..], &["-h"]].concat());
-            let is_flag = |line: &&str| line.starts_with("      --") || line.starts_with("  -") && !line.contains("--help");
+            let is_flag =
+                |line: &&str| line.starts_with("      --") || line.starts_with("  -") && !line.contains("--help");
             assert_eq!(help.lines().filter(is_flag).count(), help.matches("[env:").count(), "{help}");
         }
     }

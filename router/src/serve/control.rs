@@ -5,8 +5,8 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use super::gateways::Gateways;
 use crate::admin::Router;
 use crate::compile::Compiler;
-use crate::session::KeySet;
 use crate::datapath::trim_heap;
+use crate::session::KeySet;
 use crate::source::{Update, cluster};
 
 /// Objects in one update, past which reading them has left garbage worth returning to the system.

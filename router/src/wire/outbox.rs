@@ -68,7 +68,13 @@ pub async fn send_outboxes() {
 
 impl Outbox {
     pub fn new(writer: OwnedWriteHalf, permit: Permit) -> Rc<Self> {
-        Rc::new(Self { writer: Some(writer), bytes: RefCell::default(), failed: Cell::new(None), last: Cell::new(false), _permit: permit })
+        Rc::new(Self {
+            writer: Some(writer),
+            bytes: RefCell::default(),
+            failed: Cell::new(None),
+            last: Cell::new(false),
+            _permit: permit,
+        })
     }
 
     /// A write that failed is reported by the next one.
