@@ -1,4 +1,4 @@
-//! `cargo xtask lint`: formatting and lints, for all Rust and all shell in the workspace.
+//! `cargo xtask lint`: formatting and lints, for all Rust, Go and shell in the workspace.
 
 use std::fs::{self, File};
 use std::io::Read;
@@ -19,6 +19,7 @@ pub fn run() -> Result<()> {
     let mut scripts = Vec::new();
     find_scripts(workspace::root(), &mut scripts)?;
     workspace::run(Command::new("shellcheck").args(scripts))?;
+    crate::conformance::lint()?;
     workspace::run(cargo().args(["clippy", "--workspace", "--all-targets", "--locked", "--", "--deny", "warnings"]))?;
     crate::ebpf::clippy()
 }

@@ -2,6 +2,7 @@
 
 mod bench;
 mod cluster;
+mod conformance;
 mod demo;
 mod e2e;
 mod ebpf;
@@ -32,7 +33,9 @@ enum Task {
     Manifests(manifests::Args),
     /// Measure Nodeway beside HAProxy, nginx, Envoy and a byte relay
     Bench(bench::Args),
-    /// Check formatting, and run clippy and shellcheck
+    /// Run Gateway API's conformance suite on the local cluster, and write its report
+    Conformance(conformance::Args),
+    /// Check formatting, and run clippy, go vet and shellcheck
     Lint,
     /// Remake the committed eBPF object, after a change to router-ebpf/src
     BuildEbpf,
@@ -46,6 +49,7 @@ fn main() -> ExitCode {
         Task::Cluster(args) => cluster::cli::run(&args),
         Task::Manifests(args) => manifests::run(&args),
         Task::Bench(args) => bench::run(&args),
+        Task::Conformance(args) => conformance::run(&args),
         Task::Lint => lint::run(),
         Task::BuildEbpf => ebpf::build(),
     };

@@ -22,7 +22,7 @@ use self::local::{Lifetime, Local};
 use crate::workspace;
 
 /// The flags that say which cluster a task runs on.
-#[derive(clap::Args)]
+#[derive(clap::Args, Default)]
 #[command(next_help_heading = "Cluster (by default kind where Docker runs, and else the local one)")]
 pub struct Choice {
     /// Make a two-node kind cluster
@@ -46,6 +46,11 @@ pub struct Choice {
 }
 
 impl Choice {
+    /// For a task that no other cluster will do for.
+    pub fn local() -> Choice {
+        Choice { local: true, ..Choice::default() }
+    }
+
     /// Makes or takes the cluster. One that it makes is removed when the value is dropped.
     pub fn open(&self, task: &str) -> Result<Cluster> {
         if let (Some(kubeconfig), Some(load_image)) = (&self.kubeconfig, &self.load_image) {
