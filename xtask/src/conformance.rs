@@ -58,6 +58,7 @@ pub fn run(args: &Args) -> Result<()> {
     load_images(&cluster, &echo)?;
     cluster.install_gateway_api(Release::V1_6, Channel::Experimental)?;
     cluster.install(&[])?;
+    start_mesh_pods(&cluster)?;
 
     let mut command = cluster.command(&suite)?;
     command.args(SUITE_FLAGS);
@@ -82,6 +83,14 @@ fn load_images(cluster: &Cluster, echo: &Path) -> Result<()> {
         Image::new(&[ECHO_ADVANCED], &["/bin/server"]).program(echo, "/bin/server").program(echo, "/bin/client"),
     ];
     images.iter().try_for_each(|image| cluster.load(&image.pack()?))
+}
+
+/// The suite does not always wait for these, and on a slow machine its first test would time out while they start.
+fn start_mesh_pods(cluster: &Cluster) -> Result<()> {
+    let suite = output(go()?.args(["list", "-m", "-f", "{{.Dir}}", "sigs.k8s.io/gateway-api/conformance"]))?;
+    cluster.kubectl(&["apply", "--filename", &format!("{suite}/mesh/manifests.yaml")])?;
+    let wait = ["wait", "--for=condition=Available", "deployments", "--all-namespaces", "--selector=app=echo"];
+    cluster.eventually(&wait).map(drop)
 }
 
 /// gofmt and go vet.

@@ -52,10 +52,10 @@ rules:
   {{- if .Values.gateways.enabled }}
   # Gateways, and their statuses.
   - apiGroups: [gateway.networking.k8s.io]
-    resources: [gateways, gatewayclasses]
+    resources: [gateways, gatewayclasses, listenersets]
     verbs: [get, list, watch]
   - apiGroups: [gateway.networking.k8s.io]
-    resources: [gateways/status, gatewayclasses/status]
+    resources: [gateways/status, gatewayclasses/status, listenersets/status]
     verbs: [patch]
   # The certificates of HTTPS listeners. RBAC cannot narrow this to the Secrets that Gateways name.
   - apiGroups: [""]

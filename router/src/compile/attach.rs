@@ -4,13 +4,14 @@ use std::sync::Arc;
 
 use super::link::Linker;
 use super::problem::listing;
-use super::{Problem, Reason, gateways};
+use super::{Problem, Reason, gateways, listener_sets};
 use crate::resources::{
     AllowedNamespaces, GatewayListener, Kind, ObjectKey, ParentRef, Port, Referent, Resource, Route, ServiceType,
 };
 use crate::routing::{PoolId, RouteId, hostname_matches};
 
-const PARENT_KINDS: [Kind; 4] = [Kind::Gateway, Kind::Service, Kind::HttpRoute, Kind::ExtendedHttpRoute];
+const PARENT_KINDS: [Kind; 5] =
+    [Kind::Gateway, Kind::ListenerSet, Kind::Service, Kind::HttpRoute, Kind::ExtendedHttpRoute];
 
 /// Names a table.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -46,6 +47,7 @@ impl Linker<'_> {
                 Some(_) => return Attachment::Foreign(None),
                 None => return Attachment::Foreign(Some(Problem::missing(Reason::NoMatchingParent, key))),
             },
+            Referent::Known(key) if key.kind == Kind::ListenerSet => return self.to_set(route, parent, key),
             Referent::Known(key) if PARENT_KINDS.contains(&key.kind) => self.to_route(route, parent, key),
             other => {
                 // Kinds of other projects may be parents too, but one of ours in the wrong group is a slip.
@@ -82,6 +84,21 @@ impl Linker<'_> {
         Ok(slots)
     }
 
+    fn to_set(&self, route: &Resource<Route>, parent: &ParentRef, key: &ObjectKey) -> Attachment {
+        let Some(set) = self.store.sets.get(key) else {
+            return Attachment::Foreign(Some(Problem::missing(Reason::NoMatchingParent, key)));
+        };
+        let gateway = set.spec.parent.key().and_then(|key| self.store.gateways.get(key));
+        let Some(gateway) = gateway.filter(|gateway| gateways::is_ours(self.store, self.mode, &gateway.spec)) else {
+            return Attachment::Foreign(None);
+        };
+        let slots = match listener_sets::refusal(self.store, gateway, set) {
+            Some(problem) => Err(Problem { reason: Reason::NoMatchingParent, ..problem }),
+            None => self.to_listeners(route, parent, key, &set.spec.listeners),
+        };
+        slots.map_or_else(Attachment::Refused, Attachment::Attached)
+    }
+
     fn to_listeners(
         &self,
         route: &Resource<Route>,
@@ -105,7 +122,7 @@ impl Linker<'_> {
             return Err(Problem::error(Reason::NotAllowedByListeners, message));
         }
         let by_label = listeners.iter().any(|listener| matches!(listener.namespaces, AllowedNamespaces::Selected(_)));
-        listeners.retain(|listener| self.admits(&listener.namespaces, gateway, &own.namespace));
+        listeners.retain(|listener| self.store.admits(&listener.namespaces, gateway, &own.namespace));
         if listeners.is_empty() {
             let message =
                 format!("{gateway} takes no routes from namespace {}; see its allowedRoutes.namespaces", own.namespace);
@@ -133,18 +150,6 @@ impl Linker<'_> {
             return Err(Problem::error(Reason::NoMatchingListenerHostname, message));
         }
         Ok(slots)
-    }
-
-    fn admits(&self, allowed: &AllowedNamespaces, gateway: &ObjectKey, namespace: &Arc<str>) -> bool {
-        match allowed {
-            AllowedNamespaces::All => true,
-            AllowedNamespaces::Same => gateway.namespace == *namespace,
-            AllowedNamespaces::Selected(selector) => selector.selects(|label| match label {
-                // The API server gives every namespace this label, and files may have no Namespace objects.
-                "kubernetes.io/metadata.name" => Some(namespace),
-                _ => self.store.namespace_labels(namespace)?.get(label),
-            }),
-        }
     }
 
     fn to_route(&self, route: &Resource<Route>, parent: &ParentRef, key: &ObjectKey) -> Result<Vec<Slot>, Problem> {

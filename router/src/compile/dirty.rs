@@ -39,7 +39,7 @@ impl Dirty {
             }
             Object::EndpointSlice(slice) => self.pools.extend(slice.spec.service.clone()),
             Object::Policy(policy) => policy.spec.targets.iter().for_each(|target| self.changed(&target.key)),
-            Object::Gateway(_) => {
+            Object::Gateway(_) | Object::ListenerSet(_) => {
                 self.gateways = true;
                 self.referents.insert(object.key().clone());
             }
@@ -74,6 +74,13 @@ impl Dirty {
         self.pools.extend(backends);
         if self.all_gateway_routes {
             self.referents.extend(store.gateways.keys().cloned());
+        }
+        // Whether a set is allowed follows from its Gateway, and from the labels of its namespace.
+        for set in store.sets.all() {
+            if set.spec.parent.key().is_some_and(|gateway| self.referents.contains(gateway)) {
+                self.gateways = true;
+                self.referents.insert(set.meta.key.clone());
+            }
         }
     }
 }

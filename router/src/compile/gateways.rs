@@ -7,6 +7,7 @@ use std::sync::Arc;
 use ahash::HashMap;
 use rustls::sign::CertifiedKey;
 
+use super::listener_sets::{self, ResolvedSet};
 use super::store::{Shared, Store};
 use super::tables::Tables;
 use super::{CONTROLLER_NAME, DEFAULT_CLASS, Mode, Problem, Reason, status};
@@ -24,6 +25,8 @@ pub struct Resolved {
     pub service: Option<Shared<Service>>,
     /// One for each of the spec's.
     pub listeners: Vec<ListenerState>,
+    /// Those that name it, allowed or not.
+    pub sets: Vec<ResolvedSet>,
 }
 
 #[derive(Default)]
@@ -61,9 +64,12 @@ impl Gateways {
         let age = |each: &Resolved| each.service.as_ref().map(|service| service.meta.created);
         all.sort_unstable_by(|a, b| (age(a), a.gateway.meta.seniority()).cmp(&(age(b), b.gateway.meta.seniority())));
         let mut claims = Claims::default();
-        for Resolved { gateway, service, listeners, .. } in &mut all {
+        for Resolved { gateway, service, listeners, sets, .. } in &mut all {
             let gateway: &Resource<Gateway> = gateway;
-            for (listener, state) in gateway.spec.listeners.iter().zip(listeners).filter(|(_, state)| state.usable) {
+            let added = sets.iter_mut().flat_map(|each| each.set.spec.listeners.iter().zip(&mut each.listeners));
+            for (listener, state) in
+                gateway.spec.listeners.iter().zip(listeners).chain(added).filter(|(_, state)| state.usable)
+            {
                 let sockets = match mode {
                     Mode::Files => {
                         file_addresses(&gateway.spec).into_iter().map(|ip| (ip, listener.port).into()).collect()
@@ -92,7 +98,7 @@ impl Gateways {
 
     pub fn sockets(&self, tables: &Tables) -> HashMap<SocketAddr, Arc<GatewayPort>> {
         let mut ports: HashMap<SocketAddr, GatewayPort> = HashMap::default();
-        for (listener, state) in self.all().flat_map(Resolved::listeners) {
+        for (listener, state) in self.all().flat_map(Resolved::all_listeners) {
             for socket in &state.sockets {
                 let tls = listener.protocol == ListenerProtocol::Https;
                 let port =
@@ -142,14 +148,19 @@ impl Resolved {
                 .map(|why| Problem::error(Reason::UnsupportedAddress, why).at("spec.addresses"))
         };
         let listeners = spec.listeners.iter().map(|listener| {
-            let mut state = ListenerState { rejected: rejection(listener, spec), ..ListenerState::default() };
-            state.resolve(listener, &meta.key, store);
-            let certified = listener.protocol != ListenerProtocol::Https || !state.certificates.is_empty();
-            state.usable = rejected.is_none() && state.rejected.is_none() && certified;
+            let mut state = ListenerState::new(listener, rejection(listener, &spec.listeners), &meta.key, store);
+            state.usable &= rejected.is_none();
             state
         });
         let service = store.service_of(&meta.key, spec.uid.as_deref()).filter(|_| mode == Mode::Cluster).cloned();
-        Self { gateway: gateway.clone(), listeners: listeners.collect(), rejected, service }
+        let own =
+            Self { gateway: gateway.clone(), listeners: listeners.collect(), sets: Vec::new(), rejected, service };
+        Self { sets: listener_sets::resolve(&own, store), ..own }
+    }
+
+    /// Its own, and then those of its sets.
+    pub fn all_listeners(&self) -> impl Iterator<Item = (&GatewayListener, &ListenerState)> {
+        self.listeners().chain(self.sets.iter().flat_map(ResolvedSet::listeners))
     }
 
     pub fn listeners(&self) -> impl Iterator<Item = (&GatewayListener, &ListenerState)> {
@@ -157,13 +168,13 @@ impl Resolved {
     }
 }
 
-/// Within one Gateway, no listener of a conflict wins.
-fn rejection(listener: &GatewayListener, gateway: &Gateway) -> Option<Problem> {
+/// Within one Gateway or set, no listener of a conflict wins.
+pub fn rejection(listener: &GatewayListener, siblings: &[GatewayListener]) -> Option<Problem> {
     if let ListenerProtocol::Other(protocol) = &listener.protocol {
         let message = format!("protocol {protocol:?} is not supported; use HTTP or HTTPS");
         return Some(Problem::error(Reason::UnsupportedProtocol, message));
     }
-    let mut others = gateway.listeners.iter().filter(|other| {
+    let mut others = siblings.iter().filter(|other| {
         other.port == listener.port
             && other.name != listener.name
             && !matches!(other.protocol, ListenerProtocol::Other(_))
@@ -173,7 +184,7 @@ fn rejection(listener: &GatewayListener, gateway: &Gateway) -> Option<Problem> {
 }
 
 /// Why two listeners cannot share a socket.
-fn conflict(listener: &GatewayListener, other: &GatewayListener) -> Option<Problem> {
+pub fn conflict(listener: &GatewayListener, other: &GatewayListener) -> Option<Problem> {
     let (reason, what, fix) = if listener.protocol != other.protocol {
         (Reason::ProtocolConflict, "port and another protocol", "port")
     } else if listener.hostname == other.hostname {
@@ -185,6 +196,15 @@ fn conflict(listener: &GatewayListener, other: &GatewayListener) -> Option<Probl
 }
 
 impl ListenerState {
+    /// `owner` is the Gateway or set that has the listener, and so needs the grants.
+    pub fn new(listener: &GatewayListener, rejected: Option<Problem>, owner: &ObjectKey, store: &Store) -> Self {
+        let mut state = Self { rejected, ..Self::default() };
+        state.resolve(listener, owner, store);
+        let certified = listener.protocol != ListenerProtocol::Https || !state.certificates.is_empty();
+        state.usable = state.rejected.is_none() && certified;
+        state
+    }
+
     fn resolve(&mut self, listener: &GatewayListener, gateway: &ObjectKey, store: &Store) {
         if !listener.invalid_kinds.is_empty() {
             let message = format!("the listener cannot serve {}", listener.invalid_kinds.join(" or "));

@@ -27,7 +27,7 @@ impl Compiler {
         let mut warnings = Vec::new();
         let mut warn =
             |field: String, message: &str| warnings.push(Problem::warning(Reason::Accepted, message).at(field));
-        let never_gateway = |key: &ObjectKey| key.kind != Kind::Gateway;
+        let never_gateway = |key: &ObjectKey| !matches!(key.kind, Kind::Gateway | Kind::ListenerSet);
         let Route { parents, hostnames, rules, .. } = &route.spec;
         if !hostnames.is_empty()
             && !parents.is_empty()

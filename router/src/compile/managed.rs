@@ -34,7 +34,7 @@ impl Compiler {
             purpose,
         };
         let gateways = self.gateways.all().filter(|resolved| resolved.rejected.is_none()).filter_map(|resolved| {
-            let listeners = resolved.listeners().filter(|(_, state)| {
+            let listeners = resolved.all_listeners().filter(|(_, state)| {
                 state.rejected.as_ref().is_none_or(|problem| problem.reason == Reason::PortUnavailable)
             });
             let mut ports: Vec<_> = listeners.map(|(listener, _)| listener.port).collect();

@@ -10,6 +10,7 @@ mod dirty;
 mod gateways;
 mod link;
 mod lint;
+mod listener_sets;
 mod managed;
 mod pods;
 mod pools;

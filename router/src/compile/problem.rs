@@ -26,7 +26,9 @@ pub enum Reason {
     ListenersNotValid,
     NoMatchingListenerHostname,
     NoMatchingParent,
+    NotAllowed,
     NotAllowedByListeners,
+    ParentNotAccepted,
     Pending,
     PortUnavailable,
     ProtocolConflict,
@@ -44,7 +46,9 @@ impl Reason {
             Kind::HttpRoute | Kind::ExtendedHttpRoute | Kind::GrpcRoute | Kind::XBackend => {
                 Some(Self::UnsupportedValue)
             }
-            Kind::Gateway | Kind::SessionPolicy | Kind::XBackendTrafficPolicy => Some(Self::Invalid),
+            Kind::Gateway | Kind::ListenerSet | Kind::SessionPolicy | Kind::XBackendTrafficPolicy => {
+                Some(Self::Invalid)
+            }
             Kind::GatewayClass => Some(Self::InvalidParameters),
             Kind::ReferenceGrant | Kind::Service | Kind::EndpointSlice | Kind::Pod | Kind::Namespace | Kind::Secret => {
                 None

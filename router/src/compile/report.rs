@@ -98,7 +98,7 @@ impl Tracker {
     pub fn note_rebuild(&mut self, dirty: &Dirty, linked: &HashSet<ObjectKey>, store: &Store) {
         let Some(stale) = &mut self.stale else { return };
         if dirty.gateways {
-            stale.extend(store.gateways.keys().cloned());
+            stale.extend(store.gateways.keys().chain(store.sets.keys()).cloned());
         }
         stale.extend(
             dirty.referents.iter().flat_map(|key| store.policies_on.of(key)).map(|policy| policy.meta.key.clone()),
@@ -133,5 +133,5 @@ impl Tracker {
 
 /// The objects whose status tells of the routes that name them.
 fn affected_by(route: &Route) -> impl Iterator<Item = &ObjectKey> {
-    route.references().filter(|key| matches!(key.kind, Kind::Gateway | Kind::XBackend))
+    route.references().filter(|key| matches!(key.kind, Kind::Gateway | Kind::ListenerSet | Kind::XBackend))
 }

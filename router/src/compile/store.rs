@@ -16,6 +16,7 @@ pub type Shared<T> = Arc<Resource<T>>;
 pub struct Store {
     pub routes: Index<Route>,
     pub gateways: Index<Gateway>,
+    pub sets: Index<ListenerSet>,
     pub classes: Index<GatewayClass>,
     pub policies: Index<Policy>,
     pub backends: Index<XBackend>,
@@ -49,6 +50,7 @@ impl Store {
         match object {
             Object::Route(route) => self.routes.edit(route, edit),
             Object::Gateway(gateway) => self.gateways.edit(gateway, edit),
+            Object::ListenerSet(set) => self.sets.edit(set, edit),
             Object::GatewayClass(class) => self.classes.edit(class, edit),
             Object::XBackend(backend) => self.backends.edit(backend, edit),
             Object::Pod(pod) => self.pods.edit(pod, edit),
@@ -79,6 +81,7 @@ impl Store {
                 self.routes.get(key).cloned().map(Object::Route)
             }
             Kind::Gateway => self.gateways.get(key).cloned().map(Object::Gateway),
+            Kind::ListenerSet => self.sets.get(key).cloned().map(Object::ListenerSet),
             Kind::GatewayClass => self.classes.get(key).cloned().map(Object::GatewayClass),
             Kind::ReferenceGrant => self.grants.get(key).cloned().map(Object::Grant),
             Kind::SessionPolicy | Kind::XBackendTrafficPolicy => self.policies.get(key).cloned().map(Object::Policy),
@@ -96,7 +99,7 @@ impl Store {
             .chain(
                 self.policies.keys().chain(self.backends.keys()).chain(self.services.keys()).chain(self.slices.keys()),
             )
-            .chain(self.pods.keys().chain(self.namespaces.keys()).chain(self.secrets.keys()))
+            .chain(self.pods.keys().chain(self.namespaces.keys()).chain(self.secrets.keys()).chain(self.sets.keys()))
     }
 
     /// Whether `from` may refer to `to`: they share a namespace, or a ReferenceGrant allows it.
@@ -107,6 +110,19 @@ impl Store {
 
     pub fn namespace_labels(&self, namespace: &Arc<str>) -> Option<&Labels> {
         self.namespaces.valid(&namespace_key(namespace)).map(|namespace| &namespace.spec.labels)
+    }
+
+    /// Whether `allowed`, a setting of `owner`, takes objects from `namespace`.
+    pub fn admits(&self, allowed: &AllowedNamespaces, owner: &ObjectKey, namespace: &Arc<str>) -> bool {
+        match allowed {
+            AllowedNamespaces::All => true,
+            AllowedNamespaces::Same => owner.namespace == *namespace,
+            AllowedNamespaces::Selected(selector) => selector.selects(|label| match label {
+                // The API server gives every namespace this label, and files may have no Namespace objects.
+                "kubernetes.io/metadata.name" => Some(namespace),
+                _ => self.namespace_labels(namespace)?.get(label),
+            }),
+        }
     }
 
     /// The Service that was made for this Gateway or XBackend, and not for an earlier one of the same name.

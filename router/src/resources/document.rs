@@ -134,6 +134,7 @@ impl ObjectReader<'_> {
             Kind::XBackend => Object::XBackend(self.spec(head, Reject, backend::convert)?),
             Kind::Gateway => Object::Gateway(self.spec(head, typed_by_hand, gateway::convert)?),
             Kind::GatewayClass => Object::GatewayClass(self.spec(head, typed_by_hand, gateway::class)?),
+            Kind::ListenerSet => Object::ListenerSet(self.spec(head, typed_by_hand, gateway::set)?),
             Kind::ReferenceGrant => Object::Grant(self.spec(head, typed_by_hand, cluster::grant)?),
             Kind::Service => Object::Service(self.whole(head, service::convert)?),
             Kind::EndpointSlice => Object::EndpointSlice(self.whole(head, service::slice)?),

@@ -1,18 +1,27 @@
-//! Gateways and GatewayClasses. What the router cannot do is kept as a reason, for the status to report.
+//! Gateways, ListenerSets and GatewayClasses. What the router cannot do is kept as a reason, for the status to report.
 
 use std::net::IpAddr;
 use std::sync::Arc;
 
 use super::document::Head;
 use super::finding::{At, Report, SPEC};
-use super::spec::{FromNamespaces, GatewayClassSpec, GatewaySpec, ListenerSpec, TlsMode};
+use super::spec::{
+    FromNamespaces, GatewayClassSpec, GatewaySpec, ListenerSetSpec, ListenerSpec, RouteNamespacesSpec, TlsMode,
+};
 use super::{GATEWAY_GROUP, Kind, Labels, Referent, Selector, values};
+
+pub const NO_CLIENT_CERTIFICATES: &str =
+    "client certificates are not supported; remove the Gateway's spec.tls.frontend";
 
 #[derive(Debug)]
 pub struct Gateway {
     pub uid: Option<Box<str>>,
     pub class: Box<str>,
     pub listeners: Vec<GatewayListener>,
+    /// Where ListenerSets may come from, if from anywhere.
+    pub allowed_sets: Option<AllowedNamespaces>,
+    /// It asks for client certificates, on the listeners of its sets too.
+    pub verifies_clients: bool,
     pub addresses: Vec<IpAddr>,
     /// Why one of `spec.addresses` cannot be given.
     pub unsupported_address: Option<String>,
@@ -23,9 +32,15 @@ pub struct Gateway {
 }
 
 #[derive(Debug)]
+pub struct ListenerSet {
+    pub parent: Referent,
+    pub listeners: Vec<GatewayListener>,
+}
+
+#[derive(Debug)]
 pub struct GatewayListener {
     pub name: Box<str>,
-    /// `namespace/gateway/listener`.
+    /// `namespace/gateway/listener`, or in a set `namespace/gateway/namespace:set:listener`.
     pub id: Arc<str>,
     /// In lower case.
     pub hostname: Option<Box<str>>,
@@ -66,20 +81,12 @@ pub(super) fn class(spec: GatewayClassSpec, _: &Head, _: &mut Report) -> Gateway
 }
 
 pub(super) fn convert(spec: GatewaySpec, head: &Head, report: &mut Report) -> Gateway {
-    if spec.listeners.is_empty() {
-        report.error(SPEC.field("listeners"), "is required; add at least one listener");
+    let (mut listeners, verifies_clients) = (listeners(spec.listeners, head, report), spec.tls.frontend.is_some());
+    for listener in listeners.iter_mut().filter(|each| verifies_clients && each.protocol == ListenerProtocol::Https) {
+        listener.unsupported = Some(NO_CLIENT_CERTIFICATES);
     }
-    let mut names = ahash::HashSet::default();
-    let listeners = report.each(SPEC.field("listeners"), spec.listeners, |each, at, report| {
-        if each.name.is_empty() || !names.insert(each.name.clone()) {
-            report.error(at.field("name"), "must be a name that no other listener has");
-        }
-        let mut listener = listener(each, head, at, report);
-        if spec.tls.frontend.is_some() && listener.protocol == ListenerProtocol::Https {
-            listener.unsupported = Some("client certificates are not supported; remove spec.tls.frontend");
-        }
-        Some(listener)
-    });
+    let allowed_sets =
+        namespaces(spec.allowed_listeners.namespaces, FromNamespaces::None, SPEC.field("allowedListeners"), report);
     let mut unsupported_address = None;
     let mut addresses = report.each(SPEC.field("addresses"), spec.addresses, |address, at, report| {
         if let Some(other) = address.r#type.filter(|kind| kind != "IPAddress") {
@@ -97,12 +104,63 @@ pub(super) fn convert(spec: GatewaySpec, head: &Head, report: &mut Report) -> Ga
         uid: head.metadata.uid.as_deref().map(Into::into),
         class: spec.gateway_class_name.into(),
         listeners,
+        allowed_sets,
+        verifies_clients,
         addresses,
         unsupported_address,
         has_parameters: spec.infrastructure.parameters_ref.is_some(),
         labels: Labels::from(&spec.infrastructure.labels),
         annotations: Labels::from(&spec.infrastructure.annotations),
     }
+}
+
+pub(super) fn set(
+    ListenerSetSpec { parent_ref: to, listeners: specs }: ListenerSetSpec,
+    head: &Head,
+    report: &mut Report,
+) -> ListenerSet {
+    if to.name.is_empty() {
+        report.error(SPEC.field("parentRef").field("name"), "is required; name the Gateway");
+    }
+    let (group, kind) = (to.group.as_deref().unwrap_or(GATEWAY_GROUP), to.kind.as_deref().unwrap_or("Gateway"));
+    let parent = Referent::new(group, kind, to.namespace.as_deref(), &to.name, &head.key);
+    let (mut listeners, own) = (listeners(specs, head, report), &head.key);
+    let gateway = parent.key().unwrap_or(own);
+    for each in &mut listeners {
+        each.id = format!("{}/{}/{}:{}:{}", gateway.namespace, gateway.name, own.namespace, own.name, each.name).into();
+    }
+    ListenerSet { parent, listeners }
+}
+
+fn listeners(specs: Vec<ListenerSpec>, head: &Head, report: &mut Report) -> Vec<GatewayListener> {
+    if specs.is_empty() {
+        report.error(SPEC.field("listeners"), "is required; add at least one listener");
+    }
+    let mut names = ahash::HashSet::default();
+    report.each(SPEC.field("listeners"), specs, |each, at, report| {
+        if each.name.is_empty() || !names.insert(each.name.clone()) {
+            report.error(at.field("name"), "must be a name that no other listener has");
+        }
+        Some(listener(each, head, at, report))
+    })
+}
+
+fn namespaces(
+    spec: RouteNamespacesSpec,
+    default: FromNamespaces,
+    at: At<'_>,
+    report: &mut Report,
+) -> Option<AllowedNamespaces> {
+    Some(match (spec.from.unwrap_or(default), spec.selector) {
+        (FromNamespaces::None, _) => return None,
+        (FromNamespaces::Same, _) => AllowedNamespaces::Same,
+        (FromNamespaces::All, _) => AllowedNamespaces::All,
+        (FromNamespaces::Selector, Some(selector)) => AllowedNamespaces::Selected(Selector::new(selector)),
+        (FromNamespaces::Selector, None) => {
+            report.error(at.field("namespaces"), "`from: Selector` needs a `selector`; add one");
+            AllowedNamespaces::Same
+        }
+    })
 }
 
 fn listener(spec: ListenerSpec, Head { key, .. }: &Head, at: At<'_>, report: &mut Report) -> GatewayListener {
@@ -126,15 +184,11 @@ fn listener(spec: ListenerSpec, Head { key, .. }: &Head, at: At<'_>, report: &mu
         Referent::new(group, kind, secret.namespace.as_deref(), &secret.name, key)
     });
     let allowed = spec.allowed_routes;
-    let namespaces = match (allowed.namespaces.from, allowed.namespaces.selector) {
-        (None | Some(FromNamespaces::Same), _) => AllowedNamespaces::Same,
-        (Some(FromNamespaces::All), _) => AllowedNamespaces::All,
-        (Some(FromNamespaces::Selector), Some(selector)) => AllowedNamespaces::Selected(Selector::new(selector)),
-        (Some(FromNamespaces::Selector), None) => {
-            report.error(at.field("allowedRoutes").field("namespaces"), "`from: Selector` needs a `selector`; add one");
-            AllowedNamespaces::Same
-        }
-    };
+    let at_allowed = at.field("allowedRoutes");
+    let namespaces = namespaces(allowed.namespaces, FromNamespaces::Same, at_allowed, report).unwrap_or_else(|| {
+        report.error(at_allowed.field("namespaces").field("from"), "must be Same, All or Selector");
+        AllowedNamespaces::Same
+    });
     let servable = match protocol {
         ListenerProtocol::Other(_) => &[][..],
         _ => &[Kind::HttpRoute, Kind::GrpcRoute, Kind::ExtendedHttpRoute],

@@ -31,7 +31,9 @@ pub use cluster::{Grant, Labels, Namespace, Secret, Selector};
 pub use document::{Document, read_documents};
 pub use filter::RouteFilter;
 pub use finding::{Finding, Severity, nearest};
-pub use gateway::{AllowedNamespaces, Gateway, GatewayClass, GatewayListener, ListenerProtocol};
+pub use gateway::{
+    AllowedNamespaces, Gateway, GatewayClass, GatewayListener, ListenerProtocol, ListenerSet, NO_CLIENT_CERTIFICATES,
+};
 pub use node::Node;
 pub use object::*;
 pub use persistence::SessionSettings;

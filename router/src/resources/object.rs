@@ -5,7 +5,8 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::{
-    EndpointSlice, Finding, Gateway, GatewayClass, Grant, Namespace, Pod, Policy, Route, Secret, Service, XBackend,
+    EndpointSlice, Finding, Gateway, GatewayClass, Grant, ListenerSet, Namespace, Pod, Policy, Route, Secret, Service,
+    XBackend,
 };
 use crate::routing::{RouteId, RouteKind};
 
@@ -20,6 +21,7 @@ pub enum Kind {
     GrpcRoute,
     Gateway,
     GatewayClass,
+    ListenerSet,
     ReferenceGrant,
     SessionPolicy,
     XBackend,
@@ -32,12 +34,13 @@ pub enum Kind {
 }
 
 impl Kind {
-    pub const ALL: [Self; 14] = [
+    pub const ALL: [Self; 15] = [
         Self::HttpRoute,
         Self::ExtendedHttpRoute,
         Self::GrpcRoute,
         Self::Gateway,
         Self::GatewayClass,
+        Self::ListenerSet,
         Self::ReferenceGrant,
         Self::SessionPolicy,
         Self::XBackend,
@@ -57,6 +60,7 @@ impl Kind {
             Self::GrpcRoute => "GRPCRoute",
             Self::Gateway => "Gateway",
             Self::GatewayClass => "GatewayClass",
+            Self::ListenerSet => "ListenerSet",
             Self::ReferenceGrant => "ReferenceGrant",
             Self::SessionPolicy => "SessionPolicy",
             Self::XBackend => "XBackend",
@@ -71,9 +75,12 @@ impl Kind {
 
     pub fn group(self) -> &'static str {
         match self {
-            Self::HttpRoute | Self::GrpcRoute | Self::Gateway | Self::GatewayClass | Self::ReferenceGrant => {
-                GATEWAY_GROUP
-            }
+            Self::HttpRoute
+            | Self::GrpcRoute
+            | Self::Gateway
+            | Self::GatewayClass
+            | Self::ListenerSet
+            | Self::ReferenceGrant => GATEWAY_GROUP,
             Self::ExtendedHttpRoute | Self::SessionPolicy => NODEWAY_GROUP,
             Self::XBackend | Self::XBackendTrafficPolicy => EXPERIMENTAL_GROUP,
             Self::EndpointSlice => "discovery.k8s.io",
@@ -211,6 +218,7 @@ pub enum Object {
     Route(Arc<Resource<Route>>),
     Gateway(Arc<Resource<Gateway>>),
     GatewayClass(Arc<Resource<GatewayClass>>),
+    ListenerSet(Arc<Resource<ListenerSet>>),
     Grant(Arc<Resource<Grant>>),
     Policy(Arc<Resource<Policy>>),
     XBackend(Arc<Resource<XBackend>>),
@@ -227,6 +235,7 @@ impl Object {
             Self::Route(object) => &object.meta,
             Self::Gateway(object) => &object.meta,
             Self::GatewayClass(object) => &object.meta,
+            Self::ListenerSet(object) => &object.meta,
             Self::Grant(object) => &object.meta,
             Self::Policy(object) => &object.meta,
             Self::XBackend(object) => &object.meta,

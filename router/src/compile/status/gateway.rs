@@ -5,7 +5,7 @@ use super::{Address, Condition, GroupKind, ListenerStatus, Status, fault};
 use crate::compile::gateways::{ListenerState, Resolved, class_key, file_addresses};
 use crate::compile::problem::listing;
 use crate::compile::{CONTROLLER_NAME, Compiler, DEFAULT_CLASS, Mode, Problem, Reason};
-use crate::resources::{Gateway, GatewayClass, GatewayListener, Meta, Resource};
+use crate::resources::{Gateway, GatewayClass, GatewayListener, Kind, Meta, Resource};
 
 impl Compiler {
     pub(super) fn gateway_status(&self, resolved: &Resolved) -> Status {
@@ -25,7 +25,8 @@ impl Compiler {
         // The API server refuses a status in which names repeat, as they may in an invalid Gateway.
         let mut names = ahash::HashSet::default();
         listeners.retain(|listener| names.insert(listener.name.clone()));
-        Status::Gateway { addresses, conditions: vec![accepted, programmed], listeners }
+        let attached_sets = resolved.sets.iter().filter(|set| set.is_accepted()).count();
+        Status::Gateway { addresses, conditions: vec![accepted, programmed], listeners, attached_sets }
     }
 
     fn addresses(&self, resolved: &Resolved) -> Vec<Address> {
@@ -40,14 +41,21 @@ impl Compiler {
         given.map(|text| text.parse().map_or_else(|_| Address::Hostname(text.clone()), Address::Ip)).collect()
     }
 
-    fn listener_status(&self, listener: &GatewayListener, state: &ListenerState, meta: &Meta) -> ListenerStatus {
+    pub(super) fn listener_status(
+        &self,
+        listener: &GatewayListener,
+        state: &ListenerState,
+        meta: &Meta,
+    ) -> ListenerStatus {
         let conflict = state
             .rejected
-            .iter()
+            .as_ref()
             .filter(|problem| matches!(problem.reason, Reason::HostnameConflict | Reason::ProtocolConflict));
-        let unprogrammed = state.sockets.is_empty().then(|| match state.usable {
-            true => Problem::warning(Reason::Pending, "the Gateway's Service does not have this port yet"),
-            false => Problem::error(Reason::Invalid, "the listener or its Gateway is not valid"),
+        let unprogrammed = state.sockets.is_empty().then(|| match (state.usable, conflict) {
+            // Gateway API gives the listeners of sets more reasons than those of Gateways.
+            (_, Some(conflict)) if meta.key.kind == Kind::ListenerSet => conflict.clone(),
+            (true, _) => Problem::warning(Reason::Pending, "the Gateway's Service does not have this port yet"),
+            (false, _) => Problem::error(Reason::Invalid, "the listener or its Gateway is not valid"),
         });
         ListenerStatus {
             name: listener.name.to_string(),
@@ -74,15 +82,18 @@ impl Compiler {
             let problem = Problem::warning(Reason::Pending, message).at("spec.gatewayClassName");
             return self.store.classes.get(&class).is_none().then_some(problem).into_iter().collect();
         };
-        let mut problems = Vec::from_iter(resolved.rejected.clone().filter(|_| gateway.meta.fault.is_none()));
-        for (index, state) in resolved.listeners.iter().enumerate() {
-            problems.extend(state.rejected.iter().chain(&state.unresolved).map(|problem| {
-                let field = format!("spec.listeners[{index}].{}", problem.field);
-                problem.clone().at(field.trim_end_matches('.'))
-            }));
-        }
-        problems
+        let rejected = resolved.rejected.clone().filter(|_| gateway.meta.fault.is_none());
+        rejected.into_iter().chain(listener_problems(&resolved.listeners)).collect()
     }
+}
+
+pub(super) fn listener_problems(listeners: &[ListenerState]) -> impl Iterator<Item = Problem> {
+    listeners.iter().enumerate().flat_map(|(index, state)| {
+        state.rejected.iter().chain(&state.unresolved).map(move |problem| {
+            let field = format!("spec.listeners[{index}].{}", problem.field);
+            problem.clone().at(field.trim_end_matches('.'))
+        })
+    })
 }
 
 fn unprogrammed(resolved: &Resolved, addresses: &[Address]) -> Option<Problem> {

@@ -3,6 +3,7 @@
 //! The types serialize as the `status` of their kinds, but for `lastTransitionTime`, which is the writer's to keep.
 
 mod gateway;
+mod listener_set;
 mod policy;
 mod route;
 
@@ -23,6 +24,12 @@ pub enum Status {
     },
     Gateway {
         addresses: Vec<Address>,
+        conditions: Vec<Condition>,
+        listeners: Vec<ListenerStatus>,
+        #[serde(rename = "attachedListenerSets")]
+        attached_sets: usize,
+    },
+    ListenerSet {
         conditions: Vec<Condition>,
         listeners: Vec<ListenerStatus>,
     },
@@ -121,6 +128,7 @@ impl Compiler {
         match self.store.get(key)? {
             Object::Route(route) => self.route_status(&route),
             Object::Gateway(_) => self.gateways.get(key).map(|resolved| self.gateway_status(resolved)),
+            Object::ListenerSet(set) => self.set_status(&set),
             Object::GatewayClass(class) => gateway::class_status(&class),
             Object::Policy(policy) => self.policy_status(&policy),
             Object::XBackend(backend) => self.backend_status(&backend),
@@ -133,6 +141,7 @@ impl Compiler {
         match self.store.get(key) {
             Some(Object::Route(route)) => self.route_problems(&route),
             Some(Object::Gateway(gateway)) => self.gateway_problems(&gateway),
+            Some(Object::ListenerSet(set)) => self.set_problems(&set),
             Some(Object::GatewayClass(class)) => gateway::class_problem(&class).into_iter().collect(),
             Some(Object::Policy(policy)) => self.policy_problems(&policy),
             _ => Vec::new(),

@@ -25,7 +25,7 @@ pub fn service_for(owner: &str, target: u16, ingress: &str) -> String {
     manifest(Kind::Service, &name, &format!("spec: {spec}, status: {{loadBalancer: {{ingress: [{ingress}]}}}}"))
 }
 
-fn hosted(name: &str, hostname: &str) -> String {
+pub fn hosted(name: &str, hostname: &str) -> String {
     format!("{{name: {name}, port: 80, protocol: HTTP, hostname: '{hostname}'}}")
 }
 
@@ -40,7 +40,7 @@ fn sockets(compiler: &Compiler) -> Vec<String> {
 }
 
 /// The route that answers for `host` on 127.0.0.1:80.
-fn winner(compiler: &Compiler, host: &str) -> Option<String> {
+pub fn winner(compiler: &Compiler, host: &str) -> Option<String> {
     let snapshot = compiler.snapshot();
     let listener = snapshot.gateways[&SocketAddr::from(([127, 0, 0, 1], 80))].listener_for(host)?;
     listener.routes.tables(host).find_map(|table| find(table, "/")).map(|found| found.rule.route.name.to_string())

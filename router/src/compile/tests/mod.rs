@@ -4,6 +4,7 @@ mod delegation;
 mod endpoints;
 mod gateways;
 mod incremental;
+mod listener_sets;
 mod services;
 mod sessions;
 
@@ -97,7 +98,7 @@ fn status(compiler: &Compiler, kind: Kind, name: &str) -> Vec<String> {
         Some(Status::Route { parents }) => parents.iter().map(|parent| reasons(&parent.conditions)).collect(),
         Some(Status::Ancestors { ancestors }) => ancestors.iter().map(|each| reasons(&each.conditions)).collect(),
         Some(Status::GatewayClass { conditions }) => vec![reasons(&conditions)],
-        Some(Status::Gateway { conditions, listeners, .. }) => {
+        Some(Status::Gateway { conditions, listeners, .. } | Status::ListenerSet { conditions, listeners }) => {
             [reasons(&conditions)].into_iter().chain(listeners.iter().map(|each| reasons(&each.conditions))).collect()
         }
     }

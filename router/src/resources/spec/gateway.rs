@@ -1,4 +1,4 @@
-//! Gateway, GatewayClass and ReferenceGrant.
+//! Gateway, ListenerSet, GatewayClass and ReferenceGrant.
 
 use std::collections::BTreeMap;
 
@@ -13,8 +13,20 @@ pub struct GatewaySpec {
     pub addresses: Vec<AddressSpec>,
     pub infrastructure: InfrastructureSpec,
     pub tls: GatewayTlsSpec,
-    _allowed_listeners: IgnoredAny,
+    pub allowed_listeners: AllowedListenersSpec,
     _default_scope: IgnoredAny,
+}
+
+#[derive(Deserialize)]
+pub struct AllowedListenersSpec {
+    pub namespaces: RouteNamespacesSpec,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct ListenerSetSpec {
+    pub parent_ref: NamedRefSpec,
+    pub listeners: Vec<ListenerSpec>,
 }
 
 #[derive(Deserialize)]
@@ -60,7 +72,7 @@ pub struct ListenerFiltersSpec {
 #[serde(rename_all = "camelCase")]
 pub struct ListenerTlsSpec {
     pub mode: Option<TlsMode>,
-    pub certificate_refs: Vec<SecretRefSpec>,
+    pub certificate_refs: Vec<NamedRefSpec>,
     _options: IgnoredAny,
 }
 
@@ -71,7 +83,7 @@ pub enum TlsMode {
 }
 
 #[derive(Deserialize)]
-pub struct SecretRefSpec {
+pub struct NamedRefSpec {
     pub group: Option<String>,
     pub kind: Option<String>,
     pub namespace: Option<String>,
@@ -95,6 +107,8 @@ pub enum FromNamespaces {
     Same,
     All,
     Selector,
+    /// For `allowedListeners` only.
+    None,
 }
 
 #[derive(Deserialize)]

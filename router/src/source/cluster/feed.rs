@@ -39,7 +39,8 @@ pub fn read(kind: Kind, json: &Value) -> Option<Object> {
 }
 
 fn kinds(cx: &Context) -> impl Iterator<Item = Kind> {
-    let for_gateways = |kind: &Kind| matches!(kind, Kind::Gateway | Kind::GatewayClass | Kind::Secret);
+    let for_gateways =
+        |kind: &Kind| matches!(kind, Kind::Gateway | Kind::GatewayClass | Kind::ListenerSet | Kind::Secret);
     Kind::ALL.into_iter().filter(move |kind| cx.options.gateways.is_some() || !for_gateways(kind))
 }
 

@@ -34,7 +34,7 @@ fn shared_lists(kind: Kind) -> &'static [Shared] {
     }
 }
 
-/// Our part of an object's status. `None` for a Gateway or class that is another controller's, and must be left alone.
+/// Our part of an object's status. `None` for a Gateway, set or class that is another controller's, and must be left alone.
 pub fn wanted(kind: Kind, status: Option<Status>) -> Option<Value> {
     let Some(status) = status else { return (!shared_lists(kind).is_empty()).then(|| json!({})) };
     let mut wanted = serde_json::to_value(status).ok()?;
@@ -68,8 +68,8 @@ impl Digest {
                 add("entry", entry, &[]);
             }
         }
-        if matches!(kind, Kind::Gateway | Kind::GatewayClass) {
-            add("status", status, &["supportedFeatures"]);
+        if matches!(kind, Kind::Gateway | Kind::ListenerSet | Kind::GatewayClass) {
+            add("status", status, &["supportedFeatures", "attachedListenerSets"]);
             items(&status["addresses"]).iter().for_each(|address| add("address", address, &["type", "value"]));
             for listener in items(&status["listeners"]) {
                 add("listener", listener, &["name", "attachedRoutes"]);
@@ -84,7 +84,7 @@ impl Digest {
 pub fn merged(kind: Kind, current: &Value, wanted: &Value, now: &str) -> Value {
     let Some(given) = shared_lists(kind).first() else {
         let mut status = with_conditions(wanted, current, now);
-        if kind == Kind::Gateway {
+        if kind != Kind::GatewayClass {
             let listeners = items(&wanted["listeners"]).iter().map(|listener| {
                 let before = items(&current["listeners"]).iter().find(|old| old["name"] == listener["name"]);
                 with_conditions(listener, before.unwrap_or(&Value::Null), now)

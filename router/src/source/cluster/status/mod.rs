@@ -89,7 +89,8 @@ impl Writer {
             }
             let outcomes = join_all(stale.iter().map(|(key, wanted)| self.write(cx, key, wanted))).await;
             for ((key, _), error) in stale.into_iter().zip(outcomes).filter_map(|(it, end)| Some((it, end.err()?))) {
-                if !error.is(StatusCode::CONFLICT) {
+                // An object that changed or went while we wrote is no failure.
+                if !error.is(StatusCode::CONFLICT) && !error.is(StatusCode::NOT_FOUND) {
                     cx.health.count_failed_write();
                     if std::mem::replace(&mut last_error, error.to_string()) != last_error {
                         tracing::warn!("cannot write the status of {key}: {error}; trying again");

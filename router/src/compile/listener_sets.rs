@@ -1,0 +1,63 @@
+//! Adds the listeners of ListenerSets to the Gateways that allow them.
+//!
+//! A set can never take a listener from its Gateway or from an older set: in a conflict, only the later one loses.
+
+use super::gateways::{ListenerState, Resolved, conflict, rejection};
+use super::store::{Shared, Store};
+use super::{Problem, Reason, status};
+use crate::resources::{Gateway, GatewayListener, ListenerProtocol, ListenerSet, NO_CLIENT_CERTIFICATES, Resource};
+
+pub struct ResolvedSet {
+    pub set: Shared<ListenerSet>,
+    /// Why none of it is served.
+    pub rejected: Option<Problem>,
+    /// One for each of the spec's, or none if the set is rejected.
+    pub listeners: Vec<ListenerState>,
+}
+
+impl ResolvedSet {
+    pub fn listeners(&self) -> impl Iterator<Item = (&GatewayListener, &ListenerState)> {
+        self.set.spec.listeners.iter().zip(&self.listeners)
+    }
+
+    pub fn is_accepted(&self) -> bool {
+        self.listeners.iter().any(|state| state.usable)
+    }
+}
+
+/// Why the Gateway does not take this set, if it does not.
+pub fn refusal(store: &Store, gateway: &Resource<Gateway>, set: &Resource<ListenerSet>) -> Option<Problem> {
+    let (key, namespace) = (&gateway.meta.key, &set.meta.key.namespace);
+    let allowed = gateway.spec.allowed_sets.as_ref().is_some_and(|allowed| store.admits(allowed, key, namespace));
+    let message = || format!("{key} takes no ListenerSets from namespace {namespace}; see its allowedListeners");
+    (!allowed).then(|| Problem::warning(Reason::NotAllowed, message()))
+}
+
+/// The sets that name this Gateway, oldest first.
+pub fn resolve(parent: &Resolved, store: &Store) -> Vec<ResolvedSet> {
+    let gateway = &parent.gateway;
+    let mut sets: Vec<_> = store.sets.all().filter(|set| set.spec.parent.key() == Some(&gateway.meta.key)).collect();
+    sets.sort_unstable_by_key(|set| set.meta.seniority());
+    // A listener that lacks only its certificate keeps its place, so that a slip does not give its hostname away.
+    let speaks_http = |listener: &&GatewayListener| !matches!(listener.protocol, ListenerProtocol::Other(_));
+    let mut earlier: Vec<_> = gateway.spec.listeners.iter().filter(speaks_http).collect();
+    let mut resolved = Vec::new();
+    for set in sets {
+        let unaccepted = || Problem::invalid(Reason::ParentNotAccepted, &gateway.meta.key);
+        let by_parent = refusal(store, gateway, set).or_else(|| parent.rejected.as_ref().map(|_| unaccepted()));
+        let rejected = status::fault(&set.meta).or(by_parent.map(|problem| problem.at("spec.parentRef")));
+        let listeners = set.spec.listeners.iter().filter(|_| rejected.is_none()).map(|listener| {
+            let unverified = gateway.spec.verifies_clients && listener.protocol == ListenerProtocol::Https;
+            let rejected = (earlier.iter().filter(|other| other.port == listener.port))
+                .find_map(|other| conflict(listener, other))
+                .or_else(|| rejection(listener, &set.spec.listeners))
+                .or_else(|| unverified.then(|| Problem::error(Reason::UnsupportedValue, NO_CLIENT_CERTIFICATES)));
+            ListenerState::new(listener, rejected, &set.meta.key, store)
+        });
+        let listeners: Vec<_> = listeners.collect();
+        let placed = set.spec.listeners.iter().zip(&listeners).filter(|(_, state)| state.rejected.is_none());
+        earlier.extend(placed.map(|(listener, _)| listener));
+        resolved.push(ResolvedSet { set: set.clone(), rejected, listeners });
+    }
+    resolved
+}
