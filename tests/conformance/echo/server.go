@@ -26,6 +26,10 @@ func serve(args []string) error {
 	if err := flags.Parse(args); err != nil {
 		return err
 	}
+	if len(httpPorts) == 0 {
+		// One of the suite's pods is only a client, and is given no flags.
+		httpPorts = repeated{"8080"}
+	}
 	pod, err := os.Hostname()
 	if err != nil {
 		return err
