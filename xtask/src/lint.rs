@@ -21,7 +21,19 @@ pub fn run() -> Result<()> {
     workspace::run(Command::new("shellcheck").args(scripts))?;
     crate::conformance::lint()?;
     workspace::run(cargo().args(["clippy", "--workspace", "--all-targets", "--locked", "--", "--deny", "warnings"]))?;
+    fuzz_targets()?;
     crate::ebpf::clippy()
+}
+
+/// They are a workspace of their own, which borrows this one's versions and what it has checked already.
+fn fuzz_targets() -> Result<()> {
+    let (root, manifest) = (workspace::root(), ["--manifest-path", "fuzz/Cargo.toml"]);
+    workspace::run(cargo().args(["fmt", "--check"]).args(manifest))?;
+    fs::copy(root.join("Cargo.lock"), root.join("fuzz/Cargo.lock"))?;
+    let mut clippy = cargo();
+    // Nothing is linked, so libFuzzer need not be built.
+    clippy.env("CUSTOM_LIBFUZZER_PATH", "/unused/libfuzzer.a").args(["clippy", "--target-dir", "target"]);
+    workspace::run(clippy.args(manifest).args(["--", "--deny", "warnings"]))
 }
 
 fn find_scripts(dir: &Path, found: &mut Vec<PathBuf>) -> Result<()> {

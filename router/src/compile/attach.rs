@@ -39,16 +39,16 @@ pub enum Attachment {
 impl Linker<'_> {
     pub fn attach(&self, route: &Resource<Route>, parent: &ParentRef) -> Attachment {
         let slots = match &parent.to {
-            Referent::Known(key) if key.kind == Kind::Service => self.to_service(route, parent, key),
+            Referent::Known(key) if key.kind == Kind::Service => self.onto_service(route, parent, key),
             Referent::Known(key) if key.kind == Kind::Gateway => match self.store.gateways.get(key) {
                 Some(gateway) if gateways::is_ours(self.store, self.mode, &gateway.spec) => {
-                    self.to_listeners(route, parent, key, &gateway.spec.listeners)
+                    self.onto_listeners(route, parent, key, &gateway.spec.listeners)
                 }
                 Some(_) => return Attachment::Foreign(None),
                 None => return Attachment::Foreign(Some(Problem::missing(Reason::NoMatchingParent, key))),
             },
-            Referent::Known(key) if key.kind == Kind::ListenerSet => return self.to_set(route, parent, key),
-            Referent::Known(key) if PARENT_KINDS.contains(&key.kind) => self.to_route(route, parent, key),
+            Referent::Known(key) if key.kind == Kind::ListenerSet => return self.onto_set(route, parent, key),
+            Referent::Known(key) if PARENT_KINDS.contains(&key.kind) => self.onto_route(route, parent, key),
             other => {
                 // Kinds of other projects may be parents too, but one of ours in the wrong group is a slip.
                 let slip = !matches!(other, Referent::Foreign { kind, .. } if Kind::named(kind).is_none());
@@ -59,7 +59,7 @@ impl Linker<'_> {
         slots.map_or_else(Attachment::Refused, Attachment::Attached)
     }
 
-    fn to_service(&self, route: &Resource<Route>, parent: &ParentRef, key: &ObjectKey) -> Result<Vec<Slot>, Problem> {
+    fn onto_service(&self, route: &Resource<Route>, parent: &ParentRef, key: &ObjectKey) -> Result<Vec<Slot>, Problem> {
         let service = &self.store.services.require(key, Reason::NoMatchingParent)?.spec;
         if service.r#type != ServiceType::Virtual {
             let message = format!("{key} has no ClusterIP for callers to dial, so it cannot be a parent");
@@ -84,7 +84,7 @@ impl Linker<'_> {
         Ok(slots)
     }
 
-    fn to_set(&self, route: &Resource<Route>, parent: &ParentRef, key: &ObjectKey) -> Attachment {
+    fn onto_set(&self, route: &Resource<Route>, parent: &ParentRef, key: &ObjectKey) -> Attachment {
         let Some(set) = self.store.sets.get(key) else {
             return Attachment::Foreign(Some(Problem::missing(Reason::NoMatchingParent, key)));
         };
@@ -94,12 +94,12 @@ impl Linker<'_> {
         };
         let slots = match listener_sets::refusal(self.store, gateway, set) {
             Some(problem) => Err(Problem { reason: Reason::NoMatchingParent, ..problem }),
-            None => self.to_listeners(route, parent, key, &set.spec.listeners),
+            None => self.onto_listeners(route, parent, key, &set.spec.listeners),
         };
         slots.map_or_else(Attachment::Refused, Attachment::Attached)
     }
 
-    fn to_listeners(
+    fn onto_listeners(
         &self,
         route: &Resource<Route>,
         parent: &ParentRef,
@@ -152,7 +152,7 @@ impl Linker<'_> {
         Ok(slots)
     }
 
-    fn to_route(&self, route: &Resource<Route>, parent: &ParentRef, key: &ObjectKey) -> Result<Vec<Slot>, Problem> {
+    fn onto_route(&self, route: &Resource<Route>, parent: &ParentRef, key: &ObjectKey) -> Result<Vec<Slot>, Problem> {
         let rules = self.store.routes.require(key, Reason::NoMatchingParent)?.spec.rules.iter();
         let rules = rules.filter(|rule| parent.section.is_none() || parent.section.as_deref() == rule.name.as_deref());
         if rules.flat_map(|rule| &rule.backends).any(|backend| backend.reference.to.key() == Some(&route.meta.key)) {
