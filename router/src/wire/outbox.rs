@@ -33,6 +33,8 @@ pub struct Outbox {
     failed: Cell<Option<io::ErrorKind>>,
     /// The socket is closed as soon as these bytes are sent.
     pub last: Cell<bool>,
+    /// A task waits for the socket to have room. It and the stream are the only lasting holders of the outbox.
+    waiting: Cell<bool>,
     _permit: Permit,
 }
 
@@ -57,7 +59,7 @@ pub async fn send_outboxes() {
             post.sender = Some(cx.waker().clone());
         });
         for outbox in due.drain(..) {
-            if !outbox.try_send() {
+            if !outbox.try_send() && !outbox.waiting.replace(true) {
                 tokio::task::spawn_local(outbox.send_slowly());
             }
         }
@@ -73,6 +75,7 @@ impl Outbox {
             bytes: RefCell::default(),
             failed: Cell::new(None),
             last: Cell::new(false),
+            waiting: Cell::new(false),
             _permit: permit,
         })
     }
@@ -115,9 +118,10 @@ impl Outbox {
             match tokio::time::timeout(LAST_BYTES, stream.writable()).await {
                 Ok(Ok(())) => {}
                 Err(_) if Rc::strong_count(&self) > 1 => {}
-                _ => return,
+                _ => break,
             }
         }
+        self.waiting.set(false);
     }
 
     /// Takes all of `parts` and returns their length, or takes nothing.

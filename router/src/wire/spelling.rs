@@ -1,6 +1,6 @@
 //! Keeps the spelling of HTTP/1 field names from one hop to the next.
 //!
-//! hyper can do this, with a second header map for each message, which costs a tenth of the instructions of a request.
+//! hyper can do this, with a second header map for each message, at a higher cost.
 //! Here the head's bytes are copied as hyper reads them, and the names in the head that hyper writes are given the
 //! same capitals. Nothing here decides what a message means: the worst that it can get wrong is a letter's case.
 

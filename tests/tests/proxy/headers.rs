@@ -113,3 +113,17 @@ fn a_gateway_appends_the_callers_address_and_overrides_the_scheme() {
     let echo = outsider.get_with("/", &["Connection: x-forwarded-for"]).echo();
     assert_eq!(echo.header("x-forwarded-for"), Some("127.0.0.7"));
 }
+
+#[test]
+fn spelling_is_each_messages_own_after_any_kind_of_body() {
+    let proxied = Proxied::new();
+    let mut connection = proxied.pod.connect();
+    let counted = Request::post("/", "x-name: in the body\r\n\r\n");
+    let chunked = counted.clone().trailer("x-sum", "1");
+    let requests = [Request::get("/"), counted, Request::get("/"), chunked, Request::get("/")];
+    for (request, name) in requests.into_iter().zip(["X-Name", "x-NAME", "X-nAME", "X-NamE", "x-Name"]) {
+        let line = format!("{name}: 1");
+        let reply = connection.send(request.headers(&[&line]).header(control::RESPOND, &line));
+        assert!(reply.echo().headers.lines().contains(&line) && reply.headers.lines().contains(&line), "{reply:?}");
+    }
+}

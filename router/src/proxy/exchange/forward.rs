@@ -40,7 +40,8 @@ impl<'s> Forward<'_, 's> {
         let retry = self.rule.retry.as_deref();
         let mut retries = retry.map_or(0, |retry| retry.attempts);
         // Once is enough for a connection that died as it was reused, and spares the other pods a request that kills.
-        let mut may_resend = outgoing.head.method.is_idempotent();
+        // A rule's own retries take its place.
+        let mut may_resend = outgoing.head.method.is_idempotent() && retries == 0;
         if retries > 0 || self.speak == Speak::Http2 {
             outgoing.record_body();
             outgoing.copy_head();
@@ -98,7 +99,7 @@ impl<'s> Forward<'_, 's> {
                             (unsent <= MAX_UNSENT, "it took no request".to_owned())
                         }
                     };
-                    if safe && retry.is_none_or(|_| unsent > 0) && outgoing.rewind() {
+                    if safe && outgoing.rewind() {
                         continue;
                     }
                     Some(Reason::BackendFailed.because(format!("{}: {detail}", endpoint.address)))
