@@ -63,6 +63,7 @@ fn cost(
 }
 
 fn latency(stage: &Stage, args: &Args, contenders: &[Contender]) -> Result<()> {
+    let _spinning = stage.keep_cores_awake()?;
     let results = interleave(contenders.len(), args.rounds, |index| {
         let all = contenders[index].http1.latencies(stage, args.seconds)?;
         Ok([percentile(&all, 0.5), percentile(&all, 0.99)])

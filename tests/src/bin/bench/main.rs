@@ -25,10 +25,10 @@ struct Args {
     /// The parts to run [default: all]
     parts: Vec<Part>,
     /// How often each measurement is repeated, in turn with the others
-    #[arg(long, default_value_t = 7, value_parser = clap::value_parser!(u32).range(1..=100))]
+    #[arg(long, default_value_t = 11, value_parser = clap::value_parser!(u32).range(1..=100))]
     rounds: u32,
     /// The length of one measurement
-    #[arg(long, default_value_t = 2, value_parser = clap::value_parser!(u32).range(1..=60))]
+    #[arg(long, default_value_t = 1, value_parser = clap::value_parser!(u32).range(1..=60))]
     seconds: u32,
     /// The proxies to put beside Nodeway [default: all]
     #[arg(long, value_delimiter = ',')]

@@ -89,6 +89,18 @@ impl Stage {
         command
     }
 
+    /// Spins on both cores whenever nothing else would run. A virtual core that halts can take milliseconds to be
+    /// given back, which would drown the proxies' own latency.
+    pub fn keep_cores_awake(&self) -> Result<Vec<Process>> {
+        let spin = |core: &str| {
+            let mut command = self.rig.command("chrt");
+            Ok(Process(
+                command.args(["--idle", "0", "taskset", "-c", core, "sh", "-c", "while :; do :; done"]).spawn()?,
+            ))
+        };
+        self.both_cores.split(',').map(spin).collect()
+    }
+
     pub fn client(&self, to: SocketAddr) -> Client {
         self.pod.to(to)
     }
