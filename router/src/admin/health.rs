@@ -28,7 +28,7 @@ impl Health {
     pub fn config_applied(&self, summary: Summary, broken_files: usize) {
         let updates = self.config().map_or(0, |config| config.updates) + 1;
         if updates == 1 {
-            tracing::info!("configuration loaded: {} routes, {} Services", summary.routes, summary.services);
+            tracing::info!("configuration loaded (routes: {}, Services: {})", summary.routes, summary.services);
         }
         self.config.store(Some(Arc::new(Config { applied_at: SystemTime::now(), updates, summary, broken_files })));
     }

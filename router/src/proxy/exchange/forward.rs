@@ -78,7 +78,7 @@ impl<'s> Forward<'_, 's> {
                         endpoint = next;
                         continue;
                     }
-                    let detail = format!("tried {} pods; {}: {error}", tried.len(), endpoint.address);
+                    let detail = format!("{}: {error} (pods tried: {})", endpoint.address, tried.len());
                     tried.clear();
                     Some(Reason::ConnectFailed.because(detail))
                 }
