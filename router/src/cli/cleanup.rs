@@ -8,7 +8,7 @@ use crate::datapath::{self, DEFAULT_BPFFS, Removed};
 #[derive(clap::Args)]
 pub struct Args {
     /// The BPF file system that `nodeway run` was given
-    #[arg(long, value_name = "DIR", default_value = DEFAULT_BPFFS)]
+    #[arg(long, env = "NODEWAY_BPFFS", value_name = "DIR", default_value = DEFAULT_BPFFS)]
     bpffs: PathBuf,
 }
 

@@ -19,11 +19,11 @@ Examples:
 #[command(after_help = EXAMPLES)]
 pub struct Args {
     /// Files or folders of resources
-    #[arg(long, value_name = "PATH", num_args = 1.., required_unless_present = "kubernetes")]
+    #[arg(long, env = "NODEWAY_CONFIG", value_name = "PATH", num_args = 1.., required_unless_present = "kubernetes")]
     config: Vec<PathBuf>,
 
     /// Read the resources from the cluster of the current kubeconfig context, or that this pod is in
-    #[arg(long, conflicts_with_all = ["config", "state_dir"])]
+    #[arg(long, env = "NODEWAY_KUBERNETES", conflicts_with_all = ["config", "state_dir"])]
     kubernetes: bool,
 
     /// With --kubernetes, the routers' namespace, whose key Secret opens a session token in the request
@@ -38,11 +38,11 @@ pub struct Args {
     question: Question,
 
     /// The router's state directory, whose keys open a session token in the request
-    #[arg(long, value_name = "DIR")]
+    #[arg(long, env = "NODEWAY_STATE_DIR", value_name = "DIR")]
     state_dir: Option<PathBuf>,
 
     /// Print JSON, for scripts
-    #[arg(long)]
+    #[arg(long, env = "NODEWAY_JSON")]
     json: bool,
 
     /// What the caller dials: a Service's DNS name or ClusterIP, or a Gateway's hostname

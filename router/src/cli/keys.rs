@@ -15,7 +15,7 @@ pub struct Args {
     #[command(subcommand)]
     action: Action,
     /// The router's state directory. Without it, the key set is read from stdin and written to stdout
-    #[arg(long, value_name = "DIR", global = true)]
+    #[arg(long, env = "NODEWAY_STATE_DIR", value_name = "DIR", global = true)]
     state_dir: Option<PathBuf>,
 }
 
@@ -28,13 +28,13 @@ enum Action {
     /// Add a key for new tokens. The old keys still open theirs
     Rotate {
         /// How long the new key waits before it seals. Every router must have the new set by then
-        #[arg(long, value_name = "DURATION", default_value = "10m", value_parser = duration)]
+        #[arg(long, env = "NODEWAY_DELAY", value_name = "DURATION", default_value = "10m", value_parser = duration)]
         delay: Duration,
     },
     /// End every key but the newest
     Retire {
         /// How long the old keys still open tokens, such as 7d. Sessions not used in that time end
-        #[arg(long, value_name = "DURATION", value_parser = duration)]
+        #[arg(long, env = "NODEWAY_GRACE", value_name = "DURATION", value_parser = duration)]
         grace: Duration,
     },
 }

@@ -9,27 +9,27 @@ use http::{HeaderName, HeaderValue, Method, Request, Uri, request};
 #[derive(Clone, Debug, Default, clap::Args)]
 pub struct Question {
     /// The request's method
-    #[arg(short = 'X', long = "request", value_name = "METHOD", default_value = "GET")]
+    #[arg(short = 'X', long = "request", env = "NODEWAY_REQUEST", value_name = "METHOD", default_value = "GET")]
     pub method: Method,
 
     /// A header field. May be repeated
-    #[arg(short = 'H', long = "header", value_name = "NAME: VALUE")]
+    #[arg(short = 'H', long = "header", env = "NODEWAY_HEADER", value_name = "NAME: VALUE")]
     pub headers: Vec<String>,
 
     /// Cookies, such as 'a=1; b=2'. May be repeated
-    #[arg(short = 'b', long = "cookie", value_name = "COOKIES")]
+    #[arg(short = 'b', long = "cookie", env = "NODEWAY_COOKIE", value_name = "COOKIES")]
     pub cookies: Vec<String>,
 
     /// The namespace of the pod that calls a Service [default: default]
-    #[arg(long, value_name = "NAMESPACE", conflicts_with = "gateway")]
+    #[arg(long, env = "NODEWAY_FROM", value_name = "NAMESPACE", conflicts_with = "gateway")]
     pub from: Option<String>,
 
     /// The caller's address, for sourceCIDRs and source-IP affinity
-    #[arg(long, value_name = "IP")]
+    #[arg(long, env = "NODEWAY_SOURCE", value_name = "IP")]
     pub source: Option<IpAddr>,
 
     /// The Gateway that is dialled, where the URL could reach several
-    #[arg(long, value_name = "[NAMESPACE/]NAME")]
+    #[arg(long, env = "NODEWAY_GATEWAY", value_name = "[NAMESPACE/]NAME")]
     pub gateway: Option<String>,
 
     #[arg(skip)]
