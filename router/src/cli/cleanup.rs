@@ -6,6 +6,7 @@ use std::process::ExitCode;
 use crate::datapath::{self, DEFAULT_BPFFS, Removed};
 
 #[derive(clap::Args)]
+#[command(after_help = "Example:\n  sudo nodeway cleanup --bpffs /sys/fs/bpf")]
 pub struct Args {
     /// The BPF file system that `nodeway run` was given
     #[arg(long, env = "NODEWAY_BPFFS", value_name = "DIR", default_value = DEFAULT_BPFFS)]

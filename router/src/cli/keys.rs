@@ -10,7 +10,14 @@ use jiff::{Span, SpanRelativeTo, Timestamp};
 
 use crate::session::{self, KEY_FILE, KeyError, KeySet};
 
+const EXAMPLES: &str = "\
+Examples:
+  nodeway keys rotate --state-dir /var/lib/nodeway
+  nodeway keys retire --state-dir /var/lib/nodeway --grace 7d
+  nodeway keys generate | nodeway keys list";
+
 #[derive(Debug, clap::Args)]
+#[command(after_help = EXAMPLES)]
 pub struct Args {
     #[command(subcommand)]
     action: Action,
