@@ -5,7 +5,7 @@ use std::fmt::Write;
 use crate::peers::NODEWAY;
 
 /// Each proxy, and its microseconds.
-pub type Bars = Vec<(&'static str, f64)>;
+pub type Bars = Vec<(String, f64)>;
 
 const PANEL_WIDTH: usize = 400;
 const PANEL_HEIGHT: usize = 170;
@@ -24,7 +24,7 @@ pub fn draw(panels: &[(&str, Bars)]) -> String {
         let _ = writeln!(svg, "<text x='{left}' y='{top}' font-weight='bold'>{title}</text>");
         for (row, (name, micros)) in bars.iter().enumerate() {
             let (x, y, length) = (left + 76, top + 12 + row * 24, (micros / most * LONGEST_BAR) as usize);
-            let colour = if *name == NODEWAY { "#1f6feb" } else { "#a8b1bb" };
+            let colour = if name == NODEWAY { "#1f6feb" } else { "#a8b1bb" };
             let _ = writeln!(svg, "<text x='{left}' y='{}'>{name}</text>", y + 14);
             let _ = writeln!(svg, "<rect x='{x}' y='{y}' width='{length}' height='18' fill='{colour}'/>");
             let _ = writeln!(svg, "<text x='{}' y='{}'>{micros:.1}</text>", x + length + 6, y + 14);

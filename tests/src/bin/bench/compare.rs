@@ -1,12 +1,14 @@
 //! Nodeway beside its peers, under the same load.
 
+use std::path::PathBuf;
+
 use anyhow::Result;
 
 use crate::load::{FIXED_RATE, Load, Target};
 use crate::peers::{self, Contender, HAPROXY};
-use crate::report::{Runs, interleave, percentile, table};
+use crate::report::{Runs, interleave, percentile, table, together};
 use crate::stage::{Stage, resident_mib};
-use crate::{Args, Part, chart};
+use crate::{Args, Part, chart, turns};
 
 const WORKS: [(Part, Load, &str); 4] = [
     (Part::KeepAlive, Load::KeepAlive, "HTTP/1.1 keep-alive"),
@@ -19,13 +21,20 @@ pub fn run(args: &Args) -> Result<()> {
     if !args.wants(Part::Latency) && !WORKS.iter().any(|(part, ..)| args.wants(*part)) {
         return Ok(());
     }
+    // Two routers on one node would be an upgrade, so each build gets a node of its own.
+    let other = |binary: &PathBuf| {
+        let stage = Stage::new()?;
+        Ok((peers::nodeway(&stage, &binary.to_string_lossy(), binary)?, stage))
+    };
+    let (others, _stages): (Vec<_>, Vec<_>) = args.against.iter().map(other).collect::<Result<_>>()?;
     let stage = Stage::new()?;
-    let contenders = peers::start_all(&stage, args)?;
+    let mut contenders = peers::start_all(&stage, args)?;
+    contenders.extend(others);
     let mut panels = Vec::new();
     for (_, load, title) in WORKS.into_iter().filter(|(part, ..)| args.wants(*part)) {
         let target =
             |each: &'_ Contender| if matches!(load, Load::H2c) { each.h2c.clone() } else { Some(each.http1.clone()) };
-        let targets: Vec<_> = contenders.iter().filter_map(|each| Some((each.name, target(each)?))).collect();
+        let targets: Vec<_> = contenders.iter().filter_map(|each| Some((&*each.name, target(each)?))).collect();
         panels.push((title, cost(&stage, args, &targets, load, title)?));
     }
     if args.wants(Part::Latency) {
@@ -34,23 +43,17 @@ pub fn run(args: &Args) -> Result<()> {
     args.chart.as_ref().map_or(Ok(()), |path| Ok(std::fs::write(path, chart::draw(&panels))?))
 }
 
-fn against_haproxy(names: impl Iterator<Item = &'static str>, runs: &[&Runs]) -> impl Fn(&Runs) -> String {
+fn against_haproxy<'a>(names: impl Iterator<Item = &'a str>, runs: &[&Runs]) -> impl Fn(&Runs) -> String {
     let base = names.zip(runs).find(|(name, _)| *name == HAPROXY).map(|(_, runs)| *runs);
     move |own| base.map_or("-".to_owned(), |base| own.over(base).show(2))
 }
 
 /// Prints the table, and returns each proxy's median CPU time.
-fn cost(
-    stage: &Stage,
-    args: &Args,
-    targets: &[(&'static str, Target)],
-    load: Load,
-    title: &str,
-) -> Result<chart::Bars> {
-    let results = interleave(targets.len(), args.rounds, |index| {
-        let target = &targets[index].1;
-        let sample = target.measure(stage, load, args.seconds)?;
-        Ok([sample.cpu_micros, sample.per_second, resident_mib(target.pid)?])
+fn cost(stage: &Stage, args: &Args, targets: &[(&str, Target)], load: Load, title: &str) -> Result<chart::Bars> {
+    let results = together(targets.len(), args.rounds, |order| {
+        let loads: Vec<_> = order.iter().map(|index| (&targets[*index].1, load)).collect();
+        let samples = turns::measure(stage, &loads, args.seconds)?.into_iter().zip(&loads);
+        samples.map(|(it, (target, _))| Ok([it.cpu_micros, it.per_second, resident_mib(target.pid)?])).collect()
     })?;
     let names = || targets.iter().map(|(name, _)| *name);
     let cpu: Vec<_> = results.iter().map(|[cpu, ..]| cpu).collect();
@@ -59,16 +62,16 @@ fn cost(
         vec![name.to_owned(), cpu.show(1), ratio(cpu), rate.show(0), format!("{:.0}", memory.median())]
     });
     table(title, &["Proxy", "CPU per request, µs", "Against HAProxy", "Requests per second", "Memory, MiB"], rows);
-    Ok(names().zip(&cpu).map(|(name, cpu)| (name, cpu.median())).collect())
+    Ok(names().zip(&cpu).map(|(name, cpu)| (name.to_owned(), cpu.median())).collect())
 }
 
 fn latency(stage: &Stage, args: &Args, contenders: &[Contender]) -> Result<()> {
     let _spinning = stage.keep_cores_awake()?;
     let results = interleave(contenders.len(), args.rounds, |index| {
-        let all = contenders[index].http1.latencies(stage, args.seconds)?;
+        let all = contenders[index].http1.latencies(args.seconds)?;
         Ok([percentile(&all, 0.5), percentile(&all, 0.99)])
     })?;
-    let names = || contenders.iter().map(|each| each.name);
+    let names = || contenders.iter().map(|each| &*each.name);
     let p99: Vec<_> = results.iter().map(|[_, p99]| p99).collect();
     let ratio = against_haproxy(names(), &p99);
     let rows =

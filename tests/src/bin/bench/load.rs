@@ -6,9 +6,9 @@ use std::process::Command;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
-use nodeway_tests::Request;
+use nodeway_tests::{Pod, Request};
 
-use crate::stage::{Stage, cpu_time};
+use crate::stage::Stage;
 
 /// What a client sends besides Host, so that there is a usual amount to parse and copy.
 const USUAL_HEADERS: [&str; 3] = ["User-Agent: bench/1.0 (Linux; x86_64)", "Accept: */*", "Accept-Encoding: gzip, br"];
@@ -18,6 +18,8 @@ pub const FIXED_RATE: u32 = 5000;
 pub struct Target {
     /// The process whose CPU time counts.
     pub pid: u32,
+    /// Where the load runs.
+    pub pod: Pod,
     pub address: SocketAddr,
     pub headers: Vec<String>,
 }
@@ -36,9 +38,11 @@ pub enum Load<'a> {
     },
 }
 
-pub struct Sample {
-    pub cpu_micros: f64,
-    pub per_second: f64,
+impl Load<'_> {
+    /// The number of requests in the generator's report, unless one of them failed.
+    pub fn answered(self, report: &str) -> Option<f64> {
+        if matches!(self, Load::H2c) { h2load_count(report) } else { wrk_count(report) }
+    }
 }
 
 impl Target {
@@ -46,24 +50,9 @@ impl Target {
         USUAL_HEADERS.into_iter().chain(self.headers.iter().map(String::as_str))
     }
 
-    pub fn measure(&self, stage: &Stage, load: Load, seconds: u32) -> Result<Sample> {
-        let mut command = self.command(stage, load, seconds)?;
-        let before = cpu_time(self.pid)?;
-        let output = command.output()?;
-        let cpu = cpu_time(self.pid)? - before;
-        let text = String::from_utf8_lossy(&output.stdout);
-        let requests = match load {
-            Load::H2c => h2load_count(&text),
-            _ => wrk_count(&text),
-        };
-        let requests = requests.filter(|count| *count > 0.0).with_context(|| {
-            format!("requests to {} failed:\n{text}{}", self.address, String::from_utf8_lossy(&output.stderr))
-        })?;
-        Ok(Sample { cpu_micros: cpu.as_secs_f64() * 1e6 / requests, per_second: requests / f64::from(seconds) })
-    }
-
-    fn command(&self, stage: &Stage, load: Load, seconds: u32) -> Result<Command> {
-        let mut command = stage.pod.command(if matches!(load, Load::H2c) { "h2load" } else { "wrk" });
+    /// `number` tells the files of loads that run together apart.
+    pub fn command(&self, stage: &Stage, load: Load, number: usize, seconds: u32) -> Result<Command> {
+        let mut command = self.pod.command(if matches!(load, Load::H2c) { "h2load" } else { "wrk" });
         command.args(self.all_headers().flat_map(|header| ["-H", header]));
         let duration = format!("{seconds}s");
         match load {
@@ -75,7 +64,7 @@ impl Target {
             command.args(["-H", "Connection: close"]);
         }
         if let Load::Rotating { count, path, header } = load {
-            let script = stage.rig.dir().join("rotate.lua");
+            let script = stage.rig.dir().join(format!("rotate-{number}.lua"));
             let (name, value) = header.split_once(": ").context("a header without a value")?;
             fs::write(&script, rotation(count, path, name, value))?;
             command.arg("-s").arg(script);
@@ -90,11 +79,11 @@ impl Target {
 
     /// Microseconds for each request at [`FIXED_RATE`], sorted. A request that is late because the one before it was
     /// slow counts from when it was due, so a stall is not hidden.
-    pub fn latencies(&self, stage: &Stage, seconds: u32) -> Result<Vec<f64>> {
+    pub fn latencies(&self, seconds: u32) -> Result<Vec<f64>> {
         const CONNECTIONS: u32 = 8;
         let gap = Duration::from_secs(1) / FIXED_RATE;
         let request = Request::get("/").headers(&self.all_headers().collect::<Vec<_>>());
-        let mut connections: Vec<_> = (0..CONNECTIONS).map(|_| stage.client(self.address).connect()).collect();
+        let mut connections: Vec<_> = (0..CONNECTIONS).map(|_| self.pod.to(self.address).connect()).collect();
         connections.iter_mut().for_each(|connection| drop(connection.send(request.clone())));
         let start = Instant::now() + Duration::from_millis(10);
         let run = |(first, mut connection): (u32, nodeway_tests::Connection)| {

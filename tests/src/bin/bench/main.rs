@@ -12,6 +12,7 @@ mod relay;
 mod report;
 mod scale;
 mod stage;
+mod turns;
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
@@ -33,6 +34,9 @@ struct Args {
     /// The proxies to put beside Nodeway [default: all]
     #[arg(long, value_delimiter = ',')]
     peers: Vec<peers::Kind>,
+    /// Another build of Nodeway to put beside this one; may be repeated
+    #[arg(long, value_name = "FILE")]
+    against: Vec<PathBuf>,
     /// Draw the comparison into this SVG file
     #[arg(long, value_name = "FILE")]
     chart: Option<PathBuf>,

@@ -2,10 +2,11 @@
 
 use std::fs;
 use std::net::{Ipv4Addr, SocketAddr};
+use std::path::Path;
 use std::process::Stdio;
 
 use anyhow::{Result, ensure};
-use nodeway_tests::{Reply, Request, wait_for};
+use nodeway_tests::{Reply, Request, nodeway_binary, wait_for};
 
 use crate::load::Target;
 use crate::stage::{self, BACKENDS, H2C_PORT, HTTP1_PORT, Process, Stage};
@@ -23,7 +24,7 @@ pub const NODEWAY: &str = "Nodeway";
 pub const HAPROXY: &str = "HAProxy";
 
 pub struct Contender {
-    pub name: &'static str,
+    pub name: String,
     pub http1: Target,
     /// nginx cannot speak HTTP/2 to a backend.
     pub h2c: Option<Target>,
@@ -33,14 +34,18 @@ pub struct Contender {
 const COOKIES: &str = "Cookie: theme=dark; beta=1";
 
 pub fn start_all(stage: &Stage, args: &Args) -> Result<Vec<Contender>> {
-    let router = stage.router(&manifests::canary()).start();
-    let front = |port| (router.pid, SocketAddr::from((manifests::FRONT, port)));
-    let mut all = vec![contender(stage, NODEWAY, front(80), Some(front(81)), Vec::new())?];
+    let mut all = vec![nodeway(stage, NODEWAY, &nodeway_binary())?];
     let kinds = [Kind::Haproxy, Kind::Nginx, Kind::Envoy, Kind::Relay];
     for kind in kinds.into_iter().filter(|kind| args.peers.is_empty() || args.peers.contains(kind)) {
         all.push(start(stage, args, kind)?);
     }
     Ok(all)
+}
+
+pub fn nodeway(stage: &Stage, name: &str, binary: &Path) -> Result<Contender> {
+    let router = stage.router(&manifests::canary()).binary(binary).start();
+    let front = |port| (router.pid, SocketAddr::from((manifests::FRONT, port)));
+    contender(stage, name, front(80), Some(front(81)), Vec::new())
 }
 
 fn start(stage: &Stage, args: &Args, kind: Kind) -> Result<Contender> {
@@ -87,24 +92,29 @@ fn start(stage: &Stage, args: &Args, kind: Kind) -> Result<Contender> {
 
 fn contender(
     stage: &Stage,
-    name: &'static str,
+    name: &str,
     http1: (u32, SocketAddr),
     h2c: Option<(u32, SocketAddr)>,
     processes: Vec<Process>,
 ) -> Result<Contender> {
     let first = || Request::get("/").headers(&[COOKIES, "X-Want: canary"]);
     let reply = wait_for(&format!("{name} answers"), || stage.client(http1.1).try_send(first()).ok());
-    let http1 = pinned(name, http1, &reply)?;
+    let http1 = pinned(stage, name, http1, &reply)?;
     let h2c = h2c.map(|h2c| {
         let connection = wait_for(&format!("{name} takes HTTP/2"), || stage.client(h2c.1).try_h2().ok());
-        pinned(name, h2c, &connection.send(first()))
+        pinned(stage, name, h2c, &connection.send(first()))
     });
-    Ok(Contender { name, http1, h2c: h2c.transpose()?, _processes: processes })
+    Ok(Contender { name: name.to_owned(), http1, h2c: h2c.transpose()?, _processes: processes })
 }
 
 /// The requests of the user who got `first`: they carry its sticky cookie, and must reach the pod that gave it.
-fn pinned(name: &str, (pid, address): (u32, SocketAddr), first: &Reply) -> Result<Target> {
+fn pinned(stage: &Stage, name: &str, (pid, address): (u32, SocketAddr), first: &Reply) -> Result<Target> {
     ensure!(first.status == 200, "{name} did not send the cookie to the canary: {}", first.status);
     let sticky = first.header("set-cookie").and_then(|line| line.split(';').next()).unwrap_or("sticky=none");
-    Ok(Target { pid, address, headers: vec![format!("{COOKIES}; {sticky}"), format!("X-Want: {}", first.text())] })
+    Ok(Target {
+        pid,
+        pod: stage.pod.clone(),
+        address,
+        headers: vec![format!("{COOKIES}; {sticky}"), format!("X-Want: {}", first.text())],
+    })
 }

@@ -39,10 +39,19 @@ pub fn interleave<const N: usize>(
     rounds: u32,
     mut measure: impl FnMut(usize) -> anyhow::Result<[f64; N]>,
 ) -> anyhow::Result<Vec<[Runs; N]>> {
+    together(count, rounds, |order| order.iter().map(|index| measure(*index)).collect())
+}
+
+/// Like [`interleave`], for things that are measured together. `measure` answers in the order that it is given.
+pub fn together<const N: usize>(
+    count: usize,
+    rounds: u32,
+    mut measure: impl FnMut(&[usize]) -> anyhow::Result<Vec<[f64; N]>>,
+) -> anyhow::Result<Vec<[Runs; N]>> {
     let mut all = vec![std::array::from_fn(|_| Runs::default()); count];
     for round in 0..=rounds as usize {
-        for index in (0..count).map(|turn| (turn + round) % count) {
-            let values = measure(index)?;
+        let order: Vec<usize> = (0..count).map(|turn| (turn + round) % count).collect();
+        for (&index, values) in order.iter().zip(measure(&order)?) {
             all[index].iter_mut().zip(values).filter(|_| round > 0).for_each(|(runs, value)| runs.0.push(value));
         }
     }

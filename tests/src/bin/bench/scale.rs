@@ -9,9 +9,9 @@ use nodeway_tests::{PATIENCE, Request};
 
 use crate::load::{Load, Target};
 use crate::manifests::{self, FRONT, app_ip, app_route, endpoints, fleet, route, service, services};
-use crate::report::{Runs, interleave, table};
+use crate::report::{Runs, interleave, table, together};
 use crate::stage::{Stage, resident_mib, thread_times};
-use crate::{Args, Part, in_own_thread};
+use crate::{Args, Part, in_own_thread, turns};
 
 /// Long enough for quiet connections to give up their buffers, and for the allocator to return them.
 const SETTLE: Duration = Duration::from_secs(4);
@@ -52,10 +52,18 @@ pub fn rules(args: &Args) -> Result<()> {
     }
     let stage = Stage::new()?;
     let pid = stage.router(&yaml).start().pid;
-    let results = interleave(cases.len(), args.rounds, |case| {
-        let target = Target { pid, address: (ip(case), 80).into(), headers: vec![WANT_CANARY.to_owned()] };
-        let load = Load::Rotating { count: cases[case].2.max(1000), path: "/p#/item", header: "Cookie: user=u#" };
-        Ok([target.measure(&stage, load, args.seconds)?.cpu_micros])
+    let target = |case: usize| Target {
+        pid,
+        pod: stage.pod.clone(),
+        address: (ip(case), 80).into(),
+        headers: vec![WANT_CANARY.to_owned()],
+    };
+    let targets: Vec<_> = (0..cases.len()).map(target).collect();
+    let load =
+        |case: usize| Load::Rotating { count: cases[case].2.max(1000), path: "/p#/item", header: "Cookie: user=u#" };
+    let results = together(cases.len(), args.rounds, |order| {
+        let loads: Vec<_> = order.iter().map(|&case| (&targets[case], load(case))).collect();
+        Ok(turns::measure(&stage, &loads, args.seconds)?.iter().map(|sample| [sample.cpu_micros]).collect())
     })?;
     let rows = cases
         .iter()
@@ -170,8 +178,9 @@ pub fn workers(args: &Args) -> Result<()> {
     let stage = Stage::new()?;
     drop(stage.router(&manifests::canary()));
     let pid = stage.rig.router().flag("--workers", "2").under(&["taskset", "-c", &stage.both_cores]).start().pid;
-    let target = Target { pid, address: (FRONT, 80).into(), headers: vec!["X-Want: stable".to_owned()] };
-    target.measure(&stage, Load::KeepAlive, args.seconds)?;
+    let target =
+        Target { pid, pod: stage.pod.clone(), address: (FRONT, 80).into(), headers: vec!["X-Want: stable".to_owned()] };
+    turns::measure(&stage, &[(&target, Load::KeepAlive)], args.seconds)?;
     let mut times = thread_times(pid)?;
     times.retain(|(name, _)| name.starts_with("worker"));
     let total: Duration = times.iter().map(|(_, time)| *time).sum();

@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
+use nix::time::{ClockId, clock_getcpuclockid};
 use nix::unistd::Pid;
 use nodeway_tests::{Client, Launch, Pod, Rig, eventually};
 
@@ -21,6 +22,7 @@ pub const BACKENDS: [(&str, Ipv4Addr); 4] = [
     ("canary-2", Ipv4Addr::new(10, 245, 0, 4)),
 ];
 
+/// Those of the main thread, which is never pinned.
 fn cores() -> Result<Vec<usize>> {
     let allowed = sched_getaffinity(Pid::this())?;
     Ok((0..CpuSet::count()).filter(|core| allowed.is_set(*core) == Ok(true)).collect())
@@ -127,8 +129,9 @@ pub fn thread_times(pid: u32) -> Result<Vec<(String, Duration)>> {
     Ok(times)
 }
 
+/// The time that a process has spent running, with that of its threads that have ended.
 pub fn cpu_time(pid: u32) -> Result<Duration> {
-    Ok(thread_times(pid)?.iter().map(|(_, time)| *time).sum())
+    Ok(clock_getcpuclockid(Pid::from_raw(pid as i32)).and_then(ClockId::now).context("the process has ended")?.into())
 }
 
 /// Resident memory, the program's own pages included.
