@@ -1,14 +1,14 @@
 //! The bodies that go to a backend and come from it.
 
 use std::pin::Pin;
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll};
 use std::time::Duration;
 
 use bytes::Bytes;
 use hyper::body::{Body, Frame, Incoming, SizeHint};
 
-use super::Upgraded;
-use super::pool::Carrier;
+use super::pool::Lease;
+use super::{Upgraded, http2};
 use crate::wire::Spelling;
 
 pub type BoxError = Box<dyn std::error::Error + Send + Sync>;
@@ -44,71 +44,68 @@ impl Body for Upload {
 }
 
 /// A response body. It holds its connection, and gives it back to the pool once it has been read to the end.
-pub struct Download {
-    body: Incoming,
-    carrier: Option<Carrier>,
-    ended: bool,
+pub struct Download(pub(super) Source);
+
+pub(super) enum Source {
+    /// Empty once the connection has been handed on.
+    Http1(Option<Lease>),
+    Http2 {
+        body: Incoming,
+        _stream: http2::Stream,
+    },
 }
 
 impl Download {
-    pub(super) fn new(body: Incoming, carrier: Carrier) -> Self {
-        Self { body, carrier: Some(carrier), ended: false }
-    }
-
     /// How the backend spelt the response's field names. It can be taken once.
-    pub fn spelling(&self) -> Option<Spelling> {
-        match &self.carrier {
-            Some(Carrier::Http1 { connection, .. }) => Some(connection.response_spelling()),
-            _ => None,
-        }
+    pub fn take_spelling(&mut self) -> Option<Spelling> {
+        let Source::Http1(lease) = &mut self.0 else { return None };
+        lease.as_mut().map(|lease| lease.connection.take_spelling())
     }
 
     /// The connection behind a 101 response.
     pub async fn into_upgraded(mut self) -> Option<Upgraded> {
-        match self.carrier.take()? {
-            Carrier::Http1 { connection, .. } => Some(connection.into_upgraded().await),
-            Carrier::Http2(_) => None,
-        }
+        let Source::Http1(lease) = &mut self.0 else { return None };
+        lease.take()?.connection.into_upgraded().await
     }
 }
 
 impl Body for Download {
     type Data = Bytes;
-    type Error = hyper::Error;
+    type Error = BoxError;
 
-    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<hyper::Result<Frame<Bytes>>>> {
-        let Self { body, carrier, ended } = &mut *self;
-        let frame = ready!(match carrier {
-            Some(Carrier::Http1 { connection, .. }) => connection.drive(cx, |cx| Pin::new(&mut *body).poll_frame(cx)),
-            _ => Pin::new(body).poll_frame(cx),
-        });
-        *ended = frame.as_ref().is_none_or(|frame| frame.as_ref().is_ok_and(Frame::is_trailers));
-        Poll::Ready(frame)
+    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, BoxError>>> {
+        match &mut self.0 {
+            Source::Http1(lease) => lease.as_mut().map_or(Poll::Ready(None), |lease| lease.connection.poll_frame(cx)),
+            Source::Http2 { body, .. } => Pin::new(body).poll_frame(cx).map_err(BoxError::from),
+        }
     }
 
     fn is_end_stream(&self) -> bool {
-        self.body.is_end_stream()
+        match &self.0 {
+            Source::Http1(lease) => lease.as_ref().is_none_or(|lease| lease.connection.has_responded()),
+            Source::Http2 { body, .. } => body.is_end_stream(),
+        }
     }
 
     fn size_hint(&self) -> SizeHint {
-        self.body.size_hint()
+        match &self.0 {
+            Source::Http1(lease) => lease.as_ref().map(|lease| lease.connection.size_hint()).unwrap_or_default(),
+            Source::Http2 { body, .. } => body.size_hint(),
+        }
     }
 }
 
 impl Drop for Download {
     fn drop(&mut self) {
-        let Some(Carrier::Http1 { mut connection, home, key }) = self.carrier.take() else { return };
-        if !(self.ended || self.body.is_end_stream()) || std::thread::panicking() {
-            return;
-        }
-        if connection.is_ready() {
-            home.put_back(key, connection);
-        } else if !connection.is_finished() {
+        let Source::Http1(lease) = &mut self.0 else { return };
+        let Some(mut lease) = lease.take().filter(|_| !std::thread::panicking()) else { return };
+        if lease.connection.has_responded() && lease.connection.is_uploading() {
             tokio::task::spawn_local(async move {
-                if tokio::time::timeout(LATE_UPLOAD, connection.finish()).await.is_ok() && connection.is_ready() {
-                    home.put_back(key, connection);
-                }
+                let _ = tokio::time::timeout(LATE_UPLOAD, lease.connection.finish()).await;
+                lease.give_back();
             });
+        } else {
+            lease.give_back();
         }
     }
 }

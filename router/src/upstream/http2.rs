@@ -11,7 +11,7 @@ use futures_util::TryFutureExt;
 use futures_util::future::Either;
 use http::{Request, Response};
 use hyper::body::Incoming;
-use hyper::client::conn::http2 as client;
+use hyper::client::conn::{TrySendError, http2 as client};
 use hyper_util::rt::TokioIo;
 use tokio::sync::OnceCell;
 
@@ -116,17 +116,30 @@ impl Stream {
         request: Request<Upload>,
     ) -> impl Future<Output = Result<Response<Incoming>, SendError>> + use<> {
         let Some(Ok(sender)) = self.0.sender.get() else {
-            return Either::Left(futures_util::future::err(SendError::Unsent(Box::new(request))));
+            return Either::Left(futures_util::future::err(SendError::Unprocessed));
         };
         let connection = self.0.clone();
-        Either::Right(sender.borrow_mut().try_send_request(request).map_err(move |error| {
-            let error = SendError::from(error);
+        Either::Right(sender.borrow_mut().try_send_request(request).map_err(move |failed| {
+            let error = blame(failed);
             // After a GOAWAY the connection stays open for its streams, yet takes no new one.
-            if matches!(error, SendError::Unsent(_) | SendError::Unprocessed) {
+            if matches!(error, SendError::Unprocessed) {
                 connection.retired.set(true);
             }
             error
         }))
+    }
+}
+
+fn blame(failed: TrySendError<Request<Upload>>) -> SendError {
+    if failed.message().is_some() {
+        return SendError::Unprocessed;
+    }
+    let error = failed.into_error();
+    let cause = std::error::Error::source(&error).and_then(|cause| cause.downcast_ref::<h2::Error>());
+    match cause.and_then(|cause| Some((cause.reason()?, cause.is_go_away()))) {
+        Some((h2::Reason::REFUSED_STREAM, _) | (h2::Reason::NO_ERROR, true)) => SendError::Unprocessed,
+        _ if error.is_user() => SendError::Client,
+        _ => SendError::broken(error),
     }
 }
 

@@ -4,9 +4,7 @@ mod body;
 mod dial;
 mod http1;
 mod http2;
-mod line;
 mod pool;
-mod relay;
 
 use std::future::Future;
 
@@ -17,33 +15,17 @@ pub use pool::{Pool, Reuse};
 
 /// Why a request got no response. The kind says whether it is safe to send again.
 pub enum SendError {
-    /// The connection was closed before any of the request was written.
-    Unsent(Box<http::Request<Upload>>),
-    /// An HTTP/2 backend says that it did not act on the request.
+    /// An HTTP/2 connection closed before any of the request was written, or its backend says that it did not act on it.
     Unprocessed,
-    /// The backend hung up or answered nonsense, and may have acted on the request. HTTP/1.1 gives the head back.
-    Broken(hyper::Error, Option<Box<http::request::Parts>>),
+    /// The backend hung up or answered nonsense, and may have acted on the request.
+    Broken(BoxError),
     /// The client's own body failed.
     Client,
 }
 
-impl From<hyper::client::conn::TrySendError<http::Request<Upload>>> for SendError {
-    fn from(mut failed: hyper::client::conn::TrySendError<http::Request<Upload>>) -> Self {
-        if let Some(request) = failed.take_message() {
-            return Self::Unsent(Box::new(request));
-        }
-        let error = failed.into_error();
-        let cause = std::error::Error::source(&error).and_then(|cause| cause.downcast_ref::<h2::Error>());
-        let unprocessed = cause.is_some_and(|cause| match cause.reason() {
-            Some(h2::Reason::REFUSED_STREAM) => true,
-            Some(h2::Reason::NO_ERROR) => cause.is_go_away(),
-            _ => false,
-        });
-        match error {
-            _ if unprocessed => Self::Unprocessed,
-            error if error.is_user() => Self::Client,
-            error => Self::Broken(error, None),
-        }
+impl SendError {
+    fn broken(cause: impl Into<BoxError>) -> Self {
+        Self::Broken(cause.into())
     }
 }
 

@@ -3,15 +3,14 @@
 use std::cell::{Cell, RefCell};
 use std::future::poll_fn;
 use std::net::SocketAddr;
-use std::pin::pin;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
 use ahash::HashMap;
-use futures_util::future::Either;
-use http::{Request, Response};
+use http::{Request, Response, request};
 
+use super::body::Source;
 use super::{ConnectError, Dialer, Download, SendError, Speak, Upload, http1, http2};
 use crate::limits::Limits;
 use crate::snapshot::{Endpoint, PodId};
@@ -49,9 +48,26 @@ pub enum Reuse {
 /// A way to send one request.
 pub struct Link(Carrier);
 
-pub(super) enum Carrier {
-    Http1 { connection: Box<http1::Connection>, home: Rc<Pool>, key: Key },
+enum Carrier {
+    Http1(Lease),
     Http2(http2::Stream),
+}
+
+/// An HTTP/1.1 connection that is out of its pool.
+pub(super) struct Lease {
+    pub connection: Box<http1::Connection>,
+    home: Rc<Pool>,
+    key: Key,
+}
+
+impl Lease {
+    /// Closes the connection instead, if it cannot take another request.
+    pub fn give_back(self) {
+        let Self { connection, home, key } = self;
+        if connection.is_ready() {
+            home.kept.borrow_mut().entry(key).or_default().http1.push((connection, home.sweeps.get()));
+        }
+    }
 }
 
 impl Pool {
@@ -64,7 +80,7 @@ impl Pool {
         let key = (endpoint.pod, endpoint.address);
         match (speak, reuse) {
             (Speak::Http1, Reuse::Never) => None,
-            (Speak::Http1, _) => Some(Link(Carrier::Http1 { connection: self.take(&key)?, home: self.clone(), key })),
+            (Speak::Http1, _) => self.take(&key).map(|connection| self.lend(connection, key)),
             (Speak::Http2, _) => {
                 Some(self.stream(key)).filter(http2::Stream::is_connected).map(Carrier::Http2).map(Link)
             }
@@ -88,14 +104,17 @@ impl Pool {
             Err(ConnectError::Exhausted) if self.close_idle() => self.dialer.dial(address, patience).await,
             dialled => dialled,
         };
-        let connection = http1::Connection::over(wire?, &self.limits).await?;
-        Ok(Link(Carrier::Http1 { connection, home: self.clone(), key }))
+        Ok(self.lend(http1::Connection::over(wire?, &self.limits), key))
+    }
+
+    fn lend(self: &Rc<Self>, connection: Box<http1::Connection>, key: Key) -> Link {
+        Link(Carrier::Http1(Lease { connection, home: self.clone(), key }))
     }
 
     fn take(&self, key: &Key) -> Option<Box<http1::Connection>> {
         let mut kept = self.kept.borrow_mut();
         let idle = &mut kept.get_mut(key)?.http1;
-        std::iter::from_fn(|| idle.pop()).find_map(|(mut connection, _)| connection.is_ready().then_some(connection))
+        std::iter::from_fn(|| idle.pop()).map(|(connection, _)| connection).find(|it| it.is_ready())
     }
 
     fn stream(&self, key: Key) -> http2::Stream {
@@ -110,10 +129,6 @@ impl Pool {
         connection.open_stream()
     }
 
-    pub(super) fn put_back(&self, key: Key, connection: Box<http1::Connection>) {
-        self.kept.borrow_mut().entry(key).or_default().http1.push((connection, self.sweeps.get()));
-    }
-
     /// Closes every idle HTTP/1.1 connection, and says whether there was one.
     fn close_idle(&self) -> bool {
         self.kept.borrow_mut().values_mut().map(|kept| kept.http1.drain(..).count()).sum::<usize>() > 0
@@ -124,9 +139,8 @@ impl Pool {
         let now = self.sweeps.get().wrapping_add(1);
         self.sweeps.set(now);
         self.kept.borrow_mut().retain(|_, kept| {
-            kept.http1.retain_mut(|(connection, since)| {
-                now.wrapping_sub(*since) <= HTTP1_IDLE_SWEEPS && connection.is_ready()
-            });
+            kept.http1
+                .retain(|(connection, since)| now.wrapping_sub(*since) <= HTTP1_IDLE_SWEEPS && connection.is_ready());
             kept.http2.retain(|connection| {
                 connection.idle_sweeps.set(connection.idle_sweeps.get() + u32::from(connection.is_idle()));
                 connection.is_usable() && connection.idle_sweeps.get() <= HTTP2_IDLE_SWEEPS
@@ -141,28 +155,22 @@ impl Pool {
 }
 
 impl Link {
-    /// The request is handed to hyper at once, so that the future need not hold it.
-    pub fn send(
-        mut self,
-        request: Request<Upload>,
+    pub async fn send(
+        self,
+        head: &request::Parts,
         spelling: &Spelling,
-    ) -> impl Future<Output = Result<Response<Download>, SendError>> + use<> {
-        let response = match &mut self.0 {
-            Carrier::Http1 { connection, .. } => Either::Left(connection.send(request, spelling)),
-            Carrier::Http2(stream) => Either::Right(stream.send(request)),
-        };
-        async move {
-            let mut response = pin!(response);
-            let response = poll_fn(|cx| match &mut self.0 {
-                Carrier::Http1 { connection, .. } => connection.drive(cx, |cx| response.as_mut().poll(cx)),
-                Carrier::Http2(_) => response.as_mut().poll(cx),
-            });
-            let response = response.await;
-            match (response, self.0) {
-                (Err(SendError::Broken(error, _)), Carrier::Http1 { connection, .. }) => {
-                    Err(SendError::Broken(error, connection.last_request()))
-                }
-                (response, carrier) => Ok(response?.map(|body| Download::new(body, carrier))),
+        body: Upload,
+    ) -> Result<Response<Download>, SendError> {
+        match self.0 {
+            Carrier::Http1(mut lease) => {
+                lease.connection.send(head, spelling, body);
+                let response = poll_fn(|cx| lease.connection.poll_head(cx)).await?;
+                Ok(response.map(|()| Download(Source::Http1(Some(lease)))))
+            }
+            Carrier::Http2(stream) => {
+                // hyper consumes the head, which a second try would need.
+                let response = stream.send(Request::from_parts(head.clone(), body));
+                Ok(response.await?.map(|body| Download(Source::Http2 { body, _stream: stream })))
             }
         }
     }

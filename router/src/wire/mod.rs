@@ -1,5 +1,6 @@
-//! The sockets under hyper, on the client's side and the backend's alike.
+//! Sockets and the bytes on them, on the client's side and the backend's alike.
 
+mod inbox;
 mod outbox;
 mod spelling;
 
@@ -8,6 +9,7 @@ use std::pin::Pin;
 use std::rc::Rc;
 use std::task::{Context, Poll, ready};
 
+pub use inbox::poll_append;
 use outbox::Outbox;
 pub use outbox::send_outboxes;
 pub use spelling::{Follows, Listener, Speller, Spelling};
@@ -16,6 +18,11 @@ use tokio::net::TcpStream;
 use tokio::net::tcp::OwnedReadHalf;
 
 use crate::limits::Permit;
+
+/// The items of a field whose value is a list.
+pub fn tokens(value: &[u8]) -> impl Iterator<Item = &[u8]> {
+    value.split(|byte| *byte == b',').map(<[u8]>::trim_ascii)
+}
 
 /// A TCP stream that counts against a quota, and whose small writes go through an outbox.
 pub struct Wire {
@@ -36,6 +43,11 @@ impl Wire {
     /// Says that it is about to be dropped, and that the peer will send no more.
     pub fn wind_up(&self) {
         self.outbox.last.set(true);
+    }
+
+    /// Lets `write` add to the outbox, however much that holds. It is for one head at a time, whose size has a limit.
+    pub fn post<T>(&self, write: impl FnOnce(&mut Vec<u8>) -> T) -> T {
+        self.outbox.post(write)
     }
 
     fn poll_empty(&self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {

@@ -19,7 +19,7 @@ use tokio::net::tcp::OwnedWriteHalf;
 
 use crate::limits::Permit;
 
-/// The most that an outbox holds. A larger write goes straight to the socket.
+/// A write that would take an outbox past this goes straight to the socket.
 const OUTBOX_BYTES: usize = 8 * 1024;
 /// Buffers that a worker keeps for the next turn.
 const SPARE_BUFFERS: usize = 128;
@@ -106,7 +106,7 @@ impl Outbox {
         }
         let buffer = std::mem::take(&mut *bytes);
         POST.with_borrow_mut(|post| {
-            if buffer.capacity() > 0 && post.spare.len() < SPARE_BUFFERS {
+            if (1..=2 * OUTBOX_BYTES).contains(&buffer.capacity()) && post.spare.len() < SPARE_BUFFERS {
                 post.spare.push(buffer);
             }
         });
@@ -126,11 +126,16 @@ impl Outbox {
 
     /// Takes all of `parts` and returns their length, or takes nothing.
     pub fn add(self: &Rc<Self>, parts: &[IoSlice<'_>]) -> Option<usize> {
-        let mut bytes = self.bytes.borrow_mut();
         let length = parts.iter().map(|part| part.len()).sum::<usize>();
-        if bytes.len() + length > OUTBOX_BYTES {
-            return None;
-        }
+        let fits = self.bytes.borrow().len() + length <= OUTBOX_BYTES;
+        fits.then(|| {
+            self.post(|bytes| parts.iter().for_each(|part| bytes.extend_from_slice(part)));
+            length
+        })
+    }
+
+    pub fn post<T>(self: &Rc<Self>, write: impl FnOnce(&mut Vec<u8>) -> T) -> T {
+        let mut bytes = self.bytes.borrow_mut();
         if bytes.is_empty() {
             POST.with_borrow_mut(|post| {
                 *bytes = post.spare.pop().unwrap_or_default();
@@ -140,8 +145,7 @@ impl Outbox {
                 }
             });
         }
-        parts.iter().for_each(|part| bytes.extend_from_slice(part));
-        Some(length)
+        write(&mut bytes)
     }
 }
 

@@ -1,13 +1,14 @@
 //! Keeps the spelling of HTTP/1 field names from one hop to the next.
 //!
-//! hyper can do this, with a second header map for each message, at a higher cost.
-//! Here the head's bytes are copied as hyper reads them, and the names in the head that hyper writes are given the
-//! same capitals. Nothing here decides what a message means: the worst that it can get wrong is a letter's case.
+//! hyper can do this, with a second header map for each message, at a higher cost. Here a head's bytes are kept as they
+//! came, and the names that go out are given the same capitals. Nothing here decides what a message means: the worst
+//! that it can get wrong is a letter's case.
 
 use std::io::{self, IoSlice};
 use std::sync::LazyLock;
 use std::task::{Poll, ready};
 
+use bytes::Bytes;
 use memchr::memchr;
 use memchr::memmem::Finder;
 use smallvec::SmallVec;
@@ -17,41 +18,62 @@ const MAX_AHEAD: usize = 256 * 1024;
 
 /// A head as it was received. Empty, it leaves names in lower case.
 #[derive(Clone, Default)]
-pub struct Spelling(Vec<u8>);
+pub struct Spelling(Bytes);
+
+impl From<Bytes> for Spelling {
+    fn from(head: Bytes) -> Self {
+        Self(head)
+    }
+}
 
 impl Spelling {
-    /// Gives each name in `head` the spelling of the first unused field that has that name.
-    fn apply(&self, head: &mut [u8]) {
-        let (Some(received), Some(written)) = (memchr(b'\n', &self.0), memchr(b'\n', head)) else { return };
-        let (mut received, mut head) = (&self.0[received + 1..], &mut head[written + 1..]);
-        // Most heads go out with their fields as they came, in order.
-        while let Some(length) = respell_same_line(received, head) {
-            (received, head) = (&received[length..], &mut head[length..]);
-        }
-        if head.len() > "\r\n".len() {
-            respell_any_order(received, head);
+    pub fn names(&self) -> Names<'_> {
+        Names { ahead: next_line(&self.0), passed: SmallVec::new() }
+    }
+
+    /// Respells a head whose names are in lower case.
+    fn apply(&self, mut head: &mut [u8]) {
+        let mut names = self.names();
+        while let Some(end) = memchr(b'\n', head) {
+            head = &mut head[end + 1..];
+            let Some(colon) = memchr(b':', head) else { break };
+            if let Some(name) = names.take(&head[..colon]) {
+                head[..colon].copy_from_slice(name);
+            }
         }
     }
 }
 
-/// If both start with the same field, copies its name, and returns the length of the line.
-fn respell_same_line(received: &[u8], head: &mut [u8]) -> Option<usize> {
-    let colon = received.iter().zip(&*head).position(|(was, is)| *is == b':' || was.to_ascii_lowercase() != *is)?;
-    let end = colon + memchr(b'\n', &received[colon..])? + 1;
-    (received[colon] == b':' && head.get(colon..end)? == &received[colon..end]).then(|| {
-        head[..colon].copy_from_slice(&received[..colon]);
-        end
-    })
+fn next_line(bytes: &[u8]) -> &[u8] {
+    memchr(b'\n', bytes).map_or(&[], |end| &bytes[end + 1..])
 }
 
-fn respell_any_order(received: &[u8], head: &mut [u8]) {
-    let mut unused: SmallVec<[&[u8]; 32]> = received.split(|byte| *byte == b'\n').collect();
-    for line in head.split_mut(|byte| *byte == b'\n') {
-        let Some(name) = memchr(b':', line).map(|colon| &mut line[..=colon]) else { continue };
-        let is_named = |field: &&[u8]| field.get(..name.len()).is_some_and(|start| start.eq_ignore_ascii_case(name));
-        if let Some(index) = unused.iter().position(is_named) {
-            name.copy_from_slice(&unused.remove(index)[..name.len()]);
+/// The names of a head that are still to go out. Most go out in order, and are then found at the first look.
+pub struct Names<'a> {
+    /// From the first line that has not been looked at.
+    ahead: &'a [u8],
+    /// Earlier lines whose name is not yet taken, each with all that follows it.
+    passed: SmallVec<[&'a [u8]; 8]>,
+}
+
+impl<'a> Names<'a> {
+    /// The spelling of the first field left that has this name.
+    #[inline]
+    pub fn take(&mut self, name: &[u8]) -> Option<&'a [u8]> {
+        let is_named =
+            |line: &[u8]| line.get(name.len()) == Some(&b':') && line[..name.len()].eq_ignore_ascii_case(name);
+        if let Some(index) = self.passed.iter().position(|line| is_named(line)) {
+            return Some(&self.passed.remove(index)[..name.len()]);
         }
+        while !self.ahead.is_empty() {
+            let line = self.ahead;
+            self.ahead = next_line(line);
+            if is_named(line) {
+                return Some(&line[..name.len()]);
+            }
+            self.passed.push(line);
+        }
+        None
     }
 }
 
@@ -62,7 +84,7 @@ pub enum Follows {
     Unknown,
 }
 
-/// Copies heads out of the bytes that hyper reads.
+/// Copies request heads out of the bytes that hyper reads.
 #[derive(Default)]
 pub struct Listener {
     heard: Vec<u8>,
@@ -109,33 +131,7 @@ impl Listener {
             self.stop();
         }
         head.truncate(end);
-        Spelling(head)
-    }
-
-    /// Like [`Self::hear`], but it passes over interim responses and stops at the end of the final one's head.
-    pub fn hear_response(&mut self, mut bytes: &[u8]) {
-        // In steps, so that little of a large first read is copied.
-        while !self.deaf && !bytes.is_empty() {
-            let (step, rest) = bytes.split_at(bytes.len().min(2048));
-            // A head that trickles in is not searched from its start each time.
-            let mut from = self.heard.len().saturating_sub(3);
-            self.heard.extend_from_slice(step);
-            bytes = rest;
-            while let Some(end) = blank_line_end(&self.heard[from..]).map(|end| from + end) {
-                if !matches!(self.heard.get(9..12), Some(code @ [b'1', ..]) if code != b"101") {
-                    self.heard.truncate(end);
-                    self.deaf = true;
-                    break;
-                }
-                self.heard.drain(..end);
-                from = 0;
-            }
-        }
-    }
-
-    pub fn take_response(&mut self) -> Spelling {
-        self.deaf = true;
-        Spelling(std::mem::take(&mut self.heard))
+        Spelling(head.into())
     }
 }
 
@@ -164,11 +160,6 @@ pub struct Speller {
 impl Speller {
     pub fn expect(&mut self, spelling: Spelling) {
         self.next = Some(spelling);
-    }
-
-    /// The last head written, unless another is expected.
-    pub fn last_head(&self) -> Option<&[u8]> {
-        self.next.is_none().then_some(&self.head)
     }
 
     /// hyper keeps heads in a buffer of their own, which is the first of `parts` until it is written whole.

@@ -13,12 +13,7 @@ use tokio::net::TcpStream;
 use tokio_rustls::server::TlsStream;
 
 use super::client::{Client, Stage};
-use crate::wire::Wire;
-
-thread_local! {
-    /// Shared by a worker's connections, so that one that waits for bytes holds no buffer.
-    static SCRATCH: RefCell<Box<[u8]>> = RefCell::new(vec![0; 4096].into());
-}
+use crate::wire::{Wire, poll_append};
 
 pub enum Transport {
     Plain(Wire),
@@ -123,12 +118,8 @@ impl ClientStream {
     /// Adds to the unread bytes. `None` at the end of the stream.
     pub fn read_ahead(&mut self) -> impl Future<Output = Option<()>> {
         poll_fn(|cx| {
-            SCRATCH.with_borrow_mut(|scratch| {
-                let mut buffer = ReadBuf::new(scratch);
-                let read = ready!(Pin::new(&mut *self.transport.borrow_mut()).poll_read(cx, &mut buffer));
-                self.unread = [&self.unread, buffer.filled()].concat().into();
-                Poll::Ready(read.ok().filter(|()| !buffer.filled().is_empty()))
-            })
+            let read = ready!(poll_append(&mut *self.transport.borrow_mut(), cx, &mut self.unread));
+            Poll::Ready(read.ok().filter(|length| *length > 0).map(drop))
         })
     }
 

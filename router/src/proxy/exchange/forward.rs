@@ -42,10 +42,7 @@ impl<'s> Forward<'_, 's> {
         // Once is enough for a connection that died as it was reused, and spares the other pods a request that kills.
         // A rule's own retries take its place.
         let mut may_resend = outgoing.head.method.is_idempotent() && retries == 0;
-        if retries > 0 || self.speak == Speak::Http2 {
-            outgoing.record_body();
-            outgoing.copy_head();
-        } else if may_resend {
+        if retries > 0 || may_resend || self.speak == Speak::Http2 {
             outgoing.record_body();
         }
         let (mut tried, mut unsent, mut reuse) = (Vec::new(), 0, Reuse::Allowed);
@@ -86,15 +83,11 @@ impl<'s> Forward<'_, 's> {
                 Err(Miss::Send(error)) => {
                     reuse = Reuse::Never;
                     let (safe, detail) = match error {
-                        SendError::Broken(error, head) => {
-                            head.into_iter().for_each(|head| outgoing.restore(*head));
+                        SendError::Broken(error) => {
                             self.blame(endpoint);
                             (std::mem::take(&mut may_resend), error.to_string())
                         }
-                        error => {
-                            if let SendError::Unsent(request) = error {
-                                outgoing.put_back(*request);
-                            }
+                        _ => {
                             unsent += 1;
                             (unsent <= MAX_UNSENT, "it took no request".to_owned())
                         }
@@ -141,7 +134,8 @@ impl<'s> Forward<'_, 's> {
             // Boxed, so that requests on kept connections do not carry the space for dialling.
             None => Box::pin(pool.dial(endpoint, self.speak, patience)).await.map_err(Miss::Connect)?,
         };
-        link.send(outgoing.take().ok_or(Miss::Send(SendError::Client))?, &outgoing.spelling).await.map_err(Miss::Send)
+        let body = outgoing.take_body().ok_or(Miss::Send(SendError::Client))?;
+        link.send(&outgoing.head, &outgoing.spelling, body).await.map_err(Miss::Send)
     }
 
     fn attempt_deadline(&self) -> Option<Instant> {

@@ -10,6 +10,7 @@ use crate::limits::Limits;
 use crate::proxy::connection::Client;
 use crate::proxy::failure::{Failure, Reason};
 use crate::upstream::Speak;
+use crate::wire;
 
 const X_FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
 const X_FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
@@ -87,7 +88,7 @@ fn is_too_large(head: &request::Parts, cookies: usize, limits: &Limits) -> bool 
         || head.headers.len() - cookies.saturating_sub(1) > limits.max_fields as usize
 }
 
-/// hyper undoes `chunked` alone. Any other coding would go on to the next hop without its name.
+/// Only `chunked` is undone. Any other coding would go on to the next hop without its name.
 fn is_plainly_framed(headers: &HeaderMap) -> bool {
     let mut codings = headers.get_all(TRANSFER_ENCODING).iter();
     codings.next().is_none_or(|only| only.as_bytes().eq_ignore_ascii_case(b"chunked")) && codings.next().is_none()
@@ -122,7 +123,7 @@ pub struct Asked {
 }
 
 fn tokens(value: &HeaderValue) -> impl Iterator<Item = &[u8]> {
-    value.as_bytes().split(|byte| *byte == b',').map(<[u8]>::trim_ascii)
+    wire::tokens(value.as_bytes())
 }
 
 fn lists(headers: &HeaderMap, name: HeaderName, token: &str) -> bool {
@@ -222,21 +223,8 @@ fn join(headers: &mut HeaderMap, name: HeaderName, separator: &[u8]) {
     }
 }
 
-/// What is known of a request's body before it is sent.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Length {
-    Known,
-    Unknown,
-}
-
 /// Puts a filtered head into the form that the backend's HTTP version wants.
-pub fn enter_backend_hop(
-    head: &mut request::Parts,
-    speak: Speak,
-    length: Length,
-    joins_cookies: bool,
-    client: &Client,
-) {
+pub fn enter_backend_hop(head: &mut request::Parts, speak: Speak, joins_cookies: bool, client: &Client) {
     if head.version == Version::HTTP_10 && !head.headers.contains_key(HOST) {
         head.headers.extend(HeaderValue::try_from(client.dialled.to_string()).ok().map(|host| (HOST, host)));
     }
@@ -244,11 +232,6 @@ pub fn enter_backend_hop(
         head.version = Version::HTTP_11;
         if joins_cookies {
             join_cookies(&mut head.headers);
-        }
-        // Without this hyper takes a GET of unknown length to have no body.
-        if length == Length::Unknown {
-            head.headers.remove(CONTENT_LENGTH);
-            head.headers.insert(TRANSFER_ENCODING, HeaderValue::from_static("chunked"));
         }
         return;
     }

@@ -155,7 +155,8 @@ pub fn send(pool: Rc<Pool>, slot: Rc<()>, endpoint: Endpoint, speak: Speak, mut 
             Some(link) => link,
             None => pool.dial(&endpoint, speak, PATIENCE).await.ok()?,
         };
-        let mut response = link.send(copy.take()?, &copy.spelling).await.ok()?.into_body();
+        let body = copy.take_body()?;
+        let mut response = link.send(&copy.head, &copy.spelling, body).await.ok()?.into_body();
         while response.frame().await.is_some_and(|frame| frame.is_ok()) {}
         Some(())
     }));

@@ -16,7 +16,7 @@ use std::rc::Rc;
 use std::time::Instant;
 
 use forward::Forward;
-use head::{Asked, Length, Traits};
+use head::{Asked, Traits};
 use http::header::{CONNECTION, ORIGIN};
 use http::{HeaderValue, Request, Response, StatusCode, Version};
 use hyper::body::{Body, Incoming};
@@ -33,7 +33,7 @@ use crate::decide::{Decision, End, decide};
 use crate::routing::{Candidate, Filter, FilterContext, Flow, Mirror, RequestView, RouteKind, Target};
 use crate::session::{Caller, balance};
 use crate::snapshot::{Pool, Protocol, Snapshot};
-use crate::upstream::{Speak, Upload};
+use crate::upstream::Speak;
 use crate::wire::Follows;
 
 /// The future is built from parts that it changes in place, since an `async fn` would hold each of them twice.
@@ -147,7 +147,7 @@ impl<'s> Exchange<'s> {
         let (mut head, speak) = (head.clone(), speak(self.traits, candidate, pool, Asked::default()));
         head.headers.remove(CONNECTION);
         head.headers.remove(http::header::UPGRADE);
-        head::enter_backend_hop(&mut head, speak, length_of(body), true, self.client);
+        head::enter_backend_hop(&mut head, speak, true, self.client);
         let copy = Outgoing::new(head, mirror::tee(body), spelling.clone());
         mirror::send(site.pool.clone(), site.mirrors.clone(), endpoint.clone(), speak, copy);
     }
@@ -170,7 +170,7 @@ impl<'s> Exchange<'s> {
         record.pool = Some(pool);
         let speak = speak(self.traits, candidate, pool, asked);
         let joins_cookies = self.traits.may_have_split_cookies(filtered);
-        head::enter_backend_hop(&mut outgoing.head, speak, length_of(&outgoing.body), joins_cookies, self.client);
+        head::enter_backend_hop(&mut outgoing.head, speak, joins_cookies, self.client);
         let mut forward =
             Forward { client: self.client, caller: &self.caller, rule: &candidate.rule, pool, choice, speak, deadline };
         let mut response = forward.run(outgoing).await?;
@@ -178,8 +178,8 @@ impl<'s> Exchange<'s> {
         if response.body().is_large() && self.client.has_too_many_unread() {
             return Err(Reason::UnreadLimit.into());
         }
-        if let Content::Backend { body, .. } = response.body()
-            && let Some(spelling) = body.spelling().filter(|_| !self.traits.http2)
+        if let Content::Backend { body, .. } = response.body_mut()
+            && let Some(spelling) = body.take_spelling().filter(|_| !self.traits.http2)
         {
             self.client.speller.borrow_mut().expect(spelling);
         }
@@ -202,8 +202,4 @@ fn speak(traits: Traits, candidate: &Candidate, pool: &Pool, asked: Asked) -> Sp
     // gRPC cannot work over HTTP/1.1, and many of its ports are named `http`.
     let grpc = traits.grpc || candidate.rule.route.kind == RouteKind::Grpc;
     if !asked.upgrade && (grpc || pool.protocol == Protocol::Http2) { Speak::Http2 } else { Speak::Http1 }
-}
-
-fn length_of(body: &Upload) -> Length {
-    if body.size_hint().exact().is_some() { Length::Known } else { Length::Unknown }
 }

@@ -85,7 +85,7 @@ impl Body for Reply {
                 if deadline.as_mut().is_some_and(|deadline| deadline.as_mut().poll(cx).is_ready()) {
                     return Poll::Ready(Some(Err("the response took longer than the rule's timeout".into())));
                 }
-                Pin::new(body).poll_frame(cx).map_err(BoxError::from)
+                Pin::new(body).poll_frame(cx)
             }
         };
         self.set_unread(frame.is_ready());

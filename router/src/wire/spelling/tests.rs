@@ -5,12 +5,12 @@ use super::*;
 
 fn respelt(received: &str, written: &str) -> String {
     let mut head = written.as_bytes().to_vec();
-    Spelling(received.into()).apply(&mut head);
+    Spelling(received.to_owned().into()).apply(&mut head);
     String::from_utf8(head).unwrap()
 }
 
 fn text(spelling: Spelling) -> String {
-    String::from_utf8(spelling.0).unwrap()
+    String::from_utf8(spelling.0.into()).unwrap()
 }
 
 #[test]
@@ -45,17 +45,6 @@ fn pipelined_heads_are_found_behind_their_bodies_however_the_bytes_are_cut() {
         assert_eq!(text(listener.take_request(Follows::Bytes(body.len() as u64))), first);
         listener.hear(&stream.as_bytes()[cut..]);
         assert_eq!(text(listener.take_request(Follows::Bytes(0))), second);
-    }
-}
-
-#[test]
-fn only_the_final_responses_head_is_kept_however_the_bytes_are_cut() {
-    let head = "HTTP/1.1 200 OK\r\nETag: 1\r\n\r\n";
-    let stream = format!("HTTP/1.1 100 Continue\r\n\r\nHTTP/1.1 103 Early\r\nLINK: a\r\n\r\n{head}body\r\n\r\n");
-    for size in 1..=stream.len() {
-        let mut listener = Listener::default();
-        stream.as_bytes().chunks(size).for_each(|piece| listener.hear_response(piece));
-        assert_eq!(text(listener.take_response()), head);
     }
 }
 
