@@ -5,8 +5,6 @@
 
 mod request;
 mod response;
-#[cfg(test)]
-mod tests;
 
 use std::future::poll_fn;
 use std::io::ErrorKind;

@@ -46,7 +46,7 @@ pub fn parse_trailers(bytes: &Bytes, limits: HeadLimits) -> Result<Status<(usize
         return Ok(Status::Partial);
     };
     // A line feed alone may be the middle of a chunk whose size was misread.
-    if !bytes[..length].ends_with(b"\r\n") {
+    if memchr::memchr_iter(b'\n', &bytes[..length]).any(|at| !bytes[..at].ends_with(b"\r")) {
         return Err(Malformed::Chunk);
     }
     let mut trailers = HeaderMap::new();

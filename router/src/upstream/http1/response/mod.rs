@@ -3,6 +3,8 @@
 //! The client is never sent these bytes as they are: hyper frames the response anew for it.
 
 mod head;
+#[cfg(test)]
+mod tests;
 
 use bytes::{Buf, Bytes};
 use http::Response;

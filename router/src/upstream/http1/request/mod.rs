@@ -169,3 +169,6 @@ impl Sender {
         Some(piece(end, Bytes::new(), b"\r\n"))
     }
 }
+
+#[cfg(test)]
+mod tests;
