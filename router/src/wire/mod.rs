@@ -1,6 +1,7 @@
 //! Sockets and the bytes on them, on the client's side and the backend's alike.
 
 mod inbox;
+mod list;
 mod outbox;
 mod spelling;
 
@@ -10,6 +11,7 @@ use std::rc::Rc;
 use std::task::{Context, Poll, ready};
 
 pub use inbox::poll_append;
+pub use list::tokens;
 use outbox::Outbox;
 pub use outbox::send_outboxes;
 pub use spelling::{Follows, Listener, Speller, Spelling};
@@ -18,11 +20,6 @@ use tokio::net::TcpStream;
 use tokio::net::tcp::OwnedReadHalf;
 
 use crate::limits::Permit;
-
-/// The items of a field whose value is a list.
-pub fn tokens(value: &[u8]) -> impl Iterator<Item = &[u8]> {
-    value.split(|byte| *byte == b',').map(<[u8]>::trim_ascii)
-}
 
 /// A TCP stream that counts against a quota, and whose small writes go through an outbox.
 pub struct Wire {
