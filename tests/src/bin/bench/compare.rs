@@ -4,11 +4,11 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 
-use crate::load::{FIXED_RATE, Load, Target};
+use crate::load::{Load, Target};
 use crate::peers::{self, Contender, HAPROXY};
-use crate::report::{Runs, interleave, percentile, table, together};
+use crate::report::{Runs, percentile, table, together};
 use crate::stage::{Stage, resident_mib};
-use crate::{Args, Part, chart, turns};
+use crate::{Args, Part, chart, latency, turns};
 
 const WORKS: [(Part, Load, &str); 4] = [
     (Part::KeepAlive, Load::KeepAlive, "HTTP/1.1 keep-alive"),
@@ -38,7 +38,7 @@ pub fn run(args: &Args) -> Result<()> {
         panels.push((title, cost(&stage, args, &targets, load, title)?));
     }
     if args.wants(Part::Latency) {
-        latency(&stage, args, &contenders)?;
+        latencies(&stage, args, &contenders)?;
     }
     args.chart.as_ref().map_or(Ok(()), |path| Ok(std::fs::write(path, chart::draw(&panels))?))
 }
@@ -65,11 +65,12 @@ fn cost(stage: &Stage, args: &Args, targets: &[(&str, Target)], load: Load, titl
     Ok(names().zip(&cpu).map(|(name, cpu)| (name.to_owned(), cpu.median())).collect())
 }
 
-fn latency(stage: &Stage, args: &Args, contenders: &[Contender]) -> Result<()> {
+fn latencies(stage: &Stage, args: &Args, contenders: &[Contender]) -> Result<()> {
     let _spinning = stage.keep_cores_awake()?;
-    let results = interleave(contenders.len(), args.rounds, |index| {
-        let all = contenders[index].http1.latencies(args.seconds)?;
-        Ok([percentile(&all, 0.5), percentile(&all, 0.99)])
+    let results = together(contenders.len(), args.rounds, |order| {
+        let targets: Vec<_> = order.iter().map(|index| &contenders[*index].http1).collect();
+        let all = latency::measure(&targets, args.seconds)?;
+        Ok(all.iter().map(|micros| [percentile(micros, 0.5), percentile(micros, 0.99)]).collect())
     })?;
     let names = || contenders.iter().map(|each| &*each.name);
     let p99: Vec<_> = results.iter().map(|[_, p99]| p99).collect();
@@ -77,7 +78,7 @@ fn latency(stage: &Stage, args: &Args, contenders: &[Contender]) -> Result<()> {
     let rows =
         names().zip(&results).map(|(name, [p50, p99])| vec![name.to_owned(), p50.show(0), p99.show(0), ratio(p99)]);
     table(
-        &format!("Latency at {FIXED_RATE} requests a second"),
+        &format!("Latency at {} requests a second", latency::RATE),
         &["Proxy", "p50, µs", "p99, µs", "p99 against HAProxy"],
         rows,
     );

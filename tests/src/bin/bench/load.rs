@@ -3,16 +3,14 @@
 use std::fs;
 use std::net::SocketAddr;
 use std::process::Command;
-use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, ensure};
-use nodeway_tests::{Pod, Request};
+use anyhow::{Context, Result};
+use nodeway_tests::Pod;
 
 use crate::stage::Stage;
 
 /// What a client sends besides Host, so that there is a usual amount to parse and copy.
 const USUAL_HEADERS: [&str; 3] = ["User-Agent: bench/1.0 (Linux; x86_64)", "Accept: */*", "Accept-Encoding: gzip, br"];
-pub const FIXED_RATE: u32 = 5000;
 
 #[derive(Clone)]
 pub struct Target {
@@ -46,7 +44,7 @@ impl Load<'_> {
 }
 
 impl Target {
-    fn all_headers(&self) -> impl Iterator<Item = &str> {
+    pub fn all_headers(&self) -> impl Iterator<Item = &str> {
         USUAL_HEADERS.into_iter().chain(self.headers.iter().map(String::as_str))
     }
 
@@ -75,38 +73,6 @@ impl Target {
             if matches!(load, Load::LargeBodies) { "large" } else { "" }
         ));
         Ok(command)
-    }
-
-    /// Microseconds for each request at [`FIXED_RATE`], sorted. A request that is late because the one before it was
-    /// slow counts from when it was due, so a stall is not hidden.
-    pub fn latencies(&self, seconds: u32) -> Result<Vec<f64>> {
-        const CONNECTIONS: u32 = 8;
-        let gap = Duration::from_secs(1) / FIXED_RATE;
-        let request = Request::get("/").headers(&self.all_headers().collect::<Vec<_>>());
-        let mut connections: Vec<_> = (0..CONNECTIONS).map(|_| self.pod.to(self.address).connect()).collect();
-        connections.iter_mut().for_each(|connection| drop(connection.send(request.clone())));
-        let start = Instant::now() + Duration::from_millis(10);
-        let run = |(first, mut connection): (u32, nodeway_tests::Connection)| {
-            let turns = (first..FIXED_RATE * seconds).step_by(CONNECTIONS as usize);
-            let timed = turns.map(|turn| {
-                let due = start + gap * turn;
-                let began = due.checked_duration_since(Instant::now()).map_or(due, |wait| {
-                    std::thread::sleep(wait);
-                    Instant::now()
-                });
-                let status = connection.try_send(request.clone())?.status;
-                ensure!(status == 200, "{} answered {status}", self.address);
-                Ok(began.elapsed().as_secs_f64() * 1e6)
-            });
-            timed.collect::<Result<Vec<f64>>>()
-        };
-        let mut all = std::thread::scope(|threads| {
-            let running: Vec<_> = (0..).zip(connections).map(|each| threads.spawn(|| run(each))).collect();
-            running.into_iter().map(|thread| thread.join().ok().context("a client failed")?).collect::<Result<Vec<_>>>()
-        })?
-        .concat();
-        all.sort_by(f64::total_cmp);
-        Ok(all)
     }
 }
 

@@ -5,6 +5,7 @@
 mod chart;
 mod compare;
 mod hook;
+mod latency;
 mod load;
 mod manifests;
 mod peers;
