@@ -55,7 +55,7 @@ pub struct Limits {
 pub const STREAM_SEND_BYTES: usize = 64 * 1024;
 
 impl Limits {
-    /// The most that an HTTP/1.1 connection buffers in each direction.
+    /// The most that a client's HTTP/1.1 connection buffers in each direction.
     pub fn buffer_bytes(&self) -> usize {
         (128 * 1024).max(self.max_head_bytes as usize + 8192)
     }

@@ -1,6 +1,6 @@
 //! The `nodeway` program.
 
-/// hyper allocates some thirty times for each request, and this does it in under half the instructions that glibc takes.
+/// A request allocates many small blocks, and this does it in under half the instructions that glibc takes.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 

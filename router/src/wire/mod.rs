@@ -4,6 +4,8 @@ mod inbox;
 mod list;
 mod outbox;
 mod spelling;
+#[cfg(test)]
+mod tests;
 
 use std::io::{self, IoSlice};
 use std::pin::Pin;
@@ -45,6 +47,11 @@ impl Wire {
     /// Lets `write` add to the outbox, however much that holds. It is for one head at a time, whose size has a limit.
     pub fn post<T>(&self, write: impl FnOnce(&mut Vec<u8>) -> T) -> T {
         self.outbox.post(write)
+    }
+
+    /// Says that nothing more is about to be written.
+    pub fn hurry(&self) {
+        self.outbox.hurry();
     }
 
     fn poll_empty(&self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {

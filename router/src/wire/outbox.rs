@@ -1,9 +1,9 @@
 //! Sends small writes together, at the end of a worker's turn.
 //!
 //! A worker usually finds many connections ready at once. If each wrote as soon as it could, the processor would
-//! switch between hyper's code and the kernel's TCP code for every one, with caches cold for both, and the peer would
-//! be woken for every one too. So a small write goes to an outbox, and one task sends all outboxes once the tasks
-//! that were ready before it have run. Nothing waits for a timer, so an idle worker adds no delay.
+//! switch between the proxy's code and the kernel's for every one, with caches cold for both, and the peer would be
+//! woken for every one too. So a small write goes to an outbox, and one task sends all outboxes once the tasks
+//! that were ready before it have run. Nothing waits for a timer, and a worker with little to do sends at once.
 
 use std::cell::{Cell, RefCell};
 use std::future::poll_fn;
@@ -44,6 +44,8 @@ struct Post {
     due: Vec<Rc<Outbox>>,
     spare: Vec<Vec<u8>>,
     sender: Option<Waker>,
+    /// The last turn had more than one outbox to send.
+    busy: bool,
 }
 
 thread_local! {
@@ -56,6 +58,7 @@ pub async fn send_outboxes() {
     let turn = poll_fn(|cx| {
         POST.with_borrow_mut(|post| {
             std::mem::swap(&mut post.due, &mut due);
+            post.busy = due.len() > 1;
             post.sender = Some(cx.waker().clone());
         });
         for outbox in due.drain(..) {
@@ -85,6 +88,10 @@ impl Outbox {
         self.failed.get().map_or(Ok(()), |kind| Err(kind.into()))
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.bytes.borrow().is_empty()
+    }
+
     fn stream(&self) -> Option<&TcpStream> {
         self.writer.as_ref().map(AsRef::as_ref)
     }
@@ -111,6 +118,13 @@ impl Outbox {
             }
         });
         true
+    }
+
+    /// Sends now, if no other outbox is likely to go with this one. What is left goes at the end of the turn.
+    pub fn hurry(&self) {
+        if !self.is_empty() && POST.with_borrow(|post| !post.busy && post.due.len() == 1) {
+            self.try_send();
+        }
     }
 
     async fn send_slowly(self: Rc<Self>) {

@@ -20,6 +20,15 @@ pub enum Transport {
     Tls(Box<TlsStream<Wire>>),
 }
 
+impl Transport {
+    fn wire(&self) -> &Wire {
+        match self {
+            Self::Plain(wire) => wire,
+            Self::Tls(tls) => tls.get_ref().0,
+        }
+    }
+}
+
 macro_rules! on_either {
     ($transport:expr, $method:ident($($argument:expr),*)) => {
         match $transport.get_mut() {
@@ -69,10 +78,7 @@ pub struct Lookout(Rc<RefCell<Transport>>);
 
 impl Lookout {
     pub fn with_tcp<T>(&self, look: impl FnOnce(&TcpStream) -> T) -> T {
-        match &*self.0.borrow() {
-            Transport::Plain(wire) => look(wire.tcp()),
-            Transport::Tls(tls) => look(tls.get_ref().0.tcp()),
-        }
+        look(self.0.borrow().wire().tcp())
     }
 
     /// False if the stream needs a longer goodbye than a FIN.
@@ -191,7 +197,12 @@ impl AsyncWrite for ClientStream {
     }
 
     fn poll_flush(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        self.writing(|transport| transport.poll_flush(cx))
+        ready!(self.writing(|transport| transport.poll_flush(cx)))?;
+        // A last response waits, to share its packet with the FIN.
+        if !self.client.said_goodbye.get() {
+            self.transport.borrow().wire().hurry();
+        }
+        Poll::Ready(Ok(()))
     }
 
     fn poll_shutdown(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {

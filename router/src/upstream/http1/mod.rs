@@ -71,6 +71,9 @@ impl Connection {
         self.sender = Sender::of(head, body);
         let framing = self.sender.as_deref().map(Sender::framing);
         self.reusable &= self.wire.post(|bytes| request::write_head(bytes, head, spelling, framing));
+        if framing.is_none() {
+            self.wire.hurry();
+        }
         self.reader.expect(head.method == Method::HEAD);
     }
 
