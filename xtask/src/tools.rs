@@ -47,7 +47,12 @@ pub fn install(tools: &[Tool]) -> Result<()> {
         bail!("this needs {programs}: install what is missing, and try again");
     };
     eprintln!("Installing {programs} with {manager}");
-    let as_root = || privilege::as_root("env", &format!("installing {programs}"));
+    let as_root = || -> Result<Command> {
+        let mut command = privilege::as_root("env", &format!("installing {programs}"))?;
+        // Standard output is for the task's own result, which may be going into a file.
+        command.stdout(std::io::stderr());
+        Ok(command)
+    };
     if manager == "apt-get" {
         // A fresh machine has no package lists. One source that fails is no reason not to try the others.
         as_root()?.args(["apt-get", "update", "--quiet"]).status()?;
