@@ -67,7 +67,8 @@ fn cost(stage: &Stage, args: &Args, targets: &[(&str, Target)], load: Load, titl
 
 fn latencies(stage: &Stage, args: &Args, contenders: &[Contender]) -> Result<()> {
     let _spinning = stage.keep_cores_awake()?;
-    let results = together(contenders.len(), args.rounds, |order| {
+    // One stall of the machine decides a round's p99, so its median needs more rounds than that of a mean does.
+    let results = together(contenders.len(), args.rounds * 5, |order| {
         let targets: Vec<_> = order.iter().map(|index| &contenders[*index].http1).collect();
         let all = latency::measure(&targets, args.seconds)?;
         Ok(all.iter().map(|micros| [percentile(micros, 0.5), percentile(micros, 0.99)]).collect())

@@ -7,11 +7,13 @@ use anyhow::{Result, ensure};
 use nodeway_tests::{Client, PodSpec};
 
 use crate::manifests::{self, endpoints, service};
-use crate::report::{Runs, interleave, table};
+use crate::report::{Runs, table, together};
 use crate::stage::Stage;
 use crate::{Args, Part};
 
-const CONNECTS: usize = 2000;
+/// In one round. They are short, so that every case meets the same spells of the machine's speed.
+const TURNS: usize = 20;
+const CONNECTS_A_TURN: usize = 100;
 const PLAIN: Ipv4Addr = Ipv4Addr::new(10, 96, 201, 1);
 const PINNED: Ipv4Addr = Ipv4Addr::new(10, 96, 201, 2);
 const PORT: u16 = 7000;
@@ -33,7 +35,15 @@ pub fn run(args: &Args) -> Result<()> {
         ("A Service with no route", stage.client((PLAIN, PORT).into())),
         ("Source-IP affinity in the kernel", stage.client((PINNED, PORT).into())),
     ];
-    let results = interleave(cases.len(), args.rounds * 3, |index| Ok([median_connect(&cases[index].1, &listener)?]))?;
+    let results = together(cases.len(), args.rounds * 3, |order| {
+        let mut times = vec![Runs::default(); order.len()];
+        for _ in 0..TURNS {
+            for (&case, times) in order.iter().zip(&mut times) {
+                take_turn(&cases[case].1, &listener, times)?;
+            }
+        }
+        Ok(times.iter().map(|times| [times.median()]).collect())
+    })?;
     let rows = cases
         .iter()
         .zip(&results)
@@ -43,10 +53,9 @@ pub fn run(args: &Args) -> Result<()> {
 }
 
 /// The handshake crosses a veth pair on the same core, so it is over when the call returns.
-fn median_connect(client: &Client, listener: &TcpListener) -> Result<f64> {
+fn take_turn(client: &Client, listener: &TcpListener, times: &mut Runs) -> Result<()> {
     let target: SocketAddr = client.target();
-    let mut times = Runs::default();
-    for _ in 0..CONNECTS {
+    for _ in 0..CONNECTS_A_TURN {
         let socket = client.socket()?;
         // A reset leaves no TIME_WAIT behind to slow the later choices of a port.
         socket.set_linger(Some(Duration::ZERO))?;
@@ -56,5 +65,5 @@ fn median_connect(client: &Client, listener: &TcpListener) -> Result<f64> {
         let reached = listener.accept()?.0.local_addr()?;
         ensure!((reached == target) != (target.ip() == PINNED), "a connection to {target} reached {reached}");
     }
-    Ok(times.median())
+    Ok(())
 }
