@@ -9,8 +9,8 @@ use std::{env, fs};
 
 use anyhow::{Context, Result, ensure};
 
-use crate::tools::{self, Tool};
-use crate::{privilege, workspace};
+use crate::tools::{self, Tool, apt_install};
+use crate::workspace;
 
 const TARGET: &str = "bpfel-unknown-none";
 const DEBIAN_RUSTC: &str = "/usr/bin/rustc";
@@ -183,15 +183,6 @@ fn objcopy() -> Result<PathBuf> {
     }
     tools::install(&[Tool { program: "llvm-objcopy", package: "llvm" }])?;
     Ok("llvm-objcopy".into())
-}
-
-fn apt_install(packages: &[&str]) -> Result<()> {
-    let names = packages.join(", ");
-    ensure!(tools::exists("apt-get"), "there is no apt-get to install {names}");
-    let as_root = || privilege::as_root("env", &format!("installing {names}"));
-    as_root()?.args(["apt-get", "update", "--quiet"]).status()?;
-    let install = ["DEBIAN_FRONTEND=noninteractive", "apt-get", "install", "--yes", "--no-install-recommends"];
-    workspace::run(as_root()?.args(install).args(packages))
 }
 
 fn path_with(first: PathBuf) -> Result<std::ffi::OsString> {

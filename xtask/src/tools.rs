@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::process::{Command, Stdio};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 
 use crate::{privilege, workspace};
 
@@ -21,9 +21,12 @@ pub const RIG: [Tool; 3] = [
     Tool { program: "curl", package: "curl" },
 ];
 
-/// Each package manager, with the arguments that install without a question.
-const MANAGERS: [(&str, &[&str]); 5] = [
-    ("apt-get", &["install", "--yes", "--no-install-recommends"]),
+/// A package manager, with the arguments that install without a question.
+type Manager = (&'static str, &'static [&'static str]);
+
+const APT: Manager = ("apt-get", &["install", "--yes", "--no-install-recommends"]);
+const MANAGERS: [Manager; 5] = [
+    APT,
     ("dnf", &["install", "--assumeyes"]),
     ("pacman", &["--sync", "--needed", "--noconfirm"]),
     ("zypper", &["--non-interactive", "install"]),
@@ -43,12 +46,24 @@ pub fn install(tools: &[Tool]) -> Result<()> {
         return Ok(());
     }
     let programs = missing.iter().map(|tool| tool.program).collect::<Vec<_>>().join(", ");
-    let Some((manager, args)) = MANAGERS.into_iter().find(|(manager, _)| exists(manager)) else {
+    let Some(manager) = MANAGERS.into_iter().find(|(manager, _)| exists(manager)) else {
         bail!("this needs {programs}: install what is missing, and try again");
     };
-    eprintln!("Installing {programs} with {manager}");
+    let packages: Vec<_> = missing.iter().map(|tool| package_name(manager.0, tool.package)).collect();
+    install_with(manager, &packages, &programs)
+}
+
+/// For packages that only Debian and its kin have.
+pub fn apt_install(packages: &[&str]) -> Result<()> {
+    let names = packages.join(", ");
+    ensure!(exists(APT.0), "there is no apt-get to install {names}");
+    install_with(APT, packages, &names)
+}
+
+fn install_with((manager, args): Manager, packages: &[&str], what: &str) -> Result<()> {
+    eprintln!("Installing {what} with {manager}");
     let as_root = || -> Result<Command> {
-        let mut command = privilege::as_root("env", &format!("installing {programs}"))?;
+        let mut command = privilege::as_root("env", &format!("installing {what}"))?;
         // Standard output is for the task's own result, which may be going into a file.
         command.stdout(std::io::stderr());
         Ok(command)
@@ -57,9 +72,8 @@ pub fn install(tools: &[Tool]) -> Result<()> {
         // A fresh machine has no package lists. One source that fails is no reason not to try the others.
         as_root()?.args(["apt-get", "update", "--quiet"]).status()?;
     }
-    let packages = missing.iter().map(|tool| package_name(manager, tool.package));
     workspace::run(as_root()?.args(["DEBIAN_FRONTEND=noninteractive", manager]).args(args).args(packages))
-        .with_context(|| format!("cannot install {programs}"))
+        .with_context(|| format!("cannot install {what}"))
 }
 
 fn package_name(manager: &str, debian: &'static str) -> &'static str {
