@@ -1,65 +1,17 @@
-use http::{HeaderMap, Request};
+mod steps;
+
+use http::Request;
 use http_body_util::{BodyExt, Empty};
-use hyper::ext::ReasonPhrase;
 use hyper_util::rt::TokioIo;
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
+use steps::{Message, Read, read_in_steps};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
 use super::*;
 
 const LIMITS: HeadLimits = HeadLimits { bytes: 2048, fields: 100 };
 const CHUNKED: &str = "HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n";
-
-#[derive(Debug, Default, PartialEq)]
-struct Message {
-    status: u16,
-    reason: Option<ReasonPhrase>,
-    fields: HeaderMap,
-    body: Vec<u8>,
-    trailers: HeaderMap,
-}
-
-impl Message {
-    fn of<B>(response: &Response<B>) -> Self {
-        let (status, reason) = (response.status().as_u16(), response.extensions().get().cloned());
-        Self { status, reason, fields: response.headers().clone(), ..Self::default() }
-    }
-
-    fn add(&mut self, frame: Frame<Bytes>) {
-        self.body.extend(frame.data_ref().into_iter().flatten());
-        self.trailers.extend(frame.into_trailers().unwrap_or_default());
-    }
-}
-
-#[derive(Debug, PartialEq)]
-struct Read {
-    message: Message,
-    may_go_on: bool,
-    rest: Vec<u8>,
-}
-
-/// The bytes come `step` at a time, and then the backend closes.
-fn read_in_steps(stream: &[u8], step: usize, bodiless: bool) -> Result<Read, Malformed> {
-    let (mut reader, mut unread, mut pieces) = (Reader::new(LIMITS), Bytes::new(), stream.chunks(step));
-    let mut more = |unread: &mut Bytes| pieces.next().map(|piece| *unread = [unread, piece].concat().into());
-    reader.expect(bodiless);
-    let mut message = loop {
-        match reader.head(&mut unread)? {
-            Some((response, _)) => break Message::of(&response),
-            None => more(&mut unread).ok_or(Malformed::CutShort)?,
-        }
-    };
-    while !reader.is_done() {
-        match reader.frame(&mut unread)? {
-            Some(frame) => message.add(frame),
-            None if reader.is_done() || more(&mut unread).is_some() => {}
-            None => reader.end_of_stream()?,
-        }
-    }
-    while more(&mut unread).is_some() {}
-    Ok(Read { message, may_go_on: reader.may_go_on(), rest: unread.into() })
-}
 
 /// Also checks that it makes no difference how the bytes are cut.
 fn read(stream: &str) -> Result<Read, Malformed> {
