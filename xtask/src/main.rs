@@ -1,5 +1,6 @@
 //! Nodeway's development commands, run as `cargo xtask COMMAND`.
 
+mod api;
 mod bench;
 mod cluster;
 mod conformance;
@@ -37,6 +38,8 @@ enum Task {
     Conformance(conformance::Args),
     /// Check formatting, and run clippy, go vet and shellcheck
     Lint,
+    /// Check that the libraries still have the public API of the last release
+    Api(api::Args),
     /// Remake the committed eBPF object, after a change to router-ebpf/src
     BuildEbpf,
 }
@@ -51,6 +54,7 @@ fn main() -> ExitCode {
         Task::Bench(args) => bench::run(&args),
         Task::Conformance(args) => conformance::run(&args),
         Task::Lint => lint::run(),
+        Task::Api(args) => api::run(&args),
         Task::BuildEbpf => ebpf::build(),
     };
     match outcome {
