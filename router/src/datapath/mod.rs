@@ -31,6 +31,8 @@ pub use error::Error;
 pub use host::find_pod_cgroup;
 use nodeway_ebpf::layout::{self, Counter};
 pub use pins::{Removed, cleanup};
+#[allow(unused_imports, reason = "callers of `Pod::take_flow` need not name its result")]
+pub(crate) use pod::Redirected;
 pub use pod::{Pod, PodIdentity};
 pub use report::{MapSize, PodReport, Reason, Report};
 pub use sys::trim_heap;

@@ -34,6 +34,15 @@ impl PodIdentity {
     }
 }
 
+/// A connection that the connect hook redirected to a listener.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Redirected {
+    /// The address that the app passed to `connect`. An IPv4-mapped address is given as IPv4.
+    pub original_dst: SocketAddr,
+    /// The source address that the app bound, unless it is a loopback one. It has the family of `original_dst`.
+    pub bound_source: Option<IpAddr>,
+}
+
 /// What all the pods of one router share.
 pub(super) struct Sockets {
     pub home: Netns,
@@ -100,16 +109,23 @@ impl Pod {
         Ok(socket)
     }
 
-    /// What the app dialled, for a connection just accepted. It can be asked only once.
+    /// The original destination of a connection that was just accepted. It can be read only once.
     ///
-    /// `peer` is the address that `accept` gave. `None` means that the app dialled the listener itself.
+    /// `peer` is the address that `accept` gave. `None` means that the app connected to the listener itself.
     pub fn destination(&self, peer: SocketAddr, local: SocketAddr) -> Option<SocketAddr> {
+        self.take_flow(peer, local).map(|flow| flow.original_dst)
+    }
+
+    /// As [`Self::destination`], with the source address that the app bound.
+    pub(crate) fn take_flow(&self, peer: SocketAddr, local: SocketAddr) -> Option<Redirected> {
         let key = FlowKey { netns: self.cookie, client: peer.into(), listener_port: local.port().into() };
         let flow = self.sockets.flows.take(&key)?;
         if flow.waiting > 1 {
             let _ = self.sockets.flows.put_new(&key, Flow { waiting: flow.waiting - 1, ..flow });
         }
-        Some(flow.dialled.into())
+        // The kernel gives an unbound socket a loopback source, since the listener is on loopback.
+        let bound_source = Some(peer.ip().to_canonical()).filter(|source| !source.is_loopback());
+        Some(Redirected { original_dst: flow.dialled.into(), bound_source })
     }
 
     /// A listener on 127.0.0.1, and one on ::1 unless IPv6 is off in the pod.
