@@ -67,19 +67,14 @@ impl Linker<'_> {
         }
         let unnamed = parent.port.is_none() && parent.section.is_none();
         let chosen = |port: &&Port| match unnamed {
-            true => port.says_http || service.ports.len() == 1,
+            true => port.says_http,
             false => selects(parent, &port.name, port.number),
         };
         let consumer = (route.meta.key.namespace != key.namespace).then(|| route.meta.key.namespace.clone());
         let pools = service.ports.iter().filter(chosen).filter_map(|port| self.pools.id(key, port.number));
         let slots: Vec<_> = pools.map(|PoolId(pool)| Slot::Port { pool, consumer: consumer.clone() }).collect();
         if slots.is_empty() {
-            let what = if unnamed { "no port whose name or appProtocol says HTTP" } else { "no such TCP port" };
-            let ports = listing(service.ports.iter().map(|port| port.number));
-            return Err(Problem::error(
-                Reason::NoMatchingParent,
-                format!("{key} has {what}; set `port` to one of: {ports}"),
-            ));
+            return Err(Problem::error(Reason::NoMatchingParent, no_port_message(key, &service.ports, unnamed)));
         }
         Ok(slots)
     }
@@ -161,6 +156,18 @@ impl Linker<'_> {
         let message = format!("{key} does not delegate to this route; name this route in a backendRef there");
         Err(Problem::warning(Reason::NoMatchingParent, message))
     }
+}
+
+/// Says why a route takes none of a Service's `ports`. `unnamed` is whether its parentRef names no port.
+fn no_port_message(service: &ObjectKey, ports: &[Port], unnamed: bool) -> String {
+    if let ([Port { number, .. }], true) = (ports, unnamed) {
+        return format!(
+            "port {number}, the only port of {service}, is not routed: its appProtocol or name says that it is not \
+             plain HTTP; if it is, set `port: {number}` here, or `appProtocol: http` on the port"
+        );
+    }
+    let what = if unnamed { "no port whose name or appProtocol says HTTP" } else { "no such TCP port" };
+    format!("{service} has {what}; set `port` to one of: {}", listing(ports.iter().map(|port| port.number)))
 }
 
 fn selects(parent: &ParentRef, name: &str, port: u16) -> bool {

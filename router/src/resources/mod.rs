@@ -17,6 +17,7 @@ mod object;
 mod persistence;
 mod pod;
 mod policy;
+mod port_protocol;
 mod reference;
 mod route;
 mod service;

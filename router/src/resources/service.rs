@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use super::document::Head;
 use super::finding::{At, Report, SPEC};
+use super::port_protocol::PortProtocol;
 use super::spec::{
     EndpointSpec, ServiceManifest, ServicePortSpec, SessionAffinity, SliceManifest, TrafficPolicy, Transport,
 };
@@ -55,7 +56,8 @@ pub struct Port {
     pub target: Option<u16>,
     /// `None` if its `appProtocol` asks for TLS, which the router does not speak to backends.
     pub protocol: Option<Protocol>,
-    /// Its `appProtocol` or its name says that it speaks plain HTTP.
+    /// It counts as plain HTTP: its `appProtocol`, or else its name, says so, or it is the Service's only port and
+    /// neither names another protocol.
     pub says_http: bool,
 }
 
@@ -94,6 +96,7 @@ pub(super) fn convert(
     };
     ips.retain(|ip| !ip.is_empty() && ip != "None");
     let cluster_ips = ips.iter().filter_map(|ip| report.accept(SPEC.field(field), values::address(ip))).collect();
+    let tcp_ports = spec.ports.iter().filter(|port| is_tcp(port.protocol)).count();
     let mut numbers = ahash::HashSet::default();
     let ports = report.each(SPEC.field("ports"), spec.ports, |spec, at, report| {
         report.accept(at.field("port"), values::port(spec.port))?;
@@ -103,7 +106,7 @@ pub(super) fn convert(
         if !numbers.insert(spec.port) {
             report.error(at.field("port"), "is listed twice; keep one");
         }
-        Some(port(spec))
+        Some(port(spec, tcp_ports == 1))
     });
     let owner = metadata.owner_references.into_iter().find_map(|owner| {
         let kind = Kind::find(owner.api_version.split('/').next()?, &owner.kind)?;
@@ -135,47 +138,21 @@ fn is_tcp(transport: Option<Transport>) -> bool {
     transport.is_none_or(|transport| transport == Transport::Tcp)
 }
 
-/// What a port's name or `appProtocol` says that it speaks.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Claim {
-    Tls,
-    Http,
-    Http2,
-}
-
-/// Reads words such as those in `http-alt`, `grpc` and `kubernetes.io/h2c`.
-fn claim(text: &str) -> Option<Claim> {
-    let text = text.to_ascii_lowercase();
-    let words = || text.split(['-', '/', '_']);
-    let says =
-        |known: &[&str]| words().any(|word| known.contains(&word.trim_end_matches(|last: char| last.is_ascii_digit())));
-    if says(&["https", "wss", "grpcs", "tls"]) {
-        Some(Claim::Tls)
-    } else if text.contains("grpc-web") {
-        Some(Claim::Http)
-    } else if says(&["h2c", "grpc"]) || words().any(|word| word == "http2") {
-        Some(Claim::Http2)
-    } else {
-        says(&["http", "ws", "websocket"]).then_some(Claim::Http)
-    }
-}
-
-fn port(spec: ServicePortSpec) -> Port {
+/// `only` is whether the Service has no other TCP port.
+fn port(spec: ServicePortSpec, only: bool) -> Port {
     let name = spec.name.unwrap_or_default();
-    let (declared, named) = (spec.app_protocol.as_deref().and_then(claim), claim(&name));
-    let protocol = match (declared, named) {
-        (Some(Claim::Tls), _) => None,
-        (Some(Claim::Http), _) => Some(Protocol::Http1),
-        (Some(Claim::Http2), _) | (None, Some(Claim::Http2)) => Some(Protocol::Http2),
-        // Ports named `http` serve gRPC often enough that the name alone does not rule it out.
-        (None, _) => Some(Protocol::Unstated),
+    let (protocol, says_http) = match PortProtocol::of(spec.app_protocol.as_deref(), &name) {
+        PortProtocol::Http(version) => (Some(version), true),
+        PortProtocol::Tls => (None, false),
+        PortProtocol::Other => (Some(Protocol::Unstated), false),
+        PortProtocol::Unknown => (Some(Protocol::Unstated), only),
     };
     Port {
         name: name.into(),
         number: spec.port,
         target: spec.target_port.map_or(Some(spec.port), |target| target.parse().ok()),
         protocol,
-        says_http: matches!(declared.or(named), Some(Claim::Http | Claim::Http2)),
+        says_http,
     }
 }
 

@@ -37,10 +37,11 @@ impl ServiceId {
 /// What a backend's port speaks.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Protocol {
+    /// Declared HTTP/1.1 or WebSocket.
     Http1,
     /// Declared h2c or gRPC.
     Http2,
-    /// Not declared: HTTP/1.1, but HTTP/2 for gRPC.
+    /// No version is declared. A port named `http` declares none.
     Unstated,
 }
 

@@ -91,6 +91,21 @@ fn app_protocol_then_the_name_says_what_a_port_speaks() {
         ("name: grpc", Protocol::Http2),
         ("name: grpc-web", Protocol::Unstated),
         ("name: http", Protocol::Unstated),
+        ("name: http-alt", Protocol::Unstated),
+        ("name: http8080", Protocol::Unstated),
+        ("name: web", Protocol::Unstated),
+        ("name: grpc-http", Protocol::Unstated),
+        ("protocol: TCP", Protocol::Unstated),
+        ("name: http1", Protocol::Http1),
+        ("name: ws", Protocol::Http1),
+        ("name: websocket-feed", Protocol::Http1),
+        ("name: http2-api", Protocol::Http2),
+        ("name: h2c", Protocol::Http2),
+        ("appProtocol: HTTP/1.1", Protocol::Http1),
+        ("appProtocol: HTTP/2", Protocol::Http2),
+        ("appProtocol: grpc, name: http1", Protocol::Http2),
+        ("appProtocol: grpc-web", Protocol::Unstated),
+        ("appProtocol: tcp, name: grpc", Protocol::Unstated),
     ] {
         let web =
             manifest(Kind::Service, "web", &format!("spec: {{clusterIP: 10.96.0.1, ports: [{{port: 80, {port}}}]}}"));

@@ -18,14 +18,41 @@ fn a_route_that_names_no_port_takes_those_that_speak_http() {
     let ports = "{name: http, port: 1}, {name: grpc-api, port: 2}, {name: a, appProtocol: kubernetes.io/h2c, port: 3},
         {name: b, appProtocol: kubernetes.io/ws, port: 4}, {name: admin-http, port: 5}, {name: https, port: 6},
         {name: sql, port: 7}, {name: http-tls, port: 8}, {name: http3, protocol: UDP, port: 9}, {name: news, port: 10},
-        {name: http-x, appProtocol: https, port: 11}";
-    assert_eq!(routed_ports(ports, ""), [1, 2, 3, 4, 5]);
+        {name: http-x, appProtocol: https, port: 11}, {name: http-y, appProtocol: mysql, port: 12},
+        {name: https-z, appProtocol: http, port: 13}";
+    assert_eq!(routed_ports(ports, ""), [1, 2, 3, 4, 5, 13]);
 }
 
 #[test]
 fn else_it_takes_the_only_port() {
     assert_eq!(routed_ports("{port: 9000}", ""), [9000]);
     assert_eq!(routed_ports("{name: a, port: 1}, {name: b, port: 2}", ""), [0; 0]);
+}
+
+#[test]
+fn an_only_port_is_left_alone_if_it_names_another_protocol() {
+    let names = "https https-web tls grpc-tls http-ssl wss smtp smtps pop3 pop3s mysql tcp tcp-db mongo-0 redis6379 \
+        postgresql amqp my-kafka ssh socks5";
+    let app_protocols = "https HTTPS kubernetes.io/wss tls tcp smtp mysql linkerd.io/opaque example.com/custom";
+    let named = names.split(' ').map(|name| format!("name: {name}"));
+    let declared = app_protocols.split(' ').map(|protocol| format!("name: http, appProtocol: {protocol}"));
+    for port in named.chain(declared).map(|fields| format!("{{port: 25, {fields}}}")) {
+        assert_eq!(routed_ports(&port, ""), [0; 0], "{port}");
+        assert_eq!(routed_ports(&port, "port: 25"), [25], "{port}");
+    }
+    for fields in ["name: web", "name: api", "name: redis-metrics", "name: kafka-http", "name: smtp, appProtocol: http"]
+    {
+        assert_eq!(routed_ports(&format!("{{port: 25, {fields}}}"), ""), [25], "{fields}");
+    }
+    assert_eq!(routed_ports("{name: web, port: 25}, {name: dns, protocol: UDP, port: 53}", ""), [25]);
+}
+
+#[test]
+fn the_status_says_why_an_only_port_is_left_alone() {
+    let web = manifest(Kind::Service, "web", "spec: {clusterIP: 10.96.0.1, ports: [{name: smtp, port: 25}]}");
+    let compiler = compile(&[web, route("r", "{group: '', kind: Service, name: web}", "{}")]);
+    let status = serde_json::to_string(&compiler.status(&key(Kind::ExtendedHttpRoute, "r"))).unwrap();
+    assert!(status.contains("is not plain HTTP; if it is, set `port: 25`"), "{status}");
 }
 
 #[test]
