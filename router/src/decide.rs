@@ -3,7 +3,9 @@
 
 use std::time::Duration;
 
-use crate::routing::{Backend, Candidate, Filter, RequestView, Table, Target};
+#[doc(hidden)]
+pub use self::{Delegation as Handover, RouteOutcome as End};
+use crate::routing::{Backend, Filter, RequestView, RouteEntry, Table, Target};
 use crate::session::{Caller, Choice, Sessions};
 use crate::snapshot::Snapshot;
 
@@ -12,26 +14,26 @@ pub const MAX_DELEGATIONS: usize = 8;
 
 pub struct Decision<'s> {
     /// The rules that handed the request on, outermost first.
-    pub parents: Vec<Handover<'s>>,
-    pub end: End<'s>,
+    pub parents: Vec<Delegation<'s>>,
+    pub end: RouteOutcome<'s>,
 }
 
-pub struct Handover<'s> {
-    pub candidate: &'s Candidate,
+pub struct Delegation<'s> {
+    pub candidate: &'s RouteEntry,
     pub backend: &'s Backend,
 }
 
 #[expect(clippy::large_enum_variant, reason = "the large one is the usual one, and must not allocate")]
-pub enum End<'s> {
+pub enum RouteOutcome<'s> {
     /// No rule matches, at the top or in the last child.
     NoRule,
     /// The rule has nowhere to send the request, though one of its filters may answer.
     Unresolved {
-        candidate: &'s Candidate,
+        candidate: &'s RouteEntry,
         why: &'s str,
     },
     Pods {
-        candidate: &'s Candidate,
+        candidate: &'s RouteEntry,
         choice: Choice<'s>,
     },
 }
@@ -39,7 +41,7 @@ pub enum End<'s> {
 impl<'s> Decision<'s> {
     /// False for most requests, which then need not walk [`Self::filters`].
     pub fn has_filters(&self) -> bool {
-        let of_backend = matches!(&self.end, End::Pods { choice, .. } if !choice.backend.filters.is_empty());
+        let of_backend = matches!(&self.end, RouteOutcome::Pods { choice, .. } if !choice.backend.filters.is_empty());
         of_backend
             || self.end.candidate().is_some_and(|candidate| !candidate.rule.filters.is_empty())
             || self.parents.iter().any(|it| !(it.candidate.rule.filters.is_empty() && it.backend.filters.is_empty()))
@@ -52,22 +54,22 @@ impl<'s> Decision<'s> {
     }
 
     /// The filters of each rule on the way and then of its chosen backend, outermost first, each with the rule's match.
-    pub fn filters(&self) -> impl Iterator<Item = (&'s Candidate, &'s [Filter])> {
+    pub fn filters(&self) -> impl Iterator<Item = (&'s RouteEntry, &'s [Filter])> {
         let parents = self.parents.iter().map(|parent| (parent.candidate, &*parent.backend.filters));
         let last = match &self.end {
-            End::NoRule => None,
-            End::Unresolved { candidate, .. } => Some((*candidate, &[][..])),
-            End::Pods { candidate, choice } => Some((*candidate, &*choice.backend.filters)),
+            RouteOutcome::NoRule => None,
+            RouteOutcome::Unresolved { candidate, .. } => Some((*candidate, &[][..])),
+            RouteOutcome::Pods { candidate, choice } => Some((*candidate, &*choice.backend.filters)),
         };
         parents.chain(last).flat_map(|(candidate, own)| [(candidate, &*candidate.rule.filters), (candidate, own)])
     }
 }
 
-impl<'s> End<'s> {
-    pub fn candidate(&self) -> Option<&'s Candidate> {
+impl<'s> RouteOutcome<'s> {
+    pub fn candidate(&self) -> Option<&'s RouteEntry> {
         match self {
-            End::NoRule => None,
-            End::Unresolved { candidate, .. } | End::Pods { candidate, .. } => Some(candidate),
+            RouteOutcome::NoRule => None,
+            RouteOutcome::Unresolved { candidate, .. } | RouteOutcome::Pods { candidate, .. } => Some(candidate),
         }
     }
 }
@@ -76,23 +78,23 @@ impl<'s> End<'s> {
 pub fn decide<'s>(
     snapshot: &'s Snapshot,
     sessions: &Sessions,
-    mut found: Option<&'s Candidate>,
+    mut found: Option<&'s RouteEntry>,
     request: &RequestView,
     caller: &Caller,
 ) -> Decision<'s> {
     let mut parents = Vec::new();
     let end = loop {
-        let Some(candidate) = found else { break End::NoRule };
+        let Some(candidate) = found else { break RouteOutcome::NoRule };
         let Some(choice) = sessions.choose(snapshot, &candidate.rule, request, caller) else {
-            break End::Unresolved { candidate, why: "the rule has no backend with a weight" };
+            break RouteOutcome::Unresolved { candidate, why: "the rule has no backend with a weight" };
         };
         match child(snapshot, &parents, candidate, choice.backend) {
-            Ok(None) => break End::Pods { candidate, choice },
+            Ok(None) => break RouteOutcome::Pods { candidate, choice },
             Ok(Some(table)) => {
-                parents.push(Handover { candidate, backend: choice.backend });
+                parents.push(Delegation { candidate, backend: choice.backend });
                 found = table.find(request);
             }
-            Err(why) => break End::Unresolved { candidate, why },
+            Err(why) => break RouteOutcome::Unresolved { candidate, why },
         }
     };
     Decision { parents, end }
@@ -101,8 +103,8 @@ pub fn decide<'s>(
 /// The table that `backend` delegates to, or `None` if it names pods.
 fn child<'s>(
     snapshot: &'s Snapshot,
-    parents: &[Handover<'s>],
-    candidate: &'s Candidate,
+    parents: &[Delegation<'s>],
+    candidate: &'s RouteEntry,
     backend: &'s Backend,
 ) -> Result<Option<&'s Table>, &'s str> {
     let route = match &backend.target {

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::Router;
 use crate::datapath::Report;
 use crate::routing::{Table, Target};
-use crate::snapshot::{Pool, Snapshot};
+use crate::snapshot::{EndpointSet, Snapshot};
 use crate::source::cluster;
 
 #[derive(Default, Serialize, Deserialize)]
@@ -112,7 +112,7 @@ impl Status {
     }
 }
 
-fn endpoints(pool: &Pool) -> Vec<Endpoint> {
+fn endpoints(pool: &EndpointSet) -> Vec<Endpoint> {
     let describe = |endpoint: &crate::snapshot::Endpoint| Endpoint {
         address: endpoint.address,
         pod: endpoint.name.as_deref().map(str::to_owned),
@@ -127,7 +127,7 @@ fn endpoints(pool: &Pool) -> Vec<Endpoint> {
 /// Walks a snapshot, and gathers the pools that it meets.
 struct Survey<'s> {
     snapshot: &'s Snapshot,
-    pools: BTreeMap<String, &'s Pool>,
+    pools: BTreeMap<String, &'s EndpointSet>,
 }
 
 impl<'s> Survey<'s> {

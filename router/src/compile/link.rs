@@ -8,7 +8,7 @@ use super::pools::Pools;
 use super::store::{Index, Shared, Store};
 use super::{Mode, Problem, Reason, sessions};
 use crate::resources::{ObjectKey, Resource, Route, RouteFilter, RouteRule};
-use crate::routing::{Backend, Candidate, Filter, Mirror, Rule, Target};
+use crate::routing::{Backend, Filter, Mirror, RouteEntry, Rule, Target};
 
 /// Resolves references against the current objects. Serving and status both ask it, and so agree.
 #[derive(Clone, Copy)]
@@ -26,9 +26,9 @@ pub struct Linked {
 }
 
 impl Linked {
-    pub fn candidates(&self) -> impl Iterator<Item = Candidate> {
+    pub fn candidates(&self) -> impl Iterator<Item = RouteEntry> {
         self.route.spec.rules.iter().zip(&self.rules).flat_map(|(given, rule)| {
-            given.matches.iter().map(|matcher| Candidate {
+            given.matches.iter().map(|matcher| RouteEntry {
                 matcher: matcher.clone(),
                 rule: rule.clone(),
                 priority: given.priority,

@@ -8,10 +8,10 @@ use super::attach::Slot;
 use super::store::Shared;
 use super::{Compiler, Problem, Reason};
 use crate::resources::{Kind, ObjectKey, Route, RouteFilter, RouteRule};
-use crate::routing::{Candidate, Filter, Match, PathMatch, Table};
+use crate::routing::{Filter, Match, PathMatch, RouteEntry, Table};
 
 /// For each match that loses every request in some table: in how many tables, and to which rule.
-type Shadows = HashMap<*const Match, (usize, Candidate)>;
+type Shadows = HashMap<*const Match, (usize, RouteEntry)>;
 
 impl Compiler {
     /// Warnings about every valid route.

@@ -10,7 +10,7 @@ use super::store::Store;
 use super::{Mode, Options, sessions};
 use crate::resources::{Kind, ObjectKey, Resource, Service, ServiceType, SliceEndpoint, XBackend};
 use crate::routing::PoolId;
-use crate::snapshot::{Endpoint, Pool, Protocol, ServiceId};
+use crate::snapshot::{Endpoint, EndpointSet, Protocol, ServiceId};
 
 #[derive(Default)]
 pub struct Pools {
@@ -24,7 +24,13 @@ impl Pools {
     }
 
     /// Makes the pools of `owners` again, in the snapshot's list.
-    pub fn update(&mut self, owners: &HashSet<ObjectKey>, store: &Store, options: &Options, list: &mut Vec<Arc<Pool>>) {
+    pub fn update(
+        &mut self,
+        owners: &HashSet<ObjectKey>,
+        store: &Store,
+        options: &Options,
+        list: &mut Vec<Arc<EndpointSet>>,
+    ) {
         let builder = Builder { store, options };
         for owner in owners {
             let mut before = self.ids.remove(owner).unwrap_or_default();
@@ -53,8 +59,8 @@ impl Pools {
     }
 }
 
-fn empty_pool(owner: &ObjectKey, port: u16, protocol: Protocol) -> Pool {
-    Pool {
+fn empty_pool(owner: &ObjectKey, port: u16, protocol: Protocol) -> EndpointSet {
+    EndpointSet {
         service: ServiceId::new(owner.kind.name(), &owner.namespace, &owner.name),
         namespace: owner.namespace.clone(),
         name: owner.name.clone(),
@@ -67,7 +73,7 @@ fn empty_pool(owner: &ObjectKey, port: u16, protocol: Protocol) -> Pool {
 }
 
 /// Requests in flight and recent failures outlive a change to the other endpoints.
-fn carry_load(old: &Pool, new: &mut Pool) {
+fn carry_load(old: &EndpointSet, new: &mut EndpointSet) {
     for endpoint in &mut new.endpoints {
         let found = old.endpoints.binary_search_by_key(&(endpoint.pod, endpoint.address), |old| (old.pod, old.address));
         if let Ok(at) = found {
@@ -82,16 +88,16 @@ struct Builder<'a> {
 }
 
 impl Builder<'_> {
-    fn pools(&self, owner: &ObjectKey) -> Vec<Pool> {
+    fn pools(&self, owner: &ObjectKey) -> Vec<EndpointSet> {
         match self.store.services.valid(owner) {
             Some(service) => self.of_service(service),
             None => self.store.backends.valid(owner).map(|backend| self.of_backend(backend)).into_iter().collect(),
         }
     }
 
-    fn of_service(&self, Resource { meta, spec }: &Resource<Service>) -> Vec<Pool> {
+    fn of_service(&self, Resource { meta, spec }: &Resource<Service>) -> Vec<EndpointSet> {
         let ports = spec.ports.iter().filter(|_| spec.r#type != ServiceType::ExternalName);
-        let pools = ports.map(|port| Pool {
+        let pools = ports.map(|port| EndpointSet {
             client_ip: sessions::source_ip_timeout(self.store, &meta.key, Some(&port.name)).or(spec.client_ip),
             local_only: spec.local_only,
             endpoints: self.sliced(&meta.key, &port.name),
@@ -100,7 +106,7 @@ impl Builder<'_> {
         pools.collect()
     }
 
-    fn of_backend(&self, Resource { meta, spec }: &Resource<XBackend>) -> Pool {
+    fn of_backend(&self, Resource { meta, spec }: &Resource<XBackend>) -> EndpointSet {
         let endpoints = match self.options.mode {
             Mode::Files => {
                 let pods = self.store.pods.all_valid();
@@ -119,7 +125,7 @@ impl Builder<'_> {
             }
         };
         let client_ip = sessions::source_ip_timeout(self.store, &meta.key, None);
-        Pool { client_ip, endpoints, ..empty_pool(&meta.key, spec.port, spec.protocol) }
+        EndpointSet { client_ip, endpoints, ..empty_pool(&meta.key, spec.port, spec.protocol) }
     }
 
     fn sliced(&self, service: &ObjectKey, port_name: &str) -> Box<[Endpoint]> {

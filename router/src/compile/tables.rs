@@ -10,7 +10,7 @@ use super::dirty::Dirty;
 use super::link::{Linked, Linker};
 use super::store::Store;
 use crate::resources::ObjectKey;
-use crate::routing::{Candidate, HostTables, PoolId, RouteId, Table};
+use crate::routing::{HostTables, PoolId, RouteEntry, RouteId, Table};
 use crate::snapshot::ServicePort;
 
 #[derive(Default)]
@@ -59,7 +59,7 @@ impl Tables {
     }
 
     /// The candidates of each table.
-    pub fn all(&self) -> impl Iterator<Item = Vec<Candidate>> {
+    pub fn all(&self) -> impl Iterator<Item = Vec<RouteEntry>> {
         self.members.values().map(|members| members.iter().flat_map(|linked| linked.candidates()).collect())
     }
 

@@ -62,10 +62,10 @@ fn unpack<'a>(node: Node<'a>, file: &Arc<Path>, each: &mut impl FnMut(Document<'
 impl Object {
     /// Reads an object from the API server, whose lists leave out `apiVersion` and `kind`.
     /// It fails only if the object has no name; anything else that is wrong becomes its [`Meta::fault`].
-    pub fn from_json(kind: Kind, json: &serde_json::Value) -> Result<Self, Fault> {
+    pub fn from_json(kind: Kind, json: &serde_json::Value) -> Result<Self, ValidationErrors> {
         let node = Node::from_json(json);
         let mut reader = ObjectReader { node: &node, file: None, reading: Reading::default() };
-        reader.object(kind).ok_or_else(|| Fault { file: None, errors: reader.findings() })
+        reader.object(kind).ok_or_else(|| ValidationErrors { file: None, errors: reader.findings() })
     }
 }
 
@@ -192,7 +192,7 @@ impl ObjectReader<'_> {
             generation: metadata.generation.unwrap_or_default(),
             created: created.map_or(i64::MAX, |time| time.as_second()),
             fingerprint: self.reading.fingerprint,
-            fault: (!errors.is_empty()).then(|| Box::new(Fault { file: self.file.cloned(), errors })),
+            fault: (!errors.is_empty()).then(|| Box::new(ValidationErrors { file: self.file.cloned(), errors })),
         };
         Arc::new(Resource { meta, spec })
     }

@@ -36,6 +36,8 @@ pub use gateway::{
     AllowedNamespaces, Gateway, GatewayClass, GatewayListener, ListenerProtocol, ListenerSet, NO_CLIENT_CERTIFICATES,
 };
 pub use node::Node;
+#[doc(hidden)]
+pub use object::ValidationErrors as Fault;
 pub use object::*;
 pub use persistence::SessionSettings;
 pub use pod::Pod;

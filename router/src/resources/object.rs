@@ -175,7 +175,7 @@ pub struct Meta {
     /// Equal for two versions of an object that differ only in what the router ignores.
     pub fingerprint: u64,
     /// An object with a fault is never served. It is kept so that its status and the log can say why.
-    pub fault: Option<Box<Fault>>,
+    pub fault: Option<Box<ValidationErrors>>,
 }
 
 impl Meta {
@@ -186,12 +186,12 @@ impl Meta {
 }
 
 #[derive(Clone, Debug)]
-pub struct Fault {
+pub struct ValidationErrors {
     pub file: Option<Arc<Path>>,
     pub errors: Vec<Finding>,
 }
 
-impl fmt::Display for Fault {
+impl fmt::Display for ValidationErrors {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         for (index, error) in self.errors.iter().enumerate() {
             if index > 0 {

@@ -10,7 +10,7 @@ use ahash::{HashMap, RandomState};
 use http::HeaderName;
 use smallvec::SmallVec;
 
-use super::{Candidate, Condition, Match, PathMatch, RequestView};
+use super::{Condition, Match, PathMatch, RequestView, RouteEntry};
 
 /// This many candidates are quicker to try than to look up.
 pub(super) const SCAN_LIMIT: usize = 4;
@@ -85,7 +85,7 @@ struct Need {
 }
 
 impl Index {
-    pub(super) fn new(candidates: &[Candidate]) -> Self {
+    pub(super) fn new(candidates: &[RouteEntry]) -> Self {
         let hasher = RandomState::new();
         let mut anywhere = Group::default();
         let (mut exact, mut stems) = (HashMap::<Key, Group>::default(), HashMap::<Key, Group>::default());

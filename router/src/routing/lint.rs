@@ -4,11 +4,11 @@ use std::borrow::Cow;
 use std::cmp::Ordering;
 
 use super::index::{Field, Place, Subject};
-use super::{Candidate, Condition, Match, PathMatch, Table, ValueTest, path};
+use super::{Condition, Match, PathMatch, RouteEntry, Table, ValueTest, path};
 
 impl Table {
     /// Each candidate whose every request goes to an earlier one, with that one.
-    pub fn shadowed(&self) -> Vec<(&Candidate, &Candidate)> {
+    pub fn shadowed(&self) -> Vec<(&RouteEntry, &RouteEntry)> {
         let winner = |rank, loser: &Match| self.first(loser, rank, |earlier| earlier.matcher.covers(loser));
         let ranked = self.candidates().iter().enumerate();
         ranked.filter_map(|(rank, loser)| Some((loser, winner(rank, &loser.matcher)?))).collect()

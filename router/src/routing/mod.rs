@@ -25,4 +25,6 @@ pub use path::resolve_dot_segments;
 pub use pattern::Pattern;
 pub use request::RequestView;
 pub use rule::*;
-pub use table::{Candidate, Table};
+#[doc(hidden)]
+pub use table::RouteEntry as Candidate;
+pub use table::{RouteEntry, Table};

@@ -8,7 +8,7 @@ use super::{Match, RequestView, RouteId, Rule};
 
 /// One match of one rule.
 #[derive(Clone, Debug)]
-pub struct Candidate {
+pub struct RouteEntry {
     pub matcher: Arc<Match>,
     pub rule: Arc<Rule>,
     pub priority: i32,
@@ -16,7 +16,7 @@ pub struct Candidate {
     pub created: i64,
 }
 
-impl Candidate {
+impl RouteEntry {
     /// The lesser goes first.
     fn precedence(&self, other: &Self) -> Ordering {
         (other.priority.cmp(&self.priority))
@@ -55,26 +55,26 @@ fn alphabetical(left: &RouteId, right: &RouteId) -> Ordering {
 /// Candidates in order of precedence, indexed by path and exact values.
 #[derive(Debug, Default)]
 pub struct Table {
-    candidates: Box<[Candidate]>,
+    candidates: Box<[RouteEntry]>,
     /// Absent where a scan is as quick, which is in most tables.
     index: Option<Box<Index>>,
 }
 
 impl Table {
-    pub fn new(mut candidates: Vec<Candidate>) -> Self {
+    pub fn new(mut candidates: Vec<RouteEntry>) -> Self {
         // Stable, so that the matches of one rule stay in the order written.
-        candidates.sort_by(Candidate::precedence);
+        candidates.sort_by(RouteEntry::precedence);
         let index = (candidates.len() > SCAN_LIMIT).then(|| Box::new(Index::new(&candidates)));
         Self { candidates: candidates.into(), index }
     }
 
     /// The first candidate, in order of precedence, that the request matches.
-    pub fn find(&self, request: &RequestView) -> Option<&Candidate> {
+    pub fn find(&self, request: &RequestView) -> Option<&RouteEntry> {
         self.first(request, self.candidates.len(), |candidate| candidate.matcher.matches(request))
     }
 
     /// In order of precedence.
-    pub fn candidates(&self) -> &[Candidate] {
+    pub fn candidates(&self) -> &[RouteEntry] {
         &self.candidates
     }
 
@@ -83,8 +83,8 @@ impl Table {
         &self,
         subject: &impl Subject,
         end: usize,
-        mut test: impl FnMut(&Candidate) -> bool,
-    ) -> Option<&Candidate> {
+        mut test: impl FnMut(&RouteEntry) -> bool,
+    ) -> Option<&RouteEntry> {
         let candidates = &self.candidates[..end];
         match &self.index {
             Some(index) => candidates.get(index.first(subject, end, |rank| test(&candidates[rank]))),

@@ -11,7 +11,7 @@ use super::config::AffinityKey;
 use super::split::{self, Share};
 use super::table::Clients;
 use crate::routing::{RequestView, Rule};
-use crate::snapshot::{Endpoint, PodId, Pool, ServiceId, Snapshot};
+use crate::snapshot::{Endpoint, EndpointSet, PodId, ServiceId, Snapshot};
 
 /// What a request is hashed by.
 #[derive(Clone, Copy)]
@@ -35,7 +35,7 @@ impl<'s> Key<'s> {
     }
 
     /// The key that the Service itself asks for.
-    pub fn of_pool(pool: &Pool, request: &RequestView) -> Option<Self> {
+    pub fn of_pool(pool: &EndpointSet, request: &RequestView) -> Option<Self> {
         pool.client_ip.map(|timeout| Self::client(request, timeout))
     }
 

@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::caller::{Caller, Reach};
-use crate::snapshot::{Endpoint, Load, Pool};
+use crate::snapshot::{Endpoint, EndpointSet, Load};
 
 const FIRST_PAUSE_MS: u64 = 1_000;
 const LONGEST_PAUSE_MS: u64 = 30_000;
@@ -48,7 +48,7 @@ enum Standing {
 }
 
 /// An endpoint of `pool` that the caller can reach and that is not in `tried`.
-pub fn pick<'s>(pool: &'s Pool, caller: &Caller, tried: &[SocketAddr]) -> Option<&'s Endpoint> {
+pub fn pick<'s>(pool: &'s EndpointSet, caller: &Caller, tried: &[SocketAddr]) -> Option<&'s Endpoint> {
     let reach = Reach { pool, caller, tried };
     if pool.endpoints.len() <= 1 {
         return reach.at(0);

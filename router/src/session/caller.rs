@@ -2,7 +2,7 @@
 
 use std::net::SocketAddr;
 
-use crate::snapshot::{Endpoint, PodId, Pool};
+use crate::snapshot::{Endpoint, EndpointSet, PodId};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Caller {
@@ -31,13 +31,13 @@ impl Families {
 /// The endpoints of a pool that one request may still go to, with one address for each pod.
 #[derive(Clone, Copy)]
 pub(super) struct Reach<'s, 'r> {
-    pub pool: &'s Pool,
+    pub pool: &'s EndpointSet,
     pub caller: &'r Caller,
     pub tried: &'r [SocketAddr],
 }
 
 impl<'s, 'r> Reach<'s, 'r> {
-    pub fn new(pool: &'s Pool, caller: &'r Caller) -> Self {
+    pub fn new(pool: &'s EndpointSet, caller: &'r Caller) -> Self {
         Self { pool, caller, tried: &[] }
     }
 

@@ -4,7 +4,7 @@ use nodeway_ebpf::hash::score;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use crate::routing::{Backend, Rule, Target};
-use crate::snapshot::{Pool, ServiceId, Snapshot};
+use crate::snapshot::{EndpointSet, ServiceId, Snapshot};
 
 /// A backend's identity, as tokens store it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -19,7 +19,7 @@ pub(super) struct BackendId {
 #[derive(Clone, Copy)]
 pub(super) struct Share<'s> {
     pub backend: &'s Backend,
-    pub pool: Option<&'s Pool>,
+    pub pool: Option<&'s EndpointSet>,
     earlier: &'s [Backend],
 }
 

@@ -1,15 +1,19 @@
 //! Everything that serving needs at one moment. A snapshot is immutable and swapped whole, and shares with the
 //! one before it whatever did not change.
 
-mod plan;
-mod pool;
+mod datapath;
+mod endpoints;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
 
 use ahash::HashMap;
-pub use plan::*;
-pub use pool::*;
+#[doc(hidden)]
+pub use datapath::DatapathConfig as Plan;
+pub use datapath::*;
+#[doc(hidden)]
+pub use endpoints::EndpointSet as Pool;
+pub use endpoints::*;
 
 use crate::routing::{HostTables, PoolId, RouteId, Table, hostname_matches};
 
@@ -22,12 +26,12 @@ pub struct Snapshot {
     /// Routes that others delegate to.
     pub children: Arc<HashMap<Arc<RouteId>, Arc<Table>>>,
     /// Indexed by [`PoolId`].
-    pub pools: Vec<Arc<Pool>>,
-    pub plan: Plan,
+    pub pools: Vec<Arc<EndpointSet>>,
+    pub plan: DatapathConfig,
 }
 
 impl Snapshot {
-    pub fn pool(&self, id: PoolId) -> &Arc<Pool> {
+    pub fn pool(&self, id: PoolId) -> &Arc<EndpointSet> {
         &self.pools[id.0 as usize]
     }
 }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::*;
-use crate::snapshot::{Exclusion, PodId, Pool, Protocol};
+use crate::snapshot::{EndpointSet, Exclusion, PodId, Protocol};
 
 pub fn slice(name: &str, service: &str, endpoints: &str) -> String {
     let name = format!("{name}, labels: {{kubernetes.io/service-name: {service}}}");
@@ -20,13 +20,13 @@ pub fn backend(name: &str, rest: &str) -> String {
 
 pub const TO_BACKEND: &str = "{group: gateway.networking.x-k8s.io, kind: XBackend, name: cart}";
 
-fn pool(compiler: &Compiler, port: u16) -> Arc<Pool> {
+fn pool(compiler: &Compiler, port: u16) -> Arc<EndpointSet> {
     let snapshot = compiler.snapshot();
     snapshot.pool(snapshot.services[&address(1, port)].pool).clone()
 }
 
 /// Addresses in order, with `?` after those that take no new sessions.
-fn listed(pool: &Pool) -> Vec<String> {
+fn listed(pool: &EndpointSet) -> Vec<String> {
     assert!(pool.endpoints.is_sorted_by_key(|endpoint| endpoint.pod));
     let mut all: Vec<_> =
         pool.endpoints.iter().map(|each| format!("{}{}", each.address, if each.ready { "" } else { "?" })).collect();
@@ -34,7 +34,7 @@ fn listed(pool: &Pool) -> Vec<String> {
     all
 }
 
-fn backend_pool(compiler: &Compiler) -> Arc<Pool> {
+fn backend_pool(compiler: &Compiler) -> Arc<EndpointSet> {
     let Target::Pods(id) = rule_for(compiler, "default", "/").unwrap().backends[0].target else { panic!("unresolved") };
     compiler.snapshot().pool(id).clone()
 }

@@ -185,7 +185,7 @@ fn random_manifest(random: &mut fastrand::Rng) -> String {
 fn describe(snapshot: &Snapshot) -> Vec<String> {
     let pool = |id: PoolId| format!("{:?}", snapshot.pool(id));
     let table = |table: &Table| {
-        let candidates = table.candidates().iter().map(|Candidate { rule, created, .. }| {
+        let candidates = table.candidates().iter().map(|RouteEntry { rule, created, .. }| {
             let backends = rule.backends.iter().map(|backend| match &backend.target {
                 Target::Pods(id) => pool(*id),
                 other => format!("{other:?}"),

@@ -12,7 +12,7 @@ use std::net::SocketAddr;
 
 use super::*;
 use crate::resources::tests::{manifest, parse};
-use crate::routing::{Candidate, RequestView, Rule, Table, Target};
+use crate::routing::{RequestView, RouteEntry, Rule, Table, Target};
 
 /// The Service `web` of [`service`], as a parent.
 const WEB: &str = "{group: '', kind: Service, name: web}";
@@ -60,7 +60,7 @@ fn to(service: &str) -> String {
     format!("{{backendRefs: [{{name: {service}, port: 80}}]}}")
 }
 
-fn find<'a>(table: &'a Table, path: &str) -> Option<&'a Candidate> {
+fn find<'a>(table: &'a Table, path: &str) -> Option<&'a RouteEntry> {
     let (head, ()) = http::Request::get(path).body(()).unwrap().into_parts();
     table.find(&RequestView::new(&head, [10, 0, 0, 1].into()))
 }

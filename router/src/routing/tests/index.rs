@@ -114,7 +114,7 @@ fn when() -> impl Strategy<Value = When> {
 
 fn any_table() -> impl Strategy<Value = Table> {
     vec((when(), prop_oneof![4 => Just(0), 1 => -1..2]), 0..80).prop_map(|rules| {
-        let candidate = |(index, (when, priority)): (u16, (When, i32))| Candidate {
+        let candidate = |(index, (when, priority)): (u16, (When, i32))| RouteEntry {
             priority,
             ..candidate("a/a", index, when.build())
         };

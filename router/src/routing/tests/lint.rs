@@ -3,7 +3,7 @@ use super::*;
 /// Whether `first`, given the higher priority, is reported to shadow `second`, in a small table and an indexed one.
 fn shadows(first: When, second: When) -> bool {
     let [small, indexed] = [0, 20].map(|others| {
-        let mut candidates = vec![Candidate { priority: 1, ..candidate("a/a", 0, first.build()) }];
+        let mut candidates = vec![RouteEntry { priority: 1, ..candidate("a/a", 0, first.build()) }];
         candidates.push(candidate("a/a", 1, second.build()));
         let other =
             |n: u16| candidate("a/a", 2 + n, at(first.path.clone()).header(&format!("x{n}"), exact("1")).build());

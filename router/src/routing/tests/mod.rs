@@ -136,7 +136,7 @@ impl When {
 }
 
 /// Rule `index` of the route `namespace/name`.
-fn candidate(route: &str, index: u16, matcher: Match) -> Candidate {
+fn candidate(route: &str, index: u16, matcher: Match) -> RouteEntry {
     let (namespace, name) = route.split_once('/').unwrap();
     let rule = Rule {
         route: Arc::new(RouteId { namespace: namespace.into(), name: name.into(), kind: RouteKind::ExtendedHttp }),
@@ -149,7 +149,7 @@ fn candidate(route: &str, index: u16, matcher: Match) -> Candidate {
         persistence: None,
         affinity: None,
     };
-    Candidate { matcher: Arc::new(matcher), rule: Arc::new(rule), priority: 0, created: i64::MAX }
+    RouteEntry { matcher: Arc::new(matcher), rule: Arc::new(rule), priority: 0, created: i64::MAX }
 }
 
 /// One route, with a rule for each match.

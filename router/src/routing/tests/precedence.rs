@@ -2,7 +2,7 @@ use super::*;
 
 /// Asserts that `first` beats `second` on a request that both match, whichever is listed first.
 #[track_caller]
-fn beats(first: Candidate, second: Candidate) {
+fn beats(first: RouteEntry, second: RouteEntry) {
     let head = get("/a/b?q=1&r=1", &["h: 1", "i: 1", "cookie: c=1; d=1"]);
     assert!(first.matcher.matches(&view(&head)) && second.matcher.matches(&view(&head)));
     for listed in [vec![first.clone(), second.clone()], vec![second.clone(), first.clone()]] {
@@ -13,7 +13,7 @@ fn beats(first: Candidate, second: Candidate) {
 /// The loser has every later tie-break on its side.
 #[track_caller]
 fn outranks(first: When, second: When) {
-    beats(candidate("z/z", 9, first.build()), Candidate { created: 0, ..candidate("a/a", 0, second.build()) });
+    beats(candidate("z/z", 9, first.build()), RouteEntry { created: 0, ..candidate("a/a", 0, second.build()) });
 }
 
 fn with_query(when: When) -> When {
@@ -58,8 +58,8 @@ fn a_wildcard_hostname_stands_for_one_or_more_labels() {
 #[test]
 fn a_higher_priority_goes_before_any_path() {
     let (vague, precise) = (candidate("z/z", 9, anywhere().build()), candidate("a/a", 0, exactly("/a/b").build()));
-    beats(Candidate { priority: 1, ..vague.clone() }, precise.clone());
-    beats(vague, Candidate { priority: -1, ..precise });
+    beats(RouteEntry { priority: 1, ..vague.clone() }, precise.clone());
+    beats(vague, RouteEntry { priority: -1, ..precise });
 }
 
 #[test]
@@ -107,7 +107,7 @@ fn entries_that_do_not_count_add_no_precedence() {
 
 #[test]
 fn the_oldest_route_goes_before_the_first_name() {
-    let created = |route, created| Candidate { created, ..candidate(route, 0, anywhere().build()) };
+    let created = |route, created| RouteEntry { created, ..candidate(route, 0, anywhere().build()) };
     beats(created("z/z", 1), created("a/a", 2));
 }
 

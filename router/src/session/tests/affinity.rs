@@ -171,7 +171,7 @@ fn an_entry_ends_when_its_pod_stops_being_ready_and_does_not_return() {
 fn one_entry_serves_all_of_a_services_ports() {
     let mut world = client_ip(2);
     let before = homes(&mut world);
-    *world.pool(0) = Pool { port: 81, client_ip: Some(HOUR), ..pool("app", 10) };
+    *world.pool(0) = EndpointSet { port: 81, client_ip: Some(HOUR), ..pool("app", 10) };
     assert_eq!(homes(&mut world), before);
 }
 

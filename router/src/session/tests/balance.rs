@@ -7,7 +7,7 @@ use super::super::balance::pick;
 use super::*;
 
 /// How many of 3,000 picks each pod gets.
-fn tally(pool: &Pool, caller: &Caller) -> BTreeMap<String, usize> {
+fn tally(pool: &EndpointSet, caller: &Caller) -> BTreeMap<String, usize> {
     fastrand::seed(7);
     let mut counts = BTreeMap::new();
     for endpoint in (0..3000).filter_map(|_| pick(pool, caller, &[])) {
@@ -76,7 +76,7 @@ fn a_caller_gets_the_family_that_it_prefers_of_those_that_it_can_reach() {
 
 #[test]
 fn local_only_binds_pods_and_not_outsiders() {
-    let mut pool = Pool { local_only: true, ..pool("app", 30) };
+    let mut pool = EndpointSet { local_only: true, ..pool("app", 30) };
     assert!(tally(&pool, &caller()).is_empty());
     pool.endpoints[5].on_this_node = true;
     assert_eq!(tally(&pool, &caller()).into_values().collect::<Vec<_>>(), [3000]);

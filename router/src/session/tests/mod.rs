@@ -16,7 +16,7 @@ use http::{HeaderMap, Request, Response};
 
 use super::*;
 use crate::routing::{Backend, PoolId, RequestView, RouteId, RouteKind, Rule, Target, Timeouts};
-use crate::snapshot::{Endpoint, PodId, Pool, Protocol, ServiceId, Snapshot};
+use crate::snapshot::{Endpoint, EndpointSet, PodId, Protocol, ServiceId, Snapshot};
 
 /// 2030-01-01T00:00:00Z.
 const START_MS: u64 = 1_893_456_000_000;
@@ -60,10 +60,10 @@ fn endpoint(name: &str) -> Endpoint {
 }
 
 /// A Service whose pods are `name-0`, `name-1` and so on.
-fn pool(name: &str, pods: usize) -> Pool {
+fn pool(name: &str, pods: usize) -> EndpointSet {
     let mut endpoints: Vec<_> = (0..pods).map(|number| endpoint(&format!("{name}-{number}"))).collect();
     endpoints.sort_by_key(|endpoint| endpoint.pod);
-    Pool {
+    EndpointSet {
         service: ServiceId::new("Service", "default", name),
         namespace: "default".into(),
         name: name.into(),
@@ -135,7 +135,7 @@ impl World {
         self.rule.backends.iter_mut().zip(weights).for_each(|(backend, &weight)| backend.weight = weight);
     }
 
-    fn pool(&mut self, index: usize) -> &mut Pool {
+    fn pool(&mut self, index: usize) -> &mut EndpointSet {
         Arc::get_mut(&mut self.snapshot.pools[index]).unwrap()
     }
 

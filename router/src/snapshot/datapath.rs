@@ -8,7 +8,7 @@ use ahash::HashMap;
 use crate::routing::PoolId;
 
 #[derive(Clone, Debug, Default)]
-pub struct Plan {
+pub struct DatapathConfig {
     /// This node's pods that have not finished.
     pub pods: Arc<Vec<LocalPod>>,
     /// ClusterIP ports whose connections go to the proxy.

@@ -47,7 +47,7 @@ pub enum Protocol {
 
 /// One port of a Service or an XBackend.
 #[derive(Debug)]
-pub struct Pool {
+pub struct EndpointSet {
     pub service: ServiceId,
     pub namespace: Arc<str>,
     pub name: Arc<str>,
@@ -61,7 +61,7 @@ pub struct Pool {
     pub endpoints: Box<[Endpoint]>,
 }
 
-impl std::fmt::Display for Pool {
+impl std::fmt::Display for EndpointSet {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write!(f, "{}/{}:{}", self.namespace, self.name, self.port)
     }
