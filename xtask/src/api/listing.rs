@@ -1,7 +1,7 @@
 //! Lists a library's public API from rustdoc's JSON, as one `PATH DESCRIPTION` line for each item.
 //!
 //! An item with several public paths is listed under a released one. Moving an item, or renaming it and keeping an
-//! alias, therefore changes no line.
+//! alias, therefore changes no line. Of a type that has no public path, rustdoc gives the fields but not the impls.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -15,22 +15,22 @@ const IGNORED_TRAITS: [&str; 7] =
     ["Freeze", "RefUnwindSafe", "StructuralPartialEq", "TrivialClone", "Unpin", "UnsafeUnpin", "UnwindSafe"];
 
 pub fn list(json: &Value, released: &str) -> Result<BTreeSet<String>> {
-    let released: BTreeSet<&str> = released.lines().filter_map(|line| line.split(' ').next()).collect();
+    let released_paths: BTreeSet<&str> = released.lines().filter_map(|line| line.split(' ').next()).collect();
     let mut paths = BTreeMap::new();
     let root = lookup(json, &json["root"]).context("rustdoc's JSON has no root module")?;
     collect_paths(json, root, text(&root["name"]), &mut paths);
 
     let (mut names, mut lines) = (BTreeMap::new(), BTreeSet::new());
     for (id, mut paths) in paths {
-        if paths.iter().any(|path| released.contains(path.as_str())) {
-            paths.retain(|path| released.contains(path.as_str()));
+        if paths.iter().any(|path| released_paths.contains(path.as_str())) {
+            paths.retain(|path| released_paths.contains(path.as_str()));
         }
         let name = paths.pop_first().context("an item has no path")?;
         lines.extend(paths.iter().map(|alias| format!("{alias} = {name}")));
         names.insert(id, name);
     }
 
-    let mut listing = Listing { json, printer: Printer::new(json, names), lines };
+    let mut listing = Listing { json, released, printer: Printer::new(json, names), lines };
     while let Some((id, name)) = listing.printer.next_unlisted() {
         match lookup(json, &id.into()) {
             Some(item) => listing.item(item, &name).with_context(|| format!("cannot list {name}"))?,
@@ -65,6 +65,7 @@ fn collect_paths(json: &Value, module: &Value, prefix: &str, paths: &mut BTreeMa
 
 struct Listing<'j> {
     json: &'j Value,
+    released: &'j str,
     printer: Printer<'j>,
     lines: BTreeSet<String>,
 }
@@ -101,6 +102,12 @@ impl Listing<'_> {
             description += ", non-exhaustive";
         }
         self.add(path, &description);
+        // rustdoc derives no auto traits for a type that is itself hidden, so they cannot be compared.
+        if elements(&item["attrs"]).any(|attribute| attribute["other"] == "#[doc(hidden)]") {
+            let is_auto =
+                |line: &&str| ["Send", "Sync"].iter().any(|name| line.split(' ').take(3).eq([path, "impl", name]));
+            self.lines.extend(self.released.lines().filter(is_auto).map(str::to_owned));
+        }
         let json = self.json;
         let mut impls = elements(&inner["impls"]).filter_map(|id| lookup(json, id));
         impls.try_for_each(|block| self.impl_block(&block["inner"]["impl"], path))

@@ -9,8 +9,7 @@ const RELEASED: &str = "
         #[derive(Clone)]
         pub struct Open { pub a: u8 }
         pub struct Closed { pub b: u8, secret: u8 }
-        pub struct Unnameable;
-        impl Unnameable { pub fn reachable(&self) {} }
+        pub struct Unnameable { pub reachable: u8 }
     }
     pub use inner::{Closed, Open};
     pub enum Choice { One, Two(u8) }
@@ -45,7 +44,7 @@ fn breaking_changes_and_new_items_are_reported() {
         ("#[derive(Clone)]", "", "- sample::Open impl Clone"),
         ("secret: u8", "secret: std::rc::Rc<u8>", "- sample::Closed impl Send"),
         ("greet(&self) {}", "greet(&self);", "+ sample::Greet::greet required fn(self: &Self)"),
-        ("pub fn reachable", "fn reachable", "- sample::_::Unnameable::reachable fn(self: &Self)"),
+        ("pub reachable", "reachable", "- sample::_::Unnameable::reachable field: u8"),
         ("Open", "Renamed", "- sample::Open struct {}"),
         ("pub fn take", "#[doc(hidden)] pub fn extra() {} pub fn take", "+ sample::extra fn()"),
     ] {
