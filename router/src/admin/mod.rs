@@ -2,6 +2,7 @@
 
 mod health;
 mod metrics;
+mod router;
 pub mod status;
 
 use std::convert::Infallible;
@@ -18,46 +19,14 @@ use http_body_util::Full;
 use hyper::body::Incoming;
 use hyper::service::service_fn;
 use hyper_util::rt::TokioIo;
+pub use router::Router;
 use tokio::net::TcpListener;
 use tokio::task::AbortHandle;
-
-use crate::datapath::Datapath;
-use crate::proxy::{Proxy, Workers};
-use crate::source::cluster;
-use crate::telemetry::Sink;
 
 pub const DEFAULT_ADDRESS: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 9901);
 /// Past this many connections the oldest is closed, so that idle ones cannot lock the kubelet's probes out.
 const MAX_CONNECTIONS: usize = 32;
 const CONNECTION_TIME: Duration = Duration::from_secs(30);
-
-/// The running parts of a router.
-pub struct Router {
-    pub proxy: Arc<Proxy>,
-    pub workers: Arc<Workers>,
-    pub datapath: Option<Datapath>,
-    pub health: Arc<Health>,
-    pub cluster: Option<Arc<cluster::Health>>,
-    pub log: Sink,
-    pub node_name: Option<String>,
-}
-
-impl Router {
-    /// Why it is not ready, if it is not.
-    fn unready(&self) -> Option<&'static str> {
-        match () {
-            () if self.health.is_draining() => Some("draining"),
-            () if self.health.config().is_none() => Some("the configuration is not loaded yet"),
-            () if self.datapath.as_ref().is_some_and(|datapath| !datapath.ready()) => Some("pods are being enrolled"),
-            () => self.unwell(),
-        }
-    }
-
-    fn unwell(&self) -> Option<&'static str> {
-        let datapath = || self.datapath.as_ref().is_some_and(Datapath::is_stuck).then_some("the datapath is stuck");
-        (!self.workers.all_alive()).then_some("a worker is stuck").or_else(datapath)
-    }
-}
 
 pub fn bind(chosen: Option<SocketAddr>) -> anyhow::Result<Option<TcpListener>> {
     let address = chosen.unwrap_or(DEFAULT_ADDRESS);

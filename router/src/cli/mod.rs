@@ -7,10 +7,12 @@ mod import;
 mod keys;
 mod run;
 mod status;
+mod values;
 
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
+use values::address;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -82,11 +84,4 @@ fn completions(shell: clap_complete::Shell) -> anyhow::Result<ExitCode> {
     clap_complete::generate(shell, &mut Cli::command(), "nodeway", &mut script);
     std::io::Write::write_all(&mut std::io::stdout(), &script)?;
     Ok(ExitCode::SUCCESS)
-}
-
-/// Reads `HOST:PORT`, or `:PORT` for every address.
-fn address(text: &str) -> Result<std::net::SocketAddr, String> {
-    let whole =
-        if text.starts_with(':') { format!("0.0.0.0{text}") } else { text.replacen("localhost:", "127.0.0.1:", 1) };
-    whole.parse().map_err(|_| "write an IP address and a port, such as 127.0.0.1:9901, [::]:9901 or :9901".to_owned())
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::link::Linker;
+use super::linker::Linker;
 use super::problem::listing;
 use super::{Problem, Reason, gateways, listener_sets};
 use crate::resources::{

@@ -1,6 +1,6 @@
 //! Resolves the references in a route's rules.
 
-use super::link::Linker;
+use super::linker::Linker;
 use super::problem::listing;
 use super::sessions::Reached;
 use super::store::Shared;

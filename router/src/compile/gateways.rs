@@ -1,18 +1,14 @@
 //! Decides which of our Gateways' listeners are served, with which certificates and on which sockets.
 
-use std::cmp::Reverse;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
-use std::sync::Arc;
 
 use ahash::HashMap;
-use rustls::sign::CertifiedKey;
 
 use super::listener_sets::{self, ResolvedSet};
+use super::listeners::{ListenerState, conflict, rejection};
 use super::store::{Shared, Store};
-use super::tables::Tables;
-use super::{CONTROLLER_NAME, DEFAULT_CLASS, Mode, Problem, Reason, status};
-use crate::resources::{Gateway, GatewayListener, Kind, ListenerProtocol, ObjectKey, Referent, Resource, Service};
-use crate::snapshot::{GatewayPort, Listener};
+use super::{CONTROLLER_NAME, DEFAULT_CLASS, Mode, Problem, Reason};
+use crate::resources::{Gateway, GatewayListener, Kind, ObjectKey, Resource, Service};
 
 #[derive(Default)]
 pub struct Gateways(HashMap<ObjectKey, Resolved>);
@@ -27,17 +23,6 @@ pub struct Resolved {
     pub listeners: Vec<ListenerState>,
     /// Those that name it, allowed or not.
     pub sets: Vec<ResolvedSet>,
-}
-
-#[derive(Default)]
-pub struct ListenerState {
-    pub rejected: Option<Problem>,
-    pub unresolved: Vec<Problem>,
-    certificates: Vec<Arc<CertifiedKey>>,
-    /// It would be served if it had a socket.
-    pub usable: bool,
-    /// Empty unless it is served.
-    pub sockets: Vec<SocketAddr>,
 }
 
 pub fn is_ours(store: &Store, mode: Mode, gateway: &Gateway) -> bool {
@@ -95,29 +80,6 @@ impl Gateways {
     pub fn all(&self) -> impl Iterator<Item = &Resolved> {
         self.0.values()
     }
-
-    pub fn sockets(&self, tables: &Tables) -> HashMap<SocketAddr, Arc<GatewayPort>> {
-        let mut ports: HashMap<SocketAddr, GatewayPort> = HashMap::default();
-        for (listener, state) in self.all().flat_map(Resolved::all_listeners) {
-            for socket in &state.sockets {
-                let tls = listener.protocol == ListenerProtocol::Https;
-                let port =
-                    ports.entry(*socket).or_insert(GatewayPort { port: listener.port, tls, listeners: Vec::new() });
-                port.listeners.push(Listener {
-                    name: listener.id.clone(),
-                    hostname: listener.hostname.clone(),
-                    certificates: state.certificates.clone(),
-                    routes: tables.listener(&listener.id).tables,
-                });
-            }
-        }
-        let specificity =
-            |listener: &Listener| Reverse(listener.hostname.as_ref().map(|name| (!name.starts_with('*'), name.len())));
-        for port in ports.values_mut() {
-            port.listeners.sort_unstable_by(|a, b| (specificity(a), &a.name).cmp(&(specificity(b), &b.name)));
-        }
-        ports.into_iter().map(|(socket, port)| (socket, Arc::new(port))).collect()
-    }
 }
 
 /// Where the Gateway's Service sends connections to `port`, for each of its address families.
@@ -132,7 +94,7 @@ impl Resolved {
     fn new(gateway: &Shared<Gateway>, store: &Store, mode: Mode) -> Self {
         let Resource { meta, spec } = &**gateway;
         let rejected = if meta.fault.is_some() {
-            status::fault(meta)
+            Problem::from_validation(meta)
         } else if spec.has_parameters {
             let problem = Problem::error(Reason::InvalidParameters, "Nodeway takes no parameters; remove this");
             Some(problem.at("spec.infrastructure.parametersRef"))
@@ -153,9 +115,8 @@ impl Resolved {
             state
         });
         let service = store.service_of(&meta.key, spec.uid.as_deref()).filter(|_| mode == Mode::Cluster).cloned();
-        let own =
-            Self { gateway: gateway.clone(), listeners: listeners.collect(), sets: Vec::new(), rejected, service };
-        Self { sets: listener_sets::resolve(&own, store), ..own }
+        let sets = listener_sets::resolve(gateway, rejected.is_some(), store);
+        Self { gateway: gateway.clone(), listeners: listeners.collect(), sets, rejected, service }
     }
 
     /// Its own, and then those of its sets.
@@ -166,75 +127,6 @@ impl Resolved {
     pub fn listeners(&self) -> impl Iterator<Item = (&GatewayListener, &ListenerState)> {
         self.gateway.spec.listeners.iter().zip(&self.listeners)
     }
-}
-
-/// Within one Gateway or set, no listener of a conflict wins.
-pub fn rejection(listener: &GatewayListener, siblings: &[GatewayListener]) -> Option<Problem> {
-    if let ListenerProtocol::Other(protocol) = &listener.protocol {
-        let message = format!("protocol {protocol:?} is not supported; use HTTP or HTTPS");
-        return Some(Problem::error(Reason::UnsupportedProtocol, message));
-    }
-    let mut others = siblings.iter().filter(|other| {
-        other.port == listener.port
-            && other.name != listener.name
-            && !matches!(other.protocol, ListenerProtocol::Other(_))
-    });
-    let unsupported = listener.unsupported.map(|why| Problem::error(Reason::UnsupportedValue, why));
-    unsupported.or_else(|| others.find_map(|other| conflict(listener, other)))
-}
-
-/// Why two listeners cannot share a socket.
-pub fn conflict(listener: &GatewayListener, other: &GatewayListener) -> Option<Problem> {
-    let (reason, what, fix) = if listener.protocol != other.protocol {
-        (Reason::ProtocolConflict, "port and another protocol", "port")
-    } else if listener.hostname == other.hostname {
-        (Reason::HostnameConflict, "port and hostname", "hostname or port")
-    } else {
-        return None;
-    };
-    Some(Problem::error(reason, format!("listener {} has the same {what}; give one of them another {fix}", other.id)))
-}
-
-impl ListenerState {
-    /// `owner` is the Gateway or set that has the listener, and so needs the grants.
-    pub fn new(listener: &GatewayListener, rejected: Option<Problem>, owner: &ObjectKey, store: &Store) -> Self {
-        let mut state = Self { rejected, ..Self::default() };
-        state.resolve(listener, owner, store);
-        let certified = listener.protocol != ListenerProtocol::Https || !state.certificates.is_empty();
-        state.usable = state.rejected.is_none() && certified;
-        state
-    }
-
-    fn resolve(&mut self, listener: &GatewayListener, gateway: &ObjectKey, store: &Store) {
-        if !listener.invalid_kinds.is_empty() {
-            let message = format!("the listener cannot serve {}", listener.invalid_kinds.join(" or "));
-            self.unresolved.push(Problem::error(Reason::InvalidRouteKinds, message).at("allowedRoutes.kinds"));
-        }
-        if listener.protocol != ListenerProtocol::Https {
-            return;
-        }
-        if listener.certificates.is_empty() {
-            let problem = Problem::error(Reason::InvalidCertificateRef, "HTTPS needs a certificate; name a TLS Secret");
-            self.unresolved.push(problem.at("tls.certificateRefs"));
-        }
-        for (index, secret) in listener.certificates.iter().enumerate() {
-            match certificate(secret, gateway, store) {
-                Ok(certificate) => self.certificates.push(certificate),
-                Err(problem) => self.unresolved.push(problem.at(format!("tls.certificateRefs[{index}]"))),
-            }
-        }
-    }
-}
-
-fn certificate(secret: &Referent, gateway: &ObjectKey, store: &Store) -> Result<Arc<CertifiedKey>, Problem> {
-    let invalid = |message| Problem::error(Reason::InvalidCertificateRef, message);
-    let key =
-        secret.key().filter(|key| key.kind == Kind::Secret).ok_or_else(|| invalid(secret.mismatch(&[Kind::Secret])))?;
-    if !store.permits(gateway, key) {
-        return Err(Problem::ungranted(gateway, key));
-    }
-    let secret = store.secrets.require(key, Reason::InvalidCertificateRef)?;
-    secret.spec.certificate().map_err(|why| invalid(format!("{key} is not a TLS Secret: {why}")))
 }
 
 /// The listeners that each socket has been given to.

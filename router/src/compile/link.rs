@@ -4,19 +4,11 @@ use std::sync::Arc;
 
 use super::attach::{Attachment, Slot};
 use super::backends::Resolved;
-use super::pools::Pools;
-use super::store::{Index, Shared, Store};
-use super::{Mode, Problem, Reason, sessions};
-use crate::resources::{ObjectKey, Resource, Route, RouteFilter, RouteRule};
+use super::linker::Linker;
+use super::sessions;
+use super::store::Shared;
+use crate::resources::{Resource, Route, RouteFilter, RouteRule};
 use crate::routing::{Backend, Filter, Mirror, RouteEntry, Rule, Target};
-
-/// Resolves references against the current objects. Serving and status both ask it, and so agree.
-#[derive(Clone, Copy)]
-pub struct Linker<'a> {
-    pub store: &'a Store,
-    pub pools: &'a Pools,
-    pub mode: Mode,
-}
 
 pub struct Linked {
     pub route: Shared<Route>,
@@ -98,16 +90,5 @@ impl<'a> Linker<'a> {
             }
         });
         linked.collect()
-    }
-}
-
-impl<T> Index<T> {
-    /// An object that another refers to, or why it cannot be used.
-    pub fn require(&self, key: &ObjectKey, reason: Reason) -> Result<&Shared<T>, Problem> {
-        match self.get(key) {
-            Some(object) if object.meta.fault.is_none() => Ok(object),
-            Some(_) => Err(Problem::invalid(reason, key)),
-            None => Err(Problem::missing(reason, key)),
-        }
     }
 }

@@ -2,9 +2,9 @@
 //!
 //! A set can never take a listener from its Gateway or from an older set: in a conflict, only the later one loses.
 
-use super::gateways::{ListenerState, Resolved, conflict, rejection};
+use super::listeners::{ListenerState, conflict, rejection};
 use super::store::{Shared, Store};
-use super::{Problem, Reason, status};
+use super::{Problem, Reason};
 use crate::resources::{Gateway, GatewayListener, ListenerProtocol, ListenerSet, NO_CLIENT_CERTIFICATES, Resource};
 
 pub struct ResolvedSet {
@@ -34,8 +34,7 @@ pub fn refusal(store: &Store, gateway: &Resource<Gateway>, set: &Resource<Listen
 }
 
 /// The sets that name this Gateway, oldest first.
-pub fn resolve(parent: &Resolved, store: &Store) -> Vec<ResolvedSet> {
-    let gateway = &parent.gateway;
+pub fn resolve(gateway: &Resource<Gateway>, gateway_rejected: bool, store: &Store) -> Vec<ResolvedSet> {
     let mut sets: Vec<_> = store.sets.all().filter(|set| set.spec.parent.key() == Some(&gateway.meta.key)).collect();
     sets.sort_unstable_by_key(|set| set.meta.seniority());
     // A listener that lacks only its certificate keeps its place, so that a slip does not give its hostname away.
@@ -44,8 +43,8 @@ pub fn resolve(parent: &Resolved, store: &Store) -> Vec<ResolvedSet> {
     let mut resolved = Vec::new();
     for set in sets {
         let unaccepted = || Problem::invalid(Reason::ParentNotAccepted, &gateway.meta.key);
-        let by_parent = refusal(store, gateway, set).or_else(|| parent.rejected.as_ref().map(|_| unaccepted()));
-        let rejected = status::fault(&set.meta).or(by_parent.map(|problem| problem.at("spec.parentRef")));
+        let by_parent = refusal(store, gateway, set).or_else(|| gateway_rejected.then(unaccepted));
+        let rejected = Problem::from_validation(&set.meta).or(by_parent.map(|problem| problem.at("spec.parentRef")));
         let listeners = set.spec.listeners.iter().filter(|_| rejected.is_none()).map(|listener| {
             let unverified = gateway.spec.verifies_clients && listener.protocol == ListenerProtocol::Https;
             let rejected = (earlier.iter().filter(|other| other.port == listener.port))

@@ -9,9 +9,12 @@ mod delegation;
 mod dirty;
 mod gateways;
 mod link;
+mod linker;
 mod lint;
 mod listener_sets;
+mod listeners;
 mod managed;
+mod options;
 mod pods;
 mod pools;
 mod problem;
@@ -23,55 +26,26 @@ mod store;
 mod tables;
 #[cfg(test)]
 mod tests;
+mod tracker;
 
 use std::sync::Arc;
 
 use dirty::Dirty;
 use gateways::Gateways;
+use linker::Linker;
 pub use managed::{Purpose, WantedService};
+pub use options::{CONTROLLER_NAME, DEFAULT_CLASS, Mode, Options};
 use pools::Pools;
 pub use problem::{Problem, Reason};
 pub use report::Summary;
-use report::Tracker;
 pub use status::*;
+pub use store::Change;
 use store::Store;
 use tables::Tables;
+use tracker::Tracker;
 
 use crate::resources::{Kind, Object, ObjectKey};
 use crate::snapshot::{ServicePort, Snapshot};
-
-/// What a GatewayClass names to have its Gateways served by this router.
-pub const CONTROLLER_NAME: &str = "nodeway.dev/router";
-/// The class that Gateways in files may use without defining it.
-pub const DEFAULT_CLASS: &str = "nodeway";
-
-#[derive(Clone, Debug)]
-pub enum Change {
-    Put(Object),
-    Delete(ObjectKey),
-}
-
-#[derive(Clone, Debug, Default)]
-pub struct Options {
-    /// Without one, every pod counts as this node's.
-    pub node_name: Option<String>,
-    pub mode: Mode,
-}
-
-impl Options {
-    fn is_this_node(&self, node: Option<&str>) -> bool {
-        self.node_name.is_none() || self.node_name.as_deref() == node
-    }
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Mode {
-    /// Gateways bind their own addresses, and an XBackend selects among the Pods given.
-    #[default]
-    Files,
-    /// Gateways and XBackends each work through a Service that they own.
-    Cluster,
-}
 
 #[derive(Default)]
 pub struct Compiler {
@@ -135,7 +109,7 @@ impl Compiler {
         }
 
         let routes = self.tables.routes_to_link(&dirty, &self.store);
-        let linker = link::Linker { store: &self.store, pools: &self.pools, mode: self.options.mode };
+        let linker = Linker { store: &self.store, pools: &self.pools, mode: self.options.mode };
         let rebuilt = self.tables.update(&routes, linker, &mut next.children);
         if dirty.addresses {
             services::publish_all(&self.store, &self.pools, &self.tables, &mut next);
@@ -143,10 +117,10 @@ impl Compiler {
             services::publish(&rebuilt.ports, &self.store, &self.tables, &mut next);
         }
         if dirty.gateways || rebuilt.listeners {
-            next.gateways = self.gateways.sockets(&self.tables);
+            next.gateways = self.tables.gateway_ports(&self.gateways);
         }
         if dirty.pods {
-            replace_if_changed(&mut next.plan.pods, pods::local(&self.store, &self.options));
+            services::replace_if_changed(&mut next.plan.pods, pods::local(&self.store, &self.options));
         }
         self.snapshot = Arc::new(next);
 
@@ -155,14 +129,7 @@ impl Compiler {
         }
     }
 
-    fn linker(&self) -> link::Linker<'_> {
-        link::Linker { store: &self.store, pools: &self.pools, mode: self.options.mode }
-    }
-}
-
-/// Keeps the `Arc` of an unchanged value, which is how the datapath knows that it has nothing to do.
-fn replace_if_changed<T: PartialEq>(current: &mut Arc<T>, next: T) {
-    if **current != next {
-        *current = Arc::new(next);
+    fn linker(&self) -> Linker<'_> {
+        Linker { store: &self.store, pools: &self.pools, mode: self.options.mode }
     }
 }

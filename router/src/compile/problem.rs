@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::Serialize;
 
-use crate::resources::{Kind, ObjectKey, Severity};
+use crate::resources::{Kind, Meta, ObjectKey, Severity};
 
 /// The reasons that Gateway API defines for conditions, spelled as it does.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
@@ -84,6 +84,11 @@ impl Problem {
 
     pub(super) fn invalid(reason: Reason, key: &ObjectKey) -> Self {
         Self::error(reason, format!("{key} is invalid; fix it first"))
+    }
+
+    /// The object's own validation errors, if it has any, as the reason that it is not accepted.
+    pub(super) fn from_validation(meta: &Meta) -> Option<Self> {
+        Some(Self::error(Reason::for_fault(meta.key.kind)?, meta.fault.as_ref()?.to_string()))
     }
 
     pub(super) fn ungranted(from: &ObjectKey, to: &ObjectKey) -> Self {

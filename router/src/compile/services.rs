@@ -6,7 +6,6 @@ use std::sync::Arc;
 use ahash::{HashMap, HashMapExt, HashSet};
 
 use super::pools::Pools;
-use super::replace_if_changed;
 use super::store::Store;
 use super::tables::Tables;
 use crate::resources::{Kind, Meta, ObjectKey};
@@ -67,5 +66,12 @@ fn callers(port: &ServicePort) -> Option<Callers> {
         (None, consumers) => {
             Some(Callers::Namespaces(consumers.iter().map(|(namespace, _)| namespace.clone()).collect()))
         }
+    }
+}
+
+/// Keeps the `Arc` of an unchanged value, which is how the datapath knows that it has nothing to do.
+pub fn replace_if_changed<T: PartialEq>(current: &mut Arc<T>, next: T) {
+    if **current != next {
+        *current = Arc::new(next);
     }
 }

@@ -7,10 +7,15 @@ use std::sync::Arc;
 use ahash::{HashMap, HashSet};
 use smallvec::SmallVec;
 
-use super::Change;
 use crate::resources::*;
 
 pub type Shared<T> = Arc<Resource<T>>;
+
+#[derive(Clone, Debug)]
+pub enum Change {
+    Put(Object),
+    Delete(ObjectKey),
+}
 
 #[derive(Default)]
 pub struct Store {

@@ -1,5 +1,7 @@
 //! Keeps each table in step with the routes that belong in it.
 
+use std::cmp::Reverse;
+use std::net::SocketAddr;
 use std::sync::Arc;
 
 use ahash::{HashMap, HashSet, RandomState};
@@ -7,11 +9,13 @@ use smallvec::SmallVec;
 
 use super::attach::Slot;
 use super::dirty::Dirty;
-use super::link::{Linked, Linker};
+use super::gateways::{Gateways, Resolved};
+use super::link::Linked;
+use super::linker::Linker;
 use super::store::Store;
-use crate::resources::ObjectKey;
+use crate::resources::{ListenerProtocol, ObjectKey};
 use crate::routing::{HostTables, PoolId, RouteEntry, RouteId, Table};
-use crate::snapshot::ServicePort;
+use crate::snapshot::{GatewayPort, Listener, ServicePort};
 
 #[derive(Default)]
 pub struct Tables {
@@ -52,6 +56,30 @@ impl Tables {
 
     pub fn listener(&self, id: &str) -> ListenerRoutes {
         self.listeners.get(id).cloned().unwrap_or_default()
+    }
+
+    /// The listeners that are served, with their routes, by the address to bind.
+    pub fn gateway_ports(&self, gateways: &Gateways) -> HashMap<SocketAddr, Arc<GatewayPort>> {
+        let mut ports: HashMap<SocketAddr, GatewayPort> = HashMap::default();
+        for (listener, state) in gateways.all().flat_map(Resolved::all_listeners) {
+            for socket in &state.sockets {
+                let tls = listener.protocol == ListenerProtocol::Https;
+                let port =
+                    ports.entry(*socket).or_insert(GatewayPort { port: listener.port, tls, listeners: Vec::new() });
+                port.listeners.push(Listener {
+                    name: listener.id.clone(),
+                    hostname: listener.hostname.clone(),
+                    certificates: state.certificates.clone(),
+                    routes: self.listener(&listener.id).tables,
+                });
+            }
+        }
+        let specificity =
+            |listener: &Listener| Reverse(listener.hostname.as_ref().map(|name| (!name.starts_with('*'), name.len())));
+        for port in ports.values_mut() {
+            port.listeners.sort_unstable_by(|a, b| (specificity(a), &a.name).cmp(&(specificity(b), &b.name)));
+        }
+        ports.into_iter().map(|(socket, port)| (socket, Arc::new(port))).collect()
     }
 
     pub fn linked(&self, route: &ObjectKey) -> Option<&Linked> {

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::field::Field;
-use super::plan::compact;
+use super::json::compact;
 
 #[derive(Default)]
 pub struct Edits {

@@ -10,6 +10,7 @@ mod field;
 mod filters;
 mod ingress;
 mod input;
+mod json;
 mod note;
 mod order;
 mod output;

@@ -3,6 +3,7 @@
 use serde_json::{Value, json};
 
 use super::field::{Field, Manifest};
+use super::json::compact;
 use super::selector::{Path, Place, Selector, Test};
 
 pub struct Site<'a> {
@@ -101,14 +102,6 @@ impl Backend {
         let Self { name, port, weight, filters, .. } = self;
         compact(json!({"name": name, "namespace": namespace, "port": port, "weight": weight, "filters": filters}))
     }
-}
-
-/// Leaves out the fields of an object that are null or empty.
-pub fn compact(mut value: Value) -> Value {
-    if let Value::Object(fields) = &mut value {
-        fields.retain(|_, field| !field.is_null() && *field != json!([]) && *field != json!({}));
-    }
-    value
 }
 
 /// The settings of a session cookie, as the NGINX family has them.

@@ -4,8 +4,8 @@ use percent_encoding::{AsciiSet, CONTROLS, percent_decode_str, utf8_percent_enco
 use serde_json::{Value, json};
 
 use super::field::Field;
+use super::json::compact;
 use super::pattern::{self, Case};
-use super::plan::compact;
 use crate::routing::Pattern;
 
 const METHODS: [&str; 9] = ["GET", "HEAD", "POST", "PUT", "DELETE", "CONNECT", "OPTIONS", "TRACE", "PATCH"];

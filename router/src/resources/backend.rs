@@ -1,7 +1,7 @@
 //! XBackend: pods chosen by label, without a Service.
 
-use super::document::Head;
 use super::finding::{Report, SPEC};
+use super::head::Head;
 use super::spec::{XBackendProtocol, XBackendSpec, XBackendTlsMode, XBackendType};
 use super::{Labels, SessionSettings, persistence, values};
 use crate::snapshot::Protocol;

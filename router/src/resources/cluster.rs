@@ -10,8 +10,8 @@ use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::sign::CertifiedKey;
 
-use super::document::Head;
 use super::finding::{Report, SPEC};
+use super::head::Head;
 use super::spec::{GrantSpec, NamespaceManifest, Operator, Requirement, SecretManifest, SelectorSpec};
 use super::{Kind, ObjectKey};
 

@@ -7,6 +7,7 @@ use serde::de::DeserializeOwned;
 
 use super::de::{Reading, UnknownFields};
 use super::finding::{At, Report, SPEC, nearest};
+use super::head::Head;
 use super::node::Value;
 use super::spec::{Envelope, Metadata};
 use super::text::{Section, SyntaxError};
@@ -205,10 +206,4 @@ impl ObjectReader<'_> {
         findings.sort_by_key(|finding| finding.line);
         findings
     }
-}
-
-/// What a conversion may need besides the spec.
-pub(super) struct Head {
-    pub key: ObjectKey,
-    pub metadata: Metadata,
 }

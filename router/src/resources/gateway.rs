@@ -3,8 +3,8 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use super::document::Head;
 use super::finding::{At, Report, SPEC};
+use super::head::Head;
 use super::spec::{
     FromNamespaces, GatewayClassSpec, GatewaySpec, ListenerSetSpec, ListenerSpec, RouteNamespacesSpec, TlsMode,
 };

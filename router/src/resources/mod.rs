@@ -11,6 +11,8 @@ mod document;
 mod filter;
 mod finding;
 mod gateway;
+mod head;
+mod kind;
 mod matching;
 mod node;
 mod object;
@@ -35,6 +37,7 @@ pub use finding::{Finding, Severity, nearest};
 pub use gateway::{
     AllowedNamespaces, Gateway, GatewayClass, GatewayListener, ListenerProtocol, ListenerSet, NO_CLIENT_CERTIFICATES,
 };
+pub use kind::*;
 pub use node::Node;
 #[doc(hidden)]
 pub use object::ValidationErrors as Fault;

@@ -3,8 +3,8 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use super::document::Head;
 use super::finding::{At, Report};
+use super::head::Head;
 use super::spec::PodManifest;
 use super::{Labels, ObjectKey, SliceEndpoint, values};
 use crate::snapshot::{Exclusion, PodId};

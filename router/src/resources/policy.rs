@@ -1,7 +1,7 @@
 //! SessionPolicy and XBackendTrafficPolicy, checked and in one form.
 
-use super::document::Head;
 use super::finding::{At, Report, SPEC};
+use super::head::Head;
 use super::persistence::{self, positive_duration};
 use super::service::DEFAULT_AFFINITY_TIMEOUT;
 use super::spec::{AffinityBy, AffinitySpec, BackendTrafficPolicySpec, SessionPolicySpec, TargetRefSpec};

@@ -6,9 +6,9 @@ use std::time::Duration;
 use http::StatusCode;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::document::Head;
 use super::filter::{self, Surroundings};
 use super::finding::{At, Report, SPEC};
+use super::head::Head;
 use super::spec::*;
 use super::{
     Kind, ObjectKey, ParentRef, Reference, RouteFilter, SessionSettings, matching, persistence, reference, values,

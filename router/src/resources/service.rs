@@ -4,8 +4,8 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::document::Head;
 use super::finding::{At, Report, SPEC};
+use super::head::Head;
 use super::port_protocol::PortProtocol;
 use super::spec::{
     EndpointSpec, ServiceManifest, ServicePortSpec, SessionAffinity, SliceManifest, TrafficPolicy, Transport,

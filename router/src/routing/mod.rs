@@ -2,8 +2,10 @@
 
 pub mod cookie;
 mod describe;
+mod entry;
 mod filter;
 mod hosts;
+mod id;
 mod index;
 mod lint;
 mod matching;
@@ -13,18 +15,21 @@ mod pattern;
 pub mod query;
 mod request;
 mod rule;
+pub(crate) mod session_config;
 mod table;
 #[cfg(test)]
 mod tests;
 
+#[doc(hidden)]
+pub use entry::RouteEntry as Candidate;
+pub use entry::RouteEntry;
 pub use filter::*;
 pub use hosts::{HostTables, hostname_matches};
+pub use id::{PoolId, RouteId, RouteKind};
 pub use matching::{Condition, Match, PathMatch, ValueTest};
 pub use number::Number;
 pub use path::resolve_dot_segments;
 pub use pattern::Pattern;
 pub use request::RequestView;
 pub use rule::*;
-#[doc(hidden)]
-pub use table::RouteEntry as Candidate;
-pub use table::{RouteEntry, Table};
+pub use table::Table;

@@ -3,27 +3,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::Filter;
-use crate::session::{Affinity, Persistence};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub enum RouteKind {
-    Http,
-    ExtendedHttp,
-    Grpc,
-}
-
-/// Names a route. The field order is the last tie-break between routes.
-#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub struct RouteId {
-    pub namespace: Arc<str>,
-    pub name: Arc<str>,
-    pub kind: RouteKind,
-}
-
-/// Indexes the snapshot's pools, so that a change to endpoints leaves every rule as it is.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct PoolId(pub u32);
+use super::session_config::{Affinity, Persistence};
+use super::{Filter, PoolId, RouteId};
 
 #[derive(Clone, Debug)]
 pub struct Rule {

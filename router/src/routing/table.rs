@@ -1,56 +1,7 @@
 //! The rules that compete for a request.
 
-use std::cmp::Ordering;
-use std::sync::Arc;
-
 use super::index::{Index, SCAN_LIMIT, Subject};
-use super::{Match, RequestView, RouteId, Rule};
-
-/// One match of one rule.
-#[derive(Clone, Debug)]
-pub struct RouteEntry {
-    pub matcher: Arc<Match>,
-    pub rule: Arc<Rule>,
-    pub priority: i32,
-    /// The route's creation time in Unix seconds; `i64::MAX` if it has none.
-    pub created: i64,
-}
-
-impl RouteEntry {
-    /// The lesser goes first.
-    fn precedence(&self, other: &Self) -> Ordering {
-        (other.priority.cmp(&self.priority))
-            .then_with(|| other.matcher.specificity().cmp(&self.matcher.specificity()))
-            .then_with(|| self.created.cmp(&other.created))
-            .then_with(|| alphabetical(&self.rule.route, &other.rule.route))
-            .then_with(|| self.rule.index.cmp(&other.rule.index))
-    }
-
-    /// What puts this candidate before a later one of its table.
-    pub fn advantage_over(&self, later: &Self) -> &'static str {
-        let (own, other) = (self.matcher.specificity(), later.matcher.specificity());
-        let differences = [
-            (self.priority != later.priority, "a higher priority"),
-            (own.path != other.path, "a more specific path"),
-            (own.method != other.method, "a method"),
-            (own.headers != other.headers, "more headers"),
-            (own.cookies != other.cookies, "more cookies"),
-            (own.query != other.query, "more query parameters"),
-            (own.source != other.source, "a source condition"),
-            (self.created != later.created, "an older route"),
-            (self.rule.route != later.rule.route, "a namespace and name that sort first"),
-        ];
-        differences.into_iter().find(|(differs, _)| *differs).map_or("an earlier place in the route", |(_, what)| what)
-    }
-}
-
-/// Gateway API compares the text `namespace/name`, in which `a-b/x` comes before `a/x`.
-fn alphabetical(left: &RouteId, right: &RouteId) -> Ordering {
-    if left.namespace == right.namespace {
-        return (&left.name, left.kind).cmp(&(&right.name, right.kind));
-    }
-    left.namespace.bytes().chain([b'/']).cmp(right.namespace.bytes().chain([b'/']))
-}
+use super::{RequestView, RouteEntry};
 
 /// Candidates in order of precedence, indexed by path and exact values.
 #[derive(Debug, Default)]

@@ -7,9 +7,9 @@ use nodeway_ebpf::hash::{client_key, score};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use super::caller::{Caller, Reach};
-use super::config::AffinityKey;
 use super::split::{self, Share};
 use super::table::Clients;
+use crate::routing::session_config::AffinityKey;
 use crate::routing::{RequestView, Rule};
 use crate::snapshot::{Endpoint, EndpointSet, PodId, ServiceId, Snapshot};
 

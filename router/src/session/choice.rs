@@ -8,11 +8,11 @@ use nodeway_ebpf::hash::score;
 
 use super::affinity::{self, Key};
 use super::caller::{Caller, Reach};
-use super::config::{Mode, Persistence};
 use super::lookup::{Found, Lookup, Record, Verdict};
 use super::split::{self, Share};
 use super::token::Claims;
 use super::{Sessions, balance, prefix};
+use crate::routing::session_config::{Mode, Persistence};
 use crate::routing::{Backend, RequestView, Rule};
 use crate::snapshot::{Endpoint, Snapshot};
 

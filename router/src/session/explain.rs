@@ -7,9 +7,10 @@ use serde::Serialize;
 
 use super::affinity::Key;
 use super::choice::{Choice, Session};
-use super::config::{AffinityKey, Carrier};
-use super::lookup::{Record, Rejection};
+use super::lookup::Record;
+use super::rejection::Rejection;
 use super::response::SessionOutcome;
+use crate::routing::session_config::{AffinityKey, Carrier};
 
 #[derive(Clone, Debug, Serialize)]
 #[serde(rename_all = "camelCase")]

@@ -4,42 +4,14 @@ use std::ops::ControlFlow;
 use std::time::Duration;
 
 use super::caller::{Caller, Reach};
-use super::config::{Carrier, Mode, Persistence};
 use super::learn::Digest;
+use super::rejection::Rejection;
 use super::split::{self, Share};
 use super::token::{Claims, Opened};
 use super::{Sessions, prefix};
+use crate::routing::session_config::{Carrier, Mode, Persistence};
 use crate::routing::{RequestView, Rule};
 use crate::snapshot::{Endpoint, Snapshot};
-
-/// Why what a request carried does not count. None is an error: the request starts a new session.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Rejection {
-    Malformed,
-    UnknownKey,
-    Forged,
-    NotLearned,
-    Foreign,
-    Expired,
-    Idle,
-    BackendEmpty,
-}
-
-impl Rejection {
-    /// For metrics and JSON.
-    pub fn label(self) -> &'static str {
-        match self {
-            Self::Malformed => "malformed",
-            Self::UnknownKey => "unknown_key",
-            Self::Forged => "forged",
-            Self::NotLearned => "not_learned",
-            Self::Foreign => "foreign",
-            Self::Expired => "expired",
-            Self::Idle => "idle",
-            Self::BackendEmpty => "backend_empty",
-        }
-    }
-}
 
 #[derive(Clone, Copy)]
 pub(super) enum Verdict<'s> {

@@ -9,61 +9,31 @@ mod bounded;
 mod cache_control;
 mod caller;
 mod choice;
-mod config;
 mod explain;
 mod key_file;
 mod keys;
 mod learn;
 mod lookup;
 mod prefix;
+mod rejection;
 mod response;
 mod set_cookie;
 mod split;
+mod state;
 mod table;
 #[cfg(test)]
 mod tests;
 mod token;
 mod vault;
 
-use std::sync::Arc;
-
 pub use caller::{Caller, Families};
 pub use choice::Choice;
-pub use config::*;
 pub use explain::Explanation;
 pub use key_file::{KEY_FILE, load_keys, load_or_create_keys, update_keys};
 pub use keys::{KeyError, KeySet};
-pub use lookup::Rejection;
+pub use rejection::Rejection;
 pub use response::SessionOutcome;
+pub use state::{Sessions, TableSizes};
 pub use table::AffinityTable;
 
-/// What every worker shares about sessions: the keys, and the tables of this node.
-pub struct Sessions {
-    vault: vault::Vault,
-    learned: learn::Learned,
-    clients: table::Clients,
-}
-
-/// How many entries the tables in this process hold.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
-pub struct TableSizes {
-    pub learned: usize,
-    /// `None` where the datapath keeps the table.
-    pub affinity: Option<usize>,
-}
-
-impl Sessions {
-    /// Without a `table`, source-IP affinity is remembered in this process.
-    pub fn new(keys: KeySet, table: Option<Arc<dyn AffinityTable>>) -> Self {
-        Self { vault: vault::Vault::new(keys), learned: learn::Learned::new(), clients: table::Clients::new(table) }
-    }
-
-    /// Takes effect on every worker's next request.
-    pub fn set_keys(&self, keys: KeySet) {
-        self.vault.set_keys(keys);
-    }
-
-    pub fn table_sizes(&self) -> TableSizes {
-        TableSizes { learned: self.learned.len(), affinity: self.clients.len() }
-    }
-}
+pub use crate::routing::session_config::*;

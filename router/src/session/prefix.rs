@@ -5,8 +5,8 @@ use std::ops::Range;
 use http::header::{COOKIE, Entry};
 use http::{HeaderValue, Uri, request};
 
-use super::config::{Carrier, Persistence};
 use super::token;
+use crate::routing::session_config::{Carrier, Persistence};
 use crate::routing::{cookie, query};
 
 /// Outside the token's alphabet, and allowed as it is in a cookie, a header and a URL.

@@ -8,11 +8,12 @@ use http::{HeaderMap, HeaderName, HeaderValue, response};
 
 use super::caller::Caller;
 use super::choice::{Choice, Session};
-use super::config::{Carrier, Mode};
-use super::lookup::{Found, Record, Rejection, Verdict};
+use super::lookup::{Found, Record, Verdict};
+use super::rejection::Rejection;
 use super::set_cookie::{Scope, SetCookie};
 use super::token::Claims;
 use super::{Sessions, cache_control, prefix};
+use crate::routing::session_config::{Carrier, Mode};
 
 /// What became of a request's session.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

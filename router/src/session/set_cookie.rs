@@ -6,8 +6,8 @@ use bytes::{Buf, BufMut};
 use http::HeaderValue;
 use jiff::fmt::rfc2822::DateTimeParser;
 
-use super::config::{CookieAttributes, Persistence, SameSite};
 use super::prefix::span;
+use crate::routing::session_config::{CookieAttributes, Persistence, SameSite};
 
 /// One Set-Cookie line.
 pub(super) struct SetCookie<'a> {

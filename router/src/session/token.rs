@@ -14,7 +14,7 @@ use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use bytes::{Buf, BufMut};
 
 use super::keys::{Key, KeySet};
-use super::lookup::Rejection;
+use super::rejection::Rejection;
 use super::split::BackendId;
 use crate::snapshot::{PodId, ServiceId};
 

@@ -8,7 +8,7 @@ use arc_swap::ArcSwap;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::keys::KeySet;
-use super::lookup::Rejection;
+use super::rejection::Rejection;
 use super::token::{self, Claims, Opened};
 
 const SLOTS: usize = 512;

@@ -1,8 +1,9 @@
 //! The status of a Gateway, its listeners and its class.
 
 use super::ConditionType::{Accepted, Conflicted, Programmed, ResolvedRefs};
-use super::{Address, Condition, GroupKind, ListenerStatus, Status, fault};
-use crate::compile::gateways::{ListenerState, Resolved, class_key, file_addresses};
+use super::{Address, Condition, GroupKind, ListenerStatus, Status};
+use crate::compile::gateways::{Resolved, class_key, file_addresses};
+use crate::compile::listeners::ListenerState;
 use crate::compile::problem::listing;
 use crate::compile::{CONTROLLER_NAME, Compiler, DEFAULT_CLASS, Mode, Problem, Reason};
 use crate::resources::{Gateway, GatewayClass, GatewayListener, Kind, Meta, Resource};
@@ -116,7 +117,7 @@ fn unprogrammed(resolved: &Resolved, addresses: &[Address]) -> Option<Problem> {
 }
 
 pub(super) fn class_status(class: &Resource<GatewayClass>) -> Option<Status> {
-    let problem = fault(&class.meta).or_else(|| class_problem(class));
+    let problem = Problem::from_validation(&class.meta).or_else(|| class_problem(class));
     let conditions = vec![Condition::unless(Accepted, &class.meta, &problem)];
     (*class.spec.controller == *CONTROLLER_NAME).then_some(Status::GatewayClass { conditions })
 }

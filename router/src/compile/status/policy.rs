@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::{AncestorStatus, Status, StatusRef, fault};
+use super::{AncestorStatus, Status, StatusRef};
 use crate::compile::attach::Attachment;
 use crate::compile::problem::listing;
 use crate::compile::{Compiler, Problem, Reason, sessions};
@@ -13,7 +13,7 @@ const MAX_ANCESTORS: usize = 16;
 
 impl Compiler {
     pub(super) fn policy_status(&self, policy: &Resource<Policy>) -> Option<Status> {
-        let invalid = fault(&policy.meta);
+        let invalid = Problem::from_validation(&policy.meta);
         let mut seen = BTreeSet::new();
         let targets =
             policy.spec.targets.iter().map(|target| (target, StatusRef::to(&target.key, target.section.as_deref())));
@@ -81,7 +81,7 @@ impl Compiler {
                 .filter(|parent| !matches!(self.linker().attach(route, parent), Attachment::Foreign(_)));
             parents.extend(ours.filter_map(|parent| parent.to.key()));
         }
-        let invalid = fault(&backend.meta);
+        let invalid = Problem::from_validation(&backend.meta);
         let ancestors = parents.into_iter().take(MAX_ANCESTORS);
         let ancestors: Vec<_> = ancestors
             .map(|parent| AncestorStatus::new(StatusRef::to(parent, None), &backend.meta, invalid.as_ref()))

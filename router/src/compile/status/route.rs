@@ -1,6 +1,6 @@
 //! The status of a route, for each of its parents.
 
-use super::{Condition, ConditionType, ParentStatus, Status, StatusRef, fault};
+use super::{Condition, ConditionType, ParentStatus, Status, StatusRef};
 use crate::compile::attach::Attachment;
 use crate::compile::backends::Resolved;
 use crate::compile::{CONTROLLER_NAME, Compiler, Problem};
@@ -9,7 +9,7 @@ use crate::resources::{Resource, Route, RouteFilter};
 impl Compiler {
     pub(super) fn route_status(&self, route: &Resource<Route>) -> Option<Status> {
         let resolved = Condition::unless(ConditionType::ResolvedRefs, &route.meta, &self.unresolved(route));
-        let invalid = fault(&route.meta);
+        let invalid = Problem::from_validation(&route.meta);
         let mut parents: Vec<ParentStatus> = Vec::new();
         for parent in &route.spec.parents {
             let refusal = match self.linker().attach(route, parent) {

@@ -5,7 +5,8 @@ use serde_json::{Value, json};
 use crate::import::field::{Field, Manifest};
 use crate::import::filters::{self, Edits};
 use crate::import::input::Input;
-use crate::import::plan::{self, Action, compact};
+use crate::import::json::compact;
+use crate::import::plan::{self, Action};
 use crate::import::selector::Place;
 
 /// `prefix` is the route's whole path, if that is a prefix.

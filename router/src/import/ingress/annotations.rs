@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::Location;
+use super::location::Location;
 use crate::import::filters::{self, Edits};
 use crate::import::plan::{self, Action, Rule, StickyCookie};
 use crate::import::selector::{Path, Selector};

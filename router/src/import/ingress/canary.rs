@@ -1,6 +1,7 @@
 //! ingress-nginx's canary: by header, then by cookie, then by weight.
 
-use super::{Location, annotations};
+use super::annotations;
+use super::location::Location;
 use crate::import::field::Field;
 use crate::import::pattern::{self, Case};
 use crate::import::plan::Rule;

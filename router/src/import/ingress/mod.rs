@@ -2,46 +2,19 @@
 
 mod annotations;
 mod canary;
+mod location;
 mod tengine;
 
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
+
+use location::Location;
 
 use super::field::{Field, Manifest};
 use super::input::Input;
 use super::pattern::Case;
 use super::plan::{self, Action, Backend, Rule, Site};
 use super::selector::{Path, Selector};
-
-/// One path of one Ingress, or its default backend.
-#[derive(Clone)]
-struct Location<'a> {
-    host: String,
-    origin: Field<'a>,
-    path: &'a str,
-    /// ingress-nginx takes ImplementationSpecific for Prefix.
-    exact: bool,
-    is_default: bool,
-    backend: Option<Backend>,
-}
-
-impl<'a> Location<'a> {
-    fn ingress(&self) -> &'a Manifest<'a> {
-        self.origin.manifest
-    }
-
-    fn annotation(&self, name: &str) -> Field<'a> {
-        annotation(self.ingress(), name)
-    }
-
-    fn coincides(&self, other: &Self) -> bool {
-        (&self.host, self.path, self.exact) == (&other.host, other.path, other.exact)
-    }
-}
-
-fn annotation<'a>(ingress: &'a Manifest<'a>, name: &str) -> Field<'a> {
-    ingress.annotations().get(&format!("nginx.ingress.kubernetes.io/{name}"))
-}
 
 pub fn sites<'a>(input: &'a Input<'a>, tengine: bool) -> Vec<Site<'a>> {
     let (canaries, mut mains): (Vec<_>, Vec<_>) = input

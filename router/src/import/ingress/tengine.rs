@@ -3,7 +3,8 @@
 
 use serde_json::{Value, json};
 
-use super::{Location, annotation, canary};
+use super::canary;
+use super::location::{Location, annotation};
 use crate::import::filters::Edits;
 use crate::import::plan::Rule;
 use crate::import::selector::{Place, Test};

@@ -8,8 +8,9 @@ use serde_json::{Value, json};
 
 use super::field::Manifest;
 use super::input::Input;
+use super::json::compact;
 use super::order::{self, Reach};
-use super::plan::{Rule, Site, compact};
+use super::plan::{Rule, Site};
 use super::vet;
 use crate::resources::Kind;
 use crate::routing::hostname_matches;

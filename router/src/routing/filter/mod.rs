@@ -1,5 +1,6 @@
 //! The filters of a rule or a backend.
 
+mod context;
 mod cors;
 mod headers;
 mod query;
@@ -7,13 +8,14 @@ mod url;
 
 use std::sync::Arc;
 
+pub use context::{FilterContext, FilterError};
 pub use cors::Cors;
 pub use headers::HeaderEdit;
 use http::{HeaderMap, HeaderValue, Response, request};
 pub use query::QueryEdit;
 pub use url::{PathEdit, Redirect, Rewrite};
 
-use super::{PathMatch, PoolId};
+use super::PoolId;
 
 #[derive(Clone, Debug)]
 pub enum Filter {
@@ -26,34 +28,11 @@ pub enum Filter {
     Cors(Arc<Cors>),
 }
 
-/// What a filter needs to know besides the request.
-#[derive(Clone, Copy, Debug)]
-pub struct FilterContext<'a> {
-    /// The path of the match that chose the filter's own rule.
-    pub matched: &'a PathMatch,
-    pub tls: bool,
-    /// The port that the client dialled.
-    pub port: u16,
-}
-
 #[derive(Debug)]
 pub enum Flow {
     Continue,
     /// The router answers by itself: a redirect, or a CORS preflight.
     Answer(Response<()>),
-}
-
-/// Why a filter cannot be applied to a request.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum FilterError {
-    #[error("the request target is too long once filtered")]
-    TargetTooLong,
-    #[error("the request target is not a path")]
-    NoPath,
-    #[error("the request has too many header fields once filtered")]
-    TooManyFields,
-    #[error("the request names no valid host to redirect to")]
-    NoHost,
 }
 
 impl Filter {
@@ -78,12 +57,6 @@ impl Filter {
             Self::Cors(cors) => cors.share(origin, headers),
             _ => Ok(()),
         };
-    }
-}
-
-impl From<http::header::MaxSizeReached> for FilterError {
-    fn from(_: http::header::MaxSizeReached) -> Self {
-        Self::TooManyFields
     }
 }
 

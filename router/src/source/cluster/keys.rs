@@ -7,11 +7,11 @@ use serde_json::{Value, json};
 use tokio::sync::Notify;
 use tokio::time::timeout;
 
-use super::Context;
 use super::api::{Collection, Error};
-use super::mirror::{self, Mirror};
+use super::mirror::Mirror;
 use super::services::{MANAGED_BY, MANAGER};
 use super::watch::{self, Backoff};
+use super::{Context, json};
 use crate::resources::Kind;
 use crate::session::{KEY_FILE, KeySet};
 
@@ -19,7 +19,7 @@ use crate::session::{KEY_FILE, KeySet};
 pub async fn follow(cx: &Context, arrived: impl Fn()) {
     let (name, changed) = (&cx.options.key_secret, Notify::new());
     let secrets = Collection::of(Kind::Secret).within(&cx.namespace);
-    let mirror = Mirror::new(mirror::whole, &changed);
+    let mirror = Mirror::new(json::without_managed_fields, &changed);
     let what = format!("Secret {}/{name}", cx.namespace);
     let keep_up = async {
         let activity = cx.health.activity(format!("reading the session keys in {what}"));

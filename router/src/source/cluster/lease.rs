@@ -11,7 +11,7 @@ use tokio::time::{Instant, sleep, timeout, timeout_at};
 
 use super::api::{Collection, Error, within};
 use super::health::Activity;
-use super::mirror::{self, Mirror};
+use super::mirror::Mirror;
 use super::services::{MANAGED_BY, MANAGER};
 use super::watch::{self, Backoff};
 use super::{Context, json};
@@ -28,7 +28,7 @@ const STAGGER: Duration = Duration::from_millis(250);
 /// Never returns. Runs `lead` whenever, and for as long as, this router holds the Lease.
 pub async fn campaign<F: Future<Output = ()>>(cx: &Context, lead: impl Fn() -> F) {
     let changed = Notify::new();
-    let mirror = Mirror::new(mirror::whole, &changed);
+    let mirror = Mirror::new(json::without_managed_fields, &changed);
     let what = format!("Lease {}/{NAME}", cx.namespace);
     let contend = async {
         let mut candidate = Candidate { cx, activity: cx.health.activity(format!("taking {what}")), silent: false };

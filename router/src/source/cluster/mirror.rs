@@ -31,12 +31,6 @@ impl<'a, T> Mirror<'a, T> {
     }
 }
 
-/// Keeps all of an object but the largest field, which the API server fills in again when it is left out.
-pub fn whole(mut object: Value) -> Option<Value> {
-    json::set(&mut object, &["metadata", "managedFields"], Value::Null);
-    Some(object)
-}
-
 impl<T: PartialEq> Observer for Mirror<'_, T> {
     type Item = (Name, Rc<T>);
 

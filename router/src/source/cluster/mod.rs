@@ -5,6 +5,7 @@
 
 mod api;
 mod batch;
+mod context;
 mod feed;
 mod health;
 mod json;
@@ -16,62 +17,20 @@ mod services;
 mod status;
 mod watch;
 
-use std::sync::{Arc, MutexGuard};
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context as _;
+use context::Context;
+pub use context::{Consumer, GatewayOptions, Options};
 pub use health::{Health, Report};
 pub use once::{Contents, load};
 pub use services::ServiceType;
 use tokio::sync::{Notify, oneshot};
 
-use super::Update;
-use crate::compile::Compiler;
-use crate::session::KeySet;
-
 pub const DEFAULT_KEY_SECRET: &str = "nodeway-session-keys";
 /// A Lease that could not be released in this time runs out by itself.
 const RESIGN_PATIENCE: Duration = Duration::from_secs(3);
-
-#[derive(Clone, Debug)]
-pub struct Options {
-    pub node_name: String,
-    /// What this router is called in the Lease.
-    pub identity: String,
-    /// Where the routers, their Lease and their key Secret are. `None` takes the client's own.
-    pub namespace: Option<String>,
-    pub key_secret: String,
-    /// `None` turns Gateways off, and with them all reading of users' Secrets.
-    pub gateways: Option<GatewayOptions>,
-}
-
-#[derive(Clone, Debug)]
-pub struct GatewayOptions {
-    /// The label selector of the routers' pods.
-    pub routers: String,
-    pub service_type: ServiceType,
-}
-
-/// The router that is being fed.
-pub trait Consumer: Send + Sync {
-    /// The first call holds the whole configuration, and comes after the first [`Self::set_keys`].
-    fn apply(&self, update: Update);
-    fn compiler(&self) -> MutexGuard<'_, Compiler>;
-    fn set_keys(&self, keys: KeySet);
-}
-
-/// What the parts of this module share.
-struct Context {
-    api: api::Api,
-    options: Options,
-    namespace: String,
-    consumer: Arc<dyn Consumer>,
-    health: Arc<Health>,
-    /// Something that was failing works again, so whatever else is waiting to retry should do so now.
-    recovered: Notify,
-    /// The API server has stopped answering, so open watches may be dead without knowing it.
-    silent: Notify,
-}
 
 /// A handle on the thread. Watching goes on until the process ends, since a draining router still needs endpoints.
 pub struct Cluster {

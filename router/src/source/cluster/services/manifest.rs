@@ -7,9 +7,8 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::ports::Ports;
 use super::{MANAGED_BY, MANAGER};
 use crate::compile::{Purpose, WantedService};
-use crate::resources::{GATEWAY_NAME_LABEL, Kind, Labels, ObjectKey};
-use crate::source::cluster::json::{items, namespace, set, text};
-use crate::source::cluster::mirror;
+use crate::resources::{GATEWAY_NAME_LABEL, Kind, Labels};
+use crate::source::cluster::json::{items, set, text};
 
 /// Among a Gateway's `spec.infrastructure.annotations`.
 const TYPE_ANNOTATION: &str = "nodeway.dev/service-type";
@@ -26,27 +25,6 @@ pub enum ServiceType {
     LoadBalancer,
     NodePort,
     ClusterIP,
-}
-
-/// A Service that we made: it has our label, and a Gateway or an XBackend as its controller.
-#[derive(PartialEq)]
-pub struct Owned {
-    pub owner: ObjectKey,
-    pub owner_uid: String,
-    pub json: Value,
-}
-
-impl Owned {
-    pub fn read(service: Value) -> Option<Self> {
-        let metadata = &service["metadata"];
-        let reference = items(&metadata["ownerReferences"]).iter().find(|it| it["controller"] == true)?;
-        let kind = Kind::find(text(&reference["apiVersion"]).split('/').next()?, text(&reference["kind"]))?;
-        if metadata["labels"][MANAGED_BY] != MANAGER || !matches!(kind, Kind::Gateway | Kind::XBackend) {
-            return None;
-        }
-        let owner = ObjectKey::new(kind, namespace(&service), text(&reference["name"]));
-        Some(Self { owner, owner_uid: text(&reference["uid"]).to_owned(), json: mirror::whole(service)? })
-    }
 }
 
 /// The names to try: a plain one if the owner's name allows it, and one that nothing else is likely to have.

@@ -4,6 +4,7 @@
 //! away for a moment, keeps its Service, because a load balancer's address does not come back.
 
 mod manifest;
+mod owned;
 mod ports;
 mod slices;
 
@@ -13,8 +14,8 @@ use std::time::Duration;
 
 use ahash::HashMap;
 use http::StatusCode;
-use manifest::Owned;
 pub use manifest::ServiceType;
+use owned::Owned;
 use ports::Ports;
 use serde_json::Value;
 use slices::{RouterPod, Step};
@@ -22,7 +23,7 @@ use tokio::sync::Notify;
 use tokio::time::{Instant, timeout_at};
 
 use super::api::{Collection, Error};
-use super::mirror::{self, Mirror};
+use super::mirror::Mirror;
 use super::watch::{Backoff, follow};
 use super::{Context, json};
 use crate::compile::{CONTROLLER_NAME, Compiler, WantedService};
@@ -33,7 +34,8 @@ pub use crate::resources::{MANAGED_BY, MANAGER};
 pub async fn run(cx: &Context, compiled: &Notify) {
     let changed = Notify::new();
     let services = Mirror::new(Owned::read, &changed);
-    let (slices, routers) = (Mirror::new(mirror::whole, &changed), Mirror::new(RouterPod::read, &changed));
+    let (slices, routers) =
+        (Mirror::new(json::without_managed_fields, &changed), Mirror::new(RouterPod::read, &changed));
     let ours = Collection::of(Kind::Service).with_labels(&format!("{MANAGED_BY}={MANAGER}"));
     let for_gateways = async {
         let Some(gateways) = &cx.options.gateways else { return };

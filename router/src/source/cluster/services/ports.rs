@@ -7,7 +7,7 @@ use std::ops::Range;
 use ahash::{HashMap, HashSet};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use super::manifest::Owned;
+use super::owned::Owned;
 use crate::resources::Kind;
 use crate::source::cluster::json::items;
 

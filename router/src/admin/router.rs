@@ -1,0 +1,37 @@
+//! The running router's components, and the readiness and liveness derived from them.
+
+use std::sync::Arc;
+
+use super::Health;
+use crate::datapath::Datapath;
+use crate::proxy::{Proxy, Workers};
+use crate::source::cluster;
+use crate::telemetry::Sink;
+
+/// The running parts of a router.
+pub struct Router {
+    pub proxy: Arc<Proxy>,
+    pub workers: Arc<Workers>,
+    pub datapath: Option<Datapath>,
+    pub health: Arc<Health>,
+    pub cluster: Option<Arc<cluster::Health>>,
+    pub log: Sink,
+    pub node_name: Option<String>,
+}
+
+impl Router {
+    /// Why it is not ready, if it is not.
+    pub(super) fn unready(&self) -> Option<&'static str> {
+        match () {
+            () if self.health.is_draining() => Some("draining"),
+            () if self.health.config().is_none() => Some("the configuration is not loaded yet"),
+            () if self.datapath.as_ref().is_some_and(|datapath| !datapath.ready()) => Some("pods are being enrolled"),
+            () => self.unwell(),
+        }
+    }
+
+    pub(super) fn unwell(&self) -> Option<&'static str> {
+        let datapath = || self.datapath.as_ref().is_some_and(Datapath::is_stuck).then_some("the datapath is stuck");
+        (!self.workers.all_alive()).then_some("a worker is stuck").or_else(datapath)
+    }
+}

@@ -1,0 +1,73 @@
+//! Tracks which objects must be logged again, or have their status computed again.
+
+use std::hash::Hash;
+
+use ahash::{HashMap, HashSet, RandomState};
+
+use super::dirty::Dirty;
+use super::store::Store;
+use crate::resources::{Kind, Object, ObjectKey, Route};
+
+/// Remembers what one reader was last told about each object, and which objects to look at again.
+#[derive(Default)]
+pub(super) struct Tracker {
+    /// `None` until the reader first asks, so that one who never does costs nothing.
+    stale: Option<HashSet<ObjectKey>>,
+    told: HashMap<ObjectKey, u64>,
+    hasher: RandomState,
+}
+
+impl Tracker {
+    /// Takes note of a version of an object that has just come or gone.
+    pub fn note(&mut self, object: &Object) {
+        let Some(stale) = &mut self.stale else { return };
+        stale.insert(object.key().clone());
+        // An object that was made again under its old name has no status, however like the old one it is.
+        if let Some(told) = self.told.get_mut(object.key()) {
+            *told = 0;
+        }
+        if let Object::Route(route) = object {
+            stale.extend(affected_by(&route.spec).cloned());
+        }
+    }
+
+    pub fn note_rebuild(&mut self, dirty: &Dirty, linked: &HashSet<ObjectKey>, store: &Store) {
+        let Some(stale) = &mut self.stale else { return };
+        if dirty.gateways {
+            stale.extend(store.gateways.keys().chain(store.sets.keys()).cloned());
+        }
+        stale.extend(
+            dirty.referents.iter().flat_map(|key| store.policies_on.of(key)).map(|policy| policy.meta.key.clone()),
+        );
+        // A loop or a chain that is too long can come from a change to any route in the family.
+        let (mut family, mut seen): (Vec<_>, HashSet<_>) = (linked.iter().collect(), linked.iter().collect());
+        while let Some(key) = family.pop() {
+            stale.insert(key.clone());
+            let Some(route) = store.routes.get(key) else { continue };
+            stale.extend(affected_by(&route.spec).cloned());
+            family.extend(route.spec.references().filter(|key| key.kind.route_kind().is_some() && seen.insert(key)));
+        }
+    }
+
+    pub fn take_stale(&mut self, store: &Store) -> Vec<ObjectKey> {
+        let mut keys: Vec<_> = match self.stale.replace(HashSet::default()) {
+            Some(stale) => stale.into_iter().collect(),
+            None => store.keys().cloned().collect(),
+        };
+        keys.sort_unstable();
+        keys
+    }
+
+    /// Whether `news` differs from what the reader was last told.
+    pub fn record(&mut self, key: &ObjectKey, news: Option<impl Hash>) -> bool {
+        match news.map(|news| self.hasher.hash_one(news)) {
+            Some(hash) => self.told.insert(key.clone(), hash) != Some(hash),
+            None => self.told.remove(key).is_some(),
+        }
+    }
+}
+
+/// The objects whose status tells of the routes that name them.
+fn affected_by(route: &Route) -> impl Iterator<Item = &ObjectKey> {
+    route.references().filter(|key| matches!(key.kind, Kind::Gateway | Kind::ListenerSet | Kind::XBackend))
+}

@@ -1,0 +1,161 @@
+//! The kinds of object that the router reads, and the key that identifies an object.
+
+use std::fmt;
+use std::sync::Arc;
+
+use crate::routing::{RouteId, RouteKind};
+
+pub const GATEWAY_GROUP: &str = "gateway.networking.k8s.io";
+pub const EXPERIMENTAL_GROUP: &str = "gateway.networking.x-k8s.io";
+pub const NODEWAY_GROUP: &str = "nodeway.dev";
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub enum Kind {
+    HttpRoute,
+    ExtendedHttpRoute,
+    GrpcRoute,
+    Gateway,
+    GatewayClass,
+    ListenerSet,
+    ReferenceGrant,
+    SessionPolicy,
+    XBackend,
+    XBackendTrafficPolicy,
+    Service,
+    EndpointSlice,
+    Pod,
+    Namespace,
+    Secret,
+}
+
+impl Kind {
+    pub const ALL: [Self; 15] = [
+        Self::HttpRoute,
+        Self::ExtendedHttpRoute,
+        Self::GrpcRoute,
+        Self::Gateway,
+        Self::GatewayClass,
+        Self::ListenerSet,
+        Self::ReferenceGrant,
+        Self::SessionPolicy,
+        Self::XBackend,
+        Self::XBackendTrafficPolicy,
+        Self::Service,
+        Self::EndpointSlice,
+        Self::Pod,
+        Self::Namespace,
+        Self::Secret,
+    ];
+
+    /// As a manifest spells it.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::HttpRoute => "HTTPRoute",
+            Self::ExtendedHttpRoute => "ExtendedHTTPRoute",
+            Self::GrpcRoute => "GRPCRoute",
+            Self::Gateway => "Gateway",
+            Self::GatewayClass => "GatewayClass",
+            Self::ListenerSet => "ListenerSet",
+            Self::ReferenceGrant => "ReferenceGrant",
+            Self::SessionPolicy => "SessionPolicy",
+            Self::XBackend => "XBackend",
+            Self::XBackendTrafficPolicy => "XBackendTrafficPolicy",
+            Self::Service => "Service",
+            Self::EndpointSlice => "EndpointSlice",
+            Self::Pod => "Pod",
+            Self::Namespace => "Namespace",
+            Self::Secret => "Secret",
+        }
+    }
+
+    pub fn group(self) -> &'static str {
+        match self {
+            Self::HttpRoute
+            | Self::GrpcRoute
+            | Self::Gateway
+            | Self::GatewayClass
+            | Self::ListenerSet
+            | Self::ReferenceGrant => GATEWAY_GROUP,
+            Self::ExtendedHttpRoute | Self::SessionPolicy => NODEWAY_GROUP,
+            Self::XBackend | Self::XBackendTrafficPolicy => EXPERIMENTAL_GROUP,
+            Self::EndpointSlice => "discovery.k8s.io",
+            Self::Service | Self::Pod | Self::Namespace | Self::Secret => "",
+        }
+    }
+
+    /// The versions that are read, the preferred one first.
+    pub fn versions(self) -> &'static [&'static str] {
+        match self.group() {
+            GATEWAY_GROUP => &["v1", "v1beta1"],
+            NODEWAY_GROUP | EXPERIMENTAL_GROUP => &["v1alpha1"],
+            _ => &["v1"],
+        }
+    }
+
+    pub fn is_namespaced(self) -> bool {
+        !matches!(self, Self::GatewayClass | Self::Namespace)
+    }
+
+    pub fn route_kind(self) -> Option<RouteKind> {
+        match self {
+            Self::HttpRoute => Some(RouteKind::Http),
+            Self::ExtendedHttpRoute => Some(RouteKind::ExtendedHttp),
+            Self::GrpcRoute => Some(RouteKind::Grpc),
+            _ => None,
+        }
+    }
+
+    pub fn named(name: &str) -> Option<Self> {
+        Self::ALL.into_iter().find(|kind| kind.name() == name)
+    }
+
+    /// The kind that a reference names. Some manifests spell the core group as `core`.
+    pub fn find(group: &str, name: &str) -> Option<Self> {
+        Self::named(name).filter(|kind| kind.group() == if group == "core" { "" } else { group })
+    }
+}
+
+impl fmt::Display for Kind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.name())
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct ObjectKey {
+    /// Empty for a kind that has none.
+    pub namespace: Arc<str>,
+    pub name: Arc<str>,
+    pub kind: Kind,
+}
+
+impl ObjectKey {
+    pub fn new(kind: Kind, namespace: &str, name: &str) -> Self {
+        Self { namespace: namespace.into(), name: name.into(), kind }
+    }
+
+    /// Another object in the same namespace.
+    pub fn sibling(&self, kind: Kind, name: impl Into<Arc<str>>) -> Self {
+        Self { namespace: self.namespace.clone(), name: name.into(), kind }
+    }
+}
+
+impl From<&RouteId> for ObjectKey {
+    fn from(route: &RouteId) -> Self {
+        let kind = match route.kind {
+            RouteKind::Http => Kind::HttpRoute,
+            RouteKind::ExtendedHttp => Kind::ExtendedHttpRoute,
+            RouteKind::Grpc => Kind::GrpcRoute,
+        };
+        Self { namespace: route.namespace.clone(), name: route.name.clone(), kind }
+    }
+}
+
+impl fmt::Display for ObjectKey {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &*self.namespace {
+            "" => write!(f, "{} {}", self.kind, self.name),
+            namespace => write!(f, "{} {namespace}/{}", self.kind, self.name),
+        }
+    }
+}

@@ -1,0 +1,51 @@
+//! The options and shared state of the tasks that talk to the API server.
+
+use std::sync::{Arc, MutexGuard};
+
+use tokio::sync::Notify;
+
+use super::api::Api;
+use super::{Health, ServiceType};
+use crate::compile::Compiler;
+use crate::session::KeySet;
+use crate::source::Update;
+
+#[derive(Clone, Debug)]
+pub struct Options {
+    pub node_name: String,
+    /// What this router is called in the Lease.
+    pub identity: String,
+    /// Where the routers, their Lease and their key Secret are. `None` takes the client's own.
+    pub namespace: Option<String>,
+    pub key_secret: String,
+    /// `None` turns Gateways off, and with them all reading of users' Secrets.
+    pub gateways: Option<GatewayOptions>,
+}
+
+#[derive(Clone, Debug)]
+pub struct GatewayOptions {
+    /// The label selector of the routers' pods.
+    pub routers: String,
+    pub service_type: ServiceType,
+}
+
+/// The router that is being fed.
+pub trait Consumer: Send + Sync {
+    /// The first call holds the whole configuration, and comes after the first [`Self::set_keys`].
+    fn apply(&self, update: Update);
+    fn compiler(&self) -> MutexGuard<'_, Compiler>;
+    fn set_keys(&self, keys: KeySet);
+}
+
+/// What the parts of this module share.
+pub(super) struct Context {
+    pub api: Api,
+    pub options: Options,
+    pub namespace: String,
+    pub consumer: Arc<dyn Consumer>,
+    pub health: Arc<Health>,
+    /// Something that was failing works again, so whatever else is waiting to retry should do so now.
+    pub recovered: Notify,
+    /// The API server has stopped answering, so open watches may be dead without knowing it.
+    pub silent: Notify,
+}
