@@ -138,7 +138,7 @@ impl Page<'_> {
 
     fn process(&mut self, router: &Router) -> fmt::Result {
         self.by(Gauge, ("build_info", "version"), "The running version.", [(env!("CARGO_PKG_VERSION"), 1)])?;
-        self.one(Gauge, "ready", "1 while /readyz answers 200.", router.unready().is_none().into())?;
+        self.one(Gauge, "ready", "1 while /readyz answers 200.", router.readiness_failure().is_none().into())?;
         self.one(Gauge, "sockets", "Open client and backend sockets.", router.proxy.descriptors.used() as u64)?;
         self.one(Counter, "panics_total", "Panics, each of which ended a connection.", router.health.panics())?;
         let access = router.proxy.access_log.as_ref().map_or(0, |log| log.0.dropped());

@@ -26,7 +26,7 @@ use tokio::task::AbortHandle;
 pub const DEFAULT_ADDRESS: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 9901);
 /// Past this many connections the oldest is closed, so that idle ones cannot lock the kubelet's probes out.
 const MAX_CONNECTIONS: usize = 32;
-const CONNECTION_TIME: Duration = Duration::from_secs(30);
+const CONNECTION_TIMEOUT: Duration = Duration::from_secs(30);
 
 pub fn bind(chosen: Option<SocketAddr>) -> anyhow::Result<Option<TcpListener>> {
     let address = chosen.unwrap_or(DEFAULT_ADDRESS);
@@ -74,7 +74,7 @@ pub async fn serve(listener: TcpListener, router: Arc<Router>) {
             .half_close(true)
             .max_buf_size(16 * 1024)
             .serve_connection(TokioIo::new(stream), service);
-        open.push(tokio::task::spawn_local(tokio::time::timeout(CONNECTION_TIME, connection)).abort_handle());
+        open.push(tokio::task::spawn_local(tokio::time::timeout(CONNECTION_TIMEOUT, connection)).abort_handle());
     }
 }
 
@@ -93,8 +93,8 @@ async fn answer(
             refusal.headers_mut().insert(ALLOW, HeaderValue::from_static("GET, HEAD"));
             refusal
         }
-        "/readyz" => probe(router.unready()),
-        "/livez" => probe(router.unwell()),
+        "/readyz" => probe(router.readiness_failure()),
+        "/livez" => probe(router.liveness_failure()),
         "/metrics" => render(metrics::CONTENT_TYPE, move || metrics::render(router).ok()).await,
         "/status" if is_local(peer, &request) => {
             render("application/json", move || serde_json::to_string(&status::Status::of(&router)).ok()).await

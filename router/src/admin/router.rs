@@ -21,16 +21,16 @@ pub struct Router {
 
 impl Router {
     /// Why it is not ready, if it is not.
-    pub(super) fn unready(&self) -> Option<&'static str> {
+    pub(super) fn readiness_failure(&self) -> Option<&'static str> {
         match () {
             () if self.health.is_draining() => Some("draining"),
             () if self.health.config().is_none() => Some("the configuration is not loaded yet"),
             () if self.datapath.as_ref().is_some_and(|datapath| !datapath.ready()) => Some("pods are being enrolled"),
-            () => self.unwell(),
+            () => self.liveness_failure(),
         }
     }
 
-    pub(super) fn unwell(&self) -> Option<&'static str> {
+    pub(super) fn liveness_failure(&self) -> Option<&'static str> {
         let datapath = || self.datapath.as_ref().is_some_and(Datapath::is_stuck).then_some("the datapath is stuck");
         (!self.workers.all_alive()).then_some("a worker is stuck").or_else(datapath)
     }

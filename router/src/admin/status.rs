@@ -80,17 +80,17 @@ pub struct Endpoint {
 impl Status {
     pub fn of(router: &Router) -> Self {
         let snapshot = router.proxy.snapshot.load_full();
-        let mut survey = Survey { snapshot: &snapshot, pools: BTreeMap::new() };
-        let (services, gateways) = (survey.services(), survey.gateways());
-        survey.routes(snapshot.children.values().map(|table| &**table));
+        let mut walker = SnapshotWalker { snapshot: &snapshot, pools: BTreeMap::new() };
+        let (services, gateways) = (walker.services(), walker.gateways());
+        walker.routes(snapshot.children.values().map(|table| &**table));
         let datapath = router.datapath.as_ref().map(|datapath| datapath.report());
         let in_kernel = datapath.as_ref().and_then(|report| report.maps.get("affinity")).map(|size| size.entries);
-        let unready = router.unready();
+        let readiness_failure = router.readiness_failure();
         Self {
             version: env!("CARGO_PKG_VERSION").to_owned(),
             node: router.node_name.clone(),
-            ready: unready.is_none(),
-            not_ready_because: unready.map(str::to_owned),
+            ready: readiness_failure.is_none(),
+            not_ready_because: readiness_failure.map(str::to_owned),
             connections: router.workers.connections().sum(),
             config: router.health.config().map(|config| Config {
                 age_seconds: config.applied_at.elapsed().unwrap_or_default().as_secs(),
@@ -101,7 +101,7 @@ impl Status {
             kubernetes: router.cluster.as_ref().map(|health| health.report()),
             services,
             gateways,
-            backends: survey
+            backends: walker
                 .pools
                 .into_iter()
                 .map(|(name, pool)| Backend { name, endpoints: endpoints(pool) })
@@ -125,17 +125,17 @@ fn endpoints(pool: &EndpointSet) -> Vec<Endpoint> {
 }
 
 /// Walks a snapshot, and gathers the pools that it meets.
-struct Survey<'s> {
+struct SnapshotWalker<'s> {
     snapshot: &'s Snapshot,
     pools: BTreeMap<String, &'s EndpointSet>,
 }
 
-impl<'s> Survey<'s> {
+impl<'s> SnapshotWalker<'s> {
     fn routes(&mut self, tables: impl Iterator<Item = &'s Table>) -> Vec<String> {
         let mut names = Vec::new();
-        for candidate in tables.flat_map(Table::candidates) {
-            names.push(format!("{}/{}", candidate.rule.route.namespace, candidate.rule.route.name));
-            for backend in &candidate.rule.backends {
+        for entry in tables.flat_map(Table::candidates) {
+            names.push(format!("{}/{}", entry.rule.route.namespace, entry.rule.route.name));
+            for backend in &entry.rule.backends {
                 if let Target::Pods(id) = backend.target {
                     let pool = self.snapshot.pool(id);
                     self.pools.insert(pool.to_string(), pool);

@@ -26,24 +26,29 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
-    let verdict = check(&args.paths);
-    let status = if verdict.count(Severity::Error) == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE };
+    let report = check(&args.paths);
+    let status = if report.count(Severity::Error) == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE };
     // The exit status is the answer, so it stands even if nobody reads the rest.
     let mut stderr = io::BufWriter::new(io::stderr().lock());
-    verdict.remarks.iter().try_for_each(|remark| writeln!(stderr, "{remark}")).and_then(|()| stderr.flush()).ok();
-    writeln!(io::stdout(), "{verdict}").ok();
+    report
+        .diagnostics
+        .iter()
+        .try_for_each(|diagnostic| writeln!(stderr, "{diagnostic}"))
+        .and_then(|()| stderr.flush())
+        .ok();
+    writeln!(io::stdout(), "{report}").ok();
     Ok(status)
 }
 
 #[derive(Default)]
-struct Verdict {
+struct CheckReport {
     files: usize,
     objects: usize,
-    remarks: Vec<Remark>,
+    diagnostics: Vec<Diagnostic>,
 }
 
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
-struct Remark {
+struct Diagnostic {
     file: Option<Arc<Path>>,
     line: Option<u32>,
     severity: Severity,
@@ -56,13 +61,13 @@ struct Source<'a> {
     document: Document<'a>,
 }
 
-fn check(paths: &[PathBuf]) -> Verdict {
+fn check(paths: &[PathBuf]) -> CheckReport {
     let (files, errors) = files::list(paths);
-    let mut verdict = Verdict { files: files.len(), ..Verdict::default() };
-    errors.into_iter().for_each(|error| verdict.unreadable(error));
+    let mut report = CheckReport { files: files.len(), ..CheckReport::default() };
+    errors.into_iter().for_each(|error| report.unreadable(error));
     let texts: Vec<_> = files
         .iter()
-        .filter_map(|path| Some((path, files::read(path).map_err(|error| verdict.unreadable(error)).ok()?)))
+        .filter_map(|path| Some((path, files::read(path).map_err(|error| report.unreadable(error)).ok()?)))
         .collect();
 
     let mut sources = HashMap::default();
@@ -70,18 +75,18 @@ fn check(paths: &[PathBuf]) -> Verdict {
         let file: Arc<Path> = path.as_path().into();
         for section in sections(text) {
             let read = read_documents(section, &file, |document| {
-                verdict.add(Source { file: file.clone(), document }, &mut sources)
+                report.add(Source { file: file.clone(), document }, &mut sources)
             });
             if let Err(cause) = read {
-                verdict.unreadable(files::Error::Syntax { path: path.to_path_buf(), cause });
+                report.unreadable(files::Error::Syntax { path: path.to_path_buf(), cause });
             }
         }
     }
-    verdict.objects = sources.len();
-    if verdict.remarks.is_empty() && files.is_empty() {
-        verdict.general(Severity::Error, "found no .yaml, .yml or .json file to check".to_owned());
-    } else if verdict.remarks.is_empty() && sources.is_empty() {
-        verdict.general(Severity::Warning, "found no object of a kind that Nodeway reads".to_owned());
+    report.objects = sources.len();
+    if report.diagnostics.is_empty() && files.is_empty() {
+        report.general(Severity::Error, "found no .yaml, .yml or .json file to check".to_owned());
+    } else if report.diagnostics.is_empty() && sources.is_empty() {
+        report.general(Severity::Warning, "found no object of a kind that Nodeway reads".to_owned());
     }
 
     let mut compiler = Compiler::new(Options::default());
@@ -89,50 +94,50 @@ fn check(paths: &[PathBuf]) -> Verdict {
     let problems =
         sources.keys().flat_map(|key| compiler.problems(key).into_iter().map(|problem| (key.clone(), problem)));
     for (key, problem) in problems.chain(compiler.lint()) {
-        verdict.problem(&key, problem, &sources);
+        report.problem(&key, problem, &sources);
     }
-    verdict.remarks.sort();
-    verdict
+    report.diagnostics.sort();
+    report
 }
 
-impl Verdict {
+impl CheckReport {
     fn count(&self, severity: Severity) -> usize {
-        self.remarks.iter().filter(|remark| remark.severity == severity).count()
+        self.diagnostics.iter().filter(|diagnostic| diagnostic.severity == severity).count()
     }
 
     fn general(&mut self, severity: Severity, text: String) {
-        self.remarks.push(Remark { file: None, line: None, severity, text });
+        self.diagnostics.push(Diagnostic { file: None, line: None, severity, text });
     }
 
     fn unreadable(&mut self, error: files::Error) {
         match error {
             files::Error::Syntax { path, cause } => {
                 let (file, line) = (Some(path.into()), Some(cause.line));
-                self.remarks.push(Remark { file, line, severity: Severity::Error, text: cause.message });
+                self.diagnostics.push(Diagnostic { file, line, severity: Severity::Error, text: cause.message });
             }
             other => self.general(Severity::Error, other.to_string()),
         }
     }
 
-    fn remark(&mut self, source: &Source<'_>, finding: &Finding, reason: Option<Reason>) {
+    fn diagnostic(&mut self, source: &Source<'_>, finding: &Finding, reason: Option<Reason>) {
         let object = source.document.object.as_ref().map(|object| format!("{}: ", object.key())).unwrap_or_default();
         let reason = reason.map(|reason| format!(" ({reason:?})")).unwrap_or_default();
         let line = finding.line.or_else(|| source.document.node.line_of(&finding.field));
         let text = format!("{object}{finding}{reason}");
-        self.remarks.push(Remark { file: Some(source.file.clone()), line, severity: finding.severity, text });
+        self.diagnostics.push(Diagnostic { file: Some(source.file.clone()), line, severity: finding.severity, text });
     }
 
     fn add<'a>(&mut self, source: Source<'a>, sources: &mut HashMap<ObjectKey, Source<'a>>) {
         let key = source.document.object.as_ref().map(Object::key).cloned();
         for finding in &source.document.findings {
             let kind = key.as_ref().map(|key| key.kind).filter(|_| finding.severity == Severity::Error);
-            self.remark(&source, finding, kind.and_then(Reason::for_fault));
+            self.diagnostic(&source, finding, kind.and_then(Reason::for_fault));
         }
         let Some(key) = key else { return };
         if let Some(earlier) = sources.get(&key) {
             let place = format!("{}:{}", earlier.file.display(), earlier.document.node.line_of("").unwrap_or(1));
             let message = format!("replaces the object of the same name at {place}; rename or remove one");
-            self.remark(
+            self.diagnostic(
                 &source,
                 &Finding { severity: Severity::Warning, line: None, field: "metadata.name".into(), message },
                 None,
@@ -156,7 +161,7 @@ impl Verdict {
         if let Some(missing) = missing {
             message = format!("{message} in these files{}", suggestion(&missing, sources));
         }
-        self.remark(
+        self.diagnostic(
             source,
             &Finding { severity, line: None, field, message },
             Some(reason).filter(|it| *it != Reason::Accepted),
@@ -183,7 +188,7 @@ fn suggestion(missing: &ObjectKey, sources: &HashMap<ObjectKey, Source<'_>>) -> 
     meant.map(|key| format!("; did you mean {key}?")).unwrap_or_default()
 }
 
-impl fmt::Display for Remark {
+impl fmt::Display for Diagnostic {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         if let Some(file) = &self.file {
             write!(f, "{}:{}: ", file.display(), self.line.unwrap_or(1))?;
@@ -196,7 +201,7 @@ impl fmt::Display for Remark {
     }
 }
 
-impl fmt::Display for Verdict {
+impl fmt::Display for CheckReport {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let some = |count: usize, noun: &str| format!("{count} {noun}{}", if count == 1 { "" } else { "s" });
         let (errors, warnings) =

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use crate::import::{GatewayRef, Gravity, Options, import};
+use crate::import::{GatewayRef, Impact, Options, import};
 use crate::source::files;
 
 const AFTER_HELP: &str = "\
@@ -35,10 +35,11 @@ pub struct Args {
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let imported = import(&read(args.paths)?, &Options { gateway: args.gateway, tengine: args.tengine })?;
     let mut report: String = imported.notes.iter().map(|note| format!("{note}\n")).collect();
-    let alarms = imported.notes.iter().filter(|note| note.gravity == Gravity::AccessControl).count();
-    if alarms > 0 {
-        report +=
-            &format!("WARNING: access control is lost in {alarms} of these places. Replace it before you apply.\n");
+    let access_warnings = imported.notes.iter().filter(|note| note.impact == Impact::AccessControl).count();
+    if access_warnings > 0 {
+        report += &format!(
+            "WARNING: access control is lost in {access_warnings} of these places. Replace it before you apply.\n"
+        );
     }
     // The routes are the result, so they are written even if nobody reads the notes.
     io::stderr().write_all(report.as_bytes()).ok();

@@ -16,7 +16,7 @@ use crate::admin::status::{Backend, Status};
 use crate::datapath::Report;
 use crate::source::cluster;
 
-const PATIENCE: Duration = Duration::from_secs(10);
+const REQUEST_TIMEOUT: Duration = Duration::from_secs(10);
 /// Names in one cell of a table. `--json` has them all.
 const LISTED: usize = 4;
 
@@ -45,7 +45,7 @@ pub fn run(mut args: Args) -> anyhow::Result<ExitCode> {
     }
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let page = runtime
-        .block_on(async { tokio::time::timeout(PATIENCE, fetch(args.admin)).await.context("no answer")? })
+        .block_on(async { tokio::time::timeout(REQUEST_TIMEOUT, fetch(args.admin)).await.context("no answer")? })
         .with_context(|| format!("cannot ask the router at {} (is it running, and is --admin right?)", args.admin))?;
     let status: Status = serde_json::from_slice(&page).with_context(|| format!("{} is not a router", args.admin))?;
     let text = match args.json {

@@ -2,7 +2,7 @@
 
 use super::linker::Linker;
 use super::problem::listing;
-use super::sessions::Reached;
+use super::sessions::ResolvedBackend;
 use super::store::Shared;
 use super::{Problem, Reason};
 use crate::resources::{Kind, ObjectKey, Reference, Resource, Route, RouteRule, ServiceType};
@@ -12,7 +12,7 @@ const POOL_KINDS: [Kind; 2] = [Kind::Service, Kind::XBackend];
 const BACKEND_KINDS: [Kind; 4] = [Kind::Service, Kind::XBackend, Kind::HttpRoute, Kind::ExtendedHttpRoute];
 
 pub enum Resolved<'a> {
-    Pods(PoolId, Reached<'a>),
+    Pods(PoolId, ResolvedBackend<'a>),
     Child(&'a Shared<Route>),
 }
 
@@ -28,7 +28,7 @@ impl<'a> Linker<'a> {
         if key.kind.route_kind().is_some() {
             return self.child(&route.meta.key, rule, key).map(Resolved::Child);
         }
-        self.pool(route, key, reference.port).map(|(pool, reached)| Resolved::Pods(pool, reached))
+        self.pool(route, key, reference.port).map(|(pool, resolved)| Resolved::Pods(pool, resolved))
     }
 
     pub fn mirror(&self, route: &Resource<Route>, reference: &'a Reference) -> Result<PoolId, Problem> {
@@ -40,9 +40,9 @@ impl<'a> Linker<'a> {
         route: &Resource<Route>,
         key: &'a ObjectKey,
         port: Option<u16>,
-    ) -> Result<(PoolId, Reached<'a>), Problem> {
+    ) -> Result<(PoolId, ResolvedBackend<'a>), Problem> {
         if !self.store.permits(&route.meta.key, key) && !is_consumer(route) {
-            return Err(Problem::ungranted(&route.meta.key, key));
+            return Err(Problem::missing_grant(&route.meta.key, key));
         }
         let no_port = |ports: String| {
             Problem::error(Reason::BackendNotFound, format!("{key} has no such TCP port; it has: {ports}"))
@@ -51,7 +51,7 @@ impl<'a> Linker<'a> {
             let own = self.store.backends.require(key, Reason::BackendNotFound)?.spec.port;
             // The XBackend names the port. A v1.6 CRD lets the reference carry one too, which means nothing.
             let pool = self.pools.id(key, own).ok_or_else(|| no_port(own.to_string()))?;
-            return Ok((pool, Reached { owner: key, port_name: None }));
+            return Ok((pool, ResolvedBackend { owner: key, port_name: None }));
         }
         let service = &self.store.services.require(key, Reason::BackendNotFound)?.spec;
         if service.r#type == ServiceType::ExternalName {
@@ -67,7 +67,7 @@ impl<'a> Linker<'a> {
                 format!("the appProtocol of port {} of {key} asks for TLS, which is not supported", port.number);
             return Err(Problem::error(Reason::UnsupportedProtocol, message));
         }
-        Ok((pool, Reached { owner: key, port_name: Some(&port.name) }))
+        Ok((pool, ResolvedBackend { owner: key, port_name: Some(&port.name) }))
     }
 
     fn child(&self, parent: &ObjectKey, rule: &RouteRule, key: &ObjectKey) -> Result<&'a Shared<Route>, Problem> {

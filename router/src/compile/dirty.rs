@@ -26,7 +26,7 @@ pub struct Dirty {
 
 impl Dirty {
     /// Takes note of a version of an object that has just come or gone.
-    pub fn note(&mut self, object: &Object, store: &Store, mode: Mode) {
+    pub fn mark_changed(&mut self, object: &Object, store: &Store, mode: Mode) {
         self.any = true;
         match object {
             Object::Route(_) | Object::XBackend(_) => self.changed(object.key()),
@@ -68,7 +68,7 @@ impl Dirty {
     }
 
     /// Adds what follows from the batch as a whole, once the store holds all of it.
-    pub fn spread(&mut self, store: &Store) {
+    pub fn propagate(&mut self, store: &Store) {
         let owners = self.pools.iter().filter_map(|key| store.services.get(key)?.spec.owner.as_ref());
         let backends: Vec<_> = owners.map(|owner| owner.key.clone()).filter(|key| key.kind == Kind::XBackend).collect();
         self.pools.extend(backends);

@@ -54,11 +54,11 @@ impl<'a> Linker<'a> {
     }
 
     fn rule(&self, route: &Resource<Route>, rule: &'a RouteRule, index: u16) -> Rule {
-        let mut reached = Vec::new();
+        let mut resolved = Vec::new();
         let backends = rule.backends.iter().map(|backend| {
             let target = match self.backend(route, rule, &backend.reference) {
                 Ok(Resolved::Pods(pool, owner)) => {
-                    reached.push(owner);
+                    resolved.push(owner);
                     Target::Pods(pool)
                 }
                 Ok(Resolved::Child(child)) => Target::Route(child.spec.id.clone()),
@@ -67,7 +67,7 @@ impl<'a> Linker<'a> {
             Backend { weight: backend.weight, filters: self.filters(route, &backend.filters), target }
         });
         let backends = backends.collect();
-        let (persistence, affinity) = sessions::for_rule(self.store, &route.meta.key, rule, &reached);
+        let (persistence, affinity) = sessions::for_rule(self.store, &route.meta.key, rule, &resolved);
         Rule {
             route: route.spec.id.clone(),
             index,

@@ -60,7 +60,7 @@ impl Compiler {
                 };
                 warn(format!("spec.rules[{index}].matches[{place}]"), &format!("can never match: {why}"));
             }
-            if !answers(rule) {
+            if !can_respond(rule) {
                 warn(
                     format!("spec.rules[{index}].backendRefs"),
                     "the rule answers 500; give it a backend whose weight is above 0",
@@ -98,7 +98,7 @@ fn shadows(tables: impl IntoIterator<Item = Table>) -> Shadows {
     shadows
 }
 
-fn answers(rule: &RouteRule) -> bool {
+fn can_respond(rule: &RouteRule) -> bool {
     rule.backends.iter().any(|backend| backend.weight > 0)
         || rule.filters.iter().any(|filter| matches!(filter, RouteFilter::Ready(Filter::Redirect(_) | Filter::Cors(_))))
 }

@@ -83,7 +83,7 @@ fn certificate(secret: &Referent, gateway: &ObjectKey, store: &Store) -> Result<
     let key =
         secret.key().filter(|key| key.kind == Kind::Secret).ok_or_else(|| invalid(secret.mismatch(&[Kind::Secret])))?;
     if !store.permits(gateway, key) {
-        return Err(Problem::ungranted(gateway, key));
+        return Err(Problem::missing_grant(gateway, key));
     }
     let secret = store.secrets.require(key, Reason::InvalidCertificateRef)?;
     secret.spec.certificate().map_err(|why| invalid(format!("{key} is not a TLS Secret: {why}")))

@@ -69,9 +69,9 @@ impl Compiler {
         let mut dirty = Dirty::default();
         for change in changes {
             for version in self.store.apply(change).iter().flatten() {
-                dirty.note(version, &self.store, self.options.mode);
-                self.logged.note(version);
-                self.reported.note(version);
+                dirty.mark_changed(version, &self.store, self.options.mode);
+                self.logged.mark_changed(version);
+                self.reported.mark_changed(version);
             }
         }
         if dirty.any {
@@ -101,7 +101,7 @@ impl Compiler {
     }
 
     fn rebuild(&mut self, mut dirty: Dirty) {
-        dirty.spread(&self.store);
+        dirty.propagate(&self.store);
         let mut next = Snapshot::clone(&self.snapshot);
         self.pools.update(&dirty.pools, &self.store, &self.options, &mut next.pools);
         if dirty.gateways {
@@ -125,7 +125,7 @@ impl Compiler {
         self.snapshot = Arc::new(next);
 
         for tracker in [&mut self.logged, &mut self.reported] {
-            tracker.note_rebuild(&dirty, &routes, &self.store);
+            tracker.mark_rebuilt(&dirty, &routes, &self.store);
         }
     }
 

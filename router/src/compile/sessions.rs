@@ -11,7 +11,7 @@ use crate::resources::{Meta, ObjectKey, PolicyTarget, RouteRule, SessionSettings
 use crate::session::{Affinity, AffinityKey, Persistence};
 
 /// A backend that resolved to pods.
-pub struct Reached<'a> {
+pub struct ResolvedBackend<'a> {
     pub owner: &'a ObjectKey,
     pub port_name: Option<&'a str>,
 }
@@ -24,7 +24,7 @@ enum Level {
 }
 
 #[derive(Clone, Copy)]
-struct Offer<'a> {
+struct PolicySettings<'a> {
     level: Level,
     from: &'a Meta,
     persistence: Option<&'a SessionSettings>,
@@ -35,24 +35,28 @@ pub fn for_rule(
     store: &Store,
     route: &ObjectKey,
     rule: &RouteRule,
-    backends: &[Reached<'_>],
+    backends: &[ResolvedBackend<'_>],
 ) -> (Option<Arc<Persistence>>, Option<Arc<Affinity>>) {
-    let mut offers: Vec<_> = offers(store, route, rule.name.as_deref()).collect();
+    let mut applicable_settings: Vec<_> = applicable_settings(store, route, rule.name.as_deref()).collect();
     for backend in backends {
-        offers.extend(self::offers(store, backend.owner, backend.port_name));
+        applicable_settings.extend(self::applicable_settings(store, backend.owner, backend.port_name));
     }
-    let persistence =
-        rule.persistence.as_ref().or_else(|| best(offers.iter().copied(), |offer| offer.persistence).map(|(_, it)| it));
-    let affinity = best(offers.into_iter(), |offer| offer.affinity);
+    let persistence = rule
+        .persistence
+        .as_ref()
+        .or_else(|| best(applicable_settings.iter().copied(), |candidate| candidate.persistence).map(|(_, it)| it));
+    let affinity = best(applicable_settings.into_iter(), |candidate| candidate.affinity);
     (
         persistence.map(|settings| settings.for_rule(rule.identity)),
-        affinity.map(|(offer, by)| Arc::new(Affinity { by: by.clone(), picks_backend: offer.level != Level::Backend })),
+        affinity.map(|(candidate, by)| {
+            Arc::new(Affinity { by: by.clone(), picks_backend: candidate.level != Level::Backend })
+        }),
     )
 }
 
 /// The timeout of source-IP affinity, if that is what policy gives a port of a Service or an XBackend.
 pub fn source_ip_timeout(store: &Store, owner: &ObjectKey, port_name: Option<&str>) -> Option<Duration> {
-    match best(offers(store, owner, port_name), |offer| offer.affinity)? {
+    match best(applicable_settings(store, owner, port_name), |candidate| candidate.affinity)? {
         (_, AffinityKey::SourceIp { timeout }) => Some(*timeout),
         _ => None,
     }
@@ -60,21 +64,26 @@ pub fn source_ip_timeout(store: &Store, owner: &ObjectKey, port_name: Option<&st
 
 /// The objects whose persistence and whose affinity hold for all of `target`.
 pub fn winners<'a>(store: &'a Store, target: &'a PolicyTarget) -> [Option<&'a ObjectKey>; 2] {
-    let offers = || offers(store, &target.key, target.section.as_deref());
-    let persistence = best(offers(), |offer| offer.persistence).map(|(offer, _)| &offer.from.key);
-    [persistence, best(offers(), |offer| offer.affinity).map(|(offer, _)| &offer.from.key)]
+    let applicable_settings = || applicable_settings(store, &target.key, target.section.as_deref());
+    let persistence =
+        best(applicable_settings(), |candidate| candidate.persistence).map(|(candidate, _)| &candidate.from.key);
+    [persistence, best(applicable_settings(), |candidate| candidate.affinity).map(|(candidate, _)| &candidate.from.key)]
 }
 
 fn best<'a, T>(
-    offers: impl Iterator<Item = Offer<'a>>,
-    part: impl Fn(&Offer<'a>) -> Option<T>,
-) -> Option<(Offer<'a>, T)> {
-    let offers = offers.filter_map(|offer| Some((offer, part(&offer)?)));
-    offers.min_by_key(|(offer, _)| (offer.level, offer.from.seniority()))
+    applicable_settings: impl Iterator<Item = PolicySettings<'a>>,
+    part: impl Fn(&PolicySettings<'a>) -> Option<T>,
+) -> Option<(PolicySettings<'a>, T)> {
+    let applicable_settings = applicable_settings.filter_map(|candidate| Some((candidate, part(&candidate)?)));
+    applicable_settings.min_by_key(|(candidate, _)| (candidate.level, candidate.from.seniority()))
 }
 
 /// What is said for one section of `target`, by policies and by the target itself if it is an XBackend.
-fn offers<'a>(store: &'a Store, target: &'a ObjectKey, section: Option<&'a str>) -> impl Iterator<Item = Offer<'a>> {
+fn applicable_settings<'a>(
+    store: &'a Store,
+    target: &'a ObjectKey,
+    section: Option<&'a str>,
+) -> impl Iterator<Item = PolicySettings<'a>> {
     let policies = store.policies_on.of(target).flat_map(move |policy| {
         policy.spec.targets.iter().filter(move |named| named.key == *target).filter_map(move |named| {
             let level = match (named.section.as_deref(), target.kind.route_kind()) {
@@ -84,10 +93,10 @@ fn offers<'a>(store: &'a Store, target: &'a ObjectKey, section: Option<&'a str>)
                 (Some(_), Some(_)) => Level::Rule,
             };
             let (persistence, affinity) = (policy.spec.persistence.as_ref(), policy.spec.affinity.as_ref());
-            Some(Offer { level, from: &policy.meta, persistence, affinity })
+            Some(PolicySettings { level, from: &policy.meta, persistence, affinity })
         })
     });
-    policies.chain(store.backends.valid(target).map(|backend| Offer {
+    policies.chain(store.backends.valid(target).map(|backend| PolicySettings {
         level: Level::Backend,
         from: &backend.meta,
         persistence: backend.spec.persistence.as_ref(),

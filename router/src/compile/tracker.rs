@@ -13,25 +13,25 @@ use crate::resources::{Kind, Object, ObjectKey, Route};
 pub(super) struct Tracker {
     /// `None` until the reader first asks, so that one who never does costs nothing.
     stale: Option<HashSet<ObjectKey>>,
-    told: HashMap<ObjectKey, u64>,
+    last_reported: HashMap<ObjectKey, u64>,
     hasher: RandomState,
 }
 
 impl Tracker {
     /// Takes note of a version of an object that has just come or gone.
-    pub fn note(&mut self, object: &Object) {
+    pub fn mark_changed(&mut self, object: &Object) {
         let Some(stale) = &mut self.stale else { return };
         stale.insert(object.key().clone());
         // An object that was made again under its old name has no status, however like the old one it is.
-        if let Some(told) = self.told.get_mut(object.key()) {
-            *told = 0;
+        if let Some(last_reported) = self.last_reported.get_mut(object.key()) {
+            *last_reported = 0;
         }
         if let Object::Route(route) = object {
             stale.extend(affected_by(&route.spec).cloned());
         }
     }
 
-    pub fn note_rebuild(&mut self, dirty: &Dirty, linked: &HashSet<ObjectKey>, store: &Store) {
+    pub fn mark_rebuilt(&mut self, dirty: &Dirty, linked: &HashSet<ObjectKey>, store: &Store) {
         let Some(stale) = &mut self.stale else { return };
         if dirty.gateways {
             stale.extend(store.gateways.keys().chain(store.sets.keys()).cloned());
@@ -40,12 +40,12 @@ impl Tracker {
             dirty.referents.iter().flat_map(|key| store.policies_on.of(key)).map(|policy| policy.meta.key.clone()),
         );
         // A loop or a chain that is too long can come from a change to any route in the family.
-        let (mut family, mut seen): (Vec<_>, HashSet<_>) = (linked.iter().collect(), linked.iter().collect());
-        while let Some(key) = family.pop() {
+        let (mut related, mut seen): (Vec<_>, HashSet<_>) = (linked.iter().collect(), linked.iter().collect());
+        while let Some(key) = related.pop() {
             stale.insert(key.clone());
             let Some(route) = store.routes.get(key) else { continue };
             stale.extend(affected_by(&route.spec).cloned());
-            family.extend(route.spec.references().filter(|key| key.kind.route_kind().is_some() && seen.insert(key)));
+            related.extend(route.spec.references().filter(|key| key.kind.route_kind().is_some() && seen.insert(key)));
         }
     }
 
@@ -58,11 +58,11 @@ impl Tracker {
         keys
     }
 
-    /// Whether `news` differs from what the reader was last told.
-    pub fn record(&mut self, key: &ObjectKey, news: Option<impl Hash>) -> bool {
-        match news.map(|news| self.hasher.hash_one(news)) {
-            Some(hash) => self.told.insert(key.clone(), hash) != Some(hash),
-            None => self.told.remove(key).is_some(),
+    /// Whether `value` differs from what the reader was last told.
+    pub fn record(&mut self, key: &ObjectKey, value: Option<impl Hash>) -> bool {
+        match value.map(|value| self.hasher.hash_one(value)) {
+            Some(hash) => self.last_reported.insert(key.clone(), hash) != Some(hash),
+            None => self.last_reported.remove(key).is_some(),
         }
     }
 }

@@ -7,7 +7,7 @@ use super::field::Field;
 use super::filters::{self, Edits};
 use super::input::Input;
 use super::pattern::{self, Case};
-use super::plan::{Action, Rule, Site};
+use super::plan::{Action, Rule, VirtualHost};
 use super::selector::{Path, Place, Selector, Test};
 
 const DEFAULT_WEIGHT: u32 = 100;
@@ -16,7 +16,7 @@ const NUMBER: &str = r"-?[0-9]+(\.[0-9]+)?";
 /// The greater is tried first: whether the path is exact, its length, and the rule's priority.
 type Rank = (bool, usize, i64);
 
-pub fn sites<'a>(input: &'a Input<'a>) -> Vec<Site<'a>> {
+pub fn virtual_hosts<'a>(input: &'a Input<'a>) -> Vec<VirtualHost<'a>> {
     let mut by_host: BTreeMap<String, Vec<(Rank, Rule<'a>)>> = BTreeMap::new();
     for entry in input.all("ApisixRoute").flat_map(|route| route.get("spec").get("http").items()) {
         let mut hosts: Vec<_> =
@@ -29,12 +29,12 @@ pub fn sites<'a>(input: &'a Input<'a>) -> Vec<Site<'a>> {
         let rules = rules(&entry, input);
         hosts.into_iter().for_each(|host| by_host.entry(host).or_default().extend(rules.iter().cloned()));
     }
-    let site = |(host, mut rules): (String, Vec<(Rank, Rule<'a>)>)| {
+    let vhost = |(host, mut rules): (String, Vec<(Rank, Rule<'a>)>)| {
         rules.sort_by_key(|(rank, _)| Reverse(*rank));
         let origin = rules.first()?.1.origin.get("match").get("hosts");
-        Some(Site { host, origin, rules: rules.into_iter().map(|(_, rule)| rule).collect(), keeps: None })
+        Some(VirtualHost { host, origin, rules: rules.into_iter().map(|(_, rule)| rule).collect(), exclusive: None })
     };
-    by_host.into_iter().filter_map(site).collect()
+    by_host.into_iter().filter_map(vhost).collect()
 }
 
 /// One for each path.
@@ -45,7 +45,7 @@ fn rules<'a>(entry: &Field<'a>, input: &Input<'a>) -> Vec<(Rank, Rule<'a>)> {
     let (conditions, priority) = (entry.get("match"), entry.get("priority").parse().unwrap_or(0));
     let paths = conditions.get("paths").texts();
     if paths.is_empty() {
-        entry.lose("not imported, as it has no path");
+        entry.report_dropped("not imported, as it has no path");
         return Vec::new();
     }
     let mut shared = Selector::new(Path::any());
@@ -56,15 +56,15 @@ fn rules<'a>(entry: &Field<'a>, input: &Input<'a>) -> Vec<(Rank, Rule<'a>)> {
     }
     shared.sources = conditions.get("remoteAddrs").texts().into_iter().map(str::to_owned).collect();
     if conditions.get("filter_func").text().is_some() {
-        shared.spoil(&conditions.get("filter_func"), "Lua code cannot be expressed");
+        shared.mark_unsupported(&conditions.get("filter_func"), "Lua code cannot be expressed");
     }
     let mut on_path = Vec::new();
     for field in conditions.get("exprs").items() {
         if let Err(why) = expression(&field, &mut shared, &mut on_path) {
-            shared.spoil(&field, why);
+            shared.mark_unsupported(&field, why);
         }
     }
-    shared.demand_all_of(&conditions);
+    shared.require_all_read(&conditions);
 
     let action = action(entry, input);
     let rule = |text: &str| {
@@ -72,8 +72,10 @@ fn rules<'a>(entry: &Field<'a>, input: &Input<'a>) -> Vec<(Rank, Rule<'a>)> {
         let path = prefix.map_or_else(|| Path::Exact(text.to_owned()), Path::starts);
         let mut selector = Selector { path, ..shared.clone() };
         if prefix.unwrap_or(text).contains('*') || !text.starts_with('/') {
-            selector
-                .spoil(&conditions.get("paths"), format!("{text:?} must start with /, and may have * only at its end"));
+            selector.mark_unsupported(
+                &conditions.get("paths"),
+                format!("{text:?} must start with /, and may have * only at its end"),
+            );
         }
         let mut action = action.clone();
         on_path.iter().for_each(|(field, test)| narrow_path(&mut selector, test, field));
@@ -159,7 +161,7 @@ fn narrow_path<'a>(selector: &mut Selector<'a>, test: &Test, field: &Field<'a>) 
     });
     match pattern {
         Some(pattern) => selector.path = Path::Regex(pattern),
-        None => selector.spoil(field, "this test of the path cannot be joined with the rule's path"),
+        None => selector.mark_unsupported(field, "this test of the path cannot be joined with the rule's path"),
     }
 }
 
@@ -190,7 +192,7 @@ fn plugins(entry: &Field<'_>, path: &Path) -> Edits {
             edits.path = whole.or_else(|| prefix_rewrite(&config.get("regex_uri"), path).map(filters::prefix));
         } else {
             plugin.skip();
-            plugin.report(super::Gravity::of_setting(name), format!("the plugin {name} is not carried over"));
+            plugin.report(super::Impact::of_setting(name), format!("the plugin {name} is not carried over"));
         }
     }
     edits

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use ahash::HashSet;
 use serde_json::Value;
 
-use super::{Gravity, Note};
+use super::{Impact, Note};
 use crate::resources::Node;
 
 /// One object of the input. It must not move once its fields have been read.
@@ -55,7 +55,7 @@ impl<'a> Manifest<'a> {
 
     /// Leaves the whole object out, with one note in place of one for each field.
     pub fn reject(&'a self, why: &str) {
-        self.get("spec").lose(format!("not imported: {why}"));
+        self.get("spec").report_dropped(format!("not imported: {why}"));
     }
 
     pub fn is_rejected(&'a self) -> bool {
@@ -169,23 +169,23 @@ impl<'a> Field<'a> {
     }
 
     /// How grave the loss of this field would be, going by its name and the names within it.
-    pub fn gravity(&self) -> Gravity {
+    pub fn impact(&self) -> Impact {
         let name = self.path.rsplit('.').next().unwrap_or_default().trim_end_matches(']');
-        self.parts().iter().map(Self::gravity).fold(Gravity::of_setting(name), Gravity::min)
+        self.parts().iter().map(Self::impact).fold(Impact::of_setting(name), Impact::min)
     }
 
-    pub fn report(&self, gravity: Gravity, message: impl fmt::Display) {
+    pub fn report(&self, impact: Impact, message: impl fmt::Display) {
         let Manifest { file, node, notes, .. } = self.manifest;
         let (line, text) = (node.line_of(&self.path).unwrap_or(1), format!("{self}: {message}"));
-        notes.borrow_mut().push(Note { file: file.clone(), line, gravity, text });
+        notes.borrow_mut().push(Note { file: file.clone(), line, impact, text });
     }
 
     pub fn note(&self, message: impl fmt::Display) {
-        self.report(Gravity::Difference, message);
+        self.report(Impact::Difference, message);
     }
 
     /// Reports a value that is left out, so that it is not reported again as unused.
-    pub fn lose(&self, message: impl fmt::Display) {
+    pub fn report_dropped(&self, message: impl fmt::Display) {
         self.skip();
         self.note(message);
     }

@@ -8,7 +8,7 @@ use serde_json::Value;
 
 use super::field::{Field, Manifest};
 use super::plan::Backend;
-use super::{Gravity, Note};
+use super::{Impact, Note};
 use crate::resources::text::sections;
 use crate::resources::{Document, Kind, Object, ObjectKey, read_documents};
 use crate::source::files;
@@ -28,7 +28,7 @@ const ROUTER_GROUPS: [&str; 7] =
     ["nginx.org", "projectcontour.io", "apisix.apache.org", "traefik", "istio.io", "konghq.com", "route.openshift.io"];
 
 /// Annotations that tools keep their books in.
-const BOOKKEEPING: [&str; 6] =
+const TOOL_ANNOTATIONS: [&str; 6] =
     ["kubectl.kubernetes.io/", "helm.sh/", "argoproj.io/", "fluxcd.io/", "cattle.io/", "config.kubernetes.io/"];
 
 pub struct Input<'a> {
@@ -64,21 +64,21 @@ impl<'a> Input<'a> {
         let manifest = Manifest::new(file.clone(), document.node);
         let version = manifest.json["apiVersion"].as_str().unwrap_or_default();
         let group = version.split('/').next().unwrap_or_default();
-        let mut skip = |gravity, text| self.skipped.push(Note { file: file.clone(), line, gravity, text });
+        let mut skip = |impact, text| self.skipped.push(Note { file: file.clone(), line, impact, text });
         if manifest.kind.is_empty() {
-            skip(Gravity::Difference, "this document has no kind, and is skipped".to_owned());
+            skip(Impact::Difference, "this document has no kind, and is skipped".to_owned());
         } else if !IMPORTED.contains(&(group, manifest.kind.as_str())) {
             let routes = ROUTER_GROUPS.iter().any(|known| group.contains(known));
             if routes || IMPORTED.iter().any(|(_, kind)| kind.eq_ignore_ascii_case(&manifest.kind)) {
-                let applies_unasked = matches!(&*manifest.kind, "ApisixGlobalRule" | "AuthorizationPolicy");
-                let gravity = if applies_unasked { Gravity::AccessControl } else { Gravity::Difference };
-                skip(gravity, format!("{manifest}: not imported: this kind of {version:?} is not read"));
+                let applies_globally = matches!(&*manifest.kind, "ApisixGlobalRule" | "AuthorizationPolicy");
+                let impact = if applies_globally { Impact::AccessControl } else { Impact::Difference };
+                skip(impact, format!("{manifest}: not imported: this kind of {version:?} is not read"));
             }
         } else if manifest.name.is_empty() {
-            skip(Gravity::Difference, format!("{}: metadata.name: not imported: it has no name", manifest.kind));
+            skip(Impact::Difference, format!("{}: metadata.name: not imported: it has no name", manifest.kind));
         } else if let Some(earlier) = self.manifests.iter_mut().find(|earlier| earlier.is(&manifest)) {
             if earlier.json != manifest.json {
-                skip(Gravity::Difference, format!("{manifest}: replaces an earlier object of the same name"));
+                skip(Impact::Difference, format!("{manifest}: replaces an earlier object of the same name"));
             }
             *earlier = manifest;
         } else {
@@ -117,7 +117,7 @@ impl<'a> Input<'a> {
             found.spec.ports.iter().find(|known| &*known.name == wanted).map(|known| known.number)
         });
         if number.is_none() {
-            port.lose(format!(
+            port.report_dropped(format!(
                 "found no port {:?} of Service {namespace}/{service}, so this backend is left out; \
                  add the Service to the input, or give the port's number",
                 port.peek().unwrap_or_default()
@@ -135,12 +135,12 @@ impl<'a> Input<'a> {
                 continue;
             }
             let annotations = manifest.annotations().entries().into_iter();
-            let annotations = annotations.filter(|(key, _)| !BOOKKEEPING.iter().any(|tool| key.contains(tool)));
+            let annotations = annotations.filter(|(key, _)| !TOOL_ANNOTATIONS.iter().any(|tool| key.contains(tool)));
             let fields = annotations.chain(manifest.get("spec").entries());
             for field in fields.flat_map(|(_, field)| field.unused()) {
-                match field.gravity() {
-                    Gravity::Difference => field.note("not carried over"),
-                    grave => field.report(grave, "not carried over; requests that it refused will be let through"),
+                match field.impact() {
+                    Impact::Difference => field.note("not carried over"),
+                    impact => field.report(impact, "not carried over; requests that it refused will be let through"),
                 }
             }
         }
@@ -164,7 +164,7 @@ impl<'a> Input<'a> {
                 let message = format!(
                     "the classes {class:?} and {other:?} now share a Gateway; if one was private, import each apart"
                 );
-                field.report(Gravity::AccessControl, message);
+                field.report(Impact::AccessControl, message);
             }
         }
     }

@@ -1,6 +1,6 @@
 //! Turns other routers' resources into ours.
 //!
-//! Each product's reader lists a host's rules in the order in which that product tries them ([`plan`]). [`vet`] takes
+//! Each product's reader lists a host's rules in the order in which that product tries them ([`plan`]). [`validate`] takes
 //! out what cannot be expressed, [`order`] finds the priorities that keep the order, and [`output`] makes the objects.
 //! A [`field`] remembers being read, so whatever no reader took is reported without anyone having to list it.
 
@@ -19,7 +19,7 @@ mod plan;
 mod selector;
 #[cfg(test)]
 mod tests;
-mod vet;
+mod validate;
 mod virtual_server;
 mod yaml;
 
@@ -29,7 +29,7 @@ use std::path::PathBuf;
 use anyhow::ensure;
 
 use input::Input;
-pub use note::{Gravity, Note};
+pub use note::{Impact, Note};
 pub use output::GatewayRef;
 
 pub struct Options {
@@ -49,19 +49,19 @@ pub struct Imported {
 pub fn import(files: &[(PathBuf, String)], options: &Options) -> anyhow::Result<Imported> {
     let input = Input::read(files)?;
     ensure!(!input.is_empty(), "found no Ingress, VirtualServer, HTTPProxy or ApisixRoute to import");
-    let sites = [
-        ingress::sites(&input, options.tengine),
-        virtual_server::sites(&input),
-        contour::sites(&input),
-        apisix::sites(&input),
+    let virtual_hosts = [
+        ingress::virtual_hosts(&input, options.tengine),
+        virtual_server::virtual_hosts(&input),
+        contour::virtual_hosts(&input),
+        apisix::virtual_hosts(&input),
     ];
-    let sites = vet::sites(sites.into_iter().flatten());
-    let objects = output::objects(&sites, &options.gateway.found_in(&input))?;
+    let virtual_hosts = validate::virtual_hosts(virtual_hosts.into_iter().flatten());
+    let objects = output::objects(&virtual_hosts, &options.gateway.found_in(&input))?;
     let notes = input.notes();
 
     // Whoever reviews the file may never see stderr.
-    let alarms = notes.iter().filter(|note| note.gravity == Gravity::AccessControl);
-    let mut yaml: String = alarms.map(|note| format!("# {note}\n")).collect();
+    let access_warnings = notes.iter().filter(|note| note.impact == Impact::AccessControl);
+    let mut yaml: String = access_warnings.map(|note| format!("# {note}\n")).collect();
     objects.iter().for_each(|object| yaml::write(object, &mut yaml));
     Ok(Imported { yaml, has_routes: !objects.is_empty(), notes })
 }

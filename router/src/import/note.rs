@@ -5,22 +5,22 @@ use std::path::Path;
 use std::sync::Arc;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Gravity {
+pub enum Impact {
     /// Requests that were refused may now get through.
     AccessControl,
     Difference,
 }
 
-impl Gravity {
+impl Impact {
     /// Guesses from the name of a field, an annotation or a plugin. A false alarm costs less than a missed one.
     pub(super) fn of_setting(name: &str) -> Self {
-        const GUARDS: &str = "auth whitelist allowlist denylist blacklist blocklist ipallow ipdeny jwt jwe oidc openid \
+        const ACCESS_CONTROL_WORDS: &str = "auth whitelist allowlist denylist blacklist blocklist ipallow ipdeny jwt jwe oidc openid \
                               clientvalidation restriction blocker snippet modsecurity owasp protect satisfy csrf \
                               casbin rbac waf source-range plugin_config";
         let name = name.to_ascii_lowercase();
         let guards = matches!(&*name, "policies" | "dos" | "opa" | "acl")
             || name.ends_with("/policies")
-            || GUARDS.split_whitespace().any(|word| name.contains(word));
+            || ACCESS_CONTROL_WORDS.split_whitespace().any(|word| name.contains(word));
         if guards { Self::AccessControl } else { Self::Difference }
     }
 }
@@ -29,16 +29,16 @@ impl Gravity {
 pub struct Note {
     pub(super) file: Arc<Path>,
     pub(super) line: u32,
-    pub gravity: Gravity,
+    pub impact: Impact,
     pub(super) text: String,
 }
 
 impl fmt::Display for Note {
     /// Always one line, whatever the input held, since it may become a comment in the output.
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let label = match self.gravity {
-            Gravity::AccessControl => "WARNING, ACCESS CONTROL LOST",
-            Gravity::Difference => "warning",
+        let label = match self.impact {
+            Impact::AccessControl => "WARNING, ACCESS CONTROL LOST",
+            Impact::Difference => "warning",
         };
         let line = format!("{}:{}: {label}: {}", self.file.display(), self.line, self.text);
         f.write_str(&line.replace(super::yaml::needs_escape, " "))

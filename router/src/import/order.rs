@@ -5,13 +5,13 @@ use super::plan::Rule;
 use super::selector::{Check, Path, Place, Selector, Test};
 
 /// The requests that a selector may take.
-pub struct Reach<'s> {
+pub struct MatchScope<'s> {
     selector: &'s Selector<'s>,
     /// What all its paths start with, in lower case, since a pattern may ignore case.
     stem: String,
 }
 
-impl<'s> Reach<'s> {
+impl<'s> MatchScope<'s> {
     pub fn of(selector: &'s Selector<'s>) -> Self {
         let stem = match &selector.path {
             Path::Exact(path) | Path::Starts(path) => path.clone(),
@@ -75,16 +75,16 @@ fn exclude(one: &Check, two: &Check) -> bool {
 ///
 /// A tie between routes is settled by their age, which nobody controls, so it counts as the wrong order.
 pub fn priorities(rules: &[Rule<'_>], routes: &[usize]) -> Vec<u32> {
-    let mut later: Vec<(Reach<'_>, usize, u32)> = Vec::with_capacity(rules.len());
+    let mut later: Vec<(MatchScope<'_>, usize, u32)> = Vec::with_capacity(rules.len());
     for (rule, &route) in rules.iter().zip(routes).rev() {
-        let reach = Reach::of(&rule.selector);
-        let rivals = later.iter().filter(|(rival, ..)| reach.overlaps(rival));
-        let needed = rivals.map(|(rival, its_route, priority)| {
-            let order = reach.specificity().cmp(&rival.specificity());
+        let scope = MatchScope::of(&rule.selector);
+        let overlapping = later.iter().filter(|(other_match, ..)| scope.overlaps(other_match));
+        let needed = overlapping.map(|(other_match, its_route, priority)| {
+            let order = scope.specificity().cmp(&other_match.specificity());
             priority + u32::from(order.is_lt() || order.is_eq() && route != *its_route)
         });
         let priority = needed.max().unwrap_or(0);
-        later.push((reach, route, priority));
+        later.push((scope, route, priority));
     }
     later.into_iter().rev().map(|(.., priority)| priority).collect()
 }

@@ -6,7 +6,7 @@ use super::field::{Field, Manifest};
 use super::json::compact;
 use super::selector::{Path, Place, Selector, Test};
 
-pub struct Site<'a> {
+pub struct VirtualHost<'a> {
     /// Empty for any host.
     pub host: String,
     /// Where the host was written.
@@ -14,19 +14,19 @@ pub struct Site<'a> {
     pub rules: Vec<Rule<'a>>,
     /// What every request that the site keeps to itself matches, so that no wider host's rules get one.
     /// `None` if the product passes on those that no rule takes, as Gateway API does.
-    pub keeps: Option<Selector<'a>>,
+    pub exclusive: Option<Selector<'a>>,
 }
 
-impl<'a> Site<'a> {
+impl<'a> VirtualHost<'a> {
     pub fn new(host: &str, origin: Field<'a>, rules: Vec<Rule<'a>>) -> Self {
-        Self { host: host.to_ascii_lowercase(), origin, rules, keeps: Some(Selector::new(Path::any())) }
+        Self { host: host.to_ascii_lowercase(), origin, rules, exclusive: Some(Selector::new(Path::any())) }
     }
 
     /// Makes a wildcard stand for one label, where Gateway API lets it stand for several.
     pub fn with_single_label_wildcard(mut self) -> Self {
         if let Some(suffix) = self.host.strip_prefix('*') {
             let test = Test::Regex(format!(r"(?i)[^.]+{}\.?(:[0-9]+)?", regex::escape(suffix)));
-            for selector in self.rules.iter_mut().map(|rule| &mut rule.selector).chain(&mut self.keeps) {
+            for selector in self.rules.iter_mut().map(|rule| &mut rule.selector).chain(&mut self.exclusive) {
                 selector.require(Place::Header, "host", test.clone());
             }
         }
@@ -164,15 +164,15 @@ pub fn hash_of_source() -> Value {
 }
 
 /// Reports a host's TLS settings, which belong to the Gateway.
-pub fn lose_tls(tls: &Field<'_>) {
+pub fn report_tls(tls: &Field<'_>) {
     if !tls.exists() {
         return;
     }
-    tls.lose(
+    tls.report_dropped(
         "not carried over; give the Gateway an HTTPS listener with this certificate. \
          On its HTTP listeners these routes are served too, with no redirect to HTTPS",
     );
-    if tls.gravity() == super::Gravity::AccessControl {
-        tls.report(tls.gravity(), "client certificates will not be checked");
+    if tls.impact() == super::Impact::AccessControl {
+        tls.report(tls.impact(), "client certificates will not be checked");
     }
 }

@@ -138,12 +138,12 @@ pub struct Selector<'a> {
     pub checks: Vec<Check>,
     pub sources: Vec<String>,
     /// A condition that cannot be expressed, with its field if that is known. The rule must be dropped.
-    pub flaw: Option<(Option<Field<'a>>, String)>,
+    pub unsupported: Option<(Option<Field<'a>>, String)>,
 }
 
 impl<'a> Selector<'a> {
     pub fn new(path: Path) -> Self {
-        Self { path, methods: None, checks: Vec::new(), sources: Vec::new(), flaw: None }
+        Self { path, methods: None, checks: Vec::new(), sources: Vec::new(), unsupported: None }
     }
 
     /// Selects the paths in which a PCRE is found.
@@ -151,19 +151,19 @@ impl<'a> Selector<'a> {
         let mut selector = Self::new(Path::Regex(String::new()));
         match pattern::search(source, case) {
             Ok(pattern) => selector.path = Path::Regex(pattern),
-            Err(why) => selector.spoil(field, why),
+            Err(why) => selector.mark_unsupported(field, why),
         }
         selector
     }
 
-    pub fn spoil(&mut self, field: &Field<'a>, why: impl Into<String>) {
+    pub fn mark_unsupported(&mut self, field: &Field<'a>, why: impl Into<String>) {
         field.skip();
-        self.flaw.get_or_insert((Some(field.clone()), why.into()));
+        self.unsupported.get_or_insert((Some(field.clone()), why.into()));
     }
 
     /// Spoils the rule if some of its conditions were not read, since it would match more without them.
-    pub fn demand_all_of(&mut self, conditions: &Field<'a>) {
-        conditions.unused().iter().for_each(|field| self.spoil(field, "this condition cannot be expressed"));
+    pub fn require_all_read(&mut self, conditions: &Field<'a>) {
+        conditions.unused().iter().for_each(|field| self.mark_unsupported(field, "this condition cannot be expressed"));
     }
 
     pub fn require(&mut self, place: Place, name: &str, test: Test) {
@@ -173,17 +173,17 @@ impl<'a> Selector<'a> {
     pub fn add(&mut self, place: Place, name: &str, test: Test, invert: bool) {
         let check = Check { place, name: name.to_owned(), test, invert };
         if name.is_empty() {
-            self.flaw.get_or_insert((None, "a condition has no name".to_owned()));
+            self.unsupported.get_or_insert((None, "a condition has no name".to_owned()));
         }
         if self.checks.contains(&check) {
             return;
         }
         // The router ignores a second test of this kind, so the two must become one.
         let counts_once = |check: &Check| !check.invert && check.test.names_values();
-        let rival =
+        let other_match =
             self.checks.iter_mut().find(|it| counts_once(it) && counts_once(&check) && it.shares_subject(&check));
-        let Some(rival) = rival else { return self.checks.push(check) };
-        let both = match (&rival.test, &check.test) {
+        let Some(other_match) = other_match else { return self.checks.push(check) };
+        let both = match (&other_match.test, &check.test) {
             (Test::OneOf(values), other) | (other, Test::OneOf(values)) => {
                 let shared: Vec<_> = values.iter().filter(|value| other.passes(value) == Some(true)).cloned().collect();
                 if shared.is_empty() { Err("no value meets both conditions on") } else { Ok(Test::OneOf(shared)) }
@@ -191,8 +191,8 @@ impl<'a> Selector<'a> {
             _ => Err("a match cannot have two regular expressions for"),
         };
         match both {
-            Ok(test) => rival.test = test,
-            Err(why) => self.flaw = self.flaw.take().or(Some((None, format!("{why} {name:?}")))),
+            Ok(test) => other_match.test = test,
+            Err(why) => self.unsupported = self.unsupported.take().or(Some((None, format!("{why} {name:?}")))),
         }
     }
 
@@ -202,7 +202,7 @@ impl<'a> Selector<'a> {
         methods.retain(|method| test.passes(method) == Some(!invert));
         let unknown = matches!(test, Test::OneOf(listed) if listed.iter().any(|it| !METHODS.contains(&it.as_str())));
         if methods.is_empty() {
-            self.spoil(field, "it takes none of the methods that a route can name");
+            self.mark_unsupported(field, "it takes none of the methods that a route can name");
         } else if invert || unknown {
             field.note(format!("takes only {} now, as a route can name no other method", methods.join(", ")));
         }

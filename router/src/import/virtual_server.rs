@@ -6,7 +6,7 @@ use super::field::{Field, Manifest};
 use super::filters::{self, Edits};
 use super::input::Input;
 use super::pattern::{self, Case};
-use super::plan::{self, Action, Rule, Site, StickyCookie};
+use super::plan::{self, Action, Rule, StickyCookie, VirtualHost};
 use super::selector::{Path, Place, Selector, Test};
 
 /// The order in which NGINX tries locations. Regular expressions keep the order in which they were written.
@@ -27,15 +27,15 @@ struct Location<'a> {
     route: Field<'a>,
 }
 
-pub fn sites<'a>(input: &'a Input<'a>) -> Vec<Site<'a>> {
-    let (mut sites, mut referred) = (Vec::new(), Vec::new());
+pub fn virtual_hosts<'a>(input: &'a Input<'a>) -> Vec<VirtualHost<'a>> {
+    let (mut virtual_hosts, mut referred) = (Vec::new(), Vec::new());
     for server in input.all("VirtualServer") {
         let spec = server.get("spec");
         let Some(host) = spec.get("host").text() else {
             server.reject("it has no host");
             continue;
         };
-        plan::lose_tls(&spec.get("tls"));
+        plan::report_tls(&spec.get("tls"));
         let mut locations = Vec::new();
         for route in spec.get("routes").items() {
             match child(&route, host, input) {
@@ -50,11 +50,11 @@ pub fn sites<'a>(input: &'a Input<'a>) -> Vec<Site<'a>> {
         }
         sort(&mut locations);
         let rules = locations.iter().flat_map(|location| rules(server, location, input)).collect();
-        sites.push(Site::new(host, spec.get("host"), rules));
+        virtual_hosts.push(VirtualHost::new(host, spec.get("host"), rules));
     }
     let orphans = input.all("VirtualServerRoute").filter(|route| !referred.iter().any(|child| child.is(route)));
     orphans.for_each(|route| route.reject("no VirtualServer of its host in the input names it"));
-    sites
+    virtual_hosts
 }
 
 fn child<'a>(route: &Field<'a>, host: &str, input: &'a Input<'a>) -> Option<&'a Manifest<'a>> {
@@ -74,7 +74,9 @@ fn is_within(subroute: &Field<'_>, parent: &str) -> bool {
     let path = subroute.get("path").peek().unwrap_or_default();
     let within = path == parent || !parent.starts_with(['~', '=']) && !parent.is_empty() && path.starts_with(parent);
     if !within {
-        subroute.lose(format!("not imported, as its path is outside {parent:?}, which the VirtualServer hands over"));
+        subroute.report_dropped(format!(
+            "not imported, as its path is outside {parent:?}, which the VirtualServer hands over"
+        ));
     }
     within
 }
@@ -92,7 +94,7 @@ fn location(route: Field<'_>) -> Location<'_> {
         (tier, prefix, Selector::new(Path::starts(prefix)))
     };
     if matches!(tier, Tier::Prefix | Tier::FinalPrefix) && !prefix.starts_with('/') {
-        selector.spoil(&field, "a path must start with /, =, ~ or ^~");
+        selector.mark_unsupported(&field, "a path must start with /, =, ~ or ^~");
     }
     Location { tier, prefix, selector, route }
 }
@@ -123,9 +125,9 @@ fn rules<'a>(owner: &'a Manifest<'a>, location: &Location<'a>, input: &Input<'a>
     for entry in location.route.get("matches").items() {
         let (mut selector, conditions) = (location.selector.clone(), entry.get("conditions"));
         conditions.items().iter().for_each(|field| condition(field, &mut selector));
-        selector.demand_all_of(&conditions);
+        selector.require_all_read(&conditions);
         if conditions.items().is_empty() {
-            selector.spoil(&conditions, "a match needs a condition");
+            selector.mark_unsupported(&conditions, "a match needs a condition");
         }
         rules.push(rule(entry, selector));
     }
@@ -141,7 +143,7 @@ fn condition<'a>(field: &Field<'a>, selector: &mut Selector<'a>) {
     let subject = subjects.into_iter().find_map(|(key, place)| Some((place, field.get(key).text()?)));
     let (test, invert) = match regex(value).map(|(source, case)| pattern::search(source, case)) {
         Some(Ok(pattern)) => (Test::Regex(pattern), invert),
-        Some(Err(why)) => return selector.spoil(field, why),
+        Some(Err(why)) => return selector.mark_unsupported(field, why),
         None if value.is_empty() => (Test::Regex(".+".to_owned()), !invert),
         None => {
             let value = value.strip_prefix('\\').unwrap_or(value).replace("\\\"", "\"");
@@ -157,7 +159,10 @@ fn condition<'a>(field: &Field<'a>, selector: &mut Selector<'a>) {
             selector.sources.push(value.to_owned());
         }
         (_, variable) => {
-            selector.spoil(field, format!("this condition on {} cannot be expressed", variable.unwrap_or("nothing")));
+            selector.mark_unsupported(
+                field,
+                format!("this condition on {} cannot be expressed", variable.unwrap_or("nothing")),
+            );
         }
     }
 }

@@ -49,7 +49,7 @@ enum Input<'a> {
     Given(&'a Node<'a>),
     Absent,
     /// Within something that has been reported already.
-    StandIn,
+    Placeholder,
 }
 
 #[derive(Clone, Copy)]
@@ -61,19 +61,19 @@ struct Reader<'a, 'r> {
 }
 
 impl<'a> Reader<'a, '_> {
-    fn note(&self, text: &str) {
+    fn hash(&self, text: &str) {
         let mut reading = self.shared.borrow_mut();
         reading.fingerprint = xxh3_64_with_seed(text.as_bytes(), reading.fingerprint);
     }
 
     fn fail(&self, at: At<'_>, line: Option<u32>, message: String) {
-        self.note(&format!("{at} {message}"));
+        self.hash(&format!("{at} {message}"));
         self.shared.borrow_mut().report.unreadable(at, line.filter(|line| *line > 0), message);
     }
 
     fn expected(&self, what: impl Display) {
         let message = match self.input {
-            Input::StandIn => return,
+            Input::Placeholder => return,
             Input::Absent => format!("is required; add it, as {what}"),
             Input::Given(node) => match &node.value {
                 _ if node.is_null() => format!("must be {what}, but is empty"),
@@ -88,7 +88,7 @@ impl<'a> Reader<'a, '_> {
 
     fn value(&self) -> Option<&'a Value<'a>> {
         let Input::Given(node) = self.input else { return None };
-        self.note(node.text().unwrap_or("{"));
+        self.hash(node.text().unwrap_or("{"));
         Some(&node.value)
     }
 
@@ -109,7 +109,7 @@ impl<'a> Reader<'a, '_> {
             Some(Value::Map(entries)) => (entries, Input::Absent),
             Some(_) => {
                 self.expected("a mapping");
-                (&[], Input::StandIn)
+                (&[], Input::Placeholder)
             }
             None => (&[], self.input),
         }
@@ -173,7 +173,7 @@ impl<'de> de::Deserializer<'de> for Reader<'_, '_> {
         if !matches!(self.input, Input::Given(_)) {
             return visitor.visit_none();
         }
-        self.note("?");
+        self.hash("?");
         visitor.visit_some(self)
     }
 
@@ -201,7 +201,7 @@ impl<'de> de::Deserializer<'de> for Reader<'_, '_> {
             None => &[],
         };
         let list = visitor.visit_seq(Items { parent: self, items: items.iter().enumerate() });
-        self.note("]");
+        self.hash("]");
         list
     }
 
@@ -238,8 +238,8 @@ impl<'de> de::Deserializer<'de> for Reader<'_, '_> {
         let fields = fields.iter().zip(found).map(|(field, node)| match node {
             Some(node) if !node.is_null() => (*field, Input::Given(node)),
             None if misspelt(field) => {
-                self.shared.borrow_mut().report.stand_in(self.at.field(field));
-                (*field, Input::StandIn)
+                self.shared.borrow_mut().report.placeholder(self.at.field(field));
+                (*field, Input::Placeholder)
             }
             _ => (*field, missing),
         });
@@ -283,7 +283,7 @@ impl<'de> de::SeqAccess<'de> for Items<'_, '_> {
 
     fn next_element_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<Option<S::Value>, Error> {
         let Some((index, node)) = self.items.next() else { return Ok(None) };
-        self.parent.note("-");
+        self.parent.hash("-");
         seed.deserialize(Reader { input: Input::Given(node), at: self.parent.at.item(index), ..self.parent }).map(Some)
     }
 
@@ -303,7 +303,7 @@ impl<'de, 'a, I: Iterator<Item = (&'a str, Input<'a>)>> de::MapAccess<'de> for F
 
     fn next_key_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<Option<S::Value>, Error> {
         let Some(field) = self.fields.next() else {
-            self.parent.note("}");
+            self.parent.hash("}");
             return Ok(None);
         };
         self.current = field;
@@ -316,7 +316,7 @@ impl<'de, 'a, I: Iterator<Item = (&'a str, Input<'a>)>> de::MapAccess<'de> for F
         let value = seed.deserialize(Reader { input, at: self.parent.at.field(name), ..self.parent });
         // A field that is accepted but never looked at, such as `status`, must leave no trace.
         if matches!(input, Input::Given(_)) && self.parent.shared.borrow().fingerprint != before {
-            self.parent.note(name);
+            self.parent.hash(name);
         }
         value
     }

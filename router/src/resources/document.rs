@@ -87,8 +87,8 @@ fn identify(node: &Node<'_>, report: &mut Report) -> Option<Kind> {
     let Some(kind) = Kind::named(name) else {
         let names = Kind::ALL.into_iter().filter(|kind| kind.group() == group).map(Kind::name);
         if let Some(meant) = names.clone().find(|known| known.eq_ignore_ascii_case(name)).or_else(|| {
-            let slip = |known: &&str| strsim::damerau_levenshtein(name, known) == 1;
-            if group == NODEWAY_GROUP { nearest(name, names) } else { names.into_iter().find(slip) }
+            let is_typo = |known: &&str| strsim::damerau_levenshtein(name, known) == 1;
+            if group == NODEWAY_GROUP { nearest(name, names) } else { names.into_iter().find(is_typo) }
         }) {
             report.error(kind_at, format!("unknown kind {name:?}; did you mean `{meant}`?"));
         } else if group == NODEWAY_GROUP {
@@ -119,12 +119,12 @@ impl ObjectReader<'_> {
         use UnknownFields::{Ignore, Reject};
         // The API server has checked what it sends, and a newer one may send fields that we do not know. In a route
         // or a policy such a field might narrow a match, so there it is refused all the same.
-        let typed_by_hand = if self.file.is_some() { Reject } else { Ignore };
+        let reject_in_files = if self.file.is_some() { Reject } else { Ignore };
         self.reading.report.upstream_kind = matches!(kind, Kind::HttpRoute | Kind::GrpcRoute);
-        let metadata: Metadata = self.reading.read(self.node.get("metadata"), METADATA, typed_by_hand)?;
+        let metadata: Metadata = self.reading.read(self.node.get("metadata"), METADATA, reject_in_files)?;
         let key = self.key(kind, &metadata)?;
         if matches!(kind.group(), GATEWAY_GROUP | EXPERIMENTAL_GROUP | NODEWAY_GROUP) {
-            self.reading.read::<Envelope>(Some(self.node), At::Root, typed_by_hand);
+            self.reading.read::<Envelope>(Some(self.node), At::Root, reject_in_files);
         }
         let head = Head { key, metadata };
         Some(match kind {
@@ -133,10 +133,10 @@ impl ObjectReader<'_> {
             Kind::SessionPolicy => Object::Policy(self.spec(head, Reject, policy::session)?),
             Kind::XBackendTrafficPolicy => Object::Policy(self.spec(head, Reject, policy::backend_traffic)?),
             Kind::XBackend => Object::XBackend(self.spec(head, Reject, backend::convert)?),
-            Kind::Gateway => Object::Gateway(self.spec(head, typed_by_hand, gateway::convert)?),
-            Kind::GatewayClass => Object::GatewayClass(self.spec(head, typed_by_hand, gateway::class)?),
-            Kind::ListenerSet => Object::ListenerSet(self.spec(head, typed_by_hand, gateway::set)?),
-            Kind::ReferenceGrant => Object::Grant(self.spec(head, typed_by_hand, cluster::grant)?),
+            Kind::Gateway => Object::Gateway(self.spec(head, reject_in_files, gateway::convert)?),
+            Kind::GatewayClass => Object::GatewayClass(self.spec(head, reject_in_files, gateway::class)?),
+            Kind::ListenerSet => Object::ListenerSet(self.spec(head, reject_in_files, gateway::set)?),
+            Kind::ReferenceGrant => Object::Grant(self.spec(head, reject_in_files, cluster::grant)?),
             Kind::Service => Object::Service(self.whole(head, service::convert)?),
             Kind::EndpointSlice => Object::EndpointSlice(self.whole(head, service::slice)?),
             Kind::Pod => Object::Pod(self.whole(head, pod::convert)?),
@@ -148,10 +148,11 @@ impl ObjectReader<'_> {
     fn key(&mut self, kind: Kind, metadata: &Metadata) -> Option<ObjectKey> {
         let namespace = metadata.namespace.as_deref().filter(|name| !name.is_empty()).unwrap_or("default");
         let namespace = if kind.is_namespaced() { namespace } else { "" };
-        let unfit = |name: &str| name.contains(|each: char| each == '/' || each.is_whitespace() || each.is_control());
+        let is_invalid =
+            |name: &str| name.contains(|each: char| each == '/' || each.is_whitespace() || each.is_control());
         let field = match &*metadata.name {
-            name if name.is_empty() || unfit(name) => "name",
-            _ if unfit(namespace) => "namespace",
+            name if name.is_empty() || is_invalid(name) => "name",
+            _ if is_invalid(namespace) => "namespace",
             name => return Some(ObjectKey::new(kind, namespace, name)),
         };
         self.reading.report.error(METADATA.field(field), "must be a name, with no blank or slash");

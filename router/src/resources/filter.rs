@@ -26,7 +26,7 @@ pub enum RouteFilter {
 
 /// What a filter must agree with.
 #[derive(Clone, Copy)]
-pub(super) struct Surroundings<'a> {
+pub(super) struct RuleContext<'a> {
     pub route: &'a ObjectKey,
     /// Every match of the rule is by path prefix.
     pub by_prefix: bool,
@@ -34,7 +34,7 @@ pub(super) struct Surroundings<'a> {
 
 pub(super) fn convert(
     specs: Vec<FilterSpec>,
-    around: Surroundings<'_>,
+    context: RuleContext<'_>,
     at: At<'_>,
     report: &mut Report,
 ) -> Box<[RouteFilter]> {
@@ -52,7 +52,7 @@ pub(super) fn convert(
         if fields(&spec).iter().any(|(owner, _, given)| *owner == kind && *given) {
             seen.push(kind);
         }
-        filter(spec, around, at, report)
+        filter(spec, context, at, report)
     });
     filters.into()
 }
@@ -72,7 +72,7 @@ fn fields(spec: &FilterSpec) -> [(FilterType, &'static str, bool); 9] {
     ]
 }
 
-fn filter(spec: FilterSpec, around: Surroundings<'_>, at: At<'_>, report: &mut Report) -> Option<RouteFilter> {
+fn filter(spec: FilterSpec, context: RuleContext<'_>, at: At<'_>, report: &mut Report) -> Option<RouteFilter> {
     use FilterType as Type;
     let (kind, type_at) = (spec.r#type, at.field("type"));
     let mut field = "";
@@ -87,7 +87,7 @@ fn filter(spec: FilterSpec, around: Surroundings<'_>, at: At<'_>, report: &mut R
         }
     }
     let fits_grpc = matches!(kind, Type::RequestHeaderModifier | Type::ResponseHeaderModifier | Type::RequestMirror);
-    if around.route.kind == Kind::GrpcRoute && !fits_grpc {
+    if context.route.kind == Kind::GrpcRoute && !fits_grpc {
         report.error(type_at, "a GRPCRoute takes RequestHeaderModifier, ResponseHeaderModifier and RequestMirror");
         return None;
     }
@@ -96,10 +96,10 @@ fn filter(spec: FilterSpec, around: Surroundings<'_>, at: At<'_>, report: &mut R
         Type::RequestHeaderModifier => Filter::RequestHeaders(headers(spec.request_header_modifier?, at, report)),
         Type::ResponseHeaderModifier => Filter::ResponseHeaders(headers(spec.response_header_modifier?, at, report)),
         Type::QueryParamModifier => Filter::Query(query(spec.query_param_modifier?, at, report)),
-        Type::RequestRedirect => Filter::Redirect(redirect(spec.request_redirect?, around, at, report)),
-        Type::URLRewrite => Filter::Rewrite(rewrite(spec.url_rewrite?, around, at, report)),
+        Type::RequestRedirect => Filter::Redirect(redirect(spec.request_redirect?, context, at, report)),
+        Type::URLRewrite => Filter::Rewrite(rewrite(spec.url_rewrite?, context, at, report)),
         Type::Cors => Filter::Cors(cors(spec.cors?, at, report)),
-        Type::RequestMirror => return Some(mirror(spec.request_mirror?, around, at, report)),
+        Type::RequestMirror => return Some(mirror(spec.request_mirror?, context, at, report)),
         Type::ExtensionRef | Type::ExternalAuth => {
             report.error(type_at, format!("{kind:?} filters are not supported; remove this one"));
             return None;
@@ -179,7 +179,7 @@ fn query(spec: QueryModifierSpec, at: At<'_>, report: &mut Report) -> Arc<QueryE
     Arc::new(edit)
 }
 
-fn redirect(spec: RedirectSpec, around: Surroundings<'_>, at: At<'_>, report: &mut Report) -> Arc<Redirect> {
+fn redirect(spec: RedirectSpec, context: RuleContext<'_>, at: At<'_>, report: &mut Report) -> Arc<Redirect> {
     let status = StatusCode::from_u16(spec.status_code.unwrap_or(302)).ok();
     let status = status.filter(|status| matches!(status.as_u16(), 301..=303 | 307 | 308));
     let status = status.ok_or_else(|| "must be 301, 302, 303, 307 or 308".to_owned());
@@ -189,21 +189,21 @@ fn redirect(spec: RedirectSpec, around: Surroundings<'_>, at: At<'_>, report: &m
             SchemeSpec::Https => Scheme::HTTPS,
         }),
         hostname: spec.hostname.and_then(|name| report.accept(at.field("hostname"), values::precise_hostname(&name))),
-        path: spec.path.and_then(|spec| path(spec, around, at.field("path"), report)),
+        path: spec.path.and_then(|spec| path(spec, context, at.field("path"), report)),
         port: spec.port.and_then(|port| report.accept(at.field("port"), values::port(port))),
         status: report.accept(at.field("statusCode"), status).unwrap_or(StatusCode::FOUND),
     })
 }
 
-fn rewrite(spec: RewriteSpec, around: Surroundings<'_>, at: At<'_>, report: &mut Report) -> Arc<Rewrite> {
+fn rewrite(spec: RewriteSpec, context: RuleContext<'_>, at: At<'_>, report: &mut Report) -> Arc<Rewrite> {
     let host = |name: String| values::header_value(&values::precise_hostname(&name)?);
     Arc::new(Rewrite {
         hostname: spec.hostname.and_then(|name| report.accept(at.field("hostname"), host(name))),
-        path: spec.path.and_then(|spec| path(spec, around, at.field("path"), report)),
+        path: spec.path.and_then(|spec| path(spec, context, at.field("path"), report)),
     })
 }
 
-fn path(spec: PathModifierSpec, around: Surroundings<'_>, at: At<'_>, report: &mut Report) -> Option<PathEdit> {
+fn path(spec: PathModifierSpec, context: RuleContext<'_>, at: At<'_>, report: &mut Report) -> Option<PathEdit> {
     let (full, prefix) =
         (("replaceFullPath", spec.replace_full_path), ("replacePrefixMatch", spec.replace_prefix_match));
     let ((field, value), (other_field, other), edit): (_, _, fn(String) -> PathEdit) = match spec.r#type {
@@ -220,13 +220,13 @@ fn path(spec: PathModifierSpec, around: Surroundings<'_>, at: At<'_>, report: &m
         Some(value) => values::path(&value).map(str::to_owned),
     };
     let edit = edit(report.accept(at.field(field), checked)?);
-    if matches!(edit, PathEdit::Prefix(_)) && !around.by_prefix {
+    if matches!(edit, PathEdit::Prefix(_)) && !context.by_prefix {
         report.error(at.field(field), "needs the rule to match by PathPrefix; do that, or use ReplaceFullPath");
     }
     Some(edit)
 }
 
-fn mirror(spec: MirrorSpec, around: Surroundings<'_>, at: At<'_>, report: &mut Report) -> RouteFilter {
+fn mirror(spec: MirrorSpec, context: RuleContext<'_>, at: At<'_>, report: &mut Report) -> RouteFilter {
     if spec.percent.is_some() && spec.fraction.is_some() {
         report.error(at.field("fraction"), "cannot be given with `percent`; keep one");
     }
@@ -237,7 +237,7 @@ fn mirror(spec: MirrorSpec, around: Surroundings<'_>, at: At<'_>, report: &mut R
     if denominator == 0 || numerator > denominator {
         report.error(at.field(field), format!("{numerator} in {denominator} is not a share between none and all"));
     }
-    let backend = Box::new(reference::backend(spec.backend_ref, around.route, at.field("backendRef"), report));
+    let backend = Box::new(reference::backend(spec.backend_ref, context.route, at.field("backendRef"), report));
     RouteFilter::Mirror { backend, numerator, denominator }
 }
 

@@ -75,12 +75,12 @@ impl Report {
     /// Records a field that could not be read. Errors that only follow from its stand-in value are dropped.
     pub fn unreadable(&mut self, at: At<'_>, line: Option<u32>, message: String) {
         if self.push(Severity::Error, at.to_string(), line, message) {
-            self.stand_in(at);
+            self.placeholder(at);
         }
     }
 
     /// Records a field whose value is a stand-in, for a reason that has been reported.
-    pub fn stand_in(&mut self, at: At<'_>) {
+    pub fn placeholder(&mut self, at: At<'_>) {
         if self.unread.len() < MAX_FINDINGS {
             self.unread.push(at.to_string());
         }

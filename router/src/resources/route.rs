@@ -6,7 +6,7 @@ use std::time::Duration;
 use http::StatusCode;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::filter::{self, Surroundings};
+use super::filter::{self, RuleContext};
 use super::finding::{At, Report, SPEC};
 use super::head::Head;
 use super::spec::*;
@@ -126,17 +126,17 @@ fn rule(mut spec: HttpRuleSpec, route: &ObjectKey, at: At<'_>, report: &mut Repo
     let name = spec.name.filter(|name| !name.is_empty());
     let identity = identity(route, name.as_deref(), &spec.matches);
     let path_types = spec.matches.iter().filter_map(|spec| spec.path.as_ref()?.r#type);
-    let around =
-        Surroundings { route, by_prefix: { path_types }.all(|kind| matches!(kind, PathMatchType::PathPrefix)) };
+    let context =
+        RuleContext { route, by_prefix: { path_types }.all(|kind| matches!(kind, PathMatchType::PathPrefix)) };
     let matches = report
         .each(at.field("matches"), spec.matches, |spec, at, report| matching::convert(spec, at, report).map(Arc::new));
     let backends = report
-        .each(at.field("backendRefs"), spec.backend_refs, |spec, at, report| Some(backend(spec, around, at, report)));
+        .each(at.field("backendRefs"), spec.backend_refs, |spec, at, report| Some(backend(spec, context, at, report)));
     RouteRule {
         name: name.map(Into::into),
         priority: spec.priority.unwrap_or_default(),
         matches: matches.into(),
-        filters: filter::convert(spec.filters, around, at.field("filters"), report),
+        filters: filter::convert(spec.filters, context, at.field("filters"), report),
         backends: backends.into(),
         timeouts: spec.timeouts.map(|spec| timeouts(spec, at.field("timeouts"), report)).unwrap_or_default(),
         retry: spec.retry.map(|spec| Arc::new(retry(spec, at.field("retry"), report))),
@@ -154,16 +154,16 @@ fn identity(route: &ObjectKey, name: Option<&str>, matches: &[HttpMatchSpec]) ->
     xxh3_64(format!("{family}/{}/{}/{rule}", route.namespace, route.name).as_bytes())
 }
 
-fn backend(spec: BackendRefSpec, around: Surroundings<'_>, at: At<'_>, report: &mut Report) -> BackendRef {
+fn backend(spec: BackendRefSpec, context: RuleContext<'_>, at: At<'_>, report: &mut Report) -> BackendRef {
     let BackendRefSpec { group, kind, namespace, name, port, weight, filters } = spec;
     let weight = weight.unwrap_or(1);
     if weight > MAX_WEIGHT {
         report.error(at.field("weight"), format!("must be from 0 to {MAX_WEIGHT}"));
     }
     BackendRef {
-        reference: reference::backend(ObjectRefSpec { group, kind, namespace, name, port }, around.route, at, report),
+        reference: reference::backend(ObjectRefSpec { group, kind, namespace, name, port }, context.route, at, report),
         weight,
-        filters: filter::convert(filters, around, at.field("filters"), report),
+        filters: filter::convert(filters, context, at.field("filters"), report),
     }
 }
 

@@ -36,7 +36,7 @@ pub(super) enum Field {
 }
 
 /// What is looked up: a request, or a stand-in for all the requests of a match.
-pub(super) trait Subject {
+pub(super) trait Lookup {
     fn path(&self) -> &str;
     fn value(&self, field: &Field) -> Option<Cow<'_, [u8]>>;
     /// Visits every name and value in `place`.
@@ -75,11 +75,11 @@ struct Split {
 /// A candidate on its way into a group, with the conditions that may still tell it from the others.
 struct Member<'a> {
     rank: Rank,
-    needs: Vec<&'a Need>,
+    requirements: Vec<&'a Requirement>,
 }
 
 /// A condition that only a request with one of these keys can meet.
-struct Need {
+struct Requirement {
     field: Field,
     keys: SmallVec<[Key; 1]>,
 }
@@ -90,8 +90,8 @@ impl Index {
         let mut anywhere = Group::default();
         let (mut exact, mut stems) = (HashMap::<Key, Group>::default(), HashMap::<Key, Group>::default());
         let mut stem_lengths = Vec::new();
-        for (rank, candidate) in (0..).zip(candidates) {
-            let group = match (&candidate.matcher.path, candidate.matcher.path.stem()) {
+        for (rank, entry) in (0..).zip(candidates) {
+            let group = match (&entry.matcher.path, entry.matcher.path.stem()) {
                 (PathMatch::Exact(_), path) => exact.entry(hasher.hash_one(path)).or_default(),
                 (_, "") => &mut anywhere,
                 (_, stem) => {
@@ -105,25 +105,29 @@ impl Index {
         }
         let groups = exact.values_mut().chain(stems.values_mut()).chain([&mut anywhere]);
         for group in groups.filter(|group| group.scanned.len() > SCAN_LIMIT) {
-            let needs: Vec<_> =
-                group.scanned.iter().map(|&rank| needs(&candidates[rank as usize].matcher, &hasher)).collect();
-            let members = group.scanned.iter().zip(&needs);
-            *group = Group::new(members.map(|(&rank, needs)| Member { rank, needs: needs.iter().collect() }).collect());
+            let requirements: Vec<_> =
+                group.scanned.iter().map(|&rank| requirements(&candidates[rank as usize].matcher, &hasher)).collect();
+            let members = group.scanned.iter().zip(&requirements);
+            *group = Group::new(
+                members
+                    .map(|(&rank, requirements)| Member { rank, requirements: requirements.iter().collect() })
+                    .collect(),
+            );
         }
         Self { hasher, anywhere, exact, stems, stem_lengths: stem_lengths.into() }
     }
 
     /// The lowest rank before `end` that passes `test`, or else `end`.
-    pub(super) fn first(&self, subject: &impl Subject, end: usize, test: impl FnMut(usize) -> bool) -> usize {
-        let mut search = Search { hasher: &self.hasher, subject, test, best: end };
+    pub(super) fn first(&self, lookup: &impl Lookup, end: usize, test: impl FnMut(usize) -> bool) -> usize {
+        let mut search = Search { hasher: &self.hasher, lookup, test, best: end };
         if !self.exact.is_empty()
-            && let Some(group) = self.exact.get(&self.hasher.hash_one(subject.path()))
+            && let Some(group) = self.exact.get(&self.hasher.hash_one(lookup.path()))
         {
             search.visit(group);
         }
         // Longest first: its candidates usually outrank the rest, which are then not tried.
         for &length in self.stem_lengths.iter().rev() {
-            if let Some((stem, rest)) = subject.path().split_at_checked(length)
+            if let Some((stem, rest)) = lookup.path().split_at_checked(length)
                 && (rest.is_empty() || rest.starts_with('/'))
                 && let Some(group) = self.stems.get(&self.hasher.hash_one(stem))
             {
@@ -140,34 +144,35 @@ impl Group {
         if members.len() <= SCAN_LIMIT {
             return Self { scanned: members.iter().map(|member| member.rank).collect(), split: None };
         }
-        let mut crowds = HashMap::<Key, usize>::default();
-        for key in members.iter().flat_map(|member| &member.needs).flat_map(|need| &need.keys) {
-            *crowds.entry(*key).or_default() += 1;
+        let mut key_counts = HashMap::<Key, usize>::default();
+        for key in members.iter().flat_map(|member| &member.requirements).flat_map(|requirement| &requirement.keys) {
+            *key_counts.entry(*key).or_default() += 1;
         }
-        let crowd = |need: &Need| need.keys.iter().filter_map(|key| crowds.get(key)).max().copied();
+        let frequency =
+            |requirement: &Requirement| requirement.keys.iter().filter_map(|key| key_counts.get(key)).max().copied();
 
         let mut scanned = SmallVec::new();
         let (mut best, mut fields, mut places) = (Rank::MAX, Vec::new(), SmallVec::new());
         let mut groups = HashMap::<Key, Vec<Member>>::default();
-        for Member { rank, mut needs } in members {
-            let Some(rarest) = (0..needs.len()).min_by_key(|&at| crowd(needs[at])) else {
+        for Member { rank, mut requirements } in members {
+            let Some(rarest) = (0..requirements.len()).min_by_key(|&at| frequency(requirements[at])) else {
                 scanned.push(rank);
                 continue;
             };
-            let need = needs.remove(rarest);
-            if need.keys.len() > 1 {
+            let requirement = requirements.remove(rarest);
+            if requirement.keys.len() > 1 {
                 // Splitting by a second list would multiply the two.
-                needs.retain(|other| other.keys.len() == 1);
+                requirements.retain(|other| other.keys.len() == 1);
             }
             best = best.min(rank);
-            if fields.len() <= NAME_LIMIT && !fields.contains(&need.field) {
-                fields.push(need.field.clone());
+            if fields.len() <= NAME_LIMIT && !fields.contains(&requirement.field) {
+                fields.push(requirement.field.clone());
             }
-            if !places.contains(&need.field.place()) {
-                places.push(need.field.place());
+            if !places.contains(&requirement.field.place()) {
+                places.push(requirement.field.place());
             }
-            for &key in &need.keys {
-                groups.entry(key).or_default().push(Member { rank, needs: needs.clone() });
+            for &key in &requirement.keys {
+                groups.entry(key).or_default().push(Member { rank, requirements: requirements.clone() });
             }
         }
         let groups: HashMap<_, _> = groups.into_iter().map(|(key, members)| (key, Self::new(members))).collect();
@@ -175,19 +180,19 @@ impl Group {
     }
 }
 
-fn needs(matcher: &Match, hasher: &RandomState) -> Vec<Need> {
-    fn need<Name>(condition: &Condition<Name>, field: Field, hasher: &RandomState) -> Option<Need> {
+fn requirements(matcher: &Match, hasher: &RandomState) -> Vec<Requirement> {
+    fn requirement<Name>(condition: &Condition<Name>, field: Field, hasher: &RandomState) -> Option<Requirement> {
         let key = |value| key(hasher, field.place(), field.name(), value);
         let keys = match condition.listed_values() {
             Some(values) => values.iter().map(|value| key(Some(value.as_bytes()))).collect(),
             None if condition.invert => return None,
             None => [key(None)].into(),
         };
-        Some(Need { field, keys })
+        Some(Requirement { field, keys })
     }
-    let headers = matcher.headers.iter().filter_map(|it| need(it, Field::Header(it.name.clone()), hasher));
-    let cookies = matcher.cookies.iter().filter_map(|it| need(it, Field::Cookie(it.name.clone()), hasher));
-    let query = matcher.query.iter().filter_map(|it| need(it, Field::Query(it.name.clone()), hasher));
+    let headers = matcher.headers.iter().filter_map(|it| requirement(it, Field::Header(it.name.clone()), hasher));
+    let cookies = matcher.cookies.iter().filter_map(|it| requirement(it, Field::Cookie(it.name.clone()), hasher));
+    let query = matcher.query.iter().filter_map(|it| requirement(it, Field::Query(it.name.clone()), hasher));
     headers.chain(cookies).chain(query).collect()
 }
 
@@ -198,12 +203,12 @@ fn key(hasher: &RandomState, place: Place, name: &[u8], value: Option<&[u8]>) ->
 
 struct Search<'a, S, Test> {
     hasher: &'a RandomState,
-    subject: &'a S,
+    lookup: &'a S,
     test: Test,
     best: usize,
 }
 
-impl<S: Subject, Test: FnMut(usize) -> bool> Search<'_, S, Test> {
+impl<S: Lookup, Test: FnMut(usize) -> bool> Search<'_, S, Test> {
     fn visit(&mut self, group: &Group) {
         let mut scanned = group.scanned.iter().map(|&rank| rank as usize).peekable();
         if let Some(split) = &group.split {
@@ -232,13 +237,13 @@ impl<S: Subject, Test: FnMut(usize) -> bool> Search<'_, S, Test> {
         };
         if split.fields.len() <= NAME_LIMIT {
             for field in &split.fields {
-                if let Some(value) = self.subject.value(field) {
+                if let Some(value) = self.lookup.value(field) {
                     probe(field.place(), field.name(), &value);
                 }
             }
         } else {
             for &place in &split.places {
-                self.subject.each(place, |name, value| probe(place, name, value));
+                self.lookup.each(place, |name, value| probe(place, name, value));
             }
             // A request that repeats a name must not have its group searched each time.
             found.sort_unstable_by_key(|&(key, _)| key);
@@ -267,7 +272,7 @@ impl Field {
     }
 }
 
-impl Subject for RequestView<'_> {
+impl Lookup for RequestView<'_> {
     fn path(&self) -> &str {
         self.path()
     }

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::cmp::Ordering;
 
-use super::index::{Field, Place, Subject};
+use super::index::{Field, Lookup, Place};
 use super::{Condition, Match, PathMatch, RouteEntry, Table, ValueTest, path};
 
 impl Table {
@@ -95,7 +95,7 @@ fn excludes<Name>(first: &Condition<Name>, second: &Condition<Name>) -> bool {
 
 /// A match that covers this one is indexed under its stem, and under a name or a value that it requires. So one of
 /// its values for each name is enough to find that match without comparing every pair.
-impl Subject for Match {
+impl Lookup for Match {
     fn path(&self) -> &str {
         self.path.stem()
     }

@@ -48,7 +48,7 @@ impl Match {
             PathMatch::Regex(_) => PathRank::Regex,
             PathMatch::Prefix(prefix) => PathRank::Prefix { length: saturated(prefix.len()), grpc_method: 0 },
         };
-        let (headers, cookies, query) = (counted(headers), counted(cookies), counted(query));
+        let (headers, cookies, query) = (deduplicated(headers), deduplicated(cookies), deduplicated(query));
         Self { path, method, headers, cookies, query, sources: sources.into(), path_rank }
     }
 
@@ -120,7 +120,7 @@ fn saturated(length: usize) -> u16 {
     u16::try_from(length).unwrap_or(u16::MAX)
 }
 
-fn counted<Name: AsRef<str> + PartialEq>(conditions: Vec<Condition<Name>>) -> Box<[Condition<Name>]> {
+fn deduplicated<Name: AsRef<str> + PartialEq>(conditions: Vec<Condition<Name>>) -> Box<[Condition<Name>]> {
     let names_a_value = |condition: &Condition<Name>| {
         !condition.invert && matches!(condition.test, ValueTest::Exact(_) | ValueTest::List(_) | ValueTest::Regex(_))
     };

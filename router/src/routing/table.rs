@@ -1,6 +1,6 @@
 //! The rules that compete for a request.
 
-use super::index::{Index, SCAN_LIMIT, Subject};
+use super::index::{Index, Lookup, SCAN_LIMIT};
 use super::{RequestView, RouteEntry};
 
 /// Candidates in order of precedence, indexed by path and exact values.
@@ -21,7 +21,7 @@ impl Table {
 
     /// The first candidate, in order of precedence, that the request matches.
     pub fn find(&self, request: &RequestView) -> Option<&RouteEntry> {
-        self.first(request, self.candidates.len(), |candidate| candidate.matcher.matches(request))
+        self.first(request, self.candidates.len(), |entry| entry.matcher.matches(request))
     }
 
     /// In order of precedence.
@@ -29,17 +29,17 @@ impl Table {
         &self.candidates
     }
 
-    /// The first candidate before `end` that passes `test`, which must fail for those that `subject` cannot match.
+    /// The first candidate before `end` that passes `test`, which must fail for those that `lookup` cannot match.
     pub(super) fn first(
         &self,
-        subject: &impl Subject,
+        lookup: &impl Lookup,
         end: usize,
         mut test: impl FnMut(&RouteEntry) -> bool,
     ) -> Option<&RouteEntry> {
         let candidates = &self.candidates[..end];
         match &self.index {
-            Some(index) => candidates.get(index.first(subject, end, |rank| test(&candidates[rank]))),
-            None => candidates.iter().find(|candidate| test(candidate)),
+            Some(index) => candidates.get(index.first(lookup, end, |rank| test(&candidates[rank]))),
+            None => candidates.iter().find(|entry| test(entry)),
         }
     }
 }

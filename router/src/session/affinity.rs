@@ -6,9 +6,9 @@ use std::time::Duration;
 use nodeway_ebpf::hash::{client_key, score};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
-use super::caller::{Caller, Reach};
-use super::split::{self, Share};
-use super::table::Clients;
+use super::caller::{Caller, EligibleEndpoints};
+use super::split::{self, RuleBackend};
+use super::table::SourceIpTable;
 use crate::routing::session_config::AffinityKey;
 use crate::routing::{RequestView, Rule};
 use crate::snapshot::{Endpoint, EndpointSet, PodId, ServiceId, Snapshot};
@@ -54,32 +54,33 @@ impl<'s> Key<'s> {
     /// The key's backend. A client address keeps the one that it was given, whatever becomes of the weights.
     pub fn backend(
         &self,
-        clients: &Clients,
+        source_ips: &SourceIpTable,
         snapshot: &'s Snapshot,
         rule: &'s Rule,
         caller: &Caller,
-    ) -> Option<Share<'s>> {
+    ) -> Option<RuleBackend<'s>> {
         let Self::Client { address, timeout } = *self else { return split::by_hash(snapshot, rule, self.hash()) };
         let entry = rule_entry(rule);
-        let has_ready_pod = |pool| Reach::new(pool, caller).pods().any(|endpoint| endpoint.ready);
-        let held = clients.get(address, entry, timeout, caller.now_ms).and_then(|PodId(held)| {
-            split::shares(snapshot, rule).find(|share| share.hash() == held && share.pool.is_some_and(has_ready_pod))
+        let has_ready_pod = |pool| EligibleEndpoints::new(pool, caller).pods().any(|endpoint| endpoint.ready);
+        let remembered = source_ips.get(address, entry, timeout, caller.now_ms).and_then(|PodId(remembered)| {
+            split::rule_backends(snapshot, rule)
+                .find(|rule_backend| rule_backend.hash() == remembered && rule_backend.pool.is_some_and(has_ready_pod))
         });
-        held.or_else(|| {
-            let share = split::by_hash(snapshot, rule, self.hash())?;
-            clients.put(address, entry, PodId(share.hash()), timeout, caller.now_ms);
-            Some(share)
+        remembered.or_else(|| {
+            let rule_backend = split::by_hash(snapshot, rule, self.hash())?;
+            source_ips.put(address, entry, PodId(rule_backend.hash()), timeout, caller.now_ms);
+            Some(rule_backend)
         })
     }
 
     /// The key's pod. A client address keeps the one that it was given while that is ready.
-    pub fn endpoint(&self, clients: &Clients, reach: Reach<'s, '_>) -> Option<&'s Endpoint> {
-        let Self::Client { address, timeout } = *self else { return highest(reach, self.hash()) };
-        let (service, now_ms) = (reach.pool.service, reach.caller.now_ms);
-        let held = clients.get(address, service, timeout, now_ms).and_then(|pod| reach.pod(pod));
-        held.filter(|endpoint| endpoint.ready).or_else(|| {
-            let endpoint = highest(reach, self.hash())?;
-            clients.put(address, service, endpoint.pod, timeout, now_ms);
+    pub fn endpoint(&self, source_ips: &SourceIpTable, eligible: EligibleEndpoints<'s, '_>) -> Option<&'s Endpoint> {
+        let Self::Client { address, timeout } = *self else { return highest_scoring(eligible, self.hash()) };
+        let (service, now_ms) = (eligible.pool.service, eligible.caller.now_ms);
+        let remembered = source_ips.get(address, service, timeout, now_ms).and_then(|pod| eligible.pod(pod));
+        remembered.filter(|endpoint| endpoint.ready).or_else(|| {
+            let endpoint = highest_scoring(eligible, self.hash())?;
+            source_ips.put(address, service, endpoint.pod, timeout, now_ms);
             Some(endpoint)
         })
     }
@@ -88,8 +89,8 @@ impl<'s> Key<'s> {
 /// The ready pod with the highest score, as the connect hook chooses; failing that, a terminating one.
 ///
 /// Recent failures play no part, since nodes would differ on them.
-pub(super) fn highest<'s>(reach: Reach<'s, '_>, key: u64) -> Option<&'s Endpoint> {
-    reach.pods().max_by_key(|endpoint| (endpoint.ready, score(key, endpoint.pod.0)))
+pub(super) fn highest_scoring<'s>(eligible: EligibleEndpoints<'s, '_>, key: u64) -> Option<&'s Endpoint> {
+    eligible.pods().max_by_key(|endpoint| (endpoint.ready, score(key, endpoint.pod.0)))
 }
 
 /// The name under which the affinity table remembers a client's backend for a rule.

@@ -3,11 +3,11 @@
 use std::net::SocketAddr;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::caller::{Caller, Reach};
+use super::caller::{Caller, EligibleEndpoints};
 use crate::snapshot::{Endpoint, EndpointSet, Load};
 
-const FIRST_PAUSE_MS: u64 = 1_000;
-const LONGEST_PAUSE_MS: u64 = 30_000;
+const INITIAL_BACKOFF_MS: u64 = 1_000;
+const MAX_BACKOFF_MS: u64 = 30_000;
 /// Random draws before giving up on luck and looking at every endpoint.
 const DRAWS: usize = 8;
 
@@ -28,19 +28,19 @@ impl Load {
             return;
         }
         let earlier = self.failures.fetch_add(1, Relaxed);
-        let pause = (FIRST_PAUSE_MS << earlier.min(16)).min(LONGEST_PAUSE_MS);
-        self.avoid_until.store(now_ms.saturating_add(pause), Relaxed);
+        let backoff = (INITIAL_BACKOFF_MS << earlier.min(16)).min(MAX_BACKOFF_MS);
+        self.avoid_until.store(now_ms.saturating_add(backoff), Relaxed);
     }
 
     fn avoided(&self, now_ms: u64) -> bool {
         // The upper bound ends a pause that began before the clock was set back.
-        (1..=2 * LONGEST_PAUSE_MS).contains(&self.avoid_until.load(Relaxed).saturating_sub(now_ms))
+        (1..=2 * MAX_BACKOFF_MS).contains(&self.avoid_until.load(Relaxed).saturating_sub(now_ms))
     }
 }
 
 /// A worse standing is used only when no endpoint has a better one.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Standing {
+enum Health {
     Healthy,
     Failing,
     /// As with kube-proxy, a terminating pod that still serves is better than an error.
@@ -49,37 +49,37 @@ enum Standing {
 
 /// An endpoint of `pool` that the caller can reach and that is not in `tried`.
 pub fn pick<'s>(pool: &'s EndpointSet, caller: &Caller, tried: &[SocketAddr]) -> Option<&'s Endpoint> {
-    let reach = Reach { pool, caller, tried };
+    let eligible = EligibleEndpoints { pool, caller, tried };
     if pool.endpoints.len() <= 1 {
-        return reach.at(0);
+        return eligible.at(0);
     }
-    let (first, second) = draw_two(reach).or_else(|| scan_for_two(reach))?;
+    let (first, second) = draw_two(eligible).or_else(|| scan_for_two(eligible))?;
     let in_flight = |endpoint: &Endpoint| endpoint.load.in_flight.load(Relaxed);
     Some(if in_flight(second) < in_flight(first) { second } else { first })
 }
 
-fn standing(endpoint: &Endpoint, caller: &Caller) -> Standing {
+fn health(endpoint: &Endpoint, caller: &Caller) -> Health {
     if !endpoint.ready {
-        Standing::Terminating
+        Health::Terminating
     } else if endpoint.load.avoided(caller.now_ms) {
-        Standing::Failing
+        Health::Failing
     } else {
-        Standing::Healthy
+        Health::Healthy
     }
 }
 
 /// Two different healthy pods, in a time that does not depend on the size of the pool.
-fn draw_two<'s>(reach: Reach<'s, '_>) -> Option<(&'s Endpoint, &'s Endpoint)> {
+fn draw_two<'s>(eligible: EligibleEndpoints<'s, '_>) -> Option<(&'s Endpoint, &'s Endpoint)> {
     let mut draws = (0..DRAWS)
-        .filter_map(|_| reach.at(fastrand::usize(..reach.pool.endpoints.len())))
-        .filter(|endpoint| standing(endpoint, reach.caller) == Standing::Healthy);
+        .filter_map(|_| eligible.at(fastrand::usize(..eligible.pool.endpoints.len())))
+        .filter(|endpoint| health(endpoint, eligible.caller) == Health::Healthy);
     let first = draws.next()?;
     Some((first, draws.find(|second| second.pod != first.pod)?))
 }
 
 /// Two random pods of the best standing that any has, or the only one twice.
-fn scan_for_two<'s>(reach: Reach<'s, '_>) -> Option<(&'s Endpoint, &'s Endpoint)> {
-    let mut ranked = reach.pods().map(|endpoint| ((standing(endpoint, reach.caller), fastrand::u32(..)), endpoint));
+fn scan_for_two<'s>(eligible: EligibleEndpoints<'s, '_>) -> Option<(&'s Endpoint, &'s Endpoint)> {
+    let mut ranked = eligible.pods().map(|endpoint| ((health(endpoint, eligible.caller), fastrand::u32(..)), endpoint));
     let mut first = ranked.next()?;
     let mut second = None;
     for mut next in ranked {
@@ -91,5 +91,5 @@ fn scan_for_two<'s>(reach: Reach<'s, '_>) -> Option<(&'s Endpoint, &'s Endpoint)
         }
     }
     let ((best, _), first) = first;
-    Some((first, second.filter(|((standing, _), _)| *standing == best).map_or(first, |(_, second)| second)))
+    Some((first, second.filter(|((health, _), _)| *health == best).map_or(first, |(_, second)| second)))
 }

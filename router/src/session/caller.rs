@@ -30,13 +30,13 @@ impl Families {
 
 /// The endpoints of a pool that one request may still go to, with one address for each pod.
 #[derive(Clone, Copy)]
-pub(super) struct Reach<'s, 'r> {
+pub(super) struct EligibleEndpoints<'s, 'r> {
     pub pool: &'s EndpointSet,
     pub caller: &'r Caller,
     pub tried: &'r [SocketAddr],
 }
 
-impl<'s, 'r> Reach<'s, 'r> {
+impl<'s, 'r> EligibleEndpoints<'s, 'r> {
     pub fn new(pool: &'s EndpointSet, caller: &'r Caller) -> Self {
         Self { pool, caller, tried: &[] }
     }
@@ -70,7 +70,7 @@ impl<'s, 'r> Reach<'s, 'r> {
     fn allows(&self, endpoint: &Endpoint) -> bool {
         let Caller { families, pod, .. } = self.caller;
         let family = if endpoint.address.is_ipv6() { families.v6 } else { families.v4 };
-        let too_far = *pod && self.pool.local_only && !endpoint.on_this_node;
-        family && !too_far && !self.tried.contains(&endpoint.address)
+        let wrong_node = *pod && self.pool.local_only && !endpoint.on_this_node;
+        family && !wrong_node && !self.tried.contains(&endpoint.address)
     }
 }

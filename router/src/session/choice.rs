@@ -7,9 +7,9 @@ use http::{Method, request};
 use nodeway_ebpf::hash::score;
 
 use super::affinity::{self, Key};
-use super::caller::{Caller, Reach};
+use super::caller::{Caller, EligibleEndpoints};
 use super::lookup::{Found, Lookup, Record, Verdict};
-use super::split::{self, Share};
+use super::split::{self, RuleBackend};
 use super::token::Claims;
 use super::{Sessions, balance, prefix};
 use crate::routing::session_config::{Mode, Persistence};
@@ -20,7 +20,7 @@ pub struct Choice<'s> {
     pub backend: &'s Backend,
     /// `None` if the backend is not made of pods, or has none that the caller can reach.
     pub endpoint: Option<&'s Endpoint>,
-    pub(super) share: Share<'s>,
+    pub(super) rule_backend: RuleBackend<'s>,
     /// The affinity that chose the pod, if one did.
     pub(super) affinity: Option<Key<'s>>,
     pub(super) session: Option<Session<'s>>,
@@ -65,29 +65,30 @@ impl Sessions {
                 target: head.uri.path_and_query().filter(|_| app_sets_it).cloned(),
             }
         });
-        let home = match session.as_ref().and_then(|session| session.found.as_ref()).map(|found| found.verdict) {
-            Some(Verdict::Honoured(share, endpoint)) => {
+        let preferred = match session.as_ref().and_then(|session| session.found.as_ref()).map(|found| found.verdict) {
+            Some(Verdict::Honoured(rule_backend, endpoint)) => {
                 if let Some(Record::Learned(id, claims)) = session.as_ref().and_then(Session::continued) {
                     self.learned.touch(*id, claims.backend.service, caller.now_ms);
                 }
-                let backend = share.backend;
-                return Some(Choice { backend, endpoint: Some(endpoint), share, affinity: None, session });
+                let backend = rule_backend.backend;
+                return Some(Choice { backend, endpoint: Some(endpoint), rule_backend, affinity: None, session });
             }
-            Some(Verdict::Moves(share)) => Some(share),
+            Some(Verdict::Moves(rule_backend)) => Some(rule_backend),
             Some(Verdict::Rejected(_)) | None => None,
         };
 
         let key = Key::of_rule(rule, request);
-        let share = match (home, key.filter(|_| rule.affinity.as_ref().is_some_and(|policy| policy.picks_backend))) {
-            (Some(share), _) => share,
-            (None, Some(key)) => key.backend(&self.clients, snapshot, rule, caller)?,
-            (None, None) => split::at_random(snapshot, rule)?,
-        };
-        let affinity = key.or_else(|| Key::of_pool(share.pool?, request));
-        let mut choice = Choice { backend: share.backend, endpoint: None, share, affinity, session };
-        choice.endpoint = share.pool.and_then(|pool| match affinity {
-            Some(key) => key.endpoint(&self.clients, Reach::new(pool, caller)),
-            None => choice.next_pod(Reach::new(pool, caller)),
+        let rule_backend =
+            match (preferred, key.filter(|_| rule.affinity.as_ref().is_some_and(|policy| policy.picks_backend))) {
+                (Some(rule_backend), _) => rule_backend,
+                (None, Some(key)) => key.backend(&self.source_ips, snapshot, rule, caller)?,
+                (None, None) => split::at_random(snapshot, rule)?,
+            };
+        let affinity = key.or_else(|| Key::of_pool(rule_backend.pool?, request));
+        let mut choice = Choice { backend: rule_backend.backend, endpoint: None, rule_backend, affinity, session };
+        choice.endpoint = rule_backend.pool.and_then(|pool| match affinity {
+            Some(key) => key.endpoint(&self.source_ips, EligibleEndpoints::new(pool, caller)),
+            None => choice.next_pod(EligibleEndpoints::new(pool, caller)),
         });
         Some(choice)
     }
@@ -101,10 +102,10 @@ impl Sessions {
         tried: &[SocketAddr],
         caller: &Caller,
     ) -> Option<&'s Endpoint> {
-        let reach = Reach { pool: choice.share.pool?, caller, tried };
+        let eligible = EligibleEndpoints { pool: choice.rule_backend.pool?, caller, tried };
         // A dual-stack pod may listen in one family only, which is no reason for its users to leave it.
         let pinned = choice.endpoint.filter(|_| choice.hash().is_some());
-        let next = pinned.and_then(|endpoint| reach.pod(endpoint.pod)).or_else(|| choice.next_pod(reach))?;
+        let next = pinned.and_then(|endpoint| eligible.pod(endpoint.pod)).or_else(|| choice.next_pod(eligible))?;
         choice.endpoint = Some(next);
         Some(next)
     }
@@ -118,10 +119,10 @@ impl<'s> Choice<'s> {
         }
     }
 
-    fn next_pod(&self, reach: Reach<'s, '_>) -> Option<&'s Endpoint> {
+    fn next_pod(&self, eligible: EligibleEndpoints<'s, '_>) -> Option<&'s Endpoint> {
         match self.hash() {
-            Some(hash) => affinity::highest(reach, hash),
-            None => balance::pick(reach.pool, reach.caller, reach.tried),
+            Some(hash) => affinity::highest_scoring(eligible, hash),
+            None => balance::pick(eligible.pool, eligible.caller, eligible.tried),
         }
     }
 

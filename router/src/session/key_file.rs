@@ -13,7 +13,7 @@ pub const KEY_FILE: &str = "session-keys";
 pub fn load_keys(state_dir: &Path) -> io::Result<KeySet> {
     let path = state_dir.join(KEY_FILE);
     let parse = |text: Vec<u8>| KeySet::parse(&text).map_err(|error| io::Error::new(ErrorKind::InvalidData, error));
-    fs::read(&path).and_then(parse).map_err(|error| about(&path, error))
+    fs::read(&path).and_then(parse).map_err(|error| with_path(&path, error))
 }
 
 /// Reads the key set, and makes it on first start. A damaged file is an error: replacing it would end every session.
@@ -26,7 +26,7 @@ pub fn load_or_create_keys(state_dir: &Path) -> io::Result<KeySet> {
     if let Some(keys) = existing() {
         return keys;
     }
-    DirBuilder::new().recursive(true).mode(0o700).create(state_dir).map_err(|error| about(state_dir, error))?;
+    DirBuilder::new().recursive(true).mode(0o700).create(state_dir).map_err(|error| with_path(state_dir, error))?;
     let _lock = lock(state_dir)?;
     existing().unwrap_or_else(|| {
         let keys = KeySet::generate();
@@ -44,24 +44,24 @@ pub fn update_keys(state_dir: &Path, change: impl FnOnce(&mut KeySet) -> Result<
 
 /// Keeps other writers out until the result is dropped. Readers need no lock, as the file is replaced whole.
 fn lock(state_dir: &Path) -> io::Result<File> {
-    File::open(state_dir).and_then(|dir| dir.lock().map(|()| dir)).map_err(|error| about(state_dir, error))
+    File::open(state_dir).and_then(|dir| dir.lock().map(|()| dir)).map_err(|error| with_path(state_dir, error))
 }
 
 fn store(state_dir: &Path, keys: &KeySet) -> io::Result<()> {
     let path = state_dir.join(KEY_FILE);
     // Others may share the file through a link, and must see the change too.
     let path = path.canonicalize().unwrap_or(path);
-    let draft = path.with_added_extension("new");
+    let temporary = path.with_added_extension("new");
     // One that a crash left behind would be in the way.
-    let _ = fs::remove_file(&draft);
-    replace(&path, &draft, &keys.to_text()).map_err(|error| {
-        let _ = fs::remove_file(&draft);
-        about(&path, error)
+    let _ = fs::remove_file(&temporary);
+    replace(&path, &temporary, &keys.to_text()).map_err(|error| {
+        let _ = fs::remove_file(&temporary);
+        with_path(&path, error)
     })
 }
 
-fn replace(path: &Path, draft: &Path, text: &str) -> io::Result<()> {
-    let mut file = OpenOptions::new().write(true).create_new(true).mode(0o600).open(draft)?;
+fn replace(path: &Path, temporary: &Path, text: &str) -> io::Result<()> {
+    let mut file = OpenOptions::new().write(true).create_new(true).mode(0o600).open(temporary)?;
     // When root rotates the keys of a router that runs as another user, that user must still be able to read them.
     if let Ok(old) = fs::metadata(path) {
         fchown(&file, Some(old.uid()), Some(old.gid()))?;
@@ -69,10 +69,10 @@ fn replace(path: &Path, draft: &Path, text: &str) -> io::Result<()> {
     }
     file.write_all(text.as_bytes())?;
     file.sync_all()?;
-    fs::rename(draft, path)?;
+    fs::rename(temporary, path)?;
     path.parent().map_or(Ok(()), |dir| File::open(dir)?.sync_all())
 }
 
-fn about(path: &Path, error: io::Error) -> io::Error {
+fn with_path(path: &Path, error: io::Error) -> io::Error {
     io::Error::new(error.kind(), format!("{}: {error}", path.display()))
 }

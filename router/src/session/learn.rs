@@ -2,12 +2,12 @@
 
 use ahash::RandomState;
 
-use super::bounded::Bounded;
+use super::lru::ShardedLru;
 use super::token::Claims;
 use crate::snapshot::ServiceId;
 
 pub(super) struct Learned {
-    table: Bounded<Digest, Claims>,
+    table: ShardedLru<Digest, Claims>,
     hasher: RandomState,
 }
 
@@ -17,7 +17,7 @@ pub(super) struct Digest(u64);
 
 impl Learned {
     pub fn new() -> Self {
-        Self { table: Bounded::new(), hasher: RandomState::new() }
+        Self { table: ShardedLru::new(), hasher: RandomState::new() }
     }
 
     pub fn digest(&self, name: &str, value: &[u8]) -> Digest {

@@ -3,10 +3,10 @@
 use std::ops::ControlFlow;
 use std::time::Duration;
 
-use super::caller::{Caller, Reach};
+use super::caller::{Caller, EligibleEndpoints};
 use super::learn::Digest;
 use super::rejection::Rejection;
-use super::split::{self, Share};
+use super::split::{self, RuleBackend};
 use super::token::{Claims, Opened};
 use super::{Sessions, prefix};
 use crate::routing::session_config::{Carrier, Mode, Persistence};
@@ -15,9 +15,9 @@ use crate::snapshot::{Endpoint, Snapshot};
 
 #[derive(Clone, Copy)]
 pub(super) enum Verdict<'s> {
-    Honoured(Share<'s>, &'s Endpoint),
+    Honoured(RuleBackend<'s>, &'s Endpoint),
     /// The pod is gone, and its backend has others.
-    Moves(Share<'s>),
+    Moves(RuleBackend<'s>),
     Rejected(Rejection),
 }
 
@@ -42,7 +42,7 @@ pub(super) struct Found<'s> {
     pub record: Option<Record>,
     /// In Prefix and Rewrite modes, the cookie or header as the client holds it, in case its token must be replaced.
     /// Never from a URL: a link could otherwise plant a cookie of its author's choice.
-    pub held: Option<Box<[u8]>>,
+    pub client_value: Option<Box<[u8]>>,
 }
 
 impl Found<'_> {
@@ -142,29 +142,33 @@ impl<'s> Lookup<'s, '_> {
     fn examine(&self, value: &[u8], place: Place) -> Found<'s> {
         let record = match self.read(value) {
             Ok(record) => record,
-            Err(why) => return Found { verdict: Verdict::Rejected(why), record: None, held: None },
+            Err(why) => return Found { verdict: Verdict::Rejected(why), record: None, client_value: None },
         };
         let keep = place == Place::Carrier && matches!(self.settings.mode, Mode::Prefix | Mode::Rewrite);
-        Found { verdict: self.judge(record.claims()), record: Some(record), held: keep.then(|| value.into()) }
+        Found {
+            verdict: self.validate(record.claims()),
+            record: Some(record),
+            client_value: keep.then(|| value.into()),
+        }
     }
 
     fn read(&self, value: &[u8]) -> Result<Record, Rejection> {
-        let Sessions { vault, learned, .. } = self.sessions;
+        let Sessions { codec, learned, .. } = self.sessions;
         let name = self.settings.name();
         let token = match self.settings.mode {
             Mode::Insert | Mode::Rewrite => value,
             Mode::Prefix => prefix::split(value).ok_or(Rejection::Malformed)?.0,
             Mode::Learn => {
                 let id = learned.digest(name, value);
-                let known = self.shares().filter_map(|share| learned.get(id, share.pool?.service));
+                let known = self.rule_backends().filter_map(|rule_backend| learned.get(id, rule_backend.pool?.service));
                 let latest = known.max_by_key(|claims| claims.used_ms);
                 return latest.map(|claims| Record::Learned(id, claims)).ok_or(Rejection::NotLearned);
             }
         };
-        vault.open(name, token, self.caller.now_ms).map(Record::Token)
+        codec.open(name, token, self.caller.now_ms).map(Record::Token)
     }
 
-    fn judge(&self, claims: &Claims) -> Verdict<'s> {
+    fn validate(&self, claims: &Claims) -> Verdict<'s> {
         let verdict = self.locate(claims);
         match (verdict, self.settings.timed_out(claims, self.caller.now_ms)) {
             (Verdict::Rejected(Rejection::Foreign), _) | (_, None) => verdict,
@@ -173,26 +177,32 @@ impl<'s> Lookup<'s, '_> {
     }
 
     fn locate(&self, claims: &Claims) -> Verdict<'s> {
-        let same_service = |share: &Share| share.pool.is_some_and(|pool| pool.service == claims.backend.service);
-        let own = self.shares().filter(same_service).find(|share| share.id() == Some(claims.backend));
+        let same_service =
+            |rule_backend: &RuleBackend| rule_backend.pool.is_some_and(|pool| pool.service == claims.backend.service);
+        let own =
+            self.rule_backends().filter(same_service).find(|rule_backend| rule_backend.id() == Some(claims.backend));
         // The rule may have been edited, or may be another that shares the session and uses another port.
-        let home = own.into_iter().chain(self.shares().filter(same_service));
-        let reach = |share: &Share<'s>| share.pool.map(|pool| Reach::new(pool, self.caller));
+        let preferred = own.into_iter().chain(self.rule_backends().filter(same_service));
+        let eligible =
+            |rule_backend: &RuleBackend<'s>| rule_backend.pool.map(|pool| EligibleEndpoints::new(pool, self.caller));
 
         // A pod keeps its sessions when it passes from one of the rule's Services to another, as a promoted canary does.
-        for share in home.clone().chain(self.shares()) {
-            if let Some(endpoint) = reach(&share).and_then(|reach| reach.pod(claims.pod)) {
-                return Verdict::Honoured(share, endpoint);
+        for rule_backend in preferred.clone().chain(self.rule_backends()) {
+            if let Some(endpoint) = eligible(&rule_backend).and_then(|eligible| eligible.pod(claims.pod)) {
+                return Verdict::Honoured(rule_backend, endpoint);
             }
         }
-        match home.clone().find(|share| reach(share).is_some_and(|reach| reach.pods().next().is_some())) {
-            Some(share) => Verdict::Moves(share),
-            None if home.count() > 0 => Verdict::Rejected(Rejection::BackendEmpty),
+        match preferred
+            .clone()
+            .find(|rule_backend| eligible(rule_backend).is_some_and(|eligible| eligible.pods().next().is_some()))
+        {
+            Some(rule_backend) => Verdict::Moves(rule_backend),
+            None if preferred.count() > 0 => Verdict::Rejected(Rejection::BackendEmpty),
             None => Verdict::Rejected(Rejection::Foreign),
         }
     }
 
-    fn shares(&self) -> impl Iterator<Item = Share<'s>> + Clone + use<'s> {
-        split::shares(self.snapshot, self.rule)
+    fn rule_backends(&self) -> impl Iterator<Item = RuleBackend<'s>> + Clone + use<'s> {
+        split::rule_backends(self.snapshot, self.rule)
     }
 }

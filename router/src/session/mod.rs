@@ -5,15 +5,16 @@
 
 mod affinity;
 pub mod balance;
-mod bounded;
 mod cache_control;
 mod caller;
 mod choice;
+mod codec;
 mod explain;
 mod key_file;
 mod keys;
 mod learn;
 mod lookup;
+mod lru;
 mod prefix;
 mod rejection;
 mod response;
@@ -24,7 +25,6 @@ mod table;
 #[cfg(test)]
 mod tests;
 mod token;
-mod vault;
 
 pub use caller::{Caller, Families};
 pub use choice::Choice;

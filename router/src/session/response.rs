@@ -60,17 +60,17 @@ impl Sessions {
     pub fn edit_response(&self, choice: &Choice, head: &mut response::Parts, caller: &Caller) -> SessionOutcome {
         let outcome = choice.outcome();
         let (Some(session), Some(endpoint)) = (&choice.session, choice.endpoint) else { return outcome };
-        let Some(backend) = choice.share.id() else { return outcome };
+        let Some(backend) = choice.rule_backend.id() else { return outcome };
         // A move does not restart the absolute timeout.
         let issued_ms = session.continued().map_or(caller.now_ms, |record| record.claims().issued_ms);
         let claims = Claims { backend, pod: endpoint.pod, issued_ms, used_ms: caller.now_ms };
-        let reply = Reply { sessions: self, session, caller, claims, outcome, pod_is_ready: endpoint.ready };
+        let editor = ResponseEditor { sessions: self, session, caller, claims, outcome, pod_is_ready: endpoint.ready };
 
         let headers = &mut head.headers;
         let recorded = match session.settings.mode {
-            Mode::Insert => reply.insert(headers),
-            Mode::Prefix | Mode::Rewrite => reply.mark_app_values(headers),
-            Mode::Learn => reply.learn(headers),
+            Mode::Insert => editor.insert(headers),
+            Mode::Prefix | Mode::Rewrite => editor.mark_app_values(headers),
+            Mode::Learn => editor.learn(headers),
         };
         if recorded && session.settings.mode != Mode::Learn {
             cache_control::make_private(headers);
@@ -80,7 +80,7 @@ impl Sessions {
 }
 
 /// One response. Each mode's method says whether it recorded the session, in a token or in the table.
-struct Reply<'a> {
+struct ResponseEditor<'a> {
     sessions: &'a Sessions,
     session: &'a Session<'a>,
     caller: &'a Caller,
@@ -96,7 +96,7 @@ struct AppValue {
     clears: bool,
 }
 
-impl Reply<'_> {
+impl ResponseEditor<'_> {
     fn insert(&self, headers: &mut HeaderMap) -> bool {
         let name = self.field_name();
         let is_apps = |field: &HeaderValue| self.app_value(field).is_some();
@@ -111,25 +111,25 @@ impl Reply<'_> {
                 headers.append(name, field);
             }
         }
-        self.token_is_due() && self.send(headers, None, None).is_some()
+        self.needs_new_token() && self.send(headers, None, None).is_some()
     }
 
     fn mark_app_values(&self, headers: &mut HeaderMap) -> bool {
         let name = self.field_name();
-        let (mut app_spoke, mut marked) = (false, false);
+        let (mut app_set_it, mut marked) = (false, false);
         if headers.contains_key(name)
             && let Ok(Entry::Occupied(mut fields)) = headers.try_entry(name)
         {
             for field in fields.iter_mut() {
                 let Some(value) = self.app_value(field) else { continue };
-                app_spoke = true;
+                app_set_it = true;
                 // `postOnly` holds back new sessions, but must not let the app's new value end one.
                 if !value.clears && (self.session.may_issue || self.session.continued().is_some()) {
                     marked |= self.mark(field, &value).is_some();
                 }
             }
         }
-        if app_spoke { marked } else { self.token_is_due() && self.replace_held_token(headers).is_some() }
+        if app_set_it { marked } else { self.needs_new_token() && self.replace_client_token(headers).is_some() }
     }
 
     /// Puts a token before the app's value, or in its place.
@@ -143,17 +143,17 @@ impl Reply<'_> {
     }
 
     /// Sets the app's cookie again with a new token, when the app itself has no reason to.
-    fn replace_held_token(&self, headers: &mut HeaderMap) -> Option<()> {
+    fn replace_client_token(&self, headers: &mut HeaderMap) -> Option<()> {
         // A foreign token belongs to an app behind another rule, which still needs it.
-        let Found { held, .. } =
+        let Found { client_value, .. } =
             self.session.found.as_ref().filter(|_| self.outcome != SessionOutcome::Rejected(Rejection::Foreign))?;
-        let held = held.as_deref()?;
+        let client_value = client_value.as_deref()?;
         let (token, own) = match self.session.settings.mode {
-            Mode::Prefix => prefix::split(held).map(|(token, own)| (token, Some(own)))?,
-            _ => (held, None),
+            Mode::Prefix => prefix::split(client_value).map(|(token, own)| (token, Some(own)))?,
+            _ => (client_value, None),
         };
-        let scope = Scope::from_notes(&self.sessions.vault.notes(self.session.settings.name(), token)?);
-        if scope.as_ref().is_some_and(|scope| scope.is_past(self.caller.now_ms)) {
+        let scope = Scope::decode(&self.sessions.codec.cookie_scope(self.session.settings.name(), token)?);
+        if scope.as_ref().is_some_and(|scope| scope.is_expired(self.caller.now_ms)) {
             return None;
         }
         self.send(headers, scope, own)
@@ -174,9 +174,9 @@ impl Reply<'_> {
     }
 
     fn sealed_value(&self, app_scope: Option<&Scope>, own: Option<&[u8]>) -> Option<Vec<u8>> {
-        let notes = app_scope.map(Scope::to_notes).unwrap_or_default();
+        let cookie_scope = app_scope.map(Scope::encode).unwrap_or_default();
         let name = self.session.settings.name();
-        let mut value = self.sessions.vault.seal(name, &self.claims, &notes, self.caller.now_ms)?.into_bytes();
+        let mut value = self.sessions.codec.seal(name, &self.claims, &cookie_scope, self.caller.now_ms)?.into_bytes();
         if let Some(own) = own {
             value.push(prefix::SEPARATOR);
             value.extend_from_slice(own);
@@ -210,13 +210,13 @@ impl Reply<'_> {
     }
 
     /// Whether the client needs a token other than the one it has.
-    fn token_is_due(&self) -> bool {
+    fn needs_new_token(&self) -> bool {
         let now_ms = self.caller.now_ms;
         match self.session.continued() {
             Some(Record::Token(token)) if self.outcome == SessionOutcome::Honoured => {
                 let age = Duration::from_millis(now_ms.saturating_sub(token.claims.used_ms));
                 self.session.settings.refresh_interval().is_some_and(|interval| age >= interval)
-                    || self.sessions.vault.is_retiring(token, now_ms)
+                    || self.sessions.codec.is_retiring(token, now_ms)
             }
             // A terminating pod answers when no other can, but takes no session.
             _ => self.session.may_issue && self.pod_is_ready,
@@ -240,6 +240,6 @@ impl Reply<'_> {
         let scope = cookie.scope(self.session.target.as_ref().map_or("/", |target| target.path()), now_ms);
         // An empty value is as good a placeholder as any.
         let emptied = cookie.value.is_empty() && self.session.settings.mode != Mode::Rewrite;
-        Some(AppValue { clears: emptied || scope.is_past(now_ms), at: cookie.value, scope: Some(scope) })
+        Some(AppValue { clears: emptied || scope.is_expired(now_ms), at: cookie.value, scope: Some(scope) })
     }
 }

@@ -61,7 +61,8 @@ impl<'a> SetCookie<'a> {
                 b"httponly" => scope.http_only = true,
                 b"partitioned" => scope.partitioned = true,
                 b"samesite" => {
-                    scope.same_site = SAME_SITE.into_iter().flatten().find(|v| text.eq_ignore_ascii_case(spelling(*v)));
+                    scope.same_site =
+                        SAME_SITE.into_iter().flatten().find(|v| text.eq_ignore_ascii_case(attribute_value(*v)));
                 }
                 _ => {}
             }
@@ -99,7 +100,7 @@ impl Scope {
     }
 
     /// Whether setting a cookie so deletes it.
-    pub fn is_past(&self, now_ms: u64) -> bool {
+    pub fn is_expired(&self, now_ms: u64) -> bool {
         self.expires_ms.is_some_and(|expires| expires <= now_ms)
     }
 
@@ -115,36 +116,36 @@ impl Scope {
         add(self.secure, &[b"; Secure"]);
         add(self.http_only, &[b"; HttpOnly"]);
         if let Some(same_site) = self.same_site {
-            add(true, &[b"; SameSite=", spelling(same_site).as_bytes()]);
+            add(true, &[b"; SameSite=", attribute_value(same_site).as_bytes()]);
         }
         add(self.partitioned, &[b"; Partitioned"]);
         HeaderValue::try_from(line).ok()
     }
 
     /// A stored format: one byte of flags, the expiry in six bytes if there is one, then `path;domain`.
-    pub fn to_notes(&self) -> Vec<u8> {
+    pub fn encode(&self) -> Vec<u8> {
         let same_site = SAME_SITE.iter().position(|value| *value == self.same_site).unwrap_or(0) as u8;
         let flags = [self.expires_ms.is_some(), self.secure, self.http_only, self.partitioned, self.quoted];
-        let mut notes = vec![flags.iter().fold(same_site, |bits, &flag| bits << 1 | u8::from(flag))];
+        let mut cookie_scope = vec![flags.iter().fold(same_site, |bits, &flag| bits << 1 | u8::from(flag))];
         if let Some(expires) = self.expires_ms {
-            notes.put_uint(expires.min(MAX_TIME_MS), 6);
+            cookie_scope.put_uint(expires.min(MAX_TIME_MS), 6);
         }
-        notes.extend([&self.path[..], b";", &self.domain].concat());
-        notes
+        cookie_scope.extend([&self.path[..], b";", &self.domain].concat());
+        cookie_scope
     }
 
-    pub fn from_notes(mut notes: &[u8]) -> Option<Self> {
-        let bits = notes.try_get_u8().ok()?;
+    pub fn decode(mut cookie_scope: &[u8]) -> Option<Self> {
+        let bits = cookie_scope.try_get_u8().ok()?;
         let [expires, secure, http_only, partitioned, quoted] = [4, 3, 2, 1, 0].map(|bit| bits >> bit & 1 == 1);
-        let expires_ms = if expires { Some(notes.try_get_uint(6).ok()?) } else { None };
-        let (path, domain) = split_at(notes, b';')?;
+        let expires_ms = if expires { Some(cookie_scope.try_get_uint(6).ok()?) } else { None };
+        let (path, domain) = split_at(cookie_scope, b';')?;
         let same_site = *SAME_SITE.get(usize::from(bits >> 5))?;
         let (path, domain) = (path.into(), domain.into());
         Some(Self { path, domain, expires_ms, secure, http_only, partitioned, quoted, same_site })
     }
 }
 
-fn spelling(same_site: SameSite) -> &'static str {
+fn attribute_value(same_site: SameSite) -> &'static str {
     match same_site {
         SameSite::Strict => "Strict",
         SameSite::Lax => "Lax",

@@ -17,23 +17,26 @@ pub(super) struct BackendId {
 
 /// One backend of a rule.
 #[derive(Clone, Copy)]
-pub(super) struct Share<'s> {
+pub(super) struct RuleBackend<'s> {
     pub backend: &'s Backend,
     pub pool: Option<&'s EndpointSet>,
     earlier: &'s [Backend],
 }
 
-pub(super) fn shares<'s>(snapshot: &'s Snapshot, rule: &'s Rule) -> impl Iterator<Item = Share<'s>> + Clone {
+pub(super) fn rule_backends<'s>(
+    snapshot: &'s Snapshot,
+    rule: &'s Rule,
+) -> impl Iterator<Item = RuleBackend<'s>> + Clone {
     rule.backends.iter().enumerate().map(|(index, backend)| {
         let pool = match backend.target {
             Target::Pods(id) => Some(&**snapshot.pool(id)),
             Target::Route(_) | Target::Unresolved(_) => None,
         };
-        Share { backend, pool, earlier: &rule.backends[..index] }
+        RuleBackend { backend, pool, earlier: &rule.backends[..index] }
     })
 }
 
-impl Share<'_> {
+impl RuleBackend<'_> {
     pub fn id(&self) -> Option<BackendId> {
         let (pool, Target::Pods(id)) = (self.pool?, &self.backend.target) else { return None };
         let repeat = self.earlier.iter().filter(|other| matches!(&other.target, Target::Pods(same) if same == id));
@@ -52,10 +55,10 @@ impl Share<'_> {
     }
 }
 
-pub(super) fn at_random<'s>(snapshot: &'s Snapshot, rule: &'s Rule) -> Option<Share<'s>> {
+pub(super) fn at_random<'s>(snapshot: &'s Snapshot, rule: &'s Rule) -> Option<RuleBackend<'s>> {
     let total: u64 = rule.backends.iter().map(|backend| u64::from(backend.weight)).sum();
     let mut ticket = if rule.backends.len() == 1 || total == 0 { 0 } else { fastrand::u64(..total) };
-    shares(snapshot, rule).find(|share| match ticket.checked_sub(share.backend.weight.into()) {
+    rule_backends(snapshot, rule).find(|rule_backend| match ticket.checked_sub(rule_backend.backend.weight.into()) {
         Some(rest) => {
             ticket = rest;
             false
@@ -65,12 +68,15 @@ pub(super) fn at_random<'s>(snapshot: &'s Snapshot, rule: &'s Rule) -> Option<Sh
 }
 
 /// Weighted rendezvous hashing: the order of backends does not matter, and raising one weight moves keys only to it.
-pub(super) fn by_hash<'s>(snapshot: &'s Snapshot, rule: &'s Rule, key: u64) -> Option<Share<'s>> {
+pub(super) fn by_hash<'s>(snapshot: &'s Snapshot, rule: &'s Rule, key: u64) -> Option<RuleBackend<'s>> {
     // Each backend draws an exponential waiting time whose rate is its weight, and the shortest wins.
-    let wait = |share: &Share| {
-        let uniform = ((score(key, share.hash()) >> 11) + 1) as f64 / (1_u64 << 53) as f64;
-        -uniform.ln() / f64::from(share.backend.weight)
+    let wait = |rule_backend: &RuleBackend| {
+        let uniform = ((score(key, rule_backend.hash()) >> 11) + 1) as f64 / (1_u64 << 53) as f64;
+        -uniform.ln() / f64::from(rule_backend.backend.weight)
     };
-    let weighted = shares(snapshot, rule).filter(|share| share.backend.weight > 0);
-    weighted.map(|share| (wait(&share), share)).min_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, share)| share)
+    let weighted = rule_backends(snapshot, rule).filter(|rule_backend| rule_backend.backend.weight > 0);
+    weighted
+        .map(|rule_backend| (wait(&rule_backend), rule_backend))
+        .min_by(|a, b| a.0.total_cmp(&b.0))
+        .map(|(_, rule_backend)| rule_backend)
 }

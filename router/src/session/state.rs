@@ -2,16 +2,16 @@
 
 use std::sync::Arc;
 
+use super::codec::TokenCodec;
 use super::keys::KeySet;
 use super::learn::Learned;
-use super::table::{AffinityTable, Clients};
-use super::vault::Vault;
+use super::table::{AffinityTable, SourceIpTable};
 
 /// What every worker shares about sessions: the keys, and the tables of this node.
 pub struct Sessions {
-    pub(super) vault: Vault,
+    pub(super) codec: TokenCodec,
     pub(super) learned: Learned,
-    pub(super) clients: Clients,
+    pub(super) source_ips: SourceIpTable,
 }
 
 /// How many entries the tables in this process hold.
@@ -25,15 +25,15 @@ pub struct TableSizes {
 impl Sessions {
     /// Without a `table`, source-IP affinity is remembered in this process.
     pub fn new(keys: KeySet, table: Option<Arc<dyn AffinityTable>>) -> Self {
-        Self { vault: Vault::new(keys), learned: Learned::new(), clients: Clients::new(table) }
+        Self { codec: TokenCodec::new(keys), learned: Learned::new(), source_ips: SourceIpTable::new(table) }
     }
 
     /// Takes effect on every worker's next request.
     pub fn set_keys(&self, keys: KeySet) {
-        self.vault.set_keys(keys);
+        self.codec.set_keys(keys);
     }
 
     pub fn table_sizes(&self) -> TableSizes {
-        TableSizes { learned: self.learned.len(), affinity: self.clients.len() }
+        TableSizes { learned: self.learned.len(), affinity: self.source_ips.len() }
     }
 }

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::bounded::Bounded;
+use super::lru::ShardedLru;
 use crate::snapshot::{PodId, ServiceId};
 
 /// The datapath's pinned map, which the connect hook uses too.
@@ -17,9 +17,9 @@ pub trait AffinityTable: Send + Sync {
 }
 
 /// The datapath's table, or one in the process where there is no datapath.
-pub(super) enum Clients {
+pub(super) enum SourceIpTable {
     Datapath(Arc<dyn AffinityTable>),
-    InProcess(Box<Bounded<(IpAddr, ServiceId), Entry>>),
+    InProcess(Box<ShardedLru<(IpAddr, ServiceId), Entry>>),
 }
 
 pub(super) struct Entry {
@@ -27,9 +27,9 @@ pub(super) struct Entry {
     used_ms: u64,
 }
 
-impl Clients {
+impl SourceIpTable {
     pub fn new(table: Option<Arc<dyn AffinityTable>>) -> Self {
-        table.map_or_else(|| Self::InProcess(Box::new(Bounded::new())), Self::Datapath)
+        table.map_or_else(|| Self::InProcess(Box::new(ShardedLru::new())), Self::Datapath)
     }
 
     pub fn get(&self, client: IpAddr, service: ServiceId, timeout: Duration, now_ms: u64) -> Option<PodId> {

@@ -23,12 +23,12 @@ const HEADER: usize = 10;
 const CLAIMS: usize = 31;
 const TAG: usize = 16;
 const TIME: usize = 6;
-const MAX_NOTES: usize = 255;
-const MAX_BYTES: usize = HEADER + CLAIMS + MAX_NOTES + TAG;
+const MAX_SCOPE_BYTES: usize = 255;
+const MAX_BYTES: usize = HEADER + CLAIMS + MAX_SCOPE_BYTES + TAG;
 
 /// The length of a token without notes.
-const SHORTEST: usize = (HEADER + CLAIMS + TAG) * 4 / 3;
-const LONGEST: usize = MAX_BYTES * 4 / 3;
+const MIN_CHARS: usize = (HEADER + CLAIMS + TAG) * 4 / 3;
+const MAX_CHARS: usize = MAX_BYTES * 4 / 3;
 
 /// What is known of a session. Times are Unix milliseconds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -49,14 +49,14 @@ pub(super) struct Opened {
 
 /// Whether `text` has a token's length and alphabet, whoever sealed it.
 pub(super) fn has_shape(text: &[u8]) -> bool {
-    (SHORTEST..=LONGEST).contains(&text.len())
+    (MIN_CHARS..=MAX_CHARS).contains(&text.len())
         && text.iter().all(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'_'))
 }
 
-/// `notes` come back from [`open`] as they are, unless they are too long to carry.
-pub(super) fn seal(key: &Key, name: &str, claims: &Claims, notes: &[u8]) -> Option<String> {
-    let notes = if notes.len() <= MAX_NOTES { notes } else { &[] };
-    let mut bytes = Vec::with_capacity(HEADER + CLAIMS + notes.len() + TAG);
+/// `cookie_scope` come back from [`open`] as they are, unless they are too long to carry.
+pub(super) fn seal(key: &Key, name: &str, claims: &Claims, cookie_scope: &[u8]) -> Option<String> {
+    let cookie_scope = if cookie_scope.len() <= MAX_SCOPE_BYTES { cookie_scope } else { &[] };
+    let mut bytes = Vec::with_capacity(HEADER + CLAIMS + cookie_scope.len() + TAG);
     bytes.put_u8(VERSION);
     bytes.put_u16(key.id);
     bytes.put_uint(fastrand::u64(..), 7);
@@ -66,21 +66,21 @@ pub(super) fn seal(key: &Key, name: &str, claims: &Claims, notes: &[u8]) -> Opti
     bytes.put_u64(claims.pod.0);
     bytes.put_uint(claims.issued_ms, TIME);
     bytes.put_uint(claims.used_ms, TIME);
-    bytes.put_slice(notes);
+    bytes.put_slice(cookie_scope);
     let (header, body) = bytes.split_first_chunk_mut()?;
     let tag = key.cipher.encrypt_inout_detached(&nonce(header), name.as_bytes(), body.into()).ok()?;
     bytes.put_slice(&tag);
     Some(URL_SAFE_NO_PAD.encode(bytes))
 }
 
-/// Checks that `text` was sealed for the session `name`, and shows its notes to `read_notes`. Checks no time.
+/// Checks that `text` was sealed for the session `name`, and shows its notes to `read_scope`. Checks no time.
 pub(super) fn open(
     keys: &KeySet,
     name: &str,
     text: &[u8],
-    read_notes: impl FnOnce(&[u8]),
+    read_scope: impl FnOnce(&[u8]),
 ) -> Result<Opened, Rejection> {
-    if !(SHORTEST..=LONGEST).contains(&text.len()) {
+    if !(MIN_CHARS..=MAX_CHARS).contains(&text.len()) {
         return Err(Rejection::Malformed);
     }
     let mut buffer = [0; MAX_BYTES];
@@ -93,14 +93,14 @@ pub(super) fn open(
         .decrypt_inout_detached(&nonce(header), name.as_bytes(), (&mut *body).into(), &(*tag).into())
         .map_err(|_| Rejection::Forged)?;
 
-    let (mut fields, notes) = body.split_at_checked(CLAIMS).ok_or(Rejection::Malformed)?;
+    let (mut fields, cookie_scope) = body.split_at_checked(CLAIMS).ok_or(Rejection::Malformed)?;
     let claims = Claims {
         backend: BackendId { service: ServiceId(fields.get_u64()), port: fields.get_u16(), repeat: fields.get_u8() },
         pod: PodId(fields.get_u64()),
         issued_ms: fields.get_uint(TIME),
         used_ms: fields.get_uint(TIME),
     };
-    read_notes(notes);
+    read_scope(cookie_scope);
     Ok(Opened { claims, key: key.id, key_until_ms: key.until_ms() })
 }
 

@@ -16,19 +16,22 @@ fn route_under(name: &str, parent: &str, rules: &str) -> String {
 }
 
 /// The remarks on these files, with the folder left out of their paths.
-fn remarks(files: &[(&str, &str)]) -> Vec<String> {
+fn diagnostics(files: &[(&str, &str)]) -> Vec<String> {
     let folder = tempfile::tempdir().unwrap();
     files.iter().for_each(|(name, text)| fs::write(folder.path().join(name), text).unwrap());
-    let remarks = check(&[folder.path().to_owned()]).remarks;
-    remarks.iter().map(|remark| remark.to_string().replace(&format!("{}/", folder.path().display()), "")).collect()
+    let diagnostics = check(&[folder.path().to_owned()]).diagnostics;
+    diagnostics
+        .iter()
+        .map(|diagnostic| diagnostic.to_string().replace(&format!("{}/", folder.path().display()), ""))
+        .collect()
 }
 
 #[track_caller]
 fn assert_remarks(files: &[(&str, &str)], wanted: &[&[&str]]) {
-    let got = remarks(files);
+    let got = diagnostics(files);
     assert_eq!(got.len(), wanted.len(), "{got:#?}");
-    for (remark, parts) in got.iter().zip(wanted) {
-        assert!(parts.iter().all(|part| remark.contains(part)), "{remark:?} lacks one of {parts:?}");
+    for (diagnostic, parts) in got.iter().zip(wanted) {
+        assert!(parts.iter().all(|part| diagnostic.contains(part)), "{diagnostic:?} lacks one of {parts:?}");
     }
 }
 
@@ -95,8 +98,8 @@ fn a_rule_that_can_never_match_is_warned_of() {
     let (shadowed, contrary) =
         (["a.yaml:8: warning", "can never match: rules[0]"], ["a.yaml:9: warning", "can never match"]);
     assert_remarks(&[("a.yaml", &route("a", &rules)), ("s.yaml", SERVICE)], &[&shadowed, &contrary]);
-    let alone = remarks(&[("a.yaml", &route("a", &rules))]);
-    assert_eq!(alone.iter().filter(|remark| remark.contains("can never match")).count(), 2, "{alone:#?}");
+    let alone = diagnostics(&[("a.yaml", &route("a", &rules))]);
+    assert_eq!(alone.iter().filter(|diagnostic| diagnostic.contains("can never match")).count(), 2, "{alone:#?}");
 
     let rule = format!("  - {{{to}}}");
     let files = [("a.yaml", &*route("a", &rule)), ("b.yaml", &*route("b", &rule)), ("s.yaml", SERVICE)];

@@ -126,7 +126,7 @@ impl Condition {
         let problems: Vec<_> = problems.into_iter().collect();
         let mut message = problems.iter().map(ToString::to_string).collect::<Vec<_>>().join(" | ");
         message.truncate(message.floor_char_boundary(MAX_MESSAGE_BYTES));
-        let well = match r#type {
+        let success = match r#type {
             ConditionType::Accepted => Reason::Accepted,
             ConditionType::ResolvedRefs => Reason::ResolvedRefs,
             ConditionType::Programmed => Reason::Programmed,
@@ -136,7 +136,7 @@ impl Condition {
             r#type,
             // Conflicted is the one condition that is true when something is wrong.
             status: problems.is_empty() != (r#type == ConditionType::Conflicted),
-            reason: problems.first().map_or(well, |problem| problem.reason),
+            reason: problems.first().map_or(success, |problem| problem.reason),
             message,
             observed_generation: meta.generation,
         }

@@ -69,7 +69,7 @@ impl<'a> Conditions<'a> {
                 let Some(path) = condition.get(key).text() else { continue };
                 if has_path || both.kind != Kind::Prefix || !path.starts_with('/') {
                     let why = "Contour takes one path in a list, starting with /, and only a prefix in an include";
-                    both.selector.spoil(&condition, why);
+                    both.selector.mark_unsupported(&condition, why);
                 }
                 (both.kind, has_path) = (kind, true);
                 both.path += path;
@@ -80,7 +80,7 @@ impl<'a> Conditions<'a> {
             both.add(&condition.get("header"), Place::Header, &ON_HEADERS);
             both.add(&condition.get("queryParameter"), Place::Query, &ON_PARAMETERS);
         }
-        both.selector.demand_all_of(list);
+        both.selector.require_all_read(list);
         both.headers.sort_unstable();
         both.parameters.sort_unstable();
         both
@@ -96,7 +96,7 @@ impl<'a> Conditions<'a> {
         });
         let given: Vec<_> = given.collect();
         let (Some(name), Some(&(kind, value, invert))) = (field.get("name").text(), given.first()) else {
-            return self.selector.spoil(field, "this condition lacks a name or a test");
+            return self.selector.mark_unsupported(field, "this condition lacks a name or a test");
         };
         let ignores_case = field.get("ignoreCase").is_true();
         let case = if ignores_case { Case::Ignored } else { Case::Sensitive };
@@ -140,7 +140,10 @@ impl<'a> Conditions<'a> {
 
     pub fn is_same(&self, other: &Self) -> bool {
         let (one, two) = (&self.selector, &other.selector);
-        self.rank() == other.rank() && one.methods == two.methods && one.flaw.is_none() && two.flaw.is_none()
+        self.rank() == other.rank()
+            && one.methods == two.methods
+            && one.unsupported.is_none()
+            && two.unsupported.is_none()
     }
 
     pub fn selector(self) -> Selector<'a> {

@@ -7,7 +7,7 @@ use conditions::Conditions;
 
 use super::field::{Field, Manifest};
 use super::input::Input;
-use super::plan::{self, Action, Rule, Site};
+use super::plan::{self, Action, Rule, VirtualHost};
 
 /// A few objects that each include the next twice would otherwise give millions of routes.
 const MAX_INCLUDES: usize = 2000;
@@ -22,17 +22,17 @@ struct Walk<'a> {
     routes: Vec<(Conditions<'a>, Field<'a>, Action)>,
 }
 
-pub fn sites<'a>(input: &'a Input<'a>) -> Vec<Site<'a>> {
-    let (mut sites, mut reached) = (Vec::new(), Vec::new());
+pub fn virtual_hosts<'a>(input: &'a Input<'a>) -> Vec<VirtualHost<'a>> {
+    let (mut virtual_hosts, mut reached) = (Vec::new(), Vec::new());
     for root in input.all("HTTPProxy") {
         let host = root.get("spec").get("virtualhost");
         let Some(fqdn) = host.get("fqdn").text() else { continue };
-        plan::lose_tls(&host.get("tls"));
+        plan::report_tls(&host.get("tls"));
         let mut walk = Walk { input, root, chain: Vec::new(), included: Vec::new(), routes: Vec::new() };
         walk.visit(root, &Conditions::default());
         reached.extend(walk.included.iter().copied().chain([root]));
         let fqdn = if fqdn == "*" { "" } else { fqdn };
-        sites.push(Site::new(fqdn, host.get("fqdn"), walk.rules()).with_single_label_wildcard());
+        virtual_hosts.push(VirtualHost::new(fqdn, host.get("fqdn"), walk.rules()).with_single_label_wildcard());
     }
     for proxy in input.all("HTTPProxy") {
         let status = proxy.get("status").get("currentStatus");
@@ -42,7 +42,7 @@ pub fn sites<'a>(input: &'a Input<'a>) -> Vec<Site<'a>> {
             status.note("Contour found fault with this object, and may not have served all that is imported from it");
         }
     }
-    sites
+    virtual_hosts
 }
 
 impl<'a> Walk<'a> {
@@ -52,7 +52,9 @@ impl<'a> Walk<'a> {
         for include in proxy.get("spec").get("includes").items() {
             let conditions = inherited.and(&include.get("conditions"));
             if !conditions.is_same(inherited) && seen.iter().any(|earlier| conditions.is_same(earlier)) {
-                include.lose("not imported, as Contour refuses an include with the conditions of an earlier one");
+                include.report_dropped(
+                    "not imported, as Contour refuses an include with the conditions of an earlier one",
+                );
                 continue;
             }
             seen.push(conditions.clone());

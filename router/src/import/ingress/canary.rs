@@ -37,7 +37,7 @@ pub fn rules<'a>(mut main: Rule<'a>, canaries: &[&Location<'a>]) -> Vec<Rule<'a>
         } else if let Some(source) = regex.text() {
             match pattern::search(source, Case::Sensitive) {
                 Ok(pattern) => rule.selector.require(Place::Header, &name, Test::Regex(pattern)),
-                Err(why) => rule.selector.spoil(&regex, why),
+                Err(why) => rule.selector.mark_unsupported(&regex, why),
             }
             rules.push(rule);
         } else {

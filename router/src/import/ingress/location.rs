@@ -24,7 +24,7 @@ impl<'a> Location<'a> {
         annotation(self.ingress(), name)
     }
 
-    pub fn coincides(&self, other: &Self) -> bool {
+    pub fn has_same_path(&self, other: &Self) -> bool {
         (&self.host, self.path, self.exact) == (&other.host, other.path, other.exact)
     }
 }

@@ -13,10 +13,10 @@ use location::Location;
 use super::field::{Field, Manifest};
 use super::input::Input;
 use super::pattern::Case;
-use super::plan::{self, Action, Backend, Rule, Site};
+use super::plan::{self, Action, Backend, Rule, VirtualHost};
 use super::selector::{Path, Selector};
 
-pub fn sites<'a>(input: &'a Input<'a>, tengine: bool) -> Vec<Site<'a>> {
+pub fn virtual_hosts<'a>(input: &'a Input<'a>, tengine: bool) -> Vec<VirtualHost<'a>> {
     let (canaries, mut mains): (Vec<_>, Vec<_>) = input
         .all("Ingress")
         .flat_map(|ingress| locations(ingress, input))
@@ -26,7 +26,7 @@ pub fn sites<'a>(input: &'a Input<'a>, tengine: bool) -> Vec<Site<'a>> {
     let mut servers: BTreeMap<String, Vec<Location<'a>>> = BTreeMap::new();
     for location in mains {
         let server = servers.entry(location.host.clone()).or_default();
-        match server.iter().find(|earlier| earlier.coincides(&location)) {
+        match server.iter().find(|earlier| earlier.has_same_path(&location)) {
             Some(_) if location.is_default => {}
             Some(earlier) => {
                 location.origin.note(format!("not imported: {} has this host and path first", earlier.ingress()));
@@ -35,21 +35,21 @@ pub fn sites<'a>(input: &'a Input<'a>, tengine: bool) -> Vec<Site<'a>> {
         }
     }
     for canary in &canaries {
-        if !servers.get(&canary.host).is_some_and(|server| server.iter().any(|main| main.coincides(canary))) {
+        if !servers.get(&canary.host).is_some_and(|server| server.iter().any(|main| main.has_same_path(canary))) {
             canary.origin.note("not imported: no main Ingress in the input has this canary's host, path and path type");
         }
     }
-    servers.into_values().filter_map(|server| site(server, &canaries, tengine)).collect()
+    servers.into_values().filter_map(|server| vhost(server, &canaries, tengine)).collect()
 }
 
 fn locations<'a>(ingress: &'a Manifest<'a>, input: &Input<'a>) -> Vec<Location<'a>> {
     let spec = ingress.get("spec");
-    plan::lose_tls(&spec.get("tls"));
+    plan::report_tls(&spec.get("tls"));
     let (mut locations, mut hosts) = (Vec::new(), Vec::new());
     for rule in spec.get("rules").items() {
         let host = rule.get("host").text().unwrap_or_default().to_ascii_lowercase();
         if !rule.get("host").unused().is_empty() {
-            rule.lose("not imported, as its host is not text");
+            rule.report_dropped("not imported, as its host is not text");
             continue;
         }
         for origin in rule.get("http").get("paths").items() {
@@ -57,7 +57,7 @@ fn locations<'a>(ingress: &'a Manifest<'a>, input: &Input<'a>) -> Vec<Location<'
             let kind = origin.get("pathType").text().unwrap_or("Prefix");
             let is_read = ["path", "pathType"].iter().all(|field| origin.get(field).unused().is_empty());
             if !is_read || !matches!(kind, "Exact" | "Prefix" | "ImplementationSpecific") {
-                origin.lose(
+                origin.report_dropped(
                     "not imported, as its path or path type is not valid; the host's other paths take its requests",
                 );
                 continue;
@@ -86,7 +86,7 @@ fn backend<'a>(field: &Field<'a>, input: &Input<'a>) -> Option<Backend> {
     input.backend(&service.get("name"), &port.get(if port.get("name").exists() { "name" } else { "number" }))
 }
 
-fn site<'a>(mut server: Vec<Location<'a>>, canaries: &[Location<'a>], tengine: bool) -> Option<Site<'a>> {
+fn vhost<'a>(mut server: Vec<Location<'a>>, canaries: &[Location<'a>], tengine: bool) -> Option<VirtualHost<'a>> {
     let (host, origin) = server.first().map(|first| (first.host.clone(), first.origin.clone()))?;
     // One location that asks for them makes every path of its host a regular expression, the Exact ones too.
     let by_regex = server.iter().filter(|location| annotations::wants_regex(location)).count() > 0;
@@ -104,7 +104,7 @@ fn site<'a>(mut server: Vec<Location<'a>>, canaries: &[Location<'a>], tengine: b
         let mut main = Rule { owner: location.ingress(), origin: location.origin.clone(), selector, action };
         annotations::apply(location, &mut main);
 
-        let own = canaries.iter().filter(|canary| canary.coincides(location) && canary.backend.is_some());
+        let own = canaries.iter().filter(|canary| canary.has_same_path(location) && canary.backend.is_some());
         let own: Vec<_> = own.collect();
         if own.is_empty() || main.action.backends.is_empty() {
             rules.push(main);
@@ -113,7 +113,7 @@ fn site<'a>(mut server: Vec<Location<'a>>, canaries: &[Location<'a>], tengine: b
         } else {
             let shares_backend = |other: &&Location<'a>| {
                 other.backend.as_ref().zip(location.backend.as_ref()).is_some_and(|(one, two)| one.is(two))
-                    && !canaries.iter().any(|canary| canary.coincides(other))
+                    && !canaries.iter().any(|canary| canary.has_same_path(other))
             };
             for other in server.iter().filter(shares_backend) {
                 other.origin.note("has no canary now; ingress-nginx also gave it that of another path to this Service");
@@ -121,5 +121,5 @@ fn site<'a>(mut server: Vec<Location<'a>>, canaries: &[Location<'a>], tengine: b
             rules.extend(canary::rules(main, &own));
         }
     }
-    Some(Site::new(&host, origin, rules).with_single_label_wildcard())
+    Some(VirtualHost::new(&host, origin, rules).with_single_label_wildcard())
 }

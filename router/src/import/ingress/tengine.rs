@@ -34,7 +34,9 @@ pub fn rules<'a>(mut main: Rule<'a>, canaries: &[&Location<'a>]) -> Vec<Rule<'a>
         };
         let weight = Some(weight).filter(|weight| weight.exists() && weight.parse::<u32>() != Some(0));
         for unused in ways.map(|(_, (way, _))| canary.annotation(way)).chain(weight) {
-            unused.lose(format!("not carried over: Tengine ignores it beside {way}; give it an Ingress of its own"));
+            unused.report_dropped(format!(
+                "not carried over: Tengine ignores it beside {way}; give it an Ingress of its own"
+            ));
         }
         rules.push((rank, rule(&main, canary, way, place)));
     }
@@ -61,9 +63,9 @@ fn rule<'a>(main: &Rule<'a>, canary: &Location<'a>, way: &str, place: Place) -> 
     };
     match test {
         Some(test) => rule.selector.require(place, &name, test),
-        None => {
-            rule.selector.spoil(&divisor, "a remainder can be tested only with a valid operator and a divisor of 100")
-        }
+        None => rule
+            .selector
+            .mark_unsupported(&divisor, "a remainder can be tested only with a valid operator and a divisor of 100"),
     }
     let filters = filters(canary);
     rule.action.backends.iter_mut().for_each(|backend| backend.filters.clone_from(&filters));

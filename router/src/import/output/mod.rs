@@ -9,9 +9,9 @@ use serde_json::{Value, json};
 use super::field::Manifest;
 use super::input::Input;
 use super::json::compact;
-use super::order::{self, Reach};
-use super::plan::{Rule, Site};
-use super::vet;
+use super::order::{self, MatchScope};
+use super::plan::{Rule, VirtualHost};
+use super::validate;
 use crate::resources::Kind;
 use crate::routing::hostname_matches;
 
@@ -47,8 +47,8 @@ impl FromStr for GatewayRef {
 impl GatewayRef {
     /// Takes the namespace from the input, if none is given and the input has just one Gateway of the name.
     pub(super) fn found_in(&self, input: &Input<'_>) -> Self {
-        let namesakes: Vec<_> = input.gateways().filter(|key| *key.name == *self.name).collect();
-        match (&self.namespace, &*namesakes) {
+        let same_name: Vec<_> = input.gateways().filter(|key| *key.name == *self.name).collect();
+        match (&self.namespace, &*same_name) {
             (None, [only]) => Self { namespace: Some(only.namespace.to_string()), name: self.name.clone() },
             _ => self.clone(),
         }
@@ -71,15 +71,15 @@ struct Writer<'s> {
     names: BTreeSet<(&'s str, String)>,
 }
 
-pub fn objects<'s>(sites: &'s [Site<'s>], gateway: &'s GatewayRef) -> anyhow::Result<Vec<Value>> {
+pub fn objects<'s>(virtual_hosts: &'s [VirtualHost<'s>], gateway: &'s GatewayRef) -> anyhow::Result<Vec<Value>> {
     let mut drafts: Vec<Draft<'s>> = Vec::new();
-    for draft in sites.iter().flat_map(drafts_of) {
-        let twin = drafts.iter_mut().find(|it| {
+    for draft in virtual_hosts.iter().flat_map(drafts_of) {
+        let identical = drafts.iter_mut().find(|it| {
             let has_room = (1..MAX_HOSTNAMES).contains(&it.hosts.len()) && !draft.hosts.is_empty();
             it.owner.is(draft.owner) && has_room && it.rules == draft.rules && !it.hosts.ends_with(&draft.hosts)
         });
-        match twin {
-            Some(twin) => twin.hosts.extend(draft.hosts),
+        match identical {
+            Some(identical) => identical.hosts.extend(draft.hosts),
             None => drafts.push(draft),
         }
     }
@@ -92,22 +92,22 @@ pub fn objects<'s>(sites: &'s [Site<'s>], gateway: &'s GatewayRef) -> anyhow::Re
         let name = if is_first { draft.owner.name.clone() } else { writer.new_name(draft.owner, "") };
         writer.route(&name, draft);
     }
-    sites.iter().for_each(|site| writer.fence(site, sites));
-    writer.grants(sites);
+    virtual_hosts.iter().for_each(|vhost| writer.add_not_found_route(vhost, virtual_hosts));
+    writer.grants(virtual_hosts);
 
     for (kind, object) in &writer.objects {
-        if let Some(why) = vet::fault(*kind, object) {
+        if let Some(why) = validate::errors(*kind, object) {
             bail!("cannot write the {kind} {}: {why}", object["metadata"]["name"]);
         }
     }
     Ok(writer.objects.into_iter().map(|(_, object)| object).collect())
 }
 
-fn drafts_of<'s>(site: &'s Site<'s>) -> Vec<Draft<'s>> {
+fn drafts_of<'s>(vhost: &'s VirtualHost<'s>) -> Vec<Draft<'s>> {
     // For each route: its owner, and how many rules and matches it has so far.
     let mut sizes: Vec<(&Manifest<'_>, usize, usize)> = Vec::new();
     let mut places = Vec::new();
-    for rule in &site.rules {
+    for rule in &vhost.rules {
         let matches = rule.selector.methods.as_ref().map_or(1, Vec::len);
         let latest = sizes.iter().rposition(|(owner, ..)| owner.is(rule.owner));
         let place = latest.filter(|&at| sizes[at].1 < MAX_RULES && sizes[at].2 + matches <= MAX_MATCHES);
@@ -119,10 +119,10 @@ fn drafts_of<'s>(site: &'s Site<'s>) -> Vec<Draft<'s>> {
         sizes[place].2 += matches;
         places.push(place);
     }
-    let hosts = Vec::from_iter(Some(&*site.host).filter(|host| !host.is_empty()));
+    let hosts = Vec::from_iter(Some(&*vhost.host).filter(|host| !host.is_empty()));
     let mut drafts: Vec<_> =
         sizes.into_iter().map(|(owner, ..)| Draft { owner, hosts: hosts.clone(), rules: Vec::new() }).collect();
-    for ((rule, &place), priority) in site.rules.iter().zip(&places).zip(order::priorities(&site.rules, &places)) {
+    for ((rule, &place), priority) in vhost.rules.iter().zip(&places).zip(order::priorities(&vhost.rules, &places)) {
         let rules = &mut drafts[place].rules;
         rules.push((rule_json(rule, rules.len(), priority), rule.action.session.as_ref()));
     }
@@ -194,26 +194,26 @@ impl<'s> Writer<'s> {
 
     /// Keeps the requests that none of a host's rules takes from those of a wider host. A filter cannot answer 404,
     /// but a child route with no rules does.
-    fn fence(&mut self, site: &'s Site<'s>, sites: &[Site<'_>]) {
-        let Some(keeps) = &site.keeps else { return };
-        let mut wider = sites.iter().filter(|other| other.host != site.host && !other.rules.is_empty());
-        if !wider.any(|other| other.host.is_empty() || hostname_matches(&other.host, &site.host))
-            || site.rules.iter().any(|rule| Reach::of(&rule.selector).covers(&Reach::of(keeps)))
+    fn add_not_found_route(&mut self, vhost: &'s VirtualHost<'s>, virtual_hosts: &[VirtualHost<'_>]) {
+        let Some(exclusive) = &vhost.exclusive else { return };
+        let mut wider = virtual_hosts.iter().filter(|other| other.host != vhost.host && !other.rules.is_empty());
+        if !wider.any(|other| other.host.is_empty() || hostname_matches(&other.host, &vhost.host))
+            || vhost.rules.iter().any(|rule| MatchScope::of(&rule.selector).covers(&MatchScope::of(exclusive)))
         {
             return;
         }
-        let (owner, kind) = (site.origin.manifest, Kind::ExtendedHttpRoute);
+        let (owner, kind) = (vhost.origin.manifest, Kind::ExtendedHttpRoute);
         let (parent, child) = (self.new_name(owner, "-unmatched"), self.new_name(owner, "-not-found"));
         let reference = |name: &str| json!([{"group": kind.group(), "kind": kind.name(), "name": name}]);
-        let rule = json!({"priority": -1, "matches": keeps.to_json(), "backendRefs": reference(&child)});
-        self.add(kind, &owner.namespace, &parent, self.spec(&[&site.host], vec![rule]));
+        let rule = json!({"priority": -1, "matches": exclusive.to_json(), "backendRefs": reference(&child)});
+        self.add(kind, &owner.namespace, &parent, self.spec(&[&vhost.host], vec![rule]));
         self.add(kind, &owner.namespace, &child, json!({"parentRefs": reference(&parent), "rules": []}));
     }
 
     /// Lets routes reach just those Services in other namespaces that their originals did.
-    fn grants(&mut self, sites: &[Site<'_>]) {
+    fn grants(&mut self, virtual_hosts: &[VirtualHost<'_>]) {
         let mut wanted = BTreeSet::new();
-        for rule in sites.iter().flat_map(|site| &site.rules) {
+        for rule in virtual_hosts.iter().flat_map(|vhost| &vhost.rules) {
             let backends = rule.action.backends.iter().map(|backend| (&*backend.namespace, &*backend.name));
             let mirrors = rule.action.filters.iter().map(|filter| &filter["requestMirror"]["backendRef"]);
             let mirrors = mirrors.filter_map(|mirror| mirror["namespace"].as_str().zip(mirror["name"].as_str()));

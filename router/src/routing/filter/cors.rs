@@ -53,7 +53,11 @@ impl Cors {
     }
 
     /// The filter alone decides who may read a response, whatever the backend granted.
-    pub(super) fn share(&self, origin: Option<&HeaderValue>, headers: &mut HeaderMap) -> Result<(), FilterError> {
+    pub(super) fn edit_response(
+        &self,
+        origin: Option<&HeaderValue>,
+        headers: &mut HeaderMap,
+    ) -> Result<(), FilterError> {
         headers.remove(ACCESS_CONTROL_ALLOW_ORIGIN);
         headers.remove(ACCESS_CONTROL_ALLOW_CREDENTIALS);
         // Also with no Origin, or a cache would give this response to a request that has one.
@@ -81,7 +85,10 @@ impl Cors {
 
     fn allows(&self, origin: &HeaderValue) -> bool {
         let is_listed = |origin: Origin| {
-            self.allow_origins.iter().filter_map(|allowed| Origin::parse(allowed)).any(|allowed| allowed.takes(&origin))
+            self.allow_origins
+                .iter()
+                .filter_map(|allowed| Origin::parse(allowed))
+                .any(|allowed| allowed.matches(&origin))
         };
         is_wildcard(&self.allow_origins) || origin.to_str().ok().and_then(Origin::parse).is_some_and(is_listed)
     }
@@ -97,14 +104,14 @@ impl<'a> Origin<'a> {
     fn parse(text: &'a str) -> Option<Self> {
         let (scheme, authority) = text.split_once("://")?;
         let host = without_port(authority);
-        let usual_port = if scheme.eq_ignore_ascii_case("https") { "443" } else { "80" };
-        let port = authority[host.len()..].strip_prefix(':').unwrap_or(usual_port);
+        let default_port = if scheme.eq_ignore_ascii_case("https") { "443" } else { "80" };
+        let port = authority[host.len()..].strip_prefix(':').unwrap_or(default_port);
         let is_host = host.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._*[]:".contains(&byte));
         is_host.then_some(Self { scheme, host, port })
     }
 
     /// A leading `*` stands for any number of labels.
-    fn takes(&self, other: &Origin) -> bool {
+    fn matches(&self, other: &Origin) -> bool {
         let host = match self.host.strip_prefix('*') {
             Some(suffix) => (other.host.len().checked_sub(suffix.len()))
                 .is_some_and(|start| start > 0 && other.host[start..].eq_ignore_ascii_case(suffix)),

@@ -54,7 +54,7 @@ impl Filter {
         // Only a response with tens of thousands of fields has no room for more, and it is passed on as it is.
         let _ = match self {
             Self::ResponseHeaders(edit) => edit.apply(headers),
-            Self::Cors(cors) => cors.share(origin, headers),
+            Self::Cors(cors) => cors.edit_response(origin, headers),
             _ => Ok(()),
         };
     }

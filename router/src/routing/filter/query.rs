@@ -44,8 +44,8 @@ impl QueryEdit {
         let mut pieces: Vec<Cow<str>> = Vec::new();
         let mut already_set = Vec::new();
         for piece in before.split('&') {
-            let (spelling, equals_and_value) = split_name(piece);
-            let name = query::decode(spelling);
+            let (raw_name, equals_and_value) = split_name(piece);
+            let name = query::decode(raw_name);
             let is_named = |action: &String| !piece.is_empty() && action.as_bytes() == &*name;
             if self.remove.iter().any(is_named) {
                 continue;
@@ -53,7 +53,7 @@ impl QueryEdit {
             if let Some((name, value)) = self.set.iter().find(|(name, _)| is_named(name)) {
                 if !already_set.contains(&name) {
                     already_set.push(name);
-                    pieces.push(format!("{spelling}={}", escaped(value)).into());
+                    pieces.push(format!("{raw_name}={}", escaped(value)).into());
                 }
             } else if let Some((_, to)) = self.rename.iter().find(|(name, _)| is_named(name)) {
                 pieces.push(format!("{}{equals_and_value}", escaped(to)).into());

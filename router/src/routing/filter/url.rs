@@ -79,12 +79,12 @@ impl Rewrite {
 impl Redirect {
     pub(super) fn answer(&self, head: &request::Parts, cx: &FilterContext) -> Result<Response<()>, FilterError> {
         let scheme = self.scheme.as_ref().map_or(if cx.tls { "https" } else { "http" }, Scheme::as_str);
-        let usual_port = if scheme == "https" { 443 } else { 80 };
-        let port = self.port.unwrap_or(if self.scheme.is_some() { usual_port } else { cx.port });
+        let default_port = if scheme == "https" { 443 } else { 80 };
+        let port = self.port.unwrap_or(if self.scheme.is_some() { default_port } else { cx.port });
         let host = self.hostname.as_deref().or_else(|| requested_host(head)).ok_or(FilterError::NoHost)?;
 
         let mut location = format!("{scheme}://{host}");
-        if port != usual_port {
+        if port != default_port {
             location += &format!(":{port}");
         }
         match &self.path {

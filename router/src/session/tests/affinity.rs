@@ -5,8 +5,8 @@ use std::sync::Mutex;
 
 use nodeway_ebpf::hash::{client_key, score};
 
-use super::super::affinity::{Key, highest};
-use super::super::caller::Reach;
+use super::super::affinity::{Key, highest_scoring};
+use super::super::caller::EligibleEndpoints;
 use super::*;
 
 fn by(mut world: World, by: AffinityKey, picks_backend: bool) -> World {
@@ -26,11 +26,11 @@ fn client_ip(pods: usize) -> World {
 
 /// Where each of 200 client addresses goes.
 fn homes(world: &mut World) -> Vec<String> {
-    let home = |host| {
+    let preferred = |host| {
         world.source = Ipv4Addr::new(10, 1, 0, host).into();
         world.get(&[]).pod
     };
-    (0..200).map(home).collect()
+    (0..200).map(preferred).collect()
 }
 
 /// Keys as alike as real ones are: neighbouring addresses of each family, and numbered users.
@@ -45,7 +45,7 @@ fn key_families(count: u32) -> [Vec<u64>; 3] {
 
 fn owners(pods: usize, keys: &[u64]) -> Vec<PodId> {
     let (pool, caller) = (pool("app", pods), caller());
-    keys.iter().map(|&key| highest(Reach::new(&pool, &caller), key).unwrap().pod).collect()
+    keys.iter().map(|&key| highest_scoring(EligibleEndpoints::new(&pool, &caller), key).unwrap().pod).collect()
 }
 
 #[test]
@@ -133,12 +133,12 @@ fn a_token_comes_before_affinity_and_affinity_places_a_new_session() {
 #[test]
 fn a_clients_first_pod_is_the_one_that_the_connect_hook_would_choose() {
     let mut world = client_ip(8);
-    for (host, home) in (0..).zip(homes(&mut world)) {
+    for (host, preferred) in (0..).zip(homes(&mut world)) {
         let mapped = Ipv4Addr::new(10, 1, 0, host).to_ipv6_mapped();
         let pods = world.snapshot.pools[0].endpoints.iter().map(|endpoint| endpoint.pod);
-        assert_eq!(pods.max_by_key(|pod| score(client_key(mapped.octets()), pod.0)), Some(PodId::named(&home)));
+        assert_eq!(pods.max_by_key(|pod| score(client_key(mapped.octets()), pod.0)), Some(PodId::named(&preferred)));
         world.source = mapped.into();
-        assert_eq!(world.get(&[]).pod, home);
+        assert_eq!(world.get(&[]).pod, preferred);
     }
     assert_eq!(world.sessions.table_sizes().affinity, Some(200), "a mapped address is the same client");
 }

@@ -37,12 +37,13 @@ fn version_1_key_sets_are_read_and_written_alike() {
 
 #[test]
 fn version_1_tokens_open() {
-    let opened = open(&keys(), "sid", TOKEN_V1.as_bytes(), |notes| assert!(notes.is_empty())).unwrap();
+    let opened = open(&keys(), "sid", TOKEN_V1.as_bytes(), |cookie_scope| assert!(cookie_scope.is_empty())).unwrap();
     assert_eq!((opened.claims, opened.key), (CLAIMS, 1));
 
     let mut scope = None;
     let opened =
-        open(&keys(), "sid", TOKEN_V1_WITH_NOTES.as_bytes(), |notes| scope = Scope::from_notes(notes)).unwrap();
+        open(&keys(), "sid", TOKEN_V1_WITH_NOTES.as_bytes(), |cookie_scope| scope = Scope::decode(cookie_scope))
+            .unwrap();
     assert_eq!((opened.claims, opened.key), (CLAIMS, 2));
     assert_eq!(
         scope.unwrap().set_cookie("sid", b"v", START_MS).unwrap(),
@@ -80,13 +81,13 @@ proptest! {
     fn what_is_sealed_opens(
         (service, port, repeat, pod) in any::<(u64, u16, u8, u64)>(),
         (issued_ms, used_ms) in (0..1_u64 << 48, 0..1_u64 << 48),
-        notes in prop_oneof![vec(any::<u8>(), 0..40), vec(any::<u8>(), 252..=255)],
+        cookie_scope in prop_oneof![vec(any::<u8>(), 0..40), vec(any::<u8>(), 252..=255)],
     ) {
         let backend = BackendId { service: ServiceId(service), port, repeat };
         let claims = Claims { backend, pod: PodId(pod), issued_ms, used_ms };
-        let text = seal(keys().sealing(START_MS), "sid", &claims, &notes).unwrap();
+        let text = seal(keys().sealing(START_MS), "sid", &claims, &cookie_scope).unwrap();
         prop_assert!(token::has_shape(text.as_bytes()));
-        let opened = open(&keys(), "sid", text.as_bytes(), |found| assert_eq!(found, notes));
+        let opened = open(&keys(), "sid", text.as_bytes(), |found| assert_eq!(found, cookie_scope));
         prop_assert_eq!(opened.map(|opened| opened.claims), Ok(claims));
     }
 
@@ -97,11 +98,11 @@ proptest! {
         removed in 0..3_usize,
         inserted in "[-_A-Za-z0-9=\\x00]{0,2}",
     ) {
-        let vault = vault::Vault::new(keys());
-        prop_assert!(vault.open("sid", token.as_bytes(), START_MS).is_ok());
+        let codec = codec::TokenCodec::new(keys());
+        prop_assert!(codec.open("sid", token.as_bytes(), START_MS).is_ok());
         let (mut edited, at) = (token.to_owned(), at.index(token.len() + 1));
         edited.replace_range(at..token.len().min(at + removed), &inserted);
-        prop_assert_eq!(vault.open("sid", edited.as_bytes(), START_MS).is_ok(), edited == token);
+        prop_assert_eq!(codec.open("sid", edited.as_bytes(), START_MS).is_ok(), edited == token);
     }
 
     #[test]

@@ -30,9 +30,9 @@ pub enum Error {
     #[error("cannot reach the API server: {0}")]
     Unreachable(String),
     #[error("the API server does not answer")]
-    Silent,
+    Timeout,
     #[error("cannot read the API server's answer: {0}")]
-    Garbled(#[from] serde_json::Error),
+    InvalidResponse(#[from] serde_json::Error),
 }
 
 impl Error {
@@ -156,10 +156,11 @@ impl Api {
     }
 
     /// The events after `version`, one to a line.
-    pub async fn watch(&self, of: &Collection, version: &str, lasting: Duration) -> Result<Body, Error> {
-        let query = format!("timeoutSeconds={}&resourceVersion={}{}", lasting.as_secs(), escaped(version), of.selector);
+    pub async fn watch(&self, of: &Collection, version: &str, duration: Duration) -> Result<Body, Error> {
+        let query =
+            format!("timeoutSeconds={}&resourceVersion={}{}", duration.as_secs(), escaped(version), of.selector);
         let path = format!("{}?watch=true&allowWatchBookmarks=true&{query}", of.path());
-        within(REQUEST_TIMEOUT, self.send(Method::GET, path, None)).await
+        with_timeout(REQUEST_TIMEOUT, self.send(Method::GET, path, None)).await
     }
 
     pub async fn get(&self, from: &Collection, name: &str) -> Result<Option<Value>, Error> {
@@ -195,7 +196,7 @@ impl Api {
     }
 
     async fn fetch(&self, method: Method, path: String, body: Option<&Value>) -> Result<bytes::Bytes, Error> {
-        within(REQUEST_TIMEOUT, async { collect(self.send(method, path, body).await?).await }).await
+        with_timeout(REQUEST_TIMEOUT, async { collect(self.send(method, path, body).await?).await }).await
     }
 
     async fn send(&self, method: Method, path: String, body: Option<&Value>) -> Result<Body, Error> {
@@ -220,8 +221,8 @@ async fn collect(body: Body) -> Result<bytes::Bytes, Error> {
     Ok(body.collect().await.map_err(Error::unreachable)?.to_bytes())
 }
 
-pub async fn within<T>(limit: Duration, request: impl Future<Output = Result<T, Error>>) -> Result<T, Error> {
-    tokio::time::timeout(limit, request).await.unwrap_or(Err(Error::Silent))
+pub async fn with_timeout<T>(limit: Duration, request: impl Future<Output = Result<T, Error>>) -> Result<T, Error> {
+    tokio::time::timeout(limit, request).await.unwrap_or(Err(Error::Timeout))
 }
 
 #[cfg(test)]

@@ -11,7 +11,7 @@ use crate::resources::{Kind, Object, ObjectKey};
 
 /// How long changes wait for a list. Kinds that are listed again together take effect together, but one slow list must
 /// not keep dead endpoints in use.
-const LONGEST_HOLD: Duration = Duration::from_secs(5);
+const MAX_BATCH_DELAY: Duration = Duration::from_secs(5);
 
 pub struct Batch {
     /// The last word on each object; `None` if it is gone.
@@ -41,8 +41,8 @@ impl Batch {
         }
     }
 
-    pub fn set_listing(&mut self, kind: Kind, under_way: bool) {
-        match under_way {
+    pub fn set_listing(&mut self, kind: Kind, in_progress: bool) {
+        match in_progress {
             true => self.listing.insert(kind),
             false => self.listing.remove(&kind),
         };
@@ -67,7 +67,7 @@ impl Batch {
         if !self.never_listed.is_empty() || (self.pending.is_empty() && self.complete.is_empty()) {
             return Due::NotYet;
         }
-        let limit = *self.waiting_since.get_or_insert(now) + LONGEST_HOLD;
+        let limit = *self.waiting_since.get_or_insert(now) + MAX_BATCH_DELAY;
         if self.listing.is_empty() || now >= limit { Due::Now } else { Due::At(limit) }
     }
 
@@ -79,8 +79,8 @@ impl Batch {
         if !complete.is_empty() {
             vanished.extend(known.filter(|key| complete.contains(&key.kind) && !pending.contains_key(key)).cloned());
         }
-        let told = pending.into_iter().map(|(key, object)| object.map_or(Change::Delete(key), Change::Put));
-        vanished.into_iter().map(Change::Delete).chain(told).collect()
+        let observed = pending.into_iter().map(|(key, object)| object.map_or(Change::Delete(key), Change::Put));
+        vanished.into_iter().map(Change::Delete).chain(observed).collect()
     }
 }
 

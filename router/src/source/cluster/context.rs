@@ -47,5 +47,5 @@ pub(super) struct Context {
     /// Something that was failing works again, so whatever else is waiting to retry should do so now.
     pub recovered: Notify,
     /// The API server has stopped answering, so open watches may be dead without knowing it.
-    pub silent: Notify,
+    pub unresponsive: Notify,
 }

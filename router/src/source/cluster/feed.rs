@@ -33,9 +33,9 @@ pub fn collection(kind: Kind) -> Collection {
 }
 
 pub fn read(kind: Kind, json: &Value) -> Option<Object> {
-    let complain =
+    let log_error =
         |fault: &_| tracing::error!("{kind} {}/{} is skipped: {fault}", json::namespace(json), json::name(json));
-    Object::from_json(kind, json).inspect_err(complain).ok()
+    Object::from_json(kind, json).inspect_err(log_error).ok()
 }
 
 fn kinds(cx: &Context) -> impl Iterator<Item = Kind> {
@@ -75,7 +75,7 @@ impl<'a> Feed<'a> {
                 Kind::Pod => collection(kind).with_field("spec.nodeName", &self.cx.options.node_name),
                 _ => collection(kind),
             };
-            watch::follow(self.cx, kind.name(), collection, &Intake { feed: self, kind }).await;
+            watch::follow(self.cx, kind.name(), collection, &KindObserver { feed: self, kind }).await;
         });
         tokio::join!(join_all(watches), self.deliver());
     }
@@ -111,20 +111,20 @@ impl<'a> Feed<'a> {
     }
 }
 
-struct Intake<'a> {
+struct KindObserver<'a> {
     feed: &'a Feed<'a>,
     kind: Kind,
 }
 
-impl Observer for Intake<'_> {
+impl Observer for KindObserver<'_> {
     type Item = (Object, status::Digest);
 
     fn read(&self, json: Value) -> Option<Self::Item> {
         Some((read(self.kind, &json)?, status::Digest::of(self.kind, &json["status"])))
     }
 
-    fn listing(&self, under_way: bool) {
-        self.feed.change(|batch| batch.set_listing(self.kind, under_way));
+    fn listing(&self, in_progress: bool) {
+        self.feed.change(|batch| batch.set_listing(self.kind, in_progress));
     }
 
     fn is_empty(&self) -> bool {

@@ -8,7 +8,7 @@ use tokio::sync::Notify;
 use tokio::time::timeout;
 
 use super::api::{Collection, Error};
-use super::mirror::Mirror;
+use super::reflector::Reflector;
 use super::services::{MANAGED_BY, MANAGER};
 use super::watch::{self, Backoff};
 use super::{Context, json};
@@ -19,13 +19,13 @@ use crate::session::{KEY_FILE, KeySet};
 pub async fn follow(cx: &Context, arrived: impl Fn()) {
     let (name, changed) = (&cx.options.key_secret, Notify::new());
     let secrets = Collection::of(Kind::Secret).within(&cx.namespace);
-    let mirror = Mirror::new(json::without_managed_fields, &changed);
+    let reflector = Reflector::new(json::without_managed_fields, &changed);
     let what = format!("Secret {}/{name}", cx.namespace);
-    let keep_up = async {
+    let apply_keys = async {
         let activity = cx.health.activity(format!("reading the session keys in {what}"));
         let (mut in_use, mut backoff) = (None, Backoff::default());
         loop {
-            match mirror.all().as_deref() {
+            match reflector.all().as_deref() {
                 None => {}
                 Some([secret, ..]) => match parse(secret) {
                     Ok(keys) => {
@@ -47,7 +47,7 @@ pub async fn follow(cx: &Context, arrived: impl Fn()) {
             changed.notified().await;
         }
     };
-    tokio::join!(watch::follow(cx, &what, secrets.clone().with_field("metadata.name", name), &mirror), keep_up);
+    tokio::join!(watch::follow(cx, &what, secrets.clone().with_field("metadata.name", name), &reflector), apply_keys);
 }
 
 /// Of routers that race, one wins. All of them, the winner too, take their keys from the watch.

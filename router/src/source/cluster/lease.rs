@@ -9,9 +9,9 @@ use serde_json::{Value, json};
 use tokio::sync::Notify;
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 
-use super::api::{Collection, Error, within};
+use super::api::{Collection, Error, with_timeout};
 use super::health::Activity;
-use super::mirror::Mirror;
+use super::reflector::Reflector;
 use super::services::{MANAGED_BY, MANAGER};
 use super::watch::{self, Backoff};
 use super::{Context, json};
@@ -19,26 +19,27 @@ use super::{Context, json};
 const NAME: &str = "nodeway";
 const DURATION: Duration = Duration::from_secs(15);
 /// A leader that could not renew for this long stops, well before another may start.
-const RENEW_WITHIN: Duration = Duration::from_secs(11);
-const RENEW_EVERY: Duration = Duration::from_secs(4);
-const ATTEMPT: Duration = Duration::from_secs(5);
+const RENEW_DEADLINE: Duration = Duration::from_secs(11);
+const RENEW_INTERVAL: Duration = Duration::from_secs(4);
+const REQUEST_TIMEOUT: Duration = Duration::from_secs(5);
 /// Every router sees a release at the same moment. Most find the Lease taken before their turn comes.
-const STAGGER: Duration = Duration::from_millis(250);
+const MAX_JITTER: Duration = Duration::from_millis(250);
 
 /// Never returns. Runs `lead` whenever, and for as long as, this router holds the Lease.
-pub async fn campaign<F: Future<Output = ()>>(cx: &Context, lead: impl Fn() -> F) {
+pub async fn run_election<F: Future<Output = ()>>(cx: &Context, lead: impl Fn() -> F) {
     let changed = Notify::new();
-    let mirror = Mirror::new(json::without_managed_fields, &changed);
+    let reflector = Reflector::new(json::without_managed_fields, &changed);
     let what = format!("Lease {}/{NAME}", cx.namespace);
     let contend = async {
-        let mut candidate = Candidate { cx, activity: cx.health.activity(format!("taking {what}")), silent: false };
+        let mut elector =
+            LeaderElector { cx, activity: cx.health.activity(format!("taking {what}")), unresponsive: false };
         let mut backoff = Backoff::default();
         loop {
-            let lapsed = vacancy(cx, &mirror, &changed).await;
+            let expired = wait_until_available(cx, &reflector, &changed).await;
             // Until the Lease is seen to change, it stays as vacant as it was.
             let won = loop {
                 let began = Instant::now();
-                if candidate.claim(lapsed.as_ref()).await == Some(true) {
+                if elector.claim(expired.as_ref()).await == Some(true) {
                     break Some(began);
                 }
                 tokio::select! {
@@ -46,68 +47,68 @@ pub async fn campaign<F: Future<Output = ()>>(cx: &Context, lead: impl Fn() -> F
                     () = changed.notified() => break None,
                 }
             };
-            candidate.activity.succeeded();
+            elector.activity.succeeded();
             let Some(since) = won else { continue };
             backoff = Backoff::default();
             cx.health.set_leader(true);
             tokio::select! {
                 biased;
-                () = candidate.hold(since) => {}
+                () = elector.hold(since) => {}
                 () = lead() => {}
             }
             cx.health.set_leader(false);
         }
     };
-    tokio::join!(watch::follow(cx, &what, leases(cx).with_field("metadata.name", NAME), &mirror), contend);
+    tokio::join!(watch::follow(cx, &what, leases(cx).with_field("metadata.name", NAME), &reflector), contend);
 }
 
 /// Waits until the Lease is worth trying for. Returns its version if that is because it has run out.
-async fn vacancy(cx: &Context, mirror: &Mirror<'_, Value>, changed: &Notify) -> Option<Value> {
+async fn wait_until_available(cx: &Context, reflector: &Reflector<'_, Value>, changed: &Notify) -> Option<Value> {
     loop {
-        let Some(leases) = mirror.all() else {
+        let Some(leases) = reflector.all() else {
             changed.notified().await;
             continue;
         };
         let held = leases.first().filter(|lease| !is_open_to(lease, &cx.options.identity));
         let duration = |lease: &Value| lease["spec"]["leaseDurationSeconds"].as_u64().map(|it| it.min(3600));
         let wait = held.map_or(Duration::ZERO, |lease| duration(lease).map_or(DURATION, Duration::from_secs));
-        if timeout(wait + STAGGER.mul_f32(fastrand::f32()), changed.notified()).await.is_err() {
+        if timeout(wait + MAX_JITTER.mul_f32(fastrand::f32()), changed.notified()).await.is_err() {
             return held.map(|lease| lease["metadata"]["resourceVersion"].clone());
         }
     }
 }
 
-struct Candidate<'a> {
+struct LeaderElector<'a> {
     cx: &'a Context,
     activity: Activity<'a>,
-    silent: bool,
+    unresponsive: bool,
 }
 
-impl Candidate<'_> {
+impl LeaderElector<'_> {
     /// Returns when the Lease is lost.
     async fn hold(&mut self, mut renewed: Instant) {
-        let mut pause = RENEW_EVERY;
+        let mut pause = RENEW_INTERVAL;
         loop {
             let attempt = async {
                 sleep(pause).await;
                 (Instant::now(), self.claim(None).await)
             };
-            match timeout_at(renewed + RENEW_WITHIN, attempt).await {
-                Ok((began, Some(true))) => (renewed, pause) = (began, RENEW_EVERY),
-                Ok((_, None)) => pause = RENEW_EVERY / 4,
+            match timeout_at(renewed + RENEW_DEADLINE, attempt).await {
+                Ok((began, Some(true))) => (renewed, pause) = (began, RENEW_INTERVAL),
+                Ok((_, None)) => pause = RENEW_INTERVAL / 4,
                 Ok((_, Some(false))) | Err(_) => return,
             }
         }
     }
 
     /// Takes or renews the Lease. `None` if the API server did not say whether it is ours.
-    async fn claim(&mut self, lapsed: Option<&Value>) -> Option<bool> {
+    async fn claim(&mut self, expired: Option<&Value>) -> Option<bool> {
         let (api, identity, leases) = (&self.cx.api, &self.cx.options.identity, leases(self.cx));
         let attempt = async {
             match api.get(&leases, NAME).await? {
                 None => api.create(&leases, &claimed(blank(), identity)).await?,
                 Some(lease)
-                    if is_open_to(&lease, identity) || lapsed == Some(&lease["metadata"]["resourceVersion"]) =>
+                    if is_open_to(&lease, identity) || expired == Some(&lease["metadata"]["resourceVersion"]) =>
                 {
                     api.replace(&leases, &claimed(lease, identity)).await?;
                 }
@@ -115,11 +116,11 @@ impl Candidate<'_> {
             }
             Ok(true)
         };
-        let outcome = within(ATTEMPT, attempt).await;
+        let outcome = with_timeout(REQUEST_TIMEOUT, attempt).await;
         // These are the only regular requests, and so the first to find that packets go nowhere.
-        let silent = matches!(outcome, Err(Error::Silent | Error::Unreachable(_)));
-        if !std::mem::replace(&mut self.silent, silent) && silent {
-            self.cx.silent.notify_waiters();
+        let unresponsive = matches!(outcome, Err(Error::Timeout | Error::Unreachable(_)));
+        if !std::mem::replace(&mut self.unresponsive, unresponsive) && unresponsive {
+            self.cx.unresponsive.notify_waiters();
         }
         match &outcome {
             Err(error) if !error.is(StatusCode::CONFLICT) => self.activity.failed(error),

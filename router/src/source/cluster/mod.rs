@@ -11,8 +11,8 @@ mod health;
 mod json;
 mod keys;
 mod lease;
-mod mirror;
 mod once;
+mod reflector;
 mod services;
 mod status;
 mod watch;
@@ -30,7 +30,7 @@ use tokio::sync::{Notify, oneshot};
 
 pub const DEFAULT_KEY_SECRET: &str = "nodeway-session-keys";
 /// A Lease that could not be released in this time runs out by itself.
-const RESIGN_PATIENCE: Duration = Duration::from_secs(3);
+const RESIGN_TIMEOUT: Duration = Duration::from_secs(3);
 
 /// A handle on the thread. Watching goes on until the process ends, since a draining router still needs endpoints.
 pub struct Cluster {
@@ -50,8 +50,8 @@ impl Cluster {
             };
             let _ = connected.send(Ok(()));
             let namespace = options.namespace.clone().unwrap_or_else(|| api.namespace().to_owned());
-            let (recovered, silent) = (Notify::new(), Notify::new());
-            run(&Context { api, options, namespace, consumer, health, recovered, silent }, leaving, left).await;
+            let (recovered, unresponsive) = (Notify::new(), Notify::new());
+            run(&Context { api, options, namespace, consumer, health, recovered, unresponsive }, leaving, left).await;
         };
         let runtime = runtime()?;
         std::thread::Builder::new().name("kubernetes".into()).spawn(move || runtime.block_on(work()))?;
@@ -68,7 +68,7 @@ impl Cluster {
     /// Stops writing, and frees the Lease for another router.
     pub async fn resign(&mut self) {
         if self.resign.take().is_some_and(|resign| resign.send(()).is_ok()) {
-            let _ = tokio::time::timeout(RESIGN_PATIENCE, &mut self.resigned).await;
+            let _ = tokio::time::timeout(RESIGN_TIMEOUT, &mut self.resigned).await;
         }
     }
 }
@@ -86,7 +86,7 @@ async fn run(cx: &Context, leaving: oneshot::Receiver<()>, left: oneshot::Sender
     let take_part = async {
         tokio::select! {
             // A router that knows only part of the cluster would write wrong statuses.
-            () = async { feed.loaded().await; lease::campaign(cx, lead).await } => {}
+            () = async { feed.loaded().await; lease::run_election(cx, lead).await } => {}
             () = keys::follow(cx, || feed.keys_arrived()) => {}
             _ = leaving => {}
         }

@@ -13,13 +13,13 @@ use super::Context;
 use super::api::{Api, Collection, Error};
 use super::health::Activity;
 
-const FIRST_RETRY: Duration = Duration::from_millis(250);
-const SLOWEST_RETRY: Duration = Duration::from_secs(10);
+const INITIAL_BACKOFF: Duration = Duration::from_millis(250);
+const MAX_BACKOFF: Duration = Duration::from_secs(10);
 /// The API server sends a bookmark about once a minute, so a watch that is quiet for longer may be dead.
-const QUIET: Duration = Duration::from_secs(100);
+const WATCH_IDLE_TIMEOUT: Duration = Duration::from_secs(100);
 /// Removing a CRD deletes its objects first. A kind that vanishes with objects in it is more likely a fault of one
 /// API server, and has to stay away this long to be believed.
-const VANISHED: Duration = Duration::from_secs(30);
+const MISSING_KIND_GRACE: Duration = Duration::from_secs(30);
 
 pub trait Observer {
     type Item;
@@ -40,7 +40,7 @@ pub struct Backoff(Duration);
 
 impl Backoff {
     pub fn next(&mut self) -> Duration {
-        self.0 = (self.0 * 2).clamp(FIRST_RETRY, SLOWEST_RETRY);
+        self.0 = (self.0 * 2).clamp(INITIAL_BACKOFF, MAX_BACKOFF);
         self.0.mul_f32(0.5 + fastrand::f32() / 2.0)
     }
 
@@ -57,7 +57,7 @@ pub async fn follow(cx: &Context, what: &str, collection: Collection, observer: 
     loop {
         let began = Instant::now();
         let outcome = watch.step().await;
-        if began.elapsed() > SLOWEST_RETRY && !matches!(outcome, Err(Error::Silent)) {
+        if began.elapsed() > MAX_BACKOFF && !matches!(outcome, Err(Error::Timeout)) {
             backoff = Backoff::default();
         }
         match outcome {
@@ -113,7 +113,7 @@ impl<O: Observer> Watch<'_, O> {
         }
         tokio::select! {
             outcome = self.stream() => outcome,
-            () = cx.silent.notified() => Err(Error::Silent),
+            () = cx.unresponsive.notified() => Err(Error::Timeout),
         }
     }
 
@@ -121,7 +121,7 @@ impl<O: Observer> Watch<'_, O> {
         let found = list(&self.cx.api, &mut self.collection, |object| self.observer.read(object)).await?;
         let Some((items, position)) = found else {
             let since = *self.missing_since.get_or_insert_with(Instant::now);
-            if !self.listed || (since.elapsed() > VANISHED && !self.observer.is_empty()) {
+            if !self.listed || (since.elapsed() > MISSING_KIND_GRACE && !self.observer.is_empty()) {
                 self.observer.replace(Vec::new(), self.collection.version);
             }
             self.listed = true;
@@ -144,13 +144,13 @@ impl<O: Observer> Watch<'_, O> {
 
     async fn stream(&mut self) -> Result<(), Error> {
         let Some(position) = &self.position else { return Ok(()) };
-        let lasting = Duration::from_secs(fastrand::u64(1800..3600));
-        let mut body = self.cx.api.watch(&self.collection, position, lasting).await?;
+        let duration = Duration::from_secs(fastrand::u64(1800..3600));
+        let mut body = self.cx.api.watch(&self.collection, position, duration).await?;
         if self.activity.succeeded() {
             self.cx.recovered.notify_waiters();
         }
         let mut lines = Lines::default();
-        while let Ok(Some(frame)) = timeout(QUIET, body.frame()).await {
+        while let Ok(Some(frame)) = timeout(WATCH_IDLE_TIMEOUT, body.frame()).await {
             let Ok(data) = frame.map_err(Error::unreachable)?.into_data() else { continue };
             lines.feed(&data, |line| deliver(line, self.collection.kind, self.observer, &mut self.position))?;
         }
@@ -205,11 +205,11 @@ fn identify(object: &RawValue) -> Identity {
 }
 
 fn parse(kind: &str, object: &RawValue) -> Option<Value> {
-    let complain = |error: &serde_json::Error| {
+    let log_error = |error: &serde_json::Error| {
         let Identity { namespace, name, .. } = identify(object);
         tracing::error!("{kind} {namespace}/{name} cannot be read and is not in effect: {error}");
     };
-    serde_json::from_str(object.get()).inspect_err(complain).ok()
+    serde_json::from_str(object.get()).inspect_err(log_error).ok()
 }
 
 /// Clears `position` if events may have been missed, so that the next step lists.

@@ -16,7 +16,7 @@ const MAX_FILE_BYTES: u64 = 256 << 20;
 
 /// Changes whenever a file is written or replaced.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Stamp {
+pub(super) struct FileVersion {
     inode: Inode,
     size: u64,
     changed: (i64, i64),
@@ -26,7 +26,7 @@ pub(super) struct Stamp {
 
 pub(super) type Inode = (u64, u64);
 
-impl Stamp {
+impl FileVersion {
     fn new(metadata: &Metadata) -> Self {
         Self {
             inode: (metadata.dev(), metadata.ino()),
@@ -44,7 +44,7 @@ impl Stamp {
 #[derive(Default)]
 pub(super) struct Scan {
     /// In the order of the paths given, and within a folder by name.
-    pub files: Vec<(PathBuf, Stamp)>,
+    pub files: Vec<(PathBuf, FileVersion)>,
     pub folders: Vec<(PathBuf, Inode)>,
     /// What could not be looked into.
     pub failures: Vec<(PathBuf, io::Error)>,
@@ -68,12 +68,12 @@ impl Scan {
 
     fn file(&mut self, path: PathBuf, metadata: &Metadata) {
         if self.seen_files.insert(path.clone()) {
-            self.files.push((path, Stamp::new(metadata)));
+            self.files.push((path, FileVersion::new(metadata)));
         }
     }
 
     fn folder(&mut self, folder: &Path, metadata: &Metadata) {
-        let inode = Stamp::new(metadata).inode;
+        let inode = FileVersion::new(metadata).inode;
         if !self.seen_folders.insert(inode) {
             return;
         }

@@ -12,12 +12,12 @@ use ahash::HashMap;
 use super::Error;
 use super::contents::{Contents, difference};
 use super::events::Writing;
-use super::scan::{Scan, Stamp};
+use super::scan::{FileVersion, Scan};
 use crate::source::Update;
 
-const SETTLE: Duration = Duration::from_millis(250);
+const DEBOUNCE: Duration = Duration::from_millis(250);
 /// For a file that its writer has not closed, and for a removal while other files are being written.
-const LONGEST_WAIT: Duration = Duration::from_millis(800);
+const MAX_DEBOUNCE: Duration = Duration::from_millis(800);
 
 #[derive(Default)]
 pub struct Files {
@@ -34,7 +34,7 @@ pub struct Files {
 struct File {
     order: usize,
     /// The version last read, whether or not it parsed.
-    read_at: Option<Stamp>,
+    read_at: Option<FileVersion>,
     contents: Contents,
     broken: bool,
     pending: Option<Pending>,
@@ -44,7 +44,7 @@ struct File {
 #[derive(Clone, Copy)]
 struct Pending {
     /// `None` if the file is gone.
-    stamp: Option<Stamp>,
+    version: Option<FileVersion>,
     writing: Writing,
     since: Instant,
     due: Instant,
@@ -56,9 +56,9 @@ impl Files {
             return Err(Error::Read { path, cause });
         }
         let mut files = Self::default();
-        for (order, (path, stamp)) in scan.files.into_iter().enumerate() {
+        for (order, (path, version)) in scan.files.into_iter().enumerate() {
             let contents = Contents::read(&path, &Contents::default())?;
-            files.known.insert(path, File { order, read_at: Some(stamp), contents, ..File::default() });
+            files.known.insert(path, File { order, read_at: Some(version), contents, ..File::default() });
         }
         Ok(files)
     }
@@ -83,37 +83,37 @@ impl Files {
         // The objects of a file that has gone may be on their way into another.
         let pending = self.known.values().filter_map(|file| file.pending);
         let writes_end =
-            pending.filter(|pending| pending.stamp.is_some()).map(|pending| pending.due).max().unwrap_or(now);
+            pending.filter(|pending| pending.version.is_some()).map(|pending| pending.due).max().unwrap_or(now);
         self.known.retain(|path, file| {
             let Some(pending) = &mut file.pending else { return true };
-            let stamp = pending.stamp;
-            if stamp.is_none() {
-                pending.due = pending.due.max(writes_end.min(pending.since + LONGEST_WAIT));
+            let version = pending.version;
+            if version.is_none() {
+                pending.due = pending.due.max(writes_end.min(pending.since + MAX_DEBOUNCE));
             }
             if pending.due > now {
                 return true;
             }
-            changed |= stamp.is_none() || file.reread(path, stamp);
-            stamp.is_some()
+            changed |= version.is_none() || file.reread(path, version);
+            version.is_some()
         });
         changed
     }
 
     /// Gives each file that differs from the version last read a [`Pending`].
-    fn observe(&mut self, found: Vec<(PathBuf, Stamp)>, now: Instant) {
-        let mut stamps = HashMap::default();
-        for (order, (path, stamp)) in found.into_iter().enumerate() {
+    fn observe(&mut self, found: Vec<(PathBuf, FileVersion)>, now: Instant) {
+        let mut versions = HashMap::default();
+        for (order, (path, version)) in found.into_iter().enumerate() {
             self.known.entry(path.clone()).or_default().order = order;
-            stamps.insert(path, stamp);
+            versions.insert(path, version);
         }
         for (path, file) in &mut self.known {
-            let stamp = stamps.get(path).copied();
-            let differs = match stamp {
-                Some(stamp) => stamp.regular && file.read_at != Some(stamp),
+            let version = versions.get(path).copied();
+            let differs = match version {
+                Some(version) => version.regular && file.read_at != Some(version),
                 None => !self.unreachable.iter().any(|above| path.starts_with(above)),
             };
             let event = || path.file_name().and_then(|name| self.events.get(name)).copied();
-            file.pending = differs.then(|| Pending::new(stamp, event(), file.pending, now));
+            file.pending = differs.then(|| Pending::new(version, event(), file.pending, now));
         }
         self.events.clear();
     }
@@ -134,28 +134,28 @@ impl Files {
 }
 
 impl Pending {
-    fn new(stamp: Option<Stamp>, event: Option<Writing>, earlier: Option<Self>, now: Instant) -> Self {
-        let since = earlier.filter(|earlier| earlier.stamp == stamp).map_or(now, |earlier| earlier.since);
+    fn new(version: Option<FileVersion>, event: Option<Writing>, earlier: Option<Self>, now: Instant) -> Self {
+        let since = earlier.filter(|earlier| earlier.version == version).map_or(now, |earlier| earlier.since);
         let still_open = earlier.map(|earlier| earlier.writing).filter(|writing| *writing == Writing::Open);
         let writing = event.or(still_open).unwrap_or(Writing::Unknown);
         let wait = match writing {
-            Writing::RenamedIn if stamp.is_some() => Duration::ZERO,
-            Writing::Open => LONGEST_WAIT,
-            _ => SETTLE,
+            Writing::RenamedIn if version.is_some() => Duration::ZERO,
+            Writing::Open => MAX_DEBOUNCE,
+            _ => DEBOUNCE,
         };
-        Self { stamp, writing, since, due: since + wait }
+        Self { version, writing, since, due: since + wait }
     }
 }
 
 impl File {
     /// False if the file changed while it was being read, in which case the next scan sees it again.
-    fn reread(&mut self, path: &Path, stamp: Option<Stamp>) -> bool {
+    fn reread(&mut self, path: &Path, version: Option<FileVersion>) -> bool {
         let read = Contents::read(path, &self.contents);
         self.pending = None;
-        if Stamp::of(path) != stamp {
+        if FileVersion::of(path) != version {
             return false;
         }
-        (self.read_at, self.broken) = (stamp, read.is_err());
+        (self.read_at, self.broken) = (version, read.is_err());
         match read {
             Ok(contents) => self.contents = contents,
             Err(error) => tracing::error!("{error}; keeping the file's last good state"),

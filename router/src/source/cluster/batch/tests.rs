@@ -24,7 +24,7 @@ fn taken(batch: &mut Batch, known: &[ObjectKey]) -> Vec<String> {
 fn nothing_is_due_until_every_kind_has_been_listed() {
     let (mut batch, now) = (Batch::new([Kind::Service, Kind::Pod]), Instant::now());
     batch.replace(Kind::Service, vec![object(Kind::Service, "a")]);
-    assert_eq!([batch.due(now), batch.due(now + LONGEST_HOLD * 100)], [Due::NotYet, Due::NotYet]);
+    assert_eq!([batch.due(now), batch.due(now + MAX_BATCH_DELAY * 100)], [Due::NotYet, Due::NotYet]);
     batch.replace(Kind::Pod, Vec::new());
     assert_eq!(batch.due(now), Due::Now);
 }
@@ -64,8 +64,8 @@ fn changes_wait_for_a_list_but_not_for_ever() {
     let (mut batch, now) = (Batch::new([]), Instant::now());
     batch.set_listing(Kind::Service, true);
     batch.put(object(Kind::Pod, "a"));
-    assert_eq!(batch.due(now), Due::At(now + LONGEST_HOLD));
-    assert_eq!(batch.due(now + LONGEST_HOLD), Due::Now);
+    assert_eq!(batch.due(now), Due::At(now + MAX_BATCH_DELAY));
+    assert_eq!(batch.due(now + MAX_BATCH_DELAY), Due::Now);
     batch.set_listing(Kind::Service, false);
     assert_eq!(batch.due(now), Due::Now);
 }

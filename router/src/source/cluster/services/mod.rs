@@ -23,7 +23,7 @@ use tokio::sync::Notify;
 use tokio::time::{Instant, timeout_at};
 
 use super::api::{Collection, Error};
-use super::mirror::Mirror;
+use super::reflector::Reflector;
 use super::watch::{Backoff, follow};
 use super::{Context, json};
 use crate::compile::{CONTROLLER_NAME, Compiler, WantedService};
@@ -33,9 +33,9 @@ pub use crate::resources::{MANAGED_BY, MANAGER};
 /// Never returns, and is dropped when the Lease is lost. `compiled` tells of each change to the configuration.
 pub async fn run(cx: &Context, compiled: &Notify) {
     let changed = Notify::new();
-    let services = Mirror::new(Owned::read, &changed);
+    let services = Reflector::new(Owned::read, &changed);
     let (slices, routers) =
-        (Mirror::new(json::without_managed_fields, &changed), Mirror::new(RouterPod::read, &changed));
+        (Reflector::new(json::without_managed_fields, &changed), Reflector::new(RouterPod::read, &changed));
     let ours = Collection::of(Kind::Service).with_labels(&format!("{MANAGED_BY}={MANAGER}"));
     let for_gateways = async {
         let Some(gateways) = &cx.options.gateways else { return };
@@ -44,32 +44,32 @@ pub async fn run(cx: &Context, compiled: &Notify) {
         tokio::join!(follow(cx, "the routers' pods", pods, &routers), follow(cx, "our EndpointSlices", ours, &slices));
     };
     let reconcile = async {
-        let (mut backoff, mut complaints) = (Backoff::default(), BTreeSet::new());
+        let (mut backoff, mut errors) = (Backoff::default(), BTreeSet::new());
         loop {
-            let mut pass = Pass { cx, complaints: BTreeSet::new(), retry: false };
+            let mut pass = Reconciliation { cx, errors: BTreeSet::new(), retry: false };
             let owned = services.all();
-            let goal = Goal::of(cx, owned.as_deref().unwrap_or_default());
+            let desired = DesiredState::of(cx, owned.as_deref().unwrap_or_default());
             if let Some(owned) = &owned {
                 // Endpoints come first, since requests fail while they are wrong.
                 if let (Some(slices), Some(routers)) = (slices.all(), routers.all()) {
                     pass.slices(owned, &slices, &routers).await;
                 }
-                pass.services(&goal, owned).await;
+                pass.services(&desired, owned).await;
             }
-            pass.complaints.difference(&complaints).for_each(|complaint| tracing::warn!("{complaint}; trying again"));
-            complaints = pass.complaints;
+            pass.errors.difference(&errors).for_each(|error| tracing::warn!("{error}; trying again"));
+            errors = pass.errors;
             if !pass.retry {
                 backoff = Backoff::default();
             }
             let pause = if pass.retry { backoff.next() } else { Duration::from_secs(3600) };
-            let new_goal = async {
-                while Goal::of(cx, owned.as_deref().unwrap_or_default()) == goal {
+            let desired_changed = async {
+                while DesiredState::of(cx, owned.as_deref().unwrap_or_default()) == desired {
                     compiled.notified().await;
                 }
             };
             tokio::select! {
                 _ = timeout_at(Instant::now() + pause, changed.notified()) => {}
-                () = new_goal => {}
+                () = desired_changed => {}
             }
         }
     };
@@ -77,42 +77,43 @@ pub async fn run(cx: &Context, compiled: &Notify) {
 }
 
 #[derive(PartialEq)]
-struct Goal {
+struct DesiredState {
     wanted: Vec<WantedService>,
     /// Gateways that have a Service of ours, and now belong to another controller.
-    departed: Vec<ObjectKey>,
+    reassigned: Vec<ObjectKey>,
 }
 
-impl Goal {
+impl DesiredState {
     fn of(cx: &Context, owned: &[Rc<Owned>]) -> Self {
         let compiler = cx.consumer.compiler();
-        let departed = owned.iter().map(|service| &service.owner).filter(|owner| is_anothers(&compiler, owner));
-        Self { wanted: compiler.wanted_services(), departed: departed.cloned().collect() }
+        let reassigned =
+            owned.iter().map(|service| &service.owner).filter(|owner| has_other_controller(&compiler, owner));
+        Self { wanted: compiler.wanted_services(), reassigned: reassigned.cloned().collect() }
     }
 }
 
-fn is_anothers(compiler: &Compiler, owner: &ObjectKey) -> bool {
+fn has_other_controller(compiler: &Compiler, owner: &ObjectKey) -> bool {
     let Some(Object::Gateway(gateway)) = compiler.object(owner) else { return false };
     let class = compiler.object(&ObjectKey::new(Kind::GatewayClass, "", &gateway.spec.class));
     matches!(class, Some(Object::GatewayClass(class)) if *class.spec.controller != *CONTROLLER_NAME)
 }
 
 /// One attempt to put everything right. What fails does not hold up the rest.
-struct Pass<'a> {
+struct Reconciliation<'a> {
     cx: &'a Context,
-    complaints: BTreeSet<String>,
+    errors: BTreeSet<String>,
     retry: bool,
 }
 
-impl Pass<'_> {
-    async fn services(&mut self, goal: &Goal, owned: &[Rc<Owned>]) {
+impl Reconciliation<'_> {
+    async fn services(&mut self, desired: &DesiredState, owned: &[Rc<Owned>]) {
         let api = &self.cx.api;
         let mut owned: Vec<&Owned> = owned.iter().map(Rc::as_ref).collect();
         owned.sort_by_key(|service| json::text(&service.json["metadata"]["creationTimestamp"]));
         let mut ports = Ports::held_by(&owned);
         let by_owner: HashMap<_, _> = owned.iter().rev().map(|it| ((&it.owner, &*it.owner_uid), &it.json)).collect();
         let default_type = self.cx.options.gateways.as_ref().map(|it| it.service_type).unwrap_or_default();
-        for wanted in &goal.wanted {
+        for wanted in &desired.wanted {
             let services = Collection::of(Kind::Service).within(&wanted.owner.namespace);
             let existing = by_owner.get(&(&wanted.owner, wanted.owner_uid.as_deref().unwrap_or_default())).copied();
             let outcome = match (manifest::service(wanted, existing, &mut ports, default_type), existing) {
@@ -123,7 +124,9 @@ impl Pass<'_> {
             };
             self.note(outcome, || format!("the Service of {}", wanted.owner));
         }
-        for service in owned.iter().filter(|it| goal.departed.contains(&it.owner) && !json::is_terminating(&it.json)) {
+        for service in
+            owned.iter().filter(|it| desired.reassigned.contains(&it.owner) && !json::is_terminating(&it.json))
+        {
             let services = Collection::of(Kind::Service).within(&service.owner.namespace);
             self.note(api.delete(&services, &service.json).await, || format!("the Service of {}", service.owner));
         }
@@ -173,7 +176,7 @@ impl Pass<'_> {
             Err(error) if error.is(StatusCode::CONFLICT) => {}
             Err(error) => {
                 self.cx.health.count_failed_write();
-                self.complaints.insert(format!("cannot write {}: {error}", what()));
+                self.errors.insert(format!("cannot write {}: {error}", what()));
             }
         }
         self.retry |= outcome.is_err();

@@ -49,8 +49,8 @@ fn play(stream: &str, chunk: usize) -> (Vec<String>, Option<String>, Result<(), 
 fn events_arrive_whole_however_the_stream_is_cut() {
     let stream = event("ADDED", "a", "2", "{}") + &event("DELETED", "b", "3", "{}") + &event("BOOKMARK", "", "9", "{}");
     for chunk in 1..=stream.len() {
-        let (told, position, end) = play(&stream, chunk);
-        assert_eq!(told, ["put a", "delete b"]);
+        let (observed, position, end) = play(&stream, chunk);
+        assert_eq!(observed, ["put a", "delete b"]);
         assert_eq!(position.as_deref(), Some("9"));
         end.unwrap();
     }
@@ -59,8 +59,9 @@ fn events_arrive_whole_however_the_stream_is_cut() {
 #[test]
 fn an_object_that_cannot_be_read_is_withdrawn_and_the_watch_goes_on() {
     for spec in ["[".repeat(500) + &"]".repeat(500), "1e999".to_owned(), r#""\ud800""#.to_owned()] {
-        let (told, position, end) = play(&(event("MODIFIED", "bad", "2", &spec) + &event("ADDED", "a", "3", "{}")), 64);
-        assert_eq!(told, ["delete bad", "put a"]);
+        let (observed, position, end) =
+            play(&(event("MODIFIED", "bad", "2", &spec) + &event("ADDED", "a", "3", "{}")), 64);
+        assert_eq!(observed, ["delete bad", "put a"]);
         assert_eq!(position.as_deref(), Some("3"));
         end.unwrap();
     }
@@ -68,8 +69,8 @@ fn an_object_that_cannot_be_read_is_withdrawn_and_the_watch_goes_on() {
 
 #[test]
 fn an_event_that_is_cut_off_is_asked_for_again() {
-    let (told, position, _) = play(&event("ADDED", "a", "2", "{}")[..40], 64);
-    assert_eq!((told.len(), position.as_deref()), (0, Some("1")));
+    let (observed, position, _) = play(&event("ADDED", "a", "2", "{}")[..40], 64);
+    assert_eq!((observed.len(), position.as_deref()), (0, Some("1")));
 }
 
 #[test]
@@ -77,5 +78,5 @@ fn a_watch_that_may_have_missed_events_lists_again() {
     let (_, position, end) = play("{\"type\":\"ERROR\",\"object\":{\"code\":410,\"message\":\"too old\"}}\n", 64);
     assert!(position.is_none() && end.unwrap_err().is(StatusCode::GONE));
     let (_, position, end) = play("<html>\n", 64);
-    assert!(position.is_none() && matches!(end, Err(Error::Garbled(_))));
+    assert!(position.is_none() && matches!(end, Err(Error::InvalidResponse(_))));
 }

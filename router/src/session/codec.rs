@@ -11,11 +11,11 @@ use super::keys::KeySet;
 use super::rejection::Rejection;
 use super::token::{self, Claims, Opened};
 
-const SLOTS: usize = 512;
+const CACHE_ENTRIES: usize = 512;
 /// Room for a token with the notes of a usual app cookie. Longer ones are opened each time.
-const SLOT_TEXT: usize = 112;
+const MAX_CACHED_TOKEN_BYTES: usize = 112;
 
-pub(super) struct Vault {
+pub(super) struct TokenCodec {
     current: ArcSwap<Generation>,
 }
 
@@ -26,19 +26,19 @@ struct Generation {
 }
 
 /// Only authentic tokens are kept, and only what they say: times and pods are checked on each request.
-struct Slot {
+struct CacheEntry {
     generation: u64,
     name: u64,
     length: usize,
-    text: [u8; SLOT_TEXT],
+    text: [u8; MAX_CACHED_TOKEN_BYTES],
     opened: Opened,
 }
 
 thread_local! {
-    static OPENED: RefCell<Box<[Option<Slot>]>> = RefCell::new((0..SLOTS).map(|_| None).collect());
+    static OPENED: RefCell<Box<[Option<CacheEntry>]>> = RefCell::new((0..CACHE_ENTRIES).map(|_| None).collect());
 }
 
-impl Vault {
+impl TokenCodec {
     pub fn new(keys: KeySet) -> Self {
         Self { current: ArcSwap::new(Generation::next(keys)) }
     }
@@ -47,8 +47,8 @@ impl Vault {
         self.current.store(Generation::next(keys));
     }
 
-    pub fn seal(&self, name: &str, claims: &Claims, notes: &[u8], now_ms: u64) -> Option<String> {
-        token::seal(self.current.load().keys.sealing(now_ms), name, claims, notes)
+    pub fn seal(&self, name: &str, claims: &Claims, cookie_scope: &[u8], now_ms: u64) -> Option<String> {
+        token::seal(self.current.load().keys.sealing(now_ms), name, claims, cookie_scope)
     }
 
     pub fn open(&self, name: &str, text: &[u8], now_ms: u64) -> Result<Opened, Rejection> {
@@ -57,9 +57,11 @@ impl Vault {
     }
 
     /// The notes of an authentic token, which are needed too seldom to cache.
-    pub fn notes(&self, name: &str, text: &[u8]) -> Option<Vec<u8>> {
-        let mut notes = Vec::new();
-        token::open(&self.current.load().keys, name, text, |found| notes.extend(found)).ok().map(|_| notes)
+    pub fn cookie_scope(&self, name: &str, text: &[u8]) -> Option<Vec<u8>> {
+        let mut cookie_scope = Vec::new();
+        token::open(&self.current.load().keys, name, text, |found| cookie_scope.extend(found))
+            .ok()
+            .map(|_| cookie_scope)
     }
 
     /// Whether the token's key is being retired and another has taken over, so that only a new token saves the session.
@@ -78,23 +80,25 @@ impl Generation {
 
     fn open(&self, name: &str, text: &[u8]) -> Result<Opened, Rejection> {
         let decrypt = || token::open(&self.keys, name, text, |_| ());
-        let mut padded = [0; SLOT_TEXT];
+        let mut padded = [0; MAX_CACHED_TOKEN_BYTES];
         let Some(start) = padded.get_mut(..text.len()) else { return decrypt() };
         start.copy_from_slice(text);
         let (generation, name, length) = (self.number, xxh3_64(name.as_bytes()), text.len());
-        OPENED.with_borrow_mut(|slots| match &mut slots[xxh3_64(text) as usize % SLOTS] {
+        OPENED.with_borrow_mut(|slots| match &mut slots[xxh3_64(text) as usize % CACHE_ENTRIES] {
             Some(slot)
                 if (slot.generation, slot.name, slot.length) == (generation, name, length)
-                    && same(&slot.text, &padded) =>
+                    && constant_time_eq(&slot.text, &padded) =>
             {
                 Ok(slot.opened)
             }
-            slot => decrypt().inspect(|&opened| *slot = Some(Slot { generation, name, length, text: padded, opened })),
+            slot => {
+                decrypt().inspect(|&opened| *slot = Some(CacheEntry { generation, name, length, text: padded, opened }))
+            }
         })
     }
 }
 
 /// Looks at every byte, so that the time taken does not tell how much of somebody else's token was guessed.
-fn same(a: &[u8; SLOT_TEXT], b: &[u8; SLOT_TEXT]) -> bool {
+fn constant_time_eq(a: &[u8; MAX_CACHED_TOKEN_BYTES], b: &[u8; MAX_CACHED_TOKEN_BYTES]) -> bool {
     a.iter().zip(b).fold(0, |difference, (a, b)| difference | (a ^ b)) == 0
 }

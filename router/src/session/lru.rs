@@ -9,7 +9,7 @@ const SHARDS: usize = 32;
 /// Seven eighths of a power of two, which is the most that a `HashMap` holds before it doubles.
 const GENERATION: usize = 3_584;
 
-pub(super) struct Bounded<K, V> {
+pub(super) struct ShardedLru<K, V> {
     shards: [Mutex<Shard<K, V>>; SHARDS],
     hasher: RandomState,
 }
@@ -21,7 +21,7 @@ struct Shard<K, V> {
     old: HashMap<K, V>,
 }
 
-impl<K: Copy + Eq + Hash, V> Bounded<K, V> {
+impl<K: Copy + Eq + Hash, V> ShardedLru<K, V> {
     pub fn new() -> Self {
         let shard = |_| Mutex::new(Shard { young: HashMap::default(), old: HashMap::default() });
         Self { shards: std::array::from_fn(shard), hasher: RandomState::new() }
@@ -81,7 +81,7 @@ mod tests {
 
     #[test]
     fn a_flood_of_entries_stays_within_the_limit_and_spares_what_is_in_use() {
-        let table = Bounded::new();
+        let table = ShardedLru::new();
         for key in 0..400_000_u32 {
             table.insert(key, ());
             if key % 10_000 == 0 {

@@ -6,8 +6,8 @@ use serde_json::{Value, json};
 
 use super::field::Field;
 use super::filters;
-use super::order::Reach;
-use super::plan::{Rule, Site};
+use super::order::MatchScope;
+use super::plan::{Rule, VirtualHost};
 use super::selector::Path;
 use crate::resources::{Kind, Object};
 
@@ -15,35 +15,35 @@ use crate::resources::{Kind, Object};
 const MAX_BACKENDS: usize = 16;
 const MAX_PATH_BYTES: usize = 1024;
 /// How many of the rules that take a dropped rule's requests are named.
-const HEIRS_NAMED: usize = 4;
+const MAX_FALLBACKS_LISTED: usize = 4;
 
 /// One site for each host, with only the rules that can be written.
-pub fn sites<'a>(sites: impl Iterator<Item = Site<'a>>) -> Vec<Site<'a>> {
-    let mut by_host: BTreeMap<String, Site<'a>> = BTreeMap::new();
-    for site in sites {
-        if let Some(why) = route_fault(json!({"hostnames": [site.host]})).filter(|_| !site.host.is_empty()) {
-            site.origin.note(format!("none of this host's rules is imported: {why}"));
-        } else if let Some(first) = by_host.get_mut(&site.host) {
-            site.origin.note(format!("{} has this host too, and its rules come first", first.origin.manifest));
-            first.rules.extend(site.rules);
+pub fn virtual_hosts<'a>(virtual_hosts: impl Iterator<Item = VirtualHost<'a>>) -> Vec<VirtualHost<'a>> {
+    let mut by_host: BTreeMap<String, VirtualHost<'a>> = BTreeMap::new();
+    for vhost in virtual_hosts {
+        if let Some(why) = route_errors(json!({"hostnames": [vhost.host]})).filter(|_| !vhost.host.is_empty()) {
+            vhost.origin.note(format!("none of this host's rules is imported: {why}"));
+        } else if let Some(first) = by_host.get_mut(&vhost.host) {
+            vhost.origin.note(format!("{} has this host too, and its rules come first", first.origin.manifest));
+            first.rules.extend(vhost.rules);
         } else {
-            by_host.insert(site.host.clone(), site);
+            by_host.insert(vhost.host.clone(), vhost);
         }
     }
-    let mut sites: Vec<_> = by_host.into_values().collect();
-    for site in &mut sites {
-        for rule in &mut site.rules {
+    let mut virtual_hosts: Vec<_> = by_host.into_values().collect();
+    for vhost in &mut virtual_hosts {
+        for rule in &mut vhost.rules {
             action(rule);
             selector(rule);
         }
-        report_dropped(site);
-        site.rules.retain(|rule| rule.selector.flaw.is_none());
+        report_dropped(vhost);
+        vhost.rules.retain(|rule| rule.selector.unsupported.is_none());
     }
-    sites
+    virtual_hosts
 }
 
 /// Why the router would not accept an object.
-pub fn fault(kind: Kind, object: &Value) -> Option<String> {
+pub fn errors(kind: Kind, object: &Value) -> Option<String> {
     let errors = match Object::from_json(kind, object) {
         Ok(object) => object.meta().fault.as_ref()?.errors.clone(),
         Err(fault) => fault.errors,
@@ -51,17 +51,17 @@ pub fn fault(kind: Kind, object: &Value) -> Option<String> {
     Some(errors.into_iter().map(|error| error.message).collect::<Vec<_>>().join("; "))
 }
 
-fn spec_fault(kind: Kind, spec: Value) -> Option<String> {
-    fault(kind, &json!({"metadata": {"name": "probe"}, "spec": spec}))
+fn spec_errors(kind: Kind, spec: Value) -> Option<String> {
+    errors(kind, &json!({"metadata": {"name": "probe"}, "spec": spec}))
 }
 
-fn route_fault(spec: Value) -> Option<String> {
-    spec_fault(Kind::ExtendedHttpRoute, spec)
+fn route_errors(spec: Value) -> Option<String> {
+    spec_errors(Kind::ExtendedHttpRoute, spec)
 }
 
 /// Whether a rule with only this part is valid. Reports it if not.
 fn accepts(origin: &Field<'_>, what: &str, part: Value) -> bool {
-    let fault = route_fault(json!({"rules": [part]}));
+    let fault = route_errors(json!({"rules": [part]}));
     fault.inspect(|why| origin.note(format!("its {what} is not carried over: {why}"))).is_none()
 }
 
@@ -79,7 +79,7 @@ fn action(rule: &mut Rule<'_>) {
     }
     if let Some(mut spec) = action.session.clone() {
         spec["targetRefs"] = json!([{"kind": "Service", "name": "probe"}]);
-        if let Some(why) = spec_fault(Kind::SessionPolicy, spec) {
+        if let Some(why) = spec_errors(Kind::SessionPolicy, spec) {
             origin.note(format!("its session settings are not carried over: {why}"));
             action.session = None;
         }
@@ -104,42 +104,42 @@ fn selector(rule: &mut Rule<'_>) {
     let matches = selector.to_json();
     let too_long = matches.iter().any(|it| it["path"]["value"].as_str().is_some_and(|it| it.len() > MAX_PATH_BYTES));
     let fault = too_long.then(|| format!("its path is longer than {MAX_PATH_BYTES} bytes"));
-    if let Some(why) = fault.or_else(|| route_fault(json!({"rules": [{"matches": matches}]}))) {
-        selector.flaw.get_or_insert((None, why));
+    if let Some(why) = fault.or_else(|| route_errors(json!({"rules": [{"matches": matches}]}))) {
+        selector.unsupported.get_or_insert((None, why));
     }
 }
 
-fn report_dropped(site: &Site<'_>) {
-    for (index, rule) in site.rules.iter().enumerate() {
-        let Some((field, why)) = &rule.selector.flaw else { continue };
-        let lost = Reach::of(&rule.selector);
-        let (mut heirs, mut all_taken) = (Vec::new(), false);
-        for later in site.rules.iter().skip(index + 1).filter(|later| later.selector.flaw.is_none()) {
-            let (reach, destination) = (Reach::of(&later.selector), later.action.destination());
-            if reach.overlaps(&lost) && !heirs.contains(&destination) {
-                heirs.push(destination);
+fn report_dropped(vhost: &VirtualHost<'_>) {
+    for (index, rule) in vhost.rules.iter().enumerate() {
+        let Some((field, why)) = &rule.selector.unsupported else { continue };
+        let lost = MatchScope::of(&rule.selector);
+        let (mut fallbacks, mut all_taken) = (Vec::new(), false);
+        for later in vhost.rules.iter().skip(index + 1).filter(|later| later.selector.unsupported.is_none()) {
+            let (scope, destination) = (MatchScope::of(&later.selector), later.action.destination());
+            if scope.overlaps(&lost) && !fallbacks.contains(&destination) {
+                fallbacks.push(destination);
             }
-            all_taken = reach.covers(&lost);
+            all_taken = scope.covers(&lost);
             if all_taken {
                 break;
             }
         }
-        if heirs.len() > HEIRS_NAMED {
-            heirs.truncate(HEIRS_NAMED);
-            heirs.push("other rules".to_owned());
+        if fallbacks.len() > MAX_FALLBACKS_LISTED {
+            fallbacks.truncate(MAX_FALLBACKS_LISTED);
+            fallbacks.push("other rules".to_owned());
         }
         if !all_taken {
-            let passes_on = site.keeps.is_none() && !site.host.is_empty();
-            heirs.push(if passes_on { "the rules of a wider host or a 404" } else { "a 404" }.to_owned());
+            let passes_on = vhost.exclusive.is_none() && !vhost.host.is_empty();
+            fallbacks.push(if passes_on { "the rules of a wider host or a 404" } else { "a 404" }.to_owned());
         }
         let message = format!(
             "{why}; the rule that led to {} is dropped, and its requests now go to {}",
             rule.action.destination(),
-            heirs.join(", else to ")
+            fallbacks.join(", else to ")
         );
         // A rule that had no backend may have been there to refuse its requests.
         let refused = rule.action.backends.is_empty() && !rule.action.redirects();
-        let gravity = if refused { super::Gravity::AccessControl } else { super::Gravity::Difference };
-        field.as_ref().unwrap_or(&rule.origin).report(gravity, message);
+        let impact = if refused { super::Impact::AccessControl } else { super::Impact::Difference };
+        field.as_ref().unwrap_or(&rule.origin).report(impact, message);
     }
 }

@@ -12,14 +12,14 @@ use super::watch::Observer;
 
 type Name = (String, String);
 
-pub struct Mirror<'a, T> {
+pub struct Reflector<'a, T> {
     /// `None` until the first list.
     items: RefCell<Option<BTreeMap<Name, Rc<T>>>>,
     reduce: fn(Value) -> Option<T>,
     changed: &'a Notify,
 }
 
-impl<'a, T> Mirror<'a, T> {
+impl<'a, T> Reflector<'a, T> {
     /// Keeps what `reduce` makes of each object, and tells `changed` when that differs.
     pub fn new(reduce: fn(Value) -> Option<T>, changed: &'a Notify) -> Self {
         Self { items: RefCell::new(None), reduce, changed }
@@ -31,7 +31,7 @@ impl<'a, T> Mirror<'a, T> {
     }
 }
 
-impl<T: PartialEq> Observer for Mirror<'_, T> {
+impl<T: PartialEq> Observer for Reflector<'_, T> {
     type Item = (Name, Rc<T>);
 
     fn read(&self, object: Value) -> Option<Self::Item> {
