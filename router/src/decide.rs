@@ -1,5 +1,4 @@
-//! Takes a request from its tables to a pod: the rule, any delegation, then the session. The proxy and `explain`
-//! both call this.
+//! Chooses the rule, follows any delegation, and then chooses the endpoint. The proxy and `explain` both call this.
 
 use std::time::Duration;
 
@@ -9,11 +8,11 @@ use crate::routing::{Backend, Filter, RequestView, RouteEntry, Table, Target};
 use crate::session::{Caller, Choice, Sessions};
 use crate::snapshot::Snapshot;
 
-/// How many routes may stand below the one that a request first matched.
+/// The maximum number of delegations that one request may follow.
 pub const MAX_DELEGATIONS: usize = 8;
 
 pub struct Decision<'s> {
-    /// The rules that handed the request on, outermost first.
+    /// The rules that delegated the request, outermost first.
     pub parents: Vec<Delegation<'s>>,
     pub end: RouteOutcome<'s>,
 }
@@ -25,9 +24,9 @@ pub struct Delegation<'s> {
 
 #[expect(clippy::large_enum_variant, reason = "the large one is the usual one, and must not allocate")]
 pub enum RouteOutcome<'s> {
-    /// No rule matches, at the top or in the last child.
+    /// No rule matches, either in the first table or in the last child route.
     NoRule,
-    /// The rule has nowhere to send the request, though one of its filters may answer.
+    /// The rule has no usable backend. One of its filters may still produce a response.
     Unresolved {
         candidate: &'s RouteEntry,
         why: &'s str,
@@ -39,7 +38,7 @@ pub enum RouteOutcome<'s> {
 }
 
 impl<'s> Decision<'s> {
-    /// False for most requests, which then need not walk [`Self::filters`].
+    /// Whether any filter applies. Most requests have none, and can skip [`Self::filters`].
     pub fn has_filters(&self) -> bool {
         let of_backend = matches!(&self.end, RouteOutcome::Pods { choice, .. } if !choice.backend.filters.is_empty());
         of_backend
@@ -47,13 +46,14 @@ impl<'s> Decision<'s> {
             || self.parents.iter().any(|it| !(it.candidate.rule.filters.is_empty() && it.backend.filters.is_empty()))
     }
 
-    /// The shortest of those of the rules on the way.
+    /// The smallest `timeouts.request` of the matched rule and its delegating parents.
     pub fn request_timeout(&self) -> Option<Duration> {
         let rules = self.parents.iter().map(|parent| parent.candidate).chain(self.end.candidate());
         rules.filter_map(|candidate| candidate.rule.timeouts.request).min()
     }
 
-    /// The filters of each rule on the way and then of its chosen backend, outermost first, each with the rule's match.
+    /// The filters to apply, outermost first: each rule's, and then its chosen backend's. Each list comes with the
+    /// entry that matched.
     pub fn filters(&self) -> impl Iterator<Item = (&'s RouteEntry, &'s [Filter])> {
         let parents = self.parents.iter().map(|parent| (parent.candidate, &*parent.backend.filters));
         let last = match &self.end {

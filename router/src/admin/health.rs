@@ -1,4 +1,4 @@
-//! What the router knows of its own state.
+//! The router's own state: its configuration, draining and panics.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};

@@ -76,7 +76,8 @@ impl Page<'_> {
         for (labels, series) in &all {
             let [route, rule, backend] = pairs(labels);
             for (class, count) in ["1xx", "2xx", "3xx", "4xx", "5xx"].into_iter().zip(&series.by_class) {
-                // A rate needs a zero to start from, and these two are what alerts divide.
+                // Always export 2xx and 5xx, even at zero: alerts divide their rates, and a rate needs an initial
+                // sample.
                 let count = count.load(Relaxed);
                 if count > 0 || matches!(class, "2xx" | "5xx") {
                     requests.encode_family(&[route, rule, backend, ("code", class)])?.encode_gauge(&(count as i64))?;

@@ -104,14 +104,14 @@ async fn answer(
     })
 }
 
-/// A web page can point a name of its own at 127.0.0.1, so the name that was dialled must be local too.
+/// Requires a loopback peer and a local Host. The Host check prevents DNS rebinding from a web page.
 fn is_local(peer: IpAddr, request: &Request<Incoming>) -> bool {
     let host = request.headers().get(HOST).and_then(|host| http::uri::Authority::try_from(host.as_bytes()).ok());
     let is_address = |host: &str| host.trim_matches(['[', ']']).parse::<IpAddr>().is_ok();
     peer.to_canonical().is_loopback() && host.is_none_or(|host| !host.host().contains('.') || is_address(host.host()))
 }
 
-/// Large pages are made on another thread, so that this one stays free for probes and the lease.
+/// Renders on another thread, so that a large page does not delay probes or the datapath's lease renewal.
 async fn render(
     content_type: &'static str,
     page: impl FnOnce() -> Option<String> + Send + 'static,

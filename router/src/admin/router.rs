@@ -20,7 +20,7 @@ pub struct Router {
 }
 
 impl Router {
-    /// Why it is not ready, if it is not.
+    /// The reason that the router is not ready, if any.
     pub(super) fn readiness_failure(&self) -> Option<&'static str> {
         match () {
             () if self.health.is_draining() => Some("draining"),

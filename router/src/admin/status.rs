@@ -124,7 +124,7 @@ fn endpoints(pool: &EndpointSet) -> Vec<Endpoint> {
     all
 }
 
-/// Walks a snapshot, and gathers the pools that it meets.
+/// Walks a snapshot, and collects the endpoint sets that its routes use.
 struct SnapshotWalker<'s> {
     snapshot: &'s Snapshot,
     pools: BTreeMap<String, &'s EndpointSet>,

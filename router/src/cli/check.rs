@@ -28,7 +28,7 @@ pub struct Args {
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let report = check(&args.paths);
     let status = if report.count(Severity::Error) == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE };
-    // The exit status is the answer, so it stands even if nobody reads the rest.
+    // Ignore write errors, because the exit status must be right even if the output is closed.
     let mut stderr = io::BufWriter::new(io::stderr().lock());
     report
         .diagnostics
@@ -149,7 +149,7 @@ impl CheckReport {
     fn problem(&mut self, key: &ObjectKey, problem: Problem, sources: &HashMap<ObjectKey, Source<'_>>) {
         let Some(source) = sources.get(key) else { return };
         let Problem { severity, reason, field, mut message, missing } = problem;
-        // A reference that could not be read holds stand-in values, and has been reported.
+        // Skip a reference that could not be read: it holds placeholder values, and was already reported.
         if source
             .document
             .findings

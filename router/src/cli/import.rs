@@ -1,4 +1,4 @@
-//! `nodeway import`: other routers' resources in, ours out.
+//! `nodeway import`: converts other routers' resources to routes.
 
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
@@ -41,7 +41,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
             "WARNING: access control is lost in {access_warnings} of these places. Replace it before you apply.\n"
         );
     }
-    // The routes are the result, so they are written even if nobody reads the notes.
+    // Ignore write errors here, so that the routes are written even if stderr is closed.
     io::stderr().write_all(report.as_bytes()).ok();
     anyhow::ensure!(imported.has_routes, "none of the rules could be imported");
     io::stdout().write_all(imported.yaml.as_bytes())?;

@@ -17,7 +17,7 @@ use crate::datapath::Report;
 use crate::source::cluster;
 
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(10);
-/// Names in one cell of a table. `--json` has them all.
+/// The maximum number of names in a table cell. `--json` shows all of them.
 const LISTED: usize = 4;
 
 const EXAMPLES: &str = "\
@@ -39,7 +39,7 @@ pub struct Args {
 }
 
 pub fn run(mut args: Args) -> anyhow::Result<ExitCode> {
-    // In the router's own pod the variable holds the address that it binds.
+    // In the router's own pod, `NODEWAY_ADMIN` holds the bind address, which may be unspecified.
     if args.admin.ip().is_unspecified() {
         args.admin.set_ip(DEFAULT_ADDRESS.ip());
     }

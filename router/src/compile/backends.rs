@@ -49,7 +49,7 @@ impl<'a> Linker<'a> {
         };
         if key.kind == Kind::XBackend {
             let own = self.store.backends.require(key, Reason::BackendNotFound)?.spec.port;
-            // The XBackend names the port. A v1.6 CRD lets the reference carry one too, which means nothing.
+            // Use the XBackend's own port. The v1.6 CRD allows a port on the reference too, which is ignored.
             let pool = self.pools.id(key, own).ok_or_else(|| no_port(own.to_string()))?;
             return Ok((pool, ResolvedBackend { owner: key, port_name: None }));
         }
@@ -93,8 +93,8 @@ fn of_kind<'a>(reference: &'a Reference, kinds: &[Kind]) -> Result<&'a ObjectKey
     key.ok_or_else(|| Problem::error(Reason::InvalidKind, reference.to.mismatch(kinds)))
 }
 
-/// A route whose every parent is a Service in another namespace steers only its own namespace's pods, from their own
-/// addresses. They could dial any backend themselves, so Gateway API asks for no ReferenceGrant.
+/// Whether every parent is a Service in another namespace. Such a route affects only its own namespace's pods, which
+/// could connect to any backend directly, so Gateway API requires no ReferenceGrant.
 fn is_consumer(route: &Resource<Route>) -> bool {
     let elsewhere = |key: &ObjectKey| key.kind == Kind::Service && key.namespace != route.meta.key.namespace;
     route.spec.parents.iter().all(|parent| parent.to.key().is_some_and(elsewhere))

@@ -1,6 +1,7 @@
-//! Finds the delegations that lead back into their own chain or too deep.
+//! Finds delegation loops, and chains that are too deep.
 //!
-//! The proxy refuses those request by request, since a route may be reached by several chains. This tells the user.
+//! The proxy rejects these per request, because a route may be reached by several chains. This module only reports them
+//! in the route's status.
 
 use ahash::HashSet;
 
@@ -9,15 +10,15 @@ use super::backends::Resolved;
 use super::{Compiler, Problem, Reason};
 use crate::resources::ObjectKey;
 
-/// How many times a request may be handed on.
+/// The maximum number of delegations that one request may follow.
 const MAX_DEPTH: usize = 8;
 
 impl Compiler {
-    /// Why requests that `parent` hands to `child`, which consents, are refused all the same.
+    /// Reports a loop or excessive depth in an otherwise valid delegation from `parent` to `child`.
     pub(super) fn chain_problem(&self, parent: &ObjectKey, child: &ObjectKey) -> Option<Problem> {
         let ancestors = self.ancestors(parent, None);
         let depth = self.depth(&ancestors);
-        // Of the delegations that make a loop, blame those whose child a request can pass before their parent.
+        // In a loop, report only the delegations whose child a request can reach before their parent.
         let comes_first = || depth.is_none() || self.depth(&self.ancestors(child, Some(parent))).is_some();
         let message = if parent == child || (ancestors.iter().flatten().any(|key| *key == child) && comes_first()) {
             format!("{child} is already on the chain that leads here; remove one delegation of the loop")

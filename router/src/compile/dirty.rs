@@ -1,4 +1,4 @@
-//! Works out how far a batch of changes reaches.
+//! Works out what must be recompiled after a batch of changes.
 
 use ahash::HashSet;
 
@@ -9,11 +9,11 @@ use crate::resources::{Kind, Object, ObjectKey};
 #[derive(Default)]
 pub struct Dirty {
     pub any: bool,
-    /// The Services and XBackends whose pools are to be made again.
+    /// The Services and XBackends whose endpoint sets must be rebuilt.
     pub pools: HashSet<ObjectKey>,
-    /// The routes to link again for their own sake.
+    /// The routes that must be relinked because they, or their policies, changed.
     pub routes: HashSet<ObjectKey>,
-    /// Routes that name one of these are linked again too.
+    /// Routes that refer to one of these objects are relinked too.
     pub referents: HashSet<ObjectKey>,
     pub all_routes: bool,
     /// Which Gateways are ours, or which namespaces they take routes from, may have changed.
@@ -25,7 +25,7 @@ pub struct Dirty {
 }
 
 impl Dirty {
-    /// Takes note of a version of an object that has just come or gone.
+    /// Records an object version that was just added or removed.
     pub fn mark_changed(&mut self, object: &Object, store: &Store, mode: Mode) {
         self.any = true;
         match object {
@@ -67,7 +67,7 @@ impl Dirty {
         self.addresses |= key.kind == Kind::Service;
     }
 
-    /// Adds what follows from the batch as a whole, once the store holds all of it.
+    /// Adds the indirect effects of the batch. Call it once the store holds all of the batch's changes.
     pub fn propagate(&mut self, store: &Store) {
         let owners = self.pools.iter().filter_map(|key| store.services.get(key)?.spec.owner.as_ref());
         let backends: Vec<_> = owners.map(|owner| owner.key.clone()).filter(|key| key.kind == Kind::XBackend).collect();

@@ -15,13 +15,13 @@ pub struct Gateways(HashMap<ObjectKey, Resolved>);
 
 pub struct Resolved {
     pub gateway: Shared<Gateway>,
-    /// Why none of it is served.
+    /// Why none of its listeners is served.
     pub rejected: Option<Problem>,
-    /// In a cluster, the Service that leads to it.
+    /// In a cluster, the Service that exposes the Gateway.
     pub service: Option<Shared<Service>>,
-    /// One for each of the spec's.
+    /// One for each of `spec.listeners`.
     pub listeners: Vec<ListenerState>,
-    /// Those that name it, allowed or not.
+    /// The ListenerSets that name this Gateway, whether or not it allows them.
     pub sets: Vec<ResolvedSet>,
 }
 
@@ -45,7 +45,8 @@ impl Gateways {
     pub fn resolve(store: &Store, mode: Mode) -> Self {
         let ours = store.gateways.all().filter(|gateway| is_ours(store, mode, &gateway.spec));
         let mut all: Vec<_> = ours.map(|gateway| Resolved::new(gateway, store, mode)).collect();
-        // Whoever came first keeps a socket. In a cluster that goes by the Service, which is what names the port.
+        // The oldest Gateway wins a contested socket. In a cluster the Service's age counts, because it holds the
+        // target port.
         let age = |each: &Resolved| each.service.as_ref().map(|service| service.meta.created);
         all.sort_unstable_by(|a, b| (age(a), a.gateway.meta.seniority()).cmp(&(age(b), b.gateway.meta.seniority())));
         let mut claims = Claims::default();
@@ -119,7 +120,7 @@ impl Resolved {
         Self { gateway: gateway.clone(), listeners: listeners.collect(), sets, rejected, service }
     }
 
-    /// Its own, and then those of its sets.
+    /// The Gateway's own listeners, and then those of its ListenerSets.
     pub fn all_listeners(&self) -> impl Iterator<Item = (&GatewayListener, &ListenerState)> {
         self.listeners().chain(self.sets.iter().flat_map(ResolvedSet::listeners))
     }
@@ -142,13 +143,13 @@ impl<'a> Claims<'a> {
         mode: Mode,
     ) -> Result<Vec<SocketAddr>, Problem> {
         for (owner, other) in sockets.iter().filter_map(|socket| self.0.get(socket)).flatten() {
-            // In a cluster each Gateway has its own address, so sharing would serve one's hosts on another's.
+            // In a cluster, Gateways never share a socket: one Gateway's hosts would be served on the other's address.
             if mode == Mode::Cluster && (*owner != gateway || other.port != listener.port) {
                 let message = format!("the Service's targetPort is already that of listener {}", other.id);
                 return Err(Problem::error(Reason::PortUnavailable, message));
             }
             if let Some(Problem { reason, message, .. }) = conflict(listener, other) {
-                // Only a warning, since the same manifests are sound in a cluster.
+                // Only a warning, because the same manifests are valid in a cluster.
                 return Err(Problem::warning(reason, format!("when served from files, {message}, or another address")));
             }
         }

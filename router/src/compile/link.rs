@@ -12,7 +12,7 @@ use crate::routing::{Backend, Filter, Mirror, RouteEntry, Rule, Target};
 
 pub struct Linked {
     pub route: Shared<Route>,
-    /// Sorted, each once. Empty for a route that is invalid or that no parent takes.
+    /// Sorted and deduplicated. Empty if the route is invalid or no parent accepts it.
     pub slots: Box<[Slot]>,
     rules: Box<[Arc<Rule>]>,
 }
@@ -46,7 +46,7 @@ impl<'a> Linker<'a> {
         Linked { slots: slots.into(), ..self.link_alone(route) }
     }
 
-    /// The route's rules, whatever becomes of its parents.
+    /// Links the route's rules without attaching it to any parent.
     pub fn link_alone(&self, route: &'a Shared<Route>) -> Linked {
         let rules = &route.spec.rules;
         let rules = rules.iter().zip(0..=u16::MAX).map(|(rule, index)| Arc::new(self.rule(route, rule, index)));
@@ -81,7 +81,7 @@ impl<'a> Linker<'a> {
         }
     }
 
-    /// A mirror that does not resolve is left out, and the request itself goes on.
+    /// An unresolved mirror is left out, and the request is still forwarded.
     fn filters(&self, route: &Resource<Route>, filters: &'a [RouteFilter]) -> Box<[Filter]> {
         let linked = filters.iter().filter_map(|filter| match *filter {
             RouteFilter::Ready(ref filter) => Some(filter.clone()),

@@ -5,7 +5,7 @@ use super::store::{Index, Shared, Store};
 use super::{Mode, Problem, Reason};
 use crate::resources::ObjectKey;
 
-/// Resolves references against the current objects. Serving and status both ask it, and so agree.
+/// Resolves references against the current objects. Routing and status both use it, so they always agree.
 #[derive(Clone, Copy)]
 pub struct Linker<'a> {
     pub store: &'a Store,

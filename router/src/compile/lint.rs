@@ -1,4 +1,4 @@
-//! Finds rules that are valid but cannot do what their author meant. Only `check` asks, so it need not be incremental.
+//! Finds valid rules that can never match or never respond. Only `check` uses this, so it is not incremental.
 
 use std::sync::Arc;
 
@@ -10,7 +10,7 @@ use super::{Compiler, Problem, Reason};
 use crate::resources::{Kind, ObjectKey, Route, RouteFilter, RouteRule};
 use crate::routing::{Filter, Match, PathMatch, RouteEntry, Table};
 
-/// For each match that loses every request in some table: in how many tables, and to which rule.
+/// For each shadowed match: the number of tables in which it is shadowed, and an entry that shadows it.
 type Shadows = HashMap<*const Match, (usize, RouteEntry)>;
 
 impl Compiler {
@@ -70,7 +70,7 @@ impl Compiler {
         warnings
     }
 
-    /// The paths that a route's parents hand to it, if routes are its only parents and all of them are known.
+    /// The paths that a route's parents delegate to it. `None` unless all of its parents are known routes.
     fn granted_paths(&self, child: &Shared<Route>) -> Option<Vec<&PathMatch>> {
         let key = &child.meta.key;
         matches!(*self.tables.linked(key)?.slots, [Slot::Child(_)]).then_some(())?;
@@ -89,7 +89,7 @@ fn shadows(tables: impl IntoIterator<Item = Table>) -> Shadows {
     let mut shadows = Shadows::default();
     for table in tables {
         for (loser, winner) in table.shadowed() {
-            // One match of a rule may well cover another, and nothing is lost by it.
+            // Matches of the same rule may cover each other, which is harmless.
             if !Arc::ptr_eq(&loser.rule, &winner.rule) {
                 shadows.entry(Arc::as_ptr(&loser.matcher)).or_insert_with(|| (0, winner.clone())).0 += 1;
             }

@@ -1,6 +1,7 @@
 //! Adds the listeners of ListenerSets to the Gateways that allow them.
 //!
-//! A set can never take a listener from its Gateway or from an older set: in a conflict, only the later one loses.
+//! A set never displaces a listener of its Gateway or of an older set. In a conflict, only the later listener is
+//! rejected.
 
 use super::listeners::{ListenerState, conflict, rejection};
 use super::store::{Shared, Store};
@@ -9,9 +10,9 @@ use crate::resources::{Gateway, GatewayListener, ListenerProtocol, ListenerSet, 
 
 pub struct ResolvedSet {
     pub set: Shared<ListenerSet>,
-    /// Why none of it is served.
+    /// Why none of its listeners is served.
     pub rejected: Option<Problem>,
-    /// One for each of the spec's, or none if the set is rejected.
+    /// One for each of `spec.listeners`, or none if the set is rejected.
     pub listeners: Vec<ListenerState>,
 }
 
@@ -25,7 +26,7 @@ impl ResolvedSet {
     }
 }
 
-/// Why the Gateway does not take this set, if it does not.
+/// The problem, if the Gateway's `allowedListeners` does not allow this set.
 pub fn refusal(store: &Store, gateway: &Resource<Gateway>, set: &Resource<ListenerSet>) -> Option<Problem> {
     let (key, namespace) = (&gateway.meta.key, &set.meta.key.namespace);
     let allowed = gateway.spec.allowed_sets.as_ref().is_some_and(|allowed| store.admits(allowed, key, namespace));
@@ -37,7 +38,8 @@ pub fn refusal(store: &Store, gateway: &Resource<Gateway>, set: &Resource<Listen
 pub fn resolve(gateway: &Resource<Gateway>, gateway_rejected: bool, store: &Store) -> Vec<ResolvedSet> {
     let mut sets: Vec<_> = store.sets.all().filter(|set| set.spec.parent.key() == Some(&gateway.meta.key)).collect();
     sets.sort_unstable_by_key(|set| set.meta.seniority());
-    // A listener that lacks only its certificate keeps its place, so that a slip does not give its hostname away.
+    // A listener with an invalid certificate still reserves its hostname, so that a mistake does not give it to another
+    // set.
     let speaks_http = |listener: &&GatewayListener| !matches!(listener.protocol, ListenerProtocol::Other(_));
     let mut earlier: Vec<_> = gateway.spec.listeners.iter().filter(speaks_http).collect();
     let mut resolved = Vec::new();

@@ -14,9 +14,9 @@ pub struct ListenerState {
     pub rejected: Option<Problem>,
     pub unresolved: Vec<Problem>,
     pub certificates: Vec<Arc<CertifiedKey>>,
-    /// It would be served if it had a socket.
+    /// The listener is valid, and is served once it has a socket.
     pub usable: bool,
-    /// Empty unless it is served.
+    /// The addresses to bind. Empty unless the listener is served.
     pub sockets: Vec<SocketAddr>,
 }
 
@@ -51,7 +51,7 @@ impl ListenerState {
     }
 }
 
-/// Within one Gateway or set, no listener of a conflict wins.
+/// Why a listener is not accepted. If listeners of one Gateway or ListenerSet conflict, all of them are rejected.
 pub fn rejection(listener: &GatewayListener, siblings: &[GatewayListener]) -> Option<Problem> {
     if let ListenerProtocol::Other(protocol) = &listener.protocol {
         let message = format!("protocol {protocol:?} is not supported; use HTTP or HTTPS");

@@ -10,17 +10,17 @@ use crate::resources::{Labels, ObjectKey};
 pub struct WantedService {
     pub owner: ObjectKey,
     pub owner_uid: Option<Box<str>>,
-    /// The Service that the compiler takes to be this one, if there is one yet.
+    /// The existing Service for this owner, if there is one.
     pub existing: Option<ObjectKey>,
     pub purpose: Purpose,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Purpose {
-    /// Leads to the routers. It must carry the label `gateway.networking.k8s.io/gateway-name`, and give each of
-    /// `ports` a numeric targetPort that no other Gateway has.
+    /// Exposes a Gateway through the routers. It must have the label `gateway.networking.k8s.io/gateway-name`, and give
+    /// each of `ports` a numeric targetPort that no other Gateway has.
     Gateway { ports: Vec<u16>, addresses: Vec<IpAddr>, labels: Labels, annotations: Labels },
-    /// Headless, and there only to have Kubernetes make EndpointSlices.
+    /// A headless Service, whose only purpose is to make Kubernetes create EndpointSlices.
     XBackend { selector: Labels, port: u16 },
 }
 

@@ -1,7 +1,7 @@
-//! Links objects into a [`Snapshot`], and says what became of each.
+//! Compiles objects into a [`Snapshot`], and computes each object's status.
 //!
-//! The compiler keeps its state between changes and redoes only what a change reaches: endpoints touch one pool, and
-//! a route is linked again only when it or something that it names has changed. It does no I/O.
+//! Compilation is incremental: an endpoint change rebuilds one endpoint set, and a route is relinked only when it or an
+//! object that it refers to has changed. The compiler does no I/O.
 
 mod attach;
 mod backends;
@@ -64,7 +64,7 @@ impl Compiler {
         Self { options, ..Self::default() }
     }
 
-    /// Applies the changes as one. If none of them matters to serving, it returns the same snapshot as before.
+    /// Applies the changes atomically. Returns the previous snapshot if none of them affects serving.
     pub fn apply(&mut self, changes: impl IntoIterator<Item = Change>) -> Arc<Snapshot> {
         let mut dirty = Dirty::default();
         for change in changes {
@@ -84,12 +84,12 @@ impl Compiler {
         self.snapshot.clone()
     }
 
-    /// An object as it was last put, valid or not.
+    /// The latest version of an object, valid or not.
     pub fn object(&self, key: &ObjectKey) -> Option<Object> {
         self.store.get(key)
     }
 
-    /// Of every object that has been put, in no particular order.
+    /// The keys of all objects, in no particular order.
     pub fn keys(&self) -> impl Iterator<Item = &ObjectKey> {
         self.store.keys()
     }

@@ -1,6 +1,6 @@
 //! The compiler's options, and the names by which Gateways select this router.
 
-/// What a GatewayClass names to have its Gateways served by this router.
+/// The `controllerName` by which a GatewayClass selects this router.
 pub const CONTROLLER_NAME: &str = "nodeway.dev/router";
 
 /// The class that Gateways in files may use without defining it.
@@ -8,7 +8,7 @@ pub const DEFAULT_CLASS: &str = "nodeway";
 
 #[derive(Clone, Debug, Default)]
 pub struct Options {
-    /// Without one, every pod counts as this node's.
+    /// If `None`, every pod counts as being on this node.
     pub node_name: Option<String>,
     pub mode: Mode,
 }

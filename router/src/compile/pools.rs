@@ -1,4 +1,5 @@
-//! Makes a pool for each port of each Service and XBackend. A pool keeps its id for as long as its port exists.
+//! Builds an endpoint set for each port of each Service and XBackend. A set keeps its id for as long as its port
+//! exists.
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -23,7 +24,7 @@ impl Pools {
         self.ids.get(owner)?.iter().find(|(number, _)| *number == port).map(|(_, id)| *id)
     }
 
-    /// Makes the pools of `owners` again, in the snapshot's list.
+    /// Rebuilds the endpoint sets of `owners` in the snapshot's list.
     pub fn update(
         &mut self,
         owners: &HashSet<ObjectKey>,
@@ -72,7 +73,7 @@ fn empty_pool(owner: &ObjectKey, port: u16, protocol: Protocol) -> EndpointSet {
     }
 }
 
-/// Requests in flight and recent failures outlive a change to the other endpoints.
+/// Carries over each remaining endpoint's active requests and recent failures.
 fn carry_load(old: &EndpointSet, new: &mut EndpointSet) {
     for endpoint in &mut new.endpoints {
         let found = old.endpoints.binary_search_by_key(&(endpoint.pod, endpoint.address), |old| (old.pod, old.address));
@@ -118,7 +119,7 @@ impl Builder<'_> {
                 )
             }
             Mode::Cluster => {
-                // The Service only finds the pods, so a change of port applies before the Service has caught up.
+                // Use the Service only to find the pods, so that a port change applies before the Service is updated.
                 let service = self.store.service_of(&meta.key, spec.uid.as_deref());
                 let slices = service.into_iter().flat_map(|service| self.store.slices_of.of(&service.meta.key));
                 ordered(slices.flat_map(|slice| &slice.spec.endpoints).map(|each| self.endpoint(each, spec.port)))

@@ -59,7 +59,7 @@ impl Reason {
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Problem {
-    /// A warning if an object that has not been given could put it right.
+    /// A warning if adding another object could fix the problem.
     pub severity: Severity,
     pub reason: Reason,
     /// Such as `spec.parentRefs[0]`.
@@ -111,7 +111,7 @@ impl fmt::Display for Problem {
     }
 }
 
-/// Lists what there is to choose from, for a message.
+/// Formats a list of valid choices for a message.
 pub(super) fn listing<T: ToString>(items: impl IntoIterator<Item = T>) -> String {
     let items: Vec<_> = items.into_iter().map(|item| item.to_string()).collect();
     if items.is_empty() { "none".to_owned() } else { items.join(", ") }

@@ -1,4 +1,4 @@
-//! Tells the log and the status writer what has changed since each last asked.
+//! Reports new problems to the log, and changed statuses to the status writer.
 
 use super::{Compiler, Mode, Status};
 use crate::resources::{ObjectKey, Severity};
@@ -28,7 +28,7 @@ impl Compiler {
             let fault = self.store.get(&key).and_then(|object| Some(object.meta().fault.as_ref()?.to_string()));
             let mut problems = if fault.is_some() { Vec::new() } else { self.problems(&key) };
             if self.options.mode == Mode::Cluster && self.status(&key).is_none() {
-                // It is some other controller's.
+                // The object belongs to another controller.
                 problems.clear();
             }
             let found = (fault.is_some() || !problems.is_empty()).then_some((&fault, &problems));
@@ -47,8 +47,8 @@ impl Compiler {
         }
     }
 
-    /// The statuses that differ from when this was last called; the first call gives them all.
-    /// `None` means that the object still exists, but that whatever we wrote in its status should go.
+    /// The statuses that changed since the last call; the first call returns all of them. `None` means that the object
+    /// still exists, and that our entries in its status should be removed.
     pub fn changed_statuses(&mut self) -> Vec<(ObjectKey, Option<Status>)> {
         let mut changed = Vec::new();
         for key in self.reported.take_stale(&self.store) {

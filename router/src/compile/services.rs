@@ -12,14 +12,14 @@ use crate::resources::{Kind, Meta, ObjectKey};
 use crate::routing::PoolId;
 use crate::snapshot::{Callers, ServicePort, Snapshot};
 
-/// After a change to a Service.
+/// Rebuilds all Service addresses. Used after a change to a Service.
 pub fn publish_all(store: &Store, pools: &Pools, tables: &Tables, snapshot: &mut Snapshot) {
     let mut owners: HashMap<SocketAddr, (&Meta, PoolId)> = HashMap::with_capacity(snapshot.services.len());
     for service in store.services.all_valid() {
         for port in &service.spec.ports {
             let Some(pool) = pools.id(&service.meta.key, port.number) else { continue };
             for ip in &service.spec.cluster_ips {
-                // Two Services share an address only while the news of the older one's deletion is on its way.
+                // The newer Service wins. Two share an address only until the older one's deletion arrives.
                 let owner = owners.entry(SocketAddr::new(*ip, port.number)).or_insert((&service.meta, pool));
                 if service.meta.seniority() > owner.0.seniority() {
                     *owner = (&service.meta, pool);
@@ -39,7 +39,7 @@ pub fn publish_all(store: &Store, pools: &Pools, tables: &Tables, snapshot: &mut
     replace_if_changed(&mut snapshot.plan.pinned, pinned);
 }
 
-/// After a change to the routes of `ports` alone.
+/// Updates only `ports`. Used when their routes changed, but no Service did.
 pub fn publish(ports: &HashSet<PoolId>, store: &Store, tables: &Tables, snapshot: &mut Snapshot) {
     for id in ports {
         let (pool, port) = (snapshot.pool(*id).clone(), tables.service_port(*id));
@@ -69,7 +69,7 @@ fn callers(port: &ServicePort) -> Option<Callers> {
     }
 }
 
-/// Keeps the `Arc` of an unchanged value, which is how the datapath knows that it has nothing to do.
+/// Keeps the `Arc` if the value is unchanged, so that the datapath can skip its update by comparing pointers.
 pub fn replace_if_changed<T: PartialEq>(current: &mut Arc<T>, next: T) {
     if **current != next {
         *current = Arc::new(next);

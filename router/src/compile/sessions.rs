@@ -1,7 +1,8 @@
-//! Decides which session settings a rule gets, of all those that reach it.
+//! Decides which session settings apply to a rule.
 //!
-//! The rule's own field wins, then a policy on the rule, on its route, and on one of its backends; among equals, the
-//! oldest. Persistence and affinity are settled apart, so that one policy may give each.
+//! The order of precedence is: the rule's own field, a policy on the rule, a policy on its route, a policy on one of
+//! its backends. The oldest wins a tie. Persistence and affinity are resolved separately, and may come from different
+//! policies.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -62,7 +63,7 @@ pub fn source_ip_timeout(store: &Store, owner: &ObjectKey, port_name: Option<&st
     }
 }
 
-/// The objects whose persistence and whose affinity hold for all of `target`.
+/// The objects whose persistence and affinity settings, in that order, apply to `target`.
 pub fn winners<'a>(store: &'a Store, target: &'a PolicyTarget) -> [Option<&'a ObjectKey>; 2] {
     let applicable_settings = || applicable_settings(store, &target.key, target.section.as_deref());
     let persistence =
@@ -78,7 +79,7 @@ fn best<'a, T>(
     applicable_settings.min_by_key(|(candidate, _)| (candidate.level, candidate.from.seniority()))
 }
 
-/// What is said for one section of `target`, by policies and by the target itself if it is an XBackend.
+/// The settings for one section of `target`, from policies and from the target itself if it is an XBackend.
 fn applicable_settings<'a>(
     store: &'a Store,
     target: &'a ObjectKey,

@@ -1,4 +1,4 @@
-//! Keeps each table in step with the routes that belong in it.
+//! Rebuilds each routing table when its routes change.
 
 use std::cmp::Reverse;
 use std::net::SocketAddr;
@@ -30,8 +30,8 @@ pub struct Tables {
 
 struct Link {
     linked: Arc<Linked>,
-    /// Hashes of the keys that the route names. Scanning these is quick enough to need no reverse index, and a
-    /// collision costs only a needless link.
+    /// Hashes of the keys that the route refers to. Scanning these is fast enough to need no reverse index, and a
+    /// collision only causes an unnecessary relink.
     names: SmallVec<[u64; 2]>,
 }
 
@@ -41,7 +41,7 @@ pub struct ListenerRoutes {
     pub attached: u32,
 }
 
-/// What an update changed that the snapshot does not yet show.
+/// The changes of an update that must still be copied into the snapshot.
 #[derive(Default)]
 pub struct Rebuilt {
     pub ports: HashSet<PoolId>,
@@ -86,12 +86,12 @@ impl Tables {
         self.links.get(route).map(|link| &*link.linked)
     }
 
-    /// The candidates of each table.
+    /// The entries of each table.
     pub fn all(&self) -> impl Iterator<Item = Vec<RouteEntry>> {
         self.members.values().map(|members| members.iter().flat_map(|linked| linked.candidates()).collect())
     }
 
-    /// The routes that name any of `keys`, and by rare chance another.
+    /// The routes that refer to any of `keys`. A hash collision may add others.
     pub fn naming<'a>(&self, keys: impl IntoIterator<Item = &'a ObjectKey>) -> impl Iterator<Item = &ObjectKey> {
         let hashes: HashSet<_> = keys.into_iter().map(|key| self.hasher.hash_one(key)).collect();
         let links = self.links.iter().take(if hashes.is_empty() { 0 } else { usize::MAX });
@@ -174,7 +174,8 @@ impl Tables {
         }
     }
 
-    /// Drops the `retired` members, which the slot has kept alive until now, and makes a table of the rest.
+    /// Removes the `retired` members, and builds a table from the rest. The slot keeps them alive until now, so their
+    /// addresses cannot have been reused.
     fn table(&mut self, slot: &Slot, retired: &HashSet<*const Linked>) -> Option<Arc<Table>> {
         let members = self.members.get_mut(slot)?;
         members.retain(|linked| !retired.contains(&Arc::as_ptr(linked)));

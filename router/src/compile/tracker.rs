@@ -8,21 +8,21 @@ use super::dirty::Dirty;
 use super::store::Store;
 use crate::resources::{Kind, Object, ObjectKey, Route};
 
-/// Remembers what one reader was last told about each object, and which objects to look at again.
+/// For one consumer, stores a hash of what was last reported about each object, and the objects to check again.
 #[derive(Default)]
 pub(super) struct Tracker {
-    /// `None` until the reader first asks, so that one who never does costs nothing.
+    /// `None` until the consumer first reads, so that an unused tracker costs nothing.
     stale: Option<HashSet<ObjectKey>>,
     last_reported: HashMap<ObjectKey, u64>,
     hasher: RandomState,
 }
 
 impl Tracker {
-    /// Takes note of a version of an object that has just come or gone.
+    /// Records an object version that was just added or removed.
     pub fn mark_changed(&mut self, object: &Object) {
         let Some(stale) = &mut self.stale else { return };
         stale.insert(object.key().clone());
-        // An object that was made again under its old name has no status, however like the old one it is.
+        // Force a new report: a recreated object has no status, even if it is identical to the old one.
         if let Some(last_reported) = self.last_reported.get_mut(object.key()) {
             *last_reported = 0;
         }
@@ -39,7 +39,7 @@ impl Tracker {
         stale.extend(
             dirty.referents.iter().flat_map(|key| store.policies_on.of(key)).map(|policy| policy.meta.key.clone()),
         );
-        // A loop or a chain that is too long can come from a change to any route in the family.
+        // A change to any route in a delegation chain can cause a loop or excessive depth, so check all related routes.
         let (mut related, mut seen): (Vec<_>, HashSet<_>) = (linked.iter().collect(), linked.iter().collect());
         while let Some(key) = related.pop() {
             stale.insert(key.clone());
@@ -58,7 +58,7 @@ impl Tracker {
         keys
     }
 
-    /// Whether `value` differs from what the reader was last told.
+    /// Records `value`, and returns whether it differs from the last one reported.
     pub fn record(&mut self, key: &ObjectKey, value: Option<impl Hash>) -> bool {
         match value.map(|value| self.hasher.hash_one(value)) {
             Some(hash) => self.last_reported.insert(key.clone(), hash) != Some(hash),
@@ -67,7 +67,7 @@ impl Tracker {
     }
 }
 
-/// The objects whose status tells of the routes that name them.
+/// The objects whose status depends on the routes that refer to them.
 fn affected_by(route: &Route) -> impl Iterator<Item = &ObjectKey> {
     route.references().filter(|key| matches!(key.kind, Kind::Gateway | Kind::ListenerSet | Kind::XBackend))
 }

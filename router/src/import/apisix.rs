@@ -13,7 +13,7 @@ use super::selector::{Path, Place, Selector, Test};
 const DEFAULT_WEIGHT: u32 = 100;
 const NUMBER: &str = r"-?[0-9]+(\.[0-9]+)?";
 
-/// The greater is tried first: whether the path is exact, its length, and the rule's priority.
+/// Whether the path is exact, its length, and the rule's priority. Greater ranks are tried first.
 type Rank = (bool, usize, i64);
 
 pub fn virtual_hosts<'a>(input: &'a Input<'a>) -> Vec<VirtualHost<'a>> {
@@ -40,7 +40,7 @@ pub fn virtual_hosts<'a>(input: &'a Input<'a>) -> Vec<VirtualHost<'a>> {
 /// One for each path.
 fn rules<'a>(entry: &Field<'a>, input: &Input<'a>) -> Vec<(Rank, Rule<'a>)> {
     entry.get("name").skip();
-    // WebSockets always pass.
+    // Mark as read: WebSocket upgrades are always allowed.
     entry.get("websocket").flag();
     let (conditions, priority) = (entry.get("match"), entry.get("priority").parse().unwrap_or(0));
     let paths = conditions.get("paths").texts();
@@ -140,7 +140,8 @@ fn expression<'a>(
     Ok(())
 }
 
-/// A match has one path, so a test of the path must be settled now, or take the place of a prefix that it implies.
+/// Merges a path test into the selector. A match has only one path, so the test must either be decided now or replace a
+/// prefix that it implies.
 fn narrow_path<'a>(selector: &mut Selector<'a>, test: &Test, field: &Field<'a>) {
     let prefix = match &selector.path {
         Path::Exact(path) if test.passes(path) == Some(true) => return,

@@ -1,4 +1,4 @@
-//! A place in an object of the input, which remembers whether its value was used.
+//! Accessors for the input objects' fields, which record whether each value was used.
 
 use std::cell::RefCell;
 use std::fmt;
@@ -53,7 +53,7 @@ impl<'a> Manifest<'a> {
         (&self.kind, &self.namespace, &self.name) == (&other.kind, &other.namespace, &other.name)
     }
 
-    /// Leaves the whole object out, with one note in place of one for each field.
+    /// Skips the whole object, with a single note instead of one for each field.
     pub fn reject(&'a self, why: &str) {
         self.get("spec").report_dropped(format!("not imported: {why}"));
     }
@@ -110,7 +110,7 @@ impl<'a> Field<'a> {
         self.peek().inspect(|_| self.skip())
     }
 
-    /// The text, unless it is empty, which the products take for absent.
+    /// The text, unless it is empty. The source products treat an empty string as absent.
     pub fn text(&self) -> Option<&'a str> {
         self.raw().filter(|text| !text.is_empty())
     }
@@ -145,7 +145,7 @@ impl<'a> Field<'a> {
         }
     }
 
-    /// The largest parts of the value of which nothing was used.
+    /// The outermost parts of the value that are entirely unused.
     pub fn unused(&self) -> Vec<Self> {
         if self.is_used() || !self.exists() {
             return Vec::new();
@@ -168,7 +168,7 @@ impl<'a> Field<'a> {
         self.is_used() || self.parts().iter().any(Self::is_partly_used)
     }
 
-    /// How grave the loss of this field would be, going by its name and the names within it.
+    /// The impact of dropping this field, judged by its name and the names within it.
     pub fn impact(&self) -> Impact {
         let name = self.path.rsplit('.').next().unwrap_or_default().trim_end_matches(']');
         self.parts().iter().map(Self::impact).fold(Impact::of_setting(name), Impact::min)

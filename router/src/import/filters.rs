@@ -21,7 +21,7 @@ pub struct HeaderEdits {
 }
 
 impl Edits {
-    /// Host is no ordinary header: only a rewrite changes it.
+    /// Sets a request header. Host becomes a `URLRewrite` hostname instead.
     pub fn set_request_header(&mut self, name: &str, value: &str) {
         if name.eq_ignore_ascii_case("host") {
             self.host = Some(value.to_owned());

@@ -23,11 +23,11 @@ const IMPORTED: [(&str, &str); 6] = [
     ("apisix.apache.org", "ApisixRoute"),
 ];
 
-/// Any other kind in these groups has a say in routing, so skipping it is worth a note.
+/// Other kinds in these groups also affect routing, so skipping them is reported.
 const ROUTER_GROUPS: [&str; 7] =
     ["nginx.org", "projectcontour.io", "apisix.apache.org", "traefik", "istio.io", "konghq.com", "route.openshift.io"];
 
-/// Annotations that tools keep their books in.
+/// Annotations that deployment tools add. They do not affect routing, and are not reported.
 const TOOL_ANNOTATIONS: [&str; 6] =
     ["kubectl.kubernetes.io/", "helm.sh/", "argoproj.io/", "fluxcd.io/", "cattle.io/", "config.kubernetes.io/"];
 
@@ -147,7 +147,7 @@ impl<'a> Input<'a> {
         self.manifests.iter().flat_map(Manifest::take_notes).chain(self.skipped.iter().cloned()).collect()
     }
 
-    /// Classes are how a cluster keeps its internal hosts off its public address.
+    /// Warns if the input mixes ingress classes, because classes often separate internal hosts from public ones.
     fn report_mixed_classes(&'a self) {
         let mut first = None;
         for manifest in &self.manifests {

@@ -1,8 +1,8 @@
 //! Turns other routers' resources into ours.
 //!
-//! Each product's reader lists a host's rules in the order in which that product tries them ([`plan`]). [`validate`] takes
-//! out what cannot be expressed, [`order`] finds the priorities that keep the order, and [`output`] makes the objects.
-//! A [`field`] remembers being read, so whatever no reader took is reported without anyone having to list it.
+//! Each product's reader lists a host's rules in the order in which that product tries them ([`plan`]). [`validate`]
+//! removes what cannot be expressed, [`order`] assigns the priorities that preserve the order, and [`output`] builds
+//! the objects. Each [`field`] records whether it was read, so unread fields are reported automatically.
 
 mod apisix;
 mod contour;
@@ -59,7 +59,7 @@ pub fn import(files: &[(PathBuf, String)], options: &Options) -> anyhow::Result<
     let objects = output::objects(&virtual_hosts, &options.gateway.found_in(&input))?;
     let notes = input.notes();
 
-    // Whoever reviews the file may never see stderr.
+    // Repeat access control warnings as comments, because a reviewer of the file may not see stderr.
     let access_warnings = notes.iter().filter(|note| note.impact == Impact::AccessControl);
     let mut yaml: String = access_warnings.map(|note| format!("# {note}\n")).collect();
     objects.iter().for_each(|object| yaml::write(object, &mut yaml));

@@ -1,4 +1,4 @@
-//! What did not carry over, and where it was written.
+//! Warnings about settings that were not converted, with their source positions.
 
 use std::fmt;
 use std::path::Path;

@@ -1,10 +1,10 @@
-//! Keeps a product's order of rules under Gateway API's precedence, with no more priorities than that takes.
+//! Assigns the lowest priorities that preserve a product's rule order under Gateway API's precedence.
 
 use super::pattern;
 use super::plan::Rule;
 use super::selector::{Check, Path, Place, Selector, Test};
 
-/// The requests that a selector may take.
+/// The set of requests that a selector may match.
 pub struct MatchScope<'s> {
     selector: &'s Selector<'s>,
     /// What all its paths start with, in lower case, since a pattern may ignore case.
@@ -73,7 +73,7 @@ fn exclude(one: &Check, two: &Check) -> bool {
 
 /// A priority for each rule of a host, given with the number of the route that it goes in.
 ///
-/// A tie between routes is settled by their age, which nobody controls, so it counts as the wrong order.
+/// Ties between routes are broken by their age, which the import cannot control, so a tie also needs a higher priority.
 pub fn priorities(rules: &[Rule<'_>], routes: &[usize]) -> Vec<u32> {
     let mut later: Vec<(MatchScope<'_>, usize, u32)> = Vec::with_capacity(rules.len());
     for (rule, &route) in rules.iter().zip(routes).rev() {

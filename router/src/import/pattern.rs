@@ -1,4 +1,4 @@
-//! Other products' regular expressions, which search a value, as ours, which must match all of it.
+//! Converts other products' regular expressions, which search within a value, to ours, which match the whole value.
 
 use regex_syntax::hir::literal::Extractor;
 
@@ -35,7 +35,7 @@ pub fn search(source: &str, case: Case) -> Result<String, String> {
     Ok(format!("{flag}{before}{source}{after}"))
 }
 
-/// Refuses what our syntax lacks, and what it would take to mean something else.
+/// Rejects PCRE syntax that the `regex` crate lacks or would interpret differently.
 pub fn check(source: &str) -> Result<(), String> {
     let refuse = |why: &str| Err(format!("the regular expression {source:?} cannot be used: {why}"));
     if let Err(why) = Pattern::new(source) {

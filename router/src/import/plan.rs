@@ -1,4 +1,4 @@
-//! What every product's resources come down to: for each host, a list of rules of which the first that matches wins.
+//! The intermediate form for all products: for each host, a list of rules in which the first match wins.
 
 use serde_json::{Value, json};
 
@@ -12,8 +12,8 @@ pub struct VirtualHost<'a> {
     /// Where the host was written.
     pub origin: Field<'a>,
     pub rules: Vec<Rule<'a>>,
-    /// What every request that the site keeps to itself matches, so that no wider host's rules get one.
-    /// `None` if the product passes on those that no rule takes, as Gateway API does.
+    /// Matches the requests that belong to this host only, and must not reach a wildcard host's rules. `None` if the
+    /// product lets unmatched requests fall through, as Gateway API does.
     pub exclusive: Option<Selector<'a>>,
 }
 

@@ -18,7 +18,7 @@ pub enum Path {
     Exact(String),
     /// A prefix of whole segments, as in Gateway API.
     Segments(String),
-    /// A prefix of characters, so that `/app` takes `/apple`, and `/app/` does not take `/app`.
+    /// A string prefix: `/app` matches `/apple`, and `/app/` does not match `/app`.
     Starts(String),
     Regex(String),
 }
@@ -63,7 +63,7 @@ impl Place {
         }
     }
 
-    /// A value that NGINX compares as it was sent, as we compare it.
+    /// Decodes a query value, because NGINX compares the raw value and Nodeway compares the decoded one.
     pub fn decoded(self, value: &str) -> String {
         match self {
             Self::Query => percent_decode_str(&value.replace('+', " ")).decode_utf8_lossy().into_owned(),
@@ -161,7 +161,7 @@ impl<'a> Selector<'a> {
         self.unsupported.get_or_insert((Some(field.clone()), why.into()));
     }
 
-    /// Spoils the rule if some of its conditions were not read, since it would match more without them.
+    /// Marks the rule as unsupported if any condition was not read, because it would match more requests without it.
     pub fn require_all_read(&mut self, conditions: &Field<'a>) {
         conditions.unused().iter().for_each(|field| self.mark_unsupported(field, "this condition cannot be expressed"));
     }

@@ -1,4 +1,4 @@
-//! Takes out of a plan whatever the router or the API server would refuse, and says what follows from that.
+//! Removes whatever the router or the API server would reject, and reports the effect on requests.
 
 use std::collections::BTreeMap;
 
@@ -14,10 +14,10 @@ use crate::resources::{Kind, Object};
 /// The limits of both kinds of route.
 const MAX_BACKENDS: usize = 16;
 const MAX_PATH_BYTES: usize = 1024;
-/// How many of the rules that take a dropped rule's requests are named.
+/// The maximum number of destinations to list for a dropped rule's requests.
 const MAX_FALLBACKS_LISTED: usize = 4;
 
-/// One site for each host, with only the rules that can be written.
+/// One virtual host for each hostname, with only the rules that can be written.
 pub fn virtual_hosts<'a>(virtual_hosts: impl Iterator<Item = VirtualHost<'a>>) -> Vec<VirtualHost<'a>> {
     let mut by_host: BTreeMap<String, VirtualHost<'a>> = BTreeMap::new();
     for vhost in virtual_hosts {

@@ -69,7 +69,7 @@ fn child<'a>(route: &Field<'a>, host: &str, input: &'a Input<'a>) -> Option<&'a 
     child
 }
 
-/// A child may take only what it was handed.
+/// Whether a subroute's path lies within its parent's path. Reports it if not.
 fn is_within(subroute: &Field<'_>, parent: &str) -> bool {
     let path = subroute.get("path").peek().unwrap_or_default();
     let within = path == parent || !parent.starts_with(['~', '=']) && !parent.is_empty() && path.starts_with(parent);

@@ -1,4 +1,4 @@
-//! The small kinds that others lean on: Namespaces and their labels, ReferenceGrants and Secrets.
+//! The supporting kinds: Namespaces and their labels, ReferenceGrants and Secrets.
 
 use std::collections::BTreeMap;
 use std::fmt;

@@ -1,7 +1,7 @@
-//! Reads a tree into serde types without stopping at the first mistake.
+//! Deserializes a tree into serde types, and collects every error instead of stopping at the first.
 //!
-//! Whatever cannot be read is reported and replaced by a stand-in. Absent fields are offered to the type as well:
-//! an `Option`, a list, a map, a flag or a struct takes that as empty, and anything else reports it as required.
+//! An unreadable value is reported and replaced by a placeholder. Absent fields are passed to the type too: an
+//! `Option`, a list, a map, a flag or a struct treats that as empty, and any other type reports the field as required.
 
 use std::cell::RefCell;
 use std::fmt::Display;
@@ -25,7 +25,7 @@ pub(super) enum UnknownFields {
 #[derive(Default)]
 pub(super) struct Reading {
     pub report: Report,
-    /// A hash of all that was read, and so of nothing that the router ignores.
+    /// A hash of the values that were read. Fields that the router ignores do not affect it.
     pub fingerprint: u64,
 }
 
@@ -48,7 +48,7 @@ impl Reading {
 enum Input<'a> {
     Given(&'a Node<'a>),
     Absent,
-    /// Within something that has been reported already.
+    /// Inside a value whose error has already been reported.
     Placeholder,
 }
 
@@ -314,7 +314,7 @@ impl<'de, 'a, I: Iterator<Item = (&'a str, Input<'a>)>> de::MapAccess<'de> for F
         let (name, input) = self.current;
         let before = self.parent.shared.borrow().fingerprint;
         let value = seed.deserialize(Reader { input, at: self.parent.at.field(name), ..self.parent });
-        // A field that is accepted but never looked at, such as `status`, must leave no trace.
+        // An ignored field, such as `status`, must not affect the fingerprint.
         if matches!(input, Input::Given(_)) && self.parent.shared.borrow().fingerprint != before {
             self.parent.hash(name);
         }

@@ -1,4 +1,4 @@
-//! Tells what kind of object a document holds, and reads it as that.
+//! Identifies a document's kind, and parses it as that kind.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -17,7 +17,7 @@ const METADATA: At<'static> = At::Field(&At::Root, "metadata");
 
 /// One object in a file, with all that was found wrong with it.
 pub struct Document<'a> {
-    /// `None` for a kind that the router skips, or an object that cannot be told from others.
+    /// `None` for a kind that the router skips, or an object without a valid name.
     pub object: Option<Object>,
     pub findings: Vec<Finding>,
     pub node: Node<'a>,
@@ -30,7 +30,7 @@ pub fn read_documents<'a>(
     mut each: impl FnMut(Document<'a>),
 ) -> Result<(), SyntaxError> {
     section.parse(|node| unpack(node, file, &mut each)).map_err(|mut error| {
-        // Text copied from a web page has these where it shows blanks, and no editor shows the difference.
+        // Text copied from a web page often has non-breaking spaces, which editors show as ordinary ones.
         if section.text.contains('\u{a0}') {
             error.message.push_str("; this document has non-breaking spaces, which YAML does not take for blanks");
         }
@@ -117,8 +117,8 @@ struct ObjectReader<'a> {
 impl ObjectReader<'_> {
     fn object(&mut self, kind: Kind) -> Option<Object> {
         use UnknownFields::{Ignore, Reject};
-        // The API server has checked what it sends, and a newer one may send fields that we do not know. In a route
-        // or a policy such a field might narrow a match, so there it is refused all the same.
+        // Ignore unknown fields from the API server, which has validated the object and may be newer than the router.
+        // Routes and policies reject them anyway, because an unknown field might narrow a match.
         let reject_in_files = if self.file.is_some() { Reject } else { Ignore };
         self.reading.report.upstream_kind = matches!(kind, Kind::HttpRoute | Kind::GrpcRoute);
         let metadata: Metadata = self.reading.read(self.node.get("metadata"), METADATA, reject_in_files)?;

@@ -24,7 +24,7 @@ pub enum RouteFilter {
     },
 }
 
-/// What a filter must agree with.
+/// The properties of the enclosing rule that a filter is validated against.
 #[derive(Clone, Copy)]
 pub(super) struct RuleContext<'a> {
     pub route: &'a ObjectKey,

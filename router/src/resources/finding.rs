@@ -1,4 +1,4 @@
-//! What is wrong with an object, and where.
+//! Validation errors and warnings, with their field paths.
 
 use std::fmt;
 
@@ -27,7 +27,7 @@ impl fmt::Display for Finding {
     }
 }
 
-/// The path to a field. It lives on the stack and is spelled out only for a finding.
+/// The path to a field. It lives on the stack, and is formatted only for a finding.
 #[derive(Clone, Copy)]
 pub(super) enum At<'a> {
     Root,
@@ -58,28 +58,28 @@ impl fmt::Display for At<'_> {
     }
 }
 
-/// Bounds the memory that one hopeless object can take.
+/// Bounds the memory that the findings of one object can use.
 const MAX_FINDINGS: usize = 200;
 
 /// Collects the findings for one object.
 #[derive(Default)]
 pub(super) struct Report {
     pub findings: Vec<Finding>,
-    /// Fields that could not be read, and were given a stand-in value.
+    /// Fields that could not be read, and were given a placeholder value.
     unread: Vec<String>,
     /// The object is of a kind whose CRD is upstream's, and lacks our extensions.
     pub upstream_kind: bool,
 }
 
 impl Report {
-    /// Records a field that could not be read. Errors that only follow from its stand-in value are dropped.
+    /// Records a field that could not be read. Later errors that result from its placeholder value are suppressed.
     pub fn unreadable(&mut self, at: At<'_>, line: Option<u32>, message: String) {
         if self.push(Severity::Error, at.to_string(), line, message) {
             self.placeholder(at);
         }
     }
 
-    /// Records a field whose value is a stand-in, for a reason that has been reported.
+    /// Records that a field holds a placeholder, because of an error that was already reported.
     pub fn placeholder(&mut self, at: At<'_>) {
         if self.unread.len() < MAX_FINDINGS {
             self.unread.push(at.to_string());
@@ -142,7 +142,7 @@ fn follows_from(field: &str, unread: &str) -> bool {
     within(unread) || field == parent || (matches!(name, "type" | "by") && within(parent))
 }
 
-/// The known name that `given` is most likely a slip for.
+/// The known name that `given` is most likely a typo for.
 pub fn nearest<'a>(given: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let given: String = given.to_lowercase().chars().take(256).collect();
     let distances = known.into_iter().filter_map(|name| {

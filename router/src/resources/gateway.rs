@@ -1,4 +1,4 @@
-//! Gateways, ListenerSets and GatewayClasses. What the router cannot do is kept as a reason, for the status to report.
+//! Gateways, ListenerSets and GatewayClasses. Unsupported settings are recorded, so that the status can report them.
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -18,7 +18,7 @@ pub struct Gateway {
     pub uid: Option<Box<str>>,
     pub class: Box<str>,
     pub listeners: Vec<GatewayListener>,
-    /// Where ListenerSets may come from, if from anywhere.
+    /// The namespaces that may add ListenerSets. `None` allows none.
     pub allowed_sets: Option<AllowedNamespaces>,
     /// It asks for client certificates, on the listeners of its sets too.
     pub verifies_clients: bool,
@@ -52,7 +52,7 @@ pub struct GatewayListener {
     pub kinds: Vec<Kind>,
     /// Entries of `allowedRoutes.kinds` that the listener cannot serve.
     pub invalid_kinds: Vec<String>,
-    /// A setting that it would be unsafe to serve without.
+    /// An unsupported setting. The listener is rejected, because ignoring the setting would be unsafe.
     pub unsupported: Option<&'static str>,
 }
 

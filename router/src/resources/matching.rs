@@ -68,7 +68,7 @@ fn grpc_path(spec: GrpcMethodSpec) -> Result<PathMatchSpec, String> {
     Ok(PathMatchSpec { r#type: Some(r#type), value: Some(value), grpc: Some((length(service), length(method))) })
 }
 
-/// Anchors add nothing to a pattern that must match a whole name, and could never hold in the middle of a path.
+/// Removes `^` and `$`. The pattern must match a whole name anyway, and anchors cannot match in the middle of a path.
 fn unanchored(pattern: &str) -> &str {
     let pattern = pattern.strip_prefix('^').unwrap_or(pattern);
     pattern.strip_suffix('$').filter(|rest| !rest.ends_with('\\')).unwrap_or(pattern)
@@ -104,7 +104,7 @@ fn method(spec: MethodSpec) -> Method {
     }
 }
 
-/// Apps set cookies with names that no RFC allows, so only a name that parsing can never yield is refused.
+/// Rejects only names that cookie parsing can never produce, because apps use names that no RFC allows.
 fn cookie_name(name: &str) -> Result<Box<str>, String> {
     if name.contains([';', '=']) || name.trim() != name {
         return Err(format!("{name:?} is not a cookie name; leave out `;`, `=` and blanks around it"));

@@ -92,7 +92,7 @@ impl<'a> Node<'a> {
         (line > 0).then_some(line)
     }
 
-    /// Roughly the memory that a copy takes, and how deeply it nests.
+    /// The approximate size of a copy in bytes, and the nesting depth.
     pub(super) fn extent(&self) -> (usize, usize) {
         let add = |(size, depth): (usize, usize), (inner, below): (usize, usize)| (size + inner, depth.max(below + 1));
         let own = (size_of::<Entry<'_>>(), 0);

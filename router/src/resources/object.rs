@@ -18,12 +18,13 @@ pub struct Meta {
     pub created: i64,
     /// Equal for two versions of an object that differ only in what the router ignores.
     pub fingerprint: u64,
-    /// An object with a fault is never served. It is kept so that its status and the log can say why.
+    /// Validation errors. An invalid object is never served, but is kept so that its status and the log can report
+    /// them.
     pub fault: Option<Box<ValidationErrors>>,
 }
 
 impl Meta {
-    /// Orders objects as Gateway API settles conflicts: the oldest, then by namespace and name.
+    /// The sort key for Gateway API's conflict resolution: oldest first, then by namespace and name.
     pub fn seniority(&self) -> (i64, &ObjectKey) {
         (self.created, &self.key)
     }

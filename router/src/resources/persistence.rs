@@ -139,7 +139,7 @@ fn session_header(name: &str) -> Result<HeaderName, String> {
     Ok(name)
 }
 
-/// A cookie that browsers refuse would leave every request without a session, and nothing to show why.
+/// Rejects attributes that browsers refuse, because sessions would otherwise fail silently.
 fn attributes(name: &str, spec: CookieSpec, at: At<'_>, report: &mut Report) -> CookieAttributes {
     let starts = |prefix: &str| name.get(..prefix.len()).is_some_and(|start| start.eq_ignore_ascii_case(prefix));
     let mut reject =

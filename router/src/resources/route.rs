@@ -26,7 +26,7 @@ pub struct Route {
     pub parents: Box<[ParentRef]>,
     /// In lower case.
     pub hostnames: Box<[Arc<str>]>,
-    /// Incomplete if the route has a fault.
+    /// Incomplete if the route has validation errors.
     pub rules: Box<[RouteRule]>,
 }
 
@@ -40,7 +40,7 @@ pub struct RouteRule {
     pub timeouts: Timeouts,
     pub retry: Option<Arc<Retry>>,
     pub persistence: Option<SessionSettings>,
-    /// Tells this rule from all others, in a way that survives reordering. Default session names come from it.
+    /// Identifies the rule in a way that survives reordering. Default session names are derived from it.
     pub identity: u64,
 }
 

@@ -1,4 +1,4 @@
-//! Reads a Cookie field as bytes, so that one odd cookie hides no other.
+//! Parses a Cookie field as bytes, so that one malformed cookie does not hide the others.
 
 /// The names and values in one Cookie field, in order, as slices of it. A value loses one pair of double quotes.
 pub fn pairs(field: &[u8]) -> impl Iterator<Item = (&[u8], &[u8])> {

@@ -1,11 +1,11 @@
-//! Puts routes and matches into words, for `check`, `explain` and logs.
+//! Describes routes and matches in text, for `check`, `explain` and logs.
 
 use std::fmt;
 
 use super::matching::Failure;
 use super::{Condition, Match, PathMatch, RequestView, RouteId, RouteKind, ValueTest};
 
-/// How much of a long list is spelled out.
+/// The number of list values to show before abbreviating.
 const LISTED: usize = 5;
 
 impl fmt::Display for RouteKind {
@@ -77,7 +77,7 @@ impl Match {
 }
 
 impl<Name> Condition<Name> {
-    /// What meets the condition, as words that can follow "is" or "wants".
+    /// Describes the values that satisfy the condition, in words that can follow "is" or "wants".
     pub(super) fn wanted(&self) -> String {
         let passing = match &self.test {
             ValueTest::Present => return if self.invert { "absent" } else { "present" }.into(),

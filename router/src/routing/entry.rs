@@ -16,7 +16,7 @@ pub struct RouteEntry {
 }
 
 impl RouteEntry {
-    /// The lesser goes first.
+    /// `Less` means that `self` has higher precedence.
     pub(super) fn precedence(&self, other: &Self) -> Ordering {
         (other.priority.cmp(&self.priority))
             .then_with(|| other.matcher.specificity().cmp(&self.matcher.specificity()))
@@ -25,7 +25,7 @@ impl RouteEntry {
             .then_with(|| self.rule.index.cmp(&other.rule.index))
     }
 
-    /// What puts this candidate before a later one of its table.
+    /// Describes why this entry has higher precedence than a later one in its table.
     pub fn advantage_over(&self, later: &Self) -> &'static str {
         let (own, other) = (self.matcher.specificity(), later.matcher.specificity());
         let differences = [

@@ -1,4 +1,4 @@
-//! Finds the tables whose hostnames take a request.
+//! Finds the routing tables whose hostnames match a request.
 
 use std::sync::Arc;
 
@@ -13,7 +13,7 @@ const LONGEST_HOSTNAME: usize = 253;
 #[derive(Clone, Debug, Default)]
 pub struct HostTables {
     exact: Arc<HashMap<Arc<str>, Arc<Table>>>,
-    /// By what follows the `*`.
+    /// Keyed by the suffix after the `*`.
     wildcards: Arc<HashMap<Arc<str>, Arc<Table>>>,
     any: Option<Arc<Table>>,
 }
@@ -49,7 +49,7 @@ impl HostTables {
         self.exact.values().chain(self.wildcards.values()).chain(&self.any).map(|table| &**table)
     }
 
-    /// Whether an exact or a wildcard hostname takes `host`.
+    /// Whether an exact or a wildcard hostname matches `host`.
     pub fn names(&self, host: &str) -> bool {
         self.tables(host).count() > usize::from(self.any.is_some())
     }

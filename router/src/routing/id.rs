@@ -9,7 +9,7 @@ pub enum RouteKind {
     Grpc,
 }
 
-/// Names a route. The field order is the last tie-break between routes.
+/// Identifies a route. The field order is the last tie-break between routes.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct RouteId {
     pub namespace: Arc<str>,
@@ -17,6 +17,6 @@ pub struct RouteId {
     pub kind: RouteKind,
 }
 
-/// Indexes the snapshot's pools, so that a change to endpoints leaves every rule as it is.
+/// An index into the snapshot's endpoint sets. Rules hold only the index, so endpoint changes do not rebuild them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct PoolId(pub u32);

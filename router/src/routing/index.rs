@@ -1,8 +1,8 @@
-//! Narrows a table to the few candidates that a request could match.
+//! Narrows a table to the few entries that a request could match.
 //!
-//! Candidates are grouped by path, and a large group again by the header, cookie or query parameter that best tells
-//! its members apart. Groups are keyed by hashes alone. That keeps them small, and a collision is harmless, since
-//! whatever the index offers is then matched in full.
+//! Entries are grouped by path. A large group is split again by the header, cookie or query parameter that best
+//! distinguishes its members. Groups are keyed by hash only, which keeps them small. Collisions are harmless, because
+//! every entry that the index returns is then matched in full.
 
 use std::borrow::Cow;
 
@@ -12,12 +12,12 @@ use smallvec::SmallVec;
 
 use super::{Condition, Match, PathMatch, RequestView, RouteEntry};
 
-/// This many candidates are quicker to try than to look up.
+/// Up to this many entries, a linear scan is faster than an index.
 pub(super) const SCAN_LIMIT: usize = 4;
 /// Past this many names in a group, it is quicker to look up the fields that the request has.
 const NAME_LIMIT: usize = 8;
 
-/// A place in the table's order of precedence.
+/// An entry's position in the table's order of precedence.
 type Rank = u32;
 type Key = u64;
 
@@ -35,7 +35,7 @@ pub(super) enum Field {
     Query(Box<str>),
 }
 
-/// What is looked up: a request, or a stand-in for all the requests of a match.
+/// The input of a lookup: a request, or a match that represents all of its requests.
 pub(super) trait Lookup {
     fn path(&self) -> &str;
     fn value(&self, field: &Field) -> Option<Cow<'_, [u8]>>;
@@ -46,7 +46,7 @@ pub(super) trait Lookup {
 #[derive(Debug)]
 pub(super) struct Index {
     hasher: RandomState,
-    /// Candidates that need no particular path.
+    /// Entries that match any path.
     anywhere: Group,
     exact: HashMap<Key, Group>,
     /// Prefixes, and regular expressions that start with whole segments.
@@ -62,7 +62,7 @@ struct Group {
     split: Option<Box<Split>>,
 }
 
-/// The members of a group that need a certain name, or a name with a certain value.
+/// The members of a group that require a certain name, or a name with a certain value.
 #[derive(Debug)]
 struct Split {
     best: Rank,
@@ -72,7 +72,7 @@ struct Split {
     groups: HashMap<Key, Group>,
 }
 
-/// A candidate on its way into a group, with the conditions that may still tell it from the others.
+/// An entry being indexed, with the conditions that are still available to split its group by.
 struct Member<'a> {
     rank: Rank,
     requirements: Vec<&'a Requirement>,
@@ -125,7 +125,7 @@ impl Index {
         {
             search.visit(group);
         }
-        // Longest first: its candidates usually outrank the rest, which are then not tried.
+        // Try the longest prefix first. Its entries usually outrank the rest, which can then be skipped.
         for &length in self.stem_lengths.iter().rev() {
             if let Some((stem, rest)) = lookup.path().split_at_checked(length)
                 && (rest.is_empty() || rest.starts_with('/'))
@@ -161,7 +161,7 @@ impl Group {
             };
             let requirement = requirements.remove(rarest);
             if requirement.keys.len() > 1 {
-                // Splitting by a second list would multiply the two.
+                // Split by at most one list, because a second would index the entry under every pair of values.
                 requirements.retain(|other| other.keys.len() == 1);
             }
             best = best.min(rank);
@@ -212,7 +212,8 @@ impl<S: Lookup, Test: FnMut(usize) -> bool> Search<'_, S, Test> {
     fn visit(&mut self, group: &Group) {
         let mut scanned = group.scanned.iter().map(|&rank| rank as usize).peekable();
         if let Some(split) = &group.split {
-            // Those that outrank the whole split go first: if one matches, nothing need be parsed for it.
+            // Scan the entries that outrank the whole split first. If one matches, the split's fields need not be
+            // parsed.
             self.scan(std::iter::from_fn(|| scanned.next_if(|&rank| rank < split.best as usize)));
             if (split.best as usize) < self.best {
                 self.look_up(split);

@@ -7,7 +7,7 @@ use super::index::{Field, Lookup, Place};
 use super::{Condition, Match, PathMatch, RouteEntry, Table, ValueTest, path};
 
 impl Table {
-    /// Each candidate whose every request goes to an earlier one, with that one.
+    /// Each entry that can never win, paired with the earlier entry that matches all of its requests.
     pub fn shadowed(&self) -> Vec<(&RouteEntry, &RouteEntry)> {
         let winner = |rank, loser: &Match| self.first(loser, rank, |earlier| earlier.matcher.covers(loser));
         let ranked = self.candidates().iter().enumerate();
@@ -93,8 +93,8 @@ fn excludes<Name>(first: &Condition<Name>, second: &Condition<Name>) -> bool {
     }
 }
 
-/// A match that covers this one is indexed under its stem, and under a name or a value that it requires. So one of
-/// its values for each name is enough to find that match without comparing every pair.
+/// Lets a match be looked up like a request, to find the matches that cover it without comparing every pair. A covering
+/// match is indexed under its path stem and a name or value that it requires, so one value per name is enough.
 impl Lookup for Match {
     fn path(&self) -> &str {
         self.path.stem()

@@ -20,10 +20,10 @@ pub struct Match {
     path_rank: PathRank,
 }
 
-/// How specific a path is; the greater goes first.
+/// How specific a path match is. Greater values have higher precedence.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum PathRank {
-    /// A gRPC service ranks as the prefix that it is, and then by its method.
+    /// A gRPC match ranks by its service as a path prefix, and then by its method.
     Prefix {
         length: u16,
         grpc_method: u16,
@@ -96,7 +96,7 @@ impl Match {
     }
 }
 
-/// Among matches of one priority the greater goes first, field by field.
+/// Orders matches of equal priority, field by field. Greater values have higher precedence.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Specificity {
     pub path: PathRank,
@@ -135,7 +135,7 @@ fn deduplicated<Name: AsRef<str> + PartialEq>(conditions: Vec<Condition<Name>>) 
     kept.into()
 }
 
-/// Made by [`PathMatch::exact`] and [`PathMatch::prefix`], which bring the text to the form that is compared.
+/// Build it with [`PathMatch::exact`] or [`PathMatch::prefix`], which normalize the path.
 #[derive(Clone, Debug)]
 pub enum PathMatch {
     Exact(Box<str>),
@@ -182,7 +182,7 @@ pub struct Condition<Name> {
 }
 
 impl<Name> Condition<Name> {
-    /// `None` is a name that the request does not have.
+    /// `value` is `None` if the request does not have the name.
     pub(super) fn holds(&self, value: Option<&[u8]>) -> bool {
         value.is_some_and(|value| self.test.passes(value)) != self.invert
     }

@@ -1,4 +1,4 @@
-//! Decimals of any length, compared digit by digit: a float would call two long ids equal.
+//! Decimals of any length, compared digit by digit. As floats, two different long ids could compare equal.
 
 use std::cmp::Ordering;
 use std::fmt;

@@ -1,4 +1,4 @@
-//! The two forms of a path: the one forwarded, which only loses its dot segments, and the one matched.
+//! Path handling. The forwarded path only has its dot segments removed; the matched path is also normalized.
 
 use std::borrow::Cow;
 
@@ -9,8 +9,8 @@ use percent_encoding::percent_encode_byte;
 
 /// Resolves `.` and `..`, escaped or not, as RFC 3986 does. Every other byte of the target stays.
 ///
-/// The backend must be sent the result: were it to resolve them itself, `/granted/../other` would match one rule and
-/// reach another's resource.
+/// Forward the resolved path. If the backend resolved it instead, `/granted/../other` would match one rule and reach
+/// another rule's resource.
 pub fn resolve_dot_segments(uri: &mut Uri) {
     let path = uri.path();
     let may_have_dots = path.as_bytes().windows(2).any(|pair| matches!(pair, [b'/', b'.' | b'%']));
@@ -31,7 +31,7 @@ pub fn resolve_dot_segments(uri: &mut Uri) {
             resolved.push('/');
         }
     }
-    // Whole segments of a valid target make a valid one, so the fallback only guards against forwarding the dots.
+    // This cannot fail for a valid target. The fallback only ensures that dot segments are never forwarded.
     *uri = with_target(uri, resolved, uri.query()).unwrap_or_default();
 }
 
@@ -62,7 +62,7 @@ pub(super) fn with_target(uri: &Uri, mut target: String, query: Option<&str>) ->
     Uri::from_parts(parts).ok()
 }
 
-/// One spelling for equivalent paths: unreserved characters plain, escapes in upper case, non-ASCII bytes escaped.
+/// Normalizes a path: decodes unreserved characters, upper-cases other escapes, and escapes non-ASCII bytes.
 pub(super) fn normalized(path: &str) -> Cow<'_, str> {
     let mut rest = path.as_bytes();
     if rest.iter().all(|&byte| byte != b'%' && byte.is_ascii_graphic()) {
@@ -96,9 +96,9 @@ pub(super) fn is_under(path: &str, prefix: &str) -> bool {
     prefix.is_empty() || path.strip_prefix(prefix).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
 }
 
-/// What follows a normalized `prefix` in `path`, spelled as it came.
+/// The rest of `path` after a normalized `prefix`, in its original encoding.
 pub(super) fn after_prefix<'a>(path: &'a str, prefix: &str) -> Option<&'a str> {
-    // Normalizing neither adds nor removes a slash, so the segments of the two spellings line up.
+    // Normalizing neither adds nor removes a slash, so both forms have the same segments.
     let end = path.match_indices('/').nth(prefix.matches('/').count()).map_or(path.len(), |(at, _)| at);
     let (start, rest) = path.split_at(end);
     (normalized(start) == prefix).then_some(rest)

@@ -9,7 +9,7 @@ use regex_syntax::hir::literal::Extractor;
 
 /// Unicode classes are large, and this leaves room for the likes of `[\w-]{1,128}`.
 const COMPILED_LIMIT: usize = 10 << 20;
-/// For the states that matching caches, in each worker.
+/// The size of the lazy DFA's cache, in each worker.
 const CACHE_LIMIT: usize = 256 << 10;
 
 /// A regular expression that must match a whole value.
@@ -26,7 +26,7 @@ struct Compiled {
 impl Pattern {
     /// The error is one line, for a status message.
     pub fn new(source: &str) -> Result<Self, String> {
-        // Parsed alone first, since `a)|(b` would be valid between the anchors, and escape them.
+        // Parse the pattern alone first: `a)|(b` would be valid inside the anchoring group, and escape the anchors.
         let syntax = regex_syntax::ParserBuilder::new().utf8(false).build().parse(source).map_err(syntax_error)?;
         let anchored = |end: &str| {
             RegexBuilder::new(&format!(r"\A(?:{source}{end})\z"))
@@ -54,7 +54,7 @@ impl Pattern {
         &self.0.source
     }
 
-    /// A byte that is not UTF-8 counts as a character, so that a stray one does not defeat `.*`.
+    /// An invalid UTF-8 byte counts as one character, so that `.*` still matches the value.
     pub fn matches(&self, value: &[u8]) -> bool {
         self.0.regex.is_match(value)
             || matches!(String::from_utf8_lossy(value), Cow::Owned(text) if self.0.regex.is_match(text.as_bytes()))

@@ -1,4 +1,4 @@
-//! Reads a query string as forms write it.
+//! Parses a query string as `application/x-www-form-urlencoded`.
 
 use std::borrow::Cow;
 

@@ -1,4 +1,4 @@
-//! A request as matching sees it. Each part is parsed when first needed, and only once.
+//! The view of a request that matching uses. Each part is parsed lazily, and only once.
 
 use std::borrow::Cow;
 use std::cell::OnceCell;
@@ -58,7 +58,7 @@ impl<'a> RequestView<'a> {
         })
     }
 
-    /// The path in the spelling that is matched, which may not be the one forwarded.
+    /// The normalized path, for matching. The forwarded path may differ.
     pub fn path(&self) -> &str {
         self.path.get_or_init(|| path::normalized(self.head.uri.path()))
     }

@@ -9,16 +9,16 @@ use super::{Filter, PoolId, RouteId};
 #[derive(Clone, Debug)]
 pub struct Rule {
     pub route: Arc<RouteId>,
-    /// The rule's place in its route.
+    /// The rule's index in its route.
     pub index: u16,
     pub name: Option<Arc<str>>,
     pub filters: Box<[Filter]>,
     pub backends: Box<[Backend]>,
     pub timeouts: Timeouts,
     pub retry: Option<Arc<Retry>>,
-    /// The winner among the rule's own field and every policy that reaches it.
+    /// The effective setting, from the rule's own field or the policy with the highest precedence.
     pub persistence: Option<Arc<Persistence>>,
-    /// From a policy. A Service's own `sessionAffinity` is on its pool.
+    /// Set by a policy. A Service's own `sessionAffinity` is on its endpoint set.
     pub affinity: Option<Arc<Affinity>>,
 }
 
@@ -32,9 +32,9 @@ pub struct Backend {
 #[derive(Clone, Debug)]
 pub enum Target {
     Pods(PoolId),
-    /// A child route that consents to this parent.
+    /// A child route that names this route in its `parentRefs`.
     Route(Arc<RouteId>),
-    /// Answers 500 for its share, for this reason.
+    /// The reference is invalid for this reason. Requests for this backend get 500.
     Unresolved(Arc<str>),
 }
 
@@ -48,7 +48,7 @@ pub struct Timeouts {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Retry {
     pub codes: Box<[http::StatusCode]>,
-    /// Tries after the first.
+    /// The number of retries after the first attempt.
     pub attempts: u32,
     pub backoff: Duration,
 }

@@ -1,13 +1,13 @@
-//! The rules that compete for a request.
+//! A routing table: finds the matching entry with the highest precedence.
 
 use super::index::{Index, Lookup, SCAN_LIMIT};
 use super::{RequestView, RouteEntry};
 
-/// Candidates in order of precedence, indexed by path and exact values.
+/// Entries in order of precedence, indexed by path and exact values.
 #[derive(Debug, Default)]
 pub struct Table {
     candidates: Box<[RouteEntry]>,
-    /// Absent where a scan is as quick, which is in most tables.
+    /// `None` for small tables, where a linear scan is as fast.
     index: Option<Box<Index>>,
 }
 
@@ -19,7 +19,7 @@ impl Table {
         Self { candidates: candidates.into(), index }
     }
 
-    /// The first candidate, in order of precedence, that the request matches.
+    /// The first entry, in order of precedence, that the request matches.
     pub fn find(&self, request: &RequestView) -> Option<&RouteEntry> {
         self.first(request, self.candidates.len(), |entry| entry.matcher.matches(request))
     }
@@ -29,7 +29,7 @@ impl Table {
         &self.candidates
     }
 
-    /// The first candidate before `end` that passes `test`, which must fail for those that `lookup` cannot match.
+    /// The first entry before `end` that passes `test`. `test` must fail for entries that `lookup` cannot match.
     pub(super) fn first(
         &self,
         lookup: &impl Lookup,

@@ -1,4 +1,4 @@
-//! Affinity: the pod follows from something that the request has anyway, by a hash that all nodes share.
+//! Affinity: chooses the pod by hashing a part of the request. The hash is the same on every node.
 
 use std::net::IpAddr;
 use std::time::Duration;
@@ -13,7 +13,7 @@ use crate::routing::session_config::AffinityKey;
 use crate::routing::{RequestView, Rule};
 use crate::snapshot::{Endpoint, EndpointSet, PodId, ServiceId, Snapshot};
 
-/// What a request is hashed by.
+/// The part of a request that affinity hashes.
 #[derive(Clone, Copy)]
 pub(super) enum Key<'s> {
     Client { address: IpAddr, timeout: Duration },
@@ -24,7 +24,7 @@ impl<'s> Key<'s> {
     /// The key that the rule's policy asks for, if the request has it.
     pub fn of_rule(rule: &'s Rule, request: &RequestView) -> Option<Self> {
         let of = &rule.affinity.as_ref()?.by;
-        // Hashing empty values would send every client that has yet to be given one to the same pod.
+        // An empty value counts as absent. Otherwise all clients without a value would go to one pod.
         let value = |value: &[u8]| (!value.is_empty()).then(|| Self::Value { hash: xxh3_64(value), of });
         match of {
             AffinityKey::SourceIp { timeout } => Some(Self::client(request, *timeout)),
@@ -34,7 +34,7 @@ impl<'s> Key<'s> {
         }
     }
 
-    /// The key that the Service itself asks for.
+    /// The key that the Service's own affinity setting selects.
     pub fn of_pool(pool: &EndpointSet, request: &RequestView) -> Option<Self> {
         pool.client_ip.map(|timeout| Self::client(request, timeout))
     }
@@ -51,7 +51,7 @@ impl<'s> Key<'s> {
         }
     }
 
-    /// The key's backend. A client address keeps the one that it was given, whatever becomes of the weights.
+    /// Chooses the backend for this key. A source IP keeps its earlier backend even if the weights change.
     pub fn backend(
         &self,
         source_ips: &SourceIpTable,
@@ -73,7 +73,7 @@ impl<'s> Key<'s> {
         })
     }
 
-    /// The key's pod. A client address keeps the one that it was given while that is ready.
+    /// Chooses the endpoint for this key. A source IP keeps its earlier pod while that pod is ready.
     pub fn endpoint(&self, source_ips: &SourceIpTable, eligible: EligibleEndpoints<'s, '_>) -> Option<&'s Endpoint> {
         let Self::Client { address, timeout } = *self else { return highest_scoring(eligible, self.hash()) };
         let (service, now_ms) = (eligible.pool.service, eligible.caller.now_ms);
@@ -86,16 +86,17 @@ impl<'s> Key<'s> {
     }
 }
 
-/// The ready pod with the highest score, as the connect hook chooses; failing that, a terminating one.
+/// The ready pod with the highest rendezvous score, or a terminating one if none is ready. The connect hook uses the
+/// same score.
 ///
-/// Recent failures play no part, since nodes would differ on them.
+/// Recent failures are ignored, because each node observes different ones.
 pub(super) fn highest_scoring<'s>(eligible: EligibleEndpoints<'s, '_>, key: u64) -> Option<&'s Endpoint> {
     eligible.pods().max_by_key(|endpoint| (endpoint.ready, score(key, endpoint.pod.0)))
 }
 
-/// The name under which the affinity table remembers a client's backend for a rule.
+/// The affinity table's key for a client's backend under this rule.
 ///
-/// The entries of the backends themselves cannot tell, as a client may reach each of them by other rules too.
+/// The backends' own entries cannot be used for this, because a client may also reach them through other rules.
 fn rule_entry(rule: &Rule) -> ServiceId {
     let index = rule.index.to_be_bytes();
     let name = rule.name.as_deref().map_or(&index[..], str::as_bytes);

@@ -1,4 +1,5 @@
-//! Picks a pod for a request that nothing pins: the less busy of two at random, away from those that fail.
+//! Load balancing for requests without a session or affinity: picks the less busy of two random endpoints, and avoids
+//! endpoints that failed recently.
 
 use std::net::SocketAddr;
 use std::sync::atomic::Ordering::Relaxed;
@@ -8,22 +9,22 @@ use crate::snapshot::{Endpoint, EndpointSet, Load};
 
 const INITIAL_BACKOFF_MS: u64 = 1_000;
 const MAX_BACKOFF_MS: u64 = 30_000;
-/// Random draws before giving up on luck and looking at every endpoint.
+/// The number of random draws before falling back to a scan of all endpoints.
 const DRAWS: usize = 8;
 
 impl Load {
-    /// The endpoint answered, so it takes its full share again.
+    /// Records a response from the endpoint, which ends any backoff.
     pub fn succeeded(&self) {
-        // Reading first keeps the usual case from writing to memory that every worker reads.
+        // Read before writing, so that the common case does not write to a cache line that all workers read.
         if self.failures.load(Relaxed) != 0 {
             self.failures.store(0, Relaxed);
             self.avoid_until.store(0, Relaxed);
         }
     }
 
-    /// The endpoint refused or hung up. New traffic avoids it for a pause that doubles each time.
+    /// Records a refused or broken connection. New traffic avoids the endpoint for a backoff that doubles each time.
     pub fn failed(&self, now_ms: u64) {
-        // Requests that fail together are one failure.
+        // Failures during a backoff do not extend it, so concurrent failures count once.
         if self.avoided(now_ms) {
             return;
         }
@@ -33,12 +34,12 @@ impl Load {
     }
 
     fn avoided(&self, now_ms: u64) -> bool {
-        // The upper bound ends a pause that began before the clock was set back.
+        // The upper bound ends a backoff that began before the clock was set back.
         (1..=2 * MAX_BACKOFF_MS).contains(&self.avoid_until.load(Relaxed).saturating_sub(now_ms))
     }
 }
 
-/// A worse standing is used only when no endpoint has a better one.
+/// In order of preference. An endpoint is used only if no other has better health.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Health {
     Healthy,
@@ -68,7 +69,7 @@ fn health(endpoint: &Endpoint, caller: &Caller) -> Health {
     }
 }
 
-/// Two different healthy pods, in a time that does not depend on the size of the pool.
+/// Draws two different healthy pods in constant time.
 fn draw_two<'s>(eligible: EligibleEndpoints<'s, '_>) -> Option<(&'s Endpoint, &'s Endpoint)> {
     let mut draws = (0..DRAWS)
         .filter_map(|_| eligible.at(fastrand::usize(..eligible.pool.endpoints.len())))
@@ -77,7 +78,7 @@ fn draw_two<'s>(eligible: EligibleEndpoints<'s, '_>) -> Option<(&'s Endpoint, &'
     Some((first, draws.find(|second| second.pod != first.pod)?))
 }
 
-/// Two random pods of the best standing that any has, or the only one twice.
+/// Scans for two random pods with the best available health. Returns the same pod twice if there is only one.
 fn scan_for_two<'s>(eligible: EligibleEndpoints<'s, '_>) -> Option<(&'s Endpoint, &'s Endpoint)> {
     let mut ranked = eligible.pods().map(|endpoint| ((health(endpoint, eligible.caller), fastrand::u32(..)), endpoint));
     let mut first = ranked.next()?;

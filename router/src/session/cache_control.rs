@@ -1,4 +1,4 @@
-//! Keeps a response that carries a token out of shared caches, which would give one session to everybody.
+//! Marks a response that carries a token as private. A shared cache would otherwise give one session to all users.
 
 use http::header::CACHE_CONTROL;
 use http::{HeaderMap, HeaderName, HeaderValue};
@@ -6,7 +6,7 @@ use http::{HeaderMap, HeaderName, HeaderValue};
 /// Where this is present a CDN obeys it and ignores Cache-Control (RFC 9213).
 const CDN_CACHE_CONTROL: HeaderName = HeaderName::from_static("cdn-cache-control");
 const PRIVATE: HeaderValue = HeaderValue::from_static("private");
-/// A `private` that lists fields lets the rest be shared, so it goes too.
+/// The directives to remove. `private="field"` is among them, because it allows sharing the rest of the response.
 const REPLACED: [&[u8]; 3] = [b"public", b"s-maxage", b"private"];
 
 pub(super) fn make_private(headers: &mut HeaderMap) {

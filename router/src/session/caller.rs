@@ -1,4 +1,4 @@
-//! Who is asking, and so which endpoints are within reach.
+//! The properties of a caller that decide which endpoints it may use.
 
 use std::net::SocketAddr;
 
@@ -50,7 +50,8 @@ impl<'s, 'r> EligibleEndpoints<'s, 'r> {
         self.pool.endpoints.chunk_by(|a, b| a.pod == b.pod).filter_map(move |pod| self.best_address(pod.iter()))
     }
 
-    /// The endpoint at `index`, if it is the one that stands for its pod: a second address is not a second share.
+    /// The endpoint at `index`, if it is eligible and is its pod's preferred address. This keeps a dual-stack pod from
+    /// being drawn twice as often.
     pub fn at(&self, index: usize) -> Option<&'s Endpoint> {
         let endpoint = self.pool.endpoints.get(index)?;
         let same_pod = |index: usize| self.pool.endpoints.get(index).is_some_and(|other| other.pod == endpoint.pod);

@@ -1,4 +1,4 @@
-//! The decision for one request: which backend and pod, and what is to become of its session.
+//! Chooses the backend and endpoint for one request, and records the state of its session.
 
 use std::net::SocketAddr;
 
@@ -18,7 +18,7 @@ use crate::snapshot::{Endpoint, Snapshot};
 
 pub struct Choice<'s> {
     pub backend: &'s Backend,
-    /// `None` if the backend is not made of pods, or has none that the caller can reach.
+    /// `None` if the backend is a route or is unresolved, or has no endpoint that the caller can reach.
     pub endpoint: Option<&'s Endpoint>,
     pub(super) rule_backend: RuleBackend<'s>,
     /// The affinity that chose the pod, if one did.
@@ -26,15 +26,15 @@ pub struct Choice<'s> {
     pub(super) session: Option<Session<'s>>,
 }
 
-/// What the response needs to know of a request to a rule with persistence.
+/// The request's session state, kept for editing the response. Exists only if the rule has persistence.
 pub(super) struct Session<'s> {
     pub settings: &'s Persistence,
-    /// For putting names to what a token holds.
+    /// Used to resolve the hashes in a token to names.
     pub snapshot: &'s Snapshot,
     pub found: Option<Found<'s>>,
-    /// False where `postOnly` holds a new token back.
+    /// False if `postOnly` forbids a new token for this request's method.
     pub may_issue: bool,
-    /// In Prefix and Rewrite modes, what the client asked for: that gives the path of a cookie that states none.
+    /// In Prefix and Rewrite modes, the original request target. It gives the default path of a cookie without `Path`.
     pub target: Option<PathAndQuery>,
 }
 
@@ -95,7 +95,8 @@ impl Sessions {
 
     /// Moves the choice to an endpoint of the same backend that is not in `tried`. If there is none, it stays as it is.
     ///
-    /// A source-IP entry is left alone: it serves all of the Service's ports, and ends only when its pod is not ready.
+    /// The source-IP affinity entry is not changed: it covers all of the Service's ports, and ends only when its pod is
+    /// not ready.
     pub fn fail_over<'s>(
         &self,
         choice: &mut Choice<'s>,
@@ -103,7 +104,7 @@ impl Sessions {
         caller: &Caller,
     ) -> Option<&'s Endpoint> {
         let eligible = EligibleEndpoints { pool: choice.rule_backend.pool?, caller, tried };
-        // A dual-stack pod may listen in one family only, which is no reason for its users to leave it.
+        // Try the pod's other address first, because a dual-stack pod may listen on only one IP family.
         let pinned = choice.endpoint.filter(|_| choice.hash().is_some());
         let next = pinned.and_then(|endpoint| eligible.pod(endpoint.pod)).or_else(|| choice.next_pod(eligible))?;
         choice.endpoint = Some(next);
@@ -112,7 +113,7 @@ impl Sessions {
 }
 
 impl<'s> Choice<'s> {
-    /// Takes off what only the router should see. To be called once, before the filters.
+    /// Removes Prefix-mode tokens from the request. Call it once, before the filters.
     pub fn edit_request(&self, head: &mut request::Parts) {
         if let Some(Session { settings: settings @ Persistence { mode: Mode::Prefix, .. }, .. }) = self.session {
             prefix::strip(settings, head);
@@ -126,8 +127,8 @@ impl<'s> Choice<'s> {
         }
     }
 
-    /// What ranks the pods for a pinned request. A session that must move is hashed too, so that the requests that a
-    /// page sends together, through any node, all arrive at the same new pod.
+    /// The hash key for a request with affinity or a session. A session whose pod is gone is hashed too, so that its
+    /// concurrent requests reach the same new pod through any node.
     fn hash(&self) -> Option<u64> {
         self.affinity.map(|key| key.hash()).or_else(|| {
             let Claims { issued_ms, pod, .. } = *self.session.as_ref()?.continued()?.claims();

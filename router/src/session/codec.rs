@@ -1,4 +1,4 @@
-//! Seals and opens tokens with the keys of the moment, and spares each worker from opening the same token twice.
+//! Encrypts and decrypts tokens with the current keys. Each worker caches the tokens that it has decrypted.
 
 use std::cell::RefCell;
 use std::sync::Arc;
@@ -12,7 +12,7 @@ use super::rejection::Rejection;
 use super::token::{self, Claims, Opened};
 
 const CACHE_ENTRIES: usize = 512;
-/// Room for a token with the notes of a usual app cookie. Longer ones are opened each time.
+/// Fits a token with a typical cookie scope. Longer tokens are decrypted on every request.
 const MAX_CACHED_TOKEN_BYTES: usize = 112;
 
 pub(super) struct TokenCodec {
@@ -20,12 +20,12 @@ pub(super) struct TokenCodec {
 }
 
 struct Generation {
-    /// Unique in the process, so that nothing opened with other keys is taken from the cache.
+    /// Unique in the process, so that a change of keys invalidates the cache.
     number: u64,
     keys: KeySet,
 }
 
-/// Only authentic tokens are kept, and only what they say: times and pods are checked on each request.
+/// An authenticated token and its claims. Timeouts and pods are still checked on each request.
 struct CacheEntry {
     generation: u64,
     name: u64,
@@ -56,7 +56,7 @@ impl TokenCodec {
         if opened.key_until_ms.is_some_and(|until| until <= now_ms) { Err(Rejection::UnknownKey) } else { Ok(opened) }
     }
 
-    /// The notes of an authentic token, which are needed too seldom to cache.
+    /// The encoded cookie scope of an authentic token. It is rarely needed, so it is not cached.
     pub fn cookie_scope(&self, name: &str, text: &[u8]) -> Option<Vec<u8>> {
         let mut cookie_scope = Vec::new();
         token::open(&self.current.load().keys, name, text, |found| cookie_scope.extend(found))
@@ -64,7 +64,7 @@ impl TokenCodec {
             .map(|_| cookie_scope)
     }
 
-    /// Whether the token's key is being retired and another has taken over, so that only a new token saves the session.
+    /// Whether the token should be reissued, because its key will expire and a longer-lived key is now sealing.
     pub fn is_retiring(&self, token: &Opened, now_ms: u64) -> bool {
         token.key_until_ms.is_some_and(|until| {
             self.current.load().keys.sealing(now_ms).until_ms().is_none_or(|successor| successor > until)
@@ -98,7 +98,7 @@ impl Generation {
     }
 }
 
-/// Looks at every byte, so that the time taken does not tell how much of somebody else's token was guessed.
+/// Compares in constant time, so that timing does not reveal how much of another user's token was guessed.
 fn constant_time_eq(a: &[u8; MAX_CACHED_TOKEN_BYTES], b: &[u8; MAX_CACHED_TOKEN_BYTES]) -> bool {
     a.iter().zip(b).fold(0, |difference, (a, b)| difference | (a ^ b)) == 0
 }

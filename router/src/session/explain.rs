@@ -19,7 +19,7 @@ pub struct Explanation {
     persistence: Option<PersistenceReport>,
     /// `session`, `affinity` or `balancing`.
     chosen_by: &'static str,
-    /// What was hashed.
+    /// The part of the request that affinity hashed.
     #[serde(skip_serializing_if = "Option::is_none")]
     affinity: Option<String>,
 }

@@ -1,4 +1,4 @@
-//! The key set in a state directory, which several routers and `nodeway keys` may use at once.
+//! Stores the key set in a state directory. Several routers and `nodeway keys` may use it concurrently.
 
 use std::fs::{self, DirBuilder, File, OpenOptions};
 use std::io::{self, ErrorKind, Write};
@@ -22,7 +22,7 @@ pub fn load_or_create_keys(state_dir: &Path) -> io::Result<KeySet> {
         Err(error) if error.kind() == ErrorKind::NotFound => None,
         other => Some(other),
     };
-    // Before any write, as the directory may be read-only.
+    // Try reading first, because the directory may be read-only.
     if let Some(keys) = existing() {
         return keys;
     }
@@ -42,17 +42,17 @@ pub fn update_keys(state_dir: &Path, change: impl FnOnce(&mut KeySet) -> Result<
     store(state_dir, &keys).map(|()| keys)
 }
 
-/// Keeps other writers out until the result is dropped. Readers need no lock, as the file is replaced whole.
+/// Takes the writers' lock until the result is dropped. Readers need no lock, because the file is replaced atomically.
 fn lock(state_dir: &Path) -> io::Result<File> {
     File::open(state_dir).and_then(|dir| dir.lock().map(|()| dir)).map_err(|error| with_path(state_dir, error))
 }
 
 fn store(state_dir: &Path, keys: &KeySet) -> io::Result<()> {
     let path = state_dir.join(KEY_FILE);
-    // Others may share the file through a link, and must see the change too.
+    // Write to a symlink's target, because other routers may share the file through it.
     let path = path.canonicalize().unwrap_or(path);
     let temporary = path.with_added_extension("new");
-    // One that a crash left behind would be in the way.
+    // Remove a temporary file left by a crash, which would make `create_new` fail.
     let _ = fs::remove_file(&temporary);
     replace(&path, &temporary, &keys.to_text()).map_err(|error| {
         let _ = fs::remove_file(&temporary);

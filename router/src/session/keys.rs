@@ -1,7 +1,7 @@
-//! The keys that seal tokens, their text form, and rotation.
+//! The keys that encrypt (seal) and decrypt (open) tokens, their text format, and rotation.
 //!
-//! A key opens tokens as soon as a router has it, but seals only from its start time. So nodes may get a new set at
-//! different moments, and none meets a token that it cannot open.
+//! A key decrypts tokens as soon as a router has it, but encrypts only from its start time. Nodes can therefore receive
+//! a new set at different times without seeing a token that they cannot decrypt.
 
 use std::fmt::{self, Write};
 use std::time::Duration;
@@ -88,21 +88,21 @@ impl KeySet {
         text
     }
 
-    /// Adds a key that seals from `delay` after `now`, by when every router must have the set. Older keys stay,
-    /// except those whose retirement is over.
+    /// Adds a key that starts sealing `delay` after `now`. Every router must have the new set by then. Older keys stay,
+    /// unless they have expired.
     pub fn rotate(&mut self, now: Timestamp, delay: Duration) -> Result<(), KeyError> {
         let from = later(now, delay)?;
         let mut ids = (1..=u16::MAX).map(|step| self.newest().id.wrapping_add(step));
         let id = ids.find(|id| self.key(*id).is_none()).ok_or(KeyError::Full)?;
-        // A key that is still waiting must not take over from this one later.
+        // Move pending start times forward, so that an older key never replaces the new one.
         self.keys.iter_mut().for_each(|key| key.from = key.from.min(from));
         self.keys.push(Key::random(id, from));
         self.keys.retain(|key| !key.ended(millis(now)));
         Ok(())
     }
 
-    /// Ends every key but the newest, `grace` after that one has begun to seal. Sessions that are used in between
-    /// get a token under the newest key.
+    /// Makes every key but the newest expire `grace` after the newest starts sealing. Sessions used before then get a
+    /// token under the newest key.
     pub fn retire(&mut self, now: Timestamp, grace: Duration) -> Result<(), KeyError> {
         if self.keys.len() == 1 {
             return Err(KeyError::NothingToRetire);
@@ -116,7 +116,7 @@ impl KeySet {
         Ok(())
     }
 
-    /// One line for each key, on what it does at `now`. Shows no secret.
+    /// Describes each key's role at `now`, one line each, without secrets.
     pub fn describe(&self, now: Timestamp) -> Vec<String> {
         let sealing = self.sealing(millis(now)).id;
         let describe = |key: &Key| {
@@ -136,7 +136,7 @@ impl KeySet {
         self.keys.iter().find(|key| key.id == id)
     }
 
-    /// The latest key that has started, or the next to start where this node's clock is behind.
+    /// The key for new tokens: the latest that has started, or the next to start if this node's clock is behind.
     pub(super) fn sealing(&self, now_ms: u64) -> &Key {
         let live = || self.keys.iter().filter(|key| !key.ended(now_ms));
         live().rfind(|key| millis(key.from) <= now_ms).or_else(|| live().next()).unwrap_or_else(|| self.newest())

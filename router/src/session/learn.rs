@@ -1,4 +1,4 @@
-//! Learn mode's table, from the app's own session ids to the pods that gave them out.
+//! Learn mode's table. It maps the app's session ids to the pods that issued them.
 
 use ahash::RandomState;
 
@@ -11,7 +11,7 @@ pub(super) struct Learned {
     hasher: RandomState,
 }
 
-/// Stands for a session id, so that an entry has a fixed size and the table holds no secret.
+/// A hash of a session id, so that an entry has a fixed size and the table holds no secret.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) struct Digest(u64);
 
@@ -44,7 +44,7 @@ impl Learned {
         self.table.len()
     }
 
-    /// Unrelated apps use the same cookie names, and may give out the same ids.
+    /// Scopes an id to its Service, because unrelated apps may use the same cookie names and ids.
     fn key(&self, id: Digest, service: ServiceId) -> Digest {
         Digest(self.hasher.hash_one((id, service)))
     }

@@ -1,4 +1,4 @@
-//! Finds the session that a request belongs to, and judges whether it still counts.
+//! Finds a request's session, and checks that it is still valid.
 
 use std::ops::ControlFlow;
 use std::time::Duration;
@@ -21,7 +21,7 @@ pub(super) enum Verdict<'s> {
     Rejected(Rejection),
 }
 
-/// Where the facts of a session came from.
+/// A session's claims, and whether they came from a token or from the Learn table.
 #[derive(Clone, Copy)]
 pub(super) enum Record {
     Token(Opened),
@@ -36,12 +36,12 @@ impl Record {
     }
 }
 
-/// The best of the values that a request carried.
+/// The result for the highest-ranked session value in a request.
 pub(super) struct Found<'s> {
     pub verdict: Verdict<'s>,
     pub record: Option<Record>,
-    /// In Prefix and Rewrite modes, the cookie or header as the client holds it, in case its token must be replaced.
-    /// Never from a URL: a link could otherwise plant a cookie of its author's choice.
+    /// In Prefix and Rewrite modes, the client's cookie or header value, kept in case its token must be replaced. A
+    /// value from the URL is never kept, because a link could then set a cookie of its author's choice.
     pub client_value: Option<Box<[u8]>>,
 }
 
@@ -65,14 +65,16 @@ impl Persistence {
         }
     }
 
-    /// How old a token's last-use time may grow before it is sent again, so that not every response carries one.
+    /// How stale a token's last-use time may become before a new token is sent. This keeps tokens out of most
+    /// responses.
     pub(super) fn refresh_interval(&self) -> Option<Duration> {
         self.idle_timeout.map(|idle| (idle / 16).min(Duration::from_secs(60)))
     }
 
     fn timed_out(&self, claims: &Claims, now_ms: u64) -> Option<Rejection> {
         let since = |then_ms| Duration::from_millis(now_ms.saturating_sub(then_ms));
-        // A token's last use may be later than it says, by up to the interval, and no session may end early.
+        // A token's last-use time may be stale by up to the refresh interval. Allow for that, so that no session ends
+        // early.
         let slack = self.refresh_interval().filter(|_| self.mode != Mode::Learn).unwrap_or_default();
         if self.absolute_timeout.is_some_and(|limit| since(claims.issued_ms) >= limit) {
             Some(Rejection::Expired)
@@ -125,7 +127,8 @@ impl<'s> Lookup<'s, '_> {
         match &self.settings.carrier {
             Carrier::Cookie { name, .. } => request.cookies_named(name).try_for_each(|v| visit(v, Place::Carrier))?,
             Carrier::Header(name) => {
-                // An earlier hop may have joined repeated fields. An app's own value may hold commas, a token cannot.
+                // Split bare tokens at commas, because an earlier proxy may have joined repeated fields. An app's own
+                // value may contain commas, so it is not split.
                 let bare_tokens = matches!(self.settings.mode, Mode::Insert | Mode::Rewrite);
                 let fields = head.headers.get_all(name).iter();
                 let mut values = fields.flat_map(|field| field.as_bytes().split(|&byte| bare_tokens && byte == b','));
@@ -181,12 +184,12 @@ impl<'s> Lookup<'s, '_> {
             |rule_backend: &RuleBackend| rule_backend.pool.is_some_and(|pool| pool.service == claims.backend.service);
         let own =
             self.rule_backends().filter(same_service).find(|rule_backend| rule_backend.id() == Some(claims.backend));
-        // The rule may have been edited, or may be another that shares the session and uses another port.
+        // Fall back to the Service's other ports: the rule may have been edited, or another rule may share the session.
         let preferred = own.into_iter().chain(self.rule_backends().filter(same_service));
         let eligible =
             |rule_backend: &RuleBackend<'s>| rule_backend.pool.map(|pool| EligibleEndpoints::new(pool, self.caller));
 
-        // A pod keeps its sessions when it passes from one of the rule's Services to another, as a promoted canary does.
+        // Search the rule's other Services too, so that a pod keeps its sessions when a canary is promoted.
         for rule_backend in preferred.clone().chain(self.rule_backends()) {
             if let Some(endpoint) = eligible(&rule_backend).and_then(|eligible| eligible.pod(claims.pod)) {
                 return Verdict::Honoured(rule_backend, endpoint);

@@ -1,4 +1,4 @@
-//! A map that workers share, and that forgets what was least recently used rather than grow past a limit.
+//! A bounded map that workers share. It evicts approximately the least recently used entries.
 
 use std::hash::Hash;
 use std::sync::{Mutex, MutexGuard, PoisonError};
@@ -14,8 +14,8 @@ pub(super) struct ShardedLru<K, V> {
     hasher: RandomState,
 }
 
-/// Whatever is used goes to `young`. When that is full it becomes `old`, and what was still in `old` is forgotten.
-/// This comes close to an exact order of use without a list to keep up.
+/// Used entries move to `young`. When `young` is full it replaces `old`, whose remaining entries are evicted. This
+/// approximates LRU without maintaining a list.
 struct Shard<K, V> {
     young: HashMap<K, V>,
     old: HashMap<K, V>,
@@ -70,7 +70,7 @@ impl<K: Eq + Hash, V> Shard<K, V> {
     }
 }
 
-/// A panic cannot leave a shard half changed, so one that is poisoned is still good.
+/// Ignores poisoning, because a panic cannot leave a shard inconsistent.
 fn lock<T>(shard: &Mutex<T>) -> MutexGuard<'_, T> {
     shard.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -1,4 +1,4 @@
-//! Prefix mode's `token~value`, and taking the token off again so that the app sees only its own value.
+//! Parses Prefix mode's `token~value`, and removes the token so that the app sees only its own value.
 
 use std::ops::Range;
 
@@ -9,10 +9,10 @@ use super::token;
 use crate::routing::session_config::{Carrier, Persistence};
 use crate::routing::{cookie, query};
 
-/// Outside the token's alphabet, and allowed as it is in a cookie, a header and a URL.
+/// Not in the token's alphabet, and needs no escaping in a cookie, a header or a URL.
 pub(super) const SEPARATOR: u8 = b'~';
 
-/// The token and the app's value. A token that no longer opens is still told from the value by its shape.
+/// Splits into the token and the app's value. A token is recognized by its shape, even if it cannot be decrypted.
 pub(super) fn split(value: &[u8]) -> Option<(&[u8], &[u8])> {
     let (token, rest) = value.split_at(memchr::memchr(SEPARATOR, value)?);
     token::has_shape(token).then(|| (token, &rest[1..]))
@@ -72,13 +72,13 @@ fn strip_uri(uri: &Uri, name: &str) -> Option<Uri> {
     Uri::from_parts(parts).ok()
 }
 
-/// Where `part`, a slice of `whole`, lies in it, with the `extra` bytes that follow.
+/// The range of the subslice `part` within `whole`, extended by `extra` bytes.
 pub(super) fn span(whole: &[u8], part: &[u8], extra: usize) -> Range<usize> {
     let start = part.as_ptr().addr().wrapping_sub(whole.as_ptr().addr());
     start..start.saturating_add(part.len() + extra)
 }
 
-/// `bytes` less the `cuts`, which are in order. `None` if there are none.
+/// `bytes` with the sorted ranges in `cuts` removed. `None` if there are no cuts.
 fn without(bytes: &[u8], cuts: impl Iterator<Item = Range<usize>>) -> Option<Vec<u8>> {
     let mut cuts = cuts.peekable();
     cuts.peek()?;

@@ -1,6 +1,6 @@
 //! The reasons for which a request's session is not honoured.
 
-/// Why what a request carried does not count. None is an error: the request starts a new session.
+/// Why a request's session value is not honoured. This is not an error: the request starts a new session.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Rejection {
     Malformed,

@@ -1,4 +1,4 @@
-//! What each mode does with a response: gives the client its token, or learns the app's.
+//! Edits a response for each persistence mode: adds the token, or learns the app's session id.
 
 use std::ops::Range;
 use std::time::Duration;
@@ -15,16 +15,16 @@ use super::token::Claims;
 use super::{Sessions, cache_control, prefix};
 use crate::routing::session_config::{Carrier, Mode};
 
-/// What became of a request's session.
+/// The outcome of session persistence for one request.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum SessionOutcome {
-    /// It had none, and none began.
+    /// The request had no session, and none was started.
     None,
     Issued,
     Honoured,
-    /// Its pod was gone or refused, and another of the same backend answered.
+    /// The session's pod was gone or refused the connection, and another pod of the same backend responded.
     Moved,
-    /// It was treated as having none.
+    /// The session value was not valid, so the request was treated as having no session.
     Rejected(Rejection),
 }
 
@@ -42,7 +42,7 @@ impl SessionOutcome {
 }
 
 impl Choice<'_> {
-    /// The outcome as far as the request alone tells it.
+    /// The outcome that is known before the response arrives.
     pub(super) fn outcome(&self) -> SessionOutcome {
         match self.session.as_ref().and_then(|session| session.found.as_ref()).map(|found| found.verdict) {
             None => SessionOutcome::None,
@@ -56,7 +56,8 @@ impl Choice<'_> {
 }
 
 impl Sessions {
-    /// To be called on a pod's response, after the filters, so that none of them can make a token cacheable.
+    /// Adds or updates the session in a backend's response. Call it after the filters, so that none of them can make a
+    /// token cacheable.
     pub fn edit_response(&self, choice: &Choice, head: &mut response::Parts, caller: &Caller) -> SessionOutcome {
         let outcome = choice.outcome();
         let (Some(session), Some(endpoint)) = (&choice.session, choice.endpoint) else { return outcome };
@@ -79,7 +80,7 @@ impl Sessions {
     }
 }
 
-/// One response. Each mode's method says whether it recorded the session, in a token or in the table.
+/// Edits one response. Each mode's method returns whether it recorded the session, in a token or in the Learn table.
 struct ResponseEditor<'a> {
     sessions: &'a Sessions,
     session: &'a Session<'a>,
@@ -104,7 +105,7 @@ impl ResponseEditor<'_> {
             if self.session.settings.preserve {
                 return false;
             }
-            // The app's value would take the token's place in the client.
+            // Drop the app's value, because it would overwrite the token in the client.
             let others: Vec<_> = headers.get_all(name).iter().filter(|field| !is_apps(field)).cloned().collect();
             headers.remove(name);
             for field in others {
@@ -123,7 +124,8 @@ impl ResponseEditor<'_> {
             for field in fields.iter_mut() {
                 let Some(value) = self.app_value(field) else { continue };
                 app_set_it = true;
-                // `postOnly` holds back new sessions, but must not let the app's new value end one.
+                // `postOnly` applies only to new sessions. An existing session must survive when the app sets a new
+                // value.
                 if !value.clears && (self.session.may_issue || self.session.continued().is_some()) {
                     marked |= self.mark(field, &value).is_some();
                 }
@@ -142,9 +144,9 @@ impl ResponseEditor<'_> {
         Some(())
     }
 
-    /// Sets the app's cookie again with a new token, when the app itself has no reason to.
+    /// Resends the client's cookie or header with a new token, for a response in which the app did not set it.
     fn replace_client_token(&self, headers: &mut HeaderMap) -> Option<()> {
-        // A foreign token belongs to an app behind another rule, which still needs it.
+        // Keep a foreign token: it belongs to an app behind another rule, which still needs it.
         let Found { client_value, .. } =
             self.session.found.as_ref().filter(|_| self.outcome != SessionOutcome::Rejected(Rejection::Foreign))?;
         let client_value = client_value.as_deref()?;
@@ -218,7 +220,7 @@ impl ResponseEditor<'_> {
                 self.session.settings.refresh_interval().is_some_and(|interval| age >= interval)
                     || self.sessions.codec.is_retiring(token, now_ms)
             }
-            // A terminating pod answers when no other can, but takes no session.
+            // A terminating pod serves requests when no other can, but gets no new sessions.
             _ => self.session.may_issue && self.pod_is_ready,
         }
     }
@@ -238,7 +240,7 @@ impl ResponseEditor<'_> {
         let cookie = SetCookie::named(field.as_bytes(), name)?;
         let now_ms = self.caller.now_ms;
         let scope = cookie.scope(self.session.target.as_ref().map_or("/", |target| target.path()), now_ms);
-        // An empty value is as good a placeholder as any.
+        // An empty value clears the session, except in Rewrite mode, where any value is a valid placeholder.
         let emptied = cookie.value.is_empty() && self.session.settings.mode != Mode::Rewrite;
         Some(AppValue { clears: emptied || scope.is_expired(now_ms), at: cookie.value, scope: Some(scope) })
     }

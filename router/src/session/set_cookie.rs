@@ -17,10 +17,10 @@ pub(super) struct SetCookie<'a> {
     attributes: &'a [u8],
 }
 
-/// All of a cookie but its name and value.
+/// A cookie's attributes.
 ///
-/// A request does not say what an app's cookie was set with, so in Prefix and Rewrite modes the token carries this
-/// in its notes. The router can then replace the very same cookie, rather than leave a second one beside it.
+/// A request does not include a cookie's attributes, so in Prefix and Rewrite modes the token stores them. The router
+/// can then replace the app's cookie instead of creating a second one.
 #[derive(Debug, Default, PartialEq, Eq)]
 pub(super) struct Scope {
     path: Vec<u8>,
@@ -72,19 +72,19 @@ impl<'a> SetCookie<'a> {
         }
         if !scope.path.starts_with(b"/") {
             let directory = request_path.rsplit_once('/').map_or("", |(directory, _)| directory);
-            // No attribute can state a path with a semicolon, and the text after it would be read as attributes.
+            // Fall back to `/` if the directory has a semicolon, which would end the `Path` attribute early.
             scope.path = if directory.is_empty() || directory.contains(';') { "/" } else { directory }.into();
         }
         scope
     }
 }
 
-/// The order is that of the two bits in a token's notes.
+/// Indexed by the two SameSite bits of the encoded scope.
 const SAME_SITE: [Option<SameSite>; 4] = [None, Some(SameSite::Strict), Some(SameSite::Lax), Some(SameSite::None)];
 const MAX_TIME_MS: u64 = (1 << 48) - 1;
 
 impl Scope {
-    /// What the policy asks for, for a session that began at `issued_ms`.
+    /// The attributes that the policy configures, for a session that began at `issued_ms`.
     pub fn configured(settings: &Persistence, attributes: &CookieAttributes, issued_ms: u64, tls: bool) -> Self {
         let lifetime = settings.absolute_timeout.filter(|_| attributes.permanent);
         Self {
@@ -99,7 +99,7 @@ impl Scope {
         }
     }
 
-    /// Whether setting a cookie so deletes it.
+    /// Whether the expiry has passed, in which case setting the cookie deletes it.
     pub fn is_expired(&self, now_ms: u64) -> bool {
         self.expires_ms.is_some_and(|expires| expires <= now_ms)
     }

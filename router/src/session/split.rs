@@ -1,4 +1,4 @@
-//! Chooses among a rule's weighted backends, and names each in a way that outlasts edits to the rule.
+//! Chooses among a rule's weighted backends, and gives each an identity that survives edits to the rule.
 
 use nodeway_ebpf::hash::score;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
@@ -43,7 +43,8 @@ impl RuleBackend<'_> {
         Some(BackendId { service: pool.service, port: pool.port, repeat: repeat.count() as u8 })
     }
 
-    /// The backend's name in hashing and in the affinity table, so the same on every node and in every release.
+    /// Identifies the backend in hashing and in the affinity table. It must be the same on every node and in every
+    /// release.
     pub fn hash(&self) -> u64 {
         match (self.id(), &self.backend.target) {
             (Some(id), _) => score(id.service.0, u64::from(id.port) << 8 | u64::from(id.repeat)),

@@ -7,7 +7,7 @@ use super::keys::KeySet;
 use super::learn::Learned;
 use super::table::{AffinityTable, SourceIpTable};
 
-/// What every worker shares about sessions: the keys, and the tables of this node.
+/// The session keys and this node's session tables, shared by all workers.
 pub struct Sessions {
     pub(super) codec: TokenCodec,
     pub(super) learned: Learned,

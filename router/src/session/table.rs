@@ -1,4 +1,4 @@
-//! Where source-IP affinity is remembered.
+//! Storage for source-IP affinity entries.
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -12,7 +12,7 @@ pub trait AffinityTable: Send + Sync {
     /// The client's pod, unless the entry has gone unused for `timeout`. Counts as a use.
     fn get(&self, client: IpAddr, service: ServiceId, timeout: Duration) -> Option<PodId>;
 
-    /// Remembers a choice. A full table evicts.
+    /// Stores the client's pod. A full table evicts another entry.
     fn put(&self, client: IpAddr, service: ServiceId, pod: PodId, timeout: Duration);
 }
 

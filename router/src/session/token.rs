@@ -26,11 +26,11 @@ const TIME: usize = 6;
 const MAX_SCOPE_BYTES: usize = 255;
 const MAX_BYTES: usize = HEADER + CLAIMS + MAX_SCOPE_BYTES + TAG;
 
-/// The length of a token without notes.
+/// The length of a token without a cookie scope.
 const MIN_CHARS: usize = (HEADER + CLAIMS + TAG) * 4 / 3;
 const MAX_CHARS: usize = MAX_BYTES * 4 / 3;
 
-/// What is known of a session. Times are Unix milliseconds.
+/// The contents of a token. Times are Unix milliseconds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Claims {
     pub backend: BackendId,
@@ -53,7 +53,7 @@ pub(super) fn has_shape(text: &[u8]) -> bool {
         && text.iter().all(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'_'))
 }
 
-/// `cookie_scope` come back from [`open`] as they are, unless they are too long to carry.
+/// Encrypts a token. [`open`] returns `cookie_scope` unchanged, unless it was too long and was left out.
 pub(super) fn seal(key: &Key, name: &str, claims: &Claims, cookie_scope: &[u8]) -> Option<String> {
     let cookie_scope = if cookie_scope.len() <= MAX_SCOPE_BYTES { cookie_scope } else { &[] };
     let mut bytes = Vec::with_capacity(HEADER + CLAIMS + cookie_scope.len() + TAG);
@@ -73,7 +73,8 @@ pub(super) fn seal(key: &Key, name: &str, claims: &Claims, cookie_scope: &[u8]) 
     Some(URL_SAFE_NO_PAD.encode(bytes))
 }
 
-/// Checks that `text` was sealed for the session `name`, and shows its notes to `read_scope`. Checks no time.
+/// Decrypts a token that was sealed for the session `name`, and passes its cookie scope to `read_scope`. Does not check
+/// timeouts.
 pub(super) fn open(
     keys: &KeySet,
     name: &str,

@@ -1,4 +1,4 @@
-//! What the datapath is to do. Each part keeps its `Arc` while it is unchanged, so it is cheap to compare.
+//! The datapath's configuration. Each part keeps its `Arc` while it is unchanged, so it is cheap to compare.
 
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
@@ -17,7 +17,7 @@ pub struct DatapathConfig {
     pub pinned: Arc<HashMap<SocketAddr, PoolId>>,
 }
 
-/// Whose connections a port's routes apply to.
+/// The callers that a port's routes apply to.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Callers {
     All,

@@ -1,4 +1,4 @@
-//! The pods behind one backend.
+//! The endpoints of one backend port.
 
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
@@ -34,7 +34,7 @@ impl ServiceId {
     }
 }
 
-/// What a backend's port speaks.
+/// The HTTP version that a backend's port declares.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Protocol {
     /// Declared HTTP/1.1 or WebSocket.
@@ -57,7 +57,7 @@ pub struct EndpointSet {
     pub client_ip: Option<Duration>,
     /// `internalTrafficPolicy: Local`: callers that are pods may reach only this node's endpoints.
     pub local_only: bool,
-    /// Those that are ready or still serving, sorted by pod. A dual-stack pod is here once for each family.
+    /// The endpoints that are ready or still serving, sorted by pod. A dual-stack pod has one for each IP family.
     pub endpoints: Box<[Endpoint]>,
 }
 
@@ -72,18 +72,18 @@ pub struct Endpoint {
     pub pod: PodId,
     pub name: Option<Arc<str>>,
     pub address: SocketAddr,
-    /// Takes new sessions. One that is not ready is terminating, and keeps those that it has.
+    /// Whether it accepts new sessions. An endpoint that is not ready is terminating, and keeps its existing sessions.
     pub ready: bool,
     pub on_this_node: bool,
-    /// Carried from one snapshot to the next.
+    /// Shared with later snapshots, so that the counts survive configuration changes.
     pub load: Arc<Load>,
 }
 
-/// What the workers know of an endpoint from talking to it.
+/// An endpoint's active requests and recent failures, as the workers observe them.
 #[derive(Debug, Default)]
 pub struct Load {
     pub in_flight: AtomicU32,
     pub failures: AtomicU32,
-    /// Unix milliseconds until which new sessions go elsewhere if they can.
+    /// New sessions prefer other endpoints until this time, in Unix milliseconds.
     pub avoid_until: AtomicU64,
 }

@@ -1,5 +1,5 @@
-//! Everything that serving needs at one moment. A snapshot is immutable and swapped whole, and shares with the
-//! one before it whatever did not change.
+//! The compiled configuration that requests are served from. A snapshot is immutable and is replaced atomically. It
+//! shares unchanged parts with the previous one.
 
 mod datapath;
 mod endpoints;
@@ -21,7 +21,7 @@ use crate::routing::{HostTables, PoolId, RouteId, Table, hostname_matches};
 pub struct Snapshot {
     /// Every TCP Service port by ClusterIP, routed or not: an open connection may outlive its route.
     pub services: Arc<HashMap<SocketAddr, Arc<ServicePort>>>,
-    /// By the address to bind.
+    /// Gateway ports, by the address to bind.
     pub gateways: HashMap<SocketAddr, Arc<GatewayPort>>,
     /// Routes that others delegate to.
     pub children: Arc<HashMap<Arc<RouteId>, Arc<Table>>>,
@@ -37,7 +37,7 @@ impl Snapshot {
 }
 
 pub struct ServicePort {
-    /// The port's own endpoints, which also name the Service.
+    /// The endpoint set of this port. It also holds the Service's name.
     pub pool: PoolId,
     /// The routes in the Service's namespace.
     pub routes: Option<Arc<Table>>,
@@ -55,7 +55,7 @@ impl ServicePort {
 
 /// The listeners that share one socket.
 pub struct GatewayPort {
-    /// The port that clients dial, which in a cluster is not the one bound.
+    /// The port that clients connect to. In a cluster it differs from the bound port.
     pub port: u16,
     pub tls: bool,
     /// Most specific hostname first.
@@ -72,13 +72,13 @@ impl GatewayPort {
 pub struct Listener {
     /// `namespace/gateway/listener`.
     pub name: Arc<str>,
-    /// Exact or `*.` wildcard, in lower case; `None` takes any.
+    /// Exact or a `*.` wildcard, in lower case. `None` matches any host.
     pub hostname: Option<Box<str>>,
     pub certificates: Vec<Arc<rustls::sign::CertifiedKey>>,
     pub routes: Arc<HostTables>,
 }
 
-/// The cryptography behind every TLS connection and certificate.
+/// The crypto provider for all TLS connections and certificates.
 #[allow(deprecated, reason = "ring lacks post-quantum key exchange, but builds with a C compiler alone")]
 pub fn crypto_provider() -> Arc<rustls::crypto::CryptoProvider> {
     Arc::new(rustls::crypto::ring::default_provider())

@@ -12,7 +12,7 @@ use super::{Compiler, Problem};
 use crate::resources::{Object, ObjectKey};
 
 impl Compiler {
-    /// `None` for an object that is absent, of a kind without a status, or none of our business.
+    /// `None` if the object is absent, has a kind without a status, or belongs to another controller.
     pub fn status(&self, key: &ObjectKey) -> Option<Status> {
         match self.store.get(key)? {
             Object::Route(route) => self.route_status(&route),
@@ -25,7 +25,7 @@ impl Compiler {
         }
     }
 
-    /// What is wrong between this object and others. What is wrong within it is its `meta.fault`.
+    /// The problems in this object's relations to others. Its own validation errors are in `meta.fault`.
     pub fn problems(&self, key: &ObjectKey) -> Vec<Problem> {
         match self.store.get(key) {
             Some(Object::Route(route)) => self.route_problems(&route),

@@ -8,7 +8,7 @@ use crate::compile::problem::listing;
 use crate::compile::{Compiler, Problem, Reason, sessions};
 use crate::resources::{Object, Policy, PolicyTarget, Resource, XBackend};
 
-/// The most that upstream's CRDs take.
+/// The limit in Gateway API's CRDs.
 const MAX_ANCESTORS: usize = 16;
 
 impl Compiler {
@@ -27,7 +27,7 @@ impl Compiler {
             });
         let mut ancestors: Vec<_> = ancestors.collect();
         if ancestors.is_empty() {
-            // No target could be read, and the reason has to be shown somewhere.
+            // No target could be parsed, so report the error under the policy's own name.
             ancestors.push(AncestorStatus::new(StatusRef::to(&policy.meta.key, None), &policy.meta, Some(&invalid?)));
         }
         Some(Status::Ancestors { ancestors })
@@ -58,7 +58,7 @@ impl Compiler {
                 format!("{} has no section {section:?}; its named ones are: {}", target.key, listing(sections));
             return Some(Problem::error(Reason::TargetNotFound, message));
         }
-        // A policy is in conflict only if nothing that it says holds.
+        // A policy is conflicted only if all of its settings are overridden.
         let offered = [policy.spec.persistence.is_some(), policy.spec.affinity.is_some()];
         let winners = offered.into_iter().zip(sessions::winners(&self.store, target));
         let winners: Vec<_> = winners.filter_map(|(offered, winner)| winner.filter(|_| offered)).collect();

@@ -6,7 +6,7 @@ use serde::{Serialize, Serializer};
 use crate::compile::{CONTROLLER_NAME, Problem, Reason};
 use crate::resources::{Kind, Meta, ObjectKey};
 
-/// The API server takes 32 KiB, but nobody reads that much in a condition.
+/// Keeps a condition readable. The API server's own limit is 32 KiB.
 const MAX_MESSAGE_BYTES: usize = 4096;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize)]

@@ -11,7 +11,7 @@ use crate::import::selector::Place;
 
 /// `prefix` is the route's whole path, if that is a prefix.
 pub fn of<'a>(route: &Field<'a>, prefix: Option<&str>, root: &Manifest<'_>, input: &Input<'a>) -> Action {
-    // WebSockets always pass, and plain HTTP is always served.
+    // Mark as read: WebSocket upgrades and plain HTTP are always allowed.
     route.get("enableWebsockets").flag();
     route.get("permitInsecure").flag();
     let redirect = route.get("requestRedirectPolicy");
@@ -80,7 +80,7 @@ fn headers(holder: &Field<'_>) -> Edits {
 fn session(policy: &Field<'_>) -> Option<Value> {
     let strategy = policy.get("strategy");
     let session = match strategy.peek()? {
-        // Contour's one cookie is hashed, and so serves every route. A token names a pod, so each rule needs its own.
+        // Contour hashes one cookie for all routes. Our token names a pod, so each rule needs its own cookie.
         "Cookie" => json!({"persistence": {"type": "Cookie"}}),
         "RequestHash" => {
             let first = policy.get("requestHashPolicies").items().into_iter().next()?;

@@ -49,7 +49,7 @@ pub struct Conditions<'a> {
     has_method: bool,
     headers: Vec<Term<'a>>,
     parameters: Vec<Term<'a>>,
-    /// Has all but the path.
+    /// Every condition except the path.
     selector: Selector<'a>,
 }
 
@@ -61,7 +61,7 @@ impl Default for Conditions<'_> {
 }
 
 impl<'a> Conditions<'a> {
-    /// These, and those of a list.
+    /// These conditions combined with those in `list`.
     pub fn and(&self, list: &Field<'a>) -> Self {
         let (mut both, mut has_path) = (self.clone(), false);
         for condition in list.items() {
@@ -131,7 +131,7 @@ impl<'a> Conditions<'a> {
         (self.kind == Kind::Prefix).then_some(&self.path)
     }
 
-    /// The lesser is tried first.
+    /// The sort key. Smaller ranks are tried first.
     pub fn rank(&self) -> impl Ord + use<'a> {
         let counts = (self.has_method, self.headers.len(), self.parameters.len());
         let path = Reverse((self.path.len(), self.path.clone()));

@@ -66,12 +66,13 @@ pub fn rules<'a>(mut main: Rule<'a>, canaries: &[&Location<'a>]) -> Vec<Rule<'a>
     rules
 }
 
-/// NGINX reads a header through a variable, in whose name a dash is an underscore, and drops headers that have one.
+/// Converts underscores to dashes. NGINX's header variables treat the two alike, and NGINX drops headers with
+/// underscores.
 pub fn header_name(text: &str) -> String {
     text.replace('_', "-")
 }
 
-/// A copy of `main` that leads to the canary, and has yet to get its condition.
+/// A copy of `main` that sends to the canary. The caller adds the condition.
 pub fn branch<'a>(main: &Rule<'a>, canary: &Location<'a>, origin: &Field<'a>) -> Rule<'a> {
     let mut rule = Rule { origin: origin.clone(), ..main.clone() };
     rule.action.backends = Vec::from_iter(canary.backend.clone());

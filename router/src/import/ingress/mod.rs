@@ -88,7 +88,7 @@ fn backend<'a>(field: &Field<'a>, input: &Input<'a>) -> Option<Backend> {
 
 fn vhost<'a>(mut server: Vec<Location<'a>>, canaries: &[Location<'a>], tengine: bool) -> Option<VirtualHost<'a>> {
     let (host, origin) = server.first().map(|first| (first.host.clone(), first.origin.clone()))?;
-    // One location that asks for them makes every path of its host a regular expression, the Exact ones too.
+    // If one location uses regular expressions, every path of its host becomes one, including Exact paths.
     let by_regex = server.iter().filter(|location| annotations::wants_regex(location)).count() > 0;
     server.sort_by_key(|it| (!by_regex && !it.exact, Reverse((it.path.len(), it.path)), it.is_default));
 

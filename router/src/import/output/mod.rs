@@ -1,4 +1,4 @@
-//! Makes routes, session policies and grants from the sites' rules.
+//! Builds routes, session policies and ReferenceGrants from the virtual hosts' rules.
 
 use std::collections::BTreeSet;
 use std::str::FromStr;
@@ -192,8 +192,8 @@ impl<'s> Writer<'s> {
         }
     }
 
-    /// Keeps the requests that none of a host's rules takes from those of a wider host. A filter cannot answer 404,
-    /// but a child route with no rules does.
+    /// Makes a host's unmatched requests get 404 instead of reaching a wildcard host's rules. No filter can return 404,
+    /// so this delegates to a child route with no rules.
     fn add_not_found_route(&mut self, vhost: &'s VirtualHost<'s>, virtual_hosts: &[VirtualHost<'_>]) {
         let Some(exclusive) = &vhost.exclusive else { return };
         let mut wider = virtual_hosts.iter().filter(|other| other.host != vhost.host && !other.rules.is_empty());
@@ -210,7 +210,7 @@ impl<'s> Writer<'s> {
         self.add(kind, &owner.namespace, &child, json!({"parentRefs": reference(&parent), "rules": []}));
     }
 
-    /// Lets routes reach just those Services in other namespaces that their originals did.
+    /// Adds a ReferenceGrant for each cross-namespace Service that the original objects used.
     fn grants(&mut self, virtual_hosts: &[VirtualHost<'_>]) {
         let mut wanted = BTreeSet::new();
         for rule in virtual_hosts.iter().flat_map(|vhost| &vhost.rules) {

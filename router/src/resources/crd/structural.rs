@@ -26,7 +26,7 @@ fn inline(mut node: Value, types: &Value) -> Result<Value> {
     }
     // Defaults are the router's, so that a stored object says only what its author wrote.
     fields.shift_remove("default");
-    // Kubernetes knows none of Rust's names for integers.
+    // Kubernetes does not know these integer formats, so express them as bounds.
     let bounds = match fields.get("format").and_then(Value::as_str) {
         Some("int32") => Some((i64::from(i32::MIN), i64::from(i32::MAX))),
         Some("uint16") => Some((0, u16::MAX.into())),

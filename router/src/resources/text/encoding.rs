@@ -3,7 +3,7 @@
 use super::{SyntaxError, count_lines};
 
 pub fn decode(bytes: Vec<u8>) -> Result<String, SyntaxError> {
-    // A manifest starts with an ASCII character, so a zero byte gives away UTF-16 that has no mark.
+    // A manifest starts with an ASCII character, so a zero byte indicates UTF-16 without a byte-order mark.
     let mut text = match bytes[..] {
         [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => return Err(error(b"", "the file is UTF-32")),
         [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => utf16(&bytes, u16::from_le_bytes)?,

@@ -1,4 +1,4 @@
-//! Builds trees from YAML events, one document at a time. JSON is read as the YAML that it is.
+//! Builds trees from YAML events, one document at a time. JSON is parsed as YAML.
 
 use ahash::{HashMap, HashSet};
 use granit_parser::{Event, Parser, ScalarStyle, StrInput};

@@ -2,7 +2,7 @@
 
 use crate::routing::PathMatch;
 
-/// What a filter needs to know besides the request.
+/// The inputs of a filter besides the request.
 #[derive(Clone, Copy, Debug)]
 pub struct FilterContext<'a> {
     /// The path of the match that chose the filter's own rule.

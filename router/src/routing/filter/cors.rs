@@ -12,8 +12,8 @@ use http::{HeaderMap, HeaderName, HeaderValue, Method, Response, StatusCode, req
 use super::FilterError;
 use crate::routing::request::without_port;
 
-/// Each list may hold `*`. Browsers read a `*` literally when credentials are sent, so the answer names what the
-/// request named.
+/// Each list may contain `*`. Browsers take `*` literally in requests with credentials, so the response echoes the
+/// requested values instead.
 #[derive(Debug)]
 pub struct Cors {
     pub allow_origins: Vec<String>,
@@ -25,7 +25,7 @@ pub struct Cors {
 }
 
 impl Cors {
-    /// The answer, if the request is a preflight. An origin that is not allowed gets one that grants nothing.
+    /// The response, if the request is a preflight. For a disallowed origin it has no `Access-Control-*` headers.
     pub(super) fn preflight(&self, head: &request::Parts) -> Option<Response<()>> {
         if head.method != Method::OPTIONS || !head.headers.contains_key(ACCESS_CONTROL_REQUEST_METHOD) {
             return None;
@@ -52,7 +52,7 @@ impl Cors {
         Some(response)
     }
 
-    /// The filter alone decides who may read a response, whatever the backend granted.
+    /// Sets a response's CORS headers. The backend's own allowed origin and credentials are removed.
     pub(super) fn edit_response(
         &self,
         origin: Option<&HeaderValue>,
@@ -60,7 +60,7 @@ impl Cors {
     ) -> Result<(), FilterError> {
         headers.remove(ACCESS_CONTROL_ALLOW_ORIGIN);
         headers.remove(ACCESS_CONTROL_ALLOW_CREDENTIALS);
-        // Also with no Origin, or a cache would give this response to a request that has one.
+        // Add `Vary` even without an Origin, or a cache could serve this response to a request that has one.
         if !varies_by_origin(headers) {
             headers.try_append(VARY, HeaderValue::from_static("Origin"))?;
         }

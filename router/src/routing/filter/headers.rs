@@ -13,8 +13,8 @@ pub struct HeaderEdit {
 }
 
 impl HeaderEdit {
-    /// Whether a field frames the message or steers one connection. Edits to those are ignored, or a route could make
-    /// the two ends of a connection disagree on where a message stops.
+    /// Whether a header is a framing or hop-by-hop header. Edits to those are ignored, because they could make the two
+    /// ends of a connection disagree on where a message ends.
     pub fn ignores(name: &HeaderName) -> bool {
         [CONTENT_LENGTH, TRANSFER_ENCODING, CONNECTION, UPGRADE, TE].contains(name)
             || matches!(name.as_str(), "keep-alive" | "proxy-connection")

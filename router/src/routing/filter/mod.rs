@@ -31,7 +31,7 @@ pub enum Filter {
 #[derive(Debug)]
 pub enum Flow {
     Continue,
-    /// The router answers by itself: a redirect, or a CORS preflight.
+    /// The router sends a local response: a redirect, or a CORS preflight response.
     Answer(Response<()>),
 }
 
@@ -49,9 +49,10 @@ impl Filter {
         Ok(Flow::Continue)
     }
 
-    /// `origin` is the request's Origin header. This also suits the answers of [`Filter::edit_request`].
+    /// `origin` is the request's Origin header. Also applies to local responses from [`Filter::edit_request`].
     pub fn edit_response(&self, origin: Option<&HeaderValue>, headers: &mut HeaderMap) {
-        // Only a response with tens of thousands of fields has no room for more, and it is passed on as it is.
+        // This fails only if the header map is full, at tens of thousands of fields. Such a response is forwarded
+        // anyway.
         let _ = match self {
             Self::ResponseHeaders(edit) => edit.apply(headers),
             Self::Cors(cors) => cors.edit_response(origin, headers),
@@ -68,7 +69,7 @@ pub struct Mirror {
 }
 
 impl Mirror {
-    /// Draws whether one request is copied.
+    /// Decides at random whether to mirror one request.
     pub fn draw(&self) -> bool {
         fastrand::u32(..self.denominator.max(1)) < self.numerator
     }

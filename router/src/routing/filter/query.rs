@@ -1,4 +1,4 @@
-//! Edits query parameters, and leaves every byte that no action names as it came.
+//! Edits query parameters. Parameters that no action names are preserved byte for byte.
 
 use std::borrow::Cow;
 
@@ -8,7 +8,7 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, PercentEncode, utf8_percent_e
 use super::FilterError;
 use crate::routing::{path, query};
 
-/// All but the characters that mean only themselves in a name or a value.
+/// Everything but the characters that have no special meaning in a query name or value.
 #[rustfmt::skip]
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC
     .remove(b'-').remove(b'.').remove(b'_').remove(b'~')

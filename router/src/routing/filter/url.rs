@@ -9,7 +9,8 @@ use super::{FilterContext, FilterError};
 use crate::routing::request::without_port;
 use crate::routing::{PathMatch, path};
 
-/// What would end a path, or may not be in one. A configured path may hold escapes of its own.
+/// The characters that would end a path or are not valid in one. `%` is allowed, because a configured path may already
+/// contain escapes.
 #[rustfmt::skip]
 const ESCAPED: &AsciiSet = &CONTROLS
     .add(b' ').add(b'"').add(b'#').add(b'<').add(b'>').add(b'?').add(b'\\').add(b'^').add(b'`')
@@ -46,7 +47,8 @@ impl PathEdit {
         let (start, rest) = match self {
             Self::Full(path) => (path.as_str(), ""),
             Self::Prefix(replacement) => {
-                // If an earlier rewrite took the prefix away, what follows it is in the path that was matched.
+                // If an earlier rewrite removed the prefix, take the remainder from the path that was originally
+                // matched.
                 let original = || head.extensions.get::<MatchedTarget>().map(|target| target.0.path());
                 let after = |path| path::after_prefix(path, matched.stem());
                 let rest = after(head.uri.path()).or_else(|| after(original()?)).ok_or(FilterError::NoPath)?;
@@ -105,7 +107,7 @@ impl Redirect {
     }
 }
 
-/// The request's host, unless it would be read as more than a host in a URL.
+/// The request's host without its port. `None` if it has other URL syntax, such as userinfo.
 fn requested_host(head: &request::Parts) -> Option<&str> {
     let host = without_port(head.headers.get(HOST)?.to_str().ok()?);
     Authority::try_from(host).is_ok_and(|authority| authority.host() == host).then_some(host)

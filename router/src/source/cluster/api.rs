@@ -1,7 +1,7 @@
 //! The requests that the router makes of the API server.
 //!
-//! kube finds the cluster and signs in. Its typed lists and watchers are not used, because they give up on a whole page
-//! when one object in it does not parse.
+//! kube provides configuration and authentication. Its typed lists and watchers are not used, because they fail a whole
+//! page when one object in it does not parse.
 
 use std::time::Duration;
 
@@ -19,7 +19,7 @@ use super::json;
 use crate::resources::Kind;
 
 const PAGE_SIZE: usize = 250;
-/// The API server gives up on a request after a minute.
+/// Slightly above the API server's own request timeout of one minute.
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(65);
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 
@@ -50,7 +50,7 @@ impl Error {
     }
 }
 
-/// The objects of one kind, in one namespace or in all, and perhaps only those that a selector picks.
+/// The objects of one kind, optionally limited by namespace and by a selector.
 #[derive(Clone, Debug)]
 pub struct Collection {
     group: &'static str,
@@ -131,7 +131,7 @@ impl Api {
         let advice = "cannot find a cluster: run in a pod with a service account, or set KUBECONFIG";
         let mut config = kube::Config::infer().await.map_err(|error| anyhow::anyhow!("{advice} ({error})"))?;
         config.connect_timeout = Some(CONNECT_TIMEOUT);
-        // Each caller retries in its own way, and says that it is failing meanwhile.
+        // Callers retry with their own backoff, and report the failure meanwhile.
         config.default_retry = false;
         Ok(Self(config.try_into().context("cannot use the cluster's credentials")?))
     }
@@ -140,7 +140,7 @@ impl Api {
         self.0.default_namespace()
     }
 
-    /// Hands over each object's text, and returns the version to watch from. All pages are of one moment.
+    /// Calls `each` with each object's JSON, and returns the `resourceVersion` to watch from. The pages are consistent.
     pub async fn list(&self, of: &Collection, mut each: impl FnMut(&RawValue)) -> Result<String, Error> {
         let mut next = String::new();
         loop {
@@ -186,7 +186,7 @@ impl Api {
         self.fetch(Method::PATCH, path, Some(&patch)).await.map(drop)
     }
 
-    /// Deletes this very object, and not another that has taken its name.
+    /// Deletes the object only if its uid is unchanged, so that a newer object with the same name is safe.
     pub async fn delete(&self, among: &Collection, object: &Value) -> Result<(), Error> {
         let options = json!({"preconditions": {"uid": object["metadata"]["uid"]}});
         match self.fetch(Method::DELETE, among.path_of(json::name(object)), Some(&options)).await {

@@ -1,4 +1,4 @@
-//! Gathers changes until the compiler takes them, and says when it may.
+//! Batches changes for the compiler, and decides when a batch is ready.
 
 use std::collections::BTreeSet;
 use std::time::Duration;
@@ -9,12 +9,12 @@ use tokio::time::Instant;
 use crate::compile::Change;
 use crate::resources::{Kind, Object, ObjectKey};
 
-/// How long changes wait for a list. Kinds that are listed again together take effect together, but one slow list must
-/// not keep dead endpoints in use.
+/// How long changes wait for a relist to finish. Kinds that are relisted together should take effect together, but one
+/// slow list must not keep dead endpoints in use.
 const MAX_BATCH_DELAY: Duration = Duration::from_secs(5);
 
 pub struct Batch {
-    /// The last word on each object; `None` if it is gone.
+    /// The latest version of each object; `None` if it was deleted.
     pending: HashMap<ObjectKey, Option<Object>>,
     /// Kinds of which `pending` holds every object.
     complete: BTreeSet<Kind>,
@@ -71,7 +71,8 @@ impl Batch {
         if self.listing.is_empty() || now >= limit { Due::Now } else { Due::At(limit) }
     }
 
-    /// `known` is what the compiler has. Whatever a list has left out of that was deleted while nobody watched.
+    /// Returns the batch. `known` is the compiler's keys: those that a complete list lacks were deleted while the watch
+    /// was down.
     pub fn take<'a>(&mut self, known: impl Iterator<Item = &'a ObjectKey>) -> Vec<Change> {
         let (pending, complete) = (std::mem::take(&mut self.pending), std::mem::take(&mut self.complete));
         self.waiting_since = None;

@@ -13,7 +13,7 @@ use crate::source::Update;
 #[derive(Clone, Debug)]
 pub struct Options {
     pub node_name: String,
-    /// What this router is called in the Lease.
+    /// This router's `holderIdentity` in the Lease.
     pub identity: String,
     /// Where the routers, their Lease and their key Secret are. `None` takes the client's own.
     pub namespace: Option<String>,
@@ -29,7 +29,7 @@ pub struct GatewayOptions {
     pub service_type: ServiceType,
 }
 
-/// The router that is being fed.
+/// Receives the configuration and the session keys.
 pub trait Consumer: Send + Sync {
     /// The first call holds the whole configuration, and comes after the first [`Self::set_keys`].
     fn apply(&self, update: Update);
@@ -37,15 +37,15 @@ pub trait Consumer: Send + Sync {
     fn set_keys(&self, keys: KeySet);
 }
 
-/// What the parts of this module share.
+/// The state that the watches and writers share.
 pub(super) struct Context {
     pub api: Api,
     pub options: Options,
     pub namespace: String,
     pub consumer: Arc<dyn Consumer>,
     pub health: Arc<Health>,
-    /// Something that was failing works again, so whatever else is waiting to retry should do so now.
+    /// Notified when a failing request succeeds, so that other tasks retry without waiting for their backoff.
     pub recovered: Notify,
-    /// The API server has stopped answering, so open watches may be dead without knowing it.
+    /// Notified when the API server stops responding, so that watches drop connections that may be dead.
     pub unresponsive: Notify,
 }

@@ -24,7 +24,7 @@ pub struct Feed<'a> {
     loaded: Notify,
 }
 
-/// The objects of a kind that can bear on routing. Of Secrets that is the TLS ones, and no other is ever read.
+/// The objects of a kind that can affect routing. Only Secrets of the TLS type are listed.
 pub fn collection(kind: Kind) -> Collection {
     match kind {
         Kind::Secret => Collection::of(kind).with_field("type", "kubernetes.io/tls"),
@@ -58,13 +58,14 @@ impl<'a> Feed<'a> {
         }
     }
 
-    /// Nothing is served before this, since tokens sealed with any other keys would be worthless.
+    /// Allows the first batch. Nothing is served before the cluster's keys arrive, because other nodes could not read
+    /// its tokens.
     pub fn keys_arrived(&self) {
         self.has_keys.set(true);
         self.changed.notify_one();
     }
 
-    /// Completes once the compiler has had every kind.
+    /// Completes once the compiler has received the first list of every kind.
     pub async fn loaded(&self) {
         self.loaded.notified().await;
     }
@@ -89,7 +90,8 @@ impl<'a> Feed<'a> {
                 Due::At(limit) => drop(timeout_at(limit, self.changed.notified()).await),
                 Due::Now => {
                     self.apply();
-                    // A lone change goes through at once. In a burst, compiling takes at most half of the thread.
+                    // A single change applies at once. In a burst, this sleep limits compiling to half of the thread's
+                    // time.
                     sleep(now.elapsed()).await;
                 }
             }

@@ -1,4 +1,4 @@
-//! How the router's dealings with the API server are going, for the log, the metrics and `nodeway status`.
+//! The health of the router's API server requests, for the log, the metrics and `nodeway status`.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Display;
@@ -24,11 +24,11 @@ struct State {
 #[derive(Default, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", default)]
 pub struct Report {
-    /// While anything is listed here, the router serves the last state that it saw.
+    /// While this is not empty, the router serves the last known configuration.
     pub failing: Vec<Failure>,
     /// The kinds whose CRDs are not installed.
     pub missing_kinds: Vec<String>,
-    /// Whether this router is the one that writes.
+    /// Whether this router holds the Lease, and so writes statuses and Services.
     pub leader: bool,
     pub relists: u64,
     pub writes: u64,
@@ -100,14 +100,14 @@ impl Health {
     }
 }
 
-/// Something that the router keeps doing. Once dropped, it is no longer failing.
+/// A recurring operation whose failures are tracked. Dropping it clears its failure.
 pub struct Activity<'a> {
     health: &'a Health,
     what: String,
 }
 
 impl Activity<'_> {
-    /// An outage fails every watch in the same way, over and over. It is logged once.
+    /// Records a failure. Each distinct error is logged once, because an outage fails every watch repeatedly.
     pub fn failed(&self, error: &impl Display) {
         let (failing, error) = (&mut self.health.state().failing, error.to_string());
         if failing.values().all(|(_, known)| *known != error) {

@@ -42,7 +42,7 @@ pub fn is_terminating(object: &Value) -> bool {
     !object["metadata"]["deletionTimestamp"].is_null()
 }
 
-/// Keeps all of an object but the largest field, which the API server fills in again when it is left out.
+/// Drops `managedFields` to save memory. The API server restores the field when an update omits it.
 pub fn without_managed_fields(mut object: Value) -> Option<Value> {
     set(&mut object, &["metadata", "managedFields"], Value::Null);
     Some(object)

@@ -15,7 +15,7 @@ use super::{Context, json};
 use crate::resources::Kind;
 use crate::session::{KEY_FILE, KeySet};
 
-/// Never returns. Calls `arrived` each time that the router has been given keys.
+/// Watches the key Secret, and calls `arrived` after each update of the keys. Never returns.
 pub async fn follow(cx: &Context, arrived: impl Fn()) {
     let (name, changed) = (&cx.options.key_secret, Notify::new());
     let secrets = Collection::of(Kind::Secret).within(&cx.namespace);
@@ -35,7 +35,7 @@ pub async fn follow(cx: &Context, arrived: impl Fn()) {
                     }
                     Err(error) => activity.failed(&error),
                 },
-                // A Secret that was deleted gets the keys in use back, so that the slip ends nobody's session.
+                // Recreate a deleted Secret with the keys in use, so that an accidental deletion ends no session.
                 Some([]) => {
                     if let Err(error) = create(cx, &secrets, &in_use.clone().unwrap_or_else(KeySet::generate)).await {
                         activity.failed(&error);
@@ -50,7 +50,7 @@ pub async fn follow(cx: &Context, arrived: impl Fn()) {
     tokio::join!(watch::follow(cx, &what, secrets.clone().with_field("metadata.name", name), &reflector), apply_keys);
 }
 
-/// Of routers that race, one wins. All of them, the winner too, take their keys from the watch.
+/// Creates the Secret. If routers race, one succeeds, and all of them read the keys from the watch.
 async fn create(cx: &Context, secrets: &Collection, keys: &KeySet) -> Result<(), Error> {
     let secret = json!({
         "metadata": {"name": cx.options.key_secret, "labels": {MANAGED_BY: MANAGER}},

@@ -1,6 +1,6 @@
-//! Chooses the one router that writes.
+//! Leader election. The leader writes statuses and Services.
 //!
-//! No clock but our own is trusted: a Lease has run out when we have seen it unchanged for its whole duration.
+//! Only the local clock is used: a Lease has expired once it has been seen unchanged for its whole duration.
 
 use std::time::Duration;
 
@@ -22,7 +22,7 @@ const DURATION: Duration = Duration::from_secs(15);
 const RENEW_DEADLINE: Duration = Duration::from_secs(11);
 const RENEW_INTERVAL: Duration = Duration::from_secs(4);
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(5);
-/// Every router sees a release at the same moment. Most find the Lease taken before their turn comes.
+/// Spreads out the routers' attempts, because they all see a release at once. Most then find the Lease already taken.
 const MAX_JITTER: Duration = Duration::from_millis(250);
 
 /// Never returns. Runs `lead` whenever, and for as long as, this router holds the Lease.
@@ -36,7 +36,7 @@ pub async fn run_election<F: Future<Output = ()>>(cx: &Context, lead: impl Fn() 
         let mut backoff = Backoff::default();
         loop {
             let expired = wait_until_available(cx, &reflector, &changed).await;
-            // Until the Lease is seen to change, it stays as vacant as it was.
+            // Keep retrying until the watch shows that the Lease has changed.
             let won = loop {
                 let began = Instant::now();
                 if elector.claim(expired.as_ref()).await == Some(true) {
@@ -62,7 +62,7 @@ pub async fn run_election<F: Future<Output = ()>>(cx: &Context, lead: impl Fn() 
     tokio::join!(watch::follow(cx, &what, leases(cx).with_field("metadata.name", NAME), &reflector), contend);
 }
 
-/// Waits until the Lease is worth trying for. Returns its version if that is because it has run out.
+/// Waits until the Lease is free or has expired. Returns its `resourceVersion` if it has expired.
 async fn wait_until_available(cx: &Context, reflector: &Reflector<'_, Value>, changed: &Notify) -> Option<Value> {
     loop {
         let Some(leases) = reflector.all() else {
@@ -117,7 +117,7 @@ impl LeaderElector<'_> {
             Ok(true)
         };
         let outcome = with_timeout(REQUEST_TIMEOUT, attempt).await;
-        // These are the only regular requests, and so the first to find that packets go nowhere.
+        // Lease requests are the only periodic ones, so they are the first to detect an unreachable API server.
         let unresponsive = matches!(outcome, Err(Error::Timeout | Error::Unreachable(_)));
         if !std::mem::replace(&mut self.unresponsive, unresponsive) && unresponsive {
             self.cx.unresponsive.notify_waiters();
@@ -130,7 +130,7 @@ impl LeaderElector<'_> {
     }
 }
 
-/// Frees the Lease if it is ours, so that the next router need not wait for it to run out.
+/// Releases the Lease if this router holds it, so that the next leader need not wait for it to expire.
 pub async fn release(cx: &Context) {
     cx.health.set_leader(false);
     let attempt = || async {
@@ -140,7 +140,7 @@ pub async fn release(cx: &Context) {
         cx.api.replace(&leases(cx), &lease).await
     };
     let outcome = match attempt().await {
-        // Our own last renewal was still on its way.
+        // This router's last renewal was still in flight.
         Err(error) if error.is(StatusCode::CONFLICT) => attempt().await,
         outcome => outcome,
     };

@@ -1,7 +1,7 @@
 //! Reads objects from the Kubernetes API, and writes back statuses and the Services that Gateways need.
 //!
-//! Every router watches for itself. One of them, the holder of a Lease, also writes. It all runs on one thread of its
-//! own, so that neither a large list nor an API server that is away can hold up a request or a probe.
+//! Every router runs its own watches. The holder of a Lease also writes. All of this runs on a dedicated thread, so
+//! that neither a large list nor an API server outage can delay a request or a probe.
 
 mod api;
 mod batch;
@@ -29,7 +29,7 @@ pub use services::ServiceType;
 use tokio::sync::{Notify, oneshot};
 
 pub const DEFAULT_KEY_SECRET: &str = "nodeway-session-keys";
-/// A Lease that could not be released in this time runs out by itself.
+/// How long to wait for the Lease to be released. After that it is left to expire.
 const RESIGN_TIMEOUT: Duration = Duration::from_secs(3);
 
 /// A handle on the thread. Watching goes on until the process ends, since a draining router still needs endpoints.
@@ -39,7 +39,8 @@ pub struct Cluster {
 }
 
 impl Cluster {
-    /// Fails only if there is no way to find or sign in to a cluster. An API server that is away is waited for.
+    /// Starts the thread. Fails only if no cluster configuration or credentials are usable; an unavailable API server
+    /// is retried.
     pub async fn start(options: Options, consumer: Arc<dyn Consumer>, health: Arc<Health>) -> anyhow::Result<Self> {
         let (connected, connection) = oneshot::channel();
         let ((resign, leaving), (left, resigned)) = (oneshot::channel(), oneshot::channel());
@@ -59,7 +60,7 @@ impl Cluster {
         Ok(Self { resign: Some(resign), resigned })
     }
 
-    /// Completes only if the thread has died. The configuration would never change again, so the router must go too.
+    /// Completes only if the thread has died. The router must then exit, because its configuration would never update.
     pub async fn died(&mut self) {
         let _ = (&mut self.resigned).await;
         self.resign = None;

@@ -1,4 +1,4 @@
-//! Reads a cluster once, with the rights of whoever asks.
+//! Reads a cluster's objects once, with the current user's credentials.
 
 use anyhow::Context;
 use futures_util::future::join_all;
@@ -18,12 +18,12 @@ pub struct Contents {
     pub warnings: Vec<String>,
 }
 
-/// `namespace` is the routers', where their key Secret is. Many who may read routes may not read Secrets, so those
-/// are done without.
+/// `namespace` is the routers' namespace, which holds the key Secret. Missing permission to read Secrets is only a
+/// warning, because many users may read only routes.
 pub fn load(namespace: &str, key_secret: &str) -> anyhow::Result<Contents> {
     super::runtime()?.block_on(async {
         let api = &Api::connect().await?;
-        // Endpoints come from EndpointSlices, so pods say nothing about a request's way.
+        // Pods are not needed to route a request, because endpoints come from EndpointSlices.
         let lists = Kind::ALL.into_iter().filter(|kind| *kind != Kind::Pod).map(|kind| async move {
             (kind, watch::list(api, &mut feed::collection(kind), |json| feed::read(kind, &json)).await)
         });

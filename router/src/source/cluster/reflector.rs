@@ -1,4 +1,4 @@
-//! A live copy of a small collection.
+//! A local cache of a small collection, kept current by a watch.
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
@@ -20,12 +20,12 @@ pub struct Reflector<'a, T> {
 }
 
 impl<'a, T> Reflector<'a, T> {
-    /// Keeps what `reduce` makes of each object, and tells `changed` when that differs.
+    /// Stores the result of `reduce` for each object, and notifies `changed` when a result changes.
     pub fn new(reduce: fn(Value) -> Option<T>, changed: &'a Notify) -> Self {
         Self { items: RefCell::new(None), reduce, changed }
     }
 
-    /// By namespace and name, or `None` while they are not known.
+    /// The items sorted by namespace and name, or `None` before the first list.
     pub fn all(&self) -> Option<Vec<Rc<T>>> {
         self.items.borrow().as_ref().map(|items| items.values().cloned().collect())
     }

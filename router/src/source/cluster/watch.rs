@@ -1,4 +1,4 @@
-//! Keeps an observer told of one collection: lists it, watches it, and starts over when it must.
+//! Lists and watches one collection for an observer, and relists when the watch cannot resume.
 
 use std::time::Duration;
 
@@ -17,24 +17,24 @@ const INITIAL_BACKOFF: Duration = Duration::from_millis(250);
 const MAX_BACKOFF: Duration = Duration::from_secs(10);
 /// The API server sends a bookmark about once a minute, so a watch that is quiet for longer may be dead.
 const WATCH_IDLE_TIMEOUT: Duration = Duration::from_secs(100);
-/// Removing a CRD deletes its objects first. A kind that vanishes with objects in it is more likely a fault of one
-/// API server, and has to stay away this long to be believed.
+/// How long a kind must be missing before its objects are dropped. Removing a CRD deletes its objects first, so a kind
+/// that disappears with objects in it suggests a faulty API server.
 const MISSING_KIND_GRACE: Duration = Duration::from_secs(30);
 
 pub trait Observer {
     type Item;
-    /// Makes an object small. `None` counts as if the object did not exist.
+    /// Reduces an object to the fields that are needed. `None` is treated as if the object did not exist.
     fn read(&self, object: Value) -> Option<Self::Item>;
-    /// A list has begun, or has ended, well or not.
+    /// Called when a list request starts, and when it succeeds or fails.
     fn listing(&self, _under_way: bool) {}
     fn is_empty(&self) -> bool;
-    /// Everything there is, served under this API version.
+    /// Replaces all items with the result of a list, which was served under the API `version`.
     fn replace(&self, items: Vec<Self::Item>, version: &'static str);
     fn put(&self, item: Self::Item);
     fn delete(&self, namespace: &str, name: &str);
 }
 
-/// Waits longer each time, and by a random share, so that the routers of a cluster do not all come back at once.
+/// Exponential backoff with jitter, so that a cluster's routers do not all retry at once.
 #[derive(Default)]
 pub struct Backoff(Duration);
 
@@ -61,7 +61,7 @@ pub async fn follow(cx: &Context, what: &str, collection: Collection, observer: 
             backoff = Backoff::default();
         }
         match outcome {
-            // The version that we had is too old to go on from, which is routine after a restart of the API server.
+            // The `resourceVersion` is too old to resume from. This is routine after an API server restart.
             Err(error) if error.is(StatusCode::GONE) => watch.position = None,
             Err(error) if error.is(StatusCode::NOT_FOUND) && watch.position.is_some() => watch.position = None,
             Err(error) => watch.activity.failed(&error),
@@ -94,7 +94,7 @@ struct Watch<'a, O> {
     collection: Collection,
     observer: &'a O,
     activity: Activity<'a>,
-    /// The `resourceVersion` up to which the observer has been told.
+    /// The `resourceVersion` of the last event delivered to the observer.
     position: Option<String>,
     missing_since: Option<Instant>,
     listed: bool,
@@ -104,7 +104,7 @@ impl<O: Observer> Watch<'_, O> {
     async fn step(&mut self) -> Result<(), Error> {
         let cx = self.cx;
         if self.position.is_none() {
-            // Asking after a kind that is not installed is no reason to hold other changes back.
+            // Polling for a kind that is not installed must not delay changes to other kinds.
             let announce = self.missing_since.is_none();
             self.observer.listing(announce);
             let listed = self.list().await;
@@ -131,7 +131,7 @@ impl<O: Observer> Watch<'_, O> {
         };
         if self.missing_since.take().is_some() {
             self.cx.health.set_installed(self.collection.kind, true);
-            // CRDs are installed in sets.
+            // CRDs are usually installed together, so retry the other missing kinds now.
             self.cx.recovered.notify_waiters();
         }
         if std::mem::replace(&mut self.listed, true) {
@@ -185,7 +185,7 @@ struct Event<'a> {
     object: &'a RawValue,
 }
 
-/// The little that can be read of any object, however odd the rest.
+/// The metadata, which can be parsed even if the rest of the object cannot.
 #[derive(Default, Deserialize)]
 #[serde(default)]
 struct Head {

@@ -19,7 +19,7 @@ pub struct Contents(Arc<[Entry]>);
 /// Holds hashes beside the object, so that comparing thousands of entries follows no pointer.
 #[derive(Clone)]
 struct Entry {
-    /// Of the text that it was parsed from, which a list shares among its items.
+    /// The hash of the source text. The items of a list share it.
     section: u64,
     key: u64,
     fingerprint: u64,
@@ -68,7 +68,7 @@ impl Contents {
     }
 }
 
-/// What turns the objects of `before` into those of `after`. Of two with one key, the later counts.
+/// The changes from `before` to `after`. If two objects have the same key, the later one wins.
 pub fn difference(before: &[Contents], after: &[Contents]) -> Vec<Change> {
     let (old, new) = (winners(before), winners(after));
     let deleted = old.values().filter(|entry| !new.contains_key(&entry.key));

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use crate::resources::text::SyntaxError;
 
-/// Each message is whole, with its cause, so that it fits one line of a log.
+/// Each message includes its cause, so that it fits on one log line.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     #[error("cannot read {}: {cause}", path.display())]

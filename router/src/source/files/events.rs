@@ -25,7 +25,7 @@ pub enum Writing {
 }
 
 pub struct Events {
-    /// `None` where the kernel has no more watches to give.
+    /// `None` if inotify is unavailable, for example because its limit is reached.
     watcher: Option<RecommendedWatcher>,
     folders: Vec<(PathBuf, Inode)>,
     complete: bool,
@@ -53,7 +53,8 @@ impl Events {
         Self { watcher: watcher.ok(), folders: Vec::new(), complete: false }
     }
 
-    /// Watches the scanned folders, and those around the `paths` given. True if none is left out.
+    /// Watches the scanned folders, and the parent folders of the files in `paths`. Returns true if every watch was
+    /// added.
     pub fn follow(&mut self, paths: &[PathBuf], scan: &Scan) -> bool {
         let Some(watcher) = &mut self.watcher else { return false };
         if self.complete && self.folders == scan.folders {

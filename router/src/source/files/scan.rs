@@ -46,7 +46,7 @@ pub(super) struct Scan {
     /// In the order of the paths given, and within a folder by name.
     pub files: Vec<(PathBuf, FileVersion)>,
     pub folders: Vec<(PathBuf, Inode)>,
-    /// What could not be looked into.
+    /// The paths that could not be read.
     pub failures: Vec<(PathBuf, io::Error)>,
     /// A symlink may lead to a folder above it, and the paths given may overlap.
     seen_folders: HashSet<Inode>,
@@ -89,7 +89,7 @@ impl Scan {
             match fs::metadata(&path) {
                 Ok(metadata) if metadata.is_dir() => self.folder(&path, &metadata),
                 Ok(metadata) if metadata.is_file() && is_manifest(name) => self.file(path, &metadata),
-                // A link with no target is how a key looks while it leaves a ConfigMap.
+                // Dangling symlinks are ignored: they appear briefly while a key is removed from a ConfigMap.
                 Err(error) if is_manifest(name) && error.kind() != io::ErrorKind::NotFound => {
                     self.failures.push((path, error))
                 }
@@ -99,7 +99,7 @@ impl Scan {
     }
 }
 
-/// Editors keep their drafts under such names, and a ConfigMap volume the real files behind its links.
+/// Hidden names are skipped. Editors use them for temporary files, and ConfigMap volumes for their symlinks' targets.
 fn is_hidden(name: &OsStr) -> bool {
     name.as_encoded_bytes().starts_with(b".")
 }
@@ -109,7 +109,7 @@ fn is_manifest(name: &OsStr) -> bool {
     ["yaml", "yml", "json"].iter().any(|known| extension.eq_ignore_ascii_case(known))
 }
 
-/// The files given, and the YAML and JSON files in and below the folders given; and what could not be looked into.
+/// The given files and all YAML and JSON files under the given folders, with an error for each unreadable path.
 pub fn list(paths: &[PathBuf]) -> (Vec<PathBuf>, Vec<Error>) {
     let Scan { files, failures, .. } = Scan::of(paths);
     let errors = failures.into_iter().map(|(path, cause)| Error::Read { path, cause });
@@ -121,7 +121,7 @@ pub fn read(path: &Path) -> Result<String, Error> {
     read_open(path, File::open(path))
 }
 
-/// What stands for the path of standard input in messages.
+/// The name of standard input in messages.
 pub const STDIN: &str = "<stdin>";
 
 /// The text on standard input, read as a file's is.

@@ -1,7 +1,7 @@
-//! What is known of each file, and when a new version of it may be read.
+//! Tracks each file's state, and debounces changes.
 //!
-//! A file that is renamed into place is whole, and applies at once. Any other must first stay still for a while, since
-//! a file that is half written or briefly absent may well parse, as a configuration that lacks some of its routes.
+//! A file that is renamed into place is complete, and applies at once. Any other must first stay unchanged for a while,
+//! because a half-written or briefly absent file may parse as a valid configuration with routes missing.
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
@@ -22,11 +22,11 @@ const MAX_DEBOUNCE: Duration = Duration::from_millis(800);
 #[derive(Default)]
 pub struct Files {
     known: HashMap<PathBuf, File>,
-    /// The paths that could not be looked into at the last scan.
+    /// The paths that could not be read at the last scan.
     unreachable: Vec<PathBuf>,
     /// The latest event for each file name since the last scan.
     events: HashMap<OsString, Writing>,
-    /// What the sink has been told.
+    /// The contents last sent to the sink.
     published: Vec<Contents>,
 }
 
@@ -64,13 +64,14 @@ impl Files {
     }
 
     pub fn note(&mut self, name: OsString, writing: Writing) {
-        // Some writers close a file only after they have renamed it, and it was whole all the same.
+        // Ignore a close after a rename: some writers close the file only after renaming it, when it is already
+        // complete.
         if writing != Writing::Closed || self.events.get(&name) != Some(&Writing::RenamedIn) {
             self.events.insert(name, writing);
         }
     }
 
-    /// Reads the files that have changed and settled. True if there is something to tell.
+    /// Reads the files whose debounce time has passed. Returns true if there is an update to publish.
     pub fn refresh(&mut self, scan: Scan, now: Instant) -> bool {
         let unreachable: Vec<_> = scan.failures.iter().map(|(path, _)| path.clone()).collect();
         for (path, cause) in scan.failures.iter().filter(|(path, _)| !self.unreachable.contains(path)) {
@@ -80,7 +81,7 @@ impl Files {
         self.unreachable = unreachable;
         self.observe(scan.files, now);
 
-        // The objects of a file that has gone may be on their way into another.
+        // Delay removals while other files are being written, because the objects may be moving to one of them.
         let pending = self.known.values().filter_map(|file| file.pending);
         let writes_end =
             pending.filter(|pending| pending.version.is_some()).map(|pending| pending.due).max().unwrap_or(now);

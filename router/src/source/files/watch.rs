@@ -1,7 +1,7 @@
 //! Follows changes to the configured files.
 //!
-//! What has changed is always decided by comparing the files' stamps, which works through symlink swaps, replaced
-//! folders and file systems that send no events. Events only make that happen sooner, and tell how a file was written.
+//! Changes are always detected by comparing file metadata, which works through symlink swaps, replaced folders and file
+//! systems without events. Events only trigger the scan sooner, and show how a file was written.
 
 use std::path::PathBuf;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
@@ -39,7 +39,8 @@ pub fn watch(paths: Vec<PathBuf>, mut sink: impl FnMut(Update) + Send + 'static)
         let mut pause = POLL;
         while wait(&signals, pause, &mut files) {
             let scan = Scan::of(&paths);
-            // Polling is only the fallback, so with very many files it may be slower rather than busier.
+            // With working events, polling is only a fallback, so its interval grows with the number of files to save
+            // CPU.
             let relaxed = POLL * (1 + u32::try_from(scan.files.len() / FILES_PER_POLL).unwrap_or_default());
             let poll = if events.follow(&paths, &scan) { relaxed } else { POLL };
             if files.refresh(scan, Instant::now()) {

@@ -1,4 +1,4 @@
-//! What the Service of a Gateway or an XBackend looks like, and how ours are told from other people's.
+//! Builds the manifest of the Service for a Gateway or an XBackend.
 
 use clap::ValueEnum;
 use serde_json::{Value, json};
@@ -10,12 +10,12 @@ use crate::compile::{Purpose, WantedService};
 use crate::resources::{GATEWAY_NAME_LABEL, Kind, Labels};
 use crate::source::cluster::json::{items, set, text};
 
-/// Among a Gateway's `spec.infrastructure.annotations`.
+/// Read from a Gateway's `spec.infrastructure.annotations`.
 const TYPE_ANNOTATION: &str = "nodeway.dev/service-type";
 /// These list what was copied from the Gateway, so that it can be removed without touching what others have added.
 const COPIED: [(&str, &str); 2] =
     [("labels", "nodeway.dev/copied-labels"), ("annotations", "nodeway.dev/copied-annotations")];
-/// Of a Service's name and of a label's value.
+/// The maximum length of a Service's name, and of a label's value.
 const MAX_LENGTH: usize = 63;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum)]
@@ -44,7 +44,7 @@ pub fn short_hash(text: &str) -> String {
     format!("{:06x}", xxh3_64(text.as_bytes()) >> 40)
 }
 
-/// The Service as it should be: `existing` with our fields put right, or else a new one without a name.
+/// The desired Service: `existing` with our fields updated, or else a new one without a name.
 pub fn service(
     wanted: &WantedService,
     existing: Option<&Value>,
@@ -76,7 +76,8 @@ pub fn service(
             // Every node has a router, so a second hop would gain nothing and lose the client's address.
             let policy = (r#type != ServiceType::ClusterIP).then_some("Local");
             set(&mut service, &["spec", "externalTrafficPolicy"], policy);
-            // Not `externalIPs`, with which whoever may write a Gateway could capture traffic to any address.
+            // `externalIPs` is not used, because it would let anyone who can write a Gateway capture traffic to any
+            // address.
             let address = addresses.first().filter(|_| r#type == ServiceType::LoadBalancer);
             set(&mut service, &["spec", "loadBalancerIP"], address.map(ToString::to_string));
         }

@@ -1,7 +1,8 @@
-//! Keeps a Service for each Gateway and XBackend, and the EndpointSlices that lead a Gateway's to the routers.
+//! Reconciles a Service for each Gateway and XBackend, and the EndpointSlices that point a Gateway's Service at the
+//! routers.
 //!
-//! Whatever has lost its owner is left to Kubernetes' garbage collector. A Gateway that turns invalid, or whose class is
-//! away for a moment, keeps its Service, because a load balancer's address does not come back.
+//! Objects whose owner is deleted are left to Kubernetes' garbage collector. A Gateway keeps its Service while it is
+//! invalid or its class is missing, because a released load balancer address cannot be recovered.
 
 mod manifest;
 mod owned;
@@ -30,7 +31,7 @@ use crate::compile::{CONTROLLER_NAME, Compiler, WantedService};
 use crate::resources::{Kind, Object, ObjectKey};
 pub use crate::resources::{MANAGED_BY, MANAGER};
 
-/// Never returns, and is dropped when the Lease is lost. `compiled` tells of each change to the configuration.
+/// Runs until it is dropped, when the Lease is lost. `compiled` is notified of each configuration change.
 pub async fn run(cx: &Context, compiled: &Notify) {
     let changed = Notify::new();
     let services = Reflector::new(Owned::read, &changed);
@@ -98,7 +99,7 @@ fn has_other_controller(compiler: &Compiler, owner: &ObjectKey) -> bool {
     matches!(class, Some(Object::GatewayClass(class)) if *class.spec.controller != *CONTROLLER_NAME)
 }
 
-/// One attempt to put everything right. What fails does not hold up the rest.
+/// One reconciliation pass. A failed write does not stop the others.
 struct Reconciliation<'a> {
     cx: &'a Context,
     errors: BTreeSet<String>,
@@ -132,7 +133,7 @@ impl Reconciliation<'_> {
         }
     }
 
-    /// A Service that is not ours keeps its name, and ours takes the next.
+    /// Creates the Service. If someone else's Service has the name, tries the next name.
     async fn create(&self, services: &Collection, wanted: &WantedService, mut service: Value) -> Result<(), Error> {
         let api = &self.cx.api;
         for name in manifest::names(wanted) {
@@ -141,7 +142,8 @@ impl Reconciliation<'_> {
                 Err(error) if error.is(StatusCode::CONFLICT) => error,
                 outcome => return outcome,
             };
-            // It may be this very Service, which the watch has yet to show, or that of a namesake, about to go.
+            // Retry later if the holder is ours: the watch may be behind, or a deleted owner of the same name may have
+            // left it.
             let holder = api.get(services, &name).await?;
             if holder.is_none_or(|holder| Owned::read(holder).is_some_and(|holder| holder.owner == wanted.owner)) {
                 return Err(conflict);
@@ -161,7 +163,7 @@ impl Reconciliation<'_> {
                     Step::Replace(slice) => api.replace(&slices, slice).await,
                     Step::Delete(slice) => api.delete(&slices, slice).await,
                 };
-                // A later step may remove endpoints that this one was to take over.
+                // Stop at a failure, because a later step may delete endpoints that this step was to move.
                 if !self.note(outcome, || format!("the EndpointSlices of {}", service.owner)) {
                     break;
                 }

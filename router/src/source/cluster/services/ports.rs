@@ -1,6 +1,6 @@
-//! Gives each port of each Gateway a port of its own on the routers, so that all Gateways can use port 80.
+//! Allocates a unique router port for each port of each Gateway, so that all Gateways can use port 80.
 //!
-//! The Services are the only record, so a new leader has nothing to be told.
+//! Allocations are stored only in the Services' target ports, so a new leader needs no other state.
 
 use std::ops::Range;
 
@@ -39,8 +39,8 @@ impl Ports {
         ports
     }
 
-    /// The search starts at a hash and not at the lowest port, which another Gateway may have given up a moment ago
-    /// and still be getting connections on.
+    /// Returns the allocated target port, or allocates one. The search starts at a hash, to avoid reusing a port that
+    /// another Gateway just released and that may still receive its connections.
     pub fn target(&mut self, gateway_uid: &str, port: u16) -> Option<u16> {
         let key = (gateway_uid.to_owned(), port);
         if let Some(target) = self.targets.get(&key) {

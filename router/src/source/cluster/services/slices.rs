@@ -11,7 +11,7 @@ use crate::source::cluster::json::{is_terminating, items, name, namespace, set, 
 
 const MANAGED_BY: &str = "endpointslice.kubernetes.io/managed-by";
 const MANAGER: &str = "nodeway.dev";
-/// On average. A slice may hold 1,000.
+/// The target average. Kubernetes allows 1,000 endpoints in a slice.
 const ENDPOINTS_PER_SLICE: usize = 400;
 
 pub fn selector() -> String {
@@ -66,13 +66,13 @@ pub enum Step {
     Delete(Value),
 }
 
-/// What makes the slices of `service` right, in an order in which no endpoint is missing meanwhile.
+/// The writes that reconcile the slices of `service`, ordered so that no endpoint is ever missing.
 pub fn steps(service: &Value, all: &[Rc<Value>], routers: &[Rc<RouterPod>]) -> Vec<Step> {
     let uid = &service["metadata"]["uid"];
     let is_its = |slice: &&Value| items(&slice["metadata"]["ownerReferences"]).iter().any(|owner| owner["uid"] == *uid);
     let mut existing: Vec<_> = all.iter().map(Rc::as_ref).filter(is_its).collect();
     let (mut steps, mut replaced) = (Vec::new(), Vec::new());
-    // Doubling moves endpoints only into new slices, and halving only out of those that go.
+    // With a power of two, endpoints move only into new slices or out of deleted ones.
     let count = routers.len().div_ceil(ENDPOINTS_PER_SLICE).next_power_of_two() as u64;
     for family in items(&service["spec"]["ipFamilies"]).iter().map(text) {
         for index in 0..count {

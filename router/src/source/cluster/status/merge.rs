@@ -1,4 +1,4 @@
-//! Tells our part of a status from other controllers', and puts a new one in its place.
+//! Merges our part of a status into the existing one, and preserves other controllers' entries.
 
 use std::hash::{Hash, Hasher};
 
@@ -10,7 +10,7 @@ use crate::compile::{CONTROLLER_NAME, Status};
 use crate::resources::Kind;
 use crate::source::cluster::json::{items, set, text};
 
-/// A condition of any other type is somebody else's, wherever it stands.
+/// Conditions of any other type belong to other controllers.
 const OUR_CONDITIONS: [&str; 4] = ["Accepted", "ResolvedRefs", "Programmed", "Conflicted"];
 const REFERENCE_FIELDS: [&str; 6] = ["group", "kind", "namespace", "name", "sectionName", "port"];
 
@@ -44,7 +44,7 @@ pub fn wanted(kind: Kind, status: Option<Status>) -> Option<Value> {
     Some(wanted)
 }
 
-/// Equal for two statuses in which our part says the same, whenever it was written.
+/// A hash of our part of a status, without transition times.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Digest(u64);
 
@@ -80,7 +80,7 @@ impl Digest {
     }
 }
 
-/// The fields of `current` that change, each whole, as a merge patch takes them.
+/// The merge patch that updates `current`. Lists are included whole, because a merge patch replaces them.
 pub fn merged(kind: Kind, current: &Value, wanted: &Value, now: &str) -> Value {
     let Some(given) = shared_lists(kind).first() else {
         let mut status = with_conditions(wanted, current, now);

@@ -1,7 +1,7 @@
-//! Brings the statuses in the cluster into line with the compiler's.
+//! Writes the compiler's statuses to the cluster.
 //!
-//! Every router remembers a digest of our part of each status that it has seen, and nothing more. So a new leader makes
-//! no request for a status that is right already, and one that somebody overwrites is put back.
+//! Every router keeps a digest of our part of each status. A new leader therefore skips statuses that are already
+//! correct, and restores any that someone overwrites.
 
 mod features;
 mod merge;
@@ -34,7 +34,7 @@ pub struct Writer {
     arriving: RefCell<Vec<ObjectKey>>,
     to_check: RefCell<BTreeSet<ObjectKey>>,
     wake: Notify,
-    /// Until then the compiler is not asked for statuses, and keeps no account of them.
+    /// Whether this router has ever been the leader. Until then the compiler does not track status changes.
     has_led: Cell<bool>,
 }
 
@@ -71,7 +71,7 @@ impl Writer {
     /// Never returns, and is dropped when the Lease is lost.
     pub async fn run(&self, cx: &Context) {
         self.has_led.set(true);
-        // From here on the compiler notes what changes.
+        // The first call makes the compiler start tracking status changes.
         cx.consumer.compiler().changed_statuses();
         self.to_check.replace(self.seen.borrow().keys().cloned().collect());
         let (mut failed, mut retry_at, mut backoff) = (BTreeSet::new(), None, Backoff::default());
@@ -89,7 +89,7 @@ impl Writer {
             }
             let outcomes = join_all(stale.iter().map(|(key, wanted)| self.write(cx, key, wanted))).await;
             for ((key, _), error) in stale.into_iter().zip(outcomes).filter_map(|(it, end)| Some((it, end.err()?))) {
-                // An object that changed or went while we wrote is no failure.
+                // An object that was changed or deleted during the write does not count as a failure.
                 if !error.is(StatusCode::CONFLICT) && !error.is(StatusCode::NOT_FOUND) {
                     cx.health.count_failed_write();
                     if std::mem::replace(&mut last_error, error.to_string()) != last_error {
@@ -105,7 +105,7 @@ impl Writer {
         }
     }
 
-    /// The next object whose status is not as it should be, with the status that it should have.
+    /// The next object whose status is out of date, with its desired status.
     fn next_stale(&self, cx: &Context) -> Option<(ObjectKey, Value)> {
         let (compiler, seen) = (cx.consumer.compiler(), self.seen.borrow());
         std::iter::from_fn(|| self.to_check.borrow_mut().pop_first()).find_map(|key| {
@@ -120,7 +120,7 @@ impl Writer {
         let mut collection = Collection::of(key.kind).within(&key.namespace);
         collection.version = self.versions.borrow().get(&key.kind).unwrap_or(&collection.version);
         let Some(object) = cx.api.get(&collection, &key.name).await? else { return Ok(()) };
-        // A newer generation is on its way through the watch, and will have its turn.
+        // Skip a newer generation: it is written once the watch has delivered it.
         if object["metadata"]["generation"].as_i64() != generation
             || Digest::of(key.kind, &object["status"]) == Digest::of(key.kind, wanted)
         {
