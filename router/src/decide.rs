@@ -86,7 +86,7 @@ pub fn decide<'s>(
     let end = loop {
         let Some(candidate) = found else { break RouteOutcome::NoRule };
         let Some(choice) = sessions.choose(snapshot, &candidate.rule, request, caller) else {
-            break RouteOutcome::Unresolved { candidate, why: "the rule has no backend with a weight" };
+            break RouteOutcome::Unresolved { candidate, why: "the rule has no backend with a weight above 0" };
         };
         match child(snapshot, &parents, candidate, choice.backend) {
             Ok(None) => break RouteOutcome::Pods { candidate, choice },

@@ -118,7 +118,7 @@ async fn render(
 ) -> Response<Full<Bytes>> {
     match tokio::task::spawn_blocking(page).await {
         Ok(Some(page)) => typed(StatusCode::OK, content_type, page),
-        _ => text(StatusCode::INTERNAL_SERVER_ERROR, "the page could not be made"),
+        _ => text(StatusCode::INTERNAL_SERVER_ERROR, "cannot render the page"),
     }
 }
 

@@ -31,7 +31,9 @@ impl Router {
     }
 
     pub(super) fn liveness_failure(&self) -> Option<&'static str> {
-        let datapath = || self.datapath.as_ref().is_some_and(Datapath::is_stuck).then_some("the datapath is stuck");
-        (!self.workers.all_alive()).then_some("a worker is stuck").or_else(datapath)
+        let datapath = || {
+            self.datapath.as_ref().is_some_and(Datapath::is_stuck).then_some("the datapath thread is not responding")
+        };
+        (!self.workers.all_alive()).then_some("a worker thread is not responding").or_else(datapath)
     }
 }

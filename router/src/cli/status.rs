@@ -45,9 +45,14 @@ pub fn run(mut args: Args) -> anyhow::Result<ExitCode> {
     }
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let page = runtime
-        .block_on(async { tokio::time::timeout(REQUEST_TIMEOUT, fetch(args.admin)).await.context("no answer")? })
-        .with_context(|| format!("cannot ask the router at {} (is it running, and is --admin right?)", args.admin))?;
-    let status: Status = serde_json::from_slice(&page).with_context(|| format!("{} is not a router", args.admin))?;
+        .block_on(async {
+            tokio::time::timeout(REQUEST_TIMEOUT, fetch(args.admin)).await.context("the request timed out")?
+        })
+        .with_context(|| {
+            format!("cannot get the status of the router at {} (is it running, and is --admin right?)", args.admin)
+        })?;
+    let status: Status = serde_json::from_slice(&page)
+        .with_context(|| format!("the response from {} is not a Nodeway status", args.admin))?;
     let text = match args.json {
         true => serde_json::to_string_pretty(&serde_json::from_slice::<serde_json::Value>(&page)?)? + "\n",
         false => describe(&status),
@@ -107,7 +112,11 @@ fn describe(status: &Status) -> String {
 }
 
 fn kubernetes(out: &mut String, report: &cluster::Report) {
-    let state = if report.failing.is_empty() { "connected" } else { "NOT IN STEP, serving the last state seen" };
+    let state = if report.failing.is_empty() {
+        "connected"
+    } else {
+        "API server requests are failing; serving the last known configuration"
+    };
     let _ = writeln!(out, "Kubernetes:  {state}{}", if report.leader { "; this router writes statuses" } else { "" });
     let mut failing: Vec<_> = report.failing.iter().collect();
     failing.sort_by_key(|failure| (&failure.error, std::cmp::Reverse(failure.for_seconds)));

@@ -35,7 +35,7 @@ impl Compiler {
         {
             warn(
                 "spec.hostnames".to_owned(),
-                "is ignored, as only a Gateway looks at it; match the Host header instead",
+                "is ignored, as it applies only under a Gateway; match the Host header instead",
             );
         }
 
@@ -53,7 +53,7 @@ impl Compiler {
                     let fix = "remove one of the two, or make this one more specific or of higher priority";
                     format!("rules[{}] of {} takes all of its requests; {fix}", winner.rule.index, winner.rule.route)
                 } else if granted.as_ref().is_some_and(|paths| paths.iter().all(|path| disjoint(path, &matcher.path))) {
-                    "no parent hands over this path; a child's paths are absolute, so start it with the parent's"
+                    "no parent delegates this path; a child's paths are absolute, so start it with the parent's"
                         .to_owned()
                 } else {
                     continue;

@@ -162,7 +162,7 @@ impl<'a> Input<'a> {
             let other = *first.get_or_insert(class);
             if other != class {
                 let message = format!(
-                    "the classes {class:?} and {other:?} now share a Gateway; if one was private, import each apart"
+                    "the classes {class:?} and {other:?} now share a Gateway; if one was private, import each separately"
                 );
                 field.report(Impact::AccessControl, message);
             }

@@ -85,7 +85,7 @@ fn action(rule: &mut Rule<'_>) {
         }
     }
     if action.backends.is_empty() && !action.redirects() {
-        origin.note("has nothing left to answer with; it keeps its requests from other rules, and answers 500");
+        origin.note("has no backend or redirect left; it still matches its requests, and answers 500");
     }
 }
 
@@ -96,7 +96,7 @@ fn selector(rule: &mut Rule<'_>) {
     {
         let change = match prefix.strip_suffix('/') {
             Some(bare) => format!("also takes {bare}"),
-            None => format!("leaves the likes of {prefix}x to the other rules"),
+            None => format!("does not match paths such as {prefix}x"),
         };
         origin.note(format!("only whole segments can be rewritten, so this rule now {change}"));
         selector.path = Path::Segments(prefix.clone());

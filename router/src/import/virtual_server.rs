@@ -75,7 +75,7 @@ fn is_within(subroute: &Field<'_>, parent: &str) -> bool {
     let within = path == parent || !parent.starts_with(['~', '=']) && !parent.is_empty() && path.starts_with(parent);
     if !within {
         subroute.report_dropped(format!(
-            "not imported, as its path is outside {parent:?}, which the VirtualServer hands over"
+            "not imported, as its path is outside {parent:?}, which the VirtualServer delegates"
         ));
     }
     within

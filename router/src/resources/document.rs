@@ -32,7 +32,7 @@ pub fn read_documents<'a>(
     section.parse(|node| unpack(node, file, &mut each)).map_err(|mut error| {
         // Text copied from a web page often has non-breaking spaces, which editors show as ordinary ones.
         if section.text.contains('\u{a0}') {
-            error.message.push_str("; this document has non-breaking spaces, which YAML does not take for blanks");
+            error.message.push_str("; this document has non-breaking spaces, which YAML does not treat as whitespace");
         }
         error
     })

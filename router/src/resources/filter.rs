@@ -133,7 +133,10 @@ fn headers(spec: HeaderModifierSpec, at: At<'_>, report: &mut Report) -> Arc<Hea
 fn header_name(name: &str, at: At<'_>, report: &mut Report) -> Option<HeaderName> {
     let name = report.accept(at, values::header_name(name))?;
     if HeaderEdit::ignores(&name) {
-        report.warn(at, format!("{name} belongs to one connection, and filters leave it alone; remove this entry"));
+        report.warn(
+            at,
+            format!("{name} is a framing or hop-by-hop header, which filters cannot edit; remove this entry"),
+        );
     }
     Some(name)
 }
@@ -235,7 +238,7 @@ fn mirror(spec: MirrorSpec, context: RuleContext<'_>, at: At<'_>, report: &mut R
         None => ("percent", spec.percent.unwrap_or(100), 100),
     };
     if denominator == 0 || numerator > denominator {
-        report.error(at.field(field), format!("{numerator} in {denominator} is not a share between none and all"));
+        report.error(at.field(field), format!("{numerator} in {denominator} is not a fraction from 0 to 1"));
     }
     let backend = Box::new(reference::backend(spec.backend_ref, context.route, at.field("backendRef"), report));
     RouteFilter::Mirror { backend, numerator, denominator }

@@ -134,7 +134,7 @@ fn session_header(name: &str) -> Result<HeaderName, String> {
     use header::{CONNECTION, CONTENT_LENGTH, COOKIE, HOST, SET_COOKIE, TE, TRANSFER_ENCODING, UPGRADE};
     let name = values::header_name(name)?;
     if [CONNECTION, CONTENT_LENGTH, COOKIE, HOST, SET_COOKIE, TE, TRANSFER_ENCODING, UPGRADE].contains(&name) {
-        return Err(format!("HTTP has its own use for {name}; choose a name such as x-session"));
+        return Err(format!("{name} is reserved by HTTP; choose a name such as x-session"));
     }
     Ok(name)
 }

@@ -79,7 +79,7 @@ fn affinity(spec: AffinitySpec, at: At<'_>, report: &mut Report) -> Option<Affin
         (AffinityBy::SourceIP, None) => {
             Ok(AffinityKey::SourceIp { timeout: timeout.unwrap_or(DEFAULT_AFFINITY_TIMEOUT) })
         }
-        (AffinityBy::SourceIP, Some(_)) => Err("means nothing for SourceIP; remove it, or change `by`".to_owned()),
+        (AffinityBy::SourceIP, Some(_)) => Err("does not apply to SourceIP; remove it, or change `by`".to_owned()),
         (by, None) => Err(format!("is required for affinity by {by:?}; add it")),
         (AffinityBy::Header, Some(name)) => values::header_name(name).map(AffinityKey::Header),
         (AffinityBy::Cookie, Some(name)) => values::cookie_name(name).map(|name| AffinityKey::Cookie(name.into())),

@@ -64,7 +64,7 @@ pub(super) fn backend(spec: ObjectRefSpec, from: &ObjectKey, at: At<'_>, report:
     match (to.key().map(|key| key.kind), spec.port) {
         (Some(Kind::Service), None) => report.error(at.field("port"), "is required for a Service; add its port number"),
         (Some(Kind::HttpRoute | Kind::ExtendedHttpRoute), Some(_)) => {
-            report.warn(at.field("port"), "means nothing for a route; remove it");
+            report.warn(at.field("port"), "does not apply to a route; remove it");
         }
         _ => {}
     }

@@ -45,7 +45,7 @@ pub enum KeyError {
     NothingToRetire,
     #[error("the key set is full: retire the old keys")]
     Full,
-    #[error("that time is too far away")]
+    #[error("the time is out of range")]
     Time,
 }
 

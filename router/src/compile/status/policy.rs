@@ -65,7 +65,7 @@ impl Compiler {
         let winner = winners.first().filter(|_| !winners.contains(&&policy.meta.key))?;
         Some(Problem::warning(
             Reason::Conflicted,
-            format!("{winner} has the same target and comes first; keep one of the two"),
+            format!("{winner} has the same target and takes precedence; keep one of the two"),
         ))
     }
 

@@ -39,7 +39,7 @@ pub fn virtual_hosts<'a>(input: &'a Input<'a>) -> Vec<VirtualHost<'a>> {
         if !reached.iter().any(|other| other.is(proxy)) {
             proxy.reject("no HTTPProxy with a virtualhost in the input includes it");
         } else if status.peek() == Some("invalid") {
-            status.note("Contour found fault with this object, and may not have served all that is imported from it");
+            status.note("Contour marked this object as invalid, and may not have served all that is imported from it");
         }
     }
     virtual_hosts

@@ -15,11 +15,11 @@ pub struct FilterContext<'a> {
 /// Why a filter cannot be applied to a request.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum FilterError {
-    #[error("the request target is too long once filtered")]
+    #[error("the request target is too long after applying filters")]
     TargetTooLong,
     #[error("the request target is not a path")]
     NoPath,
-    #[error("the request has too many header fields once filtered")]
+    #[error("the request has too many header fields after applying filters")]
     TooManyFields,
     #[error("the request names no valid host to redirect to")]
     NoHost,

@@ -29,9 +29,9 @@ pub enum Error {
     Refused { code: StatusCode, message: String },
     #[error("cannot reach the API server: {0}")]
     Unreachable(String),
-    #[error("the API server does not answer")]
+    #[error("the request to the API server timed out")]
     Timeout,
-    #[error("cannot read the API server's answer: {0}")]
+    #[error("cannot parse the API server's response: {0}")]
     InvalidResponse(#[from] serde_json::Error),
 }
 

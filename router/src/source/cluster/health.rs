@@ -111,7 +111,7 @@ impl Activity<'_> {
     pub fn failed(&self, error: &impl Display) {
         let (failing, error) = (&mut self.health.state().failing, error.to_string());
         if failing.values().all(|(_, known)| *known != error) {
-            tracing::warn!("{}: {error}; keeping the last state, and trying again", self.what);
+            tracing::warn!("{}: {error}; serving the last known configuration and retrying", self.what);
         }
         failing.entry(self.what.clone()).or_insert((Instant::now(), String::new())).1 = error;
     }
@@ -121,7 +121,7 @@ impl Activity<'_> {
         let failing = &mut self.health.state().failing;
         let recovered = failing.remove(&self.what).is_some();
         if recovered && failing.is_empty() {
-            tracing::info!("in step with the API server again");
+            tracing::info!("API server requests are succeeding again");
         }
         recovered
     }

@@ -145,7 +145,7 @@ pub async fn release(cx: &Context) {
         outcome => outcome,
     };
     if let Err(error) = outcome {
-        tracing::warn!("cannot release the Lease, which will run out by itself: {error}");
+        tracing::warn!("cannot release the Lease, so it is left to expire: {error}");
     }
 }
 

@@ -81,7 +81,7 @@ pub fn difference(before: &[Contents], after: &[Contents]) -> Vec<Change> {
         match new.get(&entry.key) {
             Some(winner) if std::ptr::eq(*winner, entry) => changes.push(Change::Put(entry.object.clone())),
             Some(winner) if earlier.is_none_or(|old| old.fingerprint != winner.fingerprint) => {
-                tracing::warn!("{} is defined more than once, and the last one counts", entry.object.key());
+                tracing::warn!("{} is defined more than once, and the last definition is used", entry.object.key());
             }
             _ => {}
         }

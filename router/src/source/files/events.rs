@@ -48,8 +48,8 @@ impl Events {
             }
         };
         let watcher = notify::recommended_watcher(handler);
-        let watcher =
-            watcher.inspect_err(|error| tracing::warn!("no file events ({error}); polling the configuration"));
+        let watcher = watcher
+            .inspect_err(|error| tracing::warn!("cannot watch for file events ({error}); polling the configuration"));
         Self { watcher: watcher.ok(), folders: Vec::new(), complete: false }
     }
 

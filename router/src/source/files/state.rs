@@ -75,7 +75,7 @@ impl Files {
     pub fn refresh(&mut self, scan: Scan, now: Instant) -> bool {
         let unreachable: Vec<_> = scan.failures.iter().map(|(path, _)| path.clone()).collect();
         for (path, cause) in scan.failures.iter().filter(|(path, _)| !self.unreachable.contains(path)) {
-            tracing::error!("cannot read {}: {cause}; keeping its last good state", path.display());
+            tracing::error!("cannot read {}: {cause}; keeping its last valid objects", path.display());
         }
         let mut changed = unreachable.len() != self.unreachable.len();
         self.unreachable = unreachable;
@@ -159,7 +159,7 @@ impl File {
         (self.read_at, self.broken) = (version, read.is_err());
         match read {
             Ok(contents) => self.contents = contents,
-            Err(error) => tracing::error!("{error}; keeping the file's last good state"),
+            Err(error) => tracing::error!("{error}; keeping the file's last valid objects"),
         }
         true
     }

@@ -66,7 +66,8 @@ pub fn service(
             });
             let r#type = chosen.transpose()?.unwrap_or(default_type);
             let targets = ports.iter().map(|port| Some((*port, allocator.target(uid, *port)?)));
-            let targets: Vec<_> = targets.collect::<Option<_>>().ok_or("the routers have no port left")?;
+            let targets: Vec<_> =
+                targets.collect::<Option<_>>().ok_or("all router ports for Gateways are allocated")?;
             set_ports(&mut service, &targets, r#type);
             copy_metadata(&mut service, [labels, annotations]);
             let label: String = owner.name.chars().take(MAX_LENGTH).collect();

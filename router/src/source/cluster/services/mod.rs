@@ -149,7 +149,7 @@ impl Reconciliation<'_> {
                 return Err(conflict);
             }
         }
-        let message = "other Services have every name that it could take".to_owned();
+        let message = "all of its possible names are taken by other Services".to_owned();
         Err(Error::Refused { code: StatusCode::UNPROCESSABLE_ENTITY, message })
     }
 
