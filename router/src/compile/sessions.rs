@@ -38,15 +38,15 @@ pub fn for_rule(
     rule: &RouteRule,
     backends: &[ResolvedBackend<'_>],
 ) -> (Option<Arc<Persistence>>, Option<Arc<Affinity>>) {
-    let mut applicable_settings: Vec<_> = applicable_settings(store, route, rule.name.as_deref()).collect();
+    let mut found: Vec<_> = applicable_settings(store, route, rule.name.as_deref()).collect();
     for backend in backends {
-        applicable_settings.extend(self::applicable_settings(store, backend.owner, backend.port_name));
+        found.extend(applicable_settings(store, backend.owner, backend.port_name));
     }
     let persistence = rule
         .persistence
         .as_ref()
-        .or_else(|| best(applicable_settings.iter().copied(), |candidate| candidate.persistence).map(|(_, it)| it));
-    let affinity = best(applicable_settings.into_iter(), |candidate| candidate.affinity);
+        .or_else(|| best(found.iter().copied(), |candidate| candidate.persistence).map(|(_, it)| it));
+    let affinity = best(found.into_iter(), |candidate| candidate.affinity);
     (
         persistence.map(|settings| settings.for_rule(rule.identity)),
         affinity.map(|(candidate, by)| {
@@ -65,22 +65,21 @@ pub fn source_ip_timeout(store: &Store, owner: &ObjectKey, port_name: Option<&st
 
 /// The objects whose persistence and affinity settings, in that order, apply to `target`.
 pub fn winners<'a>(store: &'a Store, target: &'a PolicyTarget) -> [Option<&'a ObjectKey>; 2] {
-    let applicable_settings = || applicable_settings(store, &target.key, target.section.as_deref());
-    let persistence =
-        best(applicable_settings(), |candidate| candidate.persistence).map(|(candidate, _)| &candidate.from.key);
-    [persistence, best(applicable_settings(), |candidate| candidate.affinity).map(|(candidate, _)| &candidate.from.key)]
+    let found = || applicable_settings(store, &target.key, target.section.as_deref());
+    let persistence = best(found(), |candidate| candidate.persistence).map(|(candidate, _)| &candidate.from.key);
+    [persistence, best(found(), |candidate| candidate.affinity).map(|(candidate, _)| &candidate.from.key)]
 }
 
 fn best<'a, T>(
-    applicable_settings: impl Iterator<Item = PolicySettings<'a>>,
+    found: impl Iterator<Item = PolicySettings<'a>>,
     part: impl Fn(&PolicySettings<'a>) -> Option<T>,
 ) -> Option<(PolicySettings<'a>, T)> {
-    let applicable_settings = applicable_settings.filter_map(|candidate| Some((candidate, part(&candidate)?)));
-    applicable_settings.min_by_key(|(candidate, _)| (candidate.level, candidate.from.seniority()))
+    let found = found.filter_map(|candidate| Some((candidate, part(&candidate)?)));
+    found.min_by_key(|(candidate, _)| (candidate.level, candidate.from.seniority()))
 }
 
 /// The settings for one section of `target`, from policies and from the target itself if it is an XBackend.
-fn applicable_settings<'a>(
+fn found<'a>(
     store: &'a Store,
     target: &'a ObjectKey,
     section: Option<&'a str>,

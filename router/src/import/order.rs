@@ -78,9 +78,9 @@ pub fn priorities(rules: &[Rule<'_>], routes: &[usize]) -> Vec<u32> {
     let mut later: Vec<(MatchScope<'_>, usize, u32)> = Vec::with_capacity(rules.len());
     for (rule, &route) in rules.iter().zip(routes).rev() {
         let scope = MatchScope::of(&rule.selector);
-        let overlapping = later.iter().filter(|(other_match, ..)| scope.overlaps(other_match));
-        let needed = overlapping.map(|(other_match, its_route, priority)| {
-            let order = scope.specificity().cmp(&other_match.specificity());
+        let overlapping = later.iter().filter(|(other, ..)| scope.overlaps(other));
+        let needed = overlapping.map(|(other, its_route, priority)| {
+            let order = scope.specificity().cmp(&other.specificity());
             priority + u32::from(order.is_lt() || order.is_eq() && route != *its_route)
         });
         let priority = needed.max().unwrap_or(0);

@@ -180,10 +180,10 @@ impl<'a> Selector<'a> {
         }
         // The router ignores a second test of this kind, so the two must become one.
         let counts_once = |check: &Check| !check.invert && check.test.names_values();
-        let other_match =
+        let existing =
             self.checks.iter_mut().find(|it| counts_once(it) && counts_once(&check) && it.shares_subject(&check));
-        let Some(other_match) = other_match else { return self.checks.push(check) };
-        let both = match (&other_match.test, &check.test) {
+        let Some(existing) = existing else { return self.checks.push(check) };
+        let both = match (&existing.test, &check.test) {
             (Test::OneOf(values), other) | (other, Test::OneOf(values)) => {
                 let shared: Vec<_> = values.iter().filter(|value| other.passes(value) == Some(true)).cloned().collect();
                 if shared.is_empty() { Err("no value meets both conditions on") } else { Ok(Test::OneOf(shared)) }
@@ -191,7 +191,7 @@ impl<'a> Selector<'a> {
             _ => Err("a match cannot have two regular expressions for"),
         };
         match both {
-            Ok(test) => other_match.test = test,
+            Ok(test) => existing.test = test,
             Err(why) => self.unsupported = self.unsupported.take().or(Some((None, format!("{why} {name:?}")))),
         }
     }

@@ -64,12 +64,12 @@ impl<'s> Key<'s> {
         let has_ready_pod = |pool| EligibleEndpoints::new(pool, caller).pods().any(|endpoint| endpoint.ready);
         let remembered = source_ips.get(address, entry, timeout, caller.now_ms).and_then(|PodId(remembered)| {
             split::rule_backends(snapshot, rule)
-                .find(|rule_backend| rule_backend.hash() == remembered && rule_backend.pool.is_some_and(has_ready_pod))
+                .find(|candidate| candidate.hash() == remembered && candidate.pool.is_some_and(has_ready_pod))
         });
         remembered.or_else(|| {
-            let rule_backend = split::by_hash(snapshot, rule, self.hash())?;
-            source_ips.put(address, entry, PodId(rule_backend.hash()), timeout, caller.now_ms);
-            Some(rule_backend)
+            let candidate = split::by_hash(snapshot, rule, self.hash())?;
+            source_ips.put(address, entry, PodId(candidate.hash()), timeout, caller.now_ms);
+            Some(candidate)
         })
     }
 

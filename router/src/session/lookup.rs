@@ -163,7 +163,7 @@ impl<'s> Lookup<'s, '_> {
             Mode::Prefix => prefix::split(value).ok_or(Rejection::Malformed)?.0,
             Mode::Learn => {
                 let id = learned.digest(name, value);
-                let known = self.rule_backends().filter_map(|rule_backend| learned.get(id, rule_backend.pool?.service));
+                let known = self.rule_backends().filter_map(|candidate| learned.get(id, candidate.pool?.service));
                 let latest = known.max_by_key(|claims| claims.used_ms);
                 return latest.map(|claims| Record::Learned(id, claims)).ok_or(Rejection::NotLearned);
             }
@@ -181,25 +181,24 @@ impl<'s> Lookup<'s, '_> {
 
     fn locate(&self, claims: &Claims) -> Verdict<'s> {
         let same_service =
-            |rule_backend: &RuleBackend| rule_backend.pool.is_some_and(|pool| pool.service == claims.backend.service);
-        let own =
-            self.rule_backends().filter(same_service).find(|rule_backend| rule_backend.id() == Some(claims.backend));
+            |candidate: &RuleBackend| candidate.pool.is_some_and(|pool| pool.service == claims.backend.service);
+        let own = self.rule_backends().filter(same_service).find(|candidate| candidate.id() == Some(claims.backend));
         // Fall back to the Service's other ports: the rule may have been edited, or another rule may share the session.
         let preferred = own.into_iter().chain(self.rule_backends().filter(same_service));
         let eligible =
-            |rule_backend: &RuleBackend<'s>| rule_backend.pool.map(|pool| EligibleEndpoints::new(pool, self.caller));
+            |candidate: &RuleBackend<'s>| candidate.pool.map(|pool| EligibleEndpoints::new(pool, self.caller));
 
         // Search the rule's other Services too, so that a pod keeps its sessions when a canary is promoted.
-        for rule_backend in preferred.clone().chain(self.rule_backends()) {
-            if let Some(endpoint) = eligible(&rule_backend).and_then(|eligible| eligible.pod(claims.pod)) {
-                return Verdict::Honoured(rule_backend, endpoint);
+        for candidate in preferred.clone().chain(self.rule_backends()) {
+            if let Some(endpoint) = eligible(&candidate).and_then(|eligible| eligible.pod(claims.pod)) {
+                return Verdict::Honoured(candidate, endpoint);
             }
         }
         match preferred
             .clone()
-            .find(|rule_backend| eligible(rule_backend).is_some_and(|eligible| eligible.pods().next().is_some()))
+            .find(|candidate| eligible(candidate).is_some_and(|eligible| eligible.pods().next().is_some()))
         {
-            Some(rule_backend) => Verdict::Moves(rule_backend),
+            Some(candidate) => Verdict::Moves(candidate),
             None if preferred.count() > 0 => Verdict::Rejected(Rejection::BackendEmpty),
             None => Verdict::Rejected(Rejection::Foreign),
         }

@@ -2,7 +2,7 @@
 //!
 //! ```text
 //! clear   version 1 | key id 2 | random 7                     these, and two zero bytes, are the nonce
-//! sealed  service 8 | port 2 | repeat 1 | pod 8 | issued 6 | used 6 | notes 0..=255
+//! sealed  service 8 | port 2 | repeat 1 | pod 8 | issued 6 | used 6 | cookie scope 0..=255
 //! tag     16                                                  the session's name is the associated data
 //! ```
 //!

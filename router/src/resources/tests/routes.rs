@@ -105,8 +105,8 @@ fn an_invalid_filter_makes_the_route_invalid() {
         (redirect("{path: {type: ReplaceFullPath}}"), "replaceFullPath: is required"),
         (redirect("{path: {type: ReplaceFullPath, replacePrefixMatch: /}}"), "does not go with"),
         (redirect("{}") + ", {type: URLRewrite, urlRewrite: {}}", "exclude each other"),
-        (mirror("percent: 101"), "not a share"),
-        (mirror("fraction: {numerator: 0, denominator: 0}"), "not a share"),
+        (mirror("percent: 101"), "not a fraction"),
+        (mirror("fraction: {numerator: 0, denominator: 0}"), "not a fraction"),
         (mirror("percent: 1, fraction: {numerator: 1}"), "keep one"),
     ] {
         assert_invalid(&route_with(&format!("{{filters: [{filters}]}}")), wanted);

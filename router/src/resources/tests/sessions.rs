@@ -112,7 +112,7 @@ fn settings_that_cannot_work_are_errors() {
         ("persistence: {cookie: {lifetimeType: Permanent}}", "absoluteTimeout: is required for a Permanent cookie"),
         ("persistence: {mode: Prefix}", "name: is required in mode Prefix"),
         ("persistence: {idleTimeout: 0s}", "at once"),
-        ("persistence: {type: Header, name: cookie}", "HTTP has its own use"),
+        ("persistence: {type: Header, name: cookie}", "reserved by HTTP"),
         ("persistence: {type: Header, cookie: {path: /}}", "only for `type: Cookie`"),
         ("persistence: {urlParam: 'a=b'}", "name alone"),
         ("persistance: {}", "did you mean `persistence`?"),

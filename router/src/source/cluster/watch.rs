@@ -71,7 +71,7 @@ pub async fn follow(cx: &Context, what: &str, collection: Collection, observer: 
     }
 }
 
-/// Lists under the first version that the cluster serves, which it notes in `collection`. `None` if it serves none.
+/// Lists under the first version that the cluster serves, which it stores in `collection`. `None` if it serves none.
 pub async fn list<T>(
     api: &Api,
     collection: &mut Collection,
