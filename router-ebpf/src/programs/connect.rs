@@ -1,14 +1,13 @@
 //! Where a connection goes: to a router's listener, straight to a pod, or on as it was dialled.
 
-use core::mem::MaybeUninit;
-
-use aya_ebpf::bindings::BPF_F_CURRENT_NETNS;
-use aya_ebpf::helpers::{bpf_ktime_get_ns, bpf_sk_lookup_tcp, bpf_sk_release};
+use aya_ebpf::bindings::BPF_TCP_LISTEN;
+use aya_ebpf::helpers::bpf_ktime_get_ns;
 use nodeway_ebpf::address::{Address, Ip};
 use nodeway_ebpf::layout::*;
 
 use crate::affinity;
 use crate::context::{Call, field};
+use crate::lookup::with_socket;
 use crate::maps::*;
 
 const ANNOUNCE_EVERY: u64 = 100_000_000;
@@ -48,6 +47,9 @@ fn redirect<const V6: bool>(call: &Call<V6>, dialled: &Address, service: &Servic
             return Some(Counter::BoundToDevice);
         }
         let Some(listener) = listener(call, netns, dialled.ip.is_v4(), now) else { return Some(Counter::NoListener) };
+        if four_tuple_in_use(call, &listener) {
+            return Some(Counter::NoListener);
+        }
         (listener, Counter::Proxied)
     } else if service.affinity_timeout != 0 {
         let Some(chosen) = affinity::endpoint(dialled, service, pod, now) else { return Some(Counter::NoEndpoint) };
@@ -123,35 +125,32 @@ fn listener<const V6: bool>(call: &Call<V6>, netns: u64, ipv4: bool, now: u64) -
         let Some(router) = live_router(slot, now).filter(|&router| router > newest) else { continue };
         let Some(pod) = found(PODS.get_ptr(PodKey { netns, slot: slot as u64 })) else { continue };
         let port = if ipv4 { pod.port_v4 } else { pod.port_v6 };
-        if port != 0 && listens(call, ipv4, port as u16, router) {
+        if port != 0 && listens(call, &Address { ip, port }, router) {
             (newest, chosen) = (router, port);
         }
     }
     (chosen != 0).then_some(Address { ip, port: chosen })
 }
 
-/// Whether `router` itself listens on this loopback port: once it is dead, the app may have taken the port.
+/// Whether `router` itself listens on this address. Once it is dead, the app may have taken the port.
 #[inline(always)]
-fn listens<const V6: bool>(call: &Call<V6>, ipv4: bool, port: u16, router: u64) -> bool {
-    // A `bpf_sock_tuple` is the source address, the destination address, and a word with both ports.
-    let ports = u32::from(port.to_be()) << 16;
-    let (words, size) = match (Ip::LOOPBACK_V4.0, Ip::LOOPBACK_V6.0) {
-        ([.., to], _) if ipv4 => ([0, to, ports, 0, 0, 0, 0, 0, 0], 12),
-        (_, [a, b, c, d]) => ([0, 0, 0, 0, a, b, c, d, ports], 36),
-    };
-    let mut tuple = MaybeUninit::<[u32; 9]>::uninit();
-    // SAFETY: the helper reads `size` bytes of the tuple, which is written first; the socket is released once.
-    unsafe {
-        // Word by word, or the compiler calls `memset`, which is a byte loop here.
-        for (at, word) in words.into_iter().enumerate() {
-            tuple.as_mut_ptr().cast::<u32>().add(at).write_volatile(word);
-        }
-        let socket = bpf_sk_lookup_tcp(call.as_ptr(), tuple.as_mut_ptr().cast(), size, BPF_F_CURRENT_NETNS as u64, 0);
-        if socket.is_null() {
-            return false;
-        }
-        let ours = stored(&OWN_SOCKETS, socket).is_some_and(|&owner| owner == router);
-        bpf_sk_release(socket.cast());
-        ours
+fn listens<const V6: bool>(call: &Call<V6>, address: &Address, router: u64) -> bool {
+    with_socket(call, address, &Address::default(), |socket| stored(&OWN_SOCKETS, socket).copied()) == Some(router)
+}
+
+/// Whether the socket's bound source port already has a connection to `listener`.
+///
+/// An app may use one source port for connections to several Services. Redirected to one listener, they would have the
+/// same four-tuple, and `connect` would fail with `EADDRNOTAVAIL`.
+#[inline(always)]
+fn four_tuple_in_use<const V6: bool>(call: &Call<V6>, listener: &Address) -> bool {
+    let mut local = call.local();
+    if local.port == 0 {
+        return false;
     }
+    if local.ip == Ip::NONE || local.ip == Ip::v4(0) {
+        local.ip = listener.ip;
+    }
+    with_socket(call, &local, listener, |socket| Some(field!(socket, state)))
+        .is_some_and(|state| state != BPF_TCP_LISTEN)
 }

@@ -19,6 +19,19 @@ macro_rules! field {
 }
 pub(crate) use field;
 
+/// Reads an IPv6 address, word by word.
+macro_rules! ip6 {
+    ($pointer:expr, $field:ident) => {
+        Ip([
+            field!($pointer, $field[0]),
+            field!($pointer, $field[1]),
+            field!($pointer, $field[2]),
+            field!($pointer, $field[3]),
+        ])
+    };
+}
+pub(crate) use ip6;
+
 /// `V6` is the family of the socket, whose address may still be IPv4-mapped.
 pub struct Call<const V6: bool>(pub SockAddrContext);
 
@@ -35,6 +48,28 @@ impl<const V6: bool> Call<V6> {
     }
 
     #[inline(always)]
+    pub fn is_mptcp(&self) -> bool {
+        const IPPROTO_MPTCP: u32 = 262;
+        field!(self.0.sock_addr, protocol) == IPPROTO_MPTCP
+    }
+
+    /// The socket's own address. Its IP and its port are each zero until they are bound.
+    #[inline(always)]
+    pub fn local(&self) -> Address {
+        let socket = self.socket();
+        let ip = if V6 { ip6!(socket, src_ip6) } else { Ip::v4(field!(socket, src_ip4)) };
+        Address { ip, port: field!(socket, src_port) }
+    }
+
+    /// The address that the socket is really connected to.
+    #[inline(always)]
+    pub fn remote(&self) -> Address {
+        let socket = self.socket();
+        let ip = if V6 { ip6!(socket, dst_ip6) } else { Ip::v4(field!(socket, dst_ip4)) };
+        Address { ip, port: u16::from_be(field!(socket, dst_port)).into() }
+    }
+
+    #[inline(always)]
     pub fn socket(&self) -> *mut bpf_sock {
         field!(self.0.sock_addr, __bindgen_anon_1.sk)
     }
@@ -45,19 +80,11 @@ impl<const V6: bool> Call<V6> {
         unsafe { bpf_get_netns_cookie(self.as_ptr()) }
     }
 
+    /// The address that the app passed to `connect`, or that `getpeername` or `getsockname` is about to return.
     #[inline(always)]
     pub fn address(&self) -> Address {
         let call = self.0.sock_addr;
-        let ip = if V6 {
-            Ip([
-                field!(call, user_ip6[0]),
-                field!(call, user_ip6[1]),
-                field!(call, user_ip6[2]),
-                field!(call, user_ip6[3]),
-            ])
-        } else {
-            Ip::v4(field!(call, user_ip4))
-        };
+        let ip = if V6 { ip6!(call, user_ip6) } else { Ip::v4(field!(call, user_ip4)) };
         Address { ip, port: u16::from_be(field!(call, user_port) as u16).into() }
     }
 

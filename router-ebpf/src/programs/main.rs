@@ -5,7 +5,9 @@
 mod affinity;
 mod connect;
 mod context;
+mod lookup;
 mod maps;
+mod names;
 mod socket;
 
 use aya_ebpf::macros::{cgroup_sock_addr, sock_ops};
@@ -30,13 +32,25 @@ pub fn nodeway_conn6(context: SockAddrContext) -> i32 {
 
 #[cgroup_sock_addr(getpeername4)]
 pub fn nodeway_peer4(context: SockAddrContext) -> i32 {
-    socket::show_dialled(&Call::<false>(context));
+    names::show_original_dst(&Call::<false>(context));
     PROCEED
 }
 
 #[cgroup_sock_addr(getpeername6)]
 pub fn nodeway_peer6(context: SockAddrContext) -> i32 {
-    socket::show_dialled(&Call::<true>(context));
+    names::show_original_dst(&Call::<true>(context));
+    PROCEED
+}
+
+#[cgroup_sock_addr(getsockname4)]
+pub fn nodeway_name4(context: SockAddrContext) -> i32 {
+    names::show_pod_address(&Call::<false>(context));
+    PROCEED
+}
+
+#[cgroup_sock_addr(getsockname6)]
+pub fn nodeway_name6(context: SockAddrContext) -> i32 {
+    names::show_pod_address(&Call::<true>(context));
     PROCEED
 }
 

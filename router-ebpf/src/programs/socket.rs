@@ -1,4 +1,4 @@
-//! What a redirected socket needs afterwards: the app and the router must both learn what was dialled.
+//! The `sockops` hook, which records each proxied connection's original destination for the router.
 
 use aya_ebpf::EbpfContext;
 use aya_ebpf::bindings::BPF_SOCK_OPS_ACTIVE_ESTABLISHED_CB;
@@ -8,19 +8,8 @@ use aya_log_ebpf::warn;
 use nodeway_ebpf::address::{Address, Ip};
 use nodeway_ebpf::layout::*;
 
-use crate::context::{Call, field};
+use crate::context::{field, ip6};
 use crate::maps::*;
-
-/// Makes `getpeername` return the Service's address.
-#[inline(always)]
-pub fn show_dialled<const V6: bool>(call: &Call<V6>) {
-    // The socket may since have been connected to somewhere else.
-    if let Some(redirect) = stored(&REDIRECTS, call.socket())
-        && redirect.actual == call.address()
-    {
-        call.set_address(&redirect.dialled);
-    }
-}
 
 /// Tells the router where a connection to its listener was meant to go.
 ///
@@ -43,12 +32,7 @@ pub fn publish_flow(context: &SockOpsContext) {
     }
     // Both are read first: the compiler would merge two branches into one read at an offset that varies.
     let ipv4 = Ip::v4(field!(ops, local_ip4));
-    let ipv6 = Ip([
-        field!(ops, local_ip6[0]),
-        field!(ops, local_ip6[1]),
-        field!(ops, local_ip6[2]),
-        field!(ops, local_ip6[3]),
-    ]);
+    let ipv6 = ip6!(ops, local_ip6);
     let ip = if redirect.actual.ip.is_v4() { ipv4 } else { ipv6 };
     // SAFETY: the helpers take the program's context, and nothing.
     let (netns, opened) = unsafe { (bpf_get_netns_cookie(context.as_ptr()), bpf_ktime_get_ns()) };

@@ -17,10 +17,12 @@ use super::pins::Pins;
 use super::{Error, sys};
 
 /// Each hook's link, and its program. `connect` is last, so that the others are there for the sockets it redirects.
-const HOOKS: [(&str, &str); 5] = [
+const HOOKS: [(&str, &str); 7] = [
     ("sockops", "nodeway_sockops"),
     ("getpeername4", "nodeway_peer4"),
     ("getpeername6", "nodeway_peer6"),
+    ("getsockname4", "nodeway_name4"),
+    ("getsockname6", "nodeway_name6"),
     ("connect4", "nodeway_conn4"),
     ("connect6", "nodeway_conn6"),
 ];
@@ -63,9 +65,11 @@ impl Programs {
         Ok(())
     }
 
-    /// Whether links are pinned that lead to some other cgroup that still exists.
+    /// Whether the pinned connect hooks are attached to another cgroup that still exists.
+    ///
+    /// Only they count, because an older release does not move the links of hooks that it does not know.
     pub fn attached_elsewhere(&self) -> bool {
-        let mut links = HOOKS.iter().filter_map(|(hook, _)| self.pinned_link(hook).ok());
+        let mut links = ["connect4", "connect6"].iter().filter_map(|hook| self.pinned_link(hook).ok());
         links.any(|(_, cgroup)| cgroup != 0 && Some(cgroup) != self.cgroup_id())
     }
 

@@ -1,6 +1,5 @@
 //! What is pinned: its format, which later releases must go on reading, and its removal.
 
-use std::fmt::Write;
 use std::fs;
 
 use aya::maps::{HashMap, Map, MapData, MapInfo};
@@ -10,6 +9,8 @@ use super::*;
 
 /// Made by version 1 of each map. Add a sample for a new version, and never edit this one.
 const SAMPLE: &str = include_str!("pinned-v1.txt");
+/// Pins that were added to version 1 later.
+const ADDED: &str = include_str!("pinned-v1-getsockname.txt");
 
 fn table<const K: usize, const V: usize>(rig: &Rig, name: &str) -> HashMap<MapData, [u8; K], [u8; V]> {
     let map = MapData::from_pin(rig.bpffs().join("nodeway/maps").join(name)).unwrap();
@@ -66,11 +67,9 @@ fn the_pins_have_the_names_shapes_and_bytes_of_the_sample() {
     // Less the two times at its end.
     lines.extend(dump::<24, 24>(&rig, "affinity-v1").iter().map(|line| line[..line.len() - 32].to_owned()));
     lines.sort();
-    let found = lines.iter().fold(String::new(), |mut text, line| {
-        writeln!(text, "{line}").unwrap();
-        text
-    });
-    assert!(found == SAMPLE, "the pins are now:\n{found}");
+    let mut wanted: Vec<_> = SAMPLE.lines().chain(ADDED.lines()).collect();
+    wanted.sort_unstable();
+    assert!(lines == wanted, "the pins are now:\n{}", lines.join("\n"));
 }
 
 #[test]
@@ -113,7 +112,7 @@ fn cleanup_waits_for_the_router_and_then_removes_every_hook_and_nothing_else() {
     assert!(!done && said.contains("stop it first"), "{said}");
     router.kill();
     assert_eq!(open.peer_addr().unwrap(), db.port(5432));
-    assert_eq!(cleanup(&rig, &rig.bpffs()), (true, "detached 5 hooks and unpinned 11 maps\n".to_owned()));
+    assert_eq!(cleanup(&rig, &rig.bpffs()), (true, "detached 7 hooks and unpinned 11 maps\n".to_owned()));
     assert_eq!((open.peer_addr().unwrap().ip(), client.get("/").service()), (db.backends()[0].ip, "bypass"));
     assert!(!rig.bpffs().join("nodeway").exists() && rig.bpffs().join("neighbour").exists());
 
