@@ -119,8 +119,8 @@ impl Compiler {
         if dirty.gateways || rebuilt.listeners {
             next.gateways = self.tables.gateway_ports(&self.gateways);
         }
-        if dirty.pods {
-            services::replace_if_changed(&mut next.plan.pods, pods::local(&self.store, &self.options));
+        if dirty.pods || dirty.addresses {
+            pods::publish(&self.store, &self.options, &mut next.plan.pods);
         }
         self.snapshot = Arc::new(next);
 

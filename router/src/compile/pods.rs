@@ -1,25 +1,54 @@
 //! Lists this node's pods for the datapath.
 
+use std::sync::Arc;
+
+use ahash::HashMap;
+
 use super::store::Store;
 use super::{Mode, Options};
 use crate::resources::Labels;
-use crate::snapshot::{Exclusion, LocalPod};
+use crate::snapshot::{DeclaredPorts, Exclusion, LocalPod};
 
-/// Sorted by namespace and name.
-pub fn local(store: &Store, options: &Options) -> Vec<LocalPod> {
+/// Replaces `current` with the pods, sorted by namespace and name. It keeps its `Arc` if nothing has changed.
+pub fn publish(store: &Store, options: &Options, current: &mut Arc<Vec<LocalPod>>) {
     let here = |node: Option<&str>| options.is_this_node(node) || (node.is_none() && options.mode == Mode::Files);
     let mut pods: Vec<_> =
         store.pods.all_valid().filter(|pod| !pod.spec.finished && here(pod.spec.node.as_deref())).collect();
     pods.sort_unstable_by_key(|pod| &pod.meta.key);
-    let local = pods.into_iter().map(|pod| {
-        let opted_out = store.namespace_labels(&pod.meta.key.namespace).is_some_and(Labels::opts_out);
-        LocalPod {
-            namespace: pod.meta.key.namespace.clone(),
+    let targets = target_ports(store, pods.iter().map(|pod| &*pod.meta.key.namespace));
+    let local = pods.iter().map(|pod| {
+        let namespace = &pod.meta.key.namespace;
+        let opted_out = store.namespace_labels(namespace).is_some_and(Labels::opts_out);
+        let local = LocalPod {
+            namespace: namespace.clone(),
             name: pod.meta.key.name.clone(),
             uid: pod.spec.cgroup_uid.clone(),
             addresses: pod.spec.addresses.to_vec(),
             excluded: pod.spec.excluded.or(opted_out.then_some(Exclusion::NamespaceOptedOut)),
-        }
+        };
+        let service_targets = targets.get(&**namespace).cloned().unwrap_or_default();
+        (local, DeclaredPorts { own: pod.spec.ports.clone(), service_targets })
     });
-    local.collect()
+    let (local, ports): (Vec<_>, Vec<_>) = local.unzip();
+    if **current != local || *DeclaredPorts::of(current) != *ports {
+        *current = DeclaredPorts::attach(local, ports);
+    }
+}
+
+/// The sorted numeric `targetPort`s of the Services in each of `namespaces`.
+///
+/// Selectors are ignored, since avoiding a few more ports costs nothing. A named `targetPort` is a container's port.
+fn target_ports<'a>(store: &Store, namespaces: impl Iterator<Item = &'a str>) -> HashMap<&'a str, Arc<[u16]>> {
+    let mut targets: HashMap<_, Vec<u16>> = namespaces.map(|namespace| (namespace, Vec::new())).collect();
+    for service in store.services.all_valid() {
+        if let Some(ports) = targets.get_mut(&*service.meta.key.namespace) {
+            ports.extend(service.spec.ports.iter().filter_map(|port| port.target));
+        }
+    }
+    let sorted = targets.into_iter().map(|(namespace, mut ports)| {
+        ports.sort_unstable();
+        ports.dedup();
+        (namespace, ports.into())
+    });
+    sorted.collect()
 }

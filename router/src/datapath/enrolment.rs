@@ -13,12 +13,13 @@ use nodeway_ebpf::layout;
 use super::PodEvent;
 use super::cgroups::{self, Tree};
 use super::lease::Lease;
+use super::listener_ports::AppPorts;
 use super::netns::{self, Netns};
 use super::pod::{Pod, PodIdentity, Sockets};
 use super::report::{PodReport, Reason};
 use super::sandbox::{Forbidden, Sandbox};
 use super::services::namespace_id;
-use crate::snapshot::{Exclusion, LocalPod};
+use crate::snapshot::{DeclaredPorts, Exclusion, LocalPod};
 
 /// Between the hook's choice of a listener and the SYN, a throttled process may wait some scheduler periods. The
 /// listener stays open that long after the hook has stopped choosing it.
@@ -37,6 +38,7 @@ pub struct Enrolment {
 
 struct Tracked {
     manifest: LocalPod,
+    ports: DeclaredPorts,
     state: State,
 }
 
@@ -52,6 +54,12 @@ struct Leaving {
     id: u64,
     sandbox: Sandbox,
     release_at: Option<Instant>,
+}
+
+impl Leaving {
+    fn new(pod: &Pod, sandbox: Sandbox) -> Self {
+        Self { id: pod.id(), sandbox, release_at: Some(Instant::now() + IN_FLIGHT) }
+    }
 }
 
 impl Tracked {
@@ -81,7 +89,8 @@ impl Enrolment {
         }
         self.manifests = manifests.clone();
         let mut before = std::mem::take(&mut self.tracked);
-        for manifest in manifests.iter() {
+        let ports = DeclaredPorts::of(manifests);
+        for (index, manifest) in manifests.iter().enumerate() {
             let Some(uid) = manifest.uid.as_deref().map(cgroups::normalise) else { continue };
             if self.tracked.contains_key(&uid) {
                 continue;
@@ -91,7 +100,8 @@ impl Enrolment {
                 Some(old) => self.revise(old.state, manifest),
                 None => State::Awaited(Reason::NoCgroup),
             };
-            self.tracked.insert(uid, Tracked { manifest: manifest.clone(), state });
+            let ports = ports.get(index).cloned().unwrap_or_default();
+            self.tracked.insert(uid, Tracked { manifest: manifest.clone(), ports, state });
         }
         before.into_values().for_each(|old| self.release(old.state));
         true
@@ -120,9 +130,39 @@ impl Enrolment {
             State::Ignored(sandbox) => self.lease.remove_pod(sandbox.cookie),
             State::Enrolled(sandbox, pod, _) => {
                 self.lease.remove_pod(sandbox.cookie);
-                self.leaving.push(Leaving { id: pod.id(), sandbox, release_at: Some(Instant::now() + IN_FLIGHT) });
+                self.leaving.push(Leaving::new(&pod, sandbox));
             }
         }
+    }
+
+    /// Replaces the listeners of each pod that has declared or reserved one of their ports since it was enrolled.
+    ///
+    /// The hook switches to the new listeners in one map update, and the old ones drain. Returns whether any changed.
+    pub fn move_conflicting_listeners(&mut self) -> bool {
+        let mut tracked = std::mem::take(&mut self.tracked);
+        let mut moved = false;
+        for Tracked { manifest, ports, state } in tracked.values_mut() {
+            let State::Enrolled(sandbox, pod, entry) = state else { continue };
+            let avoid = AppPorts { declared: ports, reserved: sandbox.reserved_ports(&self.sockets.home) };
+            if ![entry.port_v4, entry.port_v6].iter().any(|&port| port != 0 && avoid.contains(port as u16)) {
+                continue;
+            }
+            tracing::info!(
+                "pod {}/{} now claims a listener's port; moving the listener",
+                manifest.namespace,
+                manifest.name
+            );
+            self.leaving.push(Leaving::new(pod, sandbox.clone()));
+            let cookie = sandbox.cookie;
+            *state = self.open_listeners(manifest, sandbox.clone(), &avoid).unwrap_or_else(|reason| {
+                tracing::warn!("cannot enrol pod {}/{}: {reason}", manifest.namespace, manifest.name);
+                self.lease.remove_pod(cookie);
+                State::Awaited(reason)
+            });
+            moved = true;
+        }
+        self.tracked = tracked;
+        moved
     }
 
     pub fn awaits_any(&self) -> bool {
@@ -134,9 +174,12 @@ impl Enrolment {
         if self.awaits_any() {
             let mut cgroups = tree.scan(|uid| self.tracked.get(uid).map(Tracked::is_awaited));
             let awaited = self.tracked.iter().filter(|(_, pod)| pod.is_awaited());
-            for (uid, manifest) in awaited.map(|(uid, pod)| (uid.clone(), pod.manifest.clone())).collect::<Vec<_>>() {
-                let state =
-                    self.enrol(&manifest, cgroups.remove(&uid).unwrap_or_default()).unwrap_or_else(State::Awaited);
+            let awaited: Vec<_> =
+                awaited.map(|(uid, pod)| (uid.clone(), pod.manifest.clone(), pod.ports.clone())).collect();
+            for (uid, manifest, ports) in awaited {
+                let state = self
+                    .enrol(&manifest, &ports, cgroups.remove(&uid).unwrap_or_default())
+                    .unwrap_or_else(State::Awaited);
                 if let (State::Awaited(new), Some(State::Awaited(old))) =
                     (&state, self.tracked.get(&uid).map(|pod| &pod.state))
                     && new != old
@@ -144,7 +187,7 @@ impl Enrolment {
                 {
                     tracing::warn!("cannot enrol pod {}/{}: {new}", manifest.namespace, manifest.name);
                 }
-                self.tracked.insert(uid, Tracked { manifest, state });
+                self.tracked.insert(uid, Tracked { manifest, ports, state });
                 self.lease.heartbeat();
             }
         }
@@ -153,7 +196,7 @@ impl Enrolment {
         }
     }
 
-    fn enrol(&self, manifest: &LocalPod, cgroups: Vec<PathBuf>) -> Result<State, Reason> {
+    fn enrol(&self, manifest: &LocalPod, declared: &DeclaredPorts, cgroups: Vec<PathBuf>) -> Result<State, Reason> {
         let forbidden = Forbidden { home: &self.sockets.home, node: self.node.as_ref() };
         let sandbox = Sandbox::find(cgroups, &manifest.addresses, &forbidden)?;
         let shares = |other: &Tracked| matches!(&other.state, State::Ignored(taken) | State::Enrolled(taken, ..) if taken.cookie == sandbox.cookie);
@@ -164,13 +207,19 @@ impl Enrolment {
             self.lease.put_pod(sandbox.cookie, layout::Pod::default())?;
             return Ok(State::Ignored(sandbox));
         }
+        let avoid = AppPorts { declared, reserved: sandbox.reserved_ports(&self.sockets.home) };
+        self.open_listeners(manifest, sandbox, &avoid)
+    }
+
+    /// Opens listeners in the pod, points the hook at them and passes them to the proxy.
+    fn open_listeners(&self, manifest: &LocalPod, sandbox: Sandbox, avoid: &AppPorts) -> Result<State, Reason> {
         let pod = Arc::new(Pod::new(
             identity(manifest, &sandbox),
             sandbox.netns.clone(),
             sandbox.cookie,
             self.sockets.clone(),
         ));
-        let listeners = pod.listen().map_err(|error| match error.raw_os_error() {
+        let listeners = pod.listen(avoid).map_err(|error| match error.raw_os_error() {
             Some(libc::EADDRNOTAVAIL) => Reason::LoopbackDown,
             _ => error.into(),
         })?;

@@ -8,6 +8,7 @@ mod enrolment;
 mod error;
 mod host;
 mod lease;
+mod listener_ports;
 mod netns;
 mod pins;
 mod pod;

@@ -11,13 +11,12 @@ use arc_swap::ArcSwap;
 use nodeway_ebpf::layout::{Flow, FlowKey};
 use socket2::{Domain, Socket};
 
+use super::listener_ports::AppPorts;
 use super::netns::{self, Netns};
 use super::pins::Pins;
 use super::table::Table;
 use super::{Error, sys};
 
-/// Above the ports that Linux hands out by default, and so above most that an app may want to bind later.
-const LISTENER_PORTS: std::ops::Range<u16> = 61_000..65_000;
 const BACKLOG: i32 = 4096;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -129,12 +128,12 @@ impl Pod {
     }
 
     /// A listener on 127.0.0.1, and one on ::1 unless IPv6 is off in the pod.
-    pub(super) fn listen(&self) -> io::Result<Vec<TcpListener>> {
+    pub(super) fn listen(&self, avoid: &AppPorts) -> io::Result<Vec<TcpListener>> {
         const ATTEMPTS: usize = 10;
-        let mut listeners = vec![self.listen_on(Ipv4Addr::LOCALHOST.into())?];
+        let mut listeners = vec![self.listen_on(Ipv4Addr::LOCALHOST.into(), avoid)?];
         let needs_ipv6 = self.identity().addresses.iter().any(IpAddr::is_ipv6);
         for _ in 0..ATTEMPTS {
-            match self.listen_on(Ipv6Addr::LOCALHOST.into()) {
+            match self.listen_on(Ipv6Addr::LOCALHOST.into(), avoid) {
                 Ok(listener) => {
                     listeners.push(listener);
                     break;
@@ -150,14 +149,16 @@ impl Pod {
         Ok(listeners)
     }
 
-    fn listen_on(&self, ip: IpAddr) -> io::Result<TcpListener> {
-        const ATTEMPTS: usize = 16;
+    fn listen_on(&self, ip: IpAddr, avoid: &AppPorts) -> io::Result<TcpListener> {
         let socket = self.socket(Domain::for_address((ip, 0).into()))?;
-        let bind = |port| socket.bind(&SocketAddr::new(ip, port).into());
-        if !(0..ATTEMPTS).any(|_| bind(fastrand::u16(LISTENER_PORTS)).is_ok()) {
-            bind(0)?;
-        }
+        let mut attempts = avoid.listener_candidates().map(|port| socket.bind(&SocketAddr::new(ip, port).into()));
+        let in_use =
+            |attempt: &io::Result<()>| matches!(attempt, Err(error) if error.kind() == io::ErrorKind::AddrInUse);
+        let no_port = || Err(io::Error::other("no port is free for a listener: all are declared, reserved or in use"));
+        attempts.find(|attempt| !in_use(attempt)).unwrap_or_else(no_port)?;
         socket.listen(BACKLOG)?;
+        // Accepted sockets inherit this. It lets the app bind the port once the listener is closed, while they remain.
+        socket.set_reuse_address(true)?;
         Ok(socket.into())
     }
 }

@@ -11,9 +11,11 @@ use nix::fcntl::{OFlag, openat};
 use nix::sys::stat::Mode;
 
 use super::cgroups;
+use super::listener_ports::ReservedPorts;
 use super::netns::{self, Netns};
 use super::report::Reason;
 
+#[derive(Clone)]
 pub struct Sandbox {
     pub netns: Arc<Netns>,
     pub cookie: u64,
@@ -67,6 +69,11 @@ impl Sandbox {
             self.addresses = held;
         }
         holds(&self.addresses, addresses)
+    }
+
+    /// None are reserved if the sysctl cannot be read, as where a policy hides `/proc/sys`.
+    pub fn reserved_ports(&self, home: &Netns) -> ReservedPorts {
+        self.netns.enter(home, ReservedPorts::current).unwrap_or_default()
     }
 
     /// Whether any of the pod's processes is still in the namespace. In doubt, as when descriptors run out, it is.

@@ -34,6 +34,8 @@ pub struct Worker {
     failure: Option<String>,
     search: Timer,
     roll_call: Timer,
+    /// Nothing reports a change to a pod's reserved ports, so they are polled.
+    port_check: Timer,
     sweep: Timer,
 }
 
@@ -78,6 +80,7 @@ impl Worker {
             failure: None,
             search: Timer::every(LAST_RETRY),
             roll_call: Timer::every(Duration::from_millis(500)),
+            port_check: Timer::every(Duration::from_secs(1)),
             sweep: Timer::every(Duration::from_secs(60)),
         }
     }
@@ -116,7 +119,8 @@ impl Worker {
         // A stranger may be the new sandbox of a pod whose old one has just died.
         let deaths = (roll_call || stranger) && self.enrolment.forget_the_dead();
         let pods_changed = self.enrolment.set_pods(&snapshot.plan.pods);
-        if deaths || pods_changed || cgroups_changed {
+        let moved = (self.port_check.fires() || pods_changed) && self.enrolment.move_conflicting_listeners();
+        if deaths || pods_changed || moved || cgroups_changed {
             self.search = Timer::every(FIRST_RETRY);
         }
         if self.search.fires() || stranger {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::finding::{At, Report};
 use super::head::Head;
-use super::spec::PodManifest;
+use super::spec::{Container, PodManifest, PodSpec};
 use super::{Labels, ObjectKey, SliceEndpoint, values};
 use crate::snapshot::{Exclusion, PodId};
 
@@ -25,6 +25,8 @@ pub struct Pod {
     pub excluded: Option<Exclusion>,
     /// It has succeeded or failed, and its addresses may be another pod's by now.
     pub finished: bool,
+    /// The ports that its containers, probes and lifecycle hooks declare, sorted.
+    pub(crate) ports: Arc<[u16]>,
     serving: bool,
     terminating: bool,
 }
@@ -47,6 +49,7 @@ impl Pod {
 
 pub(super) fn convert(PodManifest { metadata, spec, status }: PodManifest, head: &Head, report: &mut Report) -> Pod {
     let labels = Labels::from(&head.metadata.labels);
+    let ports = declared_ports(&spec);
     let mut containers =
         spec.containers.iter().chain(&spec.init_containers).filter_map(|container| container.name.as_deref());
     let ambient = metadata.annotations.ambient_redirection.as_deref() == Some("enabled");
@@ -81,7 +84,24 @@ pub(super) fn convert(PodManifest { metadata, spec, status }: PodManifest, head:
         addresses: addresses.collect(),
         excluded,
         finished,
+        ports,
         serving: ready && !finished,
         terminating: head.metadata.deletion_timestamp.is_some(),
     }
+}
+
+fn declared_ports(spec: &PodSpec) -> Arc<[u16]> {
+    let containers = spec.containers.iter().chain(&spec.init_containers).chain(&spec.ephemeral_containers);
+    let mut ports: Vec<u16> = containers.flat_map(ports_of).filter_map(|port| port.parse().ok()).collect();
+    ports.sort_unstable();
+    ports.dedup();
+    ports.into()
+}
+
+/// Each is a number, or the name of another of them.
+fn ports_of(container: &Container) -> impl Iterator<Item = &String> {
+    let Container { ports, startup_probe, readiness_probe, liveness_probe, lifecycle, .. } = container;
+    let handlers = [startup_probe, readiness_probe, liveness_probe, &lifecycle.post_start, &lifecycle.pre_stop];
+    let targets = handlers.into_iter().flat_map(|handler| [&handler.http_get, &handler.tcp_socket, &handler.grpc]);
+    ports.iter().map(|port| &port.container_port).chain(targets.map(|target| &target.port)).flatten()
 }

@@ -2,6 +2,7 @@
 //! shares unchanged parts with the previous one.
 
 mod datapath;
+mod declared_ports;
 mod endpoints;
 
 use std::net::SocketAddr;
@@ -11,6 +12,7 @@ use ahash::HashMap;
 #[doc(hidden)]
 pub use datapath::DatapathConfig as Plan;
 pub use datapath::*;
+pub(crate) use declared_ports::DeclaredPorts;
 #[doc(hidden)]
 pub use endpoints::EndpointSet as Pool;
 pub use endpoints::*;

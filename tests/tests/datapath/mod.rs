@@ -5,6 +5,7 @@ mod discovery;
 mod faults;
 mod pins;
 mod redirect;
+mod sockets;
 mod startup;
 
 use nodeway_tests::{Family, Pod, Rig, Router, Service, ServiceSpec, Signal, eventually, run};

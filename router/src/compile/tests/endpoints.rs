@@ -202,3 +202,26 @@ fn the_plan_lists_this_nodes_unfinished_pods_and_why_any_is_left_alone() {
     ];
     assert_eq!(pods, wanted);
 }
+
+#[test]
+fn a_local_pod_declares_the_ports_of_its_containers_probes_and_services() {
+    let pod = |ephemeral: &str| {
+        let spec = format!(
+            "spec: {{initContainers: [{{ports: [{{containerPort: 2}}], startupProbe: {{grpc: {{port: 3}}}}}}],
+             ephemeralContainers: [{ephemeral}],
+             containers: [{{ports: [{{containerPort: 1, name: a}}], readinessProbe: {{httpGet: {{port: a}}}},
+               livenessProbe: {{tcpSocket: {{port: 4}}}}, lifecycle: {{preStop: {{httpGet: {{port: 5}}}}}}}}]}}"
+        );
+        manifest(Kind::Pod, "app", &spec)
+    };
+    let declared = |compiler: &Compiler| {
+        let ports = crate::snapshot::DeclaredPorts::of(&compiler.snapshot().plan.pods);
+        (1..20).filter(|port| ports[0].contains(*port)).collect::<Vec<_>>()
+    };
+    let mut compiler = compile(&[pod(""), manifest(Kind::Service, "other/web", "spec: {ports: [{port: 10}]}")]);
+    assert_eq!(declared(&compiler), [1, 2, 3, 4, 5]);
+    put(&mut compiler, &pod("{ports: [{containerPort: 6}]}"));
+    assert_eq!(declared(&compiler), [1, 2, 3, 4, 5, 6]);
+    put(&mut compiler, &manifest(Kind::Service, "web", "spec: {ports: [{port: 7}, {port: 11, targetPort: 8}]}"));
+    assert_eq!(declared(&compiler), [1, 2, 3, 4, 5, 6, 7, 8]);
+}

@@ -198,11 +198,47 @@ pub struct PodSpec {
     pub runtime_class_name: Option<String>,
     pub containers: Vec<Container>,
     pub init_containers: Vec<Container>,
+    pub ephemeral_containers: Vec<Container>,
 }
 
 #[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
 pub struct Container {
     pub name: Option<String>,
+    pub ports: Vec<ContainerPort>,
+    pub startup_probe: Handler,
+    pub readiness_probe: Handler,
+    pub liveness_probe: Handler,
+    pub lifecycle: Lifecycle,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct ContainerPort {
+    /// Read as text, so that a bad number does not keep the pod from being enrolled.
+    pub container_port: Option<String>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Lifecycle {
+    pub post_start: Handler,
+    pub pre_stop: Handler,
+}
+
+/// The action of a probe or a lifecycle hook.
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Handler {
+    pub http_get: HandlerTarget,
+    pub tcp_socket: HandlerTarget,
+    pub grpc: HandlerTarget,
+}
+
+#[derive(Deserialize)]
+pub struct HandlerTarget {
+    /// A number, or the name of a container's port.
+    pub port: Option<String>,
 }
 
 #[derive(Deserialize)]
