@@ -30,7 +30,7 @@ impl Ip {
     }
 }
 
-/// By hand, because comparing arrays calls `memcmp`, which is a byte loop in a BPF program.
+/// Compares word by word, because comparing arrays calls `memcmp`, which is a byte loop in a BPF program.
 impl PartialEq for Ip {
     #[inline(always)]
     fn eq(&self, Self(other): &Self) -> bool {

@@ -18,7 +18,7 @@ pub const fn client_key(address: [u8; 16]) -> u64 {
     mix(mix(address as u64) ^ (address >> 64) as u64)
 }
 
-/// How strongly `key` prefers the pod with identity `pod`.
+/// The rendezvous score of `key` for the pod with identity `pod`.
 #[inline(always)]
 pub const fn score(key: u64, pod: u64) -> u64 {
     mix(key ^ pod)

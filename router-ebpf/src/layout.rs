@@ -23,13 +23,13 @@ pub const PINNED: [(&str, &str); 11] = [
 pub const MAX_SERVICES: usize = 1 << 18;
 pub const MAX_CONSUMERS: usize = 1 << 16;
 pub const MAX_ENDPOINTS: usize = 1 << 17;
-/// The verifier walks the hook's loop over one list to its end, which bounds the list.
+/// The longest endpoint list. It is bounded because the verifier simulates every iteration of the hook's loop.
 pub const MAX_LIST: usize = 1000;
 /// Routers that can serve one node at once.
 pub const SLOTS: usize = 4;
 pub const MAX_PODS: usize = 1 << 14;
 pub const MAX_FLOWS: usize = 1 << 16;
-/// The kernel allocates an LRU map whole, so this one is kept small.
+/// Kept small, because the kernel preallocates an LRU map.
 pub const MAX_AFFINITY: usize = 1 << 15;
 /// Leaves room for later releases to count more in the same map.
 pub const MAX_COUNTERS: usize = 32;
@@ -72,14 +72,14 @@ const fn plain_size<T: Plain>() -> usize {
 layouts! {
     /// `SERVICES`, by ClusterIP and port: what to do with a connection there.
     struct Service {
-        /// Names the Service in `AFFINITY`, over all its ports.
+        /// Identifies the Service in `AFFINITY`, across all its ports.
         id: u64,
         affinity_timeout: u64,
         /// Its current list in `ENDPOINTS`.
         list: u64,
         /// The pod at the head of that list.
         first: u64,
-        /// The length of that list. Zero where the hook is not to pick a pod.
+        /// The length of that list. Zero if the hook must not pick a pod.
         len: u32,
         /// One of the `ROUTED_` constants.
         routed: u32,
@@ -92,7 +92,7 @@ layouts! {
         zero: u32,
     }
 
-    /// The key of `ENDPOINTS`. A list never changes: it is written whole, and then its [`Service`] is pointed at it.
+    /// The key of `ENDPOINTS`. A list is immutable: it is written in full before its [`Service`] points at it.
     struct EndpointKey {
         list: u64,
         pod: u64,
@@ -110,10 +110,10 @@ layouts! {
 
     /// `LEASES`, by slot: the router that holds the slot.
     struct Lease {
-        /// When it started, which also names it. The newest router is preferred. Zero in a free slot.
+        /// The router's start time, which is also its id. The newest router is preferred. Zero in a free slot.
         router: u64,
         expires: u64,
-        /// Grows whenever the slot's holder changes the Service maps or the hooks, so that the leader sets them right.
+        /// Incremented when the slot's holder changes the Service maps or the hooks, so that the leader rewrites them.
         writes: u64,
     }
 
@@ -123,7 +123,7 @@ layouts! {
         slot: u64,
     }
 
-    /// A network namespace that a router knows. All zero for one that is left alone.
+    /// A network namespace that a router knows. All zero for one whose connections are never redirected.
     struct Pod {
         /// A hash of its Kubernetes namespace.
         namespace: u64,
@@ -142,7 +142,8 @@ layouts! {
         proxied: u32,
     }
 
-    /// The key of `FLOWS`: a connection that waits to be accepted. Loopback addresses repeat from pod to pod.
+    /// The key of `FLOWS`: a connection in an accept queue. It includes the namespace, because all pods use the same
+    /// loopback addresses.
     struct FlowKey {
         netns: u64,
         client: Address,
@@ -152,7 +153,8 @@ layouts! {
     struct Flow {
         opened: u64,
         dialled: Address,
-        /// More than one if a client reset its connection and used the port again, all before the first accept.
+        /// Queued connections with this key. More than one if a client reset its connection and reused the port before
+        /// the first accept.
         waiting: u32,
     }
 
@@ -169,7 +171,8 @@ layouts! {
         expires: u64,
     }
 
-    /// `TALLY`: what routers did to `AFFINITY`. The kernel evicts silently, so evictions are what is unaccounted for.
+    /// `TALLY`: the routers' insertions into and removals from `AFFINITY`. The kernel does not report evictions, so
+    /// they are computed from these.
     struct Tally {
         inserted: u64,
         removed: u64,

@@ -1,4 +1,4 @@
-//! What the kernel programs and the router must agree on, and the built programs themselves.
+//! The types that the eBPF programs share with the router, and the built programs.
 #![no_std]
 
 pub mod address;
@@ -14,7 +14,7 @@ mod tests;
 /// They read no registers and no kernel structures, so the one object serves every little-endian machine.
 #[cfg(not(target_arch = "bpf"))]
 pub fn object() -> &'static [u8] {
-    /// An ELF parser reads headers in place.
+    /// Aligns the bytes, because the ELF parser reads headers in place.
     #[repr(C, align(8))]
     struct Aligned<Bytes: ?Sized>(Bytes);
 

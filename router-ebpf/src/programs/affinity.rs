@@ -9,15 +9,15 @@ use crate::maps::*;
 
 /// The caller's pod of this Service, and whether it was kept or newly chosen.
 ///
-/// That may be the caller itself. It then connects to its own address, which needs no hairpin NAT.
+/// The pod may be the caller itself. It then connects to its own address, which needs no hairpin NAT.
 #[inline(always)]
-pub fn endpoint(dialled: &Address, service: &Service, caller: &Pod, now: u64) -> Option<(Address, Counter)> {
-    let client = if dialled.ip.is_v4() { caller.ipv4 } else { caller.ipv6 };
+pub fn endpoint(original_dst: &Address, service: &Service, caller: &Pod, now: u64) -> Option<(Address, Counter)> {
+    let client = if original_dst.ip.is_v4() { caller.ipv4 } else { caller.ipv6 };
     if service.len == 0 || client == Ip::NONE {
         return None;
     }
     let key = AffinityKey { service: service.id, client };
-    let mut member = EndpointKey { list: service.list, pod: 0, service: *dialled, zero: 0 };
+    let mut member = EndpointKey { list: service.list, pod: 0, service: *original_dst, zero: 0 };
     let expires = now + service.affinity_timeout;
 
     if let Some(entry) = AFFINITY.get_ptr_mut(key) {
@@ -39,7 +39,7 @@ pub fn endpoint(dialled: &Address, service: &Service, caller: &Pod, now: u64) ->
     if AFFINITY.insert(key, entry, BPF_NOEXIST.into()).is_ok() {
         count(Counter::AffinityInserted);
     } else {
-        // Should this fail too, the hash makes the same choice next time.
+        // A failure is harmless: rendezvous hashing picks the same pod next time.
         let _ = AFFINITY.insert(key, entry, 0);
     }
     Some((address, Counter::AffinityChosen))
@@ -50,7 +50,7 @@ pub fn endpoint(dialled: &Address, service: &Service, caller: &Pod, now: u64) ->
 fn rendezvous(cursor: &mut EndpointKey, client: u64) -> Option<u64> {
     let mut best = cursor.pod;
     let mut best_score = score(client, best);
-    // The list is a ring, so the walk ends where it began. The count is there for the verifier.
+    // The list is circular, so the loop ends back at the first pod. The bound is for the verifier.
     let first = cursor.pod;
     for _ in 0..MAX_LIST {
         let key: &EndpointKey = cursor;

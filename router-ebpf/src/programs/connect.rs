@@ -1,4 +1,4 @@
-//! Where a connection goes: to a router's listener, straight to a pod, or on as it was dialled.
+//! The connect hooks, which redirect a connection to a router's listener or straight to a pod, or leave it unchanged.
 
 use aya_ebpf::bindings::BPF_TCP_LISTEN;
 use aya_ebpf::helpers::bpf_ktime_get_ns;
@@ -10,28 +10,29 @@ use crate::context::{Call, field};
 use crate::lookup::with_socket;
 use crate::maps::*;
 
-const ANNOUNCE_EVERY: u64 = 100_000_000;
+const REPORT_INTERVAL: u64 = 100_000_000;
 
 #[inline(always)]
-pub fn steer<const V6: bool>(call: &Call<V6>) {
+pub fn on_connect<const V6: bool>(call: &Call<V6>) {
     if !call.is_tcp() {
         return;
     }
-    let dialled = call.address();
-    // Most connections are none of ours, and this miss is all that they pay.
-    let Some(&service) = found(SERVICES.get_ptr(dialled)) else { return };
-    // A router's own connection would come back to it without end.
+    let original_dst = call.address();
+    // Most connections are to other addresses, and cost only this failed lookup.
+    let Some(&service) = found(SERVICES.get_ptr(original_dst)) else { return };
+    // Skip a router's own sockets, because redirecting them would make a loop.
     if stored(&OWN_SOCKETS, call.socket()).is_some() {
         return;
     }
-    if let Some(outcome) = redirect(call, &dialled, &service) {
+    if let Some(outcome) = redirect(call, &original_dst, &service) {
         count(outcome);
     }
 }
 
-/// Says what became of the connection, unless the Service has neither routes nor affinity for this caller.
+/// Redirects the connection if it can, and returns the outcome. `None` if the Service has neither routes nor affinity
+/// for this caller.
 #[inline(always)]
-fn redirect<const V6: bool>(call: &Call<V6>, dialled: &Address, service: &Service) -> Option<Counter> {
+fn redirect<const V6: bool>(call: &Call<V6>, original_dst: &Address, service: &Service) -> Option<Counter> {
     // SAFETY: the helper takes no arguments.
     let now = unsafe { bpf_ktime_get_ns() };
     let netns = call.netns();
@@ -40,37 +41,42 @@ fn redirect<const V6: bool>(call: &Call<V6>, dialled: &Address, service: &Servic
         Ok(_) => return Some(Counter::Excluded),
         Err(reason) => return Some(reason),
     };
-    let proxied = is_routed(dialled, service, pod);
+    let proxied = is_routed(original_dst, service, pod);
     let (actual, outcome) = if proxied {
-        // Such a socket cannot reach loopback.
+        // A socket with `SO_BINDTODEVICE` cannot reach loopback.
         if field!(call.socket(), bound_dev_if) != 0 {
             return Some(Counter::BoundToDevice);
         }
-        let Some(listener) = listener(call, netns, dialled.ip.is_v4(), now) else { return Some(Counter::NoListener) };
+        let Some(listener) = listener(call, netns, original_dst.ip.is_v4(), now) else {
+            return Some(Counter::NoListener);
+        };
         if four_tuple_in_use(call, &listener) {
             return Some(Counter::NoListener);
         }
         (listener, Counter::Proxied)
     } else if service.affinity_timeout != 0 {
-        let Some(chosen) = affinity::endpoint(dialled, service, pod, now) else { return Some(Counter::NoEndpoint) };
+        let Some(chosen) = affinity::endpoint(original_dst, service, pod, now) else {
+            return Some(Counter::NoEndpoint);
+        };
         chosen
     } else {
         return None;
     };
-    if store(&REDIRECTS, call.socket(), Redirect { dialled: *dialled, actual, proxied: proxied.into() }).is_none() {
+    if store(&REDIRECTS, call.socket(), Redirect { dialled: *original_dst, actual, proxied: proxied.into() }).is_none()
+    {
         return Some(Counter::NoMemory);
     }
     call.set_address(&actual);
     Some(outcome)
 }
 
-/// The name of the router in `slot`, if its lease is fresh.
+/// The id of the router in `slot`, if its lease is fresh.
 #[inline(always)]
 fn live_router(slot: usize, now: u64) -> Option<u64> {
     LEASES.get(slot as u32).filter(|lease| lease.expires > now).map(|lease| lease.router)
 }
 
-/// The calling pod, as the newest live router that knows it sees it.
+/// The calling pod's entry, from the newest live router that has one.
 #[inline(always)]
 fn caller(netns: u64, now: u64) -> Result<&'static Pod, Counter> {
     let (mut newest, mut caller, mut any_router) = (0, None, false);
@@ -86,29 +92,29 @@ fn caller(netns: u64, now: u64) -> Result<&'static Pod, Counter> {
     match caller {
         Some(pod) => Ok(pod),
         None if any_router => {
-            announce(netns, now);
+            report_unknown_netns(netns, now);
             Err(Counter::UnknownNamespace)
         }
         None => Err(Counter::NoRouter),
     }
 }
 
-/// Makes the router look for new pods now. A namespace that it never finds must not keep it busy.
+/// Wakes the router to look for new pods. Rate-limited, so that a namespace that it never finds does not keep it busy.
 #[inline(always)]
-fn announce(netns: u64, now: u64) {
-    if found(ANNOUNCED.get_ptr(netns)).is_none_or(|&last| now > last + ANNOUNCE_EVERY) {
-        // If either fails, the router's own rounds find the pod.
-        let _ = ANNOUNCED.insert(netns, now, 0);
-        let _ = STRANGERS.output(netns, 0);
+fn report_unknown_netns(netns: u64, now: u64) {
+    if found(LAST_REPORTED.get_ptr(netns)).is_none_or(|&last| now > last + REPORT_INTERVAL) {
+        // If either fails, the router's periodic discovery still finds the pod.
+        let _ = LAST_REPORTED.insert(netns, now, 0);
+        let _ = UNKNOWN_NETNS.output(netns, 0);
     }
 }
 
 #[inline(always)]
-fn is_routed(dialled: &Address, service: &Service, pod: &Pod) -> bool {
+fn is_routed(original_dst: &Address, service: &Service, pod: &Pod) -> bool {
     match service.routed {
         ROUTED_FOR_ALL => true,
         ROUTED_FOR_CONSUMERS => {
-            CONSUMERS.get_ptr(Consumer { namespace: pod.namespace, service: *dialled, zero: 0 }).is_some()
+            CONSUMERS.get_ptr(Consumer { namespace: pod.namespace, service: *original_dst, zero: 0 }).is_some()
         }
         _ => false,
     }
@@ -116,7 +122,7 @@ fn is_routed(dialled: &Address, service: &Service, pod: &Pod) -> bool {
 
 /// The listener of the newest live router that has one open in this pod.
 ///
-/// Choosing here, for each connection, leaves no gap when a router starts, withdraws or is killed.
+/// The choice is made for each connection, so there is no gap when a router starts, withdraws or is killed.
 #[inline(always)]
 fn listener<const V6: bool>(call: &Call<V6>, netns: u64, ipv4: bool, now: u64) -> Option<Address> {
     let ip = if ipv4 { Ip::LOOPBACK_V4 } else { Ip::LOOPBACK_V6 };

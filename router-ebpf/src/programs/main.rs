@@ -1,4 +1,4 @@
-//! The kernel side of Nodeway. Every hook lets its call go on: at worst a connection is left as it was.
+//! Nodeway's eBPF programs. No hook rejects its system call: on any failure the connection is not redirected.
 #![no_std]
 #![no_main]
 
@@ -8,7 +8,7 @@ mod context;
 mod lookup;
 mod maps;
 mod names;
-mod socket;
+mod sockops;
 
 use aya_ebpf::macros::{cgroup_sock_addr, sock_ops};
 use aya_ebpf::programs::{SockAddrContext, SockOpsContext};
@@ -19,14 +19,14 @@ const PROCEED: i32 = 1;
 
 #[cgroup_sock_addr(connect4)]
 pub fn nodeway_conn4(context: SockAddrContext) -> i32 {
-    connect::steer(&Call::<false>(context));
+    connect::on_connect(&Call::<false>(context));
     PROCEED
 }
 
 /// Also sees IPv4 connections, from sockets that use IPv4-mapped addresses.
 #[cgroup_sock_addr(connect6)]
 pub fn nodeway_conn6(context: SockAddrContext) -> i32 {
-    connect::steer(&Call::<true>(context));
+    connect::on_connect(&Call::<true>(context));
     PROCEED
 }
 
@@ -56,7 +56,7 @@ pub fn nodeway_name6(context: SockAddrContext) -> i32 {
 
 #[sock_ops]
 pub fn nodeway_sockops(context: SockOpsContext) -> u32 {
-    socket::publish_flow(&context);
+    sockops::record_flow(&context);
     PROCEED as u32
 }
 
@@ -64,7 +64,7 @@ pub fn nodeway_sockops(context: SockOpsContext) -> u32 {
 #[unsafe(no_mangle)]
 static LICENSE: [u8; 13] = *b"Dual MIT/GPL\0";
 
-/// Never linked in: the verifier would reject a program that could reach it.
+/// Unreachable, and so not linked in. The verifier would reject a program that could reach it.
 #[panic_handler]
 fn panic(_: &core::panic::PanicInfo) -> ! {
     loop {}

@@ -21,7 +21,7 @@ pub static ENDPOINTS: HashMap<EndpointKey, Endpoint, MAX_ENDPOINTS, ON_DEMAND> =
 pub static LEASES: Array<Lease, SLOTS> = Array::new();
 #[btf_map]
 pub static PODS: HashMap<PodKey, Pod, MAX_PODS, ON_DEMAND> = HashMap::new();
-/// The routers' listeners and upstream sockets, each with the name of its router.
+/// The routers' listeners and upstream sockets, each with its router's id.
 #[btf_map]
 pub static OWN_SOCKETS: SkStorage<u64> = SkStorage::new();
 #[btf_map]
@@ -30,18 +30,18 @@ pub static REDIRECTS: SkStorage<Redirect> = SkStorage::new();
 pub static FLOWS: HashMap<FlowKey, Flow, MAX_FLOWS, ON_DEMAND> = HashMap::new();
 #[btf_map]
 pub static AFFINITY: LruHashMap<AffinityKey, Affinity, MAX_AFFINITY> = LruHashMap::new();
-/// For the routers alone, which map it into memory and add to it atomically.
+/// Used only by the routers, which map it into memory and add to it atomically.
 #[btf_map]
 static TALLY: Array<Tally, 1, { BPF_F_MMAPABLE as usize }> = Array::new();
 #[btf_map]
 static COUNTERS: PerCpuArray<u64, MAX_COUNTERS> = PerCpuArray::new();
 
-/// Network namespaces that no router knows. A ring has one reader, so it is not pinned, and goes with the programs.
+/// The cookies of network namespaces that no router knows. It is not pinned, because a ring buffer has one reader.
 #[btf_map]
-pub static STRANGERS: RingBuf<u64, 4096> = RingBuf::new();
-/// When each was last announced.
+pub static UNKNOWN_NETNS: RingBuf<u64, 4096> = RingBuf::new();
+/// When each of those namespaces was last reported.
 #[btf_map]
-pub static ANNOUNCED: LruHashMap<u64, u64, 256> = LruHashMap::new();
+pub static LAST_REPORTED: LruHashMap<u64, u64, 256> = LruHashMap::new();
 
 #[inline(always)]
 pub fn count(counter: Counter) {
@@ -58,14 +58,14 @@ pub fn found<T: Plain>(value: Option<*const T>) -> Option<&'static T> {
     value.map(|value| unsafe { &*value })
 }
 
-/// What `map` holds for any socket; aya's own methods reach only the socket of a `SockAddrContext`.
+/// Reads a socket's value in `map`. aya's own methods work only on the socket of a `SockAddrContext`.
 #[inline(always)]
 pub fn stored<T: Plain>(map: &SkStorage<T>, socket: *mut bpf_sock) -> Option<&'static T> {
     // SAFETY: the helper takes a map and a socket, and returns null or a value that lasts as long as the socket.
     unsafe { storage(map, socket, 0).as_ref() }
 }
 
-/// Fails only for lack of memory.
+/// Stores a value with a socket. Fails only if the kernel is out of memory.
 #[inline(always)]
 pub fn store<T: Plain>(map: &SkStorage<T>, socket: *mut bpf_sock, value: T) -> Option<()> {
     // SAFETY: as in `stored`; and the caller of `connect` holds the socket's lock, so nobody else writes.

@@ -9,23 +9,24 @@ use std::time::Duration;
 
 use nodeway_ebpf::layout::{self, Affinity, AffinityKey};
 
+use super::bpf_map::BpfMap;
+use super::error::Error;
 use super::pins::Pins;
-use super::table::Table;
-use super::{Error, sys};
+use super::sys;
 use crate::session::AffinityTable;
 use crate::snapshot::{PodId, ServiceId};
 
 pub struct AffinityMap {
-    entries: Table<AffinityKey, Affinity>,
+    entries: BpfMap<AffinityKey, Affinity>,
     tally: SharedTally,
     /// Keeps the count from falling when it is read in the middle of an insertion.
-    most_evictions: AtomicU64,
+    max_evictions: AtomicU64,
 }
 
 impl AffinityMap {
     pub fn open(pins: &Pins) -> Result<Self, Error> {
-        let tally = SharedTally::map(&pins.table("TALLY")?).map_err(Error::at("map", &pins.map("TALLY")))?;
-        Ok(Self { entries: pins.table("AFFINITY")?, tally, most_evictions: AtomicU64::new(0) })
+        let tally = SharedTally::map(&pins.open_map("TALLY")?).map_err(Error::at("map", &pins.map_path("TALLY")))?;
+        Ok(Self { entries: pins.open_map("AFFINITY")?, tally, max_evictions: AtomicU64::new(0) })
     }
 
     /// Removes what has timed out, so that a full map means many live clients.
@@ -46,11 +47,11 @@ impl AffinityMap {
     }
 
     /// The entries present, and those that the kernel has evicted.
-    pub fn census(&self, inserted_by_hook: u64) -> io::Result<(usize, u64)> {
+    pub fn entries_and_evictions(&self, inserted_by_hook: u64) -> io::Result<(usize, u64)> {
         let inserted = inserted_by_hook + self.tally.inserted().load(Ordering::SeqCst);
         let present = self.entries.count()?;
         let evicted = inserted.saturating_sub(present as u64 + self.tally.removed().load(Ordering::SeqCst));
-        Ok((present, self.most_evictions.fetch_max(evicted, Ordering::Relaxed).max(evicted)))
+        Ok((present, self.max_evictions.fetch_max(evicted, Ordering::Relaxed).max(evicted)))
     }
 }
 
@@ -95,8 +96,8 @@ unsafe impl Send for SharedTally {}
 unsafe impl Sync for SharedTally {}
 
 impl SharedTally {
-    fn map(table: &Table<u32, layout::Tally>) -> io::Result<Self> {
-        let (access, map) = (libc::PROT_READ | libc::PROT_WRITE, table.as_fd().as_raw_fd());
+    fn map(map: &BpfMap<u32, layout::Tally>) -> io::Result<Self> {
+        let (access, map) = (libc::PROT_READ | libc::PROT_WRITE, map.as_fd().as_raw_fd());
         // SAFETY: a new mapping, at an address that the kernel chooses.
         let memory = unsafe { libc::mmap(ptr::null_mut(), TALLY_SIZE, access, libc::MAP_SHARED, map, 0) };
         NonNull::new(memory.cast())

@@ -53,30 +53,30 @@ fn uid_in(name: &str, known: impl Fn(&str) -> bool) -> Option<String> {
     })
 }
 
-pub struct Tree {
+pub struct CgroupTree {
     root: PathBuf,
     /// Absent where the node has run out of inotify instances; pods are then found by polling alone.
     inotify: Option<Inotify>,
     watched: HashSet<WatchDescriptor>,
 }
 
-impl Tree {
+impl CgroupTree {
     pub fn new(root: PathBuf) -> Self {
         let warn = |error: &io::Error| tracing::warn!("cannot watch cgroups, so new pods are found later: {error}");
         Self { root, inotify: Inotify::init().inspect_err(warn).ok(), watched: HashSet::default() }
     }
 
-    /// The top cgroups of each pod that is `awaited`, by uid. `None` for a uid that is no pod's.
+    /// The top cgroups of each pod that is `pending`, by uid. `None` for a uid that is no pod's.
     ///
     /// Until the next call, it watches wherever such a pod may appear or gain a process.
-    pub fn scan(&mut self, awaited: impl Fn(&str) -> Option<bool>) -> HashMap<String, Vec<PathBuf>> {
+    pub fn scan(&mut self, pending: impl Fn(&str) -> Option<bool>) -> HashMap<String, Vec<PathBuf>> {
         let previous = std::mem::take(&mut self.watched);
         let mut found: HashMap<_, Vec<_>> = HashMap::default();
         let mut to_visit = vec![self.root.clone()];
         while let Some(directory) = to_visit.pop() {
             let name = directory.file_name().unwrap_or_default().to_string_lossy();
-            match uid_in(&name, |uid| awaited(uid).is_some()) {
-                Some(uid) if awaited(&uid) == Some(true) => {
+            match uid_in(&name, |uid| pending(uid).is_some()) {
+                Some(uid) if pending(&uid) == Some(true) => {
                     subtree(&directory).iter().for_each(|cgroup| self.watch(cgroup));
                     found.entry(uid).or_default().push(directory);
                 }

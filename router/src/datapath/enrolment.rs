@@ -10,20 +10,19 @@ use ahash::HashMap;
 use nodeway_ebpf::address::Ip;
 use nodeway_ebpf::layout;
 
-use super::PodEvent;
-use super::cgroups::{self, Tree};
+use super::cgroups::{self, CgroupTree};
 use super::lease::Lease;
 use super::listener_ports::AppPorts;
 use super::netns::{self, Netns};
-use super::pod::{Pod, PodIdentity, Sockets};
+use super::pod::{Pod, PodEvent, PodIdentity, Sockets};
 use super::report::{PodReport, Reason};
-use super::sandbox::{Forbidden, Sandbox};
+use super::sandbox::{HostNamespaces, Sandbox};
 use super::services::namespace_id;
 use crate::snapshot::{DeclaredPorts, Exclusion, LocalPod};
 
 /// Between the hook's choice of a listener and the SYN, a throttled process may wait some scheduler periods. The
 /// listener stays open that long after the hook has stopped choosing it.
-pub const IN_FLIGHT: Duration = Duration::from_millis(300);
+pub const RELEASE_DELAY: Duration = Duration::from_millis(300);
 
 pub struct Enrolment {
     lease: Arc<Lease>,
@@ -33,7 +32,7 @@ pub struct Enrolment {
     manifests: Arc<Vec<LocalPod>>,
     /// By normalised uid.
     tracked: HashMap<String, Tracked>,
-    leaving: Vec<Leaving>,
+    draining: Vec<Draining>,
 }
 
 struct Tracked {
@@ -43,29 +42,29 @@ struct Tracked {
 }
 
 enum State {
-    Awaited(Reason),
+    Pending(Reason),
     /// An excluded pod, whose namespace the hook is told of so that it does not take it for a new one.
     Ignored(Sandbox),
     Enrolled(Sandbox, Arc<Pod>, layout::Pod),
 }
 
 /// A pod that the hook sends nothing new for, but whose connections may live on.
-struct Leaving {
+struct Draining {
     id: u64,
     sandbox: Sandbox,
     release_at: Option<Instant>,
 }
 
-impl Leaving {
+impl Draining {
     fn new(pod: &Pod, sandbox: Sandbox) -> Self {
-        Self { id: pod.id(), sandbox, release_at: Some(Instant::now() + IN_FLIGHT) }
+        Self { id: pod.id(), sandbox, release_at: Some(Instant::now() + RELEASE_DELAY) }
     }
 }
 
 impl Tracked {
     /// Such pods have no namespace of their own in this kernel, or make no calls in it.
-    fn is_awaited(&self) -> bool {
-        matches!(self.state, State::Awaited(_))
+    fn is_pending(&self) -> bool {
+        matches!(self.state, State::Pending(_))
             && !matches!(self.manifest.excluded, Some(Exclusion::HostNetwork | Exclusion::SandboxedRuntime))
     }
 }
@@ -78,8 +77,8 @@ impl Enrolment {
         if let Some(Ok(cookie)) = node.as_ref().map(|node| node.enter(&sockets.home, netns::current_cookie)) {
             lease.put_pod(cookie, layout::Pod::default())?;
         }
-        let (manifests, tracked, leaving) = Default::default();
-        Ok(Self { lease, sockets, node, events, manifests, tracked, leaving })
+        let (manifests, tracked, draining) = Default::default();
+        Ok(Self { lease, sockets, node, events, manifests, tracked, draining })
     }
 
     /// Says whether the pods differ from those before.
@@ -97,8 +96,8 @@ impl Enrolment {
             }
             let state = match before.remove(&uid) {
                 Some(old) if old.manifest == *manifest => old.state,
-                Some(old) => self.revise(old.state, manifest),
-                None => State::Awaited(Reason::NoCgroup),
+                Some(old) => self.update_manifest(old.state, manifest),
+                None => State::Pending(Reason::NoCgroup),
             };
             let ports = ports.get(index).cloned().unwrap_or_default();
             self.tracked.insert(uid, Tracked { manifest: manifest.clone(), ports, state });
@@ -108,7 +107,7 @@ impl Enrolment {
     }
 
     /// Keeps a pod enrolled through a change to its manifest, if the change allows.
-    fn revise(&mut self, mut state: State, manifest: &LocalPod) -> State {
+    fn update_manifest(&mut self, mut state: State, manifest: &LocalPod) -> State {
         if let State::Enrolled(sandbox, pod, entry) = &mut state
             && manifest.excluded.is_none()
             && sandbox.confirm(&manifest.addresses, &self.sockets.home)
@@ -121,16 +120,16 @@ impl Enrolment {
             }
         }
         self.release(state);
-        State::Awaited(Reason::NoProcess)
+        State::Pending(Reason::NoProcess)
     }
 
     fn release(&mut self, state: State) {
         match state {
-            State::Awaited(_) => {}
+            State::Pending(_) => {}
             State::Ignored(sandbox) => self.lease.remove_pod(sandbox.cookie),
             State::Enrolled(sandbox, pod, _) => {
                 self.lease.remove_pod(sandbox.cookie);
-                self.leaving.push(Leaving::new(&pod, sandbox));
+                self.draining.push(Draining::new(&pod, sandbox));
             }
         }
     }
@@ -152,12 +151,12 @@ impl Enrolment {
                 manifest.namespace,
                 manifest.name
             );
-            self.leaving.push(Leaving::new(pod, sandbox.clone()));
+            self.draining.push(Draining::new(pod, sandbox.clone()));
             let cookie = sandbox.cookie;
             *state = self.open_listeners(manifest, sandbox.clone(), &avoid).unwrap_or_else(|reason| {
                 tracing::warn!("cannot enrol pod {}/{}: {reason}", manifest.namespace, manifest.name);
                 self.lease.remove_pod(cookie);
-                State::Awaited(reason)
+                State::Pending(reason)
             });
             moved = true;
         }
@@ -165,22 +164,22 @@ impl Enrolment {
         moved
     }
 
-    pub fn awaits_any(&self) -> bool {
-        self.tracked.values().any(Tracked::is_awaited)
+    pub fn has_pending(&self) -> bool {
+        self.tracked.values().any(Tracked::is_pending)
     }
 
-    /// Looks for the pods that are awaited, and enrols those that have started.
-    pub fn discover(&mut self, tree: &mut Tree) {
-        if self.awaits_any() {
-            let mut cgroups = tree.scan(|uid| self.tracked.get(uid).map(Tracked::is_awaited));
-            let awaited = self.tracked.iter().filter(|(_, pod)| pod.is_awaited());
-            let awaited: Vec<_> =
-                awaited.map(|(uid, pod)| (uid.clone(), pod.manifest.clone(), pod.ports.clone())).collect();
-            for (uid, manifest, ports) in awaited {
+    /// Looks for the pods that are pending, and enrols those that have started.
+    pub fn discover(&mut self, tree: &mut CgroupTree) {
+        if self.has_pending() {
+            let mut cgroups = tree.scan(|uid| self.tracked.get(uid).map(Tracked::is_pending));
+            let pending = self.tracked.iter().filter(|(_, pod)| pod.is_pending());
+            let pending: Vec<_> =
+                pending.map(|(uid, pod)| (uid.clone(), pod.manifest.clone(), pod.ports.clone())).collect();
+            for (uid, manifest, ports) in pending {
                 let state = self
                     .enrol(&manifest, &ports, cgroups.remove(&uid).unwrap_or_default())
-                    .unwrap_or_else(State::Awaited);
-                if let (State::Awaited(new), Some(State::Awaited(old))) =
+                    .unwrap_or_else(State::Pending);
+                if let (State::Pending(new), Some(State::Pending(old))) =
                     (&state, self.tracked.get(&uid).map(|pod| &pod.state))
                     && new != old
                     && new.is_fault()
@@ -191,14 +190,14 @@ impl Enrolment {
                 self.lease.heartbeat();
             }
         }
-        if !self.awaits_any() {
+        if !self.has_pending() {
             tree.stop_watching();
         }
     }
 
     fn enrol(&self, manifest: &LocalPod, declared: &DeclaredPorts, cgroups: Vec<PathBuf>) -> Result<State, Reason> {
-        let forbidden = Forbidden { home: &self.sockets.home, node: self.node.as_ref() };
-        let sandbox = Sandbox::find(cgroups, &manifest.addresses, &forbidden)?;
+        let host = HostNamespaces { home: &self.sockets.home, node: self.node.as_ref() };
+        let sandbox = Sandbox::find(cgroups, &manifest.addresses, &host)?;
         let shares = |other: &Tracked| matches!(&other.state, State::Ignored(taken) | State::Enrolled(taken, ..) if taken.cookie == sandbox.cookie);
         if self.tracked.values().any(shares) {
             return Err(Reason::SharedNamespace);
@@ -233,7 +232,7 @@ impl Enrolment {
     }
 
     /// Lets go of the namespaces that no process of their pod is left in, and says whether there were any.
-    pub fn forget_the_dead(&mut self) -> bool {
+    pub fn remove_exited(&mut self) -> bool {
         let mut gone = Vec::new();
         for Tracked { state, .. } in self.tracked.values_mut() {
             let (State::Ignored(sandbox) | State::Enrolled(sandbox, ..)) = state else { continue };
@@ -243,11 +242,11 @@ impl Enrolment {
             self.lease.remove_pod(sandbox.cookie);
             gone.push(sandbox.cookie);
             // The kubelet may yet make it a new sandbox.
-            if let State::Enrolled(_, pod, _) = std::mem::replace(state, State::Awaited(Reason::NoProcess)) {
+            if let State::Enrolled(_, pod, _) = std::mem::replace(state, State::Pending(Reason::NoProcess)) {
                 (self.events)(PodEvent::Gone(pod.id()));
             }
         }
-        for dead in self.leaving.extract_if(.., |pod| !pod.sandbox.is_alive()) {
+        for dead in self.draining.extract_if(.., |pod| !pod.sandbox.is_alive()) {
             gone.push(dead.sandbox.cookie);
             (self.events)(PodEvent::Gone(dead.id));
         }
@@ -257,10 +256,10 @@ impl Enrolment {
         !gone.is_empty()
     }
 
-    /// Announces the releases that have waited out [`IN_FLIGHT`].
+    /// Announces the releases that have waited out [`RELEASE_DELAY`].
     pub fn finish_releases(&mut self) {
         let now = Instant::now();
-        for pod in &mut self.leaving {
+        for pod in &mut self.draining {
             if pod.release_at.take_if(|at| *at <= now).is_some() {
                 (self.events)(PodEvent::Released(pod.id));
             }
@@ -273,7 +272,7 @@ impl Enrolment {
             let (addresses, not_enrolled) = match (manifest.excluded, tracked.map(|pod| &pod.state)) {
                 (Some(exclusion), _) => (None, Some(exclusion.into())),
                 (None, Some(State::Enrolled(_, pod, _))) => (Some(pod.identity().addresses.clone()), None),
-                (None, Some(State::Awaited(reason))) => (None, Some(reason.clone())),
+                (None, Some(State::Pending(reason))) => (None, Some(reason.clone())),
                 (None, Some(State::Ignored(_)) | None) => (None, Some(Reason::NoUid)),
             };
             PodReport {

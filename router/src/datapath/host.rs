@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use nix::mount::{MsFlags, mount};
 use nix::sys::statfs::{BPF_FS_MAGIC, CGROUP2_SUPER_MAGIC, FsType, statfs};
 
-use super::Error;
+use super::error::Error;
 
 const OLDEST_KERNEL: (u32, u32) = (5, 15);
 /// `SYS_ADMIN` loads programs and enters namespaces. `SYS_PTRACE` opens the namespaces of other users' processes.
@@ -50,9 +50,9 @@ pub fn find_pod_cgroup() -> Result<PathBuf, Error> {
 
 /// The shallowest wins: a deeper one belongs to a cluster that runs inside this node.
 fn kubepods_under(root: &Path) -> Option<PathBuf> {
-    const DEEPEST: usize = 4;
+    const MAX_DEPTH: usize = 4;
     let mut level = vec![root.to_owned()];
-    for _ in 0..DEEPEST {
+    for _ in 0..MAX_DEPTH {
         level = level.iter().flat_map(|parent| super::cgroups::children(parent)).collect();
         // With systemd, a slice's name begins with those of its parents: kubelet-kubepods.slice.
         let is_kubepods = |path: &&PathBuf| {

@@ -10,19 +10,20 @@ use std::time::Duration;
 use ahash::HashSet;
 use nodeway_ebpf::layout::{self, Flow, FlowKey, PodKey, SLOTS};
 
+use super::bpf_map::BpfMap;
+use super::error::Error;
 use super::pins::Pins;
-use super::table::Table;
-use super::{Error, sys};
+use super::sys;
 
-const TERM: u64 = sys::nanoseconds(Duration::from_secs(3));
+const LEASE_DURATION: u64 = sys::nanoseconds(Duration::from_secs(3));
 /// How long the datapath's thread may go unheard before the lease stops moving on.
-const SILENCE: u64 = sys::nanoseconds(Duration::from_secs(1));
+const MAX_HEARTBEAT_AGE: u64 = sys::nanoseconds(Duration::from_secs(1));
 
 pub struct Lease {
     pins: Pins,
-    leases: Table<u32, layout::Lease>,
-    pods: Table<PodKey, layout::Pod>,
-    flows: Table<FlowKey, Flow>,
+    leases: BpfMap<u32, layout::Lease>,
+    pods: BpfMap<PodKey, layout::Pod>,
+    flows: BpfMap<FlowKey, Flow>,
     slot: usize,
     router: u64,
     state: Mutex<State>,
@@ -34,25 +35,25 @@ struct State {
     /// Zero until [`Lease::begin`].
     expires: u64,
     writes: u64,
-    heard: u64,
+    last_heartbeat: u64,
 }
 
 /// The other routers, reduced to what changes when one starts, ends or writes to the Service maps.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Others([(u64, u64); SLOTS]);
+pub struct OtherRouters([(u64, u64); SLOTS]);
 
 impl Lease {
     pub fn claim(pins: &Pins) -> Result<Self, Error> {
-        let (leases, pods) = (pins.table::<u32, layout::Lease>("LEASES")?, pins.table("PODS")?);
-        let flows = pins.table("FLOWS")?;
+        let (leases, pods) = (pins.open_map::<u32, layout::Lease>("LEASES")?, pins.open_map("PODS")?);
+        let flows = pins.open_map("FLOWS")?;
         // A router that has just crashed keeps its slot for now: affinity goes on under its lease while we start.
         let mut slots: Vec<_> = (0..SLOTS).collect();
         slots.sort_by_key(|&slot| leases.get(&(slot as u32)).map(|lease| lease.expires));
         for slot in slots {
             let Some(held) = pins.lock_slot(slot).map_err(Error::at("lock a slot in", pins.root()))? else { continue };
-            let state = Mutex::new(State { held: Some(held), expires: 0, writes: 0, heard: sys::now() });
+            let state = Mutex::new(State { held: Some(held), expires: 0, writes: 0, last_heartbeat: sys::now() });
             let lease = Self { pins: pins.clone(), leases, pods, flows, slot, router: sys::now(), state };
-            lease.drop_queues(slot);
+            lease.remove_queued_flows(slot);
             let writes = lease.clear(slot);
             lease.state().writes = writes;
             lease.note_write();
@@ -72,25 +73,25 @@ impl Lease {
 
     /// The datapath's thread shows that it is alive.
     pub fn heartbeat(&self) {
-        self.state().heard = sys::now();
+        self.state().last_heartbeat = sys::now();
     }
 
     /// How long ago the last [`Self::heartbeat`] was.
-    pub fn silence(&self) -> Duration {
-        Duration::from_nanos(sys::now().saturating_sub(self.state().heard))
+    pub fn heartbeat_age(&self) -> Duration {
+        Duration::from_nanos(sys::now().saturating_sub(self.state().last_heartbeat))
     }
 
     /// Starts the lease, once the maps are true.
     pub fn begin(&self) {
         let mut state = self.state();
-        state.expires = sys::now() + TERM;
+        state.expires = sys::now() + LEASE_DURATION;
         self.publish(&state);
     }
 
     pub fn renew(&self) {
         let mut state = self.state();
         if state.expires != 0 {
-            state.expires = sys::now().min(state.heard + SILENCE) + TERM;
+            state.expires = sys::now().min(state.last_heartbeat + MAX_HEARTBEAT_AGE) + LEASE_DURATION;
             self.publish(&state);
         }
     }
@@ -127,14 +128,14 @@ impl Lease {
     }
 
     /// If this router leads, the state of the others.
-    pub fn leads(&self) -> Option<Others> {
+    pub fn leads(&self) -> Option<OtherRouters> {
         let now = sys::now();
         let lapsed = {
             let state = self.state();
             state.held.as_ref()?;
             state.expires != 0 && state.expires <= now
         };
-        let mut others = Others::default();
+        let mut others = OtherRouters::default();
         for slot in self.other_slots() {
             let other = self.read(slot);
             if other.expires > now && (lapsed || other.router > self.router) {
@@ -155,14 +156,14 @@ impl Lease {
     pub fn reap(&self) {
         for slot in self.other_slots().filter(|&slot| self.read(slot).router != 0) {
             if let Ok(Some(_held)) = self.pins.lock_slot(slot) {
-                self.drop_queues(slot);
+                self.remove_queued_flows(slot);
                 self.clear(slot);
             }
         }
     }
 
     /// Forgets the connections that a dead router never accepted. After a hang they may fill the map.
-    fn drop_queues(&self, slot: usize) {
+    fn remove_queued_flows(&self, slot: usize) {
         let mut listeners = HashSet::default();
         let listed = self.pods.for_each(|key, pod| {
             if key.slot == slot as u64 {

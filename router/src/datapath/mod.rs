@@ -3,6 +3,7 @@
 //! The programs are in the `nodeway-ebpf` package. `docs/datapath.md` describes the whole.
 
 mod affinity;
+mod bpf_map;
 mod cgroups;
 mod enrolment;
 mod error;
@@ -17,10 +18,8 @@ mod report;
 mod sandbox;
 mod services;
 mod sys;
-mod table;
 mod worker;
 
-use std::net::TcpListener;
 use std::os::unix::net::UnixDatagram;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -34,7 +33,7 @@ use nodeway_ebpf::layout::{self, Counter};
 pub use pins::{Removed, cleanup};
 #[allow(unused_imports, reason = "callers of `Pod::take_flow` need not name its result")]
 pub(crate) use pod::Redirected;
-pub use pod::{Pod, PodIdentity};
+pub use pod::{Pod, PodEvent, PodIdentity};
 pub use report::{MapSize, PodReport, Reason, Report};
 pub use sys::trim_heap;
 
@@ -44,8 +43,8 @@ use self::lease::Lease;
 use self::pins::Pins;
 use self::pod::Sockets;
 use self::programs::{Counters, Programs};
-use self::services::{Services, Sizes};
-use self::worker::Worker;
+use self::services::ServiceMaps;
+use self::worker::{Shared, Worker};
 use crate::session::AffinityTable;
 use crate::snapshot::Snapshot;
 
@@ -58,33 +57,11 @@ pub struct Options {
     pub bpffs: PathBuf,
 }
 
-pub enum PodEvent {
-    /// The hook now sends the pod's routed connections to these listeners, which are non-blocking.
-    Enrolled { pod: Arc<Pod>, listeners: Vec<TcpListener> },
-    /// The hook sends this [`Pod::id`] nothing new: accept what is queued, close the listeners, and drain.
-    Released(u64),
-    /// The pod's last process has ended, whether or not it was released: drop its listeners, pools and connections.
-    Gone(u64),
-}
-
 /// Dropping it withdraws the router. The hooks and maps stay pinned, and let connections pass.
 pub struct Datapath {
     shared: Arc<Shared>,
-    bell: UnixDatagram,
+    wake_sender: UnixDatagram,
     counters: Counters,
-}
-
-/// Between a [`Datapath`] and its thread.
-struct Shared {
-    lease: Arc<Lease>,
-    sockets: Arc<Sockets>,
-    affinity: Arc<AffinityMap>,
-    next: ArcSwapOption<Snapshot>,
-    pods: ArcSwap<Vec<PodReport>>,
-    sizes: ArcSwap<Sizes>,
-    started: AtomicBool,
-    released: AtomicBool,
-    closed: AtomicBool,
 }
 
 impl Datapath {
@@ -104,7 +81,7 @@ impl Datapath {
         let lease = Arc::new(Lease::claim(&pins)?);
         let sockets = Arc::new(Sockets::open(&pins, lease.router())?);
         let affinity = Arc::new(AffinityMap::open(&pins)?);
-        let (services, counters) = (Services::open(&pins)?, Counters::open(&pins)?);
+        let (services, counters) = (ServiceMaps::open(&pins)?, Counters::open(&pins)?);
         if programs.attached_elsewhere() && !lease.is_alone() {
             return Err(Error::OtherCgroup(pins.root().to_owned()));
         }
@@ -126,21 +103,27 @@ impl Datapath {
             closed: AtomicBool::new(false),
         });
         let start = || {
-            let (bell, ear) = UnixDatagram::pair()?;
-            bell.set_nonblocking(true)?;
-            ear.set_nonblocking(true)?;
-            let worker =
-                Worker::new(shared.clone(), ear, programs, services, enrolment, cgroups::Tree::new(options.cgroup));
-            std::thread::Builder::new().name("datapath".into()).spawn(|| worker.run()).map(|_| bell)
+            let (wake_sender, wake_receiver) = UnixDatagram::pair()?;
+            wake_sender.set_nonblocking(true)?;
+            wake_receiver.set_nonblocking(true)?;
+            let worker = Worker::new(
+                shared.clone(),
+                wake_receiver,
+                programs,
+                services,
+                enrolment,
+                cgroups::CgroupTree::new(options.cgroup),
+            );
+            std::thread::Builder::new().name("datapath".into()).spawn(|| worker.run()).map(|_| wake_sender)
         };
-        let bell = start().map_err(Error::doing("start the datapath's thread"))?;
-        Ok(Self { shared, bell, counters })
+        let wake_sender = start().map_err(Error::doing("start the datapath's thread"))?;
+        Ok(Self { shared, wake_sender, counters })
     }
 
     /// Returns at once. Of snapshots that come faster than they are applied, only the last counts.
     pub fn apply(&self, snapshot: Arc<Snapshot>) {
         self.shared.next.store(Some(snapshot));
-        self.ring();
+        self.wake();
     }
 
     /// A snapshot is applied, the pods that were running then are enrolled, and the router has not withdrawn.
@@ -150,7 +133,7 @@ impl Datapath {
 
     /// Whether the datapath's own thread has hung or died, which only a restart mends.
     pub fn is_stuck(&self) -> bool {
-        self.shared.lease.silence() > Duration::from_secs(10)
+        self.shared.lease.heartbeat_age() > Duration::from_secs(10)
     }
 
     /// Call it twice a second while the proxy is well. It has no effect once the datapath's own thread is stuck.
@@ -160,11 +143,11 @@ impl Datapath {
 
     /// Leaves new connections to another router, or to plain Service routing, and returns when every pod is released.
     pub fn withdraw(&self) {
-        const PATIENCE: Duration = Duration::from_secs(5);
+        const TIMEOUT: Duration = Duration::from_secs(5);
         self.shared.lease.end();
-        self.ring();
+        self.wake();
         let start = Instant::now();
-        while !self.shared.released.load(Ordering::Acquire) && start.elapsed() < PATIENCE {
+        while !self.shared.released.load(Ordering::Acquire) && start.elapsed() < TIMEOUT {
             std::thread::sleep(Duration::from_millis(5));
         }
     }
@@ -180,7 +163,7 @@ impl Datapath {
             counters.iter().map(|&(counter, name)| (name.to_owned(), self.counters.get(counter))).collect()
         };
         let (clients, affinity_evictions) =
-            affinity.census(self.counters.get(Counter::AffinityInserted)).unwrap_or_default();
+            affinity.entries_and_evictions(self.counters.get(Counter::AffinityInserted)).unwrap_or_default();
         let sizes = sizes.load();
         let maps = [
             ("services", sizes.services, layout::MAX_SERVICES),
@@ -201,9 +184,9 @@ impl Datapath {
         }
     }
 
-    fn ring(&self) {
+    fn wake(&self) {
         // If its queue is full, the thread has been woken already.
-        let _ = self.bell.send(&[0]);
+        let _ = self.wake_sender.send(&[0]);
     }
 }
 
@@ -211,6 +194,6 @@ impl Drop for Datapath {
     fn drop(&mut self) {
         self.shared.lease.end();
         self.shared.closed.store(true, Ordering::Release);
-        self.ring();
+        self.wake();
     }
 }

@@ -8,8 +8,9 @@ use std::time::{Duration, Instant};
 
 use nodeway_ebpf::layout::{PINNED, Plain, SLOTS};
 
-use super::table::Table;
-use super::{Error, host, sys};
+use super::bpf_map::BpfMap;
+use super::error::Error;
+use super::{host, sys};
 
 #[derive(Clone)]
 pub struct Pins {
@@ -32,17 +33,17 @@ impl Pins {
     }
 
     /// Where the map of this name in the object is pinned.
-    pub fn map(&self, name: &str) -> PathBuf {
+    pub fn map_path(&self, name: &str) -> PathBuf {
         let file = PINNED.iter().find(|(map, _)| *map == name).map_or(name, |(_, file)| file);
         self.root.join("maps").join(file)
     }
 
-    pub fn table<K: Plain, V: Plain>(&self, name: &str) -> Result<Table<K, V>, Error> {
-        let path = self.map(name);
-        Table::open(&path).map_err(|cause| Error::BadPin { path, cause })
+    pub fn open_map<K: Plain, V: Plain>(&self, name: &str) -> Result<BpfMap<K, V>, Error> {
+        let path = self.map_path(name);
+        BpfMap::open(&path).map_err(|cause| Error::BadPin { path, cause })
     }
 
-    pub fn link(&self, name: &str) -> PathBuf {
+    pub fn link_path(&self, name: &str) -> PathBuf {
         self.root.join("links").join(name)
     }
 
@@ -58,9 +59,9 @@ impl Pins {
     /// Keeps two routers that start together from both creating the maps and links, and one that starts from
     /// meeting a cleanup half way. The lock is on the directory above ours, which a cleanup leaves in place.
     pub fn lock_for_setup(&self) -> Result<File, Error> {
-        const PATIENCE: Duration = Duration::from_secs(30);
+        const TIMEOUT: Duration = Duration::from_secs(30);
         let (start, above) = (Instant::now(), self.root.parent().unwrap_or(&self.root));
-        while start.elapsed() < PATIENCE {
+        while start.elapsed() < TIMEOUT {
             match try_lock(above).map_err(Error::at("lock", above))? {
                 Some(lock) => return Ok(lock),
                 None => std::thread::sleep(Duration::from_millis(10)),

@@ -11,11 +11,12 @@ use arc_swap::ArcSwap;
 use nodeway_ebpf::layout::{Flow, FlowKey};
 use socket2::{Domain, Socket};
 
+use super::bpf_map::BpfMap;
+use super::error::Error;
 use super::listener_ports::AppPorts;
 use super::netns::{self, Netns};
 use super::pins::Pins;
-use super::table::Table;
-use super::{Error, sys};
+use super::sys;
 
 const BACKLOG: i32 = 4096;
 
@@ -33,6 +34,16 @@ impl PodIdentity {
     }
 }
 
+/// A change in a pod's enrolment, for the proxy.
+pub enum PodEvent {
+    /// The hook now sends the pod's routed connections to these listeners, which are non-blocking.
+    Enrolled { pod: Arc<Pod>, listeners: Vec<TcpListener> },
+    /// The hook sends this [`Pod::id`] nothing new: accept what is queued, close the listeners, and drain.
+    Released(u64),
+    /// The pod's last process has ended, whether or not it was released: drop its listeners, pools and connections.
+    Gone(u64),
+}
+
 /// A connection that the connect hook redirected to a listener.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Redirected {
@@ -46,15 +57,15 @@ pub(crate) struct Redirected {
 pub(super) struct Sockets {
     pub home: Netns,
     router: u64,
-    own: Table<RawFd, u64>,
-    flows: Table<FlowKey, Flow>,
+    own: BpfMap<RawFd, u64>,
+    flows: BpfMap<FlowKey, Flow>,
 }
 
 impl Sockets {
     pub fn open(pins: &Pins, router: u64) -> Result<Self, Error> {
         let home =
             Netns::open("/proc/thread-self/ns/net").map_err(Error::doing("open the router's network namespace"))?;
-        Ok(Self { home, router, own: pins.table("OWN_SOCKETS")?, flows: pins.table("FLOWS")? })
+        Ok(Self { home, router, own: pins.open_map("OWN_SOCKETS")?, flows: pins.open_map("FLOWS")? })
     }
 
     pub fn flow_entries(&self) -> usize {
@@ -72,7 +83,7 @@ impl Sockets {
     }
 }
 
-/// Holds the pod's network namespace, as do its sockets: drop them all on [`super::PodEvent::Gone`].
+/// Holds the pod's network namespace, as do its sockets: drop them all on [`PodEvent::Gone`].
 pub struct Pod {
     id: u64,
     identity: ArcSwap<PodIdentity>,

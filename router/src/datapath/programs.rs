@@ -13,8 +13,9 @@ use aya::{Ebpf, EbpfLoader, VerifierLogLevel};
 use aya_log::EbpfLogger;
 use nodeway_ebpf::layout::{Counter, PINNED};
 
+use super::error::Error;
 use super::pins::Pins;
-use super::{Error, sys};
+use super::sys;
 
 /// Each hook's link, and its program. `connect` is last, so that the others are there for the sockets it redirects.
 const HOOKS: [(&str, &str); 7] = [
@@ -31,7 +32,7 @@ pub struct Programs {
     loaded: Ebpf,
     pins: Pins,
     cgroup: File,
-    strangers: RingBuf<MapData>,
+    unknown_netns: RingBuf<MapData>,
     log: EbpfLogger<&'static dyn tracing::log::Log>,
 }
 
@@ -41,15 +42,16 @@ impl Programs {
         let mut loader = EbpfLoader::new();
         loader.btf(None).verifier_log_level(VerifierLogLevel::DEBUG | VerifierLogLevel::STATS);
         for (name, _) in PINNED {
-            loader.map_pin_path(name, pins.map(name));
+            loader.map_pin_path(name, pins.map_path(name));
         }
         let mut loaded =
             loader.load(nodeway_ebpf::object()).map_err(|error| Error::refused("the eBPF maps", &error))?;
         let log = EbpfLogger::init(&mut loaded).map_err(|error| Error::refused("the eBPF log", &error))?;
-        let strangers = (loaded.take_map("STRANGERS").ok_or_else(|| not_in_object("STRANGERS"))?.try_into())
-            .map_err(|error| Error::refused("a ring buffer", &error))?;
+        let unknown_netns =
+            (loaded.take_map("UNKNOWN_NETNS").ok_or_else(|| not_in_object("UNKNOWN_NETNS"))?.try_into())
+                .map_err(|error| Error::refused("a ring buffer", &error))?;
         let cgroup = File::open(cgroup).map_err(Error::at("open", cgroup))?;
-        Ok(Self { loaded, pins: pins.clone(), cgroup, strangers, log })
+        Ok(Self { loaded, pins: pins.clone(), cgroup, unknown_netns, log })
     }
 
     /// Apart from [`Self::load`], so that a pinned map of the wrong shape is reported as that.
@@ -76,7 +78,7 @@ impl Programs {
     /// Attaches to each hook that has no program of any router.
     pub fn attach_missing(&mut self) -> Result<(), Error> {
         for (hook, name) in HOOKS {
-            let path = self.pins.link(hook);
+            let path = self.pins.link_path(hook);
             match self.pinned_link(hook) {
                 Ok((_, cgroup)) if Some(cgroup) == self.cgroup_id() => continue,
                 Ok(_) => fs::remove_file(&path).map_err(Error::at("remove", &path))?,
@@ -100,14 +102,14 @@ impl Programs {
             let program = self.loaded.program(name).and_then(|program| program.fd().ok());
             let program = program.ok_or_else(|| not_in_object(name))?;
             (self.pinned_link(hook).and_then(|(link, _)| sys::update_link(link.as_fd(), program.as_fd())))
-                .map_err(Error::at("update", &self.pins.link(hook)))?;
+                .map_err(Error::at("update", &self.pins.link_path(hook)))?;
         }
         Ok(())
     }
 
     /// A link, and the id of its cgroup, which is zero once that has been removed.
     fn pinned_link(&self, hook: &str) -> io::Result<(OwnedFd, u64)> {
-        let link = sys::open_pinned(&self.pins.link(hook))?;
+        let link = sys::open_pinned(&self.pins.link_path(hook))?;
         let [_kind, _id, _program, _, low, high] = sys::describe(link.as_fd())?;
         Ok((link, u64::from(high) << 32 | u64::from(low)))
     }
@@ -118,17 +120,17 @@ impl Programs {
 
     /// Readable when [`Self::read_rings`] has something to read.
     pub fn rings(&self) -> [RawFd; 2] {
-        [self.strangers.as_raw_fd(), self.log.as_raw_fd()]
+        [self.unknown_netns.as_raw_fd(), self.log.as_raw_fd()]
     }
 
     /// Logs what the programs logged, and says whether they met a network namespace that no router knows.
     pub fn read_rings(&mut self) -> bool {
         self.log.flush();
-        let mut stranger = false;
-        while self.strangers.next().is_some() {
-            stranger = true;
+        let mut saw_unknown_netns = false;
+        while self.unknown_netns.next().is_some() {
+            saw_unknown_netns = true;
         }
-        stranger
+        saw_unknown_netns
     }
 }
 
@@ -157,7 +159,7 @@ pub struct Counters(PerCpuArray<MapData, u64>);
 
 impl Counters {
     pub fn open(pins: &Pins) -> Result<Self, Error> {
-        let path = pins.map("COUNTERS");
+        let path = pins.map_path("COUNTERS");
         let counters = MapData::from_pin(&path).and_then(|map| Map::PerCpuArray(map).try_into());
         counters.map(Self).map_err(|error| Error::BadPin { path, cause: io::Error::other(error) })
     }

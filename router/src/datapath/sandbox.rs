@@ -23,18 +23,18 @@ pub struct Sandbox {
     pub addresses: Vec<IpAddr>,
     cgroups: Vec<PathBuf>,
     /// A process that was last seen in the namespace.
-    witness: u32,
+    last_seen_pid: u32,
 }
 
 /// The namespaces that are never a pod's to enrol.
-pub struct Forbidden<'a> {
+pub struct HostNamespaces<'a> {
     pub home: &'a Netns,
     pub node: Option<&'a Netns>,
 }
 
 impl Sandbox {
     /// Looks for a namespace that holds one of `addresses`, or any address while the pod has none reported.
-    pub fn find(cgroups: Vec<PathBuf>, addresses: &[IpAddr], forbidden: &Forbidden) -> Result<Self, Reason> {
+    pub fn find(cgroups: Vec<PathBuf>, addresses: &[IpAddr], host: &HostNamespaces) -> Result<Self, Reason> {
         let mut reason = if cgroups.is_empty() { Reason::NoCgroup } else { Reason::NoProcess };
         let mut seen = Vec::new();
         for cgroup in cgroups.iter().flat_map(|top| cgroups::subtree(top)) {
@@ -48,14 +48,20 @@ impl Sandbox {
                 }
                 seen.push(netns.inode());
                 // A container runtime's helper passes through the pod's cgroup on its way into the namespace.
-                if [Some(forbidden.home), forbidden.node].iter().flatten().any(|other| other.inode() == netns.inode()) {
+                if [Some(host.home), host.node].iter().flatten().any(|other| other.inode() == netns.inode()) {
                     reason = Reason::NodeNamespace;
                     continue;
                 }
                 let (cookie, held) =
-                    netns.enter(forbidden.home, || Ok((netns::current_cookie()?, netns::current_addresses()?)))?;
+                    netns.enter(host.home, || Ok((netns::current_cookie()?, netns::current_addresses()?)))?;
                 if holds(&held, addresses) {
-                    return Ok(Self { netns: Arc::new(netns), cookie, addresses: held, cgroups, witness: process });
+                    return Ok(Self {
+                        netns: Arc::new(netns),
+                        cookie,
+                        addresses: held,
+                        cgroups,
+                        last_seen_pid: process,
+                    });
                 }
                 reason = Reason::AddressNotFound;
             }
@@ -78,13 +84,13 @@ impl Sandbox {
 
     /// Whether any of the pod's processes is still in the namespace. In doubt, as when descriptors run out, it is.
     pub fn is_alive(&mut self) -> bool {
-        if self.contains(self.witness) {
+        if self.contains(self.last_seen_pid) {
             return true;
         }
         for cgroup in self.cgroups.iter().flat_map(|top| cgroups::subtree(top)) {
             let Ok(processes) = cgroups::processes(&cgroup) else { return true };
             if let Some(process) = processes.into_iter().find(|&process| self.contains(process)) {
-                self.witness = process;
+                self.last_seen_pid = process;
                 return true;
             }
         }

@@ -10,22 +10,23 @@ use nodeway_ebpf::address::Address;
 use nodeway_ebpf::layout::{self, Consumer, EndpointKey, MAX_LIST, Service};
 use xxhash_rust::xxh3::{Xxh3, xxh3_64};
 
+use super::bpf_map::CachedBpfMap;
+use super::error::Error;
 use super::pins::Pins;
-use super::table::Mirror;
-use super::{Error, sys};
+use super::sys;
 use crate::snapshot::{Callers, PodId, Pool, Snapshot};
 
 /// How long a replaced list stays, for hooks that are still walking it.
-const LINGER: Duration = Duration::from_secs(1);
+const LIST_GRACE_PERIOD: Duration = Duration::from_secs(1);
 
 pub fn namespace_id(namespace: &str) -> u64 {
     xxh3_64(namespace.as_bytes())
 }
 
-pub struct Services {
-    services: Mirror<Address, Service>,
-    consumers: Mirror<Consumer, u32>,
-    endpoints: Mirror<EndpointKey, layout::Endpoint>,
+pub struct ServiceMaps {
+    services: CachedBpfMap<Address, Service>,
+    consumers: CachedBpfMap<Consumer, u32>,
+    endpoints: CachedBpfMap<EndpointKey, layout::Endpoint>,
     /// What the maps were made from, if that succeeded whole.
     routed: Option<Arc<HashMap<SocketAddr, Callers>>>,
     lists: HashMap<SocketAddr, (Arc<Pool>, Service)>,
@@ -39,12 +40,12 @@ pub struct Sizes {
     pub endpoints: usize,
 }
 
-impl Services {
+impl ServiceMaps {
     pub fn open(pins: &Pins) -> Result<Self, Error> {
         Ok(Self {
-            services: Mirror::new(pins.table("SERVICES")?),
-            consumers: Mirror::new(pins.table("CONSUMERS")?),
-            endpoints: Mirror::new(pins.table("ENDPOINTS")?),
+            services: CachedBpfMap::new(pins.open_map("SERVICES")?),
+            consumers: CachedBpfMap::new(pins.open_map("CONSUMERS")?),
+            endpoints: CachedBpfMap::new(pins.open_map("ENDPOINTS")?),
             routed: None,
             lists: HashMap::default(),
             retired: HashMap::default(),
@@ -164,7 +165,7 @@ impl Services {
     pub fn collect_garbage(&mut self) {
         let in_use =
             |(address, list): &(Address, u64)| self.services.entries().get(address).is_some_and(|s| s.list == *list);
-        let due = self.retired.extract_if(|_, since| since.elapsed() >= LINGER);
+        let due = self.retired.extract_if(|_, since| since.elapsed() >= LIST_GRACE_PERIOD);
         let garbage: HashSet<_> = due.map(|(list, _)| list).filter(|list| !in_use(list)).collect();
         if !garbage.is_empty() {
             self.endpoints.retain(|key| !garbage.contains(&(key.service, key.list)));

@@ -83,8 +83,8 @@ pub fn now() -> u64 {
 
 /// Capped, so that adding it to [`now`] cannot overflow.
 pub const fn nanoseconds(duration: Duration) -> u64 {
-    const MOST: u128 = 1 << 62;
-    (if duration.as_nanos() < MOST { duration.as_nanos() } else { MOST }) as u64
+    const MAX: u128 = 1 << 62;
+    (if duration.as_nanos() < MAX { duration.as_nanos() } else { MAX }) as u64
 }
 
 /// Returns freed memory to the system, which the allocator otherwise does only while it is in use. Loading parses the

@@ -3,15 +3,20 @@
 use std::os::fd::AsRawFd;
 use std::os::unix::net::UnixDatagram;
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use super::cgroups::Tree;
-use super::enrolment::{Enrolment, IN_FLIGHT};
-use super::lease::Others;
+use arc_swap::{ArcSwap, ArcSwapOption};
+
+use super::affinity::AffinityMap;
+use super::cgroups::CgroupTree;
+use super::enrolment::{Enrolment, RELEASE_DELAY};
+use super::lease::{Lease, OtherRouters};
+use super::pod::Sockets;
 use super::programs::Programs;
-use super::services::Services;
-use super::{Shared, sys};
+use super::report::PodReport;
+use super::services::{ServiceMaps, Sizes};
+use super::sys;
 use crate::snapshot::Snapshot;
 
 /// The longest sleep, and so how soon the thread notices what other routers have done.
@@ -20,20 +25,33 @@ const TICK: Duration = Duration::from_millis(250);
 const FIRST_RETRY: Duration = Duration::from_millis(2);
 const LAST_RETRY: Duration = Duration::from_secs(1);
 
+/// The state that the `Datapath` handle shares with its thread.
+pub struct Shared {
+    pub lease: Arc<Lease>,
+    pub sockets: Arc<Sockets>,
+    pub affinity: Arc<AffinityMap>,
+    pub next: ArcSwapOption<Snapshot>,
+    pub pods: ArcSwap<Vec<PodReport>>,
+    pub sizes: ArcSwap<Sizes>,
+    pub started: AtomicBool,
+    pub released: AtomicBool,
+    pub closed: AtomicBool,
+}
+
 pub struct Worker {
     shared: Arc<Shared>,
-    bell: UnixDatagram,
+    wake_receiver: UnixDatagram,
     programs: Programs,
-    services: Services,
+    services: ServiceMaps,
     enrolment: Enrolment,
-    tree: Tree,
+    tree: CgroupTree,
     snapshot: Option<Arc<Snapshot>>,
     /// The other routers when this one last read the Service maps. `None` while it does not lead.
-    leading: Option<Others>,
+    leading: Option<OtherRouters>,
     /// The last failure to write them, which is logged once.
     failure: Option<String>,
-    search: Timer,
-    roll_call: Timer,
+    discovery: Timer,
+    liveness_check: Timer,
     /// Nothing reports a change to a pod's reserved ports, so they are polled.
     port_check: Timer,
     sweep: Timer,
@@ -62,15 +80,15 @@ impl Timer {
 impl Worker {
     pub fn new(
         shared: Arc<Shared>,
-        bell: UnixDatagram,
+        wake_receiver: UnixDatagram,
         programs: Programs,
-        services: Services,
+        services: ServiceMaps,
         enrolment: Enrolment,
-        tree: Tree,
+        tree: CgroupTree,
     ) -> Self {
         Self {
             shared,
-            bell,
+            wake_receiver,
             programs,
             services,
             enrolment,
@@ -78,8 +96,8 @@ impl Worker {
             snapshot: None,
             leading: None,
             failure: None,
-            search: Timer::every(LAST_RETRY),
-            roll_call: Timer::every(Duration::from_millis(500)),
+            discovery: Timer::every(LAST_RETRY),
+            liveness_check: Timer::every(Duration::from_millis(500)),
             port_check: Timer::every(Duration::from_secs(1)),
             sweep: Timer::every(Duration::from_secs(60)),
         }
@@ -91,40 +109,40 @@ impl Worker {
             if self.shared.lease.is_held() {
                 self.serve();
             } else {
-                self.wind_down();
+                self.drain();
             }
-            let [strangers, log] = self.programs.rings();
-            let searching =
-                self.enrolment.awaits_any().then(|| self.search.due.saturating_duration_since(Instant::now()));
-            let sources = [self.bell.as_raw_fd(), self.tree.changes(), strangers, log];
-            sys::wait_readable(sources, searching.map_or(TICK, |wait| wait.min(TICK)));
-            while self.bell.recv(&mut [0]).is_ok() {}
+            let [unknown_netns, log] = self.programs.rings();
+            let until_discovery =
+                self.enrolment.has_pending().then(|| self.discovery.due.saturating_duration_since(Instant::now()));
+            let sources = [self.wake_receiver.as_raw_fd(), self.tree.changes(), unknown_netns, log];
+            sys::wait_readable(sources, until_discovery.map_or(TICK, |wait| wait.min(TICK)));
+            while self.wake_receiver.recv(&mut [0]).is_ok() {}
         }
     }
 
     fn serve(&mut self) {
-        let (stranger, cgroups_changed) = (self.programs.read_rings(), self.tree.changed());
-        let news = self.shared.next.swap(None);
-        let (is_first, is_new) = (self.snapshot.is_none(), news.is_some());
-        let Some(snapshot) = news.or_else(|| self.snapshot.clone()) else { return };
+        let (saw_unknown_netns, cgroups_changed) = (self.programs.read_rings(), self.tree.changed());
+        let update = self.shared.next.swap(None);
+        let (is_first, is_new) = (self.snapshot.is_none(), update.is_some());
+        let Some(snapshot) = update.or_else(|| self.snapshot.clone()) else { return };
         self.snapshot = Some(snapshot.clone());
 
         // At the start, a dead router's lease keeps affinity going until ours begins.
         if !is_first {
             self.shared.lease.reap();
         }
-        let roll_call = self.roll_call.fires();
-        self.write_services(&snapshot, is_new || (roll_call && self.failure.is_some()));
+        let liveness_check = self.liveness_check.fires();
+        self.write_services(&snapshot, is_new || (liveness_check && self.failure.is_some()));
 
         // A stranger may be the new sandbox of a pod whose old one has just died.
-        let deaths = (roll_call || stranger) && self.enrolment.forget_the_dead();
+        let exited = (liveness_check || saw_unknown_netns) && self.enrolment.remove_exited();
         let pods_changed = self.enrolment.set_pods(&snapshot.plan.pods);
         let moved = (self.port_check.fires() || pods_changed) && self.enrolment.move_conflicting_listeners();
-        if deaths || pods_changed || moved || cgroups_changed {
-            self.search = Timer::every(FIRST_RETRY);
+        if exited || pods_changed || moved || cgroups_changed {
+            self.discovery = Timer::every(FIRST_RETRY);
         }
-        if self.search.fires() || stranger {
-            self.search.period = (self.search.period * 3 / 2).min(LAST_RETRY);
+        if self.discovery.fires() || saw_unknown_netns {
+            self.discovery.period = (self.discovery.period * 3 / 2).min(LAST_RETRY);
             self.enrolment.discover(&mut self.tree);
             self.shared.pods.store(Arc::new(self.enrolment.report()));
         }
@@ -149,9 +167,9 @@ impl Worker {
             self.leading = None;
             return;
         };
-        let disturbed = self.leading != Some(others);
-        if disturbed || changed {
-            let failure = self.lead(snapshot, disturbed.then_some(others)).err();
+        let taking_over = self.leading != Some(others);
+        if taking_over || changed {
+            let failure = self.lead(snapshot, taking_over.then_some(others)).err();
             if let Some(failure) = failure.as_ref().filter(|_| failure != self.failure) {
                 tracing::error!("{failure}");
             }
@@ -159,13 +177,13 @@ impl Worker {
         }
         self.services.collect_garbage();
         // Taking over the hooks counts too: a newer router that was starting meanwhile must take them back.
-        if self.services.take_changed() || disturbed {
+        if self.services.take_changed() || taking_over {
             self.shared.lease.note_write();
         }
         self.shared.sizes.store(Arc::new(self.services.sizes()));
     }
 
-    fn lead(&mut self, snapshot: &Snapshot, taking_over_from: Option<Others>) -> Result<(), String> {
+    fn lead(&mut self, snapshot: &Snapshot, taking_over_from: Option<OtherRouters>) -> Result<(), String> {
         if taking_over_from.is_some() {
             self.services.reload().map_err(|error| format!("cannot read the eBPF maps of Services: {error}"))?;
         }
@@ -182,18 +200,18 @@ impl Worker {
     }
 
     /// After the lease has ended: releases every pod, and goes on reporting those that die while the proxy drains.
-    fn wind_down(&mut self) {
+    fn drain(&mut self) {
         self.programs.read_rings();
         self.tree.changed();
         if !self.shared.released.load(Ordering::Acquire) {
             self.enrolment.set_pods(&Arc::default());
             self.tree.stop_watching();
-            std::thread::sleep(IN_FLIGHT);
+            std::thread::sleep(RELEASE_DELAY);
             self.enrolment.finish_releases();
             self.shared.released.store(true, Ordering::Release);
         }
-        if self.roll_call.fires() {
-            self.enrolment.forget_the_dead();
+        if self.liveness_check.fires() {
+            self.enrolment.remove_exited();
         }
     }
 }

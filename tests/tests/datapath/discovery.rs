@@ -63,7 +63,7 @@ fn a_pod_that_is_not_enrolled_takes_plain_routing_and_the_report_says_why() {
     ];
     let router = rig.start(&route_to("stable"));
     for (pod, reason) in &cases {
-        assert_eq!((pod.get("/").service(), standing(&router, &pod.name).as_str()), ("bypass", *reason));
+        assert_eq!((pod.get("/").service(), enrolment_state(&router, &pod.name).as_str()), ("bypass", *reason));
     }
     assert_eq!((number(&router, "/bypassed/excluded"), number(&router, "/bypassed/not_enrolled")), (1, 5));
 
@@ -78,10 +78,10 @@ fn a_process_in_the_nodes_namespace_never_enrols_it() {
     let cgroup = rig.cgroup().join(format!("pod{UID}"));
     std::fs::create_dir(&cgroup).unwrap();
     let router = rig.router().datapath(true).start();
-    assert_eq!(standing(&router, "early"), "NoProcess");
+    assert_eq!(enrolment_state(&router, "early"), "NoProcess");
     let script = format!("echo 0 > {}/cgroup.procs; exec sleep 60", cgroup.display());
     let mut process = rig.command("sh").args(["-ec", &script]).spawn().unwrap();
-    wait_for_standing(&router, "early", "NodeNamespace");
+    wait_for_enrolment_state(&router, "early", "NodeNamespace");
     process.kill().unwrap();
     process.wait().unwrap();
 }
@@ -93,7 +93,7 @@ fn a_new_pod_is_enrolled_before_its_address_is_reported_and_stays_so() {
     rig.write(&(route_to("stable") + &early_pod(json!({"phase": "Pending"}))));
     let router = rig.router().datapath(true).start();
     let pod = early_sandbox(&rig, |_| format!("burstable/pod{UID}/pause"));
-    wait_for_standing(&router, "early", "Enrolled");
+    wait_for_enrolment_state(&router, "early", "Enrolled");
 
     let load = Load::start(&[(*pod).clone()], &Traffic::ALL, "/");
     rig.apply(&(route_to("stable") + &early_pod(json!({"phase": "Running", "podIP": pod.ip}))));
@@ -111,7 +111,7 @@ fn a_pod_whose_sandbox_is_made_again_is_enrolled_again() {
     let router = rig.start(&(route_to("stable") + &early_pod(json!({}))));
     assert_eq!(first.get("/").service(), "stable");
     first.stop();
-    wait_for_standing(&router, "early", "NoProcess");
+    wait_for_enrolment_state(&router, "early", "NoProcess");
     eventually("the first namespace has gone", || !first.namespace_exists());
     early_sandbox(&rig, |_| format!("pod{UID}/second")).wait_for("stable");
 }
@@ -128,7 +128,7 @@ fn opting_out_and_in_again_fails_no_request() {
     let router = rig.start(&config("true"));
     let load = Load::start(&[(*pod).clone()], &Traffic::ALL, "/");
     rig.write(&config("false"));
-    wait_for_standing(&router, &pod.name, "NamespaceOptedOut");
+    wait_for_enrolment_state(&router, &pod.name, "NamespaceOptedOut");
     eventually("the lasting connections have been drained", || load.tally().closed >= 2);
     assert_eq!(pod.get("/").service(), "bypass");
     rig.write(&config("true"));

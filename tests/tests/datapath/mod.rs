@@ -35,7 +35,7 @@ fn wait_for_entries(router: &Router, map: &str, wanted: u64) {
 }
 
 /// `Enrolled`, `Unknown`, or the reason why the pod of this name is not enrolled.
-fn standing(router: &Router, name: &str) -> String {
+fn enrolment_state(router: &Router, name: &str) -> String {
     let report = report(router);
     match report["pods"].as_array().into_iter().flatten().find(|pod| pod["name"] == name) {
         None => "Unknown".to_owned(),
@@ -45,8 +45,8 @@ fn standing(router: &Router, name: &str) -> String {
 }
 
 #[track_caller]
-fn wait_for_standing(router: &Router, name: &str, wanted: &str) {
-    eventually(&format!("{name} is {wanted}"), || standing(router, name) == wanted);
+fn wait_for_enrolment_state(router: &Router, name: &str, wanted: &str) {
+    eventually(&format!("{name} is {wanted}"), || enrolment_state(router, name) == wanted);
 }
 
 /// A dual-stack Service with `sessionAffinity: ClientIP`.

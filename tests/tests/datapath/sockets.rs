@@ -164,7 +164,7 @@ fn a_pod_that_reserves_every_port_is_not_enrolled() {
     let pod = rig.pod();
     let router = rig.start(&route_to("stable"));
     reserve(&pod, "1024-65535");
-    eventually("the status says why", || standing(&router, &pod.name).contains("no port is free"));
+    eventually("the status says why", || enrolment_state(&router, &pod.name).contains("no port is free"));
     eventually("the listeners are closed", || listening_ports(&pod).is_empty());
     reserve(&pod, "8080");
     pod.wait_for("stable");

@@ -11,12 +11,12 @@ use nodeway_ebpf::layout::*;
 use crate::context::{field, ip6};
 use crate::maps::*;
 
-/// Tells the router where a connection to its listener was meant to go.
+/// Records the original destination of a connection to a router's listener in `FLOWS`.
 ///
 /// This runs before the handshake's last segment is sent, and so before `accept` can return. The router removes
 /// the entry as it reads it: removal on close would lose a client that writes and closes before it is accepted.
 #[inline(always)]
-pub fn publish_flow(context: &SockOpsContext) {
+pub fn record_flow(context: &SockOpsContext) {
     let ops = context.ops;
     if field!(ops, op) != BPF_SOCK_OPS_ACTIVE_ESTABLISHED_CB {
         return;
@@ -30,7 +30,8 @@ pub fn publish_flow(context: &SockOpsContext) {
     if listener_port != redirect.actual.port {
         return;
     }
-    // Both are read first: the compiler would merge two branches into one read at an offset that varies.
+    // Read both families first. The compiler would merge two branches into one read at a variable offset, which the
+    // verifier rejects.
     let ipv4 = Ip::v4(field!(ops, local_ip4));
     let ipv6 = ip6!(ops, local_ip6);
     let ip = if redirect.actual.ip.is_v4() { ipv4 } else { ipv6 };

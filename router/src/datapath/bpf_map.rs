@@ -12,12 +12,12 @@ use nodeway_ebpf::layout::Plain;
 
 use super::sys::{self, Command};
 
-pub struct Table<K, V> {
+pub struct BpfMap<K, V> {
     map: OwnedFd,
     types: PhantomData<fn(K) -> V>,
 }
 
-impl<K: Plain, V: Plain> Table<K, V> {
+impl<K: Plain, V: Plain> BpfMap<K, V> {
     pub fn open(path: &Path) -> io::Result<Self> {
         const PER_CPU_TYPES: [u32; 4] = [5, 6, 10, 21];
         let map = sys::open_pinned(path)?;
@@ -68,9 +68,9 @@ impl<K: Plain, V: Plain> Table<K, V> {
             map: RawFd,
             flags: [u64; 2],
         }
-        const AT_ONCE: usize = 512;
+        const BATCH_SIZE: usize = 512;
 
-        let (mut keys, mut values) = (vec![K::default(); AT_ONCE], vec![V::default(); AT_ONCE]);
+        let (mut keys, mut values) = (vec![K::default(); BATCH_SIZE], vec![V::default(); BATCH_SIZE]);
         // A hash map's cursor is a bucket number.
         let mut cursor = 0_u32;
         loop {
@@ -80,7 +80,7 @@ impl<K: Plain, V: Plain> Table<K, V> {
                 next: position,
                 keys: keys.as_mut_ptr() as u64,
                 values: values.as_mut_ptr() as u64,
-                count: AT_ONCE as u32,
+                count: BATCH_SIZE as u32,
                 map: self.map.as_raw_fd(),
                 flags: [0; 2],
             };
@@ -118,28 +118,28 @@ impl<K: Plain, V: Plain> Table<K, V> {
     }
 }
 
-impl<K, V> AsFd for Table<K, V> {
+impl<K, V> AsFd for BpfMap<K, V> {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.map.as_fd()
     }
 }
 
 /// A table with a copy of its contents, so that only differences cost a system call.
-pub struct Mirror<K, V> {
-    table: Table<K, V>,
+pub struct CachedBpfMap<K, V> {
+    map: BpfMap<K, V>,
     entries: HashMap<K, V>,
     changed: bool,
 }
 
-impl<K: Plain + Eq + Hash, V: Plain + Eq> Mirror<K, V> {
-    pub fn new(table: Table<K, V>) -> Self {
-        Self { table, entries: HashMap::default(), changed: false }
+impl<K: Plain + Eq + Hash, V: Plain + Eq> CachedBpfMap<K, V> {
+    pub fn new(map: BpfMap<K, V>) -> Self {
+        Self { map, entries: HashMap::default(), changed: false }
     }
 
     /// Reads what another router left.
     pub fn reload(&mut self) -> io::Result<()> {
         self.entries.clear();
-        self.table.for_each(|key, value| {
+        self.map.for_each(|key, value| {
             self.entries.insert(*key, *value);
         })
     }
@@ -150,7 +150,7 @@ impl<K: Plain + Eq + Hash, V: Plain + Eq> Mirror<K, V> {
 
     pub fn put(&mut self, key: K, value: V) -> io::Result<()> {
         if self.entries.get(&key) != Some(&value) {
-            self.table.put(&key, value)?;
+            self.map.put(&key, value)?;
             self.entries.insert(key, value);
             self.changed = true;
         }
@@ -160,7 +160,7 @@ impl<K: Plain + Eq + Hash, V: Plain + Eq> Mirror<K, V> {
     pub fn retain(&mut self, mut wanted: impl FnMut(&K) -> bool) {
         self.entries.retain(|key, _| {
             wanted(key) || {
-                self.table.remove(key);
+                self.map.remove(key);
                 self.changed = true;
                 false
             }
