@@ -19,7 +19,7 @@ use crate::snapshot::{PodId, ServiceId};
 pub struct AffinityMap {
     entries: BpfMap<AffinityKey, Affinity>,
     tally: SharedTally,
-    /// Keeps the count from falling when it is read in the middle of an insertion.
+    /// The highest eviction count reported. It keeps the count monotonic when it is read during an insertion.
     max_evictions: AtomicU64,
 }
 
@@ -29,15 +29,15 @@ impl AffinityMap {
         Ok(Self { entries: pins.open_map("AFFINITY")?, tally, max_evictions: AtomicU64::new(0) })
     }
 
-    /// Removes what has timed out, so that a full map means many live clients.
+    /// Removes expired entries, so that the map fills only with active clients.
     pub fn sweep(&self) -> io::Result<()> {
-        // Well past its time: neither the hook nor a longer timeout is about to bring it back.
+        // Entries stay this long after expiry, because the hook or a longer timeout might still refresh them.
         const MARGIN: u64 = sys::nanoseconds(Duration::from_secs(60));
         let now = sys::now();
         let is_stale = |entry: &Affinity| entry.expires.saturating_add(MARGIN) < now;
         self.entries.for_each(|key, entry| {
             if is_stale(entry) && self.entries.get(key).as_ref().is_some_and(is_stale) {
-                // Counted first, so that a reader never takes it for an eviction.
+                // Count the removal first, so that a concurrent reader does not take it for an eviction.
                 self.tally.removed().fetch_add(1, Ordering::SeqCst);
                 if !self.entries.remove(key) {
                     self.tally.removed().fetch_sub(1, Ordering::SeqCst);
@@ -46,7 +46,7 @@ impl AffinityMap {
         })
     }
 
-    /// The entries present, and those that the kernel has evicted.
+    /// The number of entries present, and the number that the kernel has evicted.
     pub fn entries_and_evictions(&self, inserted_by_hook: u64) -> io::Result<(usize, u64)> {
         let inserted = inserted_by_hook + self.tally.inserted().load(Ordering::SeqCst);
         let present = self.entries.count()?;
@@ -65,7 +65,7 @@ impl AffinityTable for AffinityMap {
         if idle >= timeout {
             return None;
         }
-        // A busy client would otherwise cost a second system call on every request.
+        // Refresh at intervals, or a busy client would cost a second system call on every request.
         if idle >= REFRESH_AFTER.min(timeout / 16) {
             let _ = self.entries.put(&key, Affinity { used: now, expires: now + timeout, ..entry });
         }
@@ -79,7 +79,7 @@ impl AffinityTable for AffinityMap {
         if self.entries.put_new(&key, entry).is_ok() {
             self.tally.inserted().fetch_add(1, Ordering::SeqCst);
         } else {
-            // Should this fail too, the hash makes the same choice next time.
+            // A failure is harmless: rendezvous hashing picks the same pod next time.
             let _ = self.entries.put(&key, entry);
         }
     }

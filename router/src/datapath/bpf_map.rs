@@ -1,4 +1,5 @@
-//! Typed access to a pinned map, from any thread. aya's maps need `&mut` to write, and cannot take or read in bulk.
+//! Typed access to a pinned BPF map from any thread. aya's maps need `&mut` to write, and lack lookup-and-delete and
+//! batch reads.
 
 use std::hash::Hash;
 use std::io;
@@ -22,10 +23,11 @@ impl<K: Plain, V: Plain> BpfMap<K, V> {
         const PER_CPU_TYPES: [u32; 4] = [5, 6, 10, 21];
         let map = sys::open_pinned(path)?;
         let [kind, _id, key_size, value_size] = sys::describe(map.as_fd())?;
-        // Every call below relies on this, for the kernel copies as many bytes as the map says.
+        // The safety of every call below depends on this check, because the kernel copies the map's own key and value
+        // sizes.
         if (key_size as usize, value_size as usize) != (size_of::<K>(), size_of::<V>()) || PER_CPU_TYPES.contains(&kind)
         {
-            return Err(io::Error::new(io::ErrorKind::InvalidData, "it is not the map that its name says"));
+            return Err(io::Error::new(io::ErrorKind::InvalidData, "its type, key size or value size is wrong"));
         }
         Ok(Self { map, types: PhantomData })
     }
@@ -40,7 +42,7 @@ impl<K: Plain, V: Plain> BpfMap<K, V> {
         self.element(Command::LookupAndDelete, key, Some(&mut value), 0).ok().map(|()| value)
     }
 
-    /// In a hash map a reader sees the old value or the new, and never a mixture or a gap.
+    /// Inserts or replaces an entry. In a hash map this is atomic: a reader sees the old value or the new one.
     pub fn put(&self, key: &K, mut value: V) -> io::Result<()> {
         self.element(Command::Update, key, Some(&mut value), 0)
     }
@@ -51,12 +53,12 @@ impl<K: Plain, V: Plain> BpfMap<K, V> {
         self.element(Command::Update, key, Some(&mut value), BPF_NOEXIST)
     }
 
-    /// Whether the key was present.
+    /// Removes an entry, and returns whether it was present.
     pub fn remove(&self, key: &K) -> bool {
         self.element(Command::Delete, key, None, 0).is_ok()
     }
 
-    /// Visits each entry once, even while entries come and go.
+    /// Visits each entry once, even during concurrent insertions and removals.
     pub fn for_each(&self, mut visit: impl FnMut(&K, &V)) -> io::Result<()> {
         #[repr(C)]
         struct Batch {
@@ -124,7 +126,7 @@ impl<K, V> AsFd for BpfMap<K, V> {
     }
 }
 
-/// A table with a copy of its contents, so that only differences cost a system call.
+/// A map with a cached copy of its contents, so that only changes cost a system call.
 pub struct CachedBpfMap<K, V> {
     map: BpfMap<K, V>,
     entries: HashMap<K, V>,
@@ -136,7 +138,7 @@ impl<K: Plain + Eq + Hash, V: Plain + Eq> CachedBpfMap<K, V> {
         Self { map, entries: HashMap::default(), changed: false }
     }
 
-    /// Reads what another router left.
+    /// Refills the cache from the kernel, after another router has written to the map.
     pub fn reload(&mut self) -> io::Result<()> {
         self.entries.clear();
         self.map.for_each(|key, value| {
@@ -167,7 +169,7 @@ impl<K: Plain + Eq + Hash, V: Plain + Eq> CachedBpfMap<K, V> {
         });
     }
 
-    /// Whether the table was written to since the last call.
+    /// Whether the map was written to since the last call.
     pub fn take_changed(&mut self) -> bool {
         std::mem::take(&mut self.changed)
     }

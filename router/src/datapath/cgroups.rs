@@ -1,6 +1,7 @@
 //! The cgroup tree: which directories belong to which pod, which processes are in them, and when that changes.
 //!
-//! Inside a cgroup namespace `/proc/PID/cgroup` is relative to a false root, so only the tree itself is read.
+//! Only the tree itself is read, because inside a cgroup namespace `/proc/PID/cgroup` is relative to that namespace's
+//! root.
 
 use std::fs;
 use std::io;
@@ -38,7 +39,7 @@ pub fn processes(cgroup: &Path) -> io::Result<Vec<u32>> {
     }
 }
 
-/// A uid as it is compared: systemd's names have underscores for its dashes.
+/// Normalises a uid for comparison. systemd's cgroup names have underscores in place of its dashes.
 pub fn normalise(uid: &str) -> String {
     uid.replace('_', "-")
 }
@@ -55,7 +56,7 @@ fn uid_in(name: &str, known: impl Fn(&str) -> bool) -> Option<String> {
 
 pub struct CgroupTree {
     root: PathBuf,
-    /// Absent where the node has run out of inotify instances; pods are then found by polling alone.
+    /// `None` if the node has run out of inotify instances. Pods are then found by polling alone.
     inotify: Option<Inotify>,
     watched: HashSet<WatchDescriptor>,
 }
@@ -66,7 +67,7 @@ impl CgroupTree {
         Self { root, inotify: Inotify::init().inspect_err(warn).ok(), watched: HashSet::default() }
     }
 
-    /// The top cgroups of each pod that is `pending`, by uid. `None` for a uid that is no pod's.
+    /// The top cgroups of each pending pod, by uid. `pending` returns `None` for a uid that belongs to no pod.
     ///
     /// Until the next call, it watches wherever such a pod may appear or gain a process.
     pub fn scan(&mut self, pending: impl Fn(&str) -> Option<bool>) -> HashMap<String, Vec<PathBuf>> {
@@ -82,7 +83,7 @@ impl CgroupTree {
                 }
                 Some(_) => {}
                 None => {
-                    // Before it is listed, so that no child falls between the two.
+                    // Watch the directory before listing it, so that a child created in between is not missed.
                     self.watch(&directory);
                     to_visit.extend(children(&directory));
                 }
@@ -119,7 +120,7 @@ impl CgroupTree {
         self.watched.extend(self.inotify.as_ref().and_then(watch));
     }
 
-    /// Removing a cgroup does not end a watch on it, so each is ended here.
+    /// Removes the watches that are no longer needed. The kernel does not remove one when its cgroup is deleted.
     fn unwatch(&mut self, previous: HashSet<WatchDescriptor>) {
         let Some(inotify) = &self.inotify else { return };
         for watch in previous.into_iter().filter(|watch| !self.watched.contains(watch)) {

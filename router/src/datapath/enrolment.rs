@@ -1,4 +1,4 @@
-//! Follows each of the node's pods from its manifest to its namespace, and out again.
+//! Tracks the node's pods: finds each one's network namespace, opens listeners there, and releases it at the end.
 
 use std::io;
 use std::net::{IpAddr, TcpListener};
@@ -20,8 +20,8 @@ use super::sandbox::{HostNamespaces, Sandbox};
 use super::services::namespace_id;
 use crate::snapshot::{DeclaredPorts, Exclusion, LocalPod};
 
-/// Between the hook's choice of a listener and the SYN, a throttled process may wait some scheduler periods. The
-/// listener stays open that long after the hook has stopped choosing it.
+/// How long a listener stays open after the hook stops choosing it. A throttled process may wait several scheduler
+/// periods between the hook's choice and its SYN.
 pub const RELEASE_DELAY: Duration = Duration::from_millis(300);
 
 pub struct Enrolment {
@@ -43,12 +43,12 @@ struct Tracked {
 
 enum State {
     Pending(Reason),
-    /// An excluded pod, whose namespace the hook is told of so that it does not take it for a new one.
+    /// An excluded pod. Its namespace has an empty `PODS` entry, so that the hook does not report it as unknown.
     Ignored(Sandbox),
     Enrolled(Sandbox, Arc<Pod>, layout::Pod),
 }
 
-/// A pod that the hook sends nothing new for, but whose connections may live on.
+/// A released enrolment: the hook redirects nothing new to it, but its connections may still be open.
 struct Draining {
     id: u64,
     sandbox: Sandbox,
@@ -62,7 +62,8 @@ impl Draining {
 }
 
 impl Tracked {
-    /// Such pods have no namespace of their own in this kernel, or make no calls in it.
+    /// Whether to keep looking for the pod. Host-network and sandboxed pods are skipped, because they have no network
+    /// namespace of their own in this kernel, or make no system calls in it.
     fn is_pending(&self) -> bool {
         matches!(self.state, State::Pending(_))
             && !matches!(self.manifest.excluded, Some(Exclusion::HostNetwork | Exclusion::SandboxedRuntime))
@@ -81,7 +82,7 @@ impl Enrolment {
         Ok(Self { lease, sockets, node, events, manifests, tracked, draining })
     }
 
-    /// Says whether the pods differ from those before.
+    /// Replaces the list of pods, and returns whether it changed.
     pub fn set_pods(&mut self, manifests: &Arc<Vec<LocalPod>>) -> bool {
         if Arc::ptr_eq(&self.manifests, manifests) {
             return false;
@@ -106,7 +107,7 @@ impl Enrolment {
         true
     }
 
-    /// Keeps a pod enrolled through a change to its manifest, if the change allows.
+    /// Applies a changed manifest. The pod stays enrolled unless it is now excluded or has another namespace's address.
     fn update_manifest(&mut self, mut state: State, manifest: &LocalPod) -> State {
         if let State::Enrolled(sandbox, pod, entry) = &mut state
             && manifest.excluded.is_none()
@@ -168,7 +169,7 @@ impl Enrolment {
         self.tracked.values().any(Tracked::is_pending)
     }
 
-    /// Looks for the pods that are pending, and enrols those that have started.
+    /// Looks for the pending pods, and enrols those that have started.
     pub fn discover(&mut self, tree: &mut CgroupTree) {
         if self.has_pending() {
             let mut cgroups = tree.scan(|uid| self.tracked.get(uid).map(Tracked::is_pending));
@@ -231,7 +232,7 @@ impl Enrolment {
         Ok(State::Enrolled(sandbox, pod, entry))
     }
 
-    /// Lets go of the namespaces that no process of their pod is left in, and says whether there were any.
+    /// Closes the namespaces of pods whose last process has exited, and returns whether there were any.
     pub fn remove_exited(&mut self) -> bool {
         let mut gone = Vec::new();
         for Tracked { state, .. } in self.tracked.values_mut() {
@@ -241,7 +242,7 @@ impl Enrolment {
             }
             self.lease.remove_pod(sandbox.cookie);
             gone.push(sandbox.cookie);
-            // The kubelet may yet make it a new sandbox.
+            // The pod goes back to pending, because the kubelet may create a new sandbox for it.
             if let State::Enrolled(_, pod, _) = std::mem::replace(state, State::Pending(Reason::NoProcess)) {
                 (self.events)(PodEvent::Gone(pod.id()));
             }
@@ -256,7 +257,7 @@ impl Enrolment {
         !gone.is_empty()
     }
 
-    /// Announces the releases that have waited out [`RELEASE_DELAY`].
+    /// Sends [`PodEvent::Released`] for each pod whose [`RELEASE_DELAY`] has passed.
     pub fn finish_releases(&mut self) {
         let now = Instant::now();
         for pod in &mut self.draining {

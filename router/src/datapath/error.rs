@@ -23,11 +23,11 @@ pub enum Error {
     OtherCgroup(PathBuf),
     #[error("{SLOTS} routers already share {}: stop one of them", .0.display())]
     NoFreeSlot(PathBuf),
-    #[error("{} is closed to this user: run as root", .0.display())]
+    #[error("permission denied for {}: run as root", .0.display())]
     NotRoot(PathBuf),
     #[error("a router is using {}: stop it first", .0.display())]
     InUse(PathBuf),
-    #[error("cannot use {}, as {cause}: run `nodeway cleanup`, then start again", path.display())]
+    #[error("cannot use {} ({cause}): run `nodeway cleanup`, then start again", path.display())]
     BadPin { path: PathBuf, cause: io::Error },
     #[error(
         "the kernel refused {what} ({cause}): it must be built with CONFIG_CGROUP_BPF, and no seccomp, AppArmor or SELinux policy may deny bpf(2)"
@@ -38,7 +38,7 @@ pub enum Error {
 }
 
 impl Error {
-    /// For `map_err`.
+    /// Builds an I/O error about a path, for `map_err`.
     pub(super) fn at<'a>(verb: &'a str, path: &'a Path) -> impl FnOnce(io::Error) -> Self + 'a {
         move |cause| Self::Io { action: format!("{verb} {}", path.display()), cause }
     }
@@ -47,7 +47,8 @@ impl Error {
         move |cause| Self::Io { action: action.to_owned(), cause }
     }
 
-    /// Keeps the innermost cause. The whole error may hold pages of the verifier's log, and goes to the debug log.
+    /// Keeps only the innermost cause. The whole error goes to the debug log, because it may hold pages of verifier
+    /// output.
     pub(super) fn refused(what: impl Into<String>, error: &dyn std::error::Error) -> Self {
         tracing::debug!("{error}");
         let innermost = std::iter::successors(Some(error), |error| error.source()).last().unwrap_or(error);

@@ -1,4 +1,4 @@
-//! What the datapath needs of the machine, checked first so that a lack has a clear name.
+//! Checks the kernel version, capabilities and mounts before loading, so that a missing one gets a clear error.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -18,7 +18,7 @@ pub fn check_kernel() -> Result<(), Error> {
     if is_too_old(&release) { Err(Error::OldKernel(release.into_owned())) } else { Ok(()) }
 }
 
-/// A release that cannot be read is left for the verifier to judge.
+/// False for a release that cannot be parsed: the verifier then rejects the programs if the kernel is too old.
 fn is_too_old(release: &str) -> bool {
     let mut numbers = release.split(|c: char| !c.is_ascii_digit()).map(str::parse::<u32>);
     matches!((numbers.next(), numbers.next()), (Some(Ok(major)), Some(Ok(minor))) if (major, minor) < OLDEST_KERNEL)
@@ -48,7 +48,7 @@ pub fn find_pod_cgroup() -> Result<PathBuf, Error> {
     found.ok_or_else(|| mounts.into_iter().next().map_or(Error::NoCgroup2, Error::NoPodCgroup))
 }
 
-/// The shallowest wins: a deeper one belongs to a cluster that runs inside this node.
+/// The shallowest `kubepods` cgroup under `root`. A deeper one belongs to a cluster that runs inside this node.
 fn kubepods_under(root: &Path) -> Option<PathBuf> {
     const MAX_DEPTH: usize = 4;
     let mut level = vec![root.to_owned()];
@@ -58,7 +58,7 @@ fn kubepods_under(root: &Path) -> Option<PathBuf> {
         let is_kubepods = |path: &&PathBuf| {
             path.file_stem().and_then(|name| name.to_str()?.rsplit('-').next()).is_some_and(|last| last == "kubepods")
         };
-        // A change of cgroup driver leaves an empty tree behind.
+        // Prefer a populated cgroup, because a change of cgroup driver leaves an empty tree behind.
         let in_use = |path: &&PathBuf| {
             fs::read_to_string(path.join("cgroup.events")).is_ok_and(|events| events.contains("populated 1"))
         };
@@ -75,7 +75,7 @@ fn cgroup2_mounts() -> Vec<PathBuf> {
         [_, point, "cgroup2", ..] => Some(PathBuf::from(point.replace("\\040", " "))),
         _ => None,
     };
-    // The table also lists mounts that others have covered.
+    // The mount table also lists mounts that later mounts hide, so check each path.
     String::from_utf8_lossy(&table)
         .lines()
         .filter_map(mount_point)

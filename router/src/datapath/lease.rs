@@ -16,7 +16,7 @@ use super::pins::Pins;
 use super::sys;
 
 const LEASE_DURATION: u64 = sys::nanoseconds(Duration::from_secs(3));
-/// How long the datapath's thread may go unheard before the lease stops moving on.
+/// The lease stops being extended once the datapath thread's last heartbeat is this old.
 const MAX_HEARTBEAT_AGE: u64 = sys::nanoseconds(Duration::from_secs(1));
 
 pub struct Lease {
@@ -30,7 +30,7 @@ pub struct Lease {
 }
 
 struct State {
-    /// The lock on the slot. Without it the slot may be another router's, and nothing is written.
+    /// The lock on the slot. Without it nothing is written, because the slot may belong to another router.
     held: Option<File>,
     /// Zero until [`Lease::begin`].
     expires: u64,
@@ -38,7 +38,7 @@ struct State {
     last_heartbeat: u64,
 }
 
-/// The other routers, reduced to what changes when one starts, ends or writes to the Service maps.
+/// Each other slot's router id and write count. It changes when a router starts, exits or writes to the Service maps.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct OtherRouters([(u64, u64); SLOTS]);
 
@@ -46,7 +46,8 @@ impl Lease {
     pub fn claim(pins: &Pins) -> Result<Self, Error> {
         let (leases, pods) = (pins.open_map::<u32, layout::Lease>("LEASES")?, pins.open_map("PODS")?);
         let flows = pins.open_map("FLOWS")?;
-        // A router that has just crashed keeps its slot for now: affinity goes on under its lease while we start.
+        // Take the slot that expired first. A router that has just crashed then keeps its slot, and in-kernel affinity
+        // continues under its lease while this one starts.
         let mut slots: Vec<_> = (0..SLOTS).collect();
         slots.sort_by_key(|&slot| leases.get(&(slot as u32)).map(|lease| lease.expires));
         for slot in slots {
@@ -62,7 +63,7 @@ impl Lease {
         Err(Error::NoFreeSlot(pins.root().to_owned()))
     }
 
-    /// The name that marks this router's sockets.
+    /// This router's id, which marks its sockets in `OWN_SOCKETS`.
     pub fn router(&self) -> u64 {
         self.router
     }
@@ -71,7 +72,7 @@ impl Lease {
         self.other_slots().all(|slot| matches!(self.pins.lock_slot(slot), Ok(Some(_))))
     }
 
-    /// The datapath's thread shows that it is alive.
+    /// Records that the datapath's thread is alive.
     pub fn heartbeat(&self) {
         self.state().last_heartbeat = sys::now();
     }
@@ -81,7 +82,7 @@ impl Lease {
         Duration::from_nanos(sys::now().saturating_sub(self.state().last_heartbeat))
     }
 
-    /// Starts the lease, once the maps are true.
+    /// Starts the lease. Call it once the maps are up to date.
     pub fn begin(&self) {
         let mut state = self.state();
         state.expires = sys::now() + LEASE_DURATION;
@@ -102,7 +103,7 @@ impl Lease {
         self.publish(&state);
     }
 
-    /// From now on the hooks choose another router, or none.
+    /// Ends the lease and frees the slot. The hooks then choose another router, or none.
     pub fn end(&self) {
         if let Some(_held) = self.state().held.take() {
             self.clear(self.slot);
@@ -127,7 +128,7 @@ impl Lease {
         self.state().held.is_some()
     }
 
-    /// If this router leads, the state of the others.
+    /// The state of the other routers if this one is the leader, else `None`.
     pub fn leads(&self) -> Option<OtherRouters> {
         let now = sys::now();
         let lapsed = {
@@ -162,7 +163,8 @@ impl Lease {
         }
     }
 
-    /// Forgets the connections that a dead router never accepted. After a hang they may fill the map.
+    /// Removes the `FLOWS` entries of connections that a dead router never accepted. After a hang they may fill the
+    /// map.
     fn remove_queued_flows(&self, slot: usize) {
         let mut listeners = HashSet::default();
         let listed = self.pods.for_each(|key, pod| {
@@ -177,7 +179,8 @@ impl Lease {
         }
     }
 
-    /// The slot's count of writes goes on, so that the leader notices even a router that came and went unseen.
+    /// Clears a slot and returns its write count. The count keeps growing, so that the leader notices a router that
+    /// started and exited between two checks.
     fn clear(&self, slot: usize) -> u64 {
         let writes = self.read(slot).writes + 1;
         self.write(slot, layout::Lease { router: 0, expires: 0, writes });

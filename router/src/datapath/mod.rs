@@ -1,4 +1,4 @@
-//! The kernel's part of a request: eBPF hooks that hand pods' connections to the proxy, and the pods' enrolment.
+//! The eBPF datapath: hooks that redirect pods' connections to the proxy, and the enrolment of those pods.
 //!
 //! The programs are in the `nodeway-ebpf` package. `docs/datapath.md` describes the whole.
 
@@ -57,7 +57,7 @@ pub struct Options {
     pub bpffs: PathBuf,
 }
 
-/// Dropping it withdraws the router. The hooks and maps stay pinned, and let connections pass.
+/// A handle on the datapath. Dropping it withdraws the router; the hooks and maps stay pinned, and fail open.
 pub struct Datapath {
     shared: Arc<Shared>,
     wake_sender: UnixDatagram,
@@ -65,7 +65,7 @@ pub struct Datapath {
 }
 
 impl Datapath {
-    /// Loads and attaches the hooks. They send this router nothing until a snapshot is applied.
+    /// Loads and attaches the hooks. They redirect nothing to this router until a snapshot is applied.
     ///
     /// `events` is called on the datapath's own thread, and must not block.
     pub fn open(options: Options, events: impl Fn(PodEvent) + Send + 'static) -> Result<Self, Error> {
@@ -120,28 +120,30 @@ impl Datapath {
         Ok(Self { shared, wake_sender, counters })
     }
 
-    /// Returns at once. Of snapshots that come faster than they are applied, only the last counts.
+    /// Queues a snapshot and returns. If several arrive before the thread applies one, only the last is applied.
     pub fn apply(&self, snapshot: Arc<Snapshot>) {
         self.shared.next.store(Some(snapshot));
         self.wake();
     }
 
-    /// A snapshot is applied, the pods that were running then are enrolled, and the router has not withdrawn.
+    /// Whether a snapshot is applied, the pods that were running then are enrolled, and the router has not withdrawn.
     pub fn ready(&self) -> bool {
         self.shared.started.load(Ordering::Acquire) && self.shared.lease.is_held()
     }
 
-    /// Whether the datapath's own thread has hung or died, which only a restart mends.
+    /// Whether the datapath's thread has hung or died. Only a restart fixes that.
     pub fn is_stuck(&self) -> bool {
         self.shared.lease.heartbeat_age() > Duration::from_secs(10)
     }
 
-    /// Call it twice a second while the proxy is well. It has no effect once the datapath's own thread is stuck.
+    /// Renews the lease. Call it twice a second while the proxy is healthy. It has no effect once the datapath's thread
+    /// is stuck.
     pub fn renew_lease(&self) {
         self.shared.lease.renew();
     }
 
-    /// Leaves new connections to another router, or to plain Service routing, and returns when every pod is released.
+    /// Ends the lease, so that new connections go to another router or bypass Nodeway. Returns when every pod is
+    /// released.
     pub fn withdraw(&self) {
         const TIMEOUT: Duration = Duration::from_secs(5);
         self.shared.lease.end();
@@ -156,7 +158,7 @@ impl Datapath {
         self.shared.affinity.clone()
     }
 
-    /// Reads some maps whole, which takes a few milliseconds.
+    /// The current counters and map sizes. It takes a few milliseconds, because it iterates over some maps.
     pub fn report(&self) -> Report {
         let Shared { lease, sockets, affinity, pods, sizes, .. } = &*self.shared;
         let read = |counters: &[(Counter, &str)]| {
@@ -185,7 +187,7 @@ impl Datapath {
     }
 
     fn wake(&self) {
-        // If its queue is full, the thread has been woken already.
+        // If the socket's queue is full, a wake-up is already pending.
         let _ = self.wake_sender.send(&[0]);
     }
 }

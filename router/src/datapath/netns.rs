@@ -1,4 +1,4 @@
-//! Network namespaces: holding one, and making sockets in it.
+//! Holds a network namespace open, and creates sockets in it.
 
 use std::fs::File;
 use std::io;
@@ -13,7 +13,7 @@ use socket2::{Domain, Socket, Type};
 
 use super::sys;
 
-/// A namespace, which cannot end while this value lives.
+/// An open network namespace. The kernel keeps it while this value lives.
 pub struct Netns {
     file: File,
     inode: u64,
@@ -28,7 +28,7 @@ impl Netns {
         Ok(Self { inode: file.metadata()?.ino(), file })
     }
 
-    /// No other namespace has this number while this one is held.
+    /// The namespace's inode number, which is unique while it is held open.
     pub fn inode(&self) -> u64 {
         self.inode
     }
@@ -39,7 +39,7 @@ impl Netns {
         setns(&self.file, CloneFlags::CLONE_NEWNET)?;
         let result = work();
         if !(0..ATTEMPTS).any(|_| setns(&home.file, CloneFlags::CLONE_NEWNET).is_ok()) {
-            // Going on would send others' traffic as this pod. With the router gone, the hooks fail open.
+            // Abort, because this thread would send other pods' traffic from this pod. The hooks then fail open.
             tracing::error!("a thread cannot leave a pod's network namespace: {}", io::Error::last_os_error());
             std::process::abort();
         }
@@ -51,7 +51,7 @@ pub fn tcp_socket(domain: Domain) -> io::Result<Socket> {
     Socket::new(domain, Type::STREAM.nonblocking(), None)
 }
 
-/// The number by which the hooks know this thread's namespace. The kernel never uses one twice.
+/// The cookie of this thread's namespace, by which the hooks identify it. The kernel never reuses one.
 pub fn current_cookie() -> io::Result<u64> {
     const SO_NETNS_COOKIE: libc::c_int = 71;
     let socket = tcp_socket(Domain::IPV4)?;
@@ -63,7 +63,7 @@ pub fn current_cookie() -> io::Result<u64> {
     Ok(cookie)
 }
 
-/// The addresses of this thread's namespace, but for loopback and IPv6 link-local ones.
+/// The addresses in this thread's namespace, except loopback and IPv6 link-local ones.
 pub fn current_addresses() -> io::Result<Vec<IpAddr>> {
     let mut first = ptr::null_mut();
     let mut addresses = Vec::new();

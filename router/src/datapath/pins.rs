@@ -1,4 +1,4 @@
-//! The directory in the BPF file system that holds whatever outlives a router, and its removal.
+//! The bpffs directory of pinned maps and links, which outlive a router, and its cleanup.
 
 use std::fs::{self, File, TryLockError};
 use std::io;
@@ -51,13 +51,13 @@ impl Pins {
         self.root.join("slots").join(slot.to_string())
     }
 
-    /// Takes a slot that no process holds. The kernel frees it with the file, however its holder ends.
+    /// Locks a slot, or returns `None` if another process holds it. The kernel releases the lock when its holder exits.
     pub fn lock_slot(&self, slot: usize) -> io::Result<Option<File>> {
         try_lock(&self.slot(slot))
     }
 
-    /// Keeps two routers that start together from both creating the maps and links, and one that starts from
-    /// meeting a cleanup half way. The lock is on the directory above ours, which a cleanup leaves in place.
+    /// Serialises setup and cleanup, so that two routers do not both create the maps and links, and none starts during
+    /// a cleanup. It locks the parent directory, which a cleanup leaves in place.
     pub fn lock_for_setup(&self) -> Result<File, Error> {
         const TIMEOUT: Duration = Duration::from_secs(30);
         let (start, above) = (Instant::now(), self.root.parent().unwrap_or(&self.root));
@@ -96,7 +96,7 @@ pub fn cleanup(bpffs: &Path) -> Result<Removed, Error> {
         Err(error) if error.kind() == io::ErrorKind::PermissionDenied => return Err(Error::NotRoot(bpffs.to_owned())),
         Err(error) => return Err(Error::at("read", bpffs)(error)),
     }
-    // Anywhere else, a directory of that name is somebody's files.
+    // Outside a bpffs, a directory of this name holds a user's files and must not be deleted.
     if !host::is_bpffs(&pins.root) {
         return Err(Error::NotBpffs { path: bpffs.to_owned(), why: "nothing is pinned there".to_owned() });
     }
@@ -107,7 +107,7 @@ pub fn cleanup(bpffs: &Path) -> Result<Removed, Error> {
     let list = |name| fs::read_dir(pins.root.join(name)).into_iter().flatten().flatten().map(|entry| entry.path());
     let removed = Removed { links: list("links").count(), maps: list("maps").count() };
     for path in list("links") {
-        // Unpinning detaches too, but only a moment later.
+        // Detach explicitly, because unpinning detaches only asynchronously.
         if let Err(error) = sys::open_pinned(&path).and_then(|link| sys::detach_link(link.as_fd())) {
             tracing::debug!("cannot detach {}: {error}", path.display());
         }

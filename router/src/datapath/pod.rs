@@ -1,4 +1,4 @@
-//! An enrolled pod, as the proxy uses it: sockets inside its namespace, and what its connections dialled.
+//! An enrolled pod, as the proxy uses it: sockets inside its namespace, and its connections' original destinations.
 
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener};
@@ -28,7 +28,7 @@ pub struct PodIdentity {
 }
 
 impl PodIdentity {
-    /// The address that the pod has towards `destination`: the hook keeps source-IP affinity under this one.
+    /// The pod's address in the family of `destination`. The hook keys source-IP affinity by it.
     pub fn address_towards(&self, destination: IpAddr) -> Option<IpAddr> {
         self.addresses.iter().copied().find(|address| address.is_ipv4() == destination.is_ipv4())
     }
@@ -38,7 +38,7 @@ impl PodIdentity {
 pub enum PodEvent {
     /// The hook now sends the pod's routed connections to these listeners, which are non-blocking.
     Enrolled { pod: Arc<Pod>, listeners: Vec<TcpListener> },
-    /// The hook sends this [`Pod::id`] nothing new: accept what is queued, close the listeners, and drain.
+    /// The hook redirects nothing new to this [`Pod::id`]: accept what is queued, close the listeners, and drain.
     Released(u64),
     /// The pod's last process has ended, whether or not it was released: drop its listeners, pools and connections.
     Gone(u64),
@@ -53,7 +53,7 @@ pub(crate) struct Redirected {
     pub bound_source: Option<IpAddr>,
 }
 
-/// What all the pods of one router share.
+/// The maps and the namespace that all of one router's pods share.
 pub(super) struct Sockets {
     pub home: Netns,
     router: u64,
@@ -72,18 +72,19 @@ impl Sockets {
         self.flows.count().unwrap_or(0)
     }
 
-    /// Removes the entries of connections that will never be accepted: their pod is `gone`, or their router is.
+    /// Removes the entries of connections that will never be accepted, because their namespace is in `gone` or their
+    /// router has exited.
     pub fn sweep_flows(&self, gone: &[u64]) {
         const ABANDONED_AFTER: u64 = sys::nanoseconds(Duration::from_secs(300));
         let now = sys::now();
         let abandoned = |key: &FlowKey, flow: &Flow| gone.contains(&key.netns) || flow.opened + ABANDONED_AFTER < now;
         if let Err(error) = self.flows.remove_where(abandoned) {
-            tracing::warn!("cannot sweep the eBPF map of connections: {error}");
+            tracing::warn!("cannot remove stale entries from the eBPF flows map: {error}");
         }
     }
 }
 
-/// Holds the pod's network namespace, as do its sockets: drop them all on [`PodEvent::Gone`].
+/// An enrolled pod. It and its sockets keep the pod's network namespace alive, so drop them all on [`PodEvent::Gone`].
 pub struct Pod {
     id: u64,
     identity: ArcSwap<PodIdentity>,
@@ -99,7 +100,7 @@ impl Pod {
         Self { id, identity: ArcSwap::from_pointee(identity), netns, cookie, sockets }
     }
 
-    /// Names this enrolment. A pod that is enrolled again has a new one.
+    /// Identifies this enrolment. A pod that is enrolled again, or whose listeners move, gets a new id.
     pub fn id(&self) -> u64 {
         self.id
     }
@@ -112,7 +113,7 @@ impl Pod {
         self.identity.store(Arc::new(identity));
     }
 
-    /// A non-blocking TCP socket in the pod's namespace. The hooks leave its connection alone.
+    /// A non-blocking TCP socket in the pod's namespace. The hooks never redirect it.
     pub fn socket(&self, domain: Domain) -> io::Result<Socket> {
         let socket = self.netns.enter(&self.sockets.home, || netns::tcp_socket(domain))?;
         self.sockets.own.put(&socket.as_raw_fd(), self.sockets.router)?;

@@ -17,7 +17,8 @@ use super::error::Error;
 use super::pins::Pins;
 use super::sys;
 
-/// Each hook's link, and its program. `connect` is last, so that the others are there for the sockets it redirects.
+/// Each hook's link name and program name. `connect` is attached last, so that the other hooks exist for the sockets
+/// that it redirects.
 const HOOKS: [(&str, &str); 7] = [
     ("sockops", "nodeway_sockops"),
     ("getpeername4", "nodeway_peer4"),
@@ -37,7 +38,7 @@ pub struct Programs {
 }
 
 impl Programs {
-    /// Creates and pins the maps that no earlier router has, and has the kernel verify the programs.
+    /// Parses the object, and creates and pins the maps that do not exist yet.
     pub fn load(pins: &Pins, cgroup: &Path) -> Result<Self, Error> {
         let mut loader = EbpfLoader::new();
         loader.btf(None).verifier_log_level(VerifierLogLevel::DEBUG | VerifierLogLevel::STATS);
@@ -54,7 +55,8 @@ impl Programs {
         Ok(Self { loaded, pins: pins.clone(), cgroup, unknown_netns, log })
     }
 
-    /// Apart from [`Self::load`], so that a pinned map of the wrong shape is reported as that.
+    /// Loads the programs into the kernel. It is separate from [`Self::load`], so that a pinned map of the wrong layout
+    /// is not reported as a verifier error.
     pub fn verify(&mut self) -> Result<(), Error> {
         for (hook, name) in HOOKS {
             match self.loaded.program_mut(name) {
@@ -75,7 +77,7 @@ impl Programs {
         links.any(|(_, cgroup)| cgroup != 0 && Some(cgroup) != self.cgroup_id())
     }
 
-    /// Attaches to each hook that has no program of any router.
+    /// Attaches a program to each hook that has no pinned link to this cgroup.
     pub fn attach_missing(&mut self) -> Result<(), Error> {
         for (hook, name) in HOOKS {
             let path = self.pins.link_path(hook);
@@ -95,7 +97,7 @@ impl Programs {
         Ok(())
     }
 
-    /// Puts this router's programs in place of whichever are attached, with no moment in which a hook has none.
+    /// Atomically replaces each hook's program with this router's.
     pub fn take_over(&mut self) -> Result<(), Error> {
         self.attach_missing()?;
         for (hook, name) in HOOKS {
@@ -107,7 +109,7 @@ impl Programs {
         Ok(())
     }
 
-    /// A link, and the id of its cgroup, which is zero once that has been removed.
+    /// Opens a pinned link, and returns it with its cgroup's id, which is zero if the cgroup has been removed.
     fn pinned_link(&self, hook: &str) -> io::Result<(OwnedFd, u64)> {
         let link = sys::open_pinned(&self.pins.link_path(hook))?;
         let [_kind, _id, _program, _, low, high] = sys::describe(link.as_fd())?;
@@ -123,7 +125,7 @@ impl Programs {
         [self.unknown_netns.as_raw_fd(), self.log.as_raw_fd()]
     }
 
-    /// Logs what the programs logged, and says whether they met a network namespace that no router knows.
+    /// Forwards the programs' log, and returns whether they saw a network namespace that no router knows.
     pub fn read_rings(&mut self) -> bool {
         self.log.flush();
         let mut saw_unknown_netns = false;
@@ -135,7 +137,7 @@ impl Programs {
 }
 
 fn attach(program: &mut Program, cgroup: &File) -> Result<FdLink, Box<dyn std::error::Error>> {
-    // Links always stack beside other programs; this mode only means "no flags".
+    // This mode only means "no flags": links always attach alongside other programs.
     let mode = CgroupAttachMode::Single;
     match program {
         Program::SockOps(program) => {

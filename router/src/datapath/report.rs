@@ -9,7 +9,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::snapshot::Exclusion;
 
-/// The counts are the node's: they go on through restarts, and routers that share the maps report the same ones.
+/// The datapath's state. The counters are per node: they survive restarts, and routers that share the maps report the
+/// same values.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", default)]
 pub struct Report {
@@ -18,7 +19,7 @@ pub struct Report {
     pub routers: usize,
     /// Connections that the hook redirected, by outcome.
     pub redirected: BTreeMap<String, u64>,
-    /// Connections to a Service with routes or affinity that the hook left alone, by reason.
+    /// Connections to a Service with routes or affinity that the hook did not redirect, by reason.
     pub bypassed: BTreeMap<String, u64>,
     /// Connections that were closed because their destination could not be recorded.
     pub lost: u64,
@@ -80,7 +81,7 @@ pub enum Reason {
 }
 
 impl Reason {
-    /// Whether it calls for an operator, and is neither a choice nor a step that every pod goes through.
+    /// Whether an operator needs to act. False for opt-outs, and for the states that every starting pod passes through.
     pub fn is_fault(&self) -> bool {
         matches!(self, Self::NoHostPid | Self::SharedNamespace | Self::Failed(_))
     }

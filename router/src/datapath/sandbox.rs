@@ -1,4 +1,4 @@
-//! Finds a pod's network namespace through the processes in its cgroups, and notices when the last has gone.
+//! Finds a pod's network namespace through the processes in its cgroups, and detects when the last one has exited.
 
 use std::fs::{self, File};
 use std::io;
@@ -19,14 +19,14 @@ use super::report::Reason;
 pub struct Sandbox {
     pub netns: Arc<Netns>,
     pub cookie: u64,
-    /// Those that the namespace held when it was last read.
+    /// The namespace's addresses when they were last read.
     pub addresses: Vec<IpAddr>,
     cgroups: Vec<PathBuf>,
     /// A process that was last seen in the namespace.
     last_seen_pid: u32,
 }
 
-/// The namespaces that are never a pod's to enrol.
+/// The router's and the node's network namespaces, which are never enrolled.
 pub struct HostNamespaces<'a> {
     pub home: &'a Netns,
     pub node: Option<&'a Netns>,
@@ -47,7 +47,7 @@ impl Sandbox {
                     continue;
                 }
                 seen.push(netns.inode());
-                // A container runtime's helper passes through the pod's cgroup on its way into the namespace.
+                // A container runtime's helper joins the pod's cgroup before it enters the pod's namespace.
                 if [Some(host.home), host.node].iter().flatten().any(|other| other.inode() == netns.inode()) {
                     reason = Reason::NodeNamespace;
                     continue;
@@ -82,7 +82,8 @@ impl Sandbox {
         self.netns.enter(home, ReservedPorts::current).unwrap_or_default()
     }
 
-    /// Whether any of the pod's processes is still in the namespace. In doubt, as when descriptors run out, it is.
+    /// Whether any of the pod's processes is still in the namespace. True if that cannot be checked, as when
+    /// descriptors run out.
     pub fn is_alive(&mut self) -> bool {
         if self.contains(self.last_seen_pid) {
             return true;
@@ -108,8 +109,8 @@ fn holds(held: &[IpAddr], reported: &[IpAddr]) -> bool {
 
 /// `None` if the process has ended or left `cgroup`.
 fn namespace_of(process: u32, cgroup: &Path) -> io::Result<Option<Netns>> {
-    // The handle names one process even if its number is used again, so the namespace that opens through it
-    // belongs to the process that was seen in the cgroup in between.
+    // The `/proc/PID` descriptor stays bound to one process even if the PID is reused. So the namespace opened through
+    // it belongs to the process that was just seen in the cgroup.
     let open = || -> io::Result<_> {
         let handle = File::open(format!("/proc/{process}"))?;
         if !cgroups::processes(cgroup)?.contains(&process) {

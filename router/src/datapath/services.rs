@@ -1,4 +1,4 @@
-//! Keeps the Service maps equal to a snapshot, in an order that never shows the hook a half-made change.
+//! Writes a snapshot to the Service maps, in an order that never exposes a partial update to the hook.
 
 use std::io;
 use std::net::SocketAddr;
@@ -16,7 +16,7 @@ use super::pins::Pins;
 use super::sys;
 use crate::snapshot::{Callers, PodId, Pool, Snapshot};
 
-/// How long a replaced list stays, for hooks that are still walking it.
+/// How long a replaced endpoint list is kept, because a running hook may still be iterating over it.
 const LIST_GRACE_PERIOD: Duration = Duration::from_secs(1);
 
 pub fn namespace_id(namespace: &str) -> u64 {
@@ -27,7 +27,7 @@ pub struct ServiceMaps {
     services: CachedBpfMap<Address, Service>,
     consumers: CachedBpfMap<Consumer, u32>,
     endpoints: CachedBpfMap<EndpointKey, layout::Endpoint>,
-    /// What the maps were made from, if that succeeded whole.
+    /// The routed ports that were last written, if every write succeeded.
     routed: Option<Arc<HashMap<SocketAddr, Callers>>>,
     lists: HashMap<SocketAddr, (Arc<Pool>, Service)>,
     retired: HashMap<(Address, u64), Instant>,
@@ -52,20 +52,20 @@ impl ServiceMaps {
         })
     }
 
-    /// Starts again from what the maps hold, after another router has written to them.
+    /// Rereads the maps, after another router has written to them.
     pub fn reload(&mut self) -> io::Result<()> {
         self.routed = None;
         self.lists.clear();
         self.services.reload()?;
         self.consumers.reload()?;
         self.endpoints.reload()?;
-        // Those in use are spared when their time comes.
+        // Mark every list as retired. `collect_garbage` skips those that are in use.
         let now = Instant::now();
         self.retired = self.endpoints.entries().keys().map(|key| ((key.service, key.list), now)).collect();
         Ok(())
     }
 
-    /// Writes all that fits. A port that does not fit is left to plain Service routing.
+    /// Writes the snapshot. A port that does not fit in the maps bypasses Nodeway, and the others are still written.
     pub fn sync(&mut self, snapshot: &Snapshot) -> io::Result<()> {
         let plan = &snapshot.plan;
         let same_pool = |(address, pool)| self.lists.get(address).is_some_and(|(old, _)| Arc::ptr_eq(old, pool));
@@ -82,7 +82,7 @@ impl ServiceMaps {
             }
         };
 
-        // Ports that go make room first.
+        // Remove deleted ports first, to make room for new ones.
         let now = Instant::now();
         let in_plan = |address: &Address| {
             let address = SocketAddr::from(*address);
@@ -129,7 +129,7 @@ impl ServiceMaps {
             members.clear();
         }
         let (service, list) = (Address::from(address), list_id(&members));
-        // Until a Service points at it, it is garbage like any other.
+        // Mark the list as retired, so that it is collected if no Service comes to point at it.
         self.retired.insert((service, list), Instant::now());
         for (&(pod, address), &(next, _)) in members.iter().zip(members.iter().cycle().skip(1)) {
             let endpoint = layout::Endpoint { next: next.0, address: address.into(), zero: 0 };
@@ -208,7 +208,7 @@ fn members(pool: &Pool, service: SocketAddr) -> Vec<(PodId, SocketAddr)> {
     members
 }
 
-/// Named by content, so a router that takes over finds its lists already written.
+/// A hash of the list's content, so that a router that takes over finds its lists already written.
 fn list_id(members: &[(PodId, SocketAddr)]) -> u64 {
     let mut hash = Xxh3::new();
     for &(pod, address) in members {

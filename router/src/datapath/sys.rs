@@ -53,13 +53,13 @@ pub fn describe<const N: usize>(object: BorrowedFd) -> io::Result<[u32; N]> {
     Ok(words)
 }
 
-/// Replaces a link's program in one step: every call meets either the old program or the new.
+/// Atomically replaces a link's program.
 pub fn update_link(link: BorrowedFd, program: BorrowedFd) -> io::Result<()> {
     // SAFETY: the attributes are two descriptors, no flags and no expected program.
     unsafe { bpf(Command::UpdateLink, &mut [link.as_raw_fd(), program.as_raw_fd(), 0, 0]) }.map(drop)
 }
 
-/// Detaches now, whoever else holds the link.
+/// Detaches a link at once, even if other processes hold it open.
 pub fn detach_link(link: BorrowedFd) -> io::Result<()> {
     // SAFETY: the attribute is a descriptor.
     unsafe { bpf(Command::DetachLink, &mut link.as_raw_fd()) }.map(drop)
@@ -71,7 +71,7 @@ pub fn wait_readable<const N: usize>(sources: [RawFd; N], timeout: Duration) {
     let milliseconds = timeout.as_micros().div_ceil(1000).try_into().unwrap_or(i32::MAX);
     // SAFETY: the array has `N` entries.
     if unsafe { libc::poll(sources.as_mut_ptr(), N as libc::nfds_t, milliseconds) } < 0 {
-        // An error that lasts must not make the caller spin.
+        // Sleep, so that a persistent error does not make the caller spin.
         std::thread::sleep(timeout.min(Duration::from_millis(10)));
     }
 }
@@ -81,14 +81,14 @@ pub fn now() -> u64 {
     clock_gettime(ClockId::CLOCK_MONOTONIC).map_or(0, |time| nanoseconds(time.into()))
 }
 
-/// Capped, so that adding it to [`now`] cannot overflow.
+/// Converts to nanoseconds, capped so that adding the result to [`now`] cannot overflow.
 pub const fn nanoseconds(duration: Duration) -> u64 {
     const MAX: u128 = 1 << 62;
     (if duration.as_nanos() < MAX { duration.as_nanos() } else { MAX }) as u64
 }
 
-/// Returns freed memory to the system, which the allocator otherwise does only while it is in use. Loading parses the
-/// kernel's own BTF, which takes more than an idle router, and a large configuration or a burst of connections more.
+/// Returns freed memory to the system, which the allocator otherwise does only while it is allocating. Parsing the
+/// kernel's BTF, a large configuration and a burst of connections each use more than an idle router.
 pub fn trim_heap() {
     // SAFETY: it takes no pointer, and may be called at any time.
     unsafe { libmimalloc_sys::mi_collect(true) }

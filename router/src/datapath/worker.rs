@@ -1,4 +1,4 @@
-//! The datapath's thread: it applies snapshots, finds pods, and tidies up.
+//! The datapath's thread: it applies snapshots, discovers pods and removes stale map entries.
 
 use std::os::fd::AsRawFd;
 use std::os::unix::net::UnixDatagram;
@@ -19,9 +19,9 @@ use super::services::{ServiceMaps, Sizes};
 use super::sys;
 use crate::snapshot::Snapshot;
 
-/// The longest sleep, and so how soon the thread notices what other routers have done.
+/// The longest sleep, which bounds how late the thread notices changes by other routers.
 const TICK: Duration = Duration::from_millis(250);
-/// A pod that is starting changes in ways that nothing reports, so each sign of it starts a run of retries.
+/// Discovery retries with backoff after each sign of a new pod, because no event reports when its network is ready.
 const FIRST_RETRY: Duration = Duration::from_millis(2);
 const LAST_RETRY: Duration = Duration::from_secs(1);
 
@@ -46,9 +46,9 @@ pub struct Worker {
     enrolment: Enrolment,
     tree: CgroupTree,
     snapshot: Option<Arc<Snapshot>>,
-    /// The other routers when this one last read the Service maps. `None` while it does not lead.
+    /// The other routers' state when this one last read the Service maps. `None` while it is not the leader.
     leading: Option<OtherRouters>,
-    /// The last failure to write them, which is logged once.
+    /// The last error from writing the Service maps, kept so that it is logged only once.
     failure: Option<String>,
     discovery: Timer,
     liveness_check: Timer,
@@ -127,14 +127,14 @@ impl Worker {
         let Some(snapshot) = update.or_else(|| self.snapshot.clone()) else { return };
         self.snapshot = Some(snapshot.clone());
 
-        // At the start, a dead router's lease keeps affinity going until ours begins.
+        // Skipped on the first pass, so that a dead router's lease keeps in-kernel affinity working until ours begins.
         if !is_first {
             self.shared.lease.reap();
         }
         let liveness_check = self.liveness_check.fires();
         self.write_services(&snapshot, is_new || (liveness_check && self.failure.is_some()));
 
-        // A stranger may be the new sandbox of a pod whose old one has just died.
+        // An unknown namespace may be the new sandbox of a pod whose old one has just exited.
         let exited = (liveness_check || saw_unknown_netns) && self.enrolment.remove_exited();
         let pods_changed = self.enrolment.set_pods(&snapshot.plan.pods);
         let moved = (self.port_check.fires() || pods_changed) && self.enrolment.move_conflicting_listeners();
@@ -156,12 +156,12 @@ impl Worker {
         if self.sweep.fires() {
             self.shared.sockets.sweep_flows(&[]);
             if let Err(error) = self.shared.affinity.sweep() {
-                tracing::warn!("cannot sweep the eBPF map of source-IP affinity: {error}");
+                tracing::warn!("cannot remove expired entries from the eBPF affinity map: {error}");
             }
         }
     }
 
-    /// The leader's duties: its Services in the maps, and its programs on the hooks.
+    /// If this router is the leader, writes the Service maps and attaches its own programs.
     fn write_services(&mut self, snapshot: &Snapshot, changed: bool) {
         let Some(others) = self.shared.lease.leads() else {
             self.leading = None;
@@ -176,7 +176,7 @@ impl Worker {
             self.failure = failure;
         }
         self.services.collect_garbage();
-        // Taking over the hooks counts too: a newer router that was starting meanwhile must take them back.
+        // Taking over the hooks counts as a write, so that a newer router that started meanwhile takes them back.
         if self.services.take_changed() || taking_over {
             self.shared.lease.note_write();
         }
@@ -185,7 +185,7 @@ impl Worker {
 
     fn lead(&mut self, snapshot: &Snapshot, taking_over_from: Option<OtherRouters>) -> Result<(), String> {
         if taking_over_from.is_some() {
-            self.services.reload().map_err(|error| format!("cannot read the eBPF maps of Services: {error}"))?;
+            self.services.reload().map_err(|error| format!("cannot read the eBPF Service maps: {error}"))?;
         }
         let synced = self.services.sync(snapshot);
         if taking_over_from.is_some() {
@@ -195,11 +195,11 @@ impl Worker {
         synced.map_err(|error| {
             let cause =
                 if error.raw_os_error() == Some(libc::E2BIG) { "a map is full".into() } else { error.to_string() };
-            format!("some Services are left to plain routing, as the eBPF maps cannot take them: {cause}")
+            format!("cannot update the eBPF Service maps; some Services bypass Nodeway: {cause}")
         })
     }
 
-    /// After the lease has ended: releases every pod, and goes on reporting those that die while the proxy drains.
+    /// Runs after the lease has ended. Releases every pod, and keeps reporting pods that exit while the proxy drains.
     fn drain(&mut self) {
         self.programs.read_rings();
         self.tree.changed();
