@@ -11,7 +11,7 @@ use std::sync::LazyLock;
 use regex::Regex;
 
 /// Top-level modules whose own files may still import each other in a cycle.
-const EXEMPT: &[&str] = &["datapath", "proxy", "upstream"];
+const EXEMPT: &[&str] = &["proxy", "upstream"];
 
 type Graph = BTreeMap<String, BTreeSet<String>>;
 
