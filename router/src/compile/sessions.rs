@@ -79,7 +79,7 @@ fn best<'a, T>(
 }
 
 /// The settings for one section of `target`, from policies and from the target itself if it is an XBackend.
-fn found<'a>(
+fn applicable_settings<'a>(
     store: &'a Store,
     target: &'a ObjectKey,
     section: Option<&'a str>,
