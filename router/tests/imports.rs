@@ -10,9 +10,6 @@ use std::sync::LazyLock;
 
 use regex::Regex;
 
-/// Top-level modules whose own files may still import each other in a cycle.
-const EXEMPT: &[&str] = &["proxy", "upstream"];
-
 type Graph = BTreeMap<String, BTreeSet<String>>;
 
 /// What one file defines and names.
@@ -191,7 +188,7 @@ fn top_level_modules_import_one_way() {
 
 #[test]
 fn files_import_one_way() {
-    let graph = router().graph(|module| if EXEMPT.contains(&top_level(module)) { top_level(module) } else { module });
+    let graph = router().graph(|module| module);
     let cycles = cycles(&graph);
     assert!(cycles.is_empty(), "import cycles: {cycles:#?}");
 }

@@ -15,7 +15,7 @@ use crate::wire::Wire;
 
 /// Every Service has these ports: name, port, target port and application protocol.
 const PORTS: [(&str, u16, u16, Option<&str>); 3] =
-    [("http", 80, 8080, None), ("h2c", 81, 8080, Some("kubernetes.io/h2c")), ("sql", 5432, 5432, None)];
+    [("http", 80, 8080, Some("http")), ("h2c", 81, 8080, Some("kubernetes.io/h2c")), ("sql", 5432, 5432, None)];
 
 /// The address families of a Service's ClusterIPs and endpoints.
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -34,7 +34,7 @@ pub struct ServiceSpec {
     pub patch: Value,
 }
 
-/// A handle on a Service with the ports 80 (`http`), 81 (`h2c`) and 5432 (`sql`).
+/// A handle on a Service with the ports 80 (`http`), 81 (`h2c`) and 5432 (`sql`, which states no protocol).
 ///
 /// Changes to it reach the router with the next config that is written.
 #[derive(Clone)]

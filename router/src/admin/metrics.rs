@@ -13,7 +13,7 @@ use prometheus_client::registry::Registry;
 use super::Router;
 use crate::datapath::Report;
 use crate::source::cluster;
-use crate::telemetry::{LATENCY_BOUNDS, Labels};
+use crate::telemetry::{CutBy, LATENCY_BOUNDS, Labels};
 
 /// Prometheus's own text format, which every scraper reads. In it a counter's descriptor carries `_total` too.
 pub const CONTENT_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
@@ -72,7 +72,7 @@ impl Page<'_> {
     fn traffic(&mut self, router: &Router) -> fmt::Result {
         let proxy = &router.proxy;
         let all = proxy.traffic.read();
-        let mut requests = self.0.encode_descriptor("requests_total", "Requests answered.", None, Counter)?;
+        let mut requests = self.0.encode_descriptor("requests_total", "Requests that have ended.", None, Counter)?;
         for (labels, series) in &all {
             let [route, rule, backend] = pairs(labels);
             for (class, count) in ["1xx", "2xx", "3xx", "4xx", "5xx"].into_iter().zip(&series.by_class) {
@@ -82,6 +82,15 @@ impl Page<'_> {
                 if count > 0 || matches!(class, "2xx" | "5xx") {
                     requests.encode_family(&[route, rule, backend, ("code", class)])?.encode_gauge(&(count as i64))?;
                 }
+            }
+        }
+        let help = "Requests that ended before their last byte, by what ended them.";
+        let mut cut = self.0.encode_descriptor("requests_cut_total", help, None, Counter)?;
+        for (labels, series) in &all {
+            let [route, rule, backend] = pairs(labels);
+            let counts = CutBy::ALL.into_iter().zip(series.cut.iter().map(|count| count.load(Relaxed)));
+            for (by, count) in counts.filter(|(_, count)| *count > 0) {
+                cut.encode_family(&[route, rule, backend, ("by", by.name())])?.encode_gauge(&(count as i64))?;
             }
         }
         let help = "Time from the request head to the response head.";
@@ -156,6 +165,8 @@ impl Page<'_> {
         self.by(Gauge, ("build_info", "version"), "The running version.", [(env!("CARGO_PKG_VERSION"), 1)])?;
         self.one(Gauge, "ready", "1 while /readyz answers 200.", router.readiness_failure().is_none().into())?;
         self.one(Gauge, "sockets", "Open client and backend sockets.", router.proxy.descriptors.used() as u64)?;
+        let help = "Memory that is charged to callers for their connections, requests and buffers.";
+        self.one(Gauge, "caller_memory_bytes", help, router.proxy.memory.used() as u64)?;
         self.one(Counter, "panics_total", "Panics, each of which ended a connection.", router.health.panics())?;
         let access = router.proxy.access_log.as_ref().map_or(0, |log| log.0.dropped());
         let help = "Log lines dropped because their reader was too slow.";

@@ -1,6 +1,6 @@
 //! Says what the router would do with one request, and why, by running the code that serves.
 
-mod door;
+mod destination;
 mod model;
 mod outcome;
 mod question;
@@ -10,65 +10,66 @@ mod steps;
 mod tests;
 mod text;
 
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr};
 
-use door::Door;
 pub use model::Model;
-use outcome::Visit;
 pub use question::Question;
 pub use report::Report;
 use report::{Entry, Outcome};
 
-use crate::decide::{Decision, End, decide};
-use crate::proxy::Rehearsal;
-use crate::routing::{Candidate, RequestView, Target};
+use crate::decide::{Decision, RouteOutcome, decide};
+use crate::proxy::Reason;
+use crate::proxy::pipeline::{self, ConnectionInfo, Destination, Pipeline, Routes, Tls};
+use crate::routing::{RequestView, RouteEntry, Target};
 use crate::session::{Caller, Families, KeySet, Sessions};
 use crate::snapshot::Snapshot;
 
 /// Without the router's `keys`, no session token can be read.
 pub fn explain(model: &Model, keys: Option<KeySet>, question: &Question) -> anyhow::Result<Report> {
     let (snapshot, mut notes) = (&*model.snapshot, Vec::new());
-    let (dialled, mut head) = question.request()?;
-    let admitted = Rehearsal::admit(&mut head);
+    let (authority, mut head) = question.request()?;
+    let flags = pipeline::normalize(&mut head, None);
     let source = question.source.unwrap_or(Ipv4Addr::UNSPECIFIED.into()).to_canonical();
     let request = RequestView::new(&head, source);
 
-    let door = Door::find(model, question, &dialled, &request, &mut notes).map_err(|error| {
+    let destination = destination::find(model, question, &authority, &request, &mut notes).map_err(|error| {
         anyhow::anyhow!(model.faults.iter().fold(error.to_string(), |message, fault| format!("{message}\n{fault}")))
     })?;
-    let entry = match door {
-        Door::Service { pool, .. } => Entry::Service {
-            name: format!("{}/{}", pool.namespace, pool.name),
-            port: pool.port,
-            from: question.namespace().into(),
-        },
-        Door::Gateway { port, listener } => {
-            Entry::Gateway { listener: listener.map(|it| it.name.to_string()), port: port.port }
+    let (entry, port, namespace) = match destination {
+        Destination::Service(port) => {
+            let (pool, from) = (snapshot.pool(port.pool), question.namespace());
+            let others = port.consumers.iter().map(|(namespace, _)| &**namespace);
+            let others = others.filter(|other| question.from.is_none() && *other != from);
+            notes.extend(others.map(|other| format!("callers in {other} have their own routes; see --from {other}")));
+            let name = format!("{}/{}", pool.namespace, pool.name);
+            (Entry::Service { name, port: pool.port, from: from.into() }, pool.port, Some(from.into()))
+        }
+        Destination::Gateway(port) => {
+            let listener = port.listener_for(request.host()).map(|listener| listener.name.to_string());
+            (Entry::Gateway { listener, port: port.port }, port.port, None)
         }
     };
-    if let Door::Service { port, .. } = door {
-        let others = port
-            .consumers
-            .iter()
-            .filter(|(namespace, _)| question.from.is_none() && &**namespace != question.namespace());
-        notes.extend(
-            others
-                .map(|(namespace, _)| format!("callers in {namespace} have their own routes; see --from {namespace}")),
-        );
-    }
     notes.extend_from_slice(&model.faults);
     let mut report = Report { entry, steps: Vec::new(), session: None, outcome: Outcome::Bypass, notes };
 
-    let Some(tables) = door.tables(question.namespace(), request.host()) else { return Ok(report) };
-    let rehearsal = match admitted {
-        Ok(rehearsal) => rehearsal,
-        Err(failure) => return Ok(Report { outcome: outcome::refusal(failure), ..report }),
+    // Clients send no SNI for an address.
+    let server_name = authority.host.parse::<IpAddr>().is_err().then(|| authority.host.as_str().into());
+    let tls = authority.tls.then_some(Tls { server_name });
+    let info = ConnectionInfo::new(source, (Ipv4Addr::UNSPECIFIED, port).into(), namespace, tls);
+    let (flags, tables) = match (flags, destination.routes(&info, || request.host())) {
+        (_, Ok(Routes::Unrouted(_))) => return Ok(report),
+        (Ok(flags), Ok(Routes::Service(table))) => (flags, vec![table]),
+        (Ok(flags), Ok(Routes::Listener(listener))) => (flags, listener.routes.tables(request.host()).collect()),
+        (Ok(flags), Err(failure)) if failure.reason == Reason::NoRoute => (flags, Vec::new()),
+        (Err(failure), _) | (_, Err(failure)) => {
+            return Ok(Report { outcome: outcome::error_response(failure, Vec::new()), ..report });
+        }
     };
     let has_keys = keys.is_some();
     let sessions = Sessions::new(keys.unwrap_or_else(KeySet::generate), None);
     let now_ms = jiff::Timestamp::now().as_millisecond().unsigned_abs();
     // No node is named, so `internalTrafficPolicy` is left to a note.
-    let caller = Caller { tls: dialled.tls, pod: false, families: Families::ANY, now_ms };
+    let caller = Caller { tls: authority.tls, pod: false, families: Families::ANY, now_ms };
     let found = tables.iter().find_map(|table| table.find(&request));
     let decision = likeliest(snapshot, &sessions, found, &request, &caller);
     report.steps = steps::steps(snapshot, &tables, &decision, &request);
@@ -78,8 +79,7 @@ pub fn explain(model: &Model, keys: Option<KeySet>, question: &Question) -> anyh
     {
         report.notes.push("a rule depends on the caller's address; give it with --source".into());
     }
-    let from_outside = matches!(door, Door::Gateway { .. });
-    if let End::Pods { candidate, choice } = &decision.end
+    if let RouteOutcome::Pods { candidate, choice } = &decision.end
         && let Target::Pods(pool) = choice.backend.target
     {
         let (rule, pool) = (&candidate.rule, snapshot.pool(pool));
@@ -90,23 +90,22 @@ pub fn explain(model: &Model, keys: Option<KeySet>, question: &Question) -> anyh
                 .notes
                 .push("a session token can be read only with the router's keys; give them with --state-dir".into());
         }
-        if pool.local_only && !from_outside {
+        if pool.local_only && info.is_from_pod() {
             report
                 .notes
                 .push("the backend has internalTrafficPolicy: Local, so a pod reaches only those on its node".into());
         }
     }
-    let visit = Visit { rehearsal, outsider: from_outside.then_some(source), tls: dialled.tls, port: door.port() };
-    report.outcome = visit.outcome(snapshot, &decision, head.clone());
+    report.outcome = outcome::outcome(Pipeline::new(snapshot, &info, destination, flags, decision), head.clone());
     Ok(report)
 }
 
-/// Weights make a decision a draw. Of many seeded draws, this keeps the one that most requests share, so that a report
-/// is the same each time and does not happen to show the one-in-ten case.
+/// Returns the most likely decision of many seeded draws. Weights make a decision random, and a report must be the same
+/// each time and show the common case.
 fn likeliest<'s>(
     snapshot: &'s Snapshot,
     sessions: &Sessions,
-    found: Option<&'s Candidate>,
+    found: Option<&'s RouteEntry>,
     request: &RequestView,
     caller: &Caller,
 ) -> Decision<'s> {

@@ -1,96 +1,59 @@
-//! Runs a decision's filters on the request, and says where it ends.
+//! Runs the proxy's pipeline on the request, and reports the result.
 
-use std::net::IpAddr;
-
-use http::header::ORIGIN;
 use http::{HeaderMap, request};
 
 use super::report::{Endpoint, Field, Forward, Mirrored, Outcome, Retries, Sent};
 use super::steps::pool_name;
-use crate::decide::{Decision, End};
-use crate::proxy::{Failure, Reason, Rehearsal};
-use crate::routing::{Filter, FilterContext, Flow, Target};
-use crate::snapshot::Snapshot;
+use crate::decide::RouteOutcome;
+use crate::http1::target;
+use crate::proxy::Failure;
+use crate::proxy::pipeline::{Action, Pipeline, Upstream};
+use crate::routing::Filter;
+use crate::upstream::HttpVersion;
 
-/// How the request came to the router.
-pub(super) struct Visit {
-    pub rehearsal: Rehearsal,
-    /// The caller's address, if it came through a Gateway.
-    pub outsider: Option<IpAddr>,
-    pub tls: bool,
-    pub port: u16,
+pub(super) fn outcome(mut pipeline: Pipeline<'_>, mut head: request::Parts) -> Outcome {
+    let mut mirrors = Vec::new();
+    let action = pipeline.edit_request(&mut head, |_, mirror, upstream, _| {
+        let share = f64::from(mirror.numerator) / f64::from(mirror.denominator.max(1));
+        mirrors.push(Mirrored { backend: pool_name(upstream.endpoints), share });
+    });
+    let filtered = |mut headers: HeaderMap| {
+        pipeline.edit_response(&mut headers);
+        fields(&headers)
+    };
+    let Upstream { rule, endpoints, version } = match action {
+        Ok(Action::Forward(upstream)) => upstream,
+        Ok(Action::Respond(filter, response)) => {
+            let reason = if let Filter::Cors(_) = filter { "a CORS preflight" } else { "a redirect" }.into();
+            let (response, ()) = response.into_parts();
+            return Outcome::Answer { status: response.status.as_u16(), reason, headers: filtered(response.headers) };
+        }
+        Err(failure) => return error_response(failure, filtered(HeaderMap::new())),
+    };
+    let endpoint = if let RouteOutcome::Pods { choice, .. } = &pipeline.decision.end { choice.endpoint } else { None };
+    let (version, target) = match version {
+        HttpVersion::Http1 => ("HTTP/1.1", String::from_utf8_lossy(&target::get(&head)).into_owned()),
+        HttpVersion::Http2 | HttpVersion::PreferHttp2 => ("HTTP/2", head.uri.to_string()),
+    };
+    Outcome::Forward(Box::new(Forward {
+        backend: pool_name(endpoints),
+        endpoint: endpoint.map(|it| Endpoint { pod: it.name.as_deref().map(str::to_owned), address: it.address }),
+        request: Sent { method: head.method.to_string(), target, version, headers: fields(&head.headers) },
+        mirrors,
+        response_headers: filtered(HeaderMap::new()),
+        request_timeout_ms: pipeline.decision.request_timeout().map(|limit| limit.as_millis()),
+        backend_timeout_ms: rule.timeouts.backend_request.map(|limit| limit.as_millis()),
+        retry: rule.retry.as_ref().map(|retry| Retries {
+            attempts: retry.attempts,
+            codes: retry.codes.iter().map(|code| code.as_u16()).collect(),
+            backoff_ms: retry.backoff.as_millis(),
+        }),
+    }))
 }
 
-impl Visit {
-    pub fn outcome(&self, snapshot: &Snapshot, decision: &Decision, mut head: request::Parts) -> Outcome {
-        let origin = head.headers.get(ORIGIN).cloned();
-        let filtered = |mut headers: HeaderMap| {
-            let filters = decision.filters().flat_map(|(_, filters)| filters);
-            filters.for_each(|filter| filter.edit_response(origin.as_ref(), &mut headers));
-            fields(&headers)
-        };
-        self.rehearsal.leave_client_hop(&mut head, self.outsider, self.tls);
-        if let End::Pods { choice, .. } = &decision.end {
-            choice.edit_request(&mut head);
-        }
-
-        let mut mirrors = Vec::new();
-        for (candidate, filters) in decision.filters() {
-            let context = FilterContext { matched: &candidate.matcher.path, tls: self.tls, port: self.port };
-            for filter in filters {
-                if let Filter::Mirror(mirror) = filter {
-                    let share = f64::from(mirror.numerator) / f64::from(mirror.denominator.max(1));
-                    mirrors.push(Mirrored { backend: pool_name(snapshot.pool(mirror.pool)), share });
-                }
-                match filter.edit_request(&mut head, &context) {
-                    Ok(Flow::Continue) => {}
-                    Ok(Flow::Answer(answer)) => {
-                        let (answer, ()) = answer.into_parts();
-                        let reason =
-                            if let Filter::Cors(_) = filter { "a CORS preflight" } else { "a redirect" }.into();
-                        return Outcome::Answer {
-                            status: answer.status.as_u16(),
-                            reason,
-                            headers: filtered(answer.headers),
-                        };
-                    }
-                    Err(error) => return refusal(error.into()),
-                }
-            }
-        }
-
-        let (rule, choice) = match &decision.end {
-            End::NoRule => return refusal(Reason::NoRoute.into()),
-            End::Unresolved { why, .. } => return refusal(Reason::Unresolved.because(why.to_string())),
-            End::Pods { candidate, choice } => (&candidate.rule, choice),
-        };
-        let Target::Pods(pool) = choice.backend.target else { return refusal(Reason::Unresolved.into()) };
-        self.rehearsal.enter_backend_hop(&mut head);
-        Outcome::Forward(Box::new(Forward {
-            backend: pool_name(snapshot.pool(pool)),
-            endpoint: choice
-                .endpoint
-                .map(|it| Endpoint { pod: it.name.as_deref().map(str::to_owned), address: it.address }),
-            request: Sent {
-                method: head.method.to_string(),
-                target: head.uri.to_string(),
-                headers: fields(&head.headers),
-            },
-            mirrors,
-            response_headers: filtered(HeaderMap::new()),
-            request_timeout_ms: decision.request_timeout().map(|limit| limit.as_millis()),
-            backend_timeout_ms: rule.timeouts.backend_request.map(|limit| limit.as_millis()),
-            retry: rule.retry.as_ref().map(|retry| Retries {
-                attempts: retry.attempts,
-                codes: retry.codes.iter().map(|code| code.as_u16()).collect(),
-                backoff_ms: retry.backoff.as_millis(),
-            }),
-        }))
-    }
-}
-
-pub(super) fn refusal(Failure { reason, detail }: Failure) -> Outcome {
-    Outcome::Answer { status: reason.status().as_u16(), reason: detail.into(), headers: Vec::new() }
+/// `headers` are those that filters add.
+pub(super) fn error_response(Failure { reason, detail }: Failure, headers: Vec<Field>) -> Outcome {
+    Outcome::Answer { status: reason.status().as_u16(), reason: detail.into(), headers }
 }
 
 fn fields(headers: &HeaderMap) -> Vec<Field> {

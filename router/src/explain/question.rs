@@ -3,8 +3,11 @@
 use std::net::IpAddr;
 
 use anyhow::{Context, Result, bail, ensure};
+use bytes::Bytes;
 use http::header::{COOKIE, HOST};
-use http::{HeaderName, HeaderValue, Method, Request, Uri, request};
+use http::{HeaderName, HeaderValue, Method, Request, Version, request};
+
+use crate::http1::target;
 
 #[derive(Clone, Debug, Default, clap::Args)]
 pub struct Question {
@@ -32,12 +35,16 @@ pub struct Question {
     #[arg(long, env = "NODEWAY_GATEWAY", value_name = "[NAMESPACE/]NAME")]
     pub gateway: Option<String>,
 
+    /// Send the request in HTTP/2
+    #[arg(long, env = "NODEWAY_HTTP2")]
+    pub http2: bool,
+
     #[arg(skip)]
     pub url: String,
 }
 
 /// Where a URL leads, whatever Host field goes with it.
-pub(super) struct Dialled {
+pub(super) struct UrlAuthority {
     /// In lower case, with no brackets and no final dot.
     pub host: String,
     /// If the URL names one.
@@ -45,8 +52,8 @@ pub(super) struct Dialled {
     pub tls: bool,
 }
 
-impl Dialled {
-    pub fn port_or_usual(&self) -> u16 {
+impl UrlAuthority {
+    pub fn port_or_default(&self) -> u16 {
         self.port.unwrap_or(if self.tls { 443 } else { 80 })
     }
 }
@@ -56,12 +63,20 @@ impl Question {
         self.from.as_deref().unwrap_or("default")
     }
 
-    /// Where the request goes, and its head as a client would send it over HTTP/1.1.
-    pub(super) fn request(&self) -> Result<(Dialled, request::Parts)> {
-        let (dialled, authority, target) =
+    /// Where the request goes, and its head as a client would send it.
+    pub(super) fn request(&self) -> Result<(UrlAuthority, request::Parts)> {
+        let (authority, host, target) =
             parse_url(&self.url).with_context(|| format!("cannot use the URL {:?}", self.url))?;
         let (mut head, ()) = Request::new(()).into_parts();
-        (head.method, head.uri) = (self.method.clone(), target);
+        (head.method, head.version) =
+            (self.method.clone(), if self.http2 { Version::HTTP_2 } else { Version::HTTP_11 });
+        // Only HTTP/1 can carry raw quotes and the like.
+        let is_valid = target::set(&mut head, target).is_ok() && (!self.http2 || head.extensions.is_empty());
+        ensure!(
+            is_valid,
+            "cannot use the URL {:?}: percent-encode the blanks and other odd characters in it",
+            self.url
+        );
         for line in &self.headers {
             let (name, value) = parse_field(line).with_context(|| format!("cannot use the header {line:?}"))?;
             head.headers.try_append(name, value)?;
@@ -71,12 +86,12 @@ impl Question {
             let cookies = HeaderValue::try_from(self.cookies.join("; ").into_bytes());
             head.headers.try_append(COOKIE, cookies.context("a cookie holds a control character")?)?;
         }
-        head.headers.try_entry(HOST)?.or_try_insert(authority)?;
-        Ok((dialled, head))
+        head.headers.try_entry(HOST)?.or_try_insert(host)?;
+        Ok((authority, head))
     }
 }
 
-fn parse_url(url: &str) -> Result<(Dialled, HeaderValue, Uri)> {
+fn parse_url(url: &str) -> Result<(UrlAuthority, HeaderValue, Bytes)> {
     let is_scheme = |text: &str| text.bytes().all(|byte| byte.is_ascii_alphanumeric());
     let (scheme, rest) = url.split_once("://").filter(|(scheme, _)| is_scheme(scheme)).unwrap_or(("http", url));
     let tls = match &*scheme.to_ascii_lowercase() {
@@ -91,8 +106,7 @@ fn parse_url(url: &str) -> Result<(Dialled, HeaderValue, Uri)> {
     ensure!(parsed.port().is_some() || parsed.host() == authority, "its port must be a number up to 65535");
     let host = parsed.host().trim_matches(['[', ']']).trim_end_matches('.').to_ascii_lowercase();
     let target = if target.starts_with('/') { target.to_owned() } else { format!("/{target}") };
-    let target = target.parse().context("percent-encode the blanks and other odd characters in it")?;
-    Ok((Dialled { host, port: parsed.port_u16(), tls }, authority.parse()?, target))
+    Ok((UrlAuthority { host, port: parsed.port_u16(), tls }, authority.parse()?, target.into()))
 }
 
 fn parse_field(line: &str) -> Result<(HeaderName, HeaderValue)> {

@@ -117,11 +117,12 @@ pub struct Endpoint {
     pub address: std::net::SocketAddr,
 }
 
-/// The request as a backend sees it over HTTP/1.1.
+/// The request as the backend sees it. In HTTP/2, `host` stands for `:authority`.
 #[derive(Debug, Serialize)]
 pub struct Sent {
     pub method: String,
     pub target: String,
+    pub version: &'static str,
     pub headers: Vec<Field>,
 }
 

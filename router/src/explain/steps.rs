@@ -1,9 +1,9 @@
 //! Says how each table on a request's way was decided.
 
 use super::report::{Contender, Loser, Share, ShareTarget, Step, Winner};
-use crate::decide::{Decision, End};
-use crate::routing::{Backend, Candidate, RequestView, Rule, Table, Target};
-use crate::snapshot::{Pool, Snapshot};
+use crate::decide::{Decision, RouteOutcome};
+use crate::routing::{Backend, RequestView, RouteEntry, Rule, Table, Target};
+use crate::snapshot::{EndpointSet, Snapshot};
 
 pub(super) fn steps(snapshot: &Snapshot, top: &[&Table], decision: &Decision, request: &RequestView) -> Vec<Step> {
     let mut steps = Vec::new();
@@ -15,18 +15,18 @@ pub(super) fn steps(snapshot: &Snapshot, top: &[&Table], decision: &Decision, re
             delegated_to = Some(child.to_string());
         }
     }
-    if let End::NoRule = decision.end {
+    if let RouteOutcome::NoRule = decision.end {
         steps.push(step(snapshot, &tables, delegated_to, None, request));
     }
     steps
 }
 
 /// The winner of each table, and its backend unless that could not be resolved.
-fn choices<'s>(decision: &Decision<'s>) -> impl Iterator<Item = (&'s Candidate, Option<&'s Backend>)> {
+fn choices<'s>(decision: &Decision<'s>) -> impl Iterator<Item = (&'s RouteEntry, Option<&'s Backend>)> {
     let last = match &decision.end {
-        End::NoRule => None,
-        End::Unresolved { candidate, .. } => Some((*candidate, None)),
-        End::Pods { candidate, choice } => Some((*candidate, Some(choice.backend))),
+        RouteOutcome::NoRule => None,
+        RouteOutcome::Unresolved { candidate, .. } => Some((*candidate, None)),
+        RouteOutcome::Pods { candidate, choice } => Some((*candidate, Some(choice.backend))),
     };
     decision.parents.iter().map(|parent| (parent.candidate, Some(parent.backend))).chain(last)
 }
@@ -45,10 +45,10 @@ fn step(
     snapshot: &Snapshot,
     tables: &[&Table],
     delegated_to: Option<String>,
-    won: Option<(&Candidate, Option<&Backend>)>,
+    won: Option<(&RouteEntry, Option<&Backend>)>,
     request: &RequestView,
 ) -> Step {
-    let loser = |candidate: &Candidate, reason| Loser {
+    let loser = |candidate: &RouteEntry, reason| Loser {
         contender: contender(candidate),
         reason,
         path_matches: candidate.matcher.path.matches(request),
@@ -88,7 +88,7 @@ fn same_rule(one: &Rule, other: &Rule) -> bool {
     one.route == other.route && one.index == other.index
 }
 
-fn contender(Candidate { rule, matcher, priority, .. }: &Candidate) -> Contender {
+fn contender(RouteEntry { rule, matcher, priority, .. }: &RouteEntry) -> Contender {
     Contender {
         kind: rule.route.kind.to_string(),
         route: format!("{}/{}", rule.route.namespace, rule.route.name),
@@ -112,6 +112,6 @@ fn target(snapshot: &Snapshot, target: &Target) -> ShareTarget {
     }
 }
 
-pub(super) fn pool_name(pool: &Pool) -> String {
+pub(super) fn pool_name(pool: &EndpointSet) -> String {
     format!("{}/{}:{}", pool.namespace, pool.name, pool.port)
 }

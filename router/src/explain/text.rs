@@ -115,7 +115,11 @@ impl Display for Forward {
             Some(Endpoint { pod: None, address }) => writeln!(f, "Sent to {backend} at {address}, as"),
             None => writeln!(f, "Answered 503 until {backend} has a ready pod, and then sent to it as"),
         }?;
-        writeln!(f, "  {} {}", self.request.method, self.request.target)?;
+        let Sent { method, target, version, .. } = &self.request;
+        match *version {
+            "HTTP/1.1" => writeln!(f, "  {method} {target}"),
+            _ => writeln!(f, "  {method} {target} {version}"),
+        }?;
         fields(f, &self.request.headers)?;
         for Mirrored { backend, share } in &self.mirrors {
             writeln!(f, "Mirrored to {backend}: {} of requests", percent(*share))?;

@@ -2,13 +2,15 @@
 
 use std::io::{Read, Write};
 use std::net::{IpAddr, TcpListener, TcpStream};
+use std::sync::Arc;
 use std::time::Duration;
 
 use clap::{Args, FromArgMatches};
 
 use super::*;
 use crate::compile::{Compiler, Mode, Options};
-use crate::session::{AffinityTable, KeySet};
+use crate::limits::{Descriptors, Limits};
+use crate::session::{AffinityTable, KeySet, Sessions};
 use crate::snapshot::{PodId, ServiceId};
 
 struct Panics;
@@ -70,7 +72,7 @@ fn a_panic_ends_only_its_own_connection() {
     proxy.snapshot.store(Compiler::new(Options { node_name: None, mode: Mode::Files }).apply(changes));
     let workers = Workers::start(&proxy, 1).unwrap();
     listener.set_nonblocking(true).unwrap();
-    workers.listen(&Entrance::gateway(address, &proxy), listener);
+    workers.listen(&ProxyListener::gateway(address, &proxy), listener);
 
     let connect = || TcpStream::connect(address).unwrap();
     let mut bystander = connect();

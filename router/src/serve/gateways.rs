@@ -8,11 +8,11 @@ use ahash::HashMap;
 use socket2::{Domain, Socket, Type};
 
 use super::steering;
-use crate::proxy::{Entrance, Proxy, Workers};
+use crate::proxy::{Proxy, ProxyListener, Workers};
 use crate::snapshot::Snapshot;
 
 enum Port {
-    Open { entrance: Arc<Entrance>, socket: TcpListener },
+    Open { listener: Arc<ProxyListener>, socket: TcpListener },
     Failed(io::Error),
 }
 
@@ -32,9 +32,9 @@ impl Gateways {
 
     pub fn follow(&mut self, snapshot: &Snapshot) {
         for (address, port) in self.ports.extract_if(|address, _| !snapshot.gateways.contains_key(address)) {
-            if let Port::Open { entrance, .. } = port {
+            if let Port::Open { listener, .. } = port {
                 tracing::info!("no longer listening on {address}");
-                entrance.drain();
+                listener.drain();
             }
         }
         for &address in snapshot.gateways.keys() {
@@ -51,10 +51,10 @@ impl Gateways {
     fn open(&self, address: SocketAddr) -> Port {
         match listen(address).and_then(|socket| Ok((socket.try_clone()?, socket))) {
             Ok((served, socket)) => {
-                let entrance = Entrance::gateway(address, &self.proxy);
-                self.workers.listen(&entrance, served);
+                let listener = ProxyListener::gateway(address, &self.proxy);
+                self.workers.listen(&listener, served);
                 tracing::info!("listening on {address}");
-                Port::Open { entrance, socket }
+                Port::Open { listener, socket }
             }
             Err(error) => Port::Failed(error),
         }
@@ -88,10 +88,10 @@ impl Gateways {
         self.closed = true;
         std::thread::scope(|threads| {
             for (_, port) in self.ports.drain() {
-                if let Port::Open { entrance, socket } = port {
+                if let Port::Open { listener, socket } = port {
                     threads.spawn(move || {
-                        steering::prefer_the_other_router(&socket, &entrance);
-                        entrance.drain();
+                        steering::prefer_the_other_router(&socket, &listener);
+                        listener.drain();
                     });
                 }
             }

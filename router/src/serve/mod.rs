@@ -173,7 +173,7 @@ async fn drain(settings: &Settings, router: &Arc<Router>, control: &Arc<Control>
         let closing = control.clone();
         let _ = tokio::task::spawn_blocking(move || closing.gateways().close_all()).await;
         // A closed connection keeps its socket until its last bytes are sent.
-        while router.workers.is_listening() || router.proxy.descriptors.clients() > 0 {
+        while router.workers.is_listening() || router.proxy.descriptors.downstream() > 0 {
             sleep(Duration::from_millis(20)).await;
         }
     };

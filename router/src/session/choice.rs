@@ -120,6 +120,27 @@ impl<'s> Choice<'s> {
         }
     }
 
+    /// Moves the choice to the first of `addresses` that is an endpoint of one of the rule's backends, if any is.
+    pub(crate) fn pin(
+        &mut self,
+        snapshot: &'s Snapshot,
+        rule: &'s Rule,
+        caller: &Caller,
+        mut addresses: impl Iterator<Item = SocketAddr>,
+    ) {
+        // Two backends may share pods, and then the one that was chosen is kept.
+        let backends = std::iter::once(self.rule_backend).chain(split::rule_backends(snapshot, rule));
+        let pinned = addresses.find_map(|address| {
+            backends.clone().find_map(|backend| {
+                let endpoint = backend.pool?.endpoints.iter().find(|endpoint| endpoint.address == address)?;
+                EligibleEndpoints::new(backend.pool?, caller).pod(endpoint.pod).map(|_| (backend, endpoint))
+            })
+        });
+        if let Some((rule_backend, endpoint)) = pinned {
+            (self.backend, self.endpoint, self.rule_backend) = (rule_backend.backend, Some(endpoint), rule_backend);
+        }
+    }
+
     fn next_pod(&self, eligible: EligibleEndpoints<'s, '_>) -> Option<&'s Endpoint> {
         match self.hash() {
             Some(hash) => affinity::highest_scoring(eligible, hash),

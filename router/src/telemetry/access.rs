@@ -20,6 +20,12 @@ pub struct Access<'a> {
     pub status: u16,
     /// Until the response head.
     pub duration_ms: f64,
+    /// Until the last byte.
+    pub total_ms: f64,
+    /// Of the request's body.
+    pub bytes_in: u64,
+    /// Of the response's body.
+    pub bytes_out: u64,
     pub route: &'a str,
     pub rule: &'a str,
     pub backend: &'a str,
@@ -29,6 +35,8 @@ pub struct Access<'a> {
     pub session: Option<&'a str>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub error: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cut: Option<&'a str>,
 }
 
 pub struct AccessLog(pub Sink);

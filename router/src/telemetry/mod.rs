@@ -1,4 +1,4 @@
-//! What the router says about itself: the log, the access log and the counts of traffic. None of it blocks a request.
+//! The router's log, access log and traffic counts. None of it blocks a request.
 
 mod access;
 mod log;
@@ -8,4 +8,4 @@ mod traffic;
 pub use access::{Access, AccessLog};
 pub use log::{LogLevel, Throttle, start_log};
 pub use sink::Sink;
-pub use traffic::{LATENCY_BOUNDS, Labels, SeriesCache, Tally, Traffic};
+pub use traffic::{CutBy, LATENCY_BOUNDS, LabelledSeries, Labels, SeriesCache, Tally, Traffic};

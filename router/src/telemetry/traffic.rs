@@ -1,14 +1,14 @@
 //! Counts of requests by route, rule and backend, in a bounded number of series.
 
+use std::rc::Rc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use std::time::{Duration, Instant};
 
 use ahash::HashMap;
-use http::StatusCode;
 
 use crate::routing::Rule;
-use crate::snapshot::{Pool, ServiceId};
+use crate::snapshot::{EndpointSet, ServiceId};
 
 /// Past this many combinations of labels, the rest are counted together as `other`.
 const MAX_SERIES: usize = 2000;
@@ -28,12 +28,32 @@ pub struct Labels {
 }
 
 impl Labels {
-    pub fn of(rule: Option<&Rule>, pool: Option<&Pool>) -> Self {
+    pub fn of(rule: Option<&Rule>, pool: Option<&EndpointSet>) -> Self {
         let Some(rule) = rule else { return Self::default() };
         Self {
             route: format!("{}/{}", rule.route.namespace, rule.route.name).into(),
             rule: rule.name.as_deref().map_or_else(|| rule.index.to_string().into(), Box::from),
-            backend: pool.map(Pool::to_string).unwrap_or_default().into(),
+            backend: pool.map(EndpointSet::to_string).unwrap_or_default().into(),
+        }
+    }
+}
+
+/// What ended a request before its last byte.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum CutBy {
+    Client,
+    Backend,
+    Timeout,
+}
+
+impl CutBy {
+    pub const ALL: [Self; 3] = [Self::Client, Self::Backend, Self::Timeout];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Client => "client",
+            Self::Backend => "backend",
+            Self::Timeout => "timeout",
         }
     }
 }
@@ -42,15 +62,25 @@ impl Labels {
 pub struct Series {
     /// 1xx to 5xx.
     pub by_class: [AtomicU64; 5],
+    /// By [`CutBy`].
+    pub cut: [AtomicU64; CutBy::ALL.len()],
     /// One more than there are bounds, for the rest.
     pub latency: [AtomicU64; LATENCY_BOUNDS.len() + 1],
     pub latency_micros: AtomicU64,
 }
 
 impl Series {
-    pub fn record(&self, status: StatusCode, took: Duration) {
+    /// Counts a request that has ended.
+    pub fn count(&self, status: u16, cut: Option<CutBy>) {
+        self.by_class[usize::from(status / 100).clamp(1, 5) - 1].fetch_add(1, Relaxed);
+        if let Some(by) = cut {
+            self.cut[by as usize].fetch_add(1, Relaxed);
+        }
+    }
+
+    /// Records the time to a response head.
+    pub fn record_latency(&self, took: Duration) {
         let micros = took.as_micros() as u64;
-        self.by_class[usize::from(status.as_u16() / 100).clamp(1, 5) - 1].fetch_add(1, Relaxed);
         self.latency[LATENCY_BOUNDS.iter().take_while(|bound| micros > **bound).count()].fetch_add(1, Relaxed);
         self.latency_micros.fetch_add(micros, Relaxed);
     }
@@ -112,16 +142,30 @@ impl Traffic {
 /// A rule's address, and its backend's Service and port.
 type CacheKey = (usize, Option<(ServiceId, u16)>);
 
-/// One worker's way from a rule to its series, without a lock. The weak reference keeps the rule's address from
+/// A series with its rule's own labels, which the series lacks if it is `other`.
+pub struct LabelledSeries {
+    pub labels: Labels,
+    pub series: Arc<Series>,
+}
+
+/// One worker's map from rules to their series, which needs no lock. The weak reference keeps the rule's address from
 /// being given to another.
 #[derive(Default)]
-pub struct SeriesCache(HashMap<CacheKey, (Option<Weak<Rule>>, Arc<Series>)>);
+pub struct SeriesCache(HashMap<CacheKey, (Option<Weak<Rule>>, Rc<LabelledSeries>)>);
 
 impl SeriesCache {
-    pub fn get(&mut self, traffic: &Traffic, rule: Option<&Arc<Rule>>, pool: Option<&Pool>) -> &Series {
+    pub fn get(
+        &mut self,
+        traffic: &Traffic,
+        rule: Option<&Arc<Rule>>,
+        pool: Option<&EndpointSet>,
+    ) -> Rc<LabelledSeries> {
         let key = (rule.map_or(0, |rule| Arc::as_ptr(rule).addr()), pool.map(|pool| (pool.service, pool.port)));
-        let first = || (rule.map(Arc::downgrade), traffic.series(Labels::of(rule.map(|rule| &**rule), pool)));
-        &self.0.entry(key).or_insert_with(first).1
+        let first = || {
+            let labels = Labels::of(rule.map(|rule| &**rule), pool);
+            (rule.map(Arc::downgrade), Rc::new(LabelledSeries { series: traffic.series(labels.clone()), labels }))
+        };
+        self.0.entry(key).or_insert_with(first).1.clone()
     }
 
     pub fn sweep(&mut self) {
@@ -141,7 +185,7 @@ mod tests {
     fn series_past_the_limit_are_counted_together() {
         let traffic = Traffic::default();
         for number in 0..MAX_SERIES + 50 {
-            traffic.series(route(number)).record(StatusCode::OK, Duration::ZERO);
+            traffic.series(route(number)).count(200, None);
         }
         let all = traffic.read();
         let (_, other) = all.iter().find(|(labels, _)| &*labels.route == "other").unwrap();

@@ -1,28 +1,46 @@
 //! Opens a connection to a backend on behalf of one caller.
 
 use std::io;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
+use nix::sys::socket::{setsockopt, sockopt::IpBindAddressNoPort};
 use socket2::{Domain, Socket, TcpKeepalive, Type};
 use tokio::net::TcpSocket;
 
 use crate::datapath::Pod;
 use crate::limits::{Quota, Side};
+use crate::snapshot::PodId;
 use crate::wire::Wire;
 
 /// Finds a backend whose node vanished under a quiet stream, which no FIN would report.
 const KEEPALIVE: TcpKeepalive =
     TcpKeepalive::new().with_time(Duration::from_secs(30)).with_interval(Duration::from_secs(10));
 
+/// Connections with equal keys can stand in for each other.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct PoolKey {
+    /// With the pod in the key, a new pod on a reused address is not sent the old one's dead connections.
+    pub pod: PodId,
+    pub address: SocketAddr,
+    /// The source address that the calling app bound, if it chose one.
+    pub source: Option<IpAddr>,
+}
+
 #[derive(Clone, Copy, Debug, thiserror::Error)]
 pub enum ConnectError {
     /// Not the backend's fault, so another pod would fare no better.
     #[error("the router has no socket to spare for this caller")]
     Exhausted,
+    /// Not the backend's fault either.
+    #[error("cannot bind the caller's source address: {0}")]
+    Source(io::ErrorKind),
     #[error("{0}")]
     Failed(io::ErrorKind),
+    /// `answered` is false if it closed the connection without a word, as it also would while shutting down.
+    #[error("it does not speak HTTP/2")]
+    NotHttp2 { answered: bool },
 }
 
 impl From<io::Error> for ConnectError {
@@ -42,7 +60,8 @@ pub struct Dialer {
 }
 
 impl Dialer {
-    pub async fn dial(&self, address: SocketAddr, patience: Duration) -> Result<Wire, ConnectError> {
+    pub async fn dial(&self, key: PoolKey, timeout: Duration) -> Result<Wire, ConnectError> {
+        let address = key.address;
         let permit = self.quota.take(Side::Upstream).ok_or(ConnectError::Exhausted)?;
         let domain = Domain::for_address(address);
         let socket = match &self.pod {
@@ -51,8 +70,13 @@ impl Dialer {
         };
         socket.set_tcp_nodelay(true)?;
         socket.set_tcp_keepalive(&KEEPALIVE)?;
+        if let Some(source) = key.source.filter(|source| source.is_ipv4() == address.is_ipv4()) {
+            // Otherwise each connection would take a source port for itself, whatever its destination.
+            setsockopt(&socket, IpBindAddressNoPort, &true).map_err(io::Error::from)?;
+            socket.bind(&SocketAddr::new(source, 0).into()).map_err(|error| ConnectError::Source(error.kind()))?;
+        }
         let connecting = TcpSocket::from_std_stream(socket.into()).connect(address);
-        match tokio::time::timeout(patience, connecting).await {
+        match tokio::time::timeout(timeout, connecting).await {
             Ok(stream) => Ok(Wire::new(stream?, permit)),
             Err(_) => Err(ConnectError::Failed(io::ErrorKind::TimedOut)),
         }

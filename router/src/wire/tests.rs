@@ -2,6 +2,7 @@ use std::io::Read;
 use std::net::TcpListener;
 
 use tokio::io::AsyncWriteExt;
+use tokio::net::TcpStream;
 use tokio::task::{spawn_local, yield_now};
 
 use super::*;
@@ -10,7 +11,7 @@ use crate::limits::{Descriptors, Quota, Side};
 fn on_a_worker(test: impl Future<Output = ()>) {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build_local(Default::default()).unwrap();
     runtime.block_on(async {
-        spawn_local(send_outboxes());
+        spawn_local(flush_write_buffers());
         yield_now().await;
         test.await;
     });
@@ -20,15 +21,15 @@ async fn connected() -> (Wire, std::net::TcpStream) {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let near = TcpStream::connect(listener.local_addr().unwrap()).await.unwrap();
     near.writable().await.unwrap();
-    let permit = Quota::new(Descriptors::within(100), 10).take(Side::Client).unwrap();
+    let permit = Quota::new(Descriptors::within(100), 10).take(Side::Downstream).unwrap();
     (Wire::new(near, permit), listener.accept().unwrap().0)
 }
 
 /// Says whether the bytes left before the end of the turn.
 async fn leaves_at_once(wire: &mut Wire, bytes: &[u8]) -> bool {
     wire.write_all(bytes).await.unwrap();
-    wire.hurry();
-    wire.outbox.is_empty()
+    wire.end_of_message();
+    wire.buffered() == 0
 }
 
 #[test]

@@ -1,11 +1,12 @@
-//! One pod's greed meets that pod's own limit, and the other pods on the node do not notice.
+//! A pod that takes too much meets its own limits, and the other pods on the node do not notice.
 
 use std::io::Write;
 use std::time::Duration;
 
+use h2::Reason;
 use nodeway_tests::{Client, Connection, Load, Pod, Request, Rig, Router, Traffic, control, eventually, route_to, run};
 
-use super::{ERROR, Proxied, settled};
+use super::{ERROR, Proxied, frames, settled};
 
 /// A router with a pod that misbehaves, and load from those that must not suffer.
 fn neighbours(rig: &Rig, launch: impl FnOnce(&Rig) -> Router) -> (Pod, Router, Load) {
@@ -87,14 +88,10 @@ fn one_connections_streams_cannot_take_all_descriptors() {
 fn a_connection_that_only_opens_and_resets_streams_is_closed() {
     let rig = Rig::new();
     let (greedy, _, load) = neighbours(&rig, |rig| rig.router().start());
-    let frame = |kind: u8, flags: u8, stream: u32, payload: &[u8]| {
-        [&[0, 0, payload.len() as u8, kind, flags], &stream.to_be_bytes()[..], payload].concat()
-    };
-    // HEADERS for `GET http://web/` that end the stream, and then RST_STREAM with CANCEL.
-    let open_and_reset = |stream| [frame(1, 5, stream, b"\x82\x86\x84\x01\x03web"), frame(3, 0, stream, &[0, 0, 0, 8])];
+    let open_and_reset = |stream| [frames::request(stream, &[], true), frames::reset(stream, Reason::CANCEL)];
     let frames: Vec<_> = (1..40_000).step_by(2).flat_map(open_and_reset).collect();
     let mut connection = greedy.connect();
-    connection.write_all(&[b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n".to_vec(), frame(4, 0, 0, &[])].concat()).unwrap();
+    connection.write_all(&frames::client_preface(&[])).unwrap();
     let _ = connection.write_all(&frames.concat());
     assert!(connection.closes());
     assert_eq!(greedy.h2().get("/").service(), "app");

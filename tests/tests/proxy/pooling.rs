@@ -23,9 +23,12 @@ fn requests_from_many_connections_share_few_to_the_backend() {
 #[test]
 fn a_client_that_closes_does_not_cost_a_backend_connection() {
     let proxied = Proxied::with_flags(&ONE_WORKER);
-    for request in ["GET / HTTP/1.1\r\nHost: web\r\nConnection: close\r\n\r\n", "GET / HTTP/1.0\r\nHost: web\r\n\r\n"] {
-        let used: BTreeSet<_> =
-            (0..20).map(|_| proxied.pod.connect().raw(request).unwrap().echo().connection).collect();
+    let [pod, outsider] = &proxied.clients;
+    for (client, request) in [
+        (pod, "GET / HTTP/1.1\r\nHost: web\r\nConnection: close\r\n\r\n"),
+        (outsider, "GET / HTTP/1.0\r\nHost: web\r\n\r\n"),
+    ] {
+        let used: BTreeSet<_> = (0..20).map(|_| client.connect().raw(request).unwrap().echo().connection).collect();
         assert!(used.len() <= 2, "{request:?} used {used:?}");
     }
 }
@@ -105,10 +108,29 @@ fn a_post_that_was_written_is_never_sent_again() {
     let (proxied, read) = closing_on_reuse();
     for request in [Request::post("/once", "text"), Request::new("POST", "/once"), Request::new("PATCH", "/once")] {
         read.lock().unwrap().clear();
-        proxied.pod.get("/first");
-        assert_eq!(proxied.pod.send(&request).status, 502, "{request:?}");
+        let mut connection = proxied.pod.connect();
+        connection.get("/first");
+        assert_eq!(connection.send(&request).status, 502, "{request:?}");
         assert_eq!(read.lock().unwrap().len(), 2, "{request:?}");
     }
+}
+
+#[test]
+fn a_first_request_that_cannot_be_sent_again_avoids_unproven_connections() {
+    let (proxied, _) = closing_on_reuse();
+    let too_large = Request::new("PUT", "/").body(vec![b'x'; 300_000]);
+    for request in [Request::post("/", "text"), Request::new("PATCH", "/"), too_large] {
+        for way in proxied.ways().iter().filter(|way| !way.h2_out) {
+            (0..3).for_each(|_| assert_eq!(way.send(&request).status, 200, "{way}"));
+        }
+    }
+}
+
+#[test]
+fn a_first_post_takes_a_connection_that_has_been_reused_before() {
+    let proxied = Proxied::with_flags(&ONE_WORKER);
+    let [first, second] = [(); 2].map(|()| proxied.pod.get("/").echo().connection);
+    assert_eq!([second, proxied.pod.send(Request::post("/", "text")).echo().connection], [first; 2]);
 }
 
 #[test]

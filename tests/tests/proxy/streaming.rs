@@ -9,7 +9,7 @@ use std::time::Duration;
 use nodeway_tests::{Request, control, eventually};
 use socket2::SockRef;
 
-use super::{Proxied, settled};
+use super::{Proxied, frames, settled};
 
 const MIB: u64 = 1 << 20;
 /// More than the kernel's buffers on both hops and the proxy's own can hold between them.
@@ -180,6 +180,56 @@ fn a_client_that_closes_or_resets_while_it_waits_is_not_waited_for() {
     eventually("the requests arrive", || proxied.backend().open_connections() == 4);
     drop(waiting);
     eventually("the backend is let go", || proxied.backend().open_connections() == 0);
+}
+
+#[test]
+fn a_backend_learns_that_the_client_of_a_quiet_response_has_left() {
+    let proxied = Proxied::scripted(|wire| {
+        if frames::is_next(wire)? {
+            frames::accept(wire, &[])?;
+            let stream = frames::whole_request(wire)?;
+            wire.write_all(&frames::ok(stream, false))?;
+            while frames::next(wire)?.kind != frames::RST_STREAM {}
+            return Ok(());
+        }
+        wire.read_head()?;
+        wire.write_all(b"HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n")?;
+        super::never_answer(wire)
+    });
+    for way in proxied.ways() {
+        if way.h2_in {
+            let connection = way.client.h2();
+            connection.wait(connection.start(way.mark("/")).unwrap()).unwrap();
+        } else {
+            let mut connection = way.client.connect();
+            connection.write_request(&way.mark("/")).unwrap();
+            connection.read_head().unwrap();
+        }
+        eventually(&format!("the backend learns of it: {way}"), || proxied.backend().open_connections() == 0);
+    }
+}
+
+#[test]
+fn an_upload_goes_on_after_its_response_and_after_the_backends_fin() {
+    let (counted, received) = std::sync::mpsc::channel();
+    let proxied = Proxied::scripted(move |wire| {
+        let head = wire.read_head()?;
+        wire.write_all(b"HTTP/1.1 202 Accepted\r\nContent-Length: 0\r\n\r\n")?;
+        wire.stream().shutdown(Shutdown::Write)?;
+        let mut body = Vec::new();
+        wire.read_body(&head, &mut body)?;
+        counted.send(body.len()).map_err(io::Error::other)
+    });
+    for client in &proxied.clients {
+        let mut connection = client.connect();
+        assert_eq!(
+            connection.raw("PUT / HTTP/1.1\r\nHost: web\r\nContent-Length: 4000000\r\n\r\n").unwrap().status,
+            202
+        );
+        assert!(connection.closes());
+        connection.write_all(&vec![0; 4_000_000]).unwrap();
+        assert_eq!(received.recv_timeout(nodeway_tests::PATIENCE), Ok(4_000_000));
+    }
 }
 
 #[test]

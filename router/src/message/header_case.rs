@@ -1,0 +1,94 @@
+//! Preserves the case of HTTP/1 field names from one hop to the next.
+//!
+//! `HeaderMap` holds names in lower case. So the received bytes are kept, and each name that is written is looked up in
+//! them. Nothing here decides what a message means: the worst that it can get wrong is a letter's case.
+
+use bytes::Bytes;
+use memchr::memchr;
+use smallvec::SmallVec;
+
+/// A head or trailer section as it was received. The default leaves names in lower case.
+#[derive(Clone, Debug, Default)]
+pub struct HeaderCase(Bytes);
+
+impl From<Bytes> for HeaderCase {
+    fn from(received: Bytes) -> Self {
+        Self(received)
+    }
+}
+
+impl HeaderCase {
+    /// The bytes that it keeps.
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    pub fn names(&self) -> Names<'_> {
+        Names { ahead: &self.0, passed: SmallVec::new() }
+    }
+
+    /// The request line or status line, without its line end, and the names after it.
+    pub fn split_start_line(&self) -> (&[u8], Names<'_>) {
+        let head = self.0.trim_ascii_start();
+        let ahead = next_line(head);
+        let line = &head[..head.len() - ahead.len()];
+        let line = line.strip_suffix(b"\n").unwrap_or(line);
+        (line.strip_suffix(b"\r").unwrap_or(line), Names { ahead, passed: SmallVec::new() })
+    }
+}
+
+fn next_line(bytes: &[u8]) -> &[u8] {
+    memchr(b'\n', bytes).map_or(&[], |end| &bytes[end + 1..])
+}
+
+/// The names that are still to be written. Most are written in their order, and are then found at the first look.
+pub struct Names<'a> {
+    /// From the first line that has not been looked at.
+    ahead: &'a [u8],
+    /// Earlier lines whose name is not yet taken, each with all that follows it.
+    passed: SmallVec<[&'a [u8]; 8]>,
+}
+
+impl<'a> Names<'a> {
+    /// The received form of the first field left that has this name.
+    #[inline]
+    pub fn take(&mut self, name: &[u8]) -> Option<&'a [u8]> {
+        let is_named = |line: &[u8]| {
+            matches!(line.get(name.len()), Some(b':' | b' ' | b'\t')) && line[..name.len()].eq_ignore_ascii_case(name)
+        };
+        if let Some(index) = self.passed.iter().position(|line| is_named(line)) {
+            return Some(&self.passed.remove(index)[..name.len()]);
+        }
+        while !self.ahead.is_empty() {
+            let line = self.ahead;
+            self.ahead = next_line(line);
+            if is_named(line) {
+                return Some(&line[..name.len()]);
+            }
+            self.passed.push(line);
+        }
+        None
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn names_get_their_case_back() {
+        for (rule, received, written, wanted) in [
+            ("in order", "L\r\nHost: a\r\nSOAPAction: B\r\n\r\n", "host soapaction", "Host SOAPAction"),
+            ("repeats in their own order", "L\nx: 1\nY: 2\nX: 3\ny: 4\n\n", "x x y y", "x X Y y"),
+            ("an added field stays as it is", "L\nA: 1\n\n", "new a a", "new A a"),
+            ("a longer name is another name", "L\nAB: 1\n\n", "a", "a"),
+            ("a blank before the colon", "L\nX-Mode : old\n\n", "x-mode", "X-Mode"),
+            ("the start line is no field", "\r\nGET / HTTP/1.1\r\nGet: 1\r\n\r\n", "get", "Get"),
+        ] {
+            let case = HeaderCase::from(Bytes::from(received));
+            let (_, mut names) = case.split_start_line();
+            let found: Vec<_> = written.split(' ').map(str::as_bytes).map(|it| names.take(it).unwrap_or(it)).collect();
+            assert_eq!(found.join(&b' '), wanted.as_bytes(), "{rule}");
+        }
+    }
+}

@@ -1,0 +1,85 @@
+//! HTTP messages as the proxy passes them from one connection to another, whatever the version on either side.
+
+mod error;
+mod header_case;
+mod list;
+
+use bytes::Bytes;
+pub use error::{Malformed, StreamError};
+pub use header_case::{HeaderCase, Names};
+use http::{HeaderMap, HeaderName, Response, StatusCode, request, response};
+pub use list::{lists, tokens};
+
+/// The size of the body that follows a head. It decides the framing on the next hop, whatever the fields say.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum BodyLength {
+    /// The message ends with its head.
+    Empty,
+    Known(u64),
+    Unknown,
+}
+
+#[derive(Clone, Debug)]
+pub struct RequestHead {
+    pub parts: request::Parts,
+    pub case: HeaderCase,
+    pub length: BodyLength,
+}
+
+#[derive(Debug)]
+pub struct ResponseHead {
+    pub parts: response::Parts,
+    pub case: HeaderCase,
+    pub length: BodyLength,
+}
+
+impl ResponseHead {
+    pub fn new(response: Response<()>, length: BodyLength) -> Self {
+        Self { parts: response.into_parts().0, case: HeaderCase::default(), length }
+    }
+
+    /// Whether the final response is still to come.
+    pub fn is_interim(&self) -> bool {
+        self.parts.status.is_informational() && !self.switches_protocols()
+    }
+
+    pub fn switches_protocols(&self) -> bool {
+        self.parts.status == StatusCode::SWITCHING_PROTOCOLS
+    }
+}
+
+/// A piece of a body. The end comes with the last data where it is known by then, so that both leave in one write.
+#[derive(Clone, Debug, Default)]
+pub struct Frame {
+    pub data: Bytes,
+    pub end: bool,
+    /// Only at the end.
+    pub trailers: Option<Box<Trailers>>,
+}
+
+impl Frame {
+    pub fn data(data: Bytes) -> Self {
+        Self { data, end: false, trailers: None }
+    }
+
+    pub fn last(data: Bytes) -> Self {
+        Self { data, end: true, trailers: None }
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Trailers {
+    pub fields: HeaderMap,
+    pub case: HeaderCase,
+}
+
+/// Whether a field belongs to one connection, and so must not be passed to the next (RFC 9110, 7.6.1).
+pub fn is_hop_by_hop(name: &HeaderName) -> bool {
+    matches!(name.as_str(), "connection" | "keep-alive" | "proxy-connection" | "te" | "transfer-encoding" | "upgrade")
+}
+
+/// About how much memory a parsed head takes.
+pub fn memory_of(fields: &HeaderMap) -> usize {
+    const PER_FIELD: usize = 128;
+    fields.iter().map(|(name, value)| PER_FIELD + name.as_str().len() + value.len()).sum()
+}

@@ -1,0 +1,50 @@
+//! Serves HTTP/1 requests, one after another, for as long as they keep coming.
+
+mod stream;
+mod watch;
+
+use std::future::poll_fn;
+
+use bytes::Bytes;
+use stream::{Stop, Stream};
+use tokio::io::AsyncWriteExt;
+pub use watch::TICK;
+
+use super::close::linger;
+use super::transport::Transport;
+use crate::proxy::error::Failure;
+use crate::proxy::request;
+use crate::proxy::state::DownstreamConnection;
+
+/// Returns `Some` when the connection falls idle between requests, and `None` when it is to be dropped.
+pub async fn serve(connection: &DownstreamConnection, socket: &mut Transport, unread: Bytes) -> Option<()> {
+    let mut stream = Stream::new(connection, socket, unread);
+    let stop = loop {
+        match poll_fn(|cx| stream.poll_request(cx)).await {
+            Ok(head) => request::serve(connection, &mut stream, head).await,
+            Err(stop) => break stop,
+        }
+        if let Some(stop) = stream.after_request() {
+            break stop;
+        }
+    };
+    drop(stream);
+    match stop {
+        Stop::Idle => return Some(()),
+        Stop::Closed => socket.as_ref().mark_closing(),
+        Stop::Linger => Box::pin(linger(socket)).await,
+        Stop::Reset => socket.as_ref().reset_on_close(),
+        Stop::Abandon => socket.as_ref().abandon(),
+        Stop::Refuse(failure) => Box::pin(send_local_reply(connection, socket, failure)).await,
+    }
+    None
+}
+
+/// Answers a connection on which no request could be read, and closes it.
+async fn send_local_reply(connection: &DownstreamConnection, socket: &mut Transport, failure: Failure) {
+    connection.worker.report(connection.listener(), &failure, None);
+    let response = failure.reason.raw_http1_response();
+    if let Ok(Ok(())) = tokio::time::timeout(4 * TICK, socket.write_all(response.as_bytes())).await {
+        linger(socket).await;
+    }
+}

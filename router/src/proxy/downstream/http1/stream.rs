@@ -1,0 +1,265 @@
+//! The state of an HTTP/1 connection while it has requests.
+
+use std::mem::MaybeUninit;
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use bytes::{Buf, Bytes};
+use http::{Method, Version};
+use socket2::{SockRef, TcpKeepalive};
+use tokio::io::AsyncWrite;
+
+use super::watch::Watch;
+use crate::http1::RequestContext;
+use crate::limits::{Charge, Use};
+use crate::message::{BodyLength, Frame, RequestHead, ResponseHead, StreamError};
+use crate::proxy::downstream::transport::Transport;
+use crate::proxy::error::{Failure, Reason};
+use crate::proxy::request::Downstream;
+use crate::proxy::state::{DownstreamConnection, Phase};
+use crate::wire::BodySink;
+use crate::wire::http1::{Reader, Writer};
+
+/// Once a client has sent its FIN, these probes get a reset as soon as its kernel has forgotten the socket.
+const AFTER_FIN: TcpKeepalive =
+    TcpKeepalive::new().with_time(Duration::from_secs(2)).with_interval(Duration::from_secs(2));
+
+/// Why no further request is read for now.
+pub enum Stop {
+    /// The connection stays open.
+    Idle,
+    /// The client sends no more, so a plain close loses nothing.
+    Closed,
+    /// The client may still be sending.
+    Linger,
+    /// A FIN would pass for the proper end of the response.
+    Reset,
+    /// The client or its pod is gone, or it has stopped reading.
+    Abandon,
+    Refuse(Failure),
+}
+
+pub struct Stream<'a> {
+    connection: &'a DownstreamConnection,
+    socket: &'a mut Transport,
+    reader: Reader,
+    writer: Writer,
+    /// For what has been read and not yet passed on.
+    charge: Charge,
+    watch: Watch,
+    /// How long the unfinished head has been arriving.
+    head_time: Option<Duration>,
+    request: RequestContext,
+    /// The final response head has been queued.
+    responding: bool,
+    /// Another request may follow this response.
+    keeps_alive: bool,
+    /// The last flush found the socket full.
+    blocked: bool,
+    saw_fin: bool,
+    /// The FIN came right after the current request.
+    half_closed: bool,
+    probing: bool,
+    /// Set by a failure in the middle of a request.
+    stop: Option<Stop>,
+}
+
+impl<'a> Stream<'a> {
+    pub fn new(connection: &'a DownstreamConnection, socket: &'a mut Transport, unread: Bytes) -> Self {
+        Self {
+            connection,
+            socket,
+            reader: Reader::new(connection.limits(), unread),
+            writer: Writer::default(),
+            charge: connection.budget().charge(Use::Buffer, 0),
+            watch: Watch::new(),
+            head_time: None,
+            request: RequestContext::default(),
+            responding: false,
+            keeps_alive: false,
+            blocked: false,
+            saw_fin: false,
+            half_closed: false,
+            probing: false,
+            stop: None,
+        }
+    }
+
+    pub fn poll_request(&mut self, cx: &mut Context<'_>) -> Poll<Result<Box<RequestHead>, Stop>> {
+        loop {
+            // Some clients send a line end after a body (RFC 9112, 2.2). It does not start the head timeout.
+            let unread = &mut self.reader.unread;
+            unread.advance(unread.iter().take_while(|byte| matches!(byte, b'\r' | b'\n')).count());
+            if let Some(head) = self.reader.decoder.request(unread).map_err(|error| Stop::Refuse(error.into()))? {
+                let (is_1_0, is_head) = (head.parts.version == Version::HTTP_10, head.parts.method == Method::HEAD);
+                (self.request, self.head_time) = (RequestContext { is_1_0, is_head }, None);
+                (self.responding, self.writer.ended, self.saw_fin) = (false, false, false);
+                return Poll::Ready(Ok(Box::new(head)));
+            }
+            if unread.is_empty() && self.connection.budget().has_waiters(Use::Request) && self.is_flushed(cx) {
+                return Poll::Ready(Err(Stop::Idle));
+            }
+            match self.reader.poll_fill(cx, self.socket, &mut self.charge) {
+                Poll::Ready(Ok(true)) => self.watch.progress = true,
+                Poll::Ready(Ok(false)) => return Poll::Ready(Err(self.close_quickly())),
+                Poll::Ready(Err(_)) => return Poll::Ready(Err(Stop::Abandon)),
+                Poll::Pending => return self.poll_between_requests(cx).map(Err),
+            }
+        }
+    }
+
+    fn poll_between_requests(&mut self, cx: &mut Context<'_>) -> Poll<Stop> {
+        let limits = self.connection.limits();
+        loop {
+            let elapsed = ready!(self.watch.poll_tick(cx));
+            if self.connection.listener().phase() == Phase::Gone {
+                return Poll::Ready(Stop::Abandon);
+            }
+            if !self.reader.unread.is_empty() {
+                // The first tick may have come right after the first byte.
+                let head_time = *self.head_time.insert(self.head_time.map_or(Duration::ZERO, |time| time + elapsed));
+                if head_time >= limits.head_timeout {
+                    return Poll::Ready(Stop::Refuse(Reason::HeadTimeout.into()));
+                }
+            } else if !self.watch.quiet_for.is_zero() && self.is_flushed(cx) {
+                return Poll::Ready(Stop::Idle);
+            } else if self.watch.quiet_for > limits.idle_timeout {
+                return Poll::Ready(Stop::Abandon);
+            }
+        }
+    }
+
+    fn is_flushed(&self, cx: &mut Context<'_>) -> bool {
+        self.socket.as_ref().poll_empty(cx).is_ready()
+    }
+
+    /// TLS needs `close_notify` before the FIN.
+    fn close_quickly(&self) -> Stop {
+        if let Transport::Plain(_) = self.socket { Stop::Closed } else { Stop::Linger }
+    }
+
+    /// Whether the client has asked to close, and has sent all that it will.
+    fn is_last_request(&self) -> bool {
+        let Reader { decoder, unread, .. } = &self.reader;
+        !decoder.keeps_alive() && decoder.is_done() && unread.is_empty()
+    }
+
+    /// `None` if another request may follow.
+    pub fn after_request(&mut self) -> Option<Stop> {
+        self.stop.take().or_else(|| match self.writer.ended && self.reader.decoder.is_done() {
+            true if self.keeps_alive => None,
+            true if self.is_last_request() => Some(self.close_quickly()),
+            _ => Some(Stop::Linger),
+        })
+    }
+
+    fn fail(&mut self, error: StreamError) -> StreamError {
+        let is_broken = matches!(error, StreamError::Io(_));
+        self.stop.get_or_insert(if is_broken { Stop::Abandon } else { Stop::Linger });
+        error
+    }
+
+    /// Checks what no read or write is waiting for: a reset, a FIN, or a client that has stopped reading.
+    fn check_client(&mut self) -> Result<(), StreamError> {
+        let wire = self.socket.as_ref();
+        let readiness = wire.readiness();
+        if readiness.is_error() || self.connection.listener().phase() == Phase::Gone {
+            return Err(StreamError::Io(std::io::ErrorKind::ConnectionReset));
+        }
+        let waits_for_client = self.blocked || self.writer.ended;
+        if waits_for_client && self.watch.quiet_for > self.connection.limits().idle_timeout {
+            return Err(StreamError::Io(std::io::ErrorKind::TimedOut));
+        }
+        if readiness.is_read_closed() && !self.saw_fin && self.reader.decoder.is_done() {
+            self.saw_fin = true;
+            let socket = SockRef::from(wire.tcp());
+            let _ = socket.set_tcp_keepalive(&AFTER_FIN);
+            // Under TLS the bytes before the FIN may be `close_notify`, or another request.
+            let is_last = self.reader.unread.iter().all(u8::is_ascii_whitespace)
+                && socket.peek(&mut [MaybeUninit::uninit()]).is_ok_and(|length| length == 0);
+            self.half_closed = is_last && matches!(self.socket, Transport::Plain(_));
+            if !self.half_closed {
+                self.probe();
+            }
+        }
+        Ok(())
+    }
+}
+
+impl BodySink for Stream<'_> {
+    fn send_frame(&mut self, frame: Frame) {
+        self.writer.send_frame(frame);
+    }
+
+    fn poll_flush(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), StreamError>> {
+        let written = self.writer.written;
+        let flushed = self.writer.poll_flush(cx, self.socket).map_err(|error| self.fail(error));
+        self.watch.progress |= self.writer.written != written;
+        self.blocked = flushed.is_pending();
+        // The last response waits in the write buffer, to share its packet with the FIN.
+        if !(self.writer.ended && self.is_last_request()) {
+            self.socket.as_ref().end_of_message();
+        }
+        flushed
+    }
+}
+
+impl Downstream for Stream<'_> {
+    fn poll_body(&mut self, cx: &mut Context<'_>) -> Poll<Result<Frame, StreamError>> {
+        let frame = ready!(self.reader.poll_frame(cx, self.socket, &mut self.charge));
+        self.watch.progress = true;
+        Poll::Ready(frame.map_err(|error| self.fail(error)))
+    }
+
+    fn poll_reset(&mut self, cx: &mut Context<'_>) -> Poll<StreamError> {
+        while self.watch.poll_tick(cx).is_ready() {
+            if let Err(error) = self.check_client() {
+                return Poll::Ready(self.fail(error));
+            }
+        }
+        if self.probing {
+            let flushed = ready!(self.poll_flush(cx));
+            self.probing = false;
+            if let Err(error) = flushed {
+                return Poll::Ready(error);
+            }
+        }
+        Poll::Pending
+    }
+
+    fn send_head(&mut self, head: ResponseHead) {
+        if head.is_interim() && self.request.is_1_0 {
+            return;
+        }
+        let may_continue = self.reader.decoder.keeps_alive() && self.connection.listener().phase() == Phase::Open;
+        self.keeps_alive = self.writer.encoder.response(&head, self.request, may_continue);
+        self.responding = !head.is_interim();
+        self.writer.ended = self.responding && head.length == BodyLength::Empty;
+    }
+
+    fn abort(&mut self, _: StreamError) {
+        let needs_reset = self.responding && !self.writer.ended && self.writer.encoder.ends_by_closing();
+        if !matches!(self.stop, Some(Stop::Abandon)) {
+            self.stop = Some(if needs_reset { Stop::Reset } else { Stop::Linger });
+        }
+    }
+
+    fn is_half_closed(&self) -> bool {
+        self.half_closed
+    }
+
+    fn probe(&mut self) {
+        self.writer.encoder.probe(!self.responding);
+        self.probing = true;
+    }
+
+    fn poll_half_close(&mut self, cx: &mut Context<'_>) -> Poll<()> {
+        self.keeps_alive = false;
+        Pin::new(&mut *self.socket).poll_shutdown(cx).map(drop)
+    }
+
+    fn switch_protocols(&mut self) {
+        self.reader.decoder.switch_protocols();
+    }
+}

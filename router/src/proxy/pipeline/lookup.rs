@@ -1,0 +1,99 @@
+//! Finds the route tables that apply to a request.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use super::info::ConnectionInfo;
+use crate::proxy::error::{Failure, Reason};
+use crate::routing::{
+    Backend, Match, PathMatch, PoolId, RouteEntry, RouteId, RouteKind, Rule, Table, Target, Timeouts,
+};
+use crate::snapshot::{GatewayPort, Listener, ServicePort, Snapshot};
+
+/// The port that a client connected to.
+#[derive(Clone, Copy)]
+pub enum Destination<'s> {
+    Service(&'s ServicePort),
+    Gateway(&'s GatewayPort),
+}
+
+#[derive(Clone, Copy)]
+pub enum Routes<'s> {
+    Service(&'s Table),
+    Listener(&'s Listener),
+    /// The Service port has no route for this caller.
+    Unrouted(PoolId),
+}
+
+impl<'s> Destination<'s> {
+    pub fn of(snapshot: &'s Snapshot, info: &ConnectionInfo) -> Result<Self, Failure> {
+        let address = &info.original_dst;
+        if info.is_from_pod() {
+            let gone = || Reason::NoEndpoint.because(format!("no Service is at {address}"));
+            return Ok(Self::Service(snapshot.services.get(address).ok_or_else(gone)?));
+        }
+        Ok(Self::Gateway(snapshot.gateways.get(address).ok_or(Reason::NoRoute)?))
+    }
+
+    /// The port number as the client knows it.
+    pub fn port(self, info: &ConnectionInfo) -> u16 {
+        match self {
+            Self::Service(_) => info.original_dst.port(),
+            Self::Gateway(port) => port.port,
+        }
+    }
+
+    /// `host` is called only at a Gateway. For a pod the address alone picks the routes, so that nothing in a request
+    /// can select those of another Service.
+    pub fn routes<'h>(self, info: &ConnectionInfo, host: impl FnOnce() -> &'h str) -> Result<Routes<'s>, Failure> {
+        let port = match self {
+            Self::Gateway(port) => port,
+            Self::Service(port) => {
+                let table = info.namespace.as_deref().and_then(|namespace| port.routes_for(namespace));
+                return Ok(table.map_or(Routes::Unrouted(port.pool), Routes::Service));
+            }
+        };
+        let listener = port.listener_for(host()).ok_or(Reason::NoRoute)?;
+        // A browser reuses a connection for any host that its certificate covers, which may be another listener's.
+        let by_sni = match &info.tls {
+            Some(tls) => port.listener_for(tls.server_name.as_deref().unwrap_or_default()),
+            None => (!port.tls).then_some(listener),
+        };
+        if !by_sni.is_some_and(|by_sni| std::ptr::eq(by_sni, listener)) {
+            return Err(Reason::Misdirected.into());
+        }
+        Ok(Routes::Listener(listener))
+    }
+}
+
+/// The table for a connection that has outlived its routes. It sends every request to the Service's own pods, as a new
+/// connection would.
+#[derive(Default)]
+pub struct FallbackTable(RefCell<Option<(PoolId, Rc<Table>)>>);
+
+impl FallbackTable {
+    pub fn get(&self, snapshot: &Snapshot, pool: PoolId) -> Rc<Table> {
+        let mut known = self.0.borrow_mut();
+        known.take_if(|(earlier, _)| *earlier != pool);
+        known.get_or_insert_with(|| (pool, Rc::new(everything_to(pool, snapshot)))).1.clone()
+    }
+}
+
+fn everything_to(pool: PoolId, snapshot: &Snapshot) -> Table {
+    let route =
+        RouteId { namespace: snapshot.pool(pool).namespace.clone(), name: "(no route)".into(), kind: RouteKind::Http };
+    let rule = Rule {
+        route: Arc::new(route),
+        index: 0,
+        name: None,
+        filters: Box::default(),
+        backends: Box::new([Backend { weight: 1, filters: Box::default(), target: Target::Pods(pool) }]),
+        timeouts: Timeouts::default(),
+        retry: None,
+        persistence: None,
+        affinity: None,
+    };
+    let matcher = Match::new(PathMatch::prefix("/"), None, Vec::new(), Vec::new(), Vec::new(), Vec::new());
+    Table::new(vec![RouteEntry { matcher: Arc::new(matcher), rule: Arc::new(rule), priority: 0, created: 0 }])
+}

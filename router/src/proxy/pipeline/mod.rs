@@ -1,0 +1,157 @@
+//! The steps of a request that do no I/O: normalize its head, look up its routes, and run the chosen rule's filters.
+//! The proxy and `explain` both call them.
+
+mod headers;
+mod info;
+mod lookup;
+mod normalize;
+
+use std::sync::Arc;
+
+pub use headers::{ConnectionOptions, asks_for_login, join_cookies, strip_response};
+use http::header::{CONNECTION, HOST, ORIGIN, UPGRADE};
+use http::{HeaderMap, HeaderValue, Response, Version, request};
+pub use info::{ConnectionInfo, Tls};
+pub use lookup::{Destination, FallbackTable, Routes};
+pub use normalize::{RequestFlags, has_login, normalize, speaks_grpc};
+
+use super::error::{Failure, Reason};
+use crate::decide::{Decision, RouteOutcome};
+use crate::routing::{Filter, FilterContext, Flow, Mirror, RouteEntry, RouteKind, Rule, Target};
+use crate::snapshot::{EndpointSet, Protocol, Snapshot};
+use crate::upstream::HttpVersion;
+
+/// A normalized request for which a rule has been chosen, or none matched.
+pub struct Pipeline<'s> {
+    pub decision: Decision<'s>,
+    pub flags: RequestFlags,
+    /// Set by [`Self::edit_request`].
+    pub options: ConnectionOptions,
+    snapshot: &'s Snapshot,
+    info: &'s ConnectionInfo,
+    port: u16,
+    has_filters: bool,
+    origin: Option<HeaderValue>,
+}
+
+pub enum Action<'s> {
+    /// A filter answers the request.
+    Respond(&'s Filter, Box<Response<()>>),
+    Forward(Upstream<'s>),
+}
+
+/// Where a request or its mirrored copy goes.
+#[derive(Clone, Copy)]
+pub struct Upstream<'s> {
+    pub rule: &'s Rule,
+    pub endpoints: &'s EndpointSet,
+    pub version: HttpVersion,
+}
+
+impl<'s> Pipeline<'s> {
+    pub fn new(
+        snapshot: &'s Snapshot,
+        info: &'s ConnectionInfo,
+        destination: Destination<'s>,
+        flags: RequestFlags,
+        decision: Decision<'s>,
+    ) -> Self {
+        let (port, has_filters) = (destination.port(info), decision.has_filters());
+        Self { decision, flags, options: ConnectionOptions::default(), snapshot, info, port, has_filters, origin: None }
+    }
+
+    /// The last rule that matched.
+    pub fn rule(&self) -> Option<&'s Arc<Rule>> {
+        let last_parent = self.decision.parents.last().map(|parent| parent.candidate);
+        self.decision.end.candidate().or(last_parent).map(|entry| &entry.rule)
+    }
+
+    /// Turns the client's head into the backend's. `on_mirror` is called for each mirror filter, with the head as it is
+    /// at that point; [`Self::copy_for_mirror`] makes the mirror's own from it.
+    pub fn edit_request(
+        &mut self,
+        head: &mut request::Parts,
+        mut on_mirror: impl FnMut(&Self, &Mirror, Upstream<'s>, &request::Parts),
+    ) -> Result<Action<'s>, Failure> {
+        if self.has_filters && self.flags.has_origin {
+            self.origin = head.headers.get(ORIGIN).cloned();
+        }
+        if self.flags.hop_by_hop {
+            self.options = headers::strip_request(head);
+        }
+        if !self.info.is_from_pod() {
+            headers::add_forwarded(&mut head.headers, self.info.forwarded_for(), self.info.tls.is_some());
+        }
+        if let RouteOutcome::Pods { choice, .. } = &self.decision.end {
+            choice.edit_request(head);
+        }
+        if self.has_filters {
+            for (entry, filters) in self.decision.filters() {
+                let context =
+                    FilterContext { matched: &entry.matcher.path, tls: self.info.tls.is_some(), port: self.port };
+                for filter in filters {
+                    if let Filter::Mirror(mirror) = filter {
+                        on_mirror(self, mirror, self.upstream(entry, self.snapshot.pool(mirror.pool), false), head);
+                    }
+                    if let Flow::Answer(response) = filter.edit_request(head, &context)? {
+                        return Ok(Action::Respond(filter, Box::new(response)));
+                    }
+                }
+            }
+            self.flags.has_login |= has_login(&head.headers);
+        }
+        let (entry, choice) = match &self.decision.end {
+            RouteOutcome::NoRule => return Err(Reason::NoRoute.into()),
+            RouteOutcome::Unresolved { why, .. } => return Err(Reason::Unresolved.because(why.to_string())),
+            RouteOutcome::Pods { candidate, choice } => (*candidate, choice),
+        };
+        let Target::Pods(pool) = choice.backend.target else { return Err(Reason::Unresolved.into()) };
+        let upstream = self.upstream(entry, self.snapshot.pool(pool), self.options.upgrade);
+        self.adapt(head, upstream.version);
+        Ok(Action::Forward(upstream))
+    }
+
+    pub fn copy_for_mirror(&self, head: &request::Parts, version: HttpVersion) -> request::Parts {
+        let mut copy = head.clone();
+        copy.headers.remove(CONNECTION);
+        copy.headers.remove(UPGRADE);
+        self.adapt(&mut copy, version);
+        copy
+    }
+
+    /// Runs the response filters, on a backend's response and on the router's own.
+    pub fn edit_response(&self, headers: &mut HeaderMap) {
+        if self.has_filters {
+            let filters = self.decision.filters().flat_map(|(_, filters)| filters);
+            filters.for_each(|filter| filter.edit_response(self.origin.as_ref(), headers));
+        }
+    }
+
+    fn upstream(&self, entry: &'s RouteEntry, endpoints: &'s EndpointSet, upgrade: bool) -> Upstream<'s> {
+        let version = match endpoints.protocol {
+            _ if upgrade => HttpVersion::Http1,
+            // gRPC cannot work over HTTP/1.1, whatever the port says.
+            _ if self.flags.grpc || entry.rule.route.kind == RouteKind::Grpc => HttpVersion::Http2,
+            Protocol::Http2 => HttpVersion::Http2,
+            // At a Gateway the version comes from TLS negotiation with the router, and says nothing of the backend.
+            Protocol::Unstated if self.flags.http2 && self.info.is_from_pod() => HttpVersion::PreferHttp2,
+            Protocol::Unstated | Protocol::Http1 => HttpVersion::Http1,
+        };
+        Upstream { rule: &entry.rule, endpoints, version }
+    }
+
+    /// A pod's HTTP/1.0 request stays HTTP/1.0. A Gateway's becomes HTTP/1.1, so that its connection can be reused.
+    fn adapt(&self, head: &mut request::Parts, version: HttpVersion) {
+        if head.version == Version::HTTP_10 && !self.info.is_from_pod() {
+            head.version = Version::HTTP_11;
+            if !head.headers.contains_key(HOST) {
+                let host = HeaderValue::try_from(self.info.original_dst.to_string());
+                head.headers.extend(host.ok().map(|host| (HOST, host)));
+            }
+        }
+        // A filter may have added a second Cookie field.
+        if version == HttpVersion::Http1 && (self.flags.split_cookies || self.has_filters) {
+            join_cookies(&mut head.headers);
+        }
+    }
+}

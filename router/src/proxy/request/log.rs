@@ -1,0 +1,149 @@
+//! Gathers what became of a request, and writes it to the metrics and the access log when the request ends.
+
+use std::net::SocketAddr;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use http::header::HOST;
+use http::{HeaderValue, Method, StatusCode, Uri, request};
+
+use crate::message::StreamError;
+use crate::proxy::error::{Failure, Reason};
+use crate::proxy::state::{DownstreamConnection, SESSION_OUTCOMES};
+use crate::routing::Rule;
+use crate::session::SessionOutcome;
+use crate::snapshot::EndpointSet;
+use crate::telemetry::{Access, CutBy, LabelledSeries};
+
+/// The status of a request whose client left before the response head, as in nginx.
+const CLIENT_CLOSED_REQUEST: u16 = 499;
+
+/// Written when it is dropped, so that no way of ending a request can skip it.
+pub struct Record<'c> {
+    connection: &'c DownstreamConnection,
+    pub started: Instant,
+    /// Kept only for the access log.
+    request: Option<Box<(Method, Uri, Option<HeaderValue>)>>,
+    series: Option<Rc<LabelledSeries>>,
+    pub endpoint: Option<SocketAddr>,
+    session: Option<&'static str>,
+    error: Option<Reason>,
+    /// The status, and the time to the response head.
+    head: Option<(StatusCode, Duration)>,
+    cut: Option<CutBy>,
+    pub bytes_in: u64,
+    pub bytes_out: u64,
+}
+
+impl<'c> Record<'c> {
+    pub fn new(connection: &'c DownstreamConnection) -> Self {
+        Self {
+            connection,
+            started: Instant::now(),
+            request: None,
+            series: None,
+            endpoint: None,
+            session: None,
+            error: None,
+            head: None,
+            cut: None,
+            bytes_in: 0,
+            bytes_out: 0,
+        }
+    }
+
+    pub fn request(&mut self, head: &request::Parts) {
+        let keep = |_| Box::new((head.method.clone(), head.uri.clone(), head.headers.get(HOST).cloned()));
+        self.request = self.connection.worker.proxy.access_log.as_ref().map(keep);
+    }
+
+    pub fn route(&mut self, rule: Option<&Arc<Rule>>, backend: Option<&EndpointSet>) {
+        let worker = &self.connection.worker;
+        self.series = Some(worker.series.borrow_mut().get(&worker.proxy.traffic, rule, backend));
+    }
+
+    /// Counts and logs an error that the router answers itself.
+    pub fn error(&mut self, failure: &Failure, rule: Option<&Rule>) {
+        self.connection.worker.report(self.connection.listener(), failure, rule);
+        self.error = Some(failure.reason);
+    }
+
+    pub fn session(&mut self, outcome: SessionOutcome) {
+        let index = match outcome {
+            SessionOutcome::None => return,
+            SessionOutcome::Issued => 0,
+            SessionOutcome::Honoured => 1,
+            SessionOutcome::Moved => 2,
+            SessionOutcome::Rejected(_) => 3,
+        };
+        self.connection.worker.proxy.session_outcomes.count(index);
+        self.session = Some(SESSION_OUTCOMES[index]);
+    }
+
+    pub fn response_head(&mut self, status: StatusCode) {
+        // An error in gRPC's form is sent as 200, and counts as the status that it stands for.
+        let (status, took) = (self.error.map_or(status, Reason::status), self.started.elapsed());
+        self.head = Some((status, took));
+        self.series().series.record_latency(took);
+    }
+
+    /// Notes that the request ended before its last byte. The first cause counts.
+    pub fn cut(&mut self, by: CutBy, cause: StreamError) {
+        if self.cut.is_none() {
+            self.cut = Some(by);
+            let (listener, endpoint) = (self.connection.listener(), self.endpoint);
+            let to = || endpoint.map(|address| format!(" to {address}")).unwrap_or_default();
+            tracing::debug!("a request{} was cut by the {} ({listener}): {cause}", to(), by.name());
+        }
+    }
+
+    fn series(&mut self) -> &Rc<LabelledSeries> {
+        let worker = &self.connection.worker;
+        self.series.get_or_insert_with(|| worker.series.borrow_mut().get(&worker.proxy.traffic, None, None))
+    }
+}
+
+impl Drop for Record<'_> {
+    fn drop(&mut self) {
+        let (status, to_head) = (self.head.map(|(status, _)| status.as_u16()), self.head.map(|(_, took)| took));
+        let status = match (status, self.cut) {
+            (Some(status), _) => status,
+            (None, Some(CutBy::Client)) => CLIENT_CLOSED_REQUEST,
+            (None, _) => StatusCode::BAD_GATEWAY.as_u16(),
+        };
+        // A response that the client did not get whole is a failure, whatever its head said.
+        let failed = matches!(self.cut, Some(CutBy::Backend | CutBy::Timeout)) && status != 101;
+        let cut = self.cut;
+        self.series().series.count(if failed { StatusCode::BAD_GATEWAY.as_u16() } else { status }, cut);
+
+        let connection = self.connection;
+        let (Some(log), Some(request), Some(series)) =
+            (&connection.worker.proxy.access_log, &self.request, &self.series)
+        else {
+            return;
+        };
+        let ((method, uri, host), total) = (&**request, self.started.elapsed());
+        let millis = |time: Duration| time.as_micros() as f64 / 1000.0;
+        log.record(&Access {
+            time: format!("{:.3}", jiff::Timestamp::now()),
+            client: connection.info.source,
+            pod: connection.pod.as_ref().map(|pod| format!("{}/{}", pod.namespace, pod.name)),
+            method: method.as_str(),
+            host: host.as_ref().and_then(|host| host.to_str().ok()).unwrap_or_default(),
+            path: uri.path().split(';').next().unwrap_or_default(),
+            status,
+            duration_ms: millis(to_head.unwrap_or(total)),
+            total_ms: millis(total),
+            bytes_in: self.bytes_in,
+            bytes_out: self.bytes_out,
+            route: &series.labels.route,
+            rule: &series.labels.rule,
+            backend: &series.labels.backend,
+            endpoint: self.endpoint,
+            session: self.session,
+            error: self.error.map(Reason::name),
+            cut: cut.map(CutBy::name),
+        });
+    }
+}

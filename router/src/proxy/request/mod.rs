@@ -1,0 +1,250 @@
+//! One request and its response: route it, forward it, relay the response, and record the outcome.
+
+mod attempt;
+mod body;
+mod client;
+mod frames;
+mod log;
+mod mirror;
+mod relay;
+mod retry;
+
+use std::cell::OnceCell;
+use std::rc::Rc;
+use std::task::{Context, Waker};
+
+use attempt::{Attempt, Upload};
+use body::RequestBody;
+use bytes::Bytes;
+pub use client::Downstream;
+use http::header::CONNECTION;
+use http::{HeaderValue, Method, Response};
+use log::Record;
+use relay::Relay;
+use retry::{Forward, Unanswered};
+
+use super::error::{Failure, Reason};
+use super::pipeline::{self, Action, Destination, Pipeline, RequestFlags, Routes, Upstream};
+use super::state::DownstreamConnection;
+use crate::decide::{RouteOutcome, decide};
+use crate::limits::{USUAL_HEAD_BYTES, Use};
+use crate::message::{BodyLength, Frame, RequestHead, ResponseHead, StreamError, memory_of};
+use crate::routing::{RequestView, Table};
+use crate::session::Caller;
+use crate::snapshot::Snapshot;
+use crate::telemetry::CutBy;
+
+/// A response with a longer body, or one of unknown length, counts towards `--max-unread-responses`.
+const SMALL_BODY: u64 = 32 * 1024;
+
+/// Returns when the response has left the router and the upload has ended, or either was cut.
+pub async fn serve(connection: &DownstreamConnection, downstream: &mut dyn Downstream, head: Box<RequestHead>) {
+    let (body, record) = (RequestBody::new(head.length), Record::new(connection));
+    let mut request = Request { connection, downstream, body, record };
+    // Boxed, so that a long response holds neither the request's head nor the snapshot.
+    match Box::pin(request.start_response(head)).await {
+        Started::Relay(mut relay) => relay.run(&mut request.body, request.downstream, &mut request.record).await,
+        Started::LocalReply => {
+            if let Err(cause) = relay::flush(request.downstream).await {
+                request.record.cut(CutBy::Client, cause);
+            }
+        }
+        Started::Nothing => {}
+    }
+    request.record.bytes_in = request.body.bytes;
+}
+
+struct Request<'c, 'd> {
+    connection: &'c DownstreamConnection,
+    downstream: &'d mut dyn Downstream,
+    body: RequestBody,
+    record: Record<'c>,
+}
+
+/// What the client's connection has been given.
+#[expect(clippy::large_enum_variant, reason = "the large one is the usual one, and must not allocate")]
+enum Started<'c> {
+    Relay(Relay<'c>),
+    LocalReply,
+    Nothing,
+}
+
+impl<'c> Request<'c, '_> {
+    async fn start_response(&mut self, mut head: Box<RequestHead>) -> Started<'c> {
+        let connection = self.connection;
+        let beyond_usual = (memory_of(&head.parts.headers) + head.case.len()).saturating_sub(USUAL_HEAD_BYTES);
+        let _charge = connection.budget().charge(Use::Request, beyond_usual);
+        let (snapshot, fallback) = (connection.worker.proxy.snapshot.load_full(), OnceCell::new());
+        let caller = connection.caller(self.record.started);
+        let flags = pipeline::normalize(&mut head.parts, Some(connection.limits()));
+        self.record.request(&head.parts);
+        let mut pipeline = match flags.and_then(|flags| route(connection, &snapshot, &fallback, &head, flags, &caller))
+        {
+            Ok(pipeline) => pipeline,
+            Err(failure) => {
+                self.record.error(&failure, None);
+                return self.send_local_reply(&head, failure.reason.response(pipeline::speaks_grpc(&head.parts)));
+            }
+        };
+        let RequestHead { parts, case, length } = &mut *head;
+        let action = pipeline.edit_request(parts, |pipeline, mirror, upstream, parts| {
+            if mirror.draw() {
+                let parts = pipeline.copy_for_mirror(parts, upstream.version);
+                let has_login = pipeline::has_login(&parts.headers);
+                let copy = RequestHead { parts, case: case.clone(), length: *length };
+                mirror::spawn(connection, &caller, upstream, copy, has_login, &mut self.body);
+            }
+        });
+        let backend = if let Ok(Action::Forward(upstream)) = &action { Some(upstream.endpoints) } else { None };
+        self.record.route(pipeline.rule(), backend);
+        let unanswered = match action {
+            Ok(Action::Forward(upstream)) => match self.forward(&mut pipeline, upstream, &head, &caller).await {
+                Ok(relay) => return Started::Relay(relay),
+                Err(unanswered) => unanswered,
+            },
+            Ok(Action::Respond(_, mut response)) => {
+                pipeline.edit_response(response.headers_mut());
+                return self.send_local_reply(&head, response.map(|()| Bytes::new()));
+            }
+            Err(failure) => failure.into(),
+        };
+        self.end_unanswered(unanswered, &pipeline, &head)
+    }
+
+    async fn forward<'s>(
+        &mut self,
+        pipeline: &mut Pipeline<'s>,
+        upstream: Upstream<'s>,
+        head: &RequestHead,
+        caller: &Caller,
+    ) -> Result<Relay<'c>, Unanswered> {
+        let (connection, started) = (self.connection, self.record.started);
+        let deadline = pipeline.decision.request_timeout().and_then(|time| started.checked_add(time)).map(Into::into);
+        let RouteOutcome::Pods { choice, .. } = &mut pipeline.decision.end else {
+            return Err(Reason::Unresolved.into());
+        };
+        if pipeline.flags.has_login {
+            connection.start_login();
+        }
+        let mut forward = Forward {
+            connection,
+            downstream: self.downstream,
+            head,
+            body: &mut self.body,
+            caller,
+            upstream,
+            choice,
+            is_http2_client: pipeline.flags.http2,
+            keep_alive: pipeline.options.keep_alive,
+            deadline,
+        };
+        let answered = forward.run().await;
+        self.record.endpoint = choice.endpoint.map(|endpoint| endpoint.address);
+        let (attempt, response) = answered?;
+        self.start_relay(pipeline, attempt, response, caller).map_err(Unanswered::from)
+    }
+
+    fn start_relay(
+        &mut self,
+        pipeline: &Pipeline<'_>,
+        mut attempt: Attempt,
+        mut head: ResponseHead,
+        caller: &Caller,
+    ) -> Result<Relay<'c>, Failure> {
+        let connection = self.connection;
+        let challenged = pipeline::asks_for_login(&head.parts);
+        if challenged {
+            connection.start_login().pool.adopt(&mut attempt.upstream);
+        }
+        let login = connection.login().filter(|_| challenged || pipeline.flags.has_login);
+        login.zip(self.record.endpoint).inspect(|(login, endpoint)| login.pin(*endpoint));
+        pipeline::strip_response(&mut head.parts, pipeline.options)
+            .map_err(|why| Reason::BackendFailed.because(why))?;
+        let is_large = !matches!(head.length, BodyLength::Empty | BodyLength::Known(..=SMALL_BODY));
+        let limit = connection.limits().max_unread_responses.filter(|_| is_large && !head.switches_protocols());
+        if limit.is_some_and(|limit| connection.unread_responses().count() >= limit as usize) {
+            return Err(Reason::UnreadLimit.into());
+        }
+        pipeline.edit_response(&mut head.parts.headers);
+        if let RouteOutcome::Pods { choice, .. } = &pipeline.decision.end {
+            self.record.session(connection.worker.proxy.sessions.edit_response(choice, &mut head.parts, caller));
+        }
+        // The client's connection ends with the backend's if the upload may be left unfinished, or a login is lost.
+        let is_tied =
+            attempt.upload != Upload::Complete || connection.login().is_some() && !attempt.upstream.is_http2();
+        if is_tied && !attempt.upstream.keeps_alive() && !head.switches_protocols() {
+            head.parts.headers.insert(CONNECTION, HeaderValue::from_static("close"));
+        }
+        self.body.stop_replay();
+        self.record.response_head(head.parts.status);
+        let relay = match head.switches_protocols() {
+            true => Relay::upgraded(attempt),
+            false => {
+                Relay::new(attempt, head.length, pipeline.flags.grpc, limit.map(|_| connection.unread_responses()))
+            }
+        };
+        self.downstream.send_head(head);
+        Ok(relay)
+    }
+
+    fn end_unanswered(&mut self, unanswered: Unanswered, pipeline: &Pipeline<'_>, head: &RequestHead) -> Started<'c> {
+        let (by, cause) = match unanswered {
+            Unanswered::Reset(code) => (CutBy::Backend, StreamError::Reset(code)),
+            Unanswered::Client(cause @ StreamError::Malformed(_)) => {
+                return self.end_unanswered(Reason::BadRequest.because(cause.to_string()).into(), pipeline, head);
+            }
+            Unanswered::Client(cause) => (CutBy::Client, cause),
+            Unanswered::Failure(failure) => {
+                self.record.error(&failure, pipeline.rule().map(|rule| &**rule));
+                let mut response = failure.reason.response(pipeline.flags.grpc);
+                pipeline.edit_response(response.headers_mut());
+                return self.send_local_reply(head, response);
+            }
+        };
+        self.record.cut(by, cause);
+        self.downstream.abort(cause);
+        Started::Nothing
+    }
+
+    /// The connection is kept only if the rest of the request's body has already arrived.
+    fn send_local_reply(&mut self, request: &RequestHead, response: Response<Bytes>) -> Started<'c> {
+        let (mut parts, text) = response.into_parts();
+        let _ = self.body.poll_discard(&mut Context::from_waker(Waker::noop()), self.downstream);
+        if !self.body.has_ended() {
+            parts.headers.insert(CONNECTION, HeaderValue::from_static("close"));
+        }
+        self.record.response_head(parts.status);
+        let has_body = !text.is_empty() && request.parts.method != Method::HEAD;
+        let length = if has_body { BodyLength::Known(text.len() as u64) } else { BodyLength::Empty };
+        self.downstream.send_head(ResponseHead::new(Response::from_parts(parts, ()), length));
+        if has_body {
+            self.record.bytes_out = text.len() as u64;
+            self.downstream.send_frame(Frame::last(text));
+        }
+        Started::LocalReply
+    }
+}
+
+/// Chooses the rule and the endpoint. `fallback` keeps the table of a port that has lost its routes.
+fn route<'s>(
+    connection: &'s DownstreamConnection,
+    snapshot: &'s Snapshot,
+    fallback: &'s OnceCell<Rc<Table>>,
+    head: &RequestHead,
+    flags: RequestFlags,
+    caller: &Caller,
+) -> Result<Pipeline<'s>, Failure> {
+    let info = &connection.info;
+    let request = RequestView::new(&head.parts, info.source);
+    let destination = Destination::of(snapshot, info)?;
+    let found = match destination.routes(info, || request.host())? {
+        Routes::Service(table) => table.find(&request),
+        Routes::Listener(listener) => listener.routes.tables(request.host()).find_map(|table| table.find(&request)),
+        Routes::Unrouted(pool) => fallback.get_or_init(|| connection.fallback.get(snapshot, pool)).find(&request),
+    };
+    let mut decision = decide(snapshot, &connection.worker.proxy.sessions, found, &request, caller);
+    if let (Some(login), RouteOutcome::Pods { candidate, choice }) = (connection.login(), &mut decision.end) {
+        choice.pin(snapshot, &candidate.rule, caller, login.pinned.borrow().iter().rev().copied());
+    }
+    Ok(Pipeline::new(snapshot, info, destination, flags, decision))
+}

@@ -1,0 +1,170 @@
+//! Moves a response to the client while the rest of the request moves to the backend, until both have ended.
+
+use std::future::poll_fn;
+use std::task::{Context, Poll, ready};
+
+use super::attempt::{Attempt, Deadline, Interrupted, Upload};
+use super::body::RequestBody;
+use super::client::Downstream;
+use super::log::Record;
+use crate::limits::{UnreadGuard, UnreadResponses};
+use crate::message::{BodyLength, Frame, StreamError, Trailers};
+use crate::proxy::error::Reason;
+use crate::telemetry::CutBy;
+use crate::wire::{Pump, PumpError};
+
+/// A response whose head has been given to the client's connection.
+pub struct Relay<'c> {
+    attempt: Attempt,
+    download: Pump,
+    stage: Stage,
+    /// The head was a 101, and the upload has not yet switched.
+    switching: bool,
+    grpc: bool,
+    /// Where the response counts while it waits for the client, if it is large and there is a limit.
+    unread: Option<&'c UnreadResponses>,
+    unread_guard: Option<UnreadGuard>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Stage {
+    Responding,
+    /// The response is complete, and the upload is not.
+    Uploading,
+    /// The backend has also sent its FIN, which the client has yet to get.
+    PassingFin,
+    HalfClosed,
+}
+
+impl<'c> Relay<'c> {
+    pub fn new(attempt: Attempt, length: BodyLength, grpc: bool, unread: Option<&'c UnreadResponses>) -> Self {
+        let (download, stage) = (Pump::new(length), Stage::Responding);
+        Self { attempt, download, stage, switching: false, grpc, unread, unread_guard: None }
+    }
+
+    /// No timeout of the rule applies to an upgraded connection.
+    pub fn upgraded(mut attempt: Attempt) -> Self {
+        attempt.deadline = Deadline::default();
+        Self { switching: true, ..Self::new(attempt, BodyLength::Unknown, false, None) }
+    }
+
+    pub async fn run(&mut self, body: &mut RequestBody, downstream: &mut dyn Downstream, record: &mut Record<'_>) {
+        let (by, cause, reason) = match poll_fn(|cx| self.poll(cx, body, downstream, &mut record.bytes_out)).await {
+            Ok(()) => {
+                if let Upload::Refused(reset @ StreamError::Reset(_)) = self.attempt.upload {
+                    downstream.abort(reset);
+                }
+                return;
+            }
+            Err(Interrupted::Client(cause)) => (CutBy::Client, cause, None),
+            Err(Interrupted::Backend(cause)) => (CutBy::Backend, cause, Some(Reason::BackendFailed)),
+            Err(Interrupted::Timeout) => (CutBy::Timeout, StreamError::Timeout, Some(Reason::Timeout)),
+        };
+        record.cut(by, cause);
+        self.attempt.upstream.abort(cause);
+        if by == CutBy::Backend || !self.download.is_blocked() {
+            // A gRPC client reports a lost connection as UNAVAILABLE, and a reset by the router as INTERNAL.
+            if let Some(reason) = reason.filter(|_| self.grpc && !matches!(cause, StreamError::Reset(_))) {
+                let trailers = Box::new(Trailers { fields: reason.grpc_trailers(), ..Trailers::default() });
+                downstream.send_frame(Frame { trailers: Some(trailers), ..Frame::last(Default::default()) });
+                let _ = flush(downstream).await;
+                return;
+            }
+            let _ = flush(downstream).await;
+        }
+        downstream.abort(cause);
+    }
+
+    fn poll(
+        &mut self,
+        cx: &mut Context<'_>,
+        body: &mut RequestBody,
+        downstream: &mut dyn Downstream,
+        bytes_out: &mut u64,
+    ) -> Poll<Result<(), Interrupted>> {
+        let uploaded = self.advance_upload(cx, body, downstream);
+        if self.stage == Stage::Responding {
+            self.advance_download(cx, downstream, bytes_out)?;
+        }
+        uploaded.map_err(Interrupted::Client)?;
+        // The client may not read the response until it has written its whole request.
+        if matches!(self.attempt.upload, Upload::Refused(_)) && self.download.is_blocked() {
+            let _ = body.poll_discard(cx, downstream);
+        }
+        if self.stage != Stage::Responding && self.poll_late_upload(cx, downstream).is_ready() {
+            return Poll::Ready(Ok(()));
+        }
+        self.attempt.poll_client(cx, downstream).map(|error| Err(Interrupted::Client(error)))
+    }
+
+    fn advance_upload(
+        &mut self,
+        cx: &mut Context<'_>,
+        body: &mut RequestBody,
+        downstream: &mut dyn Downstream,
+    ) -> Result<(), StreamError> {
+        self.attempt.advance_upload(cx, body, downstream)?;
+        if self.switching && self.attempt.upload == Upload::Complete {
+            self.switching = false;
+            self.attempt.switch_protocols(body, downstream);
+            self.attempt.advance_upload(cx, body, downstream)?;
+        }
+        Ok(())
+    }
+
+    fn advance_download(
+        &mut self,
+        cx: &mut Context<'_>,
+        downstream: &mut dyn Downstream,
+        bytes_out: &mut u64,
+    ) -> Result<(), Interrupted> {
+        let upstream = &mut self.attempt.upstream;
+        let mut count = |frame: Frame| {
+            *bytes_out += frame.data.len() as u64;
+            frame
+        };
+        match self.download.poll(cx, downstream, |cx| upstream.poll_body(cx).map_ok(&mut count)) {
+            Poll::Ready(Ok(())) => (self.stage, self.unread_guard) = (Stage::Uploading, None),
+            Poll::Ready(Err(PumpError::Source(error))) => return Err(self.attempt.backend_error(error)),
+            // The backend's body does not match its length.
+            Poll::Ready(Err(PumpError::Sink(error @ StreamError::Malformed(_)))) => {
+                return Err(Interrupted::Backend(error));
+            }
+            Poll::Ready(Err(PumpError::Sink(error))) => return Err(Interrupted::Client(error)),
+            Poll::Pending if self.attempt.deadline.has_passed(cx) => return Err(Interrupted::Timeout),
+            Poll::Pending if self.download.is_blocked() => {
+                self.attempt.upstream.receive(cx);
+                self.unread_guard = self.unread_guard.take().or_else(|| self.unread.map(UnreadResponses::add));
+            }
+            Poll::Pending => self.unread_guard = None,
+        }
+        Ok(())
+    }
+
+    /// After the whole response, waits until the upload has ended or the backend wants no more of it.
+    fn poll_late_upload(&mut self, cx: &mut Context<'_>, downstream: &mut dyn Downstream) -> Poll<()> {
+        if self.attempt.upload != Upload::Open {
+            return Poll::Ready(());
+        }
+        if self.stage == Stage::Uploading {
+            if let Err(error) = ready!(self.attempt.upstream.poll_close(cx)) {
+                self.attempt.upload = Upload::Refused(error);
+                return Poll::Ready(());
+            }
+            self.stage = Stage::PassingFin;
+        }
+        if self.stage == Stage::PassingFin {
+            ready!(downstream.poll_half_close(cx));
+            self.stage = Stage::HalfClosed;
+        }
+        Poll::Pending
+    }
+}
+
+/// Waits until the client's connection has taken what was sent, or the client has left.
+pub fn flush(downstream: &mut dyn Downstream) -> impl Future<Output = Result<(), StreamError>> {
+    poll_fn(|cx| match downstream.poll_flush(cx) {
+        Poll::Pending => downstream.poll_reset(cx).map(Err),
+        flushed => flushed,
+    })
+}

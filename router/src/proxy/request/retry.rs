@@ -1,0 +1,276 @@
+//! Gets a request to a pod: moves on from pods that cannot be reached, and repeats the request only where that is safe.
+
+use std::future::poll_fn;
+use std::net::SocketAddr;
+use std::task::Poll;
+
+use h2::Reason as ResetCode;
+use tokio::time::{Instant, sleep_until};
+
+use super::attempt::{Attempt, Deadline, Interrupted, PendingRequestGuard};
+use super::body::{MAX_REPLAYED, RequestBody};
+use super::client::Downstream;
+use crate::limits::Use;
+use crate::message::{BodyLength, RequestHead, ResponseHead, StreamError};
+use crate::proxy::error::{Failure, Reason};
+use crate::proxy::pipeline::Upstream;
+use crate::proxy::state::DownstreamConnection;
+use crate::session::{Caller, Choice, balance};
+use crate::snapshot::Endpoint;
+use crate::upstream::{Checkout, ConnectError, HttpVersion, Reuse};
+
+/// Tries that the backend provably did not process count against no rule. This bound stops a loop.
+const MAX_UNPROCESSED: u32 = 3;
+
+/// Why a request got no response from a backend.
+pub enum Unanswered {
+    Failure(Failure),
+    /// The backend reset the stream, and an HTTP/2 client is to get the same code.
+    Reset(ResetCode),
+    Client(StreamError),
+}
+
+impl<T: Into<Failure>> From<T> for Unanswered {
+    fn from(failure: T) -> Self {
+        Self::Failure(failure.into())
+    }
+}
+
+enum Miss {
+    Connect(ConnectError),
+    Interrupted(Interrupted),
+}
+
+pub struct Forward<'a, 's> {
+    pub connection: &'a DownstreamConnection,
+    pub downstream: &'a mut dyn Downstream,
+    pub head: &'a RequestHead,
+    pub body: &'a mut RequestBody,
+    pub caller: &'a Caller,
+    pub upstream: Upstream<'s>,
+    pub choice: &'a mut Choice<'s>,
+    pub is_http2_client: bool,
+    /// Matters only to a request in HTTP/1.0.
+    pub keep_alive: bool,
+    /// From the request timeouts of the rule and of those that delegated to it.
+    pub deadline: Option<Instant>,
+}
+
+/// What the tries so far leave open.
+struct Tries {
+    retries: u32,
+    /// Without configured retries, an idempotent request is resent after a broken connection. Only once: the request
+    /// may be crashing the backend.
+    may_resend: bool,
+    unprocessed: u32,
+    /// A backend may have acted on the request.
+    processed: bool,
+    unreachable: Vec<SocketAddr>,
+    reuse: Reuse,
+}
+
+enum Next<'s> {
+    /// At once, and without using up one of the rule's retries.
+    Again(&'s Endpoint),
+    /// This is the outcome, unless the rule has a retry left.
+    RetryOr(Unanswered),
+}
+
+impl<'s> Forward<'_, 's> {
+    pub async fn run(&mut self) -> Result<(Attempt, ResponseHead), Unanswered> {
+        let mut endpoint = self.choice.endpoint.ok_or(Reason::NoEndpoint)?;
+        let retry = self.upstream.rule.retry.as_deref();
+        let mut tries = self.prepare(retry.map_or(0, |retry| retry.attempts));
+        loop {
+            match self.attempt(endpoint, &tries).await {
+                Ok((attempt, head)) => {
+                    let status = head.parts.status;
+                    self.log_try(endpoint, format_args!("answered {}", status.as_u16()));
+                    endpoint.load.succeeded();
+                    let listed = retry.is_some_and(|retry| retry.codes.contains(&status));
+                    if !(listed && tries.retries > 0 && self.body.rewind()) {
+                        return Ok((attempt, head));
+                    }
+                    tries.processed = true;
+                }
+                Err(miss) => match self.after(miss, endpoint, &mut tries)? {
+                    Next::Again(next) => {
+                        endpoint = next;
+                        continue;
+                    }
+                    Next::RetryOr(outcome) => {
+                        let out_of_time = self.deadline.is_some_and(|at| at <= Instant::now());
+                        if tries.retries == 0 || out_of_time || !self.body.rewind() {
+                            return Err(outcome);
+                        }
+                    }
+                },
+            }
+            tries.retries -= 1;
+            let again = Instant::now() + retry.map(|retry| retry.backoff).unwrap_or_default();
+            match self.unless_interrupted(&mut Deadline::at(self.deadline), sleep_until(again)).await {
+                Ok(()) => endpoint = self.for_retry(endpoint, &tries.unreachable),
+                Err(Interrupted::Client(error)) => return Err(Unanswered::Client(error)),
+                Err(_) => return Err(Reason::Timeout.into()),
+            }
+        }
+    }
+
+    fn prepare(&mut self, retries: u32) -> Tries {
+        let is_idempotent = self.head.parts.method.is_idempotent();
+        if retries > 0 || is_idempotent || self.upstream.version != HttpVersion::Http1 {
+            self.body.keep_for_replay(self.connection.budget());
+        }
+        let fits = match self.head.length {
+            BodyLength::Empty => true,
+            BodyLength::Known(bytes) => bytes <= MAX_REPLAYED as u64,
+            BodyLength::Unknown => false,
+        };
+        let is_first = self.connection.is_new.replace(false);
+        let takes_any = is_idempotent && fits || self.connection.login().is_some();
+        let reuse = if takes_any { Reuse::Any } else { Reuse::Safe { is_first } };
+        let may_resend = is_idempotent && retries == 0;
+        Tries { retries, may_resend, unprocessed: 0, processed: false, unreachable: Vec::new(), reuse }
+    }
+
+    async fn attempt(&mut self, endpoint: &Endpoint, tries: &Tries) -> Result<(Attempt, ResponseHead), Miss> {
+        let connection = self.connection;
+        let pending = PendingRequestGuard::new(endpoint);
+        let own = self.upstream.rule.timeouts.backend_request.and_then(|time| Instant::now().checked_add(time));
+        let mut deadline = Deadline::at(own.into_iter().chain(self.deadline).min());
+        let pool = connection.login().map_or(&connection.active.pool, |login| &login.pool);
+        let wanted = Checkout {
+            key: connection.pool_key(endpoint),
+            version: self.upstream.version,
+            reuse: tries.reuse,
+            client: (!self.is_http2_client).then_some(connection.id),
+            budget: connection.budget(),
+        };
+        let mut request = match pool.checkout(&wanted) {
+            Some(request) => request,
+            None => {
+                let is_last = tries.unreachable.len() + 1 >= self.upstream.endpoints.endpoints.len();
+                let timeout = connection.limits().connect_timeout * if is_last { 2 } else { 1 };
+                let connected = self.unless_interrupted(&mut deadline, pool.connect(&wanted, timeout)).await;
+                connected.map_err(Miss::Interrupted)?.map_err(Miss::Connect)?
+            }
+        };
+        request.send_head(self.head, connection.info.original_dst, self.keep_alive);
+        let heads = connection.budget().charge(Use::Buffer, 0);
+        let mut attempt = Attempt::new(request, self.head.length, deadline, heads, pending);
+        match poll_fn(|cx| attempt.poll_head(cx, self.body, self.downstream)).await {
+            Ok(head) => Ok((attempt, head)),
+            Err(interrupted) => {
+                if let Interrupted::Client(cause) = interrupted {
+                    attempt.upstream.abort(cause);
+                }
+                Err(Miss::Interrupted(interrupted))
+            }
+        }
+    }
+
+    /// `work` is boxed, so that requests that need none do not carry the space for it.
+    fn unless_interrupted<T>(
+        &mut self,
+        deadline: &mut Deadline,
+        work: impl Future<Output = T>,
+    ) -> impl Future<Output = Result<T, Interrupted>> {
+        let mut work = Box::pin(work);
+        poll_fn(move |cx| match deadline.has_passed(cx) {
+            true => Poll::Ready(Err(Interrupted::Timeout)),
+            false => match work.as_mut().poll(cx) {
+                Poll::Ready(done) => Poll::Ready(Ok(done)),
+                Poll::Pending => self.downstream.poll_reset(cx).map(|error| Err(Interrupted::Client(error))),
+            },
+        })
+    }
+
+    fn after(&mut self, miss: Miss, endpoint: &'s Endpoint, tries: &mut Tries) -> Result<Next<'s>, Unanswered> {
+        match miss {
+            Miss::Connect(error) => {
+                self.log_try(endpoint, format_args!("cannot connect: {error}"));
+                self.after_connect_error(error, endpoint, tries)
+            }
+            Miss::Interrupted(Interrupted::Backend(error)) => {
+                self.log_try(endpoint, format_args!("failed: {error}"));
+                Ok(self.after_backend_error(error, endpoint, tries))
+            }
+            Miss::Interrupted(Interrupted::Timeout) => {
+                self.log_try(endpoint, format_args!("timed out"));
+                tries.processed = true;
+                let detail = format!("{} did not answer in time", endpoint.address);
+                Ok(Next::RetryOr(Reason::Timeout.because(detail).into()))
+            }
+            Miss::Interrupted(Interrupted::Client(error)) => Err(Unanswered::Client(error)),
+        }
+    }
+
+    fn after_connect_error(
+        &mut self,
+        error: ConnectError,
+        endpoint: &Endpoint,
+        tries: &mut Tries,
+    ) -> Result<Next<'s>, Unanswered> {
+        let reason = match error {
+            ConnectError::Exhausted => return Err(Reason::ConnectionLimit.into()),
+            ConnectError::Source(_) => return Err(Reason::ConnectFailed.because(error.to_string()).into()),
+            ConnectError::Failed(_) => Reason::ConnectFailed,
+            ConnectError::NotHttp2 { .. } => Reason::BackendFailed,
+        };
+        self.blame(endpoint);
+        tries.unreachable.push(endpoint.address);
+        let sessions = &self.connection.worker.proxy.sessions;
+        if let Some(next) = sessions.fail_over(self.choice, &tries.unreachable, self.caller) {
+            return Ok(Next::Again(next));
+        }
+        let detail = format!("{}: {error} (pods tried: {})", endpoint.address, tries.unreachable.len());
+        tries.unreachable.clear();
+        Ok(Next::RetryOr(reason.because(detail).into()))
+    }
+
+    fn after_backend_error(&mut self, error: StreamError, endpoint: &'s Endpoint, tries: &mut Tries) -> Next<'s> {
+        tries.reuse = Reuse::Never;
+        tries.processed |= error != StreamError::Unprocessed;
+        let (may_repeat, code) = match error {
+            StreamError::Unprocessed => {
+                tries.unprocessed += 1;
+                // REFUSED_STREAM tells the client that repeating is safe, so no earlier try may have been processed.
+                (tries.unprocessed <= MAX_UNPROCESSED, (!tries.processed).then_some(ResetCode::REFUSED_STREAM))
+            }
+            StreamError::Reset(code) => (false, Some(code)),
+            _ => {
+                self.blame(endpoint);
+                (std::mem::take(&mut tries.may_resend), None)
+            }
+        };
+        if may_repeat && self.body.rewind() {
+            return Next::Again(endpoint);
+        }
+        Next::RetryOr(match code.filter(|_| self.is_http2_client) {
+            Some(code) => Unanswered::Reset(code),
+            None => Reason::BackendFailed.because(format!("{}: {error}", endpoint.address)).into(),
+        })
+    }
+
+    fn log_try(&self, endpoint: &Endpoint, outcome: std::fmt::Arguments<'_>) {
+        let (rule, listener) = (self.upstream.rule, self.connection.listener());
+        let (pod, address) = (endpoint.name.as_deref().unwrap_or("an endpoint"), endpoint.address);
+        tracing::debug!("tried {pod} at {address} ({listener}, {} rule {}): {outcome}", rule.route, rule.index);
+    }
+
+    fn blame(&self, endpoint: &Endpoint) {
+        endpoint.load.failed(self.connection.worker.unix_millis(std::time::Instant::now()));
+    }
+
+    /// A retry goes to another pod, unless that would take a user away from their session or login.
+    fn for_retry(&mut self, last: &'s Endpoint, unreachable: &[SocketAddr]) -> &'s Endpoint {
+        let Upstream { rule, endpoints, .. } = self.upstream;
+        let is_sticky = rule.persistence.is_some() || rule.affinity.is_some() || endpoints.client_ip.is_some();
+        if is_sticky || self.connection.login().is_some() {
+            return last;
+        }
+        let next = balance::pick(endpoints, self.caller, &[unreachable, &[last.address]].concat()).unwrap_or(last);
+        self.choice.endpoint = Some(next);
+        next
+    }
+}

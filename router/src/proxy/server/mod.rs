@@ -1,0 +1,97 @@
+//! The threads that serve connections. Each has its own runtime and steals no work, so a request stays on one core and
+//! its state needs no lock.
+
+mod accept;
+mod dispatch;
+
+use std::io;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+use dispatch::{Dispatcher, Job, WorkerHandle};
+use tokio::sync::mpsc;
+
+use super::state::{Proxy, ProxyListener, SocketCountGuard, Worker};
+
+const HEARTBEAT: Duration = Duration::from_millis(250);
+const HEARTBEATS_PER_SWEEP: u32 = 4;
+/// A worker that has had no heartbeat for this long is taken to be stuck.
+const STUCK: Duration = Duration::from_millis(1250);
+
+pub struct Workers {
+    handles: Arc<[WorkerHandle]>,
+    started: Instant,
+    listeners: Arc<AtomicUsize>,
+    next: AtomicUsize,
+}
+
+impl Workers {
+    pub fn start(proxy: &Arc<Proxy>, count: usize) -> io::Result<Arc<Self>> {
+        let (senders, queues): (Vec<_>, Vec<_>) = (0..count).map(|_| mpsc::unbounded_channel()).unzip();
+        let handles: Arc<[WorkerHandle]> = senders.into_iter().map(WorkerHandle::new).collect();
+        let started = Instant::now();
+        for (index, jobs) in queues.into_iter().enumerate() {
+            let (proxy, handles) = (proxy.clone(), handles.clone());
+            let (built, outcome) = std::sync::mpsc::channel();
+            std::thread::Builder::new().name(format!("worker-{index}")).spawn(move || {
+                match tokio::runtime::Builder::new_current_thread().enable_all().build_local(Default::default()) {
+                    Ok(runtime) => {
+                        let _ = built.send(Ok(()));
+                        runtime.block_on(run(Dispatcher::new(Worker::new(proxy), index, handles), jobs, started));
+                    }
+                    Err(error) => drop(built.send(Err(error))),
+                }
+            })?;
+            outcome.recv().map_err(io::Error::other)??;
+        }
+        Ok(Arc::new(Self { handles, started, listeners: Arc::default(), next: AtomicUsize::new(0) }))
+    }
+
+    /// Serves a non-blocking socket until its listener drains.
+    pub fn listen(&self, listener: &Arc<ProxyListener>, socket: std::net::TcpListener) {
+        let handle = &self.handles[self.next.fetch_add(1, Relaxed) % self.handles.len()];
+        // A worker's queue closes only if it died, and the watchdog deals with that.
+        let _ = handle.jobs.send(Job::Listen(listener.clone(), socket, SocketCountGuard::new(&self.listeners)));
+    }
+
+    /// Open client connections on each worker.
+    pub fn connections(&self) -> impl Iterator<Item = usize> {
+        self.handles.iter().map(|handle| handle.connections.load(Relaxed))
+    }
+
+    pub fn is_listening(&self) -> bool {
+        self.listeners.load(Relaxed) > 0
+    }
+
+    pub fn all_alive(&self) -> bool {
+        let now = self.started.elapsed();
+        let last_heartbeat = |handle: &WorkerHandle| Duration::from_millis(handle.heartbeat.load(Relaxed));
+        self.handles.iter().all(|handle| now.saturating_sub(last_heartbeat(handle)) < STUCK)
+    }
+}
+
+async fn run(dispatcher: Rc<Dispatcher>, mut jobs: mpsc::UnboundedReceiver<Job>, started: Instant) {
+    tokio::task::spawn_local(crate::wire::flush_write_buffers());
+    let mut heartbeat = tokio::time::interval(HEARTBEAT);
+    heartbeat.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
+    let mut heartbeats = 0u32;
+    loop {
+        tokio::select! {
+            Some(job) = jobs.recv() => match job {
+                Job::Listen(listener, socket, count) => {
+                    tokio::task::spawn_local(accept::run(dispatcher.clone(), listener, socket, count));
+                }
+                Job::Serve(incoming, count) => dispatcher.serve(incoming, count),
+            },
+            _ = heartbeat.tick() => {
+                dispatcher.own_handle().heartbeat.store(started.elapsed().as_millis() as u64, Relaxed);
+                heartbeats = heartbeats.wrapping_add(1);
+                if heartbeats.is_multiple_of(HEARTBEATS_PER_SWEEP) {
+                    dispatcher.worker.sweep();
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,134 @@
+//! What the requests of one client connection share.
+
+use std::cell::{Cell, OnceCell, RefCell};
+use std::net::{IpAddr, SocketAddr};
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Instant;
+
+use super::listener::ProxyListener;
+use super::worker::{ActiveListener, SocketCountGuard, Worker};
+use crate::datapath::PodIdentity;
+use crate::limits::{Account, Budget, Charge, Limits, UnreadResponses, Use};
+use crate::proxy::pipeline::{ConnectionInfo, FallbackTable};
+use crate::session::{Caller, Families};
+use crate::snapshot::Endpoint;
+use crate::upstream::{Pool, PoolKey};
+
+/// An estimate of an idle connection's task, socket and state.
+const IDLE_CONNECTION_BYTES: usize = 1536;
+/// The endpoints that one connection's logins are pinned to. A Gateway's connection can reach many backends.
+const MAX_PINNED: usize = 16;
+
+/// A connection that has been accepted, and not yet given to a worker.
+pub struct Accepted {
+    pub listener: Arc<ProxyListener>,
+    pub account: Arc<Account>,
+    pub peer: IpAddr,
+    pub original_dst: SocketAddr,
+    /// The source address that the calling app bound, if it chose one.
+    pub bound_source: Option<IpAddr>,
+}
+
+pub struct DownstreamConnection {
+    pub worker: Rc<Worker>,
+    pub active: Rc<ActiveListener>,
+    pub info: ConnectionInfo,
+    pub pod: Option<Arc<PodIdentity>>,
+    /// Unique on this worker.
+    pub id: u64,
+    pub fallback: FallbackTable,
+    /// No request has been forwarded yet.
+    pub is_new: Cell<bool>,
+    families: Families,
+    bound_source: Option<IpAddr>,
+    login: OnceCell<Box<Login>>,
+    unread: OnceCell<UnreadResponses>,
+    charge: Charge,
+    _count: SocketCountGuard,
+}
+
+/// The upstream connections of a client that logs in with NTLM or Negotiate. Those schemes authenticate a connection,
+/// so no other client may use one, and this client must return to the same pod.
+pub struct Login {
+    pub pool: Rc<Pool>,
+    /// The latest is last.
+    pub pinned: RefCell<Vec<SocketAddr>>,
+}
+
+impl Login {
+    pub fn pin(&self, address: SocketAddr) {
+        let mut pinned = self.pinned.borrow_mut();
+        pinned.retain(|other| *other != address);
+        if pinned.len() == MAX_PINNED {
+            pinned.remove(0);
+        }
+        pinned.push(address);
+    }
+}
+
+impl DownstreamConnection {
+    pub fn new(worker: &Rc<Worker>, accepted: Accepted, count: SocketCountGuard) -> Self {
+        let Accepted { listener, account, peer, original_dst, bound_source } = accepted;
+        let pod = listener.as_pod().map(|caller| caller.pod.identity());
+        let (source, families) = match &pod {
+            None => (peer, Families { prefer_v6: peer.is_ipv6(), ..Families::ANY }),
+            Some(pod) => {
+                let prefer_v6 = original_dst.is_ipv6();
+                let reaches = |v6: bool| v6 == prefer_v6 || pod.addresses.iter().any(|own| own.is_ipv6() == v6);
+                let families = Families { v4: reaches(false), v6: reaches(true), prefer_v6 };
+                (pod.address_towards(original_dst.ip()).unwrap_or(peer), families)
+            }
+        };
+        Self {
+            worker: worker.clone(),
+            active: worker.activate(&listener),
+            info: ConnectionInfo::new(source, original_dst, pod.as_ref().map(|pod| pod.namespace.clone()), None),
+            pod,
+            id: worker.next_connection_id(),
+            fallback: FallbackTable::default(),
+            is_new: Cell::new(true),
+            families,
+            bound_source,
+            login: OnceCell::new(),
+            unread: OnceCell::new(),
+            charge: Budget::new(account).charge(Use::Connection, IDLE_CONNECTION_BYTES),
+            _count: count,
+        }
+    }
+
+    pub fn listener(&self) -> &ProxyListener {
+        &self.active.listener
+    }
+
+    pub fn limits(&self) -> &Limits {
+        &self.worker.proxy.limits
+    }
+
+    pub fn budget(&self) -> &Budget {
+        self.charge.budget()
+    }
+
+    pub fn caller(&self, now: Instant) -> Caller {
+        let now_ms = self.worker.unix_millis(now);
+        Caller { tls: self.info.tls.is_some(), pod: self.pod.is_some(), families: self.families, now_ms }
+    }
+
+    pub fn pool_key(&self, endpoint: &Endpoint) -> PoolKey {
+        PoolKey { pod: endpoint.pod, address: endpoint.address, source: self.bound_source }
+    }
+
+    pub fn login(&self) -> Option<&Login> {
+        self.login.get().map(Box::as_ref)
+    }
+
+    /// From now on, this connection's requests use upstream connections of their own.
+    pub fn start_login(&self) -> &Login {
+        self.login.get_or_init(|| Box::new(Login { pool: self.active.pool.separate(), pinned: RefCell::default() }))
+    }
+
+    /// Counted for a whole pod, and for each connection to a Gateway: its clients must not share a limit.
+    pub fn unread_responses(&self) -> &UnreadResponses {
+        self.listener().as_pod().map_or_else(|| self.unread.get_or_init(UnreadResponses::default), |pod| &pod.unread)
+    }
+}

@@ -1,0 +1,48 @@
+//! What all workers share.
+
+use std::sync::Arc;
+
+use arc_swap::ArcSwap;
+
+use crate::limits::{Descriptors, Limits, Memory};
+use crate::proxy::error::Reason;
+use crate::session::Sessions;
+use crate::snapshot::Snapshot;
+use crate::telemetry::{AccessLog, Tally, Traffic};
+
+pub const SESSION_OUTCOMES: [&str; 4] = ["issued", "honoured", "moved", "rejected"];
+
+pub struct Proxy {
+    pub snapshot: ArcSwap<Snapshot>,
+    pub sessions: Sessions,
+    pub limits: Arc<Limits>,
+    pub descriptors: Arc<Descriptors>,
+    pub memory: Arc<Memory>,
+    pub access_log: Option<AccessLog>,
+    pub traffic: Traffic,
+    /// The router's own error responses, by reason.
+    pub failures: Tally,
+    pub session_outcomes: Tally,
+}
+
+impl Proxy {
+    pub fn new(
+        sessions: Sessions,
+        limits: Limits,
+        descriptors: Arc<Descriptors>,
+        access_log: Option<AccessLog>,
+    ) -> Self {
+        let bytes = |mebibytes: u32| (mebibytes as usize).saturating_mul(1 << 20);
+        Self {
+            snapshot: ArcSwap::default(),
+            sessions,
+            memory: Memory::new(bytes(limits.max_memory), bytes(limits.max_memory_per_caller)),
+            limits: Arc::new(limits),
+            descriptors,
+            access_log,
+            traffic: Traffic::default(),
+            failures: Tally::new(Reason::ALL.iter().map(|reason| reason.name())),
+            session_outcomes: Tally::new(SESSION_OUTCOMES),
+        }
+    }
+}

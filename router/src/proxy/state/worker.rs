@@ -1,0 +1,113 @@
+//! What the connections of one worker thread share. None of it needs a lock.
+
+use std::cell::{Cell, RefCell};
+use std::rc::Rc;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::time::{Instant, SystemTime};
+
+use ahash::HashMap;
+
+use super::listener::{Phase, ProxyListener};
+use super::shared::Proxy;
+use crate::limits::Use;
+use crate::proxy::error::{Failure, Reason};
+use crate::routing::Rule;
+use crate::telemetry::{SeriesCache, Throttle};
+use crate::upstream::{Dialer, Pool};
+
+/// Counts one socket until it is dropped, also while the socket is on its way to a worker.
+pub struct SocketCountGuard(Arc<AtomicUsize>);
+
+impl SocketCountGuard {
+    pub fn new(count: &Arc<AtomicUsize>) -> Self {
+        count.fetch_add(1, Relaxed);
+        Self(count.clone())
+    }
+}
+
+impl Drop for SocketCountGuard {
+    fn drop(&mut self) {
+        self.0.fetch_sub(1, Relaxed);
+    }
+}
+
+/// A listener, with what one worker keeps for it.
+pub struct ActiveListener {
+    pub listener: Arc<ProxyListener>,
+    pub pool: Rc<Pool>,
+    /// Each mirrored request in flight holds a clone.
+    pub mirrors: Rc<()>,
+}
+
+pub struct Worker {
+    pub proxy: Arc<Proxy>,
+    listeners: RefCell<HashMap<*const ProxyListener, Rc<ActiveListener>>>,
+    pub series: RefCell<SeriesCache>,
+    /// One moment on both clocks, so that a request reads only the monotonic one.
+    epoch: Cell<(Instant, u64)>,
+    /// By [`Reason`].
+    throttles: Box<[Throttle]>,
+    connections_served: Cell<u64>,
+}
+
+fn both_clocks() -> (Instant, u64) {
+    (Instant::now(), SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_millis() as u64)
+}
+
+impl Worker {
+    pub fn new(proxy: Arc<Proxy>) -> Rc<Self> {
+        Rc::new(Self {
+            proxy,
+            listeners: RefCell::default(),
+            series: RefCell::default(),
+            epoch: Cell::new(both_clocks()),
+            throttles: Reason::ALL.iter().map(|_| Throttle::default()).collect(),
+            connections_served: Cell::new(0),
+        })
+    }
+
+    pub(super) fn activate(&self, listener: &Arc<ProxyListener>) -> Rc<ActiveListener> {
+        let new = || {
+            let pod = listener.as_pod().map(|caller| caller.pod.clone());
+            let pool = Pool::new(Dialer { pod, quota: listener.quota.clone() }, self.proxy.limits.clone());
+            Rc::new(ActiveListener { listener: listener.clone(), pool, mirrors: Rc::new(()) })
+        };
+        self.listeners.borrow_mut().entry(Arc::as_ptr(listener)).or_insert_with(new).clone()
+    }
+
+    pub(super) fn next_connection_id(&self) -> u64 {
+        self.connections_served.replace(self.connections_served.get() + 1)
+    }
+
+    /// Drops what is no longer used. To be called once a second.
+    pub fn sweep(&self) {
+        self.epoch.set(both_clocks());
+        self.series.borrow_mut().sweep();
+        self.listeners.borrow_mut().retain(|_, active| {
+            let ActiveListener { listener, pool, .. } = &**active;
+            pool.sweep(listener.as_pod().is_some_and(|caller| !caller.account.has_room_for(Use::Connection)));
+            listener.phase() == Phase::Open && !pool.is_empty() || Rc::strong_count(active) > 1
+        });
+    }
+
+    pub fn unix_millis(&self, now: Instant) -> u64 {
+        let (instant, millis) = self.epoch.get();
+        millis + now.saturating_duration_since(instant).as_millis() as u64
+    }
+
+    /// Counts and logs an error that the router answers itself.
+    pub fn report(&self, listener: &ProxyListener, failure: &Failure, rule: Option<&Rule>) {
+        let reason = failure.reason;
+        self.proxy.failures.count(reason as usize);
+        let Some(held_back) = self.throttles[reason as usize].admit(Instant::now()) else { return };
+        let rule = rule.map(|rule| format!(", {} rule {}", rule.route, rule.index)).unwrap_or_default();
+        let more = if held_back > 0 { format!(" ({held_back} more not logged)") } else { String::new() };
+        tracing::warn!(
+            "answered {} {} ({listener}{rule}): {}{more}",
+            reason.status().as_u16(),
+            reason.name(),
+            failure.detail
+        );
+    }
+}

@@ -1,0 +1,8 @@
+//! HTTP/2 to backends. A connection has a task, and is shared by the requests of one pool.
+
+mod connection;
+mod connections;
+mod request;
+
+pub use connections::Connections;
+pub use request::Request;

@@ -1,0 +1,114 @@
+//! One try of a request at one pod, in either version of HTTP.
+
+use std::net::SocketAddr;
+use std::task::{Context, Poll};
+
+use super::{http1, http2};
+use crate::message::{Frame, RequestHead, ResponseHead, StreamError};
+use crate::wire::BodySink;
+
+/// The HTTP version spoken to a backend.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum HttpVersion {
+    Http1,
+    Http2,
+    /// The caller speaks HTTP/2, and the backend's port does not say what it speaks. A backend that turns out not to
+    /// speak HTTP/2 gets HTTP/1.1.
+    PreferHttp2,
+}
+
+pub enum UpstreamRequest {
+    Http1(http1::Request),
+    Http2(http2::Request),
+}
+
+impl UpstreamRequest {
+    pub fn is_http2(&self) -> bool {
+        matches!(self, Self::Http2(_))
+    }
+
+    /// `original_dst` stands in for a missing Host. `keep_alive` matters only to a request in HTTP/1.0.
+    pub fn send_head(&mut self, head: &RequestHead, original_dst: SocketAddr, keep_alive: bool) {
+        match self {
+            Self::Http1(request) => request.send_head(head, keep_alive),
+            Self::Http2(request) => request.send_head(head, original_dst),
+        }
+    }
+
+    /// The next interim or final head.
+    pub fn poll_head(&mut self, cx: &mut Context<'_>) -> Poll<Result<ResponseHead, StreamError>> {
+        match self {
+            Self::Http1(request) => request.poll_head(cx),
+            Self::Http2(request) => request.poll_head(cx),
+        }
+    }
+
+    /// The frame before must no longer be held.
+    pub fn poll_body(&mut self, cx: &mut Context<'_>) -> Poll<Result<Frame, StreamError>> {
+        match self {
+            Self::Http1(request) => request.poll_body(cx),
+            Self::Http2(request) => request.poll_body(cx),
+        }
+    }
+
+    /// To be called in place of [`Self::poll_body`] while the client is not ready for another frame.
+    pub fn receive(&mut self, cx: &mut Context<'_>) {
+        if let Self::Http2(request) = self {
+            request.receive(cx);
+        }
+    }
+
+    /// Whether the final response leaves an HTTP/1 connection open. False for HTTP/2, whose servers reset the stream of
+    /// a request that they have answered early.
+    pub fn keeps_alive(&self) -> bool {
+        matches!(self, Self::Http1(request) if request.keeps_alive())
+    }
+
+    /// After a 101, what the client sends goes on as it is.
+    pub fn switch_protocols(&mut self) {
+        if let Self::Http1(request) = self {
+            request.switch_protocols();
+        }
+    }
+
+    /// After the whole response: `Ok` if the backend has closed its sending side, and an error if it wants no more of
+    /// the request.
+    pub fn poll_close(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), StreamError>> {
+        match self {
+            Self::Http1(request) => request.poll_close(cx),
+            Self::Http2(request) => request.poll_reset(cx).map(Err),
+        }
+    }
+
+    /// Passes the client's FIN on. False if the protocol has no way to.
+    pub fn poll_half_close(&mut self, cx: &mut Context<'_>) -> Poll<bool> {
+        match self {
+            Self::Http1(request) => request.poll_half_close(cx).map(|()| true),
+            Self::Http2(_) => Poll::Ready(false),
+        }
+    }
+
+    /// Tells the backend that the client has left, with the client's own reset code if there is one.
+    pub fn abort(&mut self, cause: StreamError) {
+        match self {
+            Self::Http1(request) => request.abort(),
+            Self::Http2(request) => request.abort(cause),
+        }
+    }
+}
+
+impl BodySink for UpstreamRequest {
+    fn send_frame(&mut self, frame: Frame) {
+        match self {
+            Self::Http1(request) => request.send_frame(frame),
+            Self::Http2(request) => request.send_frame(frame),
+        }
+    }
+
+    fn poll_flush(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), StreamError>> {
+        match self {
+            Self::Http1(request) => request.poll_flush(cx),
+            Self::Http2(request) => request.poll_flush(cx),
+        }
+    }
+}

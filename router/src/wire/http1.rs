@@ -1,0 +1,123 @@
+//! Reads and writes HTTP/1 messages on a socket, within the caller's memory.
+
+use std::io::IoSlice;
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use bytes::Bytes;
+use tokio::time::Sleep;
+
+use super::read_buffer::{BUFFER_BYTES, poll_append};
+use super::socket::Socket;
+use crate::http1::{Decoder, Encoder, HeadLimits};
+use crate::limits::{Charge, Limits, MIN_BUFFER, Pressure, Use};
+use crate::message::{Frame, StreamError};
+
+/// How long a head that has no memory to grow into waits before it looks again.
+const RECHECK: Duration = Duration::from_millis(100);
+
+pub struct Reader {
+    pub decoder: Decoder,
+    /// Read from the socket, and not yet taken by the decoder.
+    pub unread: Bytes,
+    paused: Option<Pin<Box<Sleep>>>,
+}
+
+impl Reader {
+    pub fn new(limits: &Limits, unread: Bytes) -> Self {
+        let limits = HeadLimits { bytes: limits.max_head_bytes as usize, fields: limits.max_fields as usize };
+        Self { decoder: Decoder::new(limits), unread, paused: None }
+    }
+
+    /// Reads more, and returns false at the end of the stream. What was taken before must no longer be held: `charge`
+    /// then covers the new bytes until the next call.
+    pub fn poll_fill(
+        &mut self,
+        cx: &mut Context<'_>,
+        socket: &mut impl Socket,
+        charge: &mut Charge,
+    ) -> Poll<Result<bool, StreamError>> {
+        let beyond_minimum = |unread: &Bytes| unread.len().saturating_sub(MIN_BUFFER);
+        if self.unread.is_empty() {
+            // An empty slice would keep its whole buffer.
+            self.unread = Bytes::new();
+            charge.set(0);
+        }
+        while beyond_minimum(&self.unread) > 0 && charge.budget().is_exhausted() {
+            ready!(self.paused.get_or_insert_with(|| Box::pin(tokio::time::sleep(RECHECK))).as_mut().poll(cx));
+            self.paused = None;
+        }
+        let most = match charge.budget().pressure(Use::Buffer) {
+            Pressure::None => BUFFER_BYTES,
+            Pressure::Low => 16 * 1024,
+            Pressure::High | Pressure::Full => MIN_BUFFER,
+        };
+        let length = match ready!(poll_append(socket, cx, &mut self.unread, most)).map_err(StreamError::from) {
+            // Many TLS clients close without `close_notify`.
+            Err(StreamError::Eof) => 0,
+            read => read?,
+        };
+        charge.set(beyond_minimum(&self.unread));
+        Poll::Ready(Ok(length > 0))
+    }
+
+    #[inline]
+    pub fn poll_frame(
+        &mut self,
+        cx: &mut Context<'_>,
+        socket: &mut impl Socket,
+        charge: &mut Charge,
+    ) -> Poll<Result<Frame, StreamError>> {
+        loop {
+            if let Some(frame) = self.decoder.frame(&mut self.unread)? {
+                return Poll::Ready(Ok(frame));
+            }
+            if !ready!(self.poll_fill(cx, socket, charge))? {
+                return Poll::Ready(self.decoder.end_of_stream().ok_or(StreamError::Eof));
+            }
+        }
+    }
+}
+
+#[derive(Default)]
+pub struct Writer {
+    pub encoder: Encoder,
+    /// The last frame of the message is in the encoder, or has been written.
+    pub ended: bool,
+    failed: Option<StreamError>,
+    /// Bytes that the socket has taken, for telling whether it makes progress.
+    pub written: u64,
+}
+
+impl Writer {
+    pub fn send_frame(&mut self, frame: Frame) {
+        let end = frame.end;
+        match self.encoder.frame(frame) {
+            Ok(()) => self.ended = end,
+            Err(error) => self.failed = Some(error.into()),
+        }
+    }
+
+    /// A body that ends by closing also shuts the socket's sending side.
+    pub fn poll_flush(&mut self, cx: &mut Context<'_>, socket: &mut impl Socket) -> Poll<Result<(), StreamError>> {
+        self.failed.map_or(Ok(()), Err)?;
+        while self.encoder.parts().iter().any(|part| !part.is_empty()) {
+            let parts = self.encoder.parts().map(IoSlice::new);
+            let written = ready!(Pin::new(&mut *socket).poll_write_vectored(cx, &parts))?;
+            if written == 0 {
+                return Poll::Ready(Err(StreamError::Eof));
+            }
+            self.written += written as u64;
+            self.encoder.advance(written);
+        }
+        ready!(Pin::new(&mut *socket).poll_flush(cx))?;
+        if self.ended && self.encoder.ends_by_closing() {
+            ready!(Pin::new(socket).poll_shutdown(cx))?;
+        } else if socket.as_ref().buffered() > MIN_BUFFER {
+            // The write buffer is charged to nobody, so the source's charge must last until it is empty.
+            ready!(socket.as_ref().poll_empty(cx))?;
+        }
+        Poll::Ready(Ok(()))
+    }
+}

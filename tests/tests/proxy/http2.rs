@@ -1,0 +1,154 @@
+//! HTTP/2 backends that refuse, reset, limit, freeze or vanish.
+
+use std::io::{self, Write};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::time::{Duration, Instant};
+
+use h2::Reason;
+use nodeway_tests::{Request, Wire, eventually};
+
+use super::frames::{self, DATA, HEADERS, MAX_STREAMS, PING};
+use super::{Proxied, VIA_H2C};
+
+fn call(body: Vec<u8>) -> Request {
+    Request::post("/", body).header("content-type", "application/grpc")
+}
+
+fn reset_code(error: io::Error) -> Option<Reason> {
+    error.into_inner()?.downcast::<h2::Error>().ok()?.reason()
+}
+
+/// A backend that meets every other request with `refusal`, and answers the rest.
+fn refusing(refusal: fn(u32) -> Vec<u8>) -> Proxied {
+    let requests = AtomicUsize::new(0);
+    Proxied::scripted(move |wire| {
+        frames::accept(wire, &[])?;
+        loop {
+            let stream = frames::whole_request(wire)?;
+            let refuses = requests.fetch_add(1, SeqCst).is_multiple_of(2);
+            wire.write_all(&if refuses { refusal(stream) } else { frames::ok(stream, true) })?;
+        }
+    })
+}
+
+#[test]
+fn an_unprocessed_call_is_sent_again_or_refused_so_that_its_client_may() {
+    for refusal in [|stream| frames::reset(stream, Reason::REFUSED_STREAM), |_| frames::go_away()] {
+        let proxied = refusing(refusal);
+        for client in &proxied.clients {
+            let connection = client.h2();
+            assert_eq!(connection.send(call(vec![0; 1000])).header("grpc-status"), None, "{client}");
+            let too_large = call(vec![0; 300_000]);
+            assert_eq!(reset_code(connection.try_send(&too_large).unwrap_err()), Some(Reason::REFUSED_STREAM));
+            assert_eq!(connection.send(&too_large).header("grpc-status"), None, "{client}");
+        }
+    }
+}
+
+#[test]
+fn a_reset_keeps_its_code_and_its_request_is_not_sent_again() {
+    let requests = Arc::new(AtomicUsize::new(0));
+    let counted = requests.clone();
+    let proxied = Proxied::scripted(move |wire| {
+        frames::accept(wire, &[])?;
+        loop {
+            let stream = frames::whole_request(wire)?;
+            counted.fetch_add(1, SeqCst);
+            wire.write_all(&frames::reset(stream, Reason::ENHANCE_YOUR_CALM))?;
+        }
+    });
+    let request = Request::get("/").header(VIA_H2C, 1);
+    for client in &proxied.clients {
+        assert_eq!(reset_code(client.h2().try_send(&request).unwrap_err()), Some(Reason::ENHANCE_YOUR_CALM));
+        assert_eq!(client.send(&request).status, 502, "HTTP/1.1 has no reset");
+    }
+    assert_eq!(requests.load(SeqCst), 4);
+}
+
+#[test]
+fn streams_past_a_backends_limit_get_more_connections() {
+    let proxied = Proxied::build(&[("--workers", "1")], |app| {
+        app.add_scripted(|wire| {
+            frames::accept(wire, &[(MAX_STREAMS, 4)])?;
+            for _ in 0..4 {
+                let stream = frames::whole_request(wire)?;
+                wire.write_all(&frames::ok(stream, false))?;
+            }
+            frames::whole_request(wire).map(drop)
+        });
+    });
+    let connection = proxied.pod.h2();
+    let calls: Vec<_> = (0..40).map(|_| connection.start(call(vec![0; 5])).unwrap()).collect();
+    let responses: Vec<_> = calls.into_iter().map(|call| connection.wait(call).unwrap()).collect();
+    assert!(responses.iter().all(|response| !response.headers().contains_key("grpc-status")));
+    assert_eq!(proxied.backend().connections(), 10);
+}
+
+#[test]
+fn a_call_whose_backend_vanishes_ends_as_unavailable() {
+    let proxied = Proxied::scripted(|wire| {
+        frames::accept(wire, &[])?;
+        let stream = frames::whole_request(wire)?;
+        wire.write_all(&[frames::ok(stream, false), frames::frame(DATA, 0, stream, &[0; 5])].concat())?;
+        wire.stream().shutdown(std::net::Shutdown::Write)?;
+        super::never_answer(wire)
+    });
+    for client in &proxied.clients {
+        let reply = client.h2().send(call(vec![0; 5]));
+        assert_eq!((reply.body.len(), reply.trailers.get("grpc-status")), (5, Some("14")), "{client}");
+    }
+}
+
+#[test]
+fn a_frozen_backend_ends_its_calls_and_a_quiet_one_is_neither_dropped_nor_pinged() {
+    let (connections, pings) = (AtomicUsize::new(0), Arc::new(AtomicUsize::new(0)));
+    let counted = pings.clone();
+    let proxied = Proxied::scripted(move |wire: &mut Wire| {
+        wire.stream().set_read_timeout(None)?;
+        let freezes = connections.fetch_add(1, SeqCst) == 1;
+        frames::accept(wire, &[])?;
+        loop {
+            let frame = frames::next(wire)?;
+            counted.fetch_add(usize::from(frame.kind == PING), SeqCst);
+            if frame.kind == HEADERS {
+                wire.write_all(&frames::ok(frame.stream, false))?;
+                if freezes {
+                    return super::never_answer(wire);
+                }
+            }
+        }
+    });
+    let [_quiet, (connection, mut frozen)] = proxied.clients.each_ref().map(|client| {
+        let connection = client.h2();
+        let response = connection.wait(connection.start(call(vec![0; 5])).unwrap()).unwrap();
+        (connection, response.into_body())
+    });
+    let started = Instant::now();
+    connection.run_until(|| started.elapsed() > Duration::from_secs(20));
+    assert_eq!(connection.wait(frozen.trailers()).unwrap().unwrap()["grpc-status"], "14");
+    eventually("only the quiet one is left", || proxied.backend().open_connections() == 1);
+    assert_eq!(proxied.router.metric("nodeway_requests_cut_total", &[]), 1.0);
+    assert_eq!(pings.load(SeqCst), 0);
+}
+
+#[test]
+fn stalled_uploads_hold_up_no_other_call() {
+    let proxied = Proxied::new();
+    let stalled = proxied.rig.service("stalled", 0);
+    stalled.add_scripted(|_| {
+        std::thread::sleep(nodeway_tests::PATIENCE);
+        Ok(())
+    });
+    proxied.rig.apply(&nodeway_tests::route(
+        "- {backendRefs: [{name: app, port: 81}]}\n\
+         - {backendRefs: [{name: stalled, port: 80}], matches: [{path: {value: /stalled}}]}",
+    ));
+    for client in &proxied.clients {
+        let connection = client.h2();
+        let upload = Request::post("/stalled", vec![0; 16 << 20]);
+        let _stalled: Vec<_> = (0..12).map(|_| connection.start(&upload).unwrap()).collect();
+        connection.run_until(|| proxied.router.metric("nodeway_caller_memory_bytes", &[]) > 6e5);
+        assert_eq!(connection.send(Request::post("/", vec![0; 1 << 20])).echo().body_bytes, 1 << 20, "{client}");
+    }
+}

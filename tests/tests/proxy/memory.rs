@@ -1,0 +1,138 @@
+//! A caller that never reads, or whose backend never reads, adds at most 64 MiB to the router.
+
+use std::io::{self, Write};
+use std::net::TcpStream;
+use std::time::Duration;
+
+use nodeway_tests::{Client, Request, Wire, control, eventually, route};
+
+use super::frames::{self, DATA, HEADERS, STREAM_WINDOW};
+use super::{Proxied, settled};
+
+const LIMIT_KIB: u64 = 64 * 1024;
+const RULES: &str = "
+    - backendRefs: [{name: app, port: 80}]
+    - backendRefs: [{name: app, port: 81}]
+      matches: [{headers: [{name: x-to, value: h2c}]}]
+    - backendRefs: [{name: bystander, port: 80}]
+      matches: [{path: {value: /bystander}}]
+";
+
+/// Runs `flood` from a pod or from one address at the Gateway. Meanwhile others must be served, and afterwards the
+/// caller too.
+fn stays_within_the_limit(proxied: &Proxied, from_pod: bool, flood: impl FnOnce(&Client) -> Vec<TcpStream>) {
+    let (rig, router) = (&proxied.rig, &proxied.router);
+    rig.service("bystander", 1);
+    let others = [Client::clone(&rig.pod()), rig.outsider().from([127, 0, 0, 9])];
+    rig.apply(&route(RULES));
+    let served = |client: &Client| {
+        let request = Request::get("/bystander").header(control::BODY_BYTES, 1 << 20);
+        assert_eq!([client.send(&request), client.h2().send(&request)].map(|it| it.body.len()), [1 << 20; 2]);
+    };
+    others.iter().for_each(|other| eventually("it is routed", || other.get("/bystander").service() == "bystander"));
+    others.iter().for_each(served);
+    let (caller, before) = (&proxied.clients[usize::from(!from_pod)], router.memory_kib());
+    let held = flood(caller);
+    let charged = || router.metric("nodeway_caller_memory_bytes", &[]) as u64;
+    assert!(settled(|| charged() >> 20) >= 4, "the flood is too small to test anything");
+    settled(|| router.memory_kib() >> 10);
+    others.iter().for_each(served);
+    let grown = router.memory_kib().saturating_sub(before);
+    eprintln!("grown by {grown} KiB, with {} KiB charged", charged() >> 10);
+    assert!(grown <= LIMIT_KIB, "{caller} added {grown} KiB");
+    held.iter().for_each(|stream| socket2::SockRef::from(stream).set_linger(Some(Duration::ZERO)).unwrap());
+    drop(held);
+    eventually("the caller's memory is released", || charged() < 8 << 20);
+    served(caller);
+}
+
+/// Opens connections that each write as much of `bytes` as the router takes, and never read.
+fn open(client: &Client, connections: usize, bytes: &[u8]) -> Vec<TcpStream> {
+    let mut streams: Vec<_> = (0..connections).map(|_| (client.dial().unwrap(), 0)).collect();
+    streams.iter().for_each(|(stream, _)| stream.set_nonblocking(true).unwrap());
+    let total = std::cell::RefCell::new(&mut streams);
+    settled(|| {
+        let mut streams = total.borrow_mut();
+        streams.iter_mut().for_each(|(stream, sent)| *sent += stream.write(&bytes[*sent..]).unwrap_or(0));
+        streams.iter().map(|(_, sent)| *sent as u64).sum()
+    });
+    streams.into_iter().map(|(stream, _)| stream).collect()
+}
+
+/// A client's preface that opens no window, and as many requests as a connection may have.
+fn all_streams(fields: &[(&str, &str)], end: bool) -> Vec<u8> {
+    let requests = (1..2048).step_by(2).flat_map(|stream| frames::request(stream, fields, end));
+    frames::client_preface(&[(STREAM_WINDOW, 0)]).into_iter().chain(requests).collect()
+}
+
+/// Answers with more than the router may read, and leaves that with the kernel.
+fn large_http1_response(wire: &mut Wire) -> io::Result<()> {
+    wire.read_head()?;
+    wire.stream().set_nonblocking(true)?;
+    let response = [&b"HTTP/1.1 200 OK\r\nContent-Length: 999999999\r\n\r\n"[..], &[0; 200_000]].concat();
+    wire.write(&response).map(drop)
+}
+
+#[test]
+fn unread_streams_from_an_http1_backend() {
+    let proxied = Proxied::scripted(large_http1_response);
+    stays_within_the_limit(&proxied, false, |caller| open(caller, 12, &all_streams(&[], true)));
+}
+
+#[test]
+fn unread_streams_of_small_frames_from_an_http2_backend() {
+    let proxied = Proxied::scripted(|wire| {
+        frames::accept(wire, &[])?;
+        loop {
+            let frame = frames::next(wire)?;
+            if frame.kind == HEADERS {
+                // The smallest window that the router gives a backend.
+                let data = frames::frame(DATA, 0, frame.stream, &[0; 64]).repeat(2048 / 64);
+                wire.write_all(&[frames::ok(frame.stream, false), data].concat())?;
+            }
+        }
+    });
+    stays_within_the_limit(&proxied, true, |caller| open(caller, 12, &all_streams(&[("x-to", "h2c")], true)));
+}
+
+#[test]
+fn unread_streams_of_large_responses_from_an_http2_backend() {
+    let fields = [("x-to", "h2c"), (control::BODY_BYTES, "999999999")];
+    stays_within_the_limit(&Proxied::new(), true, |caller| open(caller, 12, &all_streams(&fields, true)));
+}
+
+#[test]
+fn unread_responses_on_http1_connections() {
+    let request = format!("GET / HTTP/1.1\r\nHost: web\r\n{}: 999999999\r\n\r\n", control::BODY_BYTES);
+    stays_within_the_limit(&Proxied::new(), true, |caller| open(caller, 600, request.as_bytes()));
+}
+
+#[test]
+fn large_heads_that_never_end() {
+    let head = format!("GET / HTTP/1.1\r\nHost: web\r\nX-Long: {}", "x".repeat(60_000));
+    stays_within_the_limit(&Proxied::new(), false, |caller| open(caller, 2000, head.as_bytes()));
+}
+
+#[test]
+fn uploads_that_the_backend_does_not_take_from_a_client_that_ignores_smaller_windows() {
+    // Without SETTINGS from the backend, the router sends it nothing.
+    let proxied = Proxied::scripted(super::never_answer);
+    let streams = || (1..129).step_by(2);
+    let heads = streams().flat_map(|stream| frames::request(stream, &[("x-to", "h2c")], false));
+    let data = streams().flat_map(|stream| frames::frame(DATA, 0, stream, &[0; 16_000]).repeat(4));
+    let bytes: Vec<u8> = frames::client_preface(&[]).into_iter().chain(heads).chain(data).collect();
+    stays_within_the_limit(&proxied, true, |caller| open(caller, 40, &bytes));
+}
+
+#[test]
+fn a_caller_past_its_share_waits_and_loses_nothing() {
+    let proxied = Proxied::with_flags(&[("--max-memory-per-caller", "4")]);
+    for way in proxied.ways().iter().filter(|way| way.h2_in) {
+        let connection = way.client.h2();
+        let request = way.mark(Request::post("/", vec![0; 20_000]).header(control::BODY_BYTES, 20_000));
+        let calls: Vec<_> = (0..400).map(|_| connection.start(&request).unwrap()).collect();
+        for call in calls {
+            assert_eq!(connection.finish(call).unwrap().body.len(), 20_000, "{way}");
+        }
+    }
+}

@@ -1,0 +1,96 @@
+//! The access log and the metrics cover a request to its last byte.
+
+use std::io::Write;
+use std::time::Duration;
+
+use nodeway_tests::{Request, Rig, Router, Wire, control, route, route_to, wait_for};
+use serde_json::{Value, json};
+
+/// Checks the access log's line for `path`, and returns it.
+#[track_caller]
+fn logged(router: &Router, path: &str, wanted: Value) -> Value {
+    let line = wait_for("the request is logged", || {
+        router.log().lines().filter_map(|line| serde_json::from_str::<Value>(line).ok()).find(|it| it["path"] == path)
+    });
+    wanted.as_object().unwrap().iter().for_each(|(name, value)| assert_eq!(&line[name], value, "{name} in {line}"));
+    line
+}
+
+/// Sends 10 bytes of 100. Then it closes, sends the rest late, or waits, as the path says.
+fn partial(wire: &mut Wire) -> std::io::Result<()> {
+    let head = wire.read_head()?;
+    wire.read_body(&head, &mut std::io::sink())?;
+    if head.word(1) != "/silent" {
+        wire.write_all(b"HTTP/1.1 200 OK\r\nContent-Length: 100\r\nConnection: close\r\n\r\n0123456789")?;
+    }
+    match head.word(1) {
+        "/closes" => Ok(()),
+        "/late" => {
+            std::thread::sleep(Duration::from_millis(300));
+            wire.write_all(&[b'x'; 90])
+        }
+        _ => super::never_answer(wire),
+    }
+}
+
+#[test]
+fn a_request_is_recorded_at_its_end_with_the_side_that_cut_it() {
+    let rig = Rig::new();
+    let (backend, pod) = (rig.service("app", 0).add_scripted(partial), rig.pod());
+    rig.write(&route(
+        "- {backendRefs: [{name: app, port: 80}]}\n\
+         - {backendRefs: [{name: app, port: 80}], matches: [{path: {value: /slow}}], timeouts: {request: 1s}}",
+    ));
+    let router = rig.router().switch("--access-log").start();
+
+    pod.send(Request::post("/late", "text"));
+    let line = logged(&router, "/late", json!({"status": 200, "bytes_in": 4, "bytes_out": 100, "cut": null}));
+    assert!(line["total_ms"].as_f64().unwrap() >= 300.0 && line["duration_ms"].as_f64() < line["total_ms"].as_f64());
+
+    for (path, by) in [("/closes", "backend"), ("/slow", "timeout")] {
+        assert!(pod.try_send(path).is_err());
+        logged(&router, path, json!({"status": 200, "bytes_out": 10, "cut": by}));
+    }
+    for (path, status) in [("/waits", 200), ("/silent", 499)] {
+        let (mut connection, before) = (pod.connect(), backend.connections());
+        connection.write_request(&Request::get(path)).unwrap();
+        nodeway_tests::eventually("the backend has it", || backend.connections() > before);
+        drop(connection);
+        logged(&router, path, json!({"status": status, "cut": "client", "endpoint": format!("{}:8080", backend.ip)}));
+    }
+    let count = |name: &str, label: &str| router.metric(&format!("nodeway_{name}"), &["default/web", label]);
+    assert_eq!(["2xx", "4xx", "5xx"].map(|class| count("requests_total", class)), [2.0, 1.0, 2.0]);
+    let cut_by = |by| count("requests_cut_total", &format!("by=\"{by}\""));
+    assert_eq!(["client", "backend", "timeout"].map(cut_by), [2.0, 1.0, 1.0]);
+}
+
+#[test]
+fn a_whole_response_is_never_recorded_as_cut() {
+    let proxied = super::Proxied::new();
+    for way in proxied.ways() {
+        for request in [Request::get("/"), Request::new("HEAD", "/"), Request::post("/", "text").trailer("a", "1")] {
+            way.send(request.clone().header(control::TRAILER, "b: 2"));
+            way.send(request);
+        }
+    }
+    let count = |name| proxied.router.metric(name, &["default/web"]);
+    nodeway_tests::eventually("all are counted", || count("nodeway_requests_total") == 48.0);
+    assert_eq!(count("nodeway_requests_cut_total"), 0.0);
+}
+
+#[test]
+fn the_debug_log_shows_each_try_with_its_pod() {
+    let rig = Rig::new();
+    let [dead, alive] = <[_; 2]>::try_from(rig.service("app", 2).backends()).ok().unwrap();
+    dead.refuse();
+    let pod = rig.pod();
+    rig.write(&route_to("app"));
+    let router = rig.router().flag("--log-level", "debug").start();
+    let has_line = |ip: std::net::IpAddr, outcome| {
+        router.log().lines().any(|line| line.contains(&format!("at {ip}:8080")) && line.contains(outcome))
+    };
+    nodeway_tests::eventually("both tries are logged", || {
+        assert_eq!(pod.get("/").status, 200);
+        has_line(dead.ip, "cannot connect: connection refused") && has_line(alive.ip, "answered 200")
+    });
+}
