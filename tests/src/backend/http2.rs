@@ -46,6 +46,9 @@ async fn answer(
     let mut response = http::Response::builder().status(plan.status).body(())?;
     *response.headers_mut() = plan.headers.to_map()?;
 
+    if request.header("expect") == Some("100-continue") {
+        respond.send_informational(http::Response::builder().status(100).body(())?)?;
+    }
     let mut reflection = if plan.reflect { Some(respond.send_response(response.clone(), false)?) } else { None };
     while let Some(data) = body.data().await.transpose()? {
         request.write_all(&data)?;

@@ -63,6 +63,10 @@ pub fn reset(stream: u32, code: Reason) -> Vec<u8> {
     frame(RST_STREAM, 0, stream, &u32::from(code).to_be_bytes())
 }
 
+pub fn reset_code(error: io::Error) -> Option<Reason> {
+    error.into_inner()?.downcast::<h2::Error>().ok()?.reason()
+}
+
 /// It says that no stream was processed.
 pub fn go_away() -> Vec<u8> {
     frame(7, 0, 0, &[0; 8])

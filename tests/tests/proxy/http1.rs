@@ -53,7 +53,7 @@ fn a_head_may_arrive_a_byte_at_a_time() {
 }
 
 #[test]
-fn expect_100_continue_is_answered_before_the_body_is_sent() {
+fn the_backends_100_continue_arrives_before_the_body_is_sent() {
     let proxied = Proxied::new();
     for way in proxied.ways().iter().filter(|way| !way.h2_in) {
         let mut connection = way.client.connect();

@@ -34,12 +34,12 @@ fn stays_within_the_limit(proxied: &Proxied, from_pod: bool, flood: impl FnOnce(
     let (caller, before) = (&proxied.clients[usize::from(!from_pod)], router.memory_kib());
     let held = flood(caller);
     let charged = || router.metric("nodeway_caller_memory_bytes", &[]) as u64;
-    assert!(settled(|| charged() >> 20) >= 4, "the flood is too small to test anything");
+    eventually("the flood takes memory", || charged() > 4 << 20);
+    settled(|| charged() >> 20);
     settled(|| router.memory_kib() >> 10);
     others.iter().for_each(served);
     let grown = router.memory_kib().saturating_sub(before);
-    eprintln!("grown by {grown} KiB, with {} KiB charged", charged() >> 10);
-    assert!(grown <= LIMIT_KIB, "{caller} added {grown} KiB");
+    assert!(grown <= LIMIT_KIB, "{caller} added {grown} KiB, and is charged {}", charged() >> 10);
     held.iter().for_each(|stream| socket2::SockRef::from(stream).set_linger(Some(Duration::ZERO)).unwrap());
     drop(held);
     eventually("the caller's memory is released", || charged() < 8 << 20);
@@ -48,11 +48,15 @@ fn stays_within_the_limit(proxied: &Proxied, from_pod: bool, flood: impl FnOnce(
 
 /// Opens connections that each write as much of `bytes` as the router takes, and never read.
 fn open(client: &Client, connections: usize, bytes: &[u8]) -> Vec<TcpStream> {
-    let mut streams: Vec<_> = (0..connections).map(|_| (client.dial().unwrap(), 0)).collect();
-    streams.iter().for_each(|(stream, _)| stream.set_nonblocking(true).unwrap());
-    let total = std::cell::RefCell::new(&mut streams);
+    let dial = |_| {
+        let socket = client.socket().unwrap();
+        // With small segments the kernel's buffers stay small too.
+        socket.set_tcp_mss(1000).and(socket.set_recv_buffer_size(4096)).unwrap();
+        socket.connect(&client.target().into()).and(socket.set_nonblocking(true)).unwrap();
+        (TcpStream::from(socket), 0)
+    };
+    let mut streams: Vec<_> = (0..connections).map(dial).collect();
     settled(|| {
-        let mut streams = total.borrow_mut();
         streams.iter_mut().for_each(|(stream, sent)| *sent += stream.write(&bytes[*sent..]).unwrap_or(0));
         streams.iter().map(|(_, sent)| *sent as u64).sum()
     });
@@ -129,10 +133,21 @@ fn a_caller_past_its_share_waits_and_loses_nothing() {
     let proxied = Proxied::with_flags(&[("--max-memory-per-caller", "4")]);
     for way in proxied.ways().iter().filter(|way| way.h2_in) {
         let connection = way.client.h2();
-        let request = way.mark(Request::post("/", vec![0; 20_000]).header(control::BODY_BYTES, 20_000));
+        let request = way.mark(Request::post("/", "text").header(control::BODY_BYTES, 20_000));
         let calls: Vec<_> = (0..400).map(|_| connection.start(&request).unwrap()).collect();
         for call in calls {
             assert_eq!(connection.finish(call).unwrap().body.len(), 20_000, "{way}");
         }
     }
+}
+
+#[test]
+fn a_burst_of_uploads_past_the_share_is_served_or_refused_unprocessed() {
+    let proxied = Proxied::with_flags(&[("--max-memory-per-caller", "4")]);
+    let (connection, request) = (proxied.pod.h2(), Request::post("/", vec![0; 20_000]).header(control::BODY_BYTES, 1));
+    let calls: Vec<_> = (0..400).map(|_| connection.start(&request).unwrap()).collect();
+    let (served, refused): (Vec<_>, Vec<_>) =
+        calls.into_iter().map(|call| connection.finish(call)).partition(Result::is_ok);
+    assert!(served.len() >= 100 && served.len() as u64 == proxied.backend().requests(), "{}", served.len());
+    assert!(refused.into_iter().all(|call| frames::reset_code(call.unwrap_err()) == Some(h2::Reason::REFUSED_STREAM)));
 }

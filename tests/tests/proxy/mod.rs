@@ -122,7 +122,7 @@ impl fmt::Display for Way {
 
 /// Waits until a count has left zero and then stopped moving, and returns it.
 #[track_caller]
-fn settled(count: impl Fn() -> u64) -> u64 {
+fn settled(mut count: impl FnMut() -> u64) -> u64 {
     let (mut last, mut since) = (0, Instant::now());
     eventually("the flow stalls", || {
         let now = count();

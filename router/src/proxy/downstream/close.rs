@@ -13,13 +13,13 @@ use crate::wire::poll_append;
 /// `Connection: close`. Closing it at once could lose a request that is on its way.
 pub const LAST_REQUEST: Duration = Duration::from_secs(3);
 /// How long a client may be silent before its connection is closed.
-const LINGER: Duration = Duration::from_secs(2);
-/// How long a client may go on sending.
-const MAX_LINGER: Duration = Duration::from_secs(30);
+pub const LINGER: Duration = Duration::from_secs(2);
+/// How long a client may go on with an upload that has been answered. It may read only once it has sent all of it.
+pub const UPLOAD_LINGER: Duration = Duration::from_secs(30);
 
-/// Sends a FIN, and discards what the client still sends. Closing a socket with unread bytes sends a reset, which can
-/// destroy the last response before the client has read it.
-pub async fn linger(stream: &mut (impl AsyncRead + AsyncWrite + Unpin)) {
+/// Sends a FIN, and discards what the client sends for up to `limit`. Closing a socket with unread bytes sends a reset,
+/// which can destroy the last response before the client has read it.
+pub async fn linger(stream: &mut (impl AsyncRead + AsyncWrite + Unpin), limit: Duration) {
     let staged = async {
         timeout(LINGER, stream.shutdown()).await.ok()?.ok()?;
         loop {
@@ -27,5 +27,5 @@ pub async fn linger(stream: &mut (impl AsyncRead + AsyncWrite + Unpin)) {
             timeout(LINGER, discard).await.ok()?.ok().filter(|length| *length > 0)?;
         }
     };
-    let _: Result<Option<()>, _> = timeout(MAX_LINGER, staged).await;
+    let _: Result<Option<()>, _> = timeout(limit, staged).await;
 }

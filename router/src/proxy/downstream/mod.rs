@@ -12,7 +12,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use close::LAST_REQUEST;
-pub use close::linger;
+pub use close::{LINGER, linger};
 use http1::TICK;
 use tokio::time::{sleep, timeout};
 use transport::Transport;

@@ -13,7 +13,7 @@ use tokio::io::unix::AsyncFd;
 
 use super::dispatch::{Dispatcher, Incoming};
 use crate::limits::Side;
-use crate::proxy::downstream::linger;
+use crate::proxy::downstream::{LINGER, linger};
 use crate::proxy::error::Reason;
 use crate::proxy::state::{Accepted, Kind, Phase, ProxyListener, SocketCountGuard};
 
@@ -134,7 +134,7 @@ fn refuse(dispatcher: &Rc<Dispatcher>, listener: &ProxyListener, stream: TcpStre
     dispatcher.refusing.update(|count| count + 1);
     let dispatcher = dispatcher.clone();
     tokio::task::spawn_local(async move {
-        linger(&mut stream).await;
+        linger(&mut stream, LINGER).await;
         dispatcher.refusing.update(|count| count - 1);
     });
 }

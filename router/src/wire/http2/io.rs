@@ -23,7 +23,7 @@ const SETTINGS: u8 = 4;
 pub enum Pace {
     Normal,
     OneFrame,
-    /// Nothing is read, and no wake-up is set for the socket.
+    /// Nothing is read, and no wake-up is set for the socket. A poll still finds that the peer has closed.
     Paused,
 }
 
@@ -156,7 +156,9 @@ impl<S: Socket> AsyncRead for PacedSocket<S> {
     fn poll_read(self: Pin<&mut Self>, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
         let Self { socket, unread, frames, activity } = self.get_mut();
         if activity.paused.get() {
-            return Poll::Pending;
+            let readiness = socket.as_ref().readiness();
+            let has_closed = readiness.is_error() || readiness.is_read_closed();
+            return if has_closed { Poll::Ready(Err(io::ErrorKind::ConnectionReset.into())) } else { Poll::Pending };
         }
         if activity.frames_left.get() == 0 {
             cx.waker().wake_by_ref();

@@ -10,7 +10,7 @@ use stream::{Stop, Stream};
 use tokio::io::AsyncWriteExt;
 pub use watch::TICK;
 
-use super::close::linger;
+use super::close::{LINGER, UPLOAD_LINGER, linger};
 use super::transport::Transport;
 use crate::proxy::error::Failure;
 use crate::proxy::request;
@@ -32,7 +32,7 @@ pub async fn serve(connection: &DownstreamConnection, socket: &mut Transport, un
     match stop {
         Stop::Idle => return Some(()),
         Stop::Closed => socket.as_ref().mark_closing(),
-        Stop::Linger => Box::pin(linger(socket)).await,
+        Stop::Linger => Box::pin(linger(socket, UPLOAD_LINGER)).await,
         Stop::Reset => socket.as_ref().reset_on_close(),
         Stop::Abandon => socket.as_ref().abandon(),
         Stop::Refuse(failure) => Box::pin(send_local_reply(connection, socket, failure)).await,
@@ -44,7 +44,7 @@ pub async fn serve(connection: &DownstreamConnection, socket: &mut Transport, un
 async fn send_local_reply(connection: &DownstreamConnection, socket: &mut Transport, failure: Failure) {
     connection.worker.report(connection.listener(), &failure, None);
     let response = failure.reason.raw_http1_response();
-    if let Ok(Ok(())) = tokio::time::timeout(4 * TICK, socket.write_all(response.as_bytes())).await {
-        linger(socket).await;
+    if let Ok(Ok(())) = tokio::time::timeout(LINGER, socket.write_all(response.as_bytes())).await {
+        linger(socket, LINGER).await;
     }
 }

@@ -11,7 +11,7 @@ use h2::{Reason, RecvStream};
 use http::{Request, Response};
 
 use super::window::BULK_BYTES;
-use crate::limits::{Charge, REQUEST_BYTES, Use};
+use crate::limits::{Charge, MIN_BUFFER, REQUEST_BYTES, Use};
 use crate::message::{BodyLength, Frame, HeaderCase, RequestHead, ResponseHead, StreamError, memory_of};
 use crate::proxy::request::{self, Downstream};
 use crate::proxy::state::DownstreamConnection;
@@ -28,7 +28,7 @@ pub struct Streams {
     pub open: Cell<usize>,
     /// Admitted streams whose request has not ended.
     pub uploading: Cell<usize>,
-    /// The bytes of request bodies that have been received and not yet passed on.
+    /// The bytes that admitted streams have received and not yet passed on.
     pub held: Cell<usize>,
     /// An upload has passed [`BULK_BYTES`].
     pub has_bulk: Cell<bool>,
@@ -96,12 +96,17 @@ impl Stream {
         }
     }
 
-    /// `None` if the client resets the stream first.
+    /// `None` if the client resets the stream first. A waiting stream cannot pass its body on, so it is refused if that
+    /// takes the last of the caller's memory: the admitted streams must still be able to receive theirs.
     async fn wait_for_memory(&mut self, bytes: usize) -> Option<Charge> {
         let budget = self.charge.budget().clone();
         let mut admission = pin!(budget.admit(Use::Request, bytes));
         poll_fn(|cx| match self.poll_reset(cx) {
             Poll::Ready(_) => Poll::Ready(None),
+            Poll::Pending if self.body.held() > MIN_BUFFER && budget.is_exhausted() => {
+                self.abort(StreamError::Reset(Reason::REFUSED_STREAM));
+                Poll::Ready(None)
+            }
             Poll::Pending => admission.as_mut().poll(cx).map(Some),
         })
         .await
@@ -111,11 +116,13 @@ impl Stream {
         self.streams.held.update(|all| all + held - self.held);
         self.streams.uploading.update(|all| all + usize::from(uploading) - usize::from(self.uploading));
         (self.held, self.uploading) = (held, uploading);
-        self.charge.set(held);
     }
 
     fn account_for_body(&mut self) {
-        self.account(self.body.held(), self.admitted && self.body.is_open());
+        self.charge.set(self.body.held());
+        if self.admitted {
+            self.account(self.body.held(), self.body.is_open());
+        }
     }
 }
 
