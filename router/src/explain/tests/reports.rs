@@ -79,7 +79,10 @@ fn the_json_keeps_its_fields() {
             "action": "forward",
             "backend": "shop/cart:80",
             "endpoint": {"pod": "cart-0", "address": "10.244.0.5:8080"},
-            "request": {"method": "GET", "target": "/shop/cart", "headers": [{"name": "host", "value": "web"}]},
+            "request": {
+                "method": "GET", "target": "/shop/cart", "version": "HTTP/1.1",
+                "headers": [{"name": "host", "value": "web"}],
+            },
             "mirrors": [{"backend": "shop/next:80", "share": 0.05}],
             "responseHeaders": [{"name": "by", "value": "shop"}],
             "requestTimeoutMs": 2000,
@@ -105,6 +108,26 @@ fn an_answer_of_the_router_comes_with_its_reason() {
         (&[], "web/office", "give it with --source"),
         (&["--source", "10.1.2.3"], "web/office", "wins   ExtendedHTTPRoute default/web rules[3]"),
         (&["-H", "Host: a", "-H", "Host: b"], "web/old", "answers 400: the request has several Host fields"),
+    ] {
+        let text = ask(&model, flags, url).unwrap().to_string();
+        assert!(text.contains(words), "{url}: {text}");
+    }
+}
+
+#[test]
+fn the_report_shows_what_the_proxy_would_send() {
+    let stamp = "{type: ResponseHeaderModifier, responseHeaderModifier: {set: [{name: x-team, value: blue}]}}";
+    let rules = format!(
+        "{{backendRefs: [{{name: web, port: 80}}]}}, \
+         {{matches: [{{path: {{value: /h2c}}}}], backendRefs: [{{name: grpc, port: 80}}]}}, \
+         {{matches: [{{path: {{value: /missing}}}}], filters: [{stamp}], backendRefs: [{{name: missing, port: 80}}]}}"
+    );
+    let model = model(&(web(&rules) + &object("v1", "Service", "grpc", "spec: {ports: [{name: grpc, port: 80}]}")));
+    for (flags, url, words) in [
+        (&[][..], "web/a?q=\"<b>\"", "  GET /a?q=\"<b>\"\n"),
+        (&["--http2"], "web/a", "  GET /a HTTP/2\n"),
+        (&[], "web/h2c", "  GET /h2c HTTP/2\n"),
+        (&[], "web/missing", "  x-team: blue\n"),
     ] {
         let text = ask(&model, flags, url).unwrap().to_string();
         assert!(text.contains(words), "{url}: {text}");
