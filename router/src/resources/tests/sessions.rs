@@ -117,7 +117,7 @@ fn settings_that_cannot_work_are_errors() {
         ("persistence: {urlParam: 'a=b'}", "name alone"),
         ("persistance: {}", "did you mean `persistence`?"),
         ("affinity: {by: Header}", "name: is required"),
-        ("affinity: {by: SourceIP, name: a}", "means nothing"),
+        ("affinity: {by: SourceIP, name: a}", "name: does not apply to SourceIP"),
         ("affinity: {by: ClientIP, name: a}", "unknown value"),
         ("", "does nothing"),
     ] {
