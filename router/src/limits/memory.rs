@@ -260,6 +260,10 @@ impl Charge {
         &self.budget
     }
 
+    pub fn bytes(&self) -> usize {
+        self.bytes
+    }
+
     #[inline]
     pub fn set(&mut self, bytes: usize) {
         if bytes != self.bytes {

@@ -14,7 +14,7 @@ pub const END_STREAM: u8 = 1;
 pub const ACK: u8 = 1;
 pub const MAX_STREAMS: u16 = 3;
 pub const STREAM_WINDOW: u16 = 4;
-const END_HEADERS: u8 = 4;
+pub const END_HEADERS: u8 = 4;
 const PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";
 
 pub struct Frame {

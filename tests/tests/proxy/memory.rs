@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use nodeway_tests::{Client, Request, Wire, control, eventually, route};
 
-use super::frames::{self, DATA, HEADERS, STREAM_WINDOW};
+use super::frames::{self, DATA, END_HEADERS, END_STREAM, HEADERS, STREAM_WINDOW};
 use super::{Proxied, settled};
 
 const LIMIT_KIB: u64 = 64 * 1024;
@@ -115,6 +115,39 @@ fn unread_responses_on_http1_connections() {
 fn large_heads_that_never_end() {
     let head = format!("GET / HTTP/1.1\r\nHost: web\r\nX-Long: {}", "x".repeat(60_000));
     stays_within_the_limit(&Proxied::new(), false, |caller| open(caller, 2000, head.as_bytes()));
+}
+
+#[test]
+fn http2_heads_that_never_end() {
+    // Each byte is the indexed field `accept-encoding: gzip, deflate`.
+    let bytes = [frames::client_preface(&[]), frames::frame(HEADERS, 0, 1, &[0x90; 4000])].concat();
+    stays_within_the_limit(&Proxied::new(), false, |caller| open(caller, 600, &bytes));
+}
+
+#[test]
+fn large_heads_and_trailers_from_an_http2_backend() {
+    let proxied = Proxied::scripted(|wire| {
+        frames::accept(wire, &[])?;
+        loop {
+            let stream = frames::whole_request(wire)?;
+            let [head, trailers] =
+                [stream % 4 == 1, stream % 4 == 3].map(|is_large| vec![0x90; 250 * usize::from(is_large)]);
+            let frames = [
+                frames::frame(HEADERS, END_HEADERS, stream, &[&[0x88], &head[..]].concat()),
+                frames::frame(DATA, 0, stream, &[0; 1000]),
+                frames::frame(HEADERS, END_HEADERS | END_STREAM, stream, &trailers),
+            ];
+            wire.write_all(&frames.concat())?;
+        }
+    });
+    stays_within_the_limit(&proxied, true, |caller| open(caller, 6, &all_streams(&[("x-to", "h2c")], true)));
+}
+
+#[test]
+fn many_http2_connections() {
+    let requests = (1..16).step_by(2).flat_map(|stream| frames::request(stream, &[], true));
+    let bytes: Vec<u8> = frames::client_preface(&[(STREAM_WINDOW, 0)]).into_iter().chain(requests).collect();
+    stays_within_the_limit(&Proxied::scripted(large_http1_response), true, |caller| open(caller, 2000, &bytes));
 }
 
 #[test]

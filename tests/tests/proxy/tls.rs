@@ -3,7 +3,7 @@
 use std::io::Write;
 use std::process::{Command, Stdio};
 
-use nodeway_tests::{Echo, Rig, eventually, route_on, run};
+use nodeway_tests::{Echo, Rig, eventually, nodeway_binary, route_on, run};
 
 /// Makes a self-signed certificate for `host` in `NAME.crt`, and returns it as the Secret `name`.
 fn secret(rig: &Rig, name: &str, host: &str, key: &[&str]) -> String {
@@ -119,6 +119,23 @@ fn a_request_for_another_listener_than_the_handshakes_is_misdirected() {
             assert_eq!(run(curl(&rig, "blog.example.test", "rest").args(args)), status, "{protocol} {host}");
         }
     }
+    let mut explain = Command::new(nodeway_binary());
+    explain.args(["explain", "-H", "Host: shop.example.test", "https://blog.example.test:8443/", "--config"]);
+    assert!(run(explain.arg(rig.config_dir())).contains("answers 421"));
+}
+
+#[test]
+fn a_backend_learns_that_a_tls_client_has_left_a_quiet_response() {
+    let rig = Rig::new();
+    let backend = rig.service("shop", 0).add_scripted(|wire| {
+        wire.read_head()?;
+        wire.write_all(b"HTTP/1.1 200 OK\r\nContent-Length: 9\r\n\r\n")?;
+        super::never_answer(wire)
+    });
+    rig.start(&config(&rig, &ECDSA));
+    let left = curl(&rig, "shop.example.test", "shop").args(["--http1.1", "--max-time", "3"]).output().unwrap();
+    assert_eq!((left.status.code(), backend.connections()), (Some(28), 1), "curl times out");
+    eventually("the backend learns of it", || backend.open_connections() == 0);
 }
 
 #[test]

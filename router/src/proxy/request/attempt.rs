@@ -82,7 +82,7 @@ pub struct Attempt {
     pump: Pump,
     fin: ClientFin,
     /// For response heads that the client has not read.
-    heads: Charge,
+    pub heads: Charge,
     unread_interim: usize,
     _pending: PendingRequestGuard,
 }

@@ -162,7 +162,9 @@ impl<'c> Request<'c, '_> {
             .map_err(|why| Reason::BackendFailed.because(why))?;
         let is_large = !matches!(head.length, BodyLength::Empty | BodyLength::Known(..=SMALL_BODY));
         let limit = connection.limits().max_unread_responses.filter(|_| is_large && !head.switches_protocols());
-        if limit.is_some_and(|limit| connection.unread_responses().count() >= limit as usize) {
+        // No window bounds the heads that an HTTP/2 backend sends.
+        let has_no_room = attempt.heads.bytes() > 0 && connection.budget().refuses_connections();
+        if has_no_room || limit.is_some_and(|limit| connection.unread_responses().count() >= limit as usize) {
             return Err(Reason::UnreadLimit.into());
         }
         pipeline.edit_response(&mut head.parts.headers);

@@ -136,7 +136,10 @@ impl<'c> Relay<'c> {
                 self.attempt.upstream.receive(cx);
                 self.unread_guard = self.unread_guard.take().or_else(|| self.unread.map(UnreadResponses::add));
             }
-            Poll::Pending => self.unread_guard = None,
+            Poll::Pending => {
+                self.unread_guard = None;
+                self.attempt.heads.set(0);
+            }
         }
         Ok(())
     }

@@ -17,7 +17,7 @@ use tokio::time::{Instant, sleep};
 use crate::limits::{Charge, Limits};
 use crate::upstream::dial::{ConnectError, Dialer, PoolKey};
 use crate::wire::Wire;
-use crate::wire::http2::{Activity, CONNECTION_WINDOW, Chunk, DATA_FRAME_BUDGET, Pace, PacedSocket};
+use crate::wire::http2::{Activity, CONNECTION_BYTES, CONNECTION_WINDOW, Chunk, DATA_FRAME_BUDGET, Pace, PacedSocket};
 
 /// Assumed until a backend's SETTINGS have arrived, as RFC 9113 advises.
 pub const USUAL_STREAMS: usize = 100;
@@ -67,7 +67,7 @@ pub struct Dial {
 
 impl Connection {
     /// The connection closes once this and all of its streams have been dropped.
-    pub fn start(dial: Dial, window: u32, expected_streams: usize) -> Rc<Self> {
+    pub fn start(mut dial: Dial, window: u32, expected_streams: usize) -> Rc<Self> {
         let connection = Rc::new(Self {
             state: RefCell::new(State::Connecting),
             connected: Notify::new(),
@@ -81,13 +81,12 @@ impl Connection {
         let (owner, activity) = (Rc::downgrade(&connection), connection.activity.clone());
         tokio::task::spawn_local(async move {
             let error = match Box::pin(handshake(&dial, window, &activity)).await {
-                Ok((sender, h2)) => drive(h2, sender, window, &activity, &owner).await,
+                Ok((sender, h2)) => drive(h2, sender, window, &mut dial, &activity, &owner).await,
                 Err(error) => error,
             };
             if let Some(connection) = owner.upgrade() {
                 connection.enter(if connection.is_connecting() { State::Failed(error) } else { State::Closed });
             }
-            drop(dial.charge);
         });
         connection
     }
@@ -135,6 +134,7 @@ async fn drive(
     mut h2: H2Connection,
     sender: SendRequest<Chunk>,
     window: u32,
+    dial: &mut Dial,
     activity: &Activity,
     owner: &Weak<Connection>,
 ) -> ConnectError {
@@ -157,6 +157,10 @@ async fn drive(
         activity.start_turn(Pace::Normal);
         let ended = Pin::new(&mut h2).poll(cx).is_ready();
         activity.end_turn();
+        let Some(open_head) = activity.open_head_bytes(&dial.limits, dial.charge.budget()) else {
+            return Poll::Ready(ConnectError::Exhausted);
+        };
+        dial.charge.set(CONNECTION_BYTES + open_head);
         match (activity.speaks_http2.get(), ended) {
             (Some(false), _) => return Poll::Ready(ConnectError::NotHttp2 { answered: true }),
             (None, true) => return Poll::Ready(ConnectError::NotHttp2 { answered: false }),

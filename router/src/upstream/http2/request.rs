@@ -13,7 +13,7 @@ use http::{Uri, Version};
 use tokio::sync::Notify;
 
 use super::connection::{Connection, State};
-use crate::limits::Charge;
+use crate::limits::{Charge, USUAL_HEAD_BYTES, Use};
 use crate::message::{BodyLength, Frame, HeaderCase, RequestHead, ResponseHead, StreamError};
 use crate::wire::BodySink;
 use crate::wire::http2::{RecvBody, SendBody, body_length};
@@ -51,12 +51,13 @@ pub struct Request {
     body: Option<SendBody>,
     response: Response,
     slot: Slot,
-    _window: Charge,
+    window: Charge,
+    trailers: Option<Charge>,
 }
 
 impl Request {
     pub(super) fn on(slot: Slot, window: Charge) -> Self {
-        Self { body: None, response: Response::Unsent, slot, _window: window }
+        Self { body: None, response: Response::Unsent, slot, window, trailers: None }
     }
 
     /// `original_dst` stands in for a missing Host.
@@ -119,9 +120,16 @@ impl Request {
         body.poll_frame(cx)
     }
 
+    /// Large trailers are charged while they wait for the client, and fail the body if the caller has no memory left.
     pub fn receive(&mut self, cx: &mut Context<'_>) {
-        if let Response::Body(body) = &mut self.response {
-            body.receive(cx);
+        let Response::Body(body) = &mut self.response else { return };
+        body.receive(cx);
+        let (bytes, budget) = (body.trailer_bytes(), self.window.budget());
+        if bytes > USUAL_HEAD_BYTES && self.trailers.is_none() {
+            match budget.refuses_connections() {
+                true => body.fail(StreamError::Protocol(Reason::ENHANCE_YOUR_CALM)),
+                false => self.trailers = Some(budget.charge(Use::Buffer, bytes)),
+            }
         }
     }
 

@@ -12,11 +12,17 @@ use std::task::{Context, Poll, Waker, ready};
 use bytes::{Buf, Bytes};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
+use crate::limits::{Account, Limits};
 use crate::wire::socket::Socket;
 
 const FRAMES_PER_TURN: u32 = 64;
 const FRAME_HEADER_BYTES: usize = 9;
+const HEADERS: u8 = 1;
 const SETTINGS: u8 = 4;
+const CONTINUATION: u8 = 9;
+const END_HEADERS: u8 = 4;
+/// An unfinished head can take this many times `--max-head-bytes` in h2, since one byte can stand for a whole field.
+const OPEN_HEAD_FACTOR: usize = 16;
 
 /// How much one poll of the connection may read.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -41,6 +47,8 @@ pub struct Activity {
     pub has_written: Cell<bool>,
     write_blocked: Cell<bool>,
     closed: Cell<bool>,
+    /// h2 has decoded part of a head, and waits for a CONTINUATION frame.
+    has_open_head: Cell<bool>,
     /// Whether the peer's first frame was SETTINGS, as HTTP/2 requires. `None` until its header has come.
     pub speaks_http2: Cell<Option<bool>>,
     /// Body frames that h2 holds and has not written.
@@ -69,6 +77,14 @@ impl Activity {
     /// Whether the peer has left its socket full, or a stream's window closed.
     pub fn is_stalled(&self) -> bool {
         self.write_blocked.get() || self.unsent_chunks.get() > 0
+    }
+
+    /// What to charge for a head that has not arrived whole. `None` if the caller has no memory left for it.
+    pub fn open_head_bytes(&self, limits: &Limits, account: &Account) -> Option<usize> {
+        match self.has_open_head.get() {
+            true => (!account.refuses_connections()).then_some(OPEN_HEAD_FACTOR * limits.max_head_bytes as usize),
+            false => Some(0),
+        }
     }
 
     pub fn flushes(&self) -> u64 {
@@ -127,6 +143,8 @@ struct FrameCounter {
     skip: usize,
     header: [u8; FRAME_HEADER_BYTES],
     header_length: usize,
+    /// The type and flags of the last whole header.
+    last: (u8, u8),
 }
 
 impl FrameCounter {
@@ -137,13 +155,18 @@ impl FrameCounter {
             let skipped = self.skip.min(rest.len());
             (self.skip, rest) = (self.skip - skipped, &rest[skipped..]);
             if rest.is_empty() || activity.frames_left.get() == 0 {
+                activity.has_open_head.set(match self.last {
+                    (HEADERS | CONTINUATION, flags) if flags & END_HEADERS == 0 => true,
+                    (kind, _) => kind == CONTINUATION && self.skip > 0,
+                });
                 return bytes.len() - rest.len();
             }
             let (part, after) = rest.split_at(rest.len().min(FRAME_HEADER_BYTES - self.header_length));
             self.header[self.header_length..][..part.len()].copy_from_slice(part);
             (self.header_length, rest) = ((self.header_length + part.len()) % FRAME_HEADER_BYTES, after);
             if self.header_length == 0 {
-                let [high, middle, low, kind, ..] = self.header;
+                let [high, middle, low, kind, flags, ..] = self.header;
+                self.last = (kind, flags);
                 self.skip = u32::from_be_bytes([0, high, middle, low]) as usize;
                 activity.frames_left.set(activity.frames_left.get() - 1);
                 activity.speaks_http2.set(activity.speaks_http2.get().or(Some(kind == SETTINGS)));

@@ -7,7 +7,7 @@ use h2::RecvStream;
 use http::HeaderMap;
 use http::header::CONTENT_LENGTH;
 
-use crate::message::{BodyLength, Frame, StreamError, Trailers};
+use crate::message::{BodyLength, Frame, StreamError, Trailers, memory_of};
 
 /// Data is joined into frames of up to this size, which is the most that every HTTP/2 peer takes.
 const FRAME_BYTES: usize = 16 * 1024;
@@ -41,7 +41,17 @@ impl RecvBody {
     }
 
     pub fn held(&self) -> usize {
-        self.held
+        self.held + self.trailer_bytes()
+    }
+
+    /// The memory of trailers that wait behind data. No window bounds it.
+    pub fn trailer_bytes(&self) -> usize {
+        if let Some(Ok(Some(trailers))) = &self.end { memory_of(&trailers.fields) } else { 0 }
+    }
+
+    /// Ends the body with an error in place of its trailers.
+    pub fn fail(&mut self, error: StreamError) {
+        self.end = Some(Err(error));
     }
 
     /// Whether more is still to arrive.

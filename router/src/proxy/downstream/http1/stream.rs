@@ -1,8 +1,7 @@
 //! The state of an HTTP/1 connection while it has requests.
 
-use std::mem::MaybeUninit;
 use std::pin::Pin;
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll, Waker, ready};
 use std::time::Duration;
 
 use bytes::{Buf, Bytes};
@@ -18,8 +17,8 @@ use crate::proxy::downstream::transport::Transport;
 use crate::proxy::error::{Failure, Reason};
 use crate::proxy::request::Downstream;
 use crate::proxy::state::{DownstreamConnection, Phase};
-use crate::wire::BodySink;
 use crate::wire::http1::{Reader, Writer};
+use crate::wire::{BodySink, poll_append};
 
 /// Once a client has sent its FIN, these probes get a reset as soon as its kernel has forgotten the socket.
 const AFTER_FIN: TcpKeepalive =
@@ -173,17 +172,28 @@ impl<'a> Stream<'a> {
         }
         if readiness.is_read_closed() && !self.saw_fin && self.reader.decoder.is_done() {
             self.saw_fin = true;
-            let socket = SockRef::from(wire.tcp());
-            let _ = socket.set_tcp_keepalive(&AFTER_FIN);
-            // Under TLS the bytes before the FIN may be `close_notify`, or another request.
-            let is_last = self.reader.unread.iter().all(u8::is_ascii_whitespace)
-                && socket.peek(&mut [MaybeUninit::uninit()]).is_ok_and(|length| length == 0);
-            self.half_closed = is_last && matches!(self.socket, Transport::Plain(_));
+            let _ = SockRef::from(wire.tcp()).set_tcp_keepalive(&AFTER_FIN);
+            self.half_closed = self.is_at_end();
             if !self.half_closed {
                 self.probe();
             }
         }
         Ok(())
+    }
+
+    /// Whether no further request comes before the client's FIN. It may read a few bytes to find out.
+    fn is_at_end(&mut self) -> bool {
+        let (unread, mut cx) = (&mut self.reader.unread, Context::from_waker(Waker::noop()));
+        for _ in 0..2 {
+            if !unread.iter().all(u8::is_ascii_whitespace) {
+                break;
+            }
+            // Many TLS clients close without `close_notify`, which is an error here.
+            if let Poll::Ready(Ok(0) | Err(_)) = poll_append(self.socket, &mut cx, unread, 64) {
+                return true;
+            }
+        }
+        false
     }
 }
 

@@ -152,7 +152,11 @@ impl Server {
             }
         }
         let charged = self.streams.activity.end_turn().saturating_sub(UNCHARGED_READ);
-        self.charge.set(charged);
+        let Streams { connection, activity, .. } = &*self.streams;
+        let Some(open_head) = activity.open_head_bytes(connection.limits(), connection.budget()) else {
+            return Poll::Ready(());
+        };
+        self.charge.set(charged + open_head);
         if charged > 0 {
             cx.waker().wake_by_ref();
         }
