@@ -7,6 +7,7 @@ mod conformance;
 mod demo;
 mod e2e;
 mod ebpf;
+mod go;
 mod lint;
 mod manifests;
 mod monitoring;

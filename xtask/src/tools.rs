@@ -79,6 +79,8 @@ fn install_with((manager, args): Manager, packages: &[&str], what: &str) -> Resu
 fn package_name(manager: &str, debian: &'static str) -> &'static str {
     match (manager, debian) {
         ("dnf", "iproute2") => "iproute",
+        ("dnf", "golang-go") => "golang",
+        ("pacman" | "zypper" | "apk", "golang-go") => "go",
         ("dnf" | "zypper", "shellcheck") => "ShellCheck",
         _ => debian,
     }

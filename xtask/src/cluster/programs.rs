@@ -5,10 +5,10 @@ use std::fs::{self, File};
 use std::path::PathBuf;
 use std::process::Command;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 
 use super::output;
-use crate::{tools, workspace};
+use crate::{go, workspace};
 
 /// A folder of the cache, made if need be.
 pub fn cache(folder: &str) -> Result<PathBuf> {
@@ -21,8 +21,7 @@ pub fn cache(folder: &str) -> Result<PathBuf> {
 
 /// `go`, in the module of the tools. What it builds is static, and so runs in an empty image.
 pub fn go() -> Result<Command> {
-    ensure!(tools::exists("go"), "this needs Go, as new as xtask/tools/go.mod says: see https://go.dev/doc/install");
-    let mut go = Command::new("go");
+    let mut go = Command::new(go::program(&cache("go")?)?);
     go.current_dir(workspace::root().join("xtask/tools")).env("CGO_ENABLED", "0");
     Ok(go)
 }
