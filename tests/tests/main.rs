@@ -1,6 +1,7 @@
 //! Tests of the built router, from outside. Each has a rig of its own, so they need root: run `cargo xtask test`.
 
 mod datapath;
+mod differential;
 mod examples;
 mod import;
 mod manual;

@@ -1,4 +1,4 @@
-//! `cargo xtask lint`: formatting and lints, for all Rust, Go and shell in the workspace.
+//! `cargo xtask lint`: formatting and lints, for all Rust, Go, Python, JavaScript and shell in the workspace.
 
 use std::fs::{self, File};
 use std::io::Read;
@@ -20,6 +20,7 @@ pub fn run() -> Result<()> {
     find_scripts(workspace::root(), &mut scripts)?;
     workspace::run(Command::new("shellcheck").args(scripts))?;
     crate::conformance::lint()?;
+    crate::peers::lint()?;
     workspace::run(cargo().args(["clippy", "--workspace", "--all-targets", "--locked", "--", "--deny", "warnings"]))?;
     fuzz_targets()?;
     crate::ebpf::clippy()

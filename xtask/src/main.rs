@@ -8,9 +8,11 @@ mod demo;
 mod e2e;
 mod ebpf;
 mod go;
+mod interop;
 mod lint;
 mod manifests;
 mod monitoring;
+mod peers;
 mod privilege;
 mod test;
 mod tools;
@@ -37,7 +39,9 @@ enum Task {
     Bench(bench::Args),
     /// Run Gateway API's conformance suite on the local cluster, and write its report
     Conformance(conformance::Args),
-    /// Check formatting, and run clippy, go vet and shellcheck
+    /// Run h2spec and grpc-go's interop cases through the router
+    Interop,
+    /// Check formatting, and run clippy, go vet, shellcheck, flake8 and ESLint
     Lint,
     /// Check that the libraries still have the public API of the last release
     Api(api::Args),
@@ -54,6 +58,7 @@ fn main() -> ExitCode {
         Task::Manifests(args) => manifests::run(&args),
         Task::Bench(args) => bench::run(&args),
         Task::Conformance(args) => conformance::run(&args),
+        Task::Interop => interop::run(),
         Task::Lint => lint::run(),
         Task::Api(args) => api::run(&args),
         Task::BuildEbpf => ebpf::build(),

@@ -9,7 +9,7 @@ use nix::unistd::geteuid;
 use crate::tools;
 
 /// The settings of the rig and the test harness, which sudo would drop.
-const PASSED_ON: [&str; 4] = ["NODEWAY_BIN", "RUST_BACKTRACE", "RUST_TEST_THREADS", "TMPDIR"];
+const PASSED_ON: [&str; 5] = ["NODEWAY_BIN", "NODEWAY_SEEDS", "RUST_BACKTRACE", "RUST_TEST_THREADS", "TMPDIR"];
 
 /// Fails, before any long build, if this machine will not let a rig be made.
 pub fn check() -> Result<()> {

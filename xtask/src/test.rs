@@ -6,7 +6,7 @@ use anyhow::{Result, ensure};
 
 use crate::tools::{self, Tool};
 use crate::workspace::{self, Executable};
-use crate::{demo, privilege};
+use crate::{demo, peers, privilege};
 
 const TOOLS: [Tool; 3] = [
     Tool { program: "openssl", package: "openssl" },
@@ -45,6 +45,10 @@ pub fn run(args: &Args) -> Result<()> {
 
     privilege::check()?;
     for test in privileged {
+        if selects_differential(test, &args.filters)? {
+            peers::install()?;
+            peers::build(&built, &["./exchanges", "./gohttp"])?;
+        }
         let mut command = privilege::as_root(&test.path, "testing on real eBPF")?;
         step("tests on real eBPF", command.current_dir(&test.package_dir).args(&args.filters));
     }
@@ -54,6 +58,12 @@ pub fn run(args: &Args) -> Result<()> {
     ensure!(failed.is_empty(), "failed: {}", failed.join("; "));
     eprintln!("\nAll tests passed.");
     Ok(())
+}
+
+/// Only the differential tests need Go, Node and the other peers.
+fn selects_differential(test: &Executable, filters: &[String]) -> Result<bool> {
+    let list = Command::new(&test.path).arg("--list").args(filters).output()?;
+    Ok(String::from_utf8_lossy(&list.stdout).lines().any(|name| name.starts_with("differential::")))
 }
 
 fn needs_root(test: &Executable) -> bool {

@@ -21,6 +21,9 @@ pub const RIG: [Tool; 3] = [
     Tool { program: "curl", package: "curl" },
 ];
 
+/// Debian starts these as services when it installs them, and at every boot. The tasks need only the programs.
+const DAEMONS: [&str; 2] = ["nginx", "haproxy"];
+
 /// A package manager, with the arguments that install without a question.
 type Manager = (&'static str, &'static [&'static str]);
 
@@ -50,7 +53,15 @@ pub fn install(tools: &[Tool]) -> Result<()> {
         bail!("this needs {programs}: install what is missing, and try again");
     };
     let packages: Vec<_> = missing.iter().map(|tool| package_name(manager.0, tool.package)).collect();
-    install_with(manager, &packages, &programs)
+    install_with(manager, &packages, &programs)?;
+    let started = missing.iter().filter(|tool| manager == APT && DAEMONS.contains(&tool.program));
+    started.map(|tool| tool.program).try_for_each(disable_service)
+}
+
+fn disable_service(name: &str) -> Result<()> {
+    let purpose = format!("stopping the {name} service that its package started");
+    workspace::run(privilege::as_root("update-rc.d", &purpose)?.args([name, "disable"]).stdout(std::io::stderr()))?;
+    workspace::run(privilege::as_root("invoke-rc.d", &purpose)?.args([name, "stop"]).stdout(std::io::stderr()))
 }
 
 /// For packages that only Debian and its kin have.
@@ -82,6 +93,8 @@ fn package_name(manager: &str, debian: &'static str) -> &'static str {
         ("dnf", "golang-go") => "golang",
         ("pacman" | "zypper" | "apk", "golang-go") => "go",
         ("dnf" | "zypper", "shellcheck") => "ShellCheck",
+        ("dnf" | "pacman" | "zypper" | "apk", "nginx-light") => "nginx",
+        ("dnf" | "pacman" | "zypper" | "apk", "uwsgi-core") => "uwsgi",
         _ => debian,
     }
 }

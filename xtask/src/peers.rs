@@ -1,0 +1,82 @@
+//! Installs, builds and lints the clients and servers in `tests/peers`.
+
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+
+use anyhow::{Context, Result, ensure};
+use nodeway_tests::SYSTEM_PYTHON;
+
+use crate::cluster::programs;
+use crate::tools::{self, Tool};
+use crate::workspace::{self, Executable};
+
+const NODE: Tool = Tool { program: "node", package: "nodejs" };
+
+/// Unlike `uwsgi`, the package `uwsgi-core` has no service.
+const SERVERS: [Tool; 2] =
+    [Tool { program: "nginx", package: "nginx-light" }, Tool { program: "uwsgi", package: "uwsgi-core" }];
+
+/// Each module, and the Debian package that has it.
+const PYTHON_MODULES: [(&str, &str); 3] =
+    [("requests", "python3-requests"), ("grpc", "python3-grpcio"), ("websockets", "python3-websockets")];
+
+const ESLINT_VERSION: &str = "9.39.1";
+
+fn dir() -> PathBuf {
+    workspace::root().join("tests/peers")
+}
+
+fn go() -> Result<Command> {
+    let mut go = programs::go()?;
+    go.current_dir(dir());
+    Ok(go)
+}
+
+fn succeeds(command: &mut Command) -> bool {
+    command.stdout(Stdio::null()).stderr(Stdio::null()).status().is_ok_and(|status| status.success())
+}
+
+/// Installs what the differential tests run.
+pub fn install() -> Result<()> {
+    tools::install(&[SERVERS.as_slice(), &[NODE]].concat())?;
+    let has_module = |module: &str| succeeds(Command::new(SYSTEM_PYTHON).args(["-c", &format!("import {module}")]));
+    let mut missing: Vec<_> = PYTHON_MODULES.iter().filter(|it| !has_module(it.0)).map(|it| it.1).collect();
+    if !succeeds(Command::new("uwsgi").args(["--need-plugin", "python3", "--version"])) {
+        missing.push("uwsgi-plugin-python3");
+    }
+    if missing.is_empty() { Ok(()) } else { tools::apt_install(&missing) }
+}
+
+/// Builds Go packages into the folder where `nodeway_tests::go_peer` looks.
+pub fn build(built: &[Executable], packages: &[&str]) -> Result<()> {
+    let folder = workspace::binary(built, "rig-helper")?.with_file_name("peers/");
+    workspace::run(go()?.args(["build", "-trimpath", "-buildvcs=false", "-o"]).arg(folder).args(packages))
+}
+
+pub fn lint() -> Result<()> {
+    let goroot = String::from_utf8(go()?.args(["env", "GOROOT"]).output()?.stdout)?;
+    let gofmt = Command::new(Path::new(goroot.trim()).join("bin/gofmt")).arg("-l").arg(dir()).output();
+    let unformatted = String::from_utf8(gofmt.context("cannot run gofmt")?.stdout)?;
+    ensure!(unformatted.is_empty(), "run gofmt -w on:\n{unformatted}");
+    workspace::run(go()?.args(["vet", "-trimpath", "./..."]))?;
+
+    tools::install(&[Tool { program: "flake8", package: "flake8" }, NODE])?;
+    workspace::run(Command::new("flake8").arg("--max-line-length=120").arg(dir()))?;
+
+    let modules = eslint_modules()?;
+    let mut eslint = Command::new(modules.join(".bin/eslint"));
+    workspace::run(eslint.env("NODE_PATH", &modules).current_dir(dir()).arg("--max-warnings=0"))
+}
+
+/// ESLint comes from npm, because Debian's is too old to parse a top-level `await`.
+fn eslint_modules() -> Result<PathBuf> {
+    let prefix = programs::cache(&format!("eslint-{ESLINT_VERSION}"))?;
+    let modules = prefix.join("node_modules");
+    if !modules.join(".bin/eslint").exists() {
+        tools::install(&[Tool { program: "npm", package: "npm" }])?;
+        let mut npm = Command::new("npm");
+        npm.args(["install", "--ignore-scripts", "--no-audit", "--no-fund", "--prefix"]).arg(&prefix);
+        workspace::run(npm.args(["eslint", "@eslint/js"].map(|package| format!("{package}@{ESLINT_VERSION}"))))?;
+    }
+    Ok(modules)
+}
