@@ -195,6 +195,7 @@ impl Drop for Account {
 
 /// One connection's handle on its caller's account. Cloning it writes to no memory that workers share.
 #[derive(Clone)]
+#[expect(clippy::redundant_allocation, reason = "clones change the count of the `Rc`, which is not atomic")]
 pub struct Budget(Rc<Arc<Account>>);
 
 impl std::ops::Deref for Budget {
