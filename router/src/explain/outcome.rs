@@ -1,5 +1,6 @@
 //! Runs the proxy's pipeline on the request, and reports the result.
 
+use http::header::COOKIE;
 use http::{HeaderMap, request};
 
 use super::report::{Endpoint, Field, Forward, Mirrored, Outcome, Retries, Sent};
@@ -7,7 +8,7 @@ use super::steps::pool_name;
 use crate::decide::RouteOutcome;
 use crate::http1::target;
 use crate::proxy::Failure;
-use crate::proxy::pipeline::{Action, Pipeline, Upstream};
+use crate::proxy::pipeline::{self, Action, Pipeline, Upstream};
 use crate::routing::Filter;
 use crate::upstream::HttpVersion;
 
@@ -32,7 +33,11 @@ pub(super) fn outcome(mut pipeline: Pipeline<'_>, mut head: request::Parts) -> O
     };
     let endpoint = if let RouteOutcome::Pods { choice, .. } = &pipeline.decision.end { choice.endpoint } else { None };
     let (version, target) = match version {
-        HttpVersion::Http1 => ("HTTP/1.1", String::from_utf8_lossy(&target::get(&head)).into_owned()),
+        HttpVersion::Http1 => {
+            // As the HTTP/1 encoder does.
+            pipeline::join(&mut head.headers, COOKIE, b"; ");
+            ("HTTP/1.1", String::from_utf8_lossy(&target::get(&head)).into_owned())
+        }
         HttpVersion::Http2 | HttpVersion::PreferHttp2 => ("HTTP/2", head.uri.to_string()),
     };
     Outcome::Forward(Box::new(Forward {

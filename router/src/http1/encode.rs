@@ -6,7 +6,7 @@
 use std::io::Write;
 
 use bytes::{Buf, Bytes};
-use http::header::{self, CONNECTION, CONTENT_LENGTH, TRAILER, TRANSFER_ENCODING};
+use http::header::{self, CONNECTION, CONTENT_LENGTH, COOKIE, TRAILER, TRANSFER_ENCODING};
 use http::{HeaderMap, HeaderName, StatusCode, Version};
 
 use super::fields::Framing;
@@ -242,10 +242,14 @@ impl Fields<'_> {
             Some(Framing::Sized(bytes)) => Some(digits.format(bytes)),
             _ => None,
         };
-        let mut keeps_alive = true;
+        let (mut keeps_alive, mut has_cookie) = (true, false);
         for (name, value) in headers {
             if name == CONTENT_LENGTH && framing.is_some() {
                 length.take().inspect(|length| self.one(name.as_ref(), length.as_bytes()));
+            } else if name == COOKIE && std::mem::replace(&mut has_cookie, true) {
+                // HTTP/1 allows only one Cookie field (RFC 9113, 8.2.3). The values of one name are adjacent.
+                self.out.truncate(self.out.len() - b"\r\n".len());
+                self.out.extend([b"; ", value.as_bytes(), b"\r\n"].into_iter().flatten());
             } else if name != TRANSFER_ENCODING {
                 keeps_alive &=
                     name != CONNECTION || !tokens(value.as_bytes()).any(|it| it.eq_ignore_ascii_case(b"close"));

@@ -37,12 +37,13 @@ fn a_backend_that_turns_out_not_to_speak_http2_gets_http1() {
                 return wire.write_all(b"HTTP/1.1 505 HTTP Version Not Supported\r\nContent-Length: 0\r\n\r\n");
             }
             wire.read_body(&head, &mut std::io::sink())?;
-            wire.write_all(b"HTTP/1.1 204 No Content\r\n\r\n")?;
+            write!(wire, "HTTP/1.1 204 No Content\r\nCookies: {:?}\r\n\r\n", head.fields.all("cookie"))?;
         }
     });
     proxied.rig.apply(&route(UNSTATED));
     let connection = proxied.pod.h2();
-    (0..3).for_each(|_| assert_eq!(connection.send(Request::post("/", "text")).status, 204));
+    let request = Request::post("/", "text").headers(&["cookie: a=1", "x: y", "cookie: b=2"]);
+    (0..3).for_each(|_| assert_eq!(connection.send(&request).header("cookies"), Some(r#"["a=1; b=2"]"#)));
 }
 
 #[test]

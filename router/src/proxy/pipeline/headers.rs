@@ -1,7 +1,7 @@
 //! Removes the fields that belong to one hop, and adds those that the next hop needs.
 
 use http::header::{
-    CONNECTION, CONTENT_LENGTH, COOKIE, Entry, PROXY_AUTHENTICATE, TE, TRANSFER_ENCODING, UPGRADE, WWW_AUTHENTICATE,
+    CONNECTION, CONTENT_LENGTH, Entry, PROXY_AUTHENTICATE, TE, TRANSFER_ENCODING, UPGRADE, WWW_AUTHENTICATE,
 };
 use http::{HeaderMap, HeaderName, HeaderValue, StatusCode, Version, request, response};
 
@@ -122,12 +122,8 @@ pub(super) fn add_forwarded(headers: &mut HeaderMap, address: HeaderValue, tls: 
     headers.insert(X_FORWARDED_PROTO, HeaderValue::from_static(if tls { "https" } else { "http" }));
 }
 
-/// HTTP/1 allows only one Cookie field.
-pub fn join_cookies(headers: &mut HeaderMap) {
-    join(headers, COOKIE, b"; ");
-}
-
-fn join(headers: &mut HeaderMap, name: HeaderName, separator: &[u8]) {
+/// Makes one field of all that have this name.
+pub fn join(headers: &mut HeaderMap, name: HeaderName, separator: &[u8]) {
     let values: Vec<&[u8]> = headers.get_all(&name).iter().map(HeaderValue::as_bytes).collect();
     if values.len() > 1
         && let Ok(joined) = HeaderValue::try_from(values.join(separator))

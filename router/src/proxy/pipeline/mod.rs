@@ -8,7 +8,7 @@ mod normalize;
 
 use std::sync::Arc;
 
-pub use headers::{ConnectionOptions, asks_for_login, join_cookies, strip_response};
+pub use headers::{ConnectionOptions, asks_for_login, join, strip_response};
 use http::header::{CONNECTION, HOST, ORIGIN, UPGRADE};
 use http::{HeaderMap, HeaderValue, Response, Version, request};
 pub use info::{ConnectionInfo, Tls};
@@ -107,15 +107,15 @@ impl<'s> Pipeline<'s> {
         };
         let Target::Pods(pool) = choice.backend.target else { return Err(Reason::Unresolved.into()) };
         let upstream = self.upstream(entry, self.snapshot.pool(pool), self.options.upgrade);
-        self.adapt(head, upstream.version);
+        self.upgrade_version(head);
         Ok(Action::Forward(upstream))
     }
 
-    pub fn copy_for_mirror(&self, head: &request::Parts, version: HttpVersion) -> request::Parts {
+    pub fn copy_for_mirror(&self, head: &request::Parts) -> request::Parts {
         let mut copy = head.clone();
         copy.headers.remove(CONNECTION);
         copy.headers.remove(UPGRADE);
-        self.adapt(&mut copy, version);
+        self.upgrade_version(&mut copy);
         copy
     }
 
@@ -141,17 +141,13 @@ impl<'s> Pipeline<'s> {
     }
 
     /// A pod's HTTP/1.0 request stays HTTP/1.0. A Gateway's becomes HTTP/1.1, so that its connection can be reused.
-    fn adapt(&self, head: &mut request::Parts, version: HttpVersion) {
+    fn upgrade_version(&self, head: &mut request::Parts) {
         if head.version == Version::HTTP_10 && !self.info.is_from_pod() {
             head.version = Version::HTTP_11;
             if !head.headers.contains_key(HOST) {
                 let host = HeaderValue::try_from(self.info.original_dst.to_string());
                 head.headers.extend(host.ok().map(|host| (HOST, host)));
             }
-        }
-        // A filter may have added a second Cookie field.
-        if version == HttpVersion::Http1 && (self.flags.split_cookies || self.has_filters) {
-            join_cookies(&mut head.headers);
         }
     }
 }

@@ -18,7 +18,6 @@ pub struct RequestFlags {
     pub has_login: bool,
     pub(super) has_origin: bool,
     pub(super) hop_by_hop: bool,
-    pub(super) split_cookies: bool,
 }
 
 /// Leaves the request with an origin-form target and its authority in one Host field, or refuses it.
@@ -37,7 +36,6 @@ pub fn normalize(head: &mut request::Parts, limits: Option<&Limits>) -> Result<R
             _ => flags.hop_by_hop |= is_hop_by_hop(name),
         }
     }
-    flags.split_cookies = cookies > 1;
     if flags.http2 && limits.is_some_and(|limits| is_too_large(head, cookies, limits)) {
         return Err(Reason::HeadTooLarge.into());
     }

@@ -89,7 +89,7 @@ impl<'c> Request<'c, '_> {
         let RequestHead { parts, case, length } = &mut *head;
         let action = pipeline.edit_request(parts, |pipeline, mirror, upstream, parts| {
             if mirror.draw() {
-                let parts = pipeline.copy_for_mirror(parts, upstream.version);
+                let parts = pipeline.copy_for_mirror(parts);
                 let has_login = pipeline::has_login(&parts.headers);
                 let copy = RequestHead { parts, case: case.clone(), length: *length };
                 mirror::spawn(connection, &caller, upstream, copy, has_login, &mut self.body);
