@@ -69,8 +69,8 @@ groups:
     for: 10m
     labels: {severity: warning}
     annotations:
-      summary: Some routes are invalid, and are not served
-      description: Each has Accepted=False in its status, with the reason.
+      summary: Some routes, or rules of them, are invalid and are not served
+      description: Each has Accepted=False or PartiallyInvalid=True in its status, with the reason.
 
   - alert: NodewayRouteFailing
     expr: |

@@ -125,7 +125,7 @@ impl Page<'_> {
         for (name, help, value) in [
             ("config_applied_timestamp_seconds", "When the configuration last changed.", applied as usize),
             ("config_routes", "Routes in the configuration.", summary.routes),
-            ("config_invalid_routes", "Routes that are invalid and so not served.", summary.invalid_routes),
+            ("config_invalid_routes", "Routes that are invalid, or have an invalid rule.", summary.invalid_routes),
             ("config_services", "Services in the configuration.", summary.services),
             ("config_endpoints", "Endpoints in the configuration.", summary.endpoints),
             ("config_broken_files", "Files that no longer parse.", config.broken_files),

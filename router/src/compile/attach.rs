@@ -148,7 +148,7 @@ impl Linker<'_> {
     }
 
     fn onto_route(&self, route: &Resource<Route>, parent: &ParentRef, key: &ObjectKey) -> Result<Vec<Slot>, Problem> {
-        let rules = self.store.routes.require(key, Reason::NoMatchingParent)?.spec.rules.iter();
+        let rules = self.require_route(key, Reason::NoMatchingParent)?.spec.rules.iter();
         let rules = rules.filter(|rule| parent.section.is_none() || parent.section.as_deref() == rule.name.as_deref());
         if rules.flat_map(|rule| &rule.backends).any(|backend| backend.reference.to.key() == Some(&route.meta.key)) {
             return Ok(vec![Slot::Child(route.spec.id.clone())]);

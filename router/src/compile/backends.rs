@@ -71,7 +71,7 @@ impl<'a> Linker<'a> {
     }
 
     fn child(&self, parent: &ObjectKey, rule: &RouteRule, key: &ObjectKey) -> Result<&'a Shared<Route>, Problem> {
-        let child = self.store.routes.require(key, Reason::BackendNotFound)?;
+        let child = self.require_route(key, Reason::BackendNotFound)?;
         let consents = child.spec.parents.iter().any(|named| {
             named.to.key() == Some(parent)
                 && (named.section.is_none() || named.section.as_deref() == rule.name.as_deref())

@@ -52,8 +52,9 @@ impl Compiler {
     }
 
     fn delegators<'a>(&'a self, child: &'a ObjectKey) -> impl Iterator<Item = &'a ObjectKey> {
-        let named = self.store.routes.valid(child).into_iter().flat_map(|child| &child.spec.parents);
-        let parents = named.filter_map(|parent| self.store.routes.valid(parent.to.key()?)).filter(move |parent| {
+        let in_effect = |key: &ObjectKey| self.linker().require_route(key, Reason::BackendNotFound).ok();
+        let named = in_effect(child).into_iter().flat_map(|child| &child.spec.parents);
+        let parents = named.filter_map(move |parent| in_effect(parent.to.key()?)).filter(move |parent| {
             parent.spec.rules.iter().any(|rule| {
                 let mut references = rule.backends.iter().map(|backend| &backend.reference);
                 references.any(|reference| {

@@ -7,50 +7,54 @@ use super::backends::Resolved;
 use super::linker::Linker;
 use super::sessions;
 use super::store::Shared;
+use super::validity::RuleState;
 use crate::resources::{Resource, Route, RouteFilter, RouteRule};
-use crate::routing::{Backend, Filter, Mirror, RouteEntry, Rule, Target};
+use crate::routing::{Backend, Filter, Mirror, RouteEntry, Rule, Target, Timeouts};
+
+/// Clients read this, so the error itself is left to the status and the log.
+const INVALID_RULE: &str = "the rule is invalid; its route's status says why";
 
 pub struct Linked {
-    pub route: Shared<Route>,
-    /// Sorted and deduplicated. Empty if the route is invalid or no parent accepts it.
+    /// Sorted and deduplicated. Empty if the route is not in effect or no parent accepts it.
     pub slots: Box<[Slot]>,
-    rules: Box<[Arc<Rule>]>,
-}
-
-impl Linked {
-    pub fn candidates(&self) -> impl Iterator<Item = RouteEntry> {
-        self.route.spec.rules.iter().zip(&self.rules).flat_map(|(given, rule)| {
-            given.matches.iter().map(|matcher| RouteEntry {
-                matcher: matcher.clone(),
-                rule: rule.clone(),
-                priority: given.priority,
-                created: self.route.meta.created,
-            })
-        })
-    }
+    /// False for a route that is in its tables only to answer 500.
+    pub accepted: bool,
+    /// One for each match of each rule that is not dropped, in the order written.
+    pub entries: Box<[RouteEntry]>,
 }
 
 impl<'a> Linker<'a> {
     pub fn link(&self, route: &'a Shared<Route>) -> Linked {
+        let validity = self.validity(route);
         let mut slots = Vec::new();
-        for parent in route.spec.parents.iter().filter(|_| route.meta.fault.is_none()) {
+        for parent in route.spec.parents.iter().filter(|_| validity.is_in_effect()) {
             if let Attachment::Attached(more) = self.attach(route, parent) {
                 slots.extend(more);
             }
         }
         slots.sort_unstable();
         slots.dedup();
-        if slots.is_empty() {
-            return Linked { route: route.clone(), slots: Box::default(), rules: Box::default() };
-        }
-        Linked { slots: slots.into(), ..self.link_alone(route) }
+        let entries = if slots.is_empty() { Box::default() } else { self.entries(route).into() };
+        Linked { slots: slots.into(), accepted: validity.is_accepted(), entries }
     }
 
-    /// Links the route's rules without attaching it to any parent.
-    pub fn link_alone(&self, route: &'a Shared<Route>) -> Linked {
-        let rules = &route.spec.rules;
-        let rules = rules.iter().zip(0..=u16::MAX).map(|(rule, index)| Arc::new(self.rule(route, rule, index)));
-        Linked { route: route.clone(), slots: Box::default(), rules: rules.collect() }
+    /// Links the route's rules, whether or not it is attached to any parent.
+    pub fn entries(&self, route: &'a Shared<Route>) -> Vec<RouteEntry> {
+        let mut entries = Vec::with_capacity(route.spec.rules.len());
+        for ((given, state), index) in route.spec.rules.iter().zip(self.validity(route).rules).zip(0..=u16::MAX) {
+            let rule = Arc::new(match state {
+                RuleState::Valid => self.rule(route, given, index),
+                RuleState::Failing => failing_rule(route, given, index),
+                RuleState::Dropped => continue,
+            });
+            entries.extend(given.matches.iter().map(|matcher| RouteEntry {
+                matcher: matcher.clone(),
+                rule: rule.clone(),
+                priority: given.priority,
+                created: route.meta.created,
+            }));
+        }
+        entries
     }
 
     fn rule(&self, route: &Resource<Route>, rule: &'a RouteRule, index: u16) -> Rule {
@@ -90,5 +94,21 @@ impl<'a> Linker<'a> {
             }
         });
         linked.collect()
+    }
+}
+
+/// Answers 500. None of the rule's filters run, since a redirect or a mirror would act on a request that is unchecked.
+fn failing_rule(route: &Resource<Route>, rule: &RouteRule, index: u16) -> Rule {
+    Rule {
+        route: route.spec.id.clone(),
+        index,
+        name: rule.name.clone(),
+        filters: Box::default(),
+        backends: [Backend { weight: 1, filters: Box::default(), target: Target::Unresolved(INVALID_RULE.into()) }]
+            .into(),
+        timeouts: Timeouts::default(),
+        retry: None,
+        persistence: None,
+        affinity: None,
     }
 }

@@ -41,8 +41,7 @@ impl Compiler {
 
         // A route that is checked without its parents is in no table, but its rules still compete with one another.
         let tables = self.tables.linked(&route.meta.key).map_or(0, |linked| linked.slots.len());
-        let alone =
-            (tables == 0).then(|| shadows([Table::new(self.linker().link_alone(route).candidates().collect())]));
+        let alone = (tables == 0).then(|| shadows([Table::new(self.linker().entries(route))]));
         let granted = self.granted_paths(route);
         for (index, rule) in rules.iter().enumerate() {
             for (place, matcher) in rule.matches.iter().enumerate() {

@@ -27,6 +27,7 @@ mod tables;
 #[cfg(test)]
 mod tests;
 mod tracker;
+mod validity;
 
 use std::sync::Arc;
 

@@ -1,7 +1,8 @@
 //! Reports new problems to the log, and changed statuses to the status writer.
 
+use super::validity::Validity;
 use super::{Compiler, Mode, Status};
-use crate::resources::{ObjectKey, Severity};
+use crate::resources::{Object, ObjectKey, Severity};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Summary {
@@ -22,11 +23,29 @@ impl Compiler {
         }
     }
 
+    /// Whether an object is valid, or is a route of which some rules still take requests.
+    pub(crate) fn is_in_effect(&self, key: &ObjectKey) -> bool {
+        match self.store.get(key) {
+            Some(Object::Route(route)) => Validity::of(&route).is_in_effect(),
+            other => other.is_some_and(|object| object.meta().fault.is_none()),
+        }
+    }
+
+    /// An object's validation errors and their effect, as one line.
+    pub(crate) fn describe_fault(&self, key: &ObjectKey) -> Option<String> {
+        let object = self.store.get(key)?;
+        let fault = object.meta().fault.as_ref()?;
+        Some(match self.store.routes.get(key).and_then(|route| Validity::of(route).describe()) {
+            Some(rules) => format!("{key} has invalid rules ({rules}): {fault}"),
+            None => format!("{key} is invalid and is not in effect: {fault}"),
+        })
+    }
+
     /// Logs each object that is invalid or has a problem: once, and again when that changes.
     pub fn log_new_problems(&mut self) {
         for key in self.logged.take_stale(&self.store) {
-            let fault = self.store.get(&key).and_then(|object| Some(object.meta().fault.as_ref()?.to_string()));
-            let mut problems = if fault.is_some() { Vec::new() } else { self.problems(&key) };
+            let fault = self.describe_fault(&key);
+            let mut problems = if self.is_in_effect(&key) { self.problems(&key) } else { Vec::new() };
             if self.options.mode == Mode::Cluster && self.status(&key).is_none() {
                 // The object belongs to another controller.
                 problems.clear();
@@ -36,7 +55,7 @@ impl Compiler {
                 continue;
             }
             if let Some(fault) = fault {
-                tracing::error!("{key} is invalid and is not in effect: {fault}");
+                tracing::error!("{fault}");
             }
             for problem in problems {
                 match problem.severity {
@@ -53,7 +72,8 @@ impl Compiler {
         let mut changed = Vec::new();
         for key in self.reported.take_stale(&self.store) {
             let status = self.status(&key);
-            if self.reported.record(&key, status.as_ref()) && self.store.get(&key).is_some() {
+            let whole = status.as_ref().map(|status| (status, self.partially_invalid(&key)));
+            if self.reported.record(&key, whole) && self.store.get(&key).is_some() {
                 changed.push((key, status));
             }
         }

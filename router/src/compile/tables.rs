@@ -88,7 +88,7 @@ impl Tables {
 
     /// The entries of each table.
     pub fn all(&self) -> impl Iterator<Item = Vec<RouteEntry>> {
-        self.members.values().map(|members| members.iter().flat_map(|linked| linked.candidates()).collect())
+        self.members.values().map(|members| members.iter().flat_map(|linked| &linked.entries).cloned().collect())
     }
 
     /// The routes that refer to any of `keys`. A hash collision may add others.
@@ -156,15 +156,15 @@ impl Tables {
             }
         }
         if rebuilt.listeners {
-            self.listeners.retain(|_, listener| listener.attached > 0);
+            self.listeners.retain(|_, listener| listener.tables.all().next().is_some());
         }
         rebuilt
     }
 
-    /// Counts a route once for each listener, however many hostnames it has there.
+    /// Counts an accepted route once for each listener, however many hostnames it has there.
     fn count(&mut self, linked: &Linked, step: i32) {
         let mut last = None;
-        for slot in &linked.slots {
+        for slot in linked.slots.iter().filter(|_| linked.accepted) {
             if let Slot::Host { listener, .. } = slot
                 && last.replace(listener) != Some(listener)
             {
@@ -184,7 +184,7 @@ impl Tables {
             return None;
         }
         let mut candidates = Vec::with_capacity(members.len());
-        members.iter().for_each(|linked| candidates.extend(linked.candidates()));
+        members.iter().for_each(|linked| candidates.extend_from_slice(&linked.entries));
         Some(Arc::new(Table::new(candidates)))
     }
 

@@ -36,9 +36,11 @@ impl Model {
         let (mut ports, mut faults, mut problems) = (Vec::new(), Vec::new(), Vec::new());
         for object in keys.iter().filter_map(|key| compiler.object(key)) {
             let key = object.key();
-            if let Some(fault) = &object.meta().fault {
-                faults.push(format!("{key} is invalid and is not in effect: {fault}"));
-            } else if let Object::Service(service) = &object {
+            faults.extend(compiler.describe_fault(key));
+            if !compiler.is_in_effect(key) {
+                continue;
+            }
+            if let Object::Service(service) = &object {
                 let known = service
                     .spec
                     .ports

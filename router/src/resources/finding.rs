@@ -58,7 +58,32 @@ impl fmt::Display for At<'_> {
     }
 }
 
-/// Bounds the memory that the findings of one object can use.
+/// The part of a route that an error makes invalid.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Scope {
+    Object,
+    /// It is not known which requests the rule with this index is for.
+    Matches(usize),
+    /// It is not known what the rule with this index does with its requests.
+    Action(usize),
+}
+
+impl Scope {
+    pub fn of(field: &str) -> Self {
+        const RULE_FIELDS: [&str; 8] =
+            ["matches", "name", "priority", "filters", "backendRefs", "timeouts", "retry", "sessionPersistence"];
+        let rule = field.strip_prefix("spec.rules[").and_then(|rest| rest.split_once(']'));
+        let Some((Ok(index), rest)) = rule.map(|(index, rest)| (index.parse(), rest)) else { return Self::Object };
+        let name = rest.split(['.', '[']).nth(1);
+        // An unknown field that resembles none of these may be a misplaced condition, which would narrow the match.
+        match name.and_then(|name| nearest(name, RULE_FIELDS)) {
+            None | Some("matches") => Self::Matches(index),
+            Some(_) => Self::Action(index),
+        }
+    }
+}
+
+/// Bounds the memory that the findings of one object can use. Past it, only the first error of each [`Scope`] is kept.
 const MAX_FINDINGS: usize = 200;
 
 /// Collects the findings for one object.
@@ -67,6 +92,8 @@ pub(super) struct Report {
     pub findings: Vec<Finding>,
     /// Fields that could not be read, and were given a placeholder value.
     unread: Vec<String>,
+    invalid: ahash::HashSet<Scope>,
+    warnings: usize,
     /// The object is of a kind whose CRD is upstream's, and lacks our extensions.
     pub upstream_kind: bool,
 }
@@ -125,9 +152,15 @@ impl Report {
     }
 
     fn push(&mut self, severity: Severity, field: String, line: Option<u32>, message: String) -> bool {
-        // Counted by severity, so that a flood of warnings cannot hide the error that makes an object invalid.
-        let room = self.findings.iter().filter(|finding| finding.severity == severity).count() < MAX_FINDINGS;
+        // No flood of findings may hide the error that makes an object or a rule invalid.
+        let room = match severity {
+            Severity::Error => {
+                self.invalid.insert(Scope::of(&field)) || self.findings.len() - self.warnings < MAX_FINDINGS
+            }
+            Severity::Warning => self.warnings < MAX_FINDINGS,
+        };
         if room {
+            self.warnings += usize::from(severity == Severity::Warning);
             self.findings.push(Finding { severity, line, field, message });
         }
         room

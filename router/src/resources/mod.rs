@@ -33,6 +33,7 @@ pub use backend::XBackend;
 pub use cluster::{Grant, Labels, Namespace, Secret, Selector};
 pub use document::{Document, read_documents};
 pub use filter::RouteFilter;
+pub(crate) use finding::Scope;
 pub use finding::{Finding, Severity, nearest};
 pub use gateway::{
     AllowedNamespaces, Gateway, GatewayClass, GatewayListener, ListenerProtocol, ListenerSet, NO_CLIENT_CERTIFICATES,

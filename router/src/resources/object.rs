@@ -19,7 +19,7 @@ pub struct Meta {
     /// Equal for two versions of an object that differ only in what the router ignores.
     pub fingerprint: u64,
     /// Validation errors. An invalid object is never served, but is kept so that its status and the log can report
-    /// them.
+    /// them. A route whose errors are all within rules still serves its other rules.
     pub fault: Option<Box<ValidationErrors>>,
 }
 

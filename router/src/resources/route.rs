@@ -26,7 +26,7 @@ pub struct Route {
     pub parents: Box<[ParentRef]>,
     /// In lower case.
     pub hostnames: Box<[Arc<str>]>,
-    /// Incomplete if the route has validation errors.
+    /// A rule with validation errors is incomplete, and must not be served as it is.
     pub rules: Box<[RouteRule]>,
 }
 

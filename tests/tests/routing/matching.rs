@@ -111,8 +111,6 @@ fn an_invalid_route_matches_nothing_and_takes_no_other_down() {
         "matches: [{cookies: [{name: a, type: Fuzzy, value: b}]}]",
         "matches: [{cookies: [{name: a, type: RegularExpression, value: '('}]}]",
         "matches: [{cookeis: [{name: a, value: b}]}]",
-        r#"filters: [{type: RequestHeaderModifier, requestHeaderModifier: {set: [{name: a, value: "b\r\nc: d"}]}}]"#,
-        r#"filters: [{type: RequestRedirect, requestRedirect: {hostname: "a\r\nb: c"}}]"#,
     ];
     let bad = bad.iter().enumerate().map(|(n, rule)| {
         let parents = "[{group: '', kind: Service, name: web, port: 80}, {name: edge}]";
@@ -124,4 +122,26 @@ fn an_invalid_route_matches_nothing_and_takes_no_other_down() {
     });
     rig.start(&(route("- backendRefs: [{name: good, port: 80}]") + &bad.collect::<String>()));
     assert_answers(&clients, &[("/", &["Cookie: a=b"], "good")]);
+}
+
+#[test]
+fn a_rule_whose_filter_cannot_be_run_answers_500_and_its_requests_reach_no_other() {
+    let (rig, clients) = rig_with(&["app"]);
+    let filters = [
+        "{type: ExtensionRef, extensionRef: {group: auth.example, kind: Login, name: staff}}",
+        "{type: ExternalAuth, externalAuth: {protocol: HTTP}}",
+        r#"{type: RequestHeaderModifier, requestHeaderModifier: {set: [{name: a, value: "b\r\nc: d"}]}}"#,
+        r#"{type: RequestRedirect, requestRedirect: {hostname: "a\r\nb: c"}}"#,
+    ];
+    let guarded = filters.iter().enumerate().map(|(n, filter)| {
+        let rule = format!("matches: [{{path: {{value: /{n}}}}}], filters: [{filter}]");
+        route_on(
+            &format!("guarded-{n}"),
+            "[{group: '', kind: Service, name: web, port: 80}, {name: edge}]",
+            &format!("- {{{rule}, backendRefs: [{{name: app, port: 80}}]}}"),
+        )
+    });
+    rig.start(&(route("- backendRefs: [{name: app, port: 80}]") + &guarded.collect::<String>()));
+    assert_answers(&clients, &["/0", "/1/a", "/2", "/3"].map(|path| (path, &[][..], "500")));
+    assert_answers(&clients, &[("/", &[], "app")]);
 }

@@ -1,15 +1,17 @@
 //! The status of a route, for each of its parents.
 
+use super::types::message;
 use super::{Condition, ConditionType, ParentStatus, Status, StatusRef};
 use crate::compile::attach::Attachment;
 use crate::compile::backends::Resolved;
+use crate::compile::validity::Validity;
 use crate::compile::{CONTROLLER_NAME, Compiler, Problem};
-use crate::resources::{Resource, Route, RouteFilter};
+use crate::resources::{ObjectKey, Resource, Route, RouteFilter};
 
 impl Compiler {
     pub(super) fn route_status(&self, route: &Resource<Route>) -> Option<Status> {
         let resolved = Condition::unless(ConditionType::ResolvedRefs, &route.meta, &self.unresolved(route));
-        let invalid = Problem::from_validation(&route.meta);
+        let invalid = if self.linker().validity(route).is_accepted() { Vec::new() } else { self.errors(route) };
         let mut parents: Vec<ParentStatus> = Vec::new();
         for parent in &route.spec.parents {
             let refusal = match self.linker().attach(route, parent) {
@@ -21,8 +23,8 @@ impl Compiler {
                 StatusRef { port: parent.port, ..StatusRef::to(parent.to.key()?, parent.section.as_deref()) };
             parent_ref.namespace.take_if(|_| !parent.names_namespace);
             if parents.iter().all(|earlier| earlier.parent_ref != parent_ref) {
-                let accepted =
-                    Condition::unless(ConditionType::Accepted, &route.meta, invalid.as_ref().or(refusal.as_ref()));
+                let problems = if invalid.is_empty() { refusal.as_slice() } else { &invalid };
+                let accepted = Condition::unless(ConditionType::Accepted, &route.meta, problems);
                 parents.push(ParentStatus {
                     parent_ref,
                     controller_name: CONTROLLER_NAME,
@@ -31,6 +33,25 @@ impl Compiler {
             }
         }
         (!parents.is_empty()).then_some(Status::Route { parents })
+    }
+
+    /// The message of the condition `PartiallyInvalid`, for a route that has both valid and invalid rules.
+    ///
+    /// [`Status`] cannot hold this condition, because [`ConditionType`] is public and closed. The status
+    /// writer adds it.
+    pub(crate) fn partially_invalid(&self, key: &ObjectKey) -> Option<String> {
+        let route = self.store.routes.get(key)?;
+        let rules = Some(self.linker().validity(route)).filter(Validity::is_accepted)?.describe()?;
+        // Gateway API prescribes the first two words.
+        Some(format!(
+            "Dropped Rule: {}",
+            message([rules].into_iter().chain(self.errors(route).iter().map(Problem::to_string)))
+        ))
+    }
+
+    /// What makes the route, or some of its rules, invalid.
+    fn errors(&self, route: &Resource<Route>) -> Vec<Problem> {
+        Problem::from_validation(&route.meta).into_iter().collect()
     }
 
     pub(super) fn route_problems(&self, route: &Resource<Route>) -> Vec<Problem> {

@@ -124,8 +124,6 @@ impl Condition {
         problems: impl IntoIterator<Item = &'a Problem>,
     ) -> Self {
         let problems: Vec<_> = problems.into_iter().collect();
-        let mut message = problems.iter().map(ToString::to_string).collect::<Vec<_>>().join(" | ");
-        message.truncate(message.floor_char_boundary(MAX_MESSAGE_BYTES));
         let success = match r#type {
             ConditionType::Accepted => Reason::Accepted,
             ConditionType::ResolvedRefs => Reason::ResolvedRefs,
@@ -137,7 +135,7 @@ impl Condition {
             // Conflicted is the one condition that is true when something is wrong.
             status: problems.is_empty() != (r#type == ConditionType::Conflicted),
             reason: problems.first().map_or(success, |problem| problem.reason),
-            message,
+            message: message(problems.iter().map(ToString::to_string)),
             observed_generation: meta.generation,
         }
     }
@@ -161,6 +159,13 @@ impl AncestorStatus {
         let conditions = vec![Condition::unless(ConditionType::Accepted, meta, problem)];
         Self { ancestor_ref, controller_name: CONTROLLER_NAME, conditions }
     }
+}
+
+/// Joins `parts` into a condition's message.
+pub(super) fn message(parts: impl Iterator<Item = String>) -> String {
+    let mut message = parts.collect::<Vec<_>>().join(" | ");
+    message.truncate(message.floor_char_boundary(MAX_MESSAGE_BYTES));
+    message
 }
 
 fn capitalised<S: Serializer>(status: &bool, serializer: S) -> Result<S::Ok, S::Error> {

@@ -4,6 +4,7 @@ mod delegation;
 mod endpoints;
 mod gateways;
 mod incremental;
+mod invalid_rules;
 mod listener_sets;
 mod services;
 mod sessions;

@@ -154,3 +154,13 @@ fn of_many_losers_the_text_shows_those_that_came_close() {
     assert!(report.to_string().contains("method is GET, wants PUT\n  lost   50 others"), "{report}");
     assert_eq!(report.steps[0].lost.len(), 51);
 }
+
+#[test]
+fn an_invalid_rule_answers_500_and_a_note_says_why() {
+    let rules =
+        "{backendRefs: [{name: web, port: 80}]}, {matches: [{path: {value: /admin}}], filters: [{type: Login}]}";
+    let report = ask(&model(&(service("web") + &route("r", WEB, rules))), &[], "http://web/admin").unwrap();
+    assert!(matches!(report.outcome, Outcome::Answer { status: 500, .. }));
+    let says_why = |note: &String| note.contains("(rules[1] answers 500)") && note.contains("unknown value `Login`");
+    assert!(report.notes.iter().any(says_why), "{:?}", report.notes);
+}

@@ -11,7 +11,7 @@ use crate::resources::Kind;
 use crate::source::cluster::json::{items, set, text};
 
 /// Conditions of any other type belong to other controllers.
-const OUR_CONDITIONS: [&str; 4] = ["Accepted", "ResolvedRefs", "Programmed", "Conflicted"];
+const OUR_CONDITIONS: [&str; 5] = ["Accepted", "ResolvedRefs", "PartiallyInvalid", "Programmed", "Conflicted"];
 const REFERENCE_FIELDS: [&str; 6] = ["group", "kind", "namespace", "name", "sectionName", "port"];
 
 /// A list in which each controller has entries of its own.
@@ -42,6 +42,20 @@ pub fn wanted(kind: Kind, status: Option<Status>) -> Option<Value> {
         set(&mut wanted, &["supportedFeatures"], Value::from_iter(FEATURES.iter().map(|name| json!({"name": name}))));
     }
     Some(wanted)
+}
+
+/// Adds the condition `PartiallyInvalid` for each parent that accepts the route. Gateway API allows it for no other.
+pub fn add_partially_invalid(wanted: &mut Value, message: &str) {
+    let parents = wanted.get_mut("parents").and_then(Value::as_array_mut).into_iter().flatten();
+    for conditions in parents.filter_map(|parent| parent.get_mut("conditions")?.as_array_mut()) {
+        if let Some(accepted) = conditions.iter().find(|it| it["type"] == "Accepted" && it["status"] == "True") {
+            let mut condition = accepted.clone();
+            for (field, value) in [("type", "PartiallyInvalid"), ("reason", "UnsupportedValue"), ("message", message)] {
+                set(&mut condition, &[field], value);
+            }
+            conditions.push(condition);
+        }
+    }
 }
 
 /// A hash of our part of a status, without transition times.

@@ -110,7 +110,10 @@ impl Writer {
         let (compiler, seen) = (cx.consumer.compiler(), self.seen.borrow());
         std::iter::from_fn(|| self.to_check.borrow_mut().pop_first()).find_map(|key| {
             compiler.object(&key)?;
-            let wanted = merge::wanted(key.kind, compiler.status(&key))?;
+            let mut wanted = merge::wanted(key.kind, compiler.status(&key))?;
+            if let Some(message) = compiler.partially_invalid(&key) {
+                merge::add_partially_invalid(&mut wanted, &message);
+            }
             (*seen.get(&key)? != Digest::of(key.kind, &wanted)).then_some((key, wanted))
         })
     }

@@ -90,3 +90,20 @@ fn an_xbackend_is_right_whichever_list_its_crd_keeps() {
 fn features_are_sorted_and_few_enough_for_the_api() {
     assert!(FEATURES.is_sorted_by(|a, b| a < b) && FEATURES.len() <= 64);
 }
+
+#[test]
+fn partially_invalid_goes_on_accepting_parents_only_and_is_removed_with_its_cause() {
+    let mut valid = route(&["a", "b"], "True", 3);
+    valid["parents"][1]["conditions"][0]["status"] = json!("False");
+    let mut partial = valid.clone();
+    add_partially_invalid(&mut partial, "Dropped Rule: 1");
+    let added = json!({
+        "type": "PartiallyInvalid", "status": "True", "reason": "UnsupportedValue", "message": "Dropped Rule: 1",
+        "observedGeneration": 3,
+    });
+    assert_eq!((&partial["parents"][0]["conditions"][2], &partial["parents"][1]), (&added, &valid["parents"][1]));
+
+    let written = merged(Kind::HttpRoute, &Value::Null, &partial, "then");
+    assert_ne!(Digest::of(Kind::HttpRoute, &written), Digest::of(Kind::HttpRoute, &valid));
+    assert_eq!(times(&merged(Kind::HttpRoute, &written, &valid, "now")["parents"][0]), ["then", "then"]);
+}
