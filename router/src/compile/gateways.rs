@@ -7,11 +7,15 @@ use ahash::HashMap;
 use super::listener_sets::{self, ResolvedSet};
 use super::listeners::{ListenerState, conflict, rejection};
 use super::store::{Shared, Store};
+use super::target_ports::{Claim, TargetPorts};
 use super::{CONTROLLER_NAME, DEFAULT_CLASS, Mode, Problem, Reason};
-use crate::resources::{Gateway, GatewayListener, Kind, ObjectKey, Resource, Service};
+use crate::resources::{Gateway, GatewayListener, Kind, ObjectKey, Port, Resource, Service};
 
 #[derive(Default)]
-pub struct Gateways(HashMap<ObjectKey, Resolved>);
+pub struct Gateways {
+    resolved: HashMap<ObjectKey, Resolved>,
+    pub target_ports: TargetPorts,
+}
 
 pub struct Resolved {
     pub gateway: Shared<Gateway>,
@@ -42,13 +46,19 @@ pub fn file_addresses(gateway: &Gateway) -> Vec<IpAddr> {
 }
 
 impl Gateways {
-    pub fn resolve(store: &Store, mode: Mode) -> Self {
+    /// The Gateways after a change. Only who holds each target port carries over from `self`.
+    pub fn resolve(&self, store: &Store, mode: Mode) -> Self {
         let ours = store.gateways.all().filter(|gateway| is_ours(store, mode, &gateway.spec));
         let mut all: Vec<_> = ours.map(|gateway| Resolved::new(gateway, store, mode)).collect();
-        // The oldest Gateway wins a contested socket. In a cluster the Service's age counts, because it holds the
-        // target port.
+        // In files the oldest Gateway wins a contested socket. In a cluster the Service's age is the last tie-break.
         let age = |each: &Resolved| each.service.as_ref().map(|service| service.meta.created);
         all.sort_unstable_by(|a, b| (age(a), a.gateway.meta.seniority()).cmp(&(age(b), b.gateway.meta.seniority())));
+        let target_ports = self.target_ports.settle(all.iter().flat_map(|each| {
+            each.service
+                .iter()
+                .flat_map(|service| &service.spec.ports)
+                .filter_map(|port| claim(&each.gateway.spec, port))
+        }));
         let mut claims = Claims::default();
         for Resolved { gateway, service, listeners, sets, .. } in &mut all {
             let gateway: &Resource<Gateway> = gateway;
@@ -56,39 +66,56 @@ impl Gateways {
             for (listener, state) in
                 gateway.spec.listeners.iter().zip(listeners).chain(added).filter(|(_, state)| state.usable)
             {
-                let sockets = match mode {
-                    Mode::Files => {
-                        file_addresses(&gateway.spec).into_iter().map(|ip| (ip, listener.port).into()).collect()
+                let sockets = match (mode, &*service) {
+                    (Mode::Files, _) => {
+                        let addresses = file_addresses(&gateway.spec).into_iter();
+                        Ok(addresses.map(|ip| (ip, listener.port).into()).collect())
                     }
-                    Mode::Cluster => {
-                        service.iter().flat_map(|service| target_sockets(&service.spec, listener.port)).collect()
+                    (Mode::Cluster, Some(service)) => {
+                        target_sockets(&gateway.spec, &service.spec, listener.port, &target_ports)
                     }
+                    (Mode::Cluster, None) => Ok(Vec::new()),
                 };
-                match claims.claim(sockets, &gateway.meta.key, listener, mode) {
+                match sockets.and_then(|sockets| claims.claim(sockets, listener)) {
                     Ok(sockets) => state.sockets = sockets,
                     Err(conflict) => (state.rejected, state.usable) = (Some(conflict), false),
                 }
             }
         }
         drop(claims);
-        Self(all.into_iter().map(|resolved| (resolved.gateway.meta.key.clone(), resolved)).collect())
+        let resolved = all.into_iter().map(|resolved| (resolved.gateway.meta.key.clone(), resolved)).collect();
+        Self { resolved, target_ports }
     }
 
     pub fn get(&self, key: &ObjectKey) -> Option<&Resolved> {
-        self.0.get(key)
+        self.resolved.get(key)
     }
 
     pub fn all(&self) -> impl Iterator<Item = &Resolved> {
-        self.0.values()
+        self.resolved.values()
     }
 }
 
+fn claim(gateway: &Gateway, port: &Port) -> Option<Claim> {
+    Some(Claim { gateway_uid: gateway.uid.clone().unwrap_or_default(), port: port.number, target: port.target? })
+}
+
 /// Where the Gateway's Service sends connections to `port`, for each of its address families.
-fn target_sockets(service: &Service, port: u16) -> impl Iterator<Item = SocketAddr> {
-    let target = service.ports.iter().find(|each| each.number == port).and_then(|port| port.target);
+fn target_sockets(
+    gateway: &Gateway,
+    service: &Service,
+    port: u16,
+    held: &TargetPorts,
+) -> Result<Vec<SocketAddr>, Problem> {
+    let port = service.ports.iter().find(|each| each.number == port);
+    let Some(claim) = port.and_then(|port| claim(gateway, port)) else { return Ok(Vec::new()) };
+    if !held.holds(&claim) {
+        let message = format!("the Service's targetPort {} is not allocated to this listener", claim.target);
+        return Err(Problem::error(Reason::PortUnavailable, message));
+    }
     let any =
         |ip: &IpAddr| if ip.is_ipv4() { IpAddr::from(Ipv4Addr::UNSPECIFIED) } else { Ipv6Addr::UNSPECIFIED.into() };
-    service.cluster_ips.iter().filter_map(move |ip| Some(SocketAddr::new(any(ip), target?)))
+    Ok(service.cluster_ips.iter().map(|ip| SocketAddr::new(any(ip), claim.target)).collect())
 }
 
 impl Resolved {
@@ -132,28 +159,17 @@ impl Resolved {
 
 /// The listeners that each socket has been given to.
 #[derive(Default)]
-struct Claims<'a>(HashMap<SocketAddr, Vec<(&'a ObjectKey, &'a GatewayListener)>>);
+struct Claims<'a>(HashMap<SocketAddr, Vec<&'a GatewayListener>>);
 
 impl<'a> Claims<'a> {
-    fn claim(
-        &mut self,
-        sockets: Vec<SocketAddr>,
-        gateway: &'a ObjectKey,
-        listener: &'a GatewayListener,
-        mode: Mode,
-    ) -> Result<Vec<SocketAddr>, Problem> {
-        for (owner, other) in sockets.iter().filter_map(|socket| self.0.get(socket)).flatten() {
-            // In a cluster, Gateways never share a socket: one Gateway's hosts would be served on the other's address.
-            if mode == Mode::Cluster && (*owner != gateway || other.port != listener.port) {
-                let message = format!("the Service's targetPort is already that of listener {}", other.id);
-                return Err(Problem::error(Reason::PortUnavailable, message));
-            }
+    fn claim(&mut self, sockets: Vec<SocketAddr>, listener: &'a GatewayListener) -> Result<Vec<SocketAddr>, Problem> {
+        for other in sockets.iter().filter_map(|socket| self.0.get(socket)).flatten() {
             if let Some(Problem { reason, message, .. }) = conflict(listener, other) {
                 // Only a warning, because the same manifests are valid in a cluster.
                 return Err(Problem::warning(reason, format!("when served from files, {message}, or another address")));
             }
         }
-        sockets.iter().for_each(|socket| self.0.entry(*socket).or_default().push((gateway, listener)));
+        sockets.iter().for_each(|socket| self.0.entry(*socket).or_default().push(listener));
         Ok(sockets)
     }
 }

@@ -2,6 +2,7 @@
 
 use std::net::IpAddr;
 
+use super::target_ports::TargetPorts;
 use super::{Compiler, Reason};
 use crate::resources::{Labels, ObjectKey};
 
@@ -25,6 +26,10 @@ pub enum Purpose {
 }
 
 impl Compiler {
+    pub(crate) fn target_ports(&self) -> &TargetPorts {
+        &self.gateways.target_ports
+    }
+
     /// Sorted by owner. An owner that is rejected or invalid is left out.
     pub fn wanted_services(&self) -> Vec<WantedService> {
         let wanted = |owner: &ObjectKey, uid: &Option<Box<str>>, purpose| WantedService {

@@ -24,6 +24,7 @@ mod sessions;
 mod status;
 mod store;
 mod tables;
+pub(crate) mod target_ports;
 #[cfg(test)]
 mod tests;
 mod tracker;
@@ -106,7 +107,7 @@ impl Compiler {
         let mut next = Snapshot::clone(&self.snapshot);
         self.pools.update(&dirty.pools, &self.store, &self.options, &mut next.pools);
         if dirty.gateways {
-            self.gateways = Gateways::resolve(&self.store, self.options.mode);
+            self.gateways = self.gateways.resolve(&self.store, self.options.mode);
         }
 
         let routes = self.tables.routes_to_link(&dirty, &self.store);

@@ -6,7 +6,7 @@ use ahash::HashMap;
 
 use super::store::Store;
 use super::{Mode, Options};
-use crate::resources::Labels;
+use crate::resources::{Labels, Pod, Resource};
 use crate::snapshot::{DeclaredPorts, Exclusion, LocalPod};
 
 /// Replaces `current` with the pods, sorted by namespace and name. It keeps its `Arc` if nothing has changed.
@@ -22,7 +22,7 @@ pub fn publish(store: &Store, options: &Options, current: &mut Arc<Vec<LocalPod>
         let local = LocalPod {
             namespace: namespace.clone(),
             name: pod.meta.key.name.clone(),
-            uid: pod.spec.cgroup_uid.clone(),
+            uid: cgroup_uid(pod, store),
             addresses: pod.spec.addresses.to_vec(),
             excluded: pod.spec.excluded.or(opted_out.then_some(Exclusion::NamespaceOptedOut)),
         };
@@ -33,6 +33,17 @@ pub fn publish(store: &Store, options: &Options, current: &mut Arc<Vec<LocalPod>
     if **current != local || *DeclaredPorts::of(current) != *ports {
         *current = DeclaredPorts::attach(local, ports);
     }
+}
+
+/// The uid by which the datapath finds the pod's cgroup. A mirror pod's claim to a static pod's uid is ignored if that
+/// is a pod's own uid, or if another namespace claims it too.
+fn cgroup_uid(pod: &Resource<Pod>, store: &Store) -> Option<Arc<str>> {
+    let (own, claimed) = (pod.spec.uid(), pod.spec.cgroup_uid.as_ref());
+    let contests = |other: &Resource<Pod>| {
+        other.spec.uid() == claimed
+            || (other.spec.cgroup_uid.as_ref() == claimed && other.meta.key.namespace != pod.meta.key.namespace)
+    };
+    if claimed != own && store.pods.all().any(|other| contests(other)) { own.cloned() } else { claimed.cloned() }
 }
 
 /// The sorted numeric `targetPort`s of the Services in each of `namespaces`.

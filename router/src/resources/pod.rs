@@ -32,6 +32,11 @@ pub struct Pod {
 }
 
 impl Pod {
+    /// Its uid in the API, which the API server assigns.
+    pub(crate) fn uid(&self) -> Option<&Arc<str>> {
+        self.uid.as_ref()
+    }
+
     /// The entries that an EndpointSlice would have for this pod.
     pub fn endpoints<'a>(&'a self, key: &'a ObjectKey) -> impl Iterator<Item = SliceEndpoint> + 'a {
         self.addresses.iter().filter(|_| self.serving).map(|address| SliceEndpoint {
@@ -75,19 +80,31 @@ pub(super) fn convert(PodManifest { metadata, spec, status }: PodManifest, head:
         Some(condition) => condition.status.eq_ignore_ascii_case("true"),
         None => status.phase.is_none_or(|phase| phase == "Running"),
     };
+    let addresses: Box<[IpAddr]> = addresses.collect();
+    // Anyone who can create a pod can write the annotation, but only the kubelet reports addresses, and it reports none
+    // for a mirror of a static pod that it does not run.
+    let mirror_of = metadata.annotations.mirror_of.filter(|uid| !addresses.is_empty() && is_whole_uid(uid));
     let uid: Option<Arc<str>> = head.metadata.uid.as_deref().map(Into::into);
     Pod {
-        cgroup_uid: metadata.annotations.mirror_of.map(Into::into).or_else(|| uid.clone()),
+        cgroup_uid: mirror_of.map(Into::into).or_else(|| uid.clone()),
         uid,
         labels,
         node: spec.node_name.map(Into::into),
-        addresses: addresses.collect(),
+        addresses,
         excluded,
         finished,
         ports,
         serving: ready && !finished,
         terminating: head.metadata.deletion_timestamp.is_some(),
     }
+}
+
+/// Whether this is a hash as the kubelet makes for a static pod, or a UUID. Other text, such as a part or another
+/// spelling of a uid, could match the name of another pod's cgroup.
+fn is_whole_uid(text: &str) -> bool {
+    let lengths = || text.split('-').map(str::len);
+    text.bytes().all(|byte| matches!(byte, b'0'..=b'9' | b'a'..=b'f' | b'-'))
+        && (lengths().eq([32]) || lengths().eq([8, 4, 4, 4, 12]))
 }
 
 fn declared_ports(spec: &PodSpec) -> Arc<[u16]> {

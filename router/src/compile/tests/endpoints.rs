@@ -183,7 +183,6 @@ fn the_plan_lists_this_nodes_unfinished_pods_and_why_any_is_left_alone() {
         pod("c", "hostNetwork: true"),
         pod("d", "runtimeClassName: kata-qemu"),
         pod("e", "initContainers: [{name: istio-proxy}]"),
-        pod("f, uid: u, annotations: {kubernetes.io/config.mirror: hash}", ""),
         pod("quiet/g", ""),
         manifest(Kind::Namespace, &format!("quiet, {opt_out}"), ""),
         pod("elsewhere", "").replace("nodeName: here", "nodeName: there"),
@@ -197,7 +196,6 @@ fn the_plan_lists_this_nodes_unfinished_pods_and_why_any_is_left_alone() {
         ("c", None, Some(Exclusion::HostNetwork)),
         ("d", None, Some(Exclusion::SandboxedRuntime)),
         ("e", None, Some(Exclusion::MeshSidecar)),
-        ("f", Some("hash"), None),
         ("g", None, Some(Exclusion::NamespaceOptedOut)),
     ];
     assert_eq!(pods, wanted);

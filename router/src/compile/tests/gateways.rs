@@ -261,18 +261,3 @@ fn in_a_cluster_a_gateway_is_ours_by_its_class_and_served_through_its_service() 
     put(&mut compiler, &class("example.com/other"));
     assert_eq!(compiler.changed_statuses().iter().map(|(_, status)| status).collect::<Vec<_>>(), [&None; 3]);
 }
-
-#[test]
-fn in_a_cluster_no_gateway_can_take_anothers_socket() {
-    let made = |name: &str, year: u32| {
-        let service = service_for(name, 20_000, "")
-            .replace("labels:", &format!("creationTimestamp: {year}-01-01T00:00:00Z, labels:"));
-        gateway(&format!("{name}, uid: {name}"), &hosted("l", &format!("{name}.example")), "") + &service
-    };
-    let compiler = compile_in(Mode::Cluster, &[class(CONTROLLER_NAME), made("a", 2025), made("b", 2024)]);
-    let snapshot = compiler.snapshot();
-    let listeners = snapshot.gateways.values().flat_map(|port| &port.listeners).map(|listener| &*listener.name);
-    assert_eq!(listeners.collect::<Vec<_>>(), ["default/b/l"]);
-    assert!(status(&compiler, Kind::Gateway, "a")[1].starts_with("!PortUnavailable"));
-    assert_eq!(compiler.wanted_services().len(), 2);
-}

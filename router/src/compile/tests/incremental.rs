@@ -165,11 +165,9 @@ fn random_manifest(random: &mut fastrand::Rng) -> String {
                     &format!("p, labels: {{app: {}}}", pick(&["cart", "else"])),
                     "spec: {nodeName: here}, status: {podIP: 10.0.0.7}",
                 ),
-                service_for(
-                    &pick(&["edge", "side"]),
-                    pick(&["20000", "20001"]).parse().unwrap(),
-                    &pick(&["", "{ip: 192.0.2.1}"]),
-                ),
+                // Ports are not contested here, since a contest goes by who held the port before.
+                service_for("edge", pick(&["20000", "20001"]).parse().unwrap(), &pick(&["", "{ip: 192.0.2.1}"])),
+                service_for("side", pick(&["20002", "9901"]).parse().unwrap(), ""),
                 manifest(
                     Kind::Service,
                     &format!("owned, labels: {{{MANAGED}}}, {owner}"),

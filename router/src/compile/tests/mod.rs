@@ -3,6 +3,7 @@
 mod delegation;
 mod endpoints;
 mod gateways;
+mod identity;
 mod incremental;
 mod invalid_rules;
 mod listener_sets;

@@ -51,11 +51,14 @@ pub async fn run(cx: &Context, compiled: &Notify) {
             let owned = services.all();
             let desired = DesiredState::of(cx, owned.as_deref().unwrap_or_default());
             if let Some(owned) = &owned {
+                let mut owned: Vec<&Owned> = owned.iter().map(Rc::as_ref).collect();
+                owned.sort_by_key(|service| json::text(&service.json["metadata"]["creationTimestamp"]));
+                let ports = Ports::held_by(&owned, cx.consumer.compiler().target_ports());
                 // Endpoints come first, since requests fail while they are wrong.
                 if let (Some(slices), Some(routers)) = (slices.all(), routers.all()) {
-                    pass.slices(owned, &slices, &routers).await;
+                    pass.slices(&owned, &ports, &slices, &routers).await;
                 }
-                pass.services(&desired, owned).await;
+                pass.services(&desired, &owned, ports).await;
             }
             pass.errors.difference(&errors).for_each(|error| tracing::warn!("{error}; trying again"));
             errors = pass.errors;
@@ -107,11 +110,9 @@ struct Reconciliation<'a> {
 }
 
 impl Reconciliation<'_> {
-    async fn services(&mut self, desired: &DesiredState, owned: &[Rc<Owned>]) {
+    /// `owned` come oldest first.
+    async fn services(&mut self, desired: &DesiredState, owned: &[&Owned], mut ports: Ports) {
         let api = &self.cx.api;
-        let mut owned: Vec<&Owned> = owned.iter().map(Rc::as_ref).collect();
-        owned.sort_by_key(|service| json::text(&service.json["metadata"]["creationTimestamp"]));
-        let mut ports = Ports::held_by(&owned);
         let by_owner: HashMap<_, _> = owned.iter().rev().map(|it| ((&it.owner, &*it.owner_uid), &it.json)).collect();
         let default_type = self.cx.options.gateways.as_ref().map(|it| it.service_type).unwrap_or_default();
         for wanted in &desired.wanted {
@@ -153,11 +154,11 @@ impl Reconciliation<'_> {
         Err(Error::Refused { code: StatusCode::UNPROCESSABLE_ENTITY, message })
     }
 
-    async fn slices(&mut self, owned: &[Rc<Owned>], existing: &[Rc<Value>], routers: &[Rc<RouterPod>]) {
+    async fn slices(&mut self, owned: &[&Owned], ports: &Ports, existing: &[Rc<Value>], routers: &[Rc<RouterPod>]) {
         let api = &self.cx.api;
         for service in owned.iter().filter(|it| it.owner.kind == Kind::Gateway && !json::is_terminating(&it.json)) {
             let slices = Collection::of(Kind::EndpointSlice).within(&service.owner.namespace);
-            for step in slices::steps(&service.json, existing, routers) {
+            for step in slices::steps(&ports.with_held_ports(service), existing, routers) {
                 let outcome = match &step {
                     Step::Create(slice) => api.create(&slices, slice).await,
                     Step::Replace(slice) => api.replace(&slices, slice).await,

@@ -4,6 +4,7 @@ use serde_json::json;
 
 use super::*;
 use crate::compile::Purpose;
+use crate::compile::target_ports::{Claim, RANGE, TargetPorts};
 use crate::resources::Labels;
 use crate::source::cluster::json::{items, set};
 
@@ -23,7 +24,7 @@ fn gateway(name: &str, ports: &[u16], metadata: &[(&str, &str)]) -> WantedServic
 
 fn made(wanted: &WantedService, existing: Option<&Value>) -> Value {
     let owned = existing.cloned().and_then(Owned::read);
-    let mut ports = Ports::held_by(&Vec::from_iter(&owned));
+    let mut ports = Ports::held_by(&Vec::from_iter(&owned), &TargetPorts::default());
     manifest::service(wanted, existing, &mut ports, ServiceType::LoadBalancer).unwrap()
 }
 
@@ -80,22 +81,25 @@ fn every_name_is_one_that_a_service_may_have() {
 #[test]
 fn no_port_is_given_twice_even_when_all_are_taken() {
     let mut allocator = Ports::default();
-    let given: BTreeSet<_> = ports::RANGE.map(|each| allocator.target(&each.to_string(), 80).unwrap()).collect();
-    assert!(given.into_iter().eq(ports::RANGE));
+    let given: BTreeSet<_> = RANGE.map(|each| allocator.target(&each.to_string(), 80).unwrap()).collect();
+    assert!(given.into_iter().eq(RANGE));
     assert_eq!(allocator.target("one-more", 80), None);
 }
 
 #[test]
-fn the_older_service_keeps_a_contested_port_and_none_keeps_one_out_of_range() {
+fn the_holder_keeps_a_contested_port_and_none_keeps_one_out_of_range() {
     let holding = |name, target: u16| {
         let mut service = made(&gateway(name, &[80], &[]), None);
         service["spec"]["ports"][0]["targetPort"] = target.into();
         Owned::read(service).unwrap()
     };
-    let mut allocator = Ports::held_by(&[&holding("old", 20_001), &holding("new", 20_001), &holding("admin", 9901)]);
-    assert_eq!(allocator.target("uid-old", 80), Some(20_001));
-    for uid in ["uid-new", "uid-admin"] {
-        assert!(allocator.target(uid, 80).is_some_and(|port| port != 20_001 && ports::RANGE.contains(&port)));
+    let services = [holding("old", 20_001), holding("new", 20_001), holding("admin", 9901)];
+    let served = TargetPorts::default().settle([Claim { gateway_uid: "uid-new".into(), port: 80, target: 20_001 }]);
+    let mut allocator = Ports::held_by(&services.each_ref(), &served);
+    assert_eq!(services.each_ref().map(|it| items(&allocator.with_held_ports(it)["spec"]["ports"]).len()), [0, 1, 0]);
+    assert_eq!(allocator.target("uid-new", 80), Some(20_001));
+    for uid in ["uid-old", "uid-admin"] {
+        assert!(allocator.target(uid, 80).is_some_and(|port| port != 20_001 && RANGE.contains(&port)));
     }
 }
 
