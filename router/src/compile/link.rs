@@ -47,11 +47,13 @@ impl<'a> Linker<'a> {
                 RuleState::Failing => failing_rule(route, given, index),
                 RuleState::Dropped => continue,
             });
-            entries.extend(given.matches.iter().map(|matcher| RouteEntry {
-                matcher: matcher.clone(),
-                rule: rule.clone(),
-                priority: given.priority,
-                created: route.meta.created,
+            entries.extend(self.patterns.matches(&route.meta.key, index.into(), given).iter().map(|matcher| {
+                RouteEntry {
+                    matcher: matcher.clone(),
+                    rule: rule.clone(),
+                    priority: given.priority,
+                    created: route.meta.created,
+                }
             }));
         }
         entries

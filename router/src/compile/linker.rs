@@ -1,16 +1,37 @@
 //! The state for resolving references. `attach`, `backends` and `link` add the methods.
 
+use super::patterns::Patterns;
 use super::pools::Pools;
 use super::store::{Index, Shared, Store};
+use super::validity::{RuleState, Validity};
 use super::{Mode, Problem, Reason};
-use crate::resources::ObjectKey;
+use crate::resources::{ObjectKey, Resource, Route};
 
 /// Resolves references against the current objects. Routing and status both use it, so they always agree.
 #[derive(Clone, Copy)]
 pub struct Linker<'a> {
     pub store: &'a Store,
     pub pools: &'a Pools,
+    pub patterns: &'a Patterns,
     pub mode: Mode,
+}
+
+impl<'a> Linker<'a> {
+    /// Goes by the route's validation errors, and by the regular expressions that were refused.
+    pub fn validity(&self, route: &Resource<Route>) -> Validity {
+        let mut validity = Validity::of(route);
+        self.patterns.refused(&route.meta.key).for_each(|(index, _)| validity.set(index, RuleState::Dropped));
+        validity
+    }
+
+    /// A route that another refers to, or why it cannot be used. It may have invalid rules.
+    pub fn require_route(&self, key: &ObjectKey, reason: Reason) -> Result<&'a Shared<Route>, Problem> {
+        match self.store.routes.get(key) {
+            Some(route) if route.meta.fault.is_none() || Validity::of(route).is_in_effect() => Ok(route),
+            Some(_) => Err(Problem::invalid(reason, key)),
+            None => Err(Problem::missing(reason, key)),
+        }
+    }
 }
 
 impl<T> Index<T> {

@@ -5,6 +5,8 @@ use std::sync::Arc;
 use ahash::HashMap;
 
 use super::attach::Slot;
+use super::linker::Linker;
+use super::patterns::Patterns;
 use super::store::Shared;
 use super::{Compiler, Problem, Reason};
 use crate::resources::{Kind, ObjectKey, Route, RouteFilter, RouteRule};
@@ -14,7 +16,7 @@ use crate::routing::{Filter, Match, PathMatch, RouteEntry, Table};
 type Shadows = HashMap<*const Match, (usize, RouteEntry)>;
 
 impl Compiler {
-    /// Warnings about every valid route.
+    /// Warnings about every valid route, and errors in the regular expressions of those that are not served.
     pub fn lint(&self) -> Vec<(ObjectKey, Problem)> {
         let shadows = shadows(self.tables.all().map(Table::new));
         let routes = self.store.routes.all_valid();
@@ -24,7 +26,14 @@ impl Compiler {
     }
 
     fn lint_route(&self, route: &Shared<Route>, in_tables: &Shadows) -> Vec<Problem> {
-        let mut warnings = Vec::new();
+        // The router compiles no regular expression of a route that it does not serve, but the parent may come later.
+        let (key, mut unserved) = (&route.meta.key, Patterns::default());
+        let mut linker: Linker<'_> = self.linker();
+        if route.spec.has_patterns() && !self.patterns.contains(key) {
+            unserved.update(vec![(key.clone(), Some(route.clone()))]);
+            linker.patterns = &unserved;
+        }
+        let mut warnings: Vec<_> = unserved.refused(key).map(|(_, problem)| problem).collect();
         let mut warn =
             |field: String, message: &str| warnings.push(Problem::warning(Reason::Accepted, message).at(field));
         let never_gateway = |key: &ObjectKey| !matches!(key.kind, Kind::Gateway | Kind::ListenerSet);
@@ -41,10 +50,10 @@ impl Compiler {
 
         // A route that is checked without its parents is in no table, but its rules still compete with one another.
         let tables = self.tables.linked(&route.meta.key).map_or(0, |linked| linked.slots.len());
-        let alone = (tables == 0).then(|| shadows([Table::new(self.linker().entries(route))]));
+        let alone = (tables == 0).then(|| shadows([Table::new(linker.entries(route))]));
         let granted = self.granted_paths(route);
         for (index, rule) in rules.iter().enumerate() {
-            for (place, matcher) in rule.matches.iter().enumerate() {
+            for (place, matcher) in linker.patterns.matches(key, index, rule).iter().enumerate() {
                 let shadow = alone.as_ref().unwrap_or(in_tables).get(&Arc::as_ptr(matcher));
                 let why = if let Some(why) = matcher.contradiction() {
                     format!("{why}; remove a condition, or give each its own match")

@@ -15,10 +15,12 @@ mod listener_sets;
 mod listeners;
 mod managed;
 mod options;
+mod patterns;
 mod pods;
 mod pools;
 mod problem;
 mod report;
+mod served;
 mod services;
 mod sessions;
 mod status;
@@ -37,6 +39,7 @@ use gateways::Gateways;
 use linker::Linker;
 pub use managed::{Purpose, WantedService};
 pub use options::{CONTROLLER_NAME, DEFAULT_CLASS, Mode, Options};
+use patterns::Patterns;
 use pools::Pools;
 pub use problem::{Problem, Reason};
 pub use report::Summary;
@@ -54,6 +57,7 @@ pub struct Compiler {
     options: Options,
     store: Store,
     pools: Pools,
+    patterns: Patterns,
     gateways: Gateways,
     tables: Tables,
     snapshot: Arc<Snapshot>,
@@ -110,8 +114,11 @@ impl Compiler {
             self.gateways = self.gateways.resolve(&self.store, self.options.mode);
         }
 
-        let routes = self.tables.routes_to_link(&dirty, &self.store);
-        let linker = Linker { store: &self.store, pools: &self.pools, mode: self.options.mode };
+        let mut routes = self.tables.routes_to_link(&dirty, &self.store);
+        let with_patterns = self.linker().routes_with_patterns(&routes);
+        routes.extend(self.patterns.update(with_patterns));
+        let linker =
+            Linker { store: &self.store, pools: &self.pools, patterns: &self.patterns, mode: self.options.mode };
         let rebuilt = self.tables.update(&routes, linker, &mut next.children);
         if dirty.addresses {
             services::publish_all(&self.store, &self.pools, &self.tables, &mut next);
@@ -132,6 +139,6 @@ impl Compiler {
     }
 
     fn linker(&self) -> Linker<'_> {
-        Linker { store: &self.store, pools: &self.pools, mode: self.options.mode }
+        Linker { store: &self.store, pools: &self.pools, patterns: &self.patterns, mode: self.options.mode }
     }
 }

@@ -1,8 +1,9 @@
 //! Reports new problems to the log, and changed statuses to the status writer.
 
+use super::store::Shared;
 use super::validity::Validity;
 use super::{Compiler, Mode, Status};
-use crate::resources::{Object, ObjectKey, Severity};
+use crate::resources::{Object, ObjectKey, Route, Severity};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Summary {
@@ -15,9 +16,10 @@ pub struct Summary {
 impl Compiler {
     pub fn summary(&self) -> Summary {
         let routes = self.store.routes.all().len();
+        let fits = |route: &&Shared<Route>| self.patterns.refused(&route.meta.key).next().is_none();
         Summary {
             routes,
-            invalid_routes: routes - self.store.routes.all_valid().count(),
+            invalid_routes: routes - self.store.routes.all_valid().filter(fits).count(),
             services: self.store.services.all().len(),
             endpoints: self.store.slices.all_valid().map(|slice| slice.spec.endpoints.len()).sum(),
         }

@@ -1,9 +1,6 @@
 //! Decides what becomes of each rule of a route that has errors.
 
-use super::linker::Linker;
-use super::store::Shared;
-use super::{Problem, Reason};
-use crate::resources::{ObjectKey, Resource, Route, Scope};
+use crate::resources::{Resource, Route, Scope};
 
 /// Ordered so that a rule with several errors takes the greatest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -36,7 +33,7 @@ impl Validity {
         validity
     }
 
-    fn set(&mut self, index: usize, state: RuleState) {
+    pub fn set(&mut self, index: usize, state: RuleState) {
         match self.rules.get_mut(index) {
             Some(rule) => *rule = state.max(*rule),
             None => self.rejected = true,
@@ -60,20 +57,5 @@ impl Validity {
             RuleState::Dropped => Some(format!("rules[{index}] matches nothing")),
         });
         Some(invalid.collect::<Vec<_>>().join(", ")).filter(|list| !list.is_empty() && self.is_in_effect())
-    }
-}
-
-impl<'a> Linker<'a> {
-    pub fn validity(&self, route: &Resource<Route>) -> Validity {
-        Validity::of(route)
-    }
-
-    /// A route that another refers to, or why it cannot be used. It may have invalid rules.
-    pub fn require_route(&self, key: &ObjectKey, reason: Reason) -> Result<&'a Shared<Route>, Problem> {
-        match self.store.routes.get(key) {
-            Some(route) if route.meta.fault.is_none() || Validity::of(route).is_in_effect() => Ok(route),
-            Some(_) => Err(Problem::invalid(reason, key)),
-            None => Err(Problem::missing(reason, key)),
-        }
     }
 }

@@ -47,7 +47,7 @@ fn grpc_path(spec: GrpcMethodSpec) -> Result<PathMatchSpec, String> {
     let is_regex = spec.r#type == Some(GrpcMethodType::RegularExpression);
     for name in service.iter().chain(&method) {
         if is_regex {
-            Pattern::new(name)?;
+            Pattern::deferred(name)?;
         } else if !name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_.".contains(&byte)) {
             return Err(format!("{name:?} is not a gRPC name; use letters, digits, underscores and dots"));
         }
@@ -86,7 +86,7 @@ fn path(spec: PathMatchSpec) -> Result<PathMatch, String> {
     Ok(match spec.r#type.unwrap_or_default() {
         PathMatchType::PathPrefix => PathMatch::prefix(literal()?),
         PathMatchType::Exact => PathMatch::exact(literal()?),
-        PathMatchType::RegularExpression => PathMatch::Regex(Pattern::new(value)?),
+        PathMatchType::RegularExpression => PathMatch::Regex(Pattern::deferred(value)?),
     })
 }
 
@@ -178,7 +178,7 @@ fn test(spec: ConditionSpec, at: At<'_>, report: &mut Report) -> Option<ValueTes
         (ConditionType::Prefix, Some(value)) => Ok(ValueTest::Prefix(value.into())),
         (ConditionType::Suffix, Some(value)) => Ok(ValueTest::Suffix(value.into())),
         (ConditionType::Contains, Some(value)) => Ok(ValueTest::Contains(value.into())),
-        (ConditionType::RegularExpression, Some(value)) => Pattern::new(&value).map(ValueTest::Regex),
+        (ConditionType::RegularExpression, Some(value)) => Pattern::deferred(&value).map(ValueTest::Regex),
         (ConditionType::GreaterThan, Some(value)) => number(&value).map(ValueTest::GreaterThan),
         (ConditionType::LessThan, Some(value)) => number(&value).map(ValueTest::LessThan),
     };

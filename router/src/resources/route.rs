@@ -13,7 +13,7 @@ use super::spec::*;
 use super::{
     Kind, ObjectKey, ParentRef, Reference, RouteFilter, SessionSettings, matching, persistence, reference, values,
 };
-use crate::routing::{Match, Retry, RouteId, RouteKind, Timeouts};
+use crate::routing::{Match, Pattern, Retry, RouteId, RouteKind, Timeouts};
 
 const MAX_WEIGHT: u32 = 1_000_000;
 /// What upstream's CRDs allow, and ours. Files take as many as a rule's index can count.
@@ -51,7 +51,18 @@ pub struct BackendRef {
     pub filters: Box<[RouteFilter]>,
 }
 
+impl RouteRule {
+    /// The regular expressions of its matches, which are not compiled.
+    pub(crate) fn patterns(&self) -> impl Iterator<Item = &Pattern> {
+        self.matches.iter().flat_map(|matcher| matcher.patterns())
+    }
+}
+
 impl Route {
+    pub(crate) fn has_patterns(&self) -> bool {
+        self.rules.iter().any(|rule| rule.patterns().next().is_some())
+    }
+
     /// Every object that the route names: its parents, backends and mirrors.
     pub fn references(&self) -> impl Iterator<Item = &ObjectKey> {
         let backends = || self.rules.iter().flat_map(|rule| &rule.backends);

@@ -64,6 +64,20 @@ impl Match {
         self.failure(request).is_none()
     }
 
+    pub(crate) fn patterns(&self) -> impl Iterator<Item = &Pattern> {
+        let path = if let PathMatch::Regex(pattern) = &self.path { Some(pattern) } else { None };
+        let others = self.cookies.iter().chain(&self.query).map(|it| &it.test);
+        let tests = self.headers.iter().map(|it| &it.test).chain(others);
+        path.into_iter().chain(tests.filter_map(|test| if let ValueTest::Regex(it) = test { Some(it) } else { None }))
+    }
+
+    pub(crate) fn patterns_mut(&mut self) -> impl Iterator<Item = &mut Pattern> {
+        let path = if let PathMatch::Regex(pattern) = &mut self.path { Some(pattern) } else { None };
+        let others = self.cookies.iter_mut().chain(&mut self.query).map(|it| &mut it.test);
+        let tests = self.headers.iter_mut().map(|it| &mut it.test).chain(others);
+        path.into_iter().chain(tests.filter_map(|test| if let ValueTest::Regex(it) = test { Some(it) } else { None }))
+    }
+
     /// The first condition that the request does not meet. Those that need parsing come last.
     pub(super) fn failure(&self, request: &RequestView) -> Option<Failure<'_>> {
         if !self.path.matches(request) {

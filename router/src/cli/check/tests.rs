@@ -154,3 +154,16 @@ fn nothing_to_check_is_not_passed_in_silence() {
     assert_remarks(&[("a.yaml", "apiVersion: apps/v1\nkind: Deployment")], &[&["warning: found no object"]]);
     assert_eq!(check(&["no/such/path".into()]).count(Severity::Error), 1);
 }
+
+#[test]
+fn a_regular_expression_that_does_not_compile_is_one_error_with_or_without_the_parent() {
+    let route = route("a", r"  - matches: [{path: {type: RegularExpression, value: '\p{Nothing}'}}]");
+    for others in [SERVICE, ""] {
+        let mut errors = diagnostics(&[("a.yaml", &route), ("s.yaml", others)]);
+        errors.retain(|line| line.contains("error"));
+        assert!(
+            matches!(&errors[..], [it] if it.starts_with("a.yaml:7") && it.ends_with("(UnsupportedValue)")),
+            "{errors:?}"
+        );
+    }
+}

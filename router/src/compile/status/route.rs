@@ -51,7 +51,11 @@ impl Compiler {
 
     /// What makes the route, or some of its rules, invalid.
     fn errors(&self, route: &Resource<Route>) -> Vec<Problem> {
-        Problem::from_validation(&route.meta).into_iter().collect()
+        Problem::from_validation(&route.meta).into_iter().chain(self.refused_patterns(route)).collect()
+    }
+
+    fn refused_patterns(&self, route: &Resource<Route>) -> impl Iterator<Item = Problem> {
+        self.patterns.refused(&route.meta.key).map(|(_, problem)| problem)
     }
 
     pub(super) fn route_problems(&self, route: &Resource<Route>) -> Vec<Problem> {
@@ -63,7 +67,7 @@ impl Compiler {
                 Attachment::Attached(_) | Attachment::Foreign(None) => None,
             }
         });
-        parents.chain(self.unresolved(route)).collect()
+        parents.chain(self.refused_patterns(route)).chain(self.unresolved(route)).collect()
     }
 
     fn unresolved(&self, route: &Resource<Route>) -> Vec<Problem> {

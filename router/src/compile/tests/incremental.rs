@@ -107,6 +107,9 @@ fn random_manifest(random: &mut fastrand::Rng) -> String {
                     &backend,
                     mirror,
                     "{name: main}",
+                    "{matches: [{path: {type: RegularExpression, value: /a.*}}]}",
+                    "{filters: [{type: ExtensionRef}]}",
+                    "{matches: [{method: FETCH}]}",
                 ])
             };
             let rules = [rule(), rule()].join(", ");

@@ -7,6 +7,7 @@ mod identity;
 mod incremental;
 mod invalid_rules;
 mod listener_sets;
+mod patterns;
 mod services;
 mod sessions;
 

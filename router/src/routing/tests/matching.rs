@@ -58,7 +58,7 @@ fn a_regular_expression_passes_over_bytes_that_are_not_utf8() {
 
 #[test]
 fn a_bad_regular_expression_is_refused_in_one_line() {
-    let nested = format!("{}a{}", "(".repeat(250), ")".repeat(250));
+    let nested = format!("{}a{}", "(".repeat(251), ")".repeat(251));
     for (source, error) in [
         ("(", "unclosed group"),
         ("a)|(b", "unopened group"),
@@ -70,6 +70,66 @@ fn a_bad_regular_expression_is_refused_in_one_line() {
         let message = Pattern::new(source).unwrap_err();
         assert!(message.contains(error) && !message.contains('\n'), "{source}: {message}");
     }
+}
+
+#[test]
+fn a_repeated_unicode_class_compiles_small() {
+    let limits = [("/v1/[^/]+", 10), (r"\w{1,128}", 128), (r"(?i)\b[\w-]{1,128}\.\pL{2,64}", 256), (".{1,255}", 256)];
+    for (source, kib) in limits {
+        let bytes = Pattern::new(source).unwrap().memory();
+        assert!(bytes < kib << 10, "{source}: {bytes}");
+    }
+}
+
+#[test]
+fn a_pattern_that_is_costly_to_parse_is_refused_unread() {
+    for source in [r"\w".repeat(1025), "a".repeat(65_537)] {
+        assert!(Pattern::deferred(&source).unwrap_err().contains("split it"));
+    }
+}
+
+#[test]
+fn patterns_match_what_the_regex_crate_matches() {
+    let parts = [
+        r"\w",
+        r"\W",
+        r"\d",
+        r"\s?",
+        r"\b",
+        r"\B",
+        r"(?-u:\b)",
+        ".",
+        ".*",
+        "é",
+        "(?i:é)",
+        "(?i:k)",
+        "[^é]",
+        "[à-ü]+",
+        r"\p{Greek}",
+        r"(\pL|٣){2}",
+        "a|ß",
+        r"(?-u:\xff)",
+        "(?-u:.)",
+        r"\x{80}",
+        r"[\x{d7ff}-\x{e000}]",
+        r"\x{fffd}",
+    ];
+    let characters = "a1k -éÉàßλ٣\u{212a}\u{80}\u{a0}\u{d7ff}\u{e000}字\u{10ffff}".chars();
+    let pieces: Vec<_> = characters.map(|it| it.to_string().into_bytes()).chain([vec![0xff]]).collect();
+    let (mut random, mut matched) = (fastrand::Rng::with_seed(1), 0);
+    for _ in 0..150 {
+        let source: String = (0..random.usize(1..4)).map(|_| parts[random.usize(..parts.len())]).collect();
+        let ours = Pattern::new(&source).unwrap();
+        let theirs = ::regex::bytes::Regex::new(&format!(r"\A(?:{source})\z")).unwrap();
+        for _ in 0..200 {
+            let value: Vec<u8> =
+                (0..random.usize(..4)).flat_map(|_| pieces[random.usize(..pieces.len())].clone()).collect();
+            let wanted = theirs.is_match(&value) || theirs.is_match(String::from_utf8_lossy(&value).as_bytes());
+            assert_eq!(ours.matches(&value), wanted, "{source} on {value:?}");
+            matched += usize::from(wanted);
+        }
+    }
+    assert!(matched > 500, "{matched}");
 }
 
 #[test]

@@ -1,0 +1,137 @@
+//! Regular expressions that match a whole value, in linear time and bounded memory.
+
+mod alphabet;
+mod caches;
+
+use std::borrow::Cow;
+use std::sync::{Arc, OnceLock};
+
+use alphabet::Alphabet;
+use regex_automata::meta::Regex;
+use regex_automata::nfa::thompson::WhichCaptures;
+use regex_syntax::hir::literal::Extractor;
+use regex_syntax::hir::{Hir, Look};
+
+/// The size of one automaton, for a pattern that is compiled on its own.
+const COMPILED_LIMIT: usize = 10 << 20;
+/// The size of a lazy DFA's cache.
+const CACHE_LIMIT: usize = 256 << 10;
+/// What a compiled pattern takes beyond the memory that the regex crate reports.
+const OVERHEAD: usize = 4 << 10;
+/// These two bound the memory of parsing, in which each Unicode class becomes a table of several KiB.
+const MAX_SOURCE_BYTES: usize = 64 << 10;
+const MAX_CLASSES: usize = 1024;
+
+/// A regular expression that must match a whole value.
+#[derive(Clone, Debug)]
+pub struct Pattern(Arc<Inner>);
+
+#[derive(Debug)]
+struct Inner {
+    source: Box<str>,
+    /// `None` within if a deferred pattern did not compile.
+    program: OnceLock<Option<Program>>,
+}
+
+#[derive(Debug)]
+struct Program {
+    regex: Arc<Regex>,
+    alphabet: Option<Alphabet>,
+    directory: Box<str>,
+}
+
+impl Pattern {
+    /// The error is one line, for a status message.
+    pub fn new(source: &str) -> Result<Self, String> {
+        Self::within(source, COMPILED_LIMIT)
+    }
+
+    /// Compiles `source`, unless one of its automata would take more than `limit` bytes.
+    pub(crate) fn within(source: &str, limit: usize) -> Result<Self, String> {
+        let program = Program::new(source, limit)?;
+        Ok(Self(Arc::new(Inner { source: source.into(), program: Some(program).into() })))
+    }
+
+    /// Checks only the syntax, at a cost in proportion to the text. The result compiles itself if it is ever used, but
+    /// a route that is served gets compiled copies instead, which count against its limits.
+    pub(crate) fn deferred(source: &str) -> Result<Self, String> {
+        let is_class =
+            |pair: &&[u8]| matches!(pair, [b'[', _] | [b'\\', b'w' | b'W' | b'd' | b'D' | b's' | b'S' | b'p' | b'P']);
+        if source.len() > MAX_SOURCE_BYTES || source.as_bytes().windows(2).filter(is_class).count() > MAX_CLASSES {
+            let kib = MAX_SOURCE_BYTES >> 10;
+            return Err(format!("it has more than {kib} KiB or {MAX_CLASSES} character classes; split it"));
+        }
+        regex_syntax::ast::parse::Parser::new().parse(source).map_err(|error| syntax_error(error.into()))?;
+        Ok(Self(Arc::new(Inner { source: source.into(), program: OnceLock::new() })))
+    }
+
+    /// The expression as it was written.
+    pub fn as_str(&self) -> &str {
+        &self.0.source
+    }
+
+    /// An invalid UTF-8 byte counts as one character, so that `.*` still matches the value.
+    pub fn matches(&self, value: &[u8]) -> bool {
+        let Some(Program { regex, alphabet, .. }) = self.program() else { return false };
+        match alphabet {
+            _ if value.is_ascii() => caches::is_match(regex, value),
+            Some(alphabet) => caches::is_match(regex, alphabet.translate(&String::from_utf8_lossy(value)).as_bytes()),
+            None => {
+                caches::is_match(regex, value)
+                    || matches!(String::from_utf8_lossy(value), Cow::Owned(text) if caches::is_match(regex, text.as_bytes()))
+            }
+        }
+    }
+
+    /// The bytes that its compiled form takes; 0 while it has none.
+    pub(crate) fn memory(&self) -> usize {
+        self.0.program.get().and_then(Option::as_ref).map_or(0, |Program { regex, alphabet, .. }| {
+            OVERHEAD + self.0.source.len() + regex.memory_usage() + alphabet.as_ref().map_or(0, Alphabet::memory)
+        })
+    }
+
+    /// The whole segments that every matching path starts with; empty if there are none.
+    pub(super) fn directory(&self) -> &str {
+        self.program().map_or("", |program| &program.directory)
+    }
+
+    fn program(&self) -> Option<&Program> {
+        self.0.program.get_or_init(|| Program::new(&self.0.source, COMPILED_LIMIT).ok()).as_ref()
+    }
+}
+
+impl Program {
+    fn new(source: &str, limit: usize) -> Result<Self, String> {
+        let syntax = regex_syntax::ParserBuilder::new().utf8(false).build().parse(source).map_err(syntax_error)?;
+        let directory = directory(&syntax).into();
+        let (syntax, alphabet) = alphabet::reduce(syntax);
+        let config = Regex::config()
+            .nfa_size_limit(Some(limit))
+            .hybrid_cache_capacity(CACHE_LIMIT)
+            .which_captures(WhichCaptures::Implicit)
+            .onepass(false)
+            .utf8_empty(false);
+        let anchored = Hir::concat(vec![Hir::look(Look::Start), syntax, Hir::look(Look::End)]);
+        let regex =
+            Regex::builder().configure(config).build_from_hir(&anchored).map_err(|error| match error.size_limit() {
+                Some(_) => format!("it compiles to more than {} MiB; repeat less", limit >> 20),
+                None => error.to_string(),
+            })?;
+        Ok(Self { regex: Arc::new(regex), alphabet, directory })
+    }
+}
+
+fn directory(syntax: &Hir) -> String {
+    let literals = Extractor::new().extract(syntax);
+    let prefix = literals.longest_common_prefix().unwrap_or_default();
+    let end = memchr::memrchr(b'/', prefix).unwrap_or(0);
+    String::from_utf8(prefix[..end].to_vec()).unwrap_or_default()
+}
+
+fn syntax_error(error: regex_syntax::Error) -> String {
+    match error {
+        regex_syntax::Error::Parse(error) => format!("{} at character {}", error.kind(), error.span().start.column),
+        regex_syntax::Error::Translate(error) => format!("{} at character {}", error.kind(), error.span().start.column),
+        other => other.to_string().replace('\n', " "),
+    }
+}
