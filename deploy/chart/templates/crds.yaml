@@ -111,8 +111,8 @@ spec:
                     priority:
                       type: integer
                       description: >-
-                        A higher priority wins over any more specific match for the same hostname. 0 by
-                        default; may be negative.
+                        A higher priority wins over any more specific match of the same namespace and
+                        hostname. 0 by default; may be negative.
                       minimum: -2147483648
                       maximum: 2147483647
                     matches:

@@ -68,7 +68,10 @@ fn step(
                         outranked.push(loser(candidate, format!("matches too, but the winner has {advantage}")));
                     }
                 }
-                _ => lost.extend(candidate.matcher.mismatch(request).map(|reason| loser(candidate, reason))),
+                _ => {
+                    let overruled = || "matches, but so does a rule of higher priority in its namespace".to_owned();
+                    lost.push(loser(candidate, candidate.matcher.mismatch(request).unwrap_or_else(overruled)));
+                }
             }
         }
     }

@@ -16,20 +16,28 @@ pub struct RouteEntry {
 }
 
 impl RouteEntry {
-    /// `Less` means that `self` has higher precedence.
+    /// The order within one namespace. `Less` means that `self` has higher precedence.
     pub(super) fn precedence(&self, other: &Self) -> Ordering {
-        (other.priority.cmp(&self.priority))
-            .then_with(|| other.matcher.specificity().cmp(&self.matcher.specificity()))
+        other.priority.cmp(&self.priority).then_with(|| self.standard_precedence(other))
+    }
+
+    /// Gateway API's order, which knows no priority. It decides between namespaces.
+    pub(super) fn standard_precedence(&self, other: &Self) -> Ordering {
+        (other.matcher.specificity().cmp(&self.matcher.specificity()))
             .then_with(|| self.created.cmp(&other.created))
             .then_with(|| alphabetical(&self.rule.route, &other.rule.route))
             .then_with(|| self.rule.index.cmp(&other.rule.index))
+    }
+
+    pub(super) fn namespace(&self) -> &Arc<str> {
+        &self.rule.route.namespace
     }
 
     /// Describes why this entry has higher precedence than a later one in its table.
     pub fn advantage_over(&self, later: &Self) -> &'static str {
         let (own, other) = (self.matcher.specificity(), later.matcher.specificity());
         let differences = [
-            (self.priority != later.priority, "a higher priority"),
+            (self.namespace() == later.namespace() && self.priority != later.priority, "a higher priority"),
             (own.path != other.path, "a more specific path"),
             (own.method != other.method, "a method"),
             (own.headers != other.headers, "more headers"),

@@ -1,4 +1,12 @@
 //! A routing table: finds the matching entry with the highest precedence.
+//!
+//! Priority counts only within a namespace. Each namespace puts forward its best match for the request, and Gateway
+//! API's order decides among those. One sorted list cannot express that: a namespace's rule of high priority would
+//! either pass other namespaces' more specific rules, or hold back its own even for requests that it does not match.
+
+use std::sync::Arc;
+
+use ahash::{HashMap, HashSet};
 
 use super::index::{Index, Lookup, SCAN_LIMIT};
 use super::{RequestView, RouteEntry};
@@ -9,24 +17,48 @@ pub struct Table {
     candidates: Box<[RouteEntry]>,
     /// `None` for small tables, where a linear scan is as fast.
     index: Option<Box<Index>>,
+    /// Where namespaces share this table: the entries of each one that uses several priorities.
+    prioritized: Option<Box<ByNamespace>>,
 }
+
+#[derive(Debug)]
+struct ByNamespace(HashMap<Arc<str>, Table>);
 
 impl Table {
     pub fn new(mut candidates: Vec<RouteEntry>) -> Self {
+        let shared = candidates.windows(2).any(|pair| pair[0].namespace() != pair[1].namespace());
         // Stable, so that the matches of one rule stay in the order written.
-        candidates.sort_by(RouteEntry::precedence);
+        candidates.sort_by(if shared { RouteEntry::standard_precedence } else { RouteEntry::precedence });
         let index = (candidates.len() > SCAN_LIMIT).then(|| Box::new(Index::new(&candidates)));
-        Self { candidates: candidates.into(), index }
+        let prioritized = shared.then(|| prioritized(&candidates)).filter(|it| !it.0.is_empty()).map(Box::new);
+        Self { candidates: candidates.into(), index, prioritized }
     }
 
-    /// The first entry, in order of precedence, that the request matches.
+    /// The first entry, in order of precedence, that the request matches. It is passed over if the request also matches
+    /// one of higher priority in the same namespace.
     pub fn find(&self, request: &RequestView) -> Option<&RouteEntry> {
-        self.first(request, self.candidates.len(), |entry| entry.matcher.matches(request))
+        if self.prioritized.is_none() {
+            return self.first(request, self.candidates.len(), |entry| entry.matcher.matches(request));
+        }
+        // Each namespace's table is searched once, however many of its entries match.
+        let mut highest = HashMap::default();
+        self.first(request, self.candidates.len(), |entry| {
+            entry.matcher.matches(request)
+                && self.priorities_of(entry).is_none_or(|own| {
+                    let search = || own.find(request).map(|best| best.priority);
+                    *highest.entry(std::ptr::from_ref(own)).or_insert_with(search) == Some(entry.priority)
+                })
+        })
     }
 
-    /// In order of precedence.
+    /// In order of precedence. That order leaves out priority if the entries are of several namespaces.
     pub fn candidates(&self) -> &[RouteEntry] {
         &self.candidates
+    }
+
+    /// The table of the entry's namespace, if its priorities can overrule the order of this one.
+    pub(super) fn priorities_of(&self, entry: &RouteEntry) -> Option<&Self> {
+        self.prioritized.as_ref()?.0.get(entry.namespace())
     }
 
     /// The first entry before `end` that passes `test`. `test` must fail for entries that `lookup` cannot match.
@@ -42,4 +74,18 @@ impl Table {
             None => candidates.iter().find(|entry| test(entry)),
         }
     }
+}
+
+fn prioritized(entries: &[RouteEntry]) -> ByNamespace {
+    let (mut first, mut several) = (HashMap::default(), HashSet::default());
+    for entry in entries {
+        if *first.entry(entry.namespace()).or_insert(entry.priority) != entry.priority {
+            several.insert(entry.namespace());
+        }
+    }
+    let mut groups = HashMap::<_, Vec<_>>::default();
+    for entry in entries.iter().filter(|entry| several.contains(entry.namespace())) {
+        groups.entry(entry.namespace().clone()).or_default().push(entry.clone());
+    }
+    ByNamespace(groups.into_iter().map(|(namespace, own)| (namespace, Table::new(own))).collect())
 }

@@ -53,7 +53,8 @@ pub struct ParentRefSpec {
 pub struct HttpRuleSpec {
     /// Unique within the route. Policies refer to it, and it keeps the default session name the same through edits.
     pub name: Option<String>,
-    /// A higher priority wins over any more specific match for the same hostname. 0 by default; may be negative.
+    /// A higher priority wins over any more specific match of the same namespace and hostname. 0 by default; may be
+    /// negative.
     pub priority: Option<i32>,
     /// Any one of these selects the rule. With none, every request does.
     #[serde(default)]

@@ -112,11 +112,12 @@ fn when() -> impl Strategy<Value = When> {
     })
 }
 
+/// Of one, two or three namespaces.
 fn any_table() -> impl Strategy<Value = Table> {
-    vec((when(), prop_oneof![4 => Just(0), 1 => -1..2]), 0..80).prop_map(|rules| {
+    (vec((when(), prop_oneof![4 => Just(0), 1 => -1..2]), 0..80), 1..4u16).prop_map(|(rules, namespaces)| {
         let candidate = |(index, (when, priority)): (u16, (When, i32))| RouteEntry {
             priority,
-            ..candidate("a/a", index, when.build())
+            ..candidate(&format!("n{}/a", index % namespaces), index, when.build())
         };
         Table::new((0..).zip(rules).map(candidate).collect())
     })
@@ -139,7 +140,9 @@ proptest! {
     fn the_index_finds_what_a_plain_scan_finds(table in any_table(), requests in vec(any_request(), 30)) {
         for head in &requests {
             let request = view(head);
-            let scanned = table.candidates().iter().find(|candidate| candidate.matcher.matches(&request));
+            let matching = || table.candidates().iter().filter(|candidate| candidate.matcher.matches(&request));
+            let best_of = |namespace: &str| matching().filter(|it| **it.namespace() == *namespace).min_by(|a, b| a.precedence(b));
+            let scanned = ["n0", "n1", "n2"].into_iter().filter_map(best_of).min_by(|a, b| a.standard_precedence(b));
             prop_assert_eq!(winner(&table, head), scanned.map(|candidate| candidate.rule.index));
         }
     }
@@ -153,6 +156,7 @@ proptest! {
             prop_assert!(!impossible.iter().any(|candidate| candidate.matcher.matches(&request)));
             for (loser, winner) in &shadowed {
                 prop_assert!(!loser.matcher.matches(&request) || winner.matcher.matches(&request));
+                prop_assert!(table.find(&request).is_none_or(|found| !std::ptr::eq(found, *loser)));
             }
         }
     }

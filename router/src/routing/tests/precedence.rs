@@ -56,10 +56,41 @@ fn a_wildcard_hostname_stands_for_one_or_more_labels() {
 }
 
 #[test]
-fn a_higher_priority_goes_before_any_path() {
-    let (vague, precise) = (candidate("z/z", 9, anywhere().build()), candidate("a/a", 0, exactly("/a/b").build()));
+fn within_a_namespace_a_higher_priority_goes_before_any_path() {
+    let (vague, precise) = (candidate("a/z", 9, anywhere().build()), candidate("a/a", 0, exactly("/a/b").build()));
     beats(RouteEntry { priority: 1, ..vague.clone() }, precise.clone());
     beats(vague, RouteEntry { priority: -1, ..precise });
+}
+
+#[test]
+fn priority_never_decides_between_namespaces() {
+    let rule = |route, priority, when: When| RouteEntry { priority, ..candidate(route, 0, when.build()) };
+    beats(rule("z/z", -5, under("/a")), rule("a/a", 5, anywhere()));
+    beats(rule("a/a", 0, anywhere()), rule("z/z", 5, anywhere()));
+}
+
+#[test]
+fn each_namespace_puts_forward_its_best_match_and_the_most_specific_of_those_wins() {
+    let rules = [
+        ("a/a", 9, anywhere().header("beta", exact("1"))),
+        ("a/a", 0, under("/api/v2")),
+        ("a/a", 0, under("/shop")),
+        ("b/b", 0, under("/api")),
+    ];
+    let entry = |(index, (route, priority, when)): (u16, (_, _, When))| RouteEntry {
+        priority,
+        ..candidate(route, index, when.build())
+    };
+    let table = Table::new((0..).zip(rules).map(entry).collect());
+    for (path, headers, wanted) in [
+        ("/api/v2", &[][..], 1),
+        ("/api", &["beta: 1"], 3),
+        ("/api/v2", &["beta: 1"], 3),
+        ("/shop", &["beta: 1"], 0),
+        ("/shop", &[], 2),
+    ] {
+        assert_eq!(winner(&table, &get(path, headers)), Some(wanted), "{path} {headers:?}");
+    }
 }
 
 #[test]
