@@ -887,7 +887,9 @@ spec:
                                     description: "`Service` by default."
                                   namespace:
                                     type: string
-                                    description: The route's own namespace by default. Another needs a ReferenceGrant.
+                                    description: >-
+                                      The route's own namespace by default. Under a Gateway, another needs a
+                                      ReferenceGrant.
                                   name:
                                     type: string
                                     description: The backend's name.
@@ -1018,8 +1020,8 @@ spec:
                           namespace:
                             type: string
                             description: >-
-                              The route's own namespace by default. A Service or an XBackend in another needs
-                              a ReferenceGrant.
+                              The route's own namespace by default. Under a Gateway, a Service or an XBackend
+                              in another needs a ReferenceGrant.
                           name:
                             type: string
                             description: The backend's name.
@@ -1373,7 +1375,9 @@ spec:
                                           description: "`Service` by default."
                                         namespace:
                                           type: string
-                                          description: The route's own namespace by default. Another needs a ReferenceGrant.
+                                          description: >-
+                                            The route's own namespace by default. Under a Gateway, another needs a
+                                            ReferenceGrant.
                                         name:
                                           type: string
                                           description: The backend's name.

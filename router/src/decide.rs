@@ -78,6 +78,18 @@ impl<'s> RouteOutcome<'s> {
 pub fn decide<'s>(
     snapshot: &'s Snapshot,
     sessions: &Sessions,
+    found: Option<&'s RouteEntry>,
+    request: &RequestView,
+    caller: &Caller,
+) -> Decision<'s> {
+    decide_for(caller.pod, snapshot, sessions, found, request, caller)
+}
+
+/// `to_service` is whether the request came to a Service. `explain` has such requests from a caller that is on no node.
+pub(crate) fn decide_for<'s>(
+    to_service: bool,
+    snapshot: &'s Snapshot,
+    sessions: &Sessions,
     mut found: Option<&'s RouteEntry>,
     request: &RequestView,
     caller: &Caller,
@@ -92,7 +104,7 @@ pub fn decide<'s>(
             Ok(None) => break RouteOutcome::Pods { candidate, choice },
             Ok(Some(table)) => {
                 parents.push(Delegation { candidate, backend: choice.backend });
-                found = table.find(request);
+                found = table.for_request(to_service).find(request);
             }
             Err(why) => break RouteOutcome::Unresolved { candidate, why },
         }

@@ -868,7 +868,9 @@ spec:
                                     description: "`Service` by default."
                                   namespace:
                                     type: string
-                                    description: The route's own namespace by default. Another needs a ReferenceGrant.
+                                    description: >-
+                                      The route's own namespace by default. Under a Gateway, another needs a
+                                      ReferenceGrant.
                                   name:
                                     type: string
                                     description: The backend's name.
@@ -999,8 +1001,8 @@ spec:
                           namespace:
                             type: string
                             description: >-
-                              The route's own namespace by default. A Service or an XBackend in another needs
-                              a ReferenceGrant.
+                              The route's own namespace by default. Under a Gateway, a Service or an XBackend
+                              in another needs a ReferenceGrant.
                           name:
                             type: string
                             description: The backend's name.
@@ -1354,7 +1356,9 @@ spec:
                                           description: "`Service` by default."
                                         namespace:
                                           type: string
-                                          description: The route's own namespace by default. Another needs a ReferenceGrant.
+                                          description: >-
+                                            The route's own namespace by default. Under a Gateway, another needs a
+                                            ReferenceGrant.
                                         name:
                                           type: string
                                           description: The backend's name.

@@ -35,13 +35,21 @@ impl<'a> Linker<'a> {
         Ok(self.pool(route, of_kind(reference, &POOL_KINDS)?, reference.port)?.0)
     }
 
+    /// Whether a backend or a mirror is in another namespace that has not granted it.
+    pub fn lacks_grant(&self, route: &Resource<Route>) -> bool {
+        let parents = route.spec.parents.iter().filter(|parent| parent.to.key().is_some()).count();
+        // The parents come first.
+        let mut backends = route.spec.references().skip(parents).filter(|key| POOL_KINDS.contains(&key.kind));
+        backends.any(|key| !self.store.permits(&route.meta.key, key))
+    }
+
     fn pool(
         &self,
         route: &Resource<Route>,
         key: &'a ObjectKey,
         port: Option<u16>,
     ) -> Result<(PoolId, ResolvedBackend<'a>), Problem> {
-        if !self.store.permits(&route.meta.key, key) && !is_consumer(route) {
+        if !self.under_service && !self.store.permits(&route.meta.key, key) {
             return Err(Problem::missing_grant(&route.meta.key, key));
         }
         let no_port = |ports: String| {
@@ -91,11 +99,4 @@ impl<'a> Linker<'a> {
 fn of_kind<'a>(reference: &'a Reference, kinds: &[Kind]) -> Result<&'a ObjectKey, Problem> {
     let key = reference.to.key().filter(|key| kinds.contains(&key.kind));
     key.ok_or_else(|| Problem::error(Reason::InvalidKind, reference.to.mismatch(kinds)))
-}
-
-/// Whether every parent is a Service in another namespace. Such a route affects only its own namespace's pods, which
-/// could connect to any backend directly, so Gateway API requires no ReferenceGrant.
-fn is_consumer(route: &Resource<Route>) -> bool {
-    let elsewhere = |key: &ObjectKey| key.kind == Kind::Service && key.namespace != route.meta.key.namespace;
-    route.spec.parents.iter().all(|parent| parent.to.key().is_some_and(elsewhere))
 }

@@ -21,6 +21,15 @@ pub struct Linked {
     pub accepted: bool,
     /// One for each match of each rule that is not dropped, in the order written.
     pub entries: Box<[RouteEntry]>,
+    /// Replaces `entries` under a Service, if a backend lacks the ReferenceGrant that it needs under a Gateway.
+    pub under_service: Option<Box<[RouteEntry]>>,
+}
+
+impl Linked {
+    /// The entries for one of its slots. A child's table has both kinds, and these are the ones for Gateways.
+    pub fn entries_in(&self, slot: &Slot) -> &[RouteEntry] {
+        self.under_service.as_ref().filter(|_| matches!(slot, Slot::Port { .. })).unwrap_or(&self.entries)
+    }
 }
 
 impl<'a> Linker<'a> {
@@ -35,7 +44,9 @@ impl<'a> Linker<'a> {
         slots.sort_unstable();
         slots.dedup();
         let entries = if slots.is_empty() { Box::default() } else { self.entries(route).into() };
-        Linked { slots: slots.into(), accepted: validity.is_accepted(), entries }
+        let under_service = (slots.iter().any(|slot| !matches!(slot, Slot::Host { .. })) && self.lacks_grant(route))
+            .then(|| Self { under_service: true, ..*self }.entries(route).into());
+        Linked { slots: slots.into(), accepted: validity.is_accepted(), entries, under_service }
     }
 
     /// Links the route's rules, whether or not it is attached to any parent.

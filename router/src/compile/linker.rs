@@ -14,6 +14,9 @@ pub struct Linker<'a> {
     pub pools: &'a Pools,
     pub patterns: &'a Patterns,
     pub mode: Mode,
+    /// Links for requests that came to a Service, and not to a Gateway. Their backends need no ReferenceGrant, because
+    /// the calling pod could dial any of them itself (GEP-1294).
+    pub under_service: bool,
 }
 
 impl<'a> Linker<'a> {

@@ -117,8 +117,13 @@ impl Compiler {
         let mut routes = self.tables.routes_to_link(&dirty, &self.store);
         let with_patterns = self.linker().routes_with_patterns(&routes);
         routes.extend(self.patterns.update(with_patterns));
-        let linker =
-            Linker { store: &self.store, pools: &self.pools, patterns: &self.patterns, mode: self.options.mode };
+        let linker = Linker {
+            store: &self.store,
+            pools: &self.pools,
+            patterns: &self.patterns,
+            mode: self.options.mode,
+            under_service: false,
+        };
         let rebuilt = self.tables.update(&routes, linker, &mut next.children);
         if dirty.addresses {
             services::publish_all(&self.store, &self.pools, &self.tables, &mut next);
@@ -139,6 +144,12 @@ impl Compiler {
     }
 
     fn linker(&self) -> Linker<'_> {
-        Linker { store: &self.store, pools: &self.pools, patterns: &self.patterns, mode: self.options.mode }
+        Linker {
+            store: &self.store,
+            pools: &self.pools,
+            patterns: &self.patterns,
+            mode: self.options.mode,
+            under_service: false,
+        }
     }
 }

@@ -1,4 +1,4 @@
-//! Finds which routes can get requests, directly or by delegation.
+//! Finds which routes can get requests, directly or by delegation, and from where.
 
 use ahash::HashSet;
 
@@ -6,7 +6,7 @@ use super::attach::{Attachment, Slot};
 use super::linker::Linker;
 use super::store::Shared;
 use super::validity::Validity;
-use crate::resources::{ObjectKey, Resource, Route};
+use crate::resources::{Kind, ObjectKey, ParentRef, Resource, Route};
 
 impl Linker<'_> {
     /// Each of `changed` and every route that they delegate to, with the route itself if it has patterns to compile.
@@ -26,6 +26,21 @@ impl Linker<'_> {
             }
         }
         found
+    }
+
+    /// Whether requests through `parent` may have come to a Gateway. An object that is missing may be or lead to one.
+    pub fn may_lead_from_gateway(&self, route: &Resource<Route>, parent: &ParentRef) -> bool {
+        let (mut to_visit, mut seen) = (vec![(route, parent)], HashSet::default());
+        while let Some((route, parent)) = to_visit.pop() {
+            let Some(key) = parent.to.key().filter(|key| key.kind != Kind::Service) else { continue };
+            match self.store.routes.get(key) {
+                Some(above) if seen.insert(key) => to_visit.extend(above.spec.parents.iter().map(|it| (&**above, it))),
+                Some(_) => {}
+                None if matches!(self.attach(route, parent), Attachment::Foreign(None)) => {}
+                None => return true,
+            }
+        }
+        false
     }
 
     /// Whether the route, or one that delegates to it at any depth, is attached to a Service or a listener.

@@ -184,8 +184,14 @@ impl Tables {
             return None;
         }
         let mut candidates = Vec::with_capacity(members.len());
-        members.iter().for_each(|linked| candidates.extend_from_slice(&linked.entries));
-        Some(Arc::new(Table::new(candidates)))
+        members.iter().for_each(|linked| candidates.extend_from_slice(linked.entries_in(slot)));
+        let mut table = Table::new(candidates);
+        if let (Slot::Child(_), [child]) = (slot, &members[..])
+            && let Some(entries) = &child.under_service
+        {
+            table.set_under_service(Table::new(entries.to_vec()));
+        }
+        Some(Arc::new(table))
     }
 
     fn set_port(&mut self, pool: PoolId, consumer: Option<Arc<str>>, table: Option<Arc<Table>>) {

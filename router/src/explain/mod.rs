@@ -17,12 +17,11 @@ pub use question::Question;
 pub use report::Report;
 use report::{Entry, Outcome};
 
-use crate::decide::{Decision, RouteOutcome, decide};
+use crate::decide::{Decision, RouteOutcome, decide_for};
 use crate::proxy::Reason;
 use crate::proxy::pipeline::{self, ConnectionInfo, Destination, Pipeline, Routes, Tls};
-use crate::routing::{RequestView, RouteEntry, Target};
+use crate::routing::{RequestView, Target};
 use crate::session::{Caller, Families, KeySet, Sessions};
-use crate::snapshot::Snapshot;
 
 /// Without the router's `keys`, no session token can be read.
 pub fn explain(model: &Model, keys: Option<KeySet>, question: &Question) -> anyhow::Result<Report> {
@@ -71,8 +70,8 @@ pub fn explain(model: &Model, keys: Option<KeySet>, question: &Question) -> anyh
     // No node is named, so `internalTrafficPolicy` is left to a note.
     let caller = Caller { tls: authority.tls, pod: false, families: Families::ANY, now_ms };
     let found = tables.iter().find_map(|table| table.find(&request));
-    let decision = likeliest(snapshot, &sessions, found, &request, &caller);
-    report.steps = steps::steps(snapshot, &tables, &decision, &request);
+    let decision = likeliest(|| decide_for(info.is_from_pod(), snapshot, &sessions, found, &request, &caller));
+    report.steps = steps::steps(snapshot, &tables, &decision, &request, info.is_from_pod());
 
     if question.source.is_none()
         && report.steps.iter().flat_map(|step| &step.lost).any(|it| it.reason.starts_with("source "))
@@ -102,16 +101,9 @@ pub fn explain(model: &Model, keys: Option<KeySet>, question: &Question) -> anyh
 
 /// Returns the most likely decision of many seeded draws. Weights make a decision random, and a report must be the same
 /// each time and show the common case.
-fn likeliest<'s>(
-    snapshot: &'s Snapshot,
-    sessions: &Sessions,
-    found: Option<&'s RouteEntry>,
-    request: &RequestView,
-    caller: &Caller,
-) -> Decision<'s> {
+fn likeliest<'s>(draw: impl Fn() -> Decision<'s>) -> Decision<'s> {
     const DRAWS: usize = 256;
     fastrand::seed(0);
-    let draw = || decide(snapshot, sessions, found, request, caller);
     (1..DRAWS).fold(draw(), |best, _| {
         let other = draw();
         if steps::likelihood(&other) > steps::likelihood(&best) { other } else { best }

@@ -5,13 +5,19 @@ use crate::decide::{Decision, RouteOutcome};
 use crate::routing::{Backend, RequestView, RouteEntry, Rule, Table, Target};
 use crate::snapshot::{EndpointSet, Snapshot};
 
-pub(super) fn steps(snapshot: &Snapshot, top: &[&Table], decision: &Decision, request: &RequestView) -> Vec<Step> {
+pub(super) fn steps(
+    snapshot: &Snapshot,
+    top: &[&Table],
+    decision: &Decision,
+    request: &RequestView,
+    to_service: bool,
+) -> Vec<Step> {
     let mut steps = Vec::new();
     let (mut tables, mut delegated_to) = (top.to_vec(), None);
     for (candidate, backend) in choices(decision) {
         steps.push(step(snapshot, &tables, delegated_to.take(), Some((candidate, backend)), request));
         if let Some(Backend { target: Target::Route(child), .. }) = backend {
-            tables = snapshot.children.get(child).into_iter().map(|table| &**table).collect();
+            tables = snapshot.children.get(child).into_iter().map(|table| table.for_request(to_service)).collect();
             delegated_to = Some(child.to_string());
         }
     }

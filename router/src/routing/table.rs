@@ -19,6 +19,8 @@ pub struct Table {
     index: Option<Box<Index>>,
     /// Where namespaces share this table: the entries of each one that uses several priorities.
     prioritized: Option<Box<ByNamespace>>,
+    /// For a child route whose backends resolve differently when the request came to a Service.
+    under_service: Option<Box<Table>>,
 }
 
 #[derive(Debug)]
@@ -31,7 +33,16 @@ impl Table {
         candidates.sort_by(if shared { RouteEntry::standard_precedence } else { RouteEntry::precedence });
         let index = (candidates.len() > SCAN_LIMIT).then(|| Box::new(Index::new(&candidates)));
         let prioritized = shared.then(|| prioritized(&candidates)).filter(|it| !it.0.is_empty()).map(Box::new);
-        Self { candidates: candidates.into(), index, prioritized }
+        Self { candidates: candidates.into(), index, prioritized, under_service: None }
+    }
+
+    pub(crate) fn set_under_service(&mut self, table: Self) {
+        self.under_service = Some(Box::new(table));
+    }
+
+    /// The form of a child route's table for a request that came to a Service, or else to a Gateway.
+    pub(crate) fn for_request(&self, to_service: bool) -> &Self {
+        self.under_service.as_deref().filter(|_| to_service).unwrap_or(self)
     }
 
     /// The first entry, in order of precedence, that the request matches. It is passed over if the request also matches

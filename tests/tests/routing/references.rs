@@ -35,6 +35,19 @@ fn a_backend_in_another_namespace_needs_a_grant_that_fits() {
 }
 
 #[test]
+fn a_grant_is_needed_under_a_gateway_and_not_under_a_service_for_a_child_too() {
+    let (rig, [pod, outsider]) = rig_with(&["shop/cart"]);
+    let (cart, kind) = ("{name: cart, namespace: shop, port: 80}", "group: nodeway.dev, kind: ExtendedHTTPRoute");
+    let rules = format!(
+        "- {{matches: [{{path: {{value: /child}}}}], backendRefs: [{{{kind}, name: child}}]}}\n- backendRefs: [{cart}]"
+    );
+    let parent = route_on("web", "[{group: '', kind: Service, name: web, port: 80}, {name: edge}]", &rules);
+    rig.start(&(parent + &route_on("child", &format!("[{{{kind}, name: web}}]"), &format!("- backendRefs: [{cart}]"))));
+    assert_answers(&[pod], &[("/", &[], "cart"), ("/child", &[], "cart")]);
+    assert_answers(&[outsider], &[("/", &[], "500"), ("/child", &[], "500")]);
+}
+
+#[test]
 fn no_rule_is_404_no_backend_500_and_no_endpoint_503() {
     let (rig, clients) = rig_with(&["app"]);
     rig.service("empty", 0);

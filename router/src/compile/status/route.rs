@@ -4,13 +4,13 @@ use super::types::message;
 use super::{Condition, ConditionType, ParentStatus, Status, StatusRef};
 use crate::compile::attach::Attachment;
 use crate::compile::backends::Resolved;
+use crate::compile::linker::Linker;
 use crate::compile::validity::Validity;
 use crate::compile::{CONTROLLER_NAME, Compiler, Problem};
 use crate::resources::{ObjectKey, Resource, Route, RouteFilter};
 
 impl Compiler {
     pub(super) fn route_status(&self, route: &Resource<Route>) -> Option<Status> {
-        let resolved = Condition::unless(ConditionType::ResolvedRefs, &route.meta, &self.unresolved(route));
         let invalid = if self.linker().validity(route).is_accepted() { Vec::new() } else { self.errors(route) };
         let mut parents: Vec<ParentStatus> = Vec::new();
         for parent in &route.spec.parents {
@@ -25,10 +25,12 @@ impl Compiler {
             if parents.iter().all(|earlier| earlier.parent_ref != parent_ref) {
                 let problems = if invalid.is_empty() { refusal.as_slice() } else { &invalid };
                 let accepted = Condition::unless(ConditionType::Accepted, &route.meta, problems);
+                let unresolved = self.unresolved(route, !self.linker().may_lead_from_gateway(route, parent));
+                let resolved = Condition::unless(ConditionType::ResolvedRefs, &route.meta, &unresolved);
                 parents.push(ParentStatus {
                     parent_ref,
                     controller_name: CONTROLLER_NAME,
-                    conditions: vec![accepted, resolved.clone()],
+                    conditions: vec![accepted, resolved],
                 });
             }
         }
@@ -67,39 +69,41 @@ impl Compiler {
                 Attachment::Attached(_) | Attachment::Foreign(None) => None,
             }
         });
-        parents.chain(self.refused_patterns(route)).chain(self.unresolved(route)).collect()
+        let from_gateway = route.spec.parents.iter().any(|parent| self.linker().may_lead_from_gateway(route, parent));
+        parents.chain(self.refused_patterns(route)).chain(self.unresolved(route, !from_gateway)).collect()
     }
 
-    fn unresolved(&self, route: &Resource<Route>) -> Vec<Problem> {
+    fn unresolved(&self, route: &Resource<Route>, under_service: bool) -> Vec<Problem> {
+        let linker = Linker { under_service, ..self.linker() };
         let mut problems = Vec::new();
         for (index, rule) in route.spec.rules.iter().enumerate() {
             let at_rule = || format!("spec.rules[{index}]");
-            problems.extend(self.unresolved_mirrors(route, &rule.filters, at_rule));
+            problems.extend(unresolved_mirrors(linker, route, &rule.filters, at_rule));
             for (index, backend) in rule.backends.iter().enumerate() {
                 let at_backend = || format!("{}.backendRefs[{index}]", at_rule());
-                let problem = match self.linker().backend(route, rule, &backend.reference) {
+                let problem = match linker.backend(route, rule, &backend.reference) {
                     Ok(Resolved::Pods(..)) => None,
                     Ok(Resolved::Child(child)) => self.chain_problem(&route.meta.key, &child.meta.key),
                     Err(problem) => Some(problem),
                 };
                 problems.extend(problem.map(|problem| problem.at(at_backend())));
-                problems.extend(self.unresolved_mirrors(route, &backend.filters, at_backend));
+                problems.extend(unresolved_mirrors(linker, route, &backend.filters, at_backend));
             }
         }
         problems
     }
+}
 
-    fn unresolved_mirrors(
-        &self,
-        route: &Resource<Route>,
-        filters: &[RouteFilter],
-        at: impl Fn() -> String,
-    ) -> Vec<Problem> {
-        let problems = filters.iter().enumerate().filter_map(|(index, filter)| {
-            let RouteFilter::Mirror { backend, .. } = filter else { return None };
-            let problem = self.linker().mirror(route, backend).err()?;
-            Some(problem.at(format!("{}.filters[{index}].requestMirror.backendRef", at())))
-        });
-        problems.collect()
-    }
+fn unresolved_mirrors<'a>(
+    linker: Linker<'a>,
+    route: &Resource<Route>,
+    filters: &'a [RouteFilter],
+    at: impl Fn() -> String,
+) -> Vec<Problem> {
+    let problems = filters.iter().enumerate().filter_map(|(index, filter)| {
+        let RouteFilter::Mirror { backend, .. } = filter else { return None };
+        let problem = linker.mirror(route, backend).err()?;
+        Some(problem.at(format!("{}.filters[{index}].requestMirror.backendRef", at())))
+    });
+    problems.collect()
 }

@@ -3,6 +3,7 @@
 mod delegation;
 mod endpoints;
 mod gateways;
+mod grants;
 mod identity;
 mod incremental;
 mod invalid_rules;

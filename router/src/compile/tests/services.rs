@@ -122,7 +122,6 @@ fn the_oldest_route_wins_and_then_the_first_by_name() {
 #[test]
 fn an_unresolved_backend_keeps_its_share_and_says_why() {
     let others = [
-        service("other/cart", 2),
         manifest(Kind::Service, "external", "spec: {type: ExternalName, ports: [{port: 80}]}"),
         manifest(Kind::Service, "secure", "spec: {ports: [{port: 80, appProtocol: kubernetes.io/wss}]}"),
         manifest(Kind::Service, "broken", "spec: {clusterIP: nonsense, ports: [{port: 80}]}"),
@@ -131,8 +130,7 @@ fn an_unresolved_backend_keeps_its_share_and_says_why() {
         ("name: missing, port: 80", "BackendNotFound"),
         ("name: web, port: 81", "BackendNotFound"),
         ("name: broken, port: 80", "BackendNotFound"),
-        ("name: cart, namespace: other, port: 80", "RefNotPermitted"),
-        ("name: missing, namespace: other, port: 80", "RefNotPermitted"),
+        ("name: missing, namespace: other, port: 80", "BackendNotFound"),
         ("name: web, group: example.com, kind: Bucket", "InvalidKind"),
         ("name: web, kind: HTTPRoute", "InvalidKind"),
         ("name: external, port: 80", "InvalidKind"),
@@ -143,37 +141,6 @@ fn an_unresolved_backend_keeps_its_share_and_says_why() {
         assert_eq!(targets_for(&compiler, "default", "/"), ["web:80", "500"], "{backend}");
         assert_eq!(route_status(&compiler, "r"), [format!("Accepted !{reason}")], "{backend}");
     }
-}
-
-#[test]
-fn a_reference_grant_must_name_the_routes_kind_and_namespace_and_the_backend() {
-    let rule = "{backendRefs: [{name: cart, namespace: other, port: 80}]}";
-    let mut compiler = compile(&[service("web", 1), service("other/cart", 2), route("r", WEB, rule)]);
-    for (grant, wanted) in [
-        (grant("third", Kind::ExtendedHttpRoute, "default", "kind: Service"), "500"),
-        (grant("other", Kind::ExtendedHttpRoute, "default", "kind: Service"), "cart:80"),
-        (grant("other", Kind::GrpcRoute, "default", "kind: Service"), "500"),
-        (grant("other", Kind::ExtendedHttpRoute, "third", "kind: Service"), "500"),
-        (grant("other", Kind::ExtendedHttpRoute, "default", "kind: Secret"), "500"),
-        (grant("other", Kind::ExtendedHttpRoute, "default", "kind: Service, name: else"), "500"),
-        (grant("other", Kind::ExtendedHttpRoute, "default", "kind: Service, name: cart"), "cart:80"),
-    ] {
-        put(&mut compiler, &grant);
-        assert_eq!(targets_for(&compiler, "default", "/"), [wanted], "{grant}");
-    }
-    compiler.apply([Change::Delete(key(Kind::ReferenceGrant, "other/grant"))]);
-    assert_eq!(targets_for(&compiler, "default", "/"), ["500"]);
-}
-
-#[test]
-fn a_consumer_route_needs_no_grant_unless_it_has_another_kind_of_parent() {
-    let (parent, rule) = (
-        "{group: '', kind: Service, name: web, namespace: default}",
-        "{backendRefs: [{name: web, namespace: default, port: 80}]}",
-    );
-    assert_eq!(targets_for(&compile(&[service("web", 1), route("team/r", parent, rule)]), "team", "/"), ["web:80"]);
-    let exposed = route("team/r", &format!("{parent}, {{name: edge}}"), rule);
-    assert_eq!(targets_for(&compile(&[service("web", 1), exposed]), "team", "/"), ["500"]);
 }
 
 #[test]

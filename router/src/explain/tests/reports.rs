@@ -164,3 +164,14 @@ fn an_invalid_rule_answers_500_and_a_note_says_why() {
     let says_why = |note: &String| note.contains("(rules[1] answers 500)") && note.contains("unknown value `Login`");
     assert!(report.notes.iter().any(says_why), "{:?}", report.notes);
 }
+
+#[test]
+fn a_childs_backend_in_another_namespace_is_reached_through_a_service() {
+    let named = |name| format!("{{group: nodeway.dev, kind: ExtendedHTTPRoute, name: {name}}}");
+    let parent = route("r", WEB, &format!("{{backendRefs: [{}]}}", named("child")));
+    let child = route("child", &named("r"), "{backendRefs: [{name: cart, namespace: shop, port: 80}]}");
+    let report =
+        ask(&model(&[service("web"), service("shop/cart"), parent, child].concat()), &[], "http://web/").unwrap();
+    assert!(matches!(&report.outcome, Outcome::Forward(sent) if sent.backend == "shop/cart:80"));
+    assert!(report.steps[1].lost.is_empty());
+}

@@ -169,7 +169,7 @@ pub struct ObjectRefSpec {
     pub group: Option<String>,
     /// `Service` by default.
     pub kind: Option<String>,
-    /// The route's own namespace by default. Another needs a ReferenceGrant.
+    /// The route's own namespace by default. Under a Gateway, another needs a ReferenceGrant.
     pub namespace: Option<String>,
     /// The backend's name.
     pub name: String,

@@ -166,7 +166,8 @@ pub struct BackendRefSpec {
     pub group: Option<String>,
     /// `Service` by default.
     pub kind: Option<String>,
-    /// The route's own namespace by default. A Service or an XBackend in another needs a ReferenceGrant.
+    /// The route's own namespace by default. Under a Gateway, a Service or an XBackend in another needs a
+    /// ReferenceGrant.
     pub namespace: Option<String>,
     /// The backend's name.
     pub name: String,
