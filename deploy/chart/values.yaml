@@ -14,6 +14,9 @@ gateways:
   # How long a router that is told to stop still accepts on Gateway ports, while load balancers take it out.
   drainDelaySeconds: 10
 
+# Serve a route on a Service only if its labels match, such as router=nodeway. By default every route is served.
+routeSelector: ""
+
 # How long open requests and streams then get to finish.
 drainTimeoutSeconds: 25
 # How long a new router must be ready before the old one on its node is told to stop.

@@ -75,6 +75,10 @@ spec:
             # Uninstalling needs no hook: a router that stops with no successor on its node unpins everything.
             - name: NODEWAY_CLEANUP_ON_EXIT
               value: "true"
+            {{- with .Values.routeSelector }}
+            - name: NODEWAY_ROUTE_SELECTOR
+              value: {{ quote . }}
+            {{- end }}
             {{- if .Values.gateways.enabled }}
             - name: NODEWAY_GATEWAY_SERVICE_TYPE
               value: {{ .Values.gateways.serviceType }}

@@ -4,6 +4,7 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
+use super::selector::RouteSelector;
 use crate::compile::Mode;
 use crate::explain::{Model, Question, explain};
 use crate::session::{self, KeySet};
@@ -35,6 +36,9 @@ pub struct Args {
     key_secret: String,
 
     #[command(flatten)]
+    selector: RouteSelector,
+
+    #[command(flatten)]
     question: Question,
 
     /// The router's state directory, whose keys open a session token in the request
@@ -51,6 +55,7 @@ pub struct Args {
 
 pub fn run(mut args: Args) -> anyhow::Result<ExitCode> {
     args.question.url = args.take_url()?;
+    args.selector.apply()?;
     let (model, keys) = load(&args)?;
     let report = explain(&model, keys, &args.question)?;
     let text = if args.json { serde_json::to_string_pretty(&report)? + "\n" } else { report.to_string() };

@@ -6,6 +6,7 @@ mod explain;
 mod import;
 mod keys;
 mod run;
+mod selector;
 mod status;
 mod values;
 

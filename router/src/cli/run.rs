@@ -8,6 +8,7 @@ use std::time::Duration;
 use anyhow::{Context, ensure};
 use clap::builder::NonEmptyStringValueParser;
 
+use super::selector::RouteSelector;
 use crate::limits::{Limits, duration};
 use crate::serve::Source;
 use crate::source::cluster;
@@ -37,6 +38,9 @@ pub struct Args {
     /// This node's name, which decides which pods and endpoints are local
     #[arg(long, env = "NODEWAY_NODE_NAME", value_name = "NAME")]
     node_name: Option<String>,
+
+    #[command(flatten)]
+    selector: RouteSelector,
 
     /// The cgroup v2 folder above the pods. A cluster's is found by itself. With --config and without this, only
     /// Gateways are served, and no privilege is needed
@@ -145,6 +149,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let log = start_log(args.log_level)?;
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     let source = args.source()?;
+    args.selector.apply()?;
     let cgroup = match args.cgroup {
         None if args.kubernetes => Some(datapath::find_pod_cgroup()?),
         given => given,

@@ -49,6 +49,7 @@ impl Linker<'_> {
             },
             Referent::Known(key) if key.kind == Kind::ListenerSet => return self.onto_set(route, parent, key),
             Referent::Known(key) if PARENT_KINDS.contains(&key.kind) => self.onto_route(route, parent, key),
+            other if other.is_unselected() => return Attachment::Foreign(None),
             other => {
                 // Kinds of other projects may be parents too, but one of ours in the wrong group is a slip.
                 let slip = !matches!(other, Referent::Foreign { kind, .. } if Kind::named(kind).is_none());

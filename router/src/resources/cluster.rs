@@ -47,7 +47,7 @@ impl From<&BTreeMap<String, String>> for Labels {
 
 /// A Kubernetes label selector.
 #[derive(Debug)]
-pub struct Selector(Vec<Requirement>);
+pub struct Selector(pub(super) Vec<Requirement>);
 
 impl Selector {
     pub(super) fn new(spec: SelectorSpec) -> Self {

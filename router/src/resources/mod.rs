@@ -22,6 +22,7 @@ mod policy;
 mod port_protocol;
 mod reference;
 mod route;
+mod route_selector;
 mod service;
 pub mod spec;
 #[cfg(test)]
@@ -48,6 +49,7 @@ pub use pod::Pod;
 pub use policy::{Policy, PolicyTarget};
 pub use reference::{ParentRef, Reference, Referent};
 pub use route::{BackendRef, Route, RouteRule};
+pub(crate) use route_selector::select_routes;
 pub use service::{
     EndpointSlice, GATEWAY_NAME_LABEL, MANAGED_BY, MANAGER, Owner, Port, Service, ServiceType, SliceEndpoint,
 };

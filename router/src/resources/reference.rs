@@ -16,7 +16,19 @@ pub enum Referent {
     },
 }
 
+/// Not a name that a real kind can have.
+const UNSELECTED_KIND: &str = "Service, left to others by --route-selector";
+
 impl Referent {
+    /// Stands for a parent Service of a route that `--route-selector` leaves out.
+    pub(super) fn unselected() -> Self {
+        Self::Foreign { group: Box::default(), kind: UNSELECTED_KIND.into() }
+    }
+
+    pub(crate) fn is_unselected(&self) -> bool {
+        matches!(self, Self::Foreign { kind, .. } if **kind == *UNSELECTED_KIND)
+    }
+
     pub(super) fn new(group: &str, kind: &str, namespace: Option<&str>, name: &str, from: &ObjectKey) -> Self {
         let Some(kind) = Kind::find(group, kind) else {
             return Self::Foreign { group: group.into(), kind: kind.into() };

@@ -11,7 +11,8 @@ use super::finding::{At, Report, SPEC};
 use super::head::Head;
 use super::spec::*;
 use super::{
-    Kind, ObjectKey, ParentRef, Reference, RouteFilter, SessionSettings, matching, persistence, reference, values,
+    Kind, ObjectKey, ParentRef, Reference, RouteFilter, SessionSettings, matching, persistence, reference,
+    route_selector, values,
 };
 use crate::routing::{Match, Pattern, Retry, RouteId, RouteKind, Timeouts};
 
@@ -77,7 +78,7 @@ impl Route {
     }
 }
 
-pub(super) fn http(spec: HttpRouteSpec, Head { key, .. }: &Head, report: &mut Report) -> Route {
+pub(super) fn http(spec: HttpRouteSpec, Head { key, metadata }: &Head, report: &mut Report) -> Route {
     // As the API server does, give a route that has no `rules` one that matches everything.
     let rules = spec.rules.unwrap_or_else(|| vec![HttpRuleSpec::default()]);
     let rules_at = SPEC.field("rules");
@@ -97,9 +98,10 @@ pub(super) fn http(spec: HttpRouteSpec, Head { key, .. }: &Head, report: &mut Re
             report.error(rules_at.item(index).field("name"), "another rule has this name; give each its own");
         }
     }
-    let parents = report.each(SPEC.field("parentRefs"), spec.parent_refs, |spec, at, report| {
+    let mut parents = report.each(SPEC.field("parentRefs"), spec.parent_refs, |spec, at, report| {
         Some(reference::parent(spec, key, at, report))
     });
+    route_selector::apply(&metadata.labels, &mut parents);
     let hostnames = report.each(SPEC.field("hostnames"), spec.hostnames, |name, at, report| {
         report.accept(at, values::hostname(&name)).map(Arc::from)
     });

@@ -145,3 +145,15 @@ fn a_rule_whose_filter_cannot_be_run_answers_500_and_its_requests_reach_no_other
     assert_answers(&clients, &["/0", "/1/a", "/2", "/3"].map(|path| (path, &[][..], "500")));
     assert_answers(&clients, &[("/", &[], "app")]);
 }
+
+#[test]
+fn a_route_selector_limits_the_routes_on_services_and_not_those_on_gateways() {
+    let (rig, [pod, outsider]) = rig_with(&["app"]);
+    let unlabelled = route("- backendRefs: [{name: app, port: 80}]");
+    rig.write(&unlabelled);
+    rig.router().flag("--route-selector", "router in (nodeway, both)").start();
+    assert_eq!([pod.get("/").service(), outsider.get("/").service()], ["bypass", "app"]);
+
+    rig.write(&unlabelled.replace("metadata: {", "metadata: {labels: {router: nodeway}, "));
+    nodeway_tests::eventually("the labelled route is served", || pod.get("/").service() == "app");
+}
