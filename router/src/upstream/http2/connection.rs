@@ -21,12 +21,12 @@ use crate::wire::http2::{Activity, CONNECTION_BYTES, CONNECTION_WINDOW, Chunk, D
 
 /// Assumed until a backend's SETTINGS have arrived, as RFC 9113 advises.
 pub const USUAL_STREAMS: usize = 100;
-const TICK: Duration = Duration::from_secs(5);
+const TICK: Duration = Duration::from_secs(3);
 /// A backend that has calls open and is silent for this long is sent SETTINGS, which it must acknowledge. PING will not
 /// do: gRPC servers close a connection that pings more than once in 5 minutes.
 const PROBE_AFTER: Duration = Duration::from_secs(15);
 /// A backend that is silent for this long, and up to a tick more, is taken to be frozen.
-const FROZEN_AFTER: Duration = Duration::from_secs(35);
+const FROZEN_AFTER: Duration = Duration::from_secs(30);
 
 type H2Connection = h2::client::Connection<PacedSocket<Wire>, Chunk>;
 
