@@ -105,7 +105,7 @@ impl Attempt {
         Self { upstream, upload, deadline, pump, fin, heads, unread_interim: 0, _pending: pending }
     }
 
-    /// Sends as much of the body as both sides allow, and then the client's FIN. An error is the client's.
+    /// Sends as much of the body as both sides allow. An error is the client's.
     pub fn advance_upload(
         &mut self,
         cx: &mut Context<'_>,

@@ -9,7 +9,7 @@ use super::body::RequestBody;
 use super::frames::{MirrorReceiver, mirror_channel};
 use crate::limits::{REQUEST_BYTES, Use};
 use crate::message::{BodyLength, RequestHead, StreamError, memory_of};
-use crate::proxy::pipeline::Upstream;
+use crate::proxy::pipeline::{Upstream, has_login};
 use crate::proxy::state::DownstreamConnection;
 use crate::session::{Caller, balance};
 use crate::upstream::{Checkout, Reuse, UpstreamRequest};
@@ -19,21 +19,20 @@ const TIMEOUT: Duration = Duration::from_secs(10);
 /// Copies in flight on one worker for one listener. A mirror that hangs must not use up the caller's sockets.
 const MAX_COPIES: usize = 128;
 
-/// Sends `head` and a copy of `body` in the background, and discards the response. A copy that `has_login` gets a
+/// Sends `head` and a copy of `body` in the background, and discards the response. A copy with a login gets a
 /// connection of its own.
 pub fn spawn(
     connection: &DownstreamConnection,
     caller: &Caller,
     upstream: Upstream<'_>,
     head: RequestHead,
-    has_login: bool,
     body: &mut RequestBody,
 ) -> Option<()> {
     let (active, budget) = (&connection.active, connection.budget().clone());
     let slot = (Rc::strong_count(&active.mirrors) <= MAX_COPIES).then(|| active.mirrors.clone())?;
     let key = connection.pool_key(balance::pick(upstream.endpoints, caller, &[])?);
     let charge = budget.try_admit(Use::Request, REQUEST_BYTES + memory_of(&head.parts.headers))?;
-    let pool = if has_login { active.pool.separate() } else { active.pool.clone() };
+    let pool = if has_login(&head.parts.headers) { active.pool.separate() } else { active.pool.clone() };
     let (sender, receiver) = mirror_channel(&budget);
     body.copy_to(sender);
     let (version, original_dst) = (upstream.version, connection.info.original_dst);

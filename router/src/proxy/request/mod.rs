@@ -90,9 +90,8 @@ impl<'c> Request<'c, '_> {
         let action = pipeline.edit_request(parts, |pipeline, mirror, upstream, parts| {
             if mirror.draw() {
                 let parts = pipeline.copy_for_mirror(parts);
-                let has_login = pipeline::has_login(&parts.headers);
                 let copy = RequestHead { parts, case: case.clone(), length: *length };
-                mirror::spawn(connection, &caller, upstream, copy, has_login, &mut self.body);
+                mirror::spawn(connection, &caller, upstream, copy, &mut self.body);
             }
         });
         let backend = if let Ok(Action::Forward(upstream)) = &action { Some(upstream.endpoints) } else { None };
