@@ -6,7 +6,7 @@ use anyhow::Result;
 
 use crate::load::{Load, Target};
 use crate::peers::{self, Contender, HAPROXY};
-use crate::report::{Runs, percentile, table, together};
+use crate::report::{Runs, table, together};
 use crate::stage::{Stage, resident_mib};
 use crate::{Args, Part, chart, latency, turns};
 
@@ -68,28 +68,34 @@ fn cost(stage: &Stage, args: &Args, targets: &[(&str, Target)], load: Load, titl
         vec![name.to_owned(), cpu.show(1), ratio(cpu), rate.show(0), format!("{:.0}", memory.median())]
     });
     table(title, &["Proxy", "CPU per request, µs", "Against HAProxy", "Requests per second", "Memory, MiB"], rows);
-    for (name, other) in names().zip(&cpu).skip(targets.len() - args.against.len()) {
-        println!("\nCPU against {name}: {}", cpu[0].over(other).show(3));
+    for (name, [other_cpu, other_rate, _]) in names().zip(&results).skip(targets.len() - args.against.len()) {
+        let (cpu, rate) = (results[0][0].over(other_cpu), results[0][1].over(other_rate));
+        println!("\nAgainst {name}: CPU {}, rate {}", cpu.show(3), rate.show(3));
     }
     Ok(names().zip(&cpu).map(|(name, cpu)| (name.to_owned(), cpu.median())).collect())
 }
 
 fn latencies(stage: &Stage, args: &Args, contenders: &[Contender]) -> Result<()> {
     let _spinning = stage.keep_cores_awake()?;
-    // One stall of the machine decides a round's p99, so its median needs more rounds than that of a mean does.
-    let results = together(contenders.len(), args.rounds * 5, |order| {
+    let mut all = vec![Runs::default(); contenders.len()];
+    // A stall of the machine decides the p99 of the turn that it falls in, so a round takes its median turn.
+    let results = together(contenders.len(), args.rounds * 3, |order| {
         let targets: Vec<_> = order.iter().map(|index| &contenders[*index].http1).collect();
-        let all = latency::measure(&targets, args.seconds)?;
-        Ok(all.iter().map(|micros| [percentile(micros, 0.5), percentile(micros, 0.99)]).collect())
+        let summarize = |(turns, &index): (Vec<Runs>, &usize)| {
+            all[index].0.extend(turns.iter().flat_map(|turn| &turn.0));
+            [0.5, 0.99].map(|share| Runs(turns.iter().map(|turn| turn.percentile(share)).collect()).median())
+        };
+        Ok(latency::measure(&targets, args.seconds)?.into_iter().zip(order).map(summarize).collect())
     })?;
     let names = || contenders.iter().map(|each| &*each.name);
     let p99: Vec<_> = results.iter().map(|[_, p99]| p99).collect();
     let ratio = against_haproxy(names(), &p99);
-    let rows =
-        names().zip(&results).map(|(name, [p50, p99])| vec![name.to_owned(), p50.show(0), p99.show(0), ratio(p99)]);
+    let rows = names().zip(&results).zip(&all).map(|((name, [p50, p99]), all)| {
+        vec![name.to_owned(), p50.show(0), p99.show(0), ratio(p99), format!("{:.0}", all.percentile(0.99))]
+    });
     table(
         &format!("Latency at {} requests a second", latency::RATE),
-        &["Proxy", "p50, µs", "p99, µs", "p99 against HAProxy"],
+        &["Proxy", "p50, µs", "p99, µs", "p99 against HAProxy", "p99 with the machine's stalls, µs"],
         rows,
     );
     Ok(())

@@ -9,6 +9,7 @@ use anyhow::{Context, Result, ensure};
 use nodeway_tests::{Connection, Request};
 
 use crate::load::Target;
+use crate::report::Runs;
 
 pub const RATE: u32 = 5000;
 const CONNECTIONS: u32 = 8;
@@ -17,23 +18,22 @@ const TURNS_A_SECOND: u32 = 20;
 struct Sender<'a> {
     target: &'a Target,
     connections: Vec<Connection>,
-    micros: Vec<f64>,
+    turns: Vec<Runs>,
 }
 
-/// Gives each target `seconds` in all, and returns the microseconds of its requests, sorted.
-pub fn measure(targets: &[&Target], seconds: u32) -> Result<Vec<Vec<f64>>> {
+/// Gives each target `seconds` in all, and returns the microseconds of its requests in each turn.
+pub fn measure(targets: &[&Target], seconds: u32) -> Result<Vec<Vec<Runs>>> {
     let mut senders: Vec<_> = targets.iter().map(|target| Sender::to(target)).collect();
     for _ in 0..seconds * TURNS_A_SECOND {
         senders.iter_mut().try_for_each(Sender::take_turn)?;
     }
-    senders.iter_mut().for_each(|sender| sender.micros.sort_by(f64::total_cmp));
-    Ok(senders.into_iter().map(|sender| sender.micros).collect())
+    Ok(senders.into_iter().map(|sender| sender.turns).collect())
 }
 
 impl<'a> Sender<'a> {
     fn to(target: &'a Target) -> Self {
         let connections = (0..CONNECTIONS).map(|_| target.pod.to(target.address).connect()).collect();
-        Self { target, connections, micros: Vec::new() }
+        Self { target, connections, turns: Vec::new() }
     }
 
     fn take_turn(&mut self) -> Result<()> {
@@ -52,9 +52,11 @@ impl<'a> Sender<'a> {
         };
         scope(|threads| {
             let spawn = |(first, connection)| threads.spawn(move || run(first, connection));
+            let mut micros = Runs::default();
             for thread in (0..).zip(&mut self.connections).map(spawn).collect::<Vec<_>>() {
-                self.micros.extend(thread.join().ok().context("a client failed")??);
+                micros.0.extend(thread.join().ok().context("a client failed")??);
             }
+            self.turns.push(micros);
             Ok(())
         })
     }

@@ -15,8 +15,12 @@ impl Runs {
         sorted
     }
 
+    pub fn percentile(&self, share: f64) -> f64 {
+        percentile(&self.sorted(), share)
+    }
+
     pub fn median(&self) -> f64 {
-        percentile(&self.sorted(), 0.5)
+        self.percentile(0.5)
     }
 
     /// Round by round, so that a slow spell of the machine falls on both sides.
