@@ -4,6 +4,7 @@
 //! API's order decides among those. One sorted list cannot express that: a namespace's rule of high priority would
 //! either pass other namespaces' more specific rules, or hold back its own even for requests that it does not match.
 
+use std::hint::black_box;
 use std::sync::Arc;
 
 use ahash::{HashMap, HashSet};
@@ -81,7 +82,13 @@ impl Table {
     ) -> Option<&RouteEntry> {
         let candidates = &self.candidates[..end];
         match &self.index {
-            Some(index) => candidates.get(index.first(lookup, end, |rank| test(&candidates[rank]))),
+            Some(index) => candidates.get(index.first(lookup, end, |rank| {
+                // The entry is likely to match, and in a large table it is not in the cache. Reading its rule now lets
+                // the processor wait for that and for its match at the same time.
+                let rule = &candidates[rank].rule;
+                black_box((rule.route.kind, rule.backends.first().map(|backend| backend.weight)));
+                test(&candidates[rank])
+            })),
             None => candidates.iter().find(|entry| test(entry)),
         }
     }

@@ -58,15 +58,17 @@ impl CutBy {
     }
 }
 
+/// In an order that puts the counters of a usual request in two cache lines.
 #[derive(Default)]
+#[repr(C)]
 pub struct Series {
+    pub latency_micros: AtomicU64,
     /// 1xx to 5xx.
     pub by_class: [AtomicU64; 5],
-    /// By [`CutBy`].
-    pub cut: [AtomicU64; CutBy::ALL.len()],
     /// One more than there are bounds, for the rest.
     pub latency: [AtomicU64; LATENCY_BOUNDS.len() + 1],
-    pub latency_micros: AtomicU64,
+    /// By [`CutBy`].
+    pub cut: [AtomicU64; CutBy::ALL.len()],
 }
 
 impl Series {
@@ -144,28 +146,26 @@ type CacheKey = (usize, Option<(ServiceId, u16)>);
 
 /// A series with its rule's own labels, which the series lacks if it is `other`.
 pub struct LabelledSeries {
-    pub labels: Labels,
+    pub labels: Rc<Labels>,
     pub series: Arc<Series>,
 }
 
 /// One worker's map from rules to their series, which needs no lock. The weak reference keeps the rule's address from
 /// being given to another.
 #[derive(Default)]
-pub struct SeriesCache(HashMap<CacheKey, (Option<Weak<Rule>>, Rc<LabelledSeries>)>);
+pub struct SeriesCache(HashMap<CacheKey, (Option<Weak<Rule>>, LabelledSeries)>);
 
 impl SeriesCache {
-    pub fn get(
-        &mut self,
-        traffic: &Traffic,
-        rule: Option<&Arc<Rule>>,
-        pool: Option<&EndpointSet>,
-    ) -> Rc<LabelledSeries> {
+    pub fn get(&mut self, traffic: &Traffic, rule: Option<&Arc<Rule>>, pool: Option<&EndpointSet>) -> &LabelledSeries {
         let key = (rule.map_or(0, |rule| Arc::as_ptr(rule).addr()), pool.map(|pool| (pool.service, pool.port)));
         let first = || {
             let labels = Labels::of(rule.map(|rule| &**rule), pool);
-            (rule.map(Arc::downgrade), Rc::new(LabelledSeries { series: traffic.series(labels.clone()), labels }))
+            (
+                rule.map(Arc::downgrade),
+                LabelledSeries { series: traffic.series(labels.clone()), labels: Rc::new(labels) },
+            )
         };
-        self.0.entry(key).or_insert_with(first).1.clone()
+        &self.0.entry(key).or_insert_with(first).1
     }
 
     pub fn sweep(&mut self) {

@@ -14,7 +14,7 @@ use crate::proxy::state::{DownstreamConnection, SESSION_OUTCOMES};
 use crate::routing::Rule;
 use crate::session::SessionOutcome;
 use crate::snapshot::EndpointSet;
-use crate::telemetry::{Access, CutBy, LabelledSeries};
+use crate::telemetry::{Access, CutBy, Labels, Series};
 
 /// The status of a request whose client left before the response head, as in nginx.
 const CLIENT_CLOSED_REQUEST: u16 = 499;
@@ -26,7 +26,9 @@ pub struct Record<'c> {
     pub client: IpAddr,
     /// Kept only for the access log.
     request: Option<Box<(Method, Uri, Option<HeaderValue>)>>,
-    series: Option<Rc<LabelledSeries>>,
+    /// Likewise.
+    labels: Option<Rc<Labels>>,
+    series: Option<Arc<Series>>,
     pub endpoint: Option<SocketAddr>,
     session: Option<&'static str>,
     error: Option<Reason>,
@@ -44,6 +46,7 @@ impl<'c> Record<'c> {
             started: Instant::now(),
             client: connection.info.source,
             request: None,
+            labels: None,
             series: None,
             endpoint: None,
             session: None,
@@ -61,8 +64,15 @@ impl<'c> Record<'c> {
     }
 
     pub fn route(&mut self, rule: Option<&Arc<Rule>>, backend: Option<&EndpointSet>) {
+        self.series = Some(self.look_up(rule, backend));
+    }
+
+    fn look_up(&mut self, rule: Option<&Arc<Rule>>, backend: Option<&EndpointSet>) -> Arc<Series> {
         let worker = &self.connection.worker;
-        self.series = Some(worker.series.borrow_mut().get(&worker.proxy.traffic, rule, backend));
+        let mut cache = worker.series.borrow_mut();
+        let found = cache.get(&worker.proxy.traffic, rule, backend);
+        self.labels = self.request.as_ref().map(|_| found.labels.clone());
+        found.series.clone()
     }
 
     /// Counts and logs an error that the router answers itself.
@@ -87,7 +97,7 @@ impl<'c> Record<'c> {
         // An error in gRPC's form is sent as 200, and counts as the status that it stands for.
         let status = self.error.map_or(status, Reason::status);
         self.head = Some((status, took));
-        self.series().series.record_latency(took);
+        self.series().record_latency(took);
     }
 
     /// Notes that the request ended before its last byte. The first cause counts.
@@ -100,9 +110,9 @@ impl<'c> Record<'c> {
         }
     }
 
-    fn series(&mut self) -> &Rc<LabelledSeries> {
-        let worker = &self.connection.worker;
-        self.series.get_or_insert_with(|| worker.series.borrow_mut().get(&worker.proxy.traffic, None, None))
+    fn series(&mut self) -> &Series {
+        let series = self.series.take().unwrap_or_else(|| self.look_up(None, None));
+        self.series.insert(series)
     }
 }
 
@@ -117,11 +127,11 @@ impl Drop for Record<'_> {
         // A response that the client did not get whole is a failure, whatever its head said.
         let failed = matches!(self.cut, Some(CutBy::Backend | CutBy::Timeout)) && status != 101;
         let cut = self.cut;
-        self.series().series.count(if failed { StatusCode::BAD_GATEWAY.as_u16() } else { status }, cut);
+        self.series().count(if failed { StatusCode::BAD_GATEWAY.as_u16() } else { status }, cut);
 
         let connection = self.connection;
-        let (Some(log), Some(request), Some(series)) =
-            (&connection.worker.proxy.access_log, &self.request, &self.series)
+        let (Some(log), Some(request), Some(labels)) =
+            (&connection.worker.proxy.access_log, &self.request, &self.labels)
         else {
             return;
         };
@@ -139,9 +149,9 @@ impl Drop for Record<'_> {
             total_ms: millis(total),
             bytes_in: self.bytes_in,
             bytes_out: self.bytes_out,
-            route: &series.labels.route,
-            rule: &series.labels.rule,
-            backend: &series.labels.backend,
+            route: &labels.route,
+            rule: &labels.rule,
+            backend: &labels.backend,
             endpoint: self.endpoint,
             session: self.session,
             error: self.error.map(Reason::name),
