@@ -3,7 +3,8 @@
 use bytes::{Buf, Bytes};
 use httparse::Status;
 
-use super::fields::{Framing, HeadLimits, Parsed, parse_trailers};
+use super::fields::{Framing, HeadLimits, Parsed, ParsedHead, parse_trailers};
+use super::response::Expected;
 use super::{request, response};
 use crate::message::{Frame, Malformed, RequestHead, ResponseHead, Trailers};
 
@@ -49,20 +50,24 @@ impl Decoder {
 
     /// Takes a request's head from `bytes`. `None` if more must be read.
     #[inline]
-    pub fn request(&mut self, bytes: &mut Bytes) -> Result<Option<RequestHead>, Malformed> {
-        let Some((head, own)) = self.section(bytes, request::parse)? else { return Ok(None) };
-        self.start_body(head.framing, head.keeps_alive);
-        Ok(Some(RequestHead { parts: head.parts, case: own.into(), length: head.framing.length() }))
+    pub fn request(&mut self, bytes: &mut Bytes) -> Result<Option<Box<RequestHead>>, Malformed> {
+        let Some((parsed, own)) = self.section(bytes, request::parse)? else { return Ok(None) };
+        let ParsedHead { mut head, framing, keeps_alive } = parsed;
+        self.start_body(framing, keeps_alive);
+        (head.case, head.length) = (own.into(), framing.length());
+        Ok(Some(head))
     }
 
     /// Takes an interim or final response's head from `bytes`. `None` if more must be read.
     #[inline]
-    pub fn response(&mut self, bytes: &mut Bytes, to_head: bool) -> Result<Option<ResponseHead>, Malformed> {
-        let Some((head, own)) = self.section(bytes, |bytes, limits| response::parse(bytes, limits, to_head))? else {
+    pub fn response(&mut self, bytes: &mut Bytes, expected: Expected) -> Result<Option<Box<ResponseHead>>, Malformed> {
+        let Some((parsed, own)) = self.section(bytes, |bytes, limits| response::parse(bytes, limits, expected))? else {
             return Ok(None);
         };
-        self.start_body(head.framing, head.keeps_alive);
-        Ok(Some(ResponseHead { parts: head.parts, case: own.into(), length: head.framing.length() }))
+        let ParsedHead { mut head, framing, keeps_alive } = parsed;
+        self.start_body(framing, keeps_alive);
+        (head.case, head.length) = (own.into(), framing.length());
+        Ok(Some(head))
     }
 
     /// After a 101, all further bytes are a body that ends when the connection does.

@@ -106,8 +106,14 @@ impl Encoder {
         out.push(b' ');
         out.extend_from_slice(reason_phrase(status, status_line));
         out.extend_from_slice(b"\r\n");
+        let mut framing = (!is_bodiless).then_some(self.framing);
+        if let Some(verbatim) = &head.verbatim {
+            verbatim.runs(head.case.received()).for_each(|lines| out.extend_from_slice(lines));
+            // A length is among those lines, as it would be written here.
+            framing.take_if(|framing| *framing != Framing::Chunked);
+        }
         let mut fields = Fields { out, names };
-        let allows_more = fields.all(&head.parts.headers, (!is_bodiless).then_some(self.framing), true);
+        let allows_more = fields.all(&head.parts.headers, framing, true);
         let keeps_alive = allows_more && keep_alive && self.framing != Framing::UntilClose;
         if allows_more && !status.is_informational() && keeps_alive == request.is_1_0 {
             fields.one(b"connection", if keeps_alive { b"keep-alive" } else { b"close" });

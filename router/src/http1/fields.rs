@@ -11,6 +11,7 @@ use crate::message::{BodyLength, Malformed, tokens};
 
 /// A head with up to this many fields is parsed on the stack.
 pub const USUAL_FIELDS: usize = 64;
+const BAD_NAME: Malformed = Malformed::Syntax(httparse::Error::HeaderName);
 
 /// For a head, and for trailers.
 #[derive(Clone, Copy)]
@@ -44,7 +45,8 @@ impl Framing {
 }
 
 pub struct ParsedHead<T> {
-    pub parts: T,
+    /// Its case and length are not yet set.
+    pub head: Box<T>,
     pub framing: Framing,
     pub keeps_alive: bool,
 }
@@ -79,23 +81,18 @@ pub fn parse_trailers(bytes: &Bytes, limits: HeadLimits) -> Parsed<HeaderMap> {
     }
     let mut trailers = HeaderMap::new();
     for field in fields {
-        trailers.try_append(name_of(field)?, value_of(field, bytes)?).map_err(|_| Malformed::TooLarge)?;
+        let name = HeaderName::from_bytes(field.name.as_bytes()).map_err(|_| BAD_NAME)?;
+        let value = HeaderValue::from_maybe_shared(bytes.slice_ref(field.value)).or_else(|_| unfolded(field))?;
+        trailers.try_append(name, value).map_err(|_| Malformed::TooLarge)?;
     }
     Ok(Status::Complete((length, trailers)))
 }
 
-#[inline]
-fn name_of(field: &Header<'_>) -> Result<HeaderName, Malformed> {
-    Ok(HeaderName::from_bytes(field.name.as_bytes()).map_err(|_| httparse::Error::HeaderName)?)
-}
-
 /// A value that is folded over several lines becomes one line (RFC 9112, 5.2). Only responses may have one.
-#[inline]
-fn value_of(field: &Header<'_>, bytes: &Bytes) -> Result<HeaderValue, Malformed> {
-    HeaderValue::from_maybe_shared(bytes.slice_ref(field.value)).or_else(|_| {
-        let lines: Vec<&[u8]> = field.value.split(|byte| *byte == b'\n').map(<[u8]>::trim_ascii).collect();
-        Ok(HeaderValue::try_from(lines.join(&b' ')).map_err(|_| httparse::Error::HeaderValue)?)
-    })
+#[cold]
+fn unfolded(field: &Header<'_>) -> Result<HeaderValue, Malformed> {
+    let lines: Vec<&[u8]> = field.value.split(|byte| *byte == b'\n').map(<[u8]>::trim_ascii).collect();
+    Ok(HeaderValue::try_from(lines.join(&b' ')).map_err(|_| httparse::Error::HeaderValue)?)
 }
 
 /// What a head's fields say of its body and its connection.
@@ -124,7 +121,11 @@ impl Stated {
         let mut stated = Self::default();
         headers.try_reserve(fields.len()).map_err(|_| Malformed::TooLarge)?;
         for field in fields {
-            let (name, value) = (name_of(field)?, value_of(field, bytes)?);
+            let Ok(name) = HeaderName::from_bytes(field.name.as_bytes()) else { return Err(BAD_NAME) };
+            let value = match HeaderValue::from_maybe_shared(bytes.slice_ref(field.value)) {
+                Ok(value) => value,
+                Err(_) => unfolded(field)?,
+            };
             let is_kept = if name == CONTENT_LENGTH {
                 stated.note_length(value.as_bytes())
             } else if name == CONNECTION {
@@ -161,7 +162,7 @@ impl Stated {
 
     /// Returns true if it has other options than `close` and `keep-alive`.
     #[inline]
-    fn note_connection(&mut self, value: &[u8]) -> bool {
+    pub fn note_connection(&mut self, value: &[u8]) -> bool {
         let mut has_others = false;
         for option in tokens(value) {
             let is = |word: &[u8]| option.eq_ignore_ascii_case(word);

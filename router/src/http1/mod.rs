@@ -11,7 +11,9 @@ mod response;
 pub mod target;
 #[cfg(test)]
 mod tests;
+mod verbatim;
 
 pub use decode::Decoder;
 pub use encode::{Encoder, RequestContext};
 pub use fields::HeadLimits;
+pub use response::Expected;

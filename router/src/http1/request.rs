@@ -1,15 +1,15 @@
 //! Parses a request head. It is strict about framing, since a client may be trying to hide one request in another.
 
 use bytes::Bytes;
-use http::{Method, Request, Version, request};
+use http::{Method, Request, Version};
 use httparse::{ParserConfig, Status};
 
 use super::fields::{Framing, HeadLimits, Parsed, ParsedHead, Stated, with_room};
 use super::target;
-use crate::message::Malformed;
+use crate::message::{BodyLength, HeaderCase, Malformed, RequestHead};
 
 #[inline]
-pub fn parse(bytes: &Bytes, limits: HeadLimits) -> Parsed<ParsedHead<request::Parts>> {
+pub fn parse(bytes: &Bytes, limits: HeadLimits) -> Parsed<ParsedHead<RequestHead>> {
     match parse_with_targets_from(bytes, bytes, limits) {
         Err(Malformed::Syntax(httparse::Error::Token)) => parse_with_targets_from(&ascii_target(bytes), bytes, limits),
         parsed => parsed,
@@ -28,7 +28,7 @@ fn ascii_target(bytes: &[u8]) -> Bytes {
 
 /// `original` is as long as `bytes`, and has the target at the same place.
 #[inline]
-fn parse_with_targets_from(bytes: &Bytes, original: &Bytes, limits: HeadLimits) -> Parsed<ParsedHead<request::Parts>> {
+fn parse_with_targets_from(bytes: &Bytes, original: &Bytes, limits: HeadLimits) -> Parsed<ParsedHead<RequestHead>> {
     with_room(limits, |room| {
         let mut parsed = httparse::Request::new(&mut []);
         let status = ParserConfig::default().parse_request_with_uninit_headers(&mut parsed, bytes, room)?;
@@ -38,14 +38,16 @@ fn parse_with_targets_from(bytes: &Bytes, original: &Bytes, limits: HeadLimits) 
         if length > limits.bytes {
             return Err(Malformed::TooLarge);
         }
-        let (mut parts, ()) = Request::new(()).into_parts();
+        let (parts, case) = (Request::new(()).into_parts().0, HeaderCase::default());
+        let mut head = Box::new(RequestHead { parts, case, length: BodyLength::Empty });
+        let parts = &mut head.parts;
         let is_1_1 = parsed.version == Some(1);
         parts.version = if is_1_1 { Version::HTTP_11 } else { Version::HTTP_10 };
         parts.method = Method::from_bytes(method.as_bytes()).map_err(|_| httparse::Error::Token)?;
         let start = path.as_ptr().addr() - bytes.as_ptr().addr();
-        target::set(&mut parts, original.slice(start..start + path.len()))?;
+        target::set(parts, original.slice(start..start + path.len()))?;
         let stated = Stated::collect(parsed.headers, bytes, true, &mut parts.headers)?;
-        let head = ParsedHead { parts, framing: framing(&stated, is_1_1)?, keeps_alive: stated.keeps_alive(is_1_1) };
+        let head = ParsedHead { head, framing: framing(&stated, is_1_1)?, keeps_alive: stated.keeps_alive(is_1_1) };
         Ok(Status::Complete((length, head)))
     })
 }

@@ -2,15 +2,24 @@
 
 use bytes::Bytes;
 use http::header::CONTENT_LENGTH;
-use http::{Response, StatusCode, response};
+use http::{Response, StatusCode};
 use httparse::{ParserConfig, Status};
 
 use super::fields::{Framing, HeadLimits, Parsed, ParsedHead, Stated, with_room};
-use crate::message::Malformed;
+use super::verbatim;
+use crate::message::{BodyLength, Malformed, ResponseHead};
 
-/// A response to HEAD is `bodiless`, whatever its fields say.
+/// What is known of a response before it comes.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Expected {
+    /// It answers HEAD, whatever its fields say.
+    pub is_bodiless: bool,
+    /// It goes to an HTTP/1 client, and no field but Set-Cookie would be read or edited on the way.
+    pub may_be_verbatim: bool,
+}
+
 #[inline]
-pub fn parse(bytes: &Bytes, limits: HeadLimits, bodiless: bool) -> Parsed<ParsedHead<response::Parts>> {
+pub fn parse(bytes: &Bytes, limits: HeadLimits, expected: Expected) -> Parsed<ParsedHead<ResponseHead>> {
     let mut config = ParserConfig::default();
     config.allow_obsolete_multiline_headers_in_responses(true).allow_spaces_after_header_name_in_responses(true);
     with_room(limits, |room| {
@@ -18,10 +27,18 @@ pub fn parse(bytes: &Bytes, limits: HeadLimits, bodiless: bool) -> Parsed<Parsed
         let Status::Complete(length) = config.parse_response_with_uninit_headers(&mut parsed, bytes, room)? else {
             return Ok(Status::Partial);
         };
-        let (mut parts, ()) = Response::new(()).into_parts();
+        let mut head = ResponseHead::new(Response::new(()), BodyLength::Empty);
+        let parts = &mut head.parts;
         parts.status = parsed.code.and_then(|code| StatusCode::from_u16(code).ok()).ok_or(httparse::Error::Status)?;
-        let stated = Stated::collect(parsed.headers, bytes, false, &mut parts.headers)?;
         let is_1_1 = parsed.version == Some(1);
+        let as_received = || verbatim::find(&bytes[..length], parts.status, parsed.headers);
+        let stated = match (expected.may_be_verbatim && is_1_1).then(as_received).flatten() {
+            Some((lines, stated)) => {
+                head.verbatim = Some(lines);
+                stated
+            }
+            None => Stated::collect(parsed.headers, bytes, false, &mut parts.headers)?,
+        };
         let framing = match parts.status.as_u16() {
             101 => Framing::UntilClose,
             100..200 | 204 => {
@@ -32,11 +49,11 @@ pub fn parse(bytes: &Bytes, limits: HeadLimits, bodiless: bool) -> Parsed<Parsed
                 Framing::Empty
             }
             304 => Framing::Empty,
-            _ if bodiless => Framing::Empty,
+            _ if expected.is_bodiless => Framing::Empty,
             _ => framing(&stated, is_1_1)?,
         };
         let keeps_alive = stated.keeps_alive(is_1_1) && framing != Framing::UntilClose;
-        Ok(Status::Complete((length, ParsedHead { parts, framing, keeps_alive })))
+        Ok(Status::Complete((length, ParsedHead { head, framing, keeps_alive })))
     })
 }
 

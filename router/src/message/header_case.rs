@@ -26,6 +26,10 @@ impl HeaderCase {
         self.0.len()
     }
 
+    pub fn received(&self) -> &[u8] {
+        &self.0
+    }
+
     /// As [`memory_of`] the fields that were parsed from these bytes, without a pass over them where there are bytes.
     pub fn memory_of(&self, fields: &HeaderMap) -> usize {
         if self.0.is_empty() { memory_of(fields) } else { PER_FIELD * fields.len() + self.len() }
@@ -48,20 +52,26 @@ impl HeaderCase {
 /// For names of one length, of which `lower` is in lower case. A usual name is compared by its two ends, without a loop.
 #[inline]
 fn is_spelling_of(received: &[u8], lower: &[u8]) -> bool {
-    fn same<const N: usize>(received: Option<&[u8; N]>, lower: Option<&[u8; N]>) -> bool {
-        received.map(|bytes| bytes.map(|byte| byte.to_ascii_lowercase())).as_ref() == lower
-    }
+    let word = |bytes: Option<&[u8; 8]>| bytes.map_or(0, |bytes| u64::from_ne_bytes(*bytes));
+    let half = |bytes: Option<&[u8; 4]>| bytes.map_or(0, |bytes| u64::from(u32::from_ne_bytes(*bytes)));
+    let halves = |name: &[u8]| half(name.first_chunk()) << 32 | half(name.last_chunk());
     match lower.len() {
-        4..8 => {
-            same::<4>(received.first_chunk(), lower.first_chunk())
-                && same::<4>(received.last_chunk(), lower.last_chunk())
-        }
+        4..8 => lower_case(halves(received)) == halves(lower),
         8..=16 => {
-            same::<8>(received.first_chunk(), lower.first_chunk())
-                && same::<8>(received.last_chunk(), lower.last_chunk())
+            lower_case(word(received.first_chunk())) == word(lower.first_chunk())
+                && lower_case(word(received.last_chunk())) == word(lower.last_chunk())
         }
         _ => received.eq_ignore_ascii_case(lower),
     }
+}
+
+/// Of eight bytes at once. Each sum carries into a byte's top bit from a certain letter on.
+#[inline]
+fn lower_case(bytes: u64) -> u64 {
+    let each = |byte: u8| u64::from_ne_bytes([byte; 8]);
+    let low = bytes & each(0x7f);
+    let is_upper = (low + each(0x80 - b'A')) & !(low + each(0x7f - b'Z')) & !bytes & each(0x80);
+    bytes | is_upper >> 2
 }
 
 fn next_line(bytes: &[u8]) -> &[u8] {
@@ -124,6 +134,14 @@ mod tests {
         assert_eq!(names.take_line(b"x-a", value), Some(&b"X-A: 12\r\n"[..]));
         assert_eq!(names.take_line(b"x-b", &case.0[15..16]), None, "two blanks are written as one");
         assert_eq!(names.take(b"x-b"), Some(&b"X-B"[..]));
+    }
+
+    #[test]
+    fn only_capital_letters_are_changed_to_lower_case() {
+        for byte in 0..=u8::MAX {
+            let bytes = [byte, 0xff, byte, b'Z', 0, byte, b'a', byte];
+            assert_eq!(lower_case(u64::from_ne_bytes(bytes)).to_ne_bytes()[..], bytes.to_ascii_lowercase());
+        }
     }
 
     #[test]

@@ -4,6 +4,7 @@ mod error;
 mod header_case;
 mod list;
 mod memory;
+mod verbatim;
 
 use bytes::Bytes;
 pub use error::{Malformed, StreamError};
@@ -11,6 +12,7 @@ pub use header_case::{HeaderCase, Names};
 use http::{HeaderMap, HeaderName, Response, StatusCode, request, response};
 pub use list::{lists, tokens};
 pub use memory::memory_of;
+pub use verbatim::Verbatim;
 
 /// The size of the body that follows a head. It decides the framing on the next hop, whatever the fields say.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -33,11 +35,15 @@ pub struct ResponseHead {
     pub parts: response::Parts,
     pub case: HeaderCase,
     pub length: BodyLength,
+    /// If set, the received fields are these lines of `case`, and `parts` has only those that were added since.
+    pub verbatim: Option<Verbatim>,
 }
 
 impl ResponseHead {
-    pub fn new(response: Response<()>, length: BodyLength) -> Self {
-        Self { parts: response.into_parts().0, case: HeaderCase::default(), length }
+    /// Boxed, because it is moved many times.
+    #[inline]
+    pub fn new(response: Response<()>, length: BodyLength) -> Box<Self> {
+        Box::new(Self { parts: response.into_parts().0, case: HeaderCase::default(), length, verbatim: None })
     }
 
     /// Whether the final response is still to come.

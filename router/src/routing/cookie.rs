@@ -7,8 +7,10 @@ pub fn pairs(field: &[u8]) -> impl Iterator<Item = (&[u8], &[u8])> {
         while !rest.is_empty() {
             let (piece, after) = split_once(rest, b';').unwrap_or((rest, &[]));
             rest = after;
-            if let Some((name, value)) = split_once(piece.trim_ascii(), b'=') {
-                return Some((name, unquoted(value)));
+            // A name is too short for memchr to pay.
+            let piece = piece.trim_ascii();
+            if let Some(at) = piece.iter().position(|byte| *byte == b'=') {
+                return Some((&piece[..at], unquoted(&piece[at + 1..])));
             }
         }
         None

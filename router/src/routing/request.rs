@@ -19,7 +19,7 @@ pub struct RequestView<'a> {
     source: IpAddr,
     host: OnceCell<Cow<'a, str>>,
     path: OnceCell<Cow<'a, str>>,
-    cookies: OnceCell<SmallVec<[Cookie<'a>; 16]>>,
+    cookies: OnceCell<SmallVec<[Cookie<'a>; 8]>>,
     parameters: OnceCell<SmallVec<[Parameter<'a>; 8]>>,
     baggage: OnceCell<Vec<Member<'a>>>,
 }

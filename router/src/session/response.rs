@@ -43,7 +43,7 @@ impl SessionOutcome {
 
 impl Choice<'_> {
     /// The outcome that is known before the response arrives.
-    pub(super) fn outcome(&self) -> SessionOutcome {
+    pub(crate) fn outcome(&self) -> SessionOutcome {
         match self.session.as_ref().and_then(|session| session.found.as_ref()).map(|found| found.verdict) {
             None => SessionOutcome::None,
             Some(Verdict::Rejected(why)) => SessionOutcome::Rejected(why),
@@ -60,14 +60,8 @@ impl Sessions {
     /// token cacheable.
     pub fn edit_response(&self, choice: &Choice, head: &mut response::Parts, caller: &Caller) -> SessionOutcome {
         let outcome = choice.outcome();
-        let (Some(session), Some(endpoint)) = (&choice.session, choice.endpoint) else { return outcome };
-        let Some(backend) = choice.rule_backend.id() else { return outcome };
-        // A move does not restart the absolute timeout.
-        let issued_ms = session.continued().map_or(caller.now_ms, |record| record.claims().issued_ms);
-        let claims = Claims { backend, pod: endpoint.pod, issued_ms, used_ms: caller.now_ms };
-        let editor = ResponseEditor { sessions: self, session, caller, claims, outcome, pod_is_ready: endpoint.ready };
-
-        let headers = &mut head.headers;
+        let Some(editor) = self.editor(choice, caller) else { return outcome };
+        let (session, headers) = (editor.session, &mut head.headers);
         let recorded = match session.settings.mode {
             Mode::Insert => editor.insert(headers),
             Mode::Prefix | Mode::Rewrite => editor.mark_app_values(headers),
@@ -77,6 +71,25 @@ impl Sessions {
             cache_control::make_private(headers);
         }
         if recorded && outcome == SessionOutcome::None { SessionOutcome::Issued } else { outcome }
+    }
+
+    /// Whether [`Self::edit_response`] would do nothing for a response that has no Set-Cookie.
+    pub(crate) fn needs_only_set_cookie(&self, choice: &Choice, caller: &Caller) -> bool {
+        self.editor(choice, caller).is_none_or(|editor| {
+            editor.session.settings.mode != Mode::Learn
+                && editor.field_name() == SET_COOKIE
+                && !editor.needs_new_token()
+        })
+    }
+
+    #[inline]
+    fn editor<'a>(&'a self, choice: &'a Choice, caller: &'a Caller) -> Option<ResponseEditor<'a>> {
+        let (session, endpoint, backend) = (choice.session.as_ref()?, choice.endpoint?, choice.rule_backend.id()?);
+        // A move does not restart the absolute timeout.
+        let issued_ms = session.continued().map_or(caller.now_ms, |record| record.claims().issued_ms);
+        let claims = Claims { backend, pod: endpoint.pod, issued_ms, used_ms: caller.now_ms };
+        let (outcome, pod_is_ready) = (choice.outcome(), endpoint.ready);
+        Some(ResponseEditor { sessions: self, session, caller, claims, outcome, pod_is_ready })
     }
 }
 

@@ -35,8 +35,15 @@ impl UpstreamRequest {
         }
     }
 
+    /// Lets the response's fields stay unparsed. See [`crate::http1::Expected::may_be_verbatim`].
+    pub fn allow_verbatim(&mut self) {
+        if let Self::Http1(request) = self {
+            request.allow_verbatim();
+        }
+    }
+
     /// The next interim or final head.
-    pub fn poll_head(&mut self, cx: &mut Context<'_>) -> Poll<Result<ResponseHead, StreamError>> {
+    pub fn poll_head(&mut self, cx: &mut Context<'_>) -> Poll<Result<Box<ResponseHead>, StreamError>> {
         match self {
             Self::Http1(request) => request.poll_head(cx),
             Self::Http2(request) => request.poll_head(cx),

@@ -18,7 +18,7 @@ fn post(lines: &[&str], length: BodyLength) -> RequestHead {
     RequestHead { parts, case: HeaderCase::default(), length }
 }
 
-fn response(status: u16, lines: &[&str], length: BodyLength) -> ResponseHead {
+fn response(status: u16, lines: &[&str], length: BodyLength) -> Box<ResponseHead> {
     let mut head = ResponseHead::new(Response::builder().status(status).body(()).unwrap(), length);
     head.parts.headers = fields(lines);
     head

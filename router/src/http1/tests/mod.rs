@@ -3,6 +3,7 @@ mod requests;
 mod responses;
 mod steps;
 mod targets;
+mod verbatim;
 
 use proptest::test_runner::{Config, RngSeed};
 

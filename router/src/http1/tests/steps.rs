@@ -3,8 +3,8 @@
 use bytes::Bytes;
 use http::HeaderMap;
 
-use crate::http1::{Decoder, HeadLimits, target};
-use crate::message::{BodyLength, Malformed, StreamError};
+use crate::http1::{Decoder, Encoder, Expected, HeadLimits, RequestContext, target};
+use crate::message::{BodyLength, Malformed, StreamError, is_hop_by_hop};
 
 pub const LIMITS: HeadLimits = HeadLimits { bytes: 2048, fields: 100 };
 
@@ -81,10 +81,43 @@ pub fn read_request(stream: &[u8], step: usize) -> Result<Read, StreamError> {
 pub fn read_response(stream: &[u8], step: usize, to_head: bool) -> Result<Read, StreamError> {
     let (mut peer, mut statuses) = (Peer::new(stream, step), Vec::new());
     loop {
-        let head = peer.next(|decoder, bytes| decoder.response(bytes, to_head))?;
+        let expected = Expected { is_bodiless: to_head, may_be_verbatim: false };
+        let head = peer.next(|decoder, bytes| decoder.response(bytes, expected))?;
         statuses.push(head.parts.status.as_str().to_owned());
         if !head.is_interim() {
             return peer.finish(statuses.join(" ").into(), head.parts.headers, head.length);
         }
     }
+}
+
+/// Passes a response's head on verbatim, and checks that the client gets what it would if the fields had been parsed.
+/// False if the head cannot go verbatim.
+#[allow(dead_code, reason = "each fuzz target reads one kind of message")]
+pub fn check_verbatim(stream: &[u8], request: RequestContext) -> bool {
+    let decode = |may_be_verbatim| {
+        let (mut decoder, mut bytes) = (Decoder::new(LIMITS), Bytes::copy_from_slice(stream));
+        let head = decoder.response(&mut bytes, Expected { is_bodiless: request.is_head, may_be_verbatim });
+        Some((head.ok()??, (decoder.keeps_alive(), decoder.sized_rest(), decoder.is_done(), bytes)))
+    };
+    let Some((verbatim, state)) = decode(true).filter(|(head, _)| head.verbatim.is_some()) else { return false };
+    let (mut parsed, parsed_state) = decode(false).expect("a verbatim head is valid");
+    assert_eq!((verbatim.length, state), (parsed.length, parsed_state));
+    for name in ["keep-alive", "transfer-encoding"] {
+        parsed.parts.headers.remove(name);
+    }
+    assert!(!parsed.parts.headers.keys().any(|name| is_hop_by_hop(name) || name == "set-cookie"));
+    // The encoder joins these, as a request needs.
+    if parsed.parts.headers.get_all("cookie").iter().count() > 1 {
+        return true;
+    }
+    let [verbatim, parsed] = [verbatim, parsed].map(|head| {
+        let mut encoder = Encoder::default();
+        let keeps_alive = encoder.response(&head, request, true);
+        let mut lines: Vec<_> = encoder.parts()[0].split(|byte| *byte == b'\n').map(<[u8]>::to_vec).collect();
+        // A map puts the fields of one name together.
+        lines[1..].sort_by_key(|line| line.split(|byte| *byte == b':').next().map(<[u8]>::to_ascii_lowercase));
+        (lines, keeps_alive, encoder.sized_rest(), encoder.ends_by_closing())
+    });
+    assert_eq!(verbatim, parsed);
+    true
 }

@@ -29,6 +29,7 @@ use crate::upstream::HttpVersion;
 pub struct Pipeline<'s> {
     pub decision: Decision<'s>,
     pub flags: RequestFlags,
+    pub has_filters: bool,
     /// Set by [`Self::edit_request`].
     pub options: ConnectionOptions,
     /// Likewise.
@@ -36,7 +37,6 @@ pub struct Pipeline<'s> {
     snapshot: &'s Snapshot,
     info: &'s ConnectionInfo,
     client: Client,
-    has_filters: bool,
     origin: Option<HeaderValue>,
 }
 

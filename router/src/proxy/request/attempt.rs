@@ -162,7 +162,7 @@ impl Attempt {
         cx: &mut Context<'_>,
         body: &mut RequestBody,
         downstream: &mut dyn Downstream,
-    ) -> Poll<Result<ResponseHead, Interrupted>> {
+    ) -> Poll<Result<Box<ResponseHead>, Interrupted>> {
         self.advance_upload(cx, body, downstream).map_err(Interrupted::Client)?;
         loop {
             if self.unread_interim > 0 && downstream.poll_flush(cx).map_err(Interrupted::Client)?.is_ready() {

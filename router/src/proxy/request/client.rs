@@ -19,7 +19,7 @@ pub trait Downstream: BodySink {
     fn poll_reset(&mut self, cx: &mut Context<'_>) -> Poll<StreamError>;
 
     /// Queues an interim or final head.
-    fn send_head(&mut self, head: ResponseHead);
+    fn send_head(&mut self, head: Box<ResponseHead>);
 
     /// Ends a response that is not complete in a way that the client can tell from a proper end.
     fn abort(&mut self, cause: StreamError);

@@ -157,6 +157,7 @@ impl<'c> Request<'c, '_> {
             upstream,
             choice,
             is_http2_client: pipeline.flags.http2,
+            has_filters: pipeline.has_filters,
             keep_alive: pipeline.options.keep_alive,
             deadline,
             started,
@@ -173,7 +174,7 @@ impl<'c> Request<'c, '_> {
         &mut self,
         pipeline: &Pipeline<'_>,
         mut attempt: Box<Attempt>,
-        mut head: ResponseHead,
+        mut head: Box<ResponseHead>,
         caller: &Caller,
         waited: Duration,
     ) -> Result<Relay<'c>, Failure> {
@@ -195,7 +196,11 @@ impl<'c> Request<'c, '_> {
         }
         pipeline.edit_response(&mut head.parts.headers);
         if let RouteOutcome::Pods { choice, .. } = &pipeline.decision.end {
-            self.record.session(connection.worker.proxy.sessions.edit_response(choice, &mut head.parts, caller));
+            // A token that has become due since the request was sent is left to the next response.
+            self.record.session(match head.verbatim {
+                Some(_) => choice.outcome(),
+                None => connection.worker.proxy.sessions.edit_response(choice, &mut head.parts, caller),
+            });
         }
         // The client's connection ends with the backend's if the upload may be left unfinished, or a login is lost.
         let is_tied =

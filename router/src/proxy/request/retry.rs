@@ -57,6 +57,7 @@ pub struct Forward<'a, 's> {
     pub upstream: Upstream<'s>,
     pub choice: &'a mut Choice<'s>,
     pub is_http2_client: bool,
+    pub has_filters: bool,
     /// Matters only to a request in HTTP/1.0.
     pub keep_alive: bool,
     /// From the request timeouts of the rule and of those that delegated to it.
@@ -89,7 +90,7 @@ enum Next<'s> {
 }
 
 impl<'s> Forward<'_, 's> {
-    pub async fn run(&mut self) -> Result<(Box<Attempt>, ResponseHead), Unanswered> {
+    pub async fn run(&mut self) -> Result<(Box<Attempt>, Box<ResponseHead>), Unanswered> {
         let mut endpoint = self.choice.endpoint.ok_or(Reason::NoEndpoint)?;
         let retry = self.upstream.rule.retry.as_deref();
         let mut tries = self.prepare(retry);
@@ -171,7 +172,7 @@ impl<'s> Forward<'_, 's> {
         }
     }
 
-    async fn attempt(&mut self, endpoint: &Endpoint, tries: &Tries) -> Result<(Box<Attempt>, ResponseHead), Miss> {
+    async fn attempt(&mut self, endpoint: &Endpoint, tries: &Tries) -> Result<(Box<Attempt>, Box<ResponseHead>), Miss> {
         let connection = self.connection;
         let pending = PendingRequestGuard::new(endpoint);
         let own = self.upstream.rule.timeouts.backend_request.and_then(|time| Instant::now().checked_add(time));
@@ -203,6 +204,10 @@ impl<'s> Forward<'_, 's> {
             }
         };
         request.send_head(self.head, connection.info.original_dst, self.keep_alive);
+        let sessions = &connection.worker.proxy.sessions;
+        if !self.is_http2_client && !self.has_filters && sessions.needs_only_set_cookie(self.choice, self.caller) {
+            request.allow_verbatim();
+        }
         let heads = connection.budget().charge(Use::Buffer, 0);
         let mut attempt = Attempt::new(request, self.head.length, deadline, heads, pending);
         match poll_fn(|cx| attempt.poll_head(cx, self.body, self.downstream)).await {
@@ -314,7 +319,11 @@ impl<'s> Forward<'_, 's> {
         })
     }
 
+    #[inline]
     fn log_try(&self, endpoint: &Endpoint, outcome: std::fmt::Arguments<'_>) {
+        if !tracing::enabled!(tracing::Level::DEBUG) {
+            return;
+        }
         let (rule, listener) = (self.upstream.rule, self.connection.listener());
         let (pod, address) = (endpoint.name.as_deref().unwrap_or("an endpoint"), endpoint.address);
         tracing::debug!("tried {pod} at {address} ({listener}, {} rule {}): {outcome}", rule.route, rule.index);

@@ -10,6 +10,7 @@ use tokio::io::AsyncWrite;
 
 use super::connection::Connection;
 use super::idle::IdleConnections;
+use crate::http1::Expected;
 use crate::limits::{Budget, Charge, Use};
 use crate::message::{BodyLength, Frame, RequestHead, ResponseHead, StreamError};
 use crate::upstream::dial::PoolKey;
@@ -24,7 +25,7 @@ pub struct Request {
     /// For what has been read of the response.
     charge: Charge,
     watch: UploadWatch,
-    is_head: bool,
+    expected: Expected,
     /// The whole request has been written.
     sent: bool,
     /// The final response head has been read.
@@ -48,7 +49,7 @@ impl Request {
             key,
             charge,
             watch: UploadWatch::default(),
-            is_head: false,
+            expected: Expected::default(),
             sent: false,
             answered: false,
             reusable: true,
@@ -62,17 +63,21 @@ impl Request {
 
     pub fn send_head(&mut self, head: &RequestHead, keep_alive: bool) {
         let Some(connection) = &mut self.connection else { return };
-        self.is_head = head.parts.method == Method::HEAD;
+        self.expected.is_bodiless = head.parts.method == Method::HEAD;
         self.reusable = connection.writer.encoder.request(head, keep_alive);
         connection.writer.ended = head.length == BodyLength::Empty;
     }
 
+    pub fn allow_verbatim(&mut self) {
+        self.expected.may_be_verbatim = true;
+    }
+
     /// The next interim or final head.
-    pub fn poll_head(&mut self, cx: &mut Context<'_>) -> Poll<Result<ResponseHead, StreamError>> {
+    pub fn poll_head(&mut self, cx: &mut Context<'_>) -> Poll<Result<Box<ResponseHead>, StreamError>> {
         let Connection { wire, reader, .. } = &mut **self.connection.as_mut().ok_or(StreamError::Eof)?;
         self.watch.check(cx, wire.as_ref().tcp())?;
         let head = loop {
-            if let Some(head) = reader.decoder.response(&mut reader.unread, self.is_head)? {
+            if let Some(head) = reader.decoder.response(&mut reader.unread, self.expected)? {
                 break head;
             }
             if !ready!(reader.poll_fill(cx, wire, &mut self.charge))? {

@@ -14,7 +14,7 @@ use tokio::sync::Notify;
 
 use super::connection::{Connection, State};
 use crate::limits::{Charge, USUAL_HEAD_BYTES, Use};
-use crate::message::{BodyLength, Frame, HeaderCase, RequestHead, ResponseHead, StreamError};
+use crate::message::{BodyLength, Frame, RequestHead, ResponseHead, StreamError};
 use crate::wire::BodySink;
 use crate::wire::http2::{RecvBody, SendBody, body_length};
 
@@ -84,7 +84,7 @@ impl Request {
     }
 
     /// The next interim or final head.
-    pub fn poll_head(&mut self, cx: &mut Context<'_>) -> Poll<Result<ResponseHead, StreamError>> {
+    pub fn poll_head(&mut self, cx: &mut Context<'_>) -> Poll<Result<Box<ResponseHead>, StreamError>> {
         let Response::Awaited(response) = &mut self.response else {
             return Poll::Ready(Err(StreamError::Unprocessed));
         };
@@ -100,7 +100,7 @@ impl Request {
         let body = RecvBody::new(body);
         let length = body_length(&parts.headers, &body);
         self.response = Response::Body(body);
-        Poll::Ready(Ok(ResponseHead { parts, case: HeaderCase::default(), length }))
+        Poll::Ready(Ok(ResponseHead::new(http::Response::from_parts(parts, ()), length)))
     }
 
     /// h2 reports a GOAWAY only to the streams past the last one that it names.

@@ -94,7 +94,7 @@ impl<'a> Stream<'a> {
                 let (is_1_0, is_head) = (head.parts.version == Version::HTTP_10, head.parts.method == Method::HEAD);
                 (self.request, self.head_time) = (RequestContext { is_1_0, is_head }, None);
                 (self.responding, self.writer.ended, self.saw_fin) = (false, false, false);
-                return Poll::Ready(Ok(Box::new(head)));
+                return Poll::Ready(Ok(head));
             }
             if unread.is_empty() && self.connection.budget().has_waiters(Use::Request) && self.is_flushed(cx) {
                 return Poll::Ready(Err(Stop::Idle));
@@ -252,7 +252,7 @@ impl Downstream for Stream<'_> {
         Poll::Pending
     }
 
-    fn send_head(&mut self, head: ResponseHead) {
+    fn send_head(&mut self, head: Box<ResponseHead>) {
         if head.is_interim() && self.request.is_1_0 {
             return;
         }

@@ -181,7 +181,7 @@ impl Downstream for Stream {
         }
     }
 
-    fn send_head(&mut self, head: ResponseHead) {
+    fn send_head(&mut self, head: Box<ResponseHead>) {
         let Responder::BeforeHead(respond) = &mut self.responder else { return };
         let (is_interim, is_empty) = (head.is_interim(), head.length == BodyLength::Empty);
         let mut response = Response::from_parts(head.parts, ());
