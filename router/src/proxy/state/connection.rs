@@ -15,6 +15,7 @@ use crate::session::{Caller, Families};
 use crate::snapshot::{Endpoint, PortOptions};
 use crate::tls::TlsClient;
 use crate::upstream::{Pool, PoolKey};
+use crate::wire::Wire;
 
 /// An estimate of an idle connection's task, socket and state.
 const IDLE_CONNECTION_BYTES: usize = 1536;
@@ -41,6 +42,8 @@ pub struct DownstreamConnection {
     pub fallback: FallbackTable,
     /// No request has been forwarded yet.
     pub is_new: Cell<bool>,
+    /// A pod's first bytes are not acknowledged at once, because most are a whole request.
+    delays_ack: Cell<bool>,
     families: Families,
     bound_source: Option<IpAddr>,
     login: OnceCell<Box<Login>>,
@@ -85,6 +88,7 @@ impl DownstreamConnection {
             worker: worker.clone(),
             active: worker.activate(&listener),
             info: ConnectionInfo::new(source, original_dst, pod.as_ref().map(|pod| pod.namespace.clone()), None),
+            delays_ack: Cell::new(pod.is_some()),
             pod,
             id: worker.next_connection_id(),
             fallback: FallbackTable::default(),
@@ -108,6 +112,13 @@ impl DownstreamConnection {
 
     pub fn budget(&self) -> &Budget {
         self.charge.budget()
+    }
+
+    /// To be called once the first bytes have been read. If `more_follow`, the client may be waiting for their ACK.
+    pub fn acknowledge_first_bytes(&self, wire: &Wire, more_follow: impl FnOnce() -> bool) {
+        if self.delays_ack.replace(false) && more_follow() {
+            wire.acknowledge();
+        }
     }
 
     pub fn caller(&self, now: Instant) -> Caller {
