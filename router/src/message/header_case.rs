@@ -1,7 +1,7 @@
 //! Preserves the case of HTTP/1 field names from one hop to the next.
 //!
 //! `HeaderMap` holds names in lower case. So the received bytes are kept, and each name that is written is looked up in
-//! them. Nothing here decides what a message means: the worst that it can get wrong is a letter's case.
+//! them. Nothing here decides what a message means: the worst that a lookup can get wrong is a letter's case.
 
 use bytes::Bytes;
 use http::HeaderMap;

@@ -1,5 +1,6 @@
 //! Sockets, and HTTP messages on them, downstream and upstream alike.
 
+mod coalesce;
 pub mod http1;
 pub mod http2;
 mod pipe;
@@ -11,6 +12,7 @@ mod tests;
 mod transport;
 mod write_buffer;
 
+pub use coalesce::{count_connection, count_message, delay_poll};
 pub use pipe::Pipe;
 pub use pump::{BodySink, Piece, Pump, PumpError};
 pub use read_buffer::poll_append;

@@ -36,6 +36,7 @@ use crate::routing::{RequestView, Table};
 use crate::session::Caller;
 use crate::snapshot::Snapshot;
 use crate::telemetry::CutBy;
+use crate::wire::count_message;
 
 /// A response with a longer body, or one of unknown length, counts towards `--max-unread-responses`.
 const SMALL_BODY: u64 = 32 * 1024;
@@ -210,6 +211,7 @@ impl<'c> Request<'c, '_> {
         }
         self.body.stop_replay();
         self.record.response_head(head.parts.status, waited);
+        count_message(waited);
         let relay = match head.switches_protocols() {
             true => Relay::upgraded(attempt),
             false => {

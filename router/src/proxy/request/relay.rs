@@ -2,6 +2,7 @@
 
 use std::future::poll_fn;
 use std::task::{Context, Poll, ready};
+use std::time::Instant;
 
 use super::attempt::{Attempt, Deadline, Interrupted, Upload};
 use super::body::RequestBody;
@@ -11,12 +12,14 @@ use crate::limits::{UnreadGuard, UnreadResponses};
 use crate::message::{BodyLength, Frame, StreamError, Trailers};
 use crate::proxy::error::Reason;
 use crate::telemetry::CutBy;
-use crate::wire::{Piece, Pump, PumpError};
+use crate::wire::{Piece, Pump, PumpError, count_message};
 
 /// A response whose head has been given to the client's connection.
 pub struct Relay<'c> {
     attempt: Box<Attempt>,
     download: Pump,
+    /// When the latest piece came, of a body that has more.
+    last_piece: Option<Instant>,
     stage: Stage,
     /// The head was a 101, and the upload has not yet switched.
     switching: bool,
@@ -39,7 +42,7 @@ enum Stage {
 impl<'c> Relay<'c> {
     pub fn new(attempt: Box<Attempt>, length: BodyLength, grpc: bool, unread: Option<&'c UnreadResponses>) -> Self {
         let (download, stage) = (Pump::new(length), Stage::Responding);
-        Self { attempt, download, stage, switching: false, grpc, unread, unread_guard: None }
+        Self { attempt, download, last_piece: None, stage, switching: false, grpc, unread, unread_guard: None }
     }
 
     /// No timeout of the rule applies to an upgraded connection.
@@ -121,6 +124,10 @@ impl<'c> Relay<'c> {
         let upstream = &mut self.attempt.upstream;
         let mut count = |piece: Piece| {
             *bytes_out += piece.len() as u64;
+            if !matches!(piece, Piece::Frame(Frame { end: true, .. })) {
+                let now = Instant::now();
+                self.last_piece.replace(now).inspect(|&before| count_message(now - before));
+            }
             piece
         };
         match self.download.poll(cx, downstream, |cx, as_pipe| upstream.poll_body(cx, as_pipe).map_ok(&mut count)) {

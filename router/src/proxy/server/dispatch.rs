@@ -11,7 +11,7 @@ use tokio::sync::mpsc;
 use crate::limits::Permit;
 use crate::proxy::downstream;
 use crate::proxy::state::{Accepted, DownstreamConnection, ProxyListener, SocketCountGuard, Worker};
-use crate::wire::Wire;
+use crate::wire::{Wire, count_connection};
 
 pub enum Job {
     Listen(Arc<ProxyListener>, TcpListener, SocketCountGuard),
@@ -70,6 +70,7 @@ impl Dispatcher {
 
     pub fn serve(&self, Incoming { stream, permit, accepted }: Incoming, count: SocketCountGuard) {
         let Ok(stream) = tokio::net::TcpStream::from_std(stream) else { return };
+        count_connection();
         downstream::spawn(DownstreamConnection::new(&self.worker, accepted, count), Wire::new(stream, permit));
     }
 }

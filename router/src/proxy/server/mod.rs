@@ -14,6 +14,7 @@ use dispatch::{Dispatcher, Job, WorkerHandle};
 use tokio::sync::mpsc;
 
 use super::state::{Proxy, ProxyListener, SocketCountGuard, Worker};
+use crate::wire;
 
 const HEARTBEAT: Duration = Duration::from_millis(250);
 const HEARTBEATS_PER_SWEEP: u32 = 4;
@@ -36,7 +37,8 @@ impl Workers {
             let (proxy, handles) = (proxy.clone(), handles.clone());
             let (built, outcome) = std::sync::mpsc::channel();
             std::thread::Builder::new().name(format!("worker-{index}")).spawn(move || {
-                match tokio::runtime::Builder::new_current_thread().enable_all().build_local(Default::default()) {
+                let mut builder = tokio::runtime::Builder::new_current_thread();
+                match builder.enable_all().on_thread_park(wire::delay_poll).build_local(Default::default()) {
                     Ok(runtime) => {
                         let _ = built.send(Ok(()));
                         runtime.block_on(run(Dispatcher::new(Worker::new(proxy), index, handles), jobs, started));
@@ -73,7 +75,7 @@ impl Workers {
 }
 
 async fn run(dispatcher: Rc<Dispatcher>, mut jobs: mpsc::UnboundedReceiver<Job>, started: Instant) {
-    tokio::task::spawn_local(crate::wire::flush_write_buffers());
+    tokio::task::spawn_local(wire::flush_write_buffers());
     let mut heartbeat = tokio::time::interval(HEARTBEAT);
     heartbeat.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
     let mut heartbeats = 0u32;
