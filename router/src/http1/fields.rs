@@ -182,7 +182,7 @@ impl Stated {
 }
 
 /// Digits alone: no sign, which `parse` would take.
-fn decimal(text: &[u8]) -> Result<u64, Malformed> {
+pub fn decimal(text: &[u8]) -> Result<u64, Malformed> {
     let digits = str::from_utf8(text).ok().filter(|text| !text.starts_with(['+', '-']));
     digits.and_then(|digits| digits.parse::<i64>().ok()?.try_into().ok()).ok_or(Malformed::Length)
 }

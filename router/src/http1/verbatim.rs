@@ -6,8 +6,8 @@
 use http::StatusCode;
 use httparse::Header;
 
-use super::fields::Stated;
-use crate::message::Verbatim;
+use super::fields::{Stated, decimal};
+use crate::message::{Verbatim, line_with_value};
 
 /// `head` is a whole HTTP/1.1 response head, which httparse has split into `fields`.
 pub fn find(head: &[u8], status: StatusCode, fields: &[Header<'_>]) -> Option<(Verbatim, Stated)> {
@@ -22,12 +22,7 @@ pub fn find(head: &[u8], status: StatusCode, fields: &[Header<'_>]) -> Option<(V
     let mut at = memchr::memchr(b'\n', head)? + 1;
     let (mut lines, mut stated) = (Verbatim::starting_at(at)?, Stated::default());
     for Header { name, value } in fields {
-        let line = head.get(at..)?.get(..name.len() + value.len() + ": \r\n".len())?;
-        let own_value = line[name.len()..].strip_prefix(b": ")?.strip_suffix(b"\r\n")?;
-        if !std::ptr::eq(own_value, *value) {
-            return None;
-        }
-        at += line.len();
+        at += line_with_value(head.get(at..)?, name.len(), value)?.len();
         match note(name, value, &mut stated)? {
             Line::Kept => lines.keep_until(at)?,
             Line::Omitted => lines.omit_until(at)?,
@@ -65,7 +60,5 @@ fn note(name: &str, value: &[u8], stated: &mut Stated) -> Option<Line> {
 
 /// A number as the encoder would write it.
 fn shortest_decimal(text: &[u8]) -> Option<u64> {
-    let is_shortest = matches!(text, [_] | [b'1'..=b'9', ..]) && text.len() <= 18;
-    let append = |number: u64, digit: &u8| digit.is_ascii_digit().then(|| number * 10 + u64::from(digit - b'0'));
-    is_shortest.then(|| text.iter().try_fold(0, append))?
+    decimal(text).ok().filter(|_| matches!(text, [_] | [b'1'..=b'9', ..]))
 }

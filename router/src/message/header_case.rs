@@ -74,6 +74,13 @@ fn lower_case(bytes: u64) -> u64 {
     bytes | is_upper >> 2
 }
 
+/// The first of `lines`, if it is a name of this length, a colon and a blank, this very slice, and CRLF.
+#[inline]
+pub fn line_with_value<'a>(lines: &'a [u8], name_length: usize, value: &[u8]) -> Option<&'a [u8]> {
+    let line = lines.get(..name_length + ": \r\n".len() + value.len())?;
+    std::ptr::eq(line[name_length..].strip_prefix(b": ")?.strip_suffix(b"\r\n")?, value).then_some(line)
+}
+
 fn next_line(bytes: &[u8]) -> &[u8] {
     memchr(b'\n', bytes).map_or(&[], |end| &bytes[end + 1..])
 }
@@ -90,11 +97,9 @@ impl<'a> Names<'a> {
     /// The next received line, if it is `name: value` with this very slice as its value, as most are.
     #[inline]
     pub fn take_line(&mut self, name: &[u8], value: &[u8]) -> Option<&'a [u8]> {
-        let (line, rest) = self.ahead.split_at_checked(name.len() + ": \r\n".len() + value.len())?;
-        let (own_name, own_value) = line.split_at(name.len());
-        let own_value = own_value.strip_prefix(b": ")?.strip_suffix(b"\r\n")?;
-        (std::ptr::eq(own_value, value) && is_spelling_of(own_name, name)).then(|| {
-            self.ahead = rest;
+        let line = line_with_value(self.ahead, name.len(), value)?;
+        is_spelling_of(&line[..name.len()], name).then(|| {
+            self.ahead = &self.ahead[line.len()..];
             line
         })
     }

@@ -8,7 +8,7 @@ mod verbatim;
 
 use bytes::Bytes;
 pub use error::{Malformed, StreamError};
-pub use header_case::{HeaderCase, Names};
+pub use header_case::{HeaderCase, Names, line_with_value};
 use http::{HeaderMap, HeaderName, Response, StatusCode, request, response};
 pub use list::{lists, tokens};
 pub use memory::memory_of;

@@ -5,7 +5,8 @@ pub fn pairs(field: &[u8]) -> impl Iterator<Item = (&[u8], &[u8])> {
     let mut rest = field;
     std::iter::from_fn(move || {
         while !rest.is_empty() {
-            let (piece, after) = split_once(rest, b';').unwrap_or((rest, &[]));
+            let (piece, after) =
+                memchr::memchr(b';', rest).map_or((rest, &[][..]), |at| (&rest[..at], &rest[at + 1..]));
             rest = after;
             // A name is too short for memchr to pay.
             let piece = piece.trim_ascii();
@@ -15,10 +16,6 @@ pub fn pairs(field: &[u8]) -> impl Iterator<Item = (&[u8], &[u8])> {
         }
         None
     })
-}
-
-fn split_once(bytes: &[u8], separator: u8) -> Option<(&[u8], &[u8])> {
-    memchr::memchr(separator, bytes).map(|at| (&bytes[..at], &bytes[at + 1..]))
 }
 
 fn unquoted(value: &[u8]) -> &[u8] {

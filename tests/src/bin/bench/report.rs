@@ -4,10 +4,6 @@
 #[derive(Clone, Default)]
 pub struct Runs(pub Vec<f64>);
 
-pub fn percentile(sorted: &[f64], share: f64) -> f64 {
-    sorted[((sorted.len() - 1) as f64 * share).round() as usize]
-}
-
 impl Runs {
     fn sorted(&self) -> Vec<f64> {
         let mut sorted = self.0.clone();
@@ -16,7 +12,7 @@ impl Runs {
     }
 
     pub fn percentile(&self, share: f64) -> f64 {
-        percentile(&self.sorted(), share)
+        self.sorted()[((self.0.len() - 1) as f64 * share).round() as usize]
     }
 
     pub fn median(&self) -> f64 {
