@@ -10,7 +10,7 @@ use nodeway_ebpf::address::Address;
 use nodeway_ebpf::layout::{self, Consumer, EndpointKey, MAX_LIST, Service};
 use xxhash_rust::xxh3::{Xxh3, xxh3_64};
 
-use super::bpf_map::CachedBpfMap;
+use super::bpf_map::{BpfMap, CachedBpfMap};
 use super::clock;
 use super::config::{AffinityPort, Config};
 use super::error::Error;
@@ -25,12 +25,18 @@ pub fn namespace_id(namespace: &str) -> u64 {
 }
 
 pub struct ServiceMaps {
-    services: CachedBpfMap<Address, Service>,
+    /// It has an entry for each routed port, so it has no cache: `routed` and `lists` say what it holds.
+    services: BpfMap<Address, Service>,
+    service_count: usize,
+    services_changed: bool,
     consumers: CachedBpfMap<Consumer, u32>,
     endpoints: CachedBpfMap<EndpointKey, layout::Endpoint>,
-    /// The routed ports that were last written, if every write succeeded.
-    routed: Option<Arc<HashMap<SocketAddr, Callers>>>,
+    routed: Arc<HashMap<SocketAddr, Callers>>,
     lists: HashMap<SocketAddr, (Arc<AffinityPort>, Service)>,
+    /// The ports whose entries in `services` may differ from what `routed` and `lists` say.
+    stale: HashSet<SocketAddr>,
+    /// Whether every write succeeded since the maps were last read.
+    is_complete: bool,
     retired: HashMap<(Address, u64), Instant>,
 }
 
@@ -44,20 +50,26 @@ pub struct Sizes {
 impl ServiceMaps {
     pub fn open(pins: &Pins) -> Result<Self, Error> {
         Ok(Self {
-            services: CachedBpfMap::new(pins.open_map("SERVICES")?),
+            services: pins.open_map("SERVICES")?,
+            service_count: 0,
+            services_changed: false,
             consumers: CachedBpfMap::new(pins.open_map("CONSUMERS")?),
             endpoints: CachedBpfMap::new(pins.open_map("ENDPOINTS")?),
-            routed: None,
+            routed: Arc::default(),
             lists: HashMap::default(),
+            stale: HashSet::default(),
+            is_complete: false,
             retired: HashMap::default(),
         })
     }
 
     /// Rereads the maps, after another router has written to them.
     pub fn reload(&mut self) -> io::Result<()> {
-        self.routed = None;
+        (self.routed, self.is_complete) = (Arc::default(), false);
         self.lists.clear();
-        self.services.reload()?;
+        self.stale.clear();
+        self.services.for_each(|address, _| self.stale.extend([SocketAddr::from(*address)]))?;
+        self.service_count = self.stale.len();
         self.consumers.reload()?;
         self.endpoints.reload()?;
         // Mark every list as retired. `collect_garbage` skips those that are in use.
@@ -68,60 +80,52 @@ impl ServiceMaps {
 
     /// Writes the configuration. A port that does not fit in the maps bypasses Nodeway, and the others are still written.
     pub fn sync(&mut self, config: &Config) -> io::Result<()> {
-        let same_list = |(address, port)| self.lists.get(address).is_some_and(|(old, _)| Arc::ptr_eq(old, port));
-        if self.routed.as_ref().is_some_and(|routed| Arc::ptr_eq(routed, &config.routed))
-            && self.lists.len() == config.affinity.len()
-            && config.affinity.iter().all(same_list)
-        {
+        self.mark_stale(config);
+        if self.is_complete && self.stale.is_empty() {
             return Ok(());
         }
-        let mut outcome = Ok(());
-        let mut note = |result: io::Result<()>| {
-            if result.is_err() {
-                outcome = result;
-            }
-        };
-
         // Remove deleted ports first, to make room for new ones.
-        let now = Instant::now();
-        let configured = |address: &Address| {
-            let address = SocketAddr::from(*address);
-            config.routed.contains_key(&address) || config.affinity.contains_key(&address)
-        };
-        let leaving = self.services.entries().iter().filter(|(address, old)| old.len != 0 && !configured(address));
-        self.retired.extend(leaving.map(|(address, old)| ((*address, old.list), now)));
-        self.services.retain(configured);
-        self.lists.retain(|address, _| config.affinity.contains_key(address));
+        let is_configured = |address: &_| config.routed.contains_key(address) || config.affinity.contains_key(address);
+        let (configured, deleted): (Vec<_>, Vec<_>) =
+            std::mem::take(&mut self.stale).into_iter().partition(is_configured);
+        let mut outcome = deleted.into_iter().try_for_each(|address| self.replace_service(address.into(), None));
 
         for (&address, port) in &config.affinity {
-            note(self.write_list(address, port));
+            outcome = self.write_list(address, port).and(outcome);
         }
         let consumers: HashSet<_> =
             config.routed.iter().flat_map(|(address, callers)| consumers(*address, callers)).collect();
         for &consumer in &consumers {
-            note(self.consumers.put(consumer, 0));
+            outcome = self.consumers.put(consumer, 0).and(outcome);
         }
-        let unrouted = config
-            .affinity
-            .keys()
-            .filter(|address| !config.routed.contains_key(address))
-            .map(|address| (address, None));
-        for (address, callers) in
-            config.routed.iter().map(|(address, callers)| (address, Some(callers))).chain(unrouted)
-        {
-            note(self.write_service(*address, callers, now));
+        for address in configured {
+            let written = self.write_service(address, config.routed.get(&address));
+            self.stale.extend(written.is_err().then_some(address));
+            outcome = written.and(outcome);
         }
         self.consumers.retain(|consumer| consumers.contains(consumer));
-
-        self.routed = outcome.is_ok().then(|| config.routed.clone());
+        self.is_complete = outcome.is_ok();
         outcome
     }
 
+    /// Takes over the routed ports of `config`, and forgets the lists that differ from its own.
+    fn mark_stale(&mut self, config: &Config) {
+        let before = std::mem::replace(&mut self.routed, config.routed.clone());
+        if !Arc::ptr_eq(&before, &config.routed) {
+            self.stale.extend(before.keys().filter(|address| !config.routed.contains_key(address)));
+            let changed = config.routed.iter().filter(|(address, callers)| before.get(address) != Some(callers));
+            self.stale.extend(changed.map(|(address, _)| address));
+        }
+        let is_current = |address: &_, old: &_| config.affinity.get(address).is_some_and(|new| Arc::ptr_eq(old, new));
+        self.stale
+            .extend(self.lists.extract_if(|address, (old, _)| !is_current(address, old)).map(|(address, _)| address));
+        self.stale.extend(config.affinity.keys().filter(|address| !self.lists.contains_key(address)));
+    }
+
     fn write_list(&mut self, address: SocketAddr, port: &Arc<AffinityPort>) -> io::Result<()> {
-        if self.lists.get(&address).is_some_and(|(old, _)| Arc::ptr_eq(old, port)) {
+        if self.lists.contains_key(&address) {
             return Ok(());
         }
-        self.lists.remove(&address);
         let mut members = &port.members[..];
         if members.len() > MAX_LIST {
             tracing::warn!(
@@ -150,24 +154,37 @@ impl ServiceMaps {
         Ok(())
     }
 
-    fn write_service(&mut self, address: SocketAddr, callers: Option<&Callers>, now: Instant) -> io::Result<()> {
+    fn write_service(&mut self, address: SocketAddr, callers: Option<&Callers>) -> io::Result<()> {
         let routed = match callers {
             None => layout::ROUTED_FOR_NONE,
             Some(Callers::All) => layout::ROUTED_FOR_ALL,
             Some(Callers::Namespaces(_)) => layout::ROUTED_FOR_CONSUMERS,
         };
         let entry = Service { routed, ..self.lists.get(&address).map(|(_, entry)| *entry).unwrap_or_default() };
-        let address = Address::from(address);
-        if let Some(old) = self.services.entries().get(&address).filter(|old| old.len != 0 && old.list != entry.list) {
-            self.retired.insert((address, old.list), now);
+        self.replace_service(address.into(), Some(entry))
+    }
+
+    /// `None` removes the entry.
+    fn replace_service(&mut self, address: Address, new: Option<Service>) -> io::Result<()> {
+        let old = self.services.get(&address);
+        if old == new {
+            return Ok(());
         }
-        self.services.put(address, entry)
+        if let Some(old) = old.filter(|old| old.len != 0 && new.is_none_or(|new| new.list != old.list)) {
+            self.retired.insert((address, old.list), Instant::now());
+        }
+        match new {
+            Some(new) => self.services.put(&address, new)?,
+            None => drop(self.services.remove(&address)),
+        }
+        self.service_count = (self.service_count + usize::from(new.is_some())).saturating_sub(old.is_some().into());
+        self.services_changed = true;
+        Ok(())
     }
 
     /// Removes the lists that no Service has pointed at for a while.
     pub fn collect_garbage(&mut self) {
-        let in_use =
-            |(address, list): &(Address, u64)| self.services.entries().get(address).is_some_and(|s| s.list == *list);
+        let in_use = |(address, list): &(Address, u64)| self.services.get(address).is_some_and(|it| it.list == *list);
         let due = self.retired.extract_if(|_, since| since.elapsed() >= LIST_GRACE_PERIOD);
         let garbage: HashSet<_> = due.map(|(list, _)| list).filter(|list| !in_use(list)).collect();
         if !garbage.is_empty() {
@@ -177,12 +194,12 @@ impl ServiceMaps {
 
     /// Whether any map was written to since the last call.
     pub fn take_changed(&mut self) -> bool {
-        self.services.take_changed() | self.consumers.take_changed() | self.endpoints.take_changed()
+        std::mem::take(&mut self.services_changed) | self.consumers.take_changed() | self.endpoints.take_changed()
     }
 
     pub fn sizes(&self) -> Sizes {
         Sizes {
-            services: self.services.entries().len(),
+            services: self.service_count,
             consumers: self.consumers.entries().len(),
             endpoints: self.endpoints.entries().len(),
         }
