@@ -41,7 +41,7 @@ pub fn run(settings: cluster::Settings, admin: SocketAddr) -> anyhow::Result<()>
         if let Some(listener) = admin::bind(Some(admin))? {
             tokio::task::spawn_local(admin::serve_controller(TcpListener::from_std(listener)?, state.clone()));
         }
-        let compiler = Mutex::new(Compiler::new(Options { node_name: None, mode: Mode::Cluster }));
+        let compiler = Mutex::new(Compiler::for_used_ports(Options { node_name: None, mode: Mode::Cluster }));
         let health = state.cluster.clone();
         let mut cluster = Cluster::start_with(settings, Arc::new(Model { compiler, state }), health).await?;
         tokio::select! {

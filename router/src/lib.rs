@@ -19,6 +19,7 @@ mod controller;
 pub mod datapath;
 #[doc(hidden)]
 pub mod decide;
+mod exact;
 mod explain;
 mod extension;
 mod http1;

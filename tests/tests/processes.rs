@@ -165,6 +165,23 @@ fn a_port_and_a_route_that_went_while_no_proxy_ran_are_closed_by_the_successor()
 }
 
 #[test]
+fn a_queued_connection_whose_route_went_while_no_proxy_ran_reaches_the_service() {
+    let rig = Rig::new();
+    rig.service("stable", 1);
+    rig.web.add_backend();
+    let pod = rig.pod();
+    let router = rig.start(&route_to("stable"));
+    router.signal_proxy(Signal::SIGSTOP);
+    let mut queued = pod.connect();
+    rig.write("");
+    // The agent reads a file that was renamed into place at once, but says nothing of it.
+    std::thread::sleep(std::time::Duration::from_millis(500));
+    router.kill_proxy();
+    pod.wait_for("bypass");
+    assert_eq!(queued.get("/").service(), "web");
+}
+
+#[test]
 fn a_hung_proxy_is_bypassed_and_its_queued_connections_are_served_by_its_successor() {
     let rig = Rig::new();
     rig.service("stable", 1);

@@ -43,11 +43,8 @@ impl Compiler {
 
     /// The length of the shortest chain from a Service or a Gateway.
     fn depth(&self, ancestors: &[Vec<&ObjectKey>]) -> Option<usize> {
-        let is_root = |key: &&ObjectKey| {
-            self.tables
-                .linked(key)
-                .is_some_and(|linked| linked.slots.iter().any(|slot| !matches!(slot, Slot::Child(_))))
-        };
+        let is_root =
+            |key: &&ObjectKey| self.tables.links.slots(key).iter().any(|slot| !matches!(slot, Slot::Child(_)));
         ancestors.iter().position(|level| level.iter().any(is_root))
     }
 

@@ -19,16 +19,20 @@ pub struct Linked {
     pub slots: Box<[Slot]>,
     /// False for a route that is in its tables only to answer 500.
     pub accepted: bool,
-    /// One for each match of each rule that is not dropped, in the order written.
-    pub entries: Box<[RouteEntry]>,
-    /// Replaces `entries` under a Service, if a backend lacks the ReferenceGrant that it needs under a Gateway.
-    pub under_service: Option<Box<[RouteEntry]>>,
+    pub entries: Entries,
 }
 
-impl Linked {
-    /// The entries for one of its slots. A child's table has both kinds, and these are the ones for Gateways.
-    pub fn entries_in(&self, slot: &Slot) -> &[RouteEntry] {
-        self.under_service.as_ref().filter(|_| matches!(slot, Slot::Port { .. })).unwrap_or(&self.entries)
+pub struct Entries {
+    /// One for each match of each rule that is not dropped, in the order written.
+    pub usual: Vec<RouteEntry>,
+    /// Replaces them under a Service, if a backend lacks the ReferenceGrant that it needs under a Gateway.
+    pub under_service: Option<Vec<RouteEntry>>,
+}
+
+impl Entries {
+    /// Those for one of the route's slots. A child's table has both kinds, and these are the ones for Gateways.
+    pub fn for_slot(&self, slot: &Slot) -> &[RouteEntry] {
+        self.under_service.as_ref().filter(|_| matches!(slot, Slot::Port { .. })).unwrap_or(&self.usual)
     }
 }
 
@@ -43,10 +47,10 @@ impl<'a> Linker<'a> {
         }
         slots.sort_unstable();
         slots.dedup();
-        let entries = if slots.is_empty() { Box::default() } else { self.entries(route).into() };
+        let usual = if slots.is_empty() { Vec::new() } else { self.entries(route) };
         let under_service = (slots.iter().any(|slot| !matches!(slot, Slot::Host { .. })) && self.lacks_grant(route))
-            .then(|| Self { under_service: true, ..*self }.entries(route).into());
-        Linked { slots: slots.into(), accepted: validity.is_accepted(), entries, under_service }
+            .then(|| Self { under_service: true, ..*self }.entries(route));
+        Linked { slots: slots.into(), accepted: validity.is_accepted(), entries: Entries { usual, under_service } }
     }
 
     /// Links the route's rules, whether or not it is attached to any parent.

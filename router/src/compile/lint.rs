@@ -10,15 +10,16 @@ use super::patterns::Patterns;
 use super::store::Shared;
 use super::{Compiler, Problem, Reason};
 use crate::resources::{Kind, ObjectKey, Route, RouteFilter, RouteRule};
-use crate::routing::{Filter, Match, PathMatch, RouteEntry, Table};
+use crate::routing::{Filter, Match, PathMatch, RouteEntry, RouteId, Table};
 
 /// For each shadowed match: the number of tables in which it is shadowed, and an entry that shadows it.
-type Shadows = HashMap<*const Match, (usize, RouteEntry)>;
+/// Rules may share a match, so the key has the route and the rule's index too.
+type Shadows = HashMap<(Arc<RouteId>, usize, *const Match), (usize, RouteEntry)>;
 
 impl Compiler {
     /// Warnings about every valid route, and errors in the regular expressions of those that are not served.
     pub fn lint(&self) -> Vec<(ObjectKey, Problem)> {
-        let shadows = shadows(self.tables.all().map(Table::new));
+        let shadows = shadows(self.tables.all());
         let routes = self.store.routes.all_valid();
         routes
             .flat_map(|route| self.lint_route(route, &shadows).into_iter().map(|it| (route.meta.key.clone(), it)))
@@ -37,7 +38,7 @@ impl Compiler {
         let mut warn =
             |field: String, message: &str| warnings.push(Problem::warning(Reason::Accepted, message).at(field));
         let never_gateway = |key: &ObjectKey| !matches!(key.kind, Kind::Gateway | Kind::ListenerSet);
-        let Route { parents, hostnames, rules, .. } = &route.spec;
+        let Route { id, parents, hostnames, rules } = &route.spec;
         if !hostnames.is_empty()
             && !parents.is_empty()
             && parents.iter().all(|parent| parent.to.key().is_some_and(never_gateway))
@@ -49,12 +50,12 @@ impl Compiler {
         }
 
         // A route that is checked without its parents is in no table, but its rules still compete with one another.
-        let tables = self.tables.linked(&route.meta.key).map_or(0, |linked| linked.slots.len());
-        let alone = (tables == 0).then(|| shadows([Table::new(linker.entries(route))]));
+        let tables = self.tables.links.slots(key).len();
+        let alone = (tables == 0).then(|| shadows([&Table::new(linker.entries(route))]));
         let granted = self.granted_paths(route);
         for (index, rule) in rules.iter().enumerate() {
             for (place, matcher) in linker.patterns.matches(key, index, rule).iter().enumerate() {
-                let shadow = alone.as_ref().unwrap_or(in_tables).get(&Arc::as_ptr(matcher));
+                let shadow = alone.as_ref().unwrap_or(in_tables).get(&(id.clone(), index, Arc::as_ptr(matcher)));
                 let why = if let Some(why) = matcher.contradiction() {
                     format!("{why}; remove a condition, or give each its own match")
                 } else if let Some((_, winner)) = shadow.filter(|(count, _)| *count >= tables) {
@@ -81,7 +82,7 @@ impl Compiler {
     /// The paths that a route's parents delegate to it. `None` unless all of its parents are known routes.
     fn granted_paths(&self, child: &Shared<Route>) -> Option<Vec<&PathMatch>> {
         let key = &child.meta.key;
-        matches!(*self.tables.linked(key)?.slots, [Slot::Child(_)]).then_some(())?;
+        matches!(self.tables.links.slots(key), [Slot::Child(_)]).then_some(())?;
         let mut paths = Vec::new();
         for parent in &child.spec.parents {
             let rules = self.store.routes.valid(parent.to.key()?)?.spec.rules.iter();
@@ -93,13 +94,14 @@ impl Compiler {
     }
 }
 
-fn shadows(tables: impl IntoIterator<Item = Table>) -> Shadows {
+fn shadows<'a>(tables: impl IntoIterator<Item = &'a Table>) -> Shadows {
     let mut shadows = Shadows::default();
     for table in tables {
         for (loser, winner) in table.shadowed() {
             // Matches of the same rule may cover each other, which is harmless.
             if !Arc::ptr_eq(&loser.rule, &winner.rule) {
-                shadows.entry(Arc::as_ptr(&loser.matcher)).or_insert_with(|| (0, winner.clone())).0 += 1;
+                let place = (loser.rule.route.clone(), loser.rule.index.into(), Arc::as_ptr(&loser.matcher));
+                shadows.entry(place).or_insert_with(|| (0, winner.clone())).0 += 1;
             }
         }
     }

@@ -9,10 +9,12 @@ mod backends;
 mod certificates;
 mod delegation;
 mod dirty;
+mod endpoints;
 mod gateways;
 mod hints;
 mod link;
 mod linker;
+mod links;
 mod lint;
 mod listener_sets;
 mod listeners;
@@ -36,6 +38,7 @@ mod tests;
 mod tracker;
 mod validity;
 
+use std::net::SocketAddr;
 use std::sync::Arc;
 
 use dirty::Dirty;
@@ -45,9 +48,10 @@ pub(crate) use managed::GatewayOwner;
 pub use managed::{Purpose, WantedService};
 pub use options::{CONTROLLER_NAME, DEFAULT_CLASS, Mode, Options};
 use patterns::Patterns;
-use pools::Pools;
+use pools::{Pools, UsedPorts};
 pub use problem::{Problem, Reason};
 pub use report::Summary;
+use services::Addresses;
 pub use status::*;
 pub use store::Change;
 use store::Store;
@@ -66,7 +70,7 @@ pub struct Compiler {
     gateways: Gateways,
     tables: Tables,
     snapshot: Arc<Snapshot>,
-    bypass_policies: BypassPolicies,
+    addresses: Addresses,
     logged: Tracker,
     reported: Tracker,
 }
@@ -74,6 +78,11 @@ pub struct Compiler {
 impl Compiler {
     pub fn new(options: Options) -> Self {
         Self { options, ..Self::default() }
+    }
+
+    /// Its snapshots leave out the Service ports that no route, affinity or [connection](Self::include) has used.
+    pub(crate) fn for_used_ports(options: Options) -> Self {
+        Self { pools: Pools::of_used_ports(), ..Self::new(options) }
     }
 
     /// Applies the changes atomically. Returns the previous snapshot if none of them affects serving.
@@ -87,7 +96,17 @@ impl Compiler {
             }
         }
         if dirty.any {
-            self.rebuild(dirty);
+            self.rebuild(dirty, UsedPorts::default());
+        }
+        self.snapshot()
+    }
+
+    /// Makes the snapshot list the Service ports at `addresses`, where there are any.
+    pub(crate) fn include(&mut self, addresses: impl Iterator<Item = SocketAddr>) -> Arc<Snapshot> {
+        let unlisted = addresses.filter(|address| !self.snapshot.services.contains_key(address));
+        let used = self.addresses.find(unlisted, &self.store);
+        if !used.is_empty() {
+            self.rebuild(Dirty::default(), used);
         }
         self.snapshot()
     }
@@ -98,7 +117,7 @@ impl Compiler {
 
     /// Those of the current snapshot's Services.
     pub(crate) fn bypass_policies(&self) -> BypassPolicies {
-        self.bypass_policies.clone()
+        self.addresses.policies.clone()
     }
 
     /// The latest version of an object, valid or not.
@@ -117,15 +136,17 @@ impl Compiler {
         Some(self.tables.service_port(pool))
     }
 
-    fn rebuild(&mut self, mut dirty: Dirty) {
+    fn rebuild(&mut self, mut dirty: Dirty, mut used: UsedPorts) {
         dirty.propagate(&self.store);
-        let mut next = Snapshot::clone(&self.snapshot);
-        self.pools.update(&dirty.pools, &self.store, &self.options, &mut next.pools);
+        let mut routes = self.tables.routes_to_link(&dirty, &self.store);
+        let named = routes.iter().filter_map(|key| self.store.routes.get(key));
+        used.extend(self.pools.lacking(named.flat_map(|route| route.spec.references_with_ports()), &self.store));
+        dirty.pools.extend(used.iter().map(|(service, _)| service.clone()));
+        let new_ports = self.pools.update(&dirty.pools, &used, &self.store, &self.options);
         if dirty.gateways {
             self.gateways = self.gateways.resolve(&self.store, self.options.mode);
         }
 
-        let mut routes = self.tables.routes_to_link(&dirty, &self.store);
         let with_patterns = self.linker().routes_with_patterns(&routes);
         routes.extend(self.patterns.update(with_patterns));
         let linker = Linker {
@@ -135,12 +156,19 @@ impl Compiler {
             mode: self.options.mode,
             under_service: false,
         };
-        let rebuilt = self.tables.update(&routes, linker, &mut next.children);
+        let mut rebuilt = self.tables.update(&routes, linker);
+        rebuilt.ports.extend(new_ports);
+        let mut next = Snapshot {
+            services: self.snapshot.services.clone(),
+            gateways: self.snapshot.gateways.clone(),
+            children: self.tables.children.clone(),
+            pools: self.pools.sets().to_vec(),
+            plan: self.snapshot.plan.clone(),
+        };
         if dirty.addresses {
-            let policies = services::publish_all(&self.store, &self.pools, &self.tables, &mut next);
-            services::replace_if_changed(&mut self.bypass_policies, policies);
+            self.addresses.publish_all(&self.store, &self.pools, &self.tables, &mut next);
         } else {
-            services::publish(&rebuilt.ports, &self.store, &self.tables, &mut next);
+            self.addresses.publish(&rebuilt.ports, &self.store, &self.tables, &mut next);
         }
         if dirty.gateways || rebuilt.listeners {
             next.gateways = self.tables.gateway_ports(&self.gateways, &self.store);
@@ -151,7 +179,7 @@ impl Compiler {
         self.snapshot = Arc::new(next);
 
         for tracker in [&mut self.logged, &mut self.reported] {
-            tracker.mark_rebuilt(&dirty, &routes, &self.store);
+            tracker.mark_rebuilt(&dirty, &routes, &self.tables.links, &self.store);
         }
     }
 

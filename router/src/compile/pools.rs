@@ -1,78 +1,135 @@
-//! Builds an endpoint set for each port of each Service and XBackend. A set keeps its id for as long as its port
-//! exists.
+//! Keeps the endpoint sets of the ports of Services and XBackends. A set keeps its id for as long as its port exists.
+//!
+//! Most of a cluster's Services have no route. So a running router builds a Service port's set only once the port is
+//! used. It then keeps the set, because an open connection may outlive its route.
 
-use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 
-use ahash::{HashMap, HashSet};
+use ahash::{HashSet, RandomState};
+use hashbrown::HashTable;
 use smallvec::SmallVec;
 
+use super::Options;
+use super::endpoints::{Builder, empty_pool};
 use super::store::Store;
-use super::{Mode, Options, backend_tls, hints, sessions};
 use crate::extension::Extensible;
-use crate::resources::{Kind, ObjectKey, Resource, Service, ServiceType, SliceEndpoint, XBackend};
+use crate::resources::{Kind, ObjectKey};
 use crate::routing::PoolId;
-use crate::snapshot::{BackendOptions, Endpoint, EndpointSet, Protocol, ServiceId};
+use crate::snapshot::{BackendOptions, EndpointSet, Protocol};
+
+/// Service ports that need a set. `None` stands for all of a Service's ports.
+pub type UsedPorts = HashSet<(ObjectKey, Option<u16>)>;
 
 #[derive(Default)]
 pub struct Pools {
-    ids: HashMap<ObjectKey, SmallVec<[(u16, PoolId); 2]>>,
+    /// Indexed by [`PoolId`].
+    sets: Vec<Arc<EndpointSet>>,
+    /// By the hash of the owner's namespace and name, which the set holds.
+    ids: HashTable<Entry>,
     free: Vec<PoolId>,
+    hasher: RandomState,
+    skips_unused: bool,
+}
+
+#[derive(Clone, Copy)]
+struct Entry {
+    id: PoolId,
+    port: u16,
+    owner_kind: Kind,
 }
 
 impl Pools {
-    pub fn id(&self, owner: &ObjectKey, port: u16) -> Option<PoolId> {
-        self.ids.get(owner)?.iter().find(|(number, _)| *number == port).map(|(_, id)| *id)
+    pub fn of_used_ports() -> Self {
+        Self { skips_unused: true, ..Self::default() }
     }
 
-    /// Rebuilds the endpoint sets of `owners` in the snapshot's list.
+    pub fn sets(&self) -> &[Arc<EndpointSet>] {
+        &self.sets
+    }
+
+    pub fn id(&self, owner: &ObjectKey, port: u16) -> Option<PoolId> {
+        self.entries(owner, Some(port)).next().map(|entry| entry.id)
+    }
+
+    /// Those of `ports` that exist, and have no set yet.
+    pub fn lacking<'a>(&self, ports: impl Iterator<Item = (&'a ObjectKey, Option<u16>)>, store: &Store) -> UsedPorts {
+        let lacks_set = |&(key, wanted): &(&ObjectKey, Option<u16>)| {
+            let mut numbers = store.services.valid(key).into_iter().flat_map(|it| &it.spec.ports).map(|it| it.number);
+            numbers.any(|number| wanted.is_none_or(|it| it == number) && self.id(key, number).is_none())
+        };
+        ports.filter(lacks_set).map(|(key, port)| (key.clone(), port)).collect()
+    }
+
+    /// Rebuilds the sets of `owners`, and adds those of their ports that are newly `used`. Returns the new
+    /// sets of Services.
     pub fn update(
         &mut self,
         owners: &HashSet<ObjectKey>,
+        used: &UsedPorts,
         store: &Store,
         options: &Options,
-        list: &mut Vec<Arc<EndpointSet>>,
-    ) {
-        let builder = Builder { store, options };
+    ) -> Vec<PoolId> {
+        let (builder, mut added) = (Builder { store, options }, Vec::new());
         for owner in owners {
-            let mut before = self.ids.remove(owner).unwrap_or_default();
-            let mut ids = SmallVec::new();
-            for (mut pool, options) in builder.pools(owner) {
+            let mut before: SmallVec<[_; 4]> = self.entries(owner, None).map(|entry| (entry.port, entry.id)).collect();
+            let is_used = |port: u16| {
+                !self.skips_unused
+                    || before.iter().any(|(known, _)| *known == port)
+                    || [Some(port), None].into_iter().any(|port| used.contains(&(owner.clone(), port)))
+            };
+            for (mut pool, options) in builder.pools(owner, is_used) {
                 let options = (options != BackendOptions::default()).then_some(options);
-                let kept = before.iter().position(|(port, _)| *port == pool.port).map(|at| before.swap_remove(at).1);
-                let id = kept.or_else(|| self.free.pop()).unwrap_or(PoolId(list.len() as u32));
-                ids.push((pool.port, id));
-                match list.get_mut(id.0 as usize) {
-                    Some(slot) => {
-                        carry_load(slot, &mut pool);
-                        *slot = pool.with_extension(options);
+                match before.iter().position(|(port, _)| *port == pool.port).map(|at| before.swap_remove(at).1) {
+                    Some(id) => {
+                        carry_load(self.set(id), &mut pool);
+                        self.sets[id.0 as usize] = pool.with_extension(options);
                     }
-                    None => list.push(pool.with_extension(options)),
+                    None => {
+                        let id = self.add(owner.kind, pool.with_extension(options));
+                        added.extend((owner.kind == Kind::Service).then_some(id));
+                    }
                 }
             }
-            for (_, id) in before {
-                list[id.0 as usize] =
-                    Arc::new(empty_pool(&ObjectKey::new(Kind::Service, "", ""), 0, Protocol::Unstated));
-                self.free.push(id);
-            }
-            if !ids.is_empty() {
-                self.ids.insert(owner.clone(), ids);
-            }
+            before.into_iter().for_each(|(_, id)| self.remove(id));
         }
+        added
+    }
+
+    fn set(&self, id: PoolId) -> &EndpointSet {
+        &self.sets[id.0 as usize]
+    }
+
+    /// Of one port, or of all.
+    fn entries(&self, owner: &ObjectKey, port: Option<u16>) -> impl Iterator<Item = &Entry> {
+        let found = self.ids.iter_hash(self.hasher.hash_one((&owner.namespace, &owner.name)));
+        found.filter(move |entry| port.is_none_or(|port| port == entry.port)).filter(|entry| {
+            let set = self.set(entry.id);
+            (entry.owner_kind, &set.namespace, &set.name) == (owner.kind, &owner.namespace, &owner.name)
+        })
+    }
+
+    fn add(&mut self, owner_kind: Kind, set: Arc<EndpointSet>) -> PoolId {
+        let entry = Entry { id: self.free.pop().unwrap_or(PoolId(self.sets.len() as u32)), port: set.port, owner_kind };
+        match self.sets.get_mut(entry.id.0 as usize) {
+            Some(unused) => *unused = set,
+            None => self.sets.push(set),
+        }
+        let hash = |entry: &Entry| owner_hash(&self.hasher, &self.sets[entry.id.0 as usize]);
+        self.ids.insert_unique(hash(&entry), entry, hash);
+        entry.id
+    }
+
+    fn remove(&mut self, id: PoolId) {
+        if let Ok(entry) = self.ids.find_entry(owner_hash(&self.hasher, self.set(id)), |entry| entry.id == id) {
+            entry.remove();
+        }
+        self.sets[id.0 as usize] = Arc::new(empty_pool(&ObjectKey::new(Kind::Service, "", ""), 0, Protocol::Unstated));
+        self.free.push(id);
     }
 }
 
-fn empty_pool(owner: &ObjectKey, port: u16, protocol: Protocol) -> EndpointSet {
-    EndpointSet {
-        service: ServiceId::new(owner.kind.name(), &owner.namespace, &owner.name),
-        namespace: owner.namespace.clone(),
-        name: owner.name.clone(),
-        port,
-        protocol,
-        client_ip: None,
-        local_only: false,
-        endpoints: Box::default(),
-    }
+fn owner_hash(hasher: &RandomState, set: &EndpointSet) -> u64 {
+    hasher.hash_one((&set.namespace, &set.name))
 }
 
 /// Carries over each remaining endpoint's active requests and recent failures.
@@ -83,111 +140,4 @@ fn carry_load(old: &EndpointSet, new: &mut EndpointSet) {
             endpoint.load = old.endpoints[at].load.clone();
         }
     }
-}
-
-struct Builder<'a> {
-    store: &'a Store,
-    options: &'a Options,
-}
-
-impl Builder<'_> {
-    fn pools(&self, owner: &ObjectKey) -> Vec<(EndpointSet, BackendOptions)> {
-        match self.store.services.valid(owner) {
-            Some(service) => self.of_service(service),
-            None => self.store.backends.valid(owner).map(|backend| self.of_backend(backend)).into_iter().collect(),
-        }
-    }
-
-    fn of_service(&self, Resource { meta, spec }: &Resource<Service>) -> Vec<(EndpointSet, BackendOptions)> {
-        let ports = spec.ports.iter().filter(|_| spec.r#type != ServiceType::ExternalName);
-        let pools = ports.map(|port| {
-            (
-                EndpointSet {
-                    client_ip: sessions::source_ip_timeout(self.store, &meta.key, Some(&port.name)).or(spec.client_ip),
-                    local_only: spec.local_only,
-                    endpoints: self.sliced(&meta.key, &port.name),
-                    ..empty_pool(&meta.key, port.number, port.protocol.unwrap_or(Protocol::Unstated))
-                },
-                BackendOptions {
-                    distant: self.distant(&meta.key, spec, &port.name),
-                    ..self.options_of(&meta.key, Some(&port.name))
-                },
-            )
-        });
-        pools.collect()
-    }
-
-    fn of_backend(&self, Resource { meta, spec }: &Resource<XBackend>) -> (EndpointSet, BackendOptions) {
-        let endpoints = match self.options.mode {
-            Mode::Files => {
-                let pods = self.store.pods.all_valid();
-                let pods = pods.filter(|pod| {
-                    pod.meta.key.namespace == meta.key.namespace && pod.spec.labels.includes(&spec.selector)
-                });
-                ordered(
-                    pods.flat_map(|pod| pod.spec.endpoints(&pod.meta.key)).map(|each| self.endpoint(&each, spec.port)),
-                )
-            }
-            Mode::Cluster => {
-                // Use the Service only to find the pods, so that a port change applies before the Service is updated.
-                let service = self.store.service_of(&meta.key, spec.uid.as_deref());
-                let slices = service.into_iter().flat_map(|service| self.store.slices_of.of(&service.meta.key));
-                ordered(slices.flat_map(|slice| &slice.spec.endpoints).map(|each| self.endpoint(each, spec.port)))
-            }
-        };
-        let client_ip = sessions::source_ip_timeout(self.store, &meta.key, None);
-        (
-            EndpointSet { client_ip, endpoints, ..empty_pool(&meta.key, spec.port, spec.protocol) },
-            self.options_of(&meta.key, None),
-        )
-    }
-
-    fn options_of(&self, owner: &ObjectKey, port_name: Option<&str>) -> BackendOptions {
-        let retry_limit = sessions::retry_limit(self.store, owner).map(|(_, limit)| limit);
-        BackendOptions {
-            retry_limit,
-            tls: backend_tls::for_port(self.store, owner, port_name),
-            ..BackendOptions::default()
-        }
-    }
-
-    /// `internalTrafficPolicy: Local` outranks the hints.
-    fn distant(&self, service: &ObjectKey, spec: &Service, port_name: &str) -> HashSet<IpAddr> {
-        let Some(node) = self.options.node_name.as_deref().filter(|_| !spec.local_only) else {
-            return HashSet::default();
-        };
-        let slices = self
-            .store
-            .slices_of
-            .of(service)
-            .filter(|slice| slice.spec.ports.iter().any(|(name, _)| **name == *port_name));
-        hints::distant(&slices.collect::<SmallVec<[_; 4]>>(), node, self.store.zone_of(node))
-    }
-
-    fn sliced(&self, service: &ObjectKey, port_name: &str) -> Box<[Endpoint]> {
-        let slices = self.store.slices_of.of(service).filter_map(|slice| {
-            let (_, port) = slice.spec.ports.iter().find(|(name, _)| **name == *port_name)?;
-            Some(slice.spec.endpoints.iter().map(|each| self.endpoint(each, *port)))
-        });
-        ordered(slices.flatten())
-    }
-
-    fn endpoint(&self, endpoint: &SliceEndpoint, port: u16) -> Endpoint {
-        Endpoint {
-            pod: endpoint.pod,
-            name: endpoint.name.clone(),
-            address: SocketAddr::new(endpoint.address, port),
-            ready: endpoint.ready,
-            on_this_node: self.options.is_this_node(endpoint.node.as_deref()),
-            load: Arc::default(),
-        }
-    }
-}
-
-/// Sorted by pod. An endpoint that is moving between slices is in both for a moment, and counts once.
-fn ordered(endpoints: impl Iterator<Item = Endpoint>) -> Box<[Endpoint]> {
-    let mut endpoints: Vec<_> = endpoints.collect();
-    endpoints.sort_unstable_by_key(|each| (each.pod, each.address, !each.ready, !each.on_this_node));
-    endpoints.dedup_by_key(|each| (each.pod, each.address));
-    endpoints.into()
 }

@@ -4,7 +4,8 @@ use std::borrow::Borrow;
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
-use ahash::{HashMap, HashSet};
+use ahash::{HashMap, HashSet, RandomState};
+use hashbrown::HashTable;
 use smallvec::SmallVec;
 
 use crate::resources::*;
@@ -40,7 +41,7 @@ pub struct Store {
     pub secrets: Index<Secret>,
     namespaces: Index<Namespace>,
     grants: Index<Grant>,
-    pub slices_of: Related<EndpointSlice>,
+    pub slices_of: SlicesByService,
     pub policies_on: Related<Policy>,
     owned_by: Related<Service>,
     grants_in: Related<Grant>,
@@ -84,7 +85,7 @@ impl Store {
             }
             Object::EndpointSlice(slice) => {
                 self.slices.edit(slice, edit);
-                slice.spec.service.iter().for_each(|service| self.slices_of.edit(service, slice, edit));
+                self.slices_of.edit(slice, edit);
             }
         }
     }
@@ -248,6 +249,32 @@ impl<T> Related<T> {
         }
         if related.is_empty() {
             self.0.remove(key);
+        }
+    }
+}
+
+/// As [`Related`], in an eighth of the memory: a slice holds its Service's key, so an entry is one pointer.
+#[derive(Default)]
+pub struct SlicesByService {
+    slices: HashTable<Shared<EndpointSlice>>,
+    hasher: RandomState,
+}
+
+impl SlicesByService {
+    /// The valid ones, in no particular order.
+    pub fn of(&self, service: &ObjectKey) -> impl Iterator<Item = &Shared<EndpointSlice>> {
+        let found = self.slices.iter_hash(self.hasher.hash_one(Some(service)));
+        found.filter(move |slice| slice.spec.service.as_ref() == Some(service) && slice.meta.fault.is_none())
+    }
+
+    fn edit(&mut self, slice: &Shared<EndpointSlice>, edit: Edit) {
+        let hash = |slice: &Shared<EndpointSlice>| self.hasher.hash_one(slice.spec.service.as_ref());
+        match edit {
+            _ if slice.spec.service.is_none() => {}
+            Edit::Insert => drop(self.slices.insert_unique(hash(slice), slice.clone(), hash)),
+            Edit::Remove => {
+                drop(self.slices.find_entry(hash(slice), |it| Arc::ptr_eq(it, slice)).map(|it| it.remove()))
+            }
         }
     }
 }

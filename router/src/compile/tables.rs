@@ -4,37 +4,35 @@ use std::cmp::Reverse;
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use ahash::{HashMap, HashSet, RandomState};
+use ahash::{HashMap, HashSet};
 use smallvec::SmallVec;
 
 use super::attach::Slot;
 use super::dirty::Dirty;
 use super::gateways::{Gateways, Resolved};
-use super::link::Linked;
+use super::link::Entries;
 use super::linker::Linker;
+use super::links::{Link, Links};
 use super::sessions;
 use super::store::Store;
 use crate::extension::Extensible;
 use crate::resources::{ListenerProtocol, ObjectKey};
-use crate::routing::{HostTables, PoolId, RouteEntry, RouteId, Table};
+use crate::routing::{HostTables, PoolId, RouteId, Table};
 use crate::snapshot::{GatewayPort, Listener, PortOptions, ServicePort};
+
+/// The routes that others delegate to.
+type Children = Arc<HashMap<Arc<RouteId>, Arc<Table>>>;
 
 #[derive(Default)]
 pub struct Tables {
-    links: HashMap<ObjectKey, Link>,
-    members: HashMap<Slot, SmallVec<[Arc<Linked>; 1]>>,
+    pub links: Links,
     /// The Service ports that have routes.
     ports: HashMap<PoolId, Arc<ServicePort>>,
     /// The listeners that have routes.
     listeners: HashMap<Arc<str>, ListenerRoutes>,
-    hasher: RandomState,
-}
-
-struct Link {
-    linked: Arc<Linked>,
-    /// Hashes of the keys that the route refers to. Scanning these is fast enough to need no reverse index, and a
-    /// collision only causes an unnecessary relink.
-    names: SmallVec<[u64; 2]>,
+    pub children: Children,
+    /// The number of routes in a slot that have no entry. They too make it a table, in which nothing matches.
+    without_entries: HashMap<Slot, u32>,
 }
 
 #[derive(Clone, Default)]
@@ -91,20 +89,12 @@ impl Tables {
         ports.into_iter().map(|(socket, (port, options))| (socket, port.with_extension(unusual(options)))).collect()
     }
 
-    pub fn linked(&self, route: &ObjectKey) -> Option<&Linked> {
-        self.links.get(route).map(|link| &*link.linked)
-    }
-
-    /// The entries of each table.
-    pub fn all(&self) -> impl Iterator<Item = Vec<RouteEntry>> {
-        self.members.values().map(|members| members.iter().flat_map(|linked| &linked.entries).cloned().collect())
-    }
-
-    /// The routes that refer to any of `keys`. A hash collision may add others.
-    pub fn naming<'a>(&self, keys: impl IntoIterator<Item = &'a ObjectKey>) -> impl Iterator<Item = &ObjectKey> {
-        let hashes: HashSet<_> = keys.into_iter().map(|key| self.hasher.hash_one(key)).collect();
-        let links = self.links.iter().take(if hashes.is_empty() { 0 } else { usize::MAX });
-        links.filter(move |(_, link)| link.names.iter().any(|hash| hashes.contains(hash))).map(|(key, _)| key)
+    /// Every table, in no particular order.
+    pub fn all(&self) -> impl Iterator<Item = &Table> {
+        let of_ports =
+            self.ports.values().flat_map(|port| port.routes.iter().chain(port.consumers.iter().map(|it| &it.1)));
+        let shared = of_ports.chain(self.children.values()).map(|table| &**table);
+        shared.chain(self.listeners.values().flat_map(|listener| listener.tables.all()))
     }
 
     pub fn routes_to_link(&self, dirty: &Dirty, store: &Store) -> HashSet<ObjectKey> {
@@ -112,42 +102,38 @@ impl Tables {
         if dirty.all_routes {
             routes.extend(store.routes.keys().cloned());
         } else {
-            routes.extend(self.naming(&dirty.referents).cloned());
+            routes.extend(self.links.naming(&dirty.referents));
         }
         routes
     }
 
     /// Links `routes` again, and rebuilds each table that they leave or join, once.
-    pub fn update(
-        &mut self,
-        routes: &HashSet<ObjectKey>,
-        linker: Linker<'_>,
-        children: &mut Arc<HashMap<Arc<RouteId>, Arc<Table>>>,
-    ) -> Rebuilt {
-        let (mut touched, mut retired) = (HashSet::default(), HashSet::default());
+    pub fn update(&mut self, routes: &HashSet<ObjectKey>, linker: Linker<'_>) -> Rebuilt {
+        let (mut linked, mut retired) = (Vec::with_capacity(routes.len()), HashSet::default());
+        // For each table to rebuild, the routes that join it, as indexes into `linked`.
+        let mut joining: HashMap<Slot, SmallVec<[u32; 2]>> = HashMap::default();
         for key in routes {
-            if let Some(Link { linked, .. }) = self.links.remove(key) {
-                self.count(&linked, -1);
-                touched.extend(linked.slots.iter().cloned());
-                retired.extend((!linked.slots.is_empty()).then_some(Arc::as_ptr(&linked)));
+            if let Some((id, link)) = self.links.remove(key) {
+                self.count(&link, -1);
+                for slot in link.slots {
+                    joining.entry(slot).or_default();
+                }
+                // The old tables keep the id alive, so its address cannot be used again meanwhile.
+                retired.extend(link.has_entries.then_some(Arc::as_ptr(&id)));
             }
             if let Some(route) = linker.store.routes.get(key) {
-                let linked = Arc::new(linker.link(route));
-                self.count(&linked, 1);
-                for slot in &linked.slots {
-                    touched.insert(slot.clone());
-                    self.members.entry(slot.clone()).or_default().push(linked.clone());
-                }
-                let mut names: SmallVec<_> = route.spec.references().map(|key| self.hasher.hash_one(key)).collect();
-                names.sort_unstable();
-                names.dedup();
-                self.links.insert(key.clone(), Link { linked, names });
+                let (link, entries) = self.links.split(&route.spec, linker.link(route));
+                self.count(&link, 1);
+                link.slots.iter().for_each(|slot| joining.entry(slot.clone()).or_default().push(linked.len() as u32));
+                self.links.insert(route.spec.id.clone(), link);
+                linked.push(entries);
             }
         }
 
         let mut rebuilt = Rebuilt::default();
-        for slot in touched {
-            let table = self.table(&slot, &retired);
+        for (slot, joining) in joining {
+            let joining: SmallVec<[_; 1]> = joining.iter().map(|index| &linked[*index as usize]).collect();
+            let table = self.rebuild(&slot, &retired, &joining);
             match slot {
                 Slot::Port { pool, consumer } => {
                     self.set_port(PoolId(pool), consumer, table);
@@ -159,8 +145,8 @@ impl Tables {
                     rebuilt.listeners = true;
                 }
                 Slot::Child(route) => drop(match table {
-                    Some(table) => Arc::make_mut(children).insert(route, table),
-                    None => Arc::make_mut(children).remove(&route),
+                    Some(table) => Arc::make_mut(&mut self.children).insert(route, table),
+                    None => Arc::make_mut(&mut self.children).remove(&route),
                 }),
             }
         }
@@ -170,10 +156,15 @@ impl Tables {
         rebuilt
     }
 
-    /// Counts an accepted route once for each listener, however many hostnames it has there.
-    fn count(&mut self, linked: &Linked, step: i32) {
+    /// Adds a route to the counts that its entries do not give, or with a `step` of -1 takes it out of them.
+    fn count(&mut self, link: &Link, step: i32) {
+        for slot in link.slots.iter().filter(|_| !link.has_entries) {
+            let routes = self.without_entries.remove(slot).unwrap_or_default().saturating_add_signed(step);
+            self.without_entries.extend((routes > 0).then(|| (slot.clone(), routes)));
+        }
+        // An accepted route counts once for each listener, however many hostnames it has there.
         let mut last = None;
-        for slot in linked.slots.iter().filter(|_| linked.accepted) {
+        for slot in link.slots.iter().filter(|_| link.accepted) {
             if let Slot::Host { listener, .. } = slot
                 && last.replace(listener) != Some(listener)
             {
@@ -183,22 +174,32 @@ impl Tables {
         }
     }
 
-    /// Removes the `retired` members, and builds a table from the rest. The slot keeps them alive until now, so their
-    /// addresses cannot have been reused.
-    fn table(&mut self, slot: &Slot, retired: &HashSet<*const Linked>) -> Option<Arc<Table>> {
-        let members = self.members.get_mut(slot)?;
-        members.retain(|linked| !retired.contains(&Arc::as_ptr(linked)));
-        if members.is_empty() {
-            self.members.remove(slot);
+    fn table(&self, slot: &Slot) -> Option<&Arc<Table>> {
+        match slot {
+            Slot::Port { pool, consumer: None } => self.ports.get(&PoolId(*pool))?.routes.as_ref(),
+            Slot::Port { pool, consumer: Some(namespace) } => {
+                self.ports.get(&PoolId(*pool))?.consumers.iter().find(|it| it.0 == *namespace).map(|it| &it.1)
+            }
+            Slot::Host { listener, hostname } => self.listeners.get(listener)?.tables.get(hostname.as_deref()),
+            Slot::Child(route) => self.children.get(route),
+        }
+    }
+
+    /// The slot's present entries, without those of the `retired` routes, and with those of the `joining` ones.
+    fn rebuild(&self, slot: &Slot, retired: &HashSet<*const RouteId>, joining: &[&Entries]) -> Option<Arc<Table>> {
+        let present = self.table(slot).map_or(&[][..], |table| table.candidates());
+        let added = joining.iter().map(|entries| entries.for_slot(slot));
+        let mut candidates = Vec::with_capacity(present.len() + added.clone().map(<[_]>::len).sum::<usize>());
+        candidates.extend(present.iter().filter(|entry| !retired.contains(&Arc::as_ptr(&entry.rule.route))).cloned());
+        added.for_each(|entries| candidates.extend_from_slice(entries));
+        if candidates.is_empty() && !self.without_entries.contains_key(slot) {
             return None;
         }
-        let mut candidates = Vec::with_capacity(members.len());
-        members.iter().for_each(|linked| candidates.extend_from_slice(linked.entries_in(slot)));
         let mut table = Table::new(candidates);
-        if let (Slot::Child(_), [child]) = (slot, &members[..])
+        if let (Slot::Child(_), [child]) = (slot, joining)
             && let Some(entries) = &child.under_service
         {
-            table.set_under_service(Table::new(entries.to_vec()));
+            table.set_under_service(Table::new(entries.clone()));
         }
         Some(Arc::new(table))
     }

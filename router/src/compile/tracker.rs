@@ -5,6 +5,7 @@ use std::hash::Hash;
 use ahash::{HashMap, HashSet, RandomState};
 
 use super::dirty::Dirty;
+use super::links::Links;
 use super::store::Store;
 use crate::resources::{Kind, Object, ObjectKey, Route};
 
@@ -31,7 +32,7 @@ impl Tracker {
         }
     }
 
-    pub fn mark_rebuilt(&mut self, dirty: &Dirty, linked: &HashSet<ObjectKey>, store: &Store) {
+    pub fn mark_rebuilt(&mut self, dirty: &Dirty, linked: &HashSet<ObjectKey>, links: &Links, store: &Store) {
         let Some(stale) = &mut self.stale else { return };
         if dirty.gateways {
             stale.extend(store.gateways.keys().chain(store.sets.keys()).cloned());
@@ -47,6 +48,13 @@ impl Tracker {
             stale.extend(affected_by(&route.spec, store).cloned());
             related.extend(route.spec.references().filter(|key| key.kind.route_kind().is_some() && seen.insert(key)));
         }
+        // Whether a route needs ReferenceGrants follows from the routes above it, even if they do not delegate to it.
+        let (mut level, mut seen): (Vec<_>, _) = (links.naming(linked).collect(), HashSet::default());
+        while !level.is_empty() {
+            level.retain(|key| !linked.contains(key) && seen.insert(key.clone()));
+            level = links.naming(&level).collect();
+        }
+        stale.extend(seen);
     }
 
     pub fn take_stale(&mut self, store: &Store) -> Vec<ObjectKey> {

@@ -12,4 +12,4 @@ mod tests;
 
 pub use error::{Failure, Reason};
 pub use server::Workers;
-pub use state::{Proxy, ProxyListener};
+pub use state::{PortRequest, Proxy, ProxyListener};

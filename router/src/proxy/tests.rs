@@ -68,7 +68,13 @@ fn a_panic_ends_only_its_own_connection() {
 
     let limits = Limits::from_arg_matches(&Limits::augment_args(clap::Command::new("")).get_matches_from([""]));
     let sessions = Sessions::new(KeySet::generate(), Some(Arc::new(Panics)));
-    let proxy = Arc::new(Proxy::new(sessions, limits.unwrap(), Descriptors::within(1024), None));
+    let proxy = Arc::new(Proxy::new(
+        sessions,
+        limits.unwrap(),
+        Descriptors::within(1024),
+        None,
+        tokio::sync::mpsc::unbounded_channel().0,
+    ));
     proxy.snapshot.store(Compiler::new(Options { node_name: None, mode: Mode::Files }).apply(changes));
     let workers = Workers::start(&proxy, 1).unwrap();
     listener.set_nonblocking(true).unwrap();

@@ -139,6 +139,10 @@ impl ObjectKey {
     pub fn sibling(&self, kind: Kind, name: impl Into<Arc<str>>) -> Self {
         Self { namespace: self.namespace.clone(), name: name.into(), kind }
     }
+
+    pub(crate) fn route_id(&self) -> Option<RouteId> {
+        Some(RouteId { namespace: self.namespace.clone(), name: self.name.clone(), kind: self.kind.route_kind()? })
+    }
 }
 
 impl From<&RouteId> for ObjectKey {

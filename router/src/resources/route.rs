@@ -1,6 +1,6 @@
 //! Routes of every kind, checked and in one form.
 
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 use http::StatusCode;
@@ -14,12 +14,17 @@ use super::{
     Kind, ObjectKey, ParentRef, Reference, RouteFilter, SessionSettings, matching, persistence, reference,
     route_selector, values,
 };
-use crate::routing::{Match, Pattern, Retry, RouteId, RouteKind, Timeouts};
+use crate::routing::{Match, PathMatch, Pattern, Retry, RouteId, RouteKind, Timeouts};
 
 const MAX_WEIGHT: u32 = 1_000_000;
 /// What upstream's CRDs allow, and ours. Files take as many as a rule's index can count.
 const MAX_UPSTREAM_RULES: usize = 16;
 const MAX_EXTENDED_RULES: usize = 256;
+
+/// Most rules on a Service have only this match, and share its memory. It has no rule's identity, which a match needs
+/// only under a Gateway.
+static EVERY_REQUEST: LazyLock<Arc<Match>> =
+    LazyLock::new(|| Match::new(PathMatch::prefix("/"), None, Vec::new(), Vec::new(), Vec::new(), Vec::new()).into());
 
 #[derive(Debug)]
 pub struct Route {
@@ -69,15 +74,21 @@ impl Route {
 
     /// Every object that the route names: its parents, backends and mirrors.
     pub fn references(&self) -> impl Iterator<Item = &ObjectKey> {
+        self.references_with_ports().map(|(key, _)| key)
+    }
+
+    /// Each with its port number, where the route gives one.
+    pub(crate) fn references_with_ports(&self) -> impl Iterator<Item = (&ObjectKey, Option<u16>)> {
         let backends = || self.rules.iter().flat_map(|rule| &rule.backends);
         let filters =
             self.rules.iter().flat_map(|rule| &rule.filters).chain(backends().flat_map(|backend| &backend.filters));
         let mirrors = filters.filter_map(|filter| match filter {
-            RouteFilter::Mirror { backend, .. } => Some(&backend.to),
+            RouteFilter::Mirror { backend, .. } => Some(&**backend),
             RouteFilter::Ready(_) => None,
         });
-        let parents = self.parents.iter().map(|parent| &parent.to);
-        parents.chain(backends().map(|backend| &backend.reference.to)).chain(mirrors).filter_map(|to| to.key())
+        let parents = self.parents.iter().map(|parent| (&parent.to, parent.port));
+        let others = backends().map(|backend| &backend.reference).chain(mirrors).map(|it| (&it.to, it.port));
+        parents.chain(others).filter_map(|(to, port)| Some((to.key()?, port)))
     }
 }
 
@@ -109,11 +120,12 @@ pub(super) fn http(spec: HttpRouteSpec, Head { key, metadata }: &Head, report: &
         report.accept(at, values::hostname(&name)).map(Arc::from)
     });
     let kind = key.kind.route_kind().unwrap_or(RouteKind::Http);
+    let on_services = parents.iter().all(|parent| parent.to.key().is_some_and(|key| key.kind == Kind::Service));
     Route {
         id: Arc::new(RouteId { namespace: key.namespace.clone(), name: key.name.clone(), kind }),
         parents: parents.into(),
         hostnames: hostnames.into(),
-        rules: report.each(rules_at, rules, |spec, at, report| Some(rule(spec, key, at, report))).into(),
+        rules: report.each(rules_at, rules, |spec, at, report| Some(rule(spec, key, on_services, at, report))).into(),
     }
 }
 
@@ -128,7 +140,7 @@ pub(super) fn grpc(spec: GrpcRouteSpec, head: &Head, report: &mut Report) -> Rou
     http(HttpRouteSpec { parent_refs, hostnames, rules: Some(rules), use_default_gateways: None }, head, report)
 }
 
-fn rule(mut spec: HttpRuleSpec, route: &ObjectKey, at: At<'_>, report: &mut Report) -> RouteRule {
+fn rule(mut spec: HttpRuleSpec, route: &ObjectKey, on_services: bool, at: At<'_>, report: &mut Report) -> RouteRule {
     if spec.matches.is_empty() {
         spec.matches.push(HttpMatchSpec::default());
     }
@@ -144,8 +156,10 @@ fn rule(mut spec: HttpRuleSpec, route: &ObjectKey, at: At<'_>, report: &mut Repo
     let path_types = spec.matches.iter().filter_map(|spec| spec.path.as_ref()?.r#type);
     let context =
         RuleContext { route, by_prefix: { path_types }.all(|kind| matches!(kind, PathMatchType::PathPrefix)) };
+    let may_share = on_services && spec.matches.len() == 1;
     let matches = report.each(at.field("matches"), spec.matches, |spec, at, report| {
-        Some(Arc::new(matching::convert(spec, at, report)?.of_rule(identity)))
+        let matcher = matching::convert(spec, at, report)?.of_rule(identity);
+        Some(if may_share && matcher.has_no_condition() { EVERY_REQUEST.clone() } else { Arc::new(matcher) })
     });
     let backends = report
         .each(at.field("backendRefs"), spec.backend_refs, |spec, at, report| Some(backend(spec, context, at, report)));

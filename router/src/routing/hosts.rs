@@ -37,6 +37,12 @@ impl HostTables {
         };
     }
 
+    /// The table that was [set](Self::set) for this very hostname.
+    pub(crate) fn get(&self, hostname: Option<&str>) -> Option<&Arc<Table>> {
+        let Some(hostname) = hostname else { return self.any.as_ref() };
+        hostname.strip_prefix('*').map_or_else(|| self.exact.get(hostname), |suffix| self.wildcards.get(suffix))
+    }
+
     /// The tables for `host` in order of precedence: exact, wildcards from the longest, any.
     pub fn tables<'a>(&'a self, host: &str) -> impl Iterator<Item = &'a Table> {
         let wildcards = host

@@ -85,6 +85,14 @@ impl Match {
         self.failure(request).is_none()
     }
 
+    /// Whether it is the prefix `/` and nothing more.
+    pub(crate) fn has_no_condition(&self) -> bool {
+        let Self { path: _, method, headers, cookies, query, sources, baggage, path_rank, rule_identity: _ } = self;
+        *path_rank == PathRank::Prefix { length: 0, grpc_method: 0 }
+            && method.is_none()
+            && [headers.len(), cookies.len(), query.len(), sources.len(), baggage.len()] == [0; 5]
+    }
+
     pub(crate) fn patterns(&self) -> impl Iterator<Item = &Pattern> {
         let path = if let PathMatch::Regex(pattern) = &self.path { Some(pattern) } else { None };
         let others = self.cookies.iter().chain(&self.baggage).chain(&self.query).map(|it| &it.test);

@@ -3,12 +3,15 @@
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+use tokio::sync::mpsc::UnboundedReceiver;
+
 use super::gateways::Gateways;
 use super::pods::Pods;
 use crate::admin::Router;
 use crate::compile::Compiler;
 use crate::datapath::{trim_heap, unmap_startup_code};
 use crate::ipc::{Agent, RemoteDatapath};
+use crate::proxy::PortRequest;
 use crate::session::KeySet;
 use crate::snapshot::{GatewayPort, ServicePort, Snapshot};
 use crate::source::{Update, cluster};
@@ -62,6 +65,17 @@ impl Control {
         self.router.health.config_applied(compiler.summary(), update.broken_files);
         if large {
             trim_heap();
+        }
+    }
+
+    /// Answers the proxy's requests for unused Service ports. It blocks its thread.
+    pub fn include_ports(&self, mut receiver: UnboundedReceiver<PortRequest>) {
+        let mut requests = Vec::new();
+        while receiver.blocking_recv_many(&mut requests, usize::MAX) > 0 {
+            // Holding the lock keeps a newer snapshot from being replaced.
+            let mut compiler = self.compiler();
+            self.router.proxy.snapshot.store(compiler.include(requests.iter().map(|request| request.address)));
+            requests.clear();
         }
     }
 

@@ -16,7 +16,7 @@ use control::Control;
 use pods::Pods;
 pub use source::Source;
 use tokio::signal::unix::{SignalKind, signal};
-use tokio::sync::watch;
+use tokio::sync::{mpsc, watch};
 use tokio::time::sleep;
 
 use crate::admin::{self, AgentHealth, Health, Router};
@@ -56,7 +56,8 @@ pub fn run(settings: Settings, confined: Confined, log: Sink) -> anyhow::Result<
         let sessions = Sessions::new(KeySet::generate(), datapath.as_deref().map(RemoteDatapath::affinity));
         let access_log = settings.access_log.then(AccessLog::start).transpose()?;
         let descriptors = Descriptors::within(descriptor_limit);
-        let proxy = Arc::new(Proxy::new(sessions, settings.limits.clone(), descriptors, access_log));
+        let (port_requests, requested_ports) = mpsc::unbounded_channel();
+        let proxy = Arc::new(Proxy::new(sessions, settings.limits.clone(), descriptors, access_log, port_requests));
         let router = Arc::new(Router {
             workers: Workers::start(&proxy, settings.workers).context("cannot start the workers")?,
             proxy,
@@ -68,7 +69,8 @@ pub fn run(settings: Settings, confined: Confined, log: Sink) -> anyhow::Result<
             node_name: settings.node_name.clone(),
         });
         let options = compile::Options { node_name: settings.node_name.clone(), mode: settings.source.mode() };
-        let control = Arc::new(Control::new(Compiler::new(options), agent.clone(), datapath, router.clone()));
+        let control =
+            Arc::new(Control::new(Compiler::for_used_ports(options), agent.clone(), datapath, router.clone()));
 
         let (phases, mut phase) = watch::channel(Phase::Running);
         let mut follower = Follower { agent: agent.clone(), control: control.clone(), phases, version: 0, keys: None };
@@ -82,6 +84,10 @@ pub fn run(settings: Settings, confined: Confined, log: Sink) -> anyhow::Result<
         spawn("chores", {
             let control = control.clone();
             move || keep_up(&control)
+        })?;
+        spawn("ports", {
+            let control = control.clone();
+            move || control.include_ports(requested_ports)
         })?;
         if let Some(listener) = admin {
             tokio::task::spawn_local(admin::serve(tokio::net::TcpListener::from_std(listener)?, router.clone()));

@@ -25,7 +25,8 @@ use crate::routing::{HostTables, PoolId, RouteId, Table, hostname_matches};
 
 #[derive(Clone, Default)]
 pub struct Snapshot {
-    /// Every TCP Service port by ClusterIP, routed or not: an open connection may outlive its route.
+    /// Every TCP Service port by ClusterIP, routed or not: an open connection may outlive its route. A running router
+    /// leaves out those that were never used.
     pub services: Arc<HashMap<SocketAddr, Arc<ServicePort>>>,
     /// Gateway ports, by the address to bind.
     pub gateways: HashMap<SocketAddr, Arc<GatewayPort>>,

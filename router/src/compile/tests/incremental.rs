@@ -71,6 +71,17 @@ fn an_object_that_is_made_again_between_two_questions_gets_its_status_again() {
     assert_eq!(compiler.changed_statuses().len(), 1);
 }
 
+#[test]
+fn a_status_follows_a_route_two_levels_up_that_does_not_delegate_to_it() {
+    let low = route("low", &named("mid"), &to("cart, namespace: team"));
+    let mut compiler = compile(&[service("web", 1), service("team/cart", 2), route("mid", &named("top"), ""), low]);
+    compiler.changed_statuses();
+    assert_eq!(route_status(&compiler, "low"), ["!NoMatchingParent !RefNotPermitted"]);
+    put(&mut compiler, &route("top", WEB, ""));
+    assert_eq!(route_status(&compiler, "low"), ["!NoMatchingParent ResolvedRefs"]);
+    assert!(compiler.changed_statuses().iter().any(|(key, _)| &*key.name == "low"));
+}
+
 /// A random object from a world so small that its objects keep running into one another.
 fn random_manifest(random: &mut fastrand::Rng) -> String {
     let mut pick = |options: &[&str]| options[random.usize(..options.len())].to_owned();
@@ -113,6 +124,7 @@ fn random_manifest(random: &mut fastrand::Rng) -> String {
                 ])
             };
             let rules = [rule(), rule()].join(", ");
+            let rules = pick(&[&rules, &rules, &rules, &rules, ""]);
             let hostnames = pick(&["", "a.example", "'*.example', b.test"]);
             route(&(route_name + &age), &parents, &rules)
                 .replace("rules:", &format!("hostnames: [{hostnames}], rules:"))
@@ -258,6 +270,27 @@ fn incremental_and_fresh_compiles_agree() {
             }
             let wanted = fresh.statuses().filter_map(|(key, status)| Some((key.clone(), status?))).collect();
             assert_eq!(written, wanted, "seed {seed}, step {step}");
+        }
+    }
+}
+
+#[test]
+fn leaving_out_unused_ports_changes_nothing_else() {
+    for seed in 0..24 {
+        let (mut random, mode) = (fastrand::Rng::with_seed(seed), [Mode::Files, Mode::Cluster][seed as usize % 2]);
+        let mut whole = compile_in(mode, &[]);
+        let mut sparse = Compiler::for_used_ports(whole.options.clone());
+        for step in 0..80 {
+            let object = parse(&random_manifest(&mut random)).objects.remove(0);
+            let change = if random.u8(..5) == 0 { Change::Delete(object.key().clone()) } else { Change::Put(object) };
+            let (all, used) = (whole.apply([change.clone()]), sparse.apply([change]));
+            let (mut wanted, found) = (describe(&all), describe(&used));
+            wanted.retain(|line| found.contains(line) || !(line.starts_with("service ") && line.ends_with("None []")));
+            assert_eq!(found, wanted, "seed {seed}, step {step}");
+            assert_eq!(sparse.changed_statuses(), whole.changed_statuses(), "seed {seed}, step {step}");
+            if step % 20 == 19 {
+                assert_eq!(describe(&sparse.include(all.services.keys().copied())), describe(&all), "seed {seed}");
+            }
         }
     }
 }

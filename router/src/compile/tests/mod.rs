@@ -14,6 +14,7 @@ mod patterns;
 mod services;
 mod sessions;
 mod tls;
+mod used_ports;
 
 use std::net::SocketAddr;
 

@@ -85,6 +85,15 @@ fn a_consumer_route_replaces_the_services_own_for_its_namespace_alone() {
 }
 
 #[test]
+fn a_route_without_rules_keeps_its_port_routed_while_others_come_and_go() {
+    let mut compiler = compile(&[service("web", 1), route("empty", WEB, ""), route("r", WEB, &to("web"))]);
+    let mut is_routed_without = |name: &str| {
+        compiler.apply([Change::Delete(key(Kind::ExtendedHttpRoute, name))]).plan.routed.contains_key(&address(1, 80))
+    };
+    assert_eq!([is_routed_without("r"), is_routed_without("empty")], [true, false]);
+}
+
+#[test]
 fn hostnames_are_ignored_under_a_service() {
     let route = route("r", WEB, &to("web")).replace("rules:", "hostnames: [elsewhere.example], rules:");
     assert_eq!(targets_for(&compile(&[service("web", 1), route]), "default", "/"), ["web:80"]);

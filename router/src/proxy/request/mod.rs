@@ -78,7 +78,11 @@ impl<'c> Request<'c, '_> {
         let beyond_usual =
             (head.case.memory_of(&head.parts.headers) + head.case.len()).saturating_sub(USUAL_HEAD_BYTES);
         let _charge = connection.budget().charge(Use::Request, beyond_usual);
-        let (snapshot, fallback) = (connection.worker.proxy.snapshot.load_full(), OnceCell::new());
+        let (proxy, address) = (&connection.worker.proxy, connection.info.original_dst);
+        let (mut snapshot, fallback) = (proxy.snapshot.load_full(), OnceCell::new());
+        if connection.pod.is_some() && !snapshot.services.contains_key(&address) {
+            snapshot = Box::pin(proxy.snapshot_with_port(address)).await;
+        }
         let mut caller = connection.caller(self.record.started);
         let mut pipeline = match self.pipeline(&mut head.parts, &snapshot, &fallback, &mut caller) {
             Ok(pipeline) => pipeline,

@@ -7,5 +7,5 @@ mod worker;
 
 pub use connection::{Accepted, DownstreamConnection};
 pub use listener::{Kind, Phase, ProxyListener};
-pub use shared::{Proxy, SESSION_OUTCOMES};
+pub use shared::{PortRequest, Proxy, SESSION_OUTCOMES};
 pub use worker::{SocketCountGuard, Worker};

@@ -4,6 +4,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use arc_swap::ArcSwap;
+use tokio::sync::{mpsc, oneshot};
 
 use crate::extension::Extensible;
 use crate::limits::{Descriptors, Limits, Memory};
@@ -15,8 +16,15 @@ use crate::telemetry::{AccessLog, Tally, Traffic};
 
 pub const SESSION_OUTCOMES: [&str; 4] = ["issued", "honoured", "moved", "rejected"];
 
+/// Asks that the snapshot list the Service port at an address. Dropping it says that this is done, or that there is none.
+pub struct PortRequest {
+    pub address: SocketAddr,
+    _done: oneshot::Sender<()>,
+}
+
 pub struct Proxy {
     pub snapshot: ArcSwap<Snapshot>,
+    port_requests: mpsc::UnboundedSender<PortRequest>,
     pub sessions: Sessions,
     pub limits: Arc<Limits>,
     pub descriptors: Arc<Descriptors>,
@@ -39,10 +47,12 @@ impl Proxy {
         limits: Limits,
         descriptors: Arc<Descriptors>,
         access_log: Option<AccessLog>,
+        port_requests: mpsc::UnboundedSender<PortRequest>,
     ) -> Self {
         let bytes = |mebibytes: u32| (mebibytes as usize).saturating_mul(1 << 20);
         Self {
             snapshot: ArcSwap::default(),
+            port_requests,
             sessions,
             memory: Memory::new(bytes(limits.max_memory), bytes(limits.max_memory_per_caller)),
             limits: Arc::new(limits),
@@ -55,6 +65,15 @@ impl Proxy {
             retries: Tally::new(["refused", "sent"]),
             ejections: Tally::new(Cause::ALL.map(Cause::name)),
         }
+    }
+
+    /// A snapshot that lists the Service port at `address`, if there is one. An unused port is not listed at first, yet
+    /// the hook may send it here: by a route that only an earlier proxy process knew, or that another router knows.
+    pub async fn snapshot_with_port(&self, address: SocketAddr) -> Arc<Snapshot> {
+        let (_done, wait) = oneshot::channel();
+        let _ = self.port_requests.send(PortRequest { address, _done });
+        let _ = wait.await;
+        self.snapshot.load_full()
     }
 
     /// `None` if all of them are at their defaults.

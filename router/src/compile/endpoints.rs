@@ -1,0 +1,138 @@
+//! Builds the endpoint sets of a Service or an XBackend.
+
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+
+use ahash::HashSet;
+use smallvec::SmallVec;
+
+use super::store::Store;
+use super::{Mode, Options, backend_tls, hints, sessions};
+use crate::exact::exact;
+use crate::resources::{ObjectKey, Resource, Service, ServiceType, SliceEndpoint, XBackend};
+use crate::snapshot::{BackendOptions, Endpoint, EndpointSet, Protocol, ServiceId};
+
+pub fn empty_pool(owner: &ObjectKey, port: u16, protocol: Protocol) -> EndpointSet {
+    EndpointSet {
+        service: ServiceId::new(owner.kind.name(), &owner.namespace, &owner.name),
+        namespace: owner.namespace.clone(),
+        name: owner.name.clone(),
+        port,
+        protocol,
+        client_ip: None,
+        local_only: false,
+        endpoints: Box::default(),
+    }
+}
+
+pub struct Builder<'a> {
+    pub store: &'a Store,
+    pub options: &'a Options,
+}
+
+impl Builder<'_> {
+    /// Of a Service's ports, only those that `is_used` or that have source-IP affinity.
+    pub fn pools(&self, owner: &ObjectKey, is_used: impl Fn(u16) -> bool) -> Vec<(EndpointSet, BackendOptions)> {
+        match self.store.services.valid(owner) {
+            Some(service) => self.of_service(service, is_used),
+            None => self.store.backends.valid(owner).map(|backend| self.of_backend(backend)).into_iter().collect(),
+        }
+    }
+
+    fn of_service(
+        &self,
+        Resource { meta, spec }: &Resource<Service>,
+        is_used: impl Fn(u16) -> bool,
+    ) -> Vec<(EndpointSet, BackendOptions)> {
+        let mut pools = Vec::new();
+        for port in spec.ports.iter().filter(|_| spec.r#type != ServiceType::ExternalName) {
+            let client_ip = sessions::source_ip_timeout(self.store, &meta.key, Some(&port.name)).or(spec.client_ip);
+            if client_ip.is_none() && !is_used(port.number) {
+                continue;
+            }
+            let pool = EndpointSet {
+                client_ip,
+                local_only: spec.local_only,
+                endpoints: self.sliced(&meta.key, &port.name),
+                ..empty_pool(&meta.key, port.number, port.protocol.unwrap_or(Protocol::Unstated))
+            };
+            let distant = self.distant(&meta.key, spec, &port.name);
+            pools.push((pool, BackendOptions { distant, ..self.options_of(&meta.key, Some(&port.name)) }));
+        }
+        pools
+    }
+
+    fn of_backend(&self, Resource { meta, spec }: &Resource<XBackend>) -> (EndpointSet, BackendOptions) {
+        let endpoints = match self.options.mode {
+            Mode::Files => {
+                let pods = self.store.pods.all_valid();
+                let pods = pods.filter(|pod| {
+                    pod.meta.key.namespace == meta.key.namespace && pod.spec.labels.includes(&spec.selector)
+                });
+                ordered(
+                    pods.flat_map(|pod| pod.spec.endpoints(&pod.meta.key)).map(|each| self.endpoint(&each, spec.port)),
+                )
+            }
+            Mode::Cluster => {
+                // Use the Service only to find the pods, so that a port change applies before the Service is updated.
+                let service = self.store.service_of(&meta.key, spec.uid.as_deref());
+                let slices = service.into_iter().flat_map(|service| self.store.slices_of.of(&service.meta.key));
+                ordered(slices.flat_map(|slice| &slice.spec.endpoints).map(|each| self.endpoint(each, spec.port)))
+            }
+        };
+        let client_ip = sessions::source_ip_timeout(self.store, &meta.key, None);
+        (
+            EndpointSet { client_ip, endpoints, ..empty_pool(&meta.key, spec.port, spec.protocol) },
+            self.options_of(&meta.key, None),
+        )
+    }
+
+    fn options_of(&self, owner: &ObjectKey, port_name: Option<&str>) -> BackendOptions {
+        let retry_limit = sessions::retry_limit(self.store, owner).map(|(_, limit)| limit);
+        BackendOptions {
+            retry_limit,
+            tls: backend_tls::for_port(self.store, owner, port_name),
+            ..BackendOptions::default()
+        }
+    }
+
+    /// `internalTrafficPolicy: Local` outranks the hints.
+    fn distant(&self, service: &ObjectKey, spec: &Service, port_name: &str) -> HashSet<IpAddr> {
+        let Some(node) = self.options.node_name.as_deref().filter(|_| !spec.local_only) else {
+            return HashSet::default();
+        };
+        let slices = self
+            .store
+            .slices_of
+            .of(service)
+            .filter(|slice| slice.spec.ports.iter().any(|(name, _)| **name == *port_name));
+        hints::distant(&slices.collect::<SmallVec<[_; 4]>>(), node, self.store.zone_of(node))
+    }
+
+    fn sliced(&self, service: &ObjectKey, port_name: &str) -> Box<[Endpoint]> {
+        let slices = self.store.slices_of.of(service).filter_map(|slice| {
+            let (_, port) = slice.spec.ports.iter().find(|(name, _)| **name == *port_name)?;
+            Some(slice.spec.endpoints.iter().map(|each| self.endpoint(each, *port)))
+        });
+        ordered(slices.flatten())
+    }
+
+    fn endpoint(&self, endpoint: &SliceEndpoint, port: u16) -> Endpoint {
+        Endpoint {
+            pod: endpoint.pod,
+            name: endpoint.name.clone(),
+            address: SocketAddr::new(endpoint.address, port),
+            ready: endpoint.ready,
+            on_this_node: self.options.is_this_node(endpoint.node.as_deref()),
+            load: Arc::default(),
+        }
+    }
+}
+
+/// Sorted by pod. An endpoint that is moving between slices is in both for a moment, and counts once.
+fn ordered(endpoints: impl Iterator<Item = Endpoint>) -> Box<[Endpoint]> {
+    let mut endpoints: Vec<_> = endpoints.collect();
+    endpoints.sort_unstable_by_key(|each| (each.pod, each.address, !each.ready, !each.on_this_node));
+    endpoints.dedup_by_key(|each| (each.pod, each.address));
+    exact(endpoints)
+}
