@@ -12,6 +12,7 @@ use super::schema::{
     EndpointSpec, HintSpec, ServiceManifest, ServicePortSpec, SessionAffinity, SliceManifest, TrafficPolicy, Transport,
 };
 use super::{Kind, ObjectKey, values};
+use crate::exact::exact;
 use crate::snapshot::{PodId, Protocol};
 
 pub(super) const DEFAULT_AFFINITY_TIMEOUT: Duration = Duration::from_secs(10_800);
@@ -179,7 +180,7 @@ pub(super) fn slice(manifest: SliceManifest, head: &Head, report: &mut Report) -
         report.each(At::Root.field("endpoints"), specs, |spec, at, report| endpoint(spec, head, at, report));
     let (endpoints, hints): (Vec<_>, Vec<_>) = endpoints.into_iter().unzip();
     let has_hints = hints.iter().any(|it: &Hints| !(it.nodes.is_empty() && it.zones.is_empty()));
-    (EndpointSlice { service, ports, endpoints: endpoints.into() }, has_hints.then_some(hints))
+    (EndpointSlice { service, ports: exact(ports), endpoints: exact(endpoints) }, has_hints.then_some(hints))
 }
 
 fn endpoint(spec: EndpointSpec, head: &Head, at: At<'_>, report: &mut Report) -> Option<(SliceEndpoint, Hints)> {

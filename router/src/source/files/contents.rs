@@ -20,14 +20,21 @@ static KEY_HASHER: LazyLock<RandomState> = LazyLock::new(RandomState::new);
 #[derive(Clone, Default)]
 pub struct Contents(Arc<[Entry]>);
 
-/// Holds hashes beside the object, so that comparing thousands of entries follows no pointer.
+/// Holds hashes beside the object, so that comparing thousands of unchanged entries follows no pointer.
 #[derive(Clone)]
 struct Entry {
     /// The hash of the source text. The items of a list share it.
     section: u64,
     key: u64,
-    fingerprint: u64,
     object: Object,
+}
+
+impl Entry {
+    /// For entries of one key. An unchanged document keeps its object, which is then not read.
+    fn is_same_version(&self, other: &Self) -> bool {
+        let (own, other) = (self.object.meta(), other.object.meta());
+        std::ptr::eq(own, other) || own.fingerprint == other.fingerprint
+    }
 }
 
 impl Contents {
@@ -64,8 +71,7 @@ fn read(sections: &[Section<'_>], file: &Arc<Path>, known: &HashMap<u64, &[Entry
         }
         let read = read_documents(*section, file, |document| {
             if let Some(object) = document.object {
-                let (key, fingerprint) = (KEY_HASHER.hash_one(object.key()), object.meta().fingerprint);
-                return entries.push(Entry { section: hash, key, fingerprint, object });
+                return entries.push(Entry { section: hash, key: KEY_HASHER.hash_one(object.key()), object });
             }
             for error in document.findings.iter().filter(|finding| finding.severity == Severity::Error) {
                 tracing::error!("{}:{}: an object is skipped: {error}", file.display(), error.line.unwrap_or(1));
@@ -95,12 +101,12 @@ pub fn difference(before: &[Contents], after: &[Contents]) -> Vec<Change> {
     let mut changes: Vec<_> = deleted.map(|entry| Change::Delete(entry.object.key().clone())).collect();
     for entry in after.iter().flat_map(|contents| &*contents.0) {
         let earlier = old.get(&entry.key);
-        if earlier.is_some_and(|old| old.fingerprint == entry.fingerprint) {
+        if earlier.is_some_and(|old| old.is_same_version(entry)) {
             continue;
         }
         match new.get(&entry.key) {
             Some(winner) if std::ptr::eq(*winner, entry) => changes.push(Change::Put(entry.object.clone())),
-            Some(winner) if earlier.is_none_or(|old| old.fingerprint != winner.fingerprint) => {
+            Some(winner) if earlier.is_none_or(|old| !old.is_same_version(winner)) => {
                 tracing::warn!("{} is defined more than once, and the last definition is used", entry.object.key());
             }
             _ => {}

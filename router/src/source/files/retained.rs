@@ -9,6 +9,7 @@ use flate2::Compression;
 use flate2::bufread::{DeflateDecoder, DeflateEncoder};
 
 use super::listing::{Listed, Listing};
+use crate::exact::exact;
 
 /// A file of this size is kept compressed, once it has been parsed.
 const LARGE_FILE: usize = 64 * 1024;
@@ -41,8 +42,7 @@ impl Version {
         if self.is_compressed || self.bytes.len() < LARGE_FILE {
             return self;
         }
-        let mut bytes = read_all(DeflateEncoder::new(&self.bytes[..], Compression::fast()));
-        bytes.shrink_to_fit();
+        let bytes = exact(read_all(DeflateEncoder::new(&self.bytes[..], Compression::fast()))).into_vec();
         Self { revision: self.revision, bytes: bytes.into(), is_compressed: true }
     }
 
