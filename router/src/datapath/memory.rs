@@ -7,13 +7,13 @@ pub fn trim_heap() {
     unsafe { libmimalloc_sys::mi_collect(true) }
 }
 
-/// Makes the allocator return free pages at once. It otherwise waits a second, and keeps for good those that it has
-/// begun to use again by then. Too slow for a process that serves requests.
-pub(crate) fn purge_heap_eagerly() {
+/// Makes the allocator return free pages at once, or after a second again. After the wait it keeps for good those that
+/// it has begun to use again by then. Returning them at once is too slow while requests are served.
+pub(crate) fn purge_heap_eagerly(is_eager: bool) {
     /// From mimalloc's `mi_option_e`.
     const PURGE_DELAY: libmimalloc_sys::mi_option_t = 15;
-    // SAFETY: it takes no pointer, and the option is only read as a number.
-    unsafe { libmimalloc_sys::mi_option_set(PURGE_DELAY, 0) }
+    // SAFETY: it takes no pointer, and the option is only read as a number of milliseconds.
+    unsafe { libmimalloc_sys::mi_option_set(PURGE_DELAY, if is_eager { 0 } else { 1000 }) }
 }
 
 /// Unmaps the program's code, most of which runs only at start-up. What is still in use is mapped again from the page

@@ -9,7 +9,7 @@ use super::gateways::Gateways;
 use super::pods::Pods;
 use crate::admin::Router;
 use crate::compile::Compiler;
-use crate::datapath::{trim_heap, unmap_startup_code};
+use crate::datapath::{purge_heap_eagerly, trim_heap, unmap_startup_code};
 use crate::ipc::{Agent, RemoteDatapath};
 use crate::proxy::PortRequest;
 use crate::session::KeySet;
@@ -61,6 +61,7 @@ impl Control {
         self.warn_if_nothing_is_served(&snapshot, compiler.summary().routes);
         if self.router.health.config().is_none() {
             unmap_startup_code();
+            purge_heap_eagerly(false);
         }
         self.router.health.config_applied(compiler.summary(), update.broken_files);
         if large {
