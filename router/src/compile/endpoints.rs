@@ -9,7 +9,7 @@ use smallvec::SmallVec;
 use super::store::Store;
 use super::{Mode, Options, backend_tls, hints, sessions};
 use crate::exact::exact;
-use crate::resources::{ObjectKey, Resource, Service, ServiceType, SliceEndpoint, XBackend};
+use crate::resources::{ObjectKey, Resource, Service, SliceEndpoint, XBackend};
 use crate::snapshot::{BackendOptions, Endpoint, EndpointSet, Protocol, ServiceId};
 
 pub fn empty_pool(owner: &ObjectKey, port: u16, protocol: Protocol) -> EndpointSet {
@@ -45,7 +45,7 @@ impl Builder<'_> {
         is_used: impl Fn(u16) -> bool,
     ) -> Vec<(EndpointSet, BackendOptions)> {
         let mut pools = Vec::new();
-        for port in spec.ports.iter().filter(|_| spec.r#type != ServiceType::ExternalName) {
+        for port in spec.ports_with_endpoints() {
             let client_ip = sessions::source_ip_timeout(self.store, &meta.key, Some(&port.name)).or(spec.client_ip);
             if client_ip.is_none() && !is_used(port.number) {
                 continue;

@@ -14,12 +14,13 @@ use crate::routing::{Backend, Filter, Mirror, RouteEntry, Rule, Target, Timeouts
 /// Clients read this, so the error itself is left to the status and the log.
 const INVALID_RULE: &str = "the rule is invalid; its route's status says why";
 
-pub struct Linked {
+/// What is kept of a linked route. Only its tables keep its entries.
+pub struct Link {
     /// Sorted and deduplicated. Empty if the route is not in effect or no parent accepts it.
     pub slots: Box<[Slot]>,
     /// False for a route that is in its tables only to answer 500.
     pub accepted: bool,
-    pub entries: Entries,
+    pub has_entries: bool,
 }
 
 pub struct Entries {
@@ -37,7 +38,7 @@ impl Entries {
 }
 
 impl<'a> Linker<'a> {
-    pub fn link(&self, route: &'a Shared<Route>) -> Linked {
+    pub fn link(&self, route: &'a Shared<Route>) -> (Link, Entries) {
         let validity = self.validity(route);
         let mut slots = Vec::new();
         for parent in route.spec.parents.iter().filter(|_| validity.is_in_effect()) {
@@ -50,7 +51,8 @@ impl<'a> Linker<'a> {
         let usual = if slots.is_empty() { Vec::new() } else { self.entries(route) };
         let under_service = (slots.iter().any(|slot| !matches!(slot, Slot::Host { .. })) && self.lacks_grant(route))
             .then(|| Self { under_service: true, ..*self }.entries(route));
-        Linked { slots: slots.into(), accepted: validity.is_accepted(), entries: Entries { usual, under_service } }
+        let link = Link { slots: slots.into(), accepted: validity.is_accepted(), has_entries: !usual.is_empty() };
+        (link, Entries { usual, under_service })
     }
 
     /// Links the route's rules, whether or not it is attached to any parent.

@@ -8,7 +8,7 @@ use ahash::{HashMap, HashMapExt, HashSet};
 use super::pools::{Pools, UsedPorts};
 use super::store::Store;
 use super::tables::Tables;
-use crate::resources::{Annotated, Kind, Meta, ObjectKey, Service, ServiceType};
+use crate::resources::{Annotated, Kind, Meta, ObjectKey, Service};
 use crate::routing::PoolId;
 use crate::snapshot::{BypassPolicies, BypassPolicy, Callers, ServicePort, Snapshot};
 
@@ -92,7 +92,7 @@ impl Addresses {
 }
 
 fn addresses_of(service: &Service) -> impl Iterator<Item = SocketAddr> {
-    let ports = service.ports.iter().filter(|_| service.r#type != ServiceType::ExternalName);
+    let ports = service.ports_with_endpoints().iter();
     ports.flat_map(|port| service.cluster_ips.iter().map(|ip| SocketAddr::new(*ip, port.number)))
 }
 

@@ -10,9 +10,9 @@ use smallvec::SmallVec;
 use super::attach::Slot;
 use super::dirty::Dirty;
 use super::gateways::{Gateways, Resolved};
-use super::link::Entries;
+use super::link::{Entries, Link};
 use super::linker::Linker;
-use super::links::{Link, Links};
+use super::links::Links;
 use super::sessions;
 use super::store::Store;
 use crate::extension::Extensible;
@@ -122,10 +122,10 @@ impl Tables {
                 retired.extend(link.has_entries.then_some(Arc::as_ptr(&id)));
             }
             if let Some(route) = linker.store.routes.get(key) {
-                let (link, entries) = self.links.split(&route.spec, linker.link(route));
+                let (link, entries) = linker.link(route);
                 self.count(&link, 1);
                 link.slots.iter().for_each(|slot| joining.entry(slot.clone()).or_default().push(linked.len() as u32));
-                self.links.insert(route.spec.id.clone(), link);
+                self.links.insert(&route.spec, link);
                 linked.push(entries);
             }
         }

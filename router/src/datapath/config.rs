@@ -134,9 +134,18 @@ fn difference<T: Clone, Entry>(
     same: impl Fn(&T, &T) -> bool,
     entry: impl Fn(T) -> Entry,
 ) -> MapChange<Entry> {
-    let removed = before.keys().filter(|address| !after.contains_key(address)).map(|address| (*address, None));
-    let changed = after.iter().filter(|(address, new)| before.get(address).is_none_or(|old| !same(old, new)));
-    removed.chain(changed.map(|(address, new)| (*address, Some(entry(new.clone()))))).collect()
+    changed_addresses(before, after, same).map(|address| (address, after.get(&address).cloned().map(&entry))).collect()
+}
+
+/// Those that were removed, added or changed.
+pub(super) fn changed_addresses<'a, T>(
+    before: &'a HashMap<SocketAddr, T>,
+    after: &'a HashMap<SocketAddr, T>,
+    same: impl Fn(&T, &T) -> bool,
+) -> impl Iterator<Item = SocketAddr> {
+    let removed = before.keys().filter(|address| !after.contains_key(address));
+    let changed = after.iter().filter(move |(address, new)| before.get(address).is_none_or(|old| !same(old, new)));
+    removed.chain(changed.map(|(address, _)| address)).copied()
 }
 
 fn patch<T, Entry>(map: &mut HashMap<SocketAddr, T>, change: MapChange<Entry>, value: impl Fn(Entry) -> T) {

@@ -12,7 +12,7 @@ use xxhash_rust::xxh3::{Xxh3, xxh3_64};
 
 use super::bpf_map::{BpfMap, CachedBpfMap};
 use super::clock;
-use super::config::{AffinityPort, Config};
+use super::config::{AffinityPort, Config, changed_addresses};
 use super::error::Error;
 use super::pins::Pins;
 use crate::snapshot::Callers;
@@ -112,9 +112,7 @@ impl ServiceMaps {
     fn mark_stale(&mut self, config: &Config) {
         let before = std::mem::replace(&mut self.routed, config.routed.clone());
         if !Arc::ptr_eq(&before, &config.routed) {
-            self.stale.extend(before.keys().filter(|address| !config.routed.contains_key(address)));
-            let changed = config.routed.iter().filter(|(address, callers)| before.get(address) != Some(callers));
-            self.stale.extend(changed.map(|(address, _)| address));
+            self.stale.extend(changed_addresses(&before, &config.routed, Callers::eq));
         }
         let is_current = |address: &_, old: &_| config.affinity.get(address).is_some_and(|new| Arc::ptr_eq(old, new));
         self.stale

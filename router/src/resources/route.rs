@@ -1,6 +1,6 @@
 //! Routes of every kind, checked and in one form.
 
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 use std::time::Duration;
 
 use http::StatusCode;
@@ -14,17 +14,12 @@ use super::{
     Kind, ObjectKey, ParentRef, Reference, RouteFilter, SessionSettings, matching, persistence, reference,
     route_selector, values,
 };
-use crate::routing::{Match, PathMatch, Pattern, Retry, RouteId, RouteKind, Timeouts};
+use crate::routing::{Match, Pattern, Retry, RouteId, RouteKind, Timeouts};
 
 const MAX_WEIGHT: u32 = 1_000_000;
 /// What upstream's CRDs allow, and ours. Files take as many as a rule's index can count.
 const MAX_UPSTREAM_RULES: usize = 16;
 const MAX_EXTENDED_RULES: usize = 256;
-
-/// Most rules on a Service have only this match, and share its memory. It has no rule's identity, which a match needs
-/// only under a Gateway.
-static EVERY_REQUEST: LazyLock<Arc<Match>> =
-    LazyLock::new(|| Match::new(PathMatch::prefix("/"), None, Vec::new(), Vec::new(), Vec::new(), Vec::new()).into());
 
 #[derive(Debug)]
 pub struct Route {
@@ -159,7 +154,7 @@ fn rule(mut spec: HttpRuleSpec, route: &ObjectKey, on_services: bool, at: At<'_>
     let may_share = on_services && spec.matches.len() == 1;
     let matches = report.each(at.field("matches"), spec.matches, |spec, at, report| {
         let matcher = matching::convert(spec, at, report)?.of_rule(identity);
-        Some(if may_share && matcher.has_no_condition() { EVERY_REQUEST.clone() } else { Arc::new(matcher) })
+        Some(if may_share && matcher.has_no_condition() { Match::every_request() } else { Arc::new(matcher) })
     });
     let backends = report
         .each(at.field("backendRefs"), spec.backend_refs, |spec, at, report| Some(backend(spec, context, at, report)));

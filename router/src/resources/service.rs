@@ -34,6 +34,13 @@ pub struct Service {
     pub owner: Option<Box<Owner>>,
 }
 
+impl Service {
+    /// An ExternalName Service has no endpoints, whatever ports it lists.
+    pub(crate) fn ports_with_endpoints(&self) -> &[Port] {
+        if self.r#type == ServiceType::ExternalName { &[] } else { &self.ports }
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ServiceType {
     Virtual,

@@ -1,6 +1,7 @@
 //! The conditions of one match, and when a request meets them.
 
 use std::cmp::Ordering;
+use std::sync::{Arc, LazyLock};
 
 use http::{HeaderName, Method};
 use ipnet::IpNet;
@@ -63,6 +64,14 @@ impl Match {
             path_rank,
             rule_identity: 0,
         }
+    }
+
+    /// Most rules on a Service have only this match, and share its memory. It has no rule's identity, which a match needs
+    /// only under a Gateway.
+    pub(crate) fn every_request() -> Arc<Self> {
+        static SHARED: LazyLock<Arc<Match>> =
+            LazyLock::new(|| Match::new(PathMatch::prefix("/"), None, vec![], vec![], vec![], vec![]).into());
+        SHARED.clone()
     }
 
     pub(crate) fn with_baggage(self, baggage: Vec<Condition<Box<str>>>) -> Self {

@@ -7,9 +7,7 @@ use std::sync::Arc;
 use super::info::ConnectionInfo;
 use crate::decide::Parent;
 use crate::proxy::error::{Failure, Reason};
-use crate::routing::{
-    Backend, Match, PathMatch, PoolId, RouteEntry, RouteId, RouteKind, Rule, Table, Target, Timeouts,
-};
+use crate::routing::{Backend, Match, PoolId, RouteEntry, RouteId, RouteKind, Rule, Table, Target, Timeouts};
 use crate::snapshot::{GatewayPort, Listener, ServicePort, Snapshot};
 
 /// The port that a client connected to.
@@ -104,6 +102,5 @@ fn everything_to(pool: PoolId, snapshot: &Snapshot) -> Table {
         persistence: None,
         affinity: None,
     };
-    let matcher = Match::new(PathMatch::prefix("/"), None, Vec::new(), Vec::new(), Vec::new(), Vec::new());
-    Table::new(vec![RouteEntry { matcher: Arc::new(matcher), rule: Arc::new(rule), priority: 0, created: 0 }])
+    Table::new(vec![RouteEntry { matcher: Match::every_request(), rule: Arc::new(rule), priority: 0, created: 0 }])
 }

@@ -78,13 +78,15 @@ impl<'c> Request<'c, '_> {
         let beyond_usual =
             (head.case.memory_of(&head.parts.headers) + head.case.len()).saturating_sub(USUAL_HEAD_BYTES);
         let _charge = connection.budget().charge(Use::Request, beyond_usual);
-        let (proxy, address) = (&connection.worker.proxy, connection.info.original_dst);
+        let (proxy, info) = (&connection.worker.proxy, &connection.info);
         let (mut snapshot, fallback) = (proxy.snapshot.load_full(), OnceCell::new());
-        if connection.pod.is_some() && !snapshot.services.contains_key(&address) {
-            snapshot = Box::pin(proxy.snapshot_with_port(address)).await;
+        let mut destination = Destination::of(&snapshot, info);
+        if destination.is_err() && info.is_from_pod() {
+            snapshot = Box::pin(proxy.snapshot_with_port(info.original_dst)).await;
+            destination = Destination::of(&snapshot, info);
         }
         let mut caller = connection.caller(self.record.started);
-        let mut pipeline = match self.pipeline(&mut head.parts, &snapshot, &fallback, &mut caller) {
+        let mut pipeline = match self.pipeline(&mut head.parts, &snapshot, destination, &fallback, &mut caller) {
             Ok(pipeline) => pipeline,
             Err(failure) => {
                 self.record.error(&failure, None);
@@ -121,6 +123,7 @@ impl<'c> Request<'c, '_> {
         &mut self,
         head: &mut Parts,
         snapshot: &'s Snapshot,
+        destination: Result<Destination<'s>, Failure>,
         fallback: &'s OnceCell<Rc<Table>>,
         caller: &mut Caller,
     ) -> Result<Box<Pipeline<'s>>, Failure>
@@ -130,7 +133,7 @@ impl<'c> Request<'c, '_> {
         let connection = self.connection;
         let flags = pipeline::normalize(head, Some(connection.limits()));
         self.record.request(head);
-        let (flags, destination) = (flags?, Destination::of(snapshot, &connection.info)?);
+        let (flags, destination) = (flags?, destination?);
         let client = Client::identify(&connection.info, destination, flags, &mut head.headers)?;
         (caller.tls, self.record.client) = (client.https, client.address);
         let decision =
