@@ -45,8 +45,8 @@ const SMALL_BODY: u64 = 32 * 1024;
 pub async fn serve(connection: &DownstreamConnection, downstream: &mut dyn Downstream, head: Box<RequestHead>) {
     let (body, record) = (RequestBody::new(head.length), Record::new(connection));
     let mut request = Request { connection, downstream, body, record };
-    // Boxed, so that a long response holds neither the request's head nor the snapshot.
-    match Box::pin(request.start_response(head)).await {
+    // A step of its own, so that a long response holds neither the request's head nor the snapshot.
+    match request.start_response(head).await {
         Started::Relay(mut relay) => relay.run(&mut request.body, request.downstream, &mut request.record).await,
         Started::LocalReply => {
             if let Err(cause) = relay::flush(request.downstream).await {
@@ -118,7 +118,7 @@ impl<'c> Request<'c, '_> {
         self.end_unanswered(unanswered, &pipeline, &head)
     }
 
-    /// Boxed, to keep the future of a waiting request small.
+    #[inline]
     fn pipeline<'s>(
         &mut self,
         head: &mut Parts,
@@ -126,7 +126,7 @@ impl<'c> Request<'c, '_> {
         destination: Result<Destination<'s>, Failure>,
         fallback: &'s OnceCell<Rc<Table>>,
         caller: &mut Caller,
-    ) -> Result<Box<Pipeline<'s>>, Failure>
+    ) -> Result<Pipeline<'s>, Failure>
     where
         'c: 's,
     {
@@ -138,7 +138,7 @@ impl<'c> Request<'c, '_> {
         (caller.tls, self.record.client) = (client.https, client.address);
         let decision =
             route(connection, snapshot, fallback, destination, &RequestView::new(head, client.address), caller)?;
-        Ok(Box::new(Pipeline::new(snapshot, &connection.info, client, flags, decision)))
+        Ok(Pipeline::new(snapshot, &connection.info, client, flags, decision))
     }
 
     async fn forward<'s>(

@@ -1,6 +1,7 @@
 //! One HTTP/1.1 connection to a backend.
 
 use std::future::poll_fn;
+use std::io::ErrorKind;
 use std::pin::{Pin, pin};
 use std::task::{Context, Waker};
 
@@ -33,6 +34,10 @@ impl Connection {
     /// Whether it is open and has nothing to read, as far as the kernel has reported. Bytes that no request asked for
     /// would be taken for the next response.
     pub(super) fn is_silent(&mut self) -> bool {
+        // Unlike a poll, this registers no waker, which the request would replace at once.
+        if let Transport::Plain(wire) = &self.wire {
+            return wire.tcp().try_read(&mut [0]).is_err_and(|error| error.kind() == ErrorKind::WouldBlock);
+        }
         let read = poll_fn(|cx| Pin::new(&mut self.wire).poll_read(cx, &mut ReadBuf::new(&mut [0])));
         // A task that has used up its turn would otherwise find every socket silent.
         pin!(unconstrained(read)).poll(&mut Context::from_waker(Waker::noop())).is_pending()

@@ -73,7 +73,8 @@ pub fn spawn(streams: &Rc<Streams>, request: Request<RecvStream>, respond: SendR
         };
         stream.admitted = true;
         let streams = stream.streams.clone();
-        request::serve(&streams.connection, &mut stream, head).await;
+        // Boxed, to keep the task of a waiting stream small.
+        Box::pin(request::serve(&streams.connection, &mut stream, head)).await;
         Some(())
     });
 }
