@@ -26,6 +26,12 @@ pub fn has_ended(pid: u32) -> bool {
     status_field(pid, "State").is_none_or(|state| state.starts_with('Z') && threads(pid).count() <= 1)
 }
 
+/// Whether none of its threads can run, because they are stopped or have ended.
+pub(crate) fn has_stopped(pid: u32) -> bool {
+    let mut states = threads(pid).filter_map(|thread| fs::read_to_string(thread.join("stat")).ok());
+    states.all(|stat| stat.contains(") T ") || stat.contains(") Z "))
+}
+
 /// Its descriptors, but for Unix sockets: a router's processes open those between them as their threads need.
 pub(crate) fn descriptors(pid: u32) -> usize {
     let unix = fs::read_to_string(format!("/proc/{pid}/net/unix")).expect("the process is running");

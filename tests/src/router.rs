@@ -14,7 +14,7 @@ use nix::unistd::Pid;
 use crate::client::Client;
 use crate::config::NODE_NAME;
 use crate::node::built;
-use crate::process::{self, has_ended, process_tree, status_field, threads};
+use crate::process::{self, has_ended, has_stopped, process_tree, status_field, threads};
 use crate::rig::Rig;
 use crate::wait::{eventually, lock, wait_for};
 
@@ -287,6 +287,9 @@ impl Router {
     }
 }
 
+/// After SIGSTOP it waits until the process has stopped: its other threads run on until one has taken the signal.
 fn send(pid: u32, signal: Signal) -> nix::Result<()> {
-    nix::sys::signal::kill(Pid::from_raw(pid.cast_signed()), signal)
+    nix::sys::signal::kill(Pid::from_raw(pid.cast_signed()), signal)?;
+    eventually("the process has stopped", || signal != Signal::SIGSTOP || has_stopped(pid));
+    Ok(())
 }

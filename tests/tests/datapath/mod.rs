@@ -8,7 +8,6 @@ mod redirect;
 mod sockets;
 mod startup;
 
-use nodeway_tests::process::{process_tree, threads};
 use nodeway_tests::{Family, Pod, Rig, Router, Service, ServiceSpec, Signal, eventually, run};
 use serde_json::{Value, json};
 
@@ -79,13 +78,8 @@ fn sticky_objects(name: &str, cluster_ip: &str, endpoints: &[(String, String)]) 
     [service].into_iter().chain(slices).collect()
 }
 
-/// SIGSTOP to both processes, and waits until every thread has stopped.
 fn freeze(router: &Router) {
     router.signal(Signal::SIGSTOP);
-    eventually("the router has stopped", || {
-        let mut threads = process_tree(router.pid).into_iter().flat_map(threads);
-        threads.all(|thread| std::fs::read_to_string(thread.join("stat")).is_ok_and(|stat| stat.contains(") T ")))
-    });
 }
 
 fn shell(pod: &Pod, script: &str) -> String {

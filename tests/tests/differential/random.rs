@@ -4,7 +4,7 @@ use std::net::{Ipv4Addr, TcpListener};
 use std::ops::Range;
 use std::os::fd::OwnedFd;
 
-use nodeway_tests::{go_peer, run};
+use nodeway_tests::{go_peer, run, wait_for};
 use serde::Deserialize;
 
 use super::setup::{Setup, Upstream, Way};
@@ -43,7 +43,8 @@ fn compare_batch(version: &str, way: Way, seeds: &[u64]) -> Vec<(u64, String, St
     let setup = Setup::new(&upstreams);
     let play = |way: Way| -> Vec<Report> {
         // The rig's namespace holds every backend address, and has no route out.
-        let listener = TcpListener::bind((Ipv4Addr::UNSPECIFIED, PORT)).unwrap();
+        // Another test's child holds a copy of the listener before this one, from its fork to its exec.
+        let listener = wait_for("the port is free", || TcpListener::bind((Ipv4Addr::UNSPECIFIED, PORT)).ok());
         socket2::SockRef::from(&listener).listen(4096).unwrap();
         let case = |(seed, it): (_, &Upstream)| format!("{seed},{},{}", it.backend().ip(), it.address(way));
         let mut command = setup.client(way, go_peer("exchanges"));
