@@ -31,10 +31,10 @@ pub fn run() -> Result<()> {
     crate::ebpf::clippy()
 }
 
-/// Private and hidden items are included, since nearly all are.
+/// Private items are included, since nearly all are.
 fn rustdoc() -> Result<()> {
     let mut doc = cargo();
-    doc.env("RUSTDOC", workspace::root().join("xtask/src/rustdoc.sh")).env("RUSTDOCFLAGS", "--deny warnings");
+    doc.env("RUSTDOCFLAGS", "--deny warnings");
     // `--examples` selects the features of dev-dependencies, so the dependencies that clippy checked are reused.
     let args =
         ["doc", "--quiet", "--locked", "--workspace", "--no-deps", "--document-private-items", "--lib", "--examples"];

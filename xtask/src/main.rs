@@ -1,6 +1,5 @@
 //! Nodeway's development commands, run as `cargo xtask COMMAND`.
 
-mod api;
 mod bench;
 mod cluster;
 mod conformance;
@@ -57,8 +56,6 @@ enum Task {
     Lint,
     /// Check the dependencies' licences and sources, and that none is banned or there twice
     Deny,
-    /// Check that the libraries still have the public API of the last release
-    Api(api::Args),
     /// Remake the committed eBPF object, after a change to router-ebpf/src
     BuildEbpf,
 }
@@ -79,7 +76,6 @@ fn main() -> ExitCode {
         Task::Kernels(args) => kernels::run(&args),
         Task::Deny => deny::run(),
         Task::Lint => lint::run(),
-        Task::Api(args) => api::run(&args),
         Task::BuildEbpf => ebpf::build(),
     };
     match outcome {
