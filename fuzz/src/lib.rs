@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use http::uri::PathAndQuery;
 use http::{Request, request};
-use nodeway::compile::{Change, Compiler, Mode, Options};
+use nodeway::compile::{Change, Compiler, Options};
 use nodeway::resources::{read_documents, text};
 use nodeway::snapshot::Snapshot;
 
@@ -25,5 +25,5 @@ pub fn compile(file: &[u8]) -> Arc<Snapshot> {
     for section in text::sections(&text) {
         let _ = read_documents(section, &name, |document| changes.extend(document.object.map(Change::Put)));
     }
-    Compiler::new(Options { node_name: None, mode: Mode::Files }).apply(changes)
+    Compiler::new(Options::default()).apply(changes)
 }

@@ -3,7 +3,7 @@
 
 use std::sync::Arc;
 
-use nodeway::routing::{Filter, FilterContext, PathMatch, QueryEdit, query};
+use nodeway::routing::{Filter, FilterContext, PathMatch, QueryEdit, Value, query};
 use nodeway_fuzz::get;
 
 fn pairs(uri: &http::Uri) -> Vec<(Vec<u8>, Vec<u8>)> {
@@ -32,8 +32,8 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     });
     expected.push((b"a".into(), configured.into()));
 
-    let one = |name: &str, value: &str| vec![(name.to_owned(), value.to_owned())];
-    let (set, add, rename) = (one("s", configured), one("a", configured), one("r", "to &"));
+    let one = |name: &str| vec![(name.to_owned(), Value::Literal(configured.to_owned()))];
+    let (set, add, rename) = (one("s"), one("a"), vec![("r".to_owned(), "to &".to_owned())]);
     let filter =
         Filter::Query(Arc::new(QueryEdit { set, add, rename, remove: vec!["d".into()], ..QueryEdit::default() }));
     let context = FilterContext { matched: &PathMatch::prefix("/"), tls: false, port: 80 };

@@ -35,7 +35,7 @@ impl Router {
         let mut head = get("/", target)?;
         head.headers.insert(COOKIE, HeaderValue::from_bytes(&[b"sid=", cookie].concat()).ok()?);
         let rule = &self.snapshot.services.values().next()?.routes.as_ref()?.candidates()[0].rule;
-        let choice = self.sessions.choose(&self.snapshot, rule, &RequestView::new(&head, SOURCE), &CALLER).unwrap();
+        let choice = self.sessions.choose(&self.snapshot, rule, None, &RequestView::new(&head, SOURCE), &CALLER).unwrap();
         assert!(choice.endpoint.is_some());
         choice.edit_request(&mut head);
         let (mut response, ()) = Response::new(()).into_parts();

@@ -7,7 +7,7 @@ use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
 
 use crate::admin;
-use crate::compile::{Compiler, Mode, Options};
+use crate::compile::{Compiler, Options};
 use crate::session::KeySet;
 use crate::source::Update;
 use crate::source::cluster::{self, Cluster, Consumer};
@@ -33,7 +33,7 @@ impl Consumer for Model {
 }
 
 /// Runs until SIGTERM or SIGINT, and then releases the Lease.
-pub fn run(settings: cluster::Settings, admin: SocketAddr) -> anyhow::Result<()> {
+pub fn run(settings: cluster::Settings, options: Options, admin: SocketAddr) -> anyhow::Result<()> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build_local(Default::default())?;
     runtime.block_on(async {
         let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
@@ -41,7 +41,7 @@ pub fn run(settings: cluster::Settings, admin: SocketAddr) -> anyhow::Result<()>
         if let Some(listener) = admin::bind(Some(admin))? {
             tokio::task::spawn_local(admin::serve_controller(TcpListener::from_std(listener)?, state.clone()));
         }
-        let compiler = Mutex::new(Compiler::for_used_ports(Options { node_name: None, mode: Mode::Cluster }));
+        let compiler = Mutex::new(Compiler::for_used_ports(options));
         let health = state.cluster.clone();
         let mut cluster = Cluster::start_with(settings, Arc::new(Model { compiler, state }), health).await?;
         tokio::select! {

@@ -2,11 +2,9 @@
 
 use std::time::Duration;
 
-#[doc(hidden)]
-pub use self::{Delegation as Handover, RouteOutcome as End};
 use crate::routing::session_config::GatewaySessions;
 use crate::routing::{Backend, Filter, RequestView, RouteEntry, Table, Target};
-use crate::session::{Caller, Choice, Sessions, Settings};
+use crate::session::{Caller, Choice, Sessions};
 use crate::snapshot::Snapshot;
 
 /// The maximum number of delegations that one request may follow.
@@ -75,24 +73,6 @@ impl<'s> RouteOutcome<'s> {
     }
 }
 
-/// `found` is the best match in the tables of the Service or listener that the request came to.
-pub fn decide<'s>(
-    snapshot: &'s Snapshot,
-    sessions: &Sessions,
-    found: Option<&'s RouteEntry>,
-    request: &RequestView,
-    caller: &Caller,
-) -> Decision<'s> {
-    decide_for(
-        if caller.pod { Parent::Service } else { Parent::Gateway(None) },
-        snapshot,
-        sessions,
-        found,
-        request,
-        caller,
-    )
-}
-
 /// What a request came to. `explain` has requests to a Service from a caller that is on no node.
 #[derive(Clone, Copy)]
 pub(crate) enum Parent<'s> {
@@ -100,6 +80,7 @@ pub(crate) enum Parent<'s> {
     Gateway(Option<&'s GatewaySessions>),
 }
 
+/// `found` is the best match in the tables of the Service or listener that the request came to.
 pub(crate) fn decide_for<'s>(
     parent: Parent<'s>,
     snapshot: &'s Snapshot,
@@ -115,8 +96,7 @@ pub(crate) fn decide_for<'s>(
     let mut parents = Vec::new();
     let end = loop {
         let Some(candidate) = found else { break RouteOutcome::NoRule };
-        let settings = Settings::new(snapshot, candidate, of_gateway);
-        let Some(choice) = sessions.choose_with(settings, snapshot, &candidate.rule, request, caller) else {
+        let Some(choice) = sessions.choose(snapshot, &candidate.rule, of_gateway, request, caller) else {
             break RouteOutcome::Unresolved { candidate, why: "the rule has no backend with a weight above 0" };
         };
         match child(snapshot, &parents, candidate, choice.backend) {

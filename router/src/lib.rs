@@ -21,7 +21,6 @@ pub mod datapath;
 pub mod decide;
 mod exact;
 mod explain;
-mod extension;
 mod http1;
 mod import;
 mod ipc;

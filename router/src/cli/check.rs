@@ -10,7 +10,6 @@ use ahash::HashMap;
 use serde_json::{Value, json};
 
 use crate::compile::{Change, Compiler, Options, Problem, Reason};
-use crate::extension::Extensible;
 use crate::resources::text::sections;
 use crate::resources::{
     Document, Finding, Kind, Object, ObjectKey, Severity, nearest, read_documents, refused_by_cluster,
@@ -120,8 +119,10 @@ fn check(paths: &[PathBuf]) -> CheckReport {
 
 fn tls_note(object: &Object) -> Option<String> {
     let (targets, settings) = match object {
-        Object::Policy(it) => (Vec::from_iter(it.spec.targets.iter().map(|target| target.key.to_string())), it.tls()?),
-        Object::XBackend(it) => (vec![it.meta.key.to_string()], it.extension()?),
+        Object::Policy(it) => {
+            (Vec::from_iter(it.spec.targets.iter().map(|target| target.key.to_string())), it.spec.tls.as_ref()?)
+        }
+        Object::XBackend(it) => (vec![it.meta.key.to_string()], it.spec.tls.as_ref()?),
         _ => return None,
     };
     let name = settings.server_name.as_ref().filter(|_| object.meta().fault.is_none())?;
@@ -222,9 +223,7 @@ fn suggestion(missing: &ObjectKey, sources: &HashMap<ObjectKey, Source<'_>>) -> 
     /// Beyond this many, comparing each reference with each object would take too long.
     const MAX_OBJECTS: usize = 2000;
     let is_http = |kind| matches!(kind, Kind::HttpRoute | Kind::ExtendedHttpRoute);
-    let known = sources
-        .keys()
-        .filter(|key| key.api_kind() == missing.api_kind() || (is_http(key.kind) && is_http(missing.kind)));
+    let known = sources.keys().filter(|key| key.kind == missing.kind || (is_http(key.kind) && is_http(missing.kind)));
     if sources.len() > MAX_OBJECTS {
         return String::new();
     }

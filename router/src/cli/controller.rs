@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 use std::process::ExitCode;
 
 use super::cluster::SharedArgs;
-use super::reading::Reading;
+use super::compile_flags::CompileFlags;
 use crate::source::cluster::{Owners, Role};
 use crate::telemetry::{LogLevel, start_log};
 
@@ -20,7 +20,7 @@ pub struct Args {
     cluster: SharedArgs,
 
     #[command(flatten)]
-    reading: Reading,
+    compile: CompileFlags,
 
     /// A ServiceAccount that owns the Lease and the copies of Secrets, so that they are deleted with it
     #[arg(long, env = "NODEWAY_OWNER", value_name = "NAME")]
@@ -42,9 +42,9 @@ pub struct Args {
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let log = start_log(args.log_level)?;
-    args.reading.apply()?;
+    let options = args.compile.options(crate::compile::Mode::Cluster, None)?;
     let role = Role::Controller(Owners { of_keys: args.key_owner, of_records: args.owner });
-    let outcome = crate::controller::run(args.cluster.settings(role, "controller"), args.admin);
+    let outcome = crate::controller::run(args.cluster.settings(role, "controller"), options, args.admin);
     log.settle();
     outcome.map(|()| ExitCode::SUCCESS)
 }

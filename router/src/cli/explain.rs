@@ -4,7 +4,7 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use super::reading::Reading;
+use super::compile_flags::CompileFlags;
 use crate::compile::Mode;
 use crate::explain::{Model, Question, explain};
 use crate::session::{self, KeySet};
@@ -36,7 +36,7 @@ pub struct Args {
     key_secret: String,
 
     #[command(flatten)]
-    reading: Reading,
+    compile: CompileFlags,
 
     #[command(flatten)]
     question: Question,
@@ -55,7 +55,6 @@ pub struct Args {
 
 pub fn run(mut args: Args) -> anyhow::Result<ExitCode> {
     args.question.url = args.take_url()?;
-    args.reading.apply()?;
     let (model, keys) = load(&args)?;
     let report = explain(&model, keys, &args.question)?;
     let text = if args.json { serde_json::to_string_pretty(&report)? + "\n" } else { report.to_string() };
@@ -76,11 +75,12 @@ impl Args {
 
 /// The resources, and the session keys if they can be had.
 fn load(args: &Args) -> anyhow::Result<(Model, Option<KeySet>)> {
+    let options = args.compile.options(if args.kubernetes { Mode::Cluster } else { Mode::Files }, None)?;
     if args.kubernetes {
         let contents = cluster::load(&args.router_namespace, &args.key_secret)?;
         contents.warnings.iter().try_for_each(|warning| writeln!(io::stderr(), "warning: {warning}"))?;
-        return Ok((Model::new(contents.changes, Mode::Cluster), contents.keys));
+        return Ok((Model::new(contents.changes, options), contents.keys));
     }
-    let model = Model::assuming(files::load(&args.config)?, &args.question)?;
+    let model = Model::assuming(files::load(&args.config)?, &args.question, options)?;
     Ok((model, args.state_dir.as_deref().map(session::load_keys).transpose()?))
 }

@@ -3,12 +3,12 @@
 mod check;
 mod cleanup;
 mod cluster;
+mod compile_flags;
 mod controller;
 mod delete_services;
 mod explain;
 mod import;
 mod keys;
-mod reading;
 mod run;
 mod status;
 mod values;

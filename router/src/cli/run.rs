@@ -8,7 +8,7 @@ use std::time::Duration;
 use anyhow::ensure;
 
 use super::cluster::ClusterArgs;
-use super::reading::Reading;
+use super::compile_flags::CompileFlags;
 use crate::ipc::protocol::PROXY_VARIABLE;
 use crate::limits::{Limits, duration};
 use crate::serve::Source;
@@ -40,7 +40,7 @@ pub struct Args {
     node_name: Option<String>,
 
     #[command(flatten)]
-    reading: Reading,
+    compile: CompileFlags,
 
     /// The cgroup v2 folder above the pods. A cluster's is found by itself. With --config and without this, only
     /// Gateways are served, and no privilege is needed
@@ -108,8 +108,8 @@ impl Args {
 /// The agent starts the proxy process with its own command line.
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let source = args.source()?;
-    args.reading.apply()?;
-    if std::env::var_os(PROXY_VARIABLE).is_some() { run_proxy(args, source) } else { run_agent(args) }
+    let options = args.compile.options(source.mode(), args.node_name.clone())?;
+    if std::env::var_os(PROXY_VARIABLE).is_some() { run_proxy(args, source, options) } else { run_agent(args) }
 }
 
 fn run_agent(args: Args) -> anyhow::Result<ExitCode> {
@@ -134,13 +134,13 @@ fn run_agent(args: Args) -> anyhow::Result<ExitCode> {
     outcome.map(|drained| if drained { ExitCode::SUCCESS } else { ExitCode::FAILURE })
 }
 
-fn run_proxy(args: Args, source: Source) -> anyhow::Result<ExitCode> {
+fn run_proxy(args: Args, source: Source, compile: crate::compile::Options) -> anyhow::Result<ExitCode> {
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     let confined = serve::confine(!args.no_proxy_maps)?;
     let log = start_log(args.log_level)?;
     let settings = serve::Settings {
         source,
-        node_name: args.node_name,
+        compile,
         workers: args.workers.map_or(cores.min(MAX_DEFAULT_WORKERS), usize::from),
         access_log: args.access_log,
         drain_delay: args.drain_delay,

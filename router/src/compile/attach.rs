@@ -39,9 +39,14 @@ pub enum Attachment {
 impl Linker<'_> {
     pub fn attach(&self, route: &Resource<Route>, parent: &ParentRef) -> Attachment {
         let slots = match &parent.to {
-            Referent::Known(key) if key.kind == Kind::Service => self.onto_service(route, parent, key),
+            Referent::Known(key) if key.kind == Kind::Service => {
+                if !self.options.route_selector.selects(|label| route.spec.labels.get(label)) {
+                    return Attachment::Foreign(None);
+                }
+                self.onto_service(route, parent, key)
+            }
             Referent::Known(key) if key.kind == Kind::Gateway => match self.store.gateways.get(key) {
-                Some(gateway) if gateways::is_ours(self.store, self.mode, &gateway.spec) => {
+                Some(gateway) if gateways::is_ours(self.store, self.options.mode, &gateway.spec) => {
                     self.onto_listeners(route, parent, key, &gateway.spec.listeners)
                 }
                 Some(_) => return Attachment::Foreign(None),
@@ -49,7 +54,6 @@ impl Linker<'_> {
             },
             Referent::Known(key) if key.kind == Kind::ListenerSet => return self.onto_set(route, parent, key),
             Referent::Known(key) if PARENT_KINDS.contains(&key.kind) => self.onto_route(route, parent, key),
-            other if other.is_unselected() => return Attachment::Foreign(None),
             other => {
                 // Kinds of other projects may be parents too, but one of ours in the wrong group is a slip.
                 let slip = !matches!(other, Referent::Foreign { kind, .. } if Kind::named(kind).is_none());
@@ -85,7 +89,8 @@ impl Linker<'_> {
             return Attachment::Foreign(Some(Problem::missing(Reason::NoMatchingParent, key)));
         };
         let gateway = set.spec.parent.key().and_then(|key| self.store.gateways.get(key));
-        let Some(gateway) = gateway.filter(|gateway| gateways::is_ours(self.store, self.mode, &gateway.spec)) else {
+        let Some(gateway) = gateway.filter(|gateway| gateways::is_ours(self.store, self.options.mode, &gateway.spec))
+        else {
             return Attachment::Foreign(None);
         };
         let slots = match listener_sets::refusal(self.store, gateway, set) {

@@ -5,14 +5,13 @@ use std::sync::Arc;
 use super::certificates;
 use super::store::{Shared, Store};
 use super::{Problem, Reason};
-use crate::extension::Extensible;
 use crate::resources::{BackendTlsSettings, Kind, Meta, ObjectKey, Policy};
 use crate::tls::{Authorities, BackendTls};
 
 /// The BackendTLSPolicy for a port: one that names the port before one that does not, and then the oldest. An invalid
 /// one counts too, so that its requests fail and are not sent in the clear.
 pub fn policy_for<'a>(store: &'a Store, owner: &ObjectKey, port_name: Option<&str>) -> Option<&'a Shared<Policy>> {
-    let policies = store.policies_on.valid_or_not(owner).filter(|policy| policy.tls().is_some());
+    let policies = store.policies_on.valid_or_not(owner).filter(|policy| policy.spec.tls.is_some());
     let ranked = policies.filter_map(|policy| {
         let sections = policy.spec.targets.iter().filter(|it| it.key == *owner).map(|it| it.section.as_deref());
         let names_port = sections.filter(|it| it.is_none() || *it == port_name).map(|it| it.is_some()).max()?;
@@ -23,10 +22,11 @@ pub fn policy_for<'a>(store: &'a Store, owner: &ObjectKey, port_name: Option<&st
 
 /// `None` for plain text. An XBackend's own settings come before a policy's.
 pub fn for_port(store: &Store, owner: &ObjectKey, port_name: Option<&str>) -> Option<Result<Arc<BackendTls>, String>> {
-    let own = store.backends.get(owner).and_then(|backend| Some((&backend.meta, backend.extension()?)));
-    let by_policy = || policy_for(store, owner, port_name).and_then(|policy| Some((&policy.meta, policy.tls()?)));
+    let own = store.backends.get(owner).and_then(|backend| Some((&backend.meta, backend.spec.tls.as_ref()?)));
+    let by_policy =
+        || policy_for(store, owner, port_name).and_then(|policy| Some((&policy.meta, policy.spec.tls.as_ref()?)));
     let (meta, settings) = own.or_else(by_policy)?;
-    let Resolved { tls, problems, .. } = resolve(&settings, meta, store);
+    let Resolved { tls, problems, .. } = resolve(settings, meta, store);
     Some(tls.map(Arc::new).ok_or_else(|| match problems.first() {
         Some(problem) => format!("{}: {problem}", meta.key),
         None => Problem::invalid(Reason::Invalid, &meta.key).message,
@@ -48,7 +48,7 @@ pub fn resolve(settings: &BackendTlsSettings, meta: &Meta, store: &Store) -> Res
     let (mut authorities, mut problems) = certificates::authorities(&settings.authorities, &field, &meta.key, store);
     authorities.extend(settings.authorities.is_empty().then_some(Authorities::System));
     let lacks_authorities = authorities.is_empty();
-    let identity = settings.client_certificate.as_ref().map(|it| certificates::identity(it, &meta.key, store));
+    let identity = settings.client_certificate.as_ref().map(|it| certificates::client_identity(it, &meta.key, store));
     let identity = identity.transpose().map_err(|it| problems.push(it.at(format!("{at}.clientCertificateRef"))));
     let usable = settings.server_name.clone().zip(identity.ok()).filter(|_| meta.fault.is_none() && !lacks_authorities);
     let tls = usable.map(|(name, identity)| BackendTls::new(name, settings.names.clone(), authorities, identity));

@@ -5,14 +5,24 @@ use super::{Problem, Reason};
 use crate::resources::{Kind, ObjectKey, Referent};
 use crate::tls::{Authorities, Identity};
 
-pub fn identity(secret: &Referent, owner: &ObjectKey, store: &Store) -> Result<Identity, Problem> {
-    let invalid = |message| Problem::error(Reason::InvalidCertificateRef, message);
+/// A listener's certificate.
+pub fn server_identity(secret: &Referent, owner: &ObjectKey, store: &Store) -> Result<Identity, Problem> {
+    identity(secret, owner, store, Reason::InvalidCertificateRef)
+}
+
+/// The certificate that backends are shown.
+pub fn client_identity(secret: &Referent, owner: &ObjectKey, store: &Store) -> Result<Identity, Problem> {
+    identity(secret, owner, store, Reason::InvalidClientCertificateRef)
+}
+
+fn identity(secret: &Referent, owner: &ObjectKey, store: &Store, reason: Reason) -> Result<Identity, Problem> {
+    let invalid = |message| Problem::error(reason, message);
     let key =
         secret.key().filter(|key| key.kind == Kind::Secret).ok_or_else(|| invalid(secret.mismatch(&[Kind::Secret])))?;
     if !store.permits(owner, key) {
         return Err(Problem::missing_grant(owner, key));
     }
-    let secret = store.secrets.require(key, Reason::InvalidCertificateRef)?;
+    let secret = store.secrets.require(key, reason)?;
     secret.spec.identity().map_err(|why| invalid(format!("{key} is not a TLS Secret: {why}")))
 }
 
@@ -44,6 +54,6 @@ fn bundle(reference: &Referent, owner: &ObjectKey, store: &Store) -> Result<Auth
     if !store.permits(owner, key) {
         return Err(Problem::missing_grant(owner, key));
     }
-    let found = store.secrets.require(key, Reason::InvalidCertificateRef)?.spec.authorities();
-    found.map_err(|why| Problem::error(Reason::InvalidCertificateRef, format!("{key} cannot be used: {why}")))
+    let found = store.config_maps.require(key, Reason::InvalidCACertificateRef)?.spec.authorities();
+    found.map_err(|why| Problem::error(Reason::InvalidCACertificateRef, format!("{key} cannot be used: {why}")))
 }

@@ -1,13 +1,10 @@
 //! Works out what must be recompiled after a batch of changes.
 
-use std::sync::Arc;
-
 use ahash::HashSet;
 
 use super::Mode;
 use super::store::Store;
-use crate::extension::Extensible;
-use crate::resources::{ApiKind, BackendTlsSettings, Kind, Object, ObjectKey};
+use crate::resources::{BackendTlsSettings, Kind, Object, ObjectKey};
 
 #[derive(Default)]
 pub struct Dirty {
@@ -53,14 +50,14 @@ impl Dirty {
             Object::GatewayClass(_) => (self.gateways, self.all_gateway_routes) = (true, true),
             Object::Grant(_) => {
                 (self.gateways, self.all_routes) = (true, true);
-                let with_tls = store.backends.all().filter_map(|backend| backend.extension());
+                let with_tls = store.backends.all().filter_map(|backend| backend.spec.tls.as_ref());
                 self.certificates.extend(with_tls.filter_map(|tls| tls.client_certificate.as_ref()?.key().cloned()));
             }
-            Object::Namespace(node) if node.meta.key.api_kind() == ApiKind::Node => self.zone = true,
+            Object::Node(_) => self.zone = true,
             Object::Namespace(_) => (self.pods, self.all_gateway_routes) = (true, true),
-            Object::Secret(secret) => {
+            Object::Secret(_) | Object::ConfigMap(_) => {
                 self.gateways = true;
-                self.certificates.insert(secret.meta.key.clone());
+                self.certificates.insert(object.key().clone());
             }
             Object::Pod(pod) => {
                 self.pods = true;
@@ -88,10 +85,10 @@ impl Dirty {
         if changed.is_empty() {
             return;
         }
-        let uses_any = |tls: Arc<BackendTlsSettings>| tls.references().any(|key| changed.contains(key));
-        let policies = store.policies.all().filter(|policy| policy.tls().is_some_and(uses_any));
+        let uses_any = |tls: &BackendTlsSettings| tls.references().any(|key| changed.contains(key));
+        let policies = store.policies.all().filter(|policy| policy.spec.tls.as_ref().is_some_and(uses_any));
         let targets = policies.flat_map(|policy| &policy.spec.targets).map(|target| &target.key);
-        let backends = store.backends.all().filter(|backend| backend.extension().is_some_and(uses_any));
+        let backends = store.backends.all().filter(|backend| backend.spec.tls.as_ref().is_some_and(uses_any));
         for key in targets.chain(backends.map(|backend| &backend.meta.key)) {
             self.pools.insert(key.clone());
             self.referents.insert(key.clone());
@@ -101,7 +98,7 @@ impl Dirty {
     /// Adds the indirect effects of the batch. Call it once the store holds all of the batch's changes.
     pub fn propagate(&mut self, store: &Store) {
         if self.zone {
-            let hinted = store.slices.all().filter(|slice| slice.extension().is_some());
+            let hinted = store.slices.all().filter(|slice| slice.spec.has_hints());
             self.pools.extend(hinted.filter_map(|slice| slice.spec.service.clone()));
         }
         self.mark_users_of_certificates(store);

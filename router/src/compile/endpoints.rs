@@ -10,7 +10,7 @@ use super::store::Store;
 use super::{Mode, Options, backend_tls, hints, sessions};
 use crate::exact::exact;
 use crate::resources::{ObjectKey, Resource, Service, SliceEndpoint, XBackend};
-use crate::snapshot::{BackendOptions, Endpoint, EndpointSet, Protocol, ServiceId};
+use crate::snapshot::{Endpoint, EndpointSet, Protocol, ServiceId};
 
 pub fn empty_pool(owner: &ObjectKey, port: u16, protocol: Protocol) -> EndpointSet {
     EndpointSet {
@@ -22,6 +22,8 @@ pub fn empty_pool(owner: &ObjectKey, port: u16, protocol: Protocol) -> EndpointS
         client_ip: None,
         local_only: false,
         endpoints: Box::default(),
+        retry_limit: None,
+        tls: None,
     }
 }
 
@@ -32,7 +34,7 @@ pub struct Builder<'a> {
 
 impl Builder<'_> {
     /// Of a Service's ports, only those that `is_used` or that have source-IP affinity.
-    pub fn pools(&self, owner: &ObjectKey, is_used: impl Fn(u16) -> bool) -> Vec<(EndpointSet, BackendOptions)> {
+    pub fn pools(&self, owner: &ObjectKey, is_used: impl Fn(u16) -> bool) -> Vec<EndpointSet> {
         match self.store.services.valid(owner) {
             Some(service) => self.of_service(service, is_used),
             None => self.store.backends.valid(owner).map(|backend| self.of_backend(backend)).into_iter().collect(),
@@ -43,26 +45,26 @@ impl Builder<'_> {
         &self,
         Resource { meta, spec }: &Resource<Service>,
         is_used: impl Fn(u16) -> bool,
-    ) -> Vec<(EndpointSet, BackendOptions)> {
+    ) -> Vec<EndpointSet> {
         let mut pools = Vec::new();
         for port in spec.ports_with_endpoints() {
             let client_ip = sessions::source_ip_timeout(self.store, &meta.key, Some(&port.name)).or(spec.client_ip);
             if client_ip.is_none() && !is_used(port.number) {
                 continue;
             }
-            let pool = EndpointSet {
-                client_ip,
-                local_only: spec.local_only,
-                endpoints: self.sliced(&meta.key, &port.name),
-                ..empty_pool(&meta.key, port.number, port.protocol.unwrap_or(Protocol::Unstated))
-            };
+            let mut endpoints = self.sliced(&meta.key, &port.name);
             let distant = self.distant(&meta.key, spec, &port.name);
-            pools.push((pool, BackendOptions { distant, ..self.options_of(&meta.key, Some(&port.name)) }));
+            for endpoint in &mut endpoints {
+                endpoint.distant = distant.contains(&endpoint.address.ip());
+            }
+            let protocol = port.protocol.unwrap_or(Protocol::Unstated);
+            let with_policies = self.with_policies(&meta.key, Some(&port.name), port.number, protocol);
+            pools.push(EndpointSet { client_ip, local_only: spec.local_only, endpoints, ..with_policies });
         }
         pools
     }
 
-    fn of_backend(&self, Resource { meta, spec }: &Resource<XBackend>) -> (EndpointSet, BackendOptions) {
+    fn of_backend(&self, Resource { meta, spec }: &Resource<XBackend>) -> EndpointSet {
         let endpoints = match self.options.mode {
             Mode::Files => {
                 let pods = self.store.pods.all_valid();
@@ -81,18 +83,15 @@ impl Builder<'_> {
             }
         };
         let client_ip = sessions::source_ip_timeout(self.store, &meta.key, None);
-        (
-            EndpointSet { client_ip, endpoints, ..empty_pool(&meta.key, spec.port, spec.protocol) },
-            self.options_of(&meta.key, None),
-        )
+        EndpointSet { client_ip, endpoints, ..self.with_policies(&meta.key, None, spec.port, spec.protocol) }
     }
 
-    fn options_of(&self, owner: &ObjectKey, port_name: Option<&str>) -> BackendOptions {
-        let retry_limit = sessions::retry_limit(self.store, owner).map(|(_, limit)| limit);
-        BackendOptions {
-            retry_limit,
+    /// A set without endpoints, which has the port's retry budget and TLS settings.
+    fn with_policies(&self, owner: &ObjectKey, port_name: Option<&str>, port: u16, protocol: Protocol) -> EndpointSet {
+        EndpointSet {
+            retry_limit: sessions::retry_limit(self.store, owner).map(|(_, limit)| limit),
             tls: backend_tls::for_port(self.store, owner, port_name),
-            ..BackendOptions::default()
+            ..empty_pool(owner, port, protocol)
         }
     }
 
@@ -124,6 +123,7 @@ impl Builder<'_> {
             address: SocketAddr::new(endpoint.address, port),
             ready: endpoint.ready,
             on_this_node: self.options.is_this_node(endpoint.node.as_deref()),
+            distant: false,
             load: Arc::default(),
         }
     }

@@ -9,7 +9,6 @@ use super::listeners::{ListenerState, conflict, rejection};
 use super::store::{Shared, Store};
 use super::target_ports::{Claim, MAX_PER_NAMESPACE, RANGE, TargetPorts};
 use super::{CONTROLLER_NAME, DEFAULT_CLASS, Mode, Problem, Reason, certificates};
-use crate::extension::Extensible;
 use crate::resources::{Gateway, GatewayListener, Kind, ObjectKey, Port, Resource, Service};
 use crate::snapshot::PortOptions;
 
@@ -163,8 +162,9 @@ impl Resolved {
         });
         let service = store.service_of(&meta.key, spec.uid.as_deref()).filter(|_| mode == Mode::Cluster).cloned();
         let sets = listener_sets::resolve(gateway, rejected.is_some(), store);
-        let edge = gateway.extension().unwrap_or_default();
-        let identity = edge.client_certificate.as_ref().map(|secret| certificates::identity(secret, &meta.key, store));
+        let edge = &spec.edge;
+        let identity =
+            edge.client_certificate.as_ref().map(|secret| certificates::client_identity(secret, &meta.key, store));
         let unresolved_identity = identity.clone().and_then(Result::err);
         Self {
             gateway: gateway.clone(),

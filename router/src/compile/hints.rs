@@ -5,23 +5,17 @@ use std::net::IpAddr;
 use ahash::HashSet;
 
 use super::store::Shared;
-use crate::extension::Extensible;
 use crate::resources::{EndpointSlice, Hints};
 
 /// The addresses of the ready endpoints that callers on `node` should use only if no other will do.
 pub fn distant(slices: &[&Shared<EndpointSlice>], node: &str, zone: Option<&str>) -> HashSet<IpAddr> {
-    let (hints, none): (Vec<_>, _) = (slices.iter().map(|slice| slice.extension()).collect(), Hints::default());
-    if hints.iter().all(Option::is_none) {
+    if !slices.iter().any(|slice| slice.spec.has_hints()) {
         return HashSet::default();
     }
-    let mut ready = Vec::new();
-    for (slice, hints) in slices.iter().zip(&hints) {
-        let hints = hints.iter().flat_map(|all| all.iter()).chain(std::iter::repeat(&none));
-        ready.extend(
-            slice.spec.endpoints.iter().zip(hints).filter(|(it, _)| it.ready).map(|(it, hints)| (it.address, hints)),
-        );
-    }
-    let (v4, v6) = ready.into_iter().partition(|(address, _)| address.is_ipv4());
+    let none = Hints::default();
+    let ready = slices.iter().flat_map(|slice| &slice.spec.endpoints).filter(|endpoint| endpoint.ready);
+    let ready = ready.map(|endpoint| (endpoint.address, endpoint.hints.as_deref().unwrap_or(&none)));
+    let (v4, v6) = ready.partition(|(address, _)| address.is_ipv4());
     let of_family = |family: Vec<_>| {
         not_hinted_for(node, &family, |hints| &hints.nodes)
             .or_else(|| not_hinted_for(zone?, &family, |hints| &hints.zones))

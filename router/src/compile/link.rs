@@ -90,11 +90,12 @@ impl<'a> Linker<'a> {
             Backend { weight: backend.weight, filters: self.filters(route, &backend.filters), target }
         });
         let backends = backends.collect();
-        let (persistence, affinity) = sessions::for_rule(self.store, &route.meta.key, rule, &resolved);
+        let (persistence, affinity) = sessions::for_rule(self.store, self.options, &route.meta.key, rule, &resolved);
         Rule {
             route: route.spec.id.clone(),
             index,
             name: rule.name.clone(),
+            identity: rule.identity,
             filters: self.filters(route, &rule.filters),
             backends,
             timeouts: rule.timeouts,
@@ -122,6 +123,7 @@ fn failing_rule(route: &Resource<Route>, rule: &RouteRule, index: u16) -> Rule {
         route: route.spec.id.clone(),
         index,
         name: rule.name.clone(),
+        identity: rule.identity,
         filters: Box::default(),
         backends: [Backend { weight: 1, filters: Box::default(), target: Target::Unresolved(INVALID_RULE.into()) }]
             .into(),

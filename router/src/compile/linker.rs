@@ -4,7 +4,7 @@ use super::patterns::Patterns;
 use super::pools::Pools;
 use super::store::{Index, Shared, Store};
 use super::validity::{RuleState, Validity};
-use super::{Mode, Problem, Reason};
+use super::{Options, Problem, Reason};
 use crate::resources::{ObjectKey, Resource, Route};
 
 /// Resolves references against the current objects. Routing and status both use it, so they always agree.
@@ -13,7 +13,7 @@ pub struct Linker<'a> {
     pub store: &'a Store,
     pub pools: &'a Pools,
     pub patterns: &'a Patterns,
-    pub mode: Mode,
+    pub options: &'a Options,
     /// Links for requests that came to a Service, and not to a Gateway. Their backends need no ReferenceGrant, because
     /// the calling pod could dial any of them itself (GEP-1294).
     pub under_service: bool,

@@ -38,7 +38,7 @@ impl Compiler {
         let mut warn =
             |field: String, message: &str| warnings.push(Problem::warning(Reason::Accepted, message).at(field));
         let never_gateway = |key: &ObjectKey| !matches!(key.kind, Kind::Gateway | Kind::ListenerSet);
-        let Route { id, parents, hostnames, rules } = &route.spec;
+        let Route { labels: _, id, parents, hostnames, rules } = &route.spec;
         if !hostnames.is_empty()
             && !parents.is_empty()
             && parents.iter().all(|parent| parent.to.key().is_some_and(never_gateway))

@@ -7,7 +7,6 @@ use rustls::sign::CertifiedKey;
 
 use super::store::Store;
 use super::{Problem, Reason, certificates};
-use crate::extension::Extensible;
 use crate::resources::{Gateway, GatewayListener, ListenerProtocol, ObjectKey, Resource};
 use crate::snapshot::PortOptions;
 use crate::tls::ClientValidation;
@@ -20,8 +19,6 @@ pub struct ListenerState {
     pub clients: Option<Arc<ClientValidation>>,
     /// The problems of the Gateway's references to authorities for this port.
     pub unresolved_authorities: Vec<Problem>,
-    /// It is rejected because none of those can be used.
-    pub lacks_authorities: bool,
     /// The listener is valid, and is served once it has a socket.
     pub usable: bool,
     /// The addresses to bind. Empty unless the listener is served.
@@ -50,16 +47,19 @@ impl ListenerState {
     }
 
     fn resolve_clients(&mut self, listener: &GatewayListener, gateway: &Resource<Gateway>, store: &Store) {
-        let settings = gateway.extension().filter(|_| listener.protocol == ListenerProtocol::Https);
-        let Some(check) = settings.as_ref().and_then(|settings| settings.client_check(listener.port)) else { return };
+        let check = gateway.spec.edge.client_check(listener.port);
+        let Some(check) = check.filter(|_| listener.protocol == ListenerProtocol::Https) else { return };
         let (authorities, problems) = certificates::authorities(&check.authorities, "", &gateway.meta.key, store);
         let in_listener = |problem: Problem| {
-            Problem { message: format!("for clients' certificates, {}", problem.message), ..problem }.at("")
+            // Gateway API gives listeners a reason of their own for this.
+            let reason =
+                if problem.reason == Reason::InvalidKind { Reason::InvalidCACertificateKind } else { problem.reason };
+            Problem { reason, message: format!("for clients' certificates, {}", problem.message), ..problem }.at("")
         };
         self.unresolved_authorities = problems.into_iter().map(in_listener).collect();
         if authorities.is_empty() && self.rejected.is_none() {
             let message = "no authority for clients' certificates can be used, so the listener is not served";
-            (self.rejected, self.lacks_authorities) = (Some(Problem::warning(Reason::Invalid, message)), true);
+            self.rejected = Some(Problem::warning(Reason::NoValidCACertificate, message));
         }
         self.clients = Some(Arc::new(ClientValidation::new(authorities, check.is_optional)));
     }
@@ -77,7 +77,7 @@ impl ListenerState {
             self.unresolved.push(problem.at("tls.certificateRefs"));
         }
         for (index, secret) in listener.certificates.iter().enumerate() {
-            match certificates::identity(secret, gateway, store) {
+            match certificates::server_identity(secret, gateway, store) {
                 Ok(identity) => self.certificates.push(identity.key),
                 Err(problem) => self.unresolved.push(problem.at(format!("tls.certificateRefs[{index}]"))),
             }

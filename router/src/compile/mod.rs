@@ -153,7 +153,7 @@ impl Compiler {
             store: &self.store,
             pools: &self.pools,
             patterns: &self.patterns,
-            mode: self.options.mode,
+            options: &self.options,
             under_service: false,
         };
         let mut rebuilt = self.tables.update(&routes, linker);
@@ -188,7 +188,7 @@ impl Compiler {
             store: &self.store,
             pools: &self.pools,
             patterns: &self.patterns,
-            mode: self.options.mode,
+            options: &self.options,
             under_service: false,
         }
     }

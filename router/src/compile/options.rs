@@ -1,5 +1,10 @@
 //! The compiler's options, and the names by which Gateways select this router.
 
+use std::sync::Arc;
+
+use crate::resources::Selector;
+use crate::routing::session_config::Weights;
+
 /// The `controllerName` by which a GatewayClass selects this router.
 pub const CONTROLLER_NAME: &str = "nodeway.dev/router";
 
@@ -11,6 +16,10 @@ pub struct Options {
     /// If `None`, every pod counts as being on this node.
     pub node_name: Option<String>,
     pub mode: Mode,
+    /// Which routes on Services are ours, where a mesh serves the others.
+    pub route_selector: Arc<Selector>,
+    /// What weights do under Gateway API's own `sessionPersistence`, which has no field for it.
+    pub session_weights: Weights,
 }
 
 impl Options {

@@ -19,19 +19,19 @@ pub fn publish(store: &Store, options: &Options, current: &mut Arc<Vec<LocalPod>
     let local = pods.iter().map(|pod| {
         let namespace = &pod.meta.key.namespace;
         let opted_out = store.namespace_labels(namespace).is_some_and(Labels::opts_out);
-        let local = LocalPod {
+        let service_targets = targets.get(&**namespace).cloned().unwrap_or_default();
+        LocalPod {
             namespace: namespace.clone(),
             name: pod.meta.key.name.clone(),
             uid: cgroup_uid(pod, store),
             addresses: pod.spec.addresses.to_vec(),
             excluded: pod.spec.excluded.or(opted_out.then_some(Exclusion::NamespaceOptedOut)),
-        };
-        let service_targets = targets.get(&**namespace).cloned().unwrap_or_default();
-        (local, DeclaredPorts { own: pod.spec.ports.clone(), service_targets })
+            ports: DeclaredPorts { own: pod.spec.ports.clone(), service_targets },
+        }
     });
-    let (local, ports): (Vec<_>, Vec<_>) = local.unzip();
-    if **current != local || *DeclaredPorts::of(current) != *ports {
-        *current = DeclaredPorts::attach(local, ports);
+    let local: Vec<_> = local.collect();
+    if **current != local {
+        *current = Arc::new(local);
     }
 }
 

@@ -12,10 +12,9 @@ use smallvec::SmallVec;
 use super::Options;
 use super::endpoints::{Builder, empty_pool};
 use super::store::Store;
-use crate::extension::Extensible;
 use crate::resources::{Kind, ObjectKey};
 use crate::routing::PoolId;
-use crate::snapshot::{BackendOptions, EndpointSet, Protocol};
+use crate::snapshot::{EndpointSet, Protocol};
 
 /// Service ports that need a set. `None` stands for all of a Service's ports.
 pub type UsedPorts = HashSet<(ObjectKey, Option<u16>)>;
@@ -77,15 +76,14 @@ impl Pools {
                     || before.iter().any(|(known, _)| *known == port)
                     || [Some(port), None].into_iter().any(|port| used.contains(&(owner.clone(), port)))
             };
-            for (mut pool, options) in builder.pools(owner, is_used) {
-                let options = (options != BackendOptions::default()).then_some(options);
+            for mut pool in builder.pools(owner, is_used) {
                 match before.iter().position(|(port, _)| *port == pool.port).map(|at| before.swap_remove(at).1) {
                     Some(id) => {
                         carry_load(self.set(id), &mut pool);
-                        self.sets[id.0 as usize] = pool.with_extension(options);
+                        self.sets[id.0 as usize] = Arc::new(pool);
                     }
                     None => {
-                        let id = self.add(owner.kind, pool.with_extension(options));
+                        let id = self.add(owner.kind, Arc::new(pool));
                         added.extend((owner.kind == Kind::Service).then_some(id));
                     }
                 }

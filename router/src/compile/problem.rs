@@ -13,30 +13,42 @@ pub enum Reason {
     ResolvedRefs,
     Programmed,
     NoConflicts,
+    AddressesAssigned,
     AddressNotAssigned,
     AddressNotUsable,
     BackendNotFound,
+    ConfigurationChanged,
     Conflicted,
     HostnameConflict,
     Invalid,
+    InvalidCACertificateKind,
+    InvalidCACertificateRef,
     InvalidCertificateRef,
+    InvalidClientCertificateRef,
     InvalidKind,
     InvalidParameters,
     InvalidRouteKinds,
+    ListenersNotResolved,
     ListenersNotValid,
     NoMatchingListenerHostname,
     NoMatchingParent,
     NotAllowed,
     NotAllowedByListeners,
+    NotAssigned,
+    NoValidCACertificate,
+    OverlappingHostnames,
     ParentNotAccepted,
+    PartiallyAssigned,
     Pending,
     PortUnavailable,
     ProtocolConflict,
     RefNotPermitted,
+    SupportedVersion,
     TargetNotFound,
     UnsupportedAddress,
     UnsupportedProtocol,
     UnsupportedValue,
+    UnsupportedVersion,
 }
 
 impl Reason {
@@ -46,13 +58,20 @@ impl Reason {
             Kind::HttpRoute | Kind::ExtendedHttpRoute | Kind::GrpcRoute | Kind::XBackend => {
                 Some(Self::UnsupportedValue)
             }
-            Kind::Gateway | Kind::ListenerSet | Kind::SessionPolicy | Kind::XBackendTrafficPolicy => {
-                Some(Self::Invalid)
-            }
+            Kind::Gateway
+            | Kind::ListenerSet
+            | Kind::SessionPolicy
+            | Kind::XBackendTrafficPolicy
+            | Kind::BackendTlsPolicy => Some(Self::Invalid),
             Kind::GatewayClass => Some(Self::InvalidParameters),
-            Kind::ReferenceGrant | Kind::Service | Kind::EndpointSlice | Kind::Pod | Kind::Namespace | Kind::Secret => {
-                None
-            }
+            Kind::ReferenceGrant
+            | Kind::Service
+            | Kind::EndpointSlice
+            | Kind::Pod
+            | Kind::Namespace
+            | Kind::Node
+            | Kind::Secret
+            | Kind::ConfigMap => None,
         }
     }
 }

@@ -6,8 +6,7 @@ use super::gateways::is_ours;
 use super::listener_sets::refusal;
 use super::store::Store;
 use super::{Change, Mode};
-use crate::extension::Extensible;
-use crate::resources::{ApiKind, Kind, ListenerProtocol, Object, ObjectKey};
+use crate::resources::{Kind, ListenerProtocol, Object, ObjectKey};
 
 /// Sees each change before the compiler does, so that a Gateway and its certificates can take effect together.
 #[derive(Default)]
@@ -18,8 +17,8 @@ impl References {
     pub fn apply(&mut self, changes: &[Change]) -> bool {
         let matters = |change: &&Change| {
             let kinds = [Kind::Gateway, Kind::ListenerSet, Kind::GatewayClass, Kind::ReferenceGrant, Kind::Namespace];
-            let for_backends = [Kind::XBackend.into(), ApiKind::BackendTlsPolicy];
-            kinds.contains(&change.key().kind) || for_backends.contains(&change.key().api_kind())
+            let for_backends = [Kind::XBackend, Kind::BackendTlsPolicy];
+            kinds.contains(&change.key().kind) || for_backends.contains(&change.key().kind)
         };
         let changed = |change: &Change| self.0.apply(change.clone()).iter().any(Option::is_some);
         changes.iter().filter(matters).map(changed).filter(|changed| *changed).count() > 0
@@ -46,14 +45,14 @@ impl References {
 /// The Secrets and ConfigMaps that an object names, whether or not it may use them.
 pub fn secrets_named_by(object: &Object) -> impl Iterator<Item = ObjectKey> + use<> {
     let (listeners, others): (&[_], Option<Vec<_>>) = match object {
-        Object::Gateway(it) => (&it.spec.listeners, it.extension().map(|edge| edge.references().cloned().collect())),
+        Object::Gateway(it) => (&it.spec.listeners, Some(it.spec.edge.references().cloned().collect())),
         Object::ListenerSet(it) => (&it.spec.listeners, None),
-        Object::Policy(it) => (&[], it.tls().map(|tls| tls.references().cloned().collect())),
-        Object::XBackend(it) => (&[], it.extension().map(|tls| tls.references().cloned().collect())),
+        Object::Policy(it) => (&[], it.spec.tls.as_ref().map(|tls| tls.references().cloned().collect())),
+        Object::XBackend(it) => (&[], it.spec.tls.as_ref().map(|tls| tls.references().cloned().collect())),
         _ => (&[], None),
     };
     let mut keys = others.unwrap_or_default();
     let https = listeners.iter().filter(|listener| listener.protocol == ListenerProtocol::Https);
     keys.extend(https.flat_map(|listener| &listener.certificates).filter_map(|it| it.key()).cloned());
-    keys.into_iter().filter(|key| key.kind == Kind::Secret)
+    keys.into_iter().filter(|key| matches!(key.kind, Kind::Secret | Kind::ConfigMap))
 }

@@ -3,7 +3,7 @@
 use super::store::Shared;
 use super::validity::Validity;
 use super::{Compiler, Mode, Status};
-use crate::resources::{Annotated, ApiKind, Object, ObjectKey, Route, Severity};
+use crate::resources::{Kind, Object, ObjectKey, Route, Severity};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Summary {
@@ -39,7 +39,7 @@ impl Compiler {
         let fault = object.meta().fault.as_ref()?;
         Some(match self.store.routes.get(key).and_then(|route| Validity::of(route).describe()) {
             Some(rules) => format!("{key} has invalid rules ({rules}): {fault}"),
-            None if key.api_kind() == ApiKind::BackendTlsPolicy => {
+            None if key.kind == Kind::BackendTlsPolicy => {
                 format!("{key} is invalid, and requests to its targets fail: {fault}")
             }
             None => format!("{key} is invalid and is not in effect: {fault}"),
@@ -56,7 +56,7 @@ impl Compiler {
                 problems.clear();
             }
             let service = self.store.services.get(&key);
-            let warnings = service.map(|service| Annotated::of(service).warnings).unwrap_or_default();
+            let warnings = service.map(|service| service.spec.annotated.warnings.clone()).unwrap_or_default();
             let found = (fault.is_some() || !problems.is_empty() || !warnings.is_empty())
                 .then_some((&fault, &problems, &warnings));
             if !self.logged.record(&key, found) {
@@ -81,9 +81,7 @@ impl Compiler {
         let mut changed = Vec::new();
         for key in self.reported.take_stale(&self.store) {
             let status = self.status(&key);
-            let whole =
-                status.as_ref().map(|status| (status, self.partially_invalid(&key), self.extra_conditions(&key)));
-            if self.reported.record(&key, whole) && self.store.get(&key).is_some() {
+            if self.reported.record(&key, status.as_ref()) && self.store.get(&key).is_some() {
                 changed.push((key, status));
             }
         }

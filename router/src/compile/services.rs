@@ -29,7 +29,7 @@ impl Addresses {
         let mut owners: HashMap<SocketAddr, (&Meta, BypassPolicy, bool)> =
             HashMap::with_capacity(snapshot.services.len());
         for service in store.services.all_valid() {
-            let Annotated { policy, has_other_proxy, .. } = Annotated::of(service);
+            let Annotated { policy, has_other_proxy, .. } = service.spec.annotated;
             for address in addresses_of(&service.spec) {
                 // The newer Service wins. Two share an address only until the older one's deletion arrives.
                 let claim = (&service.meta, policy, has_other_proxy);

@@ -7,6 +7,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::Options;
 use super::store::Store;
 use crate::resources::{Kind, Meta, ObjectKey, PolicyTarget, RouteRule, SessionSettings};
 use crate::routing::session_config::GatewaySessions;
@@ -38,6 +39,7 @@ struct PolicySettings<'a> {
 
 pub fn for_rule(
     store: &Store,
+    options: &Options,
     route: &ObjectKey,
     rule: &RouteRule,
     backends: &[ResolvedBackend<'_>],
@@ -52,7 +54,7 @@ pub fn for_rule(
         .or_else(|| best(found.iter().copied(), |candidate| candidate.persistence).map(|(_, it)| it));
     let affinity = best(found.into_iter(), |candidate| candidate.affinity);
     (
-        persistence.map(|settings| settings.for_rule(rule.identity)),
+        persistence.map(|settings| settings.for_rule(rule.identity, options.session_weights)),
         affinity.map(|(candidate, by)| {
             Arc::new(Affinity { by: by.clone(), picks_backend: candidate.level != Level::Backend })
         }),
@@ -70,7 +72,7 @@ pub fn for_listener(store: &Store, gateway: &ObjectKey, listener: Option<&str>) 
 
 /// The oldest policy that gives a Service or an XBackend a retry budget, and that budget.
 pub fn retry_limit<'a>(store: &'a Store, owner: &ObjectKey) -> Option<(&'a ObjectKey, RetryLimit)> {
-    let limits = store.policies_on.of(owner).filter_map(|policy| Some((&policy.meta, policy.retry_limit()?)));
+    let limits = store.policies_on.of(owner).filter_map(|policy| Some((&policy.meta, policy.spec.retry_limit?)));
     limits.min_by_key(|(policy, _)| policy.seniority()).map(|(policy, limit)| (&policy.key, limit))
 }
 

@@ -39,7 +39,9 @@ pub struct Store {
     pub slices: Index<EndpointSlice>,
     pub pods: Index<Pod>,
     pub secrets: Index<Secret>,
+    pub config_maps: Index<ConfigMap>,
     namespaces: Index<Namespace>,
+    nodes: Index<ClusterNode>,
     grants: Index<Grant>,
     pub slices_of: SlicesByService,
     pub policies_on: Related<Policy>,
@@ -71,6 +73,8 @@ impl Store {
             Object::Pod(pod) => self.pods.edit(pod, edit),
             Object::Namespace(namespace) => self.namespaces.edit(namespace, edit),
             Object::Secret(secret) => self.secrets.edit(secret, edit),
+            Object::ConfigMap(map) => self.config_maps.edit(map, edit),
+            Object::Node(node) => self.nodes.edit(node, edit),
             Object::Grant(grant) => {
                 self.grants.edit(grant, edit);
                 self.grants_in.edit(&namespace_key(&grant.meta.key.namespace), grant, edit);
@@ -99,13 +103,17 @@ impl Store {
             Kind::ListenerSet => self.sets.get(key).cloned().map(Object::ListenerSet),
             Kind::GatewayClass => self.classes.get(key).cloned().map(Object::GatewayClass),
             Kind::ReferenceGrant => self.grants.get(key).cloned().map(Object::Grant),
-            Kind::SessionPolicy | Kind::XBackendTrafficPolicy => self.policies.get(key).cloned().map(Object::Policy),
+            Kind::SessionPolicy | Kind::XBackendTrafficPolicy | Kind::BackendTlsPolicy => {
+                self.policies.get(key).cloned().map(Object::Policy)
+            }
             Kind::XBackend => self.backends.get(key).cloned().map(Object::XBackend),
             Kind::Service => self.services.get(key).cloned().map(Object::Service),
             Kind::EndpointSlice => self.slices.get(key).cloned().map(Object::EndpointSlice),
             Kind::Pod => self.pods.get(key).cloned().map(Object::Pod),
             Kind::Namespace => self.namespaces.get(key).cloned().map(Object::Namespace),
             Kind::Secret => self.secrets.get(key).cloned().map(Object::Secret),
+            Kind::ConfigMap => self.config_maps.get(key).cloned().map(Object::ConfigMap),
+            Kind::Node => self.nodes.get(key).cloned().map(Object::Node),
         }
     }
 
@@ -115,6 +123,7 @@ impl Store {
                 self.policies.keys().chain(self.backends.keys()).chain(self.services.keys()).chain(self.slices.keys()),
             )
             .chain(self.pods.keys().chain(self.namespaces.keys()).chain(self.secrets.keys()).chain(self.sets.keys()))
+            .chain(self.config_maps.keys().chain(self.nodes.keys()))
     }
 
     /// Whether `from` may refer to `to`: they share a namespace, or a ReferenceGrant allows it.
@@ -128,7 +137,7 @@ impl Store {
     }
 
     pub fn zone_of(&self, node: &str) -> Option<&str> {
-        self.namespaces.valid(&ApiKind::Node.key("", node))?.spec.labels.get("topology.kubernetes.io/zone")
+        self.nodes.valid(&ObjectKey::new(Kind::Node, "", node))?.spec.zone.as_deref()
     }
 
     /// Whether `allowed`, a setting of `owner`, takes objects from `namespace`.

@@ -15,10 +15,9 @@ use super::linker::Linker;
 use super::links::Links;
 use super::sessions;
 use super::store::Store;
-use crate::extension::Extensible;
 use crate::resources::{ListenerProtocol, ObjectKey};
 use crate::routing::{HostTables, PoolId, RouteId, Table};
-use crate::snapshot::{GatewayPort, Listener, PortOptions, ServicePort};
+use crate::snapshot::{GatewayPort, Listener, ServicePort};
 
 /// The routes that others delegate to.
 type Children = Arc<HashMap<Arc<RouteId>, Arc<Table>>>;
@@ -60,7 +59,7 @@ impl Tables {
 
     /// The listeners that are served, with their routes, by the address to bind.
     pub fn gateway_ports(&self, gateways: &Gateways, store: &Store) -> HashMap<SocketAddr, Arc<GatewayPort>> {
-        let mut ports: HashMap<SocketAddr, (GatewayPort, PortOptions)> = HashMap::default();
+        let mut ports: HashMap<SocketAddr, GatewayPort> = HashMap::default();
         let listeners = gateways.all().flat_map(|it| it.all_listeners().map(move |listener| (it, listener)));
         for (Resolved { gateway, options, .. }, (listener, state)) in listeners {
             let mut routes = self.listener(&listener.id).tables;
@@ -70,8 +69,12 @@ impl Tables {
             }
             for socket in &state.sockets {
                 let tls = listener.protocol == ListenerProtocol::Https;
-                let empty = GatewayPort { port: listener.port, tls, listeners: Vec::new() };
-                let (port, _) = ports.entry(*socket).or_insert_with(|| (empty, state.port_options(options)));
+                let port = ports.entry(*socket).or_insert_with(|| GatewayPort {
+                    port: listener.port,
+                    tls,
+                    listeners: Vec::new(),
+                    options: Arc::new(state.port_options(options)),
+                });
                 port.listeners.push(Listener {
                     name: listener.id.clone(),
                     hostname: listener.hostname.clone(),
@@ -82,11 +85,10 @@ impl Tables {
         }
         let specificity =
             |listener: &Listener| Reverse(listener.hostname.as_ref().map(|name| (!name.starts_with('*'), name.len())));
-        for (port, _) in ports.values_mut() {
+        for port in ports.values_mut() {
             port.listeners.sort_unstable_by(|a, b| (specificity(a), &a.name).cmp(&(specificity(b), &b.name)));
         }
-        let unusual = |options: PortOptions| (options != PortOptions::default()).then_some(options);
-        ports.into_iter().map(|(socket, (port, options))| (socket, port.with_extension(unusual(options)))).collect()
+        ports.into_iter().map(|(socket, port)| (socket, Arc::new(port))).collect()
     }
 
     /// Every table, in no particular order.

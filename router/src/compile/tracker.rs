@@ -79,5 +79,5 @@ impl Tracker {
 fn affected_by<'a>(route: &'a Route, store: &'a Store) -> impl Iterator<Item = &'a ObjectKey> {
     let named = route.references().filter(|key| matches!(key.kind, Kind::Gateway | Kind::ListenerSet | Kind::XBackend));
     let policies = route.references().flat_map(|key| store.policies_on.valid_or_not(key));
-    named.chain(policies.filter(|policy| policy.tls().is_some()).map(|policy| &policy.meta.key))
+    named.chain(policies.filter(|policy| policy.spec.tls.is_some()).map(|policy| &policy.meta.key))
 }

@@ -1,17 +1,13 @@
 //! The part of a snapshot that the datapath needs, and the changes to it that the proxy process sends to the agent.
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use ahash::HashMap;
 use serde::{Deserialize, Serialize};
 
-use crate::extension::Extensible;
-use crate::snapshot::{
-    BackendOptions, BypassPolicies, BypassPolicy, Callers, DeclaredPorts, EndpointSet, Exclusion, LocalPod, Reconnect,
-    Snapshot,
-};
+use crate::snapshot::{BypassPolicies, BypassPolicy, Callers, EndpointSet, LocalPod, Reconnect, Snapshot};
 
 /// Each part keeps its `Arc` while it is unchanged, so it is cheap to compare.
 #[derive(Clone, Default)]
@@ -38,8 +34,8 @@ pub(super) struct AffinityPort {
 /// Applying a change twice does no harm.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct ConfigChange {
-    pods: Option<Vec<PodEntry>>,
-    routed: MapChange<CallersEntry>,
+    pods: Option<Arc<Vec<LocalPod>>>,
+    routed: MapChange<Callers>,
     policies: MapChange<BypassPolicy>,
     affinity: MapChange<Arc<AffinityPort>>,
 }
@@ -71,38 +67,28 @@ impl Config {
     }
 
     pub(crate) fn change_since(&self, before: &Self) -> ConfigChange {
-        let pods = (!Arc::ptr_eq(&self.pods, &before.pods)).then(|| {
-            let ports = DeclaredPorts::of(&self.pods);
-            let entry = |(index, pod): (usize, &LocalPod)| PodEntry(pod.clone(), ports.get(index).cloned());
-            self.pods.iter().enumerate().map(entry).collect()
-        });
+        let pods = (!Arc::ptr_eq(&self.pods, &before.pods)).then(|| self.pods.clone());
         let routed = match Arc::ptr_eq(&self.routed, &before.routed) {
             true => Vec::new(),
-            false => difference(&before.routed, &self.routed, Callers::eq, CallersEntry),
+            false => difference(&before.routed, &self.routed, Callers::eq),
         };
-        let policies = difference(&before.policies, &self.policies, BypassPolicy::eq, |policy| policy);
-        ConfigChange {
-            pods,
-            routed,
-            policies,
-            affinity: difference(&before.affinity, &self.affinity, Arc::ptr_eq, |port| port),
-        }
+        let policies = difference(&before.policies, &self.policies, BypassPolicy::eq);
+        ConfigChange { pods, routed, policies, affinity: difference(&before.affinity, &self.affinity, Arc::ptr_eq) }
     }
 
     pub(crate) fn apply(&mut self, change: ConfigChange) {
         if let Some(pods) = change.pods {
-            let (pods, ports) = pods.into_iter().map(|PodEntry(pod, ports)| (pod, ports.unwrap_or_default())).unzip();
-            self.pods = DeclaredPorts::attach(pods, ports);
+            self.pods = pods;
         }
         if !change.routed.is_empty() {
             let mut routed = (*self.routed).clone();
-            patch(&mut routed, change.routed, |CallersEntry(callers)| callers);
+            patch(&mut routed, change.routed);
             self.routed = Arc::new(routed);
         }
         if !change.policies.is_empty() {
-            patch(Arc::make_mut(&mut self.policies), change.policies, |policy| policy);
+            patch(Arc::make_mut(&mut self.policies), change.policies);
         }
-        patch(&mut self.affinity, change.affinity, |port| port);
+        patch(&mut self.affinity, change.affinity);
     }
 }
 
@@ -114,10 +100,9 @@ impl ConfigChange {
 
 impl AffinityPort {
     fn new(pool: &Arc<EndpointSet>, address: SocketAddr) -> Self {
-        let options = pool.extension();
         let usable = pool.endpoints.iter().filter(|endpoint| {
             endpoint.ready
-                && !BackendOptions::is_distant(options.as_deref(), endpoint)
+                && !endpoint.distant
                 && (endpoint.on_this_node || !pool.local_only)
                 && endpoint.address.is_ipv4() == address.is_ipv4()
         });
@@ -128,13 +113,12 @@ impl AffinityPort {
     }
 }
 
-fn difference<T: Clone, Entry>(
+fn difference<T: Clone>(
     before: &HashMap<SocketAddr, T>,
     after: &HashMap<SocketAddr, T>,
     same: impl Fn(&T, &T) -> bool,
-    entry: impl Fn(T) -> Entry,
-) -> MapChange<Entry> {
-    changed_addresses(before, after, same).map(|address| (address, after.get(&address).cloned().map(&entry))).collect()
+) -> MapChange<T> {
+    changed_addresses(before, after, same).map(|address| (address, after.get(&address).cloned())).collect()
 }
 
 /// Those that were removed, added or changed.
@@ -148,58 +132,11 @@ pub(super) fn changed_addresses<'a, T>(
     removed.chain(changed.map(|(address, _)| address)).copied()
 }
 
-fn patch<T, Entry>(map: &mut HashMap<SocketAddr, T>, change: MapChange<Entry>, value: impl Fn(Entry) -> T) {
+fn patch<T>(map: &mut HashMap<SocketAddr, T>, change: MapChange<T>) {
     for (address, entry) in change {
         match entry {
-            Some(entry) => map.insert(address, value(entry)),
+            Some(entry) => map.insert(address, entry),
             None => map.remove(&address),
         };
     }
-}
-
-// The snapshot's types are public, and serde traits on them would make this encoding public too.
-
-#[derive(Serialize, Deserialize)]
-struct PodEntry(#[serde(with = "LocalPodFields")] LocalPod, Option<DeclaredPorts>);
-
-#[derive(Serialize, Deserialize)]
-struct CallersEntry(#[serde(with = "CallersVariants")] Callers);
-
-#[derive(Serialize, Deserialize)]
-struct ExclusionEntry(#[serde(with = "ExclusionVariants")] Exclusion);
-
-#[derive(Serialize, Deserialize)]
-#[serde(remote = "LocalPod")]
-struct LocalPodFields {
-    namespace: Arc<str>,
-    name: Arc<str>,
-    uid: Option<Arc<str>>,
-    addresses: Vec<IpAddr>,
-    #[serde(serialize_with = "write_exclusion", deserialize_with = "read_exclusion")]
-    excluded: Option<Exclusion>,
-}
-
-#[derive(Serialize, Deserialize)]
-#[serde(remote = "Callers")]
-enum CallersVariants {
-    All,
-    Namespaces(Box<[Arc<str>]>),
-}
-
-#[derive(Serialize, Deserialize)]
-#[serde(remote = "Exclusion")]
-enum ExclusionVariants {
-    PodOptedOut,
-    NamespaceOptedOut,
-    HostNetwork,
-    SandboxedRuntime,
-    MeshSidecar,
-}
-
-fn write_exclusion<S: serde::Serializer>(excluded: &Option<Exclusion>, output: S) -> Result<S::Ok, S::Error> {
-    excluded.map(ExclusionEntry).serialize(output)
-}
-
-fn read_exclusion<'de, D: serde::Deserializer<'de>>(input: D) -> Result<Option<Exclusion>, D::Error> {
-    Ok(Option::<ExclusionEntry>::deserialize(input)?.map(|entry| entry.0))
 }

@@ -19,7 +19,7 @@ use super::refusals::EXEMPT;
 use super::report::{PodReport, Reason};
 use super::sandbox::{EnrolledPod, HostNamespaces, Sandbox};
 use super::services::namespace_id;
-use crate::snapshot::{DeclaredPorts, Exclusion, LocalPod};
+use crate::snapshot::{Exclusion, LocalPod};
 
 /// How long a listener stays open after the hook stops choosing it. A throttled process may wait several scheduler
 /// periods between the hook's choice and its SYN.
@@ -40,7 +40,6 @@ pub struct Enrolment {
 
 struct Tracked {
     manifest: LocalPod,
-    ports: DeclaredPorts,
     state: State,
 }
 
@@ -91,19 +90,17 @@ impl Enrolment {
         }
         self.manifests = manifests.clone();
         let mut before = std::mem::take(&mut self.tracked);
-        let ports = DeclaredPorts::of(manifests);
-        for (index, manifest) in manifests.iter().enumerate() {
+        for manifest in manifests.iter() {
             let Some(uid) = manifest.uid.as_deref().map(cgroups::normalise) else { continue };
             if self.tracked.contains_key(&uid) {
                 continue;
             }
             let state = match before.remove(&uid) {
-                Some(old) if old.manifest == *manifest => old.state,
+                Some(old) if old.manifest.is_same_but_for_ports(manifest) => old.state,
                 Some(old) => self.update_manifest(old.state, manifest),
                 None => State::Pending(Reason::NoCgroup),
             };
-            let ports = ports.get(index).cloned().unwrap_or_default();
-            self.tracked.insert(uid, Tracked { manifest: manifest.clone(), ports, state });
+            self.tracked.insert(uid, Tracked { manifest: manifest.clone(), state });
         }
         before.into_values().for_each(|old| self.release(old.state));
         true
@@ -144,13 +141,13 @@ impl Enrolment {
     pub fn move_conflicting_listeners(&mut self, with_reserved: bool) -> bool {
         let mut tracked = std::mem::take(&mut self.tracked);
         let mut moved = false;
-        for Tracked { manifest, ports, state } in tracked.values_mut() {
+        for Tracked { manifest, state } in tracked.values_mut() {
             let State::Enrolled(sandbox, pod, entry) = state else { continue };
             let mut listeners = [entry.port_v4, entry.port_v6].into_iter().filter(|&port| port != 0);
-            if !with_reserved && !listeners.clone().any(|port| ports.contains(port as u16)) {
+            if !with_reserved && !listeners.clone().any(|port| manifest.ports.contains(port as u16)) {
                 continue;
             }
-            let avoid = AppPorts { declared: ports, reserved: sandbox.reserved_ports(&self.sockets.home) };
+            let avoid = AppPorts { declared: &manifest.ports, reserved: sandbox.reserved_ports(&self.sockets.home) };
             if !listeners.any(|port| avoid.contains(port as u16)) {
                 continue;
             }
@@ -181,12 +178,10 @@ impl Enrolment {
         if self.has_pending() {
             let mut cgroups = tree.scan(|uid| self.tracked.get(uid).map(Tracked::is_pending));
             let pending = self.tracked.iter().filter(|(_, pod)| pod.is_pending());
-            let pending: Vec<_> =
-                pending.map(|(uid, pod)| (uid.clone(), pod.manifest.clone(), pod.ports.clone())).collect();
-            for (uid, manifest, ports) in pending {
-                let state = self
-                    .enrol(&manifest, &ports, cgroups.remove(&uid).unwrap_or_default())
-                    .unwrap_or_else(State::Pending);
+            let pending: Vec<_> = pending.map(|(uid, pod)| (uid.clone(), pod.manifest.clone())).collect();
+            for (uid, manifest) in pending {
+                let state =
+                    self.enrol(&manifest, cgroups.remove(&uid).unwrap_or_default()).unwrap_or_else(State::Pending);
                 if let (State::Pending(new), Some(State::Pending(old))) =
                     (&state, self.tracked.get(&uid).map(|pod| &pod.state))
                     && new != old
@@ -194,7 +189,7 @@ impl Enrolment {
                 {
                     tracing::warn!("cannot enrol pod {}/{}: {new}", manifest.namespace, manifest.name);
                 }
-                self.tracked.insert(uid, Tracked { manifest, ports, state });
+                self.tracked.insert(uid, Tracked { manifest, state });
                 self.lease.heartbeat();
             }
         }
@@ -203,7 +198,7 @@ impl Enrolment {
         }
     }
 
-    fn enrol(&self, manifest: &LocalPod, declared: &DeclaredPorts, cgroups: Vec<PathBuf>) -> Result<State, Reason> {
+    fn enrol(&self, manifest: &LocalPod, cgroups: Vec<PathBuf>) -> Result<State, Reason> {
         let host = HostNamespaces { home: &self.sockets.home, node: self.node.as_ref() };
         let sandbox = Sandbox::find(cgroups, &manifest.addresses, &host)?;
         let shares = |other: &Tracked| matches!(&other.state, State::Ignored(taken) | State::Enrolled(taken, ..) if taken.cookie == sandbox.cookie);
@@ -214,7 +209,7 @@ impl Enrolment {
             self.lease.put_pod(sandbox.cookie, layout::Pod::default())?;
             return Ok(State::Ignored(sandbox));
         }
-        let avoid = AppPorts { declared, reserved: sandbox.reserved_ports(&self.sockets.home) };
+        let avoid = AppPorts { declared: &manifest.ports, reserved: sandbox.reserved_ports(&self.sockets.home) };
         self.open_listeners(manifest, sandbox, &avoid)
     }
 

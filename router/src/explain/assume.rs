@@ -88,6 +88,11 @@ pub(super) fn with_tls(snapshot: &mut Snapshot) {
             certificates: Vec::new(),
             routes: routes.clone(),
         });
-        *port = Arc::new(GatewayPort { port: port.port, tls: true, listeners: listeners.collect() });
+        *port = Arc::new(GatewayPort {
+            port: port.port,
+            tls: true,
+            listeners: listeners.collect(),
+            options: port.options.clone(),
+        });
     }
 }

@@ -20,9 +20,9 @@ pub use report::Report;
 use report::{Entry, Outcome};
 
 use crate::decide::{Decision, Parent, RouteOutcome, decide_for};
-use crate::extension::Extensible;
 use crate::proxy::Reason;
 use crate::proxy::pipeline::{self, Client, ConnectionInfo, Destination, Pipeline, Routes, Tls};
+use crate::routing::Filter;
 use crate::routing::{RequestView, Target};
 use crate::session::{Caller, Families, KeySet, Sessions};
 
@@ -57,8 +57,7 @@ pub fn explain(model: &Model, keys: Option<KeySet>, question: &Question) -> anyh
 
     // Clients send no SNI for an address.
     let server_name = authority.host.parse::<IpAddr>().is_err().then(|| authority.host.as_str().into());
-    let checks_clients =
-        matches!(destination, Destination::Gateway(port) if port.extension().is_some_and(|it| it.clients.is_some()));
+    let checks_clients = matches!(destination, Destination::Gateway(port) if port.options.clients.is_some());
     let client_certificate = checks_clients.then(|| Box::new(HeaderValue::from_static(":CERTIFICATE:")));
     report
         .notes
@@ -123,9 +122,11 @@ pub fn explain(model: &Model, keys: Option<KeySet>, question: &Question) -> anyh
                 .push("the backend has internalTrafficPolicy: Local, so a pod reaches only those on its node".into());
         }
     }
-    let cookie_edits =
-        decision.filters().flat_map(|(_, filters)| filters).flat_map(|filter| filter.describe_cookie_edits());
-    report.notes.extend(cookie_edits);
+    for filter in decision.filters().flat_map(|(_, filters)| filters) {
+        if let Filter::ResponseCookies(edits) = filter {
+            report.notes.extend(edits.iter().map(ToString::to_string));
+        }
+    }
     report.outcome =
         outcome::outcome(Pipeline::new(snapshot, &info, client, flags, decision), head.clone(), model.lists_no_pods);
     Ok(report)

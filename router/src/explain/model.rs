@@ -7,7 +7,6 @@ use std::sync::Arc;
 use super::assume;
 use super::question::Question;
 use crate::compile::{Change, Compiler, Mode, Options};
-use crate::extension::Extensible;
 use crate::resources::{Kind, Object, ObjectKey};
 use crate::snapshot::{ServiceId, ServicePort, Snapshot};
 
@@ -31,11 +30,11 @@ pub(super) struct KnownPort {
 
 impl Model {
     /// For resources from files, which may be routes alone.
-    pub fn assuming(mut changes: Vec<Change>, question: &Question) -> anyhow::Result<Self> {
+    pub fn assuming(mut changes: Vec<Change>, question: &Question, options: Options) -> anyhow::Result<Self> {
         let (url, _) = question.request()?;
         let assumed = assume::missing_objects(&changes, &url);
         changes.extend(assumed.iter().cloned().map(Change::Put));
-        let mut model = Self::new(changes, Mode::Files);
+        let mut model = Self::new(changes, options);
         if url.tls && assumed.iter().any(|object| object.key().kind == Kind::Gateway) {
             assume::with_tls(Arc::make_mut(&mut model.snapshot));
         }
@@ -46,13 +45,14 @@ impl Model {
         Ok(model)
     }
 
-    pub fn new(changes: Vec<Change>, mode: Mode) -> Self {
+    pub fn new(changes: Vec<Change>, options: Options) -> Self {
         let key = |change: &Change| match change {
             Change::Put(object) => object.key().clone(),
             Change::Delete(key) => key.clone(),
         };
         let keys: BTreeSet<ObjectKey> = changes.iter().map(key).collect();
-        let mut compiler = Compiler::new(Options { node_name: None, mode });
+        let mode = options.mode;
+        let mut compiler = Compiler::new(options);
         let snapshot = compiler.apply(changes);
 
         let (mut ports, mut faults, mut problems) = (Vec::new(), Vec::new(), Vec::new());
@@ -66,7 +66,7 @@ impl Model {
                 continue;
             }
             if let Object::EndpointSlice(slice) = &object {
-                let service = slice.spec.service.as_ref().filter(|_| slice.extension().is_some());
+                let service = slice.spec.service.as_ref().filter(|_| slice.spec.has_hints());
                 hinted.extend(service.map(|key| ServiceId::new(key.kind.name(), &key.namespace, &key.name)));
             } else if let Object::Service(service) = &object {
                 let known = service

@@ -56,7 +56,7 @@ pub(super) fn outcome(mut pipeline: Pipeline<'_>, mut head: request::Parts, has_
             attempts: retry.attempts,
             codes: retry.codes.iter().map(|code| code.as_u16()).collect(),
             backoff_ms: retry.backoff.as_millis(),
-            budget: budget(endpoints.retry_limit().unwrap_or(DEFAULT_RETRY_LIMIT)),
+            budget: budget(endpoints.retry_limit.unwrap_or(DEFAULT_RETRY_LIMIT)),
         }),
     }))
 }

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use super::field::{Field, Manifest};
 use super::json::compact;
 use super::selector::{Path, Place, Selector, Test};
-use crate::resources::{ApiKind, Kind};
+use crate::resources::Kind;
 
 #[derive(Clone)]
 pub struct VirtualHost<'a> {
@@ -232,8 +232,7 @@ pub fn duration(millis: u64) -> String {
 }
 
 /// An object for the output. It names its namespace unless that is the one that `owner` leaves open.
-pub fn object(kind: impl Into<ApiKind>, owner: &Manifest<'_>, namespace: &str, name: &str, spec: Value) -> Value {
-    let kind = kind.into();
+pub fn object(kind: Kind, owner: &Manifest<'_>, namespace: &str, name: &str, spec: Value) -> Value {
     // The version of ReferenceGrant that every release of Gateway API serves.
     let version = if kind == Kind::ReferenceGrant { "v1beta1" } else { kind.versions().first().unwrap_or(&"v1") };
     let namespace = Some(namespace).filter(|namespace| owner.names_namespace || *namespace != owner.namespace);
@@ -254,5 +253,5 @@ pub fn tls_policy(owner: &Manifest<'_>, backend: &Backend, hostname: &str, autho
     }));
     let spec =
         json!({"targetRefs": [{"group": "", "kind": "Service", "name": backend.name}], "validation": validation});
-    object(ApiKind::BackendTlsPolicy, owner, &backend.namespace, &backend.name, spec)
+    object(Kind::BackendTlsPolicy, owner, &backend.namespace, &backend.name, spec)
 }

@@ -10,7 +10,7 @@ use super::order::MatchScope;
 use super::plan::{Action, Backend, Rule, VirtualHost};
 use super::selector::Path;
 use super::{filters, guards};
-use crate::resources::{ApiKind, Kind, Object};
+use crate::resources::{Kind, Object};
 
 /// The limits of both kinds of route.
 const MAX_BACKENDS: usize = 16;
@@ -51,8 +51,8 @@ pub fn virtual_hosts<'a>(virtual_hosts: Vec<VirtualHost<'a>>, open: bool) -> Vec
 }
 
 /// Why the router would not accept an object.
-pub fn errors(kind: ApiKind, object: &Value) -> Option<String> {
-    let errors = match Object::read_json(kind, object) {
+pub fn errors(kind: Kind, object: &Value) -> Option<String> {
+    let errors = match Object::from_json(kind, object) {
         Ok(object) => object.meta().fault.as_ref()?.errors.clone(),
         Err(fault) => fault.errors,
     };

@@ -75,7 +75,9 @@ fn a_panic_ends_only_its_own_connection() {
         None,
         tokio::sync::mpsc::unbounded_channel().0,
     ));
-    proxy.snapshot.store(Compiler::new(Options { node_name: None, mode: Mode::Files }).apply(changes));
+    proxy
+        .snapshot
+        .store(Compiler::new(Options { node_name: None, mode: Mode::Files, ..Default::default() }).apply(changes));
     let workers = Workers::start(&proxy, 1).unwrap();
     listener.set_nonblocking(true).unwrap();
     workers.listen(&ProxyListener::gateway(address, &proxy), listener);

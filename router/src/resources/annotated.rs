@@ -1,34 +1,14 @@
 //! What a Service's annotations and labels ask of the datapath.
 
-use std::sync::Arc;
-
-use serde::Deserialize;
-
 use super::finding::{At, Report};
 use super::head::Head;
-use super::{Resource, Service};
-use crate::extension::{Extensible, extensible};
+use super::schema::ServiceAnnotations;
 use crate::snapshot::{BypassPolicy, Reconnect, WhenDown};
 
 const PROXY_NAME_LABEL: &str = "service.kubernetes.io/service-proxy-name";
 
-extensible!(Resource<Service>: Annotated);
-
-#[derive(Deserialize)]
-pub(super) struct ServiceMetadata {
-    annotations: Annotations,
-}
-
-#[derive(Deserialize)]
-struct Annotations {
-    #[serde(rename = "nodeway.dev/reconnect")]
-    reconnect: Option<String>,
-    #[serde(rename = "nodeway.dev/when-down")]
-    when_down: Option<String>,
-}
-
-#[derive(Clone, Default, PartialEq)]
-pub(crate) struct Annotated {
+#[derive(Clone, Debug)]
+pub struct Annotated {
     pub policy: BypassPolicy,
     /// Another proxy than kube-proxy serves it, and the hook must not choose its pods.
     pub has_other_proxy: bool,
@@ -37,17 +17,8 @@ pub(crate) struct Annotated {
 }
 
 impl Annotated {
-    pub fn of(service: &Resource<Service>) -> Self {
-        service.extension().map(Arc::unwrap_or_clone).unwrap_or_default()
-    }
-
-    /// `None` if all is at its default. An unknown value leaves the Service valid, and counts as the value that leaves connections alone.
-    pub(super) fn convert(
-        ServiceMetadata { annotations }: ServiceMetadata,
-        head: &Head,
-        at: At<'_>,
-        report: &mut Report,
-    ) -> Option<Self> {
+    /// An unknown value leaves the Service valid, and counts as the value that leaves connections alone.
+    pub(super) fn convert(annotations: ServiceAnnotations, head: &Head, at: At<'_>, report: &mut Report) -> Self {
         let mut warnings = Vec::new();
         let mut warn = |name: &str, value: &str, choices: &str, fallback: &str| {
             let message = format!("{value:?} is not {choices}, and counts as {fallback}");
@@ -69,7 +40,6 @@ impl Annotated {
             }
         };
         let has_other_proxy = head.metadata.labels.contains_key(PROXY_NAME_LABEL);
-        let annotated = Self { policy: BypassPolicy { reconnect, when_down }, has_other_proxy, warnings };
-        (annotated != Self::default()).then_some(annotated)
+        Self { policy: BypassPolicy { reconnect, when_down }, has_other_proxy, warnings }
     }
 }

@@ -13,9 +13,10 @@ pub struct XBackend {
     pub port: u16,
     pub protocol: Protocol,
     pub persistence: Option<SessionSettings>,
+    pub tls: Option<BackendTlsSettings>,
 }
 
-pub(super) fn convert(spec: XBackendSpec, head: &Head, report: &mut Report) -> (XBackend, Option<BackendTlsSettings>) {
+pub(super) fn convert(spec: XBackendSpec, head: &Head, report: &mut Report) -> XBackend {
     let selector = spec.endpoint_selector.match_labels;
     if spec.r#type != XBackendType::EndpointSelector {
         report.error(SPEC.field("type"), "only EndpointSelector is supported");
@@ -37,12 +38,12 @@ pub(super) fn convert(spec: XBackendSpec, head: &Head, report: &mut Report) -> (
     };
     let port = values::port(spec.port.number.or(spec.port.port).unwrap_or_default());
     let at = SPEC.field("sessionPersistence");
-    let backend = XBackend {
+    XBackend {
         uid: head.metadata.uid.as_deref().map(Into::into),
         selector: Labels::from(&selector),
         port: report.accept(SPEC.field("port").field("number"), port).unwrap_or_default(),
         protocol: report.accept(SPEC.field("protocol"), protocol).unwrap_or(Protocol::Unstated),
         persistence: spec.session_persistence.and_then(|spec| persistence::upstream(spec, at, report)),
-    };
-    (backend, tls)
+        tls,
+    }
 }

@@ -8,7 +8,7 @@ use super::{ObjectKey, Referent, values};
 use crate::tls::SubjectName;
 
 #[derive(Debug)]
-pub(crate) struct BackendTlsSettings {
+pub struct BackendTlsSettings {
     /// `None` only in an invalid object.
     pub server_name: Option<ServerName<'static>>,
     pub names: Vec<SubjectName>,

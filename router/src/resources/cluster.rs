@@ -1,13 +1,14 @@
-//! The supporting kinds: Namespaces and their labels, and ReferenceGrants.
+//! The supporting kinds: Namespaces, Nodes and ReferenceGrants.
 
 use std::collections::BTreeMap;
 
 use super::finding::{Report, SPEC};
 use super::head::Head;
-use super::schema::{GrantSpec, NamespaceManifest, Operator, Requirement, SelectorSpec};
-use super::{ApiKind, Kind, ObjectKey};
+use super::schema::{GrantSpec, MetadataOnly};
+use super::{Kind, ObjectKey};
 
 const INTERCEPT_LABEL: &str = "nodeway.dev/intercept";
+const ZONE_LABEL: &str = "topology.kubernetes.io/zone";
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Labels(Box<[(Box<str>, Box<str>)]>);
@@ -37,53 +38,37 @@ impl From<&BTreeMap<String, String>> for Labels {
     }
 }
 
-/// A Kubernetes label selector.
-#[derive(Debug)]
-pub struct Selector(pub(super) Vec<Requirement>);
-
-impl Selector {
-    pub(super) fn new(spec: SelectorSpec) -> Self {
-        let labels = spec.match_labels.into_iter();
-        let labels = labels.map(|(key, value)| Requirement { key, operator: Operator::In, values: vec![value] });
-        Self(labels.chain(spec.match_expressions).collect())
-    }
-
-    pub fn selects<'a>(&self, label: impl Fn(&str) -> Option<&'a str>) -> bool {
-        self.0.iter().all(|requirement| {
-            let value = label(&requirement.key);
-            let listed = requirement.values.iter().any(|listed| Some(&**listed) == value);
-            match requirement.operator {
-                Operator::In => listed,
-                Operator::NotIn => !listed,
-                Operator::Exists => value.is_some(),
-                Operator::DoesNotExist => value.is_none(),
-            }
-        })
-    }
-}
-
 #[derive(Debug)]
 pub struct Namespace {
     pub labels: Labels,
 }
 
-pub(super) fn namespace(_: NamespaceManifest, head: &Head, _: &mut Report) -> Namespace {
+pub(super) fn namespace(_: MetadataOnly, head: &Head, _: &mut Report) -> Namespace {
     Namespace { labels: Labels::from(&head.metadata.labels) }
+}
+
+/// A Kubernetes Node.
+#[derive(Debug)]
+pub struct ClusterNode {
+    pub zone: Option<Box<str>>,
+}
+
+pub(super) fn node(_: MetadataOnly, head: &Head, _: &mut Report) -> ClusterNode {
+    ClusterNode { zone: head.metadata.labels.get(ZONE_LABEL).map(|zone| zone.as_str().into()) }
 }
 
 /// A ReferenceGrant, without the entries for kinds that the router does not read.
 #[derive(Debug)]
 pub struct Grant {
     from: Vec<(Kind, String)>,
-    to: Vec<(ApiKind, Option<String>)>,
+    to: Vec<(Kind, Option<String>)>,
 }
 
 impl Grant {
     /// `to` must be in the grant's own namespace.
     pub fn permits(&self, from: &ObjectKey, to: &ObjectKey) -> bool {
-        let to = to.in_api();
         self.from.iter().any(|(kind, namespace)| *kind == from.kind && *namespace == *from.namespace)
-            && self.to.iter().any(|(kind, name)| *kind == to.0 && name.as_ref().is_none_or(|name| name == to.1))
+            && self.to.iter().any(|(kind, name)| *kind == to.kind && name.as_ref().is_none_or(|name| *name == *to.name))
     }
 }
 
@@ -96,10 +81,6 @@ pub(super) fn grant(spec: GrantSpec, _: &Head, report: &mut Report) -> Grant {
     let kind = |group: Option<String>, name: &str| Kind::find(&group.unwrap_or_default(), name);
     Grant {
         from: spec.from.into_iter().filter_map(|from| Some((kind(from.group, &from.kind)?, from.namespace))).collect(),
-        to: spec
-            .to
-            .into_iter()
-            .filter_map(|to| Some((ApiKind::find(&to.group.unwrap_or_default(), &to.kind)?, to.name)))
-            .collect(),
+        to: spec.to.into_iter().filter_map(|to| Some((kind(to.group, &to.kind)?, to.name))).collect(),
     }
 }

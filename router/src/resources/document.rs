@@ -12,8 +12,6 @@ use super::node::Value;
 use super::schema::{Envelope, Metadata};
 use super::text::{Section, SyntaxError};
 use super::*;
-use super::{Annotated, ApiKind, Service};
-use crate::extension::Extensible;
 
 const METADATA: At<'static> = At::Field(&At::Root, "metadata");
 
@@ -66,10 +64,6 @@ impl Object {
     /// Reads an object from the API server, whose lists leave out `apiVersion` and `kind`.
     /// It fails only if the object has no name; anything else that is wrong becomes its [`Meta::fault`].
     pub fn from_json(kind: Kind, json: &serde_json::Value) -> Result<Self, ValidationErrors> {
-        Self::read_json(kind.into(), json)
-    }
-
-    pub(crate) fn read_json(kind: ApiKind, json: &serde_json::Value) -> Result<Self, ValidationErrors> {
         let node = Node::from_json(json);
         let mut reader = ObjectReader { node: &node, file: None, reading: Reading::default() };
         reader.object(kind).ok_or_else(|| ValidationErrors { file: None, errors: reader.findings() })
@@ -77,7 +71,7 @@ impl Object {
 }
 
 /// The document's kind, if it is one that the router reads.
-fn identify(node: &Node<'_>, report: &mut Report) -> Option<ApiKind> {
+fn identify(node: &Node<'_>, report: &mut Report) -> Option<Kind> {
     let text = |field| node.get(field).and_then(Node::text);
     let (kind_at, version_at) = (At::Root.field("kind"), At::Root.field("apiVersion"));
     let Some(name) = text("kind") else {
@@ -90,8 +84,8 @@ fn identify(node: &Node<'_>, report: &mut Report) -> Option<ApiKind> {
     };
     let api_version = text("apiVersion").unwrap_or_default();
     let (group, version) = api_version.split_once('/').unwrap_or(("", api_version));
-    let Some(kind) = ApiKind::named(name) else {
-        let names = ApiKind::all().filter(|kind| kind.group() == group).map(ApiKind::name);
+    let Some(kind) = Kind::named(name) else {
+        let names = Kind::ALL.into_iter().filter(|kind| kind.group() == group).map(Kind::name);
         if let Some(meant) = names.clone().find(|known| known.eq_ignore_ascii_case(name)).or_else(|| {
             let is_typo = |known: &&str| strsim::damerau_levenshtein(name, known) == 1;
             if group == NODEWAY_GROUP { nearest(name, names) } else { names.into_iter().find(is_typo) }
@@ -112,18 +106,10 @@ fn identify(node: &Node<'_>, report: &mut Report) -> Option<ApiKind> {
     let wanted = format!("{}/{}", kind.group(), kind.versions().first().unwrap_or(&""));
     if kind.group() == NODEWAY_GROUP || Kind::ALL.into_iter().any(ours) {
         report.error(version_at, format!("must be {} for kind {kind}", wanted.trim_start_matches('/')));
-    } else if kind.stored_as().route_kind().is_some() || group.ends_with("k8s.io") {
+    } else if kind.route_kind().is_some() || group.ends_with("k8s.io") {
         report.warn(version_at, format!("this {kind} is skipped; did you mean {}?", wanted.trim_start_matches('/')));
     }
     None
-}
-
-/// For a conversion that also gives the resource's extension.
-fn extended<T, E>(Resource { meta, spec: (spec, extension) }: Resource<(T, Option<E>)>) -> Arc<Resource<T>>
-where
-    Resource<T>: Extensible<Extension = E>,
-{
-    Resource { meta, spec }.with_extension(extension)
 }
 
 struct ObjectReader<'a> {
@@ -133,7 +119,7 @@ struct ObjectReader<'a> {
 }
 
 impl ObjectReader<'_> {
-    fn object(&mut self, kind: ApiKind) -> Option<Object> {
+    fn object(&mut self, kind: Kind) -> Option<Object> {
         use UnknownFields::{Ignore, Reject};
         // Ignore unknown fields from the API server, which has validated the object and may be newer than the router.
         // Routes and policies reject them anyway, because an unknown field might narrow a match.
@@ -145,39 +131,36 @@ impl ObjectReader<'_> {
             self.reading.read::<Envelope>(Some(self.node), At::Root, reject_in_files);
         }
         let head = Head { key, metadata };
-        Some(match kind.stored_as() {
+        Some(match kind {
             Kind::HttpRoute | Kind::ExtendedHttpRoute => Object::Route(self.spec(head, Reject, route::http)?.into()),
             Kind::GrpcRoute => Object::Route(self.spec(head, Reject, route::grpc)?.into()),
             Kind::SessionPolicy => Object::Policy(self.spec(head, Reject, policy::session)?.into()),
-            Kind::XBackendTrafficPolicy if kind == ApiKind::BackendTlsPolicy => {
-                Object::Policy(extended(self.spec(head, Reject, policy::backend_tls)?))
-            }
-            Kind::XBackendTrafficPolicy => {
-                Object::Policy(extended(self.spec(head, Reject, policy::backend_traffic)?))
-            }
-            Kind::XBackend => Object::XBackend(extended(self.spec(head, Reject, backend::convert)?)),
-            Kind::Gateway => Object::Gateway(extended(self.spec(head, reject_in_files, gateway::convert)?)),
+            Kind::BackendTlsPolicy => Object::Policy(self.spec(head, Reject, policy::backend_tls)?.into()),
+            Kind::XBackendTrafficPolicy => Object::Policy(self.spec(head, Reject, policy::backend_traffic)?.into()),
+            Kind::XBackend => Object::XBackend(self.spec(head, Reject, backend::convert)?.into()),
+            Kind::Gateway => Object::Gateway(self.spec(head, reject_in_files, gateway::convert)?.into()),
             Kind::GatewayClass => Object::GatewayClass(self.spec(head, reject_in_files, gateway::class)?.into()),
             Kind::ListenerSet => Object::ListenerSet(self.spec(head, reject_in_files, gateway::set)?.into()),
             Kind::ReferenceGrant => Object::Grant(self.spec(head, reject_in_files, cluster::grant)?.into()),
-            Kind::Service => Object::Service(self.service(head)?),
-            Kind::EndpointSlice => Object::EndpointSlice(extended(self.whole(head, service::slice)?)),
+            Kind::Service => Object::Service(self.whole(head, service::convert)?.into()),
+            Kind::EndpointSlice => Object::EndpointSlice(self.whole(head, service::slice)?.into()),
             Kind::Pod => Object::Pod(self.whole(head, pod::convert)?.into()),
             Kind::Namespace => Object::Namespace(self.whole(head, cluster::namespace)?.into()),
-            Kind::Secret if kind == ApiKind::ConfigMap => Object::Secret(self.whole(head, secret::config_map)?.into()),
+            Kind::Node => Object::Node(self.whole(head, cluster::node)?.into()),
+            Kind::ConfigMap => Object::ConfigMap(self.whole(head, secret::config_map)?.into()),
             Kind::Secret => Object::Secret(self.whole(head, secret::secret)?.into()),
         })
     }
 
-    fn key(&mut self, kind: ApiKind, metadata: &Metadata) -> Option<ObjectKey> {
+    fn key(&mut self, kind: Kind, metadata: &Metadata) -> Option<ObjectKey> {
         let namespace = metadata.namespace.as_deref().filter(|name| !name.is_empty()).unwrap_or("default");
-        let namespace = if kind.stored_as().is_namespaced() { namespace } else { "" };
+        let namespace = if kind.is_namespaced() { namespace } else { "" };
         let is_invalid =
             |name: &str| name.contains(|each: char| each == '/' || each.is_whitespace() || each.is_control());
         let field = match &*metadata.name {
             name if name.is_empty() || is_invalid(name) => "name",
             _ if is_invalid(namespace) => "namespace",
-            name => return Some(kind.key(namespace, name)),
+            name => return Some(ObjectKey::new(kind, namespace, name)),
         };
         self.reading.report.error(METADATA.field(field), "must be a name, with no blank or slash");
         None
@@ -203,12 +186,6 @@ impl ObjectReader<'_> {
         let manifest = self.reading.read(Some(self.node), At::Root, UnknownFields::Ignore)?;
         let spec = convert(manifest, &head, &mut self.reading.report);
         Some(self.finish(head, spec))
-    }
-
-    fn service(&mut self, head: Head) -> Option<Arc<Resource<Service>>> {
-        let metadata = self.reading.read(self.node.get("metadata"), METADATA, UnknownFields::Ignore)?;
-        let annotated = Annotated::convert(metadata, &head, METADATA, &mut self.reading.report);
-        Some(self.whole(head, service::convert)?.with_extension(annotated))
     }
 
     fn finish<T>(&mut self, Head { key, metadata }: Head, spec: T) -> Resource<T> {

@@ -13,16 +13,16 @@ use crate::snapshot::TrustedProxies;
 const TRUSTED_PROXIES: &str = "nodeway.dev/trusted-proxies";
 const PROXY_PROTOCOL: &str = "nodeway.dev/proxy-protocol";
 
-#[derive(Debug, Default, PartialEq)]
-pub(crate) struct EdgeSettings {
+#[derive(Debug)]
+pub struct EdgeSettings {
     pub proxies: TrustedProxies,
     pub client_certificate: Option<Referent>,
     default: Option<ClientCheck>,
     per_port: BTreeMap<u16, Option<ClientCheck>>,
 }
 
-#[derive(Debug, PartialEq)]
-pub(crate) struct ClientCheck {
+#[derive(Debug)]
+pub struct ClientCheck {
     pub authorities: Vec<Referent>,
     pub is_optional: bool,
 }
@@ -44,26 +44,25 @@ impl EdgeSettings {
     }
 }
 
-/// `annotations` are those of `spec.infrastructure`. `None` if all is at its default.
+/// `annotations` are those of `spec.infrastructure`.
 pub(super) fn convert(
     tls: GatewayTlsSpec,
     annotations: &BTreeMap<String, String>,
     gateway: &ObjectKey,
     report: &mut Report,
-) -> Option<EdgeSettings> {
+) -> EdgeSettings {
     let at = SPEC.field("tls");
     let (at, mut per_port) = (at.field("frontend"), BTreeMap::new());
     report.each(at.field("perPort"), tls.frontend.per_port, |entry, at, report| {
         let earlier = per_port.insert(entry.port, client_check(entry.tls, gateway, at.field("tls"), report));
         earlier.map(|_| report.error(at.field("port"), "must be a port that no other entry has"))
     });
-    let settings = EdgeSettings {
+    EdgeSettings {
         proxies: proxies(annotations, report),
         client_certificate: tls.backend.client_certificate_ref.map(|secret| Referent::to_secret(&secret, gateway)),
         default: client_check(tls.frontend.default, gateway, at.field("default"), report),
         per_port,
-    };
-    (settings != EdgeSettings::default()).then_some(settings)
+    }
 }
 
 fn client_check(spec: PortTlsSpec, gateway: &ObjectKey, at: At<'_>, report: &mut Report) -> Option<ClientCheck> {

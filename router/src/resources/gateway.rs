@@ -10,11 +10,6 @@ use super::schema::{
 };
 use super::{EdgeSettings, GATEWAY_GROUP, Kind, Labels, Referent, Selector, edge, values};
 
-/// No longer used.
-#[doc(hidden)]
-pub const NO_CLIENT_CERTIFICATES: &str =
-    "client certificates are not supported; remove the Gateway's spec.tls.frontend";
-
 #[derive(Debug)]
 pub struct Gateway {
     pub uid: Option<Box<str>>,
@@ -22,8 +17,7 @@ pub struct Gateway {
     pub listeners: Vec<GatewayListener>,
     /// The namespaces that may add ListenerSets. `None` allows none.
     pub allowed_sets: Option<AllowedNamespaces>,
-    /// It asks for client certificates, on the listeners of its sets too.
-    pub verifies_clients: bool,
+    pub edge: EdgeSettings,
     pub addresses: Vec<IpAddr>,
     /// Why one of `spec.addresses` cannot be given.
     pub unsupported_address: Option<String>,
@@ -82,7 +76,7 @@ pub(super) fn class(spec: GatewayClassSpec, _: &Head, _: &mut Report) -> Gateway
     GatewayClass { controller: spec.controller_name.into(), has_parameters: spec.parameters_ref.is_some() }
 }
 
-pub(super) fn convert(spec: GatewaySpec, head: &Head, report: &mut Report) -> (Gateway, Option<EdgeSettings>) {
+pub(super) fn convert(spec: GatewaySpec, head: &Head, report: &mut Report) -> Gateway {
     let listeners = listeners(spec.listeners, head, report);
     let edge = edge::convert(spec.tls, &spec.infrastructure.annotations, &head.key, report);
     let allowed_sets =
@@ -100,19 +94,18 @@ pub(super) fn convert(spec: GatewaySpec, head: &Head, report: &mut Report) -> (G
     });
     addresses.sort_unstable();
     addresses.dedup();
-    let gateway = Gateway {
+    Gateway {
         uid: head.metadata.uid.as_deref().map(Into::into),
         class: spec.gateway_class_name.into(),
         listeners,
         allowed_sets,
-        verifies_clients: edge.as_ref().is_some_and(|edge| edge.client_checks().next().is_some()),
+        edge,
         addresses,
         unsupported_address,
         has_parameters: spec.infrastructure.parameters_ref.is_some(),
         labels: Labels::from(&spec.infrastructure.labels),
         annotations: Labels::from(&spec.infrastructure.annotations),
-    };
-    (gateway, edge)
+    }
 }
 
 pub(super) fn set(

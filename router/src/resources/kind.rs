@@ -22,15 +22,18 @@ pub enum Kind {
     SessionPolicy,
     XBackend,
     XBackendTrafficPolicy,
+    BackendTlsPolicy,
     Service,
     EndpointSlice,
     Pod,
     Namespace,
+    Node,
     Secret,
+    ConfigMap,
 }
 
 impl Kind {
-    pub const ALL: [Self; 15] = [
+    pub const ALL: [Self; 18] = [
         Self::HttpRoute,
         Self::ExtendedHttpRoute,
         Self::GrpcRoute,
@@ -41,11 +44,14 @@ impl Kind {
         Self::SessionPolicy,
         Self::XBackend,
         Self::XBackendTrafficPolicy,
+        Self::BackendTlsPolicy,
         Self::Service,
         Self::EndpointSlice,
         Self::Pod,
         Self::Namespace,
+        Self::Node,
         Self::Secret,
+        Self::ConfigMap,
     ];
 
     /// As a manifest spells it.
@@ -61,11 +67,14 @@ impl Kind {
             Self::SessionPolicy => "SessionPolicy",
             Self::XBackend => "XBackend",
             Self::XBackendTrafficPolicy => "XBackendTrafficPolicy",
+            Self::BackendTlsPolicy => "BackendTLSPolicy",
             Self::Service => "Service",
             Self::EndpointSlice => "EndpointSlice",
             Self::Pod => "Pod",
             Self::Namespace => "Namespace",
+            Self::Node => "Node",
             Self::Secret => "Secret",
+            Self::ConfigMap => "ConfigMap",
         }
     }
 
@@ -76,17 +85,19 @@ impl Kind {
             | Self::Gateway
             | Self::GatewayClass
             | Self::ListenerSet
-            | Self::ReferenceGrant => GATEWAY_GROUP,
+            | Self::ReferenceGrant
+            | Self::BackendTlsPolicy => GATEWAY_GROUP,
             Self::ExtendedHttpRoute | Self::SessionPolicy => NODEWAY_GROUP,
             Self::XBackend | Self::XBackendTrafficPolicy => EXPERIMENTAL_GROUP,
             Self::EndpointSlice => "discovery.k8s.io",
-            Self::Service | Self::Pod | Self::Namespace | Self::Secret => "",
+            Self::Service | Self::Pod | Self::Namespace | Self::Node | Self::Secret | Self::ConfigMap => "",
         }
     }
 
     /// The versions that are read, the preferred one first.
     pub fn versions(self) -> &'static [&'static str] {
         match self.group() {
+            GATEWAY_GROUP if self == Self::BackendTlsPolicy => &["v1", "v1alpha3"],
             GATEWAY_GROUP => &["v1", "v1beta1"],
             NODEWAY_GROUP | EXPERIMENTAL_GROUP => &["v1alpha1"],
             _ => &["v1"],
@@ -94,7 +105,7 @@ impl Kind {
     }
 
     pub fn is_namespaced(self) -> bool {
-        !matches!(self, Self::GatewayClass | Self::Namespace)
+        !matches!(self, Self::GatewayClass | Self::Namespace | Self::Node)
     }
 
     pub fn route_kind(self) -> Option<RouteKind> {
@@ -142,6 +153,15 @@ impl ObjectKey {
 
     pub(crate) fn route_id(&self) -> Option<RouteId> {
         Some(RouteId { namespace: self.namespace.clone(), name: self.name.clone(), kind: self.kind.route_kind()? })
+    }
+}
+
+impl fmt::Display for ObjectKey {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &*self.namespace {
+            "" => write!(f, "{} {}", self.kind, self.name),
+            namespace => write!(f, "{} {namespace}/{}", self.kind, self.name),
+        }
     }
 }
 

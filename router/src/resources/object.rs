@@ -5,8 +5,8 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::{
-    EndpointSlice, Finding, Gateway, GatewayClass, Grant, ListenerSet, Namespace, ObjectKey, Pod, Policy, Route,
-    Secret, Service, XBackend,
+    ClusterNode, ConfigMap, EndpointSlice, Finding, Gateway, GatewayClass, Grant, ListenerSet, Namespace, ObjectKey,
+    Pod, Policy, Route, Secret, Service, XBackend,
 };
 
 #[derive(Clone, Debug)]
@@ -71,7 +71,9 @@ pub enum Object {
     EndpointSlice(Arc<Resource<EndpointSlice>>),
     Pod(Arc<Resource<Pod>>),
     Namespace(Arc<Resource<Namespace>>),
+    Node(Arc<Resource<ClusterNode>>),
     Secret(Arc<Resource<Secret>>),
+    ConfigMap(Arc<Resource<ConfigMap>>),
 }
 
 impl Object {
@@ -88,7 +90,9 @@ impl Object {
             Self::EndpointSlice(object) => &object.meta,
             Self::Pod(object) => &object.meta,
             Self::Namespace(object) => &object.meta,
+            Self::Node(object) => &object.meta,
             Self::Secret(object) => &object.meta,
+            Self::ConfigMap(object) => &object.meta,
         }
     }
 

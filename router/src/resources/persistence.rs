@@ -1,6 +1,6 @@
 //! Checks session persistence in each of the shapes that it is written in, and fills in the defaults.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 use std::time::Duration;
 
 use http::{HeaderName, header};
@@ -8,10 +8,7 @@ use http::{HeaderName, header};
 use super::finding::{At, Report};
 use super::schema::*;
 use super::values;
-use crate::extension::Extensible;
-use crate::routing::session_config::{
-    Carrier, CookieAttributes, DEFAULT_NAME, Mode, Persistence, PersistenceOptions, SameSite, Weights,
-};
+use crate::routing::session_config::{Carrier, CookieAttributes, DEFAULT_NAME, Mode, Persistence, SameSite, Weights};
 
 const MAX_FURTHER_ATTRIBUTES: usize = 8;
 /// The attributes that have a field of their own, or that one gives.
@@ -26,38 +23,33 @@ const OWN_ATTRIBUTES: [(&str, &str); 8] = [
     ("Expires", "lifetimeType"),
 ];
 
-/// It is set once for the process, because the functions that read objects are public and cannot gain a parameter.
-static UPSTREAM_WEIGHTS: OnceLock<WeightsSpec> = OnceLock::new();
-
 /// Persistence that may still need a name from the rule that uses it.
 #[derive(Clone, Debug)]
 pub struct SessionSettings {
     persistence: Arc<Persistence>,
     named: bool,
+    /// It comes from Gateway API's own fields, which cannot say what weights do.
+    is_upstream: bool,
 }
 
 impl SessionSettings {
-    /// The settings for the rule with this [`identity`](super::RouteRule::identity).
-    pub fn for_rule(&self, identity: u64) -> Arc<Persistence> {
-        match self.named {
-            true => self.persistence.clone(),
-            false => self.persistence.named_for(identity).with_extension(self.persistence.extension()),
+    /// The settings for the rule with this [`identity`](super::RouteRule::identity). `upstream_weights` is the value of
+    /// `--session-weights`.
+    pub fn for_rule(&self, identity: u64, upstream_weights: Weights) -> Arc<Persistence> {
+        let mut persistence = match self.named {
+            true => Persistence::clone(&self.persistence),
+            false => self.persistence.named_for(identity),
+        };
+        if self.is_upstream {
+            persistence.weights = upstream_weights;
         }
+        Arc::new(persistence)
     }
 
     /// The settings, and whether they have a name of their own.
     pub(crate) fn parts(&self) -> (Arc<Persistence>, bool) {
         (self.persistence.clone(), self.named)
     }
-}
-
-/// What weights do under upstream's fields, which cannot say it. It applies to the objects that are read from now on.
-pub fn set_upstream_weights(weights: Weights) {
-    let _ = UPSTREAM_WEIGHTS.set(match weights {
-        Weights::NewSessions => WeightsSpec::NewSessions,
-        Weights::ZeroEvicts => WeightsSpec::ZeroEvicts,
-        Weights::EveryRequest => WeightsSpec::EveryRequest,
-    });
 }
 
 /// Reads upstream's `sessionPersistence`, in the shape of v1.6 or v1.7.
@@ -92,10 +84,9 @@ pub(super) fn upstream(spec: SessionPersistenceSpec, at: At<'_>, report: &mut Re
             lifetime_type,
             ..CookieSpec::default()
         }),
-        weights: UPSTREAM_WEIGHTS.get().copied(),
         ..PersistenceSpec::default()
     };
-    convert(spec, name_at, at, report)
+    Some(SessionSettings { is_upstream: true, ..convert(spec, name_at, at, report)? })
 }
 
 pub(super) fn convert(
@@ -113,7 +104,10 @@ pub(super) fn convert(
     if mode != Mode::Insert && spec.name.is_none() {
         report.error(name_at, format!("is required in mode {mode:?}; give the name that the app uses"));
     }
-    let options = options(&spec, mode, at, report);
+    let indirect = spec.indirect.unwrap_or_default();
+    if indirect && mode != Mode::Insert {
+        report.error(at.field("indirect"), format!("is only for mode Insert, as in {mode:?} the app needs its value"));
+    }
     let lifetime = spec.cookie.as_ref().and_then(|cookie| cookie.lifetime_type);
     if lifetime == Some(LifetimeType::Permanent) && spec.absolute_timeout.is_none() {
         report.error(at.field("absoluteTimeout"), "is required for a Permanent cookie; add it, such as 24h");
@@ -143,34 +137,14 @@ pub(super) fn convert(
         post_only: spec.post_only.unwrap_or_default(),
         preserve: spec.preserve.unwrap_or_default(),
         url_param: spec.url_param.map(Into::into),
-    };
-    Some(SessionSettings { persistence: persistence.with_extension(options), named: spec.name.is_some() })
-}
-
-/// `None` if all are at their defaults.
-fn options(spec: &PersistenceSpec, mode: Mode, at: At<'_>, report: &mut Report) -> Option<PersistenceOptions> {
-    let indirect = spec.indirect.unwrap_or_default();
-    if indirect && mode != Mode::Insert {
-        report.error(at.field("indirect"), format!("is only for mode Insert, as in {mode:?} the app needs its value"));
-    }
-    let (cookie, cookie_at) = (spec.cookie.as_ref(), at.field("cookie"));
-    let given = cookie.map(|cookie| cookie.attributes.clone()).unwrap_or_default();
-    if given.len() > MAX_FURTHER_ATTRIBUTES {
-        report.error(cookie_at.field("attributes"), format!("takes up to {MAX_FURTHER_ATTRIBUTES} entries"));
-    }
-    let attributes =
-        report.each(cookie_at.field("attributes"), given, |text, at, report| report.accept(at, attribute(text)));
-    let options = PersistenceOptions {
         indirect,
         weights: match spec.weights {
             None | Some(WeightsSpec::NewSessions) => Weights::NewSessions,
             Some(WeightsSpec::ZeroEvicts) => Weights::ZeroEvicts,
             Some(WeightsSpec::EveryRequest) => Weights::EveryRequest,
         },
-        omits_same_site: cookie.is_some_and(|cookie| cookie.same_site == Some(SameSiteSpec::Unset)),
-        attributes: attributes.into(),
     };
-    (options != PersistenceOptions::default()).then_some(options)
+    Some(SessionSettings { persistence: Arc::new(persistence), named: spec.name.is_some(), is_upstream: false })
 }
 
 fn attribute(text: String) -> Result<Box<str>, String> {
@@ -208,18 +182,19 @@ fn attributes(name: &str, spec: CookieSpec, at: At<'_>, report: &mut Report) -> 
     let mut reject =
         |field, what: &str, fix: &str| report.error(at.field(field), format!("browsers reject {what}; {fix}"));
     let same_site = match spec.same_site {
-        None | Some(SameSiteSpec::Lax | SameSiteSpec::Unset) => SameSite::Lax,
-        Some(SameSiteSpec::Strict) => SameSite::Strict,
-        Some(SameSiteSpec::None) => SameSite::None,
+        None | Some(SameSiteSpec::Lax) => Some(SameSite::Lax),
+        Some(SameSiteSpec::Strict) => Some(SameSite::Strict),
+        Some(SameSiteSpec::None) => Some(SameSite::None),
+        Some(SameSiteSpec::Unset) => None,
     };
     let (path, partitioned) = (spec.path.as_deref().unwrap_or("/"), spec.partitioned.unwrap_or_default());
     let prefix = ["__Host-", "__Secure-", "__Http-"].into_iter().find(|prefix| starts(prefix));
     let secure = spec.secure.or(prefix.map(|_| true));
     if let (Some(prefix), Some(false)) = (prefix, secure) {
         reject("secure", &format!("a {prefix} cookie without Secure"), "set `secure: true`");
-    } else if same_site == SameSite::None && secure == Some(false) {
+    } else if same_site == Some(SameSite::None) && secure == Some(false) {
         reject("secure", "SameSite=None without Secure", "set `secure: true`");
-    } else if partitioned && !secure.unwrap_or(same_site == SameSite::None) {
+    } else if partitioned && !secure.unwrap_or(same_site == Some(SameSite::None)) {
         reject("partitioned", "a Partitioned cookie without Secure", "set `secure: true`");
     }
     if starts("__Host-") && spec.domain.is_some() {
@@ -235,6 +210,11 @@ fn attributes(name: &str, spec: CookieSpec, at: At<'_>, report: &mut Report) -> 
     if let Some(domain) = &spec.domain {
         report.accept(at.field("domain"), values::cookie_domain(domain));
     }
+    if spec.attributes.len() > MAX_FURTHER_ATTRIBUTES {
+        report.error(at.field("attributes"), format!("takes up to {MAX_FURTHER_ATTRIBUTES} entries"));
+    }
+    let further =
+        report.each(at.field("attributes"), spec.attributes, |text, at, report| report.accept(at, attribute(text)));
     CookieAttributes {
         path: path.into(),
         domain: spec.domain.map(Into::into),
@@ -243,5 +223,6 @@ fn attributes(name: &str, spec: CookieSpec, at: At<'_>, report: &mut Report) -> 
         same_site,
         partitioned,
         permanent: spec.lifetime_type == Some(LifetimeType::Permanent),
+        further: further.into(),
     }
 }

@@ -40,6 +40,7 @@ impl Pod {
     /// The entries that an EndpointSlice would have for this pod.
     pub fn endpoints<'a>(&'a self, key: &'a ObjectKey) -> impl Iterator<Item = SliceEndpoint> + 'a {
         self.addresses.iter().filter(|_| self.serving).map(|address| SliceEndpoint {
+            hints: None,
             pod: self
                 .uid
                 .as_deref()

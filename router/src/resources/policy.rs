@@ -1,6 +1,5 @@
 //! SessionPolicy, XBackendTrafficPolicy and BackendTLSPolicy, checked and in one form.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use super::finding::{At, Report, SPEC};
@@ -15,17 +14,14 @@ use super::{BackendTlsSettings, Kind, ObjectKey, Referent, SessionSettings, back
 use crate::session::AffinityKey;
 use crate::snapshot::RetryLimit;
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub struct Policy {
     pub targets: Box<[PolicyTarget]>,
     pub persistence: Option<SessionSettings>,
     pub affinity: Option<AffinityKey>,
-}
-
-#[derive(Debug)]
-pub(crate) enum BackendSettings {
-    RetryLimit(RetryLimit),
-    Tls(Arc<BackendTlsSettings>),
+    pub retry_limit: Option<RetryLimit>,
+    /// `Some` for every BackendTLSPolicy, valid or not.
+    pub tls: Option<BackendTlsSettings>,
 }
 
 #[derive(Debug, PartialEq, Eq)]
@@ -46,32 +42,24 @@ pub(super) fn session(spec: SessionPolicySpec, head: &Head, report: &mut Report)
         targets: targets(spec.target_refs, &kinds, head, report),
         persistence: spec.persistence.and_then(|spec| persistence::convert(spec, at.field("name"), at, report)),
         affinity: spec.affinity.and_then(|spec| affinity(spec, SPEC.field("affinity"), report)),
+        ..Policy::default()
     }
 }
 
-pub(super) fn backend_traffic(
-    spec: BackendTrafficPolicySpec,
-    head: &Head,
-    report: &mut Report,
-) -> (Policy, Option<BackendSettings>) {
+pub(super) fn backend_traffic(spec: BackendTrafficPolicySpec, head: &Head, report: &mut Report) -> Policy {
     let at = SPEC.field("sessionPersistence");
-    let policy = Policy {
+    Policy {
         targets: targets(spec.target_refs, &[Kind::Service, Kind::XBackend], head, report),
         persistence: spec.session_persistence.and_then(|spec| persistence::upstream(spec, at, report)),
-        affinity: None,
-    };
-    let limit = spec.retry_constraint.map(|spec| retry_limit(spec, SPEC.field("retryConstraint"), report));
-    (policy, limit.map(BackendSettings::RetryLimit))
+        retry_limit: spec.retry_constraint.map(|spec| retry_limit(spec, SPEC.field("retryConstraint"), report)),
+        ..Policy::default()
+    }
 }
 
-pub(super) fn backend_tls(
-    spec: BackendTlsPolicySpec,
-    head: &Head,
-    report: &mut Report,
-) -> (Policy, Option<BackendSettings>) {
+pub(super) fn backend_tls(spec: BackendTlsPolicySpec, head: &Head, report: &mut Report) -> Policy {
     let targets = targets(spec.target_refs, &[Kind::Service, Kind::XBackend], head, report);
     let settings = backend_tls::convert(spec.validation, &head.key, SPEC.field("validation"), report);
-    (Policy { targets, persistence: None, affinity: None }, Some(BackendSettings::Tls(Arc::new(settings))))
+    Policy { targets, tls: Some(settings), ..Policy::default() }
 }
 
 /// The defaults and the bounds are those of upstream's CRD.
@@ -128,7 +116,7 @@ fn affinity(spec: AffinitySpec, at: At<'_>, report: &mut Report) -> Option<Affin
         (AffinityBy::SourceIP, None) => {
             Ok(AffinityKey::SourceIp { timeout: timeout.unwrap_or(DEFAULT_AFFINITY_TIMEOUT) })
         }
-        (AffinityBy::Path, None) => Ok(AffinityKey::path()),
+        (AffinityBy::Path, None) => Ok(AffinityKey::Path),
         (by @ (AffinityBy::SourceIP | AffinityBy::Path), Some(_)) => {
             Err(format!("does not apply to {by:?}; remove it, or change `by`"))
         }

@@ -2,7 +2,7 @@
 
 use super::finding::{At, Report};
 use super::schema::{NamedRefSpec, ObjectRefSpec, ParentRefSpec};
-use super::{ApiKind, GATEWAY_GROUP, Kind, ObjectKey, values};
+use super::{GATEWAY_GROUP, Kind, ObjectKey, values};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Referent {
@@ -14,19 +14,7 @@ pub enum Referent {
     },
 }
 
-/// Not a name that a real kind can have.
-const UNSELECTED_KIND: &str = "Service, left to others by --route-selector";
-
 impl Referent {
-    /// Stands for a parent Service of a route that `--route-selector` leaves out.
-    pub(super) fn unselected() -> Self {
-        Self::Foreign { group: Box::default(), kind: UNSELECTED_KIND.into() }
-    }
-
-    pub(crate) fn is_unselected(&self) -> bool {
-        matches!(self, Self::Foreign { kind, .. } if **kind == *UNSELECTED_KIND)
-    }
-
     pub(super) fn new(group: &str, kind: &str, namespace: Option<&str>, name: &str, from: &ObjectKey) -> Self {
         let Some(kind) = Kind::find(group, kind) else {
             return Self::Foreign { group: group.into(), kind: kind.into() };
@@ -44,8 +32,8 @@ impl Referent {
     pub(super) fn to_authorities(spec: &NamedRefSpec, from: &ObjectKey) -> Self {
         let (group, kind) = (spec.group.as_deref().unwrap_or(""), spec.kind.as_deref().unwrap_or("ConfigMap"));
         let namespace = spec.namespace.as_deref().filter(|it| !it.is_empty()).unwrap_or(&from.namespace);
-        match ApiKind::find(group, kind) {
-            Some(ApiKind::ConfigMap) => Self::Known(ApiKind::ConfigMap.key(namespace, &spec.name)),
+        match Kind::find(group, kind) {
+            Some(Kind::ConfigMap) => Self::Known(ObjectKey::new(Kind::ConfigMap, namespace, &spec.name)),
             _ => Self::Foreign { group: group.into(), kind: kind.into() },
         }
     }

@@ -11,8 +11,8 @@ use super::finding::{At, Report, SPEC};
 use super::head::Head;
 use super::schema::*;
 use super::{
-    Kind, ObjectKey, ParentRef, Reference, RouteFilter, SessionSettings, matching, persistence, reference,
-    route_selector, values,
+    Kind, Labels, ObjectKey, ParentRef, Reference, RouteFilter, SessionSettings, matching, persistence, reference,
+    values,
 };
 use crate::routing::{Match, Pattern, Retry, RouteId, RouteKind, Timeouts};
 
@@ -24,6 +24,8 @@ const MAX_EXTENDED_RULES: usize = 256;
 #[derive(Debug)]
 pub struct Route {
     pub id: Arc<RouteId>,
+    /// For `--route-selector`.
+    pub labels: Labels,
     pub parents: Box<[ParentRef]>,
     /// In lower case.
     pub hostnames: Box<[Arc<str>]>,
@@ -107,20 +109,19 @@ pub(super) fn http(spec: HttpRouteSpec, Head { key, metadata }: &Head, report: &
             report.error(rules_at.item(index).field("name"), "another rule has this name; give each its own");
         }
     }
-    let mut parents = report.each(SPEC.field("parentRefs"), spec.parent_refs, |spec, at, report| {
+    let parents = report.each(SPEC.field("parentRefs"), spec.parent_refs, |spec, at, report| {
         Some(reference::parent(spec, key, at, report))
     });
-    route_selector::apply(&metadata.labels, &mut parents);
     let hostnames = report.each(SPEC.field("hostnames"), spec.hostnames, |name, at, report| {
         report.accept(at, values::hostname(&name)).map(Arc::from)
     });
     let kind = key.kind.route_kind().unwrap_or(RouteKind::Http);
-    let on_services = parents.iter().all(|parent| parent.to.key().is_some_and(|key| key.kind == Kind::Service));
     Route {
         id: Arc::new(RouteId { namespace: key.namespace.clone(), name: key.name.clone(), kind }),
+        labels: Labels::from(&metadata.labels),
         parents: parents.into(),
         hostnames: hostnames.into(),
-        rules: report.each(rules_at, rules, |spec, at, report| Some(rule(spec, key, on_services, at, report))).into(),
+        rules: report.each(rules_at, rules, |spec, at, report| Some(rule(spec, key, at, report))).into(),
     }
 }
 
@@ -135,7 +136,7 @@ pub(super) fn grpc(spec: GrpcRouteSpec, head: &Head, report: &mut Report) -> Rou
     http(HttpRouteSpec { parent_refs, hostnames, rules: Some(rules), use_default_gateways: None }, head, report)
 }
 
-fn rule(mut spec: HttpRuleSpec, route: &ObjectKey, on_services: bool, at: At<'_>, report: &mut Report) -> RouteRule {
+fn rule(mut spec: HttpRuleSpec, route: &ObjectKey, at: At<'_>, report: &mut Report) -> RouteRule {
     if spec.matches.is_empty() {
         spec.matches.push(HttpMatchSpec::default());
     }
@@ -151,9 +152,9 @@ fn rule(mut spec: HttpRuleSpec, route: &ObjectKey, on_services: bool, at: At<'_>
     let path_types = spec.matches.iter().filter_map(|spec| spec.path.as_ref()?.r#type);
     let context =
         RuleContext { route, by_prefix: { path_types }.all(|kind| matches!(kind, PathMatchType::PathPrefix)) };
-    let may_share = on_services && spec.matches.len() == 1;
+    let may_share = spec.matches.len() == 1;
     let matches = report.each(at.field("matches"), spec.matches, |spec, at, report| {
-        let matcher = matching::convert(spec, at, report)?.of_rule(identity);
+        let matcher = matching::convert(spec, at, report)?;
         Some(if may_share && matcher.has_no_condition() { Match::every_request() } else { Arc::new(matcher) })
     });
     let backends = report

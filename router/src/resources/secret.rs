@@ -1,11 +1,10 @@
 //! The certificates in Secrets and ConfigMaps.
 
 use std::fmt;
-use std::sync::{Arc, OnceLock};
+use std::sync::OnceLock;
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
-use rustls::sign::CertifiedKey;
 
 use super::finding::Report;
 use super::head::Head;
@@ -15,40 +14,48 @@ use crate::tls::{Authorities, Identity};
 /// Twice the size of the public authorities' bundle. Every node holds each bundle that is in use.
 const MAX_BUNDLE_BYTES: usize = 512 * 1024;
 
-/// The TLS entries of a Secret, or the `ca.crt` of a ConfigMap. Nothing else in them is kept.
+/// The name of an entry in a Secret or a ConfigMap, and its PEM.
+pub type PemEntry = (&'static str, Vec<u8>);
+
+/// The certificate and key of a Secret. Nothing else in it is kept.
 pub struct Secret {
-    /// Each entry's name and PEM.
-    entries: Result<Vec<(&'static str, Vec<u8>)>, String>,
-    /// Parsed on first use: most of a cluster's Secrets are for someone else.
+    /// `tls.crt` and `tls.key`.
+    entries: Result<[PemEntry; 2], String>,
+    /// Parsed on first use, because most of a cluster's Secrets are for someone else.
     identity: OnceLock<Result<Identity, String>>,
+}
+
+/// The `ca.crt` of a ConfigMap. Nothing else in it is kept.
+#[derive(Debug)]
+pub struct ConfigMap {
+    entry: Result<PemEntry, String>,
+    /// Parsed on first use.
     authorities: OnceLock<Result<Authorities, String>>,
 }
 
 impl Secret {
-    fn new(entries: Result<Vec<(&'static str, Vec<u8>)>, String>) -> Self {
-        Self { entries, identity: OnceLock::new(), authorities: OnceLock::new() }
+    pub fn identity(&self) -> Result<Identity, String> {
+        let parse = || {
+            let [(_, chain), (_, key)] = self.entries.as_ref()?;
+            Identity::from_pem(chain, key)
+        };
+        self.identity.get_or_init(parse).clone()
     }
 
-    pub fn certificate(&self) -> Result<Arc<CertifiedKey>, String> {
-        self.identity().map(|identity| identity.key)
+    /// Empty if either is missing.
+    pub fn entries(&self) -> &[PemEntry] {
+        self.entries.as_ref().map_or(&[], |entries| entries)
+    }
+}
+
+impl ConfigMap {
+    pub fn authorities(&self) -> Result<Authorities, String> {
+        self.authorities.get_or_init(|| Authorities::from_pem(&self.entry.as_ref()?.1)).clone()
     }
 
-    pub(crate) fn identity(&self) -> Result<Identity, String> {
-        self.identity.get_or_init(|| Identity::from_pem(self.entry("tls.crt")?, self.entry("tls.key")?)).clone()
-    }
-
-    pub(crate) fn authorities(&self) -> Result<Authorities, String> {
-        self.authorities.get_or_init(|| Authorities::from_pem(self.entry("ca.crt")?)).clone()
-    }
-
-    /// Empty if any is missing.
-    pub(crate) fn entries(&self) -> &[(&'static str, Vec<u8>)] {
-        self.entries.as_deref().unwrap_or_default()
-    }
-
-    fn entry(&self, name: &str) -> Result<&[u8], String> {
-        let found = self.entries.as_ref()?.iter().find(|(own, _)| *own == name);
-        found.map(|(_, pem)| &pem[..]).ok_or_else(|| format!("it has no {name}"))
+    /// Empty if `ca.crt` is missing.
+    pub fn entries(&self) -> &[PemEntry] {
+        self.entry.as_ref().map_or(&[], std::slice::from_ref)
     }
 }
 
@@ -64,7 +71,7 @@ fn entry(
     plain_field: &str,
     plain: Option<String>,
     encoded: Option<String>,
-) -> Result<(&'static str, Vec<u8>), String> {
+) -> Result<PemEntry, String> {
     let pem = match (plain, encoded) {
         (Some(plain), _) => plain.into_bytes(),
         (None, encoded) => {
@@ -78,13 +85,15 @@ fn entry(
 
 pub(super) fn secret(SecretManifest { data, string_data }: SecretManifest, _: &Head, _: &mut Report) -> Secret {
     let chain = entry("tls.crt", "stringData", string_data.certificate, data.certificate);
-    Secret::new([chain, entry("tls.key", "stringData", string_data.key, data.key)].into_iter().collect())
+    let key = entry("tls.key", "stringData", string_data.key, data.key);
+    Secret { entries: chain.and_then(|chain| Ok([chain, key?])), identity: OnceLock::new() }
 }
 
-pub(super) fn config_map(manifest: ConfigMapManifest, _: &Head, _: &mut Report) -> Secret {
+pub(super) fn config_map(manifest: ConfigMapManifest, _: &Head, _: &mut Report) -> ConfigMap {
     let bundle = entry("ca.crt", "data", manifest.data.authorities, manifest.binary_data.authorities);
-    Secret::new(bundle.and_then(|bundle| match bundle.1.len() {
-        ..=MAX_BUNDLE_BYTES => Ok(vec![bundle]),
+    let entry = bundle.and_then(|bundle| match bundle.1.len() {
+        ..=MAX_BUNDLE_BYTES => Ok(bundle),
         _ => Err(format!("its ca.crt is larger than {} KiB", MAX_BUNDLE_BYTES / 1024)),
-    }))
+    });
+    ConfigMap { entry, authorities: OnceLock::new() }
 }

@@ -11,7 +11,7 @@ use super::port_protocol::PortProtocol;
 use super::schema::{
     EndpointSpec, HintSpec, ServiceManifest, ServicePortSpec, SessionAffinity, SliceManifest, TrafficPolicy, Transport,
 };
-use super::{Kind, ObjectKey, values};
+use super::{Annotated, Kind, ObjectKey, values};
 use crate::exact::exact;
 use crate::snapshot::{PodId, Protocol};
 
@@ -32,6 +32,7 @@ pub struct Service {
     pub local_only: bool,
     /// Set on a Service that was made for a Gateway or an XBackend.
     pub owner: Option<Box<Owner>>,
+    pub annotated: Annotated,
 }
 
 impl Service {
@@ -80,6 +81,12 @@ pub struct EndpointSlice {
     pub endpoints: Box<[SliceEndpoint]>,
 }
 
+impl EndpointSlice {
+    pub fn has_hints(&self) -> bool {
+        self.endpoints.iter().any(|endpoint| endpoint.hints.is_some())
+    }
+}
+
 #[derive(Clone, Debug)]
 pub struct SliceEndpoint {
     pub pod: PodId,
@@ -87,16 +94,16 @@ pub struct SliceEndpoint {
     pub address: IpAddr,
     pub ready: bool,
     pub node: Option<Box<str>>,
+    pub hints: Option<Box<Hints>>,
 }
 
 /// The nodes and zones whose callers should prefer an endpoint.
-#[derive(Default)]
-pub(crate) struct Hints {
+#[derive(Clone, Debug, Default)]
+pub struct Hints {
     pub nodes: Box<[Box<str>]>,
     pub zones: Box<[Box<str>]>,
 }
 
-// One for each endpoint, if any has hints.
 pub(super) fn convert(
     ServiceManifest { metadata, spec, status }: ServiceManifest,
     head: &Head,
@@ -148,6 +155,7 @@ pub(super) fn convert(
         client_ip: (spec.session_affinity == Some(SessionAffinity::ClientIP)).then_some(timeout),
         local_only: spec.internal_traffic_policy == Some(TrafficPolicy::Local),
         owner: owner.map(|(key, uid)| Box::new(Owner { key, uid: uid.map(Into::into), addresses })),
+        annotated: Annotated::convert(metadata.annotations, head, At::Root.field("metadata"), report),
     }
 }
 
@@ -173,7 +181,7 @@ fn port(spec: ServicePortSpec, only: bool) -> Port {
     }
 }
 
-pub(super) fn slice(manifest: SliceManifest, head: &Head, report: &mut Report) -> (EndpointSlice, Option<Vec<Hints>>) {
+pub(super) fn slice(manifest: SliceManifest, head: &Head, report: &mut Report) -> EndpointSlice {
     let service =
         head.metadata.labels.get(SERVICE_NAME_LABEL).map(|name| head.key.sibling(Kind::Service, shared(name)));
     if service.is_none() {
@@ -185,12 +193,10 @@ pub(super) fn slice(manifest: SliceManifest, head: &Head, report: &mut Report) -
     let specs = if manifest.address_type.as_deref() == Some("FQDN") { Vec::new() } else { manifest.endpoints };
     let endpoints =
         report.each(At::Root.field("endpoints"), specs, |spec, at, report| endpoint(spec, head, at, report));
-    let (endpoints, hints): (Vec<_>, Vec<_>) = endpoints.into_iter().unzip();
-    let has_hints = hints.iter().any(|it: &Hints| !(it.nodes.is_empty() && it.zones.is_empty()));
-    (EndpointSlice { service, ports: exact(ports), endpoints: exact(endpoints) }, has_hints.then_some(hints))
+    EndpointSlice { service, ports: exact(ports), endpoints: exact(endpoints) }
 }
 
-fn endpoint(spec: EndpointSpec, head: &Head, at: At<'_>, report: &mut Report) -> Option<(SliceEndpoint, Hints)> {
+fn endpoint(spec: EndpointSpec, head: &Head, at: At<'_>, report: &mut Report) -> Option<SliceEndpoint> {
     // Kubernetes gives no meaning to any address but the first.
     let address = report.accept(at.field("addresses"), values::address(spec.addresses.first()?))?;
     // With `publishNotReadyAddresses`, even a terminating endpoint says that it is ready.
@@ -207,5 +213,6 @@ fn endpoint(spec: EndpointSpec, head: &Head, at: At<'_>, report: &mut Report) ->
     let (name, node) = (target.name.map(Into::into), spec.node_name.map(Into::into));
     let names = |hints: Vec<HintSpec>| hints.into_iter().map(|hint| hint.name.into()).collect();
     let hints = Hints { nodes: names(spec.hints.for_nodes), zones: names(spec.hints.for_zones) };
-    (ready || draining).then_some((SliceEndpoint { pod, name, address, ready, node }, hints))
+    let hints = (!hints.nodes.is_empty() || !hints.zones.is_empty()).then(|| Box::new(hints));
+    (ready || draining).then_some(SliceEndpoint { pod, name, address, ready, node, hints })
 }

@@ -20,8 +20,6 @@ pub struct Match {
     pub sources: Box<[IpNet]>,
     pub(super) baggage: Box<[Condition<Box<str>>]>,
     path_rank: PathRank,
-    /// What a default session name is made from. The released [`Rule`](super::Rule) cannot gain a field for it.
-    pub(crate) rule_identity: u64,
 }
 
 /// How specific a path match is. Greater values have higher precedence.
@@ -53,21 +51,10 @@ impl Match {
             PathMatch::Prefix(prefix) => PathRank::Prefix { length: saturated(prefix.len()), grpc_method: 0 },
         };
         let (headers, cookies, query) = (deduplicated(headers), deduplicated(cookies), deduplicated(query));
-        Self {
-            path,
-            method,
-            headers,
-            cookies,
-            query,
-            sources: sources.into(),
-            baggage: Box::default(),
-            path_rank,
-            rule_identity: 0,
-        }
+        Self { path, method, headers, cookies, query, sources: sources.into(), baggage: Box::default(), path_rank }
     }
 
-    /// Most rules on a Service have only this match, and share its memory. It has no rule's identity, which a match needs
-    /// only under a Gateway.
+    /// Many rules have only this match, and share its memory.
     pub(crate) fn every_request() -> Arc<Self> {
         static SHARED: LazyLock<Arc<Match>> =
             LazyLock::new(|| Match::new(PathMatch::prefix("/"), None, vec![], vec![], vec![], vec![]).into());
@@ -76,10 +63,6 @@ impl Match {
 
     pub(crate) fn with_baggage(self, baggage: Vec<Condition<Box<str>>>) -> Self {
         Self { baggage: deduplicated(baggage), ..self }
-    }
-
-    pub(crate) fn of_rule(self, rule_identity: u64) -> Self {
-        Self { rule_identity, ..self }
     }
 
     /// Ranks the match as a GRPCRoute does, whatever kind of path stands for it: by the characters in its service,
@@ -96,7 +79,7 @@ impl Match {
 
     /// Whether it is the prefix `/` and nothing more.
     pub(crate) fn has_no_condition(&self) -> bool {
-        let Self { path: _, method, headers, cookies, query, sources, baggage, path_rank, rule_identity: _ } = self;
+        let Self { path: _, method, headers, cookies, query, sources, baggage, path_rank } = self;
         *path_rank == PathRank::Prefix { length: 0, grpc_method: 0 }
             && method.is_none()
             && [headers.len(), cookies.len(), query.len(), sources.len(), baggage.len()] == [0; 5]

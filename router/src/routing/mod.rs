@@ -21,8 +21,6 @@ mod table;
 #[cfg(test)]
 mod tests;
 
-#[doc(hidden)]
-pub use entry::RouteEntry as Candidate;
 pub use entry::RouteEntry;
 pub use filter::*;
 pub use hosts::{HostTables, hostname_matches};

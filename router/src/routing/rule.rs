@@ -12,6 +12,8 @@ pub struct Rule {
     /// The rule's index in its route.
     pub index: u16,
     pub name: Option<Arc<str>>,
+    /// Survives a reordering of the rules. A default session name is made from it.
+    pub identity: u64,
     pub filters: Box<[Filter]>,
     pub backends: Box<[Backend]>,
     pub timeouts: Timeouts,

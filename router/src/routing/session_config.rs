@@ -5,8 +5,6 @@ use std::time::Duration;
 
 use http::HeaderName;
 
-use crate::extension::extensible;
-
 /// The start of a session name that is made from its rule.
 pub(crate) const DEFAULT_NAME: &str = "nodeway";
 
@@ -19,6 +17,9 @@ pub struct Persistence {
     pub post_only: bool,
     pub preserve: bool,
     pub url_param: Option<Box<str>>,
+    /// The app does not see the token.
+    pub indirect: bool,
+    pub weights: Weights,
 }
 
 impl Persistence {
@@ -33,22 +34,10 @@ impl Persistence {
     }
 }
 
-extensible!(Persistence: PersistenceOptions);
-
-#[derive(Debug, Default, PartialEq, Eq)]
-pub(crate) struct PersistenceOptions {
-    /// The app does not see the token.
-    pub indirect: bool,
-    pub weights: Weights,
-    pub omits_same_site: bool,
-    /// Further attributes of the cookie.
-    pub attributes: Box<[Box<str>]>,
-}
-
 /// What a split's weights do to a user who has a session.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
 #[value(rename_all = "PascalCase")]
-pub(crate) enum Weights {
+pub enum Weights {
     /// Nothing, even at 0
     #[default]
     NewSessions,
@@ -61,7 +50,7 @@ pub(crate) enum Weights {
 /// What the policies on a Gateway give the rules that have no such setting. A rule can serve several Gateways, so these
 /// are applied to each request.
 #[derive(Debug)]
-pub(crate) struct GatewaySessions {
+pub struct GatewaySessions {
     /// With whether it has a name of its own.
     pub persistence: Option<(Arc<Persistence>, bool)>,
     pub affinity: Option<Affinity>,
@@ -88,10 +77,13 @@ pub struct CookieAttributes {
     /// `None`: on TLS listeners, and with `SameSite=None`.
     pub secure: Option<bool>,
     pub http_only: bool,
-    pub same_site: SameSite,
+    /// `None` leaves the attribute out.
+    pub same_site: Option<SameSite>,
     pub partitioned: bool,
     /// Gives the cookie a Max-Age, from the absolute timeout.
     pub permanent: bool,
+    /// Further attributes, as they were given.
+    pub further: Box<[Box<str>]>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -114,15 +106,5 @@ pub enum AffinityKey {
     Header(HeaderName),
     Cookie(Box<str>),
     QueryParam(Box<str>),
-}
-
-/// The released enum cannot gain a variant, so the path is the parameter with no name.
-impl AffinityKey {
-    pub(crate) fn path() -> Self {
-        Self::QueryParam(Box::default())
-    }
-
-    pub(crate) fn is_path(&self) -> bool {
-        matches!(self, Self::QueryParam(name) if name.is_empty())
-    }
+    Path,
 }

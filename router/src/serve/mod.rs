@@ -34,7 +34,7 @@ const TICKS_PER_SWEEP: u64 = 4;
 
 pub struct Settings {
     pub source: Source,
-    pub node_name: Option<String>,
+    pub compile: compile::Options,
     pub workers: usize,
     pub access_log: bool,
     pub drain_delay: Duration,
@@ -68,9 +68,9 @@ pub fn run(settings: Settings, confined: Confined, log: Sink) -> anyhow::Result<
             panics: Panics::count(),
             cluster: settings.source.cluster_health(),
             log,
-            node_name: settings.node_name.clone(),
+            node_name: settings.compile.node_name.clone(),
         });
-        let options = compile::Options { node_name: settings.node_name.clone(), mode: settings.source.mode() };
+        let options = settings.compile.clone();
         let control =
             Arc::new(Control::new(Compiler::for_used_ports(options), agent.clone(), datapath, router.clone()));
 

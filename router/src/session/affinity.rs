@@ -1,7 +1,6 @@
 //! Affinity: chooses the pod by hashing a part of the request. The hash is the same on every node.
 
 use std::net::IpAddr;
-use std::sync::Arc;
 use std::time::Duration;
 
 use nodeway_ebpf::hash::{client_key, score};
@@ -10,10 +9,9 @@ use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 use super::caller::{Caller, EligibleEndpoints};
 use super::split::{self, RuleBackend};
 use super::table::SourceIpTable;
-use crate::extension::Extensible;
 use crate::routing::session_config::{Affinity, AffinityKey, Weights};
 use crate::routing::{RequestView, Rule};
-use crate::snapshot::{BackendOptions, Endpoint, EndpointSet, PodId, ServiceId, Snapshot};
+use crate::snapshot::{Endpoint, EndpointSet, PodId, ServiceId, Snapshot};
 
 /// The part of a request that affinity hashes.
 #[derive(Clone, Copy)]
@@ -32,7 +30,7 @@ impl<'s> Key<'s> {
             AffinityKey::SourceIp { timeout } => Some(Self::client(request, *timeout)),
             AffinityKey::Header(name) => value(&request.header(name)?),
             AffinityKey::Cookie(name) => value(request.cookie(name)?),
-            AffinityKey::QueryParam(_) if of.is_path() => value(request.path().as_bytes()),
+            AffinityKey::Path => value(request.path().as_bytes()),
             AffinityKey::QueryParam(name) => value(request.query(name)?),
         }
     }
@@ -83,7 +81,7 @@ impl<'s> Key<'s> {
         let Self::Client { address, timeout } = *self else { return self.highest_scoring(eligible) };
         let (service, now_ms) = (eligible.pool.service, eligible.caller.now_ms);
         let remembered = source_ips.get(address, service, timeout, now_ms).and_then(|pod| eligible.pod(pod));
-        let is_near = |endpoint| !BackendOptions::is_distant(self.hints(eligible).as_deref(), endpoint);
+        let is_near = |endpoint: &Endpoint| !(endpoint.distant && self.follows_hints(eligible));
         remembered.filter(|endpoint| endpoint.ready && is_near(endpoint)).or_else(|| {
             let endpoint = self.highest_scoring(eligible)?;
             source_ips.put(address, service, endpoint.pod, timeout, now_ms);
@@ -92,12 +90,12 @@ impl<'s> Key<'s> {
     }
 
     pub fn highest_scoring(&self, eligible: EligibleEndpoints<'s, '_>) -> Option<&'s Endpoint> {
-        highest_scoring(eligible, self.hash(), self.hints(eligible).as_deref())
+        highest_scoring(eligible, self.hash(), self.follows_hints(eligible))
     }
 
     /// Only a pod's own address follows the hints. Any other key can come through any node, and must lead to one pod.
-    fn hints(&self, eligible: EligibleEndpoints) -> Option<Arc<BackendOptions>> {
-        (matches!(self, Self::Client { .. }) && eligible.caller.pod).then(|| eligible.pool.extension()).flatten()
+    fn follows_hints(&self, eligible: EligibleEndpoints) -> bool {
+        matches!(self, Self::Client { .. }) && eligible.caller.pod
     }
 }
 
@@ -108,11 +106,11 @@ impl<'s> Key<'s> {
 pub(super) fn highest_scoring<'s>(
     eligible: EligibleEndpoints<'s, '_>,
     key: u64,
-    hints: Option<&BackendOptions>,
+    follows_hints: bool,
 ) -> Option<&'s Endpoint> {
-    eligible.pods().max_by_key(|endpoint| {
-        (endpoint.ready, !BackendOptions::is_distant(hints, endpoint), score(key, endpoint.pod.0))
-    })
+    eligible
+        .pods()
+        .max_by_key(|endpoint| (endpoint.ready, !(endpoint.distant && follows_hints), score(key, endpoint.pod.0)))
 }
 
 /// The affinity table's key for a client's backend under this rule.

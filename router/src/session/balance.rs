@@ -4,8 +4,7 @@ use std::net::SocketAddr;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::caller::{Caller, EligibleEndpoints};
-use crate::extension::Extensible;
-use crate::snapshot::{BackendOptions, Endpoint, EndpointSet};
+use crate::snapshot::{Endpoint, EndpointSet};
 
 /// The number of random draws before falling back to a scan of all endpoints.
 const DRAWS: usize = 8;
@@ -29,11 +28,10 @@ pub fn pick<'s>(pool: &'s EndpointSet, caller: &Caller, tried: &[SocketAddr]) ->
     if pool.endpoints.len() <= 1 {
         return eligible.at(0);
     }
-    let options = pool.extension();
     let rank = |endpoint: &Endpoint| match endpoint {
         Endpoint { ready: false, .. } => Rank::Terminating,
         Endpoint { load, .. } if load.set_aside(caller.now_ms).is_some() || load.is_being_probed() => Rank::SetAside,
-        _ if BackendOptions::is_distant(options.as_deref(), endpoint) => Rank::Distant,
+        Endpoint { distant: true, .. } => Rank::Distant,
         _ => Rank::Healthy,
     };
     let (first, second) = draw_two(eligible, rank).or_else(|| scan_for_two(eligible, rank))?;

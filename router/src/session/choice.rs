@@ -14,9 +14,8 @@ use super::lookup::{Found, Lookup, Record, Verdict};
 use super::split::{self, RuleBackend};
 use super::token::Claims;
 use super::{Sessions, balance, indirect, prefix};
-use crate::extension::Extensible;
-use crate::routing::session_config::{Affinity, GatewaySessions, Mode, Persistence, PersistenceOptions, Weights};
-use crate::routing::{Backend, RequestView, RouteEntry, Rule};
+use crate::routing::session_config::{Affinity, GatewaySessions, Mode, Persistence, Weights};
+use crate::routing::{Backend, RequestView, Rule};
 use crate::snapshot::{Endpoint, Snapshot};
 
 pub struct Choice<'s> {
@@ -32,7 +31,6 @@ pub struct Choice<'s> {
 /// The request's session state, kept for editing the response. Exists only if the rule has persistence.
 pub(super) struct Session<'s> {
     pub settings: Cow<'s, Arc<Persistence>>,
-    pub options: Option<Arc<PersistenceOptions>>,
     /// Used to resolve the hashes in a token to names.
     pub snapshot: &'s Snapshot,
     pub found: Option<Found<'s>>,
@@ -50,31 +48,21 @@ impl Session<'_> {
 }
 
 /// The session settings that apply to one request.
-pub(crate) struct Settings<'s> {
+struct Settings<'s> {
     persistence: Option<Cow<'s, Arc<Persistence>>>,
-    options: Option<Arc<PersistenceOptions>>,
     affinity: Option<&'s Affinity>,
 }
 
 impl<'s> Settings<'s> {
-    fn of_rule(rule: &'s Rule) -> Self {
-        let (persistence, affinity) = (rule.persistence.as_ref(), rule.affinity.as_deref());
-        Self {
-            persistence: persistence.map(Cow::Borrowed),
-            options: persistence.and_then(|it| it.extension()),
-            affinity,
-        }
-    }
-
     /// The Gateway's settings rank last, also after a Service's own `sessionAffinity`. They skip a rule that delegates.
-    pub fn new(snapshot: &'s Snapshot, entry: &'s RouteEntry, gateway: Option<&'s GatewaySessions>) -> Self {
-        let (mut own, mut pools) =
-            (Self::of_rule(&entry.rule), split::rule_backends(snapshot, &entry.rule).filter_map(|it| it.pool));
+    fn new(snapshot: &'s Snapshot, rule: &'s Rule, gateway: Option<&'s GatewaySessions>) -> Self {
+        let mut own =
+            Self { persistence: rule.persistence.as_ref().map(Cow::Borrowed), affinity: rule.affinity.as_deref() };
+        let mut pools = split::rule_backends(snapshot, rule).filter_map(|it| it.pool);
         let Some(gateway) = gateway.filter(|_| pools.clone().next().is_some()) else { return own };
         if let (None, Some((settings, is_named))) = (&own.persistence, &gateway.persistence) {
-            let named = || Cow::Owned(Arc::new(settings.named_for(entry.matcher.rule_identity)));
-            (own.persistence, own.options) =
-                (Some(if *is_named { Cow::Borrowed(settings) } else { named() }), settings.extension());
+            let named = || Cow::Owned(Arc::new(settings.named_for(rule.identity)));
+            own.persistence = Some(if *is_named { Cow::Borrowed(settings) } else { named() });
         }
         own.affinity = own.affinity.or(gateway.affinity.as_ref().filter(|_| pools.all(|it| it.client_ip.is_none())));
         own
@@ -82,26 +70,18 @@ impl<'s> Settings<'s> {
 }
 
 impl Sessions {
-    /// `None` if the request has no session and no backend has any weight.
+    /// `None` if the request has no session and no backend has any weight. `gateway` has the settings of the Gateway
+    /// that the request came to.
     pub fn choose<'s>(
         &self,
         snapshot: &'s Snapshot,
         rule: &'s Rule,
+        gateway: Option<&'s GatewaySessions>,
         request: &RequestView,
         caller: &Caller,
     ) -> Option<Choice<'s>> {
-        self.choose_with(Settings::of_rule(rule), snapshot, rule, request, caller)
-    }
-
-    pub(crate) fn choose_with<'s>(
-        &self,
-        Settings { persistence, options, affinity: policy }: Settings<'s>,
-        snapshot: &'s Snapshot,
-        rule: &'s Rule,
-        request: &RequestView,
-        caller: &Caller,
-    ) -> Option<Choice<'s>> {
-        let weights = options.as_ref().map(|options| options.weights).unwrap_or_default();
+        let Settings { persistence, affinity: policy } = Settings::new(snapshot, rule, gateway);
+        let weights = persistence.as_ref().map(|settings| settings.weights).unwrap_or_default();
         let key = policy.and_then(|policy| Key::of_policy(policy, request));
         let by_weight = || match key.filter(|_| policy.is_some_and(|policy| policy.picks_backend)) {
             Some(key) => key.backend(&self.source_ips, snapshot, rule, weights, caller),
@@ -118,7 +98,6 @@ impl Sessions {
                 may_issue: !settings.post_only || head.method == Method::POST,
                 target: head.uri.path_and_query().filter(|_| app_sets_it).cloned(),
                 settings,
-                options,
             }
         });
         let preferred = match session.as_ref().and_then(|session| session.found.as_ref()).map(|found| found.verdict) {
@@ -167,9 +146,7 @@ impl<'s> Choice<'s> {
     pub fn edit_request(&self, head: &mut request::Parts) {
         match &self.session {
             Some(Session { settings, .. }) if settings.mode == Mode::Prefix => prefix::strip(settings, head),
-            Some(Session { settings, options: Some(options), .. }) if options.indirect => {
-                indirect::remove(settings, head)
-            }
+            Some(Session { settings, .. }) if settings.indirect => indirect::remove(settings, head),
             _ => {}
         }
     }
@@ -207,7 +184,7 @@ impl<'s> Choice<'s> {
     fn next_pod(&self, eligible: EligibleEndpoints<'s, '_>) -> Option<&'s Endpoint> {
         match (self.affinity, self.hash()) {
             (Some(key), _) => key.highest_scoring(eligible),
-            (None, Some(hash)) => affinity::highest_scoring(eligible, hash, None),
+            (None, Some(hash)) => affinity::highest_scoring(eligible, hash, false),
             (None, None) => balance::pick(eligible.pool, eligible.caller, eligible.tried),
         }
     }

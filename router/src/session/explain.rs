@@ -10,7 +10,7 @@ use super::choice::{Choice, Session};
 use super::lookup::Record;
 use super::rejection::Rejection;
 use super::response::SessionOutcome;
-use crate::routing::session_config::{AffinityKey, Carrier, PersistenceOptions, Weights};
+use crate::routing::session_config::{AffinityKey, Carrier, Persistence, Weights};
 
 #[derive(Clone, Debug, Serialize)]
 #[serde(rename_all = "camelCase")]
@@ -59,7 +59,7 @@ impl Choice<'_> {
             Key::Value { of: AffinityKey::SourceIp { .. }, .. } => "source IP".to_owned(),
             Key::Value { of: AffinityKey::Header(name), .. } => format!("header {name}"),
             Key::Value { of: AffinityKey::Cookie(name), .. } => format!("cookie {name}"),
-            Key::Value { of, .. } if of.is_path() => "the path".to_owned(),
+            Key::Value { of: AffinityKey::Path, .. } => "the path".to_owned(),
             Key::Value { of: AffinityKey::QueryParam(name), .. } => format!("query parameter {name}"),
         });
         let chosen_by = match (&affinity, self.session.as_ref().and_then(Session::continued)) {
@@ -81,14 +81,14 @@ impl PersistenceReport {
             },
             name: session.settings.name().to_owned(),
             mode: format!("{:?}", session.settings.mode),
-            options: session.options.as_deref().map(options).unwrap_or_default(),
+            options: options(&session.settings),
             outcome: outcome.label(),
             reason: if let SessionOutcome::Rejected(why) = outcome { Some(why.label()) } else { None },
-            detail: match (outcome, session.options.as_ref().map(|options| options.weights)) {
-                (SessionOutcome::Moved, Some(Weights::ZeroEvicts)) => {
+            detail: match (outcome, session.settings.weights) {
+                (SessionOutcome::Moved, Weights::ZeroEvicts) => {
                     "it moves, as its backend has weight 0 or its pod is gone"
                 }
-                (SessionOutcome::Moved, Some(Weights::EveryRequest)) => {
+                (SessionOutcome::Moved, Weights::EveryRequest) => {
                     "it has no pod in the chosen backend yet, and gets one"
                 }
                 _ => detail(outcome),
@@ -98,14 +98,24 @@ impl PersistenceReport {
     }
 }
 
-fn options(PersistenceOptions { indirect, weights, omits_same_site, attributes }: &PersistenceOptions) -> Vec<String> {
-    let all = [
-        (*weights != Weights::NewSessions, format!("weights {weights:?}")),
-        (*indirect, "hidden from the app".to_owned()),
-        (*omits_same_site, "no SameSite".to_owned()),
-        (!attributes.is_empty(), format!("with {}", attributes.join("; "))),
-    ];
-    all.into_iter().filter_map(|(is_set, text)| is_set.then_some(text)).collect()
+/// The settings that are not at their defaults.
+fn options(settings: &Persistence) -> Vec<String> {
+    let mut options = Vec::new();
+    if settings.weights != Weights::default() {
+        options.push(format!("weights {:?}", settings.weights));
+    }
+    if settings.indirect {
+        options.push("hidden from the app".to_owned());
+    }
+    if let Carrier::Cookie { attributes, .. } = &settings.carrier {
+        if attributes.same_site.is_none() {
+            options.push("no SameSite".to_owned());
+        }
+        if !attributes.further.is_empty() {
+            options.push(format!("with {}", attributes.further.join("; ")));
+        }
+    }
+    options
 }
 
 fn detail(outcome: SessionOutcome) -> &'static str {

@@ -31,7 +31,6 @@ mod token;
 
 pub use caller::{Caller, Families};
 pub use choice::Choice;
-pub(crate) use choice::Settings;
 pub use explain::Explanation;
 pub use key_file::{KEY_FILE, load_keys, load_or_create_keys, update_keys};
 pub use keys::{KeyError, KeySet};

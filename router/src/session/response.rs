@@ -179,14 +179,11 @@ impl ResponseEditor<'_> {
     /// Adds a field with a new token. A cookie gets the app's scope if that is known, else the policy's.
     fn send(&self, headers: &mut HeaderMap, app_scope: Option<Scope>, own: Option<&[u8]>) -> Option<()> {
         let (settings, caller) = (&self.session.settings, self.caller);
-        let options = self.session.options.as_deref();
         let value = self.sealed_value(app_scope.as_ref(), own)?;
         let mut field = match &settings.carrier {
             Carrier::Header(_) => value.try_into().ok()?,
             Carrier::Cookie { name, attributes } => app_scope
-                .unwrap_or_else(|| {
-                    Scope::configured(settings, attributes, self.claims.issued_ms, caller.tls).with(options)
-                })
+                .unwrap_or_else(|| Scope::configured(settings, attributes, self.claims.issued_ms, caller.tls))
                 .set_cookie(name, &value, caller.now_ms)?,
         };
         field.set_sensitive(true);

@@ -7,7 +7,6 @@ use std::time::Duration;
 
 use ahash::HashMap;
 
-use crate::extension::Extensible;
 use crate::snapshot::{EndpointSet, RetryLimit, ServiceId};
 
 /// For a Service that no policy gives one.
@@ -18,13 +17,6 @@ pub const DEFAULT_RETRY_LIMIT: RetryLimit = RetryLimit {
     min_interval: Duration::from_secs(10),
 };
 const SLOTS: u64 = 10;
-
-impl EndpointSet {
-    /// The budget that a policy gives its Service.
-    pub(crate) fn retry_limit(&self) -> Option<RetryLimit> {
-        self.extension()?.retry_limit
-    }
-}
 
 /// Holds a Service from its first request under a rule that retries.
 #[derive(Default)]
@@ -66,7 +58,7 @@ impl RetryBudgets {
 }
 
 fn limit_of(pool: &EndpointSet) -> RetryLimit {
-    pool.retry_limit().unwrap_or(DEFAULT_RETRY_LIMIT)
+    pool.retry_limit.unwrap_or(DEFAULT_RETRY_LIMIT)
 }
 
 fn lock(budget: &Mutex<Budget>) -> MutexGuard<'_, Budget> {

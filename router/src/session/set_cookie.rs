@@ -7,7 +7,7 @@ use http::HeaderValue;
 use jiff::fmt::rfc2822::DateTimeParser;
 
 use super::prefix::span;
-use crate::routing::session_config::{CookieAttributes, Persistence, PersistenceOptions, SameSite};
+use crate::routing::session_config::{CookieAttributes, Persistence, SameSite};
 
 /// One Set-Cookie line.
 pub(super) struct SetCookie<'a> {
@@ -93,18 +93,13 @@ impl Scope {
             path: attributes.path.as_bytes().into(),
             domain: attributes.domain.as_deref().unwrap_or_default().into(),
             expires_ms: lifetime.map(|life| issued_ms.saturating_add(life.as_millis().try_into().unwrap_or(u64::MAX))),
-            secure: attributes.secure.unwrap_or(tls || attributes.same_site == SameSite::None),
+            secure: attributes.secure.unwrap_or(tls || attributes.same_site == Some(SameSite::None)),
             http_only: attributes.http_only,
             partitioned: attributes.partitioned,
             quoted: false,
-            same_site: Some(attributes.same_site),
-            further: Box::default(),
+            same_site: attributes.same_site,
+            further: attributes.further.clone(),
         }
-    }
-
-    pub fn with(self, options: Option<&PersistenceOptions>) -> Self {
-        let Some(PersistenceOptions { omits_same_site, attributes, .. }) = options else { return self };
-        Self { same_site: self.same_site.filter(|_| !omits_same_site), further: attributes.clone(), ..self }
     }
 
     /// Whether the expiry has passed, in which case setting the cookie deletes it.

@@ -10,14 +10,14 @@ use serde::{Deserialize, Serialize};
 pub(crate) type BypassPolicies = Arc<HashMap<SocketAddr, BypassPolicy>>;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct BypassPolicy {
+pub struct BypassPolicy {
     pub reconnect: Reconnect,
     pub when_down: WhenDown,
 }
 
 /// When the router closes a connection that bypasses it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) enum Reconnect {
+pub enum Reconnect {
     #[default]
     Quiet,
     Always,
@@ -38,7 +38,7 @@ impl Reconnect {
 
 /// What a new connection gets while no router serves its pod.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) enum WhenDown {
+pub enum WhenDown {
     #[default]
     Bypass,
     Refuse,

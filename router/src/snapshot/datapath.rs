@@ -4,6 +4,7 @@ use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 
 use ahash::HashMap;
+use serde::{Deserialize, Serialize};
 
 use crate::routing::PoolId;
 
@@ -18,7 +19,7 @@ pub struct DatapathConfig {
 }
 
 /// The callers that a port's routes apply to.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Callers {
     All,
     Namespaces(Box<[Arc<str>]>),
@@ -33,7 +34,7 @@ impl Callers {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct LocalPod {
     pub namespace: Arc<str>,
     pub name: Arc<str>,
@@ -42,10 +43,34 @@ pub struct LocalPod {
     /// Empty until the kubelet reports them, which may be after the pod's first connection.
     pub addresses: Vec<IpAddr>,
     pub excluded: Option<Exclusion>,
+    pub ports: DeclaredPorts,
+}
+
+impl LocalPod {
+    pub fn is_same_but_for_ports(&self, other: &Self) -> bool {
+        let Self { namespace, name, uid, addresses, excluded, ports: _ } = self;
+        (namespace, name, uid, addresses, excluded)
+            == (&other.namespace, &other.name, &other.uid, &other.addresses, &other.excluded)
+    }
+}
+
+/// The ports that a pod declares, which the router's listeners in it must not take. Both lists are sorted.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct DeclaredPorts {
+    /// Those of its containers, probes and lifecycle hooks.
+    pub own: Arc<[u16]>,
+    /// The numeric `targetPort`s of all Services in its namespace.
+    pub service_targets: Arc<[u16]>,
+}
+
+impl DeclaredPorts {
+    pub fn contains(&self, port: u16) -> bool {
+        self.own.binary_search(&port).is_ok() || self.service_targets.binary_search(&port).is_ok()
+    }
 }
 
 /// Why a pod's manifest keeps it from being enrolled.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Exclusion {
     PodOptedOut,
     NamespaceOptedOut,

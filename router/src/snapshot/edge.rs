@@ -5,14 +5,10 @@ use std::sync::Arc;
 
 use ipnet::IpNet;
 
-use super::GatewayPort;
-use crate::extension::extensible;
 use crate::tls::{ClientValidation, Identity};
 
-extensible!(GatewayPort: PortOptions);
-
 #[derive(Clone, Debug, Default, PartialEq)]
-pub(crate) struct PortOptions {
+pub struct PortOptions {
     pub proxies: TrustedProxies,
     pub clients: Option<Arc<ClientValidation>>,
     /// The client certificate for backends that are reached over TLS.
@@ -21,7 +17,7 @@ pub(crate) struct PortOptions {
 
 /// The load balancers in front of a Gateway.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub(crate) struct TrustedProxies {
+pub struct TrustedProxies {
     pub networks: Arc<[IpNet]>,
     /// Their connections start with a PROXY header.
     pub proxy_protocol: bool,

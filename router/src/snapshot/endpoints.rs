@@ -5,10 +5,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, AtomicU64};
 use std::time::Duration;
 
-use ahash::HashSet;
 use xxhash_rust::xxh3::xxh3_64;
 
-use crate::extension::extensible;
 use crate::tls::BackendTls;
 
 /// A pod's identity, the same on every node. Tokens and pinned maps store it.
@@ -63,30 +61,16 @@ pub struct EndpointSet {
     pub local_only: bool,
     /// The endpoints that are ready or still serving, sorted by pod. A dual-stack pod has one for each IP family.
     pub endpoints: Box<[Endpoint]>,
-}
-
-extensible!(EndpointSet: BackendOptions);
-
-#[derive(Debug, Default, PartialEq)]
-pub(crate) struct BackendOptions {
-    /// The endpoints that the hints of `trafficDistribution` give to other nodes or zones.
-    pub distant: HashSet<IpAddr>,
-    /// From a policy.
+    /// The retry budget that a policy gives it.
     pub retry_limit: Option<RetryLimit>,
-    /// An error says why the TLS settings cannot be used. No request is sent then.
+    /// `None` for plain text. An error says why the TLS settings cannot be used, and no request is sent then.
     pub tls: Option<Result<Arc<BackendTls>, String>>,
-}
-
-impl BackendOptions {
-    pub fn is_distant(options: Option<&Self>, endpoint: &Endpoint) -> bool {
-        options.is_some_and(|options| options.distant.contains(&endpoint.address.ip()))
-    }
 }
 
 /// A retry is allowed while retries are at most `percent` of all tries in `interval`, or fewer than `min_count` in
 /// `min_interval`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct RetryLimit {
+pub struct RetryLimit {
     pub percent: u32,
     pub interval: Duration,
     pub min_count: u32,
@@ -107,6 +91,8 @@ pub struct Endpoint {
     /// Whether it accepts new sessions. An endpoint that is not ready is terminating, and keeps its existing sessions.
     pub ready: bool,
     pub on_this_node: bool,
+    /// The hints of `trafficDistribution` give it to other nodes or zones.
+    pub distant: bool,
     /// Shared with later snapshots, so that the counts survive configuration changes.
     pub load: Arc<Load>,
 }

@@ -3,7 +3,6 @@
 
 mod bypass;
 mod datapath;
-mod declared_ports;
 mod edge;
 mod endpoints;
 
@@ -12,13 +11,8 @@ use std::sync::Arc;
 
 use ahash::HashMap;
 pub(crate) use bypass::{BypassPolicies, BypassPolicy, Reconnect, WhenDown};
-#[doc(hidden)]
-pub use datapath::DatapathConfig as Plan;
 pub use datapath::*;
-pub(crate) use declared_ports::DeclaredPorts;
 pub(crate) use edge::{PortOptions, TrustedProxies};
-#[doc(hidden)]
-pub use endpoints::EndpointSet as Pool;
 pub use endpoints::*;
 
 use crate::routing::{HostTables, PoolId, RouteId, Table, hostname_matches};
@@ -67,6 +61,7 @@ pub struct GatewayPort {
     pub tls: bool,
     /// Most specific hostname first.
     pub listeners: Vec<Listener>,
+    pub options: Arc<PortOptions>,
 }
 
 impl GatewayPort {

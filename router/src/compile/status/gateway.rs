@@ -1,17 +1,17 @@
-//! The status of a Gateway, its listeners and its class.
+//! The status of a Gateway and of its class.
 
-use super::ConditionType::{Accepted, Conflicted, Programmed, ResolvedRefs};
-use super::{Address, Condition, GroupKind, ListenerStatus, Status};
+use super::listener::listener_problems;
+use super::{Address, Condition, ConditionType, Status};
 use crate::compile::gateways::{Resolved, class_key, file_addresses};
 use crate::compile::listeners::ListenerState;
 use crate::compile::problem::listing;
 use crate::compile::{CONTROLLER_NAME, Compiler, DEFAULT_CLASS, Mode, Problem, Reason};
-use crate::resources::{Gateway, GatewayClass, GatewayListener, Kind, Meta, Resource};
+use crate::resources::{Gateway, GatewayClass, Resource};
 
 impl Compiler {
     pub(super) fn gateway_status(&self, resolved: &Resolved) -> Status {
         let meta = &resolved.gateway.meta;
-        let mut accepted = Condition::unless(Accepted, meta, &resolved.rejected);
+        let mut accepted = Condition::accepted(meta, &resolved.rejected);
         let invalid: Vec<_> =
             resolved.listeners().filter(|(_, state)| !state.usable).map(|(listener, _)| &listener.name).collect();
         if accepted.status && !invalid.is_empty() {
@@ -20,17 +20,21 @@ impl Compiler {
             accepted.message = format!("these listeners are not served: {}", listing(invalid));
         }
         let addresses = if accepted.status { self.addresses(resolved) } else { Vec::new() };
-        let programmed = Condition::unless(Programmed, meta, &unprogrammed(resolved, &addresses));
-        let listeners = resolved.listeners().map(|(listener, state)| self.listener_status(listener, state, meta));
+        let programmed = Condition::programmed(meta, &unprogrammed(resolved, &addresses));
+        let listeners =
+            resolved.listeners().map(|(listener, state)| self.listener_status(listener, state, meta, resolved));
         let mut listeners: Vec<_> = listeners.collect();
         // The API server refuses a status in which names repeat, as they may in an invalid Gateway.
         let mut names = ahash::HashSet::default();
         listeners.retain(|listener| names.insert(listener.name.clone()));
         let attached_sets = resolved.sets.iter().filter(|set| set.is_accepted()).count();
-        Status::Gateway { addresses, conditions: vec![accepted, programmed], listeners, attached_sets }
+        let mut conditions = vec![accepted, programmed, resolved_refs(resolved)];
+        conditions.extend(addresses_assigned(resolved, &self.addresses(resolved)));
+        conditions.extend(insecure_mode(&resolved.gateway));
+        Status::Gateway { addresses, conditions, listeners, attached_sets }
     }
 
-    pub(super) fn addresses(&self, resolved: &Resolved) -> Vec<Address> {
+    fn addresses(&self, resolved: &Resolved) -> Vec<Address> {
         if self.options.mode == Mode::Files {
             return file_addresses(&resolved.gateway.spec).into_iter().map(Address::Ip).collect();
         }
@@ -40,39 +44,6 @@ impl Compiler {
             .filter_map(|service| service.spec.owner.as_ref())
             .flat_map(|owner| &owner.addresses);
         given.map(|text| text.parse().map_or_else(|_| Address::Hostname(text.clone()), Address::Ip)).collect()
-    }
-
-    pub(super) fn listener_status(
-        &self,
-        listener: &GatewayListener,
-        state: &ListenerState,
-        meta: &Meta,
-    ) -> ListenerStatus {
-        let conflict = state
-            .rejected
-            .as_ref()
-            .filter(|problem| matches!(problem.reason, Reason::HostnameConflict | Reason::ProtocolConflict));
-        let unprogrammed = state.sockets.is_empty().then(|| match (state.usable, conflict) {
-            // Gateway API gives the listeners of sets more reasons than those of Gateways.
-            (_, Some(conflict)) if meta.key.kind == Kind::ListenerSet => conflict.clone(),
-            (true, _) => Problem::warning(Reason::Pending, "the Gateway's Service does not have this port yet"),
-            (false, _) => Problem::error(Reason::Invalid, "the listener or its Gateway is not valid"),
-        });
-        ListenerStatus {
-            name: listener.name.to_string(),
-            supported_kinds: listener
-                .kinds
-                .iter()
-                .map(|kind| GroupKind { group: kind.group(), kind: kind.name() })
-                .collect(),
-            attached_routes: self.tables.listener(&listener.id).attached,
-            conditions: vec![
-                Condition::unless(Accepted, meta, &state.rejected),
-                Condition::unless(ResolvedRefs, meta, state.unresolved.iter().chain(&state.unresolved_authorities)),
-                Condition::unless(Programmed, meta, &unprogrammed),
-                Condition::unless(Conflicted, meta, conflict),
-            ],
-        }
     }
 
     pub(super) fn gateway_problems(&self, gateway: &Resource<Gateway>) -> Vec<Problem> {
@@ -92,12 +63,40 @@ impl Compiler {
     }
 }
 
-pub(super) fn listener_problems(listeners: &[ListenerState]) -> impl Iterator<Item = Problem> {
-    listeners.iter().enumerate().flat_map(|(index, state)| {
-        state.rejected.iter().chain(&state.unresolved).chain(&state.unresolved_authorities).map(move |problem| {
-            let field = format!("spec.listeners[{index}].{}", problem.field);
-            problem.clone().at(field.trim_end_matches('.'))
-        })
+fn resolved_refs(resolved: &Resolved) -> Condition {
+    let is_resolved = |state: &ListenerState| state.unresolved.is_empty() && state.unresolved_authorities.is_empty();
+    let unresolved = resolved.listeners().filter(|(_, state)| !is_resolved(state));
+    let names: Vec<_> = unresolved.map(|(listener, _)| &listener.name).collect();
+    let of_listeners = (!names.is_empty()).then(|| {
+        Problem::error(
+            Reason::ListenersNotResolved,
+            format!("these listeners have unresolved references: {}", listing(names)),
+        )
+    });
+    Condition::resolved_refs(&resolved.gateway.meta, resolved.unresolved_identity.iter().chain(&of_listeners))
+}
+
+/// `None` while a Gateway that asks for no particular address has none.
+fn addresses_assigned(resolved: &Resolved, given: &[Address]) -> Option<Condition> {
+    let Resource { meta, spec } = &*resolved.gateway;
+    if spec.addresses.is_empty() && given.is_empty() {
+        return None;
+    }
+    let lacking: Vec<_> = spec.addresses.iter().filter(|address| !given.contains(&Address::Ip(**address))).collect();
+    let status = lacking.is_empty();
+    let reason = match lacking.len() {
+        0 => Reason::AddressesAssigned,
+        count if count < spec.addresses.len() => Reason::PartiallyAssigned,
+        _ => Reason::NotAssigned,
+    };
+    let message = if status { String::new() } else { format!("the Gateway's Service lacks {}", listing(lacking)) };
+    Some(Condition::new(ConditionType::AddressesAssigned, status, reason, message, meta))
+}
+
+fn insecure_mode(Resource { meta, spec }: &Resource<Gateway>) -> Option<Condition> {
+    spec.edge.client_checks().any(|check| check.is_optional).then(|| {
+        let message = "with AllowInsecureFallback, clients without a valid certificate are served".to_owned();
+        Condition::new(ConditionType::InsecureFrontendValidationMode, true, Reason::ConfigurationChanged, message, meta)
     })
 }
 
@@ -122,7 +121,7 @@ fn unprogrammed(resolved: &Resolved, addresses: &[Address]) -> Option<Problem> {
 
 pub(super) fn class_status(class: &Resource<GatewayClass>) -> Option<Status> {
     let problem = Problem::from_validation(&class.meta).or_else(|| class_problem(class));
-    let conditions = vec![Condition::unless(Accepted, &class.meta, &problem)];
+    let conditions = vec![Condition::accepted(&class.meta, &problem)];
     (*class.spec.controller == *CONTROLLER_NAME).then_some(Status::GatewayClass { conditions })
 }
 

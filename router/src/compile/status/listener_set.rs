@@ -1,7 +1,6 @@
 //! The status of a ListenerSet.
 
-use super::ConditionType::{Accepted, Programmed};
-use super::gateway::listener_problems;
+use super::listener::listener_problems;
 use super::{Condition, Status};
 use crate::compile::listener_sets::ResolvedSet;
 use crate::compile::{Compiler, Problem, Reason};
@@ -9,7 +8,7 @@ use crate::resources::{Kind, ListenerSet, Resource};
 
 impl Compiler {
     /// `None` unless its Gateway is one of ours.
-    pub(super) fn resolved_set(&self, set: &Resource<ListenerSet>) -> Option<&ResolvedSet> {
+    fn resolved_set(&self, set: &Resource<ListenerSet>) -> Option<&ResolvedSet> {
         self.gateways.get(set.spec.parent.key()?)?.sets.iter().find(|each| each.set.meta.key == set.meta.key)
     }
 
@@ -17,14 +16,16 @@ impl Compiler {
         let (resolved, meta) = (self.resolved_set(set)?, &set.meta);
         let unserved = || Problem::error(Reason::ListenersNotValid, "no listener can be served");
         let refused = resolved.rejected.clone().or_else(|| (!resolved.is_accepted()).then(unserved));
-        let mut accepted = Condition::unless(Accepted, meta, &refused);
+        let mut accepted = Condition::accepted(meta, &refused);
         if accepted.status && resolved.listeners.iter().any(|state| !state.usable) {
             (accepted.reason, accepted.message) = (Reason::ListenersNotValid, "some listeners are not served".into());
         }
         let waiting = resolved.listeners.iter().any(|state| state.usable && state.sockets.is_empty());
         let pending = || Problem::warning(Reason::Pending, "the Gateway's Service does not have every port yet");
-        let programmed = Condition::unless(Programmed, meta, &refused.or_else(|| waiting.then(pending)));
-        let listeners = resolved.listeners().map(|(listener, state)| self.listener_status(listener, state, meta));
+        let programmed = Condition::programmed(meta, &refused.or_else(|| waiting.then(pending)));
+        let gateway = self.gateways.get(set.spec.parent.key()?)?;
+        let listeners =
+            resolved.listeners().map(|(listener, state)| self.listener_status(listener, state, meta, gateway));
         Some(Status::ListenerSet { conditions: vec![accepted, programmed], listeners: listeners.collect() })
     }
 

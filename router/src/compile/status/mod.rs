@@ -1,17 +1,15 @@
 //! Computes each object's Gateway API status, and its list of problems.
 
-mod extra;
 mod gateway;
+mod listener;
 mod listener_set;
 mod policy;
 mod route;
 mod types;
 
-pub(crate) use extra::ExtraCondition;
 pub use types::*;
 
 use super::{Compiler, Problem};
-use crate::extension::Extensible;
 use crate::resources::{Object, ObjectKey};
 
 impl Compiler {
@@ -36,7 +34,7 @@ impl Compiler {
             Some(Object::ListenerSet(set)) => self.set_problems(&set),
             Some(Object::GatewayClass(class)) => gateway::class_problem(&class).into_iter().collect(),
             Some(Object::Policy(policy)) => self.policy_problems(&policy),
-            Some(Object::XBackend(backend)) => self.tls_problems(backend.extension(), &backend.meta),
+            Some(Object::XBackend(backend)) => self.tls_problems(backend.spec.tls.as_ref(), &backend.meta),
             _ => Vec::new(),
         }
     }

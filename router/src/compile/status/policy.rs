@@ -1,9 +1,8 @@
 //! The status of a policy for each of its targets, and of an XBackend for each parent that leads to it.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::Arc;
 
-use super::{AncestorStatus, Status, StatusRef};
+use super::{AncestorStatus, Condition, Status, StatusRef};
 use crate::compile::attach::Attachment;
 use crate::compile::problem::listing;
 use crate::compile::{Compiler, Problem, Reason, backend_tls, sessions};
@@ -14,7 +13,7 @@ const MAX_ANCESTORS: usize = 16;
 
 impl Compiler {
     pub(super) fn policy_status(&self, policy: &Resource<Policy>) -> Option<Status> {
-        if policy.tls().is_some() {
+        if policy.spec.tls.is_some() {
             return self.tls_policy_status(policy);
         }
         let invalid = Problem::from_validation(&policy.meta);
@@ -52,12 +51,39 @@ impl Compiler {
             AncestorStatus::new(StatusRef::to(parent, None), &policy.meta, problem.as_ref())
         };
         let ancestors: Vec<_> = ancestors.into_iter().take(MAX_ANCESTORS).map(entry).collect();
-        (!ancestors.is_empty()).then_some(Status::Ancestors { ancestors })
+        self.with_tls_conditions(ancestors, policy.spec.tls.as_ref(), &policy.meta)
     }
 
-    pub(super) fn tls_problems(&self, settings: Option<Arc<BackendTlsSettings>>, meta: &Meta) -> Vec<Problem> {
+    /// The status of an object that may have TLS settings, whose references then add to each ancestor's conditions.
+    fn with_tls_conditions(
+        &self,
+        mut ancestors: Vec<AncestorStatus>,
+        settings: Option<&BackendTlsSettings>,
+        meta: &Meta,
+    ) -> Option<Status> {
+        if ancestors.is_empty() {
+            return None;
+        }
+        if let Some(settings) = settings {
+            let resolved = backend_tls::resolve(settings, meta, &self.store);
+            let resolved_refs = Condition::resolved_refs(meta, &resolved.problems);
+            let refused = (resolved.lacks_authorities && meta.fault.is_none()).then(|| Condition {
+                reason: Reason::NoValidCACertificate,
+                ..Condition::accepted(meta, &resolved.problems)
+            });
+            for ancestor in &mut ancestors {
+                if let Some(refused) = &refused {
+                    ancestor.conditions = vec![refused.clone()];
+                }
+                ancestor.conditions.push(resolved_refs.clone());
+            }
+        }
+        Some(Status::Ancestors { ancestors })
+    }
+
+    pub(super) fn tls_problems(&self, settings: Option<&BackendTlsSettings>, meta: &Meta) -> Vec<Problem> {
         let settings = settings.filter(|_| meta.fault.is_none());
-        settings.map(|settings| backend_tls::resolve(&settings, meta, &self.store).problems).unwrap_or_default()
+        settings.map(|settings| backend_tls::resolve(settings, meta, &self.store).problems).unwrap_or_default()
     }
 
     pub(super) fn policy_problems(&self, policy: &Resource<Policy>) -> Vec<Problem> {
@@ -66,7 +92,7 @@ impl Compiler {
             .filter_map(|(index, target)| {
                 Some(self.target_problem(policy, target)?.at(format!("spec.targetRefs[{index}]")))
             })
-            .chain(self.tls_problems(policy.tls(), &policy.meta))
+            .chain(self.tls_problems(policy.spec.tls.as_ref(), &policy.meta))
             .collect()
     }
 
@@ -89,9 +115,10 @@ impl Compiler {
         }
         // A policy is conflicted only if all of its settings are overridden.
         let offered =
-            [policy.spec.persistence.is_some(), policy.spec.affinity.is_some(), policy.retry_limit().is_some()];
+            [policy.spec.persistence.is_some(), policy.spec.affinity.is_some(), policy.spec.retry_limit.is_some()];
         let winners = offered.into_iter().zip(sessions::winners(&self.store, target));
-        let for_tls = policy.tls().and(backend_tls::policy_for(&self.store, &target.key, target.section.as_deref()));
+        let for_tls =
+            policy.spec.tls.as_ref().and(backend_tls::policy_for(&self.store, &target.key, target.section.as_deref()));
         let winners = winners.filter_map(|(offered, winner)| winner.filter(|_| offered));
         let winners: Vec<_> = winners.chain(for_tls.map(|winner| &winner.meta.key)).collect();
         let winner = winners.first().filter(|_| !winners.contains(&&policy.meta.key))?;
@@ -122,6 +149,6 @@ impl Compiler {
         let ancestors: Vec<_> = ancestors
             .map(|parent| AncestorStatus::new(StatusRef::to(parent, None), &backend.meta, invalid.as_ref()))
             .collect();
-        (!ancestors.is_empty()).then_some(Status::Ancestors { ancestors })
+        self.with_tls_conditions(ancestors, backend.spec.tls.as_ref(), &backend.meta)
     }
 }

@@ -5,9 +5,8 @@ use super::{Condition, ConditionType, ParentStatus, Status, StatusRef};
 use crate::compile::attach::Attachment;
 use crate::compile::backends::Resolved;
 use crate::compile::linker::Linker;
-use crate::compile::validity::Validity;
-use crate::compile::{CONTROLLER_NAME, Compiler, Problem};
-use crate::resources::{ObjectKey, Resource, Route, RouteFilter};
+use crate::compile::{CONTROLLER_NAME, Compiler, Problem, Reason};
+use crate::resources::{Resource, Route, RouteFilter};
 
 impl Compiler {
     pub(super) fn route_status(&self, route: &Resource<Route>) -> Option<Status> {
@@ -24,31 +23,25 @@ impl Compiler {
             parent_ref.namespace.take_if(|_| !parent.names_namespace);
             if parents.iter().all(|earlier| earlier.parent_ref != parent_ref) {
                 let problems = if invalid.is_empty() { refusal.as_slice() } else { &invalid };
-                let accepted = Condition::unless(ConditionType::Accepted, &route.meta, problems);
+                let accepted = Condition::accepted(&route.meta, problems);
                 let unresolved = self.unresolved(route, !self.linker().may_lead_from_gateway(route, parent));
-                let resolved = Condition::unless(ConditionType::ResolvedRefs, &route.meta, &unresolved);
-                parents.push(ParentStatus {
-                    parent_ref,
-                    controller_name: CONTROLLER_NAME,
-                    conditions: vec![accepted, resolved],
-                });
+                let resolved = Condition::resolved_refs(&route.meta, &unresolved);
+                // Gateway API allows this condition only for a parent that accepts the route.
+                let partially_invalid = if accepted.status { self.partially_invalid(route) } else { None };
+                let conditions = [accepted, resolved].into_iter().chain(partially_invalid).collect();
+                parents.push(ParentStatus { parent_ref, controller_name: CONTROLLER_NAME, conditions });
             }
         }
         (!parents.is_empty()).then_some(Status::Route { parents })
     }
 
-    /// The message of the condition `PartiallyInvalid`, for a route that has both valid and invalid rules.
-    ///
-    /// [`Status`] cannot hold this condition, because [`ConditionType`] is public and closed. The status
-    /// writer adds it.
-    pub(crate) fn partially_invalid(&self, key: &ObjectKey) -> Option<String> {
-        let route = self.store.routes.get(key)?;
-        let rules = Some(self.linker().validity(route)).filter(Validity::is_accepted)?.describe()?;
+    /// The condition of a route that has both valid and invalid rules.
+    fn partially_invalid(&self, route: &Resource<Route>) -> Option<Condition> {
+        let rules = self.linker().validity(route).describe()?;
+        let details = message([rules].into_iter().chain(self.errors(route).iter().map(Problem::to_string)));
         // Gateway API prescribes the first two words.
-        Some(format!(
-            "Dropped Rule: {}",
-            message([rules].into_iter().chain(self.errors(route).iter().map(Problem::to_string)))
-        ))
+        let message = format!("Dropped Rule: {details}");
+        Some(Condition::new(ConditionType::PartiallyInvalid, true, Reason::UnsupportedValue, message, &route.meta))
     }
 
     /// What makes the route, or some of its rules, invalid.

@@ -60,6 +60,11 @@ pub enum ConditionType {
     ResolvedRefs,
     Programmed,
     Conflicted,
+    PartiallyInvalid,
+    AddressesAssigned,
+    OverlappingTLSConfig,
+    InsecureFrontendValidationMode,
+    SupportedVersion,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize)]
@@ -117,27 +122,40 @@ pub enum Address {
 }
 
 impl Condition {
+    pub(super) fn new(r#type: ConditionType, status: bool, reason: Reason, message: String, meta: &Meta) -> Self {
+        Self { r#type, status, reason, message, observed_generation: meta.generation }
+    }
+
+    pub(super) fn accepted<'a>(meta: &Meta, problems: impl IntoIterator<Item = &'a Problem>) -> Self {
+        Self::unless(ConditionType::Accepted, Reason::Accepted, meta, problems)
+    }
+
+    pub(super) fn resolved_refs<'a>(meta: &Meta, problems: impl IntoIterator<Item = &'a Problem>) -> Self {
+        Self::unless(ConditionType::ResolvedRefs, Reason::ResolvedRefs, meta, problems)
+    }
+
+    pub(super) fn programmed<'a>(meta: &Meta, problems: impl IntoIterator<Item = &'a Problem>) -> Self {
+        Self::unless(ConditionType::Programmed, Reason::Programmed, meta, problems)
+    }
+
+    /// Unlike the others, it is true when something is wrong.
+    pub(super) fn conflicted(meta: &Meta, conflict: Option<&Problem>) -> Self {
+        Self {
+            status: conflict.is_some(),
+            ..Self::unless(ConditionType::Conflicted, Reason::NoConflicts, meta, conflict)
+        }
+    }
+
     /// True if there are no `problems`; else false, for the reason of the first.
-    pub(super) fn unless<'a>(
+    fn unless<'a>(
         r#type: ConditionType,
+        success: Reason,
         meta: &Meta,
         problems: impl IntoIterator<Item = &'a Problem>,
     ) -> Self {
         let problems: Vec<_> = problems.into_iter().collect();
-        let success = match r#type {
-            ConditionType::Accepted => Reason::Accepted,
-            ConditionType::ResolvedRefs => Reason::ResolvedRefs,
-            ConditionType::Programmed => Reason::Programmed,
-            ConditionType::Conflicted => Reason::NoConflicts,
-        };
-        Self {
-            r#type,
-            // Conflicted is the one condition that is true when something is wrong.
-            status: problems.is_empty() != (r#type == ConditionType::Conflicted),
-            reason: problems.first().map_or(success, |problem| problem.reason),
-            message: message(problems.iter().map(ToString::to_string)),
-            observed_generation: meta.generation,
-        }
+        let reason = problems.first().map_or(success, |problem| problem.reason);
+        Self::new(r#type, problems.is_empty(), reason, message(problems.iter().map(ToString::to_string)), meta)
     }
 }
 
@@ -156,7 +174,7 @@ impl StatusRef {
 
 impl AncestorStatus {
     pub(super) fn new(ancestor_ref: StatusRef, meta: &Meta, problem: Option<&Problem>) -> Self {
-        let conditions = vec![Condition::unless(ConditionType::Accepted, meta, problem)];
+        let conditions = vec![Condition::accepted(meta, problem)];
         Self { ancestor_ref, controller_name: CONTROLLER_NAME, conditions }
     }
 }

@@ -38,7 +38,7 @@ fn at_start_a_contested_port_goes_to_its_recorded_holder() {
     let contest =
         ["owner", "thief"].map(|it| gateway(&format!("{it}, uid: {it}"), HTTP, "") + &service_for(it, target, ""));
     for (recorded, winner) in [(None, "thief"), (Some("owner"), "owner")] {
-        let mut compiler = Compiler::new(Options { node_name: None, mode: Mode::Cluster });
+        let mut compiler = Compiler::new(Options { node_name: None, mode: Mode::Cluster, ..Options::default() });
         compiler
             .restore_target_ports(TargetPorts(recorded.map(|uid| (target, (uid.into(), 80))).into_iter().collect()));
         put(&mut compiler, &(class(CONTROLLER_NAME) + &contest.concat()));
@@ -77,10 +77,15 @@ fn routers_need_a_gateways_endpoints_only_for_a_route_that_names_its_service() {
     }
 }
 
-fn extras(compiler: &Compiler, kind: Kind, name: &str) -> String {
-    let all = compiler.extra_conditions(&key(kind, name)).into_iter();
-    let text = |it: ExtraCondition| it.listener.map_or(format!("{}={}", it.reason, it.status), String::from);
-    Vec::from_iter(all.map(text)).join(" ")
+/// The names of the listeners that have the condition `OverlappingTLSConfig`.
+fn overlapping(compiler: &Compiler, kind: Kind, name: &str) -> String {
+    let Some(Status::Gateway { mut listeners, .. } | Status::ListenerSet { mut listeners, .. }) =
+        compiler.status(&key(kind, name))
+    else {
+        panic!("no listeners")
+    };
+    listeners.retain(|it| it.conditions.iter().any(|it| it.r#type == ConditionType::OverlappingTLSConfig && it.status));
+    Vec::from_iter(listeners.into_iter().map(|it| it.name)).join(" ")
 }
 
 #[test]
@@ -96,11 +101,11 @@ fn https_listeners_on_one_port_report_overlapping_hostnames() {
     ];
     let edge = gateway("edge", &listeners.join(", "), "allowedListeners: {namespaces: {from: All}}");
     let mut compiler = compile_in(Mode::Cluster, &[class(CONTROLLER_NAME), edge]);
-    assert_eq!(extras(&compiler, Kind::Gateway, "edge"), "ListenersNotResolved=false a c");
+    assert_eq!(overlapping(&compiler, Kind::Gateway, "edge"), "a c");
     let set = format!("spec: {{parentRef: {{name: edge}}, listeners: [{}]}}", listener("f", 8443, "blog.test"));
     put(&mut compiler, &manifest(Kind::ListenerSet, "set", &set));
-    assert_eq!(extras(&compiler, Kind::Gateway, "edge"), "ListenersNotResolved=false a c e");
-    assert_eq!(extras(&compiler, Kind::ListenerSet, "set"), "f");
+    assert_eq!(overlapping(&compiler, Kind::Gateway, "edge"), "a c e");
+    assert_eq!(overlapping(&compiler, Kind::ListenerSet, "set"), "f");
 }
 
 #[test]
@@ -108,13 +113,14 @@ fn a_gateway_says_how_many_of_its_addresses_it_has() {
     const BOTH: &str = "addresses: [{value: 192.0.2.1}, {value: 192.0.2.2}]";
     for (asked, given, condition) in [
         ("", "", ""),
-        ("", "{ip: 192.0.2.1}", " AddressesAssigned=true"),
-        (BOTH, "", " NotAssigned=false"),
-        (BOTH, "{ip: 192.0.2.1}", " PartiallyAssigned=false"),
-        (BOTH, "{ip: 192.0.2.1}, {ip: 192.0.2.2}", " AddressesAssigned=true"),
+        ("", "{ip: 192.0.2.1}", "AddressesAssigned"),
+        (BOTH, "", "!NotAssigned"),
+        (BOTH, "{ip: 192.0.2.1}", "!PartiallyAssigned"),
+        (BOTH, "{ip: 192.0.2.1}, {ip: 192.0.2.2}", "AddressesAssigned"),
     ] {
         let edge = gateway("edge, uid: edge", HTTP, asked) + &service_for("edge", 20_001, given);
         let compiler = compile_in(Mode::Cluster, &[class(CONTROLLER_NAME), edge]);
-        assert_eq!(extras(&compiler, Kind::Gateway, "edge"), format!("ResolvedRefs=true{condition}"));
+        let found = of_type(&compiler, &key(Kind::Gateway, "edge"), ConditionType::AddressesAssigned);
+        assert_eq!(reasons(found[0].as_slice()), condition);
     }
 }

@@ -146,7 +146,7 @@ fn in_files_an_xbackend_goes_to_the_ready_pods_that_its_labels_select() {
 
     put(&mut compiler, &backend("cart", "tls: {mode: ServerOnly}"));
     assert_eq!(targets_for(&compiler, "default", "/"), ["500"]);
-    assert_eq!(status(&compiler, Kind::XBackend, "cart"), ["!UnsupportedValue"]);
+    assert_eq!(status(&compiler, Kind::XBackend, "cart"), ["!UnsupportedValue ResolvedRefs"]);
 }
 
 #[test]
@@ -213,8 +213,8 @@ fn a_local_pod_declares_the_ports_of_its_containers_probes_and_services() {
         manifest(Kind::Pod, "app", &spec)
     };
     let declared = |compiler: &Compiler| {
-        let ports = crate::snapshot::DeclaredPorts::of(&compiler.snapshot().plan.pods);
-        (1..20).filter(|port| ports[0].contains(*port)).collect::<Vec<_>>()
+        let ports = compiler.snapshot().plan.pods[0].ports.clone();
+        (1..20).filter(|port| ports.contains(*port)).collect::<Vec<_>>()
     };
     let mut compiler = compile(&[pod(""), manifest(Kind::Service, "other/web", "spec: {ports: [{port: 10}]}")]);
     assert_eq!(declared(&compiler), [1, 2, 3, 4, 5]);

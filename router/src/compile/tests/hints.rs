@@ -3,7 +3,6 @@
 use std::collections::BTreeSet;
 
 use super::*;
-use crate::resources::ApiKind;
 use crate::session::{Caller, Families, balance};
 
 /// The last byte of each endpoint's address is its place in the list, from 1.
@@ -57,7 +56,7 @@ fn the_zone_follows_the_node() {
     assert_eq!(used(&compiler), "12");
     put(&mut compiler, &node("west"));
     assert_eq!(used(&compiler), "2");
-    compiler.apply([Change::Delete(ApiKind::Node.key("", "here"))]);
+    compiler.apply([Change::Delete(ObjectKey::new(Kind::Node, "", "here"))]);
     assert_eq!(used(&compiler), "12");
 }
 

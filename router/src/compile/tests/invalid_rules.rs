@@ -8,10 +8,6 @@ const ADMIN: &str = "matches: [{path: {value: /admin}}]";
 const GUARD: &str = "filters: [{type: ExtensionRef, extensionRef: {group: a.example, kind: Login, name: staff}}]";
 const BACKEND: &str = "backendRefs: [{name: web, port: 80}]";
 
-fn partially_invalid(compiler: &Compiler, name: &str) -> Option<String> {
-    compiler.partially_invalid(&key(Kind::ExtendedHttpRoute, name))
-}
-
 #[test]
 fn a_rule_that_cannot_be_run_answers_500_and_never_falls_through() {
     for action in [
@@ -115,4 +111,13 @@ fn a_route_that_only_answers_500_is_not_counted_as_attached() {
     let compiler = compile(&[edge, route("r", "{name: edge}", &format!("{{{GUARD}}}"))]);
     assert_eq!(super::gateways::winner(&compiler, "a.example").as_deref(), Some("r"));
     assert_eq!(compiler.tables.listener("default/edge/http").attached, 0);
+}
+
+#[test]
+fn only_a_parent_that_accepts_the_route_says_that_it_is_partially_invalid() {
+    let parents = format!("{WEB}, {{group: '', kind: Service, name: absent}}");
+    let compiler = compile(&[service("web", 1), route("r", &parents, &format!("{}, {{{GUARD}}}", to("web")))]);
+    let found = of_type(&compiler, &key(Kind::ExtendedHttpRoute, "r"), ConditionType::PartiallyInvalid);
+    let found: Vec<_> = found.iter().map(|condition| reasons(condition.as_slice())).collect();
+    assert_eq!(found, ["UnsupportedValue", ""]);
 }

@@ -64,5 +64,5 @@ fn a_set_cannot_get_round_its_gateways_demand_for_client_certificates() {
     let frontend = "{default: {validation: {caCertificateRefs: [{name: absent}]}}}";
     let gateway = edge(&format!("{ALL}, tls: {{frontend: {frontend}}}"));
     let compiler = compile(&[gateway, set("extra", "{name: tls, port: 443, protocol: HTTPS}")]);
-    assert!(status(&compiler, Kind::ListenerSet, "extra")[1].starts_with("!Invalid"));
+    assert!(status(&compiler, Kind::ListenerSet, "extra")[1].starts_with("!NoValidCACertificate"));
 }

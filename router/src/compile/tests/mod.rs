@@ -29,7 +29,7 @@ const WEB: &str = "{group: '', kind: Service, name: web}";
 const MANAGED: &str = "app.kubernetes.io/managed-by: nodeway";
 
 fn compile_in(mode: Mode, manifests: &[String]) -> Compiler {
-    let mut compiler = Compiler::new(Options { node_name: Some("here".to_owned()), mode });
+    let mut compiler = Compiler::new(Options { node_name: Some("here".to_owned()), mode, ..Options::default() });
     put(&mut compiler, &manifests.concat());
     compiler
 }
@@ -99,17 +99,41 @@ fn reasons(conditions: &[Condition]) -> String {
     each.collect::<Vec<_>>().join(" ")
 }
 
-/// [`reasons`] for each parent, ancestor or listener, after those of the object itself.
-fn status(compiler: &Compiler, kind: Kind, name: &str) -> Vec<String> {
-    match compiler.status(&key(kind, name)) {
+/// The conditions of the object itself, and then those of each parent, ancestor or listener.
+fn conditions(compiler: &Compiler, key: &ObjectKey) -> Vec<Vec<Condition>> {
+    match compiler.status(key) {
         None => Vec::new(),
-        Some(Status::Route { parents }) => parents.iter().map(|parent| reasons(&parent.conditions)).collect(),
-        Some(Status::Ancestors { ancestors }) => ancestors.iter().map(|each| reasons(&each.conditions)).collect(),
-        Some(Status::GatewayClass { conditions }) => vec![reasons(&conditions)],
+        Some(Status::Route { parents }) => parents.into_iter().map(|parent| parent.conditions).collect(),
+        Some(Status::Ancestors { ancestors }) => ancestors.into_iter().map(|each| each.conditions).collect(),
+        Some(Status::GatewayClass { conditions }) => vec![conditions],
         Some(Status::Gateway { conditions, listeners, .. } | Status::ListenerSet { conditions, listeners }) => {
-            [reasons(&conditions)].into_iter().chain(listeners.iter().map(|each| reasons(&each.conditions))).collect()
+            [conditions].into_iter().chain(listeners.into_iter().map(|each| each.conditions)).collect()
         }
     }
+}
+
+/// The condition of one type in each list of [`conditions`].
+fn of_type(compiler: &Compiler, key: &ObjectKey, r#type: ConditionType) -> Vec<Option<Condition>> {
+    conditions(compiler, key).into_iter().map(|all| all.into_iter().find(|it| it.r#type == r#type)).collect()
+}
+
+/// The message of a route's condition `PartiallyInvalid`, for its first parent.
+fn partially_invalid(compiler: &Compiler, name: &str) -> Option<String> {
+    Some(of_type(compiler, &key(Kind::ExtendedHttpRoute, name), ConditionType::PartiallyInvalid).remove(0)?.message)
+}
+
+/// [`reasons`] for each list of [`conditions`]. A Gateway's own `ResolvedRefs`, and the conditions that only some objects
+/// of a kind have, are left to their own tests.
+fn status(compiler: &Compiler, kind: Kind, name: &str) -> Vec<String> {
+    use ConditionType::{Accepted, Conflicted, Programmed, ResolvedRefs};
+    let shown = |(index, mut all): (usize, Vec<Condition>)| {
+        all.retain(|it| match it.r#type {
+            ResolvedRefs => kind != Kind::Gateway || index > 0,
+            other => matches!(other, Accepted | Programmed | Conflicted),
+        });
+        reasons(&all)
+    };
+    conditions(compiler, &key(kind, name)).into_iter().enumerate().map(shown).collect()
 }
 
 fn route_status(compiler: &Compiler, name: &str) -> Vec<String> {

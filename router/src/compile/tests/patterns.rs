@@ -45,7 +45,7 @@ fn past_a_routes_limit_that_rule_is_dropped_and_the_others_serve() {
     let served = ["a", "b", "c", "d", "e", "f"].map(|name| serves(&compiler, "default", name));
     assert_eq!(served, [true, true, false, true, false, false]);
     assert_eq!(route_status(&compiler, "r"), ["Accepted ResolvedRefs"]);
-    let message = compiler.partially_invalid(&key(Kind::ExtendedHttpRoute, "r")).unwrap();
+    let message = partially_invalid(&compiler, "r").unwrap();
     for part in ["rules[2].matches: the route's regular expressions would take more than 8 MiB", "4 MiB", "not found"] {
         assert!(message.contains(part), "{message}");
     }

@@ -3,8 +3,6 @@
 use serde_json::json;
 
 use super::*;
-use crate::extension::Extensible;
-use crate::resources::ApiKind;
 
 const CA: &str = "caCertificateRefs: [{group: '', kind: ConfigMap, name: ca}]";
 const SYSTEM: &str = "wellKnownCACertificates: System";
@@ -36,15 +34,18 @@ fn edge(rest: &str) -> String {
 /// The name sent as SNI to a port of `web`, `plain`, or `refused`.
 fn reached_as(compiler: &Compiler, port: u16) -> String {
     let snapshot = compiler.snapshot();
-    match snapshot.pool(snapshot.services[&address(1, port)].pool).extension().and_then(|it| it.tls.clone()) {
+    match snapshot.pool(snapshot.services[&address(1, port)].pool).tls.clone() {
         None => "plain".to_owned(),
         Some(tls) => tls.map_or("refused".to_owned(), |tls| tls.server_name.to_str().into()),
     }
 }
 
-fn extras(compiler: &Compiler, key: &ObjectKey) -> String {
-    let all = compiler.extra_conditions(key).into_iter().filter(|it| it.r#type != "AddressesAssigned");
-    all.map(|it| format!("{}{}", if it.status { "" } else { "!" }, it.reason)).collect::<Vec<_>>().join(" ")
+/// The reasons of all false conditions about acceptance and references, or `ResolvedRefs` if there are none.
+fn failures(compiler: &Compiler, key: &ObjectKey) -> String {
+    let mut all = conditions(compiler, key).concat();
+    assert!(all.iter().any(|it| it.r#type == ConditionType::ResolvedRefs), "{all:?}");
+    all.retain(|it| !it.status && matches!(it.r#type, ConditionType::Accepted | ConditionType::ResolvedRefs));
+    if all.is_empty() { "ResolvedRefs".to_owned() } else { reasons(&all) }
 }
 
 #[test]
@@ -53,11 +54,12 @@ fn a_policy_for_one_port_comes_before_one_for_all_and_the_loser_of_a_tie_is_conf
     let policies = [named("a", ""), named("b", ""), named("c", "sql")].concat();
     let compiler = compile(&[service("web", 1), route("r", WEB, &to("web")), policies]);
     assert_eq!([80, 5432].map(|port| reached_as(&compiler, port)), ["a.test", "c.test"]);
-    let statuses = ["a", "b", "c"].map(|name| match compiler.status(&ApiKind::BackendTlsPolicy.key("default", name)) {
-        Some(Status::Ancestors { ancestors }) => reasons(&ancestors[0].conditions),
-        other => panic!("{other:?}"),
-    });
-    assert_eq!(statuses, ["Accepted", "!Conflicted", "Accepted"]);
+    let statuses =
+        ["a", "b", "c"].map(|name| match compiler.status(&ObjectKey::new(Kind::BackendTlsPolicy, "default", name)) {
+            Some(Status::Ancestors { ancestors }) => reasons(&ancestors[0].conditions),
+            other => panic!("{other:?}"),
+        });
+    assert_eq!(statuses, ["Accepted ResolvedRefs", "!Conflicted ResolvedRefs", "Accepted ResolvedRefs"]);
 }
 
 #[test]
@@ -80,7 +82,7 @@ fn an_invalid_policy_fails_closed() {
 
 #[test]
 fn a_policy_and_its_status_follow_its_config_map_and_its_routes() {
-    let key = ApiKind::BackendTlsPolicy.key("default", "p");
+    let key = ObjectKey::new(Kind::BackendTlsPolicy, "default", "p");
     let mut compiler = compile(&[service("web", 1), policy("p", "", &format!("hostname: a.test, {CA}"))]);
     compiler.changed_statuses();
     assert_eq!(compiler.status(&key), None);
@@ -89,7 +91,7 @@ fn a_policy_and_its_status_follow_its_config_map_and_its_routes() {
         (certificates("default", "ca"), "a.test", "ResolvedRefs"),
     ] {
         put(&mut compiler, &change);
-        assert_eq!((&*reached_as(&compiler, 80), &*extras(&compiler, &key)), (name, conditions));
+        assert_eq!((&*reached_as(&compiler, 80), &*failures(&compiler, &key)), (name, conditions));
         assert!(compiler.changed_statuses().iter().any(|(changed, status)| *changed == key && status.is_some()));
     }
     compiler.apply([Change::Delete(key)]);
@@ -104,10 +106,11 @@ fn an_xbackend_takes_a_certificate_from_another_namespace_only_with_a_grant() {
     );
     let spec = "type: EndpointSelector, endpointSelector: {matchLabels: {app: a}}, port: {number: 443}";
     let backend = manifest(Kind::XBackend, "cart", &format!("spec: {{{spec}, tls: {tls}}}"));
-    let mut compiler = compile(&[backend, certificates("keys", "own")]);
+    let to_cart = route("r", WEB, "{backendRefs: [{group: gateway.networking.x-k8s.io, kind: XBackend, name: cart}]}");
+    let mut compiler = compile(&[backend, certificates("keys", "own"), service("web", 1), to_cart]);
     let state = |compiler: &Compiler| {
-        let is_usable = compiler.snapshot().pools[0].extension().unwrap().tls.as_ref().unwrap().is_ok();
-        (is_usable, extras(compiler, &key(Kind::XBackend, "cart")))
+        let is_usable = compiler.snapshot().pools.iter().find_map(|pool| pool.tls.as_ref()).unwrap().is_ok();
+        (is_usable, failures(compiler, &key(Kind::XBackend, "cart")))
     };
     assert_eq!(state(&compiler), (false, "!RefNotPermitted".to_owned()));
     put(&mut compiler, &grant("keys", Kind::XBackend, "default", "kind: Secret"));
@@ -129,7 +132,7 @@ fn a_listener_without_a_usable_authority_is_not_served() {
             certificates("default", "ca") + &certificates("keys", "ca"),
             grant("keys", Kind::Gateway, "default", &format!("kind: {granted}")),
         ]);
-        let found = (compiler.snapshot().gateways.len(), extras(&compiler, &key(Kind::Gateway, "edge")));
+        let found = (compiler.snapshot().gateways.len(), failures(&compiler, &key(Kind::Gateway, "edge")));
         assert_eq!(found, (ports, conditions), "{reference}");
     }
 }

@@ -11,7 +11,7 @@ use std::sync::Arc;
 use clap::Parser;
 
 use super::*;
-use crate::compile::{Change, Mode};
+use crate::compile::Change;
 use crate::resources::{read_documents, text};
 
 fn model(yaml: &str) -> Model {
@@ -19,7 +19,7 @@ fn model(yaml: &str) -> Model {
     for section in text::sections(yaml) {
         read_documents(section, &file, |document| changes.extend(document.object.map(Change::Put))).unwrap();
     }
-    Model::new(changes, Mode::Files)
+    Model::new(changes, Default::default())
 }
 
 /// Asks as the command line does.

@@ -10,7 +10,7 @@ use super::json::compact;
 use super::order::{self, MatchScope};
 use super::plan::{self, Parent, Rule, VirtualHost};
 use super::validate;
-use crate::resources::{ApiKind, Kind};
+use crate::resources::Kind;
 use crate::routing::hostname_matches;
 
 pub mod gateway;
@@ -81,7 +81,7 @@ pub fn objects<'s>(
     }
 
     for object in &writer.objects {
-        let Some(kind) = object["kind"].as_str().and_then(ApiKind::named) else { continue };
+        let Some(kind) = object["kind"].as_str().and_then(Kind::named) else { continue };
         if let Some(why) = validate::errors(kind, object) {
             bail!("cannot write the {kind} {}: {why}", object["metadata"]["name"]);
         }

@@ -12,7 +12,7 @@ mod virtual_server;
 use serde_json::Value;
 
 use super::*;
-use crate::compile::{Change, Mode};
+use crate::compile::Change;
 use crate::explain::{Model, Question, explain};
 use crate::resources::tests::parse;
 
@@ -90,7 +90,7 @@ fn imported_with(options: &Options, manifests: &[String]) -> Outcome {
     let ours = manifests.iter().filter(|text| text.contains("apiVersion: v1") || text.contains(r#""apiVersion":"v1""#));
     let parsed = parse(&(surroundings() + &ours.cloned().collect::<String>() + "---\n" + &yaml));
     assert_eq!((&parsed.errors, &parsed.warnings), (&vec![], &vec![]), "{yaml}");
-    let model = Model::new(parsed.objects.into_iter().map(Change::Put).collect(), Mode::Files);
+    let model = Model::new(parsed.objects.into_iter().map(Change::Put).collect(), Default::default());
     Outcome { yaml, notes: notes.iter().map(Note::to_string).collect(), model }
 }
 

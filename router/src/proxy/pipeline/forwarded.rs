@@ -1,7 +1,6 @@
 //! Decides which of a request's claims about its client to believe, and tells the backend who the client is.
 
 use std::net::{IpAddr, SocketAddr};
-use std::sync::Arc;
 
 use http::{HeaderMap, HeaderName, HeaderValue};
 
@@ -9,9 +8,9 @@ use super::headers::{is_claim, join};
 use super::info::ConnectionInfo;
 use super::lookup::Destination;
 use super::normalize::RequestFlags;
-use crate::extension::Extensible;
 use crate::proxy::error::{Failure, Reason};
-use crate::snapshot::{PortOptions, TrustedProxies};
+use crate::snapshot::TrustedProxies;
+use crate::tls::Identity;
 
 const X_FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
 const X_FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
@@ -25,8 +24,8 @@ pub struct Client {
     pub https: bool,
     /// The port that it connected to.
     pub port: u16,
-    /// Those of the Gateway's port, unless all are at their defaults.
-    pub(super) options: Option<Arc<PortOptions>>,
+    /// The client certificate that its Gateway shows to backends.
+    pub(super) gateway_identity: Option<Identity>,
 }
 
 impl Client {
@@ -39,18 +38,17 @@ impl Client {
     ) -> Result<Self, Failure> {
         let (address, https, port) = (info.source, info.tls.is_some(), destination.port(info));
         let Destination::Gateway(gateway) = destination else {
-            return Ok(Self { address, https, port, options: None });
+            return Ok(Self { address, https, port, gateway_identity: None });
         };
-        let mut client = Self { address, https, port, options: None };
-        let options = gateway.extension();
-        let clients = options.as_ref().and_then(|options| options.clients.as_ref());
+        let options = &gateway.options;
+        let mut client = Self { address, https, port, gateway_identity: options.identity.clone() };
+        let clients = options.clients.as_ref();
         let is_certified = info.tls.as_ref().is_some_and(|tls| tls.client_certificate.is_some());
         if clients.is_some_and(|clients| !clients.is_optional) && !is_certified {
             return Err(Reason::Misdirected.because("the connection is older than the check of clients' certificates"));
         }
         if flags.has_claims {
-            let proxies = options.as_ref().map(|options| &options.proxies);
-            let proxies = proxies.filter(|proxies| proxies.contains(address) && !info.is_anonymous);
+            let proxies = Some(&options.proxies).filter(|proxies| proxies.contains(address) && !info.is_anonymous);
             // A load balancer overwrites only the usual spellings.
             let is_kept = |name: &HeaderName| match proxies {
                 Some(_) if *name == CLIENT_CERT || *name == CLIENT_CERT_CHAIN => clients.is_none(),
@@ -62,7 +60,7 @@ impl Client {
             }
             proxies.into_iter().for_each(|proxies| client.believe(headers, proxies));
         }
-        Ok(Self { options, ..client })
+        Ok(client)
     }
 
     fn believe(&mut self, headers: &HeaderMap, proxies: &TrustedProxies) {

@@ -95,6 +95,7 @@ fn everything_to(pool: PoolId, snapshot: &Snapshot) -> Table {
         route: Arc::new(route),
         index: 0,
         name: None,
+        identity: 0,
         filters: Box::default(),
         backends: Box::new([Backend { weight: 1, filters: Box::default(), target: Target::Pods(pool) }]),
         timeouts: Timeouts::default(),

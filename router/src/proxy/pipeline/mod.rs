@@ -19,7 +19,6 @@ pub use normalize::{RequestFlags, has_login, normalize, speaks_grpc};
 
 use super::error::{Failure, Reason};
 use crate::decide::{Decision, RouteOutcome};
-use crate::extension::Extensible;
 use crate::routing::{Filter, FilterContext, Flow, Mirror, RouteEntry, RouteKind, Rule, Target, keep_original};
 use crate::snapshot::{EndpointSet, Protocol, Snapshot};
 use crate::tls::TlsClient;
@@ -114,7 +113,7 @@ impl<'s> Pipeline<'s> {
                     {
                         on_mirror(self, mirror, upstream, head);
                     }
-                    if let Some(limit) = filter.body_limit() {
+                    if let Filter::BodyLimit(limit) = *filter {
                         self.max_body_bytes = self.max_body_bytes.min(limit);
                         let length = head.headers.get(CONTENT_LENGTH).and_then(|it| it.to_str().ok()?.parse().ok());
                         if length.is_some_and(|length: u64| length > limit) {
@@ -170,9 +169,8 @@ impl<'s> Pipeline<'s> {
             Protocol::Unstated if self.flags.http2 && self.info.is_from_pod() => HttpVersion::PreferHttp2,
             Protocol::Unstated | Protocol::Http1 => HttpVersion::Http1,
         };
-        let settings = endpoints.extension().and_then(|options| options.tls.clone());
-        let settings = settings.transpose().map_err(|why| Reason::BackendTls.because(why))?;
-        let identity = self.client.options.as_ref().and_then(|options| options.identity.as_ref());
+        let settings = endpoints.tls.clone().transpose().map_err(|why| Reason::BackendTls.because(why))?;
+        let identity = self.client.gateway_identity.as_ref();
         let tls = settings.map(|settings| TlsClient::new(settings, identity));
         Ok(Upstream { rule: &entry.rule, endpoints, version, tls })
     }

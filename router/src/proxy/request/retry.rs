@@ -369,7 +369,7 @@ impl<'s> Forward<'_, 's> {
         let (worker, pool) = (&self.connection.worker, self.upstream.endpoints);
         let has_room = worker.proxy.retry_budgets.take_retry(pool, worker.unix_millis(std::time::Instant::now()));
         worker.proxy.retries.count(has_room.into());
-        if !has_room && pool.retry_limit().is_some() {
+        if !has_room && pool.retry_limit.is_some() {
             return Err(Reason::RetryBudget.because(pool.to_string()).into());
         }
         Ok(has_room)

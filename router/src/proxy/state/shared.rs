@@ -6,7 +6,6 @@ use std::sync::Arc;
 use arc_swap::ArcSwap;
 use tokio::sync::{mpsc, oneshot};
 
-use crate::extension::Extensible;
 use crate::limits::{Descriptors, Limits, Memory};
 use crate::proxy::error::Reason;
 use crate::session::outliers::Cause;
@@ -76,8 +75,8 @@ impl Proxy {
         self.snapshot.load_full()
     }
 
-    /// `None` if all of them are at their defaults.
+    /// `None` if no Gateway has this port any more.
     pub fn port_options(&self, bound: SocketAddr) -> Option<Arc<PortOptions>> {
-        self.snapshot.load().gateways.get(&bound)?.extension()
+        Some(self.snapshot.load().gateways.get(&bound)?.options.clone())
     }
 }

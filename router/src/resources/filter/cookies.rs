@@ -2,15 +2,14 @@
 
 use std::sync::Arc;
 
-use crate::extension::Extensible;
 use crate::resources::finding::{At, Report};
 use crate::resources::schema::{CookieEditSpec, CookieModifierSpec, SameSiteSpec};
 use crate::resources::values;
-use crate::routing::{CookieEdit, HeaderEdit, HeaderExtension};
+use crate::routing::CookieEdit;
 
 const MAX_COOKIES: usize = 16;
 
-pub fn convert(spec: CookieModifierSpec, at: At<'_>, report: &mut Report) -> Arc<HeaderEdit> {
+pub fn convert(spec: CookieModifierSpec, at: At<'_>, report: &mut Report) -> Arc<[CookieEdit]> {
     report.extension(at);
     let at = at.field("cookies");
     if !(1..=MAX_COOKIES).contains(&spec.cookies.len()) {
@@ -23,7 +22,7 @@ pub fn convert(spec: CookieModifierSpec, at: At<'_>, report: &mut Report) -> Arc
         }
         cookie(spec, at, report)
     });
-    HeaderEdit::default().with_extension(Some(HeaderExtension::Cookies(edits)))
+    edits.into()
 }
 
 fn cookie(spec: CookieEditSpec, at: At<'_>, report: &mut Report) -> Option<CookieEdit> {

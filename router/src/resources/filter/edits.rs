@@ -5,11 +5,10 @@ use std::sync::Arc;
 use http::header::HOST;
 use http::{HeaderName, HeaderValue};
 
-use crate::extension::Extensible;
 use crate::resources::finding::{At, Report};
 use crate::resources::schema::*;
 use crate::resources::values;
-use crate::routing::{BaggageEdit, HeaderEdit, HeaderExtension, QueryEdit, Source, Value};
+use crate::routing::{BaggageEdit, HeaderEdit, QueryEdit, Source, Value};
 
 const MAX_ACTIONS: usize = 16;
 
@@ -39,37 +38,35 @@ pub fn headers(spec: HeaderModifierSpec, of_request: bool, at: At<'_>, report: &
         let mut entries = report.each(at.field(field), specs, |spec, at, report| header(spec, of_request, at, report));
         // Gateway API: of entries with equivalent names, only the first counts.
         let (mut seen, given) = (ahash::HashSet::default(), entries.len());
-        entries.retain(|((name, _), _)| seen.insert(name.clone()));
+        entries.retain(|(name, _)| seen.insert(name.clone()));
         if entries.len() < given {
             report
                 .warn(at.field(field), "names a header twice, and only the first counts; join the values with a comma");
         }
-        entries.into_iter().unzip::<_, _, Vec<_>, Vec<_>>()
+        entries
     };
-    let ((set, set_from), (add, add_from)) = (list("set", spec.set), list("add", spec.add));
+    let set = list("set", spec.set);
+    let add = list("add", spec.add);
     let remove = report.each(at.field("remove"), spec.remove, |name, at, report| header_name(&name, at, report));
-    let reads_request = set_from.iter().chain(&add_from).any(Option::is_some);
-    HeaderEdit { set, add, remove }
-        .with_extension(reads_request.then_some(HeaderExtension::Sources { set: set_from, add: add_from }))
+    Arc::new(HeaderEdit { set, add, remove })
 }
 
-/// A value that comes from the request is empty here.
 fn header(
     spec: NameValueSpec,
     of_request: bool,
     at: At<'_>,
     report: &mut Report,
-) -> Option<((HeaderName, HeaderValue), Option<Source>)> {
+) -> Option<(HeaderName, Value<HeaderValue>)> {
     let name = header_name(&spec.name, at.field("name"), report);
-    let (value, source) = match value(&spec, at, report)? {
-        Value::Literal(text) => (report.accept(at.field("value"), values::header_value(&text))?, None),
-        Value::From(source) if of_request && name != Some(HOST) => (HeaderValue::from_static(""), Some(source)),
+    let value = match value(&spec, at, report)? {
+        Value::Literal(text) => Value::Literal(report.accept(at.field("value"), values::header_value(&text))?),
+        Value::From(source) if of_request && name != Some(HOST) => Value::From(source),
         Value::From(_) => {
             report.error(at.field("valueFrom"), "is for request headers other than Host; use `value`");
             return None;
         }
     };
-    Some(((name?, value), source))
+    Some((name?, value))
 }
 
 fn header_name(name: &str, at: At<'_>, report: &mut Report) -> Option<HeaderName> {
@@ -98,33 +95,25 @@ pub fn query(spec: QueryModifierSpec, at: At<'_>, report: &mut Report) -> Arc<Qu
     for (index, _) in spec.rename.iter().enumerate().filter(|(_, spec)| spec.to.is_empty()) {
         report.error(at.field("rename").item(index).field("to"), "needs the parameter's new name");
     }
-    let mut sources = Vec::new();
-    let mut pairs = |field, specs| {
-        report.each(at.field(field), specs, |spec: NameValueSpec, at, report| match value(&spec, at, report)? {
-            Value::Literal(text) => Some((spec.name, text)),
-            Value::From(source) => {
-                sources.push((spec.name.clone(), source));
-                Some((spec.name, String::new()))
-            }
-        })
-    };
-    let edit = QueryEdit {
+    let mut pairs = |field, specs| named_values(specs, at.field(field), report);
+    Arc::new(QueryEdit {
         set: pairs("set", spec.set),
         add: pairs("add", spec.add),
         add_if_absent: pairs("addIfAbsent", spec.add_if_absent),
         rename: spec.rename.into_iter().map(|spec| (spec.name, spec.to)).collect(),
         remove: spec.remove,
-    };
-    edit.with_extension((!sources.is_empty()).then_some(sources))
+    })
 }
 
-pub fn baggage(spec: BaggageModifierSpec, at: At<'_>, report: &mut Report) -> Arc<HeaderEdit> {
+pub fn baggage(spec: BaggageModifierSpec, at: At<'_>, report: &mut Report) -> Arc<BaggageEdit> {
     report.extension(at);
     let actions = [("set", names(&spec.set)), ("remove", spec.remove.iter().collect())];
     check_actions(actions, at, report, |name| values::baggage_name(name).map(drop));
-    let set =
-        report.each(at.field("set"), spec.set, |spec, at, report| value(&spec, at, report).map(|it| (spec.name, it)));
-    HeaderEdit::default().with_extension(Some(HeaderExtension::Baggage(BaggageEdit { set, remove: spec.remove })))
+    Arc::new(BaggageEdit { set: named_values(spec.set, at.field("set"), report), remove: spec.remove })
+}
+
+fn named_values(specs: Vec<NameValueSpec>, at: At<'_>, report: &mut Report) -> Vec<(String, Value)> {
+    report.each(at, specs, |spec, at, report| value(&spec, at, report).map(|value| (spec.name, value)))
 }
 
 fn names(specs: &[NameValueSpec]) -> Vec<&String> {

@@ -102,13 +102,13 @@ fn filter(spec: FilterSpec, context: RuleContext<'_>, at: At<'_>, report: &mut R
             Filter::ResponseHeaders(edits::headers(spec.response_header_modifier?, false, at, report))
         }
         Type::QueryParamModifier => Filter::Query(edits::query(spec.query_param_modifier?, at, report)),
-        Type::BaggageModifier => Filter::RequestHeaders(edits::baggage(spec.baggage_modifier?, at, report)),
+        Type::BaggageModifier => Filter::Baggage(edits::baggage(spec.baggage_modifier?, at, report)),
         Type::ResponseCookieModifier => {
-            Filter::ResponseHeaders(cookies::convert(spec.response_cookie_modifier?, at, report))
+            Filter::ResponseCookies(cookies::convert(spec.response_cookie_modifier?, at, report))
         }
         Type::RequestBodyLimit => {
             report.extension(at);
-            Filter::limit_body(spec.request_body_limit?.max_bytes)
+            Filter::BodyLimit(spec.request_body_limit?.max_bytes)
         }
         Type::RequestRedirect => Filter::Redirect(url::redirect(spec.request_redirect?, context.by_prefix, at, report)),
         Type::URLRewrite => Filter::Rewrite(url::rewrite(spec.url_rewrite?, context.by_prefix, at, report)),

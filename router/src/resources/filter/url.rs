@@ -5,7 +5,6 @@ use std::sync::Arc;
 use http::StatusCode;
 use http::uri::Scheme;
 
-use crate::extension::Extensible;
 use crate::resources::finding::{At, Report};
 use crate::resources::schema::*;
 use crate::resources::values;
@@ -16,8 +15,8 @@ pub fn redirect(spec: RedirectSpec, by_prefix: bool, at: At<'_>, report: &mut Re
     let status = StatusCode::from_u16(spec.status_code.unwrap_or(302)).ok();
     let status = status.filter(|status| matches!(status.as_u16(), 301..=303 | 307 | 308));
     let status = status.ok_or_else(|| "must be 301, 302, 303, 307 or 308".to_owned());
-    let (path, regex) = spec.path.and_then(|spec| path(spec, by_prefix, at.field("path"), report)).unwrap_or_default();
-    let redirect = Redirect {
+    let path = spec.path.and_then(|spec| path(spec, by_prefix, at.field("path"), report));
+    Arc::new(Redirect {
         scheme: spec.scheme.map(|scheme| match scheme {
             SchemeSpec::Http => Scheme::HTTP,
             SchemeSpec::Https => Scheme::HTTPS,
@@ -26,24 +25,17 @@ pub fn redirect(spec: RedirectSpec, by_prefix: bool, at: At<'_>, report: &mut Re
         path,
         port: spec.port.and_then(|port| report.accept(at.field("port"), values::port(port))),
         status: report.accept(at.field("statusCode"), status).unwrap_or(StatusCode::FOUND),
-    };
-    redirect.with_extension(regex)
+    })
 }
 
 pub fn rewrite(spec: RewriteSpec, by_prefix: bool, at: At<'_>, report: &mut Report) -> Arc<Rewrite> {
     let host = |name: String| values::header_value(&values::precise_hostname(&name)?);
     let hostname = spec.hostname.and_then(|name| report.accept(at.field("hostname"), host(name)));
-    let (path, regex) = spec.path.and_then(|spec| path(spec, by_prefix, at.field("path"), report)).unwrap_or_default();
-    Rewrite { hostname, path }.with_extension(regex)
+    let path = spec.path.and_then(|spec| path(spec, by_prefix, at.field("path"), report));
+    Arc::new(Rewrite { hostname, path })
 }
 
-/// One of the two.
-fn path(
-    spec: PathModifierSpec,
-    by_prefix: bool,
-    at: At<'_>,
-    report: &mut Report,
-) -> Option<(Option<PathEdit>, Option<RegexRewrite>)> {
+fn path(spec: PathModifierSpec, by_prefix: bool, at: At<'_>, report: &mut Report) -> Option<PathEdit> {
     let kind = spec.r#type;
     let fields = [
         (PathModifierType::ReplaceFullPath, "replaceFullPath", spec.replace_full_path.is_some()),
@@ -63,12 +55,12 @@ fn path(
     let edit = match kind {
         PathModifierType::ReplaceFullPath => PathEdit::Full(literal(spec.replace_full_path?)?),
         PathModifierType::ReplacePrefixMatch => PathEdit::Prefix(literal(spec.replace_prefix_match?)?),
-        PathModifierType::ReplaceRegex => return Some((None, Some(regex(spec.replace_regex?, at, report)?))),
+        PathModifierType::ReplaceRegex => PathEdit::Regex(regex(spec.replace_regex?, at, report)?),
     };
     if matches!(edit, PathEdit::Prefix(_)) && !by_prefix {
         report.error(at, "needs the rule to match by PathPrefix; do that, or use ReplaceFullPath");
     }
-    Some((Some(edit), None))
+    Some(edit)
 }
 
 fn regex(spec: RegexRewriteSpec, at: At<'_>, report: &mut Report) -> Option<RegexRewrite> {

@@ -38,15 +38,24 @@ pub struct Metadata {
 
 #[derive(Deserialize)]
 pub struct ServiceManifest {
-    pub metadata: Ownership,
+    pub metadata: ServiceMetadata,
     pub spec: ServiceSpec,
     pub status: ServiceStatus,
 }
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub struct Ownership {
+pub struct ServiceMetadata {
+    pub annotations: ServiceAnnotations,
     pub owner_references: Vec<OwnerReference>,
+}
+
+#[derive(Deserialize)]
+pub struct ServiceAnnotations {
+    #[serde(rename = "nodeway.dev/reconnect")]
+    pub reconnect: Option<String>,
+    #[serde(rename = "nodeway.dev/when-down")]
+    pub when_down: Option<String>,
 }
 
 #[derive(Deserialize)]
@@ -276,7 +285,7 @@ pub struct PodCondition {
 }
 
 #[derive(Deserialize)]
-pub struct NamespaceManifest {}
+pub struct MetadataOnly {}
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]

@@ -170,7 +170,7 @@ fn of_header_edits_with_one_name_the_first_counts() {
     let RouteFilter::Ready(Filter::ResponseHeaders(edit)) = &route.spec.rules[0].filters[0] else {
         panic!("another filter")
     };
-    assert_eq!(edit.set.iter().map(|(_, value)| value.as_bytes()).collect::<Vec<_>>(), ["Zürich".as_bytes()]);
+    assert!(matches!(&edit.set[..], [(_, crate::routing::Value::Literal(value))] if value == "Zürich"));
 }
 
 #[test]

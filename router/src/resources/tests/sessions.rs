@@ -11,7 +11,7 @@ fn policy(spec: &str) -> String {
 
 fn from_policy(persistence: &str) -> Arc<Persistence> {
     let Object::Policy(policy) = valid(&policy(&format!("persistence: {persistence}"))) else { panic!("not a policy") };
-    policy.spec.persistence.as_ref().unwrap().for_rule(0)
+    policy.spec.persistence.as_ref().unwrap().for_rule(0, Default::default())
 }
 
 fn from_rules(route: &str) -> Vec<Arc<Persistence>> {
@@ -19,7 +19,7 @@ fn from_rules(route: &str) -> Vec<Arc<Persistence>> {
         .spec
         .rules
         .iter()
-        .map(|rule| rule.persistence.as_ref().unwrap().for_rule(rule.identity))
+        .map(|rule| rule.persistence.as_ref().unwrap().for_rule(rule.identity, Default::default()))
         .collect()
 }
 
@@ -63,7 +63,8 @@ fn a_cookie_is_httponly_and_lax_on_the_root_path_by_default() {
         domain: None,
         secure: None,
         http_only: true,
-        same_site: SameSite::Lax,
+        same_site: Some(SameSite::Lax),
+        further: [].into(),
         partitioned: false,
         permanent: false,
     };

@@ -2,34 +2,17 @@
 
 use http::header::{CONNECTION, CONTENT_LENGTH, HOST, TE, TRANSFER_ENCODING, UPGRADE};
 use http::{HeaderMap, HeaderName, HeaderValue, request};
+use smallvec::SmallVec;
 
 use super::FilterError;
-use super::baggage::BaggageEdit;
-use super::cookies::CookieEdit;
-use super::value::Source;
-use crate::extension::{Extensible, extensible};
+use super::value::Value;
 
+/// Only an edit of a request takes values from the request.
 #[derive(Debug, Default)]
 pub struct HeaderEdit {
-    pub set: Vec<(HeaderName, HeaderValue)>,
-    pub add: Vec<(HeaderName, HeaderValue)>,
+    pub set: Vec<(HeaderName, Value<HeaderValue>)>,
+    pub add: Vec<(HeaderName, Value<HeaderValue>)>,
     pub remove: Vec<HeaderName>,
-}
-
-extensible!(HeaderEdit: HeaderExtension);
-
-/// The later kinds of edit to a request's or a response's headers.
-#[derive(Debug)]
-pub enum HeaderExtension {
-    /// For each entry of `set` and `add`, the part of the request that stands in for its value, if one does.
-    Sources {
-        set: Vec<Option<Source>>,
-        add: Vec<Option<Source>>,
-    },
-    Baggage(BaggageEdit),
-    Cookies(Vec<CookieEdit>),
-    /// Edits nothing: the proxy refuses a body of more bytes.
-    BodyLimit(u64),
 }
 
 impl HeaderEdit {
@@ -40,59 +23,49 @@ impl HeaderEdit {
             || matches!(name.as_str(), "keep-alive" | "proxy-connection")
     }
 
+    pub(super) fn reads_request(&self) -> bool {
+        self.values().any(Value::is_from_request)
+    }
+
     pub(super) fn edit_request(&self, head: &mut request::Parts) -> Result<(), FilterError> {
-        match self.extension().as_deref() {
-            Some(HeaderExtension::Baggage(edit)) => edit.apply(head),
-            Some(HeaderExtension::Sources { set, add }) => self.filled_in(set, add, head).apply(&mut head.headers),
-            Some(HeaderExtension::Cookies(_) | HeaderExtension::BodyLimit(_)) | None => self.apply(&mut head.headers),
-        }
+        let values: SmallVec<[_; 8]> = self.values().map(|value| value.read(head)).collect();
+        self.apply(&mut head.headers, values.into_iter())
     }
 
     pub(super) fn edit_response(&self, headers: &mut HeaderMap) -> Result<(), FilterError> {
-        if let Some(HeaderExtension::Cookies(edits)) = self.extension().as_deref() {
-            edits.iter().for_each(|edit| edit.apply(headers));
-        }
-        self.apply(headers)
+        let literal =
+            |value: &Value<HeaderValue>| if let Value::Literal(value) = value { Some(value.clone()) } else { None };
+        self.apply(headers, self.values().map(literal))
     }
 
-    /// The edit for one request. Where its value is absent or cannot stand in a field, `set` removes the header.
-    fn filled_in(&self, set: &[Option<Source>], add: &[Option<Source>], head: &request::Parts) -> Self {
-        let value = |literal: &HeaderValue, source: &Option<Source>| match source {
-            None => Some(literal.clone()),
-            // Blanks at either end are not part of a field's value, and HTTP/2 forbids them.
-            Some(source) => {
-                HeaderValue::from_bytes(HeaderValue::try_from(source.read(head)?).ok()?.as_bytes().trim_ascii()).ok()
-            }
-        };
-        let mut edit = Self { remove: self.remove.clone(), ..Self::default() };
-        for ((name, literal), source) in self.set.iter().zip(set) {
-            match value(literal, source) {
-                Some(value) => edit.set.push((name.clone(), value)),
-                None => edit.remove.push(name.clone()),
-            }
-        }
-        let added = self
-            .add
-            .iter()
-            .zip(add)
-            .filter_map(|((name, literal), source)| Some((name.clone(), value(literal, source)?)));
-        edit.add.extend(added);
-        edit
+    /// Those of `set`, and then those of `add`.
+    fn values(&self) -> impl Iterator<Item = &Value<HeaderValue>> {
+        self.set.iter().chain(&self.add).map(|(_, value)| value)
     }
 
+    /// `values` has one item for each of [`Self::values`]. Where that is `None`, `set` removes the header.
+    ///
     /// A request keeps exactly one Host: adding one replaces it, and it cannot be removed.
-    fn apply(&self, headers: &mut HeaderMap) -> Result<(), FilterError> {
+    fn apply(
+        &self,
+        headers: &mut HeaderMap,
+        mut values: impl Iterator<Item = Option<HeaderValue>>,
+    ) -> Result<(), FilterError> {
         for name in self.remove.iter().filter(|&name| !Self::ignores(name) && name != HOST) {
             headers.remove(name);
         }
-        for (name, value) in self.set.iter().filter(|(name, _)| !Self::ignores(name)) {
-            headers.try_insert(name, value.clone())?;
+        for ((name, _), value) in self.set.iter().zip(&mut values).filter(|((name, _), _)| !Self::ignores(name)) {
+            match value {
+                Some(value) => headers.try_insert(name, value)?,
+                None => headers.remove(name),
+            };
         }
-        for (name, value) in self.add.iter().filter(|(name, _)| !Self::ignores(name)) {
+        for ((name, _), value) in self.add.iter().zip(values).filter(|((name, _), _)| !Self::ignores(name)) {
+            let Some(value) = value else { continue };
             if name == HOST {
-                headers.try_insert(name, value.clone())?;
+                headers.try_insert(name, value)?;
             } else {
-                headers.try_append(name, value.clone())?;
+                headers.try_append(name, value)?;
             }
         }
         Ok(())

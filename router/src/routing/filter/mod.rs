@@ -12,20 +12,18 @@ mod value;
 
 use std::sync::Arc;
 
-pub(crate) use baggage::BaggageEdit;
+pub use baggage::BaggageEdit;
 pub use context::{FilterContext, FilterError};
-pub(crate) use cookies::CookieEdit;
+pub use cookies::CookieEdit;
 pub use cors::Cors;
 pub use headers::HeaderEdit;
-pub(crate) use headers::HeaderExtension;
 use http::{HeaderMap, HeaderValue, Response, request};
 pub use query::QueryEdit;
-pub(crate) use regex::RegexRewrite;
+pub use regex::RegexRewrite;
 pub use url::{PathEdit, Redirect, Rewrite};
-pub(crate) use value::{Source, Value, keep_original};
+pub use value::{Source, Value, keep_original};
 
 use super::{Pattern, PoolId};
-use crate::extension::Extensible;
 
 #[derive(Clone, Debug)]
 pub enum Filter {
@@ -36,6 +34,10 @@ pub enum Filter {
     Rewrite(Arc<Rewrite>),
     Mirror(Mirror),
     Cors(Arc<Cors>),
+    Baggage(Arc<BaggageEdit>),
+    ResponseCookies(Arc<[CookieEdit]>),
+    /// The proxy refuses a request body of more bytes.
+    BodyLimit(u64),
 }
 
 #[derive(Debug)]
@@ -46,15 +48,16 @@ pub enum Flow {
 }
 
 impl Filter {
-    /// `head` has its authority in the Host header. A mirror changes nothing here: the proxy sends the copy.
+    /// `head` has its authority in the Host header. A mirror and a body limit change nothing here, and are the proxy's work.
     pub fn edit_request(&self, head: &mut request::Parts, cx: &FilterContext) -> Result<Flow, FilterError> {
         match self {
             Self::RequestHeaders(edit) => edit.edit_request(head)?,
             Self::Query(edit) => edit.apply(head)?,
+            Self::Baggage(edit) => edit.apply(head)?,
             Self::Rewrite(rewrite) => rewrite.apply(head, cx)?,
             Self::Redirect(redirect) => return redirect.answer(head, cx).map(Flow::Answer),
             Self::Cors(cors) => return Ok(cors.preflight(head).map_or(Flow::Continue, Flow::Answer)),
-            Self::ResponseHeaders(_) | Self::Mirror(_) => {}
+            Self::ResponseHeaders(_) | Self::ResponseCookies(_) | Self::Mirror(_) | Self::BodyLimit(_) => {}
         }
         Ok(Flow::Continue)
     }
@@ -66,6 +69,12 @@ impl Filter {
         let _ = match self {
             Self::ResponseHeaders(edit) => edit.edit_response(headers),
             Self::Cors(cors) => cors.edit_response(origin, headers),
+            Self::ResponseCookies(edits) => {
+                for edit in edits.iter() {
+                    edit.apply(headers);
+                }
+                Ok(())
+            }
             _ => Ok(()),
         };
     }
@@ -73,45 +82,34 @@ impl Filter {
     /// Whether it may take a value from the request, and so needs [`keep_original`].
     pub(crate) fn reads_request(&self) -> bool {
         match self {
-            Self::RequestHeaders(edit) => edit.extension().is_some(),
-            Self::Query(edit) => edit.extension().is_some(),
+            Self::RequestHeaders(edit) => edit.reads_request(),
+            Self::Query(edit) => edit.reads_request(),
+            Self::Baggage(edit) => edit.set.iter().any(|(_, value)| value.is_from_request()),
             _ => false,
         }
     }
 
-    pub(crate) fn limit_body(max_bytes: u64) -> Self {
-        Self::RequestHeaders(HeaderEdit::default().with_extension(Some(HeaderExtension::BodyLimit(max_bytes))))
-    }
-
-    pub(crate) fn body_limit(&self) -> Option<u64> {
-        let Self::RequestHeaders(edit) = self else { return None };
-        if let HeaderExtension::BodyLimit(max_bytes) = *edit.extension()? { Some(max_bytes) } else { None }
-    }
-
-    /// One sentence for each cookie whose attributes it edits.
-    pub(crate) fn describe_cookie_edits(&self) -> Vec<String> {
-        let extension = if let Self::ResponseHeaders(edit) = self { edit.extension() } else { None };
-        let Some(HeaderExtension::Cookies(edits)) = extension.as_deref() else { return Vec::new() };
-        edits.iter().map(ToString::to_string).collect()
-    }
-
     pub(crate) fn pattern(&self) -> Option<Pattern> {
-        let regex = match self {
-            Self::Redirect(redirect) => redirect.extension(),
-            Self::Rewrite(rewrite) => rewrite.extension(),
+        let path = match self {
+            Self::Redirect(redirect) => redirect.path.as_ref(),
+            Self::Rewrite(rewrite) => rewrite.path.as_ref(),
             _ => None,
         };
-        regex.map(|regex| regex.pattern.clone())
+        if let PathEdit::Regex(regex) = path? { Some(regex.pattern.clone()) } else { None }
     }
 
     /// The same filter with a compiled copy of its [`Self::pattern`].
     pub(crate) fn with_pattern(&self, pattern: Pattern) -> Self {
-        let with = |regex: Option<Arc<RegexRewrite>>| regex.map(|regex| regex.with_pattern(pattern));
-        match self {
-            Self::Redirect(it) => Self::Redirect(Redirect::clone(it).with_extension(with(it.extension()))),
-            Self::Rewrite(it) => Self::Rewrite(Rewrite::clone(it).with_extension(with(it.extension()))),
-            other => other.clone(),
+        let mut copy = self.clone();
+        let path = match &mut copy {
+            Self::Redirect(redirect) => Arc::make_mut(redirect).path.as_mut(),
+            Self::Rewrite(rewrite) => Arc::make_mut(rewrite).path.as_mut(),
+            _ => None,
+        };
+        if let Some(PathEdit::Regex(regex)) = path {
+            regex.pattern = pattern;
         }
+        copy
     }
 }
 

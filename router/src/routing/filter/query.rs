@@ -6,8 +6,7 @@ use http::request;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, PercentEncode, percent_encode};
 
 use super::FilterError;
-use super::value::Source;
-use crate::extension::{Extensible, extensible};
+use super::value::Value;
 use crate::routing::{path, query};
 
 /// Everything but the characters that have no special meaning in a query name or value.
@@ -20,30 +19,26 @@ const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC
 /// Names and values are literal text, not yet percent-encoded.
 #[derive(Debug, Default)]
 pub struct QueryEdit {
-    pub set: Vec<(String, String)>,
-    pub add: Vec<(String, String)>,
-    pub add_if_absent: Vec<(String, String)>,
+    pub set: Vec<(String, Value)>,
+    pub add: Vec<(String, Value)>,
+    pub add_if_absent: Vec<(String, Value)>,
     pub rename: Vec<(String, String)>,
     pub remove: Vec<String>,
 }
 
-// The names whose values come from the request.
-extensible!(QueryEdit: Vec<(String, Source)>);
-
 impl QueryEdit {
+    pub(super) fn reads_request(&self) -> bool {
+        self.set.iter().chain(&self.add).chain(&self.add_if_absent).any(|(_, value)| value.is_from_request())
+    }
+
     pub(super) fn apply(&self, head: &mut request::Parts) -> Result<(), FilterError> {
-        let (uri, sources) = (&head.uri, self.extension());
+        let uri = &head.uri;
         // `OPTIONS *` can have no query.
         if !uri.path().starts_with('/') {
             return Ok(());
         }
         let before = uri.query().unwrap_or("");
-        let after = self.edited(before, |name, literal| {
-            match sources.iter().flat_map(|all| all.iter()).find(|(taker, _)| taker == name) {
-                Some((_, source)) => source.read(head).map(|value| escaped(&value).to_string()),
-                None => Some(escaped(literal).to_string()),
-            }
-        });
+        let after = self.edited(before, |value| value.read(head).map(|value| escaped(&value).to_string()));
         if after != before {
             let query = after.bytes().any(|byte| byte != b'&').then_some(&*after);
             head.uri = path::with_target(uri, uri.path().to_owned(), query).ok_or(FilterError::TargetTooLong)?;
@@ -51,8 +46,8 @@ impl QueryEdit {
         Ok(())
     }
 
-    /// `value_of` takes an entry's name and literal value, and gives its encoded value unless the request lacks that.
-    fn edited(&self, before: &str, value_of: impl Fn(&str, &str) -> Option<String>) -> String {
+    /// `value_of` gives an encoded value, unless the request lacks it.
+    fn edited(&self, before: &str, value_of: impl Fn(&Value) -> Option<String>) -> String {
         let mut pieces: Vec<Cow<str>> = Vec::new();
         let mut already_set = Vec::new();
         for piece in before.split('&') {
@@ -65,7 +60,7 @@ impl QueryEdit {
             if let Some((name, value)) = self.set.iter().find(|(name, _)| is_named(name)) {
                 if !already_set.contains(&name) {
                     already_set.push(name);
-                    pieces.extend(value_of(name, value).map(|value| format!("{raw_name}={value}").into()));
+                    pieces.extend(value_of(value).map(|value| format!("{raw_name}={value}").into()));
                 }
             } else if let Some((_, to)) = self.rename.iter().find(|(name, _)| is_named(name)) {
                 pieces.push(format!("{}{equals_and_value}", escaped(to)).into());
@@ -76,7 +71,7 @@ impl QueryEdit {
 
         let is_absent = |name: &str| pieces.iter().all(|piece| *query::decode(split_name(piece).0) != *name.as_bytes());
         let added: Vec<_> = (self.add.iter().chain(self.add_if_absent.iter().filter(|(name, _)| is_absent(name))))
-            .filter_map(|(name, value)| Some(format!("{}={}", escaped(name), value_of(name, value)?).into()))
+            .filter_map(|(name, value)| Some(format!("{}={}", escaped(name), value_of(value)?).into()))
             .collect();
         if !added.is_empty() {
             // A query that is empty, or ends in `&`, needs no separator.

@@ -49,10 +49,6 @@ impl RegexRewrite {
         Ok(Self { pattern, substitution: pieces.into() })
     }
 
-    pub(super) fn with_pattern(&self, pattern: Pattern) -> Self {
-        Self { pattern, substitution: self.substitution.clone() }
-    }
-
     /// A result with a dot segment is refused, because it could leave the part of the backend that the route offers.
     pub(super) fn applied(&self, path: &str) -> Result<String, FilterError> {
         if !path.starts_with('/') {

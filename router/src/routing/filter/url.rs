@@ -7,7 +7,6 @@ use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
 use super::regex::RegexRewrite;
 use super::{FilterContext, FilterError};
-use crate::extension::{Extensible, extensible};
 use crate::routing::request::without_port;
 use crate::routing::{PathMatch, path};
 
@@ -23,6 +22,7 @@ pub enum PathEdit {
     Full(String),
     /// Replaces the prefix that the rule matched.
     Prefix(String),
+    Regex(RegexRewrite),
 }
 
 #[derive(Clone, Debug)]
@@ -40,10 +40,6 @@ pub struct Rewrite {
     pub path: Option<PathEdit>,
 }
 
-// It takes the place of `path`.
-extensible!(Redirect: RegexRewrite);
-extensible!(Rewrite: RegexRewrite);
-
 /// The target before any rewrite, kept in the request's extensions.
 #[derive(Clone)]
 struct MatchedTarget(Uri);
@@ -51,6 +47,7 @@ struct MatchedTarget(Uri);
 impl PathEdit {
     fn applied(&self, head: &request::Parts, matched: &PathMatch) -> Result<String, FilterError> {
         let (start, rest) = match self {
+            Self::Regex(regex) => return regex.applied(head.uri.path()),
             Self::Full(path) => (path.as_str(), ""),
             Self::Prefix(replacement) => {
                 // If an earlier rewrite removed the prefix, take the remainder from the path that was originally
@@ -69,20 +66,10 @@ impl PathEdit {
     }
 }
 
-/// `None` if the filter leaves the path alone.
-fn new_path(
-    edit: Option<&PathEdit>,
-    regex: Option<&RegexRewrite>,
-    head: &request::Parts,
-    cx: &FilterContext,
-) -> Result<Option<String>, FilterError> {
-    let by_regex = || regex.map(|regex| regex.applied(head.uri.path()));
-    edit.map(|edit| edit.applied(head, cx.matched)).or_else(by_regex).transpose()
-}
-
 impl Rewrite {
     pub(super) fn apply(&self, head: &mut request::Parts, cx: &FilterContext) -> Result<(), FilterError> {
-        if let Some(path) = new_path(self.path.as_ref(), self.extension().as_deref(), head, cx)? {
+        if let Some(edit) = &self.path {
+            let path = edit.applied(head, cx.matched)?;
             let uri = path::with_target(&head.uri, path, head.uri.query()).ok_or(FilterError::TargetTooLong)?;
             let before = std::mem::replace(&mut head.uri, uri);
             head.extensions.get_or_insert(MatchedTarget(before));
@@ -105,8 +92,8 @@ impl Redirect {
         if port != default_port {
             location += &format!(":{port}");
         }
-        match new_path(self.path.as_ref(), self.extension().as_deref(), head, cx)? {
-            Some(path) => location += &path,
+        match &self.path {
+            Some(edit) => location += &edit.applied(head, cx.matched)?,
             None if head.uri.path().starts_with('/') => location += head.uri.path(),
             None => return Err(FilterError::NoPath),
         }

@@ -4,13 +4,13 @@ use std::borrow::Cow;
 use std::net::Ipv4Addr;
 use std::sync::Arc;
 
-use http::{HeaderName, request};
+use http::{HeaderName, HeaderValue, request};
 
 use crate::routing::RequestView;
 
 #[derive(Debug)]
-pub enum Value {
-    Literal(String),
+pub enum Value<T = String> {
+    Literal(T),
     From(Source),
 }
 
@@ -43,7 +43,28 @@ impl Source {
     }
 }
 
-impl Value {
+impl<T> Value<T> {
+    pub(super) fn is_from_request(&self) -> bool {
+        matches!(self, Self::From(_))
+    }
+}
+
+impl Value<HeaderValue> {
+    /// `None` if the request lacks the value, or it cannot stand in a field.
+    pub(super) fn read(&self, head: &request::Parts) -> Option<HeaderValue> {
+        match self {
+            Self::Literal(value) => Some(value.clone()),
+            Self::From(source) => {
+                let value = HeaderValue::try_from(source.read(head)?).ok()?;
+                // Blanks at either end are not part of a field's value, and HTTP/2 forbids them.
+                HeaderValue::from_bytes(value.as_bytes().trim_ascii()).ok()
+            }
+        }
+    }
+}
+
+impl Value<String> {
+    /// `None` if the request lacks the value.
     pub(super) fn read(&self, head: &request::Parts) -> Option<Cow<'_, [u8]>> {
         match self {
             Self::Literal(text) => Some(text.as_bytes().into()),

@@ -2,8 +2,8 @@ use http::{HeaderMap, StatusCode};
 
 use super::*;
 
-fn pairs(fields: &[(&str, &str)]) -> Vec<(HeaderName, HeaderValue)> {
-    fields.iter().map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap())).collect()
+fn pairs(fields: &[(&str, &str)]) -> Vec<(HeaderName, Value<HeaderValue>)> {
+    fields.iter().map(|(name, value)| (name.parse().unwrap(), Value::Literal(value.parse().unwrap()))).collect()
 }
 
 fn edit(set: &[(&str, &str)], add: &[(&str, &str)], remove: &[&str]) -> Arc<HeaderEdit> {

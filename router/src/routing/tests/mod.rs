@@ -139,6 +139,7 @@ impl When {
 fn candidate(route: &str, index: u16, matcher: Match) -> RouteEntry {
     let (namespace, name) = route.split_once('/').unwrap();
     let rule = Rule {
+        identity: 0,
         route: Arc::new(RouteId { namespace: namespace.into(), name: name.into(), kind: RouteKind::ExtendedHttp }),
         index,
         name: None,

@@ -6,6 +6,10 @@ fn one(name: &str, value: &str) -> Vec<(String, String)> {
     vec![(name.into(), value.into())]
 }
 
+fn literal(name: &str, value: &str) -> Vec<(String, Value)> {
+    vec![(name.into(), Value::Literal(value.into()))]
+}
+
 fn edited(edit: QueryEdit, target: &str) -> Result<String, FilterError> {
     let mut head = get(target, &[]);
     run(&Filter::Query(Arc::new(edit)), "/", &mut head).map(|_| head.uri.to_string())
@@ -25,7 +29,7 @@ fn remove_d() -> QueryEdit {
 #[test]
 fn set_replaces_the_first_in_place_drops_repeats_and_adds_nothing() {
     check(
-        || QueryEdit { set: one("a", "x"), ..QueryEdit::default() },
+        || QueryEdit { set: literal("a", "x"), ..QueryEdit::default() },
         &[("/?z=1&a=1&y=2&a=3", "/?z=1&a=x&y=2"), ("/?a", "/?a=x"), ("/?z=1", "/?z=1"), ("/", "/")],
     );
 }
@@ -33,7 +37,7 @@ fn set_replaces_the_first_in_place_drops_repeats_and_adds_nothing() {
 #[test]
 fn add_appends_even_if_present() {
     check(
-        || QueryEdit { add: one("b", "y"), ..QueryEdit::default() },
+        || QueryEdit { add: literal("b", "y"), ..QueryEdit::default() },
         &[("/?b=1&z", "/?b=1&z&b=y"), ("/", "/?b=y"), ("/?", "/?b=y"), ("/?z&", "/?z&b=y"), ("*", "*")],
     );
 }
@@ -41,7 +45,7 @@ fn add_appends_even_if_present() {
 #[test]
 fn add_if_absent_leaves_a_parameter_that_is_there() {
     check(
-        || QueryEdit { add_if_absent: one("c", "z"), ..QueryEdit::default() },
+        || QueryEdit { add_if_absent: literal("c", "z"), ..QueryEdit::default() },
         &[("/?c=", "/?c="), ("/?c", "/?c"), ("/?%63=1", "/?%63=1"), ("/?C=1", "/?C=1&c=z")],
     );
 }
@@ -71,16 +75,19 @@ fn remove_takes_every_occurrence() {
 #[test]
 fn names_are_compared_decoded() {
     check(remove_d, &[("/?%64=1&a", "/?a")]);
-    check(|| QueryEdit { set: one("a b", "x"), ..QueryEdit::default() }, &[("/?a+b=1&a%20b=2", "/?a+b=x")]);
+    check(|| QueryEdit { set: literal("a b", "x"), ..QueryEdit::default() }, &[("/?a+b=1&a%20b=2", "/?a+b=x")]);
 }
 
 #[test]
 fn configured_text_is_literal() {
     check(
-        || QueryEdit { add: one("a=b", "&#+%41; é\r\n"), ..QueryEdit::default() },
+        || QueryEdit { add: literal("a=b", "&#+%41; é\r\n"), ..QueryEdit::default() },
         &[("/", "/?a%3Db=%26%23%2B%2541%3B%20%C3%A9%0D%0A")],
     );
-    check(|| QueryEdit { add: one("a", "-._~!$'()*,/:?@"), ..QueryEdit::default() }, &[("/", "/?a=-._~!$'()*,/:?@")]);
+    check(
+        || QueryEdit { add: literal("a", "-._~!$'()*,/:?@"), ..QueryEdit::default() },
+        &[("/", "/?a=-._~!$'()*,/:?@")],
+    );
 }
 
 #[test]
@@ -95,7 +102,7 @@ fn the_question_mark_goes_with_the_last_parameter() {
 
 #[test]
 fn a_target_that_outgrows_a_uri_is_refused() {
-    let edit = QueryEdit { add: one("a", &"x".repeat(1000)), ..QueryEdit::default() };
+    let edit = QueryEdit { add: literal("a", &"x".repeat(1000)), ..QueryEdit::default() };
     assert_eq!(edited(edit, &format!("/?{}", "z".repeat(65_000))), Err(FilterError::TargetTooLong));
 }
 
@@ -109,7 +116,7 @@ proptest! {
 
     #[test]
     fn no_configured_text_escapes_its_parameter(name in text(), value in text(), to in text()) {
-        let edit = QueryEdit { set: one("s", &value), rename: one("r", &to), add: one(&name, &value), ..QueryEdit::default() };
+        let edit = QueryEdit { set: literal("s", &value), rename: one("r", &to), add: literal(&name, &value), ..QueryEdit::default() };
         let uri: http::Uri = edited(edit, "/?s=1&r=2").unwrap().parse().unwrap();
         let text = |bytes: &[u8]| String::from_utf8(bytes.to_vec()).unwrap();
         let found: Vec<_> = query::pairs(uri.query().unwrap()).map(|(name, value)| (text(&name), text(&value))).collect();

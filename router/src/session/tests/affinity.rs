@@ -45,7 +45,7 @@ fn key_families(count: u32) -> [Vec<u64>; 3] {
 
 fn owners(pods: usize, keys: &[u64]) -> Vec<PodId> {
     let (pool, caller) = (pool("app", pods), caller());
-    keys.iter().map(|&key| highest_scoring(EligibleEndpoints::new(&pool, &caller), key, None).unwrap().pod).collect()
+    keys.iter().map(|&key| highest_scoring(EligibleEndpoints::new(&pool, &caller), key, false).unwrap().pod).collect()
 }
 
 #[test]

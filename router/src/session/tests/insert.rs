@@ -30,7 +30,8 @@ fn the_cookie_has_the_attributes_asked_for_and_safe_defaults() {
         domain: Some("example.com".into()),
         secure: Some(true),
         http_only: false,
-        same_site: SameSite::Strict,
+        same_site: Some(SameSite::Strict),
+        further: [].into(),
         partitioned: true,
         permanent: true,
     };
@@ -39,7 +40,7 @@ fn the_cookie_has_the_attributes_asked_for_and_safe_defaults() {
         (attributes(), true, "Path=/; Secure; HttpOnly; SameSite=Lax"),
         (CookieAttributes { secure: Some(false), ..attributes() }, true, "Path=/; HttpOnly; SameSite=Lax"),
         (
-            CookieAttributes { same_site: SameSite::None, ..attributes() },
+            CookieAttributes { same_site: Some(SameSite::None), ..attributes() },
             false,
             "Path=/; Secure; HttpOnly; SameSite=None",
         ),

@@ -19,7 +19,6 @@ use std::time::Duration;
 use http::{HeaderMap, Request, Response};
 
 use super::*;
-use crate::extension::Extensible;
 use crate::routing::{Backend, PoolId, RequestView, RouteId, RouteKind, Rule, Target, Timeouts};
 use crate::snapshot::{Endpoint, EndpointSet, PodId, Protocol, ServiceId, Snapshot};
 
@@ -34,7 +33,8 @@ fn attributes() -> CookieAttributes {
         domain: None,
         secure: None,
         http_only: true,
-        same_site: SameSite::Lax,
+        same_site: Some(SameSite::Lax),
+        further: [].into(),
         partitioned: false,
         permanent: false,
     }
@@ -50,6 +50,8 @@ fn cookie(mode: Mode) -> Persistence {
         post_only: false,
         preserve: false,
         url_param: None,
+        indirect: false,
+        weights: Weights::default(),
     }
 }
 
@@ -61,7 +63,15 @@ fn header(mode: Mode) -> Persistence {
 fn endpoint(name: &str) -> Endpoint {
     let pod = PodId::named(name);
     let address = SocketAddr::new(Ipv4Addr::from(pod.0 as u32).into(), 8080);
-    Endpoint { pod, name: Some(name.into()), address, ready: true, on_this_node: false, load: Arc::default() }
+    Endpoint {
+        pod,
+        name: Some(name.into()),
+        address,
+        ready: true,
+        on_this_node: false,
+        distant: false,
+        load: Arc::default(),
+    }
 }
 
 /// A Service whose pods are `name-0`, `name-1` and so on.
@@ -76,6 +86,8 @@ fn pool(name: &str, pods: usize) -> EndpointSet {
         protocol: Protocol::Http1,
         client_ip: None,
         local_only: false,
+        retry_limit: None,
+        tls: None,
         endpoints: endpoints.into(),
     }
 }
@@ -105,6 +117,7 @@ impl World {
             route: Arc::new(RouteId { namespace: "default".into(), name: "web".into(), kind: RouteKind::Http }),
             index: 0,
             name: None,
+            identity: 0,
             filters: [].into(),
             backends: (0..).zip(backends).map(backend).collect(),
             timeouts: Timeouts::default(),
@@ -129,11 +142,6 @@ impl World {
 
     fn persisting(mut self, settings: Persistence) -> Self {
         self.rule.persistence = Some(Arc::new(settings));
-        self
-    }
-
-    fn persisting_with(mut self, settings: Persistence, options: PersistenceOptions) -> Self {
-        self.rule.persistence = Some(settings.with_extension(Some(options)));
         self
     }
 
@@ -180,7 +188,8 @@ impl World {
     fn send(&self, line: &str, headers: &[&str], app: &[&str]) -> Exchange {
         let mut request = request(line, headers);
         let view = RequestView::new(&request, self.source);
-        let mut choice = self.sessions.choose(&self.snapshot, &self.rule, &view, &self.caller).expect("a backend");
+        let mut choice =
+            self.sessions.choose(&self.snapshot, &self.rule, None, &view, &self.caller).expect("a backend");
         drop(view);
         let explanation = choice.explanation();
         choice.edit_request(&mut request);

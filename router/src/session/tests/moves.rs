@@ -146,7 +146,7 @@ fn a_session_tries_its_pods_other_address_before_it_moves() {
 
     let head = request("GET /", &[&first.cookie()]);
     let view = RequestView::new(&head, world.source);
-    let mut choice = world.sessions.choose(&world.snapshot, &world.rule, &view, &world.caller).unwrap();
+    let mut choice = world.sessions.choose(&world.snapshot, &world.rule, None, &view, &world.caller).unwrap();
     let tried = [choice.endpoint.unwrap().address];
     assert_eq!(world.sessions.fail_over(&mut choice, &tried, &world.caller).unwrap().address, v6);
     assert_eq!(choice.outcome(), SessionOutcome::Honoured);

@@ -5,8 +5,7 @@ use std::collections::BTreeSet;
 use super::*;
 
 fn hidden(settings: Persistence) -> World {
-    let options = PersistenceOptions { indirect: true, ..PersistenceOptions::default() };
-    World::new(&[("app", 8, 1)]).persisting_with(settings, options)
+    World::new(&[("app", 8, 1)]).persisting(Persistence { indirect: true, ..settings })
 }
 
 fn fields<'a>(exchange: &'a Exchange, name: &str) -> Vec<&'a str> {
@@ -46,16 +45,16 @@ fn indirect_takes_it_out_of_a_header_and_a_url_and_leaves_a_preserved_value() {
 
 #[test]
 fn same_site_can_be_left_out_and_other_attributes_added() {
-    let options =
-        PersistenceOptions { omits_same_site: true, attributes: ["Priority=High".into()].into(), ..Default::default() };
-    let world = World::new(&[("app", 1, 1)]).persisting_with(cookie(Mode::Insert), options);
+    let attributes = CookieAttributes { same_site: None, further: ["Priority=High".into()].into(), ..attributes() };
+    let carrier = Carrier::Cookie { name: "sid".into(), attributes };
+    let world = World::new(&[("app", 1, 1)]).persisting(Persistence { carrier, ..cookie(Mode::Insert) });
     assert_eq!(world.get(&[]).sid().1, "Path=/; HttpOnly; Priority=High");
 }
 
 #[test]
 fn affinity_by_path_ignores_the_query_and_spreads_the_paths() {
     let mut world = World::new(&[("app", 8, 1)]);
-    world.rule.affinity = Some(Arc::new(Affinity { by: AffinityKey::path(), picks_backend: false }));
+    world.rule.affinity = Some(Arc::new(Affinity { by: AffinityKey::Path, picks_backend: false }));
     let pod = |target: String| world.send(&format!("GET {target}"), &[], &[]).pod;
     assert_eq!((0..20).map(|n| pod(format!("/a?{n}"))).chain([pod("/%61".into())]).collect::<BTreeSet<_>>().len(), 1);
     assert_eq!((0..100).map(|n| pod(format!("/{n}"))).collect::<BTreeSet<_>>().len(), 8);

@@ -1,12 +1,12 @@
 //! How many retries a Service gets.
 
 use super::*;
-use crate::snapshot::{BackendOptions, RetryLimit};
+use crate::snapshot::RetryLimit;
 
 fn limited(percent: u32, min_count: u32) -> Arc<EndpointSet> {
     let second = Duration::from_secs(1);
     let retry_limit = Some(RetryLimit { percent, interval: 10 * second, min_count, min_interval: second });
-    pool("app", 1).with_extension(Some(BackendOptions { retry_limit, ..BackendOptions::default() }))
+    Arc::new(EndpointSet { retry_limit, ..pool("app", 1) })
 }
 
 /// Each request asks for three retries.

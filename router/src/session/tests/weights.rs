@@ -8,8 +8,7 @@ const MODES: [Mode; 4] = [Mode::Insert, Mode::Prefix, Mode::Rewrite, Mode::Learn
 
 /// A user on the canary of a split. The app has set its cookie.
 fn on_canary(settings: Persistence, weights: Weights) -> (World, Exchange) {
-    let options = PersistenceOptions { weights, ..PersistenceOptions::default() };
-    let world = World::new(&[("stable", 4, 0), ("canary", 4, 1)]).persisting_with(settings, options);
+    let world = World::new(&[("stable", 4, 0), ("canary", 4, 1)]).persisting(Persistence { weights, ..settings });
     let first = world.send("GET /", &[], &["set-cookie: sid=abc"]);
     (world, first)
 }

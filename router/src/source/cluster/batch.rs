@@ -7,7 +7,7 @@ use ahash::HashMap;
 use tokio::time::Instant;
 
 use crate::compile::Change;
-use crate::resources::{ApiKind, Object, ObjectKey};
+use crate::resources::{Kind, Object, ObjectKey};
 
 /// How long changes wait for a relist to finish. Kinds that are relisted together should take effect together, but one
 /// slow list must not keep dead endpoints in use.
@@ -17,9 +17,9 @@ pub struct Batch {
     /// The latest version of each object; `None` if it was deleted.
     pending: HashMap<ObjectKey, Option<Object>>,
     /// Kinds of which `pending` holds every object.
-    complete: BTreeSet<ApiKind>,
-    never_listed: BTreeSet<ApiKind>,
-    listing: BTreeSet<ApiKind>,
+    complete: BTreeSet<Kind>,
+    never_listed: BTreeSet<Kind>,
+    listing: BTreeSet<Kind>,
     waiting_since: Option<Instant>,
 }
 
@@ -31,7 +31,7 @@ pub enum Due {
 }
 
 impl Batch {
-    pub fn new(kinds: impl IntoIterator<Item = ApiKind>) -> Self {
+    pub fn new(kinds: impl IntoIterator<Item = Kind>) -> Self {
         Self {
             pending: HashMap::default(),
             complete: BTreeSet::new(),
@@ -41,15 +41,15 @@ impl Batch {
         }
     }
 
-    pub fn set_listing(&mut self, kind: ApiKind, in_progress: bool) {
+    pub fn set_listing(&mut self, kind: Kind, in_progress: bool) {
         match in_progress {
             true => self.listing.insert(kind),
             false => self.listing.remove(&kind),
         };
     }
 
-    pub fn replace(&mut self, kind: ApiKind, objects: Vec<Object>) {
-        self.pending.retain(|key, _| key.api_kind() != kind);
+    pub fn replace(&mut self, kind: Kind, objects: Vec<Object>) {
+        self.pending.retain(|key, _| key.kind != kind);
         self.pending.extend(objects.into_iter().map(|object| (object.key().clone(), Some(object))));
         self.complete.insert(kind);
         self.never_listed.remove(&kind);
@@ -78,8 +78,7 @@ impl Batch {
         self.waiting_since = None;
         let mut vanished = Vec::new();
         if !complete.is_empty() {
-            vanished
-                .extend(known.filter(|key| complete.contains(&key.api_kind()) && !pending.contains_key(key)).cloned());
+            vanished.extend(known.filter(|key| complete.contains(&key.kind) && !pending.contains_key(key)).cloned());
         }
         let observed = pending.into_iter().map(|(key, object)| object.map_or(Change::Delete(key), Change::Put));
         vanished.into_iter().map(Change::Delete).chain(observed).collect()

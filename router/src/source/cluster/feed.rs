@@ -15,7 +15,7 @@ use super::secrets::{Gate, Secrets, tls_secrets};
 use super::watch::{self, Observer};
 use super::{Context, json, services, status};
 use crate::compile::Change;
-use crate::resources::{ApiKind, Kind, Object};
+use crate::resources::{Kind, Object, ObjectKey};
 use crate::source::Update;
 
 pub struct Feed<'a> {
@@ -31,28 +31,27 @@ pub struct Feed<'a> {
 }
 
 /// The objects of a kind that can affect routing. Only Secrets of the TLS type are listed.
-pub fn collection(kind: ApiKind) -> Collection {
+pub fn collection(kind: Kind) -> Collection {
     match kind {
-        ApiKind::Released(Kind::Secret) => tls_secrets(),
-        ApiKind::Node => Collection::of(kind).metadata_only(),
+        Kind::Secret => tls_secrets(),
+        Kind::Node => Collection::of(kind).metadata_only(),
         _ => Collection::of(kind),
     }
 }
 
-pub fn read(kind: ApiKind, json: &Value) -> Option<Object> {
+pub fn read(kind: Kind, json: &Value) -> Option<Object> {
     let log_error =
         |fault: &_| tracing::error!("{kind} {}/{} is skipped: {fault}", json::namespace(json), json::name(json));
-    Object::read_json(kind, json).inspect_err(log_error).ok()
+    Object::from_json(kind, json).inspect_err(log_error).ok()
 }
 
-fn kinds(cx: &Context) -> impl Iterator<Item = ApiKind> {
-    use ApiKind::Released;
-    ApiKind::all().filter(|kind| match kind {
-        Released(Kind::Gateway | Kind::GatewayClass | Kind::ListenerSet) => cx.options.gateways.is_some(),
+fn kinds(cx: &Context) -> impl Iterator<Item = Kind> {
+    Kind::ALL.into_iter().filter(|kind| match kind {
+        Kind::Gateway | Kind::GatewayClass | Kind::ListenerSet => cx.options.gateways.is_some(),
         // No status depends on these.
-        Released(Kind::Pod | Kind::EndpointSlice) | ApiKind::Node => !matches!(cx.role, Role::Controller(_)),
+        Kind::Pod | Kind::EndpointSlice | Kind::Node => !matches!(cx.role, Role::Controller(_)),
         // These come through the gate.
-        Released(Kind::Secret) | ApiKind::ConfigMap => false,
+        Kind::Secret | Kind::ConfigMap => false,
         _ => true,
     })
 }
@@ -88,11 +87,9 @@ impl<'a> Feed<'a> {
     pub async fn run(&self) {
         let watches = kinds(self.cx).map(|kind| async move {
             let collection = match kind {
-                ApiKind::Node => collection(kind).with_field("metadata.name", &self.cx.options.node_name),
-                ApiKind::Released(Kind::Pod) => {
-                    collection(kind).with_field("spec.nodeName", &self.cx.options.node_name)
-                }
-                ApiKind::Released(Kind::EndpointSlice) => services::routed_slices(),
+                Kind::Node => collection(kind).with_field("metadata.name", &self.cx.options.node_name),
+                Kind::Pod => collection(kind).with_field("spec.nodeName", &self.cx.options.node_name),
+                Kind::EndpointSlice => services::routed_slices(),
                 _ => collection(kind),
             };
             watch::follow(self.cx, kind.name(), collection, &KindObserver { feed: self, kind }).await;
@@ -152,14 +149,14 @@ impl<'a> Feed<'a> {
 
 struct KindObserver<'a> {
     feed: &'a Feed<'a>,
-    kind: ApiKind,
+    kind: Kind,
 }
 
 impl Observer for KindObserver<'_> {
     type Item = (Object, status::Digest);
 
     fn read(&self, json: Value) -> Option<Self::Item> {
-        Some((read(self.kind, &json)?, status::Digest::of(self.kind.stored_as(), &json["status"])))
+        Some((read(self.kind, &json)?, status::Digest::of(self.kind, &json["status"])))
     }
 
     fn listing(&self, in_progress: bool) {
@@ -168,14 +165,14 @@ impl Observer for KindObserver<'_> {
 
     fn without_rights(&self) -> Option<&'static str> {
         match self.kind {
-            ApiKind::Released(_) | ApiKind::ConfigMap => None,
-            ApiKind::BackendTlsPolicy => Some("requests to the targets of such policies are sent without TLS"),
-            ApiKind::Node => Some("hints for zones are ignored"),
+            Kind::BackendTlsPolicy => Some("requests to the targets of such policies are sent without TLS"),
+            Kind::Node => Some("hints for zones are ignored"),
+            _ => None,
         }
     }
 
     fn is_empty(&self) -> bool {
-        self.feed.cx.consumer.compiler().keys().all(|key| key.api_kind() != self.kind)
+        self.feed.cx.consumer.compiler().keys().all(|key| key.kind != self.kind)
     }
 
     fn replace(&self, items: Vec<Self::Item>, version: &'static str) {
@@ -189,7 +186,7 @@ impl Observer for KindObserver<'_> {
     }
 
     fn delete(&self, namespace: &str, name: &str) {
-        let key = self.kind.key(namespace, name);
+        let key = ObjectKey::new(self.kind, namespace, name);
         self.feed.statuses.gone(&key);
         self.feed.change(|batch| batch.delete(key));
     }

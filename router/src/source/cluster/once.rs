@@ -11,7 +11,7 @@ use super::credentials::LocalCredentials;
 use super::{feed, keys, secrets, watch};
 use crate::compile::Change;
 use crate::compile::references::References;
-use crate::resources::{ApiKind, Kind};
+use crate::resources::Kind;
 use crate::session::KeySet;
 
 #[derive(Default)]
@@ -29,8 +29,8 @@ pub fn load(namespace: &str, key_secret: &str) -> anyhow::Result<Contents> {
     super::runtime()?.block_on(async {
         let api = &Api::new(credentials).await?;
         // Endpoints come from EndpointSlices, and no node is named.
-        let unlisted = [Kind::Pod.into(), ApiKind::Node, ApiKind::ConfigMap];
-        let lists = ApiKind::all().filter(|kind| !unlisted.contains(kind)).map(|kind| async move {
+        let unlisted = [Kind::Pod, Kind::Node, Kind::ConfigMap];
+        let lists = Kind::ALL.into_iter().filter(|kind| !unlisted.contains(kind)).map(|kind| async move {
             (kind, watch::list(api, &mut feed::collection(kind), |json| feed::read(kind, &json)).await)
         });
         let mut contents = Contents::default();
@@ -43,7 +43,7 @@ pub fn load(namespace: &str, key_secret: &str) -> anyhow::Result<Contents> {
                         Err(_) => contents.warnings.push(warning.into()),
                     }
                 }
-                Err(error) if kind == ApiKind::BackendTlsPolicy && error.is(StatusCode::FORBIDDEN) => {
+                Err(error) if kind == Kind::BackendTlsPolicy && error.is(StatusCode::FORBIDDEN) => {
                     contents.warnings.push("you may not list BackendTLSPolicies, so none is shown".into());
                 }
                 listed => {
@@ -65,12 +65,10 @@ pub fn load(namespace: &str, key_secret: &str) -> anyhow::Result<Contents> {
 async fn add_authorities(api: &Api, contents: &mut Contents) {
     let mut references = References::default();
     references.apply(&contents.changes);
-    for key in references.secrets().into_iter().filter(|key| key.api_kind() == ApiKind::ConfigMap) {
+    for key in references.secrets().into_iter().filter(|key| key.kind == Kind::ConfigMap) {
         if contents.changes.iter().all(|change| *change.key() != key) {
-            match api.get(&Collection::of(ApiKind::ConfigMap).within(&key.namespace), key.in_api().1).await {
-                Ok(json) => {
-                    contents.changes.extend(json.and_then(|it| feed::read(key.api_kind(), &it)).map(Change::Put))
-                }
+            match api.get(&Collection::of(Kind::ConfigMap).within(&key.namespace), &key.name).await {
+                Ok(json) => contents.changes.extend(json.and_then(|it| feed::read(key.kind, &it)).map(Change::Put)),
                 Err(error) => contents.warnings.push(format!("{key} shows as missing: {error}")),
             }
         }

@@ -2,7 +2,7 @@
 
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 
-use crate::resources::ApiKind;
+use crate::resources::Kind;
 
 /// The objects of one kind, optionally limited by namespace and by a selector.
 #[derive(Clone, Debug)]
@@ -16,8 +16,7 @@ pub struct Collection {
 }
 
 impl Collection {
-    pub fn of(kind: impl Into<ApiKind>) -> Self {
-        let kind = kind.into();
+    pub fn of(kind: Kind) -> Self {
         Self::new(kind.group(), kind.versions().first().unwrap_or(&"v1"), kind.name())
     }
 
@@ -45,8 +44,8 @@ impl Collection {
 
     /// The versions to try, the preferred one first. Empty for a kind that every cluster has.
     pub fn optional_versions(&self) -> &'static [&'static str] {
-        let kind = ApiKind::named(self.kind).filter(|kind| !matches!(kind.group(), "" | "discovery.k8s.io"));
-        kind.map_or(&[], ApiKind::versions)
+        let kind = Kind::named(self.kind).filter(|kind| !matches!(kind.group(), "" | "discovery.k8s.io"));
+        kind.map_or(&[], Kind::versions)
     }
 
     /// The CRD that defines this kind.

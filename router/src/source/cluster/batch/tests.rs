@@ -23,10 +23,10 @@ fn taken(batch: &mut Batch, known: &[ObjectKey]) -> Vec<String> {
 
 #[test]
 fn nothing_is_due_until_every_kind_has_been_listed() {
-    let (mut batch, now) = (Batch::new([Kind::Service.into(), Kind::Pod.into()]), Instant::now());
+    let (mut batch, now) = (Batch::new([Kind::Service.into(), Kind::Pod]), Instant::now());
     batch.replace(Kind::Service.into(), vec![object(Kind::Service, "a")]);
     assert_eq!([batch.due(now), batch.due(now + MAX_BATCH_DELAY * 100)], [Due::NotYet, Due::NotYet]);
-    batch.replace(Kind::Pod.into(), Vec::new());
+    batch.replace(Kind::Pod, Vec::new());
     assert_eq!(batch.due(now), Due::Now);
 }
 

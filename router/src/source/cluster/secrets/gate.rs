@@ -8,7 +8,7 @@ use tokio::time::Instant;
 use super::store::Secrets;
 use crate::compile::references::{References, secrets_named_by};
 use crate::compile::{Change, Compiler};
-use crate::resources::{ApiKind, Object, ObjectKey};
+use crate::resources::{Kind, Object, ObjectKey};
 
 /// How long the previous version of an object is served while a Secret that it newly names is read.
 pub(super) const MAX_HOLD: Duration = Duration::from_secs(5);
@@ -37,7 +37,7 @@ impl<'a> Gate<'a> {
     pub fn announce(&mut self, changes: &[Change]) {
         if self.references.apply(changes) || !self.started {
             let mut wanted = self.references.secrets();
-            wanted.retain(|key| self.reads_secrets || key.api_kind() == ApiKind::ConfigMap);
+            wanted.retain(|key| self.reads_secrets || key.kind == Kind::ConfigMap);
             self.secrets.set_wanted(wanted);
         }
     }

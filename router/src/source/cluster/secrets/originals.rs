@@ -9,7 +9,7 @@ use serde_json::Value;
 use tokio::sync::Notify;
 
 use super::store::Secrets;
-use crate::resources::{ApiKind, Kind, Object, ObjectKey};
+use crate::resources::{Kind, Object, ObjectKey};
 use crate::source::cluster::api::{Collection, Error};
 use crate::source::cluster::pass::CONCURRENCY;
 use crate::source::cluster::watch::{self, Backoff, Observer};
@@ -30,10 +30,10 @@ pub async fn follow(cx: &Context, secrets: &Secrets) {
             secrets.set_loaded();
         }
     };
-    let of_secrets = follow_kind(cx, Index::new(secrets, Kind::Secret.into()), tls_secrets(), loaded);
+    let of_secrets = follow_kind(cx, Index::new(secrets, Kind::Secret), tls_secrets(), loaded);
     // ConfigMaps are many and large, and no selector finds those with certificates.
-    let names_only = Collection::of(ApiKind::ConfigMap).metadata_only();
-    tokio::join!(of_secrets, follow_kind(cx, Index::new(secrets, ApiKind::ConfigMap), names_only, loaded));
+    let names_only = Collection::of(Kind::ConfigMap).metadata_only();
+    tokio::join!(of_secrets, follow_kind(cx, Index::new(secrets, Kind::ConfigMap), names_only, loaded));
 }
 
 /// The watch starts when an object of its kind is first wanted. `loaded` is called once.
@@ -71,7 +71,7 @@ async fn follow_kind(cx: &Context, index: Index<'_>, collection: Collection, loa
 
 /// Lists by name, because the role of a router that works alone does not allow `get`.
 async fn fetch(cx: &Context, index: &Index<'_>, key: ObjectKey) -> Result<(), Error> {
-    let mut named = Collection::of(index.kind).within(&key.namespace).with_field("metadata.name", key.in_api().1);
+    let mut named = Collection::of(index.kind).within(&key.namespace).with_field("metadata.name", &key.name);
     let listed = watch::list(&cx.api, &mut named, |secret| index.read(secret)).await?;
     listed.into_iter().flat_map(|(seen, _)| seen).for_each(|seen| index.fetched(seen));
     Ok(())
@@ -79,7 +79,7 @@ async fn fetch(cx: &Context, index: &Index<'_>, key: ObjectKey) -> Result<(), Er
 
 pub(super) struct Index<'a> {
     secrets: &'a Secrets,
-    kind: ApiKind,
+    kind: Kind,
     /// The `resourceVersion` of every object that the watch shows.
     versions: RefCell<HashMap<ObjectKey, Box<str>>>,
     /// Notified after each list, and when the watch may have left a wanted object unknown.
@@ -94,12 +94,12 @@ pub(super) struct Seen {
 }
 
 impl<'a> Index<'a> {
-    pub fn new(secrets: &'a Secrets, kind: ApiKind) -> Self {
+    pub fn new(secrets: &'a Secrets, kind: Kind) -> Self {
         Self { secrets, kind, versions: RefCell::default(), incomplete: Notify::new() }
     }
 
     fn covers(&self, key: &ObjectKey) -> bool {
-        key.api_kind() == self.kind
+        key.kind == self.kind
     }
 
     /// Forgets what is no longer wanted, and returns what must be fetched. A Secret that does not exist costs no request.
@@ -126,14 +126,14 @@ impl Observer for Index<'_> {
     type Item = Seen;
 
     fn read(&self, secret: Value) -> Option<Seen> {
-        let key = self.kind.key(json::namespace(&secret), json::name(&secret));
+        let key = ObjectKey::new(self.kind, json::namespace(&secret), json::name(&secret));
         let is_read = self.secrets.wanted().contains(&key) && secret["kind"] != "PartialObjectMetadata";
-        let content = is_read.then(|| Object::read_json(self.kind, &secret).ok());
+        let content = is_read.then(|| Object::from_json(self.kind, &secret).ok());
         Some(Seen { key, version: json::text(&secret["metadata"]["resourceVersion"]).into(), content })
     }
 
     fn without_rights(&self) -> Option<&'static str> {
-        (self.kind == ApiKind::ConfigMap).then_some("references to certificate authorities do not resolve")
+        (self.kind == Kind::ConfigMap).then_some("references to certificate authorities do not resolve")
     }
 
     fn is_empty(&self) -> bool {
@@ -160,7 +160,7 @@ impl Observer for Index<'_> {
     }
 
     fn delete(&self, namespace: &str, name: &str) {
-        let key = self.kind.key(namespace, name);
+        let key = ObjectKey::new(self.kind, namespace, name);
         self.versions.borrow_mut().remove(&key);
         if self.secrets.wanted().contains(&key) || self.secrets.known().contains_key(&key) {
             self.secrets.edit(|_, known| drop(known.insert(key, None)));

@@ -9,7 +9,7 @@ use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use serde_json::{Value, json};
 
-use crate::resources::{ApiKind, Kind, Object, ObjectKey};
+use crate::resources::{Kind, Object, ObjectKey};
 use crate::source::cluster::api::Collection;
 use crate::source::cluster::json::{self, set, text};
 use crate::source::cluster::metadata::{self, COMPONENT};
@@ -47,7 +47,11 @@ pub struct Content(pub Option<Object>);
 
 impl Content {
     fn entries(&self) -> &[(&'static str, Vec<u8>)] {
-        if let Some(Object::Secret(secret)) = &self.0 { secret.spec.entries() } else { &[] }
+        match &self.0 {
+            Some(Object::Secret(secret)) => secret.spec.entries(),
+            Some(Object::ConfigMap(map)) => map.spec.entries(),
+            _ => &[],
+        }
     }
 }
 
@@ -63,13 +67,13 @@ impl Record {
         match text(&metadata["labels"][COMPONENT]) {
             "copy" => {
                 let (kind, rest) = text(&metadata["annotations"][SOURCE]).split_once('/')?;
-                let kind = ApiKind::named(kind).filter(|kind| kind.stored_as() == Kind::Secret)?;
+                let kind = Kind::named(kind).filter(|kind| matches!(kind, Kind::Secret | Kind::ConfigMap))?;
                 let (namespace, name) = rest.split_once('/')?;
-                let in_base64 = if kind == ApiKind::ConfigMap { "binaryData" } else { "data" };
+                let in_base64 = if kind == Kind::ConfigMap { "binaryData" } else { "data" };
                 let original = json!({"metadata": {"namespace": namespace, "name": name}, in_base64: data});
                 let has_data = data.as_object().is_some_and(|data| !data.is_empty());
-                let content = Object::read_json(kind, &original).ok().filter(|_| has_data);
-                Some(Self::Copy { source: kind.key(namespace, name), secret: Content(content) })
+                let content = Object::from_json(kind, &original).ok().filter(|_| has_data);
+                Some(Self::Copy { source: ObjectKey::new(kind, namespace, name), secret: Content(content) })
             }
             "ports" => Some(Self::Ports {
                 first: json::name(secret).strip_prefix(PORTS_PREFIX)?.parse().ok()?,
@@ -117,6 +121,5 @@ impl Record {
 }
 
 fn path(source: &ObjectKey) -> String {
-    let (kind, name) = source.in_api();
-    format!("{kind}/{}/{name}", source.namespace)
+    format!("{}/{}/{}", source.kind, source.namespace, source.name)
 }

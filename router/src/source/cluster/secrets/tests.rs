@@ -14,7 +14,7 @@ use super::*;
 use crate::compile::references::secrets_named_by;
 use crate::compile::{CONTROLLER_NAME, Change, Compiler, Mode, Options};
 use crate::resources::tests::{manifest, parse};
-use crate::resources::{ApiKind, Kind, ObjectKey};
+use crate::resources::{Kind, ObjectKey};
 use crate::source::cluster::json;
 use crate::source::cluster::watch::Observer;
 
@@ -57,7 +57,7 @@ struct Router<'a>(Gate<'a>, Compiler, Instant);
 
 impl<'a> Router<'a> {
     fn new(secrets: &'a Secrets) -> Self {
-        let compiler = Compiler::new(Options { node_name: None, mode: Mode::Cluster });
+        let compiler = Compiler::new(Options { node_name: None, mode: Mode::Cluster, ..Options::default() });
         let mut router = Self(Gate::new(secrets, false, true), compiler, Instant::now());
         let class = manifest(Kind::GatewayClass, "nodeway", &format!("spec: {{controllerName: {CONTROLLER_NAME}}}"));
         learn(secrets, "old", secret("old", "1"));
@@ -114,7 +114,7 @@ fn a_certificate_outlasts_its_copy_and_not_its_original() {
 #[test]
 fn only_wanted_secrets_are_kept_and_only_existing_ones_are_fetched() {
     let secrets = wanting(&["used"]);
-    let index = Index::new(&secrets, Kind::Secret.into());
+    let index = Index::new(&secrets, Kind::Secret);
     let seen = |name, version| index.read(secret_json(name, version)).unwrap();
     index.replace(vec![seen("used", "1"), seen("other", "2")], "v1");
     index.put(seen("other", "3"));
@@ -142,7 +142,7 @@ fn records_of_format_1_are_read_and_written_unchanged() {
     let samples: Vec<Value> = serde_json::from_str(include_str!("../../../../../tests/stored/records-1.json")).unwrap();
     let ports = Record::Ports { first: 20_250, holders: BTreeMap::from([(20_251, ("uid-edge".into(), 80))]) };
     let bundle = json!({"metadata": {"name": "ca"}, "data": {"ca.crt": "bundle", "other": "text"}});
-    let bundle = Object::read_json(ApiKind::ConfigMap, &bundle).unwrap();
+    let bundle = Object::from_json(Kind::ConfigMap, &bundle).unwrap();
     let bundle = Record::Copy { source: bundle.key().clone(), secret: Content(Some(bundle)) };
     let records = [copy("edge", secret("edge", "chain")), copy("gone", None), ports, Record::Complete, bundle];
     assert_eq!(samples.len(), records.len());

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use serde_json::Value;
 
-use crate::compile::ExtraCondition;
+use crate::compile::{Condition, ConditionType, Reason};
 use crate::resources::{EXPERIMENTAL_GROUP, GATEWAY_GROUP};
 use crate::source::cluster::api::Collection;
 use crate::source::cluster::json::{name, text};
@@ -29,18 +29,18 @@ pub fn lowest_minor<'a>(versions: impl IntoIterator<Item = &'a str>) -> u32 {
     versions.into_iter().map(minor).min().flatten().unwrap_or(0)
 }
 
-/// Another release is served as far as it is understood, so the class stays accepted.
-pub fn condition<'a>(versions: impl IntoIterator<Item = &'a str>) -> ExtraCondition {
+/// Another release is served as far as it is understood, so the class stays accepted. The caller sets the generation.
+pub fn condition<'a>(versions: impl IntoIterator<Item = &'a str>) -> Condition {
     let found: BTreeSet<_> = versions.into_iter().map(|it| if it.is_empty() { "no version" } else { it }).collect();
     let is_supported = |version: &&str| SUPPORTED.iter().any(|minor| version.starts_with(&format!("{minor}.")));
     let status = found.iter().all(is_supported);
     let (found, supported) = (Vec::from_iter(found).join(", "), SUPPORTED.join(" and "));
-    ExtraCondition {
-        listener: None,
-        r#type: "SupportedVersion",
+    Condition {
+        r#type: ConditionType::SupportedVersion,
         status,
-        reason: if status { "SupportedVersion" } else { "UnsupportedVersion" },
+        reason: if status { Reason::SupportedVersion } else { Reason::UnsupportedVersion },
         message: format!("the installed CRDs have {found}; Nodeway supports {supported}"),
+        observed_generation: 0,
     }
 }
 

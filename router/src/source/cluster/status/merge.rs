@@ -5,7 +5,7 @@ use std::hash::{Hash, Hasher};
 use serde_json::{Value, json};
 use xxhash_rust::xxh3::Xxh3Default;
 
-use crate::compile::{CONTROLLER_NAME, ExtraCondition, Status};
+use crate::compile::{CONTROLLER_NAME, Status};
 use crate::resources::Kind;
 use crate::source::cluster::json::{items, set, text};
 
@@ -37,7 +37,7 @@ const ANCESTORS: Shared = Shared { list: "ancestors", reference: "ancestorRef" }
 fn shared_lists(kind: Kind) -> &'static [Shared] {
     match kind {
         Kind::HttpRoute | Kind::ExtendedHttpRoute | Kind::GrpcRoute => &[PARENTS],
-        Kind::SessionPolicy | Kind::XBackendTrafficPolicy => &[ANCESTORS],
+        Kind::SessionPolicy | Kind::XBackendTrafficPolicy | Kind::BackendTlsPolicy => &[ANCESTORS],
         Kind::XBackend => &[ANCESTORS, PARENTS],
         _ => &[],
     }
@@ -51,44 +51,6 @@ pub fn wanted(kind: Kind, status: Option<Status>) -> Option<Value> {
 
 pub fn add_features(wanted: &mut Value, features: &[&str]) {
     set(wanted, &["supportedFeatures"], Value::from_iter(features.iter().map(|name| json!({"name": name}))));
-}
-
-/// Adds the condition `PartiallyInvalid` for each parent that accepts the route. Gateway API allows it for no other.
-pub fn add_partially_invalid(wanted: &mut Value, message: &str) {
-    let parents = wanted.get_mut("parents").and_then(Value::as_array_mut).into_iter().flatten();
-    for conditions in parents.filter_map(|parent| parent.get_mut("conditions")?.as_array_mut()) {
-        if let Some(accepted) = conditions.iter().find(|it| it["type"] == "Accepted" && it["status"] == "True") {
-            let mut condition = accepted.clone();
-            for (field, value) in [("type", "PartiallyInvalid"), ("reason", "UnsupportedValue"), ("message", message)] {
-                set(&mut condition, &[field], value);
-            }
-            conditions.push(condition);
-        }
-    }
-}
-
-/// Adds a condition to the status of a Gateway, set or class, to that of one of its listeners, or to each ancestor's.
-pub fn add_condition(wanted: &mut Value, extra: &ExtraCondition, generation: i64) {
-    if let Some(ancestors) = wanted.get_mut("ancestors").and_then(Value::as_array_mut) {
-        return ancestors.iter_mut().for_each(|ancestor| add_condition(ancestor, extra, generation));
-    }
-    let holder = match &extra.listener {
-        None => Some(wanted),
-        Some(name) => {
-            let listeners = wanted.get_mut("listeners").and_then(Value::as_array_mut);
-            listeners.into_iter().flatten().find(|listener| listener["name"] == **name)
-        }
-    };
-    let Some(conditions) = holder.and_then(|holder| holder.get_mut("conditions")?.as_array_mut()) else { return };
-    // An invalid Gateway may have two listeners of one name, and the API server refuses a type that repeats.
-    conditions.retain(|condition| condition["type"] != extra.r#type);
-    conditions.push(json!({
-        "type": extra.r#type,
-        "status": if extra.status { "True" } else { "False" },
-        "reason": extra.reason,
-        "message": extra.message,
-        "observedGeneration": generation,
-    }));
 }
 
 /// A hash of our part of a status, without transition times.

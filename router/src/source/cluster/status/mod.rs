@@ -23,8 +23,8 @@ use super::api::{Collection, Error};
 use super::context::Role;
 use super::reflector::Reflector;
 use super::watch::{Backoff, follow};
-use crate::compile::{ExtraCondition, Status};
-use crate::resources::{ApiKind, Kind, ObjectKey};
+use crate::compile::{Condition, Status};
+use crate::resources::{Kind, ObjectKey};
 
 const WRITES_AT_ONCE: usize = 4;
 
@@ -32,7 +32,7 @@ const WRITES_AT_ONCE: usize = 4;
 pub struct Writer {
     seen: RefCell<HashMap<ObjectKey, Digest>>,
     /// The API version under which each kind is served.
-    versions: RefCell<HashMap<ApiKind, &'static str>>,
+    versions: RefCell<HashMap<Kind, &'static str>>,
     /// Objects that have changed in the cluster, but perhaps not yet in the compiler.
     arriving: RefCell<Vec<ObjectKey>>,
     to_check: RefCell<BTreeSet<ObjectKey>>,
@@ -40,16 +40,16 @@ pub struct Writer {
     /// Whether this router has ever been the leader. Until then the compiler does not track status changes.
     has_led: Cell<bool>,
     /// `None` until the CRDs are listed. A router that works alone may not list them, and omits the condition.
-    supported_version: RefCell<Option<ExtraCondition>>,
+    supported_version: RefCell<Option<Condition>>,
     /// Of the installed CRDs, or 0 if that is not known.
     minor_version: Cell<u32>,
 }
 
 impl Writer {
-    pub fn listed<'a>(&self, kind: ApiKind, version: &'static str, all: impl Iterator<Item = (&'a ObjectKey, Digest)>) {
-        if Status::exists_for(kind.stored_as()) {
+    pub fn listed<'a>(&self, kind: Kind, version: &'static str, all: impl Iterator<Item = (&'a ObjectKey, Digest)>) {
+        if Status::exists_for(kind) {
             self.versions.borrow_mut().insert(kind, version);
-            self.seen.borrow_mut().retain(|key, _| key.api_kind() != kind);
+            self.seen.borrow_mut().retain(|key, _| key.kind != kind);
             all.for_each(|(key, digest)| self.seen(key, digest));
         }
     }
@@ -142,28 +142,26 @@ impl Writer {
         let (compiler, seen) = (cx.consumer.compiler(), self.seen.borrow());
         std::iter::from_fn(|| self.to_check.borrow_mut().pop_first()).find_map(|key| {
             let generation = compiler.object(&key)?.meta().generation;
-            let mut wanted = merge::wanted(key.kind, compiler.status(&key))?;
-            if let Some(message) = compiler.partially_invalid(&key) {
-                merge::add_partially_invalid(&mut wanted, &message);
+            let mut status = compiler.status(&key);
+            if let Some(Status::GatewayClass { conditions }) = &mut status
+                && matches!(cx.role, Role::Controller(_))
+            {
+                conditions
+                    .push(Condition { observed_generation: generation, ..self.supported_version.borrow().clone()? });
             }
+            let mut wanted = merge::wanted(key.kind, status)?;
             if key.kind == Kind::GatewayClass {
                 merge::add_features(&mut wanted, &features::features(self.minor_version.get()));
             }
-            let mut extras = compiler.extra_conditions(&key);
-            if key.kind == Kind::GatewayClass && matches!(cx.role, Role::Controller(_)) {
-                extras.push(self.supported_version.borrow().clone()?);
-            }
-            extras.iter().for_each(|extra| merge::add_condition(&mut wanted, extra, generation));
             (*seen.get(&key)? != Digest::of(key.kind, &wanted)).then_some((key, wanted))
         })
     }
 
     async fn write(&self, cx: &Context, key: &ObjectKey, wanted: &Value) -> Result<(), Error> {
         let generation = cx.consumer.compiler().object(key).map(|object| object.meta().generation);
-        let (kind, name) = key.in_api();
-        let mut collection = Collection::of(kind).within(&key.namespace);
-        collection.version = self.versions.borrow().get(&kind).unwrap_or(&collection.version);
-        let Some(object) = cx.api.get(&collection, name).await? else { return Ok(()) };
+        let mut collection = Collection::of(key.kind).within(&key.namespace);
+        collection.version = self.versions.borrow().get(&key.kind).unwrap_or(&collection.version);
+        let Some(object) = cx.api.get(&collection, &key.name).await? else { return Ok(()) };
         // Skip a newer generation: it is written once the watch has delivered it.
         if object["metadata"]["generation"].as_i64() != generation
             || Digest::of(key.kind, &object["status"]) == Digest::of(key.kind, wanted)
