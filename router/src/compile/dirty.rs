@@ -2,9 +2,9 @@
 
 use ahash::HashSet;
 
-use super::Mode;
-use super::store::Store;
-use crate::resources::{BackendTlsSettings, Kind, Object, ObjectKey};
+use super::store::{Shared, Store};
+use super::{Mode, replaced};
+use crate::resources::{BackendTlsSettings, EndpointSlice, Kind, Object, ObjectKey};
 
 #[derive(Default)]
 pub struct Dirty {
@@ -26,6 +26,8 @@ pub struct Dirty {
     zone: bool,
     /// The Secrets and ConfigMaps that have changed, or whose grants may have.
     certificates: HashSet<ObjectKey>,
+    /// The old and the new versions of the slices that have changed.
+    slices: Vec<Shared<EndpointSlice>>,
 }
 
 impl Dirty {
@@ -41,7 +43,10 @@ impl Dirty {
                     self.pools.extend((owner.key.kind == Kind::XBackend).then(|| owner.key.clone()));
                 }
             }
-            Object::EndpointSlice(slice) => self.pools.extend(slice.spec.service.clone()),
+            Object::EndpointSlice(slice) => {
+                self.pools.extend(slice.spec.service.clone());
+                self.slices.push(slice.clone());
+            }
             Object::Policy(policy) => policy.spec.targets.iter().for_each(|target| self.changed(&target.key)),
             Object::Gateway(_) | Object::ListenerSet(_) => {
                 self.gateways = true;
@@ -101,6 +106,7 @@ impl Dirty {
             let hinted = store.slices.all().filter(|slice| slice.spec.has_hints());
             self.pools.extend(hinted.filter_map(|slice| slice.spec.service.clone()));
         }
+        self.pools.extend(replaced::affected_by(&self.slices, store).cloned());
         self.mark_users_of_certificates(store);
         let owners = self.pools.iter().filter_map(|key| store.services.get(key)?.spec.owner.as_ref());
         let backends: Vec<_> = owners.map(|owner| owner.key.clone()).filter(|key| key.kind == Kind::XBackend).collect();

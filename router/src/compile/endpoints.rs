@@ -6,10 +6,10 @@ use std::sync::Arc;
 use ahash::HashSet;
 use smallvec::SmallVec;
 
-use super::store::Store;
-use super::{Mode, Options, backend_tls, hints, sessions};
+use super::store::{Shared, Store};
+use super::{Mode, Options, backend_tls, hints, replaced, sessions};
 use crate::exact::exact;
-use crate::resources::{ObjectKey, Resource, Service, SliceEndpoint, XBackend};
+use crate::resources::{EndpointSlice, ObjectKey, Resource, Service, SliceEndpoint, XBackend};
 use crate::snapshot::{Endpoint, EndpointSet, Protocol, ServiceId};
 
 pub fn empty_pool(owner: &ObjectKey, port: u16, protocol: Protocol) -> EndpointSet {
@@ -71,15 +71,16 @@ impl Builder<'_> {
                 let pods = pods.filter(|pod| {
                     pod.meta.key.namespace == meta.key.namespace && pod.spec.labels.includes(&spec.selector)
                 });
-                ordered(
-                    pods.flat_map(|pod| pod.spec.endpoints(&pod.meta.key)).map(|each| self.endpoint(&each, spec.port)),
-                )
+                let listed: Vec<_> = pods.flat_map(|pod| pod.spec.endpoints(&pod.meta.key)).collect();
+                let replaced = replaced::among(listed.iter(), listed.iter());
+                let serving = listed.iter().filter(|each| each.serving && !replaced.contains(&each.pod));
+                ordered(serving.map(|each| self.endpoint(each, spec.port)))
             }
             Mode::Cluster => {
                 // Use the Service only to find the pods, so that a port change applies before the Service is updated.
                 let service = self.store.service_of(&meta.key, spec.uid.as_deref());
                 let slices = service.into_iter().flat_map(|service| self.store.slices_of.of(&service.meta.key));
-                ordered(slices.flat_map(|slice| &slice.spec.endpoints).map(|each| self.endpoint(each, spec.port)))
+                ordered(slices.flat_map(|slice| self.of_slice(slice, spec.port)))
             }
         };
         let client_ip = sessions::source_ip_timeout(self.store, &meta.key, None);
@@ -111,9 +112,18 @@ impl Builder<'_> {
     fn sliced(&self, service: &ObjectKey, port_name: &str) -> Box<[Endpoint]> {
         let slices = self.store.slices_of.of(service).filter_map(|slice| {
             let (_, port) = slice.spec.ports.iter().find(|(name, _)| **name == *port_name)?;
-            Some(slice.spec.endpoints.iter().map(|each| self.endpoint(each, *port)))
+            Some(self.of_slice(slice, *port))
         });
         ordered(slices.flatten())
+    }
+
+    fn of_slice(&self, slice: &Shared<EndpointSlice>, port: u16) -> impl Iterator<Item = Endpoint> {
+        let replaced = replaced::in_slice(slice, port, self.store);
+        slice
+            .spec
+            .serving()
+            .filter(move |each| !replaced.contains(&each.pod))
+            .map(move |each| self.endpoint(each, port))
     }
 
     fn endpoint(&self, endpoint: &SliceEndpoint, port: u16) -> Endpoint {
@@ -130,8 +140,18 @@ impl Builder<'_> {
 }
 
 /// Sorted by pod. An endpoint that is moving between slices is in both for a moment, and counts once.
+///
+/// Where a hand-written Service has several ports of one machine, each counts as a pod of its own.
 fn ordered(endpoints: impl Iterator<Item = Endpoint>) -> Box<[Endpoint]> {
     let mut endpoints: Vec<_> = endpoints.collect();
+    endpoints.sort_unstable_by_key(|each| each.pod);
+    for same_pod in endpoints.chunk_by_mut(|one, other| one.pod == other.pod) {
+        if same_pod.windows(2).any(|pair| pair[0].address.port() != pair[1].address.port()) {
+            for endpoint in same_pod {
+                endpoint.pod = endpoint.pod.with_port(endpoint.address.port());
+            }
+        }
+    }
     endpoints.sort_unstable_by_key(|each| (each.pod, each.address, !each.ready, !each.on_this_node));
     endpoints.dedup_by_key(|each| (each.pod, each.address));
     exact(endpoints)

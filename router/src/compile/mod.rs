@@ -25,6 +25,7 @@ mod pods;
 mod pools;
 mod problem;
 pub(crate) mod references;
+mod replaced;
 mod report;
 mod served;
 mod services;

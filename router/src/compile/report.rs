@@ -21,7 +21,7 @@ impl Compiler {
             routes,
             invalid_routes: routes - self.store.routes.all_valid().filter(fits).count(),
             services: self.store.services.all().len(),
-            endpoints: self.store.slices.all_valid().map(|slice| slice.spec.endpoints.len()).sum(),
+            endpoints: self.store.slices.all_valid().map(|slice| slice.spec.serving().count()).sum(),
         }
     }
 

@@ -37,6 +37,8 @@ pub struct Store {
     pub backends: Index<XBackend>,
     pub services: Index<Service>,
     pub slices: Index<EndpointSlice>,
+    /// The slices that list a terminating pod which still serves.
+    pub draining_slices: Index<EndpointSlice>,
     pub pods: Index<Pod>,
     pub secrets: Index<Secret>,
     pub config_maps: Index<ConfigMap>,
@@ -90,6 +92,9 @@ impl Store {
             Object::EndpointSlice(slice) => {
                 self.slices.edit(slice, edit);
                 self.slices_of.edit(slice, edit);
+                if slice.spec.serving().any(|endpoint| endpoint.terminating) {
+                    self.draining_slices.edit(slice, edit);
+                }
             }
         }
     }

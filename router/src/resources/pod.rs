@@ -39,16 +39,18 @@ impl Pod {
 
     /// The entries that an EndpointSlice would have for this pod.
     pub fn endpoints<'a>(&'a self, key: &'a ObjectKey) -> impl Iterator<Item = SliceEndpoint> + 'a {
-        self.addresses.iter().filter(|_| self.serving).map(|address| SliceEndpoint {
-            hints: None,
+        self.addresses.iter().map(|address| SliceEndpoint {
             pod: self
                 .uid
                 .as_deref()
                 .map_or_else(|| PodId::named(&format!("{}/{}", key.namespace, key.name)), PodId::named),
             name: Some(key.name.clone()),
             address: *address,
-            ready: !self.terminating,
+            ready: self.serving && !self.terminating,
+            serving: self.serving,
+            terminating: self.terminating,
             node: self.node.clone(),
+            hints: None,
         })
     }
 }

@@ -77,11 +77,14 @@ pub struct EndpointSlice {
     pub service: Option<ObjectKey>,
     /// The TCP ones, by the name of the Service's port.
     pub ports: Box<[(Box<str>, u16)]>,
-    /// Those that are ready, or terminating but still serving.
     pub endpoints: Box<[SliceEndpoint]>,
 }
 
 impl EndpointSlice {
+    pub fn serving(&self) -> impl Iterator<Item = &SliceEndpoint> {
+        self.endpoints.iter().filter(|endpoint| endpoint.serving)
+    }
+
     pub fn has_hints(&self) -> bool {
         self.endpoints.iter().any(|endpoint| endpoint.hints.is_some())
     }
@@ -93,6 +96,9 @@ pub struct SliceEndpoint {
     pub name: Option<Arc<str>>,
     pub address: IpAddr,
     pub ready: bool,
+    /// It takes requests: it is ready, or it is terminating and still answers.
+    pub serving: bool,
+    pub terminating: bool,
     pub node: Option<Box<str>>,
     pub hints: Option<Box<Hints>>,
 }
@@ -202,7 +208,7 @@ fn endpoint(spec: EndpointSpec, head: &Head, at: At<'_>, report: &mut Report) ->
     // With `publishNotReadyAddresses`, even a terminating endpoint says that it is ready.
     let terminating = spec.conditions.terminating;
     let ready = spec.conditions.ready.unwrap_or(!terminating);
-    let draining = terminating && spec.conditions.serving.unwrap_or(true);
+    let serving = ready || (terminating && spec.conditions.serving.unwrap_or(true));
     let target = spec.target_ref;
     let namespace = target.namespace.as_deref().unwrap_or(&head.key.namespace);
     let pod = match (target.uid.as_deref().filter(|uid| !uid.is_empty()), &target.name) {
@@ -214,5 +220,5 @@ fn endpoint(spec: EndpointSpec, head: &Head, at: At<'_>, report: &mut Report) ->
     let names = |hints: Vec<HintSpec>| hints.into_iter().map(|hint| hint.name.into()).collect();
     let hints = Hints { nodes: names(spec.hints.for_nodes), zones: names(spec.hints.for_zones) };
     let hints = (!hints.nodes.is_empty() || !hints.zones.is_empty()).then(|| Box::new(hints));
-    (ready || draining).then_some(SliceEndpoint { pod, name, address, ready, node, hints })
+    Some(SliceEndpoint { pod, name, address, ready, serving, terminating, node, hints })
 }

@@ -42,8 +42,7 @@ impl<'s, 'r> EligibleEndpoints<'s, 'r> {
     }
 
     pub fn pod(&self, pod: PodId) -> Option<&'s Endpoint> {
-        let first = self.pool.endpoints.partition_point(|endpoint| endpoint.pod < pod);
-        self.best_address(self.pool.endpoints.iter().skip(first).take_while(|endpoint| endpoint.pod == pod))
+        self.best_address(self.pool.addresses_of(pod).iter())
     }
 
     pub fn pods(self) -> impl Iterator<Item = &'s Endpoint> {

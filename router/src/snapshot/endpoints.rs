@@ -23,6 +23,16 @@ impl PodId {
     pub fn at(address: IpAddr) -> Self {
         Self::named(&address.to_string())
     }
+
+    /// For one of several ports of a machine that are all in one set. Doing it twice gives the machine's id again.
+    pub fn with_port(self, port: u16) -> Self {
+        Self(self.0 ^ u64::from(port))
+    }
+
+    /// The bits that [`Self::with_port`] leaves alone.
+    fn machine(self) -> u64 {
+        self.0 >> u16::BITS
+    }
 }
 
 /// A Service's identity over all its ports, the same on every node. Tokens and pinned maps store it.
@@ -65,6 +75,20 @@ pub struct EndpointSet {
     pub retry_limit: Option<RetryLimit>,
     /// `None` for plain text. An error says why the TLS settings cannot be used, and no request is sent then.
     pub tls: Option<Result<Arc<BackendTls>, String>>,
+}
+
+impl EndpointSet {
+    /// The endpoints of one pod, one for each IP family.
+    ///
+    /// An id also finds its endpoint after the machine has gained other ports in this set, or has lost them.
+    pub fn addresses_of(&self, pod: PodId) -> &[Endpoint] {
+        let rest = &self.endpoints[self.endpoints.partition_point(|it| it.pod.machine() < pod.machine())..];
+        let count = rest.iter().take_while(|it| it.pod.machine() == pod.machine()).count();
+        let found = rest[..count].chunk_by(|one, other| one.pod == other.pod).filter(|addresses| {
+            addresses[0].pod == pod || addresses[0].pod.with_port(addresses[0].address.port()) == pod
+        });
+        found.min_by_key(|addresses| addresses[0].address.port()).unwrap_or_default()
+    }
 }
 
 /// A retry is allowed while retries are at most `percent` of all tries in `interval`, or fewer than `min_count` in

@@ -223,3 +223,47 @@ fn a_local_pod_declares_the_ports_of_its_containers_probes_and_services() {
     put(&mut compiler, &manifest(Kind::Service, "web", "spec: {ports: [{port: 7}, {port: 11, targetPort: 8}]}"));
     assert_eq!(declared(&compiler), [1, 2, 3, 4, 5, 6, 7, 8]);
 }
+
+#[test]
+fn a_terminating_pod_is_gone_once_another_pod_has_its_address() {
+    let pod = |uid: &str, conditions: &str| {
+        format!("{{addresses: [10.0.0.1], targetRef: {{name: p, uid: {uid}}}, conditions: {{{conditions}}}}}")
+    };
+    let old = pod("old", "ready: false, serving: true, terminating: true");
+    let has_old = |compiler: &Compiler| !pool(compiler, 80).addresses_of(PodId::named("old")).is_empty();
+    for (case, other, stays) in [
+        ("ready", slice("t", "web", &pod("new", "")), false),
+        ("not ready yet", slice("t", "web", &pod("new", "ready: false")), false),
+        ("of another Service", slice("t", "canary", &pod("new", "")), false),
+        ("the same pod, in a slice that lags", slice("t", "canary", &pod("old", "")), true),
+        ("no named pod", slice("t", "canary", "{addresses: [10.0.0.1]}"), true),
+        ("with other ports", slice("t", "agent", &pod("new", "")).replace("8080", "9100"), true),
+        ("in another namespace", slice("other/t", "web", &pod("new", "")), true),
+    ] {
+        let mut compiler = compile(&[service("web", 1), slice("s", "web", &old)]);
+        assert!(has_old(&compiler));
+        put(&mut compiler, &other);
+        assert_eq!(has_old(&compiler), stays, "{case}");
+        compiler.apply([Change::Delete(key(Kind::EndpointSlice, "t"))]);
+        assert!(has_old(&compiler), "{case}");
+    }
+}
+
+#[test]
+fn ports_of_one_machine_are_different_pods_and_keep_their_sessions_as_others_come_and_go() {
+    for endpoint in ["{addresses: [10.0.0.1]}", "{addresses: [10.0.0.1], targetRef: {name: vm}}"] {
+        let on = |port: &str| slice(&format!("s{port}"), "web", endpoint).replace("8080", port);
+        let mut compiler = compile(&[service("web", 1), on("9001")]);
+        let port_of =
+            |compiler: &Compiler, pod| pool(compiler, 80).addresses_of(pod).first().map(|it| it.address.port());
+        let alone = pool(&compiler, 80).endpoints[0].pod;
+
+        put(&mut compiler, &on("9002"));
+        let id = |port| pool(&compiler, 80).endpoints.iter().find(|it| it.address.port() == port).unwrap().pod;
+        let ids = [alone, id(9001), id(9002)];
+        assert_eq!(ids.map(|pod| port_of(&compiler, pod)), [Some(9001), Some(9001), Some(9002)]);
+
+        compiler.apply([Change::Delete(key(Kind::EndpointSlice, "s9001"))]);
+        assert_eq!([ids[1], ids[2]].map(|pod| port_of(&compiler, pod)), [None, Some(9002)]);
+    }
+}
