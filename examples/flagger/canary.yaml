@@ -27,4 +27,4 @@ kind: SessionPolicy
 metadata: {name: shop}
 spec:
   targetRefs: [{kind: HTTPRoute, name: shop}]
-  persistence: {name: shop, weights: ZeroEvicts}
+  persistence: {name: shop}

@@ -37,6 +37,9 @@ func newClient(keepAlive bool) *http.Client {
 }
 
 func send(client *http.Client, method string, target Target) (reply Reply) {
+	if strings.HasPrefix(target.URL, "grpc://") {
+		return call(target)
+	}
 	var body io.Reader
 	if method == "POST" {
 		body = strings.NewReader("an order")

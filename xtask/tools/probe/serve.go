@@ -24,7 +24,15 @@ func serve() error {
 	if err != nil {
 		return err
 	}
-	server := &http.Server{Addr: ":8080", Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+	grpcServer := newGRPCServer(pod)
+	var protocols http.Protocols
+	protocols.SetHTTP1(true)
+	protocols.SetUnencryptedHTTP2(true)
+	server := &http.Server{Addr: ":8080", Protocols: &protocols, Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if r.Header.Get("Content-Type") == "application/grpc" {
+			grpcServer.ServeHTTP(w, r)
+			return
+		}
 		io.Copy(io.Discard, r.Body)
 		if r.URL.Path == os.Getenv("FAILING_PATH") {
 			w.WriteHeader(http.StatusInternalServerError)
