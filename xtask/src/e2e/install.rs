@@ -124,7 +124,12 @@ pub fn the_plain_manifest_installs_and_leaves_nothing(world: &World) -> Result<(
     world.await_routed(&["http://web/"])?;
     world.await_connected()?;
     check_uninstall(world, || {
-        world.cluster.kubectl_with(&["delete", "--filename=-", "--timeout=3m"], &manifest)?;
+        let delete = ["delete", "--filename=-", "--selector=app.kubernetes.io/name", "--timeout=3m"];
+        world.cluster.kubectl_with(&delete, &manifest)?;
         world.cluster.kubectl(&["delete", "services", "--all-namespaces", MADE])
-    })
+    })?;
+    // The routes are the user's.
+    world.get("extendedhttproute/web")?;
+    // The next scenario starts from an empty cluster.
+    world.cluster.kubectl_with(&["delete", "--filename=-", "--ignore-not-found", "--timeout=3m"], &manifest).map(drop)
 }
