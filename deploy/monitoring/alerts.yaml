@@ -88,7 +88,7 @@ groups:
     for: 10m
     labels: {severity: warning}
     annotations:
-      summary: "Over 5% of the answers on {{ $labels.route }} are 5xx"
+      summary: "Over 5% of the answers on {{ $labels.route }} are 5xx or gRPC server errors"
       description: The metric of errors by reason shows those that the router made; the rest are the backend's.
 
   - alert: NodewayMapFilling

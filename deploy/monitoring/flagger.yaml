@@ -4,7 +4,7 @@ kind: MetricTemplate
 metadata: {name: nodeway-success-rate}
 spec:
   provider: {type: prometheus, address: "http://prometheus.monitoring:9090"}
-  # The percentage of the canary's requests that did not end in 5xx.
+  # The percentage of the canary's requests that did not end in 5xx. A gRPC server error counts as 5xx.
   query: |
     100 * (1 - (
       sum(rate(nodeway_requests_total{backend=~"{{ namespace }}/{{ service }}-canary:.*", code="5xx"}[{{ interval }}]))

@@ -53,6 +53,9 @@ fn note(name: &str, value: &[u8], stated: &mut Stated) -> Option<Line> {
         Some(Line::Omitted)
     } else if is("set-cookie") || is("trailer") || is("upgrade") || is("te") || is("proxy-connection") {
         None
+    } else if is("grpc-status") {
+        // The router counts a gRPC-Web call by it.
+        None
     } else {
         Some(Line::Kept)
     }

@@ -2,13 +2,11 @@
 
 mod memory;
 mod sockets;
-mod unread;
 
 use std::time::Duration;
 
 pub use memory::{Account, Budget, Charge, MIN_BUFFER, Memory, Pressure, REQUEST_BYTES, USUAL_HEAD_BYTES, Use};
 pub use sockets::{Descriptors, Permit, Quota, Side};
-pub use unread::{UnreadGuard, UnreadResponses};
 
 #[derive(Clone, Debug, clap::Args)]
 #[command(next_help_heading = "Limits")]
@@ -47,12 +45,6 @@ pub struct Limits {
     #[arg(long, env = "NODEWAY_MAX_MEMORY", value_name = "MIB", default_value_t = 640)]
     #[arg(value_parser = clap::value_parser!(u32).range(4..=1024 * 1024))]
     pub max_memory: u32,
-
-    /// Most large responses that one pod, or one connection to a Gateway, may leave unread; more get 503
-    /// [default: no limit but that of memory]
-    #[arg(long, env = "NODEWAY_MAX_UNREAD_RESPONSES", value_name = "N")]
-    #[arg(value_parser = clap::value_parser!(u32).range(1..))]
-    pub max_unread_responses: Option<u32>,
 
     /// Time for a request head or a TLS handshake to arrive, from its first byte
     #[arg(long, env = "NODEWAY_HEAD_TIMEOUT", value_name = "TIME", default_value = "30s", value_parser = duration)]

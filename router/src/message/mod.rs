@@ -1,6 +1,7 @@
 //! HTTP messages as the proxy passes them from one connection to another, whatever the version on either side.
 
 mod error;
+mod grpc;
 mod header_case;
 mod list;
 mod memory;
@@ -8,6 +9,7 @@ mod verbatim;
 
 use bytes::Bytes;
 pub use error::{Malformed, StreamError};
+pub use grpc::{GRPC_STATUS, GRPC_TIMEOUT, GrpcStatus, is_grpc, is_grpc_web, parse_grpc_timeout};
 pub use header_case::{HeaderCase, Names, line_with_value};
 use http::{HeaderMap, HeaderName, Response, StatusCode, request, response};
 pub use list::{lists, tokens};

@@ -6,7 +6,7 @@ use bytes::Bytes;
 use http::header::{CONNECTION, CONTENT_LENGTH, CONTENT_TYPE};
 use http::{HeaderMap, HeaderName, HeaderValue, Response, StatusCode};
 
-use crate::message::Malformed;
+use crate::message::{GRPC_STATUS, GrpcStatus, Malformed};
 use crate::routing::FilterError;
 
 /// Names the reason on every error that the router answers itself.
@@ -51,7 +51,7 @@ reasons! {
     NoEndpoint = "no-endpoint", SERVICE_UNAVAILABLE, "the backend has no ready pod";
     ConnectFailed = "connect-failed", SERVICE_UNAVAILABLE, "no pod of the backend accepted a connection";
     ConnectionLimit = "connection-limit", SERVICE_UNAVAILABLE, "this caller has too many open connections";
-    UnreadLimit = "unread-limit", SERVICE_UNAVAILABLE, "this caller has left too many large responses unread";
+    UnreadLimit = "unread-limit", SERVICE_UNAVAILABLE, "this caller has left too many responses unread";
     RetryBudget = "retry-budget", SERVICE_UNAVAILABLE, "the request failed, and its backend's retry budget is used up";
     Timeout = "timeout", GATEWAY_TIMEOUT, "the backend did not answer within the rule's timeout";
 }
@@ -85,19 +85,18 @@ impl Reason {
     pub fn grpc_trailers(self) -> HeaderMap {
         let mut fields = HeaderMap::new();
         fields.insert(ERROR_HEADER, HeaderValue::from_static(self.name()));
-        fields.insert("grpc-status", HeaderValue::from_static(self.grpc_status()));
+        fields.insert(GRPC_STATUS, u16::from(self.grpc_status().code()).into());
         fields.insert("grpc-message", HeaderValue::from_static(self.text().trim_end()));
         fields
     }
 
-    /// UNIMPLEMENTED, DEADLINE_EXCEEDED, RESOURCE_EXHAUSTED, INTERNAL or UNAVAILABLE.
-    fn grpc_status(self) -> &'static str {
+    fn grpc_status(self) -> GrpcStatus {
         match self {
-            Self::NoRoute => "12",
-            Self::Timeout => "4",
-            Self::HeadTooLarge | Self::BodyTooLarge => "8",
-            Self::BadRequest | Self::TargetTooLong => "13",
-            _ => "14",
+            Self::NoRoute => GrpcStatus::UNIMPLEMENTED,
+            Self::Timeout => GrpcStatus::DEADLINE_EXCEEDED,
+            Self::HeadTooLarge | Self::BodyTooLarge => GrpcStatus::RESOURCE_EXHAUSTED,
+            Self::BadRequest | Self::TargetTooLong => GrpcStatus::INTERNAL,
+            _ => GrpcStatus::UNAVAILABLE,
         }
     }
 

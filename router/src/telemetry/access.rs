@@ -18,6 +18,8 @@ pub struct Access<'a> {
     pub host: &'a str,
     pub path: &'a str,
     pub status: u16,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub grpc_status: Option<u8>,
     /// Until the response head.
     pub duration_ms: f64,
     /// Until the last byte.

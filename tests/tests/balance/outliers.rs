@@ -43,7 +43,7 @@ fn a_grpc_status_in_the_head_counts_and_status_names_the_pod() {
     let row =
         ["default/app:81".to_owned(), backends[0].name.clone(), format!("{}:8080", backends[0].ip), "errors".into()];
     eventually("the status shows it", || {
-        (0..10).for_each(|_| drop(pod.get("/")));
+        (0..10).for_each(|_| drop(pod.get_with("/", &["content-type: application/grpc-web"])));
         let status = run(rig.command(nodeway_binary()).args(["status", "--admin", &router.admin.to_string()]));
         status.lines().any(|line| line.split_whitespace().eq(&row))
     });

@@ -149,24 +149,3 @@ fn an_unread_stream_holds_a_bounded_buffer_until_its_client_leaves() {
     drop((unread, connection));
     eventually("the backend is let go", || backend.open_connections() == 0);
 }
-
-#[test]
-fn a_pod_that_leaves_many_responses_unread_meets_its_own_limit() {
-    let proxied = Proxied::with_flags(&[("--max-unread-responses", "4")]);
-    let other = proxied.rig.pod();
-    proxied.rig.sync();
-    other.wait_for("app");
-    let (backend, connection) = (proxied.backend(), proxied.pod.h2());
-    let (served, endless) = (backend.requests(), Request::get("/").header(control::BODY_BYTES, 1 << 30));
-    let unread: Vec<_> = (0..4).map(|_| connection.start(&endless).unwrap()).collect();
-    connection.run_until(|| backend.requests() == served + 4);
-    settled(|| backend.body_bytes_sent());
-
-    let large = Request::get("/").header(control::BODY_BYTES, 100_000);
-    let refused = proxied.pod.send(large.clone());
-    assert_eq!((refused.status, refused.header(ERROR)), (503, Some("unread-limit")));
-    assert_eq!(proxied.pod.get("/").service(), "app", "a small response takes no buffer");
-    assert_eq!(other.send(large.clone()).body.len(), 100_000);
-    drop((unread, connection));
-    eventually("the pod has room again", || proxied.pod.send(large.clone()).status == 200);
-}

@@ -8,6 +8,7 @@ mod errors;
 mod frames;
 mod framing;
 mod greed;
+mod grpc;
 mod headers;
 mod http1;
 mod http2;

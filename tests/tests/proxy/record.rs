@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 /// Checks the access log's line for `path`, and returns it.
 #[track_caller]
-fn logged(router: &Router, path: &str, wanted: Value) -> Value {
+pub(super) fn logged(router: &Router, path: &str, wanted: Value) -> Value {
     let line = wait_for("the request is logged", || {
         router.log().lines().filter_map(|line| serde_json::from_str::<Value>(line).ok()).find(|it| it["path"] == path)
     });

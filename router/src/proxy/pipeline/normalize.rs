@@ -6,7 +6,7 @@ use http::{HeaderMap, HeaderValue, Method, Version, request};
 
 use super::headers::{is_claim, is_plainly_framed, names_login_scheme};
 use crate::limits::Limits;
-use crate::message::is_hop_by_hop;
+use crate::message::{is_grpc, is_hop_by_hop};
 use crate::proxy::error::{Failure, Reason};
 
 /// What one pass over a request's fields found. Most requests need no further pass.
@@ -70,11 +70,6 @@ pub fn has_login(headers: &HeaderMap) -> bool {
 
 fn is_authority_byte(byte: &u8) -> bool {
     byte.is_ascii_alphanumeric() || b".-:_[]~%!$&'()*+;=".contains(byte)
-}
-
-fn is_grpc(content_type: &HeaderValue) -> bool {
-    let rest = content_type.as_bytes().strip_prefix(b"application/grpc");
-    rest.is_some_and(|rest| matches!(rest.first(), None | Some(b'+' | b';')))
 }
 
 /// Measures an HTTP/2 head as it would be written in HTTP/1.1, where its cookies are one field.

@@ -9,6 +9,7 @@ use tokio::time::{Instant, Sleep, sleep_until};
 
 use super::body::RequestBody;
 use super::client::Downstream;
+use super::outcome::PendingOutcome;
 use crate::limits::{Charge, USUAL_HEAD_BYTES};
 use crate::message::{BodyLength, ResponseHead, StreamError};
 use crate::proxy::pipeline::{ConnectionOptions, strip_response};
@@ -79,6 +80,8 @@ pub struct Attempt {
     pub upload: Upload,
     /// A rule's timeouts cover the whole response.
     pub deadline: Deadline,
+    /// Set if the response head does not say whether the endpoint has failed.
+    pub outcome: Option<PendingOutcome>,
     pump: Pump,
     fin: ClientFin,
     /// For response heads that the client has not read.
@@ -101,8 +104,17 @@ impl Attempt {
         if length == BodyLength::Known(0) && !upstream.is_http2() {
             pump.hold_head();
         }
-        let (upload, fin) = (Upload::Open, ClientFin::NotHandled);
-        Box::new(Self { upstream, upload, deadline, pump, fin, heads, unread_interim: 0, _pending: pending })
+        Box::new(Self {
+            upstream,
+            upload: Upload::Open,
+            deadline,
+            outcome: None,
+            pump,
+            fin: ClientFin::NotHandled,
+            heads,
+            unread_interim: 0,
+            _pending: pending,
+        })
     }
 
     /// Sends as much of the body as both sides allow. An error is the client's.

@@ -61,12 +61,11 @@ impl RequestBody {
         self.replayable
     }
 
-    /// Starts again from the first frame, unless too much has been read for that.
-    pub fn rewind(&mut self) -> bool {
+    /// Starts again from the first frame. [`Self::can_rewind`] must hold.
+    pub fn rewind(&mut self) {
         if let Some(replay) = &mut self.replay {
             replay.next = 0;
         }
-        self.replayable
     }
 
     /// Frees the replay buffer, unless the current try is still reading from it.

@@ -6,9 +6,10 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use http::header::HOST;
-use http::{HeaderValue, Method, StatusCode, Uri, request};
+use http::{HeaderValue, Method, StatusCode, Uri, request, response};
 
-use crate::message::StreamError;
+use super::grpc::GrpcCall;
+use crate::message::{GrpcStatus, StreamError};
 use crate::proxy::error::{Failure, Reason};
 use crate::proxy::state::{DownstreamConnection, SESSION_OUTCOMES};
 use crate::routing::Rule;
@@ -26,7 +27,7 @@ pub struct Record<'c> {
     pub client: IpAddr,
     /// Kept only for the access log.
     request: Option<Box<(Method, Uri, Option<HeaderValue>)>>,
-    /// Likewise.
+    /// Also kept only for the access log.
     labels: Option<Rc<Labels>>,
     series: Option<Arc<Series>>,
     pub endpoint: Option<SocketAddr>,
@@ -35,6 +36,7 @@ pub struct Record<'c> {
     /// The status, and the time to the response head.
     head: Option<(StatusCode, Duration)>,
     cut: Option<CutBy>,
+    pub grpc: Option<GrpcCall>,
     pub bytes_in: u64,
     pub bytes_out: u64,
 }
@@ -53,6 +55,7 @@ impl<'c> Record<'c> {
             error: None,
             head: None,
             cut: None,
+            grpc: None,
             bytes_in: 0,
             bytes_out: 0,
         }
@@ -61,6 +64,7 @@ impl<'c> Record<'c> {
     pub fn request(&mut self, head: &request::Parts) {
         let keep = |_| Box::new((head.method.clone(), head.uri.clone(), head.headers.get(HOST).cloned()));
         self.request = self.connection.worker.proxy.access_log.as_ref().map(keep);
+        self.grpc = GrpcCall::of(head);
     }
 
     pub fn route(&mut self, rule: Option<&Arc<Rule>>, backend: Option<&EndpointSet>) {
@@ -93,9 +97,12 @@ impl<'c> Record<'c> {
         self.session = Some(SESSION_OUTCOMES[index]);
     }
 
-    pub fn response_head(&mut self, status: StatusCode, took: Duration) {
-        // An error in gRPC's form is sent as 200, and counts as the status that it stands for.
-        let status = self.error.map_or(status, Reason::status);
+    pub fn response_head(&mut self, head: &response::Parts, took: Duration) {
+        if let Some(call) = &mut self.grpc {
+            call.note_head(head);
+        }
+        // An error in gRPC's form is sent as 200, and is logged as the status that it stands for.
+        let status = self.error.map_or(head.status, Reason::status);
         self.head = Some((status, took));
         self.series().record_latency(took);
     }
@@ -104,10 +111,18 @@ impl<'c> Record<'c> {
     pub fn cut(&mut self, by: CutBy, cause: StreamError) {
         if self.cut.is_none() {
             self.cut = Some(by);
+            if let Some(call) = &mut self.grpc {
+                call.note_cut(by, cause, self.started.elapsed());
+            }
             let (listener, endpoint) = (self.connection.listener(), self.endpoint);
             let to = || endpoint.map(|address| format!(" to {address}")).unwrap_or_default();
             tracing::debug!("a request{} was cut by the {} ({listener}): {cause}", to(), by.name());
         }
+    }
+
+    /// For a request that has ended.
+    pub fn grpc_status(&self) -> Option<GrpcStatus> {
+        self.grpc.as_ref()?.status()
     }
 
     fn series(&mut self) -> &Series {
@@ -124,10 +139,14 @@ impl Drop for Record<'_> {
             (None, Some(CutBy::Client)) => CLIENT_CLOSED_REQUEST,
             (None, _) => StatusCode::BAD_GATEWAY.as_u16(),
         };
-        // A response that the client did not get whole is a failure, whatever its head said.
-        let failed = matches!(self.cut, Some(CutBy::Backend | CutBy::Timeout)) && status != 101;
         let cut = self.cut;
-        self.series().count(if failed { StatusCode::BAD_GATEWAY.as_u16() } else { status }, cut);
+        let grpc_status = self.grpc_status();
+        let counted_as = match cut {
+            // A response that the client did not get whole is a failure, whatever its head said.
+            Some(CutBy::Backend | CutBy::Timeout) if status != 101 => StatusCode::BAD_GATEWAY.as_u16(),
+            _ => grpc_status.and_then(GrpcStatus::error_class).map_or(status, u16::from),
+        };
+        self.series().count(counted_as, cut);
 
         let connection = self.connection;
         let (Some(log), Some(request), Some(labels)) =
@@ -145,6 +164,7 @@ impl Drop for Record<'_> {
             host: host.as_ref().and_then(|host| host.to_str().ok()).unwrap_or_default(),
             path: uri.path().split(';').next().unwrap_or_default(),
             status,
+            grpc_status: grpc_status.map(GrpcStatus::code),
             duration_ms: millis(to_head.unwrap_or(total)),
             total_ms: millis(total),
             bytes_in: self.bytes_in,

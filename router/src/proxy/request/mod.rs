@@ -4,6 +4,7 @@ mod attempt;
 mod body;
 mod client;
 mod frames;
+mod grpc;
 mod log;
 mod mirror;
 mod outcome;
@@ -38,16 +39,16 @@ use crate::snapshot::Snapshot;
 use crate::telemetry::CutBy;
 use crate::wire::count_message;
 
-/// A response with a longer body, or one of unknown length, counts towards `--max-unread-responses`.
-const SMALL_BODY: u64 = 32 * 1024;
-
 /// Returns when the response has left the router and the upload has ended, or either was cut.
 pub async fn serve(connection: &DownstreamConnection, downstream: &mut dyn Downstream, head: Box<RequestHead>) {
     let (body, record) = (RequestBody::new(head.length), Record::new(connection));
     let mut request = Request { connection, downstream, body, record };
     // A step of its own, so that a long response holds neither the request's head nor the snapshot.
     match request.start_response(head).await {
-        Started::Relay(mut relay) => relay.run(&mut request.body, request.downstream, &mut request.record).await,
+        Started::Relay(mut relay) => {
+            relay.run(&mut request.body, request.downstream, &mut request.record).await;
+            relay.record_outcome(connection, &request.record);
+        }
         Started::LocalReply => {
             if let Err(cause) = relay::flush(request.downstream).await {
                 request.record.cut(CutBy::Client, cause);
@@ -66,14 +67,14 @@ struct Request<'c, 'd> {
 }
 
 /// What the client's connection has been given.
-enum Started<'c> {
-    Relay(Relay<'c>),
+enum Started {
+    Relay(Relay),
     LocalReply,
     Nothing,
 }
 
 impl<'c> Request<'c, '_> {
-    async fn start_response(&mut self, mut head: Box<RequestHead>) -> Started<'c> {
+    async fn start_response(&mut self, mut head: Box<RequestHead>) -> Started {
         let connection = self.connection;
         let beyond_usual =
             (head.case.memory_of(&head.parts.headers) + head.case.len()).saturating_sub(USUAL_HEAD_BYTES);
@@ -147,7 +148,7 @@ impl<'c> Request<'c, '_> {
         upstream: Upstream<'s>,
         head: &RequestHead,
         caller: &Caller,
-    ) -> Result<Relay<'c>, Unanswered> {
+    ) -> Result<Relay, Unanswered> {
         let (connection, started) = (self.connection, self.record.started);
         let deadline = pipeline.decision.request_timeout().and_then(|time| started.checked_add(time)).map(Into::into);
         let RouteOutcome::Pods { choice, .. } = &mut pipeline.decision.end else {
@@ -165,6 +166,7 @@ impl<'c> Request<'c, '_> {
             upstream,
             choice,
             is_http2_client: pipeline.flags.http2,
+            is_grpc_call: self.record.grpc.is_some(),
             has_filters: pipeline.has_filters,
             keep_alive: pipeline.options.keep_alive,
             deadline,
@@ -185,21 +187,20 @@ impl<'c> Request<'c, '_> {
         mut head: Box<ResponseHead>,
         caller: &Caller,
         waited: Duration,
-    ) -> Result<Relay<'c>, Failure> {
+    ) -> Result<Relay, Failure> {
         let connection = self.connection;
         let challenged = pipeline::asks_for_login(&head.parts);
         if challenged {
             connection.start_login().pool.adopt(&mut attempt.upstream);
         }
         let login = connection.login().filter(|_| challenged || pipeline.flags.has_login);
-        login.zip(self.record.endpoint).inspect(|(login, endpoint)| login.pin(*endpoint));
+        if let (Some(login), Some(endpoint)) = (login, self.record.endpoint) {
+            login.pin(endpoint);
+        }
         pipeline::strip_response(&mut head.parts, pipeline.options)
             .map_err(|why| Reason::BackendFailed.because(why))?;
-        let is_large = !matches!(head.length, BodyLength::Empty | BodyLength::Known(..=SMALL_BODY));
-        let limit = connection.limits().max_unread_responses.filter(|_| is_large && !head.switches_protocols());
         // No window bounds the heads that an HTTP/2 backend sends.
-        let has_no_room = attempt.heads.bytes() > 0 && connection.budget().refuses_connections();
-        if has_no_room || limit.is_some_and(|limit| connection.unread_responses().count() >= limit as usize) {
+        if attempt.heads.bytes() > 0 && connection.budget().refuses_connections() {
             return Err(Reason::UnreadLimit.into());
         }
         pipeline.edit_response(&mut head.parts.headers);
@@ -217,19 +218,17 @@ impl<'c> Request<'c, '_> {
             head.parts.headers.insert(CONNECTION, HeaderValue::from_static("close"));
         }
         self.body.stop_replay();
-        self.record.response_head(head.parts.status, waited);
+        self.record.response_head(&head.parts, waited);
         count_message(waited);
         let relay = match head.switches_protocols() {
             true => Relay::upgraded(attempt),
-            false => {
-                Relay::new(attempt, head.length, pipeline.flags.grpc, limit.map(|_| connection.unread_responses()))
-            }
+            false => Relay::new(attempt, head.length, pipeline.flags.grpc),
         };
         self.downstream.send_head(head);
         Ok(relay)
     }
 
-    fn end_unanswered(&mut self, unanswered: Unanswered, pipeline: &Pipeline<'_>, head: &RequestHead) -> Started<'c> {
+    fn end_unanswered(&mut self, unanswered: Unanswered, pipeline: &Pipeline<'_>, head: &RequestHead) -> Started {
         let (by, cause) = match unanswered {
             Unanswered::Reset(code) => (CutBy::Backend, StreamError::Reset(code)),
             Unanswered::Client(cause @ StreamError::Malformed(_)) => {
@@ -252,13 +251,13 @@ impl<'c> Request<'c, '_> {
     }
 
     /// The connection is kept only if the rest of the request's body has already arrived.
-    fn send_local_reply(&mut self, request: &RequestHead, response: Response<Bytes>) -> Started<'c> {
+    fn send_local_reply(&mut self, request: &RequestHead, response: Response<Bytes>) -> Started {
         let (mut parts, text) = response.into_parts();
         let _ = self.body.poll_discard(&mut Context::from_waker(Waker::noop()), self.downstream);
         if !self.body.has_ended() {
             parts.headers.insert(CONNECTION, HeaderValue::from_static("close"));
         }
-        self.record.response_head(parts.status, self.record.started.elapsed());
+        self.record.response_head(&parts, self.record.started.elapsed());
         let has_body = !text.is_empty() && request.parts.method != Method::HEAD;
         let length = if has_body { BodyLength::Known(text.len() as u64) } else { BodyLength::Empty };
         self.downstream.send_head(ResponseHead::new(Response::from_parts(parts, ()), length));

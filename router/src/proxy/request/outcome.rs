@@ -1,23 +1,64 @@
 //! Decides what the end of a try says about its endpoint, and records that.
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use http::{HeaderName, StatusCode, response};
+use http::{StatusCode, response};
 
+use crate::message::GrpcStatus;
 use crate::proxy::state::DownstreamConnection;
+use crate::routing::PoolId;
 use crate::session::outliers::{self, Cause};
-use crate::snapshot::{Endpoint, EndpointSet};
+use crate::snapshot::{Endpoint, EndpointSet, Load};
 
 /// A client that leaves sooner than this says nothing about the endpoint.
 pub const MIN_WAIT: Duration = Duration::from_millis(50);
-const GRPC_STATUS: HeaderName = HeaderName::from_static("grpc-status");
-/// UNKNOWN, DEADLINE_EXCEEDED, RESOURCE_EXHAUSTED, INTERNAL, UNAVAILABLE and DATA_LOSS.
-const GRPC_FAILURES: [&str; 6] = ["2", "4", "8", "13", "14", "15"];
+/// A gRPC call that stays open this long after its response head counts as a success, so that a recovered endpoint
+/// does not wait for the end of a stream to get requests again.
+pub const LASTING_CALL: Duration = Duration::from_secs(5);
 
 /// A gRPC call that fails at once has its status in the head.
-pub fn is_failure(head: &response::Parts, is_http2: bool) -> bool {
-    let grpc_failed = || head.headers.get(GRPC_STATUS).is_some_and(|code| GRPC_FAILURES.iter().any(|it| code == it));
-    head.status.is_server_error() || head.status == StatusCode::TOO_MANY_REQUESTS || is_http2 && grpc_failed()
+pub fn is_failure(head: &response::Parts, is_grpc_call: bool) -> bool {
+    let grpc_failed = || GrpcStatus::in_head(head).is_some_and(is_grpc_failure);
+    head.status.is_server_error() || head.status == StatusCode::TOO_MANY_REQUESTS || is_grpc_call && grpc_failed()
+}
+
+/// RESOURCE_EXHAUSTED is gRPC's 429.
+fn is_grpc_failure(status: GrpcStatus) -> bool {
+    status.is_server_error() || status == GrpcStatus::RESOURCE_EXHAUSTED
+}
+
+/// The endpoint of a gRPC call whose response head had no status. It holds no snapshot, since a call may last for days.
+pub struct PendingOutcome {
+    pool: PoolId,
+    load: Arc<Load>,
+    has_succeeded: bool,
+}
+
+impl PendingOutcome {
+    pub fn new(pool: PoolId, endpoint: &Endpoint) -> Self {
+        Self { pool, load: endpoint.load.clone(), has_succeeded: false }
+    }
+
+    /// Counts one success at most.
+    pub fn record_success(&mut self) {
+        if !self.has_succeeded {
+            self.has_succeeded = true;
+            self.load.succeeded();
+        }
+    }
+
+    pub fn record_end(mut self, connection: &DownstreamConnection, status: GrpcStatus) {
+        if !is_grpc_failure(status) {
+            return self.record_success();
+        }
+        let snapshot = connection.worker.proxy.snapshot.load();
+        let Some(pool) = snapshot.pools.get(self.pool.0 as usize) else { return };
+        if let Some(endpoint) = pool.endpoints.iter().find(|endpoint| Arc::ptr_eq(&endpoint.load, &self.load)) {
+            let cause = if status == GrpcStatus::DEADLINE_EXCEEDED { Cause::Timeouts } else { Cause::Errors };
+            record_failure(connection, pool, endpoint, cause);
+        }
+    }
 }
 
 pub fn record_failure(connection: &DownstreamConnection, pool: &EndpointSet, endpoint: &Endpoint, cause: Cause) {

@@ -8,14 +8,15 @@ use super::attempt::{Attempt, Deadline, Interrupted, Upload};
 use super::body::RequestBody;
 use super::client::Downstream;
 use super::log::Record;
-use crate::limits::{UnreadGuard, UnreadResponses};
-use crate::message::{BodyLength, Frame, StreamError, Trailers};
+use super::outcome::LASTING_CALL;
+use crate::message::{BodyLength, Frame, GrpcStatus, StreamError, Trailers};
 use crate::proxy::error::Reason;
+use crate::proxy::state::DownstreamConnection;
 use crate::telemetry::CutBy;
 use crate::wire::{Piece, Pump, PumpError, count_message};
 
 /// A response whose head has been given to the client's connection.
-pub struct Relay<'c> {
+pub struct Relay {
     attempt: Box<Attempt>,
     download: Pump,
     /// When the latest piece came, of a body that has more.
@@ -24,9 +25,8 @@ pub struct Relay<'c> {
     /// The head was a 101, and the upload has not yet switched.
     switching: bool,
     grpc: bool,
-    /// Where the response counts while it waits for the client, if it is large and there is a limit.
-    unread: Option<&'c UnreadResponses>,
-    unread_guard: Option<UnreadGuard>,
+    /// When an open gRPC call counts as a success for its endpoint.
+    lasting: Deadline,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -39,20 +39,35 @@ enum Stage {
     HalfClosed,
 }
 
-impl<'c> Relay<'c> {
-    pub fn new(attempt: Box<Attempt>, length: BodyLength, grpc: bool, unread: Option<&'c UnreadResponses>) -> Self {
-        let (download, stage) = (Pump::new(length), Stage::Responding);
-        Self { attempt, download, last_piece: None, stage, switching: false, grpc, unread, unread_guard: None }
+impl Relay {
+    pub fn new(attempt: Box<Attempt>, length: BodyLength, grpc: bool) -> Self {
+        let lasting = Deadline::at(attempt.outcome.is_some().then(|| (Instant::now() + LASTING_CALL).into()));
+        Self {
+            attempt,
+            download: Pump::new(length),
+            last_piece: None,
+            stage: Stage::Responding,
+            switching: false,
+            grpc,
+            lasting,
+        }
     }
 
     /// No timeout of the rule applies to an upgraded connection.
     pub fn upgraded(mut attempt: Box<Attempt>) -> Self {
         attempt.deadline = Deadline::default();
-        Self { switching: true, ..Self::new(attempt, BodyLength::Unknown, false, None) }
+        Self { switching: true, ..Self::new(attempt, BodyLength::Unknown, false) }
+    }
+
+    /// Tells outlier detection how a gRPC call has ended.
+    pub fn record_outcome(&mut self, connection: &DownstreamConnection, record: &Record<'_>) {
+        if let Some(outcome) = self.attempt.outcome.take() {
+            outcome.record_end(connection, record.grpc_status().unwrap_or(GrpcStatus::OK));
+        }
     }
 
     pub async fn run(&mut self, body: &mut RequestBody, downstream: &mut dyn Downstream, record: &mut Record<'_>) {
-        let (by, cause, reason) = match poll_fn(|cx| self.poll(cx, body, downstream, &mut record.bytes_out)).await {
+        let (by, cause, reason) = match poll_fn(|cx| self.poll(cx, body, downstream, record)).await {
             Ok(()) => {
                 if let Upload::Refused(reset @ StreamError::Reset(_)) = self.attempt.upload {
                     downstream.abort(reset);
@@ -83,11 +98,11 @@ impl<'c> Relay<'c> {
         cx: &mut Context<'_>,
         body: &mut RequestBody,
         downstream: &mut dyn Downstream,
-        bytes_out: &mut u64,
+        record: &mut Record<'_>,
     ) -> Poll<Result<(), Interrupted>> {
         let uploaded = self.advance_upload(cx, body, downstream);
         if self.stage == Stage::Responding {
-            self.advance_download(cx, downstream, bytes_out)?;
+            self.advance_download(cx, downstream, record)?;
         }
         uploaded.map_err(Interrupted::Client)?;
         // The client may not read the response until it has written its whole request.
@@ -96,6 +111,11 @@ impl<'c> Relay<'c> {
         }
         if self.stage != Stage::Responding && self.poll_late_upload(cx, downstream).is_ready() {
             return Poll::Ready(Ok(()));
+        }
+        if let Some(outcome) = &mut self.attempt.outcome
+            && self.lasting.has_passed(cx)
+        {
+            outcome.record_success();
         }
         self.attempt.poll_client(cx, downstream).map(|error| Err(Interrupted::Client(error)))
     }
@@ -119,19 +139,25 @@ impl<'c> Relay<'c> {
         &mut self,
         cx: &mut Context<'_>,
         downstream: &mut dyn Downstream,
-        bytes_out: &mut u64,
+        record: &mut Record<'_>,
     ) -> Result<(), Interrupted> {
         let upstream = &mut self.attempt.upstream;
         let mut count = |piece: Piece| {
-            *bytes_out += piece.len() as u64;
+            record.bytes_out += piece.len() as u64;
+            if let (Some(call), Piece::Frame(Frame { trailers: Some(trailers), .. })) = (&mut record.grpc, &piece) {
+                call.note_trailers(&trailers.fields);
+            }
             if !matches!(piece, Piece::Frame(Frame { end: true, .. })) {
                 let now = Instant::now();
-                self.last_piece.replace(now).inspect(|&before| count_message(now - before));
+                if let Some(before) = self.last_piece {
+                    count_message(now - before);
+                }
+                self.last_piece = Some(now);
             }
             piece
         };
         match self.download.poll(cx, downstream, |cx, as_pipe| upstream.poll_body(cx, as_pipe).map_ok(&mut count)) {
-            Poll::Ready(Ok(())) => (self.stage, self.unread_guard) = (Stage::Uploading, None),
+            Poll::Ready(Ok(())) => self.stage = Stage::Uploading,
             Poll::Ready(Err(PumpError::Source(error))) => return Err(self.attempt.backend_error(error)),
             // The backend's body does not match its length.
             Poll::Ready(Err(PumpError::Sink(error @ StreamError::Malformed(_)))) => {
@@ -139,14 +165,8 @@ impl<'c> Relay<'c> {
             }
             Poll::Ready(Err(PumpError::Sink(error))) => return Err(Interrupted::Client(error)),
             Poll::Pending if self.attempt.deadline.has_passed(cx) => return Err(Interrupted::Timeout),
-            Poll::Pending if self.download.is_blocked() => {
-                self.attempt.upstream.receive(cx);
-                self.unread_guard = self.unread_guard.take().or_else(|| self.unread.map(UnreadResponses::add));
-            }
-            Poll::Pending => {
-                self.unread_guard = None;
-                self.attempt.heads.set(0);
-            }
+            Poll::Pending if self.download.is_blocked() => self.attempt.upstream.receive(cx),
+            Poll::Pending => self.attempt.heads.set(0),
         }
         Ok(())
     }

@@ -12,13 +12,13 @@ use tokio::time::{Instant, sleep_until};
 use super::attempt::{Attempt, Deadline, Interrupted, PendingRequestGuard, Upload};
 use super::body::{MAX_REPLAYED, RequestBody};
 use super::client::Downstream;
-use super::outcome;
+use super::outcome::{self, PendingOutcome};
 use crate::limits::Use;
-use crate::message::{BodyLength, RequestHead, ResponseHead, StreamError};
+use crate::message::{BodyLength, GrpcStatus, RequestHead, ResponseHead, StreamError};
 use crate::proxy::error::{Failure, Reason};
 use crate::proxy::pipeline::Upstream;
 use crate::proxy::state::DownstreamConnection;
-use crate::routing::Retry;
+use crate::routing::{Retry, Target};
 use crate::session::outliers::Cause;
 use crate::session::{Caller, Choice, balance};
 use crate::snapshot::Endpoint;
@@ -57,6 +57,8 @@ pub struct Forward<'a, 's> {
     pub upstream: Upstream<'s>,
     pub choice: &'a mut Choice<'s>,
     pub is_http2_client: bool,
+    /// It is gRPC or gRPC-Web.
+    pub is_grpc_call: bool,
     pub has_filters: bool,
     /// Matters only to a request in HTTP/1.0.
     pub keep_alive: bool,
@@ -96,24 +98,16 @@ impl<'s> Forward<'_, 's> {
         let mut tries = self.prepare(retry);
         loop {
             match self.attempt(endpoint, &tries).await {
-                Ok((attempt, head)) => {
-                    let status = head.parts.status;
+                Ok((mut attempt, head)) => {
                     self.waited = self.started.elapsed();
-                    self.log_try(endpoint, format_args!("answered {}", status.as_u16()));
-                    match outcome::is_failure(&head.parts, attempt.upstream.is_http2()) {
-                        true => self.blame(endpoint, Cause::Errors),
-                        false if self.waited >= outcome::MIN_WAIT && self.downstream.has_sent_fin() => {
-                            self.blame(endpoint, Cause::Timeouts)
-                        }
-                        false => endpoint.load.succeeded(),
+                    self.log_try(endpoint, format_args!("answered {}", head.parts.status.as_u16()));
+                    attempt.outcome = self.judge(endpoint, &head);
+                    let is_listed = retry.is_some_and(|retry| retry.codes.contains(&head.parts.status));
+                    if !is_listed || !self.may_retry(&tries) {
+                        return Ok((attempt, head));
                     }
-                    let listed = retry.is_some_and(|retry| retry.codes.contains(&status));
-                    if !(listed
-                        && tries.retries > 0
-                        && self.body.can_rewind()
-                        && self.take_retry()?
-                        && self.body.rewind())
-                    {
+                    let has_budget = self.take_retry()?;
+                    if !has_budget {
                         return Ok((attempt, head));
                     }
                     tries.processed = true;
@@ -125,13 +119,18 @@ impl<'s> Forward<'_, 's> {
                     }
                     Next::RetryOr(outcome) => {
                         let out_of_time = self.deadline.is_some_and(|at| at <= Instant::now());
-                        if tries.retries == 0 || out_of_time || !self.body.rewind() || !self.take_retry()? {
+                        if out_of_time || !self.may_retry(&tries) {
+                            return Err(outcome);
+                        }
+                        let has_budget = self.take_retry()?;
+                        if !has_budget {
                             return Err(outcome);
                         }
                     }
                 },
             }
             tries.retries -= 1;
+            self.body.rewind();
             let again = Instant::now() + retry.map(|retry| retry.backoff).unwrap_or_default();
             match self.unless_interrupted(&mut Deadline::at(self.deadline), sleep_until(again)).await {
                 Ok(()) => endpoint = self.for_retry(endpoint, &mut tries),
@@ -139,6 +138,27 @@ impl<'s> Forward<'_, 's> {
                 Err(_) => return Err(Reason::Timeout.into()),
             }
         }
+    }
+
+    /// Records what a response head says about its endpoint, unless that depends on a gRPC status that is yet to come.
+    fn judge(&self, endpoint: &Endpoint, head: &ResponseHead) -> Option<PendingOutcome> {
+        if outcome::is_failure(&head.parts, self.is_grpc_call) {
+            self.blame(endpoint, Cause::Errors);
+        } else if self.waited >= outcome::MIN_WAIT && self.downstream.has_sent_fin() {
+            self.blame(endpoint, Cause::Timeouts);
+        } else if self.is_grpc_call
+            && GrpcStatus::in_head(&head.parts).is_none()
+            && let Target::Pods(pool) = self.choice.backend.target
+        {
+            return Some(PendingOutcome::new(pool, endpoint));
+        } else {
+            endpoint.load.succeeded();
+        }
+        None
+    }
+
+    fn may_retry(&self, tries: &Tries) -> bool {
+        tries.retries > 0 && self.body.can_rewind()
     }
 
     fn prepare(&mut self, retry: Option<&Retry>) -> Tries {
@@ -306,7 +326,8 @@ impl<'s> Forward<'_, 's> {
             StreamError::Reset(code) => (false, Some(code)),
             _ => (std::mem::take(&mut tries.may_resend), None),
         };
-        if may_repeat && self.body.rewind() {
+        if may_repeat && self.body.can_rewind() {
+            self.body.rewind();
             return Next::Again(self.for_retry(endpoint, tries));
         }
         Next::RetryOr(match code.filter(|_| self.is_http2_client) {

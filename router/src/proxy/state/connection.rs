@@ -9,7 +9,7 @@ use std::time::Instant;
 use super::listener::ProxyListener;
 use super::worker::{ActiveListener, SocketCountGuard, Worker};
 use crate::datapath::PodIdentity;
-use crate::limits::{Account, Budget, Charge, Limits, UnreadResponses, Use};
+use crate::limits::{Account, Budget, Charge, Limits, Use};
 use crate::proxy::pipeline::{ConnectionInfo, FallbackTable};
 use crate::session::{Caller, Families};
 use crate::snapshot::{Endpoint, PortOptions};
@@ -47,7 +47,6 @@ pub struct DownstreamConnection {
     families: Families,
     bound_source: Option<IpAddr>,
     login: OnceCell<Box<Login>>,
-    unread: OnceCell<UnreadResponses>,
     charge: Charge,
     _count: SocketCountGuard,
 }
@@ -96,7 +95,6 @@ impl DownstreamConnection {
             families,
             bound_source,
             login: OnceCell::new(),
-            unread: OnceCell::new(),
             charge: Budget::new(account).charge(Use::Connection, IDLE_CONNECTION_BYTES),
             _count: count,
         }
@@ -156,10 +154,5 @@ impl DownstreamConnection {
     /// From now on, this connection's requests use upstream connections of their own.
     pub fn start_login(&self) -> &Login {
         self.login.get_or_init(|| Box::new(Login { pool: self.active.pool.separate(), pinned: RefCell::default() }))
-    }
-
-    /// Counted for a whole pod, and for each connection to a Gateway: its clients must not share a limit.
-    pub fn unread_responses(&self) -> &UnreadResponses {
-        self.listener().as_pod().map_or_else(|| self.unread.get_or_init(UnreadResponses::default), |pod| &pod.unread)
     }
 }

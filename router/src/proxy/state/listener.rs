@@ -9,7 +9,7 @@ use tokio::sync::Notify;
 
 use super::shared::Proxy;
 use crate::ipc::CallingPod;
-use crate::limits::{Account, Quota, UnreadResponses};
+use crate::limits::{Account, Quota};
 
 pub enum Kind {
     Pod(PodCaller),
@@ -21,7 +21,6 @@ pub enum Kind {
 pub struct PodCaller {
     pub pod: Arc<CallingPod>,
     pub account: Arc<Account>,
-    pub unread: UnreadResponses,
 }
 
 /// A listener only moves down this list.
@@ -45,7 +44,7 @@ pub struct ProxyListener {
 
 impl ProxyListener {
     pub fn pod(pod: Arc<CallingPod>, proxy: &Proxy) -> Arc<Self> {
-        let caller = PodCaller { pod, account: proxy.memory.pod_account(), unread: UnreadResponses::default() };
+        let caller = PodCaller { pod, account: proxy.memory.pod_account() };
         Self::new(Kind::Pod(caller), proxy, proxy.limits.max_connections_per_pod)
     }
 
