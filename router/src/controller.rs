@@ -10,7 +10,7 @@ use crate::admin;
 use crate::compile::{Compiler, Options};
 use crate::session::KeySet;
 use crate::source::Update;
-use crate::source::cluster::{self, Cluster, Consumer};
+use crate::source::cluster::{self, Cluster, Consumer, LocalCredentials};
 
 struct Model {
     compiler: Mutex<Compiler>,
@@ -33,7 +33,7 @@ impl Consumer for Model {
 }
 
 /// Runs until SIGTERM or SIGINT, and then releases the Lease.
-pub fn run(settings: cluster::Settings, options: Options, admin: SocketAddr) -> anyhow::Result<()> {
+pub fn run(cluster_options: cluster::Options, options: Options, admin: SocketAddr) -> anyhow::Result<()> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build_local(Default::default())?;
     runtime.block_on(async {
         let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
@@ -43,7 +43,9 @@ pub fn run(settings: cluster::Settings, options: Options, admin: SocketAddr) -> 
         }
         let compiler = Mutex::new(Compiler::for_used_ports(options));
         let health = state.cluster.clone();
-        let mut cluster = Cluster::start_with(settings, Arc::new(Model { compiler, state }), health).await?;
+        let credentials = Arc::new(tokio::task::spawn_blocking(LocalCredentials::infer).await??);
+        let mut cluster =
+            Cluster::start(cluster_options, credentials, Arc::new(Model { compiler, state }), health).await?;
         tokio::select! {
             _ = terminate.recv() => {}
             _ = interrupt.recv() => {}

@@ -18,7 +18,8 @@ impl Controller {
     }
 
     /// A controller is ready once it could lead, whether or not it does.
-    pub fn readiness_failure(&self) -> Option<&'static str> {
-        (!self.loaded.load(Relaxed)).then_some("the cluster's objects are not loaded yet")
+    pub fn readiness_failure(&self) -> Option<String> {
+        let loading = || (!self.loaded.load(Relaxed)).then(|| "the cluster's objects are not loaded yet".to_owned());
+        self.cluster.readiness_failure().or_else(loading)
     }
 }

@@ -106,7 +106,7 @@ async fn answer(
 ) -> Result<Response<Full<Bytes>>, Infallible> {
     Ok(match request.uri().path() {
         _ if ![Method::GET, Method::HEAD].contains(request.method()) => method_not_allowed(),
-        "/readyz" => probe(router.readiness_failure()),
+        "/readyz" => probe(router.readiness_failure().as_deref()),
         "/livez" => probe(router.liveness_failure()),
         "/metrics" => render(metrics::CONTENT_TYPE, move || metrics::render(router).ok()).await,
         "/status" if is_local(peer, &request) => {
@@ -123,7 +123,7 @@ async fn answer_for_controller(
 ) -> Result<Response<Full<Bytes>>, Infallible> {
     Ok(match request.uri().path() {
         _ if ![Method::GET, Method::HEAD].contains(request.method()) => method_not_allowed(),
-        "/readyz" => probe(controller.readiness_failure()),
+        "/readyz" => probe(controller.readiness_failure().as_deref()),
         // The process exits if its other thread dies, and the Lease expires if that thread hangs.
         "/livez" => probe(None),
         "/metrics" => render(metrics::CONTENT_TYPE, move || metrics::render_controller(controller).ok()).await,

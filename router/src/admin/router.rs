@@ -21,12 +21,17 @@ pub struct Router {
 
 impl Router {
     /// The reason that the router is not ready, if any.
-    pub(super) fn readiness_failure(&self) -> Option<&'static str> {
-        match () {
-            () if self.health.is_draining() => Some("draining"),
-            () if self.health.config().is_none() => Some("the configuration is not loaded yet"),
-            () => self.agent.readiness_failure().or_else(|| self.liveness_failure()),
+    pub(super) fn readiness_failure(&self) -> Option<String> {
+        if self.health.is_draining() {
+            return Some("draining".to_owned());
         }
+        if let Some(forbidden) = self.cluster.as_ref().and_then(|cluster| cluster.readiness_failure()) {
+            return Some(forbidden);
+        }
+        if self.health.config().is_none() {
+            return Some("the configuration is not loaded yet".to_owned());
+        }
+        self.agent.readiness_failure().or_else(|| self.liveness_failure()).map(str::to_owned)
     }
 
     pub(super) fn liveness_failure(&self) -> Option<&'static str> {

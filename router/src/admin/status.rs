@@ -120,7 +120,7 @@ impl Status {
             version: env!("CARGO_PKG_VERSION").to_owned(),
             node: router.node_name.clone(),
             ready: readiness_failure.is_none(),
-            not_ready_because: readiness_failure.map(str::to_owned),
+            not_ready_because: readiness_failure,
             connections: router.workers.connections().sum(),
             config: router.health.config().map(|config| Config {
                 age_seconds: config.applied_at.elapsed().unwrap_or_default().as_secs(),

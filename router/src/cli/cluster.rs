@@ -51,32 +51,28 @@ pub struct SharedArgs {
 }
 
 impl ClusterArgs {
-    pub fn settings(&self, node_name: Option<&str>) -> anyhow::Result<cluster::Settings> {
+    pub fn options(&self, node_name: Option<&str>) -> anyhow::Result<cluster::Options> {
         let node_name = node_name.filter(|name| !name.is_empty());
         let node_name = node_name.context("--kubernetes needs --node-name: in a pod, set it from spec.nodeName")?;
         let role = if self.read_only { cluster::Role::ReadOnly } else { cluster::Role::Standalone };
-        Ok(self.shared.settings(role, node_name))
+        Ok(self.shared.options(role, node_name))
     }
 }
 
 impl SharedArgs {
-    pub fn settings(&self, role: cluster::Role, node_name: &str) -> cluster::Settings {
+    pub fn options(&self, role: cluster::Role, node_name: &str) -> cluster::Options {
         let identity = self.pod_name.clone().filter(|name| !name.is_empty());
-        let options = cluster::Options {
+        cluster::Options {
             identity: identity.unwrap_or_else(|| format!("{node_name}-{:08x}", fastrand::u32(..))),
             node_name: node_name.to_owned(),
             namespace: self.namespace.clone().filter(|name| !name.is_empty()),
             key_secret: self.key_secret.clone(),
-            gateways: (!self.no_gateways).then(|| cluster::GatewayOptions {
-                routers: self.router_selector.clone(),
-                service_type: self.gateway_service_type,
-            }),
-        };
-        cluster::Settings {
-            options,
             role,
-            routers: self.router_selector.as_str().into(),
-            load_balancer_class: self.gateway_load_balancer_class.clone(),
+            routers: self.router_selector.clone(),
+            gateways: (!self.no_gateways).then(|| cluster::GatewayOptions {
+                service_type: self.gateway_service_type,
+                load_balancer_class: self.gateway_load_balancer_class.clone(),
+            }),
         }
     }
 }

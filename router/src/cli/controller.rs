@@ -44,7 +44,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let log = start_log(args.log_level)?;
     let options = args.compile.options(crate::compile::Mode::Cluster, None)?;
     let role = Role::Controller(Owners { of_keys: args.key_owner, of_records: args.owner });
-    let outcome = crate::controller::run(args.cluster.settings(role, "controller"), options, args.admin);
+    let outcome = crate::controller::run(args.cluster.options(role, "controller"), options, args.admin);
     log.settle();
     outcome.map(|()| ExitCode::SUCCESS)
 }

@@ -16,7 +16,7 @@ use crate::source::files::{Listing, Parser};
 pub enum Source {
     /// The agent reads them.
     Files,
-    Cluster(cluster::Settings, Arc<cluster::Health>),
+    Cluster(cluster::Options, Arc<cluster::Health>),
 }
 
 pub enum Running {
@@ -72,11 +72,11 @@ impl Source {
                 }
                 Ok(Running::Files(died))
             }
-            Self::Cluster(settings, health) => {
+            Self::Cluster(options, health) => {
                 // With no port asked for yet this ends start-up, so that no user's Gateway can ever stop the router.
                 control.gateways().require_all_bound()?;
                 let credentials = Arc::new(AgentCredentials(agent.clone()));
-                Ok(Running::Cluster(Cluster::start_with_credentials(settings, credentials, sink, health).await?))
+                Ok(Running::Cluster(Cluster::start(options, credentials, sink, health).await?))
             }
         }
     }

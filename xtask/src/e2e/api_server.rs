@@ -13,6 +13,7 @@ use crate::cluster::wait;
 /// A ping is sent within 10 seconds and may take 10 more.
 const NOTICE_WITHIN: Duration = Duration::from_secs(40);
 const CRD: &str = "grpcroutes.gateway.networking.k8s.io";
+const POLICY_CRD: &str = "backendtlspolicies.gateway.networking.k8s.io";
 
 pub fn each_pod_has_one_connection_and_notices_a_frozen_server(world: &World) -> Result<()> {
     let routers = world.settled_routers()?.len();
@@ -49,7 +50,7 @@ pub fn each_pod_has_one_connection_and_notices_a_frozen_server(world: &World) ->
     ports().map(drop)
 }
 
-pub fn a_missing_crd_is_watched_or_else_polled_for(world: &World) -> Result<()> {
+pub fn a_missing_crd_is_watched_for(world: &World) -> Result<()> {
     let routers = world.settled_routers()?.len();
     let before = crd_watches(world)?;
     remove_crd(world)?;
@@ -58,29 +59,59 @@ pub fn a_missing_crd_is_watched_or_else_polled_for(world: &World) -> Result<()> 
         ensure!(now >= before + routers, "there were {before} watches, and are {now}");
         Ok(())
     })?;
-    install_crd(world)?;
+    install_crd(world)
+}
 
-    // The rules of release 0.1.0 have nothing on CRDs.
+pub fn a_router_that_may_not_read_backend_tls_policies_is_not_ready(world: &World) -> Result<()> {
+    let running = world.settled_routers()?;
     let role: Value = serde_json::from_str(&world.kubectl(&["get", "clusterrole/nodeway", "--output=json"])?)?;
-    let rules = role["rules"].as_array().context("the ClusterRole has no rules")?;
-    let released: Vec<_> = rules.iter().filter(|rule| rule["apiGroups"] != json!(["apiextensions.k8s.io"])).collect();
-    ensure!(released.len() < rules.len(), "the ClusterRole has no rule on CRDs");
-    let set_rules = |rules: Value| {
-        // Helm applies on the server's side, and would see a conflict with another manager or another operation.
-        let metadata = json!({"name": "nodeway", "labels": role["metadata"]["labels"], "annotations": role["metadata"]["annotations"]});
-        let role =
-            json!({"apiVersion": role["apiVersion"], "kind": role["kind"], "metadata": metadata, "rules": rules});
-        let apply = ["apply", "--server-side", "--field-manager=helm", "--filename=-"];
-        world.cluster.kubectl_with(&apply, &role.to_string())
-    };
-    set_rules(json!(released))?;
-    remove_crd(world)?;
-    for router in world.routers()?.iter().cycle().take(3 * routers) {
-        let failing = &world.status(router)?["kubernetes"]["failing"];
-        ensure!(failing == &json!([]), "without the right to watch CRDs, {} reports {failing}", router.name);
+    let mut reduced = role["rules"].clone();
+    for rule in reduced.as_array_mut().context("the ClusterRole has no rules")? {
+        let resources = rule["resources"].as_array_mut().context("a rule has no resources")?;
+        resources.retain(|resource| resource != "backendtlspolicies");
     }
-    install_crd(world)?;
-    set_rules(json!(rules)).map(drop)
+    ensure!(reduced != role["rules"], "the ClusterRole has no rule on BackendTLSPolicies");
+    set_rules(world, &role, &reduced)?;
+
+    // RBAC is checked when a watch starts, and deleting the CRD ends the open ones.
+    world.kubectl(&["delete", "crd", POLICY_CRD])?;
+    await_readiness(world, running.len(), false)?;
+    let first = running.first().context("there is no router")?;
+    world.system(&["delete", "pod", &first.name])?;
+    await_readiness(world, running.len(), false)?;
+    let started = world.routers()?.into_iter().find(|router| router.node == first.node).context("no new router")?;
+    ensure!(world.status(&started)?["config"].is_null(), "{} serves without the policies", started.name);
+
+    let folder = gateway_api::crds(Release::V1_6, Channel::Standard)?;
+    world.cluster.install_crds(&[folder.join("gateway.networking.k8s.io_backendtlspolicies.yaml")])?;
+    set_rules(world, &role, &role["rules"])?;
+    await_readiness(world, running.len(), true)?;
+    world.settled_routers()?;
+    world.await_connected()
+}
+
+fn set_rules(world: &World, role: &Value, rules: &Value) -> Result<()> {
+    // Helm applies on the server's side, and would see a conflict with another manager or another operation.
+    let old = &role["metadata"];
+    let metadata = json!({"name": old["name"], "labels": old["labels"], "annotations": old["annotations"]});
+    let role = json!({"apiVersion": role["apiVersion"], "kind": role["kind"], "metadata": metadata, "rules": rules});
+    let apply = ["apply", "--server-side", "--field-manager=helm", "--filename=-"];
+    world.cluster.kubectl_with(&apply, &role.to_string()).map(drop)
+}
+
+/// A router that is not ready must name BackendTLSPolicy as the reason.
+fn await_readiness(world: &World, count: usize, expected: bool) -> Result<()> {
+    wait::until("the routers' readiness to follow their rights", wait::PATIENCE, || {
+        let routers = world.routers()?;
+        ensure!(routers.len() == count, "there are {} routers", routers.len());
+        routers.iter().try_for_each(|router| {
+            let status = world.status(router)?;
+            let why = status["notReadyBecause"].as_str().unwrap_or_default();
+            let is_explained = expected || why.contains("RBAC forbids watching BackendTLSPolicy");
+            ensure!(status["ready"] == expected && is_explained, "{} says {why:?}", router.name);
+            Ok(())
+        })
+    })
 }
 
 /// The open watches on single CRDs, by the API server's own count.

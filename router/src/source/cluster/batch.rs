@@ -55,6 +55,10 @@ impl Batch {
         self.never_listed.remove(&kind);
     }
 
+    pub fn has_listed(&self, kind: Kind) -> bool {
+        !self.never_listed.contains(&kind)
+    }
+
     pub fn put(&mut self, object: Object) {
         self.pending.insert(object.key().clone(), Some(object));
     }

@@ -10,7 +10,7 @@ use crate::compile::Compiler;
 use crate::session::KeySet;
 use crate::source::Update;
 
-pub(crate) const DEFAULT_ROUTERS: &str = "app.kubernetes.io/name=nodeway";
+pub const DEFAULT_ROUTERS: &str = "app.kubernetes.io/name=nodeway";
 
 #[derive(Clone, Debug)]
 pub struct Options {
@@ -20,31 +20,23 @@ pub struct Options {
     /// Where the routers, their Lease and their key Secret are. `None` takes the client's own.
     pub namespace: Option<String>,
     pub key_secret: String,
+    pub role: Role,
+    /// The label selector of the routers' pods.
+    pub routers: String,
     /// `None` turns Gateways off, and with them all reading of users' Secrets.
     pub gateways: Option<GatewayOptions>,
 }
 
 #[derive(Clone, Debug)]
 pub struct GatewayOptions {
-    /// The label selector of the routers' pods.
-    pub routers: String,
     pub service_type: ServiceType,
-}
-
-/// The public [`Options`], and what only the command line can set.
-#[derive(Clone, Debug)]
-pub(crate) struct Settings {
-    pub options: Options,
-    pub role: Role,
-    /// The label selector of the routers' pods, which is needed without Gateways too.
-    pub routers: Box<str>,
     /// The `loadBalancerClass` of Gateways' Services, unless a Gateway chooses one.
     pub load_balancer_class: Option<Box<str>>,
 }
 
 /// Which part of the work in a cluster this process does.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) enum Role {
+pub enum Role {
     /// A router that also writes, while it holds the Lease.
     Standalone,
     /// A router that writes nothing, and reads the controller's copies of Secrets.
@@ -55,17 +47,10 @@ pub(crate) enum Role {
 
 /// The ServiceAccounts that own what the controller makes in its namespace, so that it is deleted with them.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Owners {
+pub struct Owners {
     pub of_keys: Option<String>,
     /// It owns the Lease too.
     pub of_records: Option<String>,
-}
-
-impl From<Options> for Settings {
-    fn from(options: Options) -> Self {
-        let routers = options.gateways.as_ref().map_or(DEFAULT_ROUTERS, |gateways| &gateways.routers).into();
-        Self { options, role: Role::Standalone, routers, load_balancer_class: None }
-    }
 }
 
 /// Receives the configuration and the session keys.
@@ -80,9 +65,6 @@ pub trait Consumer: Send + Sync {
 pub(super) struct Context {
     pub api: Api,
     pub options: Options,
-    pub role: Role,
-    pub routers: Box<str>,
-    pub load_balancer_class: Option<Box<str>>,
     pub namespace: String,
     pub consumer: Arc<dyn Consumer>,
     pub health: Arc<Health>,

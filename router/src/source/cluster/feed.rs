@@ -49,11 +49,17 @@ fn kinds(cx: &Context) -> impl Iterator<Item = Kind> {
     Kind::ALL.into_iter().filter(|kind| match kind {
         Kind::Gateway | Kind::GatewayClass | Kind::ListenerSet => cx.options.gateways.is_some(),
         // No status depends on these.
-        Kind::Pod | Kind::EndpointSlice | Kind::Node => !matches!(cx.role, Role::Controller(_)),
+        Kind::Pod | Kind::EndpointSlice | Kind::Node => !matches!(cx.options.role, Role::Controller(_)),
         // These come through the gate.
         Kind::Secret | Kind::ConfigMap => false,
         _ => true,
     })
+}
+
+/// Whether missing a change to the kind can let a request in that should be kept out, or send one in the clear. For
+/// the other kinds, stale objects do less harm than every Gateway losing its routers.
+fn guards_traffic(kind: Kind) -> bool {
+    !matches!(kind, Kind::Node | Kind::Pod | Kind::EndpointSlice | Kind::SessionPolicy | Kind::XBackendTrafficPolicy)
 }
 
 impl<'a> Feed<'a> {
@@ -66,7 +72,7 @@ impl<'a> Feed<'a> {
             compiled,
             batch,
             // The controller makes no tokens, so a broken key Secret must not stop it.
-            has_keys: Cell::new(matches!(cx.role, Role::Controller(_))),
+            has_keys: Cell::new(matches!(cx.options.role, Role::Controller(_))),
             changed: Notify::new(),
             loaded: Notify::new(),
         }
@@ -98,7 +104,7 @@ impl<'a> Feed<'a> {
     }
 
     async fn deliver(&self) {
-        let read_only = self.cx.role == Role::ReadOnly;
+        let read_only = self.cx.options.role == Role::ReadOnly;
         let (mut gate, mut secrets_changed) =
             (Gate::new(self.secrets, !read_only, self.cx.options.gateways.is_some()), self.secrets.subscribe());
         if read_only {
@@ -163,12 +169,8 @@ impl Observer for KindObserver<'_> {
         self.feed.change(|batch| batch.set_listing(self.kind, in_progress));
     }
 
-    fn without_rights(&self) -> Option<&'static str> {
-        match self.kind {
-            Kind::BackendTlsPolicy => Some("requests to the targets of such policies are sent without TLS"),
-            Kind::Node => Some("hints for zones are ignored"),
-            _ => None,
-        }
+    fn is_required(&self) -> bool {
+        guards_traffic(self.kind) || !self.feed.batch.borrow().has_listed(self.kind)
     }
 
     fn is_empty(&self) -> bool {

@@ -1,4 +1,4 @@
-//! The health of the router's API server requests, for the log, the metrics and `nodeway status`.
+//! The health of the router's API server requests, for the log, the metrics, readiness and `nodeway status`.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Display;
@@ -14,6 +14,8 @@ pub struct Health(Mutex<State>);
 struct State {
     /// What is failing, since when, and why.
     failing: BTreeMap<String, (Instant, String)>,
+    /// The activities that the router requires, and that RBAC forbids.
+    forbidden: BTreeSet<String>,
     missing: BTreeSet<&'static str>,
     leader: bool,
     relists: u64,
@@ -59,6 +61,13 @@ impl Health {
             writes: state.writes,
             failed_writes: state.failed_writes,
         }
+    }
+
+    /// Why the router must not be ready, if RBAC forbids it to read something that it requires.
+    pub fn readiness_failure(&self) -> Option<String> {
+        let forbidden = &self.state().forbidden;
+        let what = forbidden.iter().map(String::as_str).collect::<Vec<_>>().join(", ");
+        (!forbidden.is_empty()).then(|| format!("RBAC forbids {what}; allow list and watch, as the chart's roles do"))
     }
 
     pub(super) fn activity(&self, what: String) -> Activity<'_> {
@@ -116,8 +125,21 @@ impl Activity<'_> {
         failing.entry(self.what.clone()).or_insert((Instant::now(), String::new())).1 = error;
     }
 
+    /// Makes the router unready, until [`Self::permitted`] or [`Self::succeeded`].
+    pub fn forbidden(&self) {
+        let is_new = self.health.state().forbidden.insert(self.what.clone());
+        if is_new {
+            tracing::error!("not ready, because RBAC forbids {}; allow list and watch", self.what);
+        }
+    }
+
+    pub fn permitted(&self) {
+        self.health.state().forbidden.remove(&self.what);
+    }
+
     /// Returns whether it had been failing.
     pub fn succeeded(&self) -> bool {
+        self.permitted();
         let failing = &mut self.health.state().failing;
         let recovered = failing.remove(&self.what).is_some();
         if recovered && failing.is_empty() {
@@ -129,6 +151,7 @@ impl Activity<'_> {
 
 impl Drop for Activity<'_> {
     fn drop(&mut self) {
+        self.permitted();
         self.health.state().failing.remove(&self.what);
     }
 }

@@ -40,7 +40,7 @@ pub async fn follow(cx: &Context, arrived: impl Fn()) {
                     }
                     Err(error) => activity.failed(&error),
                 },
-                Some([]) if cx.role == Role::ReadOnly => activity.failed(&"the controller has not made it yet"),
+                Some([]) if cx.options.role == Role::ReadOnly => activity.failed(&"the controller has not made it yet"),
                 // Recreate a deleted Secret with the keys in use, so that an accidental deletion ends no session.
                 Some([]) => {
                     if let Err(error) = create(cx, &secrets, &in_use.clone().unwrap_or_else(KeySet::generate)).await {
@@ -93,7 +93,7 @@ async fn mark(cx: &Context, secret: &mut Value) -> Result<(), Error> {
 }
 
 fn owner(cx: &Context) -> Option<&str> {
-    if let Role::Controller(owners) = &cx.role { owners.of_keys.as_deref() } else { None }
+    if let Role::Controller(owners) = &cx.options.role { owners.of_keys.as_deref() } else { None }
 }
 
 pub fn parse(secret: &Value) -> Result<KeySet, String> {

@@ -15,7 +15,7 @@ const LEASE_CHECK_INTERVAL: Duration = Duration::from_secs(60);
 /// `compiled` changes with each configuration.
 pub async fn lead(cx: &Context, statuses: &status::Writer, secrets: &Secrets, compiled: &watch::Sender<()>) {
     let only_controller = async {
-        let Role::Controller(owners) = &cx.role else { return };
+        let Role::Controller(owners) = &cx.options.role else { return };
         let owner = owners.of_records.as_deref();
         tokio::join!(publish::run(cx, secrets, compiled.subscribe(), owner), own_lease(cx, owner));
     };

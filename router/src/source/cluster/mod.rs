@@ -29,8 +29,7 @@ use std::time::Duration;
 
 use anyhow::Context as _;
 use context::Context;
-pub use context::{Consumer, GatewayOptions, Options};
-pub(crate) use context::{DEFAULT_ROUTERS, Owners, Role, Settings};
+pub use context::{Consumer, DEFAULT_ROUTERS, GatewayOptions, Options, Owners, Role};
 pub(crate) use credentials::{Credentials, LocalCredentials};
 pub use health::{Health, Report};
 pub use once::{Contents, load};
@@ -49,29 +48,13 @@ pub struct Cluster {
 }
 
 impl Cluster {
-    /// Starts the thread. Fails only if no cluster configuration or credentials are usable; an unavailable API server
-    /// is retried.
-    pub async fn start(options: Options, consumer: Arc<dyn Consumer>, health: Arc<Health>) -> anyhow::Result<Self> {
-        Self::start_with(options.into(), consumer, health).await
-    }
-
-    pub(crate) async fn start_with(
-        settings: Settings,
-        consumer: Arc<dyn Consumer>,
-        health: Arc<Health>,
-    ) -> anyhow::Result<Self> {
-        let credentials = tokio::task::spawn_blocking(LocalCredentials::infer).await??;
-        Self::start_with_credentials(settings, Arc::new(credentials), consumer, health).await
-    }
-
-    /// For a process that cannot read the kubeconfig itself.
-    pub(crate) async fn start_with_credentials(
-        settings: Settings,
+    /// Starts the thread. Fails only if the credentials are not usable; an unavailable API server is retried.
+    pub(crate) async fn start(
+        options: Options,
         credentials: Arc<dyn Credentials>,
         consumer: Arc<dyn Consumer>,
         health: Arc<Health>,
     ) -> anyhow::Result<Self> {
-        let Settings { options, role, routers, load_balancer_class } = settings;
         let (connected, connection) = oneshot::channel();
         let ((resign, leaving), (left, resigned)) = (oneshot::channel(), oneshot::channel());
         let work = async move || {
@@ -81,17 +64,7 @@ impl Cluster {
             };
             let _ = connected.send(Ok(()));
             let namespace = options.namespace.clone().unwrap_or_else(|| api.namespace().to_owned());
-            let cx = Context {
-                api,
-                options,
-                role,
-                routers,
-                load_balancer_class,
-                namespace,
-                consumer,
-                health,
-                recovered: Notify::new(),
-            };
+            let cx = Context { api, options, namespace, consumer, health, recovered: Notify::new() };
             run(&cx, leaving, left).await;
         };
         let runtime = runtime()?;
@@ -122,7 +95,7 @@ async fn run(cx: &Context, leaving: oneshot::Receiver<()>, left: oneshot::Sender
     let (statuses, secrets, compiled) = Default::default();
     let feed = feed::Feed::new(cx, &statuses, &secrets, &compiled);
     let lead = || leader::lead(cx, &statuses, &secrets, &compiled);
-    let writes = cx.role != Role::ReadOnly;
+    let writes = cx.options.role != Role::ReadOnly;
     let take_part = async {
         tokio::select! {
             // With only a part of the cluster known, the statuses would be wrong.

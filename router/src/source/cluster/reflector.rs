@@ -17,12 +17,18 @@ pub struct Reflector<'a, T> {
     items: RefCell<Option<BTreeMap<Name, Rc<T>>>>,
     reduce: fn(Value) -> Option<T>,
     changed: &'a Notify,
+    is_required: bool,
 }
 
 impl<'a, T> Reflector<'a, T> {
     /// Stores the result of `reduce` for each object, and notifies `changed` when a result changes.
     pub fn new(reduce: fn(Value) -> Option<T>, changed: &'a Notify) -> Self {
-        Self { items: RefCell::new(None), reduce, changed }
+        Self { items: RefCell::new(None), reduce, changed, is_required: false }
+    }
+
+    /// See [`Observer::is_required`].
+    pub fn required(self) -> Self {
+        Self { is_required: true, ..self }
     }
 
     /// The items sorted by namespace and name, or `None` before the first list.
@@ -37,6 +43,10 @@ impl<T: PartialEq> Observer for Reflector<'_, T> {
     fn read(&self, object: Value) -> Option<Self::Item> {
         let name = (json::namespace(&object).to_owned(), json::name(&object).to_owned());
         Some((name, Rc::new((self.reduce)(object)?)))
+    }
+
+    fn is_required(&self) -> bool {
+        self.is_required
     }
 
     fn is_empty(&self) -> bool {

@@ -41,7 +41,7 @@ pub async fn run(cx: &Context) {
             pass.finish(changed.notified()).await;
         }
     };
-    let pods = Collection::of(Kind::Pod).within(&cx.namespace).with_labels(&cx.routers);
+    let pods = Collection::of(Kind::Pod).within(&cx.namespace).with_labels(&cx.options.routers);
     tokio::join!(
         follow(cx, "Nodes", all_nodes.clone(), &nodes),
         follow(cx, "the routers' readiness", pods, &routers),
@@ -49,7 +49,7 @@ pub async fn run(cx: &Context) {
     );
 }
 
-/// A refusal is no failure: the RBAC rules of release 0.1.0 have no Nodes, and the chart can leave them out.
+/// A refusal is no failure: with `controller.removeTaint=false` the chart gives no right to Nodes.
 async fn wait_for_permission(cx: &Context, nodes: &Collection) {
     let mut one = nodes.clone().with_field("metadata.name", &cx.options.node_name).metadata_only();
     let mut logged = false;

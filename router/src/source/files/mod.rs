@@ -22,8 +22,8 @@ pub(crate) use listing::Listing;
 pub(crate) use parser::Parser;
 pub(crate) use retained::{RetainedFiles, Sent};
 pub use scan::{STDIN, list, read, read_stdin};
+pub use watch::Watcher;
 pub(crate) use watch::watch_bytes;
-pub use watch::{Watcher, watch};
 
 use crate::compile::Change;
 

@@ -59,7 +59,9 @@ impl Scratch {
 
     fn watch(&self, name: &str) -> Watching {
         let (sender, updates) = mpsc::channel();
-        let _watcher = watch(vec![self.path(name)], move |update| drop(sender.send(update))).unwrap();
+        let mut parser = Parser::default();
+        let sink = move |listing| drop(sender.send(parser.parse(listing)));
+        let _watcher = watch_bytes(vec![self.path(name)], sink).unwrap();
         let first = describe(&updates.try_recv().expect("the first update comes before watch returns").changes);
         Watching { _watcher, updates, first }
     }
@@ -103,7 +105,10 @@ fn a_folder_gives_its_yaml_and_json_files_at_any_depth_and_nothing_hidden() {
 fn at_the_start_a_file_that_is_missing_or_does_not_parse_is_fatal() {
     let scratch = Scratch::with(&[("config/a.yaml", service("a", 1) + "---\nb: c: d")]);
     for (name, wanted) in [("config", "config/a.yaml:4: not valid YAML"), ("absent", "absent: No such file")] {
-        for error in [watch(vec![scratch.path(name)], drop).err(), load(&[scratch.path(name)]).err()] {
+        let (sender, listings) = mpsc::channel();
+        let watcher = watch_bytes(vec![scratch.path(name)], move |listing| drop(sender.send(listing)));
+        let started = watcher.and_then(|_| Parser::default().parse_or_fail(listings.recv().unwrap()));
+        for error in [started.err(), load(&[scratch.path(name)]).err()] {
             assert!(error.as_ref().is_some_and(|error| error.to_string().contains(wanted)), "{error:?}");
         }
     }

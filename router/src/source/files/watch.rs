@@ -11,10 +11,8 @@ use std::time::{Duration, Instant};
 use super::Error;
 use super::events::{Events, Signal};
 use super::listing::Listing;
-use super::parser::Parser;
 use super::scan::Scan;
 use super::state::Files;
-use crate::source::Update;
 
 const POLL: Duration = Duration::from_millis(400);
 const FILES_PER_POLL: usize = 1000;
@@ -28,15 +26,8 @@ impl Drop for Watcher {
     }
 }
 
-/// Calls `sink` with every object before it returns, and from then on, on another thread, with what changes.
-/// It fails if a file cannot be read or parsed now. One that breaks later is logged, and keeps its last good objects.
-pub fn watch(paths: Vec<PathBuf>, mut sink: impl FnMut(Update) + Send + 'static) -> Result<Watcher, Error> {
-    let (mut parser, (first, reader)) = (Parser::default(), Reader::open(paths)?);
-    sink(parser.parse_or_fail(first)?);
-    reader.follow(move |listing| sink(parser.parse(listing)))
-}
-
-/// As [`watch`], but parses nothing.
+/// Calls `sink` with every file's bytes before it returns, and from then on, on another thread, with what changes.
+/// It fails if a file cannot be read now.
 pub(crate) fn watch_bytes(
     paths: Vec<PathBuf>,
     mut sink: impl FnMut(Listing) + Send + 'static,

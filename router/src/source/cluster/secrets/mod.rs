@@ -28,7 +28,7 @@ use crate::resources::Object;
 
 /// Keeps `secrets` current.
 pub async fn follow(cx: &Context, secrets: &Secrets) {
-    match cx.role {
+    match cx.options.role {
         Role::Standalone => originals::follow(cx, secrets).await,
         Role::ReadOnly => follow_copies(cx, secrets).await,
         Role::Controller(_) => {
@@ -61,7 +61,7 @@ async fn list(api: &Api, namespace: &str) -> Result<Vec<Record>, Error> {
 /// A copy that is deleted leaves its Secret unknown, and so in use. Only the controller can say that the original is gone.
 async fn follow_copies(cx: &Context, secrets: &Secrets) {
     let changed = Notify::new();
-    let reflector = Reflector::new(|secret| Record::parse(&secret), &changed);
+    let reflector = Reflector::new(|secret| Record::parse(&secret), &changed).required();
     let apply = async {
         let activity = cx.health.activity("waiting for the controller".to_owned());
         loop {

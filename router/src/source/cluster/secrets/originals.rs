@@ -132,8 +132,8 @@ impl Observer for Index<'_> {
         Some(Seen { key, version: json::text(&secret["metadata"]["resourceVersion"]).into(), content })
     }
 
-    fn without_rights(&self) -> Option<&'static str> {
-        (self.kind == Kind::ConfigMap).then_some("references to certificate authorities do not resolve")
+    fn is_required(&self) -> bool {
+        true
     }
 
     fn is_empty(&self) -> bool {

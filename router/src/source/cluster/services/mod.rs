@@ -33,8 +33,10 @@ pub async fn run(cx: &Context, mut compiled: watch::Receiver<()>) {
     let services = Reflector::new(json::without_managed_fields, &changed);
     let (slices, routers) = (Reflector::new(Slice::read, &changed), Reflector::new(RouterPod::read, &changed));
     let for_gateways = async {
-        let Some(gateways) = &cx.options.gateways else { return };
-        let pods = Collection::of(Kind::Pod).within(&cx.namespace).with_labels(&gateways.routers);
+        if cx.options.gateways.is_none() {
+            return;
+        }
+        let pods = Collection::of(Kind::Pod).within(&cx.namespace).with_labels(&cx.options.routers);
         let ours = our_slices();
         tokio::join!(follow(cx, "the routers' pods", pods, &routers), follow(cx, "our EndpointSlices", ours, &slices));
     };

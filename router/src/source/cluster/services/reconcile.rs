@@ -57,7 +57,14 @@ impl<'a> Reconciliation<'a> {
             orphans.entry(namespace(service)).or_default().push(&**service);
         }
         let ports = Ports::held_by(&owned, pass.cx.consumer.compiler().target_ports());
-        Self { pass, desired, owned, orphans, ports, block_deletion: matches!(pass.cx.role, Role::Controller(_)) }
+        Self {
+            pass,
+            desired,
+            owned,
+            orphans,
+            ports,
+            block_deletion: matches!(pass.cx.options.role, Role::Controller(_)),
+        }
     }
 
     pub async fn slices(&self, slices: &[Rc<Slice>], groups: &[Group]) {
@@ -103,7 +110,7 @@ impl<'a> Reconciliation<'a> {
         let mut builder = Builder {
             ports: std::mem::take(&mut self.ports),
             default_type: cx.options.gateways.as_ref().map(|it| it.service_type).unwrap_or_default(),
-            default_class: cx.load_balancer_class.as_deref(),
+            default_class: cx.options.gateways.as_ref().and_then(|it| it.load_balancer_class.as_deref()),
             block_deletion: self.block_deletion,
             warnings: Vec::new(),
         };

@@ -81,7 +81,7 @@ impl Writer {
     }
 
     async fn follow_crds(&self, cx: &Context) {
-        if !matches!(cx.role, Role::Controller(_)) || cx.options.gateways.is_none() {
+        if !matches!(cx.options.role, Role::Controller(_)) || cx.options.gateways.is_none() {
             return;
         }
         let changed = Notify::new();
@@ -144,7 +144,7 @@ impl Writer {
             let generation = compiler.object(&key)?.meta().generation;
             let mut status = compiler.status(&key);
             if let Some(Status::GatewayClass { conditions }) = &mut status
-                && matches!(cx.role, Role::Controller(_))
+                && matches!(cx.options.role, Role::Controller(_))
             {
                 conditions
                     .push(Condition { observed_generation: generation, ..self.supported_version.borrow().clone()? });

@@ -8,6 +8,7 @@ use serde_json::Value;
 use serde_json::value::RawValue;
 use tokio::time::Instant;
 
+use super::access::Access;
 use super::backoff::{Backoff, MAX_BACKOFF};
 use super::events::{Events, Interruption, parse};
 use super::observer::Observer;
@@ -20,11 +21,6 @@ use crate::source::cluster::health::Activity;
 const MISSING_KIND_GRACE: Duration = Duration::from_secs(30);
 /// How long after a change to its CRD a kind is asked for. An API server serves it a moment after it sends the event.
 const ESTABLISH_TIMEOUT: Duration = Duration::from_secs(15);
-/// How long a missing kind is polled for, after the watch of its CRD was refused.
-const POLL_DURATION: Duration = Duration::from_secs(600);
-
-/// How often a kind that the router can do without is asked for, while it is forbidden.
-const RIGHTS_RECHECK: Duration = Duration::from_secs(60);
 
 /// Never returns. `what` names the collection in the log and in the router's status.
 pub async fn follow(cx: &Context, what: &str, collection: Collection, observer: &impl Observer) {
@@ -35,7 +31,7 @@ pub async fn follow(cx: &Context, what: &str, collection: Collection, observer: 
         activity: cx.health.activity(format!("watching {what}")),
         position: Position::List(Freshness::Any),
         missing_since: None,
-        poll_until: Instant::now(),
+        access: Access::Unknown,
         listed: false,
     };
     let mut backoff = Backoff::default();
@@ -45,17 +41,8 @@ pub async fn follow(cx: &Context, what: &str, collection: Collection, observer: 
         if began.elapsed() > MAX_BACKOFF && !matches!(outcome, Err(Error::Timeout)) {
             backoff = Backoff::default();
         }
-        match (outcome, observer.without_rights()) {
-            (Err(error), Some(effect)) if error.is(StatusCode::FORBIDDEN) && observer.is_empty() => {
-                if !std::mem::replace(&mut watch.listed, true) {
-                    tracing::warn!("RBAC does not allow watching the kind {what}, so {effect}");
-                    observer.replace(Vec::new(), watch.collection.version);
-                }
-                watch.activity.succeeded();
-                tokio::time::sleep(RIGHTS_RECHECK).await;
-            }
-            (Err(error), _) => watch.activity.failed(&error),
-            (Ok(()), _) => {}
+        if let Err(error) = outcome {
+            watch.activity.failed(&error);
         }
         backoff.wait(cx).await;
     }
@@ -104,17 +91,32 @@ struct Watch<'a, O> {
     activity: Activity<'a>,
     position: Position,
     missing_since: Option<Instant>,
-    poll_until: Instant,
+    access: Access,
     listed: bool,
 }
 
 impl<O: Observer> Watch<'_, O> {
     async fn step(&mut self) -> Result<(), Error> {
-        self.list().await?;
+        let listed = self.list().await;
+        self.note_access(&listed);
+        listed?;
         if self.missing_since.is_some() {
             self.wait_for_definition().await?;
         }
-        self.stream().await
+        let streamed = self.stream().await;
+        self.note_access(&streamed);
+        streamed
+    }
+
+    /// Makes the router unready if RBAC forbids a collection that it requires. The next watch that starts ends that.
+    fn note_access(&mut self, outcome: &Result<(), Error>) {
+        let Err(error) = outcome else { return };
+        let is_forbidden = error.is(StatusCode::FORBIDDEN);
+        let now = Instant::now();
+        self.access = self.access.after_failure(is_forbidden, now);
+        if is_forbidden && self.access.is_refusal_lasting(now) && self.observer.is_required() {
+            self.activity.forbidden();
+        }
     }
 
     async fn list(&mut self) -> Result<(), Error> {
@@ -156,33 +158,30 @@ impl<O: Observer> Watch<'_, O> {
         }
         self.listed = true;
         self.cx.health.set_installed(self.collection.kind, false);
-        self.activity.succeeded();
+        self.access = Access::Granted;
+        self.activity.permitted();
     }
 
-    /// Watches the CRD of a missing kind, until the kind is listed or the watch ends. Returns at once if the kind must
-    /// be polled for instead.
+    /// Watches the CRD of a missing kind, until the kind is listed or the watch ends. Returns at once while objects of
+    /// the kind are still held, so that the kind is asked for again until [`MISSING_KIND_GRACE`] ends.
     async fn wait_for_definition(&mut self) -> Result<(), Error> {
-        if Instant::now() < self.poll_until || !self.observer.is_empty() {
+        if !self.observer.is_empty() {
+            self.activity.succeeded();
             return Ok(());
         }
         // A watch from version 0 would save this list, but fails where the server's etcd cannot report its progress.
         let mut definition = self.collection.definition();
-        let (present, mut position) = match list_from(&self.cx.api, &mut definition, &Freshness::Any, Some).await {
-            // The RBAC rules of release 0.1.0 do not allow it.
-            Err(error) if error.is(StatusCode::FORBIDDEN) || error.is(StatusCode::NOT_FOUND) => {
-                tracing::debug!("polling for {}, because its CRD cannot be watched: {error}", self.collection.kind);
-                self.poll_until = Instant::now() + POLL_DURATION;
-                return Ok(());
-            }
-            listed => listed?.unwrap_or_default(),
-        };
+        let listed = list_from(&self.cx.api, &mut definition, &Freshness::Any, Some).await?;
+        let (present, mut position) = listed.unwrap_or_default();
         if !present.is_empty() {
             self.list_until(Instant::now() + ESTABLISH_TIMEOUT).await?;
         }
         if self.missing_since.is_none() {
             return Ok(());
         }
-        let (mut events, changed) = (Events::open(&self.cx.api, &definition, &position).await?, Changed::default());
+        let mut events = Events::open(&self.cx.api, &definition, &position).await?;
+        self.activity.succeeded();
+        let changed = Changed::default();
         while self.missing_since.is_some() {
             match events.next(&changed, &mut position).await {
                 Ok(true) => {}
@@ -210,6 +209,7 @@ impl<O: Observer> Watch<'_, O> {
         let Position::Watch(version) = &mut self.position else { return Ok(()) };
         let watch = async {
             let mut events = Events::open(&self.cx.api, &self.collection, version).await.map_err(refusal)?;
+            self.access = Access::Granted;
             if self.activity.succeeded() {
                 self.cx.recovered.notify_waiters();
             }

@@ -1,5 +1,6 @@
 //! Keeps an observer up to date with one collection.
 
+mod access;
 mod backoff;
 mod events;
 mod follow;

@@ -8,9 +8,9 @@ pub trait Observer {
     fn read(&self, object: Value) -> Option<Self::Item>;
     /// Called when a list request starts, and when it succeeds or fails.
     fn listing(&self, _under_way: bool) {}
-    /// For a kind that the RBAC rules of release 0.1.0 do not cover: what follows from doing without it.
-    fn without_rights(&self) -> Option<&'static str> {
-        None
+    /// Whether the router must not be ready while RBAC forbids it to read the collection.
+    fn is_required(&self) -> bool {
+        false
     }
     fn is_empty(&self) -> bool;
     /// Replaces all items with the result of a list, which was served under the API `version`.

@@ -13,7 +13,7 @@ use crate::session::KeySet;
 use crate::source::Update;
 use crate::source::cluster::api::tests::server::{Asked, Protocol, Server};
 use crate::source::cluster::reflector::Reflector;
-use crate::source::cluster::{Consumer, Options, Report, json};
+use crate::source::cluster::{Consumer, Options, Report, Role, json};
 
 const FIRST_LIST: &str = "sessionpolicies?resourceVersion=0&limit=500";
 const CRD_LIST: &str =
@@ -37,6 +37,9 @@ struct Outcome {
     asked: Vec<Asked>,
     names: Vec<String>,
     report: Report,
+    /// The first reason for not being ready that was seen.
+    unready: Option<String>,
+    ends_ready: bool,
 }
 
 impl Outcome {
@@ -56,30 +59,36 @@ impl Outcome {
 async fn play(answers: &[(u16, String)]) -> Outcome {
     let server = Server::start(Protocol::Http2).await;
     answers.iter().for_each(|(status, body)| server.answer(*status, &[], body.clone()));
-    let (node_name, identity, key_secret) = Default::default();
+    let (node_name, identity, key_secret, routers) = Default::default();
+    let role = Role::Standalone;
     let cx = Context {
         api: server.api().await,
-        options: Options { node_name, identity, key_secret, namespace: None, gateways: None },
-        role: crate::source::cluster::context::Role::Standalone,
-        routers: Box::default(),
-        load_balancer_class: None,
+        options: Options { node_name, identity, key_secret, role, routers, namespace: None, gateways: None },
         namespace: String::new(),
         consumer: Arc::new(NoConsumer),
         health: Arc::default(),
         recovered: Notify::new(),
     };
     let changed = Notify::new();
-    let objects = Reflector::new(|object| Some(json::name(&object).to_owned()), &changed);
+    let objects = Reflector::new(|object| Some(json::name(&object).to_owned()), &changed).required();
     let observe = async {
         let mut asked = Vec::new();
+        let mut unready = None;
         while asked.len() < answers.len() {
             sleep(Duration::from_millis(10)).await;
             asked.extend(server.asked());
+            unready = unready.or(cx.health.readiness_failure());
         }
         sleep(Duration::from_secs(1)).await;
         asked.extend(server.asked());
         let names = objects.all().unwrap().iter().map(ToString::to_string).collect();
-        Outcome { asked, names, report: cx.health.report() }
+        Outcome {
+            asked,
+            names,
+            report: cx.health.report(),
+            unready,
+            ends_ready: cx.health.readiness_failure().is_none(),
+        }
     };
     tokio::select! {
         () = follow(&cx, "policies", Collection::of(Kind::SessionPolicy), &objects) => unreachable!(),
@@ -150,8 +159,22 @@ async fn a_kind_is_listed_even_if_it_is_served_later_than_its_crd_arrives() {
 }
 
 #[tokio::test]
-async fn a_kind_is_polled_for_if_its_crd_may_not_be_watched() {
-    let outcome = play(&[refused(404), refused(403), refused(404), listing("5", "a"), events(&[])]).await;
-    assert_eq!(outcome.requests(), [FIRST_LIST, CRD_LIST, FIRST_LIST, FIRST_LIST, &watch_from("5")]);
-    assert_eq!(outcome.names, ["a"]);
+async fn a_router_is_not_ready_until_it_may_both_list_and_watch() {
+    let lists_later = [refused(403), listing("5", "a"), events(&[])];
+    let watches_later = [listing("5", "a"), refused(403), events(&[])];
+    for answers in [lists_later, watches_later] {
+        let outcome = play(&answers).await;
+        let why = outcome.unready.unwrap();
+        assert!(why.starts_with("RBAC forbids watching policies"), "{why}");
+        assert!(outcome.ends_ready);
+        assert_eq!(outcome.names, ["a"]);
+    }
+}
+
+#[tokio::test]
+async fn a_passing_403_leaves_the_router_ready() {
+    let broken_off = events(&[("ERROR", json!({"code": 500}))]);
+    let outcome = play(&[listing("5", "a"), broken_off, refused(403), events(&[])]).await;
+    assert_eq!(outcome.unready, None);
+    assert!(outcome.report.failing.is_empty());
 }
