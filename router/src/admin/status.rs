@@ -51,6 +51,7 @@ pub struct Service {
     pub addresses: Vec<SocketAddr>,
     pub routes: Vec<String>,
     pub affinity: bool,
+    pub refuses_when_down: bool,
 }
 
 /// The open connections to one Service's routed ports that bypass the router.
@@ -190,7 +191,9 @@ impl<'s> SnapshotWalker<'s> {
                 self.pools.insert(pool.to_string(), pool);
             }
             if affinity || !routes.is_empty() {
-                let service = || Service { name: pool.to_string(), addresses: Vec::new(), routes, affinity };
+                let refuses_when_down = self.snapshot.refuses_when_down(address);
+                let service =
+                    || Service { name: pool.to_string(), addresses: Vec::new(), routes, affinity, refuses_when_down };
                 let addresses = &mut by_name.entry(pool.to_string()).or_insert_with(service).addresses;
                 addresses.push(*address);
                 addresses.sort();
@@ -202,7 +205,7 @@ impl<'s> SnapshotWalker<'s> {
     fn gateways(&mut self) -> Vec<Listener> {
         let mut all = Vec::new();
         for (address, port) in &self.snapshot.gateways {
-            all.extend(port.listeners.iter().map(|listener| Listener {
+            all.extend(port.listeners.iter().filter(|listener| listener.is_served).map(|listener| Listener {
                 name: listener.name.to_string(),
                 address: address.to_string(),
                 tls: port.tls,

@@ -105,6 +105,8 @@ fn describe(status: &Status) -> String {
         [service.name.clone(), list(&service.addresses), affinity.into(), list(&service.routes)]
     });
     table(&mut out, ["SERVICE", "ADDRESS", "AFFINITY", "ROUTES"], services);
+    let refusing = status.services.iter().filter(|service| service.refuses_when_down);
+    table(&mut out, ["REFUSED WHILE NO ROUTER RUNS"], refusing.map(|service| [service.name.clone()]));
     let listeners = status.gateways.iter().map(|listener| {
         let address = format!("{}://{}", if listener.tls { "https" } else { "http" }, listener.address);
         [listener.name.clone(), address, listener.hostname.clone().unwrap_or("*".into()), list(&listener.routes)]

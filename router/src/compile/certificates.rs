@@ -23,7 +23,7 @@ fn identity(secret: &Referent, owner: &ObjectKey, store: &Store, reason: Reason)
         return Err(Problem::missing_grant(owner, key));
     }
     let secret = store.secrets.require(key, reason)?;
-    secret.spec.identity().map_err(|why| invalid(format!("{key} is not a TLS Secret: {why}")))
+    secret.spec.identity().map_err(|why| invalid(format!("{key} cannot be used: {why}")))
 }
 
 /// The bundles that resolve, and a problem for each that does not. `field` is the list of references.

@@ -4,8 +4,9 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
 use ahash::HashMap;
 
+use super::claims::{Claims, Reservation};
 use super::listener_sets::{self, ResolvedSet};
-use super::listeners::{ListenerState, conflict, rejection};
+use super::listeners::{ListenerState, rejection};
 use super::store::{Shared, Store};
 use super::target_ports::{Claim, MAX_PER_NAMESPACE, RANGE, TargetPorts};
 use super::{CONTROLLER_NAME, DEFAULT_CLASS, Mode, Problem, Reason, certificates};
@@ -28,6 +29,8 @@ pub struct Resolved {
     pub listeners: Vec<ListenerState>,
     /// The ListenerSets that name this Gateway, whether or not it allows them.
     pub sets: Vec<ResolvedSet>,
+    /// What its listeners that are not served keep, on each socket that they would have had.
+    pub reserved: Vec<(SocketAddr, Reservation)>,
     /// Without `clients`, which each listener has.
     pub options: PortOptions,
     /// Why its client certificate cannot be used. Backends are then sent none.
@@ -64,30 +67,9 @@ impl Gateways {
             *held.entry(claim.namespace).or_default() += 1;
         }
         let mut claims = Claims::default();
-        for Resolved { gateway, service, listeners, sets, options, .. } in &mut all {
-            let gateway: &Resource<Gateway> = gateway;
-            let added = sets.iter_mut().flat_map(|each| each.set.spec.listeners.iter().zip(&mut each.listeners));
-            for (listener, state) in
-                gateway.spec.listeners.iter().zip(listeners).chain(added).filter(|(_, state)| state.usable)
-            {
-                let ports = service.iter().flat_map(|service| &service.spec.ports);
-                let claim = ports.filter(|port| port.number == listener.port).find_map(|port| claim(gateway, port));
-                let sockets = match (mode, service.as_ref().zip(claim)) {
-                    (Mode::Files, _) => {
-                        let addresses = file_addresses(&gateway.spec).into_iter();
-                        Ok(addresses.map(|ip| (ip, listener.port).into()).collect())
-                    }
-                    (Mode::Cluster, Some((service, claim))) => target_sockets(&service.spec, &claim, &target_ports),
-                    (Mode::Cluster, None) => {
-                        let in_namespace = held.get(&gateway.meta.key.namespace).copied().unwrap_or(0);
-                        exhaustion(in_namespace, target_ports.0.len()).map_or(Ok(Vec::new()), Err)
-                    }
-                };
-                match sockets.and_then(|sockets| claims.claim(sockets, listener, state.port_options(options))) {
-                    Ok(sockets) => state.sockets = sockets,
-                    Err(conflict) => (state.rejected, state.usable) = (Some(conflict), false),
-                }
-            }
+        for resolved in &mut all {
+            let in_namespace = held.get(&resolved.gateway.meta.key.namespace).copied().unwrap_or(0);
+            resolved.claim_sockets(&mut claims, mode, &target_ports, in_namespace);
         }
         drop(claims);
         let resolved = all.into_iter().map(|resolved| (resolved.gateway.meta.key.clone(), resolved)).collect();
@@ -132,6 +114,48 @@ fn target_sockets(service: &Service, claim: &Claim, held: &TargetPorts) -> Resul
 }
 
 impl Resolved {
+    /// Gives each usable listener its sockets, and reserves the hostnames of the others. `in_namespace` is the number of
+    /// target ports that the Gateways of this namespace hold.
+    fn claim_sockets<'a>(&'a mut self, claims: &mut Claims<'a>, mode: Mode, held: &TargetPorts, in_namespace: usize) {
+        let mut unserved: Vec<_> =
+            self.sets.iter().flat_map(ResolvedSet::invalid_listeners).map(Reservation::of).collect();
+        let Self { gateway, service, listeners, sets, reserved, options, .. } = self;
+        let gateway: &Resource<Gateway> = gateway;
+        let sockets_for = |port: u16| {
+            if mode == Mode::Files {
+                return Ok(file_addresses(&gateway.spec).into_iter().map(|ip| (ip, port).into()).collect());
+            }
+            let ports = service.iter().flat_map(|service| &service.spec.ports);
+            let claim = ports.filter(|each| each.number == port).find_map(|each| claim(gateway, each));
+            match service.as_ref().zip(claim) {
+                Some((service, claim)) => target_sockets(&service.spec, &claim, held),
+                None => exhaustion(in_namespace, held.0.len()).map_or(Ok(Vec::new()), Err),
+            }
+        };
+        let added = sets.iter_mut().flat_map(|each| each.set.spec.listeners.iter().zip(&mut each.listeners));
+        for (listener, state) in gateway.spec.listeners.iter().zip(listeners).chain(added) {
+            if state.usable {
+                let options = state.port_options(options);
+                match sockets_for(listener.port).and_then(|sockets| claims.claim(sockets, listener, options)) {
+                    Ok(sockets) => state.sockets = sockets,
+                    Err(conflict) => {
+                        state.rejected = Some(conflict);
+                        state.usable = false;
+                    }
+                }
+            }
+            if !state.usable {
+                unserved.push(Reservation::of(listener));
+            }
+        }
+        for reservation in unserved {
+            for socket in sockets_for(reservation.port).unwrap_or_default() {
+                claims.reserve(socket, reservation.clone());
+                reserved.push((socket, reservation.clone()));
+            }
+        }
+    }
+
     fn claims(&self) -> impl Iterator<Item = Claim> {
         self.service.iter().flat_map(|service| &service.spec.ports).filter_map(|port| claim(&self.gateway, port))
     }
@@ -170,6 +194,7 @@ impl Resolved {
             gateway: gateway.clone(),
             listeners: listeners.collect(),
             sets,
+            reserved: Vec::new(),
             rejected,
             service,
             options: PortOptions {
@@ -188,32 +213,5 @@ impl Resolved {
 
     pub fn listeners(&self) -> impl Iterator<Item = (&GatewayListener, &ListenerState)> {
         self.gateway.spec.listeners.iter().zip(&self.listeners)
-    }
-}
-
-/// The listeners that each socket has been given to.
-#[derive(Default)]
-struct Claims<'a>(HashMap<SocketAddr, Vec<(&'a GatewayListener, PortOptions)>>);
-
-impl<'a> Claims<'a> {
-    fn claim(
-        &mut self,
-        sockets: Vec<SocketAddr>,
-        listener: &'a GatewayListener,
-        options: PortOptions,
-    ) -> Result<Vec<SocketAddr>, Problem> {
-        for (other, its_options) in sockets.iter().filter_map(|socket| self.0.get(socket)).flatten() {
-            let differs = || {
-                let what = "the same port, and another `spec.tls` or other trusted proxies";
-                let message = format!("listener {} has {what}; give one of them another port", other.id);
-                (*its_options != options).then(|| Problem::error(Reason::ProtocolConflict, message))
-            };
-            if let Some(Problem { reason, message, .. }) = conflict(listener, other).or_else(differs) {
-                // Only a warning, because the same manifests are valid in a cluster.
-                return Err(Problem::warning(reason, format!("when served from files, {message}, or another address")));
-            }
-        }
-        sockets.iter().for_each(|socket| self.0.entry(*socket).or_default().push((listener, options.clone())));
-        Ok(sockets)
     }
 }

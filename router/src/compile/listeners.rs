@@ -3,19 +3,17 @@
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use rustls::sign::CertifiedKey;
-
 use super::store::Store;
 use super::{Problem, Reason, certificates};
 use crate::resources::{Gateway, GatewayListener, ListenerProtocol, ObjectKey, Resource};
 use crate::snapshot::PortOptions;
-use crate::tls::ClientValidation;
+use crate::tls::{ClientValidation, Identity};
 
 #[derive(Default)]
 pub struct ListenerState {
     pub rejected: Option<Problem>,
     pub unresolved: Vec<Problem>,
-    pub certificates: Vec<Arc<CertifiedKey>>,
+    pub certificates: Vec<Identity>,
     pub clients: Option<Arc<ClientValidation>>,
     /// The problems of the Gateway's references to authorities for this port.
     pub unresolved_authorities: Vec<Problem>,
@@ -78,7 +76,7 @@ impl ListenerState {
         }
         for (index, secret) in listener.certificates.iter().enumerate() {
             match certificates::server_identity(secret, gateway, store) {
-                Ok(identity) => self.certificates.push(identity.key),
+                Ok(identity) => self.certificates.push(identity),
                 Err(problem) => self.unresolved.push(problem.at(format!("tls.certificateRefs[{index}]"))),
             }
         }
@@ -102,12 +100,15 @@ pub fn rejection(listener: &GatewayListener, siblings: &[GatewayListener]) -> Op
 
 /// Why two listeners cannot share a socket.
 pub fn conflict(listener: &GatewayListener, other: &GatewayListener) -> Option<Problem> {
-    let (reason, what, fix) = if listener.protocol != other.protocol {
-        (Reason::ProtocolConflict, "port and another protocol", "port")
-    } else if listener.hostname == other.hostname {
-        (Reason::HostnameConflict, "port and hostname", "hostname or port")
-    } else {
-        return None;
-    };
-    Some(Problem::error(reason, format!("listener {} has the same {what}; give one of them another {fix}", other.id)))
+    if listener.protocol != other.protocol {
+        let message =
+            format!("listener {} has the same port and another protocol; give one of them another port", other.id);
+        return Some(Problem::error(Reason::ProtocolConflict, message));
+    }
+    (listener.hostname == other.hostname).then(|| hostname_conflict(&other.id))
+}
+
+pub fn hostname_conflict(other: &str) -> Problem {
+    let message = format!("listener {other} has the same port and hostname; give one of them another hostname or port");
+    Problem::error(Reason::HostnameConflict, message)
 }

@@ -6,7 +6,9 @@
 mod attach;
 mod backend_tls;
 mod backends;
+mod bypass;
 mod certificates;
+mod claims;
 mod delegation;
 mod dirty;
 mod endpoints;
@@ -60,7 +62,7 @@ use tables::Tables;
 use tracker::Tracker;
 
 use crate::resources::{Kind, Object, ObjectKey};
-use crate::snapshot::{BypassPolicies, ServicePort, Snapshot};
+use crate::snapshot::{ServicePort, Snapshot};
 
 #[derive(Default)]
 pub struct Compiler {
@@ -116,11 +118,6 @@ impl Compiler {
         self.snapshot.clone()
     }
 
-    /// Those of the current snapshot's Services.
-    pub(crate) fn bypass_policies(&self) -> BypassPolicies {
-        self.addresses.policies.clone()
-    }
-
     /// The latest version of an object, valid or not.
     pub fn object(&self, key: &ObjectKey) -> Option<Object> {
         self.store.get(key)
@@ -170,6 +167,9 @@ impl Compiler {
             self.addresses.publish_all(&self.store, &self.pools, &self.tables, &mut next);
         } else {
             self.addresses.publish(&rebuilt.ports, &self.store, &self.tables, &mut next);
+        }
+        if dirty.addresses || bypass::depends_on_endpoints(&self.store, &dirty.pools) {
+            self.addresses.publish_policies(&self.store, &mut next);
         }
         if dirty.gateways || rebuilt.listeners {
             next.gateways = self.tables.gateway_ports(&self.gateways, &self.store);

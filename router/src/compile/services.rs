@@ -5,16 +5,16 @@ use std::sync::Arc;
 
 use ahash::{HashMap, HashMapExt, HashSet};
 
+use super::bypass::{self, TlsEndpoints};
 use super::pools::{Pools, UsedPorts};
 use super::store::Store;
 use super::tables::Tables;
-use crate::resources::{Annotated, Kind, Meta, ObjectKey, Service};
+use crate::resources::{Kind, Meta, ObjectKey, Service};
 use crate::routing::PoolId;
-use crate::snapshot::{BypassPolicies, BypassPolicy, Callers, ServicePort, Snapshot};
+use crate::snapshot::{BypassPolicy, Callers, ServicePort, Snapshot};
 
 #[derive(Default)]
 pub struct Addresses {
-    pub policies: BypassPolicies,
     /// The winner of each address that several Services have.
     contested: HashMap<SocketAddr, ObjectKey>,
     /// Those that were asked for, and that no Service has.
@@ -26,13 +26,11 @@ impl Addresses {
     pub fn publish_all(&mut self, store: &Store, pools: &Pools, tables: &Tables, snapshot: &mut Snapshot) {
         self.contested.clear();
         self.absent.clear();
-        let mut owners: HashMap<SocketAddr, (&Meta, BypassPolicy, bool)> =
-            HashMap::with_capacity(snapshot.services.len());
+        let mut owners: HashMap<SocketAddr, (&Meta, bool)> = HashMap::with_capacity(snapshot.services.len());
         for service in store.services.all_valid() {
-            let Annotated { policy, has_other_proxy, .. } = service.spec.annotated;
             for address in addresses_of(&service.spec) {
                 // The newer Service wins. Two share an address only until the older one's deletion arrives.
-                let claim = (&service.meta, policy, has_other_proxy);
+                let claim = (&service.meta, service.spec.annotated.has_other_proxy);
                 let owner = owners.entry(address).or_insert(claim);
                 if !std::ptr::eq(owner.0, claim.0) {
                     *owner = std::cmp::max_by_key(*owner, claim, |(meta, ..)| meta.seniority());
@@ -42,9 +40,7 @@ impl Addresses {
         }
         let (mut services, mut routed, mut pinned) =
             (HashMap::with_capacity(pools.sets().len()), HashMap::new(), HashMap::new());
-        let mut policies = HashMap::new();
-        for (address, (meta, policy, has_other_proxy)) in owners {
-            policies.extend((policy != BypassPolicy::default()).then_some((address, policy)));
+        for (address, (meta, has_other_proxy)) in owners {
             let Some(pool) = pools.id(&meta.key, address.port()) else { continue };
             let port = tables.service_port(pool);
             routed.extend(callers(&port).map(|callers| (address, callers)));
@@ -54,7 +50,24 @@ impl Addresses {
         snapshot.services = Arc::new(services);
         replace_if_changed(&mut snapshot.plan.routed, routed);
         replace_if_changed(&mut snapshot.plan.pinned, pinned);
-        replace_if_changed(&mut self.policies, policies);
+    }
+
+    /// Rebuilds the bypass policies of all ports. After a change to a Service, call [`Self::publish_all`] first.
+    pub fn publish_policies(&self, store: &Store, snapshot: &mut Snapshot) {
+        let tls = TlsEndpoints::of(store);
+        let mut policies = HashMap::new();
+        for service in store.services.all_valid() {
+            for port in service.spec.ports_with_endpoints() {
+                let policy = bypass::policy(store, &tls, service, port);
+                if policy == BypassPolicy::default() {
+                    continue;
+                }
+                let addresses = service.spec.cluster_ips.iter().map(|ip| SocketAddr::new(*ip, port.number));
+                let is_own = |address: &_| self.contested.get(address).is_none_or(|winner| *winner == service.meta.key);
+                policies.extend(addresses.filter(is_own).map(|address| (address, policy)));
+            }
+        }
+        replace_if_changed(&mut snapshot.plan.policies, policies);
     }
 
     /// Updates only `ports`. Used when they are newly used or their routes changed, but no Service did.

@@ -57,7 +57,7 @@ impl Tables {
         self.listeners.get(id).cloned().unwrap_or_default()
     }
 
-    /// The listeners that are served, with their routes, by the address to bind.
+    /// The ports that have a listener that is served, by the address to bind.
     pub fn gateway_ports(&self, gateways: &Gateways, store: &Store) -> HashMap<SocketAddr, Arc<GatewayPort>> {
         let mut ports: HashMap<SocketAddr, GatewayPort> = HashMap::default();
         let listeners = gateways.all().flat_map(|it| it.all_listeners().map(move |listener| (it, listener)));
@@ -78,15 +78,31 @@ impl Tables {
                 port.listeners.push(Listener {
                     name: listener.id.clone(),
                     hostname: listener.hostname.clone(),
+                    is_served: true,
                     certificates: state.certificates.clone(),
                     routes: routes.clone(),
                 });
             }
         }
-        let specificity =
-            |listener: &Listener| Reverse(listener.hostname.as_ref().map(|name| (!name.starts_with('*'), name.len())));
+        for (socket, reservation) in gateways.all().flat_map(|resolved| &resolved.reserved) {
+            // A listener for any host comes last, so it has nothing to keep from the others.
+            if let Some(port) = ports.get_mut(socket).filter(|_| reservation.hostname.is_some()) {
+                port.listeners.push(Listener {
+                    name: reservation.listener.clone(),
+                    hostname: reservation.hostname.clone(),
+                    is_served: false,
+                    certificates: Vec::new(),
+                    routes: Arc::default(),
+                });
+            }
+        }
+        // Of two with one hostname, the one that is served has won their conflict.
+        let rank = |listener: &Listener| {
+            let specificity = listener.hostname.as_ref().map(|name| (!name.starts_with('*'), name.len()));
+            Reverse((specificity, listener.is_served))
+        };
         for port in ports.values_mut() {
-            port.listeners.sort_unstable_by(|a, b| (specificity(a), &a.name).cmp(&(specificity(b), &b.name)));
+            port.listeners.sort_unstable_by(|a, b| (rank(a), &a.name).cmp(&(rank(b), &b.name)));
         }
         ports.into_iter().map(|(socket, port)| (socket, Arc::new(port))).collect()
     }

@@ -82,9 +82,10 @@ impl Wanted<'_> {
 /// An assumed Gateway has no certificate, so its listeners are compiled as HTTP and turned into HTTPS here.
 pub(super) fn with_tls(snapshot: &mut Snapshot) {
     for port in snapshot.gateways.values_mut() {
-        let listeners = port.listeners.iter().map(|Listener { name, hostname, routes, .. }| Listener {
+        let listeners = port.listeners.iter().map(|Listener { name, hostname, is_served, routes, .. }| Listener {
             name: name.clone(),
             hostname: hostname.clone(),
+            is_served: *is_served,
             certificates: Vec::new(),
             routes: routes.clone(),
         });

@@ -51,6 +51,7 @@ pub(super) fn find<'s>(
     let services = if same_name.is_empty() { others } else { same_name };
     let services = listed(services.iter().map(|pool| format!("{}.{}", pool.name, pool.namespace)));
     let listeners = snapshot.gateways.values().flat_map(|port| port.listeners.iter().map(move |it| (port, it)));
+    let listeners = listeners.filter(|(_, listener)| listener.is_served);
     let listeners = listed(listeners.map(|(port, listener)| {
         let (scheme, host) = (if port.tls { "https" } else { "http" }, listener.hostname.as_deref().unwrap_or("*"));
         format!("{} at {scheme}://{host}:{}", listener.name, port.port)

@@ -44,6 +44,10 @@ pub fn explain(model: &Model, keys: Option<KeySet>, question: &Question) -> anyh
             let others = port.consumers.iter().map(|(namespace, _)| &**namespace);
             let others = others.filter(|other| question.from.is_none() && *other != from);
             notes.extend(others.map(|other| format!("callers in {other} have their own routes; see --from {other}")));
+            let mut addresses = snapshot.services.iter().filter(|(_, other)| other.pool == port.pool);
+            if port.routes_for(from).is_some() && addresses.any(|(address, _)| snapshot.refuses_when_down(address)) {
+                notes.push("while no router runs on the caller's node, connections to this port are refused".into());
+            }
             let name = format!("{}/{}", pool.namespace, pool.name);
             (Entry::Service { name, port: pool.port, from: from.into() }, pool.port, Some(from.into()))
         }

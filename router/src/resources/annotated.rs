@@ -3,13 +3,15 @@
 use super::finding::{At, Report};
 use super::head::Head;
 use super::schema::ServiceAnnotations;
-use crate::snapshot::{BypassPolicy, Reconnect, WhenDown};
+use crate::snapshot::{Reconnect, WhenDown};
 
 const PROXY_NAME_LABEL: &str = "service.kubernetes.io/service-proxy-name";
 
 #[derive(Clone, Debug)]
 pub struct Annotated {
-    pub policy: BypassPolicy,
+    pub reconnect: Reconnect,
+    /// `None` leaves it to each port, which refuses if its pods expect TLS.
+    pub when_down: Option<WhenDown>,
     /// Another proxy than kube-proxy serves it, and the hook must not choose its pods.
     pub has_other_proxy: bool,
     /// One for each annotation with an unknown value. The API server does not validate annotations.
@@ -17,7 +19,7 @@ pub struct Annotated {
 }
 
 impl Annotated {
-    /// An unknown value leaves the Service valid, and counts as the value that leaves connections alone.
+    /// An unknown value leaves the Service valid.
     pub(super) fn convert(annotations: ServiceAnnotations, head: &Head, at: At<'_>, report: &mut Report) -> Self {
         let mut warnings = Vec::new();
         let mut warn = |name: &str, value: &str, choices: &str, fallback: &str| {
@@ -32,14 +34,15 @@ impl Annotated {
             })
         });
         let when_down = match annotations.when_down.as_deref() {
-            None | Some("bypass") => WhenDown::Bypass,
-            Some("refuse") => WhenDown::Refuse,
+            None => None,
+            Some("bypass") => Some(WhenDown::Bypass),
+            Some("refuse") => Some(WhenDown::Refuse),
             Some(value) => {
-                warn("nodeway.dev/when-down", value, "bypass or refuse", "bypass");
-                WhenDown::Bypass
+                warn("nodeway.dev/when-down", value, "bypass or refuse", "not set");
+                None
             }
         };
         let has_other_proxy = head.metadata.labels.contains_key(PROXY_NAME_LABEL);
-        Self { policy: BypassPolicy { reconnect, when_down }, has_other_proxy, warnings }
+        Self { reconnect, when_down, has_other_proxy, warnings }
     }
 }

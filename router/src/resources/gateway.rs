@@ -52,7 +52,7 @@ pub struct GatewayListener {
     pub unsupported: Option<&'static str>,
 }
 
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub enum ListenerProtocol {
     Http,
     Https,

@@ -80,7 +80,7 @@ fn entry(
             BASE64_STANDARD.decode(encoded).map_err(advice)?
         }
     };
-    if pem.is_empty() { Err(format!("it has no {name}")) } else { Ok((name, pem)) }
+    if pem.is_empty() { Err(format!("it has no {name}; add that entry, in PEM")) } else { Ok((name, pem)) }
 }
 
 pub(super) fn secret(SecretManifest { data, string_data }: SecretManifest, _: &Head, _: &mut Report) -> Secret {
@@ -93,7 +93,10 @@ pub(super) fn config_map(manifest: ConfigMapManifest, _: &Head, _: &mut Report) 
     let bundle = entry("ca.crt", "data", manifest.data.authorities, manifest.binary_data.authorities);
     let entry = bundle.and_then(|bundle| match bundle.1.len() {
         ..=MAX_BUNDLE_BYTES => Ok(bundle),
-        _ => Err(format!("its ca.crt is larger than {} KiB", MAX_BUNDLE_BYTES / 1024)),
+        _ => Err(format!(
+            "its ca.crt is larger than {} KiB; keep only the authorities that are needed",
+            MAX_BUNDLE_BYTES / 1024
+        )),
     });
     ConfigMap { entry, authorities: OnceLock::new() }
 }

@@ -55,7 +55,7 @@ impl Control {
         // The proxy must know a route before the hook sends it connections for that route.
         let _replaced = self.router.proxy.snapshot.swap(snapshot.clone());
         self.gateways().follow(&snapshot);
-        self.datapath.iter().for_each(|datapath| datapath.apply(&snapshot, compiler.bypass_policies()));
+        self.datapath.iter().for_each(|datapath| datapath.apply(&snapshot, snapshot.plan.policies.clone()));
         self.pods.iter().for_each(Pods::note_configuration);
         compiler.log_new_problems();
         self.warn_if_nothing_is_served(&snapshot, compiler.summary().routes);

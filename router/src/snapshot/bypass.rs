@@ -7,7 +7,7 @@ use ahash::HashMap;
 use serde::{Deserialize, Serialize};
 
 /// By ClusterIP and port. A port with the default policy is left out.
-pub(crate) type BypassPolicies = Arc<HashMap<SocketAddr, BypassPolicy>>;
+pub type BypassPolicies = Arc<HashMap<SocketAddr, BypassPolicy>>;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct BypassPolicy {

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use ahash::HashMap;
 use serde::{Deserialize, Serialize};
 
+use super::bypass::BypassPolicies;
 use crate::routing::PoolId;
 
 #[derive(Clone, Debug, Default)]
@@ -16,6 +17,7 @@ pub struct DatapathConfig {
     pub routed: Arc<HashMap<SocketAddr, Callers>>,
     /// Every TCP port of the Services with source-IP affinity. The hook picks the pod where no route applies.
     pub pinned: Arc<HashMap<SocketAddr, PoolId>>,
+    pub policies: BypassPolicies,
 }
 
 /// The callers that a port's routes apply to.

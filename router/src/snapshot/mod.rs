@@ -10,12 +10,13 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use ahash::HashMap;
-pub(crate) use bypass::{BypassPolicies, BypassPolicy, Reconnect, WhenDown};
+pub use bypass::{BypassPolicies, BypassPolicy, Reconnect, WhenDown};
 pub use datapath::*;
 pub(crate) use edge::{PortOptions, TrustedProxies};
 pub use endpoints::*;
 
 use crate::routing::{HostTables, PoolId, RouteId, Table, hostname_matches};
+use crate::tls::Identity;
 
 #[derive(Clone, Default)]
 pub struct Snapshot {
@@ -34,6 +35,12 @@ pub struct Snapshot {
 impl Snapshot {
     pub fn pool(&self, id: PoolId) -> &Arc<EndpointSet> {
         &self.pools[id.0 as usize]
+    }
+
+    /// Whether a port has routes, and refuses connections that no router can take.
+    pub fn refuses_when_down(&self, address: &SocketAddr) -> bool {
+        self.plan.routed.contains_key(address)
+            && self.plan.policies.get(address).is_some_and(|policy| policy.when_down == WhenDown::Refuse)
     }
 }
 
@@ -76,7 +83,9 @@ pub struct Listener {
     pub name: Arc<str>,
     /// Exact or a `*.` wildcard, in lower case. `None` matches any host.
     pub hostname: Option<Box<str>>,
-    pub certificates: Vec<Arc<rustls::sign::CertifiedKey>>,
+    /// One that is not served has no certificates and no routes. It is here to keep its hostname from the others.
+    pub is_served: bool,
+    pub certificates: Vec<Identity>,
     pub routes: Arc<HostTables>,
 }
 

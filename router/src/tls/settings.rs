@@ -9,7 +9,12 @@ use rustls::pki_types::ServerName;
 use rustls::sign::SingleCertAndKey;
 use rustls::{ClientConfig, DistinguishedName};
 
-use super::material::{Authorities, Identity, digest};
+use super::authorities::Authorities;
+use super::digest::digest;
+use super::identity::Identity;
+
+/// The most bytes of authorities' names that a client is sent. Java refuses a handshake message of over 32 KiB.
+const MAX_SUBJECT_BYTES: usize = 30_000;
 
 /// A name that a backend's certificate may have.
 #[derive(Clone, Debug, Hash)]
@@ -101,14 +106,19 @@ pub struct ClientValidation {
     pub(super) authorities: Vec<Authorities>,
     /// `AllowInsecureFallback`: a client without a valid certificate is served too.
     pub is_optional: bool,
-    /// Sent to clients, which choose their certificate by them.
+    /// Sent to clients, which choose their certificate by them. Empty if there are too many, which allows any.
     pub(super) subjects: Vec<DistinguishedName>,
     pub digest: u64,
 }
 
 impl ClientValidation {
     pub fn new(authorities: Vec<Authorities>, is_optional: bool) -> Self {
-        let subjects = authorities.iter().filter_map(Authorities::roots).flat_map(|roots| roots.subjects()).collect();
+        let bundles = authorities.iter().filter_map(Authorities::roots);
+        let mut subjects: Vec<_> = bundles.flat_map(|roots| roots.subjects()).collect();
+        // Each name is sent after its length, in two bytes.
+        if subjects.iter().map(|subject| 2 + subject.as_ref().len()).sum::<usize>() > MAX_SUBJECT_BYTES {
+            subjects = Vec::new();
+        }
         Self { digest: digest((&authorities, is_optional)), authorities, is_optional, subjects }
     }
 }

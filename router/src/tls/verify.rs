@@ -1,41 +1,64 @@
 //! Checks a peer's certificate. rustls's own verifiers cannot match a URI, or a name other than the one sent as SNI.
 
+use std::sync::Arc;
+
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::crypto::{WebPkiSupportedAlgorithms, verify_tls12_signature, verify_tls13_signature};
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
-use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
-use rustls::{CertificateError, DigitallySignedStruct, DistinguishedName, Error, SignatureScheme};
+use rustls::{CertificateError, DigitallySignedStruct, Error, OtherError, SignatureScheme};
 use webpki::{EndEntityCert, KeyUsage, anchor_from_trusted_cert};
 
-use super::{Authorities, BackendTls, ClientValidation, SubjectName};
+use super::certificate::Certificate;
+use super::{Authorities, BackendTls, SubjectName};
 use crate::routing::hostname_matches;
 
-fn algorithms() -> &'static WebPkiSupportedAlgorithms {
+pub fn algorithms() -> &'static WebPkiSupportedAlgorithms {
     &super::provider::provider().signature_verification_algorithms
 }
 
-/// Returns the parsed certificate if any of `authorities` vouches for it.
-fn verify_chain<'a>(
+pub struct VerifiedChain<'a> {
+    own: EndEntityCert<'a>,
+    /// The last second, in Unix time, in which every certificate between the peer and the authority is valid.
+    pub expires: u64,
+}
+
+/// Succeeds if any of `authorities` vouches for the certificate.
+pub fn verify_chain<'a>(
     authorities: &[Authorities],
-    own: &'a CertificateDer<'a>,
+    der: &'a CertificateDer<'a>,
     intermediates: &[CertificateDer<'_>],
     now: UnixTime,
     usage: KeyUsage,
-) -> Result<EndEntityCert<'a>, CertificateError> {
-    let parsed = EndEntityCert::try_from(own).map_err(|_| CertificateError::BadEncoding)?;
-    let mut failure = CertificateError::UnknownIssuer;
+) -> Result<VerifiedChain<'a>, CertificateError> {
+    let own = EndEntityCert::try_from(der).map_err(certificate_error)?;
+    let expiry = |der: &[u8]| Certificate::parse(der).map_or(now.as_secs(), |it| it.validity().not_after);
+    let mut failure = webpki::Error::UnknownIssuer;
     for anchors in authorities.iter().filter_map(Authorities::roots).map(|store| &store.roots) {
-        let is_anchor = || anchor_from_trusted_cert(own).is_ok_and(|own| anchors.contains(&own));
-        match parsed.verify_for_usage(algorithms().all, anchors, intermediates, now, usage, None, None).map(drop) {
-            Ok(()) => return Ok(parsed),
+        let is_anchor = || anchor_from_trusted_cert(der).is_ok_and(|own| anchors.contains(&own));
+        let expires = match own.verify_for_usage(algorithms().all, anchors, intermediates, now, usage, None, None) {
+            Ok(path) => path.intermediate_certificates().map(|it| expiry(&it.der())).fold(expiry(der), u64::min),
             // `openssl req -x509` marks a self-signed certificate as an authority. Its dates have been checked by now.
-            Err(webpki::Error::CaUsedAsEndEntity) if is_anchor() => return Ok(parsed),
-            Err(webpki::Error::UnknownIssuer) => {}
-            Err(webpki::Error::CertExpired { .. }) => failure = CertificateError::Expired,
-            Err(other) => failure = CertificateError::Other(rustls::OtherError(std::sync::Arc::new(other))),
-        }
+            Err(webpki::Error::CaUsedAsEndEntity) if is_anchor() => expiry(der),
+            Err(webpki::Error::UnknownIssuer) => continue,
+            Err(other) => {
+                failure = other;
+                continue;
+            }
+        };
+        return Ok(VerifiedChain { own, expires });
     }
-    Err(failure)
+    Err(certificate_error(failure))
+}
+
+/// rustls picks the alert that the peer gets by the variant.
+fn certificate_error(error: webpki::Error) -> CertificateError {
+    match error {
+        webpki::Error::UnknownIssuer => CertificateError::UnknownIssuer,
+        webpki::Error::CertExpired { .. } => CertificateError::Expired,
+        webpki::Error::CertNotValidYet { .. } => CertificateError::NotValidYet,
+        webpki::Error::BadDer => CertificateError::BadEncoding,
+        other => CertificateError::Other(OtherError(Arc::new(other))),
+    }
 }
 
 fn has_name(certificate: &EndEntityCert<'_>, wanted: &SubjectName) -> bool {
@@ -48,33 +71,6 @@ fn has_name(certificate: &EndEntityCert<'_>, wanted: &SubjectName) -> bool {
     }
 }
 
-/// The methods that both of rustls's traits have.
-macro_rules! signature_checks {
-    () => {
-        fn verify_tls12_signature(
-            &self,
-            message: &[u8],
-            certificate: &CertificateDer<'_>,
-            signature: &DigitallySignedStruct,
-        ) -> Result<HandshakeSignatureValid, Error> {
-            verify_tls12_signature(message, certificate, signature, algorithms())
-        }
-
-        fn verify_tls13_signature(
-            &self,
-            message: &[u8],
-            certificate: &CertificateDer<'_>,
-            signature: &DigitallySignedStruct,
-        ) -> Result<HandshakeSignatureValid, Error> {
-            verify_tls13_signature(message, certificate, signature, algorithms())
-        }
-
-        fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
-            algorithms().supported_schemes()
-        }
-    };
-}
-
 impl ServerCertVerifier for BackendTls {
     fn verify_server_cert(
         &self,
@@ -84,7 +80,7 @@ impl ServerCertVerifier for BackendTls {
         _: &[u8],
         now: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
-        let certificate = verify_chain(&self.authorities, own, intermediates, now, KeyUsage::server_auth())?;
+        let certificate = verify_chain(&self.authorities, own, intermediates, now, KeyUsage::server_auth())?.own;
         let is_named = match &self.names[..] {
             [] => certificate.verify_is_valid_for_subject_name(&self.server_name).is_ok(),
             names => names.iter().any(|name| has_name(&certificate, name)),
@@ -92,38 +88,25 @@ impl ServerCertVerifier for BackendTls {
         is_named.then(ServerCertVerified::assertion).ok_or(CertificateError::NotValidForName.into())
     }
 
-    signature_checks!();
-}
-
-impl ClientValidation {
-    /// For a chain that an optional check has let through.
-    pub fn vouches_for(&self, chain: &[CertificateDer<'_>]) -> bool {
-        chain.split_first().is_some_and(|(own, intermediates)| {
-            verify_chain(&self.authorities, own, intermediates, UnixTime::now(), KeyUsage::client_auth()).is_ok()
-        })
-    }
-}
-
-impl ClientCertVerifier for ClientValidation {
-    fn client_auth_mandatory(&self) -> bool {
-        !self.is_optional
-    }
-
-    fn root_hint_subjects(&self) -> &[DistinguishedName] {
-        &self.subjects
-    }
-
-    fn verify_client_cert(
+    fn verify_tls12_signature(
         &self,
-        own: &CertificateDer<'_>,
-        intermediates: &[CertificateDer<'_>],
-        now: UnixTime,
-    ) -> Result<ClientCertVerified, Error> {
-        if !self.is_optional {
-            verify_chain(&self.authorities, own, intermediates, now, KeyUsage::client_auth())?;
-        }
-        Ok(ClientCertVerified::assertion())
+        message: &[u8],
+        certificate: &CertificateDer<'_>,
+        signature: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, Error> {
+        verify_tls12_signature(message, certificate, signature, algorithms())
     }
 
-    signature_checks!();
+    fn verify_tls13_signature(
+        &self,
+        message: &[u8],
+        certificate: &CertificateDer<'_>,
+        signature: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, Error> {
+        verify_tls13_signature(message, certificate, signature, algorithms())
+    }
+
+    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
+        algorithms().supported_schemes()
+    }
 }

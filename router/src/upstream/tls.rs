@@ -8,7 +8,7 @@ use tokio_rustls::TlsConnector;
 
 use super::dial::ConnectError;
 use crate::limits::{Budget, Use};
-use crate::tls::TlsClient;
+use crate::tls::{TlsClient, describe_refusal};
 use crate::wire::{TLS_BYTES, Transport, Wire};
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(5);
@@ -29,7 +29,10 @@ pub async fn secure(
         let connecting = TlsConnector::from(Arc::new(config)).connect(tls.backend.server_name.clone(), wire);
         tokio::time::timeout(HANDSHAKE_TIMEOUT, connecting).await?
     };
-    let stream = Box::pin(handshake).await.map_err(|error| ConnectError::Tls(Arc::new(error)))?;
+    let stream = Box::pin(handshake).await.map_err(|error| {
+        let described = describe_refusal(&error).map(io::Error::other);
+        ConnectError::Tls(Arc::new(described.unwrap_or(error)))
+    })?;
     if http2 && stream.get_ref().1.alpn_protocol() == Some(HTTP1) {
         return Err(ConnectError::NotHttp2 { answered: true });
     }

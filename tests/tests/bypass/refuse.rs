@@ -61,6 +61,27 @@ fn no_connection_bypasses_a_router_that_hangs_or_has_stopped() {
 }
 
 #[test]
+fn a_port_with_a_backend_tls_policy_is_refused_for_as_long_as_it_has_one() {
+    let rig = Rig::new();
+    let pod = rig.pod();
+    let routes = route_on("web", "[{group: '', kind: Service, name: web}]", "- backendRefs: [{name: web, port: 80}]");
+    let policy = "---\n{apiVersion: gateway.networking.k8s.io/v1, kind: BackendTLSPolicy, metadata: {name: web}, spec: {\
+        targetRefs: [{group: '', kind: Service, name: web, sectionName: http}], \
+        validation: {hostname: web.test, wellKnownCACertificates: System}}}\n";
+    let router = rig.start(&routes);
+    rig.apply(&(routes.clone() + policy));
+    router.terminate();
+    assert!(is_refused(&pod));
+    assert_eq!(rig.web.bypass.connections(), 0);
+    assert!(!is_refused(&pod.port(81)), "the policy names only one port");
+
+    let router = rig.router().start();
+    rig.apply(&routes);
+    router.terminate();
+    assert_eq!(pod.get("/").service(), "bypass");
+}
+
+#[test]
 fn a_socket_that_can_never_be_routed_is_refused() {
     let (rig, pod) = refusing();
     rig.router().start();

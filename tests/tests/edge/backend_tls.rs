@@ -79,7 +79,7 @@ fn changed_settings_apply_at_once_and_never_to_a_connection_made_under_others() 
     let rig = certified();
     let ((_nginx, slice), clients) = (nginx(&rig, "", "off"), rig.both());
     rig.write("");
-    rig.router().env("SSL_CERT_FILE", rig.dir().join("ca.crt")).start();
+    let router = rig.router().env("SSL_CERT_FILE", rig.dir().join("ca.crt")).start();
     let (served, refused) = ("shop.test HTTP/1.1 client:", "502 backend-tls");
     for (validation, authority, expected) in [
         (TRUSTED, "ca", served),
@@ -92,6 +92,7 @@ fn changed_settings_apply_at_once_and_never_to_a_connection_made_under_others() 
         rig.apply(&[route(TO_APP), slice.clone(), policy(validation), bundle(&rig, authority)].concat());
         assert_eq!(clients.each_ref().map(outcome), [expected; 2], "{validation} {authority}");
     }
+    router.wait_for_log("its certificate is from an unknown authority; add that to caCertificateRefs");
 }
 
 #[test]

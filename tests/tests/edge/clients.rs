@@ -42,6 +42,20 @@ fn a_client_needs_a_certificate_from_the_current_authority_unless_that_is_option
 }
 
 #[test]
+fn a_certificate_that_cannot_be_verified_gets_advice_or_with_the_fallback_is_ignored() {
+    let rig = certified();
+    rig.service("app", 1);
+    certify_v1(&rig, "old", "ca");
+    let router = rig.start(&checking(&rig, "AllowValidOnly", "ca"));
+    assert_eq!(known_as(&rig, Some("old"), "1.3"), None);
+    router.wait_for_log("its certificate is X.509 v1, which cannot be verified; issue it again");
+    rig.apply(&checking(&rig, "AllowInsecureFallback", "ca"));
+    for version in ["1.2", "1.3"] {
+        assert_eq!(known_as(&rig, Some("old"), version), Some("nobody"), "TLS {version}");
+    }
+}
+
+#[test]
 fn go_gets_the_post_quantum_key_exchange_and_resumes_on_any_worker() {
     let rig = certified();
     rig.service("app", 1);

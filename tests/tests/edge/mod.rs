@@ -3,6 +3,7 @@
 mod backend_tls;
 mod balancers;
 mod clients;
+mod listeners;
 
 use std::fs;
 use std::net::TcpStream;
@@ -20,6 +21,17 @@ fn certify(rig: &Rig, name: &str, issuer: Option<&str>) {
         line += &format!(" -addext subjectAltName=DNS:{name}.test");
     }
     run(Command::new("openssl").args(line.split(' ')).current_dir(rig.dir()));
+}
+
+/// Writes `NAME.crt` and `NAME.key` in X.509 v1, as `openssl x509 -req` did by default before version 3.2.
+fn certify_v1(rig: &Rig, name: &str, issuer: &str) {
+    let openssl = |line: String| run(Command::new("openssl").args(line.split(' ')).current_dir(rig.dir()));
+    openssl(format!("req -new -nodes -newkey rsa:2048 -subj /CN={name}.test -keyout {name}.key -out {name}.csr"));
+    let has_flag = Command::new("openssl").args(["req", "-help"]).output().unwrap();
+    let has_flag = [has_flag.stdout, has_flag.stderr].iter().any(|it| String::from_utf8_lossy(it).contains("-x509v1"));
+    let command = if has_flag { "req -config /dev/null -x509v1" } else { "x509 -req" };
+    openssl(format!("{command} -in {name}.csr -CA {issuer}.crt -CAkey {issuer}.key -days 2 -out {name}.crt"));
+    assert!(openssl(format!("x509 -in {name}.crt -noout -text")).contains("Version: 1 "));
 }
 
 /// A rig with the authorities `ca` and `other`, `stranger` from the second, and `shop` and `alice` from the first.

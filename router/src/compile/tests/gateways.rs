@@ -224,8 +224,9 @@ fn https_takes_its_certificate_from_a_secret_that_it_may_read() {
         (secret(&next_chain, &next_key), "ResolvedRefs"),
     ] {
         let snapshot = put(&mut compiler, &change);
-        served
-            .extend(snapshot.gateways.values().map(|port| (port.tls, port.listeners[0].certificates[0].cert.clone())));
+        served.extend(
+            snapshot.gateways.values().map(|port| (port.tls, port.listeners[0].certificates[0].key.cert.clone())),
+        );
         assert!(status(&compiler, Kind::Gateway, "edge")[1].starts_with(&format!("Accepted {resolved}")), "{change}");
         assert_eq!(attached(&compiler), [1]);
     }

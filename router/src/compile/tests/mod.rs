@@ -14,7 +14,9 @@ mod patterns;
 mod services;
 mod sessions;
 mod tls;
+mod unserved_listeners;
 mod used_ports;
+mod when_down;
 
 use std::net::SocketAddr;
 

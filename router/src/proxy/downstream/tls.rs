@@ -1,23 +1,26 @@
 //! The TLS handshake of an HTTPS listener. Certificates come from the snapshot, so a new one applies at once.
 
 use std::collections::BTreeMap;
-use std::fmt;
 use std::net::SocketAddr;
 use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Instant;
+use std::{fmt, io};
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use http::HeaderValue;
+use rustls::ServerConfig;
 use rustls::crypto::aws_lc_rs::Ticketer;
+use rustls::pki_types::{CertificateDer, UnixTime};
 use rustls::server::{ClientHello, ResolvesServerCert};
 use rustls::sign::CertifiedKey;
-use rustls::{ServerConfig, ServerConnection};
 use tokio_rustls::TlsAcceptor;
 
 use crate::limits::Use;
 use crate::proxy::pipeline::Tls;
 use crate::proxy::state::{DownstreamConnection, Proxy};
-use crate::tls::ClientValidation;
+use crate::telemetry::Throttle;
+use crate::tls::{ClientHandshake, ClientValidation, choose_certificate, describe_refusal};
 use crate::wire::{TLS_BYTES, Transport, Wire};
 
 struct Certificates {
@@ -34,55 +37,48 @@ impl fmt::Debug for Certificates {
 impl ResolvesServerCert for Certificates {
     fn resolve(&self, hello: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
         let snapshot = self.proxy.snapshot.load();
-        let listener = snapshot.gateways.get(&self.bound)?.listener_for(hello.server_name().unwrap_or_default())?;
-        let usable =
-            || listener.certificates.iter().filter(|pair| pair.key.choose_scheme(hello.signature_schemes()).is_some());
-        let names_the_host = |pair: &&Arc<CertifiedKey>| hello.server_name().is_some_and(|name| is_for(pair, name));
-        let named = (listener.certificates.len() > 1).then(|| usable().find(names_the_host)).flatten();
-        named.or_else(|| usable().next()).cloned()
+        let host = hello.server_name().unwrap_or_default();
+        let listener = snapshot.gateways.get(&self.bound)?.listener_for(host)?;
+        let chosen = choose_certificate(&listener.certificates, host, hello.signature_schemes(), UnixTime::now())?;
+        Some(chosen.key.clone())
     }
 }
 
-fn is_for(pair: &CertifiedKey, name: &str) -> bool {
-    let certificate = pair.end_entity_cert().and_then(rustls::server::ParsedCertificate::try_from);
-    match (certificate, name.try_into()) {
-        (Ok(certificate), Ok(name)) => rustls::client::verify_server_name(&certificate, &name).is_ok(),
-        _ => false,
-    }
+/// A port's configuration has the keys of its session tickets, so all workers share it.
+struct Port {
+    /// The digest of the check of clients. When that changes the configuration is made again, which ends resumption.
+    clients: Option<u64>,
+    config: Arc<ServerConfig>,
 }
 
-/// A configuration has the keys of its session tickets, so all workers share it, and it is made again when the check of
-/// clients changes: a resumed session is not checked again.
-static ACCEPTORS: Mutex<BTreeMap<SocketAddr, (Option<u64>, TlsAcceptor)>> = Mutex::new(BTreeMap::new());
+static PORTS: Mutex<BTreeMap<SocketAddr, Port>> = Mutex::new(BTreeMap::new());
 
-fn acceptor(
+/// It does not check clients itself: a [`ClientHandshake`] adds that for each connection.
+fn port_config(
     proxy: &Arc<Proxy>,
     bound: SocketAddr,
-    clients: Option<&Arc<ClientValidation>>,
-) -> Result<TlsAcceptor, rustls::Error> {
-    let (mut all, digest) = (ACCEPTORS.lock().unwrap_or_else(PoisonError::into_inner), clients.map(|it| it.digest));
-    if let Some((_, known)) = all.get(&bound).filter(|(made_for, _)| *made_for == digest) {
-        return Ok(known.clone());
+    clients: Option<&ClientValidation>,
+) -> Result<Arc<ServerConfig>, rustls::Error> {
+    let clients = clients.map(|it| it.digest);
+    let mut ports = PORTS.lock().unwrap_or_else(PoisonError::into_inner);
+    if let Some(port) = ports.get(&bound).filter(|port| port.clients == clients) {
+        return Ok(port.config.clone());
     }
-    let builder = ServerConfig::builder_with_provider(crate::tls::provider().clone());
-    let builder = builder.with_safe_default_protocol_versions()?;
-    let builder = match clients {
-        Some(clients) => builder.with_client_cert_verifier(clients.clone()),
-        None => builder.with_no_client_auth(),
-    };
-    let mut config = builder.with_cert_resolver(Arc::new(Certificates { proxy: proxy.clone(), bound }));
+    let mut config = ServerConfig::builder_with_provider(crate::tls::provider().clone())
+        .with_safe_default_protocol_versions()?
+        .with_no_client_auth()
+        .with_cert_resolver(Arc::new(Certificates { proxy: proxy.clone(), bound }));
     config.alpn_protocols = vec![b"h2".to_vec(), b"http/1.1".to_vec(), b"http/1.0".to_vec()];
     config.ticketer = Ticketer::new()?;
-    let made = TlsAcceptor::from(Arc::new(config));
-    all.retain(|address, _| proxy.snapshot.load().gateways.contains_key(address));
-    all.insert(bound, (digest, made.clone()));
-    Ok(made)
+    let config = Arc::new(config);
+    ports.retain(|address, _| proxy.snapshot.load().gateways.contains_key(address));
+    ports.insert(bound, Port { clients, config: config.clone() });
+    Ok(config)
 }
 
-/// The client's certificate as RFC 9440 writes it in a field, if `clients` vouches for it.
-fn client_certificate(session: &ServerConnection, clients: &ClientValidation) -> Option<HeaderValue> {
-    let chain = session.peer_certificates().filter(|chain| !clients.is_optional || clients.vouches_for(chain))?;
-    format!(":{}:", BASE64_STANDARD.encode(chain.first()?)).try_into().ok()
+/// A certificate as RFC 9440 writes it in a field.
+fn as_field(certificate: &CertificateDer<'_>) -> Option<Box<HeaderValue>> {
+    format!(":{}:", BASE64_STANDARD.encode(certificate)).try_into().ok().map(Box::new)
 }
 
 pub fn is_expected(connection: &DownstreamConnection) -> bool {
@@ -92,16 +88,37 @@ pub fn is_expected(connection: &DownstreamConnection) -> bool {
 
 /// Also sets the connection's [`Tls`].
 pub async fn accept(connection: &mut DownstreamConnection, wire: Wire) -> Option<Transport> {
-    let (proxy, clients) = (&connection.worker.proxy, connection.port_options().and_then(|it| it.clients.clone()));
+    let proxy = &connection.worker.proxy;
+    let clients = connection.port_options().and_then(|it| it.clients.clone());
+    let port = port_config(proxy, connection.info.original_dst, clients.as_deref()).ok()?;
+    let check = clients.map(|clients| ClientHandshake::new(clients, port.clone()));
     let handshake = async {
         let charge = connection.budget().admit(Use::Connection, TLS_BYTES).await;
-        let accepted = acceptor(proxy, connection.info.original_dst, clients.as_ref()).ok()?.accept(wire).await;
-        let log = |error: &_| tracing::debug!("TLS handshake failed ({}): {error}", connection.listener());
-        Some((accepted.inspect_err(log).ok()?, charge))
+        let config = check.as_ref().map_or(Ok(port), ClientHandshake::config).ok()?;
+        match TlsAcceptor::from(config).accept(wire).await {
+            Ok(stream) => Some((stream, charge)),
+            Err(error) => {
+                log_failure(connection, &error);
+                None
+            }
+        }
     };
     let (stream, charge) = tokio::time::timeout(proxy.limits.head_timeout, handshake).await.ok()??;
     let (_, session) = stream.get_ref();
-    let client_certificate = clients.and_then(|clients| client_certificate(session, &clients)).map(Box::new);
+    let client_certificate = check.and_then(|check| check.verified_certificate(session)).and_then(as_field);
     connection.info.tls = Some(Tls { server_name: session.server_name().map(Box::from), client_certificate });
     Some(Transport::Tls { stream: Box::new(stream.into()), _charge: charge })
+}
+
+/// A refused client gets only an alert, so the log says how to mend its certificate.
+fn log_failure(connection: &DownstreamConnection, error: &io::Error) {
+    thread_local!(static REFUSALS: Throttle = Throttle::default());
+    let Some(why) = describe_refusal(error) else {
+        tracing::debug!("TLS handshake failed ({}): {error}", connection.listener());
+        return;
+    };
+    if let Some(held_back) = REFUSALS.with(|throttle| throttle.admit(Instant::now())) {
+        let more = if held_back > 0 { format!(" ({held_back} more not logged)") } else { String::new() };
+        tracing::warn!("refused the client {} ({}): {why}{more}", connection.info.source, connection.listener());
+    }
 }

@@ -1,23 +1,12 @@
+//! Checking a backend's certificate, and telling settings apart.
+
 use std::sync::Arc;
 
-use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair, SanType, date_time_ymd};
+use rcgen::SanType;
 use rustls::client::danger::ServerCertVerifier;
-use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
+use rustls::pki_types::{CertificateDer, ServerName};
 
 use super::*;
-
-fn authority_params(name: &str) -> CertificateParams {
-    let mut params = CertificateParams::new([name.to_owned()]).unwrap();
-    params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
-    params.distinguished_name.push(DnType::CommonName, name);
-    params
-}
-
-fn issuer(params: CertificateParams) -> (CertifiedIssuer<'static, KeyPair>, Authorities) {
-    let issuer = CertifiedIssuer::self_signed(params, KeyPair::generate().unwrap()).unwrap();
-    let bundle = Authorities::from_pem(issuer.pem().as_bytes()).unwrap();
-    (issuer, bundle)
-}
 
 fn settings(hostname: &'static str, names: &[&str], trusted: &[&Authorities]) -> BackendTls {
     let name = |&text: &&str| if text.contains(':') { SubjectName::Uri } else { SubjectName::Hostname }(text.into());

@@ -1,21 +1,16 @@
-//! Parses certificate authorities and certificates with their keys.
+//! Bundles of trusted certificate authorities.
 
 use std::fmt;
-use std::hash::{BuildHasher, Hash, RandomState};
-use std::sync::{Arc, LazyLock, OnceLock};
+use std::hash::Hash;
+use std::sync::{Arc, OnceLock};
 
 use rustls::RootCertStore;
+use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, PrivateKeyDer};
-use rustls::sign::CertifiedKey;
+
+use super::digest::digest;
 
 static SYSTEM: OnceLock<RootCertStore> = OnceLock::new();
-
-/// Tells TLS settings apart. The key is random, so that nobody can make settings that share another team's connections.
-pub(super) fn digest(value: impl Hash) -> u64 {
-    static KEY: LazyLock<RandomState> = LazyLock::new(RandomState::new);
-    KEY.hash_one(value)
-}
 
 /// Reads the system's bundle, or what `SSL_CERT_FILE` and `SSL_CERT_DIR` name.
 pub fn load_system_authorities() {
@@ -38,10 +33,12 @@ impl Authorities {
         let mut roots = RootCertStore::empty();
         for (certificate, nth) in CertificateDer::pem_slice_iter(pem).zip(1..) {
             let added = certificate.ok().and_then(|certificate| roots.add(certificate).ok());
-            added.ok_or_else(|| format!("certificate {nth} of ca.crt is malformed"))?;
+            added.ok_or_else(|| {
+                format!("certificate {nth} of ca.crt is malformed; copy it again whole, or remove it")
+            })?;
         }
         if roots.is_empty() {
-            return Err("ca.crt holds no PEM certificate".to_owned());
+            return Err("ca.crt holds no PEM certificate; use text that starts with -----BEGIN CERTIFICATE-----".into());
         }
         Ok(Self::Given { roots: Arc::new(roots), digest: digest(pem) })
     }
@@ -68,29 +65,5 @@ impl Hash for Authorities {
 impl fmt::Debug for Authorities {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(if matches!(self, Self::System) { "the system's authorities" } else { "a bundle of authorities" })
-    }
-}
-
-/// A certificate chain and its key.
-#[derive(Clone, Debug)]
-pub struct Identity {
-    pub key: Arc<CertifiedKey>,
-    pub(super) digest: u64,
-}
-
-impl Identity {
-    pub fn from_pem(chain_pem: &[u8], key: &[u8]) -> Result<Self, String> {
-        let chain = CertificateDer::pem_slice_iter(chain_pem).collect::<Result<Vec<_>, _>>().ok();
-        let chain = chain.filter(|chain| !chain.is_empty()).ok_or("tls.crt holds no PEM certificate")?;
-        let key = PrivateKeyDer::from_pem_slice(key).map_err(|_| "tls.key holds no PEM private key")?;
-        let key = CertifiedKey::from_der(chain, key, super::provider::provider());
-        let key = key.map_err(|error| format!("tls.crt and tls.key are not a usable pair: {error}"))?;
-        Ok(Self { key: Arc::new(key), digest: digest(chain_pem) })
-    }
-}
-
-impl PartialEq for Identity {
-    fn eq(&self, other: &Self) -> bool {
-        self.digest == other.digest
     }
 }

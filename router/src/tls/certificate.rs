@@ -1,0 +1,51 @@
+//! Reads the dates, names and public key of a certificate. webpki does not show dates, and reads only X.509 v3.
+
+use rustls::pki_types::UnixTime;
+use x509_parser::certificate::X509Certificate;
+use x509_parser::extensions::GeneralName;
+use x509_parser::time::ASN1Time;
+
+/// The first and the last second in which a certificate is valid, in Unix time.
+#[derive(Clone, Copy, Debug)]
+pub struct Validity {
+    pub not_before: u64,
+    pub not_after: u64,
+}
+
+impl Validity {
+    pub fn contains(&self, time: UnixTime) -> bool {
+        (self.not_before..=self.not_after).contains(&time.as_secs())
+    }
+}
+
+pub struct Certificate<'a>(X509Certificate<'a>);
+
+impl<'a> Certificate<'a> {
+    pub fn parse(der: &'a [u8]) -> Option<Self> {
+        x509_parser::parse_x509_certificate(der).ok().map(|(_, certificate)| Self(certificate))
+    }
+
+    pub fn validity(&self) -> Validity {
+        let seconds = |time: ASN1Time| u64::try_from(time.timestamp()).unwrap_or(0);
+        let validity = self.0.validity();
+        Validity { not_before: seconds(validity.not_before), not_after: seconds(validity.not_after) }
+    }
+
+    /// The DER of its SubjectPublicKeyInfo.
+    pub fn public_key(&self) -> &[u8] {
+        self.0.public_key().raw
+    }
+
+    /// In lower case. If it has no DNS names, as in X.509 v1, its common names count, as they do for OpenSSL's clients.
+    pub fn hostnames(&self) -> Vec<String> {
+        let extension = self.0.subject_alternative_name().ok().flatten();
+        let alternatives = extension.iter().flat_map(|extension| &extension.value.general_names);
+        let mut names: Vec<_> = alternatives
+            .filter_map(|name| if let GeneralName::DNSName(name) = name { Some(*name) } else { None })
+            .collect();
+        if names.is_empty() {
+            names.extend(self.0.subject().iter_common_name().filter_map(|name| name.as_str().ok()));
+        }
+        names.into_iter().map(str::to_ascii_lowercase).collect()
+    }
+}
