@@ -141,6 +141,8 @@ impl Page<'_> {
         let help = "Responses by session outcome.";
         self.by(Counter, ("sessions_total", "outcome"), help, proxy.session_outcomes.read())?;
         self.by(Counter, ("retries_total", "outcome"), "Retries that rules asked for.", proxy.retries.read())?;
+        let help = "Mirrored requests that their mirror did not get whole, or did not answer.";
+        self.by(Counter, ("mirror_dropped_total", "reason"), help, proxy.mirror_drops.read())?;
         self.by(
             Counter,
             ("endpoint_ejections_total", "reason"),

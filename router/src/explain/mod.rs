@@ -26,6 +26,8 @@ use crate::routing::Filter;
 use crate::routing::{RequestView, Target};
 use crate::session::{Caller, Families, KeySet, Sessions};
 
+const ONLY_GRPC_ROUTES: &str = "the port has only GRPCRoutes; for a gRPC call, add -H 'content-type: application/grpc'";
+
 /// Without the router's `keys`, no session token can be read.
 pub fn explain(model: &Model, keys: Option<KeySet>, question: &Question) -> anyhow::Result<Report> {
     let (snapshot, mut notes) = (&*model.snapshot, Vec::new());
@@ -72,21 +74,26 @@ pub fn explain(model: &Model, keys: Option<KeySet>, question: &Question) -> anyh
         flags.and_then(|flags| Ok((flags, Client::identify(&info, destination, flags, &mut head.headers)?)));
     let (flags, client) = match identified {
         Ok(identified) => identified,
-        Err(_) if matches!(destination.routes(&info, || ""), Ok(Routes::Unrouted(_))) => return Ok(report),
+        Err(_) if matches!(destination.routes(&info, &request), Ok(Routes::Unrouted(_))) => return Ok(report),
         Err(failure) => return Ok(Report { outcome: outcome::error_response(failure, Vec::new()), ..report }),
     };
     report.notes.extend(
         (client.address != source)
             .then(|| format!("the source is a trusted proxy, so the client is {}", client.address)),
     );
-    let request = RequestView::new(&head, client.address);
-    let routes = destination.routes(&info, || request.host());
+    let mut request = RequestView::new(&head, client.address);
+    let routes = destination.routes(&info, &request);
     let parent = routes.as_ref().map_or(Parent::Gateway(None), |routes| routes.parent());
-    let tables = match routes {
-        Ok(Routes::Unrouted(_)) => return Ok(report),
-        Ok(Routes::Service(table)) => vec![table],
-        Ok(Routes::Listener(listener)) => listener.routes.tables(request.host()).collect(),
-        Err(failure) if failure.reason == Reason::NoRoute => Vec::new(),
+    let (routes, tables) = match routes {
+        Ok(Routes::Unrouted(_)) => {
+            if matches!(destination, Destination::Service(port) if port.routes_for(question.namespace()).is_some()) {
+                report.notes.push(ONLY_GRPC_ROUTES.into());
+            }
+            return Ok(report);
+        }
+        Ok(routes @ Routes::Service(table)) => (Some(routes), vec![table]),
+        Ok(routes @ Routes::Listener(listener)) => (Some(routes), listener.routes.tables(request.host()).collect()),
+        Err(failure) if failure.reason == Reason::NoRoute => (None, Vec::new()),
         Err(failure) => return Ok(Report { outcome: outcome::error_response(failure, Vec::new()), ..report }),
     };
 
@@ -95,8 +102,13 @@ pub fn explain(model: &Model, keys: Option<KeySet>, question: &Question) -> anyh
     let now_ms = jiff::Timestamp::now().as_millisecond().unsigned_abs();
     // No node is named, so `internalTrafficPolicy` is left to a note.
     let caller = Caller { tls: client.https, pod: false, families: Families::ANY, now_ms };
-    let found = tables.iter().find_map(|table| table.find(&request));
-    let decision = likeliest(|| decide_for(parent, snapshot, &sessions, found, &request, &caller));
+    let decision = pipeline::decide_with_preflight(&mut request, |request| {
+        let found = routes.and_then(|routes| routes.find(request));
+        likeliest(|| decide_for(parent, snapshot, &sessions, found, request, &caller))
+    });
+    if request.method() != head.method {
+        report.notes.push(format!("a CORS preflight is matched as the {} that it announces", request.method()));
+    }
     report.steps = steps::steps(snapshot, &tables, &decision, &request, info.is_from_pod());
 
     if question.source.is_none()

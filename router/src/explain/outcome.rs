@@ -18,7 +18,9 @@ pub(super) fn outcome(mut pipeline: Pipeline<'_>, mut head: request::Parts, has_
     let mut mirrors = Vec::new();
     let action = pipeline.edit_request(&mut head, |_, mirror, upstream, _| {
         let share = f64::from(mirror.numerator) / f64::from(mirror.denominator.max(1));
-        mirrors.push(Mirrored { backend: pool_name(upstream.endpoints), share });
+        if let Ok(upstream) = upstream {
+            mirrors.push(Mirrored { backend: pool_name(upstream.endpoints), share });
+        }
     });
     let filtered = |mut headers: HeaderMap| {
         pipeline.edit_response(&mut headers);

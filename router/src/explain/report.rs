@@ -85,7 +85,7 @@ pub enum ShareTarget {
 #[derive(Debug, Serialize)]
 #[serde(tag = "action", rename_all = "camelCase")]
 pub enum Outcome {
-    /// No route applies, so the connection never reaches the router.
+    /// No route applies, so the request goes to the Service's own pods.
     Bypass,
     /// The router answers by itself.
     Answer {

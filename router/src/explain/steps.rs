@@ -66,7 +66,7 @@ fn step(
                 (Some((winner, _)), None) if std::ptr::eq(winner, candidate) => winning_table = Some(nth),
                 (Some((winner, _)), Some(winning_table)) => {
                     if !same_rule(&winner.rule, &candidate.rule) && candidate.matcher.matches(request) {
-                        let advantage = if nth == winning_table {
+                        let advantage = if nth == winning_table || winner.matcher.grpc != candidate.matcher.grpc {
                             winner.advantage_over(candidate)
                         } else {
                             "a more specific hostname"
@@ -75,8 +75,12 @@ fn step(
                     }
                 }
                 _ => {
-                    let overruled = || "matches, but so does a rule of higher priority in its namespace".to_owned();
-                    lost.push(loser(candidate, candidate.matcher.mismatch(request).unwrap_or_else(overruled)));
+                    let overruled = match won {
+                        Some((winner, _)) if winner.matcher.grpc => "matches, but GRPCRoutes are tried first",
+                        Some(_) => "matches, but so does a rule of higher priority in its namespace",
+                        None => "matches, but the first rule that does has no CORS filter to answer the preflight",
+                    };
+                    lost.push(loser(candidate, candidate.matcher.mismatch(request).unwrap_or(overruled.into())));
                 }
             }
         }

@@ -96,7 +96,7 @@ impl Display for Outcome {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         match self {
             Self::Bypass => {
-                writeln!(f, "No route applies to this port, so the connection goes to the Service unproxied.")
+                writeln!(f, "No route applies, so the request goes to the Service's own pods.")
             }
             Self::Answer { status, reason, headers } => {
                 writeln!(f, "The router answers {status}: {reason}")?;

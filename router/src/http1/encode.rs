@@ -192,6 +192,11 @@ impl Encoder {
         }
     }
 
+    /// Whether the last byte is the zero that [`Self::probe`] wrote, which a lenient client takes for the last chunk.
+    pub fn has_probed_chunk(&self) -> bool {
+        self.probed && self.framing == Framing::Chunked
+    }
+
     /// The bytes that are still to be written, in order.
     pub fn parts(&self) -> [&[u8]; 3] {
         [&self.before[self.written..], &self.data, &self.after]

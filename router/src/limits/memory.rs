@@ -23,11 +23,12 @@ pub const USUAL_HEAD_BYTES: usize = 2 * 1024;
 /// Requests that are charged less than this between them are admitted, however full their account is. Otherwise
 /// connections alone could fill it, and none of them would ever finish.
 const ALWAYS_ADMITTED: usize = 32 * 1024;
-/// Other callers' releases wake no waiter, though they make its share grow.
+/// How often a waiter rechecks; memory freed by other callers does not wake it.
 const RECHECK: Duration = Duration::from_secs(1);
 
 /// Each limit is so many sixteenths of the caller's share. The rest is for what the estimates miss.
 mod sixteenths {
+    pub const MIRRORS_STOP: usize = 8;
     pub const CONNECTIONS_WAIT: usize = 9;
     pub const REQUESTS_WAIT: usize = 11;
     pub const READING_STOPS: usize = 13;
@@ -45,6 +46,10 @@ pub enum Use {
     Window,
     /// Bytes that have been read and not yet written.
     Buffer,
+    /// A body that is kept for its rule's retries.
+    Retry,
+    /// A mirrored request, and the part of its body that the mirror has not yet taken.
+    Mirror,
 }
 
 /// How sparing to be with one kind of memory.
@@ -112,7 +117,7 @@ pub struct Account {
     /// `None` for a pod.
     address: Option<IpAddr>,
     /// By [`Use`].
-    used: [AtomicUsize; 5],
+    used: [AtomicUsize; 7],
     /// Of connections, and of requests.
     queues: [Queue; 2],
 }
@@ -156,6 +161,22 @@ impl Account {
             bytes if bytes < 2 * unit => Pressure::Low,
             bytes if bytes < 3 * unit => Pressure::High,
             _ => Pressure::Full,
+        }
+    }
+
+    /// How many more bytes copies of bodies may take as `kind`. Mirrors stop before anything has to wait for their
+    /// memory, and leave half of all memory alone, since the other callers' shares shrink with it.
+    pub fn room_for_copies(&self, kind: Use) -> usize {
+        let (used, unit) = self.level();
+        let left_of = |sixteenths: usize| (sixteenths * unit).saturating_sub(self.of(kind));
+        let left_until = |sixteenths: usize| (sixteenths * unit).saturating_sub(used);
+        match kind {
+            Use::Mirror => {
+                let left_of_all = (self.memory.total / 2).saturating_sub(self.memory.used());
+                left_of(4).min(left_until(sixteenths::MIRRORS_STOP)).min(left_of_all)
+            }
+            Use::Retry => left_of(7).min(left_until(sixteenths::REQUESTS_WAIT)),
+            _ => left_of(3).min(left_until(sixteenths::REQUESTS_WAIT)),
         }
     }
 

@@ -43,6 +43,13 @@ impl Quota {
         Arc::new(Self { descriptors, limit: limit as usize, held: Default::default() })
     }
 
+    /// Whether the caller is far enough from its limits to spend a backend socket on a mirror.
+    pub fn has_spare_sockets(&self) -> bool {
+        let held = self.held.each_ref().map(|count| count.load(Relaxed));
+        let free = self.descriptors.total.saturating_sub(self.descriptors.used());
+        held[Side::Upstream as usize] < self.limit && held[0] + held[1] < free
+    }
+
     /// Refuses a socket at the caller's limit, or once it holds 3 times the free descriptors, so that some always stay
     /// free for other callers. For upstream sockets it is 12 times, or accepted clients could not be served.
     pub fn take(self: &Arc<Self>, side: Side) -> Option<Permit> {

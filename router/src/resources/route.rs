@@ -154,7 +154,8 @@ fn rule(mut spec: HttpRuleSpec, route: &ObjectKey, at: At<'_>, report: &mut Repo
         RuleContext { route, by_prefix: { path_types }.all(|kind| matches!(kind, PathMatchType::PathPrefix)) };
     let may_share = spec.matches.len() == 1;
     let matches = report.each(at.field("matches"), spec.matches, |spec, at, report| {
-        let matcher = matching::convert(spec, at, report)?;
+        let mut matcher = matching::convert(spec, at, report)?;
+        matcher.grpc = route.kind == Kind::GrpcRoute;
         Some(if may_share && matcher.has_no_condition() { Match::every_request() } else { Arc::new(matcher) })
     });
     let backends = report

@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use http::header::CONTENT_TYPE;
+
 use super::matching::Failure;
 use super::{Condition, Match, PathMatch, RequestView, RouteId, RouteKind, ValueTest};
 
@@ -63,8 +65,13 @@ impl Match {
             format!("{place} {} is {value}, wants {}", condition.name.as_ref(), condition.wanted())
         }
         Some(match self.failure(request)? {
+            Failure::NotGrpc => {
+                let content_type = request.header(&CONTENT_TYPE);
+                let shown = content_type.map_or("absent".into(), |value| shown(&String::from_utf8_lossy(&value)));
+                format!("header content-type is {shown}, wants application/grpc")
+            }
             Failure::Path => format!("path is {}, wants {}", request.path(), self.path),
-            Failure::Method(method) => format!("method is {}, wants {method}", request.head().method),
+            Failure::Method(method) => format!("method is {}, wants {method}", request.method()),
             Failure::Source => format!("source is {}, wants {}", request.source(), self.networks()),
             Failure::Header(header) => unmet("header", header, request.header(&header.name).as_deref()),
             Failure::Cookie(cookie) => unmet("cookie", cookie, request.cookie(&cookie.name)),

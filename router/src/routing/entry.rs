@@ -18,12 +18,14 @@ pub struct RouteEntry {
 impl RouteEntry {
     /// The order within one namespace. `Less` means that `self` has higher precedence.
     pub(super) fn precedence(&self, other: &Self) -> Ordering {
-        other.priority.cmp(&self.priority).then_with(|| self.standard_precedence(other))
+        let rank = |entry: &Self| (entry.matcher.grpc, entry.priority);
+        rank(other).cmp(&rank(self)).then_with(|| self.standard_precedence(other))
     }
 
     /// Gateway API's order, which knows no priority. It decides between namespaces.
     pub(super) fn standard_precedence(&self, other: &Self) -> Ordering {
-        (other.matcher.specificity().cmp(&self.matcher.specificity()))
+        (other.matcher.grpc.cmp(&self.matcher.grpc))
+            .then_with(|| other.matcher.specificity().cmp(&self.matcher.specificity()))
             .then_with(|| self.created.cmp(&other.created))
             .then_with(|| alphabetical(&self.rule.route, &other.rule.route))
             .then_with(|| self.rule.index.cmp(&other.rule.index))
@@ -37,6 +39,7 @@ impl RouteEntry {
     pub fn advantage_over(&self, later: &Self) -> &'static str {
         let (own, other) = (self.matcher.specificity(), later.matcher.specificity());
         let differences = [
+            (self.matcher.grpc != later.matcher.grpc, "the kind GRPCRoute, which is tried first"),
             (self.namespace() == later.namespace() && self.priority != later.priority, "a higher priority"),
             (own.path != other.path, "a more specific path"),
             (own.method != other.method, "a method"),

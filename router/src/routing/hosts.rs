@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use ahash::HashMap;
 
-use super::Table;
 use super::session_config::GatewaySessions;
+use super::{RequestView, RouteEntry, Table};
 
 /// The longest name that DNS allows. No wildcard is longer, so no longer suffix is looked up.
 const LONGEST_HOSTNAME: usize = 253;
@@ -50,6 +50,16 @@ impl HostTables {
             .filter(move |&(at, _)| at > 0 && host.len() - at <= LONGEST_HOSTNAME)
             .filter_map(move |(at, _)| self.wildcards.get(&host[at..]));
         self.exact.get(host).into_iter().chain(wildcards).chain(&self.any).map(|table| &**table)
+    }
+
+    /// The best match of the most specific hostname that has one. A GRPCRoute goes first, whatever its hostname.
+    pub fn find(&self, request: &RequestView) -> Option<&RouteEntry> {
+        let mut matches = self.tables(request.host()).filter_map(|table| table.find(request));
+        let first = matches.next()?;
+        if first.matcher.grpc || !request.is_grpc() {
+            return Some(first);
+        }
+        matches.find(|entry| entry.matcher.grpc).or(Some(first))
     }
 
     /// Every table, in no particular order.

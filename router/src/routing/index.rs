@@ -41,6 +41,10 @@ pub(super) trait Lookup {
     fn value(&self, field: &Field) -> Option<Cow<'_, [u8]>>;
     /// Visits every name and value in `place`.
     fn each(&self, place: Place, visit: impl FnMut(&[u8], &[u8]));
+    /// Whether it has headers that may have any value.
+    fn has_unknown_headers(&self) -> bool {
+        false
+    }
 }
 
 #[derive(Debug)]
@@ -228,6 +232,12 @@ impl<S: Lookup, Test: FnMut(usize) -> bool> Search<'_, S, Test> {
     }
 
     fn look_up(&mut self, split: &Split) {
+        if self.lookup.has_unknown_headers() && split.places.contains(&Place::Header) {
+            for group in split.groups.values() {
+                self.visit(group);
+            }
+            return;
+        }
         let mut found = SmallVec::<[(Key, &Group); 4]>::new();
         let mut probe = |place, name: &[u8], value: &[u8]| {
             for key in [key(self.hasher, place, name, Some(value)), key(self.hasher, place, name, None)] {
@@ -276,6 +286,10 @@ impl Field {
 impl Lookup for RequestView<'_> {
     fn path(&self) -> &str {
         self.path()
+    }
+
+    fn has_unknown_headers(&self) -> bool {
+        self.announces_headers()
     }
 
     fn value(&self, field: &Field) -> Option<Cow<'_, [u8]>> {

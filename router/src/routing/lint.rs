@@ -42,7 +42,8 @@ impl Match {
             _ => false,
         };
         let within = |network| self.sources.iter().any(|own| own.contains(network));
-        path && (self.method.is_none() || self.method == other.method)
+        path && (!self.grpc || other.grpc)
+            && (self.method.is_none() || self.method == other.method)
             && (self.sources.is_empty() || !other.sources.is_empty() && other.sources.iter().all(within))
             && all_follow(&self.headers, &other.headers)
             && all_follow(&self.cookies, &other.cookies)

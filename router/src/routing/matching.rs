@@ -6,6 +6,7 @@ use std::sync::{Arc, LazyLock};
 use http::{HeaderName, Method};
 use ipnet::IpNet;
 
+use super::baggage::BAGGAGE;
 use super::{Number, Pattern, RequestView, path};
 
 /// All of these must hold. Duplicate and nameless entries are already gone.
@@ -20,6 +21,8 @@ pub struct Match {
     pub sources: Box<[IpNet]>,
     pub(super) baggage: Box<[Condition<Box<str>>]>,
     path_rank: PathRank,
+    /// It belongs to a GRPCRoute, and so takes only gRPC requests.
+    pub grpc: bool,
 }
 
 /// How specific a path match is. Greater values have higher precedence.
@@ -51,7 +54,17 @@ impl Match {
             PathMatch::Prefix(prefix) => PathRank::Prefix { length: saturated(prefix.len()), grpc_method: 0 },
         };
         let (headers, cookies, query) = (deduplicated(headers), deduplicated(cookies), deduplicated(query));
-        Self { path, method, headers, cookies, query, sources: sources.into(), baggage: Box::default(), path_rank }
+        Self {
+            path,
+            method,
+            headers,
+            cookies,
+            query,
+            sources: sources.into(),
+            baggage: Box::default(),
+            path_rank,
+            grpc: false,
+        }
     }
 
     /// Many rules have only this match, and share its memory.
@@ -79,8 +92,9 @@ impl Match {
 
     /// Whether it is the prefix `/` and nothing more.
     pub(crate) fn has_no_condition(&self) -> bool {
-        let Self { path: _, method, headers, cookies, query, sources, baggage, path_rank } = self;
+        let Self { path: _, method, headers, cookies, query, sources, baggage, path_rank, grpc } = self;
         *path_rank == PathRank::Prefix { length: 0, grpc_method: 0 }
+            && !grpc
             && method.is_none()
             && [headers.len(), cookies.len(), query.len(), sources.len(), baggage.len()] == [0; 5]
     }
@@ -101,22 +115,27 @@ impl Match {
 
     /// The first condition that the request does not meet. Those that need parsing come last.
     pub(super) fn failure(&self, request: &RequestView) -> Option<Failure<'_>> {
+        if self.grpc && !request.is_grpc() {
+            return Some(Failure::NotGrpc);
+        }
         if !self.path.matches(request) {
             return Some(Failure::Path);
         }
-        if let Some(method) = self.method.as_ref().filter(|&method| method != request.head().method) {
+        if let Some(method) = self.method.as_ref().filter(|&method| method != request.method()) {
             return Some(Failure::Method(method));
         }
         if !self.sources.is_empty() && !self.sources.iter().any(|network| network.contains(&request.source())) {
             return Some(Failure::Source);
         }
-        if let Some(header) = self.headers.iter().find(|it| !it.holds(request.header(&it.name).as_deref())) {
+        if let Some(header) = self.headers.iter().find(|it| !it.holds_for(request)) {
             return Some(Failure::Header(header));
         }
         if let Some(cookie) = self.cookies.iter().find(|it| !it.holds(request.cookie(&it.name))) {
             return Some(Failure::Cookie(cookie));
         }
-        if let Some(member) = self.baggage.iter().find(|it| !it.holds(request.baggage(&it.name))) {
+        if let Some(member) = self.baggage.iter().find(|it| !it.holds(request.baggage(&it.name)))
+            && !request.announces(&BAGGAGE)
+        {
             return Some(Failure::Baggage(member));
         }
         self.query.iter().find(|it| !it.holds(request.query(&it.name))).map(Failure::Query)
@@ -148,6 +167,7 @@ pub(super) struct Specificity {
 }
 
 pub(super) enum Failure<'a> {
+    NotGrpc,
     Path,
     Method(&'a Method),
     Source,
@@ -220,6 +240,16 @@ pub struct Condition<Name> {
     pub name: Name,
     pub test: ValueTest,
     pub invert: bool,
+}
+
+impl Condition<HeaderName> {
+    /// A header that a preflight announces may have any value, so it fails only a condition that wants it absent.
+    fn holds_for(&self, request: &RequestView) -> bool {
+        if request.announces(&self.name) {
+            return !(self.invert && matches!(self.test, ValueTest::Present));
+        }
+        self.holds(request.header(&self.name).as_deref())
+    }
 }
 
 impl<Name> Condition<Name> {

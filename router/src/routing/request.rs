@@ -4,11 +4,12 @@ use std::borrow::Cow;
 use std::cell::OnceCell;
 use std::net::IpAddr;
 
-use http::header::{COOKIE, HOST};
-use http::{HeaderName, request};
+use http::header::{CONTENT_TYPE, COOKIE, HOST};
+use http::{HeaderName, Method, request};
 use smallvec::SmallVec;
 
-use super::{baggage, cookie, path, query};
+use super::{Announced, baggage, cookie, path, query};
+use crate::message::is_grpc;
 
 type Cookie<'a> = (&'a [u8], &'a [u8]);
 type Member<'a> = (&'a [u8], Cow<'a, [u8]>);
@@ -17,6 +18,8 @@ type Parameter<'a> = (Cow<'a, [u8]>, Cow<'a, [u8]>);
 pub struct RequestView<'a> {
     head: &'a request::Parts,
     source: IpAddr,
+    /// Set while a preflight stands for the request that it announces.
+    announced: Option<Box<Announced>>,
     host: OnceCell<Cow<'a, str>>,
     path: OnceCell<Cow<'a, str>>,
     cookies: OnceCell<SmallVec<[Cookie<'a>; 8]>>,
@@ -31,6 +34,7 @@ impl<'a> RequestView<'a> {
         Self {
             head,
             source: source.to_canonical(),
+            announced: None,
             host: OnceCell::new(),
             path: OnceCell::new(),
             cookies: OnceCell::new(),
@@ -41,6 +45,29 @@ impl<'a> RequestView<'a> {
 
     pub fn head(&self) -> &'a request::Parts {
         self.head
+    }
+
+    /// Has a preflight matched as the request that it announces, or with `None` as itself.
+    pub fn stand_for(&mut self, announced: Option<Announced>) {
+        self.announced = announced.map(Box::new);
+    }
+
+    /// The method to match.
+    pub fn method(&self) -> &Method {
+        self.announced.as_ref().map_or(&self.head.method, |announced| &announced.method)
+    }
+
+    /// Whether it stands for a request that has this header, with a value that is unknown.
+    pub(super) fn announces(&self, name: &HeaderName) -> bool {
+        self.announced.as_ref().is_some_and(|announced| announced.headers.contains(name))
+    }
+
+    pub(super) fn announces_headers(&self) -> bool {
+        self.announced.as_ref().is_some_and(|announced| !announced.headers.is_empty())
+    }
+
+    pub fn is_grpc(&self) -> bool {
+        self.head.headers.get(CONTENT_TYPE).is_some_and(is_grpc)
     }
 
     /// The caller's address, never IPv4-mapped.

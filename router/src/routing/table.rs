@@ -22,6 +22,7 @@ pub struct Table {
     prioritized: Option<Box<ByNamespace>>,
     /// For a child route whose backends resolve differently when the request came to a Service.
     under_service: Option<Box<Table>>,
+    has_only_grpc: bool,
 }
 
 #[derive(Debug)]
@@ -34,7 +35,13 @@ impl Table {
         candidates.sort_by(if shared { RouteEntry::standard_precedence } else { RouteEntry::precedence });
         let index = (candidates.len() > SCAN_LIMIT).then(|| Box::new(Index::new(&candidates)));
         let prioritized = shared.then(|| prioritized(&candidates)).filter(|it| !it.0.is_empty()).map(Box::new);
-        Self { candidates: candidates.into(), index, prioritized, under_service: None }
+        let has_only_grpc = !candidates.is_empty() && candidates.iter().all(|entry| entry.matcher.grpc);
+        Self { candidates: candidates.into(), index, prioritized, under_service: None, has_only_grpc }
+    }
+
+    /// False if it has only GRPCRoutes, and the request is not gRPC.
+    pub fn applies_to(&self, request: &RequestView) -> bool {
+        !self.has_only_grpc || request.is_grpc()
     }
 
     pub(crate) fn set_under_service(&mut self, table: Self) {

@@ -58,6 +58,37 @@ impl CutBy {
     }
 }
 
+/// Why a mirror did not get its copy of a request.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum MirrorDrop {
+    /// It fell so far behind the body that the caller had no memory for the rest.
+    Behind,
+    /// The caller had no memory or sockets to spare for another copy.
+    Limit,
+    Unreachable,
+    /// It closed its connection, or reset its stream.
+    Failed,
+    Timeout,
+    /// The original request ended before its body did.
+    Incomplete,
+}
+
+impl MirrorDrop {
+    pub const ALL: [Self; 6] =
+        [Self::Behind, Self::Limit, Self::Unreachable, Self::Failed, Self::Timeout, Self::Incomplete];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Behind => "behind",
+            Self::Limit => "limit",
+            Self::Unreachable => "unreachable",
+            Self::Failed => "failed",
+            Self::Timeout => "timeout",
+            Self::Incomplete => "incomplete",
+        }
+    }
+}
+
 /// In an order that puts the counters of a usual request in two cache lines.
 #[derive(Default)]
 #[repr(C)]

@@ -102,6 +102,14 @@ impl UpstreamRequest {
             Self::Http2(request) => request.abort(cause),
         }
     }
+
+    /// Resets the connection or the stream, and discards whatever has not been sent.
+    pub fn reset(&mut self) {
+        match self {
+            Self::Http1(request) => request.reset(),
+            Self::Http2(request) => request.abort(StreamError::Eof),
+        }
+    }
 }
 
 impl BodySink for UpstreamRequest {

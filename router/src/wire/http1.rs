@@ -11,7 +11,7 @@ use tokio::time::Sleep;
 use super::pipe::Pipe;
 use super::pump::Piece;
 use super::read_buffer::{BUFFER_BYTES, poll_append};
-use super::socket::Socket;
+use super::socket::{Socket, Wire};
 use super::transport::Transport;
 use crate::http1::{Decoder, Encoder, HeadLimits};
 use crate::limits::{Charge, Limits, MIN_BUFFER, Pressure, Use};
@@ -26,13 +26,15 @@ pub struct Reader {
     pub decoder: Decoder,
     /// Read from the socket, and not yet taken by the decoder.
     pub unread: Bytes,
+    /// Whether TLS that ends without `close_notify` cuts the message, as it does a body without framing (RFC 9112, 9.8).
+    pub needs_close_notify: bool,
     paused: Option<Pin<Box<Sleep>>>,
 }
 
 impl Reader {
     pub fn new(limits: &Limits, unread: Bytes) -> Self {
         let limits = HeadLimits { bytes: limits.max_head_bytes as usize, fields: limits.max_fields as usize };
-        Self { decoder: Decoder::new(limits), unread, paused: None }
+        Self { decoder: Decoder::new(limits), unread, needs_close_notify: false, paused: None }
     }
 
     /// Reads more, and returns false at the end of the stream. What was taken before must no longer be held: `charge`
@@ -62,7 +64,7 @@ impl Reader {
         };
         let length = match ready!(poll_append(socket, cx, &mut self.unread, most)).map_err(StreamError::from) {
             // Many TLS clients close without `close_notify`.
-            Err(StreamError::Eof) => 0,
+            Err(StreamError::Eof) if !self.needs_close_notify => 0,
             read => read?,
         };
         charge.set(beyond_minimum(&self.unread));
@@ -125,9 +127,25 @@ pub struct Writer {
     pipe: Option<Pipe>,
     /// Bytes that the socket has taken, for telling whether it makes progress.
     pub written: u64,
+    /// A body that ends by closing has begun, and has not been written to its end.
+    resets_on_close: bool,
 }
 
 impl Writer {
+    /// To be called when a body begins. If a FIN would pass for its end, the socket is set to send a reset instead until
+    /// the body has been written whole. The kernel then does that on any close, even if the process exits or is killed.
+    pub fn reset_until_ended(&mut self, wire: &Wire) {
+        if self.encoder.ends_by_closing() {
+            wire.reset_on_close();
+            self.resets_on_close = true;
+        }
+    }
+
+    /// Whether the peer could take a FIN for the proper end of a body that has not been written whole.
+    pub fn needs_reset(&self) -> bool {
+        self.resets_on_close || self.encoder.has_probed_chunk()
+    }
+
     pub fn send_frame(&mut self, frame: Frame) {
         let end = frame.end;
         match self.encoder.frame(frame) {
@@ -161,12 +179,17 @@ impl Writer {
         }
         if let Some(pipe) = &mut self.pipe {
             ready!(socket.as_ref().poll_empty(cx))?;
-            ready!(pipe.poll_drain(cx, socket.as_ref().tcp(), &mut self.written))?;
+            let drained = ready!(pipe.poll_drain(cx, socket.as_ref().tcp(), &mut self.written));
+            socket.as_ref().note_write(drained)?;
             self.pipe = None;
         }
         ready!(Pin::new(&mut *socket).poll_flush(cx))?;
         if self.ended && self.encoder.ends_by_closing() {
-            ready!(Pin::new(socket).poll_shutdown(cx))?;
+            ready!(Pin::new(&mut *socket).poll_shutdown(cx))?;
+            if self.resets_on_close {
+                socket.as_ref().close_gracefully();
+                self.resets_on_close = false;
+            }
         } else if socket.as_ref().buffered() > MIN_BUFFER {
             // The write buffer is charged to nobody, so the source's charge must last until it is empty.
             ready!(socket.as_ref().poll_empty(cx))?;

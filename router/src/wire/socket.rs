@@ -56,6 +56,19 @@ impl Wire {
         let _ = SockRef::from(self.tcp()).set_linger(Some(Duration::ZERO));
     }
 
+    /// Undoes [`Self::reset_on_close`].
+    pub fn close_gracefully(&self) {
+        let _ = SockRef::from(self.tcp()).set_linger(None);
+    }
+
+    /// Remembers the error of a write that went straight to the socket.
+    pub(super) fn note_write<T>(&self, written: io::Result<T>) -> io::Result<T> {
+        if let Err(error) = &written {
+            self.buffer.fail(error.kind());
+        }
+        written
+    }
+
     /// Ends the connection, and drops whatever the write buffer still holds.
     pub fn abandon(&self) {
         let _ = SockRef::from(self.tcp()).shutdown(Shutdown::Both);
@@ -82,7 +95,13 @@ impl Wire {
 
 impl AsyncRead for Wire {
     fn poll_read(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.reader).poll_read(cx, buffer)
+        let room = buffer.remaining();
+        ready!(Pin::new(&mut self.reader).poll_read(cx, buffer))?;
+        // The kernel reports a reset only once. If a write got it, a read finds what looks like a proper end.
+        if buffer.remaining() == room && self.buffer.was_reset() {
+            return Poll::Ready(Err(io::ErrorKind::ConnectionReset.into()));
+        }
+        Poll::Ready(Ok(()))
     }
 }
 
@@ -105,7 +124,7 @@ impl AsyncWrite for Wire {
             ready!(self.tcp().poll_write_ready(cx))?;
             match self.tcp().try_write_vectored(parts) {
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
-                written => return Poll::Ready(written),
+                written => return Poll::Ready(self.note_write(written)),
             }
         }
     }

@@ -88,6 +88,15 @@ impl WriteBuffer {
         self.failed.get().map_or(Ok(()), |kind| Err(kind.into()))
     }
 
+    pub fn fail(&self, kind: io::ErrorKind) {
+        self.failed.set(self.failed.get().or(Some(kind)));
+    }
+
+    /// Whether a write has found that the peer reset the connection, and sent no FIN before that.
+    pub fn was_reset(&self) -> bool {
+        self.failed.get() == Some(io::ErrorKind::ConnectionReset)
+    }
+
     pub fn len(&self) -> usize {
         self.bytes.borrow().len()
     }
@@ -109,7 +118,7 @@ impl WriteBuffer {
                     return false;
                 }
                 Err(error) => {
-                    self.failed.set(Some(error.kind()));
+                    self.fail(error.kind());
                     bytes.clear();
                 }
             }

@@ -3,6 +3,8 @@
 mod acks;
 mod admin;
 mod consumers;
+mod copies;
+mod cuts;
 mod endpoints;
 mod errors;
 mod frames;

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use nodeway_tests::{Client, Connection, Request, control, eventually, route_to};
 
-use super::Proxied;
+use super::{Proxied, VIA_H2C};
 
 fn handshake() -> Request {
     let lines = ["Connection: keep-alive, Upgrade", "Upgrade: websocket", "Sec-WebSocket-Version: 13"];
@@ -32,6 +32,21 @@ fn assert_reads(tunnel: &mut Connection, message: &[u8]) {
     let mut back = vec![0; message.len()];
     tunnel.read_exact(&mut back).unwrap();
     assert_eq!(back, message);
+}
+
+#[test]
+fn an_http2_backend_gets_a_request_without_its_upgrade_unless_that_is_a_websocket() {
+    let proxied = Proxied::new();
+    let offer = |protocols| Request::post("/", "text").header("Connection", "Upgrade").header("Upgrade", protocols);
+    for client in &proxied.clients {
+        let mut connection = client.connect();
+        for protocols in ["TLS/1.2", "SPDY/3.1, websockets"] {
+            let echo = connection.send(offer(protocols).header(VIA_H2C, 1)).echo();
+            assert_eq!((&*echo.version, &*echo.body, echo.header("upgrade")), ("HTTP/2", "text", None));
+        }
+        assert_eq!(client.send(offer("TLS/1.2")).status, 101);
+        assert_eq!(client.send(offer("TLS/1.2, WebSocket/13").header(VIA_H2C, 1)).status, 101);
+    }
 }
 
 #[test]

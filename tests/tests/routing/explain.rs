@@ -5,7 +5,7 @@ use serde_json::Value;
 
 use super::{nodeway, rig_with};
 
-fn explain(rig: &Rig, args: &[&str]) -> Value {
+pub(super) fn explain(rig: &Rig, args: &[&str]) -> Value {
     let config = rig.config_dir();
     let output = nodeway(["explain", "--config", config.to_str().unwrap(), "--json"].iter().chain(args));
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));

@@ -1,8 +1,9 @@
 //! GRPCRoute.
 
-use nodeway_tests::{Reply, Request, control};
+use nodeway_tests::{Reply, Request, control, route_on};
 
-use super::rig_with;
+use super::explain::explain;
+use super::{answerer, every_way, rig_with};
 
 fn grpc_route(rules: &str) -> String {
     format!(
@@ -75,4 +76,35 @@ fn a_call_to_an_unresolved_backend_is_unavailable() {
     for client in clients {
         assert_eq!(grpc_status(&client.h2().send(call("/a/B"))), "14");
     }
+}
+
+#[test]
+fn calls_try_every_grpc_route_first_and_other_requests_try_none() {
+    let (rig, clients) = rig_with(&["site", "rpc"]);
+    let site = route_on(
+        "site",
+        "[{group: '', kind: Service, name: web, port: 80}, {name: edge}]\n  hostnames: [web]",
+        "- {backendRefs: [{name: site, port: 80}]}\n\
+         - {matches: [{path: {type: Exact, value: /a/B}}], priority: 9, backendRefs: [{name: site, port: 80}]}",
+    );
+    rig.start(&(grpc_route("{matches: [{method: {service: a}}], backendRefs: [{name: rpc, port: 80}]}") + &site));
+    for client in &clients {
+        assert_eq!(["/a/B", "/b/B"].map(|path| client.h2().send(call(path)).service().to_owned()), ["rpc", "site"]);
+    }
+    for request in [Request::get("/a/C"), Request::post("/a/C", "").header("content-type", "application/grpc-web")] {
+        assert!(every_way(&clients, request).iter().all(|reply| reply.service() == "site"));
+    }
+    let step = &explain(&rig, &["-H", "content-type: application/grpc", "http://web:8000/a/B"])["steps"][0];
+    assert_eq!(step["winner"]["kind"], "GRPCRoute");
+    assert_eq!(step["lost"][0]["reason"], "matches, but GRPCRoutes are tried first");
+}
+
+#[test]
+fn plain_http_reaches_the_own_pods_of_a_service_that_has_only_a_grpc_route() {
+    let (rig, [pod, outsider]) = rig_with(&["rpc"]);
+    rig.web.add_backend();
+    rig.start(&grpc_route("{backendRefs: [{name: rpc, port: 80}]}"));
+    assert_eq!(pod.h2().send(call("/a/B")).service(), "rpc");
+    let answers: Vec<_> = every_way(&[pod, outsider], "/healthz").iter().map(answerer).collect();
+    assert_eq!(answers, ["web", "web", "404", "404"]);
 }

@@ -6,6 +6,7 @@ mod explain;
 mod filters;
 mod grpc;
 mod matching;
+mod preflights;
 mod references;
 mod rollouts;
 mod timeouts;

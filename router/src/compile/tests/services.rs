@@ -184,8 +184,13 @@ fn grpc_matches_rank_by_service_then_method_and_share_a_port_with_http_routes() 
         ("/x.Y/Z", "grpc 3"),
         ("/a.BC/Put", "http 0"),
     ] {
-        let rule = rule_for(&compiler, "default", path).unwrap();
+        let (call, ()) =
+            http::Request::post(path).header("content-type", "application/grpc").body(()).unwrap().into_parts();
+        let snapshot = compiler.snapshot();
+        let table = snapshot.services[&address(1, 80)].routes_for("default").unwrap();
+        let rule = &table.find(&RequestView::new(&call, [10, 0, 0, 1].into())).unwrap().rule;
         assert_eq!(format!("{} {}", rule.route.name, rule.index), wanted, "{path}");
+        assert_eq!(&*rule_for(&compiler, "default", path).unwrap().route.name, "http", "{path}");
     }
 }
 

@@ -118,6 +118,18 @@ pub fn strip_response(head: &mut response::Parts, options: ConnectionOptions) ->
     Ok(())
 }
 
+pub(super) fn offers_websocket(headers: &HeaderMap) -> bool {
+    let protocols = headers.get_all(UPGRADE).iter().flat_map(|value| tokens(value.as_bytes()));
+    let mut names = protocols.filter_map(|protocol| protocol.split(|byte| *byte == b'/').next());
+    names.any(|name| name.eq_ignore_ascii_case(b"websocket"))
+}
+
+/// For a request that has been through [`strip_request`], whose Connection field then names nothing else.
+pub(super) fn remove_upgrade(headers: &mut HeaderMap) {
+    headers.remove(CONNECTION);
+    headers.remove(UPGRADE);
+}
+
 fn upgrade_protocols(headers: &HeaderMap) -> Vec<HeaderValue> {
     headers.get_all(UPGRADE).iter().cloned().collect()
 }

@@ -7,7 +7,9 @@ use std::sync::Arc;
 use super::info::ConnectionInfo;
 use crate::decide::Parent;
 use crate::proxy::error::{Failure, Reason};
-use crate::routing::{Backend, Match, PoolId, RouteEntry, RouteId, RouteKind, Rule, Table, Target, Timeouts};
+use crate::routing::{
+    Backend, Match, PoolId, RequestView, RouteEntry, RouteId, RouteKind, Rule, Table, Target, Timeouts,
+};
 use crate::snapshot::{GatewayPort, Listener, ServicePort, Snapshot};
 
 /// The port that a client connected to.
@@ -21,11 +23,20 @@ pub enum Destination<'s> {
 pub enum Routes<'s> {
     Service(&'s Table),
     Listener(&'s Listener),
-    /// The Service port has no route for this caller.
+    /// The Service port has no route for this caller and this kind of request.
     Unrouted(PoolId),
 }
 
 impl<'s> Routes<'s> {
+    /// The best match. A port without routes has none: see [`FallbackTable`].
+    pub fn find(self, request: &RequestView) -> Option<&'s RouteEntry> {
+        match self {
+            Self::Service(table) => table.find(request),
+            Self::Listener(listener) => listener.routes.find(request),
+            Self::Unrouted(_) => None,
+        }
+    }
+
     pub fn parent(self) -> Parent<'s> {
         match self {
             Self::Listener(listener) => Parent::Gateway(listener.routes.sessions.as_deref()),
@@ -52,17 +63,18 @@ impl<'s> Destination<'s> {
         }
     }
 
-    /// `host` is called only at a Gateway. For a pod the address alone picks the routes, so that nothing in a request
-    /// can select those of another Service.
-    pub fn routes<'h>(self, info: &ConnectionInfo, host: impl FnOnce() -> &'h str) -> Result<Routes<'s>, Failure> {
+    /// For a pod the address picks the Service, so that nothing in a request can select the routes of another. A request
+    /// that is not gRPC goes on as if there were no GRPCRoutes.
+    pub fn routes(self, info: &ConnectionInfo, request: &RequestView) -> Result<Routes<'s>, Failure> {
         let port = match self {
             Self::Gateway(port) => port,
             Self::Service(port) => {
-                let table = info.namespace.as_deref().and_then(|namespace| port.routes_for(namespace));
+                let for_caller = info.namespace.as_deref().and_then(|namespace| port.routes_for(namespace));
+                let table = for_caller.into_iter().chain(port.routes.as_deref()).find(|it| it.applies_to(request));
                 return Ok(table.map_or(Routes::Unrouted(port.pool), Routes::Service));
             }
         };
-        let listener = port.listener_for(host()).ok_or(Reason::NoRoute)?;
+        let listener = port.listener_for(request.host()).ok_or(Reason::NoRoute)?;
         // A browser reuses a connection for any host that its certificate covers, which may be another listener's.
         let by_sni = match &info.tls {
             Some(tls) => port.listener_for(tls.server_name.as_deref().unwrap_or_default()),
@@ -75,8 +87,8 @@ impl<'s> Destination<'s> {
     }
 }
 
-/// The table for a connection that has outlived its routes. It sends every request to the Service's own pods, as a new
-/// connection would.
+/// The table for a connection that has outlived its routes, and for plain HTTP on a port that has only GRPCRoutes. It
+/// sends every request to the Service's own pods.
 #[derive(Default)]
 pub struct FallbackTable(RefCell<Option<(PoolId, Rc<Table>)>>);
 

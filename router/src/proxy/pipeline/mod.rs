@@ -6,20 +6,25 @@ mod headers;
 mod info;
 mod lookup;
 mod normalize;
+mod preflight;
 
 use std::sync::Arc;
 
 pub use forwarded::Client;
 pub use headers::{ConnectionOptions, asks_for_login, join, strip_response};
-use http::header::{CONNECTION, CONTENT_LENGTH, HOST, ORIGIN, UPGRADE};
+use http::header::{CONTENT_LENGTH, HOST, ORIGIN};
 use http::{HeaderMap, HeaderValue, Response, Version, request};
 pub use info::{ConnectionInfo, Tls};
 pub use lookup::{Destination, FallbackTable, Routes};
 pub use normalize::{RequestFlags, has_login, normalize, speaks_grpc};
+use preflight::cors_filters;
+pub use preflight::decide_with_preflight;
 
 use super::error::{Failure, Reason};
 use crate::decide::{Decision, RouteOutcome};
-use crate::routing::{Filter, FilterContext, Flow, Mirror, RouteEntry, RouteKind, Rule, Target, keep_original};
+use crate::routing::{
+    Filter, FilterContext, Flow, Mirror, RouteEntry, RouteKind, Rule, Target, is_preflight, keep_original,
+};
 use crate::snapshot::{EndpointSet, Protocol, Snapshot};
 use crate::tls::TlsClient;
 use crate::upstream::HttpVersion;
@@ -31,7 +36,7 @@ pub struct Pipeline<'s> {
     pub has_filters: bool,
     /// Set by [`Self::edit_request`].
     pub options: ConnectionOptions,
-    /// Likewise.
+    /// Also set by [`Self::edit_request`].
     pub max_body_bytes: u64,
     snapshot: &'s Snapshot,
     info: &'s ConnectionInfo,
@@ -86,7 +91,7 @@ impl<'s> Pipeline<'s> {
     pub fn edit_request(
         &mut self,
         head: &mut request::Parts,
-        mut on_mirror: impl FnMut(&Self, &Mirror, Upstream<'s>, &request::Parts),
+        mut on_mirror: impl FnMut(&Self, &Mirror, Result<Upstream<'s>, Failure>, &request::Parts),
     ) -> Result<Action<'s>, Failure> {
         if self.has_filters && self.flags.has_origin {
             self.origin = head.headers.get(ORIGIN).cloned();
@@ -104,14 +109,14 @@ impl<'s> Pipeline<'s> {
             choice.edit_request(head);
         }
         if self.has_filters {
+            // No other filter sees a preflight that a CORS filter answers, so none can redirect it or send it on.
+            let only_cors = is_preflight(head) && cors_filters(&self.decision).next().is_some();
             for (entry, filters) in self.decision.filters() {
                 let context =
                     FilterContext { matched: &entry.matcher.path, tls: self.client.https, port: self.client.port };
-                for filter in filters {
-                    if let Filter::Mirror(mirror) = filter
-                        && let Ok(upstream) = self.upstream(entry, self.snapshot.pool(mirror.pool), false)
-                    {
-                        on_mirror(self, mirror, upstream, head);
+                for filter in filters.iter().filter(|filter| !only_cors || matches!(filter, Filter::Cors(_))) {
+                    if let Filter::Mirror(mirror) = filter {
+                        on_mirror(self, mirror, self.upstream(entry, self.snapshot.pool(mirror.pool)), head);
                     }
                     if let Filter::BodyLimit(limit) = *filter {
                         self.max_body_bytes = self.max_body_bytes.min(limit);
@@ -133,15 +138,23 @@ impl<'s> Pipeline<'s> {
             RouteOutcome::Pods { candidate, choice } => (*candidate, choice),
         };
         let Target::Pods(pool) = choice.backend.target else { return Err(Reason::Unresolved.into()) };
-        let upstream = self.upstream(entry, self.snapshot.pool(pool), self.options.upgrade)?;
+        let mut upstream = self.upstream(entry, self.snapshot.pool(pool))?;
+        if self.options.upgrade {
+            // HTTP/2 has no upgrades. A WebSocket is of no use without one, so it is tried over HTTP/1.1 anyway.
+            if upstream.version == HttpVersion::Http1 || headers::offers_websocket(&head.headers) {
+                upstream.version = HttpVersion::Http1;
+            } else {
+                headers::remove_upgrade(&mut head.headers);
+                self.options.upgrade = false;
+            }
+        }
         self.upgrade_version(head);
         Ok(Action::Forward(upstream))
     }
 
     pub fn copy_for_mirror(&self, head: &request::Parts) -> request::Parts {
         let mut copy = head.clone();
-        copy.headers.remove(CONNECTION);
-        copy.headers.remove(UPGRADE);
+        headers::remove_upgrade(&mut copy.headers);
         self.upgrade_version(&mut copy);
         copy
     }
@@ -154,14 +167,17 @@ impl<'s> Pipeline<'s> {
         }
     }
 
-    fn upstream(
-        &self,
-        entry: &'s RouteEntry,
-        endpoints: &'s EndpointSet,
-        upgrade: bool,
-    ) -> Result<Upstream<'s>, Failure> {
+    /// Lets `exposeHeaders: ["*"]` cover what was added after the CORS filter, such as a session's header.
+    pub fn expose_added_headers(&self, headers: &mut HeaderMap) {
+        if self.origin.is_some()
+            && let Some(cors) = cors_filters(&self.decision).last()
+        {
+            cors.expose_added_headers(headers);
+        }
+    }
+
+    fn upstream(&self, entry: &'s RouteEntry, endpoints: &'s EndpointSet) -> Result<Upstream<'s>, Failure> {
         let version = match endpoints.protocol {
-            _ if upgrade => HttpVersion::Http1,
             // gRPC cannot work over HTTP/1.1, whatever the port says.
             _ if self.flags.grpc || entry.rule.route.kind == RouteKind::Grpc => HttpVersion::Http2,
             Protocol::Http2 => HttpVersion::Http2,

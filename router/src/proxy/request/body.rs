@@ -1,17 +1,25 @@
 //! A request's body on its way from the client, with the copies that retries and mirrors need.
 
+use std::ops::Range;
+use std::pin::pin;
 use std::task::{Context, Poll, ready};
 
 use bytes::Bytes;
 
 use super::client::Downstream;
-use super::frames::{FrameQueue, MirrorSender};
-use crate::limits::{Budget, Pressure, Use};
+use super::frames::FrameQueue;
+use super::mirror_channel::MirrorSender;
+use crate::limits::{Budget, Use};
 use crate::message::{BodyLength, Frame, StreamError};
 use crate::wire::Piece;
 
-/// A request is not sent again once more of its body than this has been read.
-pub const MAX_REPLAYED: usize = 64 * 1024;
+/// A rule's `retry` covers bodies of up to this size.
+const MAX_RETRIED: u64 = 1024 * 1024;
+/// Without one, only a lost connection or a refused stream has a request sent again, and both show early.
+pub const MAX_RESENT: u64 = 128 * 1024;
+/// After so much of a mirrored body, its task lets the mirrors' tasks run. It could otherwise fill the backend's socket
+/// with megabytes before they have had a turn.
+const MIRRORED_PER_TURN: usize = 256 * 1024;
 
 pub struct RequestBody {
     /// The client's last frame has been read.
@@ -24,12 +32,16 @@ pub struct RequestBody {
     replayable: bool,
     replay: Option<Box<ReplayBuffer>>,
     mirrors: Vec<MirrorSender>,
+    /// Given to the mirrors since the task last yielded.
+    mirrored: usize,
 }
 
 struct ReplayBuffer {
     frames: FrameQueue,
-    /// The frame that the current try sends next.
-    next: usize,
+    /// The frames that the current try has yet to send, before it goes on with the client's.
+    unsent: Range<usize>,
+    /// The buffer is given up once the body is longer.
+    max_bytes: u64,
 }
 
 impl RequestBody {
@@ -41,6 +53,7 @@ impl RequestBody {
             replayable: true,
             replay: None,
             mirrors: Vec::new(),
+            mirrored: 0,
         }
     }
 
@@ -48,9 +61,15 @@ impl RequestBody {
         self.ended
     }
 
-    /// Keeps the start of the body, so that the request can be sent again.
-    pub fn keep_for_replay(&mut self, budget: &Budget) {
-        self.replay = (!self.ended).then(|| Box::new(ReplayBuffer { frames: FrameQueue::new(budget), next: 0 }));
+    /// Keeps the body, so that the request can be sent again. `has_retries` says that its rule may ask for that.
+    pub fn keep_for_replay(&mut self, budget: &Budget, length: BodyLength, has_retries: bool) {
+        if self.ended {
+            return;
+        }
+        let is_too_long = matches!(length, BodyLength::Known(bytes) if bytes > MAX_RETRIED);
+        let (kind, max_bytes) =
+            if has_retries && !is_too_long { (Use::Retry, MAX_RETRIED) } else { (Use::Buffer, MAX_RESENT) };
+        self.replay = Some(Box::new(ReplayBuffer { frames: FrameQueue::new(budget, kind), unsent: 0..0, max_bytes }));
     }
 
     pub fn copy_to(&mut self, mirror: MirrorSender) {
@@ -64,19 +83,21 @@ impl RequestBody {
     /// Starts again from the first frame. [`Self::can_rewind`] must hold.
     pub fn rewind(&mut self) {
         if let Some(replay) = &mut self.replay {
-            replay.next = 0;
+            replay.unsent = 0..replay.frames.flush();
         }
     }
 
     /// Frees the replay buffer, unless the current try is still reading from it.
     pub fn stop_replay(&mut self) {
         self.replayable = false;
-        self.replay.take_if(|replay| replay.next == replay.frames.len());
+        self.replay.take_if(|replay| replay.unsent.is_empty());
     }
 
     /// After a 101 the client's further bytes count as the body.
     pub fn reopen(&mut self) {
-        (self.ended, self.replay, self.mirrors) = (false, None, Vec::new());
+        self.ended = false;
+        self.replay = None;
+        self.mirrors.clear();
         self.max_bytes = u64::MAX;
     }
 
@@ -103,26 +124,39 @@ impl RequestBody {
         downstream: &mut dyn Downstream,
     ) -> Poll<Result<Frame, StreamError>> {
         if let Some(replay) = &mut self.replay
-            && let Some(frame) = replay.frames.get(replay.next)
+            && let Some(frame) = replay.frames.get(replay.unsent.start)
+            && !replay.unsent.is_empty()
         {
-            replay.next += 1;
+            replay.unsent.start += 1;
             return Poll::Ready(Ok(frame.clone()));
         }
         if self.ended {
             return Poll::Ready(Ok(Frame::last(Bytes::new())));
         }
+        if self.mirrored >= MIRRORED_PER_TURN {
+            self.mirrored = 0;
+            ready!(pin!(tokio::task::yield_now()).poll(cx));
+        }
         let frame = ready!(downstream.poll_body(cx))?;
         self.ended = frame.end;
         self.count(frame.data.len())?;
-        self.mirrors.retain(|mirror| mirror.send(&frame));
+        self.mirrors.retain(MirrorSender::is_wanted);
+        for mirror in &self.mirrors {
+            mirror.send(&frame);
+            self.mirrored += frame.data.len();
+        }
         match &mut self.replay {
-            Some(replay) if self.replayable && replay.has_room() => {
+            Some(replay) if self.replayable && self.bytes <= replay.max_bytes && replay.frames.has_room_for(&frame) => {
                 replay.frames.push(&frame);
-                replay.next += 1;
             }
-            _ => (self.replayable, self.replay) = (false, None),
+            _ => self.give_up_replay(),
         }
         Poll::Ready(Ok(frame))
+    }
+
+    fn give_up_replay(&mut self) {
+        self.replayable = false;
+        self.replay = None;
     }
 
     fn count(&mut self, bytes: usize) -> Result<(), StreamError> {
@@ -136,16 +170,10 @@ impl RequestBody {
         cx: &mut Context<'_>,
         downstream: &mut dyn Downstream,
     ) -> Poll<Result<(), StreamError>> {
-        (self.replayable, self.replay) = (false, None);
+        self.give_up_replay();
         while !self.ended {
             ready!(self.poll_frame(cx, downstream))?;
         }
         Poll::Ready(Ok(()))
-    }
-}
-
-impl ReplayBuffer {
-    fn has_room(&self) -> bool {
-        self.frames.bytes() < MAX_REPLAYED && self.frames.budget().pressure(Use::Buffer) < Pressure::Full
     }
 }

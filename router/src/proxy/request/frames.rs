@@ -1,21 +1,22 @@
-//! Copies of a request's frames, charged to the caller.
+//! A copy of a request's body, charged to the caller.
 
-use std::cell::RefCell;
 use std::collections::VecDeque;
-use std::rc::Rc;
-use std::task::{Context, Poll, Waker};
 
-use bytes::Bytes;
+use crate::limits::{Budget, Charge, Use};
+use crate::message::{Frame, memory_of};
 
-use crate::limits::{Budget, Charge, Pressure, Use};
-use crate::message::{Frame, StreamError, memory_of};
-
-/// How far a mirror may fall behind the original's body.
-const MAX_MIRROR_LAG: usize = 1024 * 1024;
+/// Smaller frames are joined until they have this much, so that a body of tiny chunks costs about its bytes.
+const JOINED_BYTES: usize = 16 * 1024;
+/// A copy may grow to this many times the room that is left, so that a few large ones leave room for small ones.
+const TIMES_THE_ROOM: usize = 3;
 
 pub struct FrameQueue {
     frames: VecDeque<Frame>,
-    bytes: usize,
+    /// The memory of `frames`.
+    frame_bytes: usize,
+    /// The data that follows `frames`.
+    tail: Vec<u8>,
+    kind: Use,
     charge: Charge,
 }
 
@@ -24,92 +25,57 @@ fn memory_of_frame(frame: &Frame) -> usize {
 }
 
 impl FrameQueue {
-    pub fn new(budget: &Budget) -> Self {
-        Self { frames: VecDeque::new(), bytes: 0, charge: budget.charge(Use::Buffer, 0) }
+    pub fn new(budget: &Budget, kind: Use) -> Self {
+        Self { frames: VecDeque::new(), frame_bytes: 0, tail: Vec::new(), kind, charge: budget.charge(kind, 0) }
     }
 
-    pub fn len(&self) -> usize {
+    fn bytes(&self) -> usize {
+        self.frame_bytes + self.tail.capacity()
+    }
+
+    pub fn has_room_for(&self, frame: &Frame) -> bool {
+        self.bytes() + memory_of_frame(frame) <= TIMES_THE_ROOM * self.charge.budget().room_for_copies(self.kind)
+    }
+
+    /// The data is copied, since a slice would keep the whole buffer that it was read into.
+    pub fn push(&mut self, frame: &Frame) {
+        self.tail.extend_from_slice(&frame.data);
+        if frame.end || self.tail.len() >= JOINED_BYTES {
+            self.push_tail(Frame { end: frame.end, trailers: frame.trailers.clone(), ..Frame::default() });
+        }
+        self.charge.set(self.bytes());
+    }
+
+    fn push_tail(&mut self, mut frame: Frame) {
+        frame.data = std::mem::take(&mut self.tail).into_boxed_slice().into();
+        self.frame_bytes += memory_of_frame(&frame);
+        self.frames.push_back(frame);
+    }
+
+    /// Makes all the data so far available to [`Self::get`], and returns the number of frames.
+    pub fn flush(&mut self) -> usize {
+        if !self.tail.is_empty() {
+            self.push_tail(Frame::default());
+        }
         self.frames.len()
-    }
-
-    pub fn bytes(&self) -> usize {
-        self.bytes
-    }
-
-    pub fn budget(&self) -> &Budget {
-        self.charge.budget()
     }
 
     pub fn get(&self, index: usize) -> Option<&Frame> {
         self.frames.get(index)
     }
 
-    /// The data is copied, since a slice would keep the whole buffer that it was read into.
-    pub fn push(&mut self, frame: &Frame) {
-        self.frames.push_back(Frame { data: Bytes::copy_from_slice(&frame.data), ..frame.clone() });
-        self.bytes += memory_of_frame(frame);
-        self.charge.set(self.bytes);
-    }
-
     /// The frame stays charged until the next call, since its reader holds it until then.
-    fn pop(&mut self) -> Option<Frame> {
-        self.charge.set(self.bytes);
-        self.frames.pop_front().inspect(|frame| self.bytes -= memory_of_frame(frame))
-    }
-}
-
-struct Channel {
-    queue: FrameQueue,
-    /// No more frames will be added.
-    closed: bool,
-    reader: Option<Waker>,
-}
-
-/// Feeds a mirror. It never waits: a mirror that falls behind loses its body.
-pub struct MirrorSender(Rc<RefCell<Channel>>);
-
-pub struct MirrorReceiver(Rc<RefCell<Channel>>);
-
-pub fn mirror_channel(budget: &Budget) -> (MirrorSender, MirrorReceiver) {
-    let channel = Rc::new(RefCell::new(Channel { queue: FrameQueue::new(budget), closed: false, reader: None }));
-    (MirrorSender(channel.clone()), MirrorReceiver(channel))
-}
-
-impl MirrorSender {
-    /// Returns false if the sender is to be dropped.
-    pub fn send(&self, frame: &Frame) -> bool {
-        let Channel { queue, reader, .. } = &mut *self.0.borrow_mut();
-        let is_behind = queue.bytes() > MAX_MIRROR_LAG || queue.budget().pressure(Use::Buffer) == Pressure::Full;
-        if is_behind || Rc::strong_count(&self.0) == 1 {
-            return false;
+    pub fn pop(&mut self) -> Option<Frame> {
+        if self.frames.is_empty() {
+            self.flush();
         }
-        queue.push(frame);
-        reader.take().inspect(Waker::wake_by_ref);
-        true
+        self.charge.set(self.bytes());
+        let frame = self.frames.pop_front()?;
+        self.frame_bytes -= memory_of_frame(&frame);
+        Some(frame)
     }
-}
 
-impl Drop for MirrorSender {
-    fn drop(&mut self) {
-        let Channel { queue, closed, reader } = &mut *self.0.borrow_mut();
-        *closed = true;
-        if !queue.frames.back().is_some_and(|last| last.end) {
-            *queue = FrameQueue::new(queue.budget());
-        }
-        reader.take().inspect(Waker::wake_by_ref);
-    }
-}
-
-impl MirrorReceiver {
-    pub fn poll_frame(&self, cx: &mut Context<'_>) -> Poll<Result<Frame, StreamError>> {
-        let mut channel = self.0.borrow_mut();
-        match channel.queue.pop() {
-            Some(frame) => Poll::Ready(Ok(frame)),
-            None if channel.closed => Poll::Ready(Err(StreamError::Eof)),
-            None => {
-                channel.reader = Some(cx.waker().clone());
-                Poll::Pending
-            }
-        }
+    pub fn clear(&mut self) {
+        *self = Self::new(self.charge.budget(), self.kind);
     }
 }

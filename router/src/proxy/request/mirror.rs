@@ -1,74 +1,180 @@
-//! Sends a copy of a request to another backend. The copy never delays the original: it is dropped instead.
+//! Sends a copy of a request to another backend. The copy never delays the original: it is dropped and counted instead.
 
 use std::future::poll_fn;
 use std::rc::Rc;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
+use tokio::time::{Instant, timeout};
+
+use super::attempt::Deadline;
 use super::body::RequestBody;
-use super::frames::{MirrorReceiver, mirror_channel};
+use super::mirror_channel::{MirrorReceiver, mirror_channel};
 use crate::limits::{REQUEST_BYTES, Use};
-use crate::message::{BodyLength, RequestHead, StreamError, memory_of};
+use crate::message::{BodyLength, Frame, RequestHead, StreamError, memory_of};
+use crate::proxy::error::Failure;
 use crate::proxy::pipeline::{Upstream, has_login};
-use crate::proxy::state::DownstreamConnection;
+use crate::proxy::state::{DownstreamConnection, Worker};
 use crate::session::{Caller, balance};
+use crate::telemetry::MirrorDrop;
 use crate::upstream::{Checkout, Reuse, UpstreamRequest};
-use crate::wire::{Piece, Pump, PumpError};
+use crate::wire::{Piece, Pump};
 
+/// How long a mirror gets to connect. Once the original has ended, it gets as long to take each frame, and to answer.
 const TIMEOUT: Duration = Duration::from_secs(10);
-/// Copies in flight on one worker for one listener. A mirror that hangs must not use up the caller's sockets.
-const MAX_COPIES: usize = 128;
+/// Copies in flight on one worker for one listener. A Gateway's many callers must not pile up behind a mirror that hangs.
+const MAX_COPIES: usize = 1024;
 
-/// Sends `head` and a copy of `body` in the background, and discards the response. A copy with a login gets a
-/// connection of its own.
+/// Sends `head` and a copy of `body` in the background, and discards the response.
 pub fn spawn(
+    connection: &DownstreamConnection,
+    caller: &Caller,
+    upstream: Result<Upstream<'_>, Failure>,
+    head: RequestHead,
+    body: &mut RequestBody,
+) {
+    let started = match upstream {
+        Ok(upstream) => start(connection, caller, upstream, head, body),
+        Err(_) => Err(MirrorDrop::Unreachable),
+    };
+    if let Err(reason) = started {
+        count_drop(&connection.worker, reason);
+    }
+}
+
+fn count_drop(worker: &Worker, reason: MirrorDrop) {
+    worker.proxy.mirror_drops.count(reason as usize);
+    tracing::debug!("dropped the mirrored copy of a request: {}", reason.name());
+}
+
+/// A copy with a login gets a connection of its own.
+fn start(
     connection: &DownstreamConnection,
     caller: &Caller,
     upstream: Upstream<'_>,
     head: RequestHead,
     body: &mut RequestBody,
-) -> Option<()> {
-    let (active, budget) = (&connection.active, connection.budget().clone());
-    let slot = (Rc::strong_count(&active.mirrors) <= MAX_COPIES).then(|| active.mirrors.clone())?;
-    let key = connection.pool_key(balance::pick(upstream.endpoints, caller, &[])?, upstream.tls.as_ref());
-    let charge = budget.try_admit(Use::Request, REQUEST_BYTES + memory_of(&head.parts.headers))?;
+) -> Result<(), MirrorDrop> {
+    let active = &connection.active;
+    let budget = connection.budget().clone();
+    let bytes = REQUEST_BYTES + memory_of(&head.parts.headers);
+    let has_room = Rc::strong_count(&active.mirrors) <= MAX_COPIES
+        && budget.room_for_copies(Use::Mirror) >= bytes
+        && active.listener.quota.has_spare_sockets();
+    if !has_room {
+        return Err(MirrorDrop::Limit);
+    }
+    let endpoint = balance::pick(upstream.endpoints, caller, &[]).ok_or(MirrorDrop::Unreachable)?;
+    let key = connection.pool_key(endpoint, upstream.tls.as_ref());
+    let held = (active.mirrors.clone(), budget.charge(Use::Mirror, bytes));
     let pool = if has_login(&head.parts.headers) { active.pool.separate() } else { active.pool.clone() };
-    let (sender, receiver) = mirror_channel(&budget);
+    let (sender, receiver) = mirror_channel(&budget, head.length);
     body.copy_to(sender);
-    let (version, tls, original_dst) = (upstream.version, upstream.tls, connection.info.original_dst);
-    tokio::task::spawn_local(tokio::time::timeout(TIMEOUT, async move {
-        let _held = (slot, charge);
-        let wanted = Checkout { key, tls: tls.as_ref(), version, reuse: Reuse::Any, client: None, budget: &budget };
+    let Upstream { version, tls, .. } = upstream;
+    let original_dst = connection.info.original_dst;
+    let client = Some(connection.id);
+    let send = async move {
+        let _held = held;
+        // A copy is never sent again, so it avoids the connections that may be closing.
+        let reuse = Reuse::Safe { is_first: false };
+        let wanted = Checkout { key, tls: tls.as_ref(), version, reuse, client, budget: &budget };
         let mut request = match pool.checkout(&wanted) {
             Some(request) => request,
-            None => pool.connect(&wanted, TIMEOUT).await.ok()?,
+            None => match timeout(TIMEOUT, pool.connect(&wanted, TIMEOUT)).await {
+                Ok(Ok(request)) => request,
+                Ok(Err(_)) | Err(_) => return Err(MirrorDrop::Unreachable),
+            },
         };
         request.send_head(&head, original_dst, false);
-        exchange(&mut request, head.length, &receiver).await.ok()
-    }));
-    Some(())
+        Exchange::new(request, head.length, receiver).run().await
+    };
+    let worker = connection.worker.clone();
+    tokio::task::spawn_local(async move {
+        if let Err(reason) = send.await {
+            count_drop(&worker, reason);
+        }
+    });
+    Ok(())
 }
 
-async fn exchange(request: &mut UpstreamRequest, length: BodyLength, body: &MirrorReceiver) -> Result<(), StreamError> {
-    let (mut upload, mut has_head, mut answered) = (Some(Pump::new(length)), false, false);
-    poll_fn(|cx| {
-        let source = |cx: &mut Context<'_>, _| body.poll_frame(cx).map_ok(Piece::Frame);
-        if let Some(Poll::Ready(sent)) = upload.as_mut().map(|pump| pump.poll(cx, request, source)) {
-            upload = None;
-            if let Err(PumpError::Source(error)) = sent {
-                return Poll::Ready(Err(error));
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Response {
+    Awaited,
+    Body,
+    Ended,
+}
+
+/// A copy whose head has been given to the mirror's connection.
+struct Exchange {
+    request: UpstreamRequest,
+    body: MirrorReceiver,
+    /// `None` once the whole copy has been sent.
+    upload: Option<Pump>,
+    response: Response,
+    /// Set once the original has ended. Until then the mirror may be as slow as the real backend.
+    deadline: Option<Deadline>,
+}
+
+impl Exchange {
+    fn new(request: UpstreamRequest, length: BodyLength, body: MirrorReceiver) -> Self {
+        Self { request, body, upload: Some(Pump::new(length)), response: Response::Awaited, deadline: None }
+    }
+
+    /// A copy counts as delivered once it has been sent whole, and the mirror has begun to answer.
+    async fn run(mut self) -> Result<(), MirrorDrop> {
+        let ended = poll_fn(|cx| self.poll(cx)).await;
+        if self.upload.is_some() {
+            self.request.reset();
+            return ended;
+        }
+        if self.response == Response::Awaited { ended } else { Ok(()) }
+    }
+
+    fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), MirrorDrop>> {
+        self.body.check(cx)?;
+        self.advance_upload(cx)?;
+        let response = self.poll_response(cx).map_err(|_| MirrorDrop::Failed)?;
+        if response.is_ready() && self.upload.is_none() {
+            return Poll::Ready(Ok(()));
+        }
+        if self.body.has_original_ended() {
+            let deadline = self.deadline.get_or_insert_with(|| Deadline::at(Some(Instant::now() + TIMEOUT)));
+            if deadline.has_passed(cx) {
+                return Poll::Ready(Err(MirrorDrop::Timeout));
             }
         }
-        while !answered {
-            if has_head {
-                answered = matches!(ready!(request.poll_body(cx, false))?, Piece::Frame(frame) if frame.end);
-            } else {
-                let head = ready!(request.poll_head(cx))?;
-                has_head = !head.is_interim();
-                answered = has_head && head.length == BodyLength::Empty;
-            }
+        Poll::Pending
+    }
+
+    fn advance_upload(&mut self, cx: &mut Context<'_>) -> Result<(), MirrorDrop> {
+        let Some(pump) = &mut self.upload else { return Ok(()) };
+        let source = |_: &mut Context<'_>, _| {
+            let frame = ready!(self.body.next_frame());
+            self.deadline = None;
+            Poll::Ready(Ok(Piece::Frame(frame)))
+        };
+        if let Poll::Ready(sent) = pump.poll(cx, &mut self.request, source) {
+            sent.map_err(|_| MirrorDrop::Failed)?;
+            self.upload = None;
         }
-        if upload.is_some() { Poll::Pending } else { Poll::Ready(Ok(())) }
-    })
-    .await
+        Ok(())
+    }
+
+    /// Reads and discards the response.
+    fn poll_response(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), StreamError>> {
+        loop {
+            self.response = match self.response {
+                Response::Awaited => match ready!(self.request.poll_head(cx))? {
+                    head if head.is_interim() => Response::Awaited,
+                    head if head.length == BodyLength::Empty => Response::Ended,
+                    _ => Response::Body,
+                },
+                Response::Body => match ready!(self.request.poll_body(cx, false))? {
+                    Piece::Frame(Frame { end: true, .. }) => Response::Ended,
+                    _ => Response::Body,
+                },
+                Response::Ended => return Poll::Ready(Ok(())),
+            };
+        }
+    }
 }

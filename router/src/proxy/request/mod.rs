@@ -7,6 +7,7 @@ mod frames;
 mod grpc;
 mod log;
 mod mirror;
+mod mirror_channel;
 mod outcome;
 mod relay;
 mod retry;
@@ -138,7 +139,7 @@ impl<'c> Request<'c, '_> {
         let client = Client::identify(&connection.info, destination, flags, &mut head.headers)?;
         (caller.tls, self.record.client) = (client.https, client.address);
         let decision =
-            route(connection, snapshot, fallback, destination, &RequestView::new(head, client.address), caller)?;
+            route(connection, snapshot, fallback, destination, &mut RequestView::new(head, client.address), caller)?;
         Ok(Pipeline::new(snapshot, &connection.info, client, flags, decision))
     }
 
@@ -211,6 +212,7 @@ impl<'c> Request<'c, '_> {
                 None => connection.worker.proxy.sessions.edit_response(choice, &mut head.parts, caller),
             });
         }
+        pipeline.expose_added_headers(&mut head.parts.headers);
         // The client's connection ends with the backend's if the upload may be left unfinished, or a login is lost.
         let is_tied =
             attempt.upload != Upload::Complete || connection.login().is_some() && !attempt.upstream.is_http2();
@@ -275,16 +277,17 @@ fn route<'s>(
     snapshot: &'s Snapshot,
     fallback: &'s OnceCell<Rc<Table>>,
     destination: Destination<'s>,
-    request: &RequestView,
+    request: &mut RequestView,
     caller: &Caller,
 ) -> Result<Decision<'s>, Failure> {
-    let routes = destination.routes(&connection.info, || request.host())?;
-    let found = match routes {
-        Routes::Service(table) => table.find(request),
-        Routes::Listener(listener) => listener.routes.tables(request.host()).find_map(|table| table.find(request)),
-        Routes::Unrouted(pool) => fallback.get_or_init(|| connection.fallback.get(snapshot, pool)).find(request),
-    };
-    let mut decision = decide_for(routes.parent(), snapshot, &connection.worker.proxy.sessions, found, request, caller);
+    let routes = destination.routes(&connection.info, request)?;
+    let mut decision = pipeline::decide_with_preflight(request, |request| {
+        let found = match routes {
+            Routes::Unrouted(pool) => fallback.get_or_init(|| connection.fallback.get(snapshot, pool)).find(request),
+            Routes::Service(_) | Routes::Listener(_) => routes.find(request),
+        };
+        decide_for(routes.parent(), snapshot, &connection.worker.proxy.sessions, found, request, caller)
+    });
     if let (Some(login), RouteOutcome::Pods { candidate, choice }) = (connection.login(), &mut decision.end) {
         choice.pin(snapshot, &candidate.rule, caller, login.pinned.borrow().iter().rev().copied());
     }

@@ -10,7 +10,7 @@ use h2::Reason as ResetCode;
 use tokio::time::{Instant, sleep_until};
 
 use super::attempt::{Attempt, Deadline, Interrupted, PendingRequestGuard, Upload};
-use super::body::{MAX_REPLAYED, RequestBody};
+use super::body::{MAX_RESENT, RequestBody};
 use super::client::Downstream;
 use super::outcome::{self, PendingOutcome};
 use crate::limits::Use;
@@ -170,11 +170,11 @@ impl<'s> Forward<'_, 's> {
         );
         let may_repeat = self.head.parts.method.is_idempotent() && retry.is_none_or(|retry| retry.attempts > 0);
         if retries > 0 || may_repeat || self.upstream.version != HttpVersion::Http1 {
-            self.body.keep_for_replay(self.connection.budget());
+            self.body.keep_for_replay(self.connection.budget(), self.head.length, retries > 0);
         }
         let fits = match self.head.length {
             BodyLength::Empty => true,
-            BodyLength::Known(bytes) => bytes <= MAX_REPLAYED as u64,
+            BodyLength::Known(bytes) => bytes <= MAX_RESENT,
             BodyLength::Unknown => false,
         };
         let is_first = self.connection.is_new.replace(false);

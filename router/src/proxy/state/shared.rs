@@ -11,7 +11,7 @@ use crate::proxy::error::Reason;
 use crate::session::outliers::Cause;
 use crate::session::{RetryBudgets, Sessions};
 use crate::snapshot::{PortOptions, Snapshot};
-use crate::telemetry::{AccessLog, Tally, Traffic};
+use crate::telemetry::{AccessLog, MirrorDrop, Tally, Traffic};
 
 pub const SESSION_OUTCOMES: [&str; 4] = ["issued", "honoured", "moved", "rejected"];
 
@@ -38,6 +38,7 @@ pub struct Proxy {
     pub retries: Tally,
     /// How often an endpoint was set aside, by cause.
     pub ejections: Tally,
+    pub mirror_drops: Tally,
 }
 
 impl Proxy {
@@ -63,6 +64,7 @@ impl Proxy {
             retry_budgets: RetryBudgets::default(),
             retries: Tally::new(["refused", "sent"]),
             ejections: Tally::new(Cause::ALL.map(Cause::name)),
+            mirror_drops: Tally::new(MirrorDrop::ALL.map(MirrorDrop::name)),
         }
     }
 

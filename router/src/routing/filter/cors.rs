@@ -7,9 +7,10 @@ use http::header::{
     ACCESS_CONTROL_ALLOW_ORIGIN, ACCESS_CONTROL_EXPOSE_HEADERS, ACCESS_CONTROL_MAX_AGE, ACCESS_CONTROL_REQUEST_HEADERS,
     ACCESS_CONTROL_REQUEST_METHOD, ORIGIN, VARY,
 };
-use http::{HeaderMap, HeaderName, HeaderValue, Method, Response, StatusCode, request};
+use http::{HeaderMap, HeaderName, HeaderValue, Response, StatusCode, request};
 
 use super::FilterError;
+use crate::routing::preflight::is_preflight;
 use crate::routing::request::without_port;
 
 /// Each list may contain `*`. Browsers take `*` literally in requests with credentials, so the response echoes the
@@ -27,7 +28,7 @@ pub struct Cors {
 impl Cors {
     /// The response, if the request is a preflight. For a disallowed origin it has no `Access-Control-*` headers.
     pub(super) fn preflight(&self, head: &request::Parts) -> Option<Response<()>> {
-        if head.method != Method::OPTIONS || !head.headers.contains_key(ACCESS_CONTROL_REQUEST_METHOD) {
+        if !is_preflight(head) {
             return None;
         }
         let origin = head.headers.get(ORIGIN)?;
@@ -67,9 +68,23 @@ impl Cors {
         origin.filter(|origin| self.allows(origin)).map_or(Ok(()), |origin| self.grant(origin, headers))
     }
 
+    /// Where `*` was answered with a list of names, brings that up to date with the headers that were added since.
+    pub fn expose_added_headers(&self, headers: &mut HeaderMap) {
+        if self.lists_every_header()
+            && headers.contains_key(ACCESS_CONTROL_ALLOW_ORIGIN)
+            && let Some(names) = names_of(headers)
+        {
+            let _ = headers.try_insert(ACCESS_CONTROL_EXPOSE_HEADERS, names);
+        }
+    }
+
+    fn lists_every_header(&self) -> bool {
+        self.allow_credentials && is_wildcard(&self.expose_headers)
+    }
+
     fn grant(&self, origin: &HeaderValue, headers: &mut HeaderMap) -> Result<(), FilterError> {
-        let exposed = if self.allow_credentials && is_wildcard(&self.expose_headers) {
-            joined(headers.keys().map(HeaderName::as_str))
+        let exposed = if self.lists_every_header() {
+            names_of(headers)
         } else {
             joined(self.expose_headers.iter().map(String::as_str))
         };
@@ -127,6 +142,11 @@ fn is_wildcard(list: &[String]) -> bool {
 
 fn joined<'a>(items: impl Iterator<Item = &'a str>) -> Option<HeaderValue> {
     HeaderValue::try_from(items.collect::<Vec<_>>().join(", ")).ok().filter(|value| !value.is_empty())
+}
+
+/// Leaves out the headers of CORS itself.
+fn names_of(headers: &HeaderMap) -> Option<HeaderValue> {
+    joined(headers.keys().map(HeaderName::as_str).filter(|name| !name.starts_with("access-control-")))
 }
 
 fn varies_by_origin(headers: &HeaderMap) -> bool {

@@ -88,6 +88,7 @@ impl Request {
             // A backend that answers early may not read the body, and would take the rest for another request.
             self.reusable &= self.sent;
             self.answered = true;
+            reader.needs_close_notify = head.length == BodyLength::Unknown && !head.switches_protocols();
         }
         Poll::Ready(Ok(head))
     }
@@ -125,7 +126,9 @@ impl Request {
     pub fn switch_protocols(&mut self) {
         let Some(connection) = &mut self.connection else { return };
         connection.writer.encoder.switch_protocols();
-        (connection.writer.ended, self.sent) = (false, false);
+        connection.writer.reset_until_ended(connection.wire.as_ref());
+        connection.writer.ended = false;
+        self.sent = false;
     }
 
     /// After the whole response: `Ok` if the backend has closed its sending side, which need not end the upload.
@@ -140,6 +143,12 @@ impl Request {
         self.reusable = false;
         let Some(connection) = &mut self.connection else { return Poll::Ready(()) };
         Pin::new(&mut connection.wire).poll_shutdown(cx).map(drop)
+    }
+
+    pub fn reset(&mut self) {
+        if let Some(connection) = self.connection.take() {
+            connection.wire.as_ref().reset_on_close();
+        }
     }
 
     pub fn abort(&mut self) {

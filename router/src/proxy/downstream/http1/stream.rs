@@ -98,8 +98,11 @@ impl<'a> Stream<'a> {
             });
             if let Some(head) = head {
                 let (is_1_0, is_head) = (head.parts.version == Version::HTTP_10, head.parts.method == Method::HEAD);
-                (self.request, self.head_time) = (RequestContext { is_1_0, is_head }, None);
-                (self.responding, self.writer.ended, self.saw_fin) = (false, false, false);
+                self.request = RequestContext { is_1_0, is_head };
+                self.head_time = None;
+                self.responding = false;
+                self.writer.ended = false;
+                self.saw_fin = false;
                 return Poll::Ready(Ok(head));
             }
             if unread.is_empty() && self.connection.budget().has_waiters(Use::Request) && self.is_flushed(cx) {
@@ -152,6 +155,9 @@ impl<'a> Stream<'a> {
 
     /// `None` if another request may follow.
     pub fn after_request(&mut self) -> Option<Stop> {
+        if self.writer.needs_reset() {
+            return Some(Stop::Reset);
+        }
         self.stop.take().or_else(|| match self.writer.ended && self.reader.decoder.is_done() {
             true if self.keeps_alive => None,
             true if self.is_last_request() => Some(self.close_quickly()),
@@ -264,15 +270,13 @@ impl Downstream for Stream<'_> {
         }
         let may_continue = self.reader.decoder.keeps_alive() && self.connection.listener().phase() == Phase::Open;
         self.keeps_alive = self.writer.encoder.response(&head, self.request, may_continue);
+        self.writer.reset_until_ended(self.socket.as_ref());
         self.responding = !head.is_interim();
         self.writer.ended = self.responding && head.length == BodyLength::Empty;
     }
 
     fn abort(&mut self, _: StreamError) {
-        let needs_reset = self.responding && !self.writer.ended && self.writer.encoder.ends_by_closing();
-        if !matches!(self.stop, Some(Stop::Abandon)) {
-            self.stop = Some(if needs_reset { Stop::Reset } else { Stop::Linger });
-        }
+        self.stop.get_or_insert(Stop::Linger);
     }
 
     fn is_half_closed(&self) -> bool {
