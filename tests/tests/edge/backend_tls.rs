@@ -1,6 +1,6 @@
 //! nginx as a backend that speaks only TLS.
 
-use nodeway_tests::{Client, Request, route, slice_of};
+use nodeway_tests::{Client, Request, SYSTEM_PYTHON, route, slice_of};
 
 use super::*;
 
@@ -126,4 +126,24 @@ fn nothing_is_sent_in_the_clear_to_a_backend_that_lacks_tls_or_to_its_mirror() {
     assert_eq!((&*outcome(&rig.outsider()), backend.connections()), ("502 backend-tls", 0), "the policy is invalid");
     rig.apply(&[rule, policy(TRUSTED), bundle(&rig, "ca")].concat());
     assert_eq!(outcome(&rig.outsider()), "502 backend-tls");
+}
+
+#[test]
+fn a_body_without_a_length_is_whole_only_with_close_notify_on_either_side() {
+    let rig = certified();
+    let service = rig.service("app", 1);
+    let backend = service.backends().remove(0);
+    backend.stop();
+    let script = concat!(env!("CARGO_MANIFEST_DIR"), "/peers/unsized_tls_server.py");
+    let command = format!("{SYSTEM_PYTHON} {script} {} 8080", backend.ip);
+    let _server = serve(&rig, &command, "", &format!("{}:8080", backend.ip));
+    rig.start(&[front(&rig, "", TO_APP), policy(TRUSTED), bundle(&rig, "ca")].concat());
+    for version in ["--http1.0", "--http1.1", "--http2"] {
+        let is_whole = |path| {
+            let mut curl = rig.command("curl");
+            curl.args(["-qsfm30", version, "--cacert", "ca.crt", "--resolve", "shop.test:8443:127.0.0.1"]);
+            curl.arg(format!("https://shop.test:8443{path}")).current_dir(rig.dir()).output().unwrap().status.success()
+        };
+        assert_eq!(["/whole", "/cut"].map(is_whole), [true, false], "{version}");
+    }
 }
