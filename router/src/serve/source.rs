@@ -12,7 +12,6 @@ use crate::source::cluster::{self, Cluster};
 use crate::source::files::{Listing, Parser};
 
 #[derive(Clone)]
-#[expect(clippy::large_enum_variant, reason = "a process has one")]
 pub enum Source {
     /// The agent reads them.
     Files,

@@ -1,8 +1,10 @@
 //! Reads the dates, names and public key of a certificate. webpki does not show dates, and reads only X.509 v3.
 
 use rustls::pki_types::UnixTime;
+use x509_parser::asn1_rs::Tag;
 use x509_parser::certificate::X509Certificate;
 use x509_parser::extensions::GeneralName;
+use x509_parser::oid_registry::{OID_KEY_TYPE_EC_PUBLIC_KEY, OID_PKCS1_RSASSAPSS};
 use x509_parser::time::ASN1Time;
 
 /// The first and the last second in which a certificate is valid, in Unix time.
@@ -34,6 +36,18 @@ impl<'a> Certificate<'a> {
     /// The DER of its SubjectPublicKeyInfo.
     pub fn public_key(&self) -> &[u8] {
         self.0.public_key().raw
+    }
+
+    /// Whether its key is marked as RSA-PSS, or has a compressed point or a curve with no name. rustls writes no key so,
+    /// and most clients cannot read one.
+    pub fn has_unusual_key_encoding(&self) -> bool {
+        const UNCOMPRESSED: u8 = 4;
+        let key = self.0.public_key();
+        if key.algorithm.algorithm != OID_KEY_TYPE_EC_PUBLIC_KEY {
+            return key.algorithm.algorithm == OID_PKCS1_RSASSAPSS;
+        }
+        let has_named_curve = key.algorithm.parameters.as_ref().is_some_and(|curve| curve.tag() == Tag::Oid);
+        !has_named_curve || key.subject_public_key.data.first() != Some(&UNCOMPRESSED)
     }
 
     /// In lower case. If it has no DNS names, as in X.509 v1, its common names count, as they do for OpenSSL's clients.

@@ -33,9 +33,14 @@ impl Identity {
     /// The error says how to mend the Secret.
     pub fn from_pem(chain_pem: &[u8], key_pem: &[u8]) -> Result<Self, String> {
         let chain = read_chain(chain_pem)?;
-        let key = read_key(key_pem)?;
         let own = chain.first().and_then(|der| Certificate::parse(der));
         let own = own.ok_or("the first certificate of tls.crt is not valid X.509; export or issue it again")?;
+        if own.has_unusual_key_encoding() {
+            return Err("the key in tls.crt is RSA-PSS, or has a compressed point or explicit curve parameters; \
+                        issue the certificate for a plain RSA key, or an uncompressed one on a named curve"
+                .to_owned());
+        }
+        let key = read_key(key_pem)?;
         let issuers: Vec<_> = chain.iter().skip(1).filter_map(|der| Certificate::parse(der)).collect();
         // rustls would make this check too, but refuses X.509 v1 in doing so.
         let has_key = |certificate: &Certificate| key.public_key().is_none_or(|it| *it == *certificate.public_key());

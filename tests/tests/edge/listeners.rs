@@ -1,5 +1,7 @@
 //! Which certificate a listener presents, and what becomes of its hostname when it cannot be served.
 
+use nodeway_tests::nodeway_binary;
+
 use super::*;
 
 #[test]
@@ -10,6 +12,25 @@ fn a_server_certificate_in_x509_v1_is_served() {
     rig.start(&front(&rig, "", TO_APP));
     for version in ["1.2", "1.3"] {
         assert_eq!(curl_https(&rig, 8443, &["--tls-max", version]).unwrap().service, "app");
+    }
+}
+
+#[test]
+fn check_says_how_to_mend_a_certificate_whose_key_cannot_be_used() {
+    let rig = Rig::new();
+    for (key, advice) in [
+        ("ec -pkeyopt ec_paramgen_curve:secp256k1", "ECDSA on P-256"),
+        ("rsa:1024", "RSA with 2048 to 8192 bits"),
+        ("rsa-pss", "a plain RSA key"),
+        ("ec -pkeyopt ec_paramgen_curve:P-256 -pkeyopt ec_param_enc:explicit", "on a named curve"),
+    ] {
+        let line = format!("req -x509 -nodes -subj /CN=shop -keyout shop.key -out shop.crt -newkey {key}");
+        run(Command::new("openssl").args(line.split(' ')).current_dir(rig.dir()));
+        let file = rig.dir().join("front.yaml");
+        rig.put(&file, front(&rig, "", "- {}"));
+        let output = Command::new(nodeway_binary()).arg("check").arg(file).output().unwrap();
+        let report = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
+        assert!(!output.status.success() && report.contains(advice), "{key}: {report}");
     }
 }
 
