@@ -28,7 +28,7 @@ groups:
     labels: {severity: warning}
     annotations:
       summary: "Connections to {{ $labels.service }} go on bypassing its routes"
-      description: They are never quiet. Annotate the Service with nodeway.dev/reconnect, as always or never.
+      description: They are streams, or are idle, or never pause. Annotate the Service with nodeway.dev/reconnect, as always to cut them or never to keep them.
 
   # A router that is down cannot report what bypasses it. The join finds routers whatever their job is called.
   - alert: NodewayRouterDown

@@ -6,7 +6,7 @@
 use crate::address::{Address, Ip};
 
 /// Each pinned map's name in the object, and its versioned file name.
-pub const PINNED: [(&str, &str); 11] = [
+pub const PINNED: [(&str, &str); 13] = [
     ("SERVICES", "services-v1"),
     ("CONSUMERS", "consumers-v1"),
     ("ENDPOINTS", "endpoints-v1"),
@@ -18,6 +18,8 @@ pub const PINNED: [(&str, &str); 11] = [
     ("AFFINITY", "affinity-v1"),
     ("TALLY", "tally-v1"),
     ("COUNTERS", "counters-v1"),
+    ("REFUSALS", "refusals-v1"),
+    ("CALLERS", "callers-v1"),
 ];
 
 pub const MAX_SERVICES: usize = 1 << 18;
@@ -64,8 +66,9 @@ macro_rules! layouts {
         unsafe impl Plain for $name {}
     )*};
 }
+pub(crate) use layouts;
 
-const fn plain_size<T: Plain>() -> usize {
+pub(crate) const fn plain_size<T: Plain>() -> usize {
     size_of::<T>()
 }
 
@@ -207,4 +210,5 @@ pub enum Counter {
     NoMemory,
     AffinityInserted,
     FlowLost,
+    Refused,
 }

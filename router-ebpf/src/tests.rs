@@ -16,9 +16,11 @@ fn the_committed_object_is_built_from_these_sources() {
 }
 
 #[test]
-fn the_object_names_no_directory_of_the_machine_that_built_it() {
+fn the_objects_name_no_directory_of_the_machine_that_built_them() {
     for path in ["/home/", "/root/", "/tmp/", "/usr/", "/Users/", ".cargo", "registry/src"] {
-        assert!(!crate::object().windows(path.len()).any(|bytes| bytes == path.as_bytes()), "{path}");
+        for object in [crate::object(), crate::capture_object()] {
+            assert!(!object.windows(path.len()).any(|bytes| bytes == path.as_bytes()), "{path}");
+        }
     }
 }
 
@@ -59,4 +61,13 @@ fn version_1_of_each_layout_keeps_its_fields_in_order() {
         Affinity: pod, used, expires;
         Tally: inserted, removed;
     }
+}
+
+#[test]
+fn each_counter_keeps_its_index_in_the_pinned_map() {
+    use Counter::*;
+    let redirected = [Proxied, AffinityKept, AffinityChosen];
+    let bypassed = [NoRouter, UnknownNamespace, Excluded, NoListener, NoEndpoint, BoundToDevice, NoMemory];
+    let all = redirected.into_iter().chain(bypassed).chain([AffinityInserted, FlowLost, Refused]);
+    assert!(all.map(|counter| counter as u32).eq(0..13));
 }

@@ -15,8 +15,7 @@ pub mod cli;
 pub mod compile;
 mod controller;
 #[allow(unsafe_code)]
-#[doc(hidden)]
-pub mod datapath;
+mod datapath;
 #[doc(hidden)]
 pub mod decide;
 mod exact;
@@ -41,5 +40,6 @@ pub mod snapshot;
 pub mod source;
 mod telemetry;
 mod tls;
+mod unrouted;
 mod upstream;
 mod wire;

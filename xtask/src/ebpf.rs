@@ -1,4 +1,4 @@
-//! `cargo xtask build-ebpf`: remakes the committed eBPF object from `router-ebpf/src`.
+//! `cargo xtask build-ebpf`: remakes the committed eBPF objects from `router-ebpf/src`.
 
 #[path = "../../router-ebpf/src/fingerprint.rs"]
 mod fingerprint;
@@ -13,6 +13,8 @@ use crate::cluster::programs;
 use crate::tools::{self, Tool, apt_install};
 use crate::workspace;
 
+/// Each binary of the package, and the file that it is committed as.
+const OBJECTS: [(&str, &str); 2] = [("nodeway-programs", "nodeway.bpf.o"), ("nodeway-capture", "capture.bpf.o")];
 const TARGET: &str = "bpfel-unknown-none";
 /// The linker must support this compiler's LLVM, so change them together.
 const NIGHTLY: &str = "nightly-2026-04-20";
@@ -27,13 +29,15 @@ pub fn build() -> Result<()> {
     let sources = fingerprint::of_sources(&package)?;
     workspace::run(toolchain.cargo("build")?.env("PATH", path_with(linker)?))?;
 
-    // The loader needs only BTF. DWARF is nine tenths of the file, and names the toolchain's directories.
-    let built = target_dir().join(TARGET).join("release/nodeway-programs");
-    let object = package.join("nodeway.bpf.o");
-    workspace::run(Command::new(objcopy()?).arg("--strip-debug").arg(built).arg(&object))?;
-    fs::write(&object, without_debian_prefix(fs::read(&object)?))?;
+    for (binary, file) in OBJECTS {
+        // The loader needs only BTF. DWARF is nine tenths of the file, and names the toolchain's directories.
+        let built = target_dir().join(TARGET).join("release").join(binary);
+        let object = package.join(file);
+        workspace::run(Command::new(objcopy()?).arg("--strip-debug").arg(built).arg(&object))?;
+        fs::write(&object, without_debian_prefix(fs::read(&object)?))?;
+        eprintln!("Wrote {}", object.display());
+    }
     fs::write(package.join(fingerprint::FILE), sources + "\n")?;
-    eprintln!("Wrote {}", object.display());
     Ok(())
 }
 

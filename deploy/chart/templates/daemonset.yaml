@@ -146,7 +146,7 @@ spec:
                 - SYS_ADMIN
                 # Opening the namespaces of other users' processes.
                 - SYS_PTRACE
-                # Closing pods' connections that bypass the router.
+                # Watching and closing pods' connections that bypass the router.
                 - NET_ADMIN
                 # Starting the proxy process as another user.
                 - SETUID

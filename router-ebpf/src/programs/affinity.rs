@@ -37,7 +37,7 @@ pub fn endpoint(original_dst: &Address, service: &Service, caller: &Pod, now: u6
     let address = found(ENDPOINTS.get_ptr(member))?.address;
     let entry = Affinity { pod: member.pod, used: now, expires };
     if AFFINITY.insert(key, entry, BPF_NOEXIST.into()).is_ok() {
-        count(Counter::AffinityInserted as u32);
+        count(Counter::AffinityInserted);
     } else {
         // A failure is harmless: rendezvous hashing picks the same pod next time.
         let _ = AFFINITY.insert(key, entry, 0);

@@ -26,7 +26,7 @@ pub fn on_connect<const V6: bool>(call: &Call<V6>) {
         return;
     }
     match redirect(call, &original_dst, &service) {
-        Ok(Some(outcome)) => count(outcome as u32),
+        Ok(Some(outcome)) => count(outcome),
         Ok(None) => {}
         Err(unserved) => count(unserved.settle(call, &original_dst, &service)),
     }

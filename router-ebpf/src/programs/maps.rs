@@ -44,8 +44,6 @@ pub static REFUSALS: HashMap<Address, u32, { 1 << 16 }, ON_DEMAND> = HashMap::ne
 pub static CALLERS: HashMap<u64, u64, MAX_PODS, ON_DEMAND> = HashMap::new();
 /// In [`CALLERS`], a pod that is never enrolled, or the node.
 pub const EXEMPT: u64 = 0;
-/// The index in `COUNTERS` after the last [`Counter`]. That enum is public, and cannot gain a variant.
-pub const REFUSED: u32 = 12;
 
 /// A set: the network namespaces with a connection that bypassed the router. The router empties it. It is not pinned.
 #[btf_map]
@@ -58,8 +56,8 @@ pub static UNKNOWN_NETNS: RingBuf<u64, 4096> = RingBuf::new();
 pub static LAST_REPORTED: LruHashMap<u64, u64, 256> = LruHashMap::new();
 
 #[inline(always)]
-pub fn count(counter: u32) {
-    if let Some(count) = COUNTERS.get_ptr_mut(counter) {
+pub fn count(counter: Counter) {
+    if let Some(count) = COUNTERS.get_ptr_mut(counter as u32) {
         // SAFETY: the value is this CPU's own.
         unsafe { *count += 1 };
     }

@@ -40,7 +40,7 @@ pub fn record_flow(context: &SockOpsContext) {
     let key = FlowKey { netns, client: Address { ip, port: field!(ops, local_port) }, listener_port };
     let waiting = found(FLOWS.get_ptr(key)).map_or(0, |earlier| earlier.waiting) + 1;
     if let Err(error) = FLOWS.insert(key, Flow { opened, dialled: redirect.dialled, waiting }, 0) {
-        count(Counter::FlowLost as u32);
+        count(Counter::FlowLost);
         warn!(context, "a connection will be closed: its destination could not be recorded (error {})", error);
     }
 }

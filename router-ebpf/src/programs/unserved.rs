@@ -21,25 +21,25 @@ impl Unserved {
         Self { reason, is_temporary: true, local: None }
     }
 
-    /// Refuses the connection or notes that it bypasses the router, and returns the index of the counter.
+    /// Refuses the connection or notes that it bypasses the router, and returns what to count.
     #[inline(always)]
-    pub fn settle<const V6: bool>(self, call: &Call<V6>, original_dst: &Address, service: &Service) -> u32 {
+    pub fn settle<const V6: bool>(self, call: &Call<V6>, original_dst: &Address, service: &Service) -> Counter {
         let netns = call.netns();
         let namespace = found(CALLERS.get_ptr(netns)).copied();
         if namespace == Some(EXEMPT) || !is_routed(original_dst, service, namespace.unwrap_or(EXEMPT)) {
-            return self.reason as u32;
+            return self.reason;
         }
         if REFUSALS.get_ptr(original_dst).is_some() {
             // Nothing can listen on port 0, so the result is `ECONNREFUSED`. Rejecting the call would give `EPERM`.
             let loopback = if original_dst.ip.is_v4() { Ip::LOOPBACK_V4 } else { Ip::LOOPBACK_V6 };
             call.set_address(&Address { ip: self.local.unwrap_or(loopback), port: 0 });
-            return REFUSED;
+            return Counter::Refused;
         }
         // A namespace that is not known yet is scanned when it is enrolled.
         if self.is_temporary && namespace.is_some() {
             let _ = BYPASSED.insert(netns, 0, 0);
         }
-        self.reason as u32
+        self.reason
     }
 }
 

@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-use crate::datapath::{BypassReport, Fault, Report};
+use crate::datapath::{Fault, Report};
 use crate::ipc::Agent;
 use crate::ipc::protocol::{self, Request};
 
@@ -25,7 +25,6 @@ pub struct AgentHealth {
 #[derive(Default)]
 pub(super) struct AgentReport {
     pub datapath: Option<Report>,
-    pub bypass: BypassReport,
     pub panics: u64,
     pub dropped_log_lines: u64,
 }
@@ -66,7 +65,6 @@ impl AgentHealth {
             |_| AgentReport::default(),
             |(report, _)| AgentReport {
                 datapath: report.datapath.and_then(|json| serde_json::from_str(&json).ok()),
-                bypass: report.bypass,
                 panics: report.panics,
                 dropped_log_lines: report.dropped_log_lines,
             },

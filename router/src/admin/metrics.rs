@@ -13,7 +13,7 @@ use prometheus_client::registry::Registry;
 use super::agent::AgentReport;
 use super::status::Unrouted;
 use super::{Controller, Router};
-use crate::datapath::{BypassReport, Report};
+use crate::datapath::Report;
 use crate::source::cluster;
 use crate::telemetry::{CutBy, LATENCY_BOUNDS, Labels};
 
@@ -51,9 +51,7 @@ impl Collector for Scrape {
         page.config(&self.0)?;
         page.process(&self.0, &agent)?;
         self.0.cluster.as_ref().map_or(Ok(()), |health| page.kubernetes(&health.report()))?;
-        agent
-            .datapath
-            .map_or(Ok(()), |report| page.datapath(&report).and_then(|()| page.bypass(&self.0, &agent.bypass)))
+        agent.datapath.map_or(Ok(()), |report| page.datapath(&report).and_then(|()| page.bypass(&self.0, &report)))
     }
 }
 
@@ -240,11 +238,11 @@ impl Page<'_> {
         )
     }
 
-    fn bypass(&mut self, router: &Router, report: &BypassReport) -> fmt::Result {
+    fn bypass(&mut self, router: &Router, report: &Report) -> fmt::Result {
         let help = "Connections that the connect hook refused because no router served their pod.";
         self.one(Counter, "hook_refused_total", help, report.refused)?;
-        let help = "Connections that were closed because they bypassed the router.";
-        self.one(Counter, "unrouted_closed_total", help, report.closed)?;
+        let help = "Connections that were closed, or told to go away, because they bypassed the router.";
+        self.by(Counter, ("unrouted_closed_total", "service"), help, router.closings.by_service())?;
         let help = "Open connections to a routed port that bypass the router.";
         let mut open = self.0.encode_descriptor("unrouted_connections", help, None, Gauge)?;
         Unrouted::by_service(report, &router.proxy.snapshot.load()).iter().try_for_each(|each| {

@@ -1,6 +1,7 @@
 //! The admin port: probes, metrics and status. It changes nothing, and shows configuration only on loopback.
 
 mod agent;
+mod closings;
 mod controller;
 mod health;
 mod metrics;
@@ -15,6 +16,7 @@ use std::time::{Duration, Instant};
 
 pub use agent::AgentHealth;
 use bytes::Bytes;
+pub use closings::Closings;
 pub use controller::Controller;
 pub use health::Health;
 use http::header::{ALLOW, CONTENT_TYPE, HOST};

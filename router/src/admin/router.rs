@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{AgentHealth, Health};
+use super::{AgentHealth, Closings, Health};
 use crate::proxy::{Proxy, Workers};
 use crate::source::cluster;
 use crate::telemetry::{Panics, Sink};
@@ -13,6 +13,7 @@ pub struct Router {
     pub workers: Arc<Workers>,
     pub agent: AgentHealth,
     pub health: Health,
+    pub closings: Closings,
     pub panics: Panics,
     pub cluster: Option<Arc<cluster::Health>>,
     pub log: Sink,

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Router;
 use super::agent::AgentReport;
-use crate::datapath::{BypassReport, Report};
+use crate::datapath::Report;
 use crate::routing::{Table, Target};
 use crate::snapshot::{EndpointSet, Snapshot};
 use crate::source::cluster;
@@ -65,7 +65,7 @@ pub struct Unrouted {
 }
 
 impl Unrouted {
-    pub(super) fn by_service(report: &BypassReport, snapshot: &Snapshot) -> Vec<Self> {
+    pub(super) fn by_service(report: &Report, snapshot: &Snapshot) -> Vec<Self> {
         let mut by_name = BTreeMap::<String, Self>::new();
         for port in &report.unrouted {
             let Some(pool) = snapshot.services.get(&port.address).map(|port| snapshot.pool(port.pool)) else {
@@ -114,7 +114,7 @@ impl Status {
         let mut walker = SnapshotWalker { snapshot: &snapshot, pools: BTreeMap::new() };
         let (services, gateways) = (walker.services(), walker.gateways());
         walker.routes(snapshot.children.values().map(|table| &**table));
-        let AgentReport { datapath, bypass, .. } = router.agent.report();
+        let AgentReport { datapath, .. } = router.agent.report();
         let in_kernel = datapath.as_ref().and_then(|report| report.maps.get("affinity")).map(|size| size.entries);
         let readiness_failure = router.readiness_failure();
         Self {
@@ -138,7 +138,7 @@ impl Status {
                 .map(|(name, pool)| Backend { name, endpoints: endpoints(pool) })
                 .collect(),
             affinity_entries: in_kernel.or(router.proxy.sessions.table_sizes().affinity).unwrap_or_default(),
-            unrouted: Unrouted::by_service(&bypass, &snapshot),
+            unrouted: datapath.as_ref().map(|report| Unrouted::by_service(report, &snapshot)).unwrap_or_default(),
             datapath,
         }
     }

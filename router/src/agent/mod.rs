@@ -90,7 +90,7 @@ fn first_keys(settings: &Settings) -> anyhow::Result<KeySet> {
 
 fn open_datapath(options: datapath::Options, held: &Arc<Held>) -> Result<Datapath, datapath::Error> {
     let (for_events, for_changes) = (held.clone(), held.clone());
-    Datapath::open_observed(options, move |event| for_events.record_pod(event), move || for_changes.announce())
+    Datapath::open(options, move |event| for_events.record_pod(event), move || for_changes.announce())
 }
 
 fn follow_keys(dir: &std::path::Path, held: &Held) {

@@ -112,7 +112,6 @@ impl Peer {
             }
             Request::Report => reply.value(AgentReport {
                 datapath: datapath.as_ref().map(|datapath| serde_json::to_string(&datapath.report())).transpose()?,
-                bypass: datapath.as_ref().map(Datapath::bypass_report).unwrap_or_default(),
                 panics: panics.total(),
                 dropped_log_lines: log.dropped(),
             }),
@@ -130,6 +129,10 @@ impl Peer {
                 let domain = if ipv6 { Domain::IPV6 } else { Domain::IPV4 };
                 let sockets = held.pod(pod)?.sockets(domain, count.min(MAX_DESCRIPTORS))?;
                 reply.with((), &sockets.into_iter().map(OwnedFd::from).collect::<Vec<_>>())
+            }
+            Request::Observe { orders, timeout } => {
+                self.datapath()?.order(orders);
+                reply.value(self.datapath()?.observe(timeout))
             }
             Request::TakeFlow { pod, peer, local } => reply.value(held.pod(pod)?.take_flow(peer, local)),
             Request::GetAffinity { client, service, timeout } => {

@@ -32,3 +32,7 @@ pub const fn nanoseconds(duration: Duration) -> u64 {
     const MAX: u128 = 1 << 62;
     (if duration.as_nanos() < MAX { duration.as_nanos() } else { MAX }) as u64
 }
+
+pub fn thread_cpu_time() -> Duration {
+    clock_gettime(ClockId::CLOCK_THREAD_CPUTIME_ID).map_or(Duration::ZERO, Duration::from)
+}

@@ -7,9 +7,6 @@ use nodeway_ebpf::layout::SLOTS;
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
-    /// Never returned: what a kernel lacks shows when the programs are loaded.
-    #[error("Linux {0} is too old for the eBPF datapath: upgrade to 5.15 or newer")]
-    OldKernel(String),
     #[error("the eBPF datapath needs {0}: run as root, or add to the container's securityContext.capabilities")]
     MissingCapability(String),
     #[error("no cgroup2 file system is mounted: mount one, as with `mount -t cgroup2 none /sys/fs/cgroup/unified`")]

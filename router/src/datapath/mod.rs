@@ -31,8 +31,8 @@ mod worker;
 use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixDatagram;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, PoisonError};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
@@ -47,8 +47,9 @@ use nodeway_ebpf::layout::{self, Counter};
 pub use pins::{Removed, cleanup};
 pub use pod::{Pod, PodEvent, PodIdentity};
 pub(crate) use proxy_maps::ProxyMaps;
-pub(crate) use report::{BypassReport, Fault};
-pub use report::{MapSize, PodReport, Reason, Report};
+pub(crate) use reconnect::{Action, Closing, Manner, Observed, Order, Segment};
+pub(crate) use report::Fault;
+pub use report::{MapSize, PodReport, Report};
 pub(crate) use sys::unanswered_for;
 
 use self::affinity::AffinityMap;
@@ -58,12 +59,11 @@ use self::lease::Lease;
 use self::pins::Pins;
 use self::pod::Sockets;
 use self::programs::{Counters, Programs};
-use self::reconnect::{Counts, Reconnector};
+use self::reconnect::Reconnector;
 use self::refusals::RefusalMaps;
 use self::services::ServiceMaps;
 use self::worker::{Shared, Worker};
 use crate::session::AffinityTable;
-use crate::snapshot::Snapshot;
 
 pub const DEFAULT_BPFFS: &str = "/sys/fs/bpf";
 /// On a busy node, reading the cgroup tree can wait for many seconds behind any process that holds its lock and gets no
@@ -83,20 +83,15 @@ pub struct Datapath {
     thread: JoinHandle<()>,
     wake_sender: UnixDatagram,
     counters: Counters,
-    unrouted: Arc<Counts>,
-    last_applied: Mutex<Config>,
+    reconnector: Reconnector,
 }
 
 impl Datapath {
     /// Loads and attaches the hooks. They redirect nothing to this router until a snapshot is applied.
     ///
     /// `events` is called on the datapath's own thread, and must not block.
-    pub fn open(options: Options, events: impl Fn(PodEvent) + Send + 'static) -> Result<Self, Error> {
-        Self::open_observed(options, events, || {})
-    }
-
-    /// Also calls `on_change` when [`Self::ready`] may have changed, and when a pod's identity may have changed.
-    pub(crate) fn open_observed(
+    /// `on_change` is called when [`Self::ready`] may have changed, and when a pod's identity may have changed.
+    pub fn open(
         options: Options,
         events: impl Fn(PodEvent) + Send + 'static,
         on_change: impl Fn() + Send + Sync + 'static,
@@ -123,10 +118,8 @@ impl Datapath {
 
         let enrolment = Enrolment::new(lease.clone(), sockets.clone(), Box::new(events))
             .map_err(Error::doing("identify the node's network namespace"))?;
-        let unrouted = Arc::new(Counts::default());
-        let reconnector = Reconnector::start(lease.clone(), sockets.clone(), unrouted.clone())
-            .map_err(Error::doing("start a thread"))?;
-        let leader = Leader::new(lease.clone(), programs, services, refusals, reconnector);
+        let reconnector = Reconnector::start(lease.clone(), sockets.clone()).map_err(Error::doing("start a thread"))?;
+        let leader = Leader::new(lease.clone(), programs, services, refusals, reconnector.clone());
         let shared = Arc::new(Shared {
             lease,
             sockets,
@@ -149,17 +142,10 @@ impl Datapath {
             std::thread::Builder::new().name("datapath".into()).spawn(|| worker.run()).map(|it| (it, wake_sender))
         };
         let (thread, wake_sender) = start().map_err(Error::doing("start the datapath's thread"))?;
-        Ok(Self { shared, thread, wake_sender, counters, unrouted, last_applied: Mutex::default() })
+        Ok(Self { shared, thread, wake_sender, counters, reconnector })
     }
 
-    /// Queues a snapshot and returns. If several arrive before the thread applies one, only the last is applied.
-    pub fn apply(&self, snapshot: Arc<Snapshot>) {
-        let mut last = self.last_applied.lock().unwrap_or_else(PoisonError::into_inner);
-        *last = Config::of(&snapshot, last.policies.clone(), &last);
-        self.configure(last.clone());
-    }
-
-    /// As [`Self::apply`].
+    /// Queues a configuration and returns. If several arrive before the thread applies one, only the last is applied.
     pub(crate) fn configure(&self, config: Config) {
         self.shared.next.store(Some(Arc::new(config)));
         self.wake();
@@ -213,10 +199,10 @@ impl Datapath {
     pub fn report(&self) -> Report {
         let Shared { lease, sockets, affinity, pods, sizes, .. } = &*self.shared;
         let read = |counters: &[(Counter, &str)]| {
-            counters.iter().map(|&(counter, name)| (name.to_owned(), self.counters.get(counter as u32))).collect()
+            counters.iter().map(|&(counter, name)| (name.to_owned(), self.counters.get(counter))).collect()
         };
         let (clients, affinity_evictions) =
-            affinity.entries_and_evictions(self.counters.get(Counter::AffinityInserted as u32)).unwrap_or_default();
+            affinity.entries_and_evictions(self.counters.get(Counter::AffinityInserted)).unwrap_or_default();
         let sizes = sizes.load();
         let maps = [
             ("services", sizes.services, layout::MAX_SERVICES),
@@ -231,15 +217,22 @@ impl Datapath {
             routers: lease.live_routers(),
             redirected: read(&report::REDIRECTED),
             bypassed: read(&report::BYPASSED),
-            lost: self.counters.get(Counter::FlowLost as u32),
+            lost: self.counters.get(Counter::FlowLost),
+            refused: self.counters.get(Counter::Refused),
+            unrouted: self.reconnector.counts.unrouted(),
             affinity_evictions,
             maps: maps.map(|(name, entries, capacity)| (name.to_owned(), MapSize { entries, capacity })).into(),
         }
     }
 
-    pub(crate) fn bypass_report(&self) -> BypassReport {
-        let refused = self.counters.get(report::REFUSED);
-        BypassReport { unrouted: self.unrouted.unrouted(), closed: self.unrouted.closed(), refused }
+    /// Waits, for `timeout` at most, for news of the connections that bypass the router.
+    pub(crate) fn observe(&self, timeout: Duration) -> Observed {
+        self.reconnector.relay.observe(timeout)
+    }
+
+    /// Queues orders for those connections. Each is checked before it is followed.
+    pub(crate) fn order(&self, orders: Vec<Order>) {
+        self.reconnector.order(orders);
     }
 
     fn wake(&self) {

@@ -12,11 +12,6 @@ use super::bpf_map::BpfMap;
 use super::error::Error;
 use super::{host, sys};
 
-/// Each pinned map's name in the object, and its versioned file name. [`PINNED`] is public, so its length is fixed.
-pub fn pinned_maps() -> impl Iterator<Item = (&'static str, &'static str)> {
-    PINNED.into_iter().chain([("REFUSALS", "refusals-v1"), ("CALLERS", "callers-v1")])
-}
-
 #[derive(Clone)]
 pub struct Pins {
     root: PathBuf,
@@ -39,7 +34,7 @@ impl Pins {
 
     /// Where the map of this name in the object is pinned.
     pub fn map_path(&self, name: &str) -> PathBuf {
-        let file = pinned_maps().find(|(map, _)| *map == name).map_or(name, |(_, file)| file);
+        let file = PINNED.into_iter().find(|(map, _)| *map == name).map_or(name, |(_, file)| file);
         self.root.join("maps").join(file)
     }
 

@@ -115,11 +115,6 @@ impl Pod {
     /// The original destination of a connection that was just accepted. It can be read only once.
     ///
     /// `peer` is the address that `accept` gave. `None` means that the app connected to the listener itself.
-    pub fn destination(&self, peer: SocketAddr, local: SocketAddr) -> Option<SocketAddr> {
-        self.take_flow(peer, local).map(|flow| flow.original_dst)
-    }
-
-    /// As [`Self::destination`], with the source address that the app bound.
     pub(crate) fn take_flow(&self, peer: SocketAddr, local: SocketAddr) -> Option<Redirected> {
         self.sockets.flows.take(self.cookie, peer, local)
     }

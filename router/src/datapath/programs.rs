@@ -1,4 +1,4 @@
-//! Loads the programs and attaches them through pinned links. Only this file uses aya.
+//! Loads the hooks and attaches them through pinned links.
 
 use std::fs::{self, File};
 use std::io;
@@ -11,10 +11,11 @@ use aya::maps::{Map, MapData, PerCpuArray, RingBuf};
 use aya::programs::{Program, ProgramError};
 use aya::{Ebpf, EbpfLoader, VerifierLogLevel};
 use aya_log::EbpfLogger;
+use nodeway_ebpf::layout::{Counter, PINNED};
 
 use super::bpf_map::BpfMap;
 use super::error::Error;
-use super::pins::{Pins, pinned_maps};
+use super::pins::Pins;
 use super::sys;
 
 /// Each hook's link name, program name and `bpf_attach_type`. `connect` is attached last, so that the other hooks exist
@@ -45,7 +46,7 @@ impl Programs {
     pub fn load(pins: &Pins, cgroup: &Path) -> Result<Self, Error> {
         let mut loader = EbpfLoader::new();
         loader.btf(None).verifier_log_level(VerifierLogLevel::DEBUG | VerifierLogLevel::STATS);
-        for (name, _) in pinned_maps() {
+        for (name, _) in PINNED {
             loader.map_pin_path(name, pins.map_path(name));
         }
         let mut loaded =
@@ -58,7 +59,7 @@ impl Programs {
         let bypassed = bypassed.fd().as_fd().try_clone_to_owned().and_then(BpfMap::new);
         let bypassed = bypassed.map_err(Error::doing("open an eBPF map"))?;
         let open = |path: PathBuf| sys::open_pinned(&path).map_err(Error::at("open", &path)).map(|map| (path, map));
-        let maps = pinned_maps().map(|(name, _)| open(pins.map_path(name))).collect::<Result<_, _>>()?;
+        let maps = PINNED.into_iter().map(|(name, _)| open(pins.map_path(name))).collect::<Result<_, _>>()?;
         Ok(Self { loaded, pins: pins.clone(), maps, cgroup: cgroup.to_owned(), bypassed, unknown_netns, log })
     }
 
@@ -187,7 +188,7 @@ fn is_pinned_at(path: &Path, map: &OwnedFd) -> io::Result<bool> {
 }
 
 /// With no log, the kernel refused the call before it looked at the program.
-fn load_error(name: &str, error: &ProgramError) -> Error {
+pub fn load_error(name: &str, error: &ProgramError) -> Error {
     match error {
         ProgramError::LoadError { verifier_log, .. } if !verifier_log.to_string().trim().is_empty() => {
             Error::rejected(name, &verifier_log.to_string())
@@ -196,7 +197,7 @@ fn load_error(name: &str, error: &ProgramError) -> Error {
     }
 }
 
-fn not_in_object(name: &str) -> Error {
+pub fn not_in_object(name: &str) -> Error {
     Error::Io { action: format!("find {name} in the eBPF object"), cause: io::ErrorKind::NotFound.into() }
 }
 
@@ -210,7 +211,7 @@ impl Counters {
         counters.map(Self).map_err(|error| Error::BadPin { path, cause: io::Error::other(error) })
     }
 
-    pub fn get(&self, index: u32) -> u64 {
-        self.0.get(&index, 0).map_or(0, |by_cpu| by_cpu.iter().sum())
+    pub fn get(&self, counter: Counter) -> u64 {
+        self.0.get(&(counter as u32), 0).map_or(0, |by_cpu| by_cpu.iter().sum())
     }
 }

@@ -23,6 +23,10 @@ pub struct Report {
     pub bypassed: BTreeMap<String, u64>,
     /// Connections that were closed because their destination could not be recorded.
     pub lost: u64,
+    /// Connections that the hook refused.
+    pub refused: u64,
+    /// The open connections that bypass this router's routes.
+    pub unrouted: Vec<UnroutedPort>,
     pub affinity_evictions: u64,
     /// By name. `affinity` is the table of source-IP affinity.
     pub maps: BTreeMap<String, MapSize>,
@@ -34,19 +38,9 @@ pub struct MapSize {
     pub capacity: usize,
 }
 
-/// What became of connections that could not go through the router.
-#[derive(Default, Serialize, Deserialize)]
-pub(crate) struct BypassReport {
-    pub unrouted: Vec<UnroutedPort>,
-    /// By this router.
-    pub closed: u64,
-    /// By the hook, since the maps were created.
-    pub refused: u64,
-}
-
 /// The open connections to one routed port that bypass the router.
-#[derive(Serialize, Deserialize)]
-pub(crate) struct UnroutedPort {
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct UnroutedPort {
     pub address: SocketAddr,
     pub connections: usize,
     pub reconnect: Reconnect,
@@ -73,9 +67,6 @@ impl Fault {
         self != Self::NoCgroup
     }
 }
-
-/// The index of the hook's count of refused connections, which has no [`Counter`].
-pub(super) const REFUSED: u32 = 12;
 
 pub(super) const REDIRECTED: [(Counter, &str); 3] = [
     (Counter::Proxied, "proxied"),

@@ -114,6 +114,10 @@ impl Sandbox {
         false
     }
 
+    pub fn top_cgroups(&self) -> &[PathBuf] {
+        &self.cgroups
+    }
+
     /// The pod's cgroups and all those below them.
     pub fn cgroups(&self) -> impl Iterator<Item = PathBuf> {
         self.cgroups.iter().flat_map(|top| cgroups::subtree(top))

@@ -97,6 +97,14 @@ pub fn wait_readable<const N: usize>(sources: [RawFd; N], timeout: Duration) {
     }
 }
 
+/// Whether a read would not block. Unlike a read or a peek, this takes no pending error from the socket.
+pub fn is_readable(socket: BorrowedFd) -> io::Result<bool> {
+    let mut source = libc::pollfd { fd: socket.as_raw_fd(), events: libc::POLLIN, revents: 0 };
+    // SAFETY: there is one entry.
+    checked(unsafe { libc::poll(&raw mut source, 1, 0) })?;
+    Ok(source.revents & libc::POLLIN != 0)
+}
+
 /// How long a TCP peer has acknowledged nothing, if it is being sent bytes or probes again. Otherwise zero.
 pub(crate) fn unanswered_for(socket: BorrowedFd) -> io::Result<Duration> {
     // SAFETY: it holds only numbers.

@@ -12,7 +12,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 pub use super::channel::MAX_DESCRIPTORS;
-use crate::datapath::{BypassReport, ConfigChange};
+use crate::datapath::{ConfigChange, Order};
 
 /// Set in the environment of the proxy process, which otherwise has the agent's command line.
 pub const PROXY_VARIABLE: &str = "NODEWAY_PROXY_PROCESS";
@@ -61,6 +61,11 @@ pub enum Request {
         pod: u64,
         ipv6: bool,
         count: usize,
+    },
+    /// Passes on orders for connections that bypass the router, and then waits for news of them. `Observed`.
+    Observe {
+        orders: Vec<Order>,
+        timeout: Duration,
     },
     /// For a proxy that may not use `ProxyMaps`, as are the next two. `Option<Redirected>`.
     TakeFlow {
@@ -128,7 +133,6 @@ pub struct PodState {
 pub struct AgentReport {
     /// The datapath's `Report` as JSON, because postcard cannot encode its optional fields.
     pub datapath: Option<String>,
-    pub bypass: BypassReport,
     pub panics: u64,
     pub dropped_log_lines: u64,
 }

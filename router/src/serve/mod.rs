@@ -6,6 +6,7 @@ mod gateways;
 mod pods;
 mod source;
 mod steering;
+mod unrouted;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -19,7 +20,7 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::{mpsc, watch};
 use tokio::time::sleep;
 
-use crate::admin::{self, AgentHealth, Health, Router};
+use crate::admin::{self, AgentHealth, Closings, Health, Router};
 use crate::compile::{self, Compiler};
 use crate::datapath::{purge_heap_eagerly, trim_heap};
 use crate::ipc::protocol::{Phase, Request, State};
@@ -65,6 +66,7 @@ pub fn run(settings: Settings, confined: Confined, log: Sink) -> anyhow::Result<
             proxy,
             agent: AgentHealth::new(agent.clone(), startup.restarts),
             health: Health::default(),
+            closings: Closings::default(),
             panics: Panics::count(),
             cluster: settings.source.cluster_health(),
             log,
@@ -91,6 +93,10 @@ pub fn run(settings: Settings, confined: Confined, log: Sink) -> anyhow::Result<
             let control = control.clone();
             move || control.include_ports(requested_ports)
         })?;
+        if startup.has_datapath {
+            let (agent, router) = (agent.clone(), router.clone());
+            spawn("unrouted", move || unrouted::move_connections(&agent, &router))?;
+        }
         if let Some(listener) = admin {
             tokio::task::spawn_local(admin::serve(tokio::net::TcpListener::from_std(listener)?, router.clone()));
         }

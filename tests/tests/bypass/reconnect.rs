@@ -1,5 +1,6 @@
 //! Which connections the router closes, and when.
 
+use std::io::{Read, Write};
 use std::time::{Duration, Instant};
 
 use nodeway_tests::{Client, Connection, Request, Signal, control, nodeway_binary, route_on, route_to, run};
@@ -19,6 +20,27 @@ fn is_open(connection: &Connection) -> bool {
 #[track_caller]
 fn wait_until_closed(connections: &[Connection]) {
     eventually("the connections are closed", || !connections.iter().any(is_open));
+}
+
+/// Makes a request on each every two seconds, which is long enough for it to be idle, until all are closed.
+#[track_caller]
+fn use_until_closed(connections: &mut [Connection]) {
+    let mut next_use = Instant::now();
+    eventually("the connections are closed", || {
+        if Instant::now() >= next_use {
+            for connection in connections.iter_mut().filter(|connection| is_open(connection)) {
+                connection.get("/");
+            }
+            next_use = Instant::now() + Duration::from_secs(2);
+        }
+        !connections.iter().any(is_open)
+    });
+}
+
+/// Starts a router whose log shows when a capture begins.
+fn start_verbose(rig: &Rig) -> Router {
+    rig.write("");
+    rig.router().flag("--log-level", "debug").start()
 }
 
 fn waiting(client: &Client, seconds: u32) -> Connection {
@@ -42,25 +64,97 @@ fn only_connections_of_enrolled_pods_to_ports_that_are_routed_for_them_are_close
     pod.wait_for("stable");
     let mut routed = pod.connect();
     routed.get("/");
-    wait_until_closed(&moved);
+    use_until_closed(&mut moved);
+    assert_eq!(kept.each_mut().map(|it| it.get("/").service().to_owned()), ["bypass"; 4]);
     // Past the last moment at which an idle connection is closed.
-    std::thread::sleep(Duration::from_secs(4));
+    std::thread::sleep(Duration::from_secs(2));
     assert_eq!(kept.each_mut().map(|it| it.get("/").service().to_owned()), ["bypass"; 4]);
     assert_eq!((routed.get("/").service(), closed(&router)), ("stable", 5.0));
+    assert_eq!(router.metric("nodeway_unrouted_closed_total", &[r#"service="default/stable""#]), 1.0);
+    router.wait_for_log("to Service default/stable bypassed its route, and was closed between two requests");
     wait_for_unrouted(&router, 0);
 }
 
 #[test]
-fn a_request_is_answered_before_its_connection_is_closed_and_an_unread_answer_keeps_it_open() {
+fn an_idle_connection_carries_one_more_request_whatever_its_framing() {
     let rig = Rig::new();
     let (_stable, pod) = (rig.service("stable", 1), rig.pod());
-    let router = rig.start("");
-    let [mut slow, mut unread] = [waiting(&pod, 10), waiting(&pod, 0)];
+    let router = start_verbose(&rig);
+    let requests = [
+        Request::get("/"),
+        Request::new("HEAD", "/"),
+        Request::get("/").header(control::STATUS, 204),
+        Request::get("/").header(control::DELAY_MS, 3000),
+        Request::get("/").header(control::TRAILER, "Sum: 7").header(control::BODY_BYTES, 300_000),
+        Request::get("/").header(control::BODY_BYTES, 1_000_000),
+        Request::post("/", vec![b'.'; 300_000]).header("Expect", "100-continue"),
+    ];
+    let mut connections = requests.each_ref().map(|_| used(&pod));
     rig.apply(&route_to("stable"));
-    assert_eq!(slow.read_reply().unwrap().service(), "bypass");
-    wait_until_closed(&[slow]);
-    wait_for_unrouted(&router, 1);
+    wait_for_capture(&router, requests.len());
+    for (connection, request) in connections.iter_mut().zip(requests) {
+        assert_eq!(connection.send(request).service(), "bypass");
+    }
+    wait_until_closed(&connections);
+}
+
+#[test]
+fn a_connection_stays_until_every_answer_has_come_and_has_been_read() {
+    let rig = Rig::new();
+    let (_stable, pod) = (rig.service("stable", 1), rig.pod());
+    let router = start_verbose(&rig);
+    let [mut unread, mut pipelined] = [used(&pod), used(&pod)];
+    rig.apply(&route_to("stable"));
+    wait_for_capture(&router, 2);
+    unread.write_request(&Request::get("/")).unwrap();
+    for delay in [0, 4000] {
+        pipelined.write_request(&Request::get("/").header(control::DELAY_MS, delay)).unwrap();
+    }
+    for _ in 0..2 {
+        assert_eq!(pipelined.read_reply().unwrap().service(), "bypass");
+    }
+    assert!(is_open(&unread));
     assert_eq!(unread.read_reply().unwrap().service(), "bypass");
+    wait_until_closed(&[unread]);
+}
+
+#[test]
+fn an_upgraded_connection_stays_and_is_counted_though_its_bytes_look_like_http() {
+    let rig = Rig::new();
+    let (_stable, pod) = (rig.service("stable", 1), rig.pod());
+    let router = start_verbose(&rig);
+    let upgrade = |connection: &mut Connection| {
+        connection.write_request(&Request::get("/").header("Upgrade", "echo")).unwrap();
+        assert_eq!(connection.read_head().unwrap().word(1), "101");
+    };
+    let [mut before, mut after] = [used(&pod), used(&pod)];
+    upgrade(&mut before);
+    rig.apply(&route_to("stable"));
+    wait_for_capture(&router, 2);
+    upgrade(&mut after);
+    for text in ["GET / HTTP/1.1\r\n\r\n", "HTTP/1.1 204 No Content\r\n\r\n"].repeat(2) {
+        for connection in [&mut before, &mut after] {
+            let mut echo = vec![0; text.len()];
+            connection.write_all(text.as_bytes()).unwrap();
+            connection.read_exact(&mut echo).unwrap();
+            assert_eq!(echo, text.as_bytes());
+        }
+        std::thread::sleep(Duration::from_millis(1500));
+    }
+    wait_for_unrouted(&router, 2);
+    assert_eq!(closed(&router), 0.0);
+}
+
+#[test]
+fn a_new_proxy_process_goes_on_moving_connections() {
+    let rig = Rig::new();
+    let (_stable, pod) = (rig.service("stable", 1), rig.pod());
+    let router = start_verbose(&rig);
+    let mut older = [used(&pod)];
+    rig.apply(&route_to("stable"));
+    wait_for_capture(&router, 1);
+    router.kill_proxy();
+    use_until_closed(&mut older);
 }
 
 #[test]
@@ -92,7 +186,10 @@ fn never_and_a_misspelt_value_keep_connections_open_and_counted() {
     let mut kept = [used(&pod), used(&pod.to(other.port(80)))];
     rig.apply(&(route_to("other") + &route_on("other", "[{group: '', kind: Service, name: other, port: 80}]", "- {}")));
     wait_for_unrouted(&router, 2);
-    std::thread::sleep(Duration::from_secs(9));
+    for _ in 0..2 {
+        assert_eq!(kept.each_mut().map(|it| it.get("/").service().to_owned()), ["bypass"; 2]);
+        std::thread::sleep(Duration::from_secs(2));
+    }
     assert_eq!(kept.each_mut().map(|it| it.get("/").service().to_owned()), ["bypass"; 2]);
     router.wait_for_log("\"Nevre\" is not quiet, always or never");
     drop(kept);
@@ -117,15 +214,15 @@ fn connections_from_before_an_enrolment_and_from_during_a_hang_are_closed() {
     let rig = Rig::new();
     let (_stable, pod) = (rig.service("stable", 1), rig.pod());
     let router = rig.start(&route_to("stable"));
-    let early = [used(&rig.pod())];
+    let mut early = [used(&rig.pod())];
     rig.sync();
-    wait_until_closed(&early);
+    use_until_closed(&mut early);
 
     router.signal(Signal::SIGSTOP);
     eventually("the lease has ended", || pod.dial().is_ok() && rig.web.bypass.connections() > 1);
-    let during = [used(&pod)];
+    let mut during = [used(&pod)];
     router.signal(Signal::SIGCONT);
-    wait_until_closed(&during);
+    use_until_closed(&mut during);
 }
 
 #[test]
@@ -137,7 +234,7 @@ fn a_connection_that_affinity_sent_straight_to_a_pod_is_closed() {
     let mut connection = pod.to(sticky.port(80)).connect();
     assert_eq!(connection.get("/").service(), "sticky");
     rig.apply(&route_on("sticky", "[{group: '', kind: Service, name: sticky, port: 80}]", "- {}"));
-    wait_until_closed(&[connection]);
+    use_until_closed(&mut [connection]);
 }
 
 #[test]
@@ -151,17 +248,18 @@ fn the_routers_own_connection_to_a_routed_cluster_ip_is_not_closed() {
     });
     let config = route_to("web") + &format!("---\n{slice}\n");
     let router = rig.start(&config);
-    let (_routed, older) = (used(&pod), [used(&pod.to(stable.port(80)))]);
+    let (_routed, mut older) = (used(&pod), [used(&pod.to(stable.port(80)))]);
     rig.apply(&(config + &route_on("stable", "[{group: '', kind: Service, name: stable, port: 80}]", "- {}")));
-    wait_until_closed(&older);
+    use_until_closed(&mut older);
     wait_for_unrouted(&router, 0);
-    assert_eq!(closed(&router), 1.0);
+    wait_for_closed(&router, 1);
 }
 
 #[test]
-fn closings_are_spread_over_time() {
+fn always_closes_idle_connections_at_different_times() {
     let rig = Rig::new();
     let (_stable, pod) = (rig.service("stable", 1), rig.pod());
+    annotate(&rig, "reconnect", "always");
     rig.start("");
     let connections: Vec<_> = (0..100).map(|_| used(&pod)).collect();
     rig.apply(&route_to("stable"));
@@ -172,4 +270,20 @@ fn closings_are_spread_over_time() {
     });
     wait_until_closed(&connections);
     assert!(last_all_open.elapsed() > Duration::from_secs(2));
+}
+
+#[test]
+fn without_the_capability_to_abort_sockets_they_are_shut_down_in_a_pod_that_is_not_root() {
+    let rig = Rig::new();
+    let (_stable, pod) = (rig.service("stable", 1), rig.pod());
+    annotate(&rig, "reconnect", "always");
+    rig.write("");
+    let router =
+        rig.router().under(&["setpriv", "--bounding-set=-all,+sys_admin,+sys_ptrace", "--inh-caps=-all"]).start();
+    let mut connection = used(&pod);
+    let _holder = hold_in(&pod, connection.stream());
+    rig.apply(&route_to("stable"));
+    wait_for_closed(&router, 1);
+    assert!(connection.closes());
+    assert!(router.log().contains("shut down instead"));
 }

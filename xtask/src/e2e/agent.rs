@@ -32,8 +32,8 @@ pub struct Reply {
 pub struct Tally {
     sent: usize,
     bypassed: usize,
-    failed: usize,
-    errors: Vec<String>,
+    pub failed: usize,
+    pub errors: Vec<String>,
     pods: BTreeMap<String, usize>,
 }
 

@@ -74,5 +74,5 @@ pub fn status_and_explain_work_in_the_routers_pod(world: &World) -> Result<()> {
 
 pub fn the_dashboard_and_alerts_fit_the_metrics(world: &World) -> Result<()> {
     // A Service has a sample only while it has unrouted connections.
-    reconnect::with_unrouted_connections(world, || monitoring::check_page(&world.metrics()?))
+    reconnect::with_unrouted_connections(world, || monitoring::check_page(&world.metrics()?)).map(drop)
 }

@@ -27,8 +27,9 @@ const KERNELS: [Kernel; 5] = [
 ];
 
 /// The datapath's own tests, and those of its features that depend on the kernel.
-const TESTS: [&str; 5] = [
+const TESTS: [&str; 6] = [
     "datapath::",
+    "bypass::goaway::",
     "bypass::reconnect::only_connections_of_enrolled_pods",
     "bypass::refuse::after_a_crash",
     "bypass::hooks::removed_pins",
@@ -36,7 +37,8 @@ const TESTS: [&str; 5] = [
 ];
 
 /// For another architecture, whose debug build is slow in an emulator: real traffic through each hook and the sandbox.
-const CROSS_TESTS: [&str; 5] = [
+const CROSS_TESTS: [&str; 6] = [
+    "the_goaway_follows_a_whole_frame",
     "a_routed_port_is_proxied_in_every_family",
     "the_hook_picks_one_pod_for_all_ports",
     "getsockname_shows_the_pods_address",

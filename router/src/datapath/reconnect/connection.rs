@@ -1,137 +1,161 @@
-//! One connection that bypasses the router: when to sample it, and whether to close it.
+//! One connection that bypasses the router: whether it is captured, and what may be done to it.
 
 use std::io;
 use std::net::SocketAddr;
-use std::os::fd::OwnedFd;
+use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use rustix::net::{Shutdown, shutdown, sockopt};
-
-use super::activity::{Activity, IDLE_AFTER, LastSender};
-use super::message::SocketId;
-use super::sock_diag::SockDiag;
+use super::access::AppSocket;
+use super::capture::{Attachment, Captured};
+use super::goaway::GoAway;
 use crate::snapshot::Reconnect;
 
-/// With `always`, how long a connection gets to become quiet.
+/// With `always`, how long a connection gets to be moved without harm.
 const GRACE_PERIOD: Duration = Duration::from_secs(10);
-/// Each connection waits a random part of this, so that clients do not all reconnect at once.
-const MAX_DELAY: Duration = Duration::from_secs(3);
-/// A connection is sampled often for this long after it is found.
-const SAMPLE_OFTEN_FOR: Duration = Duration::from_secs(20);
+/// A random part of this is added, so that clients do not all reconnect at once.
+const MAX_EXTRA_GRACE: Duration = Duration::from_secs(3);
+/// A connection is urgent for this long after it is found.
+const URGENT_FOR: Duration = Duration::from_secs(20);
+/// How often the router looks whether a connection is still open.
+const SAMPLE_INTERVAL: Duration = Duration::from_secs(2);
+/// For this long a GOAWAY waits for a moment at which the server is silent. After that, the server's data is held.
+const POLITE_FOR: Duration = Duration::from_secs(2);
+/// The wait after a pause or a failed attempt doubles from the first of these to the second.
+const MIN_BACKOFF: Duration = Duration::from_secs(1);
+const MAX_BACKOFF: Duration = Duration::from_secs(300);
 
 pub struct Connection {
-    pub id: SocketId,
-    pub inode: u32,
+    pub socket: AppSocket,
     /// The Service port that it was opened to. The `Arc`'s count is the number of such connections.
     pub port: Arc<SocketAddr>,
     mode: Reconnect,
-    /// False if a new connection would bypass the router too.
-    can_be_routed: bool,
     found: Instant,
-    delay: Duration,
-    /// Boxed, because it is never needed with `never`.
-    activity: Option<Box<Activity>>,
+    grace: Duration,
+    state: State,
+    /// No capture and no GOAWAY starts before this.
+    backoff_until: Instant,
+    backoff: Duration,
+    first_boundary: Option<Instant>,
 }
 
-pub enum Outcome {
-    Open,
-    Ended,
-    Closed,
-}
-
-/// What the kernel offers. It is the same for all pods.
-pub struct Kernel {
-    /// The resolution of a sample's times.
-    pub tick: Duration,
-    /// False once `SOCK_DESTROY` has been refused.
-    pub can_destroy: bool,
+enum State {
+    /// A new connection would bypass the router too, so this one is only counted.
+    Unroutable,
+    Uncaptured,
+    Captured(Rc<Captured>),
+    /// There is no safe moment to move it.
+    Left,
+    /// Its client has read a GOAWAY, and is finishing its calls.
+    GoingAway,
 }
 
 impl Connection {
-    pub fn new(id: SocketId, inode: u32, port: Arc<SocketAddr>, mode: Reconnect, can_be_routed: bool) -> Self {
-        let delay = MAX_DELAY.mul_f32(fastrand::f32());
-        Self { id, inode, port, mode, can_be_routed, found: Instant::now(), delay, activity: None }
+    pub fn new(socket: AppSocket, port: Arc<SocketAddr>, mode: Reconnect, can_be_routed: bool) -> Self {
+        let now = Instant::now();
+        Self {
+            socket,
+            port,
+            mode,
+            found: now,
+            grace: GRACE_PERIOD + MAX_EXTRA_GRACE.mul_f32(fastrand::f32()),
+            state: if can_be_routed { State::Uncaptured } else { State::Unroutable },
+            backoff_until: now,
+            backoff: MIN_BACKOFF,
+            first_boundary: None,
+        }
     }
 
     /// Another mode starts the grace period again.
     pub fn set_mode(&mut self, mode: Reconnect) {
-        if std::mem::replace(&mut self.mode, mode) != mode {
+        if self.mode != mode {
+            self.mode = mode;
             self.found = Instant::now();
+        }
+        if mode == Reconnect::Never && self.captured().is_some() {
+            self.state = State::Uncaptured;
         }
     }
 
-    fn may_close(&self) -> bool {
-        self.can_be_routed && self.mode != Reconnect::Never
+    fn may_move(&self) -> bool {
+        !matches!(self.state, State::Unroutable) && self.mode != Reconnect::Never
     }
 
     pub fn is_urgent(&self) -> bool {
-        self.may_close() && self.found.elapsed() < SAMPLE_OFTEN_FOR
+        self.may_move() && self.found.elapsed() < URGENT_FOR
     }
 
-    /// The time until the next sample. It is random, so that it does not fall in step with a client's own period.
-    pub fn sample_interval(&self) -> Duration {
-        let is_silent = self.activity.as_ref().is_some_and(|activity| activity.silence() >= IDLE_AFTER);
-        let milliseconds = match (self.may_close(), is_silent, self.is_urgent()) {
-            (false, ..) => 2000.0,
-            (true, true, _) => 200.0,
-            (true, false, false) => 50.0,
-            (true, false, true) => 1.5,
-        };
-        Duration::from_secs_f32(milliseconds / 1000.0 * (0.5 + fastrand::f32()))
+    fn forced_at(&self) -> Option<Instant> {
+        (self.may_move() && self.mode == Reconnect::Always).then(|| self.found + self.grace)
     }
 
-    /// Samples the connection, and closes it if that is due. `duplicate` gives the application's descriptor.
-    pub fn examine(
-        &mut self,
-        diag: &SockDiag,
-        kernel: &mut Kernel,
-        duplicate: impl FnOnce() -> Option<OwnedFd>,
-    ) -> io::Result<Outcome> {
-        let Some(sample) = diag.sample(&self.id)? else { return Ok(Outcome::Ended) };
-        if !self.may_close() {
-            return Ok(Outcome::Open);
+    pub fn is_overdue(&self, now: Instant) -> bool {
+        self.forced_at().is_some_and(|at| at <= now)
+    }
+
+    pub fn next_sample(&self, now: Instant) -> Instant {
+        let regular = now + SAMPLE_INTERVAL.mul_f32(0.5 + fastrand::f32());
+        let events = [self.forced_at(), Some(self.backoff_until)];
+        events.into_iter().flatten().filter(|at| *at > now).fold(regular, Instant::min)
+    }
+
+    pub fn wants_capture(&self, now: Instant) -> bool {
+        self.may_move() && matches!(self.state, State::Uncaptured) && self.backoff_until <= now
+    }
+
+    pub fn start_capture(&mut self, attachment: Rc<Attachment>) -> io::Result<()> {
+        let cookie = self.socket.id.cookie();
+        let Some(before) = self.socket.sample()? else { return Ok(()) };
+        let mut captured = Captured::start(attachment.clone(), cookie, before.client_sent_last)?;
+        if self.socket.sample()?.is_some_and(|after| after.sent != before.sent) {
+            // The client sent something just before the capture began.
+            drop(captured);
+            captured = Captured::start(attachment, cookie, true)?;
         }
+        self.state = State::Captured(Rc::new(captured));
+        Ok(())
+    }
+
+    pub fn captured(&self) -> Option<&Rc<Captured>> {
+        match &self.state {
+            State::Captured(captured) => Some(captured),
+            _ => None,
+        }
+    }
+
+    pub fn pause_capture(&mut self) {
+        self.state = State::Uncaptured;
+        self.back_off();
+    }
+
+    pub fn leave(&mut self) {
+        self.state = State::Left;
+    }
+
+    pub fn back_off(&mut self) {
+        self.backoff_until = Instant::now() + self.backoff;
+        self.backoff = MAX_BACKOFF.min(self.backoff * 2);
+    }
+
+    /// `None` if this is not the moment. The proxy then names a boundary again.
+    pub fn start_goaway(&mut self, boundary: u32) -> io::Result<Option<GoAway>> {
         let now = Instant::now();
-        let activity = self.activity.get_or_insert_with(|| Box::new(Activity::new(sample, now, kernel.tick)));
-        activity.observe(sample, now, kernel.tick);
-        let Some(waited) = now.checked_duration_since(self.found + self.delay) else { return Ok(Outcome::Open) };
-        let forced = self.mode == Reconnect::Always && waited >= GRACE_PERIOD;
-        if !forced && !activity.is_quiet(self.delay) {
-            return Ok(Outcome::Open);
+        let Some(captured) = self.captured().filter(|_| self.backoff_until <= now).cloned() else { return Ok(None) };
+        // The first search for a descriptor is slow, so it comes before the hold.
+        self.socket.duplicate()?;
+        let first_boundary = *self.first_boundary.get_or_insert(now);
+        let is_silent = self.socket.sample()?.is_some_and(|sample| captured.is_read_up_to(boundary, &sample));
+        if !is_silent && now < first_boundary + POLITE_FOR {
+            return Ok(None);
         }
-        let in_doubt = !forced && activity.last_sender == LastSender::Unknown;
-        if kernel.can_destroy && !in_doubt {
-            return destroy(&self.id, diag, kernel);
-        }
-
-        let socket = duplicate();
-        // Linux starts to delay its ACKs when the application sends right after receiving, and stops when a delayed
-        // ACK is due. So a socket that does not delay them has sent nothing right after the server's last bytes.
-        if in_doubt && socket.as_ref().is_none_or(|socket| sockopt::tcp_quickack(socket) != Ok(true)) {
-            activity.last_sender = LastSender::Client;
-            return Ok(Outcome::Open);
-        }
-        let Some(socket) = socket else { return Ok(Outcome::Open) };
-        // Finding the descriptor took time, in which a request may have started.
-        if !forced && !diag.sample(&self.id)?.is_some_and(|sample| activity.is_unchanged(&sample)) {
-            return Ok(Outcome::Open);
-        }
-        if kernel.can_destroy {
-            return destroy(&self.id, diag, kernel);
-        }
-        Ok(shutdown(socket, Shutdown::Both).map_or(Outcome::Ended, |()| Outcome::Closed))
+        GoAway::start(self.socket.clone(), &captured, boundary).map(Some)
     }
-}
 
-/// This is preferred to `shutdown`, after which the application's first write would raise SIGPIPE.
-fn destroy(id: &SocketId, diag: &SockDiag, kernel: &mut Kernel) -> io::Result<Outcome> {
-    match diag.destroy(id) {
-        Err(error) if matches!(error.raw_os_error(), Some(libc::EPERM | libc::EACCES | libc::EOPNOTSUPP)) => {
-            tracing::info!("SOCK_DESTROY is not available ({error}), so unrouted connections are shut down instead");
-            kernel.can_destroy = false;
-            Ok(Outcome::Open)
-        }
-        outcome => outcome.map(|closed| if closed { Outcome::Closed } else { Outcome::Ended }),
+    pub fn note_goaway_read(&mut self) {
+        self.state = State::GoingAway;
+    }
+
+    pub fn is_going_away(&self) -> bool {
+        matches!(self.state, State::GoingAway)
     }
 }

@@ -1,7 +1,6 @@
 //! The counts of unrouted connections, for the metrics and the status.
 
 use std::net::SocketAddr;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use ahash::HashMap;
@@ -12,7 +11,6 @@ use crate::snapshot::BypassPolicies;
 #[derive(Default)]
 pub struct Counts {
     ports: Mutex<Ports>,
-    pub closed: AtomicU64,
 }
 
 #[derive(Default)]
@@ -41,10 +39,6 @@ impl Counts {
             reconnect: ports.policies.get(&address).copied().unwrap_or_default().reconnect,
         });
         all.filter(|port| port.connections > 0).collect()
-    }
-
-    pub fn closed(&self) -> u64 {
-        self.closed.load(Relaxed)
     }
 
     fn ports(&self) -> MutexGuard<'_, Ports> {

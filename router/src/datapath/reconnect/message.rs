@@ -4,7 +4,6 @@
 //! of the router's, so that the fuzz target can include it.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
-use std::time::Duration;
 
 const HEADER_BYTES: usize = 16;
 const NLMSG_ERROR: u16 = 2;
@@ -22,6 +21,21 @@ const INET_DIAG_CGROUP_ID: u16 = 21;
 const INET_DIAG_REQ_SK_BPF_STORAGES: u16 = 2;
 const SK_DIAG_BPF_STORAGE_REQ_MAP_FD: u16 = 1;
 const SK_DIAG_BPF_STORAGE_MAP_VALUE: u16 = 3;
+
+// Offsets in `inet_diag_msg`.
+const IDIAG_RQUEUE: usize = 56;
+const IDIAG_WQUEUE: usize = 60;
+const IDIAG_INODE: usize = 68;
+
+// Offsets in `tcp_info`. The first three are times in milliseconds.
+const TCPI_LAST_DATA_SENT: usize = 44;
+const TCPI_LAST_DATA_RECV: usize = 52;
+const TCPI_LAST_ACK_RECV: usize = 56;
+const TCPI_BYTES_RECEIVED: usize = 128;
+const TCPI_BYTES_SENT: usize = 200;
+
+/// RFC 9293, 3.8.6.3. A later ACK answers a keepalive probe.
+const MAX_ACK_DELAY_MS: u32 = 500;
 
 const AF_INET: u8 = 2;
 const AF_INET6: u8 = 10;
@@ -57,20 +71,18 @@ impl SocketId {
     }
 }
 
-/// A connection's `tcp_info`, as far as it tells who sent last. The times have the resolution of the kernel's tick.
+/// The state of a connection's queues and counters.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Sample {
-    /// Bytes, without retransmissions.
+    /// Bytes, with retransmissions.
     pub sent: u64,
+    /// Bytes, each counted once.
     pub received: u64,
     pub has_unread: bool,
-    pub has_unsent: bool,
+    /// Whether the application has written bytes that its peer has not acknowledged.
     pub has_unacknowledged: bool,
-    /// Segments received that had no data. The handshake's is the first.
-    pub empty_segments: u32,
-    pub since_sent: Duration,
-    pub since_received: Duration,
-    pub since_acknowledged: Duration,
+    /// Whether TCP's times show that the client sent after the server last did. They have the resolution of a tick.
+    pub client_sent_last: bool,
 }
 
 /// Lists a namespace's open connections of one family, each with its values in the socket storage `maps`.
@@ -139,7 +151,7 @@ impl<'a> Socket<'a> {
     }
 
     pub fn inode(&self) -> u32 {
-        u32_at(self.fixed, 68).unwrap_or_default()
+        u32_at(self.fixed, IDIAG_INODE).unwrap_or_default()
     }
 
     /// The cgroup of the process that made it.
@@ -155,19 +167,22 @@ impl<'a> Socket<'a> {
 
     /// `None` once either end has closed the connection.
     pub fn sample(&self) -> Option<Sample> {
-        let state = Some(self.fixed[1]).filter(|state| [TCP_ESTABLISHED, TCP_SYN_SENT].contains(state))?;
+        if ![TCP_ESTABLISHED, TCP_SYN_SENT].contains(&self.fixed[1]) {
+            return None;
+        }
         let info = find(self.attributes, INET_DIAG_INFO)?;
-        let time = |at| u32_at(info, at).map(|milliseconds| Duration::from_millis(milliseconds.into()));
+        let sent = u64_at(info, TCPI_BYTES_SENT)?;
+        let has_unacknowledged = u32_at(self.fixed, IDIAG_WQUEUE)? != 0;
+        let (since_sent, since_received) = (u32_at(info, TCPI_LAST_DATA_SENT)?, u32_at(info, TCPI_LAST_DATA_RECV)?);
+        // If both sent within one tick, a delayed ACK after that shows that the server's bytes did not come last.
+        let ack_delay = since_received.saturating_sub(u32_at(info, TCPI_LAST_ACK_RECV)?);
+        let is_unanswered = since_sent == since_received && (1..=MAX_ACK_DELAY_MS).contains(&ack_delay);
         Some(Sample {
-            sent: u64_at(info, 200)?.wrapping_sub(u64_at(info, 208)?),
-            received: u64_at(info, 128)?,
-            has_unread: u32_at(self.fixed, 56)? != 0,
-            has_unsent: u32_at(info, 144)? != 0 || state == TCP_SYN_SENT,
-            has_unacknowledged: u32_at(info, 24)? != 0,
-            empty_segments: u32_at(info, 140)?.wrapping_sub(u32_at(info, 152)?),
-            since_sent: time(44)?,
-            since_received: time(52)?,
-            since_acknowledged: time(56)?,
+            sent,
+            received: u64_at(info, TCPI_BYTES_RECEIVED)?,
+            has_unread: u32_at(self.fixed, IDIAG_RQUEUE)? != 0,
+            has_unacknowledged,
+            client_sent_last: sent > 0 && (has_unacknowledged || since_sent < since_received || is_unanswered),
         })
     }
 }

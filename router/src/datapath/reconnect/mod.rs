@@ -1,14 +1,20 @@
-//! Finds the connections to routed ports that bypass the router, and closes them so that their clients reconnect.
+//! Finds the connections to routed ports that bypass the router, and moves their clients to new ones.
 //!
-//! A pod's connections are listed only after something has changed. Those that bypass the router are then sampled one
-//! by one until they end. `docs/datapath.md` gives the rules.
+//! A pod's connections are listed only after something has changed. The bytes of those that bypass the router are
+//! passed to the proxy process unread, and it says when one may be moved. `docs/bypass.md` gives the rules.
 
-mod activity;
+mod access;
+mod capture;
+mod closer;
 mod connection;
 mod counts;
 mod descriptors;
+mod goaway;
 mod message;
+mod mover;
 mod pod;
+mod protocol;
+mod relay;
 mod sock_diag;
 mod worker;
 
@@ -16,24 +22,40 @@ use std::io;
 use std::sync::{Arc, mpsc};
 
 pub use counts::Counts;
+pub use protocol::{Action, Closing, Manner, Observed, Order, Segment};
+pub use relay::Relay;
 pub use worker::Event;
 use worker::Worker;
 
 use super::lease::Lease;
 use super::pod::Sockets;
 
-/// A handle on the thread, which ends when this is dropped.
-pub struct Reconnector(mpsc::Sender<Event>);
+/// A handle on the thread, which ends when the last handle is dropped.
+#[derive(Clone)]
+pub struct Reconnector {
+    events: mpsc::Sender<Event>,
+    pub counts: Arc<Counts>,
+    pub relay: Arc<Relay>,
+}
 
 impl Reconnector {
-    pub fn start(lease: Arc<Lease>, sockets: Arc<Sockets>, counts: Arc<Counts>) -> io::Result<Self> {
-        let (sender, events) = mpsc::channel();
-        let worker = Worker::new(lease, sockets, counts)?;
-        std::thread::Builder::new().name("reconnect".into()).spawn(move || worker.run(&events))?;
-        Ok(Self(sender))
+    pub fn start(lease: Arc<Lease>, sockets: Arc<Sockets>) -> io::Result<Self> {
+        let (events, receiver) = mpsc::channel();
+        let handle = Self { events, counts: Arc::default(), relay: Arc::new(Relay::new()?) };
+        let (counts, relay) = (handle.counts.clone(), handle.relay.clone());
+        let run = move || Worker::new(lease, sockets, counts, relay).run(&receiver);
+        std::thread::Builder::new().name("reconnect".into()).spawn(run)?;
+        Ok(handle)
     }
 
     pub fn notify(&self, event: Event) {
-        let _ = self.0.send(event);
+        let _ = self.events.send(event);
+    }
+
+    pub fn order(&self, orders: Vec<Order>) {
+        let is_first = self.relay.queue_orders(orders);
+        if is_first {
+            self.notify(Event::Orders);
+        }
     }
 }

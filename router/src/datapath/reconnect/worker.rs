@@ -1,17 +1,18 @@
-//! The thread that scans pods and samples their connections, within a fixed share of one core.
+//! The thread that scans pods, samples their connections and takes the proxy's orders. Scans and samples stay within a
+//! fixed share of one core.
 
 use std::collections::VecDeque;
 use std::io;
-use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
 use ahash::{HashMap, HashSet};
-use nix::time::{ClockId, clock_getres, clock_gettime};
 
-use super::connection::{Kernel, Outcome};
 use super::counts::Counts;
+use super::mover::Mover;
 use super::pod::TrackedPod;
+use super::relay::Relay;
+use crate::datapath::clock;
 use crate::datapath::config::Config;
 use crate::datapath::lease::Lease;
 use crate::datapath::pod::Sockets;
@@ -19,13 +20,12 @@ use crate::datapath::sandbox::EnrolledPod;
 use crate::snapshot::Callers;
 
 const SAMPLES_PER_ROUND: usize = 32;
-/// With the shortest pause between rounds, this is at most 1,000 a second.
-const CLOSINGS_PER_ROUND: usize = 2;
+const MAX_EVENTS_PER_ROUND: usize = 64;
 
 /// The shortest pause after a round, and the pause as a multiple of the round's CPU time.
 struct Pace(Duration, u32);
 
-/// While pods are scanned, connections closed or new ones sampled: a fifth of a core at most.
+/// While pods are scanned or new connections sampled: a fifth of a core at most.
 const ACTIVE: Pace = Pace(Duration::from_millis(2), 4);
 /// Otherwise: 0.3% of a core.
 const AT_REST: Pace = Pace(Duration::from_millis(25), 333);
@@ -39,44 +39,60 @@ pub enum Event {
     Config(Arc<Config>),
     /// The hook let a connection from each of these network namespaces bypass the router.
     Bypassed(HashSet<u64>),
+    /// The relay has orders from the proxy.
+    Orders,
 }
 
 pub struct Worker {
     lease: Arc<Lease>,
     sockets: Arc<Sockets>,
     counts: Arc<Counts>,
-    kernel: Kernel,
+    relay: Arc<Relay>,
+    mover: Mover,
     config: Arc<Config>,
     /// They take turns, so that one with many connections does not delay the others.
     pods: VecDeque<TrackedPod>,
 }
 
 impl Worker {
-    pub fn new(lease: Arc<Lease>, sockets: Arc<Sockets>, counts: Arc<Counts>) -> io::Result<Self> {
-        let kernel = Kernel { tick: clock_getres(ClockId::CLOCK_MONOTONIC_COARSE)?.into(), can_destroy: true };
-        Ok(Self { lease, sockets, counts, kernel, config: Arc::default(), pods: VecDeque::new() })
+    pub fn new(lease: Arc<Lease>, sockets: Arc<Sockets>, counts: Arc<Counts>, relay: Arc<Relay>) -> Self {
+        let mover = Mover::new(relay.clone());
+        Self { lease, sockets, counts, relay, mover, config: Arc::default(), pods: VecDeque::new() }
     }
 
     pub fn run(mut self, events: &mpsc::Receiver<Event>) {
-        let (mut next_round, mut cpu_before) = (Instant::now(), cpu_time());
+        let mut next_round = Instant::now();
         loop {
             let due = self.pods.iter().flat_map(|pod| [pod.scan_due, pod.next_sample()]).flatten().min();
-            let wait = due.map_or(Duration::MAX, |due| due.max(next_round).saturating_duration_since(Instant::now()));
-            // A round starts only when no event is queued, so that it acts on the latest pods and policies.
-            match events.recv_timeout(wait) {
+            let round = due.map(|due| due.max(next_round));
+            let wake = [round, self.mover.next_goaway()].into_iter().flatten().min();
+            match events.recv_timeout(wake.map_or(Duration::MAX, |at| at.saturating_duration_since(Instant::now()))) {
                 Ok(event) => self.handle(event),
                 Err(mpsc::RecvTimeoutError::Disconnected) => return,
-                Err(mpsc::RecvTimeoutError::Timeout) => {
-                    // With a lapsed lease, a client that reconnects would bypass the router again.
-                    let active = self.lease.is_fresh() && (self.sample_connections() | self.scan_next_pod());
-                    let spent = cpu_time().saturating_sub(cpu_before);
-                    cpu_before += spent;
-                    let pause = |Pace(least, factor)| least.max(spent * factor);
-                    next_round =
-                        Instant::now() + if active { pause(ACTIVE) } else { pause(AT_REST).min(MAX_PAUSE_AT_REST) };
-                }
+                Err(mpsc::RecvTimeoutError::Timeout) => {}
+            }
+            self.advance_goaways();
+            if round.is_some_and(|round| round <= Instant::now()) {
+                // A round acts on the latest pods and policies.
+                events.try_iter().take(MAX_EVENTS_PER_ROUND).for_each(|event| self.handle(event));
+                let pause = self.run_round();
+                next_round = Instant::now() + pause;
             }
         }
+    }
+
+    /// Returns the pause that must follow.
+    fn run_round(&mut self) -> Duration {
+        // With a lapsed lease, a client that reconnects would bypass the router again.
+        if !self.lease.is_fresh() {
+            return AT_REST.0;
+        }
+        let cpu_before = clock::thread_cpu_time();
+        let has_urgent = self.sample_connections();
+        let has_scanned = self.scan_next_pod();
+        let spent = clock::thread_cpu_time().saturating_sub(cpu_before);
+        let pause = |Pace(least, factor)| least.max(spent * factor);
+        if has_urgent || has_scanned { pause(ACTIVE) } else { pause(AT_REST).min(MAX_PAUSE_AT_REST) }
     }
 
     fn handle(&mut self, event: Event) {
@@ -92,6 +108,7 @@ impl Worker {
                 let pods = self.pods.iter_mut().filter(|it| namespaces.contains(&it.pod.sandbox.cookie));
                 pods.for_each(TrackedPod::request_scan);
             }
+            Event::Orders => self.take_orders(),
         }
     }
 
@@ -118,23 +135,62 @@ impl Worker {
         due.min_by_key(|pod| pod.scan_due).map(|pod| pod.scan(&self.config, &self.sockets, &self.counts)).is_some()
     }
 
-    /// Returns whether any connection was urgent or was closed.
+    /// Returns whether any connection was urgent.
     fn sample_connections(&mut self) -> bool {
-        let (now, mut samples, mut closings, mut skipped, mut active) = (Instant::now(), 0, 0, 0, false);
-        while samples < SAMPLES_PER_ROUND && closings < CLOSINGS_PER_ROUND && skipped < self.pods.len() {
+        let (now, mut samples, mut skipped, mut has_urgent) = (Instant::now(), 0, 0, false);
+        while samples < SAMPLES_PER_ROUND && skipped < self.pods.len() {
+            if !self.mover.may_close() {
+                return true;
+            }
             self.pods.rotate_left(1);
-            let Some((outcome, urgent)) = self.pods[0].examine_next(now, &mut self.kernel) else {
+            let pod = &mut self.pods[0];
+            let Some(cookie) = pod.take_due(now) else {
                 skipped += 1;
                 continue;
             };
-            (samples, skipped, active) = (samples + 1, 0, active || urgent);
-            closings += usize::from(matches!(outcome, Outcome::Closed));
+            samples += 1;
+            skipped = 0;
+            has_urgent |= pod.connection(cookie).is_some_and(|it| it.is_urgent() || it.is_overdue(now));
+            if let Err(error) = self.mover.examine(pod, cookie, now) {
+                fail(pod, cookie, "examine", &error);
+            }
         }
-        self.counts.closed.fetch_add(closings as u64, Relaxed);
-        active || closings > 0
+        has_urgent
+    }
+
+    fn take_orders(&mut self) {
+        let orders = self.relay.take_orders();
+        if !self.lease.is_fresh() {
+            return;
+        }
+        for order in orders {
+            let Some(pod) = self.pods.iter_mut().find(|pod| pod.has(order.cookie)) else { continue };
+            if let Err(error) = self.mover.obey(pod, order) {
+                fail(pod, order.cookie, "move", &error);
+            }
+        }
+    }
+
+    fn advance_goaways(&mut self) {
+        for (cookie, was_read) in self.mover.advance_goaways() {
+            let Some(pod) = self.pods.iter_mut().find(|pod| pod.has(cookie)) else { continue };
+            let Some(connection) = pod.connection(cookie) else { continue };
+            match was_read {
+                Ok(true) => connection.note_goaway_read(),
+                Ok(false) => connection.back_off(),
+                Err(error) => fail(pod, cookie, "send GOAWAY on", &error),
+            }
+        }
     }
 }
 
-fn cpu_time() -> Duration {
-    clock_gettime(ClockId::CLOCK_THREAD_CPUTIME_ID).map_or(Duration::ZERO, Duration::from)
+/// Warns and waits before the next attempt, unless the failure came of the connection's end.
+fn fail(pod: &mut TrackedPod, cookie: u64, verb: &str, error: &io::Error) {
+    let Some(connection) = pod.connection(cookie) else { return };
+    if matches!(connection.socket.sample(), Ok(None)) {
+        pod.forget(cookie);
+    } else {
+        connection.back_off();
+        pod.warn(verb, error);
+    }
 }

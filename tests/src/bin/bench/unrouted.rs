@@ -5,7 +5,7 @@ use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
-use nodeway_tests::steady::{self, Library, SteadyClient};
+use nodeway_tests::steady::{self, Library, SteadyClient, Target};
 use nodeway_tests::{Process, Rig, eventually};
 use socket2::{Domain, Socket, Type};
 
@@ -65,7 +65,7 @@ pub fn at_rest(args: &Args) -> Result<()> {
         sleep(Duration::from_millis(250));
     }
     let found_after = began.elapsed();
-    // New connections are sampled more often for 20 seconds.
+    // New connections are sampled at a faster pace for 20 seconds.
     sleep(Duration::from_secs(22));
     let rows = [without, measure("that bypass a route, and are never quiet")?];
     ensure!(router.metric("nodeway_unrouted_closed_total", &[]) == 0.0, "a connection was closed while it waited");
@@ -81,12 +81,12 @@ pub fn closings(args: &Args) -> Result<()> {
         return Ok(());
     }
     let mut rows = Vec::new();
-    for library in Library::ALL {
+    for library in Library::callers() {
         let (failed, slowest) = in_own_thread(|| closed_by_the_router(library))?;
         let timed_out = in_own_thread(|| closed_by_the_server(library))?;
         let slowest = format!("{:.1}", slowest.as_secs_f64());
         eprintln!("{library:?}: {failed}, {timed_out}, {slowest} s");
-        rows.push(vec![format!("{library:?}"), failed.to_string(), timed_out.to_string(), slowest]);
+        rows.push(vec![format!("{:?}, {}", library.0, library.1), failed.to_string(), timed_out.to_string(), slowest]);
     }
     let heading = ["Client", "Closed by Nodeway", "Closed by the server's idle timeout", "Until all are routed, s"];
     table(&format!("Failed POSTs in {CLOSINGS} closings"), &heading, rows);
@@ -97,23 +97,23 @@ pub fn closings(args: &Args) -> Result<()> {
 /// router that comes back after it was killed.
 fn closed_by_the_router(library: Library) -> Result<(usize, Duration)> {
     let rig = Rig::try_new()?;
-    let (pod, _servers) = (rig.pod(), steady::servers(&rig, Duration::ZERO, Duration::ZERO));
-    let mut router = rig.start(&steady::manifests(false));
+    let (pod, _servers) = (rig.pod(), steady::servers(&rig, Duration::ZERO));
+    let mut router = rig.start(&steady::service(1));
     let (mut failures, mut slowest) = (0, Duration::ZERO);
     for round in 0..CLOSINGS / CONNECTIONS_PER_CLIENT {
         let restart = round % 2 == 1;
         if restart {
             router.kill()
         } else {
-            rig.apply(&steady::manifests(false))
+            rig.apply(&steady::service(1))
         }
-        let client = SteadyClient::start(library, &pod, PAUSE, CONNECTIONS_PER_CLIENT);
+        let client = SteadyClient::start(library, &pod, PAUSE, &[Target::Service(1); CONNECTIONS_PER_CLIENT]);
         eventually("every connection bypasses the router", || client.all_reach("bypass"));
         let began = Instant::now();
         if restart {
             router = rig.router().start()
         } else {
-            rig.write(&steady::manifests(true))
+            rig.write(&(steady::service(1) + &steady::routes(1)))
         }
         while !client.all_reach("routed") {
             ensure!(began.elapsed() < Duration::from_secs(180), "some of {library:?}'s connections were never routed");
@@ -127,8 +127,8 @@ fn closed_by_the_router(library: Library) -> Result<(usize, Duration)> {
 /// The timeout is the client's mean pause, so it ends about half of the pauses.
 fn closed_by_the_server(library: Library) -> Result<usize> {
     let rig = Rig::try_new()?;
-    let (pod, _servers) = (rig.pod(), steady::servers(&rig, PAUSE, Duration::ZERO));
-    let client = SteadyClient::start(library, &pod, PAUSE, CONNECTIONS_PER_CLIENT);
+    let (pod, _servers) = (rig.pod(), steady::server_with_idle_timeout(&rig, PAUSE));
+    let client = SteadyClient::start(library, &pod, PAUSE, &[Target::IdleTimeout; CONNECTIONS_PER_CLIENT]);
     eventually("every connection is open", || client.all_reach("bypass"));
     let before = (client.reconnects(), client.take_failures()).0;
     eventually("the server has closed enough connections", || client.reconnects() >= before + CLOSINGS);

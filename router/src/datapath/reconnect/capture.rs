@@ -1,0 +1,205 @@
+//! The capture programs and their maps. Nothing here is pinned, so no packet is copied or held once the agent has ended.
+
+use std::fs::File;
+use std::io;
+use std::net::{Ipv4Addr, SocketAddr};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd, RawFd};
+use std::path::PathBuf;
+use std::rc::Rc;
+
+use aya::maps::{Map, MapData, RingBuf, SockHash};
+use aya::programs::Program;
+use aya::{Ebpf, EbpfLoader, VerifierLogLevel};
+use nodeway_ebpf::capture::{CLIENT, Hold, Progress, SERVER};
+use nodeway_ebpf::layout::Plain;
+use socket2::{Domain, Socket, Type};
+
+use super::message::Sample;
+use crate::datapath::bpf_map::BpfMap;
+use crate::datapath::error::Error;
+use crate::datapath::programs::{load_error, not_in_object};
+use crate::datapath::sys;
+
+/// Each program that sees packets, and its `bpf_attach_type`.
+const PACKET_HOOKS: [(&str, i32); 2] = [("nodeway_rcvd", 0), ("nodeway_sent", 1)];
+const INJECT: &str = "nodeway_inject";
+
+pub struct Capture {
+    loaded: Ebpf,
+    captured: BpfMap<u64, Progress>,
+    held: BpfMap<u64, Hold>,
+    targets: BpfMap<u64, RawFd>,
+    next_target: BpfMap<u32, u64>,
+    injector: Socket,
+}
+
+/// Keeps the programs attached to one pod's cgroups. Other pods' packets never meet them.
+pub struct Attachment {
+    capture: Rc<Capture>,
+    _links: Vec<OwnedFd>,
+}
+
+/// One connection, which is captured until this is dropped.
+pub struct Captured {
+    attachment: Rc<Attachment>,
+    cookie: u64,
+}
+
+/// One side's data is dropped until this is dropped.
+pub struct Held(Rc<Captured>);
+
+impl Capture {
+    /// Also returns the ring buffer that the programs write to.
+    pub fn load() -> Result<(Self, RingBuf<MapData>), Error> {
+        let mut loader = EbpfLoader::new();
+        loader.btf(None).verifier_log_level(VerifierLogLevel::DEBUG | VerifierLogLevel::STATS);
+        let loaded = loader.load(nodeway_ebpf::capture_object());
+        let mut loaded = loaded.map_err(|error| Error::refused("the capture programs' maps", &error))?;
+        for name in PACKET_HOOKS.map(|(name, _)| name).into_iter().chain([INJECT]) {
+            match loaded.program_mut(name) {
+                Some(Program::CgroupSkb(program)) => program.load(),
+                Some(Program::SkMsg(program)) => program.load(),
+                _ => return Err(not_in_object(name)),
+            }
+            .map_err(|error| load_error(name, &error))?;
+        }
+        let records = loaded.take_map("RECORDS").ok_or_else(|| not_in_object("RECORDS"))?;
+        let records = records.try_into().map_err(|error| Error::refused("a ring buffer", &error))?;
+        let capture = Self {
+            injector: injector(&mut loaded)?,
+            captured: open_map(&loaded, "CAPTURED")?,
+            held: open_map(&loaded, "HELD")?,
+            targets: open_map(&loaded, "TARGETS")?,
+            next_target: open_map(&loaded, "NEXT_TARGET")?,
+            loaded,
+        };
+        Ok((capture, records))
+    }
+
+    pub fn attach(self: &Rc<Self>, cgroups: &[PathBuf]) -> Result<Attachment, Error> {
+        let mut links = Vec::new();
+        for path in cgroups {
+            let cgroup = File::open(path).map_err(Error::at("open", path))?;
+            for (name, attach_type) in PACKET_HOOKS {
+                let program = self.loaded.program(name).and_then(|program| program.fd().ok());
+                let program = program.ok_or_else(|| not_in_object(name))?;
+                let link = sys::create_link(program.as_fd(), cgroup.as_fd(), attach_type);
+                links.push(link.map_err(Error::at("attach the capture programs to", path))?);
+            }
+        }
+        Ok(Attachment { capture: self.clone(), _links: links })
+    }
+}
+
+fn open_map<K: Plain, V: Plain>(loaded: &Ebpf, name: &str) -> Result<BpfMap<K, V>, Error> {
+    let Some(Map::HashMap(map) | Map::SockHash(map) | Map::Array(map)) = loaded.map(name) else {
+        return Err(not_in_object(name));
+    };
+    map.fd().as_fd().try_clone_to_owned().and_then(BpfMap::new).map_err(Error::doing("open an eBPF map"))
+}
+
+/// A socket whose every write runs [`INJECT`]. A sockmap takes only a connected socket, so it is connected to itself.
+fn injector(loaded: &mut Ebpf) -> Result<Socket, Error> {
+    let connect = || {
+        let socket = Socket::new(Domain::IPV4, Type::STREAM, None)?;
+        socket.bind(&SocketAddr::from((Ipv4Addr::LOCALHOST, 0)).into())?;
+        socket.connect_timeout(&socket.local_addr()?, std::time::Duration::from_secs(1))?;
+        Ok(socket)
+    };
+    let socket = connect().map_err(Error::doing("connect a socket on loopback"))?;
+    let map = loaded.map("INJECTOR").and_then(|map| SockHash::<_, u64>::try_from(map).ok());
+    let map = map.ok_or_else(|| not_in_object("INJECTOR"))?.fd().try_clone();
+    let map = map.map_err(Error::doing("open an eBPF map"))?;
+    let Some(Program::SkMsg(program)) = loaded.program_mut(INJECT) else { return Err(not_in_object(INJECT)) };
+    // A socket takes a map's program when it is inserted, so the program is attached first.
+    program.attach(&map).map_err(|error| Error::refused("a sockmap's program", &error))?;
+    let inserted = open_map::<u64, RawFd>(loaded, "INJECTOR")?.put(&0, socket.as_raw_fd());
+    inserted.map_err(Error::doing("put a socket into a sockmap"))?;
+    Ok(socket)
+}
+
+impl Captured {
+    /// Fails if the connection is being captured already, or too many are.
+    pub fn start(attachment: Rc<Attachment>, cookie: u64, client_sent_last: bool) -> io::Result<Self> {
+        let last_sender = if client_sent_last { CLIENT } else { SERVER };
+        attachment.capture.captured.put_new(&cookie, Progress { last_sender, ..Progress::default() })?;
+        Ok(Self { attachment, cookie })
+    }
+
+    /// Whether the programs have seen every byte that the client sent, and the last one lies just before `position`.
+    pub fn client_ends_at(&self, position: u32) -> bool {
+        self.progress().is_some_and(|progress| progress.client.is_known != 0 && progress.client.end == position)
+    }
+
+    /// The same for the server. TCP may not have taken all of those bytes yet.
+    pub fn server_ends_at(&self, position: u32) -> bool {
+        self.progress().is_some_and(|progress| progress.server.is_known != 0 && progress.server.end == position)
+    }
+
+    /// Whether the application has read exactly the bytes before `position`, and no later one has arrived.
+    pub fn is_read_up_to(&self, position: u32, sample: &Sample) -> bool {
+        let received = self.progress().map(|progress| progress.server_origin.wrapping_add(sample.received as u32));
+        self.server_ends_at(position) && received == Some(position) && !sample.has_unread
+    }
+
+    fn progress(&self) -> Option<Progress> {
+        self.capture().captured.get(&self.cookie).filter(|progress| progress.unreadable == 0)
+    }
+
+    /// `sender` is [`CLIENT`] or [`SERVER`]. Fails if the connection is held already.
+    pub fn hold(self: &Rc<Self>, sender: u32) -> io::Result<Held> {
+        self.capture().held.put_new(&self.cookie, Hold { sender, has_dropped: 0 })?;
+        Ok(Held(self.clone()))
+    }
+
+    /// Makes `bytes` the next that the application reads, ahead of any that TCP has received. `socket` is its own.
+    ///
+    /// The socket stays in a sockmap until the capture ends, and bytes that are unread then are discarded.
+    pub fn inject(&self, socket: BorrowedFd, bytes: &[u8]) -> io::Result<()> {
+        let Capture { targets, next_target, injector, .. } = self.capture();
+        match targets.put_new(&self.cookie, socket.as_raw_fd()) {
+            Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {}
+            inserted => inserted?,
+        }
+        next_target.put(&0, self.cookie)?;
+        // So few bytes are one piece of one page, which the kernel redirects whole or not at all.
+        injector.send_with_flags(bytes, libc::MSG_DONTWAIT | libc::MSG_NOSIGNAL).map(drop)
+    }
+
+    fn capture(&self) -> &Capture {
+        &self.attachment.capture
+    }
+}
+
+impl Drop for Captured {
+    fn drop(&mut self) {
+        self.capture().targets.remove(&self.cookie);
+        self.capture().captured.remove(&self.cookie);
+    }
+}
+
+impl Held {
+    pub fn captured(&self) -> &Captured {
+        &self.0
+    }
+
+    pub fn has_dropped(&self) -> bool {
+        self.0.capture().held.get(&self.0.cookie).is_some_and(|hold| hold.has_dropped != 0)
+    }
+
+    /// Whether nothing else wants the connection captured, as when its route has been removed.
+    pub fn is_abandoned(&self) -> bool {
+        Rc::strong_count(&self.0) == 1
+    }
+
+    /// Discards any injected bytes that are unread.
+    pub fn discard_injected(&self) {
+        self.0.capture().targets.remove(&self.0.cookie);
+    }
+}
+
+impl Drop for Held {
+    fn drop(&mut self) {
+        self.0.capture().held.remove(&self.0.cookie);
+    }
+}
