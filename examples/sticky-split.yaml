@@ -1,6 +1,6 @@
 # A 90:10 split that sticks. One new user in ten gets the canary, and a cookie then keeps each user on one pod,
 # whatever becomes of the number of pods. A user whose canary pod goes moves to another canary pod. To roll back, set
-# the canary's weight to 0: ZeroEvicts then moves its users too.
+# the canary's weight to 0, which moves its users too.
 #
 #   nodeway check examples/sticky-split.yaml
 #   nodeway explain --config examples/sticky-split.yaml http://shop.default.svc/
@@ -29,7 +29,6 @@ spec:
     name: shop-session
     absoluteTimeout: 8h
     idleTimeout: 30m
-    weights: ZeroEvicts
 ---
 # The rest is what a cluster would already hold.
 apiVersion: v1

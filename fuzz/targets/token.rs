@@ -3,15 +3,21 @@
 
 use std::sync::{Arc, LazyLock};
 
-use http::header::{COOKIE, SET_COOKIE};
-use http::{HeaderValue, Response};
+use http::header::{COOKIE, ORIGIN, SET_COOKIE};
+use http::{HeaderValue, Method, Response};
 use nodeway::routing::{RequestView, cookie};
-use nodeway::session::{Caller, Families, KeySet, SessionOutcome, Sessions};
+use nodeway::session::{Caller, Entrance, Families, KeySet, SessionOutcome, Sessions};
 use nodeway::snapshot::Snapshot;
 use nodeway_fuzz::{SOURCE, compile, get};
 
 const MODES: [&str; 4] = ["Insert", "Prefix", "Rewrite", "Learn"];
-const CALLER: Caller = Caller { tls: false, pod: false, families: Families::ANY, now_ms: 2_000_000_000_000 };
+const CALLER: Caller = Caller {
+    tls: false,
+    pod: false,
+    entrance: Entrance::TrustedProxy,
+    families: Families::ANY,
+    now_ms: 2_000_000_000_000,
+};
 
 /// A router with one sticky rule, and the cookie that it gave a new client.
 struct Router {
@@ -34,8 +40,14 @@ impl Router {
     fn exchange(&self, target: &[u8], cookie: &[u8], from_app: &[u8]) -> Option<(SessionOutcome, Vec<HeaderValue>)> {
         let mut head = get("/", target)?;
         head.headers.insert(COOKIE, HeaderValue::from_bytes(&[b"sid=", cookie].concat()).ok()?);
+        // The app's bytes also serve as the origin of a POST, which is read if the cookie is empty.
+        if !from_app.is_empty() && cookie.is_empty() {
+            head.method = Method::POST;
+            head.headers.insert(ORIGIN, HeaderValue::from_bytes(from_app).ok()?);
+        }
         let rule = &self.snapshot.services.values().next()?.routes.as_ref()?.candidates()[0].rule;
-        let choice = self.sessions.choose(&self.snapshot, rule, None, &RequestView::new(&head, SOURCE), &CALLER).unwrap();
+        let choice =
+            self.sessions.choose(&self.snapshot, rule, None, &RequestView::new(&head, SOURCE), &CALLER, None).unwrap();
         assert!(choice.endpoint.is_some());
         choice.edit_request(&mut head);
         let (mut response, ()) = Response::new(()).into_parts();

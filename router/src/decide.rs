@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use crate::routing::session_config::GatewaySessions;
+use crate::routing::session_config::ParentSessions;
 use crate::routing::{Backend, Filter, RequestView, RouteEntry, Table, Target};
-use crate::session::{Caller, Choice, Sessions};
+use crate::session::{Caller, Choice, Entrance, Sessions, Starts};
 use crate::snapshot::Snapshot;
 
 /// The maximum number of delegations that one request may follow.
@@ -73,30 +73,22 @@ impl<'s> RouteOutcome<'s> {
     }
 }
 
-/// What a request came to. `explain` has requests to a Service from a caller that is on no node.
-#[derive(Clone, Copy)]
-pub(crate) enum Parent<'s> {
-    Service,
-    Gateway(Option<&'s GatewaySessions>),
-}
-
-/// `found` is the best match in the tables of the Service or listener that the request came to.
-pub(crate) fn decide_for<'s>(
-    parent: Parent<'s>,
+/// `found` is the best match in the tables of the Service or listener that the request came to, and `parent` has the
+/// session settings of that Service or listener. [`Sessions::choose`] describes `starts`.
+pub(crate) fn decide<'s>(
+    parent: Option<&'s ParentSessions>,
     snapshot: &'s Snapshot,
     sessions: &Sessions,
     mut found: Option<&'s RouteEntry>,
     request: &RequestView,
     caller: &Caller,
+    starts: Option<&Starts>,
 ) -> Decision<'s> {
-    let (to_service, of_gateway) = match parent {
-        Parent::Service => (true, None),
-        Parent::Gateway(settings) => (false, settings),
-    };
+    let to_service = caller.entrance == Entrance::Service;
     let mut parents = Vec::new();
     let end = loop {
         let Some(candidate) = found else { break RouteOutcome::NoRule };
-        let Some(choice) = sessions.choose(snapshot, &candidate.rule, of_gateway, request, caller) else {
+        let Some(choice) = sessions.choose(snapshot, &candidate.rule, parent, request, caller, starts) else {
             break RouteOutcome::Unresolved { candidate, why: "the rule has no backend with a weight above 0" };
         };
         match child(snapshot, &parents, candidate, choice.backend) {

@@ -14,6 +14,8 @@ const NODE: Tool = Tool { program: "node", package: "nodejs" };
 
 const JAVA: Tool = Tool { program: "javac", package: "default-jdk-headless" };
 
+const CHROMIUM: Tool = Tool { program: "chromium", package: "chromium" };
+
 /// Unlike `uwsgi`, the package `uwsgi-core` has no service.
 const SERVERS: [Tool; 3] = [
     Tool { program: "haproxy", package: "haproxy" },
@@ -51,7 +53,7 @@ fn succeeds(command: &mut Command) -> bool {
 
 /// Installs the peers that come as packages.
 pub fn install() -> Result<()> {
-    tools::install(&[SERVERS.as_slice(), &[NODE, JAVA]].concat())?;
+    tools::install(&[SERVERS.as_slice(), &[NODE, JAVA, CHROMIUM]].concat())?;
     let has_module = |module: &str| succeeds(Command::new(SYSTEM_PYTHON).args(["-c", &format!("import {module}")]));
     let mut missing: Vec<_> = PYTHON_MODULES.iter().filter(|it| !has_module(it.0)).map(|it| it.1).collect();
     if !succeeds(Command::new("uwsgi").args(["--need-plugin", "python3", "--version"])) {

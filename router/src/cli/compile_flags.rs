@@ -13,7 +13,7 @@ pub struct CompileFlags {
     route_selector: Option<String>,
 
     /// What weights do to sessions under Gateway API's own `sessionPersistence`, which has no field for it
-    #[arg(long, env = "NODEWAY_SESSION_WEIGHTS", value_name = "MODE", default_value = "NewSessions")]
+    #[arg(long, env = "NODEWAY_SESSION_WEIGHTS", value_name = "MODE", default_value = "ZeroEvicts")]
     session_weights: Weights,
 }
 

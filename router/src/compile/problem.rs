@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use crate::resources::{Kind, Meta, ObjectKey, Severity};
 
-/// The reasons that Gateway API defines for conditions, spelled as it does.
+/// The reasons that Gateway API defines for conditions, spelled as it does, and our own `NoEffect`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
 pub enum Reason {
     Accepted,
@@ -30,6 +30,7 @@ pub enum Reason {
     InvalidRouteKinds,
     ListenersNotResolved,
     ListenersNotValid,
+    NoEffect,
     NoMatchingListenerHostname,
     NoMatchingParent,
     NotAllowed,

@@ -1,8 +1,9 @@
 //! Decides which session settings apply to a rule.
 //!
-//! The order of precedence is: the rule's own field, a policy on the rule, a policy on its route, a policy on one of
-//! its backends, a policy on the Gateway's listener, a policy on the Gateway. The oldest wins a tie. Persistence and affinity are resolved separately, and may come from different
-//! policies.
+//! The order of precedence is: a policy on the rule, on its route, on one of its backends, and then on what the request
+//! came to: the Service that was dialled, or the Gateway's listener and then the Gateway. The oldest wins a tie. A
+//! rule's own field comes before them all, and the first SessionPolicy completes it. Persistence and affinity are
+//! resolved separately, and may come from different policies.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -10,9 +11,8 @@ use std::time::Duration;
 use super::Options;
 use super::store::Store;
 use crate::resources::{Kind, Meta, ObjectKey, PolicyTarget, RouteRule, SessionSettings};
-use crate::routing::session_config::GatewaySessions;
-use crate::session::{Affinity, AffinityKey, Persistence};
-use crate::snapshot::RetryLimit;
+use crate::routing::session_config::{Affinity, AffinityKey, ParentSessions, Persistence};
+use crate::snapshot::{EndpointSet, RetryLimit};
 
 /// A backend that resolved to pods.
 pub struct ResolvedBackend<'a> {
@@ -37,37 +37,91 @@ struct PolicySettings<'a> {
     affinity: Option<&'a AffinityKey>,
 }
 
-pub fn for_rule(
-    store: &Store,
-    options: &Options,
-    route: &ObjectKey,
-    rule: &RouteRule,
-    backends: &[ResolvedBackend<'_>],
-) -> (Option<Arc<Persistence>>, Option<Arc<Affinity>>) {
-    let mut found: Vec<_> = applicable_settings(store, route, rule.name.as_deref()).collect();
-    for backend in backends {
-        found.extend(applicable_settings(store, backend.owner, backend.port_name));
-    }
-    let persistence = rule
-        .persistence
-        .as_ref()
-        .or_else(|| best(found.iter().copied(), |candidate| candidate.persistence).map(|(_, it)| it));
-    let affinity = best(found.into_iter(), |candidate| candidate.affinity);
-    (
-        persistence.map(|settings| settings.for_rule(rule.identity, options.session_weights)),
-        affinity.map(|(candidate, by)| {
-            Arc::new(Affinity { by: by.clone(), picks_backend: candidate.level != Level::Backend })
-        }),
-    )
+/// The settings that apply to a rule or a parent, each with the object that gives it.
+pub struct Winners<'a> {
+    pub persistence: Option<(&'a ObjectKey, &'a SessionSettings)>,
+    pub affinity: Option<(&'a ObjectKey, Affinity)>,
 }
 
-/// `listener` is `None` for those of a ListenerSet, which a `sectionName` does not name.
-pub fn for_listener(store: &Store, gateway: &ObjectKey, listener: Option<&str>) -> Option<GatewaySessions> {
-    let found = || applicable_settings(store, gateway, listener);
-    let persistence = best(found(), |candidate| candidate.persistence).map(|(_, settings)| settings.parts());
-    let affinity =
-        best(found(), |candidate| candidate.affinity).map(|(_, by)| Affinity { by: by.clone(), picks_backend: true });
-    (persistence.is_some() || affinity.is_some()).then_some(GatewaySessions { persistence, affinity })
+impl<'a> Winners<'a> {
+    pub fn for_rule(
+        store: &'a Store,
+        route: &'a ObjectKey,
+        rule: &'a RouteRule,
+        backends: &[ResolvedBackend<'a>],
+    ) -> Self {
+        let mut found: Vec<_> = applicable_settings(store, route, rule.name.as_deref()).collect();
+        for backend in backends {
+            found.extend(applicable_settings(store, backend.owner, backend.port_name));
+        }
+        if rule.persistence.is_some() {
+            found.retain(PolicySettings::is_session_policy);
+        }
+        Self::among(&found, |level| level != Level::Backend)
+    }
+
+    /// For a port of a Service that callers dial, or a listener of a Gateway. `section` is `None` for the listeners of
+    /// a ListenerSet, which a `sectionName` does not name.
+    pub fn for_parent(store: &'a Store, parent: &'a ObjectKey, section: Option<&'a str>) -> Self {
+        let found: Vec<_> =
+            applicable_settings(store, parent, section).filter(PolicySettings::is_session_policy).collect();
+        Self::among(&found, |_| true)
+    }
+
+    fn among(found: &[PolicySettings<'a>], picks_backend: impl Fn(Level) -> bool) -> Self {
+        let persistence = best(found.iter().copied(), |candidate| candidate.persistence);
+        let affinity = best(found.iter().copied(), |candidate| candidate.affinity);
+        Self {
+            persistence: persistence.map(|(winner, settings)| (&winner.from.key, settings)),
+            affinity: affinity.map(|(winner, by)| {
+                (&winner.from.key, Affinity { by: by.clone(), picks_backend: picks_backend(winner.level) })
+            }),
+        }
+    }
+}
+
+impl PolicySettings<'_> {
+    fn is_session_policy(&self) -> bool {
+        self.from.key.kind == Kind::SessionPolicy
+    }
+}
+
+pub fn for_rule<'a>(
+    store: &'a Store,
+    options: &Options,
+    route: &'a ObjectKey,
+    rule: &'a RouteRule,
+    backends: &[ResolvedBackend<'a>],
+) -> (Option<Arc<Persistence>>, Option<Arc<Affinity>>) {
+    let winners = Winners::for_rule(store, route, rule, backends);
+    let policy = winners.persistence.map(|(_, settings)| settings);
+    let for_rule = |settings: &SessionSettings| settings.for_rule(rule.identity, options.session_weights);
+    let persistence = match (rule.persistence.as_ref().map(for_rule), policy.and_then(SessionSettings::of_policy)) {
+        (Some(own), Some(policy)) => Some(own.completed_by(policy)),
+        (Some(own), None) => Some(Persistence { takes_policy: true, ..own }),
+        (None, _) => policy.map(for_rule),
+    };
+    (persistence.map(Arc::new), winners.affinity.map(|(_, affinity)| Arc::new(affinity)))
+}
+
+/// See [`Winners::for_parent`].
+pub fn for_parent(store: &Store, parent: &ObjectKey, section: Option<&str>) -> Option<ParentSessions> {
+    let winners = Winners::for_parent(store, parent, section);
+    let persistence = winners.persistence.and_then(|(_, settings)| settings.of_policy()).cloned();
+    let affinity = winners.affinity.map(|(_, affinity)| affinity);
+    (persistence.is_some() || affinity.is_some()).then_some(ParentSessions { persistence, affinity })
+}
+
+/// The settings for the routes on a Service's port. The Service's own `sessionAffinity` outlasts a route that sends
+/// its callers to other Services.
+pub fn for_service_port(store: &Store, pool: &EndpointSet) -> Option<ParentSessions> {
+    let key = ObjectKey { namespace: pool.namespace.clone(), name: pool.name.clone(), kind: Kind::Service };
+    let port = store.services.valid(&key)?.spec.ports.iter().find(|port| port.number == pool.port)?;
+    let (persistence, affinity) =
+        for_parent(store, &key, Some(&port.name)).map_or((None, None), |found| (found.persistence, found.affinity));
+    let own = pool.client_ip.map(|timeout| Affinity { by: AffinityKey::SourceIp { timeout }, picks_backend: false });
+    let affinity = affinity.or(own);
+    (persistence.is_some() || affinity.is_some()).then_some(ParentSessions { persistence, affinity })
 }
 
 /// The oldest policy that gives a Service or an XBackend a retry budget, and that budget.

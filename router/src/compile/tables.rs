@@ -49,7 +49,7 @@ pub struct Rebuilt {
 
 impl Tables {
     pub fn service_port(&self, pool: PoolId) -> Arc<ServicePort> {
-        let unrouted = || Arc::new(ServicePort { pool, routes: None, consumers: Box::default() });
+        let unrouted = || Arc::new(ServicePort { pool, routes: None, consumers: Box::default(), sessions: None });
         self.ports.get(&pool).cloned().unwrap_or_else(unrouted)
     }
 
@@ -64,7 +64,7 @@ impl Tables {
         for (Resolved { gateway, options, .. }, (listener, state)) in listeners {
             let mut routes = self.listener(&listener.id).tables;
             let own_name = gateway.spec.listeners.iter().any(|own| own.id == listener.id).then_some(&*listener.name);
-            if let Some(sessions) = sessions::for_listener(store, &gateway.meta.key, own_name) {
+            if let Some(sessions) = sessions::for_parent(store, &gateway.meta.key, own_name) {
                 Arc::make_mut(&mut routes).sessions = Some(Arc::new(sessions));
             }
             for socket in &state.sockets {
@@ -154,7 +154,7 @@ impl Tables {
             let table = self.rebuild(&slot, &retired, &joining);
             match slot {
                 Slot::Port { pool, consumer } => {
-                    self.set_port(PoolId(pool), consumer, table);
+                    self.set_port(PoolId(pool), consumer, table, linker);
                     rebuilt.ports.insert(PoolId(pool));
                 }
                 Slot::Host { listener, hostname } => {
@@ -222,7 +222,7 @@ impl Tables {
         Some(Arc::new(table))
     }
 
-    fn set_port(&mut self, pool: PoolId, consumer: Option<Arc<str>>, table: Option<Arc<Table>>) {
+    fn set_port(&mut self, pool: PoolId, consumer: Option<Arc<str>>, table: Option<Arc<Table>>, linker: Linker<'_>) {
         let before = self.service_port(pool);
         let (mut routes, mut consumers) = (before.routes.clone(), before.consumers.to_vec());
         match consumer {
@@ -236,7 +236,10 @@ impl Tables {
         if routes.is_none() && consumers.is_empty() {
             self.ports.remove(&pool);
         } else {
-            self.ports.insert(pool, Arc::new(ServicePort { pool, routes, consumers: consumers.into() }));
+            // A change to the Service or to its policies links its routes again, and so comes here.
+            let sessions =
+                sessions::for_service_port(linker.store, &linker.pools.sets()[pool.0 as usize]).map(Arc::new);
+            self.ports.insert(pool, Arc::new(ServicePort { pool, routes, consumers: consumers.into(), sessions }));
         }
     }
 }

@@ -7,7 +7,7 @@ use ahash::{HashMap, HashSet, RandomState};
 use super::dirty::Dirty;
 use super::links::Links;
 use super::store::Store;
-use crate::resources::{Kind, Object, ObjectKey, Route};
+use crate::resources::{Kind, Object, ObjectKey, Resource, Route};
 
 /// For one consumer, stores a hash of what was last reported about each object, and the objects to check again.
 #[derive(Default)]
@@ -28,7 +28,7 @@ impl Tracker {
             *last_reported = 0;
         }
         if let Object::Route(route) = object {
-            stale.extend(affected_by(&route.spec, store).cloned());
+            stale.extend(affected_by(route, store).cloned());
         }
     }
 
@@ -36,6 +36,8 @@ impl Tracker {
         let Some(stale) = &mut self.stale else { return };
         if dirty.gateways {
             stale.extend(store.gateways.keys().chain(store.sets.keys()).cloned());
+            let policies = store.gateways.keys().flat_map(|key| store.policies_on.valid_or_not(key));
+            stale.extend(policies.map(|policy| policy.meta.key.clone()));
         }
         let policies = dirty.referents.iter().flat_map(|key| store.policies_on.valid_or_not(key));
         stale.extend(policies.map(|policy| policy.meta.key.clone()));
@@ -45,7 +47,7 @@ impl Tracker {
         while let Some(key) = related.pop() {
             stale.insert(key.clone());
             let Some(route) = store.routes.get(key) else { continue };
-            stale.extend(affected_by(&route.spec, store).cloned());
+            stale.extend(affected_by(route, store).cloned());
             related.extend(route.spec.references().filter(|key| key.kind.route_kind().is_some() && seen.insert(key)));
         }
         // Whether a route needs ReferenceGrants follows from the routes above it, even if they do not delegate to it.
@@ -75,9 +77,11 @@ impl Tracker {
     }
 }
 
-/// The objects whose status depends on the routes that refer to them.
-fn affected_by<'a>(route: &'a Route, store: &'a Store) -> impl Iterator<Item = &'a ObjectKey> {
-    let named = route.references().filter(|key| matches!(key.kind, Kind::Gateway | Kind::ListenerSet | Kind::XBackend));
-    let policies = route.references().flat_map(|key| store.policies_on.valid_or_not(key));
-    named.chain(policies.filter(|policy| policy.spec.tls.is_some()).map(|policy| &policy.meta.key))
+/// The objects whose status depends on a route: some that it refers to, and the policies that may apply to it.
+fn affected_by<'a>(route: &'a Resource<Route>, store: &'a Store) -> impl Iterator<Item = &'a ObjectKey> {
+    let references = || route.spec.references();
+    let named = references().filter(|key| matches!(key.kind, Kind::Gateway | Kind::ListenerSet | Kind::XBackend));
+    let gateways_of_sets = references().filter_map(|key| store.sets.get(key)?.spec.parent.key());
+    let targets = references().chain(gateways_of_sets).chain([&route.meta.key]);
+    named.chain(targets.flat_map(|key| store.policies_on.valid_or_not(key)).map(|policy| &policy.meta.key))
 }

@@ -19,7 +19,7 @@ pub use question::Question;
 pub use report::Report;
 use report::{Entry, Outcome};
 
-use crate::decide::{Decision, Parent, RouteOutcome, decide_for};
+use crate::decide::{Decision, RouteOutcome, decide};
 use crate::proxy::Reason;
 use crate::proxy::pipeline::{self, Client, ConnectionInfo, Destination, Pipeline, Routes, Tls};
 use crate::routing::Filter;
@@ -83,7 +83,7 @@ pub fn explain(model: &Model, keys: Option<KeySet>, question: &Question) -> anyh
     );
     let mut request = RequestView::new(&head, client.address);
     let routes = destination.routes(&info, &request);
-    let parent = routes.as_ref().map_or(Parent::Gateway(None), |routes| routes.parent());
+    let parent = routes.as_ref().ok().and_then(|routes| routes.sessions());
     let (routes, tables) = match routes {
         Ok(Routes::Unrouted(_)) => {
             if matches!(destination, Destination::Service(port) if port.routes_for(question.namespace()).is_some()) {
@@ -91,7 +91,7 @@ pub fn explain(model: &Model, keys: Option<KeySet>, question: &Question) -> anyh
             }
             return Ok(report);
         }
-        Ok(routes @ Routes::Service(table)) => (Some(routes), vec![table]),
+        Ok(routes @ Routes::Service(_, table)) => (Some(routes), vec![table]),
         Ok(routes @ Routes::Listener(listener)) => (Some(routes), listener.routes.tables(request.host()).collect()),
         Err(failure) if failure.reason == Reason::NoRoute => (None, Vec::new()),
         Err(failure) => return Ok(Report { outcome: outcome::error_response(failure, Vec::new()), ..report }),
@@ -101,10 +101,10 @@ pub fn explain(model: &Model, keys: Option<KeySet>, question: &Question) -> anyh
     let sessions = Sessions::new(keys.unwrap_or_else(KeySet::generate), None);
     let now_ms = jiff::Timestamp::now().as_millisecond().unsigned_abs();
     // No node is named, so `internalTrafficPolicy` is left to a note.
-    let caller = Caller { tls: client.https, pod: false, families: Families::ANY, now_ms };
+    let caller = Caller { tls: client.https, pod: false, entrance: client.entrance, families: Families::ANY, now_ms };
     let decision = pipeline::decide_with_preflight(&mut request, |request| {
         let found = routes.and_then(|routes| routes.find(request));
-        likeliest(|| decide_for(parent, snapshot, &sessions, found, request, &caller))
+        likeliest(|| decide(parent, snapshot, &sessions, found, request, &caller, None))
     });
     if request.method() != head.method {
         report.notes.push(format!("a CORS preflight is matched as the {} that it announces", request.method()));

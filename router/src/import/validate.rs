@@ -60,7 +60,7 @@ pub fn errors(kind: Kind, object: &Value) -> Option<String> {
 }
 
 fn spec_errors(kind: Kind, spec: Value) -> Option<String> {
-    errors(kind.into(), &json!({"metadata": {"name": "probe"}, "spec": spec}))
+    errors(kind, &json!({"metadata": {"name": "probe"}, "spec": spec}))
 }
 
 fn route_errors(spec: Value) -> Option<String> {
@@ -120,8 +120,8 @@ fn selector(rule: &mut Rule<'_>) {
     }
 }
 
-/// Gives rules that share a session cookie and no backend a cookie each. The other products hash one cookie for every
-/// backend, but a token names one pod, so such rules would keep replacing each other's.
+/// Gives rules that share a session cookie and no backend a cookie each. Such rules may differ in the cookie's
+/// path or lifetime, which one shared cookie could not keep apart.
 fn separate_cookies(rules: &mut [Rule<'_>]) {
     let mut actions: Vec<_> = rules.iter_mut().map(|rule| &mut rule.action).collect();
     actions.sort_by_key(|action| Reverse(action.backends.len()));

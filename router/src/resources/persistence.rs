@@ -8,7 +8,9 @@ use http::{HeaderName, header};
 use super::finding::{At, Report};
 use super::schema::*;
 use super::values;
-use crate::routing::session_config::{Carrier, CookieAttributes, DEFAULT_NAME, Mode, Persistence, SameSite, Weights};
+use crate::routing::session_config::{
+    Carrier, CookieAttributes, DEFAULT_NAME, Mode, Persistence, SameSite, Stated, Weights,
+};
 
 const MAX_FURTHER_ATTRIBUTES: usize = 8;
 /// The attributes that have a field of their own, or that one gives.
@@ -27,7 +29,6 @@ const OWN_ATTRIBUTES: [(&str, &str); 8] = [
 #[derive(Clone, Debug)]
 pub struct SessionSettings {
     persistence: Arc<Persistence>,
-    named: bool,
     /// It comes from Gateway API's own fields, which cannot say what weights do.
     is_upstream: bool,
 }
@@ -35,20 +36,20 @@ pub struct SessionSettings {
 impl SessionSettings {
     /// The settings for the rule with this [`identity`](super::RouteRule::identity). `upstream_weights` is the value of
     /// `--session-weights`.
-    pub fn for_rule(&self, identity: u64, upstream_weights: Weights) -> Arc<Persistence> {
-        let mut persistence = match self.named {
+    pub fn for_rule(&self, identity: u64, upstream_weights: Weights) -> Persistence {
+        let mut persistence = match self.persistence.stated.name {
             true => Persistence::clone(&self.persistence),
             false => self.persistence.named_for(identity),
         };
         if self.is_upstream {
             persistence.weights = upstream_weights;
         }
-        Arc::new(persistence)
+        persistence
     }
 
-    /// The settings, and whether they have a name of their own.
-    pub(crate) fn parts(&self) -> (Arc<Persistence>, bool) {
-        (self.persistence.clone(), self.named)
+    /// The settings of a SessionPolicy, with no default name yet. `None` for those of Gateway API's own fields.
+    pub(crate) fn of_policy(&self) -> Option<&Arc<Persistence>> {
+        (!self.is_upstream).then_some(&self.persistence)
     }
 }
 
@@ -116,6 +117,12 @@ pub(super) fn convert(
     {
         report.error(at.field("urlParam"), "must be a parameter's name alone, such as jsessionid");
     }
+    let stated = Stated {
+        name: spec.name.is_some(),
+        path: spec.cookie.as_ref().is_some_and(|cookie| cookie.path.is_some()),
+        lifetime: lifetime.is_some(),
+        weights: spec.weights.is_some(),
+    };
     let mut timeout = |field, text: Option<String>| report.accept(at.field(field), positive_duration(&text?));
     let absolute_timeout = timeout("absoluteTimeout", spec.absolute_timeout);
     let idle_timeout = timeout("idleTimeout", spec.idle_timeout);
@@ -139,12 +146,14 @@ pub(super) fn convert(
         url_param: spec.url_param.map(Into::into),
         indirect,
         weights: match spec.weights {
-            None | Some(WeightsSpec::NewSessions) => Weights::NewSessions,
-            Some(WeightsSpec::ZeroEvicts) => Weights::ZeroEvicts,
+            Some(WeightsSpec::NewSessions) => Weights::NewSessions,
+            None | Some(WeightsSpec::ZeroEvicts) => Weights::ZeroEvicts,
             Some(WeightsSpec::EveryRequest) => Weights::EveryRequest,
         },
+        stated,
+        takes_policy: false,
     };
-    Some(SessionSettings { persistence: Arc::new(persistence), named: spec.name.is_some(), is_upstream: false })
+    Some(SessionSettings { persistence: Arc::new(persistence), is_upstream: false })
 }
 
 fn attribute(text: String) -> Result<Box<str>, String> {

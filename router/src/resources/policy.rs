@@ -11,7 +11,7 @@ use super::schema::{
 };
 use super::service::DEFAULT_AFFINITY_TIMEOUT;
 use super::{BackendTlsSettings, Kind, ObjectKey, Referent, SessionSettings, backend_tls, values};
-use crate::session::AffinityKey;
+use crate::routing::session_config::AffinityKey;
 use crate::snapshot::RetryLimit;
 
 #[derive(Debug, Default)]

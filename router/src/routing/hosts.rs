@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use ahash::HashMap;
 
-use super::session_config::GatewaySessions;
+use super::session_config::ParentSessions;
 use super::{RequestView, RouteEntry, Table};
 
 /// The longest name that DNS allows. No wildcard is longer, so no longer suffix is looked up.
@@ -17,7 +17,7 @@ pub struct HostTables {
     /// Keyed by the suffix after the `*`.
     wildcards: Arc<HashMap<Arc<str>, Arc<Table>>>,
     any: Option<Arc<Table>>,
-    pub(crate) sessions: Option<Arc<GatewaySessions>>,
+    pub(crate) sessions: Option<Arc<ParentSessions>>,
 }
 
 impl HostTables {

@@ -18,6 +18,7 @@ pub mod query;
 mod request;
 mod rule;
 pub(crate) mod session_config;
+mod session_merge;
 mod table;
 #[cfg(test)]
 mod tests;

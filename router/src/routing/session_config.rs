@@ -20,9 +20,29 @@ pub struct Persistence {
     /// The app does not see the token.
     pub indirect: bool,
     pub weights: Weights,
+    pub stated: Stated,
+    /// It is a rule's own `sessionPersistence`, which no policy has completed yet.
+    pub takes_policy: bool,
+}
+
+/// Which of the settings that have a default were written out.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Stated {
+    pub name: bool,
+    pub path: bool,
+    pub lifetime: bool,
+    pub weights: bool,
 }
 
 impl Persistence {
+    /// The name of the cookie or header. Tokens are bound to it.
+    pub(crate) fn name(&self) -> &str {
+        match &self.carrier {
+            Carrier::Cookie { name, .. } => name,
+            Carrier::Header(name) => name.as_str(),
+        }
+    }
+
     /// A copy with the default name of the rule that has this identity.
     pub(crate) fn named_for(&self, identity: u64) -> Self {
         let (mut copy, default) = (self.clone(), format!("{DEFAULT_NAME}-{identity:016x}"));
@@ -39,20 +59,26 @@ impl Persistence {
 #[value(rename_all = "PascalCase")]
 pub enum Weights {
     /// Nothing, even at 0
-    #[default]
     NewSessions,
     /// A weight of 0 moves the backend's users away
+    #[default]
     ZeroEvicts,
     /// Each request is split by weight, and the user keeps one pod in each backend
     EveryRequest,
 }
 
-/// What the policies on a Gateway give the rules that have no such setting. A rule can serve several Gateways, so these
-/// are applied to each request.
+impl Weights {
+    /// Whether a backend with this weight may keep its users.
+    pub(crate) fn keeps(self, weight: u32) -> bool {
+        weight > 0 || self == Self::NewSessions
+    }
+}
+
+/// What the policies on a Gateway, or on the Service that callers dial, give to the rules of its routes. A rule can
+/// serve several of these, so they are applied to each request.
 #[derive(Debug)]
-pub struct GatewaySessions {
-    /// With whether it has a name of its own.
-    pub persistence: Option<(Arc<Persistence>, bool)>,
+pub struct ParentSessions {
+    pub persistence: Option<Arc<Persistence>>,
     pub affinity: Option<Affinity>,
 }
 
@@ -96,7 +122,7 @@ pub enum SameSite {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Affinity {
     pub by: AffinityKey,
-    /// Set by a policy on a route or a rule, where the hash also picks among the weighted backends.
+    /// The hash also picks among the weighted backends, unless the policy is on one of those.
     pub picks_backend: bool,
 }
 

@@ -9,8 +9,8 @@ use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 use super::caller::{Caller, EligibleEndpoints};
 use super::split::{self, RuleBackend};
 use super::table::SourceIpTable;
-use crate::routing::session_config::{Affinity, AffinityKey, Weights};
-use crate::routing::{RequestView, Rule};
+use crate::routing::session_config::{AffinityKey, Weights};
+use crate::routing::{RequestView, Rule, Target};
 use crate::snapshot::{Endpoint, EndpointSet, PodId, ServiceId, Snapshot};
 
 /// The part of a request that affinity hashes.
@@ -22,8 +22,7 @@ pub(super) enum Key<'s> {
 
 impl<'s> Key<'s> {
     /// The key that a policy asks for, if the request has it.
-    pub fn of_policy(policy: &'s Affinity, request: &RequestView) -> Option<Self> {
-        let of = &policy.by;
+    pub fn of_policy(of: &'s AffinityKey, request: &RequestView) -> Option<Self> {
         // An empty value counts as absent. Otherwise all clients without a value would go to one pod.
         let value = |value: &[u8]| (!value.is_empty()).then(|| Self::Value { hash: xxh3_64(value), of });
         match of {
@@ -64,10 +63,13 @@ impl<'s> Key<'s> {
         let Self::Client { address, timeout } = *self else { return split::by_hash(snapshot, rule, self.hash()) };
         let entry = rule_entry(rule);
         let has_ready_pod = |pool| EligibleEndpoints::new(pool, caller).pods().any(|endpoint| endpoint.ready);
+        let can_serve = |candidate: &RuleBackend<'s>| {
+            matches!(candidate.backend.target, Target::Route(_)) || candidate.pool.is_some_and(has_ready_pod)
+        };
         let remembered = source_ips.get(address, entry, timeout, caller.now_ms).and_then(|PodId(remembered)| {
             split::rule_backends(snapshot, rule)
-                .filter(|candidate| weights == Weights::NewSessions || candidate.backend.weight > 0)
-                .find(|candidate| candidate.hash() == remembered && candidate.pool.is_some_and(has_ready_pod))
+                .filter(|candidate| weights.keeps(candidate.backend.weight))
+                .find(|candidate| candidate.hash() == remembered && can_serve(candidate))
         });
         remembered.or_else(|| {
             let candidate = split::by_hash(snapshot, rule, self.hash())?;

@@ -1,7 +1,10 @@
 //! Load balancing for requests without a session or affinity: picks the better of two random endpoints.
 
+use std::cmp::Reverse;
 use std::net::SocketAddr;
 use std::sync::atomic::Ordering::Relaxed;
+
+use nodeway_ebpf::hash::score;
 
 use super::caller::{Caller, EligibleEndpoints};
 use crate::snapshot::{Endpoint, EndpointSet};
@@ -28,14 +31,24 @@ pub fn pick<'s>(pool: &'s EndpointSet, caller: &Caller, tried: &[SocketAddr]) ->
     if pool.endpoints.len() <= 1 {
         return eligible.at(0);
     }
-    let rank = |endpoint: &Endpoint| match endpoint {
-        Endpoint { ready: false, .. } => Rank::Terminating,
-        Endpoint { load, .. } if load.set_aside(caller.now_ms).is_some() || load.is_being_probed() => Rank::SetAside,
-        Endpoint { distant: true, .. } => Rank::Distant,
-        _ => Rank::Healthy,
-    };
+    let rank = |endpoint: &Endpoint| rank(endpoint, caller.now_ms);
     let (first, second) = draw_two(eligible, rank).or_else(|| scan_for_two(eligible, rank))?;
     Some(if is_better(second, first) { second } else { first })
+}
+
+/// Of the endpoints that [`pick`] would draw from, the one with the highest rendezvous score for `key`.
+pub(super) fn pick_by_key<'s>(eligible: EligibleEndpoints<'s, '_>, key: u64) -> Option<&'s Endpoint> {
+    let now_ms = eligible.caller.now_ms;
+    eligible.pods().min_by_key(|endpoint| (rank(endpoint, now_ms), Reverse(score(key, endpoint.pod.0))))
+}
+
+fn rank(endpoint: &Endpoint, now_ms: u64) -> Rank {
+    match endpoint {
+        Endpoint { ready: false, .. } => Rank::Terminating,
+        Endpoint { load, .. } if load.set_aside(now_ms).is_some() || load.is_being_probed() => Rank::SetAside,
+        Endpoint { distant: true, .. } => Rank::Distant,
+        _ => Rank::Healthy,
+    }
 }
 
 /// `first` is an even draw. An endpoint that fails more often never replaces it for being less busy, since one that

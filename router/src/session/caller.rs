@@ -10,9 +10,20 @@ pub struct Caller {
     pub tls: bool,
     /// A pod on this node, to which `internalTrafficPolicy: Local` applies.
     pub pod: bool,
+    pub entrance: Entrance,
     pub families: Families,
     /// Unix milliseconds.
     pub now_ms: u64,
+}
+
+/// Where a request came in.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Entrance {
+    Service,
+    /// A Gateway, on the client's own connection.
+    Gateway,
+    /// A Gateway, on a load balancer's connection, which many users may share.
+    TrustedProxy,
 }
 
 /// The address families that a caller can reach.

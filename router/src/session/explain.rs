@@ -6,10 +6,11 @@ use jiff::Timestamp;
 use serde::Serialize;
 
 use super::affinity::Key;
-use super::choice::{Choice, Session};
+use super::choice::{Choice, Issuing, Session};
 use super::lookup::Record;
 use super::rejection::Rejection;
 use super::response::SessionOutcome;
+use super::verdict::Verdict;
 use crate::routing::session_config::{AffinityKey, Carrier, Persistence, Weights};
 
 #[derive(Clone, Debug, Serialize)]
@@ -62,10 +63,11 @@ impl Choice<'_> {
             Key::Value { of: AffinityKey::Path, .. } => "the path".to_owned(),
             Key::Value { of: AffinityKey::QueryParam(name), .. } => format!("query parameter {name}"),
         });
-        let chosen_by = match (&affinity, self.session.as_ref().and_then(Session::continued)) {
+        let has_session = |session: &Session| session.continued().is_some() || session.join_key().is_some();
+        let chosen_by = match (&affinity, self.session.as_ref().is_some_and(has_session)) {
             (Some(_), _) => "affinity",
-            (None, Some(_)) => "session",
-            (None, None) => "balancing",
+            (None, true) => "session",
+            (None, false) => "balancing",
         };
         let persistence = self.session.as_ref().map(|session| PersistenceReport::new(session, self.outcome()));
         Explanation { persistence, chosen_by, affinity }
@@ -84,24 +86,16 @@ impl PersistenceReport {
             options: options(&session.settings),
             outcome: outcome.label(),
             reason: if let SessionOutcome::Rejected(why) = outcome { Some(why.label()) } else { None },
-            detail: match (outcome, session.settings.weights) {
-                (SessionOutcome::Moved, Weights::ZeroEvicts) => {
-                    "it moves, as its backend has weight 0 or its pod is gone"
-                }
-                (SessionOutcome::Moved, Weights::EveryRequest) => {
-                    "it has no pod in the chosen backend yet, and gets one"
-                }
-                _ => detail(outcome),
-            },
+            detail: detail(session),
             token: TokenReport::new(session),
         }
     }
 }
 
-/// The settings that are not at their defaults.
+/// The settings that a reader would not assume.
 fn options(settings: &Persistence) -> Vec<String> {
     let mut options = Vec::new();
-    if settings.weights != Weights::default() {
+    if settings.stated.weights || settings.weights != Weights::default() {
         options.push(format!("weights {:?}", settings.weights));
     }
     if settings.indirect {
@@ -118,12 +112,20 @@ fn options(settings: &Persistence) -> Vec<String> {
     options
 }
 
-fn detail(outcome: SessionOutcome) -> &'static str {
-    match outcome {
-        SessionOutcome::None | SessionOutcome::Issued => "the request carries no session",
-        SessionOutcome::Honoured => "honoured, as its pod serves one of the rule's backends",
-        SessionOutcome::Moved => "its pod is gone, so the session moves within the same backend",
-        SessionOutcome::Rejected(why) => match why {
+fn detail(session: &Session) -> &'static str {
+    match session.verdict() {
+        None if session.issuing == Issuing::CookieWithheld => {
+            "the request carries no session, and starts none, as a browser would have withheld the cookie"
+        }
+        None => "the request carries no session",
+        Some(Verdict::Honoured(..)) => "honoured, as its pod serves one of the rule's backends",
+        Some(Verdict::PodFails(..)) => "its pod keeps failing, so the session moves within the same backend",
+        Some(Verdict::PodGone(_)) => "its pod is gone, so the session moves within the same backend",
+        Some(Verdict::Reweighted(_)) if session.settings.weights == Weights::EveryRequest => {
+            "it has no pod in the chosen backend yet, and gets one"
+        }
+        Some(Verdict::Reweighted(_)) => "it moves, as its backend has weight 0",
+        Some(Verdict::Rejected(why)) => match why {
             Rejection::Malformed => "not honoured, as the value holds no token that this release reads",
             Rejection::UnknownKey => "not honoured, as its key is retired or is not in this key set",
             Rejection::Forged => "not honoured, as it was altered, or sealed with other keys or for another name",

@@ -3,7 +3,7 @@
 use http::header::COOKIE;
 use http::{HeaderName, HeaderValue, Uri, request};
 
-use super::token;
+use super::{browser, token};
 use crate::routing::session_config::{Carrier, Persistence};
 use crate::routing::{cookie, query};
 
@@ -11,9 +11,16 @@ pub(super) fn remove(settings: &Persistence, head: &mut request::Parts) {
     // With `preserve`, the app may have a value of its own under the name.
     let is_ours = |value: &[u8]| !settings.preserve || token::has_shape(value);
     match &settings.carrier {
-        Carrier::Cookie { name, .. } => remove_pieces(head, &COOKIE, b';', |piece| {
-            cookie::pairs(piece).any(|(found, value)| found == name.as_bytes() && is_ours(value))
-        }),
+        Carrier::Cookie { name, .. } => {
+            let copy = browser::plain_copy_name(settings);
+            let is_copy = |found: &[u8], value: &[u8]| {
+                copy.as_deref().map(str::as_bytes) == Some(found) && token::has_shape(value)
+            };
+            let is_token = |found: &[u8], value: &[u8]| found == name.as_bytes() && is_ours(value);
+            remove_pieces(head, &COOKIE, b';', |piece| {
+                cookie::pairs(piece).any(|(found, value)| is_token(found, value) || is_copy(found, value))
+            });
+        }
         Carrier::Header(name) => remove_pieces(head, name, b',', |piece| is_ours(piece.trim_ascii())),
     }
     if let Some(uri) = settings.url_param.as_deref().and_then(|name| without_parameter(&head.uri, name, is_ours)) {

@@ -25,18 +25,31 @@ impl Learned {
     }
 
     pub fn get(&self, id: Digest, service: ServiceId) -> Option<Claims> {
-        self.table.with(self.key(id, service), |claims| *claims)
+        self.with(id, service, |claims| *claims)
+    }
+
+    /// The session of the first Service that gave out this id.
+    pub fn first(&self, id: Digest) -> Option<Claims> {
+        self.table.with(id, |claims| *claims)
     }
 
     pub fn touch(&self, id: Digest, service: ServiceId, now_ms: u64) {
-        self.table.with(self.key(id, service), |claims| claims.used_ms = now_ms);
+        self.with(id, service, |claims| claims.used_ms = now_ms);
     }
 
     pub fn put(&self, id: Digest, claims: Claims) {
-        self.table.insert(self.key(id, claims.backend.service), claims);
+        let service = claims.backend.service;
+        let key = match self.first(id) {
+            Some(first) if first.backend.service != service => self.key(id, service),
+            _ => id,
+        };
+        self.table.insert(key, claims);
     }
 
     pub fn forget(&self, id: Digest, service: ServiceId) {
+        if self.first(id).is_some_and(|first| first.backend.service == service) {
+            self.table.remove(id);
+        }
         self.table.remove(self.key(id, service));
     }
 
@@ -44,7 +57,12 @@ impl Learned {
         self.table.len()
     }
 
-    /// Scopes an id to its Service, because unrelated apps may use the same cookie names and ids.
+    fn with<T>(&self, id: Digest, service: ServiceId, visit: impl Fn(&mut Claims) -> T) -> Option<T> {
+        let of_first = |claims: &mut Claims| if claims.backend.service == service { Some(visit(claims)) } else { None };
+        self.table.with(id, of_first).flatten().or_else(|| self.table.with(self.key(id, service), visit))
+    }
+
+    /// The key for each further Service, because unrelated apps may use the same cookie names and ids.
     fn key(&self, id: Digest, service: ServiceId) -> Digest {
         Digest(self.hasher.hash_one((id, service)))
     }

@@ -5,6 +5,7 @@
 
 mod affinity;
 pub mod balance;
+mod browser;
 mod cache_control;
 mod caller;
 mod choice;
@@ -14,6 +15,7 @@ mod indirect;
 mod key_file;
 mod keys;
 mod learn;
+mod list;
 mod lookup;
 mod lru;
 pub(crate) mod outliers;
@@ -22,22 +24,24 @@ mod rejection;
 mod response;
 mod retry_budget;
 mod set_cookie;
+mod settings;
 mod split;
+mod start;
 mod state;
+mod streak;
 mod table;
 #[cfg(test)]
 mod tests;
 mod token;
+mod verdict;
 
-pub use caller::{Caller, Families};
+pub use caller::{Caller, Entrance, Families};
 pub use choice::Choice;
 pub use explain::Explanation;
 pub use key_file::{KEY_FILE, load_keys, load_or_create_keys, update_keys};
 pub use keys::{KeyError, KeySet};
-pub use rejection::Rejection;
 pub use response::SessionOutcome;
 pub(crate) use retry_budget::{DEFAULT_RETRY_LIMIT, RetryBudgets};
+pub use start::{Start, Starts};
 pub use state::{Sessions, TableSizes};
 pub use table::AffinityTable;
-
-pub use crate::routing::session_config::*;

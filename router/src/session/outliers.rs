@@ -3,6 +3,7 @@
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Mutex, PoisonError};
 
+use super::streak;
 use crate::snapshot::{Endpoint, EndpointSet, Load};
 
 /// The first and the longest time for which an endpoint is set aside. It doubles each time.
@@ -70,6 +71,7 @@ impl Load {
         if self.failures.load(Relaxed) == 0 {
             return;
         }
+        self.streak.end();
         let before = self.update(|record| match record.rate - record.rate.div_ceil(SMOOTHING) {
             0 => Record::default(),
             rate => Record { failed_connects: 0, rate, ..record },
@@ -136,6 +138,7 @@ pub fn record_failure(pool: &EndpointSet, endpoint: &Endpoint, cause: Cause, now
         rate: record.rate + (u8::MAX - record.rate) / SMOOTHING,
         ..record
     });
+    streak::extend(pool, endpoint, now_ms);
     let rate = load.failure_rate();
     if rate < FAILING_RATE || load.set_aside(now_ms).is_some() {
         return false;

@@ -7,13 +7,16 @@ use http::header::{Entry, SET_COOKIE};
 use http::{HeaderMap, HeaderName, HeaderValue, response};
 
 use super::caller::Caller;
-use super::choice::{Choice, Session};
-use super::lookup::{Found, Record, Verdict};
+use super::choice::{Choice, Issuing, Session};
+use super::list::{Held, Sealed, Sealer};
+use super::lookup::Record;
 use super::rejection::Rejection;
 use super::set_cookie::{Scope, SetCookie};
 use super::token::{self, Claims};
-use super::{Sessions, cache_control, prefix};
-use crate::routing::session_config::{Carrier, Mode};
+use super::verdict::Verdict;
+use super::{Sessions, browser, cache_control};
+use crate::routing::session_config::{Carrier, Mode, Weights};
+use crate::snapshot::Endpoint;
 
 /// The outcome of session persistence for one request.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -22,7 +25,7 @@ pub enum SessionOutcome {
     None,
     Issued,
     Honoured,
-    /// The session's pod was gone or refused the connection, and another pod of the same backend responded.
+    /// Another pod responded, because the session's own was gone or failing, or the weights ruled its backend out.
     Moved,
     /// The session value was not valid, so the request was treated as having no session.
     Rejected(Rejection),
@@ -44,13 +47,13 @@ impl SessionOutcome {
 impl Choice<'_> {
     /// The outcome that is known before the response arrives.
     pub(crate) fn outcome(&self) -> SessionOutcome {
-        match self.session.as_ref().and_then(|session| session.found.as_ref()).map(|found| found.verdict) {
+        match self.session.as_ref().and_then(Session::verdict) {
             None => SessionOutcome::None,
             Some(Verdict::Rejected(why)) => SessionOutcome::Rejected(why),
             Some(Verdict::Honoured(_, own)) if self.endpoint.is_some_and(|chosen| chosen.pod == own.pod) => {
                 SessionOutcome::Honoured
             }
-            Some(Verdict::Honoured(..) | Verdict::Moves(_)) => SessionOutcome::Moved,
+            Some(_) => SessionOutcome::Moved,
         }
     }
 }
@@ -60,7 +63,14 @@ impl Sessions {
     /// token cacheable.
     pub fn edit_response(&self, choice: &Choice, head: &mut response::Parts, caller: &Caller) -> SessionOutcome {
         let outcome = choice.outcome();
-        let Some(editor) = self.editor(choice, caller) else { return outcome };
+        let Some(mut editor) = self.editor(choice, caller) else { return outcome };
+        if let Some(start) = choice.start() {
+            let agreed = start.settle(editor.claims);
+            // In the other modes the session is on the pod that has set the app's value.
+            if editor.session.settings.mode == Mode::Insert {
+                editor.claims = agreed;
+            }
+        }
         let (session, headers) = (editor.session, &mut head.headers);
         let recorded = match session.settings.mode {
             Mode::Insert => editor.insert(headers),
@@ -84,12 +94,8 @@ impl Sessions {
 
     #[inline]
     fn editor<'a>(&'a self, choice: &'a Choice, caller: &'a Caller) -> Option<ResponseEditor<'a>> {
-        let (session, endpoint, backend) = (choice.session.as_ref()?, choice.endpoint?, choice.rule_backend.id()?);
-        // A move does not restart the absolute timeout.
-        let issued_ms = session.continued().map_or(caller.now_ms, |record| record.claims().issued_ms);
-        let claims = Claims { backend, pod: endpoint.pod, issued_ms, used_ms: caller.now_ms };
-        let (outcome, pod_is_ready) = (choice.outcome(), endpoint.ready);
-        Some(ResponseEditor { sessions: self, session, caller, claims, outcome, pod_is_ready })
+        let (session, endpoint, claims) = (choice.session.as_ref()?, choice.endpoint?, choice.claims(caller)?);
+        Some(ResponseEditor { sessions: self, session, caller, claims, outcome: choice.outcome(), endpoint })
     }
 }
 
@@ -100,7 +106,7 @@ struct ResponseEditor<'a> {
     caller: &'a Caller,
     claims: Claims,
     outcome: SessionOutcome,
-    pod_is_ready: bool,
+    endpoint: &'a Endpoint,
 }
 
 /// A field in which the app sets or clears the session's cookie or header.
@@ -139,7 +145,7 @@ impl ResponseEditor<'_> {
                 app_set_it = true;
                 // `postOnly` applies only to new sessions. An existing session must survive when the app sets a new
                 // value.
-                if !value.clears && (self.session.may_issue || self.session.continued().is_some()) {
+                if !value.clears && (self.session.issuing == Issuing::Allowed || self.session.continued().is_some()) {
                     marked |= self.mark(field, &value).is_some();
                 }
             }
@@ -151,7 +157,7 @@ impl ResponseEditor<'_> {
     fn mark(&self, field: &mut HeaderValue, value: &AppValue) -> Option<()> {
         let line = field.as_bytes();
         let own = line.get(value.at.clone()).filter(|_| self.session.settings.mode == Mode::Prefix);
-        let sealed = self.sealed_value(value.scope.as_ref(), own)?;
+        let sealed = self.seal(value.scope.as_ref(), own)?.value;
         *field = [line.get(..value.at.start)?, &sealed, line.get(value.at.end..)?].concat().try_into().ok()?;
         field.set_sensitive(true);
         Some(())
@@ -159,17 +165,13 @@ impl ResponseEditor<'_> {
 
     /// Resends the client's cookie or header with a new token, for a response in which the app did not set it.
     fn replace_client_token(&self, headers: &mut HeaderMap) -> Option<()> {
-        // Keep a foreign token: it belongs to an app behind another rule, which still needs it.
-        let Found { client_value, .. } =
-            self.session.found.as_ref().filter(|_| self.outcome != SessionOutcome::Rejected(Rejection::Foreign))?;
-        let client_value = client_value.as_deref()?;
-        let (token, own) = match self.session.settings.mode {
-            Mode::Prefix => prefix::split(client_value).map(|(token, own)| (token, Some(own)))?,
-            _ => (client_value, None),
-        };
-        let scope = Scope::decode(
-            &self.sessions.codec.cookie_scope(self.session.settings.name(), token::listed(token).next()?)?,
-        );
+        // The app behind this rule has not begun a session, so the value of the app behind another stays as it is.
+        if self.outcome == SessionOutcome::Rejected(Rejection::Foreign) {
+            return None;
+        }
+        let (list, own) = self.held()?.split(self.session.settings.mode)?;
+        let first = token::listed(list).next()?;
+        let scope = Scope::decode(&self.sessions.codec.cookie_scope(self.session.settings.name(), first)?);
         if scope.as_ref().is_some_and(|scope| scope.is_expired(self.caller.now_ms)) {
             return None;
         }
@@ -179,32 +181,34 @@ impl ResponseEditor<'_> {
     /// Adds a field with a new token. A cookie gets the app's scope if that is known, else the policy's.
     fn send(&self, headers: &mut HeaderMap, app_scope: Option<Scope>, own: Option<&[u8]>) -> Option<()> {
         let (settings, caller) = (&self.session.settings, self.caller);
-        let value = self.sealed_value(app_scope.as_ref(), own)?;
-        let mut field = match &settings.carrier {
-            Carrier::Header(_) => value.try_into().ok()?,
-            Carrier::Cookie { name, attributes } => app_scope
-                .unwrap_or_else(|| Scope::configured(settings, attributes, self.claims.issued_ms, caller.tls))
-                .set_cookie(name, &value, caller.now_ms)?,
+        let Sealed { value, issued_ms } = self.seal(app_scope.as_ref(), own)?;
+        let Carrier::Cookie { name, attributes } = &settings.carrier else {
+            return self.append(headers, value.try_into().ok()?);
         };
+        let scope = app_scope.unwrap_or_else(|| Scope::configured(settings, attributes, issued_ms, caller.tls));
+        self.append(headers, scope.set_cookie(name, &value, caller.now_ms)?)?;
+        if browser::may_hold_secure_cookie(self.session.snapshot, caller)
+            && let Some(name) = browser::plain_copy_name(settings)
+        {
+            self.append(headers, scope.set_cookie(&name, &value, caller.now_ms)?)?;
+        }
+        Some(())
+    }
+
+    fn append(&self, headers: &mut HeaderMap, mut field: HeaderValue) -> Option<()> {
         field.set_sensitive(true);
         headers.try_append(self.field_name(), field).ok().map(drop)
     }
 
-    fn sealed_value(&self, app_scope: Option<&Scope>, own: Option<&[u8]>) -> Option<Vec<u8>> {
-        let cookie_scope = app_scope.map(Scope::encode).unwrap_or_default();
-        let name = self.session.settings.name();
-        let seal = |claims: &Claims, scope| self.sessions.codec.seal(name, claims, scope, self.caller.now_ms);
-        let mut value = seal(&self.claims, &cookie_scope)?.into_bytes();
-        // They are sealed anew, so that a backend which is seldom drawn does not reach the idle timeout alone.
-        for other in self.session.found.iter().flat_map(|found| &found.others).take(token::MAX_LISTED - 1) {
-            value.push(token::LIST_SEPARATOR);
-            value.extend(seal(&Claims { used_ms: self.caller.now_ms, ..*other }, &[])?.into_bytes());
-        }
-        if let Some(own) = own {
-            value.push(prefix::SEPARATOR);
-            value.extend_from_slice(own);
-        }
-        Some(value)
+    fn seal(&self, app_scope: Option<&Scope>, own: Option<&[u8]>) -> Option<Sealed> {
+        let Session { settings, start, .. } = self.session;
+        let sealer = Sealer { codec: &self.sessions.codec, settings, now_ms: self.caller.now_ms };
+        let others = start.as_ref().map(|start| start.claims()).unwrap_or_default();
+        sealer.seal(self.claims, self.held(), &others, &app_scope.map(Scope::encode).unwrap_or_default(), own)
+    }
+
+    fn held(&self) -> Option<&Held> {
+        self.session.found.as_ref()?.held.as_ref()
     }
 
     fn learn(&self, headers: &HeaderMap) -> bool {
@@ -213,14 +217,16 @@ impl ResponseEditor<'_> {
             Some(&Record::Learned(id, claims)) => Some((id, claims.backend.service)),
             _ => None,
         };
-        if let Some((id, _)) = presented.filter(|_| self.outcome == SessionOutcome::Moved) {
+        if let Some((id, _)) = presented.filter(|_| self.outcome == SessionOutcome::Moved && !self.failed_too()) {
             learned.put(id, self.claims);
         }
         let mut recorded = false;
         for field in headers.get_all(self.field_name()) {
             let Some(value) = self.app_value(field) else { continue };
             if value.clears {
-                presented.inspect(|&(id, service)| learned.forget(id, service));
+                if let Some((id, service)) = presented {
+                    learned.forget(id, service);
+                }
             } else if let Some(bytes) = field.as_bytes().get(value.at) {
                 let id = learned.digest(self.session.settings.name(), bytes);
                 let same = presented.is_some_and(|(presented, _)| presented == id);
@@ -240,10 +246,24 @@ impl ResponseEditor<'_> {
                 let age = Duration::from_millis(now_ms.saturating_sub(token.claims.used_ms));
                 self.session.settings.refresh_interval().is_some_and(|interval| age >= interval)
                     || self.sessions.codec.is_retiring(token, now_ms)
+                    || self.follows_later_token()
             }
             // A terminating pod serves requests when no other can, but gets no new sessions.
-            _ => self.session.may_issue && self.pod_is_ready,
+            _ => self.session.issuing == Issuing::Allowed && self.endpoint.ready && !self.failed_too(),
         }
+    }
+
+    /// Whether the rule has passed over one of its tokens. The one that it follows must then go first, or the user
+    /// would be moved back when the other backend has weight or pods again.
+    fn follows_later_token(&self) -> bool {
+        self.session.settings.weights != Weights::EveryRequest
+            && self.held().is_some_and(|held| held.slots.first != held.slots.replaced)
+    }
+
+    /// Whether the request has left a failing pod for one that failed it as well. The session then stays where it is.
+    fn failed_too(&self) -> bool {
+        matches!(self.session.verdict(), Some(Verdict::PodFails(..)))
+            && self.endpoint.load.streak.is_running(self.caller.now_ms)
     }
 
     fn field_name(&self) -> &HeaderName {

@@ -8,7 +8,7 @@
 //!
 //! GCM-SIV stays safe when a nonce repeats, which lets the random part be short and nodes seal without coordination.
 //!
-//! With `weights: EveryRequest` a value holds one token for each backend that the user has reached, joined by dots.
+//! A value holds one token for each backend that the user has reached, joined by dots.
 
 use aes_gcm_siv::{AeadInOut, Nonce};
 use base64::Engine;
@@ -29,7 +29,7 @@ const MAX_SCOPE_BYTES: usize = 255;
 const MAX_BYTES: usize = HEADER + CLAIMS + MAX_SCOPE_BYTES + TAG;
 
 /// The length of a token without a cookie scope.
-const MIN_CHARS: usize = (HEADER + CLAIMS + TAG) * 4 / 3;
+pub(super) const MIN_CHARS: usize = (HEADER + CLAIMS + TAG) * 4 / 3;
 const MAX_CHARS: usize = MAX_BYTES * 4 / 3;
 
 /// The contents of a token. Times are Unix milliseconds.
@@ -50,8 +50,8 @@ pub(super) struct Opened {
 }
 
 pub(super) const LIST_SEPARATOR: u8 = b'.';
-/// As many as a rule has backends in a cluster.
-pub(super) const MAX_LISTED: usize = 16;
+/// This many take 2,463 characters.
+pub(super) const MAX_LISTED: usize = 32;
 
 /// The tokens of a value, which is usually just one.
 pub(super) fn listed(text: &[u8]) -> impl Iterator<Item = &[u8]> {

@@ -129,4 +129,15 @@ pub struct Load {
     pub failures: AtomicU32,
     /// New sessions prefer other endpoints until this time, in Unix milliseconds.
     pub avoid_until: AtomicU64,
+    pub streak: FailureStreak,
+}
+
+/// The requests that an endpoint has failed since its last success. Times are Unix milliseconds.
+#[derive(Debug, Default)]
+pub struct FailureStreak {
+    pub first_ms: AtomicU64,
+    /// Since when another pod of its backend has been working meanwhile.
+    pub alone_ms: AtomicU64,
+    /// Zero if its latest request succeeded.
+    pub last_ms: AtomicU64,
 }

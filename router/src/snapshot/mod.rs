@@ -15,6 +15,7 @@ pub use datapath::*;
 pub(crate) use edge::{PortOptions, TrustedProxies};
 pub use endpoints::*;
 
+use crate::routing::session_config::ParentSessions;
 use crate::routing::{HostTables, PoolId, RouteId, Table, hostname_matches};
 use crate::tls::Identity;
 
@@ -51,6 +52,8 @@ pub struct ServicePort {
     pub routes: Option<Arc<Table>>,
     /// Routes in other namespaces, which replace `routes` for callers there.
     pub consumers: Box<[(Arc<str>, Arc<Table>)]>,
+    /// The session settings that the Service gives to those routes.
+    pub sessions: Option<Arc<ParentSessions>>,
 }
 
 impl ServicePort {

@@ -27,7 +27,7 @@ fn a_key_on_a_route_picks_the_same_backend_and_pod_by_any_carrier_and_after_a_re
 }
 
 #[test]
-fn source_ip_on_a_route_holds_through_scale_up_and_weights_with_or_without_the_datapath() {
+fn source_ip_on_a_route_holds_through_scale_up_and_weights_above_0_with_or_without_the_datapath() {
     for datapath in [false, true] {
         let rig = Rig::new();
         let services = [rig.service("stable", 2), rig.service("canary", 2)];
@@ -42,7 +42,7 @@ fn source_ip_on_a_route_holds_through_scale_up_and_weights_with_or_without_the_d
         for service in services.iter().cycle().take(8) {
             service.add_backend();
         }
-        rig.apply(&(split(1, 0) + &pinned));
+        rig.apply(&(split(999_999, 1) + &pinned));
         assert_eq!(homes(), before);
         assert_eq!(rig.outsider().get("/").service(), "stable", "a new client follows the weights");
         if datapath {
@@ -50,5 +50,10 @@ fn source_ip_on_a_route_holds_through_scale_up_and_weights_with_or_without_the_d
             rig.router().start();
             assert_eq!(homes(), before, "the pinned map outlasts a crash");
         }
+        rig.apply(&(split(1, 0) + &pinned));
+        assert!(clients.iter().all(|client| client.get("/").service() == "stable"), "a weight of 0 moves them");
+        let after = homes();
+        rig.apply(&(split(1, 1) + &pinned));
+        assert_eq!(homes(), after);
     }
 }

@@ -1,16 +1,20 @@
 //! Persistence and affinity, as clients and apps see them.
 
 mod affinity;
+mod browser;
+mod failing;
 mod gateways;
 mod keys;
 mod modes;
+mod parents;
 mod rollback;
 mod sources;
 mod stability;
+mod together;
 
 use std::process::Command;
 
-use nodeway_tests::{Client, Reply, Rig, nodeway_binary, route, run};
+use nodeway_tests::{Client, Reply, Request, Rig, nodeway_binary, route, run};
 
 const ON_ROUTE: &str = "{group: nodeway.dev, kind: ExtendedHTTPRoute, name: web}";
 const ON_APP: &str = "{kind: Service, name: app}";

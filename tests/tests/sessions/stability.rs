@@ -43,14 +43,14 @@ fn none_of_ten_thousand_sessions_moves_through_scale_up_weights_rotation_and_res
     for service in services.iter().cycle().take(6) {
         service.add_backend();
     }
-    rig.apply(&sticky_split(0, 100));
+    rig.apply(&sticky_split(1, 100));
     keys(&rig, &["rotate", "--delay", "0s"]);
     wait_for_second_key(&client);
     sessions.extend(begin(100));
-    assert_none_moved(&sessions, "scale-up, a weight of 0 and key rotation");
+    assert_none_moved(&sessions, "scale-up, other weights and key rotation");
 
     router.kill();
-    rig.start(&sticky_split(100, 0));
+    rig.start(&sticky_split(100, 1));
     assert_none_moved(&sessions, "a restart");
 }
 
@@ -69,7 +69,7 @@ fn a_canary_user_whose_pod_goes_stays_on_the_canary_with_one_new_token() {
     assert!((0..30).all(|_| client.get("/").pod() != first.pod()), "a terminating pod gets no new session");
 
     canary.remove(&canary.backend(first.pod()));
-    rig.apply(&sticky_split(1, 0));
+    rig.apply(&sticky_split(999_999, 1));
     let second = client.get_with("/", &[&first.cookie()]);
     assert_eq!((second.service(), the_cookie(&second).0), ("canary", "sid"));
     assert_sticks(&client, &second);

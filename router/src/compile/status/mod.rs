@@ -1,5 +1,6 @@
 //! Computes each object's Gateway API status, and its list of problems.
 
+mod effect;
 mod gateway;
 mod listener;
 mod listener_set;

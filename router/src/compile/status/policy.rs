@@ -121,7 +121,9 @@ impl Compiler {
             policy.spec.tls.as_ref().and(backend_tls::policy_for(&self.store, &target.key, target.section.as_deref()));
         let winners = winners.filter_map(|(offered, winner)| winner.filter(|_| offered));
         let winners: Vec<_> = winners.chain(for_tls.map(|winner| &winner.meta.key)).collect();
-        let winner = winners.first().filter(|_| !winners.contains(&&policy.meta.key))?;
+        let Some(winner) = winners.first().filter(|_| !winners.contains(&&policy.meta.key)) else {
+            return self.no_effect(policy, target);
+        };
         Some(Problem::warning(
             Reason::Conflicted,
             format!("{winner} has the same target and takes precedence; keep one of the two"),

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::*;
-use crate::session::{Caller, Families, balance};
+use crate::session::{Caller, Entrance, Families, balance};
 
 /// The last byte of each endpoint's address is its place in the list, from 1.
 fn slice(endpoints: &[&str]) -> String {
@@ -22,7 +22,7 @@ fn node(zone: &str) -> String {
 fn used(compiler: &Compiler) -> String {
     let snapshot = compiler.snapshot();
     let pool = snapshot.pool(snapshot.services[&address(1, 80)].pool);
-    let caller = Caller { tls: false, pod: true, families: Families::ANY, now_ms: 0 };
+    let caller = Caller { tls: false, pod: true, entrance: Entrance::Service, families: Families::ANY, now_ms: 0 };
     fastrand::seed(7);
     let picks = (0..200).filter_map(|_| balance::pick(pool, &caller, &[])?.address.ip().to_string().pop());
     picks.collect::<BTreeSet<_>>().into_iter().collect()

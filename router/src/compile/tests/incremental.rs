@@ -140,6 +140,8 @@ fn random_manifest(random: &mut fastrand::Rng) -> String {
         "policy" => {
             let target = pick(&[
                 "Service, name: web",
+                "Service, name: cart",
+                "Gateway, name: edge",
                 "XBackend, name: cart",
                 "ExtendedHTTPRoute, name: a",
                 "ExtendedHTTPRoute, name: a, sectionName: main",
@@ -219,8 +221,9 @@ fn describe(snapshot: &Snapshot) -> Vec<String> {
     for (address, port) in snapshot.services.iter() {
         let consumers: Vec<_> = port.consumers.iter().map(|(namespace, rules)| (namespace, table(rules))).collect();
         lines.push(format!(
-            "service {address} {} {:?} {consumers:?}",
+            "service {address} {} {:?} {:?} {consumers:?}",
             pool(port.pool),
+            port.sessions,
             port.routes.as_deref().map(table)
         ));
     }

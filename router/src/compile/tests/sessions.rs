@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::delegation::{hand_to, named};
 use super::endpoints::{TO_BACKEND, backend};
 use super::*;
-use crate::session::{AffinityKey, Carrier};
+use crate::routing::session_config::{AffinityKey, Carrier, Persistence};
 
 const ON_ROUTE: &str = "{kind: ExtendedHTTPRoute, name: r}";
 const ON_CANARY: &str = "{kind: Service, name: canary}";
@@ -56,7 +56,7 @@ fn the_rules_field_wins_then_a_policy_on_the_rule_its_route_and_a_backend() {
     }
     let statuses =
         ["other-rule", "other-kind", "invalid", "backend"].map(|name| status(&compiler, Kind::SessionPolicy, name));
-    assert_eq!(statuses, [["!TargetNotFound"], ["!TargetNotFound"], ["!Invalid"], ["Accepted"]]);
+    assert_eq!(statuses, [["!TargetNotFound"], ["!TargetNotFound"], ["!Invalid"], ["!Conflicted"]]);
 }
 
 #[test]
@@ -73,6 +73,7 @@ fn among_equals_the_oldest_wins_whatever_its_kind() {
 
     compiler.apply([Change::Delete(key(Kind::XBackendTrafficPolicy, "x"))]);
     assert_eq!(root_cookie(&compiler).unwrap(), "b");
+    compiler.apply([Change::Delete(key(Kind::SessionPolicy, "b"))]);
     assert_eq!(status(&compiler, Kind::SessionPolicy, "a"), ["Accepted"]);
 }
 
@@ -131,4 +132,92 @@ fn source_ip_affinity_by_policy_on_a_service_reaches_the_kernel() {
     let snapshot = put(&mut compiler, &policy("p", ON_CANARY, "affinity: {by: SourceIP, timeout: 1m}"));
     assert_eq!(snapshot.pool(snapshot.plan.pinned[&address(2, 5432)]).client_ip, Some(Duration::from_mins(1)));
     assert!(compiler.apply([Change::Delete(key(Kind::SessionPolicy, "p"))]).plan.pinned.is_empty());
+}
+
+/// The settings of a rule that has this `sessionPersistence`, or none, and a policy with this `persistence`.
+fn settings(field: Option<&str>, persistence: &str) -> Persistence {
+    let field = field.map(|field| format!(", sessionPersistence: {{{field}}}")).unwrap_or_default();
+    let mut compiler = split();
+    put(&mut compiler, &route("r", WEB, &format!("{{{SPLIT}{field}}}")));
+    put(&mut compiler, &policy("p", ON_ROUTE, &format!("persistence: {{{persistence}}}")));
+    let persistence = rule_for(&compiler, "default", "/").unwrap().persistence.clone().unwrap();
+    Persistence { stated: Default::default(), ..Persistence::clone(&persistence) }
+}
+
+#[test]
+fn a_policy_supplies_what_a_rules_field_leaves_out_but_for_the_name_and_type() {
+    let options = "weights: EveryRequest, indirect: true, postOnly: true, preserve: true, urlParam: s";
+    for (field, persistence, same_as) in [
+        ("sessionName: a", &*format!("name: b, {options}"), &*format!("name: a, {options}")),
+        ("", "name: b, cookie: {sameSite: Strict}", "cookie: {sameSite: Strict}"),
+        ("absoluteTimeout: 1h", "absoluteTimeout: 2h, idleTimeout: 5m", "absoluteTimeout: 1h, idleTimeout: 5m"),
+        ("cookie: {path: /}", "cookie: {path: /b, domain: a.test}", "cookie: {domain: a.test}"),
+        ("", "cookie: {path: /b}", "cookie: {path: /b}"),
+        (
+            "cookieConfig: {lifetimeType: Session}",
+            "absoluteTimeout: 1h, cookie: {lifetimeType: Permanent}",
+            "absoluteTimeout: 1h",
+        ),
+        ("", "name: app, mode: Prefix", "name: app, mode: Prefix"),
+        ("type: Header", "type: Header, name: app, mode: Learn", "type: Header, name: app, mode: Learn"),
+        ("type: Header", "name: app, mode: Prefix, idleTimeout: 5m", "type: Header, idleTimeout: 5m"),
+        ("sessionName: __Host-a", "cookie: {path: /b, domain: a.test, secure: false}", "name: __Host-a"),
+    ] {
+        assert_eq!(settings(Some(field), persistence), settings(None, same_as), "{field} with {persistence}");
+    }
+}
+
+#[test]
+fn a_policy_that_applies_to_nothing_says_so() {
+    const ON_WEB: &str = "{kind: Service, name: web}";
+    const ON_EDGE: &str = "{kind: Gateway, name: edge}";
+    const COOKIE: &str = "persistence: {name: a}";
+    let plain = || route("r", WEB, &to("canary"));
+    let with_field = || route("r", WEB, "{backendRefs: [{name: canary, port: 80}], sessionPersistence: {}}");
+    let delegating = || route("r", WEB, &hand_to("child")) + &route("child", &named("r"), &to("canary"));
+    let outranking = cookie_policy("higher", 2020, ON_CANARY);
+    for (others, target, spec, wanted) in [
+        (String::new(), ON_WEB, COOKIE, "!NoEffect"),
+        (String::new(), ON_WEB, "affinity: {by: Path}", "!NoEffect"),
+        (String::new(), ON_WEB, "affinity: {by: SourceIP}", "Accepted"),
+        (plain(), ON_WEB, COOKIE, "Accepted"),
+        (plain(), ON_CANARY, COOKIE, "Accepted"),
+        (plain(), "{kind: Service, name: web, sectionName: sql}", COOKIE, "!NoEffect"),
+        (plain(), "{kind: Service, name: canary, sectionName: sql}", COOKIE, "!NoEffect"),
+        (plain() + &outranking, ON_WEB, COOKIE, "!Conflicted"),
+        (plain() + &outranking, ON_WEB, "affinity: {by: Path}", "Accepted"),
+        (with_field(), ON_ROUTE, COOKIE, "!Conflicted"),
+        (with_field(), ON_WEB, COOKIE, "!Conflicted"),
+        (with_field(), ON_ROUTE, "persistence: {weights: ZeroEvicts}", "Accepted"),
+        (with_field(), ON_WEB, "persistence: {indirect: true}", "Accepted"),
+        (delegating(), ON_ROUTE, COOKIE, "!NoEffect"),
+        (delegating(), ON_ROUTE, "affinity: {by: Path}", "Accepted"),
+        (delegating(), ON_WEB, COOKIE, "Accepted"),
+        (route("r", "{name: absent}", &to("canary")), ON_ROUTE, COOKIE, "!NoEffect"),
+        (route("r", "{name: absent}", &to("canary")), ON_CANARY, COOKIE, "!NoEffect"),
+        (plain(), ON_EDGE, COOKIE, "!NoEffect"),
+        (route("r", "{name: edge}", &to("canary")), ON_EDGE, COOKIE, "Accepted"),
+    ] {
+        let edge = "spec: {gatewayClassName: nodeway, listeners: [{name: http, port: 8000, protocol: HTTP}]}";
+        let edge = manifest(Kind::Gateway, "edge", edge);
+        let compiler = compile(&[service("web", 1), service("canary", 2), edge, others, policy("p", target, spec)]);
+        assert_eq!(status(&compiler, Kind::SessionPolicy, "p"), [wanted], "{target} {spec}");
+        let problems = compiler.problems(&key(Kind::SessionPolicy, "p"));
+        assert_eq!(problems.iter().any(|it| it.message.starts_with("applies to nothing")), wanted != "Accepted");
+    }
+}
+
+#[test]
+fn a_policys_status_follows_the_routes_below_its_target() {
+    let routes = route("r", WEB, &hand_to("child"))
+        + &route("child", &named("r"), "{}")
+        + &cookie_policy("p", 2020, "{kind: Service, name: web}");
+    let mut compiler = compile(&[service("web", 1), service("canary", 2), routes]);
+    compiler.changed_statuses();
+    let child = route("child", &named("r"), &to("canary"));
+    for (text, wanted) in [(child, "Accepted"), (cookie_policy("higher", 2020, ON_CANARY), "!Conflicted")] {
+        put(&mut compiler, &text);
+        assert!(compiler.changed_statuses().iter().any(|(key, _)| &*key.name == "p"));
+        assert_eq!(status(&compiler, Kind::SessionPolicy, "p"), [wanted]);
+    }
 }

@@ -58,7 +58,11 @@ pub fn rules<'a>(mut main: Rule<'a>, canaries: &[&Location<'a>]) -> Vec<Rule<'a>
     }
     let total = canary.annotation("canary-weight-total").parse().unwrap_or(100).max(100);
     let weight = canary.annotation("canary-weight").parse().unwrap_or(0);
-    // Even with no weight, the canary must be listed for its sessions to be honoured.
+    // A canary that only a header or a cookie leads to has no weight, and ingress-nginx still keeps its users there.
+    let keeps_users = is_sticky && weight == 0 && !rules.is_empty();
+    if keeps_users && let Some(session) = &mut main.action.session {
+        session["persistence"]["weights"] = "NewSessions".into();
+    }
     if weight > 0 || is_sticky || rules.is_empty() {
         split(&mut main, &[(canary, weight)], total);
     }

@@ -9,6 +9,7 @@ use super::info::ConnectionInfo;
 use super::lookup::Destination;
 use super::normalize::RequestFlags;
 use crate::proxy::error::{Failure, Reason};
+use crate::session::Entrance;
 use crate::snapshot::TrustedProxies;
 use crate::tls::Identity;
 
@@ -24,6 +25,7 @@ pub struct Client {
     pub https: bool,
     /// The port that it connected to.
     pub port: u16,
+    pub entrance: Entrance,
     /// The client certificate that its Gateway shows to backends.
     pub(super) gateway_identity: Option<Identity>,
 }
@@ -38,17 +40,18 @@ impl Client {
     ) -> Result<Self, Failure> {
         let (address, https, port) = (info.source, info.tls.is_some(), destination.port(info));
         let Destination::Gateway(gateway) = destination else {
-            return Ok(Self { address, https, port, gateway_identity: None });
+            return Ok(Self { address, https, port, entrance: Entrance::Service, gateway_identity: None });
         };
         let options = &gateway.options;
-        let mut client = Self { address, https, port, gateway_identity: options.identity.clone() };
+        let entrance = if options.proxies.contains(address) { Entrance::TrustedProxy } else { Entrance::Gateway };
+        let mut client = Self { address, https, port, entrance, gateway_identity: options.identity.clone() };
         let clients = options.clients.as_ref();
         let is_certified = info.tls.as_ref().is_some_and(|tls| tls.client_certificate.is_some());
         if clients.is_some_and(|clients| !clients.is_optional) && !is_certified {
             return Err(Reason::Misdirected.because("the connection is older than the check of clients' certificates"));
         }
         if flags.has_claims {
-            let proxies = Some(&options.proxies).filter(|proxies| proxies.contains(address) && !info.is_anonymous);
+            let proxies = Some(&options.proxies).filter(|_| entrance == Entrance::TrustedProxy && !info.is_anonymous);
             // A load balancer overwrites only the usual spellings.
             let is_kept = |name: &HeaderName| match proxies {
                 Some(_) if *name == CLIENT_CERT || *name == CLIENT_CERT_CHAIN => clients.is_none(),

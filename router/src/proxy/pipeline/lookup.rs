@@ -5,8 +5,8 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use super::info::ConnectionInfo;
-use crate::decide::Parent;
 use crate::proxy::error::{Failure, Reason};
+use crate::routing::session_config::ParentSessions;
 use crate::routing::{
     Backend, Match, PoolId, RequestView, RouteEntry, RouteId, RouteKind, Rule, Table, Target, Timeouts,
 };
@@ -21,7 +21,7 @@ pub enum Destination<'s> {
 
 #[derive(Clone, Copy)]
 pub enum Routes<'s> {
-    Service(&'s Table),
+    Service(&'s ServicePort, &'s Table),
     Listener(&'s Listener),
     /// The Service port has no route for this caller and this kind of request.
     Unrouted(PoolId),
@@ -31,16 +31,18 @@ impl<'s> Routes<'s> {
     /// The best match. A port without routes has none: see [`FallbackTable`].
     pub fn find(self, request: &RequestView) -> Option<&'s RouteEntry> {
         match self {
-            Self::Service(table) => table.find(request),
+            Self::Service(_, table) => table.find(request),
             Self::Listener(listener) => listener.routes.find(request),
             Self::Unrouted(_) => None,
         }
     }
 
-    pub fn parent(self) -> Parent<'s> {
+    /// The session settings of the Service or listener.
+    pub fn sessions(self) -> Option<&'s ParentSessions> {
         match self {
-            Self::Listener(listener) => Parent::Gateway(listener.routes.sessions.as_deref()),
-            Self::Service(_) | Self::Unrouted(_) => Parent::Service,
+            Self::Service(port, _) => port.sessions.as_deref(),
+            Self::Listener(listener) => listener.routes.sessions.as_deref(),
+            Self::Unrouted(_) => None,
         }
     }
 }
@@ -71,7 +73,7 @@ impl<'s> Destination<'s> {
             Self::Service(port) => {
                 let for_caller = info.namespace.as_deref().and_then(|namespace| port.routes_for(namespace));
                 let table = for_caller.into_iter().chain(port.routes.as_deref()).find(|it| it.applies_to(request));
-                return Ok(table.map_or(Routes::Unrouted(port.pool), Routes::Service));
+                return Ok(table.map_or(Routes::Unrouted(port.pool), |table| Routes::Service(port, table)));
             }
         };
         let listener = port.listener_for(request.host()).ok_or(Reason::NoRoute)?;

@@ -31,11 +31,11 @@ use retry::{Forward, Unanswered};
 use super::error::{Failure, Reason};
 use super::pipeline::{self, Action, Client, Destination, Pipeline, Routes, Upstream};
 use super::state::DownstreamConnection;
-use crate::decide::{Decision, RouteOutcome, decide_for};
+use crate::decide::{Decision, RouteOutcome, decide};
 use crate::limits::{USUAL_HEAD_BYTES, Use};
 use crate::message::{BodyLength, Frame, RequestHead, ResponseHead, StreamError};
 use crate::routing::{RequestView, Table};
-use crate::session::Caller;
+use crate::session::{Caller, Entrance, Start, Starts};
 use crate::snapshot::Snapshot;
 use crate::telemetry::CutBy;
 use crate::wire::count_message;
@@ -43,7 +43,7 @@ use crate::wire::count_message;
 /// Returns when the response has left the router and the upload has ended, or either was cut.
 pub async fn serve(connection: &DownstreamConnection, downstream: &mut dyn Downstream, head: Box<RequestHead>) {
     let (body, record) = (RequestBody::new(head.length), Record::new(connection));
-    let mut request = Request { connection, downstream, body, record };
+    let mut request = Request { connection, downstream, body, record, session_start: None };
     // A step of its own, so that a long response holds neither the request's head nor the snapshot.
     match request.start_response(head).await {
         Started::Relay(mut relay) => {
@@ -65,6 +65,8 @@ struct Request<'c, 'd> {
     downstream: &'d mut dyn Downstream,
     body: RequestBody,
     record: Record<'c>,
+    /// Held until the request ends, so that others which arrive meanwhile start the same session.
+    session_start: Option<Rc<Start>>,
 }
 
 /// What the client's connection has been given.
@@ -137,9 +139,23 @@ impl<'c> Request<'c, '_> {
         self.record.request(head);
         let (flags, destination) = (flags?, destination?);
         let client = Client::identify(&connection.info, destination, flags, &mut head.headers)?;
-        (caller.tls, self.record.client) = (client.https, client.address);
-        let decision =
-            route(connection, snapshot, fallback, destination, &mut RequestView::new(head, client.address), caller)?;
+        caller.tls = client.https;
+        caller.entrance = client.entrance;
+        self.record.client = client.address;
+        // Only a client's own HTTP/2 connection has concurrent requests that all come from one user.
+        let starts = (flags.http2 && client.entrance == Entrance::Gateway).then_some(&connection.session_starts);
+        let decision = route(
+            connection,
+            snapshot,
+            fallback,
+            destination,
+            &mut RequestView::new(head, client.address),
+            caller,
+            starts,
+        )?;
+        if let RouteOutcome::Pods { choice, .. } = &decision.end {
+            self.session_start = choice.start().cloned();
+        }
         Ok(Pipeline::new(snapshot, &connection.info, client, flags, decision))
     }
 
@@ -279,14 +295,15 @@ fn route<'s>(
     destination: Destination<'s>,
     request: &mut RequestView,
     caller: &Caller,
+    starts: Option<&Starts>,
 ) -> Result<Decision<'s>, Failure> {
     let routes = destination.routes(&connection.info, request)?;
     let mut decision = pipeline::decide_with_preflight(request, |request| {
         let found = match routes {
             Routes::Unrouted(pool) => fallback.get_or_init(|| connection.fallback.get(snapshot, pool)).find(request),
-            Routes::Service(_) | Routes::Listener(_) => routes.find(request),
+            Routes::Service(..) | Routes::Listener(_) => routes.find(request),
         };
-        decide_for(routes.parent(), snapshot, &connection.worker.proxy.sessions, found, request, caller)
+        decide(routes.sessions(), snapshot, &connection.worker.proxy.sessions, found, request, caller, starts)
     });
     if let (Some(login), RouteOutcome::Pods { candidate, choice }) = (connection.login(), &mut decision.end) {
         choice.pin(snapshot, &candidate.rule, caller, login.pinned.borrow().iter().rev().copied());

@@ -20,7 +20,7 @@ use crate::proxy::pipeline::Upstream;
 use crate::proxy::state::DownstreamConnection;
 use crate::routing::{Retry, Target};
 use crate::session::outliers::Cause;
-use crate::session::{Caller, Choice, balance};
+use crate::session::{Caller, Choice};
 use crate::snapshot::Endpoint;
 use crate::upstream::{Checkout, ConnectError, HttpVersion, Reuse};
 
@@ -379,7 +379,7 @@ impl<'s> Forward<'_, 's> {
         let of_last: Vec<_> = of_last.collect();
         tries.failed.extend(&of_last);
         let other_than =
-            |used: &[SocketAddr]| balance::pick(endpoints, self.caller, &[&tries.unreachable, used].concat());
+            |used: &[SocketAddr]| self.choice.another_pod(self.caller, &[&tries.unreachable, used].concat());
         let next = other_than(&tries.failed).or_else(|| other_than(&of_last)).unwrap_or(last);
         self.choice.endpoint = Some(next);
         next

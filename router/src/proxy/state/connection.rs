@@ -11,7 +11,7 @@ use super::worker::{ActiveListener, SocketCountGuard, Worker};
 use crate::datapath::PodIdentity;
 use crate::limits::{Account, Budget, Charge, Limits, Use};
 use crate::proxy::pipeline::{ConnectionInfo, FallbackTable};
-use crate::session::{Caller, Families};
+use crate::session::{Caller, Entrance, Families, Starts};
 use crate::snapshot::{Endpoint, PortOptions};
 use crate::tls::TlsClient;
 use crate::upstream::{Pool, PoolKey};
@@ -40,6 +40,7 @@ pub struct DownstreamConnection {
     /// Unique on this worker.
     pub id: u64,
     pub fallback: FallbackTable,
+    pub session_starts: Starts,
     /// No request has been forwarded yet.
     pub is_new: Cell<bool>,
     /// A pod's first bytes are not acknowledged at once, because most are a whole request.
@@ -91,6 +92,7 @@ impl DownstreamConnection {
             pod,
             id: worker.next_connection_id(),
             fallback: FallbackTable::default(),
+            session_starts: Starts::default(),
             is_new: Cell::new(true),
             families,
             bound_source,
@@ -121,7 +123,8 @@ impl DownstreamConnection {
 
     pub fn caller(&self, now: Instant) -> Caller {
         let now_ms = self.worker.unix_millis(now);
-        Caller { tls: self.info.tls.is_some(), pod: self.pod.is_some(), families: self.families, now_ms }
+        let entrance = if self.pod.is_some() { Entrance::Service } else { Entrance::Gateway };
+        Caller { tls: self.info.tls.is_some(), pod: self.pod.is_some(), entrance, families: self.families, now_ms }
     }
 
     pub fn pool_key(&self, endpoint: &Endpoint, tls: Option<&TlsClient>) -> PoolKey {

@@ -66,7 +66,8 @@ pub struct SessionHeaderSpec {
 #[derive(Debug, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct SessionPolicySpec {
-    /// Services, XBackends, routes or Gateways in the policy's namespace.
+    /// Services, XBackends, routes or Gateways in the policy's namespace. A Service may be a backend, or one that
+    /// callers dial.
     #[schemars(length(min = 1))]
     pub target_refs: Vec<TargetRefSpec>,
     /// Pins a user by a token that the client sends back.
@@ -112,8 +113,8 @@ pub struct PersistenceSpec {
     pub cookie: Option<CookieSpec>,
     /// In mode `Insert`, takes the token out of each request before the app sees it.
     pub indirect: Option<bool>,
-    /// What a split's weights do to a user who has a session. `NewSessions`, the default: nothing. `ZeroEvicts`: a
-    /// weight of 0 moves the backend's users away, so that a rollback takes effect. `EveryRequest`: each request is
+    /// What a split's weights do to a user who has a session. `ZeroEvicts`, the default: a weight of 0 moves the
+    /// backend's users away, so that a rollback takes effect. `NewSessions`: nothing. `EveryRequest`: each request is
     /// split by weight, and the user keeps one pod in each backend.
     pub weights: Option<WeightsSpec>,
 }

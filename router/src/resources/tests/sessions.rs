@@ -3,18 +3,18 @@
 use std::time::Duration;
 
 use super::*;
-use crate::session::{AffinityKey, Carrier, CookieAttributes, Mode, Persistence, SameSite};
+use crate::routing::session_config::{AffinityKey, Carrier, CookieAttributes, Mode, Persistence, SameSite};
 
 fn policy(spec: &str) -> String {
     manifest(Kind::SessionPolicy, "p", &format!("spec: {{targetRefs: [{{kind: Service, name: web}}], {spec}}}"))
 }
 
-fn from_policy(persistence: &str) -> Arc<Persistence> {
+fn from_policy(persistence: &str) -> Persistence {
     let Object::Policy(policy) = valid(&policy(&format!("persistence: {persistence}"))) else { panic!("not a policy") };
-    policy.spec.persistence.as_ref().unwrap().for_rule(0, Default::default())
+    values_only(policy.spec.persistence.as_ref().unwrap().for_rule(0, Default::default()))
 }
 
-fn from_rules(route: &str) -> Vec<Arc<Persistence>> {
+fn from_rules(route: &str) -> Vec<Persistence> {
     valid_route(route)
         .spec
         .rules
@@ -23,12 +23,16 @@ fn from_rules(route: &str) -> Vec<Arc<Persistence>> {
         .collect()
 }
 
-fn from_field(field: &str) -> Arc<Persistence> {
-    from_rules(&route_with(&format!("{{sessionPersistence: {field}}}"))).remove(0)
+fn from_field(field: &str) -> Persistence {
+    values_only(from_rules(&route_with(&format!("{{sessionPersistence: {field}}}"))).remove(0))
+}
+
+fn values_only(persistence: Persistence) -> Persistence {
+    Persistence { stated: Default::default(), ..persistence }
 }
 
 fn names(route: &str) -> Vec<String> {
-    let name = |persistence: Arc<Persistence>| match &persistence.carrier {
+    let name = |persistence: Persistence| match &persistence.carrier {
         Carrier::Cookie { name, .. } => name.to_string(),
         Carrier::Header(name) => name.to_string(),
     };

@@ -181,7 +181,7 @@ fn source_ip_on_a_route_holds_a_client_through_weight_changes_until_its_backend_
         by(World::new(&[("stable", 2, 1), ("canary", 2, 1)]), AffinityKey::SourceIp { timeout: HOUR }, true);
     let before = homes(&mut world);
     assert_eq!(before.iter().collect::<HashSet<_>>().len(), 4);
-    world.weigh(&[1, 0]);
+    world.weigh(&[999_999, 1]);
     assert_eq!(homes(&mut world), before);
     world.scale(1, 0);
     assert!(homes(&mut world).iter().all(|pod| pod.starts_with("stable")));

@@ -35,7 +35,7 @@ fn a_rule_with_no_weight_has_no_choice() {
     for backends in [&[][..], &[("a", 1, 0)], &[("a", 1, 0), ("b", 1, 0)]] {
         let (world, head) = (World::new(backends), request("GET /", &[]));
         let view = RequestView::new(&head, world.source);
-        assert!(world.sessions.choose(&world.snapshot, &world.rule, None, &view, &world.caller).is_none());
+        assert!(world.sessions.choose(&world.snapshot, &world.rule, None, &view, &world.caller, None).is_none());
     }
 }
 

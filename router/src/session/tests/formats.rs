@@ -14,7 +14,7 @@ nodeway-session-keys 1
 id=1 from=2029-01-01T00:00:00Z until=2031-01-01T00:00:00Z secret=AAECAwQFBgcICQoLDA0ODxAREhMUFRYXGBkaGxwdHh8=
 id=2 from=2029-06-01T12:30:00Z secret=ICEiIyQlJicoKSorLC0uLzAxMjM0NTY3ODk6Ozw9Pj8=
 ";
-// Sealed with OpenSSL from the documented layout, so they check the documentation too.
+// Sealed with OpenSSL from the documented layout, so they check the documentation too. Release 1e478b6 has them.
 const TOKEN_V1: &str = "AQABc2FtcGxlc2wuqmu2g_JfeZuOdSeDoBYEKoPHD2jyPYuZIs_HnaAn0wz9lXKEkwmIn8rBu3mF";
 const TOKEN_V1_WITH_NOTES: &str =
     "AQACc2FtcGxlc1Jfz2ZL_-NlGPWlNAnQN0qS4LZE7hWMaJhws1DGhT1Iw6chL3HGCwO4SVY99bDrBOTpTnhqeQx7wVQZN4I9Yz5Z-7zyLXXU";
@@ -56,6 +56,26 @@ fn a_list_of_version_1_tokens_opens() {
     let list = format!("{TOKEN_V1}.{TOKEN_V1_WITH_NOTES}");
     let keys_used = token::listed(list.as_bytes()).map(|token| open(&keys(), "sid", token, |_| ()).map(|it| it.key));
     assert_eq!(keys_used.collect::<Vec<_>>(), [Ok(1), Ok(2)]);
+}
+
+#[test]
+fn cookies_that_release_4d8dee7_issued_lead_to_the_same_pods() {
+    let single = "AQABWFlD7BZPbxXRA-jWb74wa-RYMCK7-ZS78KO-DvnjHcM7eQYkJ2HdZADkoZP7i_2Qyi0R9P-h";
+    let prefixed = "AQABQzZisyj7FC3uQ9kZJpKiq4Of9jwbkof8tY0-9mTuYXb6PNgO7TnKeH491aoOcyEM3fVXzM6D9HMtAK4ajQ~abc";
+    let list = "AQAB1GFs7HLnZbDOAtMPOnXvSD-OdNOBZsANJ5VkBL6xExbE-yWz2UiQMzjSE2IFe0GKC3RNaHIQ.\
+        AQABDDeiDYOazjdrZVItOhEasQNQaYCDGT04W6PQPMFjP1bK1fIFeWJawZ0sfA84E9D7qH7ZS6LA";
+    for (mode, value, service, pod) in [
+        (Mode::Insert, single, 0, "stable-6"),
+        (Mode::Prefix, prefixed, 0, "stable-7"),
+        (Mode::Insert, list, 0, "stable-1"),
+        (Mode::Insert, list, 1, "canary-5"),
+    ] {
+        let mut world = World::new(&[("stable", 8, 1), ("canary", 8, 1)]).persisting(cookie(mode));
+        world.sessions.set_keys(keys());
+        world.route_to(&[(service, 1)]);
+        let answer = world.get(&[&format!("cookie: sid={value}")]);
+        assert_eq!((&*answer.pod, answer.outcome), (pod, SessionOutcome::Honoured));
+    }
 }
 
 #[test]

@@ -2,6 +2,8 @@
 
 mod affinity;
 mod balance;
+mod browsers;
+mod failing;
 mod formats;
 mod insert;
 mod keys;
@@ -10,15 +12,21 @@ mod moves;
 mod options;
 mod outliers;
 mod retry_budget;
+mod shared_name;
+mod together;
 mod weights;
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
 use http::{HeaderMap, Request, Response};
 
+use super::outliers::{Cause, record_failure};
+use super::rejection::Rejection;
 use super::*;
+use crate::routing::session_config::*;
 use crate::routing::{Backend, PoolId, RequestView, RouteId, RouteKind, Rule, Target, Timeouts};
 use crate::snapshot::{Endpoint, EndpointSet, PodId, Protocol, ServiceId, Snapshot};
 
@@ -26,6 +34,7 @@ use crate::snapshot::{Endpoint, EndpointSet, PodId, Protocol, ServiceId, Snapsho
 const START_MS: u64 = 1_893_456_000_000;
 const MINUTE: Duration = Duration::from_secs(60);
 const HOUR: Duration = Duration::from_secs(3600);
+const MODES: [Mode; 4] = [Mode::Insert, Mode::Prefix, Mode::Rewrite, Mode::Learn];
 
 fn attributes() -> CookieAttributes {
     CookieAttributes {
@@ -52,6 +61,8 @@ fn cookie(mode: Mode) -> Persistence {
         url_param: None,
         indirect: false,
         weights: Weights::default(),
+        stated: Stated::default(),
+        takes_policy: false,
     }
 }
 
@@ -93,7 +104,7 @@ fn pool(name: &str, pods: usize) -> EndpointSet {
 }
 
 fn caller() -> Caller {
-    Caller { tls: false, pod: true, families: Families::ANY, now_ms: START_MS }
+    Caller { tls: false, pod: true, entrance: Entrance::Service, families: Families::ANY, now_ms: START_MS }
 }
 
 struct World {
@@ -104,6 +115,10 @@ struct World {
     source: IpAddr,
     /// Pods that refuse connections.
     refusing: Vec<String>,
+    /// Pods that answer with an error.
+    failing: Vec<String>,
+    /// Set if the requests come on one HTTP/2 connection.
+    starts: Option<Starts>,
 }
 
 impl World {
@@ -132,6 +147,8 @@ impl World {
             caller: caller(),
             source: Ipv4Addr::new(10, 0, 0, 1).into(),
             refusing: Vec::new(),
+            failing: Vec::new(),
+            starts: None,
         }
     }
 
@@ -151,6 +168,13 @@ impl World {
 
     fn weigh(&mut self, weights: &[u32]) {
         self.rule.backends.iter_mut().zip(weights).for_each(|(backend, &weight)| backend.weight = weight);
+    }
+
+    /// Makes the rule another one of the same session name, with these Services and weights.
+    fn route_to(&mut self, backends: &[(u32, u32)]) {
+        let backend =
+            |&(pool, weight): &(u32, u32)| Backend { weight, filters: [].into(), target: Target::Pods(PoolId(pool)) };
+        self.rule.backends = backends.iter().map(backend).collect();
     }
 
     fn pool(&mut self, index: usize) -> &mut EndpointSet {
@@ -188,8 +212,10 @@ impl World {
     fn send(&self, line: &str, headers: &[&str], app: &[&str]) -> Exchange {
         let mut request = request(line, headers);
         let view = RequestView::new(&request, self.source);
-        let mut choice =
-            self.sessions.choose(&self.snapshot, &self.rule, None, &view, &self.caller).expect("a backend");
+        let mut choice = self
+            .sessions
+            .choose(&self.snapshot, &self.rule, None, &view, &self.caller, self.starts.as_ref())
+            .expect("a backend");
         drop(view);
         let explanation = choice.explanation();
         choice.edit_request(&mut request);
@@ -200,6 +226,13 @@ impl World {
             tried.push(refused.address);
             self.sessions.fail_over(&mut choice, &tried, &self.caller).expect("a pod that answers");
         }
+        match (choice.rule_backend.pool, choice.endpoint) {
+            (Some(pool), Some(endpoint)) if self.failing.contains(&name(endpoint)) => {
+                record_failure(pool, endpoint, Cause::Errors, self.caller.now_ms);
+            }
+            (_, Some(endpoint)) => endpoint.load.succeeded(),
+            (_, None) => {}
+        }
         let mut response = Response::new(()).into_parts().0;
         response.headers = header_map(app);
         let outcome = self.sessions.edit_response(&choice, &mut response, &self.caller);
@@ -208,6 +241,7 @@ impl World {
             backend: self.rule.backends.iter().position(|each| std::ptr::eq(each, choice.backend)).unwrap(),
             outcome,
             explanation,
+            _start: choice.start().cloned(),
             request,
             response: response.headers,
         }
@@ -232,6 +266,8 @@ struct Exchange {
     backend: usize,
     outcome: SessionOutcome,
     explanation: Explanation,
+    /// The request is in flight for as long as the exchange is kept.
+    _start: Option<Rc<Start>>,
     /// As the app saw it.
     request: http::request::Parts,
     /// As the client saw it.
@@ -267,4 +303,39 @@ impl Exchange {
         assert_eq!((&*self.pod, self.outcome), (pod, SessionOutcome::Honoured));
         assert!(self.response.is_empty(), "{:?}", self.response);
     }
+}
+
+/// A client that sends back the latest value of `sid` or `x-sid`.
+#[derive(Clone, Default)]
+struct User {
+    line: Option<String>,
+}
+
+impl User {
+    fn get(&mut self, world: &World) -> Exchange {
+        self.visit(world, &[])
+    }
+
+    /// A request in whose response the app sets its value, where the mode needs that.
+    fn sign_in(&mut self, world: &World) -> Exchange {
+        let is_insert = world.rule.persistence.as_ref().unwrap().mode == Mode::Insert;
+        self.visit(world, if is_insert { &[] } else { &["set-cookie: sid=abc; Path=/", "x-sid: abc"] })
+    }
+
+    fn visit(&mut self, world: &World, app: &[&str]) -> Exchange {
+        let exchange = world.send("GET /", &Vec::from_iter(self.line.as_deref()), app);
+        match &world.rule.persistence.as_ref().unwrap().carrier {
+            Carrier::Cookie { .. } if !exchange.set_cookies().is_empty() => self.line = Some(exchange.cookie()),
+            Carrier::Header(_) if exchange.response.contains_key("x-sid") => {
+                self.line = Some(format!("x-sid: {}", exchange.fields("x-sid")[0]));
+            }
+            _ => {}
+        }
+        exchange
+    }
+}
+
+/// Each mode with each carrier.
+fn every_kind() -> impl Iterator<Item = Persistence> {
+    MODES.into_iter().flat_map(|mode| [cookie(mode), header(mode)])
 }

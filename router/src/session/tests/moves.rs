@@ -5,11 +5,12 @@ use std::collections::HashSet;
 use super::*;
 
 fn split() -> World {
-    World::new(&[("stable", 4, 0), ("canary", 4, 1)]).persisting(cookie(Mode::Insert))
+    let settings = Persistence { weights: Weights::NewSessions, ..cookie(Mode::Insert) };
+    World::new(&[("stable", 4, 0), ("canary", 4, 1)]).persisting(settings)
 }
 
 #[test]
-fn more_pods_and_any_weights_move_no_session() {
+fn under_new_sessions_more_pods_and_any_weights_move_no_session() {
     let mut world = split();
     let firsts: Vec<_> = (0..50).map(|_| world.get(&[])).collect();
     world.scale(1, 40);
@@ -146,7 +147,7 @@ fn a_session_tries_its_pods_other_address_before_it_moves() {
 
     let head = request("GET /", &[&first.cookie()]);
     let view = RequestView::new(&head, world.source);
-    let mut choice = world.sessions.choose(&world.snapshot, &world.rule, None, &view, &world.caller).unwrap();
+    let mut choice = world.sessions.choose(&world.snapshot, &world.rule, None, &view, &world.caller, None).unwrap();
     let tried = [choice.endpoint.unwrap().address];
     assert_eq!(world.sessions.fail_over(&mut choice, &tried, &world.caller).unwrap().address, v6);
     assert_eq!(choice.outcome(), SessionOutcome::Honoured);

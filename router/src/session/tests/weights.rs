@@ -4,8 +4,6 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::*;
 
-const MODES: [Mode; 4] = [Mode::Insert, Mode::Prefix, Mode::Rewrite, Mode::Learn];
-
 /// A user on the canary of a split. The app has set its cookie.
 fn on_canary(settings: Persistence, weights: Weights) -> (World, Exchange) {
     let world = World::new(&[("stable", 4, 0), ("canary", 4, 1)]).persisting(Persistence { weights, ..settings });
@@ -17,10 +15,8 @@ fn on_canary(settings: Persistence, weights: Weights) -> (World, Exchange) {
 fn with_zero_evicts_only_a_weight_of_0_moves_a_user_and_then_once() {
     for mode in MODES {
         let (mut world, first) = on_canary(cookie(mode), Weights::ZeroEvicts);
-        for weights in [[99, 1], [0, 0]] {
-            world.weigh(&weights);
-            world.get(&[&first.cookie()]).assert_stays_on(&first.pod);
-        }
+        world.weigh(&[999_999, 1]);
+        world.get(&[&first.cookie()]).assert_stays_on(&first.pod);
         world.weigh(&[1, 0]);
         let moved = world.get(&[&first.cookie()]);
         assert_eq!((moved.backend, moved.outcome), (0, SessionOutcome::Moved), "{mode:?}");
@@ -88,4 +84,43 @@ fn a_list_of_tokens_is_honoured_after_the_setting_is_changed_back() {
     let world = world.persisting(cookie(Mode::Insert));
     let pods: BTreeSet<_> = (0..20).map(|_| world.get(&[&second.cookie()]).pod).collect();
     assert_eq!(pods, BTreeSet::from([second.pod]));
+}
+
+#[test]
+fn by_default_a_rollback_holds_when_the_canary_gets_weight_again() {
+    for settings in every_kind() {
+        let mut world = World::new(&[("stable", 4, 0), ("canary", 4, 1)]).persisting(settings.clone());
+        let mut user = User::default();
+        assert_eq!(user.sign_in(&world).backend, 1);
+        world.wait(MINUTE);
+        world.weigh(&[1, 0]);
+        let moved = user.get(&world);
+        assert_eq!(moved.backend, 0, "{settings:?}");
+        world.weigh(&[1, 1]);
+        user.get(&world).assert_stays_on(&moved.pod);
+        world.remove(&moved.pod);
+        assert_eq!(user.get(&world).backend, 0, "{settings:?}");
+    }
+}
+
+#[test]
+fn a_rule_whose_weights_are_all_0_serves_no_session_either() {
+    let (mut world, first) = on_canary(cookie(Mode::Insert), Weights::ZeroEvicts);
+    world.weigh(&[0, 0]);
+    let head = request("GET /", &[&first.cookie()]);
+    let view = RequestView::new(&head, world.source);
+    assert!(world.sessions.choose(&world.snapshot, &world.rule, None, &view, &world.caller, None).is_none());
+}
+
+#[test]
+fn a_connection_that_has_logged_in_leaves_a_backend_of_weight_0() {
+    let mut world = World::new(&[("stable", 1, 1), ("canary", 1, 1)]);
+    let head = request("GET /", &[]);
+    for (weights, wanted) in [([999_999, 1], "canary-0"), ([1, 0], "stable-0")] {
+        world.weigh(&weights);
+        let view = RequestView::new(&head, world.source);
+        let mut choice = world.sessions.choose(&world.snapshot, &world.rule, None, &view, &world.caller, None).unwrap();
+        choice.pin(&world.snapshot, &world.rule, &world.caller, [endpoint("canary-0").address].into_iter());
+        assert_eq!(choice.endpoint.unwrap().name.as_deref(), Some(wanted));
+    }
 }
