@@ -1,13 +1,12 @@
 //! Gives the compiler the TLS Secrets and the ConfigMaps that are in use, and no others.
 //!
-//! The controller, and a router that works alone, read the [`originals`]. The controller [`publish`]es copies in
+//! The controller, and a router that works alone, read the [`originals`]. The controller publishes copies in
 //! Nodeway's namespace, and a read-only router reads those. The [`gate`] merges either into the other changes.
 
 mod gate;
 mod originals;
-pub mod publish;
-mod record;
-mod store;
+pub mod record;
+pub mod store;
 #[cfg(test)]
 mod tests;
 

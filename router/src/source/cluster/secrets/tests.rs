@@ -8,13 +8,13 @@ use tokio::time::Instant;
 
 use super::gate::MAX_HOLD;
 use super::originals::Index;
-use super::publish::{Plan, Stored};
 use super::record::Content;
 use super::*;
 use crate::compile::references::secrets_named_by;
 use crate::compile::{CONTROLLER_NAME, Change, Compiler, Mode, Options};
 use crate::resources::tests::{manifest, parse};
 use crate::resources::{Kind, ObjectKey};
+use crate::source::cluster::controller::publish::{Plan, Stored};
 use crate::source::cluster::json;
 use crate::source::cluster::watch::Observer;
 

@@ -6,7 +6,8 @@ use tokio::time::{Duration, sleep};
 use super::api::{Collection, Error};
 use super::context::Role;
 use super::pass::Pass;
-use super::secrets::{Secrets, publish};
+use super::publish;
+use super::secrets::Secrets;
 use super::{Context, json, metadata, services, status, taint};
 
 const LEASE: &str = "nodeway";

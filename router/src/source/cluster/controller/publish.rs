@@ -20,7 +20,7 @@ use crate::source::cluster::{Context, json, metadata};
 
 /// A record as it is in the cluster.
 #[derive(PartialEq)]
-pub(super) struct Stored {
+pub struct Stored {
     /// The Secret without its data.
     head: Value,
     /// `None` if it cannot be parsed.
@@ -62,7 +62,7 @@ pub async fn run(cx: &Context, secrets: &Secrets, mut compiled: watch::Receiver<
     tokio::join!(follow(cx, "the copies of Secrets", record::collection(&cx.namespace), &reflector), reconcile);
 }
 
-pub(super) struct Plan<'a> {
+pub struct Plan<'a> {
     /// Each with the Secret that it replaces, if any.
     pub writes: Vec<(Record, Option<&'a Value>)>,
     pub deletions: Vec<&'a Value>,
