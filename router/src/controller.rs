@@ -10,6 +10,7 @@ use crate::admin;
 use crate::compile::{Compiler, Options};
 use crate::session::KeySet;
 use crate::source::Update;
+use crate::source::cluster::controller::Controller;
 use crate::source::cluster::{self, Cluster, Consumer, LocalCredentials};
 
 struct Model {
@@ -33,10 +34,16 @@ impl Consumer for Model {
 }
 
 /// Runs until SIGTERM or SIGINT, and then releases the Lease.
-pub fn run(cluster_options: cluster::Options, options: Options, admin: SocketAddr) -> anyhow::Result<()> {
+pub fn run(
+    cluster_options: cluster::Options,
+    controller: Controller,
+    options: Options,
+    admin: SocketAddr,
+) -> anyhow::Result<()> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build_local(Default::default())?;
     runtime.block_on(async {
-        let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+        let mut terminate = signal(SignalKind::terminate())?;
+        let mut interrupt = signal(SignalKind::interrupt())?;
         let state = Arc::new(admin::Controller::default());
         if let Some(listener) = admin::bind(Some(admin))? {
             tokio::task::spawn_local(admin::serve_controller(TcpListener::from_std(listener)?, state.clone()));
@@ -44,8 +51,8 @@ pub fn run(cluster_options: cluster::Options, options: Options, admin: SocketAdd
         let compiler = Mutex::new(Compiler::for_used_ports(options));
         let health = state.cluster.clone();
         let credentials = Arc::new(tokio::task::spawn_blocking(LocalCredentials::infer).await??);
-        let mut cluster =
-            Cluster::start(cluster_options, credentials, Arc::new(Model { compiler, state }), health).await?;
+        let model = Arc::new(Model { compiler, state });
+        let mut cluster = Cluster::start(cluster_options, credentials, model, health, Some(controller)).await?;
         tokio::select! {
             _ = terminate.recv() => {}
             _ = interrupt.recv() => {}

@@ -3,7 +3,9 @@
 use anyhow::Context;
 use clap::builder::NonEmptyStringValueParser;
 
-use crate::source::cluster;
+use crate::serve::Source;
+use crate::source::cluster::controller::{self, Process};
+use crate::source::cluster::{self, SecretSource};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "With --kubernetes")]
@@ -37,42 +39,54 @@ pub struct SharedArgs {
 
     /// The labels of the routers' pods, to which each Gateway's Service leads
     #[arg(long, env = "NODEWAY_ROUTER_SELECTOR", value_name = "SELECTOR")]
-    #[arg(default_value = cluster::DEFAULT_ROUTERS, value_parser = NonEmptyStringValueParser::new())]
+    #[arg(default_value = controller::DEFAULT_ROUTERS, value_parser = NonEmptyStringValueParser::new())]
     router_selector: String,
 
     /// The type of each Gateway's Service, unless the Gateway chooses one
     #[arg(long, env = "NODEWAY_GATEWAY_SERVICE_TYPE", value_name = "TYPE", default_value = "LoadBalancer")]
     #[arg(ignore_case = true)]
-    gateway_service_type: cluster::ServiceType,
+    gateway_service_type: controller::ServiceType,
 
     /// The loadBalancerClass of each Gateway's Service, unless the Gateway chooses one
     #[arg(long, env = "NODEWAY_GATEWAY_LOAD_BALANCER_CLASS", value_name = "NAME")]
-    gateway_load_balancer_class: Option<Box<str>>,
+    gateway_load_balancer_class: Option<String>,
 }
 
 impl ClusterArgs {
-    pub fn options(&self, node_name: Option<&str>) -> anyhow::Result<cluster::Options> {
+    pub fn source(&self, node_name: Option<&str>) -> anyhow::Result<Source> {
         let node_name = node_name.filter(|name| !name.is_empty());
         let node_name = node_name.context("--kubernetes needs --node-name: in a pod, set it from spec.nodeName")?;
-        let role = if self.read_only { cluster::Role::ReadOnly } else { cluster::Role::Standalone };
-        Ok(self.shared.options(role, node_name))
+        let mut options = cluster::Options { node_name: Some(node_name.to_owned()), ..self.shared.options() };
+        let mut controller = None;
+        if self.read_only {
+            options.secrets = SecretSource::Copies;
+        } else {
+            controller = Some(self.shared.controller_options(Process::Router, node_name));
+        }
+        Ok(Source::Cluster { options, controller, health: Default::default() })
     }
 }
 
 impl SharedArgs {
-    pub fn options(&self, role: cluster::Role, node_name: &str) -> cluster::Options {
-        let identity = self.pod_name.clone().filter(|name| !name.is_empty());
+    pub fn options(&self) -> cluster::Options {
         cluster::Options {
-            identity: identity.unwrap_or_else(|| format!("{node_name}-{:08x}", fastrand::u32(..))),
-            node_name: node_name.to_owned(),
+            node_name: None,
             namespace: self.namespace.clone().filter(|name| !name.is_empty()),
             key_secret: self.key_secret.clone(),
-            role,
+            secrets: SecretSource::Originals,
+            gateways: !self.no_gateways,
+        }
+    }
+
+    /// Without `--pod-name`, the name in the Lease is `prefix` with a random ending.
+    pub fn controller_options(&self, process: Process, prefix: &str) -> controller::Options {
+        let pod_name = self.pod_name.clone().filter(|name| !name.is_empty());
+        controller::Options {
+            process,
+            identity: pod_name.unwrap_or_else(|| format!("{prefix}-{:08x}", fastrand::u32(..))),
             routers: self.router_selector.clone(),
-            gateways: (!self.no_gateways).then(|| cluster::GatewayOptions {
-                service_type: self.gateway_service_type,
-                load_balancer_class: self.gateway_load_balancer_class.clone(),
-            }),
+            service_type: self.gateway_service_type,
+            load_balancer_class: self.gateway_load_balancer_class.clone(),
         }
     }
 }

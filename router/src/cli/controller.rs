@@ -5,7 +5,7 @@ use std::process::ExitCode;
 
 use super::cluster::SharedArgs;
 use super::compile_flags::CompileFlags;
-use crate::source::cluster::{Owners, Role};
+use crate::source::cluster::controller::{Controller, Owners, Process};
 use crate::telemetry::{LogLevel, start_log};
 
 const EXAMPLES: &str = "\
@@ -43,8 +43,9 @@ pub struct Args {
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let log = start_log(args.log_level)?;
     let options = args.compile.options(crate::compile::Mode::Cluster, None)?;
-    let role = Role::Controller(Owners { of_keys: args.key_owner, of_records: args.owner });
-    let outcome = crate::controller::run(args.cluster.options(role, "controller"), options, args.admin);
+    let owners = Owners { of_keys: args.key_owner, of_records: args.owner };
+    let controller = Controller::new(args.cluster.controller_options(Process::Controller(owners), "controller"));
+    let outcome = crate::controller::run(args.cluster.options(), controller, options, args.admin);
     log.settle();
     outcome.map(|()| ExitCode::SUCCESS)
 }

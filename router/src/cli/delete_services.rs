@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 use std::process::ExitCode;
 
-use crate::source::cluster;
+use crate::source::cluster::controller;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -19,7 +19,7 @@ pub struct Args {
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    match runtime.block_on(cluster::delete_services(args.unless_account.as_deref()))? {
+    match runtime.block_on(controller::delete_services(args.unless_account.as_deref()))? {
         Some(deleted) => writeln!(io::stdout(), "deleted {deleted} Services and EndpointSlices")?,
         None => writeln!(io::stdout(), "deleted nothing, because Nodeway is still installed")?,
     }

@@ -101,7 +101,7 @@ impl Args {
             return Ok(Source::Files);
         }
         ensure!(self.state_dir.is_none(), "a cluster keeps its session keys in a Secret: leave --state-dir out");
-        Ok(Source::Cluster(self.cluster.options(self.node_name.as_deref())?, Default::default()))
+        self.cluster.source(self.node_name.as_deref())
     }
 }
 

@@ -8,14 +8,21 @@ use super::control::Control;
 use crate::compile::Mode;
 use crate::ipc::protocol::Request;
 use crate::ipc::{Agent, AgentCredentials};
+use crate::source::cluster::controller::{self, Controller};
 use crate::source::cluster::{self, Cluster};
 use crate::source::files::{Listing, Parser};
 
 #[derive(Clone)]
+#[expect(clippy::large_enum_variant, reason = "a process has one")]
 pub enum Source {
     /// The agent reads them.
     Files,
-    Cluster(cluster::Options, Arc<cluster::Health>),
+    Cluster {
+        options: cluster::Options,
+        /// Set if this router also runs the controller's tasks.
+        controller: Option<controller::Options>,
+        health: Arc<cluster::Health>,
+    },
 }
 
 pub enum Running {
@@ -28,14 +35,14 @@ impl Source {
     pub fn mode(&self) -> Mode {
         match self {
             Self::Files => Mode::Files,
-            Self::Cluster(..) => Mode::Cluster,
+            Self::Cluster { .. } => Mode::Cluster,
         }
     }
 
     pub fn cluster_health(&self) -> Option<Arc<cluster::Health>> {
         match self {
             Self::Files => None,
-            Self::Cluster(_, health) => Some(health.clone()),
+            Self::Cluster { health, .. } => Some(health.clone()),
         }
     }
 
@@ -50,9 +57,12 @@ impl Source {
         }
         match self {
             Self::Files => {
-                let (agent, (loaded, outcome), (alive, died)) = (agent.clone(), oneshot::channel(), oneshot::channel());
+                let agent = agent.clone();
+                let (loaded, outcome) = oneshot::channel();
+                let (alive, died) = oneshot::channel();
                 std::thread::Builder::new().name("config-files".into()).spawn(move || {
-                    let (_alive, mut parser) = (alive, Parser::default());
+                    let _alive = alive;
+                    let mut parser = Parser::default();
                     let listing = next_listing(&agent, &parser);
                     let update = if first { parser.parse_or_fail(listing) } else { Ok(parser.parse(listing)) };
                     let failed = update.is_err();
@@ -71,11 +81,12 @@ impl Source {
                 }
                 Ok(Running::Files(died))
             }
-            Self::Cluster(options, health) => {
+            Self::Cluster { options, controller, health } => {
                 // With no port asked for yet this ends start-up, so that no user's Gateway can ever stop the router.
                 control.gateways().require_all_bound()?;
                 let credentials = Arc::new(AgentCredentials(agent.clone()));
-                Ok(Running::Cluster(Cluster::start(options, credentials, sink, health).await?))
+                let controller = controller.map(Controller::new);
+                Ok(Running::Cluster(Cluster::start(options, credentials, sink, health, controller).await?))
             }
         }
     }

@@ -32,7 +32,11 @@ pub fn start_log(level: LogLevel) -> io::Result<Sink> {
     let format =
         tracing_subscriber::fmt::layer().with_target(false).with_ansi(colour).with_writer(move || writer.clone());
     // Libraries stay at warnings whatever the level: their debug output holds header values.
-    let targets = Targets::new().with_target("nodeway", level).with_default(level.min(LevelFilter::WARN));
+    // kube's warnings repeat ours at every retry, and quote a response that does not parse, which may hold a Secret.
+    let targets = Targets::new()
+        .with_target("nodeway", level)
+        .with_target("kube", LevelFilter::ERROR)
+        .with_default(level.min(LevelFilter::WARN));
     tracing_subscriber::registry().with(format).with(targets).try_init().map_err(io::Error::other)?;
     Ok(sink)
 }

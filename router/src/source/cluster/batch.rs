@@ -42,10 +42,11 @@ impl Batch {
     }
 
     pub fn set_listing(&mut self, kind: Kind, in_progress: bool) {
-        match in_progress {
-            true => self.listing.insert(kind),
-            false => self.listing.remove(&kind),
-        };
+        if in_progress {
+            self.listing.insert(kind);
+        } else {
+            self.listing.remove(&kind);
+        }
     }
 
     pub fn replace(&mut self, kind: Kind, objects: Vec<Object>) {
@@ -78,7 +79,8 @@ impl Batch {
     /// Returns the batch. `known` is the compiler's keys: those that a complete list lacks were deleted while the watch
     /// was down.
     pub fn take<'a>(&mut self, known: impl Iterator<Item = &'a ObjectKey>) -> Vec<Change> {
-        let (pending, complete) = (std::mem::take(&mut self.pending), std::mem::take(&mut self.complete));
+        let pending = std::mem::take(&mut self.pending);
+        let complete = std::mem::take(&mut self.complete);
         self.waiting_since = None;
         let mut vanished = Vec::new();
         if !complete.is_empty() {

@@ -70,37 +70,37 @@ impl Health {
         (!forbidden.is_empty()).then(|| format!("RBAC forbids {what}; allow list and watch, as the chart's roles do"))
     }
 
-    pub(super) fn activity(&self, what: String) -> Activity<'_> {
+    pub(crate) fn activity(&self, what: String) -> Activity<'_> {
         Activity { health: self, what }
     }
 
-    pub(super) fn set_installed(&self, kind: &'static str, installed: bool) {
+    pub(crate) fn set_installed(&self, kind: &'static str, installed: bool) {
         let missing = &mut self.state().missing;
-        if installed && missing.remove(kind) {
+        let has_changed = if installed { missing.remove(kind) } else { missing.insert(kind) };
+        if has_changed && installed {
             tracing::info!("the CRD of {kind} is now installed");
-        } else if !installed && missing.insert(kind) {
+        } else if has_changed {
             tracing::info!("the CRD of {kind} is not installed; it will be used once it is");
         }
     }
 
-    pub(super) fn set_leader(&self, leader: bool) {
-        if std::mem::replace(&mut self.state().leader, leader) != leader {
-            tracing::info!(
-                "this router {} statuses and Services",
-                if leader { "now writes" } else { "no longer writes" }
-            );
+    pub(crate) fn set_leader(&self, leader: bool) {
+        let was_leader = std::mem::replace(&mut self.state().leader, leader);
+        if was_leader != leader {
+            let verb = if leader { "now writes" } else { "no longer writes" };
+            tracing::info!("this router {verb} statuses and Services");
         }
     }
 
-    pub(super) fn count_relist(&self) {
+    pub(crate) fn count_relist(&self) {
         self.state().relists += 1;
     }
 
-    pub(super) fn count_write(&self) {
+    pub(crate) fn count_write(&self) {
         self.state().writes += 1;
     }
 
-    pub(super) fn count_failed_write(&self) {
+    pub(crate) fn count_failed_write(&self) {
         self.state().failed_writes += 1;
     }
 
@@ -118,11 +118,13 @@ pub struct Activity<'a> {
 impl Activity<'_> {
     /// Records a failure. Each distinct error is logged once, because an outage fails every watch repeatedly.
     pub fn failed(&self, error: &impl Display) {
-        let (failing, error) = (&mut self.health.state().failing, error.to_string());
+        let error = error.to_string();
+        let failing = &mut self.health.state().failing;
         if failing.values().all(|(_, known)| *known != error) {
             tracing::warn!("{}: {error}; serving the last known configuration and retrying", self.what);
         }
-        failing.entry(self.what.clone()).or_insert((Instant::now(), String::new())).1 = error;
+        let since = failing.get(&self.what).map_or_else(Instant::now, |(since, _)| *since);
+        failing.insert(self.what.clone(), (since, error));
     }
 
     /// Makes the router unready, until [`Self::permitted`] or [`Self::succeeded`].

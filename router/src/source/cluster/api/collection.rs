@@ -1,27 +1,38 @@
-//! Names a set of objects, and builds the paths of requests for it.
+//! Names a set of objects to list or watch.
 
-use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use k8s_openapi::apiextensions_apiserver::pkg::apis::apiextensions::v1::CustomResourceDefinition;
+use kube::api::{ApiResource, GroupVersionKind};
+use kube::runtime::watcher;
+use kube::{Api, Client};
 
+use super::error::Error;
+use super::object::RawObject;
 use crate::resources::Kind;
 
 /// The objects of one kind, optionally limited by namespace and by a selector.
 #[derive(Clone, Debug)]
 pub struct Collection {
-    group: &'static str,
-    pub version: &'static str,
     pub kind: &'static str,
+    group: &'static str,
+    /// The API versions to try, the preferred one first.
+    versions: &'static [&'static str],
     namespace: String,
-    selector: String,
-    metadata_only: bool,
+    pub selectors: watcher::Config,
+    pub is_metadata_only: bool,
 }
 
 impl Collection {
     pub fn of(kind: Kind) -> Self {
-        Self::new(kind.group(), kind.versions().first().unwrap_or(&"v1"), kind.name())
+        Self::new(kind.name(), kind.group(), kind.versions())
     }
 
-    pub fn new(group: &'static str, version: &'static str, kind: &'static str) -> Self {
-        Self { group, version, kind, namespace: String::new(), selector: String::new(), metadata_only: false }
+    pub fn of_type<K: k8s_openapi::Resource>() -> Self {
+        Self::new(K::KIND, K::GROUP, &[K::VERSION])
+    }
+
+    fn new(kind: &'static str, group: &'static str, versions: &'static [&'static str]) -> Self {
+        let selectors = watcher::Config::default();
+        Self { kind, group, versions, namespace: String::new(), selectors, is_metadata_only: false }
     }
 
     /// The empty namespace stands for all of them.
@@ -29,85 +40,54 @@ impl Collection {
         Self { namespace: namespace.to_owned(), ..self }
     }
 
+    pub fn named(self, name: &str) -> Self {
+        self.with_field("metadata.name", name)
+    }
+
     pub fn with_field(self, field: &str, value: &str) -> Self {
-        Self { selector: format!("&fieldSelector={field}%3D{}", escaped(value)), ..self }
+        Self { selectors: self.selectors.fields(&format!("{field}={value}")), ..self }
     }
 
     pub fn with_labels(self, selector: &str) -> Self {
-        Self { selector: format!("&labelSelector={}", escaped(selector)), ..self }
+        Self { selectors: self.selectors.labels(selector), ..self }
     }
 
     /// Lists and watches then return only each object's `metadata`.
     pub fn metadata_only(self) -> Self {
-        Self { metadata_only: true, ..self }
+        Self { is_metadata_only: true, ..self }
     }
 
-    /// The versions to try, the preferred one first. Empty for a kind that every cluster has.
-    pub fn optional_versions(&self) -> &'static [&'static str] {
-        let kind = Kind::named(self.kind).filter(|kind| !matches!(kind.group(), "" | "discovery.k8s.io"));
-        kind.map_or(&[], Kind::versions)
+    /// Whether a CRD defines the kind, so that a cluster may lack it.
+    pub fn is_custom(&self) -> bool {
+        Kind::named(self.kind).is_some() && !matches!(self.group, "" | "discovery.k8s.io")
     }
 
-    /// The CRD that defines this kind.
+    /// The CRD that defines the kind.
     pub fn definition(&self) -> Self {
-        let definitions = Self::new("apiextensions.k8s.io", "v1", "CustomResourceDefinition");
-        definitions.with_field("metadata.name", &format!("{}.{}", self.plural(), self.group)).metadata_only()
+        let name = format!("{}.{}", self.resource(self.versions[0]).plural, self.group);
+        Self::of_type::<CustomResourceDefinition>().named(&name).metadata_only()
     }
 
-    fn plural(&self) -> String {
-        match self.kind.to_ascii_lowercase() {
-            kind if kind.ends_with("policy") => kind.replace("policy", "policies"),
-            kind if kind.ends_with('s') => kind + "es",
-            kind => kind + "s",
+    pub fn versions(&self) -> &'static [&'static str] {
+        self.versions
+    }
+
+    pub fn resource(&self, version: &str) -> ApiResource {
+        ApiResource::from_gvk(&GroupVersionKind::gvk(self.group, version, self.kind))
+    }
+
+    pub fn api(&self, client: &Client, version: &str) -> Api<RawObject> {
+        Api::all_with(client.clone(), &self.resource(version)).constrain(&self.namespace)
+    }
+
+    /// Reads one object under the first version that has it, and returns it with the API of that version.
+    pub async fn get(&self, client: &Client, name: &str) -> Result<Option<(RawObject, Api<RawObject>)>, Error> {
+        for version in self.versions {
+            let api = self.api(client, version);
+            if let Some(object) = api.get_opt(name).await? {
+                return Ok(Some((object, api)));
+            }
         }
-    }
-
-    pub(super) fn path(&self) -> String {
-        let root = if self.group.is_empty() { "/api".to_owned() } else { format!("/apis/{}", self.group) };
-        let scope = if self.namespace.is_empty() { "" } else { "/namespaces/" };
-        format!("{root}/{}{scope}{}/{}", self.version, escaped(&self.namespace), self.plural())
-    }
-
-    pub(super) fn path_of(&self, name: &str) -> String {
-        format!("{}/{}", self.path(), escaped(name))
-    }
-
-    /// The path of a list or a watch.
-    pub(super) fn path_with(&self, query: &str) -> String {
-        format!("{}?{query}{}", self.path(), self.selector)
-    }
-
-    /// The `Accept` header of a list, or of a watch.
-    pub(super) fn accept(&self, list: bool) -> &'static str {
-        match (self.metadata_only, list) {
-            (false, _) => "application/json",
-            (true, false) => "application/json;as=PartialObjectMetadata;g=meta.k8s.io;v=v1",
-            (true, true) => "application/json;as=PartialObjectMetadataList;g=meta.k8s.io;v=v1",
-        }
-    }
-}
-
-pub fn escaped(text: &str) -> impl std::fmt::Display {
-    const RESERVED: &percent_encoding::AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.');
-    utf8_percent_encode(text, RESERVED)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::resources::Kind;
-
-    #[test]
-    fn paths_are_those_that_kubernetes_serves() {
-        for (kind, namespace, path) in [
-            (Kind::Pod, "", "/api/v1/pods"),
-            (Kind::EndpointSlice, "shop", "/apis/discovery.k8s.io/v1/namespaces/shop/endpointslices"),
-            (Kind::Gateway, "", "/apis/gateway.networking.k8s.io/v1/gateways"),
-            (Kind::GatewayClass, "", "/apis/gateway.networking.k8s.io/v1/gatewayclasses"),
-            (Kind::SessionPolicy, "", "/apis/nodeway.dev/v1alpha1/sessionpolicies"),
-            (Kind::Secret, "a/../b", "/api/v1/namespaces/a%2F..%2Fb/secrets"),
-        ] {
-            assert_eq!(Collection::of(kind).within(namespace).path(), path);
-        }
+        Ok(None)
     }
 }

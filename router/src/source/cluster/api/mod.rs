@@ -1,21 +1,19 @@
-//! The client of the Kubernetes API.
-//!
-//! kube reads the kubeconfig and provides tokens. docs/api-server.md says why its client and its watcher are not used.
+//! kube's client over our own transport. docs/api-server.md says why the transport is not kube's.
 
-mod client;
 mod collection;
 mod connection;
 mod error;
-mod list;
-mod splitter;
+mod object;
+mod service;
 mod throttle;
 mod tls;
 mod transport;
 
-pub use client::{Api, Freshness};
 pub use collection::Collection;
 pub use error::{Error, with_timeout};
-pub use transport::Body;
+pub use object::{Named, RawObject};
+pub use service::{client, is_watch};
+pub use throttle::jittered;
 
 #[cfg(test)]
-pub(super) mod tests;
+pub mod tests;

@@ -8,53 +8,75 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use http::header::RETRY_AFTER;
-use http::{HeaderMap, StatusCode};
+use http::{HeaderMap, StatusCode, Uri};
 use jiff::fmt::rfc2822::DateTimeParser;
 use tokio::time::{Instant, sleep_until};
 
-/// For a 429 that names no time.
-const DEFAULT_DELAY: Duration = Duration::from_secs(1);
+/// The shortest wait after a 429.
+const MIN_DELAY: Duration = Duration::from_secs(1);
 /// Keeps a wrong value, such as a proxy's date in the far future, from freezing the configuration.
 const MAX_DELAY: Duration = Duration::from_secs(300);
 
+/// The end of the wait for each resource, such as `services`.
 #[derive(Default)]
-pub struct Throttle(Mutex<BTreeMap<&'static str, Instant>>);
+pub struct Throttle(Mutex<BTreeMap<String, Instant>>);
 
 impl Throttle {
-    /// Adds up to half of `delay` at random, because the server gives every node the same number.
-    pub fn hold(&self, kind: &'static str, delay: Duration) {
-        let until = Instant::now() + delay.min(MAX_DELAY).mul_f64(1.0 + fastrand::f64() / 2.0);
-        self.holds().entry(kind).and_modify(|known| *known = until.max(*known)).or_insert(until);
+    /// Starts or extends the wait, if a response asks for one.
+    pub fn note(&self, uri: &Uri, status: StatusCode, headers: &HeaderMap) {
+        let Some(delay) = retry_after(status, headers) else { return };
+        let until = Instant::now() + jittered(delay);
+        let mut holds = self.holds();
+        let known = holds.entry(resource(uri).to_owned()).or_insert(until);
+        *known = until.max(*known);
     }
 
-    pub async fn wait(&self, kind: &str) {
-        while let Some(until) = self.held_until(kind) {
+    pub async fn wait(&self, uri: &Uri) {
+        while let Some(until) = self.held_until(uri) {
             sleep_until(until).await;
         }
     }
 
-    fn held_until(&self, kind: &str) -> Option<Instant> {
-        self.holds().get(kind).copied().filter(|until| *until > Instant::now())
+    fn held_until(&self, uri: &Uri) -> Option<Instant> {
+        self.holds().get(resource(uri)).copied().filter(|until| *until > Instant::now())
     }
 
-    fn holds(&self) -> MutexGuard<'_, BTreeMap<&'static str, Instant>> {
+    fn holds(&self) -> MutexGuard<'_, BTreeMap<String, Instant>> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// Limits a delay that the server asked for, and adds up to half at random, because every node gets the same number.
+pub fn jittered(delay: Duration) -> Duration {
+    delay.min(MAX_DELAY).mul_f64(1.0 + fastrand::f64() / 2.0)
+}
+
+fn resource(uri: &Uri) -> &str {
+    let segments: Vec<_> = uri.path().split('/').collect();
+    match segments[..] {
+        ["", "api", _, "namespaces", _, resource, ..]
+        | ["", "apis", _, _, "namespaces", _, resource, ..]
+        | ["", "api", _, resource, ..]
+        | ["", "apis", _, _, resource, ..] => resource,
+        _ => "",
     }
 }
 
 /// How long a response asks its client to wait. As in client-go, only a 429 or a 5xx can ask.
 pub fn retry_after(status: StatusCode, headers: &HeaderMap) -> Option<Duration> {
-    let parse = |text: &str| {
-        text.parse().map(Duration::from_secs).ok().or_else(|| {
-            let date = DateTimeParser::new().parse_timestamp(text).ok()?;
-            date.duration_since(jiff::Timestamp::now()).try_into().ok()
-        })
-    };
-    let asked = headers.get(RETRY_AFTER).and_then(|value| parse(value.to_str().ok()?));
+    let asked = headers.get(RETRY_AFTER).and_then(|value| parse_delay(value.to_str().ok()?));
     match status {
-        StatusCode::TOO_MANY_REQUESTS => Some(asked.unwrap_or_default().max(DEFAULT_DELAY)),
+        StatusCode::TOO_MANY_REQUESTS => Some(asked.unwrap_or_default().max(MIN_DELAY)),
         _ => asked.filter(|_| status.is_server_error()),
     }
+}
+
+fn parse_delay(text: &str) -> Option<Duration> {
+    if let Ok(seconds) = text.parse() {
+        return Some(Duration::from_secs(seconds));
+    }
+    let date = DateTimeParser::new().parse_timestamp(text).ok()?;
+    date.duration_since(jiff::Timestamp::now()).try_into().ok()
 }
 
 #[cfg(test)]
@@ -66,13 +88,21 @@ mod tests {
     #[test]
     fn nodes_that_are_told_the_same_delay_wait_for_different_times() {
         for (asked, least) in [(100, 100), (u64::MAX, MAX_DELAY.as_secs())] {
-            let wait = |_| {
-                let (throttle, start) = (Throttle::default(), Instant::now());
-                throttle.hold("Pod", Duration::from_secs(asked));
-                (throttle.held_until("Pod").unwrap() - start).as_secs()
-            };
-            let waits: BTreeSet<_> = (0..100).map(wait).collect();
+            let waits: BTreeSet<_> = (0..100).map(|_| jittered(Duration::from_secs(asked)).as_secs()).collect();
             assert!(waits.len() > 20 && waits.iter().all(|wait| (least..2 * least).contains(wait)), "{waits:?}");
+        }
+    }
+
+    #[test]
+    fn a_request_counts_against_its_resource_in_any_namespace() {
+        for (path, expected) in [
+            ("/api/v1/services?limit=1", "services"),
+            ("/api/v1/namespaces", "namespaces"),
+            ("/api/v1/namespaces/shop/services/a", "services"),
+            ("/apis/nodeway.dev/v1alpha1/sessionpolicies", "sessionpolicies"),
+            ("/apis/nodeway.dev/v1alpha1/namespaces/shop/sessionpolicies/a/status", "sessionpolicies"),
+        ] {
+            assert_eq!(resource(&path.parse().unwrap()), expected);
         }
     }
 }

@@ -38,6 +38,20 @@ struct Pool {
     failure: Option<(Instant, String)>,
 }
 
+impl Pool {
+    /// Drops the closed connections, and the idle ones after the first that has room.
+    fn close_unused(&mut self) {
+        let mut has_room = false;
+        for connection in std::mem::take(&mut self.connections) {
+            if connection.is_closed() || (has_room && connection.is_idle()) {
+                continue;
+            }
+            has_room |= connection.has_room();
+            self.connections.push(connection);
+        }
+    }
+}
+
 /// The body of a response.
 pub struct Body {
     frames: Incoming,
@@ -60,7 +74,8 @@ impl Transport {
     /// Checks the credentials, but does not connect yet.
     pub async fn new(credentials: Arc<dyn Credentials>) -> anyhow::Result<Self> {
         let endpoint = ask(&credentials, |it| it.endpoint()).await?;
-        let (server, reload_at) = (Arc::new(Server::new(&endpoint)?), Instant::now() + ENDPOINT_MAX_AGE);
+        let server = Arc::new(Server::new(&endpoint)?);
+        let reload_at = Instant::now() + ENDPOINT_MAX_AGE;
         Ok(Self {
             credentials,
             headers: Mutex::default(),
@@ -70,16 +85,16 @@ impl Transport {
         })
     }
 
-    pub async fn send(&self, path: &str, mut request: Outgoing) -> Result<Response<Body>, Error> {
+    pub async fn send(&self, mut request: Outgoing) -> Result<Response<Body>, Error> {
+        let path = request.uri().to_string();
         let headers = self.headers().await.map_err(|error| Error::Credentials(format!("{error:#}")))?;
         request.headers_mut().extend(headers);
         loop {
             let asked = Instant::now();
-            let (is_new, (response, stream)) = {
-                let mut pool = self.pool.lock().await;
-                let (is_new, connection) = self.checkout(&mut pool, asked).await?;
-                (is_new, connection.send(path, request)?)
-            };
+            let mut pool = self.pool.lock().await;
+            let (is_new, connection) = self.checkout(&mut pool, asked).await?;
+            let (response, stream) = connection.send(&path, request)?;
+            drop(pool);
             match response.await {
                 Ok(response) => {
                     if response.status() == StatusCode::UNAUTHORIZED {
@@ -98,12 +113,7 @@ impl Transport {
 
     /// A connection with room for a request, and whether it was opened for this one.
     async fn checkout<'a>(&self, pool: &'a mut Pool, asked: Instant) -> Result<(bool, &'a mut Connection), Error> {
-        let mut has_spare = false;
-        pool.connections.retain(|connection| {
-            let keep = !(connection.is_closed() || (has_spare && connection.is_idle()));
-            has_spare |= keep && connection.has_room();
-            keep
-        });
+        pool.close_unused();
         if let Some(index) = pool.connections.iter().position(Connection::has_room) {
             return Ok((false, &mut pool.connections[index]));
         }
@@ -146,7 +156,8 @@ impl Transport {
             value.set_sensitive(true);
             headers.append(HeaderName::try_from(name)?, value);
         }
-        Ok(cached.insert((headers, Instant::now())).0.clone())
+        *cached = Some((headers.clone(), Instant::now()));
+        Ok(headers)
     }
 
     /// After a 401 the next request gets new credentials. A new client certificate needs a new connection.
@@ -160,6 +171,7 @@ impl Transport {
     }
 }
 
+/// Calls `credentials` on another thread, because its methods may block.
 async fn ask<T: Send + 'static>(
     credentials: &Arc<dyn Credentials>,
     question: fn(&dyn Credentials) -> anyhow::Result<T>,

@@ -1,47 +1,60 @@
-//! The tasks of whoever holds the Lease. Each runs until it is dropped, when the Lease is lost.
+//! Starts the controller's tasks. All but the key Secret's run only while this process holds the Lease.
 
-use tokio::sync::watch;
-use tokio::time::{Duration, sleep};
+use super::options::{Options, Process};
+use super::{keys, lease, publish, services, status, taint};
+use crate::source::cluster::{Context, StatusObserver, Writer};
 
-use super::api::{Collection, Error};
-use super::context::Role;
-use super::pass::Pass;
-use super::publish;
-use super::secrets::Secrets;
-use super::{Context, json, metadata, services, status, taint};
-
-const LEASE: &str = "nodeway";
-const LEASE_CHECK_INTERVAL: Duration = Duration::from_secs(60);
-
-/// `compiled` changes with each configuration.
-pub async fn lead(cx: &Context, statuses: &status::Writer, secrets: &Secrets, compiled: &watch::Sender<()>) {
-    let only_controller = async {
-        let Role::Controller(owners) = &cx.options.role else { return };
-        let owner = owners.of_records.as_deref();
-        tokio::join!(publish::run(cx, secrets, compiled.subscribe(), owner), own_lease(cx, owner));
-    };
-    tokio::join!(statuses.run(cx), services::run(cx, compiled.subscribe()), taint::run(cx), only_controller);
+pub struct Controller {
+    options: Options,
+    statuses: status::Writer,
 }
 
-/// A rollback to a release without a controller takes our rights before we can release the Lease. With an owner the
-/// Lease is deleted then, so a router takes over the Gateways' endpoints before the first of them changes.
-async fn own_lease(cx: &Context, owner: Option<&str>) {
-    let Some(owner) = owner else { return };
-    let leases = Collection::new("coordination.k8s.io", "v1", "Lease").within(&cx.namespace);
-    let adopt = async || -> Result<(), Error> {
-        let Some(lease) = cx.api.get(&leases, LEASE).await?.filter(|it| !metadata::has_owner(it)) else {
-            return Ok(());
+impl Controller {
+    pub fn new(options: Options) -> Self {
+        Self { statuses: status::Writer::new(&options.process), options }
+    }
+
+    /// Runs until it is dropped, when the Lease is lost.
+    async fn lead(&self, cx: &Context) {
+        let only_in_controller = async {
+            let Process::Controller(owners) = &self.options.process else { return };
+            let owner = owners.of_records.as_deref();
+            tokio::join!(publish::run(cx, owner), lease::keep_owned(cx, owner), self.statuses.follow_crds(cx));
         };
-        let mut lease = json::without_managed_fields(lease).unwrap_or_default();
-        metadata::mark(&mut lease, "controller");
-        metadata::set_controller(&mut lease, metadata::account_reference(&cx.api, &cx.namespace, owner).await?);
-        cx.api.replace(&leases, &lease).await
-    };
-    let mut pass = Pass::new(cx);
-    loop {
-        if let Err(error) = adopt().await {
-            pass.note(Err(error), "the owner of the Lease");
+        tokio::join!(
+            self.statuses.run(cx),
+            services::run(cx, &self.options),
+            taint::run(cx, &self.options),
+            only_in_controller
+        );
+    }
+}
+
+impl Writer for Controller {
+    fn statuses(&self) -> &dyn StatusObserver {
+        &self.statuses
+    }
+
+    async fn prepare(&self, cx: &Context) {
+        if self.options.process != Process::Router {
+            publish::restore_ports(cx).await;
         }
-        pass.finish(sleep(LEASE_CHECK_INTERVAL)).await;
+    }
+
+    async fn run(&self, cx: &Context) {
+        let key_owner = match &self.options.process {
+            Process::Router => None,
+            Process::Controller(owners) => owners.of_keys.as_deref(),
+        };
+        let contend = async {
+            // With only a part of the cluster known, the statuses would be wrong.
+            let _ = cx.compiled.subscribe().wait_for(|is_loaded| *is_loaded).await;
+            lease::run_election(cx, &self.options.identity, || Box::pin(self.lead(cx))).await;
+        };
+        tokio::join!(keys::run(cx, key_owner), contend);
+    }
+
+    async fn resign(&self, cx: &Context) {
+        lease::release(cx, &self.options.identity).await;
     }
 }

@@ -5,86 +5,106 @@
 use std::time::Duration;
 
 use http::StatusCode;
-use serde_json::{Value, json};
+use k8s_openapi::api::coordination::v1::Lease;
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::MicroTime;
+use kube::ResourceExt;
 use tokio::sync::Notify;
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 
-use super::api::{Collection, with_timeout};
-use super::health::Activity;
-use super::reflector::Reflector;
-use super::services::{MANAGED_BY, MANAGER};
-use super::watch::{self, Backoff};
-use super::{Context, json};
+use super::pass::Pass;
+use super::{metadata, write};
+use crate::resources::{MANAGED_BY, MANAGER};
+use crate::source::cluster::api::{Collection, Error, RawObject, with_timeout};
+use crate::source::cluster::watch::{Backoff, Cache};
+use crate::source::cluster::{Activity, Context};
 
 const NAME: &str = "nodeway";
-const DURATION: Duration = Duration::from_secs(15);
+const DURATION_SECONDS: i32 = 15;
 /// A leader that could not renew for this long stops, well before another may start.
 const RENEW_DEADLINE: Duration = Duration::from_secs(11);
 const RENEW_INTERVAL: Duration = Duration::from_secs(4);
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(5);
-/// Spreads out the routers' attempts, because they all see a release at once. Most then find the Lease already taken.
+/// Spreads out the candidates' attempts, because they all see a release at once. Most then find the Lease taken.
 const MAX_JITTER: Duration = Duration::from_millis(250);
+const OWNER_CHECK_INTERVAL: Duration = Duration::from_secs(60);
 
-/// Never returns. Runs `lead` whenever, and for as long as, this router holds the Lease.
-pub async fn run_election<F: Future<Output = ()>>(cx: &Context, lead: impl Fn() -> F) {
+/// Never returns. Runs `lead` whenever, and for as long as, this process holds the Lease.
+pub async fn run_election<F: Future<Output = ()>>(cx: &Context, identity: &str, lead: impl Fn() -> F) {
     let changed = Notify::new();
-    let reflector = Reflector::new(json::without_managed_fields, &changed);
+    let cache = Cache::new(leases(cx).named(NAME), RawObject::typed, &changed);
     let what = format!("Lease {}/{NAME}", cx.namespace);
+    let activity = cx.health.activity(format!("taking {what}"));
+    let candidate = Candidate { cx, identity, cache: &cache, changed: &changed, activity };
     let contend = async {
-        let mut elector = LeaderElector { cx, activity: cx.health.activity(format!("taking {what}")) };
-        let mut backoff = Backoff::default();
         loop {
-            let expired = wait_until_available(cx, &reflector, &changed).await;
-            // Keep retrying until the watch shows that the Lease has changed.
-            let won = loop {
-                let began = Instant::now();
-                if elector.claim(expired.as_ref()).await == Some(true) {
-                    break Some(began);
-                }
-                tokio::select! {
-                    () = backoff.wait(cx) => {}
-                    () = changed.notified() => break None,
-                }
-            };
-            elector.activity.succeeded();
-            let Some(since) = won else { continue };
-            backoff = Backoff::default();
+            let acquired = candidate.acquire().await;
             cx.health.set_leader(true);
             tokio::select! {
                 biased;
-                () = elector.hold(since) => {}
+                () = candidate.hold(acquired) => {}
                 () = lead() => {}
             }
             cx.health.set_leader(false);
         }
     };
-    tokio::join!(watch::follow(cx, &what, leases(cx).with_field("metadata.name", NAME), &reflector), contend);
+    tokio::join!(cache.follow(cx, &what), contend);
 }
 
-/// Waits until the Lease is free or has expired. Returns its `resourceVersion` if it has expired.
-async fn wait_until_available(cx: &Context, reflector: &Reflector<'_, Value>, changed: &Notify) -> Option<Value> {
-    loop {
-        let Some(leases) = reflector.all() else {
-            changed.notified().await;
-            continue;
-        };
-        let held = leases.first().filter(|lease| !is_open_to(lease, &cx.options.identity));
-        let duration = |lease: &Value| lease["spec"]["leaseDurationSeconds"].as_u64().map(|it| it.min(3600));
-        let wait = held.map_or(Duration::ZERO, |lease| duration(lease).map_or(DURATION, Duration::from_secs));
-        if timeout(wait + MAX_JITTER.mul_f32(fastrand::f32()), changed.notified()).await.is_err() {
-            return held.map(|lease| lease["metadata"]["resourceVersion"].clone());
-        }
-    }
+#[derive(PartialEq)]
+enum Claim {
+    Won,
+    Lost,
+    /// The API server did not say whether the Lease is ours.
+    Unknown,
 }
 
-struct LeaderElector<'a> {
+struct Candidate<'a> {
     cx: &'a Context,
+    identity: &'a str,
+    cache: &'a Cache<'a, Lease>,
+    changed: &'a Notify,
     activity: Activity<'a>,
 }
 
-impl LeaderElector<'_> {
+impl Candidate<'_> {
+    /// Returns once the Lease is ours, with the time at which the winning attempt began.
+    async fn acquire(&self) -> Instant {
+        let mut backoff = Backoff::default();
+        loop {
+            let expired = self.wait_until_available().await;
+            // Keep retrying until the watch shows that the Lease has changed.
+            loop {
+                let began = Instant::now();
+                let claim = self.claim(expired.as_deref()).await;
+                if claim == Claim::Won {
+                    return began;
+                }
+                tokio::select! {
+                    () = backoff.wait(self.cx) => {}
+                    () = self.changed.notified() => break,
+                }
+            }
+            self.activity.succeeded();
+        }
+    }
+
+    /// Waits until the Lease is free or has expired. Returns its `resourceVersion` if it has expired.
+    async fn wait_until_available(&self) -> Option<String> {
+        loop {
+            let Some(leases) = self.cache.all() else {
+                self.changed.notified().await;
+                continue;
+            };
+            let held = leases.first().filter(|lease| !is_open_to(lease, self.identity));
+            let wait = held.map_or(Duration::ZERO, |lease| duration(lease)) + MAX_JITTER.mul_f32(fastrand::f32());
+            if timeout(wait, self.changed.notified()).await.is_err() {
+                return held?.resource_version();
+            }
+        }
+    }
+
     /// Returns when the Lease is lost.
-    async fn hold(&mut self, mut renewed: Instant) {
+    async fn hold(&self, mut renewed: Instant) {
         let mut pause = RENEW_INTERVAL;
         loop {
             let attempt = async {
@@ -92,48 +112,56 @@ impl LeaderElector<'_> {
                 (Instant::now(), self.claim(None).await)
             };
             match timeout_at(renewed + RENEW_DEADLINE, attempt).await {
-                Ok((began, Some(true))) => (renewed, pause) = (began, RENEW_INTERVAL),
-                Ok((_, None)) => pause = RENEW_INTERVAL / 4,
-                Ok((_, Some(false))) | Err(_) => return,
+                Ok((began, Claim::Won)) => {
+                    renewed = began;
+                    pause = RENEW_INTERVAL;
+                }
+                Ok((_, Claim::Unknown)) => pause = RENEW_INTERVAL / 4,
+                Ok((_, Claim::Lost)) | Err(_) => return,
             }
         }
     }
 
-    /// Takes or renews the Lease. `None` if the API server did not say whether it is ours.
-    async fn claim(&mut self, expired: Option<&Value>) -> Option<bool> {
-        let (api, identity, leases) = (&self.cx.api, &self.cx.options.identity, leases(self.cx));
+    /// Takes or renews the Lease. Another holder's Lease is taken only if it is still at the `expired` version.
+    async fn claim(&self, expired: Option<&str>) -> Claim {
         let attempt = async {
-            match api.get(&leases, NAME).await? {
-                None => api.create(&leases, &claimed(blank(), identity)).await?,
-                Some(lease)
-                    if is_open_to(&lease, identity) || expired == Some(&lease["metadata"]["resourceVersion"]) =>
-                {
-                    api.replace(&leases, &claimed(lease, identity)).await?;
-                }
-                Some(_) => return Ok(false),
+            let Some((stored, lease)) = read(self.cx).await? else {
+                let mut lease = Lease { metadata: metadata::named(&self.cx.namespace, NAME), spec: None };
+                lease.labels_mut().insert(MANAGED_BY.into(), MANAGER.into());
+                write::create(&self.cx.client, &claimed(lease, self.identity)).await?;
+                return Ok(Claim::Won);
+            };
+            let has_expired = expired.is_some() && expired == lease.metadata.resource_version.as_deref();
+            if !has_expired && !is_open_to(&lease, self.identity) {
+                return Ok(Claim::Lost);
             }
-            Ok(true)
+            write::update_from(&self.cx.client, &stored, &claimed(lease, self.identity)).await?;
+            Ok(Claim::Won)
         };
-        let outcome = with_timeout(REQUEST_TIMEOUT, attempt).await;
-        match &outcome {
-            Err(error) if !error.is(StatusCode::CONFLICT) => self.activity.failed(error),
-            _ => drop(self.activity.succeeded()),
+        match with_timeout(REQUEST_TIMEOUT, attempt).await {
+            Err(error) if !error.is(StatusCode::CONFLICT) => {
+                self.activity.failed(&error);
+                Claim::Unknown
+            }
+            outcome => {
+                self.activity.succeeded();
+                outcome.unwrap_or(Claim::Unknown)
+            }
         }
-        outcome.ok()
     }
 }
 
-/// Releases the Lease if this router holds it, so that the next leader need not wait for it to expire.
-pub async fn release(cx: &Context) {
+/// Releases the Lease if this process holds it, so that the next leader need not wait for it to expire.
+pub async fn release(cx: &Context, identity: &str) {
     cx.health.set_leader(false);
-    let attempt = || async {
-        let lease = cx.api.get(&leases(cx), NAME).await?;
-        let Some(mut lease) = lease.filter(|lease| holder(lease) == cx.options.identity) else { return Ok(()) };
-        json::set(&mut lease, &["spec", "holderIdentity"], Value::Null);
-        cx.api.replace(&leases(cx), &lease).await
+    let attempt = async || {
+        let held = read(cx).await?.filter(|(_, lease)| holder(lease) == identity);
+        let Some((stored, mut lease)) = held else { return Ok(()) };
+        lease.spec.get_or_insert_default().holder_identity = None;
+        write::update_from(&cx.client, &stored, &lease).await
     };
     let outcome = match attempt().await {
-        // This router's last renewal was still in flight.
+        // The last renewal was still in flight.
         Err(error) if error.is(StatusCode::CONFLICT) => attempt().await,
         outcome => outcome,
     };
@@ -142,31 +170,58 @@ pub async fn release(cx: &Context) {
     }
 }
 
+/// Makes the ServiceAccount `owner` own the Lease. A rollback to a release without a controller takes our rights before
+/// we can release the Lease. It is then deleted with its owner, so a router takes over the Gateways' endpoints in time.
+pub async fn keep_owned(cx: &Context, owner: Option<&str>) {
+    let Some(owner) = owner else { return };
+    let adopt = async || {
+        let unowned = read(cx).await?.filter(|(_, lease)| lease.owner_references().is_empty());
+        let Some((stored, mut lease)) = unowned else { return Ok(()) };
+        metadata::mark(&mut lease, "controller");
+        metadata::set_controller(&mut lease, metadata::account_reference(cx, owner).await?);
+        write::update_from(&cx.client, &stored, &lease).await
+    };
+    let mut pass = Pass::new(cx);
+    loop {
+        if let Err(error) = adopt().await {
+            pass.note(Err(error), "the owner of the Lease");
+        }
+        pass.finish(sleep(OWNER_CHECK_INTERVAL)).await;
+    }
+}
+
 fn leases(cx: &Context) -> Collection {
-    Collection::new("coordination.k8s.io", "v1", "Lease").within(&cx.namespace)
+    Collection::of_type::<Lease>().within(&cx.namespace)
 }
 
-fn holder(lease: &Value) -> &str {
-    json::text(&lease["spec"]["holderIdentity"])
+async fn read(cx: &Context) -> Result<Option<(RawObject, Lease)>, Error> {
+    let Some((stored, _)) = leases(cx).get(&cx.client, NAME).await? else { return Ok(None) };
+    let lease = serde_json::from_str(stored.content.get())?;
+    Ok(Some((stored, lease)))
 }
 
-fn is_open_to(lease: &Value, identity: &str) -> bool {
+fn holder(lease: &Lease) -> &str {
+    lease.spec.as_ref().and_then(|spec| spec.holder_identity.as_deref()).unwrap_or_default()
+}
+
+fn duration(lease: &Lease) -> Duration {
+    let seconds = lease.spec.as_ref().and_then(|spec| spec.lease_duration_seconds).unwrap_or(DURATION_SECONDS);
+    Duration::from_secs(seconds.unsigned_abs().min(3600).into())
+}
+
+fn is_open_to(lease: &Lease, identity: &str) -> bool {
     holder(lease).is_empty() || holder(lease) == identity
 }
 
-fn blank() -> Value {
-    json!({"metadata": {"name": NAME, "labels": {MANAGED_BY: MANAGER}}})
-}
-
-fn claimed(mut lease: Value, identity: &str) -> Value {
-    let now = format!("{:.6}", jiff::Timestamp::now());
-    if holder(&lease) != identity {
-        let transitions = lease["spec"]["leaseTransitions"].as_i64().map_or(0, |count| count.saturating_add(1));
-        json::set(&mut lease, &["spec", "leaseTransitions"], transitions);
-        json::set(&mut lease, &["spec", "holderIdentity"], identity);
-        json::set(&mut lease, &["spec", "acquireTime"], &*now);
+fn claimed(mut lease: Lease, identity: &str) -> Lease {
+    let now = MicroTime(jiff::Timestamp::now());
+    let spec = lease.spec.get_or_insert_default();
+    if spec.holder_identity.as_deref() != Some(identity) {
+        spec.lease_transitions = Some(spec.lease_transitions.map_or(0, |count| count.saturating_add(1)));
+        spec.holder_identity = Some(identity.into());
+        spec.acquire_time = Some(now.clone());
     }
-    json::set(&mut lease, &["spec", "renewTime"], now);
-    json::set(&mut lease, &["spec", "leaseDurationSeconds"], DURATION.as_secs());
+    spec.renew_time = Some(now);
+    spec.lease_duration_seconds = Some(DURATION_SECONDS);
     lease
 }

@@ -1,13 +1,15 @@
 //! The labels, annotations and owners of the objects that Nodeway makes.
 
-use http::StatusCode;
-use serde_json::{Value, json};
+use k8s_openapi::api::core::v1::ServiceAccount;
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::OwnerReference;
+use kube::api::ObjectMeta;
+use kube::{Api, Client, Resource, ResourceExt};
 
-use super::api::{Api, Collection, Error};
-use super::json::{self, items, set};
 use crate::resources::{MANAGED_BY, MANAGER};
+use crate::source::cluster::Context;
+use crate::source::cluster::api::Error;
+use crate::source::cluster::secrets::record::COMPONENT_LABEL;
 
-pub const COMPONENT: &str = "app.kubernetes.io/component";
 /// Argo CD may prune an object that has its tracking label, which a Gateway's `spec.infrastructure` can pass on.
 const NO_PRUNING: [(&str, &str); 3] = [
     ("argocd.argoproj.io/compare-options", "IgnoreExtraneous"),
@@ -15,51 +17,58 @@ const NO_PRUNING: [(&str, &str); 3] = [
     ("kustomize.toolkit.fluxcd.io/prune", "disabled"),
 ];
 
+pub fn named(namespace: &str, name: &str) -> ObjectMeta {
+    ObjectMeta { namespace: Some(namespace.into()), name: Some(name.into()), ..ObjectMeta::default() }
+}
+
+pub fn name(object: &impl Resource) -> &str {
+    object.meta().name.as_deref().unwrap_or_default()
+}
+
+pub fn namespace(object: &impl Resource) -> &str {
+    object.meta().namespace.as_deref().unwrap_or_default()
+}
+
+pub fn is_terminating(object: &impl Resource) -> bool {
+    object.meta().deletion_timestamp.is_some()
+}
+
 /// Marks an object as ours. Apart from `managed-by`, a label or annotation that it already has is kept.
-pub fn mark(object: &mut Value, component: &str) {
-    set(object, &["metadata", "labels", MANAGED_BY], MANAGER);
-    let labels = [("app.kubernetes.io/name", MANAGER), (COMPONENT, component)];
-    for (field, entries) in [("labels", &labels[..]), ("annotations", &NO_PRUNING)] {
-        for (key, value) in entries {
-            if object["metadata"][field][key].is_null() {
-                set(object, &["metadata", field, key], *value);
-            }
-        }
+pub fn mark(object: &mut impl Resource, component: &str) {
+    object.labels_mut().insert(MANAGED_BY.into(), MANAGER.into());
+    for (key, value) in [("app.kubernetes.io/name", MANAGER), (COMPONENT_LABEL, component)] {
+        object.labels_mut().entry(key.into()).or_insert(value.into());
+    }
+    for (key, value) in NO_PRUNING {
+        object.annotations_mut().entry(key.into()).or_insert(value.into());
     }
 }
 
-pub fn is_ours(object: &Value) -> bool {
-    object["metadata"]["labels"][MANAGED_BY] == MANAGER
-}
-
-pub fn has_owner(object: &Value) -> bool {
-    !items(&object["metadata"]["ownerReferences"]).is_empty()
+pub fn is_ours(object: &impl Resource) -> bool {
+    object.labels().get(MANAGED_BY).is_some_and(|manager| manager == MANAGER)
 }
 
 /// The reference to the owner that controls the object.
-pub fn controller(object: &Value) -> Option<&Value> {
-    items(&object["metadata"]["ownerReferences"]).iter().find(|reference| reference["controller"] == true)
+pub fn controller(object: &impl Resource) -> Option<&OwnerReference> {
+    object.owner_references().iter().find(|reference| reference.controller == Some(true))
 }
 
 /// Makes `reference` the object's controller, and keeps its other owners.
-pub fn set_controller(object: &mut Value, reference: Value) {
-    let all = items(&object["metadata"]["ownerReferences"]).iter();
-    let others = all.filter(|other| other["controller"] != true && other["uid"] != reference["uid"]).cloned();
-    let all = Value::from_iter([reference.clone()].into_iter().chain(others));
-    set(object, &["metadata", "ownerReferences"], all);
+pub fn set_controller(object: &mut impl Resource, reference: OwnerReference) {
+    let owners = object.owner_references_mut();
+    owners.retain(|other| other.controller != Some(true) && other.uid != reference.uid);
+    owners.insert(0, OwnerReference { controller: Some(true), ..reference });
 }
 
 /// A ServiceAccount, unless it is missing or being deleted, as in an uninstall.
-pub async fn live_account(api: &Api, namespace: &str, name: &str) -> Result<Option<Value>, Error> {
-    let account = api.get(&Collection::new("", "v1", "ServiceAccount").within(namespace), name).await?;
-    Ok(account.filter(|account| !json::is_terminating(account)))
+pub async fn live_account(client: &Client, namespace: &str, name: &str) -> Result<Option<ServiceAccount>, Error> {
+    let account = Api::<ServiceAccount>::namespaced(client.clone(), namespace).get_opt(name).await?;
+    Ok(account.filter(|account| !is_terminating(account)))
 }
 
-/// A reference to a [`live_account`].
-pub async fn account_reference(api: &Api, namespace: &str, name: &str) -> Result<Value, Error> {
-    let account = live_account(api, namespace, name).await?;
-    let missing = json!({"message": format!("its owner, the ServiceAccount {name}, is missing or is being deleted")});
-    let account = account.ok_or_else(|| Error::refused(StatusCode::NOT_FOUND, &missing))?;
-    let uid = &account["metadata"]["uid"];
-    Ok(json!({"apiVersion": "v1", "kind": "ServiceAccount", "name": name, "uid": uid, "controller": true}))
+/// A reference to a [`live_account`] in Nodeway's namespace.
+pub async fn account_reference(cx: &Context, name: &str) -> Result<OwnerReference, Error> {
+    let account = live_account(&cx.client, &cx.namespace, name).await?;
+    let missing = || Error::NotSent(format!("its owner, the ServiceAccount {name}, is missing or is being deleted"));
+    account.and_then(|account| account.owner_ref(&())).ok_or_else(missing)
 }

@@ -1,14 +1,18 @@
-//! The tasks that write to the cluster.
+//! The tasks that write to the cluster. `nodeway controller` runs them, and so does a router without `--read-only`.
 
-pub mod leader;
-pub mod lease;
-pub mod metadata;
-pub mod pass;
-pub mod publish;
-pub mod services;
-pub mod status;
+mod keys;
+mod leader;
+mod lease;
+mod metadata;
+mod options;
+mod pass;
+mod publish;
+mod services;
+mod status;
 mod taint;
-pub mod uninstall;
+mod uninstall;
+mod write;
 
-use super::secrets::{record, store};
-use super::{Context, api, context, credentials, health, json, reflector, secrets, watch};
+pub use leader::Controller;
+pub use options::{DEFAULT_ROUTERS, Options, Owners, Process, ServiceType};
+pub use uninstall::delete_services;

@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use http::StatusCode;
 
-use super::Context;
-use super::api::Error;
-use super::watch::Backoff;
+use crate::source::cluster::Context;
+use crate::source::cluster::api::Error;
+use crate::source::cluster::watch::Backoff;
 
 /// How many objects are written at once.
 pub const CONCURRENCY: usize = 8;
@@ -26,22 +26,23 @@ pub struct Pass<'a> {
 
 impl<'a> Pass<'a> {
     pub fn new(cx: &'a Context) -> Self {
-        let (errors, logged, failed, backoff) = Default::default();
-        Self { cx, errors, logged, failed, backoff }
+        Self {
+            cx,
+            errors: RefCell::default(),
+            logged: BTreeSet::new(),
+            failed: Cell::new(false),
+            backoff: Backoff::default(),
+        }
     }
 
-    /// Returns whether the write succeeded. A conflict only means that our copy was behind.
-    pub fn note(&self, outcome: Result<(), Error>, what: impl std::fmt::Display) -> bool {
-        match &outcome {
-            Ok(()) => self.cx.health.count_write(),
-            Err(error) if error.is(StatusCode::CONFLICT) => {}
-            Err(error) => {
-                self.cx.health.count_failed_write();
-                self.warn(format!("cannot write {what}: {error}; trying again"));
-            }
+    /// Counts the outcome of a write. A conflict only means that our copy was behind, so it is retried in silence.
+    pub fn note(&self, outcome: Result<(), Error>, what: impl std::fmt::Display) {
+        let Err(error) = outcome else { return self.cx.health.count_write() };
+        self.failed.set(true);
+        if !error.is(StatusCode::CONFLICT) {
+            self.cx.health.count_failed_write();
+            self.warn(format!("cannot write {what}: {error}; trying again"));
         }
-        self.failed.set(self.failed.get() || outcome.is_err());
-        outcome.is_ok()
     }
 
     /// Logs a problem, unless the last pass had it too.
@@ -56,10 +57,13 @@ impl<'a> Pass<'a> {
     /// Ends the pass, and waits for `change`, or until it is time to retry.
     pub async fn finish(&mut self, change: impl Future<Output = ()>) {
         let errors = self.errors.take();
-        errors.difference(&self.logged).for_each(|error| tracing::warn!("{error}"));
+        for error in errors.difference(&self.logged) {
+            tracing::warn!("{error}");
+        }
         self.logged = errors;
         tokio::time::sleep(MIN_INTERVAL).await;
-        if self.failed.take() {
+        if self.has_failed() {
+            self.failed.set(false);
             let _ = tokio::time::timeout(self.backoff.next(), change).await;
         } else {
             self.backoff = Backoff::default();

@@ -5,50 +5,64 @@ use std::rc::Rc;
 
 use futures_util::StreamExt;
 use futures_util::stream::iter;
-use serde_json::Value;
-use tokio::sync::{Notify, watch};
+use k8s_openapi::api::core::v1::Secret;
+use kube::ResourceExt;
+use kube::api::ObjectMeta;
+use tokio::sync::Notify;
 
-use super::record::{self, Content, PORTS_PER_RECORD, Record};
-use super::store::Secrets;
+use super::pass::{CONCURRENCY, Pass};
+use super::{metadata, write};
 use crate::compile::target_ports::TargetPorts;
-use crate::resources::Kind;
-use crate::source::cluster::api::Collection;
-use crate::source::cluster::pass::{CONCURRENCY, Pass};
-use crate::source::cluster::reflector::Reflector;
-use crate::source::cluster::watch::follow;
-use crate::source::cluster::{Context, json, metadata};
+use crate::source::cluster::Context;
+use crate::source::cluster::api::RawObject;
+use crate::source::cluster::secrets::Secrets;
+use crate::source::cluster::secrets::record::{self, Content, PORTS_PER_RECORD, Record, recorded_ports};
+use crate::source::cluster::watch::{self, Backoff, Cache};
 
 /// A record as it is in the cluster.
 #[derive(PartialEq)]
-pub struct Stored {
+struct Stored {
     /// The Secret without its data.
-    head: Value,
+    head: Secret,
     /// `None` if it cannot be parsed.
     record: Option<Record>,
 }
 
 impl Stored {
-    pub fn read(secret: Value) -> Option<Self> {
-        let record = Record::parse(&secret);
-        let mut head = json::without_managed_fields(secret)?;
-        json::set(&mut head, &["data"], Value::Null);
-        Some(Self { head, record })
+    fn read(raw: &RawObject) -> Option<Self> {
+        let secret = raw.typed()?;
+        Some(Self { record: Record::parse(&secret), head: Secret { data: None, ..secret } })
+    }
+}
+
+/// Tells the compiler which Gateway held each port under the last leader. Retries until it has.
+pub async fn restore_ports(cx: &Context) {
+    let activity = cx.health.activity("reading the record of Gateways' ports".to_owned());
+    let mut backoff = Backoff::default();
+    loop {
+        match watch::list(&cx.client, &record::collection(&cx.namespace), Record::read).await {
+            Ok(records) => return cx.consumer.compiler().restore_target_ports(recorded_ports(&records)),
+            Err(error) => activity.failed(&error),
+        }
+        backoff.wait(cx).await;
     }
 }
 
 /// Runs until it is dropped. `owner` is the ServiceAccount that owns the records.
-pub async fn run(cx: &Context, secrets: &Secrets, mut compiled: watch::Receiver<()>, owner: Option<&str>) {
-    let (changed, mut secrets_changed) = (Notify::new(), secrets.subscribe());
-    let reflector = Reflector::new(Stored::read, &changed);
+pub async fn run(cx: &Context, owner: Option<&str>) {
+    let changed = Notify::new();
+    let cache = Cache::new(record::collection(&cx.namespace), Stored::read, &changed);
     let reconcile = async {
+        let mut secrets_changed = cx.secrets.subscribe();
+        let mut compiled = cx.compiled.subscribe();
         let mut pass = Pass::new(cx);
         loop {
             let ports = cx.consumer.compiler().target_ports().clone();
-            if let Some(stored) = reflector.all() {
-                let plan = Plan::new(secrets, &ports, &stored, owner.is_some());
+            if let Some(stored) = cache.all() {
+                let plan = Plan::new(&cx.secrets, &ports, &stored, owner.is_some());
                 plan.carry_out(&pass, owner).await;
             }
-            let ports_changed = compiled.wait_for(|()| *cx.consumer.compiler().target_ports() != ports);
+            let ports_changed = compiled.wait_for(|_| *cx.consumer.compiler().target_ports() != ports);
             pass.finish(async {
                 tokio::select! {
                     () = changed.notified() => {}
@@ -59,29 +73,31 @@ pub async fn run(cx: &Context, secrets: &Secrets, mut compiled: watch::Receiver<
             .await;
         }
     };
-    tokio::join!(follow(cx, "the copies of Secrets", record::collection(&cx.namespace), &reflector), reconcile);
+    tokio::join!(cache.follow(cx, "the copies of Secrets"), reconcile);
 }
 
-pub struct Plan<'a> {
+struct Plan<'a> {
     /// Each with the Secret that it replaces, if any.
-    pub writes: Vec<(Record, Option<&'a Value>)>,
-    pub deletions: Vec<&'a Value>,
+    writes: Vec<(Record, Option<&'a Secret>)>,
+    deletions: Vec<&'a Secret>,
 }
 
 impl<'a> Plan<'a> {
     /// With `adopt`, a record that has no owner is written again.
-    pub fn new(secrets: &Secrets, ports: &TargetPorts, stored: &'a [Rc<Stored>], adopt: bool) -> Self {
-        let mut stored: BTreeMap<_, &Stored> = stored.iter().map(|it| (json::name(&it.head), &**it)).collect();
-        let (mut records, mut all_known) = (Vec::new(), true);
+    fn new(secrets: &Secrets, ports: &TargetPorts, stored: &'a [Rc<Stored>], adopt: bool) -> Self {
+        let mut stored: BTreeMap<_, &Stored> = stored.iter().map(|it| (it.head.name_any(), &**it)).collect();
+        let mut records = Vec::new();
+        let mut all_known = true;
         for source in secrets.wanted().iter() {
             let content = secrets.known().get(source).cloned();
             let copy = Record::Copy { source: source.clone(), secret: Content(content.clone().flatten()) };
             match content {
                 // An empty copy tells the routers that the original is gone. A Secret that never existed needs none.
-                Some(None) if !stored.contains_key(&*copy.name()) => {}
+                Some(None) if !stored.contains_key(&copy.name()) => {}
                 Some(_) => records.push(copy),
+                // The copy of a Secret that has not been read yet is neither written nor deleted.
                 None => {
-                    stored.remove(&*copy.name());
+                    stored.remove(&copy.name());
                     all_known = false;
                 }
             }
@@ -91,34 +107,39 @@ impl<'a> Plan<'a> {
             blocks.entry(target - target % PORTS_PER_RECORD).or_default().insert(*target, holder.clone());
         }
         records.extend(blocks.into_iter().map(|(first, holders)| Record::Ports { first, holders }));
-        if all_known || stored.contains_key(&*Record::Complete.name()) {
+        if all_known || stored.contains_key(&Record::Complete.name()) {
             records.push(Record::Complete);
         }
-        let writes = records.into_iter().filter_map(|record| match stored.remove(&*record.name()) {
-            Some(it) if it.record.as_ref() == Some(&record) && (!adopt || metadata::has_owner(&it.head)) => None,
-            before => Some((record, before.map(|it| &it.head))),
-        });
-        Self { writes: writes.collect(), deletions: stored.into_values().map(|it| &it.head).collect() }
+        let mut writes = Vec::new();
+        for record in records {
+            let before = stored.remove(&record.name());
+            let is_current = before.is_some_and(|before| before.record.as_ref() == Some(&record));
+            let is_orphan = before.is_some_and(|before| before.head.owner_references().is_empty());
+            if !is_current || (adopt && is_orphan) {
+                writes.push((record, before.map(|before| &before.head)));
+            }
+        }
+        Self { writes, deletions: stored.into_values().map(|it| &it.head).collect() }
     }
 
     async fn carry_out(mut self, pass: &Pass<'_>, owner: Option<&str>) {
-        let (cx, secrets) = (pass.cx, &Collection::of(Kind::Secret).within(&pass.cx.namespace));
+        let cx = pass.cx;
         let owner = match owner.filter(|_| !self.writes.is_empty()) {
             None => None,
-            Some(name) => match metadata::account_reference(&cx.api, &cx.namespace, name).await {
+            Some(name) => match metadata::account_reference(cx, name).await {
                 Ok(reference) => Some(reference),
-                Err(error) => {
-                    pass.note(Err(error), "the copies of Secrets");
-                    return;
-                }
+                Err(error) => return pass.note(Err(error), "the copies of Secrets"),
             },
         };
-        let write = async |(record, before): (Record, Option<&Value>)| {
-            let mut secret = record.to_secret(before.map_or(&Value::Null, |before| &before["metadata"]));
-            owner.iter().for_each(|owner| metadata::set_controller(&mut secret, owner.clone()));
+        let write = async |(record, before): (Record, Option<&Secret>)| {
+            let blank = || metadata::named(&cx.namespace, &record.name());
+            let mut secret = manifest(&record, before.map_or_else(blank, |before| before.metadata.clone()));
+            if let Some(owner) = &owner {
+                metadata::set_controller(&mut secret, owner.clone());
+            }
             let outcome = match before {
-                Some(_) => cx.api.replace(secrets, &secret).await,
-                None => cx.api.create(secrets, &secret).await,
+                Some(_) => write::update(&cx.client, &secret).await,
+                None => write::create(&cx.client, &secret).await,
             };
             pass.note(outcome, format!("Secret {}/{}", cx.namespace, record.name()));
         };
@@ -127,9 +148,19 @@ impl<'a> Plan<'a> {
         if let Some(complete) = complete.filter(|_| !pass.has_failed()) {
             write(complete).await;
         }
-        let delete = async |secret: &Value| {
-            pass.note(cx.api.delete(secrets, secret).await, format!("Secret {}/{}", cx.namespace, json::name(secret)));
+        let delete = async |secret: &Secret| {
+            let outcome = write::delete(&cx.client, secret).await;
+            pass.note(outcome, format!("Secret {}/{}", cx.namespace, secret.name_any()));
         };
         iter(self.deletions).for_each_concurrent(CONCURRENCY, &delete).await;
     }
 }
+
+fn manifest(record: &Record, metadata: ObjectMeta) -> Secret {
+    let mut secret = record.to_secret(metadata);
+    metadata::mark(&mut secret, record.component());
+    secret
+}
+
+#[cfg(test)]
+mod tests;

@@ -3,67 +3,71 @@
 use futures_util::StreamExt;
 use futures_util::stream::iter;
 use http::StatusCode;
+use k8s_openapi::api::core::v1::Node;
+use kube::ResourceExt;
+use kube::api::{Patch, PatchParams};
 use serde_json::{Value, json};
 use tokio::sync::Notify;
 use tokio::time::{Duration, sleep};
 
-use super::Context;
-use super::api::Collection;
-use super::json::{is_terminating, items, name, text};
+use super::options::Options;
 use super::pass::{CONCURRENCY, Pass};
-use super::reflector::Reflector;
-use super::watch::{self, follow};
+use super::services::RouterPod;
+use super::write;
 use crate::resources::Kind;
+use crate::source::cluster::Context;
+use crate::source::cluster::api::{Collection, Error, RawObject};
+use crate::source::cluster::watch::{self, Cache};
 
 const TAINT: &str = "nodeway.dev/not-ready";
 /// How often to ask whether Nodes may be listed by now.
 const PERMISSION_INTERVAL: Duration = Duration::from_secs(300);
 
 /// Runs until it is dropped, when the Lease is lost.
-pub async fn run(cx: &Context) {
-    let all_nodes = Collection::new("", "v1", "Node");
-    wait_for_permission(cx, &all_nodes).await;
+pub async fn run(cx: &Context, options: &Options) {
+    wait_for_permission(cx).await;
     let changed = Notify::new();
-    let (nodes, routers) = (Reflector::new(Tainted::read, &changed), Reflector::new(ready_node, &changed));
+    let nodes = Cache::new(Collection::of(Kind::Node), Tainted::read, &changed);
+    let routers = Cache::new(RouterPod::collection(cx, options), ready_node, &changed);
     let reconcile = async {
         let mut pass = Pass::new(cx);
         loop {
-            let (tainted, routers) = (nodes.all().unwrap_or_default(), routers.all().unwrap_or_default());
-            let ready: ahash::HashSet<_> = routers.iter().map(|node| node.as_str()).collect();
-            let remove = async |node: &Tainted| {
-                let outcome = cx.api.patch(&all_nodes, &node.name, &node.patch).await;
-                if pass.note(outcome, format!("the taints of node {}", node.name)) {
-                    tracing::info!("removed the taint {TAINT} from node {}", node.name);
-                }
-            };
-            let due = tainted.iter().map(|node| &**node).filter(|node| ready.contains(&*node.name));
-            iter(due).for_each_concurrent(CONCURRENCY, &remove).await;
+            let ready: ahash::HashSet<_> = routers.all().into_iter().flatten().collect();
+            let due = nodes.all().into_iter().flatten().filter(|node| ready.contains(&node.name));
+            iter(due).for_each_concurrent(CONCURRENCY, |node| remove_taint(&pass, node)).await;
             pass.finish(changed.notified()).await;
         }
     };
-    let pods = Collection::of(Kind::Pod).within(&cx.namespace).with_labels(&cx.options.routers);
-    tokio::join!(
-        follow(cx, "Nodes", all_nodes.clone(), &nodes),
-        follow(cx, "the routers' readiness", pods, &routers),
-        reconcile
-    );
+    tokio::join!(nodes.follow(cx, "Nodes"), routers.follow(cx, "the routers' readiness"), reconcile);
+}
+
+async fn remove_taint(pass: &Pass<'_>, node: std::rc::Rc<Tainted>) {
+    let nodes = Collection::of(Kind::Node).api(&pass.cx.client, "v1");
+    let outcome = nodes.patch(&node.name, &PatchParams::default(), &Patch::Merge(&node.patch)).await;
+    if outcome.is_ok() {
+        tracing::info!("removed the taint {TAINT} from node {}", node.name);
+    }
+    pass.note(outcome.map(drop).map_err(Error::from), format!("the taints of node {}", node.name));
 }
 
 /// A refusal is no failure: with `controller.removeTaint=false` the chart gives no right to Nodes.
-async fn wait_for_permission(cx: &Context, nodes: &Collection) {
-    let mut one = nodes.clone().with_field("metadata.name", &cx.options.node_name).metadata_only();
-    let mut logged = false;
-    while watch::list(&cx.api, &mut one, |_| None::<()>).await.is_err_and(|error| error.is(StatusCode::FORBIDDEN)) {
-        if !std::mem::replace(&mut logged, true) {
-            tracing::info!(
-                "the taint {TAINT} will not be removed from nodes, because RBAC does not allow listing them"
-            );
-        }
+async fn wait_for_permission(cx: &Context) {
+    // The name only keeps the list short. No node needs to have it.
+    let one = Collection::of(Kind::Node).named("nodeway").metadata_only();
+    let is_forbidden = async || {
+        let listed = watch::list(&cx.client, &one, |_| None::<()>).await;
+        listed.is_err_and(|error| error.is(StatusCode::FORBIDDEN))
+    };
+    if is_forbidden().await {
+        tracing::info!("the taint {TAINT} will not be removed from nodes, because RBAC does not allow listing them");
         sleep(PERMISSION_INTERVAL).await;
+        while is_forbidden().await {
+            sleep(PERMISSION_INTERVAL).await;
+        }
     }
 }
 
-/// A node that has the taint. Nothing is kept of the others.
+/// A node that has the taint.
 #[derive(PartialEq)]
 struct Tainted {
     name: String,
@@ -72,48 +76,52 @@ struct Tainted {
 }
 
 impl Tainted {
-    fn read(node: Value) -> Option<Self> {
-        let taints = items(&node["spec"]["taints"]);
-        let others: Vec<_> = taints.iter().filter(|taint| taint["key"] != TAINT).collect();
-        let version = &node["metadata"]["resourceVersion"];
-        (others.len() < taints.len()).then(|| Self {
-            name: name(&node).to_owned(),
-            patch: json!({"metadata": {"resourceVersion": version}, "spec": {"taints": others}}),
-        })
+    fn read(raw: &RawObject) -> Option<Self> {
+        let mut node: Node = raw.typed()?;
+        let taints = node.spec.as_mut()?.taints.as_mut()?;
+        if taints.iter().all(|taint| taint.key != TAINT) {
+            return None;
+        }
+        taints.retain(|taint| taint.key != TAINT);
+        let others = &write::patched(raw, &node).ok()?["spec"]["taints"];
+        let patch = json!({"metadata": {"resourceVersion": node.resource_version()}, "spec": {"taints": others}});
+        Some(Self { name: node.name_any(), patch })
     }
 }
 
 /// The node of a router that is ready, and is not being stopped.
-fn ready_node(pod: Value) -> Option<String> {
-    let ready = items(&pod["status"]["conditions"]).iter().any(|it| it["type"] == "Ready" && it["status"] == "True");
-    (ready && !is_terminating(&pod)).then(|| text(&pod["spec"]["nodeName"]).to_owned())
+fn ready_node(raw: &RawObject) -> Option<String> {
+    RouterPod::read(raw).filter(RouterPod::is_ready).map(|router| router.node)
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::source::cluster::api::tests::raw;
 
     #[test]
     fn the_taint_is_removed_whatever_its_effect_and_others_are_kept() {
-        let node = |taints| json!({"metadata": {"name": "n1", "resourceVersion": "7"}, "spec": {"taints": taints}});
-        let other = json!({"key": "gpu", "value": "yes", "effect": "NoExecute", "timeAdded": "2026-01-01T00:00:00Z"});
+        let node =
+            |taints| raw(json!({"metadata": {"name": "n1", "resourceVersion": "7"}, "spec": {"taints": taints}}));
+        let other = json!({"key": "gpu", "effect": "NoExecute", "timeAdded": "2026-01-01T00:00:00Z", "future": 1});
         let taints = json!([{"key": TAINT, "effect": "NoSchedule"}, other, {"key": TAINT, "effect": "NoExecute"}]);
-        let patch = Tainted::read(node(taints)).unwrap().patch;
+        let patch = Tainted::read(&node(taints)).unwrap().patch;
         assert_eq!(patch, json!({"metadata": {"resourceVersion": "7"}, "spec": {"taints": [other]}}));
-        assert!(Tainted::read(node(json!([other]))).is_none());
-        assert!(Tainted::read(node(Value::Null)).is_none());
+        assert!(Tainted::read(&node(json!([other]))).is_none());
+        assert!(Tainted::read(&node(Value::Null)).is_none());
     }
 
     #[test]
     fn only_a_ready_router_that_is_not_stopping_counts() {
-        for (ready, deleted, counts) in [("True", None, true), ("False", None, false), ("True", Some("now"), false)] {
+        let now = Some("2026-01-01T00:00:00Z");
+        for (ready, deleted, counts) in [("True", None, true), ("False", None, false), ("True", now, false)] {
             let conditions = json!([{"type": "Initialized", "status": "True"}, {"type": "Ready", "status": ready}]);
-            let pod = json!({
+            let pod = raw(json!({
                 "metadata": {"deletionTimestamp": deleted},
                 "spec": {"nodeName": "n1"},
-                "status": {"conditions": conditions},
-            });
-            assert_eq!(ready_node(pod).as_deref(), counts.then_some("n1"));
+                "status": {"conditions": conditions, "podIPs": [{"ip": "10.0.0.1"}]},
+            }));
+            assert_eq!(ready_node(&pod).as_deref(), counts.then_some("n1"));
         }
     }
 }

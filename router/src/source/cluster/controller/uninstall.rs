@@ -3,36 +3,40 @@
 use std::sync::Arc;
 
 use anyhow::Context as _;
+use k8s_openapi::api::core::v1::Service;
+use k8s_openapi::api::discovery::v1::EndpointSlice;
+use kube::Client;
 
-use super::api::{Api, Collection};
-use super::credentials::LocalCredentials;
-use super::{json, metadata, services, watch};
-use crate::resources::Kind;
+use super::metadata::{self, name, namespace};
+use super::services::{Owned, our_services, our_slices};
+use super::write::{self, Typed};
+use crate::source::cluster::api::{self, RawObject};
+use crate::source::cluster::{LocalCredentials, watch};
 
 /// Deletes the Services of Gateways and XBackends, and our EndpointSlices. Returns how many objects that was, or
 /// `None` if the ServiceAccount `unless` exists.
 pub async fn delete_services(unless: Option<&str>) -> anyhow::Result<Option<usize>> {
-    let api = &Api::new(Arc::new(LocalCredentials::infer()?)).await?;
+    let client = &api::client(Arc::new(LocalCredentials::infer()?)).await?;
     if let Some(name) = unless {
-        let account = metadata::live_account(api, api.namespace(), name).await;
+        let account = metadata::live_account(client, client.default_namespace(), name).await;
         if account.with_context(|| format!("cannot read the ServiceAccount {name}"))?.is_some() {
             return Ok(None);
         }
     }
-    let mut deleted = 0;
     // Slices come first: a load balancer's finalizer can keep a Service for long, and the routers' addresses are reused.
-    for (kind, mut ours) in [(Kind::EndpointSlice, services::our_slices()), (Kind::Service, services::our_services())] {
-        let read = |object: serde_json::Value| {
-            let orphan = kind == Kind::Service && services::owner_of(&object).is_none();
-            (!orphan).then(|| serde_json::json!({"metadata": object["metadata"]}))
-        };
-        let listed = watch::list(api, &mut ours, read).await.with_context(|| format!("cannot list {kind}s"))?;
-        for object in listed.into_iter().flat_map(|(objects, _)| objects) {
-            let (namespace, name) = (json::namespace(&object), json::name(&object));
-            let outcome = api.delete(&Collection::of(kind).within(namespace), &object).await;
-            outcome.with_context(|| format!("cannot delete {kind} {namespace}/{name}"))?;
-            deleted += 1;
-        }
+    let head = |raw: &RawObject| Some(EndpointSlice { endpoints: Vec::new(), ..raw.typed()? });
+    let slices = watch::list(client, &our_slices(), head).await.context("cannot list EndpointSlices")?;
+    delete_all(client, &slices).await?;
+    let owned = |raw: &RawObject| raw.typed::<Service>().filter(|service| Owned::read(service).is_some());
+    let services = watch::list(client, &our_services(), owned).await.context("cannot list Services")?;
+    delete_all(client, &services).await?;
+    Ok(Some(slices.len() + services.len()))
+}
+
+async fn delete_all<K: Typed>(client: &Client, objects: &[K]) -> anyhow::Result<()> {
+    for object in objects {
+        let outcome = write::delete(client, object).await;
+        outcome.with_context(|| format!("cannot delete {} {}/{}", K::KIND, namespace(object), name(object)))?;
     }
-    Ok(Some(deleted))
+    Ok(())
 }

@@ -9,14 +9,14 @@ use super::store::Secrets;
 use crate::compile::references::{References, secrets_named_by};
 use crate::compile::{Change, Compiler};
 use crate::resources::{Kind, Object, ObjectKey};
+use crate::source::cluster::SecretSource;
 
 /// How long the previous version of an object is served while a Secret that it newly names is read.
 pub(super) const MAX_HOLD: Duration = Duration::from_secs(5);
 
 pub struct Gate<'a> {
     secrets: &'a Secrets,
-    /// Whether a new object waits too. A read-only router cannot tell a missing Secret from one that is not copied yet.
-    holds_new: bool,
+    source: SecretSource,
     /// Without Gateways, only ConfigMaps are read.
     reads_secrets: bool,
     references: References,
@@ -28,14 +28,22 @@ pub struct Gate<'a> {
 }
 
 impl<'a> Gate<'a> {
-    pub fn new(secrets: &'a Secrets, holds_new: bool, reads_secrets: bool) -> Self {
-        let (references, held, served) = Default::default();
-        Self { secrets, holds_new, reads_secrets, references, held, served, started: false }
+    pub fn new(secrets: &'a Secrets, source: SecretSource, reads_secrets: bool) -> Self {
+        Self {
+            secrets,
+            source,
+            reads_secrets,
+            references: References::default(),
+            held: HashMap::default(),
+            served: HashMap::default(),
+            started: false,
+        }
     }
 
     /// Updates which Secrets are wanted. Call it before [`Self::admit`].
     pub fn announce(&mut self, changes: &[Change]) {
-        if self.references.apply(changes) || !self.started {
+        let references_changed = self.references.apply(changes);
+        if references_changed || !self.started {
             let mut wanted = self.references.secrets();
             wanted.retain(|key| self.reads_secrets || key.kind == Kind::ConfigMap);
             self.secrets.set_wanted(wanted);
@@ -43,30 +51,50 @@ impl<'a> Gate<'a> {
     }
 
     /// The changes to apply now: `changes` without those that must wait, those that need wait no longer, and Secrets.
-    pub fn admit(&mut self, mut changes: Vec<Change>, compiler: &Compiler, now: Instant) -> Vec<Change> {
-        let (wanted, known) = (self.secrets.wanted(), self.secrets.known());
-        let (started, holds_new) = (std::mem::replace(&mut self.started, true), self.holds_new);
-        let must_wait = |object: &Object| {
-            let mut unknown = secrets_named_by(object).filter(|it| wanted.contains(it) && !known.contains_key(it));
-            unknown.any(|secret| match compiler.object(object.key()) {
-                Some(before) => secrets_named_by(&before).all(|named| named != secret),
-                // Until a new policy takes effect, its targets would get requests in the clear.
-                None => started && holds_new && !matches!(object, Object::Policy(_)),
-            })
-        };
-        changes.retain(|change| {
-            let deadline = self.held.remove(change.key()).map_or(now + MAX_HOLD, |(_, deadline)| deadline);
-            let Change::Put(object) = change else { return true };
-            let waits = must_wait(object);
-            self.held.extend(waits.then(|| (object.key().clone(), (object.clone(), deadline))));
-            !waits
-        });
-        let released = self.held.extract_if(|_, (object, deadline)| *deadline <= now || !must_wait(object));
-        changes.extend(released.map(|(_, (object, _))| Change::Put(object)));
+    pub fn admit(&mut self, changes: Vec<Change>, compiler: &Compiler, now: Instant) -> Vec<Change> {
+        let mut admitted = Vec::with_capacity(changes.len());
+        for change in changes {
+            let earlier = self.held.remove(change.key());
+            let deadline = earlier.map_or(now + MAX_HOLD, |(_, deadline)| deadline);
+            match change {
+                Change::Put(object) if self.must_wait(&object, compiler) => {
+                    self.held.insert(object.key().clone(), (object, deadline));
+                }
+                change => admitted.push(change),
+            }
+        }
+        for (key, (object, deadline)) in std::mem::take(&mut self.held) {
+            if now < deadline && self.must_wait(&object, compiler) {
+                self.held.insert(key, (object, deadline));
+            } else {
+                admitted.push(Change::Put(object));
+            }
+        }
+        self.add_secrets(&mut admitted, compiler);
+        self.started = true;
+        admitted
+    }
 
+    /// Whether the object newly names a Secret that has not been read yet.
+    fn must_wait(&self, object: &Object, compiler: &Compiler) -> bool {
+        let is_unknown = |key: &_| self.secrets.wanted().contains(key) && !self.secrets.known().contains_key(key);
+        secrets_named_by(object).filter(is_unknown).any(|secret| match compiler.object(object.key()) {
+            Some(before) => secrets_named_by(&before).all(|named| named != secret),
+            // Until a new policy takes effect, its targets would get requests in the clear.
+            None if matches!(object, Object::Policy(_)) => false,
+            // Among the copies, a Secret that does not exist looks like one that is not copied yet.
+            None => self.started && self.source == SecretSource::Originals,
+        })
+    }
+
+    /// Adds the Secrets that have changed, and deletes those that are gone or no longer used.
+    fn add_secrets(&mut self, changes: &mut Vec<Change>, compiler: &Compiler) {
+        let wanted = self.secrets.wanted();
+        let known = self.secrets.known();
         for secret in wanted.iter().filter_map(|key| known.get(key)?.as_ref()) {
             let fingerprint = secret.meta().fingerprint;
-            if self.served.insert(secret.key().clone(), fingerprint) != Some(fingerprint) {
+            let served = self.served.insert(secret.key().clone(), fingerprint);
+            if served != Some(fingerprint) {
                 changes.push(Change::Put(secret.clone()));
             }
         }
@@ -76,7 +104,6 @@ impl<'a> Gate<'a> {
             matches!(known.get(key), Some(None)) || !(wanted.contains(key) || still_used.contains(key))
         });
         changes.extend(dropped.map(|(key, _)| Change::Delete(key)));
-        changes
     }
 
     pub fn held(&self) -> impl Iterator<Item = &ObjectKey> {

@@ -5,19 +5,23 @@
 use std::collections::BTreeMap;
 
 use aws_lc_rs::digest::{SHA256, digest};
-use base64::Engine;
-use base64::prelude::BASE64_STANDARD;
-use serde_json::{Value, json};
+use k8s_openapi::ByteString;
+use k8s_openapi::api::core::v1::Secret;
+use kube::ResourceExt;
+use kube::api::ObjectMeta;
+use serde_json::json;
 
+use crate::compile::target_ports::TargetPorts;
 use crate::resources::{Kind, Object, ObjectKey};
-use crate::source::cluster::api::Collection;
-use crate::source::cluster::json::{self, set, text};
-use crate::source::cluster::metadata::{self, COMPONENT};
+use crate::source::cluster::api::{Collection, RawObject};
 
+/// On a record, this label says which variant of [`Record`] it is.
+pub const COMPONENT_LABEL: &str = "app.kubernetes.io/component";
 const FORMAT_LABEL: &str = "nodeway.dev/record-format";
 const FORMAT: &str = "1";
 /// `KIND/NAMESPACE/NAME` of the original.
 const SOURCE: &str = "nodeway.dev/source";
+const PORTS_ENTRY: &str = "ports.json";
 const PORTS_PREFIX: &str = "nodeway-ports-";
 /// Bounds the size of a write when one port changes hands.
 pub const PORTS_PER_RECORD: u16 = 250;
@@ -62,25 +66,39 @@ impl PartialEq for Content {
 }
 
 impl Record {
-    pub fn parse(secret: &Value) -> Option<Self> {
-        let (metadata, data) = (&secret["metadata"], &secret["data"]);
-        match text(&metadata["labels"][COMPONENT]) {
-            "copy" => {
-                let (kind, rest) = text(&metadata["annotations"][SOURCE]).split_once('/')?;
-                let kind = Kind::named(kind).filter(|kind| matches!(kind, Kind::Secret | Kind::ConfigMap))?;
-                let (namespace, name) = rest.split_once('/')?;
-                let in_base64 = if kind == Kind::ConfigMap { "binaryData" } else { "data" };
-                let original = json!({"metadata": {"namespace": namespace, "name": name}, in_base64: data});
-                let has_data = data.as_object().is_some_and(|data| !data.is_empty());
-                let content = Object::from_json(kind, &original).ok().filter(|_| has_data);
-                Some(Self::Copy { source: ObjectKey::new(kind, namespace, name), secret: Content(content) })
-            }
+    pub fn read(raw: &RawObject) -> Option<Self> {
+        Self::parse(&raw.typed()?)
+    }
+
+    pub fn parse(secret: &Secret) -> Option<Self> {
+        match secret.labels().get(COMPONENT_LABEL)?.as_str() {
+            "copy" => Self::parse_copy(secret),
             "ports" => Some(Self::Ports {
-                first: json::name(secret).strip_prefix(PORTS_PREFIX)?.parse().ok()?,
-                holders: serde_json::from_slice(&BASE64_STANDARD.decode(text(&data["ports.json"])).ok()?).ok()?,
+                first: secret.name_any().strip_prefix(PORTS_PREFIX)?.parse().ok()?,
+                holders: serde_json::from_slice(&secret.data.as_ref()?.get(PORTS_ENTRY)?.0).ok()?,
             }),
             "complete" => Some(Self::Complete),
             _ => None,
+        }
+    }
+
+    fn parse_copy(secret: &Secret) -> Option<Self> {
+        let (kind, rest) = secret.annotations().get(SOURCE)?.split_once('/')?;
+        let kind = Kind::named(kind).filter(|kind| matches!(kind, Kind::Secret | Kind::ConfigMap))?;
+        let (namespace, name) = rest.split_once('/')?;
+        let content = secret.data.as_ref().filter(|data| !data.is_empty()).and_then(|data| {
+            let base64_field = if kind == Kind::ConfigMap { "binaryData" } else { "data" };
+            let original = json!({"metadata": {"namespace": namespace, "name": name}, base64_field: data});
+            Object::from_json(kind, &original).ok()
+        });
+        Some(Self::Copy { source: ObjectKey::new(kind, namespace, name), secret: Content(content) })
+    }
+
+    pub fn component(&self) -> &'static str {
+        match self {
+            Self::Copy { .. } => "copy",
+            Self::Ports { .. } => "ports",
+            Self::Complete => "complete",
         }
     }
 
@@ -97,27 +115,34 @@ impl Record {
     }
 
     /// The Secret, with `metadata` as it is in the cluster. A copy has none of the original's labels or other entries.
-    pub fn to_secret(&self, metadata: &Value) -> Value {
-        let mut secret = json!({"metadata": metadata, "type": "Opaque"});
-        let mut put = |entry: &str, bytes: &[u8]| set(&mut secret, &["data", entry], BASE64_STANDARD.encode(bytes));
-        let component = match self {
+    pub fn to_secret(&self, metadata: ObjectMeta) -> Secret {
+        let mut secret = Secret { metadata, type_: Some("Opaque".into()), ..Secret::default() };
+        secret.metadata.name = Some(self.name());
+        secret.labels_mut().insert(FORMAT_LABEL.into(), FORMAT.into());
+        secret.labels_mut().insert(COMPONENT_LABEL.into(), self.component().into());
+        let entries = match self {
             Self::Copy { source, secret: content } => {
-                content.entries().iter().for_each(|(name, pem)| put(name, pem));
-                set(&mut secret, &["metadata", "annotations", SOURCE], path(source));
-                "copy"
+                secret.annotations_mut().insert(SOURCE.into(), path(source));
+                content.entries().to_vec()
             }
-            Self::Ports { holders, .. } => {
-                put("ports.json", json!(holders).to_string().as_bytes());
-                "ports"
-            }
-            Self::Complete => "complete",
+            Self::Ports { holders, .. } => vec![(PORTS_ENTRY, json!(holders).to_string().into_bytes())],
+            Self::Complete => Vec::new(),
         };
-        set(&mut secret, &["metadata", "name"], self.name());
-        set(&mut secret, &["metadata", "labels", FORMAT_LABEL], FORMAT);
-        set(&mut secret, &["metadata", "labels", COMPONENT], component);
-        metadata::mark(&mut secret, component);
+        for (name, bytes) in entries {
+            secret.data.get_or_insert_default().insert(name.into(), ByteString(bytes));
+        }
         secret
     }
+}
+
+pub fn recorded_ports<'a>(records: impl IntoIterator<Item = &'a Record>) -> TargetPorts {
+    let mut ports = TargetPorts::default();
+    for record in records {
+        if let Record::Ports { holders, .. } = record {
+            ports.0.extend(holders.clone());
+        }
+    }
+    ports
 }
 
 fn path(source: &ObjectKey) -> String {

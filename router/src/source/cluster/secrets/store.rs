@@ -44,7 +44,7 @@ impl Secrets {
         let _ = self.subscribe().wait_for(|()| self.is_loaded()).await;
     }
 
-    pub(super) fn set_wanted(&self, wanted: BTreeSet<ObjectKey>) {
+    pub fn set_wanted(&self, wanted: BTreeSet<ObjectKey>) {
         self.wanted.replace(wanted);
         self.wanted_changed.send_replace(true);
         self.changed.send_replace(());

@@ -1,146 +1,149 @@
-//! Reads the events of one watch request.
+//! One run of kube's watcher: a list in pages, and then watches that go on from each other.
 
+use std::sync::Arc;
 use std::time::Duration;
 
-use http::{StatusCode, Version};
-use serde::Deserialize;
-use serde_json::Value;
-use serde_json::value::RawValue;
-use tokio::time::timeout;
+use futures_util::StreamExt;
+use futures_util::stream::BoxStream;
+use http::header::ACCEPT;
+use http::{HeaderValue, Request, StatusCode};
+use kube::Client;
+use kube::runtime::watcher::{self, Event, watcher};
+use serde::de::Error as _;
+use tokio::sync::Notify;
 
-use super::Observer;
-use crate::source::cluster::api::{Api, Body, Collection, Error};
+use crate::source::cluster::api::{Collection, Error, RawObject, is_watch, jittered};
 
-/// How long a watch may be quiet before it is renewed.
-fn idle_timeout(version: Version) -> Duration {
-    Duration::from_secs(match version {
-        // Only for a proxy that answers pings for a dead server. It is long, as in client-go, because a kind that does
-        // not change may get no bookmarks, and every node renews each such watch.
-        Version::HTTP_2 => fastrand::u64(300..600),
-        // Without pings, nothing else finds a server that hangs. Bookmarks come once a minute.
-        _ => 100,
-    })
+/// kube holds a whole page in memory, so this bounds what a list needs beyond the converted objects.
+const PAGE_SIZE: u32 = 250;
+const METADATA: &str = "application/json;as=PartialObjectMetadata;g=meta.k8s.io;v=v1";
+const METADATA_LIST: &str = "application/json;as=PartialObjectMetadataList;g=meta.k8s.io;v=v1";
+
+#[expect(clippy::large_enum_variant, reason = "it is passed on at once, and never stored")]
+pub enum Progress {
+    Event(Event<RawObject>),
+    /// The API server has accepted a watch.
+    Watching,
 }
 
-/// Why a watch ended early.
-#[derive(Debug)]
+/// An error, sorted by what must happen next.
 pub enum Interruption {
-    /// No event was lost, so the next watch can go on from the same position.
-    Resume(Error),
-    /// The same, but the server asked for a pause.
-    Throttled(Error, Duration),
-    /// Events may have been missed.
+    ListFailed(Error),
+    /// No event was lost, so the same watcher can go on, at the earliest after this pause.
+    Resume(Error, Duration),
+    /// The watch cannot go on from its position, so a new watcher must list again.
     Relist(Error),
 }
 
 pub struct Events {
-    body: Body,
-    idle_timeout: Duration,
-    lines: Lines,
-    kind: &'static str,
+    stream: BoxStream<'static, watcher::Result<Event<RawObject>>>,
+    watching: Arc<Notify>,
 }
 
 impl Events {
-    pub async fn open(api: &Api, collection: &Collection, position: &str) -> Result<Self, Error> {
+    pub fn new(client: &Client, collection: &Collection, version: &str) -> Self {
+        let watching = Arc::new(Notify::new());
+        let client = watcher_client(client.clone(), collection.is_metadata_only, watching.clone());
         // The duration is random, so that nodes that started together do not renew their watches together.
-        let response = api.watch(collection, position, Duration::from_secs(fastrand::u64(1800..3600))).await?;
-        let idle_timeout = idle_timeout(response.version());
-        Ok(Self { body: response.into_body(), idle_timeout, lines: Lines::default(), kind: collection.kind })
+        let config = collection.selectors.clone().page_size(PAGE_SIZE).timeout(fastrand::u32(300..600));
+        Self { stream: watcher(collection.api(&client, version), config).boxed(), watching }
     }
 
-    /// Waits for events, passes them to `observer` and advances `position`. False once the watch has ended.
-    pub async fn next(&mut self, observer: &impl Observer, position: &mut String) -> Result<bool, Interruption> {
-        let data = timeout(self.idle_timeout, self.body.data()).await.unwrap_or(Ok(None));
-        let Some(data) = data.map_err(Interruption::Resume)? else { return Ok(false) };
-        self.lines.feed(&data, |line| deliver(line, self.kind, observer, position))?;
-        Ok(true)
+    pub async fn next(&mut self) -> Result<Progress, Interruption> {
+        tokio::select! {
+            biased;
+            () = self.watching.notified() => Ok(Progress::Watching),
+            Some(event) = self.stream.next() => Ok(Progress::Event(event?)),
+        }
     }
 }
 
-/// Cuts a stream into lines, and holds memory only while one is incomplete.
-#[derive(Default)]
-struct Lines(Vec<u8>);
-
-impl Lines {
-    fn feed<E>(&mut self, data: &[u8], mut each: impl FnMut(&[u8]) -> Result<(), E>) -> Result<(), E> {
-        for piece in data.split_inclusive(|byte| *byte == b'\n') {
-            if self.0.is_empty() && piece.ends_with(b"\n") {
-                each(piece)?;
-                continue;
+/// Notifies `watching` when a watch starts. kube's watcher has no event for that, so a quiet kind would never be seen
+/// to recover from a failure.
+fn watcher_client(client: Client, is_metadata_only: bool, watching: Arc<Notify>) -> Client {
+    let send = move |mut request: Request<kube::client::Body>| {
+        let client = client.clone();
+        let watching = watching.clone();
+        let is_watch = is_watch(&request);
+        if is_metadata_only {
+            let accepted = if is_watch { METADATA } else { METADATA_LIST };
+            request.headers_mut().insert(ACCEPT, HeaderValue::from_static(accepted));
+        }
+        async move {
+            let response = client.send(request).await?;
+            if is_watch && response.status().is_success() {
+                watching.notify_one();
+                // This lets `Events::next` report the start before the first event or error.
+                tokio::task::yield_now().await;
             }
-            self.0.extend_from_slice(piece);
-            if piece.ends_with(b"\n") {
-                each(&std::mem::take(&mut self.0))?;
+            Ok::<_, kube::Error>(response)
+        }
+    };
+    Client::new(tower::service_fn(send), "")
+}
+
+/// kube itself lists again only after a 410 within a watch. After the other errors it would ask for the same
+/// `resourceVersion` forever.
+impl From<watcher::Error> for Interruption {
+    fn from(error: watcher::Error) -> Self {
+        match error {
+            watcher::Error::InitialListFailed(error) => Self::ListFailed(error.into()),
+            // A 504 says that the server has not reached the version, as after etcd was restored from a backup.
+            watcher::Error::WatchStartFailed(kube::Error::Api(status)) if matches!(status.code, 404 | 410 | 504) => {
+                Self::Relist(Error::from(*status))
+            }
+            watcher::Error::WatchStartFailed(error)
+            | watcher::Error::WatchFailed(error @ kube::Error::ReadEvents(_)) => {
+                Self::Resume(error.into(), Duration::ZERO)
+            }
+            watcher::Error::WatchError(status) if status.code == 429 => {
+                let seconds = status.details.as_ref().map_or(0, |details| details.retry_after_seconds).max(1);
+                Self::Resume(Error::from(*status), jittered(Duration::from_secs(seconds.into())))
+            }
+            watcher::Error::WatchError(status) => Self::Relist(Error::from(*status)),
+            watcher::Error::WatchFailed(error) => Self::Relist(error.into()),
+            watcher::Error::NoResourceVersion => {
+                Self::Relist(serde_json::Error::missing_field("resourceVersion").into())
             }
         }
-        Ok(())
     }
 }
 
-#[derive(Deserialize)]
-struct Event<'a> {
-    r#type: &'a str,
-    #[serde(borrow)]
-    object: &'a RawValue,
-}
-
-/// The metadata, which can be parsed even if the rest of the object cannot.
-#[derive(Default, Deserialize)]
-#[serde(default)]
-struct Head {
-    metadata: Identity,
-}
-
-#[derive(Default, Deserialize)]
-#[serde(rename_all = "camelCase", default)]
-struct Identity {
-    namespace: String,
-    name: String,
-    resource_version: String,
-}
-
-fn identify(object: &RawValue) -> Identity {
-    serde_json::from_str::<Head>(object.get()).unwrap_or_default().metadata
-}
-
-pub fn parse(kind: &str, object: &RawValue) -> Option<Value> {
-    let log_error = |error: &serde_json::Error| {
-        let Identity { namespace, name, .. } = identify(object);
-        tracing::error!("{kind} {namespace}/{name} cannot be read and is not in effect: {error}");
-    };
-    serde_json::from_str(object.get()).inspect_err(log_error).ok()
-}
-
-fn deliver(line: &[u8], kind: &str, observer: &impl Observer, position: &mut String) -> Result<(), Interruption> {
-    if line.trim_ascii().is_empty() {
-        return Ok(());
+impl Interruption {
+    pub fn into_error(self) -> Error {
+        let (Self::ListFailed(error) | Self::Resume(error, _) | Self::Relist(error)) = self;
+        error
     }
-    let Event { r#type, object } = serde_json::from_slice(line).map_err(|error| Interruption::Relist(error.into()))?;
-    let Identity { namespace, name, resource_version } = identify(object);
-    match r#type {
-        "ADDED" | "MODIFIED" => match parse(kind, object).and_then(|object| observer.read(object)) {
-            Some(item) => observer.put(item),
-            None => observer.delete(&namespace, &name),
-        },
-        "DELETED" => observer.delete(&namespace, &name),
-        "ERROR" => return Err(interruption(&serde_json::from_str(object.get()).unwrap_or_default())),
-        // A BOOKMARK only advances the position.
-        _ => {}
+
+    /// Whether the cluster does not serve this version of a kind that a CRD defines.
+    pub fn is_not_served(&self, collection: &Collection) -> bool {
+        matches!(self, Self::ListFailed(error) if error.is(StatusCode::NOT_FOUND) && collection.is_custom())
     }
-    if !resource_version.is_empty() {
-        *position = resource_version;
+
+    /// Whether the position is too old, as after an API server restart, or the CRD has stopped serving this version.
+    pub fn is_routine(&self) -> bool {
+        matches!(self, Self::Relist(error) if error.is(StatusCode::GONE) || error.is(StatusCode::NOT_FOUND))
     }
-    Ok(())
 }
 
-fn interruption(status: &Value) -> Interruption {
-    let code = status["code"].as_u64().and_then(|code| StatusCode::from_u16(code.try_into().ok()?).ok());
-    let error = Error::refused(code.unwrap_or(StatusCode::INTERNAL_SERVER_ERROR), status);
-    if !error.is(StatusCode::TOO_MANY_REQUESTS) {
-        return Interruption::Relist(error);
+/// Lists a collection once, under the first version that the cluster serves. It is empty if its CRD is missing.
+pub async fn list<T>(
+    client: &Client,
+    collection: &Collection,
+    read: impl Fn(&RawObject) -> Option<T>,
+) -> Result<Vec<T>, Error> {
+    for version in collection.versions() {
+        let mut events = Events::new(client, collection, version);
+        let mut items = Vec::new();
+        loop {
+            match events.next().await {
+                Ok(Progress::Event(Event::InitApply(object))) => items.extend(read(&object)),
+                Ok(Progress::Event(Event::InitDone)) => return Ok(items),
+                Ok(_) => {}
+                Err(interruption) if interruption.is_not_served(collection) => break,
+                Err(interruption) => return Err(interruption.into_error()),
+            }
+        }
     }
-    Interruption::Throttled(error, Duration::from_secs(status["details"]["retryAfterSeconds"].as_u64().unwrap_or(1)))
+    Ok(Vec::new())
 }
-
-#[cfg(test)]
-mod tests;

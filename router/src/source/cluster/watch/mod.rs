@@ -1,11 +1,14 @@
-//! Keeps an observer up to date with one collection.
+//! Runs kube's watcher for a collection, and adds what it leaves to its caller: backoff, health and missing CRDs.
 
 mod access;
 mod backoff;
+mod cache;
 mod events;
 mod follow;
 mod observer;
 
 pub use backoff::Backoff;
-pub use follow::{follow, list};
+pub use cache::Cache;
+pub use events::list;
+pub use follow::follow;
 pub use observer::Observer;

@@ -1,20 +1,21 @@
-//! The receiver of a watch's objects.
+//! The receiver of a watch's events.
 
-use serde_json::Value;
+use kube::runtime::watcher::Event;
+
+use crate::source::cluster::api::RawObject;
 
 pub trait Observer {
-    type Item;
-    /// Reduces an object to the fields that are needed. `None` is treated as if the object did not exist.
-    fn read(&self, object: Value) -> Option<Self::Item>;
-    /// Called when a list request starts, and when it succeeds or fails.
-    fn listing(&self, _under_way: bool) {}
+    /// A list must take effect only at `InitDone`, because it may fail halfway and start again with `Init`.
+    fn observe(&self, event: Event<RawObject>);
+
+    /// Called when a list starts, and when it succeeds or fails.
+    fn set_listing(&self, _in_progress: bool) {}
+
     /// Whether the router must not be ready while RBAC forbids it to read the collection.
-    fn is_required(&self) -> bool {
+    fn is_required(&self) -> bool;
+
+    /// Whether objects would be dropped if the kind's CRD turned out to be missing.
+    fn holds_custom_objects(&self) -> bool {
         false
     }
-    fn is_empty(&self) -> bool;
-    /// Replaces all items with the result of a list, which was served under the API `version`.
-    fn replace(&self, items: Vec<Self::Item>, version: &'static str);
-    fn put(&self, item: Self::Item);
-    fn delete(&self, namespace: &str, name: &str);
 }

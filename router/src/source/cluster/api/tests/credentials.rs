@@ -1,13 +1,14 @@
 use std::fs;
 
+use kube::Client;
 use serde_json::{Value, json};
 
 use super::server::{Asked, Protocol, Server, api, base64, self_signed};
 use crate::resources::Kind;
-use crate::source::cluster::api::{Api, Collection, Error};
+use crate::source::cluster::api::{Collection, Error};
 
-async fn get(api: &Api) -> Result<(), Error> {
-    api.get(&Collection::of(Kind::Service), "a").await.map(drop)
+async fn get(client: &Client) -> Result<(), Error> {
+    Collection::of(Kind::Service).get(client, "a").await.map(drop)
 }
 
 async fn request_of(server: &Server, user: Value) -> Asked {

@@ -3,3 +3,9 @@
 mod credentials;
 mod requests;
 pub mod server;
+
+use super::RawObject;
+
+pub fn raw(object: serde_json::Value) -> RawObject {
+    serde_json::from_str(&object.to_string()).unwrap()
+}

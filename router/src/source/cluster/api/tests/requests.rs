@@ -5,18 +5,31 @@ use std::time::Duration;
 use flate2::write::GzEncoder;
 use futures_util::future::try_join_all;
 use http::{StatusCode, Version};
+use kube::api::{Patch, PatchParams, PostParams, WatchParams};
+use kube::{Client, ResourceExt};
 use serde_json::json;
 use tokio::time::timeout;
 
+use super::raw;
 use super::server::{Asked, MAX_STREAMS, Protocol, Server, api};
 use crate::resources::Kind;
 use crate::source::cluster::api::throttle::retry_after;
-use crate::source::cluster::api::{Collection, Freshness};
+use crate::source::cluster::api::{Collection, Error};
+use crate::source::cluster::watch::list;
 
 const SECOND: Duration = Duration::from_secs(1);
 
 fn services() -> Collection {
     Collection::of(Kind::Service)
+}
+
+/// The watch stays open until the result is dropped.
+async fn watch(client: &Client) -> Result<impl Sized + use<>, Error> {
+    Ok(services().api(client, "v1").watch(&WatchParams::default(), "1").await?)
+}
+
+async fn names(client: &Client) -> Result<Vec<String>, Error> {
+    list(client, &services(), |object| Some(object.name_any())).await
 }
 
 fn connections(asked: &[Asked]) -> usize {
@@ -31,12 +44,12 @@ async fn watches_share_one_connection_unless_the_server_lacks_http2() {
         (Protocol::Plain, Version::HTTP_11, 16),
     ] {
         let server = Server::start(protocol).await;
-        let (api, services) = (server.api().await, services());
-        let _open = try_join_all((0..16).map(|_| api.watch(&services, "1", SECOND))).await.unwrap();
+        let api = server.api().await;
+        let _open = try_join_all((0..16).map(|_| watch(&api))).await.unwrap();
         let asked = server.asked();
         assert_eq!((asked[0].head.version, connections(&asked)), (version, expected), "{protocol:?}");
         for _ in 0..10 {
-            api.get(&services, "a").await.unwrap();
+            services().get(&api, "a").await.unwrap();
         }
         assert!(connections(&server.asked()) <= 2, "{protocol:?} connections are not reused");
     }
@@ -48,7 +61,7 @@ async fn a_second_connection_opens_at_the_servers_limit_of_streams() {
     let (api, mut open) = (server.api().await, Vec::new());
     for (watches, connection) in [(MAX_STREAMS, 0), (3, 1)] {
         for _ in 0..watches {
-            open.push(timeout(30 * SECOND, api.watch(&services(), "1", SECOND)).await.unwrap().unwrap());
+            open.push(timeout(30 * SECOND, watch(&api)).await.unwrap().unwrap());
         }
         assert!(server.asked().iter().all(|request| request.connection == connection));
     }
@@ -58,13 +71,19 @@ async fn a_second_connection_opens_at_the_servers_limit_of_streams() {
 async fn lists_watches_and_writes_wait_for_retry_after() {
     let check = async |status, verb| {
         let server = Server::start(Protocol::Http2).await;
-        let (api, object) = (server.api().await, json!({"metadata": {"name": "a"}}));
+        let api = server.api().await;
+        let object = raw(json!({"metadata": {"name": "a"}}));
+        let services = services().api(&api, "v1");
         server.answer(status, &[("retry-after", "2")], "");
         match verb {
-            "list" => api.list(&services(), &Freshness::Any, |_| {}).await.map(drop),
-            "watch" => api.watch(&services(), "1", SECOND).await.map(drop),
-            "create" => api.create(&services(), &object).await,
-            _ => api.patch_status(&services(), &object, json!({})).await,
+            "list" => names(&api).await.map(drop),
+            "watch" => watch(&api).await.map(drop),
+            "create" => services.create(&PostParams::default(), &object).await.map(drop).map_err(Error::from),
+            _ => services
+                .patch_status("a", &PatchParams::default(), &Patch::Merge(&object))
+                .await
+                .map(drop)
+                .map_err(Error::from),
         }
         .unwrap();
         let [first, second] = &server.asked()[..] else { panic!("{verb} was not sent twice") };
@@ -78,11 +97,11 @@ async fn a_caller_that_gives_up_cannot_cut_the_wait_short_and_other_kinds_go_on(
     let server = Server::start(Protocol::Http2).await;
     let api = server.api().await;
     server.answer(500, &[("retry-after", "200")], "");
-    assert!(api.get(&services(), "a").await.unwrap_err().is(StatusCode::INTERNAL_SERVER_ERROR));
+    assert!(services().get(&api, "a").await.unwrap_err().is(StatusCode::INTERNAL_SERVER_ERROR));
     for _ in 0..3 {
-        assert!(timeout(SECOND / 10, api.get(&services(), "b")).await.is_err());
+        assert!(timeout(SECOND / 10, services().get(&api, "b")).await.is_err());
     }
-    timeout(30 * SECOND, api.get(&Collection::of(Kind::Pod), "c")).await.unwrap().unwrap();
+    timeout(30 * SECOND, Collection::of(Kind::Pod).get(&api, "c")).await.unwrap().unwrap();
     let paths: Vec<_> = server.asked().iter().map(|request| request.head.uri.path().to_owned()).collect();
     assert_eq!(paths, ["/api/v1/services/a", "/api/v1/pods/c"]);
 }
@@ -90,8 +109,8 @@ async fn a_caller_that_gives_up_cannot_cut_the_wait_short_and_other_kinds_go_on(
 #[tokio::test]
 async fn lasting_throttling_is_reported() {
     let server = Server::start(Protocol::Http2).await;
-    (0..3).for_each(|_| server.answer(429, &[], r#"{"message": "too many requests"}"#));
-    let error = server.api().await.get(&services(), "a").await.unwrap_err();
+    (0..3).for_each(|_| server.answer(429, &[], r#"{"code": 429, "message": "too many requests"}"#));
+    let error = services().get(&server.api().await, "a").await.unwrap_err();
     assert_eq!(error.to_string(), "too many requests (429 Too Many Requests)");
 }
 
@@ -119,18 +138,16 @@ fn retry_after_is_a_number_or_a_date() {
 #[tokio::test]
 async fn a_list_is_decompressed_and_followed_to_its_last_page() {
     let server = Server::start(Protocol::Http2).await;
-    let items: Vec<_> = (0..5000).map(|number| json!({"number": number})).collect();
+    let items: Vec<_> = (0..5000).map(|number| json!({"metadata": {"name": number.to_string()}})).collect();
     let mut gzip = GzEncoder::new(Vec::new(), flate2::Compression::fast());
     write!(gzip, "{}", json!({"items": items, "metadata": {"continue": "a=b"}})).unwrap();
     server.answer(200, &[("content-encoding", "gzip")], gzip.finish().unwrap());
-    server.answer(200, &[], r#"{"metadata": {"resourceVersion": "9"}, "items": [{"number":5000}]}"#);
-    let (api, mut seen) = (server.api().await, Vec::new());
-    let version = api.list(&services(), &Freshness::Any, |item| seen.push(item.get().to_owned())).await.unwrap();
-    assert_eq!(version, "9");
-    assert!(seen.into_iter().eq((0..=5000).map(|number| json!({"number": number}).to_string())));
+    server.answer(200, &[], r#"{"metadata": {"resourceVersion": "9"}, "items": [{"metadata": {"name": "5000"}}]}"#);
+    let names = names(&server.api().await).await.unwrap();
+    assert!(names.into_iter().eq((0..=5000).map(|number| number.to_string())));
     let asked = server.asked();
     let queries: Vec<_> = asked.iter().map(|request| request.head.uri.query().unwrap()).collect();
-    assert_eq!(queries, ["resourceVersion=0&limit=500", "limit=500&continue=a%3Db"]);
+    assert_eq!(queries, ["&limit=250", "&limit=250&continue=a%3Db"]);
     assert_eq!(asked[0].head.headers["accept-encoding"], "gzip");
 }
 
@@ -140,21 +157,23 @@ async fn the_kubeconfig_can_turn_compression_off_and_give_the_url_a_path() {
         let server = Server::start(protocol).await;
         let mut cluster = server.cluster();
         (cluster["server"], cluster["disable-compression"]) = (format!("{}/k8s/c1/", server.url).into(), true.into());
-        api(cluster, json!({})).await.unwrap().list(&services(), &Freshness::Latest, |_| {}).await.unwrap();
+        names(&api(cluster, json!({})).await.unwrap()).await.unwrap();
         let head = &server.asked()[0].head;
         assert_eq!((head.uri.path(), head.headers.get("accept-encoding")), ("/k8s/c1/api/v1/services", None));
     }
 }
 
-/// The cluster's thread joins dozens of these into one future, which a debug build copies on its stack many times.
 #[tokio::test]
-async fn the_future_of_a_request_is_small() {
-    let (api, services) = (Server::start(Protocol::Http2).await.api().await, services());
-    for size in [
-        size_of_val(&api.list(&services, &Freshness::Any, |_| {})),
-        size_of_val(&api.watch(&services, "1", SECOND)),
-        size_of_val(&api.get(&services, "a")),
+async fn paths_are_those_that_kubernetes_serves() {
+    let client = Server::start(Protocol::Plain).await.api().await;
+    for (kind, namespace, path) in [
+        (Kind::Pod, "", "/api/v1/pods"),
+        (Kind::EndpointSlice, "shop", "/apis/discovery.k8s.io/v1/namespaces/shop/endpointslices"),
+        (Kind::Gateway, "", "/apis/gateway.networking.k8s.io/v1/gateways"),
+        (Kind::GatewayClass, "", "/apis/gateway.networking.k8s.io/v1/gatewayclasses"),
+        (Kind::SessionPolicy, "", "/apis/nodeway.dev/v1alpha1/sessionpolicies"),
+        (Kind::Secret, "a/../b", "/api/v1/namespaces/a%2F..%2Fb/secrets"),
     ] {
-        assert!(size < 2048, "{size}");
+        assert_eq!(Collection::of(kind).within(namespace).api(&client, kind.versions()[0]).resource_url(), path);
     }
 }

@@ -14,6 +14,7 @@ use http_body_util::StreamBody;
 use hyper::body::{Frame, Incoming};
 use hyper::server::conn::{http1, http2};
 use hyper_util::rt::{TokioExecutor, TokioIo};
+use kube::Client;
 use rcgen::{CertifiedKey, KeyPair};
 use rustls::pki_types::PrivateKeyDer;
 use rustls::server::WebPkiClientVerifier;
@@ -23,7 +24,7 @@ use tokio::net::TcpListener;
 use tokio_rustls::TlsAcceptor;
 
 use crate::snapshot::crypto_provider;
-use crate::source::cluster::api::Api;
+use crate::source::cluster::api::{client, is_watch};
 use crate::source::cluster::credentials::LocalCredentials;
 
 pub const MAX_STREAMS: u32 = 20;
@@ -116,12 +117,12 @@ impl Server {
         json!({"server": self.url, "certificate-authority-data": authority, "tls-server-name": "api.test"})
     }
 
-    pub async fn api(&self) -> Api {
+    pub async fn api(&self) -> Client {
         api(self.cluster(), json!({})).await.unwrap()
     }
 }
 
-pub async fn api(cluster: Value, user: Value) -> anyhow::Result<Api> {
+pub async fn api(cluster: Value, user: Value) -> anyhow::Result<Client> {
     let kubeconfig: kube::config::Kubeconfig = serde_json::from_value(json!({
         "clusters": [{"name": "c", "cluster": cluster}],
         "users": [{"name": "u", "user": user}],
@@ -131,7 +132,7 @@ pub async fn api(cluster: Value, user: Value) -> anyhow::Result<Api> {
     let mut config = kube::Config::try_from(kubeconfig)?;
     // The machine that runs the tests may have HTTPS_PROXY set.
     config.proxy_url = None;
-    Api::new(Arc::new(LocalCredentials::new(config)?)).await
+    client(Arc::new(LocalCredentials::new(config)?)).await
 }
 
 async fn serve(
@@ -142,11 +143,15 @@ async fn serve(
     client: Option<usize>,
 ) {
     let service = hyper::service::service_fn(move |request: Request<Incoming>| {
-        let (mut state, (head, _)) = (state.lock().unwrap(), request.into_parts());
-        let is_watch = head.uri.query().is_some_and(|query| query.contains("watch=true"));
-        state.asked.push(Asked { connection, at: Instant::now(), head, client });
-        let response = state.script.pop_front().unwrap_or_else(|| Response::new(br#"{"metadata":{}}"#.into()));
-        let stays_open = is_watch && response.status().is_success();
+        let is_watch = is_watch(&request);
+        let mut state = state.lock().unwrap();
+        state.asked.push(Asked { connection, at: Instant::now(), head: request.into_parts().0, client });
+        let empty = if is_watch { "" } else { r#"{"metadata": {"resourceVersion": "1"}, "items": []}"# };
+        let response = state.script.pop_front().unwrap_or_else(|| Response::new(empty.into()));
+        // A real server ends a watch after an error. A script ends one by cutting its last line short.
+        let events = String::from_utf8_lossy(response.body());
+        let has_ended = events.contains(r#""type":"ERROR""#) || !(events.is_empty() || events.ends_with('\n'));
+        let stays_open = is_watch && response.status().is_success() && !has_ended;
         std::future::ready(Ok::<_, Infallible>(response.map(|body| {
             let data = stream::iter([Ok::<_, Infallible>(Frame::data(Bytes::from(body)))]);
             StreamBody::new(data.chain(stream::pending().take(stays_open.into())))

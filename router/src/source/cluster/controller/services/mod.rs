@@ -11,41 +11,38 @@ mod reconcile;
 mod routers;
 mod slices;
 
-pub use manifest::ServiceType;
-pub use owned::{our_services, owner_of};
+pub use owned::{Owned, our_services};
 use reconcile::{DesiredState, Reconciliation};
-use routers::RouterPod;
+pub use routers::RouterPod;
 use slices::Slice;
-pub use slices::{our_slices, routed_slices};
-use tokio::sync::{Notify, watch};
+pub use slices::our_slices;
+use tokio::sync::Notify;
 
-use super::api::Collection;
+use super::options::Options;
 use super::pass::Pass;
-use super::reflector::Reflector;
-use super::watch::follow;
-use super::{Context, json};
-use crate::resources::Kind;
-pub use crate::resources::{MANAGED_BY, MANAGER};
+use crate::source::cluster::Context;
+use crate::source::cluster::api::RawObject;
+use crate::source::cluster::watch::Cache;
 
-/// Runs until it is dropped, when the Lease is lost. `compiled` changes with each configuration.
-pub async fn run(cx: &Context, mut compiled: watch::Receiver<()>) {
+/// Runs until it is dropped, when the Lease is lost.
+pub async fn run(cx: &Context, options: &Options) {
     let changed = Notify::new();
-    let services = Reflector::new(json::without_managed_fields, &changed);
-    let (slices, routers) = (Reflector::new(Slice::read, &changed), Reflector::new(RouterPod::read, &changed));
+    let services = Cache::new(our_services(), RawObject::typed, &changed);
+    let slices = Cache::new(our_slices(), Slice::read, &changed);
+    let routers = Cache::new(RouterPod::collection(cx, options), RouterPod::read, &changed);
     let for_gateways = async {
-        if cx.options.gateways.is_none() {
-            return;
+        if cx.options.gateways {
+            tokio::join!(routers.follow(cx, "the routers' pods"), slices.follow(cx, "our EndpointSlices"));
         }
-        let pods = Collection::of(Kind::Pod).within(&cx.namespace).with_labels(&cx.options.routers);
-        let ours = our_slices();
-        tokio::join!(follow(cx, "the routers' pods", pods, &routers), follow(cx, "our EndpointSlices", ours, &slices));
     };
     let reconcile = async {
-        let (mut pass, mut groups) = (Pass::new(cx), Vec::new());
+        let mut compiled = cx.compiled.subscribe();
+        let mut pass = Pass::new(cx);
+        let mut groups = Vec::new();
         loop {
             let desired = DesiredState::of(&cx.consumer.compiler());
             if let Some(services) = services.all() {
-                let reconciliation = Reconciliation::new(&pass, &desired, &services);
+                let reconciliation = Reconciliation::new(&pass, options, &desired, &services);
                 // Endpoints come first, since requests fail while they are wrong.
                 if let (Some(slices), Some(routers)) = (slices.all(), routers.all()) {
                     groups = routers::groups(&routers, &groups);
@@ -53,7 +50,7 @@ pub async fn run(cx: &Context, mut compiled: watch::Receiver<()>) {
                 }
                 reconciliation.services().await;
             }
-            let desired_changed = compiled.wait_for(|()| DesiredState::of(&cx.consumer.compiler()) != desired);
+            let desired_changed = compiled.wait_for(|_| DesiredState::of(&cx.consumer.compiler()) != desired);
             pass.finish(async {
                 tokio::select! {
                     () = changed.notified() => {}
@@ -63,7 +60,7 @@ pub async fn run(cx: &Context, mut compiled: watch::Receiver<()>) {
             .await;
         }
     };
-    tokio::join!(follow(cx, "our Services", our_services(), &services), for_gateways, reconcile);
+    tokio::join!(services.follow(cx, "our Services"), for_gateways, reconcile);
 }
 
 #[cfg(test)]

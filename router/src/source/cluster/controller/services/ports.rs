@@ -3,12 +3,13 @@
 use std::sync::Arc;
 
 use ahash::{HashMap, HashSet};
-use serde_json::Value;
+use k8s_openapi::api::core::v1::ServicePort;
+use k8s_openapi::api::discovery::v1::EndpointPort;
+use k8s_openapi::apimachinery::pkg::util::intstr::IntOrString;
 
 use super::owned::Owned;
 use crate::compile::target_ports::{Claim, MAX_PER_NAMESPACE, TargetPorts, candidates};
 use crate::resources::Kind;
-use crate::source::cluster::json::items;
 
 #[derive(Default)]
 pub struct Ports {
@@ -24,10 +25,11 @@ impl Ports {
     pub fn held_by(services: &[Owned<'_>], served: &TargetPorts) -> Self {
         let of_gateways = services.iter().filter(|service| service.owner.kind == Kind::Gateway);
         let claims: Vec<_> =
-            of_gateways.flat_map(|service| ports_of(service).filter_map(|port| claim(service, port))).collect();
+            of_gateways.flat_map(|service| service.ports().iter().filter_map(|port| claim(service, port))).collect();
         let mut ports = Self { held: served.settle(claims.clone()), ..Self::default() };
         for claim in claims {
-            if ports.held.holds(&claim) && ports.taken.insert(claim.target) {
+            if ports.held.holds(&claim) && !ports.taken.contains(&claim.target) {
+                ports.taken.insert(claim.target);
                 *ports.per_namespace.entry(claim.namespace).or_default() += 1;
                 ports.targets.entry((claim.gateway_uid, claim.port)).or_insert(claim.target);
             }
@@ -41,26 +43,35 @@ impl Ports {
         if let Some(target) = self.targets.get(&key) {
             return Some(*target);
         }
-        let count = Some(self.per_namespace.entry(namespace.clone()).or_default());
-        let count = count.filter(|count| **count < MAX_PER_NAMESPACE)?;
-        let target = candidates(gateway_uid, port).find(|target| self.taken.insert(*target))?;
+        let count = self.per_namespace.entry(namespace.clone()).or_default();
+        if *count >= MAX_PER_NAMESPACE {
+            return None;
+        }
+        let target = candidates(gateway_uid, port).find(|target| !self.taken.contains(target))?;
+        self.taken.insert(target);
         *count += 1;
         self.targets.insert(key, target);
         Some(target)
     }
 
-    /// The Service's ports, without those that would lead to another Gateway's listener or to the routers' admin port.
-    pub fn held<'a>(&self, service: &Owned<'a>) -> Vec<&'a Value> {
-        ports_of(service).filter(|port| claim(service, port).is_some_and(|claim| self.held.holds(&claim))).collect()
+    /// The ports of the Service's slices, without those that would lead to another Gateway's listener or to the
+    /// routers' admin port.
+    pub fn held(&self, service: &Owned<'_>) -> Vec<EndpointPort> {
+        let held = |port: &ServicePort| {
+            let target = claim(service, port).filter(|claim| self.held.holds(claim))?.target.into();
+            let protocol = Some("TCP".into());
+            Some(EndpointPort { name: port.name.clone(), protocol, port: Some(target), app_protocol: None })
+        };
+        service.ports().iter().filter_map(held).collect()
     }
 }
 
-fn ports_of<'a>(service: &Owned<'a>) -> std::slice::Iter<'a, Value> {
-    items(&service.json["spec"]["ports"]).iter()
-}
-
-fn claim(service: &Owned<'_>, port: &Value) -> Option<Claim> {
-    let number = |field: &str| port[field].as_u64().and_then(|number| u16::try_from(number).ok());
-    let (namespace, gateway_uid) = (service.owner.namespace.clone(), service.owner_uid.into());
-    Some(Claim { namespace, gateway_uid, port: number("port")?, target: number("targetPort")? })
+fn claim(service: &Owned<'_>, port: &ServicePort) -> Option<Claim> {
+    let Some(IntOrString::Int(target)) = port.target_port else { return None };
+    Some(Claim {
+        namespace: service.owner.namespace.clone(),
+        gateway_uid: service.owner_uid.into(),
+        port: port.port.try_into().ok()?,
+        target: target.try_into().ok()?,
+    })
 }

@@ -4,10 +4,14 @@ use std::hash::{Hash, Hasher};
 use std::net::IpAddr;
 use std::rc::Rc;
 
-use serde_json::{Value, json};
+use k8s_openapi::api::core::v1::{ObjectReference, Pod};
+use k8s_openapi::api::discovery::v1::{Endpoint, EndpointConditions};
 use xxhash_rust::xxh3::{Xxh3Default, xxh3_64};
 
-use crate::source::cluster::json::{is_terminating, items, name, namespace, text};
+use crate::resources::Kind;
+use crate::source::cluster::Context;
+use crate::source::cluster::api::{Collection, RawObject};
+use crate::source::cluster::controller::options::Options;
 
 /// The most nodes in an average slice. A router's change rewrites one slice of each Gateway, so this bounds the bytes.
 const NODES_PER_SLICE: usize = 100;
@@ -15,42 +19,59 @@ const FAMILIES: [&str; 2] = ["IPv4", "IPv6"];
 
 #[derive(Debug, PartialEq)]
 pub struct RouterPod {
-    namespace: String,
-    name: String,
-    uid: String,
-    node: String,
+    reference: ObjectReference,
+    pub node: String,
     addresses: Vec<IpAddr>,
     serving: bool,
     terminating: bool,
 }
 
 impl RouterPod {
+    pub fn collection(cx: &Context, options: &Options) -> Collection {
+        Collection::of(Kind::Pod).within(&cx.namespace).with_labels(&options.routers)
+    }
+
     /// `None` for a pod that has no address, or whose address may be another pod's by now.
-    pub fn read(pod: Value) -> Option<Self> {
-        let status = &pod["status"];
-        let addresses: Vec<_> = items(&status["podIPs"]).iter().filter_map(|it| text(&it["ip"]).parse().ok()).collect();
-        let finished = matches!(text(&status["phase"]), "Succeeded" | "Failed");
-        (!finished && !addresses.is_empty()).then(|| Self {
-            namespace: namespace(&pod).to_owned(),
-            name: name(&pod).to_owned(),
-            uid: text(&pod["metadata"]["uid"]).to_owned(),
-            node: text(&pod["spec"]["nodeName"]).to_owned(),
+    pub fn read(raw: &RawObject) -> Option<Self> {
+        let Pod { metadata, spec, status } = raw.typed()?;
+        let status = status.filter(|status| !matches!(status.phase.as_deref(), Some("Succeeded" | "Failed")))?;
+        let addresses: Vec<_> = status.pod_ips?.iter().filter_map(|address| address.ip.parse().ok()).collect();
+        if addresses.is_empty() {
+            return None;
+        }
+        Some(Self {
+            reference: ObjectReference {
+                kind: Some("Pod".into()),
+                namespace: metadata.namespace,
+                name: metadata.name,
+                uid: metadata.uid,
+                ..ObjectReference::default()
+            },
+            node: spec?.node_name?,
             addresses,
-            serving: items(&status["conditions"]).iter().any(|it| it["type"] == "Ready" && it["status"] == "True"),
-            terminating: is_terminating(&pod),
+            serving: status.conditions.iter().flatten().any(|it| it.type_ == "Ready" && it.status == "True"),
+            terminating: metadata.deletion_timestamp.is_some(),
         })
     }
 
+    pub fn is_ready(&self) -> bool {
+        self.serving && !self.terminating
+    }
+
     /// kube-proxy falls back on a terminating endpoint that still serves when its node has no other.
-    fn endpoint(&self, family: &str) -> Option<Value> {
+    fn endpoint(&self, family: &str) -> Option<Endpoint> {
         let address = self.addresses.iter().find(|address| address.is_ipv6() == (family == "IPv6"))?;
-        let ready = self.serving && !self.terminating;
-        Some(json!({
-            "addresses": [address],
-            "conditions": {"ready": ready, "serving": self.serving, "terminating": self.terminating},
-            "nodeName": self.node,
-            "targetRef": {"kind": "Pod", "namespace": self.namespace, "name": self.name, "uid": self.uid},
-        }))
+        Some(Endpoint {
+            addresses: vec![address.to_string()],
+            conditions: Some(EndpointConditions {
+                ready: Some(self.is_ready()),
+                serving: Some(self.serving),
+                terminating: Some(self.terminating),
+            }),
+            node_name: Some(self.node.clone()),
+            target_ref: Some(self.reference.clone()),
+            ..Endpoint::default()
+        })
     }
 }
 
@@ -58,7 +79,7 @@ impl RouterPod {
 pub struct Group {
     pub family: &'static str,
     pub index: usize,
-    pub endpoints: Vec<Value>,
+    pub endpoints: Vec<Endpoint>,
     pub digest: u64,
 }
 
@@ -70,25 +91,27 @@ pub fn groups(routers: &[Rc<RouterPod>], before: &[Group]) -> Vec<Group> {
     let nodes = routers.iter().map(|pod| &pod.node).collect::<ahash::HashSet<_>>().len();
     let needed = nodes.div_ceil(NODES_PER_SLICE).next_power_of_two();
     let count = (before.len() / FAMILIES.len()).clamp(needed, needed * 2);
-    let of_family = |family| {
+    let mut groups = Vec::new();
+    for family in FAMILIES {
         let mut members = vec![Vec::new(); count];
         // A node's old and new router share a slice, so that one write swaps them.
         for pod in routers {
             members[(xxh3_64(pod.node.as_bytes()) % count as u64) as usize].extend(pod.endpoint(family));
         }
-        let group =
-            move |(index, endpoints): (_, Vec<_>)| Group { family, index, digest: digest(&endpoints), endpoints };
-        members.into_iter().enumerate().map(group)
-    };
-    FAMILIES.into_iter().flat_map(of_family).collect()
+        for (index, endpoints) in members.into_iter().enumerate() {
+            groups.push(Group { family, index, digest: digest(&endpoints), endpoints });
+        }
+    }
+    groups
 }
 
-/// A hash of the fields that we write, whatever their order.
-pub fn digest(endpoints: &[Value]) -> u64 {
+/// A hash of the fields that we write.
+pub fn digest(endpoints: &[Endpoint]) -> u64 {
     let mut hasher = Xxh3Default::new();
     for endpoint in endpoints {
-        [&endpoint["addresses"], &endpoint["nodeName"], &endpoint["targetRef"]["uid"]].hash(&mut hasher);
-        ["ready", "serving", "terminating"].map(|condition| &endpoint["conditions"][condition]).hash(&mut hasher);
+        let uid = endpoint.target_ref.as_ref().map(|pod| &pod.uid);
+        let conditions = endpoint.conditions.as_ref().map(|it| (it.ready, it.serving, it.terminating));
+        (&endpoint.addresses, &endpoint.node_name, uid, conditions).hash(&mut hasher);
     }
     hasher.finish()
 }

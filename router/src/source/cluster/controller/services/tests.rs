@@ -1,18 +1,31 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
+use k8s_openapi::api::core::v1::Service;
 use serde_json::{Value, json};
 
 use super::manifest::Builder;
-use super::owned::Owned;
 use super::ports::Ports;
 use super::routers::Group;
 use super::slices::{Exposed, Step};
 use super::*;
 use crate::compile::target_ports::{Claim, MAX_PER_NAMESPACE, RANGE, TargetPorts};
 use crate::compile::{Purpose, WantedService};
-use crate::resources::{Labels, MANAGED_BY, ObjectKey};
-use crate::source::cluster::json::{items, set};
+use crate::resources::{Kind, Labels, MANAGED_BY, ObjectKey};
+use crate::source::cluster::api::tests::raw;
+use crate::source::cluster::controller::options::{Owners, Process};
+
+fn items(list: &Value) -> &[Value] {
+    list.as_array().map_or(&[], Vec::as_slice)
+}
+
+fn typed(service: &Value) -> Service {
+    raw(service.clone()).typed().unwrap()
+}
+
+fn builder(options: &Options) -> Builder<'_> {
+    Builder { options, ports: Ports::default(), warnings: Vec::new() }
+}
 
 fn labels(pairs: &[(&str, &str)]) -> Labels {
     Labels::from(&pairs.iter().map(|(key, value)| (key.to_string(), value.to_string())).collect::<BTreeMap<_, _>>())
@@ -29,19 +42,20 @@ fn gateway(name: &str, ports: &[u16], metadata: &[(&str, &str)]) -> WantedServic
 }
 
 fn made(wanted: &WantedService, existing: Option<&Value>) -> Value {
-    let owned = existing.and_then(Owned::read);
+    let existing = existing.map(typed);
+    let owned = existing.as_ref().and_then(Owned::read);
     let ports = Ports::held_by(owned.as_slice(), &TargetPorts::default());
-    Builder { ports, ..Builder::default() }.service(wanted, "class", existing).unwrap()
+    json!(Builder { ports, ..builder(&Options::default()) }.service(wanted, "class", existing.as_ref()).unwrap())
 }
 
 #[test]
 fn a_service_is_ours_only_with_both_our_label_and_an_owner() {
     let service = made(&gateway("edge", &[80], &[(MANAGED_BY, "someone")]), None);
-    assert_eq!(Owned::read(&service).unwrap().owner_uid, "uid-edge");
+    assert_eq!(Owned::read(&typed(&service)).unwrap().owner_uid, "uid-edge");
     for field in ["labels", "ownerReferences"] {
         let mut other = service.clone();
-        set(&mut other, &["metadata", field], Value::Null);
-        assert!(Owned::read(&other).is_none(), "{field}");
+        other["metadata"][field] = Value::Null;
+        assert!(Owned::read(&typed(&other)).is_none(), "{field}");
     }
 }
 
@@ -71,7 +85,7 @@ fn a_gateway_may_choose_its_service_type() {
     assert_eq!(spec["type"], "ClusterIP");
     assert!(spec["externalTrafficPolicy"].is_null() && spec["ports"][0]["nodePort"].is_null());
     let wrong = gateway("edge", &[80], &[("nodeway.dev/service-type", "ExternalName")]);
-    assert!(Builder::default().service(&wrong, "class", None).is_err());
+    assert!(builder(&Options::default()).service(&wrong, "class", None).is_err());
 }
 
 #[test]
@@ -98,7 +112,7 @@ fn the_holder_keeps_a_contested_port_and_none_keeps_one_out_of_range() {
     let holding = |name, target: u16| {
         let mut service = made(&gateway(name, &[80], &[]), None);
         service["spec"]["ports"][0]["targetPort"] = target.into();
-        service
+        typed(&service)
     };
     let services = [holding("old", 20_001), holding("new", 20_001), holding("admin", 9901)];
     let services = services.each_ref().map(|service| Owned::read(service).unwrap());
@@ -119,12 +133,13 @@ fn the_holder_keeps_a_contested_port_and_none_keeps_one_out_of_range() {
 #[test]
 fn one_namespace_gets_no_more_than_its_share_of_ports_by_asking_or_by_claiming() {
     let ports: Vec<_> = (1..=1500).collect();
-    let mut builder = Builder::default();
-    let mut service = builder.service(&gateway("greedy", &ports, &[]), "class", None).unwrap();
+    let options = Options::default();
+    let mut builder = builder(&options);
+    let mut service = json!(builder.service(&gateway("greedy", &ports, &[]), "class", None).unwrap());
     assert_eq!((items(&service["spec"]["ports"]).len(), builder.warnings.len()), (MAX_PER_NAMESPACE, 1));
 
-    service["metadata"]["namespace"] = json!("shop");
     service["spec"]["ports"] = RANGE.map(|port| json!({"port": port, "targetPort": port})).collect();
+    let service = typed(&service);
     let owned = [Owned::read(&service).unwrap()];
     let mut allocator = Ports::held_by(&owned, &TargetPorts::default());
     assert_eq!(allocator.held(&owned[0]).len(), MAX_PER_NAMESPACE);
@@ -138,7 +153,9 @@ fn one_namespace_gets_no_more_than_its_share_of_ports_by_asking_or_by_claiming()
 fn a_load_balancer_class_is_set_only_when_kubernetes_allows_it() {
     const CLASS: &str = "nodeway.dev/load-balancer-class";
     let node_port = [("nodeway.dev/service-type", "NodePort")];
-    let (mut service, mut builder) = (None, Builder { default_class: Some("default"), ..Builder::default() });
+    let options = Options { load_balancer_class: Some("default".into()), ..Options::default() };
+    let mut builder = builder(&options);
+    let mut service = None;
     for (annotations, class, warnings) in [
         (&[][..], Some("default"), 0),
         (&[(CLASS, "own")], Some("default"), 1),
@@ -147,7 +164,7 @@ fn a_load_balancer_class_is_set_only_when_kubernetes_allows_it() {
         (&[], Some("own"), 1),
     ] {
         let next = builder.service(&gateway("edge", &[80], annotations), "class", service.as_ref()).unwrap();
-        assert_eq!((next["spec"]["loadBalancerClass"].as_str(), builder.warnings.len()), (class, warnings));
+        assert_eq!((json!(next)["spec"]["loadBalancerClass"].as_str(), builder.warnings.len()), (class, warnings));
         service = Some(next);
     }
 }
@@ -167,14 +184,24 @@ fn an_orphan_is_recognized_by_its_name_and_keeps_its_other_owners() {
     assert!(items(&adopted["metadata"]["ownerReferences"]).iter().map(|it| &it["uid"]).eq(["uid-edge", "theirs"]));
 }
 
+#[test]
+fn only_the_controller_blocks_the_deletion_of_an_owner() {
+    let wanted = gateway("edge", &[80], &[]);
+    let by_router = made(&wanted, None);
+    assert!(by_router["metadata"]["ownerReferences"][0]["blockOwnerDeletion"].is_null());
+    let options = Options { process: Process::Controller(Owners::default()), ..Options::default() };
+    let by_controller = json!(builder(&options).service(&wanted, "class", Some(&typed(&by_router))).unwrap());
+    assert_eq!(by_controller["metadata"]["ownerReferences"][0]["blockOwnerDeletion"], true);
+}
+
 fn router(index: usize, ready: bool, terminating: bool) -> Rc<RouterPod> {
     let ips = [json!({"ip": format!("10.0.{}.{}", index / 256, index % 256)}), json!({"ip": format!("fd00::{index}")})];
     let pod = json!({
-        "metadata": {"name": format!("router-{index}"), "deletionTimestamp": terminating.then_some("now")},
+        "metadata": {"name": format!("router-{index}"), "deletionTimestamp": terminating.then_some("2026-01-01T00:00:00Z")},
         "spec": {"nodeName": format!("node-{index}")},
         "status": {"podIPs": ips, "conditions": [{"type": "Ready", "status": if ready { "True" } else { "False" }}]},
     });
-    Rc::new(RouterPod::read(pod).unwrap())
+    Rc::new(RouterPod::read(&raw(pod)).unwrap())
 }
 
 fn service_of(families: &[&str]) -> Value {
@@ -183,15 +210,20 @@ fn service_of(families: &[&str]) -> Value {
 }
 
 fn steps(service: &Value, slices: &[Value], groups: &[Group]) -> Vec<Step> {
-    let slices: Vec<_> = slices.iter().cloned().filter_map(Slice::read).collect();
-    let ports = items(&service["spec"]["ports"]).iter().collect();
-    Exposed { service, ports, routed: false, block_deletion: true }.steps(&Vec::from_iter(&slices), groups)
+    let slices: Vec<_> = slices.iter().filter_map(|slice| Slice::read(&raw(slice.clone()))).collect();
+    let service = typed(service);
+    let owned = [Owned { owner: ObjectKey::new(Kind::Gateway, "shop", "edge"), owner_uid: "g", service: &service }];
+    let ports = Ports::held_by(&owned, &TargetPorts::default()).held(&owned[0]);
+    let exposed = Exposed { service: &service, ports, routed: false, block_owner_deletion: Some(true) };
+    exposed.steps(&Vec::from_iter(&slices), groups)
 }
 
 fn take(step: Step, slices: &mut Vec<Value>) {
-    let (Step::Create(slice) | Step::Replace(slice) | Step::Delete(slice)) = &step;
-    slices.retain(|other| json::name(other) != json::name(slice));
-    slices.extend((!matches!(step, Step::Delete(_))).then(|| slice.clone()));
+    let (Step::Create(slice) | Step::Update(slice) | Step::Delete(slice)) = &step;
+    slices.retain(|other| other["metadata"]["name"].as_str() != slice.metadata.name.as_deref());
+    if !matches!(step, Step::Delete(_)) {
+        slices.push(json!(slice));
+    }
 }
 
 fn settled(service: &Value, groups: &[Group]) -> Vec<Value> {
@@ -224,7 +256,7 @@ fn no_router_is_missing_while_slices_split_and_join() {
         for step in steps(&service, &slices.clone(), &groups) {
             take(step, &mut slices);
             let endpoints = slices.iter().flat_map(|slice| items(&slice["endpoints"]));
-            let nodes: BTreeSet<_> = endpoints.map(|endpoint| json::text(&endpoint["nodeName"])).collect();
+            let nodes: BTreeSet<_> = endpoints.map(|endpoint| endpoint["nodeName"].as_str().unwrap()).collect();
             assert!((0..staying).all(|index| nodes.contains(&*format!("node-{index}"))));
         }
         let sizes: Vec<_> = slices.iter().map(|slice| items(&slice["endpoints"]).len()).collect();
@@ -242,7 +274,7 @@ fn a_router_that_comes_or_goes_rewrites_one_small_slice_at_any_size() {
         let slices = settled(&service, &groups);
         for changed in [&[&routers[..], &[router(0, false, false)]].concat()[..], &routers[1..]] {
             let steps = steps(&service, &slices, &routers::groups(changed, &groups));
-            assert!(matches!(&steps[..], [Step::Replace(slice)] if items(&slice["endpoints"]).len() < 150), "{nodes}");
+            assert!(matches!(&steps[..], [Step::Update(slice)] if slice.endpoints.len() < 150), "{nodes}");
         }
     }
 }
@@ -252,9 +284,9 @@ fn an_orphaned_slice_is_adopted_and_that_of_an_earlier_service_is_replaced() {
     let (mut service, groups) = (service_of(&["IPv4"]), routers::groups(&[router(1, true, false)], &[]));
     let owned = settled(&service, &groups);
     let mut orphans = owned.clone();
-    set(&mut orphans[0], &["metadata", "ownerReferences"], Value::Null);
-    assert_eq!(Slice::read(orphans[0].clone()).unwrap().service().1, "edge-nodeway");
-    assert_eq!(steps(&service, &orphans, &groups), [Step::Replace(owned[0].clone())]);
+    orphans[0]["metadata"]["ownerReferences"] = Value::Null;
+    assert_eq!(Slice::read(&raw(orphans[0].clone())).unwrap().service().1, "edge-nodeway");
+    assert_eq!(steps(&service, &orphans, &groups), [Step::Update(raw(owned[0].clone()).typed().unwrap())]);
     service["metadata"]["uid"] = "later".into();
     assert!(matches!(steps(&service, &orphans, &groups)[..], [Step::Create(_), Step::Delete(_)]));
 }

@@ -2,24 +2,26 @@
 
 use std::collections::BTreeSet;
 
-use serde_json::Value;
+use k8s_openapi::apiextensions_apiserver::pkg::apis::apiextensions::v1::CustomResourceDefinition;
+use kube::ResourceExt;
+use kube::core::PartialObjectMeta;
 
 use crate::compile::{Condition, ConditionType, Reason};
 use crate::resources::{EXPERIMENTAL_GROUP, GATEWAY_GROUP};
-use crate::source::cluster::api::Collection;
-use crate::source::cluster::json::{name, text};
+use crate::source::cluster::api::{Collection, RawObject};
 
 const BUNDLE_VERSION: &str = "gateway.networking.k8s.io/bundle-version";
 const SUPPORTED: [&str; 2] = ["v1.6", "v1.7"];
 
 pub fn definitions() -> Collection {
-    Collection::new("apiextensions.k8s.io", "v1", "CustomResourceDefinition").metadata_only()
+    Collection::of_type::<CustomResourceDefinition>().metadata_only()
 }
 
 /// The release of one of Gateway API's CRDs. `None` for any other CRD.
-pub fn read(crd: Value) -> Option<String> {
-    let (_, group) = name(&crd).split_once('.')?;
-    let version = text(&crd["metadata"]["annotations"][BUNDLE_VERSION]);
+pub fn read(raw: &RawObject) -> Option<String> {
+    let crd: PartialObjectMeta<CustomResourceDefinition> = raw.typed()?;
+    let (_, group) = crd.metadata.name.as_ref()?.split_once('.')?;
+    let version = crd.annotations().get(BUNDLE_VERSION).map_or("", String::as_str);
     [GATEWAY_GROUP, EXPERIMENTAL_GROUP].contains(&group).then(|| version.chars().take(32).collect())
 }
 
@@ -34,7 +36,8 @@ pub fn condition<'a>(versions: impl IntoIterator<Item = &'a str>) -> Condition {
     let found: BTreeSet<_> = versions.into_iter().map(|it| if it.is_empty() { "no version" } else { it }).collect();
     let is_supported = |version: &&str| SUPPORTED.iter().any(|minor| version.starts_with(&format!("{minor}.")));
     let status = found.iter().all(is_supported);
-    let (found, supported) = (Vec::from_iter(found).join(", "), SUPPORTED.join(" and "));
+    let found = Vec::from_iter(found).join(", ");
+    let supported = SUPPORTED.join(" and ");
     Condition {
         r#type: ConditionType::SupportedVersion,
         status,
@@ -49,6 +52,7 @@ mod tests {
     use serde_json::json;
 
     use super::*;
+    use crate::source::cluster::api::tests::raw;
 
     #[test]
     fn the_oldest_crd_decides_the_names_of_features() {
@@ -65,7 +69,8 @@ mod tests {
             ("gateways.gateway.networking.k8s.io", Some("v1.60.0"), false),
             ("xbackends.gateway.networking.x-k8s.io", Some("v1.5.1"), false),
         ] {
-            let other = read(json!({"metadata": {"name": name, "annotations": {BUNDLE_VERSION: version}}}));
+            let annotations = version.map(|version| json!({BUNDLE_VERSION: version}));
+            let other = read(&raw(json!({"metadata": {"name": name, "annotations": annotations}})));
             let condition = condition(["v1.6.3"].into_iter().chain(other.as_deref()));
             assert_eq!(condition.status, supported, "{name} {version:?}");
         }

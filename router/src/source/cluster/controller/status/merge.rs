@@ -1,4 +1,6 @@
 //! Merges our part of a status into the existing one, and preserves other controllers' entries.
+//!
+//! Statuses are handled as JSON, because k8s-openapi has no types for Gateway API's kinds.
 
 use std::hash::{Hash, Hasher};
 
@@ -7,7 +9,6 @@ use xxhash_rust::xxh3::Xxh3Default;
 
 use crate::compile::{CONTROLLER_NAME, Status};
 use crate::resources::Kind;
-use crate::source::cluster::json::{items, set, text};
 
 /// Conditions of any other type belong to other controllers.
 const OUR_CONDITIONS: [&str; 9] = [
@@ -50,7 +51,7 @@ pub fn wanted(kind: Kind, status: Option<Status>) -> Option<Value> {
 }
 
 pub fn add_features(wanted: &mut Value, features: &[&str]) {
-    set(wanted, &["supportedFeatures"], Value::from_iter(features.iter().map(|name| json!({"name": name}))));
+    wanted["supportedFeatures"] = features.iter().map(|name| json!({"name": name})).collect();
 }
 
 /// A hash of our part of a status, without transition times.
@@ -60,32 +61,42 @@ pub struct Digest(u64);
 impl Digest {
     pub fn of(kind: Kind, status: &Value) -> Self {
         let mut hasher = Xxh3Default::new();
-        let mut add = |label: &str, value: &Value, fields: &[&str]| {
-            label.hash(&mut hasher);
-            fields.iter().for_each(|field| value[field].hash(&mut hasher));
-            let mut conditions: Vec<_> = items(&value["conditions"]).iter().filter(|it| is_our_condition(it)).collect();
-            conditions.sort_by_key(|condition| text(&condition["type"]));
-            for condition in conditions {
-                ["type", "status", "reason", "message", "observedGeneration"]
-                    .map(|it| &condition[it])
-                    .hash(&mut hasher);
-            }
-        };
         for shared in shared_lists(kind) {
             for entry in items(&status[shared.list]).iter().filter(|entry| is_our_entry(entry)) {
-                add("reference", &entry[shared.reference], &REFERENCE_FIELDS);
-                add("entry", entry, &[]);
+                hash_fields(&mut hasher, "reference", &entry[shared.reference], &REFERENCE_FIELDS);
+                hash_conditions(&mut hasher, entry);
             }
         }
         if matches!(kind, Kind::Gateway | Kind::ListenerSet | Kind::GatewayClass) {
-            add("status", status, &["supportedFeatures", "attachedListenerSets"]);
-            items(&status["addresses"]).iter().for_each(|address| add("address", address, &["type", "value"]));
+            hash_fields(&mut hasher, "status", status, &["supportedFeatures", "attachedListenerSets"]);
+            hash_conditions(&mut hasher, status);
+            for address in items(&status["addresses"]) {
+                hash_fields(&mut hasher, "address", address, &["type", "value"]);
+            }
             for listener in items(&status["listeners"]) {
-                add("listener", listener, &["name", "attachedRoutes"]);
-                items(&listener["supportedKinds"]).iter().for_each(|kind| add("kind", kind, &["group", "kind"]));
+                hash_fields(&mut hasher, "listener", listener, &["name", "attachedRoutes"]);
+                hash_conditions(&mut hasher, listener);
+                for kind in items(&listener["supportedKinds"]) {
+                    hash_fields(&mut hasher, "kind", kind, &["group", "kind"]);
+                }
             }
         }
         Self(hasher.finish())
+    }
+}
+
+fn hash_fields(hasher: &mut impl Hasher, label: &str, value: &Value, fields: &[&str]) {
+    label.hash(hasher);
+    for field in fields {
+        value[field].hash(hasher);
+    }
+}
+
+fn hash_conditions(hasher: &mut impl Hasher, holder: &Value) {
+    let mut conditions: Vec<_> = items(&holder["conditions"]).iter().filter(|it| is_our_condition(it)).collect();
+    conditions.sort_by_key(|condition| condition["type"].as_str());
+    for condition in conditions {
+        hash_fields(hasher, "condition", condition, &["type", "status", "reason", "message", "observedGeneration"]);
     }
 }
 
@@ -98,7 +109,7 @@ pub fn merged(kind: Kind, current: &Value, wanted: &Value, now: &str) -> Value {
                 let before = items(&current["listeners"]).iter().find(|old| old["name"] == listener["name"]);
                 with_conditions(listener, before.unwrap_or(&Value::Null), now)
             });
-            set(&mut status, &["listeners"], Value::from_iter(listeners));
+            status["listeners"] = listeners.collect();
         }
         return status;
     };
@@ -117,7 +128,7 @@ pub fn merged(kind: Kind, current: &Value, wanted: &Value, now: &str) -> Value {
 
 fn with_conditions(wanted: &Value, before: &Value, now: &str) -> Value {
     let mut value = wanted.clone();
-    set(&mut value, &["conditions"], conditions(wanted, before, now));
+    value["conditions"] = conditions(wanted, before, now);
     value
 }
 
@@ -127,7 +138,7 @@ fn conditions(wanted: &Value, before: &Value, now: &str) -> Value {
         let unchanged = before.iter().find(|old| ["type", "status"].iter().all(|it| old[it] == condition[it]));
         let mut condition = condition.clone();
         let since = unchanged.and_then(|old| old["lastTransitionTime"].as_str());
-        set(&mut condition, &["lastTransitionTime"], since.unwrap_or(now));
+        condition["lastTransitionTime"] = since.unwrap_or(now).into();
         condition
     });
     ours.chain(before.iter().filter(|old| !is_our_condition(old)).cloned()).collect()
@@ -138,7 +149,12 @@ fn is_our_entry(entry: &Value) -> bool {
 }
 
 fn is_our_condition(condition: &Value) -> bool {
-    OUR_CONDITIONS.contains(&text(&condition["type"]))
+    OUR_CONDITIONS.iter().any(|ours| condition["type"] == *ours)
+}
+
+/// Empty unless the value is a list.
+fn items(value: &Value) -> &[Value] {
+    value.as_array().map_or(&[], Vec::as_slice)
 }
 
 #[cfg(test)]

@@ -1,7 +1,7 @@
 //! Writes the compiler's statuses to the cluster.
 //!
-//! Every candidate for the Lease keeps a digest of our part of each status. A new leader therefore skips statuses that are already
-//! correct, and restores any that someone overwrites.
+//! Every candidate for the Lease keeps a digest of our part of each status. A new leader therefore skips statuses that
+//! are already correct, and restores any that someone overwrites.
 
 mod crd_versions;
 mod features;
@@ -13,164 +13,225 @@ use std::collections::BTreeSet;
 use ahash::HashMap;
 use futures_util::future::join_all;
 use http::StatusCode;
-pub use merge::Digest;
-use serde_json::Value;
+use kube::api::{Patch, PatchParams};
+use merge::Digest;
+use serde_json::{Value, json};
 use tokio::sync::Notify;
 use tokio::time::{Instant, timeout_at};
 
-use super::Context;
-use super::api::{Collection, Error};
-use super::context::Role;
-use super::reflector::Reflector;
-use super::watch::{Backoff, follow};
-use crate::compile::{Condition, Status};
+use super::options::Process;
+use crate::compile::{Change, Compiler, Condition, Status};
 use crate::resources::{Kind, ObjectKey};
+use crate::source::cluster::api::{Collection, Error};
+use crate::source::cluster::watch::{Backoff, Cache};
+use crate::source::cluster::{Context, StatusObserver};
 
 const WRITES_AT_ONCE: usize = 4;
 
-#[derive(Default)]
 pub struct Writer {
     seen: RefCell<HashMap<ObjectKey, Digest>>,
-    /// The API version under which each kind is served.
-    versions: RefCell<HashMap<Kind, &'static str>>,
-    /// Objects that have changed in the cluster, but perhaps not yet in the compiler.
-    arriving: RefCell<Vec<ObjectKey>>,
     to_check: RefCell<BTreeSet<ObjectKey>>,
     wake: Notify,
-    /// Whether this router has ever been the leader. Until then the compiler does not track status changes.
+    /// Whether this process has ever been the leader. Until then the compiler does not track status changes.
     has_led: Cell<bool>,
-    /// `None` until the CRDs are listed. A router that works alone may not list them, and omits the condition.
-    supported_version: RefCell<Option<Condition>>,
-    /// Of the installed CRDs, or 0 if that is not known.
-    minor_version: Cell<u32>,
+    crds: RefCell<Crds>,
+}
+
+/// What is known of the installed CRDs of Gateway API, on which a GatewayClass's status depends.
+enum Crds {
+    /// A router may lack the right to list them, and so omits the condition `SupportedVersion`.
+    NotWatched,
+    NotListedYet,
+    Listed {
+        supported_version: Condition,
+        lowest_minor: u32,
+    },
+}
+
+/// A status that differs from the one in the cluster.
+struct Stale {
+    key: ObjectKey,
+    generation: i64,
+    wanted: Value,
+}
+
+impl StatusObserver for Writer {
+    fn seen(&self, key: &ObjectKey, status: &Value) {
+        if Status::exists_for(key.kind) {
+            self.seen.borrow_mut().insert(key.clone(), Digest::of(key.kind, status));
+        }
+    }
+
+    fn applying(&self, changes: &[Change]) {
+        for change in changes.iter().filter(|change| Status::exists_for(change.key().kind)) {
+            if let Change::Delete(key) = change {
+                self.seen.borrow_mut().remove(key);
+                self.to_check.borrow_mut().remove(key);
+            } else if self.has_led.get() {
+                self.to_check.borrow_mut().insert(change.key().clone());
+            }
+        }
+    }
+
+    fn applied(&self, compiler: &mut Compiler) {
+        if self.has_led.get() {
+            self.check(compiler.changed_statuses().iter().map(|(key, _)| key));
+        }
+    }
 }
 
 impl Writer {
-    pub fn listed<'a>(&self, kind: Kind, version: &'static str, all: impl Iterator<Item = (&'a ObjectKey, Digest)>) {
-        if Status::exists_for(kind) {
-            self.versions.borrow_mut().insert(kind, version);
-            self.seen.borrow_mut().retain(|key, _| key.kind != kind);
-            all.for_each(|(key, digest)| self.seen(key, digest));
+    pub fn new(process: &Process) -> Self {
+        Self {
+            seen: RefCell::default(),
+            to_check: RefCell::default(),
+            wake: Notify::new(),
+            has_led: Cell::new(false),
+            crds: RefCell::new(if *process == Process::Router { Crds::NotWatched } else { Crds::NotListedYet }),
         }
     }
 
-    pub fn seen(&self, key: &ObjectKey, digest: Digest) {
-        if Status::exists_for(key.kind) {
-            self.seen.borrow_mut().insert(key.clone(), digest);
-            self.arriving.borrow_mut().extend(self.has_led.get().then(|| key.clone()));
-        }
+    fn check<'a>(&self, keys: impl Iterator<Item = &'a ObjectKey>) {
+        self.to_check.borrow_mut().extend(keys.cloned());
+        self.wake.notify_one();
     }
 
-    pub fn gone(&self, key: &ObjectKey) {
-        self.seen.borrow_mut().remove(key);
-        self.to_check.borrow_mut().remove(key);
-    }
-
-    /// The compiler now has everything that has been seen.
-    pub fn compiled(&self, cx: &Context) {
-        if self.has_led.get() {
-            let changed = cx.consumer.compiler().changed_statuses().into_iter().map(|(key, _)| key);
-            self.to_check.borrow_mut().extend(changed.chain(self.arriving.take()));
-            self.wake.notify_one();
-        }
-    }
-
-    /// Never returns, and is dropped when the Lease is lost.
-    pub async fn run(&self, cx: &Context) {
-        tokio::join!(self.write_all(cx), self.follow_crds(cx));
-    }
-
-    async fn follow_crds(&self, cx: &Context) {
-        if !matches!(cx.options.role, Role::Controller(_)) || cx.options.gateways.is_none() {
+    /// Runs until it is dropped, when the Lease is lost.
+    pub async fn follow_crds(&self, cx: &Context) {
+        if !cx.options.gateways {
             return;
         }
         let changed = Notify::new();
-        let versions = Reflector::new(crd_versions::read, &changed);
+        let cache = Cache::new(crd_versions::definitions(), crd_versions::read, &changed);
         let update = async {
             loop {
                 changed.notified().await;
-                let condition = versions.all().map(|all| crd_versions::condition(all.iter().map(|it| it.as_str())));
-                self.supported_version.replace(condition);
-                let all = versions.all().unwrap_or_default();
-                self.minor_version.set(crd_versions::lowest_minor(all.iter().map(|it| it.as_str())));
-                let seen = self.seen.borrow();
-                self.to_check.borrow_mut().extend(seen.keys().filter(|key| key.kind == Kind::GatewayClass).cloned());
-                self.wake.notify_one();
+                let all = cache.all().unwrap_or_default();
+                let versions = all.iter().map(|version| version.as_str());
+                self.crds.replace(Crds::Listed {
+                    supported_version: crd_versions::condition(versions.clone()),
+                    lowest_minor: crd_versions::lowest_minor(versions),
+                });
+                self.check(cx.consumer.compiler().keys().filter(|key| key.kind == Kind::GatewayClass));
             }
         };
-        tokio::join!(follow(cx, "the versions of CRDs", crd_versions::definitions(), &versions), update);
+        tokio::join!(cache.follow(cx, "the versions of CRDs"), update);
     }
 
-    async fn write_all(&self, cx: &Context) {
+    /// Runs until it is dropped, when the Lease is lost.
+    pub async fn run(&self, cx: &Context) {
         self.has_led.set(true);
         // The first call makes the compiler start tracking status changes.
         cx.consumer.compiler().changed_statuses();
-        self.to_check.replace(self.seen.borrow().keys().cloned().collect());
-        let (mut failed, mut retry_at, mut backoff) = (BTreeSet::new(), None, Backoff::default());
-        let mut last_error = String::new();
+        self.check(cx.consumer.compiler().keys().filter(|key| Status::exists_for(key.kind)));
+        let mut retries = Retries::default();
         loop {
-            let stale: Vec<_> = std::iter::from_fn(|| self.next_stale(cx)).take(WRITES_AT_ONCE).collect();
+            self.to_check.borrow_mut().extend(retries.take_due());
+            let stale = self.take_stale(&cx.consumer.compiler());
             if stale.is_empty() {
-                match retry_at {
-                    Some(time) => drop(timeout_at(time, self.wake.notified()).await),
-                    None => {
-                        backoff = Backoff::default();
-                        self.wake.notified().await;
-                    }
-                }
+                retries.wait_for(&self.wake).await;
             }
-            let outcomes = join_all(stale.iter().map(|(key, wanted)| self.write(cx, key, wanted))).await;
-            for ((key, _), error) in stale.into_iter().zip(outcomes).filter_map(|(it, end)| Some((it, end.err()?))) {
-                // An object that was changed or deleted during the write does not count as a failure.
-                if !error.is(StatusCode::CONFLICT) && !error.is(StatusCode::NOT_FOUND) {
-                    cx.health.count_failed_write();
-                    if std::mem::replace(&mut last_error, error.to_string()) != last_error {
-                        tracing::warn!("cannot write the status of {key}: {error}; trying again");
-                    }
+            let outcomes = join_all(stale.iter().map(|stale| write(cx, stale))).await;
+            for (stale, outcome) in stale.into_iter().zip(outcomes) {
+                if let Err(error) = outcome {
+                    retries.add(cx, stale.key, &error);
                 }
-                failed.insert(key);
-                retry_at.get_or_insert_with(|| Instant::now() + backoff.next());
-            }
-            if retry_at.take_if(|time| *time <= Instant::now()).is_some() {
-                self.to_check.borrow_mut().append(&mut failed);
             }
         }
     }
 
-    /// The next object whose status is out of date, with its desired status.
-    fn next_stale(&self, cx: &Context) -> Option<(ObjectKey, Value)> {
-        let (compiler, seen) = (cx.consumer.compiler(), self.seen.borrow());
-        std::iter::from_fn(|| self.to_check.borrow_mut().pop_first()).find_map(|key| {
-            let generation = compiler.object(&key)?.meta().generation;
-            let mut status = compiler.status(&key);
-            if let Some(Status::GatewayClass { conditions }) = &mut status
-                && matches!(cx.options.role, Role::Controller(_))
-            {
-                conditions
-                    .push(Condition { observed_generation: generation, ..self.supported_version.borrow().clone()? });
-            }
-            let mut wanted = merge::wanted(key.kind, status)?;
-            if key.kind == Kind::GatewayClass {
-                merge::add_features(&mut wanted, &features::features(self.minor_version.get()));
-            }
-            (*seen.get(&key)? != Digest::of(key.kind, &wanted)).then_some((key, wanted))
-        })
+    /// Checks objects until it has found enough for one round of writes.
+    fn take_stale(&self, compiler: &Compiler) -> Vec<Stale> {
+        let mut stale = Vec::new();
+        while stale.len() < WRITES_AT_ONCE {
+            let Some(key) = self.to_check.borrow_mut().pop_first() else { break };
+            stale.extend(self.stale(compiler, key));
+        }
+        stale
     }
 
-    async fn write(&self, cx: &Context, key: &ObjectKey, wanted: &Value) -> Result<(), Error> {
-        let generation = cx.consumer.compiler().object(key).map(|object| object.meta().generation);
-        let mut collection = Collection::of(key.kind).within(&key.namespace);
-        collection.version = self.versions.borrow().get(&key.kind).unwrap_or(&collection.version);
-        let Some(object) = cx.api.get(&collection, &key.name).await? else { return Ok(()) };
-        // Skip a newer generation: it is written once the watch has delivered it.
-        if object["metadata"]["generation"].as_i64() != generation
-            || Digest::of(key.kind, &object["status"]) == Digest::of(key.kind, wanted)
-        {
-            return Ok(());
+    fn stale(&self, compiler: &Compiler, key: ObjectKey) -> Option<Stale> {
+        let generation = compiler.object(&key)?.meta().generation;
+        let mut status = compiler.status(&key);
+        let mut minor_version = 0;
+        if let Some(Status::GatewayClass { conditions }) = &mut status {
+            match &*self.crds.borrow() {
+                Crds::NotWatched => {}
+                Crds::NotListedYet => return None,
+                Crds::Listed { supported_version, lowest_minor } => {
+                    conditions.push(Condition { observed_generation: generation, ..supported_version.clone() });
+                    minor_version = *lowest_minor;
+                }
+            }
         }
-        let now = format!("{:.0}", jiff::Timestamp::now());
-        cx.api.patch_status(&collection, &object, merge::merged(key.kind, &object["status"], wanted, &now)).await?;
-        cx.health.count_write();
-        Ok(())
+        let mut wanted = merge::wanted(key.kind, status)?;
+        if key.kind == Kind::GatewayClass {
+            merge::add_features(&mut wanted, &features::features(minor_version));
+        }
+        let is_current = self.seen.borrow().get(&key) == Some(&Digest::of(key.kind, &wanted));
+        (!is_current).then_some(Stale { key, generation, wanted })
+    }
+}
+
+async fn write(cx: &Context, Stale { key, generation, wanted }: &Stale) -> Result<(), Error> {
+    let found = Collection::of(key.kind).within(&key.namespace).get(&cx.client, &key.name).await?;
+    let Some((stored, api)) = found else { return Ok(()) };
+    let object: Value = serde_json::from_str(stored.content.get())?;
+    // A newer generation is skipped. Its status is written once the watch has delivered it.
+    if object["metadata"]["generation"] != *generation
+        || Digest::of(key.kind, &object["status"]) == Digest::of(key.kind, wanted)
+    {
+        return Ok(());
+    }
+    let now = format!("{:.0}", jiff::Timestamp::now());
+    let status = merge::merged(key.kind, &object["status"], wanted, &now);
+    // The version makes the patch fail if the object has changed since it was read.
+    let patch = json!({"metadata": {"resourceVersion": stored.metadata.resource_version}, "status": status});
+    api.patch_status(&key.name, &PatchParams::default().validation_ignore(), &Patch::Merge(patch)).await?;
+    cx.health.count_write();
+    Ok(())
+}
+
+/// The objects whose statuses could not be written. They are checked again together, after a backoff.
+#[derive(Default)]
+struct Retries {
+    keys: BTreeSet<ObjectKey>,
+    due: Option<Instant>,
+    backoff: Backoff,
+    last_error: String,
+}
+
+impl Retries {
+    fn add(&mut self, cx: &Context, key: ObjectKey, error: &Error) {
+        // An object that was changed or deleted during the write does not count as a failure.
+        if !error.is(StatusCode::CONFLICT) && !error.is(StatusCode::NOT_FOUND) {
+            cx.health.count_failed_write();
+            if self.last_error != error.to_string() {
+                self.last_error = error.to_string();
+                tracing::warn!("cannot write the status of {key}: {error}; trying again");
+            }
+        }
+        self.keys.insert(key);
+        if self.due.is_none() {
+            self.due = Some(Instant::now() + self.backoff.next());
+        }
+    }
+
+    fn take_due(&mut self) -> BTreeSet<ObjectKey> {
+        if self.due.is_none_or(|due| due > Instant::now()) {
+            return BTreeSet::new();
+        }
+        self.due = None;
+        std::mem::take(&mut self.keys)
+    }
+
+    /// Waits for `wake`, or until the retries are due.
+    async fn wait_for(&mut self, wake: &Notify) {
+        if let Some(due) = self.due {
+            let _ = timeout_at(due, wake.notified()).await;
+        } else {
+            self.backoff = Backoff::default();
+            wake.notified().await;
+        }
     }
 }

@@ -14,7 +14,7 @@ fn route(parents: &[&str], status: &str, generation: i64) -> Value {
 }
 
 fn times(holder: &Value) -> Vec<&str> {
-    items(&holder["conditions"]).iter().map(|condition| text(&condition["lastTransitionTime"])).collect()
+    items(&holder["conditions"]).iter().map(|condition| condition["lastTransitionTime"].as_str().unwrap()).collect()
 }
 
 #[test]
