@@ -1,7 +1,7 @@
 //! `nodeway run`.
 
 use std::net::SocketAddr;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Duration;
 
@@ -50,10 +50,6 @@ pub struct Args {
     /// Where eBPF links and maps are pinned
     #[arg(long, env = "NODEWAY_BPFFS", value_name = "DIR", default_value = datapath::DEFAULT_BPFFS)]
     bpffs: PathBuf,
-
-    /// After draining, detach the hooks and unpin the maps, unless another router has taken over
-    #[arg(long, env = "NODEWAY_CLEANUP_ON_EXIT")]
-    cleanup_on_exit: bool,
 
     /// Deny the proxy process the two eBPF maps that it reads. It then asks the agent, which costs more CPU
     #[arg(long, env = "NODEWAY_NO_PROXY_MAPS")]
@@ -125,11 +121,7 @@ fn run_agent(args: Args) -> anyhow::Result<ExitCode> {
         admin: args.admin,
         drain_time: args.drain_delay + args.drain_timeout,
     };
-    let pinned_in = settings.datapath.as_ref().map(|options| options.bpffs.clone());
     let outcome = agent::run(settings, log.clone());
-    if let (Ok(true), true, Some(bpffs)) = (&outcome, args.cleanup_on_exit, pinned_in) {
-        leave(&bpffs);
-    }
     log.settle();
     outcome.map(|drained| if drained { ExitCode::SUCCESS } else { ExitCode::FAILURE })
 }
@@ -150,13 +142,4 @@ fn run_proxy(args: Args, source: Source, compile: crate::compile::Options) -> an
     let outcome = serve::run(settings, confined, log.clone());
     log.settle();
     outcome.map(|()| ExitCode::SUCCESS)
-}
-
-/// An upgrade starts the next router before it stops this one, so a router that is alone is being uninstalled.
-fn leave(bpffs: &Path) {
-    match datapath::cleanup(bpffs) {
-        Ok(datapath::Removed { links, maps }) => tracing::info!("detached {links} hooks and unpinned {maps} maps"),
-        Err(datapath::Error::InUse(_)) => tracing::info!("leaving the hooks and maps to the next router"),
-        Err(error) => tracing::warn!("the hooks stay attached, and let all connections pass: {error}"),
-    }
 }

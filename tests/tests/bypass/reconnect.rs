@@ -88,6 +88,8 @@ fn an_idle_connection_carries_one_more_request_whatever_its_framing() {
         Request::get("/").header(control::TRAILER, "Sum: 7").header(control::BODY_BYTES, 300_000),
         Request::get("/").header(control::BODY_BYTES, 1_000_000),
         Request::post("/", vec![b'.'; 300_000]).header("Expect", "100-continue"),
+        // More than the ring buffer holds.
+        Request::get("/").header(control::BODY_BYTES, 12_000_000),
     ];
     let mut connections = requests.each_ref().map(|_| used(&pod));
     rig.apply(&route_to("stable"));

@@ -111,9 +111,6 @@ fn each_kind_of_cleanup_ends_it() {
     run(&mut cleanup());
     assert_eq!(pod.get("/").service(), "bypass");
 
-    rig.router().switch("--cleanup-on-exit").start().terminate();
-    assert_eq!(pod.get("/").service(), "bypass");
-
     // As the chart's second container does it, beside a router that runs and then beside none.
     let on_sigterm = || {
         let mut waiting = Process(cleanup().arg("--on-sigterm").stdout(std::process::Stdio::piped()).spawn().unwrap());
