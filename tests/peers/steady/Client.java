@@ -81,8 +81,10 @@ final class Client {
 
     private void events() throws IOException, InterruptedException {
         HttpRequest request = HttpRequest.newBuilder(URI.create("http://" + address + "/events")).build();
-        Iterator<String> lines =
-                pool.send(request, HttpResponse.BodyHandlers.ofLines()).body().filter(line -> !line.isEmpty()).iterator();
+        Iterator<String> lines = pool.send(request, HttpResponse.BodyHandlers.ofLines())
+                .body()
+                .filter(line -> !line.isEmpty())
+                .iterator();
         follow(nth -> lines.next().substring("data: ".length()));
     }
 

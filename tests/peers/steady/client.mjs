@@ -63,7 +63,8 @@ function call(number, address, watches = false) {
     return session.request({ ":method": "POST", ":path": method, "content-type": "application/grpc" }).end(ORDER);
   };
   if (watches) {
-    follow(number, start("/steady/Watch"), (bytes) => (bytes.length < 5 ? Infinity : 5 + bytes.readUInt32BE(1)), textOf);
+    const length = (bytes) => (bytes.length < 5 ? Infinity : 5 + bytes.readUInt32BE(1));
+    follow(number, start("/steady/Watch"), length, textOf);
   }
   const send = async () => {
     const stream = start("/steady/Post");

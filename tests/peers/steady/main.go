@@ -6,7 +6,7 @@
 // The server speaks HTTP/1.1 on ADDRESS and gRPC on the next port. It answers a call with its name and the client's
 // address. Its streams carry the messages that `message` makes, and its WebSocket sends back what it gets.
 //
-// A client, here and in the other languages, makes one connection for each ADDRESS. Each line that it prints starts with
+// A client, here and in the other languages, makes one connection for each ADDRESS. Each line it prints starts with
 // the connection's number. For a call, the answer or "failed" follows, and the client then pauses for 0.5 to 1.5 times
 // PAUSE_MS. For a stream, "message" follows for each one that is right, and "cut" for anything else.
 package main

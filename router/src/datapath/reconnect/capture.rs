@@ -1,4 +1,4 @@
-//! The capture programs and their maps. Nothing here is pinned, so no packet is copied or held once the agent has ended.
+//! The capture programs and their maps. Nothing here is pinned, so no packet is copied or held after the agent ends.
 
 use std::fs::File;
 use std::io;
