@@ -7,7 +7,7 @@ use nodeway_ebpf::layout::*;
 
 use crate::affinity;
 use crate::context::{Call, field};
-use crate::lookup::with_socket;
+use crate::lookup::{has_socket, with_socket};
 use crate::maps::*;
 use crate::unserved::{Unserved, is_routed};
 
@@ -120,7 +120,9 @@ fn listener<const V6: bool>(call: &Call<V6>, netns: u64, ipv4: bool, now: u64) -
     let ip = if ipv4 { Ip::LOOPBACK_V4 } else { Ip::LOOPBACK_V6 };
     let (mut newest, mut chosen) = (0, 0);
     for slot in 0..SLOTS {
-        let Some(router) = live_router(slot, now).filter(|&router| router > newest) else { continue };
+        let Some(router) = live_router(slot, now).filter(|&router| router > newest && !was_killed(router)) else {
+            continue;
+        };
         let Some(pod) = found(PODS.get_ptr(PodKey { netns, slot: slot as u64 })) else { continue };
         let port = if ipv4 { pod.port_v4 } else { pod.port_v6 };
         if port != 0 && listens(call, &Address { ip, port }, router) {
@@ -128,6 +130,15 @@ fn listener<const V6: bool>(call: &Call<V6>, netns: u64, ipv4: bool, now: u64) -
         }
     }
     (chosen != 0).then_some(Address { ip, port: chosen })
+}
+
+/// Whether the router's agent has died. Its proxy holds the listeners open for a moment longer, and whatever they take
+/// in that time is reset.
+///
+/// It is known only of the router that loaded these programs. That is the newest one, which gets the connections.
+#[inline(always)]
+fn was_killed(router: u64) -> bool {
+    LOADED_BY.get(0) == Some(&router) && !has_socket(&AGENT_SOCKET)
 }
 
 /// Whether `router` itself listens on this address. Once it is dead, the app may have taken the port.

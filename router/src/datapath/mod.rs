@@ -113,6 +113,7 @@ impl Datapath {
             return Err(Error::OtherCgroup(pins.root().to_owned()));
         }
         programs.verify()?;
+        programs.watch_agent(lease.router())?;
         programs.attach_missing()?;
         trim_heap();
 

@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use aya::programs::links::{FdLink, PinnedLink};
 use nodeway_tests::{Client, FrozenThread, Load, Signal, Traffic, nodeway_binary, route_to};
+use rustix::process::{Pid, PidfdFlags, PidfdGetfdFlags, pidfd_getfd, pidfd_open};
 
 use super::*;
 
@@ -118,6 +119,31 @@ fn after_a_kill_new_connections_take_plain_routing_at_once_until_a_restart() {
     during.wait_for_more(100);
     assert_eq!(during.stop().failures, lost);
     assert!(number(&router, "/bypassed/no_listener") + number(&router, "/bypassed/no_router") >= 6);
+}
+
+/// Copies of a process's listening sockets, which stay open after it has died.
+fn listeners_of(pid: u32) -> Vec<socket2::Socket> {
+    let process = pidfd_open(Pid::from_raw(pid as i32).unwrap(), PidfdFlags::empty()).unwrap();
+    let numbers = fs::read_dir(format!("/proc/{pid}/fd")).unwrap();
+    let numbers = numbers.map(|entry| entry.unwrap().file_name().to_str().unwrap().parse().unwrap());
+    let copies = numbers.filter_map(|number| pidfd_getfd(&process, number, PidfdGetfdFlags::empty()).ok());
+    copies.map(socket2::Socket::from).filter(|socket| socket.is_listener().unwrap_or(false)).collect()
+}
+
+#[test]
+fn after_a_kill_no_connection_goes_to_a_proxy_that_is_slow_to_die() {
+    let rig = Rig::new();
+    rig.service("stable", 1);
+    let callers = callers(&rig);
+    let router = rig.start(&route_to("stable"));
+    assert_eq!(callers[0].get("/").service(), "stable");
+    let listeners = listeners_of(router.proxy_pid());
+    assert!(listeners.iter().any(|it| it.local_addr().unwrap().as_socket().is_some_and(|it| it.port() >= 61_000)));
+
+    router.kill();
+    for caller in &callers {
+        assert_eq!(caller.get("/").service(), "bypass");
+    }
 }
 
 #[test]
