@@ -20,10 +20,8 @@ pub fn get(start: &str, rest: &[u8]) -> Option<request::Parts> {
 
 /// Compiles as much of a file as can be read.
 pub fn compile(file: &[u8]) -> Arc<Snapshot> {
-    let (text, name) = (text::decode(file.to_vec()).unwrap_or_default(), Arc::from(Path::new("fuzz.yaml")));
+    let (text, name) = (text::decode(file).unwrap_or_default(), Arc::from(Path::new("fuzz.yaml")));
     let mut changes = Vec::new();
-    for section in text::sections(&text) {
-        let _ = read_documents(section, &name, |document| changes.extend(document.object.map(Change::Put)));
-    }
+        let _ = read_documents(&text, &name, |document| changes.extend(document.object.map(Change::Put)));
     Compiler::new(Options::default()).apply(changes)
 }

@@ -10,7 +10,6 @@ use ahash::HashMap;
 use serde_json::{Value, json};
 
 use crate::compile::{Change, Compiler, Options, Problem, Reason};
-use crate::resources::text::sections;
 use crate::resources::{
     Document, Finding, Kind, Object, ObjectKey, Severity, nearest, read_documents, refused_by_cluster,
 };
@@ -88,13 +87,10 @@ fn check(paths: &[PathBuf]) -> CheckReport {
     let mut sources = HashMap::default();
     for (path, text) in &texts {
         let file: Arc<Path> = path.as_path().into();
-        for section in sections(text) {
-            let read = read_documents(section, &file, |document| {
-                report.add(Source { file: file.clone(), document }, &mut sources)
-            });
-            if let Err(cause) = read {
-                report.unreadable(files::Error::Syntax { path: path.to_path_buf(), cause });
-            }
+        let read =
+            read_documents(text, &file, |document| report.add(Source { file: file.clone(), document }, &mut sources));
+        if let Err(cause) = read {
+            report.unreadable(files::Error::Syntax { path: path.to_path_buf(), cause });
         }
     }
     report.objects = sources.len();

@@ -9,7 +9,6 @@ use serde_json::Value;
 use super::field::{Field, Manifest};
 use super::plan::Backend;
 use super::{Impact, Note};
-use crate::resources::text::sections;
 use crate::resources::{Document, Kind, Object, ObjectKey, Service, ServiceType, read_documents};
 use crate::source::files;
 
@@ -64,10 +63,8 @@ impl<'a> Input<'a> {
         let mut input = Self::default();
         for (path, text) in files {
             let file: Arc<Path> = path.as_path().into();
-            for section in sections(text) {
-                read_documents(section, &file, |document| input.add(&file, document))
-                    .map_err(|cause| files::Error::Syntax { path: path.clone(), cause })?;
-            }
+            read_documents(text, &file, |document| input.add(&file, document))
+                .map_err(|cause| files::Error::Syntax { path: path.clone(), cause })?;
         }
         input.manifests.sort_by_cached_key(|manifest| {
             let created = manifest.json.pointer("/metadata/creationTimestamp").and_then(Value::as_str);

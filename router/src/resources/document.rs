@@ -10,7 +10,7 @@ use super::finding::{At, Report, SPEC, nearest};
 use super::head::Head;
 use super::node::Value;
 use super::schema::{Envelope, Metadata};
-use super::text::{Section, SyntaxError};
+use super::text::{self, SyntaxError};
 use super::*;
 
 const METADATA: At<'static> = At::Field(&At::Root, "metadata");
@@ -23,16 +23,16 @@ pub struct Document<'a> {
     pub node: Node<'a>,
 }
 
-/// Calls `each` with every object in a part of `file`, those within lists too.
+/// Calls `each` with every object in the text of `file`, those within lists too.
 pub fn read_documents<'a>(
-    section: Section<'a>,
+    contents: &'a str,
     file: &Arc<Path>,
     mut each: impl FnMut(Document<'a>),
 ) -> Result<(), SyntaxError> {
-    section.parse(|node| unpack(node, file, &mut each)).map_err(|mut error| {
+    text::parse(contents, |node| unpack(node, file, &mut each)).map_err(|mut error| {
         // Text copied from a web page often has non-breaking spaces, which editors show as ordinary ones.
-        if section.text.contains('\u{a0}') {
-            error.message.push_str("; this document has non-breaking spaces, which YAML does not treat as whitespace");
+        if contents.contains('\u{a0}') {
+            error.message.push_str("; this file has non-breaking spaces, which YAML does not treat as whitespace");
         }
         error
     })

@@ -50,7 +50,7 @@ fn every_problem_comes_at_once_with_its_file_line_field_and_fix() {
     - {name: web}
     - {name: web, port: 81}";
     assert_remarks(
-        &[("a.yaml", &route("a", rules)), ("b.yaml", &format!("kind: [\n---\n{SERVICE}---\na: b: c\n"))],
+        &[("a.yaml", &route("a", rules)), ("b.yaml", &format!("{SERVICE}---\na: b: c\n"))],
         &[
             &[
                 "a.yaml:8: error: ExtendedHTTPRoute default/a: spec.rules[0].matches[0].cookeis",
@@ -61,8 +61,7 @@ fn every_problem_comes_at_once_with_its_file_line_field_and_fix() {
             &["a.yaml:10: error", "queryParams[0].value"],
             &["a.yaml:12: error", "backendRefs[0].port: is required for a Service"],
             &["a.yaml:13: error", "no such TCP port; it has: 80", "(BackendNotFound)"],
-            &["b.yaml:", "error: not valid YAML"],
-            &["b.yaml:8: error: not valid YAML"],
+            &["b.yaml:6: error: not valid YAML"],
         ],
     );
 }

@@ -12,13 +12,11 @@ use clap::Parser;
 
 use super::*;
 use crate::compile::Change;
-use crate::resources::{read_documents, text};
+use crate::resources::read_documents;
 
 fn model(yaml: &str) -> Model {
     let (mut changes, file) = (Vec::new(), Arc::from(Path::new("test.yaml")));
-    for section in text::sections(yaml) {
-        read_documents(section, &file, |document| changes.extend(document.object.map(Change::Put))).unwrap();
-    }
+    read_documents(yaml, &file, |document| changes.extend(document.object.map(Change::Put))).unwrap();
     Model::new(changes, Default::default())
 }
 

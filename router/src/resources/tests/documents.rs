@@ -40,13 +40,11 @@ fn contents(bytes: impl Into<Vec<u8>>) -> Vec<(String, u64)> {
 fn files_are_read_as_people_save_them() {
     let utf16 = |text: &str, bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect::<Vec<_>>();
     let (marked, crlf) = (format!("\u{feff}{TWO_OBJECTS}"), TWO_OBJECTS.replace('\n', "\r\n"));
-    let forms: [(&str, Vec<u8>); 14] = [
+    let forms: [(&str, Vec<u8>); 12] = [
         ("byte-order mark", marked.clone().into()),
-        ("a mark on each joined file", marked.replace("---\n", "---\n\u{feff}").into()),
         ("UTF-16LE", utf16(&marked, u16::to_le_bytes)),
         ("UTF-16BE", utf16(&marked, u16::to_be_bytes)),
-        ("UTF-16 without a mark", utf16(&crlf, u16::to_le_bytes)),
-        ("CRLF", crlf.clone().into()),
+        ("CRLF", crlf.into()),
         ("CR", TWO_OBJECTS.replace('\n', "\r").into()),
         ("trailing blanks", TWO_OBJECTS.replace('\n', " \t\n").into()),
         ("no last newline", TWO_OBJECTS.trim_end().into()),
@@ -172,13 +170,15 @@ fn an_object_that_cannot_be_told_is_reported_unless_it_is_another_projects() {
 fn a_file_that_does_not_parse_says_where_and_why() {
     let doubling = (1..40).map(|n| format!("a{n}: &a{n} [*a{0}, *a{0}]\n", n - 1));
     let deepening = (1..200).map(|n| format!("a{n}: &a{n} [*a{}]\n", n - 1));
-    let cases: [(Vec<u8>, Option<u32>, &str); 11] = [
+    let cases: [(Vec<u8>, Option<u32>, &str); 13] = [
+        ("a: 1\n---\n\u{feff}b: 2".into(), Some(3), "BOM"),
         ("a:\u{a0}1".into(), Some(1), "non-breaking spaces"),
         ("a: 1\n---\nb: 2\nc: d: e".into(), Some(4), "not valid YAML"),
         ("a: 1\n---\njust words".into(), Some(3), "expected an object"),
         ("name: {{ .Values.name }}".into(), Some(1), "template"),
-        (b"a: 1\nb: Z\xfcrich".into(), Some(2), "not valid UTF-8"),
-        (b"a: 1\n\0\0".into(), Some(2), "zero byte"),
+        (b"a: 1\nb: Z\xfcrich".into(), Some(2), "not UTF-8 text"),
+        (b"a: 1\n\0\0".into(), Some(2), "not UTF-8 text"),
+        (b"a\0:\0".into(), Some(1), "save the file as UTF-8"),
         (b"\xff\xfea\0b".into(), Some(1), "UTF-16"),
         ("a: &a [*a]".into(), Some(1), "anchor"),
         (format!("a: {}{}", "[".repeat(200), "]".repeat(200)).into(), Some(1), "nests"),

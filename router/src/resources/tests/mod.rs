@@ -8,7 +8,7 @@ mod sessions;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::text::{SyntaxError, decode, sections};
+use super::text::{SyntaxError, decode};
 use super::*;
 
 /// The objects in a file, and every finding as `line: field: message`.
@@ -19,17 +19,15 @@ pub(crate) struct Parsed {
 }
 
 fn try_parse(bytes: impl Into<Vec<u8>>) -> Result<Parsed, SyntaxError> {
-    let text = decode(bytes.into())?;
+    let text = decode(&bytes.into())?;
     let mut parsed = Parsed { objects: Vec::new(), errors: Vec::new(), warnings: Vec::new() };
-    for section in sections(&text) {
-        read_documents(section, &Arc::from(Path::new("test.yaml")), |document| {
-            parsed.objects.extend(document.object);
-            for finding in document.findings {
-                let list = if finding.severity == Severity::Error { &mut parsed.errors } else { &mut parsed.warnings };
-                list.push(format!("{}: {finding}", finding.line.unwrap()));
-            }
-        })?;
-    }
+    read_documents(&text, &Arc::from(Path::new("test.yaml")), |document| {
+        parsed.objects.extend(document.object);
+        for finding in document.findings {
+            let list = if finding.severity == Severity::Error { &mut parsed.errors } else { &mut parsed.warnings };
+            list.push(format!("{}: {finding}", finding.line.unwrap()));
+        }
+    })?;
     Ok(parsed)
 }
 

@@ -3,44 +3,46 @@
 use ahash::{HashMap, HashSet};
 use granit_parser::{Event, Parser, ScalarStyle, StrInput};
 
-use super::{Section, SyntaxError};
 use crate::resources::node::{Entry, Node, Value};
 
 const MAX_DEPTH: usize = 100;
 /// The memory that anchors and aliases may take in one document. A few lines of them can otherwise ask for gigabytes.
 const MAX_COPIED_BYTES: usize = 32 << 20;
 
-impl<'a> Section<'a> {
-    /// Calls `each` with every document that is not empty.
-    pub(in crate::resources) fn parse(
-        self,
-        mut each: impl FnMut(Node<'a>) -> Result<(), SyntaxError>,
-    ) -> Result<(), SyntaxError> {
-        let parser = Parser::new_from_str(self.text);
-        let mut builder = Builder { parser, section: self, line: 0, anchors: HashMap::default(), copied: 0 };
-        loop {
-            match builder.next()? {
-                Event::StreamEnd { .. } => return Ok(()),
-                Event::DocumentStart { .. } => {
-                    builder.anchors.clear();
-                    builder.copied = 0;
-                    if let Some(node) = builder.node(0)?.filter(|node| !node.is_null()) {
-                        each(node)?;
-                    }
-                }
-                _ => {}
-            }
-        }
-    }
+/// Why a file as a whole cannot be read.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{message}")]
+pub struct SyntaxError {
+    pub line: u32,
+    pub message: String,
+}
 
-    fn line(self, within: usize) -> u32 {
-        self.lines_before.saturating_add(u32::try_from(within).unwrap_or(u32::MAX))
+/// Calls `each` with every document that is not empty. `lines_before` is where `text` starts in its file.
+pub fn parse<'a>(
+    text: &'a str,
+    lines_before: u32,
+    mut each: impl FnMut(Node<'a>) -> Result<(), SyntaxError>,
+) -> Result<(), SyntaxError> {
+    let parser = Parser::new_from_str(text);
+    let mut builder = Builder { parser, lines_before, line: 0, anchors: HashMap::default(), copied: 0 };
+    loop {
+        match builder.next()? {
+            Event::StreamEnd { .. } => return Ok(()),
+            Event::DocumentStart { .. } => {
+                builder.anchors.clear();
+                builder.copied = 0;
+                if let Some(node) = builder.node(0)?.filter(|node| !node.is_null()) {
+                    each(node)?;
+                }
+            }
+            _ => {}
+        }
     }
 }
 
 struct Builder<'a> {
     parser: Parser<'a, StrInput<'a>>,
-    section: Section<'a>,
+    lines_before: u32,
     /// Where the latest event starts.
     line: u32,
     anchors: HashMap<usize, Node<'a>>,
@@ -51,15 +53,19 @@ impl<'a> Builder<'a> {
     fn next(&mut self) -> Result<Event<'a>, SyntaxError> {
         match self.parser.next_event() {
             Some(Ok((event, span))) => {
-                self.line = self.section.line(span.start.line());
+                self.line = self.line_in_file(span.start.line());
                 Ok(event)
             }
             Some(Err(error)) => Err(SyntaxError {
-                line: self.section.line(error.marker().line()),
+                line: self.line_in_file(error.marker().line()),
                 message: format!("not valid YAML or JSON: {}", error.info()),
             }),
             None => Err(self.error("the file ends within a document")),
         }
+    }
+
+    fn line_in_file(&self, line: usize) -> u32 {
+        self.lines_before.saturating_add(u32::try_from(line).unwrap_or(u32::MAX))
     }
 
     fn error(&self, message: &str) -> SyntaxError {

@@ -48,7 +48,7 @@ impl Parser {
         let (mut current, mut errors, mut broken_files) = (Vec::new(), Vec::new(), listing.unreachable);
         for Listed { path, versions, unreadable } in listing.files {
             let mut file = before.remove(&path).unwrap_or_default();
-            errors.extend(versions.into_iter().filter_map(|bytes| file.parse(path.as_ref(), bytes.into_vec()).err()));
+            errors.extend(versions.into_iter().filter_map(|bytes| file.parse(path.as_ref(), &bytes).err()));
             broken_files += usize::from(file.broken || unreadable);
             current.push(file.contents.clone());
             self.files.insert(path, file);
@@ -60,7 +60,7 @@ impl Parser {
 }
 
 impl Parsed {
-    fn parse(&mut self, path: &Path, bytes: Vec<u8>) -> Result<(), Error> {
+    fn parse(&mut self, path: &Path, bytes: &[u8]) -> Result<(), Error> {
         self.broken = true;
         self.contents = Contents::parse(path, &decode(bytes).map_err(Error::syntax(path))?, &self.contents)?;
         self.broken = false;

@@ -1,18 +1,11 @@
 //! Keeps the files' bytes, so that a parser that starts late reaches the same state as one that saw every listing.
 
 use std::ffi::OsString;
-use std::io::Read;
 use std::sync::Arc;
 
 use ahash::HashMap;
-use flate2::Compression;
-use flate2::bufread::{DeflateDecoder, DeflateEncoder};
 
 use super::listing::{Listed, Listing};
-use crate::exact::exact;
-
-/// A file of this size is kept compressed, once it has been parsed.
-const LARGE_FILE: usize = 64 * 1024;
 
 #[derive(Default)]
 pub struct RetainedFiles {
@@ -34,27 +27,6 @@ struct Retained {
 struct Version {
     revision: u64,
     bytes: Arc<Vec<u8>>,
-    is_compressed: bool,
-}
-
-impl Version {
-    fn compressed(self) -> Self {
-        if self.is_compressed || self.bytes.len() < LARGE_FILE {
-            return self;
-        }
-        let bytes = exact(read_all(DeflateEncoder::new(&self.bytes[..], Compression::fast()))).into_vec();
-        Self { revision: self.revision, bytes: bytes.into(), is_compressed: true }
-    }
-
-    fn contents(&self) -> Vec<u8> {
-        if self.is_compressed { read_all(DeflateDecoder::new(&self.bytes[..])) } else { self.bytes.to_vec() }
-    }
-}
-
-fn read_all(mut reader: impl Read) -> Vec<u8> {
-    let mut bytes = Vec::new();
-    reader.read_to_end(&mut bytes).expect("it reads from memory, and decodes only what was encoded here");
-    bytes
 }
 
 /// What one parser has been given.
@@ -73,7 +45,7 @@ impl RetainedFiles {
         for Listed { path, mut versions, unreadable } in listing.files {
             let Retained { latest, valid, .. } = before.remove(&path).unwrap_or_default();
             let new = versions.pop().map(|bytes| bytes.into_vec().into());
-            let new = new.map(|bytes| Version { revision: self.revision, bytes, is_compressed: false });
+            let new = new.map(|bytes| Version { revision: self.revision, bytes });
             self.files.push(Retained { path, unreadable, latest: new.or(latest), valid });
         }
     }
@@ -91,7 +63,7 @@ impl RetainedFiles {
                 |valid: &&Version| valid.revision > seen && latest.is_some_and(|it| it.revision > valid.revision);
             sent.unconfirmed.extend(latest.map(|latest| (file.path.clone(), latest.clone())));
             let versions = file.valid.as_ref().filter(older).into_iter().chain(latest);
-            let versions = versions.map(|version| version.contents().into()).collect();
+            let versions = versions.map(|version| version.bytes.to_vec().into()).collect();
             Listed { path: file.path.clone(), versions, unreadable: file.unreadable }
         };
         Listing { files: self.files.iter().map(list).collect(), unreachable: self.unreachable }
@@ -100,13 +72,10 @@ impl RetainedFiles {
     /// Records that the versions last sent parsed, except those of the `broken` files.
     pub fn confirm(&mut self, sent: &mut Sent, broken: &[OsString]) {
         let mut valid = std::mem::take(&mut sent.unconfirmed);
-        broken.iter().for_each(|path| drop(valid.remove(path)));
-        for file in &mut self.files {
-            let Some(version) = valid.remove(&file.path).map(Version::compressed) else { continue };
-            if let Some(latest) = file.latest.as_mut().filter(|latest| latest.revision == version.revision) {
-                *latest = version.clone();
+        for file in self.files.iter_mut().filter(|file| !broken.contains(&file.path)) {
+            if let Some(version) = valid.remove(&file.path) {
+                file.valid = Some(version);
             }
-            file.valid = Some(version);
         }
     }
 }
@@ -121,14 +90,12 @@ mod tests {
     }
 
     #[test]
-    fn a_large_file_is_kept_compressed_and_reaches_a_late_parser_whole() {
-        let text = (0..LARGE_FILE).map(|number| format!("key: {number}\n")).collect::<String>().into_bytes();
+    fn a_late_parser_gets_the_last_valid_version_before_a_broken_one() {
+        let text = *b"key: 1";
         let (mut files, mut sent) = (RetainedFiles::default(), Sent::default());
         files.record(listing(&text));
         files.listing(&mut sent);
         files.confirm(&mut sent, &[]);
-        let kept = [&files.files[0].latest, &files.files[0].valid].map(|it| it.as_ref().unwrap().bytes.len());
-        assert!(kept.iter().all(|bytes| *bytes < text.len() / 2), "{kept:?}");
 
         files.record(listing(b"broken"));
         assert!(files.listing(&mut Sent::default()).files[0].versions == [&text[..], b"broken"]);

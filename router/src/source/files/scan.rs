@@ -135,7 +135,7 @@ pub fn read_stdin() -> Result<String, Error> {
 
 fn read_open(path: &Path, file: io::Result<File>) -> Result<String, Error> {
     let bytes = file.and_then(read_bounded).map_err(Error::read(path))?;
-    decode(bytes).map_err(Error::syntax(path))
+    decode(&bytes).map_err(Error::syntax(path))
 }
 
 fn read_bounded(file: File) -> io::Result<Vec<u8>> {

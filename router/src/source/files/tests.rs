@@ -115,27 +115,13 @@ fn at_the_start_a_file_that_is_missing_or_does_not_parse_is_fatal() {
 }
 
 #[test]
-fn an_edit_parses_and_reports_only_the_documents_that_it_touched() {
+fn an_edit_replaces_and_reports_only_the_documents_that_it_touched() {
     let parse = |text: String, before: &Contents| Contents::parse("a.yaml".as_ref(), &text, before).unwrap();
     let before = parse(service("a", 1) + &service("b", 1) + &service("c", 1) + &service("d", 1), &Contents::default());
     let after = parse(service("a", 1) + &service("b", 2) + &service("c", 1) + "# a comment\n", &before);
     let kept = before.objects().zip(after.objects()).map(|(old, new)| std::ptr::eq(old.meta(), new.meta()));
-    assert_eq!(kept.collect::<Vec<_>>(), [true, false, false]);
+    assert_eq!(kept.collect::<Vec<_>>(), [true, false, true]);
     assert_eq!(describe(&difference(&[before], &[after])), ["-d", "b:2"]);
-}
-
-#[test]
-fn a_file_that_several_threads_parse_keeps_its_order_its_lines_and_one_of_each_repeat() {
-    let padded =
-        |name: &str| format!("---\n{}\n#{}\n", service(name, 80).trim_start_matches("---\n"), "x".repeat(1 << 18));
-    let text = ["a", "b"].into_iter().chain(["c"; 12]).chain(["d", "e"]).map(padded).collect::<String>();
-    let parse = |text: &str, before| Contents::parse("large.yaml".as_ref(), text, before);
-    let (none, names) =
-        (Contents::default(), |it: &Contents| it.objects().map(|it| it.key().name.to_string()).collect::<String>());
-    let first = parse(&text, &none).unwrap();
-    assert_eq!([names(&first), names(&parse(&text, &first).unwrap())], ["abcde"; 2]);
-    let error = parse(&format!("{text}---\nplain text\n"), &none).err().unwrap().to_string();
-    assert!(error.starts_with(&format!("large.yaml:{}:", text.lines().count() + 2)), "{error}");
 }
 
 #[test]
