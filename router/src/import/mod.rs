@@ -23,7 +23,6 @@ mod selector;
 mod tests;
 mod validate;
 mod virtual_server;
-mod yaml;
 
 use std::collections::BTreeSet;
 use std::path::PathBuf;
@@ -83,6 +82,14 @@ pub fn import(files: &[(PathBuf, String)], options: &Options) -> anyhow::Result<
     // Repeat access control warnings as comments, because a reviewer of the file may not see stderr.
     let access_warnings = notes.iter().filter(|note| note.impact != Impact::Difference);
     let mut yaml: String = access_warnings.map(|note| format!("# {note}\n")).collect();
-    objects.iter().for_each(|object| yaml::write(object, &mut yaml));
+    for object in &objects {
+        yaml += &document(object)?;
+    }
     Ok(Imported { yaml, has_routes: !objects.is_empty(), notes })
+}
+
+/// The library quotes for YAML 1.1, which kubectl reads.
+fn document(object: &serde_json::Value) -> anyhow::Result<String> {
+    let options = serde_saphyr::ser_options! { prefer_block_scalars: false };
+    Ok(format!("---\n{}", serde_saphyr::to_string_with_options(object, options)?))
 }

@@ -57,6 +57,11 @@ impl fmt::Display for Note {
             Impact::Difference => "warning",
         };
         let line = format!("{}:{}: {label}: {}", self.file.display(), self.line, self.text);
-        f.write_str(&line.replace(super::yaml::needs_escape, " "))
+        f.write_str(&line.replace(ends_a_comment, " "))
     }
+}
+
+/// A note may become a YAML comment. YAML refuses these characters, or takes them for the end of a line.
+fn ends_a_comment(character: char) -> bool {
+    character.is_control() || matches!(character, '\u{2028}' | '\u{2029}' | '\u{FEFF}' | '\u{FFFE}' | '\u{FFFF}')
 }

@@ -98,7 +98,7 @@ fn weights_rewrites_and_mirrors_carry_over() {
         pathRewritePolicy: {replacePrefix: [{replacement: /x}, {prefix: /v1, replacement: /api}]}}]";
     imported(&[proxy("root", spec)])
         .reports(&[&["ACCESS CONTROL", "routes[2].ipAllowPolicy"], &["whole segments"]])
-        .writes(&["RequestMirror", "request: '5s'", "SessionPolicy"])
+        .writes(&["RequestMirror", "request: 5s", "SessionPolicy"])
         .routes(&[
             ("app.test/", &[], "a=50 b=50"),
             ("app.test/w", &[], "a=25 b=75"),

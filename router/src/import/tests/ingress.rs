@@ -167,7 +167,7 @@ fn affinity_becomes_a_session_policy() {
         ("session-cookie-samesite", "strict"),
     ];
     let cases: [(&[_], &[_]); 4] = [
-        (&cookie, &["name: route", "absoluteTimeout: '48h30s'", "sameSite: Strict", "lifetimeType: Permanent"]),
+        (&cookie, &["name: route", "absoluteTimeout: 48h30s", "sameSite: Strict", "lifetimeType: Permanent"]),
         (&[("affinity", "cookie")], &["name: INGRESSCOOKIE"]),
         (&[("upstream-hash-by", "$http_x_user")], &["by: Header", "name: x-user"]),
         (&[("upstream-hash-by", "$binary_remote_addr")], &["by: SourceIP"]),

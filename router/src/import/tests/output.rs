@@ -34,21 +34,15 @@ fn hosts_with_the_same_rules_share_a_route() {
 
 #[test]
 fn scalars_that_a_reader_could_change_are_quoted() {
-    let cases = [
-        ("007", "'007'"),
-        ("1e3", "'1e3'"),
-        ("No", "'No'"),
-        ("y", "'y'"),
-        ("~", "'~'"),
-        ("", "''"),
-        ("it's: #1", "'it''s: #1'"),
-        ("a\n\\\u{85}", r#""a\u000A\\\u0085""#),
-        ("/plain-1.x", "/plain-1.x"),
-    ];
-    for (text, written) in cases {
-        let mut out = String::new();
-        yaml::write(&serde_json::json!({"value": text}), &mut out);
-        assert_eq!(out, format!("---\nvalue: {written}\n"));
+    let numbers = ["007", "1e3", "1_000", "0x1F", "0o7", "0b1", "+1", ".5", "1.", "12:30", ".inf", "2026-01-31"];
+    let others =
+        ["No", "y", "On", "~", "null", "", "<<", "=", "it's: #1", "a\n\\", "a\u{85}b", "a\u{2028}b", "a\u{feff}"];
+    for text in numbers.into_iter().chain(others) {
+        let object = serde_json::json!({"value": text});
+        let written = document(&object).unwrap();
+        let scalar = written.strip_prefix("---\nvalue: ").unwrap().trim_end();
+        assert!(scalar.starts_with(['"', '\'']) && scalar.is_ascii(), "{written}");
+        assert_eq!(serde_saphyr::from_str::<serde_json::Value>(&written).unwrap(), object);
     }
 }
 

@@ -124,7 +124,7 @@ fn a_session_cookie_keeps_its_settings() {
     imported(&[server("{path: /, action: {pass: a}}").replace("port: 80", cookie)]).reports(&[]).writes(&[
         "name: srv",
         "path: /x",
-        "absoluteTimeout: '24h30m'",
+        "absoluteTimeout: 24h30m",
         "domain: '.app.test'",
         "httpOnly: false",
     ]);
