@@ -57,7 +57,7 @@ pub fn run(settings: Settings, confined: Confined, log: Sink) -> anyhow::Result<
         let datapath =
             startup.has_datapath.then(|| RemoteDatapath::new(agent.clone(), maps).map(Arc::new)).transpose()?;
         let sessions = Sessions::new(KeySet::generate(), datapath.as_deref().map(RemoteDatapath::affinity));
-        let access_log = settings.access_log.then(AccessLog::start).transpose()?;
+        let access_log = settings.access_log.then(AccessLog::start);
         let descriptors = Descriptors::within(descriptor_limit);
         let (port_requests, requested_ports) = mpsc::unbounded_channel();
         let proxy = Arc::new(Proxy::new(sessions, settings.limits.clone(), descriptors, access_log, port_requests));

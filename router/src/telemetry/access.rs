@@ -1,6 +1,6 @@
 //! The access log: one JSON object for each request, on stdout.
 
-use std::io;
+use std::io::{self, Write};
 use std::net::{IpAddr, SocketAddr};
 
 use serde::Serialize;
@@ -44,14 +44,15 @@ pub struct Access<'a> {
 pub struct AccessLog(pub Sink);
 
 impl AccessLog {
-    pub fn start() -> io::Result<Self> {
-        Sink::start("access-log", io::stdout()).map(Self)
+    pub fn start() -> Self {
+        Self(Sink::start("access-log", io::stdout()))
     }
 
     pub fn record(&self, access: &Access<'_>) {
         if let Ok(mut line) = serde_json::to_vec(access) {
             line.push(b'\n');
-            self.0.send(line);
+            // A full queue drops the line and counts it, which is no error.
+            let _ = self.0.writer.clone().write_all(&line);
         }
     }
 }

@@ -26,11 +26,9 @@ pub fn start_log(level: LogLevel) -> io::Result<Sink> {
         LogLevel::Info => LevelFilter::INFO,
         LogLevel::Debug => LevelFilter::DEBUG,
     };
-    let sink = Sink::start("log", io::stderr())?;
-    let writer = sink.clone();
+    let sink = Sink::start("log", io::stderr());
     let colour = io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
-    let format =
-        tracing_subscriber::fmt::layer().with_target(false).with_ansi(colour).with_writer(move || writer.clone());
+    let format = tracing_subscriber::fmt::layer().with_target(false).with_ansi(colour).with_writer(sink.writer.clone());
     // Libraries stay at warnings whatever the level: their debug output holds header values.
     // kube's warnings repeat ours at every retry, and quote a response that does not parse, which may hold a Secret.
     let targets = Targets::new()
