@@ -18,7 +18,6 @@ mod controller;
 mod datapath;
 #[doc(hidden)]
 pub mod decide;
-mod exact;
 mod explain;
 mod http1;
 mod import;

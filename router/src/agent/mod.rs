@@ -41,7 +41,6 @@ pub struct Settings {
 
 /// Serves until SIGTERM or SIGINT, then drains. False if the proxy process failed, and has said why.
 pub fn run(settings: Settings, log: Sink) -> anyhow::Result<bool> {
-    datapath::purge_heap_eagerly(true);
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build_local(Default::default())?;
     runtime.block_on(async {
         // Caught from the start, so that a signal during start-up drains like any other.

@@ -13,7 +13,7 @@ use socket2::Domain;
 
 use super::gateway_ports::GatewayPorts;
 use super::held::{Held, lock};
-use crate::datapath::{Config, ConfigChange, Datapath, unmap_startup_code};
+use crate::datapath::{Config, ConfigChange, Datapath};
 use crate::ipc::Channel;
 use crate::ipc::protocol::{AgentReport, Failure, MAX_DESCRIPTORS, Request, Startup};
 use crate::snapshot::{PodId, ServiceId};
@@ -104,9 +104,8 @@ impl Peer {
             Request::ApiAddresses => reply.value(self.credentials(Credentials::resolve)?),
             Request::Heartbeat { serving } => {
                 if serving {
-                    let is_first = lock(&self.last_served).replace(Instant::now()).is_none();
+                    *lock(&self.last_served) = Some(Instant::now());
                     datapath.iter().for_each(Datapath::renew_lease);
-                    is_first.then(unmap_startup_code);
                 }
                 reply.value(datapath.as_ref().and_then(Datapath::fault))
             }

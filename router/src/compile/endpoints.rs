@@ -8,7 +8,6 @@ use smallvec::SmallVec;
 
 use super::store::{Shared, Store};
 use super::{Mode, Options, backend_tls, hints, replaced, sessions};
-use crate::exact::exact;
 use crate::resources::{EndpointSlice, ObjectKey, Resource, Service, SliceEndpoint, XBackend};
 use crate::snapshot::{Endpoint, EndpointSet, Protocol, ServiceId};
 
@@ -154,5 +153,5 @@ fn ordered(endpoints: impl Iterator<Item = Endpoint>) -> Box<[Endpoint]> {
     }
     endpoints.sort_unstable_by_key(|each| (each.pod, each.address, !each.ready, !each.on_this_node));
     endpoints.dedup_by_key(|each| (each.pod, each.address));
-    exact(endpoints)
+    endpoints.into()
 }

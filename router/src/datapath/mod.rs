@@ -42,7 +42,6 @@ pub use error::Error;
 pub(crate) use flows::Redirected;
 pub use host::find_pod_cgroup;
 pub use memory::trim_heap;
-pub(crate) use memory::{purge_heap_eagerly, unmap_startup_code};
 use nodeway_ebpf::layout::{self, Counter};
 pub use pins::{Removed, cleanup};
 pub use pod::{Pod, PodEvent, PodIdentity};

@@ -3,7 +3,6 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::names::shared;
 use crate::routing::{RouteId, RouteKind};
 
 pub const GATEWAY_GROUP: &str = "gateway.networking.k8s.io";
@@ -143,7 +142,7 @@ pub struct ObjectKey {
 
 impl ObjectKey {
     pub fn new(kind: Kind, namespace: &str, name: &str) -> Self {
-        Self { namespace: shared(namespace), name: shared(name), kind }
+        Self { namespace: namespace.into(), name: name.into(), kind }
     }
 
     /// Another object in the same namespace.

@@ -18,7 +18,6 @@ mod gateway;
 mod head;
 mod kind;
 mod matching;
-mod names;
 mod node;
 mod object;
 mod persistence;

@@ -6,13 +6,11 @@ use std::time::Duration;
 
 use super::finding::{At, Report, SPEC};
 use super::head::Head;
-use super::names::shared;
 use super::port_protocol::PortProtocol;
 use super::schema::{
     EndpointSpec, HintSpec, ServiceManifest, ServicePortSpec, SessionAffinity, SliceManifest, TrafficPolicy, Transport,
 };
 use super::{Annotated, Kind, ObjectKey, values};
-use crate::exact::exact;
 use crate::snapshot::{PodId, Protocol};
 
 pub(super) const DEFAULT_AFFINITY_TIMEOUT: Duration = Duration::from_secs(10_800);
@@ -189,7 +187,7 @@ fn port(spec: ServicePortSpec, only: bool) -> Port {
 
 pub(super) fn slice(manifest: SliceManifest, head: &Head, report: &mut Report) -> EndpointSlice {
     let service =
-        head.metadata.labels.get(SERVICE_NAME_LABEL).map(|name| head.key.sibling(Kind::Service, shared(name)));
+        head.metadata.labels.get(SERVICE_NAME_LABEL).map(|name| head.key.sibling(Kind::Service, name.as_str()));
     if service.is_none() {
         let message = format!("the slice belongs to no Service; add the label {SERVICE_NAME_LABEL}");
         report.warn(At::Root.field("metadata").field("labels"), message);
@@ -199,7 +197,7 @@ pub(super) fn slice(manifest: SliceManifest, head: &Head, report: &mut Report) -
     let specs = if manifest.address_type.as_deref() == Some("FQDN") { Vec::new() } else { manifest.endpoints };
     let endpoints =
         report.each(At::Root.field("endpoints"), specs, |spec, at, report| endpoint(spec, head, at, report));
-    EndpointSlice { service, ports: exact(ports), endpoints: exact(endpoints) }
+    EndpointSlice { service, ports, endpoints: endpoints.into() }
 }
 
 fn endpoint(spec: EndpointSpec, head: &Head, at: At<'_>, report: &mut Report) -> Option<SliceEndpoint> {

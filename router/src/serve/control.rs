@@ -9,7 +9,7 @@ use super::gateways::Gateways;
 use super::pods::Pods;
 use crate::admin::Router;
 use crate::compile::Compiler;
-use crate::datapath::{purge_heap_eagerly, trim_heap, unmap_startup_code};
+use crate::datapath::trim_heap;
 use crate::ipc::{Agent, RemoteDatapath};
 use crate::proxy::PortRequest;
 use crate::session::KeySet;
@@ -59,10 +59,6 @@ impl Control {
         self.pods.iter().for_each(Pods::note_configuration);
         compiler.log_new_problems();
         self.warn_if_nothing_is_served(&snapshot, compiler.summary().routes);
-        if self.router.health.config().is_none() {
-            unmap_startup_code();
-            purge_heap_eagerly(false);
-        }
         self.router.health.config_applied(compiler.summary(), update.broken_files);
         if large {
             trim_heap();

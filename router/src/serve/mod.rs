@@ -22,7 +22,7 @@ use tokio::time::sleep;
 
 use crate::admin::{self, AgentHealth, Closings, Health, Router};
 use crate::compile::{self, Compiler};
-use crate::datapath::{purge_heap_eagerly, trim_heap};
+use crate::datapath::trim_heap;
 use crate::ipc::protocol::{Phase, Request, State};
 use crate::ipc::{Agent, RemoteDatapath};
 use crate::limits::{Descriptors, Limits};
@@ -46,8 +46,6 @@ pub struct Settings {
 /// Serves until the agent says to stop, then drains. This thread does only quick work, so that probes never wait for a
 /// large configuration to compile.
 pub fn run(settings: Settings, confined: Confined, log: Sink) -> anyhow::Result<()> {
-    // Until the first configuration has been compiled.
-    purge_heap_eagerly(true);
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build_local(Default::default())?;
     runtime.block_on(async {
         // A terminal or an init system signals both processes, and the agent decides what follows.
