@@ -2624,7 +2624,9 @@ spec:
                   x-kubernetes-validations:
                   - rule: "!has(self.group) || self.group == (self.kind == 'Service' ? '' : self.kind == 'ExtendedHTTPRoute' ? 'nodeway.dev' : self.kind == 'XBackend' ? 'gateway.networking.x-k8s.io' : 'gateway.networking.k8s.io')"
                     message: this kind is not in this group; leave the group out
-                description: Services, XBackends, routes or Gateways in the policy's namespace.
+                description: >-
+                  Services, XBackends, routes or Gateways in the policy's namespace. A Service
+                  may be a backend, or one that callers dial.
                 minItems: 1
                 maxItems: 16
               persistence:
@@ -2737,7 +2739,7 @@ spec:
                     - NewSessions
                     - ZeroEvicts
                     - EveryRequest
-                    description: "What a split's weights do to a user who has a session. `NewSessions`, the default: nothing. `ZeroEvicts`: a weight of 0 moves the backend's users away, so that a rollback takes effect. `EveryRequest`: each request is split by weight, and the user keeps one pod in each backend."
+                    description: "What a split's weights do to a user who has a session. `ZeroEvicts`, the default: a weight of 0 moves the backend's users away, so that a rollback takes effect. `NewSessions`: nothing. `EveryRequest`: each request is split by weight, and the user keeps one pod in each backend."
                 x-kubernetes-validations:
                 - rule: has(self.name) || self.?mode.orValue('Insert') == 'Insert'
                   message: this mode needs the name that the app uses
