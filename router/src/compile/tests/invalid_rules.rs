@@ -86,7 +86,12 @@ fn every_kind_of_route_from_the_api_server_fails_closed() {
         }});
         let mut compiler = compile_in(Mode::Cluster, &[service("web", 1), route("open", WEB, &to("web"))]);
         compiler.apply([Change::Put(Object::from_json(kind, &json).unwrap())]);
-        assert_eq!(targets_for(&compiler, "default", "/a.B/C"), ["500"], "{kind}");
+        let snapshot = compiler.snapshot();
+        let call = http::Request::post("/a.B/C").header("content-type", "application/grpc").body(()).unwrap();
+        let (head, ()) = call.into_parts();
+        let table = snapshot.services[&address(1, 80)].routes_for("default").unwrap();
+        let found = table.find(&RequestView::new(&head, [10, 0, 0, 1].into())).unwrap();
+        assert_eq!(targets(&snapshot, &found.rule), ["500"], "{kind}");
     }
 }
 
