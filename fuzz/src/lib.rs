@@ -6,9 +6,9 @@ use std::sync::Arc;
 
 use http::uri::PathAndQuery;
 use http::{Request, request};
-use nodeway::compile::{Change, Compiler, Options};
-use nodeway::resources::{read_documents, text};
-use nodeway::snapshot::Snapshot;
+use nodeway::config::compile::{Change, Compiler, Options};
+use nodeway::config::resources::{read_documents, text};
+use nodeway::routing::snapshot::Snapshot;
 
 pub const SOURCE: IpAddr = IpAddr::V4(Ipv4Addr::LOCALHOST);
 

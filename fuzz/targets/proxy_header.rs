@@ -1,11 +1,8 @@
 //! A header reads the same whatever follows it, no start of one is refused, and the wait for one is bounded.
 #![no_main]
 
-// The parser is private to the router and does no I/O, so its source is built in here.
-#[path = "../../router/src/proxy/downstream/proxy_header.rs"]
-mod proxy_header;
 
-use proxy_header::{MAX_BYTES, parse};
+use nodeway::protocol::proxy_header::{MAX_BYTES, parse};
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     for start in [&b""[..], b"PROXY ", b"\r\n\r\n\0\r\nQUIT\n"] {

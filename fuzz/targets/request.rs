@@ -1,15 +1,10 @@
 //! A request means the same however its bytes are cut, and its body is as long as its head said.
 #![no_main]
 
-// The decoder is private to the router and does no I/O, so its source is built in here.
-#[allow(dead_code, unused_imports, reason = "the target uses only the decoder")]
-#[path = "../../router/src/http1/mod.rs"]
-mod http1;
-#[allow(dead_code, unused_imports, reason = "the target uses only the decoder")]
-#[path = "../../router/src/message/mod.rs"]
-mod message;
-#[path = "../../router/src/http1/tests/steps.rs"]
+#[path = "../../router/src/protocol/http1/tests/steps.rs"]
 mod steps;
+
+use nodeway::protocol;
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     for (start, end) in [

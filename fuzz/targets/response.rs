@@ -2,15 +2,10 @@
 //! passed on verbatim equals one that is parsed.
 #![no_main]
 
-// The decoder is private to the router and does no I/O, so its source is built in here.
-#[allow(dead_code, unused_imports, reason = "the target uses only the decoder")]
-#[path = "../../router/src/http1/mod.rs"]
-mod http1;
-#[allow(dead_code, unused_imports, reason = "the target uses only the decoder")]
-#[path = "../../router/src/message/mod.rs"]
-mod message;
-#[path = "../../router/src/http1/tests/steps.rs"]
+#[path = "../../router/src/protocol/http1/tests/steps.rs"]
 mod steps;
+
+use nodeway::protocol::{self, http1};
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     for start in ["", "HTTP/1.1 200 OK\r\n", "HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n"] {

@@ -4,19 +4,14 @@
 
 // The followers are private to the router and do no I/O, so their source is built in here.
 #[allow(dead_code, unused_imports, reason = "the target uses only the verdict")]
-#[path = "../../router/src/unrouted/conversation/mod.rs"]
+#[path = "../../router/src/proxy/unrouted/conversation/mod.rs"]
 mod conversation;
-#[allow(dead_code, unused_imports, reason = "the target uses only the decoder")]
-#[path = "../../router/src/http1/mod.rs"]
-mod http1;
-#[allow(dead_code, unused_imports, reason = "the target uses only the decoder")]
-#[path = "../../router/src/message/mod.rs"]
-mod message;
 
 use std::time::Duration;
 
 use bytes::Bytes;
 use conversation::{Conversation, Data, Side, Verdict};
+use nodeway::protocol;
 
 /// A request and the start of its response, in each protocol.
 const STARTS: [(&[u8], &[u8]); 3] = [

@@ -1,44 +1,33 @@
 //! Nodeway, a node-local L7 router for Kubernetes.
 //!
-//! This package is for its program, `nodeway`. The library's modules are that program's insides: what they made public
-//! in 0.1.0 keeps working, but is hidden here and gets no additions.
+//! This package is for its program, `nodeway`. The library's API may change in any release, and is public only as far
+//! as the fuzz targets need it.
 //!
-//! Configuration flows `source` → `resources` → `compile` → `snapshot`.
-//! A request flows `datapath` → `proxy` → `routing` → `session` → `upstream`.
+//! Each module imports only those after it in this list:
+//!
+//! | Module | Job |
+//! |---|---|
+//! | `cli` | the commands |
+//! | `process` | where the agent, the proxy and the controller start |
+//! | `proxy` | connections and requests |
+//! | `ipc` | the proxy's requests to the agent |
+//! | `datapath` | eBPF, and pods' namespaces |
+//! | `kubernetes` | reading from the API server |
+//! | `config` | from manifests to a snapshot |
+//! | `routing` | from a request to a rule and a pod, without I/O |
+//! | `protocol` | HTTP, TLS and PROXY as bytes and messages |
+//! | `sys` | the allocator, and a socket's state |
 #![deny(unsafe_code)]
 
-mod admin;
-mod agent;
-#[doc(hidden)]
 pub mod cli;
-#[doc(hidden)]
-pub mod compile;
-mod controller;
+pub mod config;
 #[allow(unsafe_code)]
 mod datapath;
-#[doc(hidden)]
-pub mod decide;
-mod explain;
-mod http1;
-mod import;
 mod ipc;
-mod limits;
-mod message;
+mod kubernetes;
+mod process;
+pub mod protocol;
 mod proxy;
-#[doc(hidden)]
-pub mod resources;
-#[doc(hidden)]
 pub mod routing;
-mod sandbox;
-mod serve;
-#[doc(hidden)]
-pub mod session;
-#[doc(hidden)]
-pub mod snapshot;
-#[doc(hidden)]
-pub mod source;
-mod telemetry;
-mod tls;
-mod unrouted;
-mod upstream;
-mod wire;
+#[allow(unsafe_code)]
+mod sys;

@@ -1,4 +1,5 @@
-//! Checks that imports in `router/src` point one way, among files and among top-level modules.
+//! Checks that imports in `router/src` point one way, among files, among the modules of a folder, and among
+//! the ten folders in their documented order.
 //!
 //! A file depends on the file that defines each item that it names. Re-exports are followed to that definition, so a
 //! `mod.rs` does not depend on what it only re-exports. Method calls and test code are not checked.
@@ -149,8 +150,17 @@ impl Crate {
     }
 }
 
-fn top_level(module: &str) -> &str {
+/// Each imports only later ones.
+const FOLDERS: [&str; 10] =
+    ["cli", "process", "proxy", "ipc", "datapath", "kubernetes", "config", "routing", "protocol", "sys"];
+
+fn folder(module: &str) -> &str {
     module.split("::").nth(1).unwrap_or(module)
+}
+
+/// Such as `crate::config::compile`, for any module in it.
+fn second_level(module: &str) -> &str {
+    module.match_indices("::").nth(2).map_or(module, |(end, _)| &module[..end])
 }
 
 /// The shortest cycle through each node that is on one.
@@ -179,10 +189,21 @@ fn router() -> Crate {
 }
 
 #[test]
-fn top_level_modules_import_one_way() {
-    let graph = router().graph(top_level);
-    assert!(graph["compile"].contains("resources"), "imports were not found: {graph:?}");
-    let cycles = cycles(&graph);
+fn each_folder_imports_only_later_ones() {
+    let router = router();
+    let found: BTreeSet<_> = router.0.keys().map(|module| folder(module)).filter(|name| *name != "crate").collect();
+    assert_eq!(found, FOLDERS.into());
+    let graph = router.graph(folder);
+    assert!(graph["config"].contains("routing"), "imports were not found: {graph:?}");
+    for (index, name) in FOLDERS.into_iter().enumerate() {
+        let mut imported = graph.get(name).into_iter().flatten();
+        assert_eq!(imported.find(|other| FOLDERS[..index].contains(&other.as_str())), None, "{name} imports it");
+    }
+}
+
+#[test]
+fn the_modules_of_a_folder_import_one_way() {
+    let cycles = cycles(&router().graph(second_level));
     assert!(cycles.is_empty(), "import cycles: {cycles:#?}");
 }
 

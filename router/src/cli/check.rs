@@ -9,11 +9,11 @@ use std::sync::Arc;
 use ahash::HashMap;
 use serde_json::{Value, json};
 
-use crate::compile::{Change, Compiler, Options, Problem, Reason};
-use crate::resources::{
+use crate::config::compile::{Change, Compiler, Options, Problem, Reason};
+use crate::config::files;
+use crate::config::resources::{
     Document, Finding, Kind, Object, ObjectKey, Severity, nearest, read_documents, refused_by_cluster,
 };
-use crate::source::files;
 
 #[cfg(test)]
 mod tests;

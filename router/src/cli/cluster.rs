@@ -3,9 +3,9 @@
 use anyhow::Context;
 use clap::builder::NonEmptyStringValueParser;
 
-use crate::serve::Source;
-use crate::source::cluster::controller::{self, Process};
-use crate::source::cluster::{self, SecretSource};
+use crate::kubernetes::{self, SecretSource};
+use crate::process::controller::{self, Process};
+use crate::process::proxy::Source;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "With --kubernetes")]
@@ -30,7 +30,7 @@ pub struct SharedArgs {
     pod_name: Option<String>,
 
     /// The Secret that holds the session keys, which is made if it is missing
-    #[arg(long, env = "NODEWAY_KEY_SECRET", value_name = "NAME", default_value = cluster::DEFAULT_KEY_SECRET)]
+    #[arg(long, env = "NODEWAY_KEY_SECRET", value_name = "NAME", default_value = kubernetes::DEFAULT_KEY_SECRET)]
     key_secret: String,
 
     /// Serve no Gateways, and so read no Secret but that of the session keys
@@ -56,7 +56,7 @@ impl ClusterArgs {
     pub fn source(&self, node_name: Option<&str>) -> anyhow::Result<Source> {
         let node_name = node_name.filter(|name| !name.is_empty());
         let node_name = node_name.context("--kubernetes needs --node-name: in a pod, set it from spec.nodeName")?;
-        let mut options = cluster::Options { node_name: Some(node_name.to_owned()), ..self.shared.options() };
+        let mut options = kubernetes::Options { node_name: Some(node_name.to_owned()), ..self.shared.options() };
         let mut controller = None;
         if self.read_only {
             options.secrets = SecretSource::Copies;
@@ -68,8 +68,8 @@ impl ClusterArgs {
 }
 
 impl SharedArgs {
-    pub fn options(&self) -> cluster::Options {
-        cluster::Options {
+    pub fn options(&self) -> kubernetes::Options {
+        kubernetes::Options {
             node_name: None,
             namespace: self.namespace.clone().filter(|name| !name.is_empty()),
             key_secret: self.key_secret.clone(),

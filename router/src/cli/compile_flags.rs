@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use crate::compile::{Mode, Options};
-use crate::resources::Selector;
+use crate::config::compile::{Mode, Options};
+use crate::config::resources::Selector;
 use crate::routing::session_config::Weights;
 
 #[derive(Debug, clap::Args)]

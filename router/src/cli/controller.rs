@@ -5,8 +5,8 @@ use std::process::ExitCode;
 
 use super::cluster::SharedArgs;
 use super::compile_flags::CompileFlags;
-use crate::source::cluster::controller::{Controller, Owners, Process};
-use crate::telemetry::{LogLevel, start_log};
+use crate::process::controller::{Controller, Owners, Process};
+use crate::proxy::telemetry::{LogLevel, start_log};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -42,10 +42,10 @@ pub struct Args {
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let log = start_log(args.log_level)?;
-    let options = args.compile.options(crate::compile::Mode::Cluster, None)?;
+    let options = args.compile.options(crate::config::compile::Mode::Cluster, None)?;
     let owners = Owners { of_keys: args.key_owner, of_records: args.owner };
     let controller = Controller::new(args.cluster.controller_options(Process::Controller(owners), "controller"));
-    let outcome = crate::controller::run(args.cluster.options(), controller, options, args.admin);
+    let outcome = crate::process::controller::run(args.cluster.options(), controller, options, args.admin);
     log.settle();
     outcome.map(|()| ExitCode::SUCCESS)
 }

@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 use std::process::ExitCode;
 
-use crate::source::cluster::controller;
+use crate::process::controller;
 
 const EXAMPLES: &str = "\
 Examples:

@@ -8,7 +8,9 @@ use std::time::Duration;
 use anyhow::{Context, bail, ensure};
 use jiff::{Span, SpanRelativeTo, Timestamp};
 
-use crate::session::{self, KEY_FILE, KeyError, KeySet};
+use crate::config::key_file;
+use crate::config::key_file::KEY_FILE;
+use crate::routing::session::{KeyError, KeySet};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -78,12 +80,12 @@ impl Store {
         if path.exists() {
             bail!("{} exists, and replacing it would end every session: use `nodeway keys rotate`", path.display());
         }
-        Ok(session::load_or_create_keys(dir)?)
+        Ok(key_file::load_or_create_keys(dir)?)
     }
 
     fn read(&self) -> anyhow::Result<KeySet> {
         if let Self::Directory(dir) = self {
-            return Ok(session::load_keys(dir)?);
+            return Ok(key_file::load_keys(dir)?);
         }
         ensure!(!io::stdin().is_terminal(), "give --state-dir, or a key set on stdin");
         let mut text = Vec::new();
@@ -94,7 +96,7 @@ impl Store {
 
     fn update(&self, change: impl FnOnce(&mut KeySet) -> Result<(), KeyError>) -> anyhow::Result<KeySet> {
         if let Self::Directory(dir) = self {
-            return Ok(session::update_keys(dir, change)?);
+            return Ok(key_file::update_keys(dir, change)?);
         }
         let mut keys = self.read()?;
         change(&mut keys)?;

@@ -39,13 +39,13 @@ enum Command {
     /// Write statuses, Services and copies of certificates, so that the routers of a cluster need not
     Controller(Box<controller::Args>),
     /// Say which rule a request would take, why, and what the backend would see
-    Explain(Box<explain::Args>),
+    Explain(Box<explain::command::Args>),
     /// List everything that is wrong with some files
     Check(check::Args),
     /// Show what a running router serves, and which pods it has enrolled
     Status(status::Args),
     /// Turn Ingress, VirtualServer, HTTPProxy and ApisixRoute objects into routes
-    Import(import::Args),
+    Import(import::command::Args),
     /// Detach the eBPF hooks and unpin the maps
     Cleanup(cleanup::Args),
     /// Delete the Services that were made for Gateways and XBackends, after an uninstall
@@ -64,10 +64,10 @@ pub fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
         Command::Run(args) => run::run(*args),
         Command::Controller(args) => controller::run(*args),
-        Command::Explain(args) => explain::run(*args),
+        Command::Explain(args) => explain::command::run(*args),
         Command::Check(args) => check::run(args),
         Command::Status(args) => status::run(args),
-        Command::Import(args) => import::run(args),
+        Command::Import(args) => import::command::run(args),
         Command::Cleanup(args) => cleanup::run(args),
         Command::DeleteServices(args) => delete_services::run(args),
         Command::Keys(args) => keys::run(args),
@@ -85,7 +85,7 @@ pub fn main() -> ExitCode {
 }
 
 fn crds() -> anyhow::Result<ExitCode> {
-    std::io::Write::write_all(&mut std::io::stdout(), crate::resources::crd::definitions()?.as_bytes())?;
+    std::io::Write::write_all(&mut std::io::stdout(), crate::config::resources::crd::definitions()?.as_bytes())?;
     Ok(ExitCode::SUCCESS)
 }
 

@@ -9,11 +9,12 @@ use anyhow::ensure;
 
 use super::cluster::ClusterArgs;
 use super::compile_flags::CompileFlags;
+use crate::datapath;
 use crate::ipc::protocol::PROXY_VARIABLE;
-use crate::limits::{Limits, duration};
-use crate::serve::Source;
-use crate::telemetry::{LogLevel, start_log};
-use crate::{agent, datapath, serve};
+use crate::process::agent;
+use crate::process::proxy::{self, Source};
+use crate::proxy::limits::{Limits, duration};
+use crate::proxy::telemetry::{LogLevel, start_log};
 
 /// The router shares its node with the workloads, so it does not take every core unasked.
 const MAX_DEFAULT_WORKERS: usize = 4;
@@ -126,11 +127,11 @@ fn run_agent(args: Args) -> anyhow::Result<ExitCode> {
     outcome.map(|drained| if drained { ExitCode::SUCCESS } else { ExitCode::FAILURE })
 }
 
-fn run_proxy(args: Args, source: Source, compile: crate::compile::Options) -> anyhow::Result<ExitCode> {
+fn run_proxy(args: Args, source: Source, compile: crate::config::compile::Options) -> anyhow::Result<ExitCode> {
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
-    let confined = serve::confine(!args.no_proxy_maps)?;
+    let confined = proxy::confine(!args.no_proxy_maps)?;
     let log = start_log(args.log_level)?;
-    let settings = serve::Settings {
+    let settings = proxy::Settings {
         source,
         compile,
         workers: args.workers.map_or(cores.min(MAX_DEFAULT_WORKERS), usize::from),
@@ -139,7 +140,7 @@ fn run_proxy(args: Args, source: Source, compile: crate::compile::Options) -> an
         drain_timeout: args.drain_timeout,
         limits: args.limits,
     };
-    let outcome = serve::run(settings, confined, log.clone());
+    let outcome = proxy::run(settings, confined, log.clone());
     log.settle();
     outcome.map(|()| ExitCode::SUCCESS)
 }

@@ -11,10 +11,10 @@ use bytes::Bytes;
 use http_body_util::{BodyExt, Empty};
 use hyper_util::rt::TokioIo;
 
-use crate::admin::DEFAULT_ADDRESS;
-use crate::admin::status::{Backend, Status};
 use crate::datapath::Report;
-use crate::source::cluster;
+use crate::kubernetes;
+use crate::process::admin::DEFAULT_ADDRESS;
+use crate::process::admin::status::{Backend, Status};
 
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(10);
 /// The maximum number of names in a table cell. `--json` shows all of them.
@@ -122,7 +122,7 @@ fn describe(status: &Status) -> String {
     out
 }
 
-fn kubernetes(out: &mut String, report: &cluster::Report) {
+fn kubernetes(out: &mut String, report: &kubernetes::Report) {
     let state = if report.failing.is_empty() {
         "connected"
     } else {

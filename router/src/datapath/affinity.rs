@@ -13,8 +13,8 @@ use super::bpf_map::BpfMap;
 use super::clock;
 use super::error::Error;
 use super::pins::Pins;
-use crate::session::AffinityTable;
-use crate::snapshot::{PodId, ServiceId};
+use crate::routing::session::AffinityTable;
+use crate::routing::snapshot::{PodId, ServiceId};
 
 pub struct AffinityMap {
     entries: BpfMap<AffinityKey, Affinity>,

@@ -7,7 +7,7 @@ use std::time::Duration;
 use ahash::HashMap;
 use serde::{Deserialize, Serialize};
 
-use crate::snapshot::{BypassPolicies, BypassPolicy, Callers, EndpointSet, LocalPod, Reconnect, Snapshot};
+use crate::routing::snapshot::{BypassPolicies, BypassPolicy, Callers, EndpointSet, LocalPod, Reconnect, Snapshot};
 
 /// Each part keeps its `Arc` while it is unchanged, so it is cheap to compare.
 #[derive(Clone, Default)]

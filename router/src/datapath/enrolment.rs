@@ -19,7 +19,7 @@ use super::refusals::EXEMPT;
 use super::report::{PodReport, Reason};
 use super::sandbox::{EnrolledPod, HostNamespaces, Sandbox};
 use super::services::namespace_id;
-use crate::snapshot::{Exclusion, LocalPod};
+use crate::routing::snapshot::{Exclusion, LocalPod};
 
 /// How long a listener stays open after the hook stops choosing it. A throttled process may wait several scheduler
 /// periods between the hook's choice and its SYN.

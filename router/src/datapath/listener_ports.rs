@@ -3,7 +3,7 @@
 use std::ops::{Range, RangeInclusive};
 use std::{fs, io};
 
-use crate::snapshot::DeclaredPorts;
+use crate::routing::snapshot::DeclaredPorts;
 
 /// Above Linux's default ephemeral range, and above the ports that most apps listen on.
 const PREFERRED: Range<u16> = 61_000..65_000;

@@ -14,7 +14,6 @@ mod host;
 mod leader;
 mod lease;
 mod listener_ports;
-mod memory;
 mod netns;
 mod pins;
 mod pod;
@@ -41,7 +40,6 @@ pub(crate) use config::{Config, ConfigChange};
 pub use error::Error;
 pub(crate) use flows::Redirected;
 pub use host::find_pod_cgroup;
-pub use memory::trim_heap;
 use nodeway_ebpf::layout::{self, Counter};
 pub use pins::{Removed, cleanup};
 pub use pod::{Pod, PodEvent, PodIdentity};
@@ -49,7 +47,6 @@ pub(crate) use proxy_maps::ProxyMaps;
 pub(crate) use reconnect::{Action, Closing, Manner, Observed, Order, Segment};
 pub(crate) use report::Fault;
 pub use report::{MapSize, PodReport, Report};
-pub(crate) use sys::unanswered_for;
 
 use self::affinity::AffinityMap;
 use self::enrolment::Enrolment;
@@ -62,7 +59,8 @@ use self::reconnect::Reconnector;
 use self::refusals::RefusalMaps;
 use self::services::ServiceMaps;
 use self::worker::{Shared, Worker};
-use crate::session::AffinityTable;
+use crate::routing::session::AffinityTable;
+use crate::sys::trim_heap;
 
 pub const DEFAULT_BPFFS: &str = "/sys/fs/bpf";
 /// On a busy node, reading the cgroup tree can wait for many seconds behind any process that holds its lock and gets no

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::affinity::AffinityMap;
 use super::bpf_map::BpfMap;
 use super::flows::Flows;
-use crate::session::AffinityTable;
+use crate::routing::session::AffinityTable;
 
 pub(crate) struct ProxyMaps {
     pub flows: Flows,

@@ -10,7 +10,7 @@ use super::bpf_map::CachedBpfMap;
 use super::config::Config;
 use super::error::Error;
 use super::pins::Pins;
-use crate::snapshot::WhenDown;
+use crate::routing::snapshot::WhenDown;
 
 /// In `CALLERS`, a network namespace whose connections are never refused.
 pub const EXEMPT: u64 = 0;

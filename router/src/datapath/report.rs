@@ -7,7 +7,7 @@ use std::{fmt, io};
 use nodeway_ebpf::layout::Counter;
 use serde::{Deserialize, Serialize};
 
-use crate::snapshot::{Exclusion, Reconnect};
+use crate::routing::snapshot::{Exclusion, Reconnect};
 
 /// The datapath's state. The counters are per node: they survive restarts, and routers that share the maps report the
 /// same values.

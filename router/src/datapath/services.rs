@@ -15,7 +15,7 @@ use super::clock;
 use super::config::{AffinityPort, Config, changed_addresses};
 use super::error::Error;
 use super::pins::Pins;
-use crate::snapshot::Callers;
+use crate::routing::snapshot::Callers;
 
 /// How long a replaced endpoint list is kept, because a running hook may still be iterating over it.
 const LIST_GRACE_PERIOD: Duration = Duration::from_secs(1);

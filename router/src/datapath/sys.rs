@@ -104,14 +104,3 @@ pub fn is_readable(socket: BorrowedFd) -> io::Result<bool> {
     checked(unsafe { libc::poll(&raw mut source, 1, 0) })?;
     Ok(source.revents & libc::POLLIN != 0)
 }
-
-/// How long a TCP peer has acknowledged nothing, if it is being sent bytes or probes again. Otherwise zero.
-pub(crate) fn unanswered_for(socket: BorrowedFd) -> io::Result<Duration> {
-    // SAFETY: it holds only numbers.
-    let mut info: libc::tcp_info = unsafe { std::mem::zeroed() };
-    let (pointer, mut length) = (std::ptr::from_mut(&mut info).cast(), size_of_val(&info) as libc::socklen_t);
-    // SAFETY: the kernel writes no more than the length given.
-    checked(unsafe { libc::getsockopt(socket.as_raw_fd(), libc::IPPROTO_TCP, libc::TCP_INFO, pointer, &mut length) })?;
-    let is_repeating = info.tcpi_retransmits > 1 || info.tcpi_probes > 1;
-    Ok(Duration::from_millis(if is_repeating { info.tcpi_last_ack_recv.into() } else { 0 }))
-}

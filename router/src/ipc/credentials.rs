@@ -7,7 +7,7 @@ use serde::de::DeserializeOwned;
 
 use super::client::Agent;
 use super::protocol::Request;
-use crate::source::cluster::credentials::{Credentials, Endpoint};
+use crate::kubernetes::credentials::{Credentials, Endpoint};
 
 pub struct AgentCredentials(pub Arc<Agent>);
 

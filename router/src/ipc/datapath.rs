@@ -9,8 +9,8 @@ use super::client::Agent;
 use super::protocol::Request;
 use super::spare_sockets::Supplier;
 use crate::datapath::{Config, ProxyMaps, Redirected};
-use crate::session::AffinityTable;
-use crate::snapshot::{BypassPolicies, PodId, ServiceId, Snapshot};
+use crate::routing::session::AffinityTable;
+use crate::routing::snapshot::{BypassPolicies, PodId, ServiceId, Snapshot};
 
 /// How long a worker waits for the agent to read a map.
 const LOOKUP_TIMEOUT: Option<Duration> = Some(Duration::from_secs(3));

@@ -1,15 +1,18 @@
-//! The proxy. `server` accepts sockets, `downstream` reads requests from them, `request` forwards each one, and
-//! `pipeline` decides where to. Each of these modules imports only later ones, and `state` and `error`.
+//! Connections and requests. `server` accepts sockets, `downstream` reads requests from them, `request` forwards each
+//! one, and `upstream` connects to backends. Each of these imports only later ones. `routing::pipeline` decides where a
+//! request goes.
 
 mod downstream;
-mod error;
-pub mod pipeline;
+pub mod limits;
 mod request;
 mod server;
 mod state;
+pub mod telemetry;
 #[cfg(test)]
 mod tests;
+pub mod unrouted;
+mod upstream;
+mod wire;
 
-pub use error::{Failure, Reason};
 pub use server::Workers;
 pub use state::{PortRequest, Proxy, ProxyListener};

@@ -8,10 +8,10 @@ use std::time::Duration;
 use clap::{Args, FromArgMatches};
 
 use super::*;
-use crate::compile::{Compiler, Mode, Options};
-use crate::limits::{Descriptors, Limits};
-use crate::session::{AffinityTable, KeySet, Sessions};
-use crate::snapshot::{PodId, ServiceId};
+use crate::config::compile::{Compiler, Mode, Options};
+use crate::proxy::limits::{Descriptors, Limits};
+use crate::routing::session::{AffinityTable, KeySet, Sessions};
+use crate::routing::snapshot::{PodId, ServiceId};
 
 struct Panics;
 
@@ -64,7 +64,7 @@ fn a_panic_ends_only_its_own_connection() {
     let address = listener.local_addr().unwrap();
     let file = tempfile::NamedTempFile::with_suffix(".yaml").unwrap();
     std::fs::write(&file, CONFIG.replace("PORT", &address.port().to_string())).unwrap();
-    let changes = crate::source::files::load(&[file.path().to_owned()]).unwrap();
+    let changes = crate::config::files::load(&[file.path().to_owned()]).unwrap();
 
     let limits = Limits::from_arg_matches(&Limits::augment_args(clap::Command::new("")).get_matches_from([""]));
     let sessions = Sessions::new(KeySet::generate(), Some(Arc::new(Panics)));

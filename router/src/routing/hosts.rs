@@ -72,11 +72,3 @@ impl HostTables {
         self.tables(host).count() > usize::from(self.any.is_some())
     }
 }
-
-/// Whether `host` is `pattern`, or has one or more labels in the place of its `*`. Both are in lower case.
-pub fn hostname_matches(pattern: &str, host: &str) -> bool {
-    match pattern.strip_prefix('*') {
-        Some(suffix) => host.len() > suffix.len() && host.ends_with(suffix),
-        None => pattern == host,
-    }
-}

@@ -4,7 +4,7 @@ use ahash::HashSet;
 use http::header::{ACCESS_CONTROL_REQUEST_HEADERS, ACCESS_CONTROL_REQUEST_METHOD, ORIGIN};
 use http::{HeaderName, Method, request};
 
-use crate::message::tokens;
+use crate::protocol::message::tokens;
 
 pub fn is_preflight(head: &request::Parts) -> bool {
     head.method == Method::OPTIONS

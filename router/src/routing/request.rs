@@ -9,7 +9,7 @@ use http::{HeaderName, Method, request};
 use smallvec::SmallVec;
 
 use super::{Announced, baggage, cookie, path, query};
-use crate::message::is_grpc;
+use crate::protocol::message::is_grpc;
 
 type Cookie<'a> = (&'a [u8], &'a [u8]);
 type Member<'a> = (&'a [u8], Cow<'a, [u8]>);

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use super::access::AppSocket;
 use super::capture::{Attachment, Captured};
 use super::goaway::GoAway;
-use crate::snapshot::Reconnect;
+use crate::routing::snapshot::Reconnect;
 
 /// With `always`, how long a connection gets to be moved without harm.
 const GRACE_PERIOD: Duration = Duration::from_secs(10);

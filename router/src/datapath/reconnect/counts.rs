@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use ahash::HashMap;
 
 use crate::datapath::report::UnroutedPort;
-use crate::snapshot::BypassPolicies;
+use crate::routing::snapshot::BypassPolicies;
 
 #[derive(Default)]
 pub struct Counts {

@@ -14,7 +14,8 @@ use super::goaway::{GoAway, Outcome};
 use super::pod::TrackedPod;
 use super::protocol::{Action, Closing, Manner, Order};
 use super::relay::Relay;
-use crate::datapath::{clock, trim_heap};
+use crate::datapath::clock;
+use crate::sys::trim_heap;
 
 /// A node moves one connection in this time, on average, so that their clients do not all reconnect at once.
 const CLOSING_INTERVAL: Duration = Duration::from_millis(1);

@@ -17,7 +17,7 @@ use crate::datapath::config::Config;
 use crate::datapath::lease::Lease;
 use crate::datapath::pod::Sockets;
 use crate::datapath::sandbox::EnrolledPod;
-use crate::snapshot::Callers;
+use crate::routing::snapshot::Callers;
 
 const SAMPLES_PER_ROUND: usize = 32;
 const MAX_EVENTS_PER_ROUND: usize = 64;

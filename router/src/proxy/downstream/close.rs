@@ -7,7 +7,7 @@ use bytes::Bytes;
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
 use tokio::time::timeout;
 
-use crate::wire::poll_append;
+use crate::proxy::wire::poll_append;
 
 /// While draining, how long a quiet connection gets to send one more request, which is answered with
 /// `Connection: close`. Closing it at once could lose a request that is on its way.

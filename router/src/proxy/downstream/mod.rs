@@ -3,7 +3,6 @@
 mod close;
 mod http1;
 mod http2;
-mod proxy_header;
 mod proxy_protocol;
 mod tls;
 
@@ -18,10 +17,9 @@ use http1::TICK;
 use tokio::time::{sleep, timeout};
 
 use super::state::{DownstreamConnection, Phase};
-use crate::limits::{Charge, REQUEST_BYTES, Use};
-use crate::wire::Transport;
-use crate::wire::http2::CONNECTION_BYTES;
-use crate::wire::{Wire, poll_append};
+use crate::proxy::limits::{Charge, REQUEST_BYTES, Use};
+use crate::proxy::wire::http2::CONNECTION_BYTES;
+use crate::proxy::wire::{Transport, Wire, poll_append};
 
 /// The start of HTTP/2's preface, with which no HTTP/1 request starts.
 const PREFACE: &[u8] = b"PRI * HTTP/2";

@@ -4,10 +4,10 @@ use std::time::Duration;
 
 use tokio::io::AsyncReadExt;
 
-use super::proxy_header::{self, Header, MAX_BYTES};
-use crate::proxy::error::{Failure, Reason};
+use crate::protocol::proxy_header::{self, Header, MAX_BYTES};
 use crate::proxy::state::DownstreamConnection;
-use crate::wire::Wire;
+use crate::proxy::wire::Wire;
+use crate::routing::error::{Failure, Reason};
 
 /// The least that the protocol's specification allows, which covers one retransmission.
 const TIMEOUT: Duration = Duration::from_secs(3);

@@ -16,12 +16,12 @@ use rustls::server::{ClientHello, ResolvesServerCert};
 use rustls::sign::CertifiedKey;
 use tokio_rustls::TlsAcceptor;
 
-use crate::limits::Use;
-use crate::proxy::pipeline::Tls;
+use crate::protocol::tls::{ClientHandshake, ClientValidation, choose_certificate, describe_refusal};
+use crate::proxy::limits::Use;
 use crate::proxy::state::{DownstreamConnection, Proxy};
-use crate::telemetry::Throttle;
-use crate::tls::{ClientHandshake, ClientValidation, choose_certificate, describe_refusal};
-use crate::wire::{TLS_BYTES, Transport, Wire};
+use crate::proxy::telemetry::Throttle;
+use crate::proxy::wire::{TLS_BYTES, Transport, Wire};
+use crate::routing::pipeline::Tls;
 
 struct Certificates {
     proxy: Arc<Proxy>,
@@ -64,7 +64,7 @@ fn port_config(
     if let Some(port) = ports.get(&bound).filter(|port| port.clients == clients) {
         return Ok(port.config.clone());
     }
-    let mut config = ServerConfig::builder_with_provider(crate::tls::provider().clone())
+    let mut config = ServerConfig::builder_with_provider(crate::protocol::tls::provider().clone())
         .with_safe_default_protocol_versions()?
         .with_no_client_auth()
         .with_cert_resolver(Arc::new(Certificates { proxy: proxy.clone(), bound }));

@@ -10,12 +10,12 @@ use tokio::time::{Instant, Sleep, sleep_until};
 use super::body::RequestBody;
 use super::client::Downstream;
 use super::outcome::PendingOutcome;
-use crate::limits::{Charge, USUAL_HEAD_BYTES};
-use crate::message::{BodyLength, ResponseHead, StreamError};
-use crate::proxy::pipeline::{ConnectionOptions, strip_response};
-use crate::snapshot::{Endpoint, Load};
-use crate::upstream::UpstreamRequest;
-use crate::wire::{BodySink, Pump, PumpError};
+use crate::protocol::message::{BodyLength, ResponseHead, StreamError};
+use crate::proxy::limits::{Charge, USUAL_HEAD_BYTES};
+use crate::proxy::upstream::UpstreamRequest;
+use crate::proxy::wire::{BodySink, Pump, PumpError};
+use crate::routing::pipeline::{ConnectionOptions, strip_response};
+use crate::routing::snapshot::{Endpoint, Load};
 
 /// Interim responses are dropped while the client has left this much of them unread.
 const MAX_UNREAD_INTERIM: usize = 16 * 1024;

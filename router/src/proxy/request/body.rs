@@ -9,9 +9,9 @@ use bytes::Bytes;
 use super::client::Downstream;
 use super::frames::FrameQueue;
 use super::mirror_channel::MirrorSender;
-use crate::limits::{Budget, Use};
-use crate::message::{BodyLength, Frame, StreamError};
-use crate::wire::Piece;
+use crate::protocol::message::{BodyLength, Frame, StreamError};
+use crate::proxy::limits::{Budget, Use};
+use crate::proxy::wire::Piece;
 
 /// A rule's `retry` covers bodies of up to this size.
 const MAX_RETRIED: u64 = 1024 * 1024;

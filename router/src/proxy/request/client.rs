@@ -2,8 +2,8 @@
 
 use std::task::{Context, Poll};
 
-use crate::message::{Frame, ResponseHead, StreamError};
-use crate::wire::{BodySink, Piece};
+use crate::protocol::message::{Frame, ResponseHead, StreamError};
+use crate::proxy::wire::{BodySink, Piece};
 
 /// As a [`BodySink`] it takes the response's body.
 pub trait Downstream: BodySink {

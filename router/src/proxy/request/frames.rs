@@ -2,8 +2,8 @@
 
 use std::collections::VecDeque;
 
-use crate::limits::{Budget, Charge, Use};
-use crate::message::{Frame, memory_of};
+use crate::protocol::message::{Frame, memory_of};
+use crate::proxy::limits::{Budget, Charge, Use};
 
 /// Smaller frames are joined until they have this much, so that a body of tiny chunks costs about its bytes.
 const JOINED_BYTES: usize = 16 * 1024;

@@ -5,8 +5,8 @@ use std::time::Duration;
 use http::header::CONTENT_TYPE;
 use http::{HeaderMap, Version, request, response};
 
-use crate::message::{GRPC_TIMEOUT, GrpcStatus, StreamError, is_grpc, is_grpc_web, parse_grpc_timeout};
-use crate::telemetry::CutBy;
+use crate::protocol::message::{GRPC_TIMEOUT, GrpcStatus, StreamError, is_grpc, is_grpc_web, parse_grpc_timeout};
+use crate::proxy::telemetry::CutBy;
 
 pub struct GrpcCall {
     /// Whether a response without a status is an error. It is not in gRPC-Web, which may put the status in the body,

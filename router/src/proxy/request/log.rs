@@ -9,13 +9,13 @@ use http::header::HOST;
 use http::{HeaderValue, Method, StatusCode, Uri, request, response};
 
 use super::grpc::GrpcCall;
-use crate::message::{GrpcStatus, StreamError};
-use crate::proxy::error::{Failure, Reason};
+use crate::protocol::message::{GrpcStatus, StreamError};
 use crate::proxy::state::{DownstreamConnection, SESSION_OUTCOMES};
+use crate::proxy::telemetry::{Access, CutBy, Labels, Series};
 use crate::routing::Rule;
-use crate::session::SessionOutcome;
-use crate::snapshot::EndpointSet;
-use crate::telemetry::{Access, CutBy, Labels, Series};
+use crate::routing::error::{Failure, Reason};
+use crate::routing::session::SessionOutcome;
+use crate::routing::snapshot::EndpointSet;
 
 /// The status of a request whose client left before the response head, as in nginx.
 const CLIENT_CLOSED_REQUEST: u16 = 499;

@@ -10,15 +10,15 @@ use tokio::time::{Instant, timeout};
 use super::attempt::Deadline;
 use super::body::RequestBody;
 use super::mirror_channel::{MirrorReceiver, mirror_channel};
-use crate::limits::{REQUEST_BYTES, Use};
-use crate::message::{BodyLength, Frame, RequestHead, StreamError, memory_of};
-use crate::proxy::error::Failure;
-use crate::proxy::pipeline::{Upstream, has_login};
+use crate::protocol::message::{BodyLength, Frame, RequestHead, StreamError, memory_of};
+use crate::proxy::limits::{REQUEST_BYTES, Use};
 use crate::proxy::state::{DownstreamConnection, Worker};
-use crate::session::{Caller, balance};
-use crate::telemetry::MirrorDrop;
-use crate::upstream::{Checkout, Reuse, UpstreamRequest};
-use crate::wire::{Piece, Pump};
+use crate::proxy::telemetry::MirrorDrop;
+use crate::proxy::upstream::{Checkout, Reuse, UpstreamRequest};
+use crate::proxy::wire::{Piece, Pump};
+use crate::routing::balance::{self, Caller};
+use crate::routing::error::Failure;
+use crate::routing::pipeline::{Upstream, has_login};
 
 /// How long a mirror gets to connect. Once the original has ended, it gets as long to take each frame, and to answer.
 const TIMEOUT: Duration = Duration::from_secs(10);

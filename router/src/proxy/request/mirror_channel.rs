@@ -5,9 +5,9 @@ use std::rc::Rc;
 use std::task::{Context, Poll, Waker};
 
 use super::frames::FrameQueue;
-use crate::limits::{Budget, Use};
-use crate::message::{BodyLength, Frame};
-use crate::telemetry::MirrorDrop;
+use crate::protocol::message::{BodyLength, Frame};
+use crate::proxy::limits::{Budget, Use};
+use crate::proxy::telemetry::MirrorDrop;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum State {

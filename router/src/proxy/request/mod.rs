@@ -28,17 +28,18 @@ use log::Record;
 use relay::Relay;
 use retry::{Forward, Unanswered};
 
-use super::error::{Failure, Reason};
-use super::pipeline::{self, Action, Client, Destination, Pipeline, Routes, Upstream};
 use super::state::DownstreamConnection;
-use crate::decide::{Decision, RouteOutcome, decide};
-use crate::limits::{USUAL_HEAD_BYTES, Use};
-use crate::message::{BodyLength, Frame, RequestHead, ResponseHead, StreamError};
+use crate::protocol::message::{BodyLength, Frame, RequestHead, ResponseHead, StreamError};
+use crate::proxy::limits::{USUAL_HEAD_BYTES, Use};
+use crate::proxy::telemetry::CutBy;
+use crate::proxy::wire::count_message;
+use crate::routing::balance::{Caller, Entrance};
+use crate::routing::decide::{Decision, RouteOutcome, decide};
+use crate::routing::error::{Failure, Reason};
+use crate::routing::pipeline::{self, Action, Client, Destination, Pipeline, Routes, Upstream};
+use crate::routing::session::{Start, Starts};
+use crate::routing::snapshot::Snapshot;
 use crate::routing::{RequestView, Table};
-use crate::session::{Caller, Entrance, Start, Starts};
-use crate::snapshot::Snapshot;
-use crate::telemetry::CutBy;
-use crate::wire::count_message;
 
 /// Returns when the response has left the router and the upload has ended, or either was cut.
 pub async fn serve(connection: &DownstreamConnection, downstream: &mut dyn Downstream, head: Box<RequestHead>) {
@@ -135,7 +136,7 @@ impl<'c> Request<'c, '_> {
         'c: 's,
     {
         let connection = self.connection;
-        let flags = pipeline::normalize(head, Some(connection.limits()));
+        let flags = pipeline::normalize(head, Some(connection.limits().for_heads()));
         self.record.request(head);
         let (flags, destination) = (flags?, destination?);
         let client = Client::identify(&connection.info, destination, flags, &mut head.headers)?;

@@ -5,11 +5,11 @@ use std::time::{Duration, Instant};
 
 use http::{StatusCode, response};
 
-use crate::message::GrpcStatus;
+use crate::protocol::message::GrpcStatus;
 use crate::proxy::state::DownstreamConnection;
 use crate::routing::PoolId;
-use crate::session::outliers::{self, Cause};
-use crate::snapshot::{Endpoint, EndpointSet, Load};
+use crate::routing::balance::outliers::{self, Cause};
+use crate::routing::snapshot::{Endpoint, EndpointSet, Load};
 
 /// A client that leaves sooner than this says nothing about the endpoint.
 pub const MIN_WAIT: Duration = Duration::from_millis(50);

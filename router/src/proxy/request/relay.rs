@@ -9,11 +9,11 @@ use super::body::RequestBody;
 use super::client::Downstream;
 use super::log::Record;
 use super::outcome::LASTING_CALL;
-use crate::message::{BodyLength, Frame, GrpcStatus, StreamError, Trailers};
-use crate::proxy::error::Reason;
+use crate::protocol::message::{BodyLength, Frame, GrpcStatus, StreamError, Trailers};
 use crate::proxy::state::DownstreamConnection;
-use crate::telemetry::CutBy;
-use crate::wire::{Piece, Pump, PumpError, count_message};
+use crate::proxy::telemetry::CutBy;
+use crate::proxy::wire::{Piece, Pump, PumpError, count_message};
+use crate::routing::error::Reason;
 
 /// A response whose head has been given to the client's connection.
 pub struct Relay {

@@ -13,16 +13,17 @@ use super::attempt::{Attempt, Deadline, Interrupted, PendingRequestGuard, Upload
 use super::body::{MAX_RESENT, RequestBody};
 use super::client::Downstream;
 use super::outcome::{self, PendingOutcome};
-use crate::limits::Use;
-use crate::message::{BodyLength, GrpcStatus, RequestHead, ResponseHead, StreamError};
-use crate::proxy::error::{Failure, Reason};
-use crate::proxy::pipeline::Upstream;
+use crate::protocol::message::{BodyLength, GrpcStatus, HttpVersion, RequestHead, ResponseHead, StreamError};
+use crate::proxy::limits::Use;
 use crate::proxy::state::DownstreamConnection;
+use crate::proxy::upstream::{Checkout, ConnectError, Reuse};
+use crate::routing::balance::Caller;
+use crate::routing::balance::outliers::Cause;
+use crate::routing::error::{Failure, Reason};
+use crate::routing::pipeline::Upstream;
+use crate::routing::session::Choice;
+use crate::routing::snapshot::Endpoint;
 use crate::routing::{Retry, Target};
-use crate::session::outliers::Cause;
-use crate::session::{Caller, Choice};
-use crate::snapshot::Endpoint;
-use crate::upstream::{Checkout, ConnectError, HttpVersion, Reuse};
 
 /// Tries that the backend provably did not process count against no rule. This bound stops a loop.
 const MAX_UNPROCESSED: u32 = 3;

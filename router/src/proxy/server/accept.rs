@@ -12,10 +12,10 @@ use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
 use super::dispatch::{Dispatcher, Incoming};
-use crate::limits::Side;
 use crate::proxy::downstream::{LINGER, linger};
-use crate::proxy::error::Reason;
+use crate::proxy::limits::Side;
 use crate::proxy::state::{Accepted, Kind, Phase, ProxyListener, SocketCountGuard};
+use crate::routing::error::Reason;
 
 /// The pause after `accept` fails for lack of descriptors or memory. Connections wait in the kernel's queue.
 const BACKOFF: Duration = Duration::from_millis(50);

@@ -8,10 +8,10 @@ use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 
 use tokio::sync::mpsc;
 
-use crate::limits::Permit;
 use crate::proxy::downstream;
+use crate::proxy::limits::Permit;
 use crate::proxy::state::{Accepted, DownstreamConnection, ProxyListener, SocketCountGuard, Worker};
-use crate::wire::{Wire, count_connection};
+use crate::proxy::wire::{Wire, count_connection};
 
 pub enum Job {
     Listen(Arc<ProxyListener>, TcpListener, SocketCountGuard),

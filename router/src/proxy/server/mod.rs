@@ -14,7 +14,7 @@ use dispatch::{Dispatcher, Job, WorkerHandle};
 use tokio::sync::mpsc;
 
 use super::state::{Proxy, ProxyListener, SocketCountGuard, Worker};
-use crate::wire;
+use crate::proxy::wire;
 
 const HEARTBEAT: Duration = Duration::from_millis(250);
 const HEARTBEATS_PER_SWEEP: u32 = 4;

@@ -9,13 +9,14 @@ use std::time::Instant;
 use super::listener::ProxyListener;
 use super::worker::{ActiveListener, SocketCountGuard, Worker};
 use crate::datapath::PodIdentity;
-use crate::limits::{Account, Budget, Charge, Limits, Use};
-use crate::proxy::pipeline::{ConnectionInfo, FallbackTable};
-use crate::session::{Caller, Entrance, Families, Starts};
-use crate::snapshot::{Endpoint, PortOptions};
-use crate::tls::TlsClient;
-use crate::upstream::{Pool, PoolKey};
-use crate::wire::Wire;
+use crate::protocol::tls::TlsClient;
+use crate::proxy::limits::{Account, Budget, Charge, Limits, Use};
+use crate::proxy::upstream::{Pool, PoolKey};
+use crate::proxy::wire::Wire;
+use crate::routing::balance::{Caller, Entrance, Families};
+use crate::routing::pipeline::{ConnectionInfo, FallbackTable};
+use crate::routing::session::Starts;
+use crate::routing::snapshot::{Endpoint, PortOptions};
 
 /// An estimate of an idle connection's task, socket and state.
 const IDLE_CONNECTION_BYTES: usize = 1536;

@@ -9,7 +9,7 @@ use tokio::sync::Notify;
 
 use super::shared::Proxy;
 use crate::ipc::CallingPod;
-use crate::limits::{Account, Quota};
+use crate::proxy::limits::{Account, Quota};
 
 pub enum Kind {
     Pod(PodCaller),

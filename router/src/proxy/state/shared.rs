@@ -6,12 +6,13 @@ use std::sync::Arc;
 use arc_swap::ArcSwap;
 use tokio::sync::{mpsc, oneshot};
 
-use crate::limits::{Descriptors, Limits, Memory};
-use crate::proxy::error::Reason;
-use crate::session::outliers::Cause;
-use crate::session::{RetryBudgets, Sessions};
-use crate::snapshot::{PortOptions, Snapshot};
-use crate::telemetry::{AccessLog, MirrorDrop, Tally, Traffic};
+use crate::proxy::limits::{Descriptors, Limits, Memory};
+use crate::proxy::telemetry::{AccessLog, MirrorDrop, Tally, Traffic};
+use crate::routing::balance::RetryBudgets;
+use crate::routing::balance::outliers::Cause;
+use crate::routing::error::Reason;
+use crate::routing::session::Sessions;
+use crate::routing::snapshot::{PortOptions, Snapshot};
 
 pub const SESSION_OUTCOMES: [&str; 4] = ["issued", "honoured", "moved", "rejected"];
 

@@ -10,11 +10,11 @@ use ahash::HashMap;
 
 use super::listener::{Phase, ProxyListener};
 use super::shared::Proxy;
-use crate::limits::Use;
-use crate::proxy::error::{Failure, Reason};
+use crate::proxy::limits::Use;
+use crate::proxy::telemetry::{SeriesCache, Throttle};
+use crate::proxy::upstream::{Dialer, Pool};
 use crate::routing::Rule;
-use crate::telemetry::{SeriesCache, Throttle};
-use crate::upstream::{Dialer, Pool};
+use crate::routing::error::{Failure, Reason};
 
 /// Counts one socket until it is dropped, also while the socket is on its way to a worker.
 pub struct SocketCountGuard(Arc<AtomicUsize>);

@@ -1,4 +1,5 @@
 use super::*;
+use crate::protocol::hostname_matches;
 
 /// Asserts that `first` beats `second` on a request that both match, whichever is listed first.
 #[track_caller]

@@ -11,10 +11,10 @@ use tokio::io::AsyncWriteExt;
 pub use watch::TICK;
 
 use super::close::{LINGER, UPLOAD_LINGER, linger};
-use crate::proxy::error::Failure;
 use crate::proxy::request;
 use crate::proxy::state::DownstreamConnection;
-use crate::wire::Transport;
+use crate::proxy::wire::Transport;
+use crate::routing::error::Failure;
 
 /// Returns `Some` when the connection falls idle between requests, and `None` when it is to be dropped.
 pub async fn serve(connection: &DownstreamConnection, socket: &mut Transport, unread: Bytes) -> Option<()> {

@@ -10,15 +10,14 @@ use socket2::{SockRef, TcpKeepalive};
 use tokio::io::AsyncWrite;
 
 use super::watch::Watch;
-use crate::http1::RequestContext;
-use crate::limits::{Charge, Use};
-use crate::message::{BodyLength, Frame, RequestHead, ResponseHead, StreamError};
-use crate::proxy::error::{Failure, Reason};
+use crate::protocol::http1::RequestContext;
+use crate::protocol::message::{BodyLength, Frame, RequestHead, ResponseHead, StreamError};
+use crate::proxy::limits::{Charge, Use};
 use crate::proxy::request::Downstream;
 use crate::proxy::state::{DownstreamConnection, Phase};
-use crate::wire::Transport;
-use crate::wire::http1::{Reader, Writer};
-use crate::wire::{BodySink, Piece, Pipe, poll_append};
+use crate::proxy::wire::http1::{Reader, Writer};
+use crate::proxy::wire::{BodySink, Piece, Pipe, Transport, poll_append};
+use crate::routing::error::{Failure, Reason};
 
 /// Once a client has sent its FIN, these probes get a reset as soon as its kernel has forgotten the socket.
 const AFTER_FIN: TcpKeepalive =

@@ -17,10 +17,10 @@ use stream::Streams;
 use tokio::time::{Instant, Sleep, sleep, timeout};
 
 use super::close::LAST_REQUEST;
-use crate::limits::{Charge, Pressure, Use};
+use crate::proxy::limits::{Charge, Pressure, Use};
 use crate::proxy::state::{DownstreamConnection, Phase};
-use crate::wire::Transport;
-use crate::wire::http2::{Activity, CONNECTION_WINDOW, Chunk, DATA_FRAME_BUDGET, Pace, PacedSocket};
+use crate::proxy::wire::Transport;
+use crate::proxy::wire::http2::{Activity, CONNECTION_WINDOW, Chunk, DATA_FRAME_BUDGET, Pace, PacedSocket};
 
 const PREFACE_BYTES: usize = 24;
 /// Past this many streams that the client resets at once within a second, or that the router resets for the client's

@@ -11,12 +11,12 @@ use h2::{Reason, RecvStream};
 use http::{Request, Response};
 
 use super::window::BULK_BYTES;
-use crate::limits::{Charge, MIN_BUFFER, REQUEST_BYTES, Use};
-use crate::message::{BodyLength, Frame, HeaderCase, RequestHead, ResponseHead, StreamError, memory_of};
+use crate::protocol::message::{BodyLength, Frame, HeaderCase, RequestHead, ResponseHead, StreamError, memory_of};
+use crate::proxy::limits::{Charge, MIN_BUFFER, REQUEST_BYTES, Use};
 use crate::proxy::request::{self, Downstream};
 use crate::proxy::state::DownstreamConnection;
-use crate::wire::BodySink;
-use crate::wire::http2::{Activity, Chunk, RecvBody, SendBody, body_length, remove_connection_fields};
+use crate::proxy::wire::BodySink;
+use crate::proxy::wire::http2::{Activity, Chunk, RecvBody, SendBody, body_length, remove_connection_fields};
 
 /// An estimate of a waiting stream's task, and of its state in h2.
 const QUEUED_BYTES: usize = 2560;

@@ -3,7 +3,7 @@
 //! h2 has one size for all streams of a connection, and stalled streams keep what they were sent. So the window starts
 //! small, which lets hundreds of uploads stall within the caller's memory, and grows only for a few fast ones.
 
-use crate::limits::{Budget, Pressure, Use};
+use crate::proxy::limits::{Budget, Pressure, Use};
 
 const SMALL: u32 = 4 * 1024;
 const USUAL: u32 = 65_535;

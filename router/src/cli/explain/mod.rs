@@ -1,0 +1,161 @@
+//! Says what the router would do with one request, and why, by running the code that serves.
+
+mod assume;
+pub mod command;
+mod destination;
+mod model;
+mod outcome;
+mod question;
+mod report;
+mod steps;
+#[cfg(test)]
+mod tests;
+mod text;
+
+use std::net::{IpAddr, Ipv4Addr};
+
+use http::HeaderValue;
+pub use model::Model;
+pub use question::Question;
+pub use report::Report;
+use report::{Entry, Outcome};
+
+use crate::routing::balance::{Caller, Families};
+use crate::routing::decide::{Decision, RouteOutcome, decide};
+use crate::routing::error::Reason;
+use crate::routing::pipeline::{self, Client, ConnectionInfo, Destination, Pipeline, Routes, Tls};
+use crate::routing::session::{KeySet, Sessions};
+use crate::routing::{Filter, RequestView, Target};
+
+const ONLY_GRPC_ROUTES: &str = "the port has only GRPCRoutes; for a gRPC call, add -H 'content-type: application/grpc'";
+
+/// Without the router's `keys`, no session token can be read.
+pub fn explain(model: &Model, keys: Option<KeySet>, question: &Question) -> anyhow::Result<Report> {
+    let (snapshot, mut notes) = (&*model.snapshot, Vec::new());
+    let (authority, mut head) = question.request()?;
+    let flags = pipeline::normalize(&mut head, None);
+    let source = question.source.unwrap_or(Ipv4Addr::UNSPECIFIED.into()).to_canonical();
+    let as_sent = head.clone();
+    let request = RequestView::new(&as_sent, source);
+
+    let destination = destination::find(model, question, &authority, &request, &mut notes).map_err(|error| {
+        anyhow::anyhow!(model.faults.iter().fold(error.to_string(), |message, fault| format!("{message}\n{fault}")))
+    })?;
+    let (entry, port, namespace) = match destination {
+        Destination::Service(port) => {
+            let (pool, from) = (snapshot.pool(port.pool), question.namespace());
+            let others = port.consumers.iter().map(|(namespace, _)| &**namespace);
+            let others = others.filter(|other| question.from.is_none() && *other != from);
+            notes.extend(others.map(|other| format!("callers in {other} have their own routes; see --from {other}")));
+            let mut addresses = snapshot.services.iter().filter(|(_, other)| other.pool == port.pool);
+            if port.routes_for(from).is_some() && addresses.any(|(address, _)| snapshot.refuses_when_down(address)) {
+                notes.push("while no router runs on the caller's node, connections to this port are refused".into());
+            }
+            let name = format!("{}/{}", pool.namespace, pool.name);
+            (Entry::Service { name, port: pool.port, from: from.into() }, pool.port, Some(from.into()))
+        }
+        Destination::Gateway(port) => {
+            let listener = port.listener_for(request.host()).map(|listener| listener.name.to_string());
+            (Entry::Gateway { listener, port: port.port }, port.port, None)
+        }
+    };
+    notes.extend_from_slice(&model.faults);
+    let mut report = Report { entry, steps: Vec::new(), session: None, outcome: Outcome::Bypass, notes };
+
+    // Clients send no SNI for an address.
+    let server_name = authority.host.parse::<IpAddr>().is_err().then(|| authority.host.as_str().into());
+    let checks_clients = matches!(destination, Destination::Gateway(port) if port.options.clients.is_some());
+    let client_certificate = checks_clients.then(|| Box::new(HeaderValue::from_static(":CERTIFICATE:")));
+    report
+        .notes
+        .extend(checks_clients.then(|| "the port checks certificates; this is for a client with a valid one".into()));
+    let tls = authority.tls.then_some(Tls { server_name, client_certificate });
+    let info = ConnectionInfo::new(source, (Ipv4Addr::UNSPECIFIED, port).into(), namespace, tls);
+    let identified =
+        flags.and_then(|flags| Ok((flags, Client::identify(&info, destination, flags, &mut head.headers)?)));
+    let (flags, client) = match identified {
+        Ok(identified) => identified,
+        Err(_) if matches!(destination.routes(&info, &request), Ok(Routes::Unrouted(_))) => return Ok(report),
+        Err(failure) => return Ok(Report { outcome: outcome::error_response(failure, Vec::new()), ..report }),
+    };
+    report.notes.extend(
+        (client.address != source)
+            .then(|| format!("the source is a trusted proxy, so the client is {}", client.address)),
+    );
+    let mut request = RequestView::new(&head, client.address);
+    let routes = destination.routes(&info, &request);
+    let parent = routes.as_ref().ok().and_then(|routes| routes.sessions());
+    let (routes, tables) = match routes {
+        Ok(Routes::Unrouted(_)) => {
+            if matches!(destination, Destination::Service(port) if port.routes_for(question.namespace()).is_some()) {
+                report.notes.push(ONLY_GRPC_ROUTES.into());
+            }
+            return Ok(report);
+        }
+        Ok(routes @ Routes::Service(_, table)) => (Some(routes), vec![table]),
+        Ok(routes @ Routes::Listener(listener)) => (Some(routes), listener.routes.tables(request.host()).collect()),
+        Err(failure) if failure.reason == Reason::NoRoute => (None, Vec::new()),
+        Err(failure) => return Ok(Report { outcome: outcome::error_response(failure, Vec::new()), ..report }),
+    };
+
+    let has_keys = keys.is_some();
+    let sessions = Sessions::new(keys.unwrap_or_else(KeySet::generate), None);
+    let now_ms = jiff::Timestamp::now().as_millisecond().unsigned_abs();
+    // No node is named, so `internalTrafficPolicy` is left to a note.
+    let caller = Caller { tls: client.https, pod: false, entrance: client.entrance, families: Families::ANY, now_ms };
+    let decision = pipeline::decide_with_preflight(&mut request, |request| {
+        let found = routes.and_then(|routes| routes.find(request));
+        likeliest(|| decide(parent, snapshot, &sessions, found, request, &caller, None))
+    });
+    if request.method() != head.method {
+        report.notes.push(format!("a CORS preflight is matched as the {} that it announces", request.method()));
+    }
+    report.steps = steps::steps(snapshot, &tables, &decision, &request, info.is_from_pod());
+
+    if question.source.is_none()
+        && report.steps.iter().flat_map(|step| &step.lost).any(|it| it.reason.starts_with("source "))
+    {
+        report.notes.push("a rule depends on the caller's address; give it with --source".into());
+    }
+    if let RouteOutcome::Pods { candidate, choice } = &decision.end
+        && let Target::Pods(pool) = choice.backend.target
+    {
+        let (rule, pool) = (&candidate.rule, snapshot.pool(pool));
+        let has_session = choice.has_persistence() || choice.is_sticky() || rule.affinity.is_some();
+        report.session = has_session.then(|| choice.explanation());
+        if choice.has_persistence() && !has_keys {
+            report
+                .notes
+                .push("a session token can be read only with the router's keys; give them with --state-dir".into());
+        }
+        if model.hinted.contains(&pool.service) && !pool.local_only {
+            report
+                .notes
+                .push("the backend's endpoints have hints, so a router prefers those for its node or zone".into());
+        }
+        if pool.local_only && info.is_from_pod() {
+            report
+                .notes
+                .push("the backend has internalTrafficPolicy: Local, so a pod reaches only those on its node".into());
+        }
+    }
+    for filter in decision.filters().flat_map(|(_, filters)| filters) {
+        if let Filter::ResponseCookies(edits) = filter {
+            report.notes.extend(edits.iter().map(ToString::to_string));
+        }
+    }
+    report.outcome =
+        outcome::outcome(Pipeline::new(snapshot, &info, client, flags, decision), head.clone(), model.lists_no_pods);
+    Ok(report)
+}
+
+/// Returns the most likely decision of many seeded draws. Weights make a decision random, and a report must be the same
+/// each time and show the common case.
+fn likeliest<'s>(draw: impl Fn() -> Decision<'s>) -> Decision<'s> {
+    const DRAWS: usize = 256;
+    fastrand::seed(0);
+    (1..DRAWS).fold(draw(), |best, _| {
+        let other = draw();
+        if steps::likelihood(&other) > steps::likelihood(&best) { other } else { best }
+    })
+}

@@ -1,0 +1,78 @@
+//! Runs the proxy's pipeline on the request, and reports the result.
+
+use http::header::COOKIE;
+use http::{HeaderMap, request};
+
+use super::report::{Endpoint, Field, Forward, Mirrored, Outcome, Retries, Sent};
+use super::steps::pool_name;
+use crate::protocol::http1::target;
+use crate::protocol::message::HttpVersion;
+use crate::routing::Filter;
+use crate::routing::balance::DEFAULT_RETRY_LIMIT;
+use crate::routing::decide::RouteOutcome;
+use crate::routing::error::Failure;
+use crate::routing::pipeline::{self, Action, Pipeline, Upstream};
+use crate::routing::snapshot::RetryLimit;
+
+pub(super) fn outcome(mut pipeline: Pipeline<'_>, mut head: request::Parts, has_unknown_pods: bool) -> Outcome {
+    let mut mirrors = Vec::new();
+    let action = pipeline.edit_request(&mut head, |_, mirror, upstream, _| {
+        let share = f64::from(mirror.numerator) / f64::from(mirror.denominator.max(1));
+        if let Ok(upstream) = upstream {
+            mirrors.push(Mirrored { backend: pool_name(upstream.endpoints), share });
+        }
+    });
+    let filtered = |mut headers: HeaderMap| {
+        pipeline.edit_response(&mut headers);
+        fields(&headers)
+    };
+    let Upstream { rule, endpoints, version, tls } = match action {
+        Ok(Action::Forward(upstream)) => upstream,
+        Ok(Action::Respond(filter, response)) => {
+            let reason = if let Filter::Cors(_) = filter { "a CORS preflight" } else { "a redirect" }.into();
+            let (response, ()) = response.into_parts();
+            return Outcome::Answer { status: response.status.as_u16(), reason, headers: filtered(response.headers) };
+        }
+        Err(failure) => return error_response(failure, filtered(HeaderMap::new())),
+    };
+    let endpoint = if let RouteOutcome::Pods { choice, .. } = &pipeline.decision.end { choice.endpoint } else { None };
+    let (version, target) = match version {
+        HttpVersion::Http1 => {
+            // As the HTTP/1 encoder does.
+            pipeline::join(&mut head.headers, COOKIE, b"; ");
+            ("HTTP/1.1", String::from_utf8_lossy(&target::get(&head)).into_owned())
+        }
+        HttpVersion::Http2 | HttpVersion::PreferHttp2 => ("HTTP/2", head.uri.to_string()),
+    };
+    Outcome::Forward(Box::new(Forward {
+        backend: pool_name(endpoints),
+        endpoint: endpoint.map(|it| Endpoint { pod: it.name.as_deref().map(str::to_owned), address: it.address }),
+        has_unknown_pods,
+        request: Sent { method: head.method.to_string(), target, version, headers: fields(&head.headers) },
+        tls: tls.map(|tls| tls.to_string()),
+        mirrors,
+        response_headers: filtered(HeaderMap::new()),
+        request_timeout_ms: pipeline.decision.request_timeout().map(|limit| limit.as_millis()),
+        backend_timeout_ms: rule.timeouts.backend_request.map(|limit| limit.as_millis()),
+        retry: rule.retry.as_ref().map(|retry| Retries {
+            attempts: retry.attempts,
+            codes: retry.codes.iter().map(|code| code.as_u16()).collect(),
+            backoff_ms: retry.backoff.as_millis(),
+            budget: budget(endpoints.retry_limit.unwrap_or(DEFAULT_RETRY_LIMIT)),
+        }),
+    }))
+}
+
+fn budget(RetryLimit { percent, interval, min_count, min_interval }: RetryLimit) -> String {
+    format!("{percent}% of the backend's tries in {interval:?}, or {min_count} in {min_interval:?}")
+}
+
+/// `headers` are those that filters add.
+pub(super) fn error_response(Failure { reason, detail }: Failure, headers: Vec<Field>) -> Outcome {
+    Outcome::Answer { status: reason.status().as_u16(), reason: detail.into(), headers }
+}
+
+fn fields(headers: &HeaderMap) -> Vec<Field> {
+    let fields = headers.iter().map(|(name, value)| (name.to_string(), String::from_utf8_lossy(value.as_bytes())));
+    fields.map(|(name, value)| Field { name, value: value.into() }).collect()
+}

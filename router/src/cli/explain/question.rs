@@ -1,0 +1,117 @@
+//! The request to explain, given as curl would be given it.
+
+use std::net::IpAddr;
+
+use anyhow::{Context, Result, bail, ensure};
+use bytes::Bytes;
+use http::header::{COOKIE, HOST};
+use http::{HeaderName, HeaderValue, Method, Request, Version, request};
+
+use crate::protocol::http1::target;
+
+#[derive(Clone, Debug, Default, clap::Args)]
+pub struct Question {
+    /// The request's method
+    #[arg(short = 'X', long = "request", env = "NODEWAY_REQUEST", value_name = "METHOD", default_value = "GET")]
+    pub method: Method,
+
+    /// A header field. May be repeated
+    #[arg(short = 'H', long = "header", env = "NODEWAY_HEADER", value_name = "NAME: VALUE")]
+    pub headers: Vec<String>,
+
+    /// Cookies, such as 'a=1; b=2'. May be repeated
+    #[arg(short = 'b', long = "cookie", env = "NODEWAY_COOKIE", value_name = "COOKIES")]
+    pub cookies: Vec<String>,
+
+    /// The namespace of the pod that calls a Service [default: default]
+    #[arg(long, env = "NODEWAY_FROM", value_name = "NAMESPACE", conflicts_with = "gateway")]
+    pub from: Option<String>,
+
+    /// The caller's address, for sourceCIDRs and source-IP affinity
+    #[arg(long, env = "NODEWAY_SOURCE", value_name = "IP")]
+    pub source: Option<IpAddr>,
+
+    /// The Gateway that is dialled, where the URL could reach several
+    #[arg(long, env = "NODEWAY_GATEWAY", value_name = "[NAMESPACE/]NAME")]
+    pub gateway: Option<String>,
+
+    /// Send the request in HTTP/2
+    #[arg(long, env = "NODEWAY_HTTP2")]
+    pub http2: bool,
+
+    #[arg(skip)]
+    pub url: String,
+}
+
+/// Where a URL leads, whatever Host field goes with it.
+pub(super) struct UrlAuthority {
+    /// In lower case, with no brackets and no final dot.
+    pub host: String,
+    /// If the URL names one.
+    pub port: Option<u16>,
+    pub tls: bool,
+}
+
+impl UrlAuthority {
+    pub fn port_or_default(&self) -> u16 {
+        self.port.unwrap_or(if self.tls { 443 } else { 80 })
+    }
+}
+
+impl Question {
+    pub(super) fn namespace(&self) -> &str {
+        self.from.as_deref().unwrap_or("default")
+    }
+
+    /// Where the request goes, and its head as a client would send it.
+    pub(super) fn request(&self) -> Result<(UrlAuthority, request::Parts)> {
+        let (authority, host, target) =
+            parse_url(&self.url).with_context(|| format!("cannot use the URL {:?}", self.url))?;
+        let (mut head, ()) = Request::new(()).into_parts();
+        (head.method, head.version) =
+            (self.method.clone(), if self.http2 { Version::HTTP_2 } else { Version::HTTP_11 });
+        // Only HTTP/1 can carry raw quotes and the like.
+        let is_valid = target::set(&mut head, target).is_ok() && (!self.http2 || head.extensions.is_empty());
+        ensure!(
+            is_valid,
+            "cannot use the URL {:?}: percent-encode the blanks and other odd characters in it",
+            self.url
+        );
+        for line in &self.headers {
+            let (name, value) = parse_field(line).with_context(|| format!("cannot use the header {line:?}"))?;
+            head.headers.try_append(name, value)?;
+        }
+        if !self.cookies.is_empty() {
+            ensure!(self.cookies.iter().all(|it| it.contains('=')), "-b takes cookies such as 'a=1; b=2', not a file");
+            let cookies = HeaderValue::try_from(self.cookies.join("; ").into_bytes());
+            head.headers.try_append(COOKIE, cookies.context("a cookie holds a control character")?)?;
+        }
+        head.headers.try_entry(HOST)?.or_try_insert(host)?;
+        Ok((authority, head))
+    }
+}
+
+fn parse_url(url: &str) -> Result<(UrlAuthority, HeaderValue, Bytes)> {
+    let is_scheme = |text: &str| text.bytes().all(|byte| byte.is_ascii_alphanumeric());
+    let (scheme, rest) = url.split_once("://").filter(|(scheme, _)| is_scheme(scheme)).unwrap_or(("http", url));
+    let tls = match &*scheme.to_ascii_lowercase() {
+        "http" | "ws" => false,
+        "https" | "wss" => true,
+        _ => bail!("its scheme must be http or https"),
+    };
+    let (authority, target) = rest.split_at(rest.find(['/', '?', '#']).unwrap_or(rest.len()));
+    ensure!(!authority.is_empty(), "it needs a host, as in http://web/");
+    ensure!(!authority.contains('@'), "give credentials with -H 'Authorization: …'");
+    let parsed: http::uri::Authority = authority.parse().context("its host is not valid")?;
+    ensure!(parsed.port().is_some() || parsed.host() == authority, "its port must be a number up to 65535");
+    let host = parsed.host().trim_matches(['[', ']']).trim_end_matches('.').to_ascii_lowercase();
+    let target = if target.starts_with('/') { target.to_owned() } else { format!("/{target}") };
+    Ok((UrlAuthority { host, port: parsed.port_u16(), tls }, authority.parse()?, target.into()))
+}
+
+fn parse_field(line: &str) -> Result<(HeaderName, HeaderValue)> {
+    // `Name;` is how curl spells an empty field.
+    let field = line.split_once(':').or_else(|| Some((line.strip_suffix(';')?, "")));
+    let (name, value) = field.context("write it as 'Name: value'")?;
+    Ok((name.parse()?, HeaderValue::from_bytes(value.trim_ascii().as_bytes())?))
+}

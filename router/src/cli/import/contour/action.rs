@@ -1,0 +1,97 @@
+//! What an HTTPProxy route does with its requests.
+
+use serde_json::{Value, json};
+
+use crate::cli::import::field::{Field, Manifest};
+use crate::cli::import::filters::{self, Edits};
+use crate::cli::import::input::Input;
+use crate::cli::import::json::compact;
+use crate::cli::import::plan::{self, Action};
+use crate::cli::import::selector::Place;
+
+/// `prefix` is the route's whole path, if that is a prefix.
+pub fn of<'a>(route: &Field<'a>, prefix: Option<&str>, root: &Manifest<'_>, input: &Input<'a>) -> Action {
+    // Mark as read: WebSocket upgrades and plain HTTP are always allowed.
+    route.get("enableWebsockets").flag();
+    route.get("permitInsecure").flag();
+    let redirect = route.get("requestRedirectPolicy");
+    if redirect.exists() {
+        let new_prefix = prefix.and_then(|_| redirect.get("prefix").text()).map(filters::prefix);
+        return Action::redirect(Some(filters::redirect(json!({
+            "scheme": redirect.get("scheme").text(),
+            "hostname": redirect.get("hostname").text(),
+            "port": redirect.get("port").parse::<u16>(),
+            "path": redirect.get("path").text().map(filters::full_path).or(new_prefix),
+            "statusCode": redirect.get("statusCode").parse::<u16>().unwrap_or(302),
+        }))));
+    }
+
+    let path = prefix.and_then(|prefix| replacement(&route.get("pathRewritePolicy"), prefix)).map(filters::prefix);
+    let mut action = Action { filters: Edits { path, ..headers(route) }.filters(), ..Action::default() };
+    for service in route.get("services").items() {
+        let (weight, mirrors) = (service.get("weight").parse().unwrap_or(0), service.get("mirror").is_true());
+        let Some(mut backend) = input.backend(&service.get("name"), &service.get("port")) else { continue };
+        if mirrors {
+            let percent = Some(weight).filter(|weight| *weight > 0);
+            let mirror = compact(json!({"backendRef": backend.to_json(&root.namespace), "percent": percent}));
+            action.filters.push(json!({"type": "RequestMirror", "requestMirror": mirror}));
+        } else {
+            backend.filters = headers(&service).filters();
+            action.backends.push(backend.weighted(weight));
+        }
+    }
+    // A Service with no weight gets nothing, unless none has one.
+    if action.backends.iter().all(|backend| backend.weight == Some(0)) {
+        action.backends.iter_mut().for_each(|backend| backend.weight = None);
+    }
+    let timeout = route.get("timeoutPolicy").get("response").text();
+    action.timeout = timeout.filter(|text| !matches!(*text, "infinity" | "infinite")).map(str::to_owned);
+    action.session = session(&route.get("loadBalancerPolicy"));
+    if action.session.is_some() && action.backends.len() > 1 {
+        route
+            .get("loadBalancerPolicy")
+            .note("now keeps a user on one of the Services too, and not only on one pod of each");
+    }
+    action
+}
+
+/// The entry for the route's prefix, or else the one that names none.
+fn replacement<'a>(policy: &Field<'a>, prefix: &str) -> Option<&'a str> {
+    let entries = policy.get("replacePrefix").items();
+    let entries: Vec<_> = entries.iter().map(|it| (it.get("prefix").text(), it.get("replacement").text())).collect();
+    [Some(prefix), None].into_iter().find_map(|wanted| entries.iter().find(|(named, _)| *named == wanted)?.1)
+}
+
+fn headers(holder: &Field<'_>) -> Edits {
+    fn set<'a>(policy: &Field<'a>) -> Vec<(&'a str, &'a str)> {
+        let pair = |entry: &Field<'a>| entry.get("name").text().zip(filters::literal(&entry.get("value"), '%'));
+        policy.get("set").items().iter().filter_map(pair).collect()
+    }
+    let mut edits = Edits::default();
+    let (request, response) = (holder.get("requestHeadersPolicy"), holder.get("responseHeadersPolicy"));
+    set(&request).into_iter().for_each(|(name, value)| edits.set_request_header(name, value));
+    edits.response.set.extend(set(&response).into_iter().map(|(name, value)| (name.to_owned(), value.to_owned())));
+    for (policy, edits) in [(request, &mut edits.request), (response, &mut edits.response)] {
+        edits.remove.extend(policy.get("remove").texts().into_iter().map(str::to_owned));
+    }
+    edits
+}
+
+fn session(policy: &Field<'_>) -> Option<Value> {
+    let strategy = policy.get("strategy");
+    let session = match strategy.peek()? {
+        // Contour hashes one cookie for all routes. Our token names a pod, so each rule needs its own cookie.
+        "Cookie" => json!({"persistence": {"type": "Cookie"}}),
+        "RequestHash" => {
+            let first = policy.get("requestHashPolicies").items().into_iter().next()?;
+            first.get("terminal").flag();
+            let named = |place, options, key| Some(plan::hash_of(place, first.get(options).get(key).text()?));
+            (first.get("hashSourceIP").is_true().then(plan::hash_of_source))
+                .or_else(|| named(Place::Header, "headerHashOptions", "headerName"))
+                .or_else(|| named(Place::Query, "queryParameterHashOptions", "parameterName"))?
+        }
+        _ => return None,
+    };
+    strategy.skip();
+    Some(session)
+}

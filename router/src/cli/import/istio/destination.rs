@@ -1,0 +1,178 @@
+//! A destination's Service and port, and what its DestinationRule adds: subsets, hashing and TLS.
+
+use serde_json::{Map, Value, json};
+
+use crate::cli::import::field::{Field, Manifest};
+use crate::cli::import::input::Input;
+use crate::cli::import::json::compact;
+use crate::cli::import::plan::{self, Action, Backend, StickyCookie};
+use crate::cli::import::selector::Place;
+use crate::config::resources::Kind;
+
+const ASSUMED_PORT: u16 = 80;
+const MAX_SERVICE_NAME: usize = 63;
+
+/// Where a VirtualService's routes are being read for.
+pub struct Context<'a, 'c> {
+    pub input: &'a Input<'a>,
+    pub gateways: &'c [&'c str],
+    /// The port that callers dial, if it is known.
+    pub port: Option<u16>,
+    /// That of the route to be written.
+    pub namespace: &'c str,
+}
+
+#[derive(PartialEq, Eq)]
+pub struct ServiceName {
+    pub namespace: String,
+    pub name: String,
+}
+
+impl ServiceName {
+    /// `None` for a wildcard, or a host outside the cluster.
+    pub fn of(host: &str, written_in: &Manifest<'_>) -> Option<Self> {
+        let (name, namespace) = match host.split('.').collect::<Vec<_>>()[..] {
+            [name] => (name, &*written_in.namespace),
+            [name, namespace, "svc", ..] => (name, namespace),
+            _ => return None,
+        };
+        (name != "*").then(|| Self { namespace: namespace.to_owned(), name: name.to_owned() })
+    }
+}
+
+/// The backend for a destination. What else it needs goes into `action`.
+pub fn backend<'a>(field: &Field<'a>, context: &Context<'a, '_>, action: &mut Action) -> Option<Backend> {
+    let (host, input) = (field.get("host"), context.input);
+    let Some(service) = host.text().and_then(|name| ServiceName::of(name, field.manifest)) else {
+        field.report_dropped("it is no Service of the cluster, so this backend is left out");
+        return None;
+    };
+    input.check_service(&service.namespace, &service.name, &host);
+    let mut backend = Backend::new(&service.namespace, &service.name, port(field, &service, context));
+    let rule = input.all("DestinationRule").find(|rule| {
+        rule.get("spec").get("host").peek().and_then(|host| ServiceName::of(host, rule)).as_ref() == Some(&service)
+    });
+    let mut policies = Vec::from_iter(rule.map(|rule| rule.get("spec").get("trafficPolicy")));
+    if let Some(name) = field.get("subset").text() {
+        let subsets = rule.map(|rule| rule.get("spec").get("subsets").items()).unwrap_or_default();
+        let Some(subset) = subsets.into_iter().find(|subset| subset.get("name").peek() == Some(name)) else {
+            field.get("subset").note("no DestinationRule in the input has it, so this backend is left out");
+            return None;
+        };
+        policies.insert(0, subset.get("trafficPolicy"));
+        action.objects.push(subset_service(&subset, &mut backend, field, input));
+    }
+    if let Some(balancer) = policies.iter().map(|policy| policy.get("loadBalancer")).find(Field::exists) {
+        action.session = action.session.take().or(hash(&balancer.get("consistentHash")));
+    }
+    if let Some(tls) = policies.iter().map(|policy| policy.get("tls")).find(Field::exists) {
+        originate_tls(&tls, &backend, action);
+    }
+    Some(backend)
+}
+
+/// As in Istio: the one given, else the Service's only one, else the one that was dialled.
+fn port(field: &Field<'_>, service: &ServiceName, context: &Context<'_, '_>) -> u16 {
+    let known = context.input.service(&service.namespace, &service.name).map(|(found, _)| &found.ports[..]);
+    let only = if let Some([only]) = known { Some(only.number) } else { None };
+    field.get("port").get("number").parse().or(only).or(context.port).unwrap_or_else(|| {
+        let advice = if known.is_some() { "give the port's number" } else { "add the Service to the input" };
+        field.get("host").note(format!("its port is not known, so {ASSUMED_PORT} is assumed; {advice}"));
+        ASSUMED_PORT
+    })
+}
+
+/// A Service for the pods of a subset, which `backend` then names.
+fn subset_service(subset: &Field<'_>, backend: &mut Backend, user: &Field<'_>, input: &Input<'_>) -> Value {
+    let spec = input.service(&backend.namespace, &backend.name).map(|(_, spec)| spec);
+    let mut selector = spec.and_then(|spec| spec["selector"].as_object().cloned()).unwrap_or_else(|| {
+        let name = &backend.name;
+        subset.note(format!(
+            "the selector of Service {name} is not known, so `app: {name}` is assumed; add the Service to the input"
+        ));
+        Map::from_iter([("app".to_owned(), json!(name))])
+    });
+    selector
+        .extend(subset.get("labels").entries().into_iter().map(|(key, value)| (key.to_owned(), json!(value.raw()))));
+    let ports = spec.and_then(|spec| spec["ports"].as_array()).map(|ports| ports.iter().map(copy_port).collect());
+    let ports: Value = ports.unwrap_or_else(|| json!([{"name": "http", "port": backend.port}]));
+    let name = format!("{}-{}", backend.name, subset.get("name").text().unwrap_or_default());
+    let is_free = |name: &String| input.service(&backend.namespace, name).is_none() && name.len() <= MAX_SERVICE_NAME;
+    let hashed = format!("{name:.50}-{:08x}", xxhash_rust::xxh3::xxh3_64(name.as_bytes()) as u32);
+    backend.name = Some(name).filter(is_free).unwrap_or(hashed);
+    plan::object(
+        Kind::Service,
+        user.manifest,
+        &backend.namespace,
+        &backend.name,
+        json!({"selector": selector, "ports": ports}),
+    )
+}
+
+/// The input's scalars are all text.
+fn copy_port(port: &Value) -> Value {
+    let number = |field: &str| port[field].as_str().map(|text| text.parse::<u16>().map_or(json!(text), Value::from));
+    let [name, protocol, app_protocol] = ["name", "protocol", "appProtocol"].map(|field| &port[field]);
+    compact(json!({
+        "name": name,
+        "protocol": protocol,
+        "appProtocol": app_protocol,
+        "port": number("port"),
+        "targetPort": number("targetPort"),
+    }))
+}
+
+fn hash(field: &Field<'_>) -> Option<Value> {
+    ["minimumRingSize", "ringHash", "maglev"].iter().for_each(|name| field.get(name).skip());
+    let cookie = field.get("httpCookie");
+    if let Some(name) = cookie.get("name").text() {
+        // With a ttl Envoy sets the cookie itself, and without one it only hashes the application's.
+        let Some(millis) = millis(&cookie.get("ttl")) else { return Some(plan::hash_of(Place::Cookie, name)) };
+        let (path, seconds) = (cookie.get("path").text(), Some(millis / 1000));
+        let cookie =
+            StickyCookie { name, path, domain: None, same_site: None, secure: false, http_only: true, seconds };
+        return Some(cookie.session());
+    }
+    let named = [("httpHeaderName", Place::Header), ("httpQueryParameterName", Place::Query)];
+    let named = named.into_iter().find_map(|(setting, place)| Some(plan::hash_of(place, field.get(setting).text()?)));
+    named.or_else(|| field.get("useSourceIp").is_true().then(plan::hash_of_source))
+}
+
+fn originate_tls(tls: &Field<'_>, backend: &Backend, action: &mut Action) {
+    let has_own_authority = tls.get("caCertificates").exists() || tls.get("credentialName").exists();
+    match (tls.get("mode").text(), tls.get("sni").peek()) {
+        (None | Some("DISABLE"), _) => {}
+        (Some("ISTIO_MUTUAL"), _) => tls.report_dropped("not carried over: there is no mutual TLS between pods"),
+        (Some("SIMPLE"), Some(hostname)) if !has_own_authority => {
+            tls.get("sni").skip();
+            action.objects.push(plan::tls_policy(tls.manifest, backend, hostname, None));
+        }
+        _ => {
+            tls.report_dropped(
+                "its rules answer 500; write a BackendTLSPolicy for the Service, and remove this from the input",
+            );
+            action.refuses = true;
+        }
+    }
+}
+
+/// The router balances and sets failing pods aside by itself, and a subset that no route uses needs nothing.
+pub fn skip_needless<'a>(rule: &'a Manifest<'a>) {
+    let spec = rule.get("spec");
+    spec.get("host").skip();
+    spec.get("exportTo").items().iter().for_each(|namespace| namespace.skip_if_any(&["*"]));
+    for holder in spec.get("subsets").items().into_iter().chain([spec]) {
+        let policy = holder.get("trafficPolicy");
+        for needless in [holder.get("name"), holder.get("labels"), policy.get("outlierDetection")] {
+            needless.skip();
+        }
+        policy.get("loadBalancer").get("simple").skip_if_any(&["ROUND_ROBIN", "LEAST_REQUEST", "LEAST_CONN", "RANDOM"]);
+        policy.get("tls").get("mode").skip_if_any(&["DISABLE"]);
+    }
+}
+
+/// A duration such as `1.5s` or `1h30m`.
+pub fn millis(field: &Field<'_>) -> Option<u64> {
+    let duration: jiff::SignedDuration = field.parse()?;
+    duration.as_millis().try_into().ok()
+}

@@ -1,0 +1,257 @@
+//! The intermediate form for all products: for each host, a list of rules in which the first match wins.
+
+use serde_json::{Value, json};
+
+use super::field::{Field, Manifest};
+use super::json::compact;
+use super::selector::{Path, Place, Selector, Test};
+use crate::config::resources::Kind;
+
+#[derive(Clone)]
+pub struct VirtualHost<'a> {
+    /// Empty for any host.
+    pub host: String,
+    /// Where the host was written.
+    pub origin: Field<'a>,
+    pub rules: Vec<Rule<'a>>,
+    /// Matches the requests that belong to this host only, and must not reach a wildcard host's rules. `None` if the
+    /// product lets unmatched requests fall through, as Gateway API does.
+    pub exclusive: Option<Selector<'a>>,
+    pub parent: Parent,
+    pub certificate: Option<Certificate<'a>>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Parent {
+    /// On one port, or on all.
+    Gateway(Option<u16>),
+    Service {
+        namespace: String,
+        name: String,
+        port: Option<u16>,
+    },
+}
+
+/// The Secret with which a host is served over HTTPS.
+#[derive(Clone)]
+pub struct Certificate<'a> {
+    /// That of the listener, which may be a wildcard. Empty for any host.
+    pub hostname: String,
+    pub namespace: String,
+    pub secret: String,
+    pub origin: Field<'a>,
+}
+
+impl<'a> Certificate<'a> {
+    /// `secret` holds a name, or `namespace/name`. `None` if it holds neither.
+    pub fn new(hostname: &str, secret: &Field<'a>) -> Option<Self> {
+        let text = secret.text()?;
+        let (namespace, name) = text.split_once('/').unwrap_or((&secret.manifest.namespace, text));
+        let (hostname, namespace) = (hostname.to_ascii_lowercase(), namespace.to_owned());
+        Some(Self { hostname, namespace, secret: name.to_owned(), origin: secret.clone() })
+    }
+}
+
+impl<'a> VirtualHost<'a> {
+    pub fn new(host: &str, origin: Field<'a>, rules: Vec<Rule<'a>>) -> Self {
+        let (host, exclusive) = (host.to_ascii_lowercase(), Some(Selector::new(Path::any())));
+        Self { host, origin, rules, exclusive, parent: Parent::Gateway(None), certificate: None }
+    }
+
+    /// `redirect` is the status with which all of its plain HTTP is sent to HTTPS, if it is.
+    pub fn with_tls(mut self, certificate: Option<Certificate<'a>>, redirect: Option<u16>) -> Self {
+        self.rules.iter_mut().for_each(|rule| rule.action.to_https = redirect.filter(|_| certificate.is_some()));
+        Self { certificate, ..self }
+    }
+
+    /// Makes a wildcard stand for one label, where Gateway API lets it stand for several.
+    pub fn with_single_label_wildcard(mut self) -> Self {
+        if let Some(suffix) = self.host.strip_prefix('*') {
+            let test = Test::Regex(format!(r"(?i)[^.]+{}\.?(:[0-9]+)?", regex::escape(suffix)));
+            for selector in self.rules.iter_mut().map(|rule| &mut rule.selector).chain(&mut self.exclusive) {
+                selector.require(Place::Header, "host", test.clone());
+            }
+        }
+        self
+    }
+}
+
+#[derive(Clone)]
+pub struct Rule<'a> {
+    /// The object that the route is named after, and whose namespace it goes in.
+    pub owner: &'a Manifest<'a>,
+    pub origin: Field<'a>,
+    pub selector: Selector<'a>,
+    pub action: Action,
+}
+
+/// With neither a backend nor a redirect, the answer is 500.
+#[derive(Clone, Default)]
+pub struct Action {
+    pub filters: Vec<Value>,
+    pub backends: Vec<Backend>,
+    pub timeout: Option<String>,
+    /// A SessionPolicy's spec, without its targets.
+    pub session: Option<Value>,
+    pub timeout_per_try: Option<String>,
+    pub retry: Option<Value>,
+    /// Over plain HTTP it answers with a redirect of this status to HTTPS.
+    pub to_https: Option<u16>,
+    /// It answers 404 on purpose, to those whom an allow-list keeps out.
+    pub denies: bool,
+    /// It has no backend on purpose, and a note has said why.
+    pub refuses: bool,
+    /// Other objects that it needs, whole.
+    pub objects: Vec<Value>,
+}
+
+impl Action {
+    pub fn redirect(filter: Option<Value>) -> Self {
+        Self { filters: filter.into_iter().collect(), ..Self::default() }
+    }
+
+    /// Answers 500, and runs no filter.
+    pub fn refuse(&mut self) {
+        *self = Self { refuses: true, to_https: self.to_https, ..Self::default() };
+    }
+
+    pub fn all_filters(&self) -> impl Iterator<Item = &Value> {
+        self.filters.iter().chain(self.backends.iter().flat_map(|backend| &backend.filters))
+    }
+
+    pub fn redirects(&self) -> bool {
+        self.filters.iter().any(|filter| filter["type"] == "RequestRedirect")
+    }
+
+    /// Where requests go, for a note.
+    pub fn destination(&self) -> String {
+        let live = self.backends.iter().filter(|backend| backend.weight != Some(0));
+        let names: Vec<_> = live.map(|backend| format!("{}:{}", backend.name, backend.port)).collect();
+        match names.is_empty() {
+            false => names.join(" and "),
+            true if self.redirects() => "a redirect".to_owned(),
+            true if self.denies => "a 404".to_owned(),
+            true => "a 500".to_owned(),
+        }
+    }
+}
+
+#[derive(Clone)]
+pub struct Backend {
+    pub namespace: String,
+    pub name: String,
+    pub port: u16,
+    pub weight: Option<u32>,
+    pub filters: Vec<Value>,
+}
+
+impl Backend {
+    pub fn new(namespace: &str, name: &str, port: u16) -> Self {
+        Self { namespace: namespace.to_owned(), name: name.to_owned(), port, weight: None, filters: Vec::new() }
+    }
+
+    pub fn weighted(self, weight: u32) -> Self {
+        Self { weight: Some(weight), ..self }
+    }
+
+    pub fn is(&self, other: &Self) -> bool {
+        (&self.namespace, &self.name, self.port) == (&other.namespace, &other.name, other.port)
+    }
+
+    /// As a route in the namespace `from` refers to it.
+    pub fn to_json(&self, from: &str) -> Value {
+        let namespace = Some(&self.namespace).filter(|own| *own != from);
+        let Self { name, port, weight, filters, .. } = self;
+        compact(json!({"name": name, "namespace": namespace, "port": port, "weight": weight, "filters": filters}))
+    }
+}
+
+/// The settings of a session cookie, as the NGINX family has them.
+pub struct StickyCookie<'a> {
+    pub name: &'a str,
+    pub path: Option<&'a str>,
+    pub domain: Option<&'a str>,
+    pub same_site: Option<&'a str>,
+    pub secure: bool,
+    pub http_only: bool,
+    pub seconds: Option<u64>,
+}
+
+impl StickyCookie<'_> {
+    pub fn session(self) -> Value {
+        let same_site = self.same_site.map(|given| {
+            ["Lax", "Strict", "None"].into_iter().find(|known| known.eq_ignore_ascii_case(given)).unwrap_or(given)
+        });
+        let timeout = self.seconds.filter(|seconds| *seconds > 0).map(|seconds| duration(seconds.saturating_mul(1000)));
+        let cookie = compact(json!({
+            "path": self.path,
+            "domain": self.domain,
+            "secure": self.secure.then_some(true),
+            "httpOnly": (!self.http_only).then_some(false),
+            "sameSite": same_site,
+            "lifetimeType": timeout.as_ref().map(|_| "Permanent"),
+        }));
+        json!({"persistence": compact(json!({"name": self.name, "absoluteTimeout": timeout, "cookie": cookie}))})
+    }
+}
+
+/// The session settings that hash what an NGINX variable holds, if it is one that can be hashed.
+pub fn hash_of_variable(text: &str) -> Option<Value> {
+    let variable = text.trim().strip_prefix('$')?;
+    let variable = variable.strip_prefix('{').and_then(|rest| rest.strip_suffix('}')).unwrap_or(variable);
+    if matches!(variable, "remote_addr" | "binary_remote_addr") {
+        return Some(hash_of_source());
+    }
+    if matches!(variable, "uri" | "request_uri") {
+        return Some(json!({"affinity": {"by": "Path"}}));
+    }
+    Place::of_variable(variable).map(|(place, name)| hash_of(place, &name))
+}
+
+pub fn hash_of(place: Place, name: &str) -> Value {
+    let by = match place {
+        Place::Header => "Header",
+        Place::Cookie => "Cookie",
+        Place::Query => "QueryParam",
+    };
+    json!({"affinity": {"by": by, "name": name}})
+}
+
+pub fn hash_of_source() -> Value {
+    json!({"affinity": {"by": "SourceIP"}})
+}
+
+/// As Gateway API writes one.
+pub fn duration(millis: u64) -> String {
+    let seconds = millis / 1000;
+    let parts =
+        [((seconds / 3600).min(99_999), "h"), (seconds / 60 % 60, "m"), (seconds % 60, "s"), (millis % 1000, "ms")];
+    let text: String =
+        parts.iter().filter(|(count, _)| *count > 0).map(|(count, unit)| format!("{count}{unit}")).collect();
+    if text.is_empty() { "0s".to_owned() } else { text }
+}
+
+/// An object for the output. It names its namespace unless that is the one that `owner` leaves open.
+pub fn object(kind: Kind, owner: &Manifest<'_>, namespace: &str, name: &str, spec: Value) -> Value {
+    // The version of ReferenceGrant that every release of Gateway API serves.
+    let version = if kind == Kind::ReferenceGrant { "v1beta1" } else { kind.versions().first().unwrap_or(&"v1") };
+    let namespace = Some(namespace).filter(|namespace| owner.names_namespace || *namespace != owner.namespace);
+    json!({
+        "apiVersion": format!("{}/{version}", kind.group()).trim_start_matches('/'),
+        "kind": kind.name(),
+        "metadata": compact(json!({"name": name, "namespace": namespace})),
+        "spec": spec,
+    })
+}
+
+/// A BackendTLSPolicy for a backend. `authorities` is a ConfigMap; without one the system's are trusted.
+pub fn tls_policy(owner: &Manifest<'_>, backend: &Backend, hostname: &str, authorities: Option<&str>) -> Value {
+    let validation = compact(json!({
+        "hostname": hostname,
+        "caCertificateRefs": authorities.map(|name| json!([{"group": "", "kind": "ConfigMap", "name": name}])),
+        "wellKnownCACertificates": authorities.is_none().then_some("System"),
+    }));
+    let spec =
+        json!({"targetRefs": [{"group": "", "kind": "Service", "name": backend.name}], "validation": validation});
+    object(Kind::BackendTlsPolicy, owner, &backend.namespace, &backend.name, spec)
+}

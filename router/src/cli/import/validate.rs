@@ -1,0 +1,178 @@
+//! Removes whatever the router or the API server would reject, and reports the effect on requests.
+
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
+
+use serde_json::{Value, json};
+
+use super::field::Field;
+use super::order::MatchScope;
+use super::plan::{Action, Backend, Rule, VirtualHost};
+use super::selector::Path;
+use super::{filters, guards};
+use crate::config::resources::{Kind, Object};
+
+/// The limits of both kinds of route.
+const MAX_BACKENDS: usize = 16;
+const MAX_PATH_BYTES: usize = 1024;
+/// The maximum number of destinations to list for a dropped rule's requests.
+const MAX_FALLBACKS_LISTED: usize = 4;
+
+/// One virtual host for each hostname, with only the rules that can be written.
+///
+/// With `open`, a rule that may have been there to refuse requests is dropped like any other.
+pub fn virtual_hosts<'a>(virtual_hosts: Vec<VirtualHost<'a>>, open: bool) -> Vec<VirtualHost<'a>> {
+    let mut by_host: BTreeMap<_, VirtualHost<'a>> = BTreeMap::new();
+    for vhost in virtual_hosts {
+        let key = (vhost.parent.clone(), vhost.host.clone());
+        if let Some(why) = route_errors(json!({"hostnames": [vhost.host]})).filter(|_| !vhost.host.is_empty()) {
+            vhost.origin.note(format!("none of this host's rules is imported: {why}"));
+        } else if let Some(first) = by_host.get_mut(&key) {
+            vhost.origin.note(format!("{} has this host too, and its rules come first", first.origin.manifest));
+            first.rules.extend(vhost.rules);
+        } else {
+            by_host.insert(key, vhost);
+        }
+    }
+    let mut virtual_hosts: Vec<_> = by_host.into_values().collect();
+    for vhost in &mut virtual_hosts {
+        for rule in &mut vhost.rules {
+            action(rule);
+            selector(rule);
+            if !open && rule.action.backends.is_empty() && !rule.action.redirects() {
+                guards::widen(rule);
+            }
+        }
+        separate_cookies(&mut vhost.rules);
+        report_dropped(vhost);
+        vhost.rules.retain(|rule| rule.selector.unsupported.is_none());
+    }
+    virtual_hosts
+}
+
+/// Why the router would not accept an object.
+pub fn errors(kind: Kind, object: &Value) -> Option<String> {
+    let errors = match Object::from_json(kind, object) {
+        Ok(object) => object.meta().fault.as_ref()?.errors.clone(),
+        Err(fault) => fault.errors,
+    };
+    Some(errors.into_iter().map(|error| error.message).collect::<Vec<_>>().join("; "))
+}
+
+fn spec_errors(kind: Kind, spec: Value) -> Option<String> {
+    errors(kind, &json!({"metadata": {"name": "probe"}, "spec": spec}))
+}
+
+fn route_errors(spec: Value) -> Option<String> {
+    spec_errors(Kind::ExtendedHttpRoute, spec)
+}
+
+/// Whether a rule with only this part is valid. Reports it if not.
+fn accepts(origin: &Field<'_>, what: &str, part: Value) -> bool {
+    let fault = route_errors(json!({"rules": [part]}));
+    fault.inspect(|why| origin.note(format!("its {what} is not carried over: {why}"))).is_none()
+}
+
+fn action(rule: &mut Rule<'_>) {
+    let Rule { origin, action, .. } = rule;
+    let is_valid =
+        |filter: &Value| accepts(origin, filter["type"].as_str().unwrap_or("filter"), json!({"filters": [filter]}));
+    action.filters.retain(is_valid);
+    action.backends.iter_mut().for_each(|backend| backend.filters.retain(is_valid));
+    action.backends.retain(|backend| accepts(origin, "backend", json!({"backendRefs": [backend.to_json("")]})));
+    action.timeout.take_if(|timeout| !accepts(origin, "timeout", json!({"timeouts": {"request": timeout}})));
+    let timeouts = json!({"request": action.timeout, "backendRequest": action.timeout_per_try});
+    action.timeout_per_try.take_if(|_| !accepts(origin, "timeout for each try", json!({"timeouts": timeouts})));
+    action.retry.take_if(|retry| !accepts(origin, "retry", json!({"retry": retry})));
+    if action.backends.len() > MAX_BACKENDS {
+        origin.note(format!("a rule takes {MAX_BACKENDS} backends, and the rest are left out"));
+        action.backends.truncate(MAX_BACKENDS);
+    }
+    if let Some(mut spec) = action.session.clone() {
+        spec["targetRefs"] = json!([{"kind": "Service", "name": "probe"}]);
+        if let Some(why) = spec_errors(Kind::SessionPolicy, spec) {
+            origin.note(format!("its session settings are not carried over: {why}"));
+            action.session = None;
+        }
+    }
+    if action.backends.is_empty() && !action.redirects() && !action.refuses && !action.denies {
+        origin.note("has no backend or redirect left; it still matches its requests, and answers 500");
+    }
+}
+
+fn selector(rule: &mut Rule<'_>) {
+    let Rule { origin, action, selector, .. } = rule;
+    if let Path::Starts(prefix) = &selector.path
+        && action.all_filters().any(filters::replaces_prefix)
+    {
+        let change = match prefix.strip_suffix('/') {
+            Some(bare) => format!("also takes {bare}"),
+            None => format!("does not match paths such as {prefix}x"),
+        };
+        origin.note(format!("only whole segments can be rewritten, so this rule now {change}"));
+        selector.path = Path::Segments(prefix.clone());
+    }
+    let matches = selector.to_json();
+    let too_long = matches.iter().any(|it| it["path"]["value"].as_str().is_some_and(|it| it.len() > MAX_PATH_BYTES));
+    let fault = too_long.then(|| format!("its path is longer than {MAX_PATH_BYTES} bytes"));
+    if let Some(why) = fault.or_else(|| route_errors(json!({"rules": [{"matches": matches}]}))) {
+        selector.unsupported.get_or_insert((None, why));
+    }
+}
+
+/// Gives rules that share a session cookie and no backend a cookie each. Such rules may differ in the cookie's
+/// path or lifetime, which one shared cookie could not keep apart.
+fn separate_cookies(rules: &mut [Rule<'_>]) {
+    let mut actions: Vec<_> = rules.iter_mut().map(|rule| &mut rule.action).collect();
+    actions.sort_by_key(|action| Reverse(action.backends.len()));
+    let mut groups: Vec<(String, Vec<Backend>, String)> = Vec::new();
+    for Action { session, backends, .. } in actions {
+        let Some(Value::String(name)) = session.as_mut().and_then(|it| it.pointer_mut("/persistence/name")) else {
+            continue;
+        };
+        let Some(first) = backends.first() else { continue };
+        let shares_backend = |others: &[Backend]| others.iter().any(|other| backends.iter().any(|own| own.is(other)));
+        if let Some((.., given)) = groups.iter().find(|(old, others, _)| old == name && shares_backend(others)) {
+            name.clone_from(given);
+            continue;
+        }
+        let candidates = [name.clone(), format!("{name}-{}", first.name), format!("{name}-{}", groups.len())];
+        let free = candidates.into_iter().find(|it| groups.iter().all(|(.., given)| given != it)).unwrap_or_default();
+        groups.push((std::mem::replace(name, free.clone()), backends.clone(), free));
+    }
+}
+
+fn report_dropped(vhost: &VirtualHost<'_>) {
+    for (index, rule) in vhost.rules.iter().enumerate() {
+        let Some((field, why)) = &rule.selector.unsupported else { continue };
+        let lost = MatchScope::of(&rule.selector);
+        let (mut fallbacks, mut all_taken) = (Vec::new(), false);
+        for later in vhost.rules.iter().skip(index + 1).filter(|later| later.selector.unsupported.is_none()) {
+            let (scope, destination) = (MatchScope::of(&later.selector), later.action.destination());
+            if scope.overlaps(&lost) && !fallbacks.contains(&destination) {
+                fallbacks.push(destination);
+            }
+            all_taken = scope.covers(&lost);
+            if all_taken {
+                break;
+            }
+        }
+        if fallbacks.len() > MAX_FALLBACKS_LISTED {
+            fallbacks.truncate(MAX_FALLBACKS_LISTED);
+            fallbacks.push("other rules".to_owned());
+        }
+        if !all_taken {
+            let passes_on = vhost.exclusive.is_none() && !vhost.host.is_empty();
+            fallbacks.push(if passes_on { "the rules of a wider host or a 404" } else { "a 404" }.to_owned());
+        }
+        let message = format!(
+            "{why}; the rule that led to {} is dropped, and its requests now go to {}",
+            rule.action.destination(),
+            fallbacks.join(", else to ")
+        );
+        // A rule that had no backend may have been there to refuse its requests.
+        let refused = rule.action.backends.is_empty() && !rule.action.redirects();
+        let impact = if refused { super::Impact::Exposure } else { super::Impact::Difference };
+        field.as_ref().unwrap_or(&rule.origin).report(impact, message);
+    }
+}

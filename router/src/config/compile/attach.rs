@@ -1,0 +1,187 @@
+//! Decides which tables a route joins through one of its `parentRefs`.
+
+use std::sync::Arc;
+
+use super::linker::Linker;
+use super::problem::listing;
+use super::{Problem, Reason, gateways, listener_sets};
+use crate::config::resources::{
+    AllowedNamespaces, GatewayListener, Kind, ObjectKey, ParentRef, Port, Referent, Resource, Route, ServiceType,
+};
+use crate::protocol::hostname_matches;
+use crate::routing::{PoolId, RouteId};
+
+const PARENT_KINDS: [Kind; 5] =
+    [Kind::Gateway, Kind::ListenerSet, Kind::Service, Kind::HttpRoute, Kind::ExtendedHttpRoute];
+
+/// Names a table.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub enum Slot {
+    /// A Service's port, for all callers or those in one other namespace. The number is that of its [`PoolId`].
+    Port {
+        pool: u32,
+        consumer: Option<Arc<str>>,
+    },
+    Host {
+        listener: Arc<str>,
+        hostname: Option<Arc<str>>,
+    },
+    /// A route's own rules, for the routes that delegate to it.
+    Child(Arc<RouteId>),
+}
+
+pub enum Attachment {
+    Attached(Vec<Slot>),
+    Refused(Problem),
+    /// The parent is not ours to speak for, so the route gets no status from us for it.
+    Foreign(Option<Problem>),
+}
+
+impl Linker<'_> {
+    pub fn attach(&self, route: &Resource<Route>, parent: &ParentRef) -> Attachment {
+        let slots = match &parent.to {
+            Referent::Known(key) if key.kind == Kind::Service => {
+                if !self.options.route_selector.selects(|label| route.spec.labels.get(label)) {
+                    return Attachment::Foreign(None);
+                }
+                self.onto_service(route, parent, key)
+            }
+            Referent::Known(key) if key.kind == Kind::Gateway => match self.store.gateways.get(key) {
+                Some(gateway) if gateways::is_ours(self.store, self.options.mode, &gateway.spec) => {
+                    self.onto_listeners(route, parent, key, &gateway.spec.listeners)
+                }
+                Some(_) => return Attachment::Foreign(None),
+                None => return Attachment::Foreign(Some(Problem::missing(Reason::NoMatchingParent, key))),
+            },
+            Referent::Known(key) if key.kind == Kind::ListenerSet => return self.onto_set(route, parent, key),
+            Referent::Known(key) if PARENT_KINDS.contains(&key.kind) => self.onto_route(route, parent, key),
+            other => {
+                // Kinds of other projects may be parents too, but one of ours in the wrong group is a slip.
+                let slip = !matches!(other, Referent::Foreign { kind, .. } if Kind::named(kind).is_none());
+                let problem = if slip { Problem::error } else { Problem::warning };
+                return Attachment::Foreign(Some(problem(Reason::InvalidKind, other.mismatch(&PARENT_KINDS))));
+            }
+        };
+        slots.map_or_else(Attachment::Refused, Attachment::Attached)
+    }
+
+    fn onto_service(&self, route: &Resource<Route>, parent: &ParentRef, key: &ObjectKey) -> Result<Vec<Slot>, Problem> {
+        let service = &self.store.services.require(key, Reason::NoMatchingParent)?.spec;
+        if service.r#type != ServiceType::Virtual {
+            let message = format!("{key} has no ClusterIP for callers to dial, so it cannot be a parent");
+            return Err(Problem::error(Reason::UnsupportedValue, message));
+        }
+        let unnamed = parent.port.is_none() && parent.section.is_none();
+        let chosen = |port: &&Port| match unnamed {
+            true => port.says_http,
+            false => selects(parent, &port.name, port.number),
+        };
+        let consumer = (route.meta.key.namespace != key.namespace).then(|| route.meta.key.namespace.clone());
+        let pools = service.ports.iter().filter(chosen).filter_map(|port| self.pools.id(key, port.number));
+        let slots: Vec<_> = pools.map(|PoolId(pool)| Slot::Port { pool, consumer: consumer.clone() }).collect();
+        if slots.is_empty() {
+            return Err(Problem::error(Reason::NoMatchingParent, no_port_message(key, &service.ports, unnamed)));
+        }
+        Ok(slots)
+    }
+
+    fn onto_set(&self, route: &Resource<Route>, parent: &ParentRef, key: &ObjectKey) -> Attachment {
+        let Some(set) = self.store.sets.get(key) else {
+            return Attachment::Foreign(Some(Problem::missing(Reason::NoMatchingParent, key)));
+        };
+        let gateway = set.spec.parent.key().and_then(|key| self.store.gateways.get(key));
+        let Some(gateway) = gateway.filter(|gateway| gateways::is_ours(self.store, self.options.mode, &gateway.spec))
+        else {
+            return Attachment::Foreign(None);
+        };
+        let slots = match listener_sets::refusal(self.store, gateway, set) {
+            Some(problem) => Err(Problem { reason: Reason::NoMatchingParent, ..problem }),
+            None => self.onto_listeners(route, parent, key, &set.spec.listeners),
+        };
+        slots.map_or_else(Attachment::Refused, Attachment::Attached)
+    }
+
+    fn onto_listeners(
+        &self,
+        route: &Resource<Route>,
+        parent: &ParentRef,
+        gateway: &ObjectKey,
+        all: &[GatewayListener],
+    ) -> Result<Vec<Slot>, Problem> {
+        let own = &route.meta.key;
+        let mut listeners: Vec<_> =
+            all.iter().filter(|listener| selects(parent, &listener.name, listener.port)).collect();
+        if listeners.is_empty() {
+            let known = listing(all.iter().map(|listener| format!("{} on port {}", listener.name, listener.port)));
+            return Err(Problem::error(
+                Reason::NoMatchingParent,
+                format!("{gateway} has no such listener; it has: {known}"),
+            ));
+        }
+        listeners.retain(|listener| listener.kinds.contains(&own.kind));
+        if listeners.is_empty() {
+            let message = format!("{gateway} does not take kind {} there; see its allowedRoutes.kinds", own.kind);
+            return Err(Problem::error(Reason::NotAllowedByListeners, message));
+        }
+        let by_label = listeners.iter().any(|listener| matches!(listener.namespaces, AllowedNamespaces::Selected(_)));
+        listeners.retain(|listener| self.store.admits(&listener.namespaces, gateway, &own.namespace));
+        if listeners.is_empty() {
+            let message =
+                format!("{gateway} takes no routes from namespace {}; see its allowedRoutes.namespaces", own.namespace);
+            let unlabelled = by_label && self.store.namespace_labels(&own.namespace).is_none();
+            return Err((if unlabelled { Problem::warning } else { Problem::error })(
+                Reason::NotAllowedByListeners,
+                message,
+            ));
+        }
+
+        // A request has passed the listener's hostname before it meets the tables, so those go by the route's own.
+        let mut slots = Vec::new();
+        for listener in &listeners {
+            let slot = |hostname| Slot::Host { listener: listener.id.clone(), hostname };
+            let shared = route
+                .spec
+                .hostnames
+                .iter()
+                .filter(|name| listener.hostname.as_ref().is_none_or(|own| intersect(own, name)));
+            slots.extend(shared.cloned().map(Some).chain(route.spec.hostnames.is_empty().then_some(None)).map(slot));
+        }
+        if slots.is_empty() {
+            let known = listing(listeners.iter().filter_map(|listener| listener.hostname.as_ref()));
+            let message = format!("{gateway} serves none of the route's hostnames; it serves: {known}");
+            return Err(Problem::error(Reason::NoMatchingListenerHostname, message));
+        }
+        Ok(slots)
+    }
+
+    fn onto_route(&self, route: &Resource<Route>, parent: &ParentRef, key: &ObjectKey) -> Result<Vec<Slot>, Problem> {
+        let rules = self.require_route(key, Reason::NoMatchingParent)?.spec.rules.iter();
+        let rules = rules.filter(|rule| parent.section.is_none() || parent.section.as_deref() == rule.name.as_deref());
+        if rules.flat_map(|rule| &rule.backends).any(|backend| backend.reference.to.key() == Some(&route.meta.key)) {
+            return Ok(vec![Slot::Child(route.spec.id.clone())]);
+        }
+        let message = format!("{key} does not delegate to this route; name this route in a backendRef there");
+        Err(Problem::warning(Reason::NoMatchingParent, message))
+    }
+}
+
+/// Says why a route takes none of a Service's `ports`. `unnamed` is whether its parentRef names no port.
+fn no_port_message(service: &ObjectKey, ports: &[Port], unnamed: bool) -> String {
+    if let ([Port { number, .. }], true) = (ports, unnamed) {
+        return format!(
+            "port {number}, the only port of {service}, is not routed: its appProtocol or name says that it is not \
+             plain HTTP; if it is, set `port: {number}` here, or `appProtocol: http` on the port"
+        );
+    }
+    let what = if unnamed { "no port whose name or appProtocol says HTTP" } else { "no such TCP port" };
+    format!("{service} has {what}; set `port` to one of: {}", listing(ports.iter().map(|port| port.number)))
+}
+
+fn selects(parent: &ParentRef, name: &str, port: u16) -> bool {
+    parent.section.as_deref().is_none_or(|section| section == name) && parent.port.is_none_or(|wanted| wanted == port)
+}
+
+/// Whether some host matches both. Either may be a wildcard.
+fn intersect(one: &str, other: &str) -> bool {
+    one == other || hostname_matches(one, other) || hostname_matches(other, one)
+}

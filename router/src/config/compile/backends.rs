@@ -1,0 +1,102 @@
+//! Resolves the references in a route's rules.
+
+use super::linker::Linker;
+use super::problem::listing;
+use super::sessions::ResolvedBackend;
+use super::store::Shared;
+use super::{Problem, Reason, backend_tls};
+use crate::config::resources::{Kind, ObjectKey, Reference, Resource, Route, RouteRule, ServiceType};
+use crate::routing::PoolId;
+
+const POOL_KINDS: [Kind; 2] = [Kind::Service, Kind::XBackend];
+const BACKEND_KINDS: [Kind; 4] = [Kind::Service, Kind::XBackend, Kind::HttpRoute, Kind::ExtendedHttpRoute];
+
+pub enum Resolved<'a> {
+    Pods(PoolId, ResolvedBackend<'a>),
+    Child(&'a Shared<Route>),
+}
+
+impl<'a> Linker<'a> {
+    pub fn backend(
+        &self,
+        route: &Resource<Route>,
+        rule: &RouteRule,
+        reference: &'a Reference,
+    ) -> Result<Resolved<'a>, Problem> {
+        let kinds = if route.meta.key.kind == Kind::GrpcRoute { &POOL_KINDS[..] } else { &BACKEND_KINDS };
+        let key = of_kind(reference, kinds)?;
+        if key.kind.route_kind().is_some() {
+            return self.child(&route.meta.key, rule, key).map(Resolved::Child);
+        }
+        self.pool(route, key, reference.port).map(|(pool, resolved)| Resolved::Pods(pool, resolved))
+    }
+
+    pub fn mirror(&self, route: &Resource<Route>, reference: &'a Reference) -> Result<PoolId, Problem> {
+        Ok(self.pool(route, of_kind(reference, &POOL_KINDS)?, reference.port)?.0)
+    }
+
+    /// Whether a backend or a mirror is in another namespace that has not granted it.
+    pub fn lacks_grant(&self, route: &Resource<Route>) -> bool {
+        let parents = route.spec.parents.iter().filter(|parent| parent.to.key().is_some()).count();
+        // The parents come first.
+        let mut backends = route.spec.references().skip(parents).filter(|key| POOL_KINDS.contains(&key.kind));
+        backends.any(|key| !self.store.permits(&route.meta.key, key))
+    }
+
+    fn pool(
+        &self,
+        route: &Resource<Route>,
+        key: &'a ObjectKey,
+        port: Option<u16>,
+    ) -> Result<(PoolId, ResolvedBackend<'a>), Problem> {
+        if !self.under_service && !self.store.permits(&route.meta.key, key) {
+            return Err(Problem::missing_grant(&route.meta.key, key));
+        }
+        let no_port = |ports: String| {
+            Problem::error(Reason::BackendNotFound, format!("{key} has no such TCP port; it has: {ports}"))
+        };
+        if key.kind == Kind::XBackend {
+            let own = self.store.backends.require(key, Reason::BackendNotFound)?.spec.port;
+            // Use the XBackend's own port. The v1.6 CRD allows a port on the reference too, which is ignored.
+            let pool = self.pools.id(key, own).ok_or_else(|| no_port(own.to_string()))?;
+            return Ok((pool, ResolvedBackend { owner: key, port_name: None }));
+        }
+        let service = &self.store.services.require(key, Reason::BackendNotFound)?.spec;
+        if service.r#type == ServiceType::ExternalName {
+            let message =
+                format!("{key} is of type ExternalName, which is not supported; give it an EndpointSlice instead");
+            return Err(Problem::error(Reason::InvalidKind, message));
+        }
+        let found = service.ports.iter().find(|each| Some(each.number) == port);
+        let found = found.and_then(|port| Some((port, self.pools.id(key, port.number)?)));
+        let (port, pool) = found.ok_or_else(|| no_port(listing(service.ports.iter().map(|port| port.number))))?;
+        if port.protocol.is_none() && backend_tls::policy_for(self.store, key, Some(&port.name)).is_none() {
+            let message =
+                format!("the appProtocol of port {} of {key} asks for TLS; add a BackendTLSPolicy", port.number);
+            return Err(Problem::error(Reason::UnsupportedProtocol, message));
+        }
+        Ok((pool, ResolvedBackend { owner: key, port_name: Some(&port.name) }))
+    }
+
+    fn child(&self, parent: &ObjectKey, rule: &RouteRule, key: &ObjectKey) -> Result<&'a Shared<Route>, Problem> {
+        let child = self.require_route(key, Reason::BackendNotFound)?;
+        let consents = child.spec.parents.iter().any(|named| {
+            named.to.key() == Some(parent)
+                && (named.section.is_none() || named.section.as_deref() == rule.name.as_deref())
+        });
+        if !consents {
+            let ObjectKey { kind, namespace, name } = parent;
+            let entry = format!("{{group: {}, kind: {kind}, namespace: {namespace}, name: {name}}}", kind.group());
+            return Err(Problem::error(
+                Reason::RefNotPermitted,
+                format!("{key} does not consent; add {entry} to its parentRefs"),
+            ));
+        }
+        Ok(child)
+    }
+}
+
+fn of_kind<'a>(reference: &'a Reference, kinds: &[Kind]) -> Result<&'a ObjectKey, Problem> {
+    let key = reference.to.key().filter(|key| kinds.contains(&key.kind));
+    key.ok_or_else(|| Problem::error(Reason::InvalidKind, reference.to.mismatch(kinds)))
+}

@@ -1,0 +1,65 @@
+//! Finds delegation loops, and chains that are too deep.
+//!
+//! The proxy rejects these per request, because a route may be reached by several chains. This module only reports them
+//! in the route's status.
+
+use ahash::HashSet;
+
+use super::attach::Slot;
+use super::backends::Resolved;
+use super::{Compiler, Problem, Reason};
+use crate::config::resources::ObjectKey;
+
+/// The maximum number of delegations that one request may follow.
+const MAX_DEPTH: usize = 8;
+
+impl Compiler {
+    /// Reports a loop or excessive depth in an otherwise valid delegation from `parent` to `child`.
+    pub(super) fn chain_problem(&self, parent: &ObjectKey, child: &ObjectKey) -> Option<Problem> {
+        let ancestors = self.ancestors(parent, None);
+        let depth = self.depth(&ancestors);
+        // In a loop, report only the delegations whose child a request can reach before their parent.
+        let comes_first = || depth.is_none() || self.depth(&self.ancestors(child, Some(parent))).is_some();
+        let message = if parent == child || (ancestors.iter().flatten().any(|key| *key == child) && comes_first()) {
+            format!("{child} is already on the chain that leads here; remove one delegation of the loop")
+        } else if depth.is_some_and(|depth| depth >= MAX_DEPTH) {
+            format!("{child} would be more than {MAX_DEPTH} delegations deep; shorten the chain")
+        } else {
+            return None;
+        };
+        Some(Problem::error(Reason::RefNotPermitted, message))
+    }
+
+    /// `route`, then the routes that delegate to it, and so on by level, never passing through `avoid`.
+    fn ancestors<'a>(&'a self, route: &'a ObjectKey, avoid: Option<&'a ObjectKey>) -> Vec<Vec<&'a ObjectKey>> {
+        let mut seen: HashSet<_> = avoid.into_iter().chain([route]).collect();
+        let levels = std::iter::successors(Some(vec![route]), |level| {
+            let above: Vec<_> =
+                level.iter().flat_map(|route| self.delegators(route)).filter(|key| seen.insert(key)).collect();
+            (!above.is_empty()).then_some(above)
+        });
+        levels.collect()
+    }
+
+    /// The length of the shortest chain from a Service or a Gateway.
+    fn depth(&self, ancestors: &[Vec<&ObjectKey>]) -> Option<usize> {
+        let is_root =
+            |key: &&ObjectKey| self.tables.links.slots(key).iter().any(|slot| !matches!(slot, Slot::Child(_)));
+        ancestors.iter().position(|level| level.iter().any(is_root))
+    }
+
+    fn delegators<'a>(&'a self, child: &'a ObjectKey) -> impl Iterator<Item = &'a ObjectKey> {
+        let in_effect = |key: &ObjectKey| self.linker().require_route(key, Reason::BackendNotFound).ok();
+        let named = in_effect(child).into_iter().flat_map(|child| &child.spec.parents);
+        let parents = named.filter_map(move |parent| in_effect(parent.to.key()?)).filter(move |parent| {
+            parent.spec.rules.iter().any(|rule| {
+                let mut references = rule.backends.iter().map(|backend| &backend.reference);
+                references.any(|reference| {
+                    reference.to.key() == Some(child)
+                        && matches!(self.linker().backend(parent, rule, reference), Ok(Resolved::Child(_)))
+                })
+            })
+        });
+        parents.map(|parent| &parent.meta.key)
+    }
+}

@@ -1,0 +1,135 @@
+//! Turns a route into the rules that serve it, and the list of tables that they belong in.
+
+use std::sync::Arc;
+
+use super::attach::{Attachment, Slot};
+use super::backends::Resolved;
+use super::linker::Linker;
+use super::sessions;
+use super::store::Shared;
+use super::validity::RuleState;
+use crate::config::resources::{Resource, Route, RouteFilter, RouteRule};
+use crate::routing::{Backend, Filter, Mirror, RouteEntry, Rule, Target, Timeouts};
+
+/// Clients read this, so the error itself is left to the status and the log.
+const INVALID_RULE: &str = "the rule is invalid; its route's status says why";
+
+/// What is kept of a linked route. Only its tables keep its entries.
+pub struct Link {
+    /// Sorted and deduplicated. Empty if the route is not in effect or no parent accepts it.
+    pub slots: Box<[Slot]>,
+    /// False for a route that is in its tables only to answer 500.
+    pub accepted: bool,
+    pub has_entries: bool,
+}
+
+pub struct Entries {
+    /// One for each match of each rule that is not dropped, in the order written.
+    pub usual: Vec<RouteEntry>,
+    /// Replaces them under a Service, if a backend lacks the ReferenceGrant that it needs under a Gateway.
+    pub under_service: Option<Vec<RouteEntry>>,
+}
+
+impl Entries {
+    /// Those for one of the route's slots. A child's table has both kinds, and these are the ones for Gateways.
+    pub fn for_slot(&self, slot: &Slot) -> &[RouteEntry] {
+        self.under_service.as_ref().filter(|_| matches!(slot, Slot::Port { .. })).unwrap_or(&self.usual)
+    }
+}
+
+impl<'a> Linker<'a> {
+    pub fn link(&self, route: &'a Shared<Route>) -> (Link, Entries) {
+        let validity = self.validity(route);
+        let mut slots = Vec::new();
+        for parent in route.spec.parents.iter().filter(|_| validity.is_in_effect()) {
+            if let Attachment::Attached(more) = self.attach(route, parent) {
+                slots.extend(more);
+            }
+        }
+        slots.sort_unstable();
+        slots.dedup();
+        let usual = if slots.is_empty() { Vec::new() } else { self.entries(route) };
+        let under_service = (slots.iter().any(|slot| !matches!(slot, Slot::Host { .. })) && self.lacks_grant(route))
+            .then(|| Self { under_service: true, ..*self }.entries(route));
+        let link = Link { slots: slots.into(), accepted: validity.is_accepted(), has_entries: !usual.is_empty() };
+        (link, Entries { usual, under_service })
+    }
+
+    /// Links the route's rules, whether or not it is attached to any parent.
+    pub fn entries(&self, route: &'a Shared<Route>) -> Vec<RouteEntry> {
+        let mut entries = Vec::with_capacity(route.spec.rules.len());
+        for ((given, state), index) in route.spec.rules.iter().zip(self.validity(route).rules).zip(0..=u16::MAX) {
+            let rule = Arc::new(match state {
+                RuleState::Valid => self.rule(route, given, index),
+                RuleState::Failing => failing_rule(route, given, index),
+                RuleState::Dropped => continue,
+            });
+            entries.extend(self.patterns.matches(&route.meta.key, index.into(), given).iter().map(|matcher| {
+                RouteEntry {
+                    matcher: matcher.clone(),
+                    rule: rule.clone(),
+                    priority: given.priority,
+                    created: route.meta.created,
+                }
+            }));
+        }
+        entries
+    }
+
+    fn rule(&self, route: &Resource<Route>, rule: &'a RouteRule, index: u16) -> Rule {
+        let mut resolved = Vec::new();
+        let backends = rule.backends.iter().map(|backend| {
+            let target = match self.backend(route, rule, &backend.reference) {
+                Ok(Resolved::Pods(pool, owner)) => {
+                    resolved.push(owner);
+                    Target::Pods(pool)
+                }
+                Ok(Resolved::Child(child)) => Target::Route(child.spec.id.clone()),
+                Err(problem) => Target::Unresolved(problem.message.into()),
+            };
+            Backend { weight: backend.weight, filters: self.filters(route, &backend.filters), target }
+        });
+        let backends = backends.collect();
+        let (persistence, affinity) = sessions::for_rule(self.store, self.options, &route.meta.key, rule, &resolved);
+        Rule {
+            route: route.spec.id.clone(),
+            index,
+            name: rule.name.clone(),
+            identity: rule.identity,
+            filters: self.filters(route, &rule.filters),
+            backends,
+            timeouts: rule.timeouts,
+            retry: rule.retry.clone(),
+            persistence,
+            affinity,
+        }
+    }
+
+    /// An unresolved mirror is left out, and the request is still forwarded.
+    fn filters(&self, route: &Resource<Route>, filters: &'a [RouteFilter]) -> Box<[Filter]> {
+        let linked = filters.iter().filter_map(|filter| match *filter {
+            RouteFilter::Ready(ref filter) => Some(self.patterns.filter(&route.meta.key, filter)),
+            RouteFilter::Mirror { ref backend, numerator, denominator } => {
+                Some(Filter::Mirror(Mirror { pool: self.mirror(route, backend).ok()?, numerator, denominator }))
+            }
+        });
+        linked.collect()
+    }
+}
+
+/// Answers 500. None of the rule's filters run, since a redirect or a mirror would act on a request that is unchecked.
+fn failing_rule(route: &Resource<Route>, rule: &RouteRule, index: u16) -> Rule {
+    Rule {
+        route: route.spec.id.clone(),
+        index,
+        name: rule.name.clone(),
+        identity: rule.identity,
+        filters: Box::default(),
+        backends: [Backend { weight: 1, filters: Box::default(), target: Target::Unresolved(INVALID_RULE.into()) }]
+            .into(),
+        timeouts: Timeouts::default(),
+        retry: None,
+        persistence: None,
+        affinity: None,
+    }
+}

@@ -1,0 +1,129 @@
+//! Finds valid rules that can never match or never respond. Only `check` uses this, so it is not incremental.
+
+use std::sync::Arc;
+
+use ahash::HashMap;
+
+use super::attach::Slot;
+use super::linker::Linker;
+use super::patterns::Patterns;
+use super::store::Shared;
+use super::{Compiler, Problem, Reason};
+use crate::config::resources::{Kind, ObjectKey, Route, RouteFilter, RouteRule};
+use crate::routing::{Filter, Match, PathMatch, RouteEntry, RouteId, Table};
+
+/// For each shadowed match: the number of tables in which it is shadowed, and an entry that shadows it.
+/// Rules may share a match, so the key has the route and the rule's index too.
+type Shadows = HashMap<(Arc<RouteId>, usize, *const Match), (usize, RouteEntry)>;
+
+impl Compiler {
+    /// Warnings about every valid route, and errors in the regular expressions of those that are not served.
+    pub fn lint(&self) -> Vec<(ObjectKey, Problem)> {
+        let shadows = shadows(self.tables.all());
+        let routes = self.store.routes.all_valid();
+        routes
+            .flat_map(|route| self.lint_route(route, &shadows).into_iter().map(|it| (route.meta.key.clone(), it)))
+            .collect()
+    }
+
+    fn lint_route(&self, route: &Shared<Route>, in_tables: &Shadows) -> Vec<Problem> {
+        // The router compiles no regular expression of a route that it does not serve, but the parent may come later.
+        let (key, mut unserved) = (&route.meta.key, Patterns::default());
+        let mut linker: Linker<'_> = self.linker();
+        if route.spec.has_patterns() && !self.patterns.contains(key) {
+            unserved.update(vec![(key.clone(), Some(route.clone()))]);
+            linker.patterns = &unserved;
+        }
+        let mut warnings: Vec<_> = unserved.refused(key).map(|(_, problem)| problem).collect();
+        let mut warn =
+            |field: String, message: &str| warnings.push(Problem::warning(Reason::Accepted, message).at(field));
+        let never_gateway = |key: &ObjectKey| !matches!(key.kind, Kind::Gateway | Kind::ListenerSet);
+        let Route { labels: _, id, parents, hostnames, rules } = &route.spec;
+        if !hostnames.is_empty()
+            && !parents.is_empty()
+            && parents.iter().all(|parent| parent.to.key().is_some_and(never_gateway))
+        {
+            warn(
+                "spec.hostnames".to_owned(),
+                "is ignored, as it applies only under a Gateway; match the Host header instead",
+            );
+        }
+
+        // A route that is checked without its parents is in no table, but its rules still compete with one another.
+        let tables = self.tables.links.slots(key).len();
+        let alone = (tables == 0).then(|| shadows([&Table::new(linker.entries(route))]));
+        let granted = self.granted_paths(route);
+        for (index, rule) in rules.iter().enumerate() {
+            for (place, matcher) in linker.patterns.matches(key, index, rule).iter().enumerate() {
+                let shadow = alone.as_ref().unwrap_or(in_tables).get(&(id.clone(), index, Arc::as_ptr(matcher)));
+                let why = if let Some(why) = matcher.contradiction() {
+                    format!("{why}; remove a condition, or give each its own match")
+                } else if let Some((_, winner)) = shadow.filter(|(count, _)| *count >= tables) {
+                    let fix = "remove one of the two, or make this one more specific or of higher priority";
+                    format!("rules[{}] of {} takes all of its requests; {fix}", winner.rule.index, winner.rule.route)
+                } else if granted.as_ref().is_some_and(|paths| paths.iter().all(|path| disjoint(path, &matcher.path))) {
+                    "no parent delegates this path; a child's paths are absolute, so start it with the parent's"
+                        .to_owned()
+                } else {
+                    continue;
+                };
+                warn(format!("spec.rules[{index}].matches[{place}]"), &format!("can never match: {why}"));
+            }
+            if !can_respond(rule) {
+                warn(
+                    format!("spec.rules[{index}].backendRefs"),
+                    "the rule answers 500; give it a backend whose weight is above 0",
+                );
+            }
+        }
+        warnings
+    }
+
+    /// The paths that a route's parents delegate to it. `None` unless all of its parents are known routes.
+    fn granted_paths(&self, child: &Shared<Route>) -> Option<Vec<&PathMatch>> {
+        let key = &child.meta.key;
+        matches!(self.tables.links.slots(key), [Slot::Child(_)]).then_some(())?;
+        let mut paths = Vec::new();
+        for parent in &child.spec.parents {
+            let rules = self.store.routes.valid(parent.to.key()?)?.spec.rules.iter();
+            let rules =
+                rules.filter(|rule| rule.backends.iter().any(|backend| backend.reference.to.key() == Some(key)));
+            paths.extend(rules.flat_map(|rule| &rule.matches).map(|matcher| &matcher.path));
+        }
+        Some(paths)
+    }
+}
+
+fn shadows<'a>(tables: impl IntoIterator<Item = &'a Table>) -> Shadows {
+    let mut shadows = Shadows::default();
+    for table in tables {
+        for (loser, winner) in table.shadowed() {
+            // Matches of the same rule may cover each other, which is harmless.
+            if !Arc::ptr_eq(&loser.rule, &winner.rule) {
+                let place = (loser.rule.route.clone(), loser.rule.index.into(), Arc::as_ptr(&loser.matcher));
+                shadows.entry(place).or_insert_with(|| (0, winner.clone())).0 += 1;
+            }
+        }
+    }
+    shadows
+}
+
+fn can_respond(rule: &RouteRule) -> bool {
+    rule.backends.iter().any(|backend| backend.weight > 0)
+        || rule.filters.iter().any(|filter| matches!(filter, RouteFilter::Ready(Filter::Redirect(_) | Filter::Cors(_))))
+}
+
+/// Whether it is certain that no path matches both.
+fn disjoint(one: &PathMatch, other: &PathMatch) -> bool {
+    let under = |path: &str, prefix: &str| {
+        path.strip_prefix(prefix.trim_end_matches('/')).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
+    };
+    match (one, other) {
+        (PathMatch::Exact(one), PathMatch::Exact(other)) => one != other,
+        (PathMatch::Exact(path), PathMatch::Prefix(prefix)) | (PathMatch::Prefix(prefix), PathMatch::Exact(path)) => {
+            !under(path, prefix)
+        }
+        (PathMatch::Prefix(one), PathMatch::Prefix(other)) => !under(one, other) && !under(other, one),
+        (PathMatch::Regex(_), _) | (_, PathMatch::Regex(_)) => false,
+    }
+}

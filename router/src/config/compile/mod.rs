@@ -1,0 +1,196 @@
+//! Compiles objects into a [`Snapshot`], and computes each object's status.
+//!
+//! Compilation is incremental: an endpoint change rebuilds one endpoint set, and a route is relinked only when it or an
+//! object that it refers to has changed. The compiler does no I/O.
+
+mod attach;
+mod backend_tls;
+mod backends;
+mod bypass;
+mod certificates;
+mod claims;
+mod delegation;
+mod dirty;
+mod endpoints;
+mod gateways;
+mod hints;
+mod link;
+mod linker;
+mod links;
+mod lint;
+mod listener_sets;
+mod listeners;
+mod managed;
+mod options;
+mod patterns;
+mod pods;
+mod pools;
+mod problem;
+pub(crate) mod references;
+mod replaced;
+mod report;
+mod served;
+mod services;
+mod sessions;
+mod status;
+mod store;
+mod tables;
+pub(crate) mod target_ports;
+#[cfg(test)]
+mod tests;
+mod tracker;
+mod validity;
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use dirty::Dirty;
+use gateways::Gateways;
+use linker::Linker;
+pub(crate) use managed::GatewayOwner;
+pub use managed::{Purpose, WantedService};
+pub use options::{CONTROLLER_NAME, DEFAULT_CLASS, Mode, Options};
+use patterns::Patterns;
+use pools::{Pools, UsedPorts};
+pub use problem::{Problem, Reason};
+pub use report::Summary;
+use services::Addresses;
+pub use status::*;
+pub use store::Change;
+use store::Store;
+use tables::Tables;
+use tracker::Tracker;
+
+use crate::config::resources::{Kind, Object, ObjectKey};
+use crate::routing::snapshot::{ServicePort, Snapshot};
+
+#[derive(Default)]
+pub struct Compiler {
+    options: Options,
+    store: Store,
+    pools: Pools,
+    patterns: Patterns,
+    gateways: Gateways,
+    tables: Tables,
+    snapshot: Arc<Snapshot>,
+    addresses: Addresses,
+    logged: Tracker,
+    reported: Tracker,
+}
+
+impl Compiler {
+    pub fn new(options: Options) -> Self {
+        Self { options, ..Self::default() }
+    }
+
+    /// Its snapshots leave out the Service ports that no route, affinity or [connection](Self::include) has used.
+    pub(crate) fn for_used_ports(options: Options) -> Self {
+        Self { pools: Pools::of_used_ports(), ..Self::new(options) }
+    }
+
+    /// Applies the changes atomically. Returns the previous snapshot if none of them affects serving.
+    pub fn apply(&mut self, changes: impl IntoIterator<Item = Change>) -> Arc<Snapshot> {
+        let mut dirty = Dirty::default();
+        for change in changes {
+            for version in self.store.apply(change).iter().flatten() {
+                dirty.mark_changed(version, &self.store, self.options.mode);
+                self.logged.mark_changed(version, &self.store);
+                self.reported.mark_changed(version, &self.store);
+            }
+        }
+        if dirty.any {
+            self.rebuild(dirty, UsedPorts::default());
+        }
+        self.snapshot()
+    }
+
+    /// Makes the snapshot list the Service ports at `addresses`, where there are any.
+    pub(crate) fn include(&mut self, addresses: impl Iterator<Item = SocketAddr>) -> Arc<Snapshot> {
+        let unlisted = addresses.filter(|address| !self.snapshot.services.contains_key(address));
+        let used = self.addresses.find(unlisted, &self.store);
+        if !used.is_empty() {
+            self.rebuild(Dirty::default(), used);
+        }
+        self.snapshot()
+    }
+
+    pub fn snapshot(&self) -> Arc<Snapshot> {
+        self.snapshot.clone()
+    }
+
+    /// The latest version of an object, valid or not.
+    pub fn object(&self, key: &ObjectKey) -> Option<Object> {
+        self.store.get(key)
+    }
+
+    /// The keys of all objects, in no particular order.
+    pub fn keys(&self) -> impl Iterator<Item = &ObjectKey> {
+        self.store.keys()
+    }
+
+    /// A port of a Service, which the snapshot lists only if the Service has a ClusterIP.
+    pub fn service_port(&self, namespace: &str, name: &str, port: u16) -> Option<Arc<ServicePort>> {
+        let pool = self.pools.id(&ObjectKey::new(Kind::Service, namespace, name), port)?;
+        Some(self.tables.service_port(pool))
+    }
+
+    fn rebuild(&mut self, mut dirty: Dirty, mut used: UsedPorts) {
+        dirty.propagate(&self.store);
+        let mut routes = self.tables.routes_to_link(&dirty, &self.store);
+        let named = routes.iter().filter_map(|key| self.store.routes.get(key));
+        used.extend(self.pools.lacking(named.flat_map(|route| route.spec.references_with_ports()), &self.store));
+        dirty.pools.extend(used.iter().map(|(service, _)| service.clone()));
+        let new_ports = self.pools.update(&dirty.pools, &used, &self.store, &self.options);
+        if dirty.gateways {
+            self.gateways = self.gateways.resolve(&self.store, self.options.mode);
+        }
+
+        let with_patterns = self.linker().routes_with_patterns(&routes);
+        routes.extend(self.patterns.update(with_patterns));
+        let linker = Linker {
+            store: &self.store,
+            pools: &self.pools,
+            patterns: &self.patterns,
+            options: &self.options,
+            under_service: false,
+        };
+        let mut rebuilt = self.tables.update(&routes, linker);
+        rebuilt.ports.extend(new_ports);
+        let mut next = Snapshot {
+            services: self.snapshot.services.clone(),
+            gateways: self.snapshot.gateways.clone(),
+            children: self.tables.children.clone(),
+            pools: self.pools.sets().to_vec(),
+            plan: self.snapshot.plan.clone(),
+        };
+        if dirty.addresses {
+            self.addresses.publish_all(&self.store, &self.pools, &self.tables, &mut next);
+        } else {
+            self.addresses.publish(&rebuilt.ports, &self.store, &self.tables, &mut next);
+        }
+        if dirty.addresses || bypass::depends_on_endpoints(&self.store, &dirty.pools) {
+            self.addresses.publish_policies(&self.store, &mut next);
+        }
+        if dirty.gateways || rebuilt.listeners {
+            next.gateways = self.tables.gateway_ports(&self.gateways, &self.store);
+        }
+        if dirty.pods || dirty.addresses {
+            pods::publish(&self.store, &self.options, &mut next.plan.pods);
+        }
+        self.snapshot = Arc::new(next);
+
+        for tracker in [&mut self.logged, &mut self.reported] {
+            tracker.mark_rebuilt(&dirty, &routes, &self.tables.links, &self.store);
+        }
+    }
+
+    fn linker(&self) -> Linker<'_> {
+        Linker {
+            store: &self.store,
+            pools: &self.pools,
+            patterns: &self.patterns,
+            options: &self.options,
+            under_service: false,
+        }
+    }
+}

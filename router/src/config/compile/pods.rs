@@ -1,0 +1,65 @@
+//! Lists this node's pods for the datapath.
+
+use std::sync::Arc;
+
+use ahash::HashMap;
+
+use super::store::Store;
+use super::{Mode, Options};
+use crate::config::resources::{Labels, Pod, Resource};
+use crate::routing::snapshot::{DeclaredPorts, Exclusion, LocalPod};
+
+/// Replaces `current` with the pods, sorted by namespace and name. It keeps its `Arc` if nothing has changed.
+pub fn publish(store: &Store, options: &Options, current: &mut Arc<Vec<LocalPod>>) {
+    let here = |node: Option<&str>| options.is_this_node(node) || (node.is_none() && options.mode == Mode::Files);
+    let mut pods: Vec<_> =
+        store.pods.all_valid().filter(|pod| !pod.spec.finished && here(pod.spec.node.as_deref())).collect();
+    pods.sort_unstable_by_key(|pod| &pod.meta.key);
+    let targets = target_ports(store, pods.iter().map(|pod| &*pod.meta.key.namespace));
+    let local = pods.iter().map(|pod| {
+        let namespace = &pod.meta.key.namespace;
+        let opted_out = store.namespace_labels(namespace).is_some_and(Labels::opts_out);
+        let service_targets = targets.get(&**namespace).cloned().unwrap_or_default();
+        LocalPod {
+            namespace: namespace.clone(),
+            name: pod.meta.key.name.clone(),
+            uid: cgroup_uid(pod, store),
+            addresses: pod.spec.addresses.to_vec(),
+            excluded: pod.spec.excluded.or(opted_out.then_some(Exclusion::NamespaceOptedOut)),
+            ports: DeclaredPorts { own: pod.spec.ports.clone(), service_targets },
+        }
+    });
+    let local: Vec<_> = local.collect();
+    if **current != local {
+        *current = Arc::new(local);
+    }
+}
+
+/// The uid by which the datapath finds the pod's cgroup. A mirror pod's claim to a static pod's uid is ignored if that
+/// is a pod's own uid, or if another namespace claims it too.
+fn cgroup_uid(pod: &Resource<Pod>, store: &Store) -> Option<Arc<str>> {
+    let (own, claimed) = (pod.spec.uid(), pod.spec.cgroup_uid.as_ref());
+    let contests = |other: &Resource<Pod>| {
+        other.spec.uid() == claimed
+            || (other.spec.cgroup_uid.as_ref() == claimed && other.meta.key.namespace != pod.meta.key.namespace)
+    };
+    if claimed != own && store.pods.all().any(|other| contests(other)) { own.cloned() } else { claimed.cloned() }
+}
+
+/// The sorted numeric `targetPort`s of the Services in each of `namespaces`.
+///
+/// Selectors are ignored, since avoiding a few more ports costs nothing. A named `targetPort` is a container's port.
+fn target_ports<'a>(store: &Store, namespaces: impl Iterator<Item = &'a str>) -> HashMap<&'a str, Arc<[u16]>> {
+    let mut targets: HashMap<_, Vec<u16>> = namespaces.map(|namespace| (namespace, Vec::new())).collect();
+    for service in store.services.all_valid() {
+        if let Some(ports) = targets.get_mut(&*service.meta.key.namespace) {
+            ports.extend(service.spec.ports.iter().filter_map(|port| port.target));
+        }
+    }
+    let sorted = targets.into_iter().map(|(namespace, mut ports)| {
+        ports.sort_unstable();
+        ports.dedup();
+        (namespace, ports.into())
+    });
+    sorted.collect()
+}

@@ -1,0 +1,58 @@
+//! Finds the Secrets and ConfigMaps that our Gateways, ListenerSets and backends may use, so that a cluster source reads no others.
+
+use std::collections::BTreeSet;
+
+use super::gateways::is_ours;
+use super::listener_sets::refusal;
+use super::store::Store;
+use super::{Change, Mode};
+use crate::config::resources::{Kind, ListenerProtocol, Object, ObjectKey};
+
+/// Sees each change before the compiler does, so that a Gateway and its certificates can take effect together.
+#[derive(Default)]
+pub struct References(Store);
+
+impl References {
+    /// Returns whether [`Self::secrets`] may have changed.
+    pub fn apply(&mut self, changes: &[Change]) -> bool {
+        let matters = |change: &&Change| {
+            let kinds = [Kind::Gateway, Kind::ListenerSet, Kind::GatewayClass, Kind::ReferenceGrant, Kind::Namespace];
+            let for_backends = [Kind::XBackend, Kind::BackendTlsPolicy];
+            kinds.contains(&change.key().kind) || for_backends.contains(&change.key().kind)
+        };
+        let changed = |change: &Change| self.0.apply(change.clone()).iter().any(Option::is_some);
+        changes.iter().filter(matters).map(changed).filter(|changed| *changed).count() > 0
+    }
+
+    /// A Secret in another namespace counts only with a ReferenceGrant, and a set only if its Gateway allows it.
+    pub fn secrets(&self) -> BTreeSet<ObjectKey> {
+        let store = &self.0;
+        let ours = |key: &ObjectKey| store.gateways.get(key).filter(|it| is_ours(store, Mode::Cluster, &it.spec));
+        let gateways = store.gateways.keys().filter_map(ours).cloned().map(Object::Gateway);
+        let sets = store.sets.all().filter(|set| {
+            set.spec.parent.key().and_then(ours).is_some_and(|gateway| refusal(store, gateway, set).is_none())
+        });
+        let mut secrets = BTreeSet::new();
+        let policies = store.policies.all_valid().cloned().map(Object::Policy);
+        let backends = store.backends.all_valid().cloned().map(Object::XBackend);
+        for owner in gateways.chain(sets.cloned().map(Object::ListenerSet)).chain(policies).chain(backends) {
+            secrets.extend(secrets_named_by(&owner).filter(|secret| store.permits(owner.key(), secret)));
+        }
+        secrets
+    }
+}
+
+/// The Secrets and ConfigMaps that an object names, whether or not it may use them.
+pub fn secrets_named_by(object: &Object) -> impl Iterator<Item = ObjectKey> + use<> {
+    let (listeners, others): (&[_], Option<Vec<_>>) = match object {
+        Object::Gateway(it) => (&it.spec.listeners, Some(it.spec.edge.references().cloned().collect())),
+        Object::ListenerSet(it) => (&it.spec.listeners, None),
+        Object::Policy(it) => (&[], it.spec.tls.as_ref().map(|tls| tls.references().cloned().collect())),
+        Object::XBackend(it) => (&[], it.spec.tls.as_ref().map(|tls| tls.references().cloned().collect())),
+        _ => (&[], None),
+    };
+    let mut keys = others.unwrap_or_default();
+    let https = listeners.iter().filter(|listener| listener.protocol == ListenerProtocol::Https);
+    keys.extend(https.flat_map(|listener| &listener.certificates).filter_map(|it| it.key()).cloned());
+    keys.into_iter().filter(|key| matches!(key.kind, Kind::Secret | Kind::ConfigMap))
+}

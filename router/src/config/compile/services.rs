@@ -1,0 +1,127 @@
+//! Lists Service ports by the addresses that callers dial, for the proxy and for the datapath.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use ahash::{HashMap, HashMapExt, HashSet};
+
+use super::bypass::{self, TlsEndpoints};
+use super::pools::{Pools, UsedPorts};
+use super::store::Store;
+use super::tables::Tables;
+use crate::config::resources::{Kind, Meta, ObjectKey, Service};
+use crate::routing::PoolId;
+use crate::routing::snapshot::{BypassPolicy, Callers, ServicePort, Snapshot};
+
+#[derive(Default)]
+pub struct Addresses {
+    /// The winner of each address that several Services have.
+    contested: HashMap<SocketAddr, ObjectKey>,
+    /// Those that were asked for, and that no Service has.
+    absent: HashSet<SocketAddr>,
+}
+
+impl Addresses {
+    /// Rebuilds all Service addresses. Used after a change to a Service.
+    pub fn publish_all(&mut self, store: &Store, pools: &Pools, tables: &Tables, snapshot: &mut Snapshot) {
+        self.contested.clear();
+        self.absent.clear();
+        let mut owners: HashMap<SocketAddr, (&Meta, bool)> = HashMap::with_capacity(snapshot.services.len());
+        for service in store.services.all_valid() {
+            for address in addresses_of(&service.spec) {
+                // The newer Service wins. Two share an address only until the older one's deletion arrives.
+                let claim = (&service.meta, service.spec.annotated.has_other_proxy);
+                let owner = owners.entry(address).or_insert(claim);
+                if !std::ptr::eq(owner.0, claim.0) {
+                    *owner = std::cmp::max_by_key(*owner, claim, |(meta, ..)| meta.seniority());
+                    self.contested.insert(address, owner.0.key.clone());
+                }
+            }
+        }
+        let (mut services, mut routed, mut pinned) =
+            (HashMap::with_capacity(pools.sets().len()), HashMap::new(), HashMap::new());
+        for (address, (meta, has_other_proxy)) in owners {
+            let Some(pool) = pools.id(&meta.key, address.port()) else { continue };
+            let port = tables.service_port(pool);
+            routed.extend(callers(&port).map(|callers| (address, callers)));
+            pinned.extend(snapshot.pool(pool).client_ip.filter(|_| !has_other_proxy).map(|_| (address, pool)));
+            services.insert(address, port);
+        }
+        snapshot.services = Arc::new(services);
+        replace_if_changed(&mut snapshot.plan.routed, routed);
+        replace_if_changed(&mut snapshot.plan.pinned, pinned);
+    }
+
+    /// Rebuilds the bypass policies of all ports. After a change to a Service, call [`Self::publish_all`] first.
+    pub fn publish_policies(&self, store: &Store, snapshot: &mut Snapshot) {
+        let tls = TlsEndpoints::of(store);
+        let mut policies = HashMap::new();
+        for service in store.services.all_valid() {
+            for port in service.spec.ports_with_endpoints() {
+                let policy = bypass::policy(store, &tls, service, port);
+                if policy == BypassPolicy::default() {
+                    continue;
+                }
+                let addresses = service.spec.cluster_ips.iter().map(|ip| SocketAddr::new(*ip, port.number));
+                let is_own = |address: &_| self.contested.get(address).is_none_or(|winner| *winner == service.meta.key);
+                policies.extend(addresses.filter(is_own).map(|address| (address, policy)));
+            }
+        }
+        replace_if_changed(&mut snapshot.plan.policies, policies);
+    }
+
+    /// Updates only `ports`. Used when they are newly used or their routes changed, but no Service did.
+    pub fn publish(&self, ports: &HashSet<PoolId>, store: &Store, tables: &Tables, snapshot: &mut Snapshot) {
+        for id in ports {
+            let (pool, port) = (snapshot.pool(*id).clone(), tables.service_port(*id));
+            let key = ObjectKey { namespace: pool.namespace.clone(), name: pool.name.clone(), kind: Kind::Service };
+            for ip in store.services.valid(&key).into_iter().flat_map(|service| &service.spec.cluster_ips) {
+                let address = SocketAddr::new(*ip, pool.port);
+                if self.contested.get(&address).is_some_and(|winner| *winner != key) {
+                    continue;
+                }
+                Arc::make_mut(&mut snapshot.services).insert(address, port.clone());
+                match callers(&port) {
+                    callers if snapshot.plan.routed.get(&address) == callers.as_ref() => {}
+                    Some(callers) => drop(Arc::make_mut(&mut snapshot.plan.routed).insert(address, callers)),
+                    None => drop(Arc::make_mut(&mut snapshot.plan.routed).remove(&address)),
+                }
+            }
+        }
+    }
+
+    /// The Service ports that have any of `wanted`. It reads every Service, but only once for an address that none has.
+    pub fn find(&mut self, wanted: impl Iterator<Item = SocketAddr>, store: &Store) -> UsedPorts {
+        let wanted: HashSet<_> = wanted.filter(|address| self.absent.insert(*address)).collect();
+        let mut found = UsedPorts::default();
+        for service in store.services.all_valid().take_while(|_| !wanted.is_empty()) {
+            for address in addresses_of(&service.spec).filter(|address| wanted.contains(address)) {
+                self.absent.remove(&address);
+                found.insert((service.meta.key.clone(), Some(address.port())));
+            }
+        }
+        found
+    }
+}
+
+fn addresses_of(service: &Service) -> impl Iterator<Item = SocketAddr> {
+    let ports = service.ports_with_endpoints().iter();
+    ports.flat_map(|port| service.cluster_ips.iter().map(|ip| SocketAddr::new(*ip, port.number)))
+}
+
+fn callers(port: &ServicePort) -> Option<Callers> {
+    match (&port.routes, &*port.consumers) {
+        (Some(_), _) => Some(Callers::All),
+        (None, []) => None,
+        (None, consumers) => {
+            Some(Callers::Namespaces(consumers.iter().map(|(namespace, _)| namespace.clone()).collect()))
+        }
+    }
+}
+
+/// Keeps the `Arc` if the value is unchanged, so that the datapath can skip its update by comparing pointers.
+fn replace_if_changed<T: PartialEq>(current: &mut Arc<T>, next: T) {
+    if **current != next {
+        *current = Arc::new(next);
+    }
+}

@@ -1,0 +1,197 @@
+//! Finds out whether a policy's session settings apply to any request.
+
+use ahash::HashSet;
+
+use crate::config::compile::backends::Resolved;
+use crate::config::compile::linker::Linker;
+use crate::config::compile::sessions::{self, Winners};
+use crate::config::compile::validity::RuleState;
+use crate::config::compile::{Compiler, Problem, Reason};
+use crate::config::resources::{Kind, ObjectKey, Policy, PolicyTarget, Resource, Route, RouteRule};
+use crate::routing::session_config::{AffinityKey, Persistence};
+use crate::routing::{Rule, Table, Target};
+
+/// What a policy does for some rules. The order is from the least to the most.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Effect {
+    /// None of them can have sessions.
+    NoRule,
+    /// Other settings take precedence.
+    Overridden,
+    Applies,
+}
+
+impl Effect {
+    /// The greatest of `effects`, which are evaluated only until one applies.
+    fn greatest(effects: impl Iterator<Item = Self>) -> Self {
+        let mut greatest = Self::NoRule;
+        for effect in effects {
+            greatest = greatest.max(effect);
+            if greatest == Self::Applies {
+                break;
+            }
+        }
+        greatest
+    }
+}
+
+impl Compiler {
+    /// Says why `policy` does nothing at `target`, if it does not.
+    pub(super) fn no_effect(&self, policy: &Resource<Policy>, target: &PolicyTarget) -> Option<Problem> {
+        let [_, affinity, retry_limit] = sessions::winners(&self.store, target);
+        let key = &policy.meta.key;
+        // The kernel pins source addresses without a route.
+        let pins =
+            matches!(policy.spec.affinity, Some(AffinityKey::SourceIp { .. })) && target.key.kind == Kind::Service;
+        let has_sessions = policy.spec.persistence.is_some() || policy.spec.affinity.is_some();
+        if !has_sessions || retry_limit == Some(key) || pins && affinity == Some(key) {
+            return None;
+        }
+        let roles = [Self::effect_on_parent, Self::effect_on_routes];
+        let why = match (Effect::greatest(roles.iter().map(|role| role(self, key, target))), target.key.kind) {
+            (Effect::Applies, _) => return None,
+            (Effect::Overridden, _) => {
+                let message = format!(
+                    "applies to nothing: each rule that {} leads to takes these settings from its own \
+                     sessionPersistence or from a policy that ranks higher; change them there",
+                    target.key
+                );
+                return Some(Problem::warning(Reason::Conflicted, message));
+            }
+            (_, Kind::Service) if key.kind == Kind::SessionPolicy => {
+                "is neither a parent nor a backend of a route that is served here; add a route"
+            }
+            (_, Kind::Service | Kind::XBackend) => "is not a backend of a route that is served here; add a route",
+            (_, Kind::Gateway) => "has no route that is served here and leads to pods; add a route",
+            _ if self.tables.links.slots(&target.key).is_empty() => "is not served here; see its status",
+            _ => "has no valid rule that leads straight to pods; target the route that names their Services",
+        };
+        let section = target.section.as_ref().map(|name| format!("section {name:?} of ")).unwrap_or_default();
+        Some(Problem::warning(Reason::NoEffect, format!("applies to nothing: {section}{} {why}", target.key)))
+    }
+
+    /// The effect on the rules of `target`, if it is a route, or else on those that have it as a backend.
+    fn effect_on_routes(&self, policy: &ObjectKey, target: &PolicyTarget) -> Effect {
+        let routes: Box<dyn Iterator<Item = ObjectKey>> = match target.key.kind {
+            Kind::Gateway => return Effect::NoRule,
+            Kind::Service | Kind::XBackend => Box::new(self.tables.links.naming([&target.key])),
+            _ => Box::new(std::iter::once(target.key.clone())),
+        };
+        let served = routes.filter(|route| !self.tables.links.slots(route).is_empty());
+        Effect::greatest(served.filter_map(|route| self.store.routes.get(&route)).map(|route| {
+            let rules = route.spec.rules.iter().zip(self.linker().validity(route).rules);
+            let valid = rules.filter(|(_, state)| matches!(state, RuleState::Valid));
+            Effect::greatest(valid.map(|(rule, _)| self.effect_on_rule(policy, target, route, rule)))
+        }))
+    }
+
+    fn effect_on_rule(
+        &self,
+        policy: &ObjectKey,
+        target: &PolicyTarget,
+        route: &Resource<Route>,
+        rule: &RouteRule,
+    ) -> Effect {
+        // A missing ReferenceGrant or backend is the route's problem, and is reported there.
+        let linker = Linker { under_service: true, ..self.linker() };
+        let references = rule.backends.iter().map(|backend| &backend.reference);
+        let names_pods = references.clone().any(|it| it.to.key().is_some_and(|key| key.kind.route_kind().is_none()));
+        let resolved = references.filter_map(|reference| match linker.backend(route, rule, reference) {
+            Ok(Resolved::Pods(_, backend)) => Some(backend),
+            _ => None,
+        });
+        let backends: Vec<_> = resolved.collect();
+        let is_target = |key: &ObjectKey, section: Option<&str>| {
+            *key == target.key && target.section.as_deref().is_none_or(|named| Some(named) == section)
+        };
+        let is_covered = is_target(&route.meta.key, rule.name.as_deref())
+            || backends.iter().any(|backend| is_target(backend.owner, backend.port_name));
+        if !is_covered || rule.backends.is_empty() {
+            return Effect::NoRule;
+        }
+        let winners = Winners::for_rule(&self.store, &route.meta.key, rule, &backends);
+        let own = rule.persistence.as_ref().map(|own| own.for_rule(rule.identity, self.options.session_weights));
+        if gives_affinity(&winners, policy) || names_pods && gives_persistence(&winners, policy, own.as_ref()) {
+            Effect::Applies
+        } else if names_pods {
+            Effect::Overridden
+        } else {
+            Effect::NoRule
+        }
+    }
+
+    /// The effect on the requests that come to `target`, if it is a Gateway or a Service.
+    fn effect_on_parent(&self, policy: &ObjectKey, target: &PolicyTarget) -> Effect {
+        let is_covered = |name: Option<&str>| target.section.as_deref().is_none_or(|named| Some(named) == name);
+        if let Some(resolved) = self.gateways.get(&target.key) {
+            let own = &resolved.gateway.spec.listeners;
+            return Effect::greatest(resolved.all_listeners().map(|(listener, _)| {
+                let name = own.iter().any(|own| own.id == listener.id).then_some(&*listener.name);
+                let routes = self.tables.listener(&listener.id);
+                let tables = routes.tables.all().filter(|_| is_covered(name));
+                self.effect_on_tables(policy, &Winners::for_parent(&self.store, &target.key, name), tables)
+            }));
+        }
+        let service = self.store.services.valid(&target.key).filter(|_| policy.kind == Kind::SessionPolicy);
+        let ports = service.into_iter().flat_map(|service| &service.spec.ports);
+        Effect::greatest(ports.filter(|port| is_covered(Some(&port.name))).filter_map(|port| {
+            let routed = self.tables.service_port(self.pools.id(&target.key, port.number)?);
+            let tables = routed.routes.iter().chain(routed.consumers.iter().map(|(_, table)| table));
+            let winners = Winners::for_parent(&self.store, &target.key, Some(&port.name));
+            Some(self.effect_on_tables(policy, &winners, tables.map(|table| &**table)))
+        }))
+    }
+
+    /// The effect of a parent's policy on the rules of `tables`, and on those that they delegate to.
+    fn effect_on_tables<'a>(
+        &'a self,
+        policy: &ObjectKey,
+        winners: &Winners,
+        tables: impl Iterator<Item = &'a Table>,
+    ) -> Effect {
+        let mut greatest = Effect::NoRule;
+        let mut pending: Vec<_> = tables.collect();
+        let mut seen = HashSet::default();
+        while let Some(table) = pending.pop() {
+            for entry in table.candidates() {
+                greatest = greatest.max(self.effect_under_parent(policy, winners, &entry.rule));
+                if greatest == Effect::Applies {
+                    return greatest;
+                }
+                for backend in &entry.rule.backends {
+                    let Target::Route(child) = &backend.target else { continue };
+                    if seen.insert(child) {
+                        pending.extend(self.tables.children.get(child).map(|table| &**table));
+                    }
+                }
+            }
+        }
+        greatest
+    }
+
+    fn effect_under_parent(&self, policy: &ObjectKey, winners: &Winners, rule: &Rule) -> Effect {
+        if rule.backends.iter().all(|backend| matches!(backend.target, Target::Route(_))) {
+            return Effect::NoRule;
+        }
+        let own = rule.persistence.as_deref();
+        let takes_persistence = own.is_none_or(|own| own.takes_policy) && gives_persistence(winners, policy, own);
+        let has_affinity =
+            |target: &Target| matches!(target, Target::Pods(id) if self.snapshot.pool(*id).client_ip.is_some());
+        let takes_affinity = rule.affinity.is_none() && !rule.backends.iter().any(|it| has_affinity(&it.target));
+        if takes_persistence || takes_affinity && gives_affinity(winners, policy) {
+            Effect::Applies
+        } else {
+            Effect::Overridden
+        }
+    }
+}
+
+fn gives_affinity(winners: &Winners, policy: &ObjectKey) -> bool {
+    winners.affinity.as_ref().is_some_and(|(winner, _)| *winner == policy)
+}
+
+/// `own` is the rule's own `sessionPersistence`.
+fn gives_persistence(winners: &Winners, policy: &ObjectKey, own: Option<&Persistence>) -> bool {
+    let Some((_, settings)) = winners.persistence.filter(|(winner, _)| *winner == policy) else { return false };
+    own.is_none_or(|own| settings.of_policy().is_some_and(|settings| own.is_changed_by(settings)))
+}

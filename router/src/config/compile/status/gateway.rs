@@ -1,0 +1,132 @@
+//! The status of a Gateway and of its class.
+
+use super::listener::listener_problems;
+use super::{Address, Condition, ConditionType, Status};
+use crate::config::compile::gateways::{Resolved, class_key, file_addresses};
+use crate::config::compile::listeners::ListenerState;
+use crate::config::compile::problem::listing;
+use crate::config::compile::{CONTROLLER_NAME, Compiler, DEFAULT_CLASS, Mode, Problem, Reason};
+use crate::config::resources::{Gateway, GatewayClass, Resource};
+
+impl Compiler {
+    pub(super) fn gateway_status(&self, resolved: &Resolved) -> Status {
+        let meta = &resolved.gateway.meta;
+        let mut accepted = Condition::accepted(meta, &resolved.rejected);
+        let invalid: Vec<_> =
+            resolved.listeners().filter(|(_, state)| !state.usable).map(|(listener, _)| &listener.name).collect();
+        if accepted.status && !invalid.is_empty() {
+            accepted.status = resolved.listeners.iter().any(|state| state.rejected.is_none());
+            accepted.reason = Reason::ListenersNotValid;
+            accepted.message = format!("these listeners are not served: {}", listing(invalid));
+        }
+        let addresses = if accepted.status { self.addresses(resolved) } else { Vec::new() };
+        let programmed = Condition::programmed(meta, &unprogrammed(resolved, &addresses));
+        let listeners =
+            resolved.listeners().map(|(listener, state)| self.listener_status(listener, state, meta, resolved));
+        let mut listeners: Vec<_> = listeners.collect();
+        // The API server refuses a status in which names repeat, as they may in an invalid Gateway.
+        let mut names = ahash::HashSet::default();
+        listeners.retain(|listener| names.insert(listener.name.clone()));
+        let attached_sets = resolved.sets.iter().filter(|set| set.is_accepted()).count();
+        let mut conditions = vec![accepted, programmed, resolved_refs(resolved)];
+        conditions.extend(addresses_assigned(resolved, &self.addresses(resolved)));
+        conditions.extend(insecure_mode(&resolved.gateway));
+        Status::Gateway { addresses, conditions, listeners, attached_sets }
+    }
+
+    fn addresses(&self, resolved: &Resolved) -> Vec<Address> {
+        if self.options.mode == Mode::Files {
+            return file_addresses(&resolved.gateway.spec).into_iter().map(Address::Ip).collect();
+        }
+        let given = resolved
+            .service
+            .iter()
+            .filter_map(|service| service.spec.owner.as_ref())
+            .flat_map(|owner| &owner.addresses);
+        given.map(|text| text.parse().map_or_else(|_| Address::Hostname(text.clone()), Address::Ip)).collect()
+    }
+
+    pub(super) fn gateway_problems(&self, gateway: &Resource<Gateway>) -> Vec<Problem> {
+        let Some(resolved) = self.gateways.get(&gateway.meta.key) else {
+            let class = class_key(&gateway.spec);
+            let message =
+                format!("{class} is not found, so the Gateway is not served; use `{DEFAULT_CLASS}`, or add the class");
+            let problem = Problem::warning(Reason::Pending, message).at("spec.gatewayClassName");
+            return self.store.classes.get(&class).is_none().then_some(problem).into_iter().collect();
+        };
+        let rejected = resolved.rejected.clone().filter(|_| gateway.meta.fault.is_none());
+        rejected
+            .into_iter()
+            .chain(resolved.unresolved_identity.clone())
+            .chain(listener_problems(&resolved.listeners))
+            .collect()
+    }
+}
+
+fn resolved_refs(resolved: &Resolved) -> Condition {
+    let is_resolved = |state: &ListenerState| state.unresolved.is_empty() && state.unresolved_authorities.is_empty();
+    let unresolved = resolved.listeners().filter(|(_, state)| !is_resolved(state));
+    let names: Vec<_> = unresolved.map(|(listener, _)| &listener.name).collect();
+    let of_listeners = (!names.is_empty()).then(|| {
+        Problem::error(
+            Reason::ListenersNotResolved,
+            format!("these listeners have unresolved references: {}", listing(names)),
+        )
+    });
+    Condition::resolved_refs(&resolved.gateway.meta, resolved.unresolved_identity.iter().chain(&of_listeners))
+}
+
+/// `None` while a Gateway that asks for no particular address has none.
+fn addresses_assigned(resolved: &Resolved, given: &[Address]) -> Option<Condition> {
+    let Resource { meta, spec } = &*resolved.gateway;
+    if spec.addresses.is_empty() && given.is_empty() {
+        return None;
+    }
+    let lacking: Vec<_> = spec.addresses.iter().filter(|address| !given.contains(&Address::Ip(**address))).collect();
+    let status = lacking.is_empty();
+    let reason = match lacking.len() {
+        0 => Reason::AddressesAssigned,
+        count if count < spec.addresses.len() => Reason::PartiallyAssigned,
+        _ => Reason::NotAssigned,
+    };
+    let message = if status { String::new() } else { format!("the Gateway's Service lacks {}", listing(lacking)) };
+    Some(Condition::new(ConditionType::AddressesAssigned, status, reason, message, meta))
+}
+
+fn insecure_mode(Resource { meta, spec }: &Resource<Gateway>) -> Option<Condition> {
+    spec.edge.client_checks().any(|check| check.is_optional).then(|| {
+        let message = "with AllowInsecureFallback, clients without a valid certificate are served".to_owned();
+        Condition::new(ConditionType::InsecureFrontendValidationMode, true, Reason::ConfigurationChanged, message, meta)
+    })
+}
+
+fn unprogrammed(resolved: &Resolved, addresses: &[Address]) -> Option<Problem> {
+    let usable = || resolved.listeners.iter().filter(|state| state.usable);
+    let lacking = resolved.gateway.spec.addresses.iter().find(|wanted| !addresses.contains(&Address::Ip(**wanted)));
+    Some(if usable().next().is_none() {
+        Problem::error(Reason::Invalid, "no listener can be served")
+    } else if usable().any(|state| state.sockets.is_empty()) {
+        Problem::warning(Reason::Pending, "the Gateway's Service does not have every listener's port yet")
+    } else if let Some(address) = lacking {
+        Problem::warning(Reason::AddressNotUsable, format!("the Gateway's Service has not been given {address}"))
+    } else if addresses.is_empty() {
+        Problem::warning(
+            Reason::AddressNotAssigned,
+            "the Gateway's Service has no address yet; is there a load balancer?",
+        )
+    } else {
+        return None;
+    })
+}
+
+pub(super) fn class_status(class: &Resource<GatewayClass>) -> Option<Status> {
+    let problem = Problem::from_validation(&class.meta).or_else(|| class_problem(class));
+    let conditions = vec![Condition::accepted(&class.meta, &problem)];
+    (*class.spec.controller == *CONTROLLER_NAME).then_some(Status::GatewayClass { conditions })
+}
+
+pub(super) fn class_problem(class: &Resource<GatewayClass>) -> Option<Problem> {
+    (*class.spec.controller == *CONTROLLER_NAME && class.spec.has_parameters).then(|| {
+        Problem::error(Reason::InvalidParameters, "Nodeway takes no parameters; remove this").at("spec.parametersRef")
+    })
+}

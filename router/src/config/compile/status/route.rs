@@ -1,0 +1,102 @@
+//! The status of a route, for each of its parents.
+
+use super::types::message;
+use super::{Condition, ConditionType, ParentStatus, Status, StatusRef};
+use crate::config::compile::attach::Attachment;
+use crate::config::compile::backends::Resolved;
+use crate::config::compile::linker::Linker;
+use crate::config::compile::{CONTROLLER_NAME, Compiler, Problem, Reason};
+use crate::config::resources::{Resource, Route, RouteFilter};
+
+impl Compiler {
+    pub(super) fn route_status(&self, route: &Resource<Route>) -> Option<Status> {
+        let invalid = if self.linker().validity(route).is_accepted() { Vec::new() } else { self.errors(route) };
+        let mut parents: Vec<ParentStatus> = Vec::new();
+        for parent in &route.spec.parents {
+            let refusal = match self.linker().attach(route, parent) {
+                Attachment::Attached(_) => None,
+                Attachment::Refused(problem) => Some(problem),
+                Attachment::Foreign(_) => continue,
+            };
+            let mut parent_ref =
+                StatusRef { port: parent.port, ..StatusRef::to(parent.to.key()?, parent.section.as_deref()) };
+            parent_ref.namespace.take_if(|_| !parent.names_namespace);
+            if parents.iter().all(|earlier| earlier.parent_ref != parent_ref) {
+                let problems = if invalid.is_empty() { refusal.as_slice() } else { &invalid };
+                let accepted = Condition::accepted(&route.meta, problems);
+                let unresolved = self.unresolved(route, !self.linker().may_lead_from_gateway(route, parent));
+                let resolved = Condition::resolved_refs(&route.meta, &unresolved);
+                // Gateway API allows this condition only for a parent that accepts the route.
+                let partially_invalid = if accepted.status { self.partially_invalid(route) } else { None };
+                let conditions = [accepted, resolved].into_iter().chain(partially_invalid).collect();
+                parents.push(ParentStatus { parent_ref, controller_name: CONTROLLER_NAME, conditions });
+            }
+        }
+        (!parents.is_empty()).then_some(Status::Route { parents })
+    }
+
+    /// The condition of a route that has both valid and invalid rules.
+    fn partially_invalid(&self, route: &Resource<Route>) -> Option<Condition> {
+        let rules = self.linker().validity(route).describe()?;
+        let details = message([rules].into_iter().chain(self.errors(route).iter().map(Problem::to_string)));
+        // Gateway API prescribes the first two words.
+        let message = format!("Dropped Rule: {details}");
+        Some(Condition::new(ConditionType::PartiallyInvalid, true, Reason::UnsupportedValue, message, &route.meta))
+    }
+
+    /// What makes the route, or some of its rules, invalid.
+    fn errors(&self, route: &Resource<Route>) -> Vec<Problem> {
+        Problem::from_validation(&route.meta).into_iter().chain(self.refused_patterns(route)).collect()
+    }
+
+    fn refused_patterns(&self, route: &Resource<Route>) -> impl Iterator<Item = Problem> {
+        self.patterns.refused(&route.meta.key).map(|(_, problem)| problem)
+    }
+
+    pub(super) fn route_problems(&self, route: &Resource<Route>) -> Vec<Problem> {
+        let parents = route.spec.parents.iter().enumerate().filter_map(|(index, parent)| {
+            match self.linker().attach(route, parent) {
+                Attachment::Refused(problem) | Attachment::Foreign(Some(problem)) => {
+                    Some(problem.at(format!("spec.parentRefs[{index}]")))
+                }
+                Attachment::Attached(_) | Attachment::Foreign(None) => None,
+            }
+        });
+        let from_gateway = route.spec.parents.iter().any(|parent| self.linker().may_lead_from_gateway(route, parent));
+        parents.chain(self.refused_patterns(route)).chain(self.unresolved(route, !from_gateway)).collect()
+    }
+
+    fn unresolved(&self, route: &Resource<Route>, under_service: bool) -> Vec<Problem> {
+        let linker = Linker { under_service, ..self.linker() };
+        let mut problems = Vec::new();
+        for (index, rule) in route.spec.rules.iter().enumerate() {
+            let at_rule = || format!("spec.rules[{index}]");
+            problems.extend(unresolved_mirrors(linker, route, &rule.filters, at_rule));
+            for (index, backend) in rule.backends.iter().enumerate() {
+                let at_backend = || format!("{}.backendRefs[{index}]", at_rule());
+                let problem = match linker.backend(route, rule, &backend.reference) {
+                    Ok(Resolved::Pods(..)) => None,
+                    Ok(Resolved::Child(child)) => self.chain_problem(&route.meta.key, &child.meta.key),
+                    Err(problem) => Some(problem),
+                };
+                problems.extend(problem.map(|problem| problem.at(at_backend())));
+                problems.extend(unresolved_mirrors(linker, route, &backend.filters, at_backend));
+            }
+        }
+        problems
+    }
+}
+
+fn unresolved_mirrors<'a>(
+    linker: Linker<'a>,
+    route: &Resource<Route>,
+    filters: &'a [RouteFilter],
+    at: impl Fn() -> String,
+) -> Vec<Problem> {
+    let problems = filters.iter().enumerate().filter_map(|(index, filter)| {
+        let RouteFilter::Mirror { backend, .. } = filter else { return None };
+        let problem = linker.mirror(route, backend).err()?;
+        Some(problem.at(format!("{}.filters[{index}].requestMirror.backendRef", at())))
+    });
+    problems.collect()
+}

@@ -1,0 +1,69 @@
+//! Turns each listing into the changes since the one before. A file that does not parse keeps its last valid objects.
+
+use std::ffi::OsString;
+use std::path::Path;
+
+use ahash::HashMap;
+
+use super::Error;
+use super::contents::{Contents, difference};
+use super::listing::{Listed, Listing};
+use crate::config::Update;
+use crate::config::resources::text::decode;
+
+#[derive(Default)]
+pub struct Parser {
+    files: HashMap<OsString, Parsed>,
+    /// The contents behind the last update.
+    published: Vec<Contents>,
+}
+
+#[derive(Default)]
+struct Parsed {
+    contents: Contents,
+    broken: bool,
+}
+
+impl Parser {
+    /// Logs the files that do not parse.
+    pub fn parse(&mut self, listing: Listing) -> Update {
+        let (update, errors) = self.read(listing);
+        errors.iter().for_each(|error| tracing::error!("{error}; keeping the file's last valid objects"));
+        update
+    }
+
+    /// Fails if a file does not parse.
+    pub fn parse_or_fail(&mut self, listing: Listing) -> Result<Update, Error> {
+        let (update, errors) = self.read(listing);
+        errors.into_iter().next().map_or(Ok(update), Err)
+    }
+
+    /// The files whose latest contents did not parse.
+    pub fn broken(&self) -> Vec<OsString> {
+        self.files.iter().filter(|(_, file)| file.broken).map(|(path, _)| path.clone()).collect()
+    }
+
+    fn read(&mut self, listing: Listing) -> (Update, Vec<Error>) {
+        let mut before = std::mem::take(&mut self.files);
+        let (mut current, mut errors, mut broken_files) = (Vec::new(), Vec::new(), listing.unreachable);
+        for Listed { path, versions, unreadable } in listing.files {
+            let mut file = before.remove(&path).unwrap_or_default();
+            errors.extend(versions.into_iter().filter_map(|bytes| file.parse(path.as_ref(), &bytes).err()));
+            broken_files += usize::from(file.broken || unreadable);
+            current.push(file.contents.clone());
+            self.files.insert(path, file);
+        }
+        let changes = difference(&self.published, &current);
+        self.published = current;
+        (Update { changes, broken_files }, errors)
+    }
+}
+
+impl Parsed {
+    fn parse(&mut self, path: &Path, bytes: &[u8]) -> Result<(), Error> {
+        self.broken = true;
+        self.contents = Contents::parse(path, &decode(bytes).map_err(Error::syntax(path))?, &self.contents)?;
+        self.broken = false;
+        Ok(())
+    }
+}

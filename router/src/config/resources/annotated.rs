@@ -1,0 +1,48 @@
+//! What a Service's annotations and labels ask of the datapath.
+
+use super::finding::{At, Report};
+use super::head::Head;
+use super::schema::ServiceAnnotations;
+use crate::routing::snapshot::{Reconnect, WhenDown};
+
+const PROXY_NAME_LABEL: &str = "service.kubernetes.io/service-proxy-name";
+
+#[derive(Clone, Debug)]
+pub struct Annotated {
+    pub reconnect: Reconnect,
+    /// `None` leaves it to each port, which refuses if its pods expect TLS.
+    pub when_down: Option<WhenDown>,
+    /// Another proxy than kube-proxy serves it, and the hook must not choose its pods.
+    pub has_other_proxy: bool,
+    /// One for each annotation with an unknown value. The API server does not validate annotations.
+    pub warnings: Vec<String>,
+}
+
+impl Annotated {
+    /// An unknown value leaves the Service valid.
+    pub(super) fn convert(annotations: ServiceAnnotations, head: &Head, at: At<'_>, report: &mut Report) -> Self {
+        let mut warnings = Vec::new();
+        let mut warn = |name: &str, value: &str, choices: &str, fallback: &str| {
+            let message = format!("{value:?} is not {choices}, and counts as {fallback}");
+            warnings.push(format!("{name}: {message}"));
+            report.warn(at.field("annotations").field(name), message);
+        };
+        let reconnect = annotations.reconnect.map_or(Reconnect::Quiet, |value| {
+            Reconnect::ALL.into_iter().find(|mode| mode.name() == value).unwrap_or_else(|| {
+                warn("nodeway.dev/reconnect", &value, "quiet, always or never", "never");
+                Reconnect::Never
+            })
+        });
+        let when_down = match annotations.when_down.as_deref() {
+            None => None,
+            Some("bypass") => Some(WhenDown::Bypass),
+            Some("refuse") => Some(WhenDown::Refuse),
+            Some(value) => {
+                warn("nodeway.dev/when-down", value, "bypass or refuse", "not set");
+                None
+            }
+        };
+        let has_other_proxy = head.metadata.labels.contains_key(PROXY_NAME_LABEL);
+        Self { reconnect, when_down, has_other_proxy, warnings }
+    }
+}

@@ -1,0 +1,101 @@
+//! What a Gateway says of its clients' certificates, its own towards backends, and the load balancers in front of it.
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+
+use ipnet::IpNet;
+
+use super::finding::{At, Report, SPEC};
+use super::schema::{FrontendValidationMode, GatewayTlsSpec, PortTlsSpec};
+use super::{ObjectKey, Referent};
+use crate::routing::snapshot::TrustedProxies;
+
+const TRUSTED_PROXIES: &str = "nodeway.dev/trusted-proxies";
+const PROXY_PROTOCOL: &str = "nodeway.dev/proxy-protocol";
+
+#[derive(Debug)]
+pub struct EdgeSettings {
+    pub proxies: TrustedProxies,
+    pub client_certificate: Option<Referent>,
+    default: Option<ClientCheck>,
+    per_port: BTreeMap<u16, Option<ClientCheck>>,
+}
+
+#[derive(Debug)]
+pub struct ClientCheck {
+    pub authorities: Vec<Referent>,
+    pub is_optional: bool,
+}
+
+impl EdgeSettings {
+    /// It applies to HTTPS listeners only.
+    pub fn client_check(&self, port: u16) -> Option<&ClientCheck> {
+        self.per_port.get(&port).unwrap_or(&self.default).as_ref()
+    }
+
+    pub fn client_checks(&self) -> impl Iterator<Item = &ClientCheck> {
+        self.default.iter().chain(self.per_port.values().flatten())
+    }
+
+    /// The ConfigMaps and the Secret that it names.
+    pub fn references(&self) -> impl Iterator<Item = &ObjectKey> {
+        let authorities = self.client_checks().flat_map(|check| &check.authorities);
+        authorities.chain(&self.client_certificate).filter_map(Referent::key)
+    }
+}
+
+/// `annotations` are those of `spec.infrastructure`.
+pub(super) fn convert(
+    tls: GatewayTlsSpec,
+    annotations: &BTreeMap<String, String>,
+    gateway: &ObjectKey,
+    report: &mut Report,
+) -> EdgeSettings {
+    let at = SPEC.field("tls");
+    let (at, mut per_port) = (at.field("frontend"), BTreeMap::new());
+    report.each(at.field("perPort"), tls.frontend.per_port, |entry, at, report| {
+        let earlier = per_port.insert(entry.port, client_check(entry.tls, gateway, at.field("tls"), report));
+        earlier.map(|_| report.error(at.field("port"), "must be a port that no other entry has"))
+    });
+    EdgeSettings {
+        proxies: proxies(annotations, report),
+        client_certificate: tls.backend.client_certificate_ref.map(|secret| Referent::to_secret(&secret, gateway)),
+        default: client_check(tls.frontend.default, gateway, at.field("default"), report),
+        per_port,
+    }
+}
+
+fn client_check(spec: PortTlsSpec, gateway: &ObjectKey, at: At<'_>, report: &mut Report) -> Option<ClientCheck> {
+    let spec = spec.validation?;
+    if spec.ca_certificate_refs.is_empty() {
+        report.error(at.field("validation").field("caCertificateRefs"), "is required; name a ConfigMap with a ca.crt");
+    }
+    Some(ClientCheck {
+        authorities: spec.ca_certificate_refs.iter().map(|each| Referent::to_authorities(each, gateway)).collect(),
+        is_optional: spec.mode == Some(FrontendValidationMode::AllowInsecureFallback),
+    })
+}
+
+/// A bad value is an error. To ignore it would give every client the load balancer's address, which an allow-list may
+/// well include.
+fn proxies(annotations: &BTreeMap<String, String>, report: &mut Report) -> TrustedProxies {
+    let at = SPEC.field("infrastructure");
+    let at = at.field("annotations");
+    let listed = annotations.get(TRUSTED_PROXIES).map_or("", String::as_str);
+    let networks = listed.split(',').map(str::trim).filter(|text| !text.is_empty()).map(|text| {
+        let network = text.parse::<IpNet>().or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
+        network.map_err(|_| format!("{text:?} is not a CIDR; write a list such as \"10.0.0.0/24, 2001:db8::/48\""))
+    });
+    let proxy_protocol = match annotations.get(PROXY_PROTOCOL).map(String::as_str) {
+        None | Some("false") => Ok(false),
+        Some("true") if listed.trim().is_empty() => {
+            Err(format!("needs {TRUSTED_PROXIES}, to say who sends the header"))
+        }
+        Some("true") => Ok(true),
+        Some(other) => Err(format!("{other:?} is not \"true\" or \"false\"")),
+    };
+    TrustedProxies {
+        networks: report.accept(at.field(TRUSTED_PROXIES), networks.collect()).unwrap_or_default(),
+        proxy_protocol: report.accept(at.field(PROXY_PROTOCOL), proxy_protocol).unwrap_or_default(),
+    }
+}

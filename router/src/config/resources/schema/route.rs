@@ -1,0 +1,247 @@
+//! HTTPRoute, ExtendedHTTPRoute and GRPCRoute.
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+use serde::de::IgnoredAny;
+
+use super::{FilterSpec, Scalar, SessionPersistenceSpec};
+
+/// Routes HTTP requests as an HTTPRoute does, with more ways to match, a query filter and delegation.
+#[derive(Debug, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct HttpRouteSpec {
+    /// The Services and Gateways whose traffic this route takes, and the routes that may delegate to it.
+    #[serde(default)]
+    pub parent_refs: Vec<ParentRefSpec>,
+    /// The hosts that the route serves on a Gateway, each exact or starting with `*.`. Ignored under other parents.
+    #[serde(default)]
+    pub hostnames: Vec<String>,
+    /// What to do with which requests. The most specific match wins, whatever its place in the list.
+    pub rules: Option<Vec<HttpRuleSpec>>,
+    /// Accepted so that an HTTPRoute converts unchanged. Nodeway has no default Gateways.
+    #[expect(dead_code, reason = "it is only for the CRD")]
+    pub use_default_gateways: Option<DefaultGateways>,
+}
+
+#[derive(Debug, Deserialize, JsonSchema)]
+pub enum DefaultGateways {
+    All,
+    None,
+}
+
+/// A Service, a Gateway, or a route that delegates to this one.
+#[derive(Debug, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct ParentRefSpec {
+    /// `gateway.networking.k8s.io` by default. Write `""` for a Service and `nodeway.dev` for an ExtendedHTTPRoute.
+    pub group: Option<String>,
+    /// `Gateway` by default.
+    pub kind: Option<String>,
+    /// The route's own namespace by default.
+    pub namespace: Option<String>,
+    /// The parent's name.
+    pub name: String,
+    /// The name of one listener, Service port or parent rule.
+    pub section_name: Option<String>,
+    /// One port of the parent. Without it, a route takes a Service's HTTP ports.
+    #[schemars(range(min = 1))]
+    pub port: Option<u16>,
+}
+
+/// Selects requests, changes them and sends them on.
+#[derive(Debug, Default, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct HttpRuleSpec {
+    /// Unique within the route. Policies refer to it, and it keeps the default session name the same through edits.
+    pub name: Option<String>,
+    /// A higher priority wins over any more specific match of the same namespace and hostname. 0 by default; may be
+    /// negative.
+    pub priority: Option<i32>,
+    /// Any one of these selects the rule. With none, every request does.
+    #[serde(default)]
+    pub matches: Vec<HttpMatchSpec>,
+    /// Applied in order.
+    #[serde(default)]
+    pub filters: Vec<FilterSpec>,
+    /// Where requests go, shared by weight.
+    #[serde(default)]
+    pub backend_refs: Vec<BackendRefSpec>,
+    /// How long a request may take.
+    pub timeouts: Option<TimeoutsSpec>,
+    /// When to send a request again.
+    pub retry: Option<RetrySpec>,
+    /// Keeps each user on one pod.
+    pub session_persistence: Option<SessionPersistenceSpec>,
+}
+
+/// Conditions that must all hold.
+#[derive(Debug, Default, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct HttpMatchSpec {
+    /// Any path by default.
+    pub path: Option<PathMatchSpec>,
+    /// Any method by default.
+    pub method: Option<MethodSpec>,
+    /// Conditions on headers, whose names are not case-sensitive.
+    #[serde(default)]
+    pub headers: Vec<ConditionSpec>,
+    /// Conditions on query parameters, which are compared decoded.
+    #[serde(default)]
+    pub query_params: Vec<ConditionSpec>,
+    /// Conditions on cookies.
+    #[serde(default)]
+    pub cookies: Vec<ConditionSpec>,
+    /// Conditions on members of the W3C `baggage` header, whose values are compared decoded.
+    #[serde(default)]
+    pub baggage: Vec<ConditionSpec>,
+    /// The caller's address must be in one of these ranges.
+    #[serde(default, rename = "sourceCIDRs")]
+    pub source_cidrs: Vec<String>,
+}
+
+#[derive(Debug, Default, Deserialize, JsonSchema)]
+pub struct PathMatchSpec {
+    /// `PathPrefix` by default, which matches whole segments.
+    pub r#type: Option<PathMatchType>,
+    /// `/` by default.
+    pub value: Option<String>,
+    /// For a path made from a gRPC method match, the lengths of its service and method, which rank it.
+    #[serde(skip)]
+    pub grpc: Option<(usize, usize)>,
+}
+
+#[derive(Clone, Copy, Debug, Default, Deserialize, JsonSchema)]
+pub enum PathMatchType {
+    #[default]
+    PathPrefix,
+    Exact,
+    RegularExpression,
+}
+
+#[derive(Clone, Copy, Debug, Deserialize, JsonSchema)]
+#[serde(rename_all = "UPPERCASE")]
+pub enum MethodSpec {
+    Get,
+    Head,
+    Post,
+    Put,
+    Delete,
+    Connect,
+    Options,
+    Trace,
+    Patch,
+}
+
+/// A test of one header, query parameter, cookie or baggage member.
+#[derive(Debug, Deserialize, JsonSchema)]
+pub struct ConditionSpec {
+    /// An entry whose name is empty is ignored.
+    pub name: String,
+    /// `Exact` by default. A regular expression must match the whole value.
+    pub r#type: Option<ConditionType>,
+    /// What to compare with, for every type but `List` and `Present`.
+    pub value: Option<Scalar>,
+    /// The values that a `List` accepts.
+    #[serde(default)]
+    #[schemars(length(max = 1024))]
+    pub values: Vec<Scalar>,
+    /// Negates the test, which then also holds when the name is absent.
+    pub invert: Option<bool>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema)]
+pub enum ConditionType {
+    #[default]
+    Exact,
+    RegularExpression,
+    List,
+    Prefix,
+    Suffix,
+    Contains,
+    Present,
+    GreaterThan,
+    LessThan,
+}
+
+/// A Service, an XBackend, or a route to delegate to.
+#[derive(Debug, Deserialize, JsonSchema)]
+pub struct BackendRefSpec {
+    /// Empty by default, which is right for a Service.
+    pub group: Option<String>,
+    /// `Service` by default.
+    pub kind: Option<String>,
+    /// The route's own namespace by default. Under a Gateway, a Service or an XBackend in another needs a
+    /// ReferenceGrant.
+    pub namespace: Option<String>,
+    /// The backend's name.
+    pub name: String,
+    /// Required for a Service.
+    #[schemars(range(min = 1))]
+    pub port: Option<u16>,
+    /// This backend's share of new sessions, against the sum of the rule's weights. 1 by default.
+    #[schemars(range(max = 1_000_000))]
+    pub weight: Option<u32>,
+    /// Applied after the rule's, to the requests that go to this backend.
+    #[serde(default)]
+    pub filters: Vec<FilterSpec>,
+}
+
+/// Durations such as `500ms` or `1m30s`. `0s` is no limit.
+#[derive(Debug, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct TimeoutsSpec {
+    /// For the whole request, with its retries.
+    pub request: Option<String>,
+    /// For each try.
+    pub backend_request: Option<String>,
+}
+
+#[derive(Debug, Deserialize, JsonSchema)]
+pub struct RetrySpec {
+    /// The response statuses to retry.
+    #[serde(default)]
+    #[schemars(inner(range(min = 400, max = 599)))]
+    pub codes: Vec<u16>,
+    /// The most tries after the first. 1 by default. With 0, every request is sent once.
+    pub attempts: Option<u32>,
+    /// The least time between tries.
+    pub backoff: Option<String>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub(in crate::config::resources) struct GrpcRouteSpec {
+    pub parent_refs: Vec<ParentRefSpec>,
+    pub hostnames: Vec<String>,
+    pub rules: Vec<GrpcRuleSpec>,
+    _use_default_gateways: IgnoredAny,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub(in crate::config::resources) struct GrpcRuleSpec {
+    pub name: Option<String>,
+    pub matches: Vec<GrpcMatchSpec>,
+    pub filters: Vec<FilterSpec>,
+    pub backend_refs: Vec<BackendRefSpec>,
+    pub session_persistence: Option<SessionPersistenceSpec>,
+}
+
+#[derive(Deserialize)]
+pub(in crate::config::resources) struct GrpcMatchSpec {
+    pub method: Option<GrpcMethodSpec>,
+    pub headers: Vec<ConditionSpec>,
+}
+
+#[derive(Deserialize)]
+pub(in crate::config::resources) struct GrpcMethodSpec {
+    pub r#type: Option<GrpcMethodType>,
+    pub service: Option<String>,
+    pub method: Option<String>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Deserialize)]
+pub(in crate::config::resources) enum GrpcMethodType {
+    Exact,
+    RegularExpression,
+}

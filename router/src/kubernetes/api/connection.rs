@@ -1,0 +1,185 @@
+//! One connection to the API server, and the checks that close it when the server no longer answers.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::Duration;
+
+use anyhow::{Context, bail};
+use bytes::Bytes;
+use futures_util::FutureExt;
+use futures_util::future::{BoxFuture, select_ok};
+use http::header::HOST;
+use http::{HeaderValue, Request, Response, Uri};
+use http_body_util::Full;
+use hyper::body::Incoming;
+use hyper::client::conn::{TrySendError, http1, http2};
+use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
+use rustls::pki_types::ServerName;
+use socket2::{SockRef, TcpKeepalive};
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::TcpStream;
+use tokio::time::sleep;
+use tokio_rustls::TlsConnector;
+
+use super::{Error, tls};
+use crate::kubernetes::credentials::Endpoint;
+
+/// A ping is sent after this long without a frame from the server.
+const PING_INTERVAL: Duration = Duration::from_secs(10);
+const PING_TIMEOUT: Duration = Duration::from_secs(10);
+/// How long one address is tried before the next is tried too, as in RFC 8305.
+const ATTEMPT_DELAY: Duration = Duration::from_millis(250);
+/// The limit until the server has sent its own. RFC 9113 advises servers to allow at least this many.
+const INITIAL_MAX_STREAMS: usize = 100;
+
+pub type Outgoing = Request<Full<Bytes>>;
+type Sent = Result<Response<Incoming>, TrySendError<Outgoing>>;
+
+/// An [`Endpoint`], parsed.
+pub struct Server {
+    url: Uri,
+    host: HeaderValue,
+    tls: Option<(TlsConnector, ServerName<'static>)>,
+    pub has_client_certificate: bool,
+}
+
+impl Server {
+    pub fn new(endpoint: &Endpoint) -> anyhow::Result<Self> {
+        let url: Uri = endpoint.url.parse()?;
+        let (Some(scheme @ ("http" | "https")), Some(host)) = (url.scheme_str(), url.host()) else {
+            bail!("the server's URL must start with https:// or http://");
+        };
+        let mut tls = None;
+        if scheme == "https" {
+            let name = endpoint.server_name.as_deref().unwrap_or(host.trim_matches(['[', ']']));
+            let name = ServerName::try_from(name.to_owned()).with_context(|| format!("server name {name:?}"))?;
+            tls = Some((Arc::new(tls::client_config(endpoint)?).into(), name));
+        }
+        let host = url.port().map_or(host.to_owned(), |port| format!("{host}:{port}")).try_into()?;
+        Ok(Self { url, host, tls, has_client_certificate: endpoint.identity.is_some() })
+    }
+
+    /// Uses HTTP/2 if the server offers it in the TLS handshake.
+    pub async fn connect(self: Arc<Self>, addresses: Vec<SocketAddr>) -> Result<Connection, Error> {
+        if addresses.is_empty() {
+            return Err(Error::Unreachable("its name has no address".into()));
+        }
+        let attempts = addresses.into_iter().zip(0..).map(|(address, turn)| {
+            Box::pin(async move {
+                sleep(ATTEMPT_DELAY * turn).await;
+                open(address).await
+            })
+        });
+        let (stream, _) = select_ok(attempts).await.map_err(Error::unreachable)?;
+        let sender = match &self.tls {
+            None => handshake_http1(stream).await,
+            Some((connector, name)) => {
+                let stream = connector.connect(name.clone(), stream).await.map_err(Error::unreachable)?;
+                match stream.get_ref().1.alpn_protocol() {
+                    Some(b"h2") => handshake_http2(stream).await,
+                    _ => handshake_http1(stream).await,
+                }
+            }
+        };
+        Ok(Connection { sender: sender.map_err(Error::unreachable)?, server: self, streams: Arc::new(()) })
+    }
+}
+
+async fn open(address: SocketAddr) -> std::io::Result<TcpStream> {
+    let stream = TcpStream::connect(address).await?;
+    stream.set_nodelay(true)?;
+    // HTTP/1.1 has no pings, so the kernel checks that the peer is still there.
+    let socket = SockRef::from(&stream);
+    socket.set_tcp_keepalive(&TcpKeepalive::new().with_time(PING_INTERVAL).with_interval(PING_TIMEOUT / 2))?;
+    socket.set_tcp_user_timeout(Some(PING_INTERVAL + PING_TIMEOUT))?;
+    Ok(stream)
+}
+
+async fn handshake_http1(stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static) -> hyper::Result<Sender> {
+    let (mut sender, connection) = http1::handshake(TokioIo::new(stream)).await?;
+    tokio::spawn(connection);
+    sender.ready().await?;
+    Ok(Sender::Http1(sender))
+}
+
+async fn handshake_http2(stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static) -> hyper::Result<Sender> {
+    let (sender, mut connection) = http2::Builder::new(TokioExecutor::new())
+        .timer(TokioTimer::new())
+        .keep_alive_interval(PING_INTERVAL)
+        .keep_alive_timeout(PING_TIMEOUT)
+        .keep_alive_while_idle(true)
+        .initial_max_send_streams(INITIAL_MAX_STREAMS)
+        .handshake(TokioIo::new(stream))
+        .await?;
+    let max_streams = Arc::new(AtomicUsize::new(INITIAL_MAX_STREAMS));
+    let limit = max_streams.clone();
+    tokio::spawn(std::future::poll_fn(move |cx| {
+        limit.store(connection.current_max_send_streams(), Ordering::Relaxed);
+        connection.poll_unpin(cx)
+    }));
+    Ok(Sender::Http2 { sender, max_streams })
+}
+
+enum Sender {
+    Http1(http1::SendRequest<Full<Bytes>>),
+    Http2 { sender: http2::SendRequest<Full<Bytes>>, max_streams: Arc<AtomicUsize> },
+}
+
+/// Dropping it closes the connection once its responses have ended.
+pub struct Connection {
+    sender: Sender,
+    server: Arc<Server>,
+    /// Each request in progress holds a clone.
+    streams: Arc<()>,
+}
+
+/// Counts a request against its connection, until the response is dropped.
+pub struct StreamGuard {
+    _counted: Arc<()>,
+}
+
+impl Connection {
+    pub fn is_closed(&self) -> bool {
+        match &self.sender {
+            Sender::Http1(sender) => sender.is_closed(),
+            Sender::Http2 { sender, .. } => sender.is_closed(),
+        }
+    }
+
+    pub fn is_idle(&self) -> bool {
+        Arc::strong_count(&self.streams) == 1
+    }
+
+    pub fn has_room(&self) -> bool {
+        match &self.sender {
+            Sender::Http1(sender) => sender.is_ready() && self.is_idle(),
+            Sender::Http2 { max_streams, .. } => {
+                Arc::strong_count(&self.streams) <= max_streams.load(Ordering::Relaxed)
+            }
+        }
+    }
+
+    /// Sends `request` to `path` under the server's URL. If the connection has closed, the error holds the request.
+    pub fn send(
+        &mut self,
+        path: &str,
+        mut request: Outgoing,
+    ) -> Result<(BoxFuture<'static, Sent>, StreamGuard), Error> {
+        let Server { url, host, .. } = &*self.server;
+        let target = Uri::builder().path_and_query(format!("{}{path}", url.path().trim_end_matches('/')));
+        let response = match &mut self.sender {
+            Sender::Http1(sender) => {
+                *request.uri_mut() = target.build().map_err(Error::unreachable)?;
+                request.headers_mut().insert(HOST, host.clone());
+                sender.try_send_request(request).boxed()
+            }
+            Sender::Http2 { sender, .. } => {
+                let target = target.scheme("https").authority(host.as_bytes());
+                *request.uri_mut() = target.build().map_err(Error::unreachable)?;
+                sender.try_send_request(request).boxed()
+            }
+        };
+        Ok((response, StreamGuard { _counted: self.streams.clone() }))
+    }
+}

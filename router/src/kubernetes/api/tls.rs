@@ -1,0 +1,78 @@
+//! The TLS configuration for an API server's endpoint.
+
+use std::sync::Arc;
+
+use anyhow::{Context, ensure};
+use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
+use rustls::crypto::WebPkiSupportedAlgorithms;
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime};
+use rustls::{ClientConfig, DigitallySignedStruct, RootCertStore, SignatureScheme};
+
+use crate::kubernetes::credentials::Endpoint;
+use crate::routing::snapshot::crypto_provider;
+
+pub fn client_config(endpoint: &Endpoint) -> anyhow::Result<ClientConfig> {
+    let provider = crypto_provider();
+    let algorithms = provider.signature_verification_algorithms;
+    let builder = ClientConfig::builder_with_provider(provider).with_safe_default_protocol_versions()?;
+    let builder = if endpoint.insecure_skip_tls_verify {
+        tracing::warn!("the API server's certificate is not verified, because of insecure-skip-tls-verify");
+        builder.dangerous().with_custom_certificate_verifier(Arc::new(AnyCertificate(algorithms)))
+    } else {
+        let mut roots = RootCertStore::empty();
+        roots.add_parsable_certificates(endpoint.roots.iter().map(|der| CertificateDer::from_slice(der)));
+        ensure!(!roots.is_empty(), "there is no valid certificate authority to verify the API server with");
+        builder.with_root_certificates(roots)
+    };
+    let mut config = match endpoint.identity.as_ref().map(String::as_bytes) {
+        None => builder.with_no_client_auth(),
+        Some(pem) => {
+            let chain = CertificateDer::pem_slice_iter(pem).collect::<Result<_, _>>();
+            let chain = chain.context("the client certificate is not valid PEM")?;
+            let key = PrivateKeyDer::from_pem_slice(pem).context("the client key is not valid PEM")?;
+            builder.with_client_auth_cert(chain, key).context("cannot use the client certificate")?
+        }
+    };
+    config.alpn_protocols = vec![b"h2".to_vec(), b"http/1.1".to_vec()];
+    Ok(config)
+}
+
+/// Accepts every certificate and every signature, for `insecure-skip-tls-verify`.
+#[derive(Debug)]
+struct AnyCertificate(WebPkiSupportedAlgorithms);
+
+impl ServerCertVerifier for AnyCertificate {
+    fn verify_server_cert(
+        &self,
+        _: &CertificateDer,
+        _: &[CertificateDer],
+        _: &ServerName,
+        _: &[u8],
+        _: UnixTime,
+    ) -> Result<ServerCertVerified, rustls::Error> {
+        Ok(ServerCertVerified::assertion())
+    }
+
+    fn verify_tls12_signature(
+        &self,
+        _: &[u8],
+        _: &CertificateDer,
+        _: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, rustls::Error> {
+        Ok(HandshakeSignatureValid::assertion())
+    }
+
+    fn verify_tls13_signature(
+        &self,
+        _: &[u8],
+        _: &CertificateDer,
+        _: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, rustls::Error> {
+        Ok(HandshakeSignatureValid::assertion())
+    }
+
+    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
+        self.0.supported_schemes()
+    }
+}

@@ -1,0 +1,71 @@
+//! The options and shared state of the tasks that talk to the API server.
+
+use std::sync::{Arc, MutexGuard};
+
+use kube::Client;
+use tokio::sync::{Notify, watch};
+
+use super::Health;
+use super::secrets::Secrets;
+use crate::config::Update;
+use crate::config::compile::Compiler;
+use crate::routing::session::KeySet;
+
+#[derive(Clone, Debug, Default)]
+pub struct Options {
+    /// The node whose pods are routed. `None` for the controller, which needs no endpoints and no session keys.
+    pub node_name: Option<String>,
+    /// Where the routers, their Lease and their key Secret are. `None` takes the client's own.
+    pub namespace: Option<String>,
+    pub key_secret: String,
+    pub secrets: SecretSource,
+    /// Whether Gateways are served. Without them no user's Secret is read.
+    pub gateways: bool,
+}
+
+/// Where certificates and authorities are read from.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum SecretSource {
+    /// The users' Secrets and ConfigMaps.
+    #[default]
+    Originals,
+    /// The controller's copies in Nodeway's namespace.
+    Copies,
+}
+
+/// Receives the configuration and the session keys.
+pub trait Consumer: Send + Sync {
+    /// The first call holds the whole configuration. On a router it comes after the first [`Self::set_keys`].
+    fn apply(&self, update: Update);
+    fn compiler(&self) -> MutexGuard<'_, Compiler>;
+    fn set_keys(&self, keys: KeySet);
+}
+
+/// The state that the watches and writers share.
+pub struct Context {
+    pub client: Client,
+    pub options: Options,
+    pub namespace: String,
+    pub consumer: Arc<dyn Consumer>,
+    pub health: Arc<Health>,
+    pub secrets: Secrets,
+    /// False until the compiler has received the first list of every kind. It is sent again with each configuration.
+    pub compiled: watch::Sender<bool>,
+    /// Notified when a failing request succeeds, so that other tasks retry without waiting for their backoff.
+    pub recovered: Notify,
+}
+
+impl Context {
+    pub fn new(client: Client, options: Options, consumer: Arc<dyn Consumer>, health: Arc<Health>) -> Self {
+        Self {
+            namespace: options.namespace.as_deref().unwrap_or(client.default_namespace()).to_owned(),
+            client,
+            options,
+            consumer,
+            health,
+            secrets: Secrets::default(),
+            compiled: watch::Sender::new(false),
+            recovered: Notify::new(),
+        }
+    }
+}

@@ -1,0 +1,23 @@
+//! Reads objects from the Kubernetes API. The tasks that write to it are in `process::controller`.
+
+pub(crate) mod api;
+mod batch;
+mod context;
+pub(crate) mod credentials;
+mod feed;
+mod health;
+pub(crate) mod keys;
+mod once;
+pub(crate) mod secrets;
+mod thread;
+pub(crate) mod watch;
+
+pub(crate) use context::Context;
+pub use context::{Consumer, Options, SecretSource};
+pub(crate) use credentials::{Credentials, LocalCredentials};
+pub(crate) use feed::{StatusObserver, UNROUTED_LABEL};
+pub(crate) use health::Activity;
+pub use health::{Health, Report};
+pub use keys::DEFAULT_KEY_SECRET;
+pub use once::load;
+pub(crate) use thread::{Cluster, Writer};

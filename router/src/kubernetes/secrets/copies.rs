@@ -1,0 +1,51 @@
+//! Reads the controller's copies of Secrets and ConfigMaps.
+
+use std::rc::Rc;
+
+use kube::Client;
+use tokio::sync::Notify;
+
+use super::record::{self, Record, recorded_ports};
+use crate::config::resources::Object;
+use crate::kubernetes::Context;
+use crate::kubernetes::api::Error;
+use crate::kubernetes::watch::{self, Cache};
+
+/// The Secrets that the controller has copied, under their original names.
+pub async fn list_copies(client: &Client, namespace: &str) -> Result<Vec<Object>, Error> {
+    watch::list(client, &record::collection(namespace), |raw| match Record::read(raw)? {
+        Record::Copy { secret, .. } => secret.0,
+        _ => None,
+    })
+    .await
+}
+
+/// Never returns. Deleting a copy leaves its Secret unknown, and so in use, because only the controller can say that
+/// the original is gone.
+pub async fn follow(cx: &Context) {
+    let changed = Notify::new();
+    let cache = Cache::new(record::collection(&cx.namespace), Record::read, &changed).required();
+    let apply = async {
+        let activity = cx.health.activity("waiting for the controller".to_owned());
+        loop {
+            changed.notified().await;
+            let records = cache.all().unwrap_or_default();
+            let copies = records.iter().filter_map(|record| match &**record {
+                Record::Copy { source, secret } => Some((source.clone(), secret.0.clone())),
+                _ => None,
+            });
+            cx.secrets.edit(|_, known| *known = copies.collect());
+            if cx.secrets.is_loaded() {
+                continue;
+            }
+            if records.iter().any(|record| **record == Record::Complete) {
+                activity.succeeded();
+                cx.consumer.compiler().restore_target_ports(recorded_ports(records.iter().map(Rc::as_ref)));
+                cx.secrets.set_loaded();
+            } else {
+                activity.failed(&"it has not copied the certificates yet");
+            }
+        }
+    };
+    tokio::join!(cache.follow(cx, "the copies of Secrets"), apply);
+}

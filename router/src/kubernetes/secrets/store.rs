@@ -1,0 +1,62 @@
+//! Which Secrets and ConfigMaps are wanted, and what is known of them.
+
+use std::cell::{Cell, Ref, RefCell};
+use std::collections::BTreeSet;
+
+use ahash::HashMap;
+use tokio::sync::watch;
+
+use crate::config::resources::{Object, ObjectKey};
+
+/// `None` for a Secret that does not exist. One that is not listed is unknown so far.
+pub type Known = HashMap<ObjectKey, Option<Object>>;
+
+#[derive(Default)]
+pub struct Secrets {
+    wanted: RefCell<BTreeSet<ObjectKey>>,
+    known: RefCell<Known>,
+    loaded: Cell<bool>,
+    /// False until `wanted` is first set.
+    pub(super) wanted_changed: watch::Sender<bool>,
+    changed: watch::Sender<()>,
+}
+
+impl Secrets {
+    pub fn wanted(&self) -> Ref<'_, BTreeSet<ObjectKey>> {
+        self.wanted.borrow()
+    }
+
+    pub fn known(&self) -> Ref<'_, Known> {
+        self.known.borrow()
+    }
+
+    /// The receiver sees every change to what is wanted or known.
+    pub fn subscribe(&self) -> watch::Receiver<()> {
+        self.changed.subscribe()
+    }
+
+    pub fn is_loaded(&self) -> bool {
+        self.loaded.get()
+    }
+
+    /// Completes once the Secrets that were wanted at the start have been read.
+    pub async fn loaded(&self) {
+        let _ = self.subscribe().wait_for(|()| self.is_loaded()).await;
+    }
+
+    pub fn set_wanted(&self, wanted: BTreeSet<ObjectKey>) {
+        self.wanted.replace(wanted);
+        self.wanted_changed.send_replace(true);
+        self.changed.send_replace(());
+    }
+
+    pub(super) fn edit(&self, change: impl FnOnce(&BTreeSet<ObjectKey>, &mut Known)) {
+        change(&self.wanted.borrow(), &mut self.known.borrow_mut());
+        self.changed.send_replace(());
+    }
+
+    pub(super) fn set_loaded(&self) {
+        self.loaded.set(true);
+        self.changed.send_replace(());
+    }
+}

@@ -1,0 +1,149 @@
+//! One run of kube's watcher: a list in pages, and then watches that go on from each other.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::StreamExt;
+use futures_util::stream::BoxStream;
+use http::header::ACCEPT;
+use http::{HeaderValue, Request, StatusCode};
+use kube::Client;
+use kube::runtime::watcher::{self, Event, watcher};
+use serde::de::Error as _;
+use tokio::sync::Notify;
+
+use crate::kubernetes::api::{Collection, Error, RawObject, is_watch, jittered};
+
+/// kube holds a whole page in memory, so this bounds what a list needs beyond the converted objects.
+const PAGE_SIZE: u32 = 250;
+const METADATA: &str = "application/json;as=PartialObjectMetadata;g=meta.k8s.io;v=v1";
+const METADATA_LIST: &str = "application/json;as=PartialObjectMetadataList;g=meta.k8s.io;v=v1";
+
+#[expect(clippy::large_enum_variant, reason = "it is passed on at once, and never stored")]
+pub enum Progress {
+    Event(Event<RawObject>),
+    /// The API server has accepted a watch.
+    Watching,
+}
+
+/// An error, sorted by what must happen next.
+pub enum Interruption {
+    ListFailed(Error),
+    /// No event was lost, so the same watcher can go on, at the earliest after this pause.
+    Resume(Error, Duration),
+    /// The watch cannot go on from its position, so a new watcher must list again.
+    Relist(Error),
+}
+
+pub struct Events {
+    stream: BoxStream<'static, watcher::Result<Event<RawObject>>>,
+    watching: Arc<Notify>,
+}
+
+impl Events {
+    pub fn new(client: &Client, collection: &Collection, version: &str) -> Self {
+        let watching = Arc::new(Notify::new());
+        let client = watcher_client(client.clone(), collection.is_metadata_only, watching.clone());
+        // The duration is random, so that nodes that started together do not renew their watches together.
+        let config = collection.selectors.clone().page_size(PAGE_SIZE).timeout(fastrand::u32(300..600));
+        Self { stream: watcher(collection.api(&client, version), config).boxed(), watching }
+    }
+
+    pub async fn next(&mut self) -> Result<Progress, Interruption> {
+        tokio::select! {
+            biased;
+            () = self.watching.notified() => Ok(Progress::Watching),
+            Some(event) = self.stream.next() => Ok(Progress::Event(event?)),
+        }
+    }
+}
+
+/// Notifies `watching` when a watch starts. kube's watcher has no event for that, so a quiet kind would never be seen
+/// to recover from a failure.
+fn watcher_client(client: Client, is_metadata_only: bool, watching: Arc<Notify>) -> Client {
+    let send = move |mut request: Request<kube::client::Body>| {
+        let client = client.clone();
+        let watching = watching.clone();
+        let is_watch = is_watch(&request);
+        if is_metadata_only {
+            let accepted = if is_watch { METADATA } else { METADATA_LIST };
+            request.headers_mut().insert(ACCEPT, HeaderValue::from_static(accepted));
+        }
+        async move {
+            let response = client.send(request).await?;
+            if is_watch && response.status().is_success() {
+                watching.notify_one();
+                // This lets `Events::next` report the start before the first event or error.
+                tokio::task::yield_now().await;
+            }
+            Ok::<_, kube::Error>(response)
+        }
+    };
+    Client::new(tower::service_fn(send), "")
+}
+
+/// kube itself lists again only after a 410 within a watch. After the other errors it would ask for the same
+/// `resourceVersion` forever.
+impl From<watcher::Error> for Interruption {
+    fn from(error: watcher::Error) -> Self {
+        match error {
+            watcher::Error::InitialListFailed(error) => Self::ListFailed(error.into()),
+            // A 504 says that the server has not reached the version, as after etcd was restored from a backup.
+            watcher::Error::WatchStartFailed(kube::Error::Api(status)) if matches!(status.code, 404 | 410 | 504) => {
+                Self::Relist(Error::from(*status))
+            }
+            watcher::Error::WatchStartFailed(error)
+            | watcher::Error::WatchFailed(error @ kube::Error::ReadEvents(_)) => {
+                Self::Resume(error.into(), Duration::ZERO)
+            }
+            watcher::Error::WatchError(status) if status.code == 429 => {
+                let seconds = status.details.as_ref().map_or(0, |details| details.retry_after_seconds).max(1);
+                Self::Resume(Error::from(*status), jittered(Duration::from_secs(seconds.into())))
+            }
+            watcher::Error::WatchError(status) => Self::Relist(Error::from(*status)),
+            watcher::Error::WatchFailed(error) => Self::Relist(error.into()),
+            watcher::Error::NoResourceVersion => {
+                Self::Relist(serde_json::Error::missing_field("resourceVersion").into())
+            }
+        }
+    }
+}
+
+impl Interruption {
+    pub fn into_error(self) -> Error {
+        let (Self::ListFailed(error) | Self::Resume(error, _) | Self::Relist(error)) = self;
+        error
+    }
+
+    /// Whether the cluster does not serve this version of a kind that a CRD defines.
+    pub fn is_not_served(&self, collection: &Collection) -> bool {
+        matches!(self, Self::ListFailed(error) if error.is(StatusCode::NOT_FOUND) && collection.is_custom())
+    }
+
+    /// Whether the position is too old, as after an API server restart, or the CRD has stopped serving this version.
+    pub fn is_routine(&self) -> bool {
+        matches!(self, Self::Relist(error) if error.is(StatusCode::GONE) || error.is(StatusCode::NOT_FOUND))
+    }
+}
+
+/// Lists a collection once, under the first version that the cluster serves. It is empty if its CRD is missing.
+pub async fn list<T>(
+    client: &Client,
+    collection: &Collection,
+    read: impl Fn(&RawObject) -> Option<T>,
+) -> Result<Vec<T>, Error> {
+    for version in collection.versions() {
+        let mut events = Events::new(client, collection, version);
+        let mut items = Vec::new();
+        loop {
+            match events.next().await {
+                Ok(Progress::Event(Event::InitApply(object))) => items.extend(read(&object)),
+                Ok(Progress::Event(Event::InitDone)) => return Ok(items),
+                Ok(_) => {}
+                Err(interruption) if interruption.is_not_served(collection) => break,
+                Err(interruption) => return Err(interruption.into_error()),
+            }
+        }
+    }
+    Ok(Vec::new())
+}

@@ -1,0 +1,46 @@
+//! The router's own state: its configuration, and draining.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::SystemTime;
+
+use arc_swap::ArcSwapOption;
+
+use crate::config::compile::Summary;
+
+#[derive(Default)]
+pub struct Health {
+    config: ArcSwapOption<Config>,
+    draining: AtomicBool,
+}
+
+/// The configuration in use.
+pub struct Config {
+    pub applied_at: SystemTime,
+    pub updates: u64,
+    pub summary: Summary,
+    /// Files that no longer parse, and are served from their last good state.
+    pub broken_files: usize,
+}
+
+impl Health {
+    pub fn config_applied(&self, summary: Summary, broken_files: usize) {
+        let updates = self.config().map_or(0, |config| config.updates) + 1;
+        if updates == 1 {
+            tracing::info!("configuration loaded (routes: {}, Services: {})", summary.routes, summary.services);
+        }
+        self.config.store(Some(Arc::new(Config { applied_at: SystemTime::now(), updates, summary, broken_files })));
+    }
+
+    pub fn config(&self) -> Option<Arc<Config>> {
+        self.config.load_full()
+    }
+
+    pub fn start_draining(&self) {
+        self.draining.store(true, Relaxed);
+    }
+
+    pub fn is_draining(&self) -> bool {
+        self.draining.load(Relaxed)
+    }
+}

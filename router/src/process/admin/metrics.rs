@@ -1,0 +1,281 @@
+//! The metrics page. It is put together at each scrape, from counters that the parts keep for themselves.
+
+use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::SystemTime;
+
+use prometheus_client::collector::Collector;
+use prometheus_client::encoding::{DescriptorEncoder, NoLabelSet, text};
+use prometheus_client::metrics::MetricType::{self, Counter, Gauge, Histogram};
+use prometheus_client::registry::Registry;
+
+use super::agent::AgentReport;
+use super::status::Unrouted;
+use super::{Controller, Router};
+use crate::datapath::Report;
+use crate::kubernetes;
+use crate::proxy::telemetry::{CutBy, LATENCY_BOUNDS, Labels};
+
+/// Prometheus's own text format, which every scraper reads. In it a counter's descriptor carries `_total` too.
+pub const CONTENT_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
+
+pub fn render(router: Arc<Router>) -> Result<String, fmt::Error> {
+    encode(Box::new(Scrape(router)))
+}
+
+pub fn render_controller(controller: Arc<Controller>) -> Result<String, fmt::Error> {
+    encode(Box::new(ControllerScrape(controller)))
+}
+
+fn encode(collector: Box<dyn Collector>) -> Result<String, fmt::Error> {
+    let mut registry = Registry::with_prefix("nodeway");
+    registry.register_collector(collector);
+    let mut page = String::new();
+    text::encode_registry(&mut page, &registry)?;
+    Ok(page)
+}
+
+struct Scrape(Arc<Router>);
+
+impl fmt::Debug for Scrape {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Scrape")
+    }
+}
+
+impl Collector for Scrape {
+    fn encode(&self, encoder: DescriptorEncoder) -> fmt::Result {
+        let (mut page, agent) = (Page(encoder), self.0.agent.report());
+        page.traffic(&self.0)?;
+        page.config(&self.0)?;
+        page.process(&self.0, &agent)?;
+        self.0.cluster.as_ref().map_or(Ok(()), |health| page.kubernetes(&health.report()))?;
+        agent.datapath.map_or(Ok(()), |report| page.datapath(&report).and_then(|()| page.bypass(&self.0, &report)))
+    }
+}
+
+struct ControllerScrape(Arc<Controller>);
+
+impl fmt::Debug for ControllerScrape {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("ControllerScrape")
+    }
+}
+
+impl Collector for ControllerScrape {
+    fn encode(&self, encoder: DescriptorEncoder) -> fmt::Result {
+        let mut page = Page(encoder);
+        // Not `build_info`, by which the alerts and the dashboard find routers.
+        let version = [(env!("CARGO_PKG_VERSION"), 1)];
+        page.by(Gauge, ("controller_build_info", "version"), "The running version.", version)?;
+        page.one(Gauge, "ready", "1 while /readyz answers 200.", self.0.readiness_failure().is_none().into())?;
+        page.kubernetes(&self.0.cluster.report())
+    }
+}
+
+struct Page<'a>(DescriptorEncoder<'a>);
+
+fn pairs(labels: &Labels) -> [(&str, &str); 3] {
+    [("route", &labels.route), ("rule", &labels.rule), ("backend", &labels.backend)]
+}
+
+impl Page<'_> {
+    fn one(&mut self, kind: MetricType, name: &str, help: &str, value: u64) -> fmt::Result {
+        self.0.encode_descriptor(name, help, None, kind)?.encode_gauge(&(value as i64))
+    }
+
+    fn by<K: AsRef<str>>(
+        &mut self,
+        kind: MetricType,
+        (name, label): (&str, &str),
+        help: &str,
+        values: impl IntoIterator<Item = (K, u64)>,
+    ) -> fmt::Result {
+        let mut metric = self.0.encode_descriptor(name, help, None, kind)?;
+        values
+            .into_iter()
+            .try_for_each(|(key, value)| metric.encode_family(&[(label, key.as_ref())])?.encode_gauge(&(value as i64)))
+    }
+
+    fn traffic(&mut self, router: &Router) -> fmt::Result {
+        let proxy = &router.proxy;
+        let all = proxy.traffic.read();
+        let mut requests = self.0.encode_descriptor("requests_total", "Requests that have ended.", None, Counter)?;
+        for (labels, series) in &all {
+            let [route, rule, backend] = pairs(labels);
+            for (class, count) in ["1xx", "2xx", "3xx", "4xx", "5xx"].into_iter().zip(&series.by_class) {
+                // Always export 2xx and 5xx, even at zero: alerts divide their rates, and a rate needs an initial
+                // sample.
+                let count = count.load(Relaxed);
+                if count > 0 || matches!(class, "2xx" | "5xx") {
+                    requests.encode_family(&[route, rule, backend, ("code", class)])?.encode_gauge(&(count as i64))?;
+                }
+            }
+        }
+        let help = "Requests that ended before their last byte, by what ended them.";
+        let mut cut = self.0.encode_descriptor("requests_cut_total", help, None, Counter)?;
+        for (labels, series) in &all {
+            let [route, rule, backend] = pairs(labels);
+            let counts = CutBy::ALL.into_iter().zip(series.cut.iter().map(|count| count.load(Relaxed)));
+            for (by, count) in counts.filter(|(_, count)| *count > 0) {
+                cut.encode_family(&[route, rule, backend, ("by", by.name())])?.encode_gauge(&(count as i64))?;
+            }
+        }
+        let help = "Time from the request head to the response head.";
+        let mut latency = self.0.encode_descriptor("request_duration_seconds", help, None, Histogram)?;
+        for (labels, series) in &all {
+            let bounds = LATENCY_BOUNDS.iter().map(|micros| *micros as f64 / 1e6).chain([f64::INFINITY]);
+            let buckets: Vec<_> = bounds.zip(series.latency.iter().map(|count| count.load(Relaxed))).collect();
+            let (sum, count) = (series.latency_micros.load(Relaxed) as f64 / 1e6, buckets.iter().map(|it| it.1).sum());
+            latency.encode_family(&pairs(labels))?.encode_histogram::<NoLabelSet>(sum, count, &buckets, None)?;
+        }
+        self.by(
+            Counter,
+            ("errors_total", "reason"),
+            "Error responses generated by the router.",
+            proxy.failures.read(),
+        )?;
+        let help = "Responses by session outcome.";
+        self.by(Counter, ("sessions_total", "outcome"), help, proxy.session_outcomes.read())?;
+        self.by(Counter, ("retries_total", "outcome"), "Retries that rules asked for.", proxy.retries.read())?;
+        let help = "Mirrored requests that their mirror did not get whole, or did not answer.";
+        self.by(Counter, ("mirror_dropped_total", "reason"), help, proxy.mirror_drops.read())?;
+        self.by(
+            Counter,
+            ("endpoint_ejections_total", "reason"),
+            "Times that an endpoint was set aside.",
+            proxy.ejections.read(),
+        )?;
+        let mut set_aside =
+            self.0.encode_descriptor("endpoint_set_aside", "1 for each endpoint that is set aside.", None, Gauge)?;
+        let now_ms = jiff::Timestamp::now().as_millisecond().unsigned_abs();
+        for pool in &proxy.snapshot.load().pools {
+            for (endpoint, cause) in pool.endpoints.iter().filter_map(|it| Some((it, it.load.set_aside(now_ms)?))) {
+                let (backend, address, pod) =
+                    (pool.to_string(), endpoint.address.to_string(), endpoint.name.as_deref());
+                let labels = [
+                    ("backend", &*backend),
+                    ("endpoint", &address),
+                    ("pod", pod.unwrap_or_default()),
+                    ("reason", cause.name()),
+                ];
+                set_aside.encode_family(&labels)?.encode_gauge(&1_i64)?;
+            }
+        }
+        let sizes = proxy.sessions.table_sizes();
+        let tables = [("learned", Some(sizes.learned)), ("affinity", sizes.affinity)];
+        let tables = tables.into_iter().filter_map(|(table, size)| Some((table, size? as u64)));
+        self.by(Gauge, ("session_table_entries", "table"), "Entries of the session tables in the process.", tables)?;
+        let open = router.workers.connections().enumerate().map(|(worker, open)| (worker.to_string(), open as u64));
+        self.by(Gauge, ("connections", "worker"), "Open client connections.", open)
+    }
+
+    fn config(&mut self, router: &Router) -> fmt::Result {
+        let Some(config) = router.health.config() else { return Ok(()) };
+        let applied = config.applied_at.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_secs();
+        let summary = &config.summary;
+        self.one(Counter, "config_updates_total", "Configurations applied.", config.updates)?;
+        for (name, help, value) in [
+            ("config_applied_timestamp_seconds", "When the configuration last changed.", applied as usize),
+            ("config_routes", "Routes in the configuration.", summary.routes),
+            ("config_invalid_routes", "Routes that are invalid, or have an invalid rule.", summary.invalid_routes),
+            ("config_services", "Services in the configuration.", summary.services),
+            ("config_endpoints", "Endpoints in the configuration.", summary.endpoints),
+            ("config_broken_files", "Files that no longer parse.", config.broken_files),
+        ] {
+            self.one(Gauge, name, help, value as u64)?;
+        }
+        Ok(())
+    }
+
+    fn kubernetes(&mut self, report: &kubernetes::Report) -> fmt::Result {
+        let stale = report.failing.iter().map(|failure| failure.for_seconds).max();
+        let help = "0 while API server requests are failing and the last known configuration is served.";
+        self.one(Gauge, "kubernetes_connected", help, stale.is_none().into())?;
+        self.one(
+            Gauge,
+            "kubernetes_stale_seconds",
+            "How long API server requests have been failing.",
+            stale.unwrap_or(0),
+        )?;
+        self.one(
+            Gauge,
+            "kubernetes_leader",
+            "1 on the holder of the Lease, which writes statuses and Services.",
+            report.leader.into(),
+        )?;
+        self.one(
+            Counter,
+            "kubernetes_relists_total",
+            "Watches that could not resume and listed their objects again.",
+            report.relists,
+        )?;
+        let writes = [("ok", report.writes), ("failed", report.failed_writes)];
+        self.by(Counter, ("kubernetes_writes_total", "outcome"), "Writes of statuses, Services and slices.", writes)
+    }
+
+    fn process(&mut self, router: &Router, agent: &AgentReport) -> fmt::Result {
+        self.by(Gauge, ("build_info", "version"), "The running version.", [(env!("CARGO_PKG_VERSION"), 1)])?;
+        self.one(Gauge, "ready", "1 while /readyz answers 200.", router.readiness_failure().is_none().into())?;
+        self.one(Gauge, "sockets", "Open client and backend sockets.", router.proxy.descriptors.used() as u64)?;
+        let help = "Memory that is charged to callers for their connections, requests and buffers.";
+        self.one(Gauge, "caller_memory_bytes", help, router.proxy.memory.used() as u64)?;
+        self.one(
+            Counter,
+            "panics_total",
+            "Panics, each of which ended a connection.",
+            router.panics.total() + agent.panics,
+        )?;
+        self.one(Counter, "proxy_restarts_total", "Times that the proxy process died.", router.agent.restarts)?;
+        let access = router.proxy.access_log.as_ref().map_or(0, |log| log.0.dropped());
+        let help = "Log lines dropped because their reader was too slow.";
+        self.by(
+            Counter,
+            ("log_dropped_lines_total", "log"),
+            help,
+            [("router", router.log.dropped() + agent.dropped_log_lines), ("access", access)],
+        )
+    }
+
+    fn bypass(&mut self, router: &Router, report: &Report) -> fmt::Result {
+        let help = "Connections that the connect hook refused because no router served their pod.";
+        self.one(Counter, "hook_refused_total", help, report.refused)?;
+        let help = "Connections that were closed, or told to go away, because they bypassed the router.";
+        self.by(Counter, ("unrouted_closed_total", "service"), help, router.closings.by_service())?;
+        let help = "Open connections to a routed port that bypass the router.";
+        let mut open = self.0.encode_descriptor("unrouted_connections", help, None, Gauge)?;
+        Unrouted::by_service(report, &router.proxy.snapshot.load()).iter().try_for_each(|each| {
+            let labels = [("service", &*each.service), ("reconnect", &*each.reconnect)];
+            open.encode_family(&labels)?.encode_gauge(&(each.connections as i64))
+        })
+    }
+
+    fn datapath(&mut self, report: &Report) -> fmt::Result {
+        let copied = |(name, count): (&String, &u64)| (name.clone(), *count);
+        let help = "Connections that the connect hook redirected.";
+        self.by(Counter, ("hook_redirected_total", "outcome"), help, report.redirected.iter().map(copied))?;
+        let help = "Connections to a Service with routes or affinity that the connect hook did not redirect.";
+        self.by(Counter, ("hook_bypassed_total", "reason"), help, report.bypassed.iter().map(copied))?;
+        self.one(Counter, "hook_lost_total", "Connections closed because their destination was lost.", report.lost)?;
+        let help = "Source-IP affinity entries evicted from a full map.";
+        self.one(Counter, "affinity_evictions_total", help, report.affinity_evictions)?;
+        let state = |pod: &crate::datapath::PodReport| match &pod.not_enrolled {
+            None => "enrolled",
+            Some(reason) if reason.is_fault() => "failed",
+            Some(_) => "skipped",
+        };
+        let count = |name| (name, report.pods.iter().filter(|pod| state(pod) == name).count() as u64);
+        self.by(Gauge, ("pods", "state"), "This node's pods.", ["enrolled", "skipped", "failed"].map(count))?;
+        self.one(Gauge, "routers", "Routers on this node with a fresh lease.", report.routers as u64)?;
+        let maps = || report.maps.iter();
+        self.by(
+            Gauge,
+            ("map_entries", "map"),
+            "Entries of each eBPF map.",
+            maps().map(|(name, size)| (name, size.entries as u64)),
+        )?;
+        let help = "The most entries that each eBPF map holds.";
+        self.by(Gauge, ("map_capacity", "map"), help, maps().map(|(name, size)| (name, size.capacity as u64)))
+    }
+}

@@ -1,0 +1,108 @@
+//! The agent: the process of a router that has privileges. It reads no request and parses no manifest.
+//!
+//! It runs the datapath, reads files, and holds every listener. It starts the proxy process, starts it again when it
+//! dies, and answers its requests.
+
+mod gateway_ports;
+mod held;
+mod requests;
+mod supervisor;
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Context;
+use held::Held;
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use requests::Agent;
+use supervisor::Signals;
+
+use crate::config::files;
+use crate::config::key_file;
+use crate::datapath::{self, Datapath};
+use crate::kubernetes::LocalCredentials;
+use crate::process::admin;
+use crate::proxy::telemetry::{Panics, Sink};
+use crate::routing::session::KeySet;
+
+const KEY_POLL: Duration = Duration::from_millis(500);
+
+pub struct Settings {
+    /// Empty in a cluster.
+    pub config: Vec<PathBuf>,
+    pub datapath: Option<datapath::Options>,
+    pub state_dir: Option<PathBuf>,
+    /// `None` tries the default address, and goes without if another router has it.
+    pub admin: Option<SocketAddr>,
+    /// How long the proxy may take to drain.
+    pub drain_time: Duration,
+}
+
+/// Serves until SIGTERM or SIGINT, then drains. False if the proxy process failed, and has said why.
+pub fn run(settings: Settings, log: Sink) -> anyhow::Result<bool> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build_local(Default::default())?;
+    runtime.block_on(async {
+        // Caught from the start, so that a signal during start-up drains like any other.
+        let signals = Signals::catch()?;
+        raise_descriptor_limit()?;
+        let admin = admin::bind(settings.admin)?;
+        let held = Arc::new(Held::default());
+        let credentials = settings.config.is_empty().then(LocalCredentials::infer).transpose()?;
+        if credentials.is_none() {
+            held.set_keys(&first_keys(&settings)?);
+        }
+        let datapath = settings.datapath.map(|options| open_datapath(options, &held)).transpose()?;
+        let sink = held.clone();
+        let watch = |paths| files::watch_bytes(paths, move |listing| sink.record_files(listing));
+        let _watcher = Some(settings.config).filter(|paths| !paths.is_empty()).map(watch).transpose()?;
+        if let Some(dir) = settings.state_dir {
+            let held = held.clone();
+            std::thread::Builder::new().name("keys".into()).spawn(move || follow_keys(&dir, &held))?;
+        }
+        let agent = Arc::new(Agent {
+            held,
+            datapath,
+            credentials,
+            admin,
+            ports: Default::default(),
+            log,
+            panics: Panics::count(),
+        });
+        let outcome = supervisor::run(&agent, signals, settings.drain_time).await;
+        agent.datapath.iter().for_each(Datapath::withdraw);
+        outcome
+    })
+}
+
+/// Services often start with a soft limit of 1,024 under a far higher hard one. The proxy inherits the result.
+fn raise_descriptor_limit() -> anyhow::Result<()> {
+    let (soft, hard) = getrlimit(Resource::RLIMIT_NOFILE)?;
+    let _ = setrlimit(Resource::RLIMIT_NOFILE, hard.min(1 << 20).max(soft), hard);
+    Ok(())
+}
+
+fn first_keys(settings: &Settings) -> anyhow::Result<KeySet> {
+    let Some(dir) = &settings.state_dir else { return Ok(KeySet::generate()) };
+    key_file::load_or_create_keys(dir).with_context(|| format!("session keys in {}", dir.display()))
+}
+
+fn open_datapath(options: datapath::Options, held: &Arc<Held>) -> Result<Datapath, datapath::Error> {
+    let (for_events, for_changes) = (held.clone(), held.clone());
+    Datapath::open(options, move |event| for_events.record_pod(event), move || for_changes.announce())
+}
+
+fn follow_keys(dir: &std::path::Path, held: &Held) {
+    let mut last = None;
+    loop {
+        std::thread::sleep(KEY_POLL);
+        let keys = key_file::load_keys(dir).map_err(|error| error.to_string());
+        if last.as_ref() != Some(&keys) {
+            match last.insert(keys) {
+                Ok(keys) => held.set_keys(keys),
+                Err(error) => tracing::warn!("keeping the session keys in use: {error}"),
+            }
+        }
+    }
+}

@@ -1,0 +1,60 @@
+//! Starts the controller's tasks. All but the key Secret's run only while this process holds the Lease.
+
+use super::options::{Options, Process};
+use super::{keys, lease, publish, services, status, taint};
+use crate::kubernetes::{Context, StatusObserver, Writer};
+
+pub struct Controller {
+    options: Options,
+    statuses: status::Writer,
+}
+
+impl Controller {
+    pub fn new(options: Options) -> Self {
+        Self { statuses: status::Writer::new(&options.process), options }
+    }
+
+    /// Runs until it is dropped, when the Lease is lost.
+    async fn lead(&self, cx: &Context) {
+        let only_in_controller = async {
+            let Process::Controller(owners) = &self.options.process else { return };
+            let owner = owners.of_records.as_deref();
+            tokio::join!(publish::run(cx, owner), lease::keep_owned(cx, owner), self.statuses.follow_crds(cx));
+        };
+        tokio::join!(
+            self.statuses.run(cx),
+            services::run(cx, &self.options),
+            taint::run(cx, &self.options),
+            only_in_controller
+        );
+    }
+}
+
+impl Writer for Controller {
+    fn statuses(&self) -> &dyn StatusObserver {
+        &self.statuses
+    }
+
+    async fn prepare(&self, cx: &Context) {
+        if self.options.process != Process::Router {
+            publish::restore_ports(cx).await;
+        }
+    }
+
+    async fn run(&self, cx: &Context) {
+        let key_owner = match &self.options.process {
+            Process::Router => None,
+            Process::Controller(owners) => owners.of_keys.as_deref(),
+        };
+        let contend = async {
+            // With only a part of the cluster known, the statuses would be wrong.
+            let _ = cx.compiled.subscribe().wait_for(|is_loaded| *is_loaded).await;
+            lease::run_election(cx, &self.options.identity, || Box::pin(self.lead(cx))).await;
+        };
+        tokio::join!(keys::run(cx, key_owner), contend);
+    }
+
+    async fn resign(&self, cx: &Context) {
+        lease::release(cx, &self.options.identity).await;
+    }
+}

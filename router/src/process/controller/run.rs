@@ -1,0 +1,64 @@
+//! A running controller. It compiles the configuration as a router does, to learn what to write, and serves nothing.
+
+use std::net::SocketAddr;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use tokio::net::TcpListener;
+use tokio::signal::unix::{SignalKind, signal};
+
+use super::Controller;
+use crate::config::Update;
+use crate::config::compile::{Compiler, Options};
+use crate::kubernetes::{self, Cluster, Consumer, LocalCredentials};
+use crate::process::admin;
+use crate::routing::session::KeySet;
+
+struct Model {
+    compiler: Mutex<Compiler>,
+    state: Arc<admin::Controller>,
+}
+
+impl Consumer for Model {
+    fn apply(&self, update: Update) {
+        let mut compiler = self.compiler();
+        compiler.apply(update.changes);
+        compiler.log_new_problems();
+        self.state.set_loaded();
+    }
+
+    fn compiler(&self) -> MutexGuard<'_, Compiler> {
+        self.compiler.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn set_keys(&self, _: KeySet) {}
+}
+
+/// Runs until SIGTERM or SIGINT, and then releases the Lease.
+pub fn run(
+    cluster_options: kubernetes::Options,
+    controller: Controller,
+    options: Options,
+    admin: SocketAddr,
+) -> anyhow::Result<()> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build_local(Default::default())?;
+    runtime.block_on(async {
+        let mut terminate = signal(SignalKind::terminate())?;
+        let mut interrupt = signal(SignalKind::interrupt())?;
+        let state = Arc::new(admin::Controller::default());
+        if let Some(listener) = admin::bind(Some(admin))? {
+            tokio::task::spawn_local(admin::serve_controller(TcpListener::from_std(listener)?, state.clone()));
+        }
+        let compiler = Mutex::new(Compiler::for_used_ports(options));
+        let health = state.cluster.clone();
+        let credentials = Arc::new(tokio::task::spawn_blocking(LocalCredentials::infer).await??);
+        let model = Arc::new(Model { compiler, state });
+        let mut cluster = Cluster::start(cluster_options, credentials, model, health, Some(controller)).await?;
+        tokio::select! {
+            _ = terminate.recv() => {}
+            _ = interrupt.recv() => {}
+            () = cluster.died() => anyhow::bail!("the thread that follows the cluster has died"),
+        }
+        cluster.resign().await;
+        Ok(())
+    })
+}

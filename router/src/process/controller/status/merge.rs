@@ -1,0 +1,161 @@
+//! Merges our part of a status into the existing one, and preserves other controllers' entries.
+//!
+//! Statuses are handled as JSON, because k8s-openapi has no types for Gateway API's kinds.
+
+use std::hash::{Hash, Hasher};
+
+use serde_json::{Value, json};
+use xxhash_rust::xxh3::Xxh3Default;
+
+use crate::config::compile::{CONTROLLER_NAME, Status};
+use crate::config::resources::Kind;
+
+/// Conditions of any other type belong to other controllers.
+const OUR_CONDITIONS: [&str; 9] = [
+    "Accepted",
+    "ResolvedRefs",
+    "PartiallyInvalid",
+    "Programmed",
+    "Conflicted",
+    "AddressesAssigned",
+    "OverlappingTLSConfig",
+    "SupportedVersion",
+    "InsecureFrontendValidationMode",
+];
+const REFERENCE_FIELDS: [&str; 6] = ["group", "kind", "namespace", "name", "sectionName", "port"];
+
+/// A list in which each controller has entries of its own.
+#[derive(Clone, Copy)]
+struct Shared {
+    list: &'static str,
+    reference: &'static str,
+}
+
+const PARENTS: Shared = Shared { list: "parents", reference: "parentRef" };
+const ANCESTORS: Shared = Shared { list: "ancestors", reference: "ancestorRef" };
+
+/// An XBackend has `parents` in Gateway API v1.6 and `ancestors` since. Both are sent, and the CRD keeps the one it knows.
+fn shared_lists(kind: Kind) -> &'static [Shared] {
+    match kind {
+        Kind::HttpRoute | Kind::ExtendedHttpRoute | Kind::GrpcRoute => &[PARENTS],
+        Kind::SessionPolicy | Kind::XBackendTrafficPolicy | Kind::BackendTlsPolicy => &[ANCESTORS],
+        Kind::XBackend => &[ANCESTORS, PARENTS],
+        _ => &[],
+    }
+}
+
+/// Our part of an object's status. `None` for a Gateway, set or class that is another controller's, and must be left alone.
+pub fn wanted(kind: Kind, status: Option<Status>) -> Option<Value> {
+    let Some(status) = status else { return (!shared_lists(kind).is_empty()).then(|| json!({})) };
+    serde_json::to_value(status).ok()
+}
+
+pub fn add_features(wanted: &mut Value, features: &[&str]) {
+    wanted["supportedFeatures"] = features.iter().map(|name| json!({"name": name})).collect();
+}
+
+/// A hash of our part of a status, without transition times.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Digest(u64);
+
+impl Digest {
+    pub fn of(kind: Kind, status: &Value) -> Self {
+        let mut hasher = Xxh3Default::new();
+        for shared in shared_lists(kind) {
+            for entry in items(&status[shared.list]).iter().filter(|entry| is_our_entry(entry)) {
+                hash_fields(&mut hasher, "reference", &entry[shared.reference], &REFERENCE_FIELDS);
+                hash_conditions(&mut hasher, entry);
+            }
+        }
+        if matches!(kind, Kind::Gateway | Kind::ListenerSet | Kind::GatewayClass) {
+            hash_fields(&mut hasher, "status", status, &["supportedFeatures", "attachedListenerSets"]);
+            hash_conditions(&mut hasher, status);
+            for address in items(&status["addresses"]) {
+                hash_fields(&mut hasher, "address", address, &["type", "value"]);
+            }
+            for listener in items(&status["listeners"]) {
+                hash_fields(&mut hasher, "listener", listener, &["name", "attachedRoutes"]);
+                hash_conditions(&mut hasher, listener);
+                for kind in items(&listener["supportedKinds"]) {
+                    hash_fields(&mut hasher, "kind", kind, &["group", "kind"]);
+                }
+            }
+        }
+        Self(hasher.finish())
+    }
+}
+
+fn hash_fields(hasher: &mut impl Hasher, label: &str, value: &Value, fields: &[&str]) {
+    label.hash(hasher);
+    for field in fields {
+        value[field].hash(hasher);
+    }
+}
+
+fn hash_conditions(hasher: &mut impl Hasher, holder: &Value) {
+    let mut conditions: Vec<_> = items(&holder["conditions"]).iter().filter(|it| is_our_condition(it)).collect();
+    conditions.sort_by_key(|condition| condition["type"].as_str());
+    for condition in conditions {
+        hash_fields(hasher, "condition", condition, &["type", "status", "reason", "message", "observedGeneration"]);
+    }
+}
+
+/// The merge patch that updates `current`. Lists are included whole, because a merge patch replaces them.
+pub fn merged(kind: Kind, current: &Value, wanted: &Value, now: &str) -> Value {
+    let Some(given) = shared_lists(kind).first() else {
+        let mut status = with_conditions(wanted, current, now);
+        if kind != Kind::GatewayClass {
+            let listeners = items(&wanted["listeners"]).iter().map(|listener| {
+                let before = items(&current["listeners"]).iter().find(|old| old["name"] == listener["name"]);
+                with_conditions(listener, before.unwrap_or(&Value::Null), now)
+            });
+            status["listeners"] = listeners.collect();
+        }
+        return status;
+    };
+    let list = |shared: &Shared| {
+        let (before, theirs): (Vec<_>, Vec<_>) = items(&current[shared.list]).iter().partition(|it| is_our_entry(it));
+        let ours = items(&wanted[given.list]).iter().map(|entry| {
+            let reference = &entry[given.reference];
+            let same = |old: &&&Value| REFERENCE_FIELDS.iter().all(|it| old[shared.reference][it] == reference[it]);
+            let conditions = conditions(entry, before.iter().find(same).map_or(&Value::Null, |old| *old), now);
+            json!({shared.reference: reference, "controllerName": CONTROLLER_NAME, "conditions": conditions})
+        });
+        (shared.list, Value::from_iter(theirs.into_iter().cloned().chain(ours)))
+    };
+    shared_lists(kind).iter().map(list).collect()
+}
+
+fn with_conditions(wanted: &Value, before: &Value, now: &str) -> Value {
+    let mut value = wanted.clone();
+    value["conditions"] = conditions(wanted, before, now);
+    value
+}
+
+fn conditions(wanted: &Value, before: &Value, now: &str) -> Value {
+    let before = items(&before["conditions"]);
+    let ours = items(&wanted["conditions"]).iter().map(|condition| {
+        let unchanged = before.iter().find(|old| ["type", "status"].iter().all(|it| old[it] == condition[it]));
+        let mut condition = condition.clone();
+        let since = unchanged.and_then(|old| old["lastTransitionTime"].as_str());
+        condition["lastTransitionTime"] = since.unwrap_or(now).into();
+        condition
+    });
+    ours.chain(before.iter().filter(|old| !is_our_condition(old)).cloned()).collect()
+}
+
+fn is_our_entry(entry: &Value) -> bool {
+    entry["controllerName"] == CONTROLLER_NAME
+}
+
+fn is_our_condition(condition: &Value) -> bool {
+    OUR_CONDITIONS.iter().any(|ours| condition["type"] == *ours)
+}
+
+/// Empty unless the value is a list.
+fn items(value: &Value) -> &[Value] {
+    value.as_array().map_or(&[], Vec::as_slice)
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,237 @@
+//! Writes the compiler's statuses to the cluster.
+//!
+//! Every candidate for the Lease keeps a digest of our part of each status. A new leader therefore skips statuses that
+//! are already correct, and restores any that someone overwrites.
+
+mod crd_versions;
+mod features;
+mod merge;
+
+use std::cell::{Cell, RefCell};
+use std::collections::BTreeSet;
+
+use ahash::HashMap;
+use futures_util::future::join_all;
+use http::StatusCode;
+use kube::api::{Patch, PatchParams};
+use merge::Digest;
+use serde_json::{Value, json};
+use tokio::sync::Notify;
+use tokio::time::{Instant, timeout_at};
+
+use super::options::Process;
+use crate::config::compile::{Change, Compiler, Condition, Status};
+use crate::config::resources::{Kind, ObjectKey};
+use crate::kubernetes::api::{Collection, Error};
+use crate::kubernetes::watch::{Backoff, Cache};
+use crate::kubernetes::{Context, StatusObserver};
+
+const WRITES_AT_ONCE: usize = 4;
+
+pub struct Writer {
+    seen: RefCell<HashMap<ObjectKey, Digest>>,
+    to_check: RefCell<BTreeSet<ObjectKey>>,
+    wake: Notify,
+    /// Whether this process has ever been the leader. Until then the compiler does not track status changes.
+    has_led: Cell<bool>,
+    crds: RefCell<Crds>,
+}
+
+/// What is known of the installed CRDs of Gateway API, on which a GatewayClass's status depends.
+enum Crds {
+    /// A router may lack the right to list them, and so omits the condition `SupportedVersion`.
+    NotWatched,
+    NotListedYet,
+    Listed {
+        supported_version: Condition,
+        lowest_minor: u32,
+    },
+}
+
+/// A status that differs from the one in the cluster.
+struct Stale {
+    key: ObjectKey,
+    generation: i64,
+    wanted: Value,
+}
+
+impl StatusObserver for Writer {
+    fn seen(&self, key: &ObjectKey, status: &Value) {
+        if Status::exists_for(key.kind) {
+            self.seen.borrow_mut().insert(key.clone(), Digest::of(key.kind, status));
+        }
+    }
+
+    fn applying(&self, changes: &[Change]) {
+        for change in changes.iter().filter(|change| Status::exists_for(change.key().kind)) {
+            if let Change::Delete(key) = change {
+                self.seen.borrow_mut().remove(key);
+                self.to_check.borrow_mut().remove(key);
+            } else if self.has_led.get() {
+                self.to_check.borrow_mut().insert(change.key().clone());
+            }
+        }
+    }
+
+    fn applied(&self, compiler: &mut Compiler) {
+        if self.has_led.get() {
+            self.check(compiler.changed_statuses().iter().map(|(key, _)| key));
+        }
+    }
+}
+
+impl Writer {
+    pub fn new(process: &Process) -> Self {
+        Self {
+            seen: RefCell::default(),
+            to_check: RefCell::default(),
+            wake: Notify::new(),
+            has_led: Cell::new(false),
+            crds: RefCell::new(if *process == Process::Router { Crds::NotWatched } else { Crds::NotListedYet }),
+        }
+    }
+
+    fn check<'a>(&self, keys: impl Iterator<Item = &'a ObjectKey>) {
+        self.to_check.borrow_mut().extend(keys.cloned());
+        self.wake.notify_one();
+    }
+
+    /// Runs until it is dropped, when the Lease is lost.
+    pub async fn follow_crds(&self, cx: &Context) {
+        if !cx.options.gateways {
+            return;
+        }
+        let changed = Notify::new();
+        let cache = Cache::new(crd_versions::definitions(), crd_versions::read, &changed);
+        let update = async {
+            loop {
+                changed.notified().await;
+                let all = cache.all().unwrap_or_default();
+                let versions = all.iter().map(|version| version.as_str());
+                self.crds.replace(Crds::Listed {
+                    supported_version: crd_versions::condition(versions.clone()),
+                    lowest_minor: crd_versions::lowest_minor(versions),
+                });
+                self.check(cx.consumer.compiler().keys().filter(|key| key.kind == Kind::GatewayClass));
+            }
+        };
+        tokio::join!(cache.follow(cx, "the versions of CRDs"), update);
+    }
+
+    /// Runs until it is dropped, when the Lease is lost.
+    pub async fn run(&self, cx: &Context) {
+        self.has_led.set(true);
+        // The first call makes the compiler start tracking status changes.
+        cx.consumer.compiler().changed_statuses();
+        self.check(cx.consumer.compiler().keys().filter(|key| Status::exists_for(key.kind)));
+        let mut retries = Retries::default();
+        loop {
+            self.to_check.borrow_mut().extend(retries.take_due());
+            let stale = self.take_stale(&cx.consumer.compiler());
+            if stale.is_empty() {
+                retries.wait_for(&self.wake).await;
+            }
+            let outcomes = join_all(stale.iter().map(|stale| write(cx, stale))).await;
+            for (stale, outcome) in stale.into_iter().zip(outcomes) {
+                if let Err(error) = outcome {
+                    retries.add(cx, stale.key, &error);
+                }
+            }
+        }
+    }
+
+    /// Checks objects until it has found enough for one round of writes.
+    fn take_stale(&self, compiler: &Compiler) -> Vec<Stale> {
+        let mut stale = Vec::new();
+        while stale.len() < WRITES_AT_ONCE {
+            let Some(key) = self.to_check.borrow_mut().pop_first() else { break };
+            stale.extend(self.stale(compiler, key));
+        }
+        stale
+    }
+
+    fn stale(&self, compiler: &Compiler, key: ObjectKey) -> Option<Stale> {
+        let generation = compiler.object(&key)?.meta().generation;
+        let mut status = compiler.status(&key);
+        let mut minor_version = 0;
+        if let Some(Status::GatewayClass { conditions }) = &mut status {
+            match &*self.crds.borrow() {
+                Crds::NotWatched => {}
+                Crds::NotListedYet => return None,
+                Crds::Listed { supported_version, lowest_minor } => {
+                    conditions.push(Condition { observed_generation: generation, ..supported_version.clone() });
+                    minor_version = *lowest_minor;
+                }
+            }
+        }
+        let mut wanted = merge::wanted(key.kind, status)?;
+        if key.kind == Kind::GatewayClass {
+            merge::add_features(&mut wanted, &features::features(minor_version));
+        }
+        let is_current = self.seen.borrow().get(&key) == Some(&Digest::of(key.kind, &wanted));
+        (!is_current).then_some(Stale { key, generation, wanted })
+    }
+}
+
+async fn write(cx: &Context, Stale { key, generation, wanted }: &Stale) -> Result<(), Error> {
+    let found = Collection::of(key.kind).within(&key.namespace).get(&cx.client, &key.name).await?;
+    let Some((stored, api)) = found else { return Ok(()) };
+    let object: Value = serde_json::from_str(stored.content.get())?;
+    // A newer generation is skipped. Its status is written once the watch has delivered it.
+    if object["metadata"]["generation"] != *generation
+        || Digest::of(key.kind, &object["status"]) == Digest::of(key.kind, wanted)
+    {
+        return Ok(());
+    }
+    let now = format!("{:.0}", jiff::Timestamp::now());
+    let status = merge::merged(key.kind, &object["status"], wanted, &now);
+    // The version makes the patch fail if the object has changed since it was read.
+    let patch = json!({"metadata": {"resourceVersion": stored.metadata.resource_version}, "status": status});
+    api.patch_status(&key.name, &PatchParams::default().validation_ignore(), &Patch::Merge(patch)).await?;
+    cx.health.count_write();
+    Ok(())
+}
+
+/// The objects whose statuses could not be written. They are checked again together, after a backoff.
+#[derive(Default)]
+struct Retries {
+    keys: BTreeSet<ObjectKey>,
+    due: Option<Instant>,
+    backoff: Backoff,
+    last_error: String,
+}
+
+impl Retries {
+    fn add(&mut self, cx: &Context, key: ObjectKey, error: &Error) {
+        // An object that was changed or deleted during the write does not count as a failure.
+        if !error.is(StatusCode::CONFLICT) && !error.is(StatusCode::NOT_FOUND) {
+            cx.health.count_failed_write();
+            if self.last_error != error.to_string() {
+                self.last_error = error.to_string();
+                tracing::warn!("cannot write the status of {key}: {error}; trying again");
+            }
+        }
+        self.keys.insert(key);
+        if self.due.is_none() {
+            self.due = Some(Instant::now() + self.backoff.next());
+        }
+    }
+
+    fn take_due(&mut self) -> BTreeSet<ObjectKey> {
+        if self.due.is_none_or(|due| due > Instant::now()) {
+            return BTreeSet::new();
+        }
+        self.due = None;
+        std::mem::take(&mut self.keys)
+    }
+
+    /// Waits for `wake`, or until the retries are due.
+    async fn wait_for(&mut self, wake: &Notify) {
+        if let Some(due) = self.due {
+            let _ = timeout_at(due, wake.notified()).await;
+        } else {
+            self.backoff = Backoff::default();
+            wake.notified().await;
+        }
+    }
+}

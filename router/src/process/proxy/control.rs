@@ -1,0 +1,118 @@
+//! Takes each update from a source through the compiler, and publishes the snapshot to the parts that serve.
+
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use tokio::sync::mpsc::UnboundedReceiver;
+
+use super::gateways::Gateways;
+use super::pods::Pods;
+use crate::config::Update;
+use crate::config::compile::Compiler;
+use crate::ipc::{Agent, RemoteDatapath};
+use crate::kubernetes;
+use crate::process::admin::Router;
+use crate::proxy::PortRequest;
+use crate::routing::session::KeySet;
+use crate::routing::snapshot::{GatewayPort, ServicePort, Snapshot};
+use crate::sys::trim_heap;
+
+/// Objects in one update, past which reading them has left garbage worth returning to the system.
+const LARGE_UPDATE: usize = 100;
+
+pub struct Control {
+    compiler: Mutex<Compiler>,
+    gateways: Mutex<Gateways>,
+    datapath: Option<Arc<RemoteDatapath>>,
+    serves_nothing: AtomicBool,
+    pub(super) pods: Option<Pods>,
+    pub(super) router: Arc<Router>,
+}
+
+impl Control {
+    pub fn new(
+        compiler: Compiler,
+        agent: Arc<Agent>,
+        datapath: Option<Arc<RemoteDatapath>>,
+        router: Arc<Router>,
+    ) -> Self {
+        let pods = datapath.clone().map(|datapath| Pods::new(agent.clone(), datapath, router.clone()));
+        let gateways = Gateways::new(agent, router.proxy.clone(), router.workers.clone());
+        Self {
+            compiler: Mutex::new(compiler),
+            gateways: Mutex::new(gateways),
+            datapath,
+            serves_nothing: AtomicBool::new(false),
+            pods,
+            router,
+        }
+    }
+
+    /// The first call must hold the whole configuration: the router is ready after it.
+    pub fn apply(&self, update: Update) {
+        let mut compiler = self.compiler();
+        let large = update.changes.len() > LARGE_UPDATE;
+        let snapshot = compiler.apply(update.changes);
+        // The proxy must know a route before the hook sends it connections for that route.
+        let _replaced = self.router.proxy.snapshot.swap(snapshot.clone());
+        self.gateways().follow(&snapshot);
+        self.datapath.iter().for_each(|datapath| datapath.apply(&snapshot, snapshot.plan.policies.clone()));
+        self.pods.iter().for_each(Pods::note_configuration);
+        compiler.log_new_problems();
+        self.warn_if_nothing_is_served(&snapshot, compiler.summary().routes);
+        self.router.health.config_applied(compiler.summary(), update.broken_files);
+        if large {
+            trim_heap();
+        }
+    }
+
+    /// Answers the proxy's requests for unused Service ports. It blocks its thread.
+    pub fn include_ports(&self, mut receiver: UnboundedReceiver<PortRequest>) {
+        let mut requests = Vec::new();
+        while receiver.blocking_recv_many(&mut requests, usize::MAX) > 0 {
+            // Holding the lock keeps a newer snapshot from being replaced.
+            let mut compiler = self.compiler();
+            self.router.proxy.snapshot.store(compiler.include(requests.iter().map(|request| request.address)));
+            requests.clear();
+        }
+    }
+
+    /// Once, and again after a time in which some route could get traffic.
+    fn warn_if_nothing_is_served(&self, snapshot: &Snapshot, routes: usize) {
+        let has_routes = |port: &Arc<GatewayPort>| port.listeners.iter().any(|it| it.routes.all().next().is_some());
+        let is_routed = |port: &Arc<ServicePort>| port.routes.is_some() || !port.consumers.is_empty();
+        let is_served = routes == 0
+            || snapshot.gateways.values().any(has_routes)
+            || self.datapath.is_some() && snapshot.services.values().any(is_routed);
+        if self.serves_nothing.swap(!is_served, Relaxed) || is_served {
+            return;
+        }
+        let why = match self.datapath {
+            Some(_) => "none is attached to a listener, or to a Service that has a ClusterIP",
+            None => "none is attached to a Gateway's listener, and routes on Services need --cgroup",
+        };
+        tracing::warn!("no route will get traffic: {why}");
+    }
+
+    pub fn compiler(&self) -> MutexGuard<'_, Compiler> {
+        self.compiler.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(super) fn gateways(&self) -> MutexGuard<'_, Gateways> {
+        self.gateways.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl kubernetes::Consumer for Control {
+    fn apply(&self, update: Update) {
+        self.apply(update);
+    }
+
+    fn compiler(&self) -> MutexGuard<'_, Compiler> {
+        self.compiler()
+    }
+
+    fn set_keys(&self, keys: KeySet) {
+        self.router.proxy.sessions.set_keys(keys);
+    }
+}

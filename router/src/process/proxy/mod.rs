@@ -1,0 +1,207 @@
+//! The proxy process: confines itself, starts the parts, feeds them configuration, watches over them, and drains them.
+
+mod confine;
+mod control;
+mod gateways;
+mod pods;
+mod source;
+mod steering;
+mod unrouted;
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use anyhow::Context;
+pub use confine::{Confined, confine};
+use control::Control;
+use pods::Pods;
+pub use source::Source;
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::sync::{mpsc, watch};
+use tokio::time::sleep;
+
+use crate::config::compile::{self, Compiler};
+use crate::ipc::protocol::{Phase, Request, State};
+use crate::ipc::{Agent, RemoteDatapath};
+use crate::process::admin::{self, AgentHealth, Closings, Health, Router};
+use crate::proxy::limits::{Descriptors, Limits};
+use crate::proxy::telemetry::{AccessLog, Panics, Sink};
+use crate::proxy::{Proxy, Workers};
+use crate::routing::session::{KeySet, Sessions};
+use crate::sys::trim_heap;
+
+const TICK: Duration = Duration::from_millis(500);
+const TICKS_PER_SWEEP: u64 = 4;
+
+pub struct Settings {
+    pub source: Source,
+    pub compile: compile::Options,
+    pub workers: usize,
+    pub access_log: bool,
+    pub drain_delay: Duration,
+    pub drain_timeout: Duration,
+    pub limits: Limits,
+}
+
+/// Serves until the agent says to stop, then drains. This thread does only quick work, so that probes never wait for a
+/// large configuration to compile.
+pub fn run(settings: Settings, confined: Confined, log: Sink) -> anyhow::Result<()> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build_local(Default::default())?;
+    runtime.block_on(async {
+        // A terminal or an init system signals both processes, and the agent decides what follows.
+        let _ignored = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+        let Confined { agent, startup, admin, maps, descriptor_limit, weakness } = confined;
+        weakness.iter().for_each(|why| tracing::warn!("the proxy process runs without a seccomp filter: {why}"));
+        let datapath =
+            startup.has_datapath.then(|| RemoteDatapath::new(agent.clone(), maps).map(Arc::new)).transpose()?;
+        let sessions = Sessions::new(KeySet::generate(), datapath.as_deref().map(RemoteDatapath::affinity));
+        let access_log = settings.access_log.then(AccessLog::start);
+        let descriptors = Descriptors::within(descriptor_limit);
+        let (port_requests, requested_ports) = mpsc::unbounded_channel();
+        let proxy = Arc::new(Proxy::new(sessions, settings.limits.clone(), descriptors, access_log, port_requests));
+        let router = Arc::new(Router {
+            workers: Workers::start(&proxy, settings.workers).context("cannot start the workers")?,
+            proxy,
+            agent: AgentHealth::new(agent.clone(), startup.restarts),
+            health: Health::default(),
+            closings: Closings::default(),
+            panics: Panics::count(),
+            cluster: settings.source.cluster_health(),
+            log,
+            node_name: settings.compile.node_name.clone(),
+        });
+        let options = settings.compile.clone();
+        let control =
+            Arc::new(Control::new(Compiler::for_used_ports(options), agent.clone(), datapath, router.clone()));
+
+        let (phases, mut phase) = watch::channel(Phase::Running);
+        let mut follower = Follower { agent: agent.clone(), control: control.clone(), phases, version: 0, keys: None };
+        // The keys must be in place before the first request.
+        follower.follow_once()?;
+        spawn("agent", move || follower.follow())?;
+        spawn("heartbeat", {
+            let (agent, router) = (agent.clone(), router.clone());
+            move || send_heartbeats(&agent, &router)
+        })?;
+        spawn("chores", {
+            let control = control.clone();
+            move || keep_up(&control)
+        })?;
+        spawn("ports", {
+            let control = control.clone();
+            move || control.include_ports(requested_ports)
+        })?;
+        if startup.has_datapath {
+            let (agent, router) = (agent.clone(), router.clone());
+            spawn("unrouted", move || unrouted::move_connections(&agent, &router))?;
+        }
+        if let Some(listener) = admin {
+            tokio::task::spawn_local(admin::serve(tokio::net::TcpListener::from_std(listener)?, router.clone()));
+        }
+        let mut source = settings.source.clone().start(&agent, &control, startup.restarts == 0).await?;
+
+        tokio::select! {
+            _ = phase.wait_for(|phase| *phase > Phase::Running) => {}
+            () = source.died() => anyhow::bail!("the thread that follows the configuration has died"),
+        }
+        tokio::join!(drain(&settings, &control, phase), source.resign());
+        if let Some(log) = &router.proxy.access_log {
+            log.0.settle();
+        }
+        Ok(())
+    })
+}
+
+fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> std::io::Result<()> {
+    std::thread::Builder::new().name(name.into()).spawn(work).map(drop)
+}
+
+/// Applies each new state of the agent.
+struct Follower {
+    agent: Arc<Agent>,
+    control: Arc<Control>,
+    phases: watch::Sender<Phase>,
+    version: u64,
+    keys: Option<String>,
+}
+
+impl Follower {
+    fn follow(mut self) {
+        loop {
+            if let Err(error) = self.follow_once() {
+                tracing::error!("{error:#}");
+            }
+        }
+    }
+
+    fn follow_once(&mut self) -> anyhow::Result<()> {
+        let Some(state) = self.agent.insist(&Request::Watch { version: self.version }) else { return Ok(()) };
+        let State { version, phase, datapath_ready, keys, pods } = state;
+        let router = &self.control.router;
+        self.version = version;
+        if phase > Phase::Running {
+            router.health.start_draining();
+        }
+        if let Some(known) = &self.control.pods {
+            known.follow(pods, datapath_ready);
+        }
+        self.phases.send_replace(phase);
+        if let Some(text) = keys.filter(|keys| Some(keys) != self.keys.as_ref()) {
+            let keys = KeySet::parse(self.keys.insert(text).as_bytes()).context("the agent's session keys")?;
+            router.proxy.sessions.set_keys(keys);
+        }
+        Ok(())
+    }
+}
+
+/// The agent renews the lease only while every worker runs, so that pods bypass a router that is partly stuck.
+fn send_heartbeats(agent: &Agent, router: &Router) {
+    let mut was_alive = true;
+    loop {
+        let alive = router.workers.all_alive();
+        match (std::mem::replace(&mut was_alive, alive), alive) {
+            (true, false) => {
+                tracing::error!("a worker is stuck: new connections bypass the router until it runs again")
+            }
+            (false, true) => tracing::info!("every worker runs again"),
+            _ => {}
+        }
+        let loaded = router.health.config().is_some();
+        router.agent.note_heartbeat(agent.insist(&Request::Heartbeat { serving: alive && loaded }));
+        // The agent should learn early that this process serves, in case it does not serve for long.
+        std::thread::sleep(if loaded { TICK } else { TICK / 10 });
+    }
+}
+
+/// The chores that no event announces.
+fn keep_up(control: &Control) {
+    for round in 1u64.. {
+        std::thread::sleep(TICK);
+        control.gateways().bind_missing();
+        control.pods.iter().for_each(Pods::listen_where_missing);
+        control.router.proxy.traffic.prune(Instant::now());
+        if round.is_multiple_of(TICKS_PER_SWEEP) {
+            control.pods.iter().for_each(Pods::sweep);
+            trim_heap();
+        }
+    }
+}
+
+async fn drain(settings: &Settings, control: &Arc<Control>, mut phase: watch::Receiver<Phase>) {
+    let router = &control.router;
+    let finished = async {
+        let _ = phase.wait_for(|phase| *phase == Phase::Withdrawn).await;
+        if control.gateways().is_serving() {
+            sleep(settings.drain_delay).await;
+        }
+        let closing = control.clone();
+        let _ = tokio::task::spawn_blocking(move || closing.gateways().close_all()).await;
+        // A closed connection keeps its socket until its last bytes are sent.
+        while router.workers.is_listening() || router.proxy.descriptors.downstream() > 0 {
+            sleep(Duration::from_millis(20)).await;
+        }
+    };
+    if tokio::time::timeout(settings.drain_delay + settings.drain_timeout, finished).await.is_err() {
+        tracing::warn!("the drain timed out: closing {} connections", router.workers.connections().sum::<usize>());
+    }
+}

@@ -1,0 +1,96 @@
+//! Accepts on the listeners of each pod that the agent has enrolled, and stops when the agent releases the pod.
+
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use ahash::HashMap;
+
+use crate::ipc::protocol::{PodState, Request};
+use crate::ipc::{Agent, CallingPod, RemoteDatapath};
+use crate::process::admin::Router;
+use crate::proxy::ProxyListener;
+
+pub struct Pods {
+    agent: Arc<Agent>,
+    datapath: Arc<RemoteDatapath>,
+    router: Arc<Router>,
+    known: Mutex<Known>,
+}
+
+#[derive(Default)]
+struct Known {
+    /// Until the configuration is loaded, connections wait in the listeners' queues.
+    configured: bool,
+    datapath_ready: bool,
+    pods: HashMap<u64, Entry>,
+}
+
+struct Entry {
+    pod: Arc<CallingPod>,
+    listener: Arc<ProxyListener>,
+    needs_sockets: bool,
+}
+
+impl Pods {
+    pub fn new(agent: Arc<Agent>, datapath: Arc<RemoteDatapath>, router: Arc<Router>) -> Self {
+        router.agent.set_pods_enrolled(false);
+        Self { agent, datapath, router, known: Mutex::default() }
+    }
+
+    pub fn follow(&self, pods: Vec<PodState>, datapath_ready: bool) {
+        let mut known = self.known();
+        let mut before = std::mem::take(&mut known.pods);
+        for state in pods {
+            let mut entry = before.remove(&state.id).unwrap_or_else(|| {
+                let pod = Arc::new(CallingPod::new(&state, self.datapath.clone()));
+                Entry { listener: ProxyListener::pod(pod.clone(), &self.router.proxy), pod, needs_sockets: true }
+            });
+            entry.pod.update(&state);
+            if state.released {
+                entry.listener.drain();
+                entry.needs_sockets = false;
+            }
+            known.pods.insert(state.id, entry);
+        }
+        before.into_values().for_each(|gone| gone.listener.abandon());
+        known.datapath_ready = datapath_ready;
+        self.listen(&mut known);
+    }
+
+    pub fn note_configuration(&self) {
+        let mut known = self.known();
+        if !std::mem::replace(&mut known.configured, true) {
+            self.listen(&mut known);
+        }
+    }
+
+    /// Asks again for the listeners that did not arrive, as when descriptors had run out.
+    pub fn listen_where_missing(&self) {
+        self.listen(&mut self.known());
+    }
+
+    fn listen(&self, known: &mut Known) {
+        if !known.configured {
+            return;
+        }
+        for (&pod, entry) in known.pods.iter_mut().filter(|(_, entry)| entry.needs_sockets) {
+            match self.agent.call::<()>(&Request::PodListeners { pod }, None) {
+                Ok(((), sockets)) => {
+                    sockets.into_iter().for_each(|socket| self.router.workers.listen(&entry.listener, socket.into()))
+                }
+                Err(error) => {
+                    return tracing::warn!("cannot accept the connections of {} for now: {error}", entry.listener);
+                }
+            }
+            entry.needs_sockets = false;
+        }
+        self.router.agent.set_pods_enrolled(known.datapath_ready);
+    }
+
+    pub fn sweep(&self) {
+        self.known().pods.values().for_each(|entry| entry.pod.sweep());
+    }
+
+    fn known(&self) -> MutexGuard<'_, Known> {
+        self.known.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}

@@ -1,0 +1,93 @@
+//! Opens a connection to a backend on behalf of one caller.
+
+use std::hash::{Hash, Hasher};
+use std::io;
+use std::net::{IpAddr, SocketAddr};
+use std::num::NonZeroU64;
+use std::sync::Arc;
+use std::time::Duration;
+
+use nix::sys::socket::{setsockopt, sockopt::IpBindAddressNoPort};
+use socket2::{Domain, Socket, Type};
+use tokio::net::TcpSocket;
+
+use super::vanished;
+use crate::ipc::CallingPod;
+use crate::proxy::limits::{Quota, Side};
+use crate::proxy::wire::Wire;
+use crate::routing::snapshot::PodId;
+
+/// Connections with equal keys can stand in for each other.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct PoolKey {
+    /// With the pod in the key, a new pod on a reused address is not sent the old one's dead connections.
+    pub pod: PodId,
+    pub address: SocketAddr,
+    /// The source address that the calling app bound, if it chose one.
+    pub source: Option<IpAddr>,
+    /// The key of the `TlsClient`, if there is one.
+    pub tls: Option<NonZeroU64>,
+}
+
+/// A request hashes its key twice, and few keys of one pool have the same pod and port.
+impl Hash for PoolKey {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        state.write_u64(self.pod.0 ^ u64::from(self.address.port()));
+    }
+}
+
+#[derive(Clone, Debug, thiserror::Error)]
+pub enum ConnectError {
+    /// Not the backend's fault, so another pod would fare no better.
+    #[error("the router has no socket to spare for this caller")]
+    Exhausted,
+    /// Not the backend's fault either.
+    #[error("cannot bind the caller's source address: {0}")]
+    Source(io::ErrorKind),
+    #[error("{0}")]
+    Failed(io::ErrorKind),
+    #[error("the TLS handshake failed: {0}")]
+    Tls(Arc<io::Error>),
+    /// `answered` is false if it closed the connection without a word, as it also would while shutting down.
+    #[error("it does not speak HTTP/2")]
+    NotHttp2 { answered: bool },
+}
+
+impl From<io::Error> for ConnectError {
+    fn from(error: io::Error) -> Self {
+        match error.raw_os_error() {
+            Some(libc::EMFILE | libc::ENFILE | libc::ENOMEM | libc::ENOBUFS) => Self::Exhausted,
+            _ => Self::Failed(error.kind()),
+        }
+    }
+}
+
+#[derive(Clone)]
+pub struct Dialer {
+    /// Whose namespace the sockets are made in; the router's own for a Gateway.
+    pub pod: Option<Arc<CallingPod>>,
+    pub quota: Arc<Quota>,
+}
+
+impl Dialer {
+    pub async fn dial(&self, key: PoolKey, timeout: Duration) -> Result<Wire, ConnectError> {
+        let address = key.address;
+        let permit = self.quota.take(Side::Upstream).ok_or(ConnectError::Exhausted)?;
+        let socket = match &self.pod {
+            Some(pod) => pod.socket_for(address).await?,
+            None => Socket::new(Domain::for_address(address), Type::STREAM.nonblocking(), None)?,
+        };
+        socket.set_tcp_nodelay(true)?;
+        vanished::configure(&socket)?;
+        if let Some(source) = key.source.filter(|source| source.is_ipv4() == address.is_ipv4()) {
+            // Otherwise each connection would take a source port for itself, whatever its destination.
+            setsockopt(&socket, IpBindAddressNoPort, &true).map_err(io::Error::from)?;
+            socket.bind(&SocketAddr::new(source, 0).into()).map_err(|error| ConnectError::Source(error.kind()))?;
+        }
+        let connecting = TcpSocket::from_std_stream(socket.into()).connect(address);
+        match tokio::time::timeout(timeout, connecting).await {
+            Ok(stream) => Ok(Wire::new(stream?, permit)),
+            Err(_) => Err(ConnectError::Failed(io::ErrorKind::TimedOut)),
+        }
+    }
+}

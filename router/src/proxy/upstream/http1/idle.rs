@@ -1,0 +1,98 @@
+//! The idle HTTP/1.1 connections of a pool, and which of them a request may take.
+//!
+//! Some servers, such as uWSGI, close after one response without saying so. A request that is written to such a
+//! connection is lost, which matters if it cannot be sent again.
+
+use std::cell::{Cell, RefCell};
+
+use ahash::HashMap;
+
+use super::connection::Connection;
+use crate::proxy::upstream::dial::PoolKey;
+
+/// Sweeps come once a second. This is below the 5 s after which Node.js and Apache close an idle connection, so it
+/// is rare for a backend to close one just as a request that cannot be repeated is written to it.
+const IDLE_SWEEPS: u32 = 4;
+/// A connection that is still open so many sweeps after its first response was not meant to close.
+const SETTLED_SWEEPS: u32 = 2;
+/// Clients that send one POST on each connection leave connections that no request of theirs may take. Past this many
+/// for one pod, further ones are closed.
+const MAX_UNPROVEN: usize = 256;
+
+/// Which idle connections will do for a request.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Reuse {
+    /// The request can be sent again if the connection turns out to be closing.
+    Any,
+    /// The first request of a client's connection that cannot be sent again takes only a proven connection. A later
+    /// one may also take the one that its client used last, as it would have without the router, or a settled one.
+    Safe { is_first: bool },
+    /// After one connection turns out to be closed, the other idle ones probably are too.
+    Never,
+}
+
+/// Each with the sweep at which it became idle, the latest last.
+#[derive(Default)]
+struct Lists {
+    proven: Vec<(Box<Connection>, u32)>,
+    unproven: Vec<(Box<Connection>, u32)>,
+}
+
+#[derive(Default)]
+pub struct IdleConnections {
+    lists: RefCell<HashMap<PoolKey, Lists>>,
+    sweeps: Cell<u32>,
+}
+
+impl IdleConnections {
+    /// `client` names the request's own connection, if that is HTTP/1.
+    pub fn take(&self, key: &PoolKey, reuse: Reuse, client: Option<u64>) -> Option<Box<Connection>> {
+        let mut lists = self.lists.borrow_mut();
+        let Lists { proven, unproven } = lists.get_mut(key)?;
+        let mut next = || match reuse {
+            Reuse::Any => proven.pop().or_else(|| unproven.pop()),
+            Reuse::Safe { is_first: true } => proven.pop(),
+            Reuse::Safe { is_first: false } => proven.pop().or_else(|| {
+                let own = unproven.iter().rposition(|(it, _)| client.is_some() && it.last_client == client);
+                let settled = || unproven.iter().rposition(|(_, since)| self.age(*since) >= SETTLED_SWEEPS);
+                own.or_else(settled).map(|index| unproven.remove(index))
+            }),
+            Reuse::Never => None,
+        };
+        std::iter::from_fn(&mut next).find_map(|(mut connection, _)| connection.is_silent().then_some(connection))
+    }
+
+    pub(super) fn put(&self, key: PoolKey, connection: Box<Connection>) {
+        let mut lists = self.lists.borrow_mut();
+        let Lists { proven, unproven } = lists.entry(key).or_default();
+        if connection.proven {
+            proven.push((connection, self.sweeps.get()));
+        } else if unproven.len() < MAX_UNPROVEN {
+            unproven.push((connection, self.sweeps.get()));
+        }
+    }
+
+    fn age(&self, since: u32) -> u32 {
+        self.sweeps.get().wrapping_sub(since)
+    }
+
+    /// Closes every one, and says whether there was any.
+    pub fn close_all(&self) -> bool {
+        self.lists.take().values().any(|lists| !(lists.proven.is_empty() && lists.unproven.is_empty()))
+    }
+
+    /// Drops those that were closed or have been idle too long. To be called once a second.
+    pub fn sweep(&self) {
+        self.sweeps.set(self.sweeps.get().wrapping_add(1));
+        self.lists.borrow_mut().retain(|_, Lists { proven, unproven }| {
+            for list in [&mut *proven, &mut *unproven] {
+                list.retain_mut(|(connection, since)| self.age(*since) <= IDLE_SWEEPS && connection.is_silent());
+            }
+            !(proven.is_empty() && unproven.is_empty())
+        });
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.lists.borrow().is_empty()
+    }
+}

@@ -1,0 +1,191 @@
+//! One HTTP/2 connection to a backend, and the task that drives and watches it.
+
+use std::cell::{Cell, RefCell};
+use std::future::poll_fn;
+use std::io::ErrorKind;
+use std::pin::{Pin, pin};
+use std::rc::{Rc, Weak};
+use std::sync::Arc;
+use std::task::Poll;
+use std::time::Duration;
+
+use bytes::Bytes;
+use h2::client::{Builder, SendRequest};
+use tokio::sync::Notify;
+use tokio::time::{Instant, sleep};
+
+use crate::protocol::tls::TlsClient;
+use crate::proxy::limits::{Charge, Limits};
+use crate::proxy::upstream::dial::{ConnectError, Dialer, PoolKey};
+use crate::proxy::upstream::tls;
+use crate::proxy::wire::Transport;
+use crate::proxy::wire::http2::{
+    Activity, CONNECTION_BYTES, CONNECTION_WINDOW, Chunk, DATA_FRAME_BUDGET, Pace, PacedSocket,
+};
+
+/// Assumed until a backend's SETTINGS have arrived, as RFC 9113 advises.
+pub const USUAL_STREAMS: usize = 100;
+const TICK: Duration = Duration::from_secs(3);
+/// A backend that has calls open and is silent for this long is sent SETTINGS, which it must acknowledge. PING will not
+/// do: gRPC servers close a connection that pings more than once in 5 minutes.
+const PROBE_AFTER: Duration = Duration::from_secs(15);
+/// A backend that is silent for this long, and up to a tick more, is taken to be frozen.
+const FROZEN_AFTER: Duration = Duration::from_secs(30);
+
+type H2Connection = h2::client::Connection<PacedSocket<Transport>, Chunk>;
+
+pub enum State {
+    /// Until the backend's SETTINGS have arrived, so that no request is sent past its stream limit.
+    Connecting,
+    Open(SendRequest<Chunk>),
+    /// It takes no new stream. Those that it has may still finish.
+    Closed,
+    Failed(ConnectError),
+}
+
+pub struct Connection {
+    pub state: RefCell<State>,
+    /// Notified when it stops connecting.
+    pub connected: Notify,
+    /// What each of its streams may receive ahead of its client.
+    pub window: u32,
+    pub has_tls: bool,
+    pub max_streams: Cell<usize>,
+    /// Those that are open, or waiting for it to connect.
+    pub streams: Cell<usize>,
+    /// An upload is waiting for the backend, and may have used up the window of the whole connection.
+    pub congested: Cell<bool>,
+    /// Sweeps of the pool since it last carried a stream.
+    pub idle_sweeps: Cell<u32>,
+    pub activity: Rc<Activity>,
+}
+
+/// What the task needs to make a connection.
+pub struct Dial {
+    pub dialer: Dialer,
+    pub key: PoolKey,
+    pub tls: Option<TlsClient>,
+    pub timeout: Duration,
+    pub limits: Arc<Limits>,
+    /// Held for as long as the connection is.
+    pub charge: Charge,
+}
+
+impl Connection {
+    /// The connection closes once this and all of its streams have been dropped.
+    pub fn start(mut dial: Dial, window: u32, expected_streams: usize) -> Rc<Self> {
+        let connection = Rc::new(Self {
+            state: RefCell::new(State::Connecting),
+            connected: Notify::new(),
+            window,
+            has_tls: dial.tls.is_some(),
+            max_streams: Cell::new(expected_streams),
+            streams: Cell::new(0),
+            congested: Cell::new(false),
+            idle_sweeps: Cell::new(0),
+            activity: Rc::default(),
+        });
+        let (owner, activity) = (Rc::downgrade(&connection), connection.activity.clone());
+        tokio::task::spawn_local(async move {
+            let error = match Box::pin(handshake(&dial, window, &activity)).await {
+                Ok((sender, h2)) => drive(h2, sender, window, &mut dial, &activity, &owner).await,
+                Err(error) => error,
+            };
+            if let Some(connection) = owner.upgrade() {
+                connection.enter(if connection.is_connecting() { State::Failed(error) } else { State::Closed });
+            }
+        });
+        connection
+    }
+
+    pub fn enter(&self, state: State) {
+        self.state.replace(state);
+        self.connected.notify_waiters();
+    }
+
+    pub fn is_connecting(&self) -> bool {
+        matches!(*self.state.borrow(), State::Connecting)
+    }
+
+    pub fn is_usable(&self) -> bool {
+        matches!(*self.state.borrow(), State::Connecting | State::Open(_))
+    }
+
+    /// Under a limit of zero, one stream waits in h2 for the backend to raise it.
+    pub fn stream_limit(&self) -> usize {
+        self.max_streams.get().max(1)
+    }
+}
+
+async fn handshake(
+    dial: &Dial,
+    window: u32,
+    activity: &Rc<Activity>,
+) -> Result<(SendRequest<Chunk>, H2Connection), ConnectError> {
+    let wire = dial.dialer.dial(dial.key, dial.timeout).await?;
+    let socket = tls::secure(wire, dial.tls.as_ref(), true, dial.charge.budget()).await?;
+    Builder::new()
+        .enable_push(false)
+        .initial_window_size(window)
+        .initial_connection_window_size(CONNECTION_WINDOW)
+        .initial_max_send_streams(USUAL_STREAMS)
+        .data_frame_budget(DATA_FRAME_BUDGET)
+        .max_local_error_reset_streams(None)
+        .max_header_list_size(dial.limits.max_head_bytes + 32 * dial.limits.max_fields)
+        .handshake(PacedSocket::new(socket, Bytes::new(), 0, activity.clone()))
+        .await
+        .map_err(|_| ConnectError::Failed(ErrorKind::ConnectionReset))
+}
+
+/// Runs until the connection ends. Returns the error for the requests that were still waiting for it to connect.
+async fn drive(
+    mut h2: H2Connection,
+    sender: SendRequest<Chunk>,
+    window: u32,
+    dial: &mut Dial,
+    activity: &Activity,
+    owner: &Weak<Connection>,
+) -> ConnectError {
+    let (mut sender, mut tick, mut silence) = (Some(sender), pin!(sleep(TICK)), Duration::ZERO);
+    poll_fn(|cx| {
+        let connection = owner.upgrade();
+        while tick.as_mut().poll(cx).is_ready() {
+            tick.as_mut().reset(Instant::now() + TICK);
+            let is_idle = connection.as_ref().is_some_and(|it| it.streams.get() == 0 && !activity.is_stalled());
+            silence = if activity.has_read.take() || is_idle { Duration::ZERO } else { silence + TICK };
+            if silence >= FROZEN_AFTER {
+                tracing::debug!("closing an HTTP/2 connection: its backend has been silent for {silence:?}");
+                return Poll::Ready(ConnectError::Failed(ErrorKind::TimedOut));
+            }
+            if silence == PROBE_AFTER {
+                // It fails if earlier SETTINGS are still unacknowledged, and those serve as well.
+                let _ = h2.set_initial_window_size(window);
+            }
+        }
+        activity.start_turn(Pace::Normal);
+        let ended = Pin::new(&mut h2).poll(cx).is_ready();
+        activity.end_turn();
+        let Some(open_head) = activity.open_head_bytes(&dial.limits, dial.charge.budget()) else {
+            return Poll::Ready(ConnectError::Exhausted);
+        };
+        dial.charge.set(CONNECTION_BYTES + open_head);
+        match (activity.speaks_http2.get(), ended) {
+            (Some(false), _) => return Poll::Ready(ConnectError::NotHttp2 { answered: true }),
+            (None, true) => return Poll::Ready(ConnectError::NotHttp2 { answered: false }),
+            (Some(true), true) => return Poll::Ready(ConnectError::Failed(ErrorKind::ConnectionReset)),
+            (None, false) | (Some(true), false) => {}
+        }
+        match connection {
+            Some(connection) => {
+                connection.max_streams.set(h2.max_concurrent_send_streams());
+                connection.congested.set(activity.is_stalled());
+                if let Some(sender) = sender.take_if(|_| activity.speaks_http2.get().is_some()) {
+                    connection.enter(State::Open(sender));
+                }
+            }
+            None => sender = None,
+        }
+        Poll::Pending
+    })
+    .await
+}

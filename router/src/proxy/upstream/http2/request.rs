@@ -1,0 +1,167 @@
+//! One request and its response on a stream of an HTTP/2 connection to a backend.
+
+use std::net::SocketAddr;
+use std::pin::Pin;
+use std::rc::Rc;
+use std::task::{Context, Poll, ready};
+
+use h2::Reason;
+use h2::client::ResponseFuture;
+use http::header::HOST;
+use http::uri::{Authority, Scheme};
+use http::{Uri, Version};
+use tokio::sync::Notify;
+
+use super::connection::{Connection, State};
+use crate::protocol::message::{BodyLength, Frame, RequestHead, ResponseHead, StreamError};
+use crate::proxy::limits::{Charge, USUAL_HEAD_BYTES, Use};
+use crate::proxy::wire::BodySink;
+use crate::proxy::wire::http2::{RecvBody, SendBody, body_length};
+
+/// A request's place among the streams that the backend allows on a connection.
+pub struct Slot {
+    connection: Rc<Connection>,
+    freed: Rc<Notify>,
+}
+
+impl Slot {
+    pub fn on(connection: Rc<Connection>, freed: &Rc<Notify>) -> Self {
+        connection.streams.set(connection.streams.get() + 1);
+        connection.idle_sweeps.set(0);
+        Self { connection, freed: freed.clone() }
+    }
+}
+
+impl Drop for Slot {
+    fn drop(&mut self) {
+        if self.connection.streams.replace(self.connection.streams.get() - 1) >= self.connection.stream_limit() {
+            self.freed.notify_one();
+        }
+    }
+}
+
+enum Response {
+    /// The request could not be sent.
+    Unsent,
+    Awaited(ResponseFuture),
+    Body(RecvBody),
+}
+
+pub struct Request {
+    body: Option<SendBody>,
+    response: Response,
+    slot: Slot,
+    window: Charge,
+    trailers: Option<Charge>,
+}
+
+impl Request {
+    pub(super) fn on(slot: Slot, window: Charge) -> Self {
+        Self { body: None, response: Response::Unsent, slot, window, trailers: None }
+    }
+
+    /// `original_dst` stands in for a missing Host.
+    pub fn send_head(&mut self, head: &RequestHead, original_dst: SocketAddr) {
+        // A handle that has a stream waiting to open refuses to send another, so each request takes its own.
+        let mut sender = match &*self.slot.connection.state.borrow() {
+            State::Open(sender) => sender.clone(),
+            _ => return,
+        };
+        let mut request = http::Request::new(());
+        (*request.method_mut(), *request.headers_mut()) = (head.parts.method.clone(), head.parts.headers.clone());
+        let host = request.headers_mut().remove(HOST).and_then(|host| Authority::from_maybe_shared(host).ok());
+        let mut target = head.parts.uri.clone().into_parts();
+        target.scheme = Some(if self.slot.connection.has_tls { Scheme::HTTPS } else { Scheme::HTTP });
+        target.authority = host.or_else(|| original_dst.to_string().try_into().ok());
+        (*request.uri_mut(), *request.version_mut()) = (Uri::from_parts(target).unwrap_or_default(), Version::HTTP_2);
+        match sender.send_request(request, head.length == BodyLength::Empty) {
+            Ok((response, body)) => {
+                (self.response, self.body) = (Response::Awaited(response), Some(SendBody::new(body)))
+            }
+            // It has had a GOAWAY, has failed, or has used up its stream ids.
+            Err(_) => self.slot.connection.enter(State::Closed),
+        }
+    }
+
+    /// The next interim or final head.
+    pub fn poll_head(&mut self, cx: &mut Context<'_>) -> Poll<Result<Box<ResponseHead>, StreamError>> {
+        let Response::Awaited(response) = &mut self.response else {
+            return Poll::Ready(Err(StreamError::Unprocessed));
+        };
+        let last = match ready!(response.poll_informational(cx)) {
+            Some(Ok(interim)) if interim.status() != http::StatusCode::SWITCHING_PROTOCOLS => {
+                return Poll::Ready(Ok(ResponseHead::new(interim, BodyLength::Empty)));
+            }
+            Some(Ok(_)) => return Poll::Ready(Err(StreamError::Protocol(Reason::PROTOCOL_ERROR))),
+            Some(Err(error)) => Err(error),
+            None => ready!(Pin::new(response).poll(cx)),
+        };
+        let (parts, body) = last.map_err(|error| self.classify(error))?.into_parts();
+        let body = RecvBody::new(body);
+        let length = body_length(&parts.headers, &body);
+        self.response = Response::Body(body);
+        Poll::Ready(Ok(ResponseHead::new(http::Response::from_parts(parts, ()), length)))
+    }
+
+    /// h2 reports a GOAWAY only to the streams past the last one that it names.
+    fn classify(&self, error: h2::Error) -> StreamError {
+        if error.is_remote() && error.is_go_away() {
+            self.slot.connection.enter(State::Closed);
+            return StreamError::Unprocessed;
+        }
+        match error.into() {
+            StreamError::Reset(Reason::REFUSED_STREAM) => StreamError::Unprocessed,
+            other => other,
+        }
+    }
+
+    pub fn poll_body(&mut self, cx: &mut Context<'_>) -> Poll<Result<Frame, StreamError>> {
+        let Response::Body(body) = &mut self.response else { return Poll::Ready(Err(StreamError::Eof)) };
+        body.poll_frame(cx)
+    }
+
+    /// Large trailers are charged while they wait for the client, and fail the body if the caller has no memory left.
+    pub fn receive(&mut self, cx: &mut Context<'_>) {
+        let Response::Body(body) = &mut self.response else { return };
+        body.receive(cx);
+        let (bytes, budget) = (body.trailer_bytes(), self.window.budget());
+        if bytes > USUAL_HEAD_BYTES && self.trailers.is_none() {
+            match budget.refuses_connections() {
+                true => body.fail(StreamError::Protocol(Reason::ENHANCE_YOUR_CALM)),
+                false => self.trailers = Some(budget.charge(Use::Buffer, bytes)),
+            }
+        }
+    }
+
+    /// After the whole response: waits until the backend wants no more of the request.
+    pub fn poll_reset(&mut self, cx: &mut Context<'_>) -> Poll<StreamError> {
+        self.body.as_mut().map_or(Poll::Ready(StreamError::Eof), |body| body.poll_reset(cx))
+    }
+
+    pub fn abort(&mut self, cause: StreamError) {
+        if let Some(body) = &mut self.body {
+            body.reset(if let StreamError::Reset(reason) = cause { reason } else { Reason::CANCEL });
+        }
+    }
+}
+
+impl BodySink for Request {
+    fn send_frame(&mut self, frame: Frame) {
+        if let Some(body) = &mut self.body {
+            body.send_frame(frame, &self.slot.connection.activity);
+        }
+    }
+
+    fn poll_flush(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), StreamError>> {
+        self.body.as_mut().map_or(Poll::Ready(Err(StreamError::Unprocessed)), |body| body.poll_flush(cx))
+    }
+}
+
+/// Data that waits for the backend's window would outlast the request and its charge.
+impl Drop for Request {
+    fn drop(&mut self) {
+        if self.body.as_ref().is_some_and(SendBody::has_unsent_data) && !std::thread::panicking() {
+            self.abort(StreamError::Eof);
+        }
+    }
+}

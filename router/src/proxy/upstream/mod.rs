@@ -1,0 +1,14 @@
+//! Connections to backends, made in the caller's network namespace and pooled for each caller on each worker.
+
+mod dial;
+mod http1;
+mod http2;
+mod pool;
+mod request;
+mod tls;
+mod vanished;
+
+pub use dial::{ConnectError, Dialer, PoolKey};
+pub use http1::Reuse;
+pub use pool::{Checkout, Pool};
+pub use request::UpstreamRequest;

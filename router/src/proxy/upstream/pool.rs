@@ -1,0 +1,114 @@
+//! The connections that one worker keeps open for one pod or Gateway port, or for one client connection alone.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Duration;
+
+use ahash::HashMap;
+
+use super::dial::{ConnectError, Dialer, PoolKey};
+use super::http1::{self, IdleConnections, Reuse};
+use super::http2;
+use super::request::UpstreamRequest;
+use super::tls;
+use crate::protocol::message::HttpVersion;
+use crate::protocol::tls::TlsClient;
+use crate::proxy::limits::{Budget, Limits};
+
+/// How many sweeps a pod is remembered not to speak HTTP/2.
+const HTTP1_ONLY_SWEEPS: u32 = 300;
+
+pub struct Pool {
+    dialer: Dialer,
+    limits: Arc<Limits>,
+    http1: Rc<IdleConnections>,
+    http2: http2::Connections,
+    /// With the sweeps that are left to each.
+    http1_only: RefCell<HashMap<PoolKey, u32>>,
+}
+
+/// What a request asks of the pool.
+#[derive(Clone, Copy)]
+pub struct Checkout<'a> {
+    pub key: PoolKey,
+    pub tls: Option<&'a TlsClient>,
+    pub version: HttpVersion,
+    pub reuse: Reuse,
+    /// Names the request's own connection, if that is HTTP/1.
+    pub client: Option<u64>,
+    pub budget: &'a Budget,
+}
+
+impl Pool {
+    pub fn new(dialer: Dialer, limits: Arc<Limits>) -> Rc<Self> {
+        Rc::new(Self {
+            dialer,
+            limits,
+            http1: Rc::default(),
+            http2: Default::default(),
+            http1_only: RefCell::default(),
+        })
+    }
+
+    /// An empty pool for the same caller, which shares no connection with this one.
+    pub fn separate(&self) -> Rc<Self> {
+        Self::new(self.dialer.clone(), self.limits.clone())
+    }
+
+    /// Takes over the connection of another pool's HTTP/1.1 request, once that is complete.
+    pub fn adopt(&self, request: &mut UpstreamRequest) {
+        if let UpstreamRequest::Http1(request) = request {
+            request.move_to(&self.http1);
+        }
+    }
+
+    fn speaks_http2(&self, wanted: &Checkout<'_>) -> bool {
+        match wanted.version {
+            HttpVersion::Http1 => false,
+            HttpVersion::Http2 => true,
+            HttpVersion::PreferHttp2 => !self.http1_only.borrow().contains_key(&wanted.key),
+        }
+    }
+
+    /// A request on a connection that is open and has room, if there is one.
+    pub fn checkout(&self, wanted: &Checkout<'_>) -> Option<UpstreamRequest> {
+        if self.speaks_http2(wanted) {
+            return self.http2.take(&wanted.key, wanted.budget).map(UpstreamRequest::Http2);
+        }
+        self.http1.take(&wanted.key, wanted.reuse, wanted.client).map(|connection| self.lend(connection, wanted))
+    }
+
+    /// A request on a new connection.
+    pub async fn connect(&self, wanted: &Checkout<'_>, timeout: Duration) -> Result<UpstreamRequest, ConnectError> {
+        if self.speaks_http2(wanted) {
+            match self.http2.connect(&self.dialer, wanted.key, wanted.tls, timeout, &self.limits, wanted.budget).await {
+                Err(ConnectError::NotHttp2 { answered }) if wanted.version == HttpVersion::PreferHttp2 => {
+                    self.http1_only.borrow_mut().extend(answered.then_some((wanted.key, HTTP1_ONLY_SWEEPS)));
+                }
+                connected => return connected.map(UpstreamRequest::Http2),
+            }
+        }
+        let wire = match self.dialer.dial(wanted.key, timeout).await {
+            Err(ConnectError::Exhausted) if self.http1.close_all() => self.dialer.dial(wanted.key, timeout).await,
+            dialled => dialled,
+        };
+        let socket = tls::secure(wire?, wanted.tls, false, wanted.budget).await?;
+        Ok(self.lend(http1::Connection::over(socket, &self.limits), wanted))
+    }
+
+    fn lend(&self, connection: Box<http1::Connection>, wanted: &Checkout<'_>) -> UpstreamRequest {
+        UpstreamRequest::Http1(http1::Request::on(connection, &self.http1, wanted.key, wanted.client, wanted.budget))
+    }
+
+    /// Drops the connections that were closed or have been idle too long. To be called once a second.
+    pub fn sweep(&self, short_of_memory: bool) {
+        self.http1.sweep();
+        self.http2.sweep(short_of_memory);
+        self.http1_only.borrow_mut().retain(|_, left| std::mem::replace(left, left.saturating_sub(1)) > 0);
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.http1.is_empty() && self.http2.is_empty() && self.http1_only.borrow().is_empty()
+    }
+}

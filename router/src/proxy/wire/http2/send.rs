@@ -1,0 +1,122 @@
+//! A body that leaves on an HTTP/2 stream.
+
+use std::cell::Cell;
+use std::rc::Rc;
+use std::task::{Context, Poll, Waker, ready};
+
+use bytes::{Buf, Bytes};
+use h2::{Reason, SendStream};
+use http::HeaderMap;
+
+use super::io::Activity;
+use crate::protocol::message::{Frame, StreamError, is_hop_by_hop};
+
+/// Data that h2 holds until the peer's window and the socket take it. Dropping it tells the stream's task.
+pub struct Chunk {
+    data: Bytes,
+    progress: Rc<Progress>,
+}
+
+struct Progress {
+    /// A chunk is with h2.
+    pending: Cell<bool>,
+    /// A chunk was dropped unwritten, as happens when the stream or its connection fails.
+    lost: Cell<bool>,
+    waker: Cell<Option<Waker>>,
+    activity: Rc<Activity>,
+}
+
+impl Buf for Chunk {
+    fn remaining(&self) -> usize {
+        self.data.len()
+    }
+
+    fn chunk(&self) -> &[u8] {
+        &self.data
+    }
+
+    fn advance(&mut self, count: usize) {
+        self.data.advance(count);
+    }
+}
+
+/// It runs under h2's locks, so it must not call h2.
+impl Drop for Chunk {
+    fn drop(&mut self) {
+        let Progress { pending, lost, waker, activity } = &*self.progress;
+        pending.set(false);
+        lost.set(!self.data.is_empty());
+        activity.unsent_chunks.set(activity.unsent_chunks.get() - 1);
+        if let Some(waker) = waker.take() {
+            waker.wake();
+        }
+    }
+}
+
+pub struct SendBody {
+    stream: SendStream<Chunk>,
+    /// Most messages in one direction have no body, and need none.
+    progress: Option<Rc<Progress>>,
+    failed: bool,
+}
+
+impl SendBody {
+    pub fn new(stream: SendStream<Chunk>) -> Self {
+        Self { stream, progress: None, failed: false }
+    }
+
+    pub fn send_frame(&mut self, frame: Frame, activity: &Rc<Activity>) {
+        let Frame { data, end, trailers } = frame;
+        if !data.is_empty() || end && trailers.is_none() {
+            let new = || {
+                let (pending, lost, waker) = Default::default();
+                Rc::new(Progress { pending, lost, waker, activity: activity.clone() })
+            };
+            let progress = self.progress.get_or_insert_with(new).clone();
+            progress.pending.set(true);
+            activity.unsent_chunks.set(activity.unsent_chunks.get() + 1);
+            self.failed |= self.stream.send_data(Chunk { data, progress }, end && trailers.is_none()).is_err();
+        }
+        if let Some(mut trailers) = trailers {
+            remove_connection_fields(&mut trailers.fields);
+            self.failed |= self.stream.send_trailers(trailers.fields).is_err();
+        }
+    }
+
+    pub fn has_unsent_data(&self) -> bool {
+        self.progress.as_ref().is_some_and(|progress| progress.pending.get())
+    }
+
+    /// Waits until h2 has written the data that it was given.
+    pub fn poll_flush(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), StreamError>> {
+        if let Some(progress) = &self.progress {
+            if progress.pending.get() {
+                progress.waker.set(Some(cx.waker().clone()));
+                return Poll::Pending;
+            }
+            self.failed |= progress.lost.get();
+        }
+        match self.failed.then(|| self.poll_reset(cx)) {
+            None => Poll::Ready(Ok(())),
+            Some(Poll::Ready(error)) => Poll::Ready(Err(error)),
+            Some(Poll::Pending) => Poll::Ready(Err(StreamError::Protocol(Reason::INTERNAL_ERROR))),
+        }
+    }
+
+    /// Waits until the stream is reset, or its connection fails.
+    pub fn poll_reset(&mut self, cx: &mut Context<'_>) -> Poll<StreamError> {
+        Poll::Ready(ready!(self.stream.poll_reset(cx)).map_or_else(StreamError::from, StreamError::Reset))
+    }
+
+    /// Also drops whatever h2 has not yet written of the stream.
+    pub fn reset(&mut self, reason: Reason) {
+        self.stream.send_reset(reason);
+    }
+}
+
+/// Removes the fields that HTTP/2 forbids in responses and trailers (RFC 9113, 8.2.2).
+pub fn remove_connection_fields(fields: &mut HeaderMap) {
+    while let Some(name) = fields.keys().find(|name| is_hop_by_hop(name)).cloned() {
+        fields.remove(name);
+    }
+}

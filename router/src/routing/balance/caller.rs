@@ -1,0 +1,87 @@
+//! The properties of a caller that decide which endpoints it may use.
+
+use std::net::SocketAddr;
+
+use crate::routing::snapshot::{Endpoint, EndpointSet, PodId};
+
+#[derive(Clone, Copy, Debug)]
+pub struct Caller {
+    /// The request came in on a TLS listener.
+    pub tls: bool,
+    /// A pod on this node, to which `internalTrafficPolicy: Local` applies.
+    pub pod: bool,
+    pub entrance: Entrance,
+    pub families: Families,
+    /// Unix milliseconds.
+    pub now_ms: u64,
+}
+
+/// Where a request came in.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Entrance {
+    Service,
+    /// A Gateway, on the client's own connection.
+    Gateway,
+    /// A Gateway, on a load balancer's connection, which many users may share.
+    TrustedProxy,
+}
+
+/// The address families that a caller can reach.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Families {
+    pub v4: bool,
+    pub v6: bool,
+    /// Which address of a dual-stack pod is tried first.
+    pub prefer_v6: bool,
+}
+
+impl Families {
+    pub const ANY: Self = Self { v4: true, v6: true, prefer_v6: false };
+}
+
+/// The endpoints of a pool that one request may still go to, with one address for each pod.
+#[derive(Clone, Copy)]
+pub(in crate::routing) struct EligibleEndpoints<'s, 'r> {
+    pub pool: &'s EndpointSet,
+    pub caller: &'r Caller,
+    pub tried: &'r [SocketAddr],
+}
+
+impl<'s, 'r> EligibleEndpoints<'s, 'r> {
+    pub fn new(pool: &'s EndpointSet, caller: &'r Caller) -> Self {
+        Self { pool, caller, tried: &[] }
+    }
+
+    pub fn pod(&self, pod: PodId) -> Option<&'s Endpoint> {
+        self.best_address(self.pool.addresses_of(pod).iter())
+    }
+
+    pub fn pods(self) -> impl Iterator<Item = &'s Endpoint> {
+        self.pool.endpoints.chunk_by(|a, b| a.pod == b.pod).filter_map(move |pod| self.best_address(pod.iter()))
+    }
+
+    /// The endpoint at `index`, if it is eligible and is its pod's preferred address. This keeps a dual-stack pod from
+    /// being drawn twice as often.
+    pub fn at(&self, index: usize) -> Option<&'s Endpoint> {
+        let endpoint = self.pool.endpoints.get(index)?;
+        let same_pod = |index: usize| self.pool.endpoints.get(index).is_some_and(|other| other.pod == endpoint.pod);
+        if same_pod(index.wrapping_sub(1)) || same_pod(index + 1) {
+            self.pod(endpoint.pod).filter(|best| std::ptr::eq(*best, endpoint))
+        } else {
+            self.allows(endpoint).then_some(endpoint)
+        }
+    }
+
+    fn best_address(&self, addresses: impl Iterator<Item = &'s Endpoint>) -> Option<&'s Endpoint> {
+        addresses
+            .filter(|endpoint| self.allows(endpoint))
+            .min_by_key(|endpoint| (!endpoint.ready, endpoint.address.is_ipv6() != self.caller.families.prefer_v6))
+    }
+
+    fn allows(&self, endpoint: &Endpoint) -> bool {
+        let Caller { families, pod, .. } = self.caller;
+        let family = if endpoint.address.is_ipv6() { families.v6 } else { families.v4 };
+        let wrong_node = *pod && self.pool.local_only && !endpoint.on_this_node;
+        family && !wrong_node && !self.tried.contains(&endpoint.address)
+    }
+}

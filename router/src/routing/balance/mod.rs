@@ -1,0 +1,12 @@
+//! Load balancing: which backend of a split and which of its pods a request without a session goes to.
+
+pub(super) mod caller;
+pub(crate) mod outliers;
+mod pick;
+mod retry_budget;
+pub(super) mod split;
+pub(super) mod streak;
+
+pub use caller::{Caller, Entrance, Families};
+pub(crate) use pick::*;
+pub(crate) use retry_budget::{DEFAULT_RETRY_LIMIT, RetryBudgets};

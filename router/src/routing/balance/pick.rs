@@ -1,0 +1,93 @@
+//! Load balancing for requests without a session or affinity: picks the better of two random endpoints.
+
+use std::cmp::Reverse;
+use std::net::SocketAddr;
+use std::sync::atomic::Ordering::Relaxed;
+
+use nodeway_ebpf::hash::score;
+
+use super::caller::{Caller, EligibleEndpoints};
+use crate::routing::snapshot::{Endpoint, EndpointSet};
+
+/// The number of random draws before falling back to a scan of all endpoints.
+const DRAWS: usize = 8;
+/// The most, of 256, that a difference in failure rates decides. The endpoint must keep some requests to recover.
+const MAX_PENALTY: u8 = 128;
+
+/// In order of preference. An endpoint is used only if no other ranks better.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Rank {
+    Healthy,
+    /// The hints of `trafficDistribution` give it to other callers.
+    Distant,
+    SetAside,
+    /// As with kube-proxy, a terminating pod that still serves is better than an error.
+    Terminating,
+}
+
+/// An endpoint of `pool` that the caller can reach and that is not in `tried`.
+pub fn pick<'s>(pool: &'s EndpointSet, caller: &Caller, tried: &[SocketAddr]) -> Option<&'s Endpoint> {
+    let eligible = EligibleEndpoints { pool, caller, tried };
+    if pool.endpoints.len() <= 1 {
+        return eligible.at(0);
+    }
+    let rank = |endpoint: &Endpoint| rank(endpoint, caller.now_ms);
+    let (first, second) = draw_two(eligible, rank).or_else(|| scan_for_two(eligible, rank))?;
+    Some(if is_better(second, first) { second } else { first })
+}
+
+/// Of the endpoints that [`pick`] would draw from, the one with the highest rendezvous score for `key`.
+pub(in crate::routing) fn pick_by_key<'s>(eligible: EligibleEndpoints<'s, '_>, key: u64) -> Option<&'s Endpoint> {
+    let now_ms = eligible.caller.now_ms;
+    eligible.pods().min_by_key(|endpoint| (rank(endpoint, now_ms), Reverse(score(key, endpoint.pod.0))))
+}
+
+fn rank(endpoint: &Endpoint, now_ms: u64) -> Rank {
+    match endpoint {
+        Endpoint { ready: false, .. } => Rank::Terminating,
+        Endpoint { load, .. } if load.set_aside(now_ms).is_some() || load.is_being_probed() => Rank::SetAside,
+        Endpoint { distant: true, .. } => Rank::Distant,
+        _ => Rank::Healthy,
+    }
+}
+
+/// `first` is an even draw. An endpoint that fails more often never replaces it for being less busy, since one that
+/// fails at once always is.
+fn is_better(second: &Endpoint, first: &Endpoint) -> bool {
+    let in_flight = |endpoint: &Endpoint| endpoint.load.in_flight.load(Relaxed);
+    first.load.failure_rate().checked_sub(second.load.failure_rate()).is_some_and(|lead| {
+        in_flight(second) < in_flight(first) || lead > 0 && fastrand::u8(..) < lead.min(MAX_PENALTY)
+    })
+}
+
+/// Draws two different healthy pods in constant time.
+fn draw_two<'s>(
+    eligible: EligibleEndpoints<'s, '_>,
+    rank: impl Fn(&Endpoint) -> Rank,
+) -> Option<(&'s Endpoint, &'s Endpoint)> {
+    let mut draws = (0..DRAWS)
+        .filter_map(|_| eligible.at(fastrand::usize(..eligible.pool.endpoints.len())))
+        .filter(|endpoint| rank(endpoint) == Rank::Healthy);
+    let first = draws.next()?;
+    Some((first, draws.find(|second| second.pod != first.pod)?))
+}
+
+/// Scans for two random pods of the best available rank. Returns the same pod twice if there is only one.
+fn scan_for_two<'s>(
+    eligible: EligibleEndpoints<'s, '_>,
+    rank: impl Fn(&Endpoint) -> Rank,
+) -> Option<(&'s Endpoint, &'s Endpoint)> {
+    let mut ranked = eligible.pods().map(|endpoint| ((rank(endpoint), fastrand::u32(..)), endpoint));
+    let mut first = ranked.next()?;
+    let mut second = None;
+    for mut next in ranked {
+        if next.0 < first.0 {
+            std::mem::swap(&mut first, &mut next);
+        }
+        if second.is_none_or(|(rank, _)| next.0 < rank) {
+            second = Some(next);
+        }
+    }
+    let ((best, _), first) = first;
+    Some((first, second.filter(|((rank, _), _)| *rank == best).map_or(first, |(_, second)| second)))
+}

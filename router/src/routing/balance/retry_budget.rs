@@ -1,0 +1,115 @@
+//! Bounds the retries that this node sends to each Service, so that they cannot multiply the load on one that is down.
+
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Mutex, MutexGuard, PoisonError, RwLock};
+use std::time::Duration;
+
+use ahash::HashMap;
+
+use crate::routing::snapshot::{EndpointSet, RetryLimit, ServiceId};
+
+/// For a Service that no policy gives one.
+pub const DEFAULT_RETRY_LIMIT: RetryLimit = RetryLimit {
+    percent: 20,
+    interval: Duration::from_secs(10),
+    min_count: 300,
+    min_interval: Duration::from_secs(10),
+};
+const SLOTS: u64 = 10;
+
+/// Holds a Service from its first request under a rule that retries.
+#[derive(Default)]
+pub struct RetryBudgets {
+    is_used: AtomicBool,
+    services: RwLock<HashMap<ServiceId, Mutex<Budget>>>,
+}
+
+impl RetryBudgets {
+    /// Counts a request's first try. `may_retry` is whether its rule has retries.
+    pub fn count_request(&self, pool: &EndpointSet, may_retry: bool, now_ms: u64) {
+        if !may_retry && !self.is_used.load(Relaxed) || self.with(pool, |budget| budget.tries.add(now_ms)).is_some() {
+            return;
+        }
+        if may_retry {
+            self.is_used.store(true, Relaxed);
+            let mut services = self.services.write().unwrap_or_else(PoisonError::into_inner);
+            if services.len() == services.capacity() {
+                services.retain(|_, budget| lock(budget).tries.total(now_ms) > 0);
+            }
+            let budget = services.entry(pool.service).or_insert_with(|| Mutex::new(Budget::new(limit_of(pool))));
+            lock(budget).tries.add(now_ms);
+        }
+    }
+
+    /// Counts a retry and returns true, if the budget has room for it.
+    pub fn take_retry(&self, pool: &EndpointSet, now_ms: u64) -> bool {
+        self.with(pool, |budget| budget.take_retry(now_ms)).unwrap_or(true)
+    }
+
+    fn with<T>(&self, pool: &EndpointSet, action: impl FnOnce(&mut Budget) -> T) -> Option<T> {
+        let services = self.services.read().unwrap_or_else(PoisonError::into_inner);
+        let (mut budget, limit) = (lock(services.get(&pool.service)?), limit_of(pool));
+        if budget.limit != limit {
+            *budget = Budget::new(limit);
+        }
+        Some(action(&mut budget))
+    }
+}
+
+fn limit_of(pool: &EndpointSet) -> RetryLimit {
+    pool.retry_limit.unwrap_or(DEFAULT_RETRY_LIMIT)
+}
+
+fn lock(budget: &Mutex<Budget>) -> MutexGuard<'_, Budget> {
+    budget.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+struct Budget {
+    limit: RetryLimit,
+    tries: Window,
+    retries: Window,
+    /// The retries within `min_interval`.
+    latest_retries: Window,
+}
+
+impl Budget {
+    fn new(limit: RetryLimit) -> Self {
+        let [tries, retries, latest_retries] = [limit.interval, limit.interval, limit.min_interval].map(Window::new);
+        Self { limit, tries, retries, latest_retries }
+    }
+
+    fn take_retry(&mut self, now_ms: u64) -> bool {
+        let (tries, retries) = (self.tries.total(now_ms) + 1, self.retries.total(now_ms) + 1);
+        let has_room = 100 * retries <= u64::from(self.limit.percent) * tries
+            || self.latest_retries.total(now_ms) < self.limit.min_count.into();
+        if has_room {
+            [&mut self.tries, &mut self.retries, &mut self.latest_retries].into_iter().for_each(|it| it.add(now_ms));
+        }
+        has_room
+    }
+}
+
+/// Counts events over a sliding interval, in tenths of it.
+struct Window {
+    slot_ms: u64,
+    /// Each count with the number of its slot since 1970.
+    slots: [(u64, u64); SLOTS as usize],
+}
+
+impl Window {
+    fn new(interval: Duration) -> Self {
+        Self { slot_ms: (interval.as_millis() as u64).div_ceil(SLOTS).max(1), slots: Default::default() }
+    }
+
+    fn add(&mut self, now_ms: u64) {
+        let current = now_ms / self.slot_ms;
+        let (number, count) = &mut self.slots[(current % SLOTS) as usize];
+        (*number, *count) = (current, if *number == current { *count + 1 } else { 1 });
+    }
+
+    fn total(&self, now_ms: u64) -> u64 {
+        let current = now_ms / self.slot_ms;
+        self.slots.iter().filter(|(number, _)| number.abs_diff(current) < SLOTS).map(|(_, count)| count).sum()
+    }
+}

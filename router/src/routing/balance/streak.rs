@@ -1,0 +1,48 @@
+//! Tracks for how long an endpoint has failed every request, which decides when its sessions leave it.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use crate::routing::snapshot::{Endpoint, EndpointSet, FailureStreak};
+
+/// How long a pod may fail every request, while another does not, before its sessions leave it.
+const PATIENCE_MS: u64 = 10_000;
+/// A pod whose streak is younger than this may have failed only a single request.
+const BRIEF_MS: u64 = 1_000;
+/// A streak ends when it has not grown for this long, which is longer than any pod is set aside.
+const MEMORY_MS: u64 = 90_000;
+
+impl FailureStreak {
+    /// Whether the endpoint's latest request failed.
+    pub(in crate::routing) fn is_running(&self, now_ms: u64) -> bool {
+        let last_ms = self.last_ms.load(Relaxed);
+        last_ms != 0 && last_ms.abs_diff(now_ms) < MEMORY_MS
+    }
+
+    /// Whether the endpoint's sessions should leave it.
+    pub(in crate::routing) fn is_too_long(&self, now_ms: u64) -> bool {
+        self.is_running(now_ms) && self.last_ms.load(Relaxed).saturating_sub(self.alone_ms.load(Relaxed)) >= PATIENCE_MS
+    }
+
+    pub(in crate::routing) fn end(&self) {
+        self.last_ms.store(0, Relaxed);
+    }
+
+    fn has_lasted(&self, now_ms: u64) -> bool {
+        self.is_running(now_ms) && now_ms.saturating_sub(self.first_ms.load(Relaxed)) >= BRIEF_MS
+    }
+}
+
+/// Records a failed request. Time in which all of the backend's pods fail does not count, so an outage of something
+/// that they share moves no session, neither while it lasts nor when one pod is the first to recover.
+pub(in crate::routing) fn extend(pool: &EndpointSet, endpoint: &Endpoint, now_ms: u64) {
+    let streak = &endpoint.load.streak;
+    let is_first = !streak.is_running(now_ms);
+    if is_first {
+        streak.first_ms.store(now_ms, Relaxed);
+    }
+    let works = |other: &Endpoint| other.pod != endpoint.pod && other.ready && !other.load.streak.has_lasted(now_ms);
+    if is_first || !pool.endpoints.iter().any(works) {
+        streak.alone_ms.store(now_ms, Relaxed);
+    }
+    streak.last_ms.store(now_ms, Relaxed);
+}

@@ -1,0 +1,127 @@
+//! Chooses the rule, follows any delegation, and then chooses the endpoint. The proxy and `explain` both call this.
+
+use std::time::Duration;
+
+use crate::routing::balance::{Caller, Entrance};
+use crate::routing::session::{Choice, Sessions, Starts};
+use crate::routing::session_config::ParentSessions;
+use crate::routing::snapshot::Snapshot;
+use crate::routing::{Backend, Filter, RequestView, RouteEntry, Table, Target};
+
+/// The maximum number of delegations that one request may follow.
+pub const MAX_DELEGATIONS: usize = 8;
+
+pub struct Decision<'s> {
+    /// The rules that delegated the request, outermost first.
+    pub parents: Vec<Delegation<'s>>,
+    pub end: RouteOutcome<'s>,
+}
+
+pub struct Delegation<'s> {
+    pub candidate: &'s RouteEntry,
+    pub backend: &'s Backend,
+}
+
+#[expect(clippy::large_enum_variant, reason = "the large one is the usual one, and must not allocate")]
+pub enum RouteOutcome<'s> {
+    /// No rule matches, either in the first table or in the last child route.
+    NoRule,
+    /// The rule has no usable backend. One of its filters may still produce a response.
+    Unresolved {
+        candidate: &'s RouteEntry,
+        why: &'s str,
+    },
+    Pods {
+        candidate: &'s RouteEntry,
+        choice: Choice<'s>,
+    },
+}
+
+impl<'s> Decision<'s> {
+    /// Whether any filter applies. Most requests have none, and can skip [`Self::filters`].
+    pub fn has_filters(&self) -> bool {
+        let of_backend = matches!(&self.end, RouteOutcome::Pods { choice, .. } if !choice.backend.filters.is_empty());
+        of_backend
+            || self.end.candidate().is_some_and(|candidate| !candidate.rule.filters.is_empty())
+            || self.parents.iter().any(|it| !(it.candidate.rule.filters.is_empty() && it.backend.filters.is_empty()))
+    }
+
+    /// The smallest `timeouts.request` of the matched rule and its delegating parents.
+    pub fn request_timeout(&self) -> Option<Duration> {
+        let rules = self.parents.iter().map(|parent| parent.candidate).chain(self.end.candidate());
+        rules.filter_map(|candidate| candidate.rule.timeouts.request).min()
+    }
+
+    /// The filters to apply, outermost first: each rule's, and then its chosen backend's. Each list comes with the
+    /// entry that matched.
+    pub fn filters(&self) -> impl Iterator<Item = (&'s RouteEntry, &'s [Filter])> {
+        let parents = self.parents.iter().map(|parent| (parent.candidate, &*parent.backend.filters));
+        let last = match &self.end {
+            RouteOutcome::NoRule => None,
+            RouteOutcome::Unresolved { candidate, .. } => Some((*candidate, &[][..])),
+            RouteOutcome::Pods { candidate, choice } => Some((*candidate, &*choice.backend.filters)),
+        };
+        parents.chain(last).flat_map(|(candidate, own)| [(candidate, &*candidate.rule.filters), (candidate, own)])
+    }
+}
+
+impl<'s> RouteOutcome<'s> {
+    pub fn candidate(&self) -> Option<&'s RouteEntry> {
+        match self {
+            RouteOutcome::NoRule => None,
+            RouteOutcome::Unresolved { candidate, .. } | RouteOutcome::Pods { candidate, .. } => Some(candidate),
+        }
+    }
+}
+
+/// `found` is the best match in the tables of the Service or listener that the request came to, and `parent` has the
+/// session settings of that Service or listener. [`Sessions::choose`] describes `starts`.
+pub(crate) fn decide<'s>(
+    parent: Option<&'s ParentSessions>,
+    snapshot: &'s Snapshot,
+    sessions: &Sessions,
+    mut found: Option<&'s RouteEntry>,
+    request: &RequestView,
+    caller: &Caller,
+    starts: Option<&Starts>,
+) -> Decision<'s> {
+    let to_service = caller.entrance == Entrance::Service;
+    let mut parents = Vec::new();
+    let end = loop {
+        let Some(candidate) = found else { break RouteOutcome::NoRule };
+        let Some(choice) = sessions.choose(snapshot, &candidate.rule, parent, request, caller, starts) else {
+            break RouteOutcome::Unresolved { candidate, why: "the rule has no backend with a weight above 0" };
+        };
+        match child(snapshot, &parents, candidate, choice.backend) {
+            Ok(None) => break RouteOutcome::Pods { candidate, choice },
+            Ok(Some(table)) => {
+                parents.push(Delegation { candidate, backend: choice.backend });
+                found = table.for_request(to_service).find(request);
+            }
+            Err(why) => break RouteOutcome::Unresolved { candidate, why },
+        }
+    };
+    Decision { parents, end }
+}
+
+/// The table that `backend` delegates to, or `None` if it names pods.
+fn child<'s>(
+    snapshot: &'s Snapshot,
+    parents: &[Delegation<'s>],
+    candidate: &'s RouteEntry,
+    backend: &'s Backend,
+) -> Result<Option<&'s Table>, &'s str> {
+    let route = match &backend.target {
+        Target::Pods(_) => return Ok(None),
+        Target::Unresolved(why) => return Err(why),
+        Target::Route(route) => route,
+    };
+    let mut chain = parents.iter().map(|parent| parent.candidate).chain([candidate]);
+    if chain.any(|earlier| earlier.rule.route == *route) {
+        return Err("the child route is already on the request's chain");
+    }
+    if parents.len() >= MAX_DELEGATIONS {
+        return Err("delegation goes deeper than 8 levels");
+    }
+    snapshot.children.get(route).map(|table| Some(&**table)).ok_or("the child route is missing or invalid")
+}

@@ -1,0 +1,121 @@
+//! Finds the route tables that apply to a request.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use super::info::ConnectionInfo;
+use crate::routing::error::{Failure, Reason};
+use crate::routing::session_config::ParentSessions;
+use crate::routing::snapshot::{GatewayPort, Listener, ServicePort, Snapshot};
+use crate::routing::{
+    Backend, Match, PoolId, RequestView, RouteEntry, RouteId, RouteKind, Rule, Table, Target, Timeouts,
+};
+
+/// The port that a client connected to.
+#[derive(Clone, Copy)]
+pub enum Destination<'s> {
+    Service(&'s ServicePort),
+    Gateway(&'s GatewayPort),
+}
+
+#[derive(Clone, Copy)]
+pub enum Routes<'s> {
+    Service(&'s ServicePort, &'s Table),
+    Listener(&'s Listener),
+    /// The Service port has no route for this caller and this kind of request.
+    Unrouted(PoolId),
+}
+
+impl<'s> Routes<'s> {
+    /// The best match. A port without routes has none: see [`FallbackTable`].
+    pub fn find(self, request: &RequestView) -> Option<&'s RouteEntry> {
+        match self {
+            Self::Service(_, table) => table.find(request),
+            Self::Listener(listener) => listener.routes.find(request),
+            Self::Unrouted(_) => None,
+        }
+    }
+
+    /// The session settings of the Service or listener.
+    pub fn sessions(self) -> Option<&'s ParentSessions> {
+        match self {
+            Self::Service(port, _) => port.sessions.as_deref(),
+            Self::Listener(listener) => listener.routes.sessions.as_deref(),
+            Self::Unrouted(_) => None,
+        }
+    }
+}
+
+impl<'s> Destination<'s> {
+    pub fn of(snapshot: &'s Snapshot, info: &ConnectionInfo) -> Result<Self, Failure> {
+        let address = &info.original_dst;
+        if info.is_from_pod() {
+            let gone = || Reason::NoEndpoint.because(format!("no Service is at {address}"));
+            return Ok(Self::Service(snapshot.services.get(address).ok_or_else(gone)?));
+        }
+        Ok(Self::Gateway(snapshot.gateways.get(address).ok_or(Reason::NoRoute)?))
+    }
+
+    /// The port number as the client knows it.
+    pub fn port(self, info: &ConnectionInfo) -> u16 {
+        match self {
+            Self::Service(_) => info.original_dst.port(),
+            Self::Gateway(port) => port.port,
+        }
+    }
+
+    /// For a pod the address picks the Service, so that nothing in a request can select the routes of another. A request
+    /// that is not gRPC goes on as if there were no GRPCRoutes.
+    pub fn routes(self, info: &ConnectionInfo, request: &RequestView) -> Result<Routes<'s>, Failure> {
+        let port = match self {
+            Self::Gateway(port) => port,
+            Self::Service(port) => {
+                let for_caller = info.namespace.as_deref().and_then(|namespace| port.routes_for(namespace));
+                let table = for_caller.into_iter().chain(port.routes.as_deref()).find(|it| it.applies_to(request));
+                return Ok(table.map_or(Routes::Unrouted(port.pool), |table| Routes::Service(port, table)));
+            }
+        };
+        let listener = port.listener_for(request.host()).ok_or(Reason::NoRoute)?;
+        // A browser reuses a connection for any host that its certificate covers, which may be another listener's.
+        let by_sni = match &info.tls {
+            Some(tls) => port.listener_for(tls.server_name.as_deref().unwrap_or_default()),
+            None => (!port.tls).then_some(listener),
+        };
+        if !by_sni.is_some_and(|by_sni| std::ptr::eq(by_sni, listener)) {
+            return Err(Reason::Misdirected.into());
+        }
+        Ok(Routes::Listener(listener))
+    }
+}
+
+/// The table for a connection that has outlived its routes, and for plain HTTP on a port that has only GRPCRoutes. It
+/// sends every request to the Service's own pods.
+#[derive(Default)]
+pub struct FallbackTable(RefCell<Option<(PoolId, Rc<Table>)>>);
+
+impl FallbackTable {
+    pub fn get(&self, snapshot: &Snapshot, pool: PoolId) -> Rc<Table> {
+        let mut known = self.0.borrow_mut();
+        known.take_if(|(earlier, _)| *earlier != pool);
+        known.get_or_insert_with(|| (pool, Rc::new(everything_to(pool, snapshot)))).1.clone()
+    }
+}
+
+fn everything_to(pool: PoolId, snapshot: &Snapshot) -> Table {
+    let route =
+        RouteId { namespace: snapshot.pool(pool).namespace.clone(), name: "(no route)".into(), kind: RouteKind::Http };
+    let rule = Rule {
+        route: Arc::new(route),
+        index: 0,
+        name: None,
+        identity: 0,
+        filters: Box::default(),
+        backends: Box::new([Backend { weight: 1, filters: Box::default(), target: Target::Pods(pool) }]),
+        timeouts: Timeouts::default(),
+        retry: None,
+        persistence: None,
+        affinity: None,
+    };
+    Table::new(vec![RouteEntry { matcher: Match::every_request(), rule: Arc::new(rule), priority: 0, created: 0 }])
+}

@@ -1,0 +1,204 @@
+//! The steps of a request that do no I/O: normalize its head, look up its routes, and run the chosen rule's filters.
+//! The proxy and `explain` both call them.
+
+mod forwarded;
+mod headers;
+mod info;
+mod lookup;
+mod normalize;
+mod preflight;
+
+use std::sync::Arc;
+
+pub use forwarded::Client;
+pub use headers::{ConnectionOptions, asks_for_login, join, strip_response};
+use http::header::{CONTENT_LENGTH, HOST, ORIGIN};
+use http::{HeaderMap, HeaderValue, Response, Version, request};
+pub use info::{ConnectionInfo, Tls};
+pub use lookup::{Destination, FallbackTable, Routes};
+pub use normalize::{RequestFlags, has_login, normalize, speaks_grpc};
+use preflight::cors_filters;
+pub use preflight::decide_with_preflight;
+
+use super::error::{Failure, Reason};
+use crate::protocol::message::HttpVersion;
+use crate::protocol::tls::TlsClient;
+use crate::routing::decide::{Decision, RouteOutcome};
+use crate::routing::snapshot::{EndpointSet, Protocol, Snapshot};
+use crate::routing::{
+    Filter, FilterContext, Flow, Mirror, RouteEntry, RouteKind, Rule, Target, is_preflight, keep_original,
+};
+
+/// A normalized request for which a rule has been chosen, or none matched.
+pub struct Pipeline<'s> {
+    pub decision: Decision<'s>,
+    pub flags: RequestFlags,
+    pub has_filters: bool,
+    /// Set by [`Self::edit_request`].
+    pub options: ConnectionOptions,
+    /// Also set by [`Self::edit_request`].
+    pub max_body_bytes: u64,
+    snapshot: &'s Snapshot,
+    info: &'s ConnectionInfo,
+    client: Client,
+    origin: Option<HeaderValue>,
+}
+
+pub enum Action<'s> {
+    /// A filter answers the request.
+    Respond(&'s Filter, Box<Response<()>>),
+    Forward(Upstream<'s>),
+}
+
+/// Where a request or its mirrored copy goes.
+pub struct Upstream<'s> {
+    pub rule: &'s Rule,
+    pub endpoints: &'s EndpointSet,
+    pub version: HttpVersion,
+    pub tls: Option<TlsClient>,
+}
+
+impl<'s> Pipeline<'s> {
+    pub fn new(
+        snapshot: &'s Snapshot,
+        info: &'s ConnectionInfo,
+        client: Client,
+        flags: RequestFlags,
+        decision: Decision<'s>,
+    ) -> Self {
+        let has_filters = decision.has_filters();
+        Self {
+            decision,
+            flags,
+            options: ConnectionOptions::default(),
+            max_body_bytes: u64::MAX,
+            snapshot,
+            info,
+            client,
+            has_filters,
+            origin: None,
+        }
+    }
+
+    /// The last rule that matched.
+    pub fn rule(&self) -> Option<&'s Arc<Rule>> {
+        let last_parent = self.decision.parents.last().map(|parent| parent.candidate);
+        self.decision.end.candidate().or(last_parent).map(|entry| &entry.rule)
+    }
+
+    /// Turns the client's head into the backend's. `on_mirror` is called for each mirror filter, with the head as it is
+    /// at that point; [`Self::copy_for_mirror`] makes the mirror's own from it.
+    pub fn edit_request(
+        &mut self,
+        head: &mut request::Parts,
+        mut on_mirror: impl FnMut(&Self, &Mirror, Result<Upstream<'s>, Failure>, &request::Parts),
+    ) -> Result<Action<'s>, Failure> {
+        if self.has_filters && self.flags.has_origin {
+            self.origin = head.headers.get(ORIGIN).cloned();
+        }
+        if self.has_filters && self.decision.filters().any(|(_, filters)| filters.iter().any(Filter::reads_request)) {
+            keep_original(head);
+        }
+        if self.flags.hop_by_hop {
+            self.options = headers::strip_request(head);
+        }
+        if !self.info.is_from_pod() {
+            self.client.describe(self.info, &mut head.headers);
+        }
+        if let RouteOutcome::Pods { choice, .. } = &self.decision.end {
+            choice.edit_request(head);
+        }
+        if self.has_filters {
+            // No other filter sees a preflight that a CORS filter answers, so none can redirect it or send it on.
+            let only_cors = is_preflight(head) && cors_filters(&self.decision).next().is_some();
+            for (entry, filters) in self.decision.filters() {
+                let context =
+                    FilterContext { matched: &entry.matcher.path, tls: self.client.https, port: self.client.port };
+                for filter in filters.iter().filter(|filter| !only_cors || matches!(filter, Filter::Cors(_))) {
+                    if let Filter::Mirror(mirror) = filter {
+                        on_mirror(self, mirror, self.upstream(entry, self.snapshot.pool(mirror.pool)), head);
+                    }
+                    if let Filter::BodyLimit(limit) = *filter {
+                        self.max_body_bytes = self.max_body_bytes.min(limit);
+                        let length = head.headers.get(CONTENT_LENGTH).and_then(|it| it.to_str().ok()?.parse().ok());
+                        if length.is_some_and(|length: u64| length > limit) {
+                            return Err(Reason::BodyTooLarge.into());
+                        }
+                    }
+                    if let Flow::Answer(response) = filter.edit_request(head, &context)? {
+                        return Ok(Action::Respond(filter, Box::new(response)));
+                    }
+                }
+            }
+            self.flags.has_login |= has_login(&head.headers);
+        }
+        let (entry, choice) = match &self.decision.end {
+            RouteOutcome::NoRule => return Err(Reason::NoRoute.into()),
+            RouteOutcome::Unresolved { why, .. } => return Err(Reason::Unresolved.because(why.to_string())),
+            RouteOutcome::Pods { candidate, choice } => (*candidate, choice),
+        };
+        let Target::Pods(pool) = choice.backend.target else { return Err(Reason::Unresolved.into()) };
+        let mut upstream = self.upstream(entry, self.snapshot.pool(pool))?;
+        if self.options.upgrade {
+            // HTTP/2 has no upgrades. A WebSocket is of no use without one, so it is tried over HTTP/1.1 anyway.
+            if upstream.version == HttpVersion::Http1 || headers::offers_websocket(&head.headers) {
+                upstream.version = HttpVersion::Http1;
+            } else {
+                headers::remove_upgrade(&mut head.headers);
+                self.options.upgrade = false;
+            }
+        }
+        self.upgrade_version(head);
+        Ok(Action::Forward(upstream))
+    }
+
+    pub fn copy_for_mirror(&self, head: &request::Parts) -> request::Parts {
+        let mut copy = head.clone();
+        headers::remove_upgrade(&mut copy.headers);
+        self.upgrade_version(&mut copy);
+        copy
+    }
+
+    /// Runs the response filters, on a backend's response and on the router's own.
+    pub fn edit_response(&self, headers: &mut HeaderMap) {
+        if self.has_filters {
+            let filters = self.decision.filters().flat_map(|(_, filters)| filters);
+            filters.for_each(|filter| filter.edit_response(self.origin.as_ref(), headers));
+        }
+    }
+
+    /// Lets `exposeHeaders: ["*"]` cover what was added after the CORS filter, such as a session's header.
+    pub fn expose_added_headers(&self, headers: &mut HeaderMap) {
+        if self.origin.is_some()
+            && let Some(cors) = cors_filters(&self.decision).last()
+        {
+            cors.expose_added_headers(headers);
+        }
+    }
+
+    fn upstream(&self, entry: &'s RouteEntry, endpoints: &'s EndpointSet) -> Result<Upstream<'s>, Failure> {
+        let version = match endpoints.protocol {
+            // gRPC cannot work over HTTP/1.1, whatever the port says.
+            _ if self.flags.grpc || entry.rule.route.kind == RouteKind::Grpc => HttpVersion::Http2,
+            Protocol::Http2 => HttpVersion::Http2,
+            // At a Gateway the version comes from TLS negotiation with the router, and says nothing of the backend.
+            Protocol::Unstated if self.flags.http2 && self.info.is_from_pod() => HttpVersion::PreferHttp2,
+            Protocol::Unstated | Protocol::Http1 => HttpVersion::Http1,
+        };
+        let settings = endpoints.tls.clone().transpose().map_err(|why| Reason::BackendTls.because(why))?;
+        let identity = self.client.gateway_identity.as_ref();
+        let tls = settings.map(|settings| TlsClient::new(settings, identity));
+        Ok(Upstream { rule: &entry.rule, endpoints, version, tls })
+    }
+
+    /// A pod's HTTP/1.0 request stays HTTP/1.0. A Gateway's becomes HTTP/1.1, so that its connection can be reused.
+    fn upgrade_version(&self, head: &mut request::Parts) {
+        if head.version == Version::HTTP_10 && !self.info.is_from_pod() {
+            head.version = Version::HTTP_11;
+            if !head.headers.contains_key(HOST) {
+                let host = HeaderValue::try_from(self.info.original_dst.to_string());
+                head.headers.extend(host.ok().map(|host| (HOST, host)));
+            }
+        }
+    }
+}

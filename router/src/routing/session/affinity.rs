@@ -1,0 +1,126 @@
+//! Affinity: chooses the pod by hashing a part of the request. The hash is the same on every node.
+
+use std::net::IpAddr;
+use std::time::Duration;
+
+use nodeway_ebpf::hash::{client_key, score};
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
+
+use super::table::SourceIpTable;
+use crate::routing::balance::caller::{Caller, EligibleEndpoints};
+use crate::routing::balance::split::{self, RuleBackend};
+use crate::routing::session_config::{AffinityKey, Weights};
+use crate::routing::snapshot::{Endpoint, EndpointSet, PodId, ServiceId, Snapshot};
+use crate::routing::{RequestView, Rule, Target};
+
+/// The part of a request that affinity hashes.
+#[derive(Clone, Copy)]
+pub(super) enum Key<'s> {
+    Client { address: IpAddr, timeout: Duration },
+    Value { hash: u64, of: &'s AffinityKey },
+}
+
+impl<'s> Key<'s> {
+    /// The key that a policy asks for, if the request has it.
+    pub fn of_policy(of: &'s AffinityKey, request: &RequestView) -> Option<Self> {
+        // An empty value counts as absent. Otherwise all clients without a value would go to one pod.
+        let value = |value: &[u8]| (!value.is_empty()).then(|| Self::Value { hash: xxh3_64(value), of });
+        match of {
+            AffinityKey::SourceIp { timeout } => Some(Self::client(request, *timeout)),
+            AffinityKey::Header(name) => value(&request.header(name)?),
+            AffinityKey::Cookie(name) => value(request.cookie(name)?),
+            AffinityKey::Path => value(request.path().as_bytes()),
+            AffinityKey::QueryParam(name) => value(request.query(name)?),
+        }
+    }
+
+    /// The key that the Service's own affinity setting selects.
+    pub fn of_pool(pool: &EndpointSet, request: &RequestView) -> Option<Self> {
+        pool.client_ip.map(|timeout| Self::client(request, timeout))
+    }
+
+    fn client(request: &RequestView, timeout: Duration) -> Self {
+        Self::Client { address: request.source().to_canonical(), timeout }
+    }
+
+    pub fn hash(&self) -> u64 {
+        match *self {
+            Self::Client { address: IpAddr::V4(address), .. } => client_key(address.to_ipv6_mapped().octets()),
+            Self::Client { address: IpAddr::V6(address), .. } => client_key(address.octets()),
+            Self::Value { hash, .. } => hash,
+        }
+    }
+
+    /// Chooses the backend for this key. A source IP keeps its earlier backend as a session would.
+    pub fn backend(
+        &self,
+        source_ips: &SourceIpTable,
+        snapshot: &'s Snapshot,
+        rule: &'s Rule,
+        weights: Weights,
+        caller: &Caller,
+    ) -> Option<RuleBackend<'s>> {
+        let Self::Client { address, timeout } = *self else { return split::by_hash(snapshot, rule, self.hash()) };
+        let entry = rule_entry(rule);
+        let has_ready_pod = |pool| EligibleEndpoints::new(pool, caller).pods().any(|endpoint| endpoint.ready);
+        let can_serve = |candidate: &RuleBackend<'s>| {
+            matches!(candidate.backend.target, Target::Route(_)) || candidate.pool.is_some_and(has_ready_pod)
+        };
+        let remembered = source_ips.get(address, entry, timeout, caller.now_ms).and_then(|PodId(remembered)| {
+            split::rule_backends(snapshot, rule)
+                .filter(|candidate| weights.keeps(candidate.backend.weight))
+                .find(|candidate| candidate.hash() == remembered && can_serve(candidate))
+        });
+        remembered.or_else(|| {
+            let candidate = split::by_hash(snapshot, rule, self.hash())?;
+            source_ips.put(address, entry, PodId(candidate.hash()), timeout, caller.now_ms);
+            Some(candidate)
+        })
+    }
+
+    /// Chooses the endpoint for this key. A source IP keeps its earlier pod while that pod is ready.
+    pub fn endpoint(&self, source_ips: &SourceIpTable, eligible: EligibleEndpoints<'s, '_>) -> Option<&'s Endpoint> {
+        let Self::Client { address, timeout } = *self else { return self.highest_scoring(eligible) };
+        let (service, now_ms) = (eligible.pool.service, eligible.caller.now_ms);
+        let remembered = source_ips.get(address, service, timeout, now_ms).and_then(|pod| eligible.pod(pod));
+        let is_near = |endpoint: &Endpoint| !(endpoint.distant && self.follows_hints(eligible));
+        remembered.filter(|endpoint| endpoint.ready && is_near(endpoint)).or_else(|| {
+            let endpoint = self.highest_scoring(eligible)?;
+            source_ips.put(address, service, endpoint.pod, timeout, now_ms);
+            Some(endpoint)
+        })
+    }
+
+    pub fn highest_scoring(&self, eligible: EligibleEndpoints<'s, '_>) -> Option<&'s Endpoint> {
+        highest_scoring(eligible, self.hash(), self.follows_hints(eligible))
+    }
+
+    /// Only a pod's own address follows the hints. Any other key can come through any node, and must lead to one pod.
+    fn follows_hints(&self, eligible: EligibleEndpoints) -> bool {
+        matches!(self, Self::Client { .. }) && eligible.caller.pod
+    }
+}
+
+/// The ready pod with the highest rendezvous score, or a terminating one if none is ready. The connect hook uses the
+/// same score.
+///
+/// Recent failures are ignored, because each node observes different ones.
+pub(super) fn highest_scoring<'s>(
+    eligible: EligibleEndpoints<'s, '_>,
+    key: u64,
+    follows_hints: bool,
+) -> Option<&'s Endpoint> {
+    eligible
+        .pods()
+        .max_by_key(|endpoint| (endpoint.ready, !(endpoint.distant && follows_hints), score(key, endpoint.pod.0)))
+}
+
+/// The affinity table's key for a client's backend under this rule.
+///
+/// The backends' own entries cannot be used for this, because a client may also reach them through other rules.
+fn rule_entry(rule: &Rule) -> ServiceId {
+    let index = rule.index.to_be_bytes();
+    let name = rule.name.as_deref().map_or(&index[..], str::as_bytes);
+    let parts = [rule.route.namespace.as_bytes(), rule.route.name.as_bytes(), name];
+    ServiceId(parts.iter().fold(0, |seed, part| xxh3_64_with_seed(part, seed)))
+}

@@ -1,0 +1,264 @@
+//! Chooses the backend and endpoint for one request, and records the state of its session.
+
+use std::borrow::Cow;
+use std::net::SocketAddr;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use http::uri::PathAndQuery;
+use http::{Method, request};
+
+use super::affinity::{self, Key};
+use super::lookup::{Found, Lookup, Record};
+use super::settings::Settings;
+use super::start::{Start, Starts};
+use super::token::Claims;
+use super::verdict::{Validator, Verdict};
+use super::{Sessions, browser, indirect, prefix};
+use crate::routing::balance;
+use crate::routing::balance::caller::{Caller, EligibleEndpoints};
+use crate::routing::balance::split::{self, RuleBackend};
+use crate::routing::session_config::{Mode, ParentSessions, Persistence, Weights};
+use crate::routing::snapshot::{Endpoint, Snapshot};
+use crate::routing::{Backend, RequestView, Rule};
+
+pub struct Choice<'s> {
+    pub backend: &'s Backend,
+    /// `None` if the backend is a route or is unresolved, or has no endpoint that the caller can reach.
+    pub endpoint: Option<&'s Endpoint>,
+    pub(super) rule_backend: RuleBackend<'s>,
+    /// The affinity that chose the pod, if one did.
+    pub(super) affinity: Option<Key<'s>>,
+    pub(super) session: Option<Session<'s>>,
+}
+
+/// The request's session state, kept for editing the response. Exists only if the rule has persistence.
+pub(super) struct Session<'s> {
+    pub settings: Cow<'s, Arc<Persistence>>,
+    pub snapshot: &'s Snapshot,
+    pub found: Option<Found<'s>>,
+    /// What the request shares with others that are starting the same session.
+    pub start: Option<Rc<Start>>,
+    pub issuing: Issuing,
+    /// In Prefix and Rewrite modes, the original request target. It gives the default path of a cookie without `Path`.
+    pub target: Option<PathAndQuery>,
+}
+
+/// Whether the response may carry the token of a new or moved session.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Issuing {
+    Allowed,
+    /// `postOnly` forbids it for this request's method.
+    NotForMethod,
+    /// The browser may hold a cookie that it has not sent, which a new one would replace.
+    CookieWithheld,
+}
+
+impl<'s> Session<'s> {
+    pub fn verdict(&self) -> Option<Verdict<'s>> {
+        self.found.as_ref().map(|found| found.verdict)
+    }
+
+    /// The session that this request continues, on its own pod or another.
+    pub fn continued(&self) -> Option<&Record> {
+        self.found.as_ref().filter(|found| !matches!(found.verdict, Verdict::Rejected(_)))?.record.as_ref()
+    }
+
+    /// The hash key by which a session that has reached only other rules' backends gets a pod in this rule's. Its
+    /// concurrent requests then agree through any node, even if one response's token overwrites another's.
+    pub fn join_key(&self) -> Option<u64> {
+        Some(self.found.as_ref().filter(|found| found.is_foreign())?.record?.claims().issued_ms)
+    }
+}
+
+impl Sessions {
+    /// `None` if the weights leave the request no backend. `parent` has the settings of the Service or Gateway that the
+    /// request came to. `starts` is given for a connection whose concurrent requests all come from one user.
+    pub fn choose<'s>(
+        &self,
+        snapshot: &'s Snapshot,
+        rule: &'s Rule,
+        parent: Option<&'s ParentSessions>,
+        request: &RequestView,
+        caller: &Caller,
+        starts: Option<&Starts>,
+    ) -> Option<Choice<'s>> {
+        let settings = Settings::new(snapshot, rule, parent);
+        let weights = settings.weights();
+        let key = settings.affinity.and_then(|by| Key::of_policy(by, request));
+        let by_weight = |join_key: Option<u64>| match (key.filter(|_| settings.picks_backend), join_key) {
+            (Some(key), _) => key.backend(&self.source_ips, snapshot, rule, weights, caller),
+            (None, Some(join_key)) => split::by_hash(snapshot, rule, join_key),
+            (None, None) => split::at_random(snapshot, rule),
+        };
+        let Some(persistence) = settings.persistence else {
+            return Some(self.choose_pod(by_weight(None)?, key, None, request, caller));
+        };
+        let drawn = if weights == Weights::EveryRequest { by_weight(None) } else { None };
+        let validator = Validator { snapshot, rule, settings: &persistence, drawn, caller };
+        let found = Lookup { sessions: self, validator: &validator }.find(request);
+        let mut verdict = found.as_ref().map(|found| found.verdict);
+        let is_new = matches!(verdict, None | Some(Verdict::Rejected(_)));
+        let start = starts.filter(|_| is_new).map(|starts| starts.join(persistence.name()));
+        if let Some(start) = &start {
+            verdict = follow(start, &validator);
+        }
+        let app_sets_it = matches!(persistence.mode, Mode::Prefix | Mode::Rewrite);
+        let session = Session {
+            snapshot,
+            issuing: issuing(&persistence, found.is_some(), request, caller),
+            found,
+            start,
+            target: request.head().uri.path_and_query().filter(|_| app_sets_it).cloned(),
+            settings: persistence,
+        };
+        let rule_backend = match verdict {
+            Some(Verdict::Honoured(rule_backend, endpoint) | Verdict::PodFails(rule_backend, endpoint)) => {
+                if let Some(Record::Learned(id, claims)) = session.continued() {
+                    self.learned.touch(*id, claims.backend.service, caller.now_ms);
+                }
+                let (backend, session) = (rule_backend.backend, Some(session));
+                return Some(Choice { backend, endpoint: Some(endpoint), rule_backend, affinity: None, session });
+            }
+            Some(Verdict::PodGone(rule_backend) | Verdict::Reweighted(rule_backend)) => rule_backend,
+            Some(Verdict::Rejected(_)) | None => drawn.or_else(|| by_weight(session.join_key()))?,
+        };
+        let choice = self.choose_pod(rule_backend, key, Some(session), request, caller);
+        if let (Some(start), Some(claims)) = (choice.start(), choice.claims(caller)) {
+            start.propose(claims);
+        }
+        Some(choice)
+    }
+
+    fn choose_pod<'s>(
+        &self,
+        rule_backend: RuleBackend<'s>,
+        key: Option<Key<'s>>,
+        session: Option<Session<'s>>,
+        request: &RequestView,
+        caller: &Caller,
+    ) -> Choice<'s> {
+        let affinity = key.or_else(|| Key::of_pool(rule_backend.pool?, request));
+        let join_key = session.as_ref().and_then(Session::join_key);
+        let mut choice = Choice { backend: rule_backend.backend, endpoint: None, rule_backend, affinity, session };
+        let Some(pool) = rule_backend.pool else { return choice };
+        let eligible = EligibleEndpoints::new(pool, caller);
+        choice.endpoint = match (affinity, choice.move_key(), join_key) {
+            (Some(key), ..) => key.endpoint(&self.source_ips, eligible),
+            (None, Some(key), _) => affinity::highest_scoring(eligible, key, false),
+            (None, None, Some(key)) => balance::pick_by_key(eligible, key),
+            (None, None, None) => balance::pick(pool, caller, &[]),
+        };
+        choice
+    }
+
+    /// Moves the choice to an endpoint of the same backend that is not in `tried`. If there is none, it stays as it is.
+    ///
+    /// The source-IP affinity entry is not changed: it covers all of the Service's ports, and ends only when its pod is
+    /// not ready.
+    pub fn fail_over<'s>(
+        &self,
+        choice: &mut Choice<'s>,
+        tried: &[SocketAddr],
+        caller: &Caller,
+    ) -> Option<&'s Endpoint> {
+        let eligible = EligibleEndpoints { pool: choice.rule_backend.pool?, caller, tried };
+        // Try the pod's other address first, because a dual-stack pod may listen on only one IP family.
+        let pinned = choice.endpoint.filter(|_| choice.is_sticky());
+        let same_pod = pinned.and_then(|endpoint| eligible.pod(endpoint.pod));
+        let next = same_pod.or_else(|| choice.another_pod(caller, tried))?;
+        choice.endpoint = Some(next);
+        Some(next)
+    }
+}
+
+/// The pod that an earlier request of `start` has chosen in one of the rule's backends, if it still takes new sessions.
+fn follow<'s>(start: &Start, validator: &Validator<'s, '_>) -> Option<Verdict<'s>> {
+    let is_open = |endpoint: &Endpoint| endpoint.ready && endpoint.load.set_aside(validator.caller.now_ms).is_none();
+    let mut verdicts = start.claims().into_iter().map(|claims| validator.validate(&claims));
+    verdicts.find(|verdict| matches!(verdict, Verdict::Honoured(_, endpoint) if is_open(endpoint)))
+}
+
+fn issuing(settings: &Persistence, has_value: bool, request: &RequestView, caller: &Caller) -> Issuing {
+    if settings.post_only && request.head().method != Method::POST {
+        Issuing::NotForMethod
+    } else if !has_value && browser::withholds_cookie(settings, request, caller) {
+        Issuing::CookieWithheld
+    } else {
+        Issuing::Allowed
+    }
+}
+
+impl<'s> Choice<'s> {
+    /// Removes the tokens that the app is not to see. Call it once, before the filters.
+    pub fn edit_request(&self, head: &mut request::Parts) {
+        match &self.session {
+            Some(Session { settings, .. }) if settings.mode == Mode::Prefix => prefix::strip(settings, head),
+            Some(Session { settings, .. }) if settings.indirect => indirect::remove(settings, head),
+            _ => {}
+        }
+    }
+
+    pub(crate) fn has_persistence(&self) -> bool {
+        self.session.is_some()
+    }
+
+    /// Whether the request came with a session or an affinity key.
+    pub(crate) fn is_sticky(&self) -> bool {
+        self.affinity.is_some() || self.move_key().is_some()
+    }
+
+    /// The session that the request is starting. Later requests on its connection join it for as long as it is held.
+    pub(crate) fn start(&self) -> Option<&Rc<Start>> {
+        self.session.as_ref()?.start.as_ref()
+    }
+
+    /// Moves the choice to the first of `addresses` that is an endpoint of one of the rule's backends, if any is and
+    /// the weights let its users stay.
+    pub(crate) fn pin(
+        &mut self,
+        snapshot: &'s Snapshot,
+        rule: &'s Rule,
+        caller: &Caller,
+        mut addresses: impl Iterator<Item = SocketAddr>,
+    ) {
+        let weights = self.session.as_ref().map(|session| session.settings.weights).unwrap_or_default();
+        let others = split::rule_backends(snapshot, rule).filter(|other| weights.keeps(other.backend.weight));
+        // Two backends may share pods, and then the one that was chosen is kept.
+        let backends = std::iter::once(self.rule_backend).chain(others);
+        let pinned = addresses.find_map(|address| {
+            backends.clone().find_map(|backend| {
+                let endpoint = backend.pool?.endpoints.iter().find(|endpoint| endpoint.address == address)?;
+                EligibleEndpoints::new(backend.pool?, caller).pod(endpoint.pod).map(|_| (backend, endpoint))
+            })
+        });
+        if let Some((rule_backend, endpoint)) = pinned {
+            self.backend = rule_backend.backend;
+            self.endpoint = Some(endpoint);
+            self.rule_backend = rule_backend;
+        }
+    }
+
+    /// An endpoint of the chosen backend that is not in `tried`. The requests of one session all get the same.
+    pub(crate) fn another_pod(&self, caller: &Caller, tried: &[SocketAddr]) -> Option<&'s Endpoint> {
+        let eligible = EligibleEndpoints { pool: self.rule_backend.pool?, caller, tried };
+        let join_key = self.session.as_ref().and_then(Session::join_key);
+        match (self.affinity, self.move_key(), join_key.or(self.start().map(|start| start.key))) {
+            (Some(key), ..) => key.highest_scoring(eligible),
+            (None, Some(key), _) => affinity::highest_scoring(eligible, key, false),
+            (None, None, Some(key)) => balance::pick_by_key(eligible, key),
+            (None, None, None) => balance::pick(eligible.pool, caller, tried),
+        }
+    }
+
+    /// What a token for the chosen pod would hold. `None` if there is no such pod, or the rule has no persistence.
+    pub(super) fn claims(&self, caller: &Caller) -> Option<Claims> {
+        // A move does not restart the absolute timeout.
+        let issued_ms = self.session.as_ref()?.continued().map_or(caller.now_ms, |record| record.claims().issued_ms);
+        Some(Claims { backend: self.rule_backend.id()?, pod: self.endpoint?.pod, issued_ms, used_ms: caller.now_ms })
+    }
+
+    fn move_key(&self) -> Option<u64> {
+        Some(self.session.as_ref()?.continued()?.claims().move_key())
+    }
+}

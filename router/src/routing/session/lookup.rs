@@ -1,0 +1,169 @@
+//! Finds a request's session among its cookies, headers and URL parameters.
+
+use std::ops::ControlFlow;
+
+use super::learn::Digest;
+use super::list::{Held, Slots};
+use super::rejection::Rejection;
+use super::token::{self, Claims, Opened};
+use super::verdict::{Validator, Verdict};
+use super::{Sessions, browser, prefix};
+use crate::routing::RequestView;
+use crate::routing::balance::caller::Entrance;
+use crate::routing::session_config::{Carrier, Mode};
+
+/// A session's claims, and whether they came from a token or from the Learn table.
+#[derive(Clone, Copy)]
+pub(super) enum Record {
+    Token(Opened),
+    Learned(Digest, Claims),
+}
+
+impl Record {
+    pub fn claims(&self) -> &Claims {
+        match self {
+            Self::Token(Opened { claims, .. }) | Self::Learned(_, claims) => claims,
+        }
+    }
+}
+
+/// The result for the highest-ranked session value in a request.
+pub(super) struct Found<'s> {
+    pub verdict: Verdict<'s>,
+    pub record: Option<Record>,
+    /// `None` if a new token would replace the whole value. A value from the URL is never kept, because a link could
+    /// then set a cookie of its author's choice.
+    pub held: Option<Held>,
+}
+
+impl<'s> Found<'s> {
+    fn new(record: Result<Record, Rejection>, validator: &Validator<'s, '_>) -> Self {
+        let verdict = record.map_or_else(Verdict::Rejected, |record| validator.validate(record.claims()));
+        Self { verdict, record: record.ok(), held: None }
+    }
+
+    /// Whether it is a valid session that has not reached any of the rule's backends yet.
+    pub fn is_foreign(&self) -> bool {
+        matches!(self.verdict, Verdict::Rejected(Rejection::Foreign))
+    }
+
+    fn rank(&self) -> u8 {
+        match self.verdict {
+            Verdict::Honoured(..) => 5,
+            Verdict::PodFails(..) | Verdict::PodGone(_) => 4,
+            Verdict::Reweighted(_) => 3,
+            Verdict::Rejected(Rejection::Foreign) => 1,
+            Verdict::Rejected(_) if self.record.is_some() => 2,
+            Verdict::Rejected(_) => 0,
+        }
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Place {
+    Carrier,
+    Url,
+}
+
+/// One request's search for its session.
+pub(super) struct Lookup<'s, 'r> {
+    pub sessions: &'r Sessions,
+    pub validator: &'r Validator<'s, 'r>,
+}
+
+impl<'s> Lookup<'s, '_> {
+    pub fn find(&self, request: &RequestView) -> Option<Found<'s>> {
+        let mode = self.validator.settings.mode;
+        let mut best: Option<Found> = None;
+        let _ = self.each_value(request, |value, place| {
+            if value.is_empty() {
+                return ControlFlow::Continue(());
+            }
+            let mut found = if mode == Mode::Learn { self.learned(value) } else { self.tokens(value, place) };
+            let is_settled = matches!(found.verdict, Verdict::Honoured(..));
+            if best.as_ref().is_none_or(|best| found.rank() > best.rank()) {
+                if place == Place::Url && mode == Mode::Insert {
+                    // The cookie's tokens for other backends must outlast a token from the URL.
+                    found.held = best.take().and_then(|best| best.held);
+                }
+                best = Some(found);
+            }
+            if is_settled { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        });
+        best
+    }
+
+    fn each_value(
+        &self,
+        request: &RequestView,
+        mut visit: impl FnMut(&[u8], Place) -> ControlFlow<()>,
+    ) -> ControlFlow<()> {
+        let Validator { settings, caller, .. } = *self.validator;
+        let head = request.head();
+        match &settings.carrier {
+            Carrier::Cookie { name, .. } => {
+                request.cookies_named(name).try_for_each(|value| visit(value, Place::Carrier))?;
+                if !caller.tls
+                    && caller.entrance != Entrance::Service
+                    && let Some(name) = browser::plain_copy_name(settings)
+                {
+                    request.cookies_named(&name).try_for_each(|value| visit(value, Place::Carrier))?;
+                }
+            }
+            Carrier::Header(name) => {
+                // Split bare tokens at commas, because an earlier proxy may have joined repeated fields. An app's own
+                // value may contain commas, so it is not split.
+                let bare_tokens = matches!(settings.mode, Mode::Insert | Mode::Rewrite);
+                let fields = head.headers.get_all(name).iter();
+                let mut values = fields.flat_map(|field| field.as_bytes().split(|&byte| bare_tokens && byte == b','));
+                values.try_for_each(|value| visit(value.trim_ascii(), Place::Carrier))?;
+            }
+        }
+        let Some(name) = &settings.url_param else { return ControlFlow::Continue(()) };
+        request.query(name).into_iter().try_for_each(|value| visit(value, Place::Url))?;
+        prefix::path_values(head.uri.path(), name).try_for_each(|value| {
+            visit(&std::borrow::Cow::from(percent_encoding::percent_decode_str(value)), Place::Url)
+        })
+    }
+
+    fn learned(&self, value: &[u8]) -> Found<'s> {
+        let (table, validator) = (&self.sessions.learned, self.validator);
+        let id = table.digest(validator.settings.name(), value);
+        let known = validator.rule_backends().filter_map(|candidate| table.get(id, candidate.pool?.service));
+        let is_drawn = |claims: &Claims| validator.drawn.and_then(|drawn| drawn.id()) == Some(claims.backend);
+        let latest = known.max_by_key(|claims| (is_drawn(claims), claims.used_ms)).or_else(|| table.first(id));
+        Found::new(latest.map(|claims| Record::Learned(id, claims)).ok_or(Rejection::NotLearned), validator)
+    }
+
+    /// Follows the value's first token whose backend the request can go to, and opens none after it.
+    fn tokens(&self, value: &[u8], place: Place) -> Found<'s> {
+        let Validator { settings, caller, .. } = *self.validator;
+        let list = match settings.mode {
+            Mode::Prefix => prefix::split(value).map(|(list, _)| list).unwrap_or_default(),
+            _ => value,
+        };
+        let mut best = Found::new(Err(Rejection::Malformed), self.validator);
+        let mut slots = Slots::default();
+        for (index, token) in token::listed(list).enumerate() {
+            let opened = self.sessions.codec.open(settings.name(), token, caller.now_ms);
+            let found = Found::new(opened.map(Record::Token), self.validator);
+            let is_rules = found.record.is_some() && !found.is_foreign();
+            if is_rules {
+                slots.first.get_or_insert(index);
+            }
+            if index == 0 || found.rank() > best.rank() {
+                // A backend that the weights rule out keeps its token, which another rule may still need.
+                slots.replaced = (is_rules && !matches!(found.verdict, Verdict::Reweighted(_))).then_some(index);
+                best = found;
+            }
+            if best.verdict.keeps_backend() {
+                break;
+            }
+        }
+        let is_one_token = settings.mode == Mode::Insert && value.len() == token::MIN_CHARS;
+        if best.record.is_some() && place == Place::Carrier && !(is_one_token && slots.replaced.is_some()) {
+            best.held = Some(Held { value: value.into(), slots });
+        }
+        best
+    }
+}

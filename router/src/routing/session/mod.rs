@@ -1,0 +1,37 @@
+//! Chooses the backend and the pod: a persistence token first, then affinity, then weights and load.
+//!
+//! [`Sessions::choose`] makes a [`Choice`], which then follows the request: it edits the request on the way in, moves
+//! to another pod if a connect fails, and lets [`Sessions::edit_response`] hand the client its token.
+
+mod affinity;
+mod browser;
+mod cache_control;
+mod choice;
+mod codec;
+mod explain;
+mod indirect;
+mod keys;
+mod learn;
+mod list;
+mod lookup;
+mod lru;
+mod prefix;
+mod rejection;
+mod response;
+mod set_cookie;
+mod settings;
+mod start;
+mod state;
+mod table;
+#[cfg(test)]
+mod tests;
+mod token;
+mod verdict;
+
+pub use choice::Choice;
+pub use explain::Explanation;
+pub use keys::{KeyError, KeySet};
+pub use response::SessionOutcome;
+pub use start::{Start, Starts};
+pub use state::{Sessions, TableSizes};
+pub use table::AffinityTable;

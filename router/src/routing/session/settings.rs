@@ -1,0 +1,51 @@
+//! Combines a rule's session settings with those of the Service or Gateway that a request came to.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use crate::routing::Rule;
+use crate::routing::balance::split;
+use crate::routing::session_config::{Affinity, AffinityKey, ParentSessions, Persistence, Weights};
+use crate::routing::snapshot::Snapshot;
+
+/// The session settings that apply to one request.
+pub(super) struct Settings<'s> {
+    pub persistence: Option<Cow<'s, Arc<Persistence>>>,
+    pub affinity: Option<&'s AffinityKey>,
+    /// Whether the affinity also picks among the weighted backends.
+    pub picks_backend: bool,
+}
+
+impl<'s> Settings<'s> {
+    /// The parent's settings rank last, also after a backend's own `sessionAffinity`. They skip a rule that only
+    /// delegates.
+    pub fn new(snapshot: &'s Snapshot, rule: &'s Rule, parent: Option<&'s ParentSessions>) -> Self {
+        let mut settings = Self {
+            persistence: rule.persistence.as_ref().map(Cow::Borrowed),
+            affinity: rule.affinity.as_ref().map(|affinity| &affinity.by),
+            picks_backend: rule.affinity.as_ref().is_some_and(|affinity| affinity.picks_backend),
+        };
+        let mut pools = split::rule_backends(snapshot, rule).filter_map(|backend| backend.pool);
+        let Some(parent) = parent.filter(|_| pools.clone().next().is_some()) else { return settings };
+        if let Some(policy) = &parent.persistence {
+            settings.persistence = Some(match &rule.persistence {
+                Some(own) if own.takes_policy => Cow::Owned(Arc::new(own.completed_by(policy))),
+                Some(own) => Cow::Borrowed(own),
+                None if policy.stated.name => Cow::Borrowed(policy),
+                None => Cow::Owned(Arc::new(policy.named_for(rule.identity))),
+            });
+        }
+        if let Some(Affinity { by, picks_backend }) = &parent.affinity {
+            if settings.affinity.is_none() && pools.all(|pool| pool.client_ip.is_none()) {
+                settings.affinity = Some(by);
+            }
+            // The Service that callers dial is often a backend too, and its policy then counts as both.
+            settings.picks_backend |= *picks_backend && settings.affinity == Some(by);
+        }
+        settings
+    }
+
+    pub fn weights(&self) -> Weights {
+        self.persistence.as_ref().map(|persistence| persistence.weights).unwrap_or_default()
+    }
+}

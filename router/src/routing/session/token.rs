@@ -1,0 +1,126 @@
+//! The token's stored format: AES-256-GCM-SIV, then base64url without padding. Numbers are big-endian.
+//!
+//! ```text
+//! clear   version 1 | key id 2 | random 7                     these, and two zero bytes, are the nonce
+//! sealed  service 8 | port 2 | repeat 1 | pod 8 | issued 6 | used 6 | cookie scope 0..=255
+//! tag     16                                                  the session's name is the associated data
+//! ```
+//!
+//! GCM-SIV stays safe when a nonce repeats, which lets the random part be short and nodes seal without coordination.
+//!
+//! A value holds one token for each backend that the user has reached, joined by dots.
+
+use aes_gcm_siv::{AeadInOut, Nonce};
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use bytes::{Buf, BufMut};
+
+use super::keys::{Key, KeySet};
+use super::rejection::Rejection;
+use crate::routing::balance::split::BackendId;
+use crate::routing::snapshot::{PodId, ServiceId};
+
+const VERSION: u8 = 1;
+const HEADER: usize = 10;
+const CLAIMS: usize = 31;
+const TAG: usize = 16;
+const TIME: usize = 6;
+const MAX_SCOPE_BYTES: usize = 255;
+const MAX_BYTES: usize = HEADER + CLAIMS + MAX_SCOPE_BYTES + TAG;
+
+/// The length of a token without a cookie scope.
+pub(super) const MIN_CHARS: usize = (HEADER + CLAIMS + TAG) * 4 / 3;
+const MAX_CHARS: usize = MAX_BYTES * 4 / 3;
+
+/// The contents of a token. Times are Unix milliseconds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Claims {
+    pub backend: BackendId,
+    pub pod: PodId,
+    pub issued_ms: u64,
+    pub used_ms: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Opened {
+    pub claims: Claims,
+    pub key: u16,
+    /// When that key stops opening tokens, if it is being retired.
+    pub key_until_ms: Option<u64>,
+}
+
+pub(super) const LIST_SEPARATOR: u8 = b'.';
+/// This many take 2,463 characters.
+pub(super) const MAX_LISTED: usize = 32;
+
+/// The tokens of a value, which is usually just one.
+pub(super) fn listed(text: &[u8]) -> impl Iterator<Item = &[u8]> {
+    let separators = memchr::memchr_iter(LIST_SEPARATOR, text).take(MAX_LISTED - 1);
+    separators.chain([text.len()]).scan(0, |start, end| Some(&text[std::mem::replace(start, end + 1)..end]))
+}
+
+/// Whether each token of `text` has a token's length and alphabet, whoever sealed it.
+pub(super) fn has_shape(text: &[u8]) -> bool {
+    listed(text).all(|token| {
+        (MIN_CHARS..=MAX_CHARS).contains(&token.len())
+            && token.iter().all(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'_'))
+    })
+}
+
+/// Encrypts a token. [`open`] returns `cookie_scope` unchanged, unless it was too long and was left out.
+pub(super) fn seal(key: &Key, name: &str, claims: &Claims, cookie_scope: &[u8]) -> Option<String> {
+    let cookie_scope = if cookie_scope.len() <= MAX_SCOPE_BYTES { cookie_scope } else { &[] };
+    let mut bytes = Vec::with_capacity(HEADER + CLAIMS + cookie_scope.len() + TAG);
+    bytes.put_u8(VERSION);
+    bytes.put_u16(key.id);
+    bytes.put_uint(fastrand::u64(..), 7);
+    bytes.put_u64(claims.backend.service.0);
+    bytes.put_u16(claims.backend.port);
+    bytes.put_u8(claims.backend.repeat);
+    bytes.put_u64(claims.pod.0);
+    bytes.put_uint(claims.issued_ms, TIME);
+    bytes.put_uint(claims.used_ms, TIME);
+    bytes.put_slice(cookie_scope);
+    let (header, body) = bytes.split_first_chunk_mut()?;
+    let tag = key.cipher.encrypt_inout_detached(&nonce(header), name.as_bytes(), body.into()).ok()?;
+    bytes.put_slice(&tag);
+    Some(URL_SAFE_NO_PAD.encode(bytes))
+}
+
+/// Decrypts a token that was sealed for the session `name`, and passes its cookie scope to `read_scope`. Does not check
+/// timeouts.
+pub(super) fn open(
+    keys: &KeySet,
+    name: &str,
+    text: &[u8],
+    read_scope: impl FnOnce(&[u8]),
+) -> Result<Opened, Rejection> {
+    if !(MIN_CHARS..=MAX_CHARS).contains(&text.len()) {
+        return Err(Rejection::Malformed);
+    }
+    let mut buffer = [0; MAX_BYTES];
+    let length = URL_SAFE_NO_PAD.decode_slice(text, &mut buffer).map_err(|_| Rejection::Malformed)?;
+    let (header, rest) = buffer[..length].split_first_chunk_mut::<HEADER>().ok_or(Rejection::Malformed)?;
+    let (body, tag) = rest.split_last_chunk_mut::<TAG>().ok_or(Rejection::Malformed)?;
+    let [VERSION, high, low, ..] = *header else { return Err(Rejection::Malformed) };
+    let key = keys.key(u16::from_be_bytes([high, low])).ok_or(Rejection::UnknownKey)?;
+    key.cipher
+        .decrypt_inout_detached(&nonce(header), name.as_bytes(), (&mut *body).into(), &(*tag).into())
+        .map_err(|_| Rejection::Forged)?;
+
+    let (mut fields, cookie_scope) = body.split_at_checked(CLAIMS).ok_or(Rejection::Malformed)?;
+    let claims = Claims {
+        backend: BackendId { service: ServiceId(fields.get_u64()), port: fields.get_u16(), repeat: fields.get_u8() },
+        pod: PodId(fields.get_u64()),
+        issued_ms: fields.get_uint(TIME),
+        used_ms: fields.get_uint(TIME),
+    };
+    read_scope(cookie_scope);
+    Ok(Opened { claims, key: key.id, key_until_ms: key.until_ms() })
+}
+
+fn nonce(header: &[u8; HEADER]) -> Nonce {
+    let mut nonce = [0; 12];
+    nonce[..HEADER].copy_from_slice(header);
+    nonce.into()
+}

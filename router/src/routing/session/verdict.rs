@@ -1,0 +1,139 @@
+//! Decides what one token, or one entry of the Learn table, means for a rule.
+
+use std::time::Duration;
+
+use nodeway_ebpf::hash::score;
+
+use super::rejection::Rejection;
+use super::token::Claims;
+use crate::routing::Rule;
+use crate::routing::balance::caller::{Caller, EligibleEndpoints};
+use crate::routing::balance::split::{self, RuleBackend};
+use crate::routing::session_config::{Mode, Persistence};
+use crate::routing::snapshot::{Endpoint, Snapshot};
+
+#[derive(Clone, Copy)]
+pub(super) enum Verdict<'s> {
+    Honoured(RuleBackend<'s>, &'s Endpoint),
+    /// The pod keeps failing. The request goes to this other one, and the session follows if it succeeds.
+    PodFails(RuleBackend<'s>, &'s Endpoint),
+    /// The pod is gone, and its backend has others.
+    PodGone(RuleBackend<'s>),
+    /// The weights send the request to this other backend.
+    Reweighted(RuleBackend<'s>),
+    Rejected(Rejection),
+}
+
+impl Verdict<'_> {
+    /// Whether the request goes to the backend that the token names.
+    pub fn keeps_backend(&self) -> bool {
+        matches!(self, Self::Honoured(..) | Self::PodFails(..) | Self::PodGone(_))
+    }
+}
+
+impl Claims {
+    /// The hash key by which a session moves, so that its concurrent requests reach the same pod through any node.
+    pub(super) fn move_key(&self) -> u64 {
+        score(self.issued_ms, self.pod.0)
+    }
+}
+
+impl Persistence {
+    /// How stale a token's last-use time may become before a new token is sent. This keeps tokens out of most
+    /// responses.
+    pub(super) fn refresh_interval(&self) -> Option<Duration> {
+        self.idle_timeout.map(|idle| (idle / 16).min(Duration::from_secs(60)))
+    }
+
+    pub(super) fn timed_out(&self, claims: &Claims, now_ms: u64) -> Option<Rejection> {
+        let since = |then_ms| Duration::from_millis(now_ms.saturating_sub(then_ms));
+        // A token's last-use time may be stale by up to the refresh interval. Allow for that, so that no session ends
+        // early.
+        let slack = self.refresh_interval().filter(|_| self.mode != Mode::Learn).unwrap_or_default();
+        if self.absolute_timeout.is_some_and(|limit| since(claims.issued_ms) >= limit) {
+            Some(Rejection::Expired)
+        } else if self.idle_timeout.is_some_and(|limit| since(claims.used_ms).saturating_sub(slack) >= limit) {
+            Some(Rejection::Idle)
+        } else {
+            None
+        }
+    }
+}
+
+/// Checks claims against one request's rule.
+pub(super) struct Validator<'s, 'r> {
+    pub snapshot: &'s Snapshot,
+    pub rule: &'s Rule,
+    pub settings: &'r Persistence,
+    /// With `EveryRequest`, the backend that the weights chose for this request.
+    pub drawn: Option<RuleBackend<'s>>,
+    pub caller: &'r Caller,
+}
+
+impl<'s> Validator<'s, '_> {
+    pub fn validate(&self, claims: &Claims) -> Verdict<'s> {
+        let verdict = self.locate(claims);
+        match (verdict, self.settings.timed_out(claims, self.caller.now_ms)) {
+            (Verdict::Rejected(Rejection::Foreign), _) | (_, None) => verdict,
+            (_, Some(why)) => Verdict::Rejected(why),
+        }
+    }
+
+    pub fn rule_backends(&self) -> impl Iterator<Item = RuleBackend<'s>> + Clone + use<'s> {
+        split::rule_backends(self.snapshot, self.rule)
+    }
+
+    fn locate(&self, claims: &Claims) -> Verdict<'s> {
+        let same_service =
+            |candidate: &RuleBackend| candidate.pool.is_some_and(|pool| pool.service == claims.backend.service);
+        let exact = self.rule_backends().filter(same_service).find(|candidate| candidate.id() == Some(claims.backend));
+        // Fall back to the Service's other ports: the rule may have been edited, or another rule may share the session.
+        let of_service = exact.into_iter().chain(self.rule_backends().filter(same_service));
+        let eligible =
+            |candidate: &RuleBackend<'s>| candidate.pool.map(|pool| EligibleEndpoints::new(pool, self.caller));
+
+        // Search the rule's other Services too, so that a pod keeps its sessions when a canary is promoted.
+        let mut has_pod = false;
+        for candidate in of_service.clone().chain(self.rule_backends()) {
+            match eligible(&candidate).and_then(|eligible| eligible.pod(claims.pod)) {
+                Some(endpoint) if self.may_keep(&candidate) => return self.on_pod(claims, candidate, endpoint),
+                found => has_pod |= found.is_some(),
+            }
+        }
+        // Another port of the Service may lead to other pods, and then has a token of its own.
+        let own = of_service.filter(|candidate| candidate.pool.is_some_and(|pool| pool.port == claims.backend.port));
+        if !has_pod && own.clone().next().is_none() {
+            return Verdict::Rejected(Rejection::Foreign);
+        }
+        let mut kept = own.filter(|candidate| self.may_keep(candidate)).peekable();
+        let verdict = if kept.peek().is_none() {
+            let by_weight = || split::by_hash(self.snapshot, self.rule, claims.move_key());
+            self.drawn.or_else(by_weight).map(Verdict::Reweighted)
+        } else {
+            kept.find(|candidate| eligible(candidate).is_some_and(|eligible| eligible.pods().next().is_some()))
+                .map(Verdict::PodGone)
+        };
+        verdict.unwrap_or(Verdict::Rejected(Rejection::BackendEmpty))
+    }
+
+    /// The verdict for a session whose pod is still there.
+    fn on_pod(&self, claims: &Claims, backend: RuleBackend<'s>, endpoint: &'s Endpoint) -> Verdict<'s> {
+        let now_ms = self.caller.now_ms;
+        let Some(pool) = backend.pool.filter(|_| endpoint.load.streak.is_too_long(now_ms)) else {
+            return Verdict::Honoured(backend, endpoint);
+        };
+        let working = EligibleEndpoints::new(pool, self.caller)
+            .pods()
+            .filter(|other| other.ready && !other.load.streak.is_running(now_ms))
+            .max_by_key(|other| (other.load.set_aside(now_ms).is_none(), score(claims.move_key(), other.pod.0)));
+        working.map_or(Verdict::Honoured(backend, endpoint), |other| Verdict::PodFails(backend, other))
+    }
+
+    /// Whether the weights let a session stay with this backend.
+    fn may_keep(&self, candidate: &RuleBackend) -> bool {
+        match self.drawn {
+            Some(drawn) => std::ptr::eq(drawn.backend, candidate.backend),
+            None => self.settings.weights.keeps(candidate.backend.weight),
+        }
+    }
+}

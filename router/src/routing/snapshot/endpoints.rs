@@ -1,0 +1,143 @@
+//! The endpoints of one backend port.
+
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, AtomicU64};
+use std::time::Duration;
+
+use xxhash_rust::xxh3::xxh3_64;
+
+use crate::protocol::tls::BackendTls;
+
+/// A pod's identity, the same on every node. Tokens and pinned maps store it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct PodId(pub u64);
+
+impl PodId {
+    /// From the pod's uid, or from `namespace/name` where it has none.
+    pub fn named(identity: &str) -> Self {
+        Self(xxh3_64(identity.as_bytes()))
+    }
+
+    /// For an endpoint that names no pod.
+    pub fn at(address: IpAddr) -> Self {
+        Self::named(&address.to_string())
+    }
+
+    /// For one of several ports of a machine that are all in one set. Doing it twice gives the machine's id again.
+    pub fn with_port(self, port: u16) -> Self {
+        Self(self.0 ^ u64::from(port))
+    }
+
+    /// The bits that [`Self::with_port`] leaves alone.
+    fn machine(self) -> u64 {
+        self.0 >> u16::BITS
+    }
+}
+
+/// A Service's identity over all its ports, the same on every node. Tokens and pinned maps store it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct ServiceId(pub u64);
+
+impl ServiceId {
+    /// `kind` is `Service` or `XBackend`.
+    pub fn new(kind: &str, namespace: &str, name: &str) -> Self {
+        Self(xxh3_64(format!("{kind}/{namespace}/{name}").as_bytes()))
+    }
+}
+
+/// The HTTP version that a backend's port declares.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Protocol {
+    /// Declared HTTP/1.1 or WebSocket.
+    Http1,
+    /// Declared h2c or gRPC.
+    Http2,
+    /// No version is declared. A port named `http` declares none.
+    Unstated,
+}
+
+/// One port of a Service or an XBackend.
+#[derive(Debug)]
+pub struct EndpointSet {
+    pub service: ServiceId,
+    pub namespace: Arc<str>,
+    pub name: Arc<str>,
+    pub port: u16,
+    pub protocol: Protocol,
+    /// The timeout of source-IP affinity, from `sessionAffinity: ClientIP` or a policy on the Service.
+    pub client_ip: Option<Duration>,
+    /// `internalTrafficPolicy: Local`: callers that are pods may reach only this node's endpoints.
+    pub local_only: bool,
+    /// The endpoints that are ready or still serving, sorted by pod. A dual-stack pod has one for each IP family.
+    pub endpoints: Box<[Endpoint]>,
+    /// The retry budget that a policy gives it.
+    pub retry_limit: Option<RetryLimit>,
+    /// `None` for plain text. An error says why the TLS settings cannot be used, and no request is sent then.
+    pub tls: Option<Result<Arc<BackendTls>, String>>,
+}
+
+impl EndpointSet {
+    /// The endpoints of one pod, one for each IP family.
+    ///
+    /// An id also finds its endpoint after the machine has gained other ports in this set, or has lost them.
+    pub fn addresses_of(&self, pod: PodId) -> &[Endpoint] {
+        let rest = &self.endpoints[self.endpoints.partition_point(|it| it.pod.machine() < pod.machine())..];
+        let count = rest.iter().take_while(|it| it.pod.machine() == pod.machine()).count();
+        let found = rest[..count].chunk_by(|one, other| one.pod == other.pod).filter(|addresses| {
+            addresses[0].pod == pod || addresses[0].pod.with_port(addresses[0].address.port()) == pod
+        });
+        found.min_by_key(|addresses| addresses[0].address.port()).unwrap_or_default()
+    }
+}
+
+/// A retry is allowed while retries are at most `percent` of all tries in `interval`, or fewer than `min_count` in
+/// `min_interval`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct RetryLimit {
+    pub percent: u32,
+    pub interval: Duration,
+    pub min_count: u32,
+    pub min_interval: Duration,
+}
+
+impl std::fmt::Display for EndpointSet {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{}/{}:{}", self.namespace, self.name, self.port)
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Endpoint {
+    pub pod: PodId,
+    pub name: Option<Arc<str>>,
+    pub address: SocketAddr,
+    /// Whether it accepts new sessions. An endpoint that is not ready is terminating, and keeps its existing sessions.
+    pub ready: bool,
+    pub on_this_node: bool,
+    /// The hints of `trafficDistribution` give it to other nodes or zones.
+    pub distant: bool,
+    /// Shared with later snapshots, so that the counts survive configuration changes.
+    pub load: Arc<Load>,
+}
+
+/// An endpoint's active requests and recent failures, as the workers observe them.
+#[derive(Debug, Default)]
+pub struct Load {
+    pub in_flight: AtomicU32,
+    /// Zero if there were none. `session::outliers` has the layout.
+    pub failures: AtomicU32,
+    /// New sessions prefer other endpoints until this time, in Unix milliseconds.
+    pub avoid_until: AtomicU64,
+    pub streak: FailureStreak,
+}
+
+/// The requests that an endpoint has failed since its last success. Times are Unix milliseconds.
+#[derive(Debug, Default)]
+pub struct FailureStreak {
+    pub first_ms: AtomicU64,
+    /// Since when another pod of its backend has been working meanwhile.
+    pub alone_ms: AtomicU64,
+    /// Zero if its latest request succeeded.
+    pub last_ms: AtomicU64,
+}

@@ -1,0 +1,99 @@
+//! The compiled configuration that requests are served from. A snapshot is immutable and is replaced atomically. It
+//! shares unchanged parts with the previous one.
+
+mod bypass;
+mod datapath;
+mod edge;
+mod endpoints;
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use ahash::HashMap;
+pub use bypass::{BypassPolicies, BypassPolicy, Reconnect, WhenDown};
+pub use datapath::*;
+pub(crate) use edge::{PortOptions, TrustedProxies};
+pub use endpoints::*;
+
+use crate::protocol::hostname_matches;
+use crate::protocol::tls::Identity;
+use crate::routing::session_config::ParentSessions;
+use crate::routing::{HostTables, PoolId, RouteId, Table};
+
+#[derive(Clone, Default)]
+pub struct Snapshot {
+    /// Every TCP Service port by ClusterIP, routed or not: an open connection may outlive its route. A running router
+    /// leaves out those that were never used.
+    pub services: Arc<HashMap<SocketAddr, Arc<ServicePort>>>,
+    /// Gateway ports, by the address to bind.
+    pub gateways: HashMap<SocketAddr, Arc<GatewayPort>>,
+    /// Routes that others delegate to.
+    pub children: Arc<HashMap<Arc<RouteId>, Arc<Table>>>,
+    /// Indexed by [`PoolId`].
+    pub pools: Vec<Arc<EndpointSet>>,
+    pub plan: DatapathConfig,
+}
+
+impl Snapshot {
+    pub fn pool(&self, id: PoolId) -> &Arc<EndpointSet> {
+        &self.pools[id.0 as usize]
+    }
+
+    /// Whether a port has routes, and refuses connections that no router can take.
+    pub fn refuses_when_down(&self, address: &SocketAddr) -> bool {
+        self.plan.routed.contains_key(address)
+            && self.plan.policies.get(address).is_some_and(|policy| policy.when_down == WhenDown::Refuse)
+    }
+}
+
+pub struct ServicePort {
+    /// The endpoint set of this port. It also holds the Service's name.
+    pub pool: PoolId,
+    /// The routes in the Service's namespace.
+    pub routes: Option<Arc<Table>>,
+    /// Routes in other namespaces, which replace `routes` for callers there.
+    pub consumers: Box<[(Arc<str>, Arc<Table>)]>,
+    /// The session settings that the Service gives to those routes.
+    pub sessions: Option<Arc<ParentSessions>>,
+}
+
+impl ServicePort {
+    /// The routes that apply to a caller in `namespace`, if any do.
+    pub fn routes_for(&self, namespace: &str) -> Option<&Table> {
+        let own = self.consumers.iter().find(|(consumer, _)| **consumer == *namespace);
+        own.map(|(_, table)| &**table).or(self.routes.as_deref())
+    }
+}
+
+/// The listeners that share one socket.
+pub struct GatewayPort {
+    /// The port that clients connect to. In a cluster it differs from the bound port.
+    pub port: u16,
+    pub tls: bool,
+    /// Most specific hostname first.
+    pub listeners: Vec<Listener>,
+    pub options: Arc<PortOptions>,
+}
+
+impl GatewayPort {
+    /// The one listener whose routes may take requests for `host`.
+    pub fn listener_for(&self, host: &str) -> Option<&Listener> {
+        self.listeners.iter().find(|listener| listener.hostname.as_ref().is_none_or(|own| hostname_matches(own, host)))
+    }
+}
+
+pub struct Listener {
+    /// `namespace/gateway/listener`.
+    pub name: Arc<str>,
+    /// Exact or a `*.` wildcard, in lower case. `None` matches any host.
+    pub hostname: Option<Box<str>>,
+    /// One that is not served has no certificates and no routes. It is here to keep its hostname from the others.
+    pub is_served: bool,
+    pub certificates: Vec<Identity>,
+    pub routes: Arc<HostTables>,
+}
+
+/// The crypto provider for all TLS connections and certificates.
+pub fn crypto_provider() -> Arc<rustls::crypto::CryptoProvider> {
+    crate::protocol::tls::provider().clone()
+}

@@ -1,0 +1,7 @@
+//! Calls to the allocator and the kernel that have no safe wrapper.
+
+mod memory;
+mod socket;
+
+pub use memory::trim_heap;
+pub use socket::unanswered_for;

@@ -1,0 +1,18 @@
+//! What the kernel knows of a TCP socket's peer.
+
+use std::io;
+use std::os::fd::{AsRawFd, BorrowedFd};
+use std::time::Duration;
+
+/// How long a TCP peer has acknowledged nothing, if it is being sent bytes or probes again. Otherwise zero.
+pub fn unanswered_for(socket: BorrowedFd) -> io::Result<Duration> {
+    // SAFETY: it holds only numbers.
+    let mut info: libc::tcp_info = unsafe { std::mem::zeroed() };
+    let (pointer, mut length) = (std::ptr::from_mut(&mut info).cast(), size_of_val(&info) as libc::socklen_t);
+    // SAFETY: the kernel writes no more than the length given.
+    nix::errno::Errno::result(unsafe {
+        libc::getsockopt(socket.as_raw_fd(), libc::IPPROTO_TCP, libc::TCP_INFO, pointer, &mut length)
+    })?;
+    let is_repeating = info.tcpi_retransmits > 1 || info.tcpi_probes > 1;
+    Ok(Duration::from_millis(if is_repeating { info.tcpi_last_ack_recv.into() } else { 0 }))
+}
