@@ -1,4 +1,4 @@
-//! Chooses the rule, follows any delegation, and then chooses the endpoint. The proxy and `explain` both call this.
+//! Chooses the rule, follows any delegation, and then chooses the endpoint.
 
 use std::time::Duration;
 
@@ -76,7 +76,7 @@ impl<'s> RouteOutcome<'s> {
 
 /// `found` is the best match in the tables of the Service or listener that the request came to, and `parent` has the
 /// session settings of that Service or listener. [`Sessions::choose`] describes `starts`.
-pub(crate) fn decide<'s>(
+pub(super) fn decide<'s>(
     parent: Option<&'s ParentSessions>,
     snapshot: &'s Snapshot,
     sessions: &Sessions,

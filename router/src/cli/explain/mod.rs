@@ -14,16 +14,16 @@ mod text;
 
 use std::net::{IpAddr, Ipv4Addr};
 
-use http::HeaderValue;
+use http::{HeaderValue, request};
 pub use model::Model;
 pub use question::Question;
 pub use report::Report;
 use report::{Entry, Outcome};
 
 use crate::routing::balance::{Caller, Families};
-use crate::routing::decide::{Decision, RouteOutcome, decide};
-use crate::routing::error::Reason;
-use crate::routing::pipeline::{self, Client, ConnectionInfo, Destination, Pipeline, Routes, Tls};
+use crate::routing::decide::{Decision, RouteOutcome};
+use crate::routing::error::Failure;
+use crate::routing::pipeline::{self, Client, ConnectionInfo, Destination, Pipeline, RouteContext, Routes, Tls};
 use crate::routing::session::{KeySet, Sessions};
 use crate::routing::{Filter, RequestView, Target};
 
@@ -83,19 +83,16 @@ pub fn explain(model: &Model, keys: Option<KeySet>, question: &Question) -> anyh
             .then(|| format!("the source is a trusted proxy, so the client is {}", client.address)),
     );
     let mut request = RequestView::new(&head, client.address);
-    let routes = destination.routes(&info, &request);
-    let parent = routes.as_ref().ok().and_then(|routes| routes.sessions());
-    let (routes, tables) = match routes {
+    let tables = match destination.routes(&info, &request) {
         Ok(Routes::Unrouted(_)) => {
             if matches!(destination, Destination::Service(port) if port.routes_for(question.namespace()).is_some()) {
                 report.notes.push(ONLY_GRPC_ROUTES.into());
             }
             return Ok(report);
         }
-        Ok(routes @ Routes::Service(_, table)) => (Some(routes), vec![table]),
-        Ok(routes @ Routes::Listener(listener)) => (Some(routes), listener.routes.tables(request.host()).collect()),
-        Err(failure) if failure.reason == Reason::NoRoute => (None, Vec::new()),
-        Err(failure) => return Ok(Report { outcome: outcome::error_response(failure, Vec::new()), ..report }),
+        Ok(Routes::Service(_, table)) => vec![table],
+        Ok(Routes::Listener(listener)) => listener.routes.tables(request.host()).collect(),
+        Ok(Routes::NoListener) | Err(_) => Vec::new(),
     };
 
     let has_keys = keys.is_some();
@@ -103,10 +100,12 @@ pub fn explain(model: &Model, keys: Option<KeySet>, question: &Question) -> anyh
     let now_ms = jiff::Timestamp::now().as_millisecond().unsigned_abs();
     // No node is named, so `internalTrafficPolicy` is left to a note.
     let caller = Caller { tls: client.https, pod: false, entrance: client.entrance, families: Families::ANY, now_ms };
-    let decision = pipeline::decide_with_preflight(&mut request, |request| {
-        let found = routes.and_then(|routes| routes.find(request));
-        likeliest(|| decide(parent, snapshot, &sessions, found, request, &caller, None))
-    });
+    let context =
+        RouteContext { snapshot, destination, info: &info, sessions: &sessions, caller: &caller, starts: None };
+    let decision = match likeliest(&context, &head, &mut request) {
+        Ok(decision) => decision,
+        Err(failure) => return Ok(Report { outcome: outcome::error_response(failure, Vec::new()), ..report }),
+    };
     if request.method() != head.method {
         report.notes.push(format!("a CORS preflight is matched as the {} that it announces", request.method()));
     }
@@ -151,11 +150,21 @@ pub fn explain(model: &Model, keys: Option<KeySet>, question: &Question) -> anyh
 
 /// Returns the most likely decision of many seeded draws. Weights make a decision random, and a report must be the same
 /// each time and show the common case.
-fn likeliest<'s>(draw: impl Fn() -> Decision<'s>) -> Decision<'s> {
+fn likeliest<'s, 'h>(
+    context: &RouteContext<'s, '_>,
+    head: &'h request::Parts,
+    request: &mut RequestView<'h>,
+) -> Result<Decision<'s>, Failure> {
     const DRAWS: usize = 256;
     fastrand::seed(0);
-    (1..DRAWS).fold(draw(), |best, _| {
-        let other = draw();
-        if steps::likelihood(&other) > steps::likelihood(&best) { other } else { best }
-    })
+    let mut best = pipeline::route(context, request, |_| None)?;
+    for _ in 1..DRAWS {
+        let mut matched_as = RequestView::new(head, request.source());
+        let other = pipeline::route(context, &mut matched_as, |_| None)?;
+        if steps::likelihood(&other) > steps::likelihood(&best) {
+            best = other;
+            *request = matched_as;
+        }
+    }
+    Ok(best)
 }

@@ -34,10 +34,10 @@ use crate::proxy::limits::{USUAL_HEAD_BYTES, Use};
 use crate::proxy::telemetry::CutBy;
 use crate::proxy::wire::count_message;
 use crate::routing::balance::{Caller, Entrance};
-use crate::routing::decide::{Decision, RouteOutcome, decide};
+use crate::routing::decide::RouteOutcome;
 use crate::routing::error::{Failure, Reason};
-use crate::routing::pipeline::{self, Action, Client, Destination, Pipeline, Routes, Upstream};
-use crate::routing::session::{Start, Starts};
+use crate::routing::pipeline::{self, Action, Client, Destination, Pipeline, RouteContext, Upstream};
+use crate::routing::session::Start;
 use crate::routing::snapshot::Snapshot;
 use crate::routing::{RequestView, Table};
 
@@ -145,16 +145,15 @@ impl<'c> Request<'c, '_> {
         self.record.client = client.address;
         // Only a client's own HTTP/2 connection has concurrent requests that all come from one user.
         let starts = (flags.http2 && client.entrance == Entrance::Gateway).then_some(&connection.session_starts);
-        let decision = route(
-            connection,
-            snapshot,
-            fallback,
-            destination,
-            &mut RequestView::new(head, client.address),
-            caller,
-            starts,
-        )?;
-        if let RouteOutcome::Pods { choice, .. } = &decision.end {
+        let sessions = &connection.worker.proxy.sessions;
+        let context = RouteContext { snapshot, destination, info: &connection.info, sessions, caller, starts };
+        // `fallback` keeps the table alive for as long as the decision refers to it.
+        let fallback = |pool| Some(&**fallback.get_or_init(|| connection.fallback.get(snapshot, pool)));
+        let mut decision = pipeline::route(&context, &mut RequestView::new(head, client.address), fallback)?;
+        if let RouteOutcome::Pods { candidate, choice } = &mut decision.end {
+            if let Some(login) = connection.login() {
+                choice.pin(snapshot, &candidate.rule, caller, login.pinned.borrow().iter().rev().copied());
+            }
             self.session_start = choice.start().cloned();
         }
         Ok(Pipeline::new(snapshot, &connection.info, client, flags, decision))
@@ -286,28 +285,4 @@ impl<'c> Request<'c, '_> {
         }
         Started::LocalReply
     }
-}
-
-/// Chooses the rule and the endpoint. `fallback` keeps the table of a port that has lost its routes.
-fn route<'s>(
-    connection: &'s DownstreamConnection,
-    snapshot: &'s Snapshot,
-    fallback: &'s OnceCell<Rc<Table>>,
-    destination: Destination<'s>,
-    request: &mut RequestView,
-    caller: &Caller,
-    starts: Option<&Starts>,
-) -> Result<Decision<'s>, Failure> {
-    let routes = destination.routes(&connection.info, request)?;
-    let mut decision = pipeline::decide_with_preflight(request, |request| {
-        let found = match routes {
-            Routes::Unrouted(pool) => fallback.get_or_init(|| connection.fallback.get(snapshot, pool)).find(request),
-            Routes::Service(..) | Routes::Listener(_) => routes.find(request),
-        };
-        decide(routes.sessions(), snapshot, &connection.worker.proxy.sessions, found, request, caller, starts)
-    });
-    if let (Some(login), RouteOutcome::Pods { candidate, choice }) = (connection.login(), &mut decision.end) {
-        choice.pin(snapshot, &candidate.rule, caller, login.pinned.borrow().iter().rev().copied());
-    }
-    Ok(decision)
 }

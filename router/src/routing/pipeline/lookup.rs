@@ -25,24 +25,17 @@ pub enum Routes<'s> {
     Listener(&'s Listener),
     /// The Service port has no route for this caller and this kind of request.
     Unrouted(PoolId),
+    /// No listener on the Gateway's port takes the request's host.
+    NoListener,
 }
 
 impl<'s> Routes<'s> {
-    /// The best match. A port without routes has none: see [`FallbackTable`].
-    pub fn find(self, request: &RequestView) -> Option<&'s RouteEntry> {
-        match self {
-            Self::Service(_, table) => table.find(request),
-            Self::Listener(listener) => listener.routes.find(request),
-            Self::Unrouted(_) => None,
-        }
-    }
-
     /// The session settings of the Service or listener.
     pub fn sessions(self) -> Option<&'s ParentSessions> {
         match self {
             Self::Service(port, _) => port.sessions.as_deref(),
             Self::Listener(listener) => listener.routes.sessions.as_deref(),
-            Self::Unrouted(_) => None,
+            Self::Unrouted(_) | Self::NoListener => None,
         }
     }
 }
@@ -76,7 +69,7 @@ impl<'s> Destination<'s> {
                 return Ok(table.map_or(Routes::Unrouted(port.pool), |table| Routes::Service(port, table)));
             }
         };
-        let listener = port.listener_for(request.host()).ok_or(Reason::NoRoute)?;
+        let Some(listener) = port.listener_for(request.host()) else { return Ok(Routes::NoListener) };
         // A browser reuses a connection for any host that its certificate covers, which may be another listener's.
         let by_sni = match &info.tls {
             Some(tls) => port.listener_for(tls.server_name.as_deref().unwrap_or_default()),

@@ -7,6 +7,7 @@ mod info;
 mod lookup;
 mod normalize;
 mod preflight;
+mod route;
 
 use std::sync::Arc;
 
@@ -18,7 +19,7 @@ pub use info::{ConnectionInfo, Tls};
 pub use lookup::{Destination, FallbackTable, Routes};
 pub use normalize::{RequestFlags, has_login, normalize, speaks_grpc};
 use preflight::cors_filters;
-pub use preflight::decide_with_preflight;
+pub use route::{RouteContext, route};
 
 use super::error::{Failure, Reason};
 use crate::protocol::message::HttpVersion;
