@@ -17,7 +17,9 @@ use crate::cluster::{Choice, output, programs, wait};
 use crate::workspace;
 
 /// The commit of the last release.
-const RELEASED: &str = "1e478b6";
+const RELEASED: &str = "4d8dee7";
+/// The commit of 0.1.0, whose chart runs the routers without a controller.
+const WITHOUT_CONTROLLER: &str = "1e478b6";
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -29,7 +31,7 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let tree = export_release()?;
+    let tree = export(RELEASED)?;
     let binary = args.released_binary.clone().map_or_else(|| build(&tree), Ok)?;
     let (cluster, chart) = (args.cluster.open("upgrade")?, tree.join(CHART));
     let steps = || {
@@ -41,12 +43,13 @@ pub fn run(args: &Args) -> Result<()> {
             cluster.install_chart(&workspace::root().join(CHART), current, "--reuse-values", &[])?;
             cluster.await_rollout(NAMESPACE, CONTROLLER)
         })?;
-        step(world, "the rollback", &released, Writer::Router, || {
-            output(cluster.tool("helm")?.args(["rollback", "nodeway", "--namespace", NAMESPACE])).map(drop)
+        step(world, "the rollback", &released, Writer::Controller, || {
+            output(cluster.tool("helm")?.args(["rollback", "nodeway", "--namespace", NAMESPACE]))?;
+            cluster.await_rollout(NAMESPACE, CONTROLLER)
         })?;
         step(world, "this router without a controller", current, Writer::Router, || {
             grant_newer_rights(world)?;
-            cluster.install_chart(&chart, current, "--reset-values", &[])
+            cluster.install_chart(&export(WITHOUT_CONTROLLER)?.join(CHART), current, "--reset-values", &[])
         })?;
         works_alone(world)
     };
@@ -55,11 +58,11 @@ pub fn run(args: &Args) -> Result<()> {
     Ok(())
 }
 
-/// The files of the released commit.
-fn export_release() -> Result<PathBuf> {
-    let (tree, archive) = (programs::cache(&format!("release-{RELEASED}"))?, tempfile::NamedTempFile::new()?);
+/// The files of a commit.
+fn export(commit: &str) -> Result<PathBuf> {
+    let (tree, archive) = (programs::cache(&format!("release-{commit}"))?, tempfile::NamedTempFile::new()?);
     let mut git = Command::new("git");
-    git.current_dir(workspace::root()).args(["archive", RELEASED, "--output"]).arg(archive.path());
+    git.current_dir(workspace::root()).args(["archive", commit, "--output"]).arg(archive.path());
     output(&mut git).context("this test needs git's history; in a shallow clone run `git fetch --unshallow`")?;
     output(Command::new("tar").current_dir(&tree).args(["--extract", "--file"]).arg(archive.path()))?;
     Ok(tree)
@@ -117,7 +120,7 @@ fn step(world: &World, name: &str, tag: &str, writer: Writer, change: impl FnOnc
     Ok(())
 }
 
-/// The released chart runs the routers without a controller, but lacks some of the rights that they now require.
+/// The chart of 0.1.0 lacks some of the rights that routers now require.
 fn grant_newer_rights(world: &World) -> Result<()> {
     const RBAC: &str = "rbac.authorization.k8s.io";
     let read =
