@@ -6,7 +6,7 @@ use kube::Client;
 use tokio::sync::{Notify, watch};
 
 use super::Health;
-use super::secrets::Secrets;
+use super::secret_store::Secrets;
 use crate::config::Update;
 use crate::config::compile::Compiler;
 use crate::routing::session::KeySet;

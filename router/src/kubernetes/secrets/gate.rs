@@ -5,11 +5,11 @@ use std::time::Duration;
 use ahash::HashMap;
 use tokio::time::Instant;
 
-use super::store::Secrets;
 use crate::config::compile::references::{References, secrets_named_by};
 use crate::config::compile::{Change, Compiler};
 use crate::config::resources::{Kind, Object, ObjectKey};
 use crate::kubernetes::SecretSource;
+use crate::kubernetes::Secrets;
 
 /// How long the previous version of an object is served while a Secret that it newly names is read.
 pub(super) const MAX_HOLD: Duration = Duration::from_secs(5);

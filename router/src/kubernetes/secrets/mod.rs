@@ -7,14 +7,12 @@ mod copies;
 mod gate;
 mod originals;
 pub mod record;
-mod store;
 #[cfg(test)]
 pub mod tests;
 
 pub use copies::list_copies;
 pub use gate::Gate;
 pub use originals::tls_secrets;
-pub use store::Secrets;
 
 use super::{Context, SecretSource};
 

@@ -8,9 +8,9 @@ use futures_util::stream::iter;
 use kube::runtime::watcher::Event;
 use tokio::sync::{Notify, SetOnce};
 
-use super::store::Secrets;
 use crate::config::resources::{Kind, Object, ObjectKey};
 use crate::kubernetes::Context;
+use crate::kubernetes::Secrets;
 use crate::kubernetes::api::{Collection, Error, RawObject};
 use crate::kubernetes::watch::{self, Backoff, Observer};
 

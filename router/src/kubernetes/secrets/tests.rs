@@ -13,6 +13,7 @@ use crate::config::compile::references::secrets_named_by;
 use crate::config::compile::{CONTROLLER_NAME, Change, Compiler, Mode, Options};
 use crate::config::resources::tests::{manifest, parse};
 use crate::config::resources::{Kind, Object, ObjectKey};
+use crate::kubernetes::Secrets;
 use crate::kubernetes::api::tests::raw;
 use crate::kubernetes::watch::Observer;
 
