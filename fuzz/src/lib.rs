@@ -22,6 +22,6 @@ pub fn get(start: &str, rest: &[u8]) -> Option<request::Parts> {
 pub fn compile(file: &[u8]) -> Arc<Snapshot> {
     let (text, name) = (text::decode(file).unwrap_or_default(), Arc::from(Path::new("fuzz.yaml")));
     let mut changes = Vec::new();
-        let _ = read_documents(&text, &name, |document| changes.extend(document.object.map(Change::Put)));
+    let _ = read_documents(&text, &name, |document| changes.extend(document.object.map(Change::Put)));
     Compiler::new(Options::default()).apply(changes)
 }

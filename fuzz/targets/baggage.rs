@@ -1,7 +1,6 @@
 //! No bytes hide a member that follows them, and a member's name and value hold no separator.
 #![no_main]
 
-
 use nodeway::routing::baggage;
 
 libfuzzer_sys::fuzz_target!(|field: &[u8]| {

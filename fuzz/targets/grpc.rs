@@ -1,7 +1,6 @@
 //! Any status is one of gRPC's codes, and only a zero is OK. A timeout ends in its unit.
 #![no_main]
 
-
 use nodeway::protocol::message::{GrpcStatus, parse_grpc_timeout};
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {

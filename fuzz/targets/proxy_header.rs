@@ -1,7 +1,6 @@
 //! A header reads the same whatever follows it, no start of one is refused, and the wait for one is bounded.
 #![no_main]
 
-
 use nodeway::protocol::proxy_header::{MAX_BYTES, parse};
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {

@@ -5,10 +5,10 @@ use std::sync::{Arc, LazyLock};
 
 use http::header::{COOKIE, ORIGIN, SET_COOKIE};
 use http::{HeaderValue, Method, Response};
-use nodeway::routing::{RequestView, cookie};
 use nodeway::routing::balance::{Caller, Entrance, Families};
 use nodeway::routing::session::{KeySet, SessionOutcome, Sessions};
 use nodeway::routing::snapshot::Snapshot;
+use nodeway::routing::{RequestView, cookie};
 use nodeway_fuzz::{SOURCE, compile, get};
 
 const MODES: [&str; 4] = ["Insert", "Prefix", "Rewrite", "Learn"];
