@@ -2,6 +2,7 @@
 //!
 //! The programs are in the `nodeway-ebpf` package. `docs/datapath.md` describes the whole.
 
+mod addresses;
 mod affinity;
 mod bpf_map;
 mod cgroups;

@@ -2,11 +2,9 @@
 
 use std::fs::File;
 use std::io;
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
-use std::ptr;
 
 use nix::sched::{CloneFlags, setns};
 use socket2::{Domain, Socket, Type};
@@ -61,31 +59,4 @@ pub fn current_cookie() -> io::Result<u64> {
         libc::getsockopt(socket.as_raw_fd(), libc::SOL_SOCKET, SO_NETNS_COOKIE, (&raw mut cookie).cast(), &raw mut size)
     })?;
     Ok(cookie)
-}
-
-/// The addresses in this thread's namespace, except loopback and IPv6 link-local ones.
-pub fn current_addresses() -> io::Result<Vec<IpAddr>> {
-    let mut first = ptr::null_mut();
-    let mut addresses = Vec::new();
-    // SAFETY: `getifaddrs` gives a list that is valid until it is freed, in which each address is null or of the
-    // type that its family says.
-    unsafe {
-        sys::checked(libc::getifaddrs(&raw mut first))?;
-        for entry in std::iter::successors(first.as_ref(), |entry| entry.ifa_next.as_ref()) {
-            match entry.ifa_addr.as_ref().map(|address| i32::from(address.sa_family)) {
-                Some(libc::AF_INET) => {
-                    let address = entry.ifa_addr.cast::<libc::sockaddr_in>().read_unaligned().sin_addr;
-                    addresses.push(Ipv4Addr::from(address.s_addr.to_ne_bytes()).into());
-                }
-                Some(libc::AF_INET6) => {
-                    let address = entry.ifa_addr.cast::<libc::sockaddr_in6>().read_unaligned().sin6_addr;
-                    addresses.push(Ipv6Addr::from(address.s6_addr).into());
-                }
-                _ => {}
-            }
-        }
-        libc::freeifaddrs(first);
-    }
-    addresses.retain(|ip: &IpAddr| !ip.is_loopback() && !matches!(ip, IpAddr::V6(ip) if ip.is_unicast_link_local()));
-    Ok(addresses)
 }

@@ -66,7 +66,7 @@ impl Sandbox {
                     continue;
                 }
                 let (cookie, held) =
-                    netns.enter(host.home, || Ok((netns::current_cookie()?, netns::current_addresses()?)))?;
+                    netns.enter(host.home, || Ok((netns::current_cookie()?, super::addresses::current()?)))?;
                 if holds(&held, addresses) {
                     return Ok(Self {
                         netns: Arc::new(netns),
@@ -84,10 +84,10 @@ impl Sandbox {
 
     /// Whether this is still the namespace of a pod that now reports `addresses`.
     ///
-    /// Its addresses are read again only if one is new, since that waits for the kernel's lock on all network devices.
+    /// Its addresses are read again only if one is new, since before Linux 6.9 that waits for the RTNL lock.
     pub fn confirm(&mut self, addresses: &[IpAddr], home: &Netns) -> bool {
         let are_known = !addresses.is_empty() && addresses.iter().all(|address| self.addresses.contains(address));
-        if !are_known && let Ok(held) = self.netns.enter(home, netns::current_addresses) {
+        if !are_known && let Ok(held) = self.netns.enter(home, super::addresses::current) {
             self.addresses = held;
         }
         holds(&self.addresses, addresses)
