@@ -121,7 +121,7 @@ proptest! {
     }
 
     #[test]
-    fn no_edit_of_a_token_opens_even_once_the_token_is_cached(
+    fn no_edit_of_a_token_opens(
         token in proptest::sample::select(vec![TOKEN_V1, TOKEN_V1_WITH_NOTES]),
         at in any::<proptest::sample::Index>(),
         removed in 0..3_usize,
