@@ -82,7 +82,9 @@ struct Source<'a> {
 fn check(paths: &[PathBuf]) -> CheckReport {
     let (texts, errors) = files::read_all(paths);
     let mut report = CheckReport { files: texts.len(), ..CheckReport::default() };
-    errors.into_iter().for_each(|error| report.unreadable(error));
+    for error in errors {
+        report.unreadable(error);
+    }
 
     let mut sources = HashMap::default();
     for (path, text) in &texts {

@@ -78,7 +78,9 @@ impl CgroupTree {
             let name = directory.file_name().unwrap_or_default().to_string_lossy();
             match uid_in(&name, |uid| pending(uid).is_some()) {
                 Some(uid) if pending(&uid) == Some(true) => {
-                    subtree(&directory).iter().for_each(|cgroup| self.watch(cgroup));
+                    for cgroup in &subtree(&directory) {
+                        self.watch(cgroup);
+                    }
                     found.entry(uid).or_default().push(directory);
                 }
                 Some(_) => {}

@@ -112,7 +112,9 @@ mod tests {
             (&["system.slice", "not-kubepods-at-all"], None),
         ] {
             let root = tempfile::tempdir().unwrap();
-            tree.iter().for_each(|path| fs::create_dir_all(root.path().join(path)).unwrap());
+            for path in tree {
+                fs::create_dir_all(root.path().join(path)).unwrap();
+            }
             assert_eq!(kubepods_under(root.path()), wanted.map(|path| root.path().join(path)), "{tree:?}");
         }
     }

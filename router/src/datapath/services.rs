@@ -65,7 +65,8 @@ impl ServiceMaps {
 
     /// Rereads the maps, after another router has written to them.
     pub fn reload(&mut self) -> io::Result<()> {
-        (self.routed, self.is_complete) = (Arc::default(), false);
+        self.routed = Arc::default();
+        self.is_complete = false;
         self.lists.clear();
         self.stale.clear();
         self.services.for_each(|address, _| self.stale.extend([SocketAddr::from(*address)]))?;

@@ -26,7 +26,7 @@ impl Agent {
 
     /// Makes a request whose reply has no descriptors, and repeats it until it succeeds. Such a request fails only
     /// while one of the processes is out of descriptors or threads.
-    pub fn insist<T: DeserializeOwned>(&self, request: &Request) -> T {
+    pub fn call_with_retry<T: DeserializeOwned>(&self, request: &Request) -> T {
         loop {
             match self.call(request, None) {
                 Ok((reply, _)) => return reply,

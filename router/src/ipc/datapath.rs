@@ -35,7 +35,7 @@ impl RemoteDatapath {
         let (is_first, before) = (sent.is_none(), sent.take().unwrap_or_default());
         let change = sent.insert(Config::of(snapshot, policies, &before)).change_since(&before);
         if is_first || !change.is_empty() {
-            self.agent.insist(&Request::Configure(change))
+            self.agent.call_with_retry(&Request::Configure(change))
         }
     }
 

@@ -54,7 +54,9 @@ impl CallingPod {
 
     /// Closes the spare sockets if none was needed since the last call.
     pub fn sweep(&self) {
-        self.spare.iter().for_each(|spare| spare.sweep());
+        for spare in &self.spare {
+            spare.sweep();
+        }
     }
 }
 

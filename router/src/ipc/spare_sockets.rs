@@ -59,7 +59,8 @@ impl SpareSockets {
     pub async fn take(self: &Arc<Self>, supplier: &Supplier) -> io::Result<Socket> {
         let arrival = {
             let mut stock = self.stock();
-            (stock.target, stock.used_since_sweep) = (MAX_SPARE.min(stock.target + 1), true);
+            stock.target = MAX_SPARE.min(stock.target + 1);
+            stock.used_since_sweep = true;
             let socket = stock.sockets.pop();
             if stock.sockets.len() * 4 < stock.target && !std::mem::replace(&mut stock.refilling, true) {
                 let _ = supplier.0.send(self.clone());
@@ -106,7 +107,8 @@ impl SpareSockets {
     pub fn sweep(&self) {
         let mut stock = self.stock();
         if !std::mem::take(&mut stock.used_since_sweep) {
-            (stock.sockets, stock.target) = (Vec::new(), 0);
+            stock.sockets = Vec::new();
+            stock.target = 0;
         }
     }
 

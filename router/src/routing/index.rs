@@ -307,8 +307,16 @@ impl Lookup for RequestView<'_> {
                     visit(name.as_ref(), &self.header(name).unwrap_or_default());
                 }
             }
-            Place::Cookie => self.cookies().iter().for_each(|(name, value)| visit(name, value)),
-            Place::Query => self.parameters().iter().for_each(|(name, value)| visit(name, value)),
+            Place::Cookie => {
+                for (name, value) in self.cookies() {
+                    visit(name, value);
+                }
+            }
+            Place::Query => {
+                for (name, value) in self.parameters() {
+                    visit(name, value);
+                }
+            }
         }
     }
 }

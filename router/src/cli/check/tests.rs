@@ -18,7 +18,9 @@ fn route_under(name: &str, parent: &str, rules: &str) -> String {
 /// The remarks on these files, with the folder left out of their paths.
 fn diagnostics(files: &[(&str, &str)]) -> Vec<String> {
     let folder = tempfile::tempdir().unwrap();
-    files.iter().for_each(|(name, text)| fs::write(folder.path().join(name), text).unwrap());
+    for (name, text) in files {
+        fs::write(folder.path().join(name), text).unwrap();
+    }
     let diagnostics = check(&[folder.path().to_owned()]).diagnostics;
     diagnostics
         .iter()

@@ -27,7 +27,9 @@ pub fn virtual_hosts<'a>(input: &'a Input<'a>) -> Vec<VirtualHost<'a>> {
             hosts.push(String::new());
         }
         let rules = rules(&entry, input);
-        hosts.into_iter().for_each(|host| by_host.entry(host).or_default().extend(rules.iter().cloned()));
+        for host in hosts {
+            by_host.entry(host).or_default().extend(rules.iter().cloned());
+        }
     }
     let vhost = |(host, mut rules): (String, Vec<(Rank, Rule<'a>)>)| {
         rules.sort_by_key(|(rank, _)| Reverse(*rank));
@@ -79,7 +81,9 @@ fn rules<'a>(entry: &Field<'a>, input: &Input<'a>) -> Vec<(Rank, Rule<'a>)> {
             );
         }
         let mut action = action.clone();
-        on_path.iter().for_each(|(field, test)| narrow_path(&mut selector, test, field));
+        for (field, test) in &on_path {
+            narrow_path(&mut selector, test, field);
+        }
         action.filters = plugins(entry, &selector.path).filters();
         let rule = Rule { owner: entry.manifest, origin: entry.clone(), selector, action };
         ((prefix.is_none(), prefix.unwrap_or(text).len(), priority), rule)

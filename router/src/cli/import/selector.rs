@@ -163,7 +163,9 @@ impl<'a> Selector<'a> {
 
     /// Marks the rule as unsupported if any condition was not read, because it would match more requests without it.
     pub fn require_all_read(&mut self, conditions: &Field<'a>) {
-        conditions.unused().iter().for_each(|field| self.mark_unsupported(field, "this condition cannot be expressed"));
+        for field in &conditions.unused() {
+            self.mark_unsupported(field, "this condition cannot be expressed");
+        }
     }
 
     pub fn require(&mut self, place: Place, name: &str, test: Test) {

@@ -78,7 +78,9 @@ fn action(rule: &mut Rule<'_>) {
     let is_valid =
         |filter: &Value| accepts(origin, filter["type"].as_str().unwrap_or("filter"), json!({"filters": [filter]}));
     action.filters.retain(is_valid);
-    action.backends.iter_mut().for_each(|backend| backend.filters.retain(is_valid));
+    for backend in &mut action.backends {
+        backend.filters.retain(is_valid);
+    }
     action.backends.retain(|backend| accepts(origin, "backend", json!({"backendRefs": [backend.to_json("")]})));
     action.timeout.take_if(|timeout| !accepts(origin, "timeout", json!({"timeouts": {"request": timeout}})));
     let timeouts = json!({"request": action.timeout, "backendRequest": action.timeout_per_try});

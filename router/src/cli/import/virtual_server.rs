@@ -127,7 +127,9 @@ fn rules<'a>(owner: &'a Manifest<'a>, location: &Location<'a>, input: &Input<'a>
     let mut rules = Vec::new();
     for entry in location.route.get("matches").items() {
         let (mut selector, conditions) = (location.selector.clone(), entry.get("conditions"));
-        conditions.items().iter().for_each(|field| condition(field, &mut selector));
+        for field in &conditions.items() {
+            condition(field, &mut selector);
+        }
         selector.require_all_read(&conditions);
         if conditions.items().is_empty() {
             selector.mark_unsupported(&conditions, "a match needs a condition");
@@ -175,7 +177,9 @@ fn outcome<'a>(holder: &Field<'a>, location: &Location<'a>, input: &Input<'a>) -
     let splits = holder.get("splits").items();
     if splits.is_empty() {
         let mut action = action(&holder.get("action"), location, input);
-        action.backends.iter_mut().for_each(|backend| action.filters.append(&mut backend.filters));
+        for backend in &mut action.backends {
+            action.filters.append(&mut backend.filters);
+        }
         return action;
     }
     let (mut whole, mut sessions) = (Action::default(), Vec::new());
@@ -210,7 +214,9 @@ fn action<'a>(field: &Field<'a>, location: &Location<'a>, input: &Input<'a>) -> 
     };
     upstream.get("name").skip();
     let mut backends = Vec::from_iter(input.backend(&upstream.get("service"), &upstream.get("port")));
-    backends.iter_mut().for_each(|backend| backend.filters = edits(&proxy, location).filters());
+    for backend in &mut backends {
+        backend.filters = edits(&proxy, location).filters();
+    }
     Action { backends, session: session(upstream), ..Action::default() }
 }
 
@@ -235,7 +241,9 @@ fn edits(proxy: &Field<'_>, location: &Location<'_>) -> Edits {
         if !entry.get("always").is_true() {
             entry.note("is now added to error responses too");
         }
-        header(&entry).into_iter().for_each(|(name, value)| edits.response.add(name, value));
+        if let Some((name, value)) = header(&entry) {
+            edits.response.add(name, value);
+        }
     }
     edits.path = filters::literal(&proxy.get("rewritePath"), '$')
         .filter(|path| !path.is_empty())

@@ -47,14 +47,19 @@ impl Dirty {
                 self.pools.extend(slice.spec.service.clone());
                 self.slices.push(slice.clone());
             }
-            Object::Policy(policy) => policy.spec.targets.iter().for_each(|target| self.changed(&target.key)),
+            Object::Policy(policy) => {
+                for target in &policy.spec.targets {
+                    self.changed(&target.key);
+                }
+            }
             Object::Gateway(_) | Object::ListenerSet(_) => {
                 self.gateways = true;
                 self.referents.insert(object.key().clone());
             }
             Object::GatewayClass(_) => (self.gateways, self.all_gateway_routes) = (true, true),
             Object::Grant(_) => {
-                (self.gateways, self.all_routes) = (true, true);
+                self.gateways = true;
+                self.all_routes = true;
                 let with_tls = store.backends.all().filter_map(|backend| backend.spec.tls.as_ref());
                 self.certificates.extend(with_tls.filter_map(|tls| tls.client_certificate.as_ref()?.key().cloned()));
             }

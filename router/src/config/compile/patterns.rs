@@ -145,7 +145,9 @@ impl Namespace {
             let size = size.clone()?;
             budgets.iter_mut().try_for_each(|budget| budget.charge(&written, size))
         });
-        budgets.iter_mut().for_each(|budget| budget.finish_rule(admitted.is_ok()));
+        for budget in &mut budgets {
+            budget.finish_rule(admitted.is_ok());
+        }
         admitted.map(|()| self.compiled.extend(fresh))
     }
 

@@ -88,7 +88,9 @@ impl Pools {
                     }
                 }
             }
-            before.into_iter().for_each(|(_, id)| self.remove(id));
+            for (_, id) in before {
+                self.remove(id);
+            }
         }
         added
     }

@@ -65,7 +65,9 @@ impl Compiler {
             if let Some(fault) = fault {
                 tracing::error!("{fault}");
             }
-            warnings.iter().for_each(|warning| tracing::warn!("{key}: {warning}"));
+            for warning in &warnings {
+                tracing::warn!("{key}: {warning}");
+            }
             for problem in problems {
                 match problem.severity {
                     Severity::Error => tracing::error!("{key}: {problem} ({:?})", problem.reason),

@@ -59,8 +59,12 @@ impl Store {
             Change::Delete(key) => (self.get(&key), None),
         };
         // Even an unchanged object is replaced, or the source and the store would each keep a copy.
-        old.iter().for_each(|old| self.edit(old, Edit::Remove));
-        new.iter().for_each(|new| self.edit(new, Edit::Insert));
+        if let Some(old) = &old {
+            self.edit(old, Edit::Remove);
+        }
+        if let Some(new) = &new {
+            self.edit(new, Edit::Insert);
+        }
         let fingerprint = |version: &Option<Object>| version.as_ref().map(|object| object.meta().fingerprint);
         if fingerprint(&old) == fingerprint(&new) { [None, None] } else { [old, new] }
     }
@@ -83,11 +87,15 @@ impl Store {
             }
             Object::Policy(policy) => {
                 self.policies.edit(policy, edit);
-                policy.spec.targets.iter().for_each(|target| self.policies_on.edit(&target.key, policy, edit));
+                for target in &policy.spec.targets {
+                    self.policies_on.edit(&target.key, policy, edit);
+                }
             }
             Object::Service(service) => {
                 self.services.edit(service, edit);
-                service.spec.owner.iter().for_each(|owner| self.owned_by.edit(&owner.key, service, edit));
+                if let Some(owner) = &service.spec.owner {
+                    self.owned_by.edit(&owner.key, service, edit);
+                }
             }
             Object::EndpointSlice(slice) => {
                 self.slices.edit(slice, edit);

@@ -142,7 +142,9 @@ impl Tables {
             if let Some(route) = linker.store.routes.get(key) {
                 let (link, entries) = linker.link(route);
                 self.count(&link, 1);
-                link.slots.iter().for_each(|slot| joining.entry(slot.clone()).or_default().push(linked.len() as u32));
+                for slot in &link.slots {
+                    joining.entry(slot.clone()).or_default().push(linked.len() as u32);
+                }
                 self.links.insert(&route.spec, link);
                 linked.push(entries);
             }

@@ -28,7 +28,9 @@ impl Parser {
     /// Logs the files that do not parse.
     pub fn parse(&mut self, listing: Listing) -> Update {
         let (update, errors) = self.read(listing);
-        errors.iter().for_each(|error| tracing::error!("{error}; keeping the file's last valid objects"));
+        for error in &errors {
+            tracing::error!("{error}; keeping the file's last valid objects");
+        }
         update
     }
 

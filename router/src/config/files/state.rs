@@ -156,7 +156,8 @@ impl File {
         if FileVersion::of(path) != version {
             return false;
         }
-        (self.read_at, self.unreadable) = (version, read.is_err());
+        self.read_at = version;
+        self.unreadable = read.is_err();
         match read {
             Ok(bytes) => self.new_bytes = Some(bytes),
             Err(error) => tracing::error!("{error}; keeping the file's last valid objects"),

@@ -40,7 +40,9 @@ impl Scratch {
     fn with(files: &[(&str, String)]) -> Self {
         let scratch = Self(tempfile::tempdir().unwrap());
         fs::create_dir(scratch.path("config")).unwrap();
-        files.iter().for_each(|(name, text)| scratch.replace(name, text));
+        for (name, text) in files {
+            scratch.replace(name, text);
+        }
         scratch
     }
 
@@ -82,7 +84,9 @@ impl Watching {
         loop {
             let update =
                 self.updates.recv_timeout(PATIENCE).unwrap_or_else(|_| panic!("still waiting for {awaited:?}"));
-            describe(&update.changes).iter().for_each(|change| assert!(awaited.remove(change), "unexpected {change}"));
+            for change in &describe(&update.changes) {
+                assert!(awaited.remove(change), "unexpected {change}");
+            }
             if awaited.is_empty() && update.broken_files == broken {
                 return;
             }
@@ -224,7 +228,9 @@ impl Clocked {
 
     fn write(&mut self, name: &str, text: &str, events: &[Writing]) {
         fs::write(self.scratch.path("config").join(name), text).unwrap();
-        events.iter().for_each(|writing| self.files.note(name.into(), *writing));
+        for writing in events {
+            self.files.note(name.into(), *writing);
+        }
     }
 
     fn changes_at(&mut self, millis: u64) -> String {

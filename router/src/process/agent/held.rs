@@ -50,7 +50,11 @@ impl Held {
     pub fn record_pod(&self, event: PodEvent) {
         self.change(|Versioned { pods, .. }| match event {
             PodEvent::Enrolled { pod, listeners } => drop(pods.insert(pod.id(), Enrolled { pod, listeners })),
-            PodEvent::Released(id) => pods.get_mut(&id).into_iter().for_each(|pod| pod.listeners.clear()),
+            PodEvent::Released(id) => {
+                if let Some(pod) = pods.get_mut(&id) {
+                    pod.listeners.clear();
+                }
+            }
             PodEvent::Gone(id) => drop(pods.remove(&id)),
         });
     }

@@ -71,7 +71,9 @@ pub fn run(settings: Settings, log: Sink) -> anyhow::Result<bool> {
             panics: Panics::count(),
         });
         let outcome = supervisor::run(&agent, signals, settings.drain_time).await;
-        agent.datapath.iter().for_each(Datapath::withdraw);
+        if let Some(datapath) = &agent.datapath {
+            datapath.withdraw();
+        }
         outcome
     })
 }

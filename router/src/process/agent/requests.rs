@@ -105,7 +105,9 @@ impl Peer {
             Request::Heartbeat { serving } => {
                 if serving {
                     *lock(&self.last_served) = Some(Instant::now());
-                    datapath.iter().for_each(Datapath::renew_lease);
+                    if let Some(datapath) = &datapath {
+                        datapath.renew_lease();
+                    }
                 }
                 reply.value(datapath.as_ref().and_then(Datapath::fault))
             }

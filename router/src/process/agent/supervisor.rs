@@ -12,7 +12,6 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::time::{sleep, timeout};
 
 use super::requests::{Agent, Peer};
-use crate::datapath::Datapath;
 use crate::ipc::Channel;
 use crate::ipc::protocol::{FATAL_STATUS, PROXY_VARIABLE, Phase};
 use crate::sys::trim_heap;
@@ -92,7 +91,9 @@ pub async fn run(agent: &Arc<Agent>, mut signals: Signals, drain_time: Duration)
     agent.held.set_phase(Phase::Draining);
     let withdrawing = agent.clone();
     tokio::task::spawn_blocking(move || {
-        withdrawing.datapath.iter().for_each(Datapath::withdraw);
+        if let Some(datapath) = &withdrawing.datapath {
+            datapath.withdraw();
+        }
         withdrawing.held.set_phase(Phase::Withdrawn);
     });
     tokio::select! {
@@ -139,7 +140,9 @@ async fn cover_for(agent: &Agent, peer: &Peer, predecessor_served: Option<Instan
         for _ in 0..TICKS_PER_TRIM {
             match waiting_since.take().filter(|_| peer.last_served().is_none()) {
                 Some(since) if since.elapsed() < SUCCESSOR_TIMEOUT => {
-                    agent.datapath.iter().for_each(Datapath::renew_lease);
+                    if let Some(datapath) = &agent.datapath {
+                        datapath.renew_lease();
+                    }
                     waiting_since = Some(since);
                 }
                 Some(_) => tracing::error!("no proxy process serves: new connections bypass the router until one does"),

@@ -56,8 +56,12 @@ impl Control {
         // The proxy must know a route before the hook sends it connections for that route.
         let _replaced = self.router.proxy.snapshot.swap(snapshot.clone());
         self.gateways().follow(&snapshot);
-        self.datapath.iter().for_each(|datapath| datapath.apply(&snapshot, snapshot.plan.policies.clone()));
-        self.pods.iter().for_each(Pods::note_configuration);
+        if let Some(datapath) = &self.datapath {
+            datapath.apply(&snapshot, snapshot.plan.policies.clone());
+        }
+        if let Some(pods) = &self.pods {
+            pods.note_configuration();
+        }
         compiler.log_new_problems();
         self.warn_if_nothing_is_served(&snapshot, compiler.summary().routes);
         self.router.health.config_applied(compiler.summary(), update.broken_files);

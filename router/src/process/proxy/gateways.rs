@@ -37,7 +37,7 @@ impl Gateways {
     pub fn follow(&mut self, snapshot: &Snapshot) {
         let removed: Vec<_> = self.ports.extract_if(|address, _| !snapshot.gateways.contains_key(address)).collect();
         if std::mem::take(&mut self.inherited) || !removed.is_empty() {
-            self.agent.insist::<()>(&Request::KeepListening(snapshot.gateways.keys().copied().collect()));
+            self.agent.call_with_retry::<()>(&Request::KeepListening(snapshot.gateways.keys().copied().collect()));
         }
         for (address, port) in removed {
             if let Port::Open { listener, .. } = port {
@@ -99,7 +99,7 @@ impl Gateways {
 
     pub fn close_all(&mut self) {
         self.closed = true;
-        self.agent.insist::<()>(&Request::KeepListening(Vec::new()));
+        self.agent.call_with_retry::<()>(&Request::KeepListening(Vec::new()));
         std::thread::scope(|threads| {
             for (_, port) in self.ports.drain() {
                 if let Port::Open { listener, socket } = port {

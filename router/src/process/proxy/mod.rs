@@ -14,7 +14,6 @@ use std::time::{Duration, Instant};
 use anyhow::Context;
 pub use confine::{Confined, confine};
 use control::Control;
-use pods::Pods;
 pub use source::Source;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::{mpsc, watch};
@@ -51,7 +50,9 @@ pub fn run(settings: Settings, confined: Confined, log: Sink) -> anyhow::Result<
         // A terminal or an init system signals both processes, and the agent decides what follows.
         let _ignored = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
         let Confined { agent, startup, admin, maps, descriptor_limit, weakness } = confined;
-        weakness.iter().for_each(|why| tracing::warn!("the proxy process runs without a seccomp filter: {why}"));
+        if let Some(why) = &weakness {
+            tracing::warn!("the proxy process runs without a seccomp filter: {why}");
+        }
         let datapath =
             startup.has_datapath.then(|| RemoteDatapath::new(agent.clone(), maps).map(Arc::new)).transpose()?;
         let sessions = Sessions::new(KeySet::generate(), datapath.as_deref().map(RemoteDatapath::affinity));
@@ -83,9 +84,9 @@ pub fn run(settings: Settings, confined: Confined, log: Sink) -> anyhow::Result<
             let (agent, router) = (agent.clone(), router.clone());
             move || send_heartbeats(&agent, &router)
         })?;
-        spawn("chores", {
+        spawn("periodic", {
             let control = control.clone();
-            move || keep_up(&control)
+            move || run_periodic_tasks(&control)
         })?;
         spawn("ports", {
             let control = control.clone();
@@ -135,7 +136,7 @@ impl Follower {
     }
 
     fn follow_once(&mut self) -> anyhow::Result<()> {
-        let Some(state) = self.agent.insist(&Request::Watch { version: self.version }) else { return Ok(()) };
+        let Some(state) = self.agent.call_with_retry(&Request::Watch { version: self.version }) else { return Ok(()) };
         let State { version, phase, datapath_ready, keys, pods } = state;
         let router = &self.control.router;
         self.version = version;
@@ -167,21 +168,25 @@ fn send_heartbeats(agent: &Agent, router: &Router) {
             _ => {}
         }
         let loaded = router.health.config().is_some();
-        router.agent.note_heartbeat(agent.insist(&Request::Heartbeat { serving: alive && loaded }));
+        router.agent.note_heartbeat(agent.call_with_retry(&Request::Heartbeat { serving: alive && loaded }));
         // The agent should learn early that this process serves, in case it does not serve for long.
         std::thread::sleep(if loaded { TICK } else { TICK / 10 });
     }
 }
 
-/// The chores that no event announces.
-fn keep_up(control: &Control) {
+/// Repeats what no event triggers: retrying listeners that failed, and freeing what is no longer used.
+fn run_periodic_tasks(control: &Control) {
     for round in 1u64.. {
         std::thread::sleep(TICK);
         control.gateways().bind_missing();
-        control.pods.iter().for_each(Pods::listen_where_missing);
+        if let Some(pods) = &control.pods {
+            pods.listen_where_missing();
+        }
         control.router.proxy.traffic.prune(Instant::now());
         if round.is_multiple_of(TICKS_PER_SWEEP) {
-            control.pods.iter().for_each(Pods::sweep);
+            if let Some(pods) = &control.pods {
+                pods.sweep();
+            }
             trim_heap();
         }
     }

@@ -75,7 +75,9 @@ impl Pods {
         for (&pod, entry) in known.pods.iter_mut().filter(|(_, entry)| entry.needs_sockets) {
             match self.agent.call::<()>(&Request::PodListeners { pod }, None) {
                 Ok(((), sockets)) => {
-                    sockets.into_iter().for_each(|socket| self.router.workers.listen(&entry.listener, socket.into()))
+                    for socket in sockets {
+                        self.router.workers.listen(&entry.listener, socket.into());
+                    }
                 }
                 Err(error) => {
                     return tracing::warn!("cannot accept the connections of {} for now: {error}", entry.listener);

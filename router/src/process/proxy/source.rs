@@ -94,7 +94,7 @@ impl Source {
 
 fn next_listing(agent: &Agent, parser: &Parser) -> Listing {
     loop {
-        if let Some(listing) = agent.insist(&Request::Files { broken: parser.broken() }) {
+        if let Some(listing) = agent.call_with_retry(&Request::Files { broken: parser.broken() }) {
             return listing;
         }
     }

@@ -20,7 +20,8 @@ pub fn move_connections(agent: &Agent, router: &Router) {
     loop {
         let now = Duration::from_nanos(clock::now());
         let timeout = observer.next_due().map_or(Duration::MAX, |due| due.saturating_sub(now));
-        let Observed { segments, closings, complete_until } = agent.insist(&Request::Observe { orders, timeout });
+        let Observed { segments, closings, complete_until } =
+            agent.call_with_retry(&Request::Observe { orders, timeout });
         for segment in segments {
             observer.observe(segment);
         }

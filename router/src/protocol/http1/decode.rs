@@ -54,7 +54,8 @@ impl Decoder {
         let Some((parsed, own)) = self.section(bytes, request::parse)? else { return Ok(None) };
         let ParsedHead { mut head, framing, keeps_alive } = parsed;
         self.start_body(framing, keeps_alive);
-        (head.case, head.length) = (own.into(), framing.length());
+        head.case = own.into();
+        head.length = framing.length();
         Ok(Some(head))
     }
 
@@ -66,7 +67,8 @@ impl Decoder {
         };
         let ParsedHead { mut head, framing, keeps_alive } = parsed;
         self.start_body(framing, keeps_alive);
-        (head.case, head.length) = (own.into(), framing.length());
+        head.case = own.into();
+        head.length = framing.length();
         Ok(Some(head))
     }
 

@@ -206,7 +206,8 @@ impl Encoder {
 
     pub fn advance(&mut self, mut written: usize) {
         let of_before = written.min(self.before.len() - self.written);
-        (self.written, written) = (self.written + of_before, written - of_before);
+        self.written += of_before;
+        written -= of_before;
         if self.written == self.before.len() {
             self.before.clear();
             self.before.shrink_to(2 * HEAD_BYTES);
@@ -272,7 +273,9 @@ impl Fields<'_> {
         let (mut keeps_alive, mut has_cookie) = (true, false);
         for (name, value) in headers {
             if name == CONTENT_LENGTH && framing.is_some() {
-                length.take().inspect(|length| self.one(name.as_ref(), length.as_bytes()));
+                if let Some(length) = length.take() {
+                    self.one(name.as_ref(), length.as_bytes());
+                }
             } else if name == COOKIE && std::mem::replace(&mut has_cookie, true) {
                 // HTTP/1 allows only one Cookie field (RFC 9113, 8.2.3). The values of one name are adjacent.
                 self.out.truncate(self.out.len() - b"\r\n".len());

@@ -207,6 +207,7 @@ impl Attempt {
         downstream.switch_protocols();
         self.upstream.switch_protocols();
         body.reopen();
-        (self.pump, self.upload) = (Pump::new(BodyLength::Unknown), Upload::Open);
+        self.pump = Pump::new(BodyLength::Unknown);
+        self.upload = Upload::Open;
     }
 }

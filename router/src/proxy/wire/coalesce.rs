@@ -98,7 +98,9 @@ mod tests {
         let mut now = Instant::now();
         let mut coalescer = Coalescer::new(now);
         let delays = (0..1000).map(|_| {
-            waits.iter().for_each(|&wait| coalescer.count(wait * MICROSECOND));
+            for &wait in waits {
+                coalescer.count(wait * MICROSECOND);
+            }
             now += turn * MICROSECOND;
             coalescer.delay(now).inspect(|delay| now += *delay).unwrap_or_default()
         });

@@ -94,7 +94,8 @@ impl Pump {
                 Poll::Pending if self.head_unflushed => {}
                 Poll::Pending => return Poll::Pending,
             }
-            (self.head_unflushed, self.needs_flush) = (false, true);
+            self.head_unflushed = false;
+            self.needs_flush = true;
         }
     }
 }

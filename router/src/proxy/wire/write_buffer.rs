@@ -168,7 +168,9 @@ impl WriteBuffer {
             });
         }
         bytes.reserve(length);
-        parts.iter().for_each(|part| bytes.extend_from_slice(part));
+        for part in parts {
+            bytes.extend_from_slice(part);
+        }
         Some(length)
     }
 }

@@ -84,7 +84,9 @@ impl Budget {
         let has_room = 100 * retries <= u64::from(self.limit.percent) * tries
             || self.latest_retries.total(now_ms) < self.limit.min_count.into();
         if has_room {
-            [&mut self.tries, &mut self.retries, &mut self.latest_retries].into_iter().for_each(|it| it.add(now_ms));
+            for it in [&mut self.tries, &mut self.retries, &mut self.latest_retries] {
+                it.add(now_ms);
+            }
         }
         has_room
     }
@@ -105,7 +107,8 @@ impl Window {
     fn add(&mut self, now_ms: u64) {
         let current = now_ms / self.slot_ms;
         let (number, count) = &mut self.slots[(current % SLOTS) as usize];
-        (*number, *count) = (current, if *number == current { *count + 1 } else { 1 });
+        *count = if *number == current { *count + 1 } else { 1 };
+        *number = current;
     }
 
     fn total(&self, now_ms: u64) -> u64 {

@@ -67,7 +67,8 @@ impl RegexRewrite {
                     return Err(FilterError::TargetTooLong);
                 }
             }
-            (copied, count) = (whole.end, count + 1);
+            copied = whole.end;
+            count += 1;
             if count > MAX_REPLACEMENTS { Err(FilterError::TargetTooLong) } else { Ok(()) }
         })?;
         edited.extend_from_slice(&path[copied..]);

@@ -61,7 +61,9 @@ impl Client {
             while let Some(name) = headers.keys().find(|name| is_claim(name) && !is_kept(name)).cloned() {
                 headers.remove(name);
             }
-            proxies.into_iter().for_each(|proxies| client.believe(headers, proxies));
+            if let Some(proxies) = proxies {
+                client.believe(headers, proxies);
+            }
         }
         Ok(client)
     }
@@ -79,7 +81,8 @@ impl Client {
             (is_any(["https", "wss"]) || is_any(["http", "ws"])).then(|| is_any(["https", "wss"]))
         });
         if let Some(https) = https.filter(|https| *https != self.https) {
-            (self.https, self.port) = (https, if https { 443 } else { 80 });
+            self.https = https;
+            self.port = if https { 443 } else { 80 };
         }
         if let Some(Ok(port @ 1..)) = last_to_first(headers, X_FORWARDED_PORT).next().map(str::parse) {
             self.port = port;

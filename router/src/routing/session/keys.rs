@@ -95,7 +95,9 @@ impl KeySet {
         let mut ids = (1..=u16::MAX).map(|step| self.newest().id.wrapping_add(step));
         let id = ids.find(|id| self.key(*id).is_none()).ok_or(KeyError::Full)?;
         // Move pending start times forward, so that an older key never replaces the new one.
-        self.keys.iter_mut().for_each(|key| key.from = key.from.min(from));
+        for key in &mut self.keys {
+            key.from = key.from.min(from);
+        }
         self.keys.push(Key::random(id, from));
         self.keys.retain(|key| !key.ended(millis(now)));
         Ok(())

@@ -33,7 +33,9 @@ pub(super) fn strip(settings: &Persistence, head: &mut request::Parts) {
     if head.headers.contains_key(header)
         && let Ok(Entry::Occupied(mut fields)) = head.headers.try_entry(header)
     {
-        fields.iter_mut().for_each(|field| strip_field(field, cookie_name));
+        for field in &mut fields {
+            strip_field(field, cookie_name);
+        }
     }
     if let Some(uri) = settings.url_param.as_deref().and_then(|name| strip_uri(&head.uri, name)) {
         head.uri = uri;

@@ -122,7 +122,9 @@ impl Scope {
             add(true, &[b"; SameSite=", attribute_value(same_site).as_bytes()]);
         }
         add(self.partitioned, &[b"; Partitioned"]);
-        self.further.iter().for_each(|attribute| add(true, &[b"; ", attribute.as_bytes()]));
+        for attribute in &self.further {
+            add(true, &[b"; ", attribute.as_bytes()]);
+        }
         HeaderValue::try_from(line).ok()
     }
 

@@ -42,7 +42,9 @@ pub fn of<'a>(route: &Field<'a>, prefix: Option<&str>, root: &Manifest<'_>, inpu
     }
     // A Service with no weight gets nothing, unless none has one.
     if action.backends.iter().all(|backend| backend.weight == Some(0)) {
-        action.backends.iter_mut().for_each(|backend| backend.weight = None);
+        for backend in &mut action.backends {
+            backend.weight = None;
+        }
     }
     let timeout = route.get("timeoutPolicy").get("response").text();
     action.timeout = timeout.filter(|text| !matches!(*text, "infinity" | "infinite")).map(str::to_owned);
@@ -69,7 +71,9 @@ fn headers(holder: &Field<'_>) -> Edits {
     }
     let mut edits = Edits::default();
     let (request, response) = (holder.get("requestHeadersPolicy"), holder.get("responseHeadersPolicy"));
-    set(&request).into_iter().for_each(|(name, value)| edits.set_request_header(name, value));
+    for (name, value) in set(&request) {
+        edits.set_request_header(name, value);
+    }
     edits.response.set.extend(set(&response).into_iter().map(|(name, value)| (name.to_owned(), value.to_owned())));
     for (policy, edits) in [(request, &mut edits.request), (response, &mut edits.response)] {
         edits.remove.extend(policy.get("remove").texts().into_iter().map(str::to_owned));

@@ -71,7 +71,8 @@ impl<'a> Conditions<'a> {
                     let why = "Contour takes one path in a list, starting with /, and only a prefix in an include";
                     both.selector.mark_unsupported(&condition, why);
                 }
-                (both.kind, has_path) = (kind, true);
+                both.kind = kind;
+                has_path = true;
                 both.path += path;
                 while both.path.contains("//") {
                     both.path = both.path.replace("//", "/");

@@ -93,6 +93,8 @@ pub fn split(main: &mut Rule<'_>, shares: &[(&Location<'_>, u32)], total: u32) {
         left -= weight;
         backends.extend(canary.backend.clone().map(|backend| backend.weighted(scaled(weight))));
     }
-    main.action.backends.iter_mut().for_each(|backend| backend.weight = Some(scaled(left)));
+    for backend in &mut main.action.backends {
+        backend.weight = Some(scaled(left));
+    }
     main.action.backends.extend(backends);
 }

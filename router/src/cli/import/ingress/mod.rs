@@ -60,7 +60,9 @@ pub fn virtual_hosts<'a>(input: &'a Input<'a>, tengine: bool) -> Vec<VirtualHost
             all.push(alias);
         }
     }
-    all.iter_mut().for_each(|vhost| vhost.certificate = tls::certificate(input, &vhost.host));
+    for vhost in &mut all {
+        vhost.certificate = tls::certificate(input, &vhost.host);
+    }
     input.all("Ingress").for_each(tls::skip_entries);
     all.into_iter().map(VirtualHost::with_single_label_wildcard).collect()
 }
@@ -154,7 +156,9 @@ fn rules<'a>(mut server: Vec<Location<'a>>, canaries: &[Location<'a>], tengine: 
             }
             rules.extend(canary::rules(main, &own));
         }
-        rules.iter_mut().for_each(|rule| tls::to_backends(location, rule));
+        for rule in &mut rules {
+            tls::to_backends(location, rule);
+        }
         let slash = paths::slash_redirect(location, &server).filter(|_| !by_regex);
         let to_https = tls::redirect(location, has_tls);
         for mut rule in slash.into_iter().chain(access::restricted(location, rules)) {

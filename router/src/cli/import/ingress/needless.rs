@@ -39,8 +39,12 @@ const IRRELEVANT: [&str; 9] = [
 ];
 
 pub fn skip<'a>(ingress: &'a Manifest<'a>) {
-    SATISFIED.iter().for_each(|(name, values)| annotation(ingress, name).skip_if_any(values));
-    IRRELEVANT.iter().for_each(|name| annotation(ingress, name).skip());
+    for (name, values) in SATISFIED {
+        annotation(ingress, name).skip_if_any(values);
+    }
+    for name in IRRELEVANT {
+        annotation(ingress, name).skip();
+    }
     for (key, field) in ingress.annotations().entries() {
         match (key.strip_prefix(PREFIX), key.strip_prefix(OLD_PREFIX)) {
             (Some(name), _) if name.starts_with("enable-") && name != "enable-access-log" => {

@@ -68,7 +68,9 @@ fn rule<'a>(main: &Rule<'a>, canary: &Location<'a>, way: &str, place: Place) -> 
             .mark_unsupported(&divisor, "a remainder can be tested only with a valid operator and a divisor of 100"),
     }
     let filters = filters(canary);
-    rule.action.backends.iter_mut().for_each(|backend| backend.filters.clone_from(&filters));
+    for backend in &mut rule.action.backends {
+        backend.filters.clone_from(&filters);
+    }
     rule
 }
 

@@ -48,10 +48,14 @@ fn headers(field: &Field<'_>) -> Edits {
         let entries = field.get(side).get(verb).entries().into_iter();
         Vec::from_iter(entries.filter_map(|(name, value)| Some((name, filters::literal(&value, '%')?))))
     };
-    pairs("request", "set").into_iter().for_each(|(name, value)| edits.set_request_header(name, value));
+    for (name, value) in pairs("request", "set") {
+        edits.set_request_header(name, value);
+    }
     edits.response.set.extend(pairs("response", "set").into_iter().map(|(name, value)| (name.into(), value.into())));
     for (side, own) in [("request", &mut edits.request), ("response", &mut edits.response)] {
-        pairs(side, "add").into_iter().for_each(|(name, value)| own.add(name, value));
+        for (name, value) in pairs(side, "add") {
+            own.add(name, value);
+        }
         own.remove.extend(field.get(side).get("remove").texts().into_iter().map(str::to_owned));
     }
     edits

@@ -123,7 +123,9 @@ fn copy_port(port: &Value) -> Value {
 }
 
 fn hash(field: &Field<'_>) -> Option<Value> {
-    ["minimumRingSize", "ringHash", "maglev"].iter().for_each(|name| field.get(name).skip());
+    for name in ["minimumRingSize", "ringHash", "maglev"] {
+        field.get(name).skip();
+    }
     let cookie = field.get("httpCookie");
     if let Some(name) = cookie.get("name").text() {
         // With a ttl Envoy sets the cookie itself, and without one it only hashes the application's.
@@ -160,7 +162,9 @@ fn originate_tls(tls: &Field<'_>, backend: &Backend, action: &mut Action) {
 pub fn skip_needless<'a>(rule: &'a Manifest<'a>) {
     let spec = rule.get("spec");
     spec.get("host").skip();
-    spec.get("exportTo").items().iter().for_each(|namespace| namespace.skip_if_any(&["*"]));
+    for namespace in spec.get("exportTo").items() {
+        namespace.skip_if_any(&["*"]);
+    }
     for holder in spec.get("subsets").items().into_iter().chain([spec]) {
         let policy = holder.get("trafficPolicy");
         for needless in [holder.get("name"), holder.get("labels"), policy.get("outlierDetection")] {

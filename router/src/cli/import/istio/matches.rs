@@ -16,7 +16,9 @@ pub fn selector<'a>(entry: &Field<'a>, context: &Context<'a, '_>) -> Option<Sele
         return None;
     }
     let mut selector = Selector::new(path(entry));
-    ["name", "statPrefix"].iter().for_each(|name| entry.get(name).skip());
+    for name in ["name", "statPrefix"] {
+        entry.get(name).skip();
+    }
     if context.port.is_none() && port.exists() {
         port.report_dropped("not carried over, so the rule applies on every port");
     }

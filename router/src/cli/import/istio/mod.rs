@@ -22,7 +22,9 @@ pub fn virtual_hosts<'a>(input: &'a Input<'a>) -> Vec<VirtualHost<'a>> {
             service.reject("it has no hosts, or no http routes");
             continue;
         }
-        spec.get("exportTo").items().iter().for_each(|namespace| namespace.skip_if_any(&["*"]));
+        for namespace in spec.get("exportTo").items() {
+            namespace.skip_if_any(&["*"]);
+        }
         let gateways = Some(spec.get("gateways").texts()).filter(|named| !named.is_empty()).unwrap_or(vec![MESH]);
         for host in spec.get("hosts").items() {
             let Some(name) = host.text() else { continue };

@@ -73,11 +73,15 @@ pub fn objects<'s>(
         let name = if is_first { draft.owner.name.clone() } else { writer.new_name(draft.owner, draft.parent, suffix) };
         writer.route(&name, draft);
     }
-    virtual_hosts.iter().for_each(|vhost| writer.add_not_found_route(vhost, virtual_hosts));
+    for vhost in virtual_hosts {
+        writer.add_not_found_route(vhost, virtual_hosts);
+    }
     writer.grants(virtual_hosts);
 
     for rule in virtual_hosts.iter().flat_map(|vhost| &vhost.rules) {
-        rule.action.objects.iter().for_each(|object| writer.add_once(object, rule));
+        for object in &rule.action.objects {
+            writer.add_once(object, rule);
+        }
     }
 
     for object in &writer.objects {

@@ -160,7 +160,9 @@ impl Outcome {
 
     #[track_caller]
     fn writes(&self, parts: &[&str]) -> &Self {
-        parts.iter().for_each(|part| assert!(self.yaml.contains(part), "{part:?} in\n{}", self.yaml));
+        for part in parts {
+            assert!(self.yaml.contains(part), "{part:?} in\n{}", self.yaml);
+        }
         self
     }
 

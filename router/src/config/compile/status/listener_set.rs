@@ -18,7 +18,8 @@ impl Compiler {
         let refused = resolved.rejected.clone().or_else(|| (!resolved.is_accepted()).then(unserved));
         let mut accepted = Condition::accepted(meta, &refused);
         if accepted.status && resolved.listeners.iter().any(|state| !state.usable) {
-            (accepted.reason, accepted.message) = (Reason::ListenersNotValid, "some listeners are not served".into());
+            accepted.reason = Reason::ListenersNotValid;
+            accepted.message = "some listeners are not served".into();
         }
         let waiting = resolved.listeners.iter().any(|state| state.usable && state.sockets.is_empty());
         let pending = || Problem::warning(Reason::Pending, "the Gateway's Service does not have every port yet");

@@ -63,7 +63,9 @@ async fn play(answers: &[(u16, String)]) -> Outcome {
 
 async fn play_kind(kind: Kind, answers: &[(u16, String)]) -> Outcome {
     let server = Server::start(Protocol::Http2).await;
-    answers.iter().for_each(|(status, body)| server.answer(*status, &[], body.clone()));
+    for (status, body) in answers {
+        server.answer(*status, &[], body.clone());
+    }
     let cx = Context::new(server.api().await, Options::default(), Arc::new(NoConsumer), Arc::default());
     let changed = Notify::new();
     let name = |object: &RawObject| object.json(Kind::SessionPolicy).map(|_| object.name_any());

@@ -228,7 +228,9 @@ fn take(step: Step, slices: &mut Vec<Value>) {
 
 fn settled(service: &Value, groups: &[Group]) -> Vec<Value> {
     let mut slices = Vec::new();
-    steps(service, &[], groups).into_iter().for_each(|step| take(step, &mut slices));
+    for step in steps(service, &[], groups) {
+        take(step, &mut slices);
+    }
     assert_eq!(steps(service, &slices, groups), []);
     slices
 }

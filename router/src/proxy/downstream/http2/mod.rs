@@ -174,7 +174,8 @@ impl Server {
         let is_due = wanted < self.window || wanted > self.window && self.may_grow;
         // The call fails while earlier SETTINGS are unacknowledged.
         if is_due && self.h2.set_initial_window_size(wanted).is_ok() {
-            (self.window, self.may_grow) = (wanted, false);
+            self.window = wanted;
+            self.may_grow = false;
         }
     }
 

@@ -116,7 +116,8 @@ impl Stream {
     fn account(&mut self, held: usize, uploading: bool) {
         self.streams.held.update(|all| all + held - self.held);
         self.streams.uploading.update(|all| all + usize::from(uploading) - usize::from(self.uploading));
-        (self.held, self.uploading) = (held, uploading);
+        self.held = held;
+        self.uploading = uploading;
     }
 
     fn account_for_body(&mut self) {

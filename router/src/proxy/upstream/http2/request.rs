@@ -76,7 +76,8 @@ impl Request {
         (*request.uri_mut(), *request.version_mut()) = (Uri::from_parts(target).unwrap_or_default(), Version::HTTP_2);
         match sender.send_request(request, head.length == BodyLength::Empty) {
             Ok((response, body)) => {
-                (self.response, self.body) = (Response::Awaited(response), Some(SendBody::new(body)))
+                self.response = Response::Awaited(response);
+                self.body = Some(SendBody::new(body));
             }
             // It has had a GOAWAY, has failed, or has used up its stream ids.
             Err(_) => self.slot.connection.enter(State::Closed),

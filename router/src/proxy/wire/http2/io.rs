@@ -153,7 +153,8 @@ impl FrameCounter {
         let mut rest = bytes;
         loop {
             let skipped = self.skip.min(rest.len());
-            (self.skip, rest) = (self.skip - skipped, &rest[skipped..]);
+            self.skip -= skipped;
+            rest = &rest[skipped..];
             if rest.is_empty() || activity.frames_left.get() == 0 {
                 activity.has_open_head.set(match self.last {
                     (HEADERS | CONTINUATION, flags) if flags & END_HEADERS == 0 => true,
@@ -163,7 +164,8 @@ impl FrameCounter {
             }
             let (part, after) = rest.split_at(rest.len().min(FRAME_HEADER_BYTES - self.header_length));
             self.header[self.header_length..][..part.len()].copy_from_slice(part);
-            (self.header_length, rest) = ((self.header_length + part.len()) % FRAME_HEADER_BYTES, after);
+            self.header_length = (self.header_length + part.len()) % FRAME_HEADER_BYTES;
+            rest = after;
             if self.header_length == 0 {
                 let [high, middle, low, kind, flags, ..] = self.header;
                 self.last = (kind, flags);

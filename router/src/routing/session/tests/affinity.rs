@@ -52,7 +52,9 @@ fn owners(pods: usize, keys: &[u64]) -> Vec<PodId> {
 fn no_pod_of_ten_gets_a_tenth_more_than_its_share() {
     for keys in key_families(100_000) {
         let mut counts = HashMap::<PodId, usize>::new();
-        owners(10, &keys).into_iter().for_each(|pod| *counts.entry(pod).or_default() += 1);
+        for pod in owners(10, &keys) {
+            *counts.entry(pod).or_default() += 1;
+        }
         assert!(counts.values().all(|&count| count <= 11_000), "{counts:?}");
     }
 }

@@ -16,7 +16,9 @@ fn under_new_sessions_more_pods_and_any_weights_move_no_session() {
     world.scale(1, 40);
     for weights in [[1, 1], [1, 0], [0, 0]] {
         world.weigh(&weights);
-        firsts.iter().for_each(|first| world.get(&[&first.cookie()]).assert_stays_on(&first.pod));
+        for first in &firsts {
+            world.get(&[&first.cookie()]).assert_stays_on(&first.pod);
+        }
     }
 }
 

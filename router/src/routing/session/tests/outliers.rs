@@ -25,7 +25,9 @@ fn share_of_first(pool: &EndpointSet, now_ms: u64) -> f64 {
 #[test]
 fn a_pod_that_has_failed_is_not_preferred_for_being_idle() {
     let pool = pool("app", 4);
-    pool.endpoints[1..].iter().for_each(|endpoint| endpoint.load.in_flight.store(9, Relaxed));
+    for endpoint in &pool.endpoints[1..] {
+        endpoint.load.in_flight.store(9, Relaxed);
+    }
     assert!(share_of_first(&pool, START_MS) > 0.45);
     fail(&pool, 0, 1, START_MS);
     assert!((0.15..0.25).contains(&share_of_first(&pool, START_MS)));
@@ -42,7 +44,9 @@ fn five_failures_in_a_row_set_a_pod_aside_and_each_failed_probe_doubles_the_time
         assert_eq!((share_of_first(&pool, now_ms - 1), set_aside(&pool, now_ms)), (0.0, vec![]), "{pause}");
     }
     assert!(share_of_first(&pool, now_ms) > 0.1);
-    pool.endpoints.iter().for_each(|endpoint| endpoint.load.in_flight.store(1, Relaxed));
+    for endpoint in &pool.endpoints {
+        endpoint.load.in_flight.store(1, Relaxed);
+    }
     assert_eq!(share_of_first(&pool, now_ms), 0.0, "one probe at a time");
 }
 

@@ -51,7 +51,8 @@ fn with_every_request_the_split_holds_and_the_user_keeps_one_pod_in_each_backend
             }
             let next = world.get(&[&jar]);
             if !next.set_cookies().is_empty() {
-                (jar, tokens) = (next.cookie(), tokens + 1);
+                jar = next.cookie();
+                tokens += 1;
             }
             assert!(mode != Mode::Prefix || next.request.headers["cookie"] == "sid=abc");
             *counts.entry(next.pod).or_default() += 1;
