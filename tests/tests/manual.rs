@@ -71,9 +71,13 @@ fn every_flag_of_run_and_every_metric_is_described() {
     let (_app, _pod) = (rig.service("app", 1), rig.pod());
     let metrics = rig.start(&route_to("app")).metrics();
     let names = metrics.lines().filter_map(|line| line.strip_prefix("# TYPE nodeway_")?.split(' ').next());
-    let all: Vec<_> = flags.chain(names).collect();
-    assert!(all.len() > 30, "{all:?}");
-    assert_eq!(all.into_iter().filter(|name| !manual.contains(name)).collect::<Vec<_>>(), [""; 0]);
+    let (flags, names): (Vec<_>, Vec<_>) = (flags.collect(), names.collect());
+    assert!(flags.len() > 15 && names.len() > 15, "{flags:?} {names:?}");
+    assert_eq!(flags.into_iter().filter(|flag| !manual.contains(flag)).collect::<Vec<_>>(), [""; 0]);
+
+    let first_cells: String = manual.lines().filter_map(|line| line.strip_prefix('|')?.split('|').next()).collect();
+    let has_row = |name: &str| ["", "_total"].iter().any(|suffix| first_cells.contains(&format!("`{name}{suffix}`")));
+    assert_eq!(names.into_iter().filter(|name| !has_row(name)).collect::<Vec<_>>(), [""; 0]);
 }
 
 #[test]

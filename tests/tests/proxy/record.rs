@@ -94,3 +94,24 @@ fn the_debug_log_shows_each_try_with_its_pod() {
         has_line(dead.ip, "cannot connect: connection refused") && has_line(alive.ip, "answered 200")
     });
 }
+
+#[test]
+fn the_debug_log_says_why_each_connection_closed() {
+    let rig = Rig::new();
+    let (_app, pod) = (rig.service("app", 1), rig.pod());
+    rig.write(&route_to("app"));
+    let router = rig.router().flag("--log-level", "debug").flag("--idle-timeout", "3s").start();
+    let wait_for = |reason: &str| {
+        let is_it = |line: &str| line.contains("closed the connection from") && line.ends_with(reason);
+        nodeway_tests::eventually(reason, || router.log().lines().any(is_it));
+    };
+
+    assert_eq!(pod.connect().raw("GET / HTTP/1.1\r\nHost: app\r\n\r\n").unwrap().status, 200);
+    wait_for("the client closed it");
+    assert_eq!(pod.connect().raw("GET / HTTP/1.1\r\nHost: app\r\nConnection: close\r\n\r\n").unwrap().status, 200);
+    wait_for("it can carry no further request");
+    assert_eq!(pod.connect().raw("GET / HTTP/1.1\r\nHost: \0\r\n\r\n").unwrap().status, 400);
+    wait_for("its request was refused");
+    let _idle = pod.connect();
+    wait_for("it was idle for too long");
+}

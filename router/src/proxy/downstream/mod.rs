@@ -4,8 +4,10 @@ mod close;
 mod http1;
 mod http2;
 mod proxy_protocol;
+mod reason;
 mod tls;
 
+use std::convert::Infallible;
 use std::future::poll_fn;
 use std::rc::Rc;
 use std::time::Duration;
@@ -14,6 +16,7 @@ use bytes::Bytes;
 use close::LAST_REQUEST;
 pub use close::{LINGER, linger};
 use http1::TICK;
+use reason::CloseReason;
 use tokio::time::{sleep, timeout};
 
 use super::state::{DownstreamConnection, Phase};
@@ -29,23 +32,30 @@ const FIRST_READ: usize = 4 * 1024;
 const EVICTION_CHECK: Duration = Duration::from_secs(5);
 
 /// Each connection is a task, so a panic ends only that connection.
-pub fn spawn(connection: DownstreamConnection, mut wire: Wire) {
+pub fn spawn(connection: DownstreamConnection, wire: Wire) {
     let mut connection = Rc::new(connection);
     tokio::task::spawn_local(async move {
-        if proxy_protocol::is_expected(&connection) {
-            Box::pin(proxy_protocol::accept(Rc::get_mut(&mut connection)?, &mut wire)).await?;
-        }
-        let socket = match tls::is_expected(&connection) {
-            true => Box::pin(tls::accept(Rc::get_mut(&mut connection)?, wire)).await?,
-            false => Transport::Plain(wire),
-        };
-        serve(&connection, socket).await
+        tracing::debug!("accepted a connection from {} ({})", connection.info.source, connection.listener());
+        let Err(reason) = run(&mut connection, wire).await;
+        tracing::debug!("closed the connection from {} ({}): {reason}", connection.info.source, connection.listener());
     });
+}
+
+async fn run(connection: &mut Rc<DownstreamConnection>, mut wire: Wire) -> Result<Infallible, CloseReason> {
+    let new = Rc::get_mut(connection).expect("only requests share a connection, and none has been read");
+    if proxy_protocol::is_expected(new) {
+        Box::pin(proxy_protocol::accept(new, &mut wire)).await?;
+    }
+    let socket = match tls::is_expected(new) {
+        true => Box::pin(tls::accept(new, wire)).await.ok_or(CloseReason::TlsHandshake)?,
+        false => Transport::Plain(wire),
+    };
+    serve(connection, socket).await
 }
 
 /// The protocol's state is boxed, and exists only while requests come: an idle connection costs little more than its
 /// socket.
-async fn serve(connection: &Rc<DownstreamConnection>, mut socket: Transport) -> Option<()> {
+async fn serve(connection: &Rc<DownstreamConnection>, mut socket: Transport) -> Result<Infallible, CloseReason> {
     let limits = connection.limits();
     let mut unread = Bytes::new();
     // Pods open connections ahead of need, as they may without a router. A Gateway's client must start at once.
@@ -59,7 +69,7 @@ async fn serve(connection: &Rc<DownstreamConnection>, mut socket: Transport) -> 
     }
     if unread.starts_with(PREFACE) {
         let _charge = admit(connection, Use::Connection, CONNECTION_BYTES).await?;
-        return Box::pin(http2::serve(connection, socket, unread)).await;
+        return Err(Box::pin(http2::serve(connection, socket, unread)).await);
     }
     loop {
         let charge = admit(connection, Use::Request, REQUEST_BYTES).await?;
@@ -69,32 +79,36 @@ async fn serve(connection: &Rc<DownstreamConnection>, mut socket: Transport) -> 
     }
 }
 
-/// Waits until the caller has the memory. `None` if its pod ends first.
-async fn admit(connection: &DownstreamConnection, kind: Use, bytes: usize) -> Option<Charge> {
+/// Waits until the caller has the memory.
+async fn admit(connection: &DownstreamConnection, kind: Use, bytes: usize) -> Result<Charge, CloseReason> {
     if let Some(charge) = connection.budget().try_admit(kind, bytes) {
-        return Some(charge);
+        return Ok(charge);
     }
     let wait = async {
         tokio::select! {
-            charge = connection.budget().admit(kind, bytes) => Some(charge),
-            () = connection.listener().reaches(Phase::Gone) => None,
+            charge = connection.budget().admit(kind, bytes) => Ok(charge),
+            () = connection.listener().reaches(Phase::Gone) => Err(CloseReason::ListenerGone),
         }
     };
     Box::pin(wait).await
 }
 
-/// Adds to `unread`. `None` if the connection ends, or is to be closed, first.
+/// Adds to `unread`.
 async fn wait_for_bytes(
     connection: &DownstreamConnection,
     socket: &mut Transport,
     unread: &mut Bytes,
     limit: Duration,
-) -> Option<()> {
+) -> Result<(), CloseReason> {
     let (budget, listener) = (connection.budget(), connection.listener());
     let mut read = poll_fn(|cx| {
         let has_room = budget.has_room_for(Use::Connection) && !budget.has_waiters(Use::Request);
         let read = poll_append(socket, cx, unread, if has_room { FIRST_READ } else { PREFACE.len() });
-        read.map(|read| read.ok().filter(|length| *length > 0).map(drop))
+        read.map(|read| match read {
+            Ok(0) => Err(CloseReason::ClientClosed),
+            Ok(_) => Ok(()),
+            Err(_) => Err(CloseReason::Broken),
+        })
     });
     if let Ok(read) = timeout(TICK.min(limit), &mut read).await {
         return read;
@@ -108,13 +122,17 @@ async fn wait_for_bytes(
         let step = if connection.info.tls.is_some() { EVICTION_CHECK } else { left };
         while !left.is_zero() {
             sleep(step.min(left)).await;
-            left = if budget.has_waiters(Use::Connection) { Duration::ZERO } else { left.saturating_sub(step) };
+            if budget.has_waiters(Use::Connection) {
+                return CloseReason::Evicted;
+            }
+            left = left.saturating_sub(step);
         }
+        CloseReason::IdleTimeout
     };
     tokio::select! {
         biased;
         read = read => read,
-        () = drained => None,
-        () = timed_out => None,
+        () = drained => Err(CloseReason::Draining),
+        reason = timed_out => Err(reason),
     }
 }

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use tokio::io::AsyncReadExt;
 
+use super::CloseReason;
 use crate::protocol::proxy_header::{self, Header, MAX_BYTES};
 use crate::proxy::state::DownstreamConnection;
 use crate::proxy::wire::Wire;
@@ -17,22 +18,22 @@ pub fn is_expected(connection: &DownstreamConnection) -> bool {
     options.is_some_and(|it| it.proxies.proxy_protocol && it.proxies.contains(connection.info.source))
 }
 
-/// Gives the connection its client's address. `None` if it is to be closed.
-pub async fn accept(connection: &mut DownstreamConnection, wire: &mut Wire) -> Option<()> {
+/// Gives the connection its client's address.
+pub async fn accept(connection: &mut DownstreamConnection, wire: &mut Wire) -> Result<(), CloseReason> {
     let read = tokio::time::timeout(TIMEOUT, read(wire)).await.unwrap_or(Err("it came too slowly"));
     let failure: Failure = match read {
         // A health check that only connects.
-        Ok(None) => return None,
+        Ok(None) => return Err(CloseReason::ClientClosed),
         Ok(Some(Header { client: None, .. })) => {
             connection.info.is_anonymous = true;
-            return Some(());
+            return Ok(());
         }
-        Ok(Some(Header { client: Some(client), .. })) if connection.set_client(client) => return Some(()),
+        Ok(Some(Header { client: Some(client), .. })) if connection.set_client(client) => return Ok(()),
         Ok(Some(_)) => Reason::ConnectionLimit.into(),
         Err(why) => Reason::BadRequest.because(format!("bad PROXY header from {}: {why}", connection.info.source)),
     };
     connection.worker.report(connection.listener(), &failure, None);
-    None
+    Err(CloseReason::ProxyHeader)
 }
 
 /// Takes no byte past the header, since a TLS handshake may follow. `None` if the connection ends first.

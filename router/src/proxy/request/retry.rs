@@ -16,6 +16,7 @@ use super::outcome::{self, PendingOutcome};
 use crate::protocol::message::{BodyLength, GrpcStatus, HttpVersion, RequestHead, ResponseHead, StreamError};
 use crate::proxy::limits::Use;
 use crate::proxy::state::DownstreamConnection;
+use crate::proxy::telemetry::RetryOutcome;
 use crate::proxy::upstream::{Checkout, ConnectError, Reuse};
 use crate::routing::balance::Caller;
 use crate::routing::balance::outliers::Cause;
@@ -390,7 +391,8 @@ impl<'s> Forward<'_, 's> {
     fn take_retry(&self) -> Result<bool, Unanswered> {
         let (worker, pool) = (&self.connection.worker, self.upstream.endpoints);
         let has_room = worker.proxy.retry_budgets.take_retry(pool, worker.unix_millis(std::time::Instant::now()));
-        worker.proxy.retries.count(has_room.into());
+        let outcome = if has_room { RetryOutcome::Sent } else { RetryOutcome::Refused };
+        worker.proxy.retries.count(outcome as usize);
         if !has_room && pool.retry_limit.is_some() {
             return Err(Reason::RetryBudget.because(pool.to_string()).into());
         }

@@ -7,7 +7,7 @@ use arc_swap::ArcSwap;
 use tokio::sync::{mpsc, oneshot};
 
 use crate::proxy::limits::{Descriptors, Limits, Memory};
-use crate::proxy::telemetry::{AccessLog, MirrorDrop, Tally, Traffic};
+use crate::proxy::telemetry::{AccessLog, MirrorDrop, RetryOutcome, Tally, Traffic};
 use crate::routing::balance::RetryBudgets;
 use crate::routing::balance::outliers::Cause;
 use crate::routing::error::Reason;
@@ -63,7 +63,7 @@ impl Proxy {
             failures: Tally::new(Reason::ALL.iter().map(|reason| reason.name())),
             session_outcomes: Tally::new(SESSION_OUTCOMES),
             retry_budgets: RetryBudgets::default(),
-            retries: Tally::new(["refused", "sent"]),
+            retries: Tally::new(RetryOutcome::ALL.map(RetryOutcome::name)),
             ejections: Tally::new(Cause::ALL.map(Cause::name)),
             mirror_drops: Tally::new(MirrorDrop::ALL.map(MirrorDrop::name)),
         }

@@ -10,4 +10,4 @@ pub use access::{Access, AccessLog};
 pub use log::{LogLevel, Throttle, start_log};
 pub use panics::Panics;
 pub use sink::Sink;
-pub use traffic::{CutBy, LATENCY_BOUNDS, Labels, MirrorDrop, Series, SeriesCache, Tally, Traffic};
+pub use traffic::{CutBy, LATENCY_BOUNDS, Labels, MirrorDrop, RetryOutcome, Series, SeriesCache, Tally, Traffic};

@@ -58,6 +58,24 @@ impl CutBy {
     }
 }
 
+/// What a budget made of a retry that a rule asked for.
+#[derive(Clone, Copy)]
+pub enum RetryOutcome {
+    Refused,
+    Sent,
+}
+
+impl RetryOutcome {
+    pub const ALL: [Self; 2] = [Self::Refused, Self::Sent];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Refused => "refused",
+            Self::Sent => "sent",
+        }
+    }
+}
+
 /// Why a mirror did not get its copy of a request.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum MirrorDrop {

@@ -10,14 +10,19 @@ use stream::{Stop, Stream};
 use tokio::io::AsyncWriteExt;
 pub use watch::TICK;
 
+use super::CloseReason;
 use super::close::{LINGER, UPLOAD_LINGER, linger};
 use crate::proxy::request;
 use crate::proxy::state::DownstreamConnection;
 use crate::proxy::wire::Transport;
 use crate::routing::error::Failure;
 
-/// Returns `Some` when the connection falls idle between requests, and `None` when it is to be dropped.
-pub async fn serve(connection: &DownstreamConnection, socket: &mut Transport, unread: Bytes) -> Option<()> {
+/// Returns `Ok` when the connection falls idle between requests.
+pub async fn serve(
+    connection: &DownstreamConnection,
+    socket: &mut Transport,
+    unread: Bytes,
+) -> Result<(), CloseReason> {
     let mut stream = Stream::new(connection, socket, unread);
     let stop = loop {
         match poll_fn(|cx| stream.poll_request(cx)).await {
@@ -30,14 +35,28 @@ pub async fn serve(connection: &DownstreamConnection, socket: &mut Transport, un
     };
     drop(stream);
     match stop {
-        Stop::Idle => return Some(()),
-        Stop::Closed => socket.as_ref().mark_closing(),
-        Stop::Linger => Box::pin(linger(socket, UPLOAD_LINGER)).await,
-        Stop::Reset => socket.as_ref().reset_on_close(),
-        Stop::Abandon => socket.as_ref().abandon(),
-        Stop::Refuse(failure) => Box::pin(send_local_reply(connection, socket, failure)).await,
+        Stop::Idle => Ok(()),
+        Stop::Closed(reason) => {
+            socket.as_ref().mark_closing();
+            Err(reason)
+        }
+        Stop::Linger(reason) => {
+            Box::pin(linger(socket, UPLOAD_LINGER)).await;
+            Err(reason)
+        }
+        Stop::Reset => {
+            socket.as_ref().reset_on_close();
+            Err(CloseReason::ResponseCut)
+        }
+        Stop::Abandon(reason) => {
+            socket.as_ref().abandon();
+            Err(reason)
+        }
+        Stop::Refuse(failure) => {
+            Box::pin(send_local_reply(connection, socket, failure)).await;
+            Err(CloseReason::Refused)
+        }
     }
-    None
 }
 
 /// Answers a connection on which no request could be read, and closes it.

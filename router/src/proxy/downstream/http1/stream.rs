@@ -12,6 +12,7 @@ use tokio::io::AsyncWrite;
 use super::watch::Watch;
 use crate::protocol::http1::RequestContext;
 use crate::protocol::message::{BodyLength, Frame, RequestHead, ResponseHead, StreamError};
+use crate::proxy::downstream::CloseReason;
 use crate::proxy::limits::{Charge, Use};
 use crate::proxy::request::Downstream;
 use crate::proxy::state::{DownstreamConnection, Phase};
@@ -28,13 +29,13 @@ pub enum Stop {
     /// The connection stays open.
     Idle,
     /// The client sends no more, so a plain close loses nothing.
-    Closed,
+    Closed(CloseReason),
     /// The client may still be sending.
-    Linger,
+    Linger(CloseReason),
     /// A FIN would pass for the proper end of the response.
     Reset,
     /// The client or its pod is gone, or it has stopped reading.
-    Abandon,
+    Abandon(CloseReason),
     Refuse(Failure),
 }
 
@@ -109,8 +110,8 @@ impl<'a> Stream<'a> {
             }
             match self.reader.poll_fill(cx, self.socket, &mut self.charge) {
                 Poll::Ready(Ok(true)) => self.watch.progress = true,
-                Poll::Ready(Ok(false)) => return Poll::Ready(Err(self.close_quickly())),
-                Poll::Ready(Err(_)) => return Poll::Ready(Err(Stop::Abandon)),
+                Poll::Ready(Ok(false)) => return Poll::Ready(Err(self.close_quickly(CloseReason::ClientClosed))),
+                Poll::Ready(Err(_)) => return Poll::Ready(Err(Stop::Abandon(CloseReason::Broken))),
                 Poll::Pending => return self.poll_between_requests(cx).map(Err),
             }
         }
@@ -121,7 +122,7 @@ impl<'a> Stream<'a> {
         loop {
             let elapsed = ready!(self.watch.poll_tick(cx));
             if self.connection.listener().phase() == Phase::Gone {
-                return Poll::Ready(Stop::Abandon);
+                return Poll::Ready(Stop::Abandon(CloseReason::ListenerGone));
             }
             if !self.reader.unread.is_empty() {
                 // The first tick may have come right after the first byte.
@@ -132,7 +133,7 @@ impl<'a> Stream<'a> {
             } else if !self.watch.quiet_for.is_zero() && self.is_flushed(cx) {
                 return Poll::Ready(Stop::Idle);
             } else if self.watch.quiet_for > limits.idle_timeout {
-                return Poll::Ready(Stop::Abandon);
+                return Poll::Ready(Stop::Abandon(CloseReason::Stalled));
             }
         }
     }
@@ -142,8 +143,8 @@ impl<'a> Stream<'a> {
     }
 
     /// TLS needs `close_notify` before the FIN.
-    fn close_quickly(&self) -> Stop {
-        if let Transport::Plain(_) = self.socket { Stop::Closed } else { Stop::Linger }
+    fn close_quickly(&self, reason: CloseReason) -> Stop {
+        if let Transport::Plain(_) = self.socket { Stop::Closed(reason) } else { Stop::Linger(reason) }
     }
 
     /// Whether the client has asked to close, and has sent all that it will.
@@ -159,14 +160,18 @@ impl<'a> Stream<'a> {
         }
         self.stop.take().or_else(|| match self.writer.ended && self.reader.decoder.is_done() {
             true if self.keeps_alive => None,
-            true if self.is_last_request() => Some(self.close_quickly()),
-            _ => Some(Stop::Linger),
+            true if self.is_last_request() => Some(self.close_quickly(CloseReason::NoMoreRequests)),
+            _ => Some(Stop::Linger(CloseReason::NoMoreRequests)),
         })
     }
 
     fn fail(&mut self, error: StreamError) -> StreamError {
         let is_broken = matches!(error, StreamError::Io(_));
-        self.stop.get_or_insert(if is_broken { Stop::Abandon } else { Stop::Linger });
+        self.stop.get_or_insert(if is_broken {
+            Stop::Abandon(CloseReason::Broken)
+        } else {
+            Stop::Linger(CloseReason::NoMoreRequests)
+        });
         error
     }
 
@@ -275,7 +280,7 @@ impl Downstream for Stream<'_> {
     }
 
     fn abort(&mut self, _: StreamError) {
-        self.stop.get_or_insert(Stop::Linger);
+        self.stop.get_or_insert(Stop::Linger(CloseReason::ResponseCut));
     }
 
     fn is_half_closed(&self) -> bool {

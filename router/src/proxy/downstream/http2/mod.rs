@@ -16,6 +16,7 @@ use http::Request;
 use stream::Streams;
 use tokio::time::{Instant, Sleep, sleep, timeout};
 
+use super::CloseReason;
 use super::close::LAST_REQUEST;
 use crate::proxy::limits::{Charge, Pressure, Use};
 use crate::proxy::state::{DownstreamConnection, Phase};
@@ -35,13 +36,6 @@ const RECHECK: Duration = Duration::from_millis(50);
 /// What one poll reads beyond this is charged until the streams have taken it.
 const UNCHARGED_READ: usize = 16 * 1024;
 
-enum Stop {
-    Closed,
-    Idle,
-    /// The client has stopped reading.
-    Stalled,
-}
-
 struct Server {
     h2: Connection<PacedSocket<Transport>, Chunk>,
     streams: Rc<Streams>,
@@ -55,7 +49,7 @@ struct Server {
     resets: Option<(Instant, usize)>,
 }
 
-pub async fn serve(connection: &Rc<DownstreamConnection>, socket: Transport, unread: Bytes) -> Option<()> {
+pub async fn serve(connection: &Rc<DownstreamConnection>, socket: Transport, unread: Bytes) -> CloseReason {
     let (limits, listener, budget) = (connection.limits(), connection.listener(), connection.budget());
     let (activity, window) = (Rc::<Activity>::default(), window::initial(budget));
     let handshake = Builder::new()
@@ -67,7 +61,9 @@ pub async fn serve(connection: &Rc<DownstreamConnection>, socket: Transport, unr
         .initial_connection_window_size(CONNECTION_WINDOW)
         .data_frame_budget(DATA_FRAME_BUDGET)
         .handshake(PacedSocket::new(socket, unread, PREFACE_BYTES, activity.clone()));
-    let h2 = Box::pin(timeout(limits.head_timeout, handshake)).await.ok()?.ok()?;
+    let Ok(Ok(h2)) = Box::pin(timeout(limits.head_timeout, handshake)).await else {
+        return CloseReason::Http2Handshake;
+    };
     let (open, uploading, held, has_bulk) = Default::default();
     let streams = Rc::new(Streams {
         connection: connection.clone(),
@@ -86,27 +82,28 @@ pub async fn serve(connection: &Rc<DownstreamConnection>, socket: Transport, unr
         recheck: None,
         resets: None,
     };
-    let mut stop = tokio::select! {
+    let reason = tokio::select! {
         biased;
-        stop = server.run(limits.idle_timeout, true) => stop,
-        () = listener.reaches(Phase::Draining) => Stop::Idle,
+        reason = server.run(limits.idle_timeout, true) => reason,
+        () = listener.reaches(Phase::Draining) => CloseReason::Draining,
     };
-    if let Stop::Idle = stop {
+    let mut end = reason;
+    if let CloseReason::IdleTimeout | CloseReason::Evicted | CloseReason::Draining = reason {
         server.h2.graceful_shutdown();
-        stop = tokio::select! {
+        end = tokio::select! {
             biased;
-            () = listener.reaches(Phase::Gone) => Stop::Stalled,
+            () = listener.reaches(Phase::Gone) => CloseReason::ListenerGone,
             // A graceful shutdown waits for the answer to a ping, which a client that does not read never gives.
-            stop = server.run(LAST_REQUEST, false) => stop,
+            end = server.run(LAST_REQUEST, false) => end,
         };
     }
-    activity.abandoned.set(matches!(stop, Stop::Stalled));
-    Some(())
+    activity.abandoned.set(matches!(end, CloseReason::Stalled | CloseReason::ListenerGone));
+    reason
 }
 
 impl Server {
     /// An `evictable` connection also counts as idle when its caller's new connections are waiting for memory.
-    async fn run(&mut self, idle_after: Duration, evictable: bool) -> Stop {
+    async fn run(&mut self, idle_after: Duration, evictable: bool) -> CloseReason {
         let period = (idle_after / 4).clamp(Duration::from_millis(1), TICK);
         let (mut tick, mut quiet_for) = (pin!(sleep(period)), Duration::ZERO);
         poll_fn(|cx| {
@@ -120,20 +117,23 @@ impl Server {
                 quiet_for =
                     if is_active || !(is_idle || activity.is_stalled()) { Duration::ZERO } else { quiet_for + period };
                 let is_evicted = evictable && !is_active && connection.budget().has_waiters(Use::Connection);
-                if is_idle && (quiet_for >= idle_after || is_evicted) {
-                    return Poll::Ready(Stop::Idle);
+                if is_idle && quiet_for >= idle_after {
+                    return Poll::Ready(CloseReason::IdleTimeout);
+                }
+                if is_idle && is_evicted {
+                    return Poll::Ready(CloseReason::Evicted);
                 }
                 if !is_idle && quiet_for >= connection.limits().idle_timeout {
-                    return Poll::Ready(Stop::Stalled);
+                    return Poll::Ready(CloseReason::Stalled);
                 }
             }
-            self.poll_turn(cx, has_ticked).map(|()| Stop::Closed)
+            self.poll_turn(cx, has_ticked)
         })
         .await
     }
 
     /// Reads and writes a limited number of frames. Ready when the connection has ended.
-    fn poll_turn(&mut self, cx: &mut Context<'_>, has_ticked: bool) -> Poll<()> {
+    fn poll_turn(&mut self, cx: &mut Context<'_>, has_ticked: bool) -> Poll<CloseReason> {
         self.resize_window(has_ticked);
         let pace = self.pace(has_ticked);
         self.recheck = (pace == Pace::Paused).then(|| Box::pin(sleep(RECHECK)));
@@ -146,15 +146,15 @@ impl Server {
                 Some(Ok((request, respond))) => self.accept(request, respond),
                 Some(Err(error)) => {
                     tracing::debug!("an HTTP/2 connection failed ({}): {error}", self.streams.connection.listener());
-                    return Poll::Ready(());
+                    return Poll::Ready(CloseReason::Http2Error);
                 }
-                None => return Poll::Ready(()),
+                None => return Poll::Ready(CloseReason::ClientClosed),
             }
         }
         let charged = self.streams.activity.end_turn().saturating_sub(UNCHARGED_READ);
         let Streams { connection, activity, .. } = &*self.streams;
         let Some(open_head) = activity.open_head_bytes(connection.limits(), connection.budget()) else {
-            return Poll::Ready(());
+            return Poll::Ready(CloseReason::NoMemory);
         };
         self.charge.set(charged + open_head);
         if charged > 0 {
