@@ -46,7 +46,7 @@ impl Router {
             head.method = Method::POST;
             head.headers.insert(ORIGIN, HeaderValue::from_bytes(from_app).ok()?);
         }
-        let rule = &self.snapshot.services.values().next()?.routes.as_ref()?.candidates()[0].rule;
+        let rule = &self.snapshot.services.values().next()?.routes.as_ref()?.entries()[0].rule;
         let choice =
             self.sessions.choose(&self.snapshot, rule, None, &RequestView::new(&head, SOURCE), &CALLER, None).unwrap();
         assert!(choice.endpoint.is_some());

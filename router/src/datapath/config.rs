@@ -46,10 +46,10 @@ type MapChange<T> = Vec<(SocketAddr, Option<T>)>;
 impl Config {
     /// Shares with `previous` what has not changed.
     pub(crate) fn of(snapshot: &Snapshot, policies: BypassPolicies, previous: &Self) -> Self {
-        let port = |(&address, &pool)| {
-            let pool = snapshot.pool(pool);
-            let known = previous.affinity.get(&address).filter(|port| port.made_from.as_ptr() == Arc::as_ptr(pool));
-            (address, known.cloned().unwrap_or_else(|| Arc::new(AffinityPort::new(pool, address))))
+        let port = |(&address, &set)| {
+            let set = snapshot.endpoint_set(set);
+            let known = previous.affinity.get(&address).filter(|port| port.made_from.as_ptr() == Arc::as_ptr(set));
+            (address, known.cloned().unwrap_or_else(|| Arc::new(AffinityPort::new(set, address))))
         };
         let plan = &snapshot.plan;
         Self {
@@ -99,17 +99,17 @@ impl ConfigChange {
 }
 
 impl AffinityPort {
-    fn new(pool: &Arc<EndpointSet>, address: SocketAddr) -> Self {
-        let usable = pool.endpoints.iter().filter(|endpoint| {
+    fn new(set: &Arc<EndpointSet>, address: SocketAddr) -> Self {
+        let usable = set.endpoints.iter().filter(|endpoint| {
             endpoint.ready
                 && !endpoint.distant
-                && (endpoint.on_this_node || !pool.local_only)
+                && (endpoint.on_this_node || !set.local_only)
                 && endpoint.address.is_ipv4() == address.is_ipv4()
         });
         let mut members: Vec<_> = usable.map(|endpoint| (endpoint.pod.0, endpoint.address)).collect();
         members.dedup_by_key(|(pod, _)| *pod);
-        let name = format!("{}/{}", pool.namespace, pool.name);
-        Self { name, service: pool.service.0, timeout: pool.client_ip, members, made_from: Arc::downgrade(pool) }
+        let name = format!("{}/{}", set.namespace, set.name);
+        Self { name, service: set.service.0, timeout: set.client_ip, members, made_from: Arc::downgrade(set) }
     }
 }
 

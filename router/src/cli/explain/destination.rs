@@ -23,7 +23,7 @@ pub(super) fn find<'s>(
     let snapshot = &*model.snapshot;
     let named = ports_of_service(model, &authority.host, question.namespace());
     if question.gateway.is_none()
-        && let Some(&(port, _)) = named.iter().find(|(_, pool)| pool.port == authority.port_or_default())
+        && let Some(&(port, _)) = named.iter().find(|(_, set)| set.port == authority.port_or_default())
     {
         if authority.tls {
             bail!("the router reads only plain HTTP on its way to a Service; use an http:// URL");
@@ -36,20 +36,15 @@ pub(super) fn find<'s>(
     {
         return Ok(destination);
     }
-    if let Some((_, pool)) = named.first().filter(|_| question.gateway.is_none()) {
-        let ports = listed(named.iter().map(|(_, pool)| pool.port.to_string()));
-        bail!(
-            "Service {}/{} has no TCP port {}; it has {ports}",
-            pool.namespace,
-            pool.name,
-            authority.port_or_default()
-        );
+    if let Some((_, set)) = named.first().filter(|_| question.gateway.is_none()) {
+        let ports = listed(named.iter().map(|(_, set)| set.port.to_string()));
+        bail!("Service {}/{} has no TCP port {}; it has {ports}", set.namespace, set.name, authority.port_or_default());
     }
-    let pools = model.ports.iter().map(|known| snapshot.pool(known.port.pool));
+    let endpoint_sets = model.ports.iter().map(|known| snapshot.endpoint_set(known.port.endpoint_set));
     let (same_name, others): (Vec<_>, Vec<_>) =
-        pools.partition(|pool| authority.host.split('.').next() == Some(&pool.name));
+        endpoint_sets.partition(|set| authority.host.split('.').next() == Some(&set.name));
     let services = if same_name.is_empty() { others } else { same_name };
-    let services = listed(services.iter().map(|pool| format!("{}.{}", pool.name, pool.namespace)));
+    let services = listed(services.iter().map(|set| format!("{}.{}", set.name, set.namespace)));
     let listeners = snapshot.gateways.values().flat_map(|port| port.listeners.iter().map(move |it| (port, it)));
     let listeners = listeners.filter(|(_, listener)| listener.is_served);
     let listeners = listed(listeners.map(|(port, listener)| {
@@ -68,10 +63,10 @@ fn ports_of_service<'s>(model: &'s Model, host: &str, from: &str) -> Vec<(&'s Se
         _ => None,
     };
     let ports = model.ports.iter().filter_map(|known| {
-        let pool = &**model.snapshot.pool(known.port.pool);
+        let set = &**model.snapshot.endpoint_set(known.port.endpoint_set);
         let is_named =
-            ip.is_some_and(|ip| known.cluster_ips.contains(&ip)) || name == Some((&pool.namespace, &pool.name));
-        is_named.then_some((&*known.port, pool))
+            ip.is_some_and(|ip| known.cluster_ips.contains(&ip)) || name == Some((&set.namespace, &set.name));
+        is_named.then_some((&*known.port, set))
     });
     ports.collect()
 }

@@ -21,8 +21,8 @@ pub use report::Report;
 use report::{Entry, Outcome};
 
 use crate::routing::balance::{Caller, Families};
-use crate::routing::decide::{Decision, RouteOutcome};
 use crate::routing::error::Failure;
+use crate::routing::pipeline::decide::{Decision, RouteOutcome};
 use crate::routing::pipeline::{self, Client, ConnectionInfo, Destination, Pipeline, RouteContext, Routes, Tls};
 use crate::routing::session::{KeySet, Sessions};
 use crate::routing::{Filter, RequestView, Target};
@@ -43,16 +43,16 @@ pub fn explain(model: &Model, keys: Option<KeySet>, question: &Question) -> anyh
     })?;
     let (entry, port, namespace) = match destination {
         Destination::Service(port) => {
-            let (pool, from) = (snapshot.pool(port.pool), question.namespace());
+            let (set, from) = (snapshot.endpoint_set(port.endpoint_set), question.namespace());
             let others = port.consumers.iter().map(|(namespace, _)| &**namespace);
             let others = others.filter(|other| question.from.is_none() && *other != from);
             notes.extend(others.map(|other| format!("callers in {other} have their own routes; see --from {other}")));
-            let mut addresses = snapshot.services.iter().filter(|(_, other)| other.pool == port.pool);
+            let mut addresses = snapshot.services.iter().filter(|(_, other)| other.endpoint_set == port.endpoint_set);
             if port.routes_for(from).is_some() && addresses.any(|(address, _)| snapshot.refuses_when_down(address)) {
                 notes.push("while no router runs on the caller's node, connections to this port are refused".into());
             }
-            let name = format!("{}/{}", pool.namespace, pool.name);
-            (Entry::Service { name, port: pool.port, from: from.into() }, pool.port, Some(from.into()))
+            let name = format!("{}/{}", set.namespace, set.name);
+            (Entry::Service { name, port: set.port, from: from.into() }, set.port, Some(from.into()))
         }
         Destination::Gateway(port) => {
             let listener = port.listener_for(request.host()).map(|listener| listener.name.to_string());
@@ -116,10 +116,10 @@ pub fn explain(model: &Model, keys: Option<KeySet>, question: &Question) -> anyh
     {
         report.notes.push("a rule depends on the caller's address; give it with --source".into());
     }
-    if let RouteOutcome::Pods { candidate, choice } = &decision.end
-        && let Target::Pods(pool) = choice.backend.target
+    if let RouteOutcome::Pods { entry, choice } = &decision.end
+        && let Target::Pods(set) = choice.backend.target
     {
-        let (rule, pool) = (&candidate.rule, snapshot.pool(pool));
+        let (rule, set) = (&entry.rule, snapshot.endpoint_set(set));
         let has_session = choice.has_persistence() || choice.is_sticky() || rule.affinity.is_some();
         report.session = has_session.then(|| choice.explanation());
         if choice.has_persistence() && !has_keys {
@@ -127,12 +127,12 @@ pub fn explain(model: &Model, keys: Option<KeySet>, question: &Question) -> anyh
                 .notes
                 .push("a session token can be read only with the router's keys; give them with --state-dir".into());
         }
-        if model.hinted.contains(&pool.service) && !pool.local_only {
+        if model.hinted.contains(&set.service) && !set.local_only {
             report
                 .notes
                 .push("the backend's endpoints have hints, so a router prefers those for its node or zone".into());
         }
-        if pool.local_only && info.is_from_pod() {
+        if set.local_only && info.is_from_pod() {
             report
                 .notes
                 .push("the backend has internalTrafficPolicy: Local, so a pod reaches only those on its node".into());

@@ -4,13 +4,13 @@ use http::header::COOKIE;
 use http::{HeaderMap, request};
 
 use super::report::{Endpoint, Field, Forward, Mirrored, Outcome, Retries, Sent};
-use super::steps::pool_name;
+use super::steps::endpoint_set_name;
 use crate::protocol::http1::target;
 use crate::protocol::message::HttpVersion;
 use crate::routing::Filter;
 use crate::routing::balance::DEFAULT_RETRY_LIMIT;
-use crate::routing::decide::RouteOutcome;
 use crate::routing::error::Failure;
+use crate::routing::pipeline::decide::RouteOutcome;
 use crate::routing::pipeline::{self, Action, Pipeline, Upstream};
 use crate::routing::snapshot::RetryLimit;
 
@@ -19,7 +19,7 @@ pub(super) fn outcome(mut pipeline: Pipeline<'_>, mut head: request::Parts, has_
     let action = pipeline.edit_request(&mut head, |_, mirror, upstream, _| {
         let share = f64::from(mirror.numerator) / f64::from(mirror.denominator.max(1));
         if let Ok(upstream) = upstream {
-            mirrors.push(Mirrored { backend: pool_name(upstream.endpoints), share });
+            mirrors.push(Mirrored { backend: endpoint_set_name(upstream.endpoints), share });
         }
     });
     let filtered = |mut headers: HeaderMap| {
@@ -45,7 +45,7 @@ pub(super) fn outcome(mut pipeline: Pipeline<'_>, mut head: request::Parts, has_
         HttpVersion::Http2 | HttpVersion::PreferHttp2 => ("HTTP/2", head.uri.to_string()),
     };
     Outcome::Forward(Box::new(Forward {
-        backend: pool_name(endpoints),
+        backend: endpoint_set_name(endpoints),
         endpoint: endpoint.map(|it| Endpoint { pod: it.name.as_deref().map(str::to_owned), address: it.address }),
         has_unknown_pods,
         request: Sent { method: head.method.to_string(), target, version, headers: fields(&head.headers) },

@@ -26,7 +26,7 @@ pub enum Entry {
 #[serde(rename_all = "camelCase")]
 pub struct Step {
     pub delegated_to: Option<String>,
-    /// The candidates before the winner, in order, each with a condition that failed.
+    /// The entries before the winner, in order, each with a condition that failed.
     pub lost: Vec<Loser>,
     pub winner: Option<Winner>,
     /// Those after the winner that match as well.

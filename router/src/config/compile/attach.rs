@@ -9,7 +9,7 @@ use crate::config::resources::{
     AllowedNamespaces, GatewayListener, Kind, ObjectKey, ParentRef, Port, Referent, Resource, Route, ServiceType,
 };
 use crate::protocol::hostname_matches;
-use crate::routing::{PoolId, RouteId};
+use crate::routing::{EndpointSetId, RouteId};
 
 const PARENT_KINDS: [Kind; 5] =
     [Kind::Gateway, Kind::ListenerSet, Kind::Service, Kind::HttpRoute, Kind::ExtendedHttpRoute];
@@ -17,9 +17,9 @@ const PARENT_KINDS: [Kind; 5] =
 /// Names a table.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum Slot {
-    /// A Service's port, for all callers or those in one other namespace. The number is that of its [`PoolId`].
+    /// A Service's port, for all callers or those in one other namespace. The number is that of its [`EndpointSetId`].
     Port {
-        pool: u32,
+        endpoint_set: u32,
         consumer: Option<Arc<str>>,
     },
     Host {
@@ -77,8 +77,11 @@ impl Linker<'_> {
             false => selects(parent, &port.name, port.number),
         };
         let consumer = (route.meta.key.namespace != key.namespace).then(|| route.meta.key.namespace.clone());
-        let pools = service.ports.iter().filter(chosen).filter_map(|port| self.pools.id(key, port.number));
-        let slots: Vec<_> = pools.map(|PoolId(pool)| Slot::Port { pool, consumer: consumer.clone() }).collect();
+        let endpoint_sets =
+            service.ports.iter().filter(chosen).filter_map(|port| self.endpoint_sets.id(key, port.number));
+        let slots: Vec<_> = endpoint_sets
+            .map(|EndpointSetId(endpoint_set)| Slot::Port { endpoint_set, consumer: consumer.clone() })
+            .collect();
         if slots.is_empty() {
             return Err(Problem::error(Reason::NoMatchingParent, no_port_message(key, &service.ports, unnamed)));
         }

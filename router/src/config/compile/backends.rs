@@ -6,13 +6,13 @@ use super::sessions::ResolvedBackend;
 use super::store::Shared;
 use super::{Problem, Reason, backend_tls};
 use crate::config::resources::{Kind, ObjectKey, Reference, Resource, Route, RouteRule, ServiceType};
-use crate::routing::PoolId;
+use crate::routing::EndpointSetId;
 
-const POOL_KINDS: [Kind; 2] = [Kind::Service, Kind::XBackend];
+const POD_BACKEND_KINDS: [Kind; 2] = [Kind::Service, Kind::XBackend];
 const BACKEND_KINDS: [Kind; 4] = [Kind::Service, Kind::XBackend, Kind::HttpRoute, Kind::ExtendedHttpRoute];
 
 pub enum Resolved<'a> {
-    Pods(PoolId, ResolvedBackend<'a>),
+    Pods(EndpointSetId, ResolvedBackend<'a>),
     Child(&'a Shared<Route>),
 }
 
@@ -23,32 +23,32 @@ impl<'a> Linker<'a> {
         rule: &RouteRule,
         reference: &'a Reference,
     ) -> Result<Resolved<'a>, Problem> {
-        let kinds = if route.meta.key.kind == Kind::GrpcRoute { &POOL_KINDS[..] } else { &BACKEND_KINDS };
+        let kinds = if route.meta.key.kind == Kind::GrpcRoute { &POD_BACKEND_KINDS[..] } else { &BACKEND_KINDS };
         let key = of_kind(reference, kinds)?;
         if key.kind.route_kind().is_some() {
             return self.child(&route.meta.key, rule, key).map(Resolved::Child);
         }
-        self.pool(route, key, reference.port).map(|(pool, resolved)| Resolved::Pods(pool, resolved))
+        self.endpoint_set(route, key, reference.port).map(|(set, resolved)| Resolved::Pods(set, resolved))
     }
 
-    pub fn mirror(&self, route: &Resource<Route>, reference: &'a Reference) -> Result<PoolId, Problem> {
-        Ok(self.pool(route, of_kind(reference, &POOL_KINDS)?, reference.port)?.0)
+    pub fn mirror(&self, route: &Resource<Route>, reference: &'a Reference) -> Result<EndpointSetId, Problem> {
+        Ok(self.endpoint_set(route, of_kind(reference, &POD_BACKEND_KINDS)?, reference.port)?.0)
     }
 
     /// Whether a backend or a mirror is in another namespace that has not granted it.
     pub fn lacks_grant(&self, route: &Resource<Route>) -> bool {
         let parents = route.spec.parents.iter().filter(|parent| parent.to.key().is_some()).count();
         // The parents come first.
-        let mut backends = route.spec.references().skip(parents).filter(|key| POOL_KINDS.contains(&key.kind));
+        let mut backends = route.spec.references().skip(parents).filter(|key| POD_BACKEND_KINDS.contains(&key.kind));
         backends.any(|key| !self.store.permits(&route.meta.key, key))
     }
 
-    fn pool(
+    fn endpoint_set(
         &self,
         route: &Resource<Route>,
         key: &'a ObjectKey,
         port: Option<u16>,
-    ) -> Result<(PoolId, ResolvedBackend<'a>), Problem> {
+    ) -> Result<(EndpointSetId, ResolvedBackend<'a>), Problem> {
         if !self.under_service && !self.store.permits(&route.meta.key, key) {
             return Err(Problem::missing_grant(&route.meta.key, key));
         }
@@ -58,8 +58,8 @@ impl<'a> Linker<'a> {
         if key.kind == Kind::XBackend {
             let own = self.store.backends.require(key, Reason::BackendNotFound)?.spec.port;
             // Use the XBackend's own port. The v1.6 CRD allows a port on the reference too, which is ignored.
-            let pool = self.pools.id(key, own).ok_or_else(|| no_port(own.to_string()))?;
-            return Ok((pool, ResolvedBackend { owner: key, port_name: None }));
+            let set = self.endpoint_sets.id(key, own).ok_or_else(|| no_port(own.to_string()))?;
+            return Ok((set, ResolvedBackend { owner: key, port_name: None }));
         }
         let service = &self.store.services.require(key, Reason::BackendNotFound)?.spec;
         if service.r#type == ServiceType::ExternalName {
@@ -68,14 +68,14 @@ impl<'a> Linker<'a> {
             return Err(Problem::error(Reason::InvalidKind, message));
         }
         let found = service.ports.iter().find(|each| Some(each.number) == port);
-        let found = found.and_then(|port| Some((port, self.pools.id(key, port.number)?)));
-        let (port, pool) = found.ok_or_else(|| no_port(listing(service.ports.iter().map(|port| port.number))))?;
+        let found = found.and_then(|port| Some((port, self.endpoint_sets.id(key, port.number)?)));
+        let (port, set) = found.ok_or_else(|| no_port(listing(service.ports.iter().map(|port| port.number))))?;
         if port.protocol.is_none() && backend_tls::policy_for(self.store, key, Some(&port.name)).is_none() {
             let message =
                 format!("the appProtocol of port {} of {key} asks for TLS; add a BackendTLSPolicy", port.number);
             return Err(Problem::error(Reason::UnsupportedProtocol, message));
         }
-        Ok((pool, ResolvedBackend { owner: key, port_name: Some(&port.name) }))
+        Ok((set, ResolvedBackend { owner: key, port_name: Some(&port.name) }))
     }
 
     fn child(&self, parent: &ObjectKey, rule: &RouteRule, key: &ObjectKey) -> Result<&'a Shared<Route>, Problem> {

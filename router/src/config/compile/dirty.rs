@@ -10,7 +10,7 @@ use crate::config::resources::{BackendTlsSettings, EndpointSlice, Kind, Object, 
 pub struct Dirty {
     pub any: bool,
     /// The Services and XBackends whose endpoint sets must be rebuilt.
-    pub pools: HashSet<ObjectKey>,
+    pub endpoint_sets: HashSet<ObjectKey>,
     /// The routes that must be relinked because they, or their policies, changed.
     pub routes: HashSet<ObjectKey>,
     /// Routes that refer to one of these objects are relinked too.
@@ -40,11 +40,11 @@ impl Dirty {
                 self.changed(object.key());
                 if let Some(owner) = &service.spec.owner {
                     self.gateways |= owner.key.kind == Kind::Gateway;
-                    self.pools.extend((owner.key.kind == Kind::XBackend).then(|| owner.key.clone()));
+                    self.endpoint_sets.extend((owner.key.kind == Kind::XBackend).then(|| owner.key.clone()));
                 }
             }
             Object::EndpointSlice(slice) => {
-                self.pools.extend(slice.spec.service.clone());
+                self.endpoint_sets.extend(slice.spec.service.clone());
                 self.slices.push(slice.clone());
             }
             Object::Policy(policy) => {
@@ -76,7 +76,7 @@ impl Dirty {
                         && backend.meta.key.namespace == pod.meta.key.namespace
                         && pod.spec.labels.includes(&backend.spec.selector)
                 });
-                self.pools.extend(backends.map(|backend| backend.meta.key.clone()));
+                self.endpoint_sets.extend(backends.map(|backend| backend.meta.key.clone()));
             }
         }
     }
@@ -84,7 +84,7 @@ impl Dirty {
     /// A route, a Service or an XBackend has changed, or a policy on one of those or on a Gateway has.
     fn changed(&mut self, key: &ObjectKey) {
         self.gateways |= key.kind == Kind::Gateway;
-        let own = if key.kind.route_kind().is_some() { &mut self.routes } else { &mut self.pools };
+        let own = if key.kind.route_kind().is_some() { &mut self.routes } else { &mut self.endpoint_sets };
         own.insert(key.clone());
         self.referents.insert(key.clone());
         self.addresses |= key.kind == Kind::Service;
@@ -100,7 +100,7 @@ impl Dirty {
         let targets = policies.flat_map(|policy| &policy.spec.targets).map(|target| &target.key);
         let backends = store.backends.all().filter(|backend| backend.spec.tls.as_ref().is_some_and(uses_any));
         for key in targets.chain(backends.map(|backend| &backend.meta.key)) {
-            self.pools.insert(key.clone());
+            self.endpoint_sets.insert(key.clone());
             self.referents.insert(key.clone());
         }
     }
@@ -109,13 +109,13 @@ impl Dirty {
     pub fn propagate(&mut self, store: &Store) {
         if self.zone {
             let hinted = store.slices.all().filter(|slice| slice.spec.has_hints());
-            self.pools.extend(hinted.filter_map(|slice| slice.spec.service.clone()));
+            self.endpoint_sets.extend(hinted.filter_map(|slice| slice.spec.service.clone()));
         }
-        self.pools.extend(replaced::affected_by(&self.slices, store).cloned());
+        self.endpoint_sets.extend(replaced::affected_by(&self.slices, store).cloned());
         self.mark_users_of_certificates(store);
-        let owners = self.pools.iter().filter_map(|key| store.services.get(key)?.spec.owner.as_ref());
+        let owners = self.endpoint_sets.iter().filter_map(|key| store.services.get(key)?.spec.owner.as_ref());
         let backends: Vec<_> = owners.map(|owner| owner.key.clone()).filter(|key| key.kind == Kind::XBackend).collect();
-        self.pools.extend(backends);
+        self.endpoint_sets.extend(backends);
         if self.all_gateway_routes {
             self.referents.extend(store.gateways.keys().cloned());
         }

@@ -11,7 +11,7 @@ use super::{Mode, Options, backend_tls, hints, replaced, sessions};
 use crate::config::resources::{EndpointSlice, ObjectKey, Resource, Service, SliceEndpoint, XBackend};
 use crate::routing::snapshot::{Endpoint, EndpointSet, Protocol, ServiceId};
 
-pub fn empty_pool(owner: &ObjectKey, port: u16, protocol: Protocol) -> EndpointSet {
+pub fn empty_endpoint_set(owner: &ObjectKey, port: u16, protocol: Protocol) -> EndpointSet {
     EndpointSet {
         service: ServiceId::new(owner.kind.name(), &owner.namespace, &owner.name),
         namespace: owner.namespace.clone(),
@@ -33,7 +33,7 @@ pub struct Builder<'a> {
 
 impl Builder<'_> {
     /// Of a Service's ports, only those that `is_used` or that have source-IP affinity.
-    pub fn pools(&self, owner: &ObjectKey, is_used: impl Fn(u16) -> bool) -> Vec<EndpointSet> {
+    pub fn endpoint_sets(&self, owner: &ObjectKey, is_used: impl Fn(u16) -> bool) -> Vec<EndpointSet> {
         match self.store.services.valid(owner) {
             Some(service) => self.of_service(service, is_used),
             None => self.store.backends.valid(owner).map(|backend| self.of_backend(backend)).into_iter().collect(),
@@ -45,7 +45,7 @@ impl Builder<'_> {
         Resource { meta, spec }: &Resource<Service>,
         is_used: impl Fn(u16) -> bool,
     ) -> Vec<EndpointSet> {
-        let mut pools = Vec::new();
+        let mut endpoint_sets = Vec::new();
         for port in spec.ports_with_endpoints() {
             let client_ip = sessions::source_ip_timeout(self.store, &meta.key, Some(&port.name)).or(spec.client_ip);
             if client_ip.is_none() && !is_used(port.number) {
@@ -58,9 +58,9 @@ impl Builder<'_> {
             }
             let protocol = port.protocol.unwrap_or(Protocol::Unstated);
             let with_policies = self.with_policies(&meta.key, Some(&port.name), port.number, protocol);
-            pools.push(EndpointSet { client_ip, local_only: spec.local_only, endpoints, ..with_policies });
+            endpoint_sets.push(EndpointSet { client_ip, local_only: spec.local_only, endpoints, ..with_policies });
         }
-        pools
+        endpoint_sets
     }
 
     fn of_backend(&self, Resource { meta, spec }: &Resource<XBackend>) -> EndpointSet {
@@ -91,7 +91,7 @@ impl Builder<'_> {
         EndpointSet {
             retry_limit: sessions::retry_limit(self.store, owner).map(|(_, limit)| limit),
             tls: backend_tls::for_port(self.store, owner, port_name),
-            ..empty_pool(owner, port, protocol)
+            ..empty_endpoint_set(owner, port, protocol)
         }
     }
 

@@ -80,9 +80,9 @@ impl<'a> Linker<'a> {
         let mut resolved = Vec::new();
         let backends = rule.backends.iter().map(|backend| {
             let target = match self.backend(route, rule, &backend.reference) {
-                Ok(Resolved::Pods(pool, owner)) => {
+                Ok(Resolved::Pods(set, owner)) => {
                     resolved.push(owner);
-                    Target::Pods(pool)
+                    Target::Pods(set)
                 }
                 Ok(Resolved::Child(child)) => Target::Route(child.spec.id.clone()),
                 Err(problem) => Target::Unresolved(problem.message.into()),
@@ -110,7 +110,7 @@ impl<'a> Linker<'a> {
         let linked = filters.iter().filter_map(|filter| match *filter {
             RouteFilter::Ready(ref filter) => Some(self.patterns.filter(&route.meta.key, filter)),
             RouteFilter::Mirror { ref backend, numerator, denominator } => {
-                Some(Filter::Mirror(Mirror { pool: self.mirror(route, backend).ok()?, numerator, denominator }))
+                Some(Filter::Mirror(Mirror { endpoint_set: self.mirror(route, backend).ok()?, numerator, denominator }))
             }
         });
         linked.collect()

@@ -1,7 +1,7 @@
 //! The state for resolving references. `attach`, `backends` and `link` add the methods.
 
+use super::endpoint_sets::EndpointSets;
 use super::patterns::Patterns;
-use super::pools::Pools;
 use super::store::{Index, Shared, Store};
 use super::validity::{RuleState, Validity};
 use super::{Options, Problem, Reason};
@@ -11,7 +11,7 @@ use crate::config::resources::{ObjectKey, Resource, Route};
 #[derive(Clone, Copy)]
 pub struct Linker<'a> {
     pub store: &'a Store,
-    pub pools: &'a Pools,
+    pub endpoint_sets: &'a EndpointSets,
     pub patterns: &'a Patterns,
     pub options: &'a Options,
     /// Links for requests that came to a Service, and not to a Gateway. Their backends need no ReferenceGrant, because

@@ -11,6 +11,7 @@ mod certificates;
 mod claims;
 mod delegation;
 mod dirty;
+mod endpoint_sets;
 mod endpoints;
 mod gateways;
 mod hints;
@@ -24,7 +25,6 @@ mod managed;
 mod options;
 mod patterns;
 mod pods;
-mod pools;
 mod problem;
 pub(crate) mod references;
 mod replaced;
@@ -45,13 +45,13 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use dirty::Dirty;
+use endpoint_sets::{EndpointSets, UsedPorts};
 use gateways::Gateways;
 use linker::Linker;
 pub(crate) use managed::GatewayOwner;
 pub use managed::{Purpose, WantedService};
 pub use options::{CONTROLLER_NAME, DEFAULT_CLASS, Mode, Options};
 use patterns::Patterns;
-use pools::{Pools, UsedPorts};
 pub use problem::{Problem, Reason};
 pub use report::Summary;
 use services::Addresses;
@@ -68,7 +68,7 @@ use crate::routing::snapshot::{ServicePort, Snapshot};
 pub struct Compiler {
     options: Options,
     store: Store,
-    pools: Pools,
+    endpoint_sets: EndpointSets,
     patterns: Patterns,
     gateways: Gateways,
     tables: Tables,
@@ -85,7 +85,7 @@ impl Compiler {
 
     /// Its snapshots leave out the Service ports that no route, affinity or [connection](Self::include) has used.
     pub(crate) fn for_used_ports(options: Options) -> Self {
-        Self { pools: Pools::of_used_ports(), ..Self::new(options) }
+        Self { endpoint_sets: EndpointSets::of_used_ports(), ..Self::new(options) }
     }
 
     /// Applies the changes atomically. Returns the previous snapshot if none of them affects serving.
@@ -130,17 +130,19 @@ impl Compiler {
 
     /// A port of a Service, which the snapshot lists only if the Service has a ClusterIP.
     pub fn service_port(&self, namespace: &str, name: &str, port: u16) -> Option<Arc<ServicePort>> {
-        let pool = self.pools.id(&ObjectKey::new(Kind::Service, namespace, name), port)?;
-        Some(self.tables.service_port(pool))
+        let set = self.endpoint_sets.id(&ObjectKey::new(Kind::Service, namespace, name), port)?;
+        Some(self.tables.service_port(set))
     }
 
     fn rebuild(&mut self, mut dirty: Dirty, mut used: UsedPorts) {
         dirty.propagate(&self.store);
         let mut routes = self.tables.routes_to_link(&dirty, &self.store);
         let named = routes.iter().filter_map(|key| self.store.routes.get(key));
-        used.extend(self.pools.lacking(named.flat_map(|route| route.spec.references_with_ports()), &self.store));
-        dirty.pools.extend(used.iter().map(|(service, _)| service.clone()));
-        let new_ports = self.pools.update(&dirty.pools, &used, &self.store, &self.options);
+        used.extend(
+            self.endpoint_sets.lacking(named.flat_map(|route| route.spec.references_with_ports()), &self.store),
+        );
+        dirty.endpoint_sets.extend(used.iter().map(|(service, _)| service.clone()));
+        let new_ports = self.endpoint_sets.update(&dirty.endpoint_sets, &used, &self.store, &self.options);
         if dirty.gateways {
             self.gateways = self.gateways.resolve(&self.store, self.options.mode);
         }
@@ -149,7 +151,7 @@ impl Compiler {
         routes.extend(self.patterns.update(with_patterns));
         let linker = Linker {
             store: &self.store,
-            pools: &self.pools,
+            endpoint_sets: &self.endpoint_sets,
             patterns: &self.patterns,
             options: &self.options,
             under_service: false,
@@ -160,15 +162,15 @@ impl Compiler {
             services: self.snapshot.services.clone(),
             gateways: self.snapshot.gateways.clone(),
             children: self.tables.children.clone(),
-            pools: self.pools.sets().to_vec(),
+            endpoint_sets: self.endpoint_sets.sets().to_vec(),
             plan: self.snapshot.plan.clone(),
         };
         if dirty.addresses {
-            self.addresses.publish_all(&self.store, &self.pools, &self.tables, &mut next);
+            self.addresses.publish_all(&self.store, &self.endpoint_sets, &self.tables, &mut next);
         } else {
             self.addresses.publish(&rebuilt.ports, &self.store, &self.tables, &mut next);
         }
-        if dirty.addresses || bypass::depends_on_endpoints(&self.store, &dirty.pools) {
+        if dirty.addresses || bypass::depends_on_endpoints(&self.store, &dirty.endpoint_sets) {
             self.addresses.publish_policies(&self.store, &mut next);
         }
         if dirty.gateways || rebuilt.listeners {
@@ -187,7 +189,7 @@ impl Compiler {
     fn linker(&self) -> Linker<'_> {
         Linker {
             store: &self.store,
-            pools: &self.pools,
+            endpoint_sets: &self.endpoint_sets,
             patterns: &self.patterns,
             options: &self.options,
             under_service: false,

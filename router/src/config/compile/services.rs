@@ -6,11 +6,11 @@ use std::sync::Arc;
 use ahash::{HashMap, HashMapExt, HashSet};
 
 use super::bypass::{self, TlsEndpoints};
-use super::pools::{Pools, UsedPorts};
+use super::endpoint_sets::{EndpointSets, UsedPorts};
 use super::store::Store;
 use super::tables::Tables;
 use crate::config::resources::{Kind, Meta, ObjectKey, Service};
-use crate::routing::PoolId;
+use crate::routing::EndpointSetId;
 use crate::routing::snapshot::{BypassPolicy, Callers, ServicePort, Snapshot};
 
 #[derive(Default)]
@@ -23,7 +23,13 @@ pub struct Addresses {
 
 impl Addresses {
     /// Rebuilds all Service addresses. Used after a change to a Service.
-    pub fn publish_all(&mut self, store: &Store, pools: &Pools, tables: &Tables, snapshot: &mut Snapshot) {
+    pub fn publish_all(
+        &mut self,
+        store: &Store,
+        endpoint_sets: &EndpointSets,
+        tables: &Tables,
+        snapshot: &mut Snapshot,
+    ) {
         self.contested.clear();
         self.absent.clear();
         let mut owners: HashMap<SocketAddr, (&Meta, bool)> = HashMap::with_capacity(snapshot.services.len());
@@ -39,12 +45,12 @@ impl Addresses {
             }
         }
         let (mut services, mut routed, mut pinned) =
-            (HashMap::with_capacity(pools.sets().len()), HashMap::new(), HashMap::new());
+            (HashMap::with_capacity(endpoint_sets.sets().len()), HashMap::new(), HashMap::new());
         for (address, (meta, has_other_proxy)) in owners {
-            let Some(pool) = pools.id(&meta.key, address.port()) else { continue };
-            let port = tables.service_port(pool);
+            let Some(set) = endpoint_sets.id(&meta.key, address.port()) else { continue };
+            let port = tables.service_port(set);
             routed.extend(callers(&port).map(|callers| (address, callers)));
-            pinned.extend(snapshot.pool(pool).client_ip.filter(|_| !has_other_proxy).map(|_| (address, pool)));
+            pinned.extend(snapshot.endpoint_set(set).client_ip.filter(|_| !has_other_proxy).map(|_| (address, set)));
             services.insert(address, port);
         }
         snapshot.services = Arc::new(services);
@@ -71,12 +77,12 @@ impl Addresses {
     }
 
     /// Updates only `ports`. Used when they are newly used or their routes changed, but no Service did.
-    pub fn publish(&self, ports: &HashSet<PoolId>, store: &Store, tables: &Tables, snapshot: &mut Snapshot) {
+    pub fn publish(&self, ports: &HashSet<EndpointSetId>, store: &Store, tables: &Tables, snapshot: &mut Snapshot) {
         for id in ports {
-            let (pool, port) = (snapshot.pool(*id).clone(), tables.service_port(*id));
-            let key = ObjectKey { namespace: pool.namespace.clone(), name: pool.name.clone(), kind: Kind::Service };
+            let (set, port) = (snapshot.endpoint_set(*id).clone(), tables.service_port(*id));
+            let key = ObjectKey { namespace: set.namespace.clone(), name: set.name.clone(), kind: Kind::Service };
             for ip in store.services.valid(&key).into_iter().flat_map(|service| &service.spec.cluster_ips) {
-                let address = SocketAddr::new(*ip, pool.port);
+                let address = SocketAddr::new(*ip, set.port);
                 if self.contested.get(&address).is_some_and(|winner| *winner != key) {
                     continue;
                 }

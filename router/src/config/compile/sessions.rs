@@ -114,12 +114,12 @@ pub fn for_parent(store: &Store, parent: &ObjectKey, section: Option<&str>) -> O
 
 /// The settings for the routes on a Service's port. The Service's own `sessionAffinity` outlasts a route that sends
 /// its callers to other Services.
-pub fn for_service_port(store: &Store, pool: &EndpointSet) -> Option<ParentSessions> {
-    let key = ObjectKey { namespace: pool.namespace.clone(), name: pool.name.clone(), kind: Kind::Service };
-    let port = store.services.valid(&key)?.spec.ports.iter().find(|port| port.number == pool.port)?;
+pub fn for_service_port(store: &Store, set: &EndpointSet) -> Option<ParentSessions> {
+    let key = ObjectKey { namespace: set.namespace.clone(), name: set.name.clone(), kind: Kind::Service };
+    let port = store.services.valid(&key)?.spec.ports.iter().find(|port| port.number == set.port)?;
     let (persistence, affinity) =
         for_parent(store, &key, Some(&port.name)).map_or((None, None), |found| (found.persistence, found.affinity));
-    let own = pool.client_ip.map(|timeout| Affinity { by: AffinityKey::SourceIp { timeout }, picks_backend: false });
+    let own = set.client_ip.map(|timeout| Affinity { by: AffinityKey::SourceIp { timeout }, picks_backend: false });
     let affinity = affinity.or(own);
     (persistence.is_some() || affinity.is_some()).then_some(ParentSessions { persistence, affinity })
 }

@@ -17,7 +17,7 @@ use super::sessions;
 use super::store::Store;
 use crate::config::resources::{ListenerProtocol, ObjectKey};
 use crate::routing::snapshot::{GatewayPort, Listener, ServicePort};
-use crate::routing::{HostTables, PoolId, RouteId, Table};
+use crate::routing::{EndpointSetId, HostTables, RouteId, Table};
 
 /// The routes that others delegate to.
 type Children = Arc<HashMap<Arc<RouteId>, Arc<Table>>>;
@@ -26,7 +26,7 @@ type Children = Arc<HashMap<Arc<RouteId>, Arc<Table>>>;
 pub struct Tables {
     pub links: Links,
     /// The Service ports that have routes.
-    ports: HashMap<PoolId, Arc<ServicePort>>,
+    ports: HashMap<EndpointSetId, Arc<ServicePort>>,
     /// The listeners that have routes.
     listeners: HashMap<Arc<str>, ListenerRoutes>,
     pub children: Children,
@@ -43,14 +43,15 @@ pub struct ListenerRoutes {
 /// The changes of an update that must still be copied into the snapshot.
 #[derive(Default)]
 pub struct Rebuilt {
-    pub ports: HashSet<PoolId>,
+    pub ports: HashSet<EndpointSetId>,
     pub listeners: bool,
 }
 
 impl Tables {
-    pub fn service_port(&self, pool: PoolId) -> Arc<ServicePort> {
-        let unrouted = || Arc::new(ServicePort { pool, routes: None, consumers: Box::default(), sessions: None });
-        self.ports.get(&pool).cloned().unwrap_or_else(unrouted)
+    pub fn service_port(&self, endpoint_set: EndpointSetId) -> Arc<ServicePort> {
+        let unrouted =
+            || Arc::new(ServicePort { endpoint_set, routes: None, consumers: Box::default(), sessions: None });
+        self.ports.get(&endpoint_set).cloned().unwrap_or_else(unrouted)
     }
 
     pub fn listener(&self, id: &str) -> ListenerRoutes {
@@ -155,9 +156,9 @@ impl Tables {
             let joining: SmallVec<[_; 1]> = joining.iter().map(|index| &linked[*index as usize]).collect();
             let table = self.rebuild(&slot, &retired, &joining);
             match slot {
-                Slot::Port { pool, consumer } => {
-                    self.set_port(PoolId(pool), consumer, table, linker);
-                    rebuilt.ports.insert(PoolId(pool));
+                Slot::Port { endpoint_set, consumer } => {
+                    self.set_port(EndpointSetId(endpoint_set), consumer, table, linker);
+                    rebuilt.ports.insert(EndpointSetId(endpoint_set));
                 }
                 Slot::Host { listener, hostname } => {
                     Arc::make_mut(&mut self.listeners.entry(listener).or_default().tables)
@@ -196,10 +197,16 @@ impl Tables {
 
     fn table(&self, slot: &Slot) -> Option<&Arc<Table>> {
         match slot {
-            Slot::Port { pool, consumer: None } => self.ports.get(&PoolId(*pool))?.routes.as_ref(),
-            Slot::Port { pool, consumer: Some(namespace) } => {
-                self.ports.get(&PoolId(*pool))?.consumers.iter().find(|it| it.0 == *namespace).map(|it| &it.1)
+            Slot::Port { endpoint_set, consumer: None } => {
+                self.ports.get(&EndpointSetId(*endpoint_set))?.routes.as_ref()
             }
+            Slot::Port { endpoint_set, consumer: Some(namespace) } => self
+                .ports
+                .get(&EndpointSetId(*endpoint_set))?
+                .consumers
+                .iter()
+                .find(|it| it.0 == *namespace)
+                .map(|it| &it.1),
             Slot::Host { listener, hostname } => self.listeners.get(listener)?.tables.get(hostname.as_deref()),
             Slot::Child(route) => self.children.get(route),
         }
@@ -207,15 +214,15 @@ impl Tables {
 
     /// The slot's present entries, without those of the `retired` routes, and with those of the `joining` ones.
     fn rebuild(&self, slot: &Slot, retired: &HashSet<*const RouteId>, joining: &[&Entries]) -> Option<Arc<Table>> {
-        let present = self.table(slot).map_or(&[][..], |table| table.candidates());
+        let present = self.table(slot).map_or(&[][..], |table| table.entries());
         let added = joining.iter().map(|entries| entries.for_slot(slot));
-        let mut candidates = Vec::with_capacity(present.len() + added.clone().map(<[_]>::len).sum::<usize>());
-        candidates.extend(present.iter().filter(|entry| !retired.contains(&Arc::as_ptr(&entry.rule.route))).cloned());
-        added.for_each(|entries| candidates.extend_from_slice(entries));
-        if candidates.is_empty() && !self.without_entries.contains_key(slot) {
+        let mut all = Vec::with_capacity(present.len() + added.clone().map(<[_]>::len).sum::<usize>());
+        all.extend(present.iter().filter(|entry| !retired.contains(&Arc::as_ptr(&entry.rule.route))).cloned());
+        added.for_each(|entries| all.extend_from_slice(entries));
+        if all.is_empty() && !self.without_entries.contains_key(slot) {
             return None;
         }
-        let mut table = Table::new(candidates);
+        let mut table = Table::new(all);
         if let (Slot::Child(_), [child]) = (slot, joining)
             && let Some(entries) = &child.under_service
         {
@@ -224,8 +231,14 @@ impl Tables {
         Some(Arc::new(table))
     }
 
-    fn set_port(&mut self, pool: PoolId, consumer: Option<Arc<str>>, table: Option<Arc<Table>>, linker: Linker<'_>) {
-        let before = self.service_port(pool);
+    fn set_port(
+        &mut self,
+        endpoint_set: EndpointSetId,
+        consumer: Option<Arc<str>>,
+        table: Option<Arc<Table>>,
+        linker: Linker<'_>,
+    ) {
+        let before = self.service_port(endpoint_set);
         let (mut routes, mut consumers) = (before.routes.clone(), before.consumers.to_vec());
         match consumer {
             None => routes = table,
@@ -236,12 +249,16 @@ impl Tables {
             }
         }
         if routes.is_none() && consumers.is_empty() {
-            self.ports.remove(&pool);
+            self.ports.remove(&endpoint_set);
         } else {
             // A change to the Service or to its policies links its routes again, and so comes here.
             let sessions =
-                sessions::for_service_port(linker.store, &linker.pools.sets()[pool.0 as usize]).map(Arc::new);
-            self.ports.insert(pool, Arc::new(ServicePort { pool, routes, consumers: consumers.into(), sessions }));
+                sessions::for_service_port(linker.store, &linker.endpoint_sets.sets()[endpoint_set.0 as usize])
+                    .map(Arc::new);
+            self.ports.insert(
+                endpoint_set,
+                Arc::new(ServicePort { endpoint_set, routes, consumers: consumers.into(), sessions }),
+            );
         }
     }
 }

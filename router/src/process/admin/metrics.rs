@@ -150,10 +150,9 @@ impl Page<'_> {
         let mut set_aside =
             self.0.encode_descriptor("endpoint_set_aside", "1 for each endpoint that is set aside.", None, Gauge)?;
         let now_ms = jiff::Timestamp::now().as_millisecond().unsigned_abs();
-        for pool in &proxy.snapshot.load().pools {
-            for (endpoint, cause) in pool.endpoints.iter().filter_map(|it| Some((it, it.load.set_aside(now_ms)?))) {
-                let (backend, address, pod) =
-                    (pool.to_string(), endpoint.address.to_string(), endpoint.name.as_deref());
+        for set in &proxy.snapshot.load().endpoint_sets {
+            for (endpoint, cause) in set.endpoints.iter().filter_map(|it| Some((it, it.load.set_aside(now_ms)?))) {
+                let (backend, address, pod) = (set.to_string(), endpoint.address.to_string(), endpoint.name.as_deref());
                 let labels = [
                     ("backend", &*backend),
                     ("endpoint", &address),

@@ -68,10 +68,11 @@ impl Unrouted {
     pub(super) fn by_service(report: &Report, snapshot: &Snapshot) -> Vec<Self> {
         let mut by_name = BTreeMap::<String, Self>::new();
         for port in &report.unrouted {
-            let Some(pool) = snapshot.services.get(&port.address).map(|port| snapshot.pool(port.pool)) else {
+            let Some(set) = snapshot.services.get(&port.address).map(|port| snapshot.endpoint_set(port.endpoint_set))
+            else {
                 continue;
             };
-            let service = format!("{}/{}", pool.namespace, pool.name);
+            let service = format!("{}/{}", set.namespace, set.name);
             let none = Self { service: service.clone(), connections: 0, reconnect: port.reconnect.name().into() };
             by_name.entry(service).or_insert(none).connections += port.connections;
         }
@@ -111,7 +112,7 @@ pub struct Endpoint {
 impl Status {
     pub fn of(router: &Router) -> Self {
         let snapshot = router.proxy.snapshot.load_full();
-        let mut walker = SnapshotWalker { snapshot: &snapshot, pools: BTreeMap::new() };
+        let mut walker = SnapshotWalker { snapshot: &snapshot, endpoint_sets: BTreeMap::new() };
         let (services, gateways) = (walker.services(), walker.gateways());
         walker.routes(snapshot.children.values().map(|table| &**table));
         let AgentReport { datapath, .. } = router.agent.report();
@@ -133,9 +134,9 @@ impl Status {
             services,
             gateways,
             backends: walker
-                .pools
+                .endpoint_sets
                 .into_iter()
-                .map(|(name, pool)| Backend { name, endpoints: endpoints(pool) })
+                .map(|(name, set)| Backend { name, endpoints: endpoints(set) })
                 .collect(),
             affinity_entries: in_kernel.or(router.proxy.sessions.table_sizes().affinity).unwrap_or_default(),
             unrouted: datapath.as_ref().map(|report| Unrouted::by_service(report, &snapshot)).unwrap_or_default(),
@@ -144,7 +145,7 @@ impl Status {
     }
 }
 
-fn endpoints(pool: &EndpointSet) -> Vec<Endpoint> {
+fn endpoints(set: &EndpointSet) -> Vec<Endpoint> {
     let now_ms = jiff::Timestamp::now().as_millisecond().unsigned_abs();
     let describe = |endpoint: &crate::routing::snapshot::Endpoint| Endpoint {
         address: endpoint.address,
@@ -153,7 +154,7 @@ fn endpoints(pool: &EndpointSet) -> Vec<Endpoint> {
         in_flight: endpoint.load.in_flight.load(Relaxed),
         set_aside: endpoint.load.set_aside(now_ms).map(|cause| cause.name().to_owned()),
     };
-    let mut all: Vec<_> = pool.endpoints.iter().map(describe).collect();
+    let mut all: Vec<_> = set.endpoints.iter().map(describe).collect();
     all.sort_by_key(|endpoint| endpoint.address);
     all
 }
@@ -161,18 +162,18 @@ fn endpoints(pool: &EndpointSet) -> Vec<Endpoint> {
 /// Walks a snapshot, and collects the endpoint sets that its routes use.
 struct SnapshotWalker<'s> {
     snapshot: &'s Snapshot,
-    pools: BTreeMap<String, &'s EndpointSet>,
+    endpoint_sets: BTreeMap<String, &'s EndpointSet>,
 }
 
 impl<'s> SnapshotWalker<'s> {
     fn routes(&mut self, tables: impl Iterator<Item = &'s Table>) -> Vec<String> {
         let mut names = Vec::new();
-        for entry in tables.flat_map(Table::candidates) {
+        for entry in tables.flat_map(Table::entries) {
             names.push(format!("{}/{}", entry.rule.route.namespace, entry.rule.route.name));
             for backend in &entry.rule.backends {
                 if let Target::Pods(id) = backend.target {
-                    let pool = self.snapshot.pool(id);
-                    self.pools.insert(pool.to_string(), pool);
+                    let set = self.snapshot.endpoint_set(id);
+                    self.endpoint_sets.insert(set.to_string(), set);
                 }
             }
         }
@@ -186,15 +187,16 @@ impl<'s> SnapshotWalker<'s> {
         for (address, port) in self.snapshot.services.iter() {
             let tables = port.routes.iter().chain(port.consumers.iter().map(|(_, table)| table));
             let routes = self.routes(tables.map(|table| &**table));
-            let (pool, affinity) = (self.snapshot.pool(port.pool), self.snapshot.plan.pinned.contains_key(address));
+            let (set, affinity) =
+                (self.snapshot.endpoint_set(port.endpoint_set), self.snapshot.plan.pinned.contains_key(address));
             if affinity {
-                self.pools.insert(pool.to_string(), pool);
+                self.endpoint_sets.insert(set.to_string(), set);
             }
             if affinity || !routes.is_empty() {
                 let refuses_when_down = self.snapshot.refuses_when_down(address);
                 let service =
-                    || Service { name: pool.to_string(), addresses: Vec::new(), routes, affinity, refuses_when_down };
-                let addresses = &mut by_name.entry(pool.to_string()).or_insert_with(service).addresses;
+                    || Service { name: set.to_string(), addresses: Vec::new(), routes, affinity, refuses_when_down };
+                let addresses = &mut by_name.entry(set.to_string()).or_insert_with(service).addresses;
                 addresses.push(*address);
                 addresses.sort();
             }

@@ -40,8 +40,8 @@ pub fn move_connections(agent: &Agent, router: &Router) {
 
 fn report(Closing { pod, port, manner, .. }: &Closing, router: &Router) {
     let snapshot = router.proxy.snapshot.load();
-    let service = match snapshot.services.get(port).map(|port| snapshot.pool(port.pool)) {
-        Some(pool) => format!("{}/{}", pool.namespace, pool.name),
+    let service = match snapshot.services.get(port).map(|port| snapshot.endpoint_set(port.endpoint_set)) {
+        Some(set) => format!("{}/{}", set.namespace, set.name),
         // The Service has been removed since.
         None => port.ip().to_string(),
     };

@@ -34,8 +34,8 @@ use crate::proxy::limits::{USUAL_HEAD_BYTES, Use};
 use crate::proxy::telemetry::CutBy;
 use crate::proxy::wire::count_message;
 use crate::routing::balance::{Caller, Entrance};
-use crate::routing::decide::RouteOutcome;
 use crate::routing::error::{Failure, Reason};
+use crate::routing::pipeline::decide::RouteOutcome;
 use crate::routing::pipeline::{self, Action, Client, Destination, Pipeline, RouteContext, Upstream};
 use crate::routing::session::Start;
 use crate::routing::snapshot::Snapshot;
@@ -148,11 +148,11 @@ impl<'c> Request<'c, '_> {
         let sessions = &connection.worker.proxy.sessions;
         let context = RouteContext { snapshot, destination, info: &connection.info, sessions, caller, starts };
         // `fallback` keeps the table alive for as long as the decision refers to it.
-        let fallback = |pool| Some(&**fallback.get_or_init(|| connection.fallback.get(snapshot, pool)));
+        let fallback = |id| Some(&**fallback.get_or_init(|| connection.fallback.get(snapshot, id)));
         let mut decision = pipeline::route(&context, &mut RequestView::new(head, client.address), fallback)?;
-        if let RouteOutcome::Pods { candidate, choice } = &mut decision.end {
+        if let RouteOutcome::Pods { entry, choice } = &mut decision.end {
             if let Some(login) = connection.login() {
-                choice.pin(snapshot, &candidate.rule, caller, login.pinned.borrow().iter().rev().copied());
+                choice.pin(snapshot, &entry.rule, caller, login.pinned.borrow().iter().rev().copied());
             }
             self.session_start = choice.start().cloned();
         }

@@ -7,7 +7,7 @@ use http::{StatusCode, response};
 
 use crate::protocol::message::GrpcStatus;
 use crate::proxy::state::DownstreamConnection;
-use crate::routing::PoolId;
+use crate::routing::EndpointSetId;
 use crate::routing::balance::outliers::{self, Cause};
 use crate::routing::snapshot::{Endpoint, EndpointSet, Load};
 
@@ -30,14 +30,14 @@ fn is_grpc_failure(status: GrpcStatus) -> bool {
 
 /// The endpoint of a gRPC call whose response head had no status. It holds no snapshot, since a call may last for days.
 pub struct PendingOutcome {
-    pool: PoolId,
+    endpoint_set: EndpointSetId,
     load: Arc<Load>,
     has_succeeded: bool,
 }
 
 impl PendingOutcome {
-    pub fn new(pool: PoolId, endpoint: &Endpoint) -> Self {
-        Self { pool, load: endpoint.load.clone(), has_succeeded: false }
+    pub fn new(endpoint_set: EndpointSetId, endpoint: &Endpoint) -> Self {
+        Self { endpoint_set, load: endpoint.load.clone(), has_succeeded: false }
     }
 
     /// Counts one success at most.
@@ -53,22 +53,27 @@ impl PendingOutcome {
             return self.record_success();
         }
         let snapshot = connection.worker.proxy.snapshot.load();
-        let Some(pool) = snapshot.pools.get(self.pool.0 as usize) else { return };
-        if let Some(endpoint) = pool.endpoints.iter().find(|endpoint| Arc::ptr_eq(&endpoint.load, &self.load)) {
+        let Some(endpoint_set) = snapshot.endpoint_sets.get(self.endpoint_set.0 as usize) else { return };
+        if let Some(endpoint) = endpoint_set.endpoints.iter().find(|endpoint| Arc::ptr_eq(&endpoint.load, &self.load)) {
             let cause = if status == GrpcStatus::DEADLINE_EXCEEDED { Cause::Timeouts } else { Cause::Errors };
-            record_failure(connection, pool, endpoint, cause);
+            record_failure(connection, endpoint_set, endpoint, cause);
         }
     }
 }
 
-pub fn record_failure(connection: &DownstreamConnection, pool: &EndpointSet, endpoint: &Endpoint, cause: Cause) {
+pub fn record_failure(
+    connection: &DownstreamConnection,
+    endpoint_set: &EndpointSet,
+    endpoint: &Endpoint,
+    cause: Cause,
+) {
     let now_ms = connection.worker.unix_millis(Instant::now());
     let is_set_aside = match cause {
         Cause::Unreachable => endpoint.load.set_aside(now_ms).is_none().then(|| endpoint.load.failed(now_ms)).is_some(),
-        Cause::Errors | Cause::Timeouts => outliers::record_failure(pool, endpoint, cause, now_ms),
+        Cause::Errors | Cause::Timeouts => outliers::record_failure(endpoint_set, endpoint, cause, now_ms),
     };
     if is_set_aside {
         connection.worker.proxy.ejections.count(cause as usize);
-        tracing::debug!("set aside {} of {pool}: {}", endpoint.address, cause.name());
+        tracing::debug!("set aside {} of {endpoint_set}: {}", endpoint.address, cause.name());
     }
 }

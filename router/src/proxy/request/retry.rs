@@ -150,9 +150,9 @@ impl<'s> Forward<'_, 's> {
             self.blame(endpoint, Cause::Timeouts);
         } else if self.is_grpc_call
             && GrpcStatus::in_head(&head.parts).is_none()
-            && let Target::Pods(pool) = self.choice.backend.target
+            && let Target::Pods(id) = self.choice.backend.target
         {
-            return Some(PendingOutcome::new(pool, endpoint));
+            return Some(PendingOutcome::new(id, endpoint));
         } else {
             endpoint.load.succeeded();
         }
@@ -389,12 +389,12 @@ impl<'s> Forward<'_, 's> {
 
     /// Whether the backend's budget has room for a retry. Gateway API asks for 503 where a policy's has none.
     fn take_retry(&self) -> Result<bool, Unanswered> {
-        let (worker, pool) = (&self.connection.worker, self.upstream.endpoints);
-        let has_room = worker.proxy.retry_budgets.take_retry(pool, worker.unix_millis(std::time::Instant::now()));
+        let (worker, endpoints) = (&self.connection.worker, self.upstream.endpoints);
+        let has_room = worker.proxy.retry_budgets.take_retry(endpoints, worker.unix_millis(std::time::Instant::now()));
         let outcome = if has_room { RetryOutcome::Sent } else { RetryOutcome::Refused };
         worker.proxy.retries.count(outcome as usize);
-        if !has_room && pool.retry_limit.is_some() {
-            return Err(Reason::RetryBudget.because(pool.to_string()).into());
+        if !has_room && endpoints.retry_limit.is_some() {
+            return Err(Reason::RetryBudget.because(endpoints.to_string()).into());
         }
         Ok(has_room)
     }

@@ -28,12 +28,12 @@ pub struct Labels {
 }
 
 impl Labels {
-    pub fn of(rule: Option<&Rule>, pool: Option<&EndpointSet>) -> Self {
+    pub fn of(rule: Option<&Rule>, set: Option<&EndpointSet>) -> Self {
         let Some(rule) = rule else { return Self::default() };
         Self {
             route: format!("{}/{}", rule.route.namespace, rule.route.name).into(),
             rule: rule.name.as_deref().map_or_else(|| rule.index.to_string().into(), Box::from),
-            backend: pool.map(EndpointSet::to_string).unwrap_or_default().into(),
+            backend: set.map(EndpointSet::to_string).unwrap_or_default().into(),
         }
     }
 }
@@ -205,10 +205,10 @@ pub struct LabelledSeries {
 pub struct SeriesCache(HashMap<CacheKey, (Option<Weak<Rule>>, LabelledSeries)>);
 
 impl SeriesCache {
-    pub fn get(&mut self, traffic: &Traffic, rule: Option<&Arc<Rule>>, pool: Option<&EndpointSet>) -> &LabelledSeries {
-        let key = (rule.map_or(0, |rule| Arc::as_ptr(rule).addr()), pool.map(|pool| (pool.service, pool.port)));
+    pub fn get(&mut self, traffic: &Traffic, rule: Option<&Arc<Rule>>, set: Option<&EndpointSet>) -> &LabelledSeries {
+        let key = (rule.map_or(0, |rule| Arc::as_ptr(rule).addr()), set.map(|set| (set.service, set.port)));
         let first = || {
-            let labels = Labels::of(rule.map(|rule| &**rule), pool);
+            let labels = Labels::of(rule.map(|rule| &**rule), set);
             (
                 rule.map(Arc::downgrade),
                 LabelledSeries { series: traffic.series(labels.clone()), labels: Rc::new(labels) },

@@ -39,32 +39,33 @@ impl Families {
     pub const ANY: Self = Self { v4: true, v6: true, prefer_v6: false };
 }
 
-/// The endpoints of a pool that one request may still go to, with one address for each pod.
+/// The endpoints of a set that one request may still go to, with one address for each pod.
 #[derive(Clone, Copy)]
 pub(in crate::routing) struct EligibleEndpoints<'s, 'r> {
-    pub pool: &'s EndpointSet,
+    pub endpoint_set: &'s EndpointSet,
     pub caller: &'r Caller,
     pub tried: &'r [SocketAddr],
 }
 
 impl<'s, 'r> EligibleEndpoints<'s, 'r> {
-    pub fn new(pool: &'s EndpointSet, caller: &'r Caller) -> Self {
-        Self { pool, caller, tried: &[] }
+    pub fn new(endpoint_set: &'s EndpointSet, caller: &'r Caller) -> Self {
+        Self { endpoint_set, caller, tried: &[] }
     }
 
     pub fn pod(&self, pod: PodId) -> Option<&'s Endpoint> {
-        self.best_address(self.pool.addresses_of(pod).iter())
+        self.best_address(self.endpoint_set.addresses_of(pod).iter())
     }
 
     pub fn pods(self) -> impl Iterator<Item = &'s Endpoint> {
-        self.pool.endpoints.chunk_by(|a, b| a.pod == b.pod).filter_map(move |pod| self.best_address(pod.iter()))
+        self.endpoint_set.endpoints.chunk_by(|a, b| a.pod == b.pod).filter_map(move |pod| self.best_address(pod.iter()))
     }
 
     /// The endpoint at `index`, if it is eligible and is its pod's preferred address. This keeps a dual-stack pod from
     /// being drawn twice as often.
     pub fn at(&self, index: usize) -> Option<&'s Endpoint> {
-        let endpoint = self.pool.endpoints.get(index)?;
-        let same_pod = |index: usize| self.pool.endpoints.get(index).is_some_and(|other| other.pod == endpoint.pod);
+        let endpoint = self.endpoint_set.endpoints.get(index)?;
+        let same_pod =
+            |index: usize| self.endpoint_set.endpoints.get(index).is_some_and(|other| other.pod == endpoint.pod);
         if same_pod(index.wrapping_sub(1)) || same_pod(index + 1) {
             self.pod(endpoint.pod).filter(|best| std::ptr::eq(*best, endpoint))
         } else {
@@ -81,7 +82,7 @@ impl<'s, 'r> EligibleEndpoints<'s, 'r> {
     fn allows(&self, endpoint: &Endpoint) -> bool {
         let Caller { families, pod, .. } = self.caller;
         let family = if endpoint.address.is_ipv6() { families.v6 } else { families.v4 };
-        let wrong_node = *pod && self.pool.local_only && !endpoint.on_this_node;
+        let wrong_node = *pod && self.endpoint_set.local_only && !endpoint.on_this_node;
         family && !wrong_node && !self.tried.contains(&endpoint.address)
     }
 }

@@ -130,7 +130,7 @@ impl Load {
 ///
 /// One is set aside only while another fails less than half as often, so a fault that they all share, or a kind of
 /// request that fails everywhere, sets none aside.
-pub fn record_failure(pool: &EndpointSet, endpoint: &Endpoint, cause: Cause, now_ms: u64) -> bool {
+pub fn record_failure(set: &EndpointSet, endpoint: &Endpoint, cause: Cause, now_ms: u64) -> bool {
     static DECIDING: Mutex<()> = Mutex::new(());
     let load = &endpoint.load;
     load.update(|record| Record {
@@ -138,7 +138,7 @@ pub fn record_failure(pool: &EndpointSet, endpoint: &Endpoint, cause: Cause, now
         rate: record.rate + (u8::MAX - record.rate) / SMOOTHING,
         ..record
     });
-    streak::extend(pool, endpoint, now_ms);
+    streak::extend(set, endpoint, now_ms);
     let rate = load.failure_rate();
     if rate < FAILING_RATE || load.set_aside(now_ms).is_some() {
         return false;
@@ -146,7 +146,7 @@ pub fn record_failure(pool: &EndpointSet, endpoint: &Endpoint, cause: Cause, now
     // Two workers must not both take the last place under the limit.
     let _deciding = DECIDING.lock().unwrap_or_else(PoisonError::into_inner);
     let (mut pods, mut ejected, mut has_better) = (0, 0, false);
-    for addresses in pool.endpoints.chunk_by(|a, b| a.pod == b.pod).filter(|all| all.iter().any(|it| it.ready)) {
+    for addresses in set.endpoints.chunk_by(|a, b| a.pod == b.pod).filter(|all| all.iter().any(|it| it.ready)) {
         let loads = || addresses.iter().map(|endpoint| &endpoint.load);
         pods += 1;
         ejected += usize::from(loads().any(|load| load.set_aside(now_ms).is_some_and(|it| it != Cause::Unreachable)));

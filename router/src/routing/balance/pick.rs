@@ -25,10 +25,10 @@ enum Rank {
     Terminating,
 }
 
-/// An endpoint of `pool` that the caller can reach and that is not in `tried`.
-pub fn pick<'s>(pool: &'s EndpointSet, caller: &Caller, tried: &[SocketAddr]) -> Option<&'s Endpoint> {
-    let eligible = EligibleEndpoints { pool, caller, tried };
-    if pool.endpoints.len() <= 1 {
+/// An endpoint of `endpoint_set` that the caller can reach and that is not in `tried`.
+pub fn pick<'s>(endpoint_set: &'s EndpointSet, caller: &Caller, tried: &[SocketAddr]) -> Option<&'s Endpoint> {
+    let eligible = EligibleEndpoints { endpoint_set, caller, tried };
+    if endpoint_set.endpoints.len() <= 1 {
         return eligible.at(0);
     }
     let rank = |endpoint: &Endpoint| rank(endpoint, caller.now_ms);
@@ -66,7 +66,7 @@ fn draw_two<'s>(
     rank: impl Fn(&Endpoint) -> Rank,
 ) -> Option<(&'s Endpoint, &'s Endpoint)> {
     let mut draws = (0..DRAWS)
-        .filter_map(|_| eligible.at(fastrand::usize(..eligible.pool.endpoints.len())))
+        .filter_map(|_| eligible.at(fastrand::usize(..eligible.endpoint_set.endpoints.len())))
         .filter(|endpoint| rank(endpoint) == Rank::Healthy);
     let first = draws.next()?;
     Some((first, draws.find(|second| second.pod != first.pod)?))

@@ -27,8 +27,8 @@ pub struct RetryBudgets {
 
 impl RetryBudgets {
     /// Counts a request's first try. `may_retry` is whether its rule has retries.
-    pub fn count_request(&self, pool: &EndpointSet, may_retry: bool, now_ms: u64) {
-        if !may_retry && !self.is_used.load(Relaxed) || self.with(pool, |budget| budget.tries.add(now_ms)).is_some() {
+    pub fn count_request(&self, set: &EndpointSet, may_retry: bool, now_ms: u64) {
+        if !may_retry && !self.is_used.load(Relaxed) || self.with(set, |budget| budget.tries.add(now_ms)).is_some() {
             return;
         }
         if may_retry {
@@ -37,19 +37,19 @@ impl RetryBudgets {
             if services.len() == services.capacity() {
                 services.retain(|_, budget| lock(budget).tries.total(now_ms) > 0);
             }
-            let budget = services.entry(pool.service).or_insert_with(|| Mutex::new(Budget::new(limit_of(pool))));
+            let budget = services.entry(set.service).or_insert_with(|| Mutex::new(Budget::new(limit_of(set))));
             lock(budget).tries.add(now_ms);
         }
     }
 
     /// Counts a retry and returns true, if the budget has room for it.
-    pub fn take_retry(&self, pool: &EndpointSet, now_ms: u64) -> bool {
-        self.with(pool, |budget| budget.take_retry(now_ms)).unwrap_or(true)
+    pub fn take_retry(&self, set: &EndpointSet, now_ms: u64) -> bool {
+        self.with(set, |budget| budget.take_retry(now_ms)).unwrap_or(true)
     }
 
-    fn with<T>(&self, pool: &EndpointSet, action: impl FnOnce(&mut Budget) -> T) -> Option<T> {
+    fn with<T>(&self, set: &EndpointSet, action: impl FnOnce(&mut Budget) -> T) -> Option<T> {
         let services = self.services.read().unwrap_or_else(PoisonError::into_inner);
-        let (mut budget, limit) = (lock(services.get(&pool.service)?), limit_of(pool));
+        let (mut budget, limit) = (lock(services.get(&set.service)?), limit_of(set));
         if budget.limit != limit {
             *budget = Budget::new(limit);
         }
@@ -57,8 +57,8 @@ impl RetryBudgets {
     }
 }
 
-fn limit_of(pool: &EndpointSet) -> RetryLimit {
-    pool.retry_limit.unwrap_or(DEFAULT_RETRY_LIMIT)
+fn limit_of(set: &EndpointSet) -> RetryLimit {
+    set.retry_limit.unwrap_or(DEFAULT_RETRY_LIMIT)
 }
 
 fn lock(budget: &Mutex<Budget>) -> MutexGuard<'_, Budget> {

@@ -19,7 +19,7 @@ pub(in crate::routing) struct BackendId {
 #[derive(Clone, Copy)]
 pub(in crate::routing) struct RuleBackend<'s> {
     pub backend: &'s Backend,
-    pub pool: Option<&'s EndpointSet>,
+    pub endpoint_set: Option<&'s EndpointSet>,
     earlier: &'s [Backend],
 }
 
@@ -28,19 +28,19 @@ pub(in crate::routing) fn rule_backends<'s>(
     rule: &'s Rule,
 ) -> impl Iterator<Item = RuleBackend<'s>> + Clone {
     rule.backends.iter().enumerate().map(|(index, backend)| {
-        let pool = match backend.target {
-            Target::Pods(id) => Some(&**snapshot.pool(id)),
+        let endpoint_set = match backend.target {
+            Target::Pods(id) => Some(&**snapshot.endpoint_set(id)),
             Target::Route(_) | Target::Unresolved(_) => None,
         };
-        RuleBackend { backend, pool, earlier: &rule.backends[..index] }
+        RuleBackend { backend, endpoint_set, earlier: &rule.backends[..index] }
     })
 }
 
 impl RuleBackend<'_> {
     pub fn id(&self) -> Option<BackendId> {
-        let (pool, Target::Pods(id)) = (self.pool?, &self.backend.target) else { return None };
+        let (endpoint_set, Target::Pods(id)) = (self.endpoint_set?, &self.backend.target) else { return None };
         let repeat = self.earlier.iter().filter(|other| matches!(&other.target, Target::Pods(same) if same == id));
-        Some(BackendId { service: pool.service, port: pool.port, repeat: repeat.count() as u8 })
+        Some(BackendId { service: endpoint_set.service, port: endpoint_set.port, repeat: repeat.count() as u8 })
     }
 
     /// Identifies the backend in hashing and in the affinity table. It must be the same on every node and in every

@@ -34,14 +34,14 @@ impl FailureStreak {
 
 /// Records a failed request. Time in which all of the backend's pods fail does not count, so an outage of something
 /// that they share moves no session, neither while it lasts nor when one pod is the first to recover.
-pub(in crate::routing) fn extend(pool: &EndpointSet, endpoint: &Endpoint, now_ms: u64) {
+pub(in crate::routing) fn extend(set: &EndpointSet, endpoint: &Endpoint, now_ms: u64) {
     let streak = &endpoint.load.streak;
     let is_first = !streak.is_running(now_ms);
     if is_first {
         streak.first_ms.store(now_ms, Relaxed);
     }
     let works = |other: &Endpoint| other.pod != endpoint.pod && other.ready && !other.load.streak.has_lasted(now_ms);
-    if is_first || !pool.endpoints.iter().any(works) {
+    if is_first || !set.endpoints.iter().any(works) {
         streak.alone_ms.store(now_ms, Relaxed);
     }
     streak.last_ms.store(now_ms, Relaxed);

@@ -10,7 +10,7 @@ use http::header::{
 use http::{HeaderMap, HeaderName, HeaderValue, Response, StatusCode, request};
 
 use super::FilterError;
-use crate::routing::preflight::is_preflight;
+use crate::routing::is_preflight;
 use crate::routing::request::without_port;
 
 /// Each list may contain `*`. Browsers take `*` literally in requests with credentials, so the response echoes the

@@ -23,7 +23,7 @@ pub use regex::RegexRewrite;
 pub use url::{PathEdit, Redirect, Rewrite};
 pub use value::{Source, Value, keep_original};
 
-use super::{Pattern, PoolId};
+use super::{EndpointSetId, Pattern};
 
 #[derive(Clone, Debug)]
 pub enum Filter {
@@ -115,7 +115,7 @@ impl Filter {
 
 #[derive(Clone, Copy, Debug)]
 pub struct Mirror {
-    pub pool: PoolId,
+    pub endpoint_set: EndpointSetId,
     pub numerator: u32,
     pub denominator: u32,
 }

@@ -9,7 +9,7 @@ use crate::routing::error::{Failure, Reason};
 use crate::routing::session_config::ParentSessions;
 use crate::routing::snapshot::{GatewayPort, Listener, ServicePort, Snapshot};
 use crate::routing::{
-    Backend, Match, PoolId, RequestView, RouteEntry, RouteId, RouteKind, Rule, Table, Target, Timeouts,
+    Backend, EndpointSetId, Match, RequestView, RouteEntry, RouteId, RouteKind, Rule, Table, Target, Timeouts,
 };
 
 /// The port that a client connected to.
@@ -24,7 +24,7 @@ pub enum Routes<'s> {
     Service(&'s ServicePort, &'s Table),
     Listener(&'s Listener),
     /// The Service port has no route for this caller and this kind of request.
-    Unrouted(PoolId),
+    Unrouted(EndpointSetId),
     /// No listener on the Gateway's port takes the request's host.
     NoListener,
 }
@@ -66,7 +66,7 @@ impl<'s> Destination<'s> {
             Self::Service(port) => {
                 let for_caller = info.namespace.as_deref().and_then(|namespace| port.routes_for(namespace));
                 let table = for_caller.into_iter().chain(port.routes.as_deref()).find(|it| it.applies_to(request));
-                return Ok(table.map_or(Routes::Unrouted(port.pool), |table| Routes::Service(port, table)));
+                return Ok(table.map_or(Routes::Unrouted(port.endpoint_set), |table| Routes::Service(port, table)));
             }
         };
         let Some(listener) = port.listener_for(request.host()) else { return Ok(Routes::NoListener) };
@@ -85,26 +85,29 @@ impl<'s> Destination<'s> {
 /// The table for a connection that has outlived its routes, and for plain HTTP on a port that has only GRPCRoutes. It
 /// sends every request to the Service's own pods.
 #[derive(Default)]
-pub struct FallbackTable(RefCell<Option<(PoolId, Rc<Table>)>>);
+pub struct FallbackTable(RefCell<Option<(EndpointSetId, Rc<Table>)>>);
 
 impl FallbackTable {
-    pub fn get(&self, snapshot: &Snapshot, pool: PoolId) -> Rc<Table> {
+    pub fn get(&self, snapshot: &Snapshot, set: EndpointSetId) -> Rc<Table> {
         let mut known = self.0.borrow_mut();
-        known.take_if(|(earlier, _)| *earlier != pool);
-        known.get_or_insert_with(|| (pool, Rc::new(everything_to(pool, snapshot)))).1.clone()
+        known.take_if(|(earlier, _)| *earlier != set);
+        known.get_or_insert_with(|| (set, Rc::new(everything_to(set, snapshot)))).1.clone()
     }
 }
 
-fn everything_to(pool: PoolId, snapshot: &Snapshot) -> Table {
-    let route =
-        RouteId { namespace: snapshot.pool(pool).namespace.clone(), name: "(no route)".into(), kind: RouteKind::Http };
+fn everything_to(set: EndpointSetId, snapshot: &Snapshot) -> Table {
+    let route = RouteId {
+        namespace: snapshot.endpoint_set(set).namespace.clone(),
+        name: "(no route)".into(),
+        kind: RouteKind::Http,
+    };
     let rule = Rule {
         route: Arc::new(route),
         index: 0,
         name: None,
         identity: 0,
         filters: Box::default(),
-        backends: Box::new([Backend { weight: 1, filters: Box::default(), target: Target::Pods(pool) }]),
+        backends: Box::new([Backend { weight: 1, filters: Box::default(), target: Target::Pods(set) }]),
         timeouts: Timeouts::default(),
         retry: None,
         persistence: None,

@@ -1,6 +1,7 @@
 //! The steps of a request that do no I/O: normalize its head, look up its routes, and run the chosen rule's filters.
 //! The proxy and `explain` both call them.
 
+pub mod decide;
 mod forwarded;
 mod headers;
 mod info;
@@ -24,7 +25,7 @@ pub use route::{RouteContext, route};
 use super::error::{Failure, Reason};
 use crate::protocol::message::HttpVersion;
 use crate::protocol::tls::TlsClient;
-use crate::routing::decide::{Decision, RouteOutcome};
+use crate::routing::pipeline::decide::{Decision, RouteOutcome};
 use crate::routing::snapshot::{EndpointSet, Protocol, Snapshot};
 use crate::routing::{
     Filter, FilterContext, Flow, Mirror, RouteEntry, RouteKind, Rule, Target, is_preflight, keep_original,
@@ -83,8 +84,8 @@ impl<'s> Pipeline<'s> {
 
     /// The last rule that matched.
     pub fn rule(&self) -> Option<&'s Arc<Rule>> {
-        let last_parent = self.decision.parents.last().map(|parent| parent.candidate);
-        self.decision.end.candidate().or(last_parent).map(|entry| &entry.rule)
+        let last_parent = self.decision.parents.last().map(|parent| parent.entry);
+        self.decision.end.entry().or(last_parent).map(|entry| &entry.rule)
     }
 
     /// Turns the client's head into the backend's. `on_mirror` is called for each mirror filter, with the head as it is
@@ -117,7 +118,12 @@ impl<'s> Pipeline<'s> {
                     FilterContext { matched: &entry.matcher.path, tls: self.client.https, port: self.client.port };
                 for filter in filters.iter().filter(|filter| !only_cors || matches!(filter, Filter::Cors(_))) {
                     if let Filter::Mirror(mirror) = filter {
-                        on_mirror(self, mirror, self.upstream(entry, self.snapshot.pool(mirror.pool)), head);
+                        on_mirror(
+                            self,
+                            mirror,
+                            self.upstream(entry, self.snapshot.endpoint_set(mirror.endpoint_set)),
+                            head,
+                        );
                     }
                     if let Filter::BodyLimit(limit) = *filter {
                         self.max_body_bytes = self.max_body_bytes.min(limit);
@@ -136,10 +142,10 @@ impl<'s> Pipeline<'s> {
         let (entry, choice) = match &self.decision.end {
             RouteOutcome::NoRule => return Err(Reason::NoRoute.into()),
             RouteOutcome::Unresolved { why, .. } => return Err(Reason::Unresolved.because(why.to_string())),
-            RouteOutcome::Pods { candidate, choice } => (*candidate, choice),
+            RouteOutcome::Pods { entry, choice } => (*entry, choice),
         };
-        let Target::Pods(pool) = choice.backend.target else { return Err(Reason::Unresolved.into()) };
-        let mut upstream = self.upstream(entry, self.snapshot.pool(pool))?;
+        let Target::Pods(set) = choice.backend.target else { return Err(Reason::Unresolved.into()) };
+        let mut upstream = self.upstream(entry, self.snapshot.endpoint_set(set))?;
         if self.options.upgrade {
             // HTTP/2 has no upgrades. A WebSocket is of no use without one, so it is tried over HTTP/1.1 anyway.
             if upstream.version == HttpVersion::Http1 || headers::offers_websocket(&head.headers) {

@@ -2,7 +2,7 @@
 
 use http::Method;
 
-use crate::routing::decide::{Decision, RouteOutcome};
+use crate::routing::pipeline::decide::{Decision, RouteOutcome};
 use crate::routing::{Announced, Cors, Filter, RequestView};
 
 /// Calls `decide` for the request, or for the one that it announces. `request` is left as the decision saw it.
@@ -47,7 +47,7 @@ fn decide_preflight<'s>(
 }
 
 fn is_meant_for_options(decision: &Decision) -> bool {
-    let mut entries = decision.parents.iter().map(|parent| parent.candidate).chain(decision.end.candidate());
+    let mut entries = decision.parents.iter().map(|parent| parent.entry).chain(decision.end.entry());
     !matches!(decision.end, RouteOutcome::NoRule) && entries.any(|entry| entry.matcher.method == Some(Method::OPTIONS))
 }
 

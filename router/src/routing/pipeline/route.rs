@@ -4,11 +4,11 @@ use super::info::ConnectionInfo;
 use super::lookup::{Destination, Routes};
 use super::preflight::decide_with_preflight;
 use crate::routing::balance::Caller;
-use crate::routing::decide::{Decision, decide};
 use crate::routing::error::Failure;
+use crate::routing::pipeline::decide::{Decision, decide};
 use crate::routing::session::{Sessions, Starts};
 use crate::routing::snapshot::Snapshot;
-use crate::routing::{PoolId, RequestView, Table};
+use crate::routing::{EndpointSetId, RequestView, Table};
 
 /// All that a decision depends on, besides the request.
 pub struct RouteContext<'s, 'r> {
@@ -27,14 +27,14 @@ pub struct RouteContext<'s, 'r> {
 pub fn route<'s>(
     cx: &RouteContext<'s, '_>,
     request: &mut RequestView,
-    fallback: impl Fn(PoolId) -> Option<&'s Table>,
+    fallback: impl Fn(EndpointSetId) -> Option<&'s Table>,
 ) -> Result<Decision<'s>, Failure> {
     let routes = cx.destination.routes(cx.info, request)?;
     Ok(decide_with_preflight(request, |request| {
         let found = match routes {
             Routes::Service(_, table) => table.find(request),
             Routes::Listener(listener) => listener.routes.find(request),
-            Routes::Unrouted(pool) => fallback(pool).and_then(|table| table.find(request)),
+            Routes::Unrouted(set) => fallback(set).and_then(|table| table.find(request)),
             Routes::NoListener => None,
         };
         decide(routes.sessions(), cx.snapshot, cx.sessions, found, request, cx.caller, cx.starts)

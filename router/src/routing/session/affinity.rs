@@ -35,8 +35,8 @@ impl<'s> Key<'s> {
     }
 
     /// The key that the Service's own affinity setting selects.
-    pub fn of_pool(pool: &EndpointSet, request: &RequestView) -> Option<Self> {
-        pool.client_ip.map(|timeout| Self::client(request, timeout))
+    pub fn of_endpoint_set(set: &EndpointSet, request: &RequestView) -> Option<Self> {
+        set.client_ip.map(|timeout| Self::client(request, timeout))
     }
 
     fn client(request: &RequestView, timeout: Duration) -> Self {
@@ -62,26 +62,27 @@ impl<'s> Key<'s> {
     ) -> Option<RuleBackend<'s>> {
         let Self::Client { address, timeout } = *self else { return split::by_hash(snapshot, rule, self.hash()) };
         let entry = rule_entry(rule);
-        let has_ready_pod = |pool| EligibleEndpoints::new(pool, caller).pods().any(|endpoint| endpoint.ready);
-        let can_serve = |candidate: &RuleBackend<'s>| {
-            matches!(candidate.backend.target, Target::Route(_)) || candidate.pool.is_some_and(has_ready_pod)
+        let has_ready_pod = |set| EligibleEndpoints::new(set, caller).pods().any(|endpoint| endpoint.ready);
+        let can_serve = |rule_backend: &RuleBackend<'s>| {
+            matches!(rule_backend.backend.target, Target::Route(_))
+                || rule_backend.endpoint_set.is_some_and(has_ready_pod)
         };
         let remembered = source_ips.get(address, entry, timeout, caller.now_ms).and_then(|PodId(remembered)| {
             split::rule_backends(snapshot, rule)
-                .filter(|candidate| weights.keeps(candidate.backend.weight))
-                .find(|candidate| candidate.hash() == remembered && can_serve(candidate))
+                .filter(|it| weights.keeps(it.backend.weight))
+                .find(|it| it.hash() == remembered && can_serve(it))
         });
         remembered.or_else(|| {
-            let candidate = split::by_hash(snapshot, rule, self.hash())?;
-            source_ips.put(address, entry, PodId(candidate.hash()), timeout, caller.now_ms);
-            Some(candidate)
+            let rule_backend = split::by_hash(snapshot, rule, self.hash())?;
+            source_ips.put(address, entry, PodId(rule_backend.hash()), timeout, caller.now_ms);
+            Some(rule_backend)
         })
     }
 
     /// Chooses the endpoint for this key. A source IP keeps its earlier pod while that pod is ready.
     pub fn endpoint(&self, source_ips: &SourceIpTable, eligible: EligibleEndpoints<'s, '_>) -> Option<&'s Endpoint> {
         let Self::Client { address, timeout } = *self else { return self.highest_scoring(eligible) };
-        let (service, now_ms) = (eligible.pool.service, eligible.caller.now_ms);
+        let (service, now_ms) = (eligible.endpoint_set.service, eligible.caller.now_ms);
         let remembered = source_ips.get(address, service, timeout, now_ms).and_then(|pod| eligible.pod(pod));
         let is_near = |endpoint: &Endpoint| !(endpoint.distant && self.follows_hints(eligible));
         remembered.filter(|endpoint| endpoint.ready && is_near(endpoint)).or_else(|| {

@@ -138,16 +138,16 @@ impl Sessions {
         request: &RequestView,
         caller: &Caller,
     ) -> Choice<'s> {
-        let affinity = key.or_else(|| Key::of_pool(rule_backend.pool?, request));
+        let affinity = key.or_else(|| Key::of_endpoint_set(rule_backend.endpoint_set?, request));
         let join_key = session.as_ref().and_then(Session::join_key);
         let mut choice = Choice { backend: rule_backend.backend, endpoint: None, rule_backend, affinity, session };
-        let Some(pool) = rule_backend.pool else { return choice };
-        let eligible = EligibleEndpoints::new(pool, caller);
+        let Some(set) = rule_backend.endpoint_set else { return choice };
+        let eligible = EligibleEndpoints::new(set, caller);
         choice.endpoint = match (affinity, choice.move_key(), join_key) {
             (Some(key), ..) => key.endpoint(&self.source_ips, eligible),
             (None, Some(key), _) => affinity::highest_scoring(eligible, key, false),
             (None, None, Some(key)) => balance::pick_by_key(eligible, key),
-            (None, None, None) => balance::pick(pool, caller, &[]),
+            (None, None, None) => balance::pick(set, caller, &[]),
         };
         choice
     }
@@ -162,7 +162,7 @@ impl Sessions {
         tried: &[SocketAddr],
         caller: &Caller,
     ) -> Option<&'s Endpoint> {
-        let eligible = EligibleEndpoints { pool: choice.rule_backend.pool?, caller, tried };
+        let eligible = EligibleEndpoints { endpoint_set: choice.rule_backend.endpoint_set?, caller, tried };
         // Try the pod's other address first, because a dual-stack pod may listen on only one IP family.
         let pinned = choice.endpoint.filter(|_| choice.is_sticky());
         let same_pod = pinned.and_then(|endpoint| eligible.pod(endpoint.pod));
@@ -228,8 +228,8 @@ impl<'s> Choice<'s> {
         let backends = std::iter::once(self.rule_backend).chain(others);
         let pinned = addresses.find_map(|address| {
             backends.clone().find_map(|backend| {
-                let endpoint = backend.pool?.endpoints.iter().find(|endpoint| endpoint.address == address)?;
-                EligibleEndpoints::new(backend.pool?, caller).pod(endpoint.pod).map(|_| (backend, endpoint))
+                let endpoint = backend.endpoint_set?.endpoints.iter().find(|endpoint| endpoint.address == address)?;
+                EligibleEndpoints::new(backend.endpoint_set?, caller).pod(endpoint.pod).map(|_| (backend, endpoint))
             })
         });
         if let Some((rule_backend, endpoint)) = pinned {
@@ -241,13 +241,13 @@ impl<'s> Choice<'s> {
 
     /// An endpoint of the chosen backend that is not in `tried`. The requests of one session all get the same.
     pub(crate) fn another_pod(&self, caller: &Caller, tried: &[SocketAddr]) -> Option<&'s Endpoint> {
-        let eligible = EligibleEndpoints { pool: self.rule_backend.pool?, caller, tried };
+        let eligible = EligibleEndpoints { endpoint_set: self.rule_backend.endpoint_set?, caller, tried };
         let join_key = self.session.as_ref().and_then(Session::join_key);
         match (self.affinity, self.move_key(), join_key.or(self.start().map(|start| start.key))) {
             (Some(key), ..) => key.highest_scoring(eligible),
             (None, Some(key), _) => affinity::highest_scoring(eligible, key, false),
             (None, None, Some(key)) => balance::pick_by_key(eligible, key),
-            (None, None, None) => balance::pick(eligible.pool, caller, tried),
+            (None, None, None) => balance::pick(eligible.endpoint_set, caller, tried),
         }
     }
 

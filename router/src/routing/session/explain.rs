@@ -142,10 +142,10 @@ impl TokenReport {
     fn new(session: &Session) -> Option<Self> {
         let record = session.found.as_ref()?.record.as_ref()?;
         let claims = record.claims();
-        let pools = &session.snapshot.pools;
-        let endpoint = pools.iter().flat_map(|pool| &pool.endpoints).find(|endpoint| endpoint.pod == claims.pod);
-        let service = match pools.iter().find(|pool| pool.service == claims.backend.service) {
-            Some(pool) => format!("{}/{}", pool.namespace, pool.name),
+        let endpoint_sets = &session.snapshot.endpoint_sets;
+        let endpoint = endpoint_sets.iter().flat_map(|set| &set.endpoints).find(|endpoint| endpoint.pod == claims.pod);
+        let service = match endpoint_sets.iter().find(|set| set.service == claims.backend.service) {
+            Some(set) => format!("{}/{}", set.namespace, set.name),
             None => format!("#{:016x}", claims.backend.service.0),
         };
         let pod = match endpoint {

@@ -129,7 +129,7 @@ impl<'s> Lookup<'s, '_> {
     fn learned(&self, value: &[u8]) -> Found<'s> {
         let (table, validator) = (&self.sessions.learned, self.validator);
         let id = table.digest(validator.settings.name(), value);
-        let known = validator.rule_backends().filter_map(|candidate| table.get(id, candidate.pool?.service));
+        let known = validator.rule_backends().filter_map(|it| table.get(id, it.endpoint_set?.service));
         let is_drawn = |claims: &Claims| validator.drawn.and_then(|drawn| drawn.id()) == Some(claims.backend);
         let latest = known.max_by_key(|claims| (is_drawn(claims), claims.used_ms)).or_else(|| table.first(id));
         Found::new(latest.map(|claims| Record::Learned(id, claims)).ok_or(Rejection::NotLearned), validator)

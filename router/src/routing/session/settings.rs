@@ -25,8 +25,8 @@ impl<'s> Settings<'s> {
             affinity: rule.affinity.as_ref().map(|affinity| &affinity.by),
             picks_backend: rule.affinity.as_ref().is_some_and(|affinity| affinity.picks_backend),
         };
-        let mut pools = split::rule_backends(snapshot, rule).filter_map(|backend| backend.pool);
-        let Some(parent) = parent.filter(|_| pools.clone().next().is_some()) else { return settings };
+        let mut endpoint_sets = split::rule_backends(snapshot, rule).filter_map(|backend| backend.endpoint_set);
+        let Some(parent) = parent.filter(|_| endpoint_sets.clone().next().is_some()) else { return settings };
         if let Some(policy) = &parent.persistence {
             settings.persistence = Some(match &rule.persistence {
                 Some(own) if own.takes_policy => Cow::Owned(Arc::new(own.completed_by(policy))),
@@ -36,7 +36,7 @@ impl<'s> Settings<'s> {
             });
         }
         if let Some(Affinity { by, picks_backend }) = &parent.affinity {
-            if settings.affinity.is_none() && pools.all(|pool| pool.client_ip.is_none()) {
+            if settings.affinity.is_none() && endpoint_sets.all(|set| set.client_ip.is_none()) {
                 settings.affinity = Some(by);
             }
             // The Service that callers dial is often a backend too, and its policy then counts as both.

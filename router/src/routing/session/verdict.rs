@@ -84,34 +84,35 @@ impl<'s> Validator<'s, '_> {
     }
 
     fn locate(&self, claims: &Claims) -> Verdict<'s> {
-        let same_service =
-            |candidate: &RuleBackend| candidate.pool.is_some_and(|pool| pool.service == claims.backend.service);
-        let exact = self.rule_backends().filter(same_service).find(|candidate| candidate.id() == Some(claims.backend));
+        let same_service = |rule_backend: &RuleBackend| {
+            rule_backend.endpoint_set.is_some_and(|set| set.service == claims.backend.service)
+        };
+        let exact = self.rule_backends().filter(same_service).find(|it| it.id() == Some(claims.backend));
         // Fall back to the Service's other ports: the rule may have been edited, or another rule may share the session.
         let of_service = exact.into_iter().chain(self.rule_backends().filter(same_service));
-        let eligible =
-            |candidate: &RuleBackend<'s>| candidate.pool.map(|pool| EligibleEndpoints::new(pool, self.caller));
+        let eligible = |rule_backend: &RuleBackend<'s>| {
+            rule_backend.endpoint_set.map(|set| EligibleEndpoints::new(set, self.caller))
+        };
 
         // Search the rule's other Services too, so that a pod keeps its sessions when a canary is promoted.
         let mut has_pod = false;
-        for candidate in of_service.clone().chain(self.rule_backends()) {
-            match eligible(&candidate).and_then(|eligible| eligible.pod(claims.pod)) {
-                Some(endpoint) if self.may_keep(&candidate) => return self.on_pod(claims, candidate, endpoint),
+        for rule_backend in of_service.clone().chain(self.rule_backends()) {
+            match eligible(&rule_backend).and_then(|eligible| eligible.pod(claims.pod)) {
+                Some(endpoint) if self.may_keep(&rule_backend) => return self.on_pod(claims, rule_backend, endpoint),
                 found => has_pod |= found.is_some(),
             }
         }
         // Another port of the Service may lead to other pods, and then has a token of its own.
-        let own = of_service.filter(|candidate| candidate.pool.is_some_and(|pool| pool.port == claims.backend.port));
+        let own = of_service.filter(|it| it.endpoint_set.is_some_and(|set| set.port == claims.backend.port));
         if !has_pod && own.clone().next().is_none() {
             return Verdict::Rejected(Rejection::Foreign);
         }
-        let mut kept = own.filter(|candidate| self.may_keep(candidate)).peekable();
+        let mut kept = own.filter(|it| self.may_keep(it)).peekable();
         let verdict = if kept.peek().is_none() {
             let by_weight = || split::by_hash(self.snapshot, self.rule, claims.move_key());
             self.drawn.or_else(by_weight).map(Verdict::Reweighted)
         } else {
-            kept.find(|candidate| eligible(candidate).is_some_and(|eligible| eligible.pods().next().is_some()))
-                .map(Verdict::PodGone)
+            kept.find(|it| eligible(it).is_some_and(|eligible| eligible.pods().next().is_some())).map(Verdict::PodGone)
         };
         verdict.unwrap_or(Verdict::Rejected(Rejection::BackendEmpty))
     }
@@ -119,10 +120,10 @@ impl<'s> Validator<'s, '_> {
     /// The verdict for a session whose pod is still there.
     fn on_pod(&self, claims: &Claims, backend: RuleBackend<'s>, endpoint: &'s Endpoint) -> Verdict<'s> {
         let now_ms = self.caller.now_ms;
-        let Some(pool) = backend.pool.filter(|_| endpoint.load.streak.is_too_long(now_ms)) else {
+        let Some(set) = backend.endpoint_set.filter(|_| endpoint.load.streak.is_too_long(now_ms)) else {
             return Verdict::Honoured(backend, endpoint);
         };
-        let working = EligibleEndpoints::new(pool, self.caller)
+        let working = EligibleEndpoints::new(set, self.caller)
             .pods()
             .filter(|other| other.ready && !other.load.streak.is_running(now_ms))
             .max_by_key(|other| (other.load.set_aside(now_ms).is_none(), score(claims.move_key(), other.pod.0)));
@@ -130,10 +131,10 @@ impl<'s> Validator<'s, '_> {
     }
 
     /// Whether the weights let a session stay with this backend.
-    fn may_keep(&self, candidate: &RuleBackend) -> bool {
+    fn may_keep(&self, rule_backend: &RuleBackend) -> bool {
         match self.drawn {
-            Some(drawn) => std::ptr::eq(drawn.backend, candidate.backend),
-            None => self.settings.weights.keeps(candidate.backend.weight),
+            Some(drawn) => std::ptr::eq(drawn.backend, rule_backend.backend),
+            None => self.settings.weights.keeps(rule_backend.backend.weight),
         }
     }
 }

@@ -7,7 +7,7 @@ use ahash::HashMap;
 use serde::{Deserialize, Serialize};
 
 use super::bypass::BypassPolicies;
-use crate::routing::PoolId;
+use crate::routing::EndpointSetId;
 
 #[derive(Clone, Debug, Default)]
 pub struct DatapathConfig {
@@ -16,7 +16,7 @@ pub struct DatapathConfig {
     /// ClusterIP ports whose connections go to the proxy.
     pub routed: Arc<HashMap<SocketAddr, Callers>>,
     /// Every TCP port of the Services with source-IP affinity. The hook picks the pod where no route applies.
-    pub pinned: Arc<HashMap<SocketAddr, PoolId>>,
+    pub pinned: Arc<HashMap<SocketAddr, EndpointSetId>>,
     pub policies: BypassPolicies,
 }
 

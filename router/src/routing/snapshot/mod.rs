@@ -18,7 +18,7 @@ pub use endpoints::*;
 use crate::protocol::hostname_matches;
 use crate::protocol::tls::Identity;
 use crate::routing::session_config::ParentSessions;
-use crate::routing::{HostTables, PoolId, RouteId, Table};
+use crate::routing::{EndpointSetId, HostTables, RouteId, Table};
 
 #[derive(Clone, Default)]
 pub struct Snapshot {
@@ -29,14 +29,14 @@ pub struct Snapshot {
     pub gateways: HashMap<SocketAddr, Arc<GatewayPort>>,
     /// Routes that others delegate to.
     pub children: Arc<HashMap<Arc<RouteId>, Arc<Table>>>,
-    /// Indexed by [`PoolId`].
-    pub pools: Vec<Arc<EndpointSet>>,
+    /// Indexed by [`EndpointSetId`].
+    pub endpoint_sets: Vec<Arc<EndpointSet>>,
     pub plan: DatapathConfig,
 }
 
 impl Snapshot {
-    pub fn pool(&self, id: PoolId) -> &Arc<EndpointSet> {
-        &self.pools[id.0 as usize]
+    pub fn endpoint_set(&self, id: EndpointSetId) -> &Arc<EndpointSet> {
+        &self.endpoint_sets[id.0 as usize]
     }
 
     /// Whether a port has routes, and refuses connections that no router can take.
@@ -48,7 +48,7 @@ impl Snapshot {
 
 pub struct ServicePort {
     /// The endpoint set of this port. It also holds the Service's name.
-    pub pool: PoolId,
+    pub endpoint_set: EndpointSetId,
     /// The routes in the Service's namespace.
     pub routes: Option<Arc<Table>>,
     /// Routes in other namespaces, which replace `routes` for callers there.

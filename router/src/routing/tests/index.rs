@@ -4,14 +4,14 @@ use proptest::sample::select;
 
 use super::*;
 
-/// The winning rule, and how many candidates were tried to find it.
+/// The winning rule, and how many entries were tried to find it.
 fn search(table: &Table, head: &request::Parts) -> (Option<u16>, usize) {
     let (request, mut tried) = (view(head), 0);
-    let found = table.first(&request, table.candidates().len(), |candidate| {
+    let found = table.first(&request, table.entries().len(), |entry| {
         tried += 1;
-        candidate.matcher.matches(&request)
+        entry.matcher.matches(&request)
     });
-    (found.map(|candidate| candidate.rule.index), tried)
+    (found.map(|entry| entry.rule.index), tried)
 }
 
 #[test]
@@ -115,11 +115,11 @@ fn when() -> impl Strategy<Value = When> {
 /// Of one, two or three namespaces.
 fn any_table() -> impl Strategy<Value = Table> {
     (vec((when(), prop_oneof![4 => Just(0), 1 => -1..2]), 0..80), 1..4u16).prop_map(|(rules, namespaces)| {
-        let candidate = |(index, (when, priority)): (u16, (When, i32))| RouteEntry {
+        let entry = |(index, (when, priority)): (u16, (When, i32))| RouteEntry {
             priority,
-            ..candidate(&format!("n{}/a", index % namespaces), index, when.build())
+            ..entry(&format!("n{}/a", index % namespaces), index, when.build())
         };
-        Table::new((0..).zip(rules).map(candidate).collect())
+        Table::new((0..).zip(rules).map(entry).collect())
     })
 }
 
@@ -140,20 +140,20 @@ proptest! {
     fn the_index_finds_what_a_plain_scan_finds(table in any_table(), requests in vec(any_request(), 30)) {
         for head in &requests {
             let request = view(head);
-            let matching = || table.candidates().iter().filter(|candidate| candidate.matcher.matches(&request));
+            let matching = || table.entries().iter().filter(|entry| entry.matcher.matches(&request));
             let best_of = |namespace: &str| matching().filter(|it| **it.namespace() == *namespace).min_by(|a, b| a.precedence(b));
             let scanned = ["n0", "n1", "n2"].into_iter().filter_map(best_of).min_by(|a, b| a.standard_precedence(b));
-            prop_assert_eq!(winner(&table, head), scanned.map(|candidate| candidate.rule.index));
+            prop_assert_eq!(winner(&table, head), scanned.map(|entry| entry.rule.index));
         }
     }
 
     #[test]
     fn what_is_reported_as_unable_to_win_never_does(table in any_table(), requests in vec(any_request(), 30)) {
         let shadowed = table.shadowed();
-        let impossible: Vec<_> = table.candidates().iter().filter(|it| it.matcher.contradiction().is_some()).collect();
+        let impossible: Vec<_> = table.entries().iter().filter(|it| it.matcher.contradiction().is_some()).collect();
         for head in &requests {
             let request = view(head);
-            prop_assert!(!impossible.iter().any(|candidate| candidate.matcher.matches(&request)));
+            prop_assert!(!impossible.iter().any(|entry| entry.matcher.matches(&request)));
             for (loser, winner) in &shadowed {
                 prop_assert!(!loser.matcher.matches(&request) || winner.matcher.matches(&request));
                 prop_assert!(table.find(&request).is_none_or(|found| !std::ptr::eq(found, *loser)));

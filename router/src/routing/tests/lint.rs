@@ -3,12 +3,11 @@ use super::*;
 /// Whether `first`, given the higher priority, is reported to shadow `second`, in a small table and an indexed one.
 fn shadows(first: When, second: When) -> bool {
     let [small, indexed] = [0, 20].map(|others| {
-        let mut candidates = vec![RouteEntry { priority: 1, ..candidate("a/a", 0, first.build()) }];
-        candidates.push(candidate("a/a", 1, second.build()));
-        let other =
-            |n: u16| candidate("a/a", 2 + n, at(first.path.clone()).header(&format!("x{n}"), exact("1")).build());
-        candidates.extend((0..others).map(other));
-        Table::new(candidates).shadowed().iter().any(|(loser, winner)| (loser.rule.index, winner.rule.index) == (1, 0))
+        let mut entries = vec![RouteEntry { priority: 1, ..entry("a/a", 0, first.build()) }];
+        entries.push(entry("a/a", 1, second.build()));
+        let other = |n: u16| entry("a/a", 2 + n, at(first.path.clone()).header(&format!("x{n}"), exact("1")).build());
+        entries.extend((0..others).map(other));
+        Table::new(entries).shadowed().iter().any(|(loser, winner)| (loser.rule.index, winner.rule.index) == (1, 0))
     });
     assert_eq!(small, indexed);
     small

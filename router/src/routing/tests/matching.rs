@@ -31,7 +31,7 @@ fn all_conditions_of_a_match_must_hold() {
 
 #[test]
 fn any_match_of_a_rule_selects_it() {
-    let table = Table::new([under("/a"), under("/b")].map(|when| candidate("a/b", 3, when.build())).into());
+    let table = Table::new([under("/a"), under("/b")].map(|when| entry("a/b", 3, when.build())).into());
     assert_eq!(["/a", "/b", "/c"].map(|path| winner(&table, &get(path, &[]))), [Some(3), Some(3), None]);
 }
 

@@ -136,7 +136,7 @@ impl When {
 }
 
 /// Rule `index` of the route `namespace/name`.
-fn candidate(route: &str, index: u16, matcher: Match) -> RouteEntry {
+fn entry(route: &str, index: u16, matcher: Match) -> RouteEntry {
     let (namespace, name) = route.split_once('/').unwrap();
     let rule = Rule {
         identity: 0,
@@ -155,11 +155,11 @@ fn candidate(route: &str, index: u16, matcher: Match) -> RouteEntry {
 
 /// One route, with a rule for each match.
 fn table(rules: impl IntoIterator<Item = When>) -> Table {
-    Table::new((0..).zip(rules).map(|(index, when)| candidate("default/web", index, when.build())).collect())
+    Table::new((0..).zip(rules).map(|(index, when)| entry("default/web", index, when.build())).collect())
 }
 
 fn winner(table: &Table, head: &request::Parts) -> Option<u16> {
-    table.find(&view(head)).map(|candidate| candidate.rule.index)
+    table.find(&view(head)).map(|entry| entry.rule.index)
 }
 
 /// Runs a filter of a rule that matched `prefix`, on a plain listener at port 80.

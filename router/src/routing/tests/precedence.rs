@@ -14,7 +14,7 @@ fn beats(first: RouteEntry, second: RouteEntry) {
 /// The loser has every later tie-break on its side.
 #[track_caller]
 fn outranks(first: When, second: When) {
-    beats(candidate("z/z", 9, first.build()), RouteEntry { created: 0, ..candidate("a/a", 0, second.build()) });
+    beats(entry("z/z", 9, first.build()), RouteEntry { created: 0, ..entry("a/a", 0, second.build()) });
 }
 
 fn with_query(when: When) -> When {
@@ -33,10 +33,9 @@ fn with_headers(when: When) -> When {
 fn an_exact_hostname_goes_before_longer_then_shorter_wildcards_then_any() {
     let mut hosts = HostTables::default();
     for (index, hostname) in (0..).zip([Some("a.b.test"), Some("*.b.test"), Some("*.test"), None]) {
-        hosts.set(hostname, Some(Arc::new(Table::new(vec![candidate("a/a", index, anywhere().build())]))));
+        hosts.set(hostname, Some(Arc::new(Table::new(vec![entry("a/a", index, anywhere().build())]))));
     }
-    let order =
-        |hosts: &HostTables, host| hosts.tables(host).map(|it| it.candidates()[0].rule.index).collect::<Vec<_>>();
+    let order = |hosts: &HostTables, host| hosts.tables(host).map(|it| it.entries()[0].rule.index).collect::<Vec<_>>();
     assert_eq!(order(&hosts, "a.b.test"), [0, 1, 2, 3]);
     assert_eq!(order(&hosts, "x.y.b.test"), [1, 2, 3]);
     assert_eq!(order(&hosts, "b.test"), [2, 3]);
@@ -58,14 +57,14 @@ fn a_wildcard_hostname_stands_for_one_or_more_labels() {
 
 #[test]
 fn within_a_namespace_a_higher_priority_goes_before_any_path() {
-    let (vague, precise) = (candidate("a/z", 9, anywhere().build()), candidate("a/a", 0, exactly("/a/b").build()));
+    let (vague, precise) = (entry("a/z", 9, anywhere().build()), entry("a/a", 0, exactly("/a/b").build()));
     beats(RouteEntry { priority: 1, ..vague.clone() }, precise.clone());
     beats(vague, RouteEntry { priority: -1, ..precise });
 }
 
 #[test]
 fn priority_never_decides_between_namespaces() {
-    let rule = |route, priority, when: When| RouteEntry { priority, ..candidate(route, 0, when.build()) };
+    let rule = |route, priority, when: When| RouteEntry { priority, ..entry(route, 0, when.build()) };
     beats(rule("z/z", -5, under("/a")), rule("a/a", 5, anywhere()));
     beats(rule("a/a", 0, anywhere()), rule("z/z", 5, anywhere()));
 }
@@ -80,7 +79,7 @@ fn each_namespace_puts_forward_its_best_match_and_the_most_specific_of_those_win
     ];
     let entry = |(index, (route, priority, when)): (u16, (_, _, When))| RouteEntry {
         priority,
-        ..candidate(route, index, when.build())
+        ..entry(route, index, when.build())
     };
     let table = Table::new((0..).zip(rules).map(entry).collect());
     for (path, headers, wanted) in [
@@ -134,18 +133,18 @@ fn a_source_goes_before_age() {
 fn entries_that_do_not_count_add_no_precedence() {
     let one = anywhere().cookie("c", exact("1"));
     let padded = one.clone().cookie("c", exact("2")).cookie("", exact("1"));
-    beats(candidate("a/a", 0, one.build()), candidate("a/a", 1, padded.build()));
+    beats(entry("a/a", 0, one.build()), entry("a/a", 1, padded.build()));
 }
 
 #[test]
 fn the_oldest_route_goes_before_the_first_name() {
-    let created = |route, created| RouteEntry { created, ..candidate(route, 0, anywhere().build()) };
+    let created = |route, created| RouteEntry { created, ..entry(route, 0, anywhere().build()) };
     beats(created("z/z", 1), created("a/a", 2));
 }
 
 #[test]
 fn namespace_and_name_go_before_the_first_rule() {
-    let rule = |route, index| candidate(route, index, anywhere().build());
+    let rule = |route, index| entry(route, index, anywhere().build());
     beats(rule("a/z", 9), rule("b/a", 0));
     beats(rule("a/a", 9), rule("a/b", 0));
     beats(rule("a-b/a", 9), rule("a/a", 0));
@@ -162,6 +161,6 @@ fn grpc_ranks_by_service_then_method_then_headers() {
         anywhere().header("h", exact("1")).build().ranked_as_grpc(0, 0),
     ];
     for pair in order.windows(2) {
-        beats(candidate("z/z", 9, pair[0].clone()), candidate("a/a", 0, pair[1].clone()));
+        beats(entry("z/z", 9, pair[0].clone()), entry("a/a", 0, pair[1].clone()));
     }
 }

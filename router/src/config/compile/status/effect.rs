@@ -135,7 +135,7 @@ impl Compiler {
         let service = self.store.services.valid(&target.key).filter(|_| policy.kind == Kind::SessionPolicy);
         let ports = service.into_iter().flat_map(|service| &service.spec.ports);
         Effect::greatest(ports.filter(|port| is_covered(Some(&port.name))).filter_map(|port| {
-            let routed = self.tables.service_port(self.pools.id(&target.key, port.number)?);
+            let routed = self.tables.service_port(self.endpoint_sets.id(&target.key, port.number)?);
             let tables = routed.routes.iter().chain(routed.consumers.iter().map(|(_, table)| table));
             let winners = Winners::for_parent(&self.store, &target.key, Some(&port.name));
             Some(self.effect_on_tables(policy, &winners, tables.map(|table| &**table)))
@@ -153,7 +153,7 @@ impl Compiler {
         let mut pending: Vec<_> = tables.collect();
         let mut seen = HashSet::default();
         while let Some(table) = pending.pop() {
-            for entry in table.candidates() {
+            for entry in table.entries() {
                 greatest = greatest.max(self.effect_under_parent(policy, winners, &entry.rule));
                 if greatest == Effect::Applies {
                     return greatest;
@@ -176,7 +176,7 @@ impl Compiler {
         let own = rule.persistence.as_deref();
         let takes_persistence = own.is_none_or(|own| own.takes_policy) && gives_persistence(winners, policy, own);
         let has_affinity =
-            |target: &Target| matches!(target, Target::Pods(id) if self.snapshot.pool(*id).client_ip.is_some());
+            |target: &Target| matches!(target, Target::Pods(id) if self.snapshot.endpoint_set(*id).client_ip.is_some());
         let takes_affinity = rule.affinity.is_none() && !rule.backends.iter().any(|it| has_affinity(&it.target));
         if takes_persistence || takes_affinity && gives_affinity(winners, policy) {
             Effect::Applies

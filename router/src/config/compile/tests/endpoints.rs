@@ -1,4 +1,4 @@
-//! Pools, and what the datapath is told.
+//! Endpoint sets, and what the datapath is told.
 
 use std::time::Duration;
 
@@ -20,23 +20,23 @@ pub fn backend(name: &str, rest: &str) -> String {
 
 pub const TO_BACKEND: &str = "{group: gateway.networking.x-k8s.io, kind: XBackend, name: cart}";
 
-fn pool(compiler: &Compiler, port: u16) -> Arc<EndpointSet> {
+fn endpoint_set(compiler: &Compiler, port: u16) -> Arc<EndpointSet> {
     let snapshot = compiler.snapshot();
-    snapshot.pool(snapshot.services[&address(1, port)].pool).clone()
+    snapshot.endpoint_set(snapshot.services[&address(1, port)].endpoint_set).clone()
 }
 
 /// Addresses in order, with `?` after those that take no new sessions.
-fn listed(pool: &EndpointSet) -> Vec<String> {
-    assert!(pool.endpoints.is_sorted_by_key(|endpoint| endpoint.pod));
+fn listed(set: &EndpointSet) -> Vec<String> {
+    assert!(set.endpoints.is_sorted_by_key(|endpoint| endpoint.pod));
     let mut all: Vec<_> =
-        pool.endpoints.iter().map(|each| format!("{}{}", each.address, if each.ready { "" } else { "?" })).collect();
+        set.endpoints.iter().map(|each| format!("{}{}", each.address, if each.ready { "" } else { "?" })).collect();
     all.sort();
     all
 }
 
-fn backend_pool(compiler: &Compiler) -> Arc<EndpointSet> {
+fn backend_endpoint_set(compiler: &Compiler) -> Arc<EndpointSet> {
     let Target::Pods(id) = rule_for(compiler, "default", "/").unwrap().backends[0].target else { panic!("unresolved") };
-    compiler.snapshot().pool(id).clone()
+    compiler.snapshot().endpoint_set(id).clone()
 }
 
 #[test]
@@ -50,8 +50,8 @@ fn a_terminating_pod_that_still_serves_stays_but_is_not_ready() {
     let endpoints =
         conditions.iter().zip(1..).map(|(each, n)| format!("{{addresses: [10.0.0.{n}], conditions: {{{each}}}}}"));
     let compiler = compile(&[service("web", 1), slice("s", "web", &endpoints.collect::<Vec<_>>().join(", "))]);
-    assert_eq!(listed(&pool(&compiler, 80)), ["10.0.0.1:8080", "10.0.0.3:8080?"]);
-    assert_eq!(listed(&pool(&compiler, 5432)), ["10.0.0.1:15432", "10.0.0.3:15432?"]);
+    assert_eq!(listed(&endpoint_set(&compiler, 80)), ["10.0.0.1:8080", "10.0.0.3:8080?"]);
+    assert_eq!(listed(&endpoint_set(&compiler, 5432)), ["10.0.0.1:15432", "10.0.0.3:15432?"]);
 }
 
 #[test]
@@ -62,9 +62,9 @@ fn slices_add_up_and_a_pod_in_two_counts_once() {
         slice("b", "web", &format!("{one}, {{addresses: ['fd00::1']}}")),
         slice("c", "other", "{addresses: [10.0.0.9]}"),
     ];
-    let pool = pool(&compile(&[service("web", 1), slices.concat()]), 80);
-    assert_eq!(listed(&pool), ["10.0.0.1:8080", "[fd00::1]:8080"]);
-    assert!(pool.endpoints.iter().all(|each| each.on_this_node == each.address.is_ipv4()));
+    let set = endpoint_set(&compile(&[service("web", 1), slices.concat()]), 80);
+    assert_eq!(listed(&set), ["10.0.0.1:8080", "[fd00::1]:8080"]);
+    assert!(set.endpoints.iter().all(|each| each.on_this_node == each.address.is_ipv4()));
 }
 
 #[test]
@@ -78,7 +78,7 @@ fn a_pod_is_known_by_uid_then_name_then_address() {
             service("web", 1),
             slice("s", "web", &format!("{{addresses: [10.0.0.1], targetRef: {target}}}")),
         ]);
-        assert_eq!(pool(&compiler, 80).endpoints[0].pod, wanted);
+        assert_eq!(endpoint_set(&compiler, 80).endpoints[0].pod, wanted);
     }
 }
 
@@ -109,7 +109,7 @@ fn app_protocol_then_the_name_says_what_a_port_speaks() {
     ] {
         let web =
             manifest(Kind::Service, "web", &format!("spec: {{clusterIP: 10.96.0.1, ports: [{{port: 80, {port}}}]}}"));
-        assert_eq!(pool(&compile(&[web]), 80).protocol, wanted, "{port}");
+        assert_eq!(endpoint_set(&compile(&[web]), 80).protocol, wanted, "{port}");
     }
 }
 
@@ -118,11 +118,14 @@ fn client_ip_affinity_pins_every_port_of_the_service() {
     let with = |rest: &str| service("web", 1).replace("ports:", &format!("sessionAffinity: ClientIP, {rest} ports:"));
     let mut compiler = compile(&[with(""), service("other", 2)]);
     assert_eq!(
-        (pool(&compiler, 5432).client_ip, compiler.snapshot().plan.pinned.len()),
+        (endpoint_set(&compiler, 5432).client_ip, compiler.snapshot().plan.pinned.len()),
         (Some(Duration::from_secs(10_800)), 2)
     );
     put(&mut compiler, &with("sessionAffinityConfig: {clientIP: {timeoutSeconds: 5}}, internalTrafficPolicy: Local,"));
-    assert_eq!((pool(&compiler, 80).client_ip, pool(&compiler, 80).local_only), (Some(Duration::from_secs(5)), true));
+    assert_eq!(
+        (endpoint_set(&compiler, 80).client_ip, endpoint_set(&compiler, 80).local_only),
+        (Some(Duration::from_secs(5)), true)
+    );
     assert!(put(&mut compiler, &service("web", 1)).plan.pinned.is_empty());
 }
 
@@ -139,10 +142,10 @@ fn in_files_an_xbackend_goes_to_the_ready_pods_that_its_labels_select() {
     ];
     let route = route("r", WEB, &format!("{{backendRefs: [{TO_BACKEND}]}}"));
     let mut compiler = compile(&[service("web", 1), route, backend("cart", ""), pods.concat()]);
-    assert_eq!(listed(&backend_pool(&compiler)), ["10.0.0.1:8080", "10.0.0.3:8080?"]);
+    assert_eq!(listed(&backend_endpoint_set(&compiler)), ["10.0.0.1:8080", "10.0.0.3:8080?"]);
     assert_eq!(status(&compiler, Kind::XBackend, "cart"), ["Accepted"]);
     put(&mut compiler, &pod("a", "podIP: 10.0.0.1"));
-    assert_eq!(listed(&backend_pool(&compiler)), ["10.0.0.3:8080?"]);
+    assert_eq!(listed(&backend_endpoint_set(&compiler)), ["10.0.0.3:8080?"]);
 
     put(&mut compiler, &backend("cart", "tls: {mode: ServerOnly}"));
     assert_eq!(targets_for(&compiler, "default", "/"), ["500"]);
@@ -164,13 +167,13 @@ fn in_a_cluster_an_xbackend_goes_to_the_endpoints_of_the_service_that_it_owns() 
     let mut compiler =
         compile_in(Mode::Cluster, &[service("web", 1), route, backend("cart, uid: new", ""), owned("old")]);
     put(&mut compiler, &slice("s", "cart-x1", "{addresses: [10.0.0.1]}"));
-    assert_eq!((listed(&backend_pool(&compiler)).len(), &compiler.wanted_services()[0].existing), (0, &None));
+    assert_eq!((listed(&backend_endpoint_set(&compiler)).len(), &compiler.wanted_services()[0].existing), (0, &None));
 
     put(&mut compiler, &owned("new"));
     assert_eq!(compiler.wanted_services()[0].existing, Some(key(Kind::Service, "cart-x1")));
-    assert_eq!(listed(&backend_pool(&compiler)), ["10.0.0.1:8080"]);
+    assert_eq!(listed(&backend_endpoint_set(&compiler)), ["10.0.0.1:8080"]);
     put(&mut compiler, &slice("s", "cart-x1", "{addresses: [10.0.0.2]}"));
-    assert_eq!(listed(&backend_pool(&compiler)), ["10.0.0.2:8080"]);
+    assert_eq!(listed(&backend_endpoint_set(&compiler)), ["10.0.0.2:8080"]);
 }
 
 #[test]
@@ -230,7 +233,7 @@ fn a_terminating_pod_is_gone_once_another_pod_has_its_address() {
         format!("{{addresses: [10.0.0.1], targetRef: {{name: p, uid: {uid}}}, conditions: {{{conditions}}}}}")
     };
     let old = pod("old", "ready: false, serving: true, terminating: true");
-    let has_old = |compiler: &Compiler| !pool(compiler, 80).addresses_of(PodId::named("old")).is_empty();
+    let has_old = |compiler: &Compiler| !endpoint_set(compiler, 80).addresses_of(PodId::named("old")).is_empty();
     for (case, other, stays) in [
         ("ready", slice("t", "web", &pod("new", "")), false),
         ("not ready yet", slice("t", "web", &pod("new", "ready: false")), false),
@@ -255,11 +258,11 @@ fn ports_of_one_machine_are_different_pods_and_keep_their_sessions_as_others_com
         let on = |port: &str| slice(&format!("s{port}"), "web", endpoint).replace("8080", port);
         let mut compiler = compile(&[service("web", 1), on("9001")]);
         let port_of =
-            |compiler: &Compiler, pod| pool(compiler, 80).addresses_of(pod).first().map(|it| it.address.port());
-        let alone = pool(&compiler, 80).endpoints[0].pod;
+            |compiler: &Compiler, pod| endpoint_set(compiler, 80).addresses_of(pod).first().map(|it| it.address.port());
+        let alone = endpoint_set(&compiler, 80).endpoints[0].pod;
 
         put(&mut compiler, &on("9002"));
-        let id = |port| pool(&compiler, 80).endpoints.iter().find(|it| it.address.port() == port).unwrap().pod;
+        let id = |port| endpoint_set(&compiler, 80).endpoints.iter().find(|it| it.address.port() == port).unwrap().pod;
         let ids = [alone, id(9001), id(9002)];
         assert_eq!(ids.map(|pod| port_of(&compiler, pod)), [Some(9001), Some(9001), Some(9002)]);
 

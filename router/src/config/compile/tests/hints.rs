@@ -21,10 +21,10 @@ fn node(zone: &str) -> String {
 
 fn used(compiler: &Compiler) -> String {
     let snapshot = compiler.snapshot();
-    let pool = snapshot.pool(snapshot.services[&address(1, 80)].pool);
+    let set = snapshot.endpoint_set(snapshot.services[&address(1, 80)].endpoint_set);
     let caller = Caller { tls: false, pod: true, entrance: Entrance::Service, families: Families::ANY, now_ms: 0 };
     fastrand::seed(7);
-    let picks = (0..200).filter_map(|_| balance::pick(pool, &caller, &[])?.address.ip().to_string().pop());
+    let picks = (0..200).filter_map(|_| balance::pick(set, &caller, &[])?.address.ip().to_string().pop());
     picks.collect::<BTreeSet<_>>().into_iter().collect()
 }
 

@@ -7,7 +7,7 @@ use super::endpoints::{TO_BACKEND, backend, slice};
 use super::gateways::{class, gateway, service_for};
 use super::sessions::policy;
 use super::*;
-use crate::routing::{Filter, PoolId};
+use crate::routing::{EndpointSetId, Filter};
 
 fn two_routed_services() -> Compiler {
     let other = route("other", &WEB.replace("web", "cart"), &to("cart"));
@@ -17,14 +17,14 @@ fn two_routed_services() -> Compiler {
 }
 
 #[test]
-fn an_endpoint_change_touches_only_its_services_pools_and_keeps_their_load() {
+fn an_endpoint_change_touches_only_its_services_endpoint_sets_and_keeps_their_load() {
     let mut compiler = two_routed_services();
     let (before, after) = (
         compiler.snapshot(),
         put(&mut compiler, &slice("s", "web", "{addresses: [10.0.0.1]}, {addresses: [10.0.0.2]}")),
     );
     assert!(Arc::ptr_eq(&before.services, &after.services) && Arc::ptr_eq(&before.plan.routed, &after.plan.routed));
-    for (old, new) in before.pools.iter().zip(&after.pools) {
+    for (old, new) in before.endpoint_sets.iter().zip(&after.endpoint_sets) {
         assert_eq!(Arc::ptr_eq(old, new), &*old.name == "cart");
         assert!(old.endpoints.iter().all(|old| new.endpoints.iter().any(|new| Arc::ptr_eq(&old.load, &new.load))));
     }
@@ -196,33 +196,35 @@ fn random_manifest(random: &mut fastrand::Rng) -> String {
     }
 }
 
-/// All that a snapshot says, in a form that does not depend on pool ids or the order of hash maps.
+/// All that a snapshot says, in a form that does not depend on endpoint set ids or the order of hash maps.
 fn describe(snapshot: &Snapshot) -> Vec<String> {
-    let pool = |id: PoolId| format!("{:?}", snapshot.pool(id));
+    let endpoint_set = |id: EndpointSetId| format!("{:?}", snapshot.endpoint_set(id));
     let table = |table: &Table| {
-        let candidates = table.candidates().iter().map(|RouteEntry { rule, created, .. }| {
+        let entries = table.entries().iter().map(|RouteEntry { rule, created, .. }| {
             let backends = rule.backends.iter().map(|backend| match &backend.target {
-                Target::Pods(id) => pool(*id),
+                Target::Pods(id) => endpoint_set(*id),
                 other => format!("{other:?}"),
             });
-            let mirrors = rule
-                .filters
-                .iter()
-                .filter_map(|filter| if let Filter::Mirror(mirror) = filter { Some(pool(mirror.pool)) } else { None });
-            let pools: Vec<_> = backends.chain(mirrors).collect();
-            format!("{} {} {created} {pools:?} {:?} {:?}", rule.route, rule.index, rule.persistence, rule.affinity)
+            let mirrors = rule.filters.iter().filter_map(|filter| {
+                if let Filter::Mirror(mirror) = filter { Some(endpoint_set(mirror.endpoint_set)) } else { None }
+            });
+            let endpoint_sets: Vec<_> = backends.chain(mirrors).collect();
+            format!(
+                "{} {} {created} {endpoint_sets:?} {:?} {:?}",
+                rule.route, rule.index, rule.persistence, rule.affinity
+            )
         });
-        candidates.collect::<Vec<_>>()
+        entries.collect::<Vec<_>>()
     };
     let mut lines = vec![format!("{:?}", snapshot.plan.pods)];
     lines.extend(snapshot.plan.routed.iter().map(|routed| format!("routed {routed:?}")));
-    lines.extend(snapshot.plan.pinned.iter().map(|(address, id)| format!("pinned {address} {}", pool(*id))));
+    lines.extend(snapshot.plan.pinned.iter().map(|(address, id)| format!("pinned {address} {}", endpoint_set(*id))));
     lines.extend(snapshot.children.iter().map(|(route, rules)| format!("child {route} {:?}", table(rules))));
     for (address, port) in snapshot.services.iter() {
         let consumers: Vec<_> = port.consumers.iter().map(|(namespace, rules)| (namespace, table(rules))).collect();
         lines.push(format!(
             "service {address} {} {:?} {:?} {consumers:?}",
-            pool(port.pool),
+            endpoint_set(port.endpoint_set),
             port.sessions,
             port.routes.as_deref().map(table)
         ));

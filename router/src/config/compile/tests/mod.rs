@@ -84,7 +84,7 @@ fn rule_for(compiler: &Compiler, namespace: &str, path: &str) -> Option<Arc<Rule
 /// A rule's backends: `name:port`, `route name`, or `500`.
 fn targets(snapshot: &Snapshot, rule: &Rule) -> Vec<String> {
     let target = |target: &Target| match target {
-        Target::Pods(pool) => format!("{}:{}", snapshot.pool(*pool).name, snapshot.pool(*pool).port),
+        Target::Pods(set) => format!("{}:{}", snapshot.endpoint_set(*set).name, snapshot.endpoint_set(*set).port),
         Target::Route(route) => format!("route {}", route.name),
         Target::Unresolved(_) => "500".to_owned(),
     };

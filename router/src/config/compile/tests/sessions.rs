@@ -130,7 +130,7 @@ fn affinity_is_settled_apart_and_picks_the_backend_only_when_set_on_the_route() 
 fn source_ip_affinity_by_policy_on_a_service_reaches_the_kernel() {
     let mut compiler = split();
     let snapshot = put(&mut compiler, &policy("p", ON_CANARY, "affinity: {by: SourceIP, timeout: 1m}"));
-    assert_eq!(snapshot.pool(snapshot.plan.pinned[&address(2, 5432)]).client_ip, Some(Duration::from_mins(1)));
+    assert_eq!(snapshot.endpoint_set(snapshot.plan.pinned[&address(2, 5432)]).client_ip, Some(Duration::from_mins(1)));
     assert!(compiler.apply([Change::Delete(key(Kind::SessionPolicy, "p"))]).plan.pinned.is_empty());
 }
 

@@ -34,7 +34,7 @@ fn edge(rest: &str) -> String {
 /// The name sent as SNI to a port of `web`, `plain`, or `refused`.
 fn reached_as(compiler: &Compiler, port: u16) -> String {
     let snapshot = compiler.snapshot();
-    match snapshot.pool(snapshot.services[&address(1, port)].pool).tls.clone() {
+    match snapshot.endpoint_set(snapshot.services[&address(1, port)].endpoint_set).tls.clone() {
         None => "plain".to_owned(),
         Some(tls) => tls.map_or("refused".to_owned(), |tls| tls.server_name.to_str().into()),
     }
@@ -109,7 +109,7 @@ fn an_xbackend_takes_a_certificate_from_another_namespace_only_with_a_grant() {
     let to_cart = route("r", WEB, "{backendRefs: [{group: gateway.networking.x-k8s.io, kind: XBackend, name: cart}]}");
     let mut compiler = compile(&[backend, certificates("keys", "own"), service("web", 1), to_cart]);
     let state = |compiler: &Compiler| {
-        let is_usable = compiler.snapshot().pools.iter().find_map(|pool| pool.tls.as_ref()).unwrap().is_ok();
+        let is_usable = compiler.snapshot().endpoint_sets.iter().find_map(|set| set.tls.as_ref()).unwrap().is_ok();
         (is_usable, failures(compiler, &key(Kind::XBackend, "cart")))
     };
     assert_eq!(state(&compiler), (false, "!RefNotPermitted".to_owned()));

@@ -20,7 +20,7 @@ fn user_header() -> AffinityKey {
 
 fn client_ip(pods: usize) -> World {
     let mut world = World::new(&[("app", pods, 1)]);
-    world.pool(0).client_ip = Some(HOUR);
+    world.endpoint_set(0).client_ip = Some(HOUR);
     world
 }
 
@@ -44,8 +44,8 @@ fn key_families(count: u32) -> [Vec<u64>; 3] {
 }
 
 fn owners(pods: usize, keys: &[u64]) -> Vec<PodId> {
-    let (pool, caller) = (pool("app", pods), caller());
-    keys.iter().map(|&key| highest_scoring(EligibleEndpoints::new(&pool, &caller), key, false).unwrap().pod).collect()
+    let (set, caller) = (endpoint_set("app", pods), caller());
+    keys.iter().map(|&key| highest_scoring(EligibleEndpoints::new(&set, &caller), key, false).unwrap().pod).collect()
 }
 
 #[test]
@@ -137,7 +137,7 @@ fn a_clients_first_pod_is_the_one_that_the_connect_hook_would_choose() {
     let mut world = client_ip(8);
     for (host, preferred) in (0..).zip(homes(&mut world)) {
         let mapped = Ipv4Addr::new(10, 1, 0, host).to_ipv6_mapped();
-        let pods = world.snapshot.pools[0].endpoints.iter().map(|endpoint| endpoint.pod);
+        let pods = world.snapshot.endpoint_sets[0].endpoints.iter().map(|endpoint| endpoint.pod);
         assert_eq!(pods.max_by_key(|pod| score(client_key(mapped.octets()), pod.0)), Some(PodId::named(&preferred)));
         world.source = mapped.into();
         assert_eq!(world.get(&[]).pod, preferred);
@@ -173,7 +173,7 @@ fn an_entry_ends_when_its_pod_stops_being_ready_and_does_not_return() {
 fn one_entry_serves_all_of_a_services_ports() {
     let mut world = client_ip(2);
     let before = homes(&mut world);
-    *world.pool(0) = EndpointSet { port: 81, client_ip: Some(HOUR), ..pool("app", 10) };
+    *world.endpoint_set(0) = EndpointSet { port: 81, client_ip: Some(HOUR), ..endpoint_set("app", 10) };
     assert_eq!(homes(&mut world), before);
 }
 

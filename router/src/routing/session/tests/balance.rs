@@ -7,10 +7,10 @@ use super::*;
 use crate::routing::balance::pick;
 
 /// How many of 3,000 picks each pod gets.
-fn tally(pool: &EndpointSet, caller: &Caller) -> BTreeMap<String, usize> {
+fn tally(set: &EndpointSet, caller: &Caller) -> BTreeMap<String, usize> {
     fastrand::seed(7);
     let mut counts = BTreeMap::new();
-    for endpoint in (0..3000).filter_map(|_| pick(pool, caller, &[])) {
+    for endpoint in (0..3000).filter_map(|_| pick(set, caller, &[])) {
         *counts.entry(endpoint.name.as_deref().unwrap().to_owned()).or_default() += 1;
     }
     counts
@@ -42,11 +42,11 @@ fn a_rule_with_no_weight_has_no_choice() {
 #[test]
 fn the_busiest_pod_is_never_picked() {
     for pods in [2, 3, 20] {
-        let pool = pool("app", pods);
-        pool.endpoints[0].load.in_flight.store(1, Relaxed);
-        let counts = tally(&pool, &caller());
+        let set = endpoint_set("app", pods);
+        set.endpoints[0].load.in_flight.store(1, Relaxed);
+        let counts = tally(&set, &caller());
         assert_eq!(counts.len(), pods - 1);
-        assert!(!counts.contains_key(pool.endpoints[0].name.as_deref().unwrap()));
+        assert!(!counts.contains_key(set.endpoints[0].name.as_deref().unwrap()));
     }
 }
 
@@ -54,7 +54,7 @@ fn the_busiest_pod_is_never_picked() {
 fn idle_pods_share_evenly_however_many_addresses_each_has() {
     let mut world = World::new(&[("app", 3, 1)]);
     world.edit_pods(0, |pods| pods.push(Endpoint { address: "[fd00::1]:80".parse().unwrap(), ..endpoint("app-0") }));
-    let counts = tally(world.pool(0), &caller());
+    let counts = tally(world.endpoint_set(0), &caller());
     assert!(counts.values().all(|count| (900..1100).contains(count)), "{counts:?}");
 }
 
@@ -70,24 +70,24 @@ fn a_caller_gets_the_family_that_it_prefers_of_those_that_it_can_reach() {
         (false, false, false, None),
     ] {
         let caller = Caller { families: Families { v4, v6, prefer_v6 }, ..caller() };
-        assert_eq!(pick(world.pool(0), &caller, &[]).map(|endpoint| endpoint.address.is_ipv6()), gets_v6);
+        assert_eq!(pick(world.endpoint_set(0), &caller, &[]).map(|endpoint| endpoint.address.is_ipv6()), gets_v6);
     }
 }
 
 #[test]
 fn local_only_binds_pods_and_not_outsiders() {
-    let mut pool = EndpointSet { local_only: true, ..pool("app", 30) };
-    assert!(tally(&pool, &caller()).is_empty());
-    pool.endpoints[5].on_this_node = true;
-    assert_eq!(tally(&pool, &caller()).into_values().collect::<Vec<_>>(), [3000]);
-    assert_eq!(tally(&pool, &Caller { pod: false, ..caller() }).len(), 30);
+    let mut set = EndpointSet { local_only: true, ..endpoint_set("app", 30) };
+    assert!(tally(&set, &caller()).is_empty());
+    set.endpoints[5].on_this_node = true;
+    assert_eq!(tally(&set, &caller()).into_values().collect::<Vec<_>>(), [3000]);
+    assert_eq!(tally(&set, &Caller { pod: false, ..caller() }).len(), 30);
 }
 
 #[test]
 fn a_failing_pod_is_avoided_for_longer_each_time_until_it_answers() {
-    let pool = pool("app", 2);
-    let load = &pool.endpoints[0].load;
-    let in_use = |now_ms| tally(&pool, &Caller { now_ms, ..caller() }).len();
+    let set = endpoint_set("app", 2);
+    let load = &set.endpoints[0].load;
+    let in_use = |now_ms| tally(&set, &Caller { now_ms, ..caller() }).len();
     let mut now_ms = START_MS;
     for pause in [1_000, 2_000, 4_000, 8_000, 16_000, 30_000, 30_000] {
         (0..5).for_each(|_| load.failed(now_ms));
@@ -102,12 +102,12 @@ fn a_failing_pod_is_avoided_for_longer_each_time_until_it_answers() {
 
 #[test]
 fn every_pod_is_tried_once_with_failing_then_terminating_ones_last() {
-    let mut pool = pool("app", 12);
-    pool.endpoints[0].ready = false;
-    pool.endpoints[1].load.failed(START_MS);
+    let mut set = endpoint_set("app", 12);
+    set.endpoints[0].ready = false;
+    set.endpoints[1].load.failed(START_MS);
     let mut tried = Vec::new();
-    while let Some(endpoint) = pick(&pool, &caller(), &tried) {
+    while let Some(endpoint) = pick(&set, &caller(), &tried) {
         tried.push(endpoint.address);
     }
-    assert_eq!(tried[10..], [pool.endpoints[1].address, pool.endpoints[0].address]);
+    assert_eq!(tried[10..], [set.endpoints[1].address, set.endpoints[0].address]);
 }

@@ -29,7 +29,7 @@ use crate::routing::balance::outliers::{Cause, record_failure};
 use crate::routing::balance::{Caller, Entrance, Families};
 use crate::routing::session_config::*;
 use crate::routing::snapshot::{Endpoint, EndpointSet, PodId, Protocol, ServiceId, Snapshot};
-use crate::routing::{Backend, PoolId, RequestView, RouteId, RouteKind, Rule, Target, Timeouts};
+use crate::routing::{Backend, EndpointSetId, RequestView, RouteId, RouteKind, Rule, Target, Timeouts};
 
 /// 2030-01-01T00:00:00Z.
 const START_MS: u64 = 1_893_456_000_000;
@@ -87,7 +87,7 @@ fn endpoint(name: &str) -> Endpoint {
 }
 
 /// A Service whose pods are `name-0`, `name-1` and so on.
-fn pool(name: &str, pods: usize) -> EndpointSet {
+fn endpoint_set(name: &str, pods: usize) -> EndpointSet {
     let mut endpoints: Vec<_> = (0..pods).map(|number| endpoint(&format!("{name}-{number}"))).collect();
     endpoints.sort_by_key(|endpoint| endpoint.pod);
     EndpointSet {
@@ -126,9 +126,12 @@ impl World {
     /// Each backend is a Service's name, its number of pods and its weight.
     fn new(backends: &[(&str, usize, u32)]) -> Self {
         fastrand::seed(7);
-        let pools = backends.iter().map(|&(name, pods, _)| Arc::new(pool(name, pods))).collect();
-        let backend =
-            |(index, &(_, _, weight))| Backend { weight, filters: [].into(), target: Target::Pods(PoolId(index)) };
+        let endpoint_sets = backends.iter().map(|&(name, pods, _)| Arc::new(endpoint_set(name, pods))).collect();
+        let backend = |(index, &(_, _, weight))| Backend {
+            weight,
+            filters: [].into(),
+            target: Target::Pods(EndpointSetId(index)),
+        };
         let rule = Rule {
             route: Arc::new(RouteId { namespace: "default".into(), name: "web".into(), kind: RouteKind::Http }),
             index: 0,
@@ -143,7 +146,7 @@ impl World {
         };
         Self {
             sessions: Sessions::new(KeySet::generate(), None),
-            snapshot: Snapshot { pools, ..Snapshot::default() },
+            snapshot: Snapshot { endpoint_sets, ..Snapshot::default() },
             rule,
             caller: caller(),
             source: Ipv4Addr::new(10, 0, 0, 1).into(),
@@ -173,34 +176,37 @@ impl World {
 
     /// Makes the rule another one of the same session name, with these Services and weights.
     fn route_to(&mut self, backends: &[(u32, u32)]) {
-        let backend =
-            |&(pool, weight): &(u32, u32)| Backend { weight, filters: [].into(), target: Target::Pods(PoolId(pool)) };
+        let backend = |&(set, weight): &(u32, u32)| Backend {
+            weight,
+            filters: [].into(),
+            target: Target::Pods(EndpointSetId(set)),
+        };
         self.rule.backends = backends.iter().map(backend).collect();
     }
 
-    fn pool(&mut self, index: usize) -> &mut EndpointSet {
-        Arc::get_mut(&mut self.snapshot.pools[index]).unwrap()
+    fn endpoint_set(&mut self, index: usize) -> &mut EndpointSet {
+        Arc::get_mut(&mut self.snapshot.endpoint_sets[index]).unwrap()
     }
 
     fn edit_pods(&mut self, index: usize, edit: impl FnOnce(&mut Vec<Endpoint>)) {
-        let mut endpoints = self.pool(index).endpoints.to_vec();
+        let mut endpoints = self.endpoint_set(index).endpoints.to_vec();
         edit(&mut endpoints);
         endpoints.sort_by_key(|endpoint| endpoint.pod);
-        self.pool(index).endpoints = endpoints.into();
+        self.endpoint_set(index).endpoints = endpoints.into();
     }
 
     fn scale(&mut self, index: usize, pods: usize) {
-        self.pool(index).endpoints = pool(&self.snapshot.pools[index].name, pods).endpoints;
+        self.endpoint_set(index).endpoints = endpoint_set(&self.snapshot.endpoint_sets[index].name, pods).endpoints;
     }
 
     fn remove(&mut self, pod: &str) {
-        for index in 0..self.snapshot.pools.len() {
+        for index in 0..self.snapshot.endpoint_sets.len() {
             self.edit_pods(index, |pods| pods.retain(|each| each.pod != PodId::named(pod)));
         }
     }
 
     fn terminate(&mut self, pod: &str) {
-        for index in 0..self.snapshot.pools.len() {
+        for index in 0..self.snapshot.endpoint_sets.len() {
             self.edit_pods(index, |pods| pods.iter_mut().for_each(|each| each.ready &= each.pod != PodId::named(pod)));
         }
     }
@@ -227,9 +233,9 @@ impl World {
             tried.push(refused.address);
             self.sessions.fail_over(&mut choice, &tried, &self.caller).expect("a pod that answers");
         }
-        match (choice.rule_backend.pool, choice.endpoint) {
-            (Some(pool), Some(endpoint)) if self.failing.contains(&name(endpoint)) => {
-                record_failure(pool, endpoint, Cause::Errors, self.caller.now_ms);
+        match (choice.rule_backend.endpoint_set, choice.endpoint) {
+            (Some(set), Some(endpoint)) if self.failing.contains(&name(endpoint)) => {
+                record_failure(set, endpoint, Cause::Errors, self.caller.now_ms);
             }
             (_, Some(endpoint)) => endpoint.load.succeeded(),
             (_, None) => {}

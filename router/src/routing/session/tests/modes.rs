@@ -156,7 +156,7 @@ fn prefix_extends_and_renews_its_token_without_the_apps_help() {
 fn prefix_leaves_the_cookie_of_an_app_behind_another_rule_alone() {
     let mut world = World::with(cookie(Mode::Prefix));
     let first = login(&world, "sid=abc");
-    *world.pool(0) = pool("images", 2);
+    *world.endpoint_set(0) = endpoint_set("images", 2);
     let answer = world.get(&[&first.cookie()]);
     assert_eq!((answer.outcome, answer.set_cookies()), (SessionOutcome::Rejected(Rejection::Foreign), vec![]));
 }
@@ -229,8 +229,8 @@ fn learn_obeys_both_timeouts() {
 fn learn_keeps_apart_the_apps_that_give_out_the_same_id() {
     let mut world = World::with(cookie(Mode::Learn));
     let first = login(&world, "sid=1");
-    let own = std::mem::replace(world.pool(0), pool("other", 2));
+    let own = std::mem::replace(world.endpoint_set(0), endpoint_set("other", 2));
     login(&world, "sid=1");
-    *world.pool(0) = own;
+    *world.endpoint_set(0) = own;
     world.get(&["cookie: sid=1"]).assert_stays_on(&first.pod);
 }

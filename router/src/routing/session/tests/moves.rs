@@ -124,7 +124,7 @@ fn a_session_whose_backend_has_no_pod_left_starts_anew() {
 fn a_pod_keeps_its_sessions_when_it_passes_to_another_of_the_rules_services() {
     let mut world = split();
     let first = world.get(&[]);
-    world.pool(0).endpoints = std::mem::take(&mut world.pool(1).endpoints);
+    world.endpoint_set(0).endpoints = std::mem::take(&mut world.endpoint_set(1).endpoints);
     world.get(&[&first.cookie()]).assert_stays_on(&first.pod);
     world.rule.backends = world.rule.backends[..1].into();
     world.get(&[&first.cookie()]).assert_stays_on(&first.pod);
@@ -133,8 +133,8 @@ fn a_pod_keeps_its_sessions_when_it_passes_to_another_of_the_rules_services() {
 #[test]
 fn backends_on_one_service_keep_their_own_users() {
     let mut world = World::new(&[("app", 2, 1), ("app", 2, 1), ("app", 2, 1)]).persisting(cookie(Mode::Insert));
-    world.pool(1).port = 81;
-    world.rule.backends[2].target = Target::Pods(PoolId(0));
+    world.endpoint_set(1).port = 81;
+    world.rule.backends[2].target = Target::Pods(EndpointSetId(0));
     let firsts: Vec<_> = (0..60).map(|_| world.get(&[])).collect();
     assert_eq!(firsts.iter().map(|first| first.backend).collect::<HashSet<_>>().len(), 3);
     assert!(firsts.iter().all(|first| world.get(&[&first.cookie()]).backend == first.backend));

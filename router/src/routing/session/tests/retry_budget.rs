@@ -7,14 +7,14 @@ use crate::routing::snapshot::RetryLimit;
 fn limited(percent: u32, min_count: u32) -> Arc<EndpointSet> {
     let second = Duration::from_secs(1);
     let retry_limit = Some(RetryLimit { percent, interval: 10 * second, min_count, min_interval: second });
-    Arc::new(EndpointSet { retry_limit, ..pool("app", 1) })
+    Arc::new(EndpointSet { retry_limit, ..endpoint_set("app", 1) })
 }
 
 /// Each request asks for three retries.
-fn granted(budgets: &RetryBudgets, pool: &EndpointSet, requests: usize, now_ms: u64) -> usize {
+fn granted(budgets: &RetryBudgets, set: &EndpointSet, requests: usize, now_ms: u64) -> usize {
     let request = |_| {
-        budgets.count_request(pool, true, now_ms);
-        (0..3).filter(|_| budgets.take_retry(pool, now_ms)).count()
+        budgets.count_request(set, true, now_ms);
+        (0..3).filter(|_| budgets.take_retry(set, now_ms)).count()
     };
     (0..requests).map(request).sum()
 }
@@ -30,23 +30,23 @@ fn retries_are_at_most_their_share_of_all_tries_or_the_minimum_rate() {
 
 #[test]
 fn the_default_is_not_met_by_a_hundred_requests_and_bounds_many() {
-    let (budgets, pool) = (RetryBudgets::default(), pool("app", 1));
-    assert_eq!(granted(&budgets, &pool, 100, START_MS), 300);
-    assert_eq!(granted(&budgets, &pool, 9_900, START_MS), 2_200);
+    let (budgets, set) = (RetryBudgets::default(), endpoint_set("app", 1));
+    assert_eq!(granted(&budgets, &set, 100, START_MS), 300);
+    assert_eq!(granted(&budgets, &set, 9_900, START_MS), 2_200);
 }
 
 #[test]
 fn requests_of_other_rules_count_until_their_interval_has_passed() {
-    let (budgets, pool) = (RetryBudgets::default(), limited(50, 1));
-    assert_eq!(granted(&budgets, &pool, 1, START_MS), 1);
-    (0..100).for_each(|_| budgets.count_request(&pool, false, START_MS));
-    assert_eq!(granted(&budgets, &pool, 10, START_MS + 9_000), 30);
-    assert_eq!(granted(&budgets, &pool, 10, START_MS + 20_000), 10);
+    let (budgets, set) = (RetryBudgets::default(), limited(50, 1));
+    assert_eq!(granted(&budgets, &set, 1, START_MS), 1);
+    (0..100).for_each(|_| budgets.count_request(&set, false, START_MS));
+    assert_eq!(granted(&budgets, &set, 10, START_MS + 9_000), 30);
+    assert_eq!(granted(&budgets, &set, 10, START_MS + 20_000), 10);
 }
 
 #[test]
 fn one_service_does_not_use_anothers_budget() {
     let budgets = RetryBudgets::default();
-    granted(&budgets, &pool("down", 1), 5_000, START_MS);
-    assert_eq!(granted(&budgets, &pool("other", 1), 10, START_MS), 30);
+    granted(&budgets, &endpoint_set("down", 1), 5_000, START_MS);
+    assert_eq!(granted(&budgets, &endpoint_set("other", 1), 10, START_MS), 30);
 }

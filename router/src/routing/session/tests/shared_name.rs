@@ -14,7 +14,7 @@ fn services(count: usize, settings: Persistence) -> World {
 
 /// Signs in at each Service, and returns the pods.
 fn tour(world: &mut World, user: &mut User) -> Vec<String> {
-    let services = 0..world.snapshot.pools.len() as u32;
+    let services = 0..world.snapshot.endpoint_sets.len() as u32;
     let visit = |service| {
         world.route_to(&[(service, 1)]);
         world.wait(Duration::from_millis(3));
@@ -109,8 +109,8 @@ fn a_visit_to_one_backend_of_a_split_does_not_change_the_users_side_of_the_split
 #[test]
 fn ports_of_one_service_that_lead_to_different_pods_have_a_token_each() {
     let mut world = services(2, cookie(Mode::Insert));
-    world.pool(1).service = world.snapshot.pools[0].service;
-    world.pool(1).port = 81;
+    world.endpoint_set(1).service = world.snapshot.endpoint_sets[0].service;
+    world.endpoint_set(1).port = 81;
     let mut user = User::default();
     let pods = tour(&mut world, &mut user);
     for (service, pod) in (0..).zip(&pods) {

@@ -19,4 +19,4 @@ pub struct RouteId {
 
 /// An index into the snapshot's endpoint sets. Rules hold only the index, so endpoint changes do not rebuild them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct PoolId(pub u32);
+pub struct EndpointSetId(pub u32);

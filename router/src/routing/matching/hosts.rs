@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use ahash::HashMap;
 
-use super::session_config::ParentSessions;
-use super::{RequestView, RouteEntry, Table};
+use super::{RouteEntry, Table};
+use crate::routing::RequestView;
+use crate::routing::session_config::ParentSessions;
 
 /// The longest name that DNS allows. No wildcard is longer, so no longer suffix is looked up.
 const LONGEST_HOSTNAME: usize = 253;

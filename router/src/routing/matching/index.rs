@@ -10,7 +10,8 @@ use ahash::{HashMap, RandomState};
 use http::HeaderName;
 use smallvec::SmallVec;
 
-use super::{Condition, Match, PathMatch, RequestView, RouteEntry};
+use super::{Condition, Match, PathMatch, RouteEntry};
+use crate::routing::RequestView;
 
 /// Up to this many entries, a linear scan is faster than an index.
 pub(super) const SCAN_LIMIT: usize = 4;
@@ -22,21 +23,21 @@ type Rank = u32;
 type Key = u64;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(super) enum Place {
+pub(in crate::routing) enum Place {
     Header,
     Cookie,
     Query,
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub(super) enum Field {
+pub(in crate::routing) enum Field {
     Header(HeaderName),
     Cookie(Box<str>),
     Query(Box<str>),
 }
 
 /// The input of a lookup: a request, or a match that represents all of its requests.
-pub(super) trait Lookup {
+pub(in crate::routing) trait Lookup {
     fn path(&self) -> &str;
     fn value(&self, field: &Field) -> Option<Cow<'_, [u8]>>;
     /// Visits every name and value in `place`.
@@ -89,12 +90,12 @@ struct Requirement {
 }
 
 impl Index {
-    pub(super) fn new(candidates: &[RouteEntry]) -> Self {
+    pub(super) fn new(entries: &[RouteEntry]) -> Self {
         let hasher = RandomState::new();
         let mut anywhere = Group::default();
         let (mut exact, mut stems) = (HashMap::<Key, Group>::default(), HashMap::<Key, Group>::default());
         let mut stem_lengths = Vec::new();
-        for (rank, entry) in (0..).zip(candidates) {
+        for (rank, entry) in (0..).zip(entries) {
             let group = match (&entry.matcher.path, entry.matcher.path.stem()) {
                 (PathMatch::Exact(_), path) => exact.entry(hasher.hash_one(path)).or_default(),
                 (_, "") => &mut anywhere,
@@ -110,7 +111,7 @@ impl Index {
         let groups = exact.values_mut().chain(stems.values_mut()).chain([&mut anywhere]);
         for group in groups.filter(|group| group.scanned.len() > SCAN_LIMIT) {
             let requirements: Vec<_> =
-                group.scanned.iter().map(|&rank| requirements(&candidates[rank as usize].matcher, &hasher)).collect();
+                group.scanned.iter().map(|&rank| requirements(&entries[rank as usize].matcher, &hasher)).collect();
             let members = group.scanned.iter().zip(&requirements);
             *group = Group::new(
                 members

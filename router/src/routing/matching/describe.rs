@@ -4,8 +4,9 @@ use std::fmt;
 
 use http::header::CONTENT_TYPE;
 
-use super::matching::Failure;
-use super::{Condition, Match, PathMatch, RequestView, RouteId, RouteKind, ValueTest};
+use super::conditions::Failure;
+use super::{Condition, Match, PathMatch, ValueTest};
+use crate::routing::{RequestView, RouteId, RouteKind};
 
 /// The number of list values to show before abbreviating.
 const LISTED: usize = 5;

@@ -9,13 +9,14 @@ use std::sync::Arc;
 
 use ahash::{HashMap, HashSet};
 
+use super::RouteEntry;
 use super::index::{Index, Lookup, SCAN_LIMIT};
-use super::{RequestView, RouteEntry};
+use crate::routing::RequestView;
 
 /// Entries in order of precedence, indexed by path and exact values.
 #[derive(Debug, Default)]
 pub struct Table {
-    candidates: Box<[RouteEntry]>,
+    entries: Box<[RouteEntry]>,
     /// `None` for small tables, where a linear scan is as fast.
     index: Option<Box<Index>>,
     /// Where namespaces share this table: the entries of each one that uses several priorities.
@@ -29,14 +30,14 @@ pub struct Table {
 struct ByNamespace(HashMap<Arc<str>, Table>);
 
 impl Table {
-    pub fn new(mut candidates: Vec<RouteEntry>) -> Self {
-        let shared = candidates.windows(2).any(|pair| pair[0].namespace() != pair[1].namespace());
+    pub fn new(mut entries: Vec<RouteEntry>) -> Self {
+        let shared = entries.windows(2).any(|pair| pair[0].namespace() != pair[1].namespace());
         // Stable, so that the matches of one rule stay in the order written.
-        candidates.sort_by(if shared { RouteEntry::standard_precedence } else { RouteEntry::precedence });
-        let index = (candidates.len() > SCAN_LIMIT).then(|| Box::new(Index::new(&candidates)));
-        let prioritized = shared.then(|| prioritized(&candidates)).filter(|it| !it.0.is_empty()).map(Box::new);
-        let has_only_grpc = !candidates.is_empty() && candidates.iter().all(|entry| entry.matcher.grpc);
-        Self { candidates: candidates.into(), index, prioritized, under_service: None, has_only_grpc }
+        entries.sort_by(if shared { RouteEntry::standard_precedence } else { RouteEntry::precedence });
+        let index = (entries.len() > SCAN_LIMIT).then(|| Box::new(Index::new(&entries)));
+        let prioritized = shared.then(|| prioritized(&entries)).filter(|it| !it.0.is_empty()).map(Box::new);
+        let has_only_grpc = !entries.is_empty() && entries.iter().all(|entry| entry.matcher.grpc);
+        Self { entries: entries.into(), index, prioritized, under_service: None, has_only_grpc }
     }
 
     /// False if it has only GRPCRoutes, and the request is not gRPC.
@@ -57,11 +58,11 @@ impl Table {
     /// one of higher priority in the same namespace.
     pub fn find(&self, request: &RequestView) -> Option<&RouteEntry> {
         if self.prioritized.is_none() {
-            return self.first(request, self.candidates.len(), |entry| entry.matcher.matches(request));
+            return self.first(request, self.entries.len(), |entry| entry.matcher.matches(request));
         }
         // Each namespace's table is searched once, however many of its entries match.
         let mut highest = HashMap::default();
-        self.first(request, self.candidates.len(), |entry| {
+        self.first(request, self.entries.len(), |entry| {
             entry.matcher.matches(request)
                 && self.priorities_of(entry).is_none_or(|own| {
                     let search = || own.find(request).map(|best| best.priority);
@@ -71,8 +72,8 @@ impl Table {
     }
 
     /// In order of precedence. That order leaves out priority if the entries are of several namespaces.
-    pub fn candidates(&self) -> &[RouteEntry] {
-        &self.candidates
+    pub fn entries(&self) -> &[RouteEntry] {
+        &self.entries
     }
 
     /// The table of the entry's namespace, if its priorities can overrule the order of this one.
@@ -81,22 +82,22 @@ impl Table {
     }
 
     /// The first entry before `end` that passes `test`. `test` must fail for entries that `lookup` cannot match.
-    pub(super) fn first(
+    pub(in crate::routing) fn first(
         &self,
         lookup: &impl Lookup,
         end: usize,
         mut test: impl FnMut(&RouteEntry) -> bool,
     ) -> Option<&RouteEntry> {
-        let candidates = &self.candidates[..end];
+        let entries = &self.entries[..end];
         match &self.index {
-            Some(index) => candidates.get(index.first(lookup, end, |rank| {
+            Some(index) => entries.get(index.first(lookup, end, |rank| {
                 // The entry is likely to match, and in a large table it is not in the cache. Reading its rule now lets
                 // the processor wait for that and for its match at the same time.
-                let rule = &candidates[rank].rule;
+                let rule = &entries[rank].rule;
                 black_box((rule.route.kind, rule.backends.first().map(|backend| backend.weight)));
-                test(&candidates[rank])
+                test(&entries[rank])
             })),
-            None => candidates.iter().find(|entry| test(entry)),
+            None => entries.iter().find(|entry| test(entry)),
         }
     }
 }

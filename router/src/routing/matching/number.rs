@@ -13,7 +13,7 @@ impl Number {
     }
 
     /// How `value` compares with this number, if it is one.
-    pub(super) fn compare(&self, value: &[u8]) -> Option<Ordering> {
+    pub(in crate::routing) fn compare(&self, value: &[u8]) -> Option<Ordering> {
         let (value, own) = (Digits::parse(value)?, Digits::parse(self.as_bytes())?);
         Some(match (value.negative, own.negative) {
             (false, false) => value.magnitude().cmp(&own.magnitude()),

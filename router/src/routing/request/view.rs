@@ -58,11 +58,11 @@ impl<'a> RequestView<'a> {
     }
 
     /// Whether it stands for a request that has this header, with a value that is unknown.
-    pub(super) fn announces(&self, name: &HeaderName) -> bool {
+    pub(in crate::routing) fn announces(&self, name: &HeaderName) -> bool {
         self.announced.as_ref().is_some_and(|announced| announced.headers.contains(name))
     }
 
-    pub(super) fn announces_headers(&self) -> bool {
+    pub(in crate::routing) fn announces_headers(&self) -> bool {
         self.announced.as_ref().is_some_and(|announced| !announced.headers.is_empty())
     }
 
@@ -128,24 +128,24 @@ impl<'a> RequestView<'a> {
         members.iter().find(|(found, _)| *found == name.as_bytes()).map(|(_, value)| &**value)
     }
 
-    pub(super) fn cookies(&self) -> &[Cookie<'a>] {
+    pub(in crate::routing) fn cookies(&self) -> &[Cookie<'a>] {
         let fields = || self.head.headers.get_all(COOKIE).into_iter();
         self.cookies.get_or_init(|| fields().flat_map(|field| cookie::pairs(field.as_bytes())).collect())
     }
 
-    pub(super) fn parameters(&self) -> &[Parameter<'a>] {
+    pub(in crate::routing) fn parameters(&self) -> &[Parameter<'a>] {
         self.parameters.get_or_init(|| query::pairs(self.head.uri.query().unwrap_or("")).collect())
     }
 
     /// Whether the cookies and the query have been parsed.
     #[cfg(test)]
-    pub(super) fn parsed(&self) -> (bool, bool) {
+    pub(in crate::routing) fn parsed(&self) -> (bool, bool) {
         (self.cookies.get().is_some(), self.parameters.get().is_some())
     }
 }
 
 /// An IPv6 literal keeps its brackets.
-pub(super) fn without_port(authority: &str) -> &str {
+pub(in crate::routing) fn without_port(authority: &str) -> &str {
     match authority.rsplit_once(':') {
         Some((host, port)) if port.bytes().all(|byte| byte.is_ascii_digit()) => host,
         _ => authority,

@@ -10,34 +10,34 @@ use hashbrown::HashTable;
 use smallvec::SmallVec;
 
 use super::Options;
-use super::endpoints::{Builder, empty_pool};
+use super::endpoints::{Builder, empty_endpoint_set};
 use super::store::Store;
 use crate::config::resources::{Kind, ObjectKey};
-use crate::routing::PoolId;
+use crate::routing::EndpointSetId;
 use crate::routing::snapshot::{EndpointSet, Protocol};
 
 /// Service ports that need a set. `None` stands for all of a Service's ports.
 pub type UsedPorts = HashSet<(ObjectKey, Option<u16>)>;
 
 #[derive(Default)]
-pub struct Pools {
-    /// Indexed by [`PoolId`].
+pub struct EndpointSets {
+    /// Indexed by [`EndpointSetId`].
     sets: Vec<Arc<EndpointSet>>,
     /// By the hash of the owner's namespace and name, which the set holds.
     ids: HashTable<Entry>,
-    free: Vec<PoolId>,
+    free: Vec<EndpointSetId>,
     hasher: RandomState,
     skips_unused: bool,
 }
 
 #[derive(Clone, Copy)]
 struct Entry {
-    id: PoolId,
+    id: EndpointSetId,
     port: u16,
     owner_kind: Kind,
 }
 
-impl Pools {
+impl EndpointSets {
     pub fn of_used_ports() -> Self {
         Self { skips_unused: true, ..Self::default() }
     }
@@ -46,7 +46,7 @@ impl Pools {
         &self.sets
     }
 
-    pub fn id(&self, owner: &ObjectKey, port: u16) -> Option<PoolId> {
+    pub fn id(&self, owner: &ObjectKey, port: u16) -> Option<EndpointSetId> {
         self.entries(owner, Some(port)).next().map(|entry| entry.id)
     }
 
@@ -67,7 +67,7 @@ impl Pools {
         used: &UsedPorts,
         store: &Store,
         options: &Options,
-    ) -> Vec<PoolId> {
+    ) -> Vec<EndpointSetId> {
         let (builder, mut added) = (Builder { store, options }, Vec::new());
         for owner in owners {
             let mut before: SmallVec<[_; 4]> = self.entries(owner, None).map(|entry| (entry.port, entry.id)).collect();
@@ -76,14 +76,14 @@ impl Pools {
                     || before.iter().any(|(known, _)| *known == port)
                     || [Some(port), None].into_iter().any(|port| used.contains(&(owner.clone(), port)))
             };
-            for mut pool in builder.pools(owner, is_used) {
-                match before.iter().position(|(port, _)| *port == pool.port).map(|at| before.swap_remove(at).1) {
+            for mut set in builder.endpoint_sets(owner, is_used) {
+                match before.iter().position(|(port, _)| *port == set.port).map(|at| before.swap_remove(at).1) {
                     Some(id) => {
-                        carry_load(self.set(id), &mut pool);
-                        self.sets[id.0 as usize] = Arc::new(pool);
+                        carry_load(self.set(id), &mut set);
+                        self.sets[id.0 as usize] = Arc::new(set);
                     }
                     None => {
-                        let id = self.add(owner.kind, Arc::new(pool));
+                        let id = self.add(owner.kind, Arc::new(set));
                         added.extend((owner.kind == Kind::Service).then_some(id));
                     }
                 }
@@ -95,7 +95,7 @@ impl Pools {
         added
     }
 
-    fn set(&self, id: PoolId) -> &EndpointSet {
+    fn set(&self, id: EndpointSetId) -> &EndpointSet {
         &self.sets[id.0 as usize]
     }
 
@@ -108,8 +108,9 @@ impl Pools {
         })
     }
 
-    fn add(&mut self, owner_kind: Kind, set: Arc<EndpointSet>) -> PoolId {
-        let entry = Entry { id: self.free.pop().unwrap_or(PoolId(self.sets.len() as u32)), port: set.port, owner_kind };
+    fn add(&mut self, owner_kind: Kind, set: Arc<EndpointSet>) -> EndpointSetId {
+        let entry =
+            Entry { id: self.free.pop().unwrap_or(EndpointSetId(self.sets.len() as u32)), port: set.port, owner_kind };
         match self.sets.get_mut(entry.id.0 as usize) {
             Some(unused) => *unused = set,
             None => self.sets.push(set),
@@ -119,11 +120,12 @@ impl Pools {
         entry.id
     }
 
-    fn remove(&mut self, id: PoolId) {
+    fn remove(&mut self, id: EndpointSetId) {
         if let Ok(entry) = self.ids.find_entry(owner_hash(&self.hasher, self.set(id)), |entry| entry.id == id) {
             entry.remove();
         }
-        self.sets[id.0 as usize] = Arc::new(empty_pool(&ObjectKey::new(Kind::Service, "", ""), 0, Protocol::Unstated));
+        self.sets[id.0 as usize] =
+            Arc::new(empty_endpoint_set(&ObjectKey::new(Kind::Service, "", ""), 0, Protocol::Unstated));
         self.free.push(id);
     }
 }

@@ -18,7 +18,7 @@ pub struct Decision<'s> {
 }
 
 pub struct Delegation<'s> {
-    pub candidate: &'s RouteEntry,
+    pub entry: &'s RouteEntry,
     pub backend: &'s Backend,
 }
 
@@ -28,11 +28,11 @@ pub enum RouteOutcome<'s> {
     NoRule,
     /// The rule has no usable backend. One of its filters may still produce a response.
     Unresolved {
-        candidate: &'s RouteEntry,
+        entry: &'s RouteEntry,
         why: &'s str,
     },
     Pods {
-        candidate: &'s RouteEntry,
+        entry: &'s RouteEntry,
         choice: Choice<'s>,
     },
 }
@@ -42,34 +42,34 @@ impl<'s> Decision<'s> {
     pub fn has_filters(&self) -> bool {
         let of_backend = matches!(&self.end, RouteOutcome::Pods { choice, .. } if !choice.backend.filters.is_empty());
         of_backend
-            || self.end.candidate().is_some_and(|candidate| !candidate.rule.filters.is_empty())
-            || self.parents.iter().any(|it| !(it.candidate.rule.filters.is_empty() && it.backend.filters.is_empty()))
+            || self.end.entry().is_some_and(|entry| !entry.rule.filters.is_empty())
+            || self.parents.iter().any(|it| !(it.entry.rule.filters.is_empty() && it.backend.filters.is_empty()))
     }
 
     /// The smallest `timeouts.request` of the matched rule and its delegating parents.
     pub fn request_timeout(&self) -> Option<Duration> {
-        let rules = self.parents.iter().map(|parent| parent.candidate).chain(self.end.candidate());
-        rules.filter_map(|candidate| candidate.rule.timeouts.request).min()
+        let rules = self.parents.iter().map(|parent| parent.entry).chain(self.end.entry());
+        rules.filter_map(|entry| entry.rule.timeouts.request).min()
     }
 
     /// The filters to apply, outermost first: each rule's, and then its chosen backend's. Each list comes with the
     /// entry that matched.
     pub fn filters(&self) -> impl Iterator<Item = (&'s RouteEntry, &'s [Filter])> {
-        let parents = self.parents.iter().map(|parent| (parent.candidate, &*parent.backend.filters));
+        let parents = self.parents.iter().map(|parent| (parent.entry, &*parent.backend.filters));
         let last = match &self.end {
             RouteOutcome::NoRule => None,
-            RouteOutcome::Unresolved { candidate, .. } => Some((*candidate, &[][..])),
-            RouteOutcome::Pods { candidate, choice } => Some((*candidate, &*choice.backend.filters)),
+            RouteOutcome::Unresolved { entry, .. } => Some((*entry, &[][..])),
+            RouteOutcome::Pods { entry, choice } => Some((*entry, &*choice.backend.filters)),
         };
-        parents.chain(last).flat_map(|(candidate, own)| [(candidate, &*candidate.rule.filters), (candidate, own)])
+        parents.chain(last).flat_map(|(entry, own)| [(entry, &*entry.rule.filters), (entry, own)])
     }
 }
 
 impl<'s> RouteOutcome<'s> {
-    pub fn candidate(&self) -> Option<&'s RouteEntry> {
+    pub fn entry(&self) -> Option<&'s RouteEntry> {
         match self {
             RouteOutcome::NoRule => None,
-            RouteOutcome::Unresolved { candidate, .. } | RouteOutcome::Pods { candidate, .. } => Some(candidate),
+            RouteOutcome::Unresolved { entry, .. } | RouteOutcome::Pods { entry, .. } => Some(entry),
         }
     }
 }
@@ -88,17 +88,17 @@ pub(super) fn decide<'s>(
     let to_service = caller.entrance == Entrance::Service;
     let mut parents = Vec::new();
     let end = loop {
-        let Some(candidate) = found else { break RouteOutcome::NoRule };
-        let Some(choice) = sessions.choose(snapshot, &candidate.rule, parent, request, caller, starts) else {
-            break RouteOutcome::Unresolved { candidate, why: "the rule has no backend with a weight above 0" };
+        let Some(entry) = found else { break RouteOutcome::NoRule };
+        let Some(choice) = sessions.choose(snapshot, &entry.rule, parent, request, caller, starts) else {
+            break RouteOutcome::Unresolved { entry, why: "the rule has no backend with a weight above 0" };
         };
-        match child(snapshot, &parents, candidate, choice.backend) {
-            Ok(None) => break RouteOutcome::Pods { candidate, choice },
+        match child(snapshot, &parents, entry, choice.backend) {
+            Ok(None) => break RouteOutcome::Pods { entry, choice },
             Ok(Some(table)) => {
-                parents.push(Delegation { candidate, backend: choice.backend });
+                parents.push(Delegation { entry, backend: choice.backend });
                 found = table.for_request(to_service).find(request);
             }
-            Err(why) => break RouteOutcome::Unresolved { candidate, why },
+            Err(why) => break RouteOutcome::Unresolved { entry, why },
         }
     };
     Decision { parents, end }
@@ -108,7 +108,7 @@ pub(super) fn decide<'s>(
 fn child<'s>(
     snapshot: &'s Snapshot,
     parents: &[Delegation<'s>],
-    candidate: &'s RouteEntry,
+    entry: &'s RouteEntry,
     backend: &'s Backend,
 ) -> Result<Option<&'s Table>, &'s str> {
     let route = match &backend.target {
@@ -116,7 +116,7 @@ fn child<'s>(
         Target::Unresolved(why) => return Err(why),
         Target::Route(route) => route,
     };
-    let mut chain = parents.iter().map(|parent| parent.candidate).chain([candidate]);
+    let mut chain = parents.iter().map(|parent| parent.entry).chain([entry]);
     if chain.any(|earlier| earlier.rule.route == *route) {
         return Err("the child route is already on the request's chain");
     }

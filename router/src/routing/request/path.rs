@@ -52,7 +52,7 @@ fn dots(segment: &str) -> Option<Dots> {
 }
 
 /// `uri` with another path and query, unless they are too long for a URI.
-pub(super) fn with_target(uri: &Uri, mut target: String, query: Option<&str>) -> Option<Uri> {
+pub(in crate::routing) fn with_target(uri: &Uri, mut target: String, query: Option<&str>) -> Option<Uri> {
     if let Some(query) = query {
         target.push('?');
         target.push_str(query);
@@ -63,7 +63,7 @@ pub(super) fn with_target(uri: &Uri, mut target: String, query: Option<&str>) ->
 }
 
 /// Normalizes a path: decodes unreserved characters, upper-cases other escapes, and escapes non-ASCII bytes.
-pub(super) fn normalized(path: &str) -> Cow<'_, str> {
+pub(in crate::routing) fn normalized(path: &str) -> Cow<'_, str> {
     let mut rest = path.as_bytes();
     if rest.iter().all(|&byte| byte != b'%' && byte.is_ascii_graphic()) {
         return Cow::Borrowed(path);
@@ -92,12 +92,12 @@ pub(super) fn escaped_byte(text: &[u8]) -> Option<u8> {
 }
 
 /// Whether `path` starts with the whole segments of `prefix`. Both are normalized.
-pub(super) fn is_under(path: &str, prefix: &str) -> bool {
+pub(in crate::routing) fn is_under(path: &str, prefix: &str) -> bool {
     prefix.is_empty() || path.strip_prefix(prefix).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
 }
 
 /// The rest of `path` after a normalized `prefix`, in its original encoding.
-pub(super) fn after_prefix<'a>(path: &'a str, prefix: &str) -> Option<&'a str> {
+pub(in crate::routing) fn after_prefix<'a>(path: &'a str, prefix: &str) -> Option<&'a str> {
     // Normalizing neither adds nor removes a slash, so both forms have the same segments.
     let end = path.match_indices('/').nth(prefix.matches('/').count()).map_or(path.len(), |(at, _)| at);
     let (start, rest) = path.split_at(end);

@@ -3,7 +3,8 @@
 use std::cmp::Ordering;
 use std::sync::Arc;
 
-use super::{Match, RouteId, Rule};
+use super::Match;
+use crate::routing::{RouteId, Rule};
 
 /// One match of one rule.
 #[derive(Clone, Debug)]
@@ -17,13 +18,13 @@ pub struct RouteEntry {
 
 impl RouteEntry {
     /// The order within one namespace. `Less` means that `self` has higher precedence.
-    pub(super) fn precedence(&self, other: &Self) -> Ordering {
+    pub(in crate::routing) fn precedence(&self, other: &Self) -> Ordering {
         let rank = |entry: &Self| (entry.matcher.grpc, entry.priority);
         rank(other).cmp(&rank(self)).then_with(|| self.standard_precedence(other))
     }
 
     /// Gateway API's order, which knows no priority. It decides between namespaces.
-    pub(super) fn standard_precedence(&self, other: &Self) -> Ordering {
+    pub(in crate::routing) fn standard_precedence(&self, other: &Self) -> Ordering {
         (other.matcher.grpc.cmp(&self.matcher.grpc))
             .then_with(|| other.matcher.specificity().cmp(&self.matcher.specificity()))
             .then_with(|| self.created.cmp(&other.created))
@@ -31,7 +32,7 @@ impl RouteEntry {
             .then_with(|| self.rule.index.cmp(&other.rule.index))
     }
 
-    pub(super) fn namespace(&self) -> &Arc<str> {
+    pub(in crate::routing) fn namespace(&self) -> &Arc<str> {
         &self.rule.route.namespace
     }
 

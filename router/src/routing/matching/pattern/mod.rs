@@ -101,7 +101,7 @@ impl Pattern {
         }
     }
 
-    pub(super) fn try_each_match<E>(
+    pub(in crate::routing) fn try_each_match<E>(
         &self,
         text: &[u8],
         visit: impl FnMut(search::Groups<'_>) -> Result<(), E>,

@@ -6,8 +6,9 @@ use std::sync::{Arc, LazyLock};
 use http::{HeaderName, Method};
 use ipnet::IpNet;
 
-use super::baggage::BAGGAGE;
-use super::{Number, Pattern, RequestView, path};
+use super::{Number, Pattern};
+use crate::routing::baggage::BAGGAGE;
+use crate::routing::{RequestView, path};
 
 /// All of these must hold. Duplicate and nameless entries are already gone.
 #[derive(Clone, Debug)]
@@ -227,7 +228,7 @@ impl PathMatch {
     }
 
     /// The whole segments that every matching path starts with.
-    pub(super) fn stem(&self) -> &str {
+    pub(in crate::routing) fn stem(&self) -> &str {
         match self {
             Self::Exact(path) | Self::Prefix(path) => path,
             Self::Regex(pattern) => pattern.directory(),

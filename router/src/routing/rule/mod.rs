@@ -1,10 +1,16 @@
 //! What happens to a request once a rule is chosen.
 
+mod id;
+pub(crate) mod session_config;
+mod session_merge;
+
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::session_config::{Affinity, Persistence};
-use super::{Filter, PoolId, RouteId};
+pub use id::{EndpointSetId, RouteId, RouteKind};
+use session_config::{Affinity, Persistence};
+
+use super::Filter;
 
 #[derive(Clone, Debug)]
 pub struct Rule {
@@ -33,7 +39,7 @@ pub struct Backend {
 
 #[derive(Clone, Debug)]
 pub enum Target {
-    Pods(PoolId),
+    Pods(EndpointSetId),
     /// A child route that names this route in its `parentRefs`.
     Route(Arc<RouteId>),
     /// The reference is invalid for this reason. Requests for this backend get 500.

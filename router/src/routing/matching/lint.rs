@@ -4,19 +4,20 @@ use std::borrow::Cow;
 use std::cmp::Ordering;
 
 use super::index::{Field, Lookup, Place};
-use super::{Condition, Match, PathMatch, RouteEntry, Table, ValueTest, path};
+use super::{Condition, Match, PathMatch, RouteEntry, Table, ValueTest};
+use crate::routing::path;
 
 impl Table {
     /// Each entry that can never win, paired with an entry of higher precedence that matches all of its requests.
     pub fn shadowed(&self) -> Vec<(&RouteEntry, &RouteEntry)> {
-        let ranked = self.candidates().iter().enumerate();
+        let ranked = self.entries().iter().enumerate();
         ranked.filter_map(|(rank, loser)| Some((loser, self.shadow(rank, loser)?))).collect()
     }
 
     fn shadow(&self, rank: usize, loser: &RouteEntry) -> Option<&RouteEntry> {
         let covers = |other: &RouteEntry| other.matcher.covers(&loser.matcher);
         let in_own_namespace = self.priorities_of(loser).and_then(|own| {
-            own.first(&*loser.matcher, own.candidates().partition_point(|it| it.precedence(loser).is_lt()), covers)
+            own.first(&*loser.matcher, own.entries().partition_point(|it| it.precedence(loser).is_lt()), covers)
         });
         // An earlier entry proves nothing if a priority in its namespace may overrule it.
         in_own_namespace

@@ -1,0 +1,12 @@
+//! Reads the parts of a request that matches, filters and sessions look at.
+
+pub mod baggage;
+pub mod cookie;
+pub(super) mod path;
+mod preflight;
+pub mod query;
+mod view;
+
+pub use preflight::{Announced, is_preflight};
+pub use view::RequestView;
+pub(super) use view::without_port;
