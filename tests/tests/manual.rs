@@ -33,7 +33,8 @@ fn subcommands(of: &[&str]) -> Vec<String> {
 
 #[test]
 fn every_yaml_block_is_accepted() {
-    let (dir, mut blocks) = (tempfile::tempdir().unwrap(), 0);
+    let dir = tempfile::tempdir().unwrap();
+    let mut blocks = 0;
     let file = dir.path().join("block.yaml");
     for (path, text) in pages() {
         for block in text.split("```yaml\n").skip(1).map(|rest| rest.split("```").next().unwrap()) {
@@ -51,29 +52,51 @@ fn every_yaml_block_is_accepted() {
     assert!(blocks >= 5, "only {blocks} blocks were found");
 }
 
-#[test]
-fn every_link_to_a_file_leads_to_one() {
-    for (path, text) in pages() {
-        let targets = text.split("](").skip(1).map(|rest| rest.split([')', '#']).next().unwrap());
-        for target in targets.filter(|target| !target.is_empty() && !target.contains("://")) {
-            assert!(path.with_file_name(target).exists(), "{} links to {target}", path.display());
-        }
-    }
+/// The anchors that GitHub gives a page's headings.
+fn anchors(page: &str) -> Vec<String> {
+    let prose = page.split("```").step_by(2).flat_map(str::lines);
+    let headings = prose.filter_map(|line| line.strip_prefix('#')).map(|line| line.trim_start_matches('#').trim());
+    let is_dropped = |each: char| !each.is_alphanumeric() && !" -_".contains(each);
+    headings.map(|heading| heading.to_lowercase().replace(is_dropped, "").replace(' ', "-")).collect()
 }
 
 #[test]
-fn every_flag_of_run_and_every_metric_is_described() {
-    let manual: String = pages().into_iter().map(|(_, text)| text).collect();
-    let help = stdout(&["run", "-h"]);
-    let flags = help.lines().filter_map(|line| line.trim().split(' ').next().filter(|word| word.starts_with("--")));
+fn every_link_leads_to_a_file_and_its_heading() {
+    let mut broken = Vec::new();
+    for (path, text) in pages() {
+        let links = text.split("](").skip(1).map(|rest| rest.split(')').next().unwrap());
+        for link in links.filter(|link| !link.contains("://")) {
+            let (file, anchor) = link.split_once('#').unwrap_or((link, ""));
+            let target = if file.is_empty() { path.clone() } else { path.with_file_name(file) };
+            let has_heading = || anchors(&fs::read_to_string(&target).unwrap()).iter().any(|known| known == anchor);
+            if !target.exists() || !(anchor.is_empty() || has_heading()) {
+                broken.push(format!("{} links to {link}", path.display()));
+            }
+        }
+    }
+    assert!(broken.is_empty(), "{broken:#?}");
+}
 
+#[test]
+fn the_readme_links_to_every_page() {
+    let readme = fs::read_to_string(root().join("README.md")).unwrap();
+    for (path, _) in pages().into_iter().filter(|(path, _)| !path.ends_with("README.md")) {
+        let link = format!("({})", path.strip_prefix(root()).unwrap().display());
+        assert!(readme.contains(&link), "the README has no link {link}");
+    }
+}
+
+/// The router's own tests check the rows of flags.
+#[test]
+fn every_metric_has_its_row() {
+    let manual: String = pages().into_iter().map(|(_, text)| text).collect();
     let rig = Rig::new();
-    let (_app, _pod) = (rig.service("app", 1), rig.pod());
+    let _app = rig.service("app", 1);
+    let _pod = rig.pod();
     let metrics = rig.start(&route_to("app")).metrics();
     let names = metrics.lines().filter_map(|line| line.strip_prefix("# TYPE nodeway_")?.split(' ').next());
-    let (flags, names): (Vec<_>, Vec<_>) = (flags.collect(), names.collect());
-    assert!(flags.len() > 15 && names.len() > 15, "{flags:?} {names:?}");
-    assert_eq!(flags.into_iter().filter(|flag| !manual.contains(flag)).collect::<Vec<_>>(), [""; 0]);
+    let names: Vec<_> = names.collect();
+    assert!(names.len() > 15, "{names:?}");
 
     let first_cells: String = manual.lines().filter_map(|line| line.strip_prefix('|')?.split('|').next()).collect();
     let has_row = |name: &str| ["", "_total"].iter().any(|suffix| first_cells.contains(&format!("`{name}{suffix}`")));

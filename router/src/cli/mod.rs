@@ -11,6 +11,8 @@ mod import;
 mod keys;
 mod run;
 mod status;
+#[cfg(test)]
+mod tests;
 mod values;
 
 use std::process::ExitCode;
@@ -44,7 +46,7 @@ enum Command {
     Check(check::Args),
     /// Show what a running router serves, and which pods it has enrolled
     Status(status::Args),
-    /// Turn Ingress, VirtualServer, HTTPProxy and ApisixRoute objects into routes
+    /// Turn Ingress, VirtualService, VirtualServer, HTTPProxy and ApisixRoute objects into routes
     Import(import::command::Args),
     /// Detach the eBPF hooks and unpin the maps
     Cleanup(cleanup::Args),
@@ -57,7 +59,10 @@ enum Command {
     Crds,
     /// Print a completion script for a shell
     #[command(after_help = "Example:\n  nodeway completions bash > /etc/bash_completion.d/nodeway")]
-    Completions { shell: clap_complete::Shell },
+    Completions {
+        /// The shell that is to run it
+        shell: clap_complete::Shell,
+    },
 }
 
 pub fn main() -> ExitCode {

@@ -35,7 +35,7 @@ pub struct Question {
     #[arg(long, env = "NODEWAY_GATEWAY", value_name = "[NAMESPACE/]NAME")]
     pub gateway: Option<String>,
 
-    /// Send the request in HTTP/2
+    /// Send the request in HTTP/2, which can decide the version that the backend gets
     #[arg(long, env = "NODEWAY_HTTP2")]
     pub http2: bool,
 

@@ -19,11 +19,13 @@ Examples:
 #[derive(Debug, clap::Args)]
 #[command(after_help = AFTER_HELP)]
 pub struct Args {
-    /// The Gateway that the routes attach to. Without a namespace, each route looks in its own
+    /// The Gateway that the routes attach to. Without a namespace, that of the Gateway of this name in the input is
+    /// taken, or else each route's own
     #[arg(long, env = "NODEWAY_GATEWAY", value_name = "[NAMESPACE/]NAME", default_value = "nodeway")]
     gateway: GatewayRef,
 
-    /// Also write that Gateway, its HTTPS listeners and the redirects to them
+    /// Also write that Gateway, its HTTPS listeners and the redirects to them. Applying it replaces a Gateway of the
+    /// same name
     #[arg(long, env = "NODEWAY_WITH_GATEWAY")]
     with_gateway: bool,
 
