@@ -1,72 +1,50 @@
-//! A bounded map that workers share. It evicts approximately the least recently used entries.
+//! A bounded map that workers share. Each shard has its own lock, and evicts its least recently used entry.
 
 use std::hash::Hash;
+use std::num::NonZeroUsize;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use ahash::{HashMap, RandomState};
+use ahash::RandomState;
+use lru::LruCache;
 
 const SHARDS: usize = 32;
-/// Seven eighths of a power of two, which is the most that a `HashMap` holds before it doubles.
-const GENERATION: usize = 3_584;
+const SHARD_ENTRIES: NonZeroUsize = NonZeroUsize::new(4096).unwrap();
 
 pub(super) struct ShardedLru<K, V> {
-    shards: [Mutex<Shard<K, V>>; SHARDS],
+    shards: [Mutex<LruCache<K, V, RandomState>>; SHARDS],
     hasher: RandomState,
-}
-
-/// Used entries move to `young`. When `young` is full it replaces `old`, whose remaining entries are evicted. This
-/// approximates LRU without maintaining a list.
-struct Shard<K, V> {
-    young: HashMap<K, V>,
-    old: HashMap<K, V>,
 }
 
 impl<K: Copy + Eq + Hash, V> ShardedLru<K, V> {
     pub fn new() -> Self {
-        let shard = |_| Mutex::new(Shard { young: HashMap::default(), old: HashMap::default() });
-        Self { shards: std::array::from_fn(shard), hasher: RandomState::new() }
+        let shards = std::array::from_fn(|_| {
+            // `with_hasher` would allocate for the limit at once, and most routers never use the table.
+            let mut shard = LruCache::unbounded_with_hasher(RandomState::new());
+            shard.resize(SHARD_ENTRIES);
+            Mutex::new(shard)
+        });
+        Self { shards, hasher: RandomState::new() }
     }
 
     /// Reads or changes an entry, which counts as a use.
     pub fn with<T>(&self, key: K, visit: impl FnOnce(&mut V) -> T) -> Option<T> {
-        let mut shard = self.shard(key);
-        if let Some(value) = shard.young.get_mut(&key) {
-            return Some(visit(value));
-        }
-        let mut value = shard.old.remove(&key)?;
-        let result = visit(&mut value);
-        shard.insert(key, value);
-        Some(result)
+        self.shard(key).get_mut(&key).map(visit)
     }
 
     pub fn insert(&self, key: K, value: V) {
-        let mut shard = self.shard(key);
-        shard.old.remove(&key);
-        shard.insert(key, value);
+        self.shard(key).put(key, value);
     }
 
     pub fn remove(&self, key: K) {
-        let mut shard = self.shard(key);
-        shard.young.remove(&key);
-        shard.old.remove(&key);
+        self.shard(key).pop(&key);
     }
 
     pub fn len(&self) -> usize {
-        self.shards.iter().map(lock).map(|shard| shard.young.len() + shard.old.len()).sum()
+        self.shards.iter().map(|shard| lock(shard).len()).sum()
     }
 
-    fn shard(&self, key: K) -> MutexGuard<'_, Shard<K, V>> {
+    fn shard(&self, key: K) -> MutexGuard<'_, LruCache<K, V, RandomState>> {
         lock(&self.shards[self.hasher.hash_one(key) as usize % SHARDS])
-    }
-}
-
-impl<K: Eq + Hash, V> Shard<K, V> {
-    fn insert(&mut self, key: K, value: V) {
-        if self.young.len() >= GENERATION && !self.young.contains_key(&key) {
-            std::mem::swap(&mut self.young, &mut self.old);
-            self.young.clear();
-        }
-        self.young.insert(key, value);
     }
 }
 
@@ -88,8 +66,8 @@ mod tests {
                 assert_eq!(table.with(0, |_| ()), Some(()), "after {key} entries");
             }
         }
-        assert!(table.len() <= 2 * SHARDS * GENERATION);
+        assert_eq!(table.len(), 131_072);
         assert_eq!(table.with(1, |_| ()), None);
-        assert!((300_000..400_000).all(|key| table.with(key, |_| ()).is_some()), "the latest 100,000 are kept");
+        assert!((280_000..400_000).all(|key| table.with(key, |_| ()).is_some()), "the latest 120,000 are kept");
     }
 }
