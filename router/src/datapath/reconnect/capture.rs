@@ -20,8 +20,12 @@ use crate::datapath::error::Error;
 use crate::datapath::programs::{load_error, not_in_object};
 use crate::datapath::sys;
 
-/// Each program that sees packets, and its `bpf_attach_type`.
-const PACKET_HOOKS: [(&str, i32); 2] = [("nodeway_rcvd", 0), ("nodeway_sent", 1)];
+/// Values of the kernel's `bpf_attach_type`.
+const BPF_CGROUP_INET_INGRESS: i32 = 0;
+const BPF_CGROUP_INET_EGRESS: i32 = 1;
+/// Each program that sees packets, and where it is attached.
+const PACKET_HOOKS: [(&str, i32); 2] =
+    [("nodeway_rcvd", BPF_CGROUP_INET_INGRESS), ("nodeway_sent", BPF_CGROUP_INET_EGRESS)];
 const INJECT: &str = "nodeway_inject";
 
 pub struct Capture {
@@ -131,7 +135,7 @@ impl Captured {
         self.progress().is_some_and(|progress| progress.client.is_known != 0 && progress.client.end == position)
     }
 
-    /// The same for the server. TCP may not have taken all of those bytes yet.
+    /// As [`Self::client_ends_at`], for the server's bytes. TCP may not have taken all of them yet.
     pub fn server_ends_at(&self, position: u32) -> bool {
         self.progress().is_some_and(|progress| progress.server.is_known != 0 && progress.server.end == position)
     }

@@ -15,12 +15,12 @@ use crate::routing::snapshot::Reconnect;
 const GRACE_PERIOD: Duration = Duration::from_secs(10);
 /// A random part of this is added, so that clients do not all reconnect at once.
 const MAX_EXTRA_GRACE: Duration = Duration::from_secs(3);
-/// A connection is urgent for this long after it is found.
+/// For this long after a connection is found, it is sampled at the faster pace.
 const URGENT_FOR: Duration = Duration::from_secs(20);
 /// How often the router looks whether a connection is still open.
 const SAMPLE_INTERVAL: Duration = Duration::from_secs(2);
 /// For this long a GOAWAY waits for a moment at which the server is silent. After that, the server's data is held.
-const POLITE_FOR: Duration = Duration::from_secs(2);
+const WAIT_FOR_SILENCE: Duration = Duration::from_secs(2);
 /// The wait after a pause or a failed attempt doubles from the first of these to the second.
 const MIN_BACKOFF: Duration = Duration::from_secs(1);
 const MAX_BACKOFF: Duration = Duration::from_secs(300);
@@ -145,7 +145,7 @@ impl Connection {
         self.socket.duplicate()?;
         let first_boundary = *self.first_boundary.get_or_insert(now);
         let is_silent = self.socket.sample()?.is_some_and(|sample| captured.is_read_up_to(boundary, &sample));
-        if !is_silent && now < first_boundary + POLITE_FOR {
+        if !is_silent && now < first_boundary + WAIT_FOR_SILENCE {
             return Ok(None);
         }
         GoAway::start(self.socket.clone(), &captured, boundary).map(Some)

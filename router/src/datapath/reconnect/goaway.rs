@@ -17,11 +17,17 @@ use super::capture::{Captured, Held};
 use crate::datapath::sys;
 
 /// The highest stream id and NO_ERROR: every call that was started is served, and no other may start (RFC 9113, 6.8).
-const FRAME: [u8; 17] = [0, 0, 8, 7, 0, 0, 0, 0, 0, 0x7f, 0xff, 0xff, 0xff, 0, 0, 0, 0];
+const FRAME: [u8; 17] = [
+    0, 0, 8, // the payload's length
+    7, 0, // the type GOAWAY, and no flags
+    0, 0, 0, 0, // stream 0
+    0x7f, 0xff, 0xff, 0xff, // the last stream id
+    0, 0, 0, 0, // the error code
+];
 
-/// How long an attempt goes on once it has cost a packet. It ends before TCP's first timeout, which is 200 ms.
+/// How long an attempt goes on once the hold has dropped a packet. It ends before TCP's first timeout, which is 200 ms.
 const MAX_DELAY: Duration = Duration::from_millis(100);
-/// How long it goes on while it costs nothing. Some clients read only when they make their next call.
+/// How long it goes on while no packet is dropped. Some clients read only when they make their next call.
 const MAX_WAIT: Duration = Duration::from_secs(60);
 const MIN_INTERVAL: Duration = Duration::from_micros(200);
 const MAX_INTERVAL: Duration = Duration::from_millis(50);
@@ -45,7 +51,7 @@ enum Step {
     /// The frame, or the rest of it, waits to be read.
     Injected,
     /// The application has read the frame's start, and so many bytes must be injected again.
-    Owing(usize),
+    PartlyRead(usize),
 }
 
 pub enum Outcome {
@@ -57,7 +63,8 @@ pub enum Outcome {
 
 impl GoAway {
     pub fn start(socket: AppSocket, captured: &Rc<Captured>, boundary: u32) -> io::Result<Self> {
-        let (held, now) = (captured.hold(SERVER)?, Instant::now());
+        let held = captured.hold(SERVER)?;
+        let now = Instant::now();
         let step = Step::Draining(boundary);
         Ok(Self { socket, due: now, held, step, deadline: now + MAX_WAIT, last_event: now, has_dropped: false })
     }
@@ -83,7 +90,7 @@ impl GoAway {
             Step::Draining(_) if is_over => Ok(Outcome::Withdrawn),
             Step::Draining(boundary) => self.inject_at(boundary),
             Step::Injected => self.await_reading(is_over),
-            Step::Owing(bytes) => self.inject_rest(bytes),
+            Step::PartlyRead(bytes) => self.inject_rest(bytes),
         };
         if outcome.is_err() {
             self.held.discard_injected();
@@ -137,7 +144,7 @@ impl GoAway {
     fn inject_rest(&mut self, bytes: usize) -> io::Result<Outcome> {
         let rest = &FRAME[FRAME.len() - bytes..];
         let injected = self.socket.duplicate().and_then(|socket| self.held.captured().inject(socket.as_fd(), rest));
-        self.step = if injected.is_ok() { Step::Injected } else { Step::Owing(bytes) };
+        self.step = if injected.is_ok() { Step::Injected } else { Step::PartlyRead(bytes) };
         self.deadline = Instant::now() + MAX_DELAY;
         Ok(if matches!(self.socket.sample(), Ok(None)) { Outcome::Read } else { Outcome::Pending })
     }

@@ -3,17 +3,16 @@
 //! The crate netlink-packet-sock-diag has neither `SOCK_DESTROY` nor sockets' eBPF storage. This file imports nothing
 //! of the router's, so that the fuzz target can include it.
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 
-const HEADER_BYTES: usize = 16;
-const NLMSG_ERROR: u16 = 2;
-const NLMSG_DONE: u16 = 3;
+use netlink_packet_core::{
+    NLA_F_NESTED, NLA_HEADER_SIZE, NLM_F_ACK, NLM_F_DUMP, NLM_F_REQUEST, NLMSG_DONE, NLMSG_ERROR, NetlinkBuffer,
+    NlasIterator,
+};
+
+const HEADER_BYTES: usize = size_of::<libc::nlmsghdr>();
 const SOCK_DIAG_BY_FAMILY: u16 = 20;
 const SOCK_DESTROY: u16 = 21;
-const NLM_F_REQUEST: u16 = 0x1;
-const NLM_F_ACK: u16 = 0x4;
-const NLM_F_DUMP: u16 = 0x300;
-const NLA_F_NESTED: u16 = 0x8000;
 
 const INET_DIAG_INFO: u16 = 2;
 const INET_DIAG_SK_BPF_STORAGES: u16 = 20;
@@ -22,10 +21,22 @@ const INET_DIAG_REQ_SK_BPF_STORAGES: u16 = 2;
 const SK_DIAG_BPF_STORAGE_REQ_MAP_FD: u16 = 1;
 const SK_DIAG_BPF_STORAGE_MAP_VALUE: u16 = 3;
 
-// Offsets in `inet_diag_msg`.
+// Offsets in `inet_diag_sockid`, and its size. The port and the address are big-endian.
+const IDIAG_DPORT: usize = 2;
+const IDIAG_DST: usize = 20;
+const IDIAG_IF: usize = 36;
+const IDIAG_COOKIE_LOW: usize = 40;
+const IDIAG_COOKIE_HIGH: usize = 44;
+const SOCKID_BYTES: usize = 48;
+
+// Offsets in `inet_diag_msg`, and its size.
+const IDIAG_FAMILY: usize = 0;
+const IDIAG_STATE: usize = 1;
+const IDIAG_ID: usize = 4;
 const IDIAG_RQUEUE: usize = 56;
 const IDIAG_WQUEUE: usize = 60;
 const IDIAG_INODE: usize = 68;
+const MSG_BYTES: usize = 72;
 
 // Offsets in `tcp_info`. The first three are times in milliseconds.
 const TCPI_LAST_DATA_SENT: usize = 44;
@@ -37,9 +48,9 @@ const TCPI_BYTES_SENT: usize = 200;
 /// RFC 9293, 3.8.6.3. A later ACK answers a keepalive probe.
 const MAX_ACK_DELAY_MS: u32 = 500;
 
-const AF_INET: u8 = 2;
-const AF_INET6: u8 = 10;
-const IPPROTO_TCP: u8 = 6;
+pub const AF_INET: u8 = libc::AF_INET as u8;
+pub const AF_INET6: u8 = libc::AF_INET6 as u8;
+const IPPROTO_TCP: u8 = libc::IPPROTO_TCP as u8;
 const TCP_ESTABLISHED: u8 = 1;
 const TCP_SYN_SENT: u8 = 2;
 
@@ -48,26 +59,26 @@ const TCP_SYN_SENT: u8 = 2;
 pub struct SocketId {
     family: u8,
     /// An `inet_diag_sockid`.
-    bytes: [u8; 48],
+    bytes: [u8; SOCKID_BYTES],
 }
 
 impl SocketId {
     pub fn cookie(&self) -> u64 {
         let half = |at| u64::from(u32_at(&self.bytes, at).unwrap_or_default());
-        half(44) << 32 | half(40)
+        half(IDIAG_COOKIE_HIGH) << 32 | half(IDIAG_COOKIE_LOW)
     }
 
     /// An IPv4-mapped address is given as IPv4.
     pub fn peer(&self) -> SocketAddr {
         let ip = match self.family {
-            AF_INET => array_at::<4>(&self.bytes, 20).map(|ip| IpAddr::from(Ipv4Addr::from(ip))),
-            _ => array_at::<16>(&self.bytes, 20).map(|ip| Ipv6Addr::from(ip).to_canonical()),
+            AF_INET => IpAddr::from(array_at::<4>(&self.bytes, IDIAG_DST).unwrap_or_default()),
+            _ => Ipv6Addr::from(array_at::<16>(&self.bytes, IDIAG_DST).unwrap_or_default()).to_canonical(),
         };
-        SocketAddr::new(ip.unwrap_or(Ipv4Addr::UNSPECIFIED.into()), u16::from_be_bytes([self.bytes[2], self.bytes[3]]))
+        SocketAddr::new(ip, array_at(&self.bytes, IDIAG_DPORT).map_or(0, u16::from_be_bytes))
     }
 
     pub fn is_bound_to_device(&self) -> bool {
-        u32_at(&self.bytes, 36) != Some(0)
+        u32_at(&self.bytes, IDIAG_IF) != Some(0)
     }
 }
 
@@ -86,8 +97,8 @@ pub struct Sample {
 }
 
 /// Lists a namespace's open connections of one family, each with its values in the socket storage `maps`.
-pub fn list_request(ipv6: bool, maps: &[i32]) -> Vec<u8> {
-    let any = SocketId { family: if ipv6 { AF_INET6 } else { AF_INET }, bytes: [0; 48] };
+pub fn list_request(family: u8, maps: &[i32]) -> Vec<u8> {
+    let any = SocketId { family, bytes: [0; SOCKID_BYTES] };
     let maps: Vec<u8> =
         maps.iter().flat_map(|map| attribute(SK_DIAG_BPF_STORAGE_REQ_MAP_FD, &map.to_ne_bytes())).collect();
     request(SOCK_DIAG_BY_FAMILY, NLM_F_DUMP, &any, 0, &attribute(INET_DIAG_REQ_SK_BPF_STORAGES | NLA_F_NESTED, &maps))
@@ -103,15 +114,20 @@ pub fn destroy_request(socket: &SocketId) -> Vec<u8> {
 
 fn request(kind: u16, flags: u16, socket: &SocketId, extensions: u8, attributes: &[u8]) -> Vec<u8> {
     let states: u32 = 1 << TCP_ESTABLISHED | 1 << TCP_SYN_SENT;
+    // An `inet_diag_req_v2`, and then its attributes.
     let body = [&[socket.family, IPPROTO_TCP, extensions, 0], &states.to_ne_bytes()[..], &socket.bytes, attributes];
-    let length = (HEADER_BYTES + body.iter().map(|part| part.len()).sum::<usize>()) as u32;
-    let header = [&length.to_ne_bytes()[..], &kind.to_ne_bytes(), &(flags | NLM_F_REQUEST).to_ne_bytes(), &[0; 8]];
-    [header, body].concat().concat()
+    let mut request = [&[0; HEADER_BYTES][..], &body.concat()].concat();
+    let length = request.len() as u32;
+    let mut header = NetlinkBuffer::new(&mut request);
+    header.set_length(length);
+    header.set_message_type(kind);
+    header.set_flags(flags | NLM_F_REQUEST);
+    request
 }
 
 /// The length of `value` must be a multiple of 4.
 fn attribute(kind: u16, value: &[u8]) -> Vec<u8> {
-    [&(4 + value.len() as u16).to_ne_bytes()[..], &kind.to_ne_bytes(), value].concat()
+    [&((NLA_HEADER_SIZE + value.len()) as u16).to_ne_bytes()[..], &kind.to_ne_bytes(), value].concat()
 }
 
 pub enum Reply<'a> {
@@ -122,32 +138,36 @@ pub enum Reply<'a> {
 
 /// The replies in one datagram. One that is malformed ends them with `EBADMSG`.
 pub fn replies(mut datagram: &[u8]) -> impl Iterator<Item = Reply<'_>> {
-    const EBADMSG: i32 = 74;
     std::iter::from_fn(move || {
-        let rest = Some(std::mem::take(&mut datagram)).filter(|rest| !rest.is_empty())?;
-        let mut read = || {
-            let length = u32_at(rest, 0)? as usize;
-            let body = rest.get(HEADER_BYTES..length)?;
-            let reply = match u16::from_ne_bytes(array_at(rest, 4)?) {
-                NLMSG_ERROR | NLMSG_DONE => Reply::End(i32::from_ne_bytes(array_at(body, 0)?).wrapping_neg()),
-                _ => body.split_first_chunk().map(|(fixed, attributes)| Reply::Socket(Socket { fixed, attributes }))?,
-            };
-            datagram = rest.get(length.next_multiple_of(4)..).unwrap_or_default();
-            Some(reply)
-        };
-        Some(read().unwrap_or(Reply::End(EBADMSG)))
+        if datagram.is_empty() {
+            return None;
+        }
+        let (reply, rest) = first_reply(datagram).unwrap_or((Reply::End(libc::EBADMSG), &[]));
+        datagram = rest;
+        Some(reply)
     })
+}
+
+/// Also returns the bytes after it.
+fn first_reply(datagram: &[u8]) -> Option<(Reply<'_>, &[u8])> {
+    let message = NetlinkBuffer::new_checked(datagram).ok()?;
+    let body = message.payload();
+    let reply = match message.message_type() {
+        NLMSG_ERROR | NLMSG_DONE => Reply::End(i32::from_ne_bytes(*body.first_chunk()?).wrapping_neg()),
+        _ => body.split_first_chunk().map(|(fixed, attributes)| Reply::Socket(Socket { fixed, attributes }))?,
+    };
+    Some((reply, datagram.get((message.length() as usize).next_multiple_of(4)..).unwrap_or_default()))
 }
 
 pub struct Socket<'a> {
     /// An `inet_diag_msg`.
-    fixed: &'a [u8; 72],
+    fixed: &'a [u8; MSG_BYTES],
     attributes: &'a [u8],
 }
 
 impl<'a> Socket<'a> {
     pub fn id(&self) -> SocketId {
-        SocketId { family: self.fixed[0], bytes: std::array::from_fn(|at| self.fixed[4 + at]) }
+        SocketId { family: self.fixed[IDIAG_FAMILY], bytes: std::array::from_fn(|at| self.fixed[IDIAG_ID + at]) }
     }
 
     pub fn inode(&self) -> u32 {
@@ -167,13 +187,14 @@ impl<'a> Socket<'a> {
 
     /// `None` once either end has closed the connection.
     pub fn sample(&self) -> Option<Sample> {
-        if ![TCP_ESTABLISHED, TCP_SYN_SENT].contains(&self.fixed[1]) {
+        if ![TCP_ESTABLISHED, TCP_SYN_SENT].contains(&self.fixed[IDIAG_STATE]) {
             return None;
         }
         let info = find(self.attributes, INET_DIAG_INFO)?;
         let sent = u64_at(info, TCPI_BYTES_SENT)?;
         let has_unacknowledged = u32_at(self.fixed, IDIAG_WQUEUE)? != 0;
-        let (since_sent, since_received) = (u32_at(info, TCPI_LAST_DATA_SENT)?, u32_at(info, TCPI_LAST_DATA_RECV)?);
+        let since_sent = u32_at(info, TCPI_LAST_DATA_SENT)?;
+        let since_received = u32_at(info, TCPI_LAST_DATA_RECV)?;
         // If both sent within one tick, a delayed ACK after that shows that the server's bytes did not come last.
         let ack_delay = since_received.saturating_sub(u32_at(info, TCPI_LAST_ACK_RECV)?);
         let is_unanswered = since_sent == since_received && (1..=MAX_ACK_DELAY_MS).contains(&ack_delay);
@@ -187,13 +208,10 @@ impl<'a> Socket<'a> {
     }
 }
 
-fn attributes(mut bytes: &[u8]) -> impl Iterator<Item = (u16, &[u8])> {
-    std::iter::from_fn(move || {
-        let length = usize::from(u16::from_ne_bytes(array_at(bytes, 0)?));
-        let attribute = (u16::from_ne_bytes(array_at(bytes, 2)?) & !NLA_F_NESTED, bytes.get(4..length)?);
-        bytes = bytes.get(length.next_multiple_of(4)..).unwrap_or_default();
-        Some(attribute)
-    })
+/// Each attribute's type and value, up to the first that is malformed.
+fn attributes(bytes: &[u8]) -> impl Iterator<Item = (u16, &[u8])> {
+    let all = NlasIterator::new(bytes).map_while(Result::ok);
+    all.map(|it| (it.kind(), &it.into_inner()[NLA_HEADER_SIZE..it.length().into()]))
 }
 
 fn find(bytes: &[u8], wanted: u16) -> Option<&[u8]> {

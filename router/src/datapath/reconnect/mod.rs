@@ -42,7 +42,7 @@ impl Reconnector {
     pub fn start(lease: Arc<Lease>, sockets: Arc<Sockets>) -> io::Result<Self> {
         let (events, receiver) = mpsc::channel();
         let handle = Self { events, counts: Arc::default(), relay: Arc::new(Relay::new()?) };
-        let (counts, relay) = (handle.counts.clone(), handle.relay.clone());
+        let Self { counts, relay, .. } = handle.clone();
         let run = move || Worker::new(lease, sockets, counts, relay).run(&receiver);
         std::thread::Builder::new().name("reconnect".into()).spawn(run)?;
         Ok(handle)

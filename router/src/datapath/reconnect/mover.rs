@@ -42,7 +42,8 @@ enum Programs {
 
 impl Mover {
     pub fn new(relay: Arc<Relay>) -> Self {
-        let (now, goaways) = (Instant::now(), HashMap::default());
+        let now = Instant::now();
+        let goaways = HashMap::default();
         Self { relay, programs: Programs::Absent(now), closer: Closer::default(), goaways, closings_end: now }
     }
 
@@ -87,7 +88,7 @@ impl Mover {
     }
 
     /// An order has no effect unless its connection is being captured, which its Service must allow.
-    pub fn obey(&mut self, pod: &mut TrackedPod, Order { cookie, action }: Order) -> io::Result<()> {
+    pub fn execute(&mut self, pod: &mut TrackedPod, Order { cookie, action }: Order) -> io::Result<()> {
         let Some(connection) = pod.connection(cookie) else { return Ok(()) };
         let Some(captured) = connection.captured().cloned() else { return Ok(()) };
         if let Some((goaway, _)) = self.goaways.get_mut(&cookie) {
@@ -123,21 +124,22 @@ impl Mover {
         self.goaways.values().map(|(goaway, _)| goaway.due).min()
     }
 
-    /// Advances the attempts that are due. Returns the cookie of each that has ended, and whether its frame was read.
-    pub fn advance_goaways(&mut self) -> Vec<(u64, io::Result<bool>)> {
-        let (now, mut ended) = (Instant::now(), Vec::new());
+    /// Advances the attempts that are due. Returns the cookie and the outcome of each that has ended.
+    pub fn advance_goaways(&mut self) -> Vec<(u64, io::Result<Outcome>)> {
+        let now = Instant::now();
+        let mut ended = Vec::new();
         let due: Vec<u64> = self.goaways.iter().filter(|(_, it)| it.0.due <= now).map(|(cookie, _)| *cookie).collect();
         for cookie in due {
             let Some((mut goaway, closing)) = self.goaways.remove(&cookie) else { continue };
-            match goaway.advance() {
-                Ok(Outcome::Pending) => drop(self.goaways.insert(cookie, (goaway, closing))),
-                Ok(Outcome::Read) => {
-                    self.relay.report(closing);
-                    ended.push((cookie, Ok(true)));
-                }
-                Ok(Outcome::Withdrawn) => ended.push((cookie, Ok(false))),
-                Err(error) => ended.push((cookie, Err(error))),
+            let outcome = goaway.advance();
+            if let Ok(Outcome::Pending) = outcome {
+                self.goaways.insert(cookie, (goaway, closing));
+                continue;
             }
+            if let Ok(Outcome::Read) = outcome {
+                self.relay.report(closing);
+            }
+            ended.push((cookie, outcome));
         }
         ended
     }

@@ -14,7 +14,7 @@ use super::access::{AppSocket, PodAccess};
 use super::capture::{Attachment, Capture};
 use super::connection::Connection;
 use super::counts::Counts;
-use super::message::Socket;
+use super::message::{AF_INET, AF_INET6, Socket};
 use super::sock_diag::SockDiag;
 use crate::datapath::config::Config;
 use crate::datapath::pod::Sockets;
@@ -109,7 +109,8 @@ impl TrackedPod {
         let cgroups: HashSet<u64> = sandbox.cgroups().filter_map(|path| Some(path.metadata().ok()?.ino())).collect();
         self.truncated = false;
         let mut visit = |socket: &Socket| {
-            let (id, in_pod) = (socket.id(), socket.cgroup().is_some_and(|cgroup| cgroups.contains(&cgroup)));
+            let id = socket.id();
+            let in_pod = socket.cgroup().is_some_and(|cgroup| cgroups.contains(&cgroup));
             let Some(address) = unproxied_destination(socket).filter(|_| in_pod) else { return };
             let Some(mode) = config.reconnect(&address, &identity.namespace) else { return };
             if self.connections.contains_key(&id.cookie()) {
@@ -126,8 +127,8 @@ impl TrackedPod {
         };
         // A list that fails halfway leaves replies behind, so it does not share a socket with the samples.
         let diag = sandbox.netns.enter(&sockets.home, SockDiag::open)?;
-        diag.list(false, &sockets.storage_maps(), &mut visit)?;
-        match diag.list(true, &sockets.storage_maps(), &mut visit) {
+        diag.list(AF_INET, &sockets.storage_maps(), &mut visit)?;
+        match diag.list(AF_INET6, &sockets.storage_maps(), &mut visit) {
             // The kernel has no IPv6.
             Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
             outcome => outcome,

@@ -33,8 +33,13 @@ impl Relay {
         let (wake_sender, wake_receiver) = UnixDatagram::pair()?;
         wake_sender.set_nonblocking(true)?;
         wake_receiver.set_nonblocking(true)?;
-        let (records, closings, orders) = Default::default();
-        Ok(Self { records, closings, orders, wake_sender, wake_receiver })
+        Ok(Self {
+            records: OnceLock::new(),
+            closings: Mutex::default(),
+            orders: Mutex::default(),
+            wake_sender,
+            wake_receiver,
+        })
     }
 
     pub(super) fn set_records(&self, records: RingBuf<MapData>) {
@@ -62,7 +67,7 @@ impl Relay {
         std::mem::take(&mut lock(&self.orders))
     }
 
-    /// Waits for news, for `timeout` at most.
+    /// Waits for a segment or a closing, for `timeout` at most.
     pub fn observe(&self, timeout: Duration) -> Observed {
         // `poll` ignores a negative descriptor.
         let ring = self.records.get().map_or(-1, |records| lock(records).as_raw_fd());
@@ -96,7 +101,8 @@ fn segment(entry: &[u8]) -> Option<Segment> {
     let (record, payload) = entry.split_at_checked(size_of::<Record>())?;
     let Record { cookie, time, position, length, sender, flags } = sys::from_bytes(record)?;
     let bytes = if flags & HAS_BYTES == 0 { Vec::new() } else { payload.get(..length as usize)?.to_vec() };
-    let (from_client, starts_turn) = (sender == CLIENT, flags & STARTS_TURN != 0);
+    let from_client = sender == CLIENT;
+    let starts_turn = flags & STARTS_TURN != 0;
     Some(Segment { cookie, time, from_client, starts_turn, position, length, bytes })
 }
 

@@ -20,8 +20,8 @@ impl SockDiag {
     }
 
     /// Visits the open connections of one family. The kernel walks the connections of all namespaces for this.
-    pub fn list(&self, ipv6: bool, storage_maps: &[RawFd], mut visit: impl FnMut(&Socket)) -> io::Result<()> {
-        self.exchange(&message::list_request(ipv6, storage_maps), &mut vec![0; 32 << 10], |socket| {
+    pub fn list(&self, family: u8, storage_maps: &[RawFd], mut visit: impl FnMut(&Socket)) -> io::Result<()> {
+        self.exchange(&message::list_request(family, storage_maps), &mut vec![0; 32 << 10], |socket| {
             visit(socket);
             ControlFlow::Continue(())
         })

@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 use ahash::{HashMap, HashSet};
 
 use super::counts::Counts;
+use super::goaway::Outcome;
 use super::mover::Mover;
 use super::pod::TrackedPod;
 use super::relay::Relay;
@@ -74,7 +75,9 @@ impl Worker {
             self.advance_goaways();
             if round.is_some_and(|round| round <= Instant::now()) {
                 // A round acts on the latest pods and policies.
-                events.try_iter().take(MAX_EVENTS_PER_ROUND).for_each(|event| self.handle(event));
+                for event in events.try_iter().take(MAX_EVENTS_PER_ROUND) {
+                    self.handle(event);
+                }
                 let pause = self.run_round();
                 next_round = Instant::now() + pause;
             }
@@ -105,8 +108,9 @@ impl Worker {
             }
             Event::Config(config) => self.configure(config),
             Event::Bypassed(namespaces) => {
-                let pods = self.pods.iter_mut().filter(|it| namespaces.contains(&it.pod.sandbox.cookie));
-                pods.for_each(TrackedPod::request_scan);
+                for pod in self.pods.iter_mut().filter(|it| namespaces.contains(&it.pod.sandbox.cookie)) {
+                    pod.request_scan();
+                }
             }
             Event::Orders => self.take_orders(),
         }
@@ -132,12 +136,17 @@ impl Worker {
     fn scan_next_pod(&mut self) -> bool {
         let now = Instant::now();
         let due = self.pods.iter_mut().filter(|pod| pod.scan_due.is_some_and(|due| due <= now));
-        due.min_by_key(|pod| pod.scan_due).map(|pod| pod.scan(&self.config, &self.sockets, &self.counts)).is_some()
+        let Some(pod) = due.min_by_key(|pod| pod.scan_due) else { return false };
+        pod.scan(&self.config, &self.sockets, &self.counts);
+        true
     }
 
     /// Returns whether any connection was urgent.
     fn sample_connections(&mut self) -> bool {
-        let (now, mut samples, mut skipped, mut has_urgent) = (Instant::now(), 0, 0, false);
+        let now = Instant::now();
+        let mut samples = 0;
+        let mut skipped = 0;
+        let mut has_urgent = false;
         while samples < SAMPLES_PER_ROUND && skipped < self.pods.len() {
             if !self.mover.may_close() {
                 return true;
@@ -165,26 +174,26 @@ impl Worker {
         }
         for order in orders {
             let Some(pod) = self.pods.iter_mut().find(|pod| pod.has(order.cookie)) else { continue };
-            if let Err(error) = self.mover.obey(pod, order) {
+            if let Err(error) = self.mover.execute(pod, order) {
                 fail(pod, order.cookie, "move", &error);
             }
         }
     }
 
     fn advance_goaways(&mut self) {
-        for (cookie, was_read) in self.mover.advance_goaways() {
+        for (cookie, outcome) in self.mover.advance_goaways() {
             let Some(pod) = self.pods.iter_mut().find(|pod| pod.has(cookie)) else { continue };
             let Some(connection) = pod.connection(cookie) else { continue };
-            match was_read {
-                Ok(true) => connection.note_goaway_read(),
-                Ok(false) => connection.back_off(),
+            match outcome {
+                Ok(Outcome::Read) => connection.note_goaway_read(),
+                Ok(_) => connection.back_off(),
                 Err(error) => fail(pod, cookie, "send GOAWAY on", &error),
             }
         }
     }
 }
 
-/// Warns and waits before the next attempt, unless the failure came of the connection's end.
+/// Warns and waits before the next attempt, unless the failure was caused by the connection's end.
 fn fail(pod: &mut TrackedPod, cookie: u64, verb: &str, error: &io::Error) {
     let Some(connection) = pod.connection(cookie) else { return };
     if matches!(connection.socket.sample(), Ok(None)) {
