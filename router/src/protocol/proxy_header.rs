@@ -82,7 +82,9 @@ mod tests {
         ] {
             let expected = Header { length: header.len(), client: client.map(|it| it.parse().unwrap()) };
             assert_eq!(parse(&[&header[..], b"GET / HTTP/1.1\r\n"].concat()), Ok(Some(expected)));
-            (0..header.len()).for_each(|length| assert_eq!(parse(&header[..length]), Ok(None)));
+            for length in 0..header.len() {
+                assert_eq!(parse(&header[..length]), Ok(None));
+            }
         }
     }
 

@@ -102,7 +102,9 @@ impl Reason {
 
     /// The whole response for a connection on which no request could be read.
     pub fn raw_http1_response(self) -> String {
-        let (status, name, text) = (self.status(), self.name(), self.text());
+        let status = self.status();
+        let name = self.name();
+        let text = self.text();
         let fields = format!("content-type: text/plain\r\ncontent-length: {}\r\nconnection: close", text.len());
         format!("HTTP/1.1 {status}\r\n{ERROR_HEADER}: {name}\r\n{fields}\r\n\r\n{text}")
     }

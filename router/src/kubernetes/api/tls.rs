@@ -10,10 +10,10 @@ use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime};
 use rustls::{ClientConfig, DigitallySignedStruct, RootCertStore, SignatureScheme};
 
 use crate::kubernetes::credentials::Endpoint;
-use crate::routing::snapshot::crypto_provider;
+use crate::protocol::tls::provider;
 
 pub fn client_config(endpoint: &Endpoint) -> anyhow::Result<ClientConfig> {
-    let provider = crypto_provider();
+    let provider = provider().clone();
     let algorithms = provider.signature_verification_algorithms;
     let builder = ClientConfig::builder_with_provider(provider).with_safe_default_protocol_versions()?;
     let builder = if endpoint.insecure_skip_tls_verify {

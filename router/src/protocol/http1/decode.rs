@@ -62,9 +62,8 @@ impl Decoder {
     /// Takes an interim or final response's head from `bytes`. `None` if more must be read.
     #[inline]
     pub fn response(&mut self, bytes: &mut Bytes, expected: Expected) -> Result<Option<Box<ResponseHead>>, Malformed> {
-        let Some((parsed, own)) = self.section(bytes, |bytes, limits| response::parse(bytes, limits, expected))? else {
-            return Ok(None);
-        };
+        let parse = |bytes: &Bytes, limits| response::parse(bytes, limits, expected);
+        let Some((parsed, own)) = self.section(bytes, parse)? else { return Ok(None) };
         let ParsedHead { mut head, framing, keeps_alive } = parsed;
         self.start_body(framing, keeps_alive);
         head.case = own.into();
@@ -143,10 +142,11 @@ impl Decoder {
 
     /// The peer has closed. That ends a body only if it has no other framing, and cuts any other short.
     pub fn end_of_stream(&mut self) -> Option<Frame> {
-        (self.next == Next::UntilClose).then(|| {
-            self.next = Next::Head;
-            Frame::last(Bytes::new())
-        })
+        if self.next != Next::UntilClose {
+            return None;
+        }
+        self.next = Next::Head;
+        Some(Frame::last(Bytes::new()))
     }
 
     /// Takes lines up to an empty one, within the limits. Also returns their bytes.
@@ -157,7 +157,8 @@ impl Decoder {
         parse: impl FnOnce(&Bytes, HeadLimits) -> Parsed<T>,
     ) -> Result<Option<(T, Bytes)>, Malformed> {
         let may_be_whole = !bytes.is_empty() && (self.searched == 0 || has_empty_line(bytes, self.searched));
-        match if may_be_whole { parse(bytes, self.limits)? } else { Status::Partial } {
+        let status = if may_be_whole { parse(bytes, self.limits)? } else { Status::Partial };
+        match status {
             Status::Complete((length, parsed)) if length <= self.limits.bytes => {
                 self.searched = 0;
                 Ok(Some((parsed, bytes.split_to(length))))
@@ -171,13 +172,13 @@ impl Decoder {
     }
 }
 
-/// Whether one ends after `from`. The line before it may have ended earlier, or outside `bytes`.
+/// Whether an empty line ends after `from`. The line before it may have ended earlier, or outside `bytes`.
 fn has_empty_line(bytes: &[u8], from: usize) -> bool {
     let ends = memchr::memchr_iter(b'\n', &bytes[from..]);
     ends.map(|at| &bytes[..from + at]).any(|before| matches!(before, [b'\r'] | [.., b'\n'] | [.., b'\n', b'\r']))
 }
 
-/// Also returns how many are then left to take.
+/// Takes at most `most` bytes, and returns them with the number that are still missing.
 fn take_up_to(bytes: &mut Bytes, most: u64) -> (Bytes, u64) {
     let data = if bytes.len() as u64 <= most { std::mem::take(bytes) } else { bytes.split_to(most as usize) };
     let left = most - data.len() as u64;

@@ -39,8 +39,9 @@ pub struct RequestContext {
 }
 
 /// Holds the bytes of a message until they are written: any heads, and at most one frame of the body.
+#[derive(Default)]
 pub struct Encoder {
-    /// Of the rest of the body.
+    /// How the rest of the body is framed.
     framing: Framing,
     /// The response may have no body, so whatever the backend sends as one is dropped.
     discards_body: bool,
@@ -54,20 +55,6 @@ pub struct Encoder {
     probed: bool,
 }
 
-impl Default for Encoder {
-    fn default() -> Self {
-        Self {
-            framing: Framing::Empty,
-            discards_body: false,
-            before: Vec::new(),
-            written: 0,
-            data: Bytes::new(),
-            after: Bytes::new(),
-            probed: false,
-        }
-    }
-}
-
 impl Encoder {
     /// Returns whether the connection may carry another request. An HTTP/1.0 request asks for that if `keep_alive`.
     pub fn request(&mut self, head: &RequestHead, keep_alive: bool) -> bool {
@@ -79,10 +66,11 @@ impl Encoder {
         out.push(b' ');
         out.extend_from_slice(&target::get(&head.parts));
         out.extend_from_slice(if is_1_0 { b" HTTP/1.0\r\n" } else { b" HTTP/1.1\r\n" });
-        let mut fields = Fields { out, names: head.case.split_start_line().1 };
-        let keeps_alive = fields.all(&head.parts.headers, Some(self.framing), false) && (keep_alive || !is_1_0);
+        let mut fields = FieldWriter { out, names: head.case.split_start_line().1 };
+        let allows_more = fields.write_all(&head.parts.headers, Some(self.framing), false);
+        let keeps_alive = allows_more && (keep_alive || !is_1_0);
         if is_1_0 && keeps_alive {
-            fields.one(b"connection", b"keep-alive");
+            fields.write(b"connection", b"keep-alive");
         }
         fields.out.extend_from_slice(b"\r\n");
         keeps_alive
@@ -103,22 +91,25 @@ impl Encoder {
         let start: &[u8] = if request.is_1_0 { b"HTTP/1.0 " } else { b"HTTP/1.1 " };
         let out = &mut self.before;
         out.reserve(HEAD_BYTES);
-        out.extend_from_slice(&start[usize::from(std::mem::take(&mut self.probed))..]);
+        out.extend_from_slice(if self.probed { &start[1..] } else { start });
+        self.probed = false;
         out.extend_from_slice(status.as_str().as_bytes());
         out.push(b' ');
         out.extend_from_slice(reason_phrase(status, status_line));
         out.extend_from_slice(b"\r\n");
         let mut framing = (!is_bodiless).then_some(self.framing);
         if let Some(verbatim) = &head.verbatim {
-            verbatim.runs(head.case.received()).for_each(|lines| out.extend_from_slice(lines));
+            for lines in verbatim.runs(head.case.received()) {
+                out.extend_from_slice(lines);
+            }
             // A length is among those lines, as it would be written here.
-            framing.take_if(|framing| *framing != Framing::Chunked);
+            framing = framing.filter(|framing| *framing == Framing::Chunked);
         }
-        let mut fields = Fields { out, names };
-        let allows_more = fields.all(&head.parts.headers, framing, true);
+        let mut fields = FieldWriter { out, names };
+        let allows_more = fields.write_all(&head.parts.headers, framing, true);
         let keeps_alive = allows_more && keep_alive && self.framing != Framing::UntilClose;
         if allows_more && !status.is_informational() && keeps_alive == request.is_1_0 {
-            fields.one(b"connection", if keeps_alive { b"keep-alive" } else { b"close" });
+            fields.write(b"connection", if keeps_alive { b"keep-alive" } else { b"close" });
         }
         fields.out.extend_from_slice(b"\r\n");
         keeps_alive
@@ -165,19 +156,21 @@ impl Encoder {
 
     fn frame_chunk(&mut self, frame: &Frame) {
         // A chunk of no bytes would end the body.
-        let has_data = !frame.data.is_empty();
-        if has_data {
+        if !frame.data.is_empty() {
             self.probed = false;
             let _ = write!(self.before, "{:x}\r\n", frame.data.len());
             self.after = Bytes::from_static(b"\r\n");
         }
         if frame.end {
-            let last_chunk: &[u8] = if std::mem::take(&mut self.probed) { b"\r\n" } else { b"0\r\n" };
+            let last_chunk: &[u8] = if self.probed { b"\r\n" } else { b"0\r\n" };
+            self.probed = false;
             let mut end = [&self.after, last_chunk].concat();
             if let Some(Trailers { fields, case }) = frame.trailers.as_deref() {
-                let mut out = Fields { out: &mut end, names: case.names() };
+                let mut out = FieldWriter { out: &mut end, names: case.names() };
                 let allowed = fields.iter().filter(|(name, _)| !NEVER_TRAILERS.contains(name) && !is_hop_by_hop(name));
-                allowed.for_each(|(name, value)| out.one(name.as_ref(), value.as_bytes()));
+                for (name, value) in allowed {
+                    out.write(name.as_ref(), value.as_bytes());
+                }
             }
             end.extend_from_slice(b"\r\n");
             self.after = end.into();
@@ -188,9 +181,10 @@ impl Encoder {
     /// Writes one byte of a response ahead of time, where it is known: the `H` of a head, or a leading zero of a
     /// chunk's size. A client that has closed its socket answers it with a reset, and one that only half-closed does not.
     pub fn probe(&mut self, before_head: bool) {
-        if !self.probed && self.parts().iter().all(|part| part.is_empty()) {
-            self.probed = before_head || self.framing == Framing::Chunked;
-            self.before.extend(self.probed.then_some(if before_head { b'H' } else { b'0' }));
+        let is_idle = !self.probed && self.parts().iter().all(|part| part.is_empty());
+        if is_idle && (before_head || self.framing == Framing::Chunked) {
+            self.probed = true;
+            self.before.push(if before_head { b'H' } else { b'0' });
         }
     }
 
@@ -244,14 +238,14 @@ fn reason_phrase(status: StatusCode, received: &[u8]) -> &[u8] {
     }
 }
 
-struct Fields<'a> {
+struct FieldWriter<'a> {
     out: &'a mut Vec<u8>,
     names: Names<'a>,
 }
 
-impl Fields<'_> {
+impl FieldWriter<'_> {
     #[inline]
-    fn one(&mut self, name: &[u8], value: &[u8]) {
+    fn write(&mut self, name: &[u8], value: &[u8]) {
         if let Some(line) = self.names.take_line(name, value) {
             return self.out.extend_from_slice(line);
         }
@@ -262,33 +256,35 @@ impl Fields<'_> {
     }
 
     /// Without `framing` the message can have no body, and its Content-Length only describes another response's.
-    /// Returns false if a field asks to close the connection.
-    fn all(&mut self, headers: &HeaderMap, framing: Option<Framing>, states_zero: bool) -> bool {
+    /// `states_zero` adds a Content-Length of 0 that `headers` lacks. Returns false if a field asks to close.
+    fn write_all(&mut self, headers: &HeaderMap, framing: Option<Framing>, states_zero: bool) -> bool {
         let mut digits = itoa::Buffer::new();
         let mut length = match framing {
             Some(Framing::Empty) => Some("0"),
             Some(Framing::Sized(bytes)) => Some(digits.format(bytes)),
             _ => None,
         };
-        let (mut keeps_alive, mut has_cookie) = (true, false);
+        let mut keeps_alive = true;
+        let mut has_cookie = false;
         for (name, value) in headers {
             if name == CONTENT_LENGTH && framing.is_some() {
                 if let Some(length) = length.take() {
-                    self.one(name.as_ref(), length.as_bytes());
+                    self.write(name.as_ref(), length.as_bytes());
                 }
-            } else if name == COOKIE && std::mem::replace(&mut has_cookie, true) {
+            } else if name == COOKIE && has_cookie {
                 // HTTP/1 allows only one Cookie field (RFC 9113, 8.2.3). The values of one name are adjacent.
                 self.out.truncate(self.out.len() - b"\r\n".len());
                 self.out.extend([b"; ", value.as_bytes(), b"\r\n"].into_iter().flatten());
             } else if name != TRANSFER_ENCODING {
+                has_cookie |= name == COOKIE;
                 keeps_alive &=
                     name != CONNECTION || !tokens(value.as_bytes()).any(|it| it.eq_ignore_ascii_case(b"close"));
-                self.one(name.as_ref(), value.as_bytes());
+                self.write(name.as_ref(), value.as_bytes());
             }
         }
         match (framing, length) {
-            (Some(Framing::Chunked), _) => self.one(TRANSFER_ENCODING.as_ref(), b"chunked"),
-            (_, Some(length)) if length != "0" || states_zero => self.one(CONTENT_LENGTH.as_ref(), length.as_bytes()),
+            (Some(Framing::Chunked), _) => self.write(TRANSFER_ENCODING.as_ref(), b"chunked"),
+            (_, Some(length)) if length != "0" || states_zero => self.write(CONTENT_LENGTH.as_ref(), length.as_bytes()),
             _ => {}
         }
         keeps_alive

@@ -21,8 +21,9 @@ pub struct HeadLimits {
 }
 
 /// How the end of a body is found.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Framing {
+    #[default]
     Empty,
     /// The bytes that are still to come, at least one.
     Sized(u64),
@@ -82,10 +83,16 @@ pub fn parse_trailers(bytes: &Bytes, limits: HeadLimits) -> Parsed<HeaderMap> {
     let mut trailers = HeaderMap::new();
     for field in fields {
         let name = HeaderName::from_bytes(field.name.as_bytes()).map_err(|_| BAD_NAME)?;
-        let value = HeaderValue::from_maybe_shared(bytes.slice_ref(field.value)).or_else(|_| unfolded(field))?;
+        let value = field_value(bytes, field)?;
         trailers.try_append(name, value).map_err(|_| Malformed::TooLarge)?;
     }
     Ok(Status::Complete((length, trailers)))
+}
+
+/// The value shares the memory of `bytes`, which `field` was parsed from.
+#[inline]
+fn field_value(bytes: &Bytes, field: &Header<'_>) -> Result<HeaderValue, Malformed> {
+    HeaderValue::from_maybe_shared(bytes.slice_ref(field.value)).or_else(|_| unfolded(field))
 }
 
 /// A value that is folded over several lines becomes one line (RFC 9112, 5.2). Only responses may have one.
@@ -122,14 +129,12 @@ impl Stated {
         headers.try_reserve(fields.len()).map_err(|_| Malformed::TooLarge)?;
         for field in fields {
             let Ok(name) = HeaderName::from_bytes(field.name.as_bytes()) else { return Err(BAD_NAME) };
-            let value = match HeaderValue::from_maybe_shared(bytes.slice_ref(field.value)) {
-                Ok(value) => value,
-                Err(_) => unfolded(field)?,
-            };
+            let value = field_value(bytes, field)?;
             let is_kept = if name == CONTENT_LENGTH {
                 stated.note_length(value.as_bytes())
             } else if name == CONNECTION {
-                stated.note_connection(value.as_bytes()) || keeps_connection
+                let names_fields = stated.note_connection(value.as_bytes());
+                names_fields || keeps_connection
             } else {
                 if name == TRANSFER_ENCODING {
                     stated.chunked = tokens(value.as_bytes()).last().map(|it| it.eq_ignore_ascii_case(b"chunked"));
@@ -140,10 +145,12 @@ impl Stated {
                 headers.try_append(name, value).map_err(|_| Malformed::TooLarge)?;
             }
         }
-        match stated.length {
-            Some(Ok(length)) if stated.length_is_list => drop(headers.insert(CONTENT_LENGTH, length.into())),
-            Some(Err(_)) => drop(headers.remove(CONTENT_LENGTH)),
-            _ => {}
+        if let Some(Err(_)) = stated.length {
+            headers.remove(CONTENT_LENGTH);
+        } else if let Some(Ok(length)) = stated.length
+            && stated.length_is_list
+        {
+            headers.insert(CONTENT_LENGTH, length.into());
         }
         Ok(stated)
     }
@@ -165,11 +172,13 @@ impl Stated {
     pub fn note_connection(&mut self, value: &[u8]) -> bool {
         let mut has_others = false;
         for option in tokens(value) {
-            let is = |word: &[u8]| option.eq_ignore_ascii_case(word);
-            let (close, keep_alive) = (is(b"close"), is(b"keep-alive"));
-            self.close |= close;
-            self.keep_alive |= keep_alive;
-            has_others |= !(close || keep_alive);
+            if option.eq_ignore_ascii_case(b"close") {
+                self.close = true;
+            } else if option.eq_ignore_ascii_case(b"keep-alive") {
+                self.keep_alive = true;
+            } else {
+                has_others = true;
+            }
         }
         has_others
     }

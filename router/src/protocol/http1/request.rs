@@ -22,7 +22,9 @@ fn ascii_target(bytes: &[u8]) -> Bytes {
     let mut copy = bytes.to_vec();
     let start = memchr::memchr(b' ', bytes).map_or(bytes.len(), |space| space + 1);
     let target = copy[start..].iter_mut().take_while(|byte| !byte.is_ascii_whitespace());
-    target.filter(|byte| !byte.is_ascii()).for_each(|byte| *byte = b'x');
+    for byte in target.filter(|byte| !byte.is_ascii()) {
+        *byte = b'x';
+    }
     copy.into()
 }
 
@@ -38,8 +40,8 @@ fn parse_with_targets_from(bytes: &Bytes, original: &Bytes, limits: HeadLimits) 
         if length > limits.bytes {
             return Err(Malformed::TooLarge);
         }
-        let (parts, case) = (Request::new(()).into_parts().0, HeaderCase::default());
-        let mut head = Box::new(RequestHead { parts, case, length: BodyLength::Empty });
+        let parts = Request::new(()).into_parts().0;
+        let mut head = Box::new(RequestHead { parts, case: HeaderCase::default(), length: BodyLength::Empty });
         let parts = &mut head.parts;
         let is_1_1 = parsed.version == Some(1);
         parts.version = if is_1_1 { Version::HTTP_11 } else { Version::HTTP_10 };

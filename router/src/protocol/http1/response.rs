@@ -1,4 +1,4 @@
-//! Parses a response head. Flaws that cannot change where the response ends are mended, as clients mend them.
+//! Parses a response head. Flaws that cannot change where the response ends are repaired, as clients do.
 
 use bytes::Bytes;
 use http::header::CONTENT_LENGTH;

@@ -1,7 +1,7 @@
 //! Finds the response heads whose field lines can go to an HTTP/1 client as they were received.
 //!
 //! Most responses are not edited. Putting their fields into a map and writing them out again would only give the same
-//! lines. A head with anything to read or mend is parsed in full.
+//! lines. A head with anything to read or repair is parsed in full.
 
 use http::StatusCode;
 use httparse::Header;
@@ -20,7 +20,8 @@ pub fn find(head: &[u8], status: StatusCode, fields: &[Header<'_>]) -> Option<(V
         return None;
     }
     let mut at = memchr::memchr(b'\n', head)? + 1;
-    let (mut lines, mut stated) = (Verbatim::starting_at(at)?, Stated::default());
+    let mut lines = Verbatim::starting_at(at)?;
+    let mut stated = Stated::default();
     for Header { name, value } in fields {
         at += line_with_value(head.get(at..)?, name.len(), value)?.len();
         match note(name, value, &mut stated)? {
@@ -48,7 +49,8 @@ fn note(name: &str, value: &[u8], stated: &mut Stated) -> Option<Line> {
         stated.chunked = Some(true);
         (!is_framed && value.eq_ignore_ascii_case(b"chunked")).then_some(Line::Omitted)
     } else if is("connection") {
-        (!stated.note_connection(value)).then_some(Line::Omitted)
+        let names_fields = stated.note_connection(value);
+        (!names_fields).then_some(Line::Omitted)
     } else if is("keep-alive") {
         Some(Line::Omitted)
     } else if is("set-cookie") || is("trailer") || is("upgrade") || is("te") || is("proxy-connection") {

@@ -30,7 +30,7 @@ impl HeaderCase {
         &self.0
     }
 
-    /// As [`memory_of`] the fields that were parsed from these bytes, without a pass over them where there are bytes.
+    /// Estimates the memory of the fields that were parsed from these bytes. Only HTTP/2 needs a pass over them.
     pub fn memory_of(&self, fields: &HeaderMap) -> usize {
         if self.0.is_empty() { memory_of(fields) } else { PER_FIELD * fields.len() + self.len() }
     }
@@ -47,31 +47,6 @@ impl HeaderCase {
         let line = line.strip_suffix(b"\n").unwrap_or(line);
         (line.strip_suffix(b"\r").unwrap_or(line), Names { ahead, passed: SmallVec::new() })
     }
-}
-
-/// For names of one length, of which `lower` is in lower case. A usual name is compared by its two ends, without a loop.
-#[inline]
-fn is_spelling_of(received: &[u8], lower: &[u8]) -> bool {
-    let word = |bytes: Option<&[u8; 8]>| bytes.map_or(0, |bytes| u64::from_ne_bytes(*bytes));
-    let half = |bytes: Option<&[u8; 4]>| bytes.map_or(0, |bytes| u64::from(u32::from_ne_bytes(*bytes)));
-    let halves = |name: &[u8]| half(name.first_chunk()) << 32 | half(name.last_chunk());
-    match lower.len() {
-        4..8 => lower_case(halves(received)) == halves(lower),
-        8..=16 => {
-            lower_case(word(received.first_chunk())) == word(lower.first_chunk())
-                && lower_case(word(received.last_chunk())) == word(lower.last_chunk())
-        }
-        _ => received.eq_ignore_ascii_case(lower),
-    }
-}
-
-/// Of eight bytes at once. Each sum carries into a byte's top bit from a certain letter on.
-#[inline]
-fn lower_case(bytes: u64) -> u64 {
-    let each = |byte: u8| u64::from_ne_bytes([byte; 8]);
-    let low = bytes & each(0x7f);
-    let is_upper = (low + each(0x80 - b'A')) & !(low + each(0x7f - b'Z')) & !bytes & each(0x80);
-    bytes | is_upper >> 2
 }
 
 /// The first of `lines`, if it is a name of this length, a colon and a blank, this very slice, and CRLF.
@@ -98,17 +73,18 @@ impl<'a> Names<'a> {
     #[inline]
     pub fn take_line(&mut self, name: &[u8], value: &[u8]) -> Option<&'a [u8]> {
         let line = line_with_value(self.ahead, name.len(), value)?;
-        is_spelling_of(&line[..name.len()], name).then(|| {
-            self.ahead = &self.ahead[line.len()..];
-            line
-        })
+        if !line[..name.len()].eq_ignore_ascii_case(name) {
+            return None;
+        }
+        self.ahead = &self.ahead[line.len()..];
+        Some(line)
     }
 
     /// The received form of the first field left that has this name.
     #[inline]
     pub fn take(&mut self, name: &[u8]) -> Option<&'a [u8]> {
         let is_named = |line: &[u8]| {
-            matches!(line.get(name.len()), Some(b':' | b' ' | b'\t')) && is_spelling_of(&line[..name.len()], name)
+            matches!(line.get(name.len()), Some(b':' | b' ' | b'\t')) && line[..name.len()].eq_ignore_ascii_case(name)
         };
         if let Some(index) = self.passed.iter().position(|line| is_named(line)) {
             return Some(&self.passed.remove(index)[..name.len()]);
@@ -132,35 +108,14 @@ mod tests {
     #[test]
     fn a_line_is_taken_whole_only_for_its_own_name_and_value() {
         let case = HeaderCase::from(Bytes::from("X-A: 12\r\nX-B:  3\r\n"));
-        let (mut names, value) = (case.names(), &case.0[5..7]);
+        let mut names = case.names();
+        let value = &case.0[5..7];
         assert_eq!(names.take_line(b"x-b", value), None, "a filter may give a value to another field");
         assert_eq!(names.take_line(b"x-a", b"34"), None);
         assert_eq!(names.take_line(b"x-a", &value[..1]), None);
         assert_eq!(names.take_line(b"x-a", value), Some(&b"X-A: 12\r\n"[..]));
         assert_eq!(names.take_line(b"x-b", &case.0[15..16]), None, "two blanks are written as one");
         assert_eq!(names.take(b"x-b"), Some(&b"X-B"[..]));
-    }
-
-    #[test]
-    fn only_capital_letters_are_changed_to_lower_case() {
-        for byte in 0..=u8::MAX {
-            let bytes = [byte, 0xff, byte, b'Z', 0, byte, b'a', byte];
-            assert_eq!(lower_case(u64::from_ne_bytes(bytes)).to_ne_bytes()[..], bytes.to_ascii_lowercase());
-        }
-    }
-
-    #[test]
-    fn every_byte_of_a_name_counts() {
-        for length in 1..20 {
-            let (received, lower) = (vec![b'A'; length], vec![b'a'; length]);
-            assert!(is_spelling_of(&received, &lower));
-            for at in 0..length {
-                assert!(
-                    !is_spelling_of(&[&received[..at], b"B", &received[at + 1..]].concat(), &lower),
-                    "{at} of {length}"
-                );
-            }
-        }
     }
 
     #[test]

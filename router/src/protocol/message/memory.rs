@@ -2,7 +2,7 @@
 
 use http::HeaderMap;
 
-/// Beside the text of its name and value.
+/// What one field takes in addition to the text of its name and value.
 pub(super) const PER_FIELD: usize = 128;
 
 /// About how much memory a parsed head takes.

@@ -29,7 +29,8 @@ struct Wire {
 
 impl Wire {
     fn after(steps: &[Step]) -> Self {
-        let (observer, now) = (Observer::default(), Duration::from_secs(1));
+        let observer = Observer::default();
+        let now = Duration::from_secs(1);
         let mut wire =
             Self { observer, now, client_end: u32::MAX - 7, server_end: u32::MAX - 7, client_sent_last: false };
         wire.play(steps);
@@ -48,7 +49,9 @@ impl Wire {
 
     fn send(&mut self, from_client: bool, bytes: &[u8]) {
         let end = if from_client { &mut self.client_end } else { &mut self.server_end };
-        let (position, length, time) = (*end, bytes.len() as u32, self.now.as_nanos() as u64);
+        let position = *end;
+        let length = bytes.len() as u32;
+        let time = self.now.as_nanos() as u64;
         *end = position.wrapping_add(length);
         let starts_turn = self.client_sent_last != from_client;
         self.client_sent_last = from_client;
@@ -122,7 +125,8 @@ fn http1_is_closed_only_when_every_request_has_its_whole_response() {
 #[test]
 fn a_payload_that_looks_like_http1_proves_nothing() {
     let in_frame = |payload: &[u8]| [&[0x82, payload.len() as u8], payload].concat();
-    let (request, response) = (in_frame(GET), in_frame(OK));
+    let request = in_frame(GET);
+    let response = in_frame(OK);
     let cases: &[(&str, &[Step], &str)] = &[
         ("a download", &[Server(OK), Server(OK)], "stays"),
         ("a download that was seen to start", &[Client(GET), Server(LONG_HEAD), Server(OK)], "stays"),
@@ -173,8 +177,10 @@ fn frame(kind: u8, flags: u8, stream: u32, payload: &[u8]) -> Vec<u8> {
 fn http2_gets_a_goaway_only_between_frames_of_a_server_that_has_answered_a_call() {
     let [ask, ask_again] = [7, 9].map(|stream| frame(1, 5, stream, b"\x82\x86\x84"));
     let [answer, answer_again] = [7, 9].map(|stream| frame(1, 4, stream, b"\x88"));
-    let (data, goaway) = (frame(0, 0, 7, &[0xff; 100]), frame(7, 0, 0, &[0, 0, 0, 7, 0, 0, 0, 0]));
-    let (unfinished, continuation) = (frame(1, 0, 7, b"\x88"), frame(9, 4, 7, b"\xbe"));
+    let data = frame(0, 0, 7, &[0xff; 100]);
+    let goaway = frame(7, 0, 0, &[0, 0, 0, 7, 0, 0, 0, 0]);
+    let unfinished = frame(1, 0, 7, b"\x88");
+    let continuation = frame(9, 4, 7, b"\xbe");
     let frames_as_data = frame(0, 0, 7, &[&data[..], &data].concat());
     let first = [b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n", &frame(4, 0, 0, b"")[..], &ask].concat();
     let cases: &[(&str, &[Step], &str)] = &[
@@ -208,7 +214,8 @@ fn http2_gets_a_goaway_only_between_frames_of_a_server_that_has_answered_a_call(
 #[test]
 fn the_place_is_the_same_however_the_bytes_are_cut() {
     let chunked = [CHUNKED_HEAD, b"2\r\nhi\r\n0\r\n\r\n"].concat();
-    let (ask, answer) = (frame(1, 5, 1, &[0x82; 40]), frame(1, 5, 1, &[0x88; 40]));
+    let ask = frame(1, 5, 1, &[0x82; 40]);
+    let answer = frame(1, 5, 1, &[0x88; 40]);
     for (request, response, fate) in [(GET, &chunked, "closed"), (&ask, &answer, "goaway")] {
         for sent in 1..=response.len() {
             let steps: Vec<_> = request.chunks(1).map(Client).chain(response[..sent].chunks(1).map(Server)).collect();

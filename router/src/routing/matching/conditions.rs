@@ -54,13 +54,12 @@ impl Match {
             PathMatch::Regex(_) => PathRank::Regex,
             PathMatch::Prefix(prefix) => PathRank::Prefix { length: saturated(prefix.len()), grpc_method: 0 },
         };
-        let (headers, cookies, query) = (deduplicated(headers), deduplicated(cookies), deduplicated(query));
         Self {
             path,
             method,
-            headers,
-            cookies,
-            query,
+            headers: deduplicated(headers),
+            cookies: deduplicated(cookies),
+            query: deduplicated(query),
             sources: sources.into(),
             baggage: Box::default(),
             path_rank,

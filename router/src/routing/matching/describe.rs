@@ -41,7 +41,10 @@ impl fmt::Display for PathMatch {
 impl fmt::Display for Match {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         fn list<Name: AsRef<str>>(f: &mut fmt::Formatter, place: &str, all: &[Condition<Name>]) -> fmt::Result {
-            all.iter().try_for_each(|it| write!(f, ", {place} {} is {}", it.name.as_ref(), it.wanted()))
+            for it in all {
+                write!(f, ", {place} {} is {}", it.name.as_ref(), it.wanted())?;
+            }
+            Ok(())
         }
         write!(f, "path is {}", self.path)?;
         if let Some(method) = &self.method {

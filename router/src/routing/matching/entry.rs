@@ -38,7 +38,8 @@ impl RouteEntry {
 
     /// Describes why this entry has higher precedence than a later one in its table.
     pub fn advantage_over(&self, later: &Self) -> &'static str {
-        let (own, other) = (self.matcher.specificity(), later.matcher.specificity());
+        let own = self.matcher.specificity();
+        let other = later.matcher.specificity();
         let differences = [
             (self.matcher.grpc != later.matcher.grpc, "the kind GRPCRoute, which is tried first"),
             (self.namespace() == later.namespace() && self.priority != later.priority, "a higher priority"),

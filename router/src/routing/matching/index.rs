@@ -5,6 +5,7 @@
 //! every entry that the index returns is then matched in full.
 
 use std::borrow::Cow;
+use std::collections::BTreeSet;
 
 use ahash::{HashMap, RandomState};
 use http::HeaderName;
@@ -62,7 +63,7 @@ pub(super) struct Index {
 
 #[derive(Debug, Default)]
 struct Group {
-    /// In order.
+    /// The members that are tried one by one, in order.
     scanned: SmallVec<[Rank; 4]>,
     split: Option<Box<Split>>,
 }
@@ -70,6 +71,7 @@ struct Group {
 /// The members of a group that require a certain name, or a name with a certain value.
 #[derive(Debug)]
 struct Split {
+    /// The lowest rank among them.
     best: Rank,
     /// The names to look up, unless they are more than [`NAME_LIMIT`].
     fields: Vec<Field>,
@@ -93,16 +95,15 @@ impl Index {
     pub(super) fn new(entries: &[RouteEntry]) -> Self {
         let hasher = RandomState::new();
         let mut anywhere = Group::default();
-        let (mut exact, mut stems) = (HashMap::<Key, Group>::default(), HashMap::<Key, Group>::default());
-        let mut stem_lengths = Vec::new();
+        let mut exact = HashMap::<Key, Group>::default();
+        let mut stems = HashMap::<Key, Group>::default();
+        let mut stem_lengths = BTreeSet::new();
         for (rank, entry) in (0..).zip(entries) {
             let group = match (&entry.matcher.path, entry.matcher.path.stem()) {
                 (PathMatch::Exact(_), path) => exact.entry(hasher.hash_one(path)).or_default(),
                 (_, "") => &mut anywhere,
                 (_, stem) => {
-                    if let Err(at) = stem_lengths.binary_search(&stem.len()) {
-                        stem_lengths.insert(at, stem.len());
-                    }
+                    stem_lengths.insert(stem.len());
                     stems.entry(hasher.hash_one(stem)).or_default()
                 }
             };
@@ -113,13 +114,10 @@ impl Index {
             let requirements: Vec<_> =
                 group.scanned.iter().map(|&rank| requirements(&entries[rank as usize].matcher, &hasher)).collect();
             let members = group.scanned.iter().zip(&requirements);
-            *group = Group::new(
-                members
-                    .map(|(&rank, requirements)| Member { rank, requirements: requirements.iter().collect() })
-                    .collect(),
-            );
+            let members = members.map(|(&rank, own)| Member { rank, requirements: own.iter().collect() });
+            *group = Group::new(members.collect());
         }
-        Self { hasher, anywhere, exact, stems, stem_lengths: stem_lengths.into() }
+        Self { hasher, anywhere, exact, stems, stem_lengths: stem_lengths.into_iter().collect() }
     }
 
     /// The lowest rank before `end` that passes `test`, or else `end`.
@@ -157,7 +155,9 @@ impl Group {
             |requirement: &Requirement| requirement.keys.iter().filter_map(|key| key_counts.get(key)).max().copied();
 
         let mut scanned = SmallVec::new();
-        let (mut best, mut fields, mut places) = (Rank::MAX, Vec::new(), SmallVec::new());
+        let mut best = Rank::MAX;
+        let mut fields = Vec::new();
+        let mut places = SmallVec::new();
         let mut groups = HashMap::<Key, Vec<Member>>::default();
         for Member { rank, mut requirements } in members {
             let Some(rarest) = (0..requirements.len()).min_by_key(|&at| frequency(requirements[at])) else {
@@ -215,21 +215,24 @@ struct Search<'a, S, Test> {
 
 impl<S: Lookup, Test: FnMut(usize) -> bool> Search<'_, S, Test> {
     fn visit(&mut self, group: &Group) {
-        let mut scanned = group.scanned.iter().map(|&rank| rank as usize).peekable();
+        let mut scanned = &group.scanned[..];
         if let Some(split) = &group.split {
             // Scan the entries that outrank the whole split first. If one matches, the split's fields need not be
             // parsed.
-            self.scan(std::iter::from_fn(|| scanned.next_if(|&rank| rank < split.best as usize)));
+            let (before, after) = scanned.split_at(scanned.partition_point(|&rank| rank < split.best));
+            self.scan(before);
             if (split.best as usize) < self.best {
                 self.look_up(split);
             }
+            scanned = after;
         }
         self.scan(scanned);
     }
 
-    fn scan(&mut self, ranks: impl Iterator<Item = usize>) {
+    fn scan(&mut self, ranks: &[Rank]) {
         let best = self.best;
-        self.best = ranks.take_while(|&rank| rank < best).find(|&rank| (self.test)(rank)).unwrap_or(best);
+        let mut better = ranks.iter().map(|&rank| rank as usize).take_while(|&rank| rank < best);
+        self.best = better.find(|&rank| (self.test)(rank)).unwrap_or(best);
     }
 
     fn look_up(&mut self, split: &Split) {

@@ -14,7 +14,8 @@ impl Number {
 
     /// How `value` compares with this number, if it is one.
     pub(in crate::routing) fn compare(&self, value: &[u8]) -> Option<Ordering> {
-        let (value, own) = (Digits::parse(value)?, Digits::parse(self.as_bytes())?);
+        let value = Digits::parse(value)?;
+        let own = Digits::parse(self.as_bytes())?;
         Some(match (value.negative, own.negative) {
             (false, false) => value.magnitude().cmp(&own.magnitude()),
             (true, true) => own.magnitude().cmp(&value.magnitude()),
@@ -45,7 +46,8 @@ impl<'a> Digits<'a> {
     fn parse(text: &'a [u8]) -> Option<Self> {
         let unsigned = text.strip_prefix(b"-");
         let mut parts = unsigned.unwrap_or(text).splitn(2, |&byte| byte == b'.');
-        let (mut whole, mut fraction) = (parts.next()?, parts.next().unwrap_or(b"0"));
+        let mut whole = parts.next()?;
+        let mut fraction = parts.next().unwrap_or(b"0");
         if [whole, fraction].iter().any(|part| part.is_empty() || !part.iter().all(u8::is_ascii_digit)) {
             return None;
         }

@@ -7,7 +7,7 @@
 use std::hint::black_box;
 use std::sync::Arc;
 
-use ahash::{HashMap, HashSet};
+use ahash::HashMap;
 
 use super::RouteEntry;
 use super::index::{Index, Lookup, SCAN_LIMIT};
@@ -63,11 +63,13 @@ impl Table {
         // Each namespace's table is searched once, however many of its entries match.
         let mut highest = HashMap::default();
         self.first(request, self.entries.len(), |entry| {
-            entry.matcher.matches(request)
-                && self.priorities_of(entry).is_none_or(|own| {
-                    let search = || own.find(request).map(|best| best.priority);
-                    *highest.entry(std::ptr::from_ref(own)).or_insert_with(search) == Some(entry.priority)
-                })
+            if !entry.matcher.matches(request) {
+                return false;
+            }
+            let Some(own) = self.priorities_of(entry) else { return true };
+            let search = || own.find(request).map(|best| best.priority);
+            let highest = highest.entry(std::ptr::from_ref(own)).or_insert_with(search);
+            *highest == Some(entry.priority)
         })
     }
 
@@ -103,15 +105,11 @@ impl Table {
 }
 
 fn prioritized(entries: &[RouteEntry]) -> ByNamespace {
-    let (mut first, mut several) = (HashMap::default(), HashSet::default());
-    for entry in entries {
-        if *first.entry(entry.namespace()).or_insert(entry.priority) != entry.priority {
-            several.insert(entry.namespace());
-        }
-    }
     let mut groups = HashMap::<_, Vec<_>>::default();
-    for entry in entries.iter().filter(|entry| several.contains(entry.namespace())) {
-        groups.entry(entry.namespace().clone()).or_default().push(entry.clone());
+    for entry in entries {
+        groups.entry(entry.namespace()).or_default().push(entry);
     }
-    ByNamespace(groups.into_iter().map(|(namespace, own)| (namespace, Table::new(own))).collect())
+    groups.retain(|_, own| own.iter().any(|entry| entry.priority != own[0].priority));
+    let table = |own: Vec<&RouteEntry>| Table::new(own.into_iter().cloned().collect());
+    ByNamespace(groups.into_iter().map(|(namespace, own)| (namespace.clone(), table(own))).collect())
 }

@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use super::info::ConnectionInfo;
+use super::lookup::Destination;
 use crate::routing::balance::{Caller, Entrance};
 use crate::routing::session::{Choice, Sessions, Starts};
 use crate::routing::session_config::ParentSessions;
@@ -10,6 +12,17 @@ use crate::routing::{Backend, Filter, RequestView, RouteEntry, Table, Target};
 
 /// The maximum number of delegations that one request may follow.
 pub const MAX_DELEGATIONS: usize = 8;
+
+/// All that a decision depends on, besides the request.
+pub struct RouteContext<'s, 'r> {
+    pub snapshot: &'s Snapshot,
+    pub destination: Destination<'s>,
+    pub info: &'r ConnectionInfo,
+    pub sessions: &'r Sessions,
+    pub caller: &'r Caller,
+    /// The sessions that other requests of the same user are starting. See [`Sessions::choose`].
+    pub starts: Option<&'r Starts>,
+}
 
 pub struct Decision<'s> {
     /// The rules that delegated the request, outermost first.
@@ -46,10 +59,14 @@ impl<'s> Decision<'s> {
             || self.parents.iter().any(|it| !(it.entry.rule.filters.is_empty() && it.backend.filters.is_empty()))
     }
 
+    /// The entries that matched, outermost first.
+    pub fn entries(&self) -> impl Iterator<Item = &'s RouteEntry> {
+        self.parents.iter().map(|parent| parent.entry).chain(self.end.entry())
+    }
+
     /// The smallest `timeouts.request` of the matched rule and its delegating parents.
     pub fn request_timeout(&self) -> Option<Duration> {
-        let rules = self.parents.iter().map(|parent| parent.entry).chain(self.end.entry());
-        rules.filter_map(|entry| entry.rule.timeouts.request).min()
+        self.entries().filter_map(|entry| entry.rule.timeouts.request).min()
     }
 
     /// The filters to apply, outermost first: each rule's, and then its chosen backend's. Each list comes with the
@@ -75,24 +92,21 @@ impl<'s> RouteOutcome<'s> {
 }
 
 /// `found` is the best match in the tables of the Service or listener that the request came to, and `parent` has the
-/// session settings of that Service or listener. [`Sessions::choose`] describes `starts`.
+/// session settings of that Service or listener.
 pub(super) fn decide<'s>(
+    cx: &RouteContext<'s, '_>,
     parent: Option<&'s ParentSessions>,
-    snapshot: &'s Snapshot,
-    sessions: &Sessions,
     mut found: Option<&'s RouteEntry>,
     request: &RequestView,
-    caller: &Caller,
-    starts: Option<&Starts>,
 ) -> Decision<'s> {
-    let to_service = caller.entrance == Entrance::Service;
+    let to_service = cx.caller.entrance == Entrance::Service;
     let mut parents = Vec::new();
     let end = loop {
         let Some(entry) = found else { break RouteOutcome::NoRule };
-        let Some(choice) = sessions.choose(snapshot, &entry.rule, parent, request, caller, starts) else {
+        let Some(choice) = cx.sessions.choose(cx.snapshot, &entry.rule, parent, request, cx.caller, cx.starts) else {
             break RouteOutcome::Unresolved { entry, why: "the rule has no backend with a weight above 0" };
         };
-        match child(snapshot, &parents, entry, choice.backend) {
+        match child(cx.snapshot, &parents, entry, choice.backend) {
             Ok(None) => break RouteOutcome::Pods { entry, choice },
             Ok(Some(table)) => {
                 parents.push(Delegation { entry, backend: choice.backend });

@@ -1,10 +1,10 @@
-//! Decides which of a request's claims about its client to believe, and tells the backend who the client is.
+//! Decides which of a request's forwarded fields to trust, and tells the backend who the client is.
 
 use std::net::{IpAddr, SocketAddr};
 
 use http::{HeaderMap, HeaderName, HeaderValue};
 
-use super::headers::{is_claim, join};
+use super::headers::{is_forwarded_field, join};
 use super::info::ConnectionInfo;
 use super::lookup::Destination;
 use super::normalize::RequestFlags;
@@ -19,7 +19,7 @@ const X_FORWARDED_PORT: HeaderName = HeaderName::from_static("x-forwarded-port")
 const CLIENT_CERT: HeaderName = HeaderName::from_static("client-cert");
 const CLIENT_CERT_CHAIN: HeaderName = HeaderName::from_static("client-cert-chain");
 
-/// The sender of a request, as far as the router believes.
+/// The sender of a request, according to the connection and to trusted proxies.
 pub struct Client {
     pub address: IpAddr,
     pub https: bool,
@@ -31,14 +31,16 @@ pub struct Client {
 }
 
 impl Client {
-    /// At a Gateway it also removes the claims that are not believed, so that no rule can match them.
+    /// At a Gateway it also removes the forwarded fields that are not trusted, so that no rule can match them.
     pub fn identify(
         info: &ConnectionInfo,
         destination: Destination<'_>,
         flags: RequestFlags,
         headers: &mut HeaderMap,
     ) -> Result<Self, Failure> {
-        let (address, https, port) = (info.source, info.tls.is_some(), destination.port(info));
+        let address = info.source;
+        let https = info.tls.is_some();
+        let port = destination.port(info);
         let Destination::Gateway(gateway) = destination else {
             return Ok(Self { address, https, port, entrance: Entrance::Service, gateway_identity: None });
         };
@@ -50,7 +52,7 @@ impl Client {
         if clients.is_some_and(|clients| !clients.is_optional) && !is_certified {
             return Err(Reason::Misdirected.because("the connection is older than the check of clients' certificates"));
         }
-        if flags.has_claims {
+        if flags.has_forwarded_fields {
             let proxies = Some(&options.proxies).filter(|_| entrance == Entrance::TrustedProxy && !info.is_anonymous);
             // A load balancer overwrites only the usual spellings.
             let is_kept = |name: &HeaderName| match proxies {
@@ -58,17 +60,17 @@ impl Client {
                 Some(_) => !name.as_str().contains('_'),
                 None => *name == X_FORWARDED_FOR || *name == X_FORWARDED_PROTO,
             };
-            while let Some(name) = headers.keys().find(|name| is_claim(name) && !is_kept(name)).cloned() {
+            while let Some(name) = headers.keys().find(|name| is_forwarded_field(name) && !is_kept(name)).cloned() {
                 headers.remove(name);
             }
             if let Some(proxies) = proxies {
-                client.believe(headers, proxies);
+                client.read_forwarded(headers, proxies);
             }
         }
         Ok(client)
     }
 
-    fn believe(&mut self, headers: &HeaderMap, proxies: &TrustedProxies) {
+    fn read_forwarded(&mut self, headers: &HeaderMap, proxies: &TrustedProxies) {
         // Each proxy appends, so whatever is before the first untrusted or unreadable entry may be invented.
         for address in last_to_first(headers, X_FORWARDED_FOR).map_while(address) {
             self.address = address;
@@ -89,9 +91,10 @@ impl Client {
         }
     }
 
-    /// For a request that came through a Gateway.
+    /// Adds the forwarded fields to a request that came through a Gateway.
     pub(super) fn describe(&self, info: &ConnectionInfo, headers: &mut HeaderMap) {
-        if headers.append(X_FORWARDED_FOR, info.forwarded_for()) {
+        let had_field = headers.append(X_FORWARDED_FOR, info.forwarded_for());
+        if had_field {
             join(headers, X_FORWARDED_FOR, b", ");
         }
         headers.insert(X_FORWARDED_PROTO, HeaderValue::from_static(if self.https { "https" } else { "http" }));

@@ -20,9 +20,9 @@ pub(super) fn names_login_scheme(value: &[u8]) -> bool {
     ["ntlm", "negotiate", "nego2", "kerberos"].iter().any(|known| scheme.eq_ignore_ascii_case(known.as_bytes()))
 }
 
-/// Whether a backend would take this field for the proxy's word. CGI and its heirs read `_` as `-`.
-pub(super) fn is_claim(name: &HeaderName) -> bool {
-    const CLAIMS: [&str; 8] = [
+/// Whether a backend would trust this field to describe the client. CGI and similar interfaces read `_` as `-`.
+pub(super) fn is_forwarded_field(name: &HeaderName) -> bool {
+    const NAMES: [&str; 8] = [
         "x-forwarded-for",
         "x-forwarded-proto",
         "x-forwarded-host",
@@ -34,7 +34,7 @@ pub(super) fn is_claim(name: &HeaderName) -> bool {
     ];
     let name = name.as_str();
     let spelled = || name.bytes().map(|byte| if byte == b'_' { b'-' } else { byte });
-    name.starts_with(['x', 'f', 'c']) && CLAIMS.iter().any(|it| it.len() == name.len() && spelled().eq(it.bytes()))
+    name.starts_with(['x', 'f', 'c']) && NAMES.iter().any(|it| it.len() == name.len() && spelled().eq(it.bytes()))
 }
 
 /// Whether a response asks for a login that authenticates the connection.
@@ -53,18 +53,9 @@ pub(super) fn is_plainly_framed(headers: &HeaderMap) -> bool {
     codings.next().is_none_or(|only| only.as_bytes().eq_ignore_ascii_case(b"chunked")) && codings.next().is_none()
 }
 
-#[derive(PartialEq, Eq)]
-enum Framing {
-    Plain,
-    Coded,
-}
-
-/// Also returns what the removed Transfer-Encoding stood for.
-fn remove_hop_by_hop(headers: &mut HeaderMap) -> Framing {
-    let mut framing = Framing::Plain;
+fn remove_hop_by_hop(headers: &mut HeaderMap) {
     while let Some(name) = headers.keys().find(|name| is_hop_by_hop(name)).cloned() {
         if name == TRANSFER_ENCODING {
-            framing = if is_plainly_framed(headers) { Framing::Plain } else { Framing::Coded };
             headers.remove(CONTENT_LENGTH);
         }
         let Entry::Occupied(field) = headers.entry(&name) else { break };
@@ -82,7 +73,6 @@ fn remove_hop_by_hop(headers: &mut HeaderMap) -> Framing {
             headers.remove(name);
         }
     }
-    framing
 }
 
 /// Runs before the filters, so that a client cannot have a field that they add removed by naming it in Connection.
@@ -111,9 +101,10 @@ pub fn strip_response(head: &mut response::Parts, options: ConnectionOptions) ->
         StatusCode::SWITCHING_PROTOCOLS | StatusCode::UPGRADE_REQUIRED => upgrade_protocols(&head.headers),
         _ => Vec::new(),
     };
-    if remove_hop_by_hop(&mut head.headers) == Framing::Coded {
+    if !is_plainly_framed(&head.headers) {
         return Err("the backend used a transfer encoding other than chunked");
     }
+    remove_hop_by_hop(&mut head.headers);
     restore_upgrade(&mut head.headers, protocols);
     Ok(())
 }

@@ -90,8 +90,10 @@ pub struct FallbackTable(RefCell<Option<(EndpointSetId, Rc<Table>)>>);
 impl FallbackTable {
     pub fn get(&self, snapshot: &Snapshot, set: EndpointSetId) -> Rc<Table> {
         let mut known = self.0.borrow_mut();
-        known.take_if(|(earlier, _)| *earlier != set);
-        known.get_or_insert_with(|| (set, Rc::new(everything_to(set, snapshot)))).1.clone()
+        match &*known {
+            Some((earlier, table)) if *earlier == set => table.clone(),
+            _ => known.insert((set, Rc::new(everything_to(set, snapshot)))).1.clone(),
+        }
     }
 }
 

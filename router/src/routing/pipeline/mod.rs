@@ -12,6 +12,7 @@ mod route;
 
 use std::sync::Arc;
 
+pub use decide::RouteContext;
 pub use forwarded::Client;
 pub use headers::{ConnectionOptions, asks_for_login, join, strip_response};
 use http::header::{CONTENT_LENGTH, HOST, ORIGIN};
@@ -20,16 +21,16 @@ pub use info::{ConnectionInfo, Tls};
 pub use lookup::{Destination, FallbackTable, Routes};
 pub use normalize::{RequestFlags, has_login, normalize, speaks_grpc};
 use preflight::cors_filters;
-pub use route::{RouteContext, route};
+pub use route::route;
 
 use super::error::{Failure, Reason};
 use crate::protocol::message::HttpVersion;
 use crate::protocol::tls::TlsClient;
-use crate::routing::pipeline::decide::{Decision, RouteOutcome};
 use crate::routing::snapshot::{EndpointSet, Protocol, Snapshot};
 use crate::routing::{
     Filter, FilterContext, Flow, Mirror, RouteEntry, RouteKind, Rule, Target, is_preflight, keep_original,
 };
+use decide::{Decision, RouteOutcome};
 
 /// A normalized request for which a rule has been chosen, or none matched.
 pub struct Pipeline<'s> {
@@ -38,7 +39,7 @@ pub struct Pipeline<'s> {
     pub has_filters: bool,
     /// Set by [`Self::edit_request`].
     pub options: ConnectionOptions,
-    /// Also set by [`Self::edit_request`].
+    /// The smallest limit among the filters. Set by [`Self::edit_request`].
     pub max_body_bytes: u64,
     snapshot: &'s Snapshot,
     info: &'s ConnectionInfo,
@@ -84,8 +85,7 @@ impl<'s> Pipeline<'s> {
 
     /// The last rule that matched.
     pub fn rule(&self) -> Option<&'s Arc<Rule>> {
-        let last_parent = self.decision.parents.last().map(|parent| parent.entry);
-        self.decision.end.entry().or(last_parent).map(|entry| &entry.rule)
+        self.decision.entries().last().map(|entry| &entry.rule)
     }
 
     /// Turns the client's head into the backend's. `on_mirror` is called for each mirror filter, with the head as it is
@@ -118,12 +118,8 @@ impl<'s> Pipeline<'s> {
                     FilterContext { matched: &entry.matcher.path, tls: self.client.https, port: self.client.port };
                 for filter in filters.iter().filter(|filter| !only_cors || matches!(filter, Filter::Cors(_))) {
                     if let Filter::Mirror(mirror) = filter {
-                        on_mirror(
-                            self,
-                            mirror,
-                            self.upstream(entry, self.snapshot.endpoint_set(mirror.endpoint_set)),
-                            head,
-                        );
+                        let upstream = self.upstream(entry, self.snapshot.endpoint_set(mirror.endpoint_set));
+                        on_mirror(self, mirror, upstream, head);
                     }
                     if let Filter::BodyLimit(limit) = *filter {
                         self.max_body_bytes = self.max_body_bytes.min(limit);
@@ -169,8 +165,9 @@ impl<'s> Pipeline<'s> {
     /// Runs the response filters, on a backend's response and on the router's own.
     pub fn edit_response(&self, headers: &mut HeaderMap) {
         if self.has_filters {
-            let filters = self.decision.filters().flat_map(|(_, filters)| filters);
-            filters.for_each(|filter| filter.edit_response(self.origin.as_ref(), headers));
+            for filter in self.decision.filters().flat_map(|(_, filters)| filters) {
+                filter.edit_response(self.origin.as_ref(), headers);
+            }
         }
     }
 
@@ -202,9 +199,10 @@ impl<'s> Pipeline<'s> {
     fn upgrade_version(&self, head: &mut request::Parts) {
         if head.version == Version::HTTP_10 && !self.info.is_from_pod() {
             head.version = Version::HTTP_11;
-            if !head.headers.contains_key(HOST) {
-                let host = HeaderValue::try_from(self.info.original_dst.to_string());
-                head.headers.extend(host.ok().map(|host| (HOST, host)));
+            if !head.headers.contains_key(HOST)
+                && let Ok(host) = HeaderValue::try_from(self.info.original_dst.to_string())
+            {
+                head.headers.insert(HOST, host);
             }
         }
     }

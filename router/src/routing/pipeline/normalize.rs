@@ -4,7 +4,7 @@ use http::header::{AUTHORIZATION, CONTENT_TYPE, HOST, PROXY_AUTHORIZATION};
 use http::uri::{Authority, PathAndQuery};
 use http::{HeaderMap, HeaderValue, Method, Version, request};
 
-use super::headers::{is_claim, is_plainly_framed, names_login_scheme};
+use super::headers::{is_forwarded_field, is_plainly_framed, names_login_scheme};
 use crate::protocol::http1::HeadLimits;
 use crate::protocol::message::{is_grpc, is_hop_by_hop};
 use crate::routing::error::{Failure, Reason};
@@ -14,19 +14,20 @@ use crate::routing::error::{Failure, Reason};
 pub struct RequestFlags {
     pub http2: bool,
     pub grpc: bool,
-    /// It carries a leg of a login that authenticates the whole connection.
+    /// It carries one step of a login that authenticates the whole connection.
     pub has_login: bool,
     pub(super) has_origin: bool,
     pub(super) hop_by_hop: bool,
     /// It has a field in which a proxy says who the client is.
-    pub(super) has_claims: bool,
+    pub(super) has_forwarded_fields: bool,
 }
 
 /// Leaves the request with an origin-form target and its authority in one Host field, or refuses it.
 /// `limits` apply only to HTTP/2: an HTTP/1.1 head was measured as it was read.
 pub fn normalize(head: &mut request::Parts, limits: Option<HeadLimits>) -> Result<RequestFlags, Failure> {
-    let (mut flags, mut hosts, mut cookies) =
-        (RequestFlags { http2: head.version == Version::HTTP_2, ..RequestFlags::default() }, 0, 0);
+    let mut flags = RequestFlags { http2: head.version == Version::HTTP_2, ..RequestFlags::default() };
+    let mut hosts = 0;
+    let mut cookies = 0;
     for (name, value) in &head.headers {
         match name.as_str() {
             "host" if value.as_bytes().iter().all(is_authority_byte) => hosts += 1,
@@ -36,7 +37,7 @@ pub fn normalize(head: &mut request::Parts, limits: Option<HeadLimits>) -> Resul
             "origin" => flags.has_origin = true,
             "content-type" => flags.grpc = flags.http2 && is_grpc(value),
             _ if is_hop_by_hop(name) => flags.hop_by_hop = true,
-            _ => flags.has_claims |= is_claim(name),
+            _ => flags.has_forwarded_fields |= is_forwarded_field(name),
         }
     }
     if flags.http2 && limits.is_some_and(|limits| is_too_large(head, cookies, limits)) {

@@ -2,52 +2,41 @@
 
 use http::Method;
 
-use crate::routing::pipeline::decide::{Decision, RouteOutcome};
+use super::decide::{Decision, RouteOutcome};
 use crate::routing::{Announced, Cors, Filter, RequestView};
 
 /// Calls `decide` for the request, or for the one that it announces. `request` is left as the decision saw it.
-#[inline]
+///
+/// The announced headers count only if the router itself then answers. A preflight that goes to a backend must meet the
+/// conditions on headers, or merely naming a header would pass a rule that asks for a secret value.
 pub fn decide_with_preflight<'s>(
     request: &mut RequestView,
     decide: impl Fn(&RequestView) -> Decision<'s>,
 ) -> Decision<'s> {
-    match Announced::by(request.head()) {
-        None => decide(request),
-        Some(announced) => decide_preflight(request, announced, &decide),
-    }
-}
-
-/// The announced headers count only if the router itself then answers. A preflight that goes to a backend must meet the
-/// conditions on headers, or merely naming a header would pass a rule that asks for a secret value.
-#[cold]
-fn decide_preflight<'s>(
-    request: &mut RequestView,
-    announced: Announced,
-    decide: &dyn Fn(&RequestView) -> Decision<'s>,
-) -> Decision<'s> {
+    let Some(announced) = Announced::by(request.head()) else { return decide(request) };
     let only_method = Announced { method: announced.method.clone(), headers: Default::default() };
-    request.stand_for(Some(announced.clone()));
+    request.match_as(Some(announced.clone()));
     let as_announced = decide(request);
     if cors_filters(&as_announced).next().is_some() {
         return as_announced;
     }
-    request.stand_for(None);
+    request.match_as(None);
     let as_sent = decide(request);
     if is_meant_for_options(&as_sent) {
         return as_sent;
     }
-    request.stand_for(Some(only_method));
+    request.match_as(Some(only_method));
     let by_method = decide(request);
     if cors_filters(&by_method).next().is_none() {
         return by_method;
     }
     // That filter must not grant a request that its rule will not get.
-    request.stand_for(Some(announced));
+    request.match_as(Some(announced));
     Decision { end: RouteOutcome::NoRule, ..as_announced }
 }
 
 fn is_meant_for_options(decision: &Decision) -> bool {
-    let mut entries = decision.parents.iter().map(|parent| parent.entry).chain(decision.end.entry());
+    let mut entries = decision.entries();
     !matches!(decision.end, RouteOutcome::NoRule) && entries.any(|entry| entry.matcher.method == Some(Method::OPTIONS))
 }
 

@@ -1,25 +1,10 @@
 //! Makes the one decision about a request: its rule, its backend and its pod.
 
-use super::info::ConnectionInfo;
-use super::lookup::{Destination, Routes};
+use super::decide::{Decision, RouteContext, decide};
+use super::lookup::Routes;
 use super::preflight::decide_with_preflight;
-use crate::routing::balance::Caller;
 use crate::routing::error::Failure;
-use crate::routing::pipeline::decide::{Decision, decide};
-use crate::routing::session::{Sessions, Starts};
-use crate::routing::snapshot::Snapshot;
 use crate::routing::{EndpointSetId, RequestView, Table};
-
-/// All that a decision depends on, besides the request.
-pub struct RouteContext<'s, 'r> {
-    pub snapshot: &'s Snapshot,
-    pub destination: Destination<'s>,
-    pub info: &'r ConnectionInfo,
-    pub sessions: &'r Sessions,
-    pub caller: &'r Caller,
-    /// The sessions that other requests of the same user are starting. See [`Sessions::choose`].
-    pub starts: Option<&'r Starts>,
-}
 
 /// The proxy and `explain` both call this. A preflight's `request` is left as the one that it was matched as.
 ///
@@ -37,6 +22,6 @@ pub fn route<'s>(
             Routes::Unrouted(set) => fallback(set).and_then(|table| table.find(request)),
             Routes::NoListener => None,
         };
-        decide(routes.sessions(), cx.snapshot, cx.sessions, found, request, cx.caller, cx.starts)
+        decide(cx, routes.sessions(), found, request)
     }))
 }

@@ -85,7 +85,7 @@ pub(in crate::routing) fn normalized(path: &str) -> Cow<'_, str> {
 }
 
 /// The byte that `text` starts with, if it starts with a whole escape.
-pub(super) fn escaped_byte(text: &[u8]) -> Option<u8> {
+fn escaped_byte(text: &[u8]) -> Option<u8> {
     let [b'%', high, low, ..] = *text else { return None };
     let digit = |byte: u8| char::from(byte).to_digit(16);
     u8::try_from(digit(high)? * 16 + digit(low)?).ok()

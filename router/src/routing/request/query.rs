@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::path::escaped_byte;
+use percent_encoding::percent_decode_str;
 
 /// The decoded names and values of a query, in order. A parameter with no `=` has an empty value.
 pub fn pairs(query: &str) -> impl Iterator<Item = (Cow<'_, [u8]>, Cow<'_, [u8]>)> {
@@ -14,19 +14,14 @@ pub fn pairs(query: &str) -> impl Iterator<Item = (Cow<'_, [u8]>, Cow<'_, [u8]>)
 
 /// Undoes percent-encoding and reads `+` as a space. A broken escape stays as typed.
 pub fn decode(text: &str) -> Cow<'_, [u8]> {
-    let mut rest = text.as_bytes();
-    if memchr::memchr2(b'%', b'+', rest).is_none() {
-        return Cow::Borrowed(rest);
+    if memchr::memchr2(b'%', b'+', text.as_bytes()).is_none() {
+        return Cow::Borrowed(text.as_bytes());
     }
-    let mut decoded = Vec::with_capacity(rest.len());
-    while let Some(&first) = rest.first() {
-        let (byte, length) = match escaped_byte(rest) {
-            Some(byte) => (byte, 3),
-            None if first == b'+' => (b' ', 1),
-            None => (first, 1),
-        };
-        decoded.push(byte);
-        rest = &rest[length..];
+    let mut decoded = Vec::with_capacity(text.len() + 1);
+    for word in text.split('+') {
+        decoded.extend(percent_decode_str(word));
+        decoded.push(b' ');
     }
+    decoded.pop();
     Cow::Owned(decoded)
 }

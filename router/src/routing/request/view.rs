@@ -18,7 +18,7 @@ type Parameter<'a> = (Cow<'a, [u8]>, Cow<'a, [u8]>);
 pub struct RequestView<'a> {
     head: &'a request::Parts,
     source: IpAddr,
-    /// Set while a preflight stands for the request that it announces.
+    /// Set while a preflight is matched as the request that it announces.
     announced: Option<Box<Announced>>,
     host: OnceCell<Cow<'a, str>>,
     path: OnceCell<Cow<'a, str>>,
@@ -47,8 +47,8 @@ impl<'a> RequestView<'a> {
         self.head
     }
 
-    /// Has a preflight matched as the request that it announces, or with `None` as itself.
-    pub fn stand_for(&mut self, announced: Option<Announced>) {
+    /// Makes a preflight match as the request that it announces, or with `None` as itself.
+    pub fn match_as(&mut self, announced: Option<Announced>) {
         self.announced = announced.map(Box::new);
     }
 
@@ -57,7 +57,7 @@ impl<'a> RequestView<'a> {
         self.announced.as_ref().map_or(&self.head.method, |announced| &announced.method)
     }
 
-    /// Whether it stands for a request that has this header, with a value that is unknown.
+    /// Whether the announced request has this header. Its value is unknown.
     pub(in crate::routing) fn announces(&self, name: &HeaderName) -> bool {
         self.announced.as_ref().is_some_and(|announced| announced.headers.contains(name))
     }

@@ -45,7 +45,8 @@ impl Persistence {
 
     /// A copy with the default name of the rule that has this identity.
     pub(crate) fn named_for(&self, identity: u64) -> Self {
-        let (mut copy, default) = (self.clone(), format!("{DEFAULT_NAME}-{identity:016x}"));
+        let mut copy = self.clone();
+        let default = format!("{DEFAULT_NAME}-{identity:016x}");
         match &mut copy.carrier {
             Carrier::Cookie { name, .. } => *name = default.into(),
             Carrier::Header(name) => *name = HeaderName::try_from(default).expect("letters, digits and a dash"),

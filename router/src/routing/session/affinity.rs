@@ -63,33 +63,33 @@ impl<'s> Key<'s> {
         let Self::Client { address, timeout } = *self else { return split::by_hash(snapshot, rule, self.hash()) };
         let entry = rule_entry(rule);
         let has_ready_pod = |set| EligibleEndpoints::new(set, caller).pods().any(|endpoint| endpoint.ready);
-        let can_serve = |rule_backend: &RuleBackend<'s>| {
-            matches!(rule_backend.backend.target, Target::Route(_))
-                || rule_backend.endpoint_set.is_some_and(has_ready_pod)
+        let can_serve = |it: &RuleBackend<'s>| {
+            matches!(it.backend.target, Target::Route(_)) || it.endpoint_set.is_some_and(has_ready_pod)
         };
-        let remembered = source_ips.get(address, entry, timeout, caller.now_ms).and_then(|PodId(remembered)| {
-            split::rule_backends(snapshot, rule)
-                .filter(|it| weights.keeps(it.backend.weight))
-                .find(|it| it.hash() == remembered && can_serve(it))
-        });
-        remembered.or_else(|| {
-            let rule_backend = split::by_hash(snapshot, rule, self.hash())?;
-            source_ips.put(address, entry, PodId(rule_backend.hash()), timeout, caller.now_ms);
-            Some(rule_backend)
-        })
+        let earlier = source_ips.get(address, entry, timeout, caller.now_ms);
+        let mut kept = split::rule_backends(snapshot, rule).filter(|it| weights.keeps(it.backend.weight));
+        let remembered = earlier.and_then(|PodId(hash)| kept.find(|it| it.hash() == hash && can_serve(it)));
+        if remembered.is_some() {
+            return remembered;
+        }
+        let chosen = split::by_hash(snapshot, rule, self.hash())?;
+        source_ips.put(address, entry, PodId(chosen.hash()), timeout, caller.now_ms);
+        Some(chosen)
     }
 
     /// Chooses the endpoint for this key. A source IP keeps its earlier pod while that pod is ready.
     pub fn endpoint(&self, source_ips: &SourceIpTable, eligible: EligibleEndpoints<'s, '_>) -> Option<&'s Endpoint> {
         let Self::Client { address, timeout } = *self else { return self.highest_scoring(eligible) };
-        let (service, now_ms) = (eligible.endpoint_set.service, eligible.caller.now_ms);
+        let service = eligible.endpoint_set.service;
+        let now_ms = eligible.caller.now_ms;
         let remembered = source_ips.get(address, service, timeout, now_ms).and_then(|pod| eligible.pod(pod));
         let is_near = |endpoint: &Endpoint| !(endpoint.distant && self.follows_hints(eligible));
-        remembered.filter(|endpoint| endpoint.ready && is_near(endpoint)).or_else(|| {
-            let endpoint = self.highest_scoring(eligible)?;
-            source_ips.put(address, service, endpoint.pod, timeout, now_ms);
-            Some(endpoint)
-        })
+        if remembered.is_some_and(|endpoint| endpoint.ready && is_near(endpoint)) {
+            return remembered;
+        }
+        let chosen = self.highest_scoring(eligible)?;
+        source_ips.put(address, service, chosen.pod, timeout, now_ms);
+        Some(chosen)
     }
 
     pub fn highest_scoring(&self, eligible: EligibleEndpoints<'s, '_>) -> Option<&'s Endpoint> {

@@ -28,9 +28,12 @@ fn rewrite(headers: &mut HeaderMap, name: HeaderName) {
 
 /// Splits at the commas that are not in a quoted string.
 fn directives(field: &[u8]) -> impl Iterator<Item = &[u8]> {
-    let (mut quoted, mut escaped) = (false, false);
+    let mut quoted = false;
+    let mut escaped = false;
     let ends_directive = move |&byte: &u8| {
-        if !std::mem::take(&mut escaped) {
+        if escaped {
+            escaped = false;
+        } else {
             escaped = quoted && byte == b'\\';
             quoted ^= byte == b'"';
         }

@@ -99,9 +99,11 @@ impl Sessions {
         let found = Lookup { sessions: self, validator: &validator }.find(request);
         let mut verdict = found.as_ref().map(|found| found.verdict);
         let is_new = matches!(verdict, None | Some(Verdict::Rejected(_)));
-        let start = starts.filter(|_| is_new).map(|starts| starts.join(persistence.name()));
-        if let Some(start) = &start {
-            verdict = follow(start, &validator);
+        let mut start = None;
+        if is_new && let Some(starts) = starts {
+            let joined = starts.join(persistence.name());
+            verdict = follow(&joined, &validator);
+            start = Some(joined);
         }
         let app_sets_it = matches!(persistence.mode, Mode::Prefix | Mode::Rewrite);
         let session = Session {
@@ -117,7 +119,8 @@ impl Sessions {
                 if let Some(Record::Learned(id, claims)) = session.continued() {
                     self.learned.touch(*id, claims.backend.service, caller.now_ms);
                 }
-                let (backend, session) = (rule_backend.backend, Some(session));
+                let backend = rule_backend.backend;
+                let session = Some(session);
                 return Some(Choice { backend, endpoint: Some(endpoint), rule_backend, affinity: None, session });
             }
             Some(Verdict::PodGone(rule_backend) | Verdict::Reweighted(rule_backend)) => rule_backend,

@@ -33,13 +33,13 @@ impl TokenCodec {
     /// The encoded cookie scope of an authentic token.
     pub fn cookie_scope(&self, name: &str, text: &[u8]) -> Option<Vec<u8>> {
         let mut cookie_scope = Vec::new();
-        token::open(&self.keys.load(), name, text, |found| cookie_scope.extend(found)).ok().map(|_| cookie_scope)
+        token::open(&self.keys.load(), name, text, |found| cookie_scope.extend(found)).ok()?;
+        Some(cookie_scope)
     }
 
     /// Whether the token should be reissued, because its key will expire and a longer-lived key is now sealing.
     pub fn is_retiring(&self, token: &Opened, now_ms: u64) -> bool {
-        token
-            .key_until_ms
-            .is_some_and(|until| self.keys.load().sealing(now_ms).until_ms().is_none_or(|successor| successor > until))
+        let Some(until) = token.key_until_ms else { return false };
+        self.keys.load().sealing(now_ms).until_ms().is_none_or(|successor| successor > until)
     }
 }

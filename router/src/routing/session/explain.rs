@@ -35,7 +35,7 @@ struct PersistenceReport {
     options: Vec<String>,
     outcome: &'static str,
     #[serde(skip_serializing_if = "Option::is_none")]
-    reason: Option<&'static str>,
+    reason: Option<Rejection>,
     detail: &'static str,
     #[serde(skip_serializing_if = "Option::is_none")]
     token: Option<TokenReport>,
@@ -85,7 +85,7 @@ impl PersistenceReport {
             mode: format!("{:?}", session.settings.mode),
             options: options(&session.settings),
             outcome: outcome.label(),
-            reason: if let SessionOutcome::Rejected(why) = outcome { Some(why.label()) } else { None },
+            reason: if let SessionOutcome::Rejected(why) = outcome { Some(why) } else { None },
             detail: detail(session),
             token: TokenReport::new(session),
         }

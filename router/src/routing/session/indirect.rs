@@ -5,7 +5,7 @@ use http::{HeaderName, HeaderValue, Uri, request};
 
 use super::{browser, token};
 use crate::routing::session_config::{Carrier, Persistence};
-use crate::routing::{cookie, query};
+use crate::routing::{cookie, path, query};
 
 pub(super) fn remove(settings: &Persistence, head: &mut request::Parts) {
     // With `preserve`, the app may have a value of its own under the name.
@@ -42,10 +42,10 @@ fn remove_pieces(head: &mut request::Parts, name: &HeaderName, separator: u8, is
         Some(edited)
     });
     let mut edited = edited.collect::<Vec<_>>().into_iter();
-    drop(match edited.next() {
+    match edited.next() {
         Some(first) => head.headers.insert(name, first),
         None => head.headers.remove(name),
-    });
+    };
     for field in edited {
         head.headers.append(name, field);
     }
@@ -71,7 +71,5 @@ fn without_parameter(uri: &Uri, name: &str, is_ours: impl Fn(&[u8]) -> bool) -> 
     if uri.path_and_query()?.as_str() == target {
         return None;
     }
-    let mut parts = uri.clone().into_parts();
-    parts.path_and_query = Some(target.try_into().ok()?);
-    Uri::from_parts(parts).ok()
+    path::with_target(uri, target, None)
 }

@@ -3,6 +3,7 @@
 //! A key decrypts tokens as soon as a router has it, but encrypts only from its start time. Nodes can therefore receive
 //! a new set at different times without seeing a token that they cannot decrypt.
 
+use std::collections::HashMap;
 use std::fmt::{self, Write};
 use std::time::Duration;
 
@@ -164,23 +165,20 @@ impl Key {
     fn parse(line: &str) -> Result<Self, &'static str> {
         const SHAPE: &str = "a key should read `id=NUMBER from=TIME [until=TIME] secret=BASE64`";
         let time = |text: &str| text.parse::<Timestamp>().map_err(|_| "a time should read like 2026-01-31T12:00:00Z");
-        let (mut id, mut from, mut until, mut secret) = (None, None, None, None);
+        let mut fields = HashMap::new();
         for field in line.split_ascii_whitespace() {
-            let repeated = match field.split_once('=').ok_or(SHAPE)? {
-                ("id", text) => id.replace(text.parse().map_err(|_| "the id should be from 0 to 65535")?).is_some(),
-                ("from", text) => from.replace(time(text)?).is_some(),
-                ("until", text) => until.replace(time(text)?).is_some(),
-                ("secret", text) => {
-                    let bytes = STANDARD.decode(text).ok().and_then(|bytes| <[u8; 32]>::try_from(bytes).ok());
-                    secret.replace(bytes.ok_or("the secret should be 32 bytes in base64")?).is_some()
-                }
-                _ => return Err(SHAPE),
-            };
-            if repeated {
+            let (name, text) = field.split_once('=').ok_or(SHAPE)?;
+            let earlier = fields.insert(name, text);
+            if earlier.is_some() || !matches!(name, "id" | "from" | "until" | "secret") {
                 return Err(SHAPE);
             }
         }
-        Ok(Self::new(id.ok_or(SHAPE)?, from.ok_or(SHAPE)?, until, secret.ok_or(SHAPE)?))
+        let field = |name| fields.get(name).copied().ok_or(SHAPE);
+        let id = field("id")?.parse().map_err(|_| "the id should be from 0 to 65535")?;
+        let from = time(field("from")?)?;
+        let until = field("until").ok().map(time).transpose()?;
+        let secret = STANDARD.decode(field("secret")?).ok().and_then(|bytes| bytes.try_into().ok());
+        Ok(Self::new(id, from, until, secret.ok_or("the secret should be 32 bytes in base64")?))
     }
 
     /// When the key stops opening tokens, in Unix milliseconds.

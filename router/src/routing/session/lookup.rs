@@ -1,5 +1,6 @@
 //! Finds a request's session among its cookies, headers and URL parameters.
 
+use std::borrow::Cow;
 use std::ops::ControlFlow;
 
 use super::learn::Digest;
@@ -102,12 +103,16 @@ impl<'s> Lookup<'s, '_> {
         let head = request.head();
         match &settings.carrier {
             Carrier::Cookie { name, .. } => {
-                request.cookies_named(name).try_for_each(|value| visit(value, Place::Carrier))?;
+                for value in request.cookies_named(name) {
+                    visit(value, Place::Carrier)?;
+                }
                 if !caller.tls
                     && caller.entrance != Entrance::Service
                     && let Some(name) = browser::plain_copy_name(settings)
                 {
-                    request.cookies_named(&name).try_for_each(|value| visit(value, Place::Carrier))?;
+                    for value in request.cookies_named(&name) {
+                        visit(value, Place::Carrier)?;
+                    }
                 }
             }
             Carrier::Header(name) => {
@@ -115,19 +120,24 @@ impl<'s> Lookup<'s, '_> {
                 // value may contain commas, so it is not split.
                 let bare_tokens = matches!(settings.mode, Mode::Insert | Mode::Rewrite);
                 let fields = head.headers.get_all(name).iter();
-                let mut values = fields.flat_map(|field| field.as_bytes().split(|&byte| bare_tokens && byte == b','));
-                values.try_for_each(|value| visit(value.trim_ascii(), Place::Carrier))?;
+                for value in fields.flat_map(|field| field.as_bytes().split(|&byte| bare_tokens && byte == b',')) {
+                    visit(value.trim_ascii(), Place::Carrier)?;
+                }
             }
         }
         let Some(name) = &settings.url_param else { return ControlFlow::Continue(()) };
-        request.query(name).into_iter().try_for_each(|value| visit(value, Place::Url))?;
-        prefix::path_values(head.uri.path(), name).try_for_each(|value| {
-            visit(&std::borrow::Cow::from(percent_encoding::percent_decode_str(value)), Place::Url)
-        })
+        if let Some(value) = request.query(name) {
+            visit(value, Place::Url)?;
+        }
+        for value in prefix::path_values(head.uri.path(), name) {
+            visit(&Cow::from(percent_encoding::percent_decode_str(value)), Place::Url)?;
+        }
+        ControlFlow::Continue(())
     }
 
     fn learned(&self, value: &[u8]) -> Found<'s> {
-        let (table, validator) = (&self.sessions.learned, self.validator);
+        let table = &self.sessions.learned;
+        let validator = self.validator;
         let id = table.digest(validator.settings.name(), value);
         let known = validator.rule_backends().filter_map(|it| table.get(id, it.endpoint_set?.service));
         let is_drawn = |claims: &Claims| validator.drawn.and_then(|drawn| drawn.id()) == Some(claims.backend);
@@ -147,13 +157,13 @@ impl<'s> Lookup<'s, '_> {
         for (index, token) in token::listed(list).enumerate() {
             let opened = self.sessions.codec.open(settings.name(), token, caller.now_ms);
             let found = Found::new(opened.map(Record::Token), self.validator);
-            let is_rules = found.record.is_some() && !found.is_foreign();
-            if is_rules {
+            let is_of_rule = found.record.is_some() && !found.is_foreign();
+            if is_of_rule {
                 slots.first.get_or_insert(index);
             }
             if index == 0 || found.rank() > best.rank() {
                 // A backend that the weights rule out keeps its token, which another rule may still need.
-                slots.replaced = (is_rules && !matches!(found.verdict, Verdict::Reweighted(_))).then_some(index);
+                slots.replaced = (is_of_rule && !matches!(found.verdict, Verdict::Reweighted(_))).then_some(index);
                 best = found;
             }
             if best.verdict.keeps_backend() {

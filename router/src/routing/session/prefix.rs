@@ -7,7 +7,7 @@ use http::{HeaderValue, Uri, request};
 
 use super::token;
 use crate::routing::session_config::{Carrier, Persistence};
-use crate::routing::{cookie, query};
+use crate::routing::{cookie, path, query};
 
 /// Not in the token's alphabet, and needs no escaping in a cookie, a header or a URL.
 pub(super) const SEPARATOR: u8 = b'~';
@@ -68,10 +68,7 @@ fn strip_uri(uri: &Uri, name: &str) -> Option<Uri> {
         let separator = ["~", "%7E", "%7e"].into_iter().find(|separator| rest.starts_with(separator))?;
         token::has_shape(token.as_bytes()).then(|| span(bytes, token.as_bytes(), separator.len()))
     });
-    let stripped = without(bytes, cuts)?.try_into().ok()?;
-    let mut parts = uri.clone().into_parts();
-    parts.path_and_query = Some(stripped);
-    Uri::from_parts(parts).ok()
+    path::with_target(uri, String::from_utf8(without(bytes, cuts)?).ok()?, None)
 }
 
 /// The range of the subslice `part` within `whole`, extended by `extra` bytes.
@@ -84,7 +81,8 @@ pub(super) fn span(whole: &[u8], part: &[u8], extra: usize) -> Range<usize> {
 fn without(bytes: &[u8], cuts: impl Iterator<Item = Range<usize>>) -> Option<Vec<u8>> {
     let mut cuts = cuts.peekable();
     cuts.peek()?;
-    let (mut kept, mut from) = (Vec::with_capacity(bytes.len()), 0);
+    let mut kept = Vec::with_capacity(bytes.len());
+    let mut from = 0;
     for cut in cuts {
         kept.extend_from_slice(bytes.get(from..cut.start)?);
         from = cut.end;

@@ -1,7 +1,8 @@
 //! The reasons for which a request's session is not honoured.
 
 /// Why a request's session value is not honoured. This is not an error: the request starts a new session.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize)]
+#[serde(rename_all = "snake_case")]
 pub enum Rejection {
     Malformed,
     UnknownKey,
@@ -11,20 +12,4 @@ pub enum Rejection {
     Expired,
     Idle,
     BackendEmpty,
-}
-
-impl Rejection {
-    /// For metrics and JSON.
-    pub fn label(self) -> &'static str {
-        match self {
-            Self::Malformed => "malformed",
-            Self::UnknownKey => "unknown_key",
-            Self::Forged => "forged",
-            Self::NotLearned => "not_learned",
-            Self::Foreign => "foreign",
-            Self::Expired => "expired",
-            Self::Idle => "idle",
-            Self::BackendEmpty => "backend_empty",
-        }
-    }
 }

@@ -71,13 +71,14 @@ impl Sessions {
                 editor.claims = agreed;
             }
         }
-        let (session, headers) = (editor.session, &mut head.headers);
-        let recorded = match session.settings.mode {
+        let mode = editor.session.settings.mode;
+        let headers = &mut head.headers;
+        let recorded = match mode {
             Mode::Insert => editor.insert(headers),
             Mode::Prefix | Mode::Rewrite => editor.mark_app_values(headers),
             Mode::Learn => editor.learn(headers),
         };
-        if recorded && session.settings.mode != Mode::Learn {
+        if recorded && mode != Mode::Learn {
             cache_control::make_private(headers);
         }
         if recorded && outcome == SessionOutcome::None { SessionOutcome::Issued } else { outcome }
@@ -94,7 +95,9 @@ impl Sessions {
 
     #[inline]
     fn editor<'a>(&'a self, choice: &'a Choice, caller: &'a Caller) -> Option<ResponseEditor<'a>> {
-        let (session, endpoint, claims) = (choice.session.as_ref()?, choice.endpoint?, choice.claims(caller)?);
+        let session = choice.session.as_ref()?;
+        let claims = choice.claims(caller)?;
+        let endpoint = choice.endpoint?;
         Some(ResponseEditor { sessions: self, session, caller, claims, outcome: choice.outcome(), endpoint })
     }
 }
@@ -131,12 +134,16 @@ impl ResponseEditor<'_> {
                 headers.append(name, field);
             }
         }
-        self.needs_new_token() && self.send(headers, None, None).is_some()
+        if !self.needs_new_token() {
+            return false;
+        }
+        self.send(headers, None, None).is_some()
     }
 
     fn mark_app_values(&self, headers: &mut HeaderMap) -> bool {
         let name = self.field_name();
-        let (mut app_set_it, mut marked) = (false, false);
+        let mut app_set_it = false;
+        let mut marked = false;
         if headers.contains_key(name)
             && let Ok(Entry::Occupied(mut fields)) = headers.try_entry(name)
         {
@@ -150,7 +157,10 @@ impl ResponseEditor<'_> {
                 }
             }
         }
-        if app_set_it { marked } else { self.needs_new_token() && self.replace_client_token(headers).is_some() }
+        if app_set_it || !self.needs_new_token() {
+            return marked;
+        }
+        self.replace_client_token(headers).is_some()
     }
 
     /// Puts a token before the app's value, or in its place.
@@ -180,7 +190,7 @@ impl ResponseEditor<'_> {
 
     /// Adds a field with a new token. A cookie gets the app's scope if that is known, else the policy's.
     fn send(&self, headers: &mut HeaderMap, app_scope: Option<Scope>, own: Option<&[u8]>) -> Option<()> {
-        let (settings, caller) = (&self.session.settings, self.caller);
+        let Self { session: Session { settings, .. }, caller, .. } = self;
         let Sealed { value, issued_ms } = self.seal(app_scope.as_ref(), own)?;
         let Carrier::Cookie { name, attributes } = &settings.carrier else {
             return self.append(headers, value.try_into().ok()?);

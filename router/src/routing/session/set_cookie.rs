@@ -110,20 +110,29 @@ impl Scope {
     pub fn set_cookie(&self, name: &str, value: &[u8], now_ms: u64) -> Option<HeaderValue> {
         let quote: &[u8] = if self.quoted { b"\"" } else { b"" };
         let mut line = Vec::with_capacity(192);
-        let mut add = |wanted: bool, parts: &[&[u8]]| line.extend(parts.iter().filter(|_| wanted).copied().flatten());
-        add(true, &[name.as_bytes(), b"=", quote, value, quote, b"; Path=", &self.path]);
-        add(!self.domain.is_empty(), &[b"; Domain=", &self.domain]);
+        line.extend([name.as_bytes(), b"=", quote, value, quote].into_iter().flatten());
+        let mut add = |name: &str, value: &[u8]| line.extend([b"; ", name.as_bytes(), value].into_iter().flatten());
+        add("Path=", &self.path);
+        if !self.domain.is_empty() {
+            add("Domain=", &self.domain);
+        }
         if let Some(expires) = self.expires_ms {
-            add(true, &[b"; Max-Age=", expires.saturating_sub(now_ms).div_ceil(1000).to_string().as_bytes()]);
+            add("Max-Age=", itoa::Buffer::new().format(expires.saturating_sub(now_ms).div_ceil(1000)).as_bytes());
         }
-        add(self.secure, &[b"; Secure"]);
-        add(self.http_only, &[b"; HttpOnly"]);
+        if self.secure {
+            add("Secure", b"");
+        }
+        if self.http_only {
+            add("HttpOnly", b"");
+        }
         if let Some(same_site) = self.same_site {
-            add(true, &[b"; SameSite=", attribute_value(same_site).as_bytes()]);
+            add("SameSite=", attribute_value(same_site).as_bytes());
         }
-        add(self.partitioned, &[b"; Partitioned"]);
+        if self.partitioned {
+            add("Partitioned", b"");
+        }
         for attribute in &self.further {
-            add(true, &[b"; ", attribute.as_bytes()]);
+            add(attribute, b"");
         }
         HeaderValue::try_from(line).ok()
     }
@@ -146,10 +155,9 @@ impl Scope {
         let expires_ms = if expires { Some(cookie_scope.try_get_uint(6).ok()?) } else { None };
         let (path, domain) = split_at(cookie_scope, b';')?;
         let same_site = *SAME_SITE.get(usize::from(bits >> 5))?;
-        let (path, domain) = (path.into(), domain.into());
         Some(Self {
-            path,
-            domain,
+            path: path.into(),
+            domain: domain.into(),
             expires_ms,
             secure,
             http_only,

@@ -36,10 +36,11 @@ impl SourceIpTable {
         match self {
             Self::Datapath(table) => table.get(client, service, timeout),
             Self::InProcess(table) => table.with((client, service), |entry| {
-                (Duration::from_millis(now_ms.saturating_sub(entry.used_ms)) < timeout).then(|| {
-                    entry.used_ms = now_ms;
-                    entry.pod
-                })
+                if Duration::from_millis(now_ms.saturating_sub(entry.used_ms)) >= timeout {
+                    return None;
+                }
+                entry.used_ms = now_ms;
+                Some(entry.pod)
             })?,
         }
     }

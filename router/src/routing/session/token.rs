@@ -56,7 +56,12 @@ pub(super) const MAX_LISTED: usize = 32;
 /// The tokens of a value, which is usually just one.
 pub(super) fn listed(text: &[u8]) -> impl Iterator<Item = &[u8]> {
     let separators = memchr::memchr_iter(LIST_SEPARATOR, text).take(MAX_LISTED - 1);
-    separators.chain([text.len()]).scan(0, |start, end| Some(&text[std::mem::replace(start, end + 1)..end]))
+    let mut start = 0;
+    separators.chain([text.len()]).map(move |end| {
+        let token = &text[start..end];
+        start = end + 1;
+        token
+    })
 }
 
 /// Whether each token of `text` has a token's length and alphabet, whoever sealed it.

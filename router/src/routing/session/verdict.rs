@@ -84,15 +84,11 @@ impl<'s> Validator<'s, '_> {
     }
 
     fn locate(&self, claims: &Claims) -> Verdict<'s> {
-        let same_service = |rule_backend: &RuleBackend| {
-            rule_backend.endpoint_set.is_some_and(|set| set.service == claims.backend.service)
-        };
+        let same_service = |it: &RuleBackend| it.endpoint_set.is_some_and(|set| set.service == claims.backend.service);
         let exact = self.rule_backends().filter(same_service).find(|it| it.id() == Some(claims.backend));
         // Fall back to the Service's other ports: the rule may have been edited, or another rule may share the session.
         let of_service = exact.into_iter().chain(self.rule_backends().filter(same_service));
-        let eligible = |rule_backend: &RuleBackend<'s>| {
-            rule_backend.endpoint_set.map(|set| EligibleEndpoints::new(set, self.caller))
-        };
+        let eligible = |it: &RuleBackend<'s>| it.endpoint_set.map(|set| EligibleEndpoints::new(set, self.caller));
 
         // Search the rule's other Services too, so that a pod keeps its sessions when a canary is promoted.
         let mut has_pod = false;

@@ -125,7 +125,7 @@ pub struct Endpoint {
 #[derive(Debug, Default)]
 pub struct Load {
     pub in_flight: AtomicU32,
-    /// Zero if there were none. `session::outliers` has the layout.
+    /// Zero if there were none. `balance::outliers` has the layout.
     pub failures: AtomicU32,
     /// New sessions prefer other endpoints until this time, in Unix milliseconds.
     pub avoid_until: AtomicU64,

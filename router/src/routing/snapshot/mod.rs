@@ -92,8 +92,3 @@ pub struct Listener {
     pub certificates: Vec<Identity>,
     pub routes: Arc<HostTables>,
 }
-
-/// The crypto provider for all TLS connections and certificates.
-pub fn crypto_provider() -> Arc<rustls::crypto::CryptoProvider> {
-    crate::protocol::tls::provider().clone()
-}

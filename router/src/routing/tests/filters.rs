@@ -23,7 +23,8 @@ fn headers_are_set_added_and_removed_in_their_own_direction() {
         (Filter::RequestHeaders(edit.clone()), &after[..], &before[..]),
         (Filter::ResponseHeaders(edit), &before, &after),
     ] {
-        let (mut head, mut headers) = (get("/", &before), get("/", &before).headers);
+        let mut head = get("/", &before);
+        let mut headers = get("/", &before).headers;
         run(&filter, "/", &mut head).unwrap();
         filter.edit_response(None, &mut headers);
         assert_eq!(fields(&head.headers), request);

@@ -6,7 +6,8 @@ use super::*;
 
 /// The winning rule, and how many entries were tried to find it.
 fn search(table: &Table, head: &request::Parts) -> (Option<u16>, usize) {
-    let (request, mut tried) = (view(head), 0);
+    let request = view(head);
+    let mut tried = 0;
     let found = table.first(&request, table.entries().len(), |entry| {
         tried += 1;
         entry.matcher.matches(&request)

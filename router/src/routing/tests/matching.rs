@@ -116,7 +116,8 @@ fn patterns_match_what_the_regex_crate_matches() {
     ];
     let characters = "a1k -éÉàßλ٣\u{212a}\u{80}\u{a0}\u{d7ff}\u{e000}字\u{10ffff}".chars();
     let pieces: Vec<_> = characters.map(|it| it.to_string().into_bytes()).chain([vec![0xff]]).collect();
-    let (mut random, mut matched) = (fastrand::Rng::with_seed(1), 0);
+    let mut random = fastrand::Rng::with_seed(1);
+    let mut matched = 0;
     for _ in 0..150 {
         let source: String = (0..random.usize(1..4)).map(|_| parts[random.usize(..parts.len())]).collect();
         let ours = Pattern::new(&source).unwrap();

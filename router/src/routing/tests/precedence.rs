@@ -57,7 +57,8 @@ fn a_wildcard_hostname_stands_for_one_or_more_labels() {
 
 #[test]
 fn within_a_namespace_a_higher_priority_goes_before_any_path() {
-    let (vague, precise) = (entry("a/z", 9, anywhere().build()), entry("a/a", 0, exactly("/a/b").build()));
+    let vague = entry("a/z", 9, anywhere().build());
+    let precise = entry("a/a", 0, exactly("/a/b").build());
     beats(RouteEntry { priority: 1, ..vague.clone() }, precise.clone());
     beats(vague, RouteEntry { priority: -1, ..precise });
 }

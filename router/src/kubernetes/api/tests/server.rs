@@ -25,7 +25,7 @@ use tokio_rustls::TlsAcceptor;
 
 use crate::kubernetes::api::{client, is_watch};
 use crate::kubernetes::credentials::LocalCredentials;
-use crate::routing::snapshot::crypto_provider;
+use crate::protocol::tls::provider;
 
 pub const MAX_STREAMS: u32 = 20;
 
@@ -71,9 +71,9 @@ impl Server {
         let (certificate, clients) = (self_signed("api.test"), Arc::new([self_signed("one"), self_signed("two")]));
         let mut roots = rustls::RootCertStore::empty();
         roots.add_parsable_certificates(clients.iter().map(|client| client.cert.der().clone()));
-        let verifier = WebPkiClientVerifier::builder_with_provider(roots.into(), crypto_provider());
+        let verifier = WebPkiClientVerifier::builder_with_provider(roots.into(), provider().clone());
         let key = PrivateKeyDer::Pkcs8(certificate.signing_key.serialize_der().into());
-        let mut config = rustls::ServerConfig::builder_with_provider(crypto_provider())
+        let mut config = rustls::ServerConfig::builder_with_provider(provider().clone())
             .with_safe_default_protocol_versions()
             .unwrap()
             .with_client_cert_verifier(verifier.allow_unauthenticated().build().unwrap())

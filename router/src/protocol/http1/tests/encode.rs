@@ -118,7 +118,8 @@ fn a_request_keeps_its_header_case_and_tells_whether_it_asks_to_close() {
 #[test]
 fn an_http_1_0_request_stays_so_and_asks_for_keep_alive_only_if_its_client_did() {
     for (keep_alive, field) in [(false, ""), (true, "connection: keep-alive\r\n")] {
-        let (mut head, mut encoder) = (post(&[], BodyLength::Empty), Encoder::default());
+        let mut head = post(&[], BodyLength::Empty);
+        let mut encoder = Encoder::default();
         head.parts.version = Version::HTTP_10;
         assert_eq!(encoder.request(&head, keep_alive), keep_alive);
         assert_eq!(drain(&mut encoder, 5), format!("POST /a?b HTTP/1.0\r\n{field}\r\n"));
@@ -128,8 +129,10 @@ fn an_http_1_0_request_stays_so_and_asks_for_keep_alive_only_if_its_client_did()
 #[test]
 fn a_response_is_framed_for_its_request() {
     let usual = RequestContext::default();
-    let (old, to_head) = (RequestContext { is_1_0: true, ..usual }, RequestContext { is_head: true, ..usual });
-    let (sized, unknown) = (BodyLength::Known(2), BodyLength::Unknown);
+    let old = RequestContext { is_1_0: true, ..usual };
+    let to_head = RequestContext { is_head: true, ..usual };
+    let sized = BodyLength::Known(2);
+    let unknown = BodyLength::Unknown;
     for (request, status, length, wanted, keeps_alive) in [
         (usual, 200, sized, "HTTP/1.1 200 OK\r\ncontent-length: 2\r\n\r\nab", true),
         (usual, 200, unknown, "HTTP/1.1 200 OK\r\ntransfer-encoding: chunked\r\n\r\n2\r\nab\r\n0\r\n\r\n", true),
@@ -153,7 +156,8 @@ proptest! {
         requests in prop::collection::vec((any::<bool>(), prop::collection::vec("[a0\r\n]{0,20}", 0..4)), 1..4),
         room in 1..40usize,
     ) {
-        let (mut encoder, mut stream) = (Encoder::default(), String::new());
+let mut encoder = Encoder::default();
+let mut stream = String::new();
         for (sized, pieces) in &requests {
             let length = if *sized { BodyLength::Known(pieces.concat().len() as u64) } else { BodyLength::Unknown };
             encoder.request(&post(&["host: a"], length), false);
@@ -171,7 +175,8 @@ proptest! {
         pieces in prop::collection::vec("[a0]{0,20}", 0..4),
         probe_at in 0..6usize,
     ) {
-        let (mut encoder, mut stream) = (Encoder::default(), String::new());
+let mut encoder = Encoder::default();
+let mut stream = String::new();
         let steps = [None].into_iter().chain(pieces.iter().map(|piece| Some(data(piece)))).chain([Some(last(""))]);
         for (number, step) in steps.enumerate() {
             if number == probe_at {

@@ -172,7 +172,8 @@ fn read_by_hyper(stream: &[u8]) -> Option<Message> {
         let (mut sender, connection) = builder.handshake(TokioIo::new(near)).await.unwrap();
         tokio::spawn(connection);
         let mut response = sender.send_request(Request::new(Empty::<Bytes>::new())).await.ok()?;
-        let (start, fields) = (response.status().as_str().into(), response.headers().clone());
+        let start = response.status().as_str().into();
+        let fields = response.headers().clone();
         let body = response.body_mut().collect().await.ok()?;
         let trailers = body.trailers().cloned().unwrap_or_default();
         Some(Message { start, fields, trailers, body: body.to_bytes().into() })
@@ -206,7 +207,8 @@ proptest! {
 
     #[test]
     fn a_valid_response_is_read_as_hyper_reads_it(stream in responses(), step in 1..80usize) {
-        let (mut own, mut by_hyper) = (read_response(&stream, step, false).unwrap().message, read_by_hyper(&stream).unwrap());
+let mut own = read_response(&stream, step, false).unwrap().message;
+let mut by_hyper = read_by_hyper(&stream).unwrap();
         // hyper skips interim responses, and keeps the length of a 204.
         own.start.drain(..own.start.len() - 3);
         for message in [&mut own, &mut by_hyper].into_iter().filter(|message| message.start == b"204") {

@@ -79,7 +79,8 @@ pub fn read_request(stream: &[u8], step: usize) -> Result<Read, StreamError> {
 
 #[allow(dead_code, reason = "each fuzz target reads one kind of message")]
 pub fn read_response(stream: &[u8], step: usize, to_head: bool) -> Result<Read, StreamError> {
-    let (mut peer, mut statuses) = (Peer::new(stream, step), Vec::new());
+    let mut peer = Peer::new(stream, step);
+    let mut statuses = Vec::new();
     loop {
         let expected = Expected { is_bodiless: to_head, may_be_verbatim: false };
         let head = peer.next(|decoder, bytes| decoder.response(bytes, expected))?;
@@ -95,7 +96,8 @@ pub fn read_response(stream: &[u8], step: usize, to_head: bool) -> Result<Read, 
 #[allow(dead_code, reason = "each fuzz target reads one kind of message")]
 pub fn check_verbatim(stream: &[u8], request: RequestContext) -> bool {
     let decode = |may_be_verbatim| {
-        let (mut decoder, mut bytes) = (Decoder::new(LIMITS), Bytes::copy_from_slice(stream));
+        let mut decoder = Decoder::new(LIMITS);
+        let mut bytes = Bytes::copy_from_slice(stream);
         let head = decoder.response(&mut bytes, Expected { is_bodiless: request.is_head, may_be_verbatim });
         Some((head.ok()??, (decoder.keeps_alive(), decoder.sized_rest(), decoder.is_done(), bytes)))
     };

@@ -34,7 +34,7 @@ pub struct Exchanges {
     responses: Messages,
     /// For each request whose response has not ended, oldest first.
     unanswered: VecDeque<Expected>,
-    answered: u32,
+    pub answered: u32,
     /// When the last response ended, if nothing has been sent since.
     idle_since: Option<Duration>,
     pauses: Pauses,
@@ -83,8 +83,8 @@ impl Exchanges {
             if self.unanswered.len() == MAX_PIPELINED {
                 return Err(Stop::Lost);
             }
-            self.unanswered
-                .push_back(Expected { is_bodiless: head.parts.method == Method::HEAD, ..Expected::default() });
+            let is_bodiless = head.parts.method == Method::HEAD;
+            self.unanswered.push_back(Expected { is_bodiless, may_be_verbatim: false });
         }
         Ok(())
     }
@@ -123,10 +123,6 @@ impl Exchanges {
         self.answered = self.answered.saturating_add(1);
         // After an early answer, the client may or may not send the rest of its body.
         if self.unanswered.is_empty() && !self.requests.decoder.is_done() { Err(Stop::Lost) } else { Ok(()) }
-    }
-
-    pub fn answered(&self) -> u32 {
-        self.answered
     }
 
     /// When to close. `None` unless the connection is between two exchanges.

@@ -17,14 +17,14 @@ pub use pauses::Moments;
 use streams::Streams;
 
 /// After so many turns of the client that are neither HTTP/1 nor HTTP/2, the connection is not worth capturing.
-const MAX_STRANGE_TURNS: u32 = 16;
+const MAX_UNRECOGNIZED_TURNS: u32 = 16;
 
 #[derive(Default)]
 pub struct Conversation {
     protocol: Protocol,
     /// Whether any bytes did not fit. One answer then no longer proves a place, and two in a row are needed.
-    has_doubt: bool,
-    strange_turns: u32,
+    has_lost_place: bool,
+    unrecognized_turns: u32,
 }
 
 enum Protocol {
@@ -66,7 +66,7 @@ impl Conversation {
                 Ok(()) => true,
                 Err(stop) => self.stop(stop),
             },
-            Protocol::Http2(streams) if may_start_request && !streams.follows_client() => {
+            Protocol::Http2(streams) if may_start_request && !streams.follows_client => {
                 let mut exchanges = Exchanges::default();
                 match exchanges.observe(side, data.clone(), time) {
                     Ok(()) => {
@@ -78,11 +78,14 @@ impl Conversation {
                 }
             }
             // What a server sends before any request is the rest of an earlier response, and says nothing.
-            Protocol::Http2(streams) => streams.observe(side, &data).is_ok() || side == Side::Server,
+            Protocol::Http2(streams) => {
+                let outcome = streams.observe(side, &data);
+                outcome.is_ok() || side == Side::Server
+            }
         };
-        self.has_doubt |= !is_understood;
+        self.has_lost_place |= !is_understood;
         if may_start_request {
-            self.strange_turns = if is_understood { 0 } else { self.strange_turns.saturating_add(1) };
+            self.unrecognized_turns = if is_understood { 0 } else { self.unrecognized_turns.saturating_add(1) };
         }
     }
 
@@ -96,15 +99,15 @@ impl Conversation {
     }
 
     pub fn verdict(&self) -> Verdict {
-        let needed = |has_doubt| if has_doubt { 2 } else { 1 };
+        let needed = |has_lost_place| if has_lost_place { 2 } else { 1 };
         match &self.protocol {
             Protocol::Final => Verdict::Leave,
-            _ if self.strange_turns >= MAX_STRANGE_TURNS => Verdict::NotUnderstood,
-            Protocol::Http1(exchanges) if exchanges.answered() >= needed(self.has_doubt) => {
+            _ if self.unrecognized_turns >= MAX_UNRECOGNIZED_TURNS => Verdict::NotUnderstood,
+            Protocol::Http1(exchanges) if exchanges.answered >= needed(self.has_lost_place) => {
                 exchanges.moments().map_or(Verdict::Wait, Verdict::BetweenExchanges)
             }
             Protocol::Http2(streams)
-                if streams.answered() >= needed(self.has_doubt || streams.has_lost_server())
+                if streams.answered >= needed(self.has_lost_place || streams.has_lost_server)
                     && streams.is_between_frames() =>
             {
                 Verdict::BetweenFrames { has_open_calls: streams.has_open_calls() }
@@ -118,7 +121,7 @@ impl Conversation {
         if !matches!(self.protocol, Protocol::Final) {
             self.protocol = Protocol::default();
         }
-        self.strange_turns = 0;
+        self.unrecognized_turns = 0;
     }
 
     /// The bytes that it holds of unfinished heads.

@@ -12,7 +12,7 @@ const LONG_PAUSE: Duration = Duration::from_millis(50);
 /// A connection is idle after this and a random part of [`IDLE_SPREAD`], which no client's period keeps meeting.
 const IDLE_AFTER: Duration = Duration::from_millis(500);
 const IDLE_SPREAD: Duration = Duration::from_millis(300);
-/// Added for a client that has not paused so far. Its silence is more likely a stall than a rest.
+/// Added for a client that has not paused so far. If it is silent, it is more likely delayed than idle.
 const BUSY_MARGIN: Duration = Duration::from_millis(700);
 
 /// When a connection may be closed, if it is still silent then.

@@ -12,11 +12,13 @@ const MAX_UNPROVEN_LENGTH: usize = 64 << 10;
 pub struct Streams {
     client: Frames,
     server: Frames,
-    follows_client: bool,
-    has_lost_server: bool,
+    /// Whether the position of the client's next frame is known.
+    pub follows_client: bool,
+    /// Whether any bytes of the server were not valid frames.
+    pub has_lost_server: bool,
     /// The open calls that the client started since the server's frames have been followed.
     calls: Vec<Call>,
-    answered: u32,
+    pub answered: u32,
 }
 
 struct Call {
@@ -102,18 +104,6 @@ impl Streams {
 
     fn end_call(&mut self, stream: u32) {
         self.calls.retain(|call| call.request.stream != stream);
-    }
-
-    pub fn follows_client(&self) -> bool {
-        self.follows_client
-    }
-
-    pub fn has_lost_server(&self) -> bool {
-        self.has_lost_server
-    }
-
-    pub fn answered(&self) -> u32 {
-        self.answered
     }
 
     pub fn is_between_frames(&self) -> bool {

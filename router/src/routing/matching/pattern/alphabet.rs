@@ -51,7 +51,8 @@ fn groups(syntax: &Hir) -> Option<Vec<ClassUnicode>> {
         true => Some(regex_syntax::parse(r"\w").ok()?),
         false => None,
     };
-    let (mut literals, mut classes) = (vec![ClassUnicodeRange::new('\0', '\x7f')], Vec::new());
+    let mut literals = vec![ClassUnicodeRange::new('\0', '\x7f')];
+    let mut classes = Vec::new();
     let mut to_visit: Vec<_> = word.iter().chain([syntax]).collect();
     while let Some(part) = to_visit.pop() {
         match part.kind() {

@@ -57,9 +57,8 @@ impl Caches {
         let mut sizes: Vec<_> = self.entries.iter().map(|(key, entry)| (entry.bytes, *key)).collect();
         sizes.sort_unstable();
         self.bytes = sizes.iter().map(|(size, _)| size).sum();
-        while self.bytes > bytes
-            && let Some((size, key)) = sizes.pop()
-        {
+        while self.bytes > bytes {
+            let Some((size, key)) = sizes.pop() else { break };
             self.entries.remove(&key);
             self.bytes -= size;
         }
@@ -72,7 +71,8 @@ mod tests {
 
     #[test]
     fn large_caches_are_evicted_to_keep_the_limit_and_small_ones_stay() {
-        let (mut caches, small) = (Caches::default(), Arc::new(Regex::new("^a+$").unwrap()));
+        let mut caches = Caches::default();
+        let small = Arc::new(Regex::new("^a+$").unwrap());
         assert!(caches.is_match(&small, b"aa"));
         let large = Regex::new("^[ab]{20000}c?$").unwrap();
         let copies: Vec<_> = (0..64).map(|_| Arc::new(large.clone())).collect();

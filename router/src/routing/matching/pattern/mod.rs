@@ -34,10 +34,16 @@ pub struct Pattern(Arc<Inner>);
 #[derive(Debug)]
 struct Inner {
     source: Box<str>,
-    /// It is searched for within a path, for a rewrite.
-    searches: bool,
-    /// `None` within if a deferred pattern did not compile.
+    usage: Usage,
+    /// Empty until it is compiled. It holds `None` if a deferred pattern did not compile.
     program: OnceLock<Option<Program>>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Usage {
+    WholeValue,
+    /// It is searched for within a path, for a rewrite.
+    Search,
 }
 
 #[derive(Debug)]
@@ -50,24 +56,25 @@ struct Program {
 impl Pattern {
     /// The error is one line, for a status message.
     pub fn new(source: &str) -> Result<Self, String> {
-        Self::uncompiled(source, false).compiled(COMPILED_LIMIT)
+        Self::uncompiled(source, Usage::WholeValue).compiled(COMPILED_LIMIT)
     }
 
-    fn uncompiled(source: &str, searches: bool) -> Self {
-        Self(Arc::new(Inner { source: source.into(), searches, program: OnceLock::new() }))
+    fn uncompiled(source: &str, usage: Usage) -> Self {
+        Self(Arc::new(Inner { source: source.into(), usage, program: OnceLock::new() }))
     }
 
     /// A compiled copy, unless one of its automata would take more than `limit` bytes.
     pub(crate) fn compiled(&self, limit: usize) -> Result<Self, String> {
-        let (source, searches) = (self.0.source.clone(), self.0.searches);
-        Ok(Self(Arc::new(Inner { source, searches, program: Some(self.0.compile(limit)?).into() })))
+        let source = self.0.source.clone();
+        let usage = self.0.usage;
+        Ok(Self(Arc::new(Inner { source, usage, program: Some(self.0.compile(limit)?).into() })))
     }
 
     /// As [`Self::deferred`], for [`Self::try_each_match`]. It also gives the name of each group.
     pub(crate) fn deferred_search(source: &str) -> Result<(Self, Vec<GroupName>), String> {
         search::check_source(source)?;
         let groups = search::group_names(&search::parser().parse(source).map_err(syntax_error)?)?;
-        Ok((Self::uncompiled(source, true), groups))
+        Ok((Self::uncompiled(source, Usage::Search), groups))
     }
 
     /// Checks only the syntax, at a cost in proportion to the text. The result compiles itself if it is ever used, but
@@ -80,7 +87,7 @@ impl Pattern {
             return Err(format!("it has more than {kib} KiB or {MAX_CLASSES} character classes; split it"));
         }
         regex_syntax::ast::parse::Parser::new().parse(source).map_err(|error| syntax_error(error.into()))?;
-        Ok(Self::uncompiled(source, false))
+        Ok(Self::uncompiled(source, Usage::WholeValue))
     }
 
     /// The expression as it was written.
@@ -126,10 +133,10 @@ impl Pattern {
     }
 }
 
-/// Equal patterns compile to the same.
+/// Two patterns are equal if they compile to the same program.
 impl PartialEq for Pattern {
     fn eq(&self, other: &Self) -> bool {
-        (&self.0.source, self.0.searches) == (&other.0.source, other.0.searches)
+        (&self.0.source, self.0.usage) == (&other.0.source, other.0.usage)
     }
 }
 
@@ -143,7 +150,7 @@ impl Hash for Pattern {
 
 impl Inner {
     fn compile(&self, limit: usize) -> Result<Program, String> {
-        if !self.searches {
+        if self.usage == Usage::WholeValue {
             return Program::new(&self.source, limit);
         }
         let regex = search::compile(&search::parser().parse(&self.source).map_err(syntax_error)?)?;

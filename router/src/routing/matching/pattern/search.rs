@@ -20,13 +20,16 @@ pub fn parser() -> regex_syntax::Parser {
 }
 
 pub fn check_source(source: &str) -> Result<(), String> {
-    let fits = (1..=MAX_SOURCE_BYTES).contains(&source.len());
-    fits.then_some(()).ok_or_else(|| format!("must have 1 to {MAX_SOURCE_BYTES} bytes"))
+    match source.len() {
+        1..=MAX_SOURCE_BYTES => Ok(()),
+        _ => Err(format!("must have 1 to {MAX_SOURCE_BYTES} bytes")),
+    }
 }
 
 /// The name of each group, from the whole match on.
 pub fn group_names(syntax: &Hir) -> Result<Vec<Option<Box<str>>>, String> {
-    let (mut names, mut pending) = (vec![None], vec![syntax]);
+    let mut names = vec![None];
+    let mut pending = vec![syntax];
     while let Some(node) = pending.pop() {
         if let HirKind::Capture(group) = node.kind() {
             let index = group.index as usize;
@@ -55,16 +58,15 @@ pub fn try_each_match<E>(
     text: &[u8],
     mut visit: impl FnMut(Groups<'_>) -> Result<(), E>,
 ) -> Result<(), E> {
-    let (mut cache, mut captures, mut searcher) =
-        (regex.create_cache(), regex.create_captures(), Searcher::new(Input::new(text)));
+    let mut cache = regex.create_cache();
+    let mut captures = regex.create_captures();
+    let mut searcher = Searcher::new(Input::new(text));
     loop {
         let search = |input: &Input<'_>| {
             regex.search_captures_with(&mut cache, input, &mut captures);
             Ok(captures.get_match())
         };
-        if searcher.advance(search).is_none() {
-            return Ok(());
-        }
+        let Some(_) = searcher.advance(search) else { return Ok(()) };
         visit(&|index| captures.get_group(index).map(|span| span.range()))?;
     }
 }

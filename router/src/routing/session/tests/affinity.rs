@@ -44,7 +44,8 @@ fn key_families(count: u32) -> [Vec<u64>; 3] {
 }
 
 fn owners(pods: usize, keys: &[u64]) -> Vec<PodId> {
-    let (set, caller) = (endpoint_set("app", pods), caller());
+    let set = endpoint_set("app", pods);
+    let caller = caller();
     keys.iter().map(|&key| highest_scoring(EligibleEndpoints::new(&set, &caller), key, false).unwrap().pod).collect()
 }
 

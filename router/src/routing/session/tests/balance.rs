@@ -33,7 +33,8 @@ fn every_kind_of_backend_takes_its_weighted_share() {
 #[test]
 fn a_rule_with_no_weight_has_no_choice() {
     for backends in [&[][..], &[("a", 1, 0)], &[("a", 1, 0), ("b", 1, 0)]] {
-        let (world, head) = (World::new(backends), request("GET /", &[]));
+        let world = World::new(backends);
+        let head = request("GET /", &[]);
         let view = RequestView::new(&head, world.source);
         assert!(world.sessions.choose(&world.snapshot, &world.rule, None, &view, &world.caller, None).is_none());
     }
@@ -90,7 +91,9 @@ fn a_failing_pod_is_avoided_for_longer_each_time_until_it_answers() {
     let in_use = |now_ms| tally(&set, &Caller { now_ms, ..caller() }).len();
     let mut now_ms = START_MS;
     for pause in [1_000, 2_000, 4_000, 8_000, 16_000, 30_000, 30_000] {
-        (0..5).for_each(|_| load.failed(now_ms));
+        for _ in 0..5 {
+            load.failed(now_ms);
+        }
         now_ms += pause;
         assert_eq!((in_use(now_ms - 1), in_use(now_ms)), (1, 2), "{pause}");
     }

@@ -129,7 +129,8 @@ proptest! {
     ) {
         let codec = codec::TokenCodec::new(keys());
         prop_assert!(codec.open("sid", token.as_bytes(), START_MS).is_ok());
-        let (mut edited, at) = (token.to_owned(), at.index(token.len() + 1));
+let mut edited = token.to_owned();
+let at = at.index(token.len() + 1);
         edited.replace_range(at..token.len().min(at + removed), &inserted);
         prop_assert_eq!(codec.open("sid", edited.as_bytes(), START_MS).is_ok(), edited == token);
     }

@@ -91,7 +91,8 @@ fn of_several_cookies_with_the_name_a_valid_one_wins() {
     let gone = world.get(&[]);
     world.remove(&gone.pod);
     let live = world.get(&[]);
-    let (stale, valid) = (gone.sid().0, live.sid().0);
+    let stale = gone.sid().0;
+    let valid = live.sid().0;
     world.get(&[&format!("cookie: sid=junk; sid={stale}; sid=\"{valid}\"; sid=")]).assert_stays_on(&live.pod);
     world.get(&["cookie: sid=junk", &live.cookie(), &gone.cookie()]).assert_stays_on(&live.pod);
     assert_eq!(world.get(&[&format!("cookie: sid=junk; sid={stale}; sid=junk")]).outcome, SessionOutcome::Moved);
@@ -101,7 +102,8 @@ fn of_several_cookies_with_the_name_a_valid_one_wins() {
 fn the_absolute_timeout_ends_a_session_however_busy() {
     let carrier =
         Carrier::Cookie { name: "sid".into(), attributes: CookieAttributes { permanent: true, ..attributes() } };
-    let (absolute_timeout, idle_timeout) = (Some(HOUR), Some(30 * MINUTE));
+    let absolute_timeout = Some(HOUR);
+    let idle_timeout = Some(30 * MINUTE);
     let mut world = World::with(Persistence { carrier, absolute_timeout, idle_timeout, ..cookie(Mode::Insert) });
     let mut last = world.get(&[]);
     for left in [2400, 1200] {

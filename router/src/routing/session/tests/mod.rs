@@ -171,7 +171,9 @@ impl World {
     }
 
     fn weigh(&mut self, weights: &[u32]) {
-        self.rule.backends.iter_mut().zip(weights).for_each(|(backend, &weight)| backend.weight = weight);
+        for (backend, &weight) in self.rule.backends.iter_mut().zip(weights) {
+            backend.weight = weight;
+        }
     }
 
     /// Makes the rule another one of the same session name, with these Services and weights.
@@ -207,7 +209,11 @@ impl World {
 
     fn terminate(&mut self, pod: &str) {
         for index in 0..self.snapshot.endpoint_sets.len() {
-            self.edit_pods(index, |pods| pods.iter_mut().for_each(|each| each.ready &= each.pod != PodId::named(pod)));
+            self.edit_pods(index, |pods| {
+                for each in pods {
+                    each.ready &= each.pod != PodId::named(pod);
+                }
+            });
         }
     }
 

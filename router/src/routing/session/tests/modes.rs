@@ -214,7 +214,8 @@ fn learn_obeys_both_timeouts() {
         idle_timeout: Some(30 * MINUTE),
         ..cookie(Mode::Learn)
     });
-    let (busy, _) = (login(&world, "sid=busy"), login(&world, "sid=quiet"));
+    let busy = login(&world, "sid=busy");
+    let _ = login(&world, "sid=quiet");
     for _ in 0..2 {
         world.wait(20 * MINUTE);
         world.get(&["cookie: sid=busy"]).assert_stays_on(&busy.pod);

@@ -35,7 +35,8 @@ fn a_pod_that_has_failed_is_not_preferred_for_being_idle() {
 
 #[test]
 fn five_failures_in_a_row_set_a_pod_aside_and_each_failed_probe_doubles_the_time() {
-    let (set, mut now_ms) = (endpoint_set("app", 3), START_MS);
+    let set = endpoint_set("app", 3);
+    let mut now_ms = START_MS;
     fail(&set, 0, 4, now_ms);
     assert_eq!(set_aside(&set, now_ms), [0; 0]);
     for pause in [2_000, 4_000, 8_000, 16_000, 32_000, 60_000, 60_000] {
@@ -56,7 +57,9 @@ fn a_pod_that_recovers_gets_its_whole_share_and_starts_from_the_first_backoff() 
     fail(&set, 0, 5, START_MS);
     set.endpoints[0].load.succeeded();
     assert_eq!(set_aside(&set, START_MS), [0], "one answer to a session does not bring it back");
-    (0..40).for_each(|_| set.endpoints[0].load.succeeded());
+    for _ in 0..40 {
+        set.endpoints[0].load.succeeded();
+    }
     assert!((0.47..0.53).contains(&share_of_first(&set, START_MS)));
     fail(&set, 0, 5, START_MS);
     assert_eq!((set_aside(&set, START_MS + 1_999), set_aside(&set, START_MS + 2_000)), (vec![0], vec![]));
@@ -66,7 +69,9 @@ fn a_pod_that_recovers_gets_its_whole_share_and_starts_from_the_first_backoff() 
 fn at_most_half_are_set_aside_for_their_answers() {
     for (pods, most) in [(1, 0), (2, 1), (3, 1), (4, 2), (9, 4)] {
         let set = endpoint_set("app", pods);
-        (0..pods.max(2) - 1).for_each(|index| fail(&set, index, 20, START_MS));
+        for index in 0..pods.max(2) - 1 {
+            fail(&set, index, 20, START_MS);
+        }
         assert_eq!(set_aside(&set, START_MS).len(), most, "{pods} pods");
     }
 }
@@ -74,7 +79,9 @@ fn at_most_half_are_set_aside_for_their_answers() {
 #[test]
 fn a_failure_that_all_pods_share_sets_none_aside() {
     let set = endpoint_set("app", 6);
-    (0..600).for_each(|turn| fail(&set, turn % 6, 1, START_MS));
+    for turn in 0..600 {
+        fail(&set, turn % 6, 1, START_MS);
+    }
     assert_eq!(set_aside(&set, START_MS), [0; 0]);
 }
 

@@ -30,16 +30,20 @@ fn retries_are_at_most_their_share_of_all_tries_or_the_minimum_rate() {
 
 #[test]
 fn the_default_is_not_met_by_a_hundred_requests_and_bounds_many() {
-    let (budgets, set) = (RetryBudgets::default(), endpoint_set("app", 1));
+    let budgets = RetryBudgets::default();
+    let set = endpoint_set("app", 1);
     assert_eq!(granted(&budgets, &set, 100, START_MS), 300);
     assert_eq!(granted(&budgets, &set, 9_900, START_MS), 2_200);
 }
 
 #[test]
 fn requests_of_other_rules_count_until_their_interval_has_passed() {
-    let (budgets, set) = (RetryBudgets::default(), limited(50, 1));
+    let budgets = RetryBudgets::default();
+    let set = limited(50, 1);
     assert_eq!(granted(&budgets, &set, 1, START_MS), 1);
-    (0..100).for_each(|_| budgets.count_request(&set, false, START_MS));
+    for _ in 0..100 {
+        budgets.count_request(&set, false, START_MS);
+    }
     assert_eq!(granted(&budgets, &set, 10, START_MS + 9_000), 30);
     assert_eq!(granted(&budgets, &set, 10, START_MS + 20_000), 10);
 }

@@ -44,10 +44,14 @@ fn with_every_request_the_split_holds_and_the_user_keeps_one_pod_in_each_backend
         let (mut world, first) =
             on_canary(Persistence { idle_timeout: Some(HOUR), ..cookie(mode) }, Weights::EveryRequest);
         world.weigh(&[3, 1]);
-        let (mut jar, mut counts, mut tokens) = (first.cookie(), BTreeMap::<_, usize>::new(), 0);
+        let mut jar = first.cookie();
+        let mut counts = BTreeMap::<_, usize>::new();
+        let mut tokens = 0;
         for turn in 0..400 {
             if turn == 200 {
-                (0..2).for_each(|index| world.scale(index, 40));
+                for index in 0..2 {
+                    world.scale(index, 40);
+                }
             }
             let next = world.get(&[&jar]);
             if !next.set_cookies().is_empty() {
