@@ -1,24 +1,28 @@
 //! From a request to a rule and a pod, without I/O.
 //!
-//! `request` reads a request, `matching` finds its `rule`, and `filter` edits it. `snapshot` is the compiled
-//! configuration. `balance` and `session` choose the pod. `pipeline` runs all of these in order, for the proxy and for
-//! `explain`.
+//! `request` reads a request, `matching` tests it against one match, `table` finds its `rule`, and `filter` edits it.
+//! `snapshot` is the compiled configuration. `balance` and `session` choose the pod. `pipeline` runs all of these in
+//! order, for the proxy and for `explain`.
 
 pub mod balance;
 pub(crate) mod error;
 mod filter;
+mod id;
 mod matching;
 pub(crate) mod pipeline;
 mod request;
 mod rule;
 pub mod session;
 pub mod snapshot;
+mod table;
 #[cfg(test)]
 mod tests;
 
 pub use filter::*;
+pub use id::{EndpointSetId, RouteId, RouteKind};
 pub use matching::*;
 use request::path;
 pub use request::path::resolve_dot_segments;
 pub use request::{Announced, RequestView, baggage, cookie, is_preflight, query};
 pub use rule::*;
+pub use table::{HostTables, RouteEntry, Table};

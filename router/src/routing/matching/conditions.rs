@@ -20,7 +20,7 @@ pub struct Match {
     pub query: Box<[Condition<Box<str>>]>,
     /// Any one of these; empty is any source.
     pub sources: Box<[IpNet]>,
-    pub(super) baggage: Box<[Condition<Box<str>>]>,
+    pub(in crate::routing) baggage: Box<[Condition<Box<str>>]>,
     path_rank: PathRank,
     /// It belongs to a GRPCRoute, and so takes only gRPC requests.
     pub grpc: bool,
@@ -28,7 +28,7 @@ pub struct Match {
 
 /// How specific a path match is. Greater values have higher precedence.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum PathRank {
+pub(in crate::routing) enum PathRank {
     /// A gRPC match ranks by its service as a path prefix, and then by its method.
     Prefix {
         length: u16,
@@ -141,7 +141,7 @@ impl Match {
         self.query.iter().find(|it| !it.holds(request.query(&it.name))).map(Failure::Query)
     }
 
-    pub(super) fn specificity(&self) -> Specificity {
+    pub(in crate::routing) fn specificity(&self) -> Specificity {
         Specificity {
             path: self.path_rank,
             method: self.method.is_some(),
@@ -156,7 +156,7 @@ impl Match {
 
 /// Orders matches of equal priority, field by field. Greater values have higher precedence.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Specificity {
+pub(in crate::routing) struct Specificity {
     pub path: PathRank,
     pub method: bool,
     pub headers: usize,
@@ -218,7 +218,7 @@ impl PathMatch {
         matches!(self, Self::Prefix(root) if root.is_empty()) || self.accepts(request.path())
     }
 
-    pub(super) fn accepts(&self, normalized: &str) -> bool {
+    pub(in crate::routing) fn accepts(&self, normalized: &str) -> bool {
         match self {
             Self::Exact(exact) => **exact == *normalized,
             Self::Prefix(prefix) => path::is_under(normalized, prefix),
@@ -254,12 +254,12 @@ impl Condition<HeaderName> {
 
 impl<Name> Condition<Name> {
     /// `value` is `None` if the request does not have the name.
-    pub(super) fn holds(&self, value: Option<&[u8]>) -> bool {
+    pub(in crate::routing) fn holds(&self, value: Option<&[u8]>) -> bool {
         value.is_some_and(|value| self.test.passes(value)) != self.invert
     }
 
     /// Every value that can meet the condition, if it lists them.
-    pub(super) fn listed_values(&self) -> Option<&[Box<str>]> {
+    pub(in crate::routing) fn listed_values(&self) -> Option<&[Box<str>]> {
         match &self.test {
             ValueTest::Exact(value) if !self.invert => Some(std::slice::from_ref(value)),
             ValueTest::List(values) if !self.invert => Some(values),

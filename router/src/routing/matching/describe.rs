@@ -1,4 +1,4 @@
-//! Describes routes and matches in text, for `check`, `explain` and logs.
+//! Describes matches in text, for `check`, `explain` and logs.
 
 use std::fmt;
 
@@ -6,26 +6,10 @@ use http::header::CONTENT_TYPE;
 
 use super::conditions::Failure;
 use super::{Condition, Match, PathMatch, ValueTest};
-use crate::routing::{RequestView, RouteId, RouteKind};
+use crate::routing::RequestView;
 
 /// The number of list values to show before abbreviating.
 const LISTED: usize = 5;
-
-impl fmt::Display for RouteKind {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::Http => "HTTPRoute",
-            Self::ExtendedHttp => "ExtendedHTTPRoute",
-            Self::Grpc => "GRPCRoute",
-        })
-    }
-}
-
-impl fmt::Display for RouteId {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} {}/{}", self.kind, self.namespace, self.name)
-    }
-}
 
 impl fmt::Display for PathMatch {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -91,7 +75,7 @@ impl Match {
 
 impl<Name> Condition<Name> {
     /// Describes the values that satisfy the condition, in words that can follow "is" or "wants".
-    pub(super) fn wanted(&self) -> String {
+    pub(in crate::routing) fn wanted(&self) -> String {
         let passing = match &self.test {
             ValueTest::Present => return if self.invert { "absent" } else { "present" }.into(),
             ValueTest::Exact(value) => shown(value),

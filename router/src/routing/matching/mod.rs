@@ -1,18 +1,10 @@
-//! Finds the rule that a request matches: by hostname, and then by the entries of a table in order of precedence.
+//! One match of a rule: its conditions on a request, and the tests of their values.
 
 mod conditions;
 mod describe;
-mod entry;
-mod hosts;
-mod index;
-mod lint;
 mod number;
 mod pattern;
-mod table;
 
 pub use conditions::{Condition, Match, PathMatch, ValueTest};
-pub use entry::RouteEntry;
-pub use hosts::HostTables;
 pub use number::Number;
 pub use pattern::Pattern;
-pub use table::Table;

@@ -24,7 +24,7 @@ impl Number {
         })
     }
 
-    pub(super) fn as_bytes(&self) -> &[u8] {
+    pub(in crate::routing) fn as_bytes(&self) -> &[u8] {
         self.0.as_bytes()
     }
 }

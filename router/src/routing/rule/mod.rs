@@ -1,16 +1,14 @@
 //! What happens to a request once a rule is chosen.
 
-mod id;
 pub(crate) mod session_config;
 mod session_merge;
 
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use id::{EndpointSetId, RouteId, RouteKind};
 use session_config::{Affinity, Persistence};
 
-use super::Filter;
+use super::{EndpointSetId, Filter, RouteId};
 
 #[derive(Clone, Debug)]
 pub struct Rule {

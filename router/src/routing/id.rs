@@ -1,5 +1,6 @@
 //! Identifiers of routes and endpoint sets.
 
+use std::fmt;
 use std::sync::Arc;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -15,6 +16,22 @@ pub struct RouteId {
     pub namespace: Arc<str>,
     pub name: Arc<str>,
     pub kind: RouteKind,
+}
+
+impl fmt::Display for RouteKind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Http => "HTTPRoute",
+            Self::ExtendedHttp => "ExtendedHTTPRoute",
+            Self::Grpc => "GRPCRoute",
+        })
+    }
+}
+
+impl fmt::Display for RouteId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {}/{}", self.kind, self.namespace, self.name)
+    }
 }
 
 /// An index into the snapshot's endpoint sets. Rules hold only the index, so endpoint changes do not rebuild them.

@@ -11,8 +11,8 @@ use ahash::{HashMap, RandomState};
 use http::HeaderName;
 use smallvec::SmallVec;
 
-use super::{Condition, Match, PathMatch, RouteEntry};
-use crate::routing::RequestView;
+use super::RouteEntry;
+use crate::routing::{Condition, Match, PathMatch, RequestView};
 
 /// Up to this many entries, a linear scan is faster than an index.
 pub(super) const SCAN_LIMIT: usize = 4;

@@ -4,8 +4,8 @@ use std::borrow::Cow;
 use std::cmp::Ordering;
 
 use super::index::{Field, Lookup, Place};
-use super::{Condition, Match, PathMatch, RouteEntry, Table, ValueTest};
-use crate::routing::path;
+use super::{RouteEntry, Table};
+use crate::routing::{Condition, Match, PathMatch, ValueTest, path};
 
 impl Table {
     /// Each entry that can never win, paired with an entry of higher precedence that matches all of its requests.

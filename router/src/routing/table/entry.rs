@@ -3,8 +3,7 @@
 use std::cmp::Ordering;
 use std::sync::Arc;
 
-use super::Match;
-use crate::routing::{RouteId, Rule};
+use crate::routing::{Match, RouteId, Rule};
 
 /// One match of one rule.
 #[derive(Clone, Debug)]
