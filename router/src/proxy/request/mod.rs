@@ -3,6 +3,7 @@
 mod attempt;
 mod body;
 mod client;
+mod forward;
 mod frames;
 mod grpc;
 mod log;
@@ -21,12 +22,13 @@ use attempt::{Attempt, Upload};
 use body::RequestBody;
 use bytes::Bytes;
 pub use client::Downstream;
+use forward::Forward;
 use http::header::CONNECTION;
 use http::request::Parts;
 use http::{HeaderValue, Method, Response};
 use log::Record;
 use relay::Relay;
-use retry::{Forward, Unanswered};
+use retry::Unanswered;
 
 use super::state::DownstreamConnection;
 use crate::protocol::message::{BodyLength, Frame, RequestHead, ResponseHead, StreamError};
@@ -180,8 +182,7 @@ impl<'c> Request<'c, '_> {
             head,
             body: &mut self.body,
             caller,
-            upstream,
-            choice,
+            upstream: &upstream,
             is_http2_client: pipeline.flags.http2,
             is_grpc_call: self.record.grpc.is_some(),
             has_filters: pipeline.has_filters,
@@ -190,7 +191,7 @@ impl<'c> Request<'c, '_> {
             started,
             waited: Duration::ZERO,
         };
-        let answered = forward.run().await;
+        let answered = forward.run(choice).await;
         let waited = forward.waited;
         self.record.endpoint = choice.endpoint.map(|endpoint| endpoint.address);
         let (attempt, response) = answered?;

@@ -68,10 +68,7 @@ pub fn record_failure(
     cause: Cause,
 ) {
     let now_ms = connection.worker.unix_millis(Instant::now());
-    let is_set_aside = match cause {
-        Cause::Unreachable => endpoint.load.set_aside(now_ms).is_none().then(|| endpoint.load.failed(now_ms)).is_some(),
-        Cause::Errors | Cause::Timeouts => outliers::record_failure(endpoint_set, endpoint, cause, now_ms),
-    };
+    let is_set_aside = outliers::record_failure(endpoint_set, endpoint, cause, now_ms);
     if is_set_aside {
         connection.worker.proxy.ejections.count(cause as usize);
         tracing::debug!("set aside {} of {endpoint_set}: {}", endpoint.address, cause.name());

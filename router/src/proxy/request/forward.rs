@@ -1,0 +1,258 @@
+//! Makes one try of a request: gets a connection, sends the request, and records what the try says about the pod.
+
+use std::future::poll_fn;
+use std::io::ErrorKind;
+use std::pin::pin;
+use std::task::Poll;
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use super::attempt::{Attempt, Deadline, Interrupted, PendingRequestGuard, Upload};
+use super::body::RequestBody;
+use super::client::Downstream;
+use super::outcome::{self, PendingOutcome};
+use crate::protocol::message::{GrpcStatus, RequestHead, ResponseHead, StreamError};
+use crate::proxy::limits::Use;
+use crate::proxy::state::DownstreamConnection;
+use crate::proxy::upstream::{Checkout, ConnectError, Connector, Failover, NotConnected, Pool, Reuse, UpstreamRequest};
+use crate::routing::Target;
+use crate::routing::balance::Caller;
+use crate::routing::balance::outliers::Cause;
+use crate::routing::pipeline::Upstream;
+use crate::routing::session::Choice;
+use crate::routing::snapshot::Endpoint;
+
+/// Why a try got no response.
+pub enum Miss {
+    NotConnected(NotConnected<Interrupted>),
+    /// After the request had been given to a connection.
+    Interrupted(Interrupted),
+}
+
+/// A request on its way to a backend.
+pub struct Forward<'a, 's> {
+    pub connection: &'a DownstreamConnection,
+    pub downstream: &'a mut dyn Downstream,
+    pub head: &'a RequestHead,
+    pub body: &'a mut RequestBody,
+    pub caller: &'a Caller,
+    pub upstream: &'a Upstream<'s>,
+    pub is_http2_client: bool,
+    /// It is gRPC or gRPC-Web.
+    pub is_grpc_call: bool,
+    pub has_filters: bool,
+    /// Matters only to a request in HTTP/1.0.
+    pub keep_alive: bool,
+    /// From the request timeouts of the rule and of those that delegated to it.
+    pub deadline: Option<Instant>,
+    pub started: std::time::Instant,
+    /// From `started` to the latest response head.
+    pub waited: Duration,
+}
+
+/// A try that has its connection.
+struct Connected<'s> {
+    endpoint: &'s Endpoint,
+    request: UpstreamRequest,
+    deadline: Deadline,
+    pending: PendingRequestGuard,
+}
+
+impl<'a, 's> Forward<'a, 's> {
+    /// Tries the endpoint of `choice`, or the one that a failed connect moves it to.
+    pub async fn attempt(
+        &mut self,
+        choice: &mut Choice<'s>,
+        reuse: Reuse,
+        failover: &mut Failover,
+    ) -> Result<(Box<Attempt>, Box<ResponseHead>), Miss> {
+        let connection = self.connection;
+        let connected = match choice.endpoint.and_then(|endpoint| self.checkout(endpoint, reuse)) {
+            Some(connected) => connected,
+            // Boxed, so that requests that find a connection do not carry the space for it.
+            None => Box::pin(self.connect(choice, reuse, failover)).await.map_err(Miss::NotConnected)?,
+        };
+        let Connected { endpoint, mut request, deadline, pending } = connected;
+        request.send_head(self.head, connection.info.original_dst, self.keep_alive);
+        let sessions = &connection.worker.proxy.sessions;
+        if !self.is_http2_client && !self.has_filters && sessions.needs_only_set_cookie(choice, self.caller) {
+            request.allow_verbatim();
+        }
+        let heads = connection.budget().charge(Use::Buffer, 0);
+        let mut attempt = Attempt::new(request, self.head.length, deadline, heads, pending);
+        match poll_fn(|cx| attempt.poll_head(cx, self.body, self.downstream)).await {
+            Ok(head) => {
+                self.waited = self.started.elapsed();
+                attempt.outcome = self.record_response(choice, endpoint, &head);
+                Ok((attempt, head))
+            }
+            Err(interrupted) => {
+                if let Interrupted::Client(cause) = interrupted {
+                    attempt.upstream.abort(cause);
+                }
+                self.record_interruption(endpoint, interrupted, attempt.upload);
+                Err(Miss::Interrupted(interrupted))
+            }
+        }
+    }
+
+    fn checkout(&self, endpoint: &'s Endpoint, reuse: Reuse) -> Option<Connected<'s>> {
+        let request = self.pool().checkout(&self.wanted(endpoint, reuse))?;
+        Some(Connected {
+            endpoint,
+            request,
+            deadline: self.try_deadline(),
+            pending: PendingRequestGuard::new(endpoint),
+        })
+    }
+
+    async fn connect(
+        &mut self,
+        choice: &mut Choice<'s>,
+        reuse: Reuse,
+        failover: &mut Failover,
+    ) -> Result<Connected<'s>, NotConnected<Interrupted>> {
+        let connector = self.connector();
+        failover
+            .connect(&connector, choice, async move |endpoint, timeout| self.open(endpoint, reuse, timeout).await)
+            .await
+    }
+
+    async fn open(
+        &mut self,
+        endpoint: &'s Endpoint,
+        reuse: Reuse,
+        timeout: Duration,
+    ) -> Result<Result<Connected<'s>, ConnectError>, Interrupted> {
+        if let Some(connected) = self.checkout(endpoint, reuse) {
+            return Ok(Ok(connected));
+        }
+        let pending = PendingRequestGuard::new(endpoint);
+        let mut deadline = self.try_deadline();
+        let wanted = self.wanted(endpoint, reuse);
+        let connecting = self.pool().connect(&wanted, timeout);
+        match unless_interrupted(self.downstream, &mut deadline, connecting).await {
+            Ok(Ok(request)) => Ok(Ok(Connected { endpoint, request, deadline, pending })),
+            Ok(Err(error)) => {
+                self.log_try(endpoint, format_args!("cannot connect: {error}"));
+                Ok(Err(error))
+            }
+            Err(interrupted) => {
+                self.record_interruption(endpoint, interrupted, Upload::Complete);
+                Err(interrupted)
+            }
+        }
+    }
+
+    fn connector(&self) -> Connector<'a> {
+        let proxy = &self.connection.worker.proxy;
+        Connector {
+            caller: self.caller,
+            started: self.started,
+            endpoints: self.upstream.endpoints,
+            sessions: &proxy.sessions,
+            ejections: &proxy.ejections,
+            timeout: proxy.limits.connect_timeout,
+        }
+    }
+
+    fn pool(&self) -> &'a Pool {
+        self.connection.login().map_or(&self.connection.active.pool, |login| &login.pool)
+    }
+
+    fn wanted(&self, endpoint: &Endpoint, reuse: Reuse) -> Checkout<'a> {
+        let tls = self.upstream.tls.as_ref();
+        Checkout {
+            key: self.connection.pool_key(endpoint, tls),
+            tls,
+            version: self.upstream.version,
+            reuse,
+            client: (!self.is_http2_client).then_some(self.connection.id),
+            budget: self.connection.budget(),
+        }
+    }
+
+    fn try_deadline(&self) -> Deadline {
+        let own = self.upstream.rule.timeouts.backend_request.and_then(|time| Instant::now().checked_add(time));
+        Deadline::at(own.into_iter().chain(self.deadline).min())
+    }
+
+    /// Records what a response head says about its endpoint, unless that depends on a gRPC status that is yet to come.
+    fn record_response(&self, choice: &Choice<'_>, endpoint: &Endpoint, head: &ResponseHead) -> Option<PendingOutcome> {
+        self.log_try(endpoint, format_args!("answered {}", head.parts.status.as_u16()));
+        if outcome::is_failure(&head.parts, self.is_grpc_call) {
+            self.record_failure(endpoint, Cause::Errors);
+        } else if self.waited >= outcome::MIN_WAIT && self.downstream.has_sent_fin() {
+            self.record_failure(endpoint, Cause::Timeouts);
+        } else if self.is_grpc_call
+            && GrpcStatus::in_head(&head.parts).is_none()
+            && let Target::Pods(id) = choice.backend.target
+        {
+            return Some(PendingOutcome::new(id, endpoint));
+        } else {
+            endpoint.load.succeeded();
+        }
+        None
+    }
+
+    fn record_interruption(&self, endpoint: &Endpoint, interrupted: Interrupted, upload: Upload) {
+        match interrupted {
+            Interrupted::Backend(error) => {
+                self.log_try(endpoint, format_args!("failed: {error}"));
+                match error {
+                    StreamError::Unprocessed => {}
+                    // The kernel gives up on a peer only after it has vanished.
+                    StreamError::Io(ErrorKind::TimedOut | ErrorKind::HostUnreachable) => {
+                        self.connector().record_unreachable(endpoint);
+                    }
+                    _ => self.record_failure(endpoint, Cause::Errors),
+                }
+            }
+            Interrupted::Timeout => {
+                self.log_try(endpoint, format_args!("timed out"));
+                self.record_failure(endpoint, Cause::Timeouts);
+            }
+            // Where the rule has no timeout, the client's own is the only sign of a slow pod.
+            Interrupted::Client(_) if upload == Upload::Complete && self.started.elapsed() >= outcome::MIN_WAIT => {
+                self.record_failure(endpoint, Cause::Timeouts);
+            }
+            Interrupted::Client(_) => {}
+        }
+    }
+
+    fn record_failure(&self, endpoint: &Endpoint, cause: Cause) {
+        outcome::record_failure(self.connection, self.upstream.endpoints, endpoint, cause);
+    }
+
+    #[inline]
+    fn log_try(&self, endpoint: &Endpoint, outcome: std::fmt::Arguments<'_>) {
+        tracing::debug!(
+            "tried {} at {} ({}, {} rule {}): {outcome}",
+            endpoint.name.as_deref().unwrap_or("an endpoint"),
+            endpoint.address,
+            self.connection.listener(),
+            self.upstream.rule.route,
+            self.upstream.rule.index
+        );
+    }
+}
+
+/// Waits for `work`, unless the deadline passes or the client leaves first.
+pub async fn unless_interrupted<T>(
+    downstream: &mut dyn Downstream,
+    deadline: &mut Deadline,
+    work: impl Future<Output = T>,
+) -> Result<T, Interrupted> {
+    let mut work = pin!(work);
+    poll_fn(|cx| {
+        if deadline.has_passed(cx) {
+            return Poll::Ready(Err(Interrupted::Timeout));
+        }
+        match work.as_mut().poll(cx) {
+            Poll::Ready(done) => Poll::Ready(Ok(done)),
+            Poll::Pending => downstream.poll_reset(cx).map(|error| Err(Interrupted::Client(error))),
+        }
+    })
+    .await
+}
