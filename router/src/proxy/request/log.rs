@@ -114,8 +114,8 @@ impl<'c> Record<'c> {
             if let Some(call) = &mut self.grpc {
                 call.note_cut(by, cause, self.started.elapsed());
             }
-            let (listener, endpoint) = (self.connection.listener(), self.endpoint);
-            let to = || endpoint.map(|address| format!(" to {address}")).unwrap_or_default();
+            let listener = self.connection.listener();
+            let to = || self.endpoint.map(|address| format!(" to {address}")).unwrap_or_default();
             tracing::debug!("a request{} was cut by the {} ({listener}): {cause}", to(), by.name());
         }
     }
@@ -133,9 +133,8 @@ impl<'c> Record<'c> {
 
 impl Drop for Record<'_> {
     fn drop(&mut self) {
-        let (status, to_head) = (self.head.map(|(status, _)| status.as_u16()), self.head.map(|(_, took)| took));
-        let status = match (status, self.cut) {
-            (Some(status), _) => status,
+        let status = match (self.head, self.cut) {
+            (Some((status, _)), _) => status.as_u16(),
             (None, Some(CutBy::Client)) => CLIENT_CLOSED_REQUEST,
             (None, _) => StatusCode::BAD_GATEWAY.as_u16(),
         };
@@ -154,7 +153,8 @@ impl Drop for Record<'_> {
         else {
             return;
         };
-        let ((method, uri, host), total) = (&**request, self.started.elapsed());
+        let (method, uri, host) = &**request;
+        let total = self.started.elapsed();
         let millis = |time: Duration| time.as_micros() as f64 / 1000.0;
         log.record(&Access {
             time: format!("{:.3}", jiff::Timestamp::now()),
@@ -165,7 +165,7 @@ impl Drop for Record<'_> {
             path: uri.path().split(';').next().unwrap_or_default(),
             status,
             grpc_status: grpc_status.map(GrpcStatus::code),
-            duration_ms: millis(to_head.unwrap_or(total)),
+            duration_ms: millis(self.head.map_or(total, |(_, took)| took)),
             total_ms: millis(total),
             bytes_in: self.bytes_in,
             bytes_out: self.bytes_out,

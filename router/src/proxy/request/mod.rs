@@ -45,7 +45,8 @@ use crate::routing::{RequestView, Table};
 
 /// Returns when the response has left the router and the upload has ended, or either was cut.
 pub async fn serve(connection: &DownstreamConnection, downstream: &mut dyn Downstream, head: Box<RequestHead>) {
-    let (body, record) = (RequestBody::new(head.length), Record::new(connection));
+    let body = RequestBody::new(head.length);
+    let record = Record::new(connection);
     let mut request = Request { connection, downstream, body, record, session_start: None };
     // A step of its own, so that a long response holds neither the request's head nor the snapshot.
     match request.start_response(head).await {
@@ -85,8 +86,10 @@ impl<'c> Request<'c, '_> {
         let beyond_usual =
             (head.case.memory_of(&head.parts.headers) + head.case.len()).saturating_sub(USUAL_HEAD_BYTES);
         let _charge = connection.budget().charge(Use::Request, beyond_usual);
-        let (proxy, info) = (&connection.worker.proxy, &connection.info);
-        let (mut snapshot, fallback) = (proxy.snapshot.load_full(), OnceCell::new());
+        let proxy = &connection.worker.proxy;
+        let info = &connection.info;
+        let mut snapshot = proxy.snapshot.load_full();
+        let fallback = OnceCell::new();
         let mut destination = Destination::of(&snapshot, info);
         if destination.is_err() && info.is_from_pod() {
             snapshot = Box::pin(proxy.snapshot_with_port(info.original_dst)).await;
@@ -140,7 +143,8 @@ impl<'c> Request<'c, '_> {
         let connection = self.connection;
         let flags = pipeline::normalize(head, Some(connection.limits().for_heads()));
         self.record.request(head);
-        let (flags, destination) = (flags?, destination?);
+        let flags = flags?;
+        let destination = destination?;
         let client = Client::identify(&connection.info, destination, flags, &mut head.headers)?;
         caller.tls = client.https;
         caller.entrance = client.entrance;
@@ -168,7 +172,8 @@ impl<'c> Request<'c, '_> {
         head: &RequestHead,
         caller: &Caller,
     ) -> Result<Relay, Unanswered> {
-        let (connection, started) = (self.connection, self.record.started);
+        let connection = self.connection;
+        let started = self.record.started;
         let deadline = pipeline.decision.request_timeout().and_then(|time| started.checked_add(time)).map(Into::into);
         let RouteOutcome::Pods { choice, .. } = &mut pipeline.decision.end else {
             return Err(Reason::Unresolved.into());

@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 use std::rc::Rc;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use ahash::HashMap;
 
@@ -16,16 +16,16 @@ use crate::protocol::message::HttpVersion;
 use crate::protocol::tls::TlsClient;
 use crate::proxy::limits::{Budget, Limits};
 
-/// How many sweeps a pod is remembered not to speak HTTP/2.
-const HTTP1_ONLY_SWEEPS: u32 = 300;
+/// How long a pod is remembered not to speak HTTP/2.
+const HTTP1_ONLY: Duration = Duration::from_secs(300);
 
 pub struct Pool {
     dialer: Dialer,
     limits: Arc<Limits>,
     http1: Rc<IdleConnections>,
     http2: http2::Connections,
-    /// With the sweeps that are left to each.
-    http1_only: RefCell<HashMap<PoolKey, u32>>,
+    /// The pods that do not speak HTTP/2, and until when that is remembered.
+    http1_only: RefCell<HashMap<PoolKey, Instant>>,
 }
 
 /// What a request asks of the pool.
@@ -84,15 +84,18 @@ impl Pool {
         if self.speaks_http2(wanted) {
             match self.http2.connect(&self.dialer, wanted.key, wanted.tls, timeout, &self.limits, wanted.budget).await {
                 Err(ConnectError::NotHttp2 { answered }) if wanted.version == HttpVersion::PreferHttp2 => {
-                    self.http1_only.borrow_mut().extend(answered.then_some((wanted.key, HTTP1_ONLY_SWEEPS)));
+                    if answered {
+                        self.http1_only.borrow_mut().insert(wanted.key, Instant::now() + HTTP1_ONLY);
+                    }
                 }
                 connected => return connected.map(UpstreamRequest::Http2),
             }
         }
-        let wire = match self.dialer.dial(wanted.key, timeout).await {
-            Err(ConnectError::Exhausted) if self.http1.close_all() => self.dialer.dial(wanted.key, timeout).await,
-            dialled => dialled,
-        };
+        let mut wire = self.dialer.dial(wanted.key, timeout).await;
+        if matches!(wire, Err(ConnectError::Exhausted)) && !self.http1.is_empty() {
+            self.http1.close_all();
+            wire = self.dialer.dial(wanted.key, timeout).await;
+        }
         let socket = tls::secure(wire?, wanted.tls, false, wanted.budget).await?;
         Ok(self.lend(http1::Connection::over(socket, &self.limits), wanted))
     }
@@ -105,7 +108,7 @@ impl Pool {
     pub fn sweep(&self, short_of_memory: bool) {
         self.http1.sweep();
         self.http2.sweep(short_of_memory);
-        self.http1_only.borrow_mut().retain(|_, left| std::mem::replace(left, left.saturating_sub(1)) > 0);
+        self.http1_only.borrow_mut().retain(|_, until| *until > Instant::now());
     }
 
     pub fn is_empty(&self) -> bool {

@@ -8,5 +8,6 @@ pub(super) mod split;
 pub(super) mod streak;
 
 pub use caller::{Caller, Entrance, Families};
-pub(crate) use pick::*;
+pub(crate) use pick::pick;
+pub(super) use pick::pick_by_key;
 pub(crate) use retry_budget::{DEFAULT_RETRY_LIMIT, RetryBudgets};

@@ -145,7 +145,9 @@ pub fn record_failure(set: &EndpointSet, endpoint: &Endpoint, cause: Cause, now_
     }
     // Two workers must not both take the last place under the limit.
     let _deciding = DECIDING.lock().unwrap_or_else(PoisonError::into_inner);
-    let (mut pods, mut ejected, mut has_better) = (0, 0, false);
+    let mut pods = 0;
+    let mut ejected = 0;
+    let mut has_better = false;
     for addresses in set.endpoints.chunk_by(|a, b| a.pod == b.pod).filter(|all| all.iter().any(|it| it.ready)) {
         let loads = || addresses.iter().map(|endpoint| &endpoint.load);
         pods += 1;

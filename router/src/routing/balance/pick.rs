@@ -31,21 +31,19 @@ pub fn pick<'s>(endpoint_set: &'s EndpointSet, caller: &Caller, tried: &[SocketA
     if endpoint_set.endpoints.len() <= 1 {
         return eligible.at(0);
     }
-    let rank = |endpoint: &Endpoint| rank(endpoint, caller.now_ms);
-    let (first, second) = draw_two(eligible, rank).or_else(|| scan_for_two(eligible, rank))?;
+    let (first, second) = draw_two(eligible).or_else(|| scan_for_two(eligible))?;
     Some(if is_better(second, first) { second } else { first })
 }
 
 /// Of the endpoints that [`pick`] would draw from, the one with the highest rendezvous score for `key`.
 pub(in crate::routing) fn pick_by_key<'s>(eligible: EligibleEndpoints<'s, '_>, key: u64) -> Option<&'s Endpoint> {
-    let now_ms = eligible.caller.now_ms;
-    eligible.pods().min_by_key(|endpoint| (rank(endpoint, now_ms), Reverse(score(key, endpoint.pod.0))))
+    eligible.pods().min_by_key(|endpoint| (rank(endpoint, eligible.caller), Reverse(score(key, endpoint.pod.0))))
 }
 
-fn rank(endpoint: &Endpoint, now_ms: u64) -> Rank {
+fn rank(endpoint: &Endpoint, caller: &Caller) -> Rank {
     match endpoint {
         Endpoint { ready: false, .. } => Rank::Terminating,
-        Endpoint { load, .. } if load.set_aside(now_ms).is_some() || load.is_being_probed() => Rank::SetAside,
+        Endpoint { load, .. } if load.set_aside(caller.now_ms).is_some() || load.is_being_probed() => Rank::SetAside,
         Endpoint { distant: true, .. } => Rank::Distant,
         _ => Rank::Healthy,
     }
@@ -61,23 +59,17 @@ fn is_better(second: &Endpoint, first: &Endpoint) -> bool {
 }
 
 /// Draws two different healthy pods in constant time.
-fn draw_two<'s>(
-    eligible: EligibleEndpoints<'s, '_>,
-    rank: impl Fn(&Endpoint) -> Rank,
-) -> Option<(&'s Endpoint, &'s Endpoint)> {
+fn draw_two<'s>(eligible: EligibleEndpoints<'s, '_>) -> Option<(&'s Endpoint, &'s Endpoint)> {
     let mut draws = (0..DRAWS)
         .filter_map(|_| eligible.at(fastrand::usize(..eligible.endpoint_set.endpoints.len())))
-        .filter(|endpoint| rank(endpoint) == Rank::Healthy);
+        .filter(|endpoint| rank(endpoint, eligible.caller) == Rank::Healthy);
     let first = draws.next()?;
     Some((first, draws.find(|second| second.pod != first.pod)?))
 }
 
 /// Scans for two random pods of the best available rank. Returns the same pod twice if there is only one.
-fn scan_for_two<'s>(
-    eligible: EligibleEndpoints<'s, '_>,
-    rank: impl Fn(&Endpoint) -> Rank,
-) -> Option<(&'s Endpoint, &'s Endpoint)> {
-    let mut ranked = eligible.pods().map(|endpoint| ((rank(endpoint), fastrand::u32(..)), endpoint));
+fn scan_for_two<'s>(eligible: EligibleEndpoints<'s, '_>) -> Option<(&'s Endpoint, &'s Endpoint)> {
+    let mut ranked = eligible.pods().map(|endpoint| ((rank(endpoint, eligible.caller), fastrand::u32(..)), endpoint));
     let mut first = ranked.next()?;
     let mut second = None;
     for mut next in ranked {

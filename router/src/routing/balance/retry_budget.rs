@@ -28,10 +28,11 @@ pub struct RetryBudgets {
 impl RetryBudgets {
     /// Counts a request's first try. `may_retry` is whether its rule has retries.
     pub fn count_request(&self, set: &EndpointSet, may_retry: bool, now_ms: u64) {
-        if !may_retry && !self.is_used.load(Relaxed) || self.with(set, |budget| budget.tries.add(now_ms)).is_some() {
+        if !may_retry && !self.is_used.load(Relaxed) {
             return;
         }
-        if may_retry {
+        let counted = self.with(set, |budget| budget.tries.add(now_ms));
+        if counted.is_none() && may_retry {
             self.is_used.store(true, Relaxed);
             let mut services = self.services.write().unwrap_or_else(PoisonError::into_inner);
             if services.len() == services.capacity() {
@@ -49,7 +50,8 @@ impl RetryBudgets {
 
     fn with<T>(&self, set: &EndpointSet, action: impl FnOnce(&mut Budget) -> T) -> Option<T> {
         let services = self.services.read().unwrap_or_else(PoisonError::into_inner);
-        let (mut budget, limit) = (lock(services.get(&set.service)?), limit_of(set));
+        let mut budget = lock(services.get(&set.service)?);
+        let limit = limit_of(set);
         if budget.limit != limit {
             *budget = Budget::new(limit);
         }
@@ -80,7 +82,8 @@ impl Budget {
     }
 
     fn take_retry(&mut self, now_ms: u64) -> bool {
-        let (tries, retries) = (self.tries.total(now_ms) + 1, self.retries.total(now_ms) + 1);
+        let tries = self.tries.total(now_ms) + 1;
+        let retries = self.retries.total(now_ms) + 1;
         let has_room = 100 * retries <= u64::from(self.limit.percent) * tries
             || self.latest_retries.total(now_ms) < self.limit.min_count.into();
         if has_room {

@@ -59,13 +59,13 @@ impl RuleBackend<'_> {
 pub(in crate::routing) fn at_random<'s>(snapshot: &'s Snapshot, rule: &'s Rule) -> Option<RuleBackend<'s>> {
     let total: u64 = rule.backends.iter().map(|backend| u64::from(backend.weight)).sum();
     let mut ticket = if rule.backends.len() == 1 || total == 0 { 0 } else { fastrand::u64(..total) };
-    rule_backends(snapshot, rule).find(|rule_backend| match ticket.checked_sub(rule_backend.backend.weight.into()) {
-        Some(rest) => {
-            ticket = rest;
-            false
+    for rule_backend in rule_backends(snapshot, rule) {
+        match ticket.checked_sub(rule_backend.backend.weight.into()) {
+            Some(rest) => ticket = rest,
+            None => return Some(rule_backend),
         }
-        None => true,
-    })
+    }
+    None
 }
 
 /// Weighted rendezvous hashing: the order of backends does not matter, and raising one weight moves keys only to it.

@@ -17,18 +17,15 @@ pub struct Connection {
     pub(super) wire: Transport,
     pub(super) reader: Reader,
     pub(super) writer: Writer,
-    /// It has answered a second request, which shows that the backend keeps connections open.
-    pub(super) proven: bool,
-    /// It has answered a request.
-    pub(super) used: bool,
+    pub(super) responses: u64,
     /// The HTTP/1 client connection whose request it carried last.
     pub(super) last_client: Option<u64>,
 }
 
 impl Connection {
     pub fn over(wire: Transport, limits: &Limits) -> Box<Self> {
-        let (reader, writer) = (Reader::new(limits, Bytes::new()), Writer::default());
-        Box::new(Self { wire, reader, writer, proven: false, used: false, last_client: None })
+        let reader = Reader::new(limits, Bytes::new());
+        Box::new(Self { wire, reader, writer: Writer::default(), responses: 0, last_client: None })
     }
 
     /// Whether it is open and has nothing to read, as far as the kernel has reported. Bytes that no request asked for

@@ -34,6 +34,7 @@ pub enum Reuse {
 /// Each with the sweep at which it became idle, the latest last.
 #[derive(Default)]
 struct Lists {
+    /// They have answered a second request, which shows that the backend keeps connections open.
     proven: Vec<(Box<Connection>, u32)>,
     unproven: Vec<(Box<Connection>, u32)>,
 }
@@ -49,23 +50,27 @@ impl IdleConnections {
     pub fn take(&self, key: &PoolKey, reuse: Reuse, client: Option<u64>) -> Option<Box<Connection>> {
         let mut lists = self.lists.borrow_mut();
         let Lists { proven, unproven } = lists.get_mut(key)?;
-        let mut next = || match reuse {
-            Reuse::Any => proven.pop().or_else(|| unproven.pop()),
-            Reuse::Safe { is_first: true } => proven.pop(),
-            Reuse::Safe { is_first: false } => proven.pop().or_else(|| {
-                let own = unproven.iter().rposition(|(it, _)| client.is_some() && it.last_client == client);
-                let settled = || unproven.iter().rposition(|(_, since)| self.age(*since) >= SETTLED_SWEEPS);
-                own.or_else(settled).map(|index| unproven.remove(index))
-            }),
-            Reuse::Never => None,
-        };
-        std::iter::from_fn(&mut next).find_map(|(mut connection, _)| connection.is_silent().then_some(connection))
+        loop {
+            let (mut connection, _) = match reuse {
+                Reuse::Any => proven.pop().or_else(|| unproven.pop()),
+                Reuse::Safe { is_first: true } => proven.pop(),
+                Reuse::Safe { is_first: false } => proven.pop().or_else(|| {
+                    let own = unproven.iter().rposition(|(it, _)| client.is_some() && it.last_client == client);
+                    let settled = || unproven.iter().rposition(|(_, since)| self.age(*since) >= SETTLED_SWEEPS);
+                    own.or_else(settled).map(|index| unproven.remove(index))
+                }),
+                Reuse::Never => None,
+            }?;
+            if connection.is_silent() {
+                return Some(connection);
+            }
+        }
     }
 
     pub(super) fn put(&self, key: PoolKey, connection: Box<Connection>) {
         let mut lists = self.lists.borrow_mut();
         let Lists { proven, unproven } = lists.entry(key).or_default();
-        if connection.proven {
+        if connection.responses > 1 {
             proven.push((connection, self.sweeps.get()));
         } else if unproven.len() < MAX_UNPROVEN {
             unproven.push((connection, self.sweeps.get()));
@@ -76,9 +81,8 @@ impl IdleConnections {
         self.sweeps.get().wrapping_sub(since)
     }
 
-    /// Closes every one, and says whether there was any.
-    pub fn close_all(&self) -> bool {
-        self.lists.take().values().any(|lists| !(lists.proven.is_empty() && lists.unproven.is_empty()))
+    pub fn close_all(&self) {
+        self.lists.borrow_mut().clear();
     }
 
     /// Drops those that were closed or have been idle too long. To be called once a second.

@@ -42,12 +42,11 @@ impl Request {
         budget: &Budget,
     ) -> Self {
         connection.last_client = client;
-        let (connection, charge) = (Some(connection), budget.charge(Use::Buffer, 0));
         Self {
-            connection,
+            connection: Some(connection),
             idle: idle.clone(),
             key,
-            charge,
+            charge: budget.charge(Use::Buffer, 0),
             watch: UploadWatch::default(),
             expected: Expected::default(),
             sent: false,
@@ -80,7 +79,8 @@ impl Request {
             if let Some(head) = reader.decoder.response(&mut reader.unread, self.expected)? {
                 break head;
             }
-            if !ready!(reader.poll_fill(cx, wire, &mut self.charge))? {
+            let has_more = ready!(reader.poll_fill(cx, wire, &mut self.charge))?;
+            if !has_more {
                 return Poll::Ready(Err(StreamError::Eof));
             }
         };
@@ -111,7 +111,7 @@ impl Request {
         let Some(mut connection) = self.connection.take_if(is_complete) else { return };
         if self.reusable && connection.reader.decoder.keeps_alive() && connection.reader.unread.is_empty() {
             connection.reader.unread = Bytes::new();
-            connection.proven = std::mem::replace(&mut connection.used, true);
+            connection.responses += 1;
             self.watch.finish(connection.wire.as_ref().tcp());
             self.idle.put(self.key, connection);
         }
@@ -134,7 +134,10 @@ impl Request {
     /// After the whole response: `Ok` if the backend has closed its sending side, which need not end the upload.
     pub fn poll_close(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), StreamError>> {
         let Some(Connection { wire, reader, .. }) = self.connection.as_deref_mut() else { return Poll::Ready(Ok(())) };
-        let says_more = !reader.unread.is_empty() || ready!(reader.poll_fill(cx, wire, &mut self.charge))?;
+        if !reader.unread.is_empty() {
+            return Poll::Ready(Err(StreamError::Eof));
+        }
+        let says_more = ready!(reader.poll_fill(cx, wire, &mut self.charge))?;
         Poll::Ready(if says_more { Err(StreamError::Eof) } else { Ok(()) })
     }
 

@@ -85,7 +85,8 @@ impl Connection {
             idle_sweeps: Cell::new(0),
             activity: Rc::default(),
         });
-        let (owner, activity) = (Rc::downgrade(&connection), connection.activity.clone());
+        let owner = Rc::downgrade(&connection);
+        let activity = connection.activity.clone();
         tokio::task::spawn_local(async move {
             let error = match Box::pin(handshake(&dial, window, &activity)).await {
                 Ok((sender, h2)) => drive(h2, sender, window, &mut dial, &activity, &owner).await,
@@ -146,13 +147,16 @@ async fn drive(
     activity: &Activity,
     owner: &Weak<Connection>,
 ) -> ConnectError {
-    let (mut sender, mut tick, mut silence) = (Some(sender), pin!(sleep(TICK)), Duration::ZERO);
+    let mut sender = Some(sender);
+    let mut tick = pin!(sleep(TICK));
+    let mut silence = Duration::ZERO;
     poll_fn(|cx| {
         let connection = owner.upgrade();
         while tick.as_mut().poll(cx).is_ready() {
             tick.as_mut().reset(Instant::now() + TICK);
             let is_idle = connection.as_ref().is_some_and(|it| it.streams.get() == 0 && !activity.is_stalled());
-            silence = if activity.has_read.take() || is_idle { Duration::ZERO } else { silence + TICK };
+            let has_read = activity.has_read.take();
+            silence = if has_read || is_idle { Duration::ZERO } else { silence + TICK };
             if silence >= FROZEN_AFTER {
                 tracing::debug!("closing an HTTP/2 connection: its backend has been silent for {silence:?}");
                 return Poll::Ready(ConnectError::Failed(ErrorKind::TimedOut));

@@ -34,9 +34,10 @@ impl Slot {
 
 impl Drop for Slot {
     fn drop(&mut self) {
-        if self.connection.streams.replace(self.connection.streams.get() - 1) >= self.connection.stream_limit() {
+        if self.connection.streams.get() >= self.connection.stream_limit() {
             self.freed.notify_one();
         }
+        self.connection.streams.update(|streams| streams - 1);
     }
 }
 
@@ -68,12 +69,14 @@ impl Request {
             _ => return,
         };
         let mut request = http::Request::new(());
-        (*request.method_mut(), *request.headers_mut()) = (head.parts.method.clone(), head.parts.headers.clone());
+        *request.version_mut() = Version::HTTP_2;
+        *request.method_mut() = head.parts.method.clone();
+        *request.headers_mut() = head.parts.headers.clone();
         let host = request.headers_mut().remove(HOST).and_then(|host| Authority::from_maybe_shared(host).ok());
         let mut target = head.parts.uri.clone().into_parts();
         target.scheme = Some(if self.slot.connection.has_tls { Scheme::HTTPS } else { Scheme::HTTP });
         target.authority = host.or_else(|| original_dst.to_string().try_into().ok());
-        (*request.uri_mut(), *request.version_mut()) = (Uri::from_parts(target).unwrap_or_default(), Version::HTTP_2);
+        *request.uri_mut() = Uri::from_parts(target).unwrap_or_default();
         match sender.send_request(request, head.length == BodyLength::Empty) {
             Ok((response, body)) => {
                 self.response = Response::Awaited(response);
@@ -125,7 +128,8 @@ impl Request {
     pub fn receive(&mut self, cx: &mut Context<'_>) {
         let Response::Body(body) = &mut self.response else { return };
         body.receive(cx);
-        let (bytes, budget) = (body.trailer_bytes(), self.window.budget());
+        let bytes = body.trailer_bytes();
+        let budget = self.window.budget();
         if bytes > USUAL_HEAD_BYTES && self.trailers.is_none() {
             match budget.refuses_connections() {
                 true => body.fail(StreamError::Protocol(Reason::ENHANCE_YOUR_CALM)),
