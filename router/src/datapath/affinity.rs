@@ -2,11 +2,11 @@
 
 use std::io;
 use std::net::IpAddr;
-use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
-use std::ptr::{self, NonNull};
+use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
+use memmap2::{MmapOptions, MmapRaw};
 use nodeway_ebpf::layout::{self, Affinity, AffinityKey};
 
 use super::bpf_map::BpfMap;
@@ -19,7 +19,8 @@ use crate::routing::snapshot::{PodId, ServiceId};
 pub struct AffinityMap {
     entries: BpfMap<AffinityKey, Affinity>,
     tally_map: BpfMap<u32, layout::Tally>,
-    tally: SharedTally,
+    /// The value of `tally_map`, in memory that all routers on the node share.
+    tally: MmapRaw,
     /// The highest eviction count reported. It keeps the count monotonic when it is read during an insertion.
     max_evictions: AtomicU64,
 }
@@ -31,10 +32,17 @@ impl AffinityMap {
     }
 
     pub fn new(entries: BpfMap<AffinityKey, Affinity>, tally_map: BpfMap<u32, layout::Tally>) -> io::Result<Self> {
-        Ok(Self { entries, tally: SharedTally::map(&tally_map)?, tally_map, max_evictions: AtomicU64::new(0) })
+        let tally = MmapOptions::new().len(size_of::<layout::Tally>()).map_raw(&tally_map.as_fd())?;
+        Ok(Self { entries, tally_map, tally, max_evictions: AtomicU64::new(0) })
     }
 
-    /// Those of the maps that [`Self::new`] takes.
+    /// The entries that routers have inserted, and those that they have removed.
+    fn tally(&self) -> &[AtomicU64; 2] {
+        // SAFETY: the mapping is page-aligned, holds a `Tally` of two words, and lasts as long as `self`.
+        unsafe { &*self.tally.as_ptr().cast() }
+    }
+
+    /// The descriptors of the maps that [`Self::new`] takes.
     pub fn descriptors(&self) -> [BorrowedFd<'_>; 2] {
         [self.entries.as_fd(), self.tally_map.as_fd()]
     }
@@ -44,13 +52,14 @@ impl AffinityMap {
         // Entries stay this long after expiry, because the hook or a longer timeout might still refresh them.
         const MARGIN: u64 = clock::nanoseconds(Duration::from_secs(60));
         let now = clock::now();
+        let [_, removed] = self.tally();
         let is_stale = |entry: &Affinity| entry.expires.saturating_add(MARGIN) < now;
         self.entries.for_each(|key, entry| {
             if is_stale(entry) && self.entries.get(key).as_ref().is_some_and(is_stale) {
                 // Count the removal first, so that a concurrent reader does not take it for an eviction.
-                self.tally.removed().fetch_add(1, Ordering::SeqCst);
+                removed.fetch_add(1, Ordering::SeqCst);
                 if !self.entries.remove(key) {
-                    self.tally.removed().fetch_sub(1, Ordering::SeqCst);
+                    removed.fetch_sub(1, Ordering::SeqCst);
                 }
             }
         })
@@ -58,10 +67,10 @@ impl AffinityMap {
 
     /// The number of entries present, and the number that the kernel has evicted.
     pub fn entries_and_evictions(&self, inserted_by_hook: u64) -> io::Result<(usize, u64)> {
-        let inserted = inserted_by_hook.saturating_add(self.tally.inserted().load(Ordering::SeqCst));
+        let [inserted, removed] = self.tally();
+        let inserted = inserted_by_hook.saturating_add(inserted.load(Ordering::SeqCst));
         let present = self.entries.count()?;
-        let evicted =
-            inserted.saturating_sub(self.tally.removed().load(Ordering::SeqCst).saturating_add(present as u64));
+        let evicted = inserted.saturating_sub(removed.load(Ordering::SeqCst).saturating_add(present as u64));
         Ok((present, self.max_evictions.fetch_max(evicted, Ordering::Relaxed).max(evicted)))
     }
 }
@@ -71,7 +80,8 @@ impl AffinityTable for AffinityMap {
         const REFRESH_AFTER: u64 = clock::nanoseconds(Duration::from_millis(100));
         let key = AffinityKey { service: service.0, client: client.into() };
         let entry = self.entries.get(&key)?;
-        let (now, timeout) = (clock::now(), clock::nanoseconds(timeout));
+        let now = clock::now();
+        let timeout = clock::nanoseconds(timeout);
         let idle = now.saturating_sub(entry.used);
         if idle >= timeout {
             return None;
@@ -88,52 +98,11 @@ impl AffinityTable for AffinityMap {
         let now = clock::now();
         let entry = Affinity { pod: pod.0, used: now, expires: now + clock::nanoseconds(timeout) };
         if self.entries.put_new(&key, entry).is_ok() {
-            self.tally.inserted().fetch_add(1, Ordering::SeqCst);
+            let [inserted, _] = self.tally();
+            inserted.fetch_add(1, Ordering::SeqCst);
         } else {
             // A failure is harmless: rendezvous hashing picks the same pod next time.
             let _ = self.entries.put(&key, entry);
         }
-    }
-}
-
-/// A [`layout::Tally`] in memory that all routers on the node share.
-struct SharedTally(NonNull<[AtomicU64; 2]>);
-
-const TALLY_SIZE: usize = size_of::<layout::Tally>();
-
-// SAFETY: the mapping belongs to no thread, and is reached only through atomics.
-unsafe impl Send for SharedTally {}
-// SAFETY: as above.
-unsafe impl Sync for SharedTally {}
-
-impl SharedTally {
-    fn map(map: &BpfMap<u32, layout::Tally>) -> io::Result<Self> {
-        let (access, map) = (libc::PROT_READ | libc::PROT_WRITE, map.as_fd().as_raw_fd());
-        // SAFETY: a new mapping, at an address that the kernel chooses.
-        let memory = unsafe { libc::mmap(ptr::null_mut(), TALLY_SIZE, access, libc::MAP_SHARED, map, 0) };
-        NonNull::new(memory.cast())
-            .filter(|_| memory != libc::MAP_FAILED)
-            .map(Self)
-            .ok_or_else(io::Error::last_os_error)
-    }
-
-    fn inserted(&self) -> &AtomicU64 {
-        &self.words()[0]
-    }
-
-    fn removed(&self) -> &AtomicU64 {
-        &self.words()[1]
-    }
-
-    fn words(&self) -> &[AtomicU64; 2] {
-        // SAFETY: the mapping is page-aligned, holds a `Tally` of two words, and lasts until `drop`.
-        unsafe { self.0.as_ref() }
-    }
-}
-
-impl Drop for SharedTally {
-    fn drop(&mut self) {
-        // SAFETY: this is the mapping that `map` made, and no reference to it outlives `self`.
-        unsafe { libc::munmap(self.0.as_ptr().cast(), TALLY_SIZE) };
     }
 }

@@ -5,13 +5,13 @@ use std::hash::Hash;
 use std::io;
 use std::marker::PhantomData;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd, RawFd};
-use std::path::Path;
 use std::ptr;
 
 use ahash::HashMap;
+use aya_obj::generated::{BPF_NOEXIST, bpf_cmd};
 use nodeway_ebpf::layout::Plain;
 
-use super::sys::{self, Command};
+use super::sys;
 
 pub struct BpfMap<K, V> {
     map: OwnedFd,
@@ -19,10 +19,6 @@ pub struct BpfMap<K, V> {
 }
 
 impl<K: Plain, V: Plain> BpfMap<K, V> {
-    pub fn open(path: &Path) -> io::Result<Self> {
-        Self::new(sys::open_pinned(path)?)
-    }
-
     pub fn new(map: OwnedFd) -> io::Result<Self> {
         const PER_CPU_TYPES: [u32; 4] = [5, 6, 10, 21];
         let [kind, _id, key_size, value_size] = sys::describe(map.as_fd())?;
@@ -37,28 +33,27 @@ impl<K: Plain, V: Plain> BpfMap<K, V> {
 
     pub fn get(&self, key: &K) -> Option<V> {
         let mut value = V::default();
-        self.element(Command::Lookup, key, Some(&mut value), 0).ok().map(|()| value)
+        self.element(bpf_cmd::BPF_MAP_LOOKUP_ELEM, key, Some(&mut value), 0).ok().map(|()| value)
     }
 
     pub fn take(&self, key: &K) -> Option<V> {
         let mut value = V::default();
-        self.element(Command::LookupAndDelete, key, Some(&mut value), 0).ok().map(|()| value)
+        self.element(bpf_cmd::BPF_MAP_LOOKUP_AND_DELETE_ELEM, key, Some(&mut value), 0).ok().map(|()| value)
     }
 
     /// Inserts or replaces an entry. In a hash map this is atomic: a reader sees the old value or the new one.
     pub fn put(&self, key: &K, mut value: V) -> io::Result<()> {
-        self.element(Command::Update, key, Some(&mut value), 0)
+        self.element(bpf_cmd::BPF_MAP_UPDATE_ELEM, key, Some(&mut value), 0)
     }
 
     /// Fails if the key is present.
     pub fn put_new(&self, key: &K, mut value: V) -> io::Result<()> {
-        const BPF_NOEXIST: u64 = 1;
-        self.element(Command::Update, key, Some(&mut value), BPF_NOEXIST)
+        self.element(bpf_cmd::BPF_MAP_UPDATE_ELEM, key, Some(&mut value), BPF_NOEXIST.into())
     }
 
     /// Removes an entry, and returns whether it was present.
     pub fn remove(&self, key: &K) -> bool {
-        self.element(Command::Delete, key, None, 0).is_ok()
+        self.element(bpf_cmd::BPF_MAP_DELETE_ELEM, key, None, 0).is_ok()
     }
 
     /// Visits each entry once, even during concurrent insertions and removals.
@@ -75,7 +70,8 @@ impl<K: Plain, V: Plain> BpfMap<K, V> {
         }
         const BATCH_SIZE: usize = 512;
 
-        let (mut keys, mut values) = (vec![K::default(); BATCH_SIZE], vec![V::default(); BATCH_SIZE]);
+        let mut keys = vec![K::default(); BATCH_SIZE];
+        let mut values = vec![V::default(); BATCH_SIZE];
         // A hash map's cursor is a bucket number.
         let mut cursor = 0_u32;
         loop {
@@ -90,12 +86,14 @@ impl<K: Plain, V: Plain> BpfMap<K, V> {
                 flags: [0; 2],
             };
             // SAFETY: both buffers hold `count` entries of the sizes that `new` checked, and any bytes are valid there.
-            let finished = match unsafe { sys::bpf(Command::LookupBatch, &mut batch) } {
+            let finished = match unsafe { sys::bpf(bpf_cmd::BPF_MAP_LOOKUP_BATCH, &mut batch) } {
                 Ok(_) => false,
                 Err(error) if error.kind() == io::ErrorKind::NotFound => true,
                 Err(error) => return Err(error),
             };
-            keys.iter().zip(&values).take(batch.count as usize).for_each(|(key, value)| visit(key, value));
+            for (key, value) in keys.iter().zip(&values).take(batch.count as usize) {
+                visit(key, value);
+            }
             if finished {
                 return Ok(());
             }
@@ -104,7 +102,8 @@ impl<K: Plain, V: Plain> BpfMap<K, V> {
 
     pub fn count(&self) -> io::Result<usize> {
         let mut count = 0;
-        self.for_each(|_, _| count += 1).map(|()| count)
+        self.for_each(|_, _| count += 1)?;
+        Ok(count)
     }
 
     pub fn remove_where(&self, mut unwanted: impl FnMut(&K, &V) -> bool) -> io::Result<()> {
@@ -115,7 +114,7 @@ impl<K: Plain, V: Plain> BpfMap<K, V> {
         })
     }
 
-    fn element(&self, command: Command, key: &K, value: Option<&mut V>, flags: u64) -> io::Result<()> {
+    fn element(&self, command: bpf_cmd, key: &K, value: Option<&mut V>, flags: u64) -> io::Result<()> {
         let value = value.map_or(ptr::null_mut(), ptr::from_mut);
         let mut attributes = [self.map.as_raw_fd() as u64, ptr::from_ref(key) as u64, value as u64, flags];
         // SAFETY: the key and the value have the sizes that `new` checked, and any bytes are a valid value.
@@ -163,13 +162,10 @@ impl<K: Plain + Eq + Hash, V: Plain + Eq> CachedBpfMap<K, V> {
     }
 
     pub fn retain(&mut self, mut wanted: impl FnMut(&K) -> bool) {
-        self.entries.retain(|key, _| {
-            wanted(key) || {
-                self.map.remove(key);
-                self.changed = true;
-                false
-            }
-        });
+        for (key, _) in self.entries.extract_if(|key, _| !wanted(key)) {
+            self.map.remove(&key);
+            self.changed = true;
+        }
     }
 
     /// Whether the map was written to since the last call.

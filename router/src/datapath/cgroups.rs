@@ -102,7 +102,8 @@ impl CgroupTree {
 
     /// Whether a watched cgroup has gained a child or a process since the last call.
     pub fn changed(&mut self) -> bool {
-        let (mut buffer, mut changed) = ([0; 4096], false);
+        let mut buffer = [0; 4096];
+        let mut changed = false;
         while let Some(Ok(mut events)) = self.inotify.as_mut().map(|inotify| inotify.read_events(&mut buffer)) {
             changed |= events.any(|event| {
                 event.mask.intersects(EventMask::CREATE | EventMask::Q_OVERFLOW)

@@ -45,7 +45,7 @@ type MapChange<T> = Vec<(SocketAddr, Option<T>)>;
 
 impl Config {
     /// Shares with `previous` what has not changed.
-    pub(crate) fn of(snapshot: &Snapshot, policies: BypassPolicies, previous: &Self) -> Self {
+    pub(crate) fn of(snapshot: &Snapshot, previous: &Self) -> Self {
         let port = |(&address, &set)| {
             let set = snapshot.endpoint_set(set);
             let known = previous.affinity.get(&address).filter(|port| port.made_from.as_ptr() == Arc::as_ptr(set));
@@ -55,7 +55,7 @@ impl Config {
         Self {
             pods: plan.pods.clone(),
             routed: plan.routed.clone(),
-            policies,
+            policies: plan.policies.clone(),
             affinity: plan.pinned.iter().map(port).collect(),
         }
     }
@@ -81,9 +81,7 @@ impl Config {
             self.pods = pods;
         }
         if !change.routed.is_empty() {
-            let mut routed = (*self.routed).clone();
-            patch(&mut routed, change.routed);
-            self.routed = Arc::new(routed);
+            patch(Arc::make_mut(&mut self.routed), change.routed);
         }
         if !change.policies.is_empty() {
             patch(Arc::make_mut(&mut self.policies), change.policies);
@@ -121,7 +119,7 @@ fn difference<T: Clone>(
     changed_addresses(before, after, same).map(|address| (address, after.get(&address).cloned())).collect()
 }
 
-/// Those that were removed, added or changed.
+/// The addresses that were removed, added or changed.
 pub(super) fn changed_addresses<'a, T>(
     before: &'a HashMap<SocketAddr, T>,
     after: &'a HashMap<SocketAddr, T>,

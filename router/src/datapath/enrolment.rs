@@ -17,7 +17,7 @@ use super::netns::{self, Netns};
 use super::pod::{Pod, PodEvent, PodIdentity, Sockets};
 use super::refusals::EXEMPT;
 use super::report::{PodReport, Reason};
-use super::sandbox::{EnrolledPod, HostNamespaces, Sandbox};
+use super::sandbox::{EnrolledPod, Sandbox};
 use super::services::namespace_id;
 use crate::routing::snapshot::{Exclusion, LocalPod};
 
@@ -31,7 +31,7 @@ pub struct Enrolment {
     node: Option<Netns>,
     /// The cookies of the router's and the node's network namespaces.
     host_cookies: Vec<u64>,
-    events: Box<dyn Fn(PodEvent) + Send>,
+    pub events: Box<dyn Fn(PodEvent) + Send>,
     manifests: Arc<Vec<LocalPod>>,
     /// By normalised uid.
     tracked: HashMap<String, Tracked>,
@@ -59,7 +59,7 @@ struct Draining {
 
 impl Draining {
     fn new(pod: &Pod, sandbox: Sandbox) -> Self {
-        Self { id: pod.id(), sandbox, release_at: Some(Instant::now() + RELEASE_DELAY) }
+        Self { id: pod.id, sandbox, release_at: Some(Instant::now() + RELEASE_DELAY) }
     }
 }
 
@@ -78,7 +78,9 @@ impl Enrolment {
         let node = Netns::open("/proc/1/ns/net").ok();
         let mut host_cookies = vec![netns::current_cookie()?];
         host_cookies.extend(node.as_ref().and_then(|node| node.enter(&sockets.home, netns::current_cookie).ok()));
-        host_cookies.iter().try_for_each(|&cookie| lease.put_pod(cookie, layout::Pod::default()))?;
+        for &cookie in &host_cookies {
+            lease.put_pod(cookie, layout::Pod::default())?;
+        }
         let (manifests, tracked, draining) = Default::default();
         Ok(Self { lease, sockets, node, host_cookies, events, manifests, tracked, draining })
     }
@@ -102,19 +104,24 @@ impl Enrolment {
             };
             self.tracked.insert(uid, Tracked { manifest: manifest.clone(), state });
         }
-        before.into_values().for_each(|old| self.release(old.state));
+        for old in before.into_values() {
+            self.release(old.state);
+        }
         true
     }
 
     /// Applies a changed manifest. The pod stays enrolled unless it is now excluded or has another namespace's address.
     fn update_manifest(&mut self, mut state: State, manifest: &LocalPod) -> State {
+        if let State::Enrolled(sandbox, ..) = &mut state {
+            sandbox.refresh_addresses(&manifest.addresses, &self.sockets.home);
+        }
         if let State::Enrolled(sandbox, pod, entry) = &mut state
             && manifest.excluded.is_none()
-            && sandbox.confirm(&manifest.addresses, &self.sockets.home)
+            && sandbox.holds(&manifest.addresses)
         {
             let identity = identity(manifest, sandbox);
             *entry = describe(&identity, entry.port_v4, entry.port_v6);
-            pod.set_identity(identity);
+            pod.identity.store(Arc::new(identity));
             if self.lease.put_pod(sandbox.cookie, *entry).is_ok() {
                 return state;
             }
@@ -137,7 +144,7 @@ impl Enrolment {
     /// Replaces the listeners of each pod that has declared or reserved one of their ports since it was enrolled.
     ///
     /// The hook switches to the new listeners in one map update, and the old ones drain. Returns whether any changed.
-    /// Only `with_reserved` does it enter each pod's namespace to look for newly reserved ports.
+    /// Only if `with_reserved` is set does it enter each pod's namespace to look for newly reserved ports.
     pub fn move_conflicting_listeners(&mut self, with_reserved: bool) -> bool {
         let mut tracked = std::mem::take(&mut self.tracked);
         let mut moved = false;
@@ -151,18 +158,17 @@ impl Enrolment {
             if !listeners.any(|port| avoid.contains(port as u16)) {
                 continue;
             }
-            tracing::info!(
-                "pod {}/{} now claims a listener's port; moving the listener",
-                manifest.namespace,
-                manifest.name
-            );
+            let name = format!("{}/{}", manifest.namespace, manifest.name);
+            tracing::info!("pod {name} now claims a listener's port; moving the listener");
             self.draining.push(Draining::new(pod, sandbox.clone()));
-            let cookie = sandbox.cookie;
-            *state = self.open_listeners(manifest, sandbox.clone(), &avoid).unwrap_or_else(|reason| {
-                tracing::warn!("cannot enrol pod {}/{}: {reason}", manifest.namespace, manifest.name);
-                self.lease.remove_pod(cookie);
-                State::Pending(reason)
-            });
+            *state = match self.open_listeners(manifest, sandbox.clone(), &avoid) {
+                Ok(enrolled) => enrolled,
+                Err(reason) => {
+                    tracing::warn!("cannot enrol pod {name}: {reason}");
+                    self.lease.remove_pod(sandbox.cookie);
+                    State::Pending(reason)
+                }
+            };
             moved = true;
         }
         self.tracked = tracked;
@@ -199,8 +205,7 @@ impl Enrolment {
     }
 
     fn enrol(&self, manifest: &LocalPod, cgroups: Vec<PathBuf>) -> Result<State, Reason> {
-        let host = HostNamespaces { home: &self.sockets.home, node: self.node.as_ref() };
-        let sandbox = Sandbox::find(cgroups, &manifest.addresses, &host)?;
+        let sandbox = Sandbox::find(cgroups, &manifest.addresses, &self.sockets.home, self.node.as_ref())?;
         let shares = |other: &Tracked| matches!(&other.state, State::Ignored(taken) | State::Enrolled(taken, ..) if taken.cookie == sandbox.cookie);
         if self.tracked.values().any(shares) {
             return Err(Reason::SharedNamespace);
@@ -215,19 +220,15 @@ impl Enrolment {
 
     /// Opens listeners in the pod, points the hook at them and passes them to the proxy.
     fn open_listeners(&self, manifest: &LocalPod, sandbox: Sandbox, avoid: &AppPorts) -> Result<State, Reason> {
-        let pod = Arc::new(Pod::new(
-            identity(manifest, &sandbox),
-            sandbox.netns.clone(),
-            sandbox.cookie,
-            self.sockets.clone(),
-        ));
+        let identity = identity(manifest, &sandbox);
+        let pod = Arc::new(Pod::new(identity, sandbox.netns.clone(), sandbox.cookie, self.sockets.clone()));
         let listeners = pod.listen(avoid).map_err(|error| match error.raw_os_error() {
             Some(libc::EADDRNOTAVAIL) => Reason::LoopbackDown,
             _ => error.into(),
         })?;
         let port =
             |listener: Option<&TcpListener>| listener.map_or(Ok(0), |l| l.local_addr().map(|at| at.port().into()));
-        let entry = describe(&pod.identity(), port(listeners.first())?, port(listeners.get(1))?);
+        let entry = describe(&pod.identity.load(), port(listeners.first())?, port(listeners.get(1))?);
         self.lease.put_pod(sandbox.cookie, entry)?;
         tracing::debug!("enrolled pod {}/{}", manifest.namespace, manifest.name);
         (self.events)(PodEvent::Enrolled { pod: pod.clone(), listeners });
@@ -246,7 +247,7 @@ impl Enrolment {
             gone.push(sandbox.cookie);
             // The pod goes back to pending, because the kubelet may create a new sandbox for it.
             if let State::Enrolled(_, pod, _) = std::mem::replace(state, State::Pending(Reason::NoProcess)) {
-                (self.events)(PodEvent::Gone(pod.id()));
+                (self.events)(PodEvent::Gone(pod.id));
             }
         }
         for dead in self.draining.extract_if(.., |pod| !pod.sandbox.is_alive()) {
@@ -263,7 +264,8 @@ impl Enrolment {
     pub fn finish_releases(&mut self) {
         let now = Instant::now();
         for pod in &mut self.draining {
-            if pod.release_at.take_if(|at| *at <= now).is_some() {
+            if pod.release_at.is_some_and(|at| at <= now) {
+                pod.release_at = None;
                 (self.events)(PodEvent::Released(pod.id));
             }
         }
@@ -272,7 +274,7 @@ impl Enrolment {
     pub fn enrolled(&self) -> Vec<EnrolledPod> {
         let enrolled = self.tracked.values().filter_map(|tracked| match &tracked.state {
             State::Enrolled(sandbox, pod, entry) => Some(EnrolledPod {
-                identity: pod.identity(),
+                identity: pod.identity.load_full(),
                 sandbox: sandbox.clone(),
                 has_ipv6_listener: entry.port_v6 != 0,
             }),
@@ -295,8 +297,8 @@ impl Enrolment {
         let report = |manifest: &LocalPod| {
             let tracked = manifest.uid.as_deref().and_then(|uid| self.tracked.get(&cgroups::normalise(uid)));
             let (addresses, not_enrolled) = match (manifest.excluded, tracked.map(|pod| &pod.state)) {
-                (Some(exclusion), _) => (None, Some(exclusion.into())),
-                (None, Some(State::Enrolled(_, pod, _))) => (Some(pod.identity().addresses.clone()), None),
+                (Some(exclusion), _) => (None, Some(Reason::Excluded(exclusion))),
+                (None, Some(State::Enrolled(_, pod, _))) => (Some(pod.identity.load().addresses.clone()), None),
                 (None, Some(State::Pending(reason))) => (None, Some(reason.clone())),
                 (None, Some(State::Ignored(_)) | None) => (None, Some(Reason::NoUid)),
             };
@@ -326,6 +328,7 @@ fn identity(manifest: &LocalPod, sandbox: &Sandbox) -> PodIdentity {
 
 fn describe(identity: &PodIdentity, port_v4: u32, port_v6: u32) -> layout::Pod {
     let address = |family: Ip| identity.address_towards(family.into()).map_or(Ip::NONE, Ip::from);
-    let (ipv4, ipv6) = (address(Ip::LOOPBACK_V4), address(Ip::LOOPBACK_V6));
+    let ipv4 = address(Ip::LOOPBACK_V4);
+    let ipv6 = address(Ip::LOOPBACK_V6);
     layout::Pod { namespace: namespace_id(&identity.namespace), ipv4, ipv6, port_v4, port_v6 }
 }

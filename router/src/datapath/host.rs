@@ -1,23 +1,21 @@
 //! Checks capabilities and mounts before loading, so that a missing one gets a clear error.
 
-use std::fs;
 use std::path::{Path, PathBuf};
+use std::{fs, io};
 
 use nix::mount::{MsFlags, mount};
 use nix::sys::statfs::{BPF_FS_MAGIC, CGROUP2_SUPER_MAGIC, FsType, statfs};
+use rustix::thread::{CapabilitySet, capabilities};
 
 use super::error::Error;
 
 /// `SYS_ADMIN` loads programs and enters namespaces. `SYS_PTRACE` opens the namespaces of other users' processes.
-const CAPABILITIES: [(u32, &str); 2] = [(21, "CAP_SYS_ADMIN"), (19, "CAP_SYS_PTRACE")];
-
 pub fn check_capabilities() -> Result<(), Error> {
-    let path = Path::new("/proc/self/status");
-    let status = fs::read_to_string(path).map_err(Error::at("read", path))?;
-    let effective = status.lines().find_map(|line| u64::from_str_radix(line.strip_prefix("CapEff:")?.trim(), 16).ok());
-    let lacks = |bit: u32| effective.is_some_and(|held| held >> bit & 1 == 0);
-    let missing: Vec<_> = CAPABILITIES.iter().filter(|(bit, _)| lacks(*bit)).map(|(_, name)| *name).collect();
-    if missing.is_empty() { Ok(()) } else { Err(Error::MissingCapability(missing.join(" and "))) }
+    let held = capabilities(None).map_err(io::Error::from).map_err(Error::doing("read the capabilities"))?;
+    let missing = (CapabilitySet::SYS_ADMIN | CapabilitySet::SYS_PTRACE) - held.effective;
+    let mut names: Vec<_> = missing.iter_names().map(|(name, _)| format!("CAP_{name}")).collect();
+    names.sort();
+    if names.is_empty() { Ok(()) } else { Err(Error::MissingCapability(names.join(" and "))) }
 }
 
 pub fn check_cgroup(path: &Path) -> Result<(), Error> {

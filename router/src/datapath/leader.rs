@@ -63,7 +63,7 @@ impl Leader {
         };
         let taking_over = self.leading != Some(others);
         if taking_over || changed {
-            let failure = self.lead(config, taking_over.then_some(others)).err();
+            let failure = self.lead(config, others).err();
             if let Some(failure) = failure.as_ref().filter(|_| failure != self.failure) {
                 tracing::error!("{failure}");
             }
@@ -76,21 +76,23 @@ impl Leader {
         }
         self.services.collect_garbage();
         // Taking over the hooks counts as a write, so that a newer router that started meanwhile takes them back.
-        if self.services.take_changed() | self.refusals.take_changed() || taking_over {
+        let wrote = self.services.take_changed() | self.refusals.take_changed();
+        if wrote || taking_over {
             self.lease.note_write();
         }
         Some(self.services.sizes())
     }
 
-    fn lead(&mut self, config: &Config, taking_over_from: Option<OtherRouters>) -> Result<(), String> {
-        if taking_over_from.is_some() {
+    fn lead(&mut self, config: &Config, others: OtherRouters) -> Result<(), String> {
+        let taking_over = self.leading != Some(others);
+        if taking_over {
             let reloaded = self.services.reload().and_then(|()| self.refusals.reload());
             reloaded.map_err(|error| format!("cannot read the eBPF Service maps: {error}"))?;
         }
         let synced = self.refusals.write_ports(config).and(self.services.sync(config));
-        if taking_over_from.is_some() {
+        if taking_over {
             self.programs.take_over().map_err(|error| error.to_string())?;
-            self.leading = taking_over_from;
+            self.leading = Some(others);
         }
         synced.map_err(|error| {
             format!("cannot update the eBPF Service maps; some Services bypass Nodeway: {}", cause(&error))
@@ -117,7 +119,8 @@ impl Leader {
     }
 
     pub fn stop_reconnecting(&mut self) {
-        if self.callers.take().is_some() {
+        if self.callers.is_some() {
+            self.callers = None;
             self.reconnector.notify(Event::Pods(Vec::new()));
         }
     }
@@ -132,7 +135,7 @@ impl Leader {
             self.fault = None;
             return None;
         }
-        // Connections have bypassed the router unseen. Leading anew finds them.
+        // Connections have bypassed the router unseen. Taking over again scans every pod for them.
         self.leading = None;
         match self.programs.restore() {
             Ok(false) => {}
@@ -145,7 +148,8 @@ impl Leader {
             }
             Err(error) => {
                 let fault = if self.programs.has_cgroup() { Fault::Detached } else { Fault::NoCgroup };
-                if self.fault.replace(fault) != Some(fault) {
+                if self.fault != Some(fault) {
+                    self.fault = Some(fault);
                     tracing::error!("the eBPF hooks are gone, so pods bypass the router: {error}");
                 }
             }

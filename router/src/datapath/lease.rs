@@ -4,11 +4,11 @@
 //! common to all, and are written by the leader: the newest router with a fresh lease.
 
 use std::fs::File;
-use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use ahash::HashSet;
 use nodeway_ebpf::layout::{self, Flow, FlowKey, PodKey, SLOTS};
+use parking_lot::Mutex;
 
 use super::bpf_map::BpfMap;
 use super::clock;
@@ -42,7 +42,8 @@ pub struct OtherRouters([(u64, u64); SLOTS]);
 
 impl Lease {
     pub fn claim(pins: &Pins) -> Result<Self, Error> {
-        let (leases, pods) = (pins.open_map::<u32, layout::Lease>("LEASES")?, pins.open_map("PODS")?);
+        let leases = pins.open_map::<u32, layout::Lease>("LEASES")?;
+        let pods = pins.open_map("PODS")?;
         let flows = pins.open_map("FLOWS")?;
         // Take the slot that expired first. A router that has just crashed then keeps its slot, and in-kernel affinity
         // continues under its lease while this one starts.
@@ -54,7 +55,7 @@ impl Lease {
             let lease = Self { pins: pins.clone(), leases, pods, flows, slot, router: clock::now(), state };
             lease.remove_queued_flows(slot);
             let writes = lease.clear(slot);
-            lease.state().writes = writes;
+            lease.state.lock().writes = writes;
             lease.note_write();
             return Ok(lease);
         }
@@ -72,24 +73,25 @@ impl Lease {
 
     /// Records that the datapath's thread is alive.
     pub fn heartbeat(&self) {
-        self.state().last_heartbeat = clock::now();
+        self.state.lock().last_heartbeat = clock::now();
     }
 
     /// How long ago the last [`Self::heartbeat`] was.
     pub fn heartbeat_age(&self) -> Duration {
-        Duration::from_nanos(clock::now().saturating_sub(self.state().last_heartbeat))
+        Duration::from_nanos(clock::now().saturating_sub(self.state.lock().last_heartbeat))
     }
 
     /// Starts the lease. Call it once the maps are up to date.
     pub fn begin(&self) {
-        let mut state = self.state();
+        let mut state = self.state.lock();
         state.expires = clock::now() + LEASE_DURATION;
         self.publish(&state);
     }
 
     pub fn renew(&self) {
-        let mut state = self.state();
-        let (now, before) = (clock::now(), state.expires);
+        let mut state = self.state.lock();
+        let now = clock::now();
+        let before = state.expires;
         if before == 0 {
             return;
         }
@@ -104,24 +106,25 @@ impl Lease {
     }
 
     pub fn note_write(&self) {
-        let mut state = self.state();
+        let mut state = self.state.lock();
         state.writes += 1;
         self.publish(&state);
     }
 
     /// Ends the lease and frees the slot. The hooks then choose another router, or none.
     pub fn end(&self) {
-        if let Some(_held) = self.state().held.take() {
+        if let Some(_held) = self.state.lock().held.take() {
             self.clear(self.slot);
         }
     }
 
     pub fn put_pod(&self, netns: u64, pod: layout::Pod) -> std::io::Result<()> {
-        self.state().held.as_ref().map_or(Ok(()), |_| self.pods.put(&self.key(netns), pod))
+        let state = self.state.lock();
+        if state.held.is_some() { self.pods.put(&self.key(netns), pod) } else { Ok(()) }
     }
 
     pub fn remove_pod(&self, netns: u64) {
-        if let Some(_held) = &self.state().held {
+        if let Some(_held) = &self.state.lock().held {
             self.pods.remove(&self.key(netns));
         }
     }
@@ -131,18 +134,18 @@ impl Lease {
     }
 
     pub fn is_held(&self) -> bool {
-        self.state().held.is_some()
+        self.state.lock().held.is_some()
     }
 
     /// Whether the hook chooses this router.
     pub fn is_fresh(&self) -> bool {
-        let state = self.state();
+        let state = self.state.lock();
         state.held.is_some() && state.expires > clock::now()
     }
 
     /// Locks the slot again if its directory was removed and made again.
     pub fn relock(&self) {
-        if let (Some(held), Ok(Some(lock))) = (&mut self.state().held, self.pins.lock_slot(self.slot)) {
+        if let (Some(held), Ok(Some(lock))) = (&mut self.state.lock().held, self.pins.lock_slot(self.slot)) {
             *held = lock;
         }
     }
@@ -151,7 +154,7 @@ impl Lease {
     pub fn leads(&self) -> Option<OtherRouters> {
         let now = clock::now();
         let lapsed = {
-            let state = self.state();
+            let state = self.state.lock();
             state.held.as_ref()?;
             state.expires != 0 && state.expires <= now
         };
@@ -231,9 +234,5 @@ impl Lease {
 
     fn other_slots(&self) -> impl Iterator<Item = usize> {
         (0..SLOTS).filter(|&slot| slot != self.slot)
-    }
-
-    fn state(&self) -> MutexGuard<'_, State> {
-        self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

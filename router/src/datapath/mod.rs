@@ -28,15 +28,14 @@ mod services;
 mod sys;
 mod worker;
 
-use std::os::fd::OwnedFd;
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::os::unix::net::UnixDatagram;
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
-use arc_swap::{ArcSwap, ArcSwapOption};
+use arc_swap::ArcSwapOption;
 pub(crate) use config::{Config, ConfigChange};
 pub use error::Error;
 pub(crate) use flows::Redirected;
@@ -59,7 +58,7 @@ use self::programs::{Counters, Programs};
 use self::reconnect::Reconnector;
 use self::refusals::RefusalMaps;
 use self::services::ServiceMaps;
-use self::worker::{Shared, Worker};
+use self::worker::{Shared, Stage, Worker};
 use crate::routing::session::AffinityTable;
 use crate::sys::trim_heap;
 
@@ -88,12 +87,7 @@ impl Datapath {
     /// Loads and attaches the hooks. They redirect nothing to this router until a snapshot is applied.
     ///
     /// `events` is called on the datapath's own thread, and must not block.
-    /// `on_change` is called when [`Self::ready`] may have changed, and when a pod's identity may have changed.
-    pub fn open(
-        options: Options,
-        events: impl Fn(PodEvent) + Send + 'static,
-        on_change: impl Fn() + Send + Sync + 'static,
-    ) -> Result<Self, Error> {
+    pub fn open(options: Options, events: impl Fn(PodEvent) + Send + 'static) -> Result<Self, Error> {
         host::check_capabilities()?;
         host::check_cgroup(&options.cgroup)?;
         host::ensure_bpffs(&options.bpffs)?;
@@ -105,7 +99,8 @@ impl Datapath {
         let lease = Arc::new(Lease::claim(&pins)?);
         let sockets = Arc::new(Sockets::open(&pins, lease.router())?);
         let affinity = Arc::new(AffinityMap::open(&pins)?);
-        let (services, counters) = (ServiceMaps::open(&pins)?, Counters::open(&pins)?);
+        let services = ServiceMaps::open(&pins)?;
+        let counters = Counters::open(&pins)?;
         let refusals = RefusalMaps::open(&pins)?;
         if programs.attached_elsewhere() && !lease.is_alone() {
             return Err(Error::OtherCgroup(pins.root().to_owned()));
@@ -119,19 +114,8 @@ impl Datapath {
             .map_err(Error::doing("identify the node's network namespace"))?;
         let reconnector = Reconnector::start(lease.clone(), sockets.clone()).map_err(Error::doing("start a thread"))?;
         let leader = Leader::new(lease.clone(), programs, services, refusals, reconnector.clone());
-        let shared = Arc::new(Shared {
-            lease,
-            sockets,
-            affinity,
-            next: ArcSwapOption::empty(),
-            pods: ArcSwap::default(),
-            sizes: ArcSwap::default(),
-            fault: ArcSwapOption::empty(),
-            started: AtomicBool::new(false),
-            released: AtomicBool::new(false),
-            closed: AtomicBool::new(false),
-            on_change: Box::new(on_change),
-        });
+        let shared =
+            Arc::new(Shared { lease, sockets, affinity, next: ArcSwapOption::empty(), status: Default::default() });
         let start = || {
             let (wake_sender, wake_receiver) = UnixDatagram::pair()?;
             wake_sender.set_nonblocking(true)?;
@@ -153,16 +137,17 @@ impl Datapath {
     /// Whether a snapshot is applied, the pods that were running then are enrolled, the hooks are attached, and the
     /// router has not withdrawn.
     pub fn ready(&self) -> bool {
-        self.shared.started.load(Ordering::Acquire) && self.shared.lease.is_held() && self.shared.fault.load().is_none()
+        let status = self.shared.status.lock();
+        status.stage == Stage::Serving && status.fault.is_none() && self.shared.lease.is_held()
     }
 
     /// Whether the datapath's thread has hung or died. Only a restart fixes that.
-    pub fn is_stuck(&self) -> bool {
+    fn is_stuck(&self) -> bool {
         self.thread.is_finished() || self.shared.lease.heartbeat_age() > STUCK_AFTER
     }
 
     pub(crate) fn fault(&self) -> Option<Fault> {
-        if self.is_stuck() { Some(Fault::Stuck) } else { self.shared.fault.load().as_deref().copied() }
+        if self.is_stuck() { Some(Fault::Stuck) } else { self.shared.status.lock().fault }
     }
 
     /// Renews the lease. Call it twice a second while the proxy is healthy. It has no effect once the datapath's thread
@@ -180,7 +165,7 @@ impl Datapath {
         self.shared.lease.end();
         self.wake();
         let start = Instant::now();
-        while !self.shared.released.load(Ordering::Acquire) && start.elapsed() < TIMEOUT {
+        while self.shared.status.lock().stage != Stage::Released && start.elapsed() < TIMEOUT {
             std::thread::sleep(Duration::from_millis(5));
         }
     }
@@ -191,18 +176,19 @@ impl Datapath {
 
     /// The descriptors that [`ProxyMaps::new`] takes.
     pub(crate) fn proxy_maps(&self) -> std::io::Result<Vec<OwnedFd>> {
-        proxy_maps::descriptors(&self.shared.sockets.flows, &self.shared.affinity)
+        let [affinity, tally] = self.shared.affinity.descriptors();
+        [self.shared.sockets.flows.0.as_fd(), affinity, tally].iter().map(BorrowedFd::try_clone_to_owned).collect()
     }
 
     /// The current counters and map sizes. It takes a few milliseconds, because it iterates over some maps.
     pub fn report(&self) -> Report {
-        let Shared { lease, sockets, affinity, pods, sizes, .. } = &*self.shared;
+        let Shared { lease, sockets, affinity, status, .. } = &*self.shared;
         let read = |counters: &[(Counter, &str)]| {
             counters.iter().map(|&(counter, name)| (name.to_owned(), self.counters.get(counter))).collect()
         };
         let (clients, affinity_evictions) =
             affinity.entries_and_evictions(self.counters.get(Counter::AffinityInserted)).unwrap_or_default();
-        let sizes = sizes.load();
+        let sizes = status.lock().sizes;
         let maps = [
             ("services", sizes.services, layout::MAX_SERVICES),
             ("consumers", sizes.consumers, layout::MAX_CONSUMERS),
@@ -211,8 +197,9 @@ impl Datapath {
             ("flows", sockets.flows.entries(), layout::MAX_FLOWS),
             ("affinity", clients, layout::MAX_AFFINITY),
         ];
+        let pods = status.lock().pods.clone();
         Report {
-            pods: pods.load().to_vec(),
+            pods,
             routers: lease.live_routers(),
             redirected: read(&report::REDIRECTED),
             bypassed: read(&report::BYPASSED),
@@ -243,7 +230,5 @@ impl Datapath {
 impl Drop for Datapath {
     fn drop(&mut self) {
         self.shared.lease.end();
-        self.shared.closed.store(true, Ordering::Release);
-        self.wake();
     }
 }

@@ -14,7 +14,8 @@ use super::sys;
 /// An open network namespace. The kernel keeps it while this value lives.
 pub struct Netns {
     file: File,
-    inode: u64,
+    /// It is unique while the namespace is held open.
+    pub inode: u64,
 }
 
 impl Netns {
@@ -26,22 +27,19 @@ impl Netns {
         Ok(Self { inode: file.metadata()?.ino(), file })
     }
 
-    /// The namespace's inode number, which is unique while it is held open.
-    pub fn inode(&self) -> u64 {
-        self.inode
-    }
-
     /// Runs `work` with this thread in the namespace, and then returns it to `home`. `work` must not panic.
     pub fn enter<T>(&self, home: &Self, work: impl FnOnce() -> io::Result<T>) -> io::Result<T> {
         const ATTEMPTS: usize = 100;
         setns(&self.file, CloneFlags::CLONE_NEWNET)?;
         let result = work();
-        if !(0..ATTEMPTS).any(|_| setns(&home.file, CloneFlags::CLONE_NEWNET).is_ok()) {
-            // Abort, because this thread would send other pods' traffic from this pod. The hooks then fail open.
-            tracing::error!("a thread cannot leave a pod's network namespace: {}", io::Error::last_os_error());
-            std::process::abort();
+        for _ in 0..ATTEMPTS {
+            if setns(&home.file, CloneFlags::CLONE_NEWNET).is_ok() {
+                return result;
+            }
         }
-        result
+        // Abort, because this thread would send other pods' traffic from this pod. The hooks then fail open.
+        tracing::error!("a thread cannot leave a pod's network namespace: {}", io::Error::last_os_error());
+        std::process::abort()
     }
 }
 
@@ -53,7 +51,8 @@ pub fn tcp_socket(domain: Domain) -> io::Result<Socket> {
 pub fn current_cookie() -> io::Result<u64> {
     const SO_NETNS_COOKIE: libc::c_int = 71;
     let socket = tcp_socket(Domain::IPV4)?;
-    let (mut cookie, mut size) = (0_u64, size_of::<u64>() as libc::socklen_t);
+    let mut cookie = 0_u64;
+    let mut size = size_of::<u64>() as libc::socklen_t;
     // SAFETY: the kernel writes at most `size` bytes.
     sys::checked(unsafe {
         libc::getsockopt(socket.as_raw_fd(), libc::SOL_SOCKET, SO_NETNS_COOKIE, (&raw mut cookie).cast(), &raw mut size)

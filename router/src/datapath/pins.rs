@@ -28,8 +28,10 @@ impl Pins {
 
     pub fn create(&self) -> Result<(), Error> {
         let directories = [self.root.join("maps"), self.root.join("links")];
-        (directories.into_iter().chain((0..SLOTS).map(|slot| self.slot(slot))))
-            .try_for_each(|path| fs::create_dir_all(&path).map_err(Error::at("create", &path)))
+        for path in directories.into_iter().chain((0..SLOTS).map(|slot| self.slot(slot))) {
+            fs::create_dir_all(&path).map_err(Error::at("create", &path))?;
+        }
+        Ok(())
     }
 
     /// Where the map of this name in the object is pinned.
@@ -40,7 +42,7 @@ impl Pins {
 
     pub fn open_map<K: Plain, V: Plain>(&self, name: &str) -> Result<BpfMap<K, V>, Error> {
         let path = self.map_path(name);
-        BpfMap::open(&path).map_err(|cause| Error::BadPin { path, cause })
+        sys::open_pinned(&path).and_then(BpfMap::new).map_err(|cause| Error::BadPin { path, cause })
     }
 
     pub fn link_path(&self, name: &str) -> PathBuf {

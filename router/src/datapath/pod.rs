@@ -9,6 +9,7 @@ use std::time::Duration;
 
 use arc_swap::ArcSwap;
 use nodeway_ebpf::layout::Redirect;
+use serde::{Deserialize, Serialize};
 use socket2::{Domain, Socket};
 
 use super::bpf_map::BpfMap;
@@ -20,7 +21,7 @@ use super::pins::Pins;
 
 const BACKLOG: i32 = 4096;
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct PodIdentity {
     pub namespace: Arc<str>,
     pub name: Arc<str>,
@@ -42,6 +43,8 @@ pub enum PodEvent {
     Released(u64),
     /// The pod's last process has ended, whether or not it was released: drop its listeners, pools and connections.
     Gone(u64),
+    /// A pod's identity, or the datapath's readiness, may have changed.
+    Changed,
 }
 
 /// The maps and the namespace that all of one router's pods share.
@@ -57,7 +60,8 @@ impl Sockets {
     pub fn open(pins: &Pins, router: u64) -> Result<Self, Error> {
         let home =
             Netns::open("/proc/thread-self/ns/net").map_err(Error::doing("open the router's network namespace"))?;
-        let (own, redirects) = (pins.open_map("OWN_SOCKETS")?, pins.open_map("REDIRECTS")?);
+        let own = pins.open_map("OWN_SOCKETS")?;
+        let redirects = pins.open_map("REDIRECTS")?;
         Ok(Self { home, router, own, redirects, flows: Flows(pins.open_map("FLOWS")?) })
     }
 
@@ -69,39 +73,22 @@ impl Sockets {
 
 /// An enrolled pod. It and its sockets keep the pod's network namespace alive, so drop them all on [`PodEvent::Gone`].
 pub struct Pod {
-    id: u64,
-    identity: ArcSwap<PodIdentity>,
+    /// Identifies this enrolment. A pod that is enrolled again, or whose listeners move, gets a new id.
+    pub id: u64,
+    pub identity: ArcSwap<PodIdentity>,
+    pub netns_cookie: u64,
     netns: Arc<Netns>,
-    cookie: u64,
     sockets: Arc<Sockets>,
 }
 
 impl Pod {
-    pub(super) fn new(identity: PodIdentity, netns: Arc<Netns>, cookie: u64, sockets: Arc<Sockets>) -> Self {
+    pub(super) fn new(identity: PodIdentity, netns: Arc<Netns>, netns_cookie: u64, sockets: Arc<Sockets>) -> Self {
         static NEXT_ID: AtomicU64 = AtomicU64::new(1);
         let id = NEXT_ID.fetch_add(1, Ordering::Relaxed);
-        Self { id, identity: ArcSwap::from_pointee(identity), netns, cookie, sockets }
+        Self { id, identity: ArcSwap::from_pointee(identity), netns_cookie, netns, sockets }
     }
 
-    /// Identifies this enrolment. A pod that is enrolled again, or whose listeners move, gets a new id.
-    pub fn id(&self) -> u64 {
-        self.id
-    }
-
-    pub fn identity(&self) -> Arc<PodIdentity> {
-        self.identity.load_full()
-    }
-
-    pub(super) fn set_identity(&self, identity: PodIdentity) {
-        self.identity.store(Arc::new(identity));
-    }
-
-    /// A non-blocking TCP socket in the pod's namespace. The hooks never redirect it.
-    pub fn socket(&self, domain: Domain) -> io::Result<Socket> {
-        self.netns.enter(&self.sockets.home, || self.own_socket(domain))
-    }
-
-    /// As [`Self::socket`], entering the namespace once for all.
+    /// Non-blocking TCP sockets in the pod's namespace. The hooks never redirect them.
     pub(crate) fn sockets(&self, domain: Domain, count: usize) -> io::Result<Vec<Socket>> {
         self.netns.enter(&self.sockets.home, || (0..count).map(|_| self.own_socket(domain)).collect())
     }
@@ -116,19 +103,14 @@ impl Pod {
     ///
     /// `peer` is the address that `accept` gave. `None` means that the app connected to the listener itself.
     pub(crate) fn take_flow(&self, peer: SocketAddr, local: SocketAddr) -> Option<Redirected> {
-        self.sockets.flows.take(self.cookie, peer, local)
-    }
-
-    /// The cookie of its network namespace.
-    pub(crate) fn netns_cookie(&self) -> u64 {
-        self.cookie
+        self.sockets.flows.take(self.netns_cookie, peer, local)
     }
 
     /// A listener on 127.0.0.1, and one on ::1 unless IPv6 is off in the pod.
     pub(super) fn listen(&self, avoid: &AppPorts) -> io::Result<Vec<TcpListener>> {
         const ATTEMPTS: usize = 10;
         let mut listeners = vec![self.listen_on(Ipv4Addr::LOCALHOST.into(), avoid)?];
-        let needs_ipv6 = self.identity().addresses.iter().any(IpAddr::is_ipv6);
+        let needs_ipv6 = self.identity.load().addresses.iter().any(IpAddr::is_ipv6);
         for _ in 0..ATTEMPTS {
             match self.listen_on(Ipv6Addr::LOCALHOST.into(), avoid) {
                 Ok(listener) => {
@@ -147,15 +129,17 @@ impl Pod {
     }
 
     fn listen_on(&self, ip: IpAddr, avoid: &AppPorts) -> io::Result<TcpListener> {
-        let socket = self.socket(Domain::for_address((ip, 0).into()))?;
-        let mut attempts = avoid.listener_candidates().map(|port| socket.bind(&SocketAddr::new(ip, port).into()));
-        let in_use =
-            |attempt: &io::Result<()>| matches!(attempt, Err(error) if error.kind() == io::ErrorKind::AddrInUse);
-        let no_port = || Err(io::Error::other("no port is free for a listener: all are declared, reserved or in use"));
-        attempts.find(|attempt| !in_use(attempt)).unwrap_or_else(no_port)?;
-        socket.listen(BACKLOG)?;
-        // Accepted sockets inherit this. It lets the app bind the port once the listener is closed, while they remain.
-        socket.set_reuse_address(true)?;
-        Ok(socket.into())
+        let socket = self.netns.enter(&self.sockets.home, || self.own_socket(Domain::for_address((ip, 0).into())))?;
+        for port in avoid.listener_candidates() {
+            match socket.bind(&SocketAddr::new(ip, port).into()) {
+                Err(error) if error.kind() == io::ErrorKind::AddrInUse => continue,
+                bound => bound?,
+            }
+            socket.listen(BACKLOG)?;
+            // Accepted sockets inherit this. The app can then bind the port after the listener closes, while they remain.
+            socket.set_reuse_address(true)?;
+            return Ok(socket.into());
+        }
+        Err(io::Error::other("no port is free for a listener: all are declared, reserved or in use"))
     }
 }

@@ -12,6 +12,7 @@ use aya::maps::{Array, Map, MapData, PerCpuArray, RingBuf, SockMap};
 use aya::programs::{Program, ProgramError};
 use aya::{Ebpf, EbpfLoader, VerifierLogLevel};
 use aya_log::EbpfLogger;
+use aya_obj::generated::bpf_attach_type::{self, *};
 use nodeway_ebpf::layout::{Counter, PINNED};
 
 use super::bpf_map::BpfMap;
@@ -19,16 +20,16 @@ use super::error::Error;
 use super::pins::Pins;
 use super::sys;
 
-/// Each hook's link name, program name and `bpf_attach_type`. `connect` is attached last, so that the other hooks exist
+/// Each hook's link name, program name and attach type. `connect` is attached last, so that the other hooks exist
 /// for the sockets that it redirects.
-const HOOKS: [(&str, &str, i32); 7] = [
-    ("sockops", "nodeway_sockops", 3),
-    ("getpeername4", "nodeway_peer4", 29),
-    ("getpeername6", "nodeway_peer6", 30),
-    ("getsockname4", "nodeway_name4", 31),
-    ("getsockname6", "nodeway_name6", 32),
-    ("connect4", "nodeway_conn4", 10),
-    ("connect6", "nodeway_conn6", 11),
+const HOOKS: [(&str, &str, bpf_attach_type); 7] = [
+    ("sockops", "nodeway_sockops", BPF_CGROUP_SOCK_OPS),
+    ("getpeername4", "nodeway_peer4", BPF_CGROUP_INET4_GETPEERNAME),
+    ("getpeername6", "nodeway_peer6", BPF_CGROUP_INET6_GETPEERNAME),
+    ("getsockname4", "nodeway_name4", BPF_CGROUP_INET4_GETSOCKNAME),
+    ("getsockname6", "nodeway_name6", BPF_CGROUP_INET6_GETSOCKNAME),
+    ("connect4", "nodeway_conn4", BPF_CGROUP_INET4_CONNECT),
+    ("connect6", "nodeway_conn6", BPF_CGROUP_INET6_CONNECT),
 ];
 
 pub struct Programs {
@@ -122,7 +123,7 @@ impl Programs {
                 Err(cause) => return Err(Error::BadPin { path, cause }),
             }
             // aya would choose between links and the older way to attach by the kernel's version number.
-            let link = sys::create_link(self.program(name)?, cgroup.as_fd(), attach_type);
+            let link = sys::create_link(self.program(name)?, cgroup.as_fd(), attach_type as i32);
             let link = link.map_err(|cause| Error::not_attached(hook, &self.cgroup, cause))?;
             sys::pin(link.as_fd(), &path).map_err(Error::at("pin a link at", &path))?;
         }
@@ -152,7 +153,8 @@ impl Programs {
             }
             .map_err(Error::at("pin a map at", path))?;
         }
-        self.attach_missing().map(|()| true)
+        self.attach_missing()?;
+        Ok(true)
     }
 
     /// Atomically replaces each hook's program with this router's.
@@ -167,10 +169,8 @@ impl Programs {
     }
 
     fn program(&self, name: &str) -> Result<BorrowedFd<'_>, Error> {
-        self.loaded
-            .program(name)
-            .and_then(|program| Some(program.fd().ok()?.as_fd()))
-            .ok_or_else(|| not_in_object(name))
+        let descriptor = self.loaded.program(name).and_then(|program| program.fd().ok());
+        descriptor.map(AsFd::as_fd).ok_or_else(|| not_in_object(name))
     }
 
     /// Opens a pinned link, and returns it with its cgroup's id, which is zero if the cgroup has been removed.
@@ -187,7 +187,10 @@ impl Programs {
     /// The network namespaces whose connections have bypassed the router since the last call.
     pub fn take_bypassed(&self) -> HashSet<u64> {
         let mut namespaces = HashSet::default();
-        let _ = self.bypassed.remove_where(|&netns, _| namespaces.insert(netns));
+        let _ = self.bypassed.for_each(|&netns, _| {
+            self.bypassed.remove(&netns);
+            namespaces.insert(netns);
+        });
         namespaces
     }
 

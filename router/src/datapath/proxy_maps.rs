@@ -1,7 +1,7 @@
 //! The maps that the proxy process reads for a connection or a request.
 
 use std::io;
-use std::os::fd::{AsFd, OwnedFd};
+use std::os::fd::OwnedFd;
 use std::sync::Arc;
 
 use super::affinity::AffinityMap;
@@ -15,14 +15,10 @@ pub(crate) struct ProxyMaps {
 }
 
 impl ProxyMaps {
-    /// Takes the result of [`descriptors`]. It fails where `bpf` needs privileges, as it may before Linux 5.19.
+    /// Takes the result of `Datapath::proxy_maps`. It fails where `bpf` needs privileges, as it may before Linux 5.19.
     pub fn new(descriptors: Vec<OwnedFd>) -> io::Result<Self> {
         let [flows, affinity, tally] = descriptors.try_into().map_err(|_| io::ErrorKind::InvalidInput)?;
         let affinity = AffinityMap::new(BpfMap::new(affinity)?, BpfMap::new(tally)?)?;
         Ok(Self { flows: Flows(BpfMap::new(flows)?), affinity: Arc::new(affinity) })
     }
-}
-
-pub(super) fn descriptors(flows: &Flows, affinity: &AffinityMap) -> io::Result<Vec<OwnedFd>> {
-    [flows.0.as_fd()].into_iter().chain(affinity.descriptors()).map(|map| map.try_clone_to_owned()).collect()
 }

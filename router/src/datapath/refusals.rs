@@ -36,13 +36,19 @@ impl RefusalMaps {
         let routed = refusing.filter(|(address, _)| config.routed.contains_key(address));
         let ports: HashSet<Address> = routed.map(|(address, _)| (*address).into()).collect();
         self.ports.retain(|address| ports.contains(address));
-        ports.into_iter().try_for_each(|address| self.ports.put(address, 0))
+        for address in ports {
+            self.ports.put(address, 0)?;
+        }
+        Ok(())
     }
 
     /// `callers` has the id of each network namespace's Kubernetes namespace, or [`EXEMPT`].
     pub fn write_callers(&mut self, callers: &HashMap<u64, u64>) -> io::Result<()> {
         self.callers.retain(|netns| callers.contains_key(netns));
-        callers.iter().try_for_each(|(&netns, &namespace)| self.callers.put(netns, namespace))
+        for (&netns, &namespace) in callers {
+            self.callers.put(netns, namespace)?;
+        }
+        Ok(())
     }
 
     /// Whether either map was written to since the last call.

@@ -1,8 +1,8 @@
 //! What the datapath tells `nodeway status` and the metrics.
 
 use std::collections::BTreeMap;
+use std::io;
 use std::net::{IpAddr, SocketAddr};
-use std::{fmt, io};
 
 use nodeway_ebpf::layout::Counter;
 use serde::{Deserialize, Serialize};
@@ -96,22 +96,29 @@ pub struct PodReport {
 }
 
 /// Why a pod is not enrolled.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
 pub enum Reason {
-    PodOptedOut,
-    NamespaceOptedOut,
-    HostNetwork,
-    SandboxedRuntime,
-    MeshSidecar,
+    #[error("its manifest has no metadata.uid, by which to find its cgroup")]
     NoUid,
+    #[error("no cgroup is named after its uid")]
     NoCgroup,
+    #[error("no process is in its cgroup")]
     NoProcess,
+    #[error("its processes are hidden from the router, which needs hostPID: true")]
     NoHostPid,
+    #[error("its processes are in the node's or the router's own network namespace")]
     NodeNamespace,
+    #[error("its network namespace is another pod's")]
     SharedNamespace,
+    #[error("its network namespace does not hold its IP address")]
     AddressNotFound,
+    #[error("its loopback interface is down")]
     LoopbackDown,
+    #[error("{0}")]
     Failed(String),
+    #[error("{}", describe(*.0))]
+    #[serde(untagged)]
+    Excluded(Exclusion),
 }
 
 impl Reason {
@@ -121,36 +128,13 @@ impl Reason {
     }
 }
 
-impl fmt::Display for Reason {
-    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        formatter.write_str(match self {
-            Self::PodOptedOut => "it has the label nodeway.dev/intercept: \"false\"",
-            Self::NamespaceOptedOut => "its namespace has the label nodeway.dev/intercept: \"false\"",
-            Self::HostNetwork => "it uses the host's network",
-            Self::SandboxedRuntime => "it runs in a sandboxed runtime",
-            Self::MeshSidecar => "it has a service mesh's sidecar",
-            Self::NoUid => "its manifest has no metadata.uid, by which to find its cgroup",
-            Self::NoCgroup => "no cgroup is named after its uid",
-            Self::NoProcess => "no process is in its cgroup",
-            Self::NoHostPid => "its processes are hidden from the router, which needs hostPID: true",
-            Self::NodeNamespace => "its processes are in the node's or the router's own network namespace",
-            Self::SharedNamespace => "its network namespace is another pod's",
-            Self::AddressNotFound => "its network namespace does not hold its IP address",
-            Self::LoopbackDown => "its loopback interface is down",
-            Self::Failed(cause) => cause,
-        })
-    }
-}
-
-impl From<Exclusion> for Reason {
-    fn from(exclusion: Exclusion) -> Self {
-        match exclusion {
-            Exclusion::PodOptedOut => Self::PodOptedOut,
-            Exclusion::NamespaceOptedOut => Self::NamespaceOptedOut,
-            Exclusion::HostNetwork => Self::HostNetwork,
-            Exclusion::SandboxedRuntime => Self::SandboxedRuntime,
-            Exclusion::MeshSidecar => Self::MeshSidecar,
-        }
+fn describe(exclusion: Exclusion) -> &'static str {
+    match exclusion {
+        Exclusion::PodOptedOut => "it has the label nodeway.dev/intercept: \"false\"",
+        Exclusion::NamespaceOptedOut => "its namespace has the label nodeway.dev/intercept: \"false\"",
+        Exclusion::HostNetwork => "it uses the host's network",
+        Exclusion::SandboxedRuntime => "it runs in a sandboxed runtime",
+        Exclusion::MeshSidecar => "it has a service mesh's sidecar",
     }
 }
 

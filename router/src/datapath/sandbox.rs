@@ -39,15 +39,15 @@ impl std::fmt::Display for EnrolledPod {
     }
 }
 
-/// The router's and the node's network namespaces, which are never enrolled.
-pub struct HostNamespaces<'a> {
-    pub home: &'a Netns,
-    pub node: Option<&'a Netns>,
-}
-
 impl Sandbox {
-    /// Looks for a namespace that holds one of `addresses`, or any address while the pod has none reported.
-    pub fn find(cgroups: Vec<PathBuf>, addresses: &[IpAddr], host: &HostNamespaces) -> Result<Self, Reason> {
+    /// Looks for a namespace that holds one of `addresses`, or any address while the pod has none reported. The
+    /// router's namespace, `home`, and the `node`'s never count.
+    pub fn find(
+        cgroups: Vec<PathBuf>,
+        addresses: &[IpAddr],
+        home: &Netns,
+        node: Option<&Netns>,
+    ) -> Result<Self, Reason> {
         let mut reason = if cgroups.is_empty() { Reason::NoCgroup } else { Reason::NoProcess };
         let mut seen = Vec::new();
         for cgroup in cgroups.iter().flat_map(|top| cgroups::subtree(top)) {
@@ -56,25 +56,21 @@ impl Sandbox {
                     return Err(Reason::NoHostPid);
                 }
                 let Some(netns) = namespace_of(process, &cgroup)? else { continue };
-                if seen.contains(&netns.inode()) {
+                if seen.contains(&netns.inode) {
                     continue;
                 }
-                seen.push(netns.inode());
+                seen.push(netns.inode);
                 // A container runtime's helper joins the pod's cgroup before it enters the pod's namespace.
-                if [Some(host.home), host.node].iter().flatten().any(|other| other.inode() == netns.inode()) {
+                if netns.inode == home.inode || node.is_some_and(|node| node.inode == netns.inode) {
                     reason = Reason::NodeNamespace;
                     continue;
                 }
                 let (cookie, held) =
-                    netns.enter(host.home, || Ok((netns::current_cookie()?, super::addresses::current()?)))?;
-                if holds(&held, addresses) {
-                    return Ok(Self {
-                        netns: Arc::new(netns),
-                        cookie,
-                        addresses: held,
-                        cgroups,
-                        last_seen_pid: process,
-                    });
+                    netns.enter(home, || Ok((netns::current_cookie()?, super::addresses::current()?)))?;
+                let netns = Arc::new(netns);
+                let sandbox = Self { netns, cookie, addresses: held, cgroups: cgroups.clone(), last_seen_pid: process };
+                if sandbox.holds(addresses) {
+                    return Ok(sandbox);
                 }
                 reason = Reason::AddressNotFound;
             }
@@ -82,15 +78,21 @@ impl Sandbox {
         Err(reason)
     }
 
-    /// Whether this is still the namespace of a pod that now reports `addresses`.
-    ///
-    /// Its addresses are read again only if one is new, since before Linux 6.9 that waits for the RTNL lock.
-    pub fn confirm(&mut self, addresses: &[IpAddr], home: &Netns) -> bool {
+    /// Reads the namespace's addresses again if the pod reports a new one. Before Linux 6.9 that waits for the RTNL lock.
+    pub fn refresh_addresses(&mut self, addresses: &[IpAddr], home: &Netns) {
         let are_known = !addresses.is_empty() && addresses.iter().all(|address| self.addresses.contains(address));
         if !are_known && let Ok(held) = self.netns.enter(home, super::addresses::current) {
             self.addresses = held;
         }
-        holds(&self.addresses, addresses)
+    }
+
+    /// Whether this is the namespace of a pod that reports `addresses`.
+    pub fn holds(&self, addresses: &[IpAddr]) -> bool {
+        if addresses.is_empty() {
+            !self.addresses.is_empty()
+        } else {
+            addresses.iter().any(|it| self.addresses.contains(it))
+        }
     }
 
     /// None are reserved if the sysctl cannot be read, as where a policy hides `/proc/sys`.
@@ -124,12 +126,8 @@ impl Sandbox {
     }
 
     fn contains(&self, process: u32) -> bool {
-        fs::metadata(format!("/proc/{process}/ns/net")).is_ok_and(|netns| netns.ino() == self.netns.inode())
+        fs::metadata(format!("/proc/{process}/ns/net")).is_ok_and(|netns| netns.ino() == self.netns.inode)
     }
-}
-
-fn holds(held: &[IpAddr], reported: &[IpAddr]) -> bool {
-    if reported.is_empty() { !held.is_empty() } else { reported.iter().any(|address| held.contains(address)) }
 }
 
 /// `None` if the process has ended or left `cgroup`.

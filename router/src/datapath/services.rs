@@ -89,8 +89,11 @@ impl ServiceMaps {
         let is_configured = |address: &_| config.routed.contains_key(address) || config.affinity.contains_key(address);
         let (configured, deleted): (Vec<_>, Vec<_>) =
             std::mem::take(&mut self.stale).into_iter().partition(is_configured);
-        let mut outcome = deleted.into_iter().try_for_each(|address| self.replace_service(address.into(), None));
+        for address in deleted {
+            self.replace_service(address.into(), None)?;
+        }
 
+        let mut outcome = Ok(());
         for (&address, port) in &config.affinity {
             outcome = self.write_list(address, port).and(outcome);
         }
@@ -101,7 +104,9 @@ impl ServiceMaps {
         }
         for address in configured {
             let written = self.write_service(address, config.routed.get(&address));
-            self.stale.extend(written.is_err().then_some(address));
+            if written.is_err() {
+                self.stale.insert(address);
+            }
             outcome = written.and(outcome);
         }
         self.consumers.retain(|consumer| consumers.contains(consumer));
@@ -116,8 +121,8 @@ impl ServiceMaps {
             self.stale.extend(changed_addresses(&before, &config.routed, Callers::eq));
         }
         let is_current = |address: &_, old: &_| config.affinity.get(address).is_some_and(|new| Arc::ptr_eq(old, new));
-        self.stale
-            .extend(self.lists.extract_if(|address, (old, _)| !is_current(address, old)).map(|(address, _)| address));
+        let outdated = self.lists.extract_if(|address, (old, _)| !is_current(address, old));
+        self.stale.extend(outdated.map(|(address, _)| address));
         self.stale.extend(config.affinity.keys().filter(|address| !self.lists.contains_key(address)));
     }
 
@@ -134,7 +139,8 @@ impl ServiceMaps {
             );
             members = &[];
         }
-        let (service, list) = (Address::from(address), list_id(members));
+        let service = Address::from(address);
+        let list = list_id(members);
         // Mark the list as retired, so that it is collected if no Service comes to point at it.
         self.retired.insert((service, list), Instant::now());
         for (&(pod, address), &(next, _)) in members.iter().zip(members.iter().cycle().skip(1)) {

@@ -7,28 +7,13 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::time::Duration;
 
+use aya_obj::generated::bpf_cmd;
 use nodeway_ebpf::layout::Plain;
-
-/// From `enum bpf_cmd`.
-#[derive(Clone, Copy)]
-pub enum Command {
-    Lookup = 1,
-    Update = 2,
-    Delete = 3,
-    Pin = 6,
-    OpenPinned = 7,
-    Describe = 15,
-    LookupAndDelete = 21,
-    LookupBatch = 24,
-    CreateLink = 28,
-    UpdateLink = 29,
-    DetachLink = 34,
-}
 
 /// # Safety
 ///
 /// `attributes` must be laid out as `command` expects, and each address in it must be valid for that command.
-pub unsafe fn bpf<T>(command: Command, attributes: &mut T) -> io::Result<libc::c_long> {
+pub unsafe fn bpf<T>(command: bpf_cmd, attributes: &mut T) -> io::Result<libc::c_long> {
     // SAFETY: passed on to the caller.
     checked(unsafe { libc::syscall(libc::SYS_bpf, command as i32, std::ptr::from_mut(attributes), size_of::<T>()) })
 }
@@ -40,13 +25,13 @@ pub fn checked<T: Default + PartialOrd>(result: T) -> io::Result<T> {
 pub fn open_pinned(path: &Path) -> io::Result<OwnedFd> {
     let path = CString::new(path.as_os_str().as_bytes())?;
     // SAFETY: the attributes are the address of a C string and no flags; the result is a new descriptor.
-    unsafe { Ok(OwnedFd::from_raw_fd(bpf(Command::OpenPinned, &mut [path.as_ptr() as u64, 0])? as RawFd)) }
+    unsafe { Ok(OwnedFd::from_raw_fd(bpf(bpf_cmd::BPF_OBJ_GET, &mut [path.as_ptr() as u64, 0])? as RawFd)) }
 }
 
 pub fn pin(object: BorrowedFd, path: &Path) -> io::Result<()> {
     let path = CString::new(path.as_os_str().as_bytes())?;
     // SAFETY: the attributes are the address of a C string, a descriptor and no flags.
-    unsafe { bpf(Command::Pin, &mut [path.as_ptr() as u64, object.as_raw_fd() as u64]) }.map(drop)
+    unsafe { bpf(bpf_cmd::BPF_OBJ_PIN, &mut [path.as_ptr() as u64, object.as_raw_fd() as u64]) }.map(drop)
 }
 
 /// `None` if `bytes` has another size than `T`.
@@ -63,7 +48,7 @@ pub fn describe<const N: usize>(object: BorrowedFd) -> io::Result<[u32; N]> {
     let mut words = [0; N];
     let mut attributes = Attributes(object.as_raw_fd(), size_of_val(&words) as u32, words.as_mut_ptr() as u64);
     // SAFETY: the kernel writes no more than the length given.
-    unsafe { bpf(Command::Describe, &mut attributes)? };
+    unsafe { bpf(bpf_cmd::BPF_OBJ_GET_INFO_BY_FD, &mut attributes)? };
     Ok(words)
 }
 
@@ -71,19 +56,19 @@ pub fn describe<const N: usize>(object: BorrowedFd) -> io::Result<[u32; N]> {
 pub fn create_link(program: BorrowedFd, cgroup: BorrowedFd, hook: i32) -> io::Result<OwnedFd> {
     let mut attributes = [program.as_raw_fd(), cgroup.as_raw_fd(), hook, 0];
     // SAFETY: the attributes are two descriptors, the hook and no flags; the result is a new descriptor.
-    unsafe { Ok(OwnedFd::from_raw_fd(bpf(Command::CreateLink, &mut attributes)? as RawFd)) }
+    unsafe { Ok(OwnedFd::from_raw_fd(bpf(bpf_cmd::BPF_LINK_CREATE, &mut attributes)? as RawFd)) }
 }
 
 /// Atomically replaces a link's program.
 pub fn update_link(link: BorrowedFd, program: BorrowedFd) -> io::Result<()> {
     // SAFETY: the attributes are two descriptors, no flags and no expected program.
-    unsafe { bpf(Command::UpdateLink, &mut [link.as_raw_fd(), program.as_raw_fd(), 0, 0]) }.map(drop)
+    unsafe { bpf(bpf_cmd::BPF_LINK_UPDATE, &mut [link.as_raw_fd(), program.as_raw_fd(), 0, 0]) }.map(drop)
 }
 
 /// Detaches a link at once, even if other processes hold it open.
 pub fn detach_link(link: BorrowedFd) -> io::Result<()> {
     // SAFETY: the attribute is a descriptor.
-    unsafe { bpf(Command::DetachLink, &mut link.as_raw_fd()) }.map(drop)
+    unsafe { bpf(bpf_cmd::BPF_LINK_DETACH, &mut link.as_raw_fd()) }.map(drop)
 }
 
 /// Waits until one of `sources` can be read, or for `timeout`. It may return sooner.

@@ -3,10 +3,10 @@
 use std::os::fd::AsRawFd;
 use std::os::unix::net::UnixDatagram;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use arc_swap::{ArcSwap, ArcSwapOption};
+use arc_swap::ArcSwapOption;
+use parking_lot::Mutex;
 
 use super::affinity::AffinityMap;
 use super::cgroups::CgroupTree;
@@ -14,7 +14,7 @@ use super::config::Config;
 use super::enrolment::{Enrolment, RELEASE_DELAY};
 use super::leader::Leader;
 use super::lease::Lease;
-use super::pod::Sockets;
+use super::pod::{PodEvent, Sockets};
 use super::report::{Fault, PodReport};
 use super::services::Sizes;
 use super::sys;
@@ -31,14 +31,26 @@ pub struct Shared {
     pub sockets: Arc<Sockets>,
     pub affinity: Arc<AffinityMap>,
     pub next: ArcSwapOption<Config>,
-    pub pods: ArcSwap<Vec<PodReport>>,
-    pub sizes: ArcSwap<Sizes>,
-    pub fault: ArcSwapOption<Fault>,
-    pub started: AtomicBool,
-    pub released: AtomicBool,
-    pub closed: AtomicBool,
-    /// Called when the datapath's readiness changes, and when a pod's identity may have changed.
-    pub on_change: Box<dyn Fn() + Send + Sync>,
+    pub status: Mutex<Status>,
+}
+
+/// What the thread has done so far.
+#[derive(Default)]
+pub struct Status {
+    pub stage: Stage,
+    pub fault: Option<Fault>,
+    pub pods: Vec<PodReport>,
+    pub sizes: Sizes,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum Stage {
+    /// No configuration has been applied yet.
+    #[default]
+    Starting,
+    Serving,
+    /// The lease has ended, and every pod is released.
+    Released,
 }
 
 pub struct Worker {
@@ -97,8 +109,9 @@ impl Worker {
         }
     }
 
+    /// Returns once the `Datapath` is dropped.
     pub fn run(mut self) {
-        while !self.shared.closed.load(Ordering::Acquire) {
+        while Arc::strong_count(&self.shared) > 1 {
             self.shared.lease.heartbeat();
             if self.shared.lease.is_held() {
                 self.serve();
@@ -115,11 +128,13 @@ impl Worker {
     }
 
     fn serve(&mut self) {
-        let (saw_unknown_netns, cgroups_changed) = (self.leader.programs.read_rings(), self.tree.changed());
+        let saw_unknown_netns = self.leader.programs.read_rings();
+        let cgroups_changed = self.tree.changed();
         let update = self.shared.next.swap(None);
-        let (is_first, is_new) = (self.config.is_none(), update.is_some());
-        let Some(config) = update.or_else(|| self.config.clone()) else { return };
-        self.config = Some(config.clone());
+        let is_first = self.config.is_none();
+        let is_new = update.is_some();
+        self.config = update.or(self.config.take());
+        let Some(config) = self.config.clone() else { return };
 
         // Skipped on the first pass, so that a dead router's lease keeps in-kernel affinity working until ours begins.
         if !is_first {
@@ -127,14 +142,15 @@ impl Worker {
         }
         let liveness_check = self.liveness_check.fires();
         if liveness_check {
-            let fault = self.leader.check_hooks().map(Arc::new);
-            if self.shared.fault.swap(fault.clone()) != fault {
-                (self.shared.on_change)();
+            let fault = self.leader.check_hooks();
+            let before = std::mem::replace(&mut self.shared.status.lock().fault, fault);
+            if before != fault {
+                (self.enrolment.events)(PodEvent::Changed);
             }
         }
         let changed = is_new || (liveness_check && self.leader.has_failed());
         if let Some(sizes) = self.leader.write_services(&config, changed) {
-            self.shared.sizes.store(Arc::new(sizes));
+            self.shared.status.lock().sizes = sizes;
         }
 
         // An unknown namespace may be the new sandbox of a pod whose old one has just exited.
@@ -149,17 +165,17 @@ impl Worker {
             self.discovery.period = (self.discovery.period * 3 / 2).min(LAST_RETRY);
             self.enrolment.discover(&mut self.tree);
             self.leader.publish_pods(&self.enrolment);
-            self.shared.pods.store(Arc::new(self.enrolment.report()));
+            self.shared.status.lock().pods = self.enrolment.report();
         }
         self.enrolment.finish_releases();
 
         if is_first {
             self.shared.lease.begin();
             self.shared.lease.reap();
-            self.shared.started.store(true, Ordering::Release);
+            self.shared.status.lock().stage = Stage::Serving;
         }
         if is_first || pods_changed {
-            (self.shared.on_change)();
+            (self.enrolment.events)(PodEvent::Changed);
         }
         if self.sweep.fires() {
             self.shared.sockets.flows.sweep(&[]);
@@ -174,12 +190,12 @@ impl Worker {
         self.leader.programs.read_rings();
         self.leader.stop_reconnecting();
         self.tree.changed();
-        if !self.shared.released.load(Ordering::Acquire) {
+        if self.shared.status.lock().stage != Stage::Released {
             self.enrolment.set_pods(&Arc::default());
             self.tree.stop_watching();
             std::thread::sleep(RELEASE_DELAY);
             self.enrolment.finish_releases();
-            self.shared.released.store(true, Ordering::Release);
+            self.shared.status.lock().stage = Stage::Released;
         }
         if self.liveness_check.fires() {
             self.enrolment.remove_exited();

@@ -61,7 +61,8 @@ impl Channel {
         let descriptors: Vec<_> = descriptors.iter().map(AsFd::as_fd).collect();
         let mut space = [MaybeUninit::uninit(); CONTROL_BYTES];
         let mut control = SendAncillaryBuffer::new(&mut space);
-        if !descriptors.is_empty() && !control.push(SendAncillaryMessage::ScmRights(&descriptors)) {
+        let fits = descriptors.is_empty() || control.push(SendAncillaryMessage::ScmRights(&descriptors));
+        if !fits {
             return Err(io::Error::other("too many descriptors for one message"));
         }
         let sent = retry_on_intr(|| sendmsg(&self.stream, &[IoSlice::new(&frame)], &mut control, SendFlags::NOSIGNAL))?;
@@ -70,7 +71,8 @@ impl Channel {
 
     /// Fails on a message of more than `limit` bytes.
     pub fn receive<T: DeserializeOwned>(&self, limit: usize) -> io::Result<Received<T>> {
-        let (mut header, mut space) = ([0; HEADER_BYTES], [MaybeUninit::uninit(); CONTROL_BYTES]);
+        let mut header = [0; HEADER_BYTES];
+        let mut space = [MaybeUninit::uninit(); CONTROL_BYTES];
         let mut control = RecvAncillaryBuffer::new(&mut space);
         let first = retry_on_intr(|| {
             recvmsg(&self.stream, &mut [IoSliceMut::new(&mut header)], &mut control, RecvFlags::CMSG_CLOEXEC)

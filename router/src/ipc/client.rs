@@ -1,14 +1,16 @@
 //! The proxy process's connection to the agent. Any thread may make a request, and blocks until the reply.
 
 use std::io;
+use std::net::SocketAddr;
 use std::os::fd::OwnedFd;
-use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
+use parking_lot::Mutex;
 use serde::de::DeserializeOwned;
 
 use super::channel::{Channel, Received};
 use super::protocol::{Failure, Request};
+use crate::kubernetes::credentials::{Credentials, Endpoint};
 
 const RETRY_AFTER: Duration = Duration::from_millis(50);
 
@@ -41,12 +43,12 @@ impl Agent {
         request: &Request,
         timeout: Option<Duration>,
     ) -> io::Result<(T, Vec<OwnedFd>)> {
-        let idle = self.idle().pop();
+        let idle = self.idle.lock().pop();
         let mut channel = idle.map_or_else(|| self.open(), Ok)?;
         channel.set_timeout(timeout)?;
         channel.send(request, &[])?;
         let Received { message, descriptors } = channel.receive::<Result<T, Failure>>(usize::MAX)?;
-        self.idle().push(channel);
+        self.idle.lock().push(channel);
         Ok((message?, descriptors?))
     }
 
@@ -60,8 +62,19 @@ impl Agent {
             sent => sent.map(|()| channel),
         }
     }
+}
 
-    fn idle(&self) -> MutexGuard<'_, Vec<Channel>> {
-        self.idle.lock().unwrap_or_else(PoisonError::into_inner)
+/// The agent reads them from files, DNS and credential plugins.
+impl Credentials for Agent {
+    fn endpoint(&self) -> anyhow::Result<Endpoint> {
+        Ok(self.call(&Request::ApiEndpoint, None)?.0)
+    }
+
+    fn headers(&self) -> anyhow::Result<Vec<(String, String)>> {
+        Ok(self.call(&Request::ApiHeaders, None)?.0)
+    }
+
+    fn resolve(&self) -> anyhow::Result<Vec<SocketAddr>> {
+        Ok(self.call(&Request::ApiAddresses, None)?.0)
     }
 }

@@ -2,15 +2,17 @@
 
 use std::io;
 use std::net::{IpAddr, SocketAddr};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 use std::time::Duration;
+
+use parking_lot::Mutex;
 
 use super::client::Agent;
 use super::protocol::Request;
 use super::spare_sockets::Supplier;
 use crate::datapath::{Config, ProxyMaps, Redirected};
 use crate::routing::session::AffinityTable;
-use crate::routing::snapshot::{BypassPolicies, PodId, ServiceId, Snapshot};
+use crate::routing::snapshot::{PodId, ServiceId, Snapshot};
 
 /// How long a worker waits for the agent to read a map.
 const LOOKUP_TIMEOUT: Option<Duration> = Some(Duration::from_secs(3));
@@ -30,10 +32,13 @@ impl RemoteDatapath {
     }
 
     /// Returns once the agent has queued the change.
-    pub fn apply(&self, snapshot: &Snapshot, policies: BypassPolicies) {
-        let mut sent = self.sent.lock().unwrap_or_else(PoisonError::into_inner);
-        let (is_first, before) = (sent.is_none(), sent.take().unwrap_or_default());
-        let change = sent.insert(Config::of(snapshot, policies, &before)).change_since(&before);
+    pub fn apply(&self, snapshot: &Snapshot) {
+        let mut sent = self.sent.lock();
+        let is_first = sent.is_none();
+        let before = sent.take().unwrap_or_default();
+        let config = Config::of(snapshot, &before);
+        let change = config.change_since(&before);
+        *sent = Some(config);
         if is_first || !change.is_empty() {
             self.agent.call_with_retry(&Request::Configure(change))
         }

@@ -4,7 +4,6 @@
 
 mod channel;
 mod client;
-mod credentials;
 mod datapath;
 mod pod;
 pub mod protocol;
@@ -14,6 +13,5 @@ mod tests;
 
 pub use channel::Channel;
 pub use client::Agent;
-pub use credentials::AgentCredentials;
 pub use datapath::RemoteDatapath;
 pub use pod::CallingPod;

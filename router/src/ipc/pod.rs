@@ -26,7 +26,7 @@ impl CallingPod {
         Self {
             id: state.id,
             netns_cookie: state.netns_cookie,
-            identity: ArcSwap::from_pointee(identity(state)),
+            identity: ArcSwap::new(state.identity.clone()),
             spare: [false, true].map(|ipv6| SpareSockets::new(state.id, ipv6)),
             datapath,
         }
@@ -37,7 +37,7 @@ impl CallingPod {
     }
 
     pub fn update(&self, state: &PodState) {
-        self.identity.store(Arc::new(identity(state)));
+        self.identity.store(state.identity.clone());
     }
 
     /// The original destination of a connection that was just accepted. It can be read only once.
@@ -58,8 +58,4 @@ impl CallingPod {
             spare.sweep();
         }
     }
-}
-
-fn identity(state: &PodState) -> PodIdentity {
-    PodIdentity { namespace: state.namespace.clone(), name: state.name.clone(), addresses: state.addresses.clone() }
 }

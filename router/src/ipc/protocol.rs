@@ -12,7 +12,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 pub use super::channel::MAX_DESCRIPTORS;
-use crate::datapath::{ConfigChange, Order};
+use crate::datapath::{ConfigChange, Order, PodIdentity, Report};
 
 /// Set in the environment of the proxy process, which otherwise has the agent's command line.
 pub const PROXY_VARIABLE: &str = "NODEWAY_PROXY_PROCESS";
@@ -113,7 +113,7 @@ pub enum Phase {
     Running,
     /// The router was told to stop.
     Draining,
-    /// And the hook sends it no more connections.
+    /// The router was told to stop, and the hook sends it no more connections.
     Withdrawn,
 }
 
@@ -122,19 +122,23 @@ pub enum Phase {
 pub struct PodState {
     pub id: u64,
     pub netns_cookie: u64,
-    pub namespace: Arc<str>,
-    pub name: Arc<str>,
-    pub addresses: Vec<IpAddr>,
+    pub identity: Arc<PodIdentity>,
     /// Whether the hook has stopped choosing its listeners.
     pub released: bool,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize)]
 pub struct AgentReport {
     /// The datapath's `Report` as JSON, because postcard cannot encode its optional fields.
     pub datapath: Option<String>,
     pub panics: u64,
     pub dropped_log_lines: u64,
+}
+
+impl AgentReport {
+    pub fn datapath(&self) -> Option<Report> {
+        serde_json::from_str(self.datapath.as_ref()?).ok()
+    }
 }
 
 /// Why the agent could not do what was asked.

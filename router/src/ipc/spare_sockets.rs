@@ -3,9 +3,10 @@
 
 use std::collections::VecDeque;
 use std::io;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError, mpsc};
+use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
+use parking_lot::Mutex;
 use socket2::Socket;
 use tokio::sync::oneshot;
 
@@ -58,11 +59,12 @@ impl SpareSockets {
 
     pub async fn take(self: &Arc<Self>, supplier: &Supplier) -> io::Result<Socket> {
         let arrival = {
-            let mut stock = self.stock();
+            let mut stock = self.stock.lock();
             stock.target = MAX_SPARE.min(stock.target + 1);
             stock.used_since_sweep = true;
             let socket = stock.sockets.pop();
-            if stock.sockets.len() * 4 < stock.target && !std::mem::replace(&mut stock.refilling, true) {
+            if stock.sockets.len() * 4 < stock.target && !stock.refilling {
+                stock.refilling = true;
                 let _ = supplier.0.send(self.clone());
             }
             if let Some(socket) = socket {
@@ -78,11 +80,11 @@ impl SpareSockets {
     /// Returns whether callers are still waiting.
     fn refill(&self, agent: &Agent) -> bool {
         let count = {
-            let stock = self.stock();
+            let stock = self.stock.lock();
             (stock.waiting.len() + stock.target).saturating_sub(stock.sockets.len()).min(MAX_DESCRIPTORS)
         };
         let reply = agent.call::<()>(&Request::Sockets { pod: self.pod, ipv6: self.ipv6, count }, TIMEOUT);
-        let mut stock = self.stock();
+        let mut stock = self.stock.lock();
         match reply {
             Ok(((), sockets)) => {
                 for socket in sockets.into_iter().map(Socket::from) {
@@ -96,7 +98,9 @@ impl SpareSockets {
                 tracing::debug!("the agent gave no socket in a pod: {error}");
                 // Only a missing IP family is the backend's concern. Any other failure counts as a lack of resources.
                 let code = error.raw_os_error().filter(|code| *code == libc::EAFNOSUPPORT).unwrap_or(libc::ENOBUFS);
-                stock.waiting.drain(..).for_each(|waiting| drop(waiting.send(Err(io::Error::from_raw_os_error(code)))));
+                for waiting in stock.waiting.drain(..) {
+                    let _ = waiting.send(Err(io::Error::from_raw_os_error(code)));
+                }
                 stock.target = 0;
             }
         }
@@ -105,14 +109,11 @@ impl SpareSockets {
     }
 
     pub fn sweep(&self) {
-        let mut stock = self.stock();
-        if !std::mem::take(&mut stock.used_since_sweep) {
+        let mut stock = self.stock.lock();
+        if !stock.used_since_sweep {
             stock.sockets = Vec::new();
             stock.target = 0;
         }
-    }
-
-    fn stock(&self) -> MutexGuard<'_, Stock> {
-        self.stock.lock().unwrap_or_else(PoisonError::into_inner)
+        stock.used_since_sweep = false;
     }
 }

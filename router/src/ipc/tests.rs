@@ -16,7 +16,8 @@ fn raw_pair() -> (Channel, UnixStream) {
 #[test]
 fn a_message_larger_than_the_sockets_buffer_arrives_with_its_descriptors_and_the_next_without() {
     let (sender, other) = Channel::pair().unwrap();
-    let (receiver, large) = (Channel::from(other), ByteBuf::from(vec![7; 4 << 20]));
+    let receiver = Channel::from(other);
+    let large = ByteBuf::from(vec![7; 4 << 20]);
     let (mut reader, writer) = std::io::pipe().unwrap();
     std::thread::scope(|threads| {
         threads.spawn(|| {

@@ -1,7 +1,8 @@
 //! Counts the connections that were closed, or told to go away, because they bypassed their route.
 
 use std::collections::BTreeMap;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use parking_lot::Mutex;
 
 /// The counts start again when there are more Services than this, as they do when the proxy restarts.
 const MAX_SERVICES: usize = 10_000;
@@ -12,7 +13,7 @@ pub struct Closings(Mutex<BTreeMap<String, u64>>);
 
 impl Closings {
     pub fn count(&self, service: String) {
-        let mut counts = self.counts();
+        let mut counts = self.0.lock();
         if counts.len() >= MAX_SERVICES && !counts.contains_key(&service) {
             counts.clear();
         }
@@ -20,10 +21,6 @@ impl Closings {
     }
 
     pub(super) fn by_service(&self) -> BTreeMap<String, u64> {
-        self.counts().clone()
-    }
-
-    fn counts(&self) -> MutexGuard<'_, BTreeMap<String, u64>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        self.0.lock().clone()
     }
 }

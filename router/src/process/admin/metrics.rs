@@ -10,10 +10,10 @@ use prometheus_client::encoding::{DescriptorEncoder, NoLabelSet, text};
 use prometheus_client::metrics::MetricType::{self, Counter, Gauge, Histogram};
 use prometheus_client::registry::Registry;
 
-use super::agent::AgentReport;
 use super::status::Unrouted;
 use super::{Controller, Router};
 use crate::datapath::Report;
+use crate::ipc::protocol::AgentReport;
 use crate::kubernetes;
 use crate::proxy::telemetry::{CutBy, LATENCY_BOUNDS, Labels};
 
@@ -21,56 +21,51 @@ use crate::proxy::telemetry::{CutBy, LATENCY_BOUNDS, Labels};
 pub const CONTENT_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
 
 pub fn render(router: Arc<Router>) -> Result<String, fmt::Error> {
-    encode(Box::new(Scrape(router)))
+    encode(move |page| {
+        let agent = router.agent.report();
+        page.traffic(&router)?;
+        page.config(&router)?;
+        page.process(&router, &agent)?;
+        if let Some(health) = &router.cluster {
+            page.kubernetes(&health.report())?;
+        }
+        if let Some(report) = agent.datapath() {
+            page.datapath(&report)?;
+            page.bypass(&router, &report)?;
+        }
+        Ok(())
+    })
 }
 
 pub fn render_controller(controller: Arc<Controller>) -> Result<String, fmt::Error> {
-    encode(Box::new(ControllerScrape(controller)))
+    encode(move |page| {
+        // Not `build_info`, by which the alerts and the dashboard find routers.
+        let version = [(env!("CARGO_PKG_VERSION"), 1)];
+        page.by(Gauge, ("controller_build_info", "version"), "The running version.", version)?;
+        page.one(Gauge, "ready", "1 while /readyz answers 200.", controller.readiness_failure().is_none().into())?;
+        page.kubernetes(&controller.cluster.report())
+    })
 }
 
-fn encode(collector: Box<dyn Collector>) -> Result<String, fmt::Error> {
+fn encode(write: impl Fn(&mut Page) -> fmt::Result + Send + Sync + 'static) -> Result<String, fmt::Error> {
     let mut registry = Registry::with_prefix("nodeway");
-    registry.register_collector(collector);
+    registry.register_collector(Box::new(Scrape(write)));
     let mut page = String::new();
     text::encode_registry(&mut page, &registry)?;
     Ok(page)
 }
 
-struct Scrape(Arc<Router>);
+struct Scrape<F>(F);
 
-impl fmt::Debug for Scrape {
+impl<F> fmt::Debug for Scrape<F> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("Scrape")
     }
 }
 
-impl Collector for Scrape {
+impl<F: Fn(&mut Page) -> fmt::Result + Send + Sync + 'static> Collector for Scrape<F> {
     fn encode(&self, encoder: DescriptorEncoder) -> fmt::Result {
-        let (mut page, agent) = (Page(encoder), self.0.agent.report());
-        page.traffic(&self.0)?;
-        page.config(&self.0)?;
-        page.process(&self.0, &agent)?;
-        self.0.cluster.as_ref().map_or(Ok(()), |health| page.kubernetes(&health.report()))?;
-        agent.datapath.map_or(Ok(()), |report| page.datapath(&report).and_then(|()| page.bypass(&self.0, &report)))
-    }
-}
-
-struct ControllerScrape(Arc<Controller>);
-
-impl fmt::Debug for ControllerScrape {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("ControllerScrape")
-    }
-}
-
-impl Collector for ControllerScrape {
-    fn encode(&self, encoder: DescriptorEncoder) -> fmt::Result {
-        let mut page = Page(encoder);
-        // Not `build_info`, by which the alerts and the dashboard find routers.
-        let version = [(env!("CARGO_PKG_VERSION"), 1)];
-        page.by(Gauge, ("controller_build_info", "version"), "The running version.", version)?;
-        page.one(Gauge, "ready", "1 while /readyz answers 200.", self.0.readiness_failure().is_none().into())?;
-        page.kubernetes(&self.0.cluster.report())
+        (self.0)(&mut Page(encoder))
     }
 }
 
@@ -93,9 +88,10 @@ impl Page<'_> {
         values: impl IntoIterator<Item = (K, u64)>,
     ) -> fmt::Result {
         let mut metric = self.0.encode_descriptor(name, help, None, kind)?;
-        values
-            .into_iter()
-            .try_for_each(|(key, value)| metric.encode_family(&[(label, key.as_ref())])?.encode_gauge(&(value as i64)))
+        for (key, value) in values {
+            metric.encode_family(&[(label, key.as_ref())])?.encode_gauge(&(value as i64))?;
+        }
+        Ok(())
     }
 
     fn traffic(&mut self, router: &Router) -> fmt::Result {
@@ -127,38 +123,28 @@ impl Page<'_> {
         for (labels, series) in &all {
             let bounds = LATENCY_BOUNDS.iter().map(|micros| *micros as f64 / 1e6).chain([f64::INFINITY]);
             let buckets: Vec<_> = bounds.zip(series.latency.iter().map(|count| count.load(Relaxed))).collect();
-            let (sum, count) = (series.latency_micros.load(Relaxed) as f64 / 1e6, buckets.iter().map(|it| it.1).sum());
+            let sum = series.latency_micros.load(Relaxed) as f64 / 1e6;
+            let count = buckets.iter().map(|(_, count)| count).sum();
             latency.encode_family(&pairs(labels))?.encode_histogram::<NoLabelSet>(sum, count, &buckets, None)?;
         }
-        self.by(
-            Counter,
-            ("errors_total", "reason"),
-            "Error responses generated by the router.",
-            proxy.failures.read(),
-        )?;
+        let help = "Error responses generated by the router.";
+        self.by(Counter, ("errors_total", "reason"), help, proxy.failures.read())?;
         let help = "Responses by session outcome.";
         self.by(Counter, ("sessions_total", "outcome"), help, proxy.session_outcomes.read())?;
         self.by(Counter, ("retries_total", "outcome"), "Retries that rules asked for.", proxy.retries.read())?;
         let help = "Mirrored requests that their mirror did not get whole, or did not answer.";
         self.by(Counter, ("mirror_dropped_total", "reason"), help, proxy.mirror_drops.read())?;
-        self.by(
-            Counter,
-            ("endpoint_ejections_total", "reason"),
-            "Times that an endpoint was set aside.",
-            proxy.ejections.read(),
-        )?;
+        let help = "Times that an endpoint was set aside.";
+        self.by(Counter, ("endpoint_ejections_total", "reason"), help, proxy.ejections.read())?;
         let mut set_aside =
             self.0.encode_descriptor("endpoint_set_aside", "1 for each endpoint that is set aside.", None, Gauge)?;
         let now_ms = jiff::Timestamp::now().as_millisecond().unsigned_abs();
         for set in &proxy.snapshot.load().endpoint_sets {
             for (endpoint, cause) in set.endpoints.iter().filter_map(|it| Some((it, it.load.set_aside(now_ms)?))) {
-                let (backend, address, pod) = (set.to_string(), endpoint.address.to_string(), endpoint.name.as_deref());
-                let labels = [
-                    ("backend", &*backend),
-                    ("endpoint", &address),
-                    ("pod", pod.unwrap_or_default()),
-                    ("reason", cause.name()),
-                ];
+                let backend = set.to_string();
+                let address = endpoint.address.to_string();
+                let pod = endpoint.name.as_deref().unwrap_or_default();
+                let labels = [("backend", &*backend), ("endpoint", &address), ("pod", pod), ("reason", cause.name())];
                 set_aside.encode_family(&labels)?.encode_gauge(&1_i64)?;
             }
         }
@@ -192,24 +178,12 @@ impl Page<'_> {
         let stale = report.failing.iter().map(|failure| failure.for_seconds).max();
         let help = "0 while API server requests are failing and the last known configuration is served.";
         self.one(Gauge, "kubernetes_connected", help, stale.is_none().into())?;
-        self.one(
-            Gauge,
-            "kubernetes_stale_seconds",
-            "How long API server requests have been failing.",
-            stale.unwrap_or(0),
-        )?;
-        self.one(
-            Gauge,
-            "kubernetes_leader",
-            "1 on the holder of the Lease, which writes statuses and Services.",
-            report.leader.into(),
-        )?;
-        self.one(
-            Counter,
-            "kubernetes_relists_total",
-            "Watches that could not resume and listed their objects again.",
-            report.relists,
-        )?;
+        let help = "How long API server requests have been failing.";
+        self.one(Gauge, "kubernetes_stale_seconds", help, stale.unwrap_or(0))?;
+        let help = "1 on the holder of the Lease, which writes statuses and Services.";
+        self.one(Gauge, "kubernetes_leader", help, report.leader.into())?;
+        let help = "Watches that could not resume and listed their objects again.";
+        self.one(Counter, "kubernetes_relists_total", help, report.relists)?;
         let writes = [("ok", report.writes), ("failed", report.failed_writes)];
         self.by(Counter, ("kubernetes_writes_total", "outcome"), "Writes of statuses, Services and slices.", writes)
     }
@@ -220,12 +194,8 @@ impl Page<'_> {
         self.one(Gauge, "sockets", "Open client and backend sockets.", router.proxy.descriptors.used() as u64)?;
         let help = "Memory that is charged to callers for their connections, requests and buffers.";
         self.one(Gauge, "caller_memory_bytes", help, router.proxy.memory.used() as u64)?;
-        self.one(
-            Counter,
-            "panics_total",
-            "Panics, each of which ended a connection.",
-            router.panics.total() + agent.panics,
-        )?;
+        let help = "Panics, each of which ended a connection.";
+        self.one(Counter, "panics_total", help, router.panics.total() + agent.panics)?;
         self.one(Counter, "proxy_restarts_total", "Times that the proxy process died.", router.agent.restarts)?;
         let access = router.proxy.access_log.as_ref().map_or(0, |log| log.0.dropped());
         let help = "Log lines dropped because their reader was too slow.";
@@ -244,10 +214,11 @@ impl Page<'_> {
         self.by(Counter, ("unrouted_closed_total", "service"), help, router.closings.by_service())?;
         let help = "Open connections to a routed port that bypass the router.";
         let mut open = self.0.encode_descriptor("unrouted_connections", help, None, Gauge)?;
-        Unrouted::by_service(report, &router.proxy.snapshot.load()).iter().try_for_each(|each| {
+        for each in Unrouted::by_service(report, &router.proxy.snapshot.load()) {
             let labels = [("service", &*each.service), ("reconnect", &*each.reconnect)];
-            open.encode_family(&labels)?.encode_gauge(&(each.connections as i64))
-        })
+            open.encode_family(&labels)?.encode_gauge(&(each.connections as i64))?;
+        }
+        Ok(())
     }
 
     fn datapath(&mut self, report: &Report) -> fmt::Result {
@@ -268,12 +239,8 @@ impl Page<'_> {
         self.by(Gauge, ("pods", "state"), "This node's pods.", ["enrolled", "skipped", "failed"].map(count))?;
         self.one(Gauge, "routers", "Routers on this node with a fresh lease.", report.routers as u64)?;
         let maps = || report.maps.iter();
-        self.by(
-            Gauge,
-            ("map_entries", "map"),
-            "Entries of each eBPF map.",
-            maps().map(|(name, size)| (name, size.entries as u64)),
-        )?;
+        let help = "Entries of each eBPF map.";
+        self.by(Gauge, ("map_entries", "map"), help, maps().map(|(name, size)| (name, size.entries as u64)))?;
         let help = "The most entries that each eBPF map holds.";
         self.by(Gauge, ("map_capacity", "map"), help, maps().map(|(name, size)| (name, size.capacity as u64)))
     }

@@ -36,15 +36,20 @@ const MAX_CONNECTIONS: usize = 32;
 const BIND_TIMEOUT: Duration = Duration::from_millis(300);
 const CONNECTION_TIMEOUT: Duration = Duration::from_secs(30);
 
+type Page = Response<Full<Bytes>>;
+
 /// The listener is non-blocking.
 pub fn bind(chosen: Option<SocketAddr>) -> anyhow::Result<Option<std::net::TcpListener>> {
     let address = chosen.unwrap_or(DEFAULT_ADDRESS);
-    let (mut bound, start) = (listen(address), Instant::now());
-    while bound.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::AddrInUse) && start.elapsed() < BIND_TIMEOUT
-    {
-        std::thread::sleep(Duration::from_millis(10));
-        bound = listen(address);
-    }
+    let start = Instant::now();
+    let bound = loop {
+        match listen(address) {
+            Err(error) if error.kind() == io::ErrorKind::AddrInUse && start.elapsed() < BIND_TIMEOUT => {
+                std::thread::sleep(Duration::from_millis(10))
+            }
+            bound => break bound,
+        }
+    };
     let bound = bound.and_then(|listener| listener.set_nonblocking(true).map(|()| listener));
     let problem = match bound {
         Ok(listener) => return Ok(Some(listener)),
@@ -78,7 +83,7 @@ pub async fn serve_controller(listener: TcpListener, controller: Arc<Controller>
 
 async fn accept<F>(listener: TcpListener, answer: impl Fn(IpAddr, Request<Incoming>) -> F + Clone + 'static)
 where
-    F: Future<Output = Result<Response<Full<Bytes>>, Infallible>> + 'static,
+    F: Future<Output = Page> + 'static,
 {
     let mut open = Vec::<AbortHandle>::new();
     loop {
@@ -91,7 +96,11 @@ where
             open.remove(0).abort();
         }
         let answer = answer.clone();
-        let service = service_fn(move |request| answer(peer.ip(), request));
+        let service = service_fn(move |request: Request<Incoming>| {
+            let reads = [Method::GET, Method::HEAD].contains(request.method());
+            let page = answer(peer.ip(), request);
+            async move { Ok::<_, Infallible>(if reads { page.await } else { method_not_allowed() }) }
+        });
         let connection = hyper::server::conn::http1::Builder::new()
             .keep_alive(false)
             .half_close(true)
@@ -101,13 +110,8 @@ where
     }
 }
 
-async fn answer(
-    router: Arc<Router>,
-    peer: IpAddr,
-    request: Request<Incoming>,
-) -> Result<Response<Full<Bytes>>, Infallible> {
-    Ok(match request.uri().path() {
-        _ if ![Method::GET, Method::HEAD].contains(request.method()) => method_not_allowed(),
+async fn answer(router: Arc<Router>, peer: IpAddr, request: Request<Incoming>) -> Page {
+    match request.uri().path() {
         "/readyz" => probe(router.readiness_failure().as_deref()),
         "/livez" => probe(router.liveness_failure()),
         "/metrics" => render(metrics::CONTENT_TYPE, move || metrics::render(router).ok()).await,
@@ -116,28 +120,24 @@ async fn answer(
         }
         "/status" => text(StatusCode::FORBIDDEN, "status is shown only on loopback: use kubectl exec or port-forward"),
         _ => text(StatusCode::NOT_FOUND, "try /readyz, /livez, /metrics or /status"),
-    })
+    }
 }
 
-async fn answer_for_controller(
-    controller: Arc<Controller>,
-    request: Request<Incoming>,
-) -> Result<Response<Full<Bytes>>, Infallible> {
-    Ok(match request.uri().path() {
-        _ if ![Method::GET, Method::HEAD].contains(request.method()) => method_not_allowed(),
+async fn answer_for_controller(controller: Arc<Controller>, request: Request<Incoming>) -> Page {
+    match request.uri().path() {
         "/readyz" => probe(controller.readiness_failure().as_deref()),
         // The process exits if its other thread dies, and the Lease expires if that thread hangs.
         "/livez" => probe(None),
         "/metrics" => render(metrics::CONTENT_TYPE, move || metrics::render_controller(controller).ok()).await,
         _ => text(StatusCode::NOT_FOUND, "try /readyz, /livez or /metrics"),
-    })
+    }
 }
 
-fn probe(problem: Option<&str>) -> Response<Full<Bytes>> {
+fn probe(problem: Option<&str>) -> Page {
     problem.map_or_else(|| text(StatusCode::OK, "ok"), |why| text(StatusCode::SERVICE_UNAVAILABLE, why))
 }
 
-fn method_not_allowed() -> Response<Full<Bytes>> {
+fn method_not_allowed() -> Page {
     let mut refusal = text(StatusCode::METHOD_NOT_ALLOWED, "the admin port is read-only");
     refusal.headers_mut().insert(ALLOW, HeaderValue::from_static("GET, HEAD"));
     refusal
@@ -151,21 +151,18 @@ fn is_local(peer: IpAddr, request: &Request<Incoming>) -> bool {
 }
 
 /// Renders on another thread, so that a large page does not delay probes.
-async fn render(
-    content_type: &'static str,
-    page: impl FnOnce() -> Option<String> + Send + 'static,
-) -> Response<Full<Bytes>> {
+async fn render(content_type: &'static str, page: impl FnOnce() -> Option<String> + Send + 'static) -> Page {
     match tokio::task::spawn_blocking(page).await {
         Ok(Some(page)) => typed(StatusCode::OK, content_type, page),
         _ => text(StatusCode::INTERNAL_SERVER_ERROR, "cannot render the page"),
     }
 }
 
-fn text(status: StatusCode, line: &str) -> Response<Full<Bytes>> {
+fn text(status: StatusCode, line: &str) -> Page {
     typed(status, "text/plain", format!("{line}\n"))
 }
 
-fn typed(status: StatusCode, content_type: &'static str, body: String) -> Response<Full<Bytes>> {
+fn typed(status: StatusCode, content_type: &'static str, body: String) -> Page {
     let mut response = Response::new(Full::from(body));
     *response.status_mut() = status;
     response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static(content_type));

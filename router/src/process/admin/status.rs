@@ -7,7 +7,6 @@ use std::sync::atomic::Ordering::Relaxed;
 use serde::{Deserialize, Serialize};
 
 use super::Router;
-use super::agent::AgentReport;
 use crate::datapath::Report;
 use crate::kubernetes;
 use crate::routing::snapshot::{EndpointSet, Snapshot};
@@ -113,9 +112,10 @@ impl Status {
     pub fn of(router: &Router) -> Self {
         let snapshot = router.proxy.snapshot.load_full();
         let mut walker = SnapshotWalker { snapshot: &snapshot, endpoint_sets: BTreeMap::new() };
-        let (services, gateways) = (walker.services(), walker.gateways());
+        let services = walker.services();
+        let gateways = walker.gateways();
         walker.routes(snapshot.children.values().map(|table| &**table));
-        let AgentReport { datapath, .. } = router.agent.report();
+        let datapath = router.agent.report().datapath();
         let in_kernel = datapath.as_ref().and_then(|report| report.maps.get("affinity")).map(|size| size.entries);
         let readiness_failure = router.readiness_failure();
         Self {
@@ -187,8 +187,8 @@ impl<'s> SnapshotWalker<'s> {
         for (address, port) in self.snapshot.services.iter() {
             let tables = port.routes.iter().chain(port.consumers.iter().map(|(_, table)| table));
             let routes = self.routes(tables.map(|table| &**table));
-            let (set, affinity) =
-                (self.snapshot.endpoint_set(port.endpoint_set), self.snapshot.plan.pinned.contains_key(address));
+            let set = self.snapshot.endpoint_set(port.endpoint_set);
+            let affinity = self.snapshot.plan.pinned.contains_key(address);
             if affinity {
                 self.endpoint_sets.insert(set.to_string(), set);
             }

@@ -1,12 +1,14 @@
-//! What the agent holds for the proxy, and for each of its successors: pods, keys and files.
+//! What the agent holds for the proxy process, and for each one that replaces it: pods, keys and files.
 
 use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::io;
 use std::net::TcpListener;
 use std::os::fd::OwnedFd;
-use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 use std::time::Duration;
+
+use parking_lot::{Condvar, Mutex};
 
 use crate::config::files::{Listing, RetainedFiles, Sent};
 use crate::datapath::{Pod, PodEvent};
@@ -49,23 +51,19 @@ impl Held {
 
     pub fn record_pod(&self, event: PodEvent) {
         self.change(|Versioned { pods, .. }| match event {
-            PodEvent::Enrolled { pod, listeners } => drop(pods.insert(pod.id(), Enrolled { pod, listeners })),
+            PodEvent::Enrolled { pod, listeners } => drop(pods.insert(pod.id, Enrolled { pod, listeners })),
             PodEvent::Released(id) => {
                 if let Some(pod) = pods.get_mut(&id) {
                     pod.listeners.clear();
                 }
             }
             PodEvent::Gone(id) => drop(pods.remove(&id)),
+            PodEvent::Changed => {}
         });
     }
 
-    /// Gives the state a new version, for a change that the datapath has made in place.
-    pub fn announce(&self) {
-        self.change(|_| {});
-    }
-
     fn change(&self, change: impl FnOnce(&mut Versioned)) {
-        let mut state = lock(&self.state);
+        let mut state = self.state.lock();
         change(&mut state);
         state.changes += 1;
         self.state_changed.notify_all();
@@ -73,18 +71,13 @@ impl Held {
 
     /// Waits for a state of another version than `seen`.
     pub fn next_state(&self, seen: u64, datapath_ready: impl FnOnce() -> bool) -> Option<State> {
-        let waited = self.state_changed.wait_timeout_while(lock(&self.state), MAX_WAIT, |it| it.changes + 1 == seen);
-        let (state, wait) = waited.unwrap_or_else(PoisonError::into_inner);
-        let describe = |Enrolled { pod, listeners }: &Enrolled| {
-            let identity = pod.identity();
-            PodState {
-                id: pod.id(),
-                netns_cookie: pod.netns_cookie(),
-                namespace: identity.namespace.clone(),
-                name: identity.name.clone(),
-                addresses: identity.addresses.clone(),
-                released: listeners.is_empty(),
-            }
+        let mut state = self.state.lock();
+        let wait = self.state_changed.wait_while_for(&mut state, |state| state.changes + 1 == seen, MAX_WAIT);
+        let describe = |Enrolled { pod, listeners }: &Enrolled| PodState {
+            id: pod.id,
+            netns_cookie: pod.netns_cookie,
+            identity: pod.identity.load_full(),
+            released: listeners.is_empty(),
         };
         (!wait.timed_out()).then(|| State {
             version: state.changes + 1,
@@ -96,31 +89,26 @@ impl Held {
     }
 
     pub fn pod(&self, id: u64) -> io::Result<Arc<Pod>> {
-        let pod = lock(&self.state).pods.get(&id).map(|enrolled| enrolled.pod.clone());
+        let pod = self.state.lock().pods.get(&id).map(|enrolled| enrolled.pod.clone());
         pod.ok_or_else(|| io::Error::other("the pod has ended"))
     }
 
     pub fn pod_listeners(&self, id: u64) -> io::Result<Vec<OwnedFd>> {
-        let state = lock(&self.state);
+        let state = self.state.lock();
         let listeners = state.pods.get(&id).into_iter().flat_map(|enrolled| &enrolled.listeners);
         listeners.map(|listener| listener.try_clone().map(OwnedFd::from)).collect()
     }
 
     pub fn record_files(&self, listing: Listing) {
-        lock(&self.files).record(listing);
+        self.files.lock().record(listing);
         self.files_changed.notify_all();
     }
 
     /// Records which of the files in `sent` were `broken`, and waits for a change that is not in `sent`.
     pub fn next_listing(&self, sent: &mut Sent, broken: &[OsString]) -> Option<Listing> {
-        let mut files = lock(&self.files);
+        let mut files = self.files.lock();
         files.confirm(sent, broken);
-        let waited = self.files_changed.wait_timeout_while(files, MAX_WAIT, |files| !files.has_news(sent));
-        let (files, wait) = waited.unwrap_or_else(PoisonError::into_inner);
+        let wait = self.files_changed.wait_while_for(&mut files, |files| !files.has_news(sent), MAX_WAIT);
         (!wait.timed_out()).then(|| files.listing(sent))
     }
-}
-
-pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -53,10 +53,14 @@ pub fn run(settings: Settings, log: Sink) -> anyhow::Result<bool> {
         if credentials.is_none() {
             held.set_keys(&first_keys(&settings)?);
         }
-        let datapath = settings.datapath.map(|options| open_datapath(options, &held)).transpose()?;
+        let pods = held.clone();
+        let open = |options| Datapath::open(options, move |event| pods.record_pod(event));
+        let datapath = settings.datapath.map(open).transpose()?;
         let sink = held.clone();
-        let watch = |paths| files::watch_bytes(paths, move |listing| sink.record_files(listing));
-        let _watcher = Some(settings.config).filter(|paths| !paths.is_empty()).map(watch).transpose()?;
+        let _watcher = match credentials {
+            None => Some(files::watch_bytes(settings.config, move |listing| sink.record_files(listing))?),
+            Some(_) => None,
+        };
         if let Some(dir) = settings.state_dir {
             let held = held.clone();
             std::thread::Builder::new().name("keys".into()).spawn(move || follow_keys(&dir, &held))?;
@@ -90,21 +94,17 @@ fn first_keys(settings: &Settings) -> anyhow::Result<KeySet> {
     key_file::load_or_create_keys(dir).with_context(|| format!("session keys in {}", dir.display()))
 }
 
-fn open_datapath(options: datapath::Options, held: &Arc<Held>) -> Result<Datapath, datapath::Error> {
-    let (for_events, for_changes) = (held.clone(), held.clone());
-    Datapath::open(options, move |event| for_events.record_pod(event), move || for_changes.announce())
-}
-
 fn follow_keys(dir: &std::path::Path, held: &Held) {
     let mut last = None;
     loop {
         std::thread::sleep(KEY_POLL);
         let keys = key_file::load_keys(dir).map_err(|error| error.to_string());
         if last.as_ref() != Some(&keys) {
-            match last.insert(keys) {
+            match &keys {
                 Ok(keys) => held.set_keys(keys),
                 Err(error) => tracing::warn!("keeping the session keys in use: {error}"),
             }
+            last = Some(keys);
         }
     }
 }

@@ -3,16 +3,17 @@
 use std::io;
 use std::net::TcpListener;
 use std::os::fd::OwnedFd;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
 use anyhow::Context;
+use parking_lot::Mutex;
 use serde::Serialize;
 use socket2::Domain;
 
 use super::gateway_ports::GatewayPorts;
-use super::held::{Held, lock};
+use super::held::Held;
 use crate::config::files::Sent;
 use crate::datapath::{Config, ConfigChange, Datapath};
 use crate::ipc::Channel;
@@ -59,11 +60,13 @@ impl Peer {
 
     /// When the proxy last reported that it serves.
     pub fn last_served(&self) -> Option<Instant> {
-        *lock(&self.last_served)
+        *self.last_served.lock()
     }
 
     pub fn note_exit(&self) {
-        let _no_change_under_way = (lock(&self.config), lock(&self.agent.ports));
+        // Wait for any change that is under way.
+        let _config = self.config.lock();
+        let _ports = self.agent.ports.lock();
         self.exited.store(true, Relaxed);
     }
 
@@ -98,13 +101,13 @@ impl Peer {
             Request::Watch { version } => {
                 reply.value(held.next_state(version, || datapath.as_ref().is_none_or(Datapath::ready)))
             }
-            Request::Files { broken } => reply.value(held.next_listing(&mut lock(&self.files), &broken)),
+            Request::Files { broken } => reply.value(held.next_listing(&mut self.files.lock(), &broken)),
             Request::ApiEndpoint => reply.value(self.credentials(Credentials::endpoint)?),
             Request::ApiHeaders => reply.value(self.credentials(Credentials::headers)?),
             Request::ApiAddresses => reply.value(self.credentials(Credentials::resolve)?),
             Request::Heartbeat { serving } => {
                 if serving {
-                    *lock(&self.last_served) = Some(Instant::now());
+                    *self.last_served.lock() = Some(Instant::now());
                     if let Some(datapath) = &datapath {
                         datapath.renew_lease();
                     }
@@ -118,11 +121,11 @@ impl Peer {
             }),
             Request::Configure(change) => reply.value(self.configure(change)?),
             Request::Listen(address) => {
-                let listener = self.while_running(lock(ports))?.listener(address)?;
+                let listener = self.while_running(ports.lock())?.listener(address)?;
                 reply.with((), &[listener])
             }
             Request::KeepListening(addresses) => {
-                self.while_running(lock(ports))?.keep_only(addresses);
+                self.while_running(ports.lock())?.keep_only(addresses);
                 reply.value(())
             }
             Request::PodListeners { pod } => reply.with((), &held.pod_listeners(pod)?),
@@ -147,7 +150,7 @@ impl Peer {
     }
 
     fn configure(&self, change: ConfigChange) -> io::Result<()> {
-        let mut config = self.while_running(lock(&self.config))?;
+        let mut config = self.while_running(self.config.lock())?;
         config.apply(change);
         self.datapath()?.configure(config.clone());
         Ok(())

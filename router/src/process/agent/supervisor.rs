@@ -17,7 +17,7 @@ use crate::ipc::protocol::{FATAL_STATUS, PROXY_VARIABLE, Phase};
 use crate::sys::trim_heap;
 
 const TICK: Duration = Duration::from_millis(500);
-const TICKS_PER_TRIM: u32 = 4;
+const TRIM_EVERY: Duration = Duration::from_secs(2);
 /// How long after a proxy last served the agent renews the lease for its successor, while that loads its configuration.
 const SUCCESSOR_TIMEOUT: Duration = Duration::from_secs(10);
 /// The router exits when its proxy has died this often within [`CRASH_WINDOW`].
@@ -37,8 +37,11 @@ pub struct Signals {
 
 impl Signals {
     pub fn catch() -> io::Result<Self> {
-        let (terminate, interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-        Ok(Self { terminate, interrupt, child: signal(SignalKind::child())? })
+        Ok(Self {
+            terminate: signal(SignalKind::terminate())?,
+            interrupt: signal(SignalKind::interrupt())?,
+            child: signal(SignalKind::child())?,
+        })
     }
 }
 
@@ -82,6 +85,7 @@ impl Drop for ProxyProcess {
 pub async fn run(agent: &Arc<Agent>, mut signals: Signals, drain_time: Duration) -> anyhow::Result<bool> {
     let Signals { terminate, interrupt, child } = &mut signals;
     let mut proxy = ProxyProcess::start(agent, 0).context("cannot start the proxy process")?;
+    tokio::task::spawn_local(trim_heap_periodically());
     tokio::select! {
         failure = keep_running(agent, &mut proxy, child) => return failure.map(|()| false),
         _ = terminate.recv() => {}
@@ -109,9 +113,12 @@ pub async fn run(agent: &Arc<Agent>, mut signals: Signals, drain_time: Duration)
 
 /// Returns only if the router must exit.
 async fn keep_running(agent: &Arc<Agent>, proxy: &mut ProxyProcess, child_signal: &mut Signal) -> anyhow::Result<()> {
-    let (mut crashes, mut backoff, mut last_served) = (VecDeque::new(), Duration::ZERO, Instant::now());
+    let mut crashes = VecDeque::new();
+    let mut backoff = Duration::ZERO;
+    let mut last_served = Instant::now();
     for restarts in 1.. {
-        let (peer, is_first) = (proxy.peer.clone(), restarts == 1);
+        let peer = proxy.peer.clone();
+        let is_first = restarts == 1;
         let status = tokio::select! {
             status = proxy.exit(child_signal) => status?,
             never = cover_for(agent, &peer, (!is_first).then_some(last_served)) => match never {},
@@ -123,10 +130,13 @@ async fn keep_running(agent: &Arc<Agent>, proxy: &mut ProxyProcess, child_signal
         crashes.push_back(Instant::now());
         ensure!(crashes.len() < MAX_CRASHES, "the proxy process died {MAX_CRASHES} times in a minute ({status})");
         tracing::error!("the proxy process died ({status}); new connections wait for the next one");
-        (last_served, backoff) = match peer.last_served() {
-            Some(served) => (served, Duration::ZERO),
-            None => (last_served, MAX_BACKOFF.min(backoff + BACKOFF_STEP)),
-        };
+        match peer.last_served() {
+            Some(served) => {
+                last_served = served;
+                backoff = Duration::ZERO;
+            }
+            None => backoff = MAX_BACKOFF.min(backoff + BACKOFF_STEP),
+        }
         sleep(backoff).await;
         *proxy = ProxyProcess::start(agent, restarts).context("cannot start the proxy process again")?;
     }
@@ -135,21 +145,24 @@ async fn keep_running(agent: &Arc<Agent>, proxy: &mut ProxyProcess, child_signal
 
 /// Renews the lease until `peer` serves and does so itself, for a limited time after its predecessor last served.
 async fn cover_for(agent: &Agent, peer: &Peer, predecessor_served: Option<Instant>) -> std::convert::Infallible {
-    let mut waiting_since = predecessor_served;
-    loop {
-        for _ in 0..TICKS_PER_TRIM {
-            match waiting_since.take().filter(|_| peer.last_served().is_none()) {
-                Some(since) if since.elapsed() < SUCCESSOR_TIMEOUT => {
-                    if let Some(datapath) = &agent.datapath {
-                        datapath.renew_lease();
-                    }
-                    waiting_since = Some(since);
-                }
-                Some(_) => tracing::error!("no proxy process serves: new connections bypass the router until one does"),
-                None => {}
-            }
-            sleep(TICK).await;
+    while let Some(since) = predecessor_served
+        && peer.last_served().is_none()
+    {
+        if since.elapsed() >= SUCCESSOR_TIMEOUT {
+            tracing::error!("no proxy process serves: new connections bypass the router until one does");
+            break;
         }
+        if let Some(datapath) = &agent.datapath {
+            datapath.renew_lease();
+        }
+        sleep(TICK).await;
+    }
+    std::future::pending().await
+}
+
+async fn trim_heap_periodically() {
+    loop {
+        sleep(TRIM_EVERY).await;
         trim_heap();
     }
 }

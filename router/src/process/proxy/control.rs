@@ -10,7 +10,7 @@ use super::pods::Pods;
 use crate::config::Update;
 use crate::config::compile::Compiler;
 use crate::ipc::{Agent, RemoteDatapath};
-use crate::kubernetes;
+use crate::kubernetes::Consumer;
 use crate::process::admin::Router;
 use crate::proxy::PortRequest;
 use crate::routing::session::KeySet;
@@ -22,9 +22,10 @@ const LARGE_UPDATE: usize = 100;
 
 pub struct Control {
     compiler: Mutex<Compiler>,
-    gateways: Mutex<Gateways>,
+    pub(super) gateways: parking_lot::Mutex<Gateways>,
     datapath: Option<Arc<RemoteDatapath>>,
     serves_nothing: AtomicBool,
+    pub(super) agent: Arc<Agent>,
     pub(super) pods: Option<Pods>,
     pub(super) router: Arc<Router>,
 }
@@ -37,36 +38,15 @@ impl Control {
         router: Arc<Router>,
     ) -> Self {
         let pods = datapath.clone().map(|datapath| Pods::new(agent.clone(), datapath, router.clone()));
-        let gateways = Gateways::new(agent, router.proxy.clone(), router.workers.clone());
+        let gateways = Gateways::new(agent.clone(), router.proxy.clone(), router.workers.clone());
         Self {
             compiler: Mutex::new(compiler),
-            gateways: Mutex::new(gateways),
+            gateways: gateways.into(),
             datapath,
             serves_nothing: AtomicBool::new(false),
+            agent,
             pods,
             router,
-        }
-    }
-
-    /// The first call must hold the whole configuration: the router is ready after it.
-    pub fn apply(&self, update: Update) {
-        let mut compiler = self.compiler();
-        let large = update.changes.len() > LARGE_UPDATE;
-        let snapshot = compiler.apply(update.changes);
-        // The proxy must know a route before the hook sends it connections for that route.
-        let _replaced = self.router.proxy.snapshot.swap(snapshot.clone());
-        self.gateways().follow(&snapshot);
-        if let Some(datapath) = &self.datapath {
-            datapath.apply(&snapshot, snapshot.plan.policies.clone());
-        }
-        if let Some(pods) = &self.pods {
-            pods.note_configuration();
-        }
-        compiler.log_new_problems();
-        self.warn_if_nothing_is_served(&snapshot, compiler.summary().routes);
-        self.router.health.config_applied(compiler.summary(), update.broken_files);
-        if large {
-            trim_heap();
         }
     }
 
@@ -81,14 +61,15 @@ impl Control {
         }
     }
 
-    /// Once, and again after a time in which some route could get traffic.
+    /// It warns once, and again only after a time in which some route could get traffic.
     fn warn_if_nothing_is_served(&self, snapshot: &Snapshot, routes: usize) {
         let has_routes = |port: &Arc<GatewayPort>| port.listeners.iter().any(|it| it.routes.all().next().is_some());
         let is_routed = |port: &Arc<ServicePort>| port.routes.is_some() || !port.consumers.is_empty();
         let is_served = routes == 0
             || snapshot.gateways.values().any(has_routes)
             || self.datapath.is_some() && snapshot.services.values().any(is_routed);
-        if self.serves_nothing.swap(!is_served, Relaxed) || is_served {
+        let has_warned = self.serves_nothing.swap(!is_served, Relaxed);
+        if has_warned || is_served {
             return;
         }
         let why = match self.datapath {
@@ -97,23 +78,33 @@ impl Control {
         };
         tracing::warn!("no route will get traffic: {why}");
     }
-
-    pub fn compiler(&self) -> MutexGuard<'_, Compiler> {
-        self.compiler.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    pub(super) fn gateways(&self) -> MutexGuard<'_, Gateways> {
-        self.gateways.lock().unwrap_or_else(PoisonError::into_inner)
-    }
 }
 
-impl kubernetes::Consumer for Control {
+impl Consumer for Control {
+    /// The first call must hold the whole configuration: the router is ready after it.
     fn apply(&self, update: Update) {
-        self.apply(update);
+        let mut compiler = self.compiler();
+        let large = update.changes.len() > LARGE_UPDATE;
+        let snapshot = compiler.apply(update.changes);
+        // The proxy must know a route before the hook sends it connections for that route.
+        let _replaced = self.router.proxy.snapshot.swap(snapshot.clone());
+        self.gateways.lock().follow(&snapshot);
+        if let Some(datapath) = &self.datapath {
+            datapath.apply(&snapshot);
+        }
+        if let Some(pods) = &self.pods {
+            pods.note_configuration();
+        }
+        compiler.log_new_problems();
+        self.warn_if_nothing_is_served(&snapshot, compiler.summary().routes);
+        self.router.health.config_applied(compiler.summary(), update.broken_files);
+        if large {
+            trim_heap();
+        }
     }
 
     fn compiler(&self) -> MutexGuard<'_, Compiler> {
-        self.compiler()
+        self.compiler.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     fn set_keys(&self, keys: KeySet) {

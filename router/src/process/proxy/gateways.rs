@@ -24,19 +24,26 @@ pub struct Gateways {
     ports: HashMap<SocketAddr, Port>,
     /// Until the first snapshot, the agent may hold listeners that an earlier proxy process asked for.
     inherited: bool,
-    /// Until start-up has checked them, ports that fail are its error and not a line in the log.
-    started: bool,
-    closed: bool,
+    stage: Stage,
+}
+
+#[derive(PartialEq)]
+enum Stage {
+    /// A port that fails is start-up's error, and not a line in the log.
+    Starting,
+    Serving,
+    Closed,
 }
 
 impl Gateways {
     pub fn new(agent: Arc<Agent>, proxy: Arc<Proxy>, workers: Arc<Workers>) -> Self {
-        Self { agent, proxy, workers, ports: HashMap::default(), inherited: true, started: false, closed: false }
+        Self { agent, proxy, workers, ports: HashMap::default(), inherited: true, stage: Stage::Starting }
     }
 
     pub fn follow(&mut self, snapshot: &Snapshot) {
         let removed: Vec<_> = self.ports.extract_if(|address, _| !snapshot.gateways.contains_key(address)).collect();
-        if std::mem::take(&mut self.inherited) || !removed.is_empty() {
+        if self.inherited || !removed.is_empty() {
+            self.inherited = false;
             self.agent.call_with_retry::<()>(&Request::KeepListening(snapshot.gateways.keys().copied().collect()));
         }
         for (address, port) in removed {
@@ -46,9 +53,9 @@ impl Gateways {
             }
         }
         for &address in snapshot.gateways.keys() {
-            if !self.closed && !self.ports.contains_key(&address) {
+            if self.stage != Stage::Closed && !self.ports.contains_key(&address) {
                 let port = self.open(address);
-                if let (true, Port::Failed(error)) = (self.started, &port) {
+                if let (Stage::Serving, Port::Failed(error)) = (&self.stage, &port) {
                     tracing::error!("{}; trying again until it works", explain(address, error));
                 }
                 self.ports.insert(address, port);
@@ -82,7 +89,7 @@ impl Gateways {
 
     /// At start a port that cannot be had is fatal. Later it must not take the other routes down.
     pub fn require_all_bound(&mut self) -> anyhow::Result<()> {
-        self.started = true;
+        self.stage = Stage::Serving;
         self.failed().next().map_or(Ok(()), |(address, error)| Err(anyhow::anyhow!(explain(address, error))))
     }
 
@@ -98,7 +105,7 @@ impl Gateways {
     }
 
     pub fn close_all(&mut self) {
-        self.closed = true;
+        self.stage = Stage::Closed;
         self.agent.call_with_retry::<()>(&Request::KeepListening(Vec::new()));
         std::thread::scope(|threads| {
             for (_, port) in self.ports.drain() {

@@ -20,8 +20,8 @@ use tokio::sync::{mpsc, watch};
 use tokio::time::sleep;
 
 use crate::config::compile::{self, Compiler};
+use crate::ipc::RemoteDatapath;
 use crate::ipc::protocol::{Phase, Request, State};
-use crate::ipc::{Agent, RemoteDatapath};
 use crate::process::admin::{self, AgentHealth, Closings, Health, Router};
 use crate::proxy::limits::{Descriptors, Limits};
 use crate::proxy::telemetry::{AccessLog, Panics, Sink};
@@ -76,30 +76,20 @@ pub fn run(settings: Settings, confined: Confined, log: Sink) -> anyhow::Result<
             Arc::new(Control::new(Compiler::for_used_ports(options), agent.clone(), datapath, router.clone()));
 
         let (phases, mut phase) = watch::channel(Phase::Running);
-        let mut follower = Follower { agent: agent.clone(), control: control.clone(), phases, version: 0, keys: None };
+        let mut follower = Follower { phases, version: 0, keys: None };
         // The keys must be in place before the first request.
-        follower.follow_once()?;
-        spawn("agent", move || follower.follow())?;
-        spawn("heartbeat", {
-            let (agent, router) = (agent.clone(), router.clone());
-            move || send_heartbeats(&agent, &router)
-        })?;
-        spawn("periodic", {
-            let control = control.clone();
-            move || run_periodic_tasks(&control)
-        })?;
-        spawn("ports", {
-            let control = control.clone();
-            move || control.include_ports(requested_ports)
-        })?;
+        follower.follow_once(&control)?;
+        spawn("agent", &control, |control| follower.follow(control))?;
+        spawn("heartbeat", &control, send_heartbeats)?;
+        spawn("periodic", &control, run_periodic_tasks)?;
+        spawn("ports", &control, |control| control.include_ports(requested_ports))?;
         if startup.has_datapath {
-            let (agent, router) = (agent.clone(), router.clone());
-            spawn("unrouted", move || unrouted::move_connections(&agent, &router))?;
+            spawn("unrouted", &control, |control| unrouted::move_connections(&control.agent, &control.router))?;
         }
         if let Some(listener) = admin {
             tokio::task::spawn_local(admin::serve(tokio::net::TcpListener::from_std(listener)?, router.clone()));
         }
-        let mut source = settings.source.clone().start(&agent, &control, startup.restarts == 0).await?;
+        let mut source = settings.source.clone().start(&control, startup.restarts == 0).await?;
 
         tokio::select! {
             _ = phase.wait_for(|phase| *phase > Phase::Running) => {}
@@ -113,60 +103,59 @@ pub fn run(settings: Settings, confined: Confined, log: Sink) -> anyhow::Result<
     })
 }
 
-fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> std::io::Result<()> {
-    std::thread::Builder::new().name(name.into()).spawn(work).map(drop)
+fn spawn(name: &str, control: &Arc<Control>, work: impl FnOnce(&Control) + Send + 'static) -> std::io::Result<()> {
+    let control = control.clone();
+    std::thread::Builder::new().name(name.into()).spawn(move || work(&control)).map(drop)
 }
 
 /// Applies each new state of the agent.
 struct Follower {
-    agent: Arc<Agent>,
-    control: Arc<Control>,
     phases: watch::Sender<Phase>,
     version: u64,
     keys: Option<String>,
 }
 
 impl Follower {
-    fn follow(mut self) {
+    fn follow(mut self, control: &Control) {
         loop {
-            if let Err(error) = self.follow_once() {
+            if let Err(error) = self.follow_once(control) {
                 tracing::error!("{error:#}");
             }
         }
     }
 
-    fn follow_once(&mut self) -> anyhow::Result<()> {
-        let Some(state) = self.agent.call_with_retry(&Request::Watch { version: self.version }) else { return Ok(()) };
-        let State { version, phase, datapath_ready, keys, pods } = state;
-        let router = &self.control.router;
+    fn follow_once(&mut self, control: &Control) -> anyhow::Result<()> {
+        let state = control.agent.call_with_retry(&Request::Watch { version: self.version });
+        let Some(State { version, phase, datapath_ready, keys, pods }) = state else { return Ok(()) };
+        let router = &control.router;
         self.version = version;
         if phase > Phase::Running {
             router.health.start_draining();
         }
-        if let Some(known) = &self.control.pods {
+        if let Some(known) = &control.pods {
             known.follow(pods, datapath_ready);
         }
         self.phases.send_replace(phase);
         if let Some(text) = keys.filter(|keys| Some(keys) != self.keys.as_ref()) {
-            let keys = KeySet::parse(self.keys.insert(text).as_bytes()).context("the agent's session keys")?;
-            router.proxy.sessions.set_keys(keys);
+            let keys = KeySet::parse(text.as_bytes());
+            self.keys = Some(text);
+            router.proxy.sessions.set_keys(keys.context("the agent's session keys")?);
         }
         Ok(())
     }
 }
 
 /// The agent renews the lease only while every worker runs, so that pods bypass a router that is partly stuck.
-fn send_heartbeats(agent: &Agent, router: &Router) {
+fn send_heartbeats(Control { agent, router, .. }: &Control) {
     let mut was_alive = true;
     loop {
         let alive = router.workers.all_alive();
-        match (std::mem::replace(&mut was_alive, alive), alive) {
-            (true, false) => {
-                tracing::error!("a worker is stuck: new connections bypass the router until it runs again")
-            }
-            (false, true) => tracing::info!("every worker runs again"),
-            _ => {}
+        if was_alive && !alive {
+            tracing::error!("a worker is stuck: new connections bypass the router until it runs again");
+        } else if alive && !was_alive {
+            tracing::info!("every worker runs again");
         }
+        was_alive = alive;
         let loaded = router.health.config().is_some();
         router.agent.note_heartbeat(agent.call_with_retry(&Request::Heartbeat { serving: alive && loaded }));
         // The agent should learn early that this process serves, in case it does not serve for long.
@@ -178,7 +167,7 @@ fn send_heartbeats(agent: &Agent, router: &Router) {
 fn run_periodic_tasks(control: &Control) {
     for round in 1u64.. {
         std::thread::sleep(TICK);
-        control.gateways().bind_missing();
+        control.gateways.lock().bind_missing();
         if let Some(pods) = &control.pods {
             pods.listen_where_missing();
         }
@@ -196,11 +185,11 @@ async fn drain(settings: &Settings, control: &Arc<Control>, mut phase: watch::Re
     let router = &control.router;
     let finished = async {
         let _ = phase.wait_for(|phase| *phase == Phase::Withdrawn).await;
-        if control.gateways().is_serving() {
+        if control.gateways.lock().is_serving() {
             sleep(settings.drain_delay).await;
         }
         let closing = control.clone();
-        let _ = tokio::task::spawn_blocking(move || closing.gateways().close_all()).await;
+        let _ = tokio::task::spawn_blocking(move || closing.gateways.lock().close_all()).await;
         // A closed connection keeps its socket until its last bytes are sent.
         while router.workers.is_listening() || router.proxy.descriptors.downstream() > 0 {
             sleep(Duration::from_millis(20)).await;

@@ -1,8 +1,9 @@
 //! Accepts on the listeners of each pod that the agent has enrolled, and stops when the agent releases the pod.
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 
 use ahash::HashMap;
+use parking_lot::Mutex;
 
 use crate::ipc::protocol::{PodState, Request};
 use crate::ipc::{Agent, CallingPod, RemoteDatapath};
@@ -37,7 +38,7 @@ impl Pods {
     }
 
     pub fn follow(&self, pods: Vec<PodState>, datapath_ready: bool) {
-        let mut known = self.known();
+        let mut known = self.known.lock();
         let mut before = std::mem::take(&mut known.pods);
         for state in pods {
             let mut entry = before.remove(&state.id).unwrap_or_else(|| {
@@ -51,21 +52,24 @@ impl Pods {
             }
             known.pods.insert(state.id, entry);
         }
-        before.into_values().for_each(|gone| gone.listener.abandon());
+        for gone in before.into_values() {
+            gone.listener.abandon();
+        }
         known.datapath_ready = datapath_ready;
         self.listen(&mut known);
     }
 
     pub fn note_configuration(&self) {
-        let mut known = self.known();
-        if !std::mem::replace(&mut known.configured, true) {
+        let mut known = self.known.lock();
+        if !known.configured {
+            known.configured = true;
             self.listen(&mut known);
         }
     }
 
     /// Asks again for the listeners that did not arrive, as when descriptors had run out.
     pub fn listen_where_missing(&self) {
-        self.listen(&mut self.known());
+        self.listen(&mut self.known.lock());
     }
 
     fn listen(&self, known: &mut Known) {
@@ -89,10 +93,8 @@ impl Pods {
     }
 
     pub fn sweep(&self) {
-        self.known().pods.values().for_each(|entry| entry.pod.sweep());
-    }
-
-    fn known(&self) -> MutexGuard<'_, Known> {
-        self.known.lock().unwrap_or_else(PoisonError::into_inner)
+        for entry in self.known.lock().pods.values() {
+            entry.pod.sweep();
+        }
     }
 }

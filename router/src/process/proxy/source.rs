@@ -7,9 +7,9 @@ use tokio::sync::oneshot;
 use super::control::Control;
 use crate::config::compile::Mode;
 use crate::config::files::{Listing, Parser};
+use crate::ipc::Agent;
 use crate::ipc::protocol::Request;
-use crate::ipc::{Agent, AgentCredentials};
-use crate::kubernetes::{self, Cluster};
+use crate::kubernetes::{self, Cluster, Consumer};
 use crate::process::controller::{self, Controller};
 
 #[derive(Clone)]
@@ -50,43 +50,41 @@ impl Source {
     ///
     /// Only for the `first` proxy process is a broken file or a port that cannot be had an error. A later one takes over
     /// a router that serves.
-    pub async fn start(self, agent: &Arc<Agent>, control: &Arc<Control>, first: bool) -> anyhow::Result<Running> {
+    pub async fn start(self, control: &Arc<Control>, first: bool) -> anyhow::Result<Running> {
         let sink = control.clone();
         if !first {
-            control.gateways().require_all_bound()?;
+            control.gateways.lock().require_all_bound()?;
         }
         match self {
             Self::Files => {
-                let agent = agent.clone();
                 let (loaded, outcome) = oneshot::channel();
                 let (alive, died) = oneshot::channel();
                 std::thread::Builder::new().name("config-files".into()).spawn(move || {
                     let _alive = alive;
                     let mut parser = Parser::default();
-                    let listing = next_listing(&agent, &parser);
+                    let listing = next_listing(&sink.agent, &parser);
                     let update = if first { parser.parse_or_fail(listing) } else { Ok(parser.parse(listing)) };
-                    let failed = update.is_err();
-                    let _ = loaded.send(update.map(|update| sink.apply(update)));
-                    if failed {
-                        return;
+                    match update {
+                        Ok(update) => sink.apply(update),
+                        Err(error) => return drop(loaded.send(Err(error))),
                     }
+                    let _ = loaded.send(Ok(()));
                     loop {
-                        let listing = next_listing(&agent, &parser);
+                        let listing = next_listing(&sink.agent, &parser);
                         sink.apply(parser.parse(listing));
                     }
                 })?;
                 outcome.await??;
                 if first {
-                    control.gateways().require_all_bound()?;
+                    control.gateways.lock().require_all_bound()?;
                 }
                 Ok(Running::Files(died))
             }
             Self::Cluster { options, controller, health } => {
-                // With no port asked for yet this ends start-up, so that no user's Gateway can ever stop the router.
-                control.gateways().require_all_bound()?;
-                let credentials = Arc::new(AgentCredentials(agent.clone()));
+                // Start-up ends before any port is asked for, so that no user's Gateway can stop the router.
+                control.gateways.lock().require_all_bound()?;
                 let controller = controller.map(Controller::new);
-                Ok(Running::Cluster(Cluster::start(options, credentials, sink, health, controller).await?))
+                Ok(Running::Cluster(Cluster::start(options, control.agent.clone(), sink, health, controller).await?))
             }
         }
     }

@@ -15,8 +15,10 @@ const BURST: Duration = Duration::from_secs(2);
 
 /// Never returns.
 pub fn move_connections(agent: &Agent, router: &Router) {
-    let (mut observer, mut orders) = (Observer::default(), Vec::new());
-    let (mut cpu_before, mut paid_until) = (clock::thread_cpu_time(), Duration::ZERO);
+    let mut observer = Observer::default();
+    let mut orders = Vec::new();
+    let mut cpu_before = clock::thread_cpu_time();
+    let mut paid_until = Duration::ZERO;
     loop {
         let now = Duration::from_nanos(clock::now());
         let timeout = observer.next_due().map_or(Duration::MAX, |due| due.saturating_sub(now));
@@ -30,7 +32,8 @@ pub fn move_connections(agent: &Agent, router: &Router) {
             report(&closing, router);
         }
 
-        let (now, cpu) = (Duration::from_nanos(clock::now()), clock::thread_cpu_time());
+        let now = Duration::from_nanos(clock::now());
+        let cpu = clock::thread_cpu_time();
         paid_until = paid_until.max(now) + cpu.saturating_sub(cpu_before) * TIME_PER_CPU_TIME;
         cpu_before = cpu;
         std::thread::sleep(paid_until.saturating_sub(now + BURST));

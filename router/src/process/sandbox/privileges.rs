@@ -12,7 +12,8 @@ const PROXY_ID: u32 = 60_999;
 
 /// Returns whether the process had a privilege to drop.
 pub fn drop_privileges() -> io::Result<bool> {
-    let (held, is_root) = (thread::capabilities(None)?, geteuid().is_root());
+    let held = thread::capabilities(None)?;
+    let is_root = geteuid().is_root();
     if held.effective.contains(CapabilitySet::SETPCAP) {
         empty_bounding_set()?;
     }
@@ -49,7 +50,8 @@ fn empty_bounding_set() -> Result<(), Errno> {
 }
 
 fn change_user() -> Result<(), Errno> {
-    let (user, group) = (Uid::from_raw(PROXY_ID), Gid::from_raw(PROXY_ID));
+    let user = Uid::from_raw(PROXY_ID);
+    let group = Gid::from_raw(PROXY_ID);
     thread::set_thread_groups(&[])?;
     thread::set_thread_res_gid(group, group, group)?;
     thread::set_thread_res_uid(user, user, user)

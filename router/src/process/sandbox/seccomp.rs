@@ -140,8 +140,10 @@ mod tests {
 
     #[test]
     fn a_filtered_thread_can_use_tcp_and_threads_and_cannot_reach_files_or_processes() {
-        let (folder, server) = (tempfile::tempdir().unwrap(), TcpListener::bind("127.0.0.1:0").unwrap());
-        let (file, netns) = (folder.path().join("file"), std::fs::File::open("/proc/self/ns/net").unwrap());
+        let folder = tempfile::tempdir().unwrap();
+        let server = TcpListener::bind("127.0.0.1:0").unwrap();
+        let file = folder.path().join("file");
+        let netns = std::fs::File::open("/proc/self/ns/net").unwrap();
         std::fs::write(&file, "").unwrap();
         let confined = || {
             filter_system_calls(MapAccess::Denied).unwrap();
