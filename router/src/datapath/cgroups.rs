@@ -1,15 +1,11 @@
-//! The cgroup tree: which directories belong to which pod, which processes are in them, and when that changes.
+//! The cgroup tree: which directories belong to which pod, and which processes are in them.
 //!
 //! Only the tree itself is read, because inside a cgroup namespace `/proc/PID/cgroup` is relative to that namespace's
 //! root.
 
 use std::fs;
 use std::io;
-use std::os::fd::{AsRawFd, RawFd};
 use std::path::{Path, PathBuf};
-
-use ahash::{HashMap, HashSet};
-use inotify::{EventMask, Inotify, WatchDescriptor, WatchMask};
 
 pub fn children(directory: &Path) -> impl Iterator<Item = PathBuf> + use<> {
     let entries = fs::read_dir(directory).into_iter().flatten().flatten();
@@ -45,91 +41,13 @@ pub fn normalise(uid: &str) -> String {
 }
 
 /// The uid, among the `known`, that follows `pod` in a cgroup's name.
-fn uid_in(name: &str, known: impl Fn(&str) -> bool) -> Option<String> {
+pub fn uid_in(name: &str, known: impl Fn(&str) -> bool) -> Option<String> {
     let name = normalise(name);
     name.match_indices("pod").find_map(|(at, word)| {
         let rest = &name[at + word.len()..];
         let ends = std::iter::once(rest.len()).chain(rest.rmatch_indices(['.', '-', ':']).map(|(end, _)| end));
         ends.map(|end| &rest[..end]).find(|uid| known(uid)).map(str::to_owned)
     })
-}
-
-pub struct CgroupTree {
-    root: PathBuf,
-    /// `None` if the node has run out of inotify instances. Pods are then found by polling alone.
-    inotify: Option<Inotify>,
-    watched: HashSet<WatchDescriptor>,
-}
-
-impl CgroupTree {
-    pub fn new(root: PathBuf) -> Self {
-        let warn = |error: &io::Error| tracing::warn!("cannot watch cgroups, so new pods are found later: {error}");
-        Self { root, inotify: Inotify::init().inspect_err(warn).ok(), watched: HashSet::default() }
-    }
-
-    /// The top cgroups of each pending pod, by uid. `pending` returns `None` for a uid that belongs to no pod.
-    ///
-    /// Until the next call, it watches wherever such a pod may appear or gain a process.
-    pub fn scan(&mut self, pending: impl Fn(&str) -> Option<bool>) -> HashMap<String, Vec<PathBuf>> {
-        let previous = std::mem::take(&mut self.watched);
-        let mut found: HashMap<_, Vec<_>> = HashMap::default();
-        let mut to_visit = vec![self.root.clone()];
-        while let Some(directory) = to_visit.pop() {
-            let name = directory.file_name().unwrap_or_default().to_string_lossy();
-            match uid_in(&name, |uid| pending(uid).is_some()) {
-                Some(uid) if pending(&uid) == Some(true) => {
-                    for cgroup in &subtree(&directory) {
-                        self.watch(cgroup);
-                    }
-                    found.entry(uid).or_default().push(directory);
-                }
-                Some(_) => {}
-                None => {
-                    // Watch the directory before listing it, so that a child created in between is not missed.
-                    self.watch(&directory);
-                    to_visit.extend(children(&directory));
-                }
-            }
-        }
-        self.unwatch(previous);
-        found
-    }
-
-    pub fn stop_watching(&mut self) {
-        let previous = std::mem::take(&mut self.watched);
-        self.unwatch(previous);
-    }
-
-    /// Whether a watched cgroup has gained a child or a process since the last call.
-    pub fn changed(&mut self) -> bool {
-        let mut buffer = [0; 4096];
-        let mut changed = false;
-        while let Some(Ok(mut events)) = self.inotify.as_mut().map(|inotify| inotify.read_events(&mut buffer)) {
-            changed |= events.any(|event| {
-                event.mask.intersects(EventMask::CREATE | EventMask::Q_OVERFLOW)
-                    || event.name.is_some_and(|name| name == "cgroup.procs" || name == "cgroup.events")
-            });
-        }
-        changed
-    }
-
-    /// Readable when [`Self::changed`] has something to read. `poll` ignores the -1.
-    pub fn changes(&self) -> RawFd {
-        self.inotify.as_ref().map_or(-1, Inotify::as_raw_fd)
-    }
-
-    fn watch(&mut self, directory: &Path) {
-        let watch = |inotify: &Inotify| inotify.watches().add(directory, WatchMask::CREATE | WatchMask::MODIFY).ok();
-        self.watched.extend(self.inotify.as_ref().and_then(watch));
-    }
-
-    /// Removes the watches that are no longer needed. The kernel does not remove one when its cgroup is deleted.
-    fn unwatch(&mut self, previous: HashSet<WatchDescriptor>) {
-        let Some(inotify) = &self.inotify else { return };
-        for watch in previous.into_iter().filter(|watch| !self.watched.contains(watch)) {
-            let _ = inotify.watches().remove(watch);
-        }
-    }
 }
 
 #[cfg(test)]

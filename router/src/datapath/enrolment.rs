@@ -10,7 +10,8 @@ use ahash::HashMap;
 use nodeway_ebpf::address::Ip;
 use nodeway_ebpf::layout;
 
-use super::cgroups::{self, CgroupTree};
+use super::cgroups;
+use super::discovery::Discovery;
 use super::lease::Lease;
 use super::listener_ports::AppPorts;
 use super::netns::{self, Netns};
@@ -36,6 +37,8 @@ pub struct Enrolment {
     /// By normalised uid.
     tracked: HashMap<String, Tracked>,
     draining: Vec<Draining>,
+    /// It searches for exactly the pods that are pending.
+    pub discovery: Discovery,
 }
 
 struct Tracked {
@@ -73,7 +76,12 @@ impl Tracked {
 }
 
 impl Enrolment {
-    pub fn new(lease: Arc<Lease>, sockets: Arc<Sockets>, events: Box<dyn Fn(PodEvent) + Send>) -> io::Result<Self> {
+    pub fn new(
+        lease: Arc<Lease>,
+        sockets: Arc<Sockets>,
+        cgroup: PathBuf,
+        events: Box<dyn Fn(PodEvent) + Send>,
+    ) -> io::Result<Self> {
         // With hostPID, process 1 is the node's.
         let node = Netns::open("/proc/1/ns/net").ok();
         let mut host_cookies = vec![netns::current_cookie()?];
@@ -82,7 +90,17 @@ impl Enrolment {
             lease.put_pod(cookie, layout::Pod::default())?;
         }
         let (manifests, tracked, draining) = Default::default();
-        Ok(Self { lease, sockets, node, host_cookies, events, manifests, tracked, draining })
+        Ok(Self {
+            lease,
+            sockets,
+            node,
+            host_cookies,
+            events,
+            manifests,
+            tracked,
+            draining,
+            discovery: Discovery::new(cgroup),
+        })
     }
 
     /// Replaces the list of pods, and returns whether it changed.
@@ -97,14 +115,25 @@ impl Enrolment {
             if self.tracked.contains_key(&uid) {
                 continue;
             }
-            let state = match before.remove(&uid) {
-                Some(old) if old.manifest.is_same_but_for_ports(manifest) => old.state,
+            let old = before.remove(&uid);
+            let is_same = old.as_ref().is_some_and(|old| old.manifest.is_same_but_for_ports(manifest));
+            let state = match old {
+                Some(old) if is_same => old.state,
                 Some(old) => self.update_manifest(old.state, manifest),
                 None => State::Pending(Reason::NoCgroup),
             };
-            self.tracked.insert(uid, Tracked { manifest: manifest.clone(), state });
+            let tracked = Tracked { manifest: manifest.clone(), state };
+            // The pod that has this one's namespace may be among those that have left.
+            let may_start = !is_same || matches!(tracked.state, State::Pending(Reason::SharedNamespace));
+            if may_start && tracked.is_pending() {
+                self.discovery.look_for(&uid, Instant::now());
+            } else if may_start {
+                self.discovery.forget(&uid);
+            }
+            self.tracked.insert(uid, tracked);
         }
-        for old in before.into_values() {
+        for (uid, old) in before {
+            self.discovery.forget(&uid);
             self.release(old.state);
         }
         true
@@ -148,7 +177,7 @@ impl Enrolment {
     pub fn move_conflicting_listeners(&mut self, with_reserved: bool) -> bool {
         let mut tracked = std::mem::take(&mut self.tracked);
         let mut moved = false;
-        for Tracked { manifest, state } in tracked.values_mut() {
+        for (uid, Tracked { manifest, state }) in &mut tracked {
             let State::Enrolled(sandbox, pod, entry) = state else { continue };
             let mut listeners = [entry.port_v4, entry.port_v6].into_iter().filter(|&port| port != 0);
             if !with_reserved && !listeners.clone().any(|port| manifest.ports.contains(port as u16)) {
@@ -166,6 +195,7 @@ impl Enrolment {
                 Err(reason) => {
                     tracing::warn!("cannot enrol pod {name}: {reason}");
                     self.lease.remove_pod(sandbox.cookie);
+                    self.discovery.look_for(uid, Instant::now());
                     State::Pending(reason)
                 }
             };
@@ -175,33 +205,25 @@ impl Enrolment {
         moved
     }
 
-    pub fn has_pending(&self) -> bool {
-        self.tracked.values().any(Tracked::is_pending)
-    }
-
-    /// Looks for the pending pods, and enrols those that have started.
-    pub fn discover(&mut self, tree: &mut CgroupTree) {
-        if self.has_pending() {
-            let mut cgroups = tree.scan(|uid| self.tracked.get(uid).map(Tracked::is_pending));
-            let pending = self.tracked.iter().filter(|(_, pod)| pod.is_pending());
-            let pending: Vec<_> = pending.map(|(uid, pod)| (uid.clone(), pod.manifest.clone())).collect();
-            for (uid, manifest) in pending {
-                let state =
-                    self.enrol(&manifest, cgroups.remove(&uid).unwrap_or_default()).unwrap_or_else(State::Pending);
-                if let (State::Pending(new), Some(State::Pending(old))) =
-                    (&state, self.tracked.get(&uid).map(|pod| &pod.state))
-                    && new != old
-                    && new.is_fault()
-                {
-                    tracing::warn!("cannot enrol pod {}/{}: {new}", manifest.namespace, manifest.name);
+    /// Looks at the pending pods that are due, and enrols those that have started. Returns whether any state changed.
+    pub fn discover(&mut self) -> bool {
+        let mut changed = false;
+        for (uid, cgroups) in self.discovery.take_due(Instant::now(), |uid| self.tracked.contains_key(uid)) {
+            let Some(Tracked { manifest, state: old }) = self.tracked.get(&uid) else { continue };
+            let state = self.enrol(manifest, cgroups).unwrap_or_else(State::Pending);
+            self.lease.heartbeat();
+            match (old, &state) {
+                (State::Pending(old), State::Pending(new)) if old == new => continue,
+                (_, State::Pending(new)) if new.is_fault() => {
+                    tracing::warn!("cannot enrol pod {}/{}: {new}", manifest.namespace, manifest.name)
                 }
-                self.tracked.insert(uid, Tracked { manifest, state });
-                self.lease.heartbeat();
+                (_, State::Pending(_)) => {}
+                _ => self.discovery.forget(&uid),
             }
+            self.tracked.insert(uid, Tracked { manifest: manifest.clone(), state });
+            changed = true;
         }
-        if !self.has_pending() {
-            tree.stop_watching();
-        }
+        changed
     }
 
     fn enrol(&self, manifest: &LocalPod, cgroups: Vec<PathBuf>) -> Result<State, Reason> {
@@ -238,7 +260,7 @@ impl Enrolment {
     /// Closes the namespaces of pods whose last process has exited, and returns whether there were any.
     pub fn remove_exited(&mut self) -> bool {
         let mut gone = Vec::new();
-        for Tracked { state, .. } in self.tracked.values_mut() {
+        for (uid, Tracked { state, .. }) in &mut self.tracked {
             let (State::Ignored(sandbox) | State::Enrolled(sandbox, ..)) = state else { continue };
             if sandbox.is_alive() {
                 continue;
@@ -246,6 +268,7 @@ impl Enrolment {
             self.lease.remove_pod(sandbox.cookie);
             gone.push(sandbox.cookie);
             // The pod goes back to pending, because the kubelet may create a new sandbox for it.
+            self.discovery.look_for(uid, Instant::now());
             if let State::Enrolled(_, pod, _) = std::mem::replace(state, State::Pending(Reason::NoProcess)) {
                 (self.events)(PodEvent::Gone(pod.id));
             }

@@ -8,6 +8,7 @@ mod bpf_map;
 mod cgroups;
 pub(crate) mod clock;
 mod config;
+mod discovery;
 mod enrolment;
 mod error;
 mod flows;
@@ -110,7 +111,7 @@ impl Datapath {
         programs.attach_missing()?;
         trim_heap();
 
-        let enrolment = Enrolment::new(lease.clone(), sockets.clone(), Box::new(events))
+        let enrolment = Enrolment::new(lease.clone(), sockets.clone(), options.cgroup, Box::new(events))
             .map_err(Error::doing("identify the node's network namespace"))?;
         let reconnector = Reconnector::start(lease.clone(), sockets.clone()).map_err(Error::doing("start a thread"))?;
         let leader = Leader::new(lease.clone(), programs, services, refusals, reconnector.clone());
@@ -120,8 +121,7 @@ impl Datapath {
             let (wake_sender, wake_receiver) = UnixDatagram::pair()?;
             wake_sender.set_nonblocking(true)?;
             wake_receiver.set_nonblocking(true)?;
-            let worker =
-                Worker::new(shared.clone(), wake_receiver, leader, enrolment, cgroups::CgroupTree::new(options.cgroup));
+            let worker = Worker::new(shared.clone(), wake_receiver, leader, enrolment);
             std::thread::Builder::new().name("datapath".into()).spawn(|| worker.run()).map(|it| (it, wake_sender))
         };
         let (thread, wake_sender) = start().map_err(Error::doing("start the datapath's thread"))?;

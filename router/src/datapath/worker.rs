@@ -9,7 +9,6 @@ use arc_swap::ArcSwapOption;
 use parking_lot::Mutex;
 
 use super::affinity::AffinityMap;
-use super::cgroups::CgroupTree;
 use super::config::Config;
 use super::enrolment::{Enrolment, RELEASE_DELAY};
 use super::leader::Leader;
@@ -21,9 +20,6 @@ use super::sys;
 
 /// The longest sleep, which bounds how late the thread notices changes by other routers.
 const TICK: Duration = Duration::from_millis(250);
-/// Discovery retries with backoff after each sign of a new pod, because no event reports when its network is ready.
-const FIRST_RETRY: Duration = Duration::from_millis(2);
-const LAST_RETRY: Duration = Duration::from_secs(1);
 
 /// The state that the `Datapath` handle shares with its thread.
 pub struct Shared {
@@ -58,9 +54,7 @@ pub struct Worker {
     wake_receiver: UnixDatagram,
     leader: Leader,
     enrolment: Enrolment,
-    tree: CgroupTree,
     config: Option<Arc<Config>>,
-    discovery: Timer,
     liveness_check: Timer,
     /// Nothing reports a change to a pod's reserved ports, so they are polled.
     port_check: Timer,
@@ -88,21 +82,13 @@ impl Timer {
 }
 
 impl Worker {
-    pub fn new(
-        shared: Arc<Shared>,
-        wake_receiver: UnixDatagram,
-        leader: Leader,
-        enrolment: Enrolment,
-        tree: CgroupTree,
-    ) -> Self {
+    pub fn new(shared: Arc<Shared>, wake_receiver: UnixDatagram, leader: Leader, enrolment: Enrolment) -> Self {
         Self {
             shared,
             wake_receiver,
             leader,
             enrolment,
-            tree,
             config: None,
-            discovery: Timer::every(LAST_RETRY),
             liveness_check: Timer::every(Duration::from_millis(500)),
             port_check: Timer::every(Duration::from_secs(1)),
             sweep: Timer::every(Duration::from_secs(60)),
@@ -113,15 +99,16 @@ impl Worker {
     pub fn run(mut self) {
         while Arc::strong_count(&self.shared) > 1 {
             self.shared.lease.heartbeat();
+            self.enrolment.discovery.read_events(Instant::now());
             if self.shared.lease.is_held() {
                 self.serve();
             } else {
                 self.drain();
             }
             let [unknown_netns, log] = self.leader.programs.rings();
-            let until_discovery =
-                self.enrolment.has_pending().then(|| self.discovery.due.saturating_duration_since(Instant::now()));
-            let sources = [self.wake_receiver.as_raw_fd(), self.tree.changes(), unknown_netns, log];
+            let discovery = &self.enrolment.discovery;
+            let until_discovery = discovery.next_due().map(|due| due.saturating_duration_since(Instant::now()));
+            let sources = [self.wake_receiver.as_raw_fd(), discovery.events(), unknown_netns, log];
             sys::wait_readable(sources, until_discovery.map_or(TICK, |wait| wait.min(TICK)));
             while self.wake_receiver.recv(&mut [0]).is_ok() {}
         }
@@ -129,7 +116,6 @@ impl Worker {
 
     fn serve(&mut self) {
         let saw_unknown_netns = self.leader.programs.read_rings();
-        let cgroups_changed = self.tree.changed();
         let update = self.shared.next.swap(None);
         let is_first = self.config.is_none();
         let is_new = update.is_some();
@@ -158,12 +144,12 @@ impl Worker {
         let pods_changed = self.enrolment.set_pods(&config.pods);
         let port_check = self.port_check.fires();
         let moved = (port_check || pods_changed) && self.enrolment.move_conflicting_listeners(port_check);
-        if exited || pods_changed || moved || cgroups_changed {
-            self.discovery = Timer::every(FIRST_RETRY);
+        if saw_unknown_netns {
+            self.enrolment.discovery.look_at_all(Instant::now());
         }
-        if self.discovery.fires() || saw_unknown_netns {
-            self.discovery.period = (self.discovery.period * 3 / 2).min(LAST_RETRY);
-            self.enrolment.discover(&mut self.tree);
+        let discovered = self.enrolment.discover();
+        // The timer covers a router that has become the leader, and must publish pods that have not changed.
+        if exited || pods_changed || moved || discovered || port_check {
             self.leader.publish_pods(&self.enrolment);
             self.shared.status.lock().pods = self.enrolment.report();
         }
@@ -189,10 +175,8 @@ impl Worker {
     fn drain(&mut self) {
         self.leader.programs.read_rings();
         self.leader.stop_reconnecting();
-        self.tree.changed();
         if self.shared.status.lock().stage != Stage::Released {
             self.enrolment.set_pods(&Arc::default());
-            self.tree.stop_watching();
             std::thread::sleep(RELEASE_DELAY);
             self.enrolment.finish_releases();
             self.shared.status.lock().stage = Stage::Released;
