@@ -35,7 +35,7 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let one = |name: &str| vec![(name.to_owned(), Value::Literal(configured.to_owned()))];
     let (set, add, rename) = (one("s"), one("a"), vec![("r".to_owned(), "to &".to_owned())]);
     let filter =
-        Filter::Query(Arc::new(QueryEdit { set, add, rename, remove: vec!["d".into()], ..QueryEdit::default() }));
+        Filter::Edit(Arc::new(QueryEdit { set, add, rename, remove: vec!["d".into()], ..QueryEdit::default() }));
     let context = FilterContext { matched: &PathMatch::prefix("/"), tls: false, port: 80 };
     if filter.edit_request(&mut head, &context).is_ok() {
         assert_eq!((head.uri.path(), pairs(&head.uri)), ("/", expected));

@@ -139,8 +139,8 @@ pub fn explain(model: &Model, keys: Option<KeySet>, question: &Question) -> anyh
         }
     }
     for filter in decision.filters().flat_map(|(_, filters)| filters) {
-        if let Filter::ResponseCookies(edits) = filter {
-            report.notes.extend(edits.iter().map(ToString::to_string));
+        if let Filter::Edit(edit) = filter {
+            report.notes.extend(edit.notes());
         }
     }
     report.outcome =

@@ -6,7 +6,7 @@ use std::time::Duration;
 use http::StatusCode;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::filter::{self, RuleContext};
+use super::filter::{self, FilterSpec, FilterType, RuleContext};
 use super::finding::{At, Report, SPEC};
 use super::head::Head;
 use super::schema::*;

@@ -5,8 +5,8 @@ use std::borrow::Cow;
 use http::{HeaderValue, request};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_encode};
 
-use super::FilterError;
 use super::value::Value;
+use super::{Edit, FilterContext, FilterError, Flow};
 use crate::routing::baggage::{BAGGAGE, members, pair};
 
 /// More than the standard asks for, because some libraries read `+` as a space or split at every `=`.
@@ -18,9 +18,13 @@ pub struct BaggageEdit {
     pub remove: Vec<String>,
 }
 
-impl BaggageEdit {
+impl Edit for BaggageEdit {
+    fn reads_request(&self) -> bool {
+        self.set.iter().any(|(_, value)| value.is_from_request())
+    }
+
     /// An edited header is one field, because some libraries read only the first.
-    pub(super) fn apply(&self, head: &mut request::Parts) -> Result<(), FilterError> {
+    fn edit_request(&self, head: &mut request::Parts, _: &FilterContext) -> Result<Flow, FilterError> {
         let member = |name: &str, value: &[u8]| format!("{name}={}", percent_encode(value, ESCAPED)).into_bytes();
         let mut new: Vec<_> =
             self.set.iter().map(|(name, value)| value.read(head).map(|it| member(name, &it))).collect();
@@ -45,6 +49,6 @@ impl BaggageEdit {
                 None => head.headers.remove(BAGGAGE),
             };
         }
-        Ok(())
+        Ok(Flow::Continue)
     }
 }

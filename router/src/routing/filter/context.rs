@@ -1,6 +1,39 @@
-//! The context and error types that all filters share.
+//! The trait that a filter implements, with its inputs and outcomes.
+
+use std::fmt::Debug;
+
+use http::{HeaderMap, Response, request};
 
 use crate::routing::PathMatch;
+
+/// A filter that needs nothing but the messages. It implements the methods for the directions that it edits.
+pub trait Edit: Debug + Send + Sync {
+    /// `head` has its authority in the Host header.
+    fn edit_request(&self, _head: &mut request::Parts, _cx: &FilterContext) -> Result<Flow, FilterError> {
+        Ok(Flow::Continue)
+    }
+
+    fn edit_response(&self, _headers: &mut HeaderMap) -> Result<(), FilterError> {
+        Ok(())
+    }
+
+    /// Whether it takes a value from the request as that arrived, which must then be kept.
+    fn reads_request(&self) -> bool {
+        false
+    }
+
+    /// What `explain` says of an edit that it cannot show, as it has no response.
+    fn notes(&self) -> Vec<String> {
+        Vec::new()
+    }
+}
+
+#[derive(Debug)]
+pub enum Flow {
+    Continue,
+    /// The router sends a local response: a redirect, or a CORS preflight response.
+    Answer(Response<()>),
+}
 
 /// The inputs of a filter besides the request.
 #[derive(Clone, Copy, Debug)]

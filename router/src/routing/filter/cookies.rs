@@ -1,9 +1,12 @@
 //! Edits the attributes of a backend's Set-Cookie lines. The name, the value and other attributes keep their bytes.
 
-use std::fmt;
-
 use http::header::{Entry, SET_COOKIE};
 use http::{HeaderMap, HeaderValue};
+
+use super::{Edit, FilterError};
+
+#[derive(Debug)]
+pub struct ResponseCookies(pub Vec<CookieEdit>);
 
 #[derive(Debug)]
 pub struct CookieEdit {
@@ -12,16 +15,27 @@ pub struct CookieEdit {
     pub attributes: Vec<(&'static str, Option<String>)>,
 }
 
-impl CookieEdit {
-    pub(super) fn apply(&self, headers: &mut HeaderMap) {
-        if let Ok(Entry::Occupied(mut lines)) = headers.try_entry(SET_COOKIE) {
-            for line in lines.iter_mut() {
-                if let Some(mut edited) = self.edited(line.as_bytes()) {
-                    edited.set_sensitive(line.is_sensitive());
-                    *line = edited;
-                }
+impl Edit for ResponseCookies {
+    fn edit_response(&self, headers: &mut HeaderMap) -> Result<(), FilterError> {
+        let Ok(Entry::Occupied(mut lines)) = headers.try_entry(SET_COOKIE) else { return Ok(()) };
+        for line in lines.iter_mut() {
+            if let Some(mut edited) = self.0.iter().find_map(|edit| edit.edited(line.as_bytes())) {
+                edited.set_sensitive(line.is_sensitive());
+                *line = edited;
             }
         }
+        Ok(())
+    }
+
+    fn notes(&self) -> Vec<String> {
+        self.0.iter().map(CookieEdit::describe).collect()
+    }
+}
+
+impl CookieEdit {
+    fn describe(&self) -> String {
+        let changes = self.attributes.iter().map(|(name, text)| text.clone().unwrap_or_else(|| format!("no {name}")));
+        format!("if the backend sets the cookie {}, it gets {}", self.name, changes.collect::<Vec<_>>().join(", "))
     }
 
     /// `None` if the line sets another cookie.
@@ -43,11 +57,4 @@ impl CookieEdit {
 
 fn name_of(piece: &[u8]) -> &[u8] {
     piece.split(|&byte| byte == b'=').next().unwrap_or_default().trim_ascii()
-}
-
-impl fmt::Display for CookieEdit {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let changes = self.attributes.iter().map(|(name, text)| text.clone().unwrap_or_else(|| format!("no {name}")));
-        write!(f, "if the backend sets the cookie {}, it gets {}", self.name, changes.collect::<Vec<_>>().join(", "))
-    }
 }

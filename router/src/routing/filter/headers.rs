@@ -4,8 +4,8 @@ use http::header::{CONNECTION, CONTENT_LENGTH, HOST, TE, TRANSFER_ENCODING, UPGR
 use http::{HeaderMap, HeaderName, HeaderValue, request};
 use smallvec::SmallVec;
 
-use super::FilterError;
 use super::value::Value;
+use super::{Edit, FilterContext, FilterError, Flow};
 
 /// Only an edit of a request takes values from the request.
 #[derive(Debug, Default)]
@@ -15,27 +15,38 @@ pub struct HeaderEdit {
     pub remove: Vec<HeaderName>,
 }
 
+#[derive(Debug)]
+pub struct RequestHeaders(pub HeaderEdit);
+
+impl Edit for RequestHeaders {
+    fn reads_request(&self) -> bool {
+        self.0.values().any(Value::is_from_request)
+    }
+
+    fn edit_request(&self, head: &mut request::Parts, _: &FilterContext) -> Result<Flow, FilterError> {
+        let values: SmallVec<[_; 8]> = self.0.values().map(|value| value.read(head)).collect();
+        self.0.apply(&mut head.headers, values.into_iter())?;
+        Ok(Flow::Continue)
+    }
+}
+
+#[derive(Debug)]
+pub struct ResponseHeaders(pub HeaderEdit);
+
+impl Edit for ResponseHeaders {
+    fn edit_response(&self, headers: &mut HeaderMap) -> Result<(), FilterError> {
+        let literal =
+            |value: &Value<HeaderValue>| if let Value::Literal(value) = value { Some(value.clone()) } else { None };
+        self.0.apply(headers, self.0.values().map(literal))
+    }
+}
+
 impl HeaderEdit {
     /// Whether a header is a framing or hop-by-hop header. Edits to those are ignored, because they could make the two
     /// ends of a connection disagree on where a message ends.
     pub fn ignores(name: &HeaderName) -> bool {
         [CONTENT_LENGTH, TRANSFER_ENCODING, CONNECTION, UPGRADE, TE].contains(name)
             || matches!(name.as_str(), "keep-alive" | "proxy-connection")
-    }
-
-    pub(super) fn reads_request(&self) -> bool {
-        self.values().any(Value::is_from_request)
-    }
-
-    pub(super) fn edit_request(&self, head: &mut request::Parts) -> Result<(), FilterError> {
-        let values: SmallVec<[_; 8]> = self.values().map(|value| value.read(head)).collect();
-        self.apply(&mut head.headers, values.into_iter())
-    }
-
-    pub(super) fn edit_response(&self, headers: &mut HeaderMap) -> Result<(), FilterError> {
-        let literal =
-            |value: &Value<HeaderValue>| if let Value::Literal(value) = value { Some(value.clone()) } else { None };
-        self.apply(headers, self.values().map(literal))
     }
 
     /// Those of `set`, and then those of `add`.

@@ -13,11 +13,11 @@ mod value;
 use std::sync::Arc;
 
 pub use baggage::BaggageEdit;
-pub use context::{FilterContext, FilterError};
-pub use cookies::CookieEdit;
+pub use context::{Edit, FilterContext, FilterError, Flow};
+pub use cookies::{CookieEdit, ResponseCookies};
 pub use cors::Cors;
-pub use headers::HeaderEdit;
-use http::{HeaderMap, HeaderValue, Response, request};
+pub use headers::{HeaderEdit, RequestHeaders, ResponseHeaders};
+use http::{HeaderMap, HeaderValue, request};
 pub use query::QueryEdit;
 pub use regex::RegexRewrite;
 pub use url::{PathEdit, Redirect, Rewrite};
@@ -25,41 +25,31 @@ pub use value::{Source, Value, keep_original};
 
 use super::{EndpointSetId, Pattern};
 
+/// Most filters are an [`Edit`]. The others have a variant because the compiler or the proxy does part of their work.
 #[derive(Clone, Debug)]
 pub enum Filter {
-    RequestHeaders(Arc<HeaderEdit>),
-    ResponseHeaders(Arc<HeaderEdit>),
-    Query(Arc<QueryEdit>),
+    Edit(Arc<dyn Edit>),
+    /// The compiler compiles the regular expression of this and of a rewrite.
     Redirect(Arc<Redirect>),
     Rewrite(Arc<Rewrite>),
-    Mirror(Mirror),
+    /// It takes part in routing a preflight.
     Cors(Arc<Cors>),
-    Baggage(Arc<BaggageEdit>),
-    ResponseCookies(Arc<[CookieEdit]>),
+    /// The proxy sends the copy.
+    Mirror(Mirror),
     /// The proxy refuses a request body of more bytes.
     BodyLimit(u64),
 }
 
-#[derive(Debug)]
-pub enum Flow {
-    Continue,
-    /// The router sends a local response: a redirect, or a CORS preflight response.
-    Answer(Response<()>),
-}
-
 impl Filter {
-    /// `head` has its authority in the Host header. A mirror and a body limit change nothing here, and are the proxy's work.
+    /// `head` has its authority in the Host header.
     pub fn edit_request(&self, head: &mut request::Parts, cx: &FilterContext) -> Result<Flow, FilterError> {
         match self {
-            Self::RequestHeaders(edit) => edit.edit_request(head)?,
-            Self::Query(edit) => edit.apply(head)?,
-            Self::Baggage(edit) => edit.apply(head)?,
-            Self::Rewrite(rewrite) => rewrite.apply(head, cx)?,
-            Self::Redirect(redirect) => return redirect.answer(head, cx).map(Flow::Answer),
-            Self::Cors(cors) => return Ok(cors.preflight(head).map_or(Flow::Continue, Flow::Answer)),
-            Self::ResponseHeaders(_) | Self::ResponseCookies(_) | Self::Mirror(_) | Self::BodyLimit(_) => {}
+            Self::Edit(edit) => edit.edit_request(head, cx),
+            Self::Redirect(redirect) => redirect.answer(head, cx).map(Flow::Answer),
+            Self::Rewrite(rewrite) => rewrite.apply(head, cx),
+            Self::Cors(cors) => Ok(cors.preflight(head).map_or(Flow::Continue, Flow::Answer)),
+            Self::Mirror(_) | Self::BodyLimit(_) => Ok(Flow::Continue),
         }
-        Ok(Flow::Continue)
     }
 
     /// `origin` is the request's Origin header. Also applies to local responses from [`Filter::edit_request`].
@@ -67,26 +57,15 @@ impl Filter {
         // This fails only if the header map is full, at tens of thousands of fields. Such a response is forwarded
         // anyway.
         let _ = match self {
-            Self::ResponseHeaders(edit) => edit.edit_response(headers),
+            Self::Edit(edit) => edit.edit_response(headers),
             Self::Cors(cors) => cors.edit_response(origin, headers),
-            Self::ResponseCookies(edits) => {
-                for edit in edits.iter() {
-                    edit.apply(headers);
-                }
-                Ok(())
-            }
             _ => Ok(()),
         };
     }
 
     /// Whether it may take a value from the request, and so needs [`keep_original`].
     pub(crate) fn reads_request(&self) -> bool {
-        match self {
-            Self::RequestHeaders(edit) => edit.reads_request(),
-            Self::Query(edit) => edit.reads_request(),
-            Self::Baggage(edit) => edit.set.iter().any(|(_, value)| value.is_from_request()),
-            _ => false,
-        }
+        matches!(self, Self::Edit(edit) if edit.reads_request())
     }
 
     pub(crate) fn pattern(&self) -> Option<Pattern> {

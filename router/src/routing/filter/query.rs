@@ -5,8 +5,8 @@ use std::borrow::Cow;
 use http::request;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, PercentEncode, percent_encode};
 
-use super::FilterError;
 use super::value::Value;
+use super::{Edit, FilterContext, FilterError, Flow};
 use crate::routing::{path, query};
 
 /// Everything but the characters that have no special meaning in a query name or value.
@@ -26,16 +26,16 @@ pub struct QueryEdit {
     pub remove: Vec<String>,
 }
 
-impl QueryEdit {
-    pub(super) fn reads_request(&self) -> bool {
+impl Edit for QueryEdit {
+    fn reads_request(&self) -> bool {
         self.set.iter().chain(&self.add).chain(&self.add_if_absent).any(|(_, value)| value.is_from_request())
     }
 
-    pub(super) fn apply(&self, head: &mut request::Parts) -> Result<(), FilterError> {
+    fn edit_request(&self, head: &mut request::Parts, _: &FilterContext) -> Result<Flow, FilterError> {
         let uri = &head.uri;
         // `OPTIONS *` can have no query.
         if !uri.path().starts_with('/') {
-            return Ok(());
+            return Ok(Flow::Continue);
         }
         let before = uri.query().unwrap_or("");
         let after = self.edited(before, |value| value.read(head).map(|value| escaped(&value).to_string()));
@@ -43,9 +43,11 @@ impl QueryEdit {
             let query = after.bytes().any(|byte| byte != b'&').then_some(&*after);
             head.uri = path::with_target(uri, uri.path().to_owned(), query).ok_or(FilterError::TargetTooLong)?;
         }
-        Ok(())
+        Ok(Flow::Continue)
     }
+}
 
+impl QueryEdit {
     /// `value_of` gives an encoded value, unless the request lacks it.
     fn edited(&self, before: &str, value_of: impl Fn(&Value) -> Option<String>) -> String {
         let mut pieces: Vec<Cow<str>> = Vec::new();

@@ -6,22 +6,18 @@ fn pairs(fields: &[(&str, &str)]) -> Vec<(HeaderName, Value<HeaderValue>)> {
     fields.iter().map(|(name, value)| (name.parse().unwrap(), Value::Literal(value.parse().unwrap()))).collect()
 }
 
-fn edit(set: &[(&str, &str)], add: &[(&str, &str)], remove: &[&str]) -> Arc<HeaderEdit> {
-    Arc::new(HeaderEdit {
-        set: pairs(set),
-        add: pairs(add),
-        remove: remove.iter().map(|it| it.parse().unwrap()).collect(),
-    })
+fn edit(set: &[(&str, &str)], add: &[(&str, &str)], remove: &[&str]) -> HeaderEdit {
+    HeaderEdit { set: pairs(set), add: pairs(add), remove: remove.iter().map(|it| it.parse().unwrap()).collect() }
 }
 
 #[test]
 fn headers_are_set_added_and_removed_in_their_own_direction() {
-    let edit = edit(&[("Set", "new"), ("fresh", "1")], &[("add", "2")], &["GONE"]);
+    let edit = || edit(&[("Set", "new"), ("fresh", "1")], &[("add", "2")], &["GONE"]);
     let before = ["add: 1", "gone: 1", "gone: 2", "other: 1", "set: a", "set: b"];
     let after = ["add: 1", "add: 2", "fresh: 1", "other: 1", "set: new"];
     for (filter, request, response) in [
-        (Filter::RequestHeaders(edit.clone()), &after[..], &before[..]),
-        (Filter::ResponseHeaders(edit), &before, &after),
+        (Filter::Edit(Arc::new(RequestHeaders(edit()))), &after[..], &before[..]),
+        (Filter::Edit(Arc::new(ResponseHeaders(edit()))), &before, &after),
     ] {
         let mut head = get("/", &before);
         let mut headers = get("/", &before).headers;
@@ -37,7 +33,7 @@ fn a_header_filter_cannot_reframe_a_message_or_give_it_two_hosts() {
     let mut head = get("/", &["content-length: 5", "host: a"]);
     let add = edit(&[("content-length", "0")], &[("transfer-encoding", "chunked"), ("host", "b")], &[]);
     for edit in [add, edit(&[], &[], &["content-length", "host"])] {
-        run(&Filter::RequestHeaders(edit), "/", &mut head).unwrap();
+        run(&Filter::Edit(Arc::new(RequestHeaders(edit))), "/", &mut head).unwrap();
         assert_eq!(fields(&head.headers), ["content-length: 5", "host: b"]);
     }
 }

@@ -12,7 +12,7 @@ fn literal(name: &str, value: &str) -> Vec<(String, Value)> {
 
 fn edited(edit: QueryEdit, target: &str) -> Result<String, FilterError> {
     let mut head = get(target, &[]);
-    run(&Filter::Query(Arc::new(edit)), "/", &mut head).map(|_| head.uri.to_string())
+    run(&Filter::Edit(Arc::new(edit)), "/", &mut head).map(|_| head.uri.to_string())
 }
 
 #[track_caller]

@@ -1,4 +1,4 @@
-//! The CustomResourceDefinitions of our kinds: the types of `schema`, and the rules in `rules.yaml`.
+//! The CustomResourceDefinitions of our kinds: the types of `schema` and `filter`, and the rules in `rules.yaml`.
 
 mod structural;
 #[cfg(test)]
@@ -8,8 +8,8 @@ use anyhow::{Context, Result};
 use schemars::JsonSchema;
 use serde_json::{Value, json};
 
-use super::Kind;
 use super::schema::{HttpRouteSpec, SessionPolicySpec};
+use super::{Kind, filter};
 
 const VERSION: &str = "v1alpha1";
 
@@ -100,6 +100,7 @@ fn types() -> Result<Value> {
     let rules: Value = serde_saphyr::from_str(include_str!("rules.yaml"))?;
     structural::constrain(&mut types, &rules["types"])?;
     structural::merge(&mut types, &rules["shared"]);
+    types["Filters"]["x-kubernetes-validations"] = filter::rules_of_a_list().into();
     structural::merge(&mut types, &serde_saphyr::from_str(include_str!("status.yaml"))?);
     Ok(types)
 }

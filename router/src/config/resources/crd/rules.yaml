@@ -2,6 +2,8 @@
 #
 # The router checks all of this again. A rule here must never refuse what the router takes, except for the lengths
 # of lists and names: the API server will not run a CEL rule without a bound on its cost.
+#
+# A filter's rules are attributes of its types, and may refer to those under `shared`.
 
 shared:
   Duration:
@@ -21,32 +23,17 @@ shared:
     type: string
     maxLength: 256
     pattern: '^[-!#$%&''*+.^_`|~A-Za-z0-9]+$'
-  NewPath:
-    type: string
-    pattern: '^(/([-A-Za-z0-9/._~!$&''()*+,;=:@]|%[0-9A-Fa-f]{2})*)?$'
+  CookieName:
+    pattern: '^[^;=\s]([^;=]*[^;=\s])?$'
   CookiePath:
     type: string
     maxLength: 1024
     pattern: '^/[!-:<-~]*$'
   Filters:
     maxItems: 16
-    x-kubernetes-validations:
-    - rule: self.filter(f, has(f.requestRedirect) || has(f.urlRewrite)).size() <= 1
-      message: give one RequestRedirect or one URLRewrite at most
-    - rule: self.filter(f, has(f.requestHeaderModifier)).size() <= 1
-      message: RequestHeaderModifier may be given once
-    - rule: self.filter(f, has(f.responseHeaderModifier)).size() <= 1
-      message: ResponseHeaderModifier may be given once
-    - rule: self.filter(f, has(f.queryParamModifier)).size() <= 1
-      message: QueryParamModifier may be given once
-    - rule: self.filter(f, has(f.baggageModifier)).size() <= 1
-      message: BaggageModifier may be given once
-    - rule: self.filter(f, has(f.responseCookieModifier)).size() <= 1
-      message: ResponseCookieModifier may be given once
-    - rule: self.filter(f, has(f.requestBodyLimit)).size() <= 1
-      message: RequestBodyLimit may be given once
-    - rule: self.filter(f, has(f.cors)).size() <= 1
-      message: CORS may be given once
+  ListByName:
+    x-kubernetes-list-type: map
+    x-kubernetes-list-map-keys: [name]
 
 types:
   HttpRouteSpec:
@@ -162,136 +149,6 @@ types:
   RetrySpec:
     properties:
       backoff: {$ref: Duration}
-
-  FilterType:
-    enum: [RequestHeaderModifier, ResponseHeaderModifier, QueryParamModifier, BaggageModifier, ResponseCookieModifier,
-           RequestBodyLimit, RequestRedirect, URLRewrite, RequestMirror, CORS]
-
-  FilterSpec:
-    properties:
-      responseHeaderModifier:
-        properties:
-          set: &literal {items: {required: [name, value]}}
-          add: *literal
-    x-kubernetes-validations:
-    - rule: (self.type == 'RequestHeaderModifier') == has(self.requestHeaderModifier)
-      message: type RequestHeaderModifier and the field requestHeaderModifier go together
-    - rule: (self.type == 'ResponseHeaderModifier') == has(self.responseHeaderModifier)
-      message: type ResponseHeaderModifier and the field responseHeaderModifier go together
-    - rule: (self.type == 'QueryParamModifier') == has(self.queryParamModifier)
-      message: type QueryParamModifier and the field queryParamModifier go together
-    - rule: (self.type == 'BaggageModifier') == has(self.baggageModifier)
-      message: type BaggageModifier and the field baggageModifier go together
-    - rule: (self.type == 'ResponseCookieModifier') == has(self.responseCookieModifier)
-      message: type ResponseCookieModifier and the field responseCookieModifier go together
-    - rule: (self.type == 'RequestBodyLimit') == has(self.requestBodyLimit)
-      message: type RequestBodyLimit and the field requestBodyLimit go together
-    - rule: (self.type == 'RequestRedirect') == has(self.requestRedirect)
-      message: type RequestRedirect and the field requestRedirect go together
-    - rule: (self.type == 'URLRewrite') == has(self.urlRewrite)
-      message: type URLRewrite and the field urlRewrite go together
-    - rule: (self.type == 'RequestMirror') == has(self.requestMirror)
-      message: type RequestMirror and the field requestMirror go together
-    - rule: (self.type == 'CORS') == has(self.cors)
-      message: type CORS and the field cors go together
-
-  NameValueSpec:
-    oneOf: [{required: [value]}, {required: [valueFrom]}]
-
-  ValueFromSpec:
-    minProperties: 1
-    maxProperties: 1
-    properties:
-      cookie: {pattern: '^[^;=\s]([^;=]*[^;=\s])?$'}
-      header: {$ref: Token}
-      queryParam: {minLength: 1}
-
-  BaggageModifierSpec:
-    properties:
-      set:
-        x-kubernetes-list-type: map
-        x-kubernetes-list-map-keys: [name]
-        items: {properties: {name: {$ref: Token}}}
-      remove:
-        x-kubernetes-list-type: set
-        items: {$ref: Token}
-
-  CookieModifierSpec:
-    properties:
-      cookies:
-        x-kubernetes-list-type: map
-        x-kubernetes-list-map-keys: [name]
-
-  CookieEditSpec:
-    properties:
-      name: {pattern: '^[^;=\s]([^;=]*[^;=\s])?$'}
-      path: {$ref: CookiePath}
-      domain: {pattern: '^(\.?[A-Za-z0-9]([-A-Za-z0-9.]*[A-Za-z0-9])?)?$'}
-
-  HeaderModifierSpec:
-    properties:
-      set: &header-pairs
-        items:
-          properties:
-            name: {$ref: Token}
-            value: {pattern: '^[^\x00-\x08\x0a-\x1f\x7f]*$'}
-      add: *header-pairs
-      remove: {items: {$ref: Token}}
-
-  QueryModifierSpec:
-    properties:
-      set: &parameters
-        x-kubernetes-list-type: map
-        x-kubernetes-list-map-keys: [name]
-        items: {properties: {name: {minLength: 1}}}
-      add: *parameters
-      addIfAbsent: *parameters
-      rename: *parameters
-      remove:
-        x-kubernetes-list-type: set
-        items: {minLength: 1}
-
-  RenameSpec:
-    properties:
-      to: {minLength: 1}
-
-  RedirectSpec:
-    properties:
-      hostname: {$ref: Hostname}
-
-  RewriteSpec:
-    properties:
-      hostname: {$ref: Hostname}
-
-  PathModifierSpec:
-    properties:
-      replaceFullPath: {$ref: NewPath}
-      replacePrefixMatch: {$ref: NewPath}
-    x-kubernetes-validations:
-    - rule: >-
-        has(self.replaceFullPath) == (self.type == 'ReplaceFullPath')
-        && has(self.replacePrefixMatch) == (self.type == 'ReplacePrefixMatch')
-        && has(self.replaceRegex) == (self.type == 'ReplaceRegex')
-      message: set the one field that type names
-
-  MirrorSpec:
-    x-kubernetes-validations:
-    - rule: '!has(self.percent) || !has(self.fraction)'
-      message: give percent or fraction, not both
-
-  FractionSpec:
-    x-kubernetes-validations:
-    - rule: self.numerator <= self.?denominator.orValue(100)
-      message: the numerator cannot exceed the denominator
-
-  CorsSpec:
-    properties:
-      allowOrigins:
-        items: {pattern: '^(\*|https?://(\*|(\*\.)?[-A-Za-z0-9.]+)(:[0-9]{1,5})?)$'}
-      allowMethods:
-        items: {enum: [GET, HEAD, POST, PUT, DELETE, CONNECT, OPTIONS, TRACE, PATCH, '*']}
-      allowHeaders: {items: {$ref: Token}}
-      exposeHeaders: {items: {$ref: Token}}
 
   SessionPersistenceSpec:
     properties:

@@ -1,15 +1,45 @@
-//! Checks and converts the filter that edits the attributes of a backend's cookies.
+//! The fields of ResponseCookieModifier, and their conversion.
 
-use std::sync::Arc;
+use schemars::JsonSchema;
+use serde::Deserialize;
 
+use super::{RouteFilter, RuleContext};
 use crate::config::resources::finding::{At, Report};
-use crate::config::resources::schema::{CookieEditSpec, CookieModifierSpec, SameSiteSpec};
+use crate::config::resources::schema::SameSiteSpec;
 use crate::config::resources::values;
-use crate::routing::CookieEdit;
+use crate::routing::{CookieEdit, ResponseCookies};
 
 const MAX_COOKIES: usize = 16;
 
-pub fn convert(spec: CookieModifierSpec, at: At<'_>, report: &mut Report) -> Arc<[CookieEdit]> {
+#[derive(Debug, Deserialize, JsonSchema)]
+pub struct CookieModifierSpec {
+    /// The cookies to edit.
+    #[schemars(length(min = 1, max = 16), extend("$ref" = "ListByName"))]
+    pub cookies: Vec<CookieEditSpec>,
+}
+
+/// An attribute that is left out stays as the backend set it.
+#[derive(Debug, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct CookieEditSpec {
+    /// The cookie's name.
+    #[schemars(extend("$ref" = "CookieName"))]
+    pub name: String,
+    /// Replaces Path.
+    #[schemars(extend("$ref" = "CookiePath"))]
+    pub path: Option<String>,
+    /// Replaces Domain. Empty text removes it.
+    #[schemars(pattern(r"^(\.?[A-Za-z0-9]([-A-Za-z0-9.]*[A-Za-z0-9])?)?$"))]
+    pub domain: Option<String>,
+    /// Adds or removes Secure.
+    pub secure: Option<bool>,
+    /// Adds or removes HttpOnly.
+    pub http_only: Option<bool>,
+    /// Replaces SameSite. `Unset` removes it.
+    pub same_site: Option<SameSiteSpec>,
+}
+
+pub fn convert(spec: CookieModifierSpec, _: RuleContext<'_>, at: At<'_>, report: &mut Report) -> RouteFilter {
     report.extension(at);
     let at = at.field("cookies");
     if !(1..=MAX_COOKIES).contains(&spec.cookies.len()) {
@@ -22,7 +52,7 @@ pub fn convert(spec: CookieModifierSpec, at: At<'_>, report: &mut Report) -> Arc
         }
         cookie(spec, at, report)
     });
-    edits.into()
+    RouteFilter::edit(ResponseCookies(edits))
 }
 
 fn cookie(spec: CookieEditSpec, at: At<'_>, report: &mut Report) -> Option<CookieEdit> {
@@ -31,9 +61,13 @@ fn cookie(spec: CookieEditSpec, at: At<'_>, report: &mut Report) -> Option<Cooki
         report.accept(at.field("path"), values::cookie_path(path));
         attributes.push(("Path", Some(format!("Path={path}"))));
     }
-    if let Some(domain) = &spec.domain {
-        let kept = (!domain.is_empty()).then(|| report.accept(at.field("domain"), values::cookie_domain(domain)));
-        attributes.push(("Domain", kept.map(|_| format!("Domain={domain}"))));
+    match spec.domain.as_deref() {
+        None => {}
+        Some("") => attributes.push(("Domain", None)),
+        Some(domain) => {
+            report.accept(at.field("domain"), values::cookie_domain(domain));
+            attributes.push(("Domain", Some(format!("Domain={domain}"))));
+        }
     }
     for (name, wanted) in [("Secure", spec.secure), ("HttpOnly", spec.http_only)] {
         attributes.extend(wanted.map(|wanted| (name, wanted.then(|| name.to_owned()))));

@@ -1,171 +1,164 @@
-//! Checks and converts filters.
+//! The list of filters, and the checks that all of them share. Each has its fields and their conversion in a file here.
 
+mod baggage;
+mod body_limit;
+mod context;
 mod cookies;
-mod edits;
+mod cors;
+mod headers;
+mod mirror;
+mod query;
 mod url;
+mod value;
 
-use std::sync::Arc;
-use std::time::Duration;
+pub use context::{RouteFilter, RuleContext};
+use schemars::JsonSchema;
+use serde::Deserialize;
+use serde::de::IgnoredAny;
+use serde_json::{Value, json};
 
-use super::finding::{At, Report, advice};
-use super::schema::*;
-use super::{Kind, ObjectKey, Reference, reference, values};
-use crate::routing::{Cors, Filter};
+use super::Kind;
+use super::finding::{At, Report};
 
-#[derive(Debug)]
-pub enum RouteFilter {
-    Ready(Filter),
-    /// Becomes a [`Filter`] once its backend is resolved.
-    Mirror {
-        backend: Box<Reference>,
-        numerator: u32,
-        denominator: u32,
-    },
+/// Makes [`FilterType`] and [`FilterSpec`] from one list. An entry reads `Type("field", its schema) => its conversion`.
+macro_rules! filters {
+    ($($(#[$attribute:meta])* $type:ident($field:literal, $spec:ty) => $convert:path,)*) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
+        #[expect(clippy::upper_case_acronyms, reason = "these are the names in manifests")]
+        pub enum FilterType {
+            $($type,)*
+            #[schemars(skip)]
+            ExtensionRef,
+            #[schemars(skip)]
+            ExternalAuth,
+        }
+
+        /// Changes a request or its response. Set the one field that `type` names.
+        #[derive(Debug, Deserialize, JsonSchema)]
+        #[schemars(extend("x-kubernetes-validations" = rules_of_one_filter()))]
+        #[expect(non_snake_case, reason = "each field has the name of its type")]
+        pub struct FilterSpec {
+            /// Which filter this is.
+            pub r#type: FilterType,
+            $($(#[$attribute])* #[serde(rename = $field)] $type: Option<$spec>,)*
+            #[serde(rename = "extensionRef")]
+            #[schemars(skip)]
+            ExtensionRef: Option<IgnoredAny>,
+            #[serde(rename = "externalAuth")]
+            #[schemars(skip)]
+            ExternalAuth: Option<IgnoredAny>,
+        }
+
+        /// Each supported type, and the field that holds its settings.
+        const SUPPORTED: &[(FilterType, &str)] = &[$((FilterType::$type, $field),)*];
+
+        impl FilterSpec {
+            fn has_settings_of(&self, kind: FilterType) -> bool {
+                match kind {
+                    $(FilterType::$type => self.$type.is_some(),)*
+                    FilterType::ExtensionRef => self.ExtensionRef.is_some(),
+                    FilterType::ExternalAuth => self.ExternalAuth.is_some(),
+                }
+            }
+
+            fn convert(self, rule: RuleContext<'_>, at: At<'_>, report: &mut Report) -> Option<RouteFilter> {
+                match self.r#type {
+                    $(FilterType::$type => Some($convert(self.$type?, rule, at.field($field), report)),)*
+                    kind => {
+                        report.error(at.field("type"), format!("{kind:?} filters are not supported; remove this one"));
+                        None
+                    }
+                }
+            }
+        }
+    };
 }
 
-/// The properties of the enclosing rule that a filter is validated against.
-#[derive(Clone, Copy)]
-pub(super) struct RuleContext<'a> {
-    pub route: &'a ObjectKey,
-    /// Every match of the rule is by path prefix.
-    pub by_prefix: bool,
+filters! {
+    /// Edits the request's headers.
+    RequestHeaderModifier("requestHeaderModifier", headers::HeaderModifierSpec) => headers::request,
+    /// Edits the response's headers.
+    #[schemars(extend("properties" = headers::only_literal_values()))]
+    ResponseHeaderModifier("responseHeaderModifier", headers::HeaderModifierSpec) => headers::response,
+    /// Edits the query, and leaves the parameters that it does not name as they came.
+    QueryParamModifier("queryParamModifier", query::QueryModifierSpec) => query::convert,
+    /// Edits the request's W3C baggage, and leaves the members that it does not name as they came.
+    BaggageModifier("baggageModifier", baggage::BaggageModifierSpec) => baggage::convert,
+    /// Edits the attributes of the cookies that the backend sets.
+    ResponseCookieModifier("responseCookieModifier", cookies::CookieModifierSpec) => cookies::convert,
+    /// Answers 413 to a request whose body is larger.
+    RequestBodyLimit("requestBodyLimit", body_limit::BodyLimitSpec) => body_limit::convert,
+    /// Answers with a redirect. The rule must have no backends.
+    RequestRedirect("requestRedirect", url::RedirectSpec) => url::redirect,
+    /// Changes the host or the path that the backend sees.
+    URLRewrite("urlRewrite", url::RewriteSpec) => url::rewrite,
+    /// Sends a copy of the request elsewhere, and ignores the answer.
+    RequestMirror("requestMirror", mirror::MirrorSpec) => mirror::convert,
+    /// Answers CORS preflights, and adds CORS headers to responses.
+    CORS("cors", cors::CorsSpec) => cors::convert,
 }
+
+/// Gateway API has these too. They are read only to say that they are not supported.
+const UNSUPPORTED: &[(FilterType, &str)] =
+    &[(FilterType::ExtensionRef, "extensionRef"), (FilterType::ExternalAuth, "externalAuth")];
+/// A list may have only one of these.
+const URL_FILTERS: [FilterType; 2] = [FilterType::RequestRedirect, FilterType::URLRewrite];
+const GRPC_FILTERS: [FilterType; 3] =
+    [FilterType::RequestHeaderModifier, FilterType::ResponseHeaderModifier, FilterType::RequestMirror];
 
 pub(super) fn convert(
     specs: Vec<FilterSpec>,
-    context: RuleContext<'_>,
+    rule: RuleContext<'_>,
     at: At<'_>,
     report: &mut Report,
 ) -> Box<[RouteFilter]> {
     let mut seen = Vec::new();
     let filters = report.each(at, specs, |spec, at, report| {
         let kind = spec.r#type;
-        let both = |one, other| kind == one && seen.contains(&other);
         if kind != FilterType::RequestMirror && seen.contains(&kind) {
             report.error(at.field("type"), "this filter may be given once; merge the two");
-        } else if both(FilterType::RequestRedirect, FilterType::URLRewrite)
-            || both(FilterType::URLRewrite, FilterType::RequestRedirect)
-        {
+        } else if URL_FILTERS.contains(&kind) && URL_FILTERS.iter().any(|other| seen.contains(other)) {
             report.error(at.field("type"), "RequestRedirect and URLRewrite exclude each other; keep one");
         }
-        if fields(&spec).iter().any(|(owner, _, given)| *owner == kind && *given) {
-            seen.push(kind);
+        for &(owner, field) in SUPPORTED.iter().chain(UNSUPPORTED) {
+            match (owner == kind, spec.has_settings_of(owner)) {
+                (true, true) => seen.push(kind),
+                (true, false) => report.error(at.field(field), "is required for this type of filter; add it"),
+                (false, true) => {
+                    report.error(at.field(field), "belongs to another type of filter; give it an entry of its own");
+                }
+                (false, false) => {}
+            }
         }
-        filter(spec, context, at, report)
+        if rule.route.kind == Kind::GrpcRoute && !GRPC_FILTERS.contains(&kind) {
+            let message = "a GRPCRoute takes RequestHeaderModifier, ResponseHeaderModifier and RequestMirror";
+            report.error(at.field("type"), message);
+            return None;
+        }
+        spec.convert(rule, at, report)
     });
     filters.into()
 }
 
-/// Each type of filter, the field that holds its settings, and whether that is given.
-fn fields(spec: &FilterSpec) -> [(FilterType, &'static str, bool); 12] {
-    [
-        (FilterType::RequestHeaderModifier, "requestHeaderModifier", spec.request_header_modifier.is_some()),
-        (FilterType::ResponseHeaderModifier, "responseHeaderModifier", spec.response_header_modifier.is_some()),
-        (FilterType::QueryParamModifier, "queryParamModifier", spec.query_param_modifier.is_some()),
-        (FilterType::BaggageModifier, "baggageModifier", spec.baggage_modifier.is_some()),
-        (FilterType::ResponseCookieModifier, "responseCookieModifier", spec.response_cookie_modifier.is_some()),
-        (FilterType::RequestBodyLimit, "requestBodyLimit", spec.request_body_limit.is_some()),
-        (FilterType::RequestRedirect, "requestRedirect", spec.request_redirect.is_some()),
-        (FilterType::URLRewrite, "urlRewrite", spec.url_rewrite.is_some()),
-        (FilterType::RequestMirror, "requestMirror", spec.request_mirror.is_some()),
-        (FilterType::Cors, "cors", spec.cors.is_some()),
-        (FilterType::ExtensionRef, "extensionRef", spec.extension_ref.is_some()),
-        (FilterType::ExternalAuth, "externalAuth", spec.external_auth.is_some()),
-    ]
-}
-
-fn filter(spec: FilterSpec, context: RuleContext<'_>, at: At<'_>, report: &mut Report) -> Option<RouteFilter> {
-    use FilterType as Type;
-    let (kind, type_at) = (spec.r#type, at.field("type"));
-    let mut field = "";
-    for (owner, name, given) in fields(&spec) {
-        if owner == kind {
-            field = name;
-        }
-        if owner == kind && !given {
-            report.error(at.field(name), "is required for this type of filter; add it");
-        } else if owner != kind && given {
-            report.error(at.field(name), "belongs to another type of filter; give it an entry of its own");
-        }
-    }
-    let fits_grpc = matches!(kind, Type::RequestHeaderModifier | Type::ResponseHeaderModifier | Type::RequestMirror);
-    if context.route.kind == Kind::GrpcRoute && !fits_grpc {
-        report.error(type_at, "a GRPCRoute takes RequestHeaderModifier, ResponseHeaderModifier and RequestMirror");
-        return None;
-    }
-    let at = at.field(field);
-    Some(RouteFilter::Ready(match kind {
-        Type::RequestHeaderModifier => {
-            Filter::RequestHeaders(edits::headers(spec.request_header_modifier?, true, at, report))
-        }
-        Type::ResponseHeaderModifier => {
-            Filter::ResponseHeaders(edits::headers(spec.response_header_modifier?, false, at, report))
-        }
-        Type::QueryParamModifier => Filter::Query(edits::query(spec.query_param_modifier?, at, report)),
-        Type::BaggageModifier => Filter::Baggage(edits::baggage(spec.baggage_modifier?, at, report)),
-        Type::ResponseCookieModifier => {
-            Filter::ResponseCookies(cookies::convert(spec.response_cookie_modifier?, at, report))
-        }
-        Type::RequestBodyLimit => {
-            report.extension(at);
-            Filter::BodyLimit(spec.request_body_limit?.max_bytes)
-        }
-        Type::RequestRedirect => Filter::Redirect(url::redirect(spec.request_redirect?, context.by_prefix, at, report)),
-        Type::URLRewrite => Filter::Rewrite(url::rewrite(spec.url_rewrite?, context.by_prefix, at, report)),
-        Type::Cors => Filter::Cors(cors(spec.cors?, at, report)),
-        Type::RequestMirror => return Some(mirror(spec.request_mirror?, context, at, report)),
-        Type::ExtensionRef | Type::ExternalAuth => {
-            report.error(type_at, format!("{kind:?} filters are not supported; remove this one"));
-            return None;
-        }
-    }))
-}
-
-fn mirror(spec: MirrorSpec, context: RuleContext<'_>, at: At<'_>, report: &mut Report) -> RouteFilter {
-    if spec.percent.is_some() && spec.fraction.is_some() {
-        report.error(at.field("fraction"), "cannot be given with `percent`; keep one");
-    }
-    let (field, numerator, denominator) = match spec.fraction {
-        Some(fraction) => ("fraction", fraction.numerator, fraction.denominator.unwrap_or(100)),
-        None => ("percent", spec.percent.unwrap_or(100), 100),
+/// What [`convert`] checks of each filter, as rules for the API server.
+fn rules_of_one_filter() -> Vec<Value> {
+    let rule = |(kind, field): &(FilterType, &str)| {
+        let message = format!("type {kind:?} and the field {field} go together");
+        json!({"rule": format!("(self.type == '{kind:?}') == has(self.{field})"), "message": message})
     };
-    if denominator == 0 || numerator > denominator {
-        report.error(at.field(field), format!("{numerator} in {denominator} is not a fraction from 0 to 1"));
-    }
-    let backend = Box::new(reference::backend(spec.backend_ref, context.route, at.field("backendRef"), report));
-    RouteFilter::Mirror { backend, numerator, denominator }
+    SUPPORTED.iter().map(rule).collect()
 }
 
-fn cors(spec: CorsSpec, at: At<'_>, report: &mut Report) -> Arc<Cors> {
-    if spec.max_age == Some(0) {
-        report.error(at.field("maxAge"), "must be at least 1 second");
+/// What [`convert`] checks of a list of filters, as rules for the API server.
+pub(super) fn rules_of_a_list() -> Vec<Value> {
+    let once =
+        |test: &str, message: &str| json!({"rule": format!("self.filter(f, {test}).size() <= 1"), "message": message});
+    let message = "give one RequestRedirect or one URLRewrite at most";
+    let mut rules = vec![once("has(f.requestRedirect) || has(f.urlRewrite)", message)];
+    for (kind, field) in SUPPORTED {
+        if *kind != FilterType::RequestMirror && !URL_FILTERS.contains(kind) {
+            rules.push(once(&format!("has(f.{field})"), &format!("{kind:?} may be given once")));
+        }
     }
-    let mut list = |field, items: Vec<String>, check: fn(&str) -> Result<(), String>| {
-        report.each(at.field(field), items, |item, at, report| report.accept(at, check(&item)).map(|()| item))
-    };
-    let header = |name: &str| values::header_name(name).map(drop);
-    Arc::new(Cors {
-        allow_origins: list("allowOrigins", spec.allow_origins, origin),
-        allow_methods: list("allowMethods", spec.allow_methods, method),
-        allow_headers: list("allowHeaders", spec.allow_headers, header),
-        expose_headers: list("exposeHeaders", spec.expose_headers, header),
-        allow_credentials: spec.allow_credentials.unwrap_or_default(),
-        max_age: Duration::from_secs(spec.max_age.unwrap_or(5).into()),
-    })
-}
-
-fn method(name: &str) -> Result<(), String> {
-    let known = ["GET", "HEAD", "POST", "PUT", "DELETE", "CONNECT", "OPTIONS", "TRACE", "PATCH", "*"];
-    if known.contains(&name) { Ok(()) } else { Err(format!("unknown method {name:?}; {}", advice(name, &known))) }
-}
-
-fn origin(text: &str) -> Result<(), String> {
-    let valid = text.strip_prefix("https://").or_else(|| text.strip_prefix("http://")).is_some_and(|authority| {
-        let (host, port) = authority.split_once(':').unwrap_or((authority, "1"));
-        (host == "*" || values::hostname(host).is_ok()) && port.parse::<std::num::NonZeroU16>().is_ok()
-    });
-    if valid || text == "*" {
-        return Ok(());
-    }
-    Err(format!("{text:?} is not an origin; write one such as https://app.example.com, with no path, or `*`"))
+    rules
 }

@@ -1,22 +1,99 @@
-//! Checks and converts redirects and rewrites.
+//! The fields of RequestRedirect and URLRewrite, and their conversion.
 
 use std::sync::Arc;
 
 use http::StatusCode;
 use http::uri::Scheme;
+use schemars::JsonSchema;
+use serde::Deserialize;
 
+use super::{RouteFilter, RuleContext};
 use crate::config::resources::finding::{At, Report};
-use crate::config::resources::schema::*;
 use crate::config::resources::values;
-use crate::routing::{PathEdit, Pattern, Redirect, RegexRewrite, Rewrite};
+use crate::routing::{Filter, PathEdit, Pattern, Redirect, RegexRewrite, Rewrite};
 
-/// `by_prefix` is whether every match of the rule is by path prefix.
-pub fn redirect(spec: RedirectSpec, by_prefix: bool, at: At<'_>, report: &mut Report) -> Arc<Redirect> {
+const NEW_PATH: &str = "^(/([-A-Za-z0-9/._~!$&'()*+,;=:@]|%[0-9A-Fa-f]{2})*)?$";
+
+/// Whatever is left out comes from the request.
+#[derive(Debug, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct RedirectSpec {
+    /// The scheme to redirect to.
+    pub scheme: Option<SchemeSpec>,
+    /// The host to redirect to.
+    #[schemars(extend("$ref" = "Hostname"))]
+    pub hostname: Option<String>,
+    /// The path to redirect to.
+    pub path: Option<PathModifierSpec>,
+    /// By default the usual port of `scheme` if that is set, else the port that was dialled.
+    #[schemars(range(min = 1))]
+    pub port: Option<u16>,
+    /// 302 by default.
+    #[schemars(extend("enum" = [301, 302, 303, 307, 308]))]
+    pub status_code: Option<u16>,
+}
+
+#[derive(Clone, Copy, Debug, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum SchemeSpec {
+    Http,
+    Https,
+}
+
+#[derive(Debug, Deserialize, JsonSchema)]
+pub struct RewriteSpec {
+    /// The Host that the backend sees.
+    #[schemars(extend("$ref" = "Hostname"))]
+    pub hostname: Option<String>,
+    /// The path that the backend sees.
+    pub path: Option<PathModifierSpec>,
+}
+
+#[derive(Debug, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+#[schemars(extend("x-kubernetes-validations" = [{
+    "rule": "has(self.replaceFullPath) == (self.type == 'ReplaceFullPath') \
+             && has(self.replacePrefixMatch) == (self.type == 'ReplacePrefixMatch') \
+             && has(self.replaceRegex) == (self.type == 'ReplaceRegex')",
+    "message": "set the one field that type names",
+}]))]
+pub struct PathModifierSpec {
+    /// Which of the other fields is set.
+    pub r#type: PathModifierType,
+    /// Replaces the whole path.
+    #[schemars(pattern(NEW_PATH))]
+    pub replace_full_path: Option<String>,
+    /// Replaces the part of the path that a `PathPrefix` matched.
+    #[schemars(pattern(NEW_PATH))]
+    pub replace_prefix_match: Option<String>,
+    /// Replaces each match of a regular expression. A path with none stays as it is.
+    pub replace_regex: Option<RegexRewriteSpec>,
+}
+
+#[derive(Debug, Deserialize, JsonSchema)]
+pub struct RegexRewriteSpec {
+    /// It is searched for in the path as it is forwarded, with its escapes. Use `^` and `$` to match all of it.
+    #[schemars(length(min = 1, max = 1024))]
+    pub pattern: String,
+    /// `$1` or `${name}` stands for a group, and `$$` for a dollar sign.
+    #[schemars(length(max = 1024))]
+    pub substitution: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
+#[expect(clippy::enum_variant_names, reason = "these are the names in manifests")]
+pub enum PathModifierType {
+    ReplaceFullPath,
+    ReplacePrefixMatch,
+    ReplaceRegex,
+}
+
+pub fn redirect(spec: RedirectSpec, rule: RuleContext<'_>, at: At<'_>, report: &mut Report) -> RouteFilter {
     let status = StatusCode::from_u16(spec.status_code.unwrap_or(302)).ok();
     let status = status.filter(|status| matches!(status.as_u16(), 301..=303 | 307 | 308));
     let status = status.ok_or_else(|| "must be 301, 302, 303, 307 or 308".to_owned());
-    let path = spec.path.and_then(|spec| path(spec, by_prefix, at.field("path"), report));
-    Arc::new(Redirect {
+    let path = spec.path.and_then(|spec| path(spec, rule.by_prefix, at.field("path"), report));
+    RouteFilter::Ready(Filter::Redirect(Arc::new(Redirect {
         scheme: spec.scheme.map(|scheme| match scheme {
             SchemeSpec::Http => Scheme::HTTP,
             SchemeSpec::Https => Scheme::HTTPS,
@@ -25,16 +102,17 @@ pub fn redirect(spec: RedirectSpec, by_prefix: bool, at: At<'_>, report: &mut Re
         path,
         port: spec.port.and_then(|port| report.accept(at.field("port"), values::port(port))),
         status: report.accept(at.field("statusCode"), status).unwrap_or(StatusCode::FOUND),
-    })
+    })))
 }
 
-pub fn rewrite(spec: RewriteSpec, by_prefix: bool, at: At<'_>, report: &mut Report) -> Arc<Rewrite> {
+pub fn rewrite(spec: RewriteSpec, rule: RuleContext<'_>, at: At<'_>, report: &mut Report) -> RouteFilter {
     let host = |name: String| values::header_value(&values::precise_hostname(&name)?);
     let hostname = spec.hostname.and_then(|name| report.accept(at.field("hostname"), host(name)));
-    let path = spec.path.and_then(|spec| path(spec, by_prefix, at.field("path"), report));
-    Arc::new(Rewrite { hostname, path })
+    let path = spec.path.and_then(|spec| path(spec, rule.by_prefix, at.field("path"), report));
+    RouteFilter::Ready(Filter::Rewrite(Arc::new(Rewrite { hostname, path })))
 }
 
+/// `by_prefix` is whether every match of the rule is by path prefix.
 fn path(spec: PathModifierSpec, by_prefix: bool, at: At<'_>, report: &mut Report) -> Option<PathEdit> {
     let kind = spec.r#type;
     let fields = [

@@ -1,20 +1,20 @@
 //! The resources as users write them. The CRDs are generated from the route and session types, so the doc
-//! comments on those are what `kubectl explain` shows.
+//! comments on those are what `kubectl explain` shows. Each filter has its types in `filter`.
 //!
 //! A field that starts with `_` is one that upstream defines and the router accepts but does not use.
 
-mod filter;
 mod gateway;
 mod kubernetes;
+mod reference;
 mod route;
 mod session;
 mod tls;
 
 use std::borrow::Cow;
 
-pub use filter::*;
 pub(super) use gateway::*;
 pub(super) use kubernetes::*;
+pub use reference::*;
 pub use route::*;
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::Deserialize;

@@ -4,7 +4,8 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 
-use super::{FilterSpec, Scalar, SessionPersistenceSpec};
+use super::{ParentRefSpec, Scalar, SessionPersistenceSpec};
+use crate::config::resources::filter::FilterSpec;
 
 /// Routes HTTP requests as an HTTPRoute does, with more ways to match, a query filter and delegation.
 #[derive(Debug, Deserialize, JsonSchema)]
@@ -27,25 +28,6 @@ pub struct HttpRouteSpec {
 pub enum DefaultGateways {
     All,
     None,
-}
-
-/// A Service, a Gateway, or a route that delegates to this one.
-#[derive(Debug, Deserialize, JsonSchema)]
-#[serde(rename_all = "camelCase")]
-pub struct ParentRefSpec {
-    /// `gateway.networking.k8s.io` by default. Write `""` for a Service and `nodeway.dev` for an ExtendedHTTPRoute.
-    pub group: Option<String>,
-    /// `Gateway` by default.
-    pub kind: Option<String>,
-    /// The route's own namespace by default.
-    pub namespace: Option<String>,
-    /// The parent's name.
-    pub name: String,
-    /// The name of one listener, Service port or parent rule.
-    pub section_name: Option<String>,
-    /// One port of the parent. Without it, a route takes a Service's HTTP ports.
-    #[schemars(range(min = 1))]
-    pub port: Option<u16>,
 }
 
 /// Selects requests, changes them and sends them on.

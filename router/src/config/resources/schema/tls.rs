@@ -2,13 +2,7 @@
 
 use serde::Deserialize;
 
-#[derive(Deserialize)]
-pub struct NamedRefSpec {
-    pub group: Option<String>,
-    pub kind: Option<String>,
-    pub namespace: Option<String>,
-    pub name: String,
-}
+use super::NamedRefSpec;
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::*;
-use crate::routing::{Filter, PathMatch, ValueTest};
+use crate::routing::{PathMatch, ValueTest};
 
 #[test]
 fn unquoted_values_are_read_as_typed() {
@@ -167,10 +167,10 @@ fn of_header_edits_with_one_name_the_first_counts() {
     let route = valid_route(&route_with(&format!(
         "{{filters: [{{type: ResponseHeaderModifier, responseHeaderModifier: {edit}}}]}}"
     )));
-    let RouteFilter::Ready(Filter::ResponseHeaders(edit)) = &route.spec.rules[0].filters[0] else {
-        panic!("another filter")
-    };
-    assert!(matches!(&edit.set[..], [(_, crate::routing::Value::Literal(value))] if value == "Zürich"));
+    let RouteFilter::Ready(filter) = &route.spec.rules[0].filters[0] else { panic!("another filter") };
+    let mut headers = http::HeaderMap::new();
+    filter.edit_response(None, &mut headers);
+    assert_eq!(Vec::from_iter(headers.values()), ["Zürich"]);
 }
 
 #[test]

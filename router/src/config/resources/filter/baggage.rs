@@ -1,0 +1,33 @@
+//! The fields of BaggageModifier, and their conversion.
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::value::{NameValueSpec, check_actions, named_values, names};
+use super::{RouteFilter, RuleContext};
+use crate::config::resources::finding::{At, Report};
+use crate::config::resources::values;
+use crate::routing::BaggageEdit;
+
+/// Each name may have one action.
+#[derive(Debug, Deserialize, JsonSchema)]
+pub struct BaggageModifierSpec {
+    /// Replaces a member, or adds it.
+    #[serde(default)]
+    #[schemars(length(max = 16))]
+    #[schemars(extend("$ref" = "ListByName"))]
+    #[schemars(extend("items" = {"$ref": "NameValueSpec", "properties": {"name": {"$ref": "Token"}}}))]
+    pub set: Vec<NameValueSpec>,
+    /// The members to remove.
+    #[serde(default)]
+    #[schemars(length(max = 16))]
+    #[schemars(extend("x-kubernetes-list-type" = "set", "items" = {"$ref": "Token"}))]
+    pub remove: Vec<String>,
+}
+
+pub fn convert(spec: BaggageModifierSpec, _: RuleContext<'_>, at: At<'_>, report: &mut Report) -> RouteFilter {
+    report.extension(at);
+    let actions = [("set", names(&spec.set)), ("remove", spec.remove.iter().collect())];
+    check_actions(actions, at, report, |name| values::baggage_name(name).map(drop));
+    RouteFilter::edit(BaggageEdit { set: named_values(spec.set, at.field("set"), report), remove: spec.remove })
+}

@@ -1,0 +1,73 @@
+//! The fields of the CORS filter, and their conversion.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::{RouteFilter, RuleContext};
+use crate::config::resources::finding::{At, Report, advice};
+use crate::config::resources::values;
+use crate::routing::{Cors, Filter};
+
+const METHODS: [&str; 10] = ["GET", "HEAD", "POST", "PUT", "DELETE", "CONNECT", "OPTIONS", "TRACE", "PATCH", "*"];
+
+#[derive(Debug, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct CorsSpec {
+    /// Origins such as `https://app.example.com` or `https://*.example.com`, or `*` for all.
+    #[serde(default)]
+    #[schemars(inner(pattern(r"^(\*|https?://(\*|(\*\.)?[-A-Za-z0-9.]+)(:[0-9]{1,5})?)$")))]
+    pub allow_origins: Vec<String>,
+    /// Methods, or `*` for all.
+    #[serde(default)]
+    #[schemars(extend("items" = {"type": "string", "enum": METHODS}))]
+    pub allow_methods: Vec<String>,
+    /// The request headers that a script may send, or `*` for all.
+    #[serde(default)]
+    #[schemars(extend("items" = {"$ref": "Token"}))]
+    pub allow_headers: Vec<String>,
+    /// The response headers that a script may read.
+    #[serde(default)]
+    #[schemars(extend("items" = {"$ref": "Token"}))]
+    pub expose_headers: Vec<String>,
+    /// Whether requests may carry cookies and other credentials.
+    pub allow_credentials: Option<bool>,
+    /// The seconds for which a browser may keep a preflight's answer. 5 by default.
+    #[schemars(range(min = 1))]
+    pub max_age: Option<u32>,
+}
+
+pub fn convert(spec: CorsSpec, _: RuleContext<'_>, at: At<'_>, report: &mut Report) -> RouteFilter {
+    if spec.max_age == Some(0) {
+        report.error(at.field("maxAge"), "must be at least 1 second");
+    }
+    let mut list = |field, items: Vec<String>, check: fn(&str) -> Result<(), String>| {
+        report.each(at.field(field), items, |item, at, report| report.accept(at, check(&item)).map(|()| item))
+    };
+    let header = |name: &str| values::header_name(name).map(drop);
+    RouteFilter::Ready(Filter::Cors(Arc::new(Cors {
+        allow_origins: list("allowOrigins", spec.allow_origins, origin),
+        allow_methods: list("allowMethods", spec.allow_methods, method),
+        allow_headers: list("allowHeaders", spec.allow_headers, header),
+        expose_headers: list("exposeHeaders", spec.expose_headers, header),
+        allow_credentials: spec.allow_credentials.unwrap_or_default(),
+        max_age: Duration::from_secs(spec.max_age.unwrap_or(5).into()),
+    })))
+}
+
+fn method(name: &str) -> Result<(), String> {
+    if METHODS.contains(&name) { Ok(()) } else { Err(format!("unknown method {name:?}; {}", advice(name, &METHODS))) }
+}
+
+fn origin(text: &str) -> Result<(), String> {
+    let valid = text.strip_prefix("https://").or_else(|| text.strip_prefix("http://")).is_some_and(|authority| {
+        let (host, port) = authority.split_once(':').unwrap_or((authority, "1"));
+        (host == "*" || values::hostname(host).is_ok()) && port.parse::<std::num::NonZeroU16>().is_ok()
+    });
+    if valid || text == "*" {
+        return Ok(());
+    }
+    Err(format!("{text:?} is not an origin; write one such as https://app.example.com, with no path, or `*`"))
+}
