@@ -8,6 +8,7 @@ mod demo;
 mod deny;
 mod e2e;
 mod ebpf;
+mod fields;
 mod go;
 mod interop;
 mod kernels;

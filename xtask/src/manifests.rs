@@ -1,4 +1,4 @@
-//! `cargo xtask manifests`: the files of `deploy/` that are made from others, and the checks that need no cluster.
+//! `cargo xtask manifests`: the files that are made from others, and the checks that need no cluster.
 
 use std::fs;
 use std::process::Command;
@@ -7,13 +7,14 @@ use anyhow::{Result, ensure};
 
 use crate::cluster::install::{CHART, NAMESPACE};
 use crate::cluster::{output, programs};
-use crate::{monitoring, workspace};
+use crate::{fields, monitoring, workspace};
 
 pub const PLAIN: &str = "deploy/nodeway.yaml";
 /// The values that change which objects the chart makes.
 pub const VARIANTS: [&str; 4] =
     ["gateways.enabled=true", "gateways.enabled=false", "openshift=true", "priorityClassName="];
 const CRDS: &str = "deploy/chart/templates/crds.yaml";
+const FIELDS: &str = "docs/fields.md";
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -23,8 +24,7 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let put = |file: &str, source: &str, body: String| {
-        let text = format!("# Made from {source} by `cargo xtask manifests`.\n{body}\n");
+    let write = |file: &str, text: String| {
         let path = workspace::root().join(file);
         if fs::read_to_string(&path).is_ok_and(|old| old == text) {
             return Ok(());
@@ -33,7 +33,12 @@ pub fn run(args: &Args) -> Result<()> {
         eprintln!("Writing {file}");
         Ok(fs::write(path, text)?)
     };
-    put(CRDS, "the router's types", output(Command::new(workspace::router()?).arg("crds"))?)?;
+    let put = |file, source: &str, body: &str| {
+        write(file, format!("# Made from {source} by `cargo xtask manifests`.\n{body}\n"))
+    };
+    let definitions = output(Command::new(workspace::router()?).arg("crds"))?;
+    put(CRDS, "the router's types", &definitions)?;
+    write(FIELDS, fields::page(&definitions)?)?;
 
     let program = programs::build(&["helm"])?.join("helm");
     let helm = |args: &[&str]| output(Command::new(&program).current_dir(workspace::root()).args(args));
@@ -45,7 +50,7 @@ pub fn run(args: &Args) -> Result<()> {
         helm(&["template", "nodeway", CHART, "--kube-version=1.30.0", "--namespace", NAMESPACE, "--no-hooks"])?;
     let version = format!("app.kubernetes.io/version: \"{}\"", env!("CARGO_PKG_VERSION"));
     ensure!(rendered.contains(&version), "the chart's appVersion is not the router's version");
-    put(PLAIN, "the chart's default values", plain(&rendered))?;
+    put(PLAIN, "the chart's default values", &plain(&rendered))?;
     monitoring::check_files()
 }
 
