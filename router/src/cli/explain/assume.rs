@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use super::question::UrlAuthority;
 use crate::config::compile::{Change, DEFAULT_CLASS};
 use crate::config::resources::{Kind, Object, ObjectKey, Route, RouteFilter};
-use crate::routing::snapshot::{GatewayPort, Listener, Snapshot};
+use crate::routing::snapshot::{GatewayProtocol, Snapshot};
 
 /// The port numbers, and the names of ports or listeners, that routes give for one object.
 #[derive(Default)]
@@ -79,21 +79,9 @@ impl Wanted<'_> {
     }
 }
 
-/// An assumed Gateway has no certificate, so its listeners are compiled as HTTP and turned into HTTPS here.
+/// An assumed Gateway has no certificate, so its ports are compiled as HTTP and turned into HTTPS here.
 pub(super) fn with_tls(snapshot: &mut Snapshot) {
     for port in snapshot.gateways.values_mut() {
-        let listeners = port.listeners.iter().map(|Listener { name, hostname, is_served, routes, .. }| Listener {
-            name: name.clone(),
-            hostname: hostname.clone(),
-            is_served: *is_served,
-            certificates: Vec::new(),
-            routes: routes.clone(),
-        });
-        *port = Arc::new(GatewayPort {
-            port: port.port,
-            tls: true,
-            listeners: listeners.collect(),
-            options: port.options.clone(),
-        });
+        Arc::make_mut(port).protocol = GatewayProtocol::Https;
     }
 }

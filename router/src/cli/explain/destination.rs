@@ -46,9 +46,10 @@ pub(super) fn find<'s>(
     let services = if same_name.is_empty() { others } else { same_name };
     let services = listed(services.iter().map(|set| format!("{}.{}", set.name, set.namespace)));
     let listeners = snapshot.gateways.values().flat_map(|port| port.listeners.iter().map(move |it| (port, it)));
-    let listeners = listeners.filter(|(_, listener)| listener.is_served);
+    let listeners = listeners.filter(|(_, listener)| listener.is_served());
     let listeners = listed(listeners.map(|(port, listener)| {
-        let (scheme, host) = (if port.tls { "https" } else { "http" }, listener.hostname.as_deref().unwrap_or("*"));
+        let (scheme, host) =
+            (if port.has_tls() { "https" } else { "http" }, listener.hostname.as_deref().unwrap_or("*"));
         format!("{} at {scheme}://{host}:{}", listener.name, port.port)
     }));
     bail!("nothing is served at {}. Services: {services}. Gateway listeners: {listeners}", question.url)
@@ -90,15 +91,16 @@ fn gateway<'s>(
         question.gateway.as_deref().is_none_or(named)
     };
     let mut reachable: Vec<_> = (snapshot.gateways.iter())
-        .filter(|(_, port)| port.tls == authority.tls && port.listeners.iter().any(is_chosen))
+        .filter(|(_, port)| port.has_tls() == authority.tls && port.listeners.iter().any(is_chosen))
         .filter(|(_, port)| port.port == authority.port_or_default() || may_guess_port && authority.port.is_none())
         .map(|(address, port)| {
             let listener = port.listener_for(request.host());
-            let tables: Vec<_> = listener.iter().flat_map(|it| it.routes.tables(request.host())).collect();
+            let routes = listener.and_then(Listener::http_routes);
+            let tables: Vec<_> = routes.iter().flat_map(|it| it.tables(request.host())).collect();
             let fit = (
                 port.port == authority.port_or_default(),
                 ip == Some(address.ip()),
-                listener.map(|it| it.hostname.is_some() || it.routes.names(request.host())),
+                listener.map(|it| it.hostname.is_some() || routes.is_some_and(|it| it.names(request.host()))),
                 tables.iter().any(|table| table.find(request).is_some()),
             );
             (std::cmp::Reverse(fit), *address, &**port, listener)

@@ -91,7 +91,7 @@ pub fn explain(model: &Model, keys: Option<KeySet>, question: &Question) -> anyh
             return Ok(report);
         }
         Ok(Routes::Service(_, table)) => vec![table],
-        Ok(Routes::Listener(listener)) => listener.routes.tables(request.host()).collect(),
+        Ok(Routes::Listener(tables)) => tables.tables(request.host()).collect(),
         Ok(Routes::NoListener) | Err(_) => Vec::new(),
     };
 

@@ -14,7 +14,7 @@ use crate::routing::snapshot::PortOptions;
 #[derive(Clone)]
 pub struct Reservation {
     pub listener: Arc<str>,
-    pub hostname: Option<Box<str>>,
+    pub hostname: Option<Arc<str>>,
     pub port: u16,
     protocol: ListenerProtocol,
 }

@@ -1,6 +1,5 @@
 //! Rebuilds each routing table when its routes change.
 
-use std::cmp::Reverse;
 use std::net::SocketAddr;
 use std::sync::Arc;
 
@@ -16,7 +15,7 @@ use super::links::Links;
 use super::sessions;
 use super::store::Store;
 use crate::config::resources::{ListenerProtocol, ObjectKey};
-use crate::routing::snapshot::{GatewayPort, Listener, ServicePort};
+use crate::routing::snapshot::{GatewayPort, GatewayProtocol, Listener, PortListeners, ServicePort, Serving};
 use crate::routing::{EndpointSetId, HostTables, RouteId, Table};
 
 /// The routes that others delegate to.
@@ -68,42 +67,38 @@ impl Tables {
             if let Some(sessions) = sessions::for_parent(store, &gateway.meta.key, own_name) {
                 Arc::make_mut(&mut routes).sessions = Some(Arc::new(sessions));
             }
+            let (protocol, serving) = match listener.protocol {
+                ListenerProtocol::Http => (GatewayProtocol::Http, Serving::Http { routes }),
+                ListenerProtocol::Https => {
+                    (GatewayProtocol::Https, Serving::Https { routes, certificates: state.certificates.clone() })
+                }
+                ListenerProtocol::Other(_) => continue,
+            };
+            let served = Arc::new(Listener { name: listener.id.clone(), hostname: listener.hostname.clone(), serving });
             for socket in &state.sockets {
-                let tls = listener.protocol == ListenerProtocol::Https;
                 let port = ports.entry(*socket).or_insert_with(|| GatewayPort {
                     port: listener.port,
-                    tls,
-                    listeners: Vec::new(),
+                    protocol,
+                    listeners: PortListeners::default(),
                     options: Arc::new(state.port_options(options)),
                 });
-                port.listeners.push(Listener {
-                    name: listener.id.clone(),
-                    hostname: listener.hostname.clone(),
-                    is_served: true,
-                    certificates: state.certificates.clone(),
-                    routes: routes.clone(),
-                });
+                port.listeners.insert(served.clone());
             }
         }
-        for (socket, reservation) in gateways.all().flat_map(|resolved| &resolved.reserved) {
+        let mut reserved: Vec<_> = gateways.all().flat_map(|resolved| &resolved.reserved).collect();
+        reserved.sort_unstable_by_key(|(_, reservation)| &reservation.listener);
+        for (socket, reservation) in reserved {
             // A listener for any host comes last, so it has nothing to keep from the others.
-            if let Some(port) = ports.get_mut(socket).filter(|_| reservation.hostname.is_some()) {
-                port.listeners.push(Listener {
-                    name: reservation.listener.clone(),
-                    hostname: reservation.hostname.clone(),
-                    is_served: false,
-                    certificates: Vec::new(),
-                    routes: Arc::default(),
-                });
+            let (Some(port), Some(hostname)) = (ports.get_mut(socket), &reservation.hostname) else { continue };
+            // Of two with one hostname, the one that is served has won their conflict.
+            if port.listener_for(hostname).is_none_or(|other| other.hostname != reservation.hostname) {
+                let name = reservation.listener.clone();
+                port.listeners.insert(Arc::new(Listener {
+                    name,
+                    hostname: Some(hostname.clone()),
+                    serving: Serving::Nothing,
+                }));
             }
-        }
-        // Of two with one hostname, the one that is served has won their conflict.
-        let rank = |listener: &Listener| {
-            let specificity = listener.hostname.as_ref().map(|name| (!name.starts_with('*'), name.len()));
-            Reverse((specificity, listener.is_served))
-        };
-        for port in ports.values_mut() {
-            port.listeners.sort_unstable_by(|a, b| (rank(a), &a.name).cmp(&(rank(b), &b.name)));
         }
         ports.into_iter().map(|(socket, port)| (socket, Arc::new(port))).collect()
     }

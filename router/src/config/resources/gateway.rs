@@ -39,7 +39,7 @@ pub struct GatewayListener {
     /// `namespace/gateway/listener`, or in a set `namespace/gateway/namespace:set:listener`.
     pub id: Arc<str>,
     /// In lower case.
-    pub hostname: Option<Box<str>>,
+    pub hostname: Option<Arc<str>>,
     pub port: u16,
     pub protocol: ListenerProtocol,
     pub certificates: Vec<Referent>,

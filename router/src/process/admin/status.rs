@@ -207,12 +207,12 @@ impl<'s> SnapshotWalker<'s> {
     fn gateways(&mut self) -> Vec<Listener> {
         let mut all = Vec::new();
         for (address, port) in &self.snapshot.gateways {
-            all.extend(port.listeners.iter().filter(|listener| listener.is_served).map(|listener| Listener {
+            all.extend(port.listeners.iter().filter(|listener| listener.is_served()).map(|listener| Listener {
                 name: listener.name.to_string(),
                 address: address.to_string(),
-                tls: port.tls,
+                tls: port.has_tls(),
                 hostname: listener.hostname.as_deref().map(str::to_owned),
-                routes: self.routes(listener.routes.all()),
+                routes: self.routes(listener.http_routes().into_iter().flat_map(|tables| tables.all())),
             }));
         }
         all.sort_by(|a, b| (&a.name, &a.address).cmp(&(&b.name, &b.address)));

@@ -39,7 +39,7 @@ impl ResolvesServerCert for Certificates {
         let snapshot = self.proxy.snapshot.load();
         let host = hello.server_name().unwrap_or_default();
         let listener = snapshot.gateways.get(&self.bound)?.listener_for(host)?;
-        let chosen = choose_certificate(&listener.certificates, host, hello.signature_schemes(), UnixTime::now())?;
+        let chosen = choose_certificate(listener.certificates(), host, hello.signature_schemes(), UnixTime::now())?;
         Some(chosen.key.clone())
     }
 }
@@ -83,7 +83,8 @@ fn as_field(certificate: &CertificateDer<'_>) -> Option<Box<HeaderValue>> {
 
 pub fn is_expected(connection: &DownstreamConnection) -> bool {
     let snapshot = || connection.worker.proxy.snapshot.load();
-    connection.pod.is_none() && snapshot().gateways.get(&connection.info.original_dst).is_some_and(|port| port.tls)
+    connection.pod.is_none()
+        && snapshot().gateways.get(&connection.info.original_dst).is_some_and(|port| port.has_tls())
 }
 
 /// Also sets the connection's [`Tls`].

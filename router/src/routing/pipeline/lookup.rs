@@ -7,9 +7,10 @@ use std::sync::Arc;
 use super::info::ConnectionInfo;
 use crate::routing::error::{Failure, Reason};
 use crate::routing::session_config::ParentSessions;
-use crate::routing::snapshot::{GatewayPort, Listener, ServicePort, Snapshot};
+use crate::routing::snapshot::{GatewayPort, ServicePort, Snapshot};
 use crate::routing::{
-    Backend, EndpointSetId, Match, RequestView, RouteEntry, RouteId, RouteKind, Rule, Table, Target, Timeouts,
+    Backend, EndpointSetId, HostTables, Match, RequestView, RouteEntry, RouteId, RouteKind, Rule, Table, Target,
+    Timeouts,
 };
 
 /// The port that a client connected to.
@@ -22,10 +23,10 @@ pub enum Destination<'s> {
 #[derive(Clone, Copy)]
 pub enum Routes<'s> {
     Service(&'s ServicePort, &'s Table),
-    Listener(&'s Listener),
+    Listener(&'s HostTables),
     /// The Service port has no route for this caller and this kind of request.
     Unrouted(EndpointSetId),
-    /// No listener on the Gateway's port takes the request's host.
+    /// No listener that is served on the Gateway's port takes the request's host.
     NoListener,
 }
 
@@ -34,7 +35,7 @@ impl<'s> Routes<'s> {
     pub fn sessions(self) -> Option<&'s ParentSessions> {
         match self {
             Self::Service(port, _) => port.sessions.as_deref(),
-            Self::Listener(listener) => listener.routes.sessions.as_deref(),
+            Self::Listener(tables) => tables.sessions.as_deref(),
             Self::Unrouted(_) | Self::NoListener => None,
         }
     }
@@ -73,12 +74,12 @@ impl<'s> Destination<'s> {
         // A browser reuses a connection for any host that its certificate covers, which may be another listener's.
         let by_sni = match &info.tls {
             Some(tls) => port.listener_for(tls.server_name.as_deref().unwrap_or_default()),
-            None => (!port.tls).then_some(listener),
+            None => (!port.has_tls()).then_some(listener),
         };
         if !by_sni.is_some_and(|by_sni| std::ptr::eq(by_sni, listener)) {
             return Err(Reason::Misdirected.into());
         }
-        Ok(Routes::Listener(listener))
+        Ok(listener.http_routes().map_or(Routes::NoListener, Routes::Listener))
     }
 }
 

@@ -18,7 +18,7 @@ pub fn route<'s>(
     Ok(decide_with_preflight(request, |request| {
         let found = match routes {
             Routes::Service(_, table) => table.find(request),
-            Routes::Listener(listener) => listener.routes.find(request),
+            Routes::Listener(tables) => tables.find(request),
             Routes::Unrouted(set) => fallback(set).and_then(|table| table.find(request)),
             Routes::NoListener => None,
         };

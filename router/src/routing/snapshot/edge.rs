@@ -1,11 +1,122 @@
-//! How a Gateway's port treats those who connect to it, and how it presents itself to backends.
+//! A Gateway's port: what it speaks, its listeners, and how it treats those who connect to it.
 
 use std::net::IpAddr;
 use std::sync::Arc;
 
+use ahash::HashMap;
 use ipnet::IpNet;
 
 use crate::protocol::tls::{ClientValidation, Identity};
+use crate::routing::HostTables;
+
+/// The longest name that DNS allows. No wildcard is longer, so no longer suffix is looked up.
+const LONGEST_HOSTNAME: usize = 253;
+
+/// The listeners that share one socket.
+#[derive(Clone)]
+pub struct GatewayPort {
+    /// The port that clients connect to. In a cluster it differs from the bound port.
+    pub port: u16,
+    pub protocol: GatewayProtocol,
+    pub listeners: PortListeners,
+    pub options: Arc<PortOptions>,
+}
+
+/// What clients speak to a port.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum GatewayProtocol {
+    Http,
+    Https,
+}
+
+impl GatewayPort {
+    /// Whether its connections start with a TLS handshake.
+    pub fn has_tls(&self) -> bool {
+        self.protocol == GatewayProtocol::Https
+    }
+
+    /// The one listener whose routes may take requests for `host`: that with the most specific hostname.
+    pub fn listener_for(&self, host: &str) -> Option<&Listener> {
+        let PortListeners { exact, wildcards, any } = &self.listeners;
+        let by_wildcard = || {
+            if wildcards.is_empty() {
+                return None;
+            }
+            let dots = host.match_indices('.').filter(|&(at, _)| at > 0 && host.len() - at <= LONGEST_HOSTNAME);
+            dots.map(|(at, _)| &host[at..]).find_map(|suffix| wildcards.get(suffix))
+        };
+        exact.get(host).or_else(by_wildcard).or(any.as_ref()).map(Arc::as_ref)
+    }
+}
+
+/// A port's listeners, one for each hostname.
+#[derive(Clone, Default)]
+pub struct PortListeners {
+    exact: HashMap<Arc<str>, Arc<Listener>>,
+    /// Keyed by the suffix after the `*`.
+    wildcards: HashMap<Arc<str>, Arc<Listener>>,
+    any: Option<Arc<Listener>>,
+}
+
+impl PortListeners {
+    /// Replaces the listener that has the same hostname, if there is one.
+    pub fn insert(&mut self, listener: Arc<Listener>) {
+        let Some(hostname) = listener.hostname.clone() else {
+            self.any = Some(listener);
+            return;
+        };
+        match hostname.strip_prefix('*') {
+            Some(suffix) => self.wildcards.insert(suffix.into(), listener),
+            None => self.exact.insert(hostname, listener),
+        };
+    }
+
+    /// In no particular order.
+    pub fn iter(&self) -> impl Iterator<Item = &Listener> {
+        self.exact.values().chain(self.wildcards.values()).chain(&self.any).map(Arc::as_ref)
+    }
+}
+
+pub struct Listener {
+    /// `namespace/gateway/listener`.
+    pub name: Arc<str>,
+    /// Exact or a `*.` wildcard, in lower case. `None` matches any host.
+    pub hostname: Option<Arc<str>>,
+    pub serving: Serving,
+}
+
+/// What a listener does with the traffic for its hostname.
+pub enum Serving {
+    Http {
+        routes: Arc<HostTables>,
+    },
+    Https {
+        routes: Arc<HostTables>,
+        certificates: Vec<Identity>,
+    },
+    /// It cannot be served, and is here only to keep its hostname from the other listeners.
+    Nothing,
+}
+
+impl Listener {
+    pub fn is_served(&self) -> bool {
+        !matches!(self.serving, Serving::Nothing)
+    }
+
+    pub fn http_routes(&self) -> Option<&HostTables> {
+        match &self.serving {
+            Serving::Http { routes } | Serving::Https { routes, .. } => Some(routes),
+            Serving::Nothing => None,
+        }
+    }
+
+    pub fn certificates(&self) -> &[Identity] {
+        match &self.serving {
+            Serving::Https { certificates, .. } => certificates,
+            Serving::Http { .. } | Serving::Nothing => &[],
+        }
+    }
+}
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct PortOptions {

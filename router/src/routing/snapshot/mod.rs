@@ -12,13 +12,11 @@ use std::sync::Arc;
 use ahash::HashMap;
 pub use bypass::{BypassPolicies, BypassPolicy, Reconnect, WhenDown};
 pub use datapath::*;
-pub(crate) use edge::{PortOptions, TrustedProxies};
+pub use edge::*;
 pub use endpoints::*;
 
-use crate::protocol::hostname_matches;
-use crate::protocol::tls::Identity;
 use crate::routing::session_config::ParentSessions;
-use crate::routing::{EndpointSetId, HostTables, RouteId, Table};
+use crate::routing::{EndpointSetId, RouteId, Table};
 
 #[derive(Clone, Default)]
 pub struct Snapshot {
@@ -63,32 +61,4 @@ impl ServicePort {
         let own = self.consumers.iter().find(|(consumer, _)| **consumer == *namespace);
         own.map(|(_, table)| &**table).or(self.routes.as_deref())
     }
-}
-
-/// The listeners that share one socket.
-pub struct GatewayPort {
-    /// The port that clients connect to. In a cluster it differs from the bound port.
-    pub port: u16,
-    pub tls: bool,
-    /// Most specific hostname first.
-    pub listeners: Vec<Listener>,
-    pub options: Arc<PortOptions>,
-}
-
-impl GatewayPort {
-    /// The one listener whose routes may take requests for `host`.
-    pub fn listener_for(&self, host: &str) -> Option<&Listener> {
-        self.listeners.iter().find(|listener| listener.hostname.as_ref().is_none_or(|own| hostname_matches(own, host)))
-    }
-}
-
-pub struct Listener {
-    /// `namespace/gateway/listener`.
-    pub name: Arc<str>,
-    /// Exact or a `*.` wildcard, in lower case. `None` matches any host.
-    pub hostname: Option<Box<str>>,
-    /// One that is not served has no certificates and no routes. It is here to keep its hostname from the others.
-    pub is_served: bool,
-    pub certificates: Vec<Identity>,
-    pub routes: Arc<HostTables>,
 }

@@ -43,7 +43,11 @@ fn sockets(compiler: &Compiler) -> Vec<String> {
 pub fn winner(compiler: &Compiler, host: &str) -> Option<String> {
     let snapshot = compiler.snapshot();
     let listener = snapshot.gateways[&SocketAddr::from(([127, 0, 0, 1], 80))].listener_for(host)?;
-    listener.routes.tables(host).find_map(|table| find(table, "/")).map(|found| found.rule.route.name.to_string())
+    listener
+        .http_routes()?
+        .tables(host)
+        .find_map(|table| find(table, "/"))
+        .map(|found| found.rule.route.name.to_string())
 }
 
 fn attached(compiler: &Compiler) -> Vec<u32> {
@@ -225,7 +229,10 @@ fn https_takes_its_certificate_from_a_secret_that_it_may_read() {
     ] {
         let snapshot = put(&mut compiler, &change);
         served.extend(
-            snapshot.gateways.values().map(|port| (port.tls, port.listeners[0].certificates[0].key.cert.clone())),
+            snapshot
+                .gateways
+                .values()
+                .map(|port| (port.has_tls(), port.listener_for("").unwrap().certificates()[0].key.cert.clone())),
         );
         assert!(status(&compiler, Kind::Gateway, "edge")[1].starts_with(&format!("Accepted {resolved}")), "{change}");
         assert_eq!(attached(&compiler), [1]);

@@ -51,7 +51,12 @@ fn exposed(name: &str, year: u32, target: u16) -> String {
 
 fn listeners(compiler: &Compiler) -> Vec<String> {
     let snapshot = compiler.snapshot();
-    snapshot.gateways.values().flat_map(|port| &port.listeners).map(|listener| listener.name.to_string()).collect()
+    snapshot
+        .gateways
+        .values()
+        .flat_map(|port| port.listeners.iter())
+        .map(|listener| listener.name.to_string())
+        .collect()
 }
 
 #[test]

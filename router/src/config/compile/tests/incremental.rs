@@ -230,10 +230,10 @@ fn describe(snapshot: &Snapshot) -> Vec<String> {
         ));
     }
     for (socket, port) in &snapshot.gateways {
-        for (place, listener) in port.listeners.iter().enumerate() {
+        for listener in port.listeners.iter() {
             let tables = ["a.example", "b.test", "other"]
-                .map(|host| listener.routes.tables(host).map(table).collect::<Vec<_>>());
-            lines.push(format!("listener {socket} {place} {} {:?} {tables:?}", listener.name, listener.hostname));
+                .map(|host| listener.http_routes().map(|routes| routes.tables(host).map(table).collect::<Vec<_>>()));
+            lines.push(format!("listener {socket}  {} {:?} {tables:?}", listener.name, listener.hostname));
         }
     }
     lines.sort();

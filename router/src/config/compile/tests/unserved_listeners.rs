@@ -95,7 +95,7 @@ fn in_a_cluster_it_keeps_its_hostname_on_its_own_gateways_socket_only() {
     let snapshot = compiler.snapshot();
     let chosen = [20_000, 20_001].map(|port| {
         let listener = snapshot.gateways[&SocketAddr::from(([0; 4], port))].listener_for("pay.example").unwrap();
-        (&*listener.name, listener.is_served)
+        (&*listener.name, listener.is_served())
     });
     assert_eq!(chosen, [("default/a/pay", false), ("default/b/rest", true)]);
 }
