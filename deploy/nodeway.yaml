@@ -772,9 +772,9 @@ spec:
                                       type: object
                                       properties:
                                         cookie:
+                                          pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                           type: string
                                           description: The name of a cookie.
-                                          pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                         header:
                                           type: string
                                           maxLength: 256
@@ -817,9 +817,9 @@ spec:
                                       type: object
                                       properties:
                                         cookie:
+                                          pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                           type: string
                                           description: The name of a cookie.
-                                          pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                         header:
                                           type: string
                                           maxLength: 256
@@ -873,9 +873,9 @@ spec:
                                       type: object
                                       properties:
                                         cookie:
+                                          pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                           type: string
                                           description: The name of a cookie.
-                                          pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                         header:
                                           type: string
                                           maxLength: 256
@@ -919,9 +919,9 @@ spec:
                                       type: object
                                       properties:
                                         cookie:
+                                          pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                           type: string
                                           description: The name of a cookie.
-                                          pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                         header:
                                           type: string
                                           maxLength: 256
@@ -957,6 +957,9 @@ spec:
                             type: object
                             properties:
                               set:
+                                x-kubernetes-list-type: map
+                                x-kubernetes-list-map-keys:
+                                - name
                                 type: array
                                 items:
                                   type: object
@@ -974,9 +977,9 @@ spec:
                                       type: object
                                       properties:
                                         cookie:
+                                          pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                           type: string
                                           description: The name of a cookie.
-                                          pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                         header:
                                           type: string
                                           maxLength: 256
@@ -1000,10 +1003,10 @@ spec:
                                     - valueFrom
                                 description: Replaces the value of a parameter that is present, and drops its repeats.
                                 maxItems: 16
+                              add:
                                 x-kubernetes-list-type: map
                                 x-kubernetes-list-map-keys:
                                 - name
-                              add:
                                 type: array
                                 items:
                                   type: object
@@ -1021,9 +1024,9 @@ spec:
                                       type: object
                                       properties:
                                         cookie:
+                                          pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                           type: string
                                           description: The name of a cookie.
-                                          pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                         header:
                                           type: string
                                           maxLength: 256
@@ -1047,10 +1050,10 @@ spec:
                                     - valueFrom
                                 description: Appends a parameter, even if it is present.
                                 maxItems: 16
+                              addIfAbsent:
                                 x-kubernetes-list-type: map
                                 x-kubernetes-list-map-keys:
                                 - name
-                              addIfAbsent:
                                 type: array
                                 items:
                                   type: object
@@ -1068,9 +1071,9 @@ spec:
                                       type: object
                                       properties:
                                         cookie:
+                                          pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                           type: string
                                           description: The name of a cookie.
-                                          pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                         header:
                                           type: string
                                           maxLength: 256
@@ -1094,10 +1097,10 @@ spec:
                                     - valueFrom
                                 description: Appends a parameter unless it is present.
                                 maxItems: 16
+                              rename:
                                 x-kubernetes-list-type: map
                                 x-kubernetes-list-map-keys:
                                 - name
-                              rename:
                                 type: array
                                 items:
                                   type: object
@@ -1115,9 +1118,6 @@ spec:
                                   - to
                                 description: Renames every occurrence of a parameter, in place.
                                 maxItems: 16
-                                x-kubernetes-list-type: map
-                                x-kubernetes-list-map-keys:
-                                - name
                               remove:
                                 type: array
                                 items:
@@ -1131,6 +1131,9 @@ spec:
                             type: object
                             properties:
                               set:
+                                x-kubernetes-list-type: map
+                                x-kubernetes-list-map-keys:
+                                - name
                                 type: array
                                 items:
                                   type: object
@@ -1149,9 +1152,9 @@ spec:
                                       type: object
                                       properties:
                                         cookie:
+                                          pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                           type: string
                                           description: The name of a cookie.
-                                          pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                         header:
                                           type: string
                                           maxLength: 256
@@ -1175,9 +1178,6 @@ spec:
                                     - valueFrom
                                 description: Replaces a member, or adds it.
                                 maxItems: 16
-                                x-kubernetes-list-type: map
-                                x-kubernetes-list-map-keys:
-                                - name
                               remove:
                                 type: array
                                 items:
@@ -1194,14 +1194,17 @@ spec:
                             type: object
                             properties:
                               cookies:
+                                x-kubernetes-list-type: map
+                                x-kubernetes-list-map-keys:
+                                - name
                                 type: array
                                 items:
                                   type: object
                                   properties:
                                     name:
+                                      pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                       type: string
                                       description: The cookie's name.
-                                      pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                     path:
                                       type: string
                                       maxLength: 1024
@@ -1231,9 +1234,6 @@ spec:
                                 description: The cookies to edit.
                                 minItems: 1
                                 maxItems: 16
-                                x-kubernetes-list-type: map
-                                x-kubernetes-list-map-keys:
-                                - name
                             required:
                             - cookies
                             description: Edits the attributes of the cookies that the backend sets.
@@ -1275,12 +1275,12 @@ spec:
                                     description: Which of the other fields is set.
                                   replaceFullPath:
                                     type: string
-                                    pattern: ^(/([-A-Za-z0-9/._~!$&'()*+,;=:@]|%[0-9A-Fa-f]{2})*)?$
                                     description: Replaces the whole path.
+                                    pattern: ^(/([-A-Za-z0-9/._~!$&'()*+,;=:@]|%[0-9A-Fa-f]{2})*)?$
                                   replacePrefixMatch:
                                     type: string
-                                    pattern: ^(/([-A-Za-z0-9/._~!$&'()*+,;=:@]|%[0-9A-Fa-f]{2})*)?$
                                     description: Replaces the part of the path that a `PathPrefix` matched.
+                                    pattern: ^(/([-A-Za-z0-9/._~!$&'()*+,;=:@]|%[0-9A-Fa-f]{2})*)?$
                                   replaceRegex:
                                     type: object
                                     properties:
@@ -1348,12 +1348,12 @@ spec:
                                     description: Which of the other fields is set.
                                   replaceFullPath:
                                     type: string
-                                    pattern: ^(/([-A-Za-z0-9/._~!$&'()*+,;=:@]|%[0-9A-Fa-f]{2})*)?$
                                     description: Replaces the whole path.
+                                    pattern: ^(/([-A-Za-z0-9/._~!$&'()*+,;=:@]|%[0-9A-Fa-f]{2})*)?$
                                   replacePrefixMatch:
                                     type: string
-                                    pattern: ^(/([-A-Za-z0-9/._~!$&'()*+,;=:@]|%[0-9A-Fa-f]{2})*)?$
                                     description: Replaces the part of the path that a `PathPrefix` matched.
+                                    pattern: ^(/([-A-Za-z0-9/._~!$&'()*+,;=:@]|%[0-9A-Fa-f]{2})*)?$
                                   replaceRegex:
                                     type: object
                                     properties:
@@ -1613,9 +1613,9 @@ spec:
                                             type: object
                                             properties:
                                               cookie:
+                                                pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                                 type: string
                                                 description: The name of a cookie.
-                                                pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                               header:
                                                 type: string
                                                 maxLength: 256
@@ -1658,9 +1658,9 @@ spec:
                                             type: object
                                             properties:
                                               cookie:
+                                                pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                                 type: string
                                                 description: The name of a cookie.
-                                                pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                               header:
                                                 type: string
                                                 maxLength: 256
@@ -1714,9 +1714,9 @@ spec:
                                             type: object
                                             properties:
                                               cookie:
+                                                pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                                 type: string
                                                 description: The name of a cookie.
-                                                pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                               header:
                                                 type: string
                                                 maxLength: 256
@@ -1760,9 +1760,9 @@ spec:
                                             type: object
                                             properties:
                                               cookie:
+                                                pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                                 type: string
                                                 description: The name of a cookie.
-                                                pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                               header:
                                                 type: string
                                                 maxLength: 256
@@ -1798,6 +1798,9 @@ spec:
                                   type: object
                                   properties:
                                     set:
+                                      x-kubernetes-list-type: map
+                                      x-kubernetes-list-map-keys:
+                                      - name
                                       type: array
                                       items:
                                         type: object
@@ -1815,9 +1818,9 @@ spec:
                                             type: object
                                             properties:
                                               cookie:
+                                                pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                                 type: string
                                                 description: The name of a cookie.
-                                                pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                               header:
                                                 type: string
                                                 maxLength: 256
@@ -1841,10 +1844,10 @@ spec:
                                           - valueFrom
                                       description: Replaces the value of a parameter that is present, and drops its repeats.
                                       maxItems: 16
+                                    add:
                                       x-kubernetes-list-type: map
                                       x-kubernetes-list-map-keys:
                                       - name
-                                    add:
                                       type: array
                                       items:
                                         type: object
@@ -1862,9 +1865,9 @@ spec:
                                             type: object
                                             properties:
                                               cookie:
+                                                pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                                 type: string
                                                 description: The name of a cookie.
-                                                pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                               header:
                                                 type: string
                                                 maxLength: 256
@@ -1888,10 +1891,10 @@ spec:
                                           - valueFrom
                                       description: Appends a parameter, even if it is present.
                                       maxItems: 16
+                                    addIfAbsent:
                                       x-kubernetes-list-type: map
                                       x-kubernetes-list-map-keys:
                                       - name
-                                    addIfAbsent:
                                       type: array
                                       items:
                                         type: object
@@ -1909,9 +1912,9 @@ spec:
                                             type: object
                                             properties:
                                               cookie:
+                                                pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                                 type: string
                                                 description: The name of a cookie.
-                                                pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                               header:
                                                 type: string
                                                 maxLength: 256
@@ -1935,10 +1938,10 @@ spec:
                                           - valueFrom
                                       description: Appends a parameter unless it is present.
                                       maxItems: 16
+                                    rename:
                                       x-kubernetes-list-type: map
                                       x-kubernetes-list-map-keys:
                                       - name
-                                    rename:
                                       type: array
                                       items:
                                         type: object
@@ -1956,9 +1959,6 @@ spec:
                                         - to
                                       description: Renames every occurrence of a parameter, in place.
                                       maxItems: 16
-                                      x-kubernetes-list-type: map
-                                      x-kubernetes-list-map-keys:
-                                      - name
                                     remove:
                                       type: array
                                       items:
@@ -1972,6 +1972,9 @@ spec:
                                   type: object
                                   properties:
                                     set:
+                                      x-kubernetes-list-type: map
+                                      x-kubernetes-list-map-keys:
+                                      - name
                                       type: array
                                       items:
                                         type: object
@@ -1990,9 +1993,9 @@ spec:
                                             type: object
                                             properties:
                                               cookie:
+                                                pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                                 type: string
                                                 description: The name of a cookie.
-                                                pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                               header:
                                                 type: string
                                                 maxLength: 256
@@ -2016,9 +2019,6 @@ spec:
                                           - valueFrom
                                       description: Replaces a member, or adds it.
                                       maxItems: 16
-                                      x-kubernetes-list-type: map
-                                      x-kubernetes-list-map-keys:
-                                      - name
                                     remove:
                                       type: array
                                       items:
@@ -2035,14 +2035,17 @@ spec:
                                   type: object
                                   properties:
                                     cookies:
+                                      x-kubernetes-list-type: map
+                                      x-kubernetes-list-map-keys:
+                                      - name
                                       type: array
                                       items:
                                         type: object
                                         properties:
                                           name:
+                                            pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                             type: string
                                             description: The cookie's name.
-                                            pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                           path:
                                             type: string
                                             maxLength: 1024
@@ -2072,9 +2075,6 @@ spec:
                                       description: The cookies to edit.
                                       minItems: 1
                                       maxItems: 16
-                                      x-kubernetes-list-type: map
-                                      x-kubernetes-list-map-keys:
-                                      - name
                                   required:
                                   - cookies
                                   description: Edits the attributes of the cookies that the backend sets.
@@ -2116,12 +2116,12 @@ spec:
                                           description: Which of the other fields is set.
                                         replaceFullPath:
                                           type: string
-                                          pattern: ^(/([-A-Za-z0-9/._~!$&'()*+,;=:@]|%[0-9A-Fa-f]{2})*)?$
                                           description: Replaces the whole path.
+                                          pattern: ^(/([-A-Za-z0-9/._~!$&'()*+,;=:@]|%[0-9A-Fa-f]{2})*)?$
                                         replacePrefixMatch:
                                           type: string
-                                          pattern: ^(/([-A-Za-z0-9/._~!$&'()*+,;=:@]|%[0-9A-Fa-f]{2})*)?$
                                           description: Replaces the part of the path that a `PathPrefix` matched.
+                                          pattern: ^(/([-A-Za-z0-9/._~!$&'()*+,;=:@]|%[0-9A-Fa-f]{2})*)?$
                                         replaceRegex:
                                           type: object
                                           properties:
@@ -2189,12 +2189,12 @@ spec:
                                           description: Which of the other fields is set.
                                         replaceFullPath:
                                           type: string
-                                          pattern: ^(/([-A-Za-z0-9/._~!$&'()*+,;=:@]|%[0-9A-Fa-f]{2})*)?$
                                           description: Replaces the whole path.
+                                          pattern: ^(/([-A-Za-z0-9/._~!$&'()*+,;=:@]|%[0-9A-Fa-f]{2})*)?$
                                         replacePrefixMatch:
                                           type: string
-                                          pattern: ^(/([-A-Za-z0-9/._~!$&'()*+,;=:@]|%[0-9A-Fa-f]{2})*)?$
                                           description: Replaces the part of the path that a `PathPrefix` matched.
+                                          pattern: ^(/([-A-Za-z0-9/._~!$&'()*+,;=:@]|%[0-9A-Fa-f]{2})*)?$
                                         replaceRegex:
                                           type: object
                                           properties:

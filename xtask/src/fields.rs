@@ -77,7 +77,7 @@ fn meaning(field: &Value) -> String {
     let messages: Vec<_> =
         rules.filter_map(|rule| rule["message"].as_str()).filter(|it| !is_of_one_filter(it)).collect();
     if !messages.is_empty() {
-        sentences.push(format!("Checked: {}.", messages.join("; ")));
+        sentences.push(format!("Refusals: {}.", messages.join("; ")));
     }
     sentences.join(" ")
 }

@@ -712,9 +712,9 @@ spec:
                                       type: object
                                       properties:
                                         cookie:
+                                          pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                           type: string
                                           description: The name of a cookie.
-                                          pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                         header:
                                           type: string
                                           maxLength: 256
@@ -757,9 +757,9 @@ spec:
                                       type: object
                                       properties:
                                         cookie:
+                                          pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                           type: string
                                           description: The name of a cookie.
-                                          pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                         header:
                                           type: string
                                           maxLength: 256
@@ -813,9 +813,9 @@ spec:
                                       type: object
                                       properties:
                                         cookie:
+                                          pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                           type: string
                                           description: The name of a cookie.
-                                          pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                         header:
                                           type: string
                                           maxLength: 256
@@ -859,9 +859,9 @@ spec:
                                       type: object
                                       properties:
                                         cookie:
+                                          pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                           type: string
                                           description: The name of a cookie.
-                                          pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                         header:
                                           type: string
                                           maxLength: 256
@@ -897,6 +897,9 @@ spec:
                             type: object
                             properties:
                               set:
+                                x-kubernetes-list-type: map
+                                x-kubernetes-list-map-keys:
+                                - name
                                 type: array
                                 items:
                                   type: object
@@ -914,9 +917,9 @@ spec:
                                       type: object
                                       properties:
                                         cookie:
+                                          pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                           type: string
                                           description: The name of a cookie.
-                                          pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                         header:
                                           type: string
                                           maxLength: 256
@@ -940,10 +943,10 @@ spec:
                                     - valueFrom
                                 description: Replaces the value of a parameter that is present, and drops its repeats.
                                 maxItems: 16
+                              add:
                                 x-kubernetes-list-type: map
                                 x-kubernetes-list-map-keys:
                                 - name
-                              add:
                                 type: array
                                 items:
                                   type: object
@@ -961,9 +964,9 @@ spec:
                                       type: object
                                       properties:
                                         cookie:
+                                          pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                           type: string
                                           description: The name of a cookie.
-                                          pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                         header:
                                           type: string
                                           maxLength: 256
@@ -987,10 +990,10 @@ spec:
                                     - valueFrom
                                 description: Appends a parameter, even if it is present.
                                 maxItems: 16
+                              addIfAbsent:
                                 x-kubernetes-list-type: map
                                 x-kubernetes-list-map-keys:
                                 - name
-                              addIfAbsent:
                                 type: array
                                 items:
                                   type: object
@@ -1008,9 +1011,9 @@ spec:
                                       type: object
                                       properties:
                                         cookie:
+                                          pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                           type: string
                                           description: The name of a cookie.
-                                          pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                         header:
                                           type: string
                                           maxLength: 256
@@ -1034,10 +1037,10 @@ spec:
                                     - valueFrom
                                 description: Appends a parameter unless it is present.
                                 maxItems: 16
+                              rename:
                                 x-kubernetes-list-type: map
                                 x-kubernetes-list-map-keys:
                                 - name
-                              rename:
                                 type: array
                                 items:
                                   type: object
@@ -1055,9 +1058,6 @@ spec:
                                   - to
                                 description: Renames every occurrence of a parameter, in place.
                                 maxItems: 16
-                                x-kubernetes-list-type: map
-                                x-kubernetes-list-map-keys:
-                                - name
                               remove:
                                 type: array
                                 items:
@@ -1071,6 +1071,9 @@ spec:
                             type: object
                             properties:
                               set:
+                                x-kubernetes-list-type: map
+                                x-kubernetes-list-map-keys:
+                                - name
                                 type: array
                                 items:
                                   type: object
@@ -1089,9 +1092,9 @@ spec:
                                       type: object
                                       properties:
                                         cookie:
+                                          pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                           type: string
                                           description: The name of a cookie.
-                                          pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                         header:
                                           type: string
                                           maxLength: 256
@@ -1115,9 +1118,6 @@ spec:
                                     - valueFrom
                                 description: Replaces a member, or adds it.
                                 maxItems: 16
-                                x-kubernetes-list-type: map
-                                x-kubernetes-list-map-keys:
-                                - name
                               remove:
                                 type: array
                                 items:
@@ -1134,14 +1134,17 @@ spec:
                             type: object
                             properties:
                               cookies:
+                                x-kubernetes-list-type: map
+                                x-kubernetes-list-map-keys:
+                                - name
                                 type: array
                                 items:
                                   type: object
                                   properties:
                                     name:
+                                      pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                       type: string
                                       description: The cookie's name.
-                                      pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                     path:
                                       type: string
                                       maxLength: 1024
@@ -1171,9 +1174,6 @@ spec:
                                 description: The cookies to edit.
                                 minItems: 1
                                 maxItems: 16
-                                x-kubernetes-list-type: map
-                                x-kubernetes-list-map-keys:
-                                - name
                             required:
                             - cookies
                             description: Edits the attributes of the cookies that the backend sets.
@@ -1215,12 +1215,12 @@ spec:
                                     description: Which of the other fields is set.
                                   replaceFullPath:
                                     type: string
-                                    pattern: ^(/([-A-Za-z0-9/._~!$&'()*+,;=:@]|%[0-9A-Fa-f]{2})*)?$
                                     description: Replaces the whole path.
+                                    pattern: ^(/([-A-Za-z0-9/._~!$&'()*+,;=:@]|%[0-9A-Fa-f]{2})*)?$
                                   replacePrefixMatch:
                                     type: string
-                                    pattern: ^(/([-A-Za-z0-9/._~!$&'()*+,;=:@]|%[0-9A-Fa-f]{2})*)?$
                                     description: Replaces the part of the path that a `PathPrefix` matched.
+                                    pattern: ^(/([-A-Za-z0-9/._~!$&'()*+,;=:@]|%[0-9A-Fa-f]{2})*)?$
                                   replaceRegex:
                                     type: object
                                     properties:
@@ -1288,12 +1288,12 @@ spec:
                                     description: Which of the other fields is set.
                                   replaceFullPath:
                                     type: string
-                                    pattern: ^(/([-A-Za-z0-9/._~!$&'()*+,;=:@]|%[0-9A-Fa-f]{2})*)?$
                                     description: Replaces the whole path.
+                                    pattern: ^(/([-A-Za-z0-9/._~!$&'()*+,;=:@]|%[0-9A-Fa-f]{2})*)?$
                                   replacePrefixMatch:
                                     type: string
-                                    pattern: ^(/([-A-Za-z0-9/._~!$&'()*+,;=:@]|%[0-9A-Fa-f]{2})*)?$
                                     description: Replaces the part of the path that a `PathPrefix` matched.
+                                    pattern: ^(/([-A-Za-z0-9/._~!$&'()*+,;=:@]|%[0-9A-Fa-f]{2})*)?$
                                   replaceRegex:
                                     type: object
                                     properties:
@@ -1553,9 +1553,9 @@ spec:
                                             type: object
                                             properties:
                                               cookie:
+                                                pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                                 type: string
                                                 description: The name of a cookie.
-                                                pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                               header:
                                                 type: string
                                                 maxLength: 256
@@ -1598,9 +1598,9 @@ spec:
                                             type: object
                                             properties:
                                               cookie:
+                                                pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                                 type: string
                                                 description: The name of a cookie.
-                                                pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                               header:
                                                 type: string
                                                 maxLength: 256
@@ -1654,9 +1654,9 @@ spec:
                                             type: object
                                             properties:
                                               cookie:
+                                                pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                                 type: string
                                                 description: The name of a cookie.
-                                                pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                               header:
                                                 type: string
                                                 maxLength: 256
@@ -1700,9 +1700,9 @@ spec:
                                             type: object
                                             properties:
                                               cookie:
+                                                pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                                 type: string
                                                 description: The name of a cookie.
-                                                pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                               header:
                                                 type: string
                                                 maxLength: 256
@@ -1738,6 +1738,9 @@ spec:
                                   type: object
                                   properties:
                                     set:
+                                      x-kubernetes-list-type: map
+                                      x-kubernetes-list-map-keys:
+                                      - name
                                       type: array
                                       items:
                                         type: object
@@ -1755,9 +1758,9 @@ spec:
                                             type: object
                                             properties:
                                               cookie:
+                                                pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                                 type: string
                                                 description: The name of a cookie.
-                                                pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                               header:
                                                 type: string
                                                 maxLength: 256
@@ -1781,10 +1784,10 @@ spec:
                                           - valueFrom
                                       description: Replaces the value of a parameter that is present, and drops its repeats.
                                       maxItems: 16
+                                    add:
                                       x-kubernetes-list-type: map
                                       x-kubernetes-list-map-keys:
                                       - name
-                                    add:
                                       type: array
                                       items:
                                         type: object
@@ -1802,9 +1805,9 @@ spec:
                                             type: object
                                             properties:
                                               cookie:
+                                                pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                                 type: string
                                                 description: The name of a cookie.
-                                                pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                               header:
                                                 type: string
                                                 maxLength: 256
@@ -1828,10 +1831,10 @@ spec:
                                           - valueFrom
                                       description: Appends a parameter, even if it is present.
                                       maxItems: 16
+                                    addIfAbsent:
                                       x-kubernetes-list-type: map
                                       x-kubernetes-list-map-keys:
                                       - name
-                                    addIfAbsent:
                                       type: array
                                       items:
                                         type: object
@@ -1849,9 +1852,9 @@ spec:
                                             type: object
                                             properties:
                                               cookie:
+                                                pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                                 type: string
                                                 description: The name of a cookie.
-                                                pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                               header:
                                                 type: string
                                                 maxLength: 256
@@ -1875,10 +1878,10 @@ spec:
                                           - valueFrom
                                       description: Appends a parameter unless it is present.
                                       maxItems: 16
+                                    rename:
                                       x-kubernetes-list-type: map
                                       x-kubernetes-list-map-keys:
                                       - name
-                                    rename:
                                       type: array
                                       items:
                                         type: object
@@ -1896,9 +1899,6 @@ spec:
                                         - to
                                       description: Renames every occurrence of a parameter, in place.
                                       maxItems: 16
-                                      x-kubernetes-list-type: map
-                                      x-kubernetes-list-map-keys:
-                                      - name
                                     remove:
                                       type: array
                                       items:
@@ -1912,6 +1912,9 @@ spec:
                                   type: object
                                   properties:
                                     set:
+                                      x-kubernetes-list-type: map
+                                      x-kubernetes-list-map-keys:
+                                      - name
                                       type: array
                                       items:
                                         type: object
@@ -1930,9 +1933,9 @@ spec:
                                             type: object
                                             properties:
                                               cookie:
+                                                pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                                 type: string
                                                 description: The name of a cookie.
-                                                pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                               header:
                                                 type: string
                                                 maxLength: 256
@@ -1956,9 +1959,6 @@ spec:
                                           - valueFrom
                                       description: Replaces a member, or adds it.
                                       maxItems: 16
-                                      x-kubernetes-list-type: map
-                                      x-kubernetes-list-map-keys:
-                                      - name
                                     remove:
                                       type: array
                                       items:
@@ -1975,14 +1975,17 @@ spec:
                                   type: object
                                   properties:
                                     cookies:
+                                      x-kubernetes-list-type: map
+                                      x-kubernetes-list-map-keys:
+                                      - name
                                       type: array
                                       items:
                                         type: object
                                         properties:
                                           name:
+                                            pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                             type: string
                                             description: The cookie's name.
-                                            pattern: ^[^;=\s]([^;=]*[^;=\s])?$
                                           path:
                                             type: string
                                             maxLength: 1024
@@ -2012,9 +2015,6 @@ spec:
                                       description: The cookies to edit.
                                       minItems: 1
                                       maxItems: 16
-                                      x-kubernetes-list-type: map
-                                      x-kubernetes-list-map-keys:
-                                      - name
                                   required:
                                   - cookies
                                   description: Edits the attributes of the cookies that the backend sets.
@@ -2056,12 +2056,12 @@ spec:
                                           description: Which of the other fields is set.
                                         replaceFullPath:
                                           type: string
-                                          pattern: ^(/([-A-Za-z0-9/._~!$&'()*+,;=:@]|%[0-9A-Fa-f]{2})*)?$
                                           description: Replaces the whole path.
+                                          pattern: ^(/([-A-Za-z0-9/._~!$&'()*+,;=:@]|%[0-9A-Fa-f]{2})*)?$
                                         replacePrefixMatch:
                                           type: string
-                                          pattern: ^(/([-A-Za-z0-9/._~!$&'()*+,;=:@]|%[0-9A-Fa-f]{2})*)?$
                                           description: Replaces the part of the path that a `PathPrefix` matched.
+                                          pattern: ^(/([-A-Za-z0-9/._~!$&'()*+,;=:@]|%[0-9A-Fa-f]{2})*)?$
                                         replaceRegex:
                                           type: object
                                           properties:
@@ -2129,12 +2129,12 @@ spec:
                                           description: Which of the other fields is set.
                                         replaceFullPath:
                                           type: string
-                                          pattern: ^(/([-A-Za-z0-9/._~!$&'()*+,;=:@]|%[0-9A-Fa-f]{2})*)?$
                                           description: Replaces the whole path.
+                                          pattern: ^(/([-A-Za-z0-9/._~!$&'()*+,;=:@]|%[0-9A-Fa-f]{2})*)?$
                                         replacePrefixMatch:
                                           type: string
-                                          pattern: ^(/([-A-Za-z0-9/._~!$&'()*+,;=:@]|%[0-9A-Fa-f]{2})*)?$
                                           description: Replaces the part of the path that a `PathPrefix` matched.
+                                          pattern: ^(/([-A-Za-z0-9/._~!$&'()*+,;=:@]|%[0-9A-Fa-f]{2})*)?$
                                         replaceRegex:
                                           type: object
                                           properties:
