@@ -48,8 +48,11 @@ pub fn resolve(settings: &BackendTlsSettings, meta: &Meta, store: &Store) -> Res
     let (mut authorities, mut problems) = certificates::authorities(&settings.authorities, &field, &meta.key, store);
     authorities.extend(settings.authorities.is_empty().then_some(Authorities::System));
     let lacks_authorities = authorities.is_empty();
-    let identity = settings.client_certificate.as_ref().map(|it| certificates::client_identity(it, &meta.key, store));
-    let identity = identity.transpose().map_err(|it| problems.push(it.at(format!("{at}.clientCertificateRef"))));
+    let identity = |secret| certificates::identity(secret, &meta.key, store, Reason::InvalidClientCertificateRef);
+    let identity = settings.client_certificate.as_ref().map(identity).transpose();
+    if let Err(problem) = &identity {
+        problems.push(problem.clone().at(format!("{at}.clientCertificateRef")));
+    }
     let usable = settings.server_name.clone().zip(identity.ok()).filter(|_| meta.fault.is_none() && !lacks_authorities);
     let tls = usable.map(|(name, identity)| BackendTls::new(name, settings.names.clone(), authorities, identity));
     Resolved { tls, lacks_authorities, problems }

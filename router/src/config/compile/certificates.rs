@@ -1,21 +1,14 @@
 //! Resolves references to certificates and to certificate authorities.
 
+use itertools::Itertools;
+
 use super::store::Store;
 use super::{Problem, Reason};
 use crate::config::resources::{Kind, ObjectKey, Referent};
 use crate::protocol::tls::{Authorities, Identity};
 
-/// A listener's certificate.
-pub fn server_identity(secret: &Referent, owner: &ObjectKey, store: &Store) -> Result<Identity, Problem> {
-    identity(secret, owner, store, Reason::InvalidCertificateRef)
-}
-
-/// The certificate that backends are shown.
-pub fn client_identity(secret: &Referent, owner: &ObjectKey, store: &Store) -> Result<Identity, Problem> {
-    identity(secret, owner, store, Reason::InvalidClientCertificateRef)
-}
-
-fn identity(secret: &Referent, owner: &ObjectKey, store: &Store, reason: Reason) -> Result<Identity, Problem> {
+/// A listener's certificate, or the one that backends are shown. `reason` says which, if it cannot be used.
+pub fn identity(secret: &Referent, owner: &ObjectKey, store: &Store, reason: Reason) -> Result<Identity, Problem> {
     let invalid = |message| Problem::error(reason, message);
     let key =
         secret.key().filter(|key| key.kind == Kind::Secret).ok_or_else(|| invalid(secret.mismatch(&[Kind::Secret])))?;
@@ -33,14 +26,10 @@ pub fn authorities(
     owner: &ObjectKey,
     store: &Store,
 ) -> (Vec<Authorities>, Vec<Problem>) {
-    let (mut bundles, mut problems) = (Vec::new(), Vec::new());
-    for (index, reference) in references.iter().enumerate() {
-        match bundle(reference, owner, store) {
-            Ok(bundle) => bundles.push(bundle),
-            Err(problem) => problems.push(problem.at(format!("{field}[{index}]"))),
-        }
-    }
-    (bundles, problems)
+    let resolved = references.iter().enumerate().map(|(index, reference)| {
+        bundle(reference, owner, store).map_err(|problem| problem.at(format!("{field}[{index}]")))
+    });
+    resolved.partition_result()
 }
 
 fn bundle(reference: &Referent, owner: &ObjectKey, store: &Store) -> Result<Authorities, Problem> {

@@ -4,6 +4,7 @@
 //! in the route's status.
 
 use ahash::HashSet;
+use itertools::Itertools;
 
 use super::attach::Slot;
 use super::backends::Resolved;
@@ -33,12 +34,16 @@ impl Compiler {
     /// `route`, then the routes that delegate to it, and so on by level, never passing through `avoid`.
     fn ancestors<'a>(&'a self, route: &'a ObjectKey, avoid: Option<&'a ObjectKey>) -> Vec<Vec<&'a ObjectKey>> {
         let mut seen: HashSet<_> = avoid.into_iter().chain([route]).collect();
-        let levels = std::iter::successors(Some(vec![route]), |level| {
-            let above: Vec<_> =
-                level.iter().flat_map(|route| self.delegators(route)).filter(|key| seen.insert(key)).collect();
-            (!above.is_empty()).then_some(above)
-        });
-        levels.collect()
+        let mut levels = Vec::new();
+        let mut level = vec![route];
+        while !level.is_empty() {
+            let above = level.iter().flat_map(|route| self.delegators(route));
+            let above: Vec<_> = above.filter(|key| !seen.contains(key)).unique().collect();
+            seen.extend(&above);
+            levels.push(level);
+            level = above;
+        }
+        levels
     }
 
     /// The length of the shortest chain from a Service or a Gateway.

@@ -68,7 +68,8 @@ impl EndpointSets {
         store: &Store,
         options: &Options,
     ) -> Vec<EndpointSetId> {
-        let (builder, mut added) = (Builder { store, options }, Vec::new());
+        let builder = Builder { store, options };
+        let mut added = Vec::new();
         for owner in owners {
             let mut before: SmallVec<[_; 4]> = self.entries(owner, None).map(|entry| (entry.port, entry.id)).collect();
             let is_used = |port: u16| {

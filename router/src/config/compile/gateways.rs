@@ -86,7 +86,8 @@ impl Gateways {
 }
 
 fn claim(gateway: &Resource<Gateway>, port: &Port) -> Option<Claim> {
-    let (namespace, gateway_uid) = (gateway.meta.key.namespace.clone(), gateway.spec.uid.clone().unwrap_or_default());
+    let namespace = gateway.meta.key.namespace.clone();
+    let gateway_uid = gateway.spec.uid.clone().unwrap_or_default();
     Some(Claim { namespace, gateway_uid, port: port.number, target: port.target? })
 }
 
@@ -187,8 +188,10 @@ impl Resolved {
         let service = store.service_of(&meta.key, spec.uid.as_deref()).filter(|_| mode == Mode::Cluster).cloned();
         let sets = listener_sets::resolve(gateway, rejected.is_some(), store);
         let edge = &spec.edge;
-        let identity =
-            edge.client_certificate.as_ref().map(|secret| certificates::client_identity(secret, &meta.key, store));
+        let identity = edge
+            .client_certificate
+            .as_ref()
+            .map(|secret| certificates::identity(secret, &meta.key, store, Reason::InvalidClientCertificateRef));
         let unresolved_identity = identity.clone().and_then(Result::err);
         Self {
             gateway: gateway.clone(),

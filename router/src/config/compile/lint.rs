@@ -28,7 +28,8 @@ impl Compiler {
 
     fn lint_route(&self, route: &Shared<Route>, in_tables: &Shadows) -> Vec<Problem> {
         // The router compiles no regular expression of a route that it does not serve, but the parent may come later.
-        let (key, mut unserved) = (&route.meta.key, Patterns::default());
+        let key = &route.meta.key;
+        let mut unserved = Patterns::default();
         let mut linker: Linker<'_> = self.linker();
         if route.spec.has_patterns() && !self.patterns.contains(key) {
             unserved.update(vec![(key.clone(), Some(route.clone()))]);
@@ -82,7 +83,7 @@ impl Compiler {
     /// The paths that a route's parents delegate to it. `None` unless all of its parents are known routes.
     fn granted_paths(&self, child: &Shared<Route>) -> Option<Vec<&PathMatch>> {
         let key = &child.meta.key;
-        matches!(self.tables.links.slots(key), [Slot::Child(_)]).then_some(())?;
+        let [Slot::Child(_)] = self.tables.links.slots(key) else { return None };
         let mut paths = Vec::new();
         for parent in &child.spec.parents {
             let rules = self.store.routes.valid(parent.to.key()?)?.spec.rules.iter();

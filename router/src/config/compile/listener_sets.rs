@@ -36,7 +36,8 @@ impl ResolvedSet {
 
 /// The problem, if the Gateway's `allowedListeners` does not allow this set.
 pub fn refusal(store: &Store, gateway: &Resource<Gateway>, set: &Resource<ListenerSet>) -> Option<Problem> {
-    let (key, namespace) = (&gateway.meta.key, &set.meta.key.namespace);
+    let key = &gateway.meta.key;
+    let namespace = &set.meta.key.namespace;
     let allowed = gateway.spec.allowed_sets.as_ref().is_some_and(|allowed| store.admits(allowed, key, namespace));
     let message = || format!("{key} takes no ListenerSets from namespace {namespace}; see its allowedListeners");
     (!allowed).then(|| Problem::warning(Reason::NotAllowed, message()))

@@ -75,7 +75,7 @@ impl ListenerState {
             self.unresolved.push(problem.at("tls.certificateRefs"));
         }
         for (index, secret) in listener.certificates.iter().enumerate() {
-            match certificates::server_identity(secret, gateway, store) {
+            match certificates::identity(secret, gateway, store, Reason::InvalidCertificateRef) {
                 Ok(identity) => self.certificates.push(identity),
                 Err(problem) => self.unresolved.push(problem.at(format!("tls.certificateRefs[{index}]"))),
             }

@@ -3,6 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
+use itertools::Itertools;
+
 use super::gateways::class_key;
 use super::target_ports::TargetPorts;
 use super::{CONTROLLER_NAME, Compiler, Reason};
@@ -78,26 +80,21 @@ impl Compiler {
             let listeners = resolved.all_listeners().filter(|(_, state)| {
                 state.rejected.as_ref().is_none_or(|problem| problem.reason == Reason::PortUnavailable)
             });
-            let mut ports: Vec<_> = listeners.map(|(listener, _)| listener.port).collect();
-            ports.sort_unstable();
-            ports.dedup();
+            let ports: Vec<_> = listeners.map(|(listener, _)| listener.port).sorted_unstable().dedup().collect();
             let spec = &resolved.gateway.spec;
-            let (addresses, labels, annotations) =
-                (spec.addresses.clone(), spec.labels.clone(), spec.annotations.clone());
-            (!ports.is_empty()).then(|| {
-                wanted(
-                    &resolved.gateway.meta.key,
-                    &spec.uid,
-                    Purpose::Gateway { ports, addresses, labels, annotations },
-                )
-            })
+            let is_needed = !ports.is_empty();
+            let purpose = Purpose::Gateway {
+                ports,
+                addresses: spec.addresses.clone(),
+                labels: spec.labels.clone(),
+                annotations: spec.annotations.clone(),
+            };
+            is_needed.then(|| wanted(&resolved.gateway.meta.key, &spec.uid, purpose))
         });
         let backends = self.store.backends.all_valid().map(|backend| {
             let purpose = Purpose::XBackend { selector: backend.spec.selector.clone(), port: backend.spec.port };
             wanted(&backend.meta.key, &backend.spec.uid, purpose)
         });
-        let mut all: Vec<_> = gateways.chain(backends).collect();
-        all.sort_unstable_by(|a, b| a.owner.cmp(&b.owner));
-        all
+        gateways.chain(backends).sorted_unstable_by(|a, b| a.owner.cmp(&b.owner)).collect()
     }
 }

@@ -45,17 +45,18 @@ impl Patterns {
     /// Takes each route that may have changed, with `None` unless it is served and has patterns. Returns the routes
     /// that must be linked again, which may be others in the same namespaces.
     pub fn update(&mut self, routes: Vec<(ObjectKey, Option<Shared<Route>>)>) -> Vec<ObjectKey> {
-        let (mut changed, mut touched) = (Vec::new(), HashSet::default());
+        let mut changed = Vec::new();
+        let mut touched = HashSet::default();
         for (key, route) in routes {
             let fingerprint = |route: &Shared<Route>| route.meta.fingerprint;
             if self.member(&key).map(|member| fingerprint(&member.route)) == route.as_ref().map(fingerprint) {
                 continue;
             }
             let members = &mut self.0.entry(key.namespace.clone()).or_default().routes;
-            drop(match route {
+            match route {
                 Some(route) => members.insert(key.clone(), Member { route, rules: BTreeMap::new() }),
                 None => members.remove(&key),
-            });
+            };
             touched.insert(key.namespace.clone());
             changed.push(key);
         }
@@ -114,7 +115,8 @@ impl Namespace {
         for route in &routes {
             let mut of_route = Budget::new("route", ROUTE_LIMIT);
             let mut before = self.routes.remove(&route.meta.key).map(|member| member.rules).unwrap_or_default();
-            let (mut rules, mut differs) = (BTreeMap::new(), false);
+            let mut rules = BTreeMap::new();
+            let mut differs = false;
             for (index, (rule, state)) in route.spec.rules.iter().zip(Validity::of(route).rules).enumerate() {
                 if state == RuleState::Dropped || rule.patterns().next().is_none() {
                     continue;
@@ -148,7 +150,9 @@ impl Namespace {
         for budget in &mut budgets {
             budget.finish_rule(admitted.is_ok());
         }
-        admitted.map(|()| self.compiled.extend(fresh))
+        admitted?;
+        self.compiled.extend(fresh);
+        Ok(())
     }
 
     fn compile(&mut self, rule: &RouteRule) -> Compiled {
@@ -159,7 +163,9 @@ impl Namespace {
         }
         let matches = rule.matches.iter().map(|matcher| {
             let mut matcher = Match::clone(matcher);
-            matcher.patterns_mut().for_each(|it| *it = self.compiled.get(it).unwrap_or(it).clone());
+            for pattern in matcher.patterns_mut() {
+                *pattern = self.compiled.get(pattern).unwrap_or(pattern).clone();
+            }
             Arc::new(matcher)
         });
         Ok(matches.collect())
@@ -192,10 +198,9 @@ impl Budget {
             self.pending.push(pattern.clone());
         }
         if self.used > self.limit {
-            let (owner, mib) = (self.owner, self.limit >> 20);
-            return Err(format!(
-                "the {owner}'s regular expressions would take more than {mib} MiB; use fewer, or repeat less"
-            ));
+            let mib = self.limit >> 20;
+            let advice = "use fewer, or repeat less";
+            return Err(format!("the {}'s regular expressions would take more than {mib} MiB; {advice}", self.owner));
         }
         Ok(())
     }

@@ -1,5 +1,6 @@
 //! Lists this node's pods for the datapath.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use ahash::HashMap;
@@ -38,9 +39,10 @@ pub fn publish(store: &Store, options: &Options, current: &mut Arc<Vec<LocalPod>
 /// The uid by which the datapath finds the pod's cgroup. A mirror pod's claim to a static pod's uid is ignored if that
 /// is a pod's own uid, or if another namespace claims it too.
 fn cgroup_uid(pod: &Resource<Pod>, store: &Store) -> Option<Arc<str>> {
-    let (own, claimed) = (pod.spec.uid(), pod.spec.cgroup_uid.as_ref());
+    let own = pod.spec.uid.as_ref();
+    let claimed = pod.spec.cgroup_uid.as_ref();
     let contests = |other: &Resource<Pod>| {
-        other.spec.uid() == claimed
+        other.spec.uid.as_ref() == claimed
             || (other.spec.cgroup_uid.as_ref() == claimed && other.meta.key.namespace != pod.meta.key.namespace)
     };
     if claimed != own && store.pods.all().any(|other| contests(other)) { own.cloned() } else { claimed.cloned() }
@@ -50,16 +52,11 @@ fn cgroup_uid(pod: &Resource<Pod>, store: &Store) -> Option<Arc<str>> {
 ///
 /// Selectors are ignored, since avoiding a few more ports costs nothing. A named `targetPort` is a container's port.
 fn target_ports<'a>(store: &Store, namespaces: impl Iterator<Item = &'a str>) -> HashMap<&'a str, Arc<[u16]>> {
-    let mut targets: HashMap<_, Vec<u16>> = namespaces.map(|namespace| (namespace, Vec::new())).collect();
+    let mut targets: HashMap<_, BTreeSet<u16>> = namespaces.map(|namespace| (namespace, BTreeSet::new())).collect();
     for service in store.services.all_valid() {
         if let Some(ports) = targets.get_mut(&*service.meta.key.namespace) {
             ports.extend(service.spec.ports.iter().filter_map(|port| port.target));
         }
     }
-    let sorted = targets.into_iter().map(|(namespace, mut ports)| {
-        ports.sort_unstable();
-        ports.dedup();
-        (namespace, ports.into())
-    });
-    sorted.collect()
+    targets.into_iter().map(|(namespace, ports)| (namespace, ports.into_iter().collect())).collect()
 }

@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use itertools::Itertools;
 use serde::Serialize;
 
 use crate::config::resources::{Kind, Meta, ObjectKey, Severity};
@@ -132,7 +133,7 @@ impl fmt::Display for Problem {
 }
 
 /// Formats a list of valid choices for a message.
-pub(super) fn listing<T: ToString>(items: impl IntoIterator<Item = T>) -> String {
-    let items: Vec<_> = items.into_iter().map(|item| item.to_string()).collect();
-    if items.is_empty() { "none".to_owned() } else { items.join(", ") }
+pub(super) fn listing(items: impl IntoIterator<Item: fmt::Display>) -> String {
+    let mut items = items.into_iter().peekable();
+    if items.peek().is_none() { "none".to_owned() } else { items.join(", ") }
 }

@@ -20,8 +20,12 @@ impl References {
             let for_backends = [Kind::XBackend, Kind::BackendTlsPolicy];
             kinds.contains(&change.key().kind) || for_backends.contains(&change.key().kind)
         };
-        let changed = |change: &Change| self.0.apply(change.clone()).iter().any(Option::is_some);
-        changes.iter().filter(matters).map(changed).filter(|changed| *changed).count() > 0
+        let mut changed = false;
+        for change in changes.iter().filter(matters) {
+            let versions = self.0.apply(change.clone());
+            changed |= versions.iter().any(Option::is_some);
+        }
+        changed
     }
 
     /// A Secret in another namespace counts only with a ReferenceGrant, and a set only if its Gateway allows it.

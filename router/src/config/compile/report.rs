@@ -89,9 +89,4 @@ impl Compiler {
         }
         changed
     }
-
-    /// Every object's status, for a writer that has just taken over. `None` is as in [`Self::changed_statuses`].
-    pub fn statuses(&self) -> impl Iterator<Item = (&ObjectKey, Option<Status>)> {
-        self.store.keys().filter(|key| Status::exists_for(key.kind)).map(|key| (key, self.status(key)))
-    }
 }

@@ -44,8 +44,9 @@ impl Addresses {
                 }
             }
         }
-        let (mut services, mut routed, mut pinned) =
-            (HashMap::with_capacity(endpoint_sets.sets().len()), HashMap::new(), HashMap::new());
+        let mut services = HashMap::with_capacity(endpoint_sets.sets().len());
+        let mut routed = HashMap::new();
+        let mut pinned = HashMap::new();
         for (address, (meta, has_other_proxy)) in owners {
             let Some(set) = endpoint_sets.id(&meta.key, address.port()) else { continue };
             let port = tables.service_port(set);
@@ -79,7 +80,8 @@ impl Addresses {
     /// Updates only `ports`. Used when they are newly used or their routes changed, but no Service did.
     pub fn publish(&self, ports: &HashSet<EndpointSetId>, store: &Store, tables: &Tables, snapshot: &mut Snapshot) {
         for id in ports {
-            let (set, port) = (snapshot.endpoint_set(*id).clone(), tables.service_port(*id));
+            let set = snapshot.endpoint_set(*id).clone();
+            let port = tables.service_port(*id);
             let key = ObjectKey { namespace: set.namespace.clone(), name: set.name.clone(), kind: Kind::Service };
             for ip in store.services.valid(&key).into_iter().flat_map(|service| &service.spec.cluster_ips) {
                 let address = SocketAddr::new(*ip, set.port);
@@ -87,10 +89,11 @@ impl Addresses {
                     continue;
                 }
                 Arc::make_mut(&mut snapshot.services).insert(address, port.clone());
-                match callers(&port) {
-                    callers if snapshot.plan.routed.get(&address) == callers.as_ref() => {}
-                    Some(callers) => drop(Arc::make_mut(&mut snapshot.plan.routed).insert(address, callers)),
-                    None => drop(Arc::make_mut(&mut snapshot.plan.routed).remove(&address)),
+                let callers = callers(&port);
+                if snapshot.plan.routed.get(&address) != callers.as_ref() {
+                    let routed = Arc::make_mut(&mut snapshot.plan.routed);
+                    routed.remove(&address);
+                    routed.extend(callers.map(|callers| (address, callers)));
                 }
             }
         }
@@ -98,7 +101,8 @@ impl Addresses {
 
     /// The Service ports that have any of `wanted`. It reads every Service, but only once for an address that none has.
     pub fn find(&mut self, wanted: impl Iterator<Item = SocketAddr>, store: &Store) -> UsedPorts {
-        let wanted: HashSet<_> = wanted.filter(|address| self.absent.insert(*address)).collect();
+        let wanted: HashSet<_> = wanted.filter(|address| !self.absent.contains(address)).collect();
+        self.absent.extend(&wanted);
         let mut found = UsedPorts::default();
         for service in store.services.all_valid().take_while(|_| !wanted.is_empty()) {
             for address in addresses_of(&service.spec).filter(|address| wanted.contains(address)) {

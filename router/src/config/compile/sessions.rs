@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use super::Options;
 use super::store::Store;
-use crate::config::resources::{Kind, Meta, ObjectKey, PolicyTarget, RouteRule, SessionSettings};
+use crate::config::resources::{Kind, Meta, ObjectKey, Policy, PolicyTarget, RouteRule, SessionSettings};
 use crate::routing::session_config::{Affinity, AffinityKey, ParentSessions, Persistence};
 use crate::routing::snapshot::{EndpointSet, RetryLimit};
 
@@ -69,8 +69,8 @@ impl<'a> Winners<'a> {
     }
 
     fn among(found: &[PolicySettings<'a>], picks_backend: impl Fn(Level) -> bool) -> Self {
-        let persistence = best(found.iter().copied(), |candidate| candidate.persistence);
-        let affinity = best(found.iter().copied(), |candidate| candidate.affinity);
+        let persistence = best(found.iter().copied(), |settings| settings.persistence);
+        let affinity = best(found.iter().copied(), |settings| settings.affinity);
         Self {
             persistence: persistence.map(|(winner, settings)| (&winner.from.key, settings)),
             affinity: affinity.map(|(winner, by)| {
@@ -132,7 +132,7 @@ pub fn retry_limit<'a>(store: &'a Store, owner: &ObjectKey) -> Option<(&'a Objec
 
 /// The timeout of source-IP affinity, if that is what policy gives a port of a Service or an XBackend.
 pub fn source_ip_timeout(store: &Store, owner: &ObjectKey, port_name: Option<&str>) -> Option<Duration> {
-    match best(applicable_settings(store, owner, port_name), |candidate| candidate.affinity)? {
+    match best(applicable_settings(store, owner, port_name), |settings| settings.affinity)? {
         (_, AffinityKey::SourceIp { timeout }) => Some(*timeout),
         _ => None,
     }
@@ -141,8 +141,8 @@ pub fn source_ip_timeout(store: &Store, owner: &ObjectKey, port_name: Option<&st
 /// The objects whose persistence, affinity and retry budget, in that order, apply to `target`.
 pub fn winners<'a>(store: &'a Store, target: &'a PolicyTarget) -> [Option<&'a ObjectKey>; 3] {
     let found = || applicable_settings(store, &target.key, target.section.as_deref());
-    let persistence = best(found(), |candidate| candidate.persistence).map(|(candidate, _)| &candidate.from.key);
-    let affinity = best(found(), |candidate| candidate.affinity).map(|(candidate, _)| &candidate.from.key);
+    let persistence = best(found(), |settings| settings.persistence).map(|(settings, _)| &settings.from.key);
+    let affinity = best(found(), |settings| settings.affinity).map(|(settings, _)| &settings.from.key);
     [persistence, affinity, retry_limit(store, &target.key).map(|(policy, _)| policy)]
 }
 
@@ -150,8 +150,8 @@ fn best<'a, T>(
     found: impl Iterator<Item = PolicySettings<'a>>,
     part: impl Fn(&PolicySettings<'a>) -> Option<T>,
 ) -> Option<(PolicySettings<'a>, T)> {
-    let found = found.filter_map(|candidate| Some((candidate, part(&candidate)?)));
-    found.min_by_key(|(candidate, _)| (candidate.level, candidate.from.seniority()))
+    let found = found.filter_map(|settings| Some((settings, part(&settings)?)));
+    found.min_by_key(|(settings, _)| (settings.level, settings.from.seniority()))
 }
 
 /// The settings for one section of `target`, from policies and from the target itself if it is an XBackend.
@@ -170,8 +170,13 @@ fn applicable_settings<'a>(
                 (None, Some(_)) => Level::Route,
                 (Some(_), Some(_)) => Level::Rule,
             };
-            let (persistence, affinity) = (policy.spec.persistence.as_ref(), policy.spec.affinity.as_ref());
-            Some(PolicySettings { level, from: &policy.meta, persistence, affinity })
+            let Policy { persistence, affinity, .. } = &policy.spec;
+            Some(PolicySettings {
+                level,
+                from: &policy.meta,
+                persistence: persistence.as_ref(),
+                affinity: affinity.as_ref(),
+            })
         })
     });
     policies.chain(store.backends.valid(target).map(|backend| PolicySettings {

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use ahash::{HashMap, HashSet, RandomState};
 use hashbrown::HashTable;
+use itertools::chain;
 use smallvec::SmallVec;
 
 use crate::config::resources::*;
@@ -131,12 +132,12 @@ impl Store {
     }
 
     pub fn keys(&self) -> impl Iterator<Item = &ObjectKey> {
-        (self.routes.keys().chain(self.gateways.keys()).chain(self.classes.keys()).chain(self.grants.keys()))
-            .chain(
-                self.policies.keys().chain(self.backends.keys()).chain(self.services.keys()).chain(self.slices.keys()),
-            )
-            .chain(self.pods.keys().chain(self.namespaces.keys()).chain(self.secrets.keys()).chain(self.sets.keys()))
-            .chain(self.config_maps.keys().chain(self.nodes.keys()))
+        chain!(
+            chain!(self.routes.keys(), self.gateways.keys(), self.sets.keys(), self.classes.keys(), self.grants.keys()),
+            chain!(self.policies.keys(), self.backends.keys(), self.services.keys(), self.slices.keys()),
+            chain!(self.pods.keys(), self.namespaces.keys(), self.nodes.keys()),
+            chain!(self.secrets.keys(), self.config_maps.keys()),
+        )
     }
 
     /// Whether `from` may refer to `to`: they share a namespace, or a ReferenceGrant allows it.

@@ -123,7 +123,8 @@ impl Tables {
 
     /// Links `routes` again, and rebuilds each table that they leave or join, once.
     pub fn update(&mut self, routes: &HashSet<ObjectKey>, linker: Linker<'_>) -> Rebuilt {
-        let (mut linked, mut retired) = (Vec::with_capacity(routes.len()), HashSet::default());
+        let mut linked = Vec::with_capacity(routes.len());
+        let mut retired = HashSet::default();
         // For each table to rebuild, the routes that join it, as indexes into `linked`.
         let mut joining: HashMap<Slot, SmallVec<[u32; 2]>> = HashMap::default();
         for key in routes {
@@ -234,7 +235,8 @@ impl Tables {
         linker: Linker<'_>,
     ) {
         let before = self.service_port(endpoint_set);
-        let (mut routes, mut consumers) = (before.routes.clone(), before.consumers.to_vec());
+        let mut routes = before.routes.clone();
+        let mut consumers = before.consumers.to_vec();
         match consumer {
             None => routes = table,
             Some(namespace) => {

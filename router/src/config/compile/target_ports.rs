@@ -38,7 +38,8 @@ impl TargetPorts {
             let steps = usize::from(claim.target - RANGE.start) + RANGE.len() - offset(&claim.gateway_uid, claim.port);
             (!self.holds(claim), steps % RANGE.len())
         });
-        let (mut holders, mut counts) = (HashMap::default(), HashMap::<_, usize>::default());
+        let mut holders = HashMap::default();
+        let mut counts = HashMap::<_, usize>::default();
         for claim in claims {
             let count = counts.entry(claim.namespace).or_default();
             if *count < MAX_PER_NAMESPACE && !holders.contains_key(&claim.target) {

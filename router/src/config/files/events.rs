@@ -48,8 +48,9 @@ impl Events {
             }
         };
         let watcher = notify::recommended_watcher(handler);
-        let watcher = watcher
-            .inspect_err(|error| tracing::warn!("cannot watch for file events ({error}); polling the configuration"));
+        if let Err(error) = &watcher {
+            tracing::warn!("cannot watch for file events ({error}); polling the configuration");
+        }
         Self { watcher: watcher.ok(), folders: Vec::new(), complete: false }
     }
 
@@ -67,8 +68,10 @@ impl Events {
         let files = paths.iter().filter(|path| !path.is_dir()).filter_map(|path| path.parent());
         let around = files.map(|parent| if parent == Path::new("") { Path::new(".") } else { parent });
         let folders = around.chain(self.folders.iter().map(|(folder, _)| &**folder));
-        self.complete =
-            folders.filter(|folder| watcher.watch(folder, RecursiveMode::NonRecursive).is_err()).count() == 0;
+        self.complete = true;
+        for folder in folders {
+            self.complete &= watcher.watch(folder, RecursiveMode::NonRecursive).is_ok();
+        }
         self.complete
     }
 }

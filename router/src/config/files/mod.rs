@@ -18,6 +18,7 @@ use std::path::PathBuf;
 
 use contents::Contents;
 pub use error::Error;
+use itertools::Itertools;
 pub(crate) use listing::Listing;
 pub(crate) use parser::Parser;
 pub(crate) use retained::{RetainedFiles, Sent};
@@ -32,7 +33,9 @@ pub(crate) fn read_all(paths: &[PathBuf]) -> (Vec<(PathBuf, String)>, Vec<Error>
     let (files, mut errors) = list(&paths);
     let texts = files.into_iter().map(|path| read(&path).map(|text| (path, text)));
     let texts = texts.chain(dashes.first().map(|_| read_stdin().map(|text| (STDIN.into(), text))));
-    (texts.filter_map(|text| text.map_err(|error| errors.push(error)).ok()).collect(), errors)
+    let (texts, unreadable): (_, Vec<_>) = texts.partition_result();
+    errors.extend(unreadable);
+    (texts, errors)
 }
 
 /// Every object in `paths`. Of two with the same kind and name, the later counts.

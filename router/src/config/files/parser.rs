@@ -47,10 +47,14 @@ impl Parser {
 
     fn read(&mut self, listing: Listing) -> (Update, Vec<Error>) {
         let mut before = std::mem::take(&mut self.files);
-        let (mut current, mut errors, mut broken_files) = (Vec::new(), Vec::new(), listing.unreachable);
+        let mut current = Vec::new();
+        let mut errors = Vec::new();
+        let mut broken_files = listing.unreachable;
         for Listed { path, versions, unreadable } in listing.files {
             let mut file = before.remove(&path).unwrap_or_default();
-            errors.extend(versions.into_iter().filter_map(|bytes| file.parse(path.as_ref(), &bytes).err()));
+            for bytes in versions {
+                errors.extend(file.parse(path.as_ref(), &bytes).err());
+            }
             broken_files += usize::from(file.broken || unreadable);
             current.push(file.contents.clone());
             self.files.insert(path, file);

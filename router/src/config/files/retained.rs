@@ -57,16 +57,17 @@ impl RetainedFiles {
     /// The listing for a parser that has been given `sent`.
     pub fn listing(&self, sent: &mut Sent) -> Listing {
         let seen = std::mem::replace(&mut sent.revision, self.revision);
-        let list = |file: &Retained| {
+        let mut files = Vec::new();
+        for file in &self.files {
             let latest = file.latest.as_ref().filter(|latest| latest.revision > seen);
             let older =
                 |valid: &&Version| valid.revision > seen && latest.is_some_and(|it| it.revision > valid.revision);
             sent.unconfirmed.extend(latest.map(|latest| (file.path.clone(), latest.clone())));
             let versions = file.valid.as_ref().filter(older).into_iter().chain(latest);
             let versions = versions.map(|version| version.bytes.to_vec().into()).collect();
-            Listed { path: file.path.clone(), versions, unreadable: file.unreadable }
-        };
-        Listing { files: self.files.iter().map(list).collect(), unreachable: self.unreachable }
+            files.push(Listed { path: file.path.clone(), versions, unreadable: file.unreadable });
+        }
+        Listing { files, unreachable: self.unreachable }
     }
 
     /// Records that the versions last sent parsed, except those of the `broken` files.
@@ -92,7 +93,8 @@ mod tests {
     #[test]
     fn a_late_parser_gets_the_last_valid_version_before_a_broken_one() {
         let text = *b"key: 1";
-        let (mut files, mut sent) = (RetainedFiles::default(), Sent::default());
+        let mut files = RetainedFiles::default();
+        let mut sent = Sent::default();
         files.record(listing(&text));
         files.listing(&mut sent);
         files.confirm(&mut sent, &[]);

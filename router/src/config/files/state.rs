@@ -92,8 +92,12 @@ impl Files {
             if pending.due > now {
                 return true;
             }
-            changed |= version.is_none() || file.reread(path, version);
-            version.is_some()
+            if version.is_none() {
+                changed = true;
+                return false;
+            }
+            changed |= file.reread(path, version);
+            true
         });
         changed
     }

@@ -32,48 +32,27 @@ pub(crate) fn watch_bytes(
     paths: Vec<PathBuf>,
     mut sink: impl FnMut(Listing) + Send + 'static,
 ) -> Result<Watcher, Error> {
-    let (first, reader) = Reader::open(paths)?;
-    sink(first);
-    reader.follow(sink)
-}
-
-struct Reader {
-    paths: Vec<PathBuf>,
-    files: Files,
-    events: Events,
-    sender: Sender<Signal>,
-    signals: Receiver<Signal>,
-}
-
-impl Reader {
-    fn open(paths: Vec<PathBuf>) -> Result<(Listing, Self), Error> {
-        let (sender, signals) = mpsc::channel();
-        let mut events = Events::new(sender.clone());
-        let scan = Scan::of(&paths);
-        events.follow(&paths, &scan);
-        let mut files = Files::read(scan)?;
-        Ok((files.listing(), Self { paths, files, events, sender, signals }))
-    }
-
-    fn follow(self, mut sink: impl FnMut(Listing) + Send + 'static) -> Result<Watcher, Error> {
-        let Self { paths, mut files, mut events, sender, signals } = self;
-        let run = move || {
-            let mut pause = POLL;
-            while wait(&signals, pause, &mut files) {
-                let scan = Scan::of(&paths);
-                // With working events, polling is only a fallback, so its interval grows with the number of files to save
-                // CPU.
-                let relaxed = POLL * (1 + u32::try_from(scan.files.len() / FILES_PER_POLL).unwrap_or_default());
-                let poll = if events.follow(&paths, &scan) { relaxed } else { POLL };
-                if files.refresh(scan, Instant::now()) {
-                    sink(files.listing());
-                }
-                pause = files.next_due().map_or(poll, |due| due.saturating_duration_since(Instant::now()).min(poll));
+    let (sender, signals) = mpsc::channel();
+    let mut events = Events::new(sender.clone());
+    let scan = Scan::of(&paths);
+    events.follow(&paths, &scan);
+    let mut files = Files::read(scan)?;
+    sink(files.listing());
+    let run = move || {
+        let mut pause = POLL;
+        while wait(&signals, pause, &mut files) {
+            let scan = Scan::of(&paths);
+            // With working events, polling is only a fallback, so its interval grows with the number of files.
+            let relaxed = POLL * (1 + u32::try_from(scan.files.len() / FILES_PER_POLL).unwrap_or_default());
+            let poll = if events.follow(&paths, &scan) { relaxed } else { POLL };
+            if files.refresh(scan, Instant::now()) {
+                sink(files.listing());
             }
-        };
-        thread::Builder::new().name("config-files".to_owned()).spawn(run).map_err(Error::Thread)?;
-        Ok(Watcher(sender))
-    }
+            pause = files.next_due().map_or(poll, |due| due.saturating_duration_since(Instant::now()).min(poll));
+        }
+    };
+    thread::Builder::new().name("config-files".to_owned()).spawn(run).map_err(Error::Thread)?;
+    Ok(Watcher(sender))
 }
 
 /// Waits for an event or for `pause` to pass. False once the watcher is dropped.

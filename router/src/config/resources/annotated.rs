@@ -27,12 +27,11 @@ impl Annotated {
             warnings.push(format!("{name}: {message}"));
             report.warn(at.field("annotations").field(name), message);
         };
-        let reconnect = annotations.reconnect.map_or(Reconnect::Quiet, |value| {
-            Reconnect::ALL.into_iter().find(|mode| mode.name() == value).unwrap_or_else(|| {
-                warn("nodeway.dev/reconnect", &value, "quiet, always or never", "never");
-                Reconnect::Never
-            })
-        });
+        let mode = annotations.reconnect.as_deref().unwrap_or(Reconnect::Quiet.name());
+        let reconnect = Reconnect::ALL.into_iter().find(|known| known.name() == mode);
+        if reconnect.is_none() {
+            warn("nodeway.dev/reconnect", mode, "quiet, always or never", "never");
+        }
         let when_down = match annotations.when_down.as_deref() {
             None => None,
             Some("bypass") => Some(WhenDown::Bypass),
@@ -43,6 +42,6 @@ impl Annotated {
             }
         };
         let has_other_proxy = head.metadata.labels.contains_key(PROXY_NAME_LABEL);
-        Self { reconnect, when_down, has_other_proxy, warnings }
+        Self { reconnect: reconnect.unwrap_or(Reconnect::Never), when_down, has_other_proxy, warnings }
     }
 }

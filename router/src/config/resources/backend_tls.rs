@@ -4,7 +4,7 @@ use rustls::pki_types::{DnsName, ServerName};
 
 use super::finding::{At, Report};
 use super::schema::{BackendValidationSpec, SubjectAltNameType, XBackendTls, XBackendTlsMode};
-use super::{ObjectKey, Referent, values};
+use super::{Kind, ObjectKey, Referent, values};
 use crate::protocol::tls::SubjectName;
 
 #[derive(Debug)]
@@ -77,7 +77,7 @@ pub(super) fn of_backend(
         _ => {}
     }
     (spec.mode != XBackendTlsMode::None).then(|| BackendTlsSettings {
-        client_certificate: spec.client_certificate_ref.map(|secret| Referent::to_secret(&secret, owner)),
+        client_certificate: spec.client_certificate_ref.map(|secret| Referent::named(&secret, Kind::Secret, owner)),
         ..convert(spec.validation, owner, at.field("validation"), report)
     })
 }

@@ -40,7 +40,10 @@ impl Reading {
         let shared = RefCell::new(&mut *self);
         let input = node.map_or(Input::Absent, Input::Given);
         let result = T::deserialize(Reader { input, at, unknown, shared: &shared });
-        result.map_err(|error| self.report.unreadable(at, None, error.to_string())).ok()
+        if let Err(error) = &result {
+            self.report.unreadable(at, None, error.to_string());
+        }
+        result.ok()
     }
 }
 
@@ -208,7 +211,11 @@ impl<'de> de::Deserializer<'de> for Reader<'_, '_> {
     fn deserialize_map<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
         let (entries, _) = self.entries();
         let mut seen = ahash::HashSet::default();
-        entries.iter().filter(|entry| !seen.insert(&entry.key)).for_each(|entry| self.repeated(entry));
+        for entry in entries {
+            if !seen.insert(&entry.key) {
+                self.repeated(entry);
+            }
+        }
         let fields = entries.iter().filter(|entry| !entry.node.is_null());
         let fields = fields.map(|entry| (&*entry.key, Input::Given(&entry.node)));
         visitor.visit_map(Fields { parent: self, fields, current: ("", Input::Absent) })
@@ -257,11 +264,8 @@ impl<'de> de::Deserializer<'de> for Reader<'_, '_> {
                 return visitor.visit_enum(text.as_ref().into_deserializer());
             }
             Some(Value::Plain(text) | Value::Quoted(text)) => {
-                self.fail(
-                    self.at,
-                    None,
-                    format!("unknown value `{}`; {}", text.escape_debug(), advice(text, variants)),
-                );
+                let message = format!("unknown value `{}`; {}", text.escape_debug(), advice(text, variants));
+                self.fail(self.at, None, message);
             }
             _ => self.expected(format_args!("one of: {}", variants.join(", "))),
         }

@@ -73,7 +73,8 @@ impl Object {
 /// The document's kind, if it is one that the router reads.
 fn identify(node: &Node<'_>, report: &mut Report) -> Option<Kind> {
     let text = |field| node.get(field).and_then(Node::text);
-    let (kind_at, version_at) = (At::Root.field("kind"), At::Root.field("apiVersion"));
+    let kind_at = At::Root.field("kind");
+    let version_at = At::Root.field("apiVersion");
     let Some(name) = text("kind") else {
         if text("apiVersion").is_some() || node.get("metadata").is_some() {
             report.error(kind_at, "is required; add it");
@@ -132,23 +133,23 @@ impl ObjectReader<'_> {
         }
         let head = Head { key, metadata };
         Some(match kind {
-            Kind::HttpRoute | Kind::ExtendedHttpRoute => Object::Route(self.spec(head, Reject, route::http)?.into()),
-            Kind::GrpcRoute => Object::Route(self.spec(head, Reject, route::grpc)?.into()),
-            Kind::SessionPolicy => Object::Policy(self.spec(head, Reject, policy::session)?.into()),
-            Kind::BackendTlsPolicy => Object::Policy(self.spec(head, Reject, policy::backend_tls)?.into()),
-            Kind::XBackendTrafficPolicy => Object::Policy(self.spec(head, Reject, policy::backend_traffic)?.into()),
-            Kind::XBackend => Object::XBackend(self.spec(head, Reject, backend::convert)?.into()),
-            Kind::Gateway => Object::Gateway(self.spec(head, reject_in_files, gateway::convert)?.into()),
-            Kind::GatewayClass => Object::GatewayClass(self.spec(head, reject_in_files, gateway::class)?.into()),
-            Kind::ListenerSet => Object::ListenerSet(self.spec(head, reject_in_files, gateway::set)?.into()),
-            Kind::ReferenceGrant => Object::Grant(self.spec(head, reject_in_files, cluster::grant)?.into()),
-            Kind::Service => Object::Service(self.whole(head, service::convert)?.into()),
-            Kind::EndpointSlice => Object::EndpointSlice(self.whole(head, service::slice)?.into()),
-            Kind::Pod => Object::Pod(self.whole(head, pod::convert)?.into()),
-            Kind::Namespace => Object::Namespace(self.whole(head, cluster::namespace)?.into()),
-            Kind::Node => Object::Node(self.whole(head, cluster::node)?.into()),
-            Kind::ConfigMap => Object::ConfigMap(self.whole(head, secret::config_map)?.into()),
-            Kind::Secret => Object::Secret(self.whole(head, secret::secret)?.into()),
+            Kind::HttpRoute | Kind::ExtendedHttpRoute => Object::Route(self.spec(head, Reject, route::http)?),
+            Kind::GrpcRoute => Object::Route(self.spec(head, Reject, route::grpc)?),
+            Kind::SessionPolicy => Object::Policy(self.spec(head, Reject, policy::session)?),
+            Kind::BackendTlsPolicy => Object::Policy(self.spec(head, Reject, policy::backend_tls)?),
+            Kind::XBackendTrafficPolicy => Object::Policy(self.spec(head, Reject, policy::backend_traffic)?),
+            Kind::XBackend => Object::XBackend(self.spec(head, Reject, backend::convert)?),
+            Kind::Gateway => Object::Gateway(self.spec(head, reject_in_files, gateway::convert)?),
+            Kind::GatewayClass => Object::GatewayClass(self.spec(head, reject_in_files, gateway::class)?),
+            Kind::ListenerSet => Object::ListenerSet(self.spec(head, reject_in_files, gateway::set)?),
+            Kind::ReferenceGrant => Object::Grant(self.spec(head, reject_in_files, cluster::grant)?),
+            Kind::Service => Object::Service(self.whole(head, service::convert)?),
+            Kind::EndpointSlice => Object::EndpointSlice(self.whole(head, service::slice)?),
+            Kind::Pod => Object::Pod(self.whole(head, pod::convert)?),
+            Kind::Namespace => Object::Namespace(self.whole(head, cluster::namespace)?),
+            Kind::Node => Object::Node(self.whole(head, cluster::node)?),
+            Kind::ConfigMap => Object::ConfigMap(self.whole(head, secret::config_map)?),
+            Kind::Secret => Object::Secret(self.whole(head, secret::secret)?),
         })
     }
 
@@ -172,7 +173,7 @@ impl ObjectReader<'_> {
         head: Head,
         unknown: UnknownFields,
         convert: fn(S, &Head, &mut Report) -> T,
-    ) -> Option<Resource<T>> {
+    ) -> Option<Arc<Resource<T>>> {
         let spec = convert(self.reading.read(self.node.get("spec"), SPEC, unknown)?, &head, &mut self.reading.report);
         Some(self.finish(head, spec))
     }
@@ -182,13 +183,13 @@ impl ObjectReader<'_> {
         &mut self,
         head: Head,
         convert: fn(S, &Head, &mut Report) -> T,
-    ) -> Option<Resource<T>> {
+    ) -> Option<Arc<Resource<T>>> {
         let manifest = self.reading.read(Some(self.node), At::Root, UnknownFields::Ignore)?;
         let spec = convert(manifest, &head, &mut self.reading.report);
         Some(self.finish(head, spec))
     }
 
-    fn finish<T>(&mut self, Head { key, metadata }: Head, spec: T) -> Resource<T> {
+    fn finish<T>(&mut self, Head { key, metadata }: Head, spec: T) -> Arc<Resource<T>> {
         let created = metadata.creation_timestamp.and_then(|text| {
             let parsed = text.parse::<jiff::Timestamp>();
             let parsed = parsed.map_err(|_| format!("{text:?} is not a time; write one such as 2026-01-31T12:00:00Z"));
@@ -203,7 +204,7 @@ impl ObjectReader<'_> {
             fingerprint: self.reading.fingerprint,
             fault: (!errors.is_empty()).then(|| Box::new(ValidationErrors { file: self.file.cloned(), errors })),
         };
-        Resource { meta, spec }
+        Arc::new(Resource { meta, spec })
     }
 
     fn findings(&self) -> Vec<Finding> {

@@ -7,7 +7,7 @@ use ipnet::IpNet;
 
 use super::finding::{At, Report, SPEC};
 use super::schema::{FrontendValidationMode, GatewayTlsSpec, PortTlsSpec};
-use super::{ObjectKey, Referent};
+use super::{Kind, ObjectKey, Referent};
 use crate::routing::snapshot::TrustedProxies;
 
 const TRUSTED_PROXIES: &str = "nodeway.dev/trusted-proxies";
@@ -52,14 +52,22 @@ pub(super) fn convert(
     report: &mut Report,
 ) -> EdgeSettings {
     let at = SPEC.field("tls");
-    let (at, mut per_port) = (at.field("frontend"), BTreeMap::new());
-    report.each(at.field("perPort"), tls.frontend.per_port, |entry, at, report| {
-        let earlier = per_port.insert(entry.port, client_check(entry.tls, gateway, at.field("tls"), report));
-        earlier.map(|_| report.error(at.field("port"), "must be a port that no other entry has"))
-    });
+    let at = at.field("frontend");
+    let mut per_port = BTreeMap::new();
+    let list = at.field("perPort");
+    for (index, entry) in tls.frontend.per_port.into_iter().enumerate() {
+        let at = list.item(index);
+        let check = client_check(entry.tls, gateway, at.field("tls"), report);
+        if per_port.insert(entry.port, check).is_some() {
+            report.error(at.field("port"), "must be a port that no other entry has");
+        }
+    }
     EdgeSettings {
         proxies: proxies(annotations, report),
-        client_certificate: tls.backend.client_certificate_ref.map(|secret| Referent::to_secret(&secret, gateway)),
+        client_certificate: tls
+            .backend
+            .client_certificate_ref
+            .map(|secret| Referent::named(&secret, Kind::Secret, gateway)),
         default: client_check(tls.frontend.default, gateway, at.field("default"), report),
         per_port,
     }

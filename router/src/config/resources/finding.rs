@@ -135,7 +135,10 @@ impl Report {
 
     /// The value, or `None` once its error is recorded.
     pub fn accept<T>(&mut self, at: At<'_>, result: Result<T, String>) -> Option<T> {
-        result.map_err(|message| self.error(at, message)).ok()
+        if let Err(message) = &result {
+            self.error(at, message);
+        }
+        result.ok()
     }
 
     /// Converts the items of the list at `at`, leaving out those that fail.
@@ -155,7 +158,8 @@ impl Report {
         // No flood of findings may hide the error that makes an object or a rule invalid.
         let room = match severity {
             Severity::Error => {
-                self.invalid.insert(Scope::of(&field)) || self.findings.len() - self.warnings < MAX_FINDINGS
+                let is_first_of_scope = self.invalid.insert(Scope::of(&field));
+                is_first_of_scope || self.findings.len() - self.warnings < MAX_FINDINGS
             }
             Severity::Warning => self.warnings < MAX_FINDINGS,
         };

@@ -116,9 +116,9 @@ pub(super) fn set(
     if to.name.is_empty() {
         report.error(SPEC.field("parentRef").field("name"), "is required; name the Gateway");
     }
-    let (group, kind) = (to.group.as_deref().unwrap_or(GATEWAY_GROUP), to.kind.as_deref().unwrap_or("Gateway"));
-    let parent = Referent::new(group, kind, to.namespace.as_deref(), &to.name, &head.key);
-    let (mut listeners, own) = (listeners(specs, head, report), &head.key);
+    let parent = Referent::named(&to, Kind::Gateway, &head.key);
+    let mut listeners = listeners(specs, head, report);
+    let own = &head.key;
     let gateway = parent.key().unwrap_or(own);
     for each in &mut listeners {
         each.id = format!("{}/{}/{}:{}:{}", gateway.namespace, gateway.name, own.namespace, own.name, each.name).into();
@@ -132,7 +132,8 @@ fn listeners(specs: Vec<ListenerSpec>, head: &Head, report: &mut Report) -> Vec<
     }
     let mut names = ahash::HashSet::default();
     report.each(SPEC.field("listeners"), specs, |each, at, report| {
-        if each.name.is_empty() || !names.insert(each.name.clone()) {
+        let is_new = names.insert(each.name.clone());
+        if each.name.is_empty() || !is_new {
             report.error(at.field("name"), "must be a name that no other listener has");
         }
         Some(listener(each, head, at, report))
@@ -173,7 +174,8 @@ fn listener(spec: ListenerSpec, Head { key, .. }: &Head, at: At<'_>, report: &mu
     } else {
         None
     };
-    let certificates = spec.tls.iter().flat_map(|tls| &tls.certificate_refs).map(|it| Referent::to_secret(it, key));
+    let certificates =
+        spec.tls.iter().flat_map(|tls| &tls.certificate_refs).map(|it| Referent::named(it, Kind::Secret, key));
     let allowed = spec.allowed_routes;
     let at_allowed = at.field("allowedRoutes");
     let namespaces = namespaces(allowed.namespaces, FromNamespaces::Same, at_allowed, report).unwrap_or_else(|| {
@@ -184,8 +186,8 @@ fn listener(spec: ListenerSpec, Head { key, .. }: &Head, at: At<'_>, report: &mu
         ListenerProtocol::Other(_) => &[][..],
         _ => &[Kind::HttpRoute, Kind::GrpcRoute, Kind::ExtendedHttpRoute],
     };
-    let (mut kinds, mut invalid_kinds) =
-        (if allowed.kinds.is_empty() { servable.to_vec() } else { Vec::new() }, Vec::new());
+    let mut kinds = if allowed.kinds.is_empty() { servable.to_vec() } else { Vec::new() };
+    let mut invalid_kinds = Vec::new();
     for named in allowed.kinds {
         let group = named.group.as_deref().unwrap_or(GATEWAY_GROUP);
         match Kind::find(group, &named.kind).filter(|kind| servable.contains(kind)) {

@@ -46,7 +46,8 @@ pub(super) fn from_grpc(spec: GrpcMatchSpec, at: At<'_>, report: &mut Report) ->
 }
 
 fn grpc_path(spec: GrpcMethodSpec) -> Result<PathMatchSpec, String> {
-    let (service, method) = (spec.service.filter(|name| !name.is_empty()), spec.method.filter(|name| !name.is_empty()));
+    let service = spec.service.filter(|name| !name.is_empty());
+    let method = spec.method.filter(|name| !name.is_empty());
     let is_regex = spec.r#type == Some(GrpcMethodType::RegularExpression);
     for name in service.iter().chain(&method) {
         if is_regex {
@@ -126,7 +127,8 @@ fn conditions<Name: Clone + PartialEq>(
             report.warn(at, "has no name, and is ignored");
             return None;
         }
-        let (kind, invert) = (spec.r#type.unwrap_or_default(), spec.invert.unwrap_or_default());
+        let kind = spec.r#type.unwrap_or_default();
+        let invert = spec.invert.unwrap_or_default();
         if !matches!(kind, ConditionType::Exact | ConditionType::RegularExpression) {
             report.extension(at.field("type"));
         }
@@ -188,7 +190,8 @@ pub(super) fn digest(matches: &[HttpMatchSpec]) -> u64 {
     let condition = |source: &str, spec: &ConditionSpec| {
         let name = if source == "header" { spec.name.to_ascii_lowercase() } else { spec.name.clone() };
         let values = unordered(spec.value.iter().chain(&spec.values).map(|value| text(&value.0)));
-        let (kind, invert) = (spec.r#type.unwrap_or_default(), spec.invert.unwrap_or_default());
+        let kind = spec.r#type.unwrap_or_default();
+        let invert = spec.invert.unwrap_or_default();
         text(&format!("{source} {name} {kind:?} {invert} {values}"))
     };
     unordered(matches.iter().map(|spec| {

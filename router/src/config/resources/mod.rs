@@ -56,7 +56,7 @@ pub use reference::{ParentRef, Reference, Referent};
 pub use route::{BackendRef, Route, RouteRule};
 pub use secret::{ConfigMap, Secret};
 pub use selector::Selector;
-pub use service::Hints;
+
 pub use service::{
-    EndpointSlice, GATEWAY_NAME_LABEL, MANAGED_BY, MANAGER, Owner, Port, Service, ServiceType, SliceEndpoint,
+    EndpointSlice, GATEWAY_NAME_LABEL, Hints, MANAGED_BY, MANAGER, Owner, Port, Service, ServiceType, SliceEndpoint,
 };

@@ -78,7 +78,9 @@ impl<'a> Node<'a> {
 
     /// The line of a field such as `spec.rules[0].name`, or of the nearest thing around it that was written.
     pub fn line_of(&self, field: &str) -> Option<u32> {
-        let (mut node, mut line, mut rest) = (self, self.line, field);
+        let mut node = self;
+        let mut line = self.line;
+        let mut rest = field;
         loop {
             rest = rest.trim_start_matches(['.', '[', ']']);
             let after =
@@ -93,8 +95,10 @@ impl<'a> Node<'a> {
                     .min_by_key(|(.., after)| after.len()),
                 Value::Plain(_) | Value::Quoted(_) => None,
             };
-            let Some(next) = next else { break };
-            (node, line, rest) = next;
+            let Some((inner, its_line, after)) = next else { break };
+            node = inner;
+            line = its_line;
+            rest = after;
         }
         (line > 0).then_some(line)
     }

@@ -196,7 +196,8 @@ fn attributes(name: &str, spec: CookieSpec, at: At<'_>, report: &mut Report) -> 
         Some(SameSiteSpec::None) => Some(SameSite::None),
         Some(SameSiteSpec::Unset) => None,
     };
-    let (path, partitioned) = (spec.path.as_deref().unwrap_or("/"), spec.partitioned.unwrap_or_default());
+    let path = spec.path.as_deref().unwrap_or("/");
+    let partitioned = spec.partitioned.unwrap_or_default();
     let prefix = ["__Host-", "__Secure-", "__Http-"].into_iter().find(|prefix| starts(prefix));
     let secure = spec.secure.or(prefix.map(|_| true));
     if let (Some(prefix), Some(false)) = (prefix, secure) {

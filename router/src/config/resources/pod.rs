@@ -3,6 +3,8 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
+use itertools::Itertools;
+
 use super::finding::{At, Report};
 use super::head::Head;
 use super::schema::{Container, PodManifest, PodSpec};
@@ -16,7 +18,8 @@ const SANDBOXES: [&str; 5] = ["kata", "gvisor", "runsc", "firecracker", "sandbox
 
 #[derive(Debug)]
 pub struct Pod {
-    uid: Option<Arc<str>>,
+    /// Its uid in the API, which the API server assigns.
+    pub uid: Option<Arc<str>>,
     /// The uid in the name of its cgroup, which for a static pod is not that of its mirror in the API.
     pub cgroup_uid: Option<Arc<str>>,
     pub labels: Labels,
@@ -32,11 +35,6 @@ pub struct Pod {
 }
 
 impl Pod {
-    /// Its uid in the API, which the API server assigns.
-    pub(crate) fn uid(&self) -> Option<&Arc<str>> {
-        self.uid.as_ref()
-    }
-
     /// The entries that an EndpointSlice would have for this pod.
     pub fn endpoints<'a>(&'a self, key: &'a ObjectKey) -> impl Iterator<Item = SliceEndpoint> + 'a {
         self.addresses.iter().map(|address| SliceEndpoint {
@@ -112,10 +110,7 @@ fn is_whole_uid(text: &str) -> bool {
 
 fn declared_ports(spec: &PodSpec) -> Arc<[u16]> {
     let containers = spec.containers.iter().chain(&spec.init_containers).chain(&spec.ephemeral_containers);
-    let mut ports: Vec<u16> = containers.flat_map(ports_of).filter_map(|port| port.parse().ok()).collect();
-    ports.sort_unstable();
-    ports.dedup();
-    ports.into()
+    containers.flat_map(ports_of).filter_map(|port| port.parse::<u16>().ok()).sorted_unstable().dedup().collect()
 }
 
 /// Each is a number, or the name of another of them.

@@ -64,7 +64,8 @@ pub(super) fn backend_tls(spec: BackendTlsPolicySpec, head: &Head, report: &mut 
 
 /// The defaults and the bounds are those of upstream's CRD.
 fn retry_limit(spec: RetryConstraintSpec, at: At<'_>, report: &mut Report) -> RetryLimit {
-    let (budget_at, rate_at) = (at.field("budget"), at.field("minRetryRate"));
+    let budget_at = at.field("budget");
+    let rate_at = at.field("minRetryRate");
     let mut interval = |at: At<'_>, text: Option<String>, default: &str, shortest: Duration| {
         let interval = values::duration(text.as_deref().unwrap_or(default)).and_then(|interval| {
             let fits = (shortest..=Duration::from_secs(3600)).contains(&interval);

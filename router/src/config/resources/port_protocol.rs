@@ -86,7 +86,8 @@ impl Words {
     fn http_version(&self) -> Option<Protocol> {
         let http1 = self.has_any(&["http1", "http11", "ws", "websocket", "websockets"]);
         let http2 = self.has_any(&["h2c", "http2"]);
-        let (http, grpc) = (self.has_any(&["http"]), self.has_any(&["grpc"]));
+        let http = self.has_any(&["http"]);
+        let grpc = self.has_any(&["grpc"]);
         // gRPC-Web runs over either version, and a port named `grpc-http` serves both.
         let only_grpc = grpc && !http && !self.has_any(&["web"]);
         match (http1, http2 || only_grpc) {

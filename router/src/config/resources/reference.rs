@@ -23,18 +23,19 @@ impl Referent {
         Self::Known(ObjectKey::new(kind, namespace, name))
     }
 
-    pub(super) fn to_secret(spec: &NamedRefSpec, from: &ObjectKey) -> Self {
-        let (group, kind) = (spec.group.as_deref().unwrap_or(""), spec.kind.as_deref().unwrap_or("Secret"));
-        Self::new(group, kind, spec.namespace.as_deref(), &spec.name, from)
+    /// The reference's group and kind default to those of `usual`.
+    pub(super) fn named(spec: &NamedRefSpec, usual: Kind, from: &ObjectKey) -> Self {
+        let group = spec.group.as_deref().unwrap_or(usual.group());
+        Self::new(group, spec.kind.as_deref().unwrap_or(usual.name()), spec.namespace.as_deref(), &spec.name, from)
     }
 
     /// Every kind but ConfigMap is foreign here.
     pub(super) fn to_authorities(spec: &NamedRefSpec, from: &ObjectKey) -> Self {
-        let (group, kind) = (spec.group.as_deref().unwrap_or(""), spec.kind.as_deref().unwrap_or("ConfigMap"));
-        let namespace = spec.namespace.as_deref().filter(|it| !it.is_empty()).unwrap_or(&from.namespace);
-        match Kind::find(group, kind) {
-            Some(Kind::ConfigMap) => Self::Known(ObjectKey::new(Kind::ConfigMap, namespace, &spec.name)),
-            _ => Self::Foreign { group: group.into(), kind: kind.into() },
+        match Self::named(spec, Kind::ConfigMap, from) {
+            Self::Known(key) if key.kind != Kind::ConfigMap => {
+                Self::Foreign { group: spec.group.as_deref().unwrap_or("").into(), kind: key.kind.name().into() }
+            }
+            other => other,
         }
     }
 
@@ -69,7 +70,8 @@ pub struct Reference {
 }
 
 pub(super) fn backend(spec: ObjectRefSpec, from: &ObjectKey, at: At<'_>, report: &mut Report) -> Reference {
-    let (group, kind) = (spec.group.as_deref().unwrap_or(""), spec.kind.as_deref().unwrap_or("Service"));
+    let group = spec.group.as_deref().unwrap_or("");
+    let kind = spec.kind.as_deref().unwrap_or("Service");
     let to = Referent::new(group, kind, spec.namespace.as_deref(), &spec.name, from);
     check(&spec.name, spec.port, at, report);
     match (to.key().map(|key| key.kind), spec.port) {
@@ -92,7 +94,8 @@ pub struct ParentRef {
 }
 
 pub(super) fn parent(spec: ParentRefSpec, from: &ObjectKey, at: At<'_>, report: &mut Report) -> ParentRef {
-    let (group, kind) = (spec.group.as_deref().unwrap_or(GATEWAY_GROUP), spec.kind.as_deref().unwrap_or("Gateway"));
+    let group = spec.group.as_deref().unwrap_or(GATEWAY_GROUP);
+    let kind = spec.kind.as_deref().unwrap_or("Gateway");
     check(&spec.name, spec.port, at, report);
     ParentRef {
         to: Referent::new(group, kind, spec.namespace.as_deref(), &spec.name, from),

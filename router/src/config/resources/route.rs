@@ -105,7 +105,8 @@ pub(super) fn http(spec: HttpRouteSpec, Head { key, metadata }: &Head, report: &
     }
     let mut names = ahash::HashSet::default();
     for (index, rule) in rules.iter().enumerate() {
-        if rule.name.as_ref().is_some_and(|name| !name.is_empty() && !names.insert(name)) {
+        let Some(name) = rule.name.as_ref().filter(|name| !name.is_empty()) else { continue };
+        if !names.insert(name) {
             report.error(rules_at.item(index).field("name"), "another rule has this name; give each its own");
         }
     }
@@ -149,9 +150,8 @@ fn rule(mut spec: HttpRuleSpec, route: &ObjectKey, at: At<'_>, report: &mut Repo
     }
     let name = spec.name.filter(|name| !name.is_empty());
     let identity = identity(route, name.as_deref(), &spec.matches);
-    let path_types = spec.matches.iter().filter_map(|spec| spec.path.as_ref()?.r#type);
-    let context =
-        RuleContext { route, by_prefix: { path_types }.all(|kind| matches!(kind, PathMatchType::PathPrefix)) };
+    let mut path_types = spec.matches.iter().filter_map(|spec| spec.path.as_ref()?.r#type);
+    let context = RuleContext { route, by_prefix: path_types.all(|kind| matches!(kind, PathMatchType::PathPrefix)) };
     let may_share = spec.matches.len() == 1;
     let matches = report.each(at.field("matches"), spec.matches, |spec, at, report| {
         let mut matcher = matching::convert(spec, at, report)?;
@@ -199,7 +199,8 @@ fn timeouts(spec: TimeoutsSpec, at: At<'_>, report: &mut Report) -> Timeouts {
     let mut limit = |field, text: Option<String>| {
         report.accept(at.field(field), values::duration(&text?)).filter(|limit| !limit.is_zero())
     };
-    let (request, backend_request) = (limit("request", spec.request), limit("backendRequest", spec.backend_request));
+    let request = limit("request", spec.request);
+    let backend_request = limit("backendRequest", spec.backend_request);
     if request.is_some() && backend_request > request {
         report.error(at.field("backendRequest"), "cannot be longer than `request`; shorten it");
     }

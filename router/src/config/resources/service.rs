@@ -214,7 +214,8 @@ fn endpoint(spec: EndpointSpec, head: &Head, at: At<'_>, report: &mut Report) ->
         (None, Some(name)) => PodId::named(&format!("{namespace}/{name}")),
         (None, None) => PodId::at(address),
     };
-    let (name, node) = (target.name.map(Into::into), spec.node_name.map(Into::into));
+    let name = target.name.map(Into::into);
+    let node = spec.node_name.map(Into::into);
     let names = |hints: Vec<HintSpec>| hints.into_iter().map(|hint| hint.name.into()).collect();
     let hints = Hints { nodes: names(spec.hints.for_nodes), zones: names(spec.hints.for_zones) };
     let hints = (!hints.nodes.is_empty() || !hints.zones.is_empty()).then(|| Box::new(hints));

@@ -42,7 +42,8 @@ pub(super) fn changed_by_kubectl(text: &str) -> bool {
 /// A Gateway API duration: one to four groups of up to five digits and a unit.
 pub(super) fn duration(text: &str) -> Result<Duration, String> {
     let invalid = || format!("{text:?} is not a duration; write whole numbers of h, m, s or ms, such as 30s or 1h30m");
-    let (mut rest, mut total) = (text, Duration::ZERO);
+    let mut rest = text;
+    let mut total = Duration::ZERO;
     for _ in 0..4 {
         let (digits, tail) = rest.split_at(rest.bytes().take_while(u8::is_ascii_digit).count().min(5));
         let number: u64 = digits.parse().map_err(|_| invalid())?;

@@ -96,7 +96,7 @@ impl fmt::Display for TlsClient {
         }
         let is_system = matches!(authorities[..], [Authorities::System]);
         write!(f, ", trusting {}", if is_system { "the system's authorities" } else { "the given authorities" })?;
-        self.identity.iter().try_for_each(|_| f.write_str(", and presenting a client certificate"))
+        f.write_str(if self.identity.is_some() { ", and presenting a client certificate" } else { "" })
     }
 }
 

@@ -28,7 +28,8 @@ impl RegexRewrite {
         if substitution.len() > MAX_SUBSTITUTION_BYTES {
             return Err(format!("has more than {MAX_SUBSTITUTION_BYTES} bytes; shorten it"));
         }
-        let (mut pieces, mut rest) = (Vec::new(), substitution);
+        let mut pieces = Vec::new();
+        let mut rest = substitution;
         while let Some((text, after)) = rest.split_once('$') {
             let (name, after) = match after.strip_prefix('{').and_then(|it| it.split_once('}')) {
                 Some(braced) => braced,
@@ -54,7 +55,10 @@ impl RegexRewrite {
         if !path.starts_with('/') {
             return Err(FilterError::NoPath);
         }
-        let (path, mut edited, mut copied, mut count) = (path.as_bytes(), Vec::new(), 0, 0);
+        let path = path.as_bytes();
+        let mut edited = Vec::new();
+        let mut copied = 0;
+        let mut count = 0;
         self.pattern.try_each_match(path, |group| {
             let whole = group(0).unwrap_or_default();
             edited.extend_from_slice(&path[copied..whole.start]);

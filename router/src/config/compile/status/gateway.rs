@@ -1,5 +1,7 @@
 //! The status of a Gateway and of its class.
 
+use itertools::Itertools;
+
 use super::listener::listener_problems;
 use super::{Address, Condition, ConditionType, Status};
 use crate::config::compile::gateways::{Resolved, class_key, file_addresses};
@@ -23,10 +25,9 @@ impl Compiler {
         let programmed = Condition::programmed(meta, &unprogrammed(resolved, &addresses));
         let listeners =
             resolved.listeners().map(|(listener, state)| self.listener_status(listener, state, meta, resolved));
-        let mut listeners: Vec<_> = listeners.collect();
+
         // The API server refuses a status in which names repeat, as they may in an invalid Gateway.
-        let mut names = ahash::HashSet::default();
-        listeners.retain(|listener| names.insert(listener.name.clone()));
+        let listeners = listeners.unique_by(|listener| listener.name.clone()).collect();
         let attached_sets = resolved.sets.iter().filter(|set| set.is_accepted()).count();
         let mut conditions = vec![accepted, programmed, resolved_refs(resolved)];
         conditions.extend(addresses_assigned(resolved, &self.addresses(resolved)));

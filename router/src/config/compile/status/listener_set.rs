@@ -13,7 +13,8 @@ impl Compiler {
     }
 
     pub(super) fn set_status(&self, set: &Resource<ListenerSet>) -> Option<Status> {
-        let (resolved, meta) = (self.resolved_set(set)?, &set.meta);
+        let resolved = self.resolved_set(set)?;
+        let meta = &set.meta;
         let unserved = || Problem::error(Reason::ListenersNotValid, "no listener can be served");
         let refused = resolved.rejected.clone().or_else(|| (!resolved.is_accepted()).then(unserved));
         let mut accepted = Condition::accepted(meta, &refused);

@@ -2,6 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use itertools::Itertools;
+
 use super::{AncestorStatus, Condition, Status, StatusRef};
 use crate::config::compile::attach::Attachment;
 use crate::config::compile::problem::listing;
@@ -17,17 +19,13 @@ impl Compiler {
             return self.tls_policy_status(policy);
         }
         let invalid = Problem::from_validation(&policy.meta);
-        let mut seen = BTreeSet::new();
+
         let targets =
             policy.spec.targets.iter().map(|target| (target, StatusRef::to(&target.key, target.section.as_deref())));
-        let ancestors =
-            targets.filter(|(_, name)| seen.insert(name.clone())).take(MAX_ANCESTORS).map(|(target, name)| {
-                AncestorStatus::new(
-                    name,
-                    &policy.meta,
-                    invalid.clone().or_else(|| self.target_problem(policy, target)).as_ref(),
-                )
-            });
+        let ancestors = targets.unique_by(|(_, name)| name.clone()).take(MAX_ANCESTORS).map(|(target, name)| {
+            let problem = invalid.clone().or_else(|| self.target_problem(policy, target));
+            AncestorStatus::new(name, &policy.meta, problem.as_ref())
+        });
         let mut ancestors: Vec<_> = ancestors.collect();
         if ancestors.is_empty() {
             // No target could be parsed, so report the error under the policy's own name.
@@ -38,7 +36,8 @@ impl Compiler {
 
     /// It has an entry for each parent that leads to a target. Where there is none, it may be another controller's.
     fn tls_policy_status(&self, policy: &Resource<Policy>) -> Option<Status> {
-        let (invalid, mut ancestors) = (Problem::from_validation(&policy.meta), BTreeMap::new());
+        let invalid = Problem::from_validation(&policy.meta);
+        let mut ancestors = BTreeMap::new();
         for target in &policy.spec.targets {
             let problem = invalid.clone().or_else(|| self.target_problem(policy, target));
             for parent in self.parents_leading_to(&target.key) {
@@ -124,10 +123,8 @@ impl Compiler {
         let Some(winner) = winners.first().filter(|_| !winners.contains(&&policy.meta.key)) else {
             return self.no_effect(policy, target);
         };
-        Some(Problem::warning(
-            Reason::Conflicted,
-            format!("{winner} has the same target and takes precedence; keep one of the two"),
-        ))
+        let message = format!("{winner} has the same target and takes precedence; keep one of the two");
+        Some(Problem::warning(Reason::Conflicted, message))
     }
 
     /// The parents, of ours, of the routes that name `key`.
@@ -135,12 +132,8 @@ impl Compiler {
         let routes = self.tables.links.naming([key]).filter_map(|route| self.store.routes.get(&route));
         let mut parents = BTreeSet::new();
         for route in routes.filter(|route| route.spec.references().any(|named| named == key)) {
-            let ours = route
-                .spec
-                .parents
-                .iter()
-                .filter(|parent| !matches!(self.linker().attach(route, parent), Attachment::Foreign(_)));
-            parents.extend(ours.filter_map(|parent| parent.to.key()));
+            let is_ours = |parent: &&_| !matches!(self.linker().attach(route, parent), Attachment::Foreign(_));
+            parents.extend(route.spec.parents.iter().filter(is_ours).filter_map(|parent| parent.to.key()));
         }
         parents
     }

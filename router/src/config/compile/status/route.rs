@@ -18,9 +18,11 @@ impl Compiler {
                 Attachment::Refused(problem) => Some(problem),
                 Attachment::Foreign(_) => continue,
             };
-            let mut parent_ref =
-                StatusRef { port: parent.port, ..StatusRef::to(parent.to.key()?, parent.section.as_deref()) };
-            parent_ref.namespace.take_if(|_| !parent.names_namespace);
+            let mut parent_ref = StatusRef::to(parent.to.key()?, parent.section.as_deref());
+            parent_ref.port = parent.port;
+            if !parent.names_namespace {
+                parent_ref.namespace = None;
+            }
             if parents.iter().all(|earlier| earlier.parent_ref != parent_ref) {
                 let problems = if invalid.is_empty() { refusal.as_slice() } else { &invalid };
                 let accepted = Condition::accepted(&route.meta, problems);

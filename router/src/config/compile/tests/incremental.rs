@@ -19,10 +19,8 @@ fn two_routed_services() -> Compiler {
 #[test]
 fn an_endpoint_change_touches_only_its_services_endpoint_sets_and_keeps_their_load() {
     let mut compiler = two_routed_services();
-    let (before, after) = (
-        compiler.snapshot(),
-        put(&mut compiler, &slice("s", "web", "{addresses: [10.0.0.1]}, {addresses: [10.0.0.2]}")),
-    );
+    let before = compiler.snapshot();
+    let after = put(&mut compiler, &slice("s", "web", "{addresses: [10.0.0.1]}, {addresses: [10.0.0.2]}"));
     assert!(Arc::ptr_eq(&before.services, &after.services) && Arc::ptr_eq(&before.plan.routed, &after.plan.routed));
     for (old, new) in before.endpoint_sets.iter().zip(&after.endpoint_sets) {
         assert_eq!(Arc::ptr_eq(old, new), &*old.name == "cart");
@@ -34,7 +32,8 @@ fn an_endpoint_change_touches_only_its_services_endpoint_sets_and_keeps_their_lo
 fn a_route_change_links_that_route_and_rebuilds_only_its_tables() {
     let mut compiler = two_routed_services();
     let neighbour = rule_for(&compiler, "default", "/a").unwrap();
-    let (before, after) = (compiler.snapshot(), put(&mut compiler, &route("r", WEB, &to("cart"))));
+    let before = compiler.snapshot();
+    let after = put(&mut compiler, &route("r", WEB, &to("cart")));
     assert_eq!(targets_for(&compiler, "default", "/"), ["cart:80"]);
     assert!(Arc::ptr_eq(&neighbour, &rule_for(&compiler, "default", "/a").unwrap()));
     assert!(Arc::ptr_eq(&before.services[&address(2, 80)], &after.services[&address(2, 80)]));
@@ -47,7 +46,8 @@ fn linking_everything_again_compiles_no_regex() {
     let matcher = |snapshot: &Snapshot| {
         find(snapshot.services[&address(1, 80)].routes_for("").unwrap(), "/a").unwrap().matcher.clone()
     };
-    let (before, after) = (compiler.snapshot(), put(&mut compiler, &grant("x", Kind::HttpRoute, "y", "kind: Service")));
+    let before = compiler.snapshot();
+    let after = put(&mut compiler, &grant("x", Kind::HttpRoute, "y", "kind: Service"));
     assert!(Arc::ptr_eq(&matcher(&before), &matcher(&after)));
 }
 
@@ -87,7 +87,8 @@ fn random_manifest(random: &mut fastrand::Rng) -> String {
     let mut pick = |options: &[&str]| options[random.usize(..options.len())].to_owned();
     let age = pick(&["", ", creationTimestamp: 2024-01-01T00:00:00Z", ", creationTimestamp: 2025-01-01T00:00:00Z"]);
     let routes = ["a", "b", "c", "team/d"];
-    let (service_name, route_name) = (pick(&["web", "web", "cart", "team/cart"]), pick(&routes));
+    let service_name = pick(&["web", "web", "cart", "team/cart"]);
+    let route_name = pick(&routes);
     match &*pick(&[
         "route", "route", "route", "route", "service", "service", "slice", "policy", "gateway", "backend", "other",
         "other",
@@ -106,7 +107,8 @@ fn random_manifest(random: &mut fastrand::Rng) -> String {
             };
             let parents = [parent(), parent(), parent()].join(", ");
             let mut rule = || {
-                let (child, backend) = (hand_to(&pick(&routes)), format!("{{backendRefs: [{TO_BACKEND}]}}"));
+                let child = hand_to(&pick(&routes));
+                let backend = format!("{{backendRefs: [{TO_BACKEND}]}}");
                 let mirror = "{filters: [{type: RequestMirror, requestMirror: {backendRef: {name: cart, port: 80}}}]}";
                 pick(&[
                     &to("web"),
@@ -243,9 +245,11 @@ fn describe(snapshot: &Snapshot) -> Vec<String> {
 #[test]
 fn incremental_and_fresh_compiles_agree() {
     for seed in 0..24 {
-        let (mut random, mode) = (fastrand::Rng::with_seed(seed), [Mode::Files, Mode::Cluster][seed as usize % 2]);
+        let mut random = fastrand::Rng::with_seed(seed);
+        let mode = [Mode::Files, Mode::Cluster][seed as usize % 2];
         let mut compiler = compile_in(mode, &[]);
-        let (mut objects, mut written) = (BTreeMap::new(), BTreeMap::new());
+        let mut objects = BTreeMap::new();
+        let mut written = BTreeMap::new();
         for step in 0..80 {
             let changes = (0..random.usize(1..4)).map(|_| {
                 let object = parse(&random_manifest(&mut random)).objects.remove(0);
@@ -273,7 +277,7 @@ fn incremental_and_fresh_compiles_agree() {
                     None => written.remove(&key),
                 });
             }
-            let wanted = fresh.statuses().filter_map(|(key, status)| Some((key.clone(), status?))).collect();
+            let wanted = fresh.keys().filter_map(|key| Some((key.clone(), fresh.status(key)?))).collect();
             assert_eq!(written, wanted, "seed {seed}, step {step}");
         }
     }
@@ -282,14 +286,17 @@ fn incremental_and_fresh_compiles_agree() {
 #[test]
 fn leaving_out_unused_ports_changes_nothing_else() {
     for seed in 0..24 {
-        let (mut random, mode) = (fastrand::Rng::with_seed(seed), [Mode::Files, Mode::Cluster][seed as usize % 2]);
+        let mut random = fastrand::Rng::with_seed(seed);
+        let mode = [Mode::Files, Mode::Cluster][seed as usize % 2];
         let mut whole = compile_in(mode, &[]);
         let mut sparse = Compiler::for_used_ports(whole.options.clone());
         for step in 0..80 {
             let object = parse(&random_manifest(&mut random)).objects.remove(0);
             let change = if random.u8(..5) == 0 { Change::Delete(object.key().clone()) } else { Change::Put(object) };
-            let (all, used) = (whole.apply([change.clone()]), sparse.apply([change]));
-            let (mut wanted, found) = (describe(&all), describe(&used));
+            let all = whole.apply([change.clone()]);
+            let used = sparse.apply([change]);
+            let mut wanted = describe(&all);
+            let found = describe(&used);
             wanted.retain(|line| found.contains(line) || !(line.starts_with("service ") && line.ends_with("None []")));
             assert_eq!(found, wanted, "seed {seed}, step {step}");
             assert_eq!(sparse.changed_statuses(), whole.changed_statuses(), "seed {seed}, step {step}");

@@ -10,7 +10,8 @@ const SYSTEM: &str = "wellKnownCACertificates: System";
 /// The ConfigMap `name`, and the Secret of the same name.
 fn certificates(namespace: &str, name: &str) -> String {
     let made = rcgen::generate_simple_self_signed(["a.test".to_owned()]).unwrap();
-    let (pem, key) = (made.cert.pem(), made.signing_key.serialize_pem());
+    let pem = made.cert.pem();
+    let key = made.signing_key.serialize_pem();
     let metadata = json!({"namespace": namespace, "name": name});
     let bundle = json!({"apiVersion": "v1", "kind": "ConfigMap", "metadata": metadata, "data": {"ca.crt": pem}});
     let data = json!({"tls.crt": pem, "tls.key": key});

@@ -37,7 +37,8 @@ fn a_port_with_affinity_is_listed_without_a_route() {
 
 #[test]
 fn a_port_that_is_asked_for_is_listed_with_its_endpoints_as_soon_as_it_exists() {
-    let (mut compiler, asked) = (web_and_cart(), [address(1, 80), address(3, 80)]);
+    let mut compiler = web_and_cart();
+    let asked = [address(1, 80), address(3, 80)];
     let snapshot = compiler.include(asked.into_iter());
     assert_eq!(listed(&snapshot), [address(1, 80)]);
     assert_eq!(snapshot.endpoint_set(snapshot.services[&address(1, 80)].endpoint_set).endpoints.len(), 1);

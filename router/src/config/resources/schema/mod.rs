@@ -12,14 +12,14 @@ mod tls;
 
 use std::borrow::Cow;
 
-pub(super) use gateway::*;
-pub(super) use kubernetes::*;
+pub use gateway::*;
+pub use kubernetes::*;
 pub use reference::*;
 pub use route::*;
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::Deserialize;
 pub use session::*;
-pub(super) use tls::*;
+pub use tls::*;
 
 /// Text that may be written without quotes even where it looks like a number or a boolean.
 #[derive(Debug, Deserialize)]

@@ -192,7 +192,7 @@ pub struct RetrySpec {
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub(in crate::config::resources) struct GrpcRouteSpec {
+pub struct GrpcRouteSpec {
     pub parent_refs: Vec<ParentRefSpec>,
     pub hostnames: Vec<String>,
     pub rules: Vec<GrpcRuleSpec>,
@@ -201,7 +201,7 @@ pub(in crate::config::resources) struct GrpcRouteSpec {
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub(in crate::config::resources) struct GrpcRuleSpec {
+pub struct GrpcRuleSpec {
     pub name: Option<String>,
     pub matches: Vec<GrpcMatchSpec>,
     pub filters: Vec<FilterSpec>,
@@ -210,20 +210,20 @@ pub(in crate::config::resources) struct GrpcRuleSpec {
 }
 
 #[derive(Deserialize)]
-pub(in crate::config::resources) struct GrpcMatchSpec {
+pub struct GrpcMatchSpec {
     pub method: Option<GrpcMethodSpec>,
     pub headers: Vec<ConditionSpec>,
 }
 
 #[derive(Deserialize)]
-pub(in crate::config::resources) struct GrpcMethodSpec {
+pub struct GrpcMethodSpec {
     pub r#type: Option<GrpcMethodType>,
     pub service: Option<String>,
     pub method: Option<String>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Deserialize)]
-pub(in crate::config::resources) enum GrpcMethodType {
+pub enum GrpcMethodType {
     Exact,
     RegularExpression,
 }

@@ -186,7 +186,7 @@ pub enum AffinityBy {
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub(in crate::config::resources) struct BackendTrafficPolicySpec {
+pub struct BackendTrafficPolicySpec {
     pub target_refs: Vec<TargetRefSpec>,
     pub session_persistence: Option<SessionPersistenceSpec>,
     pub retry_constraint: Option<RetryConstraintSpec>,
@@ -194,26 +194,26 @@ pub(in crate::config::resources) struct BackendTrafficPolicySpec {
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub(in crate::config::resources) struct RetryConstraintSpec {
+pub struct RetryConstraintSpec {
     pub budget: BudgetSpec,
     pub min_retry_rate: RateSpec,
 }
 
 #[derive(Deserialize)]
-pub(in crate::config::resources) struct BudgetSpec {
+pub struct BudgetSpec {
     pub percent: Option<u32>,
     pub interval: Option<String>,
 }
 
 #[derive(Deserialize)]
-pub(in crate::config::resources) struct RateSpec {
+pub struct RateSpec {
     pub count: Option<u32>,
     pub interval: Option<String>,
 }
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub(in crate::config::resources) struct XBackendSpec {
+pub struct XBackendSpec {
     pub r#type: XBackendType,
     pub port: XBackendPort,
     pub endpoint_selector: EndpointSelectorSpec,
@@ -224,14 +224,14 @@ pub(in crate::config::resources) struct XBackendSpec {
 }
 
 #[derive(PartialEq, Eq, Deserialize)]
-pub(in crate::config::resources) enum XBackendType {
+pub enum XBackendType {
     EndpointSelector,
     ExternalHostname,
 }
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub(in crate::config::resources) struct XBackendPort {
+pub struct XBackendPort {
     pub number: Option<u16>,
     /// What v1.6 calls `number`.
     pub port: Option<u16>,
@@ -240,13 +240,13 @@ pub(in crate::config::resources) struct XBackendPort {
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub(in crate::config::resources) struct EndpointSelectorSpec {
+pub struct EndpointSelectorSpec {
     pub match_labels: BTreeMap<String, String>,
 }
 
 #[derive(Clone, Copy, Deserialize)]
 #[serde(rename_all = "UPPERCASE")]
-pub(in crate::config::resources) enum XBackendProtocol {
+pub enum XBackendProtocol {
     Http,
     Http11,
     Http2,
@@ -259,7 +259,7 @@ pub(in crate::config::resources) enum XBackendProtocol {
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub(in crate::config::resources) struct BackendTlsPolicySpec {
+pub struct BackendTlsPolicySpec {
     pub target_refs: Vec<TargetRefSpec>,
     pub validation: super::BackendValidationSpec,
     _options: IgnoredAny,

@@ -39,7 +39,8 @@ fn contents(bytes: impl Into<Vec<u8>>) -> Vec<(String, u64)> {
 #[test]
 fn files_are_read_as_people_save_them() {
     let utf16 = |text: &str, bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect::<Vec<_>>();
-    let (marked, crlf) = (format!("\u{feff}{TWO_OBJECTS}"), TWO_OBJECTS.replace('\n', "\r\n"));
+    let marked = format!("\u{feff}{TWO_OBJECTS}");
+    let crlf = TWO_OBJECTS.replace('\n', "\r\n");
     let forms: [(&str, Vec<u8>); 12] = [
         ("byte-order mark", marked.clone().into()),
         ("UTF-16LE", utf16(&marked, u16::to_le_bytes)),

@@ -2,6 +2,7 @@
 
 use ahash::{HashMap, HashSet};
 use granit_parser::{Event, Parser, ScalarStyle, StrInput};
+use itertools::Itertools;
 
 use crate::config::resources::node::{Entry, Node, Value};
 
@@ -106,7 +107,8 @@ impl<'a> Builder<'a> {
     }
 
     fn map(&mut self, depth: usize) -> Result<Value<'a>, SyntaxError> {
-        let (mut entries, mut merged) = (Vec::new(), Vec::new());
+        let mut entries = Vec::new();
+        let mut merged = Vec::new();
         while let Some(key) = self.node(depth)? {
             let node = self.node(depth)?.ok_or_else(|| self.error("a key has no value"))?;
             match key.value {
@@ -120,8 +122,9 @@ impl<'a> Builder<'a> {
         }
         if !merged.is_empty() {
             // The mapping's own keys win, and then the earliest merge.
-            let mut taken: HashSet<_> = entries.iter().map(|entry| entry.key.clone()).collect();
-            entries.extend(merged.into_iter().filter(|entry| taken.insert(entry.key.clone())));
+            let own: HashSet<_> = entries.iter().map(|entry| entry.key.clone()).collect();
+            let merged = merged.into_iter().unique_by(|entry| entry.key.clone());
+            entries.extend(merged.filter(|entry| !own.contains(&entry.key)));
         }
         Ok(Value::Map(entries))
     }

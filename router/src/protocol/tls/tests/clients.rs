@@ -176,7 +176,8 @@ fn a_bad_certificate_is_refused_with_advice_or_with_the_fallback_counts_for_noth
     extended.custom_extensions.push(extension);
     let mut future = alice();
     future.not_before = date_time_ymd(2050, 1, 1);
-    let (good, stranger) = (issue(alice(), &ca, ""), issue(alice(), &other, ""));
+    let good = issue(alice(), &ca, "");
+    let stranger = issue(alice(), &other, "");
     let without_its_key = Arc::new(CertifiedKey::new(good.cert.clone(), stranger.key.clone()));
     let unreadable = Arc::new(CertifiedKey::new(vec![vec![1, 2, 3].into()], stranger.key.clone()));
     for (certificate, advice) in [

@@ -67,7 +67,8 @@ fn a_common_name_counts_only_where_there_is_no_dns_name() {
 fn a_pair_that_is_refused_gets_advice() {
     let (ca, _) = issuer(authority_params("ca"));
     let own = KeyPair::generate().unwrap();
-    let (key, other_key) = (own.serialize_pem(), KeyPair::generate().unwrap().serialize_pem());
+    let key = own.serialize_pem();
+    let other_key = KeyPair::generate().unwrap().serialize_pem();
     let certificate = params("a.test").signed_by(&own, &ca).unwrap().pem();
     let request = params("a.test").serialize_request(&own).unwrap().pem().unwrap();
     let block = |label: &str| format!("-----BEGIN {label}-----\nMAMCAQA=\n-----END {label}-----\n");
