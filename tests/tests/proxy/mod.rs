@@ -1,6 +1,5 @@
 //! The proxy: what it does to requests and responses, and how it stands up to faults and abuse.
 
-mod acks;
 mod admin;
 mod consumers;
 mod copies;

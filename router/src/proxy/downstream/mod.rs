@@ -62,9 +62,6 @@ async fn serve(connection: &Rc<DownstreamConnection>, mut socket: Transport) -> 
     let mut wait = if connection.pod.is_some() { limits.idle_timeout } else { limits.head_timeout };
     while unread.len() < PREFACE.len() && PREFACE.starts_with(&unread) {
         wait_for_bytes(connection, &mut socket, &mut unread, wait).await?;
-        if PREFACE.starts_with(&unread) || unread.starts_with(PREFACE) {
-            connection.acknowledge_first_bytes(socket.as_ref(), || true);
-        }
         wait = limits.head_timeout / PREFACE.len() as u32;
     }
     if unread.starts_with(PREFACE) {

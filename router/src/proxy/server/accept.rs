@@ -48,8 +48,6 @@ async fn listen(dispatcher: &Rc<Dispatcher>, listener: &Arc<ProxyListener>, sock
     } else {
         // Loopback has no congestion to model, so the simplest algorithm will do. Any other works too.
         let _ = SockRef::from(&socket).set_tcp_congestion(b"reno");
-        // The response then carries the ACK of a connection's first request, as it does for later ones.
-        SockRef::from(&socket).set_tcp_quickack(false)?;
     }
     let local = socket.local_addr()?;
     #[allow(

@@ -12,7 +12,6 @@ use crate::datapath::PodIdentity;
 use crate::protocol::tls::TlsClient;
 use crate::proxy::limits::{Account, Budget, Charge, Limits, Use};
 use crate::proxy::upstream::{Pool, PoolKey};
-use crate::proxy::wire::Wire;
 use crate::routing::balance::{Caller, Entrance, Families};
 use crate::routing::pipeline::{ConnectionInfo, FallbackTable};
 use crate::routing::session::Starts;
@@ -44,8 +43,6 @@ pub struct DownstreamConnection {
     pub session_starts: Starts,
     /// No request has been forwarded yet.
     pub is_new: Cell<bool>,
-    /// A pod's first bytes are not acknowledged at once, because most are a whole request.
-    delays_ack: Cell<bool>,
     families: Families,
     bound_source: Option<IpAddr>,
     login: OnceCell<Box<Login>>,
@@ -89,7 +86,6 @@ impl DownstreamConnection {
             worker: worker.clone(),
             active: worker.activate(&listener),
             info: ConnectionInfo::new(source, original_dst, pod.as_ref().map(|pod| pod.namespace.clone()), None),
-            delays_ack: Cell::new(pod.is_some()),
             pod,
             id: worker.next_connection_id(),
             fallback: FallbackTable::default(),
@@ -113,13 +109,6 @@ impl DownstreamConnection {
 
     pub fn budget(&self) -> &Budget {
         self.charge.budget()
-    }
-
-    /// To be called once the first bytes have been read. If `more_follow`, the client may be waiting for their ACK.
-    pub fn acknowledge_first_bytes(&self, wire: &Wire, more_follow: impl FnOnce() -> bool) {
-        if self.delays_ack.replace(false) && more_follow() {
-            wire.acknowledge();
-        }
     }
 
     pub fn caller(&self, now: Instant) -> Caller {

@@ -46,11 +46,6 @@ impl Wire {
         self.buffer.len()
     }
 
-    /// Sends a delayed ACK now. With Nagle's algorithm, the peer may be waiting for it before it sends more.
-    pub fn acknowledge(&self) {
-        let _ = SockRef::from(self.tcp()).set_tcp_quickack(true);
-    }
-
     /// Makes closing the socket send a reset in place of a FIN.
     pub fn reset_on_close(&self) {
         let _ = SockRef::from(self.tcp()).set_linger(Some(Duration::ZERO));

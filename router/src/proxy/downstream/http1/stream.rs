@@ -91,11 +91,6 @@ impl<'a> Stream<'a> {
             let unread = &mut self.reader.unread;
             unread.advance(unread.iter().take_while(|byte| matches!(byte, b'\r' | b'\n')).count());
             let head = self.reader.decoder.request(unread).map_err(|error| Stop::Refuse(error.into()))?;
-            self.connection.acknowledge_first_bytes(self.socket.as_ref(), || match head.as_ref().map(|it| it.length) {
-                Some(BodyLength::Empty) => false,
-                Some(BodyLength::Known(bytes)) => bytes > unread.len() as u64,
-                Some(BodyLength::Unknown) | None => true,
-            });
             if let Some(head) = head {
                 let (is_1_0, is_head) = (head.parts.version == Version::HTTP_10, head.parts.method == Method::HEAD);
                 self.request = RequestContext { is_1_0, is_head };
