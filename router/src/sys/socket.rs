@@ -8,7 +8,8 @@ use std::time::Duration;
 pub fn unanswered_for(socket: BorrowedFd) -> io::Result<Duration> {
     // SAFETY: it holds only numbers.
     let mut info: libc::tcp_info = unsafe { std::mem::zeroed() };
-    let (pointer, mut length) = (std::ptr::from_mut(&mut info).cast(), size_of_val(&info) as libc::socklen_t);
+    let mut length = size_of_val(&info) as libc::socklen_t;
+    let pointer = std::ptr::from_mut(&mut info).cast();
     // SAFETY: the kernel writes no more than the length given.
     nix::errno::Errno::result(unsafe {
         libc::getsockopt(socket.as_raw_fd(), libc::IPPROTO_TCP, libc::TCP_INFO, pointer, &mut length)

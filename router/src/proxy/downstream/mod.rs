@@ -97,7 +97,8 @@ async fn wait_for_bytes(
     unread: &mut Bytes,
     limit: Duration,
 ) -> Result<(), CloseReason> {
-    let (budget, listener) = (connection.budget(), connection.listener());
+    let budget = connection.budget();
+    let listener = connection.listener();
     let mut read = poll_fn(|cx| {
         let has_room = budget.has_room_for(Use::Connection) && !budget.has_waiters(Use::Request);
         let read = poll_append(socket, cx, unread, if has_room { FIRST_READ } else { PREFACE.len() });

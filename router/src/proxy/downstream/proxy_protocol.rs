@@ -28,8 +28,13 @@ pub async fn accept(connection: &mut DownstreamConnection, wire: &mut Wire) -> R
             connection.info.is_anonymous = true;
             return Ok(());
         }
-        Ok(Some(Header { client: Some(client), .. })) if connection.set_client(client) => return Ok(()),
-        Ok(Some(_)) => Reason::ConnectionLimit.into(),
+        Ok(Some(Header { client: Some(client), .. })) => {
+            connection.set_client(client);
+            if !connection.budget().refuses_connections() {
+                return Ok(());
+            }
+            Reason::ConnectionLimit.into()
+        }
         Err(why) => Reason::BadRequest.because(format!("bad PROXY header from {}: {why}", connection.info.source)),
     };
     connection.worker.report(connection.listener(), &failure, None);
@@ -38,7 +43,8 @@ pub async fn accept(connection: &mut DownstreamConnection, wire: &mut Wire) -> R
 
 /// Takes no byte past the header, since a TLS handshake may follow. `None` if the connection ends first.
 async fn read(wire: &mut Wire) -> Result<Option<Header>, &'static str> {
-    let (mut bytes, mut taken) = (vec![0; MAX_BYTES], 0);
+    let mut bytes = vec![0; MAX_BYTES];
+    let mut taken = 0;
     loop {
         let Ok(peeked @ 1..) = wire.tcp().peek(&mut bytes[taken..]).await else { return Ok(None) };
         let header = proxy_header::parse(&bytes[..taken + peeked])?;

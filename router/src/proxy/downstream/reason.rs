@@ -1,46 +1,36 @@
 //! Why a client's connection ended, for the debug log.
 
-use std::fmt;
-
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, thiserror::Error)]
 pub enum CloseReason {
+    #[error("the client closed it")]
     ClientClosed,
     /// HTTP/1 ends this way, whichever side asked for it.
+    #[error("it can carry no further request")]
     NoMoreRequests,
+    #[error("its socket failed")]
     Broken,
+    #[error("it was idle for too long")]
     IdleTimeout,
+    #[error("the client stopped reading")]
     Stalled,
-    /// Idle, while the same caller's new connections wait for memory.
+    #[error("it was idle, and its caller needs the memory")]
     Evicted,
+    #[error("its caller has no memory left")]
     NoMemory,
+    #[error("its listener is draining")]
     Draining,
+    #[error("its listener is gone")]
     ListenerGone,
+    #[error("its PROXY header was refused")]
     ProxyHeader,
+    #[error("its TLS handshake failed or timed out")]
     TlsHandshake,
+    #[error("its HTTP/2 handshake failed or timed out")]
     Http2Handshake,
+    #[error("HTTP/2 failed on it")]
     Http2Error,
+    #[error("its request was refused")]
     Refused,
+    #[error("its response was cut")]
     ResponseCut,
-}
-
-impl fmt::Display for CloseReason {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::ClientClosed => "the client closed it",
-            Self::NoMoreRequests => "it can carry no further request",
-            Self::Broken => "its socket failed",
-            Self::IdleTimeout => "it was idle for too long",
-            Self::Stalled => "the client stopped reading",
-            Self::Evicted => "it was idle, and its caller needs the memory",
-            Self::NoMemory => "its caller has no memory left",
-            Self::Draining => "its listener is draining",
-            Self::ListenerGone => "its listener is gone",
-            Self::ProxyHeader => "its PROXY header was refused",
-            Self::TlsHandshake => "its TLS handshake failed or timed out",
-            Self::Http2Handshake => "its HTTP/2 handshake failed or timed out",
-            Self::Http2Error => "HTTP/2 failed on it",
-            Self::Refused => "its request was refused",
-            Self::ResponseCut => "its response was cut",
-        })
-    }
 }

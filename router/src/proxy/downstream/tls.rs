@@ -3,7 +3,6 @@
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::sync::{Arc, Mutex, PoisonError};
-use std::time::Instant;
 use std::{fmt, io};
 
 use base64::Engine;
@@ -114,12 +113,10 @@ pub async fn accept(connection: &mut DownstreamConnection, wire: Wire) -> Option
 /// A refused client gets only an alert, so the log says how to mend its certificate.
 fn log_failure(connection: &DownstreamConnection, error: &io::Error) {
     thread_local!(static REFUSALS: Throttle = Throttle::default());
-    let Some(why) = describe_refusal(error) else {
-        tracing::debug!("TLS handshake failed ({}): {error}", connection.listener());
-        return;
-    };
-    if let Some(held_back) = REFUSALS.with(|throttle| throttle.admit(Instant::now())) {
-        let more = if held_back > 0 { format!(" ({held_back} more not logged)") } else { String::new() };
-        tracing::warn!("refused the client {} ({}): {why}{more}", connection.info.source, connection.listener());
+    let listener = connection.listener();
+    match describe_refusal(error) {
+        Some(why) => REFUSALS
+            .with(|log| log.warn(format_args!("refused the client {} ({listener}): {why}", connection.info.source))),
+        None => tracing::debug!("TLS handshake failed ({listener}): {error}"),
     }
 }

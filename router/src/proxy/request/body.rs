@@ -90,7 +90,9 @@ impl RequestBody {
     /// Frees the replay buffer, unless the current try is still reading from it.
     pub fn stop_replay(&mut self) {
         self.replayable = false;
-        self.replay.take_if(|replay| replay.unsent.is_empty());
+        if self.replay.as_ref().is_some_and(|replay| replay.unsent.is_empty()) {
+            self.replay = None;
+        }
     }
 
     /// After a 101 the client's further bytes count as the body.

@@ -33,11 +33,8 @@ pub fn spawn(
     head: RequestHead,
     body: &mut RequestBody,
 ) {
-    let started = match upstream {
-        Ok(upstream) => start(connection, caller, upstream, head, body),
-        Err(_) => Err(MirrorDrop::Unreachable),
-    };
-    if let Err(reason) = started {
+    let upstream = upstream.map_err(|_| MirrorDrop::Unreachable);
+    if let Err(reason) = upstream.and_then(|upstream| start(connection, caller, upstream, head, body)) {
         count_drop(&connection.worker, reason);
     }
 }
@@ -86,7 +83,8 @@ fn start(
             },
         };
         request.send_head(&head, original_dst, false);
-        Exchange::new(request, head.length, receiver).run().await
+        let upload = Some(Pump::new(head.length));
+        Exchange { request, body: receiver, upload, response: Response::Awaited, deadline: None }.run().await
     };
     let worker = connection.worker.clone();
     tokio::task::spawn_local(async move {
@@ -116,10 +114,6 @@ struct Exchange {
 }
 
 impl Exchange {
-    fn new(request: UpstreamRequest, length: BodyLength, body: MirrorReceiver) -> Self {
-        Self { request, body, upload: Some(Pump::new(length)), response: Response::Awaited, deadline: None }
-    }
-
     /// A copy counts as delivered once it has been sent whole, and the mirror has begun to answer.
     async fn run(mut self) -> Result<(), MirrorDrop> {
         let ended = poll_fn(|cx| self.poll(cx)).await;

@@ -2,7 +2,6 @@
 
 use std::io;
 use std::net::{SocketAddr, TcpListener, TcpStream};
-use std::pin::pin;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
@@ -11,10 +10,10 @@ use socket2::{SockRef, TcpKeepalive};
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
-use super::dispatch::{Dispatcher, Incoming};
+use super::dispatch::Dispatcher;
 use crate::proxy::downstream::{LINGER, linger};
 use crate::proxy::limits::Side;
-use crate::proxy::state::{Accepted, Kind, Phase, ProxyListener, SocketCountGuard};
+use crate::proxy::state::{Accepted, Kind, Phase, ProxyListener, SocketCount};
 use crate::routing::error::Reason;
 
 /// The pause after `accept` fails for lack of descriptors or memory. Connections wait in the kernel's queue.
@@ -29,12 +28,7 @@ const MAX_REFUSING: usize = 32;
 const KEEPALIVE: TcpKeepalive =
     TcpKeepalive::new().with_time(Duration::from_secs(60)).with_interval(Duration::from_secs(15));
 
-pub async fn run(
-    dispatcher: Rc<Dispatcher>,
-    listener: Arc<ProxyListener>,
-    socket: TcpListener,
-    _count: SocketCountGuard,
-) {
+pub async fn run(dispatcher: Rc<Dispatcher>, listener: Arc<ProxyListener>, socket: TcpListener, _count: SocketCount) {
     if let Err(error) = listen(&dispatcher, &listener, socket).await {
         tracing::error!("cannot serve {listener}: {error}");
     }
@@ -62,13 +56,13 @@ async fn listen(dispatcher: &Rc<Dispatcher>, listener: &Arc<ProxyListener>, sock
         }
         Ok(())
     };
-    let mut closing = pin!(async {
+    let closing = async {
         listener.reaches(Phase::Draining).await;
         let _ = tokio::time::timeout(DRAIN_DELAY, listener.reaches(Phase::Gone)).await;
-    });
+    };
     tokio::select! {
         result = keep_accepting(&socket, &accept_one) => result?,
-        () = &mut closing => {}
+        () = closing => {}
     }
     // Closing a listener resets whatever is still in its queue.
     while listener.phase() != Phase::Gone && accept_one(socket.get_ref()).is_ok() {}
@@ -90,9 +84,10 @@ async fn keep_accepting(
             }
             Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
             Err(error) => {
-                if !std::mem::replace(&mut failing, true) {
+                if !failing {
                     tracing::warn!("cannot accept connections for now: {error}");
                 }
+                failing = true;
                 tokio::time::sleep(BACKOFF).await;
             }
         }
@@ -126,7 +121,7 @@ fn admit(
         return refuse(dispatcher, listener, stream);
     };
     let accepted = Accepted { listener: listener.clone(), account, peer: address, original_dst, bound_source };
-    dispatcher.assign(Incoming { stream, permit, accepted });
+    dispatcher.assign(stream, permit, accepted);
 }
 
 fn refuse(dispatcher: &Rc<Dispatcher>, listener: &ProxyListener, stream: TcpStream) {

@@ -4,38 +4,26 @@ use std::cell::Cell;
 use std::net::{TcpListener, TcpStream};
 use std::rc::Rc;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::AtomicU64;
 
 use tokio::sync::mpsc;
 
 use crate::proxy::downstream;
 use crate::proxy::limits::Permit;
-use crate::proxy::state::{Accepted, DownstreamConnection, ProxyListener, SocketCountGuard, Worker};
+use crate::proxy::state::{Accepted, DownstreamConnection, ProxyListener, SocketCount, Worker};
 use crate::proxy::wire::{Wire, count_connection};
 
 pub enum Job {
-    Listen(Arc<ProxyListener>, TcpListener, SocketCountGuard),
-    Serve(Incoming, SocketCountGuard),
-}
-
-pub struct Incoming {
-    pub stream: TcpStream,
-    pub permit: Permit,
-    pub accepted: Accepted,
+    Listen(Arc<ProxyListener>, TcpListener, SocketCount),
+    Serve(TcpStream, Permit, Accepted, SocketCount),
 }
 
 /// A worker as other threads see it.
 pub struct WorkerHandle {
     pub jobs: mpsc::UnboundedSender<Job>,
-    pub connections: Arc<AtomicUsize>,
+    pub connections: SocketCount,
     /// Milliseconds from the workers' start to this one's last heartbeat.
     pub heartbeat: AtomicU64,
-}
-
-impl WorkerHandle {
-    pub fn new(jobs: mpsc::UnboundedSender<Job>) -> Self {
-        Self { jobs, connections: Arc::default(), heartbeat: AtomicU64::new(0) }
-    }
 }
 
 /// One worker, and its handles on all of them.
@@ -57,18 +45,18 @@ impl Dispatcher {
     }
 
     /// Chooses the worker with the fewest connections, so that one pod's load reaches them all.
-    pub fn assign(&self, incoming: Incoming) {
-        let load = |index: &usize| (self.handles[*index].connections.load(Relaxed), *index != self.index);
+    pub fn assign(&self, stream: TcpStream, permit: Permit, accepted: Accepted) {
+        let load = |index: &usize| (Arc::strong_count(&self.handles[*index].connections), *index != self.index);
         let chosen = (0..self.handles.len()).min_by_key(load).unwrap_or(self.index);
-        let count = SocketCountGuard::new(&self.handles[chosen].connections);
+        let count = self.handles[chosen].connections.clone();
         if chosen == self.index {
-            self.serve(incoming, count);
+            self.serve(stream, permit, accepted, count);
         } else {
-            let _ = self.handles[chosen].jobs.send(Job::Serve(incoming, count));
+            let _ = self.handles[chosen].jobs.send(Job::Serve(stream, permit, accepted, count));
         }
     }
 
-    pub fn serve(&self, Incoming { stream, permit, accepted }: Incoming, count: SocketCountGuard) {
+    pub fn serve(&self, stream: TcpStream, permit: Permit, accepted: Accepted, count: SocketCount) {
         let Ok(stream) = tokio::net::TcpStream::from_std(stream) else { return };
         count_connection();
         downstream::spawn(DownstreamConnection::new(&self.worker, accepted, count), Wire::new(stream, permit));

@@ -13,7 +13,7 @@ use std::time::{Duration, Instant};
 use dispatch::{Dispatcher, Job, WorkerHandle};
 use tokio::sync::mpsc;
 
-use super::state::{Proxy, ProxyListener, SocketCountGuard, Worker};
+use super::state::{Proxy, ProxyListener, SocketCount, Worker};
 use crate::proxy::wire;
 
 const HEARTBEAT: Duration = Duration::from_millis(250);
@@ -24,17 +24,19 @@ const STUCK: Duration = Duration::from_millis(1250);
 pub struct Workers {
     handles: Arc<[WorkerHandle]>,
     started: Instant,
-    listeners: Arc<AtomicUsize>,
+    listeners: SocketCount,
     next: AtomicUsize,
 }
 
 impl Workers {
     pub fn start(proxy: &Arc<Proxy>, count: usize) -> io::Result<Arc<Self>> {
         let (senders, queues): (Vec<_>, Vec<_>) = (0..count).map(|_| mpsc::unbounded_channel()).unzip();
-        let handles: Arc<[WorkerHandle]> = senders.into_iter().map(WorkerHandle::new).collect();
+        let handle = |jobs| WorkerHandle { jobs, connections: Arc::default(), heartbeat: 0.into() };
+        let handles: Arc<[WorkerHandle]> = senders.into_iter().map(handle).collect();
         let started = Instant::now();
         for (index, jobs) in queues.into_iter().enumerate() {
-            let (proxy, handles) = (proxy.clone(), handles.clone());
+            let proxy = proxy.clone();
+            let handles = handles.clone();
             let (built, outcome) = std::sync::mpsc::channel();
             std::thread::Builder::new().name(format!("worker-{index}")).spawn(move || {
                 let mut builder = tokio::runtime::Builder::new_current_thread();
@@ -55,16 +57,16 @@ impl Workers {
     pub fn listen(&self, listener: &Arc<ProxyListener>, socket: std::net::TcpListener) {
         let handle = &self.handles[self.next.fetch_add(1, Relaxed) % self.handles.len()];
         // A worker's queue closes only if it died, and the watchdog deals with that.
-        let _ = handle.jobs.send(Job::Listen(listener.clone(), socket, SocketCountGuard::new(&self.listeners)));
+        let _ = handle.jobs.send(Job::Listen(listener.clone(), socket, self.listeners.clone()));
     }
 
     /// Open client connections on each worker.
     pub fn connections(&self) -> impl Iterator<Item = usize> {
-        self.handles.iter().map(|handle| handle.connections.load(Relaxed))
+        self.handles.iter().map(|handle| Arc::strong_count(&handle.connections) - 1)
     }
 
     pub fn is_listening(&self) -> bool {
-        self.listeners.load(Relaxed) > 0
+        Arc::strong_count(&self.listeners) > 1
     }
 
     pub fn all_alive(&self) -> bool {
@@ -85,7 +87,7 @@ async fn run(dispatcher: Rc<Dispatcher>, mut jobs: mpsc::UnboundedReceiver<Job>,
                 Job::Listen(listener, socket, count) => {
                     tokio::task::spawn_local(accept::run(dispatcher.clone(), listener, socket, count));
                 }
-                Job::Serve(incoming, count) => dispatcher.serve(incoming, count),
+                Job::Serve(stream, permit, accepted, count) => dispatcher.serve(stream, permit, accepted, count),
             },
             _ = heartbeat.tick() => {
                 dispatcher.own_handle().heartbeat.store(started.elapsed().as_millis() as u64, Relaxed);

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use super::listener::ProxyListener;
-use super::worker::{ActiveListener, SocketCountGuard, Worker};
+use super::worker::{ActiveListener, Worker};
 use crate::datapath::PodIdentity;
 use crate::protocol::tls::TlsClient;
 use crate::proxy::limits::{Account, Budget, Charge, Limits, Use};
@@ -21,6 +21,9 @@ use crate::routing::snapshot::{Endpoint, PortOptions};
 const IDLE_CONNECTION_BYTES: usize = 1536;
 /// The endpoints that one connection's logins are pinned to. A Gateway's connection can reach many backends.
 const MAX_PINNED: usize = 16;
+
+/// Counts sockets: each holds a clone, also while it is on its way to a worker.
+pub type SocketCount = Arc<()>;
 
 /// A connection that has been accepted, and not yet given to a worker.
 pub struct Accepted {
@@ -47,7 +50,7 @@ pub struct DownstreamConnection {
     bound_source: Option<IpAddr>,
     login: OnceCell<Box<Login>>,
     charge: Charge,
-    _count: SocketCountGuard,
+    _count: SocketCount,
 }
 
 /// The upstream connections of a client that logs in with NTLM or Negotiate. Those schemes authenticate a connection,
@@ -70,7 +73,7 @@ impl Login {
 }
 
 impl DownstreamConnection {
-    pub fn new(worker: &Rc<Worker>, accepted: Accepted, count: SocketCountGuard) -> Self {
+    pub fn new(worker: &Rc<Worker>, accepted: Accepted, count: SocketCount) -> Self {
         let Accepted { listener, account, peer, original_dst, bound_source } = accepted;
         let pod = listener.as_pod().map(|caller| caller.pod.identity());
         let (source, families) = match &pod {
@@ -131,13 +134,11 @@ impl DownstreamConnection {
         self.pod.is_none().then(|| self.worker.proxy.port_options(self.info.original_dst)).flatten()
     }
 
-    /// Makes it a connection of the client that a PROXY header names. False if that client may have no more.
-    pub fn set_client(&mut self, address: IpAddr) -> bool {
+    /// Makes it a connection of the client that a PROXY header names.
+    pub fn set_client(&mut self, address: IpAddr) {
         let account = self.worker.proxy.memory.address_account(address);
-        let has_room = !account.refuses_connections();
         self.charge = Budget::new(account).charge(Use::Connection, IDLE_CONNECTION_BYTES);
         self.info = ConnectionInfo::new(address, self.info.original_dst, None, None);
-        has_room
     }
 
     pub fn login(&self) -> Option<&Login> {

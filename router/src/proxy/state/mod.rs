@@ -5,7 +5,7 @@ mod listener;
 mod shared;
 mod worker;
 
-pub use connection::{Accepted, DownstreamConnection};
+pub use connection::{Accepted, DownstreamConnection, SocketCount};
 pub use listener::{Kind, Phase, ProxyListener};
 pub use shared::{PortRequest, Proxy, SESSION_OUTCOMES};
-pub use worker::{SocketCountGuard, Worker};
+pub use worker::Worker;

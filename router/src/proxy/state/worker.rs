@@ -3,7 +3,6 @@
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::{Instant, SystemTime};
 
 use ahash::HashMap;
@@ -15,22 +14,6 @@ use crate::proxy::telemetry::{SeriesCache, Throttle};
 use crate::proxy::upstream::{Dialer, Pool};
 use crate::routing::Rule;
 use crate::routing::error::{Failure, Reason};
-
-/// Counts one socket until it is dropped, also while the socket is on its way to a worker.
-pub struct SocketCountGuard(Arc<AtomicUsize>);
-
-impl SocketCountGuard {
-    pub fn new(count: &Arc<AtomicUsize>) -> Self {
-        count.fetch_add(1, Relaxed);
-        Self(count.clone())
-    }
-}
-
-impl Drop for SocketCountGuard {
-    fn drop(&mut self) {
-        self.0.fetch_sub(1, Relaxed);
-    }
-}
 
 /// A listener, with what one worker keeps for it.
 pub struct ActiveListener {
@@ -100,14 +83,8 @@ impl Worker {
     pub fn report(&self, listener: &ProxyListener, failure: &Failure, rule: Option<&Rule>) {
         let reason = failure.reason;
         self.proxy.failures.count(reason as usize);
-        let Some(held_back) = self.throttles[reason as usize].admit(Instant::now()) else { return };
         let rule = rule.map(|rule| format!(", {} rule {}", rule.route, rule.index)).unwrap_or_default();
-        let more = if held_back > 0 { format!(" ({held_back} more not logged)") } else { String::new() };
-        tracing::warn!(
-            "answered {} {} ({listener}{rule}): {}{more}",
-            reason.status().as_u16(),
-            reason.name(),
-            failure.detail
-        );
+        let answer = format_args!("answered {} {}", reason.status().as_u16(), reason.name());
+        self.throttles[reason as usize].warn(format_args!("{answer} ({listener}{rule}): {}", failure.detail));
     }
 }

@@ -1,6 +1,7 @@
 //! The router's own log, on stderr.
 
 use std::cell::Cell;
+use std::fmt;
 use std::io::{self, IsTerminal};
 use std::time::{Duration, Instant};
 
@@ -50,8 +51,16 @@ pub struct Throttle {
 impl Throttle {
     const LINES_A_SECOND: u32 = 5;
 
-    /// If this line may be logged: how many were held back before it.
-    pub fn admit(&self, now: Instant) -> Option<u64> {
+    /// Logs a warning, with the number that were held back before it.
+    pub fn warn(&self, line: fmt::Arguments<'_>) {
+        match self.admit(Instant::now()) {
+            None => {}
+            Some(0) => tracing::warn!("{line}"),
+            Some(held_back) => tracing::warn!("{line} ({held_back} more not logged)"),
+        }
+    }
+
+    fn admit(&self, now: Instant) -> Option<u64> {
         if self.second.get().is_none_or(|began| now.duration_since(began) >= Duration::from_secs(1)) {
             self.second.set(Some(now));
             self.passed.set(0);
@@ -71,7 +80,8 @@ mod tests {
 
     #[test]
     fn lines_past_the_rate_are_counted_in_the_next_one() {
-        let (throttle, start) = (Throttle::default(), Instant::now());
+        let throttle = Throttle::default();
+        let start = Instant::now();
         assert_eq!((0..20).filter_map(|_| throttle.admit(start)).count(), 5);
         assert_eq!(throttle.admit(start + Duration::from_secs(1)), Some(15));
     }

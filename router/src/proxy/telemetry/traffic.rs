@@ -38,72 +38,46 @@ impl Labels {
     }
 }
 
-/// What ended a request before its last byte.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum CutBy {
-    Client,
-    Backend,
-    Timeout,
-}
+/// Declares an enum of the values of a metric's label.
+macro_rules! label_values {
+    ($(#[$about:meta])* $label:ident { $($(#[$doc:meta])* $variant:ident = $name:literal,)* }) => {
+        $(#[$about])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub enum $label { $($(#[$doc])* $variant),* }
 
-impl CutBy {
-    pub const ALL: [Self; 3] = [Self::Client, Self::Backend, Self::Timeout];
+        impl $label {
+            pub const ALL: [Self; [$($name),*].len()] = [$(Self::$variant),*];
 
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Client => "client",
-            Self::Backend => "backend",
-            Self::Timeout => "timeout",
+            pub fn name(self) -> &'static str {
+                match self { $(Self::$variant => $name),* }
+            }
         }
-    }
+    };
 }
 
-/// What a budget made of a retry that a rule asked for.
-#[derive(Clone, Copy)]
-pub enum RetryOutcome {
-    Refused,
-    Sent,
+label_values! {
+    /// What ended a request before its last byte.
+    CutBy { Client = "client", Backend = "backend", Timeout = "timeout", }
 }
 
-impl RetryOutcome {
-    pub const ALL: [Self; 2] = [Self::Refused, Self::Sent];
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Refused => "refused",
-            Self::Sent => "sent",
-        }
-    }
+label_values! {
+    /// What a budget made of a retry that a rule asked for.
+    RetryOutcome { Refused = "refused", Sent = "sent", }
 }
 
-/// Why a mirror did not get its copy of a request.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum MirrorDrop {
-    /// It fell so far behind the body that the caller had no memory for the rest.
-    Behind,
-    /// The caller had no memory or sockets to spare for another copy.
-    Limit,
-    Unreachable,
-    /// It closed its connection, or reset its stream.
-    Failed,
-    Timeout,
-    /// The original request ended before its body did.
-    Incomplete,
-}
-
-impl MirrorDrop {
-    pub const ALL: [Self; 6] =
-        [Self::Behind, Self::Limit, Self::Unreachable, Self::Failed, Self::Timeout, Self::Incomplete];
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Behind => "behind",
-            Self::Limit => "limit",
-            Self::Unreachable => "unreachable",
-            Self::Failed => "failed",
-            Self::Timeout => "timeout",
-            Self::Incomplete => "incomplete",
-        }
+label_values! {
+    /// Why a mirror did not get its copy of a request.
+    MirrorDrop {
+        /// It fell so far behind the body that the caller had no memory for the rest.
+        Behind = "behind",
+        /// The caller had no memory or sockets to spare for another copy.
+        Limit = "limit",
+        Unreachable = "unreachable",
+        /// It closed its connection, or reset its stream.
+        Failed = "failed",
+        Timeout = "timeout",
+        /// The original request ended before its body did.
+        Incomplete = "incomplete",
     }
 }
 

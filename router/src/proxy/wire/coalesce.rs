@@ -56,8 +56,14 @@ struct Coalescer {
 
 impl Coalescer {
     fn new(now: Instant) -> Self {
-        let (waited, interval) = Default::default();
-        Self { window_start: now, messages: 0, waited, interval, last_poll: now, arrivals: 0 }
+        Self {
+            window_start: now,
+            messages: 0,
+            waited: Duration::ZERO,
+            interval: Duration::ZERO,
+            last_poll: now,
+            arrivals: 0,
+        }
     }
 
     fn count_arrival(&mut self) {
@@ -74,7 +80,8 @@ impl Coalescer {
     fn delay(&mut self, now: Instant) -> Option<Duration> {
         let window = now - self.window_start;
         if window >= WINDOW {
-            let (messages, waited) = (std::mem::take(&mut self.messages), std::mem::take(&mut self.waited));
+            let messages = std::mem::take(&mut self.messages);
+            let waited = std::mem::take(&mut self.waited);
             let is_busy = Duration::from_secs(messages.into()) / MIN_RATE >= window;
             self.interval = if is_busy { (waited / messages / WAIT_DIVISOR).min(MAX_INTERVAL) } else { Duration::ZERO };
             self.window_start = now;

@@ -6,12 +6,13 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use bytes::Bytes;
+use tokio::io::AsyncWrite;
 use tokio::time::Sleep;
 
 use super::pipe::Pipe;
 use super::pump::Piece;
 use super::read_buffer::{BUFFER_BYTES, poll_append};
-use super::socket::{Socket, Wire};
+use super::socket::Wire;
 use super::transport::Transport;
 use crate::protocol::http1::{Decoder, Encoder};
 use crate::protocol::message::{Frame, StreamError};
@@ -33,8 +34,7 @@ pub struct Reader {
 
 impl Reader {
     pub fn new(limits: &Limits, unread: Bytes) -> Self {
-        let limits = limits.for_heads();
-        Self { decoder: Decoder::new(limits), unread, needs_close_notify: false, paused: None }
+        Self { decoder: Decoder::new(limits.for_heads()), unread, needs_close_notify: false, paused: None }
     }
 
     /// Reads more, and returns false at the end of the stream. What was taken before must no longer be held: `charge`
@@ -42,7 +42,7 @@ impl Reader {
     pub fn poll_fill(
         &mut self,
         cx: &mut Context<'_>,
-        socket: &mut impl Socket,
+        socket: &mut Transport,
         charge: &mut Charge,
     ) -> Poll<Result<bool, StreamError>> {
         let beyond_minimum = |unread: &Bytes| unread.len().saturating_sub(MIN_BUFFER);
@@ -103,7 +103,7 @@ impl Reader {
     pub fn poll_frame(
         &mut self,
         cx: &mut Context<'_>,
-        socket: &mut impl Socket,
+        socket: &mut Transport,
         charge: &mut Charge,
     ) -> Poll<Result<Frame, StreamError>> {
         loop {
@@ -166,7 +166,7 @@ impl Writer {
     }
 
     /// A body that ends by closing also shuts the socket's sending side.
-    pub fn poll_flush(&mut self, cx: &mut Context<'_>, socket: &mut impl Socket) -> Poll<Result<(), StreamError>> {
+    pub fn poll_flush(&mut self, cx: &mut Context<'_>, socket: &mut Transport) -> Poll<Result<(), StreamError>> {
         self.failed.map_or(Ok(()), Err)?;
         while self.encoder.parts().iter().any(|part| !part.is_empty()) {
             let parts = self.encoder.parts().map(IoSlice::new);

@@ -20,13 +20,13 @@ struct Ends {
 }
 
 #[derive(Default)]
-struct Pool {
+struct Pipes {
     empty: Vec<Ends>,
     taken: usize,
 }
 
 thread_local! {
-    static POOL: RefCell<Pool> = RefCell::default();
+    static PIPES: RefCell<Pipes> = RefCell::default();
 }
 
 /// Bytes that have left one socket and not yet entered the next.
@@ -58,9 +58,9 @@ impl Pipe {
             let _ = fcntl_setpipe_size(&write, CAPACITY);
             Some(Ends { read, write })
         };
-        POOL.with_borrow_mut(|pool| {
-            let ends = pool.empty.pop().or_else(|| (pool.taken < MAX_PIPES).then(open)?)?;
-            pool.taken += 1;
+        PIPES.with_borrow_mut(|pipes| {
+            let ends = pipes.empty.pop().or_else(|| (pipes.taken < MAX_PIPES).then(open)?)?;
+            pipes.taken += 1;
             Some(Self { ends: Some(ends), length: 0 })
         })
     }
@@ -76,7 +76,10 @@ impl Pipe {
             let send = || Ok(splice(&ends.read, None, to, None, self.length, SpliceFlags::NONBLOCK)?);
             match to.try_io(Interest::WRITABLE, send) {
                 Ok(0) => return Poll::Ready(Err(io::ErrorKind::WriteZero.into())),
-                Ok(sent) => (self.length, *written) = (self.length - sent, *written + sent as u64),
+                Ok(sent) => {
+                    self.length -= sent;
+                    *written += sent as u64;
+                }
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
                 Err(error) => return Poll::Ready(Err(error)),
             }
@@ -88,10 +91,10 @@ impl Pipe {
 /// One that still holds bytes is closed, so that they can never reach another connection.
 impl Drop for Pipe {
     fn drop(&mut self) {
-        let _ = POOL.try_with(|pool| {
-            let mut pool = pool.borrow_mut();
-            pool.taken -= 1;
-            pool.empty.extend(self.ends.take().filter(|_| self.length == 0));
+        let _ = PIPES.try_with(|pipes| {
+            let mut pipes = pipes.borrow_mut();
+            pipes.taken -= 1;
+            pipes.empty.extend(self.ends.take().filter(|_| self.length == 0));
         });
     }
 }

@@ -138,14 +138,3 @@ impl AsyncWrite for Wire {
         Poll::Ready(SockRef::from(self.tcp()).shutdown(Shutdown::Write))
     }
 }
-
-impl AsRef<Wire> for Wire {
-    fn as_ref(&self) -> &Wire {
-        self
-    }
-}
-
-/// A [`Wire`], or TLS over one.
-pub trait Socket: AsyncRead + AsyncWrite + AsRef<Wire> + Unpin {}
-
-impl<T: AsyncRead + AsyncWrite + AsRef<Wire> + Unpin> Socket for T {}

@@ -55,20 +55,22 @@ thread_local! {
 /// Sends this thread's write buffers for ever. Every worker runs it as a task.
 pub async fn flush_write_buffers() {
     let mut due = Vec::new();
-    let turn = poll_fn(|cx| {
+    poll_fn(|cx| {
         QUEUE.with_borrow_mut(|queue| {
             std::mem::swap(&mut queue.due, &mut due);
             queue.busy = due.len() > 1;
             queue.sender = Some(cx.waker().clone());
         });
         for buffer in due.drain(..) {
-            if !buffer.try_send() && !buffer.waiting.replace(true) {
+            let is_sent = buffer.try_send();
+            if !is_sent && !buffer.waiting.get() {
+                buffer.waiting.set(true);
                 tokio::task::spawn_local(buffer.send_when_writable());
             }
         }
         Poll::<()>::Pending
-    });
-    turn.await;
+    })
+    .await;
 }
 
 impl WriteBuffer {
@@ -140,7 +142,8 @@ impl WriteBuffer {
     }
 
     async fn send_when_writable(self: Rc<Self>) {
-        while let Some(stream) = self.stream().filter(|_| !self.try_send()) {
+        while !self.try_send() {
+            let Some(stream) = self.stream() else { break };
             match tokio::time::timeout(CLOSE_TIMEOUT, stream.writable()).await {
                 Ok(Ok(())) => {}
                 Err(_) if Rc::strong_count(&self) > 1 => {}

@@ -39,6 +39,33 @@ pub enum Stop {
     Refuse(Failure),
 }
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Response {
+    /// No final head has been queued.
+    Awaited,
+    /// Another request may follow it.
+    KeepAlive,
+    Last,
+}
+
+/// How far the socket has taken what was queued.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Flush {
+    Done,
+    /// The socket was full.
+    Blocked,
+    /// A probe is queued, which nothing but [`Downstream::poll_reset`] will flush.
+    Probe,
+}
+
+/// Where the client's FIN came.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Fin {
+    NotSeen,
+    AfterThisRequest,
+    AfterLaterRequest,
+}
+
 pub struct Stream<'a> {
     connection: &'a DownstreamConnection,
     socket: &'a mut Transport,
@@ -50,16 +77,9 @@ pub struct Stream<'a> {
     /// How long the unfinished head has been arriving.
     head_time: Option<Duration>,
     request: RequestContext,
-    /// The final response head has been queued.
-    responding: bool,
-    /// Another request may follow this response.
-    keeps_alive: bool,
-    /// The last flush found the socket full.
-    blocked: bool,
-    saw_fin: bool,
-    /// The FIN came right after the current request.
-    half_closed: bool,
-    probing: bool,
+    response: Response,
+    flush: Flush,
+    fin: Fin,
     /// Set by a failure in the middle of a request.
     stop: Option<Stop>,
 }
@@ -75,12 +95,9 @@ impl<'a> Stream<'a> {
             watch: Watch::new(),
             head_time: None,
             request: RequestContext::default(),
-            responding: false,
-            keeps_alive: false,
-            blocked: false,
-            saw_fin: false,
-            half_closed: false,
-            probing: false,
+            response: Response::Awaited,
+            flush: Flush::Done,
+            fin: Fin::NotSeen,
             stop: None,
         }
     }
@@ -92,12 +109,14 @@ impl<'a> Stream<'a> {
             unread.advance(unread.iter().take_while(|byte| matches!(byte, b'\r' | b'\n')).count());
             let head = self.reader.decoder.request(unread).map_err(|error| Stop::Refuse(error.into()))?;
             if let Some(head) = head {
-                let (is_1_0, is_head) = (head.parts.version == Version::HTTP_10, head.parts.method == Method::HEAD);
-                self.request = RequestContext { is_1_0, is_head };
+                self.request = RequestContext {
+                    is_1_0: head.parts.version == Version::HTTP_10,
+                    is_head: head.parts.method == Method::HEAD,
+                };
                 self.head_time = None;
-                self.responding = false;
+                self.response = Response::Awaited;
                 self.writer.ended = false;
-                self.saw_fin = false;
+                self.fin = Fin::NotSeen;
                 return Poll::Ready(Ok(head));
             }
             if unread.is_empty() && self.connection.budget().has_waiters(Use::Request) && self.is_flushed(cx) {
@@ -121,7 +140,8 @@ impl<'a> Stream<'a> {
             }
             if !self.reader.unread.is_empty() {
                 // The first tick may have come right after the first byte.
-                let head_time = *self.head_time.insert(self.head_time.map_or(Duration::ZERO, |time| time + elapsed));
+                let head_time = self.head_time.map_or(Duration::ZERO, |time| time + elapsed);
+                self.head_time = Some(head_time);
                 if head_time >= limits.head_timeout {
                     return Poll::Ready(Stop::Refuse(Reason::HeadTimeout.into()));
                 }
@@ -154,18 +174,16 @@ impl<'a> Stream<'a> {
             return Some(Stop::Reset);
         }
         self.stop.take().or_else(|| match self.writer.ended && self.reader.decoder.is_done() {
-            true if self.keeps_alive => None,
+            true if self.response == Response::KeepAlive => None,
             true if self.is_last_request() => Some(self.close_quickly(CloseReason::NoMoreRequests)),
             _ => Some(Stop::Linger(CloseReason::NoMoreRequests)),
         })
     }
 
     fn fail(&mut self, error: StreamError) -> StreamError {
-        let is_broken = matches!(error, StreamError::Io(_));
-        self.stop.get_or_insert(if is_broken {
-            Stop::Abandon(CloseReason::Broken)
-        } else {
-            Stop::Linger(CloseReason::NoMoreRequests)
+        self.stop.get_or_insert(match error {
+            StreamError::Io(_) => Stop::Abandon(CloseReason::Broken),
+            _ => Stop::Linger(CloseReason::NoMoreRequests),
         });
         error
     }
@@ -177,15 +195,14 @@ impl<'a> Stream<'a> {
         if readiness.is_error() || self.connection.listener().phase() == Phase::Gone {
             return Err(StreamError::Io(std::io::ErrorKind::ConnectionReset));
         }
-        let waits_for_client = self.blocked || self.writer.ended;
+        let waits_for_client = self.flush != Flush::Done || self.writer.ended;
         if waits_for_client && self.watch.quiet_for > self.connection.limits().idle_timeout {
             return Err(StreamError::Io(std::io::ErrorKind::TimedOut));
         }
-        if readiness.is_read_closed() && !self.saw_fin && self.reader.decoder.is_done() {
-            self.saw_fin = true;
+        if readiness.is_read_closed() && self.fin == Fin::NotSeen && self.reader.decoder.is_done() {
             let _ = SockRef::from(wire.tcp()).set_tcp_keepalive(&AFTER_FIN);
-            self.half_closed = self.is_at_end();
-            if !self.half_closed {
+            self.fin = if self.is_at_end() { Fin::AfterThisRequest } else { Fin::AfterLaterRequest };
+            if self.fin == Fin::AfterLaterRequest {
                 self.probe();
             }
         }
@@ -194,13 +211,15 @@ impl<'a> Stream<'a> {
 
     /// Whether no further request comes before the client's FIN. It may read a few bytes to find out.
     fn is_at_end(&mut self) -> bool {
-        let (unread, mut cx) = (&mut self.reader.unread, Context::from_waker(Waker::noop()));
+        let unread = &mut self.reader.unread;
         for _ in 0..2 {
             if !unread.iter().all(u8::is_ascii_whitespace) {
                 break;
             }
             // Many TLS clients close without `close_notify`, which is an error here.
-            if let Poll::Ready(Ok(0) | Err(_)) = poll_append(self.socket, &mut cx, unread, 64) {
+            if let Poll::Ready(Ok(0) | Err(_)) =
+                poll_append(self.socket, &mut Context::from_waker(Waker::noop()), unread, 64)
+            {
                 return true;
             }
         }
@@ -225,7 +244,11 @@ impl BodySink for Stream<'_> {
         let written = self.writer.written;
         let flushed = self.writer.poll_flush(cx, self.socket).map_err(|error| self.fail(error));
         self.watch.progress |= self.writer.written != written;
-        self.blocked = flushed.is_pending();
+        if flushed.is_ready() {
+            self.flush = Flush::Done;
+        } else if self.flush == Flush::Done {
+            self.flush = Flush::Blocked;
+        }
         // The last response waits in the write buffer, to share its packet with the FIN.
         if !(self.writer.ended && self.is_last_request()) {
             self.socket.as_ref().end_of_message();
@@ -253,12 +276,10 @@ impl Downstream for Stream<'_> {
                 return Poll::Ready(self.fail(error));
             }
         }
-        if self.probing {
-            let flushed = ready!(self.poll_flush(cx));
-            self.probing = false;
-            if let Err(error) = flushed {
-                return Poll::Ready(error);
-            }
+        if self.flush == Flush::Probe
+            && let Err(error) = ready!(self.poll_flush(cx))
+        {
+            return Poll::Ready(error);
         }
         Poll::Pending
     }
@@ -268,10 +289,12 @@ impl Downstream for Stream<'_> {
             return;
         }
         let may_continue = self.reader.decoder.keeps_alive() && self.connection.listener().phase() == Phase::Open;
-        self.keeps_alive = self.writer.encoder.response(&head, self.request, may_continue);
+        let keeps_alive = self.writer.encoder.response(&head, self.request, may_continue);
         self.writer.reset_until_ended(self.socket.as_ref());
-        self.responding = !head.is_interim();
-        self.writer.ended = self.responding && head.length == BodyLength::Empty;
+        if !head.is_interim() {
+            self.response = if keeps_alive { Response::KeepAlive } else { Response::Last };
+            self.writer.ended = head.length == BodyLength::Empty;
+        }
     }
 
     fn abort(&mut self, _: StreamError) {
@@ -279,7 +302,7 @@ impl Downstream for Stream<'_> {
     }
 
     fn is_half_closed(&self) -> bool {
-        self.half_closed
+        self.fin == Fin::AfterThisRequest
     }
 
     fn has_sent_fin(&self) -> bool {
@@ -287,12 +310,12 @@ impl Downstream for Stream<'_> {
     }
 
     fn probe(&mut self) {
-        self.writer.encoder.probe(!self.responding);
-        self.probing = true;
+        self.writer.encoder.probe(self.response == Response::Awaited);
+        self.flush = Flush::Probe;
     }
 
     fn poll_half_close(&mut self, cx: &mut Context<'_>) -> Poll<()> {
-        self.keeps_alive = false;
+        self.response = Response::Last;
         Pin::new(&mut *self.socket).poll_shutdown(cx).map(drop)
     }
 

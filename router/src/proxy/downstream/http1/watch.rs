@@ -42,7 +42,8 @@ impl Watch {
             return Poll::Pending;
         }
         let elapsed = self.period;
-        self.quiet_for = if std::mem::take(&mut self.progress) { Duration::ZERO } else { self.quiet_for + elapsed };
+        self.quiet_for = if self.progress { Duration::ZERO } else { self.quiet_for + elapsed };
+        self.progress = false;
         self.period = if self.quiet_for < SLOW_AFTER { TICK } else { SLOW_TICK };
         self.timer.as_mut().reset(Instant::now() + self.period);
         Poll::Ready(elapsed)

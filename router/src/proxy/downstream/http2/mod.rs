@@ -37,7 +37,7 @@ const RECHECK: Duration = Duration::from_millis(50);
 const UNCHARGED_READ: usize = 16 * 1024;
 
 struct Server {
-    h2: Connection<PacedSocket<Transport>, Chunk>,
+    h2: Connection<PacedSocket, Chunk>,
     streams: Rc<Streams>,
     window: u32,
     /// The window has not grown since the last tick.

@@ -18,7 +18,6 @@ use crate::protocol::tls::TlsClient;
 use crate::proxy::limits::{Charge, Limits};
 use crate::proxy::upstream::dial::{ConnectError, Dialer, PoolKey};
 use crate::proxy::upstream::tls;
-use crate::proxy::wire::Transport;
 use crate::proxy::wire::http2::{
     Activity, CONNECTION_BYTES, CONNECTION_WINDOW, Chunk, DATA_FRAME_BUDGET, Pace, PacedSocket,
 };
@@ -32,7 +31,7 @@ const PROBE_AFTER: Duration = Duration::from_secs(15);
 /// A backend that is silent for this long, and up to a tick more, is taken to be frozen.
 const FROZEN_AFTER: Duration = Duration::from_secs(30);
 
-type H2Connection = h2::client::Connection<PacedSocket<Transport>, Chunk>;
+type H2Connection = h2::client::Connection<PacedSocket, Chunk>;
 
 pub enum State {
     /// Until the backend's SETTINGS have arrived, so that no request is sent past its stream limit.

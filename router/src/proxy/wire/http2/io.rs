@@ -13,7 +13,7 @@ use bytes::{Buf, Bytes};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
 use crate::proxy::limits::{Account, Limits};
-use crate::proxy::wire::socket::Socket;
+use crate::proxy::wire::Transport;
 
 const FRAMES_PER_TURN: u32 = 64;
 const FRAME_HEADER_BYTES: usize = 9;
@@ -69,7 +69,9 @@ impl Activity {
     pub fn end_turn(&self) -> usize {
         if !self.write_blocked.get() {
             self.flushes.set(self.flushes.get() + 1);
-            self.flush_waiters.borrow_mut().drain(..).for_each(Waker::wake);
+            for waiter in self.flush_waiters.borrow_mut().drain(..) {
+                waiter.wake();
+            }
         }
         self.bytes_read.take()
     }
@@ -96,24 +98,25 @@ impl Activity {
         if self.closed.get() || self.flushes() > before && !self.write_blocked.get() {
             return Poll::Ready(());
         }
-        if waits_for.replace(self.flushes()) != Some(self.flushes()) {
+        if *waits_for != Some(self.flushes()) {
+            *waits_for = Some(self.flushes());
             self.flush_waiters.borrow_mut().push(cx.waker().clone());
         }
         Poll::Pending
     }
 }
 
-pub struct PacedSocket<S: Socket> {
-    socket: S,
+pub struct PacedSocket {
+    socket: Transport,
     /// Read from the socket, and not yet given to h2.
     unread: Bytes,
     frames: FrameCounter,
     activity: Rc<Activity>,
 }
 
-impl<S: Socket> PacedSocket<S> {
+impl PacedSocket {
     /// The peer's frames start after `preface` bytes. `unread` is the start of what it has sent.
-    pub fn new(socket: S, unread: Bytes, preface: usize, activity: Rc<Activity>) -> Self {
+    pub fn new(socket: Transport, unread: Bytes, preface: usize, activity: Rc<Activity>) -> Self {
         activity.start_turn(Pace::Normal);
         Self { socket, unread, frames: FrameCounter { skip: preface, ..FrameCounter::default() }, activity }
     }
@@ -125,7 +128,7 @@ impl<S: Socket> PacedSocket<S> {
 }
 
 /// Nothing more will be written, so the streams that wait for a flush are released.
-impl<S: Socket> Drop for PacedSocket<S> {
+impl Drop for PacedSocket {
     fn drop(&mut self) {
         if self.activity.abandoned.get() {
             self.socket.as_ref().abandon();
@@ -177,7 +180,7 @@ impl FrameCounter {
     }
 }
 
-impl<S: Socket> AsyncRead for PacedSocket<S> {
+impl AsyncRead for PacedSocket {
     fn poll_read(self: Pin<&mut Self>, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
         let Self { socket, unread, frames, activity } = self.get_mut();
         if activity.paused.get() {
@@ -206,7 +209,7 @@ impl<S: Socket> AsyncRead for PacedSocket<S> {
     }
 }
 
-impl<S: Socket> AsyncWrite for PacedSocket<S> {
+impl AsyncWrite for PacedSocket {
     fn poll_write(self: Pin<&mut Self>, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
         self.poll_write_vectored(cx, &[IoSlice::new(bytes)])
     }
@@ -247,7 +250,8 @@ mod tests {
         let frames: Vec<_> = (0..200).map(|number| frame(number % 5 * 3)).collect();
         let stream = [&b"preface"[..], &frames.concat()].concat();
         for step in [1, 2, 8, 9, 10, 100, stream.len()] {
-            let (mut counter, activity) = (FrameCounter { skip: 7, ..FrameCounter::default() }, Activity::default());
+            let mut counter = FrameCounter { skip: 7, ..FrameCounter::default() };
+            let activity = Activity::default();
             activity.start_turn(Pace::Normal);
             let taken: usize = stream.chunks(step).map(|piece| counter.take(piece, &activity)).sum();
             assert_eq!(taken, 7 + frames[..FRAMES_PER_TURN as usize].concat().len(), "{step} at a time");

@@ -69,8 +69,12 @@ impl SendBody {
         let Frame { data, end, trailers } = frame;
         if !data.is_empty() || end && trailers.is_none() {
             let new = || {
-                let (pending, lost, waker) = Default::default();
-                Rc::new(Progress { pending, lost, waker, activity: activity.clone() })
+                Rc::new(Progress {
+                    pending: Cell::new(false),
+                    lost: Cell::new(false),
+                    waker: Cell::new(None),
+                    activity: activity.clone(),
+                })
             };
             let progress = self.progress.get_or_insert_with(new).clone();
             progress.pending.set(true);
@@ -96,10 +100,12 @@ impl SendBody {
             }
             self.failed |= progress.lost.get();
         }
-        match self.failed.then(|| self.poll_reset(cx)) {
-            None => Poll::Ready(Ok(())),
-            Some(Poll::Ready(error)) => Poll::Ready(Err(error)),
-            Some(Poll::Pending) => Poll::Ready(Err(StreamError::Protocol(Reason::INTERNAL_ERROR))),
+        if !self.failed {
+            return Poll::Ready(Ok(()));
+        }
+        match self.poll_reset(cx) {
+            Poll::Ready(error) => Poll::Ready(Err(error)),
+            Poll::Pending => Poll::Ready(Err(StreamError::Protocol(Reason::INTERNAL_ERROR))),
         }
     }
 
