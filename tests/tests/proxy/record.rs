@@ -6,6 +6,8 @@ use std::time::Duration;
 use nodeway_tests::{Request, Rig, Router, Wire, control, route, route_to, wait_for};
 use serde_json::{Value, json};
 
+use super::Proxied;
+
 /// Checks the access log's line for `path`, and returns it.
 #[track_caller]
 pub(super) fn logged(router: &Router, path: &str, wanted: Value) -> Value {
@@ -114,4 +116,44 @@ fn the_debug_log_says_why_each_connection_closed() {
     wait_for("its request was refused");
     let _idle = pod.connect();
     wait_for("it was idle for too long");
+}
+
+#[test]
+fn the_debug_log_follows_one_request_from_accept_to_close() {
+    let proxied = Proxied::with_flags(&[("--log-level", "debug")]);
+    let request = |path: &str| {
+        let request =
+            Request::post(&format!("{path};id=secret?key=secret"), "hello").header(control::BODY_BYTES, 70_000);
+        request.headers(&["Cookie: id=secret", "Authorization: Bearer secret"])
+    };
+    let mut http1 = proxied.pod.connect();
+    let http2 = proxied.pod.h2();
+    for path in ["/first", "/second"] {
+        http1.send(request(&format!("/http1{path}")));
+        http2.send(request(&format!("/http2{path}")));
+    }
+    drop((http1, http2));
+
+    for path in ["\"/http1/second\"", "\"/http2/second\""] {
+        proxied.router.wait_for_log(path);
+        let log = proxied.router.log();
+        let line = log.lines().find(|line| line.contains(path)).unwrap();
+        let id = line.split(['{', ' ']).find(|word| word.starts_with("connection=")).unwrap();
+        proxied.router.wait_for_log(&format!("{{{id}}}: closed"));
+        let log = proxied.router.log();
+        assert!(!log.contains("secret"));
+        let tags = [format!("{{{id}}}: "), format!("{{{id} request=2}}: ")];
+        let steps: Vec<_> = log.lines().filter_map(|line| tags.iter().find_map(|tag| line.split(tag).nth(1))).collect();
+        for step in [
+            "accepted a connection",
+            "read the head: POST",
+            "default/web rule 0, to default/app:80",
+            "answered 200",
+            "sending the response head: 200",
+            "5 bytes of body in, 70000 out",
+            "closed the connection",
+        ] {
+            assert_eq!(steps.iter().filter(|line| line.contains(step)).count(), 1, "{step}: {steps:#?}");
+        }
+    }
 }

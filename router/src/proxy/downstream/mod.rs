@@ -18,6 +18,7 @@ pub use close::{LINGER, linger};
 use http1::TICK;
 use reason::CloseReason;
 use tokio::time::{sleep, timeout};
+use tracing::Instrument;
 
 use super::state::{DownstreamConnection, Phase};
 use crate::proxy::limits::{Charge, REQUEST_BYTES, Use};
@@ -34,11 +35,13 @@ const EVICTION_CHECK: Duration = Duration::from_secs(5);
 /// Each connection is a task, so a panic ends only that connection.
 pub fn spawn(connection: DownstreamConnection, wire: Wire) {
     let mut connection = Rc::new(connection);
-    tokio::task::spawn_local(async move {
+    let span = connection.span();
+    let task = async move {
         tracing::debug!("accepted a connection from {} ({})", connection.info.source, connection.listener());
         let Err(reason) = run(&mut connection, wire).await;
         tracing::debug!("closed the connection from {} ({}): {reason}", connection.info.source, connection.listener());
-    });
+    };
+    tokio::task::spawn_local(task.instrument(span));
 }
 
 async fn run(connection: &mut Rc<DownstreamConnection>, mut wire: Wire) -> Result<Infallible, CloseReason> {

@@ -20,6 +20,11 @@ use crate::routing::snapshot::EndpointSet;
 /// The status of a request whose client left before the response head, as in nginx.
 const CLIENT_CLOSED_REQUEST: u16 = 499;
 
+/// Leaves out the query and `;` parameters, which can hold session ids.
+fn logged_path(uri: &Uri) -> &str {
+    uri.path().split(';').next().unwrap_or_default()
+}
+
 /// Written when it is dropped, so that no way of ending a request can skip it.
 pub struct Record<'c> {
     connection: &'c DownstreamConnection,
@@ -62,12 +67,18 @@ impl<'c> Record<'c> {
     }
 
     pub fn request(&mut self, head: &request::Parts) {
+        tracing::debug!("read the head: {} {:?} {:?}", head.method, logged_path(&head.uri), head.version);
         let keep = |_| Box::new((head.method.clone(), head.uri.clone(), head.headers.get(HOST).cloned()));
         self.request = self.connection.worker.proxy.access_log.as_ref().map(keep);
         self.grpc = GrpcCall::of(head);
     }
 
     pub fn route(&mut self, rule: Option<&Arc<Rule>>, backend: Option<&EndpointSet>) {
+        match (rule, backend) {
+            (Some(rule), Some(backend)) => tracing::debug!("chose {} rule {}, to {backend}", rule.route, rule.index),
+            (Some(rule), None) => tracing::debug!("chose {} rule {}", rule.route, rule.index),
+            (None, _) => tracing::debug!("chose no rule"),
+        }
         self.series = Some(self.look_up(rule, backend));
     }
 
@@ -103,6 +114,7 @@ impl<'c> Record<'c> {
         }
         // An error in gRPC's form is sent as 200, and is logged as the status that it stands for.
         let status = self.error.map_or(head.status, Reason::status);
+        tracing::debug!("sending the response head: {} after {took:.1?}", status.as_u16());
         self.head = Some((status, took));
         self.series().record_latency(took);
     }
@@ -146,6 +158,7 @@ impl Drop for Record<'_> {
             _ => grpc_status.and_then(GrpcStatus::error_class).map_or(status, u16::from),
         };
         self.series().count(counted_as, cut);
+        tracing::debug!("ended the request: {} bytes of body in, {} out", self.bytes_in, self.bytes_out);
 
         let connection = self.connection;
         let (Some(log), Some(request), Some(labels)) =
@@ -162,7 +175,7 @@ impl Drop for Record<'_> {
             pod: connection.pod.as_ref().map(|pod| format!("{}/{}", pod.namespace, pod.name)),
             method: method.as_str(),
             host: host.as_ref().and_then(|host| host.to_str().ok()).unwrap_or_default(),
-            path: uri.path().split(';').next().unwrap_or_default(),
+            path: logged_path(uri),
             status,
             grpc_status: grpc_status.map(GrpcStatus::code),
             duration_ms: millis(self.head.map_or(total, |(_, took)| took)),

@@ -6,6 +6,7 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use tokio::time::{Instant, timeout};
+use tracing::Instrument;
 
 use super::attempt::Deadline;
 use super::body::RequestBody;
@@ -87,11 +88,12 @@ fn start(
         Exchange { request, body: receiver, upload, response: Response::Awaited, deadline: None }.run().await
     };
     let worker = connection.worker.clone();
-    tokio::task::spawn_local(async move {
+    let task = async move {
         if let Err(reason) = send.await {
             count_drop(&worker, reason);
         }
-    });
+    };
+    tokio::task::spawn_local(task.in_current_span());
     Ok(())
 }
 

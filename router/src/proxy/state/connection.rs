@@ -4,7 +4,10 @@ use std::cell::{Cell, OnceCell, RefCell};
 use std::net::{IpAddr, SocketAddr};
 use std::rc::Rc;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Instant;
+
+use tracing::Span;
 
 use super::listener::ProxyListener;
 use super::worker::{ActiveListener, Worker};
@@ -21,6 +24,8 @@ use crate::routing::snapshot::{Endpoint, PortOptions};
 const IDLE_CONNECTION_BYTES: usize = 1536;
 /// The endpoints that one connection's logins are pinned to. A Gateway's connection can reach many backends.
 const MAX_PINNED: usize = 16;
+
+static NEXT_ID: AtomicU64 = AtomicU64::new(1);
 
 /// Counts sockets: each holds a clone, also while it is on its way to a worker.
 pub type SocketCount = Arc<()>;
@@ -40,8 +45,10 @@ pub struct DownstreamConnection {
     pub active: Rc<ActiveListener>,
     pub info: ConnectionInfo,
     pub pod: Option<Arc<PodIdentity>>,
-    /// Unique on this worker.
+    /// Unique in this process.
     pub id: u64,
+    /// The number of requests so far.
+    requests: Cell<u64>,
     pub fallback: FallbackTable,
     pub session_starts: Starts,
     /// No request has been forwarded yet.
@@ -90,7 +97,8 @@ impl DownstreamConnection {
             active: worker.activate(&listener),
             info: ConnectionInfo::new(source, original_dst, pod.as_ref().map(|pod| pod.namespace.clone()), None),
             pod,
-            id: worker.next_connection_id(),
+            id: NEXT_ID.fetch_add(1, Relaxed),
+            requests: Cell::new(0),
             fallback: FallbackTable::default(),
             session_starts: Starts::default(),
             is_new: Cell::new(true),
@@ -112,6 +120,17 @@ impl DownstreamConnection {
 
     pub fn budget(&self) -> &Budget {
         self.charge.budget()
+    }
+
+    /// Puts the connection's id on each line of the debug log. At other levels a span is disabled and records nothing.
+    pub fn span(&self) -> Span {
+        tracing::debug_span!(parent: None, "client", connection = self.id)
+    }
+
+    /// As [`Self::span`], with the number of the request that has just been read.
+    pub fn next_request_span(&self) -> Span {
+        self.requests.update(|count| count + 1);
+        tracing::debug_span!(parent: None, "client", connection = self.id, request = self.requests.get())
     }
 
     pub fn caller(&self, now: Instant) -> Caller {

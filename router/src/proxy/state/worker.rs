@@ -31,7 +31,6 @@ pub struct Worker {
     epoch: Cell<(Instant, u64)>,
     /// By [`Reason`].
     throttles: Box<[Throttle]>,
-    connections_served: Cell<u64>,
 }
 
 fn both_clocks() -> (Instant, u64) {
@@ -46,7 +45,6 @@ impl Worker {
             series: RefCell::default(),
             epoch: Cell::new(both_clocks()),
             throttles: Reason::ALL.iter().map(|_| Throttle::default()).collect(),
-            connections_served: Cell::new(0),
         })
     }
 
@@ -57,10 +55,6 @@ impl Worker {
             Rc::new(ActiveListener { listener: listener.clone(), pool, mirrors: Rc::new(()) })
         };
         self.listeners.borrow_mut().entry(Arc::as_ptr(listener)).or_insert_with(new).clone()
-    }
-
-    pub(super) fn next_connection_id(&self) -> u64 {
-        self.connections_served.replace(self.connections_served.get() + 1)
     }
 
     /// Drops what is no longer used. To be called once a second.

@@ -8,6 +8,7 @@ use std::future::poll_fn;
 use bytes::Bytes;
 use stream::{Stop, Stream};
 use tokio::io::AsyncWriteExt;
+use tracing::Instrument;
 pub use watch::TICK;
 
 use super::CloseReason;
@@ -26,7 +27,7 @@ pub async fn serve(
     let mut stream = Stream::new(connection, socket, unread);
     let stop = loop {
         match poll_fn(|cx| stream.poll_request(cx)).await {
-            Ok(head) => request::serve(connection, &mut stream, head).await,
+            Ok(head) => request::serve(connection, &mut stream, head).instrument(connection.next_request_span()).await,
             Err(stop) => break stop,
         }
         if let Some(stop) = stream.after_request() {

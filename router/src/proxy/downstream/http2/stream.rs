@@ -9,6 +9,7 @@ use std::task::{Context, Poll, ready};
 use h2::server::SendResponse;
 use h2::{Reason, RecvStream};
 use http::{Request, Response};
+use tracing::Instrument;
 
 use super::window::BULK_BYTES;
 use crate::protocol::message::{BodyLength, Frame, HeaderCase, RequestHead, ResponseHead, StreamError, memory_of};
@@ -66,7 +67,7 @@ pub fn spawn(streams: &Rc<Streams>, request: Request<RecvStream>, respond: SendR
         .try_admit(Use::Request, REQUEST_BYTES + target)
         .ok_or_else(|| budget.charge(Use::Queued, QUEUED_BYTES + target + memory_of(&head.parts.headers)));
     let mut stream = Stream::new(streams, body, respond);
-    tokio::task::spawn_local(async move {
+    let task = async move {
         let _charge = match admission {
             Ok(charge) => charge,
             Err(_queued) => Box::pin(stream.wait_for_memory(REQUEST_BYTES + target)).await?,
@@ -76,7 +77,8 @@ pub fn spawn(streams: &Rc<Streams>, request: Request<RecvStream>, respond: SendR
         // Boxed, to keep the task of a waiting stream small.
         Box::pin(request::serve(&streams.connection, &mut stream, head)).await;
         Some(())
-    });
+    };
+    tokio::task::spawn_local(task.instrument(streams.connection.next_request_span()));
 }
 
 impl Stream {
