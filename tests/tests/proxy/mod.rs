@@ -1,5 +1,6 @@
 //! The proxy: what it does to requests and responses, and how it stands up to faults and abuse.
 
+mod abandoned;
 mod admin;
 mod consumers;
 mod copies;

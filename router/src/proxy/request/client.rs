@@ -1,9 +1,46 @@
 //! The client's side of one request, as each HTTP version provides it.
 
+use std::future::poll_fn;
 use std::task::{Context, Poll};
+use std::time::{Duration, Instant};
 
 use crate::protocol::message::{Frame, ResponseHead, StreamError};
 use crate::proxy::wire::{BodySink, Piece};
+
+/// How long a client gets to answer a probe with a reset, and how often the router looks for one.
+const PROBE_WAIT: Duration = Duration::from_millis(200);
+const PROBE_STEP: Duration = Duration::from_millis(5);
+
+/// Whether a client still waits for its response.
+pub enum Presence {
+    Waiting,
+    Left(StreamError),
+    /// It has sent a FIN, and the request is old enough for it to have given up. It may also have half-closed.
+    Unknown,
+}
+
+/// Fails if the client has left, so that its request is not sent to a backend.
+pub async fn check_waiting(downstream: &mut dyn Downstream, arrived: Instant) -> Result<(), StreamError> {
+    match downstream.presence(arrived) {
+        Presence::Waiting => Ok(()),
+        Presence::Left(error) => Err(error),
+        Presence::Unknown => Box::pin(probe(downstream, arrived)).await,
+    }
+}
+
+async fn probe(downstream: &mut dyn Downstream, arrived: Instant) -> Result<(), StreamError> {
+    downstream.probe();
+    let end = Instant::now() + PROBE_WAIT;
+    while Instant::now() < end {
+        if let Ok(error) = tokio::time::timeout(PROBE_STEP, poll_fn(|cx| downstream.poll_reset(cx))).await {
+            return Err(error);
+        }
+        if let Presence::Left(error) = downstream.presence(arrived) {
+            return Err(error);
+        }
+    }
+    Ok(())
+}
 
 /// As a [`BodySink`] it takes the response's body.
 pub trait Downstream: BodySink {
@@ -17,6 +54,9 @@ pub trait Downstream: BodySink {
 
     /// Waits until the client has left or is given up on. To be called before each wait for anything else.
     fn poll_reset(&mut self, cx: &mut Context<'_>) -> Poll<StreamError>;
+
+    /// As [`Self::poll_reset`], but it looks now. `arrived` is when the request's head was read.
+    fn presence(&mut self, arrived: Instant) -> Presence;
 
     /// Queues an interim or final head.
     fn send_head(&mut self, head: Box<ResponseHead>);

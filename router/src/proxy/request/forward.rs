@@ -10,7 +10,7 @@ use tokio::time::Instant;
 
 use super::attempt::{Attempt, Deadline, Interrupted, PendingRequestGuard, Upload};
 use super::body::RequestBody;
-use super::client::Downstream;
+use super::client::{Downstream, check_waiting};
 use super::outcome::{self, PendingOutcome};
 use crate::protocol::message::{GrpcStatus, RequestHead, ResponseHead, StreamError};
 use crate::proxy::limits::Use;
@@ -74,6 +74,9 @@ impl<'a, 's> Forward<'a, 's> {
             None => Box::pin(self.connect(choice, reuse, failover)).await.map_err(Miss::NotConnected)?,
         };
         let Connected { endpoint, mut request, deadline, pending } = connected;
+        if let Err(cause) = check_waiting(self.downstream, self.started).await {
+            return Err(Miss::NotConnected(NotConnected::Interrupted(Interrupted::Client(cause))));
+        }
         request.send_head(self.head, connection.info.original_dst, self.keep_alive);
         let sessions = &connection.worker.proxy.sessions;
         if !self.is_http2_client && !self.has_filters && sessions.needs_only_set_cookie(choice, self.caller) {

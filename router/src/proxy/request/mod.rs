@@ -21,7 +21,7 @@ use std::time::Duration;
 use attempt::{Attempt, Upload};
 use body::RequestBody;
 use bytes::Bytes;
-pub use client::Downstream;
+pub use client::{Downstream, Presence};
 use forward::Forward;
 use http::header::CONNECTION;
 use http::request::Parts;
@@ -103,6 +103,9 @@ impl<'c> Request<'c, '_> {
                 return self.send_local_reply(&head, failure.reason.response(pipeline::speaks_grpc(&head.parts)));
             }
         };
+        if let Err(cause) = client::check_waiting(self.downstream, self.record.started).await {
+            return self.end_unanswered(Unanswered::Client(cause), &pipeline, &head);
+        }
         let RequestHead { parts, case, length } = &mut *head;
         let action = pipeline.edit_request(parts, |pipeline, mirror, upstream, parts| {
             if mirror.draw() {

@@ -1,8 +1,9 @@
 //! The state of an HTTP/1 connection while it has requests.
 
+use std::os::fd::AsFd;
 use std::pin::Pin;
 use std::task::{Context, Poll, Waker, ready};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use bytes::{Buf, Bytes};
 use http::{Method, Version};
@@ -14,15 +15,19 @@ use crate::protocol::http1::RequestContext;
 use crate::protocol::message::{BodyLength, Frame, RequestHead, ResponseHead, StreamError};
 use crate::proxy::downstream::CloseReason;
 use crate::proxy::limits::{Charge, Use};
-use crate::proxy::request::Downstream;
+use crate::proxy::request::{Downstream, Presence};
 use crate::proxy::state::{DownstreamConnection, Phase};
 use crate::proxy::wire::http1::{Reader, Writer};
 use crate::proxy::wire::{BodySink, Piece, Pipe, Transport, poll_append};
 use crate::routing::error::{Failure, Reason};
+use crate::sys::silent_for;
 
 /// Once a client has sent its FIN, these probes get a reset as soon as its kernel has forgotten the socket.
 const AFTER_FIN: TcpKeepalive =
     TcpKeepalive::new().with_time(Duration::from_secs(2)).with_interval(Duration::from_secs(2));
+
+/// A client whose FIN is there before its request is this old has most likely only closed its sending side.
+const GIVES_UP_AFTER: Duration = Duration::from_millis(100);
 
 /// Why no further request is read for now.
 pub enum Stop {
@@ -80,6 +85,8 @@ pub struct Stream<'a> {
     response: Response,
     flush: Flush,
     fin: Fin,
+    /// After one probe, the responses themselves find out whether the client has left.
+    was_probed: bool,
     /// Set by a failure in the middle of a request.
     stop: Option<Stop>,
 }
@@ -98,6 +105,7 @@ impl<'a> Stream<'a> {
             response: Response::Awaited,
             flush: Flush::Done,
             fin: Fin::NotSeen,
+            was_probed: false,
             stop: None,
         }
     }
@@ -284,6 +292,21 @@ impl Downstream for Stream<'_> {
         Poll::Pending
     }
 
+    fn presence(&mut self, arrived: Instant) -> Presence {
+        let wire = self.socket.as_ref();
+        let readiness = wire.readiness();
+        if readiness.is_error() {
+            return Presence::Left(self.fail(StreamError::Io(std::io::ErrorKind::ConnectionReset)));
+        }
+        // The request may have waited in the kernel's queue, as it does while the proxy restarts.
+        let age = || arrived.elapsed().max(silent_for(wire.tcp().as_fd()).unwrap_or_default());
+        if readiness.is_read_closed() && age() >= GIVES_UP_AFTER && !self.was_probed {
+            Presence::Unknown
+        } else {
+            Presence::Waiting
+        }
+    }
+
     fn send_head(&mut self, head: Box<ResponseHead>) {
         if head.is_interim() && self.request.is_1_0 {
             return;
@@ -312,6 +335,7 @@ impl Downstream for Stream<'_> {
     fn probe(&mut self) {
         self.writer.encoder.probe(self.response == Response::Awaited);
         self.flush = Flush::Probe;
+        self.was_probed = true;
     }
 
     fn poll_half_close(&mut self, cx: &mut Context<'_>) -> Poll<()> {

@@ -4,7 +4,8 @@ use std::cell::Cell;
 use std::future::poll_fn;
 use std::pin::pin;
 use std::rc::Rc;
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll, Waker, ready};
+use std::time::Instant;
 
 use h2::server::SendResponse;
 use h2::{Reason, RecvStream};
@@ -14,7 +15,7 @@ use tracing::Instrument;
 use super::window::BULK_BYTES;
 use crate::protocol::message::{BodyLength, Frame, HeaderCase, RequestHead, ResponseHead, StreamError, memory_of};
 use crate::proxy::limits::{Charge, MIN_BUFFER, REQUEST_BYTES, Use};
-use crate::proxy::request::{self, Downstream};
+use crate::proxy::request::{self, Downstream, Presence};
 use crate::proxy::state::DownstreamConnection;
 use crate::proxy::wire::BodySink;
 use crate::proxy::wire::http2::{Activity, Chunk, RecvBody, SendBody, body_length, remove_connection_fields};
@@ -182,6 +183,13 @@ impl Downstream for Stream {
                 respond.poll_reset(cx).map(|reset| reset.map_or_else(StreamError::from, StreamError::Reset))
             }
             Responder::Body(body) => body.poll_reset(cx),
+        }
+    }
+
+    fn presence(&mut self, _: Instant) -> Presence {
+        match self.poll_reset(&mut Context::from_waker(Waker::noop())) {
+            Poll::Ready(error) => Presence::Left(error),
+            Poll::Pending => Presence::Waiting,
         }
     }
 
