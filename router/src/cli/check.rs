@@ -45,13 +45,8 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         return Ok(status);
     }
     // Ignore write errors, because the exit status must be right even if the output is closed.
-    let mut stderr = io::BufWriter::new(io::stderr().lock());
-    report
-        .diagnostics
-        .iter()
-        .try_for_each(|diagnostic| writeln!(stderr, "{diagnostic}"))
-        .and_then(|()| stderr.flush())
-        .ok();
+    let lines: String = report.diagnostics.iter().map(|diagnostic| format!("{diagnostic}\n")).collect();
+    io::stderr().write_all(lines.as_bytes()).ok();
     writeln!(io::stdout(), "{report}").ok();
     Ok(status)
 }
@@ -154,7 +149,8 @@ impl CheckReport {
     fn unreadable(&mut self, error: files::Error) {
         match error {
             files::Error::Syntax { path, cause } => {
-                let (file, line) = (Some(path.into()), Some(cause.line));
+                let file = Some(path.into());
+                let line = Some(cause.line);
                 self.diagnostics.push(Diagnostic { file, line, severity: Severity::Error, text: cause.message });
             }
             other => self.general(Severity::Error, other.to_string()),
@@ -176,19 +172,15 @@ impl CheckReport {
             self.diagnostic(&source, finding, kind.and_then(Reason::for_fault));
         }
         let Some(key) = key else { return };
-        for finding in
-            source.document.object.iter().flat_map(|object| refused_by_cluster(object, &source.document.node))
-        {
+        let Document { object, node, .. } = &source.document;
+        for finding in object.iter().flat_map(|object| refused_by_cluster(object, node)) {
             self.diagnostic(&source, &finding, None);
         }
         if let Some(earlier) = sources.get(&key) {
             let place = format!("{}:{}", earlier.file.display(), earlier.document.node.line_of("").unwrap_or(1));
             let message = format!("replaces the object of the same name at {place}; rename or remove one");
-            self.diagnostic(
-                &source,
-                &Finding { severity: Severity::Warning, line: None, field: "metadata.name".into(), message },
-                None,
-            );
+            let finding = Finding { severity: Severity::Warning, line: None, field: "metadata.name".into(), message };
+            self.diagnostic(&source, &finding, None);
         }
         sources.insert(key, source);
     }
@@ -197,22 +189,15 @@ impl CheckReport {
         let Some(source) = sources.get(key) else { return };
         let Problem { severity, reason, field, mut message, missing } = problem;
         // Skip a reference that could not be read: it holds placeholder values, and was already reported.
-        if source
-            .document
-            .findings
-            .iter()
-            .any(|found| found.severity == Severity::Error && found.field.starts_with(&field))
-        {
+        let mut errors = source.document.findings.iter().filter(|found| found.severity == Severity::Error);
+        if errors.any(|error| error.field.starts_with(&field)) {
             return;
         }
         if let Some(missing) = missing {
             message = format!("{message} in these files{}", suggestion(&missing, sources));
         }
-        self.diagnostic(
-            source,
-            &Finding { severity, line: None, field, message },
-            Some(reason).filter(|it| *it != Reason::Accepted),
-        );
+        let reason = Some(reason).filter(|it| *it != Reason::Accepted);
+        self.diagnostic(source, &Finding { severity, line: None, field, message }, reason);
     }
 }
 
@@ -262,9 +247,11 @@ fn name(severity: Severity) -> &'static str {
 impl fmt::Display for CheckReport {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let some = |count: usize, noun: &str| format!("{count} {noun}{}", if count == 1 { "" } else { "s" });
-        let (errors, warnings) =
-            (some(self.count(Severity::Error), "error"), some(self.count(Severity::Warning), "warning"));
-        self.notes.iter().try_for_each(|note| writeln!(f, "{note}"))?;
+        let errors = some(self.count(Severity::Error), "error");
+        let warnings = some(self.count(Severity::Warning), "warning");
+        for note in &self.notes {
+            writeln!(f, "{note}")?;
+        }
         write!(f, "{} in {}: {errors}, {warnings}", some(self.objects, "object"), some(self.files, "file"))
     }
 }

@@ -1,6 +1,5 @@
 //! `nodeway delete-services`.
 
-use std::io::{self, Write};
 use std::process::ExitCode;
 
 use crate::process::controller;
@@ -20,8 +19,7 @@ pub struct Args {
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     match runtime.block_on(controller::delete_services(args.unless_account.as_deref()))? {
-        Some(deleted) => writeln!(io::stdout(), "deleted {deleted} Services and EndpointSlices")?,
-        None => writeln!(io::stdout(), "deleted nothing, because Nodeway is still installed")?,
+        Some(deleted) => super::print(format!("deleted {deleted} Services and EndpointSlices\n")),
+        None => super::print("deleted nothing, because Nodeway is still installed\n"),
     }
-    Ok(ExitCode::SUCCESS)
 }

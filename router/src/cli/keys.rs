@@ -1,15 +1,14 @@
 //! `nodeway keys`: makes, lists, rotates and retires the keys that seal session tokens.
 
 use std::io::{self, IsTerminal, Read, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::time::Duration;
 
 use anyhow::{Context, bail, ensure};
 use jiff::{Span, SpanRelativeTo, Timestamp};
 
-use crate::config::key_file;
-use crate::config::key_file::KEY_FILE;
+use crate::config::key_file::{self, KEY_FILE};
 use crate::routing::session::{KeyError, KeySet};
 
 const EXAMPLES: &str = "\
@@ -49,59 +48,50 @@ enum Action {
 }
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
-    let store = args.state_dir.map_or(Store::Pipe, Store::Directory);
+    let dir = args.state_dir.as_deref();
     let now = Timestamp::now();
     let keys = match args.action {
-        Action::Generate => store.create()?,
-        Action::List => store.read()?,
-        Action::Rotate { delay } => store.update(|keys| keys.rotate(now, delay))?,
-        Action::Retire { grace } => store.update(|keys| keys.retire(now, grace))?,
+        Action::Generate => create(dir)?,
+        Action::List => read(dir)?,
+        Action::Rotate { delay } => update(dir, |keys| keys.rotate(now, delay))?,
+        Action::Retire { grace } => update(dir, |keys| keys.retire(now, grace))?,
     };
-    let summary = keys.describe(now).join("\n");
-    match (store, args.action) {
-        (Store::Directory(_), _) | (_, Action::List) => writeln!(io::stdout(), "{summary}")?,
-        (Store::Pipe, _) => {
-            io::stdout().write_all(keys.to_text().as_bytes())?;
-            writeln!(io::stderr(), "{summary}")?;
-        }
+    let summary = keys.describe(now).join("\n") + "\n";
+    if dir.is_some() || matches!(args.action, Action::List) {
+        return super::print(summary);
     }
+    io::stdout().write_all(keys.to_text().as_bytes())?;
+    io::stderr().write_all(summary.as_bytes())?;
     Ok(ExitCode::SUCCESS)
 }
 
-enum Store {
-    Directory(PathBuf),
-    Pipe,
+fn create(dir: Option<&Path>) -> anyhow::Result<KeySet> {
+    let Some(dir) = dir else { return Ok(KeySet::generate()) };
+    let path = dir.join(KEY_FILE);
+    if path.exists() {
+        bail!("{} exists, and replacing it would end every session: use `nodeway keys rotate`", path.display());
+    }
+    Ok(key_file::load_or_create_keys(dir)?)
 }
 
-impl Store {
-    fn create(&self) -> anyhow::Result<KeySet> {
-        let Self::Directory(dir) = self else { return Ok(KeySet::generate()) };
-        let path = dir.join(KEY_FILE);
-        if path.exists() {
-            bail!("{} exists, and replacing it would end every session: use `nodeway keys rotate`", path.display());
-        }
-        Ok(key_file::load_or_create_keys(dir)?)
+fn read(dir: Option<&Path>) -> anyhow::Result<KeySet> {
+    if let Some(dir) = dir {
+        return Ok(key_file::load_keys(dir)?);
     }
+    ensure!(!io::stdin().is_terminal(), "give --state-dir, or a key set on stdin");
+    let mut text = Vec::new();
+    io::stdin().read_to_end(&mut text).context("stdin")?;
+    ensure!(!text.is_empty(), "stdin is empty: give --state-dir, or a key set on stdin");
+    KeySet::parse(&text).context("stdin")
+}
 
-    fn read(&self) -> anyhow::Result<KeySet> {
-        if let Self::Directory(dir) = self {
-            return Ok(key_file::load_keys(dir)?);
-        }
-        ensure!(!io::stdin().is_terminal(), "give --state-dir, or a key set on stdin");
-        let mut text = Vec::new();
-        io::stdin().read_to_end(&mut text).context("stdin")?;
-        ensure!(!text.is_empty(), "stdin is empty: give --state-dir, or a key set on stdin");
-        KeySet::parse(&text).context("stdin")
+fn update(dir: Option<&Path>, change: impl FnOnce(&mut KeySet) -> Result<(), KeyError>) -> anyhow::Result<KeySet> {
+    if let Some(dir) = dir {
+        return Ok(key_file::update_keys(dir, change)?);
     }
-
-    fn update(&self, change: impl FnOnce(&mut KeySet) -> Result<(), KeyError>) -> anyhow::Result<KeySet> {
-        if let Self::Directory(dir) = self {
-            return Ok(key_file::update_keys(dir, change)?);
-        }
-        let mut keys = self.read()?;
-        change(&mut keys)?;
-        Ok(keys)
-    }
+    let mut keys = read(None)?;
+    change(&mut keys)?;
+    Ok(keys)
 }
 
 fn duration(text: &str) -> Result<Duration, &'static str> {

@@ -13,12 +13,12 @@ mod run;
 mod status;
 #[cfg(test)]
 mod tests;
-mod values;
 
+use std::io::{self, Write};
+use std::net::SocketAddr;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
-use values::address;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -76,12 +76,12 @@ pub fn main() -> ExitCode {
         Command::Cleanup(args) => cleanup::run(args),
         Command::DeleteServices(args) => delete_services::run(args),
         Command::Keys(args) => keys::run(args),
-        Command::Crds => crds(),
+        Command::Crds => crate::config::resources::crd::definitions().and_then(print),
         Command::Completions { shell } => completions(shell),
     };
     outcome.unwrap_or_else(|error| {
         // A closed pipe, as with `| head`, is not a failure.
-        if error.downcast_ref::<std::io::Error>().is_some_and(|error| error.kind() == std::io::ErrorKind::BrokenPipe) {
+        if error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe) {
             return ExitCode::SUCCESS;
         }
         eprintln!("nodeway: {error:#}");
@@ -89,14 +89,21 @@ pub fn main() -> ExitCode {
     })
 }
 
-fn crds() -> anyhow::Result<ExitCode> {
-    std::io::Write::write_all(&mut std::io::stdout(), crate::config::resources::crd::definitions()?.as_bytes())?;
-    Ok(ExitCode::SUCCESS)
-}
-
 fn completions(shell: clap_complete::Shell) -> anyhow::Result<ExitCode> {
     let mut script = Vec::new();
     clap_complete::generate(shell, &mut Cli::command(), "nodeway", &mut script);
-    std::io::Write::write_all(&mut std::io::stdout(), &script)?;
+    print(script)
+}
+
+/// Ends a command with its output. Unlike `print!`, it does not panic on a closed pipe.
+fn print(output: impl AsRef<[u8]>) -> anyhow::Result<ExitCode> {
+    io::stdout().write_all(output.as_ref())?;
     Ok(ExitCode::SUCCESS)
+}
+
+/// Reads `HOST:PORT`, or `:PORT` for every address.
+fn address(text: &str) -> Result<SocketAddr, &'static str> {
+    let whole =
+        if text.starts_with(':') { format!("0.0.0.0{text}") } else { text.replacen("localhost:", "127.0.0.1:", 1) };
+    whole.parse().map_err(|_| "write an IP address and a port, such as 127.0.0.1:9901, [::]:9901 or :9901")
 }

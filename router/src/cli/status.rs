@@ -1,7 +1,6 @@
 //! `nodeway status`.
 
 use std::fmt::Write as _;
-use std::io::Write as _;
 use std::net::SocketAddr;
 use std::process::ExitCode;
 use std::time::Duration;
@@ -10,6 +9,7 @@ use anyhow::{Context, ensure};
 use bytes::Bytes;
 use http_body_util::{BodyExt, Empty};
 use hyper_util::rt::TokioIo;
+use tokio::time::timeout;
 
 use crate::datapath::Report;
 use crate::kubernetes;
@@ -44,21 +44,17 @@ pub fn run(mut args: Args) -> anyhow::Result<ExitCode> {
         args.admin.set_ip(DEFAULT_ADDRESS.ip());
     }
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let page = runtime
-        .block_on(async {
-            tokio::time::timeout(REQUEST_TIMEOUT, fetch(args.admin)).await.context("the request timed out")?
-        })
-        .with_context(|| {
-            format!("cannot get the status of the router at {} (is it running, and is --admin right?)", args.admin)
-        })?;
-    let status: Status = serde_json::from_slice(&page)
-        .with_context(|| format!("the response from {} is not a Nodeway status", args.admin))?;
-    let text = match args.json {
-        true => serde_json::to_string_pretty(&serde_json::from_slice::<serde_json::Value>(&page)?)? + "\n",
-        false => describe(&status),
-    };
-    std::io::stdout().write_all(text.as_bytes())?;
-    Ok(ExitCode::SUCCESS)
+    let admin = args.admin;
+    let page =
+        runtime.block_on(async { timeout(REQUEST_TIMEOUT, fetch(admin)).await.context("the request timed out")? });
+    let advice = "is it running, and is --admin right?";
+    let page = page.with_context(|| format!("cannot get the status of the router at {admin} ({advice})"))?;
+    let status: Status =
+        serde_json::from_slice(&page).with_context(|| format!("the response from {admin} is not a Nodeway status"))?;
+    if args.json {
+        return super::print(format!("{:#}\n", serde_json::from_slice::<serde_json::Value>(&page)?));
+    }
+    super::print(describe(&status))
 }
 
 async fn fetch(admin: SocketAddr) -> anyhow::Result<Bytes> {
@@ -68,12 +64,8 @@ async fn fetch(admin: SocketAddr) -> anyhow::Result<Bytes> {
     let request = http::Request::get("/status").header("host", admin.to_string()).body(Empty::<Bytes>::new())?;
     let (head, body) = sender.send_request(request).await?.into_parts();
     let body = body.collect().await?.to_bytes();
-    ensure!(
-        head.status.is_success(),
-        "{}: {}",
-        head.status,
-        String::from_utf8_lossy(&body).lines().next().unwrap_or("")
-    );
+    let text = String::from_utf8_lossy(&body);
+    ensure!(head.status.is_success(), "{}: {}", head.status, text.lines().next().unwrap_or(""));
     Ok(body)
 }
 

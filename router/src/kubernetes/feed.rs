@@ -1,6 +1,6 @@
 //! Watches every kind that routing depends on, and hands the changes to the compiler.
 
-use std::cell::RefCell;
+use std::cell::{RefCell, RefMut};
 
 use futures_util::future::join_all;
 use kube::runtime::watcher::Event;
@@ -162,9 +162,10 @@ impl<'a> Feed<'a> {
         self.cx.compiled.send_replace(true);
     }
 
-    fn edit_batch(&self, edit: impl FnOnce(&mut Batch)) {
-        edit(&mut self.batch.borrow_mut());
+    /// Wakes [`Self::next_batch`]. It runs on this thread, and so only after the change has been made.
+    fn batch_mut(&self) -> RefMut<'_, Batch> {
         self.batch_changed.notify_one();
+        self.batch.borrow_mut()
     }
 }
 
@@ -191,17 +192,17 @@ impl Observer for KindObserver<'_> {
         match event {
             Event::Init => self.listed.borrow_mut().clear(),
             Event::InitApply(raw) => self.listed.borrow_mut().extend(self.read(&raw)),
-            Event::InitDone => self.feed.edit_batch(|batch| batch.replace(self.kind, self.listed.take())),
+            Event::InitDone => self.feed.batch_mut().replace(self.kind, self.listed.take()),
             Event::Apply(raw) => match self.read(&raw) {
-                Some(object) => self.feed.edit_batch(|batch| batch.put(object)),
-                None => self.feed.edit_batch(|batch| batch.delete(raw.key(self.kind))),
+                Some(object) => self.feed.batch_mut().put(object),
+                None => self.feed.batch_mut().delete(raw.key(self.kind)),
             },
-            Event::Delete(raw) => self.feed.edit_batch(|batch| batch.delete(raw.key(self.kind))),
+            Event::Delete(raw) => self.feed.batch_mut().delete(raw.key(self.kind)),
         }
     }
 
     fn set_listing(&self, in_progress: bool) {
-        self.feed.edit_batch(|batch| batch.set_listing(self.kind, in_progress));
+        self.feed.batch_mut().set_listing(self.kind, in_progress);
     }
 
     fn is_required(&self) -> bool {

@@ -17,10 +17,8 @@ struct State {
     /// The activities that the router requires, and that RBAC forbids.
     forbidden: BTreeSet<String>,
     missing: BTreeSet<&'static str>,
-    leader: bool,
-    relists: u64,
-    writes: u64,
-    failed_writes: u64,
+    /// The rest of the report.
+    report: Report,
 }
 
 #[derive(Default, Serialize, Deserialize)]
@@ -53,14 +51,8 @@ impl Health {
             error: error.clone(),
             for_seconds: since.elapsed().as_secs(),
         };
-        Report {
-            failing: state.failing.iter().map(failure).collect(),
-            missing_kinds: state.missing.iter().map(ToString::to_string).collect(),
-            leader: state.leader,
-            relists: state.relists,
-            writes: state.writes,
-            failed_writes: state.failed_writes,
-        }
+        let missing_kinds = state.missing.iter().map(ToString::to_string).collect();
+        Report { failing: state.failing.iter().map(failure).collect(), missing_kinds, ..state.report }
     }
 
     /// Why the router must not be ready, if RBAC forbids it to read something that it requires.
@@ -85,7 +77,7 @@ impl Health {
     }
 
     pub(crate) fn set_leader(&self, leader: bool) {
-        let was_leader = std::mem::replace(&mut self.state().leader, leader);
+        let was_leader = std::mem::replace(&mut self.state().report.leader, leader);
         if was_leader != leader {
             let verb = if leader { "now writes" } else { "no longer writes" };
             tracing::info!("this router {verb} statuses and Services");
@@ -93,15 +85,15 @@ impl Health {
     }
 
     pub(crate) fn count_relist(&self) {
-        self.state().relists += 1;
+        self.state().report.relists += 1;
     }
 
     pub(crate) fn count_write(&self) {
-        self.state().writes += 1;
+        self.state().report.writes += 1;
     }
 
     pub(crate) fn count_failed_write(&self) {
-        self.state().failed_writes += 1;
+        self.state().report.failed_writes += 1;
     }
 
     fn state(&self) -> MutexGuard<'_, State> {

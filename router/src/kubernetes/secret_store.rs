@@ -1,6 +1,6 @@
 //! Which Secrets and ConfigMaps are wanted, and what is known of them.
 
-use std::cell::{Cell, Ref, RefCell};
+use std::cell::{Cell, Ref, RefCell, RefMut};
 use std::collections::BTreeSet;
 
 use ahash::HashMap;
@@ -50,9 +50,10 @@ impl Secrets {
         self.changed.send_replace(());
     }
 
-    pub(super) fn edit(&self, change: impl FnOnce(&BTreeSet<ObjectKey>, &mut Known)) {
-        change(&self.wanted.borrow(), &mut self.known.borrow_mut());
+    /// Wakes the subscribers. They run on this thread, and so only after the change has been made.
+    pub(super) fn known_mut(&self) -> RefMut<'_, Known> {
         self.changed.send_replace(());
+        self.known.borrow_mut()
     }
 
     pub(super) fn set_loaded(&self) {

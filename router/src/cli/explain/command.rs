@@ -4,11 +4,12 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
+use anyhow::Context;
+
 use crate::cli::compile_flags::CompileFlags;
 use crate::cli::explain::{Model, Question, explain};
 use crate::config::compile::Mode;
-use crate::config::files;
-use crate::config::key_file;
+use crate::config::{files, key_file};
 use crate::kubernetes;
 use crate::routing::session::KeySet;
 
@@ -59,19 +60,20 @@ pub fn run(mut args: Args) -> anyhow::Result<ExitCode> {
     args.question.url = args.take_url()?;
     let (model, keys) = load(&args)?;
     let report = explain(&model, keys, &args.question)?;
-    let text = if args.json { serde_json::to_string_pretty(&report)? + "\n" } else { report.to_string() };
-    io::stdout().write_all(text.as_bytes())?;
-    Ok(ExitCode::SUCCESS)
+    crate::cli::print(if args.json { serde_json::to_string_pretty(&report)? + "\n" } else { report.to_string() })
 }
 
 impl Args {
     /// `--config` takes every word up to the next flag, and so also a URL that follows it directly.
     fn take_url(&mut self) -> anyhow::Result<String> {
+        if let Some(url) = self.url.take() {
+            return Ok(url);
+        }
         let is_url = |path: &PathBuf| path.to_str().is_some_and(|text| text.contains("://"));
         let last = self.config.len().checked_sub(1).filter(|&last| last > 0 && !self.config[last].exists());
-        let among_paths = self.config.iter().position(is_url).or(last);
-        let url = self.url.take().or_else(|| Some(self.config.remove(among_paths?).to_string_lossy().into_owned()));
-        url.ok_or_else(|| anyhow::anyhow!("give the URL to explain, such as http://web.default/"))
+        let index = self.config.iter().position(is_url).or(last);
+        let index = index.context("give the URL to explain, such as http://web.default/")?;
+        Ok(self.config.remove(index).to_string_lossy().into_owned())
     }
 }
 
@@ -80,7 +82,9 @@ fn load(args: &Args) -> anyhow::Result<(Model, Option<KeySet>)> {
     let options = args.compile.options(if args.kubernetes { Mode::Cluster } else { Mode::Files }, None)?;
     if args.kubernetes {
         let contents = kubernetes::load(&args.router_namespace, &args.key_secret)?;
-        contents.warnings.iter().try_for_each(|warning| writeln!(io::stderr(), "warning: {warning}"))?;
+        for warning in &contents.warnings {
+            writeln!(io::stderr(), "warning: {warning}")?;
+        }
         return Ok((Model::new(contents.changes, options), contents.keys));
     }
     let model = Model::assuming(files::load(&args.config)?, &args.question, options)?;

@@ -6,8 +6,7 @@ use std::net::{IpAddr, Ipv4Addr};
 use anyhow::{Result, bail};
 
 use super::model::Model;
-use super::question::Question;
-use super::question::UrlAuthority;
+use super::question::{Question, UrlAuthority};
 use crate::routing::RequestView;
 use crate::routing::pipeline::Destination;
 use crate::routing::snapshot::{EndpointSet, Listener, ServicePort, Snapshot};
@@ -48,8 +47,8 @@ pub(super) fn find<'s>(
     let listeners = snapshot.gateways.values().flat_map(|port| port.listeners.iter().map(move |it| (port, it)));
     let listeners = listeners.filter(|(_, listener)| listener.is_served());
     let listeners = listed(listeners.map(|(port, listener)| {
-        let (scheme, host) =
-            (if port.has_tls() { "https" } else { "http" }, listener.hostname.as_deref().unwrap_or("*"));
+        let scheme = if port.has_tls() { "https" } else { "http" };
+        let host = listener.hostname.as_deref().unwrap_or("*");
         format!("{} at {scheme}://{host}:{}", listener.name, port.port)
     }));
     bail!("nothing is served at {}. Services: {services}. Gateway listeners: {listeners}", question.url)
@@ -90,15 +89,16 @@ fn gateway<'s>(
         let named = |wanted: &str| gateway == wanted || gateway.split_once('/').is_some_and(|(_, name)| name == wanted);
         question.gateway.as_deref().is_none_or(named)
     };
+    let dialled = authority.port_or_default();
     let mut reachable: Vec<_> = (snapshot.gateways.iter())
         .filter(|(_, port)| port.has_tls() == authority.tls && port.listeners.iter().any(is_chosen))
-        .filter(|(_, port)| port.port == authority.port_or_default() || may_guess_port && authority.port.is_none())
+        .filter(|(_, port)| port.port == dialled || may_guess_port && authority.port.is_none())
         .map(|(address, port)| {
             let listener = port.listener_for(request.host());
             let routes = listener.and_then(Listener::http_routes);
             let tables: Vec<_> = routes.iter().flat_map(|it| it.tables(request.host())).collect();
             let fit = (
-                port.port == authority.port_or_default(),
+                port.port == dialled,
                 ip == Some(address.ip()),
                 listener.map(|it| it.hostname.is_some() || routes.is_some_and(|it| it.names(request.host()))),
                 tables.iter().any(|table| table.find(request).is_some()),
@@ -108,13 +108,9 @@ fn gateway<'s>(
         .collect();
     reachable.sort_by_key(|&(fit, address, ..)| (fit, address));
     let &(best, _, port, listener) = reachable.first()?;
-    if port.port != authority.port_or_default() {
+    if port.port != dialled {
         listener?;
-        notes.push(format!(
-            "no Gateway listens on port {}, so port {} is shown",
-            authority.port_or_default(),
-            port.port
-        ));
+        notes.push(format!("no Gateway listens on port {dialled}, so port {} is shown", port.port));
     }
     let others = reachable.iter().filter(|(fit, ..)| *fit == best).filter_map(|&(.., other)| other);
     let others: Vec<_> = others.filter(|other| listener.is_some_and(|it| it.name != other.name)).collect();

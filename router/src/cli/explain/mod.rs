@@ -17,8 +17,7 @@ use std::net::{IpAddr, Ipv4Addr};
 use http::{HeaderValue, request};
 pub use model::Model;
 pub use question::Question;
-pub use report::Report;
-use report::{Entry, Outcome};
+use report::{Entry, Outcome, Report};
 
 use crate::routing::balance::{Caller, Families};
 use crate::routing::error::Failure;
@@ -27,11 +26,10 @@ use crate::routing::pipeline::{self, Client, ConnectionInfo, Destination, Pipeli
 use crate::routing::session::{KeySet, Sessions};
 use crate::routing::{Filter, RequestView, Target};
 
-const ONLY_GRPC_ROUTES: &str = "the port has only GRPCRoutes; for a gRPC call, add -H 'content-type: application/grpc'";
-
 /// Without the router's `keys`, no session token can be read.
 pub fn explain(model: &Model, keys: Option<KeySet>, question: &Question) -> anyhow::Result<Report> {
-    let (snapshot, mut notes) = (&*model.snapshot, Vec::new());
+    let snapshot = &*model.snapshot;
+    let mut notes = Vec::new();
     let (authority, mut head) = question.request()?;
     let flags = pipeline::normalize(&mut head, None);
     let source = question.source.unwrap_or(Ipv4Addr::UNSPECIFIED.into()).to_canonical();
@@ -43,7 +41,8 @@ pub fn explain(model: &Model, keys: Option<KeySet>, question: &Question) -> anyh
     })?;
     let (entry, port, namespace) = match destination {
         Destination::Service(port) => {
-            let (set, from) = (snapshot.endpoint_set(port.endpoint_set), question.namespace());
+            let set = snapshot.endpoint_set(port.endpoint_set);
+            let from = question.namespace();
             let others = port.consumers.iter().map(|(namespace, _)| &**namespace);
             let others = others.filter(|other| question.from.is_none() && *other != from);
             notes.extend(others.map(|other| format!("callers in {other} have their own routes; see --from {other}")));
@@ -66,9 +65,9 @@ pub fn explain(model: &Model, keys: Option<KeySet>, question: &Question) -> anyh
     let server_name = authority.host.parse::<IpAddr>().is_err().then(|| authority.host.as_str().into());
     let checks_clients = matches!(destination, Destination::Gateway(port) if port.options.clients.is_some());
     let client_certificate = checks_clients.then(|| Box::new(HeaderValue::from_static(":CERTIFICATE:")));
-    report
-        .notes
-        .extend(checks_clients.then(|| "the port checks certificates; this is for a client with a valid one".into()));
+    if checks_clients {
+        report.note("the port checks certificates; this is for a client with a valid one");
+    }
     let tls = authority.tls.then_some(Tls { server_name, client_certificate });
     let info = ConnectionInfo::new(source, (Ipv4Addr::UNSPECIFIED, port).into(), namespace, tls);
     let identified =
@@ -78,15 +77,14 @@ pub fn explain(model: &Model, keys: Option<KeySet>, question: &Question) -> anyh
         Err(_) if matches!(destination.routes(&info, &request), Ok(Routes::Unrouted(_))) => return Ok(report),
         Err(failure) => return Ok(Report { outcome: outcome::error_response(failure, Vec::new()), ..report }),
     };
-    report.notes.extend(
-        (client.address != source)
-            .then(|| format!("the source is a trusted proxy, so the client is {}", client.address)),
-    );
+    if client.address != source {
+        report.note(format!("the source is a trusted proxy, so the client is {}", client.address));
+    }
     let mut request = RequestView::new(&head, client.address);
     let tables = match destination.routes(&info, &request) {
         Ok(Routes::Unrouted(_)) => {
             if matches!(destination, Destination::Service(port) if port.routes_for(question.namespace()).is_some()) {
-                report.notes.push(ONLY_GRPC_ROUTES.into());
+                report.note("the port has only GRPCRoutes; for a gRPC call, add -H 'content-type: application/grpc'");
             }
             return Ok(report);
         }
@@ -107,35 +105,29 @@ pub fn explain(model: &Model, keys: Option<KeySet>, question: &Question) -> anyh
         Err(failure) => return Ok(Report { outcome: outcome::error_response(failure, Vec::new()), ..report }),
     };
     if request.method() != head.method {
-        report.notes.push(format!("a CORS preflight is matched as the {} that it announces", request.method()));
+        report.note(format!("a CORS preflight is matched as the {} that it announces", request.method()));
     }
     report.steps = steps::steps(snapshot, &tables, &decision, &request, info.is_from_pod());
 
-    if question.source.is_none()
-        && report.steps.iter().flat_map(|step| &step.lost).any(|it| it.reason.starts_with("source "))
-    {
-        report.notes.push("a rule depends on the caller's address; give it with --source".into());
+    let mut losers = report.steps.iter().flat_map(|step| &step.lost);
+    if question.source.is_none() && losers.any(|loser| loser.reason.starts_with("source ")) {
+        report.note("a rule depends on the caller's address; give it with --source");
     }
     if let RouteOutcome::Pods { entry, choice } = &decision.end
         && let Target::Pods(set) = choice.backend.target
     {
-        let (rule, set) = (&entry.rule, snapshot.endpoint_set(set));
+        let rule = &entry.rule;
+        let set = snapshot.endpoint_set(set);
         let has_session = choice.has_persistence() || choice.is_sticky() || rule.affinity.is_some();
         report.session = has_session.then(|| choice.explanation());
         if choice.has_persistence() && !has_keys {
-            report
-                .notes
-                .push("a session token can be read only with the router's keys; give them with --state-dir".into());
+            report.note("a session token can be read only with the router's keys; give them with --state-dir");
         }
         if model.hinted.contains(&set.service) && !set.local_only {
-            report
-                .notes
-                .push("the backend's endpoints have hints, so a router prefers those for its node or zone".into());
+            report.note("the backend's endpoints have hints, so a router prefers those for its node or zone");
         }
         if set.local_only && info.is_from_pod() {
-            report
-                .notes
-                .push("the backend has internalTrafficPolicy: Local, so a pod reaches only those on its node".into());
+            report.note("the backend has internalTrafficPolicy: Local, so a pod reaches only those on its node");
         }
     }
     for filter in decision.filters().flat_map(|(_, filters)| filters) {

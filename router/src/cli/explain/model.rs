@@ -8,7 +8,7 @@ use super::assume;
 use super::question::Question;
 use crate::config::compile::{Change, Compiler, Mode, Options};
 use crate::config::resources::{Kind, Object, ObjectKey};
-use crate::routing::snapshot::{ServiceId, ServicePort, Snapshot};
+use crate::routing::snapshot::{GatewayProtocol, ServiceId, ServicePort, Snapshot};
 
 const FAULTS_SHOWN: usize = 10;
 
@@ -36,7 +36,10 @@ impl Model {
         changes.extend(assumed.iter().cloned().map(Change::Put));
         let mut model = Self::new(changes, options);
         if url.tls && assumed.iter().any(|object| object.key().kind == Kind::Gateway) {
-            assume::with_tls(Arc::make_mut(&mut model.snapshot));
+            // An assumed Gateway has no certificate, so its listeners were compiled as HTTP.
+            for port in Arc::make_mut(&mut model.snapshot).gateways.values_mut() {
+                Arc::make_mut(port).protocol = GatewayProtocol::Https;
+            }
         }
         if !assumed.is_empty() {
             let names: Vec<_> = assumed.iter().map(|object| object.key().to_string()).collect();
@@ -46,16 +49,14 @@ impl Model {
     }
 
     pub fn new(changes: Vec<Change>, options: Options) -> Self {
-        let key = |change: &Change| match change {
-            Change::Put(object) => object.key().clone(),
-            Change::Delete(key) => key.clone(),
-        };
-        let keys: BTreeSet<ObjectKey> = changes.iter().map(key).collect();
+        let keys: BTreeSet<ObjectKey> = changes.iter().map(Change::key).cloned().collect();
         let mode = options.mode;
         let mut compiler = Compiler::new(options);
         let snapshot = compiler.apply(changes);
 
-        let (mut ports, mut faults, mut problems) = (Vec::new(), Vec::new(), Vec::new());
+        let mut ports = Vec::new();
+        let mut faults = Vec::new();
+        let mut problems = Vec::new();
         let lists_no_pods =
             mode == Mode::Files && !keys.iter().any(|key| matches!(key.kind, Kind::EndpointSlice | Kind::Pod));
         let mut hinted = BTreeSet::new();
@@ -69,11 +70,8 @@ impl Model {
                 let service = slice.spec.service.as_ref().filter(|_| slice.spec.has_hints());
                 hinted.extend(service.map(|key| ServiceId::new(key.kind.name(), &key.namespace, &key.name)));
             } else if let Object::Service(service) = &object {
-                let known = service
-                    .spec
-                    .ports
-                    .iter()
-                    .filter_map(|it| compiler.service_port(&key.namespace, &key.name, it.number));
+                let numbers = service.spec.ports.iter().map(|port| port.number);
+                let known = numbers.filter_map(|number| compiler.service_port(&key.namespace, &key.name, number));
                 ports.extend(known.map(|port| KnownPort { cluster_ips: service.spec.cluster_ips.clone(), port }));
             } else if mode == Mode::Files || compiler.status(key).is_some() {
                 problems.extend(compiler.problems(key).iter().map(|problem| format!("{key}: {problem}")));

@@ -68,15 +68,13 @@ impl Question {
         let (authority, host, target) =
             parse_url(&self.url).with_context(|| format!("cannot use the URL {:?}", self.url))?;
         let (mut head, ()) = Request::new(()).into_parts();
-        (head.method, head.version) =
-            (self.method.clone(), if self.http2 { Version::HTTP_2 } else { Version::HTTP_11 });
+        head.method = self.method.clone();
+        head.version = if self.http2 { Version::HTTP_2 } else { Version::HTTP_11 };
+        let is_set = target::set(&mut head, target).is_ok();
         // Only HTTP/1 can carry raw quotes and the like.
-        let is_valid = target::set(&mut head, target).is_ok() && (!self.http2 || head.extensions.is_empty());
-        ensure!(
-            is_valid,
-            "cannot use the URL {:?}: percent-encode the blanks and other odd characters in it",
-            self.url
-        );
+        if !is_set || self.http2 && !head.extensions.is_empty() {
+            bail!("cannot use the URL {:?}: percent-encode the blanks and other odd characters in it", self.url);
+        }
         for line in &self.headers {
             let (name, value) = parse_field(line).with_context(|| format!("cannot use the header {line:?}"))?;
             head.headers.try_append(name, value)?;

@@ -15,6 +15,12 @@ pub struct Report {
     pub notes: Vec<String>,
 }
 
+impl Report {
+    pub fn note(&mut self, text: impl Into<String>) {
+        self.notes.push(text.into());
+    }
+}
+
 #[derive(Debug, Serialize)]
 #[serde(tag = "kind")]
 pub enum Entry {

@@ -13,7 +13,8 @@ pub(super) fn steps(
     to_service: bool,
 ) -> Vec<Step> {
     let mut steps = Vec::new();
-    let (mut tables, mut delegated_to) = (top.to_vec(), None);
+    let mut tables = top.to_vec();
+    let mut delegated_to = None;
     for (entry, backend) in choices(decision) {
         steps.push(step(snapshot, &tables, delegated_to.take(), Some((entry, backend)), request));
         if let Some(Backend { target: Target::Route(child), .. }) = backend {
@@ -59,7 +60,9 @@ fn step(
         reason,
         path_matches: entry.matcher.path.matches(request),
     };
-    let (mut lost, mut outranked, mut winning_table) = (Vec::new(), Vec::new(), None);
+    let mut lost = Vec::new();
+    let mut outranked = Vec::new();
+    let mut winning_table = None;
     for (nth, table) in tables.iter().enumerate() {
         for entry in table.entries() {
             match (won, winning_table) {

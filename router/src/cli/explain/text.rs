@@ -21,7 +21,9 @@ impl Display for Report {
                 writeln!(f, "Gateway port {port}, where no listener takes this host")
             }
         }?;
-        self.steps.iter().try_for_each(|step| step.fmt(f))?;
+        for step in &self.steps {
+            step.fmt(f)?;
+        }
         writeln!(f)?;
         if let Some(session) = &self.session {
             writeln!(f, "Session: {session}")?;
@@ -30,7 +32,10 @@ impl Display for Report {
         if !self.notes.is_empty() {
             writeln!(f)?;
         }
-        self.notes.iter().try_for_each(|note| writeln!(f, "Note: {note}"))
+        for note in &self.notes {
+            writeln!(f, "Note: {note}")?;
+        }
+        Ok(())
     }
 }
 
@@ -54,7 +59,7 @@ impl Display for Step {
     }
 }
 
-/// Of a long list, only those that came close: their paths match.
+/// Writes the rules that lost. Of a long list, it writes only those whose paths match.
 fn losers(f: &mut Formatter<'_>, label: &str, all: &[Loser]) -> fmt::Result {
     let shown: Vec<_> =
         all.iter().filter(|it| all.len() <= LOSERS_SHOWN || it.path_matches).take(LOSERS_SHOWN).collect();
@@ -95,9 +100,7 @@ impl Display for ShareTarget {
 impl Display for Outcome {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Bypass => {
-                writeln!(f, "No route applies, so the request goes to the Service's own pods.")
-            }
+            Self::Bypass => writeln!(f, "No route applies, so the request goes to the Service's own pods."),
             Self::Answer { status, reason, headers } => {
                 writeln!(f, "The router answers {status}: {reason}")?;
                 fields(f, headers)
@@ -122,7 +125,9 @@ impl Display for Forward {
             _ => writeln!(f, "  {method} {target} {version}"),
         }?;
         fields(f, &self.request.headers)?;
-        self.tls.iter().try_for_each(|tls| writeln!(f, "Over TLS, {tls}"))?;
+        if let Some(tls) = &self.tls {
+            writeln!(f, "Over TLS, {tls}")?;
+        }
         for Mirrored { backend, share } in &self.mirrors {
             writeln!(f, "Mirrored to {backend}: {} of requests", percent(*share))?;
         }
@@ -144,7 +149,10 @@ impl Display for Forward {
 }
 
 fn fields(f: &mut Formatter<'_>, fields: &[Field]) -> fmt::Result {
-    fields.iter().try_for_each(|Field { name, value }| writeln!(f, "  {name}: {value}"))
+    for Field { name, value } in fields {
+        writeln!(f, "  {name}: {value}")?;
+    }
+    Ok(())
 }
 
 fn millis(count: u128) -> Duration {

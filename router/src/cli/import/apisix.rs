@@ -40,24 +40,24 @@ pub fn virtual_hosts<'a>(input: &'a Input<'a>) -> Vec<VirtualHost<'a>> {
     by_host.into_iter().filter_map(vhost).collect()
 }
 
-/// One for each path.
+/// A rule for each path of the entry.
 fn rules<'a>(entry: &Field<'a>, input: &Input<'a>) -> Vec<(Rank, Rule<'a>)> {
     entry.get("name").skip();
     // Mark as read: WebSocket upgrades are always allowed.
     entry.get("websocket").flag();
-    let (conditions, priority) = (entry.get("match"), entry.get("priority").parse().unwrap_or(0));
+    let conditions = entry.get("match");
+    let priority = entry.get("priority").parse().unwrap_or(0);
     let paths = conditions.get("paths").texts();
     if paths.is_empty() {
         entry.report_dropped("not imported, as it has no path");
         return Vec::new();
     }
     let mut shared = Selector::new(Path::any());
-    let methods = conditions.get("methods").texts();
+    let methods = conditions.get("methods").strings();
     if !methods.is_empty() {
-        let listed = Test::OneOf(methods.into_iter().map(str::to_owned).collect());
-        shared.limit_methods(&listed, false, &conditions.get("methods"));
+        shared.limit_methods(&Test::OneOf(methods), false, &conditions.get("methods"));
     }
-    shared.sources = conditions.get("remoteAddrs").texts().into_iter().map(str::to_owned).collect();
+    shared.sources = conditions.get("remoteAddrs").strings();
     if conditions.get("filter_func").text().is_some() {
         shared.mark_unsupported(&conditions.get("filter_func"), "Lua code cannot be expressed");
     }
@@ -75,10 +75,8 @@ fn rules<'a>(entry: &Field<'a>, input: &Input<'a>) -> Vec<(Rank, Rule<'a>)> {
         let path = prefix.map_or_else(|| Path::Exact(text.to_owned()), Path::starts);
         let mut selector = Selector { path, ..shared.clone() };
         if prefix.unwrap_or(text).contains('*') || !text.starts_with('/') {
-            selector.mark_unsupported(
-                &conditions.get("paths"),
-                format!("{text:?} must start with /, and may have * only at its end"),
-            );
+            let why = format!("{text:?} must start with /, and may have * only at its end");
+            selector.mark_unsupported(&conditions.get("paths"), why);
         }
         let mut action = action.clone();
         for (field, test) in &on_path {
@@ -98,7 +96,7 @@ fn expression<'a>(
     on_path: &mut Vec<(Field<'a>, Test)>,
 ) -> Result<(), String> {
     let operator = field.get("op").text().unwrap_or_default();
-    let set: Vec<_> = field.get("set").texts().into_iter().map(str::to_owned).collect();
+    let set = field.get("set").strings();
     let value = field.get("value").raw().ok_or("it has no value");
     let case = if operator.ends_with("CaseInsensitive") { Case::Ignored } else { Case::Sensitive };
     let test = match operator.trim_end_matches("CaseInsensitive") {
@@ -113,8 +111,8 @@ fn expression<'a>(
     let invert = or_equal || operator.contains("Not");
 
     let subject = field.get("subject");
-    let (scope, name) =
-        (subject.get("scope").text().unwrap_or_default(), subject.get("name").text().unwrap_or_default());
+    let scope = subject.get("scope").text().unwrap_or_default();
+    let name = subject.get("name").text().unwrap_or_default();
     let inexpressible = || format!("this test of {scope} {name:?} cannot be expressed");
     let (place, name) = match (scope, name, &test) {
         ("Header", ..) => (Place::Header, name.replace('_', "-")),
@@ -189,7 +187,8 @@ fn action<'a>(entry: &Field<'a>, input: &Input<'a>) -> Action {
 fn plugins(entry: &Field<'_>, path: &Path) -> Edits {
     let mut edits = Edits::default();
     for plugin in entry.get("plugins").items() {
-        let (name, config) = (plugin.get("name").text().unwrap_or_default(), plugin.get("config"));
+        let name = plugin.get("name").text().unwrap_or_default();
+        let config = plugin.get("config");
         if plugin.get("enable").flag() == Some(false) {
             plugin.skip();
         } else if name == "proxy-rewrite" {

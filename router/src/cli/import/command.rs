@@ -4,7 +4,7 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use crate::cli::import::{GatewayRef, Impact, Options, import};
+use crate::cli::import::{Impact, Options, import};
 use crate::config::files;
 
 const AFTER_HELP: &str = "\
@@ -19,27 +19,12 @@ Examples:
 #[derive(Debug, clap::Args)]
 #[command(after_help = AFTER_HELP)]
 pub struct Args {
-    /// The Gateway that the routes attach to. Without a namespace, that of the Gateway of this name in the input is
-    /// taken, or else each route's own
-    #[arg(long, env = "NODEWAY_GATEWAY", value_name = "[NAMESPACE/]NAME", default_value = "nodeway")]
-    gateway: GatewayRef,
-
-    /// Also write that Gateway, its HTTPS listeners and the redirects to them. Applying it replaces a Gateway of the
-    /// same name
-    #[arg(long, env = "NODEWAY_WITH_GATEWAY")]
-    with_gateway: bool,
-
-    /// Serve a rule without the access controls that cannot be carried over, where it would answer 500
-    #[arg(long, env = "NODEWAY_DROP_ACCESS_CONTROLS")]
-    drop_access_controls: bool,
+    #[command(flatten)]
+    options: Options,
 
     /// Exit 1 on any warning
     #[arg(long, env = "NODEWAY_STRICT")]
     strict: bool,
-
-    /// Read every canary as Tengine-Ingress does, and not only those that use its additions
-    #[arg(long, env = "NODEWAY_TENGINE")]
-    tengine: bool,
 
     /// YAML or JSON files, folders of them, or - for stdin
     #[arg(required = true, value_name = "PATH")]
@@ -47,12 +32,11 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
-    let Args { gateway, with_gateway, drop_access_controls: open, strict, tengine, paths } = args;
-    let (texts, errors) = files::read_all(&paths);
+    let (texts, errors) = files::read_all(&args.paths);
     if let Some(error) = errors.into_iter().next() {
         return Err(error.into());
     }
-    let imported = import(&texts, &Options { gateway, tengine, with_gateway, open })?;
+    let imported = import(&texts, &args.options)?;
     let mut report: String = imported.notes.iter().map(|note| format!("{note}\n")).collect();
     let count = |impact| imported.notes.iter().filter(|note| note.impact == impact).count();
     if let lost @ 1.. = count(Impact::Exposure) {
@@ -68,5 +52,5 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     io::stderr().write_all(report.as_bytes()).ok();
     anyhow::ensure!(imported.has_routes, "none of the rules could be imported");
     io::stdout().write_all(imported.yaml.as_bytes())?;
-    Ok(if strict && !imported.notes.is_empty() { ExitCode::FAILURE } else { ExitCode::SUCCESS })
+    Ok(if args.strict && !imported.notes.is_empty() { ExitCode::FAILURE } else { ExitCode::SUCCESS })
 }

@@ -119,9 +119,16 @@ impl<'a> Field<'a> {
         self.value.as_str()
     }
 
+    /// Converts the text, which counts as a use only if that succeeds.
+    pub fn read<T>(&self, convert: impl FnOnce(&'a str) -> Option<T>) -> Option<T> {
+        let converted = convert(self.peek()?)?;
+        self.skip();
+        Some(converted)
+    }
+
     /// The text, even if it is empty.
     pub fn raw(&self) -> Option<&'a str> {
-        self.peek().inspect(|_| self.skip())
+        self.read(Some)
     }
 
     /// The text, unless it is empty. The source products treat an empty string as absent.
@@ -133,19 +140,21 @@ impl<'a> Field<'a> {
         self.items().iter().filter_map(Self::raw).collect()
     }
 
+    pub fn strings(&self) -> Vec<String> {
+        self.texts().into_iter().map(str::to_owned).collect()
+    }
+
     pub fn parse<T: FromStr>(&self) -> Option<T> {
-        self.peek()?.trim().parse().ok().inspect(|_| self.skip())
+        self.read(|text| text.trim().parse().ok())
     }
 
     /// A boolean in any spelling that YAML or Go has for it.
     pub fn flag(&self) -> Option<bool> {
-        let flag = match &*self.peek()?.trim().to_ascii_lowercase() {
-            "true" | "t" | "1" | "yes" | "y" | "on" => true,
-            "false" | "f" | "0" | "no" | "n" | "off" => false,
-            _ => return None,
-        };
-        self.skip();
-        Some(flag)
+        self.read(|text| match &*text.trim().to_ascii_lowercase() {
+            "true" | "t" | "1" | "yes" | "y" | "on" => Some(true),
+            "false" | "f" | "0" | "no" | "n" | "off" => Some(false),
+            _ => None,
+        })
     }
 
     pub fn is_true(&self) -> bool {
@@ -156,6 +165,13 @@ impl<'a> Field<'a> {
     pub fn skip(&self) {
         if self.exists() {
             self.manifest.used.borrow_mut().insert(self.value);
+        }
+    }
+
+    /// Counts the fields with these keys as used.
+    pub fn skip_keys(&self, keys: &[&str]) {
+        for key in keys {
+            self.get(key).skip();
         }
     }
 
@@ -199,9 +215,11 @@ impl<'a> Field<'a> {
 
     pub fn report(&self, impact: Impact, message: impl fmt::Display) {
         let Manifest { file, node, notes, guards, .. } = self.manifest;
-        guards.borrow_mut().extend((impact == Impact::AccessControl).then(|| self.path.clone()));
-        let (line, text) = (node.line_of(&self.path).unwrap_or(1), format!("{self}: {message}"));
-        notes.borrow_mut().push(Note { file: file.clone(), line, impact, text });
+        if impact == Impact::AccessControl {
+            guards.borrow_mut().push(self.path.clone());
+        }
+        let line = node.line_of(&self.path).unwrap_or(1);
+        notes.borrow_mut().push(Note { file: file.clone(), line, impact, text: format!("{self}: {message}") });
     }
 
     pub fn note(&self, message: impl fmt::Display) {

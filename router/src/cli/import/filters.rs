@@ -52,10 +52,17 @@ impl HeaderEdits {
     }
 
     fn into_json(mut self) -> Value {
+        // Of several values to set under one name, the first counts.
         let pairs = |pairs: Vec<(String, String)>| {
+            let mut distinct = Vec::new();
             let mut seen = ahash::HashSet::default();
-            let distinct = pairs.into_iter().filter(|(name, _)| seen.insert(name.to_ascii_lowercase()));
-            Vec::from_iter(distinct.map(|(name, value)| json!({"name": name, "value": value})))
+            for (name, value) in pairs {
+                let is_first = seen.insert(name.to_ascii_lowercase());
+                if is_first {
+                    distinct.push(json!({"name": name, "value": value}));
+                }
+            }
+            distinct
         };
         self.remove.sort();
         self.remove.dedup();
@@ -80,7 +87,9 @@ pub fn captures(pattern: &str, case: Case, target: &str) -> Option<Value> {
     for piece in pieces {
         let group = piece.chars().next()?.to_digit(10).filter(|group| *group > 0)?;
         // NGINX gives a group that does not exist the empty value.
-        substitution.extend((group as usize <= groups).then(|| format!("${{{group}}}")));
+        if group as usize <= groups {
+            substitution += &format!("${{{group}}}");
+        }
         substitution.push_str(&piece[1..]);
     }
     Some(regex(&pattern, &substitution))

@@ -12,11 +12,10 @@ const FOR_WHOLE_HOST: [&str; 2] = ["/server-snippet", "/auth-tls-"];
 /// To be called once every field has been read or reported.
 pub fn refuse_guarded(virtual_hosts: &mut [VirtualHost<'_>], input: &Input<'_>) {
     for vhost in virtual_hosts {
-        let of_owners = vhost.rules.iter().flat_map(|rule| rule.owner.guards());
+        let mut of_owners = vhost.rules.iter().flat_map(|rule| rule.owner.guards());
         let is_for_host = |guard: String| FOR_WHOLE_HOST.iter().any(|name| guard.contains(name));
-        let of_certificate = vhost.certificate.iter().filter(|it| it.origin.manifest.kind == "Gateway");
-        let whole_host =
-            { of_owners }.any(is_for_host) || { of_certificate }.any(|it| !it.origin.manifest.guards().is_empty());
+        let mut of_certificate = vhost.certificate.iter().filter(|it| it.origin.manifest.kind == "Gateway");
+        let whole_host = of_owners.any(is_for_host) || of_certificate.any(|it| !it.origin.manifest.guards().is_empty());
         for rule in &mut vhost.rules {
             if whole_host || input.guards_all_of(rule.owner) || is_guarded(rule) {
                 rule.action.refuse();

@@ -84,7 +84,7 @@ impl<'a> Input<'a> {
         let line = document.node.line_of("").unwrap_or(1);
         let manifest = Manifest::new(file.clone(), document.node);
         let version = manifest.json["apiVersion"].as_str().unwrap_or_default();
-        let group = version.split('/').next().unwrap_or_default();
+        let group = manifest.group();
         let mut skip = |impact, text| self.skipped.push(Note { file: file.clone(), line, impact, text });
         if manifest.kind.is_empty() {
             skip(Impact::Difference, "this document has no kind, and is skipped".to_owned());
@@ -157,7 +157,8 @@ impl<'a> Input<'a> {
         };
         let (namespace, service) = text.split_once('/').unwrap_or((&name.manifest.namespace, text));
         let number = port.parse().filter(|number| *number != 0).or_else(|| {
-            let ((found, _), wanted) = (self.service(namespace, service)?, port.text()?);
+            let (found, _) = self.service(namespace, service)?;
+            let wanted = port.text()?;
             found.ports.iter().find(|known| &*known.name == wanted).map(|known| known.number)
         });
         if number.is_none() {
@@ -174,10 +175,7 @@ impl<'a> Input<'a> {
     /// Reports every field that nothing used.
     pub fn report_unused(&'a self) {
         self.report_mixed_classes();
-        for manifest in &self.manifests {
-            if manifest.is_rejected() {
-                continue;
-            }
+        for manifest in self.manifests.iter().filter(|manifest| !manifest.is_rejected()) {
             let annotations = manifest.annotations().entries().into_iter();
             let annotations = annotations.filter(|(key, _)| !TOOL_ANNOTATIONS.iter().any(|tool| key.contains(tool)));
             let fields = annotations.chain(manifest.get("spec").entries());

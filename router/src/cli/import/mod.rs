@@ -1,8 +1,9 @@
 //! Turns other routers' resources into ours.
 //!
 //! Each product's reader lists a host's rules in the order in which that product tries them ([`plan`]). [`guards`]
-//! closes the rules that would lose an access control, [`validate`] removes what cannot be expressed, [`order`] assigns the priorities that preserve the order, and [`output`] builds
-//! the objects. Each [`field`] records whether it was read, so unread fields are reported automatically.
+//! closes the rules that would lose an access control, [`validate`] removes what cannot be expressed, [`order`] assigns
+//! the priorities that preserve the order, and [`output`] builds the objects. Each [`field`] records whether it was
+//! read, so unread fields are reported automatically.
 
 mod apisix;
 pub mod command;
@@ -31,18 +32,28 @@ use std::path::PathBuf;
 use anyhow::ensure;
 
 use input::Input;
-pub use note::{Impact, Note};
-use output::gateway;
-pub use output::gateway::GatewayRef;
+use note::{Impact, Note};
+use output::gateway::{self, GatewayRef};
 
+#[derive(Debug, clap::Args)]
 pub struct Options {
-    pub gateway: GatewayRef,
-    /// Reads every canary as Tengine-Ingress does, also those that use none of its additions.
-    pub tengine: bool,
-    /// Also writes the Gateway.
-    pub with_gateway: bool,
-    /// Serves a rule without the access controls that cannot be carried over.
-    pub open: bool,
+    /// The Gateway that the routes attach to. Without a namespace, that of the Gateway of this name in the input is
+    /// taken, or else each route's own
+    #[arg(long, env = "NODEWAY_GATEWAY", value_name = "[NAMESPACE/]NAME", default_value = "nodeway")]
+    gateway: GatewayRef,
+
+    /// Also write that Gateway, its HTTPS listeners and the redirects to them. Applying it replaces a Gateway of the
+    /// same name
+    #[arg(long, env = "NODEWAY_WITH_GATEWAY")]
+    with_gateway: bool,
+
+    /// Serve a rule without the access controls that cannot be carried over, where it would answer 500
+    #[arg(long, env = "NODEWAY_DROP_ACCESS_CONTROLS")]
+    drop_access_controls: bool,
+
+    /// Read every canary as Tengine-Ingress does, and not only those that use its additions
+    #[arg(long, env = "NODEWAY_TENGINE")]
+    tengine: bool,
 }
 
 pub struct Imported {
@@ -63,22 +74,21 @@ pub fn import(files: &[(PathBuf, String)], options: &Options) -> anyhow::Result<
         apisix::virtual_hosts(&input),
         istio::virtual_hosts(&input),
     ];
-    let (mut virtual_hosts, mut gateway) = (virtual_hosts.concat(), options.gateway.found_in(&input));
-    let first = match options.with_gateway {
-        true => gateway::objects(&mut virtual_hosts, &mut gateway),
-        false => Vec::new(),
-    };
+    let mut virtual_hosts = virtual_hosts.concat();
+    let mut gateway = options.gateway.found_in(&input);
+    let first = if options.with_gateway { gateway::objects(&mut virtual_hosts, &mut gateway) } else { Vec::new() };
     input.report_unused();
-    if !options.open {
+    if !options.drop_access_controls {
         guards::refuse_guarded(&mut virtual_hosts, &input);
     }
-    let mut virtual_hosts = validate::virtual_hosts(virtual_hosts, options.open);
-    match options.with_gateway {
-        true => virtual_hosts = gateway::split_by_scheme(virtual_hosts),
-        false => gateway::report_tls(&virtual_hosts),
+    let mut virtual_hosts = validate::virtual_hosts(virtual_hosts, options.drop_access_controls);
+    if options.with_gateway {
+        virtual_hosts = virtual_hosts.into_iter().flat_map(gateway::split_by_scheme).collect();
+    } else {
+        gateway::report_tls(&virtual_hosts);
     }
     let objects = output::objects(&virtual_hosts, &gateway, first)?;
-    let notes: BTreeSet<_> = input.notes().map(|note| note.with_effect(options.open)).collect();
+    let notes: BTreeSet<_> = input.notes().map(|note| note.with_effect(options.drop_access_controls)).collect();
 
     // Repeat access control warnings as comments, because a reviewer of the file may not see stderr.
     let access_warnings = notes.iter().filter(|note| note.impact != Impact::Difference);

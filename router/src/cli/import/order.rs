@@ -29,7 +29,8 @@ impl<'s> MatchScope<'s> {
             (Path::Segments(_), Some(rest)) => rest.is_empty() || rest.starts_with('/'),
             (Path::Starts(_) | Path::Regex(_), Some(_)) => true,
         };
-        let (one, two) = (self.selector, other.selector);
+        let one = self.selector;
+        let two = other.selector;
         let methods = one.methods.as_ref().zip(two.methods.as_ref());
         (extends(self, other) || extends(other, self))
             && methods.is_none_or(|(one, two)| one.iter().any(|method| two.contains(method)))
@@ -38,7 +39,8 @@ impl<'s> MatchScope<'s> {
 
     /// True only if it is certain that every request of `other` matches this too.
     pub fn covers(&self, other: &Self) -> bool {
-        let (wide, narrow) = (self.selector, other.selector);
+        let wide = self.selector;
+        let narrow = other.selector;
         let path = match (&wide.path, &narrow.path) {
             (wide, narrow) if wide == narrow || *wide == Path::any() => true,
             (Path::Starts(prefix), Path::Exact(path) | Path::Starts(path)) => path.starts_with(prefix),

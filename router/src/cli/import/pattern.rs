@@ -41,7 +41,8 @@ pub fn check(source: &str) -> Result<(), String> {
     if let Err(why) = Pattern::new(source) {
         return refuse(&why);
     }
-    let (mut in_class, mut rest) = (false, source.as_bytes());
+    let mut in_class = false;
+    let mut rest = source.as_bytes();
     loop {
         rest = match (in_class, rest) {
             (_, []) => return Ok(()),

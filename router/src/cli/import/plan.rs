@@ -47,14 +47,15 @@ impl<'a> Certificate<'a> {
     pub fn new(hostname: &str, secret: &Field<'a>) -> Option<Self> {
         let text = secret.text()?;
         let (namespace, name) = text.split_once('/').unwrap_or((&secret.manifest.namespace, text));
-        let (hostname, namespace) = (hostname.to_ascii_lowercase(), namespace.to_owned());
-        Some(Self { hostname, namespace, secret: name.to_owned(), origin: secret.clone() })
+        let hostname = hostname.to_ascii_lowercase();
+        Some(Self { hostname, namespace: namespace.to_owned(), secret: name.to_owned(), origin: secret.clone() })
     }
 }
 
 impl<'a> VirtualHost<'a> {
     pub fn new(host: &str, origin: Field<'a>, rules: Vec<Rule<'a>>) -> Self {
-        let (host, exclusive) = (host.to_ascii_lowercase(), Some(Selector::new(Path::any())));
+        let host = host.to_ascii_lowercase();
+        let exclusive = Some(Selector::new(Path::any()));
         Self { host, origin, rules, exclusive, parent: Parent::Gateway(None), certificate: None }
     }
 
@@ -99,12 +100,18 @@ pub struct Action {
     pub retry: Option<Value>,
     /// Over plain HTTP it answers with a redirect of this status to HTTPS.
     pub to_https: Option<u16>,
-    /// It answers 404 on purpose, to those whom an allow-list keeps out.
-    pub denies: bool,
-    /// It has no backend on purpose, and a note has said why.
-    pub refuses: bool,
+    pub refusal: Option<Refusal>,
     /// Other objects that it needs, whole.
     pub objects: Vec<Value>,
+}
+
+/// Why a rule has no backend on purpose.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Refusal {
+    /// It answers 404 to those whom an allow-list keeps out.
+    NotAllowed,
+    /// It answers 500, and a note has said why.
+    NotImported,
 }
 
 impl Action {
@@ -114,15 +121,20 @@ impl Action {
 
     /// Answers 500, and runs no filter.
     pub fn refuse(&mut self) {
-        *self = Self { refuses: true, to_https: self.to_https, ..Self::default() };
+        *self = Self { refusal: Some(Refusal::NotImported), to_https: self.to_https, ..Self::default() };
     }
 
     pub fn all_filters(&self) -> impl Iterator<Item = &Value> {
         self.filters.iter().chain(self.backends.iter().flat_map(|backend| &backend.filters))
     }
 
-    pub fn redirects(&self) -> bool {
+    fn redirects(&self) -> bool {
         self.filters.iter().any(|filter| filter["type"] == "RequestRedirect")
+    }
+
+    /// Whether it neither forwards nor redirects. Such a rule may be there to refuse its requests.
+    pub fn answers_error(&self) -> bool {
+        self.backends.is_empty() && !self.redirects()
     }
 
     /// Where requests go, for a note.
@@ -132,7 +144,7 @@ impl Action {
         match names.is_empty() {
             false => names.join(" and "),
             true if self.redirects() => "a redirect".to_owned(),
-            true if self.denies => "a 404".to_owned(),
+            true if self.refusal == Some(Refusal::NotAllowed) => "a 404".to_owned(),
             true => "a 500".to_owned(),
         }
     }
@@ -169,6 +181,7 @@ impl Backend {
 }
 
 /// The settings of a session cookie, as the NGINX family has them.
+#[derive(Default)]
 pub struct StickyCookie<'a> {
     pub name: &'a str,
     pub path: Option<&'a str>,
@@ -223,7 +236,7 @@ pub fn hash_of_source() -> Value {
     json!({"affinity": {"by": "SourceIP"}})
 }
 
-/// As Gateway API writes one.
+/// A duration in Gateway API's format, such as `1h30m`.
 pub fn duration(millis: u64) -> String {
     let seconds = millis / 1000;
     let parts =

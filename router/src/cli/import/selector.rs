@@ -97,10 +97,6 @@ impl Test {
             Self::Present | Self::Compare(..) => None,
         }
     }
-
-    fn names_values(&self) -> bool {
-        matches!(self, Self::OneOf(_) | Self::Regex(_))
-    }
 }
 
 #[derive(Clone, PartialEq, Eq)]
@@ -181,7 +177,7 @@ impl<'a> Selector<'a> {
             return;
         }
         // The router ignores a second test of this kind, so the two must become one.
-        let counts_once = |check: &Check| !check.invert && check.test.names_values();
+        let counts_once = |check: &Check| !check.invert && matches!(check.test, Test::OneOf(_) | Test::Regex(_));
         let existing =
             self.checks.iter_mut().find(|it| counts_once(it) && counts_once(&check) && it.shares_subject(&check));
         let Some(existing) = existing else { return self.checks.push(check) };
@@ -194,7 +190,8 @@ impl<'a> Selector<'a> {
         };
         match both {
             Ok(test) => existing.test = test,
-            Err(why) => self.unsupported = self.unsupported.take().or(Some((None, format!("{why} {name:?}")))),
+            Err(why) if self.unsupported.is_none() => self.unsupported = Some((None, format!("{why} {name:?}"))),
+            Err(_) => {}
         }
     }
 

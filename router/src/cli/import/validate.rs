@@ -9,7 +9,7 @@ use super::field::Field;
 use super::order::MatchScope;
 use super::plan::{Action, Backend, Rule, VirtualHost};
 use super::selector::Path;
-use super::{filters, guards};
+use super::{Impact, filters, guards};
 use crate::config::resources::{Kind, Object};
 
 /// The limits of both kinds of route.
@@ -39,7 +39,7 @@ pub fn virtual_hosts<'a>(virtual_hosts: Vec<VirtualHost<'a>>, open: bool) -> Vec
         for rule in &mut vhost.rules {
             action(rule);
             selector(rule);
-            if !open && rule.action.backends.is_empty() && !rule.action.redirects() {
+            if !open && rule.action.answers_error() {
                 guards::widen(rule);
             }
         }
@@ -69,8 +69,9 @@ fn route_errors(spec: Value) -> Option<String> {
 
 /// Whether a rule with only this part is valid. Reports it if not.
 fn accepts(origin: &Field<'_>, what: &str, part: Value) -> bool {
-    let fault = route_errors(json!({"rules": [part]}));
-    fault.inspect(|why| origin.note(format!("its {what} is not carried over: {why}"))).is_none()
+    let Some(why) = route_errors(json!({"rules": [part]})) else { return true };
+    origin.note(format!("its {what} is not carried over: {why}"));
+    false
 }
 
 fn action(rule: &mut Rule<'_>) {
@@ -97,7 +98,7 @@ fn action(rule: &mut Rule<'_>) {
             action.session = None;
         }
     }
-    if action.backends.is_empty() && !action.redirects() && !action.refuses && !action.denies {
+    if action.answers_error() && action.refusal.is_none() {
         origin.note("has no backend or redirect left; it still matches its requests, and answers 500");
     }
 }
@@ -140,7 +141,8 @@ fn separate_cookies(rules: &mut [Rule<'_>]) {
         }
         let candidates = [name.clone(), format!("{name}-{}", first.name), format!("{name}-{}", groups.len())];
         let free = candidates.into_iter().find(|it| groups.iter().all(|(.., given)| given != it)).unwrap_or_default();
-        groups.push((std::mem::replace(name, free.clone()), backends.clone(), free));
+        groups.push((name.clone(), backends.clone(), free.clone()));
+        *name = free;
     }
 }
 
@@ -148,9 +150,11 @@ fn report_dropped(vhost: &VirtualHost<'_>) {
     for (index, rule) in vhost.rules.iter().enumerate() {
         let Some((field, why)) = &rule.selector.unsupported else { continue };
         let lost = MatchScope::of(&rule.selector);
-        let (mut fallbacks, mut all_taken) = (Vec::new(), false);
+        let mut fallbacks = Vec::new();
+        let mut all_taken = false;
         for later in vhost.rules.iter().skip(index + 1).filter(|later| later.selector.unsupported.is_none()) {
-            let (scope, destination) = (MatchScope::of(&later.selector), later.action.destination());
+            let scope = MatchScope::of(&later.selector);
+            let destination = later.action.destination();
             if scope.overlaps(&lost) && !fallbacks.contains(&destination) {
                 fallbacks.push(destination);
             }
@@ -172,9 +176,7 @@ fn report_dropped(vhost: &VirtualHost<'_>) {
             rule.action.destination(),
             fallbacks.join(", else to ")
         );
-        // A rule that had no backend may have been there to refuse its requests.
-        let refused = rule.action.backends.is_empty() && !rule.action.redirects();
-        let impact = if refused { super::Impact::Exposure } else { super::Impact::Difference };
+        let impact = if rule.action.answers_error() { Impact::Exposure } else { Impact::Difference };
         field.as_ref().unwrap_or(&rule.origin).report(impact, message);
     }
 }

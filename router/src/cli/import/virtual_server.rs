@@ -28,7 +28,8 @@ struct Location<'a> {
 }
 
 pub fn virtual_hosts<'a>(input: &'a Input<'a>) -> Vec<VirtualHost<'a>> {
-    let (mut virtual_hosts, mut referred) = (Vec::new(), Vec::new());
+    let mut virtual_hosts = Vec::new();
+    let mut referred = Vec::new();
     for server in input.all("VirtualServer") {
         let spec = server.get("spec");
         let Some(host) = spec.get("host").text() else {
@@ -49,14 +50,15 @@ pub fn virtual_hosts<'a>(input: &'a Input<'a>) -> Vec<VirtualHost<'a>> {
         }
         sort(&mut locations);
         let rules = locations.iter().flat_map(|location| rules(server, location, input)).collect();
-        let (tls, redirect) = (spec.get("tls"), spec.get("tls").get("redirect"));
+        let redirect = spec.get("tls").get("redirect");
         redirect.get("basedOn").skip_if_any(&["scheme"]);
         let redirect = redirect.get("enable").is_true().then(|| redirect.get("code").parse().unwrap_or(301));
-        let certificate = plan::Certificate::new(host, &tls.get("secret"));
+        let certificate = plan::Certificate::new(host, &spec.get("tls").get("secret"));
         virtual_hosts.push(VirtualHost::new(host, spec.get("host"), rules).with_tls(certificate, redirect));
     }
-    let orphans = input.all("VirtualServerRoute").filter(|route| !referred.iter().any(|child| child.is(route)));
-    orphans.for_each(|route| route.reject("no VirtualServer of its host in the input names it"));
+    for orphan in input.all("VirtualServerRoute").filter(|route| !referred.iter().any(|child| child.is(route))) {
+        orphan.reject("no VirtualServer of its host in the input names it");
+    }
     virtual_hosts
 }
 
@@ -126,7 +128,8 @@ fn rules<'a>(owner: &'a Manifest<'a>, location: &Location<'a>, input: &Input<'a>
         |origin: Field<'a>, selector| Rule { owner, selector, action: outcome(&origin, location, input), origin };
     let mut rules = Vec::new();
     for entry in location.route.get("matches").items() {
-        let (mut selector, conditions) = (location.selector.clone(), entry.get("conditions"));
+        let mut selector = location.selector.clone();
+        let conditions = entry.get("conditions");
         for field in &conditions.items() {
             condition(field, &mut selector);
         }
@@ -164,10 +167,8 @@ fn condition<'a>(field: &Field<'a>, selector: &mut Selector<'a>) {
             selector.sources.push(value.to_owned());
         }
         (_, variable) => {
-            selector.mark_unsupported(
-                field,
-                format!("this condition on {} cannot be expressed", variable.unwrap_or("nothing")),
-            );
+            let variable = variable.unwrap_or("nothing");
+            selector.mark_unsupported(field, format!("this condition on {variable} cannot be expressed"));
         }
     }
 }
@@ -182,16 +183,16 @@ fn outcome<'a>(holder: &Field<'a>, location: &Location<'a>, input: &Input<'a>) -
         }
         return action;
     }
-    let (mut whole, mut sessions) = (Action::default(), Vec::new());
+    let mut whole = Action::default();
     for split in &splits {
-        let (weight, part) = (split.get("weight").parse().unwrap_or(0), action(&split.get("action"), location, input));
+        let weight = split.get("weight").parse().unwrap_or(0);
+        let part = action(&split.get("action"), location, input);
         if part.backends.is_empty() {
             split.note("not carried over, as it leads to no Service; the other splits take its share");
         }
         whole.backends.extend(part.backends.into_iter().map(|backend| backend.weighted(weight)));
-        sessions.extend(part.session);
+        whole.session = whole.session.or(part.session);
     }
-    whole.session = sessions.into_iter().next();
     if whole.session.is_some() {
         let message = "the first session settings of its upstreams now hold for all, and keep a user on one split too";
         holder.get("splits").note(message);
@@ -200,7 +201,8 @@ fn outcome<'a>(holder: &Field<'a>, location: &Location<'a>, input: &Input<'a>) -
 }
 
 fn action<'a>(field: &Field<'a>, location: &Location<'a>, input: &Input<'a>) -> Action {
-    let (redirect, proxy) = (field.get("redirect"), field.get("proxy"));
+    let redirect = field.get("redirect");
+    let proxy = field.get("proxy");
     if redirect.exists() {
         let status = redirect.get("code").parse().unwrap_or(301);
         return Action::redirect(filters::redirect_to(&redirect.get("url"), status));
@@ -225,7 +227,8 @@ fn edits(proxy: &Field<'_>, location: &Location<'_>) -> Edits {
         entry.get("name").text().zip(filters::literal(&entry.get("value"), '$'))
     }
     let mut edits = Edits::default();
-    let (request, response) = (proxy.get("requestHeaders"), proxy.get("responseHeaders"));
+    let request = proxy.get("requestHeaders");
+    let response = proxy.get("responseHeaders");
     if request.get("pass").flag() == Some(false) {
         request.get("pass").note("not carried over: the backend gets the client's headers");
     }
@@ -236,7 +239,7 @@ fn edits(proxy: &Field<'_>, location: &Location<'_>) -> Edits {
             None => {}
         }
     }
-    edits.response.remove.extend(response.get("hide").texts().into_iter().map(str::to_owned));
+    edits.response.remove = response.get("hide").strings();
     for entry in response.get("add").items() {
         if !entry.get("always").is_true() {
             entry.note("is now added to error responses too");
@@ -254,7 +257,6 @@ fn edits(proxy: &Field<'_>, location: &Location<'_>) -> Edits {
 fn session(upstream: &Field<'_>) -> Option<Value> {
     let cookie = upstream.get("sessionCookie");
     if cookie.get("enable").is_true() {
-        let expires = cookie.get("expires");
         let sticky = StickyCookie {
             name: cookie.get("name").text().unwrap_or_default(),
             path: cookie.get("path").text(),
@@ -262,19 +264,16 @@ fn session(upstream: &Field<'_>) -> Option<Value> {
             same_site: cookie.get("samesite").text(),
             secure: cookie.get("secure").is_true(),
             http_only: cookie.get("httpOnly").is_true(),
-            seconds: expires.peek().and_then(seconds).inspect(|_| expires.skip()),
+            seconds: cookie.get("expires").read(seconds),
         };
         return Some(sticky.session());
     }
     cookie.skip();
-    let method = upstream.get("lb-method");
-    let session = match *method.peek()?.split_whitespace().collect::<Vec<_>>() {
-        ["ip_hash"] => plan::hash_of_source(),
-        ["hash", key] | ["hash", key, "consistent"] => plan::hash_of_variable(key)?,
-        _ => return None,
-    };
-    method.skip();
-    Some(session)
+    upstream.get("lb-method").read(|method| match *method.split_whitespace().collect::<Vec<_>>() {
+        ["ip_hash"] => Some(plan::hash_of_source()),
+        ["hash", key] | ["hash", key, "consistent"] => plan::hash_of_variable(key),
+        _ => None,
+    })
 }
 
 /// An NGINX time such as `1h 30m`.

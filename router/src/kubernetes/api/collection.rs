@@ -15,7 +15,7 @@ pub struct Collection {
     pub kind: &'static str,
     group: &'static str,
     /// The API versions to try, the preferred one first.
-    versions: &'static [&'static str],
+    pub versions: &'static [&'static str],
     namespace: String,
     pub selectors: watcher::Config,
     pub is_metadata_only: bool,
@@ -66,10 +66,6 @@ impl Collection {
     pub fn definition(&self) -> Self {
         let name = format!("{}.{}", self.resource(self.versions[0]).plural, self.group);
         Self::of_type::<CustomResourceDefinition>().named(&name).metadata_only()
-    }
-
-    pub fn versions(&self) -> &'static [&'static str] {
-        self.versions
     }
 
     pub fn resource(&self, version: &str) -> ApiResource {

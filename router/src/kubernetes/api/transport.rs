@@ -162,7 +162,7 @@ impl Transport {
 
     /// After a 401 the next request gets new credentials. A new client certificate needs a new connection.
     async fn forget_credentials(&self) {
-        self.headers.lock().await.take();
+        *self.headers.lock().await = None;
         let mut pool = self.pool.lock().await;
         if pool.server.has_client_certificate {
             pool.connections.clear();

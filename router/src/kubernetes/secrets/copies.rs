@@ -34,7 +34,7 @@ pub async fn follow(cx: &Context) {
                 Record::Copy { source, secret } => Some((source.clone(), secret.0.clone())),
                 _ => None,
             });
-            cx.secrets.edit(|_, known| *known = copies.collect());
+            *cx.secrets.known_mut() = copies.collect();
             if cx.secrets.is_loaded() {
                 continue;
             }

@@ -114,16 +114,16 @@ impl<'a> Index<'a> {
     /// Forgets what is no longer wanted, and returns what must be fetched. A Secret that does not exist costs no request.
     pub fn unknown(&self) -> Vec<ObjectKey> {
         let mut unknown = Vec::new();
-        self.secrets.edit(|wanted, known| {
-            known.retain(|key, _| wanted.contains(key));
-            for key in wanted.iter().filter(|key| key.kind == self.kind) {
-                if !self.versions.borrow().contains_key(key) {
-                    known.insert(key.clone(), None);
-                } else if !known.contains_key(key) {
-                    unknown.push(key.clone());
-                }
+        let wanted = self.secrets.wanted();
+        let mut known = self.secrets.known_mut();
+        known.retain(|key, _| wanted.contains(key));
+        for key in wanted.iter().filter(|key| key.kind == self.kind) {
+            if !self.versions.borrow().contains_key(key) {
+                known.insert(key.clone(), None);
+            } else if !known.contains_key(key) {
+                unknown.push(key.clone());
             }
-        });
+        }
         unknown
     }
 
@@ -148,19 +148,18 @@ impl<'a> Index<'a> {
 
     fn replace(&self, all: Vec<Seen>) {
         self.versions.replace(all.iter().map(|seen| (seen.key.clone(), seen.version.clone())).collect());
-        self.secrets.edit(|_, known| {
-            known.retain(|key, _| key.kind != self.kind);
-            known.extend(all.into_iter().filter_map(|seen| Some((seen.key, seen.content?))));
-        });
+        let mut known = self.secrets.known_mut();
+        known.retain(|key, _| key.kind != self.kind);
+        known.extend(all.into_iter().filter_map(|seen| Some((seen.key, seen.content?))));
         self.incomplete.notify_one();
     }
 
     fn put(&self, Seen { key, version, content }: Seen) {
         self.versions.borrow_mut().insert(key.clone(), version);
         if let Some(content) = content {
-            self.secrets.edit(|_, known| drop(known.insert(key, content)));
+            self.secrets.known_mut().insert(key, content);
         } else if self.secrets.known().contains_key(&key) {
-            self.secrets.edit(|_, known| drop(known.remove(&key)));
+            self.secrets.known_mut().remove(&key);
             self.incomplete.notify_one();
         }
     }
@@ -168,7 +167,7 @@ impl<'a> Index<'a> {
     fn delete(&self, key: ObjectKey) {
         self.versions.borrow_mut().remove(&key);
         if self.secrets.wanted().contains(&key) || self.secrets.known().contains_key(&key) {
-            self.secrets.edit(|_, known| drop(known.insert(key, None)));
+            self.secrets.known_mut().insert(key, None);
         }
     }
 }

@@ -38,7 +38,7 @@ pub fn wanting(names: &[&str]) -> Secrets {
 }
 
 pub fn learn(secrets: &Secrets, name: &str, content: Option<Object>) {
-    secrets.edit(|_, known| drop(known.insert(key(name), content)));
+    secrets.known_mut().insert(key(name), content);
 }
 
 fn changes(text: &str) -> Vec<Change> {
@@ -104,7 +104,7 @@ fn a_gateway_waits_for_a_secret_no_longer_than_the_limit_and_not_to_be_deleted()
 fn a_certificate_outlasts_its_copy_and_not_its_original() {
     let secrets = Secrets::default();
     let mut router = Router::new(&secrets);
-    secrets.edit(|_, known| known.clear());
+    secrets.known_mut().clear();
     assert_eq!(router.after(Duration::ZERO, vec![]), "names old, has old");
     learn(&secrets, "old", None);
     assert_eq!(router.after(Duration::ZERO, vec![]), "names old, has ");

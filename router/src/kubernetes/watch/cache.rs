@@ -30,7 +30,7 @@ pub struct Cache<'a, T: 'static> {
 impl<'a, T: PartialEq> Cache<'a, T> {
     /// Stores the result of `reduce` for each object, and notifies `changed` when a result changes.
     pub fn new(collection: Collection, reduce: fn(&RawObject) -> Option<T>, changed: &'a Notify) -> Self {
-        let resource = collection.resource(collection.versions()[0]);
+        let resource = collection.resource(collection.versions[0]);
         let store = RefCell::new(Writer::new(resource.clone()));
         Self { collection, resource, reduce, changed, store, is_listed: Cell::new(false), is_required: false }
     }

@@ -132,7 +132,7 @@ pub async fn list<T>(
     collection: &Collection,
     read: impl Fn(&RawObject) -> Option<T>,
 ) -> Result<Vec<T>, Error> {
-    for version in collection.versions() {
+    for version in collection.versions {
         let mut events = Events::new(client, collection, version);
         let mut items = Vec::new();
         loop {

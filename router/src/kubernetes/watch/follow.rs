@@ -64,7 +64,7 @@ struct Watch<'a> {
 impl Watch<'_> {
     /// Follows the first version that the cluster serves, and returns when the kind must be listed again.
     async fn run_once(&mut self) {
-        for version in self.collection.versions() {
+        for version in self.collection.versions {
             let interruption = self.forward_events(version).await;
             self.observer.set_listing(false);
             if interruption.is_not_served(self.collection) {

@@ -1,4 +1,5 @@
-//! The controller process, and the tasks that write to the cluster. `nodeway controller` runs them, and so does a router without `--read-only`.
+//! The controller process, and the tasks that write to the cluster. `nodeway controller` runs them, and so does a
+//! router without `--read-only`.
 
 mod keys;
 mod leader;

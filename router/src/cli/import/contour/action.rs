@@ -29,7 +29,8 @@ pub fn of<'a>(route: &Field<'a>, prefix: Option<&str>, root: &Manifest<'_>, inpu
     let path = prefix.and_then(|prefix| replacement(&route.get("pathRewritePolicy"), prefix)).map(filters::prefix);
     let mut action = Action { filters: Edits { path, ..headers(route) }.filters(), ..Action::default() };
     for service in route.get("services").items() {
-        let (weight, mirrors) = (service.get("weight").parse().unwrap_or(0), service.get("mirror").is_true());
+        let weight = service.get("weight").parse().unwrap_or(0);
+        let mirrors = service.get("mirror").is_true();
         let Some(mut backend) = input.backend(&service.get("name"), &service.get("port")) else { continue };
         if mirrors {
             let percent = Some(weight).filter(|weight| *weight > 0);
@@ -48,11 +49,10 @@ pub fn of<'a>(route: &Field<'a>, prefix: Option<&str>, root: &Manifest<'_>, inpu
     }
     let timeout = route.get("timeoutPolicy").get("response").text();
     action.timeout = timeout.filter(|text| !matches!(*text, "infinity" | "infinite")).map(str::to_owned);
-    action.session = session(&route.get("loadBalancerPolicy"));
+    let balancing = route.get("loadBalancerPolicy");
+    action.session = session(&balancing);
     if action.session.is_some() && action.backends.len() > 1 {
-        route
-            .get("loadBalancerPolicy")
-            .note("now keeps a user on one of the Services too, and not only on one pod of each");
+        balancing.note("now keeps a user on one of the Services too, and not only on one pod of each");
     }
     action
 }
@@ -70,32 +70,29 @@ fn headers(holder: &Field<'_>) -> Edits {
         policy.get("set").items().iter().filter_map(pair).collect()
     }
     let mut edits = Edits::default();
-    let (request, response) = (holder.get("requestHeadersPolicy"), holder.get("responseHeadersPolicy"));
+    let request = holder.get("requestHeadersPolicy");
+    let response = holder.get("responseHeadersPolicy");
     for (name, value) in set(&request) {
         edits.set_request_header(name, value);
     }
     edits.response.set.extend(set(&response).into_iter().map(|(name, value)| (name.to_owned(), value.to_owned())));
-    for (policy, edits) in [(request, &mut edits.request), (response, &mut edits.response)] {
-        edits.remove.extend(policy.get("remove").texts().into_iter().map(str::to_owned));
-    }
+    edits.request.remove = request.get("remove").strings();
+    edits.response.remove = response.get("remove").strings();
     edits
 }
 
 fn session(policy: &Field<'_>) -> Option<Value> {
-    let strategy = policy.get("strategy");
-    let session = match strategy.peek()? {
+    policy.get("strategy").read(|strategy| match strategy {
         // Contour hashes one cookie for all routes. Our token names a pod, so each rule needs its own cookie.
-        "Cookie" => json!({"persistence": {"type": "Cookie"}}),
+        "Cookie" => Some(json!({"persistence": {"type": "Cookie"}})),
         "RequestHash" => {
             let first = policy.get("requestHashPolicies").items().into_iter().next()?;
             first.get("terminal").flag();
             let named = |place, options, key| Some(plan::hash_of(place, first.get(options).get(key).text()?));
             (first.get("hashSourceIP").is_true().then(plan::hash_of_source))
                 .or_else(|| named(Place::Header, "headerHashOptions", "headerName"))
-                .or_else(|| named(Place::Query, "queryParameterHashOptions", "parameterName"))?
+                .or_else(|| named(Place::Query, "queryParameterHashOptions", "parameterName"))
         }
-        _ => return None,
-    };
-    strategy.skip();
-    Some(session)
+        _ => None,
+    })
 }

@@ -55,7 +55,8 @@ pub struct Conditions<'a> {
 
 impl Default for Conditions<'_> {
     fn default() -> Self {
-        let (path, selector) = ("/".to_owned(), Selector::new(Path::any()));
+        let path = "/".to_owned();
+        let selector = Selector::new(Path::any());
         Self { kind: Kind::Prefix, path, has_method: false, headers: Vec::new(), parameters: Vec::new(), selector }
     }
 }
@@ -63,7 +64,8 @@ impl Default for Conditions<'_> {
 impl<'a> Conditions<'a> {
     /// These conditions combined with those in `list`.
     pub fn and(&self, list: &Field<'a>) -> Self {
-        let (mut both, mut has_path) = (self.clone(), false);
+        let mut both = self.clone();
+        let mut has_path = false;
         for condition in list.items() {
             for (key, kind) in [("prefix", Kind::Prefix), ("exact", Kind::Exact), ("regex", Kind::Regex)] {
                 let Some(path) = condition.get(key).text() else { continue };
@@ -140,7 +142,8 @@ impl<'a> Conditions<'a> {
     }
 
     pub fn is_same(&self, other: &Self) -> bool {
-        let (one, two) = (&self.selector, &other.selector);
+        let one = &self.selector;
+        let two = &other.selector;
         self.rank() == other.rank()
             && one.methods == two.methods
             && one.unsupported.is_none()

@@ -23,7 +23,8 @@ struct Walk<'a> {
 }
 
 pub fn virtual_hosts<'a>(input: &'a Input<'a>) -> Vec<VirtualHost<'a>> {
-    let (mut virtual_hosts, mut reached) = (Vec::new(), Vec::new());
+    let mut virtual_hosts = Vec::new();
+    let mut reached = Vec::new();
     for root in input.all("HTTPProxy") {
         let host = root.get("spec").get("virtualhost");
         let Some(fqdn) = host.get("fqdn").text() else { continue };
@@ -100,16 +101,21 @@ impl<'a> Walk<'a> {
         // Of routes with the same conditions, Contour keeps the last.
         self.routes.reverse();
         self.routes.sort_by_cached_key(|(conditions, ..)| conditions.rank());
-        self.routes.dedup_by(|(conditions, origin, _), (kept, winner, _)| {
-            let same = conditions.is_same(kept);
-            if same {
-                origin.note(format!("not imported, as {winner} has the same conditions and replaces it"));
+        let mut kept: Vec<(Conditions<'a>, Field<'a>, Action)> = Vec::new();
+        for (conditions, origin, action) in self.routes {
+            match kept.last().filter(|(last, ..)| conditions.is_same(last)) {
+                Some((_, winner, _)) => {
+                    origin.note(format!("not imported, as {winner} has the same conditions and replaces it"));
+                }
+                None => kept.push((conditions, origin, action)),
             }
-            same
-        });
-        let (owner, routes) = (self.root, self.routes.into_iter());
-        routes
-            .map(|(conditions, origin, action)| Rule { owner, selector: conditions.selector(), origin, action })
-            .collect()
+        }
+        let rule = |(conditions, origin, action)| Rule {
+            owner: self.root,
+            selector: Conditions::selector(conditions),
+            origin,
+            action,
+        };
+        kept.into_iter().map(rule).collect()
     }
 }

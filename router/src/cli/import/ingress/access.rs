@@ -6,12 +6,12 @@ use ipnet::IpNet;
 
 use super::location::Location;
 use crate::cli::import::Impact;
-use crate::cli::import::plan::{Action, Rule};
+use crate::cli::import::plan::{Action, Refusal, Rule};
 
 /// Limits a location's rules, of which the last takes all of its requests, to the allowed addresses.
 pub fn restricted<'a>(location: &Location<'a>, rules: Vec<Rule<'a>>) -> Vec<Rule<'a>> {
     let Some(last) = rules.last() else { return rules };
-    let denial = Rule { action: Action { denies: true, ..Action::default() }, ..last.clone() };
+    let denial = Rule { action: Action { refusal: Some(Refusal::NotAllowed), ..Action::default() }, ..last.clone() };
     let from = |rule: &Rule<'a>, sources: &[String]| {
         let mut rule = rule.clone();
         rule.selector.sources = sources.to_vec();
@@ -36,8 +36,9 @@ fn ranges(location: &Location<'_>, names: [&str; 2]) -> Vec<String> {
     let parse = |text: &str| text.parse::<IpNet>().or_else(|_| text.parse::<IpAddr>().map(IpNet::from)).ok();
     let parsed = text.split(',').map(str::trim).filter(|text| !text.is_empty()).map(parse);
     let parsed: Option<Vec<_>> = parsed.map(|range| Some(range?.trunc().to_string())).collect();
-    parsed.filter(|ranges| !ranges.is_empty()).unwrap_or_else(|| {
+    let ranges = parsed.unwrap_or_default();
+    if ranges.is_empty() {
         field.report(Impact::AccessControl, "not carried over, as it is not a list of CIDRs");
-        Vec::new()
-    })
+    }
+    ranges
 }

@@ -68,7 +68,8 @@ fn rewrite(location: &Location<'_>) -> Option<Value> {
         ("/()(.*)", "/$2"),
         ("(/|$)(.*)", "/$2"),
     ];
-    let (target, field) = (rewrite_target(location)?, location.annotation("rewrite-target"));
+    let target = rewrite_target(location)?;
+    let field = location.annotation("rewrite-target");
     if target.starts_with('/') && !target.contains(['$', '?']) {
         return Some(filters::full_path(target));
     }

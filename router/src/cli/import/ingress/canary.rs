@@ -19,7 +19,8 @@ pub fn rules<'a>(mut main: Rule<'a>, canaries: &[&Location<'a>]) -> Vec<Rule<'a>
     main.action.session = main.action.session.take().or_else(|| annotations::hash(canary));
 
     let mut rules = Vec::new();
-    let (header, cookie) = (canary.annotation("canary-by-header"), canary.annotation("canary-by-cookie"));
+    let header = canary.annotation("canary-by-header");
+    let cookie = canary.annotation("canary-by-cookie");
     let always_and_never = |field: &Field<'a>, place, name: &str| {
         let mut never = Rule { origin: field.clone(), ..main.clone() };
         never.selector.require(place, name, Test::equals("never", Case::Sensitive));
@@ -28,8 +29,8 @@ pub fn rules<'a>(mut main: Rule<'a>, canaries: &[&Location<'a>]) -> Vec<Rule<'a>
         [always, never]
     };
     if let Some(name) = header.text().map(header_name) {
-        let (value, regex) =
-            (canary.annotation("canary-by-header-value"), canary.annotation("canary-by-header-pattern"));
+        let value = canary.annotation("canary-by-header-value");
+        let regex = canary.annotation("canary-by-header-pattern");
         let mut rule = branch(&main, canary, &header);
         if let Some(value) = value.text() {
             rule.selector.require(Place::Header, &name, Test::equals(value, Case::Sensitive));
@@ -87,7 +88,8 @@ pub fn branch<'a>(main: &Rule<'a>, canary: &Location<'a>, origin: &Field<'a>) ->
 pub fn split(main: &mut Rule<'_>, shares: &[(&Location<'_>, u32)], total: u32) {
     const MAX_WEIGHT: u32 = 1_000_000;
     let scaled = |weight: u32| weight.div_ceil(total.div_ceil(MAX_WEIGHT));
-    let (mut left, mut backends) = (total, Vec::new());
+    let mut left = total;
+    let mut backends = Vec::new();
     for (canary, weight) in shares {
         let weight = left.min(*weight);
         left -= weight;

@@ -31,8 +31,7 @@ pub fn cors(location: &Location<'_>) -> Option<Value> {
 }
 
 pub fn edits(location: &Location<'_>) -> Edits {
-    let snippet = location.annotation("configuration-snippet");
-    let mut edits = snippet.peek().and_then(of_snippet).inspect(|_| snippet.skip()).unwrap_or_default();
+    let mut edits = location.annotation("configuration-snippet").read(of_snippet).unwrap_or_default();
     for (annotation, header) in [("upstream-vhost", "Host"), ("x-forwarded-prefix", "X-Forwarded-Prefix")] {
         if let Some(value) = filters::literal(&location.annotation(annotation), '$').filter(|it| !it.is_empty()) {
             edits.set_request_header(header, value);

@@ -48,7 +48,8 @@ pub fn virtual_hosts<'a>(input: &'a Input<'a>, tengine: bool) -> Vec<VirtualHost
                 .note("not imported: no main Ingress in the input has this canary's host, path and path type"),
         }
     }
-    let (mut all, mut further) = (Vec::new(), Vec::new());
+    let mut all = Vec::new();
+    let mut further = Vec::new();
     for server in servers.into_values() {
         let Some(first) = server.first() else { continue };
         let rules = rules(server.clone(), &canaries, tengine, tls::certificate(input, &first.host).is_some());
@@ -63,13 +64,16 @@ pub fn virtual_hosts<'a>(input: &'a Input<'a>, tengine: bool) -> Vec<VirtualHost
     for vhost in &mut all {
         vhost.certificate = tls::certificate(input, &vhost.host);
     }
-    input.all("Ingress").for_each(tls::skip_entries);
+    for ingress in input.all("Ingress") {
+        tls::skip_entries(ingress);
+    }
     all.into_iter().map(VirtualHost::with_single_label_wildcard).collect()
 }
 
 /// The other names of a location's host. One that an Ingress has as its own host is left to that.
 fn aliases<'a>(location: &Location<'a>, rules: &[Rule<'a>]) -> Vec<VirtualHost<'a>> {
-    let (field, www) = (location.annotation("server-alias"), location.annotation("from-to-www-redirect"));
+    let field = location.annotation("server-alias");
+    let www = location.annotation("from-to-www-redirect");
     let names = field.text().unwrap_or_default().split([',', ' ']).filter(|name| !name.is_empty());
     let mut all: Vec<_> = names.map(|name| VirtualHost::new(name, field.clone(), rules.to_vec())).collect();
     if www.is_true() && !location.host.is_empty() && !location.host.starts_with('*') {
@@ -86,7 +90,8 @@ fn locations<'a>(ingress: &'a Manifest<'a>, input: &Input<'a>) -> Vec<Location<'
     let spec = ingress.get("spec");
     needless::skip(ingress);
     paths::report_other_class(ingress);
-    let (mut locations, mut hosts) = (Vec::new(), Vec::new());
+    let mut locations = Vec::new();
+    let mut hosts = Vec::new();
     for rule in spec.get("rules").items() {
         let host = rule.get("host").text().unwrap_or_default().to_ascii_lowercase();
         if !rule.get("host").unused().is_empty() {
@@ -103,7 +108,8 @@ fn locations<'a>(ingress: &'a Manifest<'a>, input: &Input<'a>) -> Vec<Location<'
                 );
                 continue;
             }
-            let (host, backend) = (host.clone(), backend(&origin.get("backend"), input));
+            let host = host.clone();
+            let backend = backend(&origin.get("backend"), input);
             locations.push(Location { host, origin, path, exact: kind == "Exact", is_default: false, backend });
         }
         hosts.push(host);
@@ -123,12 +129,14 @@ fn backend<'a>(field: &Field<'a>, input: &Input<'a>) -> Option<Backend> {
     if field.get("serviceName").exists() {
         return input.backend(&field.get("serviceName"), &field.get("servicePort"));
     }
-    let (service, port) = (field.get("service"), field.get("service").get("port"));
+    let service = field.get("service");
+    let port = field.get("service").get("port");
     input.backend(&service.get("name"), &port.get(if port.get("name").exists() { "name" } else { "number" }))
 }
 
 fn rules<'a>(mut server: Vec<Location<'a>>, canaries: &[Location<'a>], tengine: bool, has_tls: bool) -> Vec<Rule<'a>> {
     // If one location uses regular expressions, every path of its host becomes one, including Exact paths.
+    // All are asked, since that counts their annotations as used.
     let by_regex = server.iter().filter(|location| annotations::wants_regex(location)).count() > 0;
     server.sort_by_key(|it| (!by_regex && !it.exact, Reverse((it.path.len(), it.path)), it.is_default));
 

@@ -61,8 +61,9 @@ pub fn skip<'a>(ingress: &'a Manifest<'a>) {
 
 /// A canary has the settings of its main Ingress, so to repeat one changes nothing.
 pub fn skip_repeated<'a>(canary: &'a Manifest<'a>, main: &'a Manifest<'a>) {
-    let repeated = canary.annotations().entries().into_iter();
-    repeated
-        .filter(|(key, field)| main.annotations().get(key).peek() == field.peek())
-        .for_each(|(_, field)| field.skip());
+    for (key, field) in canary.annotations().entries() {
+        if main.annotations().get(key).peek() == field.peek() {
+            field.skip();
+        }
+    }
 }

@@ -68,7 +68,8 @@ fn has_bare_twin(location: &Location<'_>, server: &[Location<'_>]) -> bool {
 pub fn slash_redirect<'a>(location: &Location<'a>, server: &[Location<'a>]) -> Option<Rule<'a>> {
     let bare = location.path.strip_suffix('/').filter(|bare| !bare.is_empty() && !has_bare_twin(location, server))?;
     let filter = filters::redirect(json!({"path": filters::full_path(location.path), "statusCode": 301}));
-    let (selector, action) = (Selector::new(Path::Exact(bare.to_owned())), Action::redirect(Some(filter)));
+    let selector = Selector::new(Path::Exact(bare.to_owned()));
+    let action = Action::redirect(Some(filter));
     let rule = Rule { owner: location.ingress(), origin: location.origin.clone(), selector, action };
     other_class(location.ingress()).is_none().then_some(rule)
 }

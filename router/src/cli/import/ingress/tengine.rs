@@ -24,7 +24,8 @@ pub fn uses_additions(canary: &Location<'_>) -> bool {
 
 /// The rules that take the place of `main`.
 pub fn rules<'a>(mut main: Rule<'a>, canaries: &[&Location<'a>]) -> Vec<Rule<'a>> {
-    let (mut rules, mut shares) = (Vec::new(), Vec::new());
+    let mut rules = Vec::new();
+    let mut shares = Vec::new();
     for &canary in canaries {
         let mut ways = WAYS.into_iter().enumerate().filter(|(_, (way, _))| canary.annotation(way).text().is_some());
         let weight = canary.annotation("canary-weight");
@@ -42,22 +43,27 @@ pub fn rules<'a>(mut main: Rule<'a>, canaries: &[&Location<'a>]) -> Vec<Rule<'a>
     }
     rules.sort_by_key(|(rank, _)| *rank);
     if !shares.is_empty() {
-        let ingresses = [main.owner].into_iter().chain(shares.iter().map(|(canary, _)| canary.ingress()));
-        let total = { ingresses }.find_map(|ingress| annotation(ingress, "canary-weight-total").parse());
+        let mut ingresses = [main.owner].into_iter().chain(shares.iter().map(|(canary, _)| canary.ingress()));
+        let total = ingresses.find_map(|ingress| annotation(ingress, "canary-weight-total").parse());
         canary::split(&mut main, &shares, total.filter(|total| (100..=10_000).contains(total)).unwrap_or(100));
     }
     rules.into_iter().map(|(_, rule)| rule).chain([main]).collect()
 }
 
 fn rule<'a>(main: &Rule<'a>, canary: &Location<'a>, way: &str, place: Place) -> Rule<'a> {
-    let (subject, divisor) = (canary.annotation(way), canary.annotation("canary-mod-divisor"));
+    let subject = canary.annotation(way);
+    let divisor = canary.annotation("canary-mod-divisor");
     let mut rule = canary::branch(main, canary, &subject);
     let name = subject.text().unwrap_or_default();
     let name = if place == Place::Header { canary::header_name(name) } else { name.to_owned() };
     let test = if let Some(values) = canary.annotation(&format!("{way}-value")).text() {
         Some(Test::OneOf(values.split("||").filter(|it| !it.is_empty()).map(|it| place.decoded(it)).collect()))
     } else if divisor.exists() {
-        remainder_test(canary).inspect(|_| divisor.note("became a pattern on the last digits of a decimal number"))
+        let test = remainder_test(canary);
+        if test.is_some() {
+            divisor.note("became a pattern on the last digits of a decimal number");
+        }
+        test
     } else {
         Some(Test::OneOf(vec!["always".to_owned()]))
     };
@@ -116,13 +122,14 @@ fn filters(canary: &Location<'_>) -> Vec<Value> {
 fn pairs<'a>(canary: &Location<'a>, name: &str, between: &str, within: char) -> Vec<(&'a str, &'a str)> {
     let field = canary.annotation(name);
     let items = field.text().unwrap_or_default().split(between).filter(|item| !item.is_empty());
-    let pair = |item: &'a str| {
-        let pair = item.split_once(within).map(|(name, value)| (name.trim(), value.trim()));
-        let pair = pair.filter(|(name, value)| !name.is_empty() && !value.is_empty() && !value.starts_with('$'));
-        if pair.is_none() {
-            field.note(format!("{item:?} is not carried over, as it is not a name with a fixed value"));
+    let mut pairs = Vec::new();
+    for item in items {
+        match item.split_once(within).map(|(name, value)| (name.trim(), value.trim())) {
+            Some((name, value)) if !name.is_empty() && !value.is_empty() && !value.starts_with('$') => {
+                pairs.push((name, value));
+            }
+            _ => field.note(format!("{item:?} is not carried over, as it is not a name with a fixed value")),
         }
-        pair
-    };
-    items.filter_map(pair).collect()
+    }
+    pairs
 }

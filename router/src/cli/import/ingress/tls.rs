@@ -6,7 +6,7 @@ use crate::cli::import::input::Input;
 use crate::cli::import::plan::{self, Certificate, Rule};
 use crate::protocol::hostname_matches;
 
-/// That of the oldest Ingress that names the host, else that of a wildcard. An entry with no hosts is for those of its
+/// The certificate of the oldest Ingress that names the host, else that of a wildcard. An entry with no hosts is for those of its
 /// own Ingress.
 pub fn certificate<'a>(input: &'a Input<'a>, host: &str) -> Option<Certificate<'a>> {
     let entries = input.all("Ingress").flat_map(|ingress| ingress.get("spec").get("tls").items());
@@ -67,9 +67,8 @@ pub fn to_backends(location: &Location<'_>, rule: &mut Rule<'_>) {
          a client certificate, name the Secret in the Gateway's tls.backend"
     ));
     name.skip();
-    ["verify", "server-name"]
-        .iter()
-        .for_each(|it| location.annotation(&format!("proxy-ssl-{it}")).skip_if_any(&["on"]));
+    location.annotation("proxy-ssl-verify").skip_if_any(&["on"]);
+    location.annotation("proxy-ssl-server-name").skip_if_any(&["on"]);
     let policies = rule.action.backends.iter().map(|it| plan::tls_policy(rule.owner, it, hostname, Some(config_map)));
     rule.action.objects.extend(policies);
 }

@@ -17,12 +17,11 @@ const ALWAYS_RETRIED: [&str; 6] =
 pub fn of_route<'a>(route: &Field<'a>, entry: Option<&Field<'a>>, context: &Context<'a, '_>) -> Action {
     let mut edits = headers(&route.get("headers"));
     if route.get("redirect").exists() {
-        return Action {
-            filters: edits.filters().into_iter().chain([redirect(&route.get("redirect"))]).collect(),
-            ..Action::default()
-        };
+        let filters = edits.filters().into_iter().chain([redirect(&route.get("redirect"))]).collect();
+        return Action { filters, ..Action::default() };
     }
-    let (mut action, rewrite) = (Action::default(), route.get("rewrite"));
+    let mut action = Action::default();
+    let rewrite = route.get("rewrite");
     let destinations = route.get("route").items();
     for each in &destinations {
         let weight = each.get("weight").parse().unwrap_or(0);
@@ -36,7 +35,7 @@ pub fn of_route<'a>(route: &Field<'a>, entry: Option<&Field<'a>>, context: &Cont
     action.filters = cors(&route.get("corsPolicy")).into_iter().chain(edits.filters()).chain(mirrors).collect();
     action.timeout = duration(&route.get("timeout"));
     retries(&route.get("retries"), &mut action);
-    if action.refuses {
+    if action.refusal.is_some() {
         action.refuse();
     }
     action
@@ -56,7 +55,7 @@ fn headers(field: &Field<'_>) -> Edits {
         for (name, value) in pairs(side, "add") {
             own.add(name, value);
         }
-        own.remove.extend(field.get(side).get("remove").texts().into_iter().map(str::to_owned));
+        own.remove = field.get(side).get("remove").strings();
     }
     edits
 }
@@ -76,7 +75,9 @@ fn path(rewrite: &Field<'_>, entry: Option<&Field<'_>>) -> Option<Value> {
     let by_regex = rewrite.get("uriRegexRewrite");
     if let Some(pattern) = by_regex.get("match").text() {
         let mut substitution = by_regex.get("rewrite").raw().unwrap_or_default().replace('$', "$$");
-        (0..10).for_each(|group| substitution = substitution.replace(&format!("\\{group}"), &format!("${{{group}}}")));
+        for group in 0..10 {
+            substitution = substitution.replace(&format!("\\{group}"), &format!("${{{group}}}"));
+        }
         return Some(filters::regex(pattern, &substitution));
     }
     // A blank is the usual way to remove a prefix.
@@ -98,17 +99,18 @@ fn mirrors<'a>(route: &Field<'a>, context: &Context<'a, '_>, action: &mut Action
         [route.get("mirrorPercentage").get("value"), route.get("mirrorPercent")].into_iter().find(Field::exists);
     let listed = route.get("mirrors").items().into_iter();
     let listed = listed.map(|each| (each.get("destination"), Some(each.get("percentage").get("value"))));
-    let filter = |(target, share): (Field<'a>, Option<Field<'a>>)| {
+    let mut filters = Vec::new();
+    for (target, share) in [(route.get("mirror"), share)].into_iter().chain(listed).filter(|(it, _)| it.exists()) {
         let mut needs = Action::default();
-        let backend = destination::backend(&target, context, &mut needs).filter(|_| !needs.refuses)?;
+        let backend = destination::backend(&target, context, &mut needs);
+        let Some(backend) = backend.filter(|_| needs.refusal.is_none()) else { continue };
         action.objects.append(&mut needs.objects);
         let percent = share.and_then(|share| share.parse::<f64>()).filter(|percent| *percent < 100.0);
         let fraction = percent.map(|it| json!({"numerator": (it * 10_000.0).round() as u32, "denominator": 1_000_000}));
         let settings = compact(json!({"backendRef": backend.to_json(context.namespace), "fraction": fraction}));
-        Some(json!({"type": "RequestMirror", "requestMirror": settings}))
-    };
-    let all = [(route.get("mirror"), share)].into_iter().chain(listed);
-    all.filter(|(target, _)| target.exists()).filter_map(filter).collect()
+        filters.push(json!({"type": "RequestMirror", "requestMirror": settings}));
+    }
+    filters
 }
 
 fn cors(policy: &Field<'_>) -> Option<Value> {
@@ -136,7 +138,8 @@ fn duration(field: &Field<'_>) -> Option<String> {
 
 fn retries(field: &Field<'_>, action: &mut Action) {
     let Some(attempts) = field.get("attempts").parse::<u32>() else { return };
-    let (conditions, mut codes) = (field.get("retryOn"), Vec::new());
+    let conditions = field.get("retryOn");
+    let mut codes = Vec::new();
     for condition in conditions.text().unwrap_or_default().split(',').map(str::trim) {
         match (condition, condition.parse::<u16>()) {
             (_, Ok(code)) => codes.push(code),
@@ -150,9 +153,8 @@ fn retries(field: &Field<'_>, action: &mut Action) {
     codes.sort_unstable();
     codes.dedup();
     // A retry goes to another pod, in any zone that the Service's hints allow.
-    ["retryRemoteLocalities", "retryIgnorePreviousHosts"]
-        .iter()
-        .for_each(|name| field.get(name).skip_if_any(&["true"]));
+    field.get("retryRemoteLocalities").skip_if_any(&["true"]);
+    field.get("retryIgnorePreviousHosts").skip_if_any(&["true"]);
     action.timeout_per_try = duration(&field.get("perTryTimeout"));
     action.retry =
         Some(compact(json!({"attempts": attempts, "codes": codes, "backoff": duration(&field.get("backoff"))})));

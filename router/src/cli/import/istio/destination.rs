@@ -5,14 +5,14 @@ use serde_json::{Map, Value, json};
 use crate::cli::import::field::{Field, Manifest};
 use crate::cli::import::input::Input;
 use crate::cli::import::json::compact;
-use crate::cli::import::plan::{self, Action, Backend, StickyCookie};
+use crate::cli::import::plan::{self, Action, Backend, Refusal, StickyCookie};
 use crate::cli::import::selector::Place;
 use crate::config::resources::Kind;
 
 const ASSUMED_PORT: u16 = 80;
 const MAX_SERVICE_NAME: usize = 63;
 
-/// Where a VirtualService's routes are being read for.
+/// The gateways, port and namespace for which a VirtualService's routes are being read.
 pub struct Context<'a, 'c> {
     pub input: &'a Input<'a>,
     pub gateways: &'c [&'c str],
@@ -42,7 +42,8 @@ impl ServiceName {
 
 /// The backend for a destination. What else it needs goes into `action`.
 pub fn backend<'a>(field: &Field<'a>, context: &Context<'a, '_>, action: &mut Action) -> Option<Backend> {
-    let (host, input) = (field.get("host"), context.input);
+    let host = field.get("host");
+    let input = context.input;
     let Some(service) = host.text().and_then(|name| ServiceName::of(name, field.manifest)) else {
         field.report_dropped("it is no Service of the cluster, so this backend is left out");
         return None;
@@ -100,13 +101,8 @@ fn subset_service(subset: &Field<'_>, backend: &mut Backend, user: &Field<'_>, i
     let is_free = |name: &String| input.service(&backend.namespace, name).is_none() && name.len() <= MAX_SERVICE_NAME;
     let hashed = format!("{name:.50}-{:08x}", xxhash_rust::xxh3::xxh3_64(name.as_bytes()) as u32);
     backend.name = Some(name).filter(is_free).unwrap_or(hashed);
-    plan::object(
-        Kind::Service,
-        user.manifest,
-        &backend.namespace,
-        &backend.name,
-        json!({"selector": selector, "ports": ports}),
-    )
+    let spec = json!({"selector": selector, "ports": ports});
+    plan::object(Kind::Service, user.manifest, &backend.namespace, &backend.name, spec)
 }
 
 /// The input's scalars are all text.
@@ -123,16 +119,13 @@ fn copy_port(port: &Value) -> Value {
 }
 
 fn hash(field: &Field<'_>) -> Option<Value> {
-    for name in ["minimumRingSize", "ringHash", "maglev"] {
-        field.get(name).skip();
-    }
+    field.skip_keys(&["minimumRingSize", "ringHash", "maglev"]);
     let cookie = field.get("httpCookie");
     if let Some(name) = cookie.get("name").text() {
         // With a ttl Envoy sets the cookie itself, and without one it only hashes the application's.
         let Some(millis) = millis(&cookie.get("ttl")) else { return Some(plan::hash_of(Place::Cookie, name)) };
-        let (path, seconds) = (cookie.get("path").text(), Some(millis / 1000));
-        let cookie =
-            StickyCookie { name, path, domain: None, same_site: None, secure: false, http_only: true, seconds };
+        let path = cookie.get("path").text();
+        let cookie = StickyCookie { name, path, http_only: true, seconds: Some(millis / 1000), ..Default::default() };
         return Some(cookie.session());
     }
     let named = [("httpHeaderName", Place::Header), ("httpQueryParameterName", Place::Query)];
@@ -153,12 +146,12 @@ fn originate_tls(tls: &Field<'_>, backend: &Backend, action: &mut Action) {
             tls.report_dropped(
                 "its rules answer 500; write a BackendTLSPolicy for the Service, and remove this from the input",
             );
-            action.refuses = true;
+            action.refusal = Some(Refusal::NotImported);
         }
     }
 }
 
-/// The router balances and sets failing pods aside by itself, and a subset that no route uses needs nothing.
+/// The router has its own balancing and outlier detection, and a subset that no route uses needs nothing.
 pub fn skip_needless<'a>(rule: &'a Manifest<'a>) {
     let spec = rule.get("spec");
     spec.get("host").skip();
@@ -167,9 +160,8 @@ pub fn skip_needless<'a>(rule: &'a Manifest<'a>) {
     }
     for holder in spec.get("subsets").items().into_iter().chain([spec]) {
         let policy = holder.get("trafficPolicy");
-        for needless in [holder.get("name"), holder.get("labels"), policy.get("outlierDetection")] {
-            needless.skip();
-        }
+        holder.skip_keys(&["name", "labels"]);
+        policy.get("outlierDetection").skip();
         policy.get("loadBalancer").get("simple").skip_if_any(&["ROUND_ROBIN", "LEAST_REQUEST", "LEAST_CONN", "RANDOM"]);
         policy.get("tls").get("mode").skip_if_any(&["DISABLE"]);
     }

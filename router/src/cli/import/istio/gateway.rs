@@ -17,7 +17,9 @@ pub struct Edge<'a> {
 
 impl<'a> Edge<'a> {
     pub fn new(input: &'a Input<'a>) -> Self {
-        input.all("Gateway").for_each(read_ports);
+        for gateway in input.all("Gateway") {
+            read_ports(gateway);
+        }
         Self { input, selector: None }
     }
 
@@ -25,7 +27,8 @@ impl<'a> Edge<'a> {
     /// input is assumed to take all.
     pub fn virtual_hosts(&mut self, host: &Field<'a>, gateways: &[&str], rules: &[Rule<'a>]) -> Vec<VirtualHost<'a>> {
         let own = host.peek().unwrap_or_default().to_ascii_lowercase();
-        let (mut names, mut servers) = (Vec::new(), Vec::new());
+        let mut names = Vec::new();
+        let mut servers = Vec::new();
         for reference in gateways {
             let (namespace, name) = reference.split_once('/').unwrap_or((&host.manifest.namespace, reference));
             let Some(gateway) = self.input.find("Gateway", namespace, name) else {
@@ -36,12 +39,11 @@ impl<'a> Edge<'a> {
             for server in gateway.get("spec").get("servers").items() {
                 for served in server.get("hosts").texts() {
                     let served = served.rsplit('/').next().unwrap_or_default().to_ascii_lowercase();
-                    names.extend(
-                        [(&own, &served), (&served, &own)]
-                            .iter()
-                            .find(|(it, wide)| covers(wide, it))
-                            .map(|it| it.0.clone()),
-                    );
+                    if covers(&served, &own) {
+                        names.push(own.clone());
+                    } else if covers(&own, &served) {
+                        names.push(served.clone());
+                    }
                     servers.push((served, server.clone()));
                 }
             }
@@ -64,7 +66,8 @@ impl<'a> Edge<'a> {
 
     fn report_other_selector(&mut self, gateway: &'a Manifest<'a>) {
         let selector = &gateway.json["spec"]["selector"];
-        if *self.selector.get_or_insert(selector) != selector {
+        let first = *self.selector.get_or_insert(selector);
+        if first != selector {
             let message = "two of Istio's gateways now share one Gateway; if one was private, import each separately";
             gateway.get("spec").get("selector").report(Impact::Exposure, message);
         }
@@ -82,33 +85,37 @@ fn any_to_empty(host: &str) -> &str {
 fn read_ports<'a>(gateway: &'a Manifest<'a>) {
     gateway.get("spec").get("selector").skip();
     for server in gateway.get("spec").get("servers").items() {
-        let (port, tls) = (server.get("port"), server.get("tls"));
-        for needless in [server.get("name"), server.get("hosts"), port.get("name")] {
-            needless.skip();
-        }
+        let port = server.get("port");
+        let tls = server.get("tls");
+        server.skip_keys(&["name", "hosts"]);
+        port.get("name").skip();
         port.get("protocol").skip_if_any(&["HTTP", "HTTP2", "GRPC", "HTTPS"]);
         // Istio's gateway pods listen on 8080 and 8443, behind a Service's 80 and 443.
         port.get("number").skip_if_any(&["80", "443", "8080", "8443"]);
         tls.get("mode").skip_if_any(&["SIMPLE"]);
-        if tls.get("mode").peek().is_some_and(|mode| mode.contains("MUTUAL")) {
+        if is_mutual(&tls) {
             tls.get("mode").skip();
             tls.get("mode").report(Impact::AccessControl, "not carried over; give the Gateway a `tls.frontend`");
         }
     }
 }
 
+fn is_mutual(tls: &Field<'_>) -> bool {
+    tls.get("mode").peek().is_some_and(|mode| mode.contains("MUTUAL"))
+}
+
 /// A server that asks for client certificates always has one, so that its hosts are found to be guarded.
 fn certificate<'a>(hostname: &str, tls: &Field<'a>) -> Option<Certificate<'a>> {
     let Some(certificate) = Certificate::new(hostname, &tls.get("credentialName")) else {
-        let is_mutual = tls.get("mode").peek().is_some_and(|mode| mode.contains("MUTUAL"));
-        let named = is_mutual.then(|| Certificate::new(hostname, &tls.get("mode"))).flatten();
-        return named.map(|it| Certificate { secret: format!("{}-tls", tls.manifest.name), ..it });
+        if !is_mutual(tls) {
+            return None;
+        }
+        let secret = format!("{}-tls", tls.manifest.name);
+        return Some(Certificate { secret, ..Certificate::new(hostname, &tls.get("mode"))? });
     };
     if certificate.namespace != "istio-system" {
-        let namespace = &certificate.namespace;
-        certificate
-            .origin
-            .note(format!("Istio reads this Secret beside its gateway pods; it must now be in {namespace}"));
+        let Certificate { origin, namespace, .. } = &certificate;
+        origin.note(format!("Istio reads this Secret beside its gateway pods; it must now be in {namespace}"));
     }
     Some(certificate)
 }

@@ -16,9 +16,7 @@ pub fn selector<'a>(entry: &Field<'a>, context: &Context<'a, '_>) -> Option<Sele
         return None;
     }
     let mut selector = Selector::new(path(entry));
-    for name in ["name", "statPrefix"] {
-        entry.get(name).skip();
-    }
+    entry.skip_keys(&["name", "statPrefix"]);
     if context.port.is_none() && port.exists() {
         port.report_dropped("not carried over, so the rule applies on every port");
     }

@@ -15,7 +15,8 @@ use super::selector::{Path, Selector};
 const MESH: &str = "mesh";
 
 pub fn virtual_hosts<'a>(input: &'a Input<'a>) -> Vec<VirtualHost<'a>> {
-    let (mut all, mut edge) = (Vec::new(), gateway::Edge::new(input));
+    let mut all = Vec::new();
+    let mut edge = gateway::Edge::new(input);
     for service in input.all("VirtualService") {
         let spec = service.get("spec");
         if spec.get("hosts").items().is_empty() || spec.get("http").items().is_empty() {
@@ -81,7 +82,9 @@ fn rules<'a>(service: &'a Manifest<'a>, context: &Context<'a, '_>) -> Vec<Rule<'
         let entries = route.get("match").items();
         let selectors = entries.iter().filter_map(|entry| Some((matches::selector(entry, context)?, Some(entry))));
         let mut selectors: Vec<_> = selectors.collect();
-        selectors.extend(entries.is_empty().then(|| (Selector::new(Path::any()), None)));
+        if entries.is_empty() {
+            selectors.push((Selector::new(Path::any()), None));
+        }
         for (selector, entry) in selectors {
             let action = action::of_route(&route, entry, context);
             rules.push(Rule { owner: service, origin: route.clone(), selector, action });
@@ -97,7 +100,10 @@ fn hash_alone<'a>(input: &'a Input<'a>, rule: &'a Manifest<'a>, routed: &[Virtua
     let Some(service) = host.text().and_then(|name| ServiceName::of(name, rule)).filter(|_| hashes) else {
         return Vec::new();
     };
-    let is_routed = |vhost: &VirtualHost<'_>| matches!(&vhost.parent, Parent::Service { namespace, name, .. } if (namespace, name) == (&service.namespace, &service.name));
+    let is_routed = |vhost: &VirtualHost<'_>| match &vhost.parent {
+        Parent::Service { namespace, name, .. } => *namespace == service.namespace && *name == service.name,
+        Parent::Gateway(_) => false,
+    };
     if routed.iter().any(is_routed) {
         return Vec::new();
     }

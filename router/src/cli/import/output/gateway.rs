@@ -38,7 +38,7 @@ impl FromStr for GatewayRef {
 
 impl GatewayRef {
     /// Takes the namespace from the input, if none is given and the input has just one Gateway of the name.
-    pub(in crate::cli::import) fn found_in(&self, input: &Input<'_>) -> Self {
+    pub fn found_in(&self, input: &Input<'_>) -> Self {
         let same_name: Vec<_> = input.gateways().filter(|key| *key.name == *self.name).collect();
         match (&self.namespace, &*same_name) {
             (None, [only]) => Self { namespace: Some(only.namespace.to_string()), name: self.name.clone() },
@@ -104,7 +104,9 @@ pub fn objects(virtual_hosts: &mut [VirtualHost<'_>], gateway: &mut GatewayRef) 
         let mut grant =
             plan::object(Kind::ReferenceGrant, owner, home, &format!("{secret}.for.{}", gateway.name), spec);
         grant["metadata"]["namespace"] = json!(home);
-        grants.extend((*home != namespace).then_some(((home, secret), grant)));
+        if *home != namespace {
+            grants.insert((home, secret), grant);
+        }
     }
     let spec = json!({"gatewayClassName": "nodeway", "listeners": listeners});
     let mut object = plan::object(Kind::Gateway, owner, &namespace, &gateway.name, spec);
@@ -116,7 +118,7 @@ pub fn objects(virtual_hosts: &mut [VirtualHost<'_>], gateway: &mut GatewayRef) 
     [object].into_iter().chain(grants.into_values()).collect()
 }
 
-/// One for each listener.
+/// The certificate of each HTTPS listener.
 fn certificates<'a>(virtual_hosts: &mut [VirtualHost<'a>]) -> Vec<Certificate<'a>> {
     let mut all: Vec<Certificate<'a>> = Vec::new();
     for vhost in virtual_hosts {
@@ -149,17 +151,15 @@ fn issuer(certificates: &[Certificate<'_>], namespace: &str) -> Option<Value> {
     let local: Vec<_> = certificates.iter().filter(|certificate| certificate.namespace == namespace).collect();
     let shared = Some(fields(local.first()?)).filter(|first| local.iter().all(|other| fields(other) == *first))?;
     for certificate in local {
-        shared.keys().for_each(|key| certificate.origin.manifest.annotations().get(key).skip());
+        for key in shared.keys() {
+            certificate.origin.manifest.annotations().get(key).skip();
+        }
     }
     Some(shared.into())
 }
 
-/// Gives each host that redirects to HTTPS its own rules on each port.
-pub fn split_by_scheme(virtual_hosts: Vec<VirtualHost<'_>>) -> Vec<VirtualHost<'_>> {
-    virtual_hosts.into_iter().flat_map(split).collect()
-}
-
-fn split(vhost: VirtualHost<'_>) -> Vec<VirtualHost<'_>> {
+/// Gives a host that redirects to HTTPS its own rules on each port.
+pub fn split_by_scheme(vhost: VirtualHost<'_>) -> Vec<VirtualHost<'_>> {
     let statuses: BTreeSet<_> = vhost.rules.iter().map(|rule| rule.action.to_https).collect();
     if statuses.iter().all(Option::is_none) {
         return vec![vhost];
@@ -179,10 +179,15 @@ fn split(vhost: VirtualHost<'_>) -> Vec<VirtualHost<'_>> {
             rule.selector.add(Place::Header, "x-forwarded-proto", Test::OneOf(vec!["https".to_owned()]), true);
         }
     }
-    let (mut redirects, mut plain) = (redirects.into_iter(), Vec::new());
+    let mut redirects = redirects.into_iter();
+    let mut plain = Vec::new();
     for rule in &vhost.rules {
-        plain.extend(rule.action.to_https.and_then(|_| redirects.next()));
-        plain.extend((rule.action.to_https.is_none() || vhost.certificate.is_none()).then(|| rule.clone()));
+        if rule.action.to_https.is_some() {
+            plain.extend(redirects.next());
+        }
+        if rule.action.to_https.is_none() || vhost.certificate.is_none() {
+            plain.push(rule.clone());
+        }
     }
     if vhost.certificate.is_none() {
         return vec![VirtualHost { rules: plain, ..vhost }];

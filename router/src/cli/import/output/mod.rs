@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use super::field::Manifest;
 use super::json::compact;
 use super::order::{self, MatchScope};
-use super::plan::{self, Parent, Rule, VirtualHost};
+use super::plan::{self, Parent, Refusal, Rule, VirtualHost};
 use super::validate;
 use crate::config::resources::Kind;
 use crate::protocol::hostname_matches;
@@ -109,10 +109,10 @@ fn drafts_of<'s>(vhost: &'s VirtualHost<'s>) -> Vec<Draft<'s>> {
         let matches = rule.selector.methods.as_ref().map_or(1, Vec::len);
         let latest = sizes.iter().rposition(|(owner, ..)| owner.is(rule.owner));
         let place = latest.filter(|&at| sizes[at].1 < MAX_RULES && sizes[at].2 + matches <= MAX_MATCHES);
-        let place = place.unwrap_or_else(|| {
+        let place = place.unwrap_or(sizes.len());
+        if place == sizes.len() {
             sizes.push((rule.owner, 0, 0));
-            sizes.len() - 1
-        });
+        }
         sizes[place].1 += 1;
         sizes[place].2 += matches;
         places.push(place);
@@ -141,7 +141,7 @@ fn rule_json(rule: &Rule<'_>, namespace: &str, index: usize, priority: u32) -> V
         "priority": Some(priority).filter(|priority| *priority != 0),
         "matches": rule.selector.to_json(),
         "filters": action.filters,
-        "backendRefs": if action.denies { json!(NOT_FOUND) } else { backends.collect() },
+        "backendRefs": if action.refusal == Some(Refusal::NotAllowed) { json!(NOT_FOUND) } else { backends.collect() },
         "timeouts": compact(json!({"request": action.timeout, "backendRequest": action.timeout_per_try})),
         "retry": action.retry,
     }))
@@ -151,11 +151,14 @@ impl<'s> Writer<'s> {
     fn new_name(&mut self, owner: &'s Manifest<'s>, parent: &'s Parent, suffix: &str) -> String {
         let stem: String = owner.name.chars().take(MAX_NAME_STEM).collect();
         let stem = format!("{}{suffix}", stem.trim_end_matches(['.', '-']));
-        let (mut name, mut number) = (stem.clone(), 1);
-        while !self.names.insert((namespace_of(owner, parent), name.clone())) {
+        let mut name = stem.clone();
+        let mut number = 1;
+        let namespace = namespace_of(owner, parent);
+        while self.names.contains(&(namespace, name.clone())) {
             number += 1;
             name = format!("{stem}-{number}");
         }
+        self.names.insert((namespace, name.clone()));
         name
     }
 
@@ -188,7 +191,8 @@ impl<'s> Writer<'s> {
 
     /// No filter can answer 404, so `route` delegates to a child with no rules. Returns the backendRefs for that.
     fn add_empty_child(&mut self, owner: &'s Manifest<'s>, parent: &'s Parent, route: &str) -> Value {
-        let (kind, child) = (Kind::ExtendedHttpRoute, self.new_name(owner, parent, "-not-found"));
+        let kind = Kind::ExtendedHttpRoute;
+        let child = self.new_name(owner, parent, "-not-found");
         let reference = |name: &str| json!([{"group": kind.group(), "kind": kind.name(), "name": name}]);
         self.add(kind, owner, parent, &child, json!({"parentRefs": reference(route), "rules": []}));
         reference(&child)
@@ -196,9 +200,12 @@ impl<'s> Writer<'s> {
 
     fn route(&mut self, name: &str, draft: Draft<'s>) {
         let Draft { owner, parent, hosts, mut rules } = draft;
-        let (place, mut not_found) = (self.objects.len(), None);
-        for (rule, _) in rules.iter_mut().filter(|(rule, _)| rule["backendRefs"] == NOT_FOUND) {
-            rule["backendRefs"] = not_found.get_or_insert_with(|| self.add_empty_child(owner, parent, name)).clone();
+        let place = self.objects.len();
+        if rules.iter().any(|(rule, _)| rule["backendRefs"] == NOT_FOUND) {
+            let child = self.add_empty_child(owner, parent, name);
+            for (rule, _) in rules.iter_mut().filter(|(rule, _)| rule["backendRefs"] == NOT_FOUND) {
+                rule["backendRefs"] = child.clone();
+            }
         }
         let is_plain = rules.iter().all(|(rule, _)| upstream::accepts(rule));
         let kind = if is_plain { Kind::HttpRoute } else { Kind::ExtendedHttpRoute };
@@ -233,8 +240,10 @@ impl<'s> Writer<'s> {
         {
             return;
         }
-        let (owner, parent) = (vhost.origin.manifest, &vhost.parent);
-        let (name, place) = (self.new_name(owner, parent, "-unmatched"), self.objects.len());
+        let owner = vhost.origin.manifest;
+        let parent = &vhost.parent;
+        let name = self.new_name(owner, parent, "-unmatched");
+        let place = self.objects.len();
         let child = self.add_empty_child(owner, parent, &name);
         let rule = json!({"priority": -1, "matches": exclusive.to_json(), "backendRefs": child});
         self.add(Kind::ExtendedHttpRoute, owner, parent, &name, self.spec(parent, &[&vhost.host], vec![rule]));
@@ -256,13 +265,8 @@ impl<'s> Writer<'s> {
             let routes = [Kind::HttpRoute, Kind::ExtendedHttpRoute]
                 .map(|kind| json!({"group": kind.group(), "kind": kind.name(), "namespace": from}));
             let spec = json!({"from": routes, "to": [{"group": "", "kind": "Service", "name": service}]});
-            self.objects.push(plan::object(
-                Kind::ReferenceGrant,
-                owner,
-                namespace,
-                &format!("{service}.from.{from}"),
-                spec,
-            ));
+            let name = format!("{service}.from.{from}");
+            self.objects.push(plan::object(Kind::ReferenceGrant, owner, namespace, &name, spec));
         }
     }
 }

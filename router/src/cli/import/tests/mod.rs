@@ -74,7 +74,7 @@ fn try_import(text: String) -> anyhow::Result<Imported> {
 }
 
 fn options() -> Options {
-    Options { gateway: "edge".parse().unwrap(), tengine: false, with_gateway: false, open: false }
+    Options { gateway: "edge".parse().unwrap(), tengine: false, with_gateway: false, drop_access_controls: false }
 }
 
 #[track_caller]

@@ -169,7 +169,7 @@ fn a_tls_backend_gets_a_policy_or_no_request() {
     for annotations in
         [&[("backend-protocol", "HTTPS")][..], &[("ssl-passthrough", "true")], &[("backend-protocol", "FCGI")]]
     {
-        imported_with(&Options { open: true, ..options() }, &[main_ingress(annotations)]).routes(&[(
+        imported_with(&Options { drop_access_controls: true, ..options() }, &[main_ingress(annotations)]).routes(&[(
             "app.test/",
             &[],
             "500",
@@ -222,7 +222,7 @@ fn an_access_control_of_any_vendor_closes_its_rules_unless_it_is_dropped_on_purp
             .reports(&[&["ACCESS CONTROL: ", "answer 500"]])
             .writes(&["# in.yaml:4: WARNING"])
             .routes(&[("app.test/admin", &[], "500"), ("app.test/", &[], rest)]);
-        imported_with(&Options { open: true, ..options() }, &manifests)
+        imported_with(&Options { drop_access_controls: true, ..options() }, &manifests)
             .reports(&[&["ACCESS CONTROL LOST", "let through"]])
             .routes(&[("app.test/admin", &[], "b")]);
     }
