@@ -13,6 +13,7 @@ use nodeway_fuzz::{SOURCE, compile, get};
 
 const MODES: [&str; 4] = ["Insert", "Prefix", "Rewrite", "Learn"];
 const CALLER: Caller = Caller {
+    id: 0,
     tls: false,
     pod: false,
     entrance: Entrance::TrustedProxy,

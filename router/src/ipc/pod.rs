@@ -32,6 +32,11 @@ impl CallingPod {
         }
     }
 
+    /// Never 0, and never another namespace's.
+    pub fn netns_cookie(&self) -> u64 {
+        self.netns_cookie
+    }
+
     pub fn identity(&self) -> Arc<PodIdentity> {
         self.identity.load_full()
     }

@@ -1,5 +1,6 @@
 //! A route gives fewer errors than kube-proxy would: failing pods, retries and topology.
 
+mod failover;
 mod outliers;
 mod retries;
 mod topology;

@@ -36,6 +36,31 @@ fn a_pod_that_fails_in_any_way_is_set_aside_and_comes_back_once_it_answers() {
 }
 
 #[test]
+fn a_pod_comes_back_though_it_alone_has_websockets() {
+    let rig = Rig::new();
+    let (pod, backends, router) = start(&rig, 2, &rule_with(""));
+    let sick = backends[0].ip.to_string();
+    let mut websockets = Vec::new();
+    while websockets.len() < 3 {
+        let mut connection = pod.connect();
+        let reply = connection.send(Request::get("/").headers(&["Connection: upgrade", "Upgrade: websocket"]));
+        assert_eq!(reply.status, 101);
+        if reply.pod() == sick {
+            websockets.push(connection);
+        }
+    }
+    backends[0].impose(&["x-status: 500"]);
+    eventually("it is set aside", || {
+        pod.get("/");
+        is_set_aside(&router, &backends[0], "errors")
+    });
+    backends[0].impose(&[]);
+    for _ in 0..20 {
+        eventually("it gets another request", || pod.get("/").pod() == sick);
+    }
+}
+
+#[test]
 fn a_grpc_status_in_the_head_counts_and_status_names_the_pod() {
     let rig = Rig::new();
     let (pod, backends, router) = start(&rig, 2, &route("- backendRefs: [{name: app, port: 81}]"));

@@ -97,7 +97,8 @@ pub fn explain(model: &Model, keys: Option<KeySet>, question: &Question) -> anyh
     let sessions = Sessions::new(keys.unwrap_or_else(KeySet::generate), None);
     let now_ms = jiff::Timestamp::now().as_millisecond().unsigned_abs();
     // No node is named, so `internalTrafficPolicy` is left to a note.
-    let caller = Caller { tls: client.https, pod: false, entrance: client.entrance, families: Families::ANY, now_ms };
+    let caller =
+        Caller { id: 0, tls: client.https, pod: false, entrance: client.entrance, families: Families::ANY, now_ms };
     let context =
         RouteContext { snapshot, destination, info: &info, sessions: &sessions, caller: &caller, starts: None };
     let decision = match likeliest(&context, &head, &mut request) {

@@ -1,8 +1,6 @@
 //! One try of a request at one endpoint: the upload, and the wait for the final response head.
 
 use std::pin::Pin;
-use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Context, Poll, ready};
 
 use tokio::time::{Instant, Sleep, sleep_until};
@@ -14,27 +12,11 @@ use crate::protocol::message::{BodyLength, ResponseHead, StreamError};
 use crate::proxy::limits::{Charge, USUAL_HEAD_BYTES};
 use crate::proxy::upstream::UpstreamRequest;
 use crate::proxy::wire::{BodySink, Pump, PumpError};
+use crate::routing::balance::InFlight;
 use crate::routing::pipeline::{ConnectionOptions, strip_response};
-use crate::routing::snapshot::{Endpoint, Load};
 
 /// Interim responses are dropped while the client has left this much of them unread.
 const MAX_UNREAD_INTERIM: usize = 16 * 1024;
-
-/// Counts a request towards an endpoint's load.
-pub struct PendingRequestGuard(Arc<Load>);
-
-impl PendingRequestGuard {
-    pub fn new(endpoint: &Endpoint) -> Self {
-        endpoint.load.in_flight.fetch_add(1, Relaxed);
-        Self(endpoint.load.clone())
-    }
-}
-
-impl Drop for PendingRequestGuard {
-    fn drop(&mut self) {
-        self.0.in_flight.fetch_sub(1, Relaxed);
-    }
-}
 
 /// A timer, for the few requests whose rule has a timeout.
 #[derive(Default)]
@@ -87,7 +69,7 @@ pub struct Attempt {
     /// For response heads that the client has not read.
     pub heads: Charge,
     unread_interim: usize,
-    _pending: PendingRequestGuard,
+    pub in_flight: InFlight,
 }
 
 impl Attempt {
@@ -97,7 +79,7 @@ impl Attempt {
         length: BodyLength,
         deadline: Deadline,
         heads: Charge,
-        pending: PendingRequestGuard,
+        in_flight: InFlight,
     ) -> Box<Self> {
         let mut pump = Pump::new(length);
         // In HTTP/1 this head is a whole request, though its HTTP/2 stream may yet turn out to be malformed.
@@ -113,7 +95,7 @@ impl Attempt {
             fin: ClientFin::NotHandled,
             heads,
             unread_interim: 0,
-            _pending: pending,
+            in_flight,
         })
     }
 

@@ -8,20 +8,23 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::attempt::{Attempt, Deadline, Interrupted, PendingRequestGuard, Upload};
+use super::attempt::{Attempt, Deadline, Interrupted, Upload};
 use super::body::RequestBody;
 use super::client::{Downstream, check_waiting};
 use super::outcome::{self, PendingOutcome};
-use crate::protocol::message::{GrpcStatus, RequestHead, ResponseHead, StreamError};
+use crate::protocol::message::{BodyLength, GrpcStatus, RequestHead, ResponseHead, StreamError};
 use crate::proxy::limits::Use;
 use crate::proxy::state::DownstreamConnection;
 use crate::proxy::upstream::{Checkout, ConnectError, Connector, Failover, NotConnected, Pool, Reuse, UpstreamRequest};
 use crate::routing::Target;
-use crate::routing::balance::Caller;
-use crate::routing::balance::outliers::Cause;
+use crate::routing::balance::outliers::{Cause, MIN_WAIT};
+use crate::routing::balance::{Caller, InFlight};
 use crate::routing::pipeline::Upstream;
 use crate::routing::session::Choice;
 use crate::routing::snapshot::Endpoint;
+
+/// A response that is longer than this, or states no length, may take as long as its client likes.
+const MAX_BRIEF_RESPONSE: u64 = 256 * 1024;
 
 /// Why a try got no response.
 pub enum Miss {
@@ -56,7 +59,7 @@ struct Connected<'s> {
     endpoint: &'s Endpoint,
     request: UpstreamRequest,
     deadline: Deadline,
-    pending: PendingRequestGuard,
+    in_flight: InFlight,
 }
 
 impl<'a, 's> Forward<'a, 's> {
@@ -73,7 +76,7 @@ impl<'a, 's> Forward<'a, 's> {
             // Boxed, so that requests that find a connection do not carry the space for it.
             None => Box::pin(self.connect(choice, reuse, failover)).await.map_err(Miss::NotConnected)?,
         };
-        let Connected { endpoint, mut request, deadline, pending } = connected;
+        let Connected { endpoint, mut request, deadline, in_flight } = connected;
         if let Err(cause) = check_waiting(self.downstream, self.started).await {
             return Err(Miss::NotConnected(NotConnected::Interrupted(Interrupted::Client(cause))));
         }
@@ -83,11 +86,12 @@ impl<'a, 's> Forward<'a, 's> {
             request.allow_verbatim();
         }
         let heads = connection.budget().charge(Use::Buffer, 0);
-        let mut attempt = Attempt::new(request, self.head.length, deadline, heads, pending);
+        let mut attempt = Attempt::new(request, self.head.length, deadline, heads, in_flight);
         match poll_fn(|cx| attempt.poll_head(cx, self.body, self.downstream)).await {
             Ok(head) => {
                 self.waited = self.started.elapsed();
                 attempt.outcome = self.record_response(choice, endpoint, &head);
+                attempt.in_flight.answered(is_stream(&head));
                 Ok((attempt, head))
             }
             Err(interrupted) => {
@@ -106,7 +110,7 @@ impl<'a, 's> Forward<'a, 's> {
             endpoint,
             request,
             deadline: self.try_deadline(),
-            pending: PendingRequestGuard::new(endpoint),
+            in_flight: InFlight::new(endpoint, self.caller),
         })
     }
 
@@ -131,18 +135,20 @@ impl<'a, 's> Forward<'a, 's> {
         if let Some(connected) = self.checkout(endpoint, reuse) {
             return Ok(Ok(connected));
         }
-        let pending = PendingRequestGuard::new(endpoint);
+        let in_flight = InFlight::new(endpoint, self.caller);
         let mut deadline = self.try_deadline();
         let wanted = self.wanted(endpoint, reuse);
         let connecting = self.pool().connect(&wanted, timeout);
         match unless_interrupted(self.downstream, &mut deadline, connecting).await {
-            Ok(Ok(request)) => Ok(Ok(Connected { endpoint, request, deadline, pending })),
+            Ok(Ok(request)) => Ok(Ok(Connected { endpoint, request, deadline, in_flight })),
             Ok(Err(error)) => {
                 self.log_try(endpoint, format_args!("cannot connect: {error}"));
                 Ok(Err(error))
             }
             Err(interrupted) => {
-                self.record_interruption(endpoint, interrupted, Upload::Complete);
+                if let Interrupted::Timeout = interrupted {
+                    self.log_try(endpoint, format_args!("timed out"));
+                }
                 Err(interrupted)
             }
         }
@@ -184,9 +190,10 @@ impl<'a, 's> Forward<'a, 's> {
     /// Records what a response head says about its endpoint, unless that depends on a gRPC status that is yet to come.
     fn record_response(&self, choice: &Choice<'_>, endpoint: &Endpoint, head: &ResponseHead) -> Option<PendingOutcome> {
         self.log_try(endpoint, format_args!("answered {}", head.parts.status.as_u16()));
+        endpoint.load.reached(self.caller);
         if outcome::is_failure(&head.parts, self.is_grpc_call) {
             self.record_failure(endpoint, Cause::Errors);
-        } else if self.waited >= outcome::MIN_WAIT && self.downstream.has_sent_fin() {
+        } else if self.waited >= MIN_WAIT && self.downstream.has_sent_fin() {
             self.record_failure(endpoint, Cause::Timeouts);
         } else if self.is_grpc_call
             && GrpcStatus::in_head(&head.parts).is_none()
@@ -204,7 +211,7 @@ impl<'a, 's> Forward<'a, 's> {
             Interrupted::Backend(error) => {
                 self.log_try(endpoint, format_args!("failed: {error}"));
                 match error {
-                    StreamError::Unprocessed => {}
+                    StreamError::Unprocessed | StreamError::Io(ErrorKind::OutOfMemory) => {}
                     // The kernel gives up on a peer only after it has vanished.
                     StreamError::Io(ErrorKind::TimedOut | ErrorKind::HostUnreachable) => {
                         self.connector().record_unreachable(endpoint);
@@ -217,7 +224,7 @@ impl<'a, 's> Forward<'a, 's> {
                 self.record_failure(endpoint, Cause::Timeouts);
             }
             // Where the rule has no timeout, the client's own is the only sign of a slow pod.
-            Interrupted::Client(_) if upload == Upload::Complete && self.started.elapsed() >= outcome::MIN_WAIT => {
+            Interrupted::Client(_) if upload == Upload::Complete && self.started.elapsed() >= MIN_WAIT => {
                 self.record_failure(endpoint, Cause::Timeouts);
             }
             Interrupted::Client(_) => {}
@@ -238,6 +245,14 @@ impl<'a, 's> Forward<'a, 's> {
             self.upstream.rule.route,
             self.upstream.rule.index
         );
+    }
+}
+
+fn is_stream(head: &ResponseHead) -> bool {
+    match head.length {
+        BodyLength::Empty => head.switches_protocols(),
+        BodyLength::Known(bytes) => bytes > MAX_BRIEF_RESPONSE,
+        BodyLength::Unknown => true,
     }
 }
 

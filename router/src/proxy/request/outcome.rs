@@ -11,8 +11,6 @@ use crate::routing::EndpointSetId;
 use crate::routing::balance::outliers::{self, Cause};
 use crate::routing::snapshot::{Endpoint, EndpointSet, Load};
 
-/// A client that leaves sooner than this says nothing about the endpoint.
-pub const MIN_WAIT: Duration = Duration::from_millis(50);
 /// A gRPC call that stays open this long after its response head counts as a success, so that a recovered endpoint
 /// does not wait for the end of a stream to get requests again.
 pub const LASTING_CALL: Duration = Duration::from_secs(5);

@@ -2,6 +2,7 @@
 
 use std::io::ErrorKind;
 use std::net::SocketAddr;
+use std::time::Duration;
 
 use h2::Reason as ResetCode;
 use tokio::time::{Instant, sleep};
@@ -63,6 +64,9 @@ impl<'s> Forward<'_, 's> {
         loop {
             let tried = self.attempt(choice, tries.reuse, &mut tries.failover).await;
             let endpoint = choice.endpoint.ok_or(Reason::NoEndpoint)?;
+            if !matches!(tried, Err(Miss::NotConnected(_))) {
+                tries.failover.stop_clock();
+            }
             let outcome = match tried {
                 Ok((attempt, head)) if retry.is_some_and(|retry| retry.codes.contains(&head.parts.status)) => {
                     tries.processed = true;
@@ -85,7 +89,7 @@ impl<'s> Forward<'_, 's> {
                 return outcome;
             }
             drop(outcome);
-            Box::pin(self.back_off(retry)).await?;
+            Box::pin(self.back_off()).await?;
             self.start_again(choice, endpoint, &mut tries);
         }
     }
@@ -191,7 +195,7 @@ impl<'s> Forward<'_, 's> {
     /// Uses up one of the rule's retries, if one is left and the backend's budget has room for it. Gateway API asks for
     /// 503 where a policy's budget has none.
     fn take_retry(&self, tries: &mut Tries) -> Result<bool, Unanswered> {
-        if tries.retries == 0 || !self.body.can_rewind() {
+        if tries.retries == 0 || !self.body.can_rewind() || !tries.failover.has_time_after(self.backoff()) {
             return Ok(false);
         }
         tries.retries -= 1;
@@ -206,8 +210,12 @@ impl<'s> Forward<'_, 's> {
         Ok(has_room)
     }
 
-    async fn back_off(&mut self, retry: Option<&Retry>) -> Result<(), Unanswered> {
-        let pause = sleep(retry.map(|retry| retry.backoff).unwrap_or_default());
+    fn backoff(&self) -> Duration {
+        self.upstream.rule.retry.as_ref().map(|retry| retry.backoff).unwrap_or_default()
+    }
+
+    async fn back_off(&mut self) -> Result<(), Unanswered> {
+        let pause = sleep(self.backoff());
         match unless_interrupted(self.downstream, &mut Deadline::at(self.deadline), pause).await {
             Ok(()) => Ok(()),
             Err(Interrupted::Client(error)) => Err(Unanswered::Client(error)),

@@ -136,7 +136,8 @@ impl DownstreamConnection {
     pub fn caller(&self, now: Instant) -> Caller {
         let now_ms = self.worker.unix_millis(now);
         let entrance = if self.pod.is_some() { Entrance::Service } else { Entrance::Gateway };
-        Caller { tls: self.info.tls.is_some(), pod: self.pod.is_some(), entrance, families: self.families, now_ms }
+        let id = self.listener().as_pod().map_or(0, |caller| caller.pod.netns_cookie());
+        Caller { id, tls: self.info.tls.is_some(), pod: self.pod.is_some(), entrance, families: self.families, now_ms }
     }
 
     pub fn pool_key(&self, endpoint: &Endpoint, tls: Option<&TlsClient>) -> PoolKey {

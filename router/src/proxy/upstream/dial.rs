@@ -44,6 +44,9 @@ pub enum ConnectError {
     /// Not the backend's fault either.
     #[error("cannot bind the caller's source address: {0}")]
     Source(io::ErrorKind),
+    /// Nor is this, which the kernel also reports if the caller has no address of the backend's IP family.
+    #[error("the caller has no source port or address left for it")]
+    NoSourcePort,
     #[error("{0}")]
     Failed(io::ErrorKind),
     #[error("the TLS handshake failed: {0}")]
@@ -56,10 +59,19 @@ pub enum ConnectError {
 impl From<io::Error> for ConnectError {
     fn from(error: io::Error) -> Self {
         match error.raw_os_error() {
-            Some(libc::EMFILE | libc::ENFILE | libc::ENOMEM | libc::ENOBUFS) => Self::Exhausted,
+            // ENOSPC is epoll's, for too many watched descriptors.
+            Some(libc::EMFILE | libc::ENFILE | libc::ENOMEM | libc::ENOBUFS | libc::ENOSPC | libc::EAGAIN) => {
+                Self::Exhausted
+            }
+            Some(libc::EADDRNOTAVAIL | libc::EADDRINUSE) => Self::NoSourcePort,
             _ => Self::Failed(error.kind()),
         }
     }
+}
+
+/// How long TLS and the backend's first HTTP/2 frame may take together, after a TCP connect that had `timeout`.
+pub fn handshake_timeout(timeout: Duration) -> Duration {
+    (2 * timeout).max(Duration::from_secs(2))
 }
 
 #[derive(Clone)]

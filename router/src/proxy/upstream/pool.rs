@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use ahash::HashMap;
 
-use super::dial::{ConnectError, Dialer, PoolKey};
+use super::dial::{ConnectError, Dialer, PoolKey, handshake_timeout};
 use super::http1::{self, IdleConnections, Reuse};
 use super::http2;
 use super::request::UpstreamRequest;
@@ -96,7 +96,8 @@ impl Pool {
             self.http1.close_all();
             wire = self.dialer.dial(wanted.key, timeout).await;
         }
-        let socket = tls::secure(wire?, wanted.tls, false, wanted.budget).await?;
+        let deadline = Instant::now() + handshake_timeout(timeout);
+        let socket = tls::secure(wire?, wanted.tls, false, wanted.budget, deadline.into()).await?;
         Ok(self.lend(http1::Connection::over(socket, &self.limits), wanted))
     }
 

@@ -2,8 +2,8 @@
 
 use std::io;
 use std::sync::Arc;
-use std::time::Duration;
 
+use tokio::time::{Instant, timeout_at};
 use tokio_rustls::TlsConnector;
 
 use super::dial::ConnectError;
@@ -11,7 +11,6 @@ use crate::protocol::tls::{TlsClient, describe_refusal};
 use crate::proxy::limits::{Budget, Use};
 use crate::proxy::wire::{TLS_BYTES, Transport, Wire};
 
-const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(5);
 const HTTP1: &[u8] = b"http/1.1";
 
 /// Without `tls` it returns the plain connection.
@@ -20,6 +19,7 @@ pub async fn secure(
     tls: Option<&TlsClient>,
     http2: bool,
     budget: &Budget,
+    deadline: Instant,
 ) -> Result<Transport, ConnectError> {
     let Some(tls) = tls else { return Ok(Transport::Plain(wire)) };
     let charge = budget.charge(Use::Connection, TLS_BYTES);
@@ -27,7 +27,7 @@ pub async fn secure(
         // Offered only h2, a server that lacks it would end the handshake, and that would look like a fault of TLS.
         let config = tls.config(if http2 { &[b"h2", HTTP1] } else { &[HTTP1] }).map_err(io::Error::other)?;
         let connecting = TlsConnector::from(Arc::new(config)).connect(tls.backend.server_name.clone(), wire);
-        tokio::time::timeout(HANDSHAKE_TIMEOUT, connecting).await?
+        timeout_at(deadline, connecting).await?
     };
     let stream = Box::pin(handshake).await.map_err(|error| {
         let described = describe_refusal(&error).map(io::Error::other);

@@ -2,10 +2,20 @@
 
 use std::net::SocketAddr;
 
+use nodeway_ebpf::hash::score;
+
 use crate::routing::snapshot::{Endpoint, EndpointSet, PodId};
+
+/// A large set is searched in parts of at least this many endpoints, and fewer than twice as many.
+const PART: usize = 64;
+/// Until a request has tried more addresses than this, which are one pod's, the whole set is searched. A key then
+/// fails over to the pod that it will also have once its own has left the set.
+const EXACT_TRIES: usize = 2;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Caller {
+    /// The network namespace that its backend connections come from: a pod's, or 0 for the router's own.
+    pub id: u64,
     /// The request came in on a TLS listener.
     pub tls: bool,
     /// A pod on this node, to which `internalTrafficPolicy: Local` applies.
@@ -57,7 +67,31 @@ impl<'s, 'r> EligibleEndpoints<'s, 'r> {
     }
 
     pub fn pods(self) -> impl Iterator<Item = &'s Endpoint> {
-        self.endpoint_set.endpoints.chunk_by(|a, b| a.pod == b.pod).filter_map(move |pod| self.best_address(pod.iter()))
+        self.pods_in(&self.endpoint_set.endpoints)
+    }
+
+    pub fn pods_in(self, endpoints: &'s [Endpoint]) -> impl Iterator<Item = &'s Endpoint> {
+        endpoints.chunk_by(|a, b| a.pod == b.pod).filter_map(move |pod| self.best_address(pod.iter()))
+    }
+
+    /// The endpoints among which to find the next pod for `key`. Once several have failed, that is only a part of a
+    /// large set, so that a try costs no more in a larger one.
+    pub fn range_to_search(self, key: u64) -> &'s [Endpoint] {
+        if self.tried.len() > EXACT_TRIES {
+            let part = self.part(key);
+            if self.pods_in(part).next().is_some() {
+                return part;
+            }
+        }
+        &self.endpoint_set.endpoints
+    }
+
+    /// One part of the set, and for each try another. Endpoints are sorted by a hash, so each is a fair sample.
+    pub fn part(self, key: u64) -> &'s [Endpoint] {
+        let all = &self.endpoint_set.endpoints;
+        let parts = (all.len() / PART).max(1);
+        let index = score(key, self.tried.len() as u64) as usize % parts;
+        &all[index * all.len() / parts..(index + 1) * all.len() / parts]
     }
 
     /// The endpoint at `index`, if it is eligible and is its pod's preferred address. This keeps a dual-stack pod from

@@ -1,22 +1,26 @@
-//! Sets aside the endpoints that cannot be reached, or that fail more often than the others of their backend.
+//! Sets aside the endpoints that fail more often than the others of their backend, for all callers.
 
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Mutex, PoisonError};
+use std::time::Duration;
 
+use super::caller::Caller;
 use super::streak;
 use crate::routing::snapshot::{Endpoint, EndpointSet, Load};
 
+/// A client that leaves sooner than this says nothing about the endpoint.
+pub const MIN_WAIT: Duration = Duration::from_millis(50);
 /// The first and the longest time for which an endpoint is set aside. It doubles each time.
-const UNREACHABLE_MS: (u64, u64) = (1_000, 30_000);
-const FAILING_MS: (u64, u64) = (2_000, 60_000);
+const FIRST_MS: u64 = 2_000;
+const LONGEST_MS: u64 = 60_000;
 /// Each outcome has this share, as a divisor, in an endpoint's failure rate.
 const SMOOTHING: u8 = 8;
 /// The failure rate, of 255, after five failures in a row.
 const FAILING_RATE: u8 = 120;
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Cause {
-    #[default]
+    /// A caller cannot connect to it.
     Unreachable,
     /// It answered with a server error, or ended the connection or the stream.
     Errors,
@@ -36,94 +40,76 @@ impl Cause {
     }
 }
 
-/// The four bytes of [`Load::failures`], from the lowest. All are zero for an endpoint with no recent failure.
-#[derive(Clone, Copy, Default)]
-struct Record {
-    failed_connects: u8,
-    /// A moving average of the share of its tries that failed, of 255.
-    rate: u8,
-    /// How often it has been set aside for that.
-    ejections: u8,
-    /// Why it was last set aside.
-    cause: Cause,
-}
-
-impl Record {
-    fn unpack(bits: u32) -> Self {
-        let [failed_connects, rate, ejections, cause] = bits.to_le_bytes();
-        Self {
-            failed_connects,
-            rate,
-            ejections,
-            cause: Cause::ALL.get(usize::from(cause)).copied().unwrap_or_default(),
-        }
-    }
-
-    fn pack(self) -> u32 {
-        u32::from_le_bytes([self.failed_connects, self.rate, self.ejections, self.cause as u8])
-    }
-}
-
 impl Load {
-    /// Records a good response from the endpoint, which ends any backoff after a failed connect.
+    /// Records a good response from the endpoint.
     pub fn succeeded(&self) {
         // Read before writing, so that the common case does not write to a cache line that all workers read.
-        if self.failures.load(Relaxed) == 0 {
+        if self.failure_rate() == 0 {
             return;
         }
         self.streak.end();
-        let before = self.update(|record| match record.rate - record.rate.div_ceil(SMOOTHING) {
-            0 => Record::default(),
-            rate => Record { failed_connects: 0, rate, ..record },
-        });
-        if before.cause == Cause::Unreachable || before.rate <= 1 {
+        let before = self.failure_rate.update(Relaxed, Relaxed, |rate| rate - rate.div_ceil(SMOOTHING));
+        if before <= 1 {
+            self.ejections.store(0, Relaxed);
             self.avoid_until.store(0, Relaxed);
         }
     }
 
-    /// Records a failed connect. New traffic avoids the endpoint for a backoff that doubles each time.
-    pub fn failed(&self, now_ms: u64) {
-        // Failures during a backoff do not extend it, so concurrent failures count once.
-        if self.set_aside(now_ms).is_none() {
-            let count = |it: Record| Record {
-                failed_connects: it.failed_connects.saturating_add(1),
-                cause: Cause::Unreachable,
-                ..it
-            };
-            self.back_off(UNREACHABLE_MS, self.update(count).failed_connects, now_ms);
-        }
-    }
-
-    /// Why new traffic avoids the endpoint, if it does.
+    /// Why the new requests of all callers, or of some, avoid the endpoint.
     pub(crate) fn set_aside(&self, now_ms: u64) -> Option<Cause> {
-        // The upper bound ends a backoff that began before the clock was set back.
-        let left = self.avoid_until.load(Relaxed).saturating_sub(now_ms);
-        (1..=2 * FAILING_MS.1).contains(&left).then(|| self.record().cause)
+        if self.is_ejected(now_ms) {
+            return Cause::ALL.get(usize::from(self.cause.load(Relaxed))).copied();
+        }
+        self.is_unreachable_for_any(now_ms).then_some(Cause::Unreachable)
     }
 
-    /// Whether it has come back from being set aside, and one request is already finding out if it has recovered.
-    pub(in crate::routing) fn is_being_probed(&self) -> bool {
-        let Record { failed_connects, rate, ejections, .. } = self.record();
-        (failed_connects > 0 || ejections > 0 && rate >= FAILING_RATE) && self.in_flight.load(Relaxed) > 0
+    pub(in crate::routing) fn is_set_aside_for(&self, caller: &Caller) -> bool {
+        self.is_ejected(caller.now_ms) || self.is_unreachable(caller)
+    }
+
+    /// Whether it is set aside for its answers, and so for all callers.
+    pub(super) fn is_ejected(&self, now_ms: u64) -> bool {
+        is_ahead(self.avoid_until.load(Relaxed), now_ms)
+    }
+
+    /// Whether it has been ejected, and has yet to show that it has recovered.
+    pub(super) fn needs_probe(&self) -> bool {
+        self.failure_rate() >= FAILING_RATE && self.ejections.load(Relaxed) > 0
+    }
+
+    pub(super) fn is_being_probed(&self, now_ms: u64) -> bool {
+        self.needs_probe() && is_ahead(self.probe_until.load(Relaxed), now_ms)
+    }
+
+    /// Makes a try that starts now the probe, if one is due, and returns when it stops being that. The probe may be a
+    /// long poll, so it keeps other requests away only for the length of the last back-off.
+    pub(super) fn start_probe(&self, now_ms: u64) -> Option<u64> {
+        if !self.needs_probe() || self.is_ejected(now_ms) || self.is_being_probed(now_ms) {
+            return None;
+        }
+        let until_ms = now_ms + self.backoff_ms();
+        self.probe_until.store(until_ms, Relaxed);
+        Some(until_ms)
+    }
+
+    pub(super) fn end_probe(&self, until_ms: u64) {
+        // It fails if another try has become the probe since.
+        let _ = self.probe_until.compare_exchange(until_ms, 0, Relaxed, Relaxed);
     }
 
     /// From 0 to 255.
-    pub(in crate::routing) fn failure_rate(&self) -> u8 {
-        self.record().rate
+    pub(super) fn failure_rate(&self) -> u8 {
+        self.failure_rate.load(Relaxed)
     }
 
-    fn record(&self) -> Record {
-        Record::unpack(self.failures.load(Relaxed))
+    fn backoff_ms(&self) -> u64 {
+        (FIRST_MS << self.ejections.load(Relaxed).saturating_sub(1).min(16)).min(LONGEST_MS)
     }
+}
 
-    /// Returns the record from before.
-    fn update(&self, change: impl Fn(Record) -> Record) -> Record {
-        Record::unpack(self.failures.update(Relaxed, Relaxed, |bits| change(Record::unpack(bits)).pack()))
-    }
-
-    fn back_off(&self, (first, longest): (u64, u64), earlier: u8, now_ms: u64) {
-        self.avoid_until.store(now_ms.saturating_add((first << earlier.min(16)).min(longest)), Relaxed);
-    }
+/// The upper bound ends a wait that began before the clock was set back.
+fn is_ahead(time_ms: u64, now_ms: u64) -> bool {
+    (1..=2 * LONGEST_MS).contains(&time_ms.saturating_sub(now_ms))
 }
 
 /// Records a try that reached the endpoint and failed. Returns whether that has set the endpoint aside.
@@ -133,14 +119,10 @@ impl Load {
 pub fn record_failure(set: &EndpointSet, endpoint: &Endpoint, cause: Cause, now_ms: u64) -> bool {
     static DECIDING: Mutex<()> = Mutex::new(());
     let load = &endpoint.load;
-    load.update(|record| Record {
-        failed_connects: 0,
-        rate: record.rate + (u8::MAX - record.rate) / SMOOTHING,
-        ..record
-    });
+    load.failure_rate.update(Relaxed, Relaxed, |rate| rate + (u8::MAX - rate) / SMOOTHING);
     streak::extend(set, endpoint, now_ms);
     let rate = load.failure_rate();
-    if rate < FAILING_RATE || load.set_aside(now_ms).is_some() {
+    if rate < FAILING_RATE || load.is_ejected(now_ms) {
         return false;
     }
     // Two workers must not both take the last place under the limit.
@@ -151,13 +133,14 @@ pub fn record_failure(set: &EndpointSet, endpoint: &Endpoint, cause: Cause, now_
     for addresses in set.endpoints.chunk_by(|a, b| a.pod == b.pod).filter(|all| all.iter().any(|it| it.ready)) {
         let loads = || addresses.iter().map(|endpoint| &endpoint.load);
         pods += 1;
-        ejected += usize::from(loads().any(|load| load.set_aside(now_ms).is_some_and(|it| it != Cause::Unreachable)));
-        has_better |= loads().all(|load| load.failure_rate() < rate / 2 && load.set_aside(now_ms).is_none());
+        ejected += usize::from(loads().any(|load| load.is_ejected(now_ms)));
+        has_better |= loads().all(|load| load.failure_rate() < rate / 2 && !load.is_ejected(now_ms));
     }
-    if !has_better || 2 * (ejected + 1) > pods || load.set_aside(now_ms).is_some() {
+    if !has_better || 2 * (ejected + 1) > pods || load.is_ejected(now_ms) {
         return false;
     }
-    let before = load.update(|record| Record { ejections: record.ejections.saturating_add(1), cause, ..record });
-    load.back_off(FAILING_MS, before.ejections, now_ms);
+    load.ejections.update(Relaxed, Relaxed, |count| count.saturating_add(1));
+    load.cause.store(cause as u8, Relaxed);
+    load.avoid_until.store(now_ms + load.backoff_ms(), Relaxed);
     true
 }

@@ -7,12 +7,14 @@ use std::sync::atomic::Ordering::Relaxed;
 use nodeway_ebpf::hash::score;
 
 use super::caller::{Caller, EligibleEndpoints};
-use crate::routing::snapshot::{Endpoint, EndpointSet};
+use crate::routing::snapshot::{Endpoint, EndpointSet, Load};
 
 /// The number of random draws before falling back to a scan of all endpoints.
 const DRAWS: usize = 8;
 /// The most, of 256, that a difference in failure rates decides. The endpoint must keep some requests to recover.
 const MAX_PENALTY: u8 = 128;
+/// A part of a large set can stand for the whole if it has this many pods that are ready and near.
+const TYPICAL_PODS: usize = 8;
 
 /// In order of preference. An endpoint is used only if no other ranks better.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -20,7 +22,8 @@ enum Rank {
     Healthy,
     /// The hints of `trafficDistribution` give it to other callers.
     Distant,
-    SetAside,
+    Ejected,
+    Unreachable,
     /// As with kube-proxy, a terminating pod that still serves is better than an error.
     Terminating,
 }
@@ -37,13 +40,16 @@ pub fn pick<'s>(endpoint_set: &'s EndpointSet, caller: &Caller, tried: &[SocketA
 
 /// Of the endpoints that [`pick`] would draw from, the one with the highest rendezvous score for `key`.
 pub(in crate::routing) fn pick_by_key<'s>(eligible: EligibleEndpoints<'s, '_>, key: u64) -> Option<&'s Endpoint> {
-    eligible.pods().min_by_key(|endpoint| (rank(endpoint, eligible.caller), Reverse(score(key, endpoint.pod.0))))
+    eligible
+        .pods_in(eligible.range_to_search(key))
+        .min_by_key(|endpoint| (rank(endpoint, eligible.caller), Reverse(score(key, endpoint.pod.0))))
 }
 
 fn rank(endpoint: &Endpoint, caller: &Caller) -> Rank {
     match endpoint {
         Endpoint { ready: false, .. } => Rank::Terminating,
-        Endpoint { load, .. } if load.set_aside(caller.now_ms).is_some() || load.is_being_probed() => Rank::SetAside,
+        Endpoint { load, .. } if load.is_unreachable(caller) => Rank::Unreachable,
+        Endpoint { load, .. } if load.is_ejected(caller.now_ms) || load.is_being_probed(caller.now_ms) => Rank::Ejected,
         Endpoint { distant: true, .. } => Rank::Distant,
         _ => Rank::Healthy,
     }
@@ -52,10 +58,20 @@ fn rank(endpoint: &Endpoint, caller: &Caller) -> Rank {
 /// `first` is an even draw. An endpoint that fails more often never replaces it for being less busy, since one that
 /// fails at once always is.
 fn is_better(second: &Endpoint, first: &Endpoint) -> bool {
-    let in_flight = |endpoint: &Endpoint| endpoint.load.in_flight.load(Relaxed);
-    first.load.failure_rate().checked_sub(second.load.failure_rate()).is_some_and(|lead| {
-        in_flight(second) < in_flight(first) || lead > 0 && fastrand::u8(..) < lead.min(MAX_PENALTY)
-    })
+    let Some(lead) = first.load.failure_rate().checked_sub(second.load.failure_rate()) else { return false };
+    // Requests that hang from before its back-off must not keep a pod from its probe.
+    let is_probe = first.load.needs_probe() && !second.load.needs_probe();
+    !is_probe && is_less_busy(&second.load, &first.load) || lead > 0 && fastrand::u8(..) < lead.min(MAX_PENALTY)
+}
+
+/// Streams count in half of the choices. They then spread evenly, and yet a pod that has the most still gets requests.
+fn is_less_busy(one: &Load, other: &Load) -> bool {
+    let counts_streams = fastrand::bool();
+    let requests = |load: &Load| {
+        let left_out = if counts_streams { 0 } else { load.streams.load(Relaxed) };
+        load.in_flight.load(Relaxed).saturating_sub(left_out)
+    };
+    requests(one) < requests(other)
 }
 
 /// Draws two different healthy pods in constant time.
@@ -69,7 +85,12 @@ fn draw_two<'s>(eligible: EligibleEndpoints<'s, '_>) -> Option<(&'s Endpoint, &'
 
 /// Scans for two random pods of the best available rank. Returns the same pod twice if there is only one.
 fn scan_for_two<'s>(eligible: EligibleEndpoints<'s, '_>) -> Option<(&'s Endpoint, &'s Endpoint)> {
-    let mut ranked = eligible.pods().map(|endpoint| ((rank(endpoint, eligible.caller), fastrand::u32(..)), endpoint));
+    let key = fastrand::u64(..);
+    let part = eligible.part(key);
+    let is_typical = eligible.pods_in(part).filter(|it| it.ready && !it.distant).nth(TYPICAL_PODS - 1).is_some();
+    let range = if is_typical { part } else { eligible.range_to_search(key) };
+    let mut ranked =
+        eligible.pods_in(range).map(|endpoint| ((rank(endpoint, eligible.caller), fastrand::u32(..)), endpoint));
     let mut first = ranked.next()?;
     let mut second = None;
     for mut next in ranked {

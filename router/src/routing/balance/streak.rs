@@ -5,11 +5,11 @@ use std::sync::atomic::Ordering::Relaxed;
 use crate::routing::snapshot::{Endpoint, EndpointSet, FailureStreak};
 
 /// How long a pod may fail every request, while another does not, before its sessions leave it.
-const PATIENCE_MS: u64 = 10_000;
+pub(super) const PATIENCE_MS: u64 = 10_000;
 /// A pod whose streak is younger than this may have failed only a single request.
 const BRIEF_MS: u64 = 1_000;
 /// A streak ends when it has not grown for this long, which is longer than any pod is set aside.
-const MEMORY_MS: u64 = 90_000;
+pub(super) const MEMORY_MS: u64 = 90_000;
 
 impl FailureStreak {
     /// Whether the endpoint's latest request failed.

@@ -112,7 +112,7 @@ pub(super) fn highest_scoring<'s>(
     follows_hints: bool,
 ) -> Option<&'s Endpoint> {
     eligible
-        .pods()
+        .pods_in(eligible.range_to_search(key))
         .max_by_key(|endpoint| (endpoint.ready, !(endpoint.distant && follows_hints), score(key, endpoint.pod.0)))
 }
 

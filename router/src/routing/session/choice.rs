@@ -177,7 +177,7 @@ impl Sessions {
 
 /// The pod that an earlier request of `start` has chosen in one of the rule's backends, if it still takes new sessions.
 fn follow<'s>(start: &Start, validator: &Validator<'s, '_>) -> Option<Verdict<'s>> {
-    let is_open = |endpoint: &Endpoint| endpoint.ready && endpoint.load.set_aside(validator.caller.now_ms).is_none();
+    let is_open = |endpoint: &Endpoint| endpoint.ready && !endpoint.load.is_set_aside_for(validator.caller);
     let mut verdicts = start.claims().into_iter().map(|claims| validator.validate(&claims));
     verdicts.find(|verdict| matches!(verdict, Verdict::Honoured(_, endpoint) if is_open(endpoint)))
 }

@@ -116,13 +116,16 @@ impl<'s> Validator<'s, '_> {
     /// The verdict for a session whose pod is still there.
     fn on_pod(&self, claims: &Claims, backend: RuleBackend<'s>, endpoint: &'s Endpoint) -> Verdict<'s> {
         let now_ms = self.caller.now_ms;
-        let Some(set) = backend.endpoint_set.filter(|_| endpoint.load.streak.is_too_long(now_ms)) else {
+        let fails =
+            endpoint.load.streak.is_too_long(now_ms) || endpoint.load.has_been_unreachable_for_long(self.caller);
+        let Some(set) = backend.endpoint_set.filter(|_| fails) else {
             return Verdict::Honoured(backend, endpoint);
         };
         let working = EligibleEndpoints::new(set, self.caller)
             .pods()
             .filter(|other| other.ready && !other.load.streak.is_running(now_ms))
-            .max_by_key(|other| (other.load.set_aside(now_ms).is_none(), score(claims.move_key(), other.pod.0)));
+            .filter(|other| !other.load.has_failed_to_connect(self.caller))
+            .max_by_key(|other| (!other.load.is_set_aside_for(self.caller), score(claims.move_key(), other.pod.0)));
         working.map_or(Verdict::Honoured(backend, endpoint), |other| Verdict::PodFails(backend, other))
     }
 

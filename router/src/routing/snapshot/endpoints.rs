@@ -1,8 +1,8 @@
 //! The endpoints of one backend port.
 
 use std::net::{IpAddr, SocketAddr};
-use std::sync::Arc;
-use std::sync::atomic::{AtomicU32, AtomicU64};
+use std::sync::atomic::{AtomicU8, AtomicU32, AtomicU64};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Duration;
 
 use xxhash_rust::xxh3::xxh3_64;
@@ -125,11 +125,40 @@ pub struct Endpoint {
 #[derive(Debug, Default)]
 pub struct Load {
     pub in_flight: AtomicU32,
-    /// Zero if there were none. `balance::outliers` has the layout.
-    pub failures: AtomicU32,
+    /// Those of `in_flight` whose response has begun, and may go on for any time.
+    pub streams: AtomicU32,
+    /// A moving average of the share of its tries that failed, of 255.
+    pub failure_rate: AtomicU8,
+    /// How often it has been set aside for that, since the rate was last zero.
+    pub ejections: AtomicU8,
+    /// Why it was last set aside.
+    pub cause: AtomicU8,
     /// New sessions prefer other endpoints until this time, in Unix milliseconds.
     pub avoid_until: AtomicU64,
+    /// Until this time, one request is finding out whether it has recovered.
+    pub probe_until: AtomicU64,
     pub streak: FailureStreak,
+    /// Set by the first connect that fails.
+    pub connects: OnceLock<Box<FailedConnects>>,
+}
+
+/// The callers whose latest connect to an endpoint failed.
+#[derive(Debug, Default)]
+pub struct FailedConnects {
+    /// Has a bit set for each, by its id modulo 64.
+    pub callers: AtomicU64,
+    pub backoffs: Mutex<Vec<ConnectBackoff>>,
+}
+
+/// One caller's failed connects since it last reached an endpoint. Times are Unix milliseconds.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct ConnectBackoff {
+    pub caller: u64,
+    pub first_ms: u64,
+    pub last_ms: u64,
+    pub length_ms: u64,
+    pub until_ms: u64,
+    pub probe_until_ms: u64,
 }
 
 /// The requests that an endpoint has failed since its last success. Times are Unix milliseconds.

@@ -22,7 +22,8 @@ fn node(zone: &str) -> String {
 fn used(compiler: &Compiler) -> String {
     let snapshot = compiler.snapshot();
     let set = snapshot.endpoint_set(snapshot.services[&address(1, 80)].endpoint_set);
-    let caller = Caller { tls: false, pod: true, entrance: Entrance::Service, families: Families::ANY, now_ms: 0 };
+    let caller =
+        Caller { id: 1, tls: false, pod: true, entrance: Entrance::Service, families: Families::ANY, now_ms: 0 };
     fastrand::seed(7);
     let picks = (0..200).filter_map(|_| balance::pick(set, &caller, &[])?.address.ip().to_string().pop());
     picks.collect::<BTreeSet<_>>().into_iter().collect()

@@ -12,11 +12,11 @@ use std::time::Duration;
 use bytes::Bytes;
 use h2::client::{Builder, SendRequest};
 use tokio::sync::Notify;
-use tokio::time::{Instant, sleep};
+use tokio::time::{Instant, sleep, sleep_until};
 
 use crate::protocol::tls::TlsClient;
 use crate::proxy::limits::{Charge, Limits};
-use crate::proxy::upstream::dial::{ConnectError, Dialer, PoolKey};
+use crate::proxy::upstream::dial::{ConnectError, Dialer, PoolKey, handshake_timeout};
 use crate::proxy::upstream::tls;
 use crate::proxy::wire::http2::{
     Activity, CONNECTION_BYTES, CONNECTION_WINDOW, Chunk, DATA_FRAME_BUDGET, Pace, PacedSocket,
@@ -88,7 +88,7 @@ impl Connection {
         let activity = connection.activity.clone();
         tokio::task::spawn_local(async move {
             let error = match Box::pin(handshake(&dial, window, &activity)).await {
-                Ok((sender, h2)) => drive(h2, sender, window, &mut dial, &activity, &owner).await,
+                Ok((sender, h2, deadline)) => drive(h2, sender, deadline, window, &mut dial, &activity, &owner).await,
                 Err(error) => error,
             };
             if let Some(connection) = owner.upgrade() {
@@ -117,14 +117,16 @@ impl Connection {
     }
 }
 
+/// Also returns the deadline for the backend's SETTINGS.
 async fn handshake(
     dial: &Dial,
     window: u32,
     activity: &Rc<Activity>,
-) -> Result<(SendRequest<Chunk>, H2Connection), ConnectError> {
+) -> Result<(SendRequest<Chunk>, H2Connection, Instant), ConnectError> {
     let wire = dial.dialer.dial(dial.key, dial.timeout).await?;
-    let socket = tls::secure(wire, dial.tls.as_ref(), true, dial.charge.budget()).await?;
-    Builder::new()
+    let deadline = Instant::now() + handshake_timeout(dial.timeout);
+    let socket = tls::secure(wire, dial.tls.as_ref(), true, dial.charge.budget(), deadline).await?;
+    let (sender, h2) = Builder::new()
         .enable_push(false)
         .initial_window_size(window)
         .initial_connection_window_size(CONNECTION_WINDOW)
@@ -134,13 +136,15 @@ async fn handshake(
         .max_header_list_size(dial.limits.max_head_bytes + 32 * dial.limits.max_fields)
         .handshake(PacedSocket::new(socket, Bytes::new(), 0, activity.clone()))
         .await
-        .map_err(|_| ConnectError::Failed(ErrorKind::ConnectionReset))
+        .map_err(|_| ConnectError::Failed(ErrorKind::ConnectionReset))?;
+    Ok((sender, h2, deadline))
 }
 
 /// Runs until the connection ends. Returns the error for the requests that were still waiting for it to connect.
 async fn drive(
     mut h2: H2Connection,
     sender: SendRequest<Chunk>,
+    deadline: Instant,
     window: u32,
     dial: &mut Dial,
     activity: &Activity,
@@ -148,6 +152,7 @@ async fn drive(
 ) -> ConnectError {
     let mut sender = Some(sender);
     let mut tick = pin!(sleep(TICK));
+    let mut too_late = pin!(sleep_until(deadline));
     let mut silence = Duration::ZERO;
     poll_fn(|cx| {
         let connection = owner.upgrade();
@@ -176,6 +181,9 @@ async fn drive(
             (Some(false), _) => return Poll::Ready(ConnectError::NotHttp2 { answered: true }),
             (None, true) => return Poll::Ready(ConnectError::NotHttp2 { answered: false }),
             (Some(true), true) => return Poll::Ready(ConnectError::Failed(ErrorKind::ConnectionReset)),
+            (None, false) if too_late.as_mut().poll(cx).is_ready() => {
+                return Poll::Ready(ConnectError::Failed(ErrorKind::TimedOut));
+            }
             (None, false) | (Some(true), false) => {}
         }
         match connection {

@@ -92,22 +92,23 @@ fn a_failing_pod_is_avoided_for_longer_each_time_until_it_answers() {
     let mut now_ms = START_MS;
     for pause in [1_000, 2_000, 4_000, 8_000, 16_000, 30_000, 30_000] {
         for _ in 0..5 {
-            load.failed(now_ms);
+            load.connect_failed(&Caller { now_ms, ..caller() });
         }
         now_ms += pause;
         assert_eq!((in_use(now_ms - 1), in_use(now_ms)), (1, 2), "{pause}");
     }
-    load.failed(now_ms);
-    assert_eq!(in_use(START_MS - 3_600_000), 2, "a clock that is set back does not stretch the pause");
-    load.succeeded();
+    load.connect_failed(&Caller { now_ms, ..caller() });
+    load.reached(&Caller { now_ms, ..caller() });
     assert_eq!(in_use(now_ms), 2);
+    load.connect_failed(&Caller { now_ms, ..caller() });
+    assert_eq!(in_use(START_MS - 3_600_000), 2, "a clock that is set back does not stretch the pause");
 }
 
 #[test]
 fn every_pod_is_tried_once_with_failing_then_terminating_ones_last() {
     let mut set = endpoint_set("app", 12);
     set.endpoints[0].ready = false;
-    set.endpoints[1].load.failed(START_MS);
+    set.endpoints[1].load.connect_failed(&caller());
     let mut tried = Vec::new();
     while let Some(endpoint) = pick(&set, &caller(), &tried) {
         tried.push(endpoint.address);

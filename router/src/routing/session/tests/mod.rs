@@ -4,6 +4,7 @@ mod affinity;
 mod balance;
 mod browsers;
 mod failing;
+mod failover;
 mod formats;
 mod insert;
 mod keys;
@@ -105,7 +106,7 @@ fn endpoint_set(name: &str, pods: usize) -> EndpointSet {
 }
 
 fn caller() -> Caller {
-    Caller { tls: false, pod: true, entrance: Entrance::Service, families: Families::ANY, now_ms: START_MS }
+    Caller { id: 1, tls: false, pod: true, entrance: Entrance::Service, families: Families::ANY, now_ms: START_MS }
 }
 
 struct World {

@@ -4,7 +4,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::*;
 use crate::routing::balance::outliers::{Cause, record_failure};
-use crate::routing::balance::pick;
+use crate::routing::balance::{InFlight, pick};
 
 fn fail(set: &EndpointSet, index: usize, times: usize, now_ms: u64) {
     for _ in 0..times {
@@ -45,10 +45,43 @@ fn five_failures_in_a_row_set_a_pod_aside_and_each_failed_probe_doubles_the_time
         assert_eq!((share_of_first(&set, now_ms - 1), set_aside(&set, now_ms)), (0.0, vec![]), "{pause}");
     }
     assert!(share_of_first(&set, now_ms) > 0.1);
-    for endpoint in &set.endpoints {
-        endpoint.load.in_flight.store(1, Relaxed);
-    }
+    let _probe = InFlight::new(&set.endpoints[0], &Caller { now_ms, ..caller() });
     assert_eq!(share_of_first(&set, now_ms), 0.0, "one probe at a time");
+}
+
+#[test]
+fn requests_from_before_the_backoff_are_no_probe_and_keep_none_away() {
+    let set = endpoint_set("app", 3);
+    let _long_polls: Vec<_> = (0..50).map(|_| InFlight::new(&set.endpoints[0], &caller())).collect();
+    fail(&set, 0, 5, START_MS);
+    assert!(share_of_first(&set, START_MS + 2_000) > 0.1);
+}
+
+#[test]
+fn a_probe_keeps_others_away_until_it_is_answered_or_dropped_or_has_lasted_a_backoff() {
+    let set = endpoint_set("app", 3);
+    fail(&set, 0, 5, START_MS);
+    let now_ms = START_MS + 2_000;
+    let start_probe = || InFlight::new(&set.endpoints[0], &Caller { now_ms, ..caller() });
+    let mut probe = start_probe();
+    assert_eq!(share_of_first(&set, now_ms + 1_999), 0.0);
+    assert!(share_of_first(&set, now_ms + 2_000) > 0.1);
+    probe.answered(true);
+    assert!(share_of_first(&set, now_ms) > 0.1);
+    drop(start_probe());
+    assert!(share_of_first(&set, now_ms) > 0.1);
+}
+
+#[test]
+fn the_pod_with_the_most_streams_gets_half_of_its_share() {
+    let set = endpoint_set("app", 4);
+    let mut streams: Vec<_> = (0..50).map(|_| InFlight::new(&set.endpoints[0], &caller())).collect();
+    for stream in &mut streams {
+        stream.answered(true);
+    }
+    assert!((0.1..0.15).contains(&share_of_first(&set, START_MS)));
+    streams.clear();
+    assert!((0.22..0.28).contains(&share_of_first(&set, START_MS)));
 }
 
 #[test]
