@@ -4,4 +4,4 @@ mod memory;
 mod socket;
 
 pub use memory::trim_heap;
-pub use socket::{silent_for, unanswered_for};
+pub use socket::{delivery, silent_for, skip_time_wait, unanswered_for};

@@ -1,8 +1,21 @@
-//! What the kernel knows of a TCP socket's peer.
+//! The state and options of a TCP socket that no crate here exposes.
 
 use std::io;
 use std::os::fd::{AsRawFd, BorrowedFd};
 use std::time::Duration;
+
+use nix::errno::Errno;
+
+/// The kernel's state of a connection that has been reset.
+const TCP_CLOSE: u8 = 7;
+
+/// How much of what a socket has sent its peer has received.
+pub struct Delivery {
+    /// The SYN counts as one.
+    pub acknowledged_bytes: u64,
+    /// Nothing more will be.
+    pub is_over: bool,
+}
 
 fn tcp_info(socket: BorrowedFd) -> io::Result<libc::tcp_info> {
     // SAFETY: it holds only numbers.
@@ -10,7 +23,7 @@ fn tcp_info(socket: BorrowedFd) -> io::Result<libc::tcp_info> {
     let mut length = size_of_val(&info) as libc::socklen_t;
     let pointer = std::ptr::from_mut(&mut info).cast();
     // SAFETY: the kernel writes no more than the length given.
-    nix::errno::Errno::result(unsafe {
+    Errno::result(unsafe {
         libc::getsockopt(socket.as_raw_fd(), libc::IPPROTO_TCP, libc::TCP_INFO, pointer, &mut length)
     })?;
     Ok(info)
@@ -26,4 +39,22 @@ pub fn unanswered_for(socket: BorrowedFd) -> io::Result<Duration> {
     let info = tcp_info(socket)?;
     let is_repeating = info.tcpi_retransmits > 1 || info.tcpi_probes > 1;
     Ok(Duration::from_millis(if is_repeating { info.tcpi_last_ack_recv.into() } else { 0 }))
+}
+
+pub fn delivery(socket: BorrowedFd) -> io::Result<Delivery> {
+    let info = tcp_info(socket)?;
+    Ok(Delivery { acknowledged_bytes: info.tcpi_bytes_acked, is_over: info.tcpi_state == TCP_CLOSE })
+}
+
+/// Makes the kernel forget a closed socket once the peer has acknowledged its FIN, and so all of its bytes. The peer
+/// reads a proper end, and is then sent a reset, so neither side is left in TIME_WAIT. A half-close is not affected.
+pub fn skip_time_wait(socket: BorrowedFd) -> io::Result<()> {
+    let never: libc::c_int = -1;
+    let length = size_of_val(&never) as libc::socklen_t;
+    let pointer = std::ptr::from_ref(&never).cast();
+    // SAFETY: the kernel reads no more than the length given.
+    Errno::result(unsafe {
+        libc::setsockopt(socket.as_raw_fd(), libc::IPPROTO_TCP, libc::TCP_LINGER2, pointer, length)
+    })?;
+    Ok(())
 }

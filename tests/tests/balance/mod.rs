@@ -2,6 +2,7 @@
 
 mod failover;
 mod outliers;
+mod ports;
 mod retries;
 mod topology;
 mod vanished;

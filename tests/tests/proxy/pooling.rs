@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::io::{self, Write};
 use std::sync::{Arc, Mutex};
 
-use nodeway_tests::{Load, Request, Traffic, control, eventually};
+use nodeway_tests::{Load, Request, Traffic, control, eventually, run};
 
 use super::Proxied;
 
@@ -127,10 +127,51 @@ fn a_first_request_that_cannot_be_sent_again_avoids_unproven_connections() {
 }
 
 #[test]
-fn a_first_post_takes_a_connection_that_has_been_reused_before() {
+fn a_post_reuses_a_connection_only_if_its_client_does() {
     let proxied = Proxied::with_flags(&ONE_WORKER);
-    let [first, second] = [(); 2].map(|()| proxied.pod.get("/").echo().connection);
-    assert_eq!([second, proxied.pod.send(Request::post("/", "text")).echo().connection], [first; 2]);
+    let [idle, again] = [(); 2].map(|()| proxied.pod.get("/").echo().connection);
+    let mut connection = proxied.pod.connect();
+    let [first, second] = [(); 2].map(|()| connection.send(Request::post("/", "text")).echo().connection);
+    assert_ne!(first, idle);
+    assert_eq!([again, second], [idle; 2]);
+}
+
+/// The router's packets to the backend are dropped while that closes, so the POST is written before the FIN comes and
+/// arrives after it was sent, as when both cross on a network.
+#[test]
+fn a_post_that_crosses_the_backends_close_is_sent_again() {
+    let proxied = Proxied::with_flags(&ONE_WORKER);
+    let backend = proxied.backend();
+    let mut connection = proxied.pod.connect();
+    let first = connection.send(Request::post("/", "first")).echo().connection;
+    let in_pod = |line: String| run(proxied.pod.command("sh").args(["-ec", &line]));
+    in_pod(format!("ip route add {} dev lo", backend.ip));
+    connection.write_request(&Request::post("/", "second")).unwrap();
+    eventually("the router has written it", || in_pod("ss -Htni dport = :8080".into()).contains("unacked:"));
+    backend.close_connections();
+    in_pod(format!("ip route del {}", backend.ip));
+    let echo = connection.read_reply().unwrap().echo();
+    assert_eq!((echo.body.as_str(), backend.requests()), ("second", 2));
+    assert_ne!(echo.connection, first);
+}
+
+#[test]
+fn a_post_that_was_read_before_a_reset_is_not_sent_again() {
+    let read = Arc::new(Mutex::new(0));
+    let count = read.clone();
+    let proxied = Proxied::scripted(move |wire| {
+        for _ in 0..10 {
+            wire.read_head()?;
+            wire.write_all(b"HTTP/1.1 204 No Content\r\n\r\n")?;
+        }
+        // By now the kernel delays its acknowledgements, so the reset is all that the router gets.
+        wire.read_head()?;
+        *count.lock().unwrap() += 1;
+        socket2::SockRef::from(wire.stream()).set_linger(Some(std::time::Duration::ZERO))
+    });
+    let mut connection = proxied.pod.connect();
+    let statuses = [(); 11].map(|()| connection.send(Request::new("POST", "/")).status);
+    assert_eq!((statuses[9], statuses[10], *read.lock().unwrap()), (204, 502, 1));
 }
 
 #[test]

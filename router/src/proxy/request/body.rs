@@ -17,6 +17,8 @@ use crate::proxy::wire::Piece;
 const MAX_RETRIED: u64 = 1024 * 1024;
 /// Without one, only a lost connection or a refused stream has a request sent again, and both show early.
 pub const MAX_RESENT: u64 = 128 * 1024;
+/// A body of up to this size that comes in one frame is held as it is, for a request that has no replay buffer.
+const MAX_HELD: usize = 16 * 1024;
 /// After so much of a mirrored body, its task lets the mirrors' tasks run. It could otherwise fill the backend's socket
 /// with megabytes before they have had a turn.
 const MIRRORED_PER_TURN: usize = 256 * 1024;
@@ -31,6 +33,10 @@ pub struct RequestBody {
     /// False once a frame has been read that `replay` does not hold.
     replayable: bool,
     replay: Option<Box<ReplayBuffer>>,
+    /// The whole body. See [`MAX_HELD`].
+    held: Bytes,
+    /// The current try is not the first, and may have yet to read `held`.
+    is_rewound: bool,
     mirrors: Vec<MirrorSender>,
     /// Given to the mirrors since the task last yielded.
     mirrored: usize,
@@ -52,6 +58,8 @@ impl RequestBody {
             max_bytes: u64::MAX,
             replayable: true,
             replay: None,
+            held: Bytes::new(),
+            is_rewound: false,
             mirrors: Vec::new(),
             mirrored: 0,
         }
@@ -82,6 +90,7 @@ impl RequestBody {
 
     /// Starts again from the first frame. [`Self::can_rewind`] must hold.
     pub fn rewind(&mut self) {
+        self.is_rewound = true;
         if let Some(replay) = &mut self.replay {
             replay.unsent = 0..replay.frames.flush();
         }
@@ -93,12 +102,16 @@ impl RequestBody {
         if self.replay.as_ref().is_some_and(|replay| replay.unsent.is_empty()) {
             self.replay = None;
         }
+        if !self.is_rewound {
+            self.held = Bytes::new();
+        }
     }
 
     /// After a 101 the client's further bytes count as the body.
     pub fn reopen(&mut self) {
         self.ended = false;
         self.replay = None;
+        self.held = Bytes::new();
         self.mirrors.clear();
         self.max_bytes = u64::MAX;
     }
@@ -133,7 +146,7 @@ impl RequestBody {
             return Poll::Ready(Ok(frame.clone()));
         }
         if self.ended {
-            return Poll::Ready(Ok(Frame::last(Bytes::new())));
+            return Poll::Ready(Ok(Frame::last(self.held.clone())));
         }
         if self.mirrored >= MIRRORED_PER_TURN {
             self.mirrored = 0;
@@ -150,6 +163,9 @@ impl RequestBody {
         match &mut self.replay {
             Some(replay) if self.replayable && self.bytes <= replay.max_bytes && replay.frames.has_room_for(&frame) => {
                 replay.frames.push(&frame);
+            }
+            None if self.replayable && frame.end && frame.trailers.is_none() && frame.data.len() <= MAX_HELD => {
+                self.held = frame.data.clone();
             }
             _ => self.give_up_replay(),
         }

@@ -94,9 +94,17 @@ impl<'a, 's> Forward<'a, 's> {
                 attempt.in_flight.answered(is_stream(&head));
                 Ok((attempt, head))
             }
-            Err(interrupted) => {
-                if let Interrupted::Client(cause) = interrupted {
-                    attempt.upstream.abort(cause);
+            Err(mut interrupted) => {
+                match interrupted {
+                    Interrupted::Client(cause) => attempt.upstream.abort(cause),
+                    Interrupted::Backend(error) => {
+                        let check = attempt.upstream.was_never_read(error);
+                        let checked = Box::pin(unless_interrupted(self.downstream, &mut attempt.deadline, check)).await;
+                        if let Ok(true) = checked {
+                            interrupted = Interrupted::Backend(StreamError::Unprocessed);
+                        }
+                    }
+                    Interrupted::Timeout => {}
                 }
                 self.record_interruption(endpoint, interrupted, attempt.upload);
                 Err(Miss::Interrupted(interrupted))

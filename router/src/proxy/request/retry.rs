@@ -116,7 +116,11 @@ impl<'s> Forward<'_, 's> {
             processed: false,
             failover: Failover::default(),
             failed: Vec::new(),
-            reuse: if takes_any { Reuse::Any } else { Reuse::Safe { is_first } },
+            reuse: match (takes_any, is_first) {
+                (true, _) => Reuse::Any,
+                (false, true) => Reuse::Never,
+                (false, false) => Reuse::Safe,
+            },
         }
     }
 

@@ -4,6 +4,7 @@ use std::hash::{Hash, Hasher};
 use std::io;
 use std::net::{IpAddr, SocketAddr};
 use std::num::NonZeroU64;
+use std::os::fd::AsFd;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -16,6 +17,7 @@ use crate::ipc::CallingPod;
 use crate::proxy::limits::{Quota, Side};
 use crate::proxy::wire::Wire;
 use crate::routing::snapshot::PodId;
+use crate::sys::skip_time_wait;
 
 /// Connections with equal keys can stand in for each other.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -91,6 +93,8 @@ impl Dialer {
         };
         socket.set_tcp_nodelay(true)?;
         vanished::configure(&socket)?;
+        // Otherwise each connection that the router closes would hold its source port for another minute.
+        skip_time_wait(socket.as_fd())?;
         if let Some(source) = key.source.filter(|source| source.is_ipv4() == address.is_ipv4()) {
             // Otherwise each connection would take a source port for itself, whatever its destination.
             setsockopt(&socket, IpBindAddressNoPort, &true).map_err(io::Error::from)?;

@@ -92,8 +92,12 @@ impl Pool {
             }
         }
         let mut wire = self.dialer.dial(wanted.key, timeout).await;
-        if matches!(wire, Err(ConnectError::Exhausted)) && !self.http1.is_empty() {
-            self.http1.close_all();
+        let closed = match wire {
+            Err(ConnectError::Exhausted) => self.http1.reset(|_| true),
+            Err(ConnectError::NoSourcePort) => self.http1.reset(|key| key.address == wanted.key.address),
+            _ => 0,
+        };
+        if closed > 0 {
             wire = self.dialer.dial(wanted.key, timeout).await;
         }
         let deadline = Instant::now() + handshake_timeout(timeout);

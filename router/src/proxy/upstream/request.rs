@@ -61,6 +61,14 @@ impl UpstreamRequest {
         matches!(self, Self::Http1(request) if request.keeps_alive())
     }
 
+    /// Whether `error`, which ended the wait for the head, came from a backend that had closed before the request.
+    pub async fn was_never_read(&self, error: StreamError) -> bool {
+        match self {
+            Self::Http1(request) if error == StreamError::Eof => request.was_never_read().await,
+            _ => false,
+        }
+    }
+
     /// After a 101, what the client sends goes on as it is.
     pub fn switch_protocols(&mut self) {
         if let Self::Http1(request) = self {

@@ -1,7 +1,8 @@
 //! The idle HTTP/1.1 connections of a pool, and which of them a request may take.
 //!
-//! Some servers, such as uWSGI, close after one response without saying so. A request that is written to such a
-//! connection is lost, which matters if it cannot be sent again.
+//! A server may close an idle connection at any time, as nginx does when it reloads, and some, such as uWSGI, close after
+//! one response without saying so. A request that is written just then is lost, which matters if it cannot be sent
+//! again. Such a request runs that risk only where it would without the router.
 
 use std::cell::{Cell, RefCell};
 
@@ -24,10 +25,11 @@ const MAX_UNPROVEN: usize = 256;
 pub enum Reuse {
     /// The request can be sent again if the connection turns out to be closing.
     Any,
-    /// The first request of a client's connection that cannot be sent again takes only a proven connection. A later
-    /// one may also take the one that its client used last, as it would have without the router, or a settled one.
-    Safe { is_first: bool },
-    /// After one connection turns out to be closed, the other idle ones probably are too.
+    /// It cannot be sent again, and its client is reusing a connection. It takes a proven connection, the one that its
+    /// client used last, or a settled one.
+    Safe,
+    /// It cannot be sent again, and is the first on its client's connection. Or one connection has turned out to be
+    /// closed, so the other idle ones probably are too.
     Never,
 }
 
@@ -53,8 +55,7 @@ impl IdleConnections {
         loop {
             let (mut connection, _) = match reuse {
                 Reuse::Any => proven.pop().or_else(|| unproven.pop()),
-                Reuse::Safe { is_first: true } => proven.pop(),
-                Reuse::Safe { is_first: false } => proven.pop().or_else(|| {
+                Reuse::Safe => proven.pop().or_else(|| {
                     let own = unproven.iter().rposition(|(it, _)| client.is_some() && it.last_client == client);
                     let settled = || unproven.iter().rposition(|(_, since)| self.age(*since) >= SETTLED_SWEEPS);
                     own.or_else(settled).map(|index| unproven.remove(index))
@@ -72,7 +73,13 @@ impl IdleConnections {
         let Lists { proven, unproven } = lists.entry(key).or_default();
         if connection.responses > 1 {
             proven.push((connection, self.sweeps.get()));
-        } else if unproven.len() < MAX_UNPROVEN {
+            return;
+        }
+        // If the backend closes after each response, it is left to close first. See `Connection::close_after_peer`.
+        if unproven.len() == MAX_UNPROVEN && !unproven[0].0.is_silent() {
+            unproven.remove(0);
+        }
+        if unproven.len() < MAX_UNPROVEN {
             unproven.push((connection, self.sweeps.get()));
         }
     }
@@ -81,8 +88,16 @@ impl IdleConnections {
         self.sweeps.get().wrapping_sub(since)
     }
 
-    pub fn close_all(&self) {
-        self.lists.borrow_mut().clear();
+    /// Closes the connections of some keys so that their source ports are free at once, and returns their number.
+    pub fn reset(&self, is_chosen: impl Fn(&PoolKey) -> bool) -> usize {
+        let mut closed = 0;
+        for (_, Lists { proven, unproven }) in self.lists.borrow_mut().extract_if(|key, _| is_chosen(key)) {
+            for (connection, _) in proven.into_iter().chain(unproven) {
+                connection.wire.as_ref().reset_on_close();
+                closed += 1;
+            }
+        }
+        closed
     }
 
     /// Drops those that were closed or have been idle too long. To be called once a second.

@@ -22,6 +22,8 @@ pub struct Request {
     connection: Option<Box<Connection>>,
     idle: Rc<IdleConnections>,
     key: PoolKey,
+    /// The bytes of the connection's earlier requests.
+    offset: u64,
     /// For what has been read of the response.
     charge: Charge,
     watch: UploadWatch,
@@ -43,6 +45,7 @@ impl Request {
     ) -> Self {
         connection.last_client = client;
         Self {
+            offset: connection.writer.written,
             connection: Some(connection),
             idle: idle.clone(),
             key,
@@ -114,6 +117,16 @@ impl Request {
             connection.responses += 1;
             self.watch.finish(connection.wire.as_ref().tcp());
             self.idle.put(self.key, connection);
+        } else if !connection.reader.decoder.keeps_alive() {
+            connection.close_after_peer();
+        }
+    }
+
+    /// After the backend has closed without a response: whether it did so before it could have read the request.
+    pub async fn was_never_read(&self) -> bool {
+        match &self.connection {
+            Some(connection) if connection.responses > 0 => connection.was_closed_before(self.offset).await,
+            _ => false,
         }
     }
 
