@@ -3,6 +3,7 @@
 mod failover;
 mod outliers;
 mod ports;
+mod reloads;
 mod retries;
 mod topology;
 mod vanished;

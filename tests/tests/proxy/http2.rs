@@ -1,8 +1,8 @@
 //! HTTP/2 backends that refuse, reset, limit, freeze or vanish.
 
 use std::io::Write;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use h2::Reason;
@@ -35,11 +35,109 @@ fn an_unprocessed_call_is_sent_again_or_refused_so_that_its_client_may() {
         for client in &proxied.clients {
             let connection = client.h2();
             assert_eq!(connection.send(call(vec![0; 1000])).header("grpc-status"), None, "{client}");
-            let too_large = call(vec![0; 300_000]);
+            assert_eq!(connection.send(call(vec![0; 300_000])).header("grpc-status"), None, "{client}");
+            // The backend has acknowledged SETTINGS in the middle of this one, and refuses it only after that.
+            let too_large = call(vec![0; 1_500_000]);
             assert_eq!(reset_code(connection.try_send(&too_large).unwrap_err()), Some(Reason::REFUSED_STREAM));
             assert_eq!(connection.send(&too_large).header("grpc-status"), None, "{client}");
         }
     }
+}
+
+#[test]
+fn an_upload_of_any_size_outlasts_a_goaway_that_is_slow_to_arrive() {
+    let connections = AtomicUsize::new(0);
+    let proxied = Proxied::scripted(move |wire| {
+        frames::accept(wire, &[])?;
+        if connections.fetch_add(1, SeqCst) == 0 {
+            while frames::next(wire)?.kind != HEADERS {}
+            // To the router this is a GOAWAY that was sent at once, and is under way while the upload goes on.
+            wire.stream().set_read_timeout(Some(Duration::from_millis(500)))?;
+            let _ = super::never_answer(wire);
+            return wire.write_all(&frames::go_away());
+        }
+        let stream = frames::whole_request(wire)?;
+        wire.write_all(&frames::ok(stream, true))?;
+        super::never_answer(wire)
+    });
+    assert_eq!(proxied.pod.send(Request::post("/", vec![0; 5 << 20]).header(VIA_H2C, 1)).status, 200);
+    assert_eq!(proxied.backend().connections(), 2);
+}
+
+#[test]
+fn a_backend_that_greets_a_connection_with_goaway_is_dialled_again() {
+    let connections = AtomicUsize::new(0);
+    let proxied = Proxied::scripted(move |wire| {
+        if connections.fetch_add(1, SeqCst) == 0 {
+            wire.write_all(&[frames::frame(frames::SETTINGS, 0, 0, &[]), frames::go_away()].concat())?;
+        } else {
+            frames::accept(wire, &[])?;
+            let stream = frames::whole_request(wire)?;
+            wire.write_all(&frames::ok(stream, true))?;
+        }
+        super::never_answer(wire)
+    });
+    assert_eq!(proxied.pod.send(Request::post("/", "order").header(VIA_H2C, 1)).status, 200);
+}
+
+#[test]
+fn clients_that_cancel_get_no_connection_closed_for_its_resets() {
+    let heads = Arc::new(AtomicUsize::new(0));
+    // The backend's connection of each reset.
+    let resets = Arc::new(Mutex::new(Vec::new()));
+    let counted_heads = heads.clone();
+    let counted_resets = resets.clone();
+    let proxied = Proxied::build(&[("--workers", "1")], |app| {
+        app.add_scripted(move |wire| {
+            frames::accept(wire, &[])?;
+            let peer = wire.stream().peer_addr()?;
+            loop {
+                let kind = frames::next(wire)?.kind;
+                counted_heads.fetch_add(usize::from(kind == HEADERS), SeqCst);
+                if kind == frames::RST_STREAM {
+                    counted_resets.lock().unwrap().push(peer);
+                }
+            }
+        });
+    });
+    let patient = proxied.pod.h2();
+    let _waiting = patient.start(call(vec![0; 5])).unwrap();
+    patient.run_until(|| heads.load(SeqCst) == 1);
+    let hasty = proxied.pod.h2();
+    for round in 1..=3 {
+        let calls: Vec<_> = (0..250).map(|_| hasty.start(call(vec![0; 5])).unwrap()).collect();
+        hasty.run_until(|| heads.load(SeqCst) == 1 + 250 * round);
+        drop(calls);
+    }
+    hasty.run_until(|| resets.lock().unwrap().len() == 750);
+    let mut resets = resets.lock().unwrap().clone();
+    resets.sort();
+    let most = resets.chunk_by(|one, other| one == other).map(<[_]>::len).max().unwrap();
+    assert!(most < 200, "{most} resets on one connection are too many for Netty");
+    assert_eq!(proxied.router.metric("nodeway_requests_cut_total", &[r#"by="backend""#]), 0.0);
+}
+
+#[test]
+fn a_backend_connection_outlives_thousands_of_uploads_that_it_refuses() {
+    let proxied = Proxied::build(&[("--workers", "1")], |app| {
+        app.add_scripted(|wire| {
+            frames::accept(wire, &[])?;
+            loop {
+                let frame = frames::next(wire)?;
+                if frame.kind == HEADERS {
+                    wire.write_all(
+                        &[frames::ok(frame.stream, true), frames::reset(frame.stream, Reason::NO_ERROR)].concat(),
+                    )?;
+                }
+            }
+        });
+    });
+    let connection = proxied.pod.h2();
+    for _ in 0..1500 {
+        let (response, _upload) = connection.open(Request::new("POST", "/").header(VIA_H2C, 1)).unwrap();
+        assert_eq!(connection.wait(response).unwrap().status(), 200);
+    }
+    assert_eq!(proxied.backend().connections(), 1);
 }
 
 #[test]

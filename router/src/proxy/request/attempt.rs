@@ -5,7 +5,7 @@ use std::task::{Context, Poll, ready};
 
 use tokio::time::{Instant, Sleep, sleep_until};
 
-use super::body::RequestBody;
+use super::body::{ReplayFill, RequestBody};
 use super::client::Downstream;
 use super::outcome::PendingOutcome;
 use crate::protocol::message::{BodyLength, ResponseHead, StreamError};
@@ -101,6 +101,27 @@ impl Attempt {
 
     /// Sends as much of the body as both sides allow. An error is the client's.
     pub fn advance_upload(
+        &mut self,
+        cx: &mut Context<'_>,
+        body: &mut RequestBody,
+        downstream: &mut dyn Downstream,
+    ) -> Result<(), StreamError> {
+        self.pump_upload(cx, body, downstream)?;
+        let fill = body.replay_fill();
+        if fill == ReplayFill::Within {
+            return Ok(());
+        }
+        if self.upstream.is_accepted(cx) {
+            body.stop_replay();
+            return self.pump_upload(cx, body, downstream);
+        }
+        if fill == ReplayFill::Full && self.upload == Upload::Open && !self.pump.is_blocked() {
+            self.upstream.wait_for_acceptance(cx);
+        }
+        Ok(())
+    }
+
+    fn pump_upload(
         &mut self,
         cx: &mut Context<'_>,
         body: &mut RequestBody,

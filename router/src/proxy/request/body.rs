@@ -48,6 +48,19 @@ struct ReplayBuffer {
     unsent: Range<usize>,
     /// The buffer is given up once the body is longer.
     max_bytes: u64,
+    /// The backend may refuse the stream, so the buffer is kept past its limits until [`RequestBody::stop_replay`].
+    may_overrun: bool,
+    fill: ReplayFill,
+}
+
+/// How the replay buffer stands to its limits.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum ReplayFill {
+    Within,
+    /// It is needed only until the backend has accepted the stream.
+    Over,
+    /// It can take no more, so nothing is read until then.
+    Full,
 }
 
 impl RequestBody {
@@ -70,14 +83,20 @@ impl RequestBody {
     }
 
     /// Keeps the body, so that the request can be sent again. `has_retries` says that its rule may ask for that.
-    pub fn keep_for_replay(&mut self, budget: &Budget, length: BodyLength, has_retries: bool) {
+    pub fn keep_for_replay(&mut self, budget: &Budget, length: BodyLength, has_retries: bool, may_overrun: bool) {
         if self.ended {
             return;
         }
         let is_too_long = matches!(length, BodyLength::Known(bytes) if bytes > MAX_RETRIED);
         let (kind, max_bytes) =
             if has_retries && !is_too_long { (Use::Retry, MAX_RETRIED) } else { (Use::Buffer, MAX_RESENT) };
-        self.replay = Some(Box::new(ReplayBuffer { frames: FrameQueue::new(budget, kind), unsent: 0..0, max_bytes }));
+        let frames = FrameQueue::new(budget, kind);
+        self.replay =
+            Some(Box::new(ReplayBuffer { frames, unsent: 0..0, max_bytes, may_overrun, fill: ReplayFill::Within }));
+    }
+
+    pub fn replay_fill(&self) -> ReplayFill {
+        self.replay.as_ref().filter(|_| self.replayable).map_or(ReplayFill::Within, |replay| replay.fill)
     }
 
     pub fn copy_to(&mut self, mirror: MirrorSender) {
@@ -148,6 +167,9 @@ impl RequestBody {
         if self.ended {
             return Poll::Ready(Ok(Frame::last(self.held.clone())));
         }
+        if self.replay_fill() == ReplayFill::Full {
+            return Poll::Pending;
+        }
         if self.mirrored >= MIRRORED_PER_TURN {
             self.mirrored = 0;
             ready!(pin!(tokio::task::yield_now()).poll(cx));
@@ -162,6 +184,11 @@ impl RequestBody {
         }
         match &mut self.replay {
             Some(replay) if self.replayable && self.bytes <= replay.max_bytes && replay.frames.has_room_for(&frame) => {
+                replay.frames.push(&frame);
+            }
+            Some(replay) if self.replayable && replay.may_overrun => {
+                let has_room = self.bytes <= MAX_RETRIED && replay.frames.has_room_for(&frame);
+                replay.fill = if has_room { ReplayFill::Over } else { ReplayFill::Full };
                 replay.frames.push(&frame);
             }
             None if self.replayable && frame.end && frame.trailers.is_none() && frame.data.len() <= MAX_HELD => {

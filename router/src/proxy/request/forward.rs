@@ -31,6 +31,8 @@ pub enum Miss {
     NotConnected(NotConnected<Interrupted>),
     /// After the request had been given to a connection.
     Interrupted(Interrupted),
+    /// The backend's GOAWAY has left it unprocessed, after earlier requests on its connection were taken.
+    TooLate,
 }
 
 /// A request on its way to a backend.
@@ -107,7 +109,12 @@ impl<'a, 's> Forward<'a, 's> {
                     Interrupted::Timeout => {}
                 }
                 self.record_interruption(endpoint, interrupted, attempt.upload);
-                Err(Miss::Interrupted(interrupted))
+                match interrupted {
+                    Interrupted::Backend(StreamError::Unprocessed) if attempt.upstream.came_too_late() => {
+                        Err(Miss::TooLate)
+                    }
+                    _ => Err(Miss::Interrupted(interrupted)),
+                }
             }
         }
     }

@@ -20,6 +20,9 @@ use crate::routing::snapshot::Endpoint;
 
 /// Tries that the backend provably did not process count against no rule. This bound stops a loop.
 const MAX_UNPROCESSED: u32 = 3;
+/// A backend that takes only a few requests on each connection is making progress, and a request may meet as many of its
+/// GOAWAYs as there are requests ahead of it.
+const MAX_TOO_LATE: u32 = 200;
 
 /// Why a request got no response from a backend.
 pub enum Unanswered {
@@ -42,6 +45,7 @@ struct Tries {
     /// may be crashing the backend.
     may_resend: bool,
     unprocessed: u32,
+    too_late: u32,
     /// A backend may have acted on the request.
     processed: bool,
     failover: Failover,
@@ -99,8 +103,9 @@ impl<'s> Forward<'_, 's> {
         let budgets = &self.connection.worker.proxy.retry_budgets;
         budgets.count_request(self.upstream.endpoints, retries > 0, self.caller.now_ms);
         let may_repeat = self.head.parts.method.is_idempotent() && retry.is_none_or(|retry| retry.attempts > 0);
-        if retries > 0 || may_repeat || self.upstream.version != HttpVersion::Http1 {
-            self.body.keep_for_replay(self.connection.budget(), self.head.length, retries > 0);
+        let may_be_refused = self.upstream.version != HttpVersion::Http1;
+        if retries > 0 || may_repeat || may_be_refused {
+            self.body.keep_for_replay(self.connection.budget(), self.head.length, retries > 0, may_be_refused);
         }
         let fits = match self.head.length {
             BodyLength::Empty => true,
@@ -113,6 +118,7 @@ impl<'s> Forward<'_, 's> {
             retries,
             may_resend: may_repeat && retry.is_none(),
             unprocessed: 0,
+            too_late: 0,
             processed: false,
             failover: Failover::default(),
             failed: Vec::new(),
@@ -132,6 +138,11 @@ impl<'s> Forward<'_, 's> {
                 return Err(Unanswered::Client(error));
             }
             Miss::Interrupted(Interrupted::Backend(error)) => return Ok(self.after_error(error, endpoint, tries)),
+            Miss::TooLate if tries.too_late < MAX_TOO_LATE && self.body.can_rewind() => {
+                tries.too_late += 1;
+                return Ok(Next::Again);
+            }
+            Miss::TooLate => return Ok(self.after_error(StreamError::Unprocessed, endpoint, tries)),
             Miss::Interrupted(Interrupted::Timeout) => {
                 self.note_processed(tries);
                 timed_out()

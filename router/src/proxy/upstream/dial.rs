@@ -53,6 +53,8 @@ pub enum ConnectError {
     Failed(io::ErrorKind),
     #[error("the TLS handshake failed: {0}")]
     Tls(Arc<io::Error>),
+    #[error("it sent GOAWAY before any request")]
+    GoingAway,
     /// `answered` is false if it closed the connection without a word, as it also would while shutting down.
     #[error("it does not speak HTTP/2")]
     NotHttp2 { answered: bool },

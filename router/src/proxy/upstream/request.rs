@@ -69,6 +69,25 @@ impl UpstreamRequest {
         }
     }
 
+    /// See [`http2::Request::came_too_late`].
+    pub fn came_too_late(&self) -> bool {
+        matches!(self, Self::Http2(request) if request.came_too_late())
+    }
+
+    /// Whether the backend is known not to have refused the request at its head, which only HTTP/2 can do.
+    pub fn is_accepted(&mut self, cx: &mut Context<'_>) -> bool {
+        match self {
+            Self::Http1(_) => true,
+            Self::Http2(request) => request.is_accepted(cx),
+        }
+    }
+
+    pub fn wait_for_acceptance(&self, cx: &mut Context<'_>) {
+        if let Self::Http2(request) = self {
+            request.wait_for_acceptance(cx);
+        }
+    }
+
     /// After a 101, what the client sends goes on as it is.
     pub fn switch_protocols(&mut self) {
         if let Self::Http1(request) = self {

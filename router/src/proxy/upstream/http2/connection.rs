@@ -14,6 +14,7 @@ use h2::client::{Builder, SendRequest};
 use tokio::sync::Notify;
 use tokio::time::{Instant, sleep, sleep_until};
 
+use super::acceptance::{Acceptance, Inquiry};
 use crate::protocol::tls::TlsClient;
 use crate::proxy::limits::{Charge, Limits};
 use crate::proxy::upstream::dial::{ConnectError, Dialer, PoolKey, handshake_timeout};
@@ -24,6 +25,11 @@ use crate::proxy::wire::http2::{
 
 /// Assumed until a backend's SETTINGS have arrived, as RFC 9113 advises.
 pub const USUAL_STREAMS: usize = 100;
+/// Servers close a connection on which many streams are reset, and that would cut the streams of other clients: Netty
+/// past 200 in 30 seconds, Jetty past 128 in one, and nghttp2 past 1,000 and 33 a second. Any open stream may yet be
+/// reset, so a connection takes a new one only while open streams and recent resets together are fewer than this.
+const MAX_RESETS: usize = 100;
+const RESETS_FORGOTTEN_PER_SWEEP: usize = 2;
 const TICK: Duration = Duration::from_secs(3);
 /// A backend that has calls open and is silent for this long is sent SETTINGS, which it must acknowledge. PING will not
 /// do: gRPC servers close a connection that pings more than once in 5 minutes.
@@ -52,6 +58,11 @@ pub struct Connection {
     pub max_streams: Cell<usize>,
     /// Those that are open, or waiting for it to connect.
     pub streams: Cell<usize>,
+    /// The streams that the router has reset lately.
+    pub resets: Cell<usize>,
+    /// Its GOAWAY has refused even the first stream.
+    pub took_no_stream: Cell<bool>,
+    pub acceptance: Acceptance,
     /// An upload is waiting for the backend, and may have used up the window of the whole connection.
     pub congested: Cell<bool>,
     /// Sweeps of the pool since it last carried a stream.
@@ -80,6 +91,9 @@ impl Connection {
             has_tls: dial.tls.is_some(),
             max_streams: Cell::new(expected_streams),
             streams: Cell::new(0),
+            resets: Cell::new(0),
+            took_no_stream: Cell::new(false),
+            acceptance: Acceptance::default(),
             congested: Cell::new(false),
             idle_sweeps: Cell::new(0),
             activity: Rc::default(),
@@ -108,7 +122,25 @@ impl Connection {
     }
 
     pub fn is_usable(&self) -> bool {
-        matches!(*self.state.borrow(), State::Connecting | State::Open(_))
+        matches!(*self.state.borrow(), State::Connecting | State::Open(_)) && !self.activity.is_going_away.get()
+    }
+
+    pub fn has_room(&self) -> bool {
+        let streams = self.streams.get();
+        streams < self.stream_limit()
+            && streams + self.resets.get() < MAX_RESETS
+            && !self.congested.get()
+            && self.is_usable()
+    }
+
+    /// To be called once a second.
+    pub fn forget_resets(&self) {
+        self.resets.update(|resets| resets.saturating_sub(RESETS_FORGOTTEN_PER_SWEEP));
+    }
+
+    /// Whether it is idle, and has had so many resets that a new connection would serve better.
+    pub fn is_spent(&self) -> bool {
+        self.streams.get() == 0 && self.resets.get() >= MAX_RESETS / 2
     }
 
     /// Under a limit of zero, one stream waits in h2 for the backend to raise it.
@@ -154,6 +186,7 @@ async fn drive(
     let mut tick = pin!(sleep(TICK));
     let mut too_late = pin!(sleep_until(deadline));
     let mut silence = Duration::ZERO;
+    let mut inquiry = Inquiry::default();
     poll_fn(|cx| {
         let connection = owner.upgrade();
         while tick.as_mut().poll(cx).is_ready() {
@@ -180,6 +213,9 @@ async fn drive(
         match (activity.speaks_http2.get(), ended) {
             (Some(false), _) => return Poll::Ready(ConnectError::NotHttp2 { answered: true }),
             (None, true) => return Poll::Ready(ConnectError::NotHttp2 { answered: false }),
+            (Some(true), _) if sender.is_some() && activity.is_going_away.get() => {
+                return Poll::Ready(ConnectError::GoingAway);
+            }
             (Some(true), true) => return Poll::Ready(ConnectError::Failed(ErrorKind::ConnectionReset)),
             (None, false) if too_late.as_mut().poll(cx).is_ready() => {
                 return Poll::Ready(ConnectError::Failed(ErrorKind::TimedOut));
@@ -190,6 +226,7 @@ async fn drive(
             Some(connection) => {
                 connection.max_streams.set(h2.max_concurrent_send_streams());
                 connection.congested.set(activity.is_stalled());
+                inquiry.advance(cx, &connection.acceptance, activity, || h2.set_initial_window_size(window).is_ok());
                 if let Some(sender) = sender.take_if(|_| activity.speaks_http2.get().is_some()) {
                     connection.enter(State::Open(sender));
                 }

@@ -17,6 +17,8 @@ use crate::proxy::wire::http2::CONNECTION_BYTES;
 
 /// Sweeps come once a second.
 const IDLE_SWEEPS: u32 = 30;
+/// A server that reloads may greet a connection with GOAWAY. Its successor takes the next.
+const MAX_REDIALS: u32 = 2;
 /// How long a request waits for a free stream before it looks again whether there is memory for another connection.
 const RECHECK: Duration = Duration::from_secs(1);
 
@@ -48,10 +50,7 @@ impl Connections {
     }
 
     fn with_room(&self, key: &PoolKey, window: u32) -> Option<Rc<Connection>> {
-        let has_room = |it: &&Rc<Connection>| {
-            it.window == window && it.streams.get() < it.stream_limit() && !it.congested.get() && it.is_usable()
-        };
-        self.open.borrow().get(key)?.iter().find(has_room).cloned()
+        self.open.borrow().get(key)?.iter().find(|it| it.window == window && it.has_room()).cloned()
     }
 
     /// A stream on whichever connection has room first. Requests share one that is being made.
@@ -65,11 +64,12 @@ impl Connections {
         budget: &Budget,
     ) -> Result<Request, ConnectError> {
         let (window, charge) = reserve_window(budget);
+        let mut redials = 0;
         loop {
             let Some(connection) = self.with_room(&key, window).or_else(|| {
                 let mut open = self.open.borrow_mut();
                 let others = open.entry(key).or_default();
-                others.retain(|connection| connection.is_usable());
+                others.retain(|connection| connection.is_usable() && !connection.is_spent());
                 if budget.is_exhausted() && others.iter().any(|other| other.window == window) {
                     return None;
                 }
@@ -88,6 +88,7 @@ impl Connections {
                 connection.connected.notified().await;
             }
             match &*connection.state.borrow() {
+                State::Failed(ConnectError::GoingAway) if redials < MAX_REDIALS => redials += 1,
                 State::Failed(error) => return Err(error.clone()),
                 // More requests were waiting than the backend turns out to allow.
                 State::Open(_) if connection.streams.get() > connection.stream_limit() => {}
@@ -100,10 +101,11 @@ impl Connections {
     pub fn sweep(&self, short_of_memory: bool) {
         let most = if short_of_memory { 0 } else { IDLE_SWEEPS };
         self.open.borrow_mut().retain(|_, connections| {
-            connections.retain(|connection| {
-                connection.idle_sweeps.set(connection.idle_sweeps.get() + u32::from(connection.streams.get() == 0));
-                connection.is_usable() && connection.idle_sweeps.get() <= most
-            });
+            for connection in connections.iter() {
+                connection.forget_resets();
+                connection.idle_sweeps.update(|sweeps| sweeps + u32::from(connection.streams.get() == 0));
+            }
+            connections.retain(|it| it.is_usable() && !it.is_spent() && it.idle_sweeps.get() <= most);
             !connections.is_empty()
         });
     }

@@ -1,5 +1,6 @@
 //! HTTP/2 to backends. A connection has a task, and is shared by the requests of one pool.
 
+mod acceptance;
 mod connection;
 mod connections;
 mod request;

@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 use std::pin::Pin;
 use std::rc::Rc;
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll, Waker, ready};
 
 use h2::Reason;
 use h2::client::ResponseFuture;
@@ -50,6 +50,8 @@ enum Response {
 
 pub struct Request {
     body: Option<SendBody>,
+    /// The body's last frame has been given to h2.
+    is_sent: bool,
     response: Response,
     slot: Slot,
     window: Charge,
@@ -58,7 +60,7 @@ pub struct Request {
 
 impl Request {
     pub(super) fn on(slot: Slot, window: Charge) -> Self {
-        Self { body: None, response: Response::Unsent, slot, window, trailers: None }
+        Self { body: None, is_sent: false, response: Response::Unsent, slot, window, trailers: None }
     }
 
     /// `original_dst` stands in for a missing Host.
@@ -81,6 +83,7 @@ impl Request {
             Ok((response, body)) => {
                 self.response = Response::Awaited(response);
                 self.body = Some(SendBody::new(body));
+                self.is_sent = head.length == BodyLength::Empty;
             }
             // It has had a GOAWAY, has failed, or has used up its stream ids.
             Err(_) => self.slot.connection.enter(State::Closed),
@@ -110,12 +113,38 @@ impl Request {
     /// h2 reports a GOAWAY only to the streams past the last one that it names.
     fn classify(&self, error: h2::Error) -> StreamError {
         if error.is_remote() && error.is_go_away() {
-            self.slot.connection.enter(State::Closed);
+            if self.awaited_stream() == Some(1) {
+                self.slot.connection.took_no_stream.set(true);
+            }
             return StreamError::Unprocessed;
         }
         match error.into() {
             StreamError::Reset(Reason::REFUSED_STREAM) => StreamError::Unprocessed,
             other => other,
+        }
+    }
+
+    fn awaited_stream(&self) -> Option<u32> {
+        if let Response::Awaited(response) = &self.response { Some(response.stream_id().into()) } else { None }
+    }
+
+    /// For an unprocessed request: whether its connection was ended by a backend that did take earlier streams on it.
+    pub fn came_too_late(&self) -> bool {
+        let Connection { activity, took_no_stream, .. } = &*self.slot.connection;
+        activity.is_going_away.get() && !took_no_stream.get()
+    }
+
+    /// Whether no GOAWAY that was on its way has refused the stream.
+    pub fn is_accepted(&mut self, cx: &mut Context<'_>) -> bool {
+        let is_covered = self.awaited_stream().is_none_or(|stream| self.slot.connection.acceptance.covers(stream));
+        is_covered && self.poll_reset(cx).is_pending()
+    }
+
+    /// Wakes the task once [`Self::is_accepted`] holds. A refusal wakes it through [`Self::poll_head`].
+    pub fn wait_for_acceptance(&self, cx: &mut Context<'_>) {
+        let acceptance = &self.slot.connection.acceptance;
+        if let Some(stream) = self.awaited_stream().filter(|stream| !acceptance.covers(*stream)) {
+            acceptance.wait_for(stream, cx);
         }
     }
 
@@ -143,16 +172,28 @@ impl Request {
         self.body.as_mut().map_or(Poll::Ready(StreamError::Eof), |body| body.poll_reset(cx))
     }
 
+    /// Resets the stream, unless it has ended.
     pub fn abort(&mut self, cause: StreamError) {
-        if let Some(body) = &mut self.body {
-            body.reset(if let StreamError::Reset(reason) = cause { reason } else { Reason::CANCEL });
+        if self.has_ended() {
+            return;
         }
+        let Some(body) = &mut self.body else { return };
+        if body.poll_reset(&mut Context::from_waker(Waker::noop())).is_pending() {
+            self.slot.connection.resets.update(|resets| resets + 1);
+        }
+        body.reset(if let StreamError::Reset(reason) = cause { reason } else { Reason::CANCEL });
+    }
+
+    fn has_ended(&self) -> bool {
+        let is_received = matches!(&self.response, Response::Body(body) if !body.is_open());
+        is_received && self.is_sent && !self.body.as_ref().is_some_and(SendBody::has_unsent_data)
     }
 }
 
 impl BodySink for Request {
     fn send_frame(&mut self, frame: Frame) {
         if let Some(body) = &mut self.body {
+            self.is_sent = frame.end;
             body.send_frame(frame, &self.slot.connection.activity);
         }
     }
@@ -162,10 +203,10 @@ impl BodySink for Request {
     }
 }
 
-/// Data that waits for the backend's window would outlast the request and its charge.
+/// h2 would reset an open stream too, but uncounted, and only after data that waits for the backend's window.
 impl Drop for Request {
     fn drop(&mut self) {
-        if self.body.as_ref().is_some_and(SendBody::has_unsent_data) && !std::thread::panicking() {
+        if !std::thread::panicking() {
             self.abort(StreamError::Eof);
         }
     }

@@ -17,9 +17,13 @@ use crate::proxy::wire::Transport;
 
 const FRAMES_PER_TURN: u32 = 64;
 const FRAME_HEADER_BYTES: usize = 9;
+const DATA: u8 = 0;
 const HEADERS: u8 = 1;
 const SETTINGS: u8 = 4;
+const GOAWAY: u8 = 7;
+const WINDOW_UPDATE: u8 = 8;
 const CONTINUATION: u8 = 9;
+const ACK: u8 = 1;
 const END_HEADERS: u8 = 4;
 /// An unfinished head can take this many times `--max-head-bytes` in h2, since one byte can stand for a whole field.
 const OPEN_HEAD_FACTOR: usize = 16;
@@ -51,6 +55,11 @@ pub struct Activity {
     has_open_head: Cell<bool>,
     /// Whether the peer's first frame was SETTINGS, as HTTP/2 requires. `None` until its header has come.
     pub speaks_http2: Cell<Option<bool>>,
+    /// The peer has sent GOAWAY.
+    pub is_going_away: Cell<bool>,
+    pub settings_acks: Cell<u64>,
+    /// The highest stream on which the peer has sent a head, data or a window.
+    pub last_answered_stream: Cell<u32>,
     /// Body frames that h2 holds and has not written.
     pub(super) unsent_chunks: Cell<usize>,
     /// Counts the polls of the connection after which the socket had taken everything.
@@ -74,6 +83,17 @@ impl Activity {
             }
         }
         self.bytes_read.take()
+    }
+
+    /// Notes what h2 does not report.
+    fn note_frame(&self, kind: u8, flags: u8, stream: u32) {
+        self.speaks_http2.set(self.speaks_http2.get().or(Some(kind == SETTINGS)));
+        match kind {
+            DATA | HEADERS | WINDOW_UPDATE => self.last_answered_stream.update(|last| last.max(stream)),
+            SETTINGS if flags & ACK != 0 => self.settings_acks.update(|acks| acks + 1),
+            GOAWAY => self.is_going_away.set(true),
+            _ => {}
+        }
     }
 
     /// Whether the peer has left its socket full, or a stream's window closed.
@@ -170,11 +190,11 @@ impl FrameCounter {
             self.header_length = (self.header_length + part.len()) % FRAME_HEADER_BYTES;
             rest = after;
             if self.header_length == 0 {
-                let [high, middle, low, kind, flags, ..] = self.header;
+                let [high, middle, low, kind, flags, stream @ ..] = self.header;
                 self.last = (kind, flags);
                 self.skip = u32::from_be_bytes([0, high, middle, low]) as usize;
                 activity.frames_left.set(activity.frames_left.get() - 1);
-                activity.speaks_http2.set(activity.speaks_http2.get().or(Some(kind == SETTINGS)));
+                activity.note_frame(kind, flags, u32::from_be_bytes(stream) & (u32::MAX >> 1));
             }
         }
     }
