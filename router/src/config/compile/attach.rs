@@ -2,11 +2,14 @@
 
 use std::sync::Arc;
 
+use itertools::Itertools;
+
 use super::linker::Linker;
 use super::problem::listing;
-use super::{Problem, Reason, gateways, listener_sets};
+use super::{Problem, Reason, gateways};
 use crate::config::resources::{
-    AllowedNamespaces, GatewayListener, Kind, ObjectKey, ParentRef, Port, Referent, Resource, Route, ServiceType,
+    AllowedNamespaces, GatewayListener, Kind, Listeners, ObjectKey, ParentRef, Port, Referent, Resource, Route,
+    ServiceType,
 };
 use crate::protocol::hostname_matches;
 use crate::routing::{EndpointSetId, RouteId};
@@ -97,7 +100,7 @@ impl Linker<'_> {
         else {
             return Attachment::Foreign(None);
         };
-        let slots = match listener_sets::refusal(self.store, gateway, set) {
+        let slots = match gateways::refusal(self.store, gateway, set) {
             Some(problem) => Err(Problem { reason: Reason::NoMatchingParent, ..problem }),
             None => self.onto_listeners(route, parent, key, &set.spec.listeners),
         };
@@ -109,11 +112,33 @@ impl Linker<'_> {
         route: &Resource<Route>,
         parent: &ParentRef,
         gateway: &ObjectKey,
-        all: &[GatewayListener],
+        all: &Listeners,
+    ) -> Result<Vec<Slot>, Problem> {
+        let onto = |listeners| self.onto_any_of(listeners, route, parent, gateway, all);
+        if let Some(name) = &parent.section {
+            return onto(all.named(name).collect());
+        }
+        // Only these can take a route that has hostnames. If none does, the reason is found among all listeners.
+        let sharing = route.spec.hostnames.iter().flat_map(|hostname| all.intersecting(hostname));
+        let sharing: Vec<_> = sharing.unique_by(|listener| std::ptr::from_ref(*listener)).collect();
+        if !sharing.is_empty()
+            && let Ok(slots) = onto(sharing)
+        {
+            return Ok(slots);
+        }
+        onto(all.iter().collect())
+    }
+
+    fn onto_any_of(
+        &self,
+        mut listeners: Vec<&GatewayListener>,
+        route: &Resource<Route>,
+        parent: &ParentRef,
+        gateway: &ObjectKey,
+        all: &Listeners,
     ) -> Result<Vec<Slot>, Problem> {
         let own = &route.meta.key;
-        let mut listeners: Vec<_> =
-            all.iter().filter(|listener| selects(parent, &listener.name, listener.port)).collect();
+        listeners.retain(|listener| selects(parent, &listener.name, listener.port));
         if listeners.is_empty() {
             let known = listing(all.iter().map(|listener| format!("{} on port {}", listener.name, listener.port)));
             return Err(Problem::error(

@@ -2,9 +2,11 @@
 
 use ahash::HashSet;
 
+use super::dependency::Dependency;
+use super::gateways::SetKey;
 use super::store::{Shared, Store};
 use super::{Mode, replaced};
-use crate::config::resources::{BackendTlsSettings, EndpointSlice, Kind, Object, ObjectKey};
+use crate::config::resources::{EndpointSlice, Kind, Object, ObjectKey};
 
 #[derive(Default)]
 pub struct Dirty {
@@ -13,19 +15,23 @@ pub struct Dirty {
     pub endpoint_sets: HashSet<ObjectKey>,
     /// The routes that must be relinked because they, or their policies, changed.
     pub routes: HashSet<ObjectKey>,
-    /// Routes that refer to one of these objects are relinked too.
+    /// The objects that routes may refer to, and that have changed for them.
     pub referents: HashSet<ObjectKey>,
-    pub all_routes: bool,
-    /// Which Gateways are ours, or which namespaces they take routes from, may have changed.
-    all_gateway_routes: bool,
-    pub gateways: bool,
+    /// The routes whose namespace has changed, which a Gateway may choose by its labels.
+    pub relabelled_routes: HashSet<ObjectKey>,
+    /// The Gateways and ListenerSets that must be resolved again.
+    pub gateways: HashSet<ObjectKey>,
+    pub sets: HashSet<SetKey>,
+    /// A policy on a Gateway has changed.
+    pub listener_sessions: bool,
     /// The set of ClusterIP ports, or their affinity, may have changed.
     pub addresses: bool,
     pub pods: bool,
     /// This node's zone may have changed.
     zone: bool,
-    /// The Secrets and ConfigMaps that have changed, or whose grants may have.
-    certificates: HashSet<ObjectKey>,
+    /// The Secrets, ConfigMaps, GatewayClasses and permissions that have changed.
+    inputs: HashSet<Dependency>,
+    namespaces: HashSet<Dependency>,
     /// The old and the new versions of the slices that have changed.
     slices: Vec<Shared<EndpointSlice>>,
 }
@@ -39,7 +45,7 @@ impl Dirty {
             Object::Service(service) => {
                 self.changed(object.key());
                 if let Some(owner) = &service.spec.owner {
-                    self.gateways |= owner.key.kind == Kind::Gateway;
+                    self.gateways.extend((owner.key.kind == Kind::Gateway).then(|| owner.key.clone()));
                     self.endpoint_sets.extend((owner.key.kind == Kind::XBackend).then(|| owner.key.clone()));
                 }
             }
@@ -52,22 +58,22 @@ impl Dirty {
                     self.changed(&target.key);
                 }
             }
-            Object::Gateway(_) | Object::ListenerSet(_) => {
-                self.gateways = true;
+            Object::Gateway(_) => {
+                self.gateways.insert(object.key().clone());
                 self.referents.insert(object.key().clone());
             }
-            Object::GatewayClass(_) => (self.gateways, self.all_gateway_routes) = (true, true),
-            Object::Grant(_) => {
-                self.gateways = true;
-                self.all_routes = true;
-                let with_tls = store.backends.all().filter_map(|backend| backend.spec.tls.as_ref());
-                self.certificates.extend(with_tls.filter_map(|tls| tls.client_certificate.as_ref()?.key().cloned()));
+            Object::ListenerSet(set) => {
+                self.sets.extend(SetKey::of(set));
+                self.referents.insert(object.key().clone());
             }
+            Object::Secret(_) | Object::ConfigMap(_) | Object::GatewayClass(_) => {
+                self.inputs.insert(Dependency::on(object.key()));
+            }
+            Object::Grant(grant) => self.inputs.extend(Dependency::granted_by(grant)),
             Object::Node(_) => self.zone = true,
-            Object::Namespace(_) => (self.pods, self.all_gateway_routes) = (true, true),
-            Object::Secret(_) | Object::ConfigMap(_) => {
-                self.gateways = true;
-                self.certificates.insert(object.key().clone());
+            Object::Namespace(_) => {
+                self.pods = true;
+                self.namespaces.insert(Dependency::on(object.key()));
             }
             Object::Pod(pod) => {
                 self.pods = true;
@@ -83,26 +89,33 @@ impl Dirty {
 
     /// A route, a Service or an XBackend has changed, or a policy on one of those or on a Gateway has.
     fn changed(&mut self, key: &ObjectKey) {
-        self.gateways |= key.kind == Kind::Gateway;
+        self.listener_sessions |= key.kind == Kind::Gateway;
         let own = if key.kind.route_kind().is_some() { &mut self.routes } else { &mut self.endpoint_sets };
         own.insert(key.clone());
         self.referents.insert(key.clone());
         self.addresses |= key.kind == Kind::Service;
     }
 
-    fn mark_users_of_certificates(&mut self, store: &Store) {
-        let changed = std::mem::take(&mut self.certificates);
-        if changed.is_empty() {
-            return;
+    /// Records that something which `object` depends on has changed, though the object itself has not.
+    fn mark_dependent(&mut self, object: &Object) {
+        let key = object.key();
+        match object {
+            Object::Route(_) => self.routes.extend([key.clone()]),
+            Object::Gateway(_) => self.gateways.extend([key.clone()]),
+            Object::ListenerSet(set) => self.sets.extend(SetKey::of(set)),
+            Object::XBackend(_) => self.mark_tls_of(key),
+            Object::Policy(policy) => {
+                for target in &policy.spec.targets {
+                    self.mark_tls_of(&target.key);
+                }
+            }
+            _ => {}
         }
-        let uses_any = |tls: &BackendTlsSettings| tls.references().any(|key| changed.contains(key));
-        let policies = store.policies.all().filter(|policy| policy.spec.tls.as_ref().is_some_and(uses_any));
-        let targets = policies.flat_map(|policy| &policy.spec.targets).map(|target| &target.key);
-        let backends = store.backends.all().filter(|backend| backend.spec.tls.as_ref().is_some_and(uses_any));
-        for key in targets.chain(backends.map(|backend| &backend.meta.key)) {
-            self.endpoint_sets.insert(key.clone());
-            self.referents.insert(key.clone());
-        }
+    }
+
+    fn mark_tls_of(&mut self, backend: &ObjectKey) {
+        self.endpoint_sets.insert(backend.clone());
+        self.referents.insert(backend.clone());
     }
 
     /// Adds the indirect effects of the batch. Call it once the store holds all of the batch's changes.
@@ -112,19 +125,21 @@ impl Dirty {
             self.endpoint_sets.extend(hinted.filter_map(|slice| slice.spec.service.clone()));
         }
         self.endpoint_sets.extend(replaced::affected_by(&self.slices, store).cloned());
-        self.mark_users_of_certificates(store);
+        for input in std::mem::take(&mut self.inputs) {
+            for object in store.dependents.valid_or_not(&input) {
+                self.mark_dependent(object);
+            }
+        }
+        for namespace in std::mem::take(&mut self.namespaces) {
+            for object in store.dependents.valid_or_not(&namespace) {
+                match object {
+                    Object::Route(_) => self.relabelled_routes.extend([object.key().clone()]),
+                    _ => self.mark_dependent(object),
+                }
+            }
+        }
         let owners = self.endpoint_sets.iter().filter_map(|key| store.services.get(key)?.spec.owner.as_ref());
         let backends: Vec<_> = owners.map(|owner| owner.key.clone()).filter(|key| key.kind == Kind::XBackend).collect();
         self.endpoint_sets.extend(backends);
-        if self.all_gateway_routes {
-            self.referents.extend(store.gateways.keys().cloned());
-        }
-        // Whether a set is allowed follows from its Gateway, and from the labels of its namespace.
-        for set in store.sets.all() {
-            if set.spec.parent.key().is_some_and(|gateway| self.referents.contains(gateway)) {
-                self.gateways = true;
-                self.referents.insert(set.meta.key.clone());
-            }
-        }
     }
 }

@@ -21,6 +21,8 @@ pub struct Link {
     /// False for a route that is in its tables only to answer 500.
     pub accepted: bool,
     pub has_entries: bool,
+    /// The route is in effect, and every one of its parents takes it.
+    pub has_all_parents: bool,
 }
 
 pub struct Entries {
@@ -38,20 +40,39 @@ impl Entries {
 }
 
 impl<'a> Linker<'a> {
-    pub fn link(&self, route: &'a Shared<Route>) -> (Link, Entries) {
-        let validity = self.validity(route);
+    /// Whether linking the route again would change nothing, given that only its parents have changed.
+    pub fn attaches_as_before(&self, route: &Resource<Route>, link: &Link) -> bool {
+        let (slots, has_all_parents) = self.slots(route);
+        link.has_all_parents && has_all_parents && *link.slots == slots
+    }
+
+    /// Also says whether every parent takes the route.
+    fn slots(&self, route: &Resource<Route>) -> (Vec<Slot>, bool) {
         let mut slots = Vec::new();
-        for parent in route.spec.parents.iter().filter(|_| validity.is_in_effect()) {
-            if let Attachment::Attached(more) = self.attach(route, parent) {
-                slots.extend(more);
+        let mut has_all_parents = true;
+        for parent in &route.spec.parents {
+            match self.attach(route, parent) {
+                Attachment::Attached(more) => slots.extend(more),
+                Attachment::Refused(_) | Attachment::Foreign(_) => has_all_parents = false,
             }
         }
         slots.sort_unstable();
         slots.dedup();
+        (slots, has_all_parents)
+    }
+
+    pub fn link(&self, route: &'a Shared<Route>) -> (Link, Entries) {
+        let validity = self.validity(route);
+        let (slots, has_all_parents) = if validity.is_in_effect() { self.slots(route) } else { (Vec::new(), false) };
         let usual = if slots.is_empty() { Vec::new() } else { self.entries(route) };
         let under_service = (slots.iter().any(|slot| !matches!(slot, Slot::Host { .. })) && self.lacks_grant(route))
             .then(|| Self { under_service: true, ..*self }.entries(route));
-        let link = Link { slots: slots.into(), accepted: validity.is_accepted(), has_entries: !usual.is_empty() };
+        let link = Link {
+            slots: slots.into(),
+            accepted: validity.is_accepted(),
+            has_entries: !usual.is_empty(),
+            has_all_parents,
+        };
         (link, Entries { usual, under_service })
     }
 

@@ -5,7 +5,6 @@ use std::net::IpAddr;
 
 use itertools::Itertools;
 
-use super::gateways::class_key;
 use super::target_ports::TargetPorts;
 use super::{CONTROLLER_NAME, Compiler, Reason};
 use crate::config::resources::{Gateway, Labels, ObjectKey};
@@ -41,7 +40,7 @@ pub(crate) struct GatewayOwner {
 impl Compiler {
     pub(crate) fn gateway_owners(&self) -> BTreeMap<ObjectKey, GatewayOwner> {
         let owner = |gateway: &Gateway| {
-            let class = self.store.classes.get(&class_key(gateway));
+            let class = self.store.classes.get(&gateway.class_key());
             let reassigned = class.is_some_and(|class| *class.spec.controller != *CONTROLLER_NAME);
             GatewayOwner { uid: gateway.uid.clone().unwrap_or_default(), class: gateway.class.clone(), reassigned }
         };
@@ -50,13 +49,13 @@ impl Compiler {
 
     /// The Services of Gateways whose endpoints the routers need: a route names them, or they have affinity.
     pub(crate) fn routed_gateway_services(&self) -> BTreeSet<ObjectKey> {
-        let services = || self.gateways.all().filter_map(|resolved| resolved.service.as_ref());
-        let all: ahash::HashSet<_> = services().map(|service| &service.meta.key).collect();
-        let named = self.store.routes.all().flat_map(|route| route.spec.references()).filter(|key| all.contains(key));
-        let sticky = services().filter(|service| {
-            service.spec.client_ip.is_some() || self.store.policies_on.of(&service.meta.key).next().is_some()
+        let services = self.gateways.all().filter_map(|resolved| resolved.service.as_ref());
+        let routed = services.filter(|service| {
+            service.spec.client_ip.is_some()
+                || self.store.policies_on.of(&service.meta.key).next().is_some()
+                || self.store.routes_naming(&service.meta.key).next().is_some()
         });
-        named.chain(sticky.map(|service| &service.meta.key)).cloned().collect()
+        routed.map(|service| service.meta.key.clone()).collect()
     }
 
     /// Says who held each target port before this process started. Call it before the first [`Self::apply`].
@@ -77,9 +76,9 @@ impl Compiler {
             purpose,
         };
         let gateways = self.gateways.all().filter(|resolved| resolved.rejected.is_none()).filter_map(|resolved| {
-            let listeners = resolved.all_listeners().filter(|(_, state)| {
-                state.rejected.as_ref().is_none_or(|problem| problem.reason == Reason::PortUnavailable)
-            });
+            let listeners = resolved
+                .all_listeners()
+                .filter(|(_, state)| state.rejected().is_none_or(|problem| problem.reason == Reason::PortUnavailable));
             let ports: Vec<_> = listeners.map(|(listener, _)| listener.port).sorted_unstable().dedup().collect();
             let spec = &resolved.gateway.spec;
             let is_needed = !ports.is_empty();

@@ -1,26 +1,25 @@
 //! Compiles objects into a [`Snapshot`], and computes each object's status.
 //!
-//! Compilation is incremental: an endpoint change rebuilds one endpoint set, and a route is relinked only when it or an
-//! object that it refers to has changed. The compiler does no I/O.
+//! Compilation is incremental: an endpoint change rebuilds one endpoint set, a renewed certificate replaces its
+//! listeners, and a route is relinked only when it or an object that it refers to has changed. The compiler does no I/O.
 
 mod attach;
 mod backend_tls;
 mod backends;
 mod bypass;
 mod certificates;
-mod claims;
 mod delegation;
+mod dependency;
 mod dirty;
 mod endpoint_sets;
 mod endpoints;
 mod gateways;
 mod hints;
+mod index;
 mod link;
 mod linker;
 mod links;
 mod lint;
-mod listener_sets;
-mod listeners;
 mod managed;
 mod options;
 mod patterns;
@@ -46,7 +45,7 @@ use std::sync::Arc;
 
 use dirty::Dirty;
 use endpoint_sets::{EndpointSets, UsedPorts};
-use gateways::Gateways;
+use gateways::{GatewayPorts, Gateways};
 use linker::Linker;
 pub(crate) use managed::GatewayOwner;
 pub use managed::{Purpose, WantedService};
@@ -71,6 +70,7 @@ pub struct Compiler {
     endpoint_sets: EndpointSets,
     patterns: Patterns,
     gateways: Gateways,
+    gateway_ports: GatewayPorts,
     tables: Tables,
     snapshot: Arc<Snapshot>,
     addresses: Addresses,
@@ -136,16 +136,16 @@ impl Compiler {
 
     fn rebuild(&mut self, mut dirty: Dirty, mut used: UsedPorts) {
         dirty.propagate(&self.store);
-        let mut routes = self.tables.routes_to_link(&dirty, &self.store);
+        let sets = std::mem::take(&mut dirty.sets);
+        let edge = self.gateways.update(&dirty.gateways, sets, &self.store, self.options.mode);
+        dirty.referents.extend(edge.parents.iter().cloned());
+        let mut routes = self.tables.routes_to_link(&dirty, self.linker());
         let named = routes.iter().filter_map(|key| self.store.routes.get(key));
         used.extend(
             self.endpoint_sets.lacking(named.flat_map(|route| route.spec.references_with_ports()), &self.store),
         );
         dirty.endpoint_sets.extend(used.iter().map(|(service, _)| service.clone()));
         let new_ports = self.endpoint_sets.update(&dirty.endpoint_sets, &used, &self.store, &self.options);
-        if dirty.gateways {
-            self.gateways = self.gateways.resolve(&self.store, self.options.mode);
-        }
 
         let with_patterns = self.linker().routes_with_patterns(&routes);
         routes.extend(self.patterns.update(with_patterns));
@@ -173,8 +173,12 @@ impl Compiler {
         if dirty.addresses || bypass::depends_on_endpoints(&self.store, &dirty.endpoint_sets) {
             self.addresses.publish_policies(&self.store, &mut next);
         }
-        if dirty.gateways || rebuilt.listeners {
-            next.gateways = self.tables.gateway_ports(&self.gateways, &self.store);
+        if edge.placement || dirty.listener_sessions {
+            next.gateways = self.gateway_ports.publish_all(&self.gateways, &self.tables, &self.store);
+        } else {
+            for id in edge.listeners.union(&rebuilt.listeners) {
+                self.gateway_ports.publish(id, &self.gateways, &self.tables, &self.store, &mut next.gateways);
+            }
         }
         if dirty.pods || dirty.addresses {
             pods::publish(&self.store, &self.options, &mut next.plan.pods);
@@ -182,7 +186,7 @@ impl Compiler {
         self.snapshot = Arc::new(next);
 
         for tracker in [&mut self.logged, &mut self.reported] {
-            tracker.mark_rebuilt(&dirty, &routes, &self.tables.links, &self.store);
+            tracker.mark_rebuilt(&dirty, &edge.statuses, &routes, &self.store);
         }
     }
 

@@ -132,8 +132,16 @@ impl fmt::Display for Problem {
     }
 }
 
+/// More than a Gateway in a cluster has listeners.
+const MAX_LISTED: usize = 100;
+
 /// Formats a list of valid choices for a message.
 pub(super) fn listing(items: impl IntoIterator<Item: fmt::Display>) -> String {
-    let mut items = items.into_iter().peekable();
-    if items.peek().is_none() { "none".to_owned() } else { items.join(", ") }
+    let mut items = items.into_iter();
+    let listed = items.by_ref().take(MAX_LISTED).join(", ");
+    match items.next() {
+        Some(_) => listed + " and more",
+        None if listed.is_empty() => "none".to_owned(),
+        None => listed,
+    }
 }

@@ -2,11 +2,11 @@
 
 use std::collections::BTreeSet;
 
-use super::gateways::is_ours;
-use super::listener_sets::refusal;
+pub use super::dependency::secrets_named_by;
+use super::gateways::{is_ours, refusal};
 use super::store::Store;
 use super::{Change, Mode};
-use crate::config::resources::{Kind, ListenerProtocol, Object, ObjectKey};
+use crate::config::resources::{Kind, Object, ObjectKey};
 
 /// Sees each change before the compiler does, so that a Gateway and its certificates can take effect together.
 #[derive(Default)]
@@ -44,19 +44,4 @@ impl References {
         }
         secrets
     }
-}
-
-/// The Secrets and ConfigMaps that an object names, whether or not it may use them.
-pub fn secrets_named_by(object: &Object) -> impl Iterator<Item = ObjectKey> + use<> {
-    let (listeners, others): (&[_], Option<Vec<_>>) = match object {
-        Object::Gateway(it) => (&it.spec.listeners, Some(it.spec.edge.references().cloned().collect())),
-        Object::ListenerSet(it) => (&it.spec.listeners, None),
-        Object::Policy(it) => (&[], it.spec.tls.as_ref().map(|tls| tls.references().cloned().collect())),
-        Object::XBackend(it) => (&[], it.spec.tls.as_ref().map(|tls| tls.references().cloned().collect())),
-        _ => (&[], None),
-    };
-    let mut keys = others.unwrap_or_default();
-    let https = listeners.iter().filter(|listener| listener.protocol == ListenerProtocol::Https);
-    keys.extend(https.flat_map(|listener| &listener.certificates).filter_map(|it| it.key()).cloned());
-    keys.into_iter().filter(|key| matches!(key.kind, Kind::Secret | Kind::ConfigMap))
 }

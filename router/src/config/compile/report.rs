@@ -51,7 +51,7 @@ impl Compiler {
         for key in self.logged.take_stale(&self.store) {
             let fault = self.describe_fault(&key);
             let mut problems = if self.is_in_effect(&key) { self.problems(&key) } else { Vec::new() };
-            if self.options.mode == Mode::Cluster && self.status(&key).is_none() {
+            if !problems.is_empty() && self.options.mode == Mode::Cluster && self.status(&key).is_none() {
                 // The object belongs to another controller.
                 problems.clear();
             }

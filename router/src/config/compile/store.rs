@@ -1,17 +1,13 @@
 //! The objects that the compiler has been given, and the indexes that find one from another.
 
-use std::borrow::Borrow;
-use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
-use ahash::{HashMap, HashSet, RandomState};
-use hashbrown::HashTable;
 use itertools::chain;
-use smallvec::SmallVec;
 
+use super::dependency::Dependency;
+use super::index::{Edit, Related, SlicesByService};
+pub use super::index::{Index, Shared};
 use crate::config::resources::*;
-
-pub type Shared<T> = Arc<Resource<T>>;
 
 #[derive(Clone, Debug)]
 pub enum Change {
@@ -47,9 +43,10 @@ pub struct Store {
     nodes: Index<ClusterNode>,
     grants: Index<Grant>,
     pub slices_of: SlicesByService,
-    pub policies_on: Related<Policy>,
-    owned_by: Related<Service>,
-    grants_in: Related<Grant>,
+    pub policies_on: Related<ObjectKey, Shared<Policy>>,
+    owned_by: Related<ObjectKey, Shared<Service>>,
+    grants_of: Related<Dependency, Shared<Grant>>,
+    pub dependents: Related<Dependency, Object>,
 }
 
 impl Store {
@@ -71,6 +68,10 @@ impl Store {
     }
 
     fn edit(&mut self, object: &Object, edit: Edit) {
+        let meta = object.meta();
+        for dependency in Dependency::all_of(object) {
+            self.dependents.edit(dependency, meta, object, edit);
+        }
         match object {
             Object::Route(route) => self.routes.edit(route, edit),
             Object::Gateway(gateway) => self.gateways.edit(gateway, edit),
@@ -84,18 +85,20 @@ impl Store {
             Object::Node(node) => self.nodes.edit(node, edit),
             Object::Grant(grant) => {
                 self.grants.edit(grant, edit);
-                self.grants_in.edit(&namespace_key(&grant.meta.key.namespace), grant, edit);
+                for permission in Dependency::granted_by(grant) {
+                    self.grants_of.edit(permission, meta, grant, edit);
+                }
             }
             Object::Policy(policy) => {
                 self.policies.edit(policy, edit);
                 for target in &policy.spec.targets {
-                    self.policies_on.edit(&target.key, policy, edit);
+                    self.policies_on.edit(target.key.clone(), meta, policy, edit);
                 }
             }
             Object::Service(service) => {
                 self.services.edit(service, edit);
                 if let Some(owner) = &service.spec.owner {
-                    self.owned_by.edit(&owner.key, service, edit);
+                    self.owned_by.edit(owner.key.clone(), meta, service, edit);
                 }
             }
             Object::EndpointSlice(slice) => {
@@ -142,8 +145,21 @@ impl Store {
 
     /// Whether `from` may refer to `to`: they share a namespace, or a ReferenceGrant allows it.
     pub fn permits(&self, from: &ObjectKey, to: &ObjectKey) -> bool {
+        let grants = || Dependency::permissions(from, to).into_iter().flat_map(|it| self.grants_of.of(&it));
         from.namespace == to.namespace
-            || self.grants_in.of(&namespace_key(&to.namespace)).any(|grant| grant.spec.permits(from, to))
+            || grants().any(|grant| grant.meta.key.namespace == to.namespace && grant.spec.permits(from, to))
+    }
+
+    /// The routes that name `key`, valid or not. A collision of [`Dependency`] may add others.
+    pub fn routes_naming(&self, key: &ObjectKey) -> impl Iterator<Item = &Shared<Route>> + use<'_> {
+        let dependents = self.dependents.valid_or_not(&Dependency::on(key));
+        dependents.filter_map(|object| if let Object::Route(route) = object { Some(route) } else { None })
+    }
+
+    /// The ListenerSets that name `gateway`, in the same way.
+    pub fn sets_naming(&self, gateway: &ObjectKey) -> impl Iterator<Item = &Shared<ListenerSet>> + use<'_> {
+        let dependents = self.dependents.valid_or_not(&Dependency::on(gateway));
+        dependents.filter_map(|object| if let Object::ListenerSet(set) = object { Some(set) } else { None })
     }
 
     pub fn namespace_labels(&self, namespace: &Arc<str>) -> Option<&Labels> {
@@ -177,127 +193,4 @@ impl Store {
 
 fn namespace_key(name: &Arc<str>) -> ObjectKey {
     ObjectKey { namespace: Arc::default(), name: name.clone(), kind: Kind::Namespace }
-}
-
-#[derive(Clone, Copy)]
-enum Edit {
-    Insert,
-    Remove,
-}
-
-/// The objects of one type. Each holds its own key, so an entry is one pointer.
-pub struct Index<T>(HashSet<Keyed<T>>);
-
-impl<T> Default for Index<T> {
-    fn default() -> Self {
-        Self(HashSet::default())
-    }
-}
-
-impl<T> Index<T> {
-    pub fn get(&self, key: &ObjectKey) -> Option<&Shared<T>> {
-        self.0.get(key).map(|keyed| &keyed.0)
-    }
-
-    pub fn valid(&self, key: &ObjectKey) -> Option<&Shared<T>> {
-        self.get(key).filter(|object| object.meta.fault.is_none())
-    }
-
-    pub fn all(&self) -> impl ExactSizeIterator<Item = &Shared<T>> {
-        self.0.iter().map(|keyed| &keyed.0)
-    }
-
-    pub fn all_valid(&self) -> impl Iterator<Item = &Shared<T>> {
-        self.all().filter(|object| object.meta.fault.is_none())
-    }
-
-    pub fn keys(&self) -> impl Iterator<Item = &ObjectKey> {
-        self.all().map(|object| &object.meta.key)
-    }
-
-    fn edit(&mut self, object: &Shared<T>, edit: Edit) {
-        match edit {
-            Edit::Insert => self.0.insert(Keyed(object.clone())),
-            Edit::Remove => self.0.remove(&object.meta.key),
-        };
-    }
-}
-
-struct Keyed<T>(Shared<T>);
-
-impl<T> Borrow<ObjectKey> for Keyed<T> {
-    fn borrow(&self) -> &ObjectKey {
-        &self.0.meta.key
-    }
-}
-
-impl<T> Hash for Keyed<T> {
-    fn hash<H: Hasher>(&self, state: &mut H) {
-        self.0.meta.key.hash(state);
-    }
-}
-
-impl<T> PartialEq for Keyed<T> {
-    fn eq(&self, other: &Self) -> bool {
-        self.0.meta.key == other.0.meta.key
-    }
-}
-
-impl<T> Eq for Keyed<T> {}
-
-/// Objects by the key of another that they name.
-pub struct Related<T>(HashMap<ObjectKey, SmallVec<[Shared<T>; 1]>>);
-
-impl<T> Default for Related<T> {
-    fn default() -> Self {
-        Self(HashMap::default())
-    }
-}
-
-impl<T> Related<T> {
-    /// The valid ones, in no particular order.
-    pub fn of(&self, key: &ObjectKey) -> impl Iterator<Item = &Shared<T>> + use<'_, T> {
-        self.valid_or_not(key).filter(|object| object.meta.fault.is_none())
-    }
-
-    pub fn valid_or_not(&self, key: &ObjectKey) -> impl Iterator<Item = &Shared<T>> + use<'_, T> {
-        self.0.get(key).into_iter().flatten()
-    }
-
-    fn edit(&mut self, key: &ObjectKey, object: &Shared<T>, edit: Edit) {
-        let related = self.0.entry(key.clone()).or_default();
-        match edit {
-            Edit::Insert => related.push(object.clone()),
-            Edit::Remove => related.retain(|other| !Arc::ptr_eq(other, object)),
-        }
-        if related.is_empty() {
-            self.0.remove(key);
-        }
-    }
-}
-
-/// As [`Related`], in an eighth of the memory: a slice holds its Service's key, so an entry is one pointer.
-#[derive(Default)]
-pub struct SlicesByService {
-    slices: HashTable<Shared<EndpointSlice>>,
-    hasher: RandomState,
-}
-
-impl SlicesByService {
-    /// The valid ones, in no particular order.
-    pub fn of(&self, service: &ObjectKey) -> impl Iterator<Item = &Shared<EndpointSlice>> {
-        let found = self.slices.iter_hash(self.hasher.hash_one(Some(service)));
-        found.filter(move |slice| slice.spec.service.as_ref() == Some(service) && slice.meta.fault.is_none())
-    }
-
-    fn edit(&mut self, slice: &Shared<EndpointSlice>, edit: Edit) {
-        let hash = |slice: &Shared<EndpointSlice>| self.hasher.hash_one(slice.spec.service.as_ref());
-        match edit {
-            _ if slice.spec.service.is_none() => {}
-            Edit::Insert => drop(self.slices.insert_unique(hash(slice), slice.clone(), hash)),
-            Edit::Remove => {
-                drop(self.slices.find_entry(hash(slice), |it| Arc::ptr_eq(it, slice)).map(|it| it.remove()))
-            }
-        }
-    }
 }

@@ -1,25 +1,27 @@
 //! Rebuilds each routing table when its routes change.
 
-use std::net::SocketAddr;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use ahash::{HashMap, HashSet};
+use itertools::Itertools;
 use smallvec::SmallVec;
 
 use super::attach::Slot;
 use super::dirty::Dirty;
-use super::gateways::{Gateways, Resolved};
 use super::link::{Entries, Link};
 use super::linker::Linker;
 use super::links::Links;
 use super::sessions;
-use super::store::Store;
-use crate::config::resources::{ListenerProtocol, ObjectKey};
-use crate::routing::snapshot::{GatewayPort, GatewayProtocol, Listener, PortListeners, ServicePort, Serving};
+use crate::config::resources::{Kind, ObjectKey};
+use crate::routing::snapshot::ServicePort;
 use crate::routing::{EndpointSetId, HostTables, RouteId, Table};
 
 /// The routes that others delegate to.
 type Children = Arc<HashMap<Arc<RouteId>, Arc<Table>>>;
+
+/// The new table of a Service's port, for all callers or those in one other namespace.
+type PortTable = (Option<Arc<str>>, Option<Arc<Table>>);
 
 #[derive(Default)]
 pub struct Tables {
@@ -43,7 +45,8 @@ pub struct ListenerRoutes {
 #[derive(Default)]
 pub struct Rebuilt {
     pub ports: HashSet<EndpointSetId>,
-    pub listeners: bool,
+    /// By id.
+    pub listeners: HashSet<Arc<str>>,
 }
 
 impl Tables {
@@ -57,52 +60,6 @@ impl Tables {
         self.listeners.get(id).cloned().unwrap_or_default()
     }
 
-    /// The ports that have a listener that is served, by the address to bind.
-    pub fn gateway_ports(&self, gateways: &Gateways, store: &Store) -> HashMap<SocketAddr, Arc<GatewayPort>> {
-        let mut ports: HashMap<SocketAddr, GatewayPort> = HashMap::default();
-        let listeners = gateways.all().flat_map(|it| it.all_listeners().map(move |listener| (it, listener)));
-        for (Resolved { gateway, options, .. }, (listener, state)) in listeners {
-            let mut routes = self.listener(&listener.id).tables;
-            let own_name = gateway.spec.listeners.iter().any(|own| own.id == listener.id).then_some(&*listener.name);
-            if let Some(sessions) = sessions::for_parent(store, &gateway.meta.key, own_name) {
-                Arc::make_mut(&mut routes).sessions = Some(Arc::new(sessions));
-            }
-            let (protocol, serving) = match listener.protocol {
-                ListenerProtocol::Http => (GatewayProtocol::Http, Serving::Http { routes }),
-                ListenerProtocol::Https => {
-                    (GatewayProtocol::Https, Serving::Https { routes, certificates: state.certificates.clone() })
-                }
-                ListenerProtocol::Other(_) => continue,
-            };
-            let served = Arc::new(Listener { name: listener.id.clone(), hostname: listener.hostname.clone(), serving });
-            for socket in &state.sockets {
-                let port = ports.entry(*socket).or_insert_with(|| GatewayPort {
-                    port: listener.port,
-                    protocol,
-                    listeners: PortListeners::default(),
-                    options: Arc::new(state.port_options(options)),
-                });
-                port.listeners.insert(served.clone());
-            }
-        }
-        let mut reserved: Vec<_> = gateways.all().flat_map(|resolved| &resolved.reserved).collect();
-        reserved.sort_unstable_by_key(|(_, reservation)| &reservation.listener);
-        for (socket, reservation) in reserved {
-            // A listener for any host comes last, so it has nothing to keep from the others.
-            let (Some(port), Some(hostname)) = (ports.get_mut(socket), &reservation.hostname) else { continue };
-            // Of two with one hostname, the one that is served has won their conflict.
-            if port.listener_for(hostname).is_none_or(|other| other.hostname != reservation.hostname) {
-                let name = reservation.listener.clone();
-                port.listeners.insert(Arc::new(Listener {
-                    name,
-                    hostname: Some(hostname.clone()),
-                    serving: Serving::Nothing,
-                }));
-            }
-        }
-        ports.into_iter().map(|(socket, port)| (socket, Arc::new(port))).collect()
-    }
-
     /// Every table, in no particular order.
     pub fn all(&self) -> impl Iterator<Item = &Table> {
         let of_ports =
@@ -111,12 +68,22 @@ impl Tables {
         shared.chain(self.listeners.values().flat_map(|listener| listener.tables.all()))
     }
 
-    pub fn routes_to_link(&self, dirty: &Dirty, store: &Store) -> HashSet<ObjectKey> {
+    /// A route whose only change is in a Gateway or a ListenerSet is left out if that takes it as before.
+    pub fn routes_to_link(&self, dirty: &Dirty, linker: Linker<'_>) -> HashSet<ObjectKey> {
         let mut routes = dirty.routes.clone();
-        if dirty.all_routes {
-            routes.extend(store.routes.keys().cloned());
-        } else {
-            routes.extend(self.links.naming(&dirty.referents));
+        let mut doubtful: HashSet<_> = dirty.relabelled_routes.iter().collect();
+        for key in &dirty.referents {
+            let naming = linker.store.routes_naming(key).map(|route| &route.meta.key);
+            match key.kind {
+                Kind::Gateway | Kind::ListenerSet => doubtful.extend(naming),
+                _ => routes.extend(naming.cloned()),
+            }
+        }
+        for key in doubtful {
+            let known = linker.store.routes.get(key).zip(self.links.get(key));
+            if !routes.contains(key) && !known.is_some_and(|(route, link)| linker.attaches_as_before(route, link)) {
+                routes.insert(key.clone());
+            }
         }
         routes
     }
@@ -148,27 +115,34 @@ impl Tables {
         }
 
         let mut rebuilt = Rebuilt::default();
+        let mut ports: HashMap<_, Vec<_>> = HashMap::default();
         for (slot, joining) in joining {
             let joining: SmallVec<[_; 1]> = joining.iter().map(|index| &linked[*index as usize]).collect();
             let table = self.rebuild(&slot, &retired, &joining);
             match slot {
                 Slot::Port { endpoint_set, consumer } => {
-                    self.set_port(EndpointSetId(endpoint_set), consumer, table, linker);
-                    rebuilt.ports.insert(EndpointSetId(endpoint_set));
+                    ports.entry(EndpointSetId(endpoint_set)).or_default().push((consumer, table));
                 }
                 Slot::Host { listener, hostname } => {
-                    Arc::make_mut(&mut self.listeners.entry(listener).or_default().tables)
-                        .set(hostname.as_deref(), table);
-                    rebuilt.listeners = true;
+                    let routes = self.listeners.entry(listener.clone()).or_default();
+                    Arc::make_mut(&mut routes.tables).set(hostname.as_deref(), table);
+                    rebuilt.listeners.insert(listener);
                 }
-                Slot::Child(route) => drop(match table {
-                    Some(table) => Arc::make_mut(&mut self.children).insert(route, table),
-                    None => Arc::make_mut(&mut self.children).remove(&route),
-                }),
+                Slot::Child(route) => {
+                    let children = Arc::make_mut(&mut self.children);
+                    children.remove(&route);
+                    children.extend(table.map(|table| (route, table)));
+                }
             }
         }
-        if rebuilt.listeners {
-            self.listeners.retain(|_, listener| listener.tables.all().next().is_some());
+        for (id, tables) in ports {
+            self.set_port(id, tables, linker);
+            rebuilt.ports.insert(id);
+        }
+        for id in &rebuilt.listeners {
+            if self.listener(id).tables.all().next().is_none() {
+                self.listeners.remove(id);
+            }
         }
         rebuilt
     }
@@ -180,14 +154,12 @@ impl Tables {
             self.without_entries.extend((routes > 0).then(|| (slot.clone(), routes)));
         }
         // An accepted route counts once for each listener, however many hostnames it has there.
-        let mut last = None;
-        for slot in link.slots.iter().filter(|_| link.accepted) {
-            if let Slot::Host { listener, .. } = slot
-                && last.replace(listener) != Some(listener)
-            {
-                let attached = &mut self.listeners.entry(listener.clone()).or_default().attached;
-                *attached = attached.saturating_add_signed(step);
-            }
+        let slots = link.slots.iter().filter(|_| link.accepted);
+        let listeners =
+            slots.filter_map(|slot| if let Slot::Host { listener, .. } = slot { Some(listener) } else { None });
+        for listener in listeners.dedup() {
+            let attached = &mut self.listeners.entry(listener.clone()).or_default().attached;
+            *attached = attached.saturating_add_signed(step);
         }
     }
 
@@ -196,13 +168,11 @@ impl Tables {
             Slot::Port { endpoint_set, consumer: None } => {
                 self.ports.get(&EndpointSetId(*endpoint_set))?.routes.as_ref()
             }
-            Slot::Port { endpoint_set, consumer: Some(namespace) } => self
-                .ports
-                .get(&EndpointSetId(*endpoint_set))?
-                .consumers
-                .iter()
-                .find(|it| it.0 == *namespace)
-                .map(|it| &it.1),
+            Slot::Port { endpoint_set, consumer: Some(namespace) } => {
+                let consumers = &self.ports.get(&EndpointSetId(*endpoint_set))?.consumers;
+                let at = consumers.binary_search_by_key(&namespace, |(namespace, _)| namespace).ok()?;
+                Some(&consumers[at].1)
+            }
             Slot::Host { listener, hostname } => self.listeners.get(listener)?.tables.get(hostname.as_deref()),
             Slot::Child(route) => self.children.get(route),
         }
@@ -214,7 +184,7 @@ impl Tables {
         let added = joining.iter().map(|entries| entries.for_slot(slot));
         let mut all = Vec::with_capacity(present.len() + added.clone().map(<[_]>::len).sum::<usize>());
         all.extend(present.iter().filter(|entry| !retired.contains(&Arc::as_ptr(&entry.rule.route))).cloned());
-        added.for_each(|entries| all.extend_from_slice(entries));
+        all.extend(added.flatten().cloned());
         if all.is_empty() && !self.without_entries.contains_key(slot) {
             return None;
         }
@@ -227,22 +197,17 @@ impl Tables {
         Some(Arc::new(table))
     }
 
-    fn set_port(
-        &mut self,
-        endpoint_set: EndpointSetId,
-        consumer: Option<Arc<str>>,
-        table: Option<Arc<Table>>,
-        linker: Linker<'_>,
-    ) {
+    fn set_port(&mut self, endpoint_set: EndpointSetId, tables: Vec<PortTable>, linker: Linker<'_>) {
         let before = self.service_port(endpoint_set);
         let mut routes = before.routes.clone();
-        let mut consumers = before.consumers.to_vec();
-        match consumer {
-            None => routes = table,
-            Some(namespace) => {
-                consumers.retain(|(other, _)| *other != namespace);
-                let at = consumers.partition_point(|(other, _)| *other < namespace);
-                consumers.splice(at..at, table.map(|table| (namespace, table)));
+        let mut consumers: BTreeMap<_, _> = before.consumers.iter().cloned().collect();
+        for (consumer, table) in tables {
+            match consumer {
+                None => routes = table,
+                Some(namespace) => {
+                    consumers.remove(&namespace);
+                    consumers.extend(table.map(|table| (namespace, table)));
+                }
             }
         }
         if routes.is_none() && consumers.is_empty() {
@@ -254,7 +219,7 @@ impl Tables {
                     .map(Arc::new);
             self.ports.insert(
                 endpoint_set,
-                Arc::new(ServicePort { endpoint_set, routes, consumers: consumers.into(), sessions }),
+                Arc::new(ServicePort { endpoint_set, routes, consumers: consumers.into_iter().collect(), sessions }),
             );
         }
     }

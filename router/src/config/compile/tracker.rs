@@ -5,7 +5,6 @@ use std::hash::Hash;
 use ahash::{HashMap, HashSet, RandomState};
 
 use super::dirty::Dirty;
-use super::links::Links;
 use super::store::Store;
 use crate::config::resources::{Kind, Object, ObjectKey, Resource, Route};
 
@@ -32,31 +31,32 @@ impl Tracker {
         }
     }
 
-    pub fn mark_rebuilt(&mut self, dirty: &Dirty, linked: &HashSet<ObjectKey>, links: &Links, store: &Store) {
+    /// `gateways` are the Gateways and ListenerSets that are resolved or placed differently, and `linked` the routes
+    /// that were linked again.
+    pub fn mark_rebuilt(
+        &mut self,
+        dirty: &Dirty,
+        gateways: &HashSet<ObjectKey>,
+        linked: &HashSet<ObjectKey>,
+        store: &Store,
+    ) {
         let Some(stale) = &mut self.stale else { return };
-        if dirty.gateways {
-            stale.extend(store.gateways.keys().chain(store.sets.keys()).cloned());
-            let policies = store.gateways.keys().flat_map(|key| store.policies_on.valid_or_not(key));
-            stale.extend(policies.map(|policy| policy.meta.key.clone()));
-        }
-        let policies = dirty.referents.iter().flat_map(|key| store.policies_on.valid_or_not(key));
+        stale.extend(gateways.iter().cloned());
+        let policies = dirty.referents.union(gateways).flat_map(|key| store.policies_on.valid_or_not(key));
         stale.extend(policies.map(|policy| policy.meta.key.clone()));
         stale.extend(dirty.referents.iter().filter(|key| key.kind == Kind::XBackend).cloned());
         // A change to any route in a delegation chain can cause a loop or excessive depth, so check all related routes.
-        let (mut related, mut seen): (Vec<_>, HashSet<_>) = (linked.iter().collect(), linked.iter().collect());
-        while let Some(key) = related.pop() {
+        let named_routes = |key: &ObjectKey| {
+            let references = store.routes.get(key).into_iter().flat_map(|route| route.spec.references());
+            references.filter(|key| key.kind.route_kind().is_some())
+        };
+        for key in reachable(linked, named_routes) {
             stale.insert(key.clone());
-            let Some(route) = store.routes.get(key) else { continue };
-            stale.extend(affected_by(route, store).cloned());
-            related.extend(route.spec.references().filter(|key| key.kind.route_kind().is_some() && seen.insert(key)));
+            stale.extend(store.routes.get(key).into_iter().flat_map(|route| affected_by(route, store)).cloned());
         }
         // Whether a route needs ReferenceGrants follows from the routes above it, even if they do not delegate to it.
-        let (mut level, mut seen): (Vec<_>, _) = (links.naming(linked).collect(), HashSet::default());
-        while !level.is_empty() {
-            level.retain(|key| !linked.contains(key) && seen.insert(key.clone()));
-            level = links.naming(&level).collect();
-        }
-        stale.extend(seen);
+        let below = reachable(linked, |key| store.routes_naming(key).map(|route| &route.meta.key));
+        stale.extend(below.into_iter().cloned());
     }
 
     pub fn take_stale(&mut self, store: &Store) -> Vec<ObjectKey> {
@@ -75,6 +75,21 @@ impl Tracker {
             None => self.last_reported.remove(key).is_some(),
         }
     }
+}
+
+/// The keys of `start`, and all that `next` leads to from them.
+fn reachable<'a, Next: Iterator<Item = &'a ObjectKey>>(
+    start: &'a HashSet<ObjectKey>,
+    next: impl Fn(&'a ObjectKey) -> Next,
+) -> HashSet<&'a ObjectKey> {
+    let mut found = HashSet::default();
+    let mut to_visit: Vec<_> = start.iter().collect();
+    while let Some(key) = to_visit.pop() {
+        if found.insert(key) {
+            to_visit.extend(next(key));
+        }
+    }
+    found
 }
 
 /// The objects whose status depends on a route: some that it refers to, and the policies that may apply to it.

@@ -60,8 +60,8 @@ pub(super) fn node(_: MetadataOnly, head: &Head, _: &mut Report) -> ClusterNode 
 /// A ReferenceGrant, without the entries for kinds that the router does not read.
 #[derive(Debug)]
 pub struct Grant {
-    from: Vec<(Kind, String)>,
-    to: Vec<(Kind, Option<String>)>,
+    pub from: Vec<(Kind, String)>,
+    pub to: Vec<(Kind, Option<String>)>,
 }
 
 impl Grant {

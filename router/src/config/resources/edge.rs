@@ -17,8 +17,30 @@ const PROXY_PROTOCOL: &str = "nodeway.dev/proxy-protocol";
 pub struct EdgeSettings {
     pub proxies: TrustedProxies,
     pub client_certificate: Option<Referent>,
-    default: Option<ClientCheck>,
-    per_port: BTreeMap<u16, Option<ClientCheck>>,
+    /// They apply to HTTPS listeners only.
+    pub client_checks: PerPort<ClientCheck>,
+}
+
+/// A setting that a port may replace or turn off.
+#[derive(Debug, PartialEq)]
+pub struct PerPort<T> {
+    default: Option<T>,
+    ports: BTreeMap<u16, Option<T>>,
+}
+
+impl<T> PerPort<T> {
+    pub fn get(&self, port: u16) -> Option<&T> {
+        self.ports.get(&port).unwrap_or(&self.default).as_ref()
+    }
+
+    pub fn all(&self) -> impl Iterator<Item = &T> {
+        self.default.iter().chain(self.ports.values().flatten())
+    }
+
+    pub fn map<U>(&self, convert: impl Fn(&T) -> U) -> PerPort<U> {
+        let ports = self.ports.iter().map(|(port, setting)| (*port, setting.as_ref().map(&convert))).collect();
+        PerPort { default: self.default.as_ref().map(&convert), ports }
+    }
 }
 
 #[derive(Debug)]
@@ -28,18 +50,9 @@ pub struct ClientCheck {
 }
 
 impl EdgeSettings {
-    /// It applies to HTTPS listeners only.
-    pub fn client_check(&self, port: u16) -> Option<&ClientCheck> {
-        self.per_port.get(&port).unwrap_or(&self.default).as_ref()
-    }
-
-    pub fn client_checks(&self) -> impl Iterator<Item = &ClientCheck> {
-        self.default.iter().chain(self.per_port.values().flatten())
-    }
-
     /// The ConfigMaps and the Secret that it names.
     pub fn references(&self) -> impl Iterator<Item = &ObjectKey> {
-        let authorities = self.client_checks().flat_map(|check| &check.authorities);
+        let authorities = self.client_checks.all().flat_map(|check| &check.authorities);
         authorities.chain(&self.client_certificate).filter_map(Referent::key)
     }
 }
@@ -68,8 +81,10 @@ pub(super) fn convert(
             .backend
             .client_certificate_ref
             .map(|secret| Referent::named(&secret, Kind::Secret, gateway)),
-        default: client_check(tls.frontend.default, gateway, at.field("default"), report),
-        per_port,
+        client_checks: PerPort {
+            default: client_check(tls.frontend.default, gateway, at.field("default"), report),
+            ports: per_port,
+        },
     }
 }
 

@@ -1,20 +1,22 @@
 //! Gateways, ListenerSets and GatewayClasses. Unsupported settings are recorded, so that the status can report them.
 
 use std::net::IpAddr;
-use std::sync::Arc;
 
 use super::finding::{At, Report, SPEC};
 use super::head::Head;
 use super::schema::{
     FromNamespaces, GatewayClassSpec, GatewaySpec, ListenerSetSpec, ListenerSpec, RouteNamespacesSpec, TlsMode,
 };
-use super::{EdgeSettings, GATEWAY_GROUP, Kind, Labels, Referent, Selector, edge, values};
+use super::{
+    AllowedNamespaces, EdgeSettings, GATEWAY_GROUP, GatewayListener, Kind, Labels, ListenerProtocol, Listeners,
+    ObjectKey, Referent, Selector, edge, values,
+};
 
 #[derive(Debug)]
 pub struct Gateway {
     pub uid: Option<Box<str>>,
     pub class: Box<str>,
-    pub listeners: Vec<GatewayListener>,
+    pub listeners: Listeners,
     /// The namespaces that may add ListenerSets. `None` allows none.
     pub allowed_sets: Option<AllowedNamespaces>,
     pub edge: EdgeSettings,
@@ -27,43 +29,16 @@ pub struct Gateway {
     pub annotations: Labels,
 }
 
+impl Gateway {
+    pub fn class_key(&self) -> ObjectKey {
+        ObjectKey::new(Kind::GatewayClass, "", &self.class)
+    }
+}
+
 #[derive(Debug)]
 pub struct ListenerSet {
     pub parent: Referent,
-    pub listeners: Vec<GatewayListener>,
-}
-
-#[derive(Debug)]
-pub struct GatewayListener {
-    pub name: Box<str>,
-    /// `namespace/gateway/listener`, or in a set `namespace/gateway/namespace:set:listener`.
-    pub id: Arc<str>,
-    /// In lower case.
-    pub hostname: Option<Arc<str>>,
-    pub port: u16,
-    pub protocol: ListenerProtocol,
-    pub certificates: Vec<Referent>,
-    pub namespaces: AllowedNamespaces,
-    /// The kinds of route that may attach, as the status lists them.
-    pub kinds: Vec<Kind>,
-    /// Entries of `allowedRoutes.kinds` that the listener cannot serve.
-    pub invalid_kinds: Vec<String>,
-    /// An unsupported setting. The listener is rejected, because ignoring the setting would be unsafe.
-    pub unsupported: Option<&'static str>,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum ListenerProtocol {
-    Http,
-    Https,
-    Other(Box<str>),
-}
-
-#[derive(Debug)]
-pub enum AllowedNamespaces {
-    Same,
-    All,
-    Selected(Selector),
+    pub listeners: Listeners,
 }
 
 #[derive(Debug)]
@@ -97,7 +72,7 @@ pub(super) fn convert(spec: GatewaySpec, head: &Head, report: &mut Report) -> Ga
     Gateway {
         uid: head.metadata.uid.as_deref().map(Into::into),
         class: spec.gateway_class_name.into(),
-        listeners,
+        listeners: Listeners::new(listeners),
         allowed_sets,
         edge,
         addresses,
@@ -123,7 +98,7 @@ pub(super) fn set(
     for each in &mut listeners {
         each.id = format!("{}/{}/{}:{}:{}", gateway.namespace, gateway.name, own.namespace, own.name, each.name).into();
     }
-    ListenerSet { parent, listeners }
+    ListenerSet { parent, listeners: Listeners::new(listeners) }
 }
 
 fn listeners(specs: Vec<ListenerSpec>, head: &Head, report: &mut Report) -> Vec<GatewayListener> {

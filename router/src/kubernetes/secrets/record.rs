@@ -5,6 +5,7 @@
 use std::collections::BTreeMap;
 
 use aws_lc_rs::digest::{SHA256, digest};
+use itertools::Itertools;
 use k8s_openapi::ByteString;
 use k8s_openapi::api::core::v1::Secret;
 use kube::ResourceExt;
@@ -107,7 +108,7 @@ impl Record {
             // Tenants choose the names, so the hash must resist collisions.
             Self::Copy { source, .. } => {
                 let hash = digest(&SHA256, path(source).as_bytes());
-                hash.as_ref().iter().take(20).fold("nodeway-copy-".to_owned(), |name, byte| format!("{name}{byte:02x}"))
+                format!("nodeway-copy-{:02x}", hash.as_ref().iter().take(20).format(""))
             }
             Self::Ports { first, .. } => format!("{PORTS_PREFIX}{first}"),
             Self::Complete => "nodeway-copies-complete".to_owned(),

@@ -5,6 +5,7 @@ use ahash::HashSet;
 use crate::config::compile::backends::Resolved;
 use crate::config::compile::linker::Linker;
 use crate::config::compile::sessions::{self, Winners};
+use crate::config::compile::store::Shared;
 use crate::config::compile::validity::RuleState;
 use crate::config::compile::{Compiler, Problem, Reason};
 use crate::config::resources::{Kind, ObjectKey, Policy, PolicyTarget, Resource, Route, RouteRule};
@@ -72,13 +73,13 @@ impl Compiler {
 
     /// The effect on the rules of `target`, if it is a route, or else on those that have it as a backend.
     fn effect_on_routes(&self, policy: &ObjectKey, target: &PolicyTarget) -> Effect {
-        let routes: Box<dyn Iterator<Item = ObjectKey>> = match target.key.kind {
+        let routes: Box<dyn Iterator<Item = &Shared<Route>>> = match target.key.kind {
             Kind::Gateway => return Effect::NoRule,
-            Kind::Service | Kind::XBackend => Box::new(self.tables.links.naming([&target.key])),
-            _ => Box::new(std::iter::once(target.key.clone())),
+            Kind::Service | Kind::XBackend => Box::new(self.store.routes_naming(&target.key)),
+            _ => Box::new(self.store.routes.get(&target.key).into_iter()),
         };
-        let served = routes.filter(|route| !self.tables.links.slots(route).is_empty());
-        Effect::greatest(served.filter_map(|route| self.store.routes.get(&route)).map(|route| {
+        let served = routes.filter(|route| !self.tables.links.slots(&route.meta.key).is_empty());
+        Effect::greatest(served.map(|route| {
             let rules = route.spec.rules.iter().zip(self.linker().validity(route).rules);
             let valid = rules.filter(|(_, state)| matches!(state, RuleState::Valid));
             Effect::greatest(valid.map(|(rule, _)| self.effect_on_rule(policy, target, route, rule)))
@@ -124,12 +125,13 @@ impl Compiler {
     fn effect_on_parent(&self, policy: &ObjectKey, target: &PolicyTarget) -> Effect {
         let is_covered = |name: Option<&str>| target.section.as_deref().is_none_or(|named| Some(named) == name);
         if let Some(resolved) = self.gateways.get(&target.key) {
-            let own = &resolved.gateway.spec.listeners;
-            return Effect::greatest(resolved.all_listeners().map(|(listener, _)| {
-                let name = own.iter().any(|own| own.id == listener.id).then_some(&*listener.name);
+            // A `sectionName` names only the Gateway's own listeners.
+            let listeners = resolved.owners().flat_map(|(owner, listeners, _)| {
+                listeners.iter().map(|it| (it, (owner.kind == Kind::Gateway).then_some(&*it.name)))
+            });
+            return Effect::greatest(listeners.filter(|(_, name)| is_covered(*name)).map(|(listener, name)| {
                 let routes = self.tables.listener(&listener.id);
-                let tables = routes.tables.all().filter(|_| is_covered(name));
-                self.effect_on_tables(policy, &Winners::for_parent(&self.store, &target.key, name), tables)
+                self.effect_on_tables(policy, &Winners::for_parent(&self.store, &target.key, name), routes.tables.all())
             }));
         }
         let service = self.store.services.valid(&target.key).filter(|_| policy.kind == Kind::SessionPolicy);

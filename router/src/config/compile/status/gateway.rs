@@ -4,8 +4,7 @@ use itertools::Itertools;
 
 use super::listener::listener_problems;
 use super::{Address, Condition, ConditionType, Status};
-use crate::config::compile::gateways::{Resolved, class_key, file_addresses};
-use crate::config::compile::listeners::ListenerState;
+use crate::config::compile::gateways::{Resolved, file_addresses};
 use crate::config::compile::problem::listing;
 use crate::config::compile::{CONTROLLER_NAME, Compiler, DEFAULT_CLASS, Mode, Problem, Reason};
 use crate::config::resources::{Gateway, GatewayClass, Resource};
@@ -14,25 +13,27 @@ impl Compiler {
     pub(super) fn gateway_status(&self, resolved: &Resolved) -> Status {
         let meta = &resolved.gateway.meta;
         let mut accepted = Condition::accepted(meta, &resolved.rejected);
-        let invalid: Vec<_> =
-            resolved.listeners().filter(|(_, state)| !state.usable).map(|(listener, _)| &listener.name).collect();
+        let invalid: Vec<_> = resolved
+            .listeners()
+            .filter(|(_, state)| !state.placement.usable)
+            .map(|(listener, _)| &listener.name)
+            .collect();
         if accepted.status && !invalid.is_empty() {
-            accepted.status = resolved.listeners.iter().any(|state| state.rejected.is_none());
+            accepted.status = resolved.listeners.iter().any(|state| state.rejected().is_none());
             accepted.reason = Reason::ListenersNotValid;
             accepted.message = format!("these listeners are not served: {}", listing(invalid));
         }
         let addresses = if accepted.status { self.addresses(resolved) } else { Vec::new() };
         let programmed = Condition::programmed(meta, &unprogrammed(resolved, &addresses));
-        let listeners =
-            resolved.listeners().map(|(listener, state)| self.listener_status(listener, state, meta, resolved));
+        let listeners = resolved.listeners().map(|(listener, state)| self.listener_status(listener, state, meta));
 
         // The API server refuses a status in which names repeat, as they may in an invalid Gateway.
         let listeners = listeners.unique_by(|listener| listener.name.clone()).collect();
-        let attached_sets = resolved.sets.iter().filter(|set| set.is_accepted()).count();
+
         let mut conditions = vec![accepted, programmed, resolved_refs(resolved)];
         conditions.extend(addresses_assigned(resolved, &self.addresses(resolved)));
         conditions.extend(insecure_mode(&resolved.gateway));
-        Status::Gateway { addresses, conditions, listeners, attached_sets }
+        Status::Gateway { addresses, conditions, listeners, attached_sets: resolved.attached_sets }
     }
 
     fn addresses(&self, resolved: &Resolved) -> Vec<Address> {
@@ -49,7 +50,7 @@ impl Compiler {
 
     pub(super) fn gateway_problems(&self, gateway: &Resource<Gateway>) -> Vec<Problem> {
         let Some(resolved) = self.gateways.get(&gateway.meta.key) else {
-            let class = class_key(&gateway.spec);
+            let class = gateway.spec.class_key();
             let message =
                 format!("{class} is not found, so the Gateway is not served; use `{DEFAULT_CLASS}`, or add the class");
             let problem = Problem::warning(Reason::Pending, message).at("spec.gatewayClassName");
@@ -65,8 +66,7 @@ impl Compiler {
 }
 
 fn resolved_refs(resolved: &Resolved) -> Condition {
-    let is_resolved = |state: &ListenerState| state.unresolved.is_empty() && state.unresolved_authorities.is_empty();
-    let unresolved = resolved.listeners().filter(|(_, state)| !is_resolved(state));
+    let unresolved = resolved.listeners().filter(|(_, state)| !state.unresolved.is_empty());
     let names: Vec<_> = unresolved.map(|(listener, _)| &listener.name).collect();
     let of_listeners = (!names.is_empty()).then(|| {
         Problem::error(
@@ -95,18 +95,18 @@ fn addresses_assigned(resolved: &Resolved, given: &[Address]) -> Option<Conditio
 }
 
 fn insecure_mode(Resource { meta, spec }: &Resource<Gateway>) -> Option<Condition> {
-    spec.edge.client_checks().any(|check| check.is_optional).then(|| {
+    spec.edge.client_checks.all().any(|check| check.is_optional).then(|| {
         let message = "with AllowInsecureFallback, clients without a valid certificate are served".to_owned();
         Condition::new(ConditionType::InsecureFrontendValidationMode, true, Reason::ConfigurationChanged, message, meta)
     })
 }
 
 fn unprogrammed(resolved: &Resolved, addresses: &[Address]) -> Option<Problem> {
-    let usable = || resolved.listeners.iter().filter(|state| state.usable);
+    let usable = || resolved.listeners.iter().filter(|state| state.placement.usable);
     let lacking = resolved.gateway.spec.addresses.iter().find(|wanted| !addresses.contains(&Address::Ip(**wanted)));
     Some(if usable().next().is_none() {
         Problem::error(Reason::Invalid, "no listener can be served")
-    } else if usable().any(|state| state.sockets.is_empty()) {
+    } else if usable().any(|state| state.placement.sockets.is_empty()) {
         Problem::warning(Reason::Pending, "the Gateway's Service does not have every listener's port yet")
     } else if let Some(address) = lacking {
         Problem::warning(Reason::AddressNotUsable, format!("the Gateway's Service has not been given {address}"))

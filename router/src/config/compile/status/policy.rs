@@ -129,7 +129,7 @@ impl Compiler {
 
     /// The parents, of ours, of the routes that name `key`.
     fn parents_leading_to(&self, key: &ObjectKey) -> BTreeSet<&ObjectKey> {
-        let routes = self.tables.links.naming([key]).filter_map(|route| self.store.routes.get(&route));
+        let routes = self.store.routes_naming(key);
         let mut parents = BTreeSet::new();
         for route in routes.filter(|route| route.spec.references().any(|named| named == key)) {
             let is_ours = |parent: &&_| !matches!(self.linker().attach(route, parent), Attachment::Foreign(_));

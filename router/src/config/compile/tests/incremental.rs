@@ -1,12 +1,15 @@
 //! A change redoes only what it reaches, and ends where a fresh compile would.
 
 use std::collections::BTreeMap;
+use std::sync::LazyLock;
 
 use super::delegation::{hand_to, named};
 use super::endpoints::{TO_BACKEND, backend, slice};
 use super::gateways::{class, gateway, service_for};
 use super::sessions::policy;
+use super::unserved_listeners::secret;
 use super::*;
+use crate::routing::snapshot::Listener;
 use crate::routing::{EndpointSetId, Filter};
 
 fn two_routed_services() -> Compiler {
@@ -41,13 +44,15 @@ fn a_route_change_links_that_route_and_rebuilds_only_its_tables() {
 }
 
 #[test]
-fn linking_everything_again_compiles_no_regex() {
+fn linking_a_route_again_compiles_no_regex() {
     let mut compiler = two_routed_services();
     let matcher = |snapshot: &Snapshot| {
         find(snapshot.services[&address(1, 80)].routes_for("").unwrap(), "/a").unwrap().matcher.clone()
     };
     let before = compiler.snapshot();
-    let after = put(&mut compiler, &grant("x", Kind::HttpRoute, "y", "kind: Service"));
+    let rule = rule_for(&compiler, "default", "/a").unwrap();
+    let after = put(&mut compiler, &service("web, generation: 2", 1));
+    assert!(!Arc::ptr_eq(&rule, &rule_for(&compiler, "default", "/a").unwrap()));
     assert!(Arc::ptr_eq(&matcher(&before), &matcher(&after)));
 }
 
@@ -198,6 +203,93 @@ fn random_manifest(random: &mut fastrand::Rng) -> String {
     }
 }
 
+/// The same for a world of Gateways and ListenerSets that compete for ports and hostnames.
+fn random_edge_manifest(random: &mut fastrand::Rng) -> String {
+    static SECRETS: LazyLock<[String; 2]> = LazyLock::new(|| [secret("NAME"), secret("NAME")]);
+    static AUTHORITIES: LazyLock<[String; 2]> = LazyLock::new(|| {
+        let pem = || rcgen::generate_simple_self_signed(["ca".to_owned()]).unwrap().cert.pem();
+        [pem(), pem()].map(|pem| manifest(Kind::ConfigMap, "ca", &format!("data: {{ca.crt: {pem:?}}}")))
+    });
+    let mut pick = |options: &[&str]| options[random.usize(..options.len())].to_owned();
+    let age = pick(&["", ", creationTimestamp: 2024-01-01T00:00:00Z", ", creationTimestamp: 2025-01-01T00:00:00Z"]);
+    let by_label = "{from: Selector, selector: {matchLabels: {open: x}}}";
+    let listeners = ["l", "m"].map(|name| {
+        let secret = pick(&["name: s", "name: t", "name: s, namespace: team", "name: s, namespace: default"]);
+        let https = format!("HTTPS, tls: {{certificateRefs: [{{{secret}}}]}}");
+        let rest = [
+            format!(
+                "port: {}, protocol: {}",
+                pick(&["80", "80", "80", "81"]),
+                pick(&[&https, &https, &https, &https, "HTTP", "TCP"])
+            ),
+            format!("allowedRoutes: {{namespaces: {}}}", pick(&["{from: All}", "{from: All}", by_label])),
+            pick(&["", "hostname: a.example", "hostname: b.test", "hostname: c.test", "hostname: '*.example'"]),
+        ];
+        format!("{{name: {name}, {}}}", rest.join(", "))
+    });
+    let listeners = pick(&[&listeners[0], &listeners.join(", ")]);
+    match &*pick(&[
+        "gateway", "gateway", "set", "set", "set", "route", "route", "secret", "secret", "other", "other", "other",
+    ]) {
+        "gateway" => {
+            let name = pick(&["edge", "edge", "side"]);
+            let rest = pick(&[
+                "",
+                "",
+                "tls: {frontend: {default: {validation: {caCertificateRefs: [{name: ca}]}}}}",
+                "tls: {backend: {clientCertificateRef: {name: t}}}",
+                "misspelt: true",
+            ]);
+            let rest = format!(
+                "allowedListeners: {{namespaces: {}}}, {rest}",
+                pick(&["{from: All}", "{from: All}", by_label])
+            );
+            gateway(&format!("{name}, uid: {name}{age}"), &listeners, &rest)
+        }
+        "set" => {
+            let parent = format!("{{name: {}, namespace: default}}", pick(&["edge", "edge", "edge", "side"]));
+            let spec =
+                format!("spec: {{parentRef: {parent}, listeners: [{listeners}], {}}}", pick(&["", "", "", "x: 1"]));
+            manifest(Kind::ListenerSet, &(pick(&["one", "two", "team/three"]) + &age), &spec)
+        }
+        "route" => {
+            let parents = [(); 2].map(|()| {
+                let parent =
+                    pick(&["name: edge", "name: side", "kind: ListenerSet, name: one", "kind: ListenerSet, name: two"]);
+                format!("{{{parent}, namespace: default, {}}}", pick(&["", "sectionName: l"]))
+            });
+            let parents =
+                pick(&[&parents[0], &parents.join(", "), "{kind: ListenerSet, name: three, namespace: team}"]);
+            let hostnames = pick(&["", "a.example", "'*.example', b.test"]);
+            route(&pick(&["a", "b", "team/c"]), &parents, &to("web, namespace: default"))
+                .replace("rules:", &format!("hostnames: [{hostnames}], rules:"))
+        }
+        "secret" => pick(&[&SECRETS[0], &SECRETS[1]])
+            .replace("name: NAME", &pick(&["name: s", "name: t", "name: s, namespace: team"])),
+        _ => {
+            let from = Kind::named(&pick(&["Gateway", "ListenerSet", "ExtendedHTTPRoute"])).unwrap();
+            let to = pick(&["kind: Secret", "kind: Secret, name: s", "kind: Service"]);
+            let target = pick(&["{kind: Gateway, name: edge}", "{kind: Gateway, name: edge, sectionName: l}"]);
+            let options = [
+                class(&pick(&[CONTROLLER_NAME, CONTROLLER_NAME, CONTROLLER_NAME, "example.com/other"])),
+                grant("team", from, "default", &to),
+                grant("default", from, "team", &to),
+                manifest(
+                    Kind::Namespace,
+                    &format!("{}, labels: {{open: {}}}", pick(&["team", "default"]), pick(&["x", "z"])),
+                    "",
+                ),
+                pick(&[&AUTHORITIES[0], &AUTHORITIES[1]]),
+                policy("p", &target, "persistence: {}"),
+                service("web", 1),
+                service_for("edge", pick(&["20000", "20001"]).parse().unwrap(), &pick(&["", "{ip: 192.0.2.1}"])),
+                service_for("side", 20_002, ""),
+            ];
+            pick(&options.each_ref().map(String::as_str))
+        }
+    }
+}
+
 /// All that a snapshot says, in a form that does not depend on endpoint set ids or the order of hash maps.
 fn describe(snapshot: &Snapshot) -> Vec<String> {
     let endpoint_set = |id: EndpointSetId| format!("{:?}", snapshot.endpoint_set(id));
@@ -235,7 +327,17 @@ fn describe(snapshot: &Snapshot) -> Vec<String> {
         for listener in port.listeners.iter() {
             let tables = ["a.example", "b.test", "other"]
                 .map(|host| listener.http_routes().map(|routes| routes.tables(host).map(table).collect::<Vec<_>>()));
-            lines.push(format!("listener {socket}  {} {:?} {tables:?}", listener.name, listener.hostname));
+            let sessions = listener.http_routes().map(|routes| &routes.sessions);
+            let certificates = listener.certificates().iter().map(|it| &it.key.cert);
+            let backend_identity = port.options.identity.as_ref().map(|it| &it.key.cert);
+            let clients = port.options.clients.as_ref().map(|it| it.digest);
+            let tls = ahash::RandomState::with_seed(0)
+                .hash_one((clients, format!("{:?}", (Vec::from_iter(certificates), backend_identity))));
+            let Listener { name, hostname, .. } = listener;
+            lines.push(format!(
+                "listener {socket} {:?} {name} {hostname:?} {tls} {sessions:?} {tables:?}",
+                port.protocol
+            ));
         }
     }
     lines.sort();
@@ -244,12 +346,22 @@ fn describe(snapshot: &Snapshot) -> Vec<String> {
 
 #[test]
 fn incremental_and_fresh_compiles_agree() {
+    compare_with_fresh_compiles(random_manifest);
+}
+
+#[test]
+fn incremental_and_fresh_compiles_of_listeners_agree() {
+    compare_with_fresh_compiles(random_edge_manifest);
+}
+
+fn compare_with_fresh_compiles(random_manifest: fn(&mut fastrand::Rng) -> String) {
     for seed in 0..24 {
         let mut random = fastrand::Rng::with_seed(seed);
         let mode = [Mode::Files, Mode::Cluster][seed as usize % 2];
         let mut compiler = compile_in(mode, &[]);
         let mut objects = BTreeMap::new();
         let mut written = BTreeMap::new();
+        let mut logged = BTreeMap::new();
         for step in 0..80 {
             let changes = (0..random.usize(1..4)).map(|_| {
                 let object = parse(&random_manifest(&mut random)).objects.remove(0);
@@ -279,6 +391,14 @@ fn incremental_and_fresh_compiles_agree() {
             }
             let wanted = fresh.keys().filter_map(|key| Some((key.clone(), fresh.status(key)?))).collect();
             assert_eq!(written, wanted, "seed {seed}, step {step}");
+
+            // So must the log, with every problem.
+            for key in compiler.logged.take_stale(&compiler.store) {
+                logged.insert(key.clone(), compiler.problems(&key));
+            }
+            for key in fresh.keys() {
+                assert_eq!(logged[key], fresh.problems(key), "seed {seed}, step {step}, {key}");
+            }
         }
     }
 }

@@ -11,6 +11,7 @@ mod incremental;
 mod invalid_rules;
 mod listener_sets;
 mod patterns;
+mod proportion;
 mod services;
 mod sessions;
 mod tls;

@@ -22,7 +22,7 @@ fn https(name: &str, hostname: &str, secret: &str) -> String {
     format!("{{name: {name}, port: 80, protocol: HTTPS, hostname: '{hostname}', {tls}}}")
 }
 
-fn secret(name: &str) -> String {
+pub fn secret(name: &str) -> String {
     let made = rcgen::generate_simple_self_signed(["a.example".to_owned()]).unwrap();
     let data = serde_json::json!({"tls.crt": made.cert.pem(), "tls.key": made.signing_key.serialize_pem()});
     manifest(Kind::Secret, name, &format!("stringData: {data}"))

@@ -1,0 +1,156 @@
+//! Validates the listeners of one Gateway or ListenerSet, and resolves their certificates.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use itertools::izip;
+
+use super::changes::Changes;
+use super::conflicts::Occupants;
+use crate::config::compile::store::Store;
+use crate::config::compile::{Problem, Reason, certificates};
+use crate::config::resources::{ClientCheck, GatewayListener, ListenerProtocol, ObjectKey, PerPort};
+use crate::protocol::tls::{ClientValidation, Identity};
+
+#[derive(Default)]
+pub struct ListenerState {
+    /// Why it is not accepted, whatever the listeners of other objects are.
+    pub(super) invalid: Option<Problem>,
+    /// The problems of its references, and then of the Gateway's references to authorities for its port.
+    pub unresolved: Vec<Problem>,
+    pub certificates: Vec<Identity>,
+    pub clients: Option<Arc<ClientValidation>>,
+    pub placement: Placement,
+}
+
+/// What becomes of a listener beside those of other objects.
+#[derive(Default, PartialEq)]
+pub struct Placement {
+    /// Why it cannot have its port or its hostname.
+    pub conflict: Option<Problem>,
+    /// The listener is valid, and is served once it has a socket.
+    pub usable: bool,
+    /// The addresses to bind. Empty unless the listener is served.
+    pub sockets: Arc<[SocketAddr]>,
+    /// The id of the first other HTTPS listener on its port whose hostname overlaps its own.
+    pub overlaps: Option<Arc<str>>,
+}
+
+/// A Gateway's check of clients' certificates, which all listeners on a port share.
+#[derive(PartialEq)]
+pub struct Clients {
+    validation: Arc<ClientValidation>,
+    has_authority: bool,
+    unresolved: Vec<Problem>,
+}
+
+impl Clients {
+    pub fn new(check: &ClientCheck, gateway: &ObjectKey, store: &Store) -> Self {
+        let (authorities, problems) = certificates::authorities(&check.authorities, "", gateway, store);
+        let in_listener = |problem: Problem| {
+            // Gateway API gives listeners a reason of their own for this.
+            let reason =
+                if problem.reason == Reason::InvalidKind { Reason::InvalidCACertificateKind } else { problem.reason };
+            Problem { reason, message: format!("for clients' certificates, {}", problem.message), ..problem }.at("")
+        };
+        Self {
+            has_authority: !authorities.is_empty(),
+            validation: Arc::new(ClientValidation::new(authorities, check.is_optional)),
+            unresolved: problems.into_iter().map(in_listener).collect(),
+        }
+    }
+}
+
+/// The state of each listener, with no placement yet. `owner` is their Gateway or set, and so needs the grants.
+pub fn resolve(
+    listeners: &[GatewayListener],
+    owner: &ObjectKey,
+    clients: &PerPort<Clients>,
+    store: &Store,
+) -> Vec<ListenerState> {
+    let mut siblings = Occupants::new();
+    for listener in listeners {
+        siblings.add(listener.port, listener);
+    }
+    let states = listeners.iter().map(|listener| {
+        // If listeners of one Gateway or ListenerSet conflict, all of them are rejected.
+        let invalid = unsupported(listener).or_else(|| siblings.conflict_with_sibling(listener.port, listener));
+        let mut state = ListenerState { invalid, ..ListenerState::default() };
+        if !listener.invalid_kinds.is_empty() {
+            let message = format!("the listener cannot serve {}", listener.invalid_kinds.join(" or "));
+            state.unresolved.push(Problem::error(Reason::InvalidRouteKinds, message).at("allowedRoutes.kinds"));
+        }
+        if listener.protocol == ListenerProtocol::Https {
+            state.resolve_certificates(listener, owner, store);
+            state.check_clients(clients.get(listener.port));
+        }
+        state
+    });
+    states.collect()
+}
+
+/// Gives the `new` states of an unchanged object's listeners the placement of the `old` ones, and records what differs.
+pub fn carry_over(
+    listeners: &[GatewayListener],
+    owner: &ObjectKey,
+    old: Vec<ListenerState>,
+    new: &mut [ListenerState],
+    changes: &mut Changes,
+) {
+    for (listener, old, new) in izip!(listeners, old, new) {
+        let keeps_place = old.invalid == new.invalid
+            && old.clients == new.clients
+            && old.can_serve(listener) == new.can_serve(listener);
+        changes.placement |= !keeps_place;
+        if !keeps_place || old.unresolved != new.unresolved {
+            changes.statuses.insert(owner.clone());
+        }
+        if old.certificates != new.certificates {
+            changes.listeners.insert(listener.id.clone());
+        }
+        new.placement = old.placement;
+    }
+}
+
+impl ListenerState {
+    /// Why it is not accepted.
+    pub fn rejected(&self) -> Option<&Problem> {
+        self.placement.conflict.as_ref().or(self.invalid.as_ref())
+    }
+
+    /// Whether it has all that it needs but a place.
+    pub(super) fn can_serve(&self, listener: &GatewayListener) -> bool {
+        self.invalid.is_none() && (listener.protocol != ListenerProtocol::Https || !self.certificates.is_empty())
+    }
+
+    fn resolve_certificates(&mut self, listener: &GatewayListener, owner: &ObjectKey, store: &Store) {
+        if listener.certificates.is_empty() {
+            let problem = Problem::error(Reason::InvalidCertificateRef, "HTTPS needs a certificate; name a TLS Secret");
+            self.unresolved.push(problem.at("tls.certificateRefs"));
+        }
+        for (index, secret) in listener.certificates.iter().enumerate() {
+            match certificates::identity(secret, owner, store, Reason::InvalidCertificateRef) {
+                Ok(identity) => self.certificates.push(identity),
+                Err(problem) => self.unresolved.push(problem.at(format!("tls.certificateRefs[{index}]"))),
+            }
+        }
+    }
+
+    fn check_clients(&mut self, clients: Option<&Clients>) {
+        let Some(clients) = clients else { return };
+        self.clients = Some(clients.validation.clone());
+        self.unresolved.extend_from_slice(&clients.unresolved);
+        if !clients.has_authority && self.invalid.is_none() {
+            let message = "no authority for clients' certificates can be used, so the listener is not served";
+            self.invalid = Some(Problem::warning(Reason::NoValidCACertificate, message));
+        }
+    }
+}
+
+fn unsupported(listener: &GatewayListener) -> Option<Problem> {
+    if let ListenerProtocol::Other(protocol) = &listener.protocol {
+        let message = format!("protocol {protocol:?} is not supported; use HTTP or HTTPS");
+        return Some(Problem::error(Reason::UnsupportedProtocol, message));
+    }
+    listener.unsupported.map(|why| Problem::error(Reason::UnsupportedValue, why))
+}

@@ -1,0 +1,102 @@
+//! Puts the listeners, with their certificates and their routes, into the snapshot's Gateway ports.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use ahash::HashMap;
+use itertools::Itertools;
+use smallvec::SmallVec;
+
+use super::{Gateways, ListenerState, Resolved};
+use crate::config::compile::sessions;
+use crate::config::compile::store::Store;
+use crate::config::compile::tables::Tables;
+use crate::config::resources::{GatewayListener, Kind, ListenerProtocol, ObjectKey};
+use crate::routing::snapshot::{GatewayPort, GatewayProtocol, Listener, PortListeners, PortOptions, Serving};
+
+type Ports = HashMap<SocketAddr, Arc<GatewayPort>>;
+
+/// The Gateway or set of each listener that is served, and its index there, by its id. Names in files can be chosen so
+/// that two listeners have one id.
+#[derive(Default)]
+pub struct GatewayPorts(HashMap<Arc<str>, SmallVec<[(ObjectKey, usize); 1]>>);
+
+impl GatewayPorts {
+    /// The ports that have a listener that is served, by the address to bind.
+    pub fn publish_all(&mut self, gateways: &Gateways, tables: &Tables, store: &Store) -> Ports {
+        self.0.clear();
+        let mut ports = Ports::default();
+        for resolved in gateways.all() {
+            for (owner, listeners, states) in resolved.owners() {
+                for (index, (listener, state)) in listeners.iter().zip(states).enumerate() {
+                    if !state.placement.sockets.is_empty() {
+                        self.0.entry(listener.id.clone()).or_default().push((owner.clone(), index));
+                        put(Served { resolved, owner, listener, state }, tables, store, &mut ports);
+                    }
+                }
+            }
+        }
+        let reserved = gateways.all().flat_map(|resolved| &resolved.reserved);
+        for (socket, kept) in reserved.sorted_unstable_by_key(|(_, kept)| &kept.name) {
+            // A listener for any host comes last, so it has nothing to keep from the others.
+            let Some((port, hostname)) = ports.get_mut(socket).zip(kept.hostname.as_ref()) else { continue };
+            // Of two with one hostname, the one that is served has won their conflict.
+            if port.listener_for(hostname).is_none_or(|other| other.hostname != kept.hostname) {
+                Arc::make_mut(port).listeners.insert(kept.clone());
+            }
+        }
+        ports
+    }
+
+    /// Replaces only the listeners with this `id`. Their placement must be that of the last [`Self::publish_all`].
+    pub fn publish(&self, id: &str, gateways: &Gateways, tables: &Tables, store: &Store, ports: &mut Ports) {
+        for (owner, index) in self.0.get(id).into_iter().flatten() {
+            if let Some(served) = Served::find(owner, *index, gateways, store) {
+                put(served, tables, store, ports);
+            }
+        }
+    }
+}
+
+struct Served<'a> {
+    resolved: &'a Resolved,
+    owner: &'a ObjectKey,
+    listener: &'a GatewayListener,
+    state: &'a ListenerState,
+}
+
+impl<'a> Served<'a> {
+    fn find(owner: &'a ObjectKey, index: usize, gateways: &'a Gateways, store: &Store) -> Option<Self> {
+        let (resolved, listeners, states) = match gateways.get(owner) {
+            Some(resolved) => (resolved, &resolved.gateway.spec.listeners, &resolved.listeners),
+            None => {
+                let (resolved, set) = gateways.set(store.sets.get(owner)?)?;
+                (resolved, &set.set.spec.listeners, &set.listeners)
+            }
+        };
+        Some(Self { resolved, owner, listener: listeners.get(index)?, state: states.get(index)? })
+    }
+}
+
+fn put(Served { resolved, owner, listener, state }: Served<'_>, tables: &Tables, store: &Store, ports: &mut Ports) {
+    let mut routes = tables.listener(&listener.id).tables;
+    let section = (owner.kind == Kind::Gateway).then_some(&*listener.name);
+    if let Some(sessions) = sessions::for_parent(store, &resolved.gateway.meta.key, section) {
+        Arc::make_mut(&mut routes).sessions = Some(Arc::new(sessions));
+    }
+    let (protocol, serving) = match listener.protocol {
+        ListenerProtocol::Http => (GatewayProtocol::Http, Serving::Http { routes }),
+        ListenerProtocol::Https => {
+            (GatewayProtocol::Https, Serving::Https { routes, certificates: state.certificates.clone() })
+        }
+        ListenerProtocol::Other(_) => return,
+    };
+    let served = Arc::new(Listener { name: listener.id.clone(), hostname: listener.hostname.clone(), serving });
+    for socket in state.placement.sockets.iter() {
+        let port = ports.entry(*socket).or_insert_with(|| {
+            let options = Arc::new(PortOptions { clients: state.clients.clone(), ..resolved.options.clone() });
+            Arc::new(GatewayPort { port: listener.port, protocol, listeners: PortListeners::default(), options })
+        });
+        Arc::make_mut(port).listeners.insert(served.clone());
+    }
+}
