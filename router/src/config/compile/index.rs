@@ -1,11 +1,9 @@
 //! The collections that the store finds objects in.
 
-use std::borrow::Borrow;
 use std::collections::BTreeMap;
-use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
-use ahash::{HashSet, RandomState};
+use ahash::RandomState;
 use hashbrown::HashTable;
 
 use crate::config::resources::{EndpointSlice, Meta, ObjectKey, Resource};
@@ -19,17 +17,20 @@ pub enum Edit {
 }
 
 /// The objects of one type. Each holds its own key, so an entry is one pointer.
-pub struct Index<T>(HashSet<Keyed<T>>);
+pub struct Index<T> {
+    objects: HashTable<Shared<T>>,
+    hasher: RandomState,
+}
 
 impl<T> Default for Index<T> {
     fn default() -> Self {
-        Self(HashSet::default())
+        Self { objects: HashTable::new(), hasher: RandomState::new() }
     }
 }
 
 impl<T> Index<T> {
     pub fn get(&self, key: &ObjectKey) -> Option<&Shared<T>> {
-        self.0.get(key).map(|keyed| &keyed.0)
+        self.objects.find(self.hasher.hash_one(key), |object| object.meta.key == *key)
     }
 
     pub fn valid(&self, key: &ObjectKey) -> Option<&Shared<T>> {
@@ -37,7 +38,7 @@ impl<T> Index<T> {
     }
 
     pub fn all(&self) -> impl ExactSizeIterator<Item = &Shared<T>> {
-        self.0.iter().map(|keyed| &keyed.0)
+        self.objects.iter()
     }
 
     pub fn all_valid(&self) -> impl Iterator<Item = &Shared<T>> {
@@ -49,34 +50,18 @@ impl<T> Index<T> {
     }
 
     pub fn edit(&mut self, object: &Shared<T>, edit: Edit) {
-        match edit {
-            Edit::Insert => self.0.insert(Keyed(object.clone())),
-            Edit::Remove => self.0.remove(&object.meta.key),
-        };
+        edit_table(&mut self.objects, object, edit, |object| self.hasher.hash_one(&object.meta.key));
     }
 }
 
-struct Keyed<T>(Shared<T>);
-
-impl<T> Borrow<ObjectKey> for Keyed<T> {
-    fn borrow(&self) -> &ObjectKey {
-        &self.0.meta.key
+/// An object that is inserted must not be in the table yet.
+fn edit_table<T>(table: &mut HashTable<Shared<T>>, object: &Shared<T>, edit: Edit, hash: impl Fn(&Shared<T>) -> u64) {
+    if let Edit::Insert = edit {
+        table.insert_unique(hash(object), object.clone(), hash);
+    } else if let Ok(entry) = table.find_entry(hash(object), |it| Arc::ptr_eq(it, object)) {
+        entry.remove();
     }
 }
-
-impl<T> Hash for Keyed<T> {
-    fn hash<H: Hasher>(&self, state: &mut H) {
-        self.0.meta.key.hash(state);
-    }
-}
-
-impl<T> PartialEq for Keyed<T> {
-    fn eq(&self, other: &Self) -> bool {
-        self.0.meta.key == other.0.meta.key
-    }
-}
-
-impl<T> Eq for Keyed<T> {}
 
 /// Objects by something that they name. An object's address tells it from the others under the same key, so that an
 /// edit does not read those.
@@ -126,17 +111,8 @@ impl SlicesByService {
     }
 
     pub fn edit(&mut self, slice: &Shared<EndpointSlice>, edit: Edit) {
-        let hash = |slice: &Shared<EndpointSlice>| self.hasher.hash_one(slice.spec.service.as_ref());
-        match edit {
-            _ if slice.spec.service.is_none() => {}
-            Edit::Insert => {
-                self.slices.insert_unique(hash(slice), slice.clone(), hash);
-            }
-            Edit::Remove => {
-                if let Ok(entry) = self.slices.find_entry(hash(slice), |it| Arc::ptr_eq(it, slice)) {
-                    entry.remove();
-                }
-            }
+        if slice.spec.service.is_some() {
+            edit_table(&mut self.slices, slice, edit, |slice| self.hasher.hash_one(slice.spec.service.as_ref()));
         }
     }
 }

@@ -117,10 +117,10 @@ pub fn for_parent(store: &Store, parent: &ObjectKey, section: Option<&str>) -> O
 pub fn for_service_port(store: &Store, set: &EndpointSet) -> Option<ParentSessions> {
     let key = ObjectKey { namespace: set.namespace.clone(), name: set.name.clone(), kind: Kind::Service };
     let port = store.services.valid(&key)?.spec.ports.iter().find(|port| port.number == set.port)?;
-    let (persistence, affinity) =
-        for_parent(store, &key, Some(&port.name)).map_or((None, None), |found| (found.persistence, found.affinity));
+    let found = for_parent(store, &key, Some(&port.name));
+    let persistence = found.as_ref().and_then(|found| found.persistence.clone());
     let own = set.client_ip.map(|timeout| Affinity { by: AffinityKey::SourceIp { timeout }, picks_backend: false });
-    let affinity = affinity.or(own);
+    let affinity = found.and_then(|found| found.affinity).or(own);
     (persistence.is_some() || affinity.is_some()).then_some(ParentSessions { persistence, affinity })
 }
 

@@ -9,90 +9,50 @@ pub const GATEWAY_GROUP: &str = "gateway.networking.k8s.io";
 pub const EXPERIMENTAL_GROUP: &str = "gateway.networking.x-k8s.io";
 pub const NODEWAY_GROUP: &str = "nodeway.dev";
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub enum Kind {
-    HttpRoute,
-    ExtendedHttpRoute,
-    GrpcRoute,
-    Gateway,
-    GatewayClass,
-    ListenerSet,
-    ReferenceGrant,
-    SessionPolicy,
-    XBackend,
-    XBackendTrafficPolicy,
-    BackendTlsPolicy,
-    Service,
-    EndpointSlice,
-    Pod,
-    Namespace,
-    Node,
-    Secret,
-    ConfigMap,
+/// Makes [`Kind`] from one list. An entry reads `Variant("the name in manifests", its group)`.
+macro_rules! kinds {
+    ($($kind:ident($name:literal, $group:expr),)*) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+        pub enum Kind {
+            $($kind,)*
+        }
+
+        impl Kind {
+            pub const ALL: [Self; [$($name,)*].len()] = [$(Self::$kind,)*];
+
+            pub fn name(self) -> &'static str {
+                match self { $(Self::$kind => $name,)* }
+            }
+
+            pub fn group(self) -> &'static str {
+                match self { $(Self::$kind => $group,)* }
+            }
+        }
+    };
+}
+
+kinds! {
+    HttpRoute("HTTPRoute", GATEWAY_GROUP),
+    ExtendedHttpRoute("ExtendedHTTPRoute", NODEWAY_GROUP),
+    GrpcRoute("GRPCRoute", GATEWAY_GROUP),
+    Gateway("Gateway", GATEWAY_GROUP),
+    GatewayClass("GatewayClass", GATEWAY_GROUP),
+    ListenerSet("ListenerSet", GATEWAY_GROUP),
+    ReferenceGrant("ReferenceGrant", GATEWAY_GROUP),
+    SessionPolicy("SessionPolicy", NODEWAY_GROUP),
+    XBackend("XBackend", EXPERIMENTAL_GROUP),
+    XBackendTrafficPolicy("XBackendTrafficPolicy", EXPERIMENTAL_GROUP),
+    BackendTlsPolicy("BackendTLSPolicy", GATEWAY_GROUP),
+    Service("Service", ""),
+    EndpointSlice("EndpointSlice", "discovery.k8s.io"),
+    Pod("Pod", ""),
+    Namespace("Namespace", ""),
+    Node("Node", ""),
+    Secret("Secret", ""),
+    ConfigMap("ConfigMap", ""),
 }
 
 impl Kind {
-    pub const ALL: [Self; 18] = [
-        Self::HttpRoute,
-        Self::ExtendedHttpRoute,
-        Self::GrpcRoute,
-        Self::Gateway,
-        Self::GatewayClass,
-        Self::ListenerSet,
-        Self::ReferenceGrant,
-        Self::SessionPolicy,
-        Self::XBackend,
-        Self::XBackendTrafficPolicy,
-        Self::BackendTlsPolicy,
-        Self::Service,
-        Self::EndpointSlice,
-        Self::Pod,
-        Self::Namespace,
-        Self::Node,
-        Self::Secret,
-        Self::ConfigMap,
-    ];
-
-    /// As a manifest spells it.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::HttpRoute => "HTTPRoute",
-            Self::ExtendedHttpRoute => "ExtendedHTTPRoute",
-            Self::GrpcRoute => "GRPCRoute",
-            Self::Gateway => "Gateway",
-            Self::GatewayClass => "GatewayClass",
-            Self::ListenerSet => "ListenerSet",
-            Self::ReferenceGrant => "ReferenceGrant",
-            Self::SessionPolicy => "SessionPolicy",
-            Self::XBackend => "XBackend",
-            Self::XBackendTrafficPolicy => "XBackendTrafficPolicy",
-            Self::BackendTlsPolicy => "BackendTLSPolicy",
-            Self::Service => "Service",
-            Self::EndpointSlice => "EndpointSlice",
-            Self::Pod => "Pod",
-            Self::Namespace => "Namespace",
-            Self::Node => "Node",
-            Self::Secret => "Secret",
-            Self::ConfigMap => "ConfigMap",
-        }
-    }
-
-    pub fn group(self) -> &'static str {
-        match self {
-            Self::HttpRoute
-            | Self::GrpcRoute
-            | Self::Gateway
-            | Self::GatewayClass
-            | Self::ListenerSet
-            | Self::ReferenceGrant
-            | Self::BackendTlsPolicy => GATEWAY_GROUP,
-            Self::ExtendedHttpRoute | Self::SessionPolicy => NODEWAY_GROUP,
-            Self::XBackend | Self::XBackendTrafficPolicy => EXPERIMENTAL_GROUP,
-            Self::EndpointSlice => "discovery.k8s.io",
-            Self::Service | Self::Pod | Self::Namespace | Self::Node | Self::Secret | Self::ConfigMap => "",
-        }
-    }
-
     /// The versions that are read, the preferred one first.
     pub fn versions(self) -> &'static [&'static str] {
         match self.group() {
