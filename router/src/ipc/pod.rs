@@ -57,6 +57,11 @@ impl CallingPod {
         self.spare[usize::from(address.is_ipv6())].take(&self.datapath.sockets).await
     }
 
+    /// Whether the agent has yet to supply a socket that was asked for, even by a caller that has since given up.
+    pub fn waits_for_sockets(&self) -> bool {
+        self.spare.iter().any(|spare| spare.has_waiters())
+    }
+
     /// Closes the spare sockets if none was needed since the last call.
     pub fn sweep(&self) {
         for spare in &self.spare {

@@ -108,6 +108,10 @@ impl SpareSockets {
         stock.refilling
     }
 
+    pub fn has_waiters(&self) -> bool {
+        !self.stock.lock().waiting.is_empty()
+    }
+
     pub fn sweep(&self) {
         let mut stock = self.stock.lock();
         if !stock.used_since_sweep {

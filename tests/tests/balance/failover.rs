@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::net::Ipv4Addr;
 use std::time::{Duration, Instant};
 
-use nodeway_tests::{run, slice_of};
+use nodeway_tests::{Signal, run, slice_of};
 
 use super::*;
 
@@ -62,6 +62,16 @@ fn a_caller_that_is_denied_takes_no_pod_from_another() {
     }
     assert_eq!(used.len(), 4);
     assert!(router.metric("nodeway_endpoint_ejections_total", &["unreachable"]) >= 3.0);
+}
+
+#[test]
+fn a_wait_for_the_agents_sockets_counts_against_no_pod() {
+    let rig = Rig::new();
+    let (pod, _, router) = start(&rig, 2, &rule_with("timeouts: {request: 100ms}"));
+    router.signal_agent(Signal::SIGSTOP);
+    let status = pod.get("/").status;
+    router.signal_agent(Signal::SIGCONT);
+    assert_eq!((status, router.metric("nodeway_endpoint_ejections_total", &[])), (504, 0.0));
 }
 
 #[test]

@@ -173,6 +173,7 @@ impl<'a, 's> Forward<'a, 's> {
         let proxy = &self.connection.worker.proxy;
         Connector {
             caller: self.caller,
+            pod: self.connection.listener().as_pod().map(|caller| &*caller.pod),
             started: self.started,
             endpoints: self.upstream.endpoints,
             sessions: &proxy.sessions,

@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 use tokio::time::timeout_at;
 
 use super::dial::ConnectError;
+use crate::ipc::CallingPod;
 use crate::proxy::telemetry::Tally;
 use crate::routing::balance::Caller;
 use crate::routing::balance::outliers::{Cause, MIN_WAIT};
@@ -26,6 +27,8 @@ const FULL_TIMEOUTS: u32 = 2;
 /// Who connects to which backend.
 pub struct Connector<'a> {
     pub caller: &'a Caller,
+    /// `None` at a Gateway.
+    pub pod: Option<&'a CallingPod>,
     /// The moment of the caller's `now_ms`.
     pub started: Instant,
     pub endpoints: &'a EndpointSet,
@@ -87,7 +90,8 @@ impl Failover {
                 }
                 Ok(Err(error)) => error,
                 Err(interrupted) => {
-                    if started.elapsed() >= MIN_WAIT {
+                    // The time may have gone on waiting for a socket, before anything was sent to the endpoint.
+                    if started.elapsed() >= MIN_WAIT && !connector.pod.is_some_and(CallingPod::waits_for_sockets) {
                         connector.record_unreachable(endpoint);
                     }
                     return Err(NotConnected::Interrupted(interrupted));
