@@ -69,7 +69,11 @@ pub fn reset_code(error: io::Error) -> Option<Reason> {
 
 /// It says that no stream was processed.
 pub fn go_away() -> Vec<u8> {
-    frame(7, 0, 0, &[0; 8])
+    go_away_after(0)
+}
+
+pub fn go_away_after(last_stream: u32) -> Vec<u8> {
+    frame(7, 0, 0, &[last_stream.to_be_bytes(), [0; 4]].concat())
 }
 
 /// Whether a new connection starts with HTTP/2's preface.

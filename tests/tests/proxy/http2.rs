@@ -65,6 +65,27 @@ fn an_upload_of_any_size_outlasts_a_goaway_that_is_slow_to_arrive() {
 }
 
 #[test]
+fn a_goaway_is_read_though_a_reset_follows_it_at_once() {
+    let connections = AtomicUsize::new(0);
+    let proxied = Proxied::scripted(move |wire| {
+        frames::accept(wire, &[])?;
+        if connections.fetch_add(1, SeqCst).is_multiple_of(2) {
+            while frames::next(wire)?.kind != DATA {}
+            // The router reads only a few frames between its writes, so it meets the reset before the GOAWAY.
+            let unknown_frames = frames::frame(0xf0, 0, 0, &[]).repeat(1000);
+            wire.write_all(&[unknown_frames, frames::go_away()].concat())?;
+            return socket2::SockRef::from(wire.stream()).set_linger(Some(Duration::ZERO));
+        }
+        let stream = frames::whole_request(wire)?;
+        wire.write_all(&[frames::go_away_after(stream), frames::ok(stream, true)].concat())?;
+        super::never_answer(wire)
+    });
+    for _ in 0..10 {
+        assert_eq!(proxied.pod.send(Request::post("/", vec![0; 2 << 20]).header(VIA_H2C, 1)).status, 200);
+    }
+}
+
+#[test]
 fn a_backend_that_greets_a_connection_with_goaway_is_dialled_again() {
     let connections = AtomicUsize::new(0);
     let proxied = Proxied::scripted(move |wire| {

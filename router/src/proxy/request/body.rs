@@ -18,7 +18,7 @@ const MAX_RETRIED: u64 = 1024 * 1024;
 /// Without one, only a lost connection or a refused stream has a request sent again, and both show early.
 pub const MAX_RESENT: u64 = 128 * 1024;
 /// A body of up to this size that comes in one frame is held as it is, for a request that has no replay buffer.
-const MAX_HELD: usize = 16 * 1024;
+pub const MAX_HELD: u64 = 16 * 1024;
 /// After so much of a mirrored body, its task lets the mirrors' tasks run. It could otherwise fill the backend's socket
 /// with megabytes before they have had a turn.
 const MIRRORED_PER_TURN: usize = 256 * 1024;
@@ -191,7 +191,7 @@ impl RequestBody {
                 replay.fill = if has_room { ReplayFill::Over } else { ReplayFill::Full };
                 replay.frames.push(&frame);
             }
-            None if self.replayable && frame.end && frame.trailers.is_none() && frame.data.len() <= MAX_HELD => {
+            None if self.replayable && frame.end && frame.trailers.is_none() && self.bytes <= MAX_HELD => {
                 self.held = frame.data.clone();
             }
             _ => self.give_up_replay(),

@@ -74,7 +74,7 @@ fn start(
     let send = async move {
         let _held = held;
         // A copy is never sent again, so it avoids the connections that may be closing.
-        let reuse = Reuse::Safe;
+        let reuse = Reuse::Safe { is_held: false };
         let wanted = Checkout { key, tls: tls.as_ref(), version, reuse, client, budget: &budget };
         let mut request = match pool.checkout(&wanted) {
             Some(request) => request,

@@ -8,7 +8,7 @@ use h2::Reason as ResetCode;
 use tokio::time::{Instant, sleep};
 
 use super::attempt::{Attempt, Deadline, Interrupted};
-use super::body::MAX_RESENT;
+use super::body::{MAX_HELD, MAX_RESENT};
 use super::forward::{Forward, Miss, unless_interrupted};
 use crate::protocol::message::{BodyLength, HttpVersion, ResponseHead, StreamError};
 use crate::proxy::telemetry::RetryOutcome;
@@ -107,13 +107,13 @@ impl<'s> Forward<'_, 's> {
         if retries > 0 || may_repeat || may_be_refused {
             self.body.keep_for_replay(self.connection.budget(), self.head.length, retries > 0, may_be_refused);
         }
-        let fits = match self.head.length {
+        let fits = |most| match self.head.length {
             BodyLength::Empty => true,
-            BodyLength::Known(bytes) => bytes <= MAX_RESENT,
+            BodyLength::Known(bytes) => bytes <= most,
             BodyLength::Unknown => false,
         };
         let is_first = self.connection.is_new.replace(false);
-        let takes_any = may_repeat && fits || self.connection.login().is_some();
+        let takes_any = may_repeat && fits(MAX_RESENT) || self.connection.login().is_some();
         Tries {
             retries,
             may_resend: may_repeat && retry.is_none(),
@@ -125,7 +125,7 @@ impl<'s> Forward<'_, 's> {
             reuse: match (takes_any, is_first) {
                 (true, _) => Reuse::Any,
                 (false, true) => Reuse::Never,
-                (false, false) => Reuse::Safe,
+                (false, false) => Reuse::Safe { is_held: fits(MAX_HELD) && self.upstream.tls.is_none() },
             },
         }
     }

@@ -8,7 +8,10 @@ use std::task::{Context, Waker};
 use std::time::Duration;
 
 use bytes::Bytes;
+use rustix::io::Errno;
+use rustix::net::{RecvFlags, recv};
 use tokio::io::{AsyncRead, ReadBuf};
+use tokio::net::TcpStream;
 use tokio::task::coop::unconstrained;
 use tokio::time::{Instant, sleep, timeout};
 
@@ -87,5 +90,29 @@ impl Connection {
             sleep(RESET_CHECK).await;
         }
         false
+    }
+}
+
+/// As [`Connection::is_silent`], but it also sees what has arrived since the worker last polled its sockets.
+pub(super) fn is_silent_now(tcp: &TcpStream) -> bool {
+    matches!(recv(tcp, &mut [0; 1], RecvFlags::PEEK), Err(Errno::AGAIN))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_fin_is_seen_before_the_runtime_has_polled_for_it() {
+        let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+        let tcp = TcpStream::connect(listener.local_addr().unwrap()).await.unwrap();
+        let (backend, _) = listener.accept().unwrap();
+        assert!(is_silent_now(&tcp));
+        drop(backend);
+        let deadline = Instant::now() + Duration::from_secs(10);
+        while is_silent_now(&tcp) {
+            assert!(Instant::now() < deadline);
+        }
+        assert_eq!(tcp.try_read(&mut [0]).unwrap_err().kind(), ErrorKind::WouldBlock);
     }
 }

@@ -8,7 +8,7 @@ use std::cell::{Cell, RefCell};
 
 use ahash::HashMap;
 
-use super::connection::Connection;
+use super::connection::{Connection, is_silent_now};
 use crate::proxy::upstream::dial::PoolKey;
 
 /// Sweeps come once a second. This is below the 5 s after which Node.js and Apache close an idle connection, so it
@@ -26,8 +26,8 @@ pub enum Reuse {
     /// The request can be sent again if the connection turns out to be closing.
     Any,
     /// It cannot be sent again, and its client is reusing a connection. It takes a proven connection, the one that its
-    /// client used last, or a settled one.
-    Safe,
+    /// client used last, or a settled one. `is_held` says that it could still be sent again if it was never read.
+    Safe { is_held: bool },
     /// It cannot be sent again, and is the first on its client's connection. Or one connection has turned out to be
     /// closed, so the other idle ones probably are too.
     Never,
@@ -55,14 +55,16 @@ impl IdleConnections {
         loop {
             let (mut connection, _) = match reuse {
                 Reuse::Any => proven.pop().or_else(|| unproven.pop()),
-                Reuse::Safe => proven.pop().or_else(|| {
+                Reuse::Safe { .. } => proven.pop().or_else(|| {
                     let own = unproven.iter().rposition(|(it, _)| client.is_some() && it.last_client == client);
                     let settled = || unproven.iter().rposition(|(_, since)| self.age(*since) >= SETTLED_SWEEPS);
                     own.or_else(settled).map(|index| unproven.remove(index))
                 }),
                 Reuse::Never => None,
             }?;
-            if connection.is_silent() {
+            // For a request that would be lost, it is worth a system call to learn of a FIN sooner.
+            let asks_kernel = reuse == Reuse::Safe { is_held: false };
+            if connection.is_silent() && (!asks_kernel || is_silent_now(connection.wire.as_ref().tcp())) {
                 return Some(connection);
             }
         }

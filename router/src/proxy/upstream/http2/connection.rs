@@ -158,6 +158,8 @@ async fn handshake(
     let wire = dial.dialer.dial(dial.key, dial.timeout).await?;
     let deadline = Instant::now() + handshake_timeout(dial.timeout);
     let socket = tls::secure(wire, dial.tls.as_ref(), true, dial.charge.budget(), deadline).await?;
+    // A backend that closes during an upload resets the connection, and its GOAWAY says what may be sent again.
+    activity.reads_past_reset.set(true);
     let (sender, h2) = Builder::new()
         .enable_push(false)
         .initial_window_size(window)

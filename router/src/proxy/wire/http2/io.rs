@@ -55,6 +55,8 @@ pub struct Activity {
     has_open_head: Cell<bool>,
     /// Whether the peer's first frame was SETTINGS, as HTTP/2 requires. `None` until its header has come.
     pub speaks_http2: Cell<Option<bool>>,
+    /// Makes the socket discard what is written after the peer's reset, so that h2 goes on to read what came before.
+    pub reads_past_reset: Cell<bool>,
     /// The peer has sent GOAWAY.
     pub is_going_away: Cell<bool>,
     pub settings_acks: Cell<u64>,
@@ -144,6 +146,18 @@ impl PacedSocket {
     fn note_write<T>(&self, written: Poll<T>) -> Poll<T> {
         self.activity.write_blocked.set(written.is_pending());
         written
+    }
+
+    /// Turns the error of a write into `success`, where [`Activity::reads_past_reset`] asks for that.
+    fn unless_reset<T>(&self, written: Poll<io::Result<T>>, success: impl FnOnce() -> T) -> Poll<io::Result<T>> {
+        let is_reset =
+            |error: &io::Error| matches!(error.kind(), io::ErrorKind::BrokenPipe | io::ErrorKind::ConnectionReset);
+        match written {
+            Poll::Ready(Err(error)) if is_reset(&error) && self.activity.reads_past_reset.get() => {
+                Poll::Ready(Ok(success()))
+            }
+            written => written,
+        }
     }
 }
 
@@ -241,7 +255,7 @@ impl AsyncWrite for PacedSocket {
     ) -> Poll<io::Result<usize>> {
         let written = Pin::new(&mut self.socket).poll_write_vectored(cx, parts);
         self.activity.has_written.set(self.activity.has_written.get() || written.is_ready());
-        self.note_write(written)
+        self.note_write(self.unless_reset(written, || parts.iter().map(|part| part.len()).sum()))
     }
 
     fn is_write_vectored(&self) -> bool {
@@ -251,7 +265,7 @@ impl AsyncWrite for PacedSocket {
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         let flushed = Pin::new(&mut self.socket).poll_flush(cx);
         self.socket.as_ref().end_of_message();
-        self.note_write(flushed)
+        self.note_write(self.unless_reset(flushed, || ()))
     }
 
     fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
