@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use nix::sys::signal::{SigSet, Signal};
 
-use crate::datapath::{self, DEFAULT_BPFFS, Error, Removed};
+use crate::datapath::{self, DEFAULT_BPFFS, Error, Presence, Removed};
 
 /// The kubelet may send SIGTERM here while it is still killing a hung router, and then allows 2 seconds.
 const ROUTER_EXIT_TIMEOUT: Duration = Duration::from_millis(1500);
@@ -18,7 +18,7 @@ pub struct Args {
     #[arg(long, env = "NODEWAY_BPFFS", value_name = "DIR", default_value = DEFAULT_BPFFS)]
     bpffs: PathBuf,
 
-    /// Wait for SIGTERM first, and do nothing if a router is running then
+    /// Wait for SIGTERM first, and do nothing if a router is running then or another cleanup is still waiting
     #[arg(long, env = "NODEWAY_ON_SIGTERM")]
     on_sigterm: bool,
 }
@@ -34,12 +34,18 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
-/// `None` if a router is running.
+/// `None` if a router is running, or if another pod's cleanup is waiting. That pod's router may only be restarting, and
+/// its refusals must hold meanwhile.
 fn clean_up_on_sigterm(bpffs: &Path) -> anyhow::Result<Option<Removed>> {
     let signals = SigSet::from(Signal::SIGTERM);
     signals.thread_block()?;
+    let presence = Presence::announce(bpffs).ok();
     println!("waiting for SIGTERM, to detach the hooks if no router is left");
     signals.wait()?;
+    drop(presence);
+    if Presence::any_at(bpffs) {
+        return Ok(None);
+    }
     let signalled = Instant::now();
     while signalled.elapsed() < ROUTER_EXIT_TIMEOUT {
         match datapath::cleanup(bpffs) {

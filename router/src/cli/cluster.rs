@@ -25,7 +25,7 @@ pub struct SharedArgs {
     #[arg(long, env = "NODEWAY_NAMESPACE", value_name = "NAME")]
     namespace: Option<String>,
 
-    /// What this pod is called in the Lease [default: a name with a random ending]
+    /// This pod's name, for the Lease and for a draining router to notice its eviction [default: a name with a random ending]
     #[arg(long, env = "NODEWAY_POD_NAME", value_name = "NAME")]
     pod_name: Option<String>,
 
@@ -57,6 +57,7 @@ impl ClusterArgs {
         let node_name = node_name.filter(|name| !name.is_empty());
         let node_name = node_name.context("--kubernetes needs --node-name: in a pod, set it from spec.nodeName")?;
         let mut options = kubernetes::Options { node_name: Some(node_name.to_owned()), ..self.shared.options() };
+        options.pod_name = self.shared.pod_name.clone().filter(|name| !name.is_empty());
         let mut controller = None;
         if self.read_only {
             options.secrets = SecretSource::Copies;
@@ -71,6 +72,7 @@ impl SharedArgs {
     pub fn options(&self) -> kubernetes::Options {
         kubernetes::Options {
             node_name: None,
+            pod_name: None,
             namespace: self.namespace.clone().filter(|name| !name.is_empty()),
             key_secret: self.key_secret.clone(),
             secrets: SecretSource::Originals,

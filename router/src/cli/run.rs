@@ -80,9 +80,10 @@ pub struct Args {
     #[arg(long, env = "NODEWAY_DRAIN_DELAY", value_name = "TIME", default_value = "0s", value_parser = duration)]
     drain_delay: Duration,
 
-    /// After that, how long open requests and streams get to finish
-    #[arg(long, env = "NODEWAY_DRAIN_TIMEOUT", value_name = "TIME", default_value = "25s", value_parser = duration)]
-    drain_timeout: Duration,
+    /// After that, how long open requests and streams get to finish [default: 25s, or 1h while another router has taken
+    /// over]
+    #[arg(long, env = "NODEWAY_DRAIN_TIMEOUT", value_name = "TIME", value_parser = duration)]
+    drain_timeout: Option<Duration>,
 
     #[command(flatten)]
     limits: Limits,
@@ -120,7 +121,7 @@ fn run_agent(args: Args) -> anyhow::Result<ExitCode> {
         datapath: cgroup.map(|cgroup| datapath::Options { cgroup, bpffs: args.bpffs }),
         state_dir: args.state_dir,
         admin: args.admin,
-        drain_time: args.drain_delay + args.drain_timeout,
+        drain: agent::Drain::new(args.drain_delay, args.drain_timeout),
     };
     let outcome = agent::run(settings, log.clone());
     log.settle();
@@ -137,7 +138,6 @@ fn run_proxy(args: Args, source: Source, compile: crate::config::compile::Option
         workers: args.workers.map_or(cores.min(MAX_DEFAULT_WORKERS), usize::from),
         access_log: args.access_log,
         drain_delay: args.drain_delay,
-        drain_timeout: args.drain_timeout,
         limits: args.limits,
     };
     let outcome = proxy::run(settings, confined, log.clone());

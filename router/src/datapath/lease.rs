@@ -175,6 +175,11 @@ impl Lease {
         (0..SLOTS).filter(|&slot| self.read(slot).expires > now).count()
     }
 
+    /// Whether another router has a slot, with a fresh lease or not. It may be the slot that this one has freed.
+    pub fn has_other_routers(&self) -> bool {
+        (0..SLOTS).any(|slot| ![0, self.router].contains(&self.read(slot).router))
+    }
+
     /// Clears the slots of routers that were killed.
     pub fn reap(&self) {
         for slot in self.other_slots().filter(|&slot| self.read(slot).router != 0) {

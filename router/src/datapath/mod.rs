@@ -19,6 +19,7 @@ mod listener_ports;
 mod netns;
 mod pins;
 mod pod;
+mod presence;
 mod programs;
 mod proxy_maps;
 mod reconnect;
@@ -26,6 +27,7 @@ mod refusals;
 mod report;
 mod sandbox;
 mod services;
+mod succession;
 mod sys;
 mod worker;
 
@@ -44,6 +46,7 @@ pub use host::find_pod_cgroup;
 use nodeway_ebpf::layout::{self, Counter};
 pub use pins::{Removed, cleanup};
 pub use pod::{Pod, PodEvent, PodIdentity};
+pub use presence::Presence;
 pub(crate) use proxy_maps::ProxyMaps;
 pub(crate) use reconnect::{Action, Closing, Manner, Observed, Order, Segment};
 pub(crate) use report::Fault;
@@ -59,6 +62,7 @@ use self::programs::{Counters, Programs};
 use self::reconnect::Reconnector;
 use self::refusals::RefusalMaps;
 use self::services::ServiceMaps;
+use self::succession::Succession;
 use self::worker::{Shared, Stage, Worker};
 use crate::routing::session::AffinityTable;
 use crate::sys::trim_heap;
@@ -82,6 +86,7 @@ pub struct Datapath {
     wake_sender: UnixDatagram,
     counters: Counters,
     reconnector: Reconnector,
+    succession: Succession,
 }
 
 impl Datapath {
@@ -109,6 +114,7 @@ impl Datapath {
         programs.verify()?;
         programs.watch_agent(lease.router())?;
         programs.attach_missing()?;
+        let succession = Succession::join(&pins, &options.cgroup)?;
         trim_heap();
 
         let enrolment = Enrolment::new(lease.clone(), sockets.clone(), options.cgroup, Box::new(events))
@@ -125,7 +131,7 @@ impl Datapath {
             std::thread::Builder::new().name("datapath".into()).spawn(|| worker.run()).map(|it| (it, wake_sender))
         };
         let (thread, wake_sender) = start().map_err(Error::doing("start the datapath's thread"))?;
-        Ok(Self { shared, thread, wake_sender, counters, reconnector })
+        Ok(Self { shared, thread, wake_sender, counters, reconnector, succession })
     }
 
     /// Queues a configuration and returns. If several arrive before the thread applies one, only the last is applied.
@@ -162,12 +168,18 @@ impl Datapath {
     /// released.
     pub fn withdraw(&self) {
         const TIMEOUT: Duration = Duration::from_secs(5);
+        self.yield_to_successor();
         self.shared.lease.end();
         self.wake();
         let start = Instant::now();
         while self.shared.status.lock().stage != Stage::Released && start.elapsed() < TIMEOUT {
             std::thread::sleep(Duration::from_millis(5));
         }
+    }
+
+    /// For a router that is stopping. Returns whether another router serves its pods.
+    pub fn yield_to_successor(&self) -> bool {
+        self.succession.yield_to_successor(&self.shared.lease)
     }
 
     pub fn affinity(&self) -> Arc<dyn AffinityTable> {

@@ -109,6 +109,10 @@ pub fn cleanup(bpffs: &Path) -> Result<Removed, Error> {
         return Err(Error::NotBpffs { path: bpffs.to_owned(), why: "nothing is pinned there".to_owned() });
     }
     let _setup = pins.lock_for_setup()?;
+    // Another cleanup may have had the lock.
+    if !pins.root.exists() {
+        return Ok(Removed::default());
+    }
     if (0..SLOTS).any(|slot| matches!(pins.lock_slot(slot), Ok(None))) {
         return Err(Error::InUse(pins.root));
     }

@@ -44,6 +44,8 @@ pub enum Request {
     Heartbeat {
         serving: bool,
     },
+    /// Says that the router's pod was evicted during the drain.
+    Evicted,
     /// [`AgentReport`].
     Report,
     /// The change since this process's last.
@@ -115,6 +117,10 @@ pub enum Phase {
     Draining,
     /// The router was told to stop, and the hook sends it no more connections.
     Withdrawn,
+    /// It has outlasted an ordinary drain beside a successor, and only serves the streams that are still open.
+    Replaced,
+    /// The drain has timed out.
+    Expired,
 }
 
 /// One enrolment of a pod. It is listed until the pod's last process has ended.

@@ -15,6 +15,8 @@ use crate::routing::session::KeySet;
 pub struct Options {
     /// The node whose pods are routed. `None` for the controller, which needs no endpoints and no session keys.
     pub node_name: Option<String>,
+    /// A router's own pod, which it watches while it drains.
+    pub pod_name: Option<String>,
     /// Where the routers, their Lease and their key Secret are. `None` takes the client's own.
     pub namespace: Option<String>,
     pub key_secret: String,
@@ -39,6 +41,8 @@ pub trait Consumer: Send + Sync {
     fn apply(&self, update: Update);
     fn compiler(&self) -> MutexGuard<'_, Compiler>;
     fn set_keys(&self, keys: KeySet);
+    /// Called if a draining router's pod is evicted.
+    fn note_eviction(&self) {}
 }
 
 /// The state that the watches and writers share.

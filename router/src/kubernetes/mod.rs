@@ -4,6 +4,7 @@ pub(crate) mod api;
 mod batch;
 mod context;
 pub(crate) mod credentials;
+mod eviction;
 mod feed;
 mod health;
 pub(crate) mod keys;

@@ -11,7 +11,7 @@ use super::context::{Consumer, Context, Options};
 use super::credentials::Credentials;
 use super::feed::{Feed, StatusObserver};
 use super::health::Health;
-use super::{api, secrets};
+use super::{api, eviction, secrets};
 
 /// How long to wait for the Lease to be released. After that it is left to expire.
 const RESIGN_TIMEOUT: Duration = Duration::from_secs(3);
@@ -99,6 +99,7 @@ async fn run(
             let _ = asked_to_resign.await;
         }
         let _ = has_resigned.send(());
+        eviction::follow(cx).await;
     };
     tokio::join!(feed.run(), follow_secrets, write);
 }

@@ -112,18 +112,46 @@ fn each_kind_of_cleanup_ends_it() {
     assert_eq!(pod.get("/").service(), "bypass");
 
     // As the chart's second container does it, beside a router that runs and then beside none.
-    let on_sigterm = || {
+    let start = || {
         let mut waiting = Process(cleanup().arg("--on-sigterm").stdout(std::process::Stdio::piped()).spawn().unwrap());
         let mut output = std::io::BufRead::lines(std::io::BufReader::new(waiting.0.stdout.take().unwrap()));
         assert!(output.next().unwrap().unwrap().starts_with("waiting"));
+        (waiting, output)
+    };
+    let stop = |(mut waiting, _output): (Process, _)| {
         assert!(rig.bpffs().join("nodeway").exists());
         run(rig.command("kill").arg(waiting.0.id().to_string()));
         assert!(waiting.0.wait().unwrap().success());
     };
     let router = rig.router().start();
-    on_sigterm();
+    stop(start());
     assert_eq!(pod.get("/").service(), "stable");
+
+    // An old router's pod ends while its successor is restarting.
+    let successors = start();
     router.kill();
-    on_sigterm();
+    stop(start());
+    assert!(is_refused(&pod));
+    stop(successors);
     eventually("the pod is not refused", || !is_refused(&pod));
+}
+
+#[test]
+fn a_draining_router_refuses_nothing_that_a_successor_with_other_maps_serves() {
+    let (rig, pod) = refusing();
+    let old = rig.router().start();
+    let mut tunnel = pod.connect();
+    let upgrade = nodeway_tests::Request::get("/").headers(&["Connection: upgrade", "Upgrade: websocket"]);
+    assert_eq!(tunnel.send(upgrade).status, 101);
+    // As on a node that has no BPF file system, where each router mounts its own.
+    let own = rig.dir().join("own-bpffs");
+    let mount = format!("mkdir {0}; mount -t bpf bpf {0}; exec \"$@\"", own.display());
+    let new = rig.router().flag("--bpffs", &own).under(&["unshare", "--mount", "sh", "-ec", &mount, "sh"]).start();
+    old.signal_agent(Signal::SIGTERM);
+    old.wait_for_log("another router has taken over");
+    eventually("the new router gets the connections", || {
+        assert_eq!(pod.get("/").service(), "stable");
+        new.metric("nodeway_hook_redirected_total", &[]) > 0.0
+    });
+    assert_eq!(old.exit_status(), None);
 }

@@ -25,6 +25,7 @@ mod reload;
 mod splicing;
 mod streaming;
 mod tls;
+mod upgrades;
 mod versions;
 mod websocket;
 

@@ -4,17 +4,24 @@ use std::collections::hash_map::Entry;
 use std::io;
 use std::net::{Ipv4Addr, SocketAddr, TcpListener};
 use std::os::fd::OwnedFd;
+use std::time::{Duration, Instant};
 
 use ahash::{HashMap, HashSet};
 use socket2::{Domain, Socket, Type};
 
+/// The proxy closes its copy of a listener within this time after the agent's.
+const CLOSING_TIME: Duration = Duration::from_secs(1);
+
 #[derive(Default)]
-pub struct GatewayPorts(HashMap<SocketAddr, TcpListener>);
+pub struct GatewayPorts {
+    open: HashMap<SocketAddr, TcpListener>,
+    last_closed: Option<Instant>,
+}
 
 impl GatewayPorts {
     /// The listener on `address`, which is opened unless it is open.
     pub fn listener(&mut self, address: SocketAddr) -> io::Result<OwnedFd> {
-        let listener = match self.0.entry(address) {
+        let listener = match self.open.entry(address) {
             Entry::Occupied(open) => open.into_mut(),
             Entry::Vacant(place) => place.insert(listen(address)?),
         };
@@ -23,19 +30,39 @@ impl GatewayPorts {
 
     pub fn keep_only(&mut self, addresses: Vec<SocketAddr>) {
         let addresses: HashSet<_> = addresses.into_iter().collect();
-        self.0.retain(|address, _| addresses.contains(address));
+        self.open.retain(|address, _| addresses.contains(address));
+        self.last_closed = Some(Instant::now());
+    }
+
+    pub fn addresses(&self) -> Vec<SocketAddr> {
+        self.open.keys().copied().collect()
+    }
+
+    /// Whether this router has closed its listener on `address`, and another process listens there.
+    pub fn is_taken_over(&self, address: SocketAddr) -> bool {
+        let is_closed =
+            !self.open.contains_key(&address) && self.last_closed.is_some_and(|at| at.elapsed() > CLOSING_TIME);
+        // Without `SO_REUSEPORT`, a listener is in the way and an open connection is not.
+        is_closed && bind(address, false).is_err_and(|error| error.kind() == io::ErrorKind::AddrInUse)
     }
 }
 
 /// Shares the port with another router, as an upgrade needs.
 fn listen(address: SocketAddr) -> io::Result<TcpListener> {
+    let socket = bind(address, true)?;
+    // The kernel cuts this down to `net.core.somaxconn`.
+    socket.listen(i32::MAX)?;
+    Ok(socket.into())
+}
+
+fn bind(address: SocketAddr, reuse_port: bool) -> io::Result<Socket> {
     let socket = match Socket::new(Domain::for_address(address), Type::STREAM.nonblocking(), None) {
         Err(error)
             if error.raw_os_error() == Some(libc::EAFNOSUPPORT)
                 && address.ip().is_unspecified()
                 && address.is_ipv6() =>
         {
-            return listen((Ipv4Addr::UNSPECIFIED, address.port()).into());
+            return bind((Ipv4Addr::UNSPECIFIED, address.port()).into(), reuse_port);
         }
         made => made?,
     };
@@ -43,9 +70,7 @@ fn listen(address: SocketAddr) -> io::Result<TcpListener> {
         socket.set_only_v6(false)?;
     }
     socket.set_reuse_address(true)?;
-    socket.set_reuse_port(true)?;
+    socket.set_reuse_port(reuse_port)?;
     socket.bind(&address.into())?;
-    // The kernel cuts this down to `net.core.somaxconn`.
-    socket.listen(i32::MAX)?;
-    Ok(socket.into())
+    Ok(socket)
 }

@@ -49,6 +49,10 @@ impl Held {
         self.change(|state| state.phase = state.phase.max(phase));
     }
 
+    pub fn phase(&self) -> Phase {
+        self.state.lock().phase
+    }
+
     pub fn record_pod(&self, event: PodEvent) {
         self.change(|Versioned { pods, .. }| match event {
             PodEvent::Enrolled { pod, listeners } => drop(pods.insert(pod.id, Enrolled { pod, listeners })),

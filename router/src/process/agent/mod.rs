@@ -3,10 +3,12 @@
 //! It runs the datapath, reads files, and holds every listener. It starts the proxy process, starts it again when it
 //! dies, and answers its requests.
 
+mod drain;
 mod gateway_ports;
 mod held;
 mod requests;
 mod supervisor;
+mod watchdog;
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
@@ -14,6 +16,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
+pub use drain::Drain;
 use held::Held;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use requests::Agent;
@@ -36,8 +39,7 @@ pub struct Settings {
     pub state_dir: Option<PathBuf>,
     /// `None` tries the default address, and goes without if another router has it.
     pub admin: Option<SocketAddr>,
-    /// How long the proxy may take to drain.
-    pub drain_time: Duration,
+    pub drain: Drain,
 }
 
 /// Serves until SIGTERM or SIGINT, then drains. False if the proxy process failed, and has said why.
@@ -69,12 +71,19 @@ pub fn run(settings: Settings, log: Sink) -> anyhow::Result<bool> {
             held,
             datapath,
             credentials,
-            admin,
+            admin: admin.into(),
             ports: Default::default(),
             log,
             panics: Panics::count(),
         });
-        let outcome = supervisor::run(&agent, signals, settings.drain_time).await;
+        if agent.credentials.is_some() {
+            tokio::task::spawn_local(async {
+                if let Err(error) = watchdog::run(watchdog::LIMIT).await {
+                    tracing::warn!("cannot set the timer that ends a hung router: {error}");
+                }
+            });
+        }
+        let outcome = supervisor::run(&agent, signals, settings.drain).await;
         if let Some(datapath) = &agent.datapath {
             datapath.withdraw();
         }

@@ -17,7 +17,7 @@ use super::held::Held;
 use crate::config::files::Sent;
 use crate::datapath::{Config, ConfigChange, Datapath};
 use crate::ipc::Channel;
-use crate::ipc::protocol::{AgentReport, Failure, MAX_DESCRIPTORS, Request, Startup};
+use crate::ipc::protocol::{AgentReport, Failure, MAX_DESCRIPTORS, Phase, Request, Startup};
 use crate::kubernetes::{Credentials, LocalCredentials};
 use crate::proxy::telemetry::{Panics, Sink};
 use crate::routing::snapshot::{PodId, ServiceId};
@@ -31,7 +31,7 @@ pub struct Agent {
     pub held: Arc<Held>,
     pub datapath: Option<Datapath>,
     pub credentials: Option<LocalCredentials>,
-    pub admin: Option<TcpListener>,
+    pub admin: Mutex<Option<TcpListener>>,
     pub ports: Mutex<GatewayPorts>,
     pub log: Sink,
     pub panics: Panics,
@@ -43,6 +43,7 @@ pub struct Peer {
     restarts: u64,
     /// Its requests are refused once it has exited, so that a late one cannot undo its successor's.
     exited: AtomicBool,
+    evicted: AtomicBool,
     last_served: Mutex<Option<Instant>>,
     config: Mutex<Config>,
     files: Mutex<Sent>,
@@ -51,8 +52,8 @@ pub struct Peer {
 impl Peer {
     /// Serves each channel that arrives on `opener`.
     pub fn start(agent: Arc<Agent>, opener: Channel, restarts: u64) -> io::Result<Arc<Self>> {
-        let (exited, last_served, config, files) = Default::default();
-        let peer = Arc::new(Self { agent, restarts, exited, last_served, config, files });
+        let (exited, evicted, last_served, config, files) = Default::default();
+        let peer = Arc::new(Self { agent, restarts, exited, evicted, last_served, config, files });
         let accepting = peer.clone();
         spawn(move || accepting.accept(&opener))?;
         Ok(peer)
@@ -61,6 +62,11 @@ impl Peer {
     /// When the proxy last reported that it serves.
     pub fn last_served(&self) -> Option<Instant> {
         *self.last_served.lock()
+    }
+
+    /// Whether the proxy has reported that the router's pod was evicted.
+    pub fn is_evicted(&self) -> bool {
+        self.evicted.load(Relaxed)
     }
 
     pub fn note_exit(&self) {
@@ -94,7 +100,7 @@ impl Peer {
         let Agent { held, datapath, admin, ports, log, panics, .. } = &*self.agent;
         match request {
             Request::Startup => {
-                let admin = admin.as_ref().map(TcpListener::try_clone).transpose()?.map(OwnedFd::from);
+                let admin = admin.lock().as_ref().map(TcpListener::try_clone).transpose()?.map(OwnedFd::from);
                 reply.with(Startup { restarts: self.restarts, has_datapath: datapath.is_some() }, admin.as_slice())
             }
             Request::Maps => reply.with((), &self.datapath()?.proxy_maps()?),
@@ -114,11 +120,16 @@ impl Peer {
                 }
                 reply.value(datapath.as_ref().and_then(Datapath::fault))
             }
-            Request::Report => reply.value(AgentReport {
-                datapath: datapath.as_ref().map(|datapath| serde_json::to_string(&datapath.report())).transpose()?,
-                panics: panics.total(),
-                dropped_log_lines: log.dropped(),
-            }),
+            Request::Evicted => {
+                self.evicted.store(true, Relaxed);
+                reply.value(())
+            }
+            Request::Report => {
+                // The hooks' counters are the node's, so a sum over routers would count them twice.
+                let datapath = datapath.as_ref().filter(|_| held.phase() < Phase::Replaced);
+                let datapath = datapath.map(|datapath| serde_json::to_string(&datapath.report())).transpose()?;
+                reply.value(AgentReport { datapath, panics: panics.total(), dropped_log_lines: log.dropped() })
+            }
             Request::Configure(change) => reply.value(self.configure(change)?),
             Request::Listen(address) => {
                 let listener = self.while_running(ports.lock())?.listener(address)?;

@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 use std::io;
+use std::net::SocketAddr;
 use std::os::unix::process::CommandExt;
 use std::process::{Child, Command, ExitStatus};
 use std::sync::Arc;
@@ -11,21 +12,25 @@ use anyhow::{Context, ensure};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::time::{sleep, timeout};
 
+use super::drain::Drain;
 use super::requests::{Agent, Peer};
+use crate::datapath::Datapath;
 use crate::ipc::Channel;
 use crate::ipc::protocol::{FATAL_STATUS, PROXY_VARIABLE, Phase};
 use crate::sys::trim_heap;
 
 const TICK: Duration = Duration::from_millis(500);
 const TRIM_EVERY: Duration = Duration::from_secs(2);
-/// How long after a proxy last served the agent renews the lease for its successor, while that loads its configuration.
-const SUCCESSOR_TIMEOUT: Duration = Duration::from_secs(10);
+/// How long after a proxy last served the agent renews the lease for the next one, while that loads its configuration.
+const RESTART_TIMEOUT: Duration = Duration::from_secs(10);
 /// The router exits when its proxy has died this often within [`CRASH_WINDOW`].
 const MAX_CRASHES: usize = 50;
 const CRASH_WINDOW: Duration = Duration::from_secs(60);
 /// The pause before a restart grows by this with each proxy in a row that died before it served.
 const BACKOFF_STEP: Duration = Duration::from_millis(50);
 const MAX_BACKOFF: Duration = Duration::from_secs(1);
+/// A draining proxy that has not served for this long is taken to hang, and its streams are not worth waiting for.
+const HUNG_AFTER: Duration = Duration::from_secs(10);
 /// How much longer than its drain the proxy may take to exit.
 const EXIT_MARGIN: Duration = Duration::from_secs(3);
 
@@ -82,7 +87,7 @@ impl Drop for ProxyProcess {
 }
 
 /// Returns when the router has drained. False if the proxy failed, and has said why.
-pub async fn run(agent: &Arc<Agent>, mut signals: Signals, drain_time: Duration) -> anyhow::Result<bool> {
+pub async fn run(agent: &Arc<Agent>, mut signals: Signals, drain: Drain) -> anyhow::Result<bool> {
     let Signals { terminate, interrupt, child } = &mut signals;
     let mut proxy = ProxyProcess::start(agent, 0).context("cannot start the proxy process")?;
     tokio::task::spawn_local(trim_heap_periodically());
@@ -91,7 +96,9 @@ pub async fn run(agent: &Arc<Agent>, mut signals: Signals, drain_time: Duration)
         _ = terminate.recv() => {}
         _ = interrupt.recv() => {}
     }
-    tracing::info!("draining, for up to {drain_time:?}");
+    tracing::info!("draining");
+    let addresses = agent.ports.lock().addresses();
+    let peer = proxy.peer.clone();
     agent.held.set_phase(Phase::Draining);
     let withdrawing = agent.clone();
     tokio::task::spawn_blocking(move || {
@@ -101,14 +108,50 @@ pub async fn run(agent: &Arc<Agent>, mut signals: Signals, drain_time: Duration)
         withdrawing.held.set_phase(Phase::Withdrawn);
     });
     tokio::select! {
-        exit = timeout(drain_time + EXIT_MARGIN, proxy.exit(child)) => match exit.ok().transpose()? {
-            Some(status) if status.success() => {}
-            Some(status) => tracing::warn!("the proxy process ended before it had drained ({status})"),
-            None => tracing::warn!("the proxy process did not exit after the drain, and is killed"),
+        status = proxy.exit(child) => match status? {
+            status if status.success() => {}
+            status => tracing::warn!("the proxy process ended before it had drained ({status})"),
         },
+        () = time_drain(agent, &peer, drain, &addresses) => {
+            tracing::warn!("the proxy process did not exit after the drain, and is killed");
+        }
         _ = interrupt.recv() => tracing::warn!("interrupted: closing the open connections"),
     }
     Ok(true)
+}
+
+/// Tells the proxy when its drain has timed out, and returns when it should have exited. `addresses` are those of the
+/// Gateway ports that the router had.
+async fn time_drain(agent: &Agent, peer: &Peer, mut drain: Drain, addresses: &[SocketAddr]) {
+    let start = Instant::now();
+    let mut had_successor = false;
+    loop {
+        let now = start.elapsed();
+        let has_successor = agent.datapath.as_ref().is_some_and(Datapath::yield_to_successor)
+            || addresses.iter().any(|&address| agent.ports.lock().is_taken_over(address));
+        if has_successor && !had_successor {
+            tracing::info!("another router has taken over; this one exits when its open streams have ended");
+        } else if had_successor && !has_successor {
+            tracing::info!("the router that had taken over has gone");
+        }
+        had_successor = has_successor;
+        if has_successor && peer.last_served().is_some_and(|served| served.elapsed() < HUNG_AFTER) {
+            drain.note_successor(now);
+        }
+        if peer.is_evicted() {
+            drain.note_eviction(now);
+        }
+        if drain.is_replaced() && agent.held.phase() < Phase::Replaced {
+            *agent.admin.lock() = None;
+            agent.held.set_phase(Phase::Replaced);
+        }
+        if now >= drain.deadline() {
+            break;
+        }
+        sleep(TICK.min(drain.deadline() - now)).await;
+    }
+    agent.held.set_phase(Phase::Expired);
+    sleep(EXIT_MARGIN).await;
 }
 
 /// Returns only if the router must exit.
@@ -148,7 +191,7 @@ async fn cover_for(agent: &Agent, peer: &Peer, predecessor_served: Option<Instan
     while let Some(since) = predecessor_served
         && peer.last_served().is_none()
     {
-        if since.elapsed() >= SUCCESSOR_TIMEOUT {
+        if since.elapsed() >= RESTART_TIMEOUT {
             tracing::error!("no proxy process serves: new connections bypass the router until one does");
             break;
         }

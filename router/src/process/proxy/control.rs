@@ -9,6 +9,7 @@ use super::gateways::Gateways;
 use super::pods::Pods;
 use crate::config::Update;
 use crate::config::compile::Compiler;
+use crate::ipc::protocol::Request;
 use crate::ipc::{Agent, RemoteDatapath};
 use crate::kubernetes::Consumer;
 use crate::process::admin::Router;
@@ -111,5 +112,10 @@ impl Consumer for Control {
 
     fn set_keys(&self, keys: KeySet) {
         self.router.proxy.sessions.set_keys(keys);
+    }
+
+    fn note_eviction(&self) {
+        tracing::info!("the router's pod was evicted, which shortens the drain");
+        self.agent.call_with_retry(&Request::Evicted)
     }
 }

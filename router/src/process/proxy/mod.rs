@@ -38,7 +38,6 @@ pub struct Settings {
     pub workers: usize,
     pub access_log: bool,
     pub drain_delay: Duration,
-    pub drain_timeout: Duration,
     pub limits: Limits,
 }
 
@@ -87,7 +86,8 @@ pub fn run(settings: Settings, confined: Confined, log: Sink) -> anyhow::Result<
             spawn("unrouted", &control, |control| unrouted::move_connections(&control.agent, &control.router))?;
         }
         if let Some(listener) = admin {
-            tokio::task::spawn_local(admin::serve(tokio::net::TcpListener::from_std(listener)?, router.clone()));
+            let listener = tokio::net::TcpListener::from_std(listener)?;
+            tokio::task::spawn_local(serve_admin(listener, router.clone(), phase.clone()));
         }
         let mut source = settings.source.clone().start(&control, startup.restarts == 0).await?;
 
@@ -181,10 +181,22 @@ fn run_periodic_tasks(control: &Control) {
     }
 }
 
+/// Routers that read files share their machine's ports, so a replaced one leaves its admin port to a later router. In a
+/// cluster each has the ports of its own pod.
+async fn serve_admin(listener: tokio::net::TcpListener, router: Arc<Router>, mut phase: watch::Receiver<Phase>) {
+    let shares_ports = router.cluster.is_none();
+    tokio::select! {
+        () = admin::serve(listener, router) => {}
+        _ = phase.wait_for(|phase| *phase >= Phase::Replaced), if shares_ports => {}
+    }
+}
+
+/// Returns when the last connection has ended, or when the agent says that the drain has timed out.
 async fn drain(settings: &Settings, control: &Arc<Control>, mut phase: watch::Receiver<Phase>) {
     let router = &control.router;
+    let mut expiry = phase.clone();
     let finished = async {
-        let _ = phase.wait_for(|phase| *phase == Phase::Withdrawn).await;
+        let _ = phase.wait_for(|phase| *phase >= Phase::Withdrawn).await;
         if control.gateways.lock().is_serving() {
             sleep(settings.drain_delay).await;
         }
@@ -192,10 +204,13 @@ async fn drain(settings: &Settings, control: &Arc<Control>, mut phase: watch::Re
         let _ = tokio::task::spawn_blocking(move || closing.gateways.lock().close_all()).await;
         // A closed connection keeps its socket until its last bytes are sent.
         while router.workers.is_listening() || router.proxy.descriptors.downstream() > 0 {
-            sleep(Duration::from_millis(20)).await;
+            sleep(Duration::from_millis(50)).await;
         }
     };
-    if tokio::time::timeout(settings.drain_delay + settings.drain_timeout, finished).await.is_err() {
-        tracing::warn!("the drain timed out: closing {} connections", router.workers.connections().sum::<usize>());
+    tokio::select! {
+        () = finished => {}
+        _ = expiry.wait_for(|phase| *phase == Phase::Expired) => {
+            tracing::warn!("the drain timed out: closing {} connections", router.workers.connections().sum::<usize>());
+        }
     }
 }
