@@ -3116,10 +3116,11 @@ rules:
     resources: [leases]
     resourceNames: [nodeway]
     verbs: [get, list, watch, update, delete]
-  # The routers.
+  # The routers. A draining one gets another owner, so that its rollout does not wait for it. The admission plugin above
+  # wants `delete` for that. The policy in controller-policy.yaml forbids deleting a pod, and changing what it runs.
   - apiGroups: [""]
     resources: [pods]
-    verbs: [list, watch]
+    verbs: [list, watch, patch, delete]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: Role
@@ -3200,7 +3201,8 @@ spec:
       hostPID: true
       # A namespace with many Services would otherwise fill the environment, and one named nodeway would set flags.
       enableServiceLinks: false
-      terminationGracePeriodSeconds: 40
+      # The router exits when its last connection has ended, and after 25 seconds if it has no successor.
+      terminationGracePeriodSeconds: 3615
       tolerations:
         - operator: Exists
         - key: nodeway.dev/not-ready
@@ -3222,7 +3224,7 @@ spec:
         kubernetes.io/os: linux
       priorityClassName: system-node-critical
       # This container stops after the router, and only when the pod is deleted. It then unpins everything, unless
-      # another router has taken over. So an uninstall ends `when-down: refuse` even for a router that hangs, and a
+      # the node has another router's pod. So an uninstall ends `when-down: refuse` even for a router that hangs, and a
       # restart of the router's container does not.
       initContainers:
         - name: cleanup
@@ -3265,6 +3267,8 @@ spec:
               value: "true"
             - name: NODEWAY_NODE_NAME
               valueFrom: {fieldRef: {fieldPath: spec.nodeName}}
+            - name: NODEWAY_POD_NAME
+              valueFrom: {fieldRef: {fieldPath: metadata.name}}
             - name: NODEWAY_ADMIN
               value: "[::]:9901"
             - name: NODEWAY_LOG_LEVEL
@@ -3273,8 +3277,6 @@ spec:
               value: "false"
             - name: NODEWAY_DRAIN_DELAY
               value: 10s
-            - name: NODEWAY_DRAIN_TIMEOUT
-              value: 25s
           ports:
             - name: admin
               containerPort: 9901
@@ -3449,3 +3451,43 @@ metadata:
     app.kubernetes.io/version: "0.1.0"
 spec:
   controllerName: nodeway.dev/router
+---
+apiVersion: admissionregistration.k8s.io/v1
+kind: ValidatingAdmissionPolicy
+metadata:
+  name: nodeway-controller
+  labels:
+    app.kubernetes.io/name: nodeway-controller
+    app.kubernetes.io/part-of: nodeway
+    app.kubernetes.io/version: "0.1.0"
+spec:
+  failurePolicy: Fail
+  matchConstraints:
+    namespaceSelector:
+      matchLabels:
+        kubernetes.io/metadata.name: "nodeway-system"
+    resourceRules:
+      - {apiGroups: [""], apiVersions: [v1], resources: [pods], operations: [UPDATE, DELETE]}
+  matchConditions:
+    - name: by-the-controller
+      expression: request.userInfo.username == 'system:serviceaccount:nodeway-system:nodeway-controller'
+  validations:
+    - message: Nodeway's controller may only annotate a pod, and change the owners of one that is terminating
+      expression: >-
+        request.operation == 'UPDATE'
+        && object.spec == oldObject.spec
+        && object.metadata.labels == oldObject.metadata.labels
+        && (has(oldObject.metadata.deletionTimestamp)
+        || object.metadata.ownerReferences == oldObject.metadata.ownerReferences)
+---
+apiVersion: admissionregistration.k8s.io/v1
+kind: ValidatingAdmissionPolicyBinding
+metadata:
+  name: nodeway-controller
+  labels:
+    app.kubernetes.io/name: nodeway-controller
+    app.kubernetes.io/part-of: nodeway
+    app.kubernetes.io/version: "0.1.0"
+spec:
+  policyName: nodeway-controller
+  validationActions: [Deny]

@@ -39,8 +39,9 @@ controller:
 # Serve a route on a Service only if its labels match, such as router=nodeway. By default every route is served.
 routeSelector: ""
 
-# How long open requests and streams then get to finish.
-drainTimeoutSeconds: 25
+# How long a stopping router's open requests and streams get to finish. By default they get an hour while another router
+# runs on the node, as in an upgrade, and else 25 seconds.
+drainTimeoutSeconds: null
 # How long a new router must be ready before the old one on its node is told to stop.
 minReadySeconds: 5
 # How many nodes upgrade at once, as a number or a percentage.
@@ -94,3 +95,6 @@ openshift: false
 seLinuxOptions:
   type: spc_t
   level: s0
+
+# Lets the chart tell its own defaults from older ones that `helm upgrade --reuse-values` has carried over.
+valuesVersion: 2

@@ -46,6 +46,7 @@ pub fn run(args: &Args) -> Result<()> {
         helm(&["lint", "--strict", CHART, "--kube-version=1.30.0", "--set", values])?;
     }
     check_controller_values(&helm)?;
+    check_drain_values(&helm)?;
     let rendered =
         helm(&["template", "nodeway", CHART, "--kube-version=1.30.0", "--namespace", NAMESPACE, "--no-hooks"])?;
     let version = format!("app.kubernetes.io/version: \"{}\"", env!("CARGO_PKG_VERSION"));
@@ -62,6 +63,32 @@ fn check_controller_values(helm: &impl Fn(&[&str]) -> Result<String>) -> Result<
     let args = text.lines().map(str::trim).skip_while(|line| *line != "args:").skip(1);
     let args: Vec<_> = args.map_while(|line| Some(line.strip_prefix("- ")?.trim_matches('"'))).collect();
     ensure!(args == ["controller", "--key-secret", "keys", "--route-selector=a=b"], "the controller gets {args:?}");
+    Ok(())
+}
+
+/// A timeout reaches the routers only if a user has set it. `--reuse-values` carries over an older default of 25.
+fn check_drain_values(helm: &impl Fn(&[&str]) -> Result<String>) -> Result<()> {
+    for (values, timeout, grace) in [
+        ("logLevel=info", None, 3615),
+        ("drainTimeoutSeconds=0", Some("0s"), 15),
+        ("drainTimeoutSeconds=25", Some("25s"), 40),
+        ("valuesVersion=null,drainTimeoutSeconds=25", None, 3615),
+        ("valuesVersion=null,drainTimeoutSeconds=60", Some("60s"), 75),
+    ] {
+        let text = helm(&[
+            "template",
+            CHART,
+            "--kube-version=1.30.0",
+            "--show-only=templates/daemonset.yaml",
+            "--set",
+            values,
+        ])?;
+        let mut lines = text.lines().map(str::trim).skip_while(|line| *line != "- name: NODEWAY_DRAIN_TIMEOUT");
+        let found = lines.nth(1).and_then(|line| line.strip_prefix("value: "));
+        ensure!(found == timeout, "with {values}, the drain's timeout is {found:?}");
+        let grace = format!("terminationGracePeriodSeconds: {grace}\n");
+        ensure!(text.contains(&grace), "with {values}, the routers lack {grace}");
+    }
     Ok(())
 }
 

@@ -34,6 +34,14 @@ app.kubernetes.io/version: {{ .Chart.AppVersion | quote }}
 {{ if dig "removeTaint" true (.Values.controller | default dict) }}true{{ end }}
 {{- end }}
 
+{{/* Empty unless it is set. Values without a `valuesVersion` have 25 as their default. */}}
+{{- define "nodeway.drainTimeout" -}}
+{{- $seconds := .Values.drainTimeoutSeconds }}
+{{- if and (not (kindIs "invalid" $seconds)) (or .Values.valuesVersion (ne (int $seconds) 25)) }}
+{{- int $seconds }}
+{{- end }}
+{{- end }}
+
 {{/* Where the controller and the uninstall Job run. `helm upgrade --reuse-values` from 0.1.0 has no `controller`. */}}
 {{- define "nodeway.controller.placement" -}}
 {{- $own := .Values.controller | default dict }}

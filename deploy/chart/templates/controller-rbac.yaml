@@ -127,10 +127,11 @@ rules:
     resources: [leases]
     resourceNames: [nodeway]
     verbs: [get, list, watch, update, delete]
-  # The routers.
+  # The routers. A draining one gets another owner, so that its rollout does not wait for it. The admission plugin above
+  # wants `delete` for that. The policy in controller-policy.yaml forbids deleting a pod, and changing what it runs.
   - apiGroups: [""]
     resources: [pods]
-    verbs: [list, watch]
+    verbs: [list, watch, patch, delete]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: RoleBinding

@@ -1,4 +1,5 @@
 {{- $delay := ternary .Values.gateways.drainDelaySeconds 0 .Values.gateways.enabled | int }}
+{{- $timeout := include "nodeway.drainTimeout" . }}
 apiVersion: apps/v1
 kind: DaemonSet
 metadata:
@@ -38,7 +39,8 @@ spec:
       hostPID: true
       # A namespace with many Services would otherwise fill the environment, and one named nodeway would set flags.
       enableServiceLinks: false
-      terminationGracePeriodSeconds: {{ add $delay .Values.drainTimeoutSeconds 5 }}
+      # The router exits when its last connection has ended, and after 25 seconds if it has no successor.
+      terminationGracePeriodSeconds: {{ add $delay ($timeout | default 3600 | int) 5 }}
       tolerations:
         {{- include "nodeway.tolerations" .Values | nindent 8 }}
       {{- with pick .Values "priorityClassName" "nodeSelector" "affinity" "imagePullSecrets" }}
@@ -49,7 +51,7 @@ spec:
       {{- end }}
       {{- end }}
       # This container stops after the router, and only when the pod is deleted. It then unpins everything, unless
-      # another router has taken over. So an uninstall ends `when-down: refuse` even for a router that hangs, and a
+      # the node has another router's pod. So an uninstall ends `when-down: refuse` even for a router that hangs, and a
       # restart of the router's container does not.
       initContainers:
         - name: cleanup
@@ -96,6 +98,8 @@ spec:
               value: "true"
             - name: NODEWAY_NODE_NAME
               valueFrom: {fieldRef: {fieldPath: spec.nodeName}}
+            - name: NODEWAY_POD_NAME
+              valueFrom: {fieldRef: {fieldPath: metadata.name}}
             - name: NODEWAY_ADMIN
               value: "[::]:{{ .Values.adminPort | int }}"
             - name: NODEWAY_LOG_LEVEL
@@ -104,8 +108,10 @@ spec:
               value: {{ .Values.accessLog | quote }}
             - name: NODEWAY_DRAIN_DELAY
               value: {{ $delay }}s
+            {{- with $timeout }}
             - name: NODEWAY_DRAIN_TIMEOUT
-              value: {{ .Values.drainTimeoutSeconds | int }}s
+              value: {{ . }}s
+            {{- end }}
             {{- with .Values.routeSelector }}
             - name: NODEWAY_ROUTE_SELECTOR
               value: {{ quote . }}

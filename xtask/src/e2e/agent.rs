@@ -98,6 +98,22 @@ impl Agent<'_> {
         Ok(pods.into_keys().collect())
     }
 
+    /// Opens a WebSocket and a gRPC stream to the host and port of `url`, beside those that are open.
+    pub fn open_streams(&self, url: &str) -> Result<()> {
+        self.ask(&json!({"do": "open-streams", "url": url}))
+    }
+
+    /// There must be `count` streams, and each must still carry messages.
+    pub fn check_streams(&self, count: usize) -> Result<()> {
+        let open: usize = self.ask(&json!({"do": "check-streams"})).with_context(|| format!("on {}", self.pod.node))?;
+        ensure!(open == count, "{} has {open} streams", self.pod.name);
+        Ok(())
+    }
+
+    pub fn close_streams(&self) -> Result<()> {
+        self.ask(&json!({"do": "close-streams"}))
+    }
+
     pub fn inspect(&self) -> Result<Node> {
         self.ask(&json!({"do": "inspect"}))
     }

@@ -69,6 +69,28 @@ struct Rule {
     resources: Vec<String>,
 }
 
+/// Its right to patch pods would otherwise make it root on every node.
+pub fn the_controller_may_neither_change_nor_delete_a_router(world: &World) -> Result<()> {
+    let router = world.settled_routers()?.into_iter().next().context("there is no router")?;
+    let user = format!("--as={}", account(install::NAMESPACE, "nodeway-controller"));
+    // kubectl reads an object before it patches it, and the controller's own roles do not allow `get`.
+    let as_controller = [&user, "--as-group=system:masters", "--dry-run=server"];
+    let pod = format!("pod/{}", router.name);
+    world.system(&[&["annotate", &pod, "new=value"][..], &as_controller].concat())?;
+    for attempt in [
+        &["set", "image", &pod, "nodeway=other"][..],
+        &["label", &pod, "new=value"],
+        &["patch", &pod, "--type=merge", r#"--patch={"metadata":{"ownerReferences":null}}"#],
+        &["delete", &pod],
+    ] {
+        let refusal = world.system(&[attempt, &as_controller].concat()).err().map(|error| error.to_string());
+        let is_refused =
+            refusal.as_ref().is_some_and(|it| it.contains("ValidatingAdmissionPolicy 'nodeway-controller'"));
+        ensure!(is_refused, "kubectl {attempt:?}: {refusal:?}");
+    }
+    Ok(())
+}
+
 pub fn the_standard_roles_include_our_kinds(world: &World) -> Result<()> {
     for (role, may_write) in [("view", false), ("edit", true), ("admin", true)] {
         let binding = json!({

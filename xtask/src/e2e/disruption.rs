@@ -1,6 +1,7 @@
 //! Traffic while the parts that carry it are replaced or fail.
 
 use std::collections::BTreeSet;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use serde_json::json;
@@ -8,7 +9,8 @@ use serde_json::json;
 use super::agent::{Agent, Node};
 use super::sessions::{SPLIT, check_sessions, start_sessions};
 use super::world::{self, NAMESPACE, World};
-use crate::cluster::{install, wait};
+use crate::cluster::{install, output, wait};
+use crate::workspace;
 
 /// Runs `change` while every node calls a Service and a Gateway, and returns the backend pods that each load met.
 pub fn under_load(world: &World, scheme: &str, change: impl FnOnce() -> Result<()>) -> Result<Vec<BTreeSet<String>>> {
@@ -53,18 +55,59 @@ pub fn a_backend_rollout_fails_no_request(world: &World) -> Result<()> {
     Ok(())
 }
 
-pub fn a_router_rollout_fails_no_request_of_pods_or_gateways(world: &World) -> Result<()> {
-    let (old, users, datapath) = (world.settled_routers()?, start_sessions(world, SPLIT, 4)?, inspect(world)?);
+/// Opens streams on each of the node's routers in turn. The first node is then drained, and the others' streams closed.
+pub fn two_upgrades_fail_no_request_and_cut_no_stream(world: &World) -> Result<()> {
+    /// A router without a successor has exited this long after SIGTERM.
+    const ORDINARY_DRAIN: Duration = Duration::from_secs(38);
+    let nodes = world.settled_routers()?.len();
+    let users = start_sessions(world, SPLIT, 4)?;
+    let datapath = inspect(world)?;
+    let mut callers = world.outsiders("http")?;
+    callers.extend(world.clients.iter().map(|client| (client, "http://web:80/".to_owned())));
+    let mut upgraded = Vec::new();
     under_load(world, "http", || {
-        world.cluster.kubectl(&["--namespace", install::NAMESPACE, "rollout", "restart", "daemonset/nodeway"])?;
-        for router in world.settled_routers()? {
-            ensure!(old.iter().all(|old| old.name != router.name), "{} was not replaced", router.name);
-            ensure!(router.restarts == 0, "{} did not start at its first try", router.name);
+        for round in 1..=2 {
+            callers.iter().try_for_each(|(agent, url)| agent.open_streams(url))?;
+            helm_upgrade(world, round)?;
+            upgraded.push(Instant::now());
         }
         Ok(())
     })?;
     check_sessions(world, SPLIT, &users)?;
+    std::thread::sleep(ORDINARY_DRAIN.saturating_sub(upgraded[0].elapsed()));
+    callers.iter().try_for_each(|(agent, _)| agent.check_streams(4))?;
+    let draining = world.draining_routers()?.len();
+    ensure!(draining >= 2 * world.clients.len(), "{draining} routers are draining");
+    ensure!(world.routers()?.len() == nodes + draining, "a node has no router, or two that serve");
+
+    // The selector spares the other scenarios' pods.
+    let node = &world.clients[0].pod.node;
+    let drained = world.cluster.kubectl(&[
+        "drain",
+        node,
+        "--ignore-daemonsets",
+        "--pod-selector",
+        world::ROUTERS,
+        "--timeout=60s",
+    ]);
+    world.cluster.kubectl(&["uncordon", node]).and(drained)?;
+    ensure!(world.draining_routers()?.iter().all(|router| router.node != *node), "an old router is left on {node}");
+    world.clients[1..].iter().try_for_each(|client| client.check_streams(4))?;
+
+    callers.iter().try_for_each(|(agent, _)| agent.close_streams())?;
+    for router in world.settled_routers()? {
+        ensure!(router.restarts == 0, "{} did not start at its first try", router.name);
+    }
     await_same_datapath(world, &datapath)
+}
+
+/// Replaces every router, and waits for the rollout as Helm does and as kubectl does.
+pub fn helm_upgrade(world: &World, round: u32) -> Result<()> {
+    let mut helm = world.cluster.tool("helm")?;
+    helm.args(["upgrade", "nodeway", "--namespace", install::NAMESPACE, "--reuse-values", "--wait", "--timeout=3m"]);
+    helm.args(["--set=minReadySeconds=0", &format!("--set-string=podAnnotations.round={round}")]);
+    output(helm.arg(workspace::root().join(install::CHART)))?;
+    world.cluster.await_rollout(install::NAMESPACE, "daemonset/nodeway")
 }
 
 pub fn a_crash_keeps_the_pins_and_the_sessions(world: &World) -> Result<()> {

@@ -1,12 +1,13 @@
 //! The ways to install and uninstall.
 
 use std::fs;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 
 use super::certificates::await_copies;
 use super::controller::{account, can};
+use super::disruption::helm_upgrade;
 use super::sessions::{SPLIT, check_sessions, start_sessions};
 use super::world::{self, World};
 use crate::cluster::install::{NAMESPACE, REPOSITORY};
@@ -86,7 +87,20 @@ pub fn helm_uninstall_leaves_nothing(world: &World) -> Result<()> {
     for name in ["service/edge-nodeway", "k8s.io/edge-nodeway-", "secret/nodeway-session-keys", "k8s.io/nodeway"] {
         ensure!(made.contains(name), "before, there is no {name} among:\n{made}");
     }
-    check_uninstall(world, || helm_uninstall(world))?;
+    // Each node has an old router that serves streams, and then loses its successor.
+    world.clients.iter().try_for_each(|client| client.open_streams("http://web:80/"))?;
+    helm_upgrade(world, 3)?;
+    world.clients.iter().try_for_each(|client| client.check_streams(2))?;
+    check_uninstall(world, || {
+        let start = Instant::now();
+        let printed = helm_uninstall(world)?;
+        wait::until("the routers to end", Duration::from_secs(60).saturating_sub(start.elapsed()), || {
+            ensure!(world.routers()?.is_empty(), "one is still there");
+            Ok(())
+        })?;
+        Ok(printed)
+    })?;
+    world.clients.iter().try_for_each(|client| client.close_streams())?;
     let left = world.system(&["get", "serviceaccounts,jobs,clusterroles,clusterrolebindings", "--output=name"])?;
     ensure!(!left.contains("/nodeway"), "something of the chart is left among:\n{left}");
     // The routes are the user's.

@@ -41,6 +41,8 @@ pub fn run(args: &Args) -> Result<()> {
         step(world, "the upgrade", current, Writer::Controller, || {
             // The strictest way: the new chart gets the old values, and none of its own defaults.
             cluster.install_chart(&workspace::root().join(CHART), current, "--reuse-values", &[])?;
+            let routers = world.system(&["get", "daemonset/nodeway", "--output=json"])?;
+            ensure!(!routers.contains("NODEWAY_DRAIN_TIMEOUT"), "the old default would go on cutting streams");
             cluster.await_rollout(NAMESPACE, CONTROLLER)
         })?;
         step(world, "the rollback", &released, Writer::Controller, || {

@@ -11,7 +11,7 @@ use crate::cluster::{Cluster, install, programs, wait};
 pub const NAMESPACE: &str = "nodeway-e2e";
 pub const XBACKEND_CRD: &str = "xbackends.gateway.networking.x-k8s.io";
 pub const ADMIN_PORT: u16 = 9901;
-const ROUTERS: &str = "app.kubernetes.io/name=nodeway";
+pub const ROUTERS: &str = "app.kubernetes.io/name=nodeway";
 const CONTROLLERS: &str = "app.kubernetes.io/name=nodeway-controller";
 
 /// Each Service, the label that it selects, and its session affinity.
@@ -122,6 +122,10 @@ impl<'a> World<'a> {
         pods(self.cluster, install::NAMESPACE, ROUTERS)
     }
 
+    pub fn draining_routers(&self) -> Result<Vec<Pod>> {
+        Ok(self.routers()?.into_iter().filter(|router| router.terminating).collect())
+    }
+
     pub fn controllers(&self) -> Result<Vec<Pod>> {
         pods(self.cluster, install::NAMESPACE, CONTROLLERS)
     }
@@ -158,7 +162,11 @@ impl<'a> World<'a> {
     pub fn metrics(&self) -> Result<String> {
         // From the node, as the kubelet's probes come: not every API server can reach pods.
         let host = &self.hosts[0];
-        let router = self.routers()?.into_iter().find(|router| router.node == host.pod.node).context("no router")?;
+        let router = self
+            .routers()?
+            .into_iter()
+            .find(|router| router.node == host.pod.node && !router.terminating)
+            .context("no router")?;
         host.read(&url(&router.address, ADMIN_PORT, "/metrics")?)
     }
 

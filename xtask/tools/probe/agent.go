@@ -33,6 +33,7 @@ func agent() error {
 		return err
 	}
 	var load *Load
+	var streams []*stream
 	obey := func(order Order) (any, error) {
 		switch order.Do {
 		case "send":
@@ -56,6 +57,18 @@ func agent() error {
 			tally := load.finish()
 			load = nil
 			return tally, nil
+		case "open-streams":
+			opened, err := openStreams(order.URL)
+			streams = append(streams, opened...)
+			return nil, err
+		case "check-streams":
+			return len(streams), checkStreams(streams)
+		case "close-streams":
+			for _, s := range streams {
+				s.Close()
+			}
+			streams = nil
+			return nil, nil
 		case "inspect":
 			return inspect()
 		case "kill":

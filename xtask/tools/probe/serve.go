@@ -33,6 +33,10 @@ func serve() error {
 			grpcServer.ServeHTTP(w, r)
 			return
 		}
+		if r.URL.Path == webSocketPath {
+			echoWebSocket.ServeHTTP(w, r)
+			return
+		}
 		io.Copy(io.Discard, r.Body)
 		if r.URL.Path == os.Getenv("FAILING_PATH") {
 			w.WriteHeader(http.StatusInternalServerError)

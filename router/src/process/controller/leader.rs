@@ -1,7 +1,7 @@
 //! Starts the controller's tasks. All but the key Secret's run only while this process holds the Lease.
 
 use super::options::{Options, Process};
-use super::{keys, lease, publish, services, status, taint};
+use super::{draining, keys, lease, publish, services, status, taint};
 use crate::kubernetes::{Context, StatusObserver, Writer};
 
 pub struct Controller {
@@ -19,7 +19,12 @@ impl Controller {
         let only_in_controller = async {
             let Process::Controller(owners) = &self.options.process else { return };
             let owner = owners.of_records.as_deref();
-            tokio::join!(publish::run(cx, owner), lease::keep_owned(cx, owner), self.statuses.follow_crds(cx));
+            tokio::join!(
+                publish::run(cx, owner),
+                lease::keep_owned(cx, owner),
+                self.statuses.follow_crds(cx),
+                draining::run(cx, &self.options)
+            );
         };
         tokio::join!(
             self.statuses.run(cx),

@@ -1,6 +1,7 @@
 //! The controller process, and the tasks that write to the cluster. `nodeway controller` runs them, and so does a
 //! router without `--read-only`.
 
+mod draining;
 mod keys;
 mod leader;
 mod lease;
