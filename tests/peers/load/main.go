@@ -2,8 +2,11 @@
 //
 //	load serve HTTP_ADDRESS GRPC_ADDRESS
 //	load [-d DURATION] [-H 'Name: value']... handshakes|grpc|websocket ADDRESS
+//	load -n COUNT [-H 'Name: value']... hold-grpc|hold-websocket ADDRESS
+//	load [-d DURATION] -n QUIET_STREAMS download ADDRESS
+//	load -d DELAY link DEVICE DEVICE
 //
-// It prints its count as wrk does, and exits with 1 at the first failure.
+// A load prints its count as wrk does. Every mode exits with 1 at the first failure.
 package main
 
 import (
@@ -15,6 +18,7 @@ import (
 	"log"
 	"net"
 	"net/http"
+	"os"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -44,6 +48,7 @@ func check(err error) {
 func main() {
 	header := http.Header{}
 	duration := flag.Duration("d", time.Second, "how long to run")
+	count := flag.Int("n", 64, "how many streams to open")
 	flag.Func("H", "a header field", func(field string) error {
 		name, value, _ := strings.Cut(field, ": ")
 		header.Add(name, value)
@@ -56,9 +61,17 @@ func main() {
 	case "handshakes":
 		repeat(*duration, handshakes(address, header))
 	case "grpc":
-		repeat(*duration, streams(address, header))
+		repeat(*duration, streams(address, header, *count, 8))
 	case "websocket":
-		repeat(*duration, sockets(address, header))
+		repeat(*duration, sockets(address, header, *count))
+	case "hold-grpc":
+		hold(streams(address, header, *count, 100))
+	case "hold-websocket":
+		hold(sockets(address, header, *count))
+	case "download":
+		download(address, *count, *duration)
+	case "link":
+		link(flag.Arg(1), flag.Arg(2), *duration)
 	default:
 		log.Fatalf("unknown mode %q", flag.Arg(0))
 	}
@@ -77,7 +90,23 @@ func serve(httpAddress, grpcAddress string) {
 			response.WriteHeader(http.StatusBadRequest)
 		}
 	})
-	check(http.ListenAndServe(httpAddress, nil))
+	http.HandleFunc("/quiet", serveQuiet)
+	http.HandleFunc("/endless", serveEndless)
+	protocols := h2c()
+	protocols.SetHTTP1(true)
+	check((&http.Server{Addr: httpAddress, Protocols: protocols}).ListenAndServe())
+}
+
+// hold uses each stream once, prints a line, and keeps them open until its input ends. Then each must still work.
+func hold(exchanges []func()) {
+	for _, exchange := range exchanges {
+		exchange()
+	}
+	fmt.Println("holding", len(exchanges))
+	must(io.Copy(io.Discard, os.Stdin))
+	for _, exchange := range exchanges {
+		exchange()
+	}
 }
 
 // repeat runs each exchange over and over, all at the same time.
@@ -115,15 +144,15 @@ func handshakes(address string, header http.Header) (exchanges []func()) {
 	return exchanges
 }
 
-func streams(address string, header http.Header) (exchanges []func()) {
+func streams(address string, header http.Header, count, perConnection int) (exchanges []func()) {
 	ctx := metadata.AppendToOutgoingContext(context.Background(), "cookie", header.Get("Cookie"))
 	request := &pb.StreamingOutputCallRequest{
 		Payload:            &pb.Payload{Body: make([]byte, messageBytes)},
 		ResponseParameters: []*pb.ResponseParameters{{Size: messageBytes}},
 	}
-	for range 8 {
+	for range count / perConnection {
 		channel := must(grpc.NewClient(address, grpc.WithTransportCredentials(insecure.NewCredentials())))
-		for range 8 {
+		for range perConnection {
 			stream := must(pb.NewTestServiceClient(channel).FullDuplexCall(ctx))
 			exchanges = append(exchanges, func() {
 				check(stream.Send(request))
@@ -134,8 +163,8 @@ func streams(address string, header http.Header) (exchanges []func()) {
 	return exchanges
 }
 
-func sockets(address string, header http.Header) (exchanges []func()) {
-	for range 64 {
+func sockets(address string, header http.Header, count int) (exchanges []func()) {
+	for range count {
 		config := must(websocket.NewConfig("ws://"+address+"/websocket", "http://"+address))
 		config.Header = header
 		socket, message := must(websocket.DialConfig(config)), make([]byte, messageBytes)

@@ -4,6 +4,7 @@
 
 mod chart;
 mod compare;
+mod delay;
 mod faults;
 mod hook;
 mod latency;
@@ -14,6 +15,7 @@ mod relay;
 mod report;
 mod scale;
 mod stage;
+mod streams;
 mod turns;
 mod unrouted;
 
@@ -68,6 +70,8 @@ enum Part {
     Websocket,
     Rules,
     Memory,
+    Streams,
+    Delay,
     Changes,
     Connect,
     Workers,
@@ -92,6 +96,8 @@ fn main() -> Result<()> {
         compare::run,
         scale::rules,
         scale::memory,
+        streams::run,
+        delay::run,
         scale::changes,
         hook::run,
         scale::workers,

@@ -77,6 +77,17 @@ pub fn every_listener(pem: &str) -> String {
     )
 }
 
+/// The Service `front`, with one pod at `backend` and a route that only forwards its h2c port.
+pub fn forward_h2c_to(backend: Ipv4Addr) -> String {
+    let slice = json!({
+        "apiVersion": "discovery.k8s.io/v1", "kind": "EndpointSlice", "addressType": "IPv4",
+        "metadata": {"name": "front", "labels": {"kubernetes.io/service-name": "front"}},
+        "ports": [{"name": "h2c", "port": H2C_PORT}], "endpoints": [{"addresses": [backend], "nodeName": "node-b"}],
+    });
+    let route = route("front", "front", 81, "- {backendRefs: [{name: front, port: 81}]}");
+    format!("{}{route}\n---\n{slice}\n", service("front", FRONT, ""))
+}
+
 /// The ClusterIP of the Service `app-N` of a [`fleet`].
 pub fn app_ip(number: usize) -> Ipv4Addr {
     Ipv4Addr::from(u32::from(Ipv4Addr::new(10, 97, 0, 1)) + number as u32)

@@ -79,7 +79,7 @@ fn haproxy_name(program: &Path) -> Result<String> {
     Ok(format!("{HAPROXY} {}", version.join(".")))
 }
 
-fn start(stage: &Stage, args: &Args, kind: Kind, nth: usize) -> Result<Contender> {
+pub fn start(stage: &Stage, args: &Args, kind: Kind, nth: usize) -> Result<Contender> {
     let local = |port| SocketAddr::from((Ipv4Addr::LOCALHOST, port));
     let file = |name: &str, text: &str| {
         let path = stage.rig.dir().join(name);
