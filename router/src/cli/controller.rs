@@ -31,7 +31,7 @@ pub struct Args {
     key_owner: Option<String>,
 
     /// The address of /readyz, /livez and /metrics
-    #[arg(long, env = "NODEWAY_ADMIN", value_name = "ADDR", value_parser = super::address)]
+    #[arg(long, env = "NODEWAY_ADMIN", value_name = "ADDR", value_parser = super::values::address)]
     #[arg(default_value = "127.0.0.1:9902")]
     admin: SocketAddr,
 

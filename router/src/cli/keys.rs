@@ -58,7 +58,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     };
     let summary = keys.describe(now).join("\n") + "\n";
     if dir.is_some() || matches!(args.action, Action::List) {
-        return super::print(summary);
+        return super::output::print(summary);
     }
     io::stdout().write_all(keys.to_text().as_bytes())?;
     io::stderr().write_all(summary.as_bytes())?;

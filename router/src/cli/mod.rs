@@ -9,16 +9,18 @@ mod delete_services;
 mod explain;
 mod import;
 mod keys;
+mod output;
 mod run;
 mod status;
 #[cfg(test)]
 mod tests;
+mod values;
 
-use std::io::{self, Write};
-use std::net::SocketAddr;
+use std::io;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
+use output::print;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -93,17 +95,4 @@ fn completions(shell: clap_complete::Shell) -> anyhow::Result<ExitCode> {
     let mut script = Vec::new();
     clap_complete::generate(shell, &mut Cli::command(), "nodeway", &mut script);
     print(script)
-}
-
-/// Ends a command with its output. Unlike `print!`, it does not panic on a closed pipe.
-fn print(output: impl AsRef<[u8]>) -> anyhow::Result<ExitCode> {
-    io::stdout().write_all(output.as_ref())?;
-    Ok(ExitCode::SUCCESS)
-}
-
-/// Reads `HOST:PORT`, or `:PORT` for every address.
-fn address(text: &str) -> Result<SocketAddr, &'static str> {
-    let whole =
-        if text.starts_with(':') { format!("0.0.0.0{text}") } else { text.replacen("localhost:", "127.0.0.1:", 1) };
-    whole.parse().map_err(|_| "write an IP address and a port, such as 127.0.0.1:9901, [::]:9901 or :9901")
 }

@@ -61,7 +61,7 @@ pub struct Args {
     state_dir: Option<PathBuf>,
 
     /// The address of /readyz, /livez, /metrics and /status [default: 127.0.0.1:9901, if it is free]
-    #[arg(long, env = "NODEWAY_ADMIN", value_name = "ADDR", value_parser = super::address)]
+    #[arg(long, env = "NODEWAY_ADMIN", value_name = "ADDR", value_parser = super::values::address)]
     admin: Option<SocketAddr>,
 
     /// Threads that serve requests [default: one for each core, up to 4]

@@ -30,7 +30,7 @@ Examples:
 pub struct Args {
     /// The router's admin address
     #[arg(long, env = "NODEWAY_ADMIN", value_name = "ADDR", default_value_t = DEFAULT_ADDRESS)]
-    #[arg(value_parser = super::address)]
+    #[arg(value_parser = super::values::address)]
     admin: SocketAddr,
 
     /// Print JSON
@@ -52,9 +52,9 @@ pub fn run(mut args: Args) -> anyhow::Result<ExitCode> {
     let status: Status =
         serde_json::from_slice(&page).with_context(|| format!("the response from {admin} is not a Nodeway status"))?;
     if args.json {
-        return super::print(format!("{:#}\n", serde_json::from_slice::<serde_json::Value>(&page)?));
+        return super::output::print(format!("{:#}\n", serde_json::from_slice::<serde_json::Value>(&page)?));
     }
-    super::print(describe(&status))
+    super::output::print(describe(&status))
 }
 
 async fn fetch(admin: SocketAddr) -> anyhow::Result<Bytes> {

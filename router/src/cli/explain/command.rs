@@ -60,7 +60,11 @@ pub fn run(mut args: Args) -> anyhow::Result<ExitCode> {
     args.question.url = args.take_url()?;
     let (model, keys) = load(&args)?;
     let report = explain(&model, keys, &args.question)?;
-    crate::cli::print(if args.json { serde_json::to_string_pretty(&report)? + "\n" } else { report.to_string() })
+    crate::cli::output::print(if args.json {
+        serde_json::to_string_pretty(&report)? + "\n"
+    } else {
+        report.to_string()
+    })
 }
 
 impl Args {
