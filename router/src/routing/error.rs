@@ -51,6 +51,7 @@ reasons! {
     NoEndpoint = "no-endpoint", SERVICE_UNAVAILABLE, "the backend has no ready pod";
     ConnectFailed = "connect-failed", SERVICE_UNAVAILABLE, "no pod of the backend accepted a connection";
     ConnectionLimit = "connection-limit", SERVICE_UNAVAILABLE, "this caller has too many open connections";
+    MemoryLimit = "memory-limit", SERVICE_UNAVAILABLE, "the router has no memory to spare for this caller";
     UnreadLimit = "unread-limit", SERVICE_UNAVAILABLE, "this caller has left too many responses unread";
     RetryBudget = "retry-budget", SERVICE_UNAVAILABLE, "the request failed, and its backend's retry budget is used up";
     Timeout = "timeout", GATEWAY_TIMEOUT, "the backend did not answer within the rule's timeout";

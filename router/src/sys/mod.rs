@@ -1,7 +1,9 @@
 //! Calls to the allocator and the kernel that have no safe wrapper.
 
+mod buffers;
 mod memory;
 mod socket;
 
+pub use buffers::{lock_receive_buffer, resize_receive_buffer, socket_memory};
 pub use memory::trim_heap;
-pub use socket::{delivery, silent_for, skip_time_wait, unanswered_for};
+pub use socket::{delivery, shortest_round_trip, silent_for, skip_time_wait, unanswered_for, unsent_bytes};

@@ -58,3 +58,12 @@ pub fn skip_time_wait(socket: BorrowedFd) -> io::Result<()> {
     })?;
     Ok(())
 }
+
+pub fn shortest_round_trip(socket: BorrowedFd) -> io::Result<Duration> {
+    Ok(Duration::from_micros(tcp_info(socket)?.tcpi_min_rtt.into()))
+}
+
+/// The bytes that have been written to the socket, and have not yet left it.
+pub fn unsent_bytes(socket: BorrowedFd) -> io::Result<u32> {
+    Ok(tcp_info(socket)?.tcpi_notsent_bytes)
+}

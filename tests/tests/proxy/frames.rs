@@ -21,6 +21,7 @@ pub struct Frame {
     pub kind: u8,
     pub flags: u8,
     pub stream: u32,
+    pub payload: Vec<u8>,
 }
 
 impl Frame {
@@ -89,16 +90,17 @@ pub fn accept(wire: &mut Wire, values: &[(u16, u32)]) -> io::Result<()> {
     wire.write_all(&[settings(&values), frame(8, 0, 0, &(1u32 << 30).to_be_bytes())].concat())
 }
 
-/// Reads a frame, drops its payload, and acknowledges it if it is SETTINGS.
+/// Reads a frame, and acknowledges it if it is SETTINGS.
 pub fn next(wire: &mut Wire) -> io::Result<Frame> {
     let mut header = [0; 9];
     wire.read_exact(&mut header)?;
     let [high, middle, low, kind, flags, stream @ ..] = header;
-    wire.read_exact(&mut vec![0; u32::from_be_bytes([0, high, middle, low]) as usize])?;
+    let mut payload = vec![0; u32::from_be_bytes([0, high, middle, low]) as usize];
+    wire.read_exact(&mut payload)?;
     if (kind, flags) == (SETTINGS, 0) {
         wire.write_all(&frame(SETTINGS, ACK, 0, &[]))?;
     }
-    Ok(Frame { kind, flags, stream: u32::from_be_bytes(stream) })
+    Ok(Frame { kind, flags, stream: u32::from_be_bytes(stream), payload })
 }
 
 /// Reads until a request has ended, and returns its stream.

@@ -197,8 +197,7 @@ fn streams_past_a_backends_limit_get_more_connections() {
     let calls: Vec<_> = (0..40).map(|_| connection.start(call(vec![0; 5])).unwrap()).collect();
     let responses: Vec<_> = calls.into_iter().map(|call| connection.wait(call).unwrap()).collect();
     assert!(responses.iter().all(|response| !response.headers().contains_key("grpc-status")));
-    // Streams with windows of two sizes share no connection.
-    assert!((10..=11).contains(&proxied.backend().connections()));
+    assert_eq!(proxied.backend().connections(), 10);
 }
 
 #[test]

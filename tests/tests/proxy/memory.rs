@@ -1,4 +1,4 @@
-//! A caller that never reads, or whose backend never reads, adds at most 64 MiB to the router.
+//! A caller that never reads, or whose backend never reads, adds at most `--max-memory` to the router.
 
 use std::io::{self, Write};
 use std::net::TcpStream;
@@ -17,6 +17,12 @@ const RULES: &str = "
     - backendRefs: [{name: bystander, port: 80}]
       matches: [{path: {value: /bystander}}]
 ";
+
+const FLAGS: &[(&str, &str)] = &[("--max-memory", "64")];
+
+fn scripted(script: impl Fn(&mut Wire) -> io::Result<()> + Send + Sync + 'static) -> Proxied {
+    Proxied::build(FLAGS, |app| drop(app.add_scripted(script)))
+}
 
 /// Runs `flood` from a pod or from one address at the Gateway. Meanwhile others must be served, and afterwards the
 /// caller too.
@@ -79,18 +85,18 @@ fn large_http1_response(wire: &mut Wire) -> io::Result<()> {
 
 #[test]
 fn unread_streams_from_an_http1_backend() {
-    let proxied = Proxied::scripted(large_http1_response);
+    let proxied = scripted(large_http1_response);
     stays_within_the_limit(&proxied, false, |caller| open(caller, 12, &all_streams(&[], true)));
 }
 
 #[test]
 fn unread_streams_of_small_frames_from_an_http2_backend() {
-    let proxied = Proxied::scripted(|wire| {
+    let proxied = scripted(|wire| {
         frames::accept(wire, &[])?;
         loop {
             let frame = frames::next(wire)?;
             if frame.kind == HEADERS {
-                // The smallest window that the router gives a backend.
+                // It fits in the smallest window that the router gives a backend.
                 let data = frames::frame(DATA, 0, frame.stream, &[0; 64]).repeat(2048 / 64);
                 wire.write_all(&[frames::ok(frame.stream, false), data].concat())?;
             }
@@ -102,31 +108,31 @@ fn unread_streams_of_small_frames_from_an_http2_backend() {
 #[test]
 fn unread_streams_of_large_responses_from_an_http2_backend() {
     let fields = [("x-to", "h2c"), (control::BODY_BYTES, "999999999")];
-    stays_within_the_limit(&Proxied::new(), true, |caller| open(caller, 12, &all_streams(&fields, true)));
+    stays_within_the_limit(&Proxied::with_flags(FLAGS), true, |caller| open(caller, 12, &all_streams(&fields, true)));
 }
 
 #[test]
 fn unread_responses_on_http1_connections() {
     let request = format!("GET / HTTP/1.1\r\nHost: web\r\n{}: 999999999\r\n\r\n", control::BODY_BYTES);
-    stays_within_the_limit(&Proxied::new(), true, |caller| open(caller, 600, request.as_bytes()));
+    stays_within_the_limit(&Proxied::with_flags(FLAGS), true, |caller| open(caller, 600, request.as_bytes()));
 }
 
 #[test]
 fn large_heads_that_never_end() {
     let head = format!("GET / HTTP/1.1\r\nHost: web\r\nX-Long: {}", "x".repeat(60_000));
-    stays_within_the_limit(&Proxied::new(), false, |caller| open(caller, 2000, head.as_bytes()));
+    stays_within_the_limit(&Proxied::with_flags(FLAGS), false, |caller| open(caller, 2000, head.as_bytes()));
 }
 
 #[test]
 fn http2_heads_that_never_end() {
     // Each byte is the indexed field `accept-encoding: gzip, deflate`.
     let bytes = [frames::client_preface(&[]), frames::frame(HEADERS, 0, 1, &[0x90; 4000])].concat();
-    stays_within_the_limit(&Proxied::new(), false, |caller| open(caller, 600, &bytes));
+    stays_within_the_limit(&Proxied::with_flags(FLAGS), false, |caller| open(caller, 600, &bytes));
 }
 
 #[test]
 fn large_heads_and_trailers_from_an_http2_backend() {
-    let proxied = Proxied::scripted(|wire| {
+    let proxied = scripted(|wire| {
         frames::accept(wire, &[])?;
         loop {
             let stream = frames::whole_request(wire)?;
@@ -147,40 +153,16 @@ fn large_heads_and_trailers_from_an_http2_backend() {
 fn many_http2_connections() {
     let requests = (1..16).step_by(2).flat_map(|stream| frames::request(stream, &[], true));
     let bytes: Vec<u8> = frames::client_preface(&[(STREAM_WINDOW, 0)]).into_iter().chain(requests).collect();
-    stays_within_the_limit(&Proxied::scripted(large_http1_response), true, |caller| open(caller, 2000, &bytes));
+    stays_within_the_limit(&scripted(large_http1_response), true, |caller| open(caller, 2000, &bytes));
 }
 
 #[test]
 fn uploads_that_the_backend_does_not_take_from_a_client_that_ignores_smaller_windows() {
     // Without SETTINGS from the backend, the router sends it nothing.
-    let proxied = Proxied::scripted(super::never_answer);
+    let proxied = scripted(super::never_answer);
     let streams = || (1..129).step_by(2);
     let heads = streams().flat_map(|stream| frames::request(stream, &[("x-to", "h2c")], false));
     let data = streams().flat_map(|stream| frames::frame(DATA, 0, stream, &[0; 16_000]).repeat(4));
     let bytes: Vec<u8> = frames::client_preface(&[]).into_iter().chain(heads).chain(data).collect();
     stays_within_the_limit(&proxied, true, |caller| open(caller, 40, &bytes));
-}
-
-#[test]
-fn a_caller_past_its_share_waits_and_loses_nothing() {
-    let proxied = Proxied::with_flags(&[("--max-memory-per-caller", "4")]);
-    for way in proxied.ways().iter().filter(|way| way.h2_in) {
-        let connection = way.client.h2();
-        let request = way.mark(Request::post("/", "text").header(control::BODY_BYTES, 20_000));
-        let calls: Vec<_> = (0..400).map(|_| connection.start(&request).unwrap()).collect();
-        for call in calls {
-            assert_eq!(connection.finish(call).unwrap().body.len(), 20_000, "{way}");
-        }
-    }
-}
-
-#[test]
-fn a_burst_of_uploads_past_the_share_is_served_or_refused_unprocessed() {
-    let proxied = Proxied::with_flags(&[("--max-memory-per-caller", "4")]);
-    let (connection, request) = (proxied.pod.h2(), Request::post("/", vec![0; 20_000]).header(control::BODY_BYTES, 1));
-    let calls: Vec<_> = (0..400).map(|_| connection.start(&request).unwrap()).collect();
-    let (served, refused): (Vec<_>, Vec<_>) =
-        calls.into_iter().map(|call| connection.finish(call)).partition(Result::is_ok);
-    assert!(served.len() >= 100 && served.len() as u64 == proxied.backend().requests(), "{}", served.len());
-    assert!(refused.into_iter().all(|call| frames::reset_code(call.unwrap_err()) == Some(h2::Reason::REFUSED_STREAM)));
 }

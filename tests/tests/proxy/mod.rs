@@ -2,6 +2,7 @@
 
 mod abandoned;
 mod admin;
+mod buffers;
 mod consumers;
 mod copies;
 mod cuts;
@@ -22,6 +23,7 @@ mod pooling;
 mod protocols;
 mod record;
 mod reload;
+mod room;
 mod splicing;
 mod streaming;
 mod tls;

@@ -194,6 +194,8 @@ impl Page<'_> {
         self.one(Gauge, "sockets", "Open client and backend sockets.", router.proxy.descriptors.used() as u64)?;
         let help = "Memory that is charged to callers for their connections, requests and buffers.";
         self.one(Gauge, "caller_memory_bytes", help, router.proxy.memory.used() as u64)?;
+        let help = "Stalled connections and streams that were reset to free memory.";
+        self.one(Counter, "memory_resets_total", help, router.proxy.memory.resets())?;
         let help = "Panics, each of which ended a connection.";
         self.one(Counter, "panics_total", help, router.panics.total() + agent.panics)?;
         self.one(Counter, "proxy_restarts_total", "Times that the proxy process died.", router.agent.restarts)?;

@@ -21,15 +21,15 @@ use tokio::time::{sleep, timeout};
 use tracing::Instrument;
 
 use super::state::{DownstreamConnection, Phase};
-use crate::proxy::limits::{Charge, REQUEST_BYTES, Use};
+use crate::proxy::limits::{REQUEST_BYTES, Use};
 use crate::proxy::wire::http2::CONNECTION_BYTES;
-use crate::proxy::wire::{Transport, Wire, poll_append};
+use crate::proxy::wire::{TLS_BYTES, Transport, Wire, poll_append};
 
 /// The start of HTTP/2's preface, with which no HTTP/1 request starts.
 const PREFACE: &[u8] = b"PRI * HTTP/2";
-/// The most that is read before a connection has been admitted, if its caller has memory to spare.
+/// The most that is read from an idle connection.
 const FIRST_READ: usize = 4 * 1024;
-/// How often an idle TLS connection checks whether its caller's new connections are waiting for its memory.
+/// How often an idle TLS connection checks whether its caller needs its memory.
 const EVICTION_CHECK: Duration = Duration::from_secs(5);
 
 /// Each connection is a task, so a panic ends only that connection.
@@ -49,8 +49,12 @@ async fn run(connection: &mut Rc<DownstreamConnection>, mut wire: Wire) -> Resul
     if proxy_protocol::is_expected(new) {
         Box::pin(proxy_protocol::accept(new, &mut wire)).await?;
     }
+    wire.charge_to(new.budget());
     let socket = match tls::is_expected(new) {
-        true => Box::pin(tls::accept(new, wire)).await.ok_or(CloseReason::TlsHandshake)?,
+        true => {
+            let charge = new.grow(TLS_BYTES).ok_or(CloseReason::NoMemory)?;
+            Box::pin(tls::accept(new, wire, charge)).await.ok_or(CloseReason::TlsHandshake)?
+        }
         false => Transport::Plain(wire),
     };
     serve(connection, socket).await
@@ -68,29 +72,15 @@ async fn serve(connection: &Rc<DownstreamConnection>, mut socket: Transport) -> 
         wait = limits.head_timeout / PREFACE.len() as u32;
     }
     if unread.starts_with(PREFACE) {
-        let _charge = admit(connection, Use::Connection, CONNECTION_BYTES).await?;
+        let _charge = connection.grow(CONNECTION_BYTES).ok_or(CloseReason::NoMemory)?;
         return Err(Box::pin(http2::serve(connection, socket, unread)).await);
     }
     loop {
-        let charge = admit(connection, Use::Request, REQUEST_BYTES).await?;
+        let charge = connection.budget().charge(Use::State, REQUEST_BYTES);
         Box::pin(http1::serve(connection, &mut socket, std::mem::take(&mut unread))).await?;
         drop(charge);
         wait_for_bytes(connection, &mut socket, &mut unread, limits.idle_timeout).await?;
     }
-}
-
-/// Waits until the caller has the memory.
-async fn admit(connection: &DownstreamConnection, kind: Use, bytes: usize) -> Result<Charge, CloseReason> {
-    if let Some(charge) = connection.budget().try_admit(kind, bytes) {
-        return Ok(charge);
-    }
-    let wait = async {
-        tokio::select! {
-            charge = connection.budget().admit(kind, bytes) => Ok(charge),
-            () = connection.listener().reaches(Phase::Gone) => Err(CloseReason::ListenerGone),
-        }
-    };
-    Box::pin(wait).await
 }
 
 /// Adds to `unread`.
@@ -100,12 +90,9 @@ async fn wait_for_bytes(
     unread: &mut Bytes,
     limit: Duration,
 ) -> Result<(), CloseReason> {
-    let budget = connection.budget();
     let listener = connection.listener();
     let mut read = poll_fn(|cx| {
-        let has_room = budget.has_room_for(Use::Connection) && !budget.has_waiters(Use::Request);
-        let read = poll_append(socket, cx, unread, if has_room { FIRST_READ } else { PREFACE.len() });
-        read.map(|read| match read {
+        poll_append(socket, cx, unread, FIRST_READ).map(|read| match read {
             Ok(0) => Err(CloseReason::ClientClosed),
             Ok(_) => Ok(()),
             Err(_) => Err(CloseReason::Broken),
@@ -123,7 +110,7 @@ async fn wait_for_bytes(
         let step = if connection.info.tls.is_some() { EVICTION_CHECK } else { left };
         while !left.is_zero() {
             sleep(step.min(left)).await;
-            if budget.has_waiters(Use::Connection) {
+            if connection.budget().is_full() {
                 return CloseReason::Evicted;
             }
             left = left.saturating_sub(step);

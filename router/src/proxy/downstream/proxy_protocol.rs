@@ -33,7 +33,7 @@ pub async fn accept(connection: &mut DownstreamConnection, wire: &mut Wire) -> R
             if !connection.budget().refuses_connections() {
                 return Ok(());
             }
-            Reason::ConnectionLimit.into()
+            Reason::MemoryLimit.into()
         }
         Err(why) => Reason::BadRequest.because(format!("bad PROXY header from {}: {why}", connection.info.source)),
     };

@@ -16,10 +16,10 @@ use rustls::sign::CertifiedKey;
 use tokio_rustls::TlsAcceptor;
 
 use crate::protocol::tls::{ClientHandshake, ClientValidation, choose_certificate, describe_refusal};
-use crate::proxy::limits::Use;
+use crate::proxy::limits::Charge;
 use crate::proxy::state::{DownstreamConnection, Proxy};
 use crate::proxy::telemetry::Throttle;
-use crate::proxy::wire::{TLS_BYTES, Transport, Wire};
+use crate::proxy::wire::{Transport, Wire};
 use crate::routing::pipeline::Tls;
 
 struct Certificates {
@@ -87,23 +87,20 @@ pub fn is_expected(connection: &DownstreamConnection) -> bool {
 }
 
 /// Also sets the connection's [`Tls`].
-pub async fn accept(connection: &mut DownstreamConnection, wire: Wire) -> Option<Transport> {
+pub async fn accept(connection: &mut DownstreamConnection, wire: Wire, charge: Charge) -> Option<Transport> {
     let proxy = &connection.worker.proxy;
     let clients = connection.port_options().and_then(|it| it.clients.clone());
     let port = port_config(proxy, connection.info.original_dst, clients.as_deref()).ok()?;
     let check = clients.map(|clients| ClientHandshake::new(clients, port.clone()));
-    let handshake = async {
-        let charge = connection.budget().admit(Use::Connection, TLS_BYTES).await;
-        let config = check.as_ref().map_or(Ok(port), ClientHandshake::config).ok()?;
-        match TlsAcceptor::from(config).accept(wire).await {
-            Ok(stream) => Some((stream, charge)),
-            Err(error) => {
-                log_failure(connection, &error);
-                None
-            }
+    let config = check.as_ref().map_or(Ok(port), ClientHandshake::config).ok()?;
+    let handshake = TlsAcceptor::from(config).accept(wire);
+    let stream = match tokio::time::timeout(proxy.limits.head_timeout, handshake).await.ok()? {
+        Ok(stream) => stream,
+        Err(error) => {
+            log_failure(connection, &error);
+            return None;
         }
     };
-    let (stream, charge) = tokio::time::timeout(proxy.limits.head_timeout, handshake).await.ok()??;
     let (_, session) = stream.get_ref();
     let client_certificate = check.and_then(|check| check.verified_certificate(session)).and_then(as_field);
     connection.info.tls = Some(Tls { server_name: session.server_name().map(Box::from), client_certificate });

@@ -1,85 +1,93 @@
 //! Bounds the memory that each caller, and all of them together, can make the router hold.
 //!
-//! Whatever is held for a caller is charged to its account. As the account fills, the caller gets smaller reads and
-//! HTTP/2 windows, and then its new requests and connections wait. A request that was admitted can always go on with
-//! [`MIN_BUFFER`] bytes in each direction, so the requests that stall never stop those that are being read.
+//! Whatever is held for a caller is charged to its account, in the router or in the kernel's socket buffers. There are
+//! two limits. A caller may use what the others leave of the total, less a reserve. And only so many of its bytes may
+//! wait for a slow reader, so its buffers and windows get smaller as those grow. Nothing here waits: at either limit a
+//! new request is refused, and well past it the streams that have stalled are reset.
 
 use std::net::{IpAddr, Ipv6Addr};
-use std::pin::pin;
 use std::rc::Rc;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
-use std::time::Duration;
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, Weak};
 
 use ahash::HashMap;
-use tokio::sync::Notify;
+use parking_lot::Mutex;
+
+use crate::protocol::message::StreamError;
+use crate::proxy::telemetry::Throttle;
+use crate::routing::error::Reason;
 
 /// The part of a body that a request may hold without a charge beyond its own.
 pub const MIN_BUFFER: usize = 2 * 1024;
 /// An estimate of a request's state and its upstream connection, with [`MIN_BUFFER`] in each direction and usual heads.
-pub const REQUEST_BYTES: usize = 12 * 1024;
+pub const REQUEST_BYTES: usize = 16 * 1024;
 /// The memory of a head that [`REQUEST_BYTES`] covers.
 pub const USUAL_HEAD_BYTES: usize = 2 * 1024;
-/// Requests that are charged less than this between them are admitted, however full their account is. Otherwise
-/// connections alone could fill it, and none of them would ever finish.
-const ALWAYS_ADMITTED: usize = 32 * 1024;
-/// How often a waiter rechecks; memory freed by other callers does not wake it.
-const RECHECK: Duration = Duration::from_secs(1);
-
-/// Each limit is so many sixteenths of the caller's share. The rest is for what the estimates miss.
-mod sixteenths {
-    pub const MIRRORS_STOP: usize = 8;
-    pub const CONNECTIONS_WAIT: usize = 9;
-    pub const REQUESTS_WAIT: usize = 11;
-    pub const READING_STOPS: usize = 13;
-    pub const CONNECTIONS_ARE_REFUSED: usize = 14;
-}
+/// A caller with less room than this gets small reads and windows.
+const SHORT_BELOW: usize = 1024 * 1024;
+/// One buffer or window may take one of so many parts of its caller's room, so that some is always left for the next.
+const PARTS_OF_ROOM: usize = 4;
+/// Once only the reserve is left, a caller may hold one of so many parts of what is free.
+const PARTS_OF_RESERVE: usize = 16;
 
 /// What memory is held for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Use {
-    Connection,
-    Request,
-    /// An HTTP/2 request that has been read, and is not yet admitted.
-    Queued,
-    /// What an HTTP/2 backend has been allowed to send.
-    Window,
-    /// Bytes that have been read and not yet written.
-    Buffer,
-    /// A body that is kept for its rule's retries.
+    /// What a connection or a request needs, however fast its peers are.
+    State,
+    /// Bytes that have arrived, and that their reader has not yet taken.
+    Waiting,
+    /// A body that is kept to be sent again.
     Retry,
     /// A mirrored request, and the part of its body that the mirror has not yet taken.
     Mirror,
+    /// Space in a large window or receive buffer. It takes no memory yet, but a peer may fill it at any time.
+    Granted,
 }
 
-/// How sparing to be with one kind of memory.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Pressure {
-    None,
-    Low,
-    High,
-    Full,
+enum Owner {
+    Pod(String),
+    Address(IpAddr),
+    Nobody,
 }
 
 /// The memory of all callers.
 pub struct Memory {
     total: usize,
+    /// The limit for a caller's [`Use::Waiting`].
     per_caller: usize,
     used: AtomicUsize,
+    granted: AtomicUsize,
+    resets: AtomicU64,
     addresses: Mutex<HashMap<IpAddr, Weak<Account>>>,
 }
 
 impl Memory {
     pub fn new(total: usize, per_caller: usize) -> Arc<Self> {
-        Arc::new(Self { total, per_caller, used: AtomicUsize::new(0), addresses: Mutex::default() })
+        let addresses = Mutex::default();
+        Arc::new(Self { total, per_caller, used: 0.into(), granted: 0.into(), resets: 0.into(), addresses })
     }
 
     pub fn used(&self) -> usize {
         self.used.load(Relaxed)
     }
 
-    pub fn pod_account(self: &Arc<Self>) -> Arc<Account> {
-        self.open(None)
+    /// The connections and streams that were reset to free memory.
+    pub fn resets(&self) -> u64 {
+        self.resets.load(Relaxed)
+    }
+
+    /// What only callers that hold little may use.
+    fn reserve(&self) -> usize {
+        self.total / 8
+    }
+
+    pub fn has_only_the_reserve(&self) -> bool {
+        self.used() + self.reserve() >= self.total
+    }
+
+    pub fn pod_account(self: &Arc<Self>, name: String) -> Arc<Account> {
+        self.open(Owner::Pod(name))
     }
 
     /// The account of a Gateway's client. An IPv6 host can take any address of its /64, so that is one caller.
@@ -88,44 +96,36 @@ impl Memory {
             IpAddr::V6(v6) => Ipv6Addr::from_bits(v6.to_bits() >> 64 << 64).into(),
             v4 => v4,
         };
-        let mut addresses = self.addresses();
-        let known = addresses.entry(address).or_default();
-        known.upgrade().unwrap_or_else(|| {
-            let account = self.open(Some(address));
-            *known = Arc::downgrade(&account);
-            account
-        })
+        let mut addresses = self.addresses.lock();
+        if let Some(account) = addresses.get(&address).and_then(Weak::upgrade) {
+            return account;
+        }
+        let account = self.open(Owner::Address(address));
+        addresses.insert(address, Arc::downgrade(&account));
+        account
     }
 
     /// The account of one connection from a load balancer, whose many clients must not share a limit.
     pub fn connection_account(self: &Arc<Self>, balancer: IpAddr) -> Arc<Account> {
-        self.open(Some(balancer))
+        self.open(Owner::Address(balancer))
     }
 
-    fn open(self: &Arc<Self>, address: Option<IpAddr>) -> Arc<Account> {
-        Arc::new(Account { memory: self.clone(), address, used: Default::default(), queues: Default::default() })
+    /// A new account for something that callers share. It counts towards the total, and against none of them.
+    pub fn shared_budget(self: &Arc<Self>) -> Budget {
+        Budget::new(self.open(Owner::Nobody))
     }
 
-    fn addresses(&self) -> MutexGuard<'_, HashMap<IpAddr, Weak<Account>>> {
-        self.addresses.lock().unwrap_or_else(PoisonError::into_inner)
+    fn open(self: &Arc<Self>, owner: Owner) -> Arc<Account> {
+        Arc::new(Account { memory: self.clone(), owner, used: Default::default() })
     }
 }
 
 /// The memory of one caller, on all workers.
 pub struct Account {
-    memory: Arc<Memory>,
-    /// `None` for a pod.
-    address: Option<IpAddr>,
+    pub memory: Arc<Memory>,
+    owner: Owner,
     /// By [`Use`].
-    used: [AtomicUsize; 7],
-    /// Of connections, and of requests.
-    queues: [Queue; 2],
-}
-
-#[derive(Default)]
-struct Queue {
-    waiters: AtomicUsize,
-    room: Notify,
+    used: [AtomicUsize; 5],
 }
 
 impl Account {
@@ -133,86 +133,104 @@ impl Account {
         self.used[kind as usize].load(Relaxed)
     }
 
-    /// The bytes charged, and a sixteenth of the share. The share is at most a quarter of what the other callers leave
-    /// free, so some is always left for the next. Gateways' clients are many, and leave an eighth to the pods.
-    fn level(&self) -> (usize, usize) {
-        let (memory, own) = (&self.memory, self.used.iter().map(|used| used.load(Relaxed)).sum::<usize>());
-        let total = if self.address.is_some() { memory.total / 8 * 7 } else { memory.total };
-        let free = total.saturating_sub(memory.used().saturating_sub(own));
-        (own, memory.per_caller.min(free / 4) / 16)
+    fn held(&self) -> usize {
+        self.of(Use::State) + self.of(Use::Waiting) + self.of(Use::Retry) + self.of(Use::Mirror)
     }
 
-    /// For a [`Use::Connection`] or a [`Use::Request`].
-    pub fn has_room_for(&self, kind: Use) -> bool {
-        let (used, unit) = self.level();
-        let admitted = used.saturating_sub(self.of(Use::Queued));
-        match kind {
-            Use::Connection => admitted < sixteenths::CONNECTIONS_WAIT * unit,
-            _ => admitted < sixteenths::REQUESTS_WAIT * unit || self.of(Use::Request) < ALWAYS_ADMITTED,
+    /// Gateways' clients are many, so they leave a part of the reserve to the pods.
+    fn free(&self) -> usize {
+        let for_pods = if let Owner::Address(_) = self.owner { self.memory.reserve() / 4 } else { 0 };
+        self.memory.total.saturating_sub(self.memory.used() + for_pods)
+    }
+
+    /// How much more of the total it may take.
+    fn left(&self) -> usize {
+        let free = self.free();
+        let of_reserve = if let Owner::Nobody = self.owner { 0 } else { free / PARTS_OF_RESERVE };
+        free.saturating_sub(self.memory.reserve()).max(of_reserve.saturating_sub(self.held()))
+    }
+
+    /// Whether it has used up its part of the total.
+    pub fn is_full(&self) -> bool {
+        self.left() == 0
+    }
+
+    /// Says why a new request must be refused, if it must.
+    pub fn admit(&self) -> Result<(), Reason> {
+        if self.of(Use::Waiting) >= self.memory.per_caller {
+            return Err(Reason::UnreadLimit);
         }
+        if self.is_full() { Err(Reason::MemoryLimit) } else { Ok(()) }
     }
 
-    /// Each step of pressure is one sixteenth of the share that is used for `kind`.
-    pub fn pressure(&self, kind: Use) -> Pressure {
-        let (used, unit) = self.level();
-        match self.of(kind) {
-            _ if kind != Use::Queued && used >= sixteenths::REQUESTS_WAIT * unit => Pressure::Full,
-            bytes if bytes < unit => Pressure::None,
-            bytes if bytes < 2 * unit => Pressure::Low,
-            bytes if bytes < 3 * unit => Pressure::High,
-            _ => Pressure::Full,
-        }
-    }
-
-    /// How many more bytes copies of bodies may take as `kind`. Mirrors stop before anything has to wait for their
-    /// memory, and leave half of all memory alone, since the other callers' shares shrink with it.
-    pub fn room_for_copies(&self, kind: Use) -> usize {
-        let (used, unit) = self.level();
-        let left_of = |sixteenths: usize| (sixteenths * unit).saturating_sub(self.of(kind));
-        let left_until = |sixteenths: usize| (sixteenths * unit).saturating_sub(used);
-        match kind {
-            Use::Mirror => {
-                let left_of_all = (self.memory.total / 2).saturating_sub(self.memory.used());
-                left_of(4).min(left_until(sixteenths::MIRRORS_STOP)).min(left_of_all)
-            }
-            Use::Retry => left_of(7).min(left_until(sixteenths::REQUESTS_WAIT)),
-            _ => left_of(3).min(left_until(sixteenths::REQUESTS_WAIT)),
-        }
-    }
-
-    /// Whether nothing that can wait may take more memory.
-    pub fn is_exhausted(&self) -> bool {
-        let (used, unit) = self.level();
-        used >= sixteenths::READING_STOPS * unit
-    }
-
-    /// Whether even an idle connection is too much.
+    /// Whether it is so far into the reserve that even a connection is too much. Until then it gets one, on which its
+    /// requests can be told why they are refused.
     pub fn refuses_connections(&self) -> bool {
-        let (used, unit) = self.level();
-        used >= sixteenths::CONNECTIONS_ARE_REFUSED * unit
+        let free = self.free();
+        free < self.memory.reserve() / 4 * 3 && self.held() >= free
     }
 
-    pub fn has_waiters(&self, kind: Use) -> bool {
-        self.queue(kind).waiters.load(Relaxed) > 0
+    /// Whether streams that were admitted while they were quiet have taken it well past a limit.
+    pub fn is_overdrawn(&self) -> bool {
+        self.of(Use::Waiting) >= 2 * self.memory.per_caller || self.refuses_connections()
     }
 
-    fn queue(&self, kind: Use) -> &Queue {
-        &self.queues[usize::from(kind != Use::Connection)]
-    }
-
-    fn wake_waiters(&self) {
-        for kind in [Use::Connection, Use::Request] {
-            if self.has_waiters(kind) && self.has_room_for(kind) {
-                self.queue(kind).room.notify_one();
-            }
+    /// For a stream that holds bytes which its reader is not taking. It must end with the error, if there is one.
+    pub fn check_stalled(&self) -> Result<(), StreamError> {
+        if !self.is_overdrawn() {
+            return Ok(());
         }
+        self.report_reset();
+        Err(StreamError::Reset(h2::Reason::ENHANCE_YOUR_CALM))
+    }
+
+    /// Counts and logs a stalled connection or stream that is reset because [`Self::is_overdrawn`] holds.
+    pub fn report_reset(&self) {
+        thread_local!(static RESETS: Throttle = Throttle::default());
+        self.memory.resets.fetch_add(1, Relaxed);
+        let owner = match &self.owner {
+            Owner::Pod(name) => format!("pod {name}"),
+            Owner::Address(address) => format!("client {address}"),
+            Owner::Nobody => "no single caller".to_owned(),
+        };
+        let unread = self.of(Use::Waiting) >> 20;
+        RESETS
+            .with(|log| log.warn(format_args!("reset a stalled stream to free memory ({owner}, {unread} MiB unread)")));
+    }
+
+    /// The memory that its large buffers share, if the `own` bytes of one of them were free. They stop at half of the
+    /// limit, which leaves the rest for many streams to stall with small ones.
+    fn room(&self, own: usize) -> usize {
+        (self.memory.per_caller / 2 + own).saturating_sub(self.of(Use::Waiting)).min(self.left() + own)
+    }
+
+    pub fn is_short(&self) -> bool {
+        self.room(0) < SHORT_BELOW
+    }
+
+    /// How many bytes may wait in one buffer, which is charged for `own` of them.
+    pub fn buffer_limit(&self, own: usize) -> usize {
+        self.room(own) / PARTS_OF_ROOM
+    }
+
+    /// How large a window or a receive buffer may grow, which is charged for `own` bytes.
+    pub fn grant_limit(&self, own: usize) -> usize {
+        let of_caller = self.room(own).saturating_sub(self.of(Use::Granted));
+        let of_total = (self.left() + own).saturating_sub(self.memory.granted.load(Relaxed));
+        of_caller.min(of_total) / PARTS_OF_ROOM
+    }
+
+    /// How many more bytes copies of bodies may take, as [`Use::Retry`] or [`Use::Mirror`].
+    pub fn room_for_copies(&self, kind: Use) -> usize {
+        let limit = self.memory.per_caller / if kind == Use::Mirror { 4 } else { 2 };
+        limit.saturating_sub(self.of(kind)).min(self.left() / PARTS_OF_ROOM)
     }
 }
 
 impl Drop for Account {
     fn drop(&mut self) {
-        let Some(address) = self.address else { return };
-        let mut addresses = self.memory.addresses();
+        let Owner::Address(address) = self.owner else { return };
+        let mut addresses = self.memory.addresses.lock();
         if addresses.get(&address).is_some_and(|known| known.strong_count() == 0) {
             addresses.remove(&address);
         }
@@ -243,36 +261,6 @@ impl Budget {
         charge.set(bytes);
         charge
     }
-
-    /// Charges for a connection or a request, unless it has to wait.
-    pub fn try_admit(&self, kind: Use, bytes: usize) -> Option<Charge> {
-        (!self.has_waiters(kind) && self.has_room_for(kind)).then(|| self.charge(kind, bytes))
-    }
-
-    /// Waits its turn, and then charges for a connection or a request.
-    pub async fn admit(&self, kind: Use, bytes: usize) -> Charge {
-        struct Waiter<'a>(&'a Account, Use);
-        impl Drop for Waiter<'_> {
-            fn drop(&mut self) {
-                self.0.queue(self.1).waiters.fetch_sub(1, Relaxed);
-                self.0.wake_waiters();
-            }
-        }
-
-        self.queue(kind).waiters.fetch_add(1, Relaxed);
-        let _waiter = Waiter(self, kind);
-        loop {
-            let mut turn = pin!(self.queue(kind).room.notified());
-            turn.as_mut().enable();
-            self.wake_waiters();
-            while tokio::time::timeout(RECHECK, turn.as_mut()).await.is_err() {
-                self.wake_waiters();
-            }
-            if self.has_room_for(kind) {
-                return self.charge(kind, bytes);
-            }
-        }
-    }
 }
 
 /// Counts bytes against a caller until it is dropped.
@@ -293,18 +281,20 @@ impl Charge {
 
     #[inline]
     pub fn set(&mut self, bytes: usize) {
-        if bytes != self.bytes {
-            self.change_to(bytes);
+        if bytes == self.bytes {
+            return;
         }
+        let memory = &self.budget.memory;
+        let total = if self.kind == Use::Granted { &memory.granted } else { &memory.used };
+        for count in [&self.budget.used[self.kind as usize], total] {
+            count.fetch_add(bytes.wrapping_sub(self.bytes), Relaxed);
+        }
+        self.bytes = bytes;
     }
 
-    fn change_to(&mut self, bytes: usize) {
-        let before = std::mem::replace(&mut self.bytes, bytes);
-        for count in [&self.budget.used[self.kind as usize], &self.budget.memory.used] {
-            count.fetch_add(bytes.wrapping_sub(before), Relaxed);
-        }
-        if bytes < before {
-            self.budget.wake_waiters();
+    pub fn move_to(&mut self, budget: &Budget) {
+        if !Arc::ptr_eq(&self.budget.0, &budget.0) {
+            *self = budget.charge(self.kind, self.bytes);
         }
     }
 }

@@ -5,7 +5,7 @@ mod sockets;
 
 use std::time::Duration;
 
-pub use memory::{Account, Budget, Charge, MIN_BUFFER, Memory, Pressure, REQUEST_BYTES, USUAL_HEAD_BYTES, Use};
+pub use memory::{Account, Budget, Charge, MIN_BUFFER, Memory, REQUEST_BYTES, USUAL_HEAD_BYTES, Use};
 pub use sockets::{Descriptors, Permit, Quota, Side};
 
 use crate::protocol::http1::HeadLimits;
@@ -38,12 +38,12 @@ pub struct Limits {
     #[arg(value_parser = clap::value_parser!(u32).range(1..))]
     pub max_streams: u32,
 
-    /// Most memory that one pod, or one address at the Gateways, can make the router hold; past it the caller waits
+    /// Most bytes that may wait for slow readers of one pod, or one address at the Gateways; past it requests get 503
     #[arg(long, env = "NODEWAY_MAX_MEMORY_PER_CALLER", value_name = "MIB", default_value_t = 64)]
     #[arg(value_parser = clap::value_parser!(u32).range(1..=1024 * 1024))]
     pub max_memory_per_caller: u32,
 
-    /// Most memory that all callers together can make the router hold
+    /// Most memory that all callers together can make the router hold, socket buffers included; past it requests get 503
     #[arg(long, env = "NODEWAY_MAX_MEMORY", value_name = "MIB", default_value_t = 640)]
     #[arg(value_parser = clap::value_parser!(u32).range(4..=1024 * 1024))]
     pub max_memory: u32,

@@ -20,6 +20,10 @@ impl Descriptors {
         self.used.iter().map(|count| count.load(Relaxed)).sum()
     }
 
+    fn free(&self) -> usize {
+        self.total.saturating_sub(self.used())
+    }
+
     pub fn downstream(&self) -> usize {
         self.used[Side::Downstream as usize].load(Relaxed)
     }
@@ -46,20 +50,22 @@ impl Quota {
     /// Whether the caller is far enough from its limits to spend a backend socket on a mirror.
     pub fn has_spare_sockets(&self) -> bool {
         let held = self.held.each_ref().map(|count| count.load(Relaxed));
-        let free = self.descriptors.total.saturating_sub(self.descriptors.used());
+        let free = self.descriptors.free();
         held[Side::Upstream as usize] < self.limit && held[0] + held[1] < free
     }
 
-    /// Refuses a socket at the caller's limit, or once it holds 3 times the free descriptors, so that some always stay
-    /// free for other callers. For upstream sockets it is 12 times, or accepted clients could not be served.
+    /// Refuses a socket at the caller's limit. The last descriptors are a reserve, of which a caller gets one only while
+    /// it holds fewer than 3 times those that are free. Backend connections may take half of the reserve, or clients
+    /// that were accepted could not be served.
     pub fn take(self: &Arc<Self>, side: Side) -> Option<Permit> {
-        let (limit, multiple) = match side {
-            Side::Downstream => (self.limit, 3),
-            Side::Upstream => (self.limit * 2, 12),
+        let reserve = (self.descriptors.total / 4).min(1024);
+        let (limit, reserve) = match side {
+            Side::Downstream => (self.limit, reserve),
+            Side::Upstream => (self.limit * 2, reserve / 2),
         };
         let held = self.held.each_ref().map(|count| count.load(Relaxed));
-        let free = self.descriptors.total.saturating_sub(self.descriptors.used());
-        if held[side as usize] >= limit || held[0] + held[1] >= free.saturating_mul(multiple) {
+        let free = self.descriptors.free();
+        if held[side as usize] >= limit || free <= reserve && held[0] + held[1] >= 3 * free {
             return None;
         }
         self.held[side as usize].fetch_add(1, Relaxed);
@@ -104,7 +110,15 @@ mod tests {
         let [greedy, other] = [(); 2].map(|()| Quota::new(descriptors.clone(), u32::MAX));
         let clients = take_all(&greedy, Side::Downstream);
         let upstreams = take_all(&greedy, Side::Upstream);
-        assert_eq!((clients.len(), upstreams.len()), (672, 156));
-        assert_eq!(take_all(&other, Side::Downstream).len(), 51);
+        assert_eq!((clients.len(), upstreams.len()), (672, 112));
+        assert_eq!(take_all(&other, Side::Downstream).len(), 84);
+    }
+
+    #[test]
+    fn a_lone_caller_may_take_nearly_all_descriptors() {
+        let quota = Quota::new(Descriptors::within(20_000), 16_384);
+        let websockets: Vec<_> =
+            std::iter::from_fn(|| quota.take(Side::Downstream).zip(quota.take(Side::Upstream))).collect();
+        assert_eq!(websockets.len(), 8464);
     }
 }

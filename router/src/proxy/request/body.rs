@@ -88,9 +88,8 @@ impl RequestBody {
             return;
         }
         let is_too_long = matches!(length, BodyLength::Known(bytes) if bytes > MAX_RETRIED);
-        let (kind, max_bytes) =
-            if has_retries && !is_too_long { (Use::Retry, MAX_RETRIED) } else { (Use::Buffer, MAX_RESENT) };
-        let frames = FrameQueue::new(budget, kind);
+        let max_bytes = if has_retries && !is_too_long { MAX_RETRIED } else { MAX_RESENT };
+        let frames = FrameQueue::new(budget, Use::Retry);
         self.replay =
             Some(Box::new(ReplayBuffer { frames, unsent: 0..0, max_bytes, may_overrun, fill: ReplayFill::Within }));
     }

@@ -87,7 +87,7 @@ impl<'a, 's> Forward<'a, 's> {
         if !self.is_http2_client && !self.has_filters && sessions.needs_only_set_cookie(choice, self.caller) {
             request.allow_verbatim();
         }
-        let heads = connection.budget().charge(Use::Buffer, 0);
+        let heads = connection.budget().charge(Use::Waiting, 0);
         let mut attempt = Attempt::new(request, self.head.length, deadline, heads, in_flight);
         match poll_fn(|cx| attempt.poll_head(cx, self.body, self.downstream)).await {
             Ok(head) => {

@@ -54,28 +54,30 @@ fn start(
     body: &mut RequestBody,
 ) -> Result<(), MirrorDrop> {
     let active = &connection.active;
-    let budget = connection.budget().clone();
+    let budget = connection.budget();
     let bytes = REQUEST_BYTES + memory_of(&head.parts.headers);
     let has_room = Rc::strong_count(&active.mirrors) <= MAX_COPIES
         && budget.room_for_copies(Use::Mirror) >= bytes
+        && active.mirrors.admit().is_ok()
         && active.listener.quota.has_spare_sockets();
     if !has_room {
         return Err(MirrorDrop::Limit);
     }
     let endpoint = balance::pick(upstream.endpoints, caller, &[]).ok_or(MirrorDrop::Unreachable)?;
     let key = connection.pool_key(endpoint, upstream.tls.as_ref());
-    let held = (active.mirrors.clone(), budget.charge(Use::Mirror, bytes));
+    let charge = budget.charge(Use::Mirror, bytes);
+    let mirrors = active.mirrors.clone();
     let pool = if has_login(&head.parts.headers) { active.pool.separate() } else { active.pool.clone() };
-    let (sender, receiver) = mirror_channel(&budget, head.length);
+    let (sender, receiver) = mirror_channel(budget, head.length);
     body.copy_to(sender);
     let Upstream { version, tls, .. } = upstream;
     let original_dst = connection.info.original_dst;
     let client = Some(connection.id);
     let send = async move {
-        let _held = held;
+        let _charge = charge;
         // A copy is never sent again, so it avoids the connections that may be closing.
         let reuse = Reuse::Safe { is_held: false };
-        let wanted = Checkout { key, tls: tls.as_ref(), version, reuse, client, budget: &budget };
+        let wanted = Checkout { key, tls: tls.as_ref(), version, reuse, client, budget: &mirrors };
         let mut request = match pool.checkout(&wanted) {
             Some(request) => request,
             None => match timeout(TIMEOUT, pool.connect(&wanted, TIMEOUT)).await {

@@ -64,6 +64,18 @@ pub async fn serve(connection: &DownstreamConnection, downstream: &mut dyn Downs
     request.record.bytes_in = request.body.bytes;
 }
 
+/// Records a request that is not admitted, and returns the head of its response.
+pub fn refuse(connection: &DownstreamConnection, head: &mut Parts, reason: Reason) -> Response<()> {
+    let mut record = Record::new(connection);
+    // It gives the record its host.
+    let _ = pipeline::normalize(head, None);
+    record.request(head);
+    record.error(&reason.into(), None);
+    let (parts, _) = reason.response(pipeline::speaks_grpc(head)).into_parts();
+    record.response_head(&parts, Duration::ZERO);
+    Response::from_parts(parts, ())
+}
+
 struct Request<'c, 'd> {
     connection: &'c DownstreamConnection,
     downstream: &'d mut dyn Downstream,
@@ -85,7 +97,7 @@ impl<'c> Request<'c, '_> {
         let connection = self.connection;
         let beyond_usual =
             (head.case.memory_of(&head.parts.headers) + head.case.len()).saturating_sub(USUAL_HEAD_BYTES);
-        let _charge = connection.budget().charge(Use::Request, beyond_usual);
+        let _charge = connection.budget().charge(Use::State, beyond_usual);
         let proxy = &connection.worker.proxy;
         let info = &connection.info;
         let mut snapshot = proxy.snapshot.load_full();
@@ -226,7 +238,7 @@ impl<'c> Request<'c, '_> {
         pipeline::strip_response(&mut head.parts, pipeline.options)
             .map_err(|why| Reason::BackendFailed.because(why))?;
         // No window bounds the heads that an HTTP/2 backend sends.
-        if attempt.heads.bytes() > 0 && connection.budget().refuses_connections() {
+        if attempt.heads.bytes() > 0 && connection.budget().is_overdrawn() {
             return Err(Reason::UnreadLimit.into());
         }
         pipeline.edit_response(&mut head.parts.headers);

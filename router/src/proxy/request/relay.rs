@@ -165,7 +165,9 @@ impl Relay {
             }
             Poll::Ready(Err(PumpError::Sink(error))) => return Err(Interrupted::Client(error)),
             Poll::Pending if self.attempt.deadline.has_passed(cx) => return Err(Interrupted::Timeout),
-            Poll::Pending if self.download.is_blocked() => self.attempt.upstream.receive(cx),
+            Poll::Pending if self.download.is_blocked() => {
+                self.attempt.upstream.receive(cx).map_err(Interrupted::Client)?
+            }
             Poll::Pending => self.attempt.heads.set(0),
         }
         Ok(())

@@ -117,15 +117,17 @@ fn admit(
             (flow.original_dst, flow.bound_source, caller.account.clone())
         }
     };
-    let Some(permit) = listener.quota.take(Side::Downstream).filter(|_| !account.refuses_connections()) else {
-        return refuse(dispatcher, listener, stream);
+    if account.refuses_connections() {
+        return refuse(dispatcher, listener, stream, Reason::MemoryLimit);
+    }
+    let Some(permit) = listener.quota.take(Side::Downstream) else {
+        return refuse(dispatcher, listener, stream, Reason::ConnectionLimit);
     };
     let accepted = Accepted { listener: listener.clone(), account, peer: address, original_dst, bound_source };
     dispatcher.assign(stream, permit, accepted);
 }
 
-fn refuse(dispatcher: &Rc<Dispatcher>, listener: &ProxyListener, stream: TcpStream) {
-    let reason = Reason::ConnectionLimit;
+fn refuse(dispatcher: &Rc<Dispatcher>, listener: &ProxyListener, stream: TcpStream, reason: Reason) {
     dispatcher.worker.report(listener, &reason.into(), None);
     let _ = SockRef::from(&stream).send_with_flags(reason.raw_http1_response().as_bytes(), libc::MSG_NOSIGNAL);
     if dispatcher.refusing.get() >= MAX_REFUSING {

@@ -91,6 +91,7 @@ async fn run(dispatcher: Rc<Dispatcher>, mut jobs: mpsc::UnboundedReceiver<Job>,
             },
             _ = heartbeat.tick() => {
                 dispatcher.own_handle().heartbeat.store(started.elapsed().as_millis() as u64, Relaxed);
+                wire::sweep_sockets();
                 heartbeats = heartbeats.wrapping_add(1);
                 if heartbeats.is_multiple_of(HEARTBEATS_PER_SWEEP) {
                     dispatcher.worker.sweep();

@@ -16,12 +16,13 @@ use crate::protocol::tls::TlsClient;
 use crate::proxy::limits::{Account, Budget, Charge, Limits, Use};
 use crate::proxy::upstream::{Pool, PoolKey};
 use crate::routing::balance::{Caller, Entrance, Families};
+use crate::routing::error::Reason;
 use crate::routing::pipeline::{ConnectionInfo, FallbackTable};
 use crate::routing::session::Starts;
 use crate::routing::snapshot::{Endpoint, PortOptions};
 
-/// An estimate of an idle connection's task, socket and state.
-const IDLE_CONNECTION_BYTES: usize = 1536;
+/// An estimate of an idle connection's task and state, and of its socket in the kernel.
+const IDLE_CONNECTION_BYTES: usize = 6 * 1024;
 /// The endpoints that one connection's logins are pinned to. A Gateway's connection can reach many backends.
 const MAX_PINNED: usize = 16;
 
@@ -105,7 +106,7 @@ impl DownstreamConnection {
             families,
             bound_source,
             login: OnceCell::new(),
-            charge: Budget::new(account).charge(Use::Connection, IDLE_CONNECTION_BYTES),
+            charge: Budget::new(account).charge(Use::State, IDLE_CONNECTION_BYTES),
             _count: count,
         }
     }
@@ -120,6 +121,15 @@ impl DownstreamConnection {
 
     pub fn budget(&self) -> &Budget {
         self.charge.budget()
+    }
+
+    /// Charges for the state of TLS or HTTP/2. If the caller has no memory for that, it logs and counts the refusal.
+    pub fn grow(&self, bytes: usize) -> Option<Charge> {
+        if self.budget().refuses_connections() {
+            self.worker.report(self.listener(), &Reason::MemoryLimit.into(), None);
+            return None;
+        }
+        Some(self.budget().charge(Use::State, bytes))
     }
 
     /// Puts the connection's id on each line of the debug log. At other levels a span is disabled and records nothing.
@@ -157,7 +167,7 @@ impl DownstreamConnection {
     /// Makes it a connection of the client that a PROXY header names.
     pub fn set_client(&mut self, address: IpAddr) {
         let account = self.worker.proxy.memory.address_account(address);
-        self.charge = Budget::new(account).charge(Use::Connection, IDLE_CONNECTION_BYTES);
+        self.charge = Budget::new(account).charge(Use::State, IDLE_CONNECTION_BYTES);
         self.info = ConnectionInfo::new(address, self.info.original_dst, None, None);
     }
 

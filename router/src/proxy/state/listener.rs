@@ -44,7 +44,9 @@ pub struct ProxyListener {
 
 impl ProxyListener {
     pub fn pod(pod: Arc<CallingPod>, proxy: &Proxy) -> Arc<Self> {
-        let caller = PodCaller { pod, account: proxy.memory.pod_account() };
+        let identity = pod.identity();
+        let account = proxy.memory.pod_account(format!("{}/{}", identity.namespace, identity.name));
+        let caller = PodCaller { pod, account };
         Self::new(Kind::Pod(caller), proxy, proxy.limits.max_connections_per_pod)
     }
 

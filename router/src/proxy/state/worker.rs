@@ -9,7 +9,7 @@ use ahash::HashMap;
 
 use super::listener::{Phase, ProxyListener};
 use super::shared::Proxy;
-use crate::proxy::limits::Use;
+use crate::proxy::limits::Budget;
 use crate::proxy::telemetry::{SeriesCache, Throttle};
 use crate::proxy::upstream::{Dialer, Pool};
 use crate::routing::Rule;
@@ -19,8 +19,8 @@ use crate::routing::error::{Failure, Reason};
 pub struct ActiveListener {
     pub listener: Arc<ProxyListener>,
     pub pool: Rc<Pool>,
-    /// Each mirrored request in flight holds a clone.
-    pub mirrors: Rc<()>,
+    /// For the mirrors' connections, since a slow mirror must not slow the caller. Each copy in flight holds a clone.
+    pub mirrors: Rc<Budget>,
 }
 
 pub struct Worker {
@@ -52,7 +52,11 @@ impl Worker {
         let new = || {
             let pod = listener.as_pod().map(|caller| caller.pod.clone());
             let pool = Pool::new(Dialer { pod, quota: listener.quota.clone() }, self.proxy.limits.clone());
-            Rc::new(ActiveListener { listener: listener.clone(), pool, mirrors: Rc::new(()) })
+            Rc::new(ActiveListener {
+                listener: listener.clone(),
+                pool,
+                mirrors: Rc::new(self.proxy.memory.shared_budget()),
+            })
         };
         self.listeners.borrow_mut().entry(Arc::as_ptr(listener)).or_insert_with(new).clone()
     }
@@ -63,7 +67,7 @@ impl Worker {
         self.series.borrow_mut().sweep();
         self.listeners.borrow_mut().retain(|_, active| {
             let ActiveListener { listener, pool, .. } = &**active;
-            pool.sweep(listener.as_pod().is_some_and(|caller| !caller.account.has_room_for(Use::Connection)));
+            pool.sweep(self.proxy.memory.has_only_the_reserve());
             listener.phase() == Phase::Open && !pool.is_empty() || Rc::strong_count(active) > 1
         });
     }

@@ -48,10 +48,12 @@ impl UpstreamRequest {
         }
     }
 
-    /// To be called in place of [`Self::poll_body`] while the client is not ready for another frame.
-    pub fn receive(&mut self, cx: &mut Context<'_>) {
-        if let Self::Http2(request) = self {
-            request.receive(cx);
+    /// To be called in place of [`Self::poll_body`] while the client is not ready for another frame. An error says
+    /// that the request must end, to free its memory.
+    pub fn receive(&mut self, cx: &mut Context<'_>) -> Result<(), StreamError> {
+        match self {
+            Self::Http1(request) => request.check_unread(),
+            Self::Http2(request) => request.receive(cx),
         }
     }
 

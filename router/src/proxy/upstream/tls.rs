@@ -21,8 +21,10 @@ pub async fn secure(
     budget: &Budget,
     deadline: Instant,
 ) -> Result<Transport, ConnectError> {
+    wire.charge_to(budget);
     let Some(tls) = tls else { return Ok(Transport::Plain(wire)) };
-    let charge = budget.charge(Use::Connection, TLS_BYTES);
+    // The connection goes to a pool, where it serves other clients too.
+    let charge = budget.memory.shared_budget().charge(Use::State, TLS_BYTES);
     let handshake = async {
         // Offered only h2, a server that lacks it would end the handshake, and that would look like a fault of TLS.
         let config = tls.config(if http2 { &[b"h2", HTTP1] } else { &[HTTP1] }).map_err(io::Error::other)?;

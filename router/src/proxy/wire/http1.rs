@@ -3,11 +3,9 @@
 use std::io::IoSlice;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
-use std::time::Duration;
 
 use bytes::Bytes;
 use tokio::io::AsyncWrite;
-use tokio::time::Sleep;
 
 use super::pipe::Pipe;
 use super::pump::Piece;
@@ -16,10 +14,10 @@ use super::socket::Wire;
 use super::transport::Transport;
 use crate::protocol::http1::{Decoder, Encoder};
 use crate::protocol::message::{Frame, StreamError};
-use crate::proxy::limits::{Charge, Limits, MIN_BUFFER, Pressure, Use};
+use crate::proxy::limits::{Charge, Limits, MIN_BUFFER};
 
-/// How long a head that has no memory to grow into waits before it looks again.
-const RECHECK: Duration = Duration::from_millis(100);
+/// The size of a read for a caller that is short of memory.
+const SMALL_READ: usize = 16 * 1024;
 /// Less than this is cheaper to copy than to splice.
 const MIN_SPLICED: u64 = 32 * 1024;
 
@@ -29,12 +27,11 @@ pub struct Reader {
     pub unread: Bytes,
     /// Whether TLS that ends without `close_notify` cuts the message, as it does a body without framing (RFC 9112, 9.8).
     pub needs_close_notify: bool,
-    paused: Option<Pin<Box<Sleep>>>,
 }
 
 impl Reader {
     pub fn new(limits: &Limits, unread: Bytes) -> Self {
-        Self { decoder: Decoder::new(limits.for_heads()), unread, needs_close_notify: false, paused: None }
+        Self { decoder: Decoder::new(limits.for_heads()), unread, needs_close_notify: false }
     }
 
     /// Reads more, and returns false at the end of the stream. What was taken before must no longer be held: `charge`
@@ -51,16 +48,15 @@ impl Reader {
             self.unread = Bytes::new();
             charge.set(0);
         }
-        while beyond_minimum(&self.unread) > 0 && charge.budget().is_exhausted() {
-            ready!(self.paused.get_or_insert_with(|| Box::pin(tokio::time::sleep(RECHECK))).as_mut().poll(cx));
-            self.paused = None;
+        // Only a head or trailers can have piled up.
+        if beyond_minimum(&self.unread) > 0 {
+            charge.budget().check_stalled()?;
         }
-        let most = match charge.budget().pressure(Use::Buffer) {
+        let most = match charge.budget().is_short() {
+            true => SMALL_READ,
             // What comes with a head is copied, where the rest of the body may be spliced.
-            Pressure::None if self.decoder.is_done() => MIN_SPLICED as usize,
-            Pressure::None => BUFFER_BYTES,
-            Pressure::Low => 16 * 1024,
-            Pressure::High | Pressure::Full => MIN_BUFFER,
+            false if self.decoder.is_done() => MIN_SPLICED as usize,
+            false => BUFFER_BYTES,
         };
         let length = match ready!(poll_append(socket, cx, &mut self.unread, most)).map_err(StreamError::from) {
             // Many TLS clients close without `close_notify`.
@@ -88,11 +84,12 @@ impl Reader {
             self.unread = Bytes::new();
             charge.set(0);
             ready!(wire.tcp().poll_read_ready(cx))?;
-            if charge.budget().pressure(Use::Buffer) == Pressure::None
+            if !charge.budget().is_short()
                 && let Some(pipe) = Pipe::fill(wire.tcp(), self.decoder.sized_rest())?
             {
                 self.decoder.skip(pipe.len() as u64);
                 charge.set(pipe.len());
+                wire.count(pipe.len());
                 return Poll::Ready(Ok(Piece::Pipe(pipe)));
             }
         }
@@ -179,7 +176,7 @@ impl Writer {
         }
         if let Some(pipe) = &mut self.pipe {
             ready!(socket.as_ref().poll_empty(cx))?;
-            let drained = ready!(pipe.poll_drain(cx, socket.as_ref().tcp(), &mut self.written));
+            let drained = ready!(pipe.poll_drain(cx, socket.as_ref(), &mut self.written));
             socket.as_ref().note_write(drained)?;
             self.pipe = None;
         }

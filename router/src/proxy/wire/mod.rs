@@ -3,10 +3,12 @@
 mod coalesce;
 pub mod http1;
 pub mod http2;
+mod kernel_buffers;
 mod pipe;
 mod pump;
 mod read_buffer;
 mod socket;
+mod sweep;
 #[cfg(test)]
 mod tests;
 mod transport;
@@ -17,5 +19,6 @@ pub use pipe::Pipe;
 pub use pump::{BodySink, Piece, Pump, PumpError};
 pub use read_buffer::poll_append;
 pub use socket::Wire;
+pub use sweep::sweep_sockets;
 pub use transport::{TLS_BYTES, Transport};
 pub use write_buffer::flush_write_buffers;

@@ -9,6 +9,8 @@ use rustix::pipe::{PipeFlags, SpliceFlags, fcntl_setpipe_size, pipe_with, splice
 use tokio::io::Interest;
 use tokio::net::TcpStream;
 
+use super::socket::Wire;
+
 /// The most that a pipe holds.
 const CAPACITY: usize = 512 * 1024;
 /// For each worker. While slow readers hold them all, other bodies are copied.
@@ -70,7 +72,8 @@ impl Pipe {
     }
 
     /// Adds what the socket takes to `written`.
-    pub fn poll_drain(&mut self, cx: &mut Context<'_>, to: &TcpStream, written: &mut u64) -> Poll<io::Result<()>> {
+    pub fn poll_drain(&mut self, cx: &mut Context<'_>, wire: &Wire, written: &mut u64) -> Poll<io::Result<()>> {
+        let to = wire.tcp();
         while let Some(ends) = self.ends.as_ref().filter(|_| self.length > 0) {
             ready!(to.poll_write_ready(cx))?;
             let send = || Ok(splice(&ends.read, None, to, None, self.length, SpliceFlags::NONBLOCK)?);
@@ -78,6 +81,7 @@ impl Pipe {
                 Ok(0) => return Poll::Ready(Err(io::ErrorKind::WriteZero.into())),
                 Ok(sent) => {
                     self.length -= sent;
+                    wire.count(sent);
                     *written += sent as u64;
                 }
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}

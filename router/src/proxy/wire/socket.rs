@@ -12,8 +12,10 @@ use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf, Ready};
 use tokio::net::TcpStream;
 use tokio::net::tcp::OwnedReadHalf;
 
+use super::kernel_buffers::KernelBuffers;
+use super::sweep;
 use super::write_buffer::WriteBuffer;
-use crate::proxy::limits::Permit;
+use crate::proxy::limits::{Budget, Permit};
 
 /// A TCP stream that counts against a quota, and whose small writes go through a write buffer.
 pub struct Wire {
@@ -29,6 +31,29 @@ impl Wire {
 
     pub fn tcp(&self) -> &TcpStream {
         self.reader.as_ref()
+    }
+
+    /// From now on, what the kernel holds in the socket's buffers is charged to `budget`.
+    pub fn charge_to(&self, budget: &Budget) {
+        match &mut *self.buffer.kernel.borrow_mut() {
+            Some(kernel) => kernel.move_to(budget),
+            none => {
+                *none = Some(KernelBuffers::new(self.tcp(), budget));
+                sweep::register(&self.buffer);
+            }
+        }
+    }
+
+    /// For a socket whose buffers have just been emptied.
+    pub fn update_charge(&self) {
+        if let Some(kernel) = self.buffer.kernel.borrow_mut().as_mut().filter(|kernel| kernel.is_holding()) {
+            let _ = kernel.measure(self.tcp());
+        }
+    }
+
+    /// Counts bytes that were spliced from the socket or to it.
+    pub(super) fn count(&self, bytes: usize) {
+        self.buffer.count(bytes);
     }
 
     /// Marks the socket as about to be dropped, so that its last bytes share a packet with the FIN.
@@ -64,8 +89,9 @@ impl Wire {
         written
     }
 
-    /// Ends the connection, and drops whatever the write buffer still holds.
+    /// Ends the connection, and drops whatever has not been sent.
     pub fn abandon(&self) {
+        self.reset_on_close();
         let _ = SockRef::from(self.tcp()).shutdown(Shutdown::Both);
     }
 
@@ -88,10 +114,26 @@ impl Wire {
     }
 }
 
+impl Drop for Wire {
+    fn drop(&mut self) {
+        let outlasts = self.buffer.kernel.borrow_mut().as_mut().is_some_and(|kernel| kernel.outlasts_close(self.tcp()));
+        if !outlasts {
+            return;
+        }
+        // If the socket is too full for the write buffer, the task that sends that keeps it open.
+        let is_sent = self.buffer.try_send();
+        if is_sent {
+            let _ = SockRef::from(self.tcp()).shutdown(Shutdown::Write);
+            sweep::close_later(self.buffer.clone());
+        }
+    }
+}
+
 impl AsyncRead for Wire {
     fn poll_read(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
         let room = buffer.remaining();
         ready!(Pin::new(&mut self.reader).poll_read(cx, buffer))?;
+        self.count(room - buffer.remaining());
         // The kernel reports a reset only once. If a write got it, a read finds what looks like a proper end.
         if buffer.remaining() == room && self.buffer.was_reset() {
             return Poll::Ready(Err(io::ErrorKind::ConnectionReset.into()));
@@ -115,11 +157,18 @@ impl AsyncWrite for Wire {
             return Poll::Ready(Ok(length));
         }
         ready!(self.poll_empty(cx))?;
+        let is_separate = self.buffer.kernel.borrow().as_ref().is_some_and(KernelBuffers::separates_writes);
+        let flags = libc::MSG_NOSIGNAL | if is_separate { libc::MSG_EOR } else { 0 };
         loop {
             ready!(self.tcp().poll_write_ready(cx))?;
-            match self.tcp().try_write_vectored(parts) {
+            let send = || SockRef::from(self.tcp()).send_vectored_with_flags(parts, flags);
+            match self.tcp().try_io(Interest::WRITABLE, send) {
+                Ok(written) => {
+                    self.count(written);
+                    return Poll::Ready(Ok(written));
+                }
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
-                written => return Poll::Ready(self.note_write(written)),
+                failed => return Poll::Ready(self.note_write(failed)),
             }
         }
     }

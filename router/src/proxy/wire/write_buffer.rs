@@ -17,6 +17,7 @@ use tokio::io::Interest;
 use tokio::net::TcpStream;
 use tokio::net::tcp::OwnedWriteHalf;
 
+use super::kernel_buffers::KernelBuffers;
 use crate::proxy::limits::Permit;
 
 /// A write that would take a write buffer past this goes straight to the socket.
@@ -24,7 +25,7 @@ const BUFFER_BYTES: usize = 8 * 1024;
 /// Buffers that a worker keeps for the next turn.
 const SPARE_BUFFERS: usize = 128;
 /// How long the last bytes of a closed stream wait for a peer that has stopped reading.
-const CLOSE_TIMEOUT: Duration = Duration::from_secs(60);
+pub const CLOSE_TIMEOUT: Duration = Duration::from_secs(60);
 
 pub struct WriteBuffer {
     /// Taken only on drop.
@@ -35,6 +36,8 @@ pub struct WriteBuffer {
     pub closing: Cell<bool>,
     /// A task waits for the socket to have room. It and the stream are the only lasting holders of the buffer.
     waiting: Cell<bool>,
+    /// `None` until the socket has a caller.
+    pub kernel: RefCell<Option<KernelBuffers>>,
     _permit: Permit,
 }
 
@@ -81,6 +84,7 @@ impl WriteBuffer {
             failed: Cell::new(None),
             closing: Cell::new(false),
             waiting: Cell::new(false),
+            kernel: RefCell::default(),
             _permit: permit,
         })
     }
@@ -107,6 +111,26 @@ impl WriteBuffer {
         self.writer.as_ref().map(AsRef::as_ref)
     }
 
+    /// Counts bytes that were read from the socket or written to it.
+    pub fn count(&self, bytes: usize) {
+        if let (Some(kernel), Some(stream)) = (&mut *self.kernel.borrow_mut(), self.stream()) {
+            kernel.count(stream, bytes);
+        }
+    }
+
+    pub fn sweep(&self) {
+        if let (Some(kernel), Some(stream)) = (&mut *self.kernel.borrow_mut(), self.stream()) {
+            let is_reset = kernel.sweep(stream);
+            if is_reset {
+                self.fail(io::ErrorKind::ConnectionReset);
+            }
+        }
+    }
+
+    pub fn kernel_holds_bytes(&self) -> bool {
+        self.kernel.borrow().as_ref().is_some_and(KernelBuffers::is_holding)
+    }
+
     /// False if the socket is full and some bytes are left.
     pub fn try_send(&self) -> bool {
         let mut bytes = self.bytes.borrow_mut();
@@ -114,7 +138,10 @@ impl WriteBuffer {
             // With MSG_MORE the last bytes share a packet with the FIN.
             let flags = SendFlags::NOSIGNAL | if self.closing.get() { SendFlags::MORE } else { SendFlags::empty() };
             match stream.try_io(Interest::WRITABLE, || Ok(send(stream, &bytes, flags)?)) {
-                Ok(sent) => drop(bytes.drain(..sent)),
+                Ok(sent) => {
+                    bytes.drain(..sent);
+                    self.count(sent);
+                }
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
                     bytes.shrink_to_fit();
                     return false;

@@ -16,7 +16,7 @@ use super::close::{LINGER, UPLOAD_LINGER, linger};
 use crate::proxy::request;
 use crate::proxy::state::DownstreamConnection;
 use crate::proxy::wire::Transport;
-use crate::routing::error::Failure;
+use crate::routing::error::Reason;
 
 /// Returns `Ok` when the connection falls idle between requests.
 pub async fn serve(
@@ -26,10 +26,16 @@ pub async fn serve(
 ) -> Result<(), CloseReason> {
     let mut stream = Stream::new(connection, socket, unread);
     let stop = loop {
-        match poll_fn(|cx| stream.poll_request(cx)).await {
-            Ok(head) => request::serve(connection, &mut stream, head).instrument(connection.next_request_span()).await,
+        let mut head = match poll_fn(|cx| stream.poll_request(cx)).await {
+            Ok(head) => head,
             Err(stop) => break stop,
+        };
+        let span = connection.next_request_span();
+        if let Err(reason) = connection.budget().admit() {
+            span.in_scope(|| request::refuse(connection, &mut head.parts, reason));
+            break Stop::Refuse(reason);
         }
+        request::serve(connection, &mut stream, head).instrument(span).await;
         if let Some(stop) = stream.after_request() {
             break stop;
         }
@@ -53,17 +59,16 @@ pub async fn serve(
             socket.as_ref().abandon();
             Err(reason)
         }
-        Stop::Refuse(failure) => {
-            Box::pin(send_local_reply(connection, socket, failure)).await;
+        Stop::Refuse(reason) => {
+            Box::pin(send_local_reply(socket, reason)).await;
             Err(CloseReason::Refused)
         }
     }
 }
 
-/// Answers a connection on which no request could be read, and closes it.
-async fn send_local_reply(connection: &DownstreamConnection, socket: &mut Transport, failure: Failure) {
-    connection.worker.report(connection.listener(), &failure, None);
-    let response = failure.reason.raw_http1_response();
+/// Answers a request that was not read or not admitted, and closes its connection.
+async fn send_local_reply(socket: &mut Transport, reason: Reason) {
+    let response = reason.raw_http1_response();
     if let Ok(Ok(())) = tokio::time::timeout(LINGER, socket.write_all(response.as_bytes())).await {
         linger(socket, LINGER).await;
     }

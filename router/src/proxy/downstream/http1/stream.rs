@@ -41,7 +41,8 @@ pub enum Stop {
     Reset,
     /// The client or its pod is gone, or it has stopped reading.
     Abandon(CloseReason),
-    Refuse(Failure),
+    /// It has been counted and logged.
+    Refuse(Reason),
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -98,7 +99,7 @@ impl<'a> Stream<'a> {
             socket,
             reader: Reader::new(connection.limits(), unread),
             writer: Writer::default(),
-            charge: connection.budget().charge(Use::Buffer, 0),
+            charge: connection.budget().charge(Use::Waiting, 0),
             watch: Watch::new(),
             head_time: None,
             request: RequestContext::default(),
@@ -115,7 +116,7 @@ impl<'a> Stream<'a> {
             // Some clients send a line end after a body (RFC 9112, 2.2). It does not start the head timeout.
             let unread = &mut self.reader.unread;
             unread.advance(unread.iter().take_while(|byte| matches!(byte, b'\r' | b'\n')).count());
-            let head = self.reader.decoder.request(unread).map_err(|error| Stop::Refuse(error.into()))?;
+            let head = self.reader.decoder.request(unread).map_err(|error| self.refuse(error.into()))?;
             if let Some(head) = head {
                 self.request = RequestContext {
                     is_1_0: head.parts.version == Version::HTTP_10,
@@ -127,8 +128,9 @@ impl<'a> Stream<'a> {
                 self.fin = Fin::NotSeen;
                 return Poll::Ready(Ok(head));
             }
-            if unread.is_empty() && self.connection.budget().has_waiters(Use::Request) && self.is_flushed(cx) {
-                return Poll::Ready(Err(Stop::Idle));
+            // A large head that is still arriving counts as waiting bytes.
+            if self.charge.bytes() > 0 && !self.reader.unread.is_empty() {
+                self.connection.budget().admit().map_err(|reason| self.refuse(reason.into()))?;
             }
             match self.reader.poll_fill(cx, self.socket, &mut self.charge) {
                 Poll::Ready(Ok(true)) => self.watch.progress = true,
@@ -151,7 +153,7 @@ impl<'a> Stream<'a> {
                 let head_time = self.head_time.map_or(Duration::ZERO, |time| time + elapsed);
                 self.head_time = Some(head_time);
                 if head_time >= limits.head_timeout {
-                    return Poll::Ready(Stop::Refuse(Reason::HeadTimeout.into()));
+                    return Poll::Ready(self.refuse(Reason::HeadTimeout.into()));
                 }
             } else if !self.watch.quiet_for.is_zero() && self.is_flushed(cx) {
                 return Poll::Ready(Stop::Idle);
@@ -159,6 +161,11 @@ impl<'a> Stream<'a> {
                 return Poll::Ready(Stop::Abandon(CloseReason::Stalled));
             }
         }
+    }
+
+    fn refuse(&self, failure: Failure) -> Stop {
+        self.connection.worker.report(self.connection.listener(), &failure, None);
+        Stop::Refuse(failure.reason)
     }
 
     fn is_flushed(&self, cx: &mut Context<'_>) -> bool {

@@ -1,39 +1,94 @@
-use futures_util::FutureExt;
-
 use super::*;
 
 const MIB: usize = 1 << 20;
 
-fn fill(budget: &Budget, kind: Use) -> Vec<Charge> {
-    std::iter::from_fn(|| budget.try_admit(kind, MIB / 16)).collect()
+fn defaults() -> Arc<Memory> {
+    Memory::new(640 * MIB, 64 * MIB)
+}
+
+fn pod(memory: &Arc<Memory>) -> Budget {
+    Budget::new(memory.pod_account(String::new()))
+}
+
+/// Takes requests until one is refused.
+fn fill(budget: &Budget) -> Vec<Charge> {
+    let mut requests = Vec::new();
+    while budget.admit().is_ok() {
+        requests.push(budget.charge(Use::State, REQUEST_BYTES));
+    }
+    requests
 }
 
 #[test]
-fn a_caller_stops_within_its_share_and_gets_room_back() {
-    let memory = Memory::new(640 * MIB, 64 * MIB);
-    let budget = Budget::new(memory.pod_account());
-    let connections = fill(&budget, Use::Connection);
-    assert_eq!(memory.used(), 36 * MIB);
-    let requests = fill(&budget, Use::Request);
-    assert_eq!((memory.used(), budget.pressure(Use::Buffer)), (44 * MIB, Pressure::Full));
-    drop((connections, requests));
-    assert_eq!((memory.used(), budget.pressure(Use::Buffer)), (0, Pressure::None));
+fn a_lone_caller_may_take_all_but_the_reserve_and_gets_room_back() {
+    let memory = defaults();
+    let heavy = pod(&memory);
+    let mut requests = fill(&heavy);
+    assert_eq!((memory.used(), heavy.admit()), (560 * MIB, Err(Reason::MemoryLimit)));
+    assert!(!heavy.refuses_connections() && !heavy.is_overdrawn());
+    requests.pop();
+    assert_eq!(heavy.admit(), Ok(()));
 }
 
 #[test]
-fn connections_cannot_keep_all_requests_waiting() {
-    let budget = Budget::new(Memory::new(640 * MIB, 64 * MIB).pod_account());
-    let _connections = budget.charge(Use::Connection, 50 * MIB);
-    assert_eq!(fill(&budget, Use::Request).len(), 1);
+fn the_reserve_serves_many_callers_beside_a_heavy_one() {
+    let memory = defaults();
+    let _heavy = fill(&pod(&memory));
+    let others: Vec<_> = (0..20).map(|_| fill(&pod(&memory))).collect();
+    assert!(others.iter().all(|requests| requests.len() > 80));
+    let next = pod(&memory);
+    assert!(!next.is_short() && !next.is_overdrawn() && next.room_for_copies(Use::Retry) > 0);
 }
 
 #[test]
-fn many_clients_of_a_gateway_stay_within_the_total_and_leave_room_for_pods() {
-    let memory = Memory::new(640 * MIB, 64 * MIB);
+fn many_clients_of_a_gateway_leave_room_for_pods() {
+    let memory = defaults();
     let client = |number: u8| Budget::new(memory.address_account([10, 0, 0, number].into()));
-    let _held: Vec<_> = (0..200).map(|number| fill(&client(number), Use::Connection)).collect();
-    assert!(memory.used() <= 560 * MIB, "{}", memory.used());
-    assert_eq!(fill(&Budget::new(memory.pod_account()), Use::Request).len(), 220);
+    let _held: Vec<_> = (0..200).map(|number| fill(&client(number))).collect();
+    assert!(memory.used() <= 621 * MIB, "{}", memory.used());
+    assert!(fill(&pod(&memory)).len() > 70);
+}
+
+#[test]
+fn quiet_streams_and_shared_connections_shrink_no_buffer() {
+    let memory = defaults();
+    let caller = pod(&memory);
+    let _quiet = caller.charge(Use::State, 10_000 * REQUEST_BYTES);
+    let _shared = memory.shared_budget().charge(Use::Waiting, 100 * MIB);
+    assert_eq!((caller.admit(), caller.buffer_limit(0), caller.grant_limit(0)), (Ok(()), 8 * MIB, 8 * MIB));
+}
+
+#[test]
+fn waiting_bytes_shrink_buffers_then_refuse_requests_and_then_reset_streams() {
+    let memory = defaults();
+    let caller = pod(&memory);
+    for (waiting, buffer, admitted, is_overdrawn) in [
+        (16, 4, Ok(()), false),
+        (32, 0, Ok(()), false),
+        (64, 0, Err(Reason::UnreadLimit), false),
+        (128, 0, Err(Reason::UnreadLimit), true),
+    ] {
+        let _waiting = caller.charge(Use::Waiting, waiting * MIB);
+        assert_eq!(
+            (caller.buffer_limit(0), caller.admit(), caller.is_overdrawn()),
+            (buffer * MIB, admitted, is_overdrawn)
+        );
+        assert_eq!(pod(&memory).buffer_limit(0), 8 * MIB, "another caller");
+    }
+}
+
+#[test]
+fn all_grants_together_fit_if_they_are_filled() {
+    let memory = defaults();
+    let mut grants = Vec::new();
+    for _ in 0..100 {
+        let caller = pod(&memory);
+        for _ in 0..100 {
+            grants.push(caller.charge(Use::Granted, caller.grant_limit(0)));
+        }
+        assert!(caller.of(Use::Granted) <= 32 * MIB && !caller.is_short());
+    }
+    assert!((500 * MIB..=560 * MIB).contains(&grants.iter().map(Charge::bytes).sum()));
 }
 
 #[test]
@@ -48,20 +103,5 @@ fn an_address_or_an_ipv6_network_has_one_account_while_it_is_in_use() {
     ] {
         assert_eq!(Arc::ptr_eq(&of(one), &of(other)), same, "{one} and {other}");
     }
-    assert!(memory.addresses().is_empty());
-}
-
-#[tokio::test]
-async fn waiting_requests_are_admitted_in_order_and_before_new_ones() {
-    let budget = Budget::new(Memory::new(640 * MIB, 64 * MIB).pod_account());
-    let mut held = fill(&budget, Use::Request);
-    let [mut first, mut second] = [(); 2].map(|()| Box::pin(budget.admit(Use::Request, MIB / 16)));
-    assert!(first.as_mut().now_or_never().is_none() && second.as_mut().now_or_never().is_none());
-    held.pop();
-    assert!(budget.try_admit(Use::Request, 1).is_none());
-    assert!(second.as_mut().now_or_never().is_none());
-    let admitted = first.now_or_never().unwrap();
-    assert!(second.as_mut().now_or_never().is_none());
-    drop(admitted);
-    assert!(second.now_or_never().is_some());
+    assert!(memory.addresses.lock().is_empty());
 }

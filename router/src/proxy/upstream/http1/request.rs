@@ -44,12 +44,13 @@ impl Request {
         budget: &Budget,
     ) -> Self {
         connection.last_client = client;
+        connection.wire.as_ref().charge_to(budget);
         Self {
             offset: connection.writer.written,
             connection: Some(connection),
             idle: idle.clone(),
             key,
-            charge: budget.charge(Use::Buffer, 0),
+            charge: budget.charge(Use::Waiting, 0),
             watch: UploadWatch::default(),
             expected: Expected::default(),
             sent: false,
@@ -107,6 +108,10 @@ impl Request {
         Poll::Ready(Ok(piece))
     }
 
+    pub fn check_unread(&self) -> Result<(), StreamError> {
+        if self.charge.bytes() > 0 { self.charge.budget().check_stalled() } else { Ok(()) }
+    }
+
     /// The connection is free as soon as its response has been read, however long the client takes to read that.
     fn release_if_complete(&mut self) {
         let is_complete =
@@ -116,6 +121,7 @@ impl Request {
             connection.reader.unread = Bytes::new();
             connection.responses += 1;
             self.watch.finish(connection.wire.as_ref().tcp());
+            connection.wire.as_ref().update_charge();
             self.idle.put(self.key, connection);
         } else if !connection.reader.decoder.keeps_alive() {
             connection.close_after_peer();

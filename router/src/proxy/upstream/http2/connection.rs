@@ -20,7 +20,7 @@ use crate::proxy::limits::{Charge, Limits};
 use crate::proxy::upstream::dial::{ConnectError, Dialer, PoolKey, handshake_timeout};
 use crate::proxy::upstream::tls;
 use crate::proxy::wire::http2::{
-    Activity, CONNECTION_BYTES, CONNECTION_WINDOW, Chunk, DATA_FRAME_BUDGET, Pace, PacedSocket,
+    Activity, CONNECTION_BYTES, CONNECTION_WINDOW, Chunk, DATA_FRAME_BUDGET, PacedSocket, Window,
 };
 
 /// Assumed until a backend's SETTINGS have arrived, as RFC 9113 advises.
@@ -52,8 +52,6 @@ pub struct Connection {
     pub state: RefCell<State>,
     /// Notified when it stops connecting.
     pub connected: Notify,
-    /// What each of its streams may receive ahead of its client.
-    pub window: u32,
     pub has_tls: bool,
     pub max_streams: Cell<usize>,
     /// Those that are open, or waiting for it to connect.
@@ -77,17 +75,16 @@ pub struct Dial {
     pub tls: Option<TlsClient>,
     pub timeout: Duration,
     pub limits: Arc<Limits>,
-    /// Held for as long as the connection is.
+    /// Held for as long as the connection is. Clients share that, so the charge is against none of them.
     pub charge: Charge,
 }
 
 impl Connection {
     /// The connection closes once this and all of its streams have been dropped.
-    pub fn start(mut dial: Dial, window: u32, expected_streams: usize) -> Rc<Self> {
+    pub fn start(mut dial: Dial, window: Window, expected_streams: usize) -> Rc<Self> {
         let connection = Rc::new(Self {
             state: RefCell::new(State::Connecting),
             connected: Notify::new(),
-            window,
             has_tls: dial.tls.is_some(),
             max_streams: Cell::new(expected_streams),
             streams: Cell::new(0),
@@ -96,13 +93,13 @@ impl Connection {
             acceptance: Acceptance::default(),
             congested: Cell::new(false),
             idle_sweeps: Cell::new(0),
-            activity: Rc::default(),
+            activity: Activity::with_window(window),
         });
         let owner = Rc::downgrade(&connection);
         let activity = connection.activity.clone();
         tokio::task::spawn_local(async move {
-            let error = match Box::pin(handshake(&dial, window, &activity)).await {
-                Ok((sender, h2, deadline)) => drive(h2, sender, deadline, window, &mut dial, &activity, &owner).await,
+            let error = match Box::pin(handshake(&dial, &activity)).await {
+                Ok((sender, h2, deadline)) => drive(h2, sender, deadline, &mut dial, &activity, &owner).await,
                 Err(error) => error,
             };
             if let Some(connection) = owner.upgrade() {
@@ -152,7 +149,6 @@ impl Connection {
 /// Also returns the deadline for the backend's SETTINGS.
 async fn handshake(
     dial: &Dial,
-    window: u32,
     activity: &Rc<Activity>,
 ) -> Result<(SendRequest<Chunk>, H2Connection, Instant), ConnectError> {
     let wire = dial.dialer.dial(dial.key, dial.timeout).await?;
@@ -162,7 +158,7 @@ async fn handshake(
     activity.reads_past_reset.set(true);
     let (sender, h2) = Builder::new()
         .enable_push(false)
-        .initial_window_size(window)
+        .initial_window_size(activity.window.announced())
         .initial_connection_window_size(CONNECTION_WINDOW)
         .initial_max_send_streams(USUAL_STREAMS)
         .data_frame_budget(DATA_FRAME_BUDGET)
@@ -179,7 +175,6 @@ async fn drive(
     mut h2: H2Connection,
     sender: SendRequest<Chunk>,
     deadline: Instant,
-    window: u32,
     dial: &mut Dial,
     activity: &Activity,
     owner: &Weak<Connection>,
@@ -193,6 +188,7 @@ async fn drive(
         let connection = owner.upgrade();
         while tick.as_mut().poll(cx).is_ready() {
             tick.as_mut().reset(Instant::now() + TICK);
+            activity.window.tick();
             let is_idle = connection.as_ref().is_some_and(|it| it.streams.get() == 0 && !activity.is_stalled());
             let has_read = activity.has_read.take();
             silence = if has_read || is_idle { Duration::ZERO } else { silence + TICK };
@@ -202,16 +198,17 @@ async fn drive(
             }
             if silence == PROBE_AFTER {
                 // It fails if earlier SETTINGS are still unacknowledged, and those serve as well.
-                let _ = h2.set_initial_window_size(window);
+                let _ = h2.set_initial_window_size(activity.window.announced());
             }
         }
-        activity.start_turn(Pace::Normal);
+        activity.start_turn();
         let ended = Pin::new(&mut h2).poll(cx).is_ready();
         activity.end_turn();
         let Some(open_head) = activity.open_head_bytes(&dial.limits, dial.charge.budget()) else {
             return Poll::Ready(ConnectError::Exhausted);
         };
         dial.charge.set(CONNECTION_BYTES + open_head);
+        activity.window.announce(cx, |size| h2.set_initial_window_size(size).is_ok());
         match (activity.speaks_http2.get(), ended) {
             (Some(false), _) => return Poll::Ready(ConnectError::NotHttp2 { answered: true }),
             (None, true) => return Poll::Ready(ConnectError::NotHttp2 { answered: false }),
@@ -228,7 +225,9 @@ async fn drive(
             Some(connection) => {
                 connection.max_streams.set(h2.max_concurrent_send_streams());
                 connection.congested.set(activity.is_stalled());
-                inquiry.advance(cx, &connection.acceptance, activity, || h2.set_initial_window_size(window).is_ok());
+                inquiry.advance(cx, &connection.acceptance, activity, || {
+                    h2.set_initial_window_size(activity.window.announced()).is_ok()
+                });
                 if let Some(sender) = sender.take_if(|_| activity.speaks_http2.get().is_some()) {
                     connection.enter(State::Open(sender));
                 }

@@ -6,51 +6,33 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use ahash::HashMap;
-use tokio::sync::Notify;
 
 use super::connection::{Connection, Dial, State, USUAL_STREAMS};
 use super::request::{Request, Slot};
 use crate::protocol::tls::TlsClient;
-use crate::proxy::limits::{Budget, Charge, Limits, MIN_BUFFER, Pressure, Use};
+use crate::proxy::limits::{Budget, Limits, Use};
 use crate::proxy::upstream::dial::{ConnectError, Dialer, PoolKey};
-use crate::proxy::wire::http2::CONNECTION_BYTES;
+use crate::proxy::wire::http2::{CONNECTION_BYTES, Window};
 
 /// Sweeps come once a second.
 const IDLE_SWEEPS: u32 = 30;
 /// A server that reloads may greet a connection with GOAWAY. Its successor takes the next.
 const MAX_REDIALS: u32 = 2;
-/// How long a request waits for a free stream before it looks again whether there is memory for another connection.
-const RECHECK: Duration = Duration::from_secs(1);
 
 #[derive(Default)]
 pub struct Connections {
     open: RefCell<HashMap<PoolKey, Vec<Rc<Connection>>>>,
-    /// Notified when a stream ends.
-    freed: Rc<Notify>,
-}
-
-/// A stream's window is charged for as long as the stream lasts, since a backend may use all of it at any time. h2 has
-/// one window size for all streams of a connection, so each size has connections of its own.
-fn reserve_window(budget: &Budget) -> (u32, Charge) {
-    let window = match budget.pressure(Use::Window) {
-        Pressure::None => 256 * 1024,
-        Pressure::Low => 32 * 1024,
-        Pressure::High => 8 * 1024,
-        Pressure::Full => MIN_BUFFER,
-    };
-    (window as u32, budget.charge(Use::Window, window - MIN_BUFFER))
 }
 
 impl Connections {
     /// A stream on a connection that is open and has room, if there is one.
     pub fn take(&self, key: &PoolKey, budget: &Budget) -> Option<Request> {
-        let (window, charge) = reserve_window(budget);
-        let connection = self.with_room(key, window).filter(|connection| !connection.is_connecting())?;
-        Some(Request::on(Slot::on(connection, &self.freed), charge))
+        let connection = self.with_room(key, budget).filter(|connection| !connection.is_connecting())?;
+        Some(Request::on(Slot::on(connection), budget))
     }
 
-    fn with_room(&self, key: &PoolKey, window: u32) -> Option<Rc<Connection>> {
-        self.open.borrow().get(key)?.iter().find(|it| it.window == window && it.has_room()).cloned()
+    fn with_room(&self, key: &PoolKey, budget: &Budget) -> Option<Rc<Connection>> {
+        self.open.borrow().get(key)?.iter().find(|it| it.has_room() && it.activity.window.suits(budget)).cloned()
     }
 
     /// A stream on whichever connection has room first. Requests share one that is being made.
@@ -63,27 +45,21 @@ impl Connections {
         limits: &Arc<Limits>,
         budget: &Budget,
     ) -> Result<Request, ConnectError> {
-        let (window, charge) = reserve_window(budget);
         let mut redials = 0;
         loop {
-            let Some(connection) = self.with_room(&key, window).or_else(|| {
+            let connection = self.with_room(&key, budget).unwrap_or_else(|| {
                 let mut open = self.open.borrow_mut();
                 let others = open.entry(key).or_default();
                 others.retain(|connection| connection.is_usable() && !connection.is_spent());
-                if budget.is_exhausted() && others.iter().any(|other| other.window == window) {
-                    return None;
-                }
                 let expected = others.iter().map(|other| other.max_streams.get()).min().unwrap_or(USUAL_STREAMS);
-                let charge = budget.charge(Use::Connection, CONNECTION_BYTES);
+                let charge = budget.memory.shared_budget().charge(Use::State, CONNECTION_BYTES);
                 let dial =
                     Dial { dialer: dialer.clone(), key, tls: tls.cloned(), timeout, limits: limits.clone(), charge };
-                others.push(Connection::start(dial, window, expected));
-                others.last().cloned()
-            }) else {
-                let _ = tokio::time::timeout(RECHECK, self.freed.notified()).await;
-                continue;
-            };
-            let slot = Slot::on(connection.clone(), &self.freed);
+                let connection = Connection::start(dial, Window::for_caller(budget), expected);
+                others.push(connection.clone());
+                connection
+            });
+            let slot = Slot::on(connection.clone());
             if connection.is_connecting() {
                 connection.connected.notified().await;
             }
@@ -92,12 +68,12 @@ impl Connections {
                 State::Failed(error) => return Err(error.clone()),
                 // More requests were waiting than the backend turns out to allow.
                 State::Open(_) if connection.streams.get() > connection.stream_limit() => {}
-                _ => return Ok(Request::on(slot, charge)),
+                _ => return Ok(Request::on(slot, budget)),
             }
         }
     }
 
-    /// Drops those that were closed or have been idle too long, which is at once if their caller is `short_of_memory`.
+    /// Drops those that were closed or have been idle too long, which is at once if the router is `short_of_memory`.
     pub fn sweep(&self, short_of_memory: bool) {
         let most = if short_of_memory { 0 } else { IDLE_SWEEPS };
         self.open.borrow_mut().retain(|_, connections| {

@@ -10,33 +10,28 @@ use h2::client::ResponseFuture;
 use http::header::HOST;
 use http::uri::{Authority, Scheme};
 use http::{Uri, Version};
-use tokio::sync::Notify;
 
 use super::connection::{Connection, State};
 use crate::protocol::message::{BodyLength, Frame, RequestHead, ResponseHead, StreamError};
-use crate::proxy::limits::{Charge, USUAL_HEAD_BYTES, Use};
+use crate::proxy::limits::Budget;
 use crate::proxy::wire::BodySink;
 use crate::proxy::wire::http2::{RecvBody, SendBody, body_length};
 
 /// A request's place among the streams that the backend allows on a connection.
 pub struct Slot {
     connection: Rc<Connection>,
-    freed: Rc<Notify>,
 }
 
 impl Slot {
-    pub fn on(connection: Rc<Connection>, freed: &Rc<Notify>) -> Self {
+    pub fn on(connection: Rc<Connection>) -> Self {
         connection.streams.set(connection.streams.get() + 1);
         connection.idle_sweeps.set(0);
-        Self { connection, freed: freed.clone() }
+        Self { connection }
     }
 }
 
 impl Drop for Slot {
     fn drop(&mut self) {
-        if self.connection.streams.get() >= self.connection.stream_limit() {
-            self.freed.notify_one();
-        }
         self.connection.streams.update(|streams| streams - 1);
     }
 }
@@ -54,13 +49,12 @@ pub struct Request {
     is_sent: bool,
     response: Response,
     slot: Slot,
-    window: Charge,
-    trailers: Option<Charge>,
+    budget: Budget,
 }
 
 impl Request {
-    pub(super) fn on(slot: Slot, window: Charge) -> Self {
-        Self { body: None, is_sent: false, response: Response::Unsent, slot, window, trailers: None }
+    pub(super) fn on(slot: Slot, budget: &Budget) -> Self {
+        Self { body: None, is_sent: false, response: Response::Unsent, slot, budget: budget.clone() }
     }
 
     /// `original_dst` stands in for a missing Host.
@@ -104,7 +98,7 @@ impl Request {
             None => ready!(Pin::new(response).poll(cx)),
         };
         let (parts, body) = last.map_err(|error| self.classify(error))?.into_parts();
-        let body = RecvBody::new(body);
+        let body = RecvBody::new(body, &self.slot.connection.activity, &self.budget);
         let length = body_length(&parts.headers, &body);
         self.response = Response::Body(body);
         Poll::Ready(Ok(ResponseHead::new(http::Response::from_parts(parts, ()), length)))
@@ -153,18 +147,8 @@ impl Request {
         body.poll_frame(cx)
     }
 
-    /// Large trailers are charged while they wait for the client, and fail the body if the caller has no memory left.
-    pub fn receive(&mut self, cx: &mut Context<'_>) {
-        let Response::Body(body) = &mut self.response else { return };
-        body.receive(cx);
-        let bytes = body.trailer_bytes();
-        let budget = self.window.budget();
-        if bytes > USUAL_HEAD_BYTES && self.trailers.is_none() {
-            match budget.refuses_connections() {
-                true => body.fail(StreamError::Protocol(Reason::ENHANCE_YOUR_CALM)),
-                false => self.trailers = Some(budget.charge(Use::Buffer, bytes)),
-            }
-        }
+    pub fn receive(&mut self, cx: &mut Context<'_>) -> Result<(), StreamError> {
+        if let Response::Body(body) = &mut self.response { body.receive(cx) } else { Ok(()) }
     }
 
     /// After the whole response: waits until the backend wants no more of the request.

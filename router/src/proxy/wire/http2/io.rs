@@ -12,6 +12,7 @@ use std::task::{Context, Poll, Waker, ready};
 use bytes::{Buf, Bytes};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
+use super::window::Window;
 use crate::proxy::limits::{Account, Limits};
 use crate::proxy::wire::Transport;
 
@@ -28,20 +29,11 @@ const END_HEADERS: u8 = 4;
 /// An unfinished head can take this many times `--max-head-bytes` in h2, since one byte can stand for a whole field.
 const OPEN_HEAD_FACTOR: usize = 16;
 
-/// How much one poll of the connection may read.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Pace {
-    Normal,
-    OneFrame,
-    /// Nothing is read, and no wake-up is set for the socket. A poll still finds that the peer has closed.
-    Paused,
-}
-
 /// The state that the connection's task, its socket and its streams share.
 #[derive(Default)]
 pub struct Activity {
+    pub window: Window,
     frames_left: Cell<u32>,
-    paused: Cell<bool>,
     /// Given to h2 in this turn.
     bytes_read: Cell<usize>,
     /// Makes dropping the socket discard what the peer has not read.
@@ -70,10 +62,13 @@ pub struct Activity {
 }
 
 impl Activity {
+    pub fn with_window(window: Window) -> Rc<Self> {
+        Rc::new(Self { window, ..Self::default() })
+    }
+
     /// To be called before each poll of the connection.
-    pub fn start_turn(&self, pace: Pace) {
-        self.frames_left.set(if pace == Pace::Normal { FRAMES_PER_TURN } else { 1 });
-        self.paused.set(pace == Pace::Paused);
+    pub fn start_turn(&self) {
+        self.frames_left.set(FRAMES_PER_TURN);
     }
 
     /// To be called after each poll of the connection. Returns the bytes that it read.
@@ -106,7 +101,7 @@ impl Activity {
     /// What to charge for a head that has not arrived whole. `None` if the caller has no memory left for it.
     pub fn open_head_bytes(&self, limits: &Limits, account: &Account) -> Option<usize> {
         match self.has_open_head.get() {
-            true => (!account.refuses_connections()).then_some(OPEN_HEAD_FACTOR * limits.max_head_bytes as usize),
+            true => (!account.is_overdrawn()).then_some(OPEN_HEAD_FACTOR * limits.max_head_bytes as usize),
             false => Some(0),
         }
     }
@@ -139,7 +134,7 @@ pub struct PacedSocket {
 impl PacedSocket {
     /// The peer's frames start after `preface` bytes. `unread` is the start of what it has sent.
     pub fn new(socket: Transport, unread: Bytes, preface: usize, activity: Rc<Activity>) -> Self {
-        activity.start_turn(Pace::Normal);
+        activity.start_turn();
         Self { socket, unread, frames: FrameCounter { skip: preface, ..FrameCounter::default() }, activity }
     }
 
@@ -217,11 +212,6 @@ impl FrameCounter {
 impl AsyncRead for PacedSocket {
     fn poll_read(self: Pin<&mut Self>, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
         let Self { socket, unread, frames, activity } = self.get_mut();
-        if activity.paused.get() {
-            let readiness = socket.as_ref().readiness();
-            let has_closed = readiness.is_error() || readiness.is_read_closed();
-            return if has_closed { Poll::Ready(Err(io::ErrorKind::ConnectionReset.into())) } else { Poll::Pending };
-        }
         if activity.frames_left.get() == 0 {
             cx.waker().wake_by_ref();
             return Poll::Pending;
@@ -286,7 +276,7 @@ mod tests {
         for step in [1, 2, 8, 9, 10, 100, stream.len()] {
             let mut counter = FrameCounter { skip: 7, ..FrameCounter::default() };
             let activity = Activity::default();
-            activity.start_turn(Pace::Normal);
+            activity.start_turn();
             let taken: usize = stream.chunks(step).map(|piece| counter.take(piece, &activity)).sum();
             assert_eq!(taken, 7 + frames[..FRAMES_PER_TURN as usize].concat().len(), "{step} at a time");
             assert_eq!(activity.speaks_http2.get(), Some(true));

@@ -4,10 +4,12 @@
 mod io;
 mod recv;
 mod send;
+mod window;
 
-pub use io::{Activity, Pace, PacedSocket};
+pub use io::{Activity, PacedSocket};
 pub use recv::{RecvBody, body_length};
 pub use send::{Chunk, SendBody, remove_connection_fields};
+pub use window::Window;
 
 /// Streams are limited by their own windows. With this much room on the connection, a stalled one holds up no other.
 pub const CONNECTION_WINDOW: u32 = 1 << 30;

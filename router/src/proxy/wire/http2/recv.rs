@@ -1,13 +1,17 @@
 //! A body that arrives on an HTTP/2 stream.
 
 use std::collections::VecDeque;
+use std::rc::Rc;
 use std::task::{Context, Poll};
 
 use h2::RecvStream;
 use http::HeaderMap;
 use http::header::CONTENT_LENGTH;
 
+use super::io::Activity;
+use super::window::BULK_BYTES;
 use crate::protocol::message::{BodyLength, Frame, StreamError, Trailers, memory_of};
+use crate::proxy::limits::{Budget, Charge, MIN_BUFFER, Use};
 
 /// Data is joined into frames of up to this size, which is the most that every HTTP/2 peer takes.
 const FRAME_BYTES: usize = 16 * 1024;
@@ -24,34 +28,35 @@ pub fn body_length(headers: &HeaderMap, body: &RecvBody) -> BodyLength {
 /// It releases the stream's window only as bytes leave on the other connection.
 pub struct RecvBody {
     stream: RecvStream,
+    activity: Rc<Activity>,
     /// Copied out of h2's read buffer, all of which one small frame would keep.
     queue: VecDeque<Vec<u8>>,
     /// The size of the frame that was returned last.
     in_transit: usize,
     /// The queue and the frame in transit, in bytes.
     held: usize,
+    charge: Charge,
+    /// It keeps the connection's window from growing.
+    is_full: bool,
+    /// The bytes that have left so far.
+    passed: u64,
     /// What follows the queue.
     end: Option<Result<Option<Box<Trailers>>, StreamError>>,
 }
 
 impl RecvBody {
-    pub fn new(stream: RecvStream) -> Self {
-        let end = stream.is_end_stream().then_some(Ok(None));
-        Self { stream, queue: VecDeque::new(), in_transit: 0, held: 0, end }
-    }
-
-    pub fn held(&self) -> usize {
-        self.held + self.trailer_bytes()
-    }
-
-    /// The memory of trailers that wait behind data. No window bounds it.
-    pub fn trailer_bytes(&self) -> usize {
-        if let Some(Ok(Some(trailers))) = &self.end { memory_of(&trailers.fields) } else { 0 }
-    }
-
-    /// Ends the body with an error in place of its trailers.
-    pub fn fail(&mut self, error: StreamError) {
-        self.end = Some(Err(error));
+    pub fn new(stream: RecvStream, activity: &Rc<Activity>, budget: &Budget) -> Self {
+        Self {
+            end: stream.is_end_stream().then_some(Ok(None)),
+            stream,
+            activity: activity.clone(),
+            queue: VecDeque::new(),
+            in_transit: 0,
+            held: 0,
+            charge: budget.charge(Use::Waiting, 0),
+            is_full: false,
+            passed: 0,
+        }
     }
 
     /// Whether more is still to arrive.
@@ -59,8 +64,34 @@ impl RecvBody {
         self.end.is_none()
     }
 
-    /// Takes what h2 has received. To be called each time the task wakes, also while the sink is blocked.
-    pub fn receive(&mut self, cx: &mut Context<'_>) {
+    /// Takes what h2 has received. To be called each time the task wakes while the sink is blocked. An error says
+    /// that the request must end, to free its memory.
+    pub fn receive(&mut self, cx: &mut Context<'_>) -> Result<(), StreamError> {
+        let before = self.charge.bytes();
+        self.take_frames(cx);
+        self.update_charge();
+        if self.charge.bytes() > before { self.charge.budget().check_stalled() } else { Ok(()) }
+    }
+
+    fn update_charge(&mut self) {
+        let trailers = if let Some(Ok(Some(trailers))) = &self.end { memory_of(&trailers.fields) } else { 0 };
+        self.charge.set((self.held + trailers).saturating_sub(MIN_BUFFER));
+        if self.is_open() {
+            self.is_full = self.activity.window.note_held(&self.charge, self.is_full);
+        } else {
+            self.release_window();
+        }
+    }
+
+    /// For a stream that will receive no more.
+    fn release_window(&mut self) {
+        if self.is_full {
+            self.is_full = false;
+            self.activity.window.note_ended();
+        }
+    }
+
+    fn take_frames(&mut self, cx: &mut Context<'_>) {
         while self.is_open() {
             match self.stream.poll_data(cx) {
                 Poll::Ready(Some(Ok(data))) => self.push(&data),
@@ -93,11 +124,16 @@ impl RecvBody {
     pub fn poll_frame(&mut self, cx: &mut Context<'_>) -> Poll<Result<Frame, StreamError>> {
         let sent = std::mem::take(&mut self.in_transit);
         self.held -= sent;
+        self.passed += sent as u64;
         if sent > 0 {
             // It fails only for more than was received.
             let _ = self.stream.flow_control().release_capacity(sent);
+            if self.passed > BULK_BYTES {
+                self.activity.window.note_passed(sent, self.charge.budget());
+            }
         }
-        self.receive(cx);
+        self.take_frames(cx);
+        self.update_charge();
         let data = self.queue.pop_front();
         self.in_transit = data.as_ref().map_or(0, Vec::len);
         Poll::Ready(match (data, &mut self.end) {
@@ -108,5 +144,11 @@ impl RecvBody {
             (None, Some(Err(error))) => Err(*error),
             (None, _) => return Poll::Pending,
         })
+    }
+}
+
+impl Drop for RecvBody {
+    fn drop(&mut self) {
+        self.release_window();
     }
 }

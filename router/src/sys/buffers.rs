@@ -1,0 +1,58 @@
+//! The kernel's buffers of a socket.
+
+use std::io;
+use std::os::fd::{AsRawFd, BorrowedFd};
+
+use libc::c_int;
+use nix::errno::Errno;
+
+/// `SOCK_RCVBUF_LOCK` of `linux/socket.h`.
+const RECEIVE_BUFFER_LOCK: c_int = 2;
+
+/// In bytes of the kernel's memory, which include its overhead for each packet.
+pub struct SocketMemory {
+    pub received: usize,
+    /// The size of the receive buffer.
+    pub receivable: usize,
+    /// What has not been sent, or not been acknowledged.
+    pub sending: usize,
+}
+
+pub fn socket_memory(socket: BorrowedFd) -> io::Result<SocketMemory> {
+    let mut values = [0u32; libc::SK_MEMINFO_WMEM_QUEUED as usize + 1];
+    let mut length = size_of_val(&values) as libc::socklen_t;
+    let pointer = values.as_mut_ptr().cast();
+    // SAFETY: the kernel writes no more than the length given.
+    Errno::result(unsafe {
+        libc::getsockopt(socket.as_raw_fd(), libc::SOL_SOCKET, libc::SO_MEMINFO, pointer, &mut length)
+    })?;
+    let value = |index: c_int| values[index as usize] as usize;
+    Ok(SocketMemory {
+        received: value(libc::SK_MEMINFO_RMEM_ALLOC),
+        receivable: value(libc::SK_MEMINFO_RCVBUF),
+        sending: value(libc::SK_MEMINFO_WMEM_QUEUED),
+    })
+}
+
+/// Stops the kernel from growing the receive buffer, or lets it again. `SO_RCVBUF` could only stop it, and only at sizes
+/// up to `net.core.rmem_max`.
+pub fn lock_receive_buffer(socket: BorrowedFd, is_locked: bool) -> io::Result<()> {
+    set_option(socket, libc::SOL_SOCKET, libc::SO_BUF_LOCK, if is_locked { RECEIVE_BUFFER_LOCK } else { 0 })
+}
+
+/// Sets the size of the receive buffer, and locks it.
+pub fn resize_receive_buffer(socket: BorrowedFd, bytes: usize) -> io::Result<()> {
+    let bytes = c_int::try_from(bytes).unwrap_or(c_int::MAX);
+    // The kernel doubles this number.
+    set_option(socket, libc::SOL_SOCKET, libc::SO_RCVBUF, bytes / 2)?;
+    // On a connected socket, the window does not follow the buffer by itself.
+    set_option(socket, libc::IPPROTO_TCP, libc::TCP_WINDOW_CLAMP, bytes)
+}
+
+fn set_option(socket: BorrowedFd, level: c_int, name: c_int, value: c_int) -> io::Result<()> {
+    let length = size_of_val(&value) as libc::socklen_t;
+    let pointer = std::ptr::from_ref(&value).cast();
+    // SAFETY: the kernel reads no more than the length given.
+    Errno::result(unsafe { libc::setsockopt(socket.as_raw_fd(), level, name, pointer, length) })?;
+    Ok(())
+}
