@@ -48,7 +48,7 @@ pub struct Node {
 }
 
 impl Agent<'_> {
-    fn ask<T: DeserializeOwned>(&self, order: &Value) -> Result<T> {
+    pub fn ask<T: DeserializeOwned>(&self, order: &Value) -> Result<T> {
         let exec = ["--namespace", NAMESPACE, "exec", &self.pod.name, "--", "probe", "ask", &order.to_string()];
         Ok(serde_json::from_str(&self.cluster.kubectl(&exec)?)?)
     }

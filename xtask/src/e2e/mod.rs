@@ -8,6 +8,7 @@ mod controller;
 mod disruption;
 pub mod flagger;
 mod gateway_services;
+mod greed;
 mod install;
 mod network_policy;
 mod new_pods;
@@ -63,6 +64,7 @@ const SCENARIOS: &[Scenario] = scenarios![
     api_server::each_pod_has_one_connection_and_notices_a_frozen_server,
     api_server::a_missing_crd_is_watched_for,
     api_server::a_router_that_may_not_read_backend_tls_policies_is_not_ready,
+    greed::paused_downloads_and_a_flood_from_one_pod_harm_nobody_else,
     disruption::a_backend_rollout_fails_no_request,
     disruption::two_upgrades_fail_no_request_and_cut_no_stream,
     disruption::a_crash_keeps_the_pins_and_the_sessions,

@@ -34,6 +34,7 @@ func agent() error {
 	}
 	var load *Load
 	var streams []*stream
+	var greed *Greed
 	obey := func(order Order) (any, error) {
 		switch order.Do {
 		case "send":
@@ -68,6 +69,15 @@ func agent() error {
 				s.Close()
 			}
 			streams = nil
+			return nil, nil
+		case "greed":
+			var err error
+			greed, err = startGreed(order.Target, order.Count)
+			return greed, err
+		case "release":
+			if greed != nil {
+				greed.stop()
+			}
 			return nil, nil
 		case "inspect":
 			return inspect()

@@ -37,6 +37,10 @@ func serve() error {
 			echoWebSocket.ServeHTTP(w, r)
 			return
 		}
+		if r.URL.Path == endlessPath {
+			serveEndless(w)
+			return
+		}
 		io.Copy(io.Discard, r.Body)
 		if r.URL.Path == os.Getenv("FAILING_PATH") {
 			w.WriteHeader(http.StatusInternalServerError)
