@@ -96,7 +96,7 @@ impl<K: Clone + Ord, T> Related<K, Shared<T>> {
     }
 }
 
-/// As [`Related`], in an eighth of the memory: a slice holds its Service's key, so an entry is one pointer.
+/// As [`Related`], in much less memory: a slice holds its Service's key, so an entry is one pointer.
 #[derive(Default)]
 pub struct SlicesByService {
     slices: HashTable<Shared<EndpointSlice>>,
