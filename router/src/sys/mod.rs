@@ -6,4 +6,4 @@ mod socket;
 
 pub use buffers::{lock_receive_buffer, resize_receive_buffer, socket_memory};
 pub use memory::trim_heap;
-pub use socket::{delivery, shortest_round_trip, silent_for, skip_time_wait, unanswered_for, unsent_bytes};
+pub use socket::{delivery, shortest_round_trip, silence, skip_time_wait, unanswered_for, unsent_bytes};

@@ -29,9 +29,20 @@ fn tcp_info(socket: BorrowedFd) -> io::Result<libc::tcp_info> {
     Ok(info)
 }
 
-/// How long ago the peer's last bytes arrived.
-pub fn silent_for(socket: BorrowedFd) -> io::Result<Duration> {
-    Ok(Duration::from_millis(tcp_info(socket)?.tcpi_last_data_recv.into()))
+/// How long ago a peer last sent something.
+#[derive(Default)]
+pub struct Silence {
+    pub since_bytes: Duration,
+    /// Any segment, such as its FIN.
+    pub since_segment: Duration,
+}
+
+pub fn silence(socket: BorrowedFd) -> io::Result<Silence> {
+    let info = tcp_info(socket)?;
+    Ok(Silence {
+        since_bytes: Duration::from_millis(info.tcpi_last_data_recv.into()),
+        since_segment: Duration::from_millis(info.tcpi_last_ack_recv.into()),
+    })
 }
 
 /// How long a TCP peer has acknowledged nothing, if it is being sent bytes or probes again. Otherwise zero.

@@ -1,25 +1,29 @@
 //! A request whose client has left before it could be sent is never sent.
 
 use std::net::Shutdown;
+use std::thread::sleep;
 use std::time::Duration;
 
-use nodeway_tests::{Connection, Request, Signal, eventually};
+use nodeway_tests::{Client, Connection, Request, Signal, eventually};
 
 use super::Proxied;
 
-/// From each client, sends a POST and leaves, and sends another and only closes the sending side. Returns the latter.
-fn leave_and_half_close(proxied: &Proxied) -> Vec<Connection> {
-    let mut half_closed = Vec::new();
-    for client in &proxied.clients {
-        client.connect().write_request(&Request::post("/left", "pay")).unwrap();
-        let mut waiting = client.connect();
-        waiting.write_request(&Request::post("/waiting", "pay")).unwrap();
-        waiting.stream().shutdown(Shutdown::Write).unwrap();
-        half_closed.push(waiting);
+/// From each client, sends two POSTs. After `patience` one leaves, and the other only closes its sending side. Returns
+/// the latter.
+fn leave_and_half_close(proxied: &Proxied, patience: Duration) -> Vec<Connection> {
+    let post = |client: &Client, path: &str| {
+        let mut connection = client.connect();
+        connection.write_request(&Request::post(path, "pay")).unwrap();
+        connection
+    };
+    let leaving: Vec<_> = proxied.clients.iter().map(|client| post(client, "/left")).collect();
+    let mut waiting: Vec<_> = proxied.clients.iter().map(|client| post(client, "/waiting")).collect();
+    sleep(patience);
+    drop(leaving);
+    for connection in &mut waiting {
+        connection.stream().shutdown(Shutdown::Write).unwrap();
     }
-    // The requests must be older than those of clients that half-close usually are.
-    std::thread::sleep(Duration::from_millis(200));
-    half_closed
+    waiting
 }
 
 fn only_those_that_wait_are_served(proxied: &Proxied, half_closed: Vec<Connection>) {
@@ -35,7 +39,7 @@ fn only_those_that_wait_are_served(proxied: &Proxied, half_closed: Vec<Connectio
 fn a_request_that_waited_in_the_kernels_queue() {
     let proxied = Proxied::new();
     proxied.router.signal_proxy(Signal::SIGSTOP);
-    let half_closed = leave_and_half_close(&proxied);
+    let half_closed = leave_and_half_close(&proxied, Duration::from_millis(200));
     proxied.router.signal_proxy(Signal::SIGCONT);
     only_those_that_wait_are_served(&proxied, half_closed);
 }
@@ -44,7 +48,17 @@ fn a_request_that_waited_in_the_kernels_queue() {
 fn a_request_that_waited_for_a_connection_to_its_backend() {
     let proxied = Proxied::with_flags(&[("--connect-timeout", "10s")]);
     proxied.backend().drop_syns();
-    let half_closed = leave_and_half_close(&proxied);
+    let half_closed = leave_and_half_close(&proxied, Duration::from_millis(200));
     proxied.backend().resume();
+    only_those_that_wait_are_served(&proxied, half_closed);
+}
+
+#[test]
+fn a_request_that_is_over_a_second_old_however_soon_its_client_left() {
+    let proxied = Proxied::new();
+    proxied.router.signal_proxy(Signal::SIGSTOP);
+    let half_closed = leave_and_half_close(&proxied, Duration::ZERO);
+    sleep(Duration::from_millis(1100));
+    proxied.router.signal_proxy(Signal::SIGCONT);
     only_those_that_wait_are_served(&proxied, half_closed);
 }

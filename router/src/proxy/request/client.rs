@@ -15,7 +15,7 @@ const PROBE_STEP: Duration = Duration::from_millis(5);
 pub enum Presence {
     Waiting,
     Left(StreamError),
-    /// It has sent a FIN, and the request is old enough for it to have given up. It may also have half-closed.
+    /// It has sent a FIN, and may have given up. It may also have half-closed.
     Unknown,
 }
 

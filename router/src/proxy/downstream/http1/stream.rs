@@ -20,14 +20,17 @@ use crate::proxy::state::{DownstreamConnection, Phase};
 use crate::proxy::wire::http1::{Reader, Writer};
 use crate::proxy::wire::{BodySink, Piece, Pipe, Transport, poll_append};
 use crate::routing::error::{Failure, Reason};
-use crate::sys::silent_for;
+use crate::sys::silence;
 
 /// Once a client has sent its FIN, these probes get a reset as soon as its kernel has forgotten the socket.
 const AFTER_FIN: TcpKeepalive =
     TcpKeepalive::new().with_time(Duration::from_secs(2)).with_interval(Duration::from_secs(2));
 
-/// A client whose FIN is there before its request is this old has most likely only closed its sending side.
+/// A client whose FIN follows its request sooner than this has not given up on it. It has only closed its sending side,
+/// or it never wanted the response.
 const GIVES_UP_AFTER: Duration = Duration::from_millis(100);
+/// Past this age a request is sent only if its client is still there, however soon the FIN came.
+const STALE_AFTER: Duration = Duration::from_secs(1);
 
 /// Why no further request is read for now.
 pub enum Stop {
@@ -305,13 +308,14 @@ impl Downstream for Stream<'_> {
         if readiness.is_error() {
             return Presence::Left(self.fail(StreamError::Io(std::io::ErrorKind::ConnectionReset)));
         }
-        // The request may have waited in the kernel's queue, as it does while the proxy restarts.
-        let age = || arrived.elapsed().max(silent_for(wire.tcp().as_fd()).unwrap_or_default());
-        if readiness.is_read_closed() && age() >= GIVES_UP_AFTER && !self.was_probed {
-            Presence::Unknown
-        } else {
-            Presence::Waiting
+        if !readiness.is_read_closed() || self.was_probed {
+            return Presence::Waiting;
         }
+        // The request may have waited in the kernel's queue, as it does while the proxy restarts.
+        let silence = silence(wire.tcp().as_fd()).unwrap_or_default();
+        let age = arrived.elapsed().max(silence.since_bytes);
+        let waited_before_fin = silence.since_bytes.saturating_sub(silence.since_segment);
+        if waited_before_fin >= GIVES_UP_AFTER || age >= STALE_AFTER { Presence::Unknown } else { Presence::Waiting }
     }
 
     fn send_head(&mut self, head: Box<ResponseHead>) {
