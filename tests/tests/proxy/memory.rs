@@ -40,8 +40,10 @@ fn stays_within_the_limit(proxied: &Proxied, from_pod: bool, flood: impl FnOnce(
     let (caller, before) = (&proxied.clients[usize::from(!from_pod)], router.memory_kib());
     let held = flood(caller);
     let charged = || router.metric("nodeway_caller_memory_bytes", &[]) as u64;
-    eventually("the flood takes memory", || charged() > 4 << 20);
-    settled(|| charged() >> 20);
+    // Its streams may all be reset for the memory that they take.
+    let resets = || router.metric("nodeway_memory_resets_total", &[]);
+    eventually("the flood takes memory", || charged() > 4 << 20 || resets() > 0.0);
+    settled(|| charged().div_ceil(1 << 20));
     settled(|| router.memory_kib() >> 10);
     others.iter().for_each(served);
     let grown = router.memory_kib().saturating_sub(before);

@@ -99,8 +99,12 @@ impl KernelBuffers {
         self.unsent_limit == MIN_UNSENT
     }
 
+    fn held(&self) -> usize {
+        self.fixed.bytes() + self.waiting.bytes()
+    }
+
     pub fn is_holding(&self) -> bool {
-        self.fixed.bytes() + self.waiting.bytes() > NEGLIGIBLE
+        self.held() > NEGLIGIBLE
     }
 
     /// For a socket that is about to be closed: whether the kernel would go on holding bytes for a slow reader.
@@ -112,17 +116,22 @@ impl KernelBuffers {
         has_unsent && SockRef::from(socket).linger().is_ok_and(|linger| linger.is_none())
     }
 
-    /// Measures a socket whose buffers may have changed by themselves. Resets it if it has stalled and its caller is
-    /// overdrawn, and then returns true.
+    /// Measures a socket whose buffers may have changed by themselves. If its caller is overdrawn, a socket that has
+    /// stalled or is filling is reset, and the result is true.
+    ///
+    /// One that is filling is not given until the next sweep to stall. Thousands may fill at once, and would take the
+    /// reserve from the other callers meanwhile.
     pub fn sweep(&mut self, socket: &TcpStream) -> bool {
-        let is_charged = self.fixed.bytes() + self.waiting.bytes() + self.granted.bytes() > 0;
+        let before = self.held();
+        let is_charged = before + self.granted.bytes() > 0;
         let has_unread = || socket.try_io(Interest::READABLE, || Ok(())).is_ok();
         if is_charged || self.unmeasured > NEGLIGIBLE || has_unread() {
             let _ = self.measure(socket);
         }
         let has_stalled = !self.has_moved && self.is_holding();
+        let is_filling = self.held() > before + NEGLIGIBLE;
         self.has_moved = false;
-        if !has_stalled || !self.waiting.budget().is_overdrawn() {
+        if !(has_stalled || is_filling) || !self.waiting.budget().is_overdrawn() {
             return false;
         }
         self.waiting.budget().report_reset();
