@@ -136,3 +136,13 @@ pub fn a_killed_leader_is_replaced_and_fails_no_request(world: &World) -> Result
     }
     Ok(())
 }
+
+/// An uninstall can take the controller's rights at any moment, and only an owner gets the Lease deleted then.
+pub fn the_lease_has_its_owner_from_the_start(world: &World) -> Result<()> {
+    world.system(&["delete", "lease/nodeway"])?;
+    let read_owners =
+        || world.system(&["get", "lease/nodeway", "--output=jsonpath={.metadata.ownerReferences[*].name}"]);
+    let owners = wait::until("a new Lease", wait::PATIENCE, read_owners)?;
+    ensure!(owners.trim() == "nodeway-controller", "its owners are {owners:?}");
+    Ok(())
+}

@@ -61,6 +61,7 @@ const SCENARIOS: &[Scenario] = scenarios![
     gateway_services::a_contested_target_port_stays_with_its_gateway,
     gateway_services::a_route_can_lead_to_a_gateways_service,
     controller::a_killed_leader_is_replaced_and_fails_no_request,
+    controller::the_lease_has_its_owner_from_the_start,
     api_server::each_pod_has_one_connection_and_notices_a_frozen_server,
     api_server::a_missing_crd_is_watched_for,
     api_server::a_router_that_may_not_read_backend_tls_policies_is_not_ready,

@@ -18,10 +18,8 @@ impl Controller {
     async fn lead(&self, cx: &Context) {
         let only_in_controller = async {
             let Process::Controller(owners) = &self.options.process else { return };
-            let owner = owners.of_records.as_deref();
             tokio::join!(
-                publish::run(cx, owner),
-                lease::keep_owned(cx, owner),
+                publish::run(cx, owners.of_records.as_deref()),
                 self.statuses.follow_crds(cx),
                 draining::run(cx, &self.options)
             );
@@ -47,14 +45,14 @@ impl Writer for Controller {
     }
 
     async fn run(&self, cx: &Context) {
-        let key_owner = match &self.options.process {
-            Process::Router => None,
-            Process::Controller(owners) => owners.of_keys.as_deref(),
+        let (key_owner, lease_owner) = match &self.options.process {
+            Process::Router => (None, None),
+            Process::Controller(owners) => (owners.of_keys.as_deref(), owners.of_records.as_deref()),
         };
         let contend = async {
             // With only a part of the cluster known, the statuses would be wrong.
             let _ = cx.compiled.subscribe().wait_for(|is_loaded| *is_loaded).await;
-            lease::run_election(cx, &self.options.identity, || Box::pin(self.lead(cx))).await;
+            lease::run_election(cx, &self.options.identity, lease_owner, || Box::pin(self.lead(cx))).await;
         };
         tokio::join!(keys::run(cx, key_owner), contend);
     }

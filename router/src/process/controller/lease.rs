@@ -11,7 +11,6 @@ use kube::ResourceExt;
 use tokio::sync::Notify;
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 
-use super::pass::Pass;
 use super::{metadata, write};
 use crate::config::resources::{MANAGED_BY, MANAGER};
 use crate::kubernetes::api::{Collection, Error, RawObject, with_timeout};
@@ -26,15 +25,18 @@ const RENEW_INTERVAL: Duration = Duration::from_secs(4);
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(5);
 /// Spreads out the candidates' attempts, because they all see a release at once. Most then find the Lease taken.
 const MAX_JITTER: Duration = Duration::from_millis(250);
-const OWNER_CHECK_INTERVAL: Duration = Duration::from_secs(60);
 
 /// Never returns. Runs `lead` whenever, and for as long as, this process holds the Lease.
-pub async fn run_election<F: Future<Output = ()>>(cx: &Context, identity: &str, lead: impl Fn() -> F) {
+/// `owner` is the ServiceAccount with which the Lease is deleted.
+pub async fn run_election<F>(cx: &Context, identity: &str, owner: Option<&str>, lead: impl Fn() -> F)
+where
+    F: Future<Output = ()>,
+{
     let changed = Notify::new();
     let cache = Cache::new(leases(cx).named(NAME), RawObject::typed, &changed);
     let what = format!("Lease {}/{NAME}", cx.namespace);
     let activity = cx.health.activity(format!("taking {what}"));
-    let candidate = Candidate { cx, identity, cache: &cache, changed: &changed, activity };
+    let candidate = Candidate { cx, identity, owner, cache: &cache, changed: &changed, activity };
     let contend = async {
         loop {
             let acquired = candidate.acquire().await;
@@ -61,6 +63,7 @@ enum Claim {
 struct Candidate<'a> {
     cx: &'a Context,
     identity: &'a str,
+    owner: Option<&'a str>,
     cache: &'a Cache<'a, Lease>,
     changed: &'a Notify,
     activity: Activity<'a>,
@@ -128,14 +131,14 @@ impl Candidate<'_> {
             let Some((stored, lease)) = read(self.cx).await? else {
                 let mut lease = Lease { metadata: metadata::named(&self.cx.namespace, NAME), spec: None };
                 lease.labels_mut().insert(MANAGED_BY.into(), MANAGER.into());
-                write::create(&self.cx.client, &claimed(lease, self.identity)).await?;
+                write::create(&self.cx.client, &claimed(self.owned(lease).await?, self.identity)).await?;
                 return Ok(Claim::Won);
             };
             let has_expired = expired.is_some() && expired == lease.metadata.resource_version.as_deref();
             if !has_expired && !is_open_to(&lease, self.identity) {
                 return Ok(Claim::Lost);
             }
-            write::update_from(&self.cx.client, &stored, &claimed(lease, self.identity)).await?;
+            write::update_from(&self.cx.client, &stored, &claimed(self.owned(lease).await?, self.identity)).await?;
             Ok(Claim::Won)
         };
         match with_timeout(REQUEST_TIMEOUT, attempt).await {
@@ -148,6 +151,18 @@ impl Candidate<'_> {
                 outcome.unwrap_or(Claim::Unknown)
             }
         }
+    }
+
+    /// Gives the Lease its owner, if it has none. That is part of the claim's own write, because an uninstall or a
+    /// rollback can take our rights at any moment, and a Lease without an owner would then stay for ever.
+    async fn owned(&self, mut lease: Lease) -> Result<Lease, Error> {
+        if let Some(owner) = self.owner
+            && lease.owner_references().is_empty()
+        {
+            metadata::mark(&mut lease, "controller");
+            metadata::set_controller(&mut lease, metadata::account_reference(self.cx, owner).await?);
+        }
+        Ok(lease)
     }
 }
 
@@ -167,26 +182,6 @@ pub async fn release(cx: &Context, identity: &str) {
     };
     if let Err(error) = outcome {
         tracing::warn!("cannot release the Lease, so it is left to expire: {error}");
-    }
-}
-
-/// Makes the ServiceAccount `owner` own the Lease. A rollback to a release without a controller takes our rights before
-/// we can release the Lease. It is then deleted with its owner, so a router takes over the Gateways' endpoints in time.
-pub async fn keep_owned(cx: &Context, owner: Option<&str>) {
-    let Some(owner) = owner else { return };
-    let adopt = async || {
-        let unowned = read(cx).await?.filter(|(_, lease)| lease.owner_references().is_empty());
-        let Some((stored, mut lease)) = unowned else { return Ok(()) };
-        metadata::mark(&mut lease, "controller");
-        metadata::set_controller(&mut lease, metadata::account_reference(cx, owner).await?);
-        write::update_from(&cx.client, &stored, &lease).await
-    };
-    let mut pass = Pass::new(cx);
-    loop {
-        if let Err(error) = adopt().await {
-            pass.note(Err(error), "the owner of the Lease");
-        }
-        pass.finish(sleep(OWNER_CHECK_INTERVAL)).await;
     }
 }
 
