@@ -15,3 +15,4 @@ mod proxy;
 mod rig;
 mod routing;
 mod sessions;
+mod tap;

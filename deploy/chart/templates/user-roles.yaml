@@ -25,3 +25,20 @@ rules:
   - apiGroups: [nodeway.dev]
     resources: [extendedhttproutes, sessionpolicies]
     verbs: [create, update, patch, delete, deletecollection]
+---
+# For `kubectl nodeway`, which reaches the routers' admin ports as `kubectl port-forward` does. It is bound to nobody,
+# since it shows the requests of every namespace.
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata:
+  name: nodeway-observer
+  namespace: {{ .Release.Namespace }}
+  labels:
+    {{- include "nodeway.labels" . | nindent 4 }}
+rules:
+  - apiGroups: [""]
+    resources: [pods]
+    verbs: [list]
+  - apiGroups: [""]
+    resources: [pods/portforward]
+    verbs: [get, create]

@@ -10,8 +10,12 @@ mod explain;
 mod import;
 mod keys;
 mod output;
+mod plugin;
+mod routers;
 mod run;
+mod scope;
 mod status;
+mod tap;
 #[cfg(test)]
 mod tests;
 mod values;
@@ -21,6 +25,7 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 use output::print;
+use plugin::Plugin;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -48,6 +53,8 @@ enum Command {
     Check(check::Args),
     /// Show what a running router serves, and which pods it has enrolled
     Status(status::Args),
+    /// Show a running router's requests as they end, or its failures of the past
+    Tap(Box<tap::Args>),
     /// Turn Ingress, VirtualService, VirtualServer, HTTPProxy and ApisixRoute objects into routes
     Import(import::command::Args),
     /// Detach the eBPF hooks and unpin the maps
@@ -68,27 +75,33 @@ enum Command {
 }
 
 pub fn main() -> ExitCode {
-    let outcome = match Cli::parse().command {
+    let outcome = if Plugin::is_called(Cli::command) { Plugin::parse().run() } else { run(Cli::parse().command) };
+    outcome.unwrap_or_else(|error| {
+        // A closed pipe, as with `| head`, is not a failure.
+        if error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe) {
+            return ExitCode::SUCCESS;
+        }
+        // A message may quote a router or the API server.
+        eprintln!("nodeway: {}", format!("{error:#}").replace(|it: char| it.is_control() && it != '\n', " "));
+        ExitCode::FAILURE
+    })
+}
+
+fn run(command: Command) -> anyhow::Result<ExitCode> {
+    match command {
         Command::Run(args) => run::run(*args),
         Command::Controller(args) => controller::run(*args),
         Command::Explain(args) => explain::command::run(*args),
         Command::Check(args) => check::run(args),
         Command::Status(args) => status::run(args),
+        Command::Tap(args) => tap::run(*args),
         Command::Import(args) => import::command::run(args),
         Command::Cleanup(args) => cleanup::run(args),
         Command::DeleteServices(args) => delete_services::run(args),
         Command::Keys(args) => keys::run(args),
         Command::Crds => crate::config::resources::crd::definitions().and_then(print),
         Command::Completions { shell } => completions(shell),
-    };
-    outcome.unwrap_or_else(|error| {
-        // A closed pipe, as with `| head`, is not a failure.
-        if error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe) {
-            return ExitCode::SUCCESS;
-        }
-        eprintln!("nodeway: {error:#}");
-        ExitCode::FAILURE
-    })
+    }
 }
 
 fn completions(shell: clap_complete::Shell) -> anyhow::Result<ExitCode> {

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use clap::{Arg, Command, CommandFactory};
 
-use super::Cli;
+use super::{Cli, Plugin};
 
 const REGENERATE: &str = "UPDATE_FLAGS=1 cargo test --workspace --lib flag_reference";
 
@@ -22,11 +22,19 @@ fn the_flag_reference_is_current() {
     for command in Cli::command().get_subcommands() {
         describe(&mut page, "nodeway", command);
     }
+    page += "\n## kubectl nodeway\n\n[The plugin](seeing.md) has these in place of `--admin`, `--config` and `--kubernetes`.\n";
+    page += "\n| Argument | Variable | Default | Meaning |\n|---|---|---|---|\n";
+    page.extend(Plugin::command().get_arguments().map(row));
     let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("../docs/flags.md");
     if std::env::var_os("UPDATE_FLAGS").is_some() {
         fs::write(&path, &page).unwrap();
     }
     assert!(fs::read_to_string(path).unwrap() == page, "docs/flags.md is stale: run `{REGENERATE}`");
+}
+
+#[test]
+fn the_plugins_flags_do_not_clash() {
+    Plugin::command().debug_assert();
 }
 
 fn describe(page: &mut String, parent: &str, command: &Command) {

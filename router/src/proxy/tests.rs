@@ -73,6 +73,7 @@ fn a_panic_ends_only_its_own_connection() {
         limits.unwrap(),
         Descriptors::within(1024),
         None,
+        None,
         tokio::sync::mpsc::unbounded_channel().0,
     ));
     proxy

@@ -23,6 +23,6 @@ pub use id::{EndpointSetId, RouteId, RouteKind};
 pub use matching::*;
 use request::path;
 pub use request::path::resolve_dot_segments;
-pub use request::{Announced, RequestView, baggage, cookie, is_preflight, query};
+pub use request::{Announced, RequestView, baggage, cookie, hostname, is_preflight, query};
 pub use rule::*;
 pub use table::{HostTables, RouteEntry, Table};

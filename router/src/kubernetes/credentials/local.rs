@@ -22,14 +22,18 @@ pub struct LocalCredentials {
     impersonation: ExtraHeadersLayer,
 }
 
+/// Uses the kubeconfig if there is one, and else the pod's service account.
+pub fn infer_config() -> anyhow::Result<Config> {
+    let advice = "cannot find a cluster: run in a pod with a service account, or set KUBECONFIG";
+    // The function is async, but reads its files synchronously.
+    let config = Config::infer().now_or_never().context(advice)?;
+    config.map_err(|error| anyhow!("{advice} ({error})"))
+}
+
 impl LocalCredentials {
-    /// Uses the kubeconfig if there is one, and else the pod's service account. Blocks while a credential plugin runs.
+    /// Blocks while a credential plugin runs.
     pub fn infer() -> anyhow::Result<Self> {
-        let advice = "cannot find a cluster: run in a pod with a service account, or set KUBECONFIG";
-        // The function is async, but reads its files synchronously.
-        let config = Config::infer().now_or_never().context(advice)?;
-        let config = config.map_err(|error| anyhow!("{advice} ({error})"))?;
-        Self::new(config).context("cannot use the cluster's credentials")
+        Self::new(infer_config()?).context("cannot use the cluster's credentials")
     }
 
     pub fn new(config: Config) -> anyhow::Result<Self> {

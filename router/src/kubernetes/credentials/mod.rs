@@ -5,4 +5,4 @@ mod identity;
 mod local;
 
 pub use endpoint::{Credentials, Endpoint};
-pub use local::LocalCredentials;
+pub use local::{LocalCredentials, infer_config};

@@ -1,30 +1,34 @@
-//! The admin port: probes, metrics and status. It changes nothing, and shows configuration only on loopback.
+//! The admin port: probes, metrics, status and the tap. It changes nothing, and shows configuration and requests only on loopback.
 
 mod agent;
 mod closings;
 mod controller;
 mod health;
 mod metrics;
+mod page;
 mod router;
 pub mod status;
+mod tap;
 
+use std::cell::Cell;
 use std::convert::Infallible;
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::pin::pin;
+use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 pub use agent::AgentHealth;
-use bytes::Bytes;
 pub use closings::Closings;
 pub use controller::Controller;
 pub use health::Health;
-use http::header::{ALLOW, CONTENT_TYPE, HOST};
-use http::{HeaderValue, Method, Request, Response, StatusCode};
-use http_body_util::Full;
+use http::header::{ALLOW, HOST};
+use http::{HeaderValue, Method, Request, StatusCode};
 use hyper::body::Incoming;
 use hyper::service::service_fn;
 use hyper_util::rt::TokioIo;
+use page::{Endless, Page, render, text};
 pub use router::Router;
 use tokio::net::TcpListener;
 use tokio::task::AbortHandle;
@@ -35,8 +39,6 @@ const MAX_CONNECTIONS: usize = 32;
 /// The proxy process of a router that was killed holds the port for a moment longer than its agent.
 const BIND_TIMEOUT: Duration = Duration::from_millis(300);
 const CONNECTION_TIMEOUT: Duration = Duration::from_secs(30);
-
-type Page = Response<Full<Bytes>>;
 
 /// The listener is non-blocking.
 pub fn bind(chosen: Option<SocketAddr>) -> anyhow::Result<Option<std::net::TcpListener>> {
@@ -85,28 +87,44 @@ async fn accept<F>(listener: TcpListener, answer: impl Fn(IpAddr, Request<Incomi
 where
     F: Future<Output = Page> + 'static,
 {
-    let mut open = Vec::<AbortHandle>::new();
+    let mut open = Vec::<(AbortHandle, Rc<Cell<bool>>)>::new();
     loop {
         let Ok((stream, peer)) = listener.accept().await else {
             tokio::time::sleep(Duration::from_millis(100)).await;
             continue;
         };
-        open.retain(|connection| !connection.is_finished());
+        open.retain(|(connection, is_endless)| !connection.is_finished() && !is_endless.get());
         if open.len() >= MAX_CONNECTIONS {
-            open.remove(0).abort();
+            open.remove(0).0.abort();
         }
         let answer = answer.clone();
+        let is_endless = Rc::new(Cell::new(false));
+        let noted = is_endless.clone();
         let service = service_fn(move |request: Request<Incoming>| {
             let reads = [Method::GET, Method::HEAD].contains(request.method());
             let page = answer(peer.ip(), request);
-            async move { Ok::<_, Infallible>(if reads { page.await } else { method_not_allowed() }) }
+            let noted = noted.clone();
+            async move {
+                let page = if reads { page.await } else { method_not_allowed() };
+                noted.set(page.extensions().get::<Endless>().is_some());
+                Ok::<_, Infallible>(page)
+            }
         });
         let connection = hyper::server::conn::http1::Builder::new()
             .keep_alive(false)
             .half_close(true)
             .max_buf_size(16 * 1024)
             .serve_connection(TokioIo::new(stream), service);
-        open.push(tokio::task::spawn_local(tokio::time::timeout(CONNECTION_TIMEOUT, connection)).abort_handle());
+        let task = tokio::task::spawn_local(drive(connection, is_endless.clone()));
+        open.push((task.abort_handle(), is_endless));
+    }
+}
+
+async fn drive(connection: impl Future, is_endless: Rc<Cell<bool>>) {
+    let mut connection = pin!(connection);
+    let ended = tokio::time::timeout(CONNECTION_TIMEOUT, &mut connection).await;
+    if ended.is_err() && is_endless.get() {
+        connection.await;
     }
 }
 
@@ -119,7 +137,11 @@ async fn answer(router: Arc<Router>, peer: IpAddr, request: Request<Incoming>) -
             render("application/json", move || serde_json::to_string(&status::Status::of(&router)).ok()).await
         }
         "/status" => text(StatusCode::FORBIDDEN, "status is shown only on loopback: use kubectl exec or port-forward"),
-        _ => text(StatusCode::NOT_FOUND, "try /readyz, /livez, /metrics or /status"),
+        "/tap" if is_local(peer, &request) => {
+            tap::answer(router.proxy.tap.clone(), request.uri().query().unwrap_or_default()).await
+        }
+        "/tap" => text(StatusCode::FORBIDDEN, "requests are shown only on loopback: use kubectl nodeway tap"),
+        _ => text(StatusCode::NOT_FOUND, "try /readyz, /livez, /metrics, /status or /tap"),
     }
 }
 
@@ -148,23 +170,4 @@ fn is_local(peer: IpAddr, request: &Request<Incoming>) -> bool {
     let host = request.headers().get(HOST).and_then(|host| http::uri::Authority::try_from(host.as_bytes()).ok());
     let is_address = |host: &str| host.trim_matches(['[', ']']).parse::<IpAddr>().is_ok();
     peer.to_canonical().is_loopback() && host.is_none_or(|host| !host.host().contains('.') || is_address(host.host()))
-}
-
-/// Renders on another thread, so that a large page does not delay probes.
-async fn render(content_type: &'static str, page: impl FnOnce() -> Option<String> + Send + 'static) -> Page {
-    match tokio::task::spawn_blocking(page).await {
-        Ok(Some(page)) => typed(StatusCode::OK, content_type, page),
-        _ => text(StatusCode::INTERNAL_SERVER_ERROR, "cannot render the page"),
-    }
-}
-
-fn text(status: StatusCode, line: &str) -> Page {
-    typed(status, "text/plain", format!("{line}\n"))
-}
-
-fn typed(status: StatusCode, content_type: &'static str, body: String) -> Page {
-    let mut response = Response::new(Full::from(body));
-    *response.status_mut() = status;
-    response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static(content_type));
-    response
 }

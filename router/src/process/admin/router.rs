@@ -17,7 +17,6 @@ pub struct Router {
     pub panics: Panics,
     pub cluster: Option<Arc<kubernetes::Health>>,
     pub log: Sink,
-    pub node_name: Option<String>,
 }
 
 impl Router {

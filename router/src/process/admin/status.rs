@@ -120,7 +120,7 @@ impl Status {
         let readiness_failure = router.readiness_failure();
         Self {
             version: env!("CARGO_PKG_VERSION").to_owned(),
-            node: router.node_name.clone(),
+            node: router.proxy.node_name.clone(),
             ready: readiness_failure.is_none(),
             not_ready_because: readiness_failure,
             connections: router.workers.connections().sum(),

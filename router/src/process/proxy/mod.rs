@@ -58,7 +58,9 @@ pub fn run(settings: Settings, confined: Confined, log: Sink) -> anyhow::Result<
         let access_log = settings.access_log.then(AccessLog::start);
         let descriptors = Descriptors::within(descriptor_limit);
         let (port_requests, requested_ports) = mpsc::unbounded_channel();
-        let proxy = Arc::new(Proxy::new(sessions, settings.limits.clone(), descriptors, access_log, port_requests));
+        let node_name = settings.compile.node_name.clone();
+        let proxy =
+            Arc::new(Proxy::new(sessions, settings.limits.clone(), descriptors, node_name, access_log, port_requests));
         let router = Arc::new(Router {
             workers: Workers::start(&proxy, settings.workers).context("cannot start the workers")?,
             proxy,
@@ -68,7 +70,6 @@ pub fn run(settings: Settings, confined: Confined, log: Sink) -> anyhow::Result<
             panics: Panics::count(),
             cluster: settings.source.cluster_health(),
             log,
-            node_name: settings.compile.node_name.clone(),
         });
         let options = settings.compile.clone();
         let control =

@@ -37,7 +37,7 @@ pub async fn accept(connection: &mut DownstreamConnection, wire: &mut Wire) -> R
         }
         Err(why) => Reason::BadRequest.because(format!("bad PROXY header from {}: {why}", connection.info.source)),
     };
-    connection.worker.report(connection.listener(), &failure, None);
+    connection.report_refusal(&failure);
     Err(CloseReason::ProxyHeader)
 }
 

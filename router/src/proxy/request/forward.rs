@@ -15,6 +15,7 @@ use super::outcome::{self, PendingOutcome};
 use crate::protocol::message::{BodyLength, GrpcStatus, RequestHead, ResponseHead, StreamError};
 use crate::proxy::limits::Use;
 use crate::proxy::state::DownstreamConnection;
+use crate::proxy::telemetry::{Notes, TryOutcome};
 use crate::proxy::upstream::{Checkout, ConnectError, Connector, Failover, NotConnected, Pool, Reuse, UpstreamRequest};
 use crate::routing::Target;
 use crate::routing::balance::outliers::{Cause, MIN_WAIT};
@@ -41,6 +42,7 @@ pub struct Forward<'a, 's> {
     pub downstream: &'a mut dyn Downstream,
     pub head: &'a RequestHead,
     pub body: &'a mut RequestBody,
+    pub notes: &'a mut Notes,
     pub caller: &'a Caller,
     pub upstream: &'a Upstream<'s>,
     pub is_http2_client: bool,
@@ -80,6 +82,7 @@ impl<'a, 's> Forward<'a, 's> {
         };
         let Connected { endpoint, mut request, deadline, in_flight } = connected;
         if let Err(cause) = check_waiting(self.downstream, self.started).await {
+            self.note_try(endpoint, TryOutcome::Abandoned, self.started.elapsed());
             return Err(Miss::NotConnected(NotConnected::Interrupted(Interrupted::Client(cause))));
         }
         request.send_head(self.head, connection.info.original_dst, self.keep_alive);
@@ -92,6 +95,7 @@ impl<'a, 's> Forward<'a, 's> {
         match poll_fn(|cx| attempt.poll_head(cx, self.body, self.downstream)).await {
             Ok(head) => {
                 self.waited = self.started.elapsed();
+                self.note_try(endpoint, TryOutcome::Answered(head.parts.status), self.waited);
                 attempt.outcome = self.record_response(choice, endpoint, &head);
                 attempt.in_flight.answered(is_stream(&head));
                 Ok((attempt, head))
@@ -108,6 +112,7 @@ impl<'a, 's> Forward<'a, 's> {
                     }
                     Interrupted::Timeout => {}
                 }
+                self.note_try(endpoint, outcome_of(interrupted), self.started.elapsed());
                 self.record_interruption(endpoint, interrupted, attempt.upload);
                 match interrupted {
                     Interrupted::Backend(StreamError::Unprocessed) if attempt.upstream.came_too_late() => {
@@ -136,9 +141,19 @@ impl<'a, 's> Forward<'a, 's> {
         failover: &mut Failover,
     ) -> Result<Connected<'s>, NotConnected<Interrupted>> {
         let connector = self.connector();
-        failover
-            .connect(&connector, choice, async move |endpoint, timeout| self.open(endpoint, reuse, timeout).await)
-            .await
+        let mut unfinished = None;
+        let open = async |endpoint: &'s Endpoint, timeout: Duration| {
+            unfinished = Some(endpoint);
+            let opened = self.open(endpoint, reuse, timeout).await;
+            unfinished = None;
+            opened
+        };
+        let connected = failover.connect(&connector, choice, open).await;
+        // The time for failing over has run out in the middle of a connect.
+        if let Some(endpoint) = unfinished {
+            self.note_try(endpoint, TryOutcome::TimedOut, self.started.elapsed());
+        }
+        connected
     }
 
     async fn open(
@@ -157,13 +172,11 @@ impl<'a, 's> Forward<'a, 's> {
         match unless_interrupted(self.downstream, &mut deadline, connecting).await {
             Ok(Ok(request)) => Ok(Ok(Connected { endpoint, request, deadline, in_flight })),
             Ok(Err(error)) => {
-                self.log_try(endpoint, format_args!("cannot connect: {error}"));
+                self.note_try(endpoint, TryOutcome::NotConnected(error.to_string().into()), self.started.elapsed());
                 Ok(Err(error))
             }
             Err(interrupted) => {
-                if let Interrupted::Timeout = interrupted {
-                    self.log_try(endpoint, format_args!("timed out"));
-                }
+                self.note_try(endpoint, outcome_of(interrupted), self.started.elapsed());
                 Err(interrupted)
             }
         }
@@ -205,7 +218,6 @@ impl<'a, 's> Forward<'a, 's> {
 
     /// Records what a response head says about its endpoint, unless that depends on a gRPC status that is yet to come.
     fn record_response(&self, choice: &Choice<'_>, endpoint: &Endpoint, head: &ResponseHead) -> Option<PendingOutcome> {
-        self.log_try(endpoint, format_args!("answered {}", head.parts.status.as_u16()));
         endpoint.load.reached(self.caller);
         if outcome::is_failure(&head.parts, self.is_grpc_call) {
             self.record_failure(endpoint, Cause::Errors);
@@ -225,7 +237,6 @@ impl<'a, 's> Forward<'a, 's> {
     fn record_interruption(&self, endpoint: &Endpoint, interrupted: Interrupted, upload: Upload) {
         match interrupted {
             Interrupted::Backend(error) => {
-                self.log_try(endpoint, format_args!("failed: {error}"));
                 match error {
                     StreamError::Unprocessed | StreamError::Io(ErrorKind::OutOfMemory) => {}
                     // The kernel gives up on a peer only after it has vanished.
@@ -235,10 +246,7 @@ impl<'a, 's> Forward<'a, 's> {
                     _ => self.record_failure(endpoint, Cause::Errors),
                 }
             }
-            Interrupted::Timeout => {
-                self.log_try(endpoint, format_args!("timed out"));
-                self.record_failure(endpoint, Cause::Timeouts);
-            }
+            Interrupted::Timeout => self.record_failure(endpoint, Cause::Timeouts),
             // Where the rule has no timeout, the client's own is the only sign of a slow pod.
             Interrupted::Client(_) if upload == Upload::Complete && self.started.elapsed() >= MIN_WAIT => {
                 self.record_failure(endpoint, Cause::Timeouts);
@@ -252,15 +260,23 @@ impl<'a, 's> Forward<'a, 's> {
     }
 
     #[inline]
-    fn log_try(&self, endpoint: &Endpoint, outcome: std::fmt::Arguments<'_>) {
+    fn note_try(&mut self, endpoint: &Endpoint, outcome: TryOutcome, ended: Duration) {
         tracing::debug!(
-            "tried {} at {} ({}, {} rule {}): {outcome}",
+            "tried {} at {} ({}, {}): {outcome}",
             endpoint.name.as_deref().unwrap_or("an endpoint"),
             endpoint.address,
             self.connection.listener(),
-            self.upstream.rule.route,
-            self.upstream.rule.index
+            self.upstream.rule,
         );
+        self.notes.note_try(endpoint, outcome, ended);
+    }
+}
+
+fn outcome_of(interrupted: Interrupted) -> TryOutcome {
+    match interrupted {
+        Interrupted::Backend(error) => TryOutcome::Failed(error),
+        Interrupted::Timeout => TryOutcome::TimedOut,
+        Interrupted::Client(_) => TryOutcome::Abandoned,
     }
 }
 

@@ -1,17 +1,17 @@
-//! Gathers what became of a request, and writes it to the metrics and the access log when the request ends.
+//! Gathers what became of a request, and gives it to the metrics, the access log and the tap when the request ends.
 
 use std::net::{IpAddr, SocketAddr};
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use http::header::HOST;
-use http::{HeaderValue, Method, StatusCode, Uri, request, response};
+use http::{StatusCode, request, response};
+use xxhash_rust::xxh3::xxh3_64;
 
 use super::grpc::GrpcCall;
 use crate::protocol::message::{GrpcStatus, StreamError};
 use crate::proxy::state::{DownstreamConnection, SESSION_OUTCOMES};
-use crate::proxy::telemetry::{Access, CutBy, Labels, Series};
+use crate::proxy::telemetry::{Access, CutBy, EarlierTry, Labels, MAX_PATH, Notes, Series, printable};
 use crate::routing::Rule;
 use crate::routing::error::{Failure, Reason};
 use crate::routing::session::SessionOutcome;
@@ -20,19 +20,12 @@ use crate::routing::snapshot::EndpointSet;
 /// The status of a request whose client left before the response head, as in nginx.
 const CLIENT_CLOSED_REQUEST: u16 = 499;
 
-/// Leaves out the query and `;` parameters, which can hold session ids.
-fn logged_path(uri: &Uri) -> &str {
-    uri.path().split(';').next().unwrap_or_default()
-}
-
 /// Written when it is dropped, so that no way of ending a request can skip it.
 pub struct Record<'c> {
     connection: &'c DownstreamConnection,
     pub started: Instant,
     pub client: IpAddr,
-    /// Kept only for the access log.
-    request: Option<Box<(Method, Uri, Option<HeaderValue>)>>,
-    /// Also kept only for the access log.
+    pub notes: Box<Notes>,
     labels: Option<Rc<Labels>>,
     series: Option<Arc<Series>>,
     pub endpoint: Option<SocketAddr>,
@@ -52,7 +45,7 @@ impl<'c> Record<'c> {
             connection,
             started: Instant::now(),
             client: connection.info.source,
-            request: None,
+            notes: Box::default(),
             labels: None,
             series: None,
             endpoint: None,
@@ -67,16 +60,16 @@ impl<'c> Record<'c> {
     }
 
     pub fn request(&mut self, head: &request::Parts) {
-        tracing::debug!("read the head: {} {:?} {:?}", head.method, logged_path(&head.uri), head.version);
-        let keep = |_| Box::new((head.method.clone(), head.uri.clone(), head.headers.get(HOST).cloned()));
-        self.request = self.connection.worker.proxy.access_log.as_ref().map(keep);
+        let is_logged = self.connection.worker.proxy.access_log.is_some();
+        self.notes.note_request(head, if is_logged { usize::MAX } else { MAX_PATH });
+        tracing::debug!("read the head: {} {:?} {:?}", self.notes.method(), self.notes.path(), head.version);
         self.grpc = GrpcCall::of(head);
     }
 
     pub fn route(&mut self, rule: Option<&Arc<Rule>>, backend: Option<&EndpointSet>) {
         match (rule, backend) {
-            (Some(rule), Some(backend)) => tracing::debug!("chose {} rule {}, to {backend}", rule.route, rule.index),
-            (Some(rule), None) => tracing::debug!("chose {} rule {}", rule.route, rule.index),
+            (Some(rule), Some(backend)) => tracing::debug!("chose {rule}, to {backend}"),
+            (Some(rule), None) => tracing::debug!("chose {rule}"),
             (None, _) => tracing::debug!("chose no rule"),
         }
         self.series = Some(self.look_up(rule, backend));
@@ -86,7 +79,7 @@ impl<'c> Record<'c> {
         let worker = &self.connection.worker;
         let mut cache = worker.series.borrow_mut();
         let found = cache.get(&worker.proxy.traffic, rule, backend);
-        self.labels = self.request.as_ref().map(|_| found.labels.clone());
+        self.labels = Some(found.labels.clone());
         found.series.clone()
     }
 
@@ -94,6 +87,7 @@ impl<'c> Record<'c> {
     pub fn error(&mut self, failure: &Failure, rule: Option<&Rule>) {
         self.connection.worker.report(self.connection.listener(), failure, rule);
         self.error = Some(failure.reason);
+        self.notes.detail = Some(failure.detail.clone());
     }
 
     pub fn session(&mut self, outcome: SessionOutcome) {
@@ -123,6 +117,7 @@ impl<'c> Record<'c> {
     pub fn cut(&mut self, by: CutBy, cause: StreamError) {
         if self.cut.is_none() {
             self.cut = Some(by);
+            self.notes.detail.get_or_insert_with(|| cause.to_string().into());
             if let Some(call) = &mut self.grpc {
                 call.note_cut(by, cause, self.started.elapsed());
             }
@@ -140,6 +135,55 @@ impl<'c> Record<'c> {
     fn series(&mut self) -> &Series {
         let series = self.series.take().unwrap_or_else(|| self.look_up(None, None));
         self.series.insert(series)
+    }
+
+    /// The line of a request that has ended.
+    #[cold]
+    fn access(&self, status: u16) -> Access<'_> {
+        let Self { connection, notes, .. } = self;
+        let total = self.started.elapsed();
+        let millis = |time: Duration| time.as_micros() as f64 / 1000.0;
+        let label = |of: fn(&Labels) -> &str| self.labels.as_deref().map_or("", of).into();
+        let mut tries: Vec<_> = notes.tries().collect();
+        let tried_at = tries.iter().rfind(|it| Some(it.endpoint) == self.endpoint);
+        let endpoint_pod = tried_at.and_then(|it| it.pod).map(Into::into);
+        tries.pop();
+        let earlier_tries = tries.into_iter().map(|it| EarlierTry {
+            endpoint: it.endpoint,
+            pod: it.pod.map(Into::into),
+            outcome: printable(&it.outcome.to_string()).into_owned(),
+            ended_ms: millis(it.ended),
+        });
+        Access {
+            method: notes.method(),
+            path: notes.path(),
+            status,
+            grpc_status: self.grpc_status().map(GrpcStatus::code),
+            duration_ms: millis(self.head.map_or(total, |(_, took)| took)),
+            total_ms: millis(total),
+            bytes_in: self.bytes_in,
+            bytes_out: self.bytes_out,
+            route: label(|labels| &labels.route),
+            rule: label(|labels| &labels.rule),
+            backend: label(|labels| &labels.backend),
+            endpoint: self.endpoint,
+            endpoint_pod,
+            tries: notes.try_count,
+            earlier_tries: earlier_tries.collect(),
+            session: self.session.map(Into::into),
+            session_id: notes.session_id.map(|id| format!("{:016x}", xxh3_64(&id.to_be_bytes()))),
+            request_id: notes.request_id(),
+            trace_id: notes.trace_id().map(Into::into),
+            error: self.error.map(|reason| reason.name().into()),
+            cut: self.cut.map(|by| by.name().into()),
+            detail: notes.detail.as_deref().map(printable),
+            ..connection.worker.start_line(
+                connection.listener(),
+                self.client,
+                connection.info.original_dst,
+                notes.host(),
+            )
+        }
     }
 }
 
@@ -160,35 +204,11 @@ impl Drop for Record<'_> {
         self.series().count(counted_as, cut);
         tracing::debug!("ended the request: {} bytes of body in, {} out", self.bytes_in, self.bytes_out);
 
-        let connection = self.connection;
-        let (Some(log), Some(request), Some(labels)) =
-            (&connection.worker.proxy.access_log, &self.request, &self.labels)
-        else {
-            return;
-        };
-        let (method, uri, host) = &**request;
-        let total = self.started.elapsed();
-        let millis = |time: Duration| time.as_micros() as f64 / 1000.0;
-        log.record(&Access {
-            time: format!("{:.3}", jiff::Timestamp::now()),
-            client: self.client,
-            pod: connection.pod.as_ref().map(|pod| format!("{}/{}", pod.namespace, pod.name)),
-            method: method.as_str(),
-            host: host.as_ref().and_then(|host| host.to_str().ok()).unwrap_or_default(),
-            path: logged_path(uri),
-            status,
-            grpc_status: grpc_status.map(GrpcStatus::code),
-            duration_ms: millis(self.head.map_or(total, |(_, took)| took)),
-            total_ms: millis(total),
-            bytes_in: self.bytes_in,
-            bytes_out: self.bytes_out,
-            route: &labels.route,
-            rule: &labels.rule,
-            backend: &labels.backend,
-            endpoint: self.endpoint,
-            session: self.session,
-            error: self.error.map(Reason::name),
-            cut: cut.map(CutBy::name),
-        });
+        // A backend's own 4xx is its answer to the request, and no failure of the way there.
+        let is_failure = counted_as >= 500 || self.error.is_some() || self.head.is_none();
+        let proxy = &self.connection.worker.proxy;
+        if proxy.wants_line(is_failure) {
+            proxy.publish(&self.access(status), is_failure);
+        }
     }
 }

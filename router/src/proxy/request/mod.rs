@@ -201,6 +201,7 @@ impl<'c> Request<'c, '_> {
             downstream: self.downstream,
             head,
             body: &mut self.body,
+            notes: &mut self.record.notes,
             caller,
             upstream: &upstream,
             is_http2_client: pipeline.flags.http2,

@@ -117,18 +117,20 @@ fn admit(
             (flow.original_dst, flow.bound_source, caller.account.clone())
         }
     };
-    if account.refuses_connections() {
-        return refuse(dispatcher, listener, stream, Reason::MemoryLimit);
+    let accepted = Accepted { listener: listener.clone(), account, peer: address, original_dst, bound_source };
+    if accepted.account.refuses_connections() {
+        return refuse(dispatcher, &accepted, stream, Reason::MemoryLimit);
     }
     let Some(permit) = listener.quota.take(Side::Downstream) else {
-        return refuse(dispatcher, listener, stream, Reason::ConnectionLimit);
+        return refuse(dispatcher, &accepted, stream, Reason::ConnectionLimit);
     };
-    let accepted = Accepted { listener: listener.clone(), account, peer: address, original_dst, bound_source };
     dispatcher.assign(stream, permit, accepted);
 }
 
-fn refuse(dispatcher: &Rc<Dispatcher>, listener: &ProxyListener, stream: TcpStream, reason: Reason) {
-    dispatcher.worker.report(listener, &reason.into(), None);
+fn refuse(dispatcher: &Rc<Dispatcher>, accepted: &Accepted, stream: TcpStream, reason: Reason) {
+    let Accepted { listener, peer, original_dst, .. } = accepted;
+    let of_pod = listener.as_pod().and_then(|caller| caller.pod.identity().address_towards(original_dst.ip()));
+    dispatcher.worker.report_refusal(listener, of_pod.unwrap_or(*peer), *original_dst, &reason.into());
     let _ = SockRef::from(&stream).send_with_flags(reason.raw_http1_response().as_bytes(), libc::MSG_NOSIGNAL);
     if dispatcher.refusing.get() >= MAX_REFUSING {
         return;

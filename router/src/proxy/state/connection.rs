@@ -16,7 +16,7 @@ use crate::protocol::tls::TlsClient;
 use crate::proxy::limits::{Account, Budget, Charge, Limits, Use};
 use crate::proxy::upstream::{Pool, PoolKey};
 use crate::routing::balance::{Caller, Entrance, Families};
-use crate::routing::error::Reason;
+use crate::routing::error::{Failure, Reason};
 use crate::routing::pipeline::{ConnectionInfo, FallbackTable};
 use crate::routing::session::Starts;
 use crate::routing::snapshot::{Endpoint, PortOptions};
@@ -126,10 +126,15 @@ impl DownstreamConnection {
     /// Charges for the state of TLS or HTTP/2. If the caller has no memory for that, it logs and counts the refusal.
     pub fn grow(&self, bytes: usize) -> Option<Charge> {
         if self.budget().refuses_connections() {
-            self.worker.report(self.listener(), &Reason::MemoryLimit.into(), None);
+            self.report_refusal(&Reason::MemoryLimit.into());
             return None;
         }
         Some(self.budget().charge(Use::State, bytes))
+    }
+
+    /// Counts and logs an error that comes before a request has been read.
+    pub fn report_refusal(&self, failure: &Failure) {
+        self.worker.report_refusal(self.listener(), self.info.source, self.info.original_dst, failure);
     }
 
     /// Puts the connection's id on each line of the debug log. At other levels a span is disabled and records nothing.

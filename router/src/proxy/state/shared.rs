@@ -7,7 +7,8 @@ use arc_swap::ArcSwap;
 use tokio::sync::{mpsc, oneshot};
 
 use crate::proxy::limits::{Descriptors, Limits, Memory};
-use crate::proxy::telemetry::{AccessLog, MirrorDrop, RetryOutcome, Tally, Traffic};
+use crate::proxy::telemetry::tap::Tap;
+use crate::proxy::telemetry::{Access, AccessLog, MirrorDrop, RetryOutcome, Tally, Traffic};
 use crate::routing::balance::RetryBudgets;
 use crate::routing::balance::outliers::Cause;
 use crate::routing::error::Reason;
@@ -29,7 +30,9 @@ pub struct Proxy {
     pub limits: Arc<Limits>,
     pub descriptors: Arc<Descriptors>,
     pub memory: Arc<Memory>,
+    pub node_name: Option<String>,
     pub access_log: Option<AccessLog>,
+    pub tap: Arc<Tap>,
     pub traffic: Traffic,
     /// The router's own error responses, by reason.
     pub failures: Tally,
@@ -47,6 +50,7 @@ impl Proxy {
         sessions: Sessions,
         limits: Limits,
         descriptors: Arc<Descriptors>,
+        node_name: Option<String>,
         access_log: Option<AccessLog>,
         port_requests: mpsc::UnboundedSender<PortRequest>,
     ) -> Self {
@@ -58,7 +62,9 @@ impl Proxy {
             memory: Memory::new(bytes(limits.max_memory), bytes(limits.max_memory_per_caller)),
             limits: Arc::new(limits),
             descriptors,
+            node_name,
             access_log,
+            tap: Arc::default(),
             traffic: Traffic::default(),
             failures: Tally::new(Reason::ALL.iter().map(|reason| reason.name())),
             session_outcomes: Tally::new(SESSION_OUTCOMES),
@@ -67,6 +73,19 @@ impl Proxy {
             ejections: Tally::new(Cause::ALL.map(Cause::name)),
             mirror_drops: Tally::new(MirrorDrop::ALL.map(MirrorDrop::name)),
         }
+    }
+
+    /// Whether [`Self::publish`] has any use for a request's line.
+    pub fn wants_line(&self, is_failure: bool) -> bool {
+        is_failure || self.access_log.is_some() || self.tap.has_readers()
+    }
+
+    /// Gives the line of a request that has ended to the access log and the tap.
+    pub fn publish(&self, access: &Access<'_>, is_failure: bool) {
+        if let Some(log) = &self.access_log {
+            log.record(access);
+        }
+        self.tap.record(access, is_failure);
     }
 
     /// A snapshot that lists the Service port at `address`, if there is one. An unused port is not listed at first, yet

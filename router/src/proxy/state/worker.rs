@@ -1,6 +1,7 @@
 //! What the connections of one worker thread share. None of it needs a lock.
 
 use std::cell::{Cell, RefCell};
+use std::net::{IpAddr, SocketAddr};
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Instant, SystemTime};
@@ -10,10 +11,10 @@ use ahash::HashMap;
 use super::listener::{Phase, ProxyListener};
 use super::shared::Proxy;
 use crate::proxy::limits::Budget;
-use crate::proxy::telemetry::{SeriesCache, Throttle};
+use crate::proxy::telemetry::{Access, SeriesCache, Throttle, printable};
 use crate::proxy::upstream::{Dialer, Pool};
-use crate::routing::Rule;
 use crate::routing::error::{Failure, Reason};
+use crate::routing::{Rule, hostname};
 
 /// A listener, with what one worker keeps for it.
 pub struct ActiveListener {
@@ -81,8 +82,48 @@ impl Worker {
     pub fn report(&self, listener: &ProxyListener, failure: &Failure, rule: Option<&Rule>) {
         let reason = failure.reason;
         self.proxy.failures.count(reason as usize);
-        let rule = rule.map(|rule| format!(", {} rule {}", rule.route, rule.index)).unwrap_or_default();
+        let rule = rule.map(|rule| format!(", {rule}")).unwrap_or_default();
         let answer = format_args!("answered {} {}", reason.status().as_u16(), reason.name());
         self.throttles[reason as usize].warn(format_args!("{answer} ({listener}{rule}): {}", failure.detail));
+    }
+
+    /// As [`Self::report`], for a connection that is refused before a request has been read from it. The tap gets a
+    /// line with no method, host or path.
+    pub fn report_refusal(&self, listener: &ProxyListener, client: IpAddr, dialled: SocketAddr, failure: &Failure) {
+        self.report(listener, failure, None);
+        let access = Access {
+            status: failure.reason.status().as_u16(),
+            error: Some(failure.reason.name().into()),
+            detail: Some(printable(&*failure.detail)),
+            ..self.start_line(listener, client, dialled, "")
+        };
+        self.proxy.tap.record(&access, true);
+    }
+
+    /// The part of a line that says when it ended, who called, and what they dialled.
+    pub fn start_line<'a>(
+        &'a self,
+        listener: &ProxyListener,
+        client: IpAddr,
+        dialled: SocketAddr,
+        host: &'a str,
+    ) -> Access<'a> {
+        let snapshot = self.proxy.snapshot.load();
+        let mut access = Access {
+            time: format!("{:.3}", jiff::Timestamp::now()),
+            node: self.proxy.node_name.as_deref().map(Into::into),
+            client: Some(client),
+            host: host.into(),
+            ..Access::default()
+        };
+        if let Some(caller) = listener.as_pod() {
+            let pod = caller.pod.identity();
+            let port = snapshot.services.get(&dialled);
+            access.pod = Some(format!("{}/{}", pod.namespace, pod.name));
+            access.service = port.map(|port| snapshot.endpoint_set(port.endpoint_set).to_string());
+        } else if let Some(port) = snapshot.gateways.get(&dialled) {
+            access.gateway = port.gateway_for(&hostname(host)).map(str::to_owned);
+        }
+        access
     }
 }

@@ -1,22 +1,34 @@
-//! The access log: one JSON object for each request, on stdout.
+//! The line that says what became of a request, and the access log, which writes it to stdout.
 
+use std::borrow::Cow;
 use std::io::{self, Write};
 use std::net::{IpAddr, SocketAddr};
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::Sink;
 
-/// Holds no query, path parameter or header value but the host, since those may carry session tokens.
-#[derive(Serialize)]
+/// Holds no query or path parameter, and no header's value but the host and the ids, since those may carry session
+/// tokens. Text from the request has passed through `printable`. Fields may be added, and are never removed.
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
 pub struct Access<'a> {
     pub time: String,
-    pub client: IpAddr,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub node: Option<Cow<'a, str>>,
+    pub client: Option<IpAddr>,
+    /// The calling pod, as `namespace/name`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub pod: Option<String>,
-    pub method: &'a str,
-    pub host: &'a str,
-    pub path: &'a str,
+    /// The Service that the pod dialled, as `namespace/name:port`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub service: Option<String>,
+    /// The Gateway that the client dialled, as `namespace/name`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub gateway: Option<String>,
+    pub method: Cow<'a, str>,
+    pub host: Cow<'a, str>,
+    pub path: Cow<'a, str>,
     pub status: u16,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub grpc_status: Option<u8>,
@@ -28,17 +40,52 @@ pub struct Access<'a> {
     pub bytes_in: u64,
     /// Of the response's body.
     pub bytes_out: u64,
-    pub route: &'a str,
-    pub rule: &'a str,
-    pub backend: &'a str,
+    pub route: Cow<'a, str>,
+    pub rule: Cow<'a, str>,
+    pub backend: Cow<'a, str>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub endpoint: Option<SocketAddr>,
+    /// Its namespace is the backend's.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub session: Option<&'a str>,
+    pub endpoint_pod: Option<Cow<'a, str>>,
+    pub tries: u32,
+    /// The tries before the last.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub earlier_tries: Vec<EarlierTry<'a>>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub error: Option<&'a str>,
+    pub session: Option<Cow<'a, str>>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub cut: Option<&'a str>,
+    pub session_id: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub request_id: Option<Cow<'a, str>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub trace_id: Option<Cow<'a, str>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub error: Option<Cow<'a, str>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cut: Option<Cow<'a, str>>,
+    /// The cause of `error` or `cut`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub detail: Option<Cow<'a, str>>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct EarlierTry<'a> {
+    pub endpoint: SocketAddr,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub pod: Option<Cow<'a, str>>,
+    pub outcome: String,
+    /// From the start of the request to the end of this try.
+    pub ended_ms: f64,
+}
+
+impl Access<'_> {
+    /// As JSON, with a line feed.
+    pub(super) fn to_line(&self) -> Vec<u8> {
+        let mut line = serde_json::to_vec(self).unwrap_or_default();
+        line.push(b'\n');
+        line
+    }
 }
 
 pub struct AccessLog(pub Sink);
@@ -49,10 +96,7 @@ impl AccessLog {
     }
 
     pub fn record(&self, access: &Access<'_>) {
-        if let Ok(mut line) = serde_json::to_vec(access) {
-            line.push(b'\n');
-            // A full queue drops the line and counts it, which is no error.
-            let _ = self.0.writer.clone().write_all(&line);
-        }
+        // A full queue drops the line and counts it, which is no error.
+        let _ = self.0.writer.clone().write_all(&access.to_line());
     }
 }

@@ -1,13 +1,18 @@
-//! The router's log, access log and traffic counts. None of it blocks a request.
+//! The router's log, access log, tap and traffic counts. None of it blocks a request.
 
 mod access;
 mod log;
+mod notes;
 mod panics;
+mod printable;
 mod sink;
+pub mod tap;
 mod traffic;
 
-pub use access::{Access, AccessLog};
+pub use access::{Access, AccessLog, EarlierTry};
 pub use log::{LogLevel, Throttle, start_log};
+pub use notes::{MAX_PATH, Notes, TryOutcome};
 pub use panics::Panics;
+pub use printable::printable;
 pub use sink::Sink;
 pub use traffic::{CutBy, LATENCY_BOUNDS, Labels, MirrorDrop, RetryOutcome, Series, SeriesCache, Tally, Traffic};

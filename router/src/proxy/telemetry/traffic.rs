@@ -32,7 +32,7 @@ impl Labels {
         let Some(rule) = rule else { return Self::default() };
         Self {
             route: format!("{}/{}", rule.route.namespace, rule.route.name).into(),
-            rule: rule.name.as_deref().map_or_else(|| rule.index.to_string().into(), Box::from),
+            rule: rule.label().into(),
             backend: set.map(EndpointSet::to_string).unwrap_or_default().into(),
         }
     }

@@ -8,5 +8,5 @@ pub mod query;
 mod view;
 
 pub use preflight::{Announced, is_preflight};
-pub use view::RequestView;
 pub(super) use view::without_port;
+pub use view::{RequestView, hostname};

@@ -77,15 +77,8 @@ impl<'a> RequestView<'a> {
 
     /// In lower case, with no port and no final dot. Empty if the request names none.
     pub fn host(&self) -> &str {
-        self.host.get_or_init(|| {
-            let host = without_port(self.head.headers.get(HOST).and_then(|host| host.to_str().ok()).unwrap_or(""));
-            let host = host.strip_suffix('.').unwrap_or(host);
-            if host.bytes().any(|byte| byte.is_ascii_uppercase()) {
-                host.to_ascii_lowercase().into()
-            } else {
-                host.into()
-            }
-        })
+        self.host
+            .get_or_init(|| hostname(self.head.headers.get(HOST).and_then(|host| host.to_str().ok()).unwrap_or("")))
     }
 
     /// The normalized path, for matching. The forwarded path may differ.
@@ -142,6 +135,13 @@ impl<'a> RequestView<'a> {
     pub(in crate::routing) fn parsed(&self) -> (bool, bool) {
         (self.cookies.get().is_some(), self.parameters.get().is_some())
     }
+}
+
+/// The host of a Host field in lower case, with no port and no final dot.
+pub fn hostname(authority: &str) -> Cow<'_, str> {
+    let host = without_port(authority);
+    let host = host.strip_suffix('.').unwrap_or(host);
+    if host.bytes().any(|byte| byte.is_ascii_uppercase()) { host.to_ascii_lowercase().into() } else { host.into() }
 }
 
 /// An IPv6 literal keeps its brackets.

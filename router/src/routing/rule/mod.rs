@@ -3,6 +3,8 @@
 pub(crate) mod session_config;
 mod session_merge;
 
+use std::borrow::Cow;
+use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -26,6 +28,19 @@ pub struct Rule {
     pub persistence: Option<Arc<Persistence>>,
     /// Set by a policy. A Service's own `sessionAffinity` is on its endpoint set.
     pub affinity: Option<Arc<Affinity>>,
+}
+
+impl Rule {
+    /// What logs and metrics call it within its route: its name, or else its index.
+    pub fn label(&self) -> Cow<'_, str> {
+        self.name.as_deref().map_or_else(|| self.index.to_string().into(), Cow::from)
+    }
+}
+
+impl fmt::Display for Rule {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} rule {}", self.route, self.label())
+    }
 }
 
 #[derive(Clone, Debug)]

@@ -47,6 +47,12 @@ impl GatewayPort {
         };
         exact.get(host).or_else(by_wildcard).or(any.as_ref()).map(Arc::as_ref)
     }
+
+    /// The `namespace/name` of the Gateway that has the listener for `host`, or else of one that has any listener here.
+    pub fn gateway_for(&self, host: &str) -> Option<&str> {
+        let listener = self.listener_for(host).or_else(|| self.listeners.iter().next())?;
+        listener.name.rsplit_once('/').map(|(gateway, _)| gateway)
+    }
 }
 
 /// A port's listeners, one for each hostname.

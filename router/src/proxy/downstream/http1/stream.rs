@@ -167,7 +167,7 @@ impl<'a> Stream<'a> {
     }
 
     fn refuse(&self, failure: Failure) -> Stop {
-        self.connection.worker.report(self.connection.listener(), &failure, None);
+        self.connection.report_refusal(&failure);
         Stop::Refuse(failure.reason)
     }
 

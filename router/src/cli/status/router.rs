@@ -1,75 +1,16 @@
-//! `nodeway status`.
+//! The status of one router, as text.
 
 use std::fmt::Write as _;
-use std::net::SocketAddr;
-use std::process::ExitCode;
-use std::time::Duration;
 
-use anyhow::{Context, ensure};
-use bytes::Bytes;
-use http_body_util::{BodyExt, Empty};
-use hyper_util::rt::TokioIo;
-use tokio::time::timeout;
-
+use crate::cli::output::table;
 use crate::datapath::Report;
 use crate::kubernetes;
-use crate::process::admin::DEFAULT_ADDRESS;
 use crate::process::admin::status::{Backend, Status};
 
-const REQUEST_TIMEOUT: Duration = Duration::from_secs(10);
 /// The maximum number of names in a table cell. `--json` shows all of them.
 const LISTED: usize = 4;
 
-const EXAMPLES: &str = "\
-Examples:
-  nodeway status
-  kubectl -n nodeway-system exec daemonset/nodeway -- nodeway status --json";
-
-#[derive(clap::Args)]
-#[command(after_help = EXAMPLES)]
-pub struct Args {
-    /// The router's admin address
-    #[arg(long, env = "NODEWAY_ADMIN", value_name = "ADDR", default_value_t = DEFAULT_ADDRESS)]
-    #[arg(value_parser = super::values::address)]
-    admin: SocketAddr,
-
-    /// Print JSON
-    #[arg(long, env = "NODEWAY_JSON")]
-    json: bool,
-}
-
-pub fn run(mut args: Args) -> anyhow::Result<ExitCode> {
-    // In the router's own pod, `NODEWAY_ADMIN` holds the bind address, which may be unspecified.
-    if args.admin.ip().is_unspecified() {
-        args.admin.set_ip(DEFAULT_ADDRESS.ip());
-    }
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let admin = args.admin;
-    let page =
-        runtime.block_on(async { timeout(REQUEST_TIMEOUT, fetch(admin)).await.context("the request timed out")? });
-    let advice = "is it running, and is --admin right?";
-    let page = page.with_context(|| format!("cannot get the status of the router at {admin} ({advice})"))?;
-    let status: Status =
-        serde_json::from_slice(&page).with_context(|| format!("the response from {admin} is not a Nodeway status"))?;
-    if args.json {
-        return super::output::print(format!("{:#}\n", serde_json::from_slice::<serde_json::Value>(&page)?));
-    }
-    super::output::print(describe(&status))
-}
-
-async fn fetch(admin: SocketAddr) -> anyhow::Result<Bytes> {
-    let stream = tokio::net::TcpStream::connect(admin).await?;
-    let (mut sender, connection) = hyper::client::conn::http1::handshake(TokioIo::new(stream)).await?;
-    tokio::spawn(connection);
-    let request = http::Request::get("/status").header("host", admin.to_string()).body(Empty::<Bytes>::new())?;
-    let (head, body) = sender.send_request(request).await?.into_parts();
-    let body = body.collect().await?.to_bytes();
-    let text = String::from_utf8_lossy(&body);
-    ensure!(head.status.is_success(), "{}: {}", head.status, text.lines().next().unwrap_or(""));
-    Ok(body)
-}
-
-fn describe(status: &Status) -> String {
+pub fn describe(status: &Status) -> String {
     let node = status.node.as_ref().map(|node| format!(" on {node}")).unwrap_or_default();
     let state = status.not_ready_because.as_ref().map_or("ready".into(), |why| format!("not ready: {why}"));
     let mut out = format!("nodeway {}{node}, {state}\n", status.version);
@@ -92,18 +33,7 @@ fn describe(status: &Status) -> String {
     let unrouted =
         status.unrouted.iter().map(|it| [it.service.clone(), it.connections.to_string(), it.reconnect.clone()]);
     table(&mut out, ["UNROUTED TO", "CONNECTIONS", "RECONNECT"], unrouted);
-    let services = status.services.iter().map(|service| {
-        let affinity = if service.affinity { "source IP" } else { "-" };
-        [service.name.clone(), list(&service.addresses), affinity.into(), list(&service.routes)]
-    });
-    table(&mut out, ["SERVICE", "ADDRESS", "AFFINITY", "ROUTES"], services);
-    let refusing = status.services.iter().filter(|service| service.refuses_when_down);
-    table(&mut out, ["REFUSED WHILE NO ROUTER RUNS"], refusing.map(|service| [service.name.clone()]));
-    let listeners = status.gateways.iter().map(|listener| {
-        let address = format!("{}://{}", if listener.tls { "https" } else { "http" }, listener.address);
-        [listener.name.clone(), address, listener.hostname.clone().unwrap_or("*".into()), list(&listener.routes)]
-    });
-    table(&mut out, ["LISTENER", "ADDRESS", "HOSTNAME", "ROUTES"], listeners);
+    service_tables(&mut out, status);
     table(&mut out, ["BACKEND", "READY", "DRAINING", "ENDPOINTS"], status.backends.iter().map(backend));
     let endpoints = status.backends.iter().flat_map(|backend| backend.endpoints.iter().map(move |it| (backend, it)));
     let set_aside = endpoints.filter_map(|(backend, endpoint)| {
@@ -112,6 +42,22 @@ fn describe(status: &Status) -> String {
     });
     table(&mut out, ["SET ASIDE IN", "POD", "ADDRESS", "REASON"], set_aside);
     out
+}
+
+/// The Services and the Gateways' listeners.
+pub fn service_tables(out: &mut String, status: &Status) {
+    let services = status.services.iter().map(|service| {
+        let affinity = if service.affinity { "source IP" } else { "-" };
+        [service.name.clone(), list(&service.addresses), affinity.into(), list(&service.routes)]
+    });
+    table(out, ["SERVICE", "ADDRESS", "AFFINITY", "ROUTES"], services);
+    let refusing = status.services.iter().filter(|service| service.refuses_when_down);
+    table(out, ["REFUSED WHILE NO ROUTER RUNS"], refusing.map(|service| [service.name.clone()]));
+    let listeners = status.gateways.iter().map(|listener| {
+        let address = format!("{}://{}", if listener.tls { "https" } else { "http" }, listener.address);
+        [listener.name.clone(), address, listener.hostname.clone().unwrap_or("*".into()), list(&listener.routes)]
+    });
+    table(out, ["LISTENER", "ADDRESS", "HOSTNAME", "ROUTES"], listeners);
 }
 
 fn kubernetes(out: &mut String, report: &kubernetes::Report) {
@@ -133,7 +79,7 @@ fn kubernetes(out: &mut String, report: &kubernetes::Report) {
     }
 }
 
-fn backend(backend: &Backend) -> [String; 4] {
+pub fn backend(backend: &Backend) -> [String; 4] {
     let ready = backend.endpoints.iter().filter(|endpoint| endpoint.ready).count();
     let addresses: Vec<_> = backend.endpoints.iter().map(|endpoint| endpoint.address).collect();
     [backend.name.clone(), ready.to_string(), (addresses.len() - ready).to_string(), list(&addresses)]
@@ -158,19 +104,5 @@ fn list(items: &[impl ToString]) -> String {
         0 => "-".into(),
         1..=LISTED => shown,
         all => format!("{shown} and {} more", all - LISTED),
-    }
-}
-
-/// A table with no rows is left out.
-fn table<const N: usize>(out: &mut String, heading: [&str; N], rows: impl Iterator<Item = [String; N]>) {
-    let rows: Vec<_> = std::iter::once(heading.map(str::to_owned)).chain(rows).collect();
-    if rows.len() == 1 {
-        return;
-    }
-    let widths: [usize; N] = std::array::from_fn(|column| rows.iter().map(|row| row[column].len()).max().unwrap_or(0));
-    out.push('\n');
-    for row in &rows {
-        let cells: Vec<_> = row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}")).collect();
-        let _ = writeln!(out, "{}", cells.join("  ").trim_end());
     }
 }

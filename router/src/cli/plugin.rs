@@ -1,0 +1,58 @@
+//! `kubectl nodeway`: the commands as they are when the program's name is `kubectl-nodeway`.
+
+use std::path::Path;
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser, Subcommand};
+
+use super::routers::{Routers, block_on};
+use super::scope::Scope;
+use super::{status, tap};
+
+const EXAMPLES: &str = "\
+Examples:
+  kubectl nodeway tap -n shop --errors --since 5m     why requests failed, and where
+  kubectl nodeway tap -n shop --service web --summary each backend's share and failures
+  kubectl nodeway status -A
+
+The other commands of nodeway, such as check and import, work under this name too.";
+
+/// Shows what Nodeway's routers do, in a whole cluster
+#[derive(Parser)]
+#[command(name = "kubectl-nodeway", bin_name = "kubectl nodeway", version, after_help = EXAMPLES, max_term_width = 120)]
+pub struct Plugin {
+    #[command(subcommand)]
+    command: Command,
+
+    #[command(flatten)]
+    scope: Scope,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Show each router's health, and what the routers serve
+    Status(status::Options),
+    /// Show requests as they end, or the failures of the past
+    Tap(Box<tap::Options>),
+}
+
+impl Plugin {
+    /// Whether this is the parser for the command line. `others` has the commands that are the same under both names.
+    pub fn is_called(others: fn() -> clap::Command) -> bool {
+        let mut args = std::env::args_os();
+        let has_name = args.next().is_some_and(|program| Path::new(&program).ends_with("kubectl-nodeway"));
+        let word = args.next().unwrap_or_default();
+        has_name && (Self::command().find_subcommand(&word).is_some() || others().find_subcommand(&word).is_none())
+    }
+
+    pub fn run(self) -> anyhow::Result<ExitCode> {
+        let Self { command, mut scope } = self;
+        match command {
+            Command::Status(options) => block_on(async { status::show(&Routers::of_cluster(&scope)?, &options).await }),
+            Command::Tap(options) => {
+                scope.all_namespaces |= scope.namespace.is_none() && options.needs_no_namespace();
+                block_on(async { tap::show(&Routers::of_cluster(&scope)?, *options).await })
+            }
+        }
+    }
+}

@@ -1,0 +1,63 @@
+//! The flags by which `kubectl nodeway` chooses a cluster, a namespace and routers.
+
+use std::path::PathBuf;
+
+use anyhow::Context;
+use futures_util::FutureExt;
+use kube::Config;
+use kube::config::{KubeConfigOptions, Kubeconfig};
+
+use crate::kubernetes;
+use crate::process::controller::DEFAULT_ROUTERS;
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Cluster")]
+pub struct Scope {
+    /// Show what concerns this namespace [default: that of the context]
+    #[arg(short, long, global = true, value_name = "NAME")]
+    pub namespace: Option<String>,
+
+    /// Show every namespace
+    #[arg(short = 'A', long, global = true)]
+    pub all_namespaces: bool,
+
+    /// Ask only this node's router. `explain` answers as that router would
+    #[arg(long, global = true, value_name = "NAME")]
+    pub node: Option<String>,
+
+    /// The kubeconfig's context to use [default: the current one]
+    #[arg(long, global = true, value_name = "NAME")]
+    context: Option<String>,
+
+    /// The kubeconfig to use [default: as for kubectl]
+    #[arg(long, global = true, value_name = "FILE")]
+    kubeconfig: Option<PathBuf>,
+
+    /// The namespace that Nodeway is installed in
+    #[arg(long, global = true, env = "NODEWAY_NAMESPACE", value_name = "NAME", default_value = "nodeway-system")]
+    pub router_namespace: String,
+
+    /// The labels of the routers' pods
+    #[arg(long, global = true, env = "NODEWAY_ROUTER_SELECTOR", value_name = "SELECTOR", default_value = DEFAULT_ROUTERS)]
+    pub router_selector: String,
+}
+
+impl Scope {
+    pub fn config(&self) -> anyhow::Result<Config> {
+        let file = match (&self.kubeconfig, &self.context) {
+            (None, None) => return kubernetes::infer_config(),
+            (None, Some(_)) => Kubeconfig::read(),
+            (Some(path), _) => Kubeconfig::read_from(path),
+        };
+        let advice = "cannot use the kubeconfig";
+        let options = KubeConfigOptions { context: self.context.clone(), ..KubeConfigOptions::default() };
+        // The function is async, but reads its files synchronously.
+        let config = Config::from_custom_kubeconfig(file.context(advice)?, &options).now_or_never().context(advice)?;
+        config.context(advice)
+    }
+
+    /// `None` stands for all. As in kubectl, `-A` wins over `-n`.
+    pub fn shown_namespace(&self, config: &Config) -> Option<String> {
+        (!self.all_namespaces).then(|| self.namespace.clone().unwrap_or_else(|| config.default_namespace.clone()))
+    }
+}

@@ -1,0 +1,75 @@
+//! `nodeway status`.
+
+mod cluster;
+mod router;
+
+use std::process::ExitCode;
+
+use anyhow::Context;
+use serde::Deserialize;
+use serde_json::Value;
+
+use super::output::print;
+use super::routers::{AdminFlag, Routers, block_on};
+use crate::process::admin::status::Status;
+
+const EXAMPLES: &str = "\
+Examples:
+  nodeway status
+  nodeway status --admin 127.0.0.1:9902 --json";
+
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    #[command(flatten)]
+    admin: AdminFlag,
+
+    #[command(flatten)]
+    options: Options,
+}
+
+#[derive(clap::Args)]
+pub struct Options {
+    /// Print JSON
+    #[arg(long, env = "NODEWAY_JSON")]
+    json: bool,
+}
+
+pub fn run(args: Args) -> anyhow::Result<ExitCode> {
+    block_on(show(&Routers::at(args.admin), &args.options))
+}
+
+pub async fn show(routers: &Routers, options: &Options) -> anyhow::Result<ExitCode> {
+    let mut answers = routers.read::<Value>("/status").await?;
+    let mut statuses = Vec::new();
+    for (router, page) in &mut answers.answered {
+        if let Some(namespace) = routers.namespace() {
+            narrow(page, namespace);
+        }
+        let status = Status::deserialize(&*page).with_context(|| format!("{router} sent no Nodeway status"))?;
+        statuses.push((router.clone(), status));
+    }
+    print(match (routers, &statuses[..]) {
+        (Routers::One(_), _) if options.json => format!("{:#}\n", answers.answered[0].1),
+        _ if options.json => format!("{:#}\n", cluster::to_json(&answers)),
+        (_, [(_, only)]) if answers.unanswered.is_empty() => router::describe(only),
+        _ => cluster::describe(&statuses, &answers.unanswered),
+    })
+}
+
+/// Leaves out what belongs to other namespaces. It edits the JSON, so that a newer router's other fields stay.
+fn narrow(status: &mut Value, namespace: &str) {
+    let is_within = |name: &Value| name.as_str().and_then(|name| name.split('/').next()) == Some(namespace);
+    for (list, field) in [
+        ("/services", "name"),
+        ("/gateways", "name"),
+        ("/backends", "name"),
+        ("/unrouted", "service"),
+        ("/datapath/pods", "namespace"),
+    ] {
+        if let Some(items) = status.pointer_mut(list).and_then(Value::as_array_mut) {
+            let has_route = |item: &Value| item["routes"].as_array().is_some_and(|routes| routes.iter().any(is_within));
+            items.retain(|item| is_within(&item[field]) || has_route(item));
+        }
+    }
+}

@@ -1,0 +1,213 @@
+//! What is remembered of a request until it ends, since any request may turn out to be a failure.
+//!
+//! Every request pays for this, so it only copies a few bytes into one block. They are checked and formatted when a
+//! line is wanted. It holds no reference to the request's head, which a long response would otherwise keep in memory.
+
+use std::borrow::Cow;
+use std::fmt;
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use http::{StatusCode, request};
+use smallvec::SmallVec;
+
+use super::printable::printable;
+use crate::protocol::message::StreamError;
+use crate::routing::snapshot::Endpoint;
+
+/// Longer text is cut, and ends with [`CUT_MARK`].
+pub const MAX_PATH: usize = 512;
+const MAX_METHOD: usize = 32;
+const MAX_REQUEST_ID: usize = 128;
+/// The longest DNS name, with a port.
+const MAX_HOST: usize = 260;
+/// Past this many tries, each takes the place of the latest.
+const MAX_TRIES: usize = 8;
+pub(super) const CUT_MARK: &str = "...";
+
+#[derive(Default)]
+pub struct Notes {
+    text: SmallVec<[u8; 256]>,
+    method: Place,
+    path: Place,
+    host: Place,
+    request_id: Place,
+    /// In hexadecimal.
+    trace_id: Place,
+    tries: SmallVec<[NotedTry; 1]>,
+    pub try_count: u32,
+    /// The same for all requests of a session.
+    pub session_id: Option<u64>,
+    /// Why the router answered by itself, or why the request was cut.
+    pub detail: Option<Cow<'static, str>>,
+}
+
+/// A range of [`Notes::text`].
+#[derive(Clone, Copy, Default)]
+struct Place {
+    start: u32,
+    end: u32,
+}
+
+struct NotedTry {
+    endpoint: SocketAddr,
+    pod: Place,
+    outcome: TryOutcome,
+    ended: Duration,
+}
+
+/// One attempt to get a response from one pod.
+pub struct Try<'a> {
+    pub endpoint: SocketAddr,
+    pub pod: Option<&'a str>,
+    pub outcome: &'a TryOutcome,
+    /// Since the start of the request.
+    pub ended: Duration,
+}
+
+pub enum TryOutcome {
+    Answered(StatusCode),
+    NotConnected(Box<str>),
+    Failed(StreamError),
+    TimedOut,
+    /// The client left, or its request turned out to be faulty.
+    Abandoned,
+}
+
+impl fmt::Display for TryOutcome {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Answered(status) => write!(f, "answered {}", status.as_u16()),
+            Self::NotConnected(error) => write!(f, "cannot connect: {error}"),
+            Self::Failed(error) => write!(f, "failed: {error}"),
+            Self::TimedOut => f.write_str("timed out"),
+            Self::Abandoned => f.write_str("abandoned by the client"),
+        }
+    }
+}
+
+impl Notes {
+    /// To be called before the filters edit the head. It need not be valid.
+    pub fn note_request(&mut self, head: &request::Parts, max_path: usize) {
+        self.method = self.keep(head.method.as_str().as_bytes(), MAX_METHOD);
+        self.path = self.keep(head.uri.path().as_bytes(), max_path);
+        for (name, value) in &head.headers {
+            let value = value.as_bytes();
+            match name.as_str() {
+                // The start of a longer one could be a password, whose `@` would be cut off.
+                "host" if self.host.is_empty() && value.len() <= MAX_HOST => self.host = self.keep(value, MAX_HOST),
+                "x-request-id" if self.request_id.is_empty() => self.request_id = self.keep(value, MAX_REQUEST_ID),
+                "traceparent" if self.trace_id.is_empty() => {
+                    if let Some([b'-', id @ .., b'-']) = value.get(2..36) {
+                        self.trace_id = self.keep(id, id.len());
+                    }
+                }
+                _ => {}
+            }
+        }
+    }
+
+    pub fn note_try(&mut self, endpoint: &Endpoint, outcome: TryOutcome, ended: Duration) {
+        self.try_count += 1;
+        if self.tries.len() == MAX_TRIES {
+            self.tries.pop();
+        }
+        let pod = self.keep(endpoint.name.as_deref().unwrap_or_default().as_bytes(), MAX_HOST);
+        self.tries.push(NotedTry { endpoint: endpoint.address, pod, outcome, ended });
+    }
+
+    #[inline]
+    fn keep(&mut self, bytes: &[u8], limit: usize) -> Place {
+        let start = self.text.len() as u32;
+        self.text.extend_from_slice(&bytes[..bytes.len().min(limit)]);
+        if bytes.len() > limit {
+            self.text.extend_from_slice(CUT_MARK.as_bytes());
+        }
+        Place { start, end: self.text.len() as u32 }
+    }
+
+    fn at(&self, place: Place) -> &[u8] {
+        &self.text[place.start as usize..place.end as usize]
+    }
+
+    pub fn method(&self) -> Cow<'_, str> {
+        printable(self.at(self.method))
+    }
+
+    /// Without the query and `;` parameters, which can hold session ids.
+    pub fn path(&self) -> Cow<'_, str> {
+        printable(self.at(self.path).split(|byte| *byte == b';').next().unwrap_or_default())
+    }
+
+    /// Empty unless it is a name or an address, with or without a port. Anything else may hold credentials or a query.
+    pub fn host(&self) -> &str {
+        self.only(self.host, |byte| byte.is_ascii_alphanumeric() || b".-_:[]".contains(byte)).unwrap_or_default()
+    }
+
+    pub fn request_id(&self) -> Option<Cow<'_, str>> {
+        (!self.request_id.is_empty()).then(|| printable(self.at(self.request_id)))
+    }
+
+    pub fn trace_id(&self) -> Option<&str> {
+        let id = self.only(self.trace_id, |byte| matches!(byte, b'0'..=b'9' | b'a'..=b'f'))?;
+        id.bytes().any(|digit| digit != b'0').then_some(id)
+    }
+
+    /// The first tries, and the latest.
+    pub fn tries(&self) -> impl Iterator<Item = Try<'_>> {
+        self.tries.iter().map(|it| Try {
+            endpoint: it.endpoint,
+            pod: str::from_utf8(self.at(it.pod)).ok().filter(|name| !name.is_empty()),
+            outcome: &it.outcome,
+            ended: it.ended,
+        })
+    }
+
+    /// The text at `place`, if all of its bytes are allowed.
+    fn only(&self, place: Place, is_allowed: impl Fn(&u8) -> bool) -> Option<&str> {
+        str::from_utf8(self.at(place)).ok().filter(|text| text.as_bytes().iter().all(is_allowed))
+    }
+}
+
+impl Place {
+    fn is_empty(self) -> bool {
+        self.start == self.end
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn notes(target: &str, name: &str, value: &str) -> Notes {
+        let request = http::Request::get(target).header(name, value).body(()).unwrap();
+        let mut notes = Notes::default();
+        notes.note_request(&request.into_parts().0, MAX_PATH);
+        notes
+    }
+
+    #[test]
+    fn a_path_has_no_query_or_parameter_and_a_bounded_length() {
+        assert_eq!(notes("http://me:pw@web/a;id=1/b?c=2", "a", "b").path(), "/a");
+        assert_eq!(notes(&"/a".repeat(MAX_PATH), "a", "b").path(), "/a".repeat(MAX_PATH / 2) + CUT_MARK);
+    }
+
+    #[test]
+    fn a_host_that_could_hold_a_secret_is_left_out() {
+        let long = format!("me:{}@web", "p".repeat(MAX_HOST));
+        for host in ["me:pw@web", "web/?key=1", "web;id=1", &long] {
+            assert_eq!(notes("/", "host", host).host(), "");
+        }
+        assert_eq!(notes("/", "host", "[::1]:80").host(), "[::1]:80");
+    }
+
+    #[test]
+    fn only_a_valid_trace_id_is_taken() {
+        let id = "4bf92f3577b34da6a3ce929d0e0e4736";
+        let of = |id: &str| notes("/", "traceparent", &format!("00-{id}-00f067aa0ba902b7-00"));
+        assert_eq!(of(id).trace_id(), Some(id));
+        for invalid in [&id[1..], &id.to_uppercase(), &"0".repeat(32), &format!("{id}0")] {
+            assert_eq!(of(invalid).trace_id(), None, "{invalid}");
+        }
+    }
+}
