@@ -3006,7 +3006,7 @@ metadata:
     app.kubernetes.io/name: nodeway
     app.kubernetes.io/version: "0.1.0"
 rules:
-  # What to intercept, whose pods are on this node, and who has opted out.
+  # What to intercept, whose pods are on this node, who has opted out, and which pods are draining.
   - apiGroups: [""]
     resources: [services, pods, namespaces]
     verbs: [list, watch]
@@ -3116,6 +3116,11 @@ rules:
     resources: [leases]
     resourceNames: [nodeway]
     verbs: [get, list, watch, update, delete]
+  # When a router last came or went, which decides for how long a draining pod must wait.
+  - apiGroups: [coordination.k8s.io]
+    resources: [leases]
+    resourceNames: [nodeway-routers]
+    verbs: [get, update]
   # The routers. A draining one gets another owner, so that its rollout does not wait for it. The admission plugin above
   # wants `delete` for that. The policy in controller-policy.yaml forbids deleting a pod, and changing what it runs.
   - apiGroups: [""]
@@ -3181,6 +3186,22 @@ metadata:
 roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: nodeway}
 subjects:
   - {kind: ServiceAccount, name: nodeway, namespace: nodeway-system}
+---
+apiVersion: v1
+kind: Service
+metadata:
+  name: nodeway-drain
+  namespace: nodeway-system
+  labels:
+    app.kubernetes.io/name: nodeway-controller
+    app.kubernetes.io/part-of: nodeway
+    app.kubernetes.io/version: "0.1.0"
+spec:
+  # Every replica answers, whether or not it leads.
+  selector:
+    app.kubernetes.io/name: nodeway-controller
+  ports:
+    - {name: http, port: 80, targetPort: drain}
 ---
 apiVersion: apps/v1
 kind: DaemonSet
@@ -3419,6 +3440,8 @@ spec:
               valueFrom: {fieldRef: {fieldPath: metadata.name}}
             - name: NODEWAY_ADMIN
               value: "[::]:9901"
+            - name: NODEWAY_DRAIN_LISTEN
+              value: "[::]:9903"
             - name: NODEWAY_LOG_LEVEL
               value: info
             # The Lease and the copies go with the controller. The keys must outlast a rollback to a chart without one.
@@ -3431,6 +3454,8 @@ spec:
           ports:
             - name: admin
               containerPort: 9901
+            - name: drain
+              containerPort: 9903
           readinessProbe:
             httpGet: {path: /readyz, port: admin}
             periodSeconds: 2

@@ -127,6 +127,11 @@ rules:
     resources: [leases]
     resourceNames: [nodeway]
     verbs: [get, list, watch, update, delete]
+  # When a router last came or went, which decides for how long a draining pod must wait.
+  - apiGroups: [coordination.k8s.io]
+    resources: [leases]
+    resourceNames: [nodeway-routers]
+    verbs: [get, update]
   # The routers. A draining one gets another owner, so that its rollout does not wait for it. The admission plugin above
   # wants `delete` for that. The policy in controller-policy.yaml forbids deleting a pod, and changing what it runs.
   - apiGroups: [""]

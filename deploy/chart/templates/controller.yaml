@@ -1,4 +1,5 @@
 {{- $own := .Values.controller | default dict }}
+{{- $drainPort := ternary 9904 9903 (eq (int .Values.adminPort) 9903) }}
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -54,6 +55,8 @@ spec:
               valueFrom: {fieldRef: {fieldPath: metadata.name}}
             - name: NODEWAY_ADMIN
               value: "[::]:{{ .Values.adminPort | int }}"
+            - name: NODEWAY_DRAIN_LISTEN
+              value: "[::]:{{ $drainPort }}"
             - name: NODEWAY_LOG_LEVEL
               value: {{ .Values.logLevel }}
             # The Lease and the copies go with the controller. The keys must outlast a rollback to a chart without one.
@@ -79,6 +82,8 @@ spec:
           ports:
             - name: admin
               containerPort: {{ .Values.adminPort | int }}
+            - name: drain
+              containerPort: {{ $drainPort }}
           readinessProbe:
             httpGet: {path: /readyz, port: admin}
             periodSeconds: 2

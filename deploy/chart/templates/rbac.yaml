@@ -14,7 +14,7 @@ metadata:
   labels:
     {{- include "nodeway.labels" . | nindent 4 }}
 rules:
-  # What to intercept, whose pods are on this node, and who has opted out.
+  # What to intercept, whose pods are on this node, who has opted out, and which pods are draining.
   - apiGroups: [""]
     resources: [services, pods, namespaces]
     verbs: [list, watch]

@@ -35,6 +35,10 @@ pub struct Args {
     #[arg(default_value = "127.0.0.1:9902")]
     admin: SocketAddr,
 
+    /// The address at which pods wait for their last session to end, with GET /wait [default: none]
+    #[arg(long, env = "NODEWAY_DRAIN_LISTEN", value_name = "ADDR", value_parser = super::values::address)]
+    drain_listen: Option<SocketAddr>,
+
     /// The least severe messages to log
     #[arg(long, env = "NODEWAY_LOG_LEVEL", value_name = "LEVEL", default_value = "info")]
     log_level: LogLevel,
@@ -45,7 +49,8 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let options = args.compile.options(crate::config::compile::Mode::Cluster, None)?;
     let owners = Owners { of_keys: args.key_owner, of_records: args.owner };
     let controller = Controller::new(args.cluster.controller_options(Process::Controller(owners), "controller"));
-    let outcome = crate::process::controller::run(args.cluster.options(), controller, options, args.admin);
+    let outcome =
+        crate::process::controller::run(args.cluster.options(), controller, options, args.admin, args.drain_listen);
     log.settle();
     outcome.map(|()| ExitCode::SUCCESS)
 }

@@ -14,6 +14,7 @@ mod plugin;
 mod routers;
 mod run;
 mod scope;
+mod sessions;
 mod status;
 mod tap;
 #[cfg(test)]
@@ -55,6 +56,8 @@ enum Command {
     Status(status::Args),
     /// Show a running router's requests as they end, or its failures of the past
     Tap(Box<tap::Args>),
+    /// List how many sessions each pod has
+    Sessions(sessions::Args),
     /// Turn Ingress, VirtualService, VirtualServer, HTTPProxy and ApisixRoute objects into routes
     Import(import::command::Args),
     /// Detach the eBPF hooks and unpin the maps
@@ -95,6 +98,7 @@ fn run(command: Command) -> anyhow::Result<ExitCode> {
         Command::Check(args) => check::run(args),
         Command::Status(args) => status::run(args),
         Command::Tap(args) => tap::run(*args),
+        Command::Sessions(args) => sessions::run(args),
         Command::Import(args) => import::command::run(args),
         Command::Cleanup(args) => cleanup::run(args),
         Command::DeleteServices(args) => delete_services::run(args),

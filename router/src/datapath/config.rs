@@ -99,7 +99,8 @@ impl ConfigChange {
 impl AffinityPort {
     fn new(set: &Arc<EndpointSet>, address: SocketAddr) -> Self {
         let usable = set.endpoints.iter().filter(|endpoint| {
-            endpoint.ready
+            // The hook keeps a client only on a pod that it may also give new ones to.
+            endpoint.keeps_clients()
                 && !endpoint.distant
                 && (endpoint.on_this_node || !set.local_only)
                 && endpoint.address.is_ipv4() == address.is_ipv4()

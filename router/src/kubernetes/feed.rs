@@ -1,6 +1,7 @@
 //! Watches every kind that routing depends on, and hands the changes to the compiler.
 
 use std::cell::{RefCell, RefMut};
+use std::rc::Rc;
 
 use futures_util::future::join_all;
 use kube::runtime::watcher::Event;
@@ -11,9 +12,9 @@ use tokio::time::{Instant, sleep, sleep_until, timeout_at};
 use super::api::{Collection, RawObject};
 use super::batch::{Batch, Due};
 use super::context::{Context, SecretSource};
-use super::keys;
 use super::secrets::{Gate, tls_secrets};
-use super::watch::{Observer, follow};
+use super::watch::{Cache, Observer, follow};
+use super::{drain_labels, keys};
 use crate::config::Update;
 use crate::config::compile::{Change, Compiler};
 use crate::config::resources::{Kind, Object, ObjectKey};
@@ -37,6 +38,8 @@ pub struct Feed<'a> {
     statuses: Option<&'a dyn StatusObserver>,
     batch: RefCell<Batch>,
     batch_changed: Notify,
+    /// The compiler has new drain labels, which it has yet to apply.
+    labels_changed: Notify,
 }
 
 /// The objects of a kind that can affect routing. Only Secrets of the TLS type are listed.
@@ -76,7 +79,13 @@ fn guards_traffic(kind: Kind) -> bool {
 
 impl<'a> Feed<'a> {
     pub fn new(cx: &'a Context, statuses: Option<&'a dyn StatusObserver>) -> Self {
-        Self { cx, statuses, batch: RefCell::new(Batch::new(kinds(cx))), batch_changed: Notify::new() }
+        Self {
+            cx,
+            statuses,
+            batch: RefCell::new(Batch::new(kinds(cx))),
+            batch_changed: Notify::new(),
+            labels_changed: Notify::new(),
+        }
     }
 
     /// Never returns.
@@ -90,9 +99,25 @@ impl<'a> Feed<'a> {
         let keys_arrived = Notify::new();
         let deliver = async {
             keys_arrived.notified().await;
+            // Nor may it start sessions on a pod that is draining.
+            self.labels_changed.notified().await;
             self.deliver().await;
         };
-        tokio::join!(watches, keys::follow(self.cx, &keys_arrived), deliver);
+        tokio::join!(watches, keys::follow(self.cx, &keys_arrived), Box::pin(self.watch_drain_labels()), deliver);
+    }
+
+    async fn watch_drain_labels(&self) {
+        let changed = Notify::new();
+        let pods = Cache::new(drain_labels::collection(), drain_labels::read, &changed);
+        let pass_on = async {
+            loop {
+                changed.notified().await;
+                let labels = pods.all().unwrap_or_default().into_iter().map(Rc::unwrap_or_clone).collect();
+                self.cx.consumer.compiler().set_drain_labels(labels);
+                self.labels_changed.notify_one();
+            }
+        };
+        tokio::join!(pods.follow(self.cx, "the pods with the drain label"), pass_on);
     }
 
     async fn watch(&self, kind: Kind) {
@@ -122,16 +147,21 @@ impl<'a> Feed<'a> {
         self.apply(first);
         loop {
             let deadline = gate.deadline();
+            let mut is_relabelled = false;
             let changes = tokio::select! {
                 biased;
                 changes = self.next_batch(&gate) => changes,
                 () = sleep_until(deadline.unwrap_or_else(Instant::now)), if deadline.is_some() => Vec::new(),
                 _ = secrets_changed.changed() => Vec::new(),
+                () = self.labels_changed.notified() => {
+                    is_relabelled = true;
+                    Vec::new()
+                }
             };
             let began = Instant::now();
             gate.announce(&changes);
             let changes = gate.admit(changes, &consumer.compiler(), began);
-            if !changes.is_empty() {
+            if is_relabelled || !changes.is_empty() {
                 self.apply(changes);
             }
             // A single change applies at once. In a burst, this sleep limits compiling to half of the thread's time.

@@ -4,6 +4,7 @@ pub(crate) mod api;
 mod batch;
 mod context;
 pub(crate) mod credentials;
+pub(crate) mod drain_labels;
 mod eviction;
 mod feed;
 mod health;

@@ -1,10 +1,11 @@
 //! From a request to a rule and a pod, without I/O.
 //!
 //! `request` reads a request, `matching` tests it against one match, `table` finds its `rule`, and `filter` edits it.
-//! `snapshot` is the compiled configuration. `balance` and `session` choose the pod. `pipeline` runs all of these in
-//! order, for the proxy and for `explain`.
+//! `snapshot` is the compiled configuration. `balance` and `session` choose the pod, and `counts` counts its sessions.
+//! `pipeline` runs all of these in order, for the proxy and for `explain`.
 
 pub mod balance;
+pub mod counts;
 pub(crate) mod error;
 mod filter;
 mod id;

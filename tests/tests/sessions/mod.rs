@@ -2,6 +2,7 @@
 
 mod affinity;
 mod browser;
+mod draining;
 mod failing;
 mod gateways;
 mod keys;

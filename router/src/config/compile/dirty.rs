@@ -5,7 +5,7 @@ use ahash::HashSet;
 use super::dependency::Dependency;
 use super::gateways::SetKey;
 use super::store::{Shared, Store};
-use super::{Mode, replaced};
+use super::{Mode, drain, replaced};
 use crate::config::resources::{EndpointSlice, Kind, Object, ObjectKey};
 
 #[derive(Default)]
@@ -27,6 +27,8 @@ pub struct Dirty {
     /// The set of ClusterIP ports, or their affinity, may have changed.
     pub addresses: bool,
     pub pods: bool,
+    /// The pods whose drain label may have changed.
+    pub drained_pods: HashSet<ObjectKey>,
     /// This node's zone may have changed.
     zone: bool,
     /// The Secrets, ConfigMaps, GatewayClasses and permissions that have changed.
@@ -77,6 +79,9 @@ impl Dirty {
             }
             Object::Pod(pod) => {
                 self.pods = true;
+                if pod.spec.drain.is_some() {
+                    self.drained_pods.insert(object.key().clone());
+                }
                 let backends = store.backends.all().filter(|backend| {
                     mode == Mode::Files
                         && backend.meta.key.namespace == pod.meta.key.namespace
@@ -125,6 +130,7 @@ impl Dirty {
             self.endpoint_sets.extend(hinted.filter_map(|slice| slice.spec.service.clone()));
         }
         self.endpoint_sets.extend(replaced::affected_by(&self.slices, store).cloned());
+        self.endpoint_sets.extend(drain::services_of(&self.drained_pods, store).into_iter().cloned());
         for input in std::mem::take(&mut self.inputs) {
             for object in store.dependents.valid_or_not(&input) {
                 self.mark_dependent(object);

@@ -7,7 +7,7 @@ use ahash::HashSet;
 use smallvec::SmallVec;
 
 use super::store::{Shared, Store};
-use super::{Mode, Options, backend_tls, hints, replaced, sessions};
+use super::{Mode, Options, backend_tls, drain, hints, replaced, sessions};
 use crate::config::resources::{EndpointSlice, ObjectKey, Resource, Service, SliceEndpoint, XBackend};
 use crate::routing::snapshot::{Endpoint, EndpointSet, Protocol, ServiceId};
 
@@ -56,6 +56,7 @@ impl Builder<'_> {
             for endpoint in &mut endpoints {
                 endpoint.distant = distant.contains(&endpoint.address.ip());
             }
+            drain::apply(self.store, &meta.key.namespace, &mut endpoints);
             let protocol = port.protocol.unwrap_or(Protocol::Unstated);
             let with_policies = self.with_policies(&meta.key, Some(&port.name), port.number, protocol);
             endpoint_sets.push(EndpointSet { client_ip, local_only: spec.local_only, endpoints, ..with_policies });
@@ -64,7 +65,7 @@ impl Builder<'_> {
     }
 
     fn of_backend(&self, Resource { meta, spec }: &Resource<XBackend>) -> EndpointSet {
-        let endpoints = match self.options.mode {
+        let mut endpoints = match self.options.mode {
             Mode::Files => {
                 let pods = self.store.pods.all_valid();
                 let pods = pods.filter(|pod| {
@@ -82,6 +83,7 @@ impl Builder<'_> {
                 ordered(slices.flat_map(|slice| self.of_slice(slice, spec.port)))
             }
         };
+        drain::apply(self.store, &meta.key.namespace, &mut endpoints);
         let client_ip = sessions::source_ip_timeout(self.store, &meta.key, None);
         EndpointSet { client_ip, endpoints, ..self.with_policies(&meta.key, None, spec.port, spec.protocol) }
     }
@@ -131,6 +133,7 @@ impl Builder<'_> {
             name: endpoint.name.clone(),
             address: SocketAddr::new(endpoint.address, port),
             ready: endpoint.ready,
+            drain: None,
             on_this_node: self.options.is_this_node(endpoint.node.as_deref()),
             distant: false,
             load: Arc::default(),

@@ -11,6 +11,7 @@ mod certificates;
 mod delegation;
 mod dependency;
 mod dirty;
+mod drain;
 mod endpoint_sets;
 mod endpoints;
 mod gateways;
@@ -43,6 +44,7 @@ mod validity;
 use std::net::SocketAddr;
 use std::sync::Arc;
 
+use ahash::HashSet;
 use dirty::Dirty;
 use endpoint_sets::{EndpointSets, UsedPorts};
 use gateways::{GatewayPorts, Gateways};
@@ -55,8 +57,8 @@ pub use problem::{Problem, Reason};
 pub use report::Summary;
 use services::Addresses;
 pub use status::*;
-pub use store::Change;
 use store::Store;
+pub use store::{Change, DrainLabels};
 use tables::Tables;
 use tracker::Tracker;
 
@@ -76,6 +78,8 @@ pub struct Compiler {
     addresses: Addresses,
     logged: Tracker,
     reported: Tracker,
+    /// The pods whose drain label has changed since the last [`Self::apply`].
+    relabelled_pods: HashSet<ObjectKey>,
 }
 
 impl Compiler {
@@ -91,6 +95,8 @@ impl Compiler {
     /// Applies the changes atomically. Returns the previous snapshot if none of them affects serving.
     pub fn apply(&mut self, changes: impl IntoIterator<Item = Change>) -> Arc<Snapshot> {
         let mut dirty = Dirty::default();
+        dirty.drained_pods = std::mem::take(&mut self.relabelled_pods);
+        dirty.any = !dirty.drained_pods.is_empty();
         for change in changes {
             for version in self.store.apply(change).iter().flatten() {
                 dirty.mark_changed(version, &self.store, self.options.mode);
@@ -102,6 +108,14 @@ impl Compiler {
             self.rebuild(dirty, UsedPorts::default());
         }
         self.snapshot()
+    }
+
+    /// Replaces the drain labels of a cluster's pods. They take effect with the next [`Self::apply`].
+    pub fn set_drain_labels(&mut self, labels: DrainLabels) {
+        let before = &self.store.drain_labels;
+        let changed = before.keys().chain(labels.keys()).filter(|pod| before.get(*pod) != labels.get(*pod));
+        self.relabelled_pods.extend(changed.cloned());
+        self.store.drain_labels = labels;
     }
 
     /// Makes the snapshot list the Service ports at `addresses`, where there are any.
@@ -163,6 +177,7 @@ impl Compiler {
             gateways: self.snapshot.gateways.clone(),
             children: self.tables.children.clone(),
             endpoint_sets: self.endpoint_sets.sets().to_vec(),
+            pods_by_address: self.snapshot.pods_by_address.clone(),
             plan: self.snapshot.plan.clone(),
         };
         if dirty.addresses {
@@ -182,6 +197,9 @@ impl Compiler {
         }
         if dirty.pods || dirty.addresses {
             pods::publish(&self.store, &self.options, &mut next.plan.pods);
+        }
+        if dirty.pods {
+            next.pods_by_address = Arc::new(pods::by_address(&self.store, &self.options));
         }
         self.snapshot = Arc::new(next);
 

@@ -1,20 +1,19 @@
-//! Lists this node's pods for the datapath.
+//! Lists this node's pods, for the datapath and by address.
 
 use std::collections::BTreeSet;
+use std::net::IpAddr;
 use std::sync::Arc;
 
 use ahash::HashMap;
 
-use super::store::Store;
+use super::store::{Shared, Store};
 use super::{Mode, Options};
 use crate::config::resources::{Labels, Pod, Resource};
-use crate::routing::snapshot::{DeclaredPorts, Exclusion, LocalPod};
+use crate::routing::snapshot::{DeclaredPorts, Exclusion, LocalPod, PodAtAddress};
 
 /// Replaces `current` with the pods, sorted by namespace and name. It keeps its `Arc` if nothing has changed.
 pub fn publish(store: &Store, options: &Options, current: &mut Arc<Vec<LocalPod>>) {
-    let here = |node: Option<&str>| options.is_this_node(node) || (node.is_none() && options.mode == Mode::Files);
-    let mut pods: Vec<_> =
-        store.pods.all_valid().filter(|pod| !pod.spec.finished && here(pod.spec.node.as_deref())).collect();
+    let mut pods = running_here(store, options);
     pods.sort_unstable_by_key(|pod| &pod.meta.key);
     let targets = target_ports(store, pods.iter().map(|pod| &*pod.meta.key.namespace));
     let local = pods.iter().map(|pod| {
@@ -34,6 +33,25 @@ pub fn publish(store: &Store, options: &Options, current: &mut Arc<Vec<LocalPod>
     if **current != local {
         *current = Arc::new(local);
     }
+}
+
+/// Of two pods with one address, the newer has it: the other is still listed, and has lost its network.
+pub fn by_address(store: &Store, options: &Options) -> HashMap<IpAddr, PodAtAddress> {
+    let mut pods = running_here(store, options);
+    pods.retain(|pod| !pod.spec.host_network);
+    pods.sort_unstable_by_key(|pod| pod.meta.created);
+    let mut found = HashMap::default();
+    for pod in pods {
+        let created = Some(pod.meta.created).filter(|created| *created != i64::MAX);
+        let entry = PodAtAddress { id: pod.spec.id(&pod.meta.key), created };
+        found.extend(pod.spec.addresses.iter().map(|address| (*address, entry)));
+    }
+    found
+}
+
+fn running_here<'a>(store: &'a Store, options: &Options) -> Vec<&'a Shared<Pod>> {
+    let here = |node: Option<&str>| options.is_this_node(node) || (node.is_none() && options.mode == Mode::Files);
+    store.pods.all_valid().filter(|pod| !pod.spec.finished && here(pod.spec.node.as_deref())).collect()
 }
 
 /// The uid by which the datapath finds the pod's cgroup. A mirror pod's claim to a static pod's uid is ignored if that

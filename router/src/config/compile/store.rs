@@ -9,6 +9,9 @@ use super::index::{Edit, Related, SlicesByService};
 pub use super::index::{Index, Shared};
 use crate::config::resources::*;
 
+/// The drain labels of pods, by the pods' keys.
+pub type DrainLabels = ahash::HashMap<ObjectKey, DrainLabel>;
+
 #[derive(Clone, Debug)]
 pub enum Change {
     Put(Object),
@@ -37,6 +40,10 @@ pub struct Store {
     /// The slices that list a terminating pod which still serves.
     pub draining_slices: Index<EndpointSlice>,
     pub pods: Index<Pod>,
+    /// Those of `pods` that have the drain label.
+    pub labelled_pods: Index<Pod>,
+    /// The label of the pods on all nodes of a cluster, which are not in `pods`.
+    pub drain_labels: DrainLabels,
     pub secrets: Index<Secret>,
     pub config_maps: Index<ConfigMap>,
     namespaces: Index<Namespace>,
@@ -78,7 +85,12 @@ impl Store {
             Object::ListenerSet(set) => self.sets.edit(set, edit),
             Object::GatewayClass(class) => self.classes.edit(class, edit),
             Object::XBackend(backend) => self.backends.edit(backend, edit),
-            Object::Pod(pod) => self.pods.edit(pod, edit),
+            Object::Pod(pod) => {
+                self.pods.edit(pod, edit);
+                if pod.spec.drain.is_some() {
+                    self.labelled_pods.edit(pod, edit);
+                }
+            }
             Object::Namespace(namespace) => self.namespaces.edit(namespace, edit),
             Object::Secret(secret) => self.secrets.edit(secret, edit),
             Object::ConfigMap(map) => self.config_maps.edit(map, edit),

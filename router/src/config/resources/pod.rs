@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use itertools::Itertools;
 
+use super::drain::{self, DRAIN_LABEL, DrainLabel};
 use super::finding::{At, Report};
 use super::head::Head;
 use super::schema::{Container, PodManifest, PodSpec};
@@ -23,6 +24,8 @@ pub struct Pod {
     /// The uid in the name of its cgroup, which for a static pod is not that of its mirror in the API.
     pub cgroup_uid: Option<Arc<str>>,
     pub labels: Labels,
+    pub drain: Option<DrainLabel>,
+    pub host_network: bool,
     pub node: Option<Box<str>>,
     pub addresses: Box<[IpAddr]>,
     pub excluded: Option<Exclusion>,
@@ -35,13 +38,14 @@ pub struct Pod {
 }
 
 impl Pod {
+    pub fn id(&self, key: &ObjectKey) -> PodId {
+        self.uid.as_deref().map_or_else(|| PodId::named(&format!("{}/{}", key.namespace, key.name)), PodId::named)
+    }
+
     /// The entries that an EndpointSlice would have for this pod.
     pub fn endpoints<'a>(&'a self, key: &'a ObjectKey) -> impl Iterator<Item = SliceEndpoint> + 'a {
         self.addresses.iter().map(|address| SliceEndpoint {
-            pod: self
-                .uid
-                .as_deref()
-                .map_or_else(|| PodId::named(&format!("{}/{}", key.namespace, key.name)), PodId::named),
+            pod: self.id(key),
             name: Some(key.name.clone()),
             address: *address,
             ready: self.serving && !self.terminating,
@@ -88,6 +92,8 @@ pub(super) fn convert(PodManifest { metadata, spec, status }: PodManifest, head:
     let uid: Option<Arc<str>> = head.metadata.uid.as_deref().map(Into::into);
     Pod {
         cgroup_uid: mirror_of.map(Into::into).or_else(|| uid.clone()),
+        drain: drain::convert(labels.get(DRAIN_LABEL), uid.as_deref(), report),
+        host_network: spec.host_network,
         uid,
         labels,
         node: spec.node_name.map(Into::into),

@@ -1,8 +1,8 @@
 //! The router's own state: its configuration, and draining.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::time::SystemTime;
+use std::sync::{Arc, OnceLock};
+use std::time::{Duration, Instant, SystemTime};
 
 use arc_swap::ArcSwapOption;
 
@@ -11,6 +11,7 @@ use crate::config::compile::Summary;
 #[derive(Default)]
 pub struct Health {
     config: ArcSwapOption<Config>,
+    first_applied: OnceLock<Instant>,
     draining: AtomicBool,
 }
 
@@ -27,6 +28,7 @@ impl Health {
     pub fn config_applied(&self, summary: Summary, broken_files: usize) {
         let updates = self.config().map_or(0, |config| config.updates) + 1;
         if updates == 1 {
+            let _ = self.first_applied.set(Instant::now());
             tracing::info!("configuration loaded (routes: {}, Services: {})", summary.routes, summary.services);
         }
         self.config.store(Some(Arc::new(Config { applied_at: SystemTime::now(), updates, summary, broken_files })));
@@ -34,6 +36,11 @@ impl Health {
 
     pub fn config(&self) -> Option<Arc<Config>> {
         self.config.load_full()
+    }
+
+    /// For how long this process has been able to serve requests, and so to count sessions.
+    pub fn watched(&self) -> Option<Duration> {
+        self.first_applied.get().map(Instant::elapsed)
     }
 
     pub fn start_draining(&self) {

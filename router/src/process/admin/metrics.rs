@@ -11,7 +11,7 @@ use prometheus_client::metrics::MetricType::{self, Counter, Gauge, Histogram};
 use prometheus_client::registry::Registry;
 
 use super::status::Unrouted;
-use super::{Controller, Router};
+use super::{Controller, Router, sessions};
 use crate::datapath::Report;
 use crate::ipc::protocol::AgentReport;
 use crate::kubernetes;
@@ -24,6 +24,7 @@ pub fn render(router: Arc<Router>) -> Result<String, fmt::Error> {
     encode(move |page| {
         let agent = router.agent.report();
         page.traffic(&router)?;
+        page.active_sessions(&router)?;
         page.config(&router)?;
         page.process(&router, &agent)?;
         if let Some(health) = &router.cluster {
@@ -154,6 +155,16 @@ impl Page<'_> {
         self.by(Gauge, ("session_table_entries", "table"), "Entries of the session tables in the process.", tables)?;
         let open = router.workers.connections().enumerate().map(|(worker, open)| (worker.to_string(), open as u64));
         self.by(Gauge, ("connections", "worker"), "Open client connections.", open)
+    }
+
+    fn active_sessions(&mut self, router: &Router) -> fmt::Result {
+        let help = "Sessions that this router has seen within their idle timeout, or else within 30 minutes.";
+        let mut active = self.0.encode_descriptor("active_sessions", help, None, Gauge)?;
+        for each in sessions::chosen_pods(router) {
+            let labels = [("backend", &*each.backend), ("pod", &*each.pod)];
+            active.encode_family(&labels)?.encode_gauge(&(each.sessions.count() as i64))?;
+        }
+        Ok(())
     }
 
     fn config(&mut self, router: &Router) -> fmt::Result {

@@ -3,10 +3,12 @@
 mod agent;
 mod closings;
 mod controller;
+pub mod drain;
 mod health;
 mod metrics;
 mod page;
 mod router;
+pub mod sessions;
 pub mod status;
 mod tap;
 
@@ -66,7 +68,7 @@ pub fn bind(chosen: Option<SocketAddr>) -> anyhow::Result<Option<std::net::TcpLi
 }
 
 /// `[::]` is every address of the pod, also on a node that has IPv6 turned off.
-fn listen(address: SocketAddr) -> io::Result<std::net::TcpListener> {
+pub fn listen(address: SocketAddr) -> io::Result<std::net::TcpListener> {
     std::net::TcpListener::bind(address).or_else(|error| match error.raw_os_error() {
         Some(libc::EAFNOSUPPORT) if address.ip().is_unspecified() => {
             std::net::TcpListener::bind((Ipv4Addr::UNSPECIFIED, address.port()))
@@ -133,6 +135,11 @@ async fn answer(router: Arc<Router>, peer: IpAddr, request: Request<Incoming>) -
         "/readyz" => probe(router.readiness_failure().as_deref()),
         "/livez" => probe(router.liveness_failure()),
         "/metrics" => render(metrics::CONTENT_TYPE, move || metrics::render(router).ok()).await,
+        "/drain" => answer_drain(router, request.uri().query().unwrap_or_default()).await,
+        "/sessions" if is_local(peer, &request) => {
+            render("application/json", move || serde_json::to_string(&sessions::SessionCounts::of(&router)).ok()).await
+        }
+        "/sessions" => text(StatusCode::FORBIDDEN, "sessions are shown only on loopback: use kubectl nodeway sessions"),
         "/status" if is_local(peer, &request) => {
             render("application/json", move || serde_json::to_string(&status::Status::of(&router)).ok()).await
         }
@@ -141,8 +148,19 @@ async fn answer(router: Arc<Router>, peer: IpAddr, request: Request<Incoming>) -
             tap::answer(router.proxy.tap.clone(), request.uri().query().unwrap_or_default()).await
         }
         "/tap" => text(StatusCode::FORBIDDEN, "requests are shown only on loopback: use kubectl nodeway tap"),
-        _ => text(StatusCode::NOT_FOUND, "try /readyz, /livez, /metrics, /status or /tap"),
+        _ => text(StatusCode::NOT_FOUND, "try /readyz, /livez, /metrics, /status, /sessions or /tap"),
     }
+}
+
+async fn answer_drain(router: Arc<Router>, query: &str) -> Page {
+    let Some(question) = drain::Question::parse(query) else {
+        return text(StatusCode::BAD_REQUEST, "this page is for the controller, and takes address=IP and pod=NUMBER");
+    };
+    // A stuck worker may hold a request that it has not counted yet.
+    let Some(watched) = router.health.watched().filter(|_| router.workers.all_alive()) else {
+        return text(StatusCode::SERVICE_UNAVAILABLE, "the router is not counting sessions");
+    };
+    render("application/json", move || serde_json::to_string(&question.answer(&router, watched)).ok()).await
 }
 
 async fn answer_for_controller(controller: Arc<Controller>, request: Request<Incoming>) -> Page {

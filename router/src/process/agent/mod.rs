@@ -18,7 +18,6 @@ use std::time::Duration;
 use anyhow::Context;
 pub use drain::Drain;
 use held::Held;
-use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use requests::Agent;
 use supervisor::Signals;
 
@@ -29,6 +28,7 @@ use crate::kubernetes::LocalCredentials;
 use crate::process::admin;
 use crate::proxy::telemetry::{Panics, Sink};
 use crate::routing::session::KeySet;
+use crate::sys::raise_descriptor_limit;
 
 const KEY_POLL: Duration = Duration::from_millis(500);
 
@@ -89,13 +89,6 @@ pub fn run(settings: Settings, log: Sink) -> anyhow::Result<bool> {
         }
         outcome
     })
-}
-
-/// Services often start with a soft limit of 1,024 under a far higher hard one. The proxy inherits the result.
-fn raise_descriptor_limit() -> anyhow::Result<()> {
-    let (soft, hard) = getrlimit(Resource::RLIMIT_NOFILE)?;
-    let _ = setrlimit(Resource::RLIMIT_NOFILE, hard.min(1 << 20).max(soft), hard);
-    Ok(())
 }
 
 fn first_keys(settings: &Settings) -> anyhow::Result<KeySet> {

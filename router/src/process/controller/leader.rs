@@ -1,17 +1,25 @@
-//! Starts the controller's tasks. All but the key Secret's run only while this process holds the Lease.
+//! Starts the controller's tasks. Those that write, but for the key Secret's, run only while this process holds the Lease.
+
+use tokio::sync::watch;
 
 use super::options::{Options, Process};
+use super::waiting::roster::{self, Roster};
 use super::{draining, keys, lease, publish, services, status, taint};
 use crate::kubernetes::{Context, StatusObserver, Writer};
 
 pub struct Controller {
     options: Options,
     statuses: status::Writer,
+    roster: watch::Sender<Option<Roster>>,
 }
 
 impl Controller {
     pub fn new(options: Options) -> Self {
-        Self { statuses: status::Writer::new(&options.process), options }
+        Self { statuses: status::Writer::new(&options.process), options, roster: watch::Sender::new(None) }
+    }
+
+    pub(super) fn rosters(&self) -> watch::Receiver<Option<Roster>> {
+        self.roster.subscribe()
     }
 
     /// Runs until it is dropped, when the Lease is lost.
@@ -21,7 +29,8 @@ impl Controller {
             tokio::join!(
                 publish::run(cx, owners.of_records.as_deref()),
                 self.statuses.follow_crds(cx),
-                draining::run(cx, &self.options)
+                draining::run(cx, &self.options),
+                Box::pin(roster::record(cx, owners.of_records.as_deref(), self.rosters()))
             );
         };
         tokio::join!(
@@ -54,7 +63,12 @@ impl Writer for Controller {
             let _ = cx.compiled.subscribe().wait_for(|is_loaded| *is_loaded).await;
             lease::run_election(cx, &self.options.identity, lease_owner, || Box::pin(self.lead(cx))).await;
         };
-        tokio::join!(keys::run(cx, key_owner), contend);
+        let follow_routers = async {
+            if self.options.process != Process::Router {
+                Box::pin(roster::follow(cx, &self.options, &self.roster)).await;
+            }
+        };
+        tokio::join!(keys::run(cx, key_owner), contend, follow_routers);
     }
 
     async fn resign(&self, cx: &Context) {

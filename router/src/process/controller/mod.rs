@@ -14,6 +14,7 @@ mod services;
 mod status;
 mod taint;
 mod uninstall;
+mod waiting;
 mod write;
 
 pub use leader::Controller;

@@ -3,15 +3,17 @@
 use std::net::SocketAddr;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+use anyhow::Context;
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
 
-use super::Controller;
+use super::{Controller, waiting};
 use crate::config::Update;
 use crate::config::compile::{Compiler, Options};
 use crate::kubernetes::{self, Cluster, Consumer, LocalCredentials};
 use crate::process::admin;
 use crate::routing::session::KeySet;
+use crate::sys::raise_descriptor_limit;
 
 struct Model {
     compiler: Mutex<Compiler>,
@@ -39,6 +41,7 @@ pub fn run(
     controller: Controller,
     options: Options,
     admin: SocketAddr,
+    drain_listen: Option<SocketAddr>,
 ) -> anyhow::Result<()> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build_local(Default::default())?;
     runtime.block_on(async {
@@ -47,6 +50,14 @@ pub fn run(
         let state = Arc::new(admin::Controller::default());
         if let Some(listener) = admin::bind(Some(admin))? {
             tokio::task::spawn_local(admin::serve_controller(TcpListener::from_std(listener)?, state.clone()));
+        }
+        if let Some(address) = drain_listen {
+            raise_descriptor_limit()?;
+            let listener =
+                admin::listen(address).with_context(|| format!("cannot listen on --drain-listen {address}"))?;
+            listener.set_nonblocking(true)?;
+            let listener = TcpListener::from_std(listener)?;
+            tokio::task::spawn_local(waiting::serve(listener, controller.rosters(), state.cluster.clone()));
         }
         let compiler = Mutex::new(Compiler::for_used_ports(options));
         let health = state.cluster.clone();

@@ -26,6 +26,7 @@ use crate::process::admin::{self, AgentHealth, Closings, Health, Router};
 use crate::proxy::limits::{Descriptors, Limits};
 use crate::proxy::telemetry::{AccessLog, Panics, Sink};
 use crate::proxy::{Proxy, Workers};
+use crate::routing::counts::SWEEP_INTERVAL;
 use crate::routing::session::{KeySet, Sessions};
 use crate::sys::trim_heap;
 
@@ -82,6 +83,7 @@ pub fn run(settings: Settings, confined: Confined, log: Sink) -> anyhow::Result<
         spawn("agent", &control, |control| follower.follow(control))?;
         spawn("heartbeat", &control, send_heartbeats)?;
         spawn("periodic", &control, run_periodic_tasks)?;
+        spawn("sessions", &control, sweep_session_counts)?;
         spawn("ports", &control, |control| control.include_ports(requested_ports))?;
         if startup.has_datapath {
             spawn("unrouted", &control, |control| unrouted::move_connections(&control.agent, &control.router))?;
@@ -179,6 +181,14 @@ fn run_periodic_tasks(control: &Control) {
             }
             trim_heap();
         }
+    }
+}
+
+/// It has a thread of its own, because the periodic tasks may wait for the agent.
+fn sweep_session_counts(control: &Control) {
+    loop {
+        std::thread::sleep(SWEEP_INTERVAL);
+        control.router.proxy.sessions.counts.sweep(jiff::Timestamp::now().as_millisecond().unsigned_abs());
     }
 }
 

@@ -13,6 +13,7 @@ use crate::proxy::limits::{Charge, USUAL_HEAD_BYTES};
 use crate::proxy::upstream::UpstreamRequest;
 use crate::proxy::wire::{BodySink, Pump, PumpError};
 use crate::routing::balance::InFlight;
+use crate::routing::counts::Visit;
 use crate::routing::pipeline::{ConnectionOptions, strip_response};
 
 /// Interim responses are dropped while the client has left this much of them unread.
@@ -70,6 +71,8 @@ pub struct Attempt {
     pub heads: Charge,
     unread_interim: usize,
     pub in_flight: InFlight,
+    /// Keeps the request's session counted until the response has ended.
+    pub visit: Option<Visit>,
 }
 
 impl Attempt {
@@ -96,6 +99,7 @@ impl Attempt {
             heads,
             unread_interim: 0,
             in_flight,
+            visit: None,
         })
     }
 

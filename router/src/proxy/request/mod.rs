@@ -176,6 +176,7 @@ impl<'c> Request<'c, '_> {
                 choice.pin(snapshot, &entry.rule, caller, login.pinned.borrow().iter().rev().copied());
             }
             self.session_start = choice.start().cloned();
+            sessions.count(choice, caller);
         }
         Ok(Pipeline::new(snapshot, &connection.info, client, flags, decision))
     }
@@ -249,6 +250,7 @@ impl<'c> Request<'c, '_> {
                 Some(_) => choice.outcome(),
                 None => connection.worker.proxy.sessions.edit_response(choice, &mut head.parts, caller),
             });
+            attempt.visit = choice.take_visit();
         }
         pipeline.expose_added_headers(&mut head.parts.headers);
         // The client's connection ends with the backend's if the upload may be left unfinished, or a login is lost.

@@ -12,5 +12,5 @@ mod unreachable;
 pub use caller::{Caller, Entrance, Families};
 pub(crate) use in_flight::InFlight;
 pub(crate) use pick::pick;
-pub(super) use pick::pick_by_key;
+pub(super) use pick::{pick_by_key, pick_for_session};
 pub(crate) use retry_budget::{DEFAULT_RETRY_LIMIT, RetryBudgets};

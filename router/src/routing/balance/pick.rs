@@ -1,6 +1,6 @@
 //! Load balancing for requests without a session or affinity: picks the better of two random endpoints.
 
-use std::cmp::Reverse;
+use std::cmp::{Ordering, Reverse};
 use std::net::SocketAddr;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -30,12 +30,27 @@ enum Rank {
 
 /// An endpoint of `endpoint_set` that the caller can reach and that is not in `tried`.
 pub fn pick<'s>(endpoint_set: &'s EndpointSet, caller: &Caller, tried: &[SocketAddr]) -> Option<&'s Endpoint> {
-    let eligible = EligibleEndpoints { endpoint_set, caller, tried };
-    if endpoint_set.endpoints.len() <= 1 {
+    better_of_two(EligibleEndpoints { endpoint_set, caller, tried }, is_less_busy)
+}
+
+/// As [`pick`], for a request that may start a session. It goes by sessions first, so that a new pod fills up.
+pub(in crate::routing) fn pick_for_session<'s>(eligible: EligibleEndpoints<'s, '_>) -> Option<&'s Endpoint> {
+    let sessions = |load: &Load| load.sessions.get().map_or(0, |sessions| sessions.load());
+    better_of_two(eligible, |one, other| match sessions(one).cmp(&sessions(other)) {
+        Ordering::Equal => is_less_busy(one, other),
+        order => order == Ordering::Less,
+    })
+}
+
+fn better_of_two<'s>(
+    eligible: EligibleEndpoints<'s, '_>,
+    has_less_load: impl Fn(&Load, &Load) -> bool,
+) -> Option<&'s Endpoint> {
+    if eligible.endpoint_set.endpoints.len() <= 1 {
         return eligible.at(0);
     }
     let (first, second) = draw_two(eligible).or_else(|| scan_for_two(eligible))?;
-    Some(if is_better(second, first) { second } else { first })
+    Some(if is_better(second, first, has_less_load) { second } else { first })
 }
 
 /// Of the endpoints that [`pick`] would draw from, the one with the highest rendezvous score for `key`.
@@ -57,11 +72,11 @@ fn rank(endpoint: &Endpoint, caller: &Caller) -> Rank {
 
 /// `first` is an even draw. An endpoint that fails more often never replaces it for being less busy, since one that
 /// fails at once always is.
-fn is_better(second: &Endpoint, first: &Endpoint) -> bool {
+fn is_better(second: &Endpoint, first: &Endpoint, has_less_load: impl Fn(&Load, &Load) -> bool) -> bool {
     let Some(lead) = first.load.failure_rate().checked_sub(second.load.failure_rate()) else { return false };
     // Requests that hang from before its back-off must not keep a pod from its probe.
     let is_probe = first.load.needs_probe() && !second.load.needs_probe();
-    !is_probe && is_less_busy(&second.load, &first.load) || lead > 0 && fastrand::u8(..) < lead.min(MAX_PENALTY)
+    !is_probe && has_less_load(&second.load, &first.load) || lead > 0 && fastrand::u8(..) < lead.min(MAX_PENALTY)
 }
 
 /// Streams count in half of the choices. They then spread evenly, and yet a pod that has the most still gets requests.

@@ -77,14 +77,14 @@ impl<'s> Key<'s> {
         Some(chosen)
     }
 
-    /// Chooses the endpoint for this key. A source IP keeps its earlier pod while that pod is ready.
+    /// Chooses the endpoint for this key. A source IP keeps its earlier pod while that pod is ready or draining.
     pub fn endpoint(&self, source_ips: &SourceIpTable, eligible: EligibleEndpoints<'s, '_>) -> Option<&'s Endpoint> {
         let Self::Client { address, timeout } = *self else { return self.highest_scoring(eligible) };
         let service = eligible.endpoint_set.service;
         let now_ms = eligible.caller.now_ms;
         let remembered = source_ips.get(address, service, timeout, now_ms).and_then(|pod| eligible.pod(pod));
         let is_near = |endpoint: &Endpoint| !(endpoint.distant && self.follows_hints(eligible));
-        if remembered.is_some_and(|endpoint| endpoint.ready && is_near(endpoint)) {
+        if remembered.is_some_and(|endpoint| endpoint.keeps_clients() && is_near(endpoint)) {
             return remembered;
         }
         let chosen = self.highest_scoring(eligible)?;

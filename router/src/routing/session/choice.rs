@@ -1,6 +1,7 @@
 //! Chooses the backend and endpoint for one request, and records the state of its session.
 
 use std::borrow::Cow;
+use std::cell::Cell;
 use std::net::SocketAddr;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -18,6 +19,7 @@ use super::{Sessions, browser, indirect, prefix};
 use crate::routing::balance;
 use crate::routing::balance::caller::{Caller, EligibleEndpoints};
 use crate::routing::balance::split::{self, RuleBackend};
+use crate::routing::counts::{SessionId, Visit};
 use crate::routing::session_config::{Mode, ParentSessions, Persistence, Weights};
 use crate::routing::snapshot::{Endpoint, Snapshot};
 use crate::routing::{Backend, RequestView, Rule};
@@ -39,6 +41,9 @@ pub(super) struct Session<'s> {
     pub found: Option<Found<'s>>,
     /// What the request shares with others that are starting the same session.
     pub start: Option<Rc<Start>>,
+    pub id: SessionId,
+    /// Set by [`Sessions::count`].
+    pub visit: Cell<Option<Visit>>,
     pub issuing: Issuing,
     /// In Prefix and Rewrite modes, the original request target. It gives the default path of a cookie without `Path`.
     pub target: Option<PathAndQuery>,
@@ -109,6 +114,8 @@ impl Sessions {
         let session = Session {
             snapshot,
             issuing: issuing(&persistence, found.is_some(), request, caller),
+            id: session_id(found.as_ref(), start.as_deref()),
+            visit: Cell::new(None),
             found,
             start,
             target: request.head().uri.path_and_query().filter(|_| app_sets_it).cloned(),
@@ -142,6 +149,7 @@ impl Sessions {
         caller: &Caller,
     ) -> Choice<'s> {
         let affinity = key.or_else(|| Key::of_endpoint_set(rule_backend.endpoint_set?, request));
+        let may_start_session = session.as_ref().is_some_and(|session| session.issuing == Issuing::Allowed);
         let join_key = session.as_ref().and_then(Session::join_key);
         let mut choice = Choice { backend: rule_backend.backend, endpoint: None, rule_backend, affinity, session };
         let Some(set) = rule_backend.endpoint_set else { return choice };
@@ -150,6 +158,7 @@ impl Sessions {
             (Some(key), ..) => key.endpoint(&self.source_ips, eligible),
             (None, Some(key), _) => affinity::highest_scoring(eligible, key, false),
             (None, None, Some(key)) => balance::pick_by_key(eligible, key),
+            (None, None, None) if may_start_session => balance::pick_for_session(eligible),
             (None, None, None) => balance::pick(set, caller, &[]),
         };
         choice
@@ -180,6 +189,15 @@ fn follow<'s>(start: &Start, validator: &Validator<'s, '_>) -> Option<Verdict<'s
     let is_open = |endpoint: &Endpoint| endpoint.ready && !endpoint.load.is_set_aside_for(validator.caller);
     let mut verdicts = start.claims().into_iter().map(|claims| validator.validate(&claims));
     verdicts.find(|verdict| matches!(verdict, Verdict::Honoured(_, endpoint) if is_open(endpoint)))
+}
+
+/// A user has one id in all backends, and requests that start a session together agree on it.
+fn session_id(found: Option<&Found>, start: Option<&Start>) -> SessionId {
+    let valid = found.filter(|found| found.is_foreign() || !matches!(found.verdict, Verdict::Rejected(_)));
+    match valid.and_then(|found| found.record.as_ref()) {
+        Some(record) => record.claims().id,
+        None => SessionId::new(start.map_or_else(|| fastrand::u64(..), |start| start.key)),
+    }
 }
 
 fn issuing(settings: &Persistence, has_value: bool, request: &RequestView, caller: &Caller) -> Issuing {
@@ -257,8 +275,10 @@ impl<'s> Choice<'s> {
     /// What a token for the chosen pod would hold. `None` if there is no such pod, or the rule has no persistence.
     pub(super) fn claims(&self, caller: &Caller) -> Option<Claims> {
         // A move does not restart the absolute timeout.
-        let issued_ms = self.session.as_ref()?.continued().map_or(caller.now_ms, |record| record.claims().issued_ms);
-        Some(Claims { backend: self.rule_backend.id()?, pod: self.endpoint?.pod, issued_ms, used_ms: caller.now_ms })
+        let session = self.session.as_ref()?;
+        let issued_ms = session.continued().map_or(caller.now_ms, |record| record.claims().issued_ms);
+        let backend = self.rule_backend.id()?;
+        Some(Claims { id: session.id, backend, pod: self.endpoint?.pod, issued_ms, used_ms: caller.now_ms })
     }
 
     fn move_key(&self) -> Option<u64> {

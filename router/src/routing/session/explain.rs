@@ -120,7 +120,9 @@ fn detail(session: &Session) -> &'static str {
         None => "the request carries no session",
         Some(Verdict::Honoured(..)) => "honoured, as its pod serves one of the rule's backends",
         Some(Verdict::PodFails(..)) => "its pod keeps failing, so the session moves within the same backend",
-        Some(Verdict::PodGone(_)) => "its pod is gone, so the session moves within the same backend",
+        Some(Verdict::PodGone(_)) => {
+            "its pod is gone or labelled to evict, so the session moves within the same backend"
+        }
         Some(Verdict::Reweighted(_)) if session.settings.weights == Weights::EveryRequest => {
             "it has no pod in the chosen backend yet, and gets one"
         }

@@ -8,8 +8,10 @@ use std::fmt::{self, Write};
 use std::time::Duration;
 
 use aes_gcm_siv::{Aes256GcmSiv, KeyInit};
+use aws_lc_rs::digest::{SHA256, digest};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
+use bytes::Buf;
 use jiff::Timestamp;
 
 const FORMAT: &str = "nodeway-session-keys";
@@ -29,6 +31,8 @@ pub(super) struct Key {
     until: Option<Timestamp>,
     secret: [u8; 32],
     pub cipher: Aes256GcmSiv,
+    /// Hides the session's id in a token. It is a digest of the secret, and so tells nothing of it.
+    pub id_mask: u64,
 }
 
 /// No variant quotes the input, which is secret.
@@ -153,7 +157,9 @@ impl KeySet {
 
 impl Key {
     fn new(id: u16, from: Timestamp, until: Option<Timestamp>, secret: [u8; 32]) -> Self {
-        Self { id, from, until, secret, cipher: Aes256GcmSiv::new(&secret.into()) }
+        let digest = digest(&SHA256, &[&b"nodeway session id"[..], &secret].concat());
+        let id_mask = digest.as_ref().get_u64();
+        Self { id, from, until, secret, id_mask, cipher: Aes256GcmSiv::new(&secret.into()) }
     }
 
     fn random(id: u16, from: Timestamp) -> Self {

@@ -44,6 +44,8 @@ pub(super) struct Sealed {
     pub value: Vec<u8>,
     /// The latest start among its tokens. A permanent cookie must last until that one expires.
     pub issued_ms: u64,
+    /// The other backends' tokens in it whose idle timeout starts again.
+    pub renewed: Vec<Claims>,
 }
 
 pub(super) struct Sealer<'a> {
@@ -71,7 +73,7 @@ impl Sealer<'_> {
             list.add(*other);
         }
         let other_bytes = name.len() + 2 * cookie_scope.len() + app_value.map_or(0, <[u8]>::len) + SPARE_BYTES;
-        let mut sealed = Sealed { value: Vec::new(), issued_ms: 0 };
+        let mut sealed = Sealed { value: Vec::new(), issued_ms: 0, renewed: Vec::new() };
         for (index, claims) in list.fitted(other_bytes).iter().enumerate() {
             if index > 0 {
                 sealed.value.push(token::LIST_SEPARATOR);
@@ -79,6 +81,9 @@ impl Sealer<'_> {
             let cookie_scope = if index == 0 { cookie_scope } else { &[] };
             sealed.value.extend(self.codec.seal(name, claims, cookie_scope, self.now_ms)?.into_bytes());
             sealed.issued_ms = sealed.issued_ms.max(claims.issued_ms);
+            if *claims != own && claims.used_ms == self.now_ms {
+                sealed.renewed.push(*claims);
+            }
         }
         if let Some(app_value) = app_value {
             sealed.value.push(prefix::SEPARATOR);

@@ -81,6 +81,11 @@ impl Sessions {
         if recorded && mode != Mode::Learn {
             cache_control::make_private(headers);
         }
+        // Learn mode moves a session in its table, whether or not the app sets a value.
+        let has_moved = mode == Mode::Learn && outcome == SessionOutcome::Moved && !editor.failed_too();
+        if has_moved || recorded && outcome != SessionOutcome::Honoured {
+            self.count_placed(choice, &editor.claims);
+        }
         if recorded && outcome == SessionOutcome::None { SessionOutcome::Issued } else { outcome }
     }
 
@@ -191,7 +196,7 @@ impl ResponseEditor<'_> {
     /// Adds a field with a new token. A cookie gets the app's scope if that is known, else the policy's.
     fn send(&self, headers: &mut HeaderMap, app_scope: Option<Scope>, own: Option<&[u8]>) -> Option<()> {
         let Self { session: Session { settings, .. }, caller, .. } = self;
-        let Sealed { value, issued_ms } = self.seal(app_scope.as_ref(), own)?;
+        let Sealed { value, issued_ms, .. } = self.seal(app_scope.as_ref(), own)?;
         let Carrier::Cookie { name, attributes } = &settings.carrier else {
             return self.append(headers, value.try_into().ok()?);
         };
@@ -214,7 +219,10 @@ impl ResponseEditor<'_> {
         let Session { settings, start, .. } = self.session;
         let sealer = Sealer { codec: &self.sessions.codec, settings, now_ms: self.caller.now_ms };
         let others = start.as_ref().map(|start| start.claims()).unwrap_or_default();
-        sealer.seal(self.claims, self.held(), &others, &app_scope.map(Scope::encode).unwrap_or_default(), own)
+        let sealed =
+            sealer.seal(self.claims, self.held(), &others, &app_scope.map(Scope::encode).unwrap_or_default(), own)?;
+        self.sessions.count_renewed(settings, &sealed.renewed);
+        Some(sealed)
     }
 
     fn held(&self) -> Option<&Held> {

@@ -3,12 +3,14 @@
 use std::sync::Arc;
 
 use super::codec::TokenCodec;
+use super::counts::Counts;
 use super::keys::KeySet;
 use super::learn::Learned;
 use super::table::{AffinityTable, SourceIpTable};
 
 /// The session keys and this node's session tables, shared by all workers.
 pub struct Sessions {
+    pub counts: Counts,
     pub(super) codec: TokenCodec,
     pub(super) learned: Learned,
     pub(super) source_ips: SourceIpTable,
@@ -25,7 +27,12 @@ pub struct TableSizes {
 impl Sessions {
     /// Without a `table`, source-IP affinity is remembered in this process.
     pub fn new(keys: KeySet, table: Option<Arc<dyn AffinityTable>>) -> Self {
-        Self { codec: TokenCodec::new(keys), learned: Learned::new(), source_ips: SourceIpTable::new(table) }
+        Self {
+            counts: Counts::default(),
+            codec: TokenCodec::new(keys),
+            learned: Learned::new(),
+            source_ips: SourceIpTable::new(table),
+        }
     }
 
     /// Takes effect on every worker's next request.

@@ -1,12 +1,15 @@
 //! The token's stored format: AES-256-GCM-SIV, then base64url without padding. Numbers are big-endian.
 //!
 //! ```text
-//! clear   version 1 | key id 2 | random 7                     these, and two zero bytes, are the nonce
+//! clear   version 1 | key id 2 | random 3 | masked id 4       these, and two zero bytes, are the nonce
 //! sealed  service 8 | port 2 | repeat 1 | pod 8 | issued 6 | used 6 | cookie scope 0..=255
 //! tag     16                                                  the session's name is the associated data
 //! ```
 //!
 //! GCM-SIV stays safe when a nonce repeats, which lets the random part be short and nodes seal without coordination.
+//!
+//! The session's id is random too. It is masked anew in each token, so that the tokens of one session look unrelated. Any
+//! seven bytes give some id, so a token that was sealed with seven random ones is counted like any other.
 //!
 //! A value holds one token for each backend that the user has reached, joined by dots.
 
@@ -14,16 +17,19 @@ use aes_gcm_siv::{AeadInOut, Nonce};
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use bytes::{Buf, BufMut};
+use nodeway_ebpf::hash::score;
 
 use super::keys::{Key, KeySet};
 use super::rejection::Rejection;
 use crate::routing::balance::split::BackendId;
+use crate::routing::counts::SessionId;
 use crate::routing::snapshot::{PodId, ServiceId};
 
 const VERSION: u8 = 1;
 const HEADER: usize = 10;
 const CLAIMS: usize = 31;
 const TAG: usize = 16;
+const SALT: usize = 3;
 const TIME: usize = 6;
 const MAX_SCOPE_BYTES: usize = 255;
 const MAX_BYTES: usize = HEADER + CLAIMS + MAX_SCOPE_BYTES + TAG;
@@ -35,6 +41,7 @@ const MAX_CHARS: usize = MAX_BYTES * 4 / 3;
 /// The contents of a token. Times are Unix milliseconds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Claims {
+    pub id: SessionId,
     pub backend: BackendId,
     pub pod: PodId,
     pub issued_ms: u64,
@@ -78,7 +85,9 @@ pub(super) fn seal(key: &Key, name: &str, claims: &Claims, cookie_scope: &[u8]) 
     let mut bytes = Vec::with_capacity(HEADER + CLAIMS + cookie_scope.len() + TAG);
     bytes.put_u8(VERSION);
     bytes.put_u16(key.id);
-    bytes.put_uint(fastrand::u64(..), 7);
+    let salt = fastrand::u64(..1 << (8 * SALT));
+    bytes.put_uint(salt, SALT);
+    bytes.put_u32(claims.id.0 ^ id_mask(key, salt));
     bytes.put_u64(claims.backend.service.0);
     bytes.put_u16(claims.backend.port);
     bytes.put_u8(claims.backend.repeat);
@@ -114,7 +123,10 @@ pub(super) fn open(
         .map_err(|_| Rejection::Forged)?;
 
     let (mut fields, cookie_scope) = body.split_at_checked(CLAIMS).ok_or(Rejection::Malformed)?;
+    let mut salted_id = &header[HEADER - SALT - size_of::<SessionId>()..];
+    let salt = salted_id.get_uint(SALT);
     let claims = Claims {
+        id: SessionId(salted_id.get_u32() ^ id_mask(key, salt)),
         backend: BackendId { service: ServiceId(fields.get_u64()), port: fields.get_u16(), repeat: fields.get_u8() },
         pod: PodId(fields.get_u64()),
         issued_ms: fields.get_uint(TIME),
@@ -122,6 +134,10 @@ pub(super) fn open(
     };
     read_scope(cookie_scope);
     Ok(Opened { claims, key: key.id, key_until_ms: key.until_ms() })
+}
+
+fn id_mask(key: &Key, salt: u64) -> u32 {
+    score(key.id_mask, salt) as u32
 }
 
 fn nonce(header: &[u8; HEADER]) -> Nonce {

@@ -10,14 +10,14 @@ use crate::routing::Rule;
 use crate::routing::balance::caller::{Caller, EligibleEndpoints};
 use crate::routing::balance::split::{self, RuleBackend};
 use crate::routing::session_config::{Mode, Persistence};
-use crate::routing::snapshot::{Endpoint, Snapshot};
+use crate::routing::snapshot::{Drain, Endpoint, Snapshot};
 
 #[derive(Clone, Copy)]
 pub(super) enum Verdict<'s> {
     Honoured(RuleBackend<'s>, &'s Endpoint),
     /// The pod keeps failing. The request goes to this other one, and the session follows if it succeeds.
     PodFails(RuleBackend<'s>, &'s Endpoint),
-    /// The pod is gone, and its backend has others.
+    /// The pod is gone or evicts its sessions, and its backend has others.
     PodGone(RuleBackend<'s>),
     /// The weights send the request to this other backend.
     Reweighted(RuleBackend<'s>),
@@ -115,6 +115,10 @@ impl<'s> Validator<'s, '_> {
 
     /// The verdict for a session whose pod is still there.
     fn on_pod(&self, claims: &Claims, backend: RuleBackend<'s>, endpoint: &'s Endpoint) -> Verdict<'s> {
+        let has_ready_pod = |set| EligibleEndpoints::new(set, self.caller).pods().any(|other| other.ready);
+        if endpoint.drain == Some(Drain::Evict) && backend.endpoint_set.is_some_and(has_ready_pod) {
+            return Verdict::PodGone(backend);
+        }
         let now_ms = self.caller.now_ms;
         let fails =
             endpoint.load.streak.is_too_long(now_ms) || endpoint.load.has_been_unreachable_for_long(self.caller);

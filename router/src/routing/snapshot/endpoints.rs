@@ -8,6 +8,7 @@ use std::time::Duration;
 use xxhash_rust::xxh3::xxh3_64;
 
 use crate::protocol::tls::BackendTls;
+use crate::routing::counts::PodSessions;
 
 /// A pod's identity, the same on every node. Tokens and pinned maps store it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -112,13 +113,37 @@ pub struct Endpoint {
     pub pod: PodId,
     pub name: Option<Arc<str>>,
     pub address: SocketAddr,
-    /// Whether it accepts new sessions. An endpoint that is not ready is terminating, and keeps its existing sessions.
+    /// Whether it accepts new sessions. One that is not ready is terminating or labelled, and keeps its sessions.
     pub ready: bool,
+    /// Its pod's drain label, where that is in effect.
+    pub drain: Option<Drain>,
     pub on_this_node: bool,
     /// The hints of `trafficDistribution` give it to other nodes or zones.
     pub distant: bool,
     /// Shared with later snapshots, so that the counts survive configuration changes.
     pub load: Arc<Load>,
+}
+
+impl Endpoint {
+    /// Whether the clients that source-IP affinity has given to it stay.
+    pub fn keeps_clients(&self) -> bool {
+        self.ready || self.drain == Some(Drain::KeepSessions)
+    }
+}
+
+/// What the drain label does to a pod's sessions. In both cases the pod gets no new ones.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Drain {
+    KeepSessions,
+    Evict,
+}
+
+/// A pod, as it is found by its address.
+#[derive(Clone, Copy, Debug)]
+pub struct PodAtAddress {
+    pub id: PodId,
+    /// Unix seconds.
+    pub created: Option<i64>,
 }
 
 /// An endpoint's active requests and recent failures, as the workers observe them.
@@ -140,6 +165,8 @@ pub struct Load {
     pub streak: FailureStreak,
     /// Set by the first connect that fails.
     pub connects: OnceLock<Box<FailedConnects>>,
+    /// Set by the first request that has persistence.
+    pub sessions: OnceLock<Arc<PodSessions>>,
 }
 
 /// The callers whose latest connect to an endpoint failed.

@@ -6,7 +6,7 @@ mod datapath;
 mod edge;
 mod endpoints;
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 
 use ahash::HashMap;
@@ -29,6 +29,8 @@ pub struct Snapshot {
     pub children: Arc<HashMap<Arc<RouteId>, Arc<Table>>>,
     /// Indexed by [`EndpointSetId`].
     pub endpoint_sets: Vec<Arc<EndpointSet>>,
+    /// This node's pods that have a network of their own.
+    pub pods_by_address: Arc<HashMap<IpAddr, PodAtAddress>>,
     pub plan: DatapathConfig,
 }
 

@@ -2,6 +2,7 @@
 
 mod cluster;
 mod delegation;
+mod drain;
 mod endpoints;
 mod gateways;
 mod grants;

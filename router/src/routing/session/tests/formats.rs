@@ -8,6 +8,7 @@ use super::super::set_cookie::Scope;
 use super::super::token::{Claims, open, seal};
 use super::*;
 use crate::routing::balance::split::BackendId;
+use crate::routing::counts::SessionId;
 
 const KEYS_V1: &str = "\
 nodeway-session-keys 1
@@ -20,6 +21,7 @@ const TOKEN_V1_WITH_NOTES: &str =
     "AQACc2FtcGxlc1Jfz2ZL_-NlGPWlNAnQN0qS4LZE7hWMaJhws1DGhT1Iw6chL3HGCwO4SVY99bDrBOTpTnhqeQx7wVQZN4I9Yz5Z-7zyLXXU";
 
 const CLAIMS: Claims = Claims {
+    id: SessionId(7),
     backend: BackendId { service: ServiceId(0x1122_3344_5566_7788), port: 8080, repeat: 1 },
     pod: PodId(0x99aa_bbcc_ddee_ff00),
     issued_ms: START_MS,
@@ -38,13 +40,13 @@ fn version_1_key_sets_are_read_and_written_alike() {
 #[test]
 fn version_1_tokens_open() {
     let opened = open(&keys(), "sid", TOKEN_V1.as_bytes(), |cookie_scope| assert!(cookie_scope.is_empty())).unwrap();
-    assert_eq!((opened.claims, opened.key), (CLAIMS, 1));
+    assert_eq!((opened.claims, opened.key), (Claims { id: SessionId(0x5527_c19c), ..CLAIMS }, 1));
 
     let mut scope = None;
     let opened =
         open(&keys(), "sid", TOKEN_V1_WITH_NOTES.as_bytes(), |cookie_scope| scope = Scope::decode(cookie_scope))
             .unwrap();
-    assert_eq!((opened.claims, opened.key), (CLAIMS, 2));
+    assert_eq!((opened.claims, opened.key), (Claims { id: SessionId(0x0571_c978), ..CLAIMS }, 2));
     assert_eq!(
         scope.unwrap().set_cookie("sid", b"v", START_MS).unwrap(),
         "sid=v; Path=/shop; Domain=example.com; Max-Age=3600; Secure; HttpOnly; SameSite=Lax"
@@ -108,12 +110,12 @@ proptest! {
 
     #[test]
     fn what_is_sealed_opens(
-        (service, port, repeat, pod) in any::<(u64, u16, u8, u64)>(),
+        (id, service, port, repeat, pod) in any::<(u32, u64, u16, u8, u64)>(),
         (issued_ms, used_ms) in (0..1_u64 << 48, 0..1_u64 << 48),
         cookie_scope in prop_oneof![vec(any::<u8>(), 0..40), vec(any::<u8>(), 252..=255)],
     ) {
         let backend = BackendId { service: ServiceId(service), port, repeat };
-        let claims = Claims { backend, pod: PodId(pod), issued_ms, used_ms };
+        let claims = Claims { id: SessionId(id), backend, pod: PodId(pod), issued_ms, used_ms };
         let text = seal(keys().sealing(START_MS), "sid", &claims, &cookie_scope).unwrap();
         prop_assert!(token::has_shape(text.as_bytes()));
         let opened = open(&keys(), "sid", text.as_bytes(), |found| assert_eq!(found, cookie_scope));

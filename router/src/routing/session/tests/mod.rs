@@ -3,6 +3,7 @@
 mod affinity;
 mod balance;
 mod browsers;
+mod counts;
 mod failing;
 mod failover;
 mod formats;
@@ -28,6 +29,7 @@ use super::rejection::Rejection;
 use super::*;
 use crate::routing::balance::outliers::{Cause, record_failure};
 use crate::routing::balance::{Caller, Entrance, Families};
+use crate::routing::counts::Visit;
 use crate::routing::session_config::*;
 use crate::routing::snapshot::{Endpoint, EndpointSet, PodId, Protocol, ServiceId, Snapshot};
 use crate::routing::{Backend, EndpointSetId, RequestView, RouteId, RouteKind, Rule, Target, Timeouts};
@@ -81,6 +83,7 @@ fn endpoint(name: &str) -> Endpoint {
         name: Some(name.into()),
         address,
         ready: true,
+        drain: None,
         on_this_node: false,
         distant: false,
         load: Arc::default(),
@@ -231,6 +234,7 @@ impl World {
             .choose(&self.snapshot, &self.rule, None, &view, &self.caller, self.starts.as_ref())
             .expect("a backend");
         drop(view);
+        self.sessions.count(&choice, &self.caller);
         let explanation = choice.explanation();
         choice.edit_request(&mut request);
 
@@ -256,6 +260,7 @@ impl World {
             outcome,
             explanation,
             _start: choice.start().cloned(),
+            _visit: choice.take_visit(),
             request,
             response: response.headers,
         }
@@ -282,6 +287,7 @@ struct Exchange {
     explanation: Explanation,
     /// The request is in flight for as long as the exchange is kept.
     _start: Option<Rc<Start>>,
+    _visit: Option<Visit>,
     /// As the app saw it.
     request: http::request::Parts,
     /// As the client saw it.

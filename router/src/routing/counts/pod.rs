@@ -1,0 +1,149 @@
+//! One pod's sessions in one backend, which all workers share. Times are Unix milliseconds.
+
+use std::collections::hash_map::Entry;
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use ahash::HashMap;
+use parking_lot::Mutex;
+
+use super::id::SessionId;
+use super::sample::Sample;
+use super::sketch::Sketch;
+
+/// How often [`PodSessions::sweep`] is to be called.
+pub const SWEEP_INTERVAL: Duration = Duration::from_secs(1);
+const SWEEP_MS: u64 = SWEEP_INTERVAL.as_millis() as u64;
+
+/// How long a session counts.
+#[derive(Clone, Copy, Debug)]
+pub struct Lifetime {
+    /// Counted from its last use.
+    pub idle_ms: u64,
+    /// Its absolute timeout.
+    pub ends_ms: u64,
+}
+
+impl Lifetime {
+    fn end_after_use(self, used_ms: u64) -> u64 {
+        used_ms.saturating_add(self.idle_ms).min(self.ends_ms)
+    }
+}
+
+#[derive(Debug, Default)]
+pub struct PodSessions {
+    state: Mutex<State>,
+    /// The count at the last sweep, and the sessions that have started since.
+    recent_count: AtomicU64,
+    /// The requests in flight whose response may start a session.
+    starting: AtomicU64,
+}
+
+#[derive(Debug, Default)]
+struct State {
+    sketch: Sketch,
+    /// The sessions that have requests in flight. The limits on connections and streams bound it.
+    open: HashMap<SessionId, Open>,
+}
+
+#[derive(Debug)]
+struct Open {
+    requests: u32,
+    lifetime: Lifetime,
+}
+
+/// A request in flight. It keeps its session counted, or its pod in use while it may yet start one.
+pub struct Visit {
+    pod: Arc<PodSessions>,
+    session: Option<SessionId>,
+}
+
+impl PodSessions {
+    /// For a request that has no session on this pod.
+    pub fn visit_without_session(self: &Arc<Self>) -> Visit {
+        self.starting.fetch_add(1, Relaxed);
+        Visit { pod: self.clone(), session: None }
+    }
+
+    pub fn visit(self: &Arc<Self>, id: SessionId, lifetime: Lifetime, now_ms: u64) -> Visit {
+        let mut state = self.state.lock();
+        state.sketch.insert(id, seconds_up(lifetime.end_after_use(now_ms)));
+        state.open.entry(id).or_insert(Open { requests: 0, lifetime }).requests += 1;
+        Visit { pod: self.clone(), session: Some(id) }
+    }
+
+    /// Counts a session that has just begun here, so that the next choice of a pod knows of it.
+    pub fn start(&self, id: SessionId, lifetime: Lifetime, now_ms: u64) {
+        let is_new = self.state.lock().sketch.insert(id, seconds_up(lifetime.end_after_use(now_ms)));
+        self.recent_count.fetch_add(is_new.into(), Relaxed);
+    }
+
+    /// Counts a session that goes on although its request went to another backend.
+    pub fn extend(&self, id: SessionId, lifetime: Lifetime, used_ms: u64) {
+        self.state.lock().sketch.insert(id, seconds_up(lifetime.end_after_use(used_ms)));
+    }
+
+    /// For a session that has moved to another pod.
+    pub fn forget(&self, id: SessionId) {
+        self.state.lock().sketch.remove(id);
+    }
+
+    /// What balancing compares. It takes no lock, and includes the sessions that may be starting, so that those which
+    /// start together do not all go to one pod.
+    pub fn load(&self) -> u64 {
+        self.recent_count.load(Relaxed).saturating_add(self.starting.load(Relaxed))
+    }
+
+    pub fn sample(&self, now_ms: u64) -> Sample {
+        self.state.lock().sketch.sample(seconds_down(now_ms))
+    }
+
+    /// Whether it has no session, and no request that may start one.
+    pub fn is_idle(&self, now_ms: u64) -> bool {
+        let state = self.state.lock();
+        self.starting.load(Relaxed) == 0 && state.open.is_empty() && state.sketch.is_empty(seconds_down(now_ms))
+    }
+
+    /// Counts each request in flight as a use that lasts until the next sweep, and frees what has expired.
+    pub fn sweep(&self, now_ms: u64) {
+        let State { sketch, open } = &mut *self.state.lock();
+        let next_ms = now_ms + SWEEP_MS;
+        for (id, session) in open.iter() {
+            // A stream outlasts its session's absolute timeout, and the next sweep may be late.
+            sketch.insert(*id, seconds_up(session.lifetime.end_after_use(next_ms).max(next_ms + SWEEP_MS)));
+        }
+        open.shrink_to(2 * open.len());
+        self.recent_count.store(sketch.sweep(seconds_down(now_ms)), Relaxed);
+    }
+}
+
+impl Visit {
+    pub fn has_session(&self) -> bool {
+        self.session.is_some()
+    }
+}
+
+impl Drop for Visit {
+    fn drop(&mut self) {
+        let Some(id) = self.session else {
+            self.pod.starting.fetch_sub(1, Relaxed);
+            return;
+        };
+        if let Entry::Occupied(mut open) = self.pod.state.lock().open.entry(id) {
+            open.get_mut().requests -= 1;
+            if open.get().requests == 0 {
+                open.remove();
+            }
+        }
+    }
+}
+
+fn seconds_down(ms: u64) -> u32 {
+    (ms / 1000).try_into().unwrap_or(u32::MAX)
+}
+
+fn seconds_up(ms: u64) -> u32 {
+    seconds_down(ms.saturating_add(999))
+}

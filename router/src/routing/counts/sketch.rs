@@ -1,0 +1,113 @@
+//! Counts distinct ids that each expire at a time of their own, by distinct sampling over a sliding window.
+//!
+//! The ids are divided by their [level](SessionId::level), so each level gets half as many as the one below. A level
+//! that is full drops the ids that expire first, and is incomplete until they would have expired. The count comes from
+//! the levels above the highest incomplete one. So it is exact while nothing is dropped, and is exact again after a
+//! peak has passed. Memory grows with the logarithm of the count.
+
+use std::cmp::Reverse;
+
+use ahash::HashMap;
+
+use super::id::SessionId;
+use super::sample::{Sample, scale};
+
+/// As many ids as a hash table of 8,192 slots takes.
+const FULL: usize = 7168;
+/// An estimate rests on at least about this many ids, which gives a standard error of 1.4% at most.
+const KEPT: usize = FULL / 4 * 3;
+
+/// Times are Unix seconds. An id counts while the time is below its own.
+#[derive(Debug, Default)]
+pub(super) struct Sketch {
+    levels: Vec<Level>,
+}
+
+#[derive(Debug, Default)]
+struct Level {
+    until: HashMap<SessionId, u32>,
+    /// No id expires before this.
+    first_expiry: u32,
+    incomplete_until: u32,
+}
+
+impl Sketch {
+    /// Makes `id` count until `until` at least. Returns whether it was missing.
+    pub fn insert(&mut self, id: SessionId, until: u32) -> bool {
+        if self.levels.len() <= id.level() {
+            self.levels.resize_with(id.level() + 1, Level::default);
+        }
+        self.levels[id.level()].insert(id, until)
+    }
+
+    pub fn remove(&mut self, id: SessionId) {
+        if let Some(level) = self.levels.get_mut(id.level()) {
+            level.until.remove(&id);
+        }
+    }
+
+    /// Frees what has expired, and returns the count.
+    pub fn sweep(&mut self, now: u32) -> u64 {
+        for level in &mut self.levels {
+            level.sweep(now);
+        }
+        let lowest = self.lowest_usable_level(now);
+        scale(self.levels[lowest..].iter().map(|level| level.until.len()).sum(), lowest)
+    }
+
+    pub fn sample(&self, now: u32) -> Sample {
+        let lowest = self.lowest_usable_level(now);
+        Sample { level: lowest, ids: self.levels[lowest..].iter().flat_map(|level| level.ids(now)).collect() }
+    }
+
+    /// This is never an estimate, because a full level keeps the ids that expire last.
+    pub fn is_empty(&self, now: u32) -> bool {
+        self.levels.iter().all(|level| level.incomplete_until <= now && level.ids(now).next().is_none())
+    }
+
+    #[cfg(test)]
+    pub fn capacity(&self) -> usize {
+        self.levels.iter().map(|level| level.until.capacity()).sum()
+    }
+
+    fn lowest_usable_level(&self, now: u32) -> usize {
+        self.levels.iter().rposition(|level| level.incomplete_until > now).map_or(0, |highest| highest + 1)
+    }
+}
+
+impl Level {
+    fn insert(&mut self, id: SessionId, until: u32) -> bool {
+        if let Some(known) = self.until.get_mut(&id) {
+            *known = until.max(*known);
+            return false;
+        }
+        if self.until.len() >= FULL {
+            self.drop_earliest();
+        }
+        self.until.insert(id, until);
+        self.first_expiry = self.first_expiry.min(until);
+        true
+    }
+
+    /// Refills the table, because removals leave marks that would make it grow.
+    fn drop_earliest(&mut self) {
+        let mut all: Vec<_> = self.until.drain().collect();
+        let (kept, (_, latest_dropped), _) = all.select_nth_unstable_by_key(KEPT, |&(_, until)| Reverse(until));
+        self.incomplete_until = self.incomplete_until.max(*latest_dropped);
+        self.until.extend(kept.iter().copied());
+    }
+
+    fn sweep(&mut self, now: u32) {
+        if self.first_expiry > now {
+            return;
+        }
+        self.until.retain(|_, until| *until > now);
+        self.first_expiry = self.until.values().copied().min().unwrap_or(u32::MAX);
+        // The spare half keeps a table from shrinking and growing in turn.
+        self.until.shrink_to((2 * self.until.len()).min(FULL));
+    }
+
+    fn ids(&self, now: u32) -> impl Iterator<Item = SessionId> {
+        self.until.iter().filter(move |(_, until)| **until > now).map(|(id, _)| *id)
+    }
+}
