@@ -2,6 +2,7 @@
 
 use std::fs;
 use std::net::SocketAddr;
+use std::path::Path;
 use std::process::Command;
 
 use anyhow::{Context, Result};
@@ -39,6 +40,8 @@ pub enum Load<'a> {
         path: &'a str,
         header: &'a str,
     },
+    /// Keep-alive, going round the cookies in this file, which has one on each line.
+    Cookies(&'a Path),
 }
 
 /// A proxy's listeners, in the order of their ports.
@@ -56,6 +59,7 @@ impl Load<'_> {
     pub fn listener(self) -> Listener {
         match self {
             Load::KeepAlive | Load::NewConnections | Load::LargeBodies | Load::Rotating { .. } => Listener::Http1,
+            Load::Cookies(_) => Listener::Http1,
             Load::H2c => Listener::H2c,
             Load::Uploads | Load::WebSocket => Listener::Streams,
             Load::Grpc => Listener::Grpc,
@@ -105,6 +109,7 @@ impl Target {
             Load::Handshakes => go("handshakes"),
             Load::Grpc => go("grpc"),
             Load::WebSocket => go("websocket"),
+            Load::Cookies(file) => (scripted(64, &cookie_rotation(file))?, url("/")),
             Load::Rotating { count, path, header } => {
                 let (name, value) = header.split_once(": ").context("a header without a value")?;
                 (scripted(64, &rotation(count, path, name, value))?, url("/"))
@@ -128,6 +133,21 @@ fn rotation(count: usize, path: &str, name: &str, value: &str) -> String {
            turn = (turn + 7919) % {count}
            return all[turn]
          end"
+    )
+}
+
+fn cookie_rotation(file: &Path) -> String {
+    format!(
+        "local cookies, turn, start = {{}}, 0, nil
+         function init()
+           for line in io.lines('{}') do cookies[#cookies + 1] = line end
+           start = wrk.format():sub(1, -3) .. 'Cookie: '
+         end
+         function request()
+           turn = turn % #cookies + 1
+           return start .. cookies[turn] .. '\\r\\n\\r\\n'
+         end",
+        file.display()
     )
 }
 

@@ -14,6 +14,7 @@ mod peers;
 mod relay;
 mod report;
 mod scale;
+mod sessions;
 mod stage;
 mod streams;
 mod turns;
@@ -23,6 +24,7 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use anyhow::{Result, anyhow};
+use clap::builder::RangedU64ValueParser;
 use clap::{Parser, ValueEnum};
 
 #[derive(Parser)]
@@ -36,6 +38,12 @@ struct Args {
     /// The length of one measurement
     #[arg(long, default_value_t = 1, value_parser = clap::value_parser!(u32).range(1..=60))]
     seconds: u32,
+    /// How many sessions the part `sessions` starts
+    #[arg(long, value_name = "N", default_value_t = 1_000_000, value_parser = RangedU64ValueParser::<usize>::from(1..))]
+    sessions: usize,
+    /// Over how many pods it spreads them
+    #[arg(long, value_name = "N", default_value_t = 10, value_parser = clap::value_parser!(u32).range(1..=10_000))]
+    session_pods: u32,
     /// The proxies to put beside Nodeway [default: all]
     #[arg(long, value_delimiter = ',')]
     peers: Vec<peers::Kind>,
@@ -70,6 +78,7 @@ enum Part {
     Websocket,
     Rules,
     Memory,
+    Sessions,
     Streams,
     Delay,
     Changes,
@@ -96,6 +105,7 @@ fn main() -> Result<()> {
         compare::run,
         scale::rules,
         scale::memory,
+        sessions::run,
         streams::run,
         delay::run,
         scale::changes,
