@@ -17,6 +17,8 @@ pub struct Image {
     entrypoint: Vec<String>,
     /// Each file on this machine, with its path in the image.
     programs: Vec<(PathBuf, String)>,
+    /// Each folder on this machine, with its path in the image.
+    folders: Vec<(PathBuf, String)>,
     /// Each link in the image, with what it points to.
     links: Vec<(String, String)>,
 }
@@ -25,12 +27,24 @@ impl Image {
     /// An empty image, whose `PATH` is `/bin`.
     pub fn new(names: &[&str], entrypoint: &[&str]) -> Image {
         let owned = |words: &[&str]| words.iter().map(|&word| word.to_owned()).collect();
-        Image { names: owned(names), entrypoint: owned(entrypoint), programs: Vec::new(), links: Vec::new() }
+        Image {
+            names: owned(names),
+            entrypoint: owned(entrypoint),
+            programs: Vec::new(),
+            folders: Vec::new(),
+            links: Vec::new(),
+        }
     }
 
     /// Adds a program, and the shared libraries that it needs.
     pub fn program(mut self, from: impl Into<PathBuf>, to: &str) -> Image {
         self.programs.push((from.into(), to.to_owned()));
+        self
+    }
+
+    /// Adds what is in a folder, without Python's caches and tests.
+    pub fn folder(mut self, from: impl Into<PathBuf>, to: &str) -> Image {
+        self.folders.push((from.into(), to.to_owned()));
         self
     }
 
@@ -74,6 +88,9 @@ impl Image {
             Ok(path)
         };
         fs::create_dir_all(root.join("tmp"))?;
+        for (from, to) in &self.folders {
+            copy_folder(from, &place(to)?).with_context(|| format!("cannot copy {}", from.display()))?;
+        }
         for (from, to) in &self.programs {
             fs::copy(from, place(to)?).with_context(|| format!("cannot read {}", from.display()))?;
             // For a static program ldd fails, and names no file.
@@ -87,6 +104,21 @@ impl Image {
         }
         Ok(())
     }
+}
+
+fn copy_folder(from: &Path, to: &Path) -> std::io::Result<()> {
+    fs::create_dir_all(to)?;
+    for entry in fs::read_dir(from)? {
+        let entry = entry?;
+        let name = entry.file_name();
+        let kind = entry.file_type()?;
+        if kind.is_dir() && name != "__pycache__" && name != "test" {
+            copy_folder(&entry.path(), &to.join(name))?;
+        } else if kind.is_file() {
+            fs::copy(entry.path(), to.join(name))?;
+        }
+    }
+    Ok(())
 }
 
 /// An image archive, removed when it is dropped.
@@ -112,6 +144,6 @@ pub fn sha256(file: &Path) -> Result<String> {
     Ok(output(Command::new("sha256sum").arg(file))?.chars().take_while(char::is_ascii_hexdigit).collect())
 }
 
-fn locate(program: &str) -> Result<PathBuf> {
+pub fn locate(program: &str) -> Result<PathBuf> {
     Ok(output(Command::new("sh").args(["-c", "command -v \"$0\"", program]))?.into())
 }

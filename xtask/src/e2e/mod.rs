@@ -4,8 +4,10 @@ mod agent;
 mod api_server;
 mod certificates;
 mod chart;
+mod chat;
 mod controller;
 mod disruption;
+mod draining;
 pub mod flagger;
 mod gateway_services;
 mod greed;
@@ -68,6 +70,7 @@ const SCENARIOS: &[Scenario] = scenarios![
     greed::paused_downloads_and_a_flood_from_one_pod_harm_nobody_else,
     disruption::a_backend_rollout_fails_no_request,
     disruption::two_upgrades_fail_no_request_and_cut_no_stream,
+    draining::old_pods_end_after_their_last_session,
     disruption::a_crash_keeps_the_pins_and_the_sessions,
     disruption::an_api_server_restart_fails_no_request,
     install::the_uninstall_hook_deletes_nothing_while_nodeway_is_installed,
