@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use bytes::Bytes;
 use h2::Reason as ResetCode;
 use http::{HeaderMap, HeaderName, HeaderValue, StatusCode, response};
 
@@ -20,6 +21,17 @@ pub fn is_grpc_web(content_type: &HeaderValue) -> bool {
 fn is_media_type(content_type: &HeaderValue, name: &str) -> bool {
     let Some((start, rest)) = content_type.as_bytes().split_at_checked(name.len()) else { return false };
     start.eq_ignore_ascii_case(name.as_bytes()) && matches!(rest.trim_ascii_start().first(), None | Some(b'+' | b';'))
+}
+
+/// The body that carries one message, uncompressed.
+pub fn grpc_frame(message: &[u8]) -> Bytes {
+    [&[0][..], &(message.len() as u32).to_be_bytes(), message].concat().into()
+}
+
+/// The message of a body that carries exactly one, uncompressed.
+pub fn grpc_message(body: &[u8]) -> Option<&[u8]> {
+    let (length, message) = body.strip_prefix(&[0])?.split_first_chunk()?;
+    (u32::from_be_bytes(*length) as usize == message.len()).then_some(message)
 }
 
 /// Reads a `grpc-timeout`: a number, and a letter for its unit.
@@ -147,6 +159,15 @@ mod tests {
         ] {
             let value = HeaderValue::from_static(content_type);
             assert_eq!((is_grpc(&value), is_grpc_web(&value)), wanted, "{content_type}");
+        }
+    }
+
+    #[test]
+    fn a_body_must_hold_one_whole_uncompressed_message() {
+        assert_eq!(grpc_frame(b"ab"), &b"\0\0\0\0\x02ab"[..]);
+        assert_eq!(grpc_message(&grpc_frame(b"ab")), Some(&b"ab"[..]));
+        for bad in [&b""[..], b"\0\0\0", b"\x01\0\0\0\x01a", b"\0\0\0\0\x02a", b"\0\0\0\0\x01ab"] {
+            assert_eq!(grpc_message(bad), None, "{bad:?}");
         }
     }
 

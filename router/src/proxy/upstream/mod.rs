@@ -7,6 +7,7 @@ mod http2;
 mod pool;
 mod request;
 mod tls;
+mod unary;
 mod vanished;
 
 pub use connect::{Connector, Failover, NotConnected};
@@ -14,3 +15,4 @@ pub use dial::{ConnectError, Dialer, PoolKey};
 pub use http1::Reuse;
 pub use pool::{Checkout, Pool};
 pub use request::UpstreamRequest;
+pub use unary::Answer;
