@@ -3,7 +3,8 @@
 
 use std::sync::Arc;
 
-use nodeway::routing::{Filter, FilterContext, PathEdit, PathMatch, RequestView, Rewrite, resolve_dot_segments};
+use nodeway::routing::{Filter, FilterContext, PathEdit, PathMatch, RequestView, Rewrite};
+use nodeway::routing::{other_readings, resolve_dot_segments};
 use nodeway_fuzz::{SOURCE, get};
 
 fn has_dots(path: &str) -> bool {
@@ -19,6 +20,9 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     assert_eq!(head.uri.query(), before.query());
 
     let path = head.uri.path().to_owned();
+    let readings = other_readings(&path);
+    assert!(readings.len() <= 32 && readings.iter().all(|it| it.starts_with('/') && !has_dots(it)));
+
     let (first, rest) = path.split_at(path[1..].find('/').map_or(path.len(), |at| at + 1));
     let matched = PathMatch::prefix(first);
     let matches = |wanted: &PathMatch| wanted.matches(&RequestView::new(&head, SOURCE));

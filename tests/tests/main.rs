@@ -7,6 +7,7 @@ mod differential;
 mod edge;
 mod examples;
 mod first_steps;
+mod guards;
 mod import;
 mod lanes;
 mod manual;

@@ -50,7 +50,7 @@ enum Task {
     /// Run Gateway API's conformance suite on the local cluster, and write its report
     Conformance(conformance::Args),
     /// Run h2spec and grpc-go's interop cases through the router
-    Interop,
+    Interop(interop::Args),
     /// Run the datapath's tests in QEMU, on other kernels and on ARM64
     Kernels(kernels::Args),
     /// Check formatting, and run clippy, rustdoc, go vet, shellcheck, flake8, ESLint and actionlint
@@ -73,7 +73,7 @@ fn main() -> ExitCode {
         Task::Bench(args) => bench::run(&args),
         Task::Scale(args) => scale::run(&args),
         Task::Conformance(args) => conformance::run(&args),
-        Task::Interop => interop::run(),
+        Task::Interop(args) => interop::run(&args),
         Task::Kernels(args) => kernels::run(&args),
         Task::Deny => deny::run(),
         Task::Lint => lint::run(),

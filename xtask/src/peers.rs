@@ -64,8 +64,15 @@ pub fn install() -> Result<()> {
 
 /// Builds Go packages into the folder where `nodeway_tests::go_peer` looks.
 pub fn build(built: &[Executable], packages: &[&str]) -> Result<()> {
+    build_in("tests/peers", built, packages)
+}
+
+/// The same for the packages of another module.
+pub fn build_in(module: &str, built: &[Executable], packages: &[&str]) -> Result<()> {
     let folder = workspace::binary(built, "rig-helper")?.with_file_name("peers/");
-    workspace::run(go()?.args(["build", "-trimpath", "-buildvcs=false", "-o"]).arg(folder).args(packages))
+    let mut go = programs::go()?;
+    go.current_dir(workspace::root().join(module));
+    workspace::run(go.args(["build", "-trimpath", "-buildvcs=false", "-o"]).arg(folder).args(packages))
 }
 
 /// Installs Python libraries into the folder `python` beside those.

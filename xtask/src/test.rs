@@ -47,7 +47,7 @@ pub fn run(args: &Args) -> Result<()> {
     for test in privileged {
         if needs_peers(test, &args.filters)? {
             peers::install()?;
-            peers::build(&built, &["./exchanges", "./gohttp", "./steady", "./tlsclient", "./traced"])?;
+            peers::build(&built, &["./authz", "./exchanges", "./gohttp", "./steady", "./tlsclient", "./traced"])?;
             peers::install_libraries(&built)?;
         }
         let mut command = privilege::as_root(&test.path, "testing on real eBPF")?;
@@ -65,7 +65,9 @@ pub fn run(args: &Args) -> Result<()> {
 fn needs_peers(test: &Executable, filters: &[String]) -> Result<bool> {
     let list = Command::new(&test.path).arg("--list").args(filters).output()?;
     Ok(String::from_utf8_lossy(&list.stdout).lines().any(|name| {
-        ["differential::", "bypass::clients::", "edge::", "lanes::"].iter().any(|start| name.starts_with(start))
+        ["differential::", "bypass::clients::", "edge::", "guards::grpc::", "lanes::"]
+            .iter()
+            .any(|start| name.starts_with(start))
     }))
 }
 

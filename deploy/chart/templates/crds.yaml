@@ -671,6 +671,10 @@ spec:
                         message: RequestBodyLimit may be given once
                       - rule: self.filter(f, has(f.cors)).size() <= 1
                         message: CORS may be given once
+                      - rule: self.filter(f, has(f.externalAuth)).size() <= 1
+                        message: ExternalAuth may be given once
+                      - rule: self.filter(f, has(f.directResponse)).size() <= 1
+                        message: DirectResponse may be given once
                       type: array
                       items:
                         type: object
@@ -688,6 +692,9 @@ spec:
                             - URLRewrite
                             - RequestMirror
                             - CORS
+                            - ExternalAuth
+                            - DirectResponse
+                            - RateLimit
                             description: Which filter this is.
                           requestHeaderModifier:
                             type: object
@@ -1436,6 +1443,195 @@ spec:
                                 description: The seconds for which a browser may keep a preflight's answer. 5 by default.
                                 maximum: 4294967295
                             description: Answers CORS preflights, and adds CORS headers to responses.
+                          externalAuth:
+                            type: object
+                            properties:
+                              protocol:
+                                type: string
+                                enum:
+                                - HTTP
+                                - GRPC
+                                description: "`GRPC` is Envoy's ext_authz protocol."
+                              backendRef:
+                                type: object
+                                properties:
+                                  group:
+                                    type: string
+                                    description: Empty by default, which is right for a Service.
+                                  kind:
+                                    type: string
+                                    description: "`Service` by default."
+                                  namespace:
+                                    type: string
+                                    description: >-
+                                      The route's own namespace by default. Under a Gateway, another needs a
+                                      ReferenceGrant.
+                                  name:
+                                    type: string
+                                    description: The backend's name.
+                                    minLength: 1
+                                  port:
+                                    type: integer
+                                    minimum: 1
+                                    maximum: 65535
+                                    description: Required for a Service.
+                                required:
+                                - name
+                                x-kubernetes-validations:
+                                - rule: >-
+                                    has(self.port) || self.?group.orValue('') != '' ||
+                                    self.?kind.orValue('Service') != 'Service'
+                                  message: a Service needs a port
+                                description: The auth server.
+                              http:
+                                type: object
+                                properties:
+                                  path:
+                                    type: string
+                                    description: Put before the request's path.
+                                    maxLength: 1024
+                                  allowedHeaders:
+                                    type: array
+                                    items:
+                                      type: string
+                                      maxLength: 256
+                                      pattern: ^[-!#$%&'*+.^_`|~A-Za-z0-9]+$
+                                    description: The request's headers that the server gets, besides `Host` and `Authorization`.
+                                  allowedResponseHeaders:
+                                    type: array
+                                    items:
+                                      type: string
+                                      maxLength: 256
+                                      pattern: ^[-!#$%&'*+.^_`|~A-Za-z0-9]+$
+                                    description: >-
+                                      The headers of the server's answer that the backend gets. The client's own are
+                                      removed.
+                                  subrequest:
+                                    type: object
+                                    properties:
+                                      target:
+                                        type: string
+                                        description: >-
+                                          The path and query to ask. It may hold `$scheme`, `$host`, `$http_host`,
+                                          `$request_uri` and `$escaped_request_uri`.
+                                        pattern: ^/
+                                      host:
+                                        type: string
+                                        description: The Host to send. The request's own by default.
+                                      method:
+                                        type: string
+                                        description: "`GET` by default."
+                                        enum:
+                                        - GET
+                                        - HEAD
+                                        - POST
+                                        - PUT
+                                        - PATCH
+                                        - DELETE
+                                        - OPTIONS
+                                      signIn:
+                                        type: string
+                                        description: The URL that a client is redirected to after a 401, with the same variables.
+                                    required:
+                                    - target
+                                    description: >-
+                                      Asks one fixed URL, as NGINX's `auth_request` does. Any 2xx then lets a request
+                                      in, and without `allowedHeaders` the server gets all headers.
+                                description: For protocol `HTTP`.
+                              grpc:
+                                type: object
+                                properties:
+                                  allowedHeaders:
+                                    type: array
+                                    items:
+                                      type: string
+                                      maxLength: 256
+                                      pattern: ^[-!#$%&'*+.^_`|~A-Za-z0-9]+$
+                                    description: The request's headers that the server gets. All by default.
+                                description: For protocol `GRPC`.
+                              forwardBody:
+                                type: object
+                                properties:
+                                  maxSize:
+                                    type: integer
+                                    minimum: 0
+                                    description: >-
+                                      In bytes. A request with a larger body gets 413. With 0, the default, no body
+                                      is sent.
+                                    maximum: 4294967295
+                                description: Sends the auth server the request's body too.
+                            required:
+                            - protocol
+                            - backendRef
+                            x-kubernetes-validations:
+                            - rule: "self.protocol == 'HTTP' ? !has(self.grpc) : !has(self.http)"
+                              message: http is for protocol HTTP, and grpc is for protocol GRPC
+                            description: Asks an auth server whether to let the request in. It works only at a Gateway.
+                          directResponse:
+                            type: object
+                            properties:
+                              statusCode:
+                                type: integer
+                                minimum: 200
+                                maximum: 599
+                                description: With 401 or 403 the rule counts as guarded.
+                              body:
+                                type: string
+                                description: Up to 4 KiB. Empty by default.
+                                maxLength: 4096
+                              contentType:
+                                type: string
+                                description: "`text/plain; charset=utf-8` by default, if there is a body."
+                            required:
+                            - statusCode
+                            description: Answers the request without a backend.
+                          rateLimit:
+                            type: object
+                            properties:
+                              requests:
+                                type: integer
+                                minimum: 1
+                                description: How many requests pass in each `per`, in the long run.
+                                maximum: 4294967295
+                              per:
+                                type: string
+                                maxLength: 28
+                                pattern: ^([0-9]{1,5}(h|m|s|ms)){1,4}$
+                                description: A duration such as `1s` or `1m`.
+                                not:
+                                  pattern: ^[^1-9]*$
+                              burst:
+                                type: integer
+                                minimum: 1
+                                description: How many may come at once. `requests` by default.
+                                maximum: 4294967295
+                              by:
+                                type: string
+                                enum:
+                                - SourceIP
+                                - Header
+                                - Cookie
+                                description: What has a limit of its own. By default the whole rule shares one.
+                              name:
+                                type: string
+                                description: The header or cookie. Requests that lack it share one limit.
+                                minLength: 1
+                                maxLength: 256
+                              statusCode:
+                                type: integer
+                                minimum: 0
+                                maximum: 65535
+                                description: The answer past the limit. 429 by default.
+                                enum:
+                                - 429
+                                - 503
+                            required:
+                            - requests
+                            - per
+                            x-kubernetes-validations:
+                            - rule: (has(self.by) && self.by != 'SourceIP') == has(self.name)
+                              message: by Header and by Cookie need a name, and nothing else takes one
+                            description: Refuses requests past a rate. Each router counts alone.
                         required:
                         - type
                         description: Changes a request or its response. Set the one field that `type` names.
@@ -1460,6 +1656,12 @@ spec:
                           message: type RequestMirror and the field requestMirror go together
                         - rule: (self.type == 'CORS') == has(self.cors)
                           message: type CORS and the field cors go together
+                        - rule: (self.type == 'ExternalAuth') == has(self.externalAuth)
+                          message: type ExternalAuth and the field externalAuth go together
+                        - rule: (self.type == 'DirectResponse') == has(self.directResponse)
+                          message: type DirectResponse and the field directResponse go together
+                        - rule: (self.type == 'RateLimit') == has(self.rateLimit)
+                          message: type RateLimit and the field rateLimit go together
                       description: Applied in order.
                     backendRefs:
                       type: array
@@ -1512,6 +1714,10 @@ spec:
                               message: RequestBodyLimit may be given once
                             - rule: self.filter(f, has(f.cors)).size() <= 1
                               message: CORS may be given once
+                            - rule: self.filter(f, has(f.externalAuth)).size() <= 1
+                              message: ExternalAuth may be given once
+                            - rule: self.filter(f, has(f.directResponse)).size() <= 1
+                              message: DirectResponse may be given once
                             type: array
                             items:
                               type: object
@@ -1529,6 +1735,9 @@ spec:
                                   - URLRewrite
                                   - RequestMirror
                                   - CORS
+                                  - ExternalAuth
+                                  - DirectResponse
+                                  - RateLimit
                                   description: Which filter this is.
                                 requestHeaderModifier:
                                   type: object
@@ -2277,6 +2486,195 @@ spec:
                                       description: The seconds for which a browser may keep a preflight's answer. 5 by default.
                                       maximum: 4294967295
                                   description: Answers CORS preflights, and adds CORS headers to responses.
+                                externalAuth:
+                                  type: object
+                                  properties:
+                                    protocol:
+                                      type: string
+                                      enum:
+                                      - HTTP
+                                      - GRPC
+                                      description: "`GRPC` is Envoy's ext_authz protocol."
+                                    backendRef:
+                                      type: object
+                                      properties:
+                                        group:
+                                          type: string
+                                          description: Empty by default, which is right for a Service.
+                                        kind:
+                                          type: string
+                                          description: "`Service` by default."
+                                        namespace:
+                                          type: string
+                                          description: >-
+                                            The route's own namespace by default. Under a Gateway, another needs a
+                                            ReferenceGrant.
+                                        name:
+                                          type: string
+                                          description: The backend's name.
+                                          minLength: 1
+                                        port:
+                                          type: integer
+                                          minimum: 1
+                                          maximum: 65535
+                                          description: Required for a Service.
+                                      required:
+                                      - name
+                                      x-kubernetes-validations:
+                                      - rule: >-
+                                          has(self.port) || self.?group.orValue('') != '' ||
+                                          self.?kind.orValue('Service') != 'Service'
+                                        message: a Service needs a port
+                                      description: The auth server.
+                                    http:
+                                      type: object
+                                      properties:
+                                        path:
+                                          type: string
+                                          description: Put before the request's path.
+                                          maxLength: 1024
+                                        allowedHeaders:
+                                          type: array
+                                          items:
+                                            type: string
+                                            maxLength: 256
+                                            pattern: ^[-!#$%&'*+.^_`|~A-Za-z0-9]+$
+                                          description: The request's headers that the server gets, besides `Host` and `Authorization`.
+                                        allowedResponseHeaders:
+                                          type: array
+                                          items:
+                                            type: string
+                                            maxLength: 256
+                                            pattern: ^[-!#$%&'*+.^_`|~A-Za-z0-9]+$
+                                          description: >-
+                                            The headers of the server's answer that the backend gets. The client's own are
+                                            removed.
+                                        subrequest:
+                                          type: object
+                                          properties:
+                                            target:
+                                              type: string
+                                              description: >-
+                                                The path and query to ask. It may hold `$scheme`, `$host`, `$http_host`,
+                                                `$request_uri` and `$escaped_request_uri`.
+                                              pattern: ^/
+                                            host:
+                                              type: string
+                                              description: The Host to send. The request's own by default.
+                                            method:
+                                              type: string
+                                              description: "`GET` by default."
+                                              enum:
+                                              - GET
+                                              - HEAD
+                                              - POST
+                                              - PUT
+                                              - PATCH
+                                              - DELETE
+                                              - OPTIONS
+                                            signIn:
+                                              type: string
+                                              description: The URL that a client is redirected to after a 401, with the same variables.
+                                          required:
+                                          - target
+                                          description: >-
+                                            Asks one fixed URL, as NGINX's `auth_request` does. Any 2xx then lets a request
+                                            in, and without `allowedHeaders` the server gets all headers.
+                                      description: For protocol `HTTP`.
+                                    grpc:
+                                      type: object
+                                      properties:
+                                        allowedHeaders:
+                                          type: array
+                                          items:
+                                            type: string
+                                            maxLength: 256
+                                            pattern: ^[-!#$%&'*+.^_`|~A-Za-z0-9]+$
+                                          description: The request's headers that the server gets. All by default.
+                                      description: For protocol `GRPC`.
+                                    forwardBody:
+                                      type: object
+                                      properties:
+                                        maxSize:
+                                          type: integer
+                                          minimum: 0
+                                          description: >-
+                                            In bytes. A request with a larger body gets 413. With 0, the default, no body
+                                            is sent.
+                                          maximum: 4294967295
+                                      description: Sends the auth server the request's body too.
+                                  required:
+                                  - protocol
+                                  - backendRef
+                                  x-kubernetes-validations:
+                                  - rule: "self.protocol == 'HTTP' ? !has(self.grpc) : !has(self.http)"
+                                    message: http is for protocol HTTP, and grpc is for protocol GRPC
+                                  description: Asks an auth server whether to let the request in. It works only at a Gateway.
+                                directResponse:
+                                  type: object
+                                  properties:
+                                    statusCode:
+                                      type: integer
+                                      minimum: 200
+                                      maximum: 599
+                                      description: With 401 or 403 the rule counts as guarded.
+                                    body:
+                                      type: string
+                                      description: Up to 4 KiB. Empty by default.
+                                      maxLength: 4096
+                                    contentType:
+                                      type: string
+                                      description: "`text/plain; charset=utf-8` by default, if there is a body."
+                                  required:
+                                  - statusCode
+                                  description: Answers the request without a backend.
+                                rateLimit:
+                                  type: object
+                                  properties:
+                                    requests:
+                                      type: integer
+                                      minimum: 1
+                                      description: How many requests pass in each `per`, in the long run.
+                                      maximum: 4294967295
+                                    per:
+                                      type: string
+                                      maxLength: 28
+                                      pattern: ^([0-9]{1,5}(h|m|s|ms)){1,4}$
+                                      description: A duration such as `1s` or `1m`.
+                                      not:
+                                        pattern: ^[^1-9]*$
+                                    burst:
+                                      type: integer
+                                      minimum: 1
+                                      description: How many may come at once. `requests` by default.
+                                      maximum: 4294967295
+                                    by:
+                                      type: string
+                                      enum:
+                                      - SourceIP
+                                      - Header
+                                      - Cookie
+                                      description: What has a limit of its own. By default the whole rule shares one.
+                                    name:
+                                      type: string
+                                      description: The header or cookie. Requests that lack it share one limit.
+                                      minLength: 1
+                                      maxLength: 256
+                                    statusCode:
+                                      type: integer
+                                      minimum: 0
+                                      maximum: 65535
+                                      description: The answer past the limit. 429 by default.
+                                      enum:
+                                      - 429
+                                      - 503
+                                  required:
+                                  - requests
+                                  - per
+                                  x-kubernetes-validations:
+                                  - rule: (has(self.by) && self.by != 'SourceIP') == has(self.name)
+                                    message: by Header and by Cookie need a name, and nothing else takes one
+                                  description: Refuses requests past a rate. Each router counts alone.
                               required:
                               - type
                               description: Changes a request or its response. Set the one field that `type` names.
@@ -2301,6 +2699,12 @@ spec:
                                 message: type RequestMirror and the field requestMirror go together
                               - rule: (self.type == 'CORS') == has(self.cors)
                                 message: type CORS and the field cors go together
+                              - rule: (self.type == 'ExternalAuth') == has(self.externalAuth)
+                                message: type ExternalAuth and the field externalAuth go together
+                              - rule: (self.type == 'DirectResponse') == has(self.directResponse)
+                                message: type DirectResponse and the field directResponse go together
+                              - rule: (self.type == 'RateLimit') == has(self.rateLimit)
+                                message: type RateLimit and the field rateLimit go together
                             description: Applied after the rule's, to the requests that go to this backend.
                         required:
                         - name
@@ -2325,6 +2729,20 @@ spec:
                           maxLength: 28
                           pattern: ^([0-9]{1,5}(h|m|s|ms)){1,4}$
                           description: For each try.
+                        idle:
+                          type: string
+                          maxLength: 28
+                          pattern: ^([0-9]{1,5}(h|m|s|ms)){1,4}$
+                          description: >-
+                            For each pause in which neither side sends a byte, also on an upgraded
+                            connection.
+                        responseHead:
+                          type: string
+                          maxLength: 28
+                          pattern: ^([0-9]{1,5}(h|m|s|ms)){1,4}$
+                          description: >-
+                            For each try's wait for the response head. The time that the client takes to
+                            send its body does not count.
                       description: How long a request may take.
                       x-kubernetes-validations:
                       - rule: "!has(self.request) || !has(self.backendRequest) || duration(self.request) == duration('0s') || duration(self.backendRequest) <= duration(self.request)"

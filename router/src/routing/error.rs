@@ -37,14 +37,18 @@ macro_rules! reasons {
 
 reasons! {
     BadRequest = "bad-request", BAD_REQUEST, "the request is malformed or ambiguous";
+    AmbiguousPath = "ambiguous-path", BAD_REQUEST, "a backend could read the path as one that is guarded";
     NoRoute = "no-route", NOT_FOUND, "no rule matches the request";
     Connect = "connect-not-allowed", METHOD_NOT_ALLOWED, "CONNECT is not served";
     HeadTimeout = "head-timeout", REQUEST_TIMEOUT, "the request head came too slowly";
+    BodyTimeout = "body-timeout", REQUEST_TIMEOUT, "the request body paused for longer than the rule allows";
     BodyTooLarge = "body-too-large", PAYLOAD_TOO_LARGE, "the request body is larger than the rule allows";
     TargetTooLong = "target-too-long", URI_TOO_LONG, "the request target is too long";
     Misdirected = "misdirected", MISDIRECTED_REQUEST, "Host and TLS SNI select different listeners; open a new connection";
+    TooManyRequests = "too-many-requests", TOO_MANY_REQUESTS, "the rule's rate limit is reached";
     HeadTooLarge = "head-too-large", REQUEST_HEADER_FIELDS_TOO_LARGE, "the request head is too large or has too many fields";
     Unresolved = "unresolved-backend", INTERNAL_SERVER_ERROR, "the rule's backend cannot be resolved";
+    AuthFailed = "auth-failed", INTERNAL_SERVER_ERROR, "the rule's auth server gave no usable answer";
     Encoding = "unknown-transfer-encoding", NOT_IMPLEMENTED, "chunked is the only transfer encoding served";
     BackendFailed = "backend-failed", BAD_GATEWAY, "the backend closed the connection or gave no valid response";
     BackendTls = "backend-tls", BAD_GATEWAY, "no TLS connection to the backend could be made";
@@ -53,6 +57,7 @@ reasons! {
     ConnectionLimit = "connection-limit", SERVICE_UNAVAILABLE, "this caller has too many open connections";
     MemoryLimit = "memory-limit", SERVICE_UNAVAILABLE, "the router has no memory to spare for this caller";
     UnreadLimit = "unread-limit", SERVICE_UNAVAILABLE, "this caller has left too many responses unread";
+    RateLimit = "rate-limit", SERVICE_UNAVAILABLE, "the rule's rate limit is reached";
     RetryBudget = "retry-budget", SERVICE_UNAVAILABLE, "the request failed, and its backend's retry budget is used up";
     Timeout = "timeout", GATEWAY_TIMEOUT, "the backend did not answer within the rule's timeout";
 }
@@ -94,9 +99,9 @@ impl Reason {
     fn grpc_status(self) -> GrpcStatus {
         match self {
             Self::NoRoute => GrpcStatus::UNIMPLEMENTED,
-            Self::Timeout => GrpcStatus::DEADLINE_EXCEEDED,
-            Self::HeadTooLarge | Self::BodyTooLarge => GrpcStatus::RESOURCE_EXHAUSTED,
-            Self::BadRequest | Self::TargetTooLong => GrpcStatus::INTERNAL,
+            Self::Timeout | Self::BodyTimeout => GrpcStatus::DEADLINE_EXCEEDED,
+            Self::HeadTooLarge | Self::BodyTooLarge | Self::TooManyRequests => GrpcStatus::RESOURCE_EXHAUSTED,
+            Self::BadRequest | Self::AmbiguousPath | Self::TargetTooLong => GrpcStatus::INTERNAL,
             _ => GrpcStatus::UNAVAILABLE,
         }
     }

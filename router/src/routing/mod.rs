@@ -2,8 +2,10 @@
 //!
 //! `request` reads a request, `matching` tests it against one match, `table` finds its `rule`, and `filter` edits it.
 //! `snapshot` is the compiled configuration. `balance` and `session` choose the pod, and `counts` counts its sessions.
+//! `auth` speaks to auth servers.
 //! `pipeline` runs all of these in order, for the proxy and for `explain`.
 
+pub(crate) mod auth;
 pub mod balance;
 pub mod counts;
 pub(crate) mod error;
@@ -23,7 +25,7 @@ pub use filter::*;
 pub use id::{EndpointSetId, RouteId, RouteKind};
 pub use matching::*;
 use request::path;
-pub use request::path::resolve_dot_segments;
+pub use request::path::{other_readings, resolve_dot_segments};
 pub use request::{Announced, RequestView, baggage, cookie, hostname, is_preflight, query};
 pub use rule::*;
 pub use table::{HostTables, RouteEntry, Table};

@@ -1,6 +1,6 @@
 //! A rule's timeouts and retries.
 
-use std::io::Write;
+use std::io::{Read, Write};
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::{Duration, Instant};
 
@@ -39,12 +39,14 @@ fn flaky(rig: &Rig, failures: &'static [Option<u16>]) -> Backend {
 }
 
 #[test]
-fn either_timeout_answers_504() {
+fn each_timeout_answers_504() {
     let (rig, clients) = rig_with(&["app"]);
     rig.start(&rule_with("timeouts: {request: 100ms}"));
     assert!(every_way(&clients, stalled()).iter().all(|reply| reply.status == 504));
-    rig.apply(&rule_with("timeouts: {backendRequest: 100ms}"));
-    assert!(every_way(&clients, stalled()).iter().all(|reply| reply.status == 504));
+    for field in ["backendRequest", "responseHead", "idle"] {
+        rig.apply(&rule_with(&format!("timeouts: {{{field}: 100ms}}")));
+        assert!(every_way(&clients, stalled()).iter().all(|reply| reply.status == 504), "{field}");
+    }
 }
 
 #[test]
@@ -114,4 +116,52 @@ fn the_request_timeout_is_for_all_tries_together() {
     flaky(&rig, &[None; 99]);
     rig.start(&rule_with("retry: {attempts: 200}, timeouts: {request: 500ms, backendRequest: 200ms}"));
     assert_eq!(rig.outsider().get("/").status, 504);
+}
+
+#[test]
+fn neither_the_idle_nor_the_head_timeout_cuts_bodies_that_make_progress() {
+    const BYTES: usize = 35;
+    let trickle = |to: &mut dyn Write| {
+        (0..BYTES).try_for_each(|_| {
+            std::thread::sleep(Duration::from_millis(100));
+            to.write_all(b"x")
+        })
+    };
+    let rig = Rig::new();
+    rig.service("app", 0).add_scripted(move |wire| {
+        let head = wire.read_head()?;
+        wire.read_body(&head, &mut std::io::sink())?;
+        write!(wire, "HTTP/1.1 200 OK\r\ncontent-length: {BYTES}\r\n\r\n")?;
+        trickle(wire)
+    });
+    rig.start(&rule_with("timeouts: {idle: 3s, responseHead: 3s}"));
+    let mut connection = rig.outsider().connect();
+    write!(connection, "PUT / HTTP/1.1\r\nHost: web\r\nContent-Length: {BYTES}\r\n\r\n").unwrap();
+    trickle(&mut connection.stream()).unwrap();
+    let reply = connection.read_reply().unwrap();
+    assert_eq!((reply.status, reply.body.len()), (200, BYTES));
+}
+
+#[test]
+fn the_idle_timeout_ends_a_stalled_upload_and_a_quiet_upgraded_connection() {
+    let (rig, _) = rig_with(&["app"]);
+    rig.start(&rule_with("timeouts: {idle: 2s}"));
+    let mut upload = rig.outsider().connect();
+    upload.write_all(b"PUT / HTTP/1.1\r\nHost: web\r\nContent-Length: 9\r\n\r\nhalf").unwrap();
+    let mut upgraded = rig.outsider().connect();
+    upgraded
+        .write_all(b"GET / HTTP/1.1\r\nHost: web\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n\r\nping")
+        .unwrap();
+    assert_eq!(upgraded.read_head().unwrap().word(1), "101");
+    upgraded.read_exact(&mut [0; 4]).unwrap();
+    assert!(upgraded.closes());
+    assert_eq!(upload.read_reply().unwrap().header("nodeway-error"), Some("body-timeout"));
+}
+
+#[test]
+fn the_head_timeout_is_for_each_try() {
+    let rig = Rig::new();
+    flaky(&rig, &[None]);
+    rig.start(&rule_with("retry: {attempts: 20}, timeouts: {responseHead: 300ms}"));
+    assert_eq!(rig.outsider().get("/").status, 200);
 }

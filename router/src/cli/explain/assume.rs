@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 use super::question::UrlAuthority;
 use crate::config::compile::{Change, DEFAULT_CLASS};
-use crate::config::resources::{Kind, Object, ObjectKey, Route, RouteFilter};
+use crate::config::resources::{Kind, Object, ObjectKey, Route, RouteRule};
 
 /// The port numbers, and the names of ports or listeners, that routes give for one object.
 type Sections<'r> = BTreeSet<(Option<u16>, Option<&'r str>)>;
@@ -34,10 +34,8 @@ pub(super) fn missing_objects(changes: &[Change], url: &UrlAuthority) -> Vec<Obj
 fn references(route: &Route) -> impl Iterator<Item = (&ObjectKey, Option<u16>, Option<&str>)> {
     let parents = route.parents.iter().filter_map(|it| Some((it.to.key()?, it.port, it.section.as_deref())));
     let backends = route.rules.iter().flat_map(|rule| &rule.backends);
-    let filters = route.rules.iter().flat_map(|rule| &rule.filters).chain(backends.clone().flat_map(|it| &it.filters));
-    let mirrors =
-        filters.filter_map(|it| if let RouteFilter::Mirror { backend, .. } = it { Some(&**backend) } else { None });
-    let named = backends.map(|backend| &backend.reference).chain(mirrors);
+    let of_filters = route.rules.iter().flat_map(RouteRule::all_filters).filter_map(|it| Some(it.backend()?.1));
+    let named = backends.map(|backend| &backend.reference).chain(of_filters);
     parents.chain(named.filter_map(|it| Some((it.to.key()?, it.port, None))))
 }
 

@@ -132,12 +132,14 @@ pub fn explain(model: &Model, keys: Option<KeySet>, question: &Question) -> anyh
         }
     }
     for filter in decision.filters().flat_map(|(_, filters)| filters) {
-        if let Filter::Edit(edit) = filter {
-            report.notes.extend(edit.notes());
+        match filter {
+            Filter::Edit(edit) => report.notes.extend(edit.notes()),
+            Filter::RateLimit(limit) => report.note(format!("each router lets in {limit}")),
+            _ => {}
         }
     }
-    report.outcome =
-        outcome::outcome(Pipeline::new(snapshot, &info, client, flags, decision), head.clone(), model.lists_no_pods);
+    let pipeline = Pipeline::new(snapshot, &info, client, flags, decision);
+    report.outcome = outcome::outcome(pipeline, head.clone(), model.lists_no_pods, &mut report.notes);
     Ok(report)
 }
 

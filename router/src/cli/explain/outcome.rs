@@ -2,38 +2,57 @@
 
 use http::header::COOKIE;
 use http::{HeaderMap, request};
+use itertools::Itertools;
 
 use super::report::{Endpoint, Field, Forward, Mirrored, Outcome, Retries, Sent};
 use super::steps::endpoint_set_name;
 use crate::protocol::http1::target;
 use crate::protocol::message::HttpVersion;
-use crate::routing::Filter;
+use crate::routing::auth::Grant;
 use crate::routing::balance::DEFAULT_RETRY_LIMIT;
 use crate::routing::error::Failure;
 use crate::routing::pipeline::decide::RouteOutcome;
-use crate::routing::pipeline::{self, Action, Pipeline, Upstream};
+use crate::routing::pipeline::{self, Action, AuthCheck, Pipeline, RateLimiter, Upstream};
 use crate::routing::snapshot::RetryLimit;
+use crate::routing::{AuthProtocol, Filter};
 
-pub(super) fn outcome(mut pipeline: Pipeline<'_>, mut head: request::Parts, has_unknown_pods: bool) -> Outcome {
+/// What the auth servers would be asked is added to `notes`.
+pub(super) fn outcome(
+    mut pipeline: Pipeline<'_>,
+    mut head: request::Parts,
+    has_unknown_pods: bool,
+    notes: &mut Vec<String>,
+) -> Outcome {
     let mut mirrors = Vec::new();
-    let action = pipeline.edit_request(&mut head, |_, mirror, upstream, _| {
-        let share = f64::from(mirror.numerator) / f64::from(mirror.denominator.max(1));
-        if let Ok(upstream) = upstream {
-            mirrors.push(Mirrored { backend: endpoint_set_name(upstream.endpoints), share });
+    let limiter = RateLimiter::default();
+    let Upstream { rule, endpoints, version, tls } = loop {
+        let action = pipeline.edit_request(&mut head, &limiter, |_, mirror, upstream, _| {
+            let share = f64::from(mirror.numerator) / f64::from(mirror.denominator.max(1));
+            if let Ok(upstream) = upstream {
+                mirrors.push(Mirrored { backend: endpoint_set_name(upstream.endpoints), share });
+            }
+        });
+        let granted = match action {
+            Ok(Action::Forward(upstream)) => break upstream,
+            Ok(Action::Authorize(check)) => {
+                notes.push(describe_check(&check));
+                pipeline.grant(&mut head, &Grant { owned: check.settings.response_headers.clone(), ..Grant::default() })
+            }
+            Ok(Action::Respond(filter, response)) => {
+                let reason = match filter {
+                    Filter::Cors(_) => "a CORS preflight".to_owned(),
+                    Filter::Direct(direct) => format!("a direct response, with {} bytes of body", direct.body.len()),
+                    _ => "a redirect".to_owned(),
+                };
+                let (response, _) = response.into_parts();
+                let headers = filtered(&pipeline, response.headers);
+                return Outcome::Answer { status: response.status.as_u16(), reason, headers };
+            }
+            Err(failure) => Err(failure),
+        };
+        if let Err(failure) = granted {
+            return error_response(failure, filtered(&pipeline, HeaderMap::new()));
         }
-    });
-    let filtered = |mut headers: HeaderMap| {
-        pipeline.edit_response(&mut headers);
-        fields(&headers)
-    };
-    let Upstream { rule, endpoints, version, tls } = match action {
-        Ok(Action::Forward(upstream)) => upstream,
-        Ok(Action::Respond(filter, response)) => {
-            let reason = if let Filter::Cors(_) = filter { "a CORS preflight" } else { "a redirect" }.into();
-            let (response, ()) = response.into_parts();
-            return Outcome::Answer { status: response.status.as_u16(), reason, headers: filtered(response.headers) };
-        }
-        Err(failure) => return error_response(failure, filtered(HeaderMap::new())),
     };
     let endpoint = if let RouteOutcome::Pods { choice, .. } = &pipeline.decision.end { choice.endpoint } else { None };
     let (version, target) = match version {
@@ -51,9 +70,11 @@ pub(super) fn outcome(mut pipeline: Pipeline<'_>, mut head: request::Parts, has_
         request: Sent { method: head.method.to_string(), target, version, headers: fields(&head.headers) },
         tls: tls.map(|tls| tls.to_string()),
         mirrors,
-        response_headers: filtered(HeaderMap::new()),
+        response_headers: filtered(&pipeline, HeaderMap::new()),
         request_timeout_ms: pipeline.decision.request_timeout().map(|limit| limit.as_millis()),
         backend_timeout_ms: rule.timeouts.backend_request.map(|limit| limit.as_millis()),
+        idle_timeout_ms: rule.timeouts.idle.map(|limit| limit.as_millis()),
+        response_head_timeout_ms: rule.timeouts.response_head.map(|limit| limit.as_millis()),
         retry: rule.retry.as_ref().map(|retry| Retries {
             attempts: retry.attempts,
             codes: retry.codes.iter().map(|code| code.as_u16()).collect(),
@@ -61,6 +82,27 @@ pub(super) fn outcome(mut pipeline: Pipeline<'_>, mut head: request::Parts, has_
             budget: budget(endpoints.retry_limit.unwrap_or(DEFAULT_RETRY_LIMIT)),
         }),
     }))
+}
+
+fn filtered(pipeline: &Pipeline<'_>, mut headers: HeaderMap) -> Vec<Field> {
+    pipeline.edit_response(&mut headers);
+    fields(&headers)
+}
+
+fn describe_check(AuthCheck { settings, server, .. }: &AuthCheck<'_>) -> String {
+    let how = match &settings.protocol {
+        AuthProtocol::Http { prefix } => format!("over HTTP, under {prefix}/"),
+        AuthProtocol::Subrequest(_) => "with a subrequest".to_owned(),
+        AuthProtocol::Grpc => "over gRPC".to_owned(),
+    };
+    let mut note = format!("ExternalAuth first asks {} {how}", endpoint_set_name(server.endpoints));
+    if settings.max_body_bytes > 0 {
+        note += &format!(", with a body of up to {} bytes", settings.max_body_bytes);
+    }
+    if !settings.response_headers.is_empty() {
+        note += &format!(", and takes {} only from its answer", settings.response_headers.iter().join(", "));
+    }
+    note + "; this is for a request that it lets in"
 }
 
 fn budget(RetryLimit { percent, interval, min_count, min_interval }: RetryLimit) -> String {

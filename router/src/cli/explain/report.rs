@@ -120,6 +120,10 @@ pub struct Forward {
     pub response_headers: Vec<Field>,
     pub request_timeout_ms: Option<u128>,
     pub backend_timeout_ms: Option<u128>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub idle_timeout_ms: Option<u128>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub response_head_timeout_ms: Option<u128>,
     pub retry: Option<Retries>,
 }
 

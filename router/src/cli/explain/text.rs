@@ -131,7 +131,12 @@ impl Display for Forward {
         for Mirrored { backend, share } in &self.mirrors {
             writeln!(f, "Mirrored to {backend}: {} of requests", percent(*share))?;
         }
-        for (limit, what) in [(self.request_timeout_ms, "the whole request"), (self.backend_timeout_ms, "each try")] {
+        for (limit, what) in [
+            (self.request_timeout_ms, "the whole request"),
+            (self.backend_timeout_ms, "each try"),
+            (self.response_head_timeout_ms, "each try's response head"),
+            (self.idle_timeout_ms, "each pause"),
+        ] {
             if let Some(limit) = limit {
                 writeln!(f, "Timeout for {what}: {:?}", millis(limit))?;
             }

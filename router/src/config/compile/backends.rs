@@ -31,11 +31,12 @@ impl<'a> Linker<'a> {
         self.endpoint_set(route, key, reference.port).map(|(set, resolved)| Resolved::Pods(set, resolved))
     }
 
-    pub fn mirror(&self, route: &Resource<Route>, reference: &'a Reference) -> Result<EndpointSetId, Problem> {
+    /// A mirror or an auth server.
+    pub fn filter_backend(&self, route: &Resource<Route>, reference: &'a Reference) -> Result<EndpointSetId, Problem> {
         Ok(self.endpoint_set(route, of_kind(reference, &POD_BACKEND_KINDS)?, reference.port)?.0)
     }
 
-    /// Whether a backend or a mirror is in another namespace that has not granted it.
+    /// Whether a backend, a mirror or an auth server is in another namespace that has not granted it.
     pub fn lacks_grant(&self, route: &Resource<Route>) -> bool {
         let parents = route.spec.parents.iter().filter(|parent| parent.to.key().is_some()).count();
         // The parents come first.

@@ -9,10 +9,7 @@ use super::sessions;
 use super::store::Shared;
 use super::validity::RuleState;
 use crate::config::resources::{Resource, Route, RouteFilter, RouteRule};
-use crate::routing::{Backend, Filter, Mirror, RouteEntry, Rule, Target, Timeouts};
-
-/// Clients read this, so the error itself is left to the status and the log.
-const INVALID_RULE: &str = "the rule is invalid; its route's status says why";
+use crate::routing::{Backend, ExternalAuth, Filter, Mirror, RouteEntry, Rule, Target};
 
 /// What is kept of a linked route. Only its tables keep its entries.
 pub struct Link {
@@ -131,7 +128,12 @@ impl<'a> Linker<'a> {
         let linked = filters.iter().filter_map(|filter| match *filter {
             RouteFilter::Ready(ref filter) => Some(self.patterns.filter(&route.meta.key, filter)),
             RouteFilter::Mirror { ref backend, numerator, denominator } => {
-                Some(Filter::Mirror(Mirror { endpoint_set: self.mirror(route, backend).ok()?, numerator, denominator }))
+                let endpoint_set = self.filter_backend(route, backend).ok()?;
+                Some(Filter::Mirror(Mirror { endpoint_set, numerator, denominator }))
+            }
+            RouteFilter::Auth { ref backend, ref settings } => {
+                let server = self.filter_backend(route, backend).map_err(|problem| problem.message.into());
+                Some(Filter::Auth(Arc::new(ExternalAuth { settings: settings.clone(), server })))
             }
         });
         linked.collect()
@@ -140,17 +142,6 @@ impl<'a> Linker<'a> {
 
 /// Answers 500. None of the rule's filters run, since a redirect or a mirror would act on a request that is unchecked.
 fn failing_rule(route: &Resource<Route>, rule: &RouteRule, index: u16) -> Rule {
-    Rule {
-        route: route.spec.id.clone(),
-        index,
-        name: rule.name.clone(),
-        identity: rule.identity,
-        filters: Box::default(),
-        backends: [Backend { weight: 1, filters: Box::default(), target: Target::Unresolved(INVALID_RULE.into()) }]
-            .into(),
-        timeouts: Timeouts::default(),
-        retry: None,
-        persistence: None,
-        affinity: None,
-    }
+    let failing = Rule::forwarding(route.spec.id.clone(), Target::Unresolved(Rule::INVALID.into()));
+    Rule { index, name: rule.name.clone(), identity: rule.identity, ..failing }
 }

@@ -111,7 +111,9 @@ fn shadows<'a>(tables: impl IntoIterator<Item = &'a Table>) -> Shadows {
 
 fn can_respond(rule: &RouteRule) -> bool {
     rule.backends.iter().any(|backend| backend.weight > 0)
-        || rule.filters.iter().any(|filter| matches!(filter, RouteFilter::Ready(Filter::Redirect(_) | Filter::Cors(_))))
+        || rule.filters.iter().any(|filter| {
+            matches!(filter, RouteFilter::Ready(Filter::Redirect(_) | Filter::Cors(_) | Filter::Direct(_)))
+        })
 }
 
 /// Whether it is certain that no path matches both.

@@ -55,11 +55,16 @@ pub struct BackendRef {
 }
 
 impl RouteRule {
+    /// Its own filters, and then those of its backends.
+    pub fn all_filters(&self) -> impl Iterator<Item = &RouteFilter> {
+        self.filters.iter().chain(self.backends.iter().flat_map(|backend| &backend.filters))
+    }
+
     /// The regular expressions of its matches and then of its filters, which are not compiled.
     pub(crate) fn patterns(&self) -> impl Iterator<Item = Pattern> {
-        let filters = self.filters.iter().chain(self.backends.iter().flat_map(|backend| &backend.filters));
-        let rewrites =
-            filters.filter_map(|filter| if let RouteFilter::Ready(it) = filter { it.pattern() } else { None });
+        let rewrites = self
+            .all_filters()
+            .filter_map(|filter| if let RouteFilter::Ready(it) = filter { it.pattern() } else { None });
         self.matches.iter().flat_map(|matcher| matcher.patterns()).cloned().chain(rewrites)
     }
 }
@@ -69,22 +74,17 @@ impl Route {
         self.rules.iter().any(|rule| rule.patterns().next().is_some())
     }
 
-    /// Every object that the route names: its parents, backends and mirrors.
+    /// Every object that the route names: its parents, backends, mirrors and auth servers.
     pub fn references(&self) -> impl Iterator<Item = &ObjectKey> {
         self.references_with_ports().map(|(key, _)| key)
     }
 
     /// Each with its port number, where the route gives one.
     pub(crate) fn references_with_ports(&self) -> impl Iterator<Item = (&ObjectKey, Option<u16>)> {
-        let backends = || self.rules.iter().flat_map(|rule| &rule.backends);
-        let filters =
-            self.rules.iter().flat_map(|rule| &rule.filters).chain(backends().flat_map(|backend| &backend.filters));
-        let mirrors = filters.filter_map(|filter| match filter {
-            RouteFilter::Mirror { backend, .. } => Some(&**backend),
-            RouteFilter::Ready(_) => None,
-        });
+        let backends = self.rules.iter().flat_map(|rule| &rule.backends);
+        let of_filters = self.rules.iter().flat_map(RouteRule::all_filters).filter_map(|it| Some(it.backend()?.1));
         let parents = self.parents.iter().map(|parent| (&parent.to, parent.port));
-        let others = backends().map(|backend| &backend.reference).chain(mirrors).map(|it| (&it.to, it.port));
+        let others = backends.map(|backend| &backend.reference).chain(of_filters).map(|it| (&it.to, it.port));
         parents.chain(others).filter_map(|(to, port)| Some((to.key()?, port)))
     }
 }
@@ -196,15 +196,22 @@ fn backend(spec: BackendRefSpec, context: RuleContext<'_>, at: At<'_>, report: &
 }
 
 fn timeouts(spec: TimeoutsSpec, at: At<'_>, report: &mut Report) -> Timeouts {
+    for (field, text) in [("idle", &spec.idle), ("responseHead", &spec.response_head)] {
+        if text.is_some() {
+            report.extension(at.field(field));
+        }
+    }
     let mut limit = |field, text: Option<String>| {
         report.accept(at.field(field), values::duration(&text?)).filter(|limit| !limit.is_zero())
     };
     let request = limit("request", spec.request);
     let backend_request = limit("backendRequest", spec.backend_request);
+    let idle = limit("idle", spec.idle);
+    let response_head = limit("responseHead", spec.response_head);
     if request.is_some() && backend_request > request {
         report.error(at.field("backendRequest"), "cannot be longer than `request`; shorten it");
     }
-    Timeouts { request, backend_request }
+    Timeouts { request, backend_request, idle, response_head }
 }
 
 fn retry(spec: RetrySpec, at: At<'_>, report: &mut Report) -> Retry {

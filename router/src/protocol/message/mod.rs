@@ -9,7 +9,9 @@ mod verbatim;
 
 use bytes::Bytes;
 pub use error::{Malformed, StreamError};
-pub use grpc::{GRPC_STATUS, GRPC_TIMEOUT, GrpcStatus, grpc_frame, grpc_message, is_grpc, is_grpc_web, parse_grpc_timeout};
+pub use grpc::{
+    GRPC_STATUS, GRPC_TIMEOUT, GrpcStatus, grpc_frame, grpc_message, is_grpc, is_grpc_web, parse_grpc_timeout,
+};
 pub use header_case::{HeaderCase, Names, line_with_value};
 use http::{HeaderMap, HeaderName, Response, StatusCode, request, response};
 pub use list::{lists, tokens};

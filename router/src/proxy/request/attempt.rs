@@ -8,6 +8,7 @@ use tokio::time::{Instant, Sleep, sleep_until};
 use super::body::{ReplayFill, RequestBody};
 use super::client::Downstream;
 use super::outcome::PendingOutcome;
+use super::pauses::Pauses;
 use crate::protocol::message::{BodyLength, ResponseHead, StreamError};
 use crate::proxy::limits::{Charge, USUAL_HEAD_BYTES};
 use crate::proxy::upstream::UpstreamRequest;
@@ -63,6 +64,7 @@ pub struct Attempt {
     pub upload: Upload,
     /// A rule's timeouts cover the whole response.
     pub deadline: Deadline,
+    pub pauses: Option<Box<Pauses>>,
     /// Set if the response head does not say whether the endpoint has failed.
     pub outcome: Option<PendingOutcome>,
     pump: Pump,
@@ -93,6 +95,7 @@ impl Attempt {
             upstream,
             upload: Upload::Open,
             deadline,
+            pauses: None,
             outcome: None,
             pump,
             fin: ClientFin::NotHandled,
@@ -191,6 +194,9 @@ impl Attempt {
             let Poll::Ready(mut head) = self.upstream.poll_head(cx).map_err(|error| self.backend_error(error))? else {
                 break;
             };
+            if let Some(pauses) = &mut self.pauses {
+                pauses.heads += 1;
+            }
             let bytes = self.unread_interim + head.case.memory_of(&head.parts.headers);
             if !head.is_interim() {
                 self.heads.set(bytes.saturating_sub(USUAL_HEAD_BYTES));
@@ -205,6 +211,18 @@ impl Attempt {
         }
         if self.deadline.has_passed(cx) {
             return Poll::Ready(Err(Interrupted::Timeout));
+        }
+        if let Some(pauses) = &mut self.pauses {
+            // A client that is slow to send is not held against the pod.
+            let waits_for_client = self.upload == Upload::Open && !self.pump.is_blocked();
+            if pauses.is_head_overdue(cx, (!waits_for_client).then_some(body.bytes)) {
+                return Poll::Ready(Err(Interrupted::Timeout));
+            }
+            if pauses.is_idle(cx, Some(body.bytes)) {
+                let cause =
+                    if waits_for_client { Interrupted::Client(StreamError::Timeout) } else { Interrupted::Timeout };
+                return Poll::Ready(Err(cause));
+            }
         }
         self.poll_client(cx, downstream).map(|error| Err(Interrupted::Client(error)))
     }

@@ -10,7 +10,7 @@ use super::client::Downstream;
 use super::frames::FrameQueue;
 use super::mirror_channel::MirrorSender;
 use crate::protocol::message::{BodyLength, Frame, StreamError};
-use crate::proxy::limits::{Budget, Use};
+use crate::proxy::limits::{Budget, Charge, Use};
 use crate::proxy::wire::Piece;
 
 /// A rule's `retry` covers bodies of up to this size.
@@ -40,6 +40,14 @@ pub struct RequestBody {
     mirrors: Vec<MirrorSender>,
     /// Given to the mirrors since the task last yielded.
     mirrored: usize,
+    ahead: Option<Box<ReadAhead>>,
+}
+
+/// A whole body that was read for an auth server, before any try.
+struct ReadAhead {
+    /// `None` once it has been taken in place of the client's frames.
+    frame: Option<Frame>,
+    _charge: Charge,
 }
 
 struct ReplayBuffer {
@@ -75,11 +83,23 @@ impl RequestBody {
             is_rewound: false,
             mirrors: Vec::new(),
             mirrored: 0,
+            ahead: None,
         }
     }
 
     pub fn has_ended(&self) -> bool {
         self.ended
+    }
+
+    /// The whole body, before the first try, if the client has no more of it to send.
+    pub fn read_already(&self) -> Option<Bytes> {
+        let ahead = self.ahead.as_ref().and_then(|ahead| ahead.frame.as_ref());
+        ahead.map(|frame| frame.data.clone()).or(self.ended.then(Bytes::new))
+    }
+
+    /// Takes the whole body as one frame, which then passes as if it had just come from the client.
+    pub fn put_back(&mut self, frame: Frame, charge: Charge) {
+        self.ahead = Some(Box::new(ReadAhead { frame: Some(frame), _charge: charge }));
     }
 
     /// Keeps the body, so that the request can be sent again. `has_retries` says that its rule may ask for that.
@@ -131,6 +151,7 @@ impl RequestBody {
         self.replay = None;
         self.held = Bytes::new();
         self.mirrors.clear();
+        self.ahead = None;
         self.max_bytes = u64::MAX;
     }
 
@@ -141,7 +162,7 @@ impl RequestBody {
         downstream: &mut dyn Downstream,
         as_pipe: bool,
     ) -> Poll<Result<Piece, StreamError>> {
-        if !as_pipe || self.ended || self.replay.is_some() || !self.mirrors.is_empty() {
+        if !as_pipe || self.ended || self.replay.is_some() || !self.mirrors.is_empty() || self.ahead.is_some() {
             return self.poll_frame(cx, downstream).map_ok(Piece::Frame);
         }
         let piece = ready!(downstream.poll_piece(cx))?;
@@ -173,7 +194,10 @@ impl RequestBody {
             self.mirrored = 0;
             ready!(pin!(tokio::task::yield_now()).poll(cx));
         }
-        let frame = ready!(downstream.poll_body(cx))?;
+        let frame = match self.ahead.as_mut().and_then(|ahead| ahead.frame.take()) {
+            Some(frame) => frame,
+            None => ready!(downstream.poll_body(cx))?,
+        };
         self.ended = frame.end;
         self.count(frame.data.len())?;
         self.mirrors.retain(MirrorSender::is_wanted);

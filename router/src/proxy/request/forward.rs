@@ -12,6 +12,7 @@ use super::attempt::{Attempt, Deadline, Interrupted, Upload};
 use super::body::RequestBody;
 use super::client::{Downstream, check_waiting};
 use super::outcome::{self, PendingOutcome};
+use super::pauses::Pauses;
 use crate::protocol::message::{BodyLength, GrpcStatus, RequestHead, ResponseHead, StreamError};
 use crate::proxy::limits::Use;
 use crate::proxy::state::DownstreamConnection;
@@ -48,6 +49,8 @@ pub struct Forward<'a, 's> {
     pub is_http2_client: bool,
     /// It is gRPC or gRPC-Web.
     pub is_grpc_call: bool,
+    /// It is the router's question to an auth server, which is safe to repeat whatever its method.
+    pub is_auth_check: bool,
     pub has_filters: bool,
     /// Matters only to a request in HTTP/1.0.
     pub keep_alive: bool,
@@ -92,6 +95,7 @@ impl<'a, 's> Forward<'a, 's> {
         }
         let heads = connection.budget().charge(Use::Waiting, 0);
         let mut attempt = Attempt::new(request, self.head.length, deadline, heads, in_flight);
+        attempt.pauses = Pauses::of(&self.upstream.rule.timeouts);
         match poll_fn(|cx| attempt.poll_head(cx, self.body, self.downstream)).await {
             Ok(head) => {
                 self.waited = self.started.elapsed();
@@ -166,10 +170,12 @@ impl<'a, 's> Forward<'a, 's> {
             return Ok(Ok(connected));
         }
         let in_flight = InFlight::new(endpoint, self.caller);
-        let mut deadline = self.try_deadline();
+        let deadline = self.try_deadline();
+        let timeouts = &self.upstream.rule.timeouts;
+        let mut limit = self.deadline_after(timeouts.backend_request.into_iter().chain(timeouts.response_head).min());
         let wanted = self.wanted(endpoint, reuse);
         let connecting = self.pool().connect(&wanted, timeout);
-        match unless_interrupted(self.downstream, &mut deadline, connecting).await {
+        match unless_interrupted(self.downstream, &mut limit, connecting).await {
             Ok(Ok(request)) => Ok(Ok(Connected { endpoint, request, deadline, in_flight })),
             Ok(Err(error)) => {
                 self.note_try(endpoint, TryOutcome::NotConnected(error.to_string().into()), self.started.elapsed());
@@ -212,7 +218,12 @@ impl<'a, 's> Forward<'a, 's> {
     }
 
     fn try_deadline(&self) -> Deadline {
-        let own = self.upstream.rule.timeouts.backend_request.and_then(|time| Instant::now().checked_add(time));
+        self.deadline_after(self.upstream.rule.timeouts.backend_request)
+    }
+
+    /// It is no later than the request's own.
+    fn deadline_after(&self, limit: Option<Duration>) -> Deadline {
+        let own = limit.and_then(|time| Instant::now().checked_add(time));
         Deadline::at(own.into_iter().chain(self.deadline).min())
     }
 

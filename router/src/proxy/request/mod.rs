@@ -1,6 +1,7 @@
 //! One request and its response: route it, forward it, relay the response, and record the outcome.
 
 mod attempt;
+mod auth;
 mod body;
 mod client;
 mod forward;
@@ -10,6 +11,7 @@ mod log;
 mod mirror;
 mod mirror_channel;
 mod outcome;
+mod pauses;
 mod relay;
 mod retry;
 
@@ -118,29 +120,53 @@ impl<'c> Request<'c, '_> {
         if let Err(cause) = client::check_waiting(self.downstream, self.record.started).await {
             return self.end_unanswered(Unanswered::Client(cause), &pipeline, &head);
         }
-        let RequestHead { parts, case, length } = &mut *head;
-        let action = pipeline.edit_request(parts, |pipeline, mirror, upstream, parts| {
+        let unanswered = loop {
+            let response = match self.edit_request(&mut pipeline, &mut head, &caller) {
+                Ok(Action::Forward(upstream)) => match self.forward(&mut pipeline, upstream, &head, &caller).await {
+                    Ok(relay) => return Started::Relay(relay),
+                    Err(unanswered) => break unanswered,
+                },
+                Ok(Action::Authorize(check)) => {
+                    match Box::pin(self.authorize(&mut pipeline, check, &mut head, &caller)).await {
+                        Ok(None) => continue,
+                        Ok(Some(denial)) => denial,
+                        Err(unanswered) => break unanswered,
+                    }
+                }
+                Ok(Action::Respond(_, response)) => *response,
+                Err(failure) => break failure.into(),
+            };
+            return self.send_filtered_reply(&pipeline, &head, response);
+        };
+        self.end_unanswered(unanswered, &pipeline, &head)
+    }
+
+    #[inline]
+    fn edit_request<'s>(
+        &mut self,
+        pipeline: &mut Pipeline<'s>,
+        head: &mut RequestHead,
+        caller: &Caller,
+    ) -> Result<Action<'s>, Failure> {
+        let connection = self.connection;
+        let limiter = &connection.worker.proxy.rate_limiter;
+        let RequestHead { parts, case, length } = head;
+        let action = pipeline.edit_request(parts, limiter, |pipeline, mirror, upstream, parts| {
             if mirror.draw() {
                 let parts = pipeline.copy_for_mirror(parts);
                 let copy = RequestHead { parts, case: case.clone(), length: *length };
-                mirror::spawn(connection, &caller, upstream, copy, &mut self.body);
+                mirror::spawn(connection, caller, upstream, copy, &mut self.body);
             }
         });
         self.body.max_bytes = pipeline.max_body_bytes;
         let backend = if let Ok(Action::Forward(upstream)) = &action { Some(upstream.endpoints) } else { None };
         self.record.route(pipeline.rule(), backend);
-        let unanswered = match action {
-            Ok(Action::Forward(upstream)) => match self.forward(&mut pipeline, upstream, &head, &caller).await {
-                Ok(relay) => return Started::Relay(relay),
-                Err(unanswered) => unanswered,
-            },
-            Ok(Action::Respond(_, mut response)) => {
-                pipeline.edit_response(response.headers_mut());
-                return self.send_local_reply(&head, response.map(|()| Bytes::new()));
-            }
-            Err(failure) => failure.into(),
-        };
-        self.end_unanswered(unanswered, &pipeline, &head)
+        action
+    }
+
+    /// When the `timeouts.request` of the request's rules has passed.
+    fn deadline(&self, pipeline: &Pipeline<'_>) -> Option<tokio::time::Instant> {
+        pipeline.decision.request_timeout().and_then(|time| self.record.started.checked_add(time)).map(Into::into)
     }
 
     #[inline]
@@ -190,7 +216,7 @@ impl<'c> Request<'c, '_> {
     ) -> Result<Relay, Unanswered> {
         let connection = self.connection;
         let started = self.record.started;
-        let deadline = pipeline.decision.request_timeout().and_then(|time| started.checked_add(time)).map(Into::into);
+        let deadline = self.deadline(pipeline);
         let RouteOutcome::Pods { choice, .. } = &mut pipeline.decision.end else {
             return Err(Reason::Unresolved.into());
         };
@@ -207,6 +233,7 @@ impl<'c> Request<'c, '_> {
             upstream: &upstream,
             is_http2_client: pipeline.flags.http2,
             is_grpc_call: self.record.grpc.is_some(),
+            is_auth_check: false,
             has_filters: pipeline.has_filters,
             keep_alive: pipeline.options.keep_alive,
             deadline,
@@ -279,17 +306,28 @@ impl<'c> Request<'c, '_> {
             Unanswered::Client(StreamError::TooLarge) => {
                 return self.end_unanswered(Failure::from(Reason::BodyTooLarge).into(), pipeline, head);
             }
+            Unanswered::Client(StreamError::Timeout) => {
+                return self.end_unanswered(Failure::from(Reason::BodyTimeout).into(), pipeline, head);
+            }
             Unanswered::Client(cause) => (CutBy::Client, cause),
             Unanswered::Failure(failure) => {
                 self.record.error(&failure, pipeline.rule().map(|rule| &**rule));
-                let mut response = failure.reason.response(pipeline.flags.grpc);
-                pipeline.edit_response(response.headers_mut());
-                return self.send_local_reply(head, response);
+                return self.send_filtered_reply(pipeline, head, failure.reason.response(pipeline.flags.grpc));
             }
         };
         self.record.cut(by, cause);
         self.downstream.abort(cause);
         Started::Nothing
+    }
+
+    fn send_filtered_reply(
+        &mut self,
+        pipeline: &Pipeline<'_>,
+        request: &RequestHead,
+        mut response: Response<Bytes>,
+    ) -> Started {
+        pipeline.edit_response(response.headers_mut());
+        self.send_local_reply(request, response)
     }
 
     /// The connection is kept only if the rest of the request's body has already arrived.

@@ -53,7 +53,7 @@ impl Relay {
         }
     }
 
-    /// No timeout of the rule applies to an upgraded connection.
+    /// Of the rule's timeouts, only `idle` applies to an upgraded connection.
     pub fn upgraded(mut attempt: Box<Attempt>) -> Self {
         attempt.deadline = Deadline::default();
         Self { switching: true, ..Self::new(attempt, BodyLength::Unknown, false) }
@@ -116,6 +116,16 @@ impl Relay {
             && self.lasting.has_passed(cx)
         {
             outcome.record_success();
+        }
+        if let Some(pauses) = &mut self.attempt.pauses {
+            // Behind the kernel's buffers a client that reads slowly looks like one that has stopped, for long spells.
+            let is_responding = self.stage == Stage::Responding;
+            let waits_for_reader = is_responding && self.download.is_blocked();
+            if pauses.is_idle(cx, (!waits_for_reader).then_some(body.bytes + record.bytes_out)) {
+                let cause =
+                    if is_responding { Interrupted::Timeout } else { Interrupted::Client(StreamError::Timeout) };
+                return Poll::Ready(Err(cause));
+            }
         }
         self.attempt.poll_client(cx, downstream).map(|error| Err(Interrupted::Client(error)))
     }

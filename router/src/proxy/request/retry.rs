@@ -102,7 +102,8 @@ impl<'s> Forward<'_, 's> {
         let retries = retry.map_or(0, |retry| retry.attempts);
         let budgets = &self.connection.worker.proxy.retry_budgets;
         budgets.count_request(self.upstream.endpoints, retries > 0, self.caller.now_ms);
-        let may_repeat = self.head.parts.method.is_idempotent() && retry.is_none_or(|retry| retry.attempts > 0);
+        let is_idempotent = self.is_auth_check || self.head.parts.method.is_idempotent();
+        let may_repeat = is_idempotent && retry.is_none_or(|retry| retry.attempts > 0);
         let may_be_refused = self.upstream.version != HttpVersion::Http1;
         if retries > 0 || may_repeat || may_be_refused {
             self.body.keep_for_replay(self.connection.budget(), self.head.length, retries > 0, may_be_refused);
@@ -112,7 +113,10 @@ impl<'s> Forward<'_, 's> {
             BodyLength::Known(bytes) => bytes <= most,
             BodyLength::Unknown => false,
         };
-        let is_first = self.connection.is_new.replace(false);
+        let is_first = self.connection.is_new.get();
+        if !self.is_auth_check {
+            self.connection.is_new.set(false);
+        }
         let takes_any = may_repeat && fits(MAX_RESENT) || self.connection.login().is_some();
         Tries {
             retries,

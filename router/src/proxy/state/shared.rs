@@ -12,6 +12,7 @@ use crate::proxy::telemetry::{Access, AccessLog, MirrorDrop, RetryOutcome, Tally
 use crate::routing::balance::RetryBudgets;
 use crate::routing::balance::outliers::Cause;
 use crate::routing::error::Reason;
+use crate::routing::pipeline::RateLimiter;
 use crate::routing::session::Sessions;
 use crate::routing::snapshot::{PortOptions, Snapshot};
 
@@ -38,6 +39,7 @@ pub struct Proxy {
     pub failures: Tally,
     pub session_outcomes: Tally,
     pub retry_budgets: RetryBudgets,
+    pub rate_limiter: RateLimiter,
     /// The retries that a budget refused, and those that were sent.
     pub retries: Tally,
     /// How often an endpoint was set aside, by cause.
@@ -69,6 +71,7 @@ impl Proxy {
             failures: Tally::new(Reason::ALL.iter().map(|reason| reason.name())),
             session_outcomes: Tally::new(SESSION_OUTCOMES),
             retry_budgets: RetryBudgets::default(),
+            rate_limiter: RateLimiter::default(),
             retries: Tally::new(RetryOutcome::ALL.map(RetryOutcome::name)),
             ejections: Tally::new(Cause::ALL.map(Cause::name)),
             mirror_drops: Tally::new(MirrorDrop::ALL.map(MirrorDrop::name)),

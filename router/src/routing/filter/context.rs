@@ -2,6 +2,7 @@
 
 use std::fmt::Debug;
 
+use bytes::Bytes;
 use http::{HeaderMap, Response, request};
 
 use crate::routing::PathMatch;
@@ -31,8 +32,8 @@ pub trait Edit: Debug + Send + Sync {
 #[derive(Debug)]
 pub enum Flow {
     Continue,
-    /// The router sends a local response: a redirect, or a CORS preflight response.
-    Answer(Response<()>),
+    /// The router sends this response, and the later filters do not see the request.
+    Answer(Response<Bytes>),
 }
 
 /// The inputs of a filter besides the request.

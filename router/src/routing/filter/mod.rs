@@ -1,26 +1,37 @@
 //! The filters of a rule or a backend.
 
+mod auth;
 mod baggage;
 mod context;
 mod cookies;
 mod cors;
+mod direct;
 mod headers;
 mod query;
+mod rate_limit;
 mod regex;
 mod url;
 mod value;
 
 use std::sync::Arc;
 
+pub use auth::{
+    AuthProtocol, AuthSettings, ExternalAuth, Subrequest, UrlPart, UrlTemplate, belongs_to_message, is_control_header,
+};
 pub use baggage::BaggageEdit;
+use bytes::Bytes;
 pub use context::{Edit, FilterContext, FilterError, Flow};
 pub use cookies::{CookieEdit, ResponseCookies};
 pub use cors::Cors;
+pub(super) use direct::local_response;
+pub use direct::{DirectResponse, allows_body};
 pub use headers::{HeaderEdit, RequestHeaders, ResponseHeaders};
-use http::{HeaderMap, HeaderValue, request};
+use http::{HeaderMap, HeaderValue, Response, request};
 pub use query::QueryEdit;
+pub use rate_limit::{RateKey, RateLimit};
 pub use regex::RegexRewrite;
 pub use url::{PathEdit, Redirect, Rewrite};
+pub(super) use value::edit_original;
 pub use value::{Source, Value, keep_original};
 
 use super::{EndpointSetId, Pattern};
@@ -38,17 +49,25 @@ pub enum Filter {
     Mirror(Mirror),
     /// The proxy refuses a request body of more bytes.
     BodyLimit(u64),
+    /// One that denies makes its rule guarded.
+    Direct(Arc<DirectResponse>),
+    /// The pipeline counts the request.
+    RateLimit(Arc<RateLimit>),
+    /// The proxy asks the auth server.
+    Auth(Arc<ExternalAuth>),
 }
 
 impl Filter {
     /// `head` has its authority in the Host header.
     pub fn edit_request(&self, head: &mut request::Parts, cx: &FilterContext) -> Result<Flow, FilterError> {
+        let without_body = |response: Response<()>| Flow::Answer(response.map(|()| Bytes::new()));
         match self {
             Self::Edit(edit) => edit.edit_request(head, cx),
-            Self::Redirect(redirect) => redirect.answer(head, cx).map(Flow::Answer),
+            Self::Redirect(redirect) => redirect.answer(head, cx).map(without_body),
             Self::Rewrite(rewrite) => rewrite.apply(head, cx),
-            Self::Cors(cors) => Ok(cors.preflight(head).map_or(Flow::Continue, Flow::Answer)),
-            Self::Mirror(_) | Self::BodyLimit(_) => Ok(Flow::Continue),
+            Self::Cors(cors) => Ok(cors.preflight(head).map_or(Flow::Continue, without_body)),
+            Self::Direct(direct) => Ok(Flow::Answer(direct.answer())),
+            Self::Mirror(_) | Self::BodyLimit(_) | Self::RateLimit(_) | Self::Auth(_) => Ok(Flow::Continue),
         }
     }
 
@@ -61,6 +80,15 @@ impl Filter {
             Self::Cors(cors) => cors.edit_response(origin, headers),
             _ => Ok(()),
         };
+    }
+
+    /// Whether it keeps some clients out.
+    pub(super) fn is_guard(&self) -> bool {
+        match self {
+            Self::Auth(_) => true,
+            Self::Direct(direct) => direct.denies(),
+            _ => false,
+        }
     }
 
     /// Whether it may take a value from the request, and so needs [`keep_original`].

@@ -31,6 +31,13 @@ pub fn keep_original(head: &mut request::Parts) {
     head.extensions.insert(original);
 }
 
+/// Changes what later filters read, if [`keep_original`] has kept it.
+pub(in crate::routing) fn edit_original(head: &mut request::Parts, edit: impl FnOnce(&mut request::Parts)) {
+    if let Some(original) = head.extensions.get_mut::<Original>() {
+        edit(Arc::make_mut(&mut original.0));
+    }
+}
+
 impl Source {
     pub(super) fn read(&self, head: &request::Parts) -> Option<Vec<u8>> {
         let original = head.extensions.get::<Original>().map_or(head, |original| &original.0);

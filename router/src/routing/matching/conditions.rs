@@ -1,6 +1,7 @@
 //! The conditions of one match, and when a request meets them.
 
 use std::cmp::Ordering;
+use std::net::IpAddr;
 use std::sync::{Arc, LazyLock};
 
 use http::{HeaderName, Method};
@@ -90,6 +91,10 @@ impl Match {
         self.failure(request).is_none()
     }
 
+    pub(in crate::routing) fn admits(&self, source: IpAddr) -> bool {
+        self.sources.is_empty() || self.sources.iter().any(|network| network.contains(&source))
+    }
+
     /// Whether it is the prefix `/` and nothing more.
     pub(crate) fn has_no_condition(&self) -> bool {
         let Self { path: _, method, headers, cookies, query, sources, baggage, path_rank, grpc } = self;
@@ -124,7 +129,7 @@ impl Match {
         if let Some(method) = self.method.as_ref().filter(|&method| method != request.method()) {
             return Some(Failure::Method(method));
         }
-        if !self.sources.is_empty() && !self.sources.iter().any(|network| network.contains(&request.source())) {
+        if !self.admits(request.source()) {
             return Some(Failure::Source);
         }
         if let Some(header) = self.headers.iter().find(|it| !it.holds_for(request)) {

@@ -9,8 +9,7 @@ use crate::routing::error::{Failure, Reason};
 use crate::routing::session_config::ParentSessions;
 use crate::routing::snapshot::{GatewayPort, ServicePort, Snapshot};
 use crate::routing::{
-    Backend, EndpointSetId, HostTables, Match, RequestView, RouteEntry, RouteId, RouteKind, Rule, Table, Target,
-    Timeouts,
+    EndpointSetId, HostTables, Match, RequestView, RouteEntry, RouteId, RouteKind, Rule, Table, Target,
 };
 
 /// The port that a client connected to.
@@ -37,6 +36,15 @@ impl<'s> Routes<'s> {
             Self::Service(port, _) => port.sessions.as_deref(),
             Self::Listener(tables) => tables.sessions.as_deref(),
             Self::Unrouted(_) | Self::NoListener => None,
+        }
+    }
+
+    /// Whether any table of the Service or listener may lead to a guarded rule.
+    pub(super) fn has_guards(self) -> bool {
+        match self {
+            Self::Service(_, table) => table.has_guards(),
+            Self::Listener(tables) => tables.has_guards(),
+            Self::Unrouted(_) | Self::NoListener => false,
         }
     }
 }
@@ -104,17 +112,6 @@ fn everything_to(set: EndpointSetId, snapshot: &Snapshot) -> Table {
         name: "(no route)".into(),
         kind: RouteKind::Http,
     };
-    let rule = Rule {
-        route: Arc::new(route),
-        index: 0,
-        name: None,
-        identity: 0,
-        filters: Box::default(),
-        backends: Box::new([Backend { weight: 1, filters: Box::default(), target: Target::Pods(set) }]),
-        timeouts: Timeouts::default(),
-        retry: None,
-        persistence: None,
-        affinity: None,
-    };
+    let rule = Rule::forwarding(Arc::new(route), Target::Pods(set));
     Table::new(vec![RouteEntry { matcher: Match::every_request(), rule: Arc::new(rule), priority: 0, created: 0 }])
 }

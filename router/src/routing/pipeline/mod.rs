@@ -2,34 +2,37 @@
 //! The proxy and `explain` both call them.
 
 pub mod decide;
+mod filters;
 mod forwarded;
+mod guarded;
 mod headers;
 mod info;
 mod lookup;
 mod normalize;
 mod preflight;
+mod rate;
 mod route;
 
 use std::sync::Arc;
 
+use bytes::Bytes;
 pub use decide::RouteContext;
 pub use forwarded::Client;
 pub use headers::{ConnectionOptions, asks_for_login, join, strip_response};
-use http::header::{CONTENT_LENGTH, HOST, ORIGIN};
+use http::header::{HOST, ORIGIN};
 use http::{HeaderMap, HeaderValue, Response, Version, request};
 pub use info::{ConnectionInfo, Tls};
 pub use lookup::{Destination, FallbackTable, Routes};
 pub use normalize::{RequestFlags, has_login, normalize, speaks_grpc};
 use preflight::cors_filters;
+pub use rate::RateLimiter;
 pub use route::route;
 
 use super::error::{Failure, Reason};
 use crate::protocol::message::HttpVersion;
 use crate::protocol::tls::TlsClient;
 use crate::routing::snapshot::{EndpointSet, Protocol, Snapshot};
-use crate::routing::{
-    Filter, FilterContext, Flow, Mirror, RouteEntry, RouteKind, Rule, Target, is_preflight, keep_original,
-};
+use crate::routing::{AuthSettings, Filter, Mirror, RouteEntry, RouteKind, Rule, Target, keep_original};
 use decide::{Decision, RouteOutcome};
 
 /// A normalized request for which a rule has been chosen, or none matched.
@@ -45,12 +48,27 @@ pub struct Pipeline<'s> {
     info: &'s ConnectionInfo,
     client: Client,
     origin: Option<HeaderValue>,
+    /// How many filters have run, once one has stopped for an auth server.
+    filters_run: u16,
+    /// What guards add to the response.
+    added: Option<Box<HeaderMap>>,
 }
 
 pub enum Action<'s> {
     /// A filter answers the request.
-    Respond(&'s Filter, Box<Response<()>>),
+    Respond(&'s Filter, Box<Response<Bytes>>),
+    /// An auth server must be asked. If it consents, call [`Pipeline::grant`] and then [`Pipeline::edit_request`] again.
+    Authorize(Box<AuthCheck<'s>>),
     Forward(Upstream<'s>),
+}
+
+pub struct AuthCheck<'s> {
+    pub settings: &'s AuthSettings,
+    pub snapshot: &'s Snapshot,
+    /// Leads to the auth server, and has none of the guarded rule's timeouts, retries or sessions.
+    pub rule: Rule,
+    /// The auth server, though with the guarded rule.
+    pub server: Upstream<'s>,
 }
 
 /// Where a request or its mirrored copy goes.
@@ -80,6 +98,8 @@ impl<'s> Pipeline<'s> {
             client,
             has_filters,
             origin: None,
+            filters_run: 0,
+            added: None,
         }
     }
 
@@ -93,45 +113,15 @@ impl<'s> Pipeline<'s> {
     pub fn edit_request(
         &mut self,
         head: &mut request::Parts,
-        mut on_mirror: impl FnMut(&Self, &Mirror, Result<Upstream<'s>, Failure>, &request::Parts),
+        limiter: &RateLimiter,
+        on_mirror: impl FnMut(&Self, &Mirror, Result<Upstream<'s>, Failure>, &request::Parts),
     ) -> Result<Action<'s>, Failure> {
-        if self.has_filters && self.flags.has_origin {
-            self.origin = head.headers.get(ORIGIN).cloned();
-        }
-        if self.has_filters && self.decision.filters().any(|(_, filters)| filters.iter().any(Filter::reads_request)) {
-            keep_original(head);
-        }
-        if self.flags.hop_by_hop {
-            self.options = headers::strip_request(head);
-        }
-        if !self.info.is_from_pod() {
-            self.client.describe(self.info, &mut head.headers);
-        }
-        if let RouteOutcome::Pods { choice, .. } = &self.decision.end {
-            choice.edit_request(head);
+        if self.filters_run == 0 {
+            self.prepare(head);
         }
         if self.has_filters {
-            // No other filter sees a preflight that a CORS filter answers, so none can redirect it or send it on.
-            let only_cors = is_preflight(head) && cors_filters(&self.decision).next().is_some();
-            for (entry, filters) in self.decision.filters() {
-                let context =
-                    FilterContext { matched: &entry.matcher.path, tls: self.client.https, port: self.client.port };
-                for filter in filters.iter().filter(|filter| !only_cors || matches!(filter, Filter::Cors(_))) {
-                    if let Filter::Mirror(mirror) = filter {
-                        let upstream = self.upstream(entry, self.snapshot.endpoint_set(mirror.endpoint_set));
-                        on_mirror(self, mirror, upstream, head);
-                    }
-                    if let Filter::BodyLimit(limit) = *filter {
-                        self.max_body_bytes = self.max_body_bytes.min(limit);
-                        let length = head.headers.get(CONTENT_LENGTH).and_then(|it| it.to_str().ok()?.parse().ok());
-                        if length.is_some_and(|length: u64| length > limit) {
-                            return Err(Reason::BodyTooLarge.into());
-                        }
-                    }
-                    if let Flow::Answer(response) = filter.edit_request(head, &context)? {
-                        return Ok(Action::Respond(filter, Box::new(response)));
-                    }
-                }
+            if let Some(action) = self.run_filters(head, limiter, on_mirror)? {
+                return Ok(action);
             }
             self.flags.has_login |= has_login(&head.headers);
         }
@@ -155,6 +145,25 @@ impl<'s> Pipeline<'s> {
         Ok(Action::Forward(upstream))
     }
 
+    /// The edits that come before the filters.
+    fn prepare(&mut self, head: &mut request::Parts) {
+        if self.has_filters && self.flags.has_origin {
+            self.origin = head.headers.get(ORIGIN).cloned();
+        }
+        if self.has_filters && self.decision.filters().any(|(_, filters)| filters.iter().any(Filter::reads_request)) {
+            keep_original(head);
+        }
+        if self.flags.hop_by_hop {
+            self.options = headers::strip_request(head);
+        }
+        if !self.info.is_from_pod() {
+            self.client.describe(self.info, &mut head.headers);
+        }
+        if let RouteOutcome::Pods { choice, .. } = &self.decision.end {
+            choice.edit_request(head);
+        }
+    }
+
     pub fn copy_for_mirror(&self, head: &request::Parts) -> request::Parts {
         let mut copy = head.clone();
         headers::remove_upgrade(&mut copy.headers);
@@ -165,6 +174,9 @@ impl<'s> Pipeline<'s> {
     /// Runs the response filters, on a backend's response and on the router's own.
     pub fn edit_response(&self, headers: &mut HeaderMap) {
         if self.has_filters {
+            for (name, value) in self.added.iter().flat_map(|added| &**added) {
+                let _ = headers.try_append(name, value.clone());
+            }
             for filter in self.decision.filters().flat_map(|(_, filters)| filters) {
                 filter.edit_response(self.origin.as_ref(), headers);
             }
@@ -189,6 +201,15 @@ impl<'s> Pipeline<'s> {
             Protocol::Unstated if self.flags.http2 && self.info.is_from_pod() => HttpVersion::PreferHttp2,
             Protocol::Unstated | Protocol::Http1 => HttpVersion::Http1,
         };
+        self.upstream_in(version, entry, endpoints)
+    }
+
+    fn upstream_in(
+        &self,
+        version: HttpVersion,
+        entry: &'s RouteEntry,
+        endpoints: &'s EndpointSet,
+    ) -> Result<Upstream<'s>, Failure> {
         let settings = endpoints.tls.clone().transpose().map_err(|why| Reason::BackendTls.because(why))?;
         let identity = self.client.gateway_identity.as_ref();
         let tls = settings.map(|settings| TlsClient::new(settings, identity));

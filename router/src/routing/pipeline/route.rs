@@ -1,10 +1,11 @@
 //! Makes the one decision about a request: its rule, its backend and its pod.
 
 use super::decide::{Decision, RouteContext, decide};
+use super::guarded;
 use super::lookup::Routes;
 use super::preflight::decide_with_preflight;
-use crate::routing::error::Failure;
-use crate::routing::{EndpointSetId, RequestView, Table};
+use crate::routing::error::{Failure, Reason};
+use crate::routing::{EndpointSetId, RequestView, RouteEntry, Table};
 
 /// The proxy and `explain` both call this. A preflight's `request` is left as the one that it was matched as.
 ///
@@ -15,7 +16,7 @@ pub fn route<'s>(
     fallback: impl Fn(EndpointSetId) -> Option<&'s Table>,
 ) -> Result<Decision<'s>, Failure> {
     let routes = cx.destination.routes(cx.info, request)?;
-    Ok(decide_with_preflight(request, |request| {
+    let decision = decide_with_preflight(request, |request| {
         let found = match routes {
             Routes::Service(_, table) => table.find(request),
             Routes::Listener(tables) => tables.find(request),
@@ -23,5 +24,12 @@ pub fn route<'s>(
             Routes::NoListener => None,
         };
         decide(cx, routes.sessions(), found, request)
-    }))
+    });
+    if routes.has_guards()
+        && let Some(RouteEntry { rule, matcher, .. }) = guarded::evaded(cx, routes, &decision, request)
+    {
+        let detail = format!("a backend could read the path as {}, which {rule} guards", matcher.path);
+        return Err(Reason::AmbiguousPath.because(detail));
+    }
+    Ok(decision)
 }

@@ -5,6 +5,7 @@ use std::borrow::Cow;
 use bytes::Bytes;
 use http::Uri;
 use http::uri::PathAndQuery;
+use itertools::Itertools;
 use percent_encoding::percent_encode_byte;
 
 /// Resolves `.` and `..`, escaped or not, as RFC 3986 does. Every other byte of the target stays.
@@ -14,9 +15,13 @@ use percent_encoding::percent_encode_byte;
 pub fn resolve_dot_segments(uri: &mut Uri) {
     let path = uri.path();
     let may_have_dots = path.as_bytes().windows(2).any(|pair| matches!(pair, [b'/', b'.' | b'%']));
-    if !may_have_dots || !path.split('/').any(|segment| dots(segment).is_some()) {
-        return;
+    if may_have_dots && path.split('/').any(|segment| dots(segment).is_some()) {
+        // This cannot fail for a valid target. The fallback only ensures that dot segments are never forwarded.
+        *uri = with_target(uri, without_dot_segments(path), uri.query()).unwrap_or_default();
     }
+}
+
+fn without_dot_segments(path: &str) -> String {
     let mut resolved = String::with_capacity(path.len());
     let mut segments = path.split('/').skip(1).peekable();
     while let Some(segment) = segments.next() {
@@ -31,8 +36,29 @@ pub fn resolve_dot_segments(uri: &mut Uri) {
             resolved.push('/');
         }
     }
-    // This cannot fail for a valid target. The fallback only ensures that dot segments are never forwarded.
-    *uri = with_target(uri, resolved, uri.query()).unwrap_or_default();
+    resolved
+}
+
+/// What else a backend may take a normalized path for. Each merges `//`, decodes `%2F` and drops `;parameters`, or does
+/// some of these, in its own order. It then resolves dot segments.
+pub fn other_readings(path: &str) -> Vec<String> {
+    if !(path.contains("//") || path.contains("%2F") || path.contains(';')) {
+        return Vec::new();
+    }
+    let mut readings = vec![path.to_owned()];
+    // No step brings back `%2F` or `;`, so the list has an end.
+    let mut done = 0;
+    while let Some(path) = readings.get(done) {
+        let merged = path.chars().dedup_by(|one, next| (*one, *next) == ('/', '/')).collect();
+        let bare = path.split('/').map(|segment| segment.split(';').next().unwrap_or_default()).join("/");
+        for reading in [merged, path.replace("%2F", "/"), bare] {
+            if !readings.contains(&reading) {
+                readings.push(reading);
+            }
+        }
+        done += 1;
+    }
+    readings[1..].iter().map(|reading| without_dot_segments(reading)).unique().collect()
 }
 
 #[derive(Clone, Copy, PartialEq)]

@@ -31,6 +31,38 @@ pub struct Rule {
 }
 
 impl Rule {
+    /// Why an invalid rule answers 500. Clients read this, so the error itself is left to the status and the log.
+    pub(crate) const INVALID: &str = "the rule is invalid; its route's status says why";
+
+    /// A rule that has one backend, and nothing else.
+    pub(crate) fn forwarding(route: Arc<RouteId>, target: Target) -> Self {
+        Self {
+            route,
+            index: 0,
+            name: None,
+            identity: 0,
+            filters: Box::default(),
+            backends: Box::new([Backend { weight: 1, filters: Box::default(), target }]),
+            timeouts: Timeouts::default(),
+            retry: None,
+            persistence: None,
+            affinity: None,
+        }
+    }
+
+    /// Whether one of its filters keeps some clients out. An invalid rule has lost its filters, and so may have had one.
+    pub(in crate::routing) fn has_guard(&self) -> bool {
+        let is_invalid =
+            |backend: &Backend| matches!(&backend.target, Target::Unresolved(why) if **why == *Self::INVALID);
+        let mut filters = self.filters.iter().chain(self.backends.iter().flat_map(|backend| &backend.filters));
+        filters.any(Filter::is_guard) || self.backends.iter().any(is_invalid)
+    }
+
+    /// The routes that it delegates to.
+    pub(in crate::routing) fn children(&self) -> impl Iterator<Item = &RouteId> {
+        self.backends.iter().filter_map(|it| if let Target::Route(child) = &it.target { Some(&**child) } else { None })
+    }
+
     /// What logs and metrics call it within its route: its name, or else its index.
     pub fn label(&self) -> Cow<'_, str> {
         self.name.as_deref().map_or_else(|| self.index.to_string().into(), Cow::from)
@@ -64,6 +96,10 @@ pub enum Target {
 pub struct Timeouts {
     pub request: Option<Duration>,
     pub backend_request: Option<Duration>,
+    /// For each pause in which no byte comes from either side.
+    pub idle: Option<Duration>,
+    /// For each try, while the router waits for the backend and has no final response head.
+    pub response_head: Option<Duration>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

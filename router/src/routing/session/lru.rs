@@ -10,7 +10,7 @@ use lru::LruCache;
 const SHARDS: usize = 32;
 const SHARD_ENTRIES: NonZeroUsize = NonZeroUsize::new(4096).unwrap();
 
-pub(super) struct ShardedLru<K, V> {
+pub(in crate::routing) struct ShardedLru<K, V> {
     shards: [Mutex<LruCache<K, V, RandomState>>; SHARDS],
     hasher: RandomState,
 }
@@ -29,6 +29,14 @@ impl<K: Copy + Eq + Hash, V> ShardedLru<K, V> {
     /// Reads or changes an entry, which counts as a use.
     pub fn with<T>(&self, key: K, visit: impl FnOnce(&mut V) -> T) -> Option<T> {
         self.shard(key).get_mut(&key).map(visit)
+    }
+
+    /// As [`Self::with`], but an entry that is missing is made first.
+    pub fn with_or_default<T>(&self, key: K, visit: impl FnOnce(&mut V) -> T) -> T
+    where
+        V: Default,
+    {
+        visit(self.shard(key).get_or_insert_mut(key, V::default))
     }
 
     pub fn insert(&self, key: K, value: V) {

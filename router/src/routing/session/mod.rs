@@ -31,6 +31,7 @@ mod verdict;
 mod visit;
 mod windows;
 
+pub(super) use self::lru::ShardedLru;
 pub use choice::Choice;
 pub use counts::Counts;
 pub use explain::Explanation;

@@ -31,6 +31,11 @@ impl RouteEntry {
             .then_with(|| self.rule.index.cmp(&other.rule.index))
     }
 
+    /// Whether its rule keeps some clients out, by a filter or by their address.
+    pub(in crate::routing) fn is_guarded(&self) -> bool {
+        !self.matcher.sources.is_empty() || self.rule.has_guard()
+    }
+
     pub(in crate::routing) fn namespace(&self) -> &Arc<str> {
         &self.rule.route.namespace
     }

@@ -8,6 +8,7 @@ use std::hint::black_box;
 use std::sync::Arc;
 
 use ahash::HashMap;
+use itertools::Itertools;
 
 use super::RouteEntry;
 use super::index::{Index, Lookup, SCAN_LIMIT};
@@ -23,6 +24,8 @@ pub struct Table {
     prioritized: Option<Box<ByNamespace>>,
     /// For a child route whose backends resolve differently when the request came to a Service.
     under_service: Option<Box<Table>>,
+    /// The places in `entries` of those that are guarded, or that delegate and so may lead to one that is.
+    guards: Box<[usize]>,
     has_only_grpc: bool,
 }
 
@@ -37,7 +40,17 @@ impl Table {
         let index = (entries.len() > SCAN_LIMIT).then(|| Box::new(Index::new(&entries)));
         let prioritized = shared.then(|| prioritized(&entries)).filter(|it| !it.0.is_empty()).map(Box::new);
         let has_only_grpc = !entries.is_empty() && entries.iter().all(|entry| entry.matcher.grpc);
-        Self { entries: entries.into(), index, prioritized, under_service: None, has_only_grpc }
+        let guards = entries.iter().positions(|it| it.is_guarded() || it.rule.children().next().is_some()).collect();
+        Self { entries: entries.into(), index, prioritized, under_service: None, guards, has_only_grpc }
+    }
+
+    pub(in crate::routing) fn has_guards(&self) -> bool {
+        !self.guards.is_empty()
+    }
+
+    /// The entries that are guarded or that delegate.
+    pub(in crate::routing) fn guards(&self) -> impl Iterator<Item = &RouteEntry> {
+        self.guards.iter().map(|&at| &self.entries[at])
     }
 
     /// False if it has only GRPCRoutes, and the request is not gRPC.

@@ -18,12 +18,16 @@ pub struct HostTables {
     /// Keyed by the suffix after the `*`.
     wildcards: Arc<HashMap<Arc<str>, Arc<Table>>>,
     any: Option<Arc<Table>>,
+    /// How many of the tables have guards.
+    guarded: usize,
     pub(crate) sessions: Option<Arc<ParentSessions>>,
 }
 
 impl HostTables {
     /// Puts or removes the table of a lower-case hostname, or with no hostname the one for any host.
     pub fn set(&mut self, hostname: Option<&str>, table: Option<Arc<Table>>) {
+        let count = |table: Option<&Arc<Table>>| usize::from(table.is_some_and(|table| table.has_guards()));
+        self.guarded = self.guarded + count(table.as_ref()) - count(self.get(hostname));
         let Some(hostname) = hostname else {
             self.any = table;
             return;
@@ -36,6 +40,10 @@ impl HostTables {
             Some(table) => tables.insert(key.into(), table),
             None => tables.remove(key),
         };
+    }
+
+    pub(in crate::routing) fn has_guards(&self) -> bool {
+        self.guarded > 0
     }
 
     /// The table that was [set](Self::set) for this very hostname.

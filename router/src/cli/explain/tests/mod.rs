@@ -1,6 +1,7 @@
 //! Reports on manifests, from the text of a file to the text for people.
 
 mod grants;
+mod guards;
 mod options;
 mod reports;
 mod urls;

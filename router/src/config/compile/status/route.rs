@@ -6,7 +6,7 @@ use crate::config::compile::attach::Attachment;
 use crate::config::compile::backends::Resolved;
 use crate::config::compile::linker::Linker;
 use crate::config::compile::{CONTROLLER_NAME, Compiler, Problem, Reason};
-use crate::config::resources::{Resource, Route, RouteFilter};
+use crate::config::resources::{ParentRef, Resource, Route, RouteFilter};
 
 impl Compiler {
     pub(super) fn route_status(&self, route: &Resource<Route>) -> Option<Status> {
@@ -27,7 +27,8 @@ impl Compiler {
                 let problems = if invalid.is_empty() { refusal.as_slice() } else { &invalid };
                 let accepted = Condition::accepted(&route.meta, problems);
                 let unresolved = self.unresolved(route, !self.linker().may_lead_from_gateway(route, parent));
-                let resolved = Condition::resolved_refs(&route.meta, &unresolved);
+                let misplaced = self.auth_under_service(route, parent);
+                let resolved = Condition::resolved_refs(&route.meta, unresolved.iter().chain(&misplaced));
                 // Gateway API allows this condition only for a parent that accepts the route.
                 let partially_invalid = if accepted.status { self.partially_invalid(route) } else { None };
                 let conditions = [accepted, resolved].into_iter().chain(partially_invalid).collect();
@@ -61,11 +62,23 @@ impl Compiler {
                 Attachment::Refused(problem) | Attachment::Foreign(Some(problem)) => {
                     Some(problem.at(format!("spec.parentRefs[{index}]")))
                 }
-                Attachment::Attached(_) | Attachment::Foreign(None) => None,
+                Attachment::Attached(_) => self.auth_under_service(route, parent),
+                Attachment::Foreign(None) => None,
             }
         });
         let from_gateway = route.spec.parents.iter().any(|parent| self.linker().may_lead_from_gateway(route, parent));
         parents.chain(self.refused_patterns(route)).chain(self.unresolved(route, !from_gateway)).collect()
+    }
+
+    /// The problem of a rule with ExternalAuth, if requests through `parent` all come from pods.
+    fn auth_under_service(&self, route: &Resource<Route>, parent: &ParentRef) -> Option<Problem> {
+        let is_auth = |filter: &RouteFilter| matches!(filter, RouteFilter::Auth { .. });
+        let index = route.spec.rules.iter().position(|rule| rule.all_filters().any(is_auth))?;
+        let key = parent.to.key().filter(|_| !self.linker().may_lead_from_gateway(route, parent))?;
+        let message = format!(
+            "answers 500 under {key}: a pod can dial around the router, so ExternalAuth works only at a Gateway"
+        );
+        Some(Problem::error(Reason::UnsupportedValue, message).at(format!("spec.rules[{index}]")))
     }
 
     fn unresolved(&self, route: &Resource<Route>, under_service: bool) -> Vec<Problem> {
@@ -73,7 +86,7 @@ impl Compiler {
         let mut problems = Vec::new();
         for (index, rule) in route.spec.rules.iter().enumerate() {
             let at_rule = || format!("spec.rules[{index}]");
-            problems.extend(unresolved_mirrors(linker, route, &rule.filters, at_rule));
+            problems.extend(unresolved_filters(linker, route, &rule.filters, at_rule));
             for (index, backend) in rule.backends.iter().enumerate() {
                 let at_backend = || format!("{}.backendRefs[{index}]", at_rule());
                 let problem = match linker.backend(route, rule, &backend.reference) {
@@ -82,23 +95,23 @@ impl Compiler {
                     Err(problem) => Some(problem),
                 };
                 problems.extend(problem.map(|problem| problem.at(at_backend())));
-                problems.extend(unresolved_mirrors(linker, route, &backend.filters, at_backend));
+                problems.extend(unresolved_filters(linker, route, &backend.filters, at_backend));
             }
         }
         problems
     }
 }
 
-fn unresolved_mirrors<'a>(
+fn unresolved_filters<'a>(
     linker: Linker<'a>,
     route: &Resource<Route>,
     filters: &'a [RouteFilter],
     at: impl Fn() -> String,
 ) -> Vec<Problem> {
     let problems = filters.iter().enumerate().filter_map(|(index, filter)| {
-        let RouteFilter::Mirror { backend, .. } = filter else { return None };
-        let problem = linker.mirror(route, backend).err()?;
-        Some(problem.at(format!("{}.filters[{index}].requestMirror.backendRef", at())))
+        let (field, backend) = filter.backend()?;
+        let problem = linker.filter_backend(route, backend).err()?;
+        Some(problem.at(format!("{}.filters[{index}].{field}.backendRef", at())))
     });
     problems.collect()
 }

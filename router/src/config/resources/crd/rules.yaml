@@ -140,6 +140,8 @@ types:
     properties:
       request: {$ref: Duration}
       backendRequest: {$ref: Duration}
+      idle: {$ref: Duration}
+      responseHead: {$ref: Duration}
     x-kubernetes-validations:
     - rule: >-
         !has(self.request) || !has(self.backendRequest) || duration(self.request) == duration('0s')

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::config::resources::{ObjectKey, Reference};
-use crate::routing::{Edit, Filter};
+use crate::routing::{AuthSettings, Edit, Filter};
 
 /// The properties of the enclosing rule that a filter is validated against.
 #[derive(Clone, Copy)]
@@ -22,9 +22,23 @@ pub enum RouteFilter {
         numerator: u32,
         denominator: u32,
     },
+    /// Becomes a [`Filter`] whether or not its backend can be resolved, since without it the rule would be open.
+    Auth {
+        backend: Box<Reference>,
+        settings: Arc<AuthSettings>,
+    },
 }
 
 impl RouteFilter {
+    /// The backend that it names, with the field that holds the filter's settings.
+    pub fn backend(&self) -> Option<(&'static str, &Reference)> {
+        match self {
+            Self::Ready(_) => None,
+            Self::Mirror { backend, .. } => Some(("requestMirror", backend)),
+            Self::Auth { backend, .. } => Some(("externalAuth", backend)),
+        }
+    }
+
     pub(super) fn edit(edit: impl Edit + 'static) -> Self {
         Self::Ready(Filter::Edit(Arc::new(edit)))
     }

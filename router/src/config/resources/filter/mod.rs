@@ -1,13 +1,16 @@
 //! The list of filters, and the checks that all of them share. Each has its fields and their conversion in a file here.
 
+mod auth;
 mod baggage;
 mod body_limit;
 mod context;
 mod cookies;
 mod cors;
+mod direct;
 mod headers;
 mod mirror;
 mod query;
+mod rate_limit;
 mod url;
 mod value;
 
@@ -29,8 +32,6 @@ macro_rules! filters {
             $($type,)*
             #[schemars(skip)]
             ExtensionRef,
-            #[schemars(skip)]
-            ExternalAuth,
         }
 
         /// Changes a request or its response. Set the one field that `type` names.
@@ -44,9 +45,6 @@ macro_rules! filters {
             #[serde(rename = "extensionRef")]
             #[schemars(skip)]
             ExtensionRef: Option<IgnoredAny>,
-            #[serde(rename = "externalAuth")]
-            #[schemars(skip)]
-            ExternalAuth: Option<IgnoredAny>,
         }
 
         /// Each supported type, and the field that holds its settings.
@@ -57,7 +55,6 @@ macro_rules! filters {
                 match kind {
                     $(FilterType::$type => self.$type.is_some(),)*
                     FilterType::ExtensionRef => self.ExtensionRef.is_some(),
-                    FilterType::ExternalAuth => self.ExternalAuth.is_some(),
                 }
             }
 
@@ -96,11 +93,17 @@ filters! {
     RequestMirror("requestMirror", mirror::MirrorSpec) => mirror::convert,
     /// Answers CORS preflights, and adds CORS headers to responses.
     CORS("cors", cors::CorsSpec) => cors::convert,
+    /// Asks an auth server whether to let the request in. It works only at a Gateway.
+    ExternalAuth("externalAuth", auth::ExternalAuthSpec) => auth::convert,
+    /// Answers the request without a backend.
+    DirectResponse("directResponse", direct::DirectResponseSpec) => direct::convert,
+    /// Refuses requests past a rate. Each router counts alone.
+    RateLimit("rateLimit", rate_limit::RateLimitSpec) => rate_limit::convert,
 }
 
-/// Gateway API has these too. They are read only to say that they are not supported.
-const UNSUPPORTED: &[(FilterType, &str)] =
-    &[(FilterType::ExtensionRef, "extensionRef"), (FilterType::ExternalAuth, "externalAuth")];
+/// Gateway API has this too. It is read only to say that it is not supported.
+const UNSUPPORTED: &[(FilterType, &str)] = &[(FilterType::ExtensionRef, "extensionRef")];
+const REPEATABLE: [FilterType; 2] = [FilterType::RequestMirror, FilterType::RateLimit];
 /// A list may have only one of these.
 const URL_FILTERS: [FilterType; 2] = [FilterType::RequestRedirect, FilterType::URLRewrite];
 const GRPC_FILTERS: [FilterType; 3] =
@@ -115,7 +118,7 @@ pub(super) fn convert(
     let mut seen = Vec::new();
     let filters = report.each(at, specs, |spec, at, report| {
         let kind = spec.r#type;
-        if kind != FilterType::RequestMirror && seen.contains(&kind) {
+        if !REPEATABLE.contains(&kind) && seen.contains(&kind) {
             report.error(at.field("type"), "this filter may be given once; merge the two");
         } else if URL_FILTERS.contains(&kind) && URL_FILTERS.iter().any(|other| seen.contains(other)) {
             report.error(at.field("type"), "RequestRedirect and URLRewrite exclude each other; keep one");
@@ -156,7 +159,7 @@ pub(super) fn rules_of_a_list() -> Vec<Value> {
     let message = "give one RequestRedirect or one URLRewrite at most";
     let mut rules = vec![once("has(f.requestRedirect) || has(f.urlRewrite)", message)];
     for (kind, field) in SUPPORTED {
-        if *kind != FilterType::RequestMirror && !URL_FILTERS.contains(kind) {
+        if !REPEATABLE.contains(kind) && !URL_FILTERS.contains(kind) {
             rules.push(once(&format!("has(f.{field})"), &format!("{kind:?} may be given once")));
         }
     }

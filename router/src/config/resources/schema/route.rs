@@ -176,6 +176,10 @@ pub struct TimeoutsSpec {
     pub request: Option<String>,
     /// For each try.
     pub backend_request: Option<String>,
+    /// For each pause in which neither side sends a byte, also on an upgraded connection.
+    pub idle: Option<String>,
+    /// For each try's wait for the response head. The time that the client takes to send its body does not count.
+    pub response_head: Option<String>,
 }
 
 #[derive(Debug, Deserialize, JsonSchema)]

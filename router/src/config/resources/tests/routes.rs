@@ -81,13 +81,36 @@ fn an_invalid_filter_makes_the_route_invalid() {
     let redirect = |to: &str| format!("{{type: RequestRedirect, requestRedirect: {to}}}");
     let mirror =
         |share: &str| format!("{{type: RequestMirror, requestMirror: {{backendRef: {{name: a, port: 80}}, {share}}}}}");
+    let auth =
+        |rest: &str| format!("{{type: ExternalAuth, externalAuth: {{backendRef: {{name: a, port: 80}}, {rest}}}}}");
+    let direct = |response: &str| format!("{{type: DirectResponse, directResponse: {response}}}");
+    let rate = |limit: &str| format!("{{type: RateLimit, rateLimit: {{{limit}}}}}");
     let seventeen: Vec<_> = (0..17).map(|n| format!("p{n}")).collect();
     for (filters, wanted) in [
         ("{type: Teleport}".to_owned(), "unknown value `Teleport`"),
         ("{type: URLRewrite}".to_owned(), "urlRewrite: is required"),
         ("{type: URLRewrite, urlRewrite: {}, cors: {}}".to_owned(), "belongs to another type"),
         ("{type: ExtensionRef, extensionRef: {group: a, kind: B, name: c}}".to_owned(), "not supported"),
-        ("{type: ExternalAuth, externalAuth: {protocol: HTTP}}".to_owned(), "not supported"),
+        (auth("protocol: HTTP, grpc: {}"), "does not go with protocol HTTP"),
+        (auth("protocol: GRPC, http: {}"), "does not go with protocol GRPC"),
+        (auth("protocol: HTTP, http: {path: '/a?b'}"), "write it as %3F"),
+        (auth("protocol: HTTP, http: {allowedResponseHeaders: [Content-Length]}"), "may not set Content-Length"),
+        (auth("protocol: HTTP, http: {allowedResponseHeaders: [':authority']}"), "may not set :authority"),
+        (auth("protocol: HTTP, http: {subrequest: {target: 'http://a/'}}"), "must start with `/`"),
+        (auth("protocol: HTTP, http: {subrequest: {target: '/?a=$hots'}}"), "did you mean `host`?"),
+        (auth("protocol: HTTP, http: {subrequest: {target: /, signIn: '/a b'}}"), "percent-encode"),
+        (auth("protocol: HTTP, http: {subrequest: {target: /, host: a/b}}"), "not a host"),
+        (auth("protocol: HTTP, http: {path: /a, subrequest: {target: /}}"), "cannot be given with"),
+        (direct("{statusCode: 101}"), "from 200 to 599"),
+        (direct("{statusCode: 204, body: a}"), "has none"),
+        (direct(&format!("{{statusCode: 200, body: {}}}", "é".repeat(2049))), "up to 4096 bytes"),
+        (direct(r#"{statusCode: 200, contentType: "a\r\nb: c"}"#), "line break"),
+        (rate("requests: 0, per: 1s"), "at least 1"),
+        (rate("requests: 1, per: 1s, burst: 0"), "at least 1"),
+        (rate("requests: 1, per: 0s"), "longer than zero"),
+        (rate("requests: 1, per: 1s, by: Header"), "is required with `by: Header`"),
+        (rate("requests: 1, per: 1s, by: SourceIP, name: a"), "needs `by: Header`"),
+        (rate("requests: 1, per: 1s, statusCode: 200"), "429 or 503"),
         ("{type: CORS, cors: {allowOrigins: ['https://a.example/x']}}".to_owned(), "not an origin"),
         ("{type: CORS, cors: {allowMethods: [get]}}".to_owned(), "did you mean `GET`?"),
         (query("{set: [{name: a, value: b}], remove: [a]}"), "give each name one action"),

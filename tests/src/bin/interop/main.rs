@@ -1,4 +1,7 @@
 //! Runs h2spec and grpc-go's interop cases from a pod through the router. `cargo xtask interop` builds and starts it.
+//! With the argument `sign-in` it signs in through oauth2-proxy instead.
+
+mod sign_in;
 
 use std::net::TcpStream;
 
@@ -27,6 +30,9 @@ const GRPC_CASES: [&str; 14] = [
 ];
 
 fn main() -> Result<()> {
+    if std::env::args().nth(1).as_deref() == Some("sign-in") {
+        return sign_in::run();
+    }
     // A rig takes over the thread that makes it.
     let [h2spec, grpc] = [h2spec, grpc].map(|suite| std::thread::spawn(suite).join().expect("the suite ran"));
     h2spec.and(grpc)

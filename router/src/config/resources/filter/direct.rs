@@ -1,0 +1,45 @@
+//! The fields of DirectResponse, and their conversion.
+
+use std::sync::Arc;
+
+use http::StatusCode;
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::{RouteFilter, RuleContext};
+use crate::config::resources::finding::{At, Report};
+use crate::config::resources::values;
+use crate::routing::{DirectResponse, Filter, allows_body};
+
+const MAX_BODY_BYTES: usize = 4096;
+const DEFAULT_CONTENT_TYPE: &str = "text/plain; charset=utf-8";
+
+#[derive(Debug, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct DirectResponseSpec {
+    /// With 401 or 403 the rule counts as guarded.
+    #[schemars(range(min = 200, max = 599))]
+    pub status_code: u16,
+    /// Up to 4 KiB. Empty by default.
+    #[schemars(length(max = 4096))]
+    pub body: Option<String>,
+    /// `text/plain; charset=utf-8` by default, if there is a body.
+    pub content_type: Option<String>,
+}
+
+pub fn convert(spec: DirectResponseSpec, _: RuleContext<'_>, at: At<'_>, report: &mut Report) -> RouteFilter {
+    report.extension(at);
+    let status = StatusCode::from_u16(spec.status_code).ok().filter(|_| (200..600).contains(&spec.status_code));
+    let status = status.ok_or_else(|| "must be a status from 200 to 599".to_owned());
+    let status = report.accept(at.field("statusCode"), status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
+    let body = spec.body.unwrap_or_default();
+    if body.len() > MAX_BODY_BYTES {
+        let message = format!("takes up to {MAX_BODY_BYTES} bytes, and has {}; serve it from a backend", body.len());
+        report.error(at.field("body"), message);
+    } else if !body.is_empty() && !allows_body(status) {
+        report.error(at.field("body"), format!("a response with status {} has none; remove it", status.as_u16()));
+    }
+    let content_type = spec.content_type.as_deref().or((!body.is_empty()).then_some(DEFAULT_CONTENT_TYPE));
+    let content_type = content_type.and_then(|text| report.accept(at.field("contentType"), values::header_value(text)));
+    RouteFilter::Ready(Filter::Direct(Arc::new(DirectResponse { status, content_type, body: body.into() })))
+}

@@ -1,0 +1,77 @@
+//! The fields of RateLimit, and their conversion.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::{RouteFilter, RuleContext};
+use crate::config::resources::finding::{At, Report};
+use crate::config::resources::values;
+use crate::routing::{Filter, RateKey, RateLimit};
+
+#[derive(Debug, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+#[schemars(extend("x-kubernetes-validations" = [{
+    "rule": "(has(self.by) && self.by != 'SourceIP') == has(self.name)",
+    "message": "by Header and by Cookie need a name, and nothing else takes one",
+}]))]
+pub struct RateLimitSpec {
+    /// How many requests pass in each `per`, in the long run.
+    #[schemars(range(min = 1))]
+    pub requests: u32,
+    /// A duration such as `1s` or `1m`.
+    #[schemars(extend("$ref" = "Duration", "not" = {"pattern": "^[^1-9]*$"}))]
+    pub per: String,
+    /// How many may come at once. `requests` by default.
+    #[schemars(range(min = 1))]
+    pub burst: Option<u32>,
+    /// What has a limit of its own. By default the whole rule shares one.
+    pub by: Option<RateKeySpec>,
+    /// The header or cookie. Requests that lack it share one limit.
+    #[schemars(length(min = 1, max = 256))]
+    pub name: Option<String>,
+    /// The answer past the limit. 429 by default.
+    #[schemars(extend("enum" = [429, 503]))]
+    pub status_code: Option<u16>,
+}
+
+#[derive(Clone, Copy, Debug, Deserialize, JsonSchema)]
+pub enum RateKeySpec {
+    #[serde(rename = "SourceIP")]
+    SourceIp,
+    Header,
+    Cookie,
+}
+
+pub fn convert(spec: RateLimitSpec, _: RuleContext<'_>, at: At<'_>, report: &mut Report) -> RouteFilter {
+    report.extension(at);
+    for (field, count) in [("requests", Some(spec.requests)), ("burst", spec.burst)] {
+        if count == Some(0) {
+            report.error(at.field(field), "must be at least 1; to refuse every request, use a DirectResponse");
+        }
+    }
+    let per = report.accept(at.field("per"), values::duration(&spec.per));
+    if per == Some(Duration::ZERO) {
+        report.error(at.field("per"), "must be longer than zero");
+    }
+    if !matches!(spec.status_code, None | Some(429 | 503)) {
+        report.error(at.field("statusCode"), "must be 429 or 503");
+    }
+    let by = match (spec.by, spec.name.as_deref()) {
+        (None, None) => Ok(RateKey::Rule),
+        (Some(RateKeySpec::SourceIp), None) => Ok(RateKey::SourceIp),
+        (Some(RateKeySpec::Header), Some(name)) => values::header_name(name).map(RateKey::Header),
+        (Some(RateKeySpec::Cookie), Some(name)) => values::any_cookie_name(name).map(RateKey::Cookie),
+        (Some(by), None) => Err(format!("is required with `by: {by:?}`; add it")),
+        (_, Some(_)) => Err("needs `by: Header` or `by: Cookie`; add that, or remove the name".to_owned()),
+    };
+    RouteFilter::Ready(Filter::RateLimit(Arc::new(RateLimit {
+        requests: spec.requests,
+        per: per.unwrap_or_default(),
+        burst: spec.burst.unwrap_or(spec.requests),
+        by: report.accept(at.field("name"), by).unwrap_or(RateKey::Rule),
+        answers_503: spec.status_code == Some(503),
+    })))
+}
