@@ -1,6 +1,5 @@
 //! `examples/draining.yaml`, with a Socket.IO server as its app and users on every node.
 
-use std::collections::BTreeSet;
 use std::fs;
 use std::thread::scope;
 
@@ -28,10 +27,12 @@ struct Unused {
 pub fn old_pods_end_after_their_last_session(world: &World) -> Result<()> {
     let users = start(world)?;
     check_label(world)?;
+    let since = routers_changed(world)?;
     for unused in roll_out(world, &users, || kill_leader(world))? {
         ensure!(unused.answered <= IDLE_SECONDS + PROMISED_SECONDS, "a pod ended late: {unused:?}");
     }
     roll_out(world, &users, || helm_upgrade(world, 10))?;
+    ensure!(routers_changed(world)? > since, "the upgrade was not recorded");
 
     // The last pods end by themselves, an idle timeout later.
     world.kubectl(&["delete", "daemonset/chat-users", "deployment/chat", "--wait=false"])?;
@@ -112,12 +113,12 @@ fn roll_out(world: &World, users: &[Pod], meanwhile: impl FnOnce() -> Result<()>
         disrupted?;
         logs.into_iter().map(Result::flatten).collect::<Result<Vec<_>>>()
     })?;
-    for pod in users {
+    for (pod, earlier) in users.iter().zip(&earlier) {
         let lines = reports(world, pod)?;
         let lost: Vec<_> = lines.iter().filter(|line| line.starts_with("lost")).collect();
         ensure!(lost.is_empty(), "on {}, users lost their sessions: {lost:#?}", pod.node);
-        let met: BTreeSet<_> = lines.iter().filter_map(|line| line.strip_prefix("left ")).collect();
-        ensure!(met.len() > old.len(), "on {}, no user has met a new pod", pod.node);
+        let mut met = lines[*earlier..].iter().filter_map(|line| line.strip_prefix("left "));
+        ensure!(met.any(|name| !old.iter().any(|old| old == name)), "on {}, no user has met a new pod", pod.node);
     }
     let mut all = Vec::new();
     for (name, log) in old.iter().zip(logs) {
@@ -140,6 +141,11 @@ fn restart(world: &World, old: &[String]) -> Result<()> {
         ensure!(waiting.count() == old.len(), "one is not");
         Ok(())
     })
+}
+
+/// When a router last came or went, as the leader has recorded it.
+fn routers_changed(world: &World) -> Result<String> {
+    world.system(&["get", "lease/nodeway-routers", "--output=jsonpath={.spec.acquireTime}"])
 }
 
 fn reports(world: &World, users: &Pod) -> Result<Vec<String>> {

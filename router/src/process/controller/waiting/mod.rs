@@ -5,5 +5,7 @@ mod decision;
 pub(super) mod roster;
 mod rounds;
 mod server;
+#[cfg(test)]
+mod tests;
 
 pub use server::serve;

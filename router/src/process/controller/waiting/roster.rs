@@ -52,6 +52,12 @@ impl Roster {
         Self { routers, digest, since }
     }
 
+    #[cfg(test)]
+    pub fn at(admins: impl Iterator<Item = SocketAddr>) -> Self {
+        let member = |admin: SocketAddr| Member { name: admin.to_string(), uid: admin.to_string(), admin: Some(admin) };
+        Self::new(admins.map(member).collect(), None, Timestamp::now())
+    }
+
     pub fn unchanged_seconds(&self) -> u64 {
         Timestamp::now().duration_since(self.since).as_secs().max(0).unsigned_abs()
     }
