@@ -1755,6 +1755,12 @@ spec:
                               This backend's share of new sessions, against the sum of the rule's weights. 1
                               by default.
                             maximum: 1000000
+                          optional:
+                            type: boolean
+                            description: >-
+                              Leaves the backend out of the split while it is missing or has no ready pod. A
+                              rule with no backend left is passed over, unless one of its filters can refuse a
+                              request.
                           filters:
                             maxItems: 16
                             x-kubernetes-validations:
@@ -2776,6 +2782,82 @@ spec:
                           message: a Service needs a port
                       description: Where requests go, shared by weight.
                       maxItems: 16
+                    lanes:
+                      type: object
+                      properties:
+                        from:
+                          type: array
+                          items:
+                            type: object
+                            properties:
+                              baggage:
+                                type: string
+                                maxLength: 256
+                                pattern: ^[-!#$%&'*+.^_`|~A-Za-z0-9]+$
+                                description: The name of a member of the W3C `baggage` header.
+                              cookie:
+                                pattern: ^[^;=\s]([^;=]*[^;=\s])?$
+                                type: string
+                                description: The name of a cookie.
+                              header:
+                                type: string
+                                maxLength: 256
+                                pattern: ^[-!#$%&'*+.^_`|~A-Za-z0-9]+$
+                                description: The name of a header.
+                              queryParam:
+                                type: string
+                                description: The name of a query parameter.
+                                minLength: 1
+                            description: Set one of the four.
+                            minProperties: 1
+                            maxProperties: 1
+                          description: Where a request names its lane. The first that is present and not empty counts.
+                          minItems: 1
+                          maxItems: 8
+                        namespaceSelector:
+                          type: object
+                          properties:
+                            matchLabels:
+                              type: object
+                              additionalProperties:
+                                type: string
+                              description: Labels that must all have these values.
+                            matchExpressions:
+                              type: array
+                              items:
+                                type: object
+                                properties:
+                                  key:
+                                    type: string
+                                    description: The label's name.
+                                  operator:
+                                    type: string
+                                    enum:
+                                    - In
+                                    - NotIn
+                                    - Exists
+                                    - DoesNotExist
+                                    description: How the label is tested.
+                                  values:
+                                    type: array
+                                    items:
+                                      type: string
+                                    description: For `In` and `NotIn`.
+                                required:
+                                - key
+                                - operator
+                              description: Conditions on labels that must all hold.
+                          description: >-
+                            The namespaces in which a lane's Service may be, besides the backend's own.
+                            None by default.
+                        propagate:
+                          type: boolean
+                          description: >-
+                            Writes the lane to the request's baggage, under the first `baggage` name of
+                            `from` or else as `lane`. True by default.
+                      required:
+                      - from
+                      description: "Sends a request that names a lane to the Service labelled `nodeway.dev/lane: LANE` and `nodeway.dev/lane-of: BACKEND`, if that has the backend's port and a ready pod."
                     timeouts:
                       type: object
                       properties:
@@ -3253,6 +3335,14 @@ spec:
                     - rule: self.matches('[1-9]')
                       message: must be longer than zero
                     description: For `SourceIP`, how long an idle client keeps its pod. `3h` by default.
+                  maxLoad:
+                    type: number
+                    format: double
+                    description: >-
+                      Sends a key on to its next pod while its own has more than this multiple of the
+                      mean of requests in flight, such as 1.25. No bound by default.
+                    minimum: 1
+                    maximum: 1000
                 required:
                 - by
                 x-kubernetes-validations:

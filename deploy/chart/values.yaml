@@ -39,6 +39,16 @@ controller:
 # Serve a route on a Service only if its labels match, such as router=nodeway. By default every route is served.
 routeSelector: ""
 
+# A Valkey or Redis server through which routers share the sessions of Learn mode. The Secrets are in Nodeway's namespace.
+sessionStore:
+  # Such as redis://valkey.cache:6379, or rediss://user@valkey.cache/2 with TLS, a user and a database.
+  url: ""
+  passwordSecret: {name: "", key: password}
+  # The authorities that the server's certificate is checked against. By default the image's.
+  caSecret: {name: "", key: ca.crt}
+  # A Secret with tls.crt and tls.key, for a server that asks for a client certificate.
+  clientCertSecret: {name: ""}
+
 # How long a stopping router's open requests and streams get to finish. By default they get an hour while another router
 # runs on the node, as in an upgrade, and else 25 seconds.
 drainTimeoutSeconds: null

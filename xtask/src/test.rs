@@ -14,6 +14,9 @@ const TOOLS: [Tool; 3] = [
     Tool { program: "setpriv", package: "util-linux" },
 ];
 
+/// The session store, unless the machine has Valkey, which Debian 12 lacks.
+const REDIS: Tool = Tool { program: "redis-server", package: "redis-server" };
+
 #[derive(clap::Args)]
 pub struct Args {
     /// Run only the tests whose names hold one of these
@@ -22,6 +25,9 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Result<()> {
     tools::install(&[tools::RIG.as_slice(), &TOOLS].concat())?;
+    if !tools::exists("valkey-server") {
+        tools::install(&[REDIS])?;
+    }
     let built = workspace::build(&["--workspace", "--all-targets"])?;
     let (privileged, plain): (Vec<_>, Vec<_>) = built.iter().filter(|each| each.is_test).partition(|it| needs_root(it));
     ensure!(!privileged.is_empty() && !plain.is_empty(), "the build made no tests");

@@ -22,7 +22,7 @@ pub const RIG: [Tool; 3] = [
 ];
 
 /// Debian starts these as services when it installs them, and at every boot. The tasks need only the programs.
-const DAEMONS: [&str; 2] = ["nginx", "haproxy"];
+const DAEMONS: [&str; 3] = ["nginx", "haproxy", "redis-server"];
 
 /// A package manager, with the arguments that install without a question.
 type Manager = (&'static str, &'static [&'static str]);
@@ -95,6 +95,7 @@ fn package_name(manager: &str, debian: &'static str) -> &'static str {
         ("dnf" | "zypper", "shellcheck") => "ShellCheck",
         ("dnf" | "pacman" | "zypper" | "apk", "nginx-light") => "nginx",
         ("dnf" | "pacman" | "zypper" | "apk", "uwsgi-core") => "uwsgi",
+        ("dnf" | "pacman" | "zypper" | "apk", "redis-server") => "redis",
         _ => debian,
     }
 }

@@ -1,5 +1,9 @@
 {{- $delay := ternary .Values.gateways.drainDelaySeconds 0 .Values.gateways.enabled | int }}
 {{- $timeout := include "nodeway.drainTimeout" . }}
+{{- $store := .Values.sessionStore | default dict }}
+{{- $storePassword := and $store.url (dig "passwordSecret" "name" "" $store) }}
+{{- $storeCA := and $store.url (dig "caSecret" "name" "" $store) }}
+{{- $storeCert := and $store.url (dig "clientCertSecret" "name" "" $store) }}
 apiVersion: apps/v1
 kind: DaemonSet
 metadata:
@@ -116,6 +120,24 @@ spec:
             - name: NODEWAY_ROUTE_SELECTOR
               value: {{ quote . }}
             {{- end }}
+            {{- with $store.url }}
+            - name: NODEWAY_SESSION_STORE
+              value: {{ quote . }}
+            {{- end }}
+            {{- if $storePassword }}
+            - name: NODEWAY_SESSION_STORE_PASSWORD_FILE
+              value: /session-store/password
+            {{- end }}
+            {{- if $storeCA }}
+            - name: NODEWAY_SESSION_STORE_CA_FILE
+              value: /session-store/ca.crt
+            {{- end }}
+            {{- if $storeCert }}
+            - name: NODEWAY_SESSION_STORE_CERT_FILE
+              value: /session-store/tls.crt
+            - name: NODEWAY_SESSION_STORE_KEY_FILE
+              value: /session-store/tls.key
+            {{- end }}
             {{- if not .Values.gateways.enabled }}
             - name: NODEWAY_NO_GATEWAYS
               value: "true"
@@ -181,7 +203,37 @@ spec:
             # mounts a BPF file system of its own, which ends with the container.
             - name: bpffs
               mountPath: /sys/fs/bpf
+            {{- if or $storePassword $storeCA $storeCert }}
+            - name: session-store
+              mountPath: /session-store
+              readOnly: true
+            {{- end }}
       volumes:
+        {{- if or $storePassword $storeCA $storeCert }}
+        # A missing Secret keeps a router from the store, and not from starting.
+        - name: session-store
+          projected:
+            defaultMode: 256
+            sources:
+              {{- with $storePassword }}
+              - secret:
+                  name: {{ quote . }}
+                  optional: true
+                  items: [{key: {{ dig "passwordSecret" "key" "password" $store | quote }}, path: password}]
+              {{- end }}
+              {{- with $storeCA }}
+              - secret:
+                  name: {{ quote . }}
+                  optional: true
+                  items: [{key: {{ dig "caSecret" "key" "ca.crt" $store | quote }}, path: ca.crt}]
+              {{- end }}
+              {{- with $storeCert }}
+              - secret:
+                  name: {{ quote . }}
+                  optional: true
+                  items: [{key: tls.crt, path: tls.crt}, {key: tls.key, path: tls.key}]
+              {{- end }}
+        {{- end }}
         - name: cgroup
           hostPath: {path: {{ .Values.hostPaths.cgroup | quote }}, type: Directory}
         - name: bpffs

@@ -14,6 +14,7 @@ use crate::ipc::protocol::PROXY_VARIABLE;
 use crate::process::agent;
 use crate::process::proxy::{self, Source};
 use crate::proxy::limits::{Limits, duration};
+use crate::proxy::session_store::StoreArgs;
 use crate::proxy::telemetry::{LogLevel, start_log};
 
 /// The router shares its node with the workloads, so it does not take every core unasked.
@@ -90,6 +91,9 @@ pub struct Args {
 
     #[command(flatten)]
     cluster: ClusterArgs,
+
+    #[command(flatten)]
+    store: StoreArgs,
 }
 
 impl Args {
@@ -122,6 +126,7 @@ fn run_agent(args: Args) -> anyhow::Result<ExitCode> {
         state_dir: args.state_dir,
         admin: args.admin,
         drain: agent::Drain::new(args.drain_delay, args.drain_timeout),
+        remotes: agent::Remotes { session_store: args.store.options()? },
     };
     let outcome = agent::run(settings, log.clone());
     log.settle();
@@ -139,6 +144,7 @@ fn run_proxy(args: Args, source: Source, compile: crate::config::compile::Option
         access_log: args.access_log,
         drain_delay: args.drain_delay,
         limits: args.limits,
+        session_store: args.store.options()?,
     };
     let outcome = proxy::run(settings, confined, log.clone());
     log.settle();

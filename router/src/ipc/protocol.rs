@@ -40,6 +40,10 @@ pub enum Request {
     ApiHeaders,
     /// The API server's addresses, as `Vec<SocketAddr>`.
     ApiAddresses,
+    /// The server's addresses, as `Vec<SocketAddr>`.
+    Resolve(Remote),
+    /// [`StoreFiles`].
+    StoreFiles,
     /// Sent twice a second. The agent renews the lease if the proxy is `serving`. The datapath's `Option<Fault>`.
     Heartbeat {
         serving: bool,
@@ -87,6 +91,22 @@ pub enum Request {
         pod: u64,
         timeout: Duration,
     },
+}
+
+/// A server that the proxy connects to for itself. The agent takes its name from its own command line, so that the proxy
+/// cannot have it look up any other.
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Remote {
+    SessionStore,
+}
+
+/// What the session store's flags refer to. Not `Debug`, because it holds secrets.
+#[derive(Serialize, Deserialize)]
+pub struct StoreFiles {
+    pub password: Option<String>,
+    /// PEM, as are a client's certificate chain and key.
+    pub authorities: Option<Vec<u8>>,
+    pub identity: Option<(Vec<u8>, Vec<u8>)>,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -6,6 +6,7 @@ mod downstream;
 pub mod limits;
 mod request;
 mod server;
+pub mod session_store;
 mod state;
 pub mod telemetry;
 #[cfg(test)]

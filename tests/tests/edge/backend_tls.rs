@@ -147,3 +147,22 @@ fn a_body_without_a_length_is_whole_only_with_close_notify_on_either_side() {
         assert_eq!(["/whole", "/cut"].map(is_whole), [true, false], "{version}");
     }
 }
+
+#[test]
+fn a_lane_is_reached_with_the_tls_settings_of_its_baseline() {
+    let rig = certified();
+    let (_nginx, slice) = nginx(&rig, "", "off");
+    let in_lane =
+        |lane: &str| json!({"metadata": {"labels": {"nodeway.dev/lane": lane, "nodeway.dev/lane-of": "app"}}});
+    rig.service("secure", 0).patch(in_lane("secure"));
+    let plain = rig.service("plain", 0);
+    plain.patch(in_lane("plain"));
+    plain.add_scripted(|wire| {
+        std::io::Read::read_exact(wire, &mut [0])?;
+        std::io::Write::write_all(wire, b"HTTP/1.1 200 OK\r\nContent-Length: 0\r\n\r\n")
+    });
+    let rule = route("- {backendRefs: [{name: app, port: 80}], lanes: {from: [{queryParam: lane}]}}");
+    rig.start(&[rule, slice.replace("\"app\"", "\"secure\""), policy(TRUSTED), bundle(&rig, "ca")].concat());
+    assert!(rig.outsider().get("/?lane=secure").text().starts_with("shop.test HTTP/1.1"));
+    assert_eq!(rig.outsider().get("/?lane=plain").header("nodeway-error"), Some("backend-tls"));
+}

@@ -57,3 +57,18 @@ fn source_ip_on_a_route_holds_through_scale_up_and_weights_above_0_with_or_witho
         assert_eq!(homes(), after);
     }
 }
+
+#[test]
+fn with_max_load_a_key_leaves_its_pod_only_while_that_is_the_busy_one() {
+    let rig = Rig::new();
+    let app = rig.service("app", 4);
+    rig.start(&(nodeway_tests::route_to("app") + &policy("app", ON_APP, "affinity: {by: Path, maxLoad: 1.25}")));
+    let client = rig.outsider();
+    let mut connection = client.connect();
+    let own = connection.get("/").pod().to_owned();
+    let upgraded = connection.send(Request::get("/").headers(&["Connection: upgrade", "Upgrade: echo"]));
+    assert_eq!((upgraded.status, app.backend(&own).requests()), (101, 2));
+    assert_ne!(client.get("/").pod(), own);
+    drop(connection);
+    nodeway_tests::eventually("the key returns", || client.get("/").pod() == own);
+}

@@ -11,6 +11,7 @@ mod parents;
 mod rollback;
 mod sources;
 mod stability;
+mod store;
 mod together;
 
 use std::process::Command;

@@ -3,6 +3,7 @@
 mod assume;
 pub mod command;
 mod destination;
+mod lanes;
 mod model;
 mod outcome;
 mod question;
@@ -59,7 +60,7 @@ pub fn explain(model: &Model, keys: Option<KeySet>, question: &Question) -> anyh
         }
     };
     notes.extend_from_slice(&model.faults);
-    let mut report = Report { entry, steps: Vec::new(), session: None, outcome: Outcome::Bypass, notes };
+    let mut report = Report { entry, steps: Vec::new(), lane: None, session: None, outcome: Outcome::Bypass, notes };
 
     // Clients send no SNI for an address.
     let server_name = authority.host.parse::<IpAddr>().is_err().then(|| authority.host.as_str().into());
@@ -109,6 +110,7 @@ pub fn explain(model: &Model, keys: Option<KeySet>, question: &Question) -> anyh
         report.note(format!("a CORS preflight is matched as the {} that it announces", request.method()));
     }
     report.steps = steps::steps(snapshot, &tables, &decision, &request, info.is_from_pod());
+    report.lane = lanes::Lane::of(snapshot, &decision, &request);
 
     let mut losers = report.steps.iter().flat_map(|step| &step.lost);
     if question.source.is_none() && losers.any(|loser| loser.reason.starts_with("source ")) {
@@ -156,7 +158,7 @@ fn likeliest<'s, 'h>(
     for _ in 1..DRAWS {
         let mut matched_as = RequestView::new(head, request.source());
         let other = pipeline::route(context, &mut matched_as, |_| None)?;
-        if steps::likelihood(&other) > steps::likelihood(&best) {
+        if steps::likelihood(context.snapshot, &other) > steps::likelihood(context.snapshot, &best) {
             best = other;
             *request = matched_as;
         }

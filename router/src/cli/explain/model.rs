@@ -52,13 +52,14 @@ impl Model {
         let keys: BTreeSet<ObjectKey> = changes.iter().map(Change::key).cloned().collect();
         let mode = options.mode;
         let mut compiler = Compiler::new(options);
-        let snapshot = compiler.apply(changes);
+        let mut snapshot = compiler.apply(changes);
 
         let mut ports = Vec::new();
         let mut faults = Vec::new();
         let mut problems = Vec::new();
         let lists_no_pods =
             mode == Mode::Files && !keys.iter().any(|key| matches!(key.kind, Kind::EndpointSlice | Kind::Pod));
+        Arc::make_mut(&mut snapshot).assumes_pods = lists_no_pods;
         let mut hinted = BTreeSet::new();
         for object in keys.iter().filter_map(|key| compiler.object(key)) {
             let key = object.key();

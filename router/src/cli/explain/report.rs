@@ -2,6 +2,7 @@
 
 use serde::Serialize;
 
+use super::lanes::Lane;
 use crate::routing::session;
 
 #[derive(Debug, Serialize)]
@@ -9,6 +10,8 @@ pub struct Report {
     pub entry: Entry,
     /// One for the Service or the listener, then one for each route that is delegated to.
     pub steps: Vec<Step>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub lane: Option<Lane>,
     pub session: Option<session::Explanation>,
     pub outcome: Outcome,
     /// Guesses that were made, and faults of the configuration that may matter.
@@ -76,6 +79,9 @@ pub struct Share {
     pub weight: u32,
     /// Of the rule's requests that have no session, from 0 to 1.
     pub share: f64,
+    /// It is optional, and is missing or has no ready pod.
+    #[serde(rename = "leftOut", skip_serializing_if = "std::ops::Not::not")]
+    pub left_out: bool,
     /// The rest of the report follows this one.
     pub chosen: bool,
 }

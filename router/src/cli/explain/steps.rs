@@ -5,6 +5,8 @@ use crate::routing::pipeline::decide::{Decision, RouteOutcome};
 use crate::routing::snapshot::{EndpointSet, Snapshot};
 use crate::routing::{Backend, RequestView, RouteEntry, Rule, Table, Target};
 
+const PASSED_OVER: &str = "matches, but is passed over, as its optional backends are missing or have no ready pod";
+
 pub(super) fn steps(
     snapshot: &Snapshot,
     top: &[&Table],
@@ -33,19 +35,19 @@ fn choices<'s>(decision: &Decision<'s>) -> impl Iterator<Item = (&'s RouteEntry,
     let last = match &decision.end {
         RouteOutcome::NoRule => None,
         RouteOutcome::Unresolved { entry, .. } => Some((*entry, None)),
-        RouteOutcome::Pods { entry, choice } => Some((*entry, Some(choice.backend))),
+        RouteOutcome::Pods { entry, choice } => Some((*entry, choice.baseline_backend().or(Some(choice.backend)))),
     };
     decision.parents.iter().map(|parent| (parent.entry, Some(parent.backend))).chain(last)
 }
 
 /// The part of all such requests that the weights send the way of `decision`; 0 for an unresolved backend.
-pub(super) fn likelihood(decision: &Decision) -> f64 {
-    choices(decision).map(|(entry, backend)| backend.map_or(0.0, |it| share(&entry.rule, it))).product()
+pub(super) fn likelihood(snapshot: &Snapshot, decision: &Decision) -> f64 {
+    choices(decision).map(|(entry, backend)| backend.map_or(0.0, |it| share(snapshot, &entry.rule, it))).product()
 }
 
-fn share(rule: &Rule, backend: &Backend) -> f64 {
-    let total: f64 = rule.backends.iter().map(|backend| f64::from(backend.weight)).sum();
-    f64::from(backend.weight) / total.max(1.0)
+fn share(snapshot: &Snapshot, rule: &Rule, backend: &Backend) -> f64 {
+    let total: f64 = rule.backends.iter().map(|backend| f64::from(snapshot.weight_of(backend))).sum();
+    f64::from(snapshot.weight_of(backend)) / total.max(1.0)
 }
 
 fn step(
@@ -79,6 +81,7 @@ fn step(
                 }
                 _ => {
                     let overruled = match won {
+                        _ if snapshot.passes_over(&entry.rule) => PASSED_OVER,
                         Some((winner, _)) if winner.matcher.grpc => "matches, but GRPCRoutes are tried first",
                         Some(_) => "matches, but so does a rule of higher priority in its namespace",
                         None => "matches, but the first rule that does has no CORS filter to answer the preflight",
@@ -92,7 +95,8 @@ fn step(
         let backends = entry.rule.backends.iter().map(|backend| Share {
             target: target(snapshot, &backend.target),
             weight: backend.weight,
-            share: share(&entry.rule, backend),
+            share: share(snapshot, &entry.rule, backend),
+            left_out: snapshot.leaves_out(backend),
             chosen: chosen.is_some_and(|chosen| std::ptr::eq(chosen, backend)),
         });
         Winner { contender: contender(entry), backends: backends.collect() }

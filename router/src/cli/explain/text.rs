@@ -25,6 +25,9 @@ impl Display for Report {
             step.fmt(f)?;
         }
         writeln!(f)?;
+        if let Some(lane) = &self.lane {
+            writeln!(f, "Lane: {lane}")?;
+        }
         if let Some(session) = &self.session {
             writeln!(f, "Session: {session}")?;
         }
@@ -51,7 +54,12 @@ impl Display for Step {
                 writeln!(f, "  wins   {contender}: {}", contender.conditions)?;
                 for backend in backends {
                     let mark = if backend.chosen && backends.len() > 1 { "  <- shown below" } else { "" };
-                    writeln!(f, "         {:>6}  {}{mark}", percent(backend.share), backend.target)?;
+                    let target = match (&backend.target, backend.left_out) {
+                        (ShareTarget::Unresolved { reason }, true) => format!("optional, and left out: {reason}"),
+                        (target, true) => format!("optional, and left out: {target}"),
+                        (target, false) => target.to_string(),
+                    };
+                    writeln!(f, "         {:>6}  {target}{mark}", percent(backend.share))?;
                 }
             }
         }

@@ -5,7 +5,7 @@ use super::problem::listing;
 use super::sessions::ResolvedBackend;
 use super::store::Shared;
 use super::{Problem, Reason, backend_tls};
-use crate::config::resources::{Kind, ObjectKey, Reference, Resource, Route, RouteRule, ServiceType};
+use crate::config::resources::{BackendRef, Kind, ObjectKey, Reference, Resource, Route, RouteRule, ServiceType};
 use crate::routing::EndpointSetId;
 
 const POD_BACKEND_KINDS: [Kind; 2] = [Kind::Service, Kind::XBackend];
@@ -31,6 +31,13 @@ impl<'a> Linker<'a> {
         self.endpoint_set(route, key, reference.port).map(|(set, resolved)| Resolved::Pods(set, resolved))
     }
 
+    /// Whether the backend is optional and does not exist. That is no problem, even if its ReferenceGrant has gone with
+    /// it, as when a preview's namespace is deleted.
+    pub fn is_absent(&self, backend: &BackendRef) -> bool {
+        let key = backend.reference.to.key().filter(|key| BACKEND_KINDS.contains(&key.kind));
+        backend.optional && key.is_some_and(|key| self.store.get(key).is_none())
+    }
+
     /// A mirror or an auth server.
     pub fn filter_backend(&self, route: &Resource<Route>, reference: &'a Reference) -> Result<EndpointSetId, Problem> {
         Ok(self.endpoint_set(route, of_kind(reference, &POD_BACKEND_KINDS)?, reference.port)?.0)
@@ -44,7 +51,7 @@ impl<'a> Linker<'a> {
         backends.any(|key| !self.store.permits(&route.meta.key, key))
     }
 
-    fn endpoint_set(
+    pub fn endpoint_set(
         &self,
         route: &Resource<Route>,
         key: &'a ObjectKey,

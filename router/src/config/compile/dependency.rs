@@ -6,7 +6,7 @@ use std::sync::LazyLock;
 use ahash::RandomState;
 use itertools::iproduct;
 
-use crate::config::resources::{Grant, Kind, ListenerProtocol, Object, ObjectKey, Resource};
+use crate::config::resources::{Grant, Kind, LaneSettings, ListenerProtocol, Object, ObjectKey, Resource, Service};
 
 /// An object, or a permission that a ReferenceGrant can give. Only its hash is kept, as a collision causes nothing but
 /// needless work.
@@ -44,6 +44,28 @@ impl Dependency {
         })
     }
 
+    /// Any ReferenceGrant in a namespace. A route cannot name those that its lanes need, as it does not name their
+    /// Services.
+    pub fn grants_in(namespace: &str) -> Self {
+        Self::new((Kind::ReferenceGrant, namespace))
+    }
+
+    /// The Services that are labelled as lanes of `name`, in one namespace or in all.
+    fn lanes(namespace: Option<&str>, name: &str) -> Self {
+        Self::new(("lanes", namespace, name))
+    }
+
+    /// Those among which a rule looks for the lanes of its backend `baseline`.
+    pub fn lanes_of(baseline: &ObjectKey, settings: &LaneSettings) -> Self {
+        Self::lanes(settings.namespaces.is_none().then_some(&*baseline.namespace), &baseline.name)
+    }
+
+    /// Those that `service` is among.
+    pub fn lanes_with(service: &Resource<Service>) -> impl Iterator<Item = Self> {
+        let namespaces = [Some(&*service.meta.key.namespace), None];
+        service.spec.lane.iter().flat_map(move |labels| namespaces.map(|namespace| Self::lanes(namespace, &labels.of)))
+    }
+
     /// Some may come twice. A policy's targets are left out, as they depend on the policy.
     pub fn all_of(object: &Object) -> Vec<Self> {
         let own = object.key();
@@ -59,6 +81,11 @@ impl Dependency {
                         _ => granted.push(key.clone()),
                     }
                 }
+                let baselines = route.spec.rules.iter().flat_map(|rule| rule.lane_baselines());
+                all.extend(baselines.map(|(_, baseline, settings)| Self::lanes_of(baseline, settings)));
+            }
+            Object::Service(service) if service.spec.lane.is_some() => {
+                all.extend([namespace(), Self::grants_in(&own.namespace)]);
             }
             Object::Gateway(gateway) => all.push(Self::on(&gateway.spec.class_key())),
             Object::ListenerSet(set) => {

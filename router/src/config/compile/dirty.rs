@@ -34,6 +34,8 @@ pub struct Dirty {
     /// The Secrets, ConfigMaps, GatewayClasses and permissions that have changed.
     inputs: HashSet<Dependency>,
     namespaces: HashSet<Dependency>,
+    /// The groups of lanes' Services in which one has changed, or what admits it has.
+    lanes: HashSet<Dependency>,
     /// The old and the new versions of the slices that have changed.
     slices: Vec<Shared<EndpointSlice>>,
 }
@@ -46,6 +48,7 @@ impl Dirty {
             Object::Route(_) | Object::XBackend(_) => self.changed(object.key()),
             Object::Service(service) => {
                 self.changed(object.key());
+                self.lanes.extend(Dependency::lanes_with(service));
                 if let Some(owner) = &service.spec.owner {
                     self.gateways.extend((owner.key.kind == Kind::Gateway).then(|| owner.key.clone()));
                     self.endpoint_sets.extend((owner.key.kind == Kind::XBackend).then(|| owner.key.clone()));
@@ -71,7 +74,10 @@ impl Dirty {
             Object::Secret(_) | Object::ConfigMap(_) | Object::GatewayClass(_) => {
                 self.inputs.insert(Dependency::on(object.key()));
             }
-            Object::Grant(grant) => self.inputs.extend(Dependency::granted_by(grant)),
+            Object::Grant(grant) => {
+                self.inputs.extend(Dependency::granted_by(grant));
+                self.inputs.insert(Dependency::grants_in(&object.key().namespace));
+            }
             Object::Node(_) => self.zone = true,
             Object::Namespace(_) => {
                 self.pods = true;
@@ -109,6 +115,7 @@ impl Dirty {
             Object::Gateway(_) => self.gateways.extend([key.clone()]),
             Object::ListenerSet(set) => self.sets.extend(SetKey::of(set)),
             Object::XBackend(_) => self.mark_tls_of(key),
+            Object::Service(service) => self.lanes.extend(Dependency::lanes_with(service)),
             Object::Policy(policy) => {
                 for target in &policy.spec.targets {
                     self.mark_tls_of(&target.key);
@@ -143,6 +150,12 @@ impl Dirty {
                     _ => self.mark_dependent(object),
                 }
             }
+        }
+        // A BackendTLSPolicy decides whether a lane's port that asks for TLS can be used.
+        let services = self.referents.iter().filter_map(|key| store.services.get(key));
+        self.lanes.extend(services.flat_map(|service| Dependency::lanes_with(service)));
+        for lanes in std::mem::take(&mut self.lanes) {
+            self.routes.extend(store.dependents.valid_or_not(&lanes).map(|route| route.key().clone()));
         }
         let owners = self.endpoint_sets.iter().filter_map(|key| store.services.get(key)?.spec.owner.as_ref());
         let backends: Vec<_> = owners.map(|owner| owner.key.clone()).filter(|key| key.kind == Kind::XBackend).collect();

@@ -5,9 +5,9 @@ use std::sync::Arc;
 use super::attach::{Attachment, Slot};
 use super::backends::Resolved;
 use super::linker::Linker;
-use super::sessions;
 use super::store::Shared;
 use super::validity::RuleState;
+use super::{lanes, sessions};
 use crate::config::resources::{Resource, Route, RouteFilter, RouteRule};
 use crate::routing::{Backend, ExternalAuth, Filter, Mirror, RouteEntry, Rule, Target};
 
@@ -62,7 +62,11 @@ impl<'a> Linker<'a> {
         let validity = self.validity(route);
         let (slots, has_all_parents) = if validity.is_in_effect() { self.slots(route) } else { (Vec::new(), false) };
         let usual = if slots.is_empty() { Vec::new() } else { self.entries(route) };
-        let under_service = (slots.iter().any(|slot| !matches!(slot, Slot::Host { .. })) && self.lacks_grant(route))
+        let lacks_grant = || {
+            let mut of_lanes = lanes::of_route(&route.spec, self.store);
+            self.lacks_grant(route) || of_lanes.any(|it| !self.store.permits(&route.meta.key, &it.service.meta.key))
+        };
+        let under_service = (slots.iter().any(|slot| !matches!(slot, Slot::Host { .. })) && lacks_grant())
             .then(|| Self { under_service: true, ..*self }.entries(route));
         let link = Link {
             slots: slots.into(),
@@ -105,9 +109,11 @@ impl<'a> Linker<'a> {
                 Ok(Resolved::Child(child)) => Target::Route(child.spec.id.clone()),
                 Err(problem) => Target::Unresolved(problem.message.into()),
             };
-            Backend { weight: backend.weight, filters: self.filters(route, &backend.filters), target }
+            // A reference that is wrong, as with a port that its Service lacks, answers 500 even if it is optional.
+            let optional = if let Target::Unresolved(_) = target { self.is_absent(backend) } else { backend.optional };
+            Backend { weight: backend.weight, optional, filters: self.filters(route, &backend.filters), target }
         });
-        let backends = backends.collect();
+        let backends: Box<[_]> = backends.collect();
         let (persistence, affinity) = sessions::for_rule(self.store, self.options, &route.meta.key, rule, &resolved);
         Rule {
             route: route.spec.id.clone(),
@@ -115,6 +121,7 @@ impl<'a> Linker<'a> {
             name: rule.name.clone(),
             identity: rule.identity,
             filters: self.filters(route, &rule.filters),
+            lanes: self.lanes(route, rule, &backends),
             backends,
             timeouts: rule.timeouts,
             retry: rule.retry.clone(),

@@ -17,6 +17,7 @@ mod endpoints;
 mod gateways;
 mod hints;
 mod index;
+mod lanes;
 mod link;
 mod linker;
 mod links;
@@ -155,9 +156,11 @@ impl Compiler {
         dirty.referents.extend(edge.parents.iter().cloned());
         let mut routes = self.tables.routes_to_link(&dirty, self.linker());
         let named = routes.iter().filter_map(|key| self.store.routes.get(key));
-        used.extend(
-            self.endpoint_sets.lacking(named.flat_map(|route| route.spec.references_with_ports()), &self.store),
-        );
+        let ports = named.flat_map(|route| {
+            let of_lanes = lanes::of_route(&route.spec, &self.store).map(|it| (&it.service.meta.key, it.port));
+            route.spec.references_with_ports().chain(of_lanes)
+        });
+        used.extend(self.endpoint_sets.lacking(ports, &self.store));
         dirty.endpoint_sets.extend(used.iter().map(|(service, _)| service.clone()));
         let new_ports = self.endpoint_sets.update(&dirty.endpoint_sets, &used, &self.store, &self.options);
 
@@ -179,6 +182,7 @@ impl Compiler {
             endpoint_sets: self.endpoint_sets.sets().to_vec(),
             pods_by_address: self.snapshot.pods_by_address.clone(),
             plan: self.snapshot.plan.clone(),
+            assumes_pods: false,
         };
         if dirty.addresses {
             self.addresses.publish_all(&self.store, &self.endpoint_sets, &self.tables, &mut next);

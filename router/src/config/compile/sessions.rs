@@ -11,7 +11,7 @@ use std::time::Duration;
 use super::Options;
 use super::store::Store;
 use crate::config::resources::{Kind, Meta, ObjectKey, Policy, PolicyTarget, RouteRule, SessionSettings};
-use crate::routing::session_config::{Affinity, AffinityKey, ParentSessions, Persistence};
+use crate::routing::session_config::{Affinity, AffinityKey, MaxLoad, ParentSessions, Persistence};
 use crate::routing::snapshot::{EndpointSet, RetryLimit};
 
 /// A backend that resolved to pods.
@@ -35,6 +35,7 @@ struct PolicySettings<'a> {
     from: &'a Meta,
     persistence: Option<&'a SessionSettings>,
     affinity: Option<&'a AffinityKey>,
+    max_load: Option<MaxLoad>,
 }
 
 /// The settings that apply to a rule or a parent, each with the object that gives it.
@@ -74,7 +75,8 @@ impl<'a> Winners<'a> {
         Self {
             persistence: persistence.map(|(winner, settings)| (&winner.from.key, settings)),
             affinity: affinity.map(|(winner, by)| {
-                (&winner.from.key, Affinity { by: by.clone(), picks_backend: picks_backend(winner.level) })
+                let picks_backend = picks_backend(winner.level);
+                (&winner.from.key, Affinity { by: by.clone(), picks_backend, max_load: winner.max_load })
             }),
         }
     }
@@ -119,7 +121,11 @@ pub fn for_service_port(store: &Store, set: &EndpointSet) -> Option<ParentSessio
     let port = store.services.valid(&key)?.spec.ports.iter().find(|port| port.number == set.port)?;
     let found = for_parent(store, &key, Some(&port.name));
     let persistence = found.as_ref().and_then(|found| found.persistence.clone());
-    let own = set.client_ip.map(|timeout| Affinity { by: AffinityKey::SourceIp { timeout }, picks_backend: false });
+    let own = set.client_ip.map(|timeout| Affinity {
+        by: AffinityKey::SourceIp { timeout },
+        picks_backend: false,
+        max_load: None,
+    });
     let affinity = found.and_then(|found| found.affinity).or(own);
     (persistence.is_some() || affinity.is_some()).then_some(ParentSessions { persistence, affinity })
 }
@@ -176,6 +182,7 @@ fn applicable_settings<'a>(
                 from: &policy.meta,
                 persistence: persistence.as_ref(),
                 affinity: affinity.as_ref(),
+                max_load: policy.spec.max_load,
             })
         })
     });
@@ -184,5 +191,6 @@ fn applicable_settings<'a>(
         from: &backend.meta,
         persistence: backend.spec.persistence.as_ref(),
         affinity: None,
+        max_load: None,
     }))
 }

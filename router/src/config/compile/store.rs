@@ -52,6 +52,7 @@ pub struct Store {
     pub slices_of: SlicesByService,
     pub policies_on: Related<ObjectKey, Shared<Policy>>,
     owned_by: Related<ObjectKey, Shared<Service>>,
+    lanes: Related<Dependency, Shared<Service>>,
     grants_of: Related<Dependency, Shared<Grant>>,
     pub dependents: Related<Dependency, Object>,
 }
@@ -109,6 +110,9 @@ impl Store {
             }
             Object::Service(service) => {
                 self.services.edit(service, edit);
+                for lanes in Dependency::lanes_with(service) {
+                    self.lanes.edit(lanes, meta, service, edit);
+                }
                 if let Some(owner) = &service.spec.owner {
                     self.owned_by.edit(owner.key.clone(), meta, service, edit);
                 }
@@ -172,6 +176,16 @@ impl Store {
     pub fn sets_naming(&self, gateway: &ObjectKey) -> impl Iterator<Item = &Shared<ListenerSet>> + use<'_> {
         let dependents = self.dependents.valid_or_not(&Dependency::on(gateway));
         dependents.filter_map(|object| if let Object::ListenerSet(set) = object { Some(set) } else { None })
+    }
+
+    /// The valid Services that may be lanes of `baseline` under `settings`. The caller must check their labels and
+    /// namespaces.
+    pub fn lane_services(
+        &self,
+        baseline: &ObjectKey,
+        settings: &LaneSettings,
+    ) -> impl Iterator<Item = &Shared<Service>> + use<'_> {
+        self.lanes.of(&Dependency::lanes_of(baseline, settings))
     }
 
     pub fn namespace_labels(&self, namespace: &Arc<str>) -> Option<&Labels> {

@@ -148,7 +148,7 @@ impl<'de> de::Deserializer<'de> for Reader<'_, '_> {
     integers!(deserialize_i32 visit_i32 i32, deserialize_i64 visit_i64 i64);
 
     serde::forward_to_deserialize_any! {
-        i8 i16 u8 f32 f64 char str string bytes byte_buf unit unit_struct tuple tuple_struct identifier
+        i8 i16 u8 f32 char str string bytes byte_buf unit unit_struct tuple tuple_struct identifier
     }
 
     /// Any scalar is text, exactly as it was typed.
@@ -158,6 +158,17 @@ impl<'de> de::Deserializer<'de> for Reader<'_, '_> {
         }
         self.expected("text");
         visitor.visit_str("")
+    }
+
+    fn deserialize_f64<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
+        let parsed = match self.value() {
+            Some(Value::Plain(text)) => text.parse::<f64>().ok().filter(|number| number.is_finite()),
+            _ => None,
+        };
+        if parsed.is_none() {
+            self.expected("a number");
+        }
+        visitor.visit_f64(parsed.unwrap_or_default())
     }
 
     fn deserialize_bool<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {

@@ -70,8 +70,17 @@ pub(crate) enum Scope {
 
 impl Scope {
     pub fn of(field: &str) -> Self {
-        const RULE_FIELDS: [&str; 8] =
-            ["matches", "name", "priority", "filters", "backendRefs", "timeouts", "retry", "sessionPersistence"];
+        const RULE_FIELDS: [&str; 9] = [
+            "matches",
+            "name",
+            "priority",
+            "filters",
+            "backendRefs",
+            "lanes",
+            "timeouts",
+            "retry",
+            "sessionPersistence",
+        ];
         let rule = field.strip_prefix("spec.rules[").and_then(|rest| rest.split_once(']'));
         let Some((Ok(index), rest)) = rule.map(|(index, rest)| (index.parse(), rest)) else { return Self::Object };
         let name = rest.split(['.', '[']).nth(1);

@@ -11,7 +11,7 @@ use super::schema::{
 };
 use super::service::DEFAULT_AFFINITY_TIMEOUT;
 use super::{BackendTlsSettings, Kind, ObjectKey, Referent, SessionSettings, backend_tls, values};
-use crate::routing::session_config::AffinityKey;
+use crate::routing::session_config::{AffinityKey, MaxLoad};
 use crate::routing::snapshot::RetryLimit;
 
 #[derive(Debug, Default)]
@@ -19,6 +19,8 @@ pub struct Policy {
     pub targets: Box<[PolicyTarget]>,
     pub persistence: Option<SessionSettings>,
     pub affinity: Option<AffinityKey>,
+    /// The bound of `affinity`.
+    pub max_load: Option<MaxLoad>,
     pub retry_limit: Option<RetryLimit>,
     /// `Some` for every BackendTLSPolicy, valid or not.
     pub tls: Option<BackendTlsSettings>,
@@ -41,6 +43,7 @@ pub(super) fn session(spec: SessionPolicySpec, head: &Head, report: &mut Report)
     Policy {
         targets: targets(spec.target_refs, &kinds, head, report),
         persistence: spec.persistence.and_then(|spec| persistence::convert(spec, at.field("name"), at, report)),
+        max_load: spec.affinity.as_ref().and_then(|spec| max_load(spec.max_load?, report)),
         affinity: spec.affinity.and_then(|spec| affinity(spec, SPEC.field("affinity"), report)),
         ..Policy::default()
     }
@@ -106,6 +109,11 @@ fn targets(specs: Vec<TargetRefSpec>, kinds: &[Kind], head: &Head, report: &mut 
         }
     });
     targets.into()
+}
+
+fn max_load(multiple: f64, report: &mut Report) -> Option<MaxLoad> {
+    let advice = "must be from 1 to 1000; it is a multiple of the mean, such as 1.25";
+    report.accept(SPEC.field("affinity").field("maxLoad"), MaxLoad::new(multiple).ok_or_else(|| advice.to_owned()))
 }
 
 fn affinity(spec: AffinitySpec, at: At<'_>, report: &mut Report) -> Option<AffinityKey> {

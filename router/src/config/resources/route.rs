@@ -11,8 +11,8 @@ use super::finding::{At, Report, SPEC};
 use super::head::Head;
 use super::schema::*;
 use super::{
-    Kind, Labels, ObjectKey, ParentRef, Reference, RouteFilter, SessionSettings, matching, persistence, reference,
-    values,
+    Kind, Labels, LaneSettings, ObjectKey, ParentRef, Reference, RouteFilter, SessionSettings, lanes, matching,
+    persistence, reference, values,
 };
 use crate::routing::{Match, Pattern, Retry, RouteId, RouteKind, Timeouts};
 
@@ -40,6 +40,7 @@ pub struct RouteRule {
     pub matches: Box<[Arc<Match>]>,
     pub filters: Box<[RouteFilter]>,
     pub backends: Box<[BackendRef]>,
+    pub lanes: Option<Box<LaneSettings>>,
     pub timeouts: Timeouts,
     pub retry: Option<Arc<Retry>>,
     pub persistence: Option<SessionSettings>,
@@ -51,6 +52,7 @@ pub struct RouteRule {
 pub struct BackendRef {
     pub reference: Reference,
     pub weight: u32,
+    pub optional: bool,
     pub filters: Box<[RouteFilter]>,
 }
 
@@ -58,6 +60,14 @@ impl RouteRule {
     /// Its own filters, and then those of its backends.
     pub fn all_filters(&self) -> impl Iterator<Item = &RouteFilter> {
         self.filters.iter().chain(self.backends.iter().flat_map(|backend| &backend.filters))
+    }
+
+    /// The backends that can have lanes: each one's index and Service, with the rule's settings.
+    pub(crate) fn lane_baselines(&self) -> impl Iterator<Item = (usize, &ObjectKey, &LaneSettings)> {
+        self.backends.iter().enumerate().filter_map(|(index, backend)| {
+            let settings = self.lanes.as_deref()?;
+            Some((index, backend.reference.to.key().filter(|key| key.kind == Kind::Service)?, settings))
+        })
     }
 
     /// The regular expressions of its matches and then of its filters, which are not compiled.
@@ -165,6 +175,7 @@ fn rule(mut spec: HttpRuleSpec, route: &ObjectKey, at: At<'_>, report: &mut Repo
         priority: spec.priority.unwrap_or_default(),
         matches: matches.into(),
         filters: filter::convert(spec.filters, context, at.field("filters"), report),
+        lanes: spec.lanes.map(|spec| Box::new(lanes::convert(spec, &backends, at.field("lanes"), report))),
         backends: backends.into(),
         timeouts: spec.timeouts.map(|spec| timeouts(spec, at.field("timeouts"), report)).unwrap_or_default(),
         retry: spec.retry.map(|spec| Arc::new(retry(spec, at.field("retry"), report))),
@@ -183,7 +194,10 @@ fn identity(route: &ObjectKey, name: Option<&str>, matches: &[HttpMatchSpec]) ->
 }
 
 fn backend(spec: BackendRefSpec, context: RuleContext<'_>, at: At<'_>, report: &mut Report) -> BackendRef {
-    let BackendRefSpec { group, kind, namespace, name, port, weight, filters } = spec;
+    let BackendRefSpec { group, kind, namespace, name, port, weight, optional, filters } = spec;
+    if optional.is_some() {
+        report.extension(at.field("optional"));
+    }
     let weight = weight.unwrap_or(1);
     if weight > MAX_WEIGHT {
         report.error(at.field("weight"), format!("must be from 0 to {MAX_WEIGHT}"));
@@ -191,6 +205,7 @@ fn backend(spec: BackendRefSpec, context: RuleContext<'_>, at: At<'_>, report: &
     BackendRef {
         reference: reference::backend(ObjectRefSpec { group, kind, namespace, name, port }, context.route, at, report),
         weight,
+        optional: optional.unwrap_or_default(),
         filters: filter::convert(filters, context, at.field("filters"), report),
     }
 }

@@ -10,7 +10,7 @@ use super::port_protocol::PortProtocol;
 use super::schema::{
     EndpointSpec, HintSpec, ServiceManifest, ServicePortSpec, SessionAffinity, SliceManifest, TrafficPolicy, Transport,
 };
-use super::{Annotated, Kind, ObjectKey, values};
+use super::{Annotated, Kind, LaneLabels, ObjectKey, lanes, values};
 use crate::routing::snapshot::{PodId, Protocol};
 
 pub(super) const DEFAULT_AFFINITY_TIMEOUT: Duration = Duration::from_secs(10_800);
@@ -30,6 +30,7 @@ pub struct Service {
     pub local_only: bool,
     /// Set on a Service that was made for a Gateway or an XBackend.
     pub owner: Option<Box<Owner>>,
+    pub lane: Option<Box<LaneLabels>>,
     pub annotated: Annotated,
 }
 
@@ -159,6 +160,7 @@ pub(super) fn convert(
         client_ip: (spec.session_affinity == Some(SessionAffinity::ClientIP)).then_some(timeout),
         local_only: spec.internal_traffic_policy == Some(TrafficPolicy::Local),
         owner: owner.map(|(key, uid)| Box::new(Owner { key, uid: uid.map(Into::into), addresses })),
+        lane: lanes::labels(head, report),
         annotated: Annotated::convert(metadata.annotations, head, At::Root.field("metadata"), report),
     }
 }

@@ -153,6 +153,16 @@ impl Page<'_> {
         let tables = [("learned", Some(sizes.learned)), ("affinity", sizes.affinity)];
         let tables = tables.into_iter().filter_map(|(table, size)| Some((table, size? as u64)));
         self.by(Gauge, ("session_table_entries", "table"), "Entries of the session tables in the process.", tables)?;
+        if let Some(store) = proxy.sessions.store() {
+            self.one(
+                Gauge,
+                "session_store_up",
+                "0 while requests go on without the session store.",
+                store.is_up().into(),
+            )?;
+            let help = "Times that a request waited for the session store.";
+            self.by(Counter, ("session_store_waits_total", "outcome"), help, store.waits())?;
+        }
         let open = router.workers.connections().enumerate().map(|(worker, open)| (worker.to_string(), open as u64));
         self.by(Gauge, ("connections", "worker"), "Open client connections.", open)
     }

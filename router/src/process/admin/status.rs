@@ -170,7 +170,7 @@ impl<'s> SnapshotWalker<'s> {
         let mut names = Vec::new();
         for entry in tables.flat_map(Table::entries) {
             names.push(format!("{}/{}", entry.rule.route.namespace, entry.rule.route.name));
-            for backend in &entry.rule.backends {
+            for backend in entry.rule.all_backends() {
                 if let Target::Pods(id) = backend.target {
                     let set = self.snapshot.endpoint_set(id);
                     self.endpoint_sets.insert(set.to_string(), set);

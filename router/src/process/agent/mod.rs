@@ -6,6 +6,7 @@
 mod drain;
 mod gateway_ports;
 mod held;
+mod remotes;
 mod requests;
 mod supervisor;
 mod watchdog;
@@ -18,6 +19,7 @@ use std::time::Duration;
 use anyhow::Context;
 pub use drain::Drain;
 use held::Held;
+pub use remotes::Remotes;
 use requests::Agent;
 use supervisor::Signals;
 
@@ -40,6 +42,7 @@ pub struct Settings {
     /// `None` tries the default address, and goes without if another router has it.
     pub admin: Option<SocketAddr>,
     pub drain: Drain,
+    pub remotes: Remotes,
 }
 
 /// Serves until SIGTERM or SIGINT, then drains. False if the proxy process failed, and has said why.
@@ -71,6 +74,7 @@ pub fn run(settings: Settings, log: Sink) -> anyhow::Result<bool> {
             held,
             datapath,
             credentials,
+            remotes: settings.remotes,
             admin: admin.into(),
             ports: Default::default(),
             log,

@@ -14,6 +14,7 @@ use socket2::Domain;
 
 use super::gateway_ports::GatewayPorts;
 use super::held::Held;
+use super::remotes::Remotes;
 use crate::config::files::Sent;
 use crate::datapath::{Config, ConfigChange, Datapath};
 use crate::ipc::Channel;
@@ -31,6 +32,7 @@ pub struct Agent {
     pub held: Arc<Held>,
     pub datapath: Option<Datapath>,
     pub credentials: Option<LocalCredentials>,
+    pub remotes: Remotes,
     pub admin: Mutex<Option<TcpListener>>,
     pub ports: Mutex<GatewayPorts>,
     pub log: Sink,
@@ -111,6 +113,8 @@ impl Peer {
             Request::ApiEndpoint => reply.value(self.credentials(Credentials::endpoint)?),
             Request::ApiHeaders => reply.value(self.credentials(Credentials::headers)?),
             Request::ApiAddresses => reply.value(self.credentials(Credentials::resolve)?),
+            Request::Resolve(remote) => reply.value(self.agent.remotes.resolve(remote)?),
+            Request::StoreFiles => reply.value(self.agent.remotes.store_files()?),
             Request::Heartbeat { serving } => {
                 if serving {
                     *self.last_served.lock() = Some(Instant::now());

@@ -24,6 +24,7 @@ use crate::ipc::RemoteDatapath;
 use crate::ipc::protocol::{Phase, Request, State};
 use crate::process::admin::{self, AgentHealth, Closings, Health, Router};
 use crate::proxy::limits::{Descriptors, Limits};
+use crate::proxy::session_store::{self, StoreOptions};
 use crate::proxy::telemetry::{AccessLog, Panics, Sink};
 use crate::proxy::{Proxy, Workers};
 use crate::routing::counts::SWEEP_INTERVAL;
@@ -40,6 +41,7 @@ pub struct Settings {
     pub access_log: bool,
     pub drain_delay: Duration,
     pub limits: Limits,
+    pub session_store: Option<StoreOptions>,
 }
 
 /// Serves until the agent says to stop, then drains. This thread does only quick work, so that probes never wait for a
@@ -55,7 +57,11 @@ pub fn run(settings: Settings, confined: Confined, log: Sink) -> anyhow::Result<
         }
         let datapath =
             startup.has_datapath.then(|| RemoteDatapath::new(agent.clone(), maps).map(Arc::new)).transpose()?;
-        let sessions = Sessions::new(KeySet::generate(), datapath.as_deref().map(RemoteDatapath::affinity));
+        let mut sessions = Sessions::new(KeySet::generate(), datapath.as_deref().map(RemoteDatapath::affinity));
+        let mut store = None;
+        if let Some(options) = &settings.session_store {
+            store = Some((options.clone(), sessions.open_store()));
+        }
         let access_log = settings.access_log.then(AccessLog::start);
         let descriptors = Descriptors::within(descriptor_limit);
         let (port_requests, requested_ports) = mpsc::unbounded_channel();
@@ -85,6 +91,13 @@ pub fn run(settings: Settings, confined: Confined, log: Sink) -> anyhow::Result<
         spawn("periodic", &control, run_periodic_tasks)?;
         spawn("sessions", &control, sweep_session_counts)?;
         spawn("ports", &control, |control| control.include_ports(requested_ports))?;
+        if let Some((options, jobs)) = store {
+            spawn("session-store", &control, move |Control { agent, router, .. }| {
+                if let Err(error) = session_store::run(&options, agent, &router.proxy.sessions, jobs) {
+                    tracing::error!("cannot use the session store: {error:#}");
+                }
+            })?;
+        }
         if startup.has_datapath {
             spawn("unrouted", &control, |control| unrouted::move_connections(&control.agent, &control.router))?;
         }

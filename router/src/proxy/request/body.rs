@@ -104,7 +104,7 @@ impl RequestBody {
 
     /// Keeps the body, so that the request can be sent again. `has_retries` says that its rule may ask for that.
     pub fn keep_for_replay(&mut self, budget: &Budget, length: BodyLength, has_retries: bool, may_overrun: bool) {
-        if self.ended {
+        if self.ended || self.replay.is_some() {
             return;
         }
         let is_too_long = matches!(length, BodyLength::Known(bytes) if bytes > MAX_RETRIED);

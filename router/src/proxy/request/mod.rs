@@ -14,6 +14,7 @@ mod outcome;
 mod pauses;
 mod relay;
 mod retry;
+mod store;
 
 use std::cell::OnceCell;
 use std::rc::Rc;
@@ -39,9 +40,10 @@ use crate::proxy::telemetry::CutBy;
 use crate::proxy::wire::count_message;
 use crate::routing::balance::{Caller, Entrance};
 use crate::routing::error::{Failure, Reason};
-use crate::routing::pipeline::decide::RouteOutcome;
-use crate::routing::pipeline::{self, Action, Client, Destination, Pipeline, RouteContext, Upstream};
-use crate::routing::session::Start;
+use crate::routing::pipeline::decide::{Decision, RouteOutcome};
+use crate::routing::pipeline::{self, Action, Client, Destination, Pipeline, RequestFlags, RouteContext, Upstream};
+use crate::routing::session::store::Wait;
+use crate::routing::session::{Choice, Start};
 use crate::routing::snapshot::Snapshot;
 use crate::routing::{RequestView, Table};
 
@@ -117,6 +119,14 @@ impl<'c> Request<'c, '_> {
                 return self.send_local_reply(&head, failure.reason.response(pipeline::speaks_grpc(&head.parts)));
             }
         };
+        if let Some(store) = proxy.sessions.store()
+            && pipeline.choice().is_some_and(|choice| proxy.sessions.needs_store(choice, &caller))
+        {
+            Box::pin(self.read_store(store, &mut pipeline, &head.parts, &snapshot, &fallback, &caller)).await;
+        }
+        if let Some(choice) = pipeline.choice() {
+            proxy.sessions.count(choice, &caller);
+        }
         if let Err(cause) = client::check_waiting(self.downstream, self.record.started).await {
             return self.end_unanswered(Unanswered::Client(cause), &pipeline, &head);
         }
@@ -190,63 +200,97 @@ impl<'c> Request<'c, '_> {
         caller.tls = client.https;
         caller.entrance = client.entrance;
         self.record.client = client.address;
+        let decision = self.decide(head, snapshot, destination, fallback, caller, flags)?;
+        Ok(Pipeline::new(snapshot, &connection.info, client, flags, decision))
+    }
+
+    #[inline]
+    fn decide<'s>(
+        &mut self,
+        head: &Parts,
+        snapshot: &'s Snapshot,
+        destination: Destination<'s>,
+        fallback: &'s OnceCell<Rc<Table>>,
+        caller: &Caller,
+        flags: RequestFlags,
+    ) -> Result<Decision<'s>, Failure> {
+        let connection = self.connection;
         // Only a client's own HTTP/2 connection has concurrent requests that all come from one user.
-        let starts = (flags.http2 && client.entrance == Entrance::Gateway).then_some(&connection.session_starts);
+        let starts = (flags.http2 && caller.entrance == Entrance::Gateway).then_some(&connection.session_starts);
         let sessions = &connection.worker.proxy.sessions;
         let context = RouteContext { snapshot, destination, info: &connection.info, sessions, caller, starts };
         // `fallback` keeps the table alive for as long as the decision refers to it.
         let fallback = |id| Some(&**fallback.get_or_init(|| connection.fallback.get(snapshot, id)));
-        let mut decision = pipeline::route(&context, &mut RequestView::new(head, client.address), fallback)?;
+        let mut decision = pipeline::route(&context, &mut RequestView::new(head, self.record.client), fallback)?;
         if let RouteOutcome::Pods { entry, choice } = &mut decision.end {
             if let Some(login) = connection.login() {
                 choice.pin(snapshot, &entry.rule, caller, login.pinned.borrow().iter().rev().copied());
             }
             self.session_start = choice.start().cloned();
-            sessions.count(choice, caller);
         }
-        Ok(Pipeline::new(snapshot, &connection.info, client, flags, decision))
+        Ok(decision)
     }
 
     async fn forward<'s>(
         &mut self,
         pipeline: &mut Pipeline<'s>,
-        upstream: Upstream<'s>,
+        mut upstream: Upstream<'s>,
         head: &RequestHead,
         caller: &Caller,
     ) -> Result<Relay, Unanswered> {
         let connection = self.connection;
         let started = self.record.started;
         let deadline = self.deadline(pipeline);
-        let RouteOutcome::Pods { choice, .. } = &mut pipeline.decision.end else {
-            return Err(Reason::Unresolved.into());
-        };
         if pipeline.flags.has_login {
             connection.start_login();
         }
-        let mut forward = Forward {
-            connection,
-            downstream: self.downstream,
-            head,
-            body: &mut self.body,
-            notes: &mut self.record.notes,
-            caller,
-            upstream: &upstream,
-            is_http2_client: pipeline.flags.http2,
-            is_grpc_call: self.record.grpc.is_some(),
-            is_auth_check: false,
-            has_filters: pipeline.has_filters,
-            keep_alive: pipeline.options.keep_alive,
-            deadline,
-            started,
-            waited: Duration::ZERO,
+        let ((attempt, response), waited) = loop {
+            let RouteOutcome::Pods { choice, .. } = &mut pipeline.decision.end else {
+                return Err(Reason::Unresolved.into());
+            };
+            let mut forward = Forward {
+                connection,
+                downstream: self.downstream,
+                head,
+                body: &mut self.body,
+                notes: &mut self.record.notes,
+                caller,
+                upstream: &upstream,
+                is_http2_client: pipeline.flags.http2,
+                is_grpc_call: self.record.grpc.is_some(),
+                is_auth_check: false,
+                has_filters: pipeline.has_filters,
+                keep_alive: pipeline.options.keep_alive,
+                deadline,
+                started,
+                waited: Duration::ZERO,
+            };
+            let answered = forward.run(choice).await;
+            let waited = forward.waited;
+            self.record.endpoint = choice.endpoint.map(|endpoint| endpoint.address);
+            let is_unreachable =
+                matches!(&answered, Err(Unanswered::Failure(it)) if it.reason == Reason::ConnectFailed);
+            let baseline = if is_unreachable { pipeline.leave_lane() } else { None };
+            let Some(baseline) = baseline else {
+                break (answered?, waited);
+            };
+            upstream = baseline?;
+            self.record.route(pipeline.rule(), Some(upstream.endpoints));
+            if let Some(choice) = pipeline.choice() {
+                connection.worker.proxy.sessions.count(choice, caller);
+            }
         };
-        let answered = forward.run(choice).await;
-        let waited = forward.waited;
-        self.record.endpoint = choice.endpoint.map(|endpoint| endpoint.address);
-        let (attempt, response) = answered?;
-        self.start_relay(pipeline, attempt, response, caller, waited).map_err(Unanswered::from)
+        let (relay, response) = self.start_relay(pipeline, attempt, response, caller, waited)?;
+        if let Some(store) = connection.worker.proxy.sessions.store()
+            && pipeline.choice().is_some_and(Choice::has_learned)
+        {
+            Box::pin(store.wait(Wait::Write, tokio::time::sleep)).await;
+        }
+        self.downstream.send_head(response);
+        Ok(relay)
     }
 
+    /// Also returns the head to send.
     fn start_relay(
         &mut self,
         pipeline: &Pipeline<'_>,
@@ -254,7 +298,7 @@ impl<'c> Request<'c, '_> {
         mut head: Box<ResponseHead>,
         caller: &Caller,
         waited: Duration,
-    ) -> Result<Relay, Failure> {
+    ) -> Result<(Relay, Box<ResponseHead>), Failure> {
         let connection = self.connection;
         let challenged = pipeline::asks_for_login(&head.parts);
         if challenged {
@@ -293,8 +337,7 @@ impl<'c> Request<'c, '_> {
             true => Relay::upgraded(attempt),
             false => Relay::new(attempt, head.length, pipeline.flags.grpc),
         };
-        self.downstream.send_head(head);
-        Ok(relay)
+        Ok((relay, head))
     }
 
     fn end_unanswered(&mut self, unanswered: Unanswered, pipeline: &Pipeline<'_>, head: &RequestHead) -> Started {

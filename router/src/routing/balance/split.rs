@@ -27,12 +27,19 @@ pub(in crate::routing) fn rule_backends<'s>(
     snapshot: &'s Snapshot,
     rule: &'s Rule,
 ) -> impl Iterator<Item = RuleBackend<'s>> + Clone {
-    rule.backends.iter().enumerate().map(|(index, backend)| {
+    listed(snapshot, &rule.backends)
+}
+
+pub(in crate::routing) fn listed<'s>(
+    snapshot: &'s Snapshot,
+    backends: &'s [Backend],
+) -> impl Iterator<Item = RuleBackend<'s>> + Clone {
+    backends.iter().enumerate().map(|(index, backend)| {
         let endpoint_set = match backend.target {
             Target::Pods(id) => Some(&**snapshot.endpoint_set(id)),
             Target::Route(_) | Target::Unresolved(_) => None,
         };
-        RuleBackend { backend, endpoint_set, earlier: &rule.backends[..index] }
+        RuleBackend { backend, endpoint_set, earlier: &backends[..index] }
     })
 }
 
@@ -57,10 +64,13 @@ impl RuleBackend<'_> {
 }
 
 pub(in crate::routing) fn at_random<'s>(snapshot: &'s Snapshot, rule: &'s Rule) -> Option<RuleBackend<'s>> {
-    let total: u64 = rule.backends.iter().map(|backend| u64::from(backend.weight)).sum();
-    let mut ticket = if rule.backends.len() == 1 || total == 0 { 0 } else { fastrand::u64(..total) };
+    let total: u64 = rule.backends.iter().map(|backend| u64::from(snapshot.weight_of(backend))).sum();
+    if total == 0 {
+        return by_hash(snapshot, rule, fastrand::u64(..));
+    }
+    let mut ticket = if rule.backends.len() == 1 { 0 } else { fastrand::u64(..total) };
     for rule_backend in rule_backends(snapshot, rule) {
-        match ticket.checked_sub(rule_backend.backend.weight.into()) {
+        match ticket.checked_sub(snapshot.weight_of(rule_backend.backend).into()) {
             Some(rest) => ticket = rest,
             None => return Some(rule_backend),
         }
@@ -69,6 +79,8 @@ pub(in crate::routing) fn at_random<'s>(snapshot: &'s Snapshot, rule: &'s Rule) 
 }
 
 /// Weighted rendezvous hashing: the order of backends does not matter, and raising one weight moves keys only to it.
+///
+/// An optional backend that is left out is chosen only if the rule has no other, and the request then gets its error.
 pub(in crate::routing) fn by_hash<'s>(snapshot: &'s Snapshot, rule: &'s Rule, key: u64) -> Option<RuleBackend<'s>> {
     // Each backend draws an exponential waiting time whose rate is its weight, and the shortest wins.
     let wait = |rule_backend: &RuleBackend| {
@@ -77,7 +89,7 @@ pub(in crate::routing) fn by_hash<'s>(snapshot: &'s Snapshot, rule: &'s Rule, ke
     };
     let weighted = rule_backends(snapshot, rule).filter(|rule_backend| rule_backend.backend.weight > 0);
     weighted
-        .map(|rule_backend| (wait(&rule_backend), rule_backend))
-        .min_by(|a, b| a.0.total_cmp(&b.0))
-        .map(|(_, rule_backend)| rule_backend)
+        .map(|rule_backend| (snapshot.leaves_out(rule_backend.backend), wait(&rule_backend), rule_backend))
+        .min_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)))
+        .map(|(.., rule_backend)| rule_backend)
 }

@@ -23,8 +23,14 @@ impl Edit for BaggageEdit {
         self.set.iter().any(|(_, value)| value.is_from_request())
     }
 
-    /// An edited header is one field, because some libraries read only the first.
     fn edit_request(&self, head: &mut request::Parts, _: &FilterContext) -> Result<Flow, FilterError> {
+        self.apply(head).map(|()| Flow::Continue)
+    }
+}
+
+impl BaggageEdit {
+    /// An edited header is one field, because some libraries read only the first.
+    pub(in crate::routing) fn apply(&self, head: &mut request::Parts) -> Result<(), FilterError> {
         let member = |name: &str, value: &[u8]| format!("{name}={}", percent_encode(value, ESCAPED)).into_bytes();
         let mut new: Vec<_> =
             self.set.iter().map(|(name, value)| value.read(head).map(|it| member(name, &it))).collect();
@@ -49,6 +55,6 @@ impl Edit for BaggageEdit {
                 None => head.headers.remove(BAGGAGE),
             };
         }
-        Ok(Flow::Continue)
+        Ok(())
     }
 }

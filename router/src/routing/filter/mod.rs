@@ -96,6 +96,11 @@ impl Filter {
         matches!(self, Self::Edit(edit) if edit.reads_request())
     }
 
+    /// Whether it may keep a request out. A kind of filter that is not listed here counts as one that may.
+    pub(crate) fn can_refuse(&self) -> bool {
+        !matches!(self, Self::Edit(_) | Self::Redirect(_) | Self::Rewrite(_) | Self::Cors(_) | Self::Mirror(_))
+    }
+
     pub(crate) fn pattern(&self) -> Option<Pattern> {
         let path = match self {
             Self::Redirect(redirect) => redirect.path.as_ref(),

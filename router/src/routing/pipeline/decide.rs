@@ -110,7 +110,7 @@ pub(super) fn decide<'s>(
             Ok(None) => break RouteOutcome::Pods { entry, choice },
             Ok(Some(table)) => {
                 parents.push(Delegation { entry, backend: choice.backend });
-                found = table.for_request(to_service).find(request);
+                found = table.for_request(to_service).find_where(request, &|rule| !cx.snapshot.passes_over(rule));
             }
             Err(why) => break RouteOutcome::Unresolved { entry, why },
         }

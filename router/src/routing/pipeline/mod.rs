@@ -7,6 +7,7 @@ mod forwarded;
 mod guarded;
 mod headers;
 mod info;
+mod lanes;
 mod lookup;
 mod normalize;
 mod preflight;
@@ -31,8 +32,9 @@ pub use route::route;
 use super::error::{Failure, Reason};
 use crate::protocol::message::HttpVersion;
 use crate::protocol::tls::TlsClient;
+use crate::routing::session::Choice;
 use crate::routing::snapshot::{EndpointSet, Protocol, Snapshot};
-use crate::routing::{AuthSettings, Filter, Mirror, RouteEntry, RouteKind, Rule, Target, keep_original};
+use crate::routing::{AuthSettings, Filter, Mirror, RouteEntry, RouteKind, Rule, keep_original};
 use decide::{Decision, RouteOutcome};
 
 /// A normalized request for which a rule has been chosen, or none matched.
@@ -103,6 +105,17 @@ impl<'s> Pipeline<'s> {
         }
     }
 
+    /// For a request that is routed again before [`Self::edit_request`].
+    pub fn replace_decision(&mut self, decision: Decision<'s>) {
+        self.has_filters = decision.has_filters();
+        self.decision = decision;
+    }
+
+    /// `None` unless a rule has chosen a backend of pods.
+    pub fn choice(&self) -> Option<&Choice<'s>> {
+        if let RouteOutcome::Pods { choice, .. } = &self.decision.end { Some(choice) } else { None }
+    }
+
     /// The last rule that matched.
     pub fn rule(&self) -> Option<&'s Arc<Rule>> {
         self.decision.entries().last().map(|entry| &entry.rule)
@@ -117,7 +130,7 @@ impl<'s> Pipeline<'s> {
         on_mirror: impl FnMut(&Self, &Mirror, Result<Upstream<'s>, Failure>, &request::Parts),
     ) -> Result<Action<'s>, Failure> {
         if self.filters_run == 0 {
-            self.prepare(head);
+            self.prepare(head)?;
         }
         if self.has_filters {
             if let Some(action) = self.run_filters(head, limiter, on_mirror)? {
@@ -130,8 +143,7 @@ impl<'s> Pipeline<'s> {
             RouteOutcome::Unresolved { why, .. } => return Err(Reason::Unresolved.because(why.to_string())),
             RouteOutcome::Pods { entry, choice } => (*entry, choice),
         };
-        let Target::Pods(set) = choice.backend.target else { return Err(Reason::Unresolved.into()) };
-        let mut upstream = self.upstream(entry, self.snapshot.endpoint_set(set))?;
+        let mut upstream = self.chosen_upstream(entry, choice)?;
         if self.options.upgrade {
             // HTTP/2 has no upgrades. A WebSocket is of no use without one, so it is tried over HTTP/1.1 anyway.
             if upstream.version == HttpVersion::Http1 || headers::offers_websocket(&head.headers) {
@@ -146,13 +158,14 @@ impl<'s> Pipeline<'s> {
     }
 
     /// The edits that come before the filters.
-    fn prepare(&mut self, head: &mut request::Parts) {
+    fn prepare(&mut self, head: &mut request::Parts) -> Result<(), Failure> {
         if self.has_filters && self.flags.has_origin {
             self.origin = head.headers.get(ORIGIN).cloned();
         }
         if self.has_filters && self.decision.filters().any(|(_, filters)| filters.iter().any(Filter::reads_request)) {
             keep_original(head);
         }
+        self.propagate_lane(head)?;
         if self.flags.hop_by_hop {
             self.options = headers::strip_request(head);
         }
@@ -162,6 +175,7 @@ impl<'s> Pipeline<'s> {
         if let RouteOutcome::Pods { choice, .. } = &self.decision.end {
             choice.edit_request(head);
         }
+        Ok(())
     }
 
     pub fn copy_for_mirror(&self, head: &request::Parts) -> request::Parts {

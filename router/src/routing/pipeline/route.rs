@@ -5,7 +5,7 @@ use super::guarded;
 use super::lookup::Routes;
 use super::preflight::decide_with_preflight;
 use crate::routing::error::{Failure, Reason};
-use crate::routing::{EndpointSetId, RequestView, RouteEntry, Table};
+use crate::routing::{EndpointSetId, RequestView, RouteEntry, Rule, Table};
 
 /// The proxy and `explain` both call this. A preflight's `request` is left as the one that it was matched as.
 ///
@@ -16,10 +16,11 @@ pub fn route<'s>(
     fallback: impl Fn(EndpointSetId) -> Option<&'s Table>,
 ) -> Result<Decision<'s>, Failure> {
     let routes = cx.destination.routes(cx.info, request)?;
+    let takes_part = |rule: &Rule| !cx.snapshot.passes_over(rule);
     let decision = decide_with_preflight(request, |request| {
         let found = match routes {
-            Routes::Service(_, table) => table.find(request),
-            Routes::Listener(tables) => tables.find(request),
+            Routes::Service(_, table) => table.find_where(request, &takes_part),
+            Routes::Listener(tables) => tables.find_where(request, &takes_part),
             Routes::Unrouted(set) => fallback(set).and_then(|table| table.find(request)),
             Routes::NoListener => None,
         };

@@ -1,5 +1,6 @@
 //! What happens to a request once a rule is chosen.
 
+mod lanes;
 pub(crate) mod session_config;
 mod session_merge;
 
@@ -8,6 +9,7 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
+pub use lanes::{LaneSelection, LaneService, LaneSource, Lanes};
 use session_config::{Affinity, Persistence};
 
 use super::{EndpointSetId, Filter, RouteId};
@@ -22,6 +24,7 @@ pub struct Rule {
     pub identity: u64,
     pub filters: Box<[Filter]>,
     pub backends: Box<[Backend]>,
+    pub lanes: Option<Box<Lanes>>,
     pub timeouts: Timeouts,
     pub retry: Option<Arc<Retry>>,
     /// The effective setting, from the rule's own field or the policy with the highest precedence.
@@ -42,7 +45,8 @@ impl Rule {
             name: None,
             identity: 0,
             filters: Box::default(),
-            backends: Box::new([Backend { weight: 1, filters: Box::default(), target }]),
+            backends: Box::new([Backend { weight: 1, optional: false, filters: Box::default(), target }]),
+            lanes: None,
             timeouts: Timeouts::default(),
             retry: None,
             persistence: None,
@@ -63,6 +67,21 @@ impl Rule {
         self.backends.iter().filter_map(|it| if let Target::Route(child) = &it.target { Some(&**child) } else { None })
     }
 
+    /// Its backends, and then the Services of its lanes.
+    pub fn all_backends(&self) -> impl Iterator<Item = &Backend> {
+        let of_lanes = self.lanes.iter().flat_map(|lanes| lanes.services.values()).flatten();
+        self.backends.iter().chain(of_lanes.map(|service| &service.backend))
+    }
+
+    /// Whether its requests go to other rules while its optional backends are left out. Those of a rule that can refuse
+    /// a request never do, because the next rule might let that request in.
+    pub fn may_be_passed_over(&self) -> bool {
+        let mut filters = self.filters.iter().chain(self.backends.iter().flat_map(|backend| &backend.filters));
+        self.backends.iter().any(|backend| backend.optional)
+            && self.backends.iter().all(|backend| backend.optional || backend.weight == 0)
+            && !filters.any(Filter::can_refuse)
+    }
+
     /// What logs and metrics call it within its route: its name, or else its index.
     pub fn label(&self) -> Cow<'_, str> {
         self.name.as_deref().map_or_else(|| self.index.to_string().into(), Cow::from)
@@ -78,6 +97,8 @@ impl fmt::Display for Rule {
 #[derive(Clone, Debug)]
 pub struct Backend {
     pub weight: u32,
+    /// It is left out of the split while it is unresolved or has no ready pod.
+    pub optional: bool,
     pub filters: Box<[Filter]>,
     pub target: Target,
 }

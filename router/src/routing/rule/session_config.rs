@@ -1,5 +1,7 @@
 //! Session settings, validated and with every default filled in.
 
+use std::fmt;
+use std::num::NonZeroU32;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -125,6 +127,30 @@ pub struct Affinity {
     pub by: AffinityKey,
     /// The hash also picks among the weighted backends, unless the policy is on one of those.
     pub picks_backend: bool,
+    pub max_load: Option<MaxLoad>,
+}
+
+/// The most requests in flight that a pod may have and still get its keys, in thousandths of its backend's mean.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct MaxLoad(NonZeroU32);
+
+impl MaxLoad {
+    /// `None` unless the multiple is from 1 to 1,000.
+    pub fn new(multiple: f64) -> Option<Self> {
+        let thousandths = (1.0..=1000.0).contains(&multiple).then(|| (multiple * 1000.0).round() as u32)?;
+        NonZeroU32::new(thousandths).map(Self)
+    }
+
+    /// Whether `own` is at most this multiple of the mean of `total` over `pods`.
+    pub(crate) fn allows(self, own: u64, total: u64, pods: u64) -> bool {
+        u128::from(own) * u128::from(pods) * 1000 <= u128::from(total) * u128::from(self.0.get())
+    }
+}
+
+impl fmt::Display for MaxLoad {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}", f64::from(self.0.get()) / 1000.0)
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -6,27 +6,39 @@ use std::time::Duration;
 use nodeway_ebpf::hash::{client_key, score};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
+use super::placement::Placement;
 use super::table::SourceIpTable;
 use crate::routing::balance::caller::{Caller, EligibleEndpoints};
 use crate::routing::balance::split::{self, RuleBackend};
-use crate::routing::session_config::{AffinityKey, Weights};
+use crate::routing::session_config::{Affinity, AffinityKey, MaxLoad, Weights};
 use crate::routing::snapshot::{Endpoint, EndpointSet, PodId, ServiceId, Snapshot};
 use crate::routing::{RequestView, Rule, Target};
 
 /// The part of a request that affinity hashes.
 #[derive(Clone, Copy)]
 pub(super) enum Key<'s> {
-    Client { address: IpAddr, timeout: Duration },
-    Value { hash: u64, of: &'s AffinityKey },
+    Client {
+        address: IpAddr,
+        timeout: Duration,
+        max_load: Option<MaxLoad>,
+    },
+    Value {
+        hash: u64,
+        of: &'s AffinityKey,
+        max_load: Option<MaxLoad>,
+    },
+    /// No setting asks for this one, and nothing remembers its pod.
+    Placed(Placement),
 }
 
 impl<'s> Key<'s> {
     /// The key that a policy asks for, if the request has it.
-    pub fn of_policy(of: &'s AffinityKey, request: &RequestView) -> Option<Self> {
+    pub fn of_policy(affinity: &'s Affinity, request: &RequestView) -> Option<Self> {
+        let Affinity { by: ref of, max_load, .. } = *affinity;
         // An empty value counts as absent. Otherwise all clients without a value would go to one pod.
-        let value = |value: &[u8]| (!value.is_empty()).then(|| Self::Value { hash: xxh3_64(value), of });
+        let value = |value: &[u8]| (!value.is_empty()).then(|| Self::Value { hash: xxh3_64(value), of, max_load });
         match of {
-            AffinityKey::SourceIp { timeout } => Some(Self::client(request, *timeout)),
+            AffinityKey::SourceIp { timeout } => Some(Self::client(request, *timeout, max_load)),
             AffinityKey::Header(name) => value(&request.header(name)?),
             AffinityKey::Cookie(name) => value(request.cookie(name)?),
             AffinityKey::Path => value(request.path().as_bytes()),
@@ -36,18 +48,27 @@ impl<'s> Key<'s> {
 
     /// The key that the Service's own affinity setting selects.
     pub fn of_endpoint_set(set: &EndpointSet, request: &RequestView) -> Option<Self> {
-        set.client_ip.map(|timeout| Self::client(request, timeout))
+        set.client_ip.map(|timeout| Self::client(request, timeout, None))
     }
 
-    fn client(request: &RequestView, timeout: Duration) -> Self {
-        Self::Client { address: request.source().to_canonical(), timeout }
+    fn client(request: &RequestView, timeout: Duration, max_load: Option<MaxLoad>) -> Self {
+        Self::Client { address: request.source().to_canonical(), timeout, max_load }
     }
 
     pub fn hash(&self) -> u64 {
         match *self {
-            Self::Client { address: IpAddr::V4(address), .. } => client_key(address.to_ipv6_mapped().octets()),
-            Self::Client { address: IpAddr::V6(address), .. } => client_key(address.octets()),
+            Self::Client { address, .. } | Self::Placed(Placement { address, .. }) => match address {
+                IpAddr::V4(address) => client_key(address.to_ipv6_mapped().octets()),
+                IpAddr::V6(address) => client_key(address.octets()),
+            },
             Self::Value { hash, .. } => hash,
+        }
+    }
+
+    pub fn max_load(&self) -> Option<MaxLoad> {
+        match *self {
+            Self::Client { max_load, .. } | Self::Value { max_load, .. } => max_load,
+            Self::Placed(_) => None,
         }
     }
 
@@ -60,7 +81,7 @@ impl<'s> Key<'s> {
         weights: Weights,
         caller: &Caller,
     ) -> Option<RuleBackend<'s>> {
-        let Self::Client { address, timeout } = *self else { return split::by_hash(snapshot, rule, self.hash()) };
+        let Self::Client { address, timeout, .. } = *self else { return split::by_hash(snapshot, rule, self.hash()) };
         let entry = rule_entry(rule);
         let has_ready_pod = |set| EligibleEndpoints::new(set, caller).pods().any(|endpoint| endpoint.ready);
         let can_serve = |it: &RuleBackend<'s>| {
@@ -77,9 +98,16 @@ impl<'s> Key<'s> {
         Some(chosen)
     }
 
-    /// Chooses the endpoint for this key. A source IP keeps its earlier pod while that pod is ready or draining.
+    /// Chooses the endpoint for this key: its own, unless that is past the bound on its load.
     pub fn endpoint(&self, source_ips: &SourceIpTable, eligible: EligibleEndpoints<'s, '_>) -> Option<&'s Endpoint> {
-        let Self::Client { address, timeout } = *self else { return self.highest_scoring(eligible) };
+        let own = self.own_endpoint(source_ips, eligible)?;
+        let bounded = |max_load: MaxLoad| max_load.endpoint(own, eligible, self.hash(), self.follows_hints(eligible));
+        Some(self.max_load().map_or(own, bounded))
+    }
+
+    /// A source IP keeps its earlier pod while that pod is ready or draining.
+    fn own_endpoint(&self, source_ips: &SourceIpTable, eligible: EligibleEndpoints<'s, '_>) -> Option<&'s Endpoint> {
+        let Self::Client { address, timeout, .. } = *self else { return self.highest_scoring(eligible) };
         let service = eligible.endpoint_set.service;
         let now_ms = eligible.caller.now_ms;
         let remembered = source_ips.get(address, service, timeout, now_ms).and_then(|pod| eligible.pod(pod));
@@ -93,7 +121,10 @@ impl<'s> Key<'s> {
     }
 
     pub fn highest_scoring(&self, eligible: EligibleEndpoints<'s, '_>) -> Option<&'s Endpoint> {
-        highest_scoring(eligible, self.hash(), self.follows_hints(eligible))
+        match self {
+            Self::Placed(placement) => placement.endpoint(eligible, self.hash()),
+            _ => highest_scoring(eligible, self.hash(), self.follows_hints(eligible)),
+        }
     }
 
     /// Only a pod's own address follows the hints. Any other key can come through any node, and must lead to one pod.

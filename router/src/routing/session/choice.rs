@@ -11,11 +11,12 @@ use http::{Method, request};
 
 use super::affinity::{self, Key};
 use super::lookup::{Found, Lookup, Record};
+use super::placement::Placement;
 use super::settings::Settings;
 use super::start::{Start, Starts};
 use super::token::Claims;
 use super::verdict::{Validator, Verdict};
-use super::{Sessions, browser, indirect, prefix};
+use super::{Sessions, browser, indirect, lanes, prefix};
 use crate::routing::balance;
 use crate::routing::balance::caller::{Caller, EligibleEndpoints};
 use crate::routing::balance::split::{self, RuleBackend};
@@ -32,6 +33,8 @@ pub struct Choice<'s> {
     /// The affinity that chose the pod, if one did.
     pub(super) affinity: Option<Key<'s>>,
     pub(super) session: Option<Session<'s>>,
+    /// If `backend` is a lane's Service, the choice that the request would have had without its lane.
+    pub(super) baseline: Option<Box<Choice<'s>>>,
 }
 
 /// The request's session state, kept for editing the response. Exists only if the rule has persistence.
@@ -45,6 +48,8 @@ pub(super) struct Session<'s> {
     /// Set by [`Sessions::count`].
     pub visit: Cell<Option<Visit>>,
     pub issuing: Issuing,
+    /// Set once the response has changed the session's pod in the Learn table.
+    pub has_learned: Cell<bool>,
     /// In Prefix and Rewrite modes, the original request target. It gives the default path of a cookie without `Path`.
     pub target: Option<PathAndQuery>,
 }
@@ -88,19 +93,38 @@ impl Sessions {
         caller: &Caller,
         starts: Option<&Starts>,
     ) -> Option<Choice<'s>> {
+        let choose =
+            |only, starts: Option<&Starts>| self.choose_among(snapshot, (rule, only), parent, request, caller, starts);
+        match &rule.lanes {
+            None => choose(None, starts),
+            Some(own) => lanes::choose(snapshot, rule, own.services_for(request), starts, choose),
+        }
+    }
+
+    /// Chooses among the rule's backends, or with its settings in `only` one backend.
+    fn choose_among<'s>(
+        &self,
+        snapshot: &'s Snapshot,
+        (rule, only): (&'s Rule, Option<&'s Backend>),
+        parent: Option<&'s ParentSessions>,
+        request: &RequestView,
+        caller: &Caller,
+        starts: Option<&Starts>,
+    ) -> Option<Choice<'s>> {
         let settings = Settings::new(snapshot, rule, parent);
         let weights = settings.weights();
         let key = settings.affinity.and_then(|by| Key::of_policy(by, request));
-        let by_weight = |join_key: Option<u64>| match (key.filter(|_| settings.picks_backend), join_key) {
-            (Some(key), _) => key.backend(&self.source_ips, snapshot, rule, weights, caller),
-            (None, Some(join_key)) => split::by_hash(snapshot, rule, join_key),
-            (None, None) => split::at_random(snapshot, rule),
+        let by_weight = |join_key: Option<u64>| match (only, key.filter(|_| settings.picks_backend), join_key) {
+            (Some(only), ..) => split::listed(snapshot, std::slice::from_ref(only)).next(),
+            (None, Some(key), _) => key.backend(&self.source_ips, snapshot, rule, weights, caller),
+            (None, None, Some(join_key)) => split::by_hash(snapshot, rule, join_key),
+            (None, None, None) => split::at_random(snapshot, rule),
         };
         let Some(persistence) = settings.persistence else {
             return Some(self.choose_pod(by_weight(None)?, key, None, request, caller));
         };
         let drawn = if weights == Weights::EveryRequest { by_weight(None) } else { None };
-        let validator = Validator { snapshot, rule, settings: &persistence, drawn, caller };
+        let validator = Validator { snapshot, rule, only, settings: &persistence, drawn, caller };
         let found = Lookup { sessions: self, validator: &validator }.find(request);
         let mut verdict = found.as_ref().map(|found| found.verdict);
         let is_new = matches!(verdict, None | Some(Verdict::Rejected(_)));
@@ -116,6 +140,7 @@ impl Sessions {
             issuing: issuing(&persistence, found.is_some(), request, caller),
             id: session_id(found.as_ref(), start.as_deref()),
             visit: Cell::new(None),
+            has_learned: Cell::new(false),
             found,
             start,
             target: request.head().uri.path_and_query().filter(|_| app_sets_it).cloned(),
@@ -128,10 +153,14 @@ impl Sessions {
                 }
                 let backend = rule_backend.backend;
                 let session = Some(session);
-                return Some(Choice { backend, endpoint: Some(endpoint), rule_backend, affinity: None, session });
+                let endpoint = Some(endpoint);
+                return Some(Choice { backend, endpoint, rule_backend, affinity: None, session, baseline: None });
             }
             Some(Verdict::PodGone(rule_backend) | Verdict::Reweighted(rule_backend)) => rule_backend,
-            Some(Verdict::Rejected(_)) | None => drawn.or_else(|| by_weight(session.join_key()))?,
+            Some(Verdict::Rejected(_)) | None => {
+                let placed = Placement::of(&session, request, caller).map(|it| Key::Placed(it).hash());
+                drawn.or_else(|| by_weight(placed.or(session.join_key())))?
+            }
         };
         let choice = self.choose_pod(rule_backend, key, Some(session), request, caller);
         if let (Some(start), Some(claims)) = (choice.start(), choice.claims(caller)) {
@@ -150,8 +179,10 @@ impl Sessions {
     ) -> Choice<'s> {
         let affinity = key.or_else(|| Key::of_endpoint_set(rule_backend.endpoint_set?, request));
         let may_start_session = session.as_ref().is_some_and(|session| session.issuing == Issuing::Allowed);
+        let affinity = affinity.or_else(|| Placement::of(session.as_ref()?, request, caller).map(Key::Placed));
         let join_key = session.as_ref().and_then(Session::join_key);
-        let mut choice = Choice { backend: rule_backend.backend, endpoint: None, rule_backend, affinity, session };
+        let backend = rule_backend.backend;
+        let mut choice = Choice { backend, endpoint: None, rule_backend, affinity, session, baseline: None };
         let Some(set) = rule_backend.endpoint_set else { return choice };
         let eligible = EligibleEndpoints::new(set, caller);
         choice.endpoint = match (affinity, choice.move_key(), join_key) {
@@ -226,7 +257,7 @@ impl<'s> Choice<'s> {
 
     /// Whether the request came with a session or an affinity key.
     pub(crate) fn is_sticky(&self) -> bool {
-        self.affinity.is_some() || self.move_key().is_some()
+        self.affinity.is_some_and(|key| !matches!(key, Key::Placed(_))) || self.move_key().is_some()
     }
 
     /// The session that the request is starting. Later requests on its connection join it for as long as it is held.
@@ -244,7 +275,8 @@ impl<'s> Choice<'s> {
         mut addresses: impl Iterator<Item = SocketAddr>,
     ) {
         let weights = self.session.as_ref().map(|session| session.settings.weights).unwrap_or_default();
-        let others = split::rule_backends(snapshot, rule).filter(|other| weights.keeps(other.backend.weight));
+        let is_in_lane = self.baseline.is_some();
+        let others = split::rule_backends(snapshot, rule).filter(|it| !is_in_lane && weights.keeps(it.backend.weight));
         // Two backends may share pods, and then the one that was chosen is kept.
         let backends = std::iter::once(self.rule_backend).chain(others);
         let pinned = addresses.find_map(|address| {

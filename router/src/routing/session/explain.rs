@@ -23,6 +23,9 @@ pub struct Explanation {
     /// The part of the request that affinity hashed.
     #[serde(skip_serializing_if = "Option::is_none")]
     affinity: Option<String>,
+    /// The multiple of the mean load past which the key goes to its next pod.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    max_load: Option<String>,
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -57,6 +60,7 @@ impl Choice<'_> {
     pub fn explanation(&self) -> Explanation {
         let affinity = self.affinity.map(|key| match key {
             Key::Client { address, .. } => format!("source IP {address}"),
+            Key::Placed(placement) => format!("source IP {}, until a pod gives out a value", placement.address),
             Key::Value { of: AffinityKey::SourceIp { .. }, .. } => "source IP".to_owned(),
             Key::Value { of: AffinityKey::Header(name), .. } => format!("header {name}"),
             Key::Value { of: AffinityKey::Cookie(name), .. } => format!("cookie {name}"),
@@ -70,7 +74,8 @@ impl Choice<'_> {
             (None, false) => "balancing",
         };
         let persistence = self.session.as_ref().map(|session| PersistenceReport::new(session, self.outcome()));
-        Explanation { persistence, chosen_by, affinity }
+        let max_load = self.affinity.and_then(|key| key.max_load()).map(|max_load| max_load.to_string());
+        Explanation { persistence, chosen_by, affinity, max_load }
     }
 }
 
@@ -178,6 +183,10 @@ impl fmt::Display for Explanation {
         match &self.affinity {
             Some(key) => write!(f, "pod chosen by affinity on {key}"),
             None => write!(f, "pod chosen by {}", self.chosen_by),
+        }?;
+        match &self.max_load {
+            Some(max_load) => write!(f, ", or the next while that has over {max_load} times the mean load"),
+            None => Ok(()),
         }
     }
 }

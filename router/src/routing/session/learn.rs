@@ -1,49 +1,80 @@
 //! Learn mode's table. It maps the app's session ids to the pods that issued them.
 
 use ahash::RandomState;
+use aws_lc_rs::digest::{Context, SHA256};
 
 use super::lru::ShardedLru;
+use super::store::{Job, Store};
+use super::stored;
 use super::token::Claims;
+use crate::routing::session_config::Persistence;
 use crate::routing::snapshot::ServiceId;
 
 pub(super) struct Learned {
-    table: ShardedLru<Digest, Claims>,
+    table: ShardedLru<Digest, Entry>,
     hasher: RandomState,
+    /// Set if routers share what they learn. Every change to the table is then queued for it too.
+    pub store: Option<Store>,
 }
 
 /// A hash of a session id, so that an entry has a fixed size and the table holds no secret.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) struct Digest(u64);
+pub struct Digest(u64);
+
+impl Digest {
+    /// Its key in the store.
+    pub fn stored_key(self) -> String {
+        stored::key(self.0)
+    }
+}
+
+/// Times are Unix milliseconds.
+#[derive(Clone, Copy)]
+struct Entry {
+    claims: Claims,
+    /// When the session came to its pod. Where two routers disagree, the later one is right.
+    placed_ms: u64,
+    /// When this router last sent it to the store.
+    written_ms: u64,
+}
 
 impl Learned {
     pub fn new() -> Self {
-        Self { table: ShardedLru::new(), hasher: RandomState::new() }
+        Self { table: ShardedLru::new(), hasher: RandomState::new(), store: None }
     }
 
+    /// With a store it is the same on every router, and part of the stored format.
     pub fn digest(&self, name: &str, value: &[u8]) -> Digest {
-        Digest(self.hasher.hash_one((name, value)))
+        if self.store.is_none() {
+            return Digest(self.hasher.hash_one((name, value)));
+        }
+        let mut hash = Context::new(&SHA256);
+        for part in [name.as_bytes(), b"=".as_slice(), value] {
+            hash.update(part);
+        }
+        Digest(hash.finish().as_ref().first_chunk().copied().map_or(0, u64::from_be_bytes))
     }
 
     pub fn get(&self, id: Digest, service: ServiceId) -> Option<Claims> {
-        self.with(id, service, |claims| *claims)
+        self.with(id, service, |entry| entry.claims)
     }
 
     /// The session of the first Service that gave out this id.
     pub fn first(&self, id: Digest) -> Option<Claims> {
-        self.table.with(id, |claims| *claims)
+        self.table.with(id, |entry| entry.claims)
     }
 
     pub fn touch(&self, id: Digest, service: ServiceId, now_ms: u64) {
-        self.with(id, service, |claims| claims.used_ms = now_ms);
+        self.with(id, service, |entry| entry.claims.used_ms = now_ms);
     }
 
-    pub fn put(&self, id: Digest, claims: Claims) {
+    /// `claims` are those of a response that has just come.
+    pub fn put(&self, id: Digest, claims: Claims, settings: &Persistence) {
         let service = claims.backend.service;
-        let key = match self.first(id) {
-            Some(first) if first.backend.service != service => self.key(id, service),
-            _ => id,
-        };
-        self.table.insert(key, claims);
+        // Another node's clock may be ahead.
+        let after_earlier = self.with(id, service, |earlier| earlier.placed_ms.saturating_add(1)).unwrap_or(0);
+        self.insert(id, Entry { claims, placed_ms: claims.used_ms.max(after_earlier), written_ms: 0 });
+        self.write(id, service, settings, claims.used_ms);
     }
 
     pub fn forget(&self, id: Digest, service: ServiceId) {
@@ -51,14 +82,62 @@ impl Learned {
             self.table.remove(id);
         }
         self.table.remove(self.key(id, service));
+        if let Some(store) = &self.store {
+            store.queue(Job::Delete { key: id.stored_key(), field: stored::field(service) });
+        }
+    }
+
+    /// Queues the entry for the store, if there is one.
+    pub fn write(&self, id: Digest, service: ServiceId, settings: &Persistence, now_ms: u64) {
+        let Some(store) = &self.store else { return };
+        let written = self.with(id, service, |entry| {
+            entry.written_ms = now_ms;
+            *entry
+        });
+        let Some(Entry { claims, placed_ms, .. }) = written else { return };
+        store.queue(Job::Write {
+            key: id.stored_key(),
+            field: stored::field(service),
+            value: stored::encode(&claims, placed_ms),
+            lifetime_ms: settings.stored_lifetime_ms(&claims, now_ms),
+        });
+    }
+
+    pub fn written_ms(&self, id: Digest, service: ServiceId) -> Option<u64> {
+        self.with(id, service, |entry| entry.written_ms)
+    }
+
+    /// Takes in what the store holds of a session.
+    pub fn merge(&self, id: Digest, claims: Claims, placed_ms: u64) {
+        let known = self.with(id, claims.backend.service, |entry| {
+            let used_ms = entry.claims.used_ms.max(claims.used_ms);
+            if placed_ms > entry.placed_ms {
+                entry.claims = claims;
+                entry.placed_ms = placed_ms;
+            }
+            entry.claims.used_ms = used_ms;
+        });
+        if known.is_none() {
+            self.insert(id, Entry { claims, placed_ms, written_ms: 0 });
+        }
     }
 
     pub fn len(&self) -> usize {
         self.table.len()
     }
 
-    fn with<T>(&self, id: Digest, service: ServiceId, visit: impl Fn(&mut Claims) -> T) -> Option<T> {
-        let of_first = |claims: &mut Claims| if claims.backend.service == service { Some(visit(claims)) } else { None };
+    fn insert(&self, id: Digest, entry: Entry) {
+        let service = entry.claims.backend.service;
+        let key = match self.first(id) {
+            Some(first) if first.backend.service != service => self.key(id, service),
+            _ => id,
+        };
+        self.table.insert(key, entry);
+    }
+
+    fn with<T>(&self, id: Digest, service: ServiceId, visit: impl Fn(&mut Entry) -> T) -> Option<T> {
+        let of_first =
+            |entry: &mut Entry| if entry.claims.backend.service == service { Some(visit(entry)) } else { None };
         self.table.with(id, of_first).flatten().or_else(|| self.table.with(self.key(id, service), visit))
     }
 

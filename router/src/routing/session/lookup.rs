@@ -10,8 +10,8 @@ use super::token::{self, Claims, Opened};
 use super::verdict::{Validator, Verdict};
 use super::{Sessions, browser, prefix};
 use crate::routing::RequestView;
-use crate::routing::balance::caller::Entrance;
-use crate::routing::session_config::{Carrier, Mode};
+use crate::routing::balance::caller::{Caller, Entrance};
+use crate::routing::session_config::{Carrier, Mode, Persistence};
 
 /// A session's claims, and whether they came from a token or from the Learn table.
 #[derive(Clone, Copy)]
@@ -61,7 +61,7 @@ impl<'s> Found<'s> {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Place {
+pub(super) enum Place {
     Carrier,
     Url,
 }
@@ -76,7 +76,7 @@ impl<'s> Lookup<'s, '_> {
     pub fn find(&self, request: &RequestView) -> Option<Found<'s>> {
         let mode = self.validator.settings.mode;
         let mut best: Option<Found> = None;
-        let _ = self.each_value(request, |value, place| {
+        let _ = each_value(self.validator.settings, self.validator.caller, request, |value, place| {
             if value.is_empty() {
                 return ControlFlow::Continue(());
             }
@@ -92,47 +92,6 @@ impl<'s> Lookup<'s, '_> {
             if is_settled { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         });
         best
-    }
-
-    fn each_value(
-        &self,
-        request: &RequestView,
-        mut visit: impl FnMut(&[u8], Place) -> ControlFlow<()>,
-    ) -> ControlFlow<()> {
-        let Validator { settings, caller, .. } = *self.validator;
-        let head = request.head();
-        match &settings.carrier {
-            Carrier::Cookie { name, .. } => {
-                for value in request.cookies_named(name) {
-                    visit(value, Place::Carrier)?;
-                }
-                if !caller.tls
-                    && caller.entrance != Entrance::Service
-                    && let Some(name) = browser::plain_copy_name(settings)
-                {
-                    for value in request.cookies_named(&name) {
-                        visit(value, Place::Carrier)?;
-                    }
-                }
-            }
-            Carrier::Header(name) => {
-                // Split bare tokens at commas, because an earlier proxy may have joined repeated fields. An app's own
-                // value may contain commas, so it is not split.
-                let bare_tokens = matches!(settings.mode, Mode::Insert | Mode::Rewrite);
-                let fields = head.headers.get_all(name).iter();
-                for value in fields.flat_map(|field| field.as_bytes().split(|&byte| bare_tokens && byte == b',')) {
-                    visit(value.trim_ascii(), Place::Carrier)?;
-                }
-            }
-        }
-        let Some(name) = &settings.url_param else { return ControlFlow::Continue(()) };
-        if let Some(value) = request.query(name) {
-            visit(value, Place::Url)?;
-        }
-        for value in prefix::path_values(head.uri.path(), name) {
-            visit(&Cow::from(percent_encoding::percent_decode_str(value)), Place::Url)?;
-        }
-        ControlFlow::Continue(())
     }
 
     fn learned(&self, value: &[u8]) -> Found<'s> {
@@ -176,4 +135,46 @@ impl<'s> Lookup<'s, '_> {
         }
         best
     }
+}
+
+/// Visits each value that the request has under the session's name.
+pub(super) fn each_value(
+    settings: &Persistence,
+    caller: &Caller,
+    request: &RequestView,
+    mut visit: impl FnMut(&[u8], Place) -> ControlFlow<()>,
+) -> ControlFlow<()> {
+    let head = request.head();
+    match &settings.carrier {
+        Carrier::Cookie { name, .. } => {
+            for value in request.cookies_named(name) {
+                visit(value, Place::Carrier)?;
+            }
+            if !caller.tls
+                && caller.entrance != Entrance::Service
+                && let Some(name) = browser::plain_copy_name(settings)
+            {
+                for value in request.cookies_named(&name) {
+                    visit(value, Place::Carrier)?;
+                }
+            }
+        }
+        Carrier::Header(name) => {
+            // Split bare tokens at commas, because an earlier proxy may have joined repeated fields. An app's own
+            // value may contain commas, so it is not split.
+            let bare_tokens = matches!(settings.mode, Mode::Insert | Mode::Rewrite);
+            let fields = head.headers.get_all(name).iter();
+            for value in fields.flat_map(|field| field.as_bytes().split(|&byte| bare_tokens && byte == b',')) {
+                visit(value.trim_ascii(), Place::Carrier)?;
+            }
+        }
+    }
+    let Some(name) = &settings.url_param else { return ControlFlow::Continue(()) };
+    if let Some(value) = request.query(name) {
+        visit(value, Place::Url)?;
+    }
+    for value in prefix::path_values(head.uri.path(), name) {
+        visit(&Cow::from(percent_encoding::percent_decode_str(value)), Place::Url)?;
+    }
+    ControlFlow::Continue(())
 }

@@ -4,6 +4,7 @@
 //! to another pod if a connect fails, and lets [`Sessions::edit_response`] hand the client its token.
 
 mod affinity;
+mod bounded;
 mod browser;
 mod cache_control;
 mod choice;
@@ -12,17 +13,22 @@ mod counts;
 mod explain;
 mod indirect;
 mod keys;
+mod lanes;
 mod learn;
 mod list;
 mod lookup;
 mod lru;
+mod placement;
 mod prefix;
 mod rejection;
 mod response;
 mod set_cookie;
 mod settings;
+mod sharing;
 mod start;
 mod state;
+pub mod store;
+mod stored;
 mod table;
 #[cfg(test)]
 mod tests;

@@ -231,12 +231,16 @@ impl ResponseEditor<'_> {
 
     fn learn(&self, headers: &HeaderMap) -> bool {
         let learned = &self.sessions.learned;
+        let put = |id, claims| {
+            learned.put(id, claims, &self.session.settings);
+            self.session.has_learned.set(true);
+        };
         let presented = match self.session.continued() {
             Some(&Record::Learned(id, claims)) => Some((id, claims.backend.service)),
             _ => None,
         };
         if let Some((id, _)) = presented.filter(|_| self.outcome == SessionOutcome::Moved && !self.failed_too()) {
-            learned.put(id, self.claims);
+            put(id, self.claims);
         }
         let mut recorded = false;
         for field in headers.get_all(self.field_name()) {
@@ -249,7 +253,7 @@ impl ResponseEditor<'_> {
                 let id = learned.digest(self.session.settings.name(), bytes);
                 let same = presented.is_some_and(|(presented, _)| presented == id);
                 let issued_ms = if same { self.claims.issued_ms } else { self.caller.now_ms };
-                learned.put(id, Claims { issued_ms, ..self.claims });
+                put(id, Claims { issued_ms, ..self.claims });
                 recorded = true;
             }
         }

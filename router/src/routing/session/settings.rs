@@ -5,13 +5,13 @@ use std::sync::Arc;
 
 use crate::routing::Rule;
 use crate::routing::balance::split;
-use crate::routing::session_config::{Affinity, AffinityKey, ParentSessions, Persistence, Weights};
+use crate::routing::session_config::{Affinity, ParentSessions, Persistence, Weights};
 use crate::routing::snapshot::Snapshot;
 
 /// The session settings that apply to one request.
 pub(super) struct Settings<'s> {
     pub persistence: Option<Cow<'s, Arc<Persistence>>>,
-    pub affinity: Option<&'s AffinityKey>,
+    pub affinity: Option<&'s Affinity>,
     /// Whether the affinity also picks among the weighted backends.
     pub picks_backend: bool,
 }
@@ -22,7 +22,7 @@ impl<'s> Settings<'s> {
     pub fn new(snapshot: &'s Snapshot, rule: &'s Rule, parent: Option<&'s ParentSessions>) -> Self {
         let mut settings = Self {
             persistence: rule.persistence.as_ref().map(Cow::Borrowed),
-            affinity: rule.affinity.as_ref().map(|affinity| &affinity.by),
+            affinity: rule.affinity.as_deref(),
             picks_backend: rule.affinity.as_ref().is_some_and(|affinity| affinity.picks_backend),
         };
         let mut endpoint_sets = split::rule_backends(snapshot, rule).filter_map(|backend| backend.endpoint_set);
@@ -35,12 +35,13 @@ impl<'s> Settings<'s> {
                 None => Cow::Owned(Arc::new(policy.named_for(rule.identity))),
             });
         }
-        if let Some(Affinity { by, picks_backend }) = &parent.affinity {
+        if let Some(affinity) = &parent.affinity {
             if settings.affinity.is_none() && endpoint_sets.all(|set| set.client_ip.is_none()) {
-                settings.affinity = Some(by);
+                settings.affinity = Some(affinity);
             }
             // The Service that callers dial is often a backend too, and its policy then counts as both.
-            settings.picks_backend |= *picks_backend && settings.affinity == Some(by);
+            settings.picks_backend |=
+                affinity.picks_backend && settings.affinity.is_some_and(|own| own.by == affinity.by);
         }
         settings
     }

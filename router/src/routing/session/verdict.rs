@@ -6,11 +6,11 @@ use nodeway_ebpf::hash::score;
 
 use super::rejection::Rejection;
 use super::token::Claims;
-use crate::routing::Rule;
 use crate::routing::balance::caller::{Caller, EligibleEndpoints};
 use crate::routing::balance::split::{self, RuleBackend};
 use crate::routing::session_config::{Mode, Persistence};
 use crate::routing::snapshot::{Drain, Endpoint, Snapshot};
+use crate::routing::{Backend, Rule};
 
 #[derive(Clone, Copy)]
 pub(super) enum Verdict<'s> {
@@ -64,6 +64,8 @@ impl Persistence {
 pub(super) struct Validator<'s, 'r> {
     pub snapshot: &'s Snapshot,
     pub rule: &'s Rule,
+    /// The one backend that counts, in place of the rule's.
+    pub only: Option<&'s Backend>,
     pub settings: &'r Persistence,
     /// With `EveryRequest`, the backend that the weights chose for this request.
     pub drawn: Option<RuleBackend<'s>>,
@@ -80,7 +82,7 @@ impl<'s> Validator<'s, '_> {
     }
 
     pub fn rule_backends(&self) -> impl Iterator<Item = RuleBackend<'s>> + Clone + use<'s> {
-        split::rule_backends(self.snapshot, self.rule)
+        split::listed(self.snapshot, self.only.map_or(&*self.rule.backends, std::slice::from_ref))
     }
 
     fn locate(&self, claims: &Claims) -> Verdict<'s> {

@@ -22,7 +22,7 @@ pub fn windows(snapshot: &Snapshot) -> HashMap<EndpointSetId, Duration> {
         }
         for rule in table.entries().iter().map(|entry| &entry.rule) {
             let window = Settings::new(snapshot, rule, parent).persistence.map(|persistence| persistence.window());
-            for backend in &rule.backends {
+            for backend in rule.all_backends() {
                 match (&backend.target, window) {
                     (Target::Pods(set), Some(window)) => {
                         let longest = windows.entry(*set).or_default();

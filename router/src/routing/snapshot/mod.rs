@@ -5,6 +5,7 @@ mod bypass;
 mod datapath;
 mod edge;
 mod endpoints;
+mod presence;
 
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
@@ -32,6 +33,8 @@ pub struct Snapshot {
     /// This node's pods that have a network of their own.
     pub pods_by_address: Arc<HashMap<IpAddr, PodAtAddress>>,
     pub plan: DatapathConfig,
+    /// Every backend counts as having a ready pod. `explain` sets this for files that list no pods at all.
+    pub assumes_pods: bool,
 }
 
 impl Snapshot {

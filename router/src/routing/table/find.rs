@@ -12,7 +12,7 @@ use itertools::Itertools;
 
 use super::RouteEntry;
 use super::index::{Index, Lookup, SCAN_LIMIT};
-use crate::routing::RequestView;
+use crate::routing::{RequestView, Rule};
 
 /// Entries in order of precedence, indexed by path and exact values.
 #[derive(Debug, Default)]
@@ -70,17 +70,23 @@ impl Table {
     /// The first entry, in order of precedence, that the request matches. It is passed over if the request also matches
     /// one of higher priority in the same namespace.
     pub fn find(&self, request: &RequestView) -> Option<&RouteEntry> {
+        self.find_where(request, &|_| true)
+    }
+
+    /// As [`Self::find`], among the rules that `takes_part` accepts.
+    pub fn find_where(&self, request: &RequestView, takes_part: &impl Fn(&Rule) -> bool) -> Option<&RouteEntry> {
+        let matches = |entry: &RouteEntry| entry.matcher.matches(request) && takes_part(&entry.rule);
         if self.prioritized.is_none() {
-            return self.first(request, self.entries.len(), |entry| entry.matcher.matches(request));
+            return self.first(request, self.entries.len(), matches);
         }
         // Each namespace's table is searched once, however many of its entries match.
         let mut highest = HashMap::default();
         self.first(request, self.entries.len(), |entry| {
-            if !entry.matcher.matches(request) {
+            if !matches(entry) {
                 return false;
             }
             let Some(own) = self.priorities_of(entry) else { return true };
-            let search = || own.find(request).map(|best| best.priority);
+            let search = || own.find_where(request, takes_part).map(|best| best.priority);
             let highest = highest.entry(std::ptr::from_ref(own)).or_insert_with(search);
             *highest == Some(entry.priority)
         })

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use ahash::HashMap;
 
 use super::{RouteEntry, Table};
-use crate::routing::RequestView;
 use crate::routing::session_config::ParentSessions;
+use crate::routing::{RequestView, Rule};
 
 /// The longest name that DNS allows. No wildcard is longer, so no longer suffix is looked up.
 const LONGEST_HOSTNAME: usize = 253;
@@ -63,7 +63,12 @@ impl HostTables {
 
     /// The best match of the most specific hostname that has one. A GRPCRoute goes first, whatever its hostname.
     pub fn find(&self, request: &RequestView) -> Option<&RouteEntry> {
-        let mut matches = self.tables(request.host()).filter_map(|table| table.find(request));
+        self.find_where(request, &|_| true)
+    }
+
+    /// As [`Self::find`], among the rules that `takes_part` accepts.
+    pub fn find_where(&self, request: &RequestView, takes_part: &impl Fn(&Rule) -> bool) -> Option<&RouteEntry> {
+        let mut matches = self.tables(request.host()).filter_map(|table| table.find_where(request, takes_part));
         let first = matches.next()?;
         if first.matcher.grpc || !request.is_grpc() {
             return Some(first);

@@ -15,7 +15,7 @@ impl Table {
     }
 
     fn shadow(&self, rank: usize, loser: &RouteEntry) -> Option<&RouteEntry> {
-        let covers = |other: &RouteEntry| other.matcher.covers(&loser.matcher);
+        let covers = |other: &RouteEntry| other.matcher.covers(&loser.matcher) && !other.rule.may_be_passed_over();
         let in_own_namespace = self.priorities_of(loser).and_then(|own| {
             own.first(&*loser.matcher, own.entries().partition_point(|it| it.precedence(loser).is_lt()), covers)
         });

@@ -145,6 +145,7 @@ fn entry(route: &str, index: u16, matcher: Match) -> RouteEntry {
         name: None,
         filters: Box::default(),
         backends: Box::default(),
+        lanes: None,
         timeouts: Timeouts::default(),
         retry: None,
         persistence: None,

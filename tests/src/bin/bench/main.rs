@@ -7,6 +7,7 @@ mod compare;
 mod delay;
 mod faults;
 mod hook;
+mod lanes;
 mod latency;
 mod load;
 mod manifests;
@@ -77,6 +78,7 @@ enum Part {
     Grpc,
     Websocket,
     Rules,
+    Lanes,
     Memory,
     Sessions,
     Streams,
@@ -104,6 +106,7 @@ fn main() -> Result<()> {
     let sections = [
         compare::run,
         scale::rules,
+        lanes::run,
         scale::memory,
         sessions::run,
         streams::run,

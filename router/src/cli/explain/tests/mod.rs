@@ -2,6 +2,7 @@
 
 mod grants;
 mod guards;
+mod lanes;
 mod options;
 mod reports;
 mod urls;

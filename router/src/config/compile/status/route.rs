@@ -67,7 +67,12 @@ impl Compiler {
             }
         });
         let from_gateway = route.spec.parents.iter().any(|parent| self.linker().may_lead_from_gateway(route, parent));
-        parents.chain(self.refused_patterns(route)).chain(self.unresolved(route, !from_gateway)).collect()
+        let of_lanes = Linker { under_service: !from_gateway, ..self.linker() }.lane_problems(route);
+        parents
+            .chain(self.refused_patterns(route))
+            .chain(self.unresolved(route, !from_gateway))
+            .chain(of_lanes)
+            .collect()
     }
 
     /// The problem of a rule with ExternalAuth, if requests through `parent` all come from pods.
@@ -92,6 +97,7 @@ impl Compiler {
                 let problem = match linker.backend(route, rule, &backend.reference) {
                     Ok(Resolved::Pods(..)) => None,
                     Ok(Resolved::Child(child)) => self.chain_problem(&route.meta.key, &child.meta.key),
+                    Err(_) if linker.is_absent(backend) => None,
                     Err(problem) => Some(problem),
                 };
                 problems.extend(problem.map(|problem| problem.at(at_backend())));

@@ -6,6 +6,7 @@ use std::sync::LazyLock;
 use super::delegation::{hand_to, named};
 use super::endpoints::{TO_BACKEND, backend, slice};
 use super::gateways::{class, gateway, service_for};
+use super::lanes::{lanes_of, preview};
 use super::sessions::policy;
 use super::unserved_listeners::secret;
 use super::*;
@@ -290,6 +291,30 @@ fn random_edge_manifest(random: &mut fastrand::Rng) -> String {
     }
 }
 
+/// The same for a world of previews.
+fn random_lane_manifest(random: &mut fastrand::Rng) -> String {
+    let mut pick = |options: &[&str]| options[random.usize(..options.len())].to_owned();
+    let age = pick(&["", ", creationTimestamp: 2024-01-01T00:00:00Z", ", creationTimestamp: 2025-01-01T00:00:00Z"]);
+    let name = pick(&["one", "two", "team/one", "team/two"]);
+    let selector = pick(&["", ", namespaceSelector: {}", ", namespaceSelector: {matchLabels: {open: x}}"]);
+    let backends = "[{name: web, port: 80}, {name: one, port: 80, optional: true}]";
+    let rule = format!("{{backendRefs: {backends}, lanes: {{from: [{{cookie: lane}}]{selector}}}}}");
+    let port = pick(&["port: 80", "port: 80", "port: 81", "port: 80, appProtocol: https"]);
+    let tls = format!("targetRefs: [{{kind: Service, name: {}}}], validation: {{}}", pick(&["web", "one"]));
+    let options = [
+        route("r", &pick(&[WEB, "{name: edge}", &format!("{WEB}, {{name: edge}}")]), &rule),
+        service("web", 1),
+        gateway("edge", "{name: l, port: 80, protocol: HTTP}", ""),
+        preview(&(name.clone() + &age), "blue", 2).replace("port: 80", &port),
+        preview(&(name.clone() + &age), &pick(&["blue", "red"]), 3).replace("of: web", &pick(&["of: web", "of: one"])),
+        service(&name, 4),
+        grant("team", Kind::ExtendedHttpRoute, "default", &pick(&["kind: Service", "kind: Service, name: one"])),
+        manifest(Kind::Namespace, &format!("team, labels: {{open: {}}}", pick(&["x", "z"])), ""),
+        manifest(Kind::BackendTlsPolicy, "tls", &format!("spec: {{{tls}}}")),
+    ];
+    pick(&options.each_ref().map(String::as_str))
+}
+
 /// All that a snapshot says, in a form that does not depend on endpoint set ids or the order of hash maps.
 fn describe(snapshot: &Snapshot) -> Vec<String> {
     let endpoint_set = |id: EndpointSetId| format!("{:?}", snapshot.endpoint_set(id));
@@ -302,7 +327,7 @@ fn describe(snapshot: &Snapshot) -> Vec<String> {
             let mirrors = rule.filters.iter().filter_map(|filter| {
                 if let Filter::Mirror(mirror) = filter { Some(endpoint_set(mirror.endpoint_set)) } else { None }
             });
-            let endpoint_sets: Vec<_> = backends.chain(mirrors).collect();
+            let endpoint_sets: Vec<_> = backends.chain(mirrors).chain(lanes_of(snapshot, rule)).collect();
             format!(
                 "{} {} {created} {endpoint_sets:?} {:?} {:?}",
                 rule.route, rule.index, rule.persistence, rule.affinity
@@ -352,6 +377,11 @@ fn incremental_and_fresh_compiles_agree() {
 #[test]
 fn incremental_and_fresh_compiles_of_listeners_agree() {
     compare_with_fresh_compiles(random_edge_manifest);
+}
+
+#[test]
+fn incremental_and_fresh_compiles_of_lanes_agree() {
+    compare_with_fresh_compiles(random_lane_manifest);
 }
 
 fn compare_with_fresh_compiles(random_manifest: fn(&mut fastrand::Rng) -> String) {

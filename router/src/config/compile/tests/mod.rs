@@ -10,6 +10,7 @@ mod hints;
 mod identity;
 mod incremental;
 mod invalid_rules;
+mod lanes;
 mod listener_sets;
 mod patterns;
 mod proportion;

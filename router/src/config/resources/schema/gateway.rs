@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 
@@ -98,21 +99,29 @@ pub enum FromNamespaces {
     None,
 }
 
-#[derive(Deserialize)]
+#[derive(Debug, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct SelectorSpec {
+    /// Labels that must all have these values.
+    #[serde(default)]
     pub match_labels: BTreeMap<String, String>,
+    /// Conditions on labels that must all hold.
+    #[serde(default)]
     pub match_expressions: Vec<Requirement>,
 }
 
-#[derive(Debug, Deserialize)]
+#[derive(Debug, Deserialize, JsonSchema)]
 pub struct Requirement {
+    /// The label's name.
     pub key: String,
+    /// How the label is tested.
     pub operator: Operator,
+    /// For `In` and `NotIn`.
+    #[serde(default)]
     pub values: Vec<String>,
 }
 
-#[derive(Debug, Deserialize)]
+#[derive(Debug, Deserialize, JsonSchema)]
 pub enum Operator {
     In,
     NotIn,

@@ -5,6 +5,7 @@
 
 mod gateway;
 mod kubernetes;
+mod lanes;
 mod reference;
 mod route;
 mod session;
@@ -14,6 +15,7 @@ use std::borrow::Cow;
 
 pub use gateway::*;
 pub use kubernetes::*;
+pub use lanes::*;
 pub use reference::*;
 pub use route::*;
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};

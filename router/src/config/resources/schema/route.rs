@@ -4,7 +4,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 
-use super::{ParentRefSpec, Scalar, SessionPersistenceSpec};
+use super::{LanesSpec, ParentRefSpec, Scalar, SessionPersistenceSpec};
 use crate::config::resources::filter::FilterSpec;
 
 /// Routes HTTP requests as an HTTPRoute does, with more ways to match, a query filter and delegation.
@@ -48,6 +48,9 @@ pub struct HttpRuleSpec {
     /// Where requests go, shared by weight.
     #[serde(default)]
     pub backend_refs: Vec<BackendRefSpec>,
+    /// Sends a request that names a lane to the Service labelled `nodeway.dev/lane: LANE` and `nodeway.dev/lane-of:
+    /// BACKEND`, if that has the backend's port and a ready pod.
+    pub lanes: Option<LanesSpec>,
     /// How long a request may take.
     pub timeouts: Option<TimeoutsSpec>,
     /// When to send a request again.
@@ -163,6 +166,9 @@ pub struct BackendRefSpec {
     /// This backend's share of new sessions, against the sum of the rule's weights. 1 by default.
     #[schemars(range(max = 1_000_000))]
     pub weight: Option<u32>,
+    /// Leaves the backend out of the split while it is missing or has no ready pod. A rule with no backend left is passed
+    /// over, unless one of its filters can refuse a request.
+    pub optional: Option<bool>,
     /// Applied after the rule's, to the requests that go to this backend.
     #[serde(default)]
     pub filters: Vec<FilterSpec>,

@@ -173,6 +173,11 @@ pub struct AffinitySpec {
     pub name: Option<String>,
     /// For `SourceIP`, how long an idle client keeps its pod. `3h` by default.
     pub timeout: Option<String>,
+    /// Sends a key on to its next pod while its own has more than this multiple of the mean of requests in flight, such
+    /// as 1.25. No bound by default.
+    #[serde(rename = "maxLoad")]
+    #[schemars(range(min = 1, max = 1000))]
+    pub max_load: Option<f64>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema)]

@@ -10,7 +10,7 @@ use super::*;
 use crate::routing::balance::caller::EligibleEndpoints;
 
 fn by(mut world: World, by: AffinityKey, picks_backend: bool) -> World {
-    world.rule.affinity = Some(Arc::new(Affinity { by, picks_backend }));
+    world.rule.affinity = Some(Arc::new(Affinity { by, picks_backend, max_load: None }));
     world
 }
 
@@ -35,7 +35,7 @@ fn homes(world: &mut World) -> Vec<String> {
 
 /// Keys as alike as real ones are: neighbouring addresses of each family, and numbered users.
 fn key_families(count: u32) -> [Vec<u64>; 3] {
-    let client = |address| Key::Client { address, timeout: HOUR }.hash();
+    let client = |address| Key::Client { address, timeout: HOUR, max_load: None }.hash();
     [
         (0..count).map(|n| client(Ipv4Addr::from(0x0a00_0000 + n).into())).collect(),
         (0..count).map(|n| client(std::net::Ipv6Addr::from((0xfd00 << 112) + u128::from(n)).into())).collect(),

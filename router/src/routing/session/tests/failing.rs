@@ -90,7 +90,7 @@ fn a_session_stays_if_the_idle_pods_that_it_tries_fail_too() {
 #[test]
 fn affinity_does_not_lead_a_session_back_to_its_failing_pod() {
     let mut world = World::with(cookie(Mode::Insert));
-    world.rule.affinity = Some(Arc::new(Affinity { by: AffinityKey::Path, picks_backend: false }));
+    world.rule.affinity = Some(Arc::new(Affinity { by: AffinityKey::Path, picks_backend: false, max_load: None }));
     let mut user = User::default();
     let pod = user.get(&world).pod;
     world.failing.push(pod.clone());

@@ -2,6 +2,7 @@
 
 mod affinity;
 mod balance;
+mod bounded;
 mod browsers;
 mod counts;
 mod failing;
@@ -9,12 +10,15 @@ mod failover;
 mod formats;
 mod insert;
 mod keys;
+mod lanes;
 mod modes;
 mod moves;
 mod options;
 mod outliers;
+mod placement;
 mod retry_budget;
 mod shared_name;
+mod store;
 mod together;
 mod weights;
 
@@ -133,6 +137,7 @@ impl World {
         let endpoint_sets = backends.iter().map(|&(name, pods, _)| Arc::new(endpoint_set(name, pods))).collect();
         let backend = |(index, &(_, _, weight))| Backend {
             weight,
+            optional: false,
             filters: [].into(),
             target: Target::Pods(EndpointSetId(index)),
         };
@@ -143,6 +148,7 @@ impl World {
             identity: 0,
             filters: [].into(),
             backends: (0..).zip(backends).map(backend).collect(),
+            lanes: None,
             timeouts: Timeouts::default(),
             retry: None,
             persistence: None,
@@ -184,6 +190,7 @@ impl World {
     fn route_to(&mut self, backends: &[(u32, u32)]) {
         let backend = |&(set, weight): &(u32, u32)| Backend {
             weight,
+            optional: false,
             filters: [].into(),
             target: Target::Pods(EndpointSetId(set)),
         };
@@ -254,9 +261,10 @@ impl World {
         let mut response = Response::new(()).into_parts().0;
         response.headers = header_map(app);
         let outcome = self.sessions.edit_response(&choice, &mut response, &self.caller);
+        let backend = choice.baseline_backend().unwrap_or(choice.backend);
         Exchange {
             pod: choice.endpoint.map(name).unwrap_or_default(),
-            backend: self.rule.backends.iter().position(|each| std::ptr::eq(each, choice.backend)).unwrap(),
+            backend: self.rule.backends.iter().position(|each| std::ptr::eq(each, backend)).unwrap(),
             outcome,
             explanation,
             _start: choice.start().cloned(),

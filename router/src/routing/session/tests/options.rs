@@ -54,7 +54,7 @@ fn same_site_can_be_left_out_and_other_attributes_added() {
 #[test]
 fn affinity_by_path_ignores_the_query_and_spreads_the_paths() {
     let mut world = World::new(&[("app", 8, 1)]);
-    world.rule.affinity = Some(Arc::new(Affinity { by: AffinityKey::Path, picks_backend: false }));
+    world.rule.affinity = Some(Arc::new(Affinity { by: AffinityKey::Path, picks_backend: false, max_load: None }));
     let pod = |target: String| world.send(&format!("GET {target}"), &[], &[]).pod;
     assert_eq!((0..20).map(|n| pod(format!("/a?{n}"))).chain([pod("/%61".into())]).collect::<BTreeSet<_>>().len(), 1);
     assert_eq!((0..100).map(|n| pod(format!("/{n}"))).collect::<BTreeSet<_>>().len(), 8);

@@ -1,0 +1,82 @@
+//! A rule's `lanes`, and the labels that put a Service in a lane.
+
+use std::sync::Arc;
+
+use super::finding::{At, Report};
+use super::head::Head;
+use super::schema::{LaneSourceSpec, LanesSpec, Operator, SelectorSpec};
+use super::{AllowedNamespaces, BackendRef, Kind, Selector, values};
+use crate::routing::{LaneSelection, LaneSource};
+
+const LANE_LABEL: &str = "nodeway.dev/lane";
+const LANE_OF_LABEL: &str = "nodeway.dev/lane-of";
+const DEFAULT_MEMBER: &str = "lane";
+const MAX_SOURCES: usize = 8;
+
+#[derive(Debug)]
+pub struct LaneSettings {
+    pub selection: Arc<LaneSelection>,
+    /// Where a lane's Service may be, besides the backend's namespace.
+    pub namespaces: Option<AllowedNamespaces>,
+}
+
+/// What a Service's labels say of its lane.
+#[derive(Clone, Debug)]
+pub struct LaneLabels {
+    pub lane: Box<str>,
+    /// The name of the Service that it stands in for.
+    pub of: Box<str>,
+}
+
+pub(super) fn convert(spec: LanesSpec, backends: &[BackendRef], at: At<'_>, report: &mut Report) -> LaneSettings {
+    report.extension(at);
+    if !(1..=MAX_SOURCES).contains(&spec.from.len()) {
+        report.error(at.field("from"), format!("takes 1 to {MAX_SOURCES} entries, such as {{cookie: lane}}"));
+    }
+    if !backends.iter().any(|backend| backend.reference.to.key().is_some_and(|key| key.kind == Kind::Service)) {
+        report.warn(at, "only a backend that is a Service has lanes; put this on the rule that names one");
+    }
+    let from = report.each(at.field("from"), spec.from, source);
+    let named = from.iter().find_map(|source| if let LaneSource::Baggage(name) = source { Some(name) } else { None });
+    let member = named.cloned().unwrap_or_else(|| DEFAULT_MEMBER.into());
+    let selection = LaneSelection { from: from.into(), member: spec.propagate.unwrap_or(true).then_some(member) };
+    let namespaces = spec.namespace_selector.map(|spec| selector(spec, at.field("namespaceSelector"), report));
+    LaneSettings { selection: Arc::new(selection), namespaces: namespaces.map(AllowedNamespaces::Selected) }
+}
+
+fn source(spec: LaneSourceSpec, at: At<'_>, report: &mut Report) -> Option<LaneSource> {
+    let (field, source) = match (spec.baggage, spec.cookie, spec.header, spec.query_param) {
+        (Some(name), None, None, None) => ("baggage", values::baggage_name(&name).map(LaneSource::Baggage)),
+        (None, Some(name), None, None) => ("cookie", values::any_cookie_name(&name).map(LaneSource::Cookie)),
+        (None, None, Some(name), None) => ("header", values::header_name(&name).map(LaneSource::Header)),
+        (None, None, None, Some(name)) if !name.is_empty() => return Some(LaneSource::QueryParam(name.into())),
+        _ => {
+            report.error(at, "needs one name, under `baggage`, `cookie`, `header` or `queryParam`");
+            return None;
+        }
+    };
+    report.accept(at.field(field), source)
+}
+
+/// A `NotIn` with no values would select every namespace.
+fn selector(spec: SelectorSpec, at: At<'_>, report: &mut Report) -> Selector {
+    let at = at.field("matchExpressions");
+    for (index, requirement) in spec.match_expressions.iter().enumerate() {
+        if matches!(requirement.operator, Operator::In | Operator::NotIn) == requirement.values.is_empty() {
+            report.error(at.item(index).field("values"), "In and NotIn need values, and the other operators take none");
+        }
+    }
+    Selector::new(spec)
+}
+
+pub(super) fn labels(head: &Head, report: &mut Report) -> Option<Box<LaneLabels>> {
+    let label = |name: &str| head.metadata.labels.get(name).map(String::as_str).filter(|value| !value.is_empty());
+    let (given, missing) = match (label(LANE_LABEL), label(LANE_OF_LABEL)) {
+        (Some(lane), Some(of)) => return Some(Box::new(LaneLabels { lane: lane.into(), of: of.into() })),
+        (None, None) => return None,
+        (Some(_), None) => (LANE_LABEL, LANE_OF_LABEL),
+        (None, Some(_)) => (LANE_OF_LABEL, LANE_LABEL),
+    };
+    report.warn(At::Root.field("metadata").field("labels"), format!("{given} has no effect alone; add {missing}"));
+    None
+}

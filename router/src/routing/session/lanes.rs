@@ -1,0 +1,62 @@
+//! Sends a request to its lane's Service, in place of the backend that it would have had.
+//!
+//! A lane's Service is one more backend to the session: it has a token of its own, and the baseline's stays as it is.
+
+use super::choice::{Choice, Session};
+use super::start::Starts;
+use crate::routing::session_config::Weights;
+use crate::routing::snapshot::Snapshot;
+use crate::routing::{Backend, LaneService, Rule};
+
+/// `services` are those of the request's lane. `choose` makes the choice among the rule's backends, or within one.
+pub(super) fn choose<'s>(
+    snapshot: &'s Snapshot,
+    rule: &'s Rule,
+    services: &'s [LaneService],
+    starts: Option<&Starts>,
+    choose: impl Fn(Option<&'s Backend>, Option<&Starts>) -> Option<Choice<'s>>,
+) -> Option<Choice<'s>> {
+    let mut baseline = choose(None, starts)?;
+    let mut services = services.iter().filter(|service| snapshot.is_present(&service.backend));
+    let is_of_baseline = |service: &LaneService| std::ptr::eq(&rule.backends[service.of], baseline.backend);
+
+    // A user who began in the lane has no token for a backend of the split, so the lane's token says which they had.
+    let weights = baseline.session.as_ref().map(|session| session.settings.weights);
+    let weights = weights.filter(|weights| rule.backends.len() > 1 && *weights != Weights::EveryRequest);
+    let is_resumed = |service: &&'s LaneService| {
+        weights.is_some_and(|weights| weights.keeps(rule.backends[service.of].weight))
+            && choose(Some(&service.backend), None).is_some_and(|choice| choice.continues_session())
+    };
+    let resumed = services.clone().find(is_resumed);
+    let Some(service) = resumed.or_else(|| services.find(|service| is_of_baseline(service))) else {
+        return Some(baseline);
+    };
+    if !is_of_baseline(service) {
+        baseline = choose(Some(&rule.backends[service.of]), None)?;
+    }
+    let mut choice = choose(Some(&service.backend), starts)?;
+    if choice.endpoint.is_none() && !snapshot.assumes_pods {
+        // The caller can reach none of the lane's pods, as under `internalTrafficPolicy: Local`.
+        return Some(baseline);
+    }
+    choice.baseline = Some(Box::new(baseline));
+    Some(choice)
+}
+
+impl<'s> Choice<'s> {
+    /// The rule's own backend that a lane's Service stands in for. `None` unless the request goes to such a Service.
+    pub fn baseline_backend(&self) -> Option<&'s Backend> {
+        Some(self.baseline.as_ref()?.backend)
+    }
+
+    /// Becomes the choice that the request would have had without its lane. False if it is that one already.
+    pub(in crate::routing) fn leave_lane(&mut self) -> bool {
+        let Some(baseline) = self.baseline.take() else { return false };
+        *self = *baseline;
+        true
+    }
+
+    fn continues_session(&self) -> bool {
+        self.session.as_ref().and_then(Session::continued).is_some()
+    }
+}
