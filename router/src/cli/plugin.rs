@@ -7,13 +7,14 @@ use clap::{CommandFactory, Parser, Subcommand};
 
 use super::routers::{Routers, block_on};
 use super::scope::Scope;
-use super::{status, tap};
+use super::{explain, status, tap};
 
 const EXAMPLES: &str = "\
 Examples:
-  kubectl nodeway tap -n shop --errors --since 5m     why requests failed, and where
-  kubectl nodeway tap -n shop --service web --summary each backend's share and failures
-  kubectl nodeway status -A
+  kubectl nodeway tap -n shop --since 5m                 why requests failed, and where
+  kubectl nodeway tap -n shop --service web --summary    each backend's share and error rate
+  kubectl nodeway explain -n shop -b beta=1 http://web/  where a request would go
+  kubectl nodeway status -A                              the health of every router
 
 The other commands of nodeway, such as check and import, work under this name too.";
 
@@ -34,6 +35,8 @@ enum Command {
     Status(status::Options),
     /// Show requests as they end, or the failures of the past
     Tap(Box<tap::Options>),
+    /// Say which rule a request would take, why, and what the backend would see
+    Explain(Box<explain::command::Options>),
 }
 
 impl Plugin {
@@ -49,6 +52,7 @@ impl Plugin {
         let Self { command, mut scope } = self;
         match command {
             Command::Status(options) => block_on(async { status::show(&Routers::of_cluster(&scope)?, &options).await }),
+            Command::Explain(options) => explain::command::run_as_plugin(*options, &scope),
             Command::Tap(options) => {
                 scope.all_namespaces |= scope.namespace.is_none() && options.needs_no_namespace();
                 block_on(async { tap::show(&Routers::of_cluster(&scope)?, *options).await })

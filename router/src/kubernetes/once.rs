@@ -1,96 +1,208 @@
-//! Reads a cluster's objects once, with the current user's credentials.
+//! Reads a cluster's objects once, as far as the current user may, and says what was out of reach.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use anyhow::Context;
+use anyhow::{Context, ensure};
 use futures_util::future::join_all;
 use http::StatusCode;
+use itertools::Itertools;
 use k8s_openapi::api::core::v1::Secret;
-use kube::{Api, Client};
+use kube::{Api, Client, Config};
 
 use super::api::{self, Collection, Error, RawObject};
 use super::credentials::LocalCredentials;
+use super::routers::RouterFlags;
 use super::{feed, keys, secrets, watch};
 use crate::config::compile::Change;
 use crate::config::compile::references::References;
-use crate::config::resources::Kind;
+use crate::config::resources::{Kind, ObjectKey};
 use crate::routing::session::KeySet;
 
-#[derive(Default)]
+pub struct Wanted<'a> {
+    /// It holds the routers' pods, the key Secret and the copies of certificates.
+    pub router_namespace: &'a str,
+    pub router_selector: &'a str,
+    pub key_secret: &'a str,
+    pub node: Option<&'a str>,
+    /// Where to look for a kind that may not be listed in the whole cluster.
+    pub namespaces: BTreeSet<String>,
+    /// The further namespaces that some objects name.
+    pub named_by: fn(&[Change]) -> BTreeSet<String>,
+}
+
 pub struct Contents {
     pub changes: Vec<Change>,
-    pub keys: Option<KeySet>,
-    /// What could not be read, and what follows from that.
+    /// The error says why they cannot be had.
+    pub keys: Result<KeySet, String>,
+    /// `None` if no router's pod can be read.
+    pub router_flags: Option<RouterFlags>,
+    pub hidden: Hidden,
+    /// What else could not be read, and what follows from that.
     pub warnings: Vec<String>,
 }
 
-/// `namespace` is the routers' namespace, which holds the key Secret. Missing permission to read Secrets is only a
-/// warning, because many users may read only routes.
-pub fn load(namespace: &str, key_secret: &str) -> anyhow::Result<Contents> {
-    let credentials = Arc::new(LocalCredentials::infer()?);
+/// The kinds that may not be listed in the whole cluster, each with the namespaces in which it was read.
+#[derive(Default)]
+pub struct Hidden(pub BTreeMap<Kind, BTreeSet<String>>);
+
+impl Hidden {
+    /// Whether the object could exist without having been read.
+    pub fn covers(&self, key: &ObjectKey) -> bool {
+        self.0.get(&key.kind).is_some_and(|read| !read.contains(&*key.namespace))
+    }
+
+    /// A sentence for each group of kinds that were read in the same namespaces.
+    pub fn describe(&self) -> impl Iterator<Item = String> {
+        let mut groups = BTreeMap::<_, Vec<_>>::new();
+        for (kind, namespaces) in &self.0 {
+            groups.entry(namespaces).or_default().push(kind);
+        }
+        groups.into_iter().map(|(namespaces, kinds)| {
+            let kinds = kinds.iter().join(", ");
+            match namespaces.iter().join(", ").as_str() {
+                "" => format!("could not see these kinds, which you may not list: {kinds}"),
+                read => format!("could not see these kinds outside {read}, as you may not list them all: {kinds}"),
+            }
+        })
+    }
+}
+
+/// Missing rights fail it only if no Service at all can be read, because many users may read only their own namespace.
+pub fn load(config: Config, wanted: Wanted<'_>) -> anyhow::Result<Contents> {
+    let credentials = Arc::new(LocalCredentials::new(config).context("cannot use the cluster's credentials")?);
     tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
         let client = api::client(credentials).await?;
-        let mut contents = list_all(&client, namespace).await?;
-        add_authorities(&client, &mut contents).await;
-        match read_keys(&client, namespace, key_secret).await {
-            Ok(keys) => contents.keys = Some(keys),
-            Err(error) => {
-                let warning =
-                    format!("session tokens cannot be opened without Secret {namespace}/{key_secret}: {error}");
-                contents.warnings.push(warning);
-            }
+        let mut reader =
+            Reader { client: &client, changes: Vec::new(), hidden: Hidden::default(), warnings: Vec::new() };
+        reader.list_cluster(wanted.router_namespace).await?;
+        reader.list_namespaces(&wanted).await?;
+        ensure!(
+            reader.hidden.0.get(&Kind::Service).is_none_or(|read| !read.is_empty()),
+            "you may not list Services in {}. This command needs `list` on services, endpointslices and the routes in \
+             the request's namespace, as the role `view` has",
+            wanted.namespaces.iter().map(|name| format!("namespace {name}")).join(" or ")
+        );
+        reader.add_authorities().await;
+        if let Some(node) = wanted.node {
+            reader.add_node(node).await?;
         }
-        Ok(contents)
+        let Reader { changes, hidden, warnings, .. } = reader;
+        let keys = read_keys(&client, wanted.router_namespace, wanted.key_secret).await;
+        let router_flags = RouterFlags::read(&client, wanted.router_namespace, wanted.router_selector).await;
+        Ok(Contents { changes, keys, router_flags, hidden, warnings })
     })
 }
 
-async fn list_all(client: &Client, namespace: &str) -> anyhow::Result<Contents> {
-    // Endpoints come from EndpointSlices, and no node is named.
-    let kinds = Kind::ALL.into_iter().filter(|kind| !matches!(kind, Kind::Pod | Kind::Node | Kind::ConfigMap));
-    let list = async |kind| (kind, watch::list(client, &feed::collection(kind), |raw| read(kind, raw)).await);
-    let mut contents = Contents::default();
-    for (kind, listed) in join_all(kinds.map(&list)).await {
-        match listed {
-            Err(error) if kind == Kind::Secret && error.is(StatusCode::FORBIDDEN) => {
-                let warning = "you may not list Secrets, so HTTPS listeners show as not served";
-                match secrets::list_copies(client, namespace).await {
-                    Ok(copies) => contents.changes.extend(copies.into_iter().map(Change::Put)),
-                    Err(_) => contents.warnings.push(warning.into()),
+struct Reader<'a> {
+    client: &'a Client,
+    changes: Vec<Change>,
+    hidden: Hidden,
+    warnings: Vec<String>,
+}
+
+impl Reader<'_> {
+    async fn list_cluster(&mut self, router_namespace: &str) -> anyhow::Result<()> {
+        // Endpoints come from EndpointSlices.
+        let kinds = Kind::ALL.into_iter().filter(|kind| !matches!(kind, Kind::Pod | Kind::Node | Kind::ConfigMap));
+        for (kind, listed) in self.list(kinds, "").await? {
+            match listed {
+                Some(changes) => self.changes.extend(changes),
+                None => drop(self.hidden.0.insert(kind, BTreeSet::new())),
+            }
+        }
+        if self.hidden.0.contains_key(&Kind::Secret)
+            && let Ok(copies) = secrets::list_copies(self.client, router_namespace).await
+        {
+            self.changes.extend(copies.into_iter().map(Change::Put));
+            self.hidden.0.remove(&Kind::Secret);
+        }
+        Ok(())
+    }
+
+    /// Reads the hidden kinds in the wanted namespaces, and then in those that their objects name.
+    async fn list_namespaces(&mut self, wanted: &Wanted<'_>) -> anyhow::Result<()> {
+        // A certificate changes no answer, so Secrets are not worth asking for.
+        let kinds = self.hidden.0.keys().copied().filter(|kind| kind.is_namespaced() && *kind != Kind::Secret);
+        let kinds: Vec<_> = kinds.collect();
+        let mut tried = BTreeSet::new();
+        let mut queue = wanted.namespaces.clone();
+        while let Some(namespace) = queue.pop_first() {
+            let start = self.changes.len();
+            let mut listed = self.list(kinds.iter().copied(), &namespace).await?;
+            if self.hidden.0.contains_key(&Kind::Namespace) {
+                let own = self.get(Collection::of(Kind::Namespace), Kind::Namespace, &namespace).await;
+                listed.push((Kind::Namespace, own.ok().flatten().map(|change| vec![change])));
+            }
+            for (kind, changes) in listed.into_iter().filter_map(|(kind, changes)| Some((kind, changes?))) {
+                self.changes.extend(changes);
+                self.hidden.0.entry(kind).or_default().insert(namespace.clone());
+            }
+            tried.insert(namespace);
+            queue.extend((wanted.named_by)(&self.changes[start..]).difference(&tried).cloned());
+        }
+        Ok(())
+    }
+
+    /// Each kind's objects in a namespace, or with the empty one in all. `None` where that is forbidden.
+    async fn list(
+        &self,
+        kinds: impl Iterator<Item = Kind>,
+        namespace: &str,
+    ) -> anyhow::Result<Vec<(Kind, Option<Vec<Change>>)>> {
+        let list = async |kind: Kind| match watch::list(self.client, &feed::collection(kind).within(namespace), |raw| {
+            read(kind, raw)
+        })
+        .await
+        {
+            Err(error) if error.is(StatusCode::FORBIDDEN) => Ok((kind, None)),
+            Err(error) => Err(error).with_context(|| format!("cannot list the objects of kind {kind}")),
+            Ok(changes) => Ok((kind, Some(changes))),
+        };
+        join_all(kinds.map(&list)).await.into_iter().collect()
+    }
+
+    async fn get(&self, collection: Collection, kind: Kind, name: &str) -> Result<Option<Change>, Error> {
+        Ok(collection.get(self.client, name).await?.and_then(|(raw, _)| read(kind, &raw)))
+    }
+
+    /// Reads the ConfigMaps that are in use, unless their copies have been read.
+    async fn add_authorities(&mut self) {
+        let mut references = References::default();
+        references.apply(&self.changes);
+        for key in references.secrets().into_iter().filter(|key| key.kind == Kind::ConfigMap) {
+            if self.changes.iter().all(|change| *change.key() != key) {
+                match self.get(Collection::of(key.kind).within(&key.namespace), key.kind, &key.name).await {
+                    Ok(found) => self.changes.extend(found),
+                    Err(error) => self.warnings.push(format!("{key} shows as missing: {error}")),
                 }
-            }
-            Err(error) if kind == Kind::BackendTlsPolicy && error.is(StatusCode::FORBIDDEN) => {
-                contents.warnings.push("you may not list BackendTLSPolicies, so none is shown".into());
-            }
-            listed => {
-                contents.changes.extend(listed.with_context(|| format!("cannot list the objects of kind {kind}"))?)
             }
         }
     }
-    Ok(contents)
+
+    /// The Node gives its zone. It is listed, since that is all that a router's own account may do.
+    async fn add_node(&mut self, name: &str) -> anyhow::Result<()> {
+        match watch::list(self.client, &feed::collection(Kind::Node).named(name), |raw| read(Kind::Node, raw)).await {
+            Ok(found) => {
+                ensure!(!found.is_empty(), "the cluster has no node {name}");
+                self.changes.extend(found);
+            }
+            Err(error) => self.warnings.push(format!("could not see the zone of node {name}: {error}")),
+        }
+        Ok(())
+    }
 }
 
 fn read(kind: Kind, raw: &RawObject) -> Option<Change> {
     feed::convert(&raw.key(kind), &raw.json(kind)?).map(Change::Put)
 }
 
-/// Reads the ConfigMaps that are in use, unless their copies have been read.
-async fn add_authorities(client: &Client, contents: &mut Contents) {
-    let mut references = References::default();
-    references.apply(&contents.changes);
-    for key in references.secrets().into_iter().filter(|key| key.kind == Kind::ConfigMap) {
-        if contents.changes.iter().all(|change| *change.key() != key) {
-            match Collection::of(key.kind).within(&key.namespace).get(client, &key.name).await {
-                Ok(found) => contents.changes.extend(found.and_then(|(raw, _)| read(key.kind, &raw))),
-                Err(error) => contents.warnings.push(format!("{key} shows as missing: {error}")),
-            }
-        }
-    }
-}
-
 async fn read_keys(client: &Client, namespace: &str, name: &str) -> Result<KeySet, String> {
-    match Api::<Secret>::namespaced(client.clone(), namespace).get_opt(name).await {
+    let keys = match Api::<Secret>::namespaced(client.clone(), namespace).get_opt(name).await.map_err(Error::from) {
         Ok(Some(secret)) => keys::parse(&secret),
         Ok(None) => Err("it is not found".to_owned()),
-        Err(error) => Err(Error::from(error).to_string()),
-    }
+        Err(error) if error.is(StatusCode::FORBIDDEN) => Err("you may not read it".to_owned()),
+        Err(error) => Err(error.to_string()),
+    };
+    keys.map_err(|why| format!("they are in Secret {namespace}/{name}, but {why}"))
 }

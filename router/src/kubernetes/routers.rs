@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use anyhow::{Context, anyhow, bail, ensure};
 use http::StatusCode;
-use k8s_openapi::api::core::v1::Pod;
+use k8s_openapi::api::core::v1::{Container, Pod};
 use kube::api::ListParams;
 use kube::{Api, Client, Config, ResourceExt};
 use tokio::io::DuplexStream;
@@ -104,6 +104,32 @@ impl RouterPod {
     }
 }
 
+/// How a cluster's routers were started.
+pub struct RouterFlags(Vec<Container>);
+
+impl RouterFlags {
+    /// `None` if there is no router, or its pod may not be read.
+    pub(super) async fn read(client: &Client, namespace: &str, selector: &str) -> Option<Self> {
+        let pods = Api::<Pod>::namespaced(client.clone(), namespace);
+        let pods = pods.list(&ListParams::default().labels(selector)).await.ok()?;
+        Some(Self(pods.into_iter().max_by_key(|pod| pod.creation_timestamp())?.spec?.containers))
+    }
+
+    /// The value of a flag such as `--route-selector`, or else of its variable.
+    pub fn get(&self, flag: &str, variable: &str) -> Option<&str> {
+        let mut args = self.0.iter().flat_map(|container| container.args.iter().flatten());
+        while let Some(arg) = args.next() {
+            match arg.split_once('=') {
+                Some((name, value)) if name == flag => return Some(value),
+                None if arg == flag => return args.next().map(String::as_str),
+                _ => {}
+            }
+        }
+        let mut variables = self.0.iter().flat_map(|container| container.env.iter().flatten());
+        variables.find(|it| it.name == variable)?.value.as_deref()
+    }
+}
+
 /// Adds to a refusal which rights are needed, and how to grant them.
 fn with_rights(error: Error, what: &str, namespace: &str) -> anyhow::Error {
     if !error.is(StatusCode::FORBIDDEN) {
@@ -114,4 +140,20 @@ fn with_rights(error: Error, what: &str, namespace: &str) -> anyhow::Error {
          `pods/portforward` there. An administrator grants them with: \
          kubectl -n {namespace} create rolebinding NAME --role nodeway-observer --user USER"
     )
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn a_flag_is_found_in_either_form_and_wins_over_its_variable() {
+        let env = json!([{"name": "A", "value": "unused"}, {"name": "C", "value": "3"}]);
+        let container = json!({"name": "nodeway", "args": ["run", "--a=x=1", "--b", "2"], "env": env});
+        let flags = RouterFlags(vec![serde_json::from_value(container).unwrap()]);
+        let found = [("--a", "A"), ("--b", "B"), ("--c", "C"), ("--d", "D")].map(|(flag, name)| flags.get(flag, name));
+        assert_eq!(found, [Some("x=1"), Some("2"), Some("3"), None]);
+    }
 }

@@ -1,4 +1,4 @@
-//! Invents the parents and backends of routes that come with no Gateway or no Service at all.
+//! Invents the parents, backends and certificates of routes that come with no Gateway, Service or Secret at all.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -6,23 +6,39 @@ use serde_json::{Value, json};
 
 use super::question::UrlAuthority;
 use crate::config::compile::{Change, DEFAULT_CLASS};
-use crate::config::resources::{Kind, Object, ObjectKey, Route, RouteRule};
+use crate::config::resources::{Kind, Object, ObjectKey, Resource, Route, RouteRule};
 
 /// The port numbers, and the names of ports or listeners, that routes give for one object.
 type Sections<'r> = BTreeSet<(Option<u16>, Option<&'r str>)>;
 
 /// Where some objects of a kind are given, a missing one is more likely a mistake, and is left to show as one.
 pub(super) fn missing_objects(changes: &[Change], url: &UrlAuthority) -> Vec<Object> {
-    let mut wanted = BTreeMap::<&ObjectKey, Sections<'_>>::new();
-    let routes =
-        changes.iter().filter_map(|it| if let Change::Put(Object::Route(route)) = it { Some(route) } else { None });
-    for (key, port, section) in routes.flat_map(|route| references(&route.spec)) {
-        wanted.entry(key).or_default().insert((port, section));
+    let given: BTreeSet<_> = changes.iter().map(|change| change.key().kind).collect();
+    let mut objects = named_objects(changes, url, |key| !given.contains(&key.kind));
+    if url.tls && !given.contains(&Kind::Secret) {
+        objects.extend(certificates(changes));
     }
-    let is_absent = |kind| changes.iter().all(|change| change.key().kind != kind);
-    let absent: Vec<_> = [Kind::Gateway, Kind::Service].into_iter().filter(|kind| is_absent(*kind)).collect();
+    objects
+}
+
+pub(super) fn routes(changes: &[Change]) -> impl Iterator<Item = &Resource<Route>> {
+    changes.iter().filter_map(|it| if let Change::Put(Object::Route(route)) = it { Some(&**route) } else { None })
+}
+
+/// The Gateways and Services that routes name, of those that `is_unknown` picks.
+pub(super) fn named_objects(
+    changes: &[Change],
+    url: &UrlAuthority,
+    is_unknown: impl Fn(&ObjectKey) -> bool,
+) -> Vec<Object> {
+    let mut wanted = BTreeMap::<&ObjectKey, Sections<'_>>::new();
+    for (key, port, section) in routes(changes).flat_map(|route| references(&route.spec)) {
+        if matches!(key.kind, Kind::Gateway | Kind::Service) && is_unknown(key) {
+            wanted.entry(key).or_default().insert((port, section));
+        }
+    }
     let mut objects = Vec::new();
-    for ((key, sections), nth) in wanted.iter().filter(|(key, _)| absent.contains(&key.kind)).zip(1..) {
+    for ((key, sections), nth) in wanted.iter().zip(1..) {
         let ports = ports(sections, url);
         let spec = if key.kind == Kind::Gateway { gateway(ports, nth) } else { service(ports) };
         let json = json!({"metadata": {"name": key.name, "namespace": key.namespace}, "spec": spec});
@@ -31,7 +47,26 @@ pub(super) fn missing_objects(changes: &[Change], url: &UrlAuthority) -> Vec<Obj
     objects
 }
 
-fn references(route: &Route) -> impl Iterator<Item = (&ObjectKey, Option<u16>, Option<&str>)> {
+/// A self-signed Secret for each one that a listener names.
+pub(super) fn certificates(changes: &[Change]) -> Vec<Object> {
+    let listeners = changes.iter().filter_map(|change| match change {
+        Change::Put(Object::Gateway(gateway)) => Some(&gateway.spec.listeners),
+        Change::Put(Object::ListenerSet(set)) => Some(&set.spec.listeners),
+        _ => None,
+    });
+    let named = listeners.flat_map(|listeners| listeners.iter()).flat_map(|listener| &listener.certificates);
+    let keys: BTreeSet<_> = named.filter_map(|it| it.key()).filter(|key| key.kind == Kind::Secret).collect();
+    let Ok(made) = rcgen::generate_simple_self_signed(["assumed.invalid".to_owned()]) else { return Vec::new() };
+    let data = json!({"tls.crt": made.cert.pem(), "tls.key": made.signing_key.serialize_pem()});
+    let secret = |key: &ObjectKey| {
+        let metadata = json!({"name": key.name, "namespace": key.namespace});
+        let json = json!({"metadata": metadata, "type": "kubernetes.io/tls", "stringData": data});
+        Object::from_json(Kind::Secret, &json).ok()
+    };
+    keys.into_iter().filter_map(secret).collect()
+}
+
+pub(super) fn references(route: &Route) -> impl Iterator<Item = (&ObjectKey, Option<u16>, Option<&str>)> {
     let parents = route.parents.iter().filter_map(|it| Some((it.to.key()?, it.port, it.section.as_deref())));
     let backends = route.rules.iter().flat_map(|rule| &rule.backends);
     let of_filters = route.rules.iter().flat_map(RouteRule::all_filters).filter_map(|it| Some(it.backend()?.1));

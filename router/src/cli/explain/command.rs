@@ -1,16 +1,20 @@
 //! `nodeway explain`: says which rule a request would take, why, and what the backend would see.
 
-use std::io::{self, Write};
+use std::collections::BTreeSet;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::Context;
+use kube::Config;
 
+use super::hidden::namespaces_named_by;
 use crate::cli::compile_flags::CompileFlags;
 use crate::cli::explain::{Model, Question, explain};
+use crate::cli::scope::Scope;
 use crate::config::compile::Mode;
 use crate::config::{files, key_file};
-use crate::kubernetes;
+use crate::kubernetes::{self, Wanted};
+use crate::process::controller::DEFAULT_ROUTERS;
 use crate::routing::session::KeySet;
 
 const EXAMPLES: &str = "\
@@ -19,12 +23,18 @@ Examples:
   nodeway explain --kubernetes http://web.default/cart
   nodeway explain --config routes/ -X POST -H 'X-Team: a' --json https://shop.example.com/api";
 
+const NO_URL: &str = "give the URL to explain, such as http://web.default/";
+
 #[derive(Debug, clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
     /// Files or folders of resources, or - for stdin
     #[arg(long, env = "NODEWAY_CONFIG", value_name = "PATH", num_args = 1.., required_unless_present = "kubernetes")]
     config: Vec<PathBuf>,
+
+    /// The router's state directory, whose keys open a session token in the request
+    #[arg(long, env = "NODEWAY_STATE_DIR", value_name = "DIR")]
+    state_dir: Option<PathBuf>,
 
     /// Read the resources from the cluster of the current kubeconfig context, or that this pod is in
     #[arg(long, env = "NODEWAY_KUBERNETES", conflicts_with_all = ["config", "state_dir"])]
@@ -34,7 +44,14 @@ pub struct Args {
     #[arg(long, env = "NODEWAY_NAMESPACE", value_name = "NAME", default_value = "nodeway-system")]
     router_namespace: String,
 
-    /// With --kubernetes, the name of that Secret
+    #[command(flatten)]
+    options: Options,
+}
+
+/// The flags that `kubectl nodeway explain` has too.
+#[derive(Debug, clap::Args)]
+pub struct Options {
+    /// In a cluster, the name of the Secret that holds the session keys
     #[arg(long, env = "NODEWAY_KEY_SECRET", value_name = "NAME", default_value = kubernetes::DEFAULT_KEY_SECRET)]
     key_secret: String,
 
@@ -44,10 +61,6 @@ pub struct Args {
     #[command(flatten)]
     question: Question,
 
-    /// The router's state directory, whose keys open a session token in the request
-    #[arg(long, env = "NODEWAY_STATE_DIR", value_name = "DIR")]
-    state_dir: Option<PathBuf>,
-
     /// Print JSON, for scripts
     #[arg(long, env = "NODEWAY_JSON")]
     json: bool,
@@ -56,41 +69,74 @@ pub struct Args {
     url: Option<String>,
 }
 
+/// Where in a cluster to look.
+struct Place<'a> {
+    router_namespace: &'a str,
+    router_selector: &'a str,
+    node: Option<&'a str>,
+}
+
 pub fn run(mut args: Args) -> anyhow::Result<ExitCode> {
-    args.question.url = args.take_url()?;
-    let (model, keys) = load(&args)?;
-    let report = explain(&model, keys, &args.question)?;
-    crate::cli::output::print(if args.json {
-        serde_json::to_string_pretty(&report)? + "\n"
-    } else {
-        report.to_string()
-    })
+    args.options.question.url = args.take_url()?;
+    let Args { config, state_dir, kubernetes, router_namespace, options } = args;
+    if kubernetes {
+        let place = Place { router_namespace: &router_namespace, router_selector: DEFAULT_ROUTERS, node: None };
+        return options.run_in_cluster(kubernetes::infer_config()?, place);
+    }
+    let model = Model::assuming(files::load(&config)?, &options.question, options.compile.options(Mode::Files, None)?)?;
+    options.print(&model, state_dir.as_deref().map(key_file::load_keys).transpose()?)
+}
+
+/// The namespace of `scope` is the caller's, unless `--from` names another.
+pub fn run_as_plugin(mut options: Options, scope: &Scope) -> anyhow::Result<ExitCode> {
+    let config = scope.config()?;
+    options.question.url = options.url.take().context(NO_URL)?;
+    options.question.own_namespace = Some(scope.namespace.clone().unwrap_or_else(|| config.default_namespace.clone()));
+    let Scope { router_namespace, router_selector, node, .. } = scope;
+    options.run_in_cluster(config, Place { router_namespace, router_selector, node: node.as_deref() })
 }
 
 impl Args {
     /// `--config` takes every word up to the next flag, and so also a URL that follows it directly.
     fn take_url(&mut self) -> anyhow::Result<String> {
-        if let Some(url) = self.url.take() {
+        if let Some(url) = self.options.url.take() {
             return Ok(url);
         }
         let is_url = |path: &PathBuf| path.to_str().is_some_and(|text| text.contains("://"));
         let last = self.config.len().checked_sub(1).filter(|&last| last > 0 && !self.config[last].exists());
-        let index = self.config.iter().position(is_url).or(last);
-        let index = index.context("give the URL to explain, such as http://web.default/")?;
+        let index = self.config.iter().position(is_url).or(last).context(NO_URL)?;
         Ok(self.config.remove(index).to_string_lossy().into_owned())
     }
 }
 
-/// The resources, and the session keys if they can be had.
-fn load(args: &Args) -> anyhow::Result<(Model, Option<KeySet>)> {
-    let options = args.compile.options(if args.kubernetes { Mode::Cluster } else { Mode::Files }, None)?;
-    if args.kubernetes {
-        let contents = kubernetes::load(&args.router_namespace, &args.key_secret)?;
-        for warning in &contents.warnings {
-            writeln!(io::stderr(), "warning: {warning}")?;
+impl Options {
+    fn run_in_cluster(mut self, config: Config, place: Place<'_>) -> anyhow::Result<ExitCode> {
+        let Place { router_namespace, router_selector, node } = place;
+        let mut namespaces = BTreeSet::from([config.default_namespace.clone()]);
+        namespaces.extend(self.question.namespaces()?);
+        let key_secret = &self.key_secret;
+        let wanted =
+            Wanted { router_namespace, router_selector, key_secret, node, namespaces, named_by: namespaces_named_by };
+        let mut contents = kubernetes::load(config, wanted)?;
+        match &contents.router_flags {
+            Some(flags) => self.compile.complete_from(flags),
+            None => contents.warnings.push(
+                "could not see the routers' pods; if they have --route-selector or --session-weights, give those too"
+                    .into(),
+            ),
         }
-        return Ok((Model::new(contents.changes, options), contents.keys));
+        let options = self.compile.options(Mode::Cluster, node.map(str::to_owned))?;
+        let mut model = Model::of_cluster(contents.changes, &contents.hidden, &self.question, options)?;
+        model.faults.extend(contents.warnings);
+        if let Err(why) = &contents.keys {
+            model.keys_advice = why.clone();
+        }
+        self.print(&model, contents.keys.ok())
     }
-    let model = Model::assuming(files::load(&args.config)?, &args.question, options)?;
-    Ok((model, args.state_dir.as_deref().map(key_file::load_keys).transpose()?))
+
+    fn print(&self, model: &Model, keys: Option<KeySet>) -> anyhow::Result<ExitCode> {
+        let report = explain(model, keys, &self.question)?;
+        let text = if self.json { serde_json::to_string_pretty(&report)? + "\n" } else { report.to_string() };
+        crate::cli::output::print(text)
+    }
 }

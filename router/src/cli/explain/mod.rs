@@ -1,8 +1,10 @@
 //! Says what the router would do with one request, and why, by running the code that serves.
 
 mod assume;
+mod caveats;
 pub mod command;
 mod destination;
+mod hidden;
 mod lanes;
 mod model;
 mod outcome;
@@ -97,9 +99,9 @@ pub fn explain(model: &Model, keys: Option<KeySet>, question: &Question) -> anyh
     let has_keys = keys.is_some();
     let sessions = Sessions::new(keys.unwrap_or_else(KeySet::generate), None);
     let now_ms = jiff::Timestamp::now().as_millisecond().unsigned_abs();
-    // No node is named, so `internalTrafficPolicy` is left to a note.
-    let caller =
-        Caller { id: 0, tls: client.https, pod: false, entrance: client.entrance, families: Families::ANY, now_ms };
+    // Unless a node is named, `internalTrafficPolicy` is left to a note.
+    let pod = model.has_node && info.is_from_pod();
+    let caller = Caller { id: 0, tls: client.https, pod, entrance: client.entrance, families: Families::ANY, now_ms };
     let context =
         RouteContext { snapshot, destination, info: &info, sessions: &sessions, caller: &caller, starts: None };
     let decision = match likeliest(&context, &head, &mut request) {
@@ -112,6 +114,7 @@ pub fn explain(model: &Model, keys: Option<KeySet>, question: &Question) -> anyh
     report.steps = steps::steps(snapshot, &tables, &decision, &request, info.is_from_pod());
     report.lane = lanes::Lane::of(snapshot, &decision, &request);
 
+    caveats::add(&mut report, model, &decision);
     let mut losers = report.steps.iter().flat_map(|step| &step.lost);
     if question.source.is_none() && losers.any(|loser| loser.reason.starts_with("source ")) {
         report.note("a rule depends on the caller's address; give it with --source");
@@ -124,9 +127,9 @@ pub fn explain(model: &Model, keys: Option<KeySet>, question: &Question) -> anyh
         let has_session = choice.has_persistence() || choice.is_sticky() || rule.affinity.is_some();
         report.session = has_session.then(|| choice.explanation());
         if choice.has_persistence() && !has_keys {
-            report.note("a session token can be read only with the router's keys; give them with --state-dir");
+            report.note(format!("a session token can be read only with the router's keys; {}", model.keys_advice));
         }
-        if model.hinted.contains(&set.service) && !set.local_only {
+        if model.hinted.contains(&set.service) && !set.local_only && !model.has_node {
             report.note("the backend's endpoints have hints, so a router prefers those for its node or zone");
         }
         if set.local_only && info.is_from_pod() {
@@ -142,6 +145,9 @@ pub fn explain(model: &Model, keys: Option<KeySet>, question: &Question) -> anyh
     }
     let pipeline = Pipeline::new(snapshot, &info, client, flags, decision);
     report.outcome = outcome::outcome(pipeline, head.clone(), model.lists_no_pods, &mut report.notes);
+    if let Outcome::Forward(forward) = &mut report.outcome {
+        forward.has_hidden_pods = model.hidden_pods.contains(&forward.backend);
+    }
     Ok(report)
 }
 

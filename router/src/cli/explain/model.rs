@@ -4,10 +4,11 @@ use std::collections::BTreeSet;
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use super::assume;
-use super::question::Question;
+use super::question::{Question, UrlAuthority};
+use super::{assume, hidden};
 use crate::config::compile::{Change, Compiler, Mode, Options};
 use crate::config::resources::{Kind, Object, ObjectKey};
+use crate::kubernetes::Hidden;
 use crate::routing::snapshot::{GatewayProtocol, ServiceId, ServicePort, Snapshot};
 
 const FAULTS_SHOWN: usize = 10;
@@ -19,6 +20,13 @@ pub struct Model {
     /// The Services whose endpoints have hints.
     pub(super) hinted: BTreeSet<ServiceId>,
     pub(super) lists_no_pods: bool,
+    /// The backends whose EndpointSlices the user may not read.
+    pub(super) hidden_pods: BTreeSet<String>,
+    pub(super) is_of_cluster: bool,
+    /// It is compiled as for one node's router.
+    pub(super) has_node: bool,
+    /// What to tell a user who has not given the session keys.
+    pub(super) keys_advice: String,
     /// What is wrong with the resources, a line each. A rule that seems to be missing is usually among these.
     pub(super) faults: Vec<String>,
 }
@@ -30,27 +38,58 @@ pub(super) struct KnownPort {
 
 impl Model {
     /// For resources from files, which may be routes alone.
-    pub fn assuming(mut changes: Vec<Change>, question: &Question, options: Options) -> anyhow::Result<Self> {
+    pub fn assuming(changes: Vec<Change>, question: &Question, options: Options) -> anyhow::Result<Self> {
         let (url, _) = question.request()?;
         let assumed = assume::missing_objects(&changes, &url);
+        Ok(Self::with_assumed(changes, assumed, &url, options, "are not in the files"))
+    }
+
+    /// For what a user could read of a cluster.
+    pub fn of_cluster(
+        mut changes: Vec<Change>,
+        hidden: &Hidden,
+        question: &Question,
+        options: Options,
+    ) -> anyhow::Result<Self> {
+        let (url, _) = question.request()?;
+        let assumed = hidden::stand_ins(&changes, &url, hidden);
+        changes.extend(hidden::companions(&changes, &assumed, hidden).into_iter().map(Change::Put));
+        let mut model = Self::with_assumed(changes, assumed, &url, options, "could not be seen");
+        model.faults.extend(hidden.describe());
+        let backends = model.snapshot.endpoint_sets.iter();
+        let backends = backends.filter(|set| hidden.covers(&ObjectKey::new(Kind::EndpointSlice, &set.namespace, "")));
+        model.hidden_pods = backends.map(|set| set.to_string()).collect();
+        Ok(model)
+    }
+
+    fn with_assumed(
+        mut changes: Vec<Change>,
+        assumed: Vec<Object>,
+        url: &UrlAuthority,
+        options: Options,
+        why: &str,
+    ) -> Self {
         changes.extend(assumed.iter().cloned().map(Change::Put));
         let mut model = Self::new(changes, options);
-        if url.tls && assumed.iter().any(|object| object.key().kind == Kind::Gateway) {
+        let gateways = assumed.iter().map(Object::key).filter(|key| url.tls && key.kind == Kind::Gateway);
+        let gateways: Vec<_> = gateways.map(|key| format!("{}/{}", key.namespace, key.name)).collect();
+        for port in Arc::make_mut(&mut model.snapshot).gateways.values_mut() {
             // An assumed Gateway has no certificate, so its listeners were compiled as HTTP.
-            for port in Arc::make_mut(&mut model.snapshot).gateways.values_mut() {
+            if gateways.iter().any(|name| port.gateway_for("") == Some(name)) {
                 Arc::make_mut(port).protocol = GatewayProtocol::Https;
             }
         }
         if !assumed.is_empty() {
             let names: Vec<_> = assumed.iter().map(|object| object.key().to_string()).collect();
-            model.faults.insert(0, format!("these are not in the files, and were assumed: {}", names.join(", ")));
+            model.faults.insert(0, format!("these {why}, and were assumed: {}", names.join(", ")));
         }
-        Ok(model)
+        model
     }
 
     pub fn new(changes: Vec<Change>, options: Options) -> Self {
         let keys: BTreeSet<ObjectKey> = changes.iter().map(Change::key).cloned().collect();
         let mode = options.mode;
+        let has_node = options.node_name.is_some();
         let mut compiler = Compiler::new(options);
         let mut snapshot = compiler.apply(changes);
 
@@ -83,6 +122,16 @@ impl Model {
             let more = faults.split_off(FAULTS_SHOWN).len();
             faults.push(format!("the resources have {more} more problems"));
         }
-        Self { snapshot, ports, hinted, lists_no_pods, faults }
+        Self {
+            snapshot,
+            ports,
+            hinted,
+            lists_no_pods,
+            hidden_pods: BTreeSet::new(),
+            is_of_cluster: mode == Mode::Cluster,
+            has_node,
+            keys_advice: "give them with --state-dir".into(),
+            faults,
+        }
     }
 }

@@ -67,6 +67,7 @@ pub(super) fn outcome(
         backend: endpoint_set_name(endpoints),
         endpoint: endpoint.map(|it| Endpoint { pod: it.name.as_deref().map(str::to_owned), address: it.address }),
         has_unknown_pods,
+        has_hidden_pods: false,
         request: Sent { method: head.method.to_string(), target, version, headers: fields(&head.headers) },
         tls: tls.map(|tls| tls.to_string()),
         mirrors,

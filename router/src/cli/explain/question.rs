@@ -23,7 +23,7 @@ pub struct Question {
     #[arg(short = 'b', long = "cookie", env = "NODEWAY_COOKIE", value_name = "COOKIES")]
     pub cookies: Vec<String>,
 
-    /// The namespace of the pod that calls a Service [default: default]
+    /// The namespace of the pod that calls a Service [default: default, or that of kubectl]
     #[arg(long, env = "NODEWAY_FROM", value_name = "NAMESPACE", conflicts_with = "gateway")]
     pub from: Option<String>,
 
@@ -41,6 +41,10 @@ pub struct Question {
 
     #[arg(skip)]
     pub url: String,
+
+    /// kubectl's namespace. Unlike `from`, it does not rule out a Gateway.
+    #[arg(skip)]
+    pub own_namespace: Option<String>,
 }
 
 /// Where a URL leads, whatever Host field goes with it.
@@ -60,7 +64,19 @@ impl UrlAuthority {
 
 impl Question {
     pub(super) fn namespace(&self) -> &str {
-        self.from.as_deref().unwrap_or("default")
+        self.from.as_deref().or(self.own_namespace.as_deref()).unwrap_or("default")
+    }
+
+    /// The namespaces that it names, or may name.
+    pub(super) fn namespaces(&self) -> Result<Vec<String>> {
+        let (UrlAuthority { host, .. }, _) = self.request()?;
+        let of_service = match host.split('.').collect::<Vec<_>>()[..] {
+            [_, namespace] | [_, namespace, "svc", ..] => Some(namespace),
+            _ => None,
+        };
+        let of_gateway = self.gateway.as_deref().and_then(|name| Some(name.split_once('/')?.0));
+        let named = [Some(self.namespace()), self.own_namespace.as_deref(), of_service, of_gateway];
+        Ok(named.into_iter().flatten().filter(|name| !name.is_empty()).map(str::to_owned).collect())
     }
 
     /// Where the request goes, and its head as a client would send it.

@@ -117,6 +117,9 @@ pub struct Forward {
     /// The resources list no endpoint at all, so a missing one says nothing of the backend.
     #[serde(skip)]
     pub has_unknown_pods: bool,
+    /// The user may not read the backend's endpoints.
+    #[serde(skip)]
+    pub has_hidden_pods: bool,
     pub request: Sent,
     /// How the backend is checked, if it is reached over TLS.
     #[serde(skip_serializing_if = "Option::is_none")]

@@ -124,6 +124,7 @@ impl Display for Forward {
         match &self.endpoint {
             Some(Endpoint { pod: Some(pod), address }) => writeln!(f, "Sent to {backend}, pod {pod} at {address}, as"),
             Some(Endpoint { pod: None, address }) => writeln!(f, "Sent to {backend} at {address}, as"),
+            None if self.has_hidden_pods => writeln!(f, "Sent to {backend}, whose pods could not be seen, as"),
             None if self.has_unknown_pods => writeln!(f, "Sent to {backend}, whose pods are not in the files, as"),
             None => writeln!(f, "Answered 503 until {backend} has a ready pod, and then sent to it as"),
         }?;

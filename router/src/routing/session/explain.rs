@@ -11,7 +11,7 @@ use super::lookup::Record;
 use super::rejection::Rejection;
 use super::response::SessionOutcome;
 use super::verdict::Verdict;
-use crate::routing::session_config::{AffinityKey, Carrier, Persistence, Weights};
+use crate::routing::session_config::{AffinityKey, Carrier, Mode, Persistence, Weights};
 
 #[derive(Clone, Debug, Serialize)]
 #[serde(rename_all = "camelCase")]
@@ -76,6 +76,14 @@ impl Choice<'_> {
         let persistence = self.session.as_ref().map(|session| PersistenceReport::new(session, self.outcome()));
         let max_load = self.affinity.and_then(|key| key.max_load()).map(|max_load| max_load.to_string());
         Explanation { persistence, chosen_by, affinity, max_load }
+    }
+
+    /// What a running router would look up in its own memory for this choice.
+    pub fn remembered(&self) -> impl Iterator<Item = &'static str> + use<> {
+        let learns = self.session.as_ref().is_some_and(|session| session.settings.mode == Mode::Learn);
+        let by_source = matches!(self.affinity, Some(Key::Client { .. }));
+        let learned = learns.then_some("it remembers the sessions that it has learned");
+        learned.into_iter().chain(by_source.then_some("it remembers the pod of each source address"))
     }
 }
 

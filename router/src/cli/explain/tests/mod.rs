@@ -1,7 +1,9 @@
 //! Reports on manifests, from the text of a file to the text for people.
 
+mod caveats;
 mod grants;
 mod guards;
+mod hidden;
 mod lanes;
 mod options;
 mod reports;
@@ -17,9 +19,13 @@ use crate::config::compile::Change;
 use crate::config::resources::read_documents;
 
 fn model(yaml: &str) -> Model {
+    Model::new(changes(yaml), Default::default())
+}
+
+fn changes(yaml: &str) -> Vec<Change> {
     let (mut changes, file) = (Vec::new(), Arc::from(Path::new("test.yaml")));
     read_documents(yaml, &file, |document| changes.extend(document.object.map(Change::Put))).unwrap();
-    Model::new(changes, Default::default())
+    changes
 }
 
 /// Asks as the command line does.

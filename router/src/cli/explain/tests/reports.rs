@@ -54,6 +54,8 @@ Retries: up to 2, 50ms apart, on a failed try or 503
 Budget:  20% of the backend's tries in 10s, or 300 in 10s
 Filters put in the response
   by: shop
+
+Note: a live router may answer otherwise: it draws the backend by weight
 ";
     assert_eq!(ask(&shop(), &["-X", "PUT", "-b", "beta=0"], "web/shop/./cart?d&e").unwrap().to_string(), expected);
 }
