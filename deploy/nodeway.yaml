@@ -3558,6 +3558,13 @@ rules:
   - apiGroups: [nodeway.dev]
     resources: [extendedhttproutes, sessionpolicies]
     verbs: [get, list, watch]
+  # Gateway API adds its kinds to no role, and `kubectl nodeway explain` must read a namespace's routes.
+  - apiGroups: [gateway.networking.k8s.io]
+    resources: [httproutes, grpcroutes, tlsroutes, tcproutes, gateways, listenersets, backendtlspolicies, referencegrants]
+    verbs: [get, list, watch]
+  - apiGroups: [gateway.networking.x-k8s.io]
+    resources: [xbackends, xbackendtrafficpolicies, xtelemetrypolicies]
+    verbs: [get, list, watch]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole

@@ -1,4 +1,5 @@
-# For a tag vX.Y.Z: the image and binaries for amd64 and arm64, and the chart. All are signed without a stored key.
+# For a tag vX.Y.Z: the image and binaries for amd64 and arm64, the chart, and a Krew manifest for the kubectl plugin.
+# All are signed without a stored key.
 name: Release
 
 on:
@@ -88,6 +89,8 @@ jobs:
           helm package deploy/chart --destination "$DIST"
           digest=$(helm push "$DIST/nodeway-$VERSION.tgz" "oci://$IMAGE/charts" 2>&1 | sed -n 's/^Digest: //p')
           cosign sign --yes "$IMAGE/charts/nodeway@$digest"
+      - name: Krew manifest
+        run: xtask/krew-manifest "$GITHUB_SERVER_URL/$GITHUB_REPOSITORY" "$GITHUB_REF_NAME" "$DIST" >"$DIST/nodeway-krew.yaml"
       - name: Release
         run: |
           (cd "$DIST" && sha256sum nodeway* >SHA256SUMS && cosign sign-blob --yes --bundle SHA256SUMS.bundle SHA256SUMS)

@@ -7,12 +7,13 @@ use clap::{CommandFactory, Parser, Subcommand};
 
 use super::routers::{Routers, block_on};
 use super::scope::Scope;
-use super::{explain, status, tap};
+use super::{explain, sessions, status, tap};
 
 const EXAMPLES: &str = "\
 Examples:
   kubectl nodeway tap -n shop --since 5m                 why requests failed, and where
   kubectl nodeway tap -n shop --service web --summary    each backend's share and error rate
+  kubectl nodeway sessions -n shop                       which pods hold how many sessions
   kubectl nodeway explain -n shop -b beta=1 http://web/  where a request would go
   kubectl nodeway status -A                              the health of every router
 
@@ -35,6 +36,8 @@ enum Command {
     Status(status::Options),
     /// Show requests as they end, or the failures of the past
     Tap(Box<tap::Options>),
+    /// Show how many sessions each pod holds
+    Sessions(sessions::Options),
     /// Say which rule a request would take, why, and what the backend would see
     Explain(Box<explain::command::Options>),
 }
@@ -52,6 +55,9 @@ impl Plugin {
         let Self { command, mut scope } = self;
         match command {
             Command::Status(options) => block_on(async { status::show(&Routers::of_cluster(&scope)?, &options).await }),
+            Command::Sessions(options) => {
+                block_on(async { sessions::show(&Routers::of_cluster(&scope)?, &options).await })
+            }
             Command::Explain(options) => explain::command::run_as_plugin(*options, &scope),
             Command::Tap(options) => {
                 scope.all_namespaces |= scope.namespace.is_none() && options.needs_no_namespace();

@@ -48,7 +48,8 @@ pub async fn show(routers: &Routers, options: &Options) -> anyhow::Result<ExitCo
         return print(format!("{:#}\n", json!({"isComplete": is_complete, "pods": pods})));
     }
     if pods.is_empty() {
-        return print("No backend has pods and session persistence.\n");
+        let within = namespace.map(|name| format!(" in namespace {name}")).unwrap_or_default();
+        return print(format!("No backend{within} has pods and session persistence.\n"));
     }
     if has_new_router {
         warn(format_args!(

@@ -23,7 +23,7 @@ pub(crate) use feed::{StatusObserver, UNROUTED_LABEL};
 pub(crate) use health::Activity;
 pub use health::{Health, Report};
 pub use keys::DEFAULT_KEY_SECRET;
-pub use once::{Hidden, Wanted, load};
+pub use once::{Contents, Hidden, Wanted, load};
 pub use routers::{RouterFlags, RouterPod, RouterPods};
 pub(crate) use secret_store::Secrets;
 pub(crate) use thread::{Cluster, Writer};

@@ -13,9 +13,9 @@ use kube::{Api, Client, Config};
 use super::api::{self, Collection, Error, RawObject};
 use super::credentials::LocalCredentials;
 use super::routers::RouterFlags;
-use super::{feed, keys, secrets, watch};
-use crate::config::compile::Change;
+use super::{drain_labels, feed, keys, secrets, watch};
 use crate::config::compile::references::References;
+use crate::config::compile::{Change, DrainLabels};
 use crate::config::resources::{Kind, ObjectKey};
 use crate::routing::session::KeySet;
 
@@ -33,6 +33,7 @@ pub struct Wanted<'a> {
 
 pub struct Contents {
     pub changes: Vec<Change>,
+    pub drain_labels: DrainLabels,
     /// The error says why they cannot be had.
     pub keys: Result<KeySet, String>,
     /// `None` if no router's pod can be read.
@@ -87,10 +88,11 @@ pub fn load(config: Config, wanted: Wanted<'_>) -> anyhow::Result<Contents> {
         if let Some(node) = wanted.node {
             reader.add_node(node).await?;
         }
+        let drain_labels = reader.drain_labels().await;
         let Reader { changes, hidden, warnings, .. } = reader;
         let keys = read_keys(&client, wanted.router_namespace, wanted.key_secret).await;
         let router_flags = RouterFlags::read(&client, wanted.router_namespace, wanted.router_selector).await;
-        Ok(Contents { changes, keys, router_flags, hidden, warnings })
+        Ok(Contents { changes, drain_labels, keys, router_flags, hidden, warnings })
     })
 }
 
@@ -178,6 +180,19 @@ impl Reader<'_> {
                 }
             }
         }
+    }
+
+    /// Those of the pods whose EndpointSlices have been read.
+    async fn drain_labels(&mut self) -> DrainLabels {
+        let everywhere = BTreeSet::from([String::new()]);
+        let mut labels = DrainLabels::default();
+        for namespace in self.hidden.0.get(&Kind::EndpointSlice).unwrap_or(&everywhere) {
+            match watch::list(self.client, &drain_labels::collection().within(namespace), drain_labels::read).await {
+                Ok(found) => labels.extend(found),
+                Err(error) => self.warnings.push(format!("could not see which pods have the drain label: {error}")),
+            }
+        }
+        labels
     }
 
     /// The Node gives its zone. It is listed, since that is all that a router's own account may do.

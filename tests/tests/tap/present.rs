@@ -97,3 +97,31 @@ fn requests_are_shown_only_on_loopback() {
     assert_eq!(local.host("rebound.example").get("/tap?since_ms=1").status, 403);
     assert_eq!(pod.to((Ipv4Addr::new(10, 244, 0, 1), 9901)).host("localhost").get("/tap?since_ms=1").status, 403);
 }
+
+#[test]
+fn a_session_has_one_id_from_its_first_response_through_a_move_and_a_failure() {
+    let rig = Rig::new();
+    let app = rig.service("app", 2);
+    let rules = route("- {backendRefs: [{name: app, port: 80}], sessionPersistence: {sessionName: sid}}");
+    let router = rig.start(&rules);
+    let tap = Tap::start(&rig, &router, &["--json"]);
+    let mut client = rig.outsider().connect();
+    let with = |cookie: &str| Request::get("/").headers(&[cookie]);
+    let first = client.get("/");
+    client.send(with(&first.cookie()));
+    app.remove(&app.backend(first.pod()));
+    rig.sync();
+    let moved = client.send(with(&first.cookie()));
+    client.send(with(&moved.cookie()).header(control::HANG_UP, 1));
+    // Another user, and a failure that starts no session.
+    client.send(with("Cookie: sid=junk"));
+    client.send(Request::get("/").header(control::HANG_UP, 1));
+
+    let of_app = || parse(&tap.lines(1)).into_iter().filter(|line| line["route"] == "default/web").collect::<Vec<_>>();
+    let lines = wait_for("all are shown", || Some(of_app()).filter(|lines| lines.len() == 6));
+    let ids: Vec<_> = lines.iter().map(|line| line["session_id"].as_str()).collect();
+    assert_eq!([&lines[2]["session"], &lines[3]["error"]], ["moved", "backend-failed"]);
+    assert!(ids[0].is_some() && ids[1..4] == [ids[0]; 3], "{ids:?}");
+    assert!(ids[4].is_some() && ids[4] != ids[0] && ids[5].is_none(), "{ids:?}");
+    assert_eq!(past(&router, &["--id", ids[0].unwrap()]), lines[3..4]);
+}

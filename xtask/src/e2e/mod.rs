@@ -15,6 +15,7 @@ mod install;
 mod network_policy;
 mod new_pods;
 mod operating;
+mod plugin;
 mod reconnect;
 mod routing;
 mod sessions;
@@ -69,6 +70,7 @@ const SCENARIOS: &[Scenario] = scenarios![
     api_server::a_router_that_may_not_read_backend_tls_policies_is_not_ready,
     greed::paused_downloads_and_a_flood_from_one_pod_harm_nobody_else,
     disruption::a_backend_rollout_fails_no_request,
+    plugin::one_command_answers_for_every_router,
     disruption::two_upgrades_fail_no_request_and_cut_no_stream,
     draining::old_pods_end_after_their_last_session,
     disruption::a_crash_keeps_the_pins_and_the_sessions,

@@ -126,11 +126,7 @@ impl Options {
             ),
         }
         let options = self.compile.options(Mode::Cluster, node.map(str::to_owned))?;
-        let mut model = Model::of_cluster(contents.changes, &contents.hidden, &self.question, options)?;
-        model.faults.extend(contents.warnings);
-        if let Err(why) = &contents.keys {
-            model.keys_advice = why.clone();
-        }
+        let model = Model::of_cluster(&contents, &self.question, options)?;
         self.print(&model, contents.keys.ok())
     }
 

@@ -6,9 +6,9 @@ use std::sync::Arc;
 
 use super::question::{Question, UrlAuthority};
 use super::{assume, hidden};
-use crate::config::compile::{Change, Compiler, Mode, Options};
+use crate::config::compile::{Change, Compiler, DrainLabels, Mode, Options};
 use crate::config::resources::{Kind, Object, ObjectKey};
-use crate::kubernetes::Hidden;
+use crate::kubernetes::Contents;
 use crate::routing::snapshot::{GatewayProtocol, ServiceId, ServicePort, Snapshot};
 
 const FAULTS_SHOWN: usize = 10;
@@ -38,42 +38,39 @@ pub(super) struct KnownPort {
 
 impl Model {
     /// For resources from files, which may be routes alone.
-    pub fn assuming(changes: Vec<Change>, question: &Question, options: Options) -> anyhow::Result<Self> {
+    pub fn assuming(mut changes: Vec<Change>, question: &Question, options: Options) -> anyhow::Result<Self> {
         let (url, _) = question.request()?;
         let assumed = assume::missing_objects(&changes, &url);
-        Ok(Self::with_assumed(changes, assumed, &url, options, "are not in the files"))
-    }
-
-    /// For what a user could read of a cluster.
-    pub fn of_cluster(
-        mut changes: Vec<Change>,
-        hidden: &Hidden,
-        question: &Question,
-        options: Options,
-    ) -> anyhow::Result<Self> {
-        let (url, _) = question.request()?;
-        let assumed = hidden::stand_ins(&changes, &url, hidden);
-        changes.extend(hidden::companions(&changes, &assumed, hidden).into_iter().map(Change::Put));
-        let mut model = Self::with_assumed(changes, assumed, &url, options, "could not be seen");
-        model.faults.extend(hidden.describe());
-        let backends = model.snapshot.endpoint_sets.iter();
-        let backends = backends.filter(|set| hidden.covers(&ObjectKey::new(Kind::EndpointSlice, &set.namespace, "")));
-        model.hidden_pods = backends.map(|set| set.to_string()).collect();
+        changes.extend(assumed.iter().cloned().map(Change::Put));
+        let mut model = Self::compile(changes, DrainLabels::default(), options);
+        model.note_assumed(&assumed, &url, "are not in the files");
         Ok(model)
     }
 
-    fn with_assumed(
-        mut changes: Vec<Change>,
-        assumed: Vec<Object>,
-        url: &UrlAuthority,
-        options: Options,
-        why: &str,
-    ) -> Self {
-        changes.extend(assumed.iter().cloned().map(Change::Put));
-        let mut model = Self::new(changes, options);
+    /// For what a user could read of a cluster.
+    pub fn of_cluster(contents: &Contents, question: &Question, options: Options) -> anyhow::Result<Self> {
+        let Contents { changes, hidden, .. } = contents;
+        let (url, _) = question.request()?;
+        let assumed = hidden::stand_ins(changes, &url, hidden);
+        let added = assumed.iter().cloned().chain(hidden::companions(changes, &assumed, hidden));
+        let changes = changes.iter().cloned().chain(added.map(Change::Put)).collect();
+        let mut model = Self::compile(changes, contents.drain_labels.clone(), options);
+        model.note_assumed(&assumed, &url, "could not be seen");
+        model.faults.extend(hidden.describe().chain(contents.warnings.iter().cloned()));
+        let backends = model.snapshot.endpoint_sets.iter();
+        let backends = backends.filter(|set| hidden.covers(&ObjectKey::new(Kind::EndpointSlice, &set.namespace, "")));
+        model.hidden_pods = backends.map(|set| set.to_string()).collect();
+        if let Err(why) = &contents.keys {
+            model.keys_advice = why.clone();
+        }
+        Ok(model)
+    }
+
+    /// Names the objects in a note, and gives the Gateways among them the URL's protocol.
+    fn note_assumed(&mut self, assumed: &[Object], url: &UrlAuthority, why: &str) {
         let gateways = assumed.iter().map(Object::key).filter(|key| url.tls && key.kind == Kind::Gateway);
         let gateways: Vec<_> = gateways.map(|key| format!("{}/{}", key.namespace, key.name)).collect();
-        for port in Arc::make_mut(&mut model.snapshot).gateways.values_mut() {
+        for port in Arc::make_mut(&mut self.snapshot).gateways.values_mut() {
             // An assumed Gateway has no certificate, so its listeners were compiled as HTTP.
             if gateways.iter().any(|name| port.gateway_for("") == Some(name)) {
                 Arc::make_mut(port).protocol = GatewayProtocol::Https;
@@ -81,16 +78,21 @@ impl Model {
         }
         if !assumed.is_empty() {
             let names: Vec<_> = assumed.iter().map(|object| object.key().to_string()).collect();
-            model.faults.insert(0, format!("these {why}, and were assumed: {}", names.join(", ")));
+            self.faults.insert(0, format!("these {why}, and were assumed: {}", names.join(", ")));
         }
-        model
     }
 
+    #[cfg(test)]
     pub fn new(changes: Vec<Change>, options: Options) -> Self {
+        Self::compile(changes, DrainLabels::default(), options)
+    }
+
+    fn compile(changes: Vec<Change>, drain_labels: DrainLabels, options: Options) -> Self {
         let keys: BTreeSet<ObjectKey> = changes.iter().map(Change::key).cloned().collect();
         let mode = options.mode;
         let has_node = options.node_name.is_some();
         let mut compiler = Compiler::new(options);
+        compiler.set_drain_labels(drain_labels);
         let mut snapshot = compiler.apply(changes);
 
         let mut ports = Vec::new();

@@ -6,7 +6,6 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use http::{StatusCode, request, response};
-use xxhash_rust::xxh3::xxh3_64;
 
 use super::grpc::GrpcCall;
 use crate::protocol::message::{GrpcStatus, StreamError};
@@ -171,7 +170,7 @@ impl<'c> Record<'c> {
             tries: notes.try_count,
             earlier_tries: earlier_tries.collect(),
             session: self.session.map(Into::into),
-            session_id: notes.session_id.map(|id| format!("{:016x}", xxh3_64(&id.to_be_bytes()))),
+            session_id: notes.session_id.map(|id| id.to_string()),
             request_id: notes.request_id(),
             trace_id: notes.trace_id().map(Into::into),
             error: self.error.map(|reason| reason.name().into()),

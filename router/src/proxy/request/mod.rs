@@ -126,6 +126,7 @@ impl<'c> Request<'c, '_> {
         }
         if let Some(choice) = pipeline.choice() {
             proxy.sessions.count(choice, &caller);
+            self.record.notes.session_id = choice.continued_session_id();
         }
         if let Err(cause) = client::check_waiting(self.downstream, self.record.started).await {
             return self.end_unanswered(Unanswered::Client(cause), &pipeline, &head);
@@ -322,6 +323,9 @@ impl<'c> Request<'c, '_> {
                 None => connection.worker.proxy.sessions.edit_response(choice, &mut head.parts, caller),
             });
             attempt.visit = choice.take_visit();
+            if attempt.visit.is_some() {
+                self.record.notes.session_id = choice.session_id();
+            }
         }
         pipeline.expose_added_headers(&mut head.parts.headers);
         // The client's connection ends with the backend's if the upload may be left unfinished, or a login is lost.

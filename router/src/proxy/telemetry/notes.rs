@@ -13,6 +13,7 @@ use smallvec::SmallVec;
 
 use super::printable::printable;
 use crate::protocol::message::StreamError;
+use crate::routing::counts::SessionId;
 use crate::routing::snapshot::Endpoint;
 
 /// Longer text is cut, and ends with [`CUT_MARK`].
@@ -37,7 +38,7 @@ pub struct Notes {
     tries: SmallVec<[NotedTry; 1]>,
     pub try_count: u32,
     /// The same for all requests of a session.
-    pub session_id: Option<u64>,
+    pub session_id: Option<SessionId>,
     /// Why the router answered by itself, or why the request was cut.
     pub detail: Option<Cow<'static, str>>,
 }

@@ -65,6 +65,13 @@ impl Choice<'_> {
         Some(self.session.as_ref()?.id)
     }
 
+    /// The id of the session that the request came with.
+    #[inline]
+    pub fn continued_session_id(&self) -> Option<SessionId> {
+        let session = self.session.as_ref()?;
+        (session.continued().is_some() || session.join_key().is_some()).then_some(session.id)
+    }
+
     /// What keeps the session counted while the response is relayed. Call it once the response's head is edited.
     #[inline]
     pub fn take_visit(&self) -> Option<Visit> {

@@ -3,14 +3,22 @@
 use super::*;
 use crate::config::compile::{Mode, Options};
 use crate::config::resources::Kind;
-use crate::kubernetes::Hidden;
+use crate::kubernetes::{Contents, Hidden};
 
 fn explained(yaml: &str, url: &str) -> String {
     let read = |kind: Kind| (kind.is_namespaced() && kind != Kind::Secret).then(|| "shop".to_owned());
     let hidden = Hidden(Kind::ALL.into_iter().map(|kind| (kind, read(kind).into_iter().collect())).collect());
     let question = Question { url: url.into(), own_namespace: Some("shop".into()), ..Question::default() };
     let options = Options { mode: Mode::Cluster, ..Options::default() };
-    let model = Model::of_cluster(changes(yaml), &hidden, &question, options).unwrap();
+    let contents = Contents {
+        changes: changes(yaml),
+        drain_labels: Default::default(),
+        keys: Err(String::new()),
+        router_flags: None,
+        hidden,
+        warnings: Vec::new(),
+    };
+    let model = Model::of_cluster(&contents, &question, options).unwrap();
     explain(&model, None, &question).map_or_else(|error| error.to_string(), |report| report.to_string())
 }
 
