@@ -47,6 +47,10 @@ rules:
   - apiGroups: [nodeway.dev]
     resources: [extendedhttproutes/status, sessionpolicies/status]
     verbs: [patch]
+  # An Event for each that stops working, or recovers.
+  - apiGroups: [events.k8s.io]
+    resources: [events]
+    verbs: [create]
   # The Service that an XBackend or a Gateway owns. That of a Gateway that moves to another class is deleted.
   - apiGroups: [""]
     resources: [services]

@@ -30,13 +30,20 @@ spec:
       jsonPath: .spec.hostnames
     - name: Accepted
       type: string
-      jsonPath: .status.parents[*].conditions[?(@.type=="Accepted")].status
+      jsonPath: .status.conditions[?(@.type=="Accepted")].status
     - name: ResolvedRefs
       type: string
-      jsonPath: .status.parents[*].conditions[?(@.type=="ResolvedRefs")].status
+      jsonPath: .status.conditions[?(@.type=="ResolvedRefs")].status
+    - name: Reason
+      type: string
+      jsonPath: .status.conditions[?(@.status=="False")].reason
     - name: Age
       type: date
       jsonPath: .metadata.creationTimestamp
+    - name: Message
+      type: string
+      jsonPath: .status.conditions[?(@.status=="False")].message
+      priority: 1
     schema:
       openAPIV3Schema:
         description: >-
@@ -2964,9 +2971,43 @@ spec:
               Routes HTTP requests as an HTTPRoute does, with more ways to match, a query
               filter and delegation.
           status:
-            description: What became of the route under each of its parents.
+            description: >-
+              What became of the route under each of its parents. `conditions` are true only
+              if they are for all.
             type: object
             properties:
+              conditions:
+                type: array
+                x-kubernetes-list-type: map
+                x-kubernetes-list-map-keys:
+                - type
+                items:
+                  type: object
+                  required:
+                  - type
+                  - status
+                  - reason
+                  - message
+                  - lastTransitionTime
+                  properties:
+                    type:
+                      type: string
+                    status:
+                      type: string
+                      enum:
+                      - "True"
+                      - "False"
+                      - Unknown
+                    reason:
+                      type: string
+                    message:
+                      type: string
+                    lastTransitionTime:
+                      type: string
+                      format: date-time
+                    observedGeneration:
+                      type: integer
+                      format: int64
               parents:
                 type: array
                 items:
@@ -3073,10 +3114,17 @@ spec:
       jsonPath: .spec.affinity.by
     - name: Accepted
       type: string
-      jsonPath: .status.ancestors[*].conditions[?(@.type=="Accepted")].status
+      jsonPath: .status.conditions[?(@.type=="Accepted")].status
+    - name: Reason
+      type: string
+      jsonPath: .status.conditions[?(@.status=="False")].reason
     - name: Age
       type: date
       jsonPath: .metadata.creationTimestamp
+    - name: Message
+      type: string
+      jsonPath: .status.conditions[?(@.status=="False")].message
+      priority: 1
     schema:
       openAPIV3Schema:
         description: Keeps users on their pods, for the Services and routes that it names.
@@ -3296,9 +3344,43 @@ spec:
             - rule: has(self.persistence) || has(self.affinity)
               message: give persistence, affinity or both
           status:
-            description: What became of the policy on each of its targets.
+            description: >-
+              What became of the policy on each of its targets. `conditions` are true only if
+              they are for all.
             type: object
             properties:
+              conditions:
+                type: array
+                x-kubernetes-list-type: map
+                x-kubernetes-list-map-keys:
+                - type
+                items:
+                  type: object
+                  required:
+                  - type
+                  - status
+                  - reason
+                  - message
+                  - lastTransitionTime
+                  properties:
+                    type:
+                      type: string
+                    status:
+                      type: string
+                      enum:
+                      - "True"
+                      - "False"
+                      - Unknown
+                    reason:
+                      type: string
+                    message:
+                      type: string
+                    lastTransitionTime:
+                      type: string
+                      format: date-time
+                    observedGeneration:
+                      type: integer
+                      format: int64
               ancestors:
                 type: array
                 items:

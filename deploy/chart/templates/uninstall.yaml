@@ -4,7 +4,8 @@ helm.sh/hook-weight: {{ quote . }}
 helm.sh/hook-delete-policy: before-hook-creation,hook-succeeded
 {{- end -}}
 # The Services that the controller made belong to users' Gateways and XBackends, so Kubernetes would keep them, with
-# endpoints that lead to addresses that the routers no longer have. A Job deletes them after the rest has gone.
+# endpoints that lead to addresses that the routers no longer have. A Job deletes them after the rest has gone, and
+# clears our statuses.
 apiVersion: v1
 kind: ServiceAccount
 metadata:
@@ -30,6 +31,12 @@ rules:
   - apiGroups: [discovery.k8s.io]
     resources: [endpointslices]
     verbs: [list, delete]
+  - apiGroups: [gateway.networking.k8s.io, gateway.networking.x-k8s.io, nodeway.dev]
+    resources: ["*"]
+    verbs: [get, list]
+  - apiGroups: [gateway.networking.k8s.io, gateway.networking.x-k8s.io, nodeway.dev]
+    resources: ["*/status"]
+    verbs: [patch]
   - apiGroups: [""]
     resources: [serviceaccounts]
     resourceNames: [nodeway-controller]

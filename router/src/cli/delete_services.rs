@@ -19,7 +19,9 @@ pub struct Args {
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     match runtime.block_on(controller::delete_services(args.unless_account.as_deref()))? {
-        Some(deleted) => super::output::print(format!("deleted {deleted} Services and EndpointSlices\n")),
+        Some(deleted) => {
+            super::output::print(format!("deleted {deleted} Services and EndpointSlices, and cleared our statuses\n"))
+        }
         None => super::output::print("deleted nothing, because Nodeway is still installed\n"),
     }
 }

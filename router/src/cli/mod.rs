@@ -62,7 +62,7 @@ enum Command {
     Import(import::command::Args),
     /// Detach the eBPF hooks and unpin the maps
     Cleanup(cleanup::Args),
-    /// Delete the Services that were made for Gateways and XBackends, after an uninstall
+    /// Delete the Services that were made for Gateways and XBackends, and clear statuses, after an uninstall
     DeleteServices(delete_services::Args),
     /// Make, list, rotate and retire session keys
     Keys(keys::Args),

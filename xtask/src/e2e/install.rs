@@ -8,13 +8,16 @@ use anyhow::{Context, Result, ensure};
 use super::certificates::await_copies;
 use super::controller::{account, can};
 use super::disruption::helm_upgrade;
+use super::operating::await_condition;
 use super::sessions::{SPLIT, check_sessions, start_sessions};
+use super::statuses::check_nothing_says_programmed;
 use super::world::{self, World};
 use crate::cluster::install::{NAMESPACE, REPOSITORY};
 use crate::cluster::{output, wait};
 use crate::{manifests, workspace};
 
 const MADE: &str = "--selector=app.kubernetes.io/managed-by=nodeway";
+const PROGRAMMED: (&str, &str, &str) = ("Programmed", "True", "Programmed");
 
 pub fn without_gateways_no_users_secret_can_be_read(world: &World) -> Result<()> {
     let [router, controller] = ["nodeway", "nodeway-controller"].map(|name| account(NAMESPACE, name));
@@ -46,7 +49,9 @@ fn check_uninstall(world: &World, uninstall: impl FnOnce() -> Result<String>) ->
         let node = host.inspect()?;
         ensure!(node.attached > 0 && node.has_bpffs != node.pins.is_empty(), "before, {} has {node:?}", host.pod.node);
     }
+    await_condition(world, "extendedhttproute/web", "", ("Accepted", "True", "Accepted"))?;
     uninstall()?;
+    check_nothing_says_programmed(world)?;
     wait::until("the objects that Nodeway made to be gone", wait::PATIENCE, || {
         let left = made_objects(world)?;
         ensure!(left.is_empty(), "these are left:\n{left}");
@@ -122,6 +127,7 @@ pub fn uninstalling_a_hung_router_ends_its_refusals(world: &World) -> Result<()>
         let refusal = client.send("http://web/", "", 1).err().context("a request bypassed the hung router")?;
         ensure!(refusal.to_string().contains("connection refused"), "{refusal}");
     }
+    await_condition(world, "gateway/edge", "", PROGRAMMED)?;
     check_uninstall(world, || helm_uninstall(world))?;
     world.kubectl(&["annotate", "service/web", "nodeway.dev/when-down-"]).map(drop)
 }
@@ -137,10 +143,11 @@ pub fn the_plain_manifest_installs_and_leaves_nothing(world: &World) -> Result<(
     world.settled_routers()?;
     world.await_routed(&["http://web/"])?;
     world.await_connected()?;
+    await_condition(world, "gateway/edge", "", PROGRAMMED)?;
     check_uninstall(world, || {
         let delete = ["delete", "--filename=-", "--selector=app.kubernetes.io/name", "--timeout=3m"];
         world.cluster.kubectl_with(&delete, &manifest)?;
-        world.cluster.kubectl(&["delete", "services", "--all-namespaces", MADE])
+        output(world.cluster.command(workspace::router()?)?.arg("delete-services"))
     })?;
     // The routes are the user's.
     world.get("extendedhttproute/web")?;

@@ -19,6 +19,7 @@ mod plugin;
 mod reconnect;
 mod routing;
 mod sessions;
+mod statuses;
 mod taint;
 mod tutorial;
 pub mod upgrade;
@@ -53,6 +54,8 @@ const SCENARIOS: &[Scenario] = scenarios![
     sessions::client_ip_affinity_holds_with_and_without_a_route,
     sessions::an_xbackend_keeps_sessions_once_its_crd_arrives,
     operating::statuses_say_what_became_of_each_object,
+    statuses::columns_and_events_follow_a_route_that_breaks_and_recovers,
+    statuses::a_gateway_whose_class_is_gone_is_not_programmed,
     operating::status_and_explain_work_in_the_routers_pod,
     operating::the_dashboard_and_alerts_fit_the_metrics,
     controller::the_nodes_token_is_refused_every_write_and_every_foreign_secret,

@@ -36,7 +36,7 @@ pub enum Slot {
 pub enum Attachment {
     Attached(Vec<Slot>),
     Refused(Problem),
-    /// The parent is not ours to speak for, so the route gets no status from us for it.
+    /// The parent is not ours to speak for, so only a route of our own kind gets a status for it.
     Foreign(Option<Problem>),
 }
 
@@ -60,7 +60,7 @@ impl Linker<'_> {
             Referent::Known(key) if PARENT_KINDS.contains(&key.kind) => self.onto_route(route, parent, key),
             other => {
                 // Kinds of other projects may be parents too, but one of ours in the wrong group is a slip.
-                let slip = !matches!(other, Referent::Foreign { kind, .. } if Kind::named(kind).is_none());
+                let slip = !matches!(other, Referent::Foreign(key) if Kind::named(&key.kind).is_none());
                 let problem = if slip { Problem::error } else { Problem::warning };
                 return Attachment::Foreign(Some(problem(Reason::InvalidKind, other.mismatch(&PARENT_KINDS))));
             }

@@ -35,8 +35,9 @@ pub fn authorities(
 fn bundle(reference: &Referent, owner: &ObjectKey, store: &Store) -> Result<Authorities, Problem> {
     let key = match reference {
         Referent::Known(key) => key,
-        Referent::Foreign { group, kind } => {
-            let message = format!("kind {kind:?} of group {group:?} is not supported here; use a ConfigMap");
+        Referent::Foreign(key) => {
+            let message =
+                format!("kind {:?} of group {:?} is not supported here; use a ConfigMap", key.kind, key.group);
             return Err(Problem::error(Reason::InvalidKind, message));
         }
     };

@@ -7,7 +7,8 @@ use serde::Serialize;
 
 use crate::config::resources::{Kind, Meta, ObjectKey, Severity};
 
-/// The reasons that Gateway API defines for conditions, spelled as it does, and our own `NoEffect`.
+/// The reasons that Gateway API defines for conditions, spelled as it does, and our own `NoEffect` and
+/// `PartiallyInvalid`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
 pub enum Reason {
     Accepted,
@@ -41,6 +42,7 @@ pub enum Reason {
     OverlappingHostnames,
     ParentNotAccepted,
     PartiallyAssigned,
+    PartiallyInvalid,
     Pending,
     PortUnavailable,
     ProtocolConflict,

@@ -8,19 +8,29 @@ use super::{GATEWAY_GROUP, Kind, ObjectKey, values};
 pub enum Referent {
     Known(ObjectKey),
     /// A kind that the router does not read. Another controller may.
-    Foreign {
-        group: Box<str>,
-        kind: Box<str>,
-    },
+    Foreign(Box<ForeignKey>),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct ForeignKey {
+    pub group: Box<str>,
+    pub kind: Box<str>,
+    pub namespace: Box<str>,
+    pub name: Box<str>,
 }
 
 impl Referent {
     pub(super) fn new(group: &str, kind: &str, namespace: Option<&str>, name: &str, from: &ObjectKey) -> Self {
-        let Some(kind) = Kind::find(group, kind) else {
-            return Self::Foreign { group: group.into(), kind: kind.into() };
-        };
         let namespace = namespace.filter(|namespace| !namespace.is_empty()).unwrap_or(&from.namespace);
-        Self::Known(ObjectKey::new(kind, namespace, name))
+        match Kind::find(group, kind) {
+            Some(kind) => Self::Known(ObjectKey::new(kind, namespace, name)),
+            None => Self::foreign(group, kind, namespace, name),
+        }
+    }
+
+    fn foreign(group: &str, kind: &str, namespace: &str, name: &str) -> Self {
+        let [group, kind, namespace, name] = [group, kind, namespace, name].map(Box::from);
+        Self::Foreign(Box::new(ForeignKey { group, kind, namespace, name }))
     }
 
     /// The reference's group and kind default to those of `usual`.
@@ -33,7 +43,7 @@ impl Referent {
     pub(super) fn to_authorities(spec: &NamedRefSpec, from: &ObjectKey) -> Self {
         match Self::named(spec, Kind::ConfigMap, from) {
             Self::Known(key) if key.kind != Kind::ConfigMap => {
-                Self::Foreign { group: spec.group.as_deref().unwrap_or("").into(), kind: key.kind.name().into() }
+                Self::foreign(spec.group.as_deref().unwrap_or(""), key.kind.name(), &key.namespace, &key.name)
             }
             other => other,
         }
@@ -42,7 +52,7 @@ impl Referent {
     pub fn key(&self) -> Option<&ObjectKey> {
         match self {
             Self::Known(key) => Some(key),
-            Self::Foreign { .. } => None,
+            Self::Foreign(_) => None,
         }
     }
 
@@ -50,7 +60,7 @@ impl Referent {
     pub fn mismatch(&self, wanted: &[Kind]) -> String {
         let name = match self {
             Self::Known(key) => key.kind.name(),
-            Self::Foreign { kind, .. } => kind,
+            Self::Foreign(key) => &key.kind,
         };
         match wanted.iter().find(|kind| kind.name() == name) {
             Some(kind) => format!("kind {kind} needs `group: \"{}\"`", kind.group()),

@@ -15,7 +15,7 @@ pub struct Controller {
 
 impl Controller {
     pub fn new(options: Options) -> Self {
-        Self { statuses: status::Writer::new(&options.process), options, roster: watch::Sender::new(None) }
+        Self { statuses: status::Writer::new(&options), options, roster: watch::Sender::new(None) }
     }
 
     pub(super) fn rosters(&self) -> watch::Receiver<Option<Roster>> {

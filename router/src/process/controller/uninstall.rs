@@ -1,4 +1,5 @@
-//! Deletes what Kubernetes' garbage collector would leave after an uninstall: objects owned by users' Gateways.
+//! Deletes what Kubernetes' garbage collector would leave after an uninstall: objects owned by users' Gateways, and our
+//! statuses.
 
 use std::sync::Arc;
 
@@ -9,12 +10,13 @@ use kube::Client;
 
 use super::metadata::{self, name, namespace};
 use super::services::{Owned, our_services, our_slices};
+use super::status;
 use super::write::{self, Typed};
 use crate::kubernetes::api::{self, RawObject};
 use crate::kubernetes::{LocalCredentials, watch};
 
-/// Deletes the Services of Gateways and XBackends, and our EndpointSlices. Returns how many objects that was, or
-/// `None` if the ServiceAccount `unless` exists.
+/// Deletes the Services of Gateways and XBackends and our EndpointSlices, and clears our statuses. Returns how many
+/// objects it deleted, or `None` if the ServiceAccount `unless` exists.
 pub async fn delete_services(unless: Option<&str>) -> anyhow::Result<Option<usize>> {
     let client = &api::client(Arc::new(LocalCredentials::infer()?)).await?;
     if let Some(name) = unless {
@@ -30,6 +32,7 @@ pub async fn delete_services(unless: Option<&str>) -> anyhow::Result<Option<usiz
     let owned = |raw: &RawObject| raw.typed::<Service>().filter(|service| Owned::read(service).is_some());
     let services = watch::list(client, &our_services(), owned).await.context("cannot list Services")?;
     delete_all(client, &services).await?;
+    status::withdraw_all(client).await?;
     Ok(Some(slices.len() + services.len()))
 }
 

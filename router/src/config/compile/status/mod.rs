@@ -6,6 +6,7 @@ mod listener;
 mod listener_set;
 mod policy;
 mod route;
+mod summary;
 mod types;
 
 pub use types::*;

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use itertools::Itertools;
 
-use super::{AncestorStatus, Condition, Status, StatusRef};
+use super::{AncestorStatus, Condition, Status, StatusRef, summary};
 use crate::config::compile::attach::Attachment;
 use crate::config::compile::problem::listing;
 use crate::config::compile::{Compiler, Problem, Reason, backend_tls, sessions};
@@ -31,7 +31,7 @@ impl Compiler {
             // No target could be parsed, so report the error under the policy's own name.
             ancestors.push(AncestorStatus::new(StatusRef::to(&policy.meta.key, None), &policy.meta, Some(&invalid?)));
         }
-        Some(Status::Ancestors { ancestors })
+        Some(Status::Ancestors { conditions: summary::of_policy(&policy.meta, &ancestors), ancestors })
     }
 
     /// It has an entry for each parent that leads to a target. Where there is none, it may be another controller's.
@@ -77,7 +77,7 @@ impl Compiler {
                 ancestor.conditions.push(resolved_refs.clone());
             }
         }
-        Some(Status::Ancestors { ancestors })
+        Some(Status::Ancestors { ancestors, conditions: Vec::new() })
     }
 
     pub(super) fn tls_problems(&self, settings: Option<&BackendTlsSettings>, meta: &Meta) -> Vec<Problem> {

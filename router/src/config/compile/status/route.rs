@@ -1,28 +1,27 @@
 //! The status of a route, for each of its parents.
 
 use super::types::message;
-use super::{Condition, ConditionType, ParentStatus, Status, StatusRef};
+use super::{Condition, ConditionType, ParentStatus, Status, StatusRef, summary};
 use crate::config::compile::attach::Attachment;
 use crate::config::compile::backends::Resolved;
 use crate::config::compile::linker::Linker;
 use crate::config::compile::{CONTROLLER_NAME, Compiler, Problem, Reason};
-use crate::config::resources::{ParentRef, Resource, Route, RouteFilter};
+use crate::config::resources::{Kind, ParentRef, Resource, Route, RouteFilter};
 
 impl Compiler {
     pub(super) fn route_status(&self, route: &Resource<Route>) -> Option<Status> {
         let invalid = if self.linker().validity(route).is_accepted() { Vec::new() } else { self.errors(route) };
+        // No other controller serves this kind, so nobody else would say what is wrong.
+        let is_own_kind = route.meta.key.kind == Kind::ExtendedHttpRoute;
         let mut parents: Vec<ParentStatus> = Vec::new();
         for parent in &route.spec.parents {
             let refusal = match self.linker().attach(route, parent) {
                 Attachment::Attached(_) => None,
                 Attachment::Refused(problem) => Some(problem),
+                Attachment::Foreign(problem) if is_own_kind => problem.or_else(|| left_to_others(parent)),
                 Attachment::Foreign(_) => continue,
             };
-            let mut parent_ref = StatusRef::to(parent.to.key()?, parent.section.as_deref());
-            parent_ref.port = parent.port;
-            if !parent.names_namespace {
-                parent_ref.namespace = None;
-            }
+            let parent_ref = StatusRef::to_parent(parent);
             if parents.iter().all(|earlier| earlier.parent_ref != parent_ref) {
                 let problems = if invalid.is_empty() { refusal.as_slice() } else { &invalid };
                 let accepted = Condition::accepted(&route.meta, problems);
@@ -35,7 +34,8 @@ impl Compiler {
                 parents.push(ParentStatus { parent_ref, controller_name: CONTROLLER_NAME, conditions });
             }
         }
-        (!parents.is_empty()).then_some(Status::Route { parents })
+        let conditions = summary::of_route(&route.meta, &parents);
+        (is_own_kind || !parents.is_empty()).then_some(Status::Route { parents, conditions })
     }
 
     /// The condition of a route that has both valid and invalid rules.
@@ -106,6 +106,16 @@ impl Compiler {
         }
         problems
     }
+}
+
+/// Why a parent that exists is not ours to serve.
+fn left_to_others(parent: &ParentRef) -> Option<Problem> {
+    let key = parent.to.key()?;
+    let message = match key.kind {
+        Kind::Service => format!("the route's labels do not match --route-selector, so it is not served on {key}"),
+        _ => format!("{key} is not served by Nodeway, and no other controller serves an ExtendedHTTPRoute"),
+    };
+    Some(Problem::warning(Reason::NoMatchingParent, message))
 }
 
 fn unresolved_filters<'a>(

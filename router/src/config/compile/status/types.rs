@@ -4,10 +4,14 @@
 use serde::{Serialize, Serializer};
 
 use crate::config::compile::{CONTROLLER_NAME, Problem, Reason};
-use crate::config::resources::{Kind, Meta, ObjectKey};
+use crate::config::resources::{Kind, Meta, ObjectKey, ParentRef, Referent};
 
 /// Keeps a condition readable. The API server's own limit is 32 KiB.
 const MAX_MESSAGE_BYTES: usize = 4096;
+
+/// The message of every `Programmed` that is true. A Gateway's status names no controller, so this is how ours is
+/// recognised once its class is gone.
+pub const PROGRAMMED_MESSAGE: &str = "served by nodeway.dev/router";
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize)]
 #[serde(untagged)]
@@ -15,6 +19,9 @@ pub enum Status {
     /// Our entries only.
     Route {
         parents: Vec<ParentStatus>,
+        /// The summary of all entries, which only our own kinds have.
+        #[serde(skip_serializing_if = "Vec::is_empty")]
+        conditions: Vec<Condition>,
     },
     Gateway {
         addresses: Vec<Address>,
@@ -33,6 +40,9 @@ pub enum Status {
     /// Of a policy or an XBackend. Our entries only.
     Ancestors {
         ancestors: Vec<AncestorStatus>,
+        /// As for a route.
+        #[serde(skip_serializing_if = "Vec::is_empty")]
+        conditions: Vec<Condition>,
     },
 }
 
@@ -87,8 +97,8 @@ pub struct AncestorStatus {
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct StatusRef {
-    pub group: &'static str,
-    pub kind: &'static str,
+    pub group: String,
+    pub kind: String,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub namespace: Option<String>,
     pub name: String,
@@ -135,7 +145,8 @@ impl Condition {
     }
 
     pub(super) fn programmed<'a>(meta: &Meta, problems: impl IntoIterator<Item = &'a Problem>) -> Self {
-        Self::unless(ConditionType::Programmed, Reason::Programmed, meta, problems)
+        let condition = Self::unless(ConditionType::Programmed, Reason::Programmed, meta, problems);
+        if condition.status { Self { message: PROGRAMMED_MESSAGE.into(), ..condition } } else { condition }
     }
 
     /// Unlike the others, it is true when something is wrong.
@@ -162,12 +173,28 @@ impl Condition {
 impl StatusRef {
     pub(super) fn to(key: &ObjectKey, section: Option<&str>) -> Self {
         Self {
-            group: key.kind.group(),
-            kind: key.kind.name(),
+            group: key.kind.group().into(),
+            kind: key.kind.name().into(),
             namespace: Some(key.namespace.to_string()),
             name: key.name.to_string(),
             section_name: section.map(str::to_owned),
             port: None,
+        }
+    }
+
+    /// Repeats the reference as it was given.
+    pub(super) fn to_parent(parent: &ParentRef) -> Self {
+        let [group, kind, namespace, name]: [&str; 4] = match &parent.to {
+            Referent::Known(key) => [key.kind.group(), key.kind.name(), &key.namespace, &key.name],
+            Referent::Foreign(key) => [&key.group, &key.kind, &key.namespace, &key.name],
+        };
+        Self {
+            group: group.into(),
+            kind: kind.into(),
+            namespace: parent.names_namespace.then(|| namespace.into()),
+            name: name.into(),
+            section_name: parent.section.as_deref().map(str::to_owned),
+            port: parent.port,
         }
     }
 }

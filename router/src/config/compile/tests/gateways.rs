@@ -242,8 +242,8 @@ fn https_takes_its_certificate_from_a_secret_that_it_may_read() {
 
 #[test]
 fn in_a_cluster_a_gateway_is_ours_by_its_class_and_served_through_its_service() {
-    let mut compiler =
-        compile_in(Mode::Cluster, &[gateway("edge, uid: edge", HTTP, ""), route("r", "{name: edge}", "{}")]);
+    let route = manifest(Kind::HttpRoute, "r", "spec: {parentRefs: [{name: edge}], rules: [{}]}");
+    let mut compiler = compile_in(Mode::Cluster, &[gateway("edge, uid: edge", HTTP, ""), route]);
     assert!(compiler.changed_statuses().is_empty() && compiler.wanted_services().is_empty());
     for (change, programmed, bound) in [
         (class(CONTROLLER_NAME), "!Pending", 0),

@@ -16,6 +16,7 @@ mod patterns;
 mod proportion;
 mod services;
 mod sessions;
+mod summaries;
 mod tls;
 mod unserved_listeners;
 mod used_ports;
@@ -108,8 +109,8 @@ fn reasons(conditions: &[Condition]) -> String {
 fn conditions(compiler: &Compiler, key: &ObjectKey) -> Vec<Vec<Condition>> {
     match compiler.status(key) {
         None => Vec::new(),
-        Some(Status::Route { parents }) => parents.into_iter().map(|parent| parent.conditions).collect(),
-        Some(Status::Ancestors { ancestors }) => ancestors.into_iter().map(|each| each.conditions).collect(),
+        Some(Status::Route { parents, .. }) => parents.into_iter().map(|parent| parent.conditions).collect(),
+        Some(Status::Ancestors { ancestors, .. }) => ancestors.into_iter().map(|each| each.conditions).collect(),
         Some(Status::GatewayClass { conditions }) => vec![conditions],
         Some(Status::Gateway { conditions, listeners, .. } | Status::ListenerSet { conditions, listeners }) => {
             [conditions].into_iter().chain(listeners.into_iter().map(|each| each.conditions)).collect()

@@ -197,7 +197,8 @@ fn grpc_matches_rank_by_service_then_method_and_share_a_port_with_http_routes() 
 #[test]
 fn a_status_serializes_as_upstream_defines_it_and_leaves_other_controllers_parents_out() {
     let parents = format!("{{name: theirs}}, {{group: example.com, kind: Mesh, name: m}}, {WEB}, {WEB}");
-    let compiler = compile(&[service("web", 1), route("r, generation: 7", &parents, &to("gone"))]);
+    let spec = format!("spec: {{parentRefs: [{parents}], rules: [{}]}}", to("gone"));
+    let compiler = compile(&[service("web", 1), manifest(Kind::HttpRoute, "r, generation: 7", &spec)]);
     let message = "spec.rules[0].backendRefs[0]: Service default/gone is not found";
     let wanted = serde_json::json!({"parents": [{
         "parentRef": {"group": "", "kind": "Service", "name": "web"},
@@ -207,5 +208,5 @@ fn a_status_serializes_as_upstream_defines_it_and_leaves_other_controllers_paren
             {"type": "ResolvedRefs", "status": "False", "reason": "BackendNotFound", "message": message, "observedGeneration": 7},
         ],
     }]});
-    assert_eq!(serde_json::to_value(compiler.status(&key(Kind::ExtendedHttpRoute, "r"))).unwrap(), wanted);
+    assert_eq!(serde_json::to_value(compiler.status(&key(Kind::HttpRoute, "r"))).unwrap(), wanted);
 }

@@ -57,7 +57,7 @@ fn a_policy_for_one_port_comes_before_one_for_all_and_the_loser_of_a_tie_is_conf
     assert_eq!([80, 5432].map(|port| reached_as(&compiler, port)), ["a.test", "c.test"]);
     let statuses =
         ["a", "b", "c"].map(|name| match compiler.status(&ObjectKey::new(Kind::BackendTlsPolicy, "default", name)) {
-            Some(Status::Ancestors { ancestors }) => reasons(&ancestors[0].conditions),
+            Some(Status::Ancestors { ancestors, .. }) => reasons(&ancestors[0].conditions),
             other => panic!("{other:?}"),
         });
     assert_eq!(statuses, ["Accepted ResolvedRefs", "!Conflicted ResolvedRefs", "Accepted ResolvedRefs"]);

@@ -15,27 +15,32 @@ const VERSION: &str = "v1alpha1";
 
 /// Both definitions, as YAML.
 pub fn definitions() -> Result<String> {
-    let condition = |entries: &str, name: &str| {
-        let path = format!(".status.{entries}[*].conditions[?(@.type==\"{name}\")].status");
-        json!({"name": name, "type": "string", "jsonPath": path})
-    };
     let column = |name: &str, path: &str| json!({"name": name, "type": "string", "jsonPath": path});
+    let condition = |name: &str| column(name, &format!(".status.conditions[?(@.type==\"{name}\")].status"));
+    let reason = column("Reason", ".status.conditions[?(@.status==\"False\")].reason");
+    let mut message = column("Message", ".status.conditions[?(@.status==\"False\")].message");
+    // Only `--output wide` shows it.
+    message["priority"] = 1.into();
     let age = json!({"name": "Age", "type": "date", "jsonPath": ".metadata.creationTimestamp"});
 
     // A column shows the first value that its path finds.
     let route_columns = json!([
         column("Parent", ".spec.parentRefs[*].name"),
         column("Hostnames", ".spec.hostnames"),
-        condition("parents", "Accepted"),
-        condition("parents", "ResolvedRefs"),
+        condition("Accepted"),
+        condition("ResolvedRefs"),
+        reason,
         age,
+        message,
     ]);
     let policy_columns = json!([
         column("Target", ".spec.targetRefs[*].name"),
         column("Session", ".spec.persistence.name"),
         column("Affinity", ".spec.affinity.by"),
-        condition("ancestors", "Accepted"),
+        condition("Accepted"),
+        reason,
         age,
+        message,
     ]);
     let route =
         definition::<HttpRouteSpec>(Kind::ExtendedHttpRoute, "extendedhttproutes", "RouteStatus", route_columns)?;

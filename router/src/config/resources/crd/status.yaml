@@ -1,9 +1,10 @@
 # The statuses of our kinds, in the shapes that Gateway API gives to those of routes and policies.
 
 RouteStatus:
-  description: What became of the route under each of its parents.
+  description: What became of the route under each of its parents. `conditions` are true only if they are for all.
   type: object
   properties:
+    conditions: {$ref: Conditions}
     parents:
       type: array
       items:
@@ -15,9 +16,10 @@ RouteStatus:
           conditions: {$ref: Conditions}
 
 PolicyStatus:
-  description: What became of the policy on each of its targets.
+  description: What became of the policy on each of its targets. `conditions` are true only if they are for all.
   type: object
   properties:
+    conditions: {$ref: Conditions}
     ancestors:
       type: array
       items:

@@ -7,8 +7,8 @@ use std::hash::{Hash, Hasher};
 use serde_json::{Value, json};
 use xxhash_rust::xxh3::Xxh3Default;
 
-use crate::config::compile::{CONTROLLER_NAME, Status};
-use crate::config::resources::Kind;
+use crate::config::compile::{CONTROLLER_NAME, PROGRAMMED_MESSAGE};
+use crate::config::resources::{Kind, NODEWAY_GROUP};
 
 /// Conditions of any other type belong to other controllers.
 const OUR_CONDITIONS: [&str; 9] = [
@@ -44,10 +44,42 @@ fn shared_lists(kind: Kind) -> &'static [Shared] {
     }
 }
 
-/// Our part of an object's status. `None` for a Gateway, set or class that is another controller's, and must be left alone.
-pub fn wanted(kind: Kind, status: Option<Status>) -> Option<Value> {
-    let Some(status) = status else { return (!shared_lists(kind).is_empty()).then(|| json!({})) };
-    serde_json::to_value(status).ok()
+/// Our entries in a route's or a policy's status: the parent or target of each, and its conditions.
+pub fn our_entries(kind: Kind, status: &Value) -> impl Iterator<Item = (&Value, &[Value])> {
+    shared_lists(kind).iter().flat_map(move |shared| {
+        let ours = items(&status[shared.list]).iter().filter(|entry| is_our_entry(entry));
+        ours.map(|entry| (&entry[shared.reference], items(&entry["conditions"])))
+    })
+}
+
+pub fn is_same_reference(one: &Value, other: &Value) -> bool {
+    REFERENCE_FIELDS.iter().all(|field| one[field] == other[field])
+}
+
+/// Whether a status says that we serve or accept its object, or why we do not. That of a Gateway or a ListenerSet names
+/// no controller, and counts only while something in it is programmed by us.
+pub fn has_our_word(kind: Kind, status: &Value) -> bool {
+    let conditions = [status].into_iter().chain(items(&status["listeners"])).flat_map(|it| items(&it["conditions"]));
+    let is_ours =
+        |it: &Value| it["message"] == PROGRAMMED_MESSAGE || kind.group() == NODEWAY_GROUP && is_our_condition(it);
+    our_entries(kind, status).next().is_some() || conditions.into_iter().any(is_ours)
+}
+
+/// Our part of the status of an object that we no longer serve.
+pub fn withdrawn(kind: Kind, generation: i64) -> Value {
+    if !shared_lists(kind).is_empty() {
+        return json!({});
+    }
+    let conditions = [("Accepted", "Unknown"), ("Programmed", "False")].map(|(name, status)| {
+        let message = "Nodeway no longer serves it; waiting for a controller";
+        json!({"type": name, "status": status, "reason": "Pending", "message": message, "observedGeneration": generation})
+    });
+    let mut status = json!({"conditions": conditions, "listeners": []});
+    if kind == Kind::Gateway {
+        status["addresses"] = json!([]);
+        status["attachedListenerSets"] = 0.into();
+    }
+    status
 }
 
 pub fn add_features(wanted: &mut Value, features: &[&str]) {
@@ -66,6 +98,10 @@ impl Digest {
                 hash_fields(&mut hasher, "reference", &entry[shared.reference], &REFERENCE_FIELDS);
                 hash_conditions(&mut hasher, entry);
             }
+        }
+        if kind.group() == NODEWAY_GROUP {
+            hash_fields(&mut hasher, "summary", status, &[]);
+            hash_conditions(&mut hasher, status);
         }
         if matches!(kind, Kind::Gateway | Kind::ListenerSet | Kind::GatewayClass) {
             hash_fields(&mut hasher, "status", status, &["supportedFeatures", "attachedListenerSets"]);
@@ -117,13 +153,17 @@ pub fn merged(kind: Kind, current: &Value, wanted: &Value, now: &str) -> Value {
         let (before, theirs): (Vec<_>, Vec<_>) = items(&current[shared.list]).iter().partition(|it| is_our_entry(it));
         let ours = items(&wanted[given.list]).iter().map(|entry| {
             let reference = &entry[given.reference];
-            let same = |old: &&&Value| REFERENCE_FIELDS.iter().all(|it| old[shared.reference][it] == reference[it]);
+            let same = |old: &&&Value| is_same_reference(&old[shared.reference], reference);
             let conditions = conditions(entry, before.iter().find(same).map_or(&Value::Null, |old| *old), now);
             json!({shared.reference: reference, "controllerName": CONTROLLER_NAME, "conditions": conditions})
         });
         (shared.list, Value::from_iter(theirs.into_iter().cloned().chain(ours)))
     };
-    shared_lists(kind).iter().map(list).collect()
+    let mut status: Value = shared_lists(kind).iter().map(list).collect();
+    if kind.group() == NODEWAY_GROUP {
+        status["conditions"] = conditions(wanted, current, now);
+    }
+    status
 }
 
 fn with_conditions(wanted: &Value, before: &Value, now: &str) -> Value {
@@ -153,7 +193,7 @@ fn is_our_condition(condition: &Value) -> bool {
 }
 
 /// Empty unless the value is a list.
-fn items(value: &Value) -> &[Value] {
+pub fn items(value: &Value) -> &[Value] {
     value.as_array().map_or(&[], Vec::as_slice)
 }
 

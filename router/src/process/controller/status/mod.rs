@@ -4,8 +4,10 @@
 //! are already correct, and restores any that someone overwrites.
 
 mod crd_versions;
+mod events;
 mod features;
 mod merge;
+mod patch;
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeSet;
@@ -13,23 +15,26 @@ use std::collections::BTreeSet;
 use ahash::HashMap;
 use futures_util::future::join_all;
 use http::StatusCode;
-use kube::api::{Patch, PatchParams};
 use merge::Digest;
-use serde_json::{Value, json};
+use patch::Stale;
+pub use patch::withdraw_all;
+use serde_json::Value;
 use tokio::sync::Notify;
 use tokio::time::{Instant, timeout_at};
 
-use super::options::Process;
+use super::options::{Options, Process};
 use crate::config::compile::{Change, Compiler, Condition, Status};
 use crate::config::resources::{Kind, ObjectKey};
-use crate::kubernetes::api::{Collection, Error};
+use crate::kubernetes::api::Error;
 use crate::kubernetes::watch::{Backoff, Cache};
 use crate::kubernetes::{Context, StatusObserver};
 
 const WRITES_AT_ONCE: usize = 4;
 
 pub struct Writer {
-    seen: RefCell<HashMap<ObjectKey, Digest>>,
+    /// Names this process in its Events.
+    identity: String,
+    seen: RefCell<HashMap<ObjectKey, Seen>>,
     to_check: RefCell<BTreeSet<ObjectKey>>,
     wake: Notify,
     /// Whether this process has ever been the leader. Until then the compiler does not track status changes.
@@ -48,17 +53,19 @@ enum Crds {
     },
 }
 
-/// A status that differs from the one in the cluster.
-struct Stale {
-    key: ObjectKey,
-    generation: i64,
-    wanted: Value,
+/// What is kept of the status that the cluster holds.
+#[derive(Clone, Copy)]
+struct Seen {
+    digest: Digest,
+    has_our_word: bool,
 }
 
 impl StatusObserver for Writer {
     fn seen(&self, key: &ObjectKey, status: &Value) {
         if Status::exists_for(key.kind) {
-            self.seen.borrow_mut().insert(key.clone(), Digest::of(key.kind, status));
+            let seen =
+                Seen { digest: Digest::of(key.kind, status), has_our_word: merge::has_our_word(key.kind, status) };
+            self.seen.borrow_mut().insert(key.clone(), seen);
         }
     }
 
@@ -81,8 +88,9 @@ impl StatusObserver for Writer {
 }
 
 impl Writer {
-    pub fn new(process: &Process) -> Self {
+    pub fn new(Options { process, identity, .. }: &Options) -> Self {
         Self {
+            identity: identity.clone(),
             seen: RefCell::default(),
             to_check: RefCell::default(),
             wake: Notify::new(),
@@ -131,7 +139,7 @@ impl Writer {
             if stale.is_empty() {
                 retries.wait_for(&self.wake).await;
             }
-            let outcomes = join_all(stale.iter().map(|stale| write(cx, stale))).await;
+            let outcomes = join_all(stale.iter().map(|stale| self.write(cx, stale))).await;
             for (stale, outcome) in stale.into_iter().zip(outcomes) {
                 if let Err(error) = outcome {
                     retries.add(cx, stale.key, &error);
@@ -152,9 +160,12 @@ impl Writer {
 
     fn stale(&self, compiler: &Compiler, key: ObjectKey) -> Option<Stale> {
         let generation = compiler.object(&key)?.meta().generation;
-        let mut status = compiler.status(&key);
+        let seen = self.seen.borrow().get(&key).copied();
+        let Some(mut status) = compiler.status(&key) else {
+            return seen?.has_our_word.then_some(Stale { key, generation, wanted: None });
+        };
         let mut minor_version = 0;
-        if let Some(Status::GatewayClass { conditions }) = &mut status {
+        if let Status::GatewayClass { conditions } = &mut status {
             match &*self.crds.borrow() {
                 Crds::NotWatched => {}
                 Crds::NotListedYet => return None,
@@ -164,32 +175,25 @@ impl Writer {
                 }
             }
         }
-        let mut wanted = merge::wanted(key.kind, status)?;
+        let mut wanted = serde_json::to_value(status).ok()?;
         if key.kind == Kind::GatewayClass {
             merge::add_features(&mut wanted, &features::features(minor_version));
         }
-        let is_current = self.seen.borrow().get(&key) == Some(&Digest::of(key.kind, &wanted));
-        (!is_current).then_some(Stale { key, generation, wanted })
+        let is_current = seen.is_some_and(|seen| seen.digest == Digest::of(key.kind, &wanted));
+        (!is_current).then_some(Stale { key, generation, wanted: Some(wanted) })
     }
-}
 
-async fn write(cx: &Context, Stale { key, generation, wanted }: &Stale) -> Result<(), Error> {
-    let found = Collection::of(key.kind).within(&key.namespace).get(&cx.client, &key.name).await?;
-    let Some((stored, api)) = found else { return Ok(()) };
-    let object: Value = serde_json::from_str(stored.content.get())?;
-    // A newer generation is skipped. Its status is written once the watch has delivered it.
-    if object["metadata"]["generation"] != *generation
-        || Digest::of(key.kind, &object["status"]) == Digest::of(key.kind, wanted)
-    {
-        return Ok(());
+    async fn write(&self, cx: &Context, stale: &Stale) -> Result<(), Error> {
+        let Some(written) = patch::write(&cx.client, stale).await? else { return Ok(()) };
+        cx.health.count_write();
+        // The status has the same news, so an Event is not worth a retry.
+        if let Some(event) = events::after(&stale.key, &written.object, &written.status, &self.identity)
+            && let Err(error) = super::write::create(&cx.client, &event).await
+        {
+            tracing::warn!("cannot record an Event for {}: {error}", stale.key);
+        }
+        Ok(())
     }
-    let now = format!("{:.0}", jiff::Timestamp::now());
-    let status = merge::merged(key.kind, &object["status"], wanted, &now);
-    // The version makes the patch fail if the object has changed since it was read.
-    let patch = json!({"metadata": {"resourceVersion": stored.metadata.resource_version}, "status": status});
-    api.patch_status(&key.name, &PatchParams::default().validation_ignore(), &Patch::Merge(patch)).await?;
-    cx.health.count_write();
-    Ok(())
 }
 
 /// The objects whose statuses could not be written. They are checked again together, after a backoff.

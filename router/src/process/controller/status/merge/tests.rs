@@ -25,7 +25,7 @@ fn other_controllers_entries_stay_and_our_stale_ones_go() {
     assert_eq!(items(&status["parents"]).len(), 2);
     assert_eq!(status["parents"][0], theirs);
     assert_eq!(status["parents"][1]["parentRef"]["name"], "a");
-    let nothing = wanted(Kind::HttpRoute, None).unwrap();
+    let nothing = withdrawn(Kind::HttpRoute, 2);
     assert_eq!(merged(Kind::HttpRoute, &status, &nothing, "now"), json!({"parents": [theirs]}));
 }
 
@@ -51,7 +51,7 @@ fn a_digest_covers_our_part_and_nothing_else() {
     for other in [route(&["b"], "True", 1), route(&["a"], "False", 1), route(&["a"], "True", 2), Value::Null] {
         assert_ne!(digest(&other), digest(&ours), "{other}");
     }
-    assert_eq!(digest(&Value::Null), digest(&wanted(Kind::HttpRoute, None).unwrap()));
+    assert_eq!(digest(&Value::Null), digest(&withdrawn(Kind::HttpRoute, 1)));
 }
 
 #[test]
@@ -72,7 +72,41 @@ fn a_gateway_keeps_foreign_conditions_and_its_listeners_times() {
 
 #[test]
 fn another_controllers_gateway_or_class_is_left_alone() {
-    assert_eq!([wanted(Kind::Gateway, None), wanted(Kind::GatewayClass, None)], [None, None]);
+    let theirs = json!({"conditions": [condition("Accepted", "True", 1), condition("Programmed", "True", 1)]});
+    assert!(!has_our_word(Kind::Gateway, &theirs) && !has_our_word(Kind::GatewayClass, &theirs));
+    assert!(!has_our_word(Kind::HttpRoute, &json!({"parents": [entry("example.com/other", "a", &[])]})));
+}
+
+#[test]
+fn nothing_is_left_of_our_word_in_a_status_that_is_withdrawn() {
+    let mut programmed = condition("Programmed", "True", 1);
+    programmed["message"] = PROGRAMMED_MESSAGE.into();
+    // A Gateway without an address is not programmed, though its listeners are.
+    let listener = json!({"listeners": [{"name": "web", "conditions": [programmed]}]});
+    for (kind, status) in [
+        (Kind::Gateway, json!({"conditions": [programmed], "addresses": [{"value": "192.0.2.1"}]})),
+        (Kind::Gateway, listener.clone()),
+        (Kind::ListenerSet, listener),
+        (Kind::HttpRoute, route(&["a"], "True", 1)),
+        (Kind::ExtendedHttpRoute, json!({"conditions": [condition("Accepted", "True", 1)]})),
+    ] {
+        assert!(has_our_word(kind, &status), "{status}");
+        let left = merged(kind, &status, &withdrawn(kind, 1), "now");
+        assert!(!has_our_word(kind, &left) && !left.to_string().contains("True"), "{left}");
+        assert!(items(&left["addresses"]).is_empty());
+    }
+}
+
+#[test]
+fn only_our_own_kinds_get_a_summary() {
+    let mut wanted = route(&["a"], "True", 1);
+    let without = Digest::of(Kind::ExtendedHttpRoute, &wanted);
+    wanted["conditions"] = json!([condition("Accepted", "False", 1)]);
+    let written = merged(Kind::ExtendedHttpRoute, &Value::Null, &wanted, "now");
+    assert_eq!(times(&written), ["now"]);
+    assert_eq!(Digest::of(Kind::ExtendedHttpRoute, &written), Digest::of(Kind::ExtendedHttpRoute, &wanted));
+    assert_ne!(Digest::of(Kind::ExtendedHttpRoute, &written), without);
+    assert_eq!(merged(Kind::HttpRoute, &Value::Null, &wanted, "now")["conditions"], Value::Null);
 }
 
 #[test]
