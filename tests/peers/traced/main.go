@@ -1,10 +1,11 @@
 // Traced is a service that uses OpenTelemetry's SDK and knows nothing of lanes. It answers with its name, followed by
-// the answer of the next service if it has one.
+// the answer of the next service if it has one. With OTEL_EXPORTER_OTLP_ENDPOINT, it exports its spans over gRPC.
 //
 //	traced NAME [NEXT_URL]
 package main
 
 import (
+	"context"
 	"fmt"
 	"io"
 	"log"
@@ -13,12 +14,21 @@ import (
 
 	"go.opentelemetry.io/contrib/instrumentation/net/http/otelhttp"
 	"go.opentelemetry.io/otel"
+	"go.opentelemetry.io/otel/exporters/otlp/otlptrace/otlptracegrpc"
 	"go.opentelemetry.io/otel/propagation"
 	"go.opentelemetry.io/otel/sdk/trace"
 )
 
 func main() {
-	otel.SetTracerProvider(trace.NewTracerProvider())
+	provider := trace.NewTracerProvider()
+	if os.Getenv("OTEL_EXPORTER_OTLP_ENDPOINT") != "" {
+		exporter, err := otlptracegrpc.New(context.Background())
+		if err != nil {
+			log.Fatal(err)
+		}
+		provider.RegisterSpanProcessor(trace.NewBatchSpanProcessor(exporter))
+	}
+	otel.SetTracerProvider(provider)
 	otel.SetTextMapPropagator(propagation.NewCompositeTextMapPropagator(propagation.TraceContext{}, propagation.Baggage{}))
 	client := &http.Client{Transport: otelhttp.NewTransport(http.DefaultTransport)}
 	serve := func(writer http.ResponseWriter, request *http.Request) {
