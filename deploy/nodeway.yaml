@@ -3583,6 +3583,12 @@ rules:
   - apiGroups: [gateway.networking.k8s.io]
     resources: [gateways/status, gatewayclasses/status, listenersets/status]
     verbs: [patch]
+  - apiGroups: [gateway.networking.x-k8s.io]
+    resources: [xtelemetrypolicies]
+    verbs: [get, list, watch]
+  - apiGroups: [gateway.networking.x-k8s.io]
+    resources: [xtelemetrypolicies/status]
+    verbs: [patch]
   # The certificates of HTTPS listeners. RBAC cannot narrow this to the Secrets that Gateways name.
   - apiGroups: [""]
     resources: [secrets]
@@ -3625,6 +3631,9 @@ rules:
   # When one of these kinds is installed.
   - apiGroups: [apiextensions.k8s.io]
     resources: [customresourcedefinitions]
+    verbs: [list, watch]
+  - apiGroups: [gateway.networking.x-k8s.io]
+    resources: [xtelemetrypolicies]
     verbs: [list, watch]
   - apiGroups: [gateway.networking.k8s.io]
     resources: [gateways, gatewayclasses, listenersets]

@@ -34,6 +34,7 @@ jobs:
           - flagger
           - upgrade --local
           - conformance
+          - traces
           - kernels
           - deny
     steps:

@@ -60,6 +60,12 @@ maxSurge: 1
 logLevel: info
 # One JSON line for each request, on stdout.
 accessLog: false
+tracing:
+  # An OTLP collector, such as http://collector.monitoring:4318. Port 4317 gets gRPC. By default only the Gateways that
+  # have an XTelemetryPolicy are traced.
+  endpoint: ""
+  # More OTEL_* variables, as in a container's `env`.
+  env: []
 # More arguments for `nodeway run`, such as --workers=2. The controller gets those that it shares.
 extraArgs: []
 

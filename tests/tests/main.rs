@@ -17,3 +17,4 @@ mod rig;
 mod routing;
 mod sessions;
 mod tap;
+mod traces;

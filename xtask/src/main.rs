@@ -20,6 +20,7 @@ mod privilege;
 mod scale;
 mod test;
 mod tools;
+mod traces;
 mod workspace;
 
 use std::process::ExitCode;
@@ -51,6 +52,8 @@ enum Task {
     Conformance(conformance::Args),
     /// Run h2spec and grpc-go's interop cases through the router
     Interop(interop::Args),
+    /// Check the trace that the OpenTelemetry Collector receives from a Gateway and three services
+    Traces,
     /// Run the datapath's tests in QEMU, on other kernels and on ARM64
     Kernels(kernels::Args),
     /// Check formatting, and run clippy, rustdoc, go vet, shellcheck, flake8, ESLint and actionlint
@@ -74,6 +77,7 @@ fn main() -> ExitCode {
         Task::Scale(args) => scale::run(&args),
         Task::Conformance(args) => conformance::run(&args),
         Task::Interop(args) => interop::run(&args),
+        Task::Traces => traces::run(),
         Task::Kernels(args) => kernels::run(&args),
         Task::Deny => deny::run(),
         Task::Lint => lint::run(),

@@ -87,7 +87,11 @@ pub fn install_libraries(built: &[Executable]) -> Result<()> {
 
 pub fn lint() -> Result<()> {
     let goroot = String::from_utf8(go()?.args(["env", "GOROOT"]).output()?.stdout)?;
-    let gofmt = Command::new(Path::new(goroot.trim()).join("bin/gofmt")).arg("-l").arg(dir()).output();
+    let gofmt = Command::new(Path::new(goroot.trim()).join("bin/gofmt"))
+        .arg("-l")
+        .arg(workspace::root().join("tests/collector"))
+        .arg(dir())
+        .output();
     let unformatted = String::from_utf8(gofmt.context("cannot run gofmt")?.stdout)?;
     ensure!(unformatted.is_empty(), "run gofmt -w on:\n{unformatted}");
     workspace::run(go()?.args(["vet", "-trimpath", "./..."]))?;

@@ -79,6 +79,12 @@ rules:
   - apiGroups: [gateway.networking.k8s.io]
     resources: [gateways/status, gatewayclasses/status, listenersets/status]
     verbs: [patch]
+  - apiGroups: [gateway.networking.x-k8s.io]
+    resources: [xtelemetrypolicies]
+    verbs: [get, list, watch]
+  - apiGroups: [gateway.networking.x-k8s.io]
+    resources: [xtelemetrypolicies/status]
+    verbs: [patch]
   # The certificates of HTTPS listeners. RBAC cannot narrow this to the Secrets that Gateways name.
   - apiGroups: [""]
     resources: [secrets]

@@ -138,6 +138,15 @@ spec:
             - name: NODEWAY_SESSION_STORE_KEY_FILE
               value: /session-store/tls.key
             {{- end }}
+            {{- with .Values.tracing }}
+            {{- with .endpoint }}
+            - name: OTEL_EXPORTER_OTLP_ENDPOINT
+              value: {{ quote . }}
+            {{- end }}
+            {{- with .env }}
+            {{- toYaml . | nindent 12 }}
+            {{- end }}
+            {{- end }}
             {{- if not .Values.gateways.enabled }}
             - name: NODEWAY_NO_GATEWAYS
               value: "true"

@@ -41,6 +41,9 @@ rules:
     resources: [customresourcedefinitions]
     verbs: [list, watch]
   {{- if .Values.gateways.enabled }}
+  - apiGroups: [gateway.networking.x-k8s.io]
+    resources: [xtelemetrypolicies]
+    verbs: [list, watch]
   - apiGroups: [gateway.networking.k8s.io]
     resources: [gateways, gatewayclasses, listenersets]
     verbs: [list, watch]

@@ -15,6 +15,7 @@ use crate::process::agent;
 use crate::process::proxy::{self, Source};
 use crate::proxy::limits::{Limits, duration};
 use crate::proxy::session_store::StoreArgs;
+use crate::proxy::telemetry::trace::Environment;
 use crate::proxy::telemetry::{LogLevel, start_log};
 
 /// The router shares its node with the workloads, so it does not take every core unasked.
@@ -126,7 +127,7 @@ fn run_agent(args: Args) -> anyhow::Result<ExitCode> {
         state_dir: args.state_dir,
         admin: args.admin,
         drain: agent::Drain::new(args.drain_delay, args.drain_timeout),
-        remotes: agent::Remotes { session_store: args.store.options()? },
+        remotes: agent::Remotes { session_store: args.store.options()?, collector: Environment::of_process()?.url },
     };
     let outcome = agent::run(settings, log.clone());
     log.settle();
@@ -135,6 +136,7 @@ fn run_agent(args: Args) -> anyhow::Result<ExitCode> {
 
 fn run_proxy(args: Args, source: Source, compile: crate::config::compile::Options) -> anyhow::Result<ExitCode> {
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    let traces = Environment::of_process()?;
     let confined = proxy::confine(!args.no_proxy_maps)?;
     let log = start_log(args.log_level)?;
     let settings = proxy::Settings {
@@ -146,7 +148,7 @@ fn run_proxy(args: Args, source: Source, compile: crate::config::compile::Option
         limits: args.limits,
         session_store: args.store.options()?,
     };
-    let outcome = proxy::run(settings, confined, log.clone());
+    let outcome = proxy::run(settings, traces, confined, log.clone());
     log.settle();
     outcome.map(|()| ExitCode::SUCCESS)
 }

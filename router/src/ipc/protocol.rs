@@ -93,11 +93,12 @@ pub enum Request {
     },
 }
 
-/// A server that the proxy connects to for itself. The agent takes its name from its own command line, so that the proxy
-/// cannot have it look up any other.
+/// A server that the proxy connects to for itself. The agent takes its name from its own command line or
+/// environment, so that the proxy cannot have it look up any other.
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Remote {
     SessionStore,
+    Collector,
 }
 
 /// What the session store's flags refer to. Not `Debug`, because it holds secrets.

@@ -62,7 +62,7 @@ pub fn convert(key: &ObjectKey, json: &Value) -> Option<Object> {
 
 fn kinds(cx: &Context) -> impl Iterator<Item = Kind> {
     Kind::ALL.into_iter().filter(|kind| match kind {
-        Kind::Gateway | Kind::GatewayClass | Kind::ListenerSet => cx.options.gateways,
+        Kind::Gateway | Kind::GatewayClass | Kind::ListenerSet | Kind::XTelemetryPolicy => cx.options.gateways,
         // No status depends on these.
         Kind::Pod | Kind::EndpointSlice | Kind::Node => cx.options.node_name.is_some(),
         // These come through the gate.
@@ -74,15 +74,25 @@ fn kinds(cx: &Context) -> impl Iterator<Item = Kind> {
 /// Whether missing a change to the kind can let a request in that should be kept out, or send one in the clear. For
 /// the other kinds, stale objects do less harm than every Gateway losing its routers.
 fn guards_traffic(kind: Kind) -> bool {
-    !matches!(kind, Kind::Node | Kind::Pod | Kind::EndpointSlice | Kind::SessionPolicy | Kind::XBackendTrafficPolicy)
+    !matches!(
+        kind,
+        Kind::Node
+            | Kind::Pod
+            | Kind::EndpointSlice
+            | Kind::SessionPolicy
+            | Kind::XBackendTrafficPolicy
+            | Kind::XTelemetryPolicy
+    )
 }
 
 impl<'a> Feed<'a> {
     pub fn new(cx: &'a Context, statuses: Option<&'a dyn StatusObserver>) -> Self {
+        // No request goes another way for want of these, so a router that may not list them serves anyway.
+        let required = kinds(cx).filter(|kind| *kind != Kind::XTelemetryPolicy);
         Self {
             cx,
             statuses,
-            batch: RefCell::new(Batch::new(kinds(cx))),
+            batch: RefCell::new(Batch::new(required)),
             batch_changed: Notify::new(),
             labels_changed: Notify::new(),
         }

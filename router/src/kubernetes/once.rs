@@ -105,8 +105,10 @@ struct Reader<'a> {
 
 impl Reader<'_> {
     async fn list_cluster(&mut self, router_namespace: &str) -> anyhow::Result<()> {
-        // Endpoints come from EndpointSlices.
-        let kinds = Kind::ALL.into_iter().filter(|kind| !matches!(kind, Kind::Pod | Kind::Node | Kind::ConfigMap));
+        // Endpoints come from EndpointSlices, and traces change no request's way.
+        let kinds = Kind::ALL
+            .into_iter()
+            .filter(|kind| !matches!(kind, Kind::Pod | Kind::Node | Kind::ConfigMap | Kind::XTelemetryPolicy));
         for (kind, listed) in self.list(kinds, "").await? {
             match listed {
                 Some(changes) => self.changes.extend(changes),

@@ -3,6 +3,7 @@
 //! request goes.
 
 mod downstream;
+mod export;
 pub mod limits;
 mod request;
 mod server;
@@ -15,5 +16,6 @@ pub mod unrouted;
 mod upstream;
 mod wire;
 
+pub use export::{flush_spans, start_exporter};
 pub use server::Workers;
 pub use state::{PortRequest, Proxy, ProxyListener};

@@ -130,6 +130,7 @@ fn grant_newer_rights(world: &World) -> Result<()> {
     let rules = [
         read("", json!(["nodes", "configmaps"])),
         read("gateway.networking.k8s.io", json!(["backendtlspolicies"])),
+        read("gateway.networking.x-k8s.io", json!(["xtelemetrypolicies"])),
         read("apiextensions.k8s.io", json!(["customresourcedefinitions"])),
     ];
     let (version, metadata) = (format!("{RBAC}/v1"), json!({"name": "nodeway-newer-rights"}));

@@ -38,8 +38,8 @@ impl<'a> Linker<'a> {
         backend.optional && key.is_some_and(|key| self.store.get(key).is_none())
     }
 
-    /// A mirror or an auth server.
-    pub fn filter_backend(&self, route: &Resource<Route>, reference: &'a Reference) -> Result<EndpointSetId, Problem> {
+    /// A mirror or an auth server of a route, or the collector of a policy.
+    pub fn filter_backend<T>(&self, route: &Resource<T>, reference: &'a Reference) -> Result<EndpointSetId, Problem> {
         Ok(self.endpoint_set(route, of_kind(reference, &POD_BACKEND_KINDS)?, reference.port)?.0)
     }
 
@@ -51,9 +51,9 @@ impl<'a> Linker<'a> {
         backends.any(|key| !self.store.permits(&route.meta.key, key))
     }
 
-    pub fn endpoint_set(
+    pub fn endpoint_set<T>(
         &self,
-        route: &Resource<Route>,
+        route: &Resource<T>,
         key: &'a ObjectKey,
         port: Option<u16>,
     ) -> Result<(EndpointSetId, ResolvedBackend<'a>), Problem> {

@@ -29,6 +29,8 @@ pub struct Dirty {
     pub pods: bool,
     /// The pods whose drain label may have changed.
     pub drained_pods: HashSet<ObjectKey>,
+    /// Something that an XTelemetryPolicy may depend on has changed.
+    pub tracing: bool,
     /// This node's zone may have changed.
     zone: bool,
     /// The Secrets, ConfigMaps, GatewayClasses and permissions that have changed.
@@ -44,6 +46,8 @@ impl Dirty {
     /// Records an object version that was just added or removed.
     pub fn mark_changed(&mut self, object: &Object, store: &Store, mode: Mode) {
         self.any = true;
+        self.tracing |= !matches!(object, Object::EndpointSlice(_) | Object::Pod(_) | Object::Route(_))
+            || object.session_headers().next().is_some();
         match object {
             Object::Route(_) | Object::XBackend(_) => self.changed(object.key()),
             Object::Service(service) => {

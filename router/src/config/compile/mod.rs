@@ -37,6 +37,7 @@ mod status;
 mod store;
 mod tables;
 pub(crate) mod target_ports;
+mod telemetry;
 #[cfg(test)]
 mod tests;
 mod tracker;
@@ -161,6 +162,9 @@ impl Compiler {
             route.spec.references_with_ports().chain(of_lanes)
         });
         used.extend(self.endpoint_sets.lacking(ports, &self.store));
+        if dirty.tracing {
+            used.extend(self.endpoint_sets.lacking(telemetry::collector_ports(&self.store), &self.store));
+        }
         dirty.endpoint_sets.extend(used.iter().map(|(service, _)| service.clone()));
         let new_ports = self.endpoint_sets.update(&dirty.endpoint_sets, &used, &self.store, &self.options);
 
@@ -183,6 +187,11 @@ impl Compiler {
             pods_by_address: self.snapshot.pods_by_address.clone(),
             plan: self.snapshot.plan.clone(),
             assumes_pods: false,
+            tracing: if dirty.tracing {
+                Arc::new(telemetry::by_gateway(linker))
+            } else {
+                self.snapshot.tracing.clone()
+            },
         };
         if dirty.addresses {
             self.addresses.publish_all(&self.store, &self.endpoint_sets, &self.tables, &mut next);

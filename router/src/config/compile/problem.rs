@@ -66,6 +66,7 @@ impl Reason {
             | Kind::ListenerSet
             | Kind::SessionPolicy
             | Kind::XBackendTrafficPolicy
+            | Kind::XTelemetryPolicy
             | Kind::BackendTlsPolicy => Some(Self::Invalid),
             Kind::GatewayClass => Some(Self::InvalidParameters),
             Kind::ReferenceGrant

@@ -8,6 +8,7 @@ use super::dependency::Dependency;
 use super::index::{Edit, Related, SlicesByService};
 pub use super::index::{Index, Shared};
 use crate::config::resources::*;
+use crate::routing::session_config::DEFAULT_NAME;
 
 /// The drain labels of pods, by the pods' keys.
 pub type DrainLabels = ahash::HashMap<ObjectKey, DrainLabel>;
@@ -34,6 +35,8 @@ pub struct Store {
     pub sets: Index<ListenerSet>,
     pub classes: Index<GatewayClass>,
     pub policies: Index<Policy>,
+    /// The XTelemetryPolicies among those.
+    pub telemetry_policies: Index<Policy>,
     pub backends: Index<XBackend>,
     pub services: Index<Service>,
     pub slices: Index<EndpointSlice>,
@@ -55,6 +58,7 @@ pub struct Store {
     lanes: Related<Dependency, Shared<Service>>,
     grants_of: Related<Dependency, Shared<Grant>>,
     pub dependents: Related<Dependency, Object>,
+    session_headers: Related<String, ()>,
 }
 
 impl Store {
@@ -80,6 +84,9 @@ impl Store {
         for dependency in Dependency::all_of(object) {
             self.dependents.edit(dependency, meta, object, edit);
         }
+        for name in object.session_headers() {
+            self.session_headers.edit(name.to_string(), meta, &(), edit);
+        }
         match object {
             Object::Route(route) => self.routes.edit(route, edit),
             Object::Gateway(gateway) => self.gateways.edit(gateway, edit),
@@ -104,6 +111,9 @@ impl Store {
             }
             Object::Policy(policy) => {
                 self.policies.edit(policy, edit);
+                if policy.spec.tracing.is_some() {
+                    self.telemetry_policies.edit(policy, edit);
+                }
                 for target in &policy.spec.targets {
                     self.policies_on.edit(target.key.clone(), meta, policy, edit);
                 }
@@ -136,7 +146,7 @@ impl Store {
             Kind::ListenerSet => self.sets.get(key).cloned().map(Object::ListenerSet),
             Kind::GatewayClass => self.classes.get(key).cloned().map(Object::GatewayClass),
             Kind::ReferenceGrant => self.grants.get(key).cloned().map(Object::Grant),
-            Kind::SessionPolicy | Kind::XBackendTrafficPolicy | Kind::BackendTlsPolicy => {
+            Kind::SessionPolicy | Kind::XBackendTrafficPolicy | Kind::XTelemetryPolicy | Kind::BackendTlsPolicy => {
                 self.policies.get(key).cloned().map(Object::Policy)
             }
             Kind::XBackend => self.backends.get(key).cloned().map(Object::XBackend),
@@ -186,6 +196,13 @@ impl Store {
         settings: &LaneSettings,
     ) -> impl Iterator<Item = &Shared<Service>> + use<'_> {
         self.lanes.of(&Dependency::lanes_of(baseline, settings))
+    }
+
+    /// Whether any rule may have its sessions' tokens carried in this header.
+    pub fn is_session_header(&self, name: &str) -> bool {
+        let identity = name.strip_prefix(DEFAULT_NAME).and_then(|rest| rest.strip_prefix('-'));
+        identity.is_some_and(|digits| u64::from_str_radix(digits, 16).is_ok())
+            || self.session_headers.valid_or_not(&name.to_owned()).next().is_some()
     }
 
     pub fn namespace_labels(&self, namespace: &Arc<str>) -> Option<&Labels> {

@@ -42,6 +42,9 @@ impl Tracker {
     ) {
         let Some(stale) = &mut self.stale else { return };
         stale.extend(gateways.iter().cloned());
+        if dirty.tracing {
+            stale.extend(store.telemetry_policies.keys().cloned());
+        }
         let policies = dirty.referents.union(gateways).flat_map(|key| store.policies_on.valid_or_not(key));
         stale.extend(policies.map(|policy| policy.meta.key.clone()));
         stale.extend(dirty.referents.iter().filter(|key| key.kind == Kind::XBackend).cloned());

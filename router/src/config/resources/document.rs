@@ -138,6 +138,7 @@ impl ObjectReader<'_> {
             Kind::SessionPolicy => Object::Policy(self.spec(head, Reject, policy::session)?),
             Kind::BackendTlsPolicy => Object::Policy(self.spec(head, Reject, policy::backend_tls)?),
             Kind::XBackendTrafficPolicy => Object::Policy(self.spec(head, Reject, policy::backend_traffic)?),
+            Kind::XTelemetryPolicy => Object::Policy(self.spec(head, Reject, policy::telemetry)?),
             Kind::XBackend => Object::XBackend(self.spec(head, Reject, backend::convert)?),
             Kind::Gateway => Object::Gateway(self.spec(head, reject_in_files, gateway::convert)?),
             Kind::GatewayClass => Object::GatewayClass(self.spec(head, reject_in_files, gateway::class)?),

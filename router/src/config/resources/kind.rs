@@ -42,6 +42,7 @@ kinds! {
     SessionPolicy("SessionPolicy", NODEWAY_GROUP),
     XBackend("XBackend", EXPERIMENTAL_GROUP),
     XBackendTrafficPolicy("XBackendTrafficPolicy", EXPERIMENTAL_GROUP),
+    XTelemetryPolicy("XTelemetryPolicy", EXPERIMENTAL_GROUP),
     BackendTlsPolicy("BackendTLSPolicy", GATEWAY_GROUP),
     Service("Service", ""),
     EndpointSlice("EndpointSlice", "discovery.k8s.io"),

@@ -33,6 +33,7 @@ mod schema;
 mod secret;
 mod selector;
 mod service;
+mod telemetry;
 #[cfg(test)]
 pub(crate) mod tests;
 pub mod text;
@@ -62,6 +63,7 @@ pub use reference::{ParentRef, Reference, Referent};
 pub use route::{BackendRef, Route, RouteRule};
 pub use secret::{ConfigMap, Secret};
 pub use selector::Selector;
+pub use telemetry::TracingMode;
 
 pub use service::{
     EndpointSlice, GATEWAY_NAME_LABEL, Hints, MANAGED_BY, MANAGER, Owner, Port, Service, ServiceType, SliceEndpoint,

@@ -99,4 +99,15 @@ impl Object {
     pub fn key(&self) -> &ObjectKey {
         &self.meta().key
     }
+
+    /// The headers in which it has sessions' tokens carried, without those whose names are made from a rule.
+    pub fn session_headers(&self) -> impl Iterator<Item = &http::HeaderName> {
+        let (rules, own): (&[_], _) = match self {
+            Self::Route(route) => (&route.spec.rules, None),
+            Self::Policy(policy) => (&[], policy.spec.persistence.as_ref()),
+            Self::XBackend(backend) => (&[], backend.spec.persistence.as_ref()),
+            _ => (&[], None),
+        };
+        rules.iter().filter_map(|rule| rule.persistence.as_ref()).chain(own).filter_map(|settings| settings.header())
+    }
 }

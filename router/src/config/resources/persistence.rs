@@ -47,6 +47,11 @@ impl SessionSettings {
         persistence
     }
 
+    /// The header that carries the token, if one does.
+    pub(super) fn header(&self) -> Option<&HeaderName> {
+        if let Carrier::Header(name) = &self.persistence.carrier { Some(name) } else { None }
+    }
+
     /// The settings of a SessionPolicy, with no default name yet. `None` for those of Gateway API's own fields.
     pub(crate) fn of_policy(&self) -> Option<&Arc<Persistence>> {
         (!self.is_upstream).then_some(&self.persistence)

@@ -1,4 +1,4 @@
-//! SessionPolicy, XBackendTrafficPolicy and BackendTLSPolicy, checked and in one form.
+//! SessionPolicy, XBackendTrafficPolicy, XTelemetryPolicy and BackendTLSPolicy, checked and in one form.
 
 use std::time::Duration;
 
@@ -7,10 +7,12 @@ use super::head::Head;
 use super::persistence::{self, positive_duration};
 use super::schema::{
     AffinityBy, AffinitySpec, BackendTlsPolicySpec, BackendTrafficPolicySpec, RetryConstraintSpec, SessionPolicySpec,
-    TargetRefSpec,
+    TargetRefSpec, TelemetryPolicySpec,
 };
 use super::service::DEFAULT_AFFINITY_TIMEOUT;
-use super::{BackendTlsSettings, Kind, ObjectKey, Referent, SessionSettings, backend_tls, values};
+use super::{
+    BackendTlsSettings, Kind, ObjectKey, Reference, Referent, SessionSettings, TracingMode, backend_tls, values,
+};
 use crate::routing::session_config::{AffinityKey, MaxLoad};
 use crate::routing::snapshot::RetryLimit;
 
@@ -24,6 +26,14 @@ pub struct Policy {
     pub retry_limit: Option<RetryLimit>,
     /// `Some` for every BackendTLSPolicy, valid or not.
     pub tls: Option<BackendTlsSettings>,
+    /// `Some` for every XTelemetryPolicy, valid or not.
+    pub tracing: Option<TracingMode>,
+}
+
+impl Policy {
+    pub fn collector(&self) -> Option<&Reference> {
+        if let Some(TracingMode::Enabled { collector, .. }) = &self.tracing { Some(collector) } else { None }
+    }
 }
 
 #[derive(Debug, PartialEq, Eq)]
@@ -63,6 +73,17 @@ pub(super) fn backend_tls(spec: BackendTlsPolicySpec, head: &Head, report: &mut 
     let targets = targets(spec.target_refs, &[Kind::Service, Kind::XBackend], head, report);
     let settings = backend_tls::convert(spec.validation, &head.key, SPEC.field("validation"), report);
     Policy { targets, tls: Some(settings), ..Policy::default() }
+}
+
+pub(super) fn telemetry(spec: TelemetryPolicySpec, head: &Head, report: &mut Report) -> Policy {
+    let targets = targets(spec.target_refs, &[Kind::Gateway], head, report);
+    if targets.iter().any(|target| target.section.is_some()) {
+        report.error(SPEC.field("targetRefs"), "the policy applies to whole Gateways; remove `sectionName`");
+    }
+    let at = SPEC.field("tracing");
+    let tracing = report.accept(at, spec.tracing.ok_or("is required; add it".to_owned()));
+    let mode = tracing.map_or(TracingMode::Default, |spec| super::telemetry::convert(spec, &head.key, at, report));
+    Policy { targets, tracing: Some(mode), ..Policy::default() }
 }
 
 /// The defaults and the bounds are those of upstream's CRD.

@@ -135,6 +135,7 @@ impl Page<'_> {
         self.by(Counter, ("retries_total", "outcome"), "Retries that rules asked for.", proxy.retries.read())?;
         let help = "Mirrored requests that their mirror did not get whole, or did not answer.";
         self.by(Counter, ("mirror_dropped_total", "reason"), help, proxy.mirror_drops.read())?;
+        self.by(Counter, ("spans_total", "outcome"), "Spans of sampled requests.", proxy.tracer.outcomes.read())?;
         let help = "Times that an endpoint was set aside.";
         self.by(Counter, ("endpoint_ejections_total", "reason"), help, proxy.ejections.read())?;
         let mut set_aside =

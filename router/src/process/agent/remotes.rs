@@ -5,15 +5,18 @@ use std::net::{SocketAddr, ToSocketAddrs};
 
 use crate::ipc::protocol::{Remote, StoreFiles};
 use crate::proxy::session_store::StoreOptions;
+use crate::proxy::telemetry::trace::CollectorUrl;
 
 pub struct Remotes {
     pub session_store: Option<StoreOptions>,
+    pub collector: Option<CollectorUrl>,
 }
 
 impl Remotes {
     pub(super) fn resolve(&self, remote: Remote) -> io::Result<Vec<SocketAddr>> {
         let server = match remote {
             Remote::SessionStore => self.session_store.as_ref().map(|store| (&*store.host, store.port)),
+            Remote::Collector => self.collector.as_ref().map(|url| (&*url.host, url.port)),
         };
         let (host, port) = server.ok_or_else(not_configured)?;
         let addresses = (host, port).to_socket_addrs();

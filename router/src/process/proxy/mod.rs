@@ -21,12 +21,13 @@ use tokio::time::sleep;
 
 use crate::config::compile::{self, Compiler};
 use crate::ipc::RemoteDatapath;
-use crate::ipc::protocol::{Phase, Request, State};
+use crate::ipc::protocol::{Phase, Remote, Request, State};
 use crate::process::admin::{self, AgentHealth, Closings, Health, Router};
 use crate::proxy::limits::{Descriptors, Limits};
 use crate::proxy::session_store::{self, StoreOptions};
+use crate::proxy::telemetry::trace::{Environment, Tracer};
 use crate::proxy::telemetry::{AccessLog, Panics, Sink};
-use crate::proxy::{Proxy, Workers};
+use crate::proxy::{Proxy, Workers, flush_spans, start_exporter};
 use crate::routing::counts::SWEEP_INTERVAL;
 use crate::routing::session::{KeySet, Sessions};
 use crate::sys::trim_heap;
@@ -46,7 +47,7 @@ pub struct Settings {
 
 /// Serves until the agent says to stop, then drains. This thread does only quick work, so that probes never wait for a
 /// large configuration to compile.
-pub fn run(settings: Settings, confined: Confined, log: Sink) -> anyhow::Result<()> {
+pub fn run(settings: Settings, traces: Environment, confined: Confined, log: Sink) -> anyhow::Result<()> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build_local(Default::default())?;
     runtime.block_on(async {
         // A terminal or an init system signals both processes, and the agent decides what follows.
@@ -66,8 +67,15 @@ pub fn run(settings: Settings, confined: Confined, log: Sink) -> anyhow::Result<
         let descriptors = Descriptors::within(descriptor_limit);
         let (port_requests, requested_ports) = mpsc::unbounded_channel();
         let node_name = settings.compile.node_name.clone();
-        let proxy =
-            Arc::new(Proxy::new(sessions, settings.limits.clone(), descriptors, node_name, access_log, port_requests));
+        let mut proxy =
+            Proxy::new(sessions, settings.limits.clone(), descriptors, node_name, access_log, port_requests);
+        proxy.tracer = Tracer::new(traces);
+        let proxy = Arc::new(proxy);
+        let resolver = agent.clone();
+        start_exporter(
+            proxy.clone(),
+            Arc::new(move || Ok(resolver.call(&Request::Resolve(Remote::Collector), None)?.0)),
+        )?;
         let router = Arc::new(Router {
             workers: Workers::start(&proxy, settings.workers).context("cannot start the workers")?,
             proxy,
@@ -112,6 +120,7 @@ pub fn run(settings: Settings, confined: Confined, log: Sink) -> anyhow::Result<
             () = source.died() => anyhow::bail!("the thread that follows the configuration has died"),
         }
         tokio::join!(drain(&settings, &control, phase), source.resign());
+        flush_spans(&router.proxy).await;
         if let Some(log) = &router.proxy.access_log {
             log.0.settle();
         }

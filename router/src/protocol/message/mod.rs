@@ -5,6 +5,7 @@ mod grpc;
 mod header_case;
 mod list;
 mod memory;
+mod trace_parent;
 mod verbatim;
 
 use bytes::Bytes;
@@ -16,6 +17,7 @@ pub use header_case::{HeaderCase, Names, line_with_value};
 use http::{HeaderMap, HeaderName, Response, StatusCode, request, response};
 pub use list::{lists, tokens};
 pub use memory::memory_of;
+pub use trace_parent::{TRACEPARENT, TRACESTATE, TraceParent};
 pub use verbatim::Verbatim;
 
 /// The HTTP version spoken to a backend.

@@ -78,6 +78,9 @@ impl<'a, 's> Forward<'a, 's> {
         failover: &mut Failover,
     ) -> Result<(Box<Attempt>, Box<ResponseHead>), Miss> {
         let connection = self.connection;
+        if let Some(span) = &mut self.notes.span {
+            span.start_try(&self.head.parts, self.upstream.tls.is_some(), self.started.elapsed());
+        }
         let connected = match choice.endpoint.and_then(|endpoint| self.checkout(endpoint, reuse)) {
             Some(connected) => connected,
             // Boxed, so that requests that find a connection do not carry the space for it.
@@ -88,9 +91,13 @@ impl<'a, 's> Forward<'a, 's> {
             self.note_try(endpoint, TryOutcome::Abandoned, self.started.elapsed());
             return Err(Miss::NotConnected(NotConnected::Interrupted(Interrupted::Client(cause))));
         }
-        request.send_head(self.head, connection.info.original_dst, self.keep_alive);
+        let reads_response = self.send_head(&mut request);
         let sessions = &connection.worker.proxy.sessions;
-        if !self.is_http2_client && !self.has_filters && sessions.needs_only_set_cookie(choice, self.caller) {
+        if !self.is_http2_client
+            && !self.has_filters
+            && !reads_response
+            && sessions.needs_only_set_cookie(choice, self.caller)
+        {
             request.allow_verbatim();
         }
         let heads = connection.budget().charge(Use::Waiting, 0);
@@ -126,6 +133,18 @@ impl<'a, 's> Forward<'a, 's> {
                 }
             }
         }
+    }
+
+    /// Returns whether the request's span needs the fields of the response.
+    #[inline]
+    fn send_head(&self, request: &mut UpstreamRequest) -> bool {
+        let original_dst = self.connection.info.original_dst;
+        let Some(span) = &self.notes.span else {
+            request.send_head(self.head, original_dst, self.keep_alive);
+            return false;
+        };
+        request.send_head(span.head_for_try(self.head).as_ref().unwrap_or(self.head), original_dst, self.keep_alive);
+        span.reads_response()
     }
 
     fn checkout(&self, endpoint: &'s Endpoint, reuse: Reuse) -> Option<Connected<'s>> {

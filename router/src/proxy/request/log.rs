@@ -10,6 +10,7 @@ use http::{StatusCode, request, response};
 use super::grpc::GrpcCall;
 use crate::protocol::message::{GrpcStatus, StreamError};
 use crate::proxy::state::{DownstreamConnection, SESSION_OUTCOMES};
+use crate::proxy::telemetry::trace::Ending;
 use crate::proxy::telemetry::{Access, CutBy, EarlierTry, Labels, MAX_PATH, Notes, Series, printable};
 use crate::routing::Rule;
 use crate::routing::error::{Failure, Reason};
@@ -104,6 +105,9 @@ impl<'c> Record<'c> {
     pub fn response_head(&mut self, head: &response::Parts, took: Duration) {
         if let Some(call) = &mut self.grpc {
             call.note_head(head);
+        }
+        if let Some(span) = &mut self.notes.span {
+            span.note_headers(&head.headers);
         }
         // An error in gRPC's form is sent as 200, and is logged as the status that it stands for.
         let status = self.error.map_or(head.status, Reason::status);
@@ -208,6 +212,13 @@ impl Drop for Record<'_> {
         let proxy = &self.connection.worker.proxy;
         if proxy.wants_line(is_failure) {
             proxy.publish(&self.access(status), is_failure);
+        }
+        if let Some(span) = self.notes.span.take() {
+            let took = self.started.elapsed();
+            let ending =
+                Ending { took, has_response: self.head.is_some(), is_server_error: counted_as >= 500, grpc_status };
+            let tracing = span.tracing.clone();
+            proxy.tracer.submit(&tracing, span.finish(&self.access(status), &ending, proxy.tracer.environment.limits));
         }
     }
 }

@@ -15,6 +15,7 @@ mod pauses;
 mod relay;
 mod retry;
 mod store;
+mod trace;
 
 use std::cell::OnceCell;
 use std::rc::Rc;
@@ -115,6 +116,7 @@ impl<'c> Request<'c, '_> {
         let mut pipeline = match self.pipeline(&mut head.parts, &snapshot, destination, &fallback, &mut caller) {
             Ok(pipeline) => pipeline,
             Err(failure) => {
+                trace::start(connection, &mut self.record, &snapshot, &mut head.parts, caller.tls, None);
                 self.record.error(&failure, None);
                 return self.send_local_reply(&head, failure.reason.response(pipeline::speaks_grpc(&head.parts)));
             }
@@ -128,6 +130,7 @@ impl<'c> Request<'c, '_> {
             proxy.sessions.count(choice, &caller);
             self.record.notes.session_id = choice.continued_session_id();
         }
+        trace::start(connection, &mut self.record, &snapshot, &mut head.parts, caller.tls, Some(&pipeline));
         if let Err(cause) = client::check_waiting(self.downstream, self.record.started).await {
             return self.end_unanswered(Unanswered::Client(cause), &pipeline, &head);
         }

@@ -8,6 +8,7 @@ use tokio::sync::{mpsc, oneshot};
 
 use crate::proxy::limits::{Descriptors, Limits, Memory};
 use crate::proxy::telemetry::tap::Tap;
+use crate::proxy::telemetry::trace::{Environment, Tracer};
 use crate::proxy::telemetry::{Access, AccessLog, MirrorDrop, RetryOutcome, Tally, Traffic};
 use crate::routing::balance::RetryBudgets;
 use crate::routing::balance::outliers::Cause;
@@ -34,6 +35,7 @@ pub struct Proxy {
     pub node_name: Option<String>,
     pub access_log: Option<AccessLog>,
     pub tap: Arc<Tap>,
+    pub tracer: Tracer,
     pub traffic: Traffic,
     /// The router's own error responses, by reason.
     pub failures: Tally,
@@ -67,6 +69,7 @@ impl Proxy {
             node_name,
             access_log,
             tap: Arc::default(),
+            tracer: Tracer::new(Environment::default()),
             traffic: Traffic::default(),
             failures: Tally::new(Reason::ALL.iter().map(|reason| reason.name())),
             session_outcomes: Tally::new(SESSION_OUTCOMES),

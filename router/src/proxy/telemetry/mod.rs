@@ -7,6 +7,7 @@ mod panics;
 mod printable;
 mod sink;
 pub mod tap;
+pub mod trace;
 mod traffic;
 
 pub use access::{Access, AccessLog, EarlierTry};
@@ -15,4 +16,6 @@ pub use notes::{MAX_PATH, Notes, TryOutcome};
 pub use panics::Panics;
 pub use printable::printable;
 pub use sink::Sink;
-pub use traffic::{CutBy, LATENCY_BOUNDS, Labels, MirrorDrop, RetryOutcome, Series, SeriesCache, Tally, Traffic};
+pub use traffic::{
+    CutBy, LATENCY_BOUNDS, Labels, MirrorDrop, RetryOutcome, Series, SeriesCache, SpanOutcome, Tally, Traffic,
+};

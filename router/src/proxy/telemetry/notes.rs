@@ -12,6 +12,7 @@ use http::{StatusCode, request};
 use smallvec::SmallVec;
 
 use super::printable::printable;
+use super::trace::RequestSpan;
 use crate::protocol::message::StreamError;
 use crate::routing::counts::SessionId;
 use crate::routing::snapshot::Endpoint;
@@ -41,6 +42,8 @@ pub struct Notes {
     pub session_id: Option<SessionId>,
     /// Why the router answered by itself, or why the request was cut.
     pub detail: Option<Cow<'static, str>>,
+    /// Set if the request is sampled.
+    pub span: Option<Box<RequestSpan>>,
 }
 
 /// A range of [`Notes::text`].
@@ -87,7 +90,26 @@ impl fmt::Display for TryOutcome {
     }
 }
 
+impl TryOutcome {
+    /// The status, or a name for the kind of error and its description.
+    fn for_span(&self) -> Result<StatusCode, (&'static str, String)> {
+        let kind = match self {
+            Self::Answered(status) => return Ok(*status),
+            Self::NotConnected(_) => "connect-failed",
+            Self::Failed(_) => "backend-failed",
+            Self::TimedOut => "timeout",
+            Self::Abandoned => "cancelled",
+        };
+        Err((kind, self.to_string()))
+    }
+}
+
 impl Notes {
+    /// For a trace that the router has started.
+    pub fn set_trace_id(&mut self, id: u128) {
+        self.trace_id = self.keep(format!("{id:032x}").as_bytes(), usize::MAX);
+    }
+
     /// To be called before the filters edit the head. It need not be valid.
     pub fn note_request(&mut self, head: &request::Parts, max_path: usize) {
         self.method = self.keep(head.method.as_str().as_bytes(), MAX_METHOD);
@@ -109,6 +131,9 @@ impl Notes {
     }
 
     pub fn note_try(&mut self, endpoint: &Endpoint, outcome: TryOutcome, ended: Duration) {
+        if let Some(span) = &mut self.span {
+            span.end_try(endpoint, outcome.for_span(), ended);
+        }
         self.try_count += 1;
         if self.tries.len() == MAX_TRIES {
             self.tries.pop();

@@ -66,6 +66,17 @@ label_values! {
 }
 
 label_values! {
+    /// What became of a span.
+    SpanOutcome {
+        Exported = "exported",
+        /// Its queue was full.
+        Dropped = "dropped",
+        /// The collector refused it, or could not be reached in time.
+        Failed = "failed",
+    }
+}
+
+label_values! {
     /// Why a mirror did not get its copy of a request.
     MirrorDrop {
         /// It fell so far behind the body that the caller had no memory for the rest.
@@ -121,7 +132,11 @@ impl Tally {
 
     /// `index` is the name's place in the list that made the tally.
     pub fn count(&self, index: usize) {
-        self.0[index].1.fetch_add(1, Relaxed);
+        self.add(index, 1);
+    }
+
+    pub fn add(&self, index: usize, count: usize) {
+        self.0[index].1.fetch_add(count as u64, Relaxed);
     }
 
     pub fn read(&self) -> impl Iterator<Item = (&'static str, u64)> {

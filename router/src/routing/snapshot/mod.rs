@@ -6,6 +6,7 @@ mod datapath;
 mod edge;
 mod endpoints;
 mod presence;
+mod tracing;
 
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
@@ -16,6 +17,7 @@ pub use datapath::*;
 pub use edge::*;
 pub use endpoints::*;
 
+pub use self::tracing::{AttributeSource, Collector, Sampler, TraceSettings, Tracing};
 use crate::routing::session_config::ParentSessions;
 use crate::routing::{EndpointSetId, RouteId, Table};
 
@@ -35,6 +37,8 @@ pub struct Snapshot {
     pub plan: DatapathConfig,
     /// Every backend counts as having a ready pod. `explain` sets this for files that list no pods at all.
     pub assumes_pods: bool,
+    /// What policies say of Gateways, by `namespace/name`. `None` turns a Gateway's tracing off.
+    pub tracing: Arc<HashMap<Box<str>, Option<Tracing>>>,
 }
 
 impl Snapshot {

@@ -34,6 +34,8 @@ pub enum Load<'a> {
     Handshakes,
     Grpc,
     WebSocket,
+    /// Keep-alive, with a `traceparent` that says of one request in a hundred that it is sampled.
+    Traced,
     /// Keep-alive, going round `count` requests. In the path and the header, `#` stands for the request's number.
     Rotating {
         count: usize,
@@ -59,7 +61,7 @@ impl Load<'_> {
     pub fn listener(self) -> Listener {
         match self {
             Load::KeepAlive | Load::NewConnections | Load::LargeBodies | Load::Rotating { .. } => Listener::Http1,
-            Load::Cookies(_) => Listener::Http1,
+            Load::Cookies(_) | Load::Traced => Listener::Http1,
             Load::H2c => Listener::H2c,
             Load::Uploads | Load::WebSocket => Listener::Streams,
             Load::Grpc => Listener::Grpc,
@@ -101,6 +103,7 @@ impl Target {
         let url = |path: &str| format!("http://{address}{path}");
         let (mut command, target) = match load {
             Load::KeepAlive => (wrk(64), url("/")),
+            Load::Traced => (scripted(64, TRACED)?, url("/")),
             Load::NewConnections => (scripted(64, "wrk.headers.Connection = 'close'")?, url("/")),
             Load::H2c => (generator("h2load", "-t1 -c8 -m8 -D"), url("/")),
             Load::LargeBodies => (wrk(8), url("/large")),
@@ -119,6 +122,19 @@ impl Target {
         Ok(command)
     }
 }
+
+const TRACED: &str = "
+    local all, turn = {}, 0
+    function init()
+      for i = 0, 99 do
+        wrk.headers.traceparent = ('00-4bf92f3577b34da6a3ce929d%08x-00f067aa0ba902b7-%s'):format(i, i == 0 and '01' or '00')
+        all[i] = wrk.format()
+      end
+    end
+    function request()
+      turn = (turn + 1) % 100
+      return all[turn]
+    end";
 
 fn rotation(count: usize, path: &str, name: &str, value: &str) -> String {
     format!(

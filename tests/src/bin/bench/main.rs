@@ -18,6 +18,7 @@ mod scale;
 mod sessions;
 mod stage;
 mod streams;
+mod traces;
 mod turns;
 mod unrouted;
 
@@ -77,6 +78,7 @@ enum Part {
     Handshakes,
     Grpc,
     Websocket,
+    Traces,
     Rules,
     Lanes,
     Memory,
@@ -105,6 +107,7 @@ fn main() -> Result<()> {
     stage::check_cores()?;
     let sections = [
         compare::run,
+        traces::run,
         scale::rules,
         lanes::run,
         scale::memory,

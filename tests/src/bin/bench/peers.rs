@@ -6,7 +6,7 @@ use std::path::Path;
 use std::process::{Command, Stdio};
 
 use anyhow::{Context, Result, ensure};
-use nodeway_tests::{Reply, Request, nodeway_binary, wait_for};
+use nodeway_tests::{Reply, Request, Router, nodeway_binary, wait_for};
 
 use crate::load::{Listener, Target};
 use crate::stage::{self, BACKENDS, H2C_PORT, HTTP1_PORT, Process, Stage};
@@ -68,6 +68,11 @@ pub fn nodeway(stage: &Stage, name: &str, binary: &Path) -> Result<Contender> {
         (Listener::Https, manifests::HTTPS.into()),
     ];
     Ok(Contender { others, ..contender(stage, name, front(80), Some(front(81)), Vec::new())? })
+}
+
+/// The requests of a user of the canary, at a router that has [`manifests::canary`].
+pub fn canary_user(stage: &Stage, router: &Router) -> Result<Target> {
+    Ok(contender(stage, NODEWAY, (router.pid, (manifests::FRONT, 80).into()), None, Vec::new())?.http1)
 }
 
 /// Such as `HAProxy 2.6`.

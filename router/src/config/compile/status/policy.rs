@@ -7,7 +7,7 @@ use itertools::Itertools;
 use super::{AncestorStatus, Condition, Status, StatusRef, summary};
 use crate::config::compile::attach::Attachment;
 use crate::config::compile::problem::listing;
-use crate::config::compile::{Compiler, Problem, Reason, backend_tls, sessions};
+use crate::config::compile::{Compiler, Problem, Reason, backend_tls, sessions, telemetry};
 use crate::config::resources::{BackendTlsSettings, Meta, Object, ObjectKey, Policy, PolicyTarget, Resource, XBackend};
 
 /// The limit in Gateway API's CRDs.
@@ -17,6 +17,9 @@ impl Compiler {
     pub(super) fn policy_status(&self, policy: &Resource<Policy>) -> Option<Status> {
         if policy.spec.tls.is_some() {
             return self.tls_policy_status(policy);
+        }
+        if policy.spec.tracing.is_some() {
+            return self.telemetry_policy_status(policy);
         }
         let invalid = Problem::from_validation(&policy.meta);
 
@@ -32,6 +35,25 @@ impl Compiler {
             ancestors.push(AncestorStatus::new(StatusRef::to(&policy.meta.key, None), &policy.meta, Some(&invalid?)));
         }
         Some(Status::Ancestors { conditions: summary::of_policy(&policy.meta, &ancestors), ancestors })
+    }
+
+    /// It has an entry for each target that is one of our Gateways.
+    fn telemetry_policy_status(&self, policy: &Resource<Policy>) -> Option<Status> {
+        let invalid = Problem::from_validation(&policy.meta);
+        let resolved_refs = Condition::resolved_refs(&policy.meta, &self.collector_problem(policy));
+        let ours = policy.spec.targets.iter().filter(|target| self.gateways.get(&target.key).is_some());
+        let ancestors = ours.unique_by(|target| &target.key).take(MAX_ANCESTORS).map(|target| {
+            let problem = invalid.clone().or_else(|| self.target_problem(policy, target));
+            let mut ancestor = AncestorStatus::new(StatusRef::to(&target.key, None), &policy.meta, problem.as_ref());
+            ancestor.conditions.push(resolved_refs.clone());
+            ancestor
+        });
+        let ancestors: Vec<_> = ancestors.collect();
+        (!ancestors.is_empty()).then_some(Status::Ancestors { ancestors, conditions: Vec::new() })
+    }
+
+    fn collector_problem(&self, policy: &Resource<Policy>) -> Option<Problem> {
+        telemetry::collector(self.linker(), policy).filter(|_| policy.meta.fault.is_none())?.err()
     }
 
     /// It has an entry for each parent that leads to a target. Where there is none, it may be another controller's.
@@ -92,6 +114,7 @@ impl Compiler {
                 Some(self.target_problem(policy, target)?.at(format!("spec.targetRefs[{index}]")))
             })
             .chain(self.tls_problems(policy.spec.tls.as_ref(), &policy.meta))
+            .chain(self.collector_problem(policy))
             .collect()
     }
 
@@ -119,7 +142,8 @@ impl Compiler {
         let for_tls =
             policy.spec.tls.as_ref().and(backend_tls::policy_for(&self.store, &target.key, target.section.as_deref()));
         let winners = winners.filter_map(|(offered, winner)| winner.filter(|_| offered));
-        let winners: Vec<_> = winners.chain(for_tls.map(|winner| &winner.meta.key)).collect();
+        let for_tracing = policy.spec.tracing.as_ref().and(telemetry::policy_for(&self.store, &target.key));
+        let winners: Vec<_> = winners.chain(for_tls.or(for_tracing).map(|winner| &winner.meta.key)).collect();
         let Some(winner) = winners.first().filter(|_| !winners.contains(&&policy.meta.key)) else {
             return self.no_effect(policy, target);
         };

@@ -17,6 +17,7 @@ mod proportion;
 mod services;
 mod sessions;
 mod summaries;
+mod telemetry;
 mod tls;
 mod unserved_listeners;
 mod used_ports;

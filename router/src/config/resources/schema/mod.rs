@@ -9,6 +9,7 @@ mod lanes;
 mod reference;
 mod route;
 mod session;
+mod telemetry;
 mod tls;
 
 use std::borrow::Cow;
@@ -21,6 +22,7 @@ pub use route::*;
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::Deserialize;
 pub use session::*;
+pub use telemetry::*;
 pub use tls::*;
 
 /// Text that may be written without quotes even where it looks like a number or a boolean.

@@ -38,7 +38,9 @@ const ANCESTORS: Shared = Shared { list: "ancestors", reference: "ancestorRef" }
 fn shared_lists(kind: Kind) -> &'static [Shared] {
     match kind {
         Kind::HttpRoute | Kind::ExtendedHttpRoute | Kind::GrpcRoute => &[PARENTS],
-        Kind::SessionPolicy | Kind::XBackendTrafficPolicy | Kind::BackendTlsPolicy => &[ANCESTORS],
+        Kind::SessionPolicy | Kind::XBackendTrafficPolicy | Kind::XTelemetryPolicy | Kind::BackendTlsPolicy => {
+            &[ANCESTORS]
+        }
         Kind::XBackend => &[ANCESTORS, PARENTS],
         _ => &[],
     }

@@ -1,0 +1,137 @@
+//! Chooses the address that a batch of spans goes to: one of a Service's pods, or one that a URL's host has.
+
+use std::cell::Cell;
+use std::io;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use http::uri::{Authority, PathAndQuery};
+
+use super::otlp::Refusal;
+use crate::protocol::tls::TlsClient;
+use crate::proxy::state::Proxy;
+use crate::proxy::telemetry::trace::Transport;
+use crate::routing::balance::{self, Caller, Entrance, Families};
+use crate::routing::snapshot::{Collector, EndpointSet, PodId, Protocol};
+
+/// How long an address that works is used before the name is looked up again.
+const ADDRESS_MAX_AGE: Duration = Duration::from_secs(30);
+
+/// Looks up the host of the environment's collector, which the proxy process cannot do itself. It may block.
+pub type Resolver = Arc<dyn Fn() -> io::Result<Vec<SocketAddr>> + Send + Sync>;
+
+pub struct Target {
+    pub pod: PodId,
+    pub address: SocketAddr,
+    pub transport: Transport,
+    pub authority: Authority,
+    pub path: PathAndQuery,
+    pub tls: Option<TlsClient>,
+    /// When the URL's host had this address. `None` for a Service's pod.
+    resolved: Option<Instant>,
+}
+
+pub struct Targets {
+    proxy: Arc<Proxy>,
+    resolver: Resolver,
+    /// The address of the URL that last took a batch, and when it was looked up.
+    working: Cell<Option<(SocketAddr, Instant)>>,
+}
+
+impl Targets {
+    pub fn new(proxy: Arc<Proxy>, resolver: Resolver) -> Self {
+        Self { proxy, resolver, working: Cell::new(None) }
+    }
+
+    /// An address that is not among those that have `failed`. If all are, it forgets them.
+    pub async fn choose(&self, collector: Collector, failed: &mut Vec<SocketAddr>) -> Result<Target, Refusal> {
+        match collector {
+            Collector::OfEnvironment => self.of_url(failed).await,
+            Collector::Pods { .. } => {
+                let set = self.endpoint_set(collector).ok_or_else(|| Refusal::lasting("it no longer exists"))?;
+                of_pods(&set, failed)
+            }
+        }
+    }
+
+    pub fn note_success(&self, target: &Target) {
+        if let Some(resolved) = target.resolved {
+            self.working.set(Some((target.address, resolved)));
+        }
+    }
+
+    /// For the log.
+    pub fn name(&self, collector: Collector) -> String {
+        let name = match collector {
+            Collector::OfEnvironment => self.proxy.tracer.environment.url.as_ref().map(|url| url.authority.to_string()),
+            Collector::Pods { .. } => self.endpoint_set(collector).map(|set| set.to_string()),
+        };
+        name.unwrap_or_else(|| "a policy's collector".to_owned())
+    }
+
+    fn endpoint_set(&self, collector: Collector) -> Option<Arc<EndpointSet>> {
+        let Collector::Pods { set, service, port } = collector else { return None };
+        let snapshot = self.proxy.snapshot.load();
+        snapshot.endpoint_sets.get(set.0 as usize).filter(|set| set.service == service && set.port == port).cloned()
+    }
+
+    async fn of_url(&self, failed: &mut Vec<SocketAddr>) -> Result<Target, Refusal> {
+        let url = self.proxy.tracer.environment.url.as_ref().ok_or_else(|| Refusal::lasting("none is set"))?;
+        // It is taken, so that only a success puts it back.
+        let (address, resolved) = match self.working.take().filter(|(_, since)| since.elapsed() < ADDRESS_MAX_AGE) {
+            Some(working) => working,
+            None => (self.look_up(failed).await?, Instant::now()),
+        };
+        Ok(Target {
+            pod: PodId::at(address.ip()),
+            address,
+            transport: url.transport,
+            authority: url.authority.clone(),
+            path: url.path.clone(),
+            tls: url.tls.clone(),
+            resolved: Some(resolved),
+        })
+    }
+
+    async fn look_up(&self, failed: &mut Vec<SocketAddr>) -> Result<SocketAddr, Refusal> {
+        let resolver = self.resolver.clone();
+        let found = tokio::task::spawn_blocking(move || resolver()).await.map_err(io::Error::other).flatten();
+        let addresses = found.map_err(|error| Refusal::passing(error.to_string()))?;
+        if addresses.iter().all(|address| failed.contains(address)) {
+            failed.clear();
+        }
+        let untried = addresses.into_iter().find(|address| !failed.contains(address));
+        untried.ok_or_else(|| Refusal::passing("its name has no address"))
+    }
+}
+
+fn of_pods(set: &EndpointSet, failed: &mut Vec<SocketAddr>) -> Result<Target, Refusal> {
+    let now_ms = jiff::Timestamp::now().as_millisecond().unsigned_abs();
+    let caller = Caller { id: 0, tls: false, pod: false, entrance: Entrance::Gateway, families: Families::ANY, now_ms };
+    let mut endpoint = balance::pick(set, &caller, failed);
+    if endpoint.is_none() {
+        failed.clear();
+        endpoint = balance::pick(set, &caller, &[]);
+    }
+    let endpoint = endpoint.ok_or_else(|| Refusal::passing("it has no ready pod"))?;
+    let tls = set.tls.clone().transpose().map_err(Refusal::passing)?;
+    let transport = match set.protocol {
+        Protocol::Http2 => Transport::Grpc,
+        Protocol::Http1 => Transport::Http,
+        Protocol::Unstated => Transport::usual_on(set.port),
+    };
+    let host = match &tls {
+        Some(tls) => tls.server_name.to_str().into_owned(),
+        None => format!("{}.{}", set.name, set.namespace),
+    };
+    Ok(Target {
+        pod: endpoint.pod,
+        address: endpoint.address,
+        transport,
+        authority: format!("{host}:{}", set.port).parse().map_err(|_| Refusal::lasting("its name is no host"))?,
+        path: transport.path(),
+        tls: tls.map(|tls| TlsClient::new(tls, None)),
+        resolved: None,
+    })
+}
