@@ -141,6 +141,9 @@ spec:
                                 type: string
                                 description: "`/` by default."
                                 maxLength: 1024
+                              decoded:
+                                type: boolean
+                                description: "Matches the path as NGINX does: with its escapes decoded, `%2F` too, and with `//` merged."
                             x-kubernetes-validations:
                             - rule: >-
                                 self.?type.orValue('') == 'RegularExpression' || !has(self.value) ||
@@ -668,6 +671,8 @@ spec:
                         message: RequestHeaderModifier may be given once
                       - rule: self.filter(f, has(f.responseHeaderModifier)).size() <= 1
                         message: ResponseHeaderModifier may be given once
+                      - rule: self.filter(f, has(f.forwardedHeaders)).size() <= 1
+                        message: ForwardedHeaders may be given once
                       - rule: self.filter(f, has(f.queryParamModifier)).size() <= 1
                         message: QueryParamModifier may be given once
                       - rule: self.filter(f, has(f.baggageModifier)).size() <= 1
@@ -691,6 +696,7 @@ spec:
                             enum:
                             - RequestHeaderModifier
                             - ResponseHeaderModifier
+                            - ForwardedHeaders
                             - QueryParamModifier
                             - BaggageModifier
                             - ResponseCookieModifier
@@ -907,6 +913,21 @@ spec:
                                   pattern: ^[-!#$%&'*+.^_`|~A-Za-z0-9]+$
                                 description: The headers to remove.
                             description: Edits the response's headers.
+                          forwardedHeaders:
+                            type: object
+                            properties:
+                              style:
+                                type: string
+                                enum:
+                                - IngressNginx
+                                - Nginx
+                                - Envoy
+                                description: The proxy whose headers the backend expects.
+                            required:
+                            - style
+                            description: >-
+                              At a Gateway, tells the backend who the client is in the headers that another
+                              proxy would set.
                           queryParamModifier:
                             type: object
                             properties:
@@ -1249,6 +1270,11 @@ spec:
                                         type: string
                                         description: "`$1` or `${name}` stands for a group, and `$$` for a dollar sign."
                                         maxLength: 1024
+                                      decoded:
+                                        type: boolean
+                                        description: >-
+                                          Rewrites the path as a match with `decoded` reads it, so that the backend gets
+                                          it decoded and with `//` merged.
                                     required:
                                     - pattern
                                     - substitution
@@ -1262,6 +1288,11 @@ spec:
                                     == (self.type == 'ReplaceRegex')
                                   message: set the one field that type names
                                 description: The path to redirect to.
+                              query:
+                                type: string
+                                description: The query to redirect to, without its `?`. An empty one drops the request's.
+                                maxLength: 1024
+                                pattern: ^([-A-Za-z0-9/._~!$&'()*+,;=:@?]|%[0-9A-Fa-f]{2})*$
                               port:
                                 type: integer
                                 minimum: 1
@@ -1322,6 +1353,11 @@ spec:
                                         type: string
                                         description: "`$1` or `${name}` stands for a group, and `$$` for a dollar sign."
                                         maxLength: 1024
+                                      decoded:
+                                        type: boolean
+                                        description: >-
+                                          Rewrites the path as a match with `decoded` reads it, so that the backend gets
+                                          it decoded and with `//` merged.
                                     required:
                                     - pattern
                                     - substitution
@@ -1411,6 +1447,11 @@ spec:
                                 description: >-
                                   Origins such as `https://app.example.com` or `https://*.example.com`, or `*`
                                   for all.
+                              allowOriginPattern:
+                                type: string
+                                description: A regular expression for more origins. It must match the whole Origin header.
+                                minLength: 1
+                                maxLength: 4096
                               allowMethods:
                                 type: array
                                 items:
@@ -1647,6 +1688,8 @@ spec:
                           message: type RequestHeaderModifier and the field requestHeaderModifier go together
                         - rule: (self.type == 'ResponseHeaderModifier') == has(self.responseHeaderModifier)
                           message: type ResponseHeaderModifier and the field responseHeaderModifier go together
+                        - rule: (self.type == 'ForwardedHeaders') == has(self.forwardedHeaders)
+                          message: type ForwardedHeaders and the field forwardedHeaders go together
                         - rule: (self.type == 'QueryParamModifier') == has(self.queryParamModifier)
                           message: type QueryParamModifier and the field queryParamModifier go together
                         - rule: (self.type == 'BaggageModifier') == has(self.baggageModifier)
@@ -1717,6 +1760,8 @@ spec:
                               message: RequestHeaderModifier may be given once
                             - rule: self.filter(f, has(f.responseHeaderModifier)).size() <= 1
                               message: ResponseHeaderModifier may be given once
+                            - rule: self.filter(f, has(f.forwardedHeaders)).size() <= 1
+                              message: ForwardedHeaders may be given once
                             - rule: self.filter(f, has(f.queryParamModifier)).size() <= 1
                               message: QueryParamModifier may be given once
                             - rule: self.filter(f, has(f.baggageModifier)).size() <= 1
@@ -1740,6 +1785,7 @@ spec:
                                   enum:
                                   - RequestHeaderModifier
                                   - ResponseHeaderModifier
+                                  - ForwardedHeaders
                                   - QueryParamModifier
                                   - BaggageModifier
                                   - ResponseCookieModifier
@@ -1956,6 +2002,21 @@ spec:
                                         pattern: ^[-!#$%&'*+.^_`|~A-Za-z0-9]+$
                                       description: The headers to remove.
                                   description: Edits the response's headers.
+                                forwardedHeaders:
+                                  type: object
+                                  properties:
+                                    style:
+                                      type: string
+                                      enum:
+                                      - IngressNginx
+                                      - Nginx
+                                      - Envoy
+                                      description: The proxy whose headers the backend expects.
+                                  required:
+                                  - style
+                                  description: >-
+                                    At a Gateway, tells the backend who the client is in the headers that another
+                                    proxy would set.
                                 queryParamModifier:
                                   type: object
                                   properties:
@@ -2298,6 +2359,11 @@ spec:
                                               type: string
                                               description: "`$1` or `${name}` stands for a group, and `$$` for a dollar sign."
                                               maxLength: 1024
+                                            decoded:
+                                              type: boolean
+                                              description: >-
+                                                Rewrites the path as a match with `decoded` reads it, so that the backend gets
+                                                it decoded and with `//` merged.
                                           required:
                                           - pattern
                                           - substitution
@@ -2311,6 +2377,11 @@ spec:
                                           == (self.type == 'ReplaceRegex')
                                         message: set the one field that type names
                                       description: The path to redirect to.
+                                    query:
+                                      type: string
+                                      description: The query to redirect to, without its `?`. An empty one drops the request's.
+                                      maxLength: 1024
+                                      pattern: ^([-A-Za-z0-9/._~!$&'()*+,;=:@?]|%[0-9A-Fa-f]{2})*$
                                     port:
                                       type: integer
                                       minimum: 1
@@ -2371,6 +2442,11 @@ spec:
                                               type: string
                                               description: "`$1` or `${name}` stands for a group, and `$$` for a dollar sign."
                                               maxLength: 1024
+                                            decoded:
+                                              type: boolean
+                                              description: >-
+                                                Rewrites the path as a match with `decoded` reads it, so that the backend gets
+                                                it decoded and with `//` merged.
                                           required:
                                           - pattern
                                           - substitution
@@ -2460,6 +2536,11 @@ spec:
                                       description: >-
                                         Origins such as `https://app.example.com` or `https://*.example.com`, or `*`
                                         for all.
+                                    allowOriginPattern:
+                                      type: string
+                                      description: A regular expression for more origins. It must match the whole Origin header.
+                                      minLength: 1
+                                      maxLength: 4096
                                     allowMethods:
                                       type: array
                                       items:
@@ -2696,6 +2777,8 @@ spec:
                                 message: type RequestHeaderModifier and the field requestHeaderModifier go together
                               - rule: (self.type == 'ResponseHeaderModifier') == has(self.responseHeaderModifier)
                                 message: type ResponseHeaderModifier and the field responseHeaderModifier go together
+                              - rule: (self.type == 'ForwardedHeaders') == has(self.forwardedHeaders)
+                                message: type ForwardedHeaders and the field forwardedHeaders go together
                               - rule: (self.type == 'QueryParamModifier') == has(self.queryParamModifier)
                                 message: type QueryParamModifier and the field queryParamModifier go together
                               - rule: (self.type == 'BaggageModifier') == has(self.baggageModifier)
@@ -2832,6 +2915,13 @@ spec:
                           description: >-
                             For each try's wait for the response head. The time that the client takes to
                             send its body does not count.
+                        response:
+                          type: string
+                          maxLength: 28
+                          pattern: ^([0-9]{1,5}(h|m|s|ms)){1,4}$
+                          description: >-
+                            As `request`, but counted from the end of the request's body, so that it cuts
+                            no upload.
                       description: How long a request may take.
                       x-kubernetes-validations:
                       - rule: "!has(self.request) || !has(self.backendRequest) || duration(self.request) == duration('0s') || duration(self.backendRequest) <= duration(self.request)"
@@ -2858,6 +2948,15 @@ spec:
                           maxLength: 28
                           pattern: ^([0-9]{1,5}(h|m|s|ms)){1,4}$
                           description: The least time between tries.
+                        resend:
+                          type: string
+                          enum:
+                          - Never
+                          - Idempotent
+                          - Always
+                          description: >-
+                            Which requests are sent again after a backend may have read them, and has not
+                            answered. `Idempotent` by default.
                       description: When to send a request again.
                     sessionPersistence:
                       type: object

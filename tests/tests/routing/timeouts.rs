@@ -165,3 +165,33 @@ fn the_head_timeout_is_for_each_try() {
     rig.start(&rule_with("retry: {attempts: 20}, timeouts: {responseHead: 300ms}"));
     assert_eq!(rig.outsider().get("/").status, 200);
 }
+
+#[test]
+fn resend_says_which_unanswered_requests_are_sent_again() {
+    let rig = Rig::new();
+    let backend = rig.service("app", 1).backends().remove(0);
+    let _router = rig.start("");
+    for (resend, expected) in [("Never", [1, 1]), ("Idempotent", [3, 1]), ("Always", [3, 3])] {
+        rig.apply(&rule_with(&format!("retry: {{attempts: 2, resend: {resend}}}")));
+        let deliveries = ["PUT", "POST"].map(|method| {
+            let before = backend.requests();
+            assert_eq!(rig.outsider().send(Request::new(method, "/").header(control::HANG_UP, 1)).status, 502);
+            backend.requests() - before
+        });
+        assert_eq!(deliveries, expected, "{resend}");
+    }
+}
+
+#[test]
+fn the_response_timeout_starts_after_the_upload_and_is_for_all_tries() {
+    let (rig, _) = rig_with(&["app"]);
+    rig.start(&rule_with("timeouts: {response: 2s}"));
+    let mut connection = rig.outsider().connect();
+    connection.write_all(b"PUT / HTTP/1.1\r\nHost: web\r\nContent-Length: 2\r\n\r\nx").unwrap();
+    std::thread::sleep(Duration::from_millis(2500));
+    connection.write_all(b"y").unwrap();
+    assert_eq!(connection.read_reply().unwrap().status, 200);
+
+    rig.apply(&rule_with("retry: {attempts: 1000, codes: [503], backoff: 100ms}, timeouts: {response: 500ms}"));
+    assert_eq!(rig.outsider().send(Request::get("/").header(control::STATUS, 503)).status, 504);
+}

@@ -14,7 +14,7 @@ use crate::routing::error::Failure;
 use crate::routing::pipeline::decide::RouteOutcome;
 use crate::routing::pipeline::{self, Action, AuthCheck, Pipeline, RateLimiter, Upstream};
 use crate::routing::snapshot::RetryLimit;
-use crate::routing::{AuthProtocol, Filter};
+use crate::routing::{AuthProtocol, Filter, Resend};
 
 /// What the auth servers would be asked is added to `notes`.
 pub(super) fn outcome(
@@ -76,10 +76,16 @@ pub(super) fn outcome(
         backend_timeout_ms: rule.timeouts.backend_request.map(|limit| limit.as_millis()),
         idle_timeout_ms: rule.timeouts.idle.map(|limit| limit.as_millis()),
         response_head_timeout_ms: rule.timeouts.response_head.map(|limit| limit.as_millis()),
+        response_timeout_ms: rule.timeouts.response.map(|limit| limit.as_millis()),
         retry: rule.retry.as_ref().map(|retry| Retries {
             attempts: retry.attempts,
             codes: retry.codes.iter().map(|code| code.as_u16()).collect(),
             backoff_ms: retry.backoff.as_millis(),
+            resend: match retry.resend {
+                Resend::Never => Some("Never"),
+                Resend::Idempotent => None,
+                Resend::Always => Some("Always"),
+            },
             budget: budget(endpoints.retry_limit.unwrap_or(DEFAULT_RETRY_LIMIT)),
         }),
     }))

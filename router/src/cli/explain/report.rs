@@ -133,6 +133,8 @@ pub struct Forward {
     pub idle_timeout_ms: Option<u128>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub response_head_timeout_ms: Option<u128>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub response_timeout_ms: Option<u128>,
     pub retry: Option<Retries>,
 }
 
@@ -169,5 +171,8 @@ pub struct Retries {
     pub attempts: u32,
     pub codes: Vec<u16>,
     pub backoff_ms: u128,
+    /// `Never` or `Always`, if it is not the default.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub resend: Option<&'static str>,
     pub budget: String,
 }

@@ -142,6 +142,7 @@ impl Display for Forward {
         }
         for (limit, what) in [
             (self.request_timeout_ms, "the whole request"),
+            (self.response_timeout_ms, "all that follows the upload"),
             (self.backend_timeout_ms, "each try"),
             (self.response_head_timeout_ms, "each try's response head"),
             (self.idle_timeout_ms, "each pause"),
@@ -150,9 +151,12 @@ impl Display for Forward {
                 writeln!(f, "Timeout for {what}: {:?}", millis(limit))?;
             }
         }
-        if let Some(Retries { attempts, codes, backoff_ms, budget }) = &self.retry {
+        if let Some(Retries { attempts, codes, backoff_ms, resend, budget }) = &self.retry {
             let codes: String = codes.iter().map(|code| format!(" or {code}")).collect();
             writeln!(f, "Retries: up to {attempts}, {:?} apart, on a failed try{codes}", millis(*backoff_ms))?;
+            if let Some(resend) = resend {
+                writeln!(f, "Sent again after a backend has read it and not answered: {resend}")?;
+            }
             writeln!(f, "Budget:  {budget}")?;
         }
         if !self.response_headers.is_empty() {

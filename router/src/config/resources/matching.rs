@@ -25,6 +25,10 @@ pub(super) fn convert(spec: HttpMatchSpec, at: At<'_>, report: &mut Report) -> O
         }
     }
     let grpc = spec.path.as_ref().and_then(|path| path.grpc);
+    let decoded = spec.path.as_ref().is_some_and(|path| path.decoded == Some(true));
+    if decoded {
+        report.extension(at.field("path").field("decoded"));
+    }
     let path = report.accept(at.field("path").field("value"), path(spec.path.unwrap_or_default()));
     let headers = conditions(spec.headers, values::header_name, at.field("headers"), report);
     let cookies = conditions(spec.cookies, values::any_cookie_name, at.field("cookies"), report);
@@ -32,7 +36,9 @@ pub(super) fn convert(spec: HttpMatchSpec, at: At<'_>, report: &mut Report) -> O
     let baggage = conditions(spec.baggage, values::baggage_name, at.field("baggage"), report);
     let sources =
         report.each(at.field("sourceCIDRs"), spec.source_cidrs, |text, at, report| report.accept(at, range(&text)));
-    let matcher = Match::new(path?, spec.method.map(method), headers, cookies, query, sources).with_baggage(baggage);
+    let mut matcher =
+        Match::new(path?, spec.method.map(method), headers, cookies, query, sources).with_baggage(baggage);
+    matcher.decoded = decoded;
     Some(match grpc {
         Some((service, method)) => matcher.ranked_as_grpc(service, method),
         None => matcher,
@@ -69,7 +75,8 @@ fn grpc_path(spec: GrpcMethodSpec) -> Result<PathMatchSpec, String> {
         (None, Some(method)) => (PathMatchType::RegularExpression, format!("/[^/]+/{}", regex::escape(method))),
     };
     let length = |name: Option<String>| name.map_or(0, |name| name.len());
-    Ok(PathMatchSpec { r#type: Some(r#type), value: Some(value), grpc: Some((length(service), length(method))) })
+    let grpc = Some((length(service), length(method)));
+    Ok(PathMatchSpec { r#type: Some(r#type), value: Some(value), decoded: None, grpc })
 }
 
 /// Removes `^` and `$`. The pattern must match a whole name anyway, and anchors cannot match in the middle of a path.

@@ -14,7 +14,7 @@ use super::{
     Kind, Labels, LaneSettings, ObjectKey, ParentRef, Reference, RouteFilter, SessionSettings, lanes, matching,
     persistence, reference, values,
 };
-use crate::routing::{Match, Pattern, Retry, RouteId, RouteKind, Timeouts};
+use crate::routing::{Match, Pattern, Resend, Retry, RouteId, RouteKind, Timeouts};
 
 const MAX_WEIGHT: u32 = 1_000_000;
 /// What upstream's CRDs allow, and ours. Files take as many as a rule's index can count.
@@ -160,8 +160,11 @@ fn rule(mut spec: HttpRuleSpec, route: &ObjectKey, at: At<'_>, report: &mut Repo
     }
     let name = spec.name.filter(|name| !name.is_empty());
     let identity = identity(route, name.as_deref(), &spec.matches);
-    let mut path_types = spec.matches.iter().filter_map(|spec| spec.path.as_ref()?.r#type);
-    let context = RuleContext { route, by_prefix: path_types.all(|kind| matches!(kind, PathMatchType::PathPrefix)) };
+    let is_prefix = |path: &PathMatchSpec| {
+        matches!(path.r#type, None | Some(PathMatchType::PathPrefix)) && path.decoded != Some(true)
+    };
+    let by_prefix = spec.matches.iter().filter_map(|spec| spec.path.as_ref()).all(is_prefix);
+    let context = RuleContext { route, by_prefix };
     let may_share = spec.matches.len() == 1;
     let matches = report.each(at.field("matches"), spec.matches, |spec, at, report| {
         let mut matcher = matching::convert(spec, at, report)?;
@@ -211,7 +214,7 @@ fn backend(spec: BackendRefSpec, context: RuleContext<'_>, at: At<'_>, report: &
 }
 
 fn timeouts(spec: TimeoutsSpec, at: At<'_>, report: &mut Report) -> Timeouts {
-    for (field, text) in [("idle", &spec.idle), ("responseHead", &spec.response_head)] {
+    for (field, text) in [("idle", &spec.idle), ("responseHead", &spec.response_head), ("response", &spec.response)] {
         if text.is_some() {
             report.extension(at.field(field));
         }
@@ -223,10 +226,11 @@ fn timeouts(spec: TimeoutsSpec, at: At<'_>, report: &mut Report) -> Timeouts {
     let backend_request = limit("backendRequest", spec.backend_request);
     let idle = limit("idle", spec.idle);
     let response_head = limit("responseHead", spec.response_head);
+    let response = limit("response", spec.response);
     if request.is_some() && backend_request > request {
         report.error(at.field("backendRequest"), "cannot be longer than `request`; shorten it");
     }
-    Timeouts { request, backend_request, idle, response_head }
+    Timeouts { request, backend_request, idle, response_head, response }
 }
 
 fn retry(spec: RetrySpec, at: At<'_>, report: &mut Report) -> Retry {
@@ -235,5 +239,14 @@ fn retry(spec: RetrySpec, at: At<'_>, report: &mut Report) -> Retry {
         report.accept(at, status.ok_or_else(|| "must be a status from 400 to 599".to_owned()))
     });
     let backoff = spec.backoff.and_then(|text| report.accept(at.field("backoff"), values::duration(&text)));
-    Retry { codes: codes.into(), attempts: spec.attempts.unwrap_or(1), backoff: backoff.unwrap_or(Duration::ZERO) }
+    if spec.resend.is_some() {
+        report.extension(at.field("resend"));
+    }
+    let resend = match spec.resend {
+        Some(ResendSpec::Never) => Resend::Never,
+        Some(ResendSpec::Idempotent) | None => Resend::Idempotent,
+        Some(ResendSpec::Always) => Resend::Always,
+    };
+    let attempts = spec.attempts.unwrap_or(1);
+    Retry { codes: codes.into(), attempts, backoff: backoff.unwrap_or(Duration::ZERO), resend }
 }

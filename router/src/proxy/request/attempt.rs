@@ -29,6 +29,12 @@ impl Deadline {
         Self(instant.map(|instant| Box::pin(sleep_until(instant))))
     }
 
+    fn advance_to(&mut self, instant: Instant) {
+        if self.0.as_ref().is_none_or(|sleep| instant < sleep.deadline()) {
+            *self = Self::at(Some(instant));
+        }
+    }
+
     pub fn has_passed(&mut self, cx: &mut Context<'_>) -> bool {
         self.0.as_mut().is_some_and(|sleep| sleep.as_mut().poll(cx).is_ready())
     }
@@ -143,6 +149,11 @@ impl Attempt {
                 Poll::Ready(Err(PumpError::Source(StreamError::Eof))) if !self.upstream.is_http2() => Upload::Truncated,
                 Poll::Ready(Err(PumpError::Source(error))) => return Err(error),
             };
+            if let Some(pauses) = &mut self.pauses
+                && let Some(due) = pauses.start_response()
+            {
+                self.deadline.advance_to(due);
+            }
         }
         Ok(())
     }

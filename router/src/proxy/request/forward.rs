@@ -103,7 +103,12 @@ impl<'a, 's> Forward<'a, 's> {
         let heads = connection.budget().charge(Use::Waiting, 0);
         let mut attempt = Attempt::new(request, self.head.length, deadline, heads, in_flight);
         attempt.pauses = Pauses::of(&self.upstream.rule.timeouts);
-        match poll_fn(|cx| attempt.poll_head(cx, self.body, self.downstream)).await {
+        let answered = poll_fn(|cx| attempt.poll_head(cx, self.body, self.downstream)).await;
+        if let Some(due) = attempt.pauses.as_ref().and_then(|pauses| pauses.response_due) {
+            // It holds for the later tries too.
+            self.deadline = Some(self.deadline.map_or(due, |earlier| earlier.min(due)));
+        }
+        match answered {
             Ok(head) => {
                 self.waited = self.started.elapsed();
                 self.note_try(endpoint, TryOutcome::Answered(head.parts.status), self.waited);

@@ -8,20 +8,35 @@ use tokio::time::{Instant, Sleep, sleep};
 
 use crate::routing::Timeouts;
 
-/// A try's `timeouts.idle` and `timeouts.responseHead`.
+/// A try's `timeouts.idle` and `timeouts.responseHead`, and the start of `timeouts.response`.
 pub struct Pauses {
     idle: Option<Pause>,
     response_head: Option<Pause>,
+    response: Option<Duration>,
+    /// When `response` will have passed, once it has started.
+    pub response_due: Option<Instant>,
     /// The interim and final response heads so far.
     pub heads: u64,
 }
 
 impl Pauses {
-    /// `None` for the many rules that have neither.
+    /// `None` for the many rules that have none of them.
     pub fn of(timeouts: &Timeouts) -> Option<Box<Self>> {
-        let Timeouts { idle, response_head, .. } = *timeouts;
-        idle.or(response_head)?;
-        Some(Box::new(Self { idle: idle.map(Pause::new), response_head: response_head.map(Pause::new), heads: 0 }))
+        let Timeouts { idle, response_head, response, .. } = *timeouts;
+        idle.or(response_head).or(response)?;
+        Some(Box::new(Self {
+            idle: idle.map(Pause::new),
+            response_head: response_head.map(Pause::new),
+            response,
+            response_due: None,
+            heads: 0,
+        }))
+    }
+
+    /// To be called when the upload has ended. Only the first call starts the time, and returns its end.
+    pub fn start_response(&mut self) -> Option<Instant> {
+        self.response_due = Instant::now().checked_add(self.response.take()?);
+        self.response_due
     }
 
     /// `bytes` are those of both bodies so far. With `None` the clock stands still.

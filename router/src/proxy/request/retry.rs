@@ -13,10 +13,10 @@ use super::forward::{Forward, Miss, unless_interrupted};
 use crate::protocol::message::{BodyLength, HttpVersion, ResponseHead, StreamError};
 use crate::proxy::telemetry::RetryOutcome;
 use crate::proxy::upstream::{ConnectError, Failover, NotConnected, Reuse};
-use crate::routing::Retry;
 use crate::routing::error::{Failure, Reason};
 use crate::routing::session::Choice;
 use crate::routing::snapshot::Endpoint;
+use crate::routing::{Resend, Retry};
 
 /// Tries that the backend provably did not process count against no rule. This bound stops a loop.
 const MAX_UNPROCESSED: u32 = 3;
@@ -103,7 +103,7 @@ impl<'s> Forward<'_, 's> {
         let budgets = &self.connection.worker.proxy.retry_budgets;
         budgets.count_request(self.upstream.endpoints, retries > 0, self.caller.now_ms);
         let is_idempotent = self.is_auth_check || self.head.parts.method.is_idempotent();
-        let may_repeat = is_idempotent && retry.is_none_or(|retry| retry.attempts > 0);
+        let may_repeat = is_idempotent && retry.is_none_or(|retry| retry.attempts > 0 && retry.resend != Resend::Never);
         let may_be_refused = self.upstream.version != HttpVersion::Http1;
         if retries > 0 || may_repeat || may_be_refused {
             self.body.keep_for_replay(self.connection.budget(), self.head.length, retries > 0, may_be_refused);
@@ -203,10 +203,11 @@ impl<'s> Forward<'_, 's> {
         })
     }
 
-    /// The backend may have acted on a try that it did not answer. Only an idempotent request may be repeated then.
+    /// The backend may have acted on a try that it did not answer. By default only an idempotent one is repeated.
     fn note_processed(&self, tries: &mut Tries) {
         tries.processed = true;
-        if !self.head.parts.method.is_idempotent() {
+        let resend = self.upstream.rule.retry.as_ref().map(|retry| retry.resend).unwrap_or_default();
+        if !resend.covers(&self.head.parts.method) {
             tries.retries = 0;
         }
     }

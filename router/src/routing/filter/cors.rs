@@ -10,14 +10,15 @@ use http::header::{
 use http::{HeaderMap, HeaderName, HeaderValue, Response, StatusCode, request};
 
 use super::FilterError;
-use crate::routing::is_preflight;
 use crate::routing::request::without_port;
+use crate::routing::{Pattern, is_preflight};
 
 /// Each list may contain `*`. Browsers take `*` literally in requests with credentials, so the response echoes the
 /// requested values instead.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Cors {
     pub allow_origins: Vec<String>,
+    pub allow_origin_pattern: Option<Pattern>,
     pub allow_methods: Vec<String>,
     pub allow_headers: Vec<String>,
     pub expose_headers: Vec<String>,
@@ -105,7 +106,9 @@ impl Cors {
                 .filter_map(|allowed| Origin::parse(allowed))
                 .any(|allowed| allowed.matches(&origin))
         };
-        is_wildcard(&self.allow_origins) || origin.to_str().ok().and_then(Origin::parse).is_some_and(is_listed)
+        is_wildcard(&self.allow_origins)
+            || self.allow_origin_pattern.as_ref().is_some_and(|pattern| pattern.matches(origin.as_bytes()))
+            || origin.to_str().ok().and_then(Origin::parse).is_some_and(is_listed)
     }
 }
 

@@ -6,6 +6,7 @@ mod context;
 mod cookies;
 mod cors;
 mod direct;
+mod forwarded;
 mod headers;
 mod query;
 mod rate_limit;
@@ -25,6 +26,8 @@ pub use cookies::{CookieEdit, ResponseCookies};
 pub use cors::Cors;
 pub(super) use direct::local_response;
 pub use direct::{DirectResponse, allows_body};
+pub use forwarded::ForwardedStyle;
+pub(super) use forwarded::Sender;
 pub use headers::{HeaderEdit, RequestHeaders, ResponseHeaders};
 use http::{HeaderMap, HeaderValue, Response, request};
 pub use query::QueryEdit;
@@ -45,6 +48,8 @@ pub enum Filter {
     Rewrite(Arc<Rewrite>),
     /// It takes part in routing a preflight.
     Cors(Arc<Cors>),
+    /// The pipeline knows who the client is.
+    Forwarded(ForwardedStyle),
     /// The proxy sends the copy.
     Mirror(Mirror),
     /// The proxy refuses a request body of more bytes.
@@ -67,7 +72,9 @@ impl Filter {
             Self::Rewrite(rewrite) => rewrite.apply(head, cx),
             Self::Cors(cors) => Ok(cors.preflight(head).map_or(Flow::Continue, without_body)),
             Self::Direct(direct) => Ok(Flow::Answer(direct.answer())),
-            Self::Mirror(_) | Self::BodyLimit(_) | Self::RateLimit(_) | Self::Auth(_) => Ok(Flow::Continue),
+            Self::Forwarded(_) | Self::Mirror(_) | Self::BodyLimit(_) | Self::RateLimit(_) | Self::Auth(_) => {
+                Ok(Flow::Continue)
+            }
         }
     }
 
@@ -105,6 +112,7 @@ impl Filter {
         let path = match self {
             Self::Redirect(redirect) => redirect.path.as_ref(),
             Self::Rewrite(rewrite) => rewrite.path.as_ref(),
+            Self::Cors(cors) => return cors.allow_origin_pattern.clone(),
             _ => None,
         };
         if let PathEdit::Regex(regex) = path? { Some(regex.pattern.clone()) } else { None }
@@ -116,6 +124,10 @@ impl Filter {
         let path = match &mut copy {
             Self::Redirect(redirect) => Arc::make_mut(redirect).path.as_mut(),
             Self::Rewrite(rewrite) => Arc::make_mut(rewrite).path.as_mut(),
+            Self::Cors(cors) => {
+                Arc::make_mut(cors).allow_origin_pattern = Some(pattern);
+                return copy;
+            }
             _ => None,
         };
         if let Some(PathEdit::Regex(regex)) = path {

@@ -13,6 +13,8 @@ const MAX_SUBSTITUTION_BYTES: usize = 1024;
 #[derive(Clone, Debug)]
 pub struct RegexRewrite {
     pub pattern: Pattern,
+    /// It works on the decoded path.
+    pub decoded: bool,
     substitution: Box<[Piece]>,
 }
 
@@ -47,7 +49,7 @@ impl RegexRewrite {
             rest = after;
         }
         pieces.push(literal(rest)?);
-        Ok(Self { pattern, substitution: pieces.into() })
+        Ok(Self { pattern, decoded: false, substitution: pieces.into() })
     }
 
     /// A result with a dot segment is refused, because it could leave the part of the backend that the route offers.
@@ -55,7 +57,8 @@ impl RegexRewrite {
         if !path.starts_with('/') {
             return Err(FilterError::NoPath);
         }
-        let path = path.as_bytes();
+        let decoded = if self.decoded { path::decoded(path) } else { None };
+        let path = decoded.as_deref().unwrap_or(path).as_bytes();
         let mut edited = Vec::new();
         let mut copied = 0;
         let mut count = 0;

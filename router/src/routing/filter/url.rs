@@ -30,6 +30,8 @@ pub struct Redirect {
     pub scheme: Option<Scheme>,
     pub hostname: Option<String>,
     pub path: Option<PathEdit>,
+    /// Replaces the request's query. Empty for none.
+    pub query: Option<String>,
     pub port: Option<u16>,
     pub status: StatusCode,
 }
@@ -97,7 +99,11 @@ impl Redirect {
             None if head.uri.path().starts_with('/') => location += head.uri.path(),
             None => return Err(FilterError::NoPath),
         }
-        if let Some(query) = head.uri.query() {
+        let query = match self.query.as_deref() {
+            Some("") => None,
+            own => own.or(head.uri.query()),
+        };
+        if let Some(query) = query {
             location.extend(["?", query]);
         }
         // Clients may send a target in raw UTF-8, which a header field should not hold.

@@ -25,6 +25,8 @@ pub struct Match {
     path_rank: PathRank,
     /// It belongs to a GRPCRoute, and so takes only gRPC requests.
     pub grpc: bool,
+    /// `path` is compared with [`RequestView::decoded_path`].
+    pub decoded: bool,
 }
 
 /// How specific a path match is. Greater values have higher precedence.
@@ -65,6 +67,7 @@ impl Match {
             baggage: Box::default(),
             path_rank,
             grpc: false,
+            decoded: false,
         }
     }
 
@@ -95,9 +98,18 @@ impl Match {
         self.sources.is_empty() || self.sources.iter().any(|network| network.contains(&source))
     }
 
+    pub(in crate::routing) fn has_path_of(&self, request: &RequestView) -> bool {
+        if self.decoded { self.path.accepts(request.decoded_path()) } else { self.path.matches(request) }
+    }
+
+    /// Whether a backend that reads a path in this way takes it for one of this match.
+    pub(in crate::routing) fn has_reading(&self, reading: &str) -> bool {
+        self.path.accepts(reading) || self.decoded && path::decoded(reading).is_some_and(|it| self.path.accepts(&it))
+    }
+
     /// Whether it is the prefix `/` and nothing more.
     pub(crate) fn has_no_condition(&self) -> bool {
-        let Self { path: _, method, headers, cookies, query, sources, baggage, path_rank, grpc } = self;
+        let Self { path: _, method, headers, cookies, query, sources, baggage, path_rank, grpc, decoded: _ } = self;
         *path_rank == PathRank::Prefix { length: 0, grpc_method: 0 }
             && !grpc
             && method.is_none()
@@ -123,7 +135,7 @@ impl Match {
         if self.grpc && !request.is_grpc() {
             return Some(Failure::NotGrpc);
         }
-        if !self.path.matches(request) {
+        if !self.has_path_of(request) {
             return Some(Failure::Path);
         }
         if let Some(method) = self.method.as_ref().filter(|&method| method != request.method()) {

@@ -30,7 +30,7 @@ impl fmt::Display for Match {
             }
             Ok(())
         }
-        write!(f, "path is {}", self.path)?;
+        write!(f, "{}path is {}", if self.decoded { "decoded " } else { "" }, self.path)?;
         if let Some(method) = &self.method {
             write!(f, ", method is {method}")?;
         }
@@ -58,6 +58,7 @@ impl Match {
                 let shown = content_type.map_or("absent".into(), |value| shown(&String::from_utf8_lossy(&value)));
                 format!("header content-type is {shown}, wants application/grpc")
             }
+            Failure::Path if self.decoded => format!("decoded path is {}, wants {}", request.decoded_path(), self.path),
             Failure::Path => format!("path is {}, wants {}", request.path(), self.path),
             Failure::Method(method) => format!("method is {}, wants {method}", request.method()),
             Failure::Source => format!("source is {}, wants {}", request.source(), self.networks()),

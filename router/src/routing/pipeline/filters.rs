@@ -41,6 +41,9 @@ impl<'s> Pipeline<'s> {
                     let upstream = self.upstream(entry, self.snapshot.endpoint_set(mirror.endpoint_set));
                     on_mirror(self, mirror, upstream, head);
                 }
+                Filter::Forwarded(style) if !self.info.is_from_pod() => {
+                    style.apply(&self.client.as_sender(), &mut head.headers)?;
+                }
                 &Filter::BodyLimit(limit) => {
                     self.max_body_bytes = self.max_body_bytes.min(limit);
                     let length = head.headers.get(CONTENT_LENGTH).and_then(|it| it.to_str().ok()?.parse().ok());

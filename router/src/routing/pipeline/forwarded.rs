@@ -11,6 +11,7 @@ use super::normalize::RequestFlags;
 use crate::protocol::tls::Identity;
 use crate::routing::balance::Entrance;
 use crate::routing::error::{Failure, Reason};
+use crate::routing::filter::Sender;
 use crate::routing::snapshot::TrustedProxies;
 
 const X_FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
@@ -89,6 +90,11 @@ impl Client {
         if let Some(Ok(port @ 1..)) = last_to_first(headers, X_FORWARDED_PORT).next().map(str::parse) {
             self.port = port;
         }
+    }
+
+    pub(super) fn as_sender(&self) -> Sender {
+        let is_via_trusted_proxy = self.entrance == Entrance::TrustedProxy;
+        Sender { address: self.address.to_canonical(), https: self.https, port: self.port, is_via_trusted_proxy }
     }
 
     /// Adds the forwarded fields to a request that came through a Gateway.

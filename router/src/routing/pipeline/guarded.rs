@@ -19,7 +19,12 @@ pub(super) fn evaded<'s>(
     decision: &Decision<'s>,
     request: &RequestView,
 ) -> Option<&'s RouteEntry> {
-    other_readings(request.path()).iter().find_map(|reading| {
+    let mut readings = other_readings(request.path());
+    // To a match with `decoded`, the path as it stands is another reading too.
+    if !readings.is_empty() {
+        readings.push(request.path().to_owned());
+    }
+    readings.iter().find_map(|reading| {
         let tables = match routes {
             Routes::Service(_, table) => vec![table],
             Routes::Listener(tables) => tables.tables(request.host()).collect(),
@@ -37,13 +42,13 @@ fn evaded_by<'s>(
     request: &RequestView,
 ) -> Option<&'s RouteEntry> {
     // `/public/..%2Fadmin` is under a guard on `/` as it stands, but the rule for `/public` has taken it from that.
-    let leaves_its_rule = decision.entries().any(|entry| !entry.matcher.path.accepts(reading));
+    let leaves_its_rule = decision.entries().any(|entry| !entry.matcher.has_reading(reading));
     // Each table with whether only this reading leads to it.
     let mut pending: Vec<_> = tables.into_iter().map(|table| (table, leaves_its_rule)).collect();
     let mut seen = HashSet::default();
     while let Some((table, is_new_way)) = pending.pop() {
-        for entry in table.guards().filter(|entry| entry.matcher.path.accepts(reading)) {
-            let is_new_way = is_new_way || !entry.matcher.path.matches(request);
+        for entry in table.guards().filter(|entry| entry.matcher.has_reading(reading)) {
+            let is_new_way = is_new_way || !entry.matcher.has_path_of(request);
             if is_new_way && entry.is_guarded() && !has_passed(entry, decision, request) {
                 return Some(entry);
             }

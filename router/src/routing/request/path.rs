@@ -6,7 +6,13 @@ use bytes::Bytes;
 use http::Uri;
 use http::uri::PathAndQuery;
 use itertools::Itertools;
-use percent_encoding::percent_encode_byte;
+use percent_encoding::{AsciiSet, CONTROLS, percent_decode_str, percent_encode, percent_encode_byte};
+
+/// What stays escaped in a [`decoded`] path, besides non-ASCII bytes. NGINX escapes the same after a rewrite.
+#[rustfmt::skip]
+pub const NEVER_DECODED: &AsciiSet = &CONTROLS
+    .add(b' ').add(b'"').add(b'#').add(b'%').add(b'<').add(b'>').add(b'?').add(b'\\').add(b'^').add(b'`')
+    .add(b'{').add(b'|').add(b'}');
 
 /// Resolves `.` and `..`, escaped or not, as RFC 3986 does. Every other byte of the target stays.
 ///
@@ -108,6 +114,31 @@ pub(in crate::routing) fn normalized(path: &str) -> Cow<'_, str> {
         rest = &rest[length..];
     }
     Cow::Owned(normal)
+}
+
+/// The path as NGINX reads it: decoded once, with `//` merged and the dot segments that this uncovers resolved. What a
+/// path cannot hold is escaped again. `None` if that is the path itself.
+pub(in crate::routing) fn decoded(path: &str) -> Option<String> {
+    let is_plain = !path.contains("//") && percent_encode(path.as_bytes(), NEVER_DECODED).eq([path]);
+    if is_plain || !path.starts_with('/') {
+        return None;
+    }
+    let bytes: Vec<u8> = percent_decode_str(path).collect();
+    let mut result = String::with_capacity(path.len());
+    let mut is_folder = false;
+    for segment in bytes.split(|byte| *byte == b'/') {
+        is_folder = matches!(segment, b"" | b"." | b"..");
+        if segment == b".." {
+            result.truncate(result.rfind('/').unwrap_or(0));
+        } else if !is_folder {
+            result.push('/');
+            result.extend(percent_encode(segment, NEVER_DECODED));
+        }
+    }
+    if is_folder {
+        result.push('/');
+    }
+    Some(result).filter(|result| result != path)
 }
 
 /// The byte that `text` starts with, if it starts with a whole escape.

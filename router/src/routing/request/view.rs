@@ -22,6 +22,8 @@ pub struct RequestView<'a> {
     announced: Option<Box<Announced>>,
     host: OnceCell<Cow<'a, str>>,
     path: OnceCell<Cow<'a, str>>,
+    /// Holds `None` if it is the same as `path`.
+    decoded_path: OnceCell<Option<Box<str>>>,
     cookies: OnceCell<SmallVec<[Cookie<'a>; 8]>>,
     parameters: OnceCell<SmallVec<[Parameter<'a>; 8]>>,
     baggage: OnceCell<Vec<Member<'a>>>,
@@ -37,6 +39,7 @@ impl<'a> RequestView<'a> {
             announced: None,
             host: OnceCell::new(),
             path: OnceCell::new(),
+            decoded_path: OnceCell::new(),
             cookies: OnceCell::new(),
             parameters: OnceCell::new(),
             baggage: OnceCell::new(),
@@ -84,6 +87,12 @@ impl<'a> RequestView<'a> {
     /// The normalized path, for matching. The forwarded path may differ.
     pub fn path(&self) -> &str {
         self.path.get_or_init(|| path::normalized(self.head.uri.path()))
+    }
+
+    /// The path for matches with `decoded`.
+    pub fn decoded_path(&self) -> &str {
+        let decode = || path::decoded(self.head.uri.path()).map(String::into_boxed_str);
+        self.decoded_path.get_or_init(decode).as_deref().unwrap_or_else(|| self.path())
     }
 
     /// The values of every field with this name, joined with commas.

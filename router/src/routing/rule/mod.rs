@@ -121,6 +121,8 @@ pub struct Timeouts {
     pub idle: Option<Duration>,
     /// For each try, while the router waits for the backend and has no final response head.
     pub response_head: Option<Duration>,
+    /// From the end of the request's body to the end of the response, over all tries.
+    pub response: Option<Duration>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -129,4 +131,20 @@ pub struct Retry {
     /// The number of retries after the first attempt.
     pub attempts: u32,
     pub backoff: Duration,
+    pub resend: Resend,
+}
+
+/// Which requests are tried again after a backend may have read them, and has not answered.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Resend {
+    Never,
+    #[default]
+    Idempotent,
+    Always,
+}
+
+impl Resend {
+    pub fn covers(self, method: &http::Method) -> bool {
+        self == Self::Always || self == Self::Idempotent && method.is_idempotent()
+    }
 }

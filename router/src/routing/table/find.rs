@@ -27,6 +27,7 @@ pub struct Table {
     /// The places in `entries` of those that are guarded, or that delegate and so may lead to one that is.
     guards: Box<[usize]>,
     has_only_grpc: bool,
+    has_decoded_paths: bool,
 }
 
 #[derive(Debug)]
@@ -40,8 +41,17 @@ impl Table {
         let index = (entries.len() > SCAN_LIMIT).then(|| Box::new(Index::new(&entries)));
         let prioritized = shared.then(|| prioritized(&entries)).filter(|it| !it.0.is_empty()).map(Box::new);
         let has_only_grpc = !entries.is_empty() && entries.iter().all(|entry| entry.matcher.grpc);
+        let has_decoded_paths = entries.iter().any(|entry| entry.matcher.decoded);
         let guards = entries.iter().positions(|it| it.is_guarded() || it.rule.children().next().is_some()).collect();
-        Self { entries: entries.into(), index, prioritized, under_service: None, guards, has_only_grpc }
+        Self {
+            entries: entries.into(),
+            index,
+            prioritized,
+            under_service: None,
+            guards,
+            has_only_grpc,
+            has_decoded_paths,
+        }
     }
 
     pub(in crate::routing) fn has_guards(&self) -> bool {
@@ -77,11 +87,11 @@ impl Table {
     pub fn find_where(&self, request: &RequestView, takes_part: &impl Fn(&Rule) -> bool) -> Option<&RouteEntry> {
         let matches = |entry: &RouteEntry| entry.matcher.matches(request) && takes_part(&entry.rule);
         if self.prioritized.is_none() {
-            return self.first(request, self.entries.len(), matches);
+            return self.first_for(request, matches);
         }
         // Each namespace's table is searched once, however many of its entries match.
         let mut highest = HashMap::default();
-        self.first(request, self.entries.len(), |entry| {
+        self.first_for(request, |entry| {
             if !matches(entry) {
                 return false;
             }
@@ -90,6 +100,14 @@ impl Table {
             let highest = highest.entry(std::ptr::from_ref(own)).or_insert_with(search);
             *highest == Some(entry.priority)
         })
+    }
+
+    /// The index knows one path for a request, so one that has a second, decoded path is tested against every entry.
+    fn first_for(&self, request: &RequestView, mut test: impl FnMut(&RouteEntry) -> bool) -> Option<&RouteEntry> {
+        if self.has_decoded_paths && request.decoded_path() != request.path() {
+            return self.entries.iter().find(|entry| test(entry));
+        }
+        self.first(request, self.entries.len(), test)
     }
 
     /// In order of precedence. That order leaves out priority if the entries are of several namespaces.

@@ -37,6 +37,7 @@ impl Match {
     /// Whether every request that matches `other` matches this too.
     fn covers(&self, other: &Self) -> bool {
         let path = match (&self.path, &other.path) {
+            (own, _) if self.decoded != other.decoded => matches!(own, PathMatch::Prefix(root) if root.is_empty()),
             (own, PathMatch::Exact(path)) => own.accepts(path),
             (PathMatch::Prefix(prefix), other) => path::is_under(other.stem(), prefix),
             (PathMatch::Regex(own), PathMatch::Regex(other)) => own.as_str() == other.as_str(),

@@ -9,6 +9,7 @@ fn cors(origins: &[&str], others: [&str; 3], allow_credentials: bool) -> Filter 
     let max_age = Duration::from_secs(60);
     Filter::Cors(Arc::new(Cors {
         allow_origins,
+        allow_origin_pattern: None,
         allow_methods,
         allow_headers,
         expose_headers,

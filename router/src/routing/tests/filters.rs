@@ -96,7 +96,7 @@ fn a_rewrite_replaces_the_host_and_its_port() {
 }
 
 fn redirect() -> Redirect {
-    Redirect { scheme: None, hostname: None, path: None, port: None, status: StatusCode::FOUND }
+    Redirect { scheme: None, hostname: None, path: None, query: None, port: None, status: StatusCode::FOUND }
 }
 
 fn answer(redirect: Redirect, host: &str, tls: bool, port: u16) -> Result<(StatusCode, HeaderMap), FilterError> {

@@ -111,3 +111,30 @@ proptest! {
         prop_assert_eq!(path::after_prefix(&whole, PathMatch::prefix(&start).stem()), Some(&*rest));
     }
 }
+
+#[test]
+fn a_decoded_path_is_decoded_once_with_its_slashes_merged() {
+    for (sent, read) in [
+        ("/a/b/", "/a/b/"),
+        ("//a///b//", "/a/b/"),
+        ("/a%2fb%40%c3%a9", "/a/b@%C3%A9"),
+        ("/a%252F%20%3F", "/a%252F%20%3F"),
+        ("/a/b%2F..%2F..%2F..%2Fc", "/c"),
+        ("/a%2F.", "/a/"),
+        ("/100%", "/100%25"),
+    ] {
+        assert_eq!(view(&get(sent, &[])).decoded_path(), read);
+    }
+}
+
+#[test]
+fn an_indexed_table_finds_decoded_and_plain_matches_alike() {
+    let rule = |index: u16| {
+        let mut matcher = Match::new(PathMatch::prefix(&format!("/p{index}/x")), None, vec![], vec![], vec![], vec![]);
+        matcher.decoded = index.is_multiple_of(2);
+        entry("default/web", index, matcher)
+    };
+    let table = Table::new((0..10).map(rule).collect());
+    let found = ["/p4/x", "/p4%2Fx", "//p4/x", "/p5/x//y", "/p5%2Fx"].map(|path| winner(&table, &get(path, &[])));
+    assert_eq!(found, [Some(4), Some(4), Some(4), Some(5), None]);
+}

@@ -100,3 +100,18 @@ fn a_caller_gets_the_routes_of_its_own_namespace_and_a_port_with_none_is_not_pro
     assert_eq!(json!(report.outcome), json!({"action": "bypass"}));
     assert!(report.notes.concat().contains("--from shop"));
 }
+
+#[test]
+fn a_listeners_secret_is_assumed_where_the_files_have_none() {
+    let listener = "{name: https, port: 443, protocol: HTTPS, tls: {certificateRefs: [{name: shop-tls}]}}";
+    let spec = format!("spec: {{gatewayClassName: nodeway, listeners: [{listener}]}}");
+    let yaml = object("gateway.networking.k8s.io/v1", "Gateway", "edge", &spec)
+        + &route("shop", "{name: edge}", "{backendRefs: [{name: web, port: 80}]}");
+    let mut changes = Vec::new();
+    let file = Arc::from(Path::new("test.yaml"));
+    read_documents(&yaml, &file, |document| changes.extend(document.object.map(Change::Put))).unwrap();
+    let question = Question { url: "https://shop.test/".into(), ..Question::default() };
+    let model = Model::assuming(changes, &question, Default::default()).unwrap();
+    let report = serde_json::to_string(&explain(&model, None, &question).unwrap()).unwrap();
+    assert!(report.contains("Secret default/shop-tls") && report.contains("default/web:80"), "{report}");
+}

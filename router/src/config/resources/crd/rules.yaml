@@ -142,6 +142,7 @@ types:
       backendRequest: {$ref: Duration}
       idle: {$ref: Duration}
       responseHead: {$ref: Duration}
+      response: {$ref: Duration}
     x-kubernetes-validations:
     - rule: >-
         !has(self.request) || !has(self.backendRequest) || duration(self.request) == duration('0s')

@@ -9,7 +9,7 @@ use crate::routing::{AuthSettings, Edit, Filter};
 #[derive(Clone, Copy)]
 pub struct RuleContext<'a> {
     pub route: &'a ObjectKey,
-    /// Every match of the rule is by path prefix.
+    /// Every match of the rule is by path prefix, and none is `decoded`.
     pub by_prefix: bool,
 }
 

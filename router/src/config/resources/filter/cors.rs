@@ -9,7 +9,7 @@ use serde::Deserialize;
 use super::{RouteFilter, RuleContext};
 use crate::config::resources::finding::{At, Report, advice};
 use crate::config::resources::values;
-use crate::routing::{Cors, Filter};
+use crate::routing::{Cors, Filter, Pattern};
 
 const METHODS: [&str; 10] = ["GET", "HEAD", "POST", "PUT", "DELETE", "CONNECT", "OPTIONS", "TRACE", "PATCH", "*"];
 
@@ -20,6 +20,9 @@ pub struct CorsSpec {
     #[serde(default)]
     #[schemars(inner(pattern(r"^(\*|https?://(\*|(\*\.)?[-A-Za-z0-9.]+)(:[0-9]{1,5})?)$")))]
     pub allow_origins: Vec<String>,
+    /// A regular expression for more origins. It must match the whole Origin header.
+    #[schemars(length(min = 1, max = 4096))]
+    pub allow_origin_pattern: Option<String>,
     /// Methods, or `*` for all.
     #[serde(default)]
     #[schemars(extend("items" = {"type": "string", "enum": METHODS}))]
@@ -43,12 +46,17 @@ pub fn convert(spec: CorsSpec, _: RuleContext<'_>, at: At<'_>, report: &mut Repo
     if spec.max_age == Some(0) {
         report.error(at.field("maxAge"), "must be at least 1 second");
     }
+    let allow_origin_pattern = spec.allow_origin_pattern.and_then(|source| {
+        report.extension(at.field("allowOriginPattern"));
+        report.accept(at.field("allowOriginPattern"), Pattern::deferred(&source))
+    });
     let mut list = |field, items: Vec<String>, check: fn(&str) -> Result<(), String>| {
         report.each(at.field(field), items, |item, at, report| report.accept(at, check(&item)).map(|()| item))
     };
     let header = |name: &str| values::header_name(name).map(drop);
     RouteFilter::Ready(Filter::Cors(Arc::new(Cors {
         allow_origins: list("allowOrigins", spec.allow_origins, origin),
+        allow_origin_pattern,
         allow_methods: list("allowMethods", spec.allow_methods, method),
         allow_headers: list("allowHeaders", spec.allow_headers, header),
         expose_headers: list("exposeHeaders", spec.expose_headers, header),

@@ -7,6 +7,7 @@ mod context;
 mod cookies;
 mod cors;
 mod direct;
+mod forwarded;
 mod headers;
 mod mirror;
 mod query;
@@ -77,6 +78,8 @@ filters! {
     /// Edits the response's headers.
     #[schemars(extend("properties" = headers::only_literal_values()))]
     ResponseHeaderModifier("responseHeaderModifier", headers::HeaderModifierSpec) => headers::response,
+    /// At a Gateway, tells the backend who the client is in the headers that another proxy would set.
+    ForwardedHeaders("forwardedHeaders", forwarded::ForwardedSpec) => forwarded::convert,
     /// Edits the query, and leaves the parameters that it does not name as they came.
     QueryParamModifier("queryParamModifier", query::QueryModifierSpec) => query::convert,
     /// Edits the request's W3C baggage, and leaves the members that it does not name as they came.
@@ -118,7 +121,7 @@ pub(super) fn convert(
     let mut seen = Vec::new();
     let filters = report.each(at, specs, |spec, at, report| {
         let kind = spec.r#type;
-        if !REPEATABLE.contains(&kind) && seen.contains(&kind) {
+        if !REPEATABLE.contains(&kind) && kind != FilterType::ExtensionRef && seen.contains(&kind) {
             report.error(at.field("type"), "this filter may be given once; merge the two");
         } else if URL_FILTERS.contains(&kind) && URL_FILTERS.iter().any(|other| seen.contains(other)) {
             report.error(at.field("type"), "RequestRedirect and URLRewrite exclude each other; keep one");

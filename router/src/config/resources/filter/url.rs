@@ -13,6 +13,7 @@ use crate::config::resources::values;
 use crate::routing::{Filter, PathEdit, Pattern, Redirect, RegexRewrite, Rewrite};
 
 const NEW_PATH: &str = "^(/([-A-Za-z0-9/._~!$&'()*+,;=:@]|%[0-9A-Fa-f]{2})*)?$";
+const NEW_QUERY: &str = "^([-A-Za-z0-9/._~!$&'()*+,;=:@?]|%[0-9A-Fa-f]{2})*$";
 
 /// Whatever is left out comes from the request.
 #[derive(Debug, Deserialize, JsonSchema)]
@@ -25,6 +26,9 @@ pub struct RedirectSpec {
     pub hostname: Option<String>,
     /// The path to redirect to.
     pub path: Option<PathModifierSpec>,
+    /// The query to redirect to, without its `?`. An empty one drops the request's.
+    #[schemars(length(max = 1024), pattern(NEW_QUERY))]
+    pub query: Option<String>,
     /// By default the usual port of `scheme` if that is set, else the port that was dialled.
     #[schemars(range(min = 1))]
     pub port: Option<u16>,
@@ -78,6 +82,8 @@ pub struct RegexRewriteSpec {
     /// `$1` or `${name}` stands for a group, and `$$` for a dollar sign.
     #[schemars(length(max = 1024))]
     pub substitution: String,
+    /// Rewrites the path as a match with `decoded` reads it, so that the backend gets it decoded and with `//` merged.
+    pub decoded: Option<bool>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
@@ -93,6 +99,7 @@ pub fn redirect(spec: RedirectSpec, rule: RuleContext<'_>, at: At<'_>, report: &
     let status = status.filter(|status| matches!(status.as_u16(), 301..=303 | 307 | 308));
     let status = status.ok_or_else(|| "must be 301, 302, 303, 307 or 308".to_owned());
     let path = spec.path.and_then(|spec| path(spec, rule.by_prefix, at.field("path"), report));
+    let query = spec.query.and_then(|text| query(text, at.field("query"), report));
     RouteFilter::Ready(Filter::Redirect(Arc::new(Redirect {
         scheme: spec.scheme.map(|scheme| match scheme {
             SchemeSpec::Http => Scheme::HTTP,
@@ -100,9 +107,17 @@ pub fn redirect(spec: RedirectSpec, rule: RuleContext<'_>, at: At<'_>, report: &
         }),
         hostname: spec.hostname.and_then(|name| report.accept(at.field("hostname"), values::precise_hostname(&name))),
         path,
+        query,
         port: spec.port.and_then(|port| report.accept(at.field("port"), values::port(port))),
         status: report.accept(at.field("statusCode"), status).unwrap_or(StatusCode::FOUND),
     })))
+}
+
+fn query(text: String, at: At<'_>, report: &mut Report) -> Option<String> {
+    report.extension(at);
+    // A query holds what a path does, and `?`.
+    let is_valid = values::path(&format!("/{}", text.replace('?', "/"))).is_ok();
+    report.accept(at, if is_valid { Ok(text) } else { Err(format!("{text:?} is not a query; percent-encode it")) })
 }
 
 pub fn rewrite(spec: RewriteSpec, rule: RuleContext<'_>, at: At<'_>, report: &mut Report) -> RouteFilter {
@@ -136,7 +151,7 @@ fn path(spec: PathModifierSpec, by_prefix: bool, at: At<'_>, report: &mut Report
         PathModifierType::ReplaceRegex => PathEdit::Regex(regex(spec.replace_regex?, at, report)?),
     };
     if matches!(edit, PathEdit::Prefix(_)) && !by_prefix {
-        report.error(at, "needs the rule to match by PathPrefix; do that, or use ReplaceFullPath");
+        report.error(at, "needs the rule to match by PathPrefix, without `decoded`; do that, or use ReplaceFullPath");
     }
     Some(edit)
 }
@@ -144,5 +159,8 @@ fn path(spec: PathModifierSpec, by_prefix: bool, at: At<'_>, report: &mut Report
 fn regex(spec: RegexRewriteSpec, at: At<'_>, report: &mut Report) -> Option<RegexRewrite> {
     report.extension(at);
     let (pattern, groups) = report.accept(at.field("pattern"), Pattern::deferred_search(&spec.pattern))?;
-    report.accept(at.field("substitution"), RegexRewrite::new(pattern, &groups, &spec.substitution))
+    let mut rewrite =
+        report.accept(at.field("substitution"), RegexRewrite::new(pattern, &groups, &spec.substitution))?;
+    rewrite.decoded = spec.decoded.unwrap_or_default();
+    Some(rewrite)
 }

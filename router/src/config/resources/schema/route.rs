@@ -90,6 +90,8 @@ pub struct PathMatchSpec {
     pub r#type: Option<PathMatchType>,
     /// `/` by default.
     pub value: Option<String>,
+    /// Matches the path as NGINX does: with its escapes decoded, `%2F` too, and with `//` merged.
+    pub decoded: Option<bool>,
     /// For a path made from a gRPC method match, the lengths of its service and method, which rank it.
     #[serde(skip)]
     pub grpc: Option<(usize, usize)>,
@@ -186,6 +188,8 @@ pub struct TimeoutsSpec {
     pub idle: Option<String>,
     /// For each try's wait for the response head. The time that the client takes to send its body does not count.
     pub response_head: Option<String>,
+    /// As `request`, but counted from the end of the request's body, so that it cuts no upload.
+    pub response: Option<String>,
 }
 
 #[derive(Debug, Deserialize, JsonSchema)]
@@ -198,6 +202,15 @@ pub struct RetrySpec {
     pub attempts: Option<u32>,
     /// The least time between tries.
     pub backoff: Option<String>,
+    /// Which requests are sent again after a backend may have read them, and has not answered. `Idempotent` by default.
+    pub resend: Option<ResendSpec>,
+}
+
+#[derive(Clone, Copy, Debug, Deserialize, JsonSchema)]
+pub enum ResendSpec {
+    Never,
+    Idempotent,
+    Always,
 }
 
 #[derive(Deserialize)]

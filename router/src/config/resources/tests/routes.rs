@@ -236,3 +236,13 @@ fn the_schemas_describe_every_field() {
         assert!(schema.get("$defs").is_some() && found.is_empty(), "{found:?}");
     }
 }
+
+#[test]
+fn a_repeated_extension_ref_is_only_unsupported() {
+    let filter = "{type: ExtensionRef, extensionRef: {group: a, kind: B, name: c}}";
+    let spec = format!("{{parentRefs: [{{name: edge}}], rules: [{{filters: [{filter}, {filter}]}}]}}");
+    let yaml =
+        format!("{{apiVersion: gateway.networking.k8s.io/v1, kind: HTTPRoute, metadata: {{name: a}}, spec: {spec}}}");
+    let errors = parse(&yaml).errors;
+    assert!(errors.len() == 2 && errors.iter().all(|error| error.contains("not supported")), "{errors:?}");
+}

@@ -1,0 +1,30 @@
+//! The fields of ForwardedHeaders, and their conversion.
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::{RouteFilter, RuleContext};
+use crate::config::resources::finding::{At, Report};
+use crate::routing::{Filter, ForwardedStyle};
+
+#[derive(Debug, Deserialize, JsonSchema)]
+pub struct ForwardedSpec {
+    /// The proxy whose headers the backend expects.
+    pub style: StyleSpec,
+}
+
+#[derive(Clone, Copy, Debug, Deserialize, JsonSchema)]
+pub enum StyleSpec {
+    IngressNginx,
+    Nginx,
+    Envoy,
+}
+
+pub fn convert(spec: ForwardedSpec, _: RuleContext<'_>, at: At<'_>, report: &mut Report) -> RouteFilter {
+    report.extension(at);
+    RouteFilter::Ready(Filter::Forwarded(match spec.style {
+        StyleSpec::IngressNginx => ForwardedStyle::IngressNginx,
+        StyleSpec::Nginx => ForwardedStyle::Nginx,
+        StyleSpec::Envoy => ForwardedStyle::Envoy,
+    }))
+}
