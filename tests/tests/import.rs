@@ -84,7 +84,8 @@ fn a_tengine_canary_is_chosen_by_query_and_marks_it() {
     let (_router, client, notes) = serve(&rig, &[], &INGRESSES.replace("canary-by-header: x-try", additions));
     let reply = client.get("/cart?user=007");
     assert_eq!((reply.service(), &*reply.echo().target), ("canary", "/cart?user=007&lane=new"));
-    assert_eq!((client.get("/cart?user=7").service(), &*notes), ("stable", ""));
+    assert_eq!(client.get("/cart?user=7").service(), "stable");
+    assert!(notes.lines().all(|line| line.contains(": note: ")), "{notes}");
 }
 
 #[test]
@@ -107,7 +108,7 @@ spec:
     assert_eq!(client.get_with("/carts", &["Cookie: a=1; user=Ann"]).service(), "canary");
     assert_eq!((client.get("/cart").service(), client.get("/").status), ("stable", 404));
     let expected = "<stdin>:7: WARNING, ACCESS CONTROL LOST: VirtualServer default/shop: spec.policies: ";
-    assert!(notes.starts_with(expected), "{notes}");
+    assert!(notes.lines().any(|line| line.starts_with(expected)), "{notes}");
 }
 
 #[test]

@@ -4,6 +4,7 @@
 //! line, and `allowed` says which differences between two transcripts do not count.
 
 mod allowed;
+mod ingress;
 mod programs;
 mod random;
 mod setup;

@@ -21,7 +21,7 @@ struct Report {
 }
 
 /// `NODEWAY_SEEDS` is one seed, or `FIRST+COUNT`.
-fn seeds(usual_count: u64) -> Range<u64> {
+pub(super) fn seeds(usual_count: u64) -> Range<u64> {
     let Ok(text) = std::env::var("NODEWAY_SEEDS") else { return 0..usual_count };
     let (first, count) = text.split_once('+').unwrap_or((&text, "1"));
     match (first.parse::<u64>(), count.parse::<u64>()) {

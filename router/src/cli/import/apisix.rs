@@ -212,7 +212,7 @@ fn prefix_rewrite<'a>(field: &Field<'a>, path: &Path) -> Option<&'a str> {
     };
     let swap = swap.filter(|(old, _)| *path == Path::starts(&format!("{}/", old.trim_end_matches('/'))));
     if swap.is_none() {
-        field.note("not carried over, so the backend gets the path unchanged");
+        field.warn("not carried over, so the backend gets the path unchanged");
     }
     swap.map(|(_, new)| new)
 }

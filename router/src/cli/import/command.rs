@@ -22,7 +22,7 @@ pub struct Args {
     #[command(flatten)]
     options: Options,
 
-    /// Exit 1 on any warning
+    /// Exit 1 on any warning. A note is no warning
     #[arg(long, env = "NODEWAY_STRICT")]
     strict: bool,
 
@@ -52,5 +52,6 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     io::stderr().write_all(report.as_bytes()).ok();
     anyhow::ensure!(imported.has_routes, "none of the rules could be imported");
     io::stdout().write_all(imported.yaml.as_bytes())?;
-    Ok(if args.strict && !imported.notes.is_empty() { ExitCode::FAILURE } else { ExitCode::SUCCESS })
+    let has_warnings = imported.notes.iter().any(|note| note.impact != Impact::Harmless);
+    Ok(if args.strict && has_warnings { ExitCode::FAILURE } else { ExitCode::SUCCESS })
 }

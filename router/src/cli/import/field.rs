@@ -222,14 +222,26 @@ impl<'a> Field<'a> {
         notes.borrow_mut().push(Note { file: file.clone(), line, impact, text: format!("{self}: {message}") });
     }
 
-    pub fn note(&self, message: impl fmt::Display) {
+    pub fn warn(&self, message: impl fmt::Display) {
         self.report(Impact::Difference, message);
+    }
+
+    pub fn note(&self, message: impl fmt::Display) {
+        self.report(Impact::Harmless, message);
+    }
+
+    /// Notes a value that nothing has used and that is no loss, so that it gets no warning.
+    pub fn note_if_unused(&self, message: impl fmt::Display) {
+        if !self.unused().is_empty() {
+            self.skip();
+            self.note(message);
+        }
     }
 
     /// Reports a value that is left out, so that it is not reported again as unused.
     pub fn report_dropped(&self, message: impl fmt::Display) {
         self.skip();
-        self.note(message);
+        self.warn(message);
     }
 }
 

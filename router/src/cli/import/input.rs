@@ -46,6 +46,29 @@ const TOOL_ANNOTATIONS: [&str; 11] = [
     "config.kubernetes.io/",
 ];
 
+/// Words in the annotations that routers and their certificates depend on. Any other is for another program.
+const ROUTER_ANNOTATIONS: [&str; 19] = [
+    "ingress",
+    "nginx",
+    "konghq",
+    "haproxy",
+    "traefik",
+    "apisix",
+    "contour",
+    "istio.io",
+    "gke.io",
+    "cloud.google.com",
+    "zalando",
+    "higress",
+    "/elb",
+    "cilium",
+    "openshift",
+    "ngrok",
+    "cert-manager",
+    "certmanager",
+    "tls-acme",
+];
+
 #[derive(Default)]
 pub struct Input<'a> {
     /// Oldest first, which is how the products settle conflicts.
@@ -90,14 +113,20 @@ impl<'a> Input<'a> {
             skip(Impact::Difference, "this document has no kind, and is skipped".to_owned());
         } else if !IMPORTED.contains(&(group, manifest.kind.as_str())) {
             let routes = ROUTER_GROUPS.iter().any(|known| group.contains(known));
-            if routes || IMPORTED.iter().any(|(of, kind)| *of != ISTIO && kind.eq_ignore_ascii_case(&manifest.kind)) {
+            if let Some(advice) = misspelling(group, &manifest.kind) {
+                skip(Impact::Difference, format!("{manifest}: not imported: {advice}"));
+            } else if routes {
                 let vendor = match &*manifest.kind {
                     "ApisixGlobalRule" => Some("apisix.apache.org"),
                     "AuthorizationPolicy" | "RequestAuthentication" => Some("istio.io"),
                     _ => None,
                 };
                 self.guarded_vendors.extend(vendor);
-                let impact = if vendor.is_some() { Impact::AccessControl } else { Impact::Difference };
+                let impact = match vendor {
+                    Some(_) => Impact::AccessControl,
+                    None if manifest.kind == "Telemetry" => Impact::Harmless,
+                    None => Impact::Difference,
+                };
                 skip(impact, format!("{manifest}: not imported: this kind of {version:?} is not read"));
             }
         } else if manifest.name.is_empty() {
@@ -142,7 +171,7 @@ impl<'a> Input<'a> {
     /// Warns of a Service that no route can lead to.
     pub fn check_service(&self, namespace: &str, name: &str, origin: &Field<'_>) {
         if self.service(namespace, name).is_some_and(|(service, _)| service.r#type == ServiceType::ExternalName) {
-            origin.note(format!(
+            origin.warn(format!(
                 "Service {namespace}/{name} is of type ExternalName, so this backend will answer 500; \
                  give it an EndpointSlice instead"
             ));
@@ -152,7 +181,7 @@ impl<'a> Input<'a> {
     /// The Service that `name` gives, at the port that `port` gives by number or by name. Reports why not.
     pub fn backend(&self, name: &Field<'a>, port: &Field<'a>) -> Option<Backend> {
         let Some(text) = name.text() else {
-            name.note("names no Service, so this backend is left out");
+            name.warn("names no Service, so this backend is left out");
             return None;
         };
         let (namespace, service) = text.split_once('/').unwrap_or((&name.manifest.namespace, text));
@@ -176,10 +205,18 @@ impl<'a> Input<'a> {
     pub fn report_unused(&'a self) {
         self.report_mixed_classes();
         for manifest in self.manifests.iter().filter(|manifest| !manifest.is_rejected()) {
-            let annotations = manifest.annotations().entries().into_iter();
-            let annotations = annotations.filter(|(key, _)| !TOOL_ANNOTATIONS.iter().any(|tool| key.contains(tool)));
-            let fields = annotations.chain(manifest.get("spec").entries());
-            for field in fields.flat_map(|(_, field)| field.unused()) {
+            let mut annotations = manifest.annotations().entries();
+            annotations.retain(|(key, _)| !TOOL_ANNOTATIONS.iter().any(|tool| key.contains(tool)));
+            for (key, field) in &annotations {
+                if field.impact() == Impact::Difference && !is_for_router(key) {
+                    field.note_if_unused("is for another program than the router, and is not copied to the routes");
+                }
+            }
+            let keys = manifest.json.as_object().into_iter().flat_map(|fields| fields.keys());
+            let misplaced =
+                keys.filter(|key| !["apiVersion", "kind", "metadata", "spec", "status"].contains(&key.as_str()));
+            let fields = annotations.into_iter().chain(manifest.get("spec").entries()).map(|(_, field)| field);
+            for field in fields.chain(misplaced.map(|key| manifest.get(key))).flat_map(|field| field.unused()) {
                 field.report(field.impact(), "not carried over");
             }
         }
@@ -210,4 +247,19 @@ impl<'a> Input<'a> {
             }
         }
     }
+}
+
+pub fn is_for_router(annotation: &str) -> bool {
+    ROUTER_ANNOTATIONS.iter().any(|word| annotation.contains(word))
+}
+
+/// What to mend, if a kind or its group is nearly one that is imported.
+fn misspelling(group: &str, kind: &str) -> Option<String> {
+    let is_near = |known: &str| strsim::damerau_levenshtein(&known.to_lowercase(), &kind.to_lowercase()) <= 2;
+    if let Some((_, known)) = IMPORTED.iter().find(|(of, known)| *of == group && is_near(known)) {
+        return Some(format!("there is no such kind; did you mean {known}?"));
+    }
+    // Several products have a Gateway.
+    let (of, known) = IMPORTED.iter().find(|(_, known)| *known != "Gateway" && known.eq_ignore_ascii_case(kind))?;
+    Some(format!("its apiVersion is of the group {group:?}; did you mean {known} of {of}?"))
 }

@@ -1,9 +1,9 @@
 //! Turns other routers' resources into ours.
 //!
-//! Each product's reader lists a host's rules in the order in which that product tries them ([`plan`]). [`guards`]
-//! closes the rules that would lose an access control, [`validate`] removes what cannot be expressed, [`order`] assigns
-//! the priorities that preserve the order, and [`output`] builds the objects. Each [`field`] records whether it was
-//! read, so unread fields are reported automatically.
+//! Each product's reader lists a host's rules in the order in which that product tries them ([`plan`]), and
+//! [`products`] adds what that product does by default. [`guards`] closes the rules that would lose an access control,
+//! [`validate`] removes what cannot be expressed, [`hosts`] and [`order`] preserve which rule wins, and [`output`] builds the
+//! objects. Each [`field`] records whether it was read, so unread fields are reported automatically.
 
 mod apisix;
 pub mod command;
@@ -11,6 +11,7 @@ mod contour;
 mod field;
 mod filters;
 mod guards;
+mod hosts;
 mod ingress;
 mod input;
 mod istio;
@@ -20,7 +21,9 @@ mod order;
 mod output;
 mod pattern;
 mod plan;
+mod products;
 mod selector;
+mod sessions;
 #[cfg(test)]
 mod tests;
 mod validate;
@@ -29,13 +32,12 @@ mod virtual_server;
 use std::collections::BTreeSet;
 use std::path::PathBuf;
 
-use anyhow::ensure;
-
 use input::Input;
 use note::{Impact, Note};
 use output::gateway::{self, GatewayRef};
+use output::https;
 
-#[derive(Debug, clap::Args)]
+#[derive(Clone, Debug, clap::Args)]
 pub struct Options {
     /// The Gateway that the routes attach to. Without a namespace, that of the Gateway of this name in the input is
     /// taken, or else each route's own
@@ -47,6 +49,16 @@ pub struct Options {
     #[arg(long, env = "NODEWAY_WITH_GATEWAY")]
     with_gateway: bool,
 
+    /// The Secret for Ingress hosts that have no certificate, as in ingress-nginx's --default-ssl-certificate
+    #[arg(long, env = "NODEWAY_DEFAULT_CERTIFICATE", value_name = "NAMESPACE/NAME", requires = "with_gateway")]
+    #[arg(value_parser = namespace_and_name)]
+    default_certificate: Option<(String, String)>,
+
+    /// Write HTTPRoutes where only the original's forwarded headers, its decoding of paths, or a redirect that drops
+    /// the query would need an ExtendedHTTPRoute. A note says what then differs
+    #[arg(long, env = "NODEWAY_PORTABLE")]
+    portable: bool,
+
     /// Serve a rule without the access controls that cannot be carried over, where it would answer 500
     #[arg(long, env = "NODEWAY_DROP_ACCESS_CONTROLS")]
     drop_access_controls: bool,
@@ -54,6 +66,11 @@ pub struct Options {
     /// Read every canary as Tengine-Ingress does, and not only those that use its additions
     #[arg(long, env = "NODEWAY_TENGINE")]
     tengine: bool,
+}
+
+fn namespace_and_name(text: &str) -> Result<(String, String), &'static str> {
+    let parts = text.split_once('/').filter(|(namespace, name)| !namespace.is_empty() && !name.is_empty());
+    parts.map(|(namespace, name)| (namespace.to_owned(), name.to_owned())).ok_or("write NAMESPACE/NAME")
 }
 
 pub struct Imported {
@@ -66,32 +83,44 @@ pub struct Imported {
 /// Converts the text of some files. Only input that cannot be read at all is an error.
 pub fn import(files: &[(PathBuf, String)], options: &Options) -> anyhow::Result<Imported> {
     let input = Input::read(files)?;
-    ensure!(!input.is_empty(), "found no Ingress, VirtualService, VirtualServer, HTTPProxy or ApisixRoute to import");
-    let virtual_hosts = [
-        ingress::virtual_hosts(&input, options.tengine),
+    if input.is_empty() {
+        let skipped: String = input.notes().map(|note| format!("\n{note}")).collect();
+        anyhow::bail!("found no Ingress, VirtualService, VirtualServer, HTTPProxy or ApisixRoute to import{skipped}");
+    }
+    let (of_ingresses, mut streams) = ingress::read(&input, options.tengine, options.default_certificate.as_ref());
+    let (of_istio, more_streams) = istio::read(&input);
+    streams.extend(more_streams);
+    let mut virtual_hosts = [
+        of_ingresses,
         virtual_server::virtual_hosts(&input),
         contour::virtual_hosts(&input),
         apisix::virtual_hosts(&input),
-        istio::virtual_hosts(&input),
-    ];
-    let mut virtual_hosts = virtual_hosts.concat();
+        of_istio,
+    ]
+    .concat();
+    products::apply_defaults(&mut virtual_hosts, options.portable);
+
     let mut gateway = options.gateway.found_in(&input);
-    let first = if options.with_gateway { gateway::objects(&mut virtual_hosts, &mut gateway) } else { Vec::new() };
+    let mut first = Vec::new();
+    if options.with_gateway {
+        first = gateway::objects(&mut virtual_hosts, &mut streams, &mut gateway);
+    } else {
+        https::fit_to_own_gateway(&mut virtual_hosts, &streams);
+    }
     input.report_unused();
     if !options.drop_access_controls {
-        guards::refuse_guarded(&mut virtual_hosts, &input);
+        guards::refuse_guarded(&mut virtual_hosts, &mut streams, &input);
     }
     let mut virtual_hosts = validate::virtual_hosts(virtual_hosts, options.drop_access_controls);
     if options.with_gateway {
-        virtual_hosts = virtual_hosts.into_iter().flat_map(gateway::split_by_scheme).collect();
-    } else {
-        gateway::report_tls(&virtual_hosts);
+        virtual_hosts = virtual_hosts.into_iter().flat_map(https::split_by_scheme).collect();
     }
-    let objects = output::objects(&virtual_hosts, &gateway, first)?;
+    hosts::end_with_not_found(&mut virtual_hosts);
+    let objects = output::objects(&virtual_hosts, &streams, &gateway, first)?;
     let notes: BTreeSet<_> = input.notes().map(|note| note.with_effect(options.drop_access_controls)).collect();
 
     // Repeat access control warnings as comments, because a reviewer of the file may not see stderr.
-    let access_warnings = notes.iter().filter(|note| note.impact != Impact::Difference);
+    let access_warnings = notes.iter().filter(|note| note.impact < Impact::Difference);
     let mut yaml: String = access_warnings.map(|note| format!("# {note}\n")).collect();
     for object in &objects {
         yaml += &document(object)?;

@@ -1,4 +1,4 @@
-//! Warnings about settings that were not converted, with their source positions.
+//! Warnings and notes about settings that were not converted, with their source positions.
 
 use std::fmt;
 use std::path::Path;
@@ -11,6 +11,8 @@ pub enum Impact {
     /// Requests that were refused may now get through.
     Exposure,
     Difference,
+    /// The original ignored the setting, or it has no effect on where a request goes. `--strict` passes.
+    Harmless,
 }
 
 impl Impact {
@@ -42,7 +44,7 @@ impl Note {
         let (impact, effect) = match self.impact {
             Impact::AccessControl if open => (Impact::Exposure, "requests that it refused will be let through"),
             Impact::AccessControl => (Impact::AccessControl, "the rules that it guarded answer 500"),
-            Impact::Exposure | Impact::Difference => return self,
+            Impact::Exposure | Impact::Difference | Impact::Harmless => return self,
         };
         Self { impact, text: format!("{}; {effect}", self.text), ..self }
     }
@@ -55,6 +57,7 @@ impl fmt::Display for Note {
             Impact::AccessControl => "WARNING, ACCESS CONTROL",
             Impact::Exposure => "WARNING, ACCESS CONTROL LOST",
             Impact::Difference => "warning",
+            Impact::Harmless => "note",
         };
         let line = format!("{}:{}: {label}: {}", self.file.display(), self.line, self.text);
         f.write_str(&line.replace(ends_a_comment, " "))

@@ -1,5 +1,7 @@
 //! Assigns the lowest priorities that preserve a product's rule order under Gateway API's precedence.
 
+use itertools::Itertools;
+
 use super::pattern;
 use super::plan::Rule;
 use super::selector::{Check, Path, Place, Selector, Test};
@@ -89,4 +91,12 @@ pub fn priorities(rules: &[Rule<'_>], routes: &[usize]) -> Vec<u32> {
         later.push((scope, route, priority));
     }
     later.into_iter().rev().map(|(.., priority)| priority).collect()
+}
+
+/// Whether the rules keep their order where they are in different namespaces, between which no priority counts.
+pub fn holds_between_namespaces(rules: &[Rule<'_>]) -> bool {
+    let scopes: Vec<_> = rules.iter().map(|rule| (&rule.owner.namespace, MatchScope::of(&rule.selector))).collect();
+    scopes.iter().tuple_combinations().all(|((home, first), (other_home, second))| {
+        home == other_home || !first.overlaps(second) || first.specificity() > second.specificity()
+    })
 }

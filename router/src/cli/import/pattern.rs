@@ -1,5 +1,7 @@
 //! Converts other products' regular expressions, which search within a value, to ours, which match the whole value.
 
+use regex_syntax::ast::Ast;
+use regex_syntax::ast::parse::Parser;
 use regex_syntax::hir::literal::Extractor;
 
 use crate::routing::Pattern;
@@ -25,7 +27,7 @@ impl Case {
 pub fn search(source: &str, case: Case) -> Result<String, String> {
     check(source)?;
     let flag = case.flag();
-    if source.contains('|') || source.contains("(?") {
+    if has_alternatives(source) || source.contains("(?") {
         return Ok(format!("{flag}.*(?:{source}).*"));
     }
     let start = source.strip_prefix('^').filter(|rest| !rest.starts_with(['*', '?', '+', '{']));
@@ -33,6 +35,11 @@ pub fn search(source: &str, case: Case) -> Result<String, String> {
     let end = source.strip_suffix('$').filter(|rest| !rest.ends_with('\\'));
     let (source, after) = end.map_or((source, ".*"), |rest| (rest, ""));
     Ok(format!("{flag}{before}{source}{after}"))
+}
+
+/// Whether a pattern has a `|` outside its groups.
+pub fn has_alternatives(source: &str) -> bool {
+    matches!(Parser::new().parse(source), Ok(Ast::Alternation(_)))
 }
 
 /// Rejects PCRE syntax that the `regex` crate lacks or would interpret differently.

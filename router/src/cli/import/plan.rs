@@ -1,8 +1,9 @@
 //! The intermediate form for all products: for each host, a list of rules in which the first match wins.
 
-use serde_json::{Value, json};
+use serde_json::{Map, Value, json};
 
 use super::field::{Field, Manifest};
+use super::filters;
 use super::json::compact;
 use super::selector::{Path, Place, Selector, Test};
 use crate::config::resources::Kind;
@@ -18,6 +19,7 @@ pub struct VirtualHost<'a> {
     /// product lets unmatched requests fall through, as Gateway API does.
     pub exclusive: Option<Selector<'a>>,
     pub parent: Parent,
+    /// With one, a host on a port is served over HTTPS alone, and a host on all ports over HTTP too.
     pub certificate: Option<Certificate<'a>>,
 }
 
@@ -30,6 +32,13 @@ pub enum Parent {
         name: String,
         port: Option<u16>,
     },
+}
+
+impl Parent {
+    /// Whether one request can reach both at a Gateway.
+    pub fn shares_listener(&self, other: &Self) -> bool {
+        matches!((self, other), (Self::Gateway(one), Self::Gateway(two)) if one.is_none() || two.is_none() || one == two)
+    }
 }
 
 /// The Secret with which a host is served over HTTPS.
@@ -88,64 +97,103 @@ pub struct Rule<'a> {
     pub action: Action,
 }
 
-/// With neither a backend nor a redirect, the answer is 500.
-#[derive(Clone, Default)]
-pub struct Action {
-    pub filters: Vec<Value>,
+impl Rule<'_> {
+    /// Whether all it does is to answer 404 to every path, as the router does where no rule matches.
+    pub fn is_not_found(&self) -> bool {
+        let Selector { path, methods, checks, sources, .. } = &self.selector;
+        let takes_all = *path == Path::any() && methods.is_none() && sources.is_empty();
+        takes_all && checks.iter().all(|check| check.name == "host") && self.action.filters == [filters::status(404)]
+    }
+}
+
+/// Connections that are passed on without reading HTTP.
+#[derive(Clone)]
+pub struct Stream<'a> {
+    /// In the object that the route is named after.
+    pub origin: Field<'a>,
+    pub port: u16,
+    /// The name that TLS clients ask for, which is empty for any. `None` for plain TCP.
+    pub server_name: Option<String>,
+    /// Without one, TLS is passed through.
+    pub certificate: Option<Certificate<'a>>,
     pub backends: Vec<Backend>,
-    pub timeout: Option<String>,
-    /// A SessionPolicy's spec, without its targets.
-    pub session: Option<Value>,
-    pub timeout_per_try: Option<String>,
-    pub retry: Option<Value>,
-    /// Over plain HTTP it answers with a redirect of this status to HTTPS.
-    pub to_https: Option<u16>,
-    pub refusal: Option<Refusal>,
     /// Other objects that it needs, whole.
     pub objects: Vec<Value>,
 }
 
-/// Why a rule has no backend on purpose.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Refusal {
-    /// It answers 404 to those whom an allow-list keeps out.
-    NotAllowed,
-    /// It answers 500, and a note has said why.
-    NotImported,
+/// With no backend and no filter that answers, the answer is 500.
+#[derive(Clone, Default)]
+pub struct Action {
+    pub filters: Vec<Value>,
+    pub backends: Vec<Backend>,
+    pub timeouts: Map<String, Value>,
+    /// A SessionPolicy's spec, without its targets.
+    pub session: Option<Value>,
+    pub retry: Option<Value>,
+    /// Over plain HTTP it answers with a redirect of this status to HTTPS.
+    pub to_https: Option<u16>,
+    /// It answers 500 on purpose, and a warning has said why.
+    pub is_refused: bool,
+    /// Other objects that it needs, whole.
+    pub objects: Vec<Value>,
 }
 
 impl Action {
-    pub fn redirect(filter: Option<Value>) -> Self {
+    /// `filter` is a redirect or a direct response.
+    pub fn answer(filter: Option<Value>) -> Self {
         Self { filters: filter.into_iter().collect(), ..Self::default() }
+    }
+
+    /// Answers with `filter`, and keeps what this action does to responses.
+    pub fn answering(&self, filter: Option<Value>) -> Self {
+        let kept = self.filters.iter().filter(|it| it["type"] == "CORS" || it["type"] == "ResponseHeaderModifier");
+        Self { filters: kept.cloned().chain(filter).collect(), ..Self::default() }
     }
 
     /// Answers 500, and runs no filter.
     pub fn refuse(&mut self) {
-        *self = Self { refusal: Some(Refusal::NotImported), to_https: self.to_https, ..Self::default() };
+        *self = Self { is_refused: true, to_https: self.to_https, ..Self::default() };
+    }
+
+    /// `name` is a field of a rule's `timeouts`.
+    pub fn set_timeout(&mut self, name: &str, limit: Option<String>) {
+        self.timeouts.extend(limit.map(|limit| (name.to_owned(), limit.into())));
     }
 
     pub fn all_filters(&self) -> impl Iterator<Item = &Value> {
         self.filters.iter().chain(self.backends.iter().flat_map(|backend| &backend.filters))
     }
 
-    fn redirects(&self) -> bool {
-        self.filters.iter().any(|filter| filter["type"] == "RequestRedirect")
+    pub fn all_filters_mut(&mut self) -> impl Iterator<Item = &mut Value> {
+        self.filters.iter_mut().chain(self.backends.iter_mut().flat_map(|backend| &mut backend.filters))
     }
 
-    /// Whether it neither forwards nor redirects. Such a rule may be there to refuse its requests.
+    pub fn has_filter(&self, kind: &str) -> bool {
+        self.filters.iter().any(|filter| filter["type"] == kind)
+    }
+
+    pub fn redirects(&self) -> bool {
+        self.has_filter("RequestRedirect")
+    }
+
+    /// That of its direct response.
+    pub fn status(&self) -> Option<u64> {
+        self.filters.iter().find_map(|filter| filter["directResponse"]["statusCode"].as_u64())
+    }
+
+    /// Whether it answers every request with an error. Such a rule may be there to refuse its requests.
     pub fn answers_error(&self) -> bool {
-        self.backends.is_empty() && !self.redirects()
+        self.backends.is_empty() && !self.redirects() && self.status().is_none_or(|status| status >= 400)
     }
 
-    /// Where requests go, for a note.
+    /// Where requests go, for a warning.
     pub fn destination(&self) -> String {
         let live = self.backends.iter().filter(|backend| backend.weight != Some(0));
         let names: Vec<_> = live.map(|backend| format!("{}:{}", backend.name, backend.port)).collect();
         match names.is_empty() {
             false => names.join(" and "),
             true if self.redirects() => "a redirect".to_owned(),
-            true if self.refusal == Some(Refusal::NotAllowed) => "a 404".to_owned(),
-            true => "a 500".to_owned(),
+            true => format!("a {}", self.status().unwrap_or(500)),
         }
     }
 }
@@ -180,60 +228,9 @@ impl Backend {
     }
 }
 
-/// The settings of a session cookie, as the NGINX family has them.
-#[derive(Default)]
-pub struct StickyCookie<'a> {
-    pub name: &'a str,
-    pub path: Option<&'a str>,
-    pub domain: Option<&'a str>,
-    pub same_site: Option<&'a str>,
-    pub secure: bool,
-    pub http_only: bool,
-    pub seconds: Option<u64>,
-}
-
-impl StickyCookie<'_> {
-    pub fn session(self) -> Value {
-        let same_site = self.same_site.map(|given| {
-            ["Lax", "Strict", "None"].into_iter().find(|known| known.eq_ignore_ascii_case(given)).unwrap_or(given)
-        });
-        let timeout = self.seconds.filter(|seconds| *seconds > 0).map(|seconds| duration(seconds.saturating_mul(1000)));
-        let cookie = compact(json!({
-            "path": self.path,
-            "domain": self.domain,
-            "secure": self.secure.then_some(true),
-            "httpOnly": (!self.http_only).then_some(false),
-            "sameSite": same_site,
-            "lifetimeType": timeout.as_ref().map(|_| "Permanent"),
-        }));
-        json!({"persistence": compact(json!({"name": self.name, "absoluteTimeout": timeout, "cookie": cookie}))})
-    }
-}
-
-/// The session settings that hash what an NGINX variable holds, if it is one that can be hashed.
-pub fn hash_of_variable(text: &str) -> Option<Value> {
-    let variable = text.trim().strip_prefix('$')?;
-    let variable = variable.strip_prefix('{').and_then(|rest| rest.strip_suffix('}')).unwrap_or(variable);
-    if matches!(variable, "remote_addr" | "binary_remote_addr") {
-        return Some(hash_of_source());
-    }
-    if matches!(variable, "uri" | "request_uri") {
-        return Some(json!({"affinity": {"by": "Path"}}));
-    }
-    Place::of_variable(variable).map(|(place, name)| hash_of(place, &name))
-}
-
-pub fn hash_of(place: Place, name: &str) -> Value {
-    let by = match place {
-        Place::Header => "Header",
-        Place::Cookie => "Cookie",
-        Place::Query => "QueryParam",
-    };
-    json!({"affinity": {"by": by, "name": name}})
-}
-
-pub fn hash_of_source() -> Value {
-    json!({"affinity": {"by": "SourceIP"}})
+/// A virtual host's name, for a message.
+pub fn host_or_any(host: &str) -> &str {
+    if host.is_empty() { "any host" } else { host }
 }
 
 /// A duration in Gateway API's format, such as `1h30m`.

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use super::field::Field;
 use super::json::compact;
 use super::pattern::{self, Case};
-use crate::routing::Pattern;
+use crate::routing::{NEVER_DECODED, Pattern};
 
 const METHODS: [&str; 9] = ["GET", "HEAD", "POST", "PUT", "DELETE", "CONNECT", "OPTIONS", "TRACE", "PATCH"];
 
@@ -32,15 +32,15 @@ impl Path {
         if matches!(prefix, "" | "/") { Self::any() } else { Self::Starts(prefix.to_owned()) }
     }
 
-    fn to_json(&self) -> Value {
-        let escape = |path| utf8_percent_encode(path, ESCAPED).to_string();
+    fn to_json(&self, decoded: bool) -> Value {
+        let escape = |path| utf8_percent_encode(path, if decoded { NEVER_DECODED } else { ESCAPED }).to_string();
         let (kind, value) = match self {
             Self::Exact(path) => ("Exact", escape(path)),
             Self::Segments(path) => ("PathPrefix", escape(path)),
             Self::Starts(prefix) => ("RegularExpression", Case::Sensitive.literal("", &escape(prefix), ".*")),
             Self::Regex(pattern) => ("RegularExpression", pattern.clone()),
         };
-        json!({"type": kind, "value": value})
+        compact(json!({"type": kind, "value": value, "decoded": (decoded && *self != Self::any()).then_some(true)}))
     }
 }
 
@@ -129,6 +129,8 @@ impl Check {
 #[derive(Clone)]
 pub struct Selector<'a> {
     pub path: Path,
+    /// The path is compared as NGINX reads it.
+    pub decoded: bool,
     /// `None` is any.
     pub methods: Option<Vec<&'static str>>,
     pub checks: Vec<Check>,
@@ -139,7 +141,7 @@ pub struct Selector<'a> {
 
 impl<'a> Selector<'a> {
     pub fn new(path: Path) -> Self {
-        Self { path, methods: None, checks: Vec::new(), sources: Vec::new(), unsupported: None }
+        Self { path, decoded: false, methods: None, checks: Vec::new(), sources: Vec::new(), unsupported: None }
     }
 
     /// Selects the paths in which a PCRE is found.
@@ -203,7 +205,7 @@ impl<'a> Selector<'a> {
         if methods.is_empty() {
             self.mark_unsupported(field, "it takes none of the methods that a route can name");
         } else if invert || unknown {
-            field.note(format!("takes only {} now, as a route can name no other method", methods.join(", ")));
+            field.warn(format!("takes only {} now, as a route can name no other method", methods.join(", ")));
         }
         self.methods = Some(methods);
     }
@@ -217,7 +219,7 @@ impl<'a> Selector<'a> {
         let checks = |place| Vec::from_iter(self.checks.iter().filter(|it| it.place == place).map(Check::to_json));
         let with = |method: Option<&str>| {
             compact(json!({
-                "path": self.path.to_json(),
+                "path": self.path.to_json(self.decoded),
                 "method": method,
                 "headers": checks(Place::Header),
                 "cookies": checks(Place::Cookie),

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use super::field::Field;
 use super::order::MatchScope;
-use super::plan::{Action, Backend, Rule, VirtualHost};
+use super::plan::{Action, Backend, Parent, Rule, VirtualHost};
 use super::selector::Path;
 use super::{Impact, filters, guards};
 use crate::config::resources::{Kind, Object};
@@ -23,23 +23,32 @@ const MAX_FALLBACKS_LISTED: usize = 4;
 /// With `open`, a rule that may have been there to refuse requests is dropped like any other.
 pub fn virtual_hosts<'a>(virtual_hosts: Vec<VirtualHost<'a>>, open: bool) -> Vec<VirtualHost<'a>> {
     let mut by_host: BTreeMap<_, VirtualHost<'a>> = BTreeMap::new();
-    for vhost in virtual_hosts {
+    // One with neither rules nor requests of its own is there for its certificate.
+    for vhost in virtual_hosts.into_iter().filter(|vhost| !vhost.rules.is_empty() || vhost.exclusive.is_some()) {
         let key = (vhost.parent.clone(), vhost.host.clone());
-        if let Some(why) = route_errors(json!({"hostnames": [vhost.host]})).filter(|_| !vhost.host.is_empty()) {
-            vhost.origin.note(format!("none of this host's rules is imported: {why}"));
+        if let Some(why) = hostname_error(&vhost.host) {
+            vhost.origin.warn(format!("none of this host's rules is imported: {why}"));
         } else if let Some(first) = by_host.get_mut(&key) {
-            vhost.origin.note(format!("{} has this host too, and its rules come first", first.origin.manifest));
+            vhost.origin.warn(format!("{} has this host too, and its rules come first", first.origin.manifest));
+            first.rules.pop_if(|rule| rule.is_not_found());
             first.rules.extend(vhost.rules);
         } else {
+            let mut on_same_port =
+                [Some(80), Some(443), None].into_iter().map(Parent::Gateway).filter(|it| it.shares_listener(&key.0));
+            if let Some(first) = on_same_port.find_map(|parent| by_host.get(&(parent, key.1.clone()))) {
+                vhost
+                    .origin
+                    .warn(format!("{} has this host too, and the more specific rule wins", first.origin.manifest));
+            }
             by_host.insert(key, vhost);
         }
     }
     let mut virtual_hosts: Vec<_> = by_host.into_values().collect();
     for vhost in &mut virtual_hosts {
         for rule in &mut vhost.rules {
-            action(rule);
+            action(rule, open);
             selector(rule);
-            if !open && rule.action.answers_error() {
+            if !open && may_refuse(&rule.action) {
                 guards::widen(rule);
             }
         }
@@ -50,6 +59,10 @@ pub fn virtual_hosts<'a>(virtual_hosts: Vec<VirtualHost<'a>>, open: bool) -> Vec
     virtual_hosts
 }
 
+fn may_refuse(action: &Action) -> bool {
+    action.answers_error() || action.has_filter("ExternalAuth")
+}
+
 /// Why the router would not accept an object.
 pub fn errors(kind: Kind, object: &Value) -> Option<String> {
     let errors = match Object::from_json(kind, object) {
@@ -57,6 +70,11 @@ pub fn errors(kind: Kind, object: &Value) -> Option<String> {
         Err(fault) => fault.errors,
     };
     Some(errors.into_iter().map(|error| error.message).collect::<Vec<_>>().join("; "))
+}
+
+/// An empty one stands for any host.
+pub fn hostname_error(hostname: &str) -> Option<String> {
+    route_errors(json!({"hostnames": [hostname]})).filter(|_| !hostname.is_empty())
 }
 
 fn spec_errors(kind: Kind, spec: Value) -> Option<String> {
@@ -70,12 +88,21 @@ fn route_errors(spec: Value) -> Option<String> {
 /// Whether a rule with only this part is valid. Reports it if not.
 fn accepts(origin: &Field<'_>, what: &str, part: Value) -> bool {
     let Some(why) = route_errors(json!({"rules": [part]})) else { return true };
-    origin.note(format!("its {what} is not carried over: {why}"));
+    origin.warn(format!("its {what} is not carried over: {why}"));
     false
 }
 
-fn action(rule: &mut Rule<'_>) {
+fn action(rule: &mut Rule<'_>, open: bool) {
     let Rule { origin, action, .. } = rule;
+    if let Some(at) = action.filters.iter().position(|filter| filter["type"] == "ExternalAuth")
+        && let Some(why) = route_errors(json!({"rules": [{"filters": [action.filters[at]]}]}))
+    {
+        origin.report(Impact::AccessControl, format!("its authentication is not carried over: {why}"));
+        action.filters.remove(at);
+        if !open {
+            action.refuse();
+        }
+    }
     let is_valid =
         |filter: &Value| accepts(origin, filter["type"].as_str().unwrap_or("filter"), json!({"filters": [filter]}));
     action.filters.retain(is_valid);
@@ -83,23 +110,21 @@ fn action(rule: &mut Rule<'_>) {
         backend.filters.retain(is_valid);
     }
     action.backends.retain(|backend| accepts(origin, "backend", json!({"backendRefs": [backend.to_json("")]})));
-    action.timeout.take_if(|timeout| !accepts(origin, "timeout", json!({"timeouts": {"request": timeout}})));
-    let timeouts = json!({"request": action.timeout, "backendRequest": action.timeout_per_try});
-    action.timeout_per_try.take_if(|_| !accepts(origin, "timeout for each try", json!({"timeouts": timeouts})));
+    action.timeouts.retain(|name, limit| accepts(origin, "timeout", json!({"timeouts": {name.as_str(): limit}})));
     action.retry.take_if(|retry| !accepts(origin, "retry", json!({"retry": retry})));
     if action.backends.len() > MAX_BACKENDS {
-        origin.note(format!("a rule takes {MAX_BACKENDS} backends, and the rest are left out"));
+        origin.warn(format!("a rule takes {MAX_BACKENDS} backends, and the rest are left out"));
         action.backends.truncate(MAX_BACKENDS);
     }
     if let Some(mut spec) = action.session.clone() {
         spec["targetRefs"] = json!([{"kind": "Service", "name": "probe"}]);
         if let Some(why) = spec_errors(Kind::SessionPolicy, spec) {
-            origin.note(format!("its session settings are not carried over: {why}"));
+            origin.warn(format!("its session settings are not carried over: {why}"));
             action.session = None;
         }
     }
-    if action.answers_error() && action.refusal.is_none() {
-        origin.note("has no backend or redirect left; it still matches its requests, and answers 500");
+    if action.answers_error() && action.status().is_none() && !action.is_refused {
+        origin.warn("has no backend or redirect left; it still matches its requests, and answers 500");
     }
 }
 
@@ -112,8 +137,15 @@ fn selector(rule: &mut Rule<'_>) {
             Some(bare) => format!("also takes {bare}"),
             None => format!("does not match paths such as {prefix}x"),
         };
-        origin.note(format!("only whole segments can be rewritten, so this rule now {change}"));
+        origin.warn(format!("only whole segments can be rewritten, so this rule now {change}"));
         selector.path = Path::Segments(prefix.clone());
+    }
+    if let Path::Segments(prefix) = &selector.path
+        && selector.decoded
+    {
+        for filter in action.all_filters_mut() {
+            filters::spell_out_prefix(filter, prefix);
+        }
     }
     let matches = selector.to_json();
     let too_long = matches.iter().any(|it| it["path"]["value"].as_str().is_some_and(|it| it.len() > MAX_PATH_BYTES));
@@ -176,7 +208,7 @@ fn report_dropped(vhost: &VirtualHost<'_>) {
             rule.action.destination(),
             fallbacks.join(", else to ")
         );
-        let impact = if rule.action.answers_error() { Impact::Exposure } else { Impact::Difference };
+        let impact = if may_refuse(&rule.action) { Impact::Exposure } else { Impact::Difference };
         field.as_ref().unwrap_or(&rule.origin).report(impact, message);
     }
 }

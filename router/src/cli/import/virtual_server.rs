@@ -6,8 +6,9 @@ use super::field::{Field, Manifest};
 use super::filters::{self, Edits};
 use super::input::Input;
 use super::pattern::{self, Case};
-use super::plan::{self, Action, Rule, StickyCookie, VirtualHost};
+use super::plan::{self, Action, Rule, VirtualHost};
 use super::selector::{Path, Place, Selector, Test};
+use super::sessions::{self, StickyCookie};
 
 /// The order in which NGINX tries locations. Regular expressions keep the order in which they were written.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -69,7 +70,7 @@ fn child<'a>(route: &Field<'a>, host: &str, input: &'a Input<'a>) -> Option<&'a 
     let child = input.find("VirtualServerRoute", namespace, name);
     let child = child.filter(|child| child.get("spec").get("host").text() == Some(host));
     if child.is_none() {
-        field.note(format!("the input has no VirtualServerRoute {namespace}/{name} for {host}"));
+        field.warn(format!("the input has no VirtualServerRoute {namespace}/{name} for {host}"));
     }
     child
 }
@@ -116,7 +117,7 @@ fn sort(locations: &mut [Location<'_>]) {
         if let Some(shorter) = finals.iter().find(|shorter| location.prefix.starts_with(**shorter)) {
             location.tier = Tier::FinalPrefix;
             if has_regex {
-                location.route.get("path").note(format!("now wins over regular expressions, as ^~{shorter} does"));
+                location.route.get("path").warn(format!("now wins over regular expressions, as ^~{shorter} does"));
             }
         }
     }
@@ -188,14 +189,14 @@ fn outcome<'a>(holder: &Field<'a>, location: &Location<'a>, input: &Input<'a>) -
         let weight = split.get("weight").parse().unwrap_or(0);
         let part = action(&split.get("action"), location, input);
         if part.backends.is_empty() {
-            split.note("not carried over, as it leads to no Service; the other splits take its share");
+            split.warn("not carried over, as it leads to no Service; the other splits take its share");
         }
         whole.backends.extend(part.backends.into_iter().map(|backend| backend.weighted(weight)));
         whole.session = whole.session.or(part.session);
     }
     if whole.session.is_some() {
         let message = "the first session settings of its upstreams now hold for all, and keep a user on one split too";
-        holder.get("splits").note(message);
+        holder.get("splits").warn(message);
     }
     whole
 }
@@ -205,13 +206,20 @@ fn action<'a>(field: &Field<'a>, location: &Location<'a>, input: &Input<'a>) -> 
     let proxy = field.get("proxy");
     if redirect.exists() {
         let status = redirect.get("code").parse().unwrap_or(301);
-        return Action::redirect(filters::redirect_to(&redirect.get("url"), status));
+        return Action::answer(filters::redirect_to(&redirect.get("url"), status, None));
+    }
+    let fixed = field.get("return");
+    if fixed.exists() {
+        let status = fixed.get("code").parse().unwrap_or(200);
+        let content_type = fixed.get("type").text().or(Some("text/plain"));
+        let body = filters::literal(&fixed.get("body"), '$');
+        return Action::answer(Some(filters::direct_response(status, body, content_type)));
     }
     let reference = if proxy.exists() { proxy.get("upstream") } else { field.get("pass") };
     let Some(name) = reference.text() else { return Action::default() };
     let upstreams = field.manifest.get("spec").get("upstreams").items();
     let Some(upstream) = upstreams.iter().find(|upstream| upstream.get("name").peek() == Some(name)) else {
-        reference.note(format!("there is no upstream {name:?}"));
+        reference.warn(format!("there is no upstream {name:?}"));
         return Action::default();
     };
     upstream.get("name").skip();
@@ -230,7 +238,7 @@ fn edits(proxy: &Field<'_>, location: &Location<'_>) -> Edits {
     let request = proxy.get("requestHeaders");
     let response = proxy.get("responseHeaders");
     if request.get("pass").flag() == Some(false) {
-        request.get("pass").note("not carried over: the backend gets the client's headers");
+        request.get("pass").warn("not carried over: the backend gets the client's headers");
     }
     for entry in request.get("set").items() {
         match header(&entry) {
@@ -242,7 +250,7 @@ fn edits(proxy: &Field<'_>, location: &Location<'_>) -> Edits {
     edits.response.remove = response.get("hide").strings();
     for entry in response.get("add").items() {
         if !entry.get("always").is_true() {
-            entry.note("is now added to error responses too");
+            entry.warn("is now added to error responses too");
         }
         if let Some((name, value)) = header(&entry) {
             edits.response.add(name, value);
@@ -270,8 +278,8 @@ fn session(upstream: &Field<'_>) -> Option<Value> {
     }
     cookie.skip();
     upstream.get("lb-method").read(|method| match *method.split_whitespace().collect::<Vec<_>>() {
-        ["ip_hash"] => Some(plan::hash_of_source()),
-        ["hash", key] | ["hash", key, "consistent"] => plan::hash_of_variable(key),
+        ["ip_hash"] => Some(sessions::hash_of_source()),
+        ["hash", key] | ["hash", key, "consistent"] => sessions::hash_of_variable(key),
         _ => None,
     })
 }

@@ -6,18 +6,22 @@ use crate::cli::import::field::{Field, Manifest};
 use crate::cli::import::filters::{self, Edits};
 use crate::cli::import::input::Input;
 use crate::cli::import::json::compact;
-use crate::cli::import::plan::{self, Action};
+use crate::cli::import::plan::Action;
 use crate::cli::import::selector::Place;
+use crate::cli::import::sessions;
 
 /// `prefix` is the route's whole path, if that is a prefix.
 pub fn of<'a>(route: &Field<'a>, prefix: Option<&str>, root: &Manifest<'_>, input: &Input<'a>) -> Action {
-    // Mark as read: WebSocket upgrades and plain HTTP are always allowed.
+    // Mark as read: WebSocket upgrades are always allowed.
     route.get("enableWebsockets").flag();
-    route.get("permitInsecure").flag();
+    let fixed = route.get("directResponsePolicy");
+    if let Some(status) = fixed.get("statusCode").parse() {
+        return Action::answer(Some(filters::direct_response(status, fixed.get("body").text(), Some("text/plain"))));
+    }
     let redirect = route.get("requestRedirectPolicy");
     if redirect.exists() {
         let new_prefix = prefix.and_then(|_| redirect.get("prefix").text()).map(filters::prefix);
-        return Action::redirect(Some(filters::redirect(json!({
+        return Action::answer(Some(filters::redirect(json!({
             "scheme": redirect.get("scheme").text(),
             "hostname": redirect.get("hostname").text(),
             "port": redirect.get("port").parse::<u16>(),
@@ -48,11 +52,11 @@ pub fn of<'a>(route: &Field<'a>, prefix: Option<&str>, root: &Manifest<'_>, inpu
         }
     }
     let timeout = route.get("timeoutPolicy").get("response").text();
-    action.timeout = timeout.filter(|text| !matches!(*text, "infinity" | "infinite")).map(str::to_owned);
+    action.set_timeout("response", timeout.filter(|text| !matches!(*text, "infinity" | "infinite")).map(str::to_owned));
     let balancing = route.get("loadBalancerPolicy");
     action.session = session(&balancing);
     if action.session.is_some() && action.backends.len() > 1 {
-        balancing.note("now keeps a user on one of the Services too, and not only on one pod of each");
+        balancing.warn("now keeps a user on one of the Services too, and not only on one pod of each");
     }
     action
 }
@@ -88,8 +92,8 @@ fn session(policy: &Field<'_>) -> Option<Value> {
         "RequestHash" => {
             let first = policy.get("requestHashPolicies").items().into_iter().next()?;
             first.get("terminal").flag();
-            let named = |place, options, key| Some(plan::hash_of(place, first.get(options).get(key).text()?));
-            (first.get("hashSourceIP").is_true().then(plan::hash_of_source))
+            let named = |place, options, key| Some(sessions::hash_of(place, first.get(options).get(key).text()?));
+            (first.get("hashSourceIP").is_true().then(sessions::hash_of_source))
                 .or_else(|| named(Place::Header, "headerHashOptions", "headerName"))
                 .or_else(|| named(Place::Query, "queryParameterHashOptions", "parameterName"))
         }

@@ -33,7 +33,12 @@ pub fn virtual_hosts<'a>(input: &'a Input<'a>) -> Vec<VirtualHost<'a>> {
         reached.extend(walk.included.iter().copied().chain([root]));
         let fqdn = if fqdn == "*" { "" } else { fqdn };
         let certificate = plan::Certificate::new(fqdn, &host.get("tls").get("secretName"));
-        let vhost = VirtualHost::new(fqdn, host.get("fqdn"), walk.rules()).with_tls(certificate, Some(301));
+        let mut vhost = VirtualHost::new(fqdn, host.get("fqdn"), walk.rules()).with_tls(certificate, Some(301));
+        for rule in &mut vhost.rules {
+            if rule.origin.get("permitInsecure").is_true() {
+                rule.action.to_https = None;
+            }
+        }
         virtual_hosts.push(vhost.with_single_label_wildcard());
     }
     for proxy in input.all("HTTPProxy") {
@@ -41,7 +46,7 @@ pub fn virtual_hosts<'a>(input: &'a Input<'a>) -> Vec<VirtualHost<'a>> {
         if !reached.iter().any(|other| other.is(proxy)) {
             proxy.reject("no HTTPProxy with a virtualhost in the input includes it");
         } else if status.peek() == Some("invalid") {
-            status.note("Contour marked this object as invalid, and may not have served all that is imported from it");
+            status.warn("Contour marked this object as invalid, and may not have served all that is imported from it");
         }
     }
     virtual_hosts
@@ -66,7 +71,7 @@ impl<'a> Walk<'a> {
                     self.visit(child, &conditions);
                 }
                 Err(why) => {
-                    include.note(why);
+                    include.warn(why);
                     if !include.get("conditions").items().is_empty() {
                         self.routes.push((conditions, include, Action::default()));
                     }
@@ -105,7 +110,7 @@ impl<'a> Walk<'a> {
         for (conditions, origin, action) in self.routes {
             match kept.last().filter(|(last, ..)| conditions.is_same(last)) {
                 Some((_, winner, _)) => {
-                    origin.note(format!("not imported, as {winner} has the same conditions and replaces it"));
+                    origin.warn(format!("not imported, as {winner} has the same conditions and replaces it"));
                 }
                 None => kept.push((conditions, origin, action)),
             }

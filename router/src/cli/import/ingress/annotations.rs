@@ -1,84 +1,80 @@
-//! The annotations of a main Ingress: redirects, rewrites, timeouts and affinity.
+//! The annotations of a main Ingress: redirects, rewrites and affinity, and the action that all of them make.
 
-use serde_json::{Value, json};
+use serde_json::Value;
 
-use super::headers;
-use super::location::Location;
+use super::location::{Location, Role};
+use super::{headers, limits};
 use crate::cli::import::filters::{self, Edits};
 use crate::cli::import::pattern::Case;
-use crate::cli::import::plan::{self, Action, Rule, StickyCookie};
+use crate::cli::import::plan::{Action, Rule};
 use crate::cli::import::selector::{Path, Selector};
+use crate::cli::import::sessions::{self, StickyCookie};
 
 pub fn wants_regex(location: &Location<'_>) -> bool {
     let rewrites = rewrite_target(location).is_some();
-    location.annotation("use-regex").is_true() && !location.is_default || rewrites
+    location.annotation("use-regex").is_true() && !location.is_catch_all() || rewrites
 }
 
 fn rewrite_target<'a>(location: &Location<'a>) -> Option<&'a str> {
-    location.annotation("rewrite-target").text().filter(|target| *target != location.path && !location.is_default)
+    location.annotation("rewrite-target").text().filter(|target| *target != location.path && !location.is_catch_all())
 }
 
 pub fn app_root<'a>(location: &Location<'a>) -> Option<Rule<'a>> {
     let origin = location.annotation("app-root");
-    let action = Action::redirect(Some(filters::redirect_to(&origin, 302)?));
+    origin.peek().filter(|path| path.starts_with('/') && !location.is_catch_all())?;
+    let action = Action::answer(Some(filters::redirect_to(&origin, 302, None)?));
     Some(Rule { owner: location.ingress(), origin, selector: Selector::new(Path::Exact("/".to_owned())), action })
 }
 
-pub fn apply<'a>(location: &Location<'a>, rule: &mut Rule<'a>) {
-    for (name, usual) in [("temporal-redirect", 302), ("permanent-redirect", 301)] {
+/// `path` is what the location matches, `server` are all locations of its host, and `auth` is its ExternalAuth filter.
+pub fn action<'a>(location: &Location<'a>, path: &Path, server: &[Location<'a>], auth: Option<Value>) -> Action {
+    let target = rewrite_target(location);
+    let to_url = target.is_some_and(|target| target.starts_with("http://") || target.starts_with("https://"));
+    let new_path = target.filter(|_| !to_url).and_then(|target| rewrite(location, target));
+    let edits = Edits { path: new_path, ..headers::edits(location, server, target.is_some()) };
+    let mut action = Action {
+        backends: Vec::from_iter(location.backend.clone()),
+        session: cookie(location, path).or_else(|| hash(location)),
+        retry: limits::retry(location),
+        ..Action::default()
+    };
+    limits::set_timeouts(location, &mut action);
+    // In the order of NGINX's phases.
+    action.filters.extend(limits::body(location));
+    action.filters.extend(headers::cors(location));
+    action.filters.extend(limits::rates(location));
+    action.filters.extend(auth.clone());
+    action.filters.extend(edits.filters());
+
+    for (name, usual, highest) in [("temporal-redirect", 302, 307), ("permanent-redirect", 301, 308)] {
         let url = location.annotation(name);
-        if url.text().is_some() {
-            let status = location.annotation(&format!("{name}-code")).parse().unwrap_or(usual);
-            rule.action = Action::redirect(filters::redirect_to(&url, status));
-            return;
+        if url.text().is_some() && !location.is_catch_all() {
+            let status = location.annotation(&format!("{name}-code")).parse().filter(|it| (300..=highest).contains(it));
+            return action.answering(filters::redirect_to(&url, status.unwrap_or(usual), None));
         }
     }
-    let target = location.annotation("rewrite-target");
-    if rewrite_target(location).is_some_and(|target| target.starts_with("http://") || target.starts_with("https://")) {
-        rule.action = Action::redirect(filters::redirect_to(&target, 302));
-        return;
+    if to_url {
+        return action.answering(filters::redirect_to(
+            &location.annotation("rewrite-target"),
+            302,
+            Some(location.path),
+        ));
     }
-    let edits = Edits { path: rewrite(location), ..headers::edits(location) };
-    rule.action.filters =
-        headers::cors(location).into_iter().chain(body_limit(location)).chain(edits.filters()).collect();
-    rule.action.session = cookie(location, &rule.selector.path).or_else(|| hash(location));
-    let seconds = ["read", "send"].map(|way| location.annotation(&format!("proxy-{way}-timeout")).parse::<u32>());
-    rule.action.timeout = seconds.into_iter().max().flatten().map(|seconds| plan::duration(u64::from(seconds) * 1000));
+    if location.role == Role::NotFound {
+        action = action.answering(auth);
+        action.filters.push(filters::status(404));
+    }
+    action
 }
 
-/// NGINX's sizes have an optional unit, and 0 is no limit.
-fn body_limit(location: &Location<'_>) -> Option<Value> {
-    let field = location.annotation("proxy-body-size");
-    let text = field.text()?.trim().to_ascii_lowercase();
-    let units = [("k", 1 << 10), ("m", 1 << 20), ("g", 1 << 30), ("", 1)];
-    let size = |(unit, bytes): (&str, i64)| i64::from(text.strip_suffix(unit)?.parse::<u32>().ok()?).checked_mul(bytes);
-    let Some(bytes) = units.into_iter().find_map(size) else {
-        field.note("not carried over, as it is not a size such as 8m");
-        return None;
-    };
-    (bytes > 0).then(|| json!({"type": "RequestBodyLimit", "requestBodyLimit": {"maxBytes": bytes}}))
-}
-
-fn rewrite(location: &Location<'_>) -> Option<Value> {
-    const UNCHANGED: [(&str, &str); 6] = [
-        ("/?(.*)", "/$1"),
-        ("/(.*)", "/$1"),
-        ("(.*)", "$1"),
-        ("(/.*)", "$1"),
-        ("/()(.*)", "/$2"),
-        ("(/|$)(.*)", "/$2"),
-    ];
-    let target = rewrite_target(location)?;
-    let field = location.annotation("rewrite-target");
+fn rewrite(location: &Location<'_>, target: &str) -> Option<Value> {
     if target.starts_with('/') && !target.contains(['$', '?']) {
         return Some(filters::full_path(target));
     }
-    if UNCHANGED.contains(&(location.path.trim_start_matches('^').trim_end_matches('$'), target)) {
-        return None;
-    }
     let rewrite = filters::captures(location.path, Case::Ignored, target).filter(|_| !target.contains('?'));
-    if rewrite.is_none() {
-        field.note(format!("not carried over for {}, so the backend gets the path unchanged", location.path));
+    if rewrite.is_none() && location.role != Role::NotFound {
+        let message = format!("not carried over for {}, so the backend gets the path unchanged", location.path);
+        location.annotation("rewrite-target").warn(message);
     }
     rewrite
 }
@@ -112,9 +108,9 @@ fn cookie(location: &Location<'_>, path: &Path) -> Option<Value> {
 
 pub fn hash(location: &Location<'_>) -> Option<Value> {
     let field = location.annotation("upstream-hash-by");
-    let session = plan::hash_of_variable(field.text()?);
+    let session = sessions::hash_of_variable(field.text()?);
     if session.is_none() {
-        field.note(
+        field.warn(
             "not carried over: only the caller's address, the path, or one header, cookie or parameter can be hashed",
         );
     }

@@ -11,7 +11,7 @@ use crate::cli::import::selector::{Place, Test};
 pub fn rules<'a>(mut main: Rule<'a>, canaries: &[&Location<'a>]) -> Vec<Rule<'a>> {
     let Some((canary, others)) = canaries.split_first() else { return vec![main] };
     for other in others {
-        other.origin.note(format!(
+        other.origin.warn(format!(
             "not imported: ingress-nginx takes one canary for a path, and {} is first; for Tengine, add --tengine",
             canary.ingress()
         ));
@@ -51,11 +51,11 @@ pub fn rules<'a>(mut main: Rule<'a>, canaries: &[&Location<'a>]) -> Vec<Rule<'a>
 
     let is_sticky = main.action.session.as_ref().is_some_and(|session| session.get("persistence").is_some());
     if is_sticky && !rules.is_empty() {
-        canary.annotation("canary").note("its header and cookie now win over a session, where the session used to win");
+        canary.annotation("canary").warn("its header and cookie now win over a session, where the session used to win");
     }
     let behavior = canary.annotation("affinity-canary-behavior");
     if behavior.text() == Some("legacy") && is_sticky {
-        behavior.note("not carried over: a session keeps its user on the canary too");
+        behavior.warn("not carried over: a session keeps its user on the canary too");
     }
     let total = canary.annotation("canary-weight-total").parse().unwrap_or(100).max(100);
     let weight = canary.annotation("canary-weight").parse().unwrap_or(0);

@@ -2,8 +2,11 @@
 
 mod access;
 mod annotations;
+mod auth;
 mod canary;
+mod class;
 mod headers;
+mod limits;
 mod location;
 mod needless;
 mod paths;
@@ -11,77 +14,111 @@ mod tengine;
 mod tls;
 
 use std::cmp::Reverse;
-use std::collections::BTreeMap;
 
-use location::Location;
+use location::{Location, Role, Servers};
 use serde_json::json;
 
 use super::field::{Field, Manifest};
 use super::filters;
 use super::input::Input;
-use super::plan::{Action, Backend, Rule, VirtualHost};
+use super::plan::{Action, Backend, Certificate, Rule, Stream, VirtualHost};
 use super::selector::{Path, Selector};
 
-pub fn virtual_hosts<'a>(input: &'a Input<'a>, tengine: bool) -> Vec<VirtualHost<'a>> {
-    let (canaries, mut mains): (Vec<_>, Vec<_>) = input
-        .all("Ingress")
-        .flat_map(|ingress| locations(ingress, input))
-        .partition(|location| location.annotation("canary").is_true());
-    mains.sort_by_key(|location| location.is_default);
+/// What the rules of every host are read with.
+struct Context<'a> {
+    input: &'a Input<'a>,
+    servers: Servers<'a>,
+    canaries: Vec<Location<'a>>,
+    tengine: bool,
+}
 
-    let mut servers: BTreeMap<String, Vec<Location<'a>>> = BTreeMap::new();
-    for location in mains {
-        let server = servers.entry(location.host.clone()).or_default();
-        match server.iter().find(|earlier| earlier.has_same_path(&location)) {
-            Some(_) if location.is_default => {}
-            Some(earlier) => {
-                location.origin.note(format!("not imported: {} has this host and path first", earlier.ingress()));
-            }
-            None => server.push(location),
-        }
-    }
-    for canary in &canaries {
-        match servers.get(&canary.host).and_then(|server| server.iter().find(|main| main.has_same_path(canary))) {
-            Some(main) => needless::skip_repeated(canary.ingress(), main.ingress()),
-            None => canary
-                .origin
-                .note("not imported: no main Ingress in the input has this canary's host, path and path type"),
-        }
-    }
+pub fn read<'a>(
+    input: &'a Input<'a>,
+    tengine: bool,
+    default_certificate: Option<&(String, String)>,
+) -> (Vec<VirtualHost<'a>>, Vec<Stream<'a>>) {
+    let context = context(input, tengine);
     let mut all = Vec::new();
+    let mut streams = Vec::new();
     let mut further = Vec::new();
-    for server in servers.into_values() {
+    for (host, server) in &context.servers {
         let Some(first) = server.first() else { continue };
-        let rules = rules(server.clone(), &canaries, tengine, tls::certificate(input, &first.host).is_some());
-        further.extend(server.iter().flat_map(|location| aliases(location, &rules)));
-        all.push(VirtualHost::new(&first.host, first.origin.clone(), rules));
+        if let Some((vhost, stream)) = tls::passthrough(server, input) {
+            all.push(vhost);
+            streams.push(stream);
+            continue;
+        }
+        let mut vhost = VirtualHost::new(host, first.origin.clone(), rules(server, &context));
+        vhost.certificate = tls::certificate(input, host);
+        further.extend(server.iter().flat_map(|location| aliases(location, &vhost, input)));
+        all.push(vhost);
     }
     for alias in further {
         if all.iter().all(|vhost| vhost.host != alias.host) {
             all.push(alias);
         }
     }
-    for vhost in &mut all {
-        vhost.certificate = tls::certificate(input, &vhost.host);
-    }
+    tls::add_certificates(&mut all, input, default_certificate);
     for ingress in input.all("Ingress") {
-        tls::skip_entries(ingress);
+        needless::note_unused(ingress);
     }
-    all.into_iter().map(VirtualHost::with_single_label_wildcard).collect()
+    (all.into_iter().map(VirtualHost::with_single_label_wildcard).collect(), streams)
+}
+
+fn context<'a>(input: &'a Input<'a>, tengine: bool) -> Context<'a> {
+    let (mut canaries, mut mains): (Vec<_>, Vec<_>) = input
+        .all("Ingress")
+        .flat_map(|ingress| locations(ingress, input))
+        .partition(|location| location.annotation("canary").is_true());
+    canaries.retain(|canary| canary.role != Role::NotFound);
+    mains.sort_by_key(|location| location.role != Role::Path);
+
+    let mut servers = Servers::new();
+    for location in mains {
+        let server = servers.entry(location.host.clone()).or_default();
+        match (server.iter().find(|earlier| earlier.has_same_path(&location)), location.role) {
+            (None, _) => server.push(location),
+            (Some(earlier), Role::Path) => {
+                location.origin.warn(format!("not imported: {} has this host and path first", earlier.ingress()));
+            }
+            (Some(earlier), Role::DefaultBackend)
+                if earlier.role != Role::Path && !earlier.ingress().is(location.ingress()) =>
+            {
+                location.origin.note(format!("ingress-nginx ignores it, as {} has the host first", earlier.ingress()));
+            }
+            (Some(_), _) => {}
+        }
+    }
+    for canary in &canaries {
+        let mut of_host = servers.get(&canary.host).into_iter().flatten();
+        match of_host.find(|main| main.has_same_path(canary) && main.role != Role::NotFound) {
+            Some(main) => needless::skip_repeated(canary.ingress(), main.ingress()),
+            None => canary
+                .origin
+                .warn("not imported: no main Ingress in the input has this canary's host, path and path type"),
+        }
+    }
+    Context { input, servers, canaries, tengine }
 }
 
 /// The other names of a location's host. One that an Ingress has as its own host is left to that.
-fn aliases<'a>(location: &Location<'a>, rules: &[Rule<'a>]) -> Vec<VirtualHost<'a>> {
+fn aliases<'a>(location: &Location<'a>, main: &VirtualHost<'a>, input: &'a Input<'a>) -> Vec<VirtualHost<'a>> {
     let field = location.annotation("server-alias");
     let www = location.annotation("from-to-www-redirect");
-    let names = field.text().unwrap_or_default().split([',', ' ']).filter(|name| !name.is_empty());
-    let mut all: Vec<_> = names.map(|name| VirtualHost::new(name, field.clone(), rules.to_vec())).collect();
+    let mut all = Vec::new();
+    for name in field.text().unwrap_or_default().split([',', ' ']).filter(|name| !name.is_empty()) {
+        let mut alias = VirtualHost::new(name, field.clone(), main.rules.clone());
+        let inherited = main.certificate.clone().map(|it| Certificate { hostname: alias.host.clone(), ..it });
+        alias.certificate = tls::certificate(input, &alias.host).or(inherited);
+        all.push(alias);
+    }
     if www.is_true() && !location.host.is_empty() && !location.host.starts_with('*') {
         let other = location.host.strip_prefix("www.").map_or_else(|| format!("www.{}", location.host), str::to_owned);
-        let action = Action::redirect(Some(filters::redirect(json!({"hostname": location.host, "statusCode": 308}))));
+        let action = Action::answer(Some(filters::redirect(json!({"hostname": location.host, "statusCode": 308}))));
         let rule =
             Rule { owner: location.ingress(), origin: www.clone(), selector: Selector::new(Path::any()), action };
-        all.push(VirtualHost::new(&other, www, vec![rule]));
+        let certificate = tls::certificate(input, &other);
+        all.push(VirtualHost { certificate, ..VirtualHost::new(&other, www, vec![rule]) });
     }
     all
 }
@@ -89,9 +126,14 @@ fn aliases<'a>(location: &Location<'a>, rules: &[Rule<'a>]) -> Vec<VirtualHost<'
 fn locations<'a>(ingress: &'a Manifest<'a>, input: &Input<'a>) -> Vec<Location<'a>> {
     let spec = ingress.get("spec");
     needless::skip(ingress);
-    paths::report_other_class(ingress);
+    class::report_other(ingress);
+    let default = [spec.get("defaultBackend"), spec.get("backend")].into_iter().find(Field::exists);
+    let root = |host: String, rule: &Field<'a>| {
+        let (origin, role) = default.as_ref().map_or((rule, Role::NotFound), |it| (it, Role::DefaultBackend));
+        let backend = default.as_ref().and_then(|field| backend(field, input));
+        Location { host, origin: origin.clone(), path: "/", exact: false, role, backend }
+    };
     let mut locations = Vec::new();
-    let mut hosts = Vec::new();
     for rule in spec.get("rules").items() {
         let host = rule.get("host").text().unwrap_or_default().to_ascii_lowercase();
         if !rule.get("host").unused().is_empty() {
@@ -110,17 +152,24 @@ fn locations<'a>(ingress: &'a Manifest<'a>, input: &Input<'a>) -> Vec<Location<'
             }
             let host = host.clone();
             let backend = backend(&origin.get("backend"), input);
-            locations.push(Location { host, origin, path, exact: kind == "Exact", is_default: false, backend });
+            locations.push(Location { host, origin, path, exact: kind == "Exact", role: Role::Path, backend });
         }
-        hosts.push(host);
+        const IGNORED: &str = "ingress-nginx ignores it for a rule with no host";
+        match &default {
+            _ if !host.is_empty() => locations.push(root(host, &rule)),
+            Some(default) if class::is_nginx(ingress) => {
+                default.skip();
+                default.note(IGNORED);
+            }
+            Some(default) => {
+                default.note(format!("gets the unmatched requests, as with most controllers; {IGNORED}"));
+                locations.push(root(host, &rule));
+            }
+            None => {}
+        }
     }
-    if let Some(origin) = [spec.get("defaultBackend"), spec.get("backend")].into_iter().find(Field::exists) {
-        if spec.get("rules").items().is_empty() {
-            hosts.push(String::new());
-        }
-        let backend = backend(&origin, input);
-        let default = Location { host: String::new(), origin, path: "/", exact: false, is_default: true, backend };
-        locations.extend(hosts.into_iter().map(|host| Location { host, ..default.clone() }));
+    if spec.get("rules").items().is_empty() && default.is_some() {
+        locations.push(root(String::new(), &spec));
     }
     locations
 }
@@ -134,45 +183,50 @@ fn backend<'a>(field: &Field<'a>, input: &Input<'a>) -> Option<Backend> {
     input.backend(&service.get("name"), &port.get(if port.get("name").exists() { "name" } else { "number" }))
 }
 
-fn rules<'a>(mut server: Vec<Location<'a>>, canaries: &[Location<'a>], tengine: bool, has_tls: bool) -> Vec<Rule<'a>> {
+fn rules<'a>(server: &[Location<'a>], context: &Context<'a>) -> Vec<Rule<'a>> {
     // If one location uses regular expressions, every path of its host becomes one, including Exact paths.
     // All are asked, since that counts their annotations as used.
     let by_regex = server.iter().filter(|location| annotations::wants_regex(location)).count() > 0;
-    server.sort_by_key(|it| (!by_regex && !it.exact, Reverse((it.path.len(), it.path)), it.is_default));
+    let has_tls = server.first().is_some_and(|first| tls::is_configured(context.input, &first.host));
+    let mut in_order: Vec<_> = server.iter().collect();
+    // The location for all of `/` is made first, so as a pattern it goes before an Exact `/`.
+    in_order.sort_by_key(|it| (!by_regex && !it.exact, Reverse((it.path.len(), it.path)), it.path == "/" && it.exact));
 
-    let mut all = Vec::from_iter(server.iter().find_map(annotations::app_root));
-    for location in &server {
-        let selector = paths::selector(location, &server, by_regex);
-        let action = Action { backends: Vec::from_iter(location.backend.clone()), ..Action::default() };
-        let mut main = Rule { owner: location.ingress(), origin: location.origin.clone(), selector, action };
-        annotations::apply(location, &mut main);
-
-        let mut rules = Vec::new();
-        let own = canaries.iter().filter(|canary| canary.has_same_path(location) && canary.backend.is_some());
-        let own: Vec<_> = own.collect();
-        if own.is_empty() || main.action.backends.is_empty() {
-            rules.push(main);
-        } else if tengine || own.iter().any(|canary| tengine::uses_additions(canary)) {
-            rules.extend(tengine::rules(main, &own));
-        } else {
-            let shares_backend = |other: &&Location<'a>| {
-                other.backend.as_ref().zip(location.backend.as_ref()).is_some_and(|(one, two)| one.is(two))
-                    && !canaries.iter().any(|canary| canary.has_same_path(other))
-            };
-            for other in server.iter().filter(shares_backend) {
-                other.origin.note("has no canary now; ingress-nginx also gave it that of another path to this Service");
-            }
-            rules.extend(canary::rules(main, &own));
-        }
+    let mut all = Vec::from_iter(in_order.iter().find_map(|location| annotations::app_root(location)));
+    for location in in_order {
+        let selector = paths::selector(location, server, by_regex);
+        let auth = auth::filter(location, &context.servers, context.input);
+        let action = annotations::action(location, &selector.path, server, auth);
+        let main = Rule { owner: location.ingress(), origin: location.origin.clone(), selector, action };
+        let mut rules = with_canaries(main, location, context);
         for rule in &mut rules {
             tls::to_backends(location, rule);
         }
-        let slash = paths::slash_redirect(location, &server).filter(|_| !by_regex);
+        all.extend(paths::slash_redirect(location, server).filter(|_| !by_regex));
         let to_https = tls::redirect(location, has_tls);
-        for mut rule in slash.into_iter().chain(access::restricted(location, rules)) {
-            rule.action.to_https = to_https;
+        for mut rule in access::restricted(location, rules) {
+            rule.action.to_https = to_https.filter(|_| !rule.action.redirects());
             all.push(rule);
         }
     }
     all
+}
+
+fn with_canaries<'a>(main: Rule<'a>, location: &Location<'a>, context: &Context<'a>) -> Vec<Rule<'a>> {
+    let canaries = &context.canaries;
+    let own: Vec<_> = canaries.iter().filter(|it| it.has_same_path(location) && it.backend.is_some()).collect();
+    if own.is_empty() || main.action.backends.is_empty() {
+        return vec![main];
+    }
+    if context.tengine || own.iter().any(|canary| tengine::uses_additions(canary)) {
+        return tengine::rules(main, &own);
+    }
+    let shares_backend = |other: &&Location<'a>| {
+        other.backend.as_ref().zip(location.backend.as_ref()).is_some_and(|(one, two)| one.is(two))
+            && !canaries.iter().any(|canary| canary.has_same_path(other))
+    };
+    for other in context.servers.values().flatten().filter(shares_backend) {
+        other.origin.warn("has no canary now; ingress-nginx also gave it that of another path to this Service");
+    }
+    canary::rules(main, &own)
 }

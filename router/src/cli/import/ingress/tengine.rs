@@ -61,7 +61,7 @@ fn rule<'a>(main: &Rule<'a>, canary: &Location<'a>, way: &str, place: Place) -> 
     } else if divisor.exists() {
         let test = remainder_test(canary);
         if test.is_some() {
-            divisor.note("became a pattern on the last digits of a decimal number");
+            divisor.warn("became a pattern on the last digits of a decimal number");
         }
         test
     } else {
@@ -128,7 +128,7 @@ fn pairs<'a>(canary: &Location<'a>, name: &str, between: &str, within: char) -> 
             Some((name, value)) if !name.is_empty() && !value.is_empty() && !value.starts_with('$') => {
                 pairs.push((name, value));
             }
-            _ => field.note(format!("{item:?} is not carried over, as it is not a name with a fixed value")),
+            _ => field.warn(format!("{item:?} is not carried over, as it is not a name with a fixed value")),
         }
     }
     pairs

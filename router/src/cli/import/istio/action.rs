@@ -1,44 +1,73 @@
 //! What a VirtualService's route does with its requests.
 
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
 use serde_json::{Value, json};
 
 use super::destination::{self, Context};
 use super::matches;
 use crate::cli::import::field::Field;
-use crate::cli::import::filters::{self, Edits};
+use crate::cli::import::filters::{self, Edits, Origins};
 use crate::cli::import::json::compact;
-use crate::cli::import::plan::{self, Action};
+use crate::cli::import::plan::{self, Action, Backend};
 
-/// The conditions of `retryOn` on which every rule with `retry` tries again.
-const ALWAYS_RETRIED: [&str; 6] =
-    ["connect-failure", "refused-stream", "reset", "reset-before-request", "retriable-status-codes", ""];
+/// The conditions of `retryOn` under which no backend has read the request. Every rule with `retry` tries again then.
+const UNREAD: [&str; 5] = ["connect-failure", "refused-stream", "reset-before-request", "retriable-status-codes", ""];
+/// Those under which Envoy sends any request again that got no answer.
+const UNANSWERED: [&str; 3] = ["5xx", "gateway-error", "reset"];
 
 /// `entry` is the match that the rule stands for.
 pub fn of_route<'a>(route: &Field<'a>, entry: Option<&Field<'a>>, context: &Context<'a, '_>) -> Action {
-    let mut edits = headers(&route.get("headers"));
-    if route.get("redirect").exists() {
-        let filters = edits.filters().into_iter().chain([redirect(&route.get("redirect"))]).collect();
-        return Action { filters, ..Action::default() };
-    }
     let mut action = Action::default();
-    let rewrite = route.get("rewrite");
-    let destinations = route.get("route").items();
-    for each in &destinations {
-        let weight = each.get("weight").parse().unwrap_or(0);
-        let Some(mut backend) = destination::backend(&each.get("destination"), context, &mut action) else { continue };
-        backend.filters = headers(&each.get("headers")).filters();
-        action.backends.push(if destinations.len() > 1 { backend.weighted(weight) } else { backend });
+    for (backend, each) in destination::backends(route, context, &mut action) {
+        action.backends.push(Backend { filters: headers(&each.get("headers")).filters(), ..backend });
     }
+    let mut edits = headers(&route.get("headers"));
+    let rewrite = route.get("rewrite");
     edits.host = rewrite.get("authority").text().map(str::to_owned).or(edits.host);
     edits.path = path(&rewrite, entry);
     let mirrors = mirrors(route, context, &mut action);
     action.filters = cors(&route.get("corsPolicy")).into_iter().chain(edits.filters()).chain(mirrors).collect();
-    action.timeout = duration(&route.get("timeout"));
+    action.set_timeout("response", duration(&route.get("timeout")));
     retries(&route.get("retries"), &mut action);
-    if action.refusal.is_some() {
+
+    let answer = redirect(&route.get("redirect"), context).or_else(|| direct_response(&route.get("directResponse")));
+    if answer.is_some() {
+        return action.answering(answer);
+    }
+    if action.is_refused {
         action.refuse();
     }
+    abort(&route.get("fault").get("abort"), &mut action);
     action
+}
+
+/// Gives a share of the requests to one more backend, whose filter answers. A session would keep a user on that.
+fn abort(field: &Field<'_>, action: &mut Action) {
+    const WHOLE: f64 = 1_000_000.0;
+    let Some(first) = action.backends.first().filter(|_| action.session.is_none()).cloned() else { return };
+    let Some(status) = field.get("httpStatus").parse() else { return };
+    let percent = [field.get("percentage").get("value"), field.get("percent")].into_iter().find(Field::exists);
+    let Some(share) = percent.map_or(Some(0.0), |it| it.parse::<f64>()).map(|percent| percent / 100.0) else { return };
+    let answer = filters::direct_response(status, Some("fault filter abort"), Some("text/plain"));
+    if share >= 1.0 {
+        *action = action.answering(Some(answer));
+    } else if share > 0.0 {
+        let weight_of = |backend: &Backend| f64::from(backend.weight.unwrap_or(1));
+        let total: f64 = action.backends.iter().map(weight_of).sum();
+        for backend in &mut action.backends {
+            backend.weight = Some((weight_of(backend) / total * (1.0 - share) * WHOLE).round() as u32);
+        }
+        action.backends.push(Backend { filters: vec![answer], ..first.weighted((share * WHOLE).round() as u32) });
+    }
+}
+
+fn direct_response(field: &Field<'_>) -> Option<Value> {
+    let status = field.get("status").parse()?;
+    let decode = |text: &str| String::from_utf8(BASE64_STANDARD.decode(text).ok()?).ok();
+    let body = field.get("body").get("string").text().map(str::to_owned);
+    let body = body.or_else(|| field.get("body").get("bytes").read(decode));
+    Some(filters::direct_response(status, body.as_deref(), Some("text/plain")))
 }
 
 fn headers(field: &Field<'_>) -> Edits {
@@ -60,14 +89,35 @@ fn headers(field: &Field<'_>) -> Edits {
     edits
 }
 
-fn redirect(field: &Field<'_>) -> Value {
-    filters::redirect(json!({
-        "scheme": field.get("scheme").text(),
-        "hostname": field.get("authority").text(),
-        "port": field.get("port").parse::<u16>(),
-        "path": field.get("uri").text().map(filters::full_path),
+fn redirect(field: &Field<'_>, context: &Context<'_, '_>) -> Option<Value> {
+    if !field.exists() {
+        return None;
+    }
+    let scheme = field.get("scheme").text();
+    let (host, port) = split(field.get("authority").text(), ':');
+    let (path, query) = split(field.get("uri").text(), '?');
+    let derived = field.get("derivePort").text().map(|how| match how {
+        "FROM_REQUEST_PORT" => context.port,
+        _ => context.default_port.filter(|_| scheme.is_none()),
+    });
+    // Envoy adds no port to a new host.
+    let implied = context.default_port.filter(|_| host.is_some() && scheme.is_none());
+    let port = field.get("port").parse::<u16>().or_else(|| port?.parse().ok()).or(derived.unwrap_or(implied));
+    Some(filters::redirect(json!({
+        "scheme": scheme,
+        "hostname": host,
+        "port": port,
+        "path": path.map(filters::full_path),
+        "query": query,
         "statusCode": field.get("redirectCode").parse().unwrap_or(301),
-    }))
+    })))
+}
+
+fn split(text: Option<&str>, separator: char) -> (Option<&str>, Option<&str>) {
+    match text.and_then(|text| text.split_once(separator)) {
+        Some((before, after)) => (Some(before), Some(after)),
+        None => (text, None),
+    }
 }
 
 /// `uri` replaces the prefix that matched, as text, and after any other match the whole path.
@@ -103,8 +153,9 @@ fn mirrors<'a>(route: &Field<'a>, context: &Context<'a, '_>, action: &mut Action
     for (target, share) in [(route.get("mirror"), share)].into_iter().chain(listed).filter(|(it, _)| it.exists()) {
         let mut needs = Action::default();
         let backend = destination::backend(&target, context, &mut needs);
-        let Some(backend) = backend.filter(|_| needs.refusal.is_none()) else { continue };
+        let Some(backend) = backend.filter(|_| !needs.is_refused) else { continue };
         action.objects.append(&mut needs.objects);
+        target.note("a copy keeps its Host, to which Istio appends `-shadow`");
         let percent = share.and_then(|share| share.parse::<f64>()).filter(|percent| *percent < 100.0);
         let fraction = percent.map(|it| json!({"numerator": (it * 10_000.0).round() as u32, "denominator": 1_000_000}));
         let settings = compact(json!({"backendRef": backend.to_json(context.namespace), "fraction": fraction}));
@@ -114,22 +165,35 @@ fn mirrors<'a>(route: &Field<'a>, context: &Context<'a, '_>, action: &mut Action
 }
 
 fn cors(policy: &Field<'_>) -> Option<Value> {
-    let mut origins = policy.get("allowOrigin").texts();
-    for origin in policy.get("allowOrigins").items() {
-        let is_for_all = origin.get("regex").peek() == Some(".*");
-        origin.get("regex").skip_if_any(&[".*"]);
-        origins.extend(if is_for_all { Some("*") } else { origin.get("exact").text() });
+    let mut origins = Origins::default();
+    for origin in policy.get("allowOrigin").texts() {
+        origins.add(origin);
     }
-    (!origins.is_empty()).then(|| {
-        filters::cors(json!({
-            "allowOrigins": if origins.contains(&"*") { vec!["*"] } else { origins },
-            "allowMethods": policy.get("allowMethods").texts(),
-            "allowHeaders": policy.get("allowHeaders").texts(),
-            "exposeHeaders": policy.get("exposeHeaders").texts(),
-            "allowCredentials": policy.get("allowCredentials").flag(),
-            "maxAge": destination::millis(&policy.get("maxAge")).map(|millis| (millis / 1000).max(1)),
-        }))
-    })
+    for origin in policy.get("allowOrigins").items() {
+        // Envoy lets in every origin if a test holds for the text `*`.
+        match ["exact", "prefix", "regex"].map(|kind| origin.get(kind).text()) {
+            [Some(exact), ..] => origins.add(exact),
+            [_, Some("*"), _] | [.., Some(".*" | ".+" | "*")] => origins.add("*"),
+            [_, Some(prefix), _] => origins.add_pattern(format!("{}.*", regex::escape(prefix))),
+            [.., Some(pattern)] => origins.add_pattern(pattern.to_owned()),
+            [None, None, None] => {}
+        }
+    }
+    if origins.is_empty() {
+        return None;
+    }
+    policy.get("unmatchedPreflights").skip();
+    if !origins.has_all() {
+        policy.note("other origins' preflights no longer reach the backend, whose own CORS headers never pass");
+    }
+    let settings = json!({
+        "allowMethods": policy.get("allowMethods").texts(),
+        "allowHeaders": policy.get("allowHeaders").texts(),
+        "exposeHeaders": policy.get("exposeHeaders").texts(),
+        "allowCredentials": policy.get("allowCredentials").flag(),
+        "maxAge": destination::millis(&policy.get("maxAge")).map(|millis| (millis / 1000).max(1)),
+    });
+    Some(filters::cors(origins, settings))
 }
 
 fn duration(field: &Field<'_>) -> Option<String> {
@@ -137,17 +201,28 @@ fn duration(field: &Field<'_>) -> Option<String> {
 }
 
 fn retries(field: &Field<'_>, action: &mut Action) {
-    let Some(attempts) = field.get("attempts").parse::<u32>() else { return };
-    let conditions = field.get("retryOn");
+    if !field.exists() {
+        return;
+    }
+    let attempts = field.get("attempts").parse::<u32>().unwrap_or(0);
+    if attempts == 0 {
+        for (_, setting) in field.entries().into_iter().filter(|(name, _)| *name != "attempts") {
+            setting.note_if_unused("Istio ignores it without `attempts`");
+        }
+        action.retry = Some(json!({"attempts": 0}));
+        return;
+    }
+    let retry_on = field.get("retryOn");
+    let conditions: Vec<_> = retry_on.text().unwrap_or_default().split(',').map(str::trim).collect();
     let mut codes = Vec::new();
-    for condition in conditions.text().unwrap_or_default().split(',').map(str::trim) {
+    for &condition in &conditions {
         match (condition, condition.parse::<u16>()) {
             (_, Ok(code)) => codes.push(code),
             ("5xx", _) => codes.extend((500..=508).chain(510..=511)),
             ("gateway-error", _) => codes.extend(502..=504),
             ("retriable-4xx", _) => codes.push(409),
-            (known, _) if ALWAYS_RETRIED.contains(&known) => {}
-            (other, _) => conditions.note(format!("{other:?} is not carried over")),
+            (known, _) if UNREAD.contains(&known) || UNANSWERED.contains(&known) => {}
+            (other, _) => retry_on.warn(format!("{other:?} is not carried over")),
         }
     }
     codes.sort_unstable();
@@ -155,7 +230,8 @@ fn retries(field: &Field<'_>, action: &mut Action) {
     // A retry goes to another pod, in any zone that the Service's hints allow.
     field.get("retryRemoteLocalities").skip_if_any(&["true"]);
     field.get("retryIgnorePreviousHosts").skip_if_any(&["true"]);
-    action.timeout_per_try = duration(&field.get("perTryTimeout"));
-    action.retry =
-        Some(compact(json!({"attempts": attempts, "codes": codes, "backoff": duration(&field.get("backoff"))})));
+    action.set_timeout("responseHead", duration(&field.get("perTryTimeout")));
+    let resend = if conditions.iter().any(|condition| UNANSWERED.contains(condition)) { "Always" } else { "Never" };
+    let backoff = duration(&field.get("backoff"));
+    action.retry = Some(compact(json!({"attempts": attempts, "codes": codes, "backoff": backoff, "resend": resend})));
 }

@@ -2,22 +2,27 @@
 
 use serde_json::{Map, Value, json};
 
+use super::gateway::MESH;
 use crate::cli::import::field::{Field, Manifest};
 use crate::cli::import::input::Input;
 use crate::cli::import::json::compact;
-use crate::cli::import::plan::{self, Action, Backend, Refusal, StickyCookie};
+use crate::cli::import::plan::{self, Action, Backend};
 use crate::cli::import::selector::Place;
+use crate::cli::import::sessions::{self, StickyCookie};
 use crate::config::resources::Kind;
 
 const ASSUMED_PORT: u16 = 80;
 const MAX_SERVICE_NAME: usize = 63;
 
-/// The gateways, port and namespace for which a VirtualService's routes are being read.
+/// The gateway, port and namespace for which a VirtualService's routes are being read.
 pub struct Context<'a, 'c> {
     pub input: &'a Input<'a>,
-    pub gateways: &'c [&'c str],
+    /// `mesh`, or `namespace/name`.
+    pub gateway: &'c str,
     /// The port that callers dial, if it is known.
     pub port: Option<u16>,
+    /// The port that the callers' scheme implies, if they may have dialled another.
+    pub default_port: Option<u16>,
     /// That of the route to be written.
     pub namespace: &'c str,
 }
@@ -40,6 +45,18 @@ impl ServiceName {
     }
 }
 
+/// The backends of a route with their weights, each with its entry. What else they need goes into `action`.
+pub fn backends<'a>(route: &Field<'a>, context: &Context<'a, '_>, action: &mut Action) -> Vec<(Backend, Field<'a>)> {
+    let entries = route.get("route").items();
+    let mut backends = Vec::new();
+    for entry in &entries {
+        let weight = entry.get("weight").parse().unwrap_or(0);
+        let Some(backend) = backend(&entry.get("destination"), context, action) else { continue };
+        backends.push((if entries.len() > 1 { backend.weighted(weight) } else { backend }, entry.clone()));
+    }
+    backends
+}
+
 /// The backend for a destination. What else it needs goes into `action`.
 pub fn backend<'a>(field: &Field<'a>, context: &Context<'a, '_>, action: &mut Action) -> Option<Backend> {
     let host = field.get("host");
@@ -50,17 +67,20 @@ pub fn backend<'a>(field: &Field<'a>, context: &Context<'a, '_>, action: &mut Ac
     };
     input.check_service(&service.namespace, &service.name, &host);
     let mut backend = Backend::new(&service.namespace, &service.name, port(field, &service, context));
-    let rule = input.all("DestinationRule").find(|rule| {
+    let rules = input.all("DestinationRule").filter(|rule| {
         rule.get("spec").get("host").peek().and_then(|host| ServiceName::of(host, rule)).as_ref() == Some(&service)
     });
-    let mut policies = Vec::from_iter(rule.map(|rule| rule.get("spec").get("trafficPolicy")));
+    // Istio joins the subsets of a host's rules, and takes the first policy.
+    let specs: Vec<_> = rules.map(|rule| rule.get("spec")).collect();
+    let first = specs.iter().map(|spec| spec.get("trafficPolicy")).find(Field::exists);
+    let mut policies = Vec::from_iter(first.map(|policy| for_port(policy, backend.port)));
     if let Some(name) = field.get("subset").text() {
-        let subsets = rule.map(|rule| rule.get("spec").get("subsets").items()).unwrap_or_default();
-        let Some(subset) = subsets.into_iter().find(|subset| subset.get("name").peek() == Some(name)) else {
-            field.get("subset").note("no DestinationRule in the input has it, so this backend is left out");
+        let mut subsets = specs.iter().flat_map(|spec| spec.get("subsets").items());
+        let Some(subset) = subsets.find(|subset| subset.get("name").peek() == Some(name)) else {
+            field.get("subset").warn("no DestinationRule in the input has it, so this backend is left out");
             return None;
         };
-        policies.insert(0, subset.get("trafficPolicy"));
+        policies.insert(0, for_port(subset.get("trafficPolicy"), backend.port));
         action.objects.push(subset_service(&subset, &mut backend, field, input));
     }
     if let Some(balancer) = policies.iter().map(|policy| policy.get("loadBalancer")).find(Field::exists) {
@@ -72,14 +92,22 @@ pub fn backend<'a>(field: &Field<'a>, context: &Context<'a, '_>, action: &mut Ac
     Some(backend)
 }
 
+/// A port's own settings take the place of the whole policy.
+fn for_port(policy: Field<'_>, port: u16) -> Field<'_> {
+    let mut by_port = policy.get("portLevelSettings").items().into_iter();
+    by_port.find(|settings| settings.get("port").get("number").parse() == Some(port)).unwrap_or(policy)
+}
+
 /// As in Istio: the one given, else the Service's only one, else the one that was dialled.
 fn port(field: &Field<'_>, service: &ServiceName, context: &Context<'_, '_>) -> u16 {
     let known = context.input.service(&service.namespace, &service.name).map(|(found, _)| &found.ports[..]);
     let only = if let Some([only]) = known { Some(only.number) } else { None };
-    field.get("port").get("number").parse().or(only).or(context.port).unwrap_or_else(|| {
+    let dialled = context.port.filter(|dialled| known.unwrap_or_default().iter().any(|port| port.number == *dialled));
+    field.get("port").get("number").parse().or(only).or(dialled).unwrap_or_else(|| {
+        let assumed = context.port.filter(|_| context.gateway == MESH).unwrap_or(ASSUMED_PORT);
         let advice = if known.is_some() { "give the port's number" } else { "add the Service to the input" };
-        field.get("host").note(format!("its port is not known, so {ASSUMED_PORT} is assumed; {advice}"));
-        ASSUMED_PORT
+        field.get("host").warn(format!("its port is not known, so {assumed} is assumed; {advice}"));
+        assumed
     })
 }
 
@@ -88,7 +116,7 @@ fn subset_service(subset: &Field<'_>, backend: &mut Backend, user: &Field<'_>, i
     let spec = input.service(&backend.namespace, &backend.name).map(|(_, spec)| spec);
     let mut selector = spec.and_then(|spec| spec["selector"].as_object().cloned()).unwrap_or_else(|| {
         let name = &backend.name;
-        subset.note(format!(
+        subset.warn(format!(
             "the selector of Service {name} is not known, so `app: {name}` is assumed; add the Service to the input"
         ));
         Map::from_iter([("app".to_owned(), json!(name))])
@@ -123,14 +151,15 @@ fn hash(field: &Field<'_>) -> Option<Value> {
     let cookie = field.get("httpCookie");
     if let Some(name) = cookie.get("name").text() {
         // With a ttl Envoy sets the cookie itself, and without one it only hashes the application's.
-        let Some(millis) = millis(&cookie.get("ttl")) else { return Some(plan::hash_of(Place::Cookie, name)) };
+        let Some(millis) = millis(&cookie.get("ttl")) else { return Some(sessions::hash_of(Place::Cookie, name)) };
         let path = cookie.get("path").text();
         let cookie = StickyCookie { name, path, http_only: true, seconds: Some(millis / 1000), ..Default::default() };
         return Some(cookie.session());
     }
     let named = [("httpHeaderName", Place::Header), ("httpQueryParameterName", Place::Query)];
-    let named = named.into_iter().find_map(|(setting, place)| Some(plan::hash_of(place, field.get(setting).text()?)));
-    named.or_else(|| field.get("useSourceIp").is_true().then(plan::hash_of_source))
+    let named =
+        named.into_iter().find_map(|(setting, place)| Some(sessions::hash_of(place, field.get(setting).text()?)));
+    named.or_else(|| field.get("useSourceIp").is_true().then(sessions::hash_of_source))
 }
 
 fn originate_tls(tls: &Field<'_>, backend: &Backend, action: &mut Action) {
@@ -146,12 +175,12 @@ fn originate_tls(tls: &Field<'_>, backend: &Backend, action: &mut Action) {
             tls.report_dropped(
                 "its rules answer 500; write a BackendTLSPolicy for the Service, and remove this from the input",
             );
-            action.refusal = Some(Refusal::NotImported);
+            action.is_refused = true;
         }
     }
 }
 
-/// The router has its own balancing and outlier detection, and a subset that no route uses needs nothing.
+/// The router has its own pools, balancing and outlier detection, and a subset that no route uses needs nothing.
 pub fn skip_needless<'a>(rule: &'a Manifest<'a>) {
     let spec = rule.get("spec");
     spec.get("host").skip();
@@ -159,11 +188,22 @@ pub fn skip_needless<'a>(rule: &'a Manifest<'a>) {
         namespace.skip_if_any(&["*"]);
     }
     for holder in spec.get("subsets").items().into_iter().chain([spec]) {
-        let policy = holder.get("trafficPolicy");
         holder.skip_keys(&["name", "labels"]);
-        policy.get("outlierDetection").skip();
-        policy.get("loadBalancer").get("simple").skip_if_any(&["ROUND_ROBIN", "LEAST_REQUEST", "LEAST_CONN", "RANDOM"]);
-        policy.get("tls").get("mode").skip_if_any(&["DISABLE"]);
+        let whole = holder.get("trafficPolicy");
+        for policy in whole.get("portLevelSettings").items().into_iter().chain([whole]) {
+            let balancer = policy.get("loadBalancer");
+            policy.get("port").skip();
+            policy.get("tls").get("mode").skip_if_any(&["DISABLE"]);
+            balancer.get("simple").skip_if_any(&["ROUND_ROBIN", "LEAST_REQUEST", "LEAST_CONN", "RANDOM"]);
+            for (setting, own) in [
+                (policy.get("connectionPool"), "pools and limits apply"),
+                (policy.get("outlierDetection"), "outlier detection applies"),
+                (balancer.get("warmup"), "balancing applies"),
+                (balancer.get("warmupDurationSecs"), "balancing applies"),
+            ] {
+                setting.note_if_unused(format!("not carried over: the router's own {own}"));
+            }
+        }
     }
 }
 

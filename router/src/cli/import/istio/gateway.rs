@@ -1,13 +1,162 @@
-//! The hosts and certificates of Istio's Gateways.
+//! The servers of Istio's Gateways: their ports, hosts and certificates.
+
+use std::cmp::Reverse;
 
 use serde_json::Value;
 
 use crate::cli::import::Impact;
 use crate::cli::import::field::{Field, Manifest};
 use crate::cli::import::input::Input;
-use crate::cli::import::plan::{Certificate, Parent, Rule, VirtualHost};
-use crate::cli::import::selector::Path;
+use crate::cli::import::plan::Certificate;
 use crate::protocol::hostname_matches;
+
+pub const MESH: &str = "mesh";
+/// Where Istio's default gateway runs, and so reads its Secrets.
+const GATEWAY_NAMESPACE: &str = "istio-system";
+/// The Secret that the default gateway mounts, and its certificate's file.
+const MOUNTED_SECRET: (&str, &str) = ("istio-ingressgateway-certs", "/etc/istio/ingressgateway-certs/tls.crt");
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Protocol {
+    Http,
+    Https,
+    /// It takes `tls` routes.
+    Passthrough,
+    /// It takes `tcp` routes, as does `Tcp`.
+    TerminatedTls,
+    Tcp,
+}
+
+#[derive(Clone)]
+pub struct Server<'a> {
+    pub field: Field<'a>,
+    pub protocol: Protocol,
+    /// The port as matches name it. `None`, as is `port`, for a Gateway that is not in the input.
+    pub number: Option<u16>,
+    /// The port that clients dial.
+    pub port: Option<u16>,
+}
+
+/// A name for which a server takes a VirtualService's routes.
+pub struct Binding<'a> {
+    pub server: Server<'a>,
+    /// As `namespace/name`.
+    pub gateway: String,
+    /// The server's host that covers `name`. Both are empty for any host.
+    pub served: String,
+    pub name: String,
+}
+
+impl<'a> Server<'a> {
+    /// All servers of a Gateway that can be carried over.
+    pub fn all(gateway: &'a Manifest<'a>) -> Vec<Self> {
+        gateway.get("spec").get("selector").skip();
+        let fields = gateway.get("spec").get("servers").items();
+        let number = |field: &Field<'_>| field.get("port").get("number").parse::<u16>();
+        let mut servers = Vec::new();
+        for field in &fields {
+            field.skip_keys(&["name", "hosts"]);
+            field.get("port").skip_keys(&["name", "targetPort"]);
+            let (Some(protocol), Some(own)) = (protocol(field), number(field)) else {
+                field.report_dropped("not imported: its protocol, port or TLS mode cannot be served");
+                continue;
+            };
+            // Istio's gateway pods listen on 8080 and 8443, behind a Service's 80 and 443.
+            let usual = [(8080, 80), (8443, 443)].into_iter().find(|(inner, _)| *inner == own).map(|(_, outer)| outer);
+            let usual = usual.filter(|usual| fields.iter().all(|other| number(other) != Some(*usual)));
+            if let Some(usual) = usual {
+                field.get("port").note(format!("is served on port {usual}, which leads to {own} in Istio's gateway"));
+            }
+            read_tls(&field.get("tls"), protocol);
+            servers.push(Self { field: field.clone(), protocol, number: Some(own), port: usual.or(Some(own)) });
+        }
+        servers
+    }
+
+    pub fn redirects(&self) -> bool {
+        self.protocol == Protocol::Http && self.field.get("tls").get("httpsRedirect").is_true()
+    }
+
+    /// The hosts for which it takes VirtualServices from `namespace`, or with `None` from all.
+    pub fn hosts(&self, namespace: Option<&str>) -> Vec<String> {
+        let admitted = |text: &str| {
+            let (from, host) = text.split_once('/').unwrap_or(("*", text));
+            let from = if from == "." { &self.field.manifest.namespace } else { from };
+            (from == "*" || Some(from) == namespace).then(|| host_name(host))
+        };
+        self.field.get("hosts").texts().into_iter().filter_map(admitted).collect()
+    }
+}
+
+fn protocol(server: &Field<'_>) -> Option<Protocol> {
+    let mode = server.get("tls").get("mode").text();
+    let ends_tls = mode.is_some_and(|mode| mode == "SIMPLE" || mode.contains("MUTUAL"));
+    Some(match (&*server.get("port").get("protocol").text()?.to_ascii_uppercase(), ends_tls) {
+        ("HTTP" | "HTTP2" | "GRPC" | "GRPC-WEB", false) => Protocol::Http,
+        ("HTTP" | "HTTP2" | "GRPC" | "GRPC-WEB" | "HTTPS", true) => Protocol::Https,
+        ("HTTPS" | "TLS", false) if matches!(mode, None | Some("PASSTHROUGH")) => Protocol::Passthrough,
+        ("TLS" | "TCP" | "MONGO" | "MYSQL" | "REDIS", true) => Protocol::TerminatedTls,
+        ("TCP" | "MONGO" | "MYSQL" | "REDIS", false) => Protocol::Tcp,
+        _ => return None,
+    })
+}
+
+fn read_tls(tls: &Field<'_>, protocol: Protocol) {
+    tls.get("httpsRedirect").flag();
+    if !matches!(protocol, Protocol::Https | Protocol::TerminatedTls) {
+        return tls.skip();
+    }
+    tls.skip_keys(&["credentialName", "serverCertificate", "privateKey"]);
+    tls.get("minProtocolVersion").skip_if_any(&["TLS_AUTO", "TLSV1_2"]);
+    tls.get("maxProtocolVersion").skip_if_any(&["TLS_AUTO", "TLSV1_3"]);
+    tls.get("cipherSuites").note_if_unused("not carried over: the router's own ciphers apply");
+    if tls.get("mode").peek() != Some("SIMPLE") {
+        tls.get("mode").report(Impact::AccessControl, "not carried over; give the Gateway a `tls.frontend`");
+    }
+}
+
+impl<'a> Binding<'a> {
+    /// A server that ends TLS always has one, so that its hosts are never served in the clear.
+    pub fn certificate(&self) -> Option<Certificate<'a>> {
+        if !matches!(self.server.protocol, Protocol::Https | Protocol::TerminatedTls) {
+            return None;
+        }
+        let tls = self.server.field.get("tls");
+        let gateway = tls.manifest;
+        let is_default = gateway.json["spec"]["selector"]["istio"] == "ingressgateway";
+        let namespace = if is_default { GATEWAY_NAMESPACE } else { &gateway.namespace }.to_owned();
+        let mut origin = tls.get("credentialName");
+        let secret = match (origin.text(), tls.get("serverCertificate").text()) {
+            (Some(name), _) => name.to_owned(),
+            (None, Some(file)) if file == MOUNTED_SECRET.1 => MOUNTED_SECRET.0.to_owned(),
+            (None, _) => {
+                tls.warn(format!("names no Secret; put its certificate in {namespace}/{}-tls", gateway.name));
+                format!("{}-tls", gateway.name)
+            }
+        };
+        if !origin.exists() {
+            origin = tls.clone();
+        }
+        if gateway.namespace != GATEWAY_NAMESPACE {
+            origin
+                .note(format!("Istio reads this Secret beside its gateway pods, which are taken to be in {namespace}"));
+        }
+        Some(Certificate { hostname: self.served.clone(), namespace, secret, origin })
+    }
+}
+
+/// A gateway's name as `namespace/name`, or `mesh`.
+pub fn full_name(reference: &str, written_in: &Manifest<'_>) -> String {
+    let mut labels = reference.split('.');
+    let (namespace, name) = match (reference.split_once('/'), labels.next().zip(labels.next())) {
+        _ if reference == MESH => return MESH.to_owned(),
+        (Some((".", name)), _) => (&*written_in.namespace, name),
+        (Some(both), _) => both,
+        (None, Some((name, namespace))) => (namespace, name),
+        (None, None) => (&*written_in.namespace, reference),
+    };
+    format!("{namespace}/{name}")
+}
 
 pub struct Edge<'a> {
     input: &'a Input<'a>,
@@ -17,51 +166,32 @@ pub struct Edge<'a> {
 
 impl<'a> Edge<'a> {
     pub fn new(input: &'a Input<'a>) -> Self {
-        for gateway in input.all("Gateway") {
-            read_ports(gateway);
-        }
         Self { input, selector: None }
     }
 
-    /// One for each name that both the VirtualService's `host` and its Gateways take. A Gateway that is not in the
-    /// input is assumed to take all.
-    pub fn virtual_hosts(&mut self, host: &Field<'a>, gateways: &[&str], rules: &[Rule<'a>]) -> Vec<VirtualHost<'a>> {
-        let own = host.peek().unwrap_or_default().to_ascii_lowercase();
-        let mut names = Vec::new();
-        let mut servers = Vec::new();
-        for reference in gateways {
-            let (namespace, name) = reference.split_once('/').unwrap_or((&host.manifest.namespace, reference));
-            let Some(gateway) = self.input.find("Gateway", namespace, name) else {
-                names.push(own.clone());
-                continue;
-            };
-            self.report_other_selector(gateway);
-            for server in gateway.get("spec").get("servers").items() {
-                for served in server.get("hosts").texts() {
-                    let served = served.rsplit('/').next().unwrap_or_default().to_ascii_lowercase();
-                    if covers(&served, &own) {
-                        names.push(own.clone());
-                    } else if covers(&own, &served) {
-                        names.push(served.clone());
-                    }
-                    servers.push((served, server.clone()));
-                }
+    /// One for each name that both a VirtualService's `host` and a server of the Gateway take, those of the most
+    /// specific servers first.
+    pub fn bindings(&mut self, host: &Field<'a>, reference: &Field<'a>) -> Vec<Binding<'a>> {
+        let own = host_name(host.peek().unwrap_or_default());
+        let full_name = full_name(reference.peek().unwrap_or_default(), host.manifest);
+        let (namespace, name) = full_name.split_once('/').unwrap_or_default();
+        let Some(gateway) = self.input.find("Gateway", namespace, name) else {
+            reference.warn(format!(
+                "the input has no Gateway {full_name}, so all hosts are served on every port, over plain HTTP too; add it"
+            ));
+            let server = Server { field: reference.clone(), protocol: Protocol::Http, number: None, port: None };
+            return vec![Binding { server, gateway: full_name, served: String::new(), name: own }];
+        };
+        self.report_other_selector(gateway);
+        let mut bindings = Vec::new();
+        for server in Server::all(gateway) {
+            for served in server.hosts(Some(&host.manifest.namespace)) {
+                let Some(name) = narrower(&own, &served).map(str::to_owned) else { continue };
+                bindings.push(Binding { server: server.clone(), gateway: full_name.clone(), served, name });
             }
         }
-        names.sort_unstable();
-        names.dedup();
-        if names.is_empty() {
-            host.note("not imported: none of its Gateways serves this host");
-        }
-        let vhost = |name: String| {
-            let tls = || {
-                servers.iter().filter(|(served, _)| covers(served, &name)).map(|(served, it)| (served, it.get("tls")))
-            };
-            let redirect = tls().any(|(_, tls)| tls.get("httpsRedirect").is_true()).then_some(301);
-            let certificate = tls().find_map(|(served, tls)| certificate(any_to_empty(served), &tls));
-            VirtualHost::new(any_to_empty(&name), host.clone(), rules.to_vec()).with_tls(certificate, redirect)
-        };
-        names.into_iter().map(vhost).collect()
+        bindings.sort_by_key(|it| (it.served.starts_with('*') || it.served.is_empty(), Reverse(it.served.len())));
+        bindings
     }
 
     fn report_other_selector(&mut self, gateway: &'a Manifest<'a>) {
@@ -74,70 +204,13 @@ impl<'a> Edge<'a> {
     }
 }
 
-fn covers(wide: &str, name: &str) -> bool {
-    wide == "*" || wide == name || hostname_matches(wide, name)
+/// Of two hosts, the one that the other covers.
+pub fn narrower<'h>(one: &'h str, two: &'h str) -> Option<&'h str> {
+    let covers = |wide: &str, name: &str| wide.is_empty() || wide == name || hostname_matches(wide, name);
+    if covers(one, two) { Some(two) } else { covers(two, one).then_some(one) }
 }
 
-fn any_to_empty(host: &str) -> &str {
-    if host == "*" { "" } else { host }
-}
-
-fn read_ports<'a>(gateway: &'a Manifest<'a>) {
-    gateway.get("spec").get("selector").skip();
-    for server in gateway.get("spec").get("servers").items() {
-        let port = server.get("port");
-        let tls = server.get("tls");
-        server.skip_keys(&["name", "hosts"]);
-        port.get("name").skip();
-        port.get("protocol").skip_if_any(&["HTTP", "HTTP2", "GRPC", "HTTPS"]);
-        // Istio's gateway pods listen on 8080 and 8443, behind a Service's 80 and 443.
-        port.get("number").skip_if_any(&["80", "443", "8080", "8443"]);
-        tls.get("mode").skip_if_any(&["SIMPLE"]);
-        if is_mutual(&tls) {
-            tls.get("mode").skip();
-            tls.get("mode").report(Impact::AccessControl, "not carried over; give the Gateway a `tls.frontend`");
-        }
-    }
-}
-
-fn is_mutual(tls: &Field<'_>) -> bool {
-    tls.get("mode").peek().is_some_and(|mode| mode.contains("MUTUAL"))
-}
-
-/// A server that asks for client certificates always has one, so that its hosts are found to be guarded.
-fn certificate<'a>(hostname: &str, tls: &Field<'a>) -> Option<Certificate<'a>> {
-    let Some(certificate) = Certificate::new(hostname, &tls.get("credentialName")) else {
-        if !is_mutual(tls) {
-            return None;
-        }
-        let secret = format!("{}-tls", tls.manifest.name);
-        return Some(Certificate { secret, ..Certificate::new(hostname, &tls.get("mode"))? });
-    };
-    if certificate.namespace != "istio-system" {
-        let Certificate { origin, namespace, .. } = &certificate;
-        origin.note(format!("Istio reads this Secret beside its gateway pods; it must now be in {namespace}"));
-    }
-    Some(certificate)
-}
-
-/// Joins the VirtualServices of each host of a gateway as Istio does: in order, with the rules that take everything last.
-pub fn merged(virtual_hosts: Vec<VirtualHost<'_>>) -> Vec<VirtualHost<'_>> {
-    let mut all: Vec<VirtualHost<'_>> = Vec::new();
-    for vhost in virtual_hosts {
-        let is_same = |other: &&mut VirtualHost<'_>| (&other.parent, &other.host) == (&vhost.parent, &vhost.host);
-        match all.iter_mut().find(is_same) {
-            Some(first) if first.origin.manifest.is(vhost.origin.manifest) => {}
-            Some(first) if matches!(vhost.parent, Parent::Gateway(_)) => {
-                first.rules.extend(vhost.rules);
-                first.rules.sort_by_key(|Rule { selector, .. }| {
-                    selector.path == Path::any() && selector.checks.is_empty() && selector.methods.is_none()
-                });
-            }
-            Some(first) => {
-                vhost.origin.note(format!("not imported: Istio uses only {} for this host", first.origin.manifest))
-            }
-            None => all.push(vhost),
-        }
-    }
-    all
+/// In lower case, and empty for `*`.
+pub fn host_name(host: &str) -> String {
+    if host == "*" { String::new() } else { host.to_ascii_lowercase() }
 }

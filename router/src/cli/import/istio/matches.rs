@@ -1,20 +1,26 @@
 //! The conditions of a VirtualService's route.
 
 use super::destination::Context;
+use super::gateway;
 use crate::cli::import::field::Field;
 use crate::cli::import::pattern::Case;
 use crate::cli::import::selector::{Path, Place, Selector, Test};
 
-/// `None` if the entry is for other gateways or another port.
-pub fn selector<'a>(entry: &Field<'a>, context: &Context<'a, '_>) -> Option<Selector<'a>> {
+/// False if the entry is for other gateways or another port.
+pub fn applies(entry: &Field<'_>, context: &Context<'_, '_>) -> bool {
     let gateways = entry.get("gateways").texts();
-    let bare = |name: &str| name.rsplit('/').next().unwrap_or_default().to_owned();
-    let is_ours = |name: &&str| context.gateways.iter().any(|own| bare(own) == bare(name));
-    let port = entry.get("port");
-    let is_other_port = context.port.is_some_and(|own| port.parse::<u16>().is_some_and(|port| port != own));
-    if !gateways.is_empty() && !gateways.iter().any(is_ours) || is_other_port {
+    let is_ours = |name: &&str| gateway::full_name(name, entry.manifest) == context.gateway;
+    let is_other_port =
+        context.port.is_some_and(|own| entry.get("port").parse::<u16>().is_some_and(|port| port != own));
+    (gateways.is_empty() || gateways.iter().any(is_ours)) && !is_other_port
+}
+
+/// `None` unless the entry [`applies`].
+pub fn selector<'a>(entry: &Field<'a>, context: &Context<'a, '_>) -> Option<Selector<'a>> {
+    if !applies(entry, context) {
         return None;
     }
+    let port = entry.get("port");
     let mut selector = Selector::new(path(entry));
     entry.skip_keys(&["name", "statPrefix"]);
     if context.port.is_none() && port.exists() {

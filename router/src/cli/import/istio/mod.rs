@@ -3,52 +3,117 @@
 mod action;
 mod destination;
 mod gateway;
+mod hosts;
 mod matches;
+mod streams;
 
 use destination::{Context, ServiceName};
+use gateway::{Binding, Edge, MESH, Protocol, Server};
 
 use super::field::{Field, Manifest};
 use super::input::Input;
-use super::plan::{Action, Parent, Rule, VirtualHost};
+use super::plan::{Action, Parent, Rule, Stream, VirtualHost};
 use super::selector::{Path, Selector};
 
-const MESH: &str = "mesh";
+/// What the VirtualServices have given so far.
+struct Reader<'a> {
+    input: &'a Input<'a>,
+    edge: Edge<'a>,
+    virtual_hosts: Vec<VirtualHost<'a>>,
+    streams: Vec<Stream<'a>>,
+    /// The servers that redirect to HTTPS, each with a name.
+    redirects: Vec<(Server<'a>, String)>,
+}
 
-pub fn virtual_hosts<'a>(input: &'a Input<'a>) -> Vec<VirtualHost<'a>> {
-    let mut all = Vec::new();
-    let mut edge = gateway::Edge::new(input);
-    for service in input.all("VirtualService") {
-        let spec = service.get("spec");
-        if spec.get("hosts").items().is_empty() || spec.get("http").items().is_empty() {
-            service.reject("it has no hosts, or no http routes");
-            continue;
-        }
-        for namespace in spec.get("exportTo").items() {
-            namespace.skip_if_any(&["*"]);
-        }
-        let gateways = Some(spec.get("gateways").texts()).filter(|named| !named.is_empty()).unwrap_or(vec![MESH]);
-        for host in spec.get("hosts").items() {
-            let Some(name) = host.text() else { continue };
-            match ServiceName::of(name, service).filter(|_| gateways.contains(&MESH)) {
-                Some(name) => all.extend(on_service(input, &name, |context| (host.clone(), rules(service, context)))),
-                None if gateways == [MESH] => {
-                    host.note("not imported: only calls to a Service of the cluster are routed")
-                }
-                None => {}
-            }
-            let at_edge = Vec::from_iter(gateways.iter().copied().filter(|gateway| *gateway != MESH));
-            if !at_edge.is_empty() {
-                let context = Context { input, gateways: &at_edge, port: None, namespace: &service.namespace };
-                all.extend(edge.virtual_hosts(&host, &at_edge, &rules(service, &context)));
-            }
-        }
+pub fn read<'a>(input: &'a Input<'a>) -> (Vec<VirtualHost<'a>>, Vec<Stream<'a>>) {
+    let edge = Edge::new(input);
+    let mut reader = Reader { input, edge, virtual_hosts: Vec::new(), streams: Vec::new(), redirects: Vec::new() };
+    for server in input.all("Gateway").flat_map(Server::all).filter(Server::redirects) {
+        reader.redirects.extend(server.hosts(None).into_iter().map(|name| (server.clone(), name)));
     }
-    let mut all = gateway::merged(all);
+    for service in input.all("VirtualService") {
+        reader.virtual_service(service);
+    }
+    let streams = streams::first_of_each(reader.streams);
+    let mut all = hosts::merged(reader.virtual_hosts);
+    for (server, name) in &reader.redirects {
+        hosts::redirect(&mut all, server, name, &streams);
+    }
     for rule in input.all("DestinationRule") {
         all.extend(hash_alone(input, rule, &all));
         destination::skip_needless(rule);
     }
-    all
+    (all, streams)
+}
+
+impl<'a> Reader<'a> {
+    fn virtual_service(&mut self, service: &'a Manifest<'a>) {
+        let spec = service.get("spec");
+        let has = |list: &str| !spec.get(list).items().is_empty();
+        if !has("hosts") || !["http", "tcp", "tls"].into_iter().any(has) {
+            return service.reject("it has no hosts, or no routes");
+        }
+        for namespace in spec.get("exportTo").items() {
+            namespace.skip_if_any(&["*"]);
+        }
+        let (mesh, gateways): (Vec<_>, Vec<_>) =
+            spec.get("gateways").items().into_iter().partition(|name| name.text() == Some(MESH));
+        for host in spec.get("hosts").items() {
+            let Some(name) = host.text() else { continue };
+            let bindings: Vec<_> = gateways.iter().flat_map(|gateway| self.edge.bindings(&host, gateway)).collect();
+            let is_for_mesh = gateways.is_empty() || !mesh.is_empty();
+            match ServiceName::of(name, service).filter(|_| is_for_mesh) {
+                Some(dialled) => {
+                    if has("http") {
+                        let on_port = |context: &Context<'a, '_>| (host.clone(), rules(service, context));
+                        self.virtual_hosts.extend(on_service(self.input, &dialled, on_port));
+                    }
+                    streams::report_in_mesh(service, &dialled);
+                }
+                None if is_for_mesh && bindings.is_empty() => {
+                    host.warn("not imported: only calls to a Service of the cluster are routed");
+                }
+                None if is_for_mesh => host.warn("pods that call it now go where DNS says, and not by these routes"),
+                None if bindings.is_empty() => {
+                    host.warn("not imported: no server of its Gateways takes this host from this namespace");
+                }
+                None => {}
+            }
+            for binding in bindings {
+                self.at_edge(&host, binding);
+            }
+        }
+    }
+
+    fn at_edge(&mut self, host: &Field<'a>, binding: Binding<'a>) {
+        let service = host.manifest;
+        let Server { protocol, number, port, .. } = binding.server;
+        let context = Context {
+            input: self.input,
+            gateway: &binding.gateway,
+            port: number,
+            default_port: port
+                .map(|_| if protocol == Protocol::Https { 443 } else { 80 })
+                .filter(|it| Some(*it) != port),
+            namespace: &service.namespace,
+        };
+        if !matches!(protocol, Protocol::Http | Protocol::Https) {
+            return self.streams.extend(streams::at_edge(service, &binding, &context));
+        }
+        let rules = rules(service, &context);
+        if rules.is_empty() {
+            return;
+        }
+        if binding.server.redirects() {
+            self.redirects.push((binding.server.clone(), binding.name.clone()));
+        }
+        let vhost = VirtualHost::new(&binding.name, host.clone(), rules);
+        self.virtual_hosts.push(VirtualHost {
+            parent: Parent::Gateway(port),
+            certificate: binding.certificate(),
+            ..vhost
+        });
+    }
 }
 
 /// One virtual host for each of a Service's HTTP ports, or one for all if they are not known.
@@ -63,11 +128,13 @@ fn on_service<'a>(
         // Istio finds out by itself whether such a port speaks HTTP.
         ports = if known.is_empty() { vec![None] } else { known.iter().map(|port| Some(port.number)).collect() };
     }
-    let vhost = |port| {
-        let (origin, rules) = rules(&Context { input, gateways: &[MESH], port, namespace: &service.namespace });
-        if let Some(port) = port.filter(|_| !known.iter().any(|it| it.says_http)) {
+    let vhost = |port: Option<u16>| {
+        let default_port = Some(80).filter(|_| port != Some(80));
+        let (origin, rules) =
+            rules(&Context { input, gateway: MESH, port, default_port, namespace: &service.namespace });
+        if let Some(port) = port.filter(|_| known.len() > 1 && !known.iter().any(|it| it.says_http)) {
             origin
-                .note(format!("no port of the Service says that it is HTTP; remove the route for {port} if it is not"));
+                .warn(format!("no port of the Service says that it is HTTP; remove the route for {port} if it is not"));
         }
         let parent = Parent::Service { namespace: service.namespace.clone(), name: service.name.clone(), port };
         VirtualHost { parent, exclusive: None, ..VirtualHost::new("", origin, rules) }

@@ -1,20 +1,15 @@
-//! The Gateway that the routes attach to, its HTTPS listeners, and the redirects to them.
+//! The Gateway that the routes attach to.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::str::FromStr;
 
 use serde_json::{Map, Value, json};
 
-use crate::cli::import::field::Manifest;
-use crate::cli::import::filters;
+use super::listeners::{self, Listener};
 use crate::cli::import::input::Input;
 use crate::cli::import::json::compact;
-use crate::cli::import::plan::{self, Action, Certificate, Parent, Rule, VirtualHost};
-use crate::cli::import::selector::{Path, Place, Selector, Test};
+use crate::cli::import::plan::{self, Certificate, Parent, Stream, VirtualHost};
 use crate::config::resources::Kind;
-
-/// The limit in Gateway API's CRD.
-const MAX_LISTENERS: usize = 64;
 
 #[derive(Clone, Debug)]
 pub struct GatewayRef {
@@ -37,6 +32,14 @@ impl FromStr for GatewayRef {
 }
 
 impl GatewayRef {
+    /// An entry of a route's `parentRefs`.
+    pub(super) fn parent_ref(&self, parent: &Parent) -> Value {
+        compact(match parent {
+            Parent::Gateway(port) => json!({"name": self.name, "namespace": self.namespace, "port": port}),
+            Parent::Service { name, port, .. } => json!({"group": "", "kind": "Service", "name": name, "port": port}),
+        })
+    }
+
     /// Takes the namespace from the input, if none is given and the input has just one Gateway of the name.
     pub fn found_in(&self, input: &Input<'_>) -> Self {
         let same_name: Vec<_> = input.gateways().filter(|key| *key.name == *self.name).collect();
@@ -47,35 +50,20 @@ impl GatewayRef {
     }
 }
 
-fn owners<'s, 'a>(virtual_hosts: &'s [VirtualHost<'a>]) -> impl Iterator<Item = &'a Manifest<'a>> + use<'s, 'a> {
-    let at_edge = virtual_hosts.iter().filter(|vhost| matches!(vhost.parent, Parent::Gateway(_)));
-    at_edge.flat_map(|vhost| vhost.rules.iter().map(|rule| rule.owner))
-}
-
-/// Says what the user's own Gateway must do.
-pub fn report_tls(virtual_hosts: &[VirtualHost<'_>]) {
-    for vhost in virtual_hosts {
-        match (&vhost.certificate, vhost.rules.iter().find(|rule| rule.action.to_https.is_some())) {
-            (Some(certificate), _) => certificate.origin.note(
-                "not carried over; add --with-gateway, or give your Gateway an HTTPS listener with this certificate. \
-                 On its HTTP listeners these routes are served too, with no redirect to HTTPS",
-            ),
-            (None, Some(rule)) => note_redirect(rule, "its redirect to HTTPS is not carried over; add --with-gateway"),
-            (None, None) => {}
-        }
-    }
-}
-
-fn note_redirect(rule: &Rule<'_>, message: &str) {
-    let forced = rule.owner.annotations().get("nginx.ingress.kubernetes.io/force-ssl-redirect");
-    if forced.exists() { forced.note(message) } else { rule.origin.note(message) }
-}
-
 /// The Gateway and its grants; nothing if no route is for it. It also gives `gateway` a namespace if the routes have
-/// several, and takes the certificates away that get no listener.
-pub fn objects(virtual_hosts: &mut [VirtualHost<'_>], gateway: &mut GatewayRef) -> Vec<Value> {
-    let Some(owner) = owners(virtual_hosts).next() else { return Vec::new() };
-    let mut namespaces: BTreeSet<_> = owners(virtual_hosts).map(|owner| owner.namespace.clone()).collect();
+/// several, and takes away what gets no listener.
+pub fn objects<'a>(
+    virtual_hosts: &mut Vec<VirtualHost<'a>>,
+    streams: &mut Vec<Stream<'a>>,
+    gateway: &mut GatewayRef,
+) -> Vec<Value> {
+    let listeners = listeners::of(virtual_hosts, streams);
+    let at_edge = || virtual_hosts.iter().filter(|vhost| matches!(vhost.parent, Parent::Gateway(_)));
+    let mut owners: Vec<_> = at_edge().flat_map(|vhost| &vhost.rules).map(|rule| rule.owner).collect();
+    owners.extend(streams.iter().map(|stream| stream.origin.manifest));
+    let Some(&owner) = owners.first() else { return Vec::new() };
+    owners.extend(at_edge().map(|vhost| vhost.origin.manifest));
+    let mut namespaces: BTreeSet<_> = owners.iter().map(|owner| owner.namespace.clone()).collect();
     if namespaces.len() > 1 {
         gateway.namespace.get_or_insert_with(|| owner.namespace.clone());
     }
@@ -85,30 +73,28 @@ pub fn objects(virtual_hosts: &mut [VirtualHost<'_>], gateway: &mut GatewayRef) 
     let allowed = json!({"namespaces": {"from": "Selector", "selector": {"matchExpressions": by_name}}});
     let allowed = (namespaces.len() > 1).then_some(allowed);
 
-    let certificates = certificates(virtual_hosts);
-    let mut listeners =
-        vec![compact(json!({"name": "http", "protocol": "HTTP", "port": 80, "allowedRoutes": allowed}))];
-    let mut grants = BTreeMap::new();
-    for (Certificate { hostname, namespace: home, secret, .. }, nth) in certificates.iter().zip(1..) {
-        let reference = compact(json!({"name": secret, "namespace": Some(home).filter(|home| **home != namespace)}));
-        listeners.push(compact(json!({
-            "name": format!("https-{nth}"),
-            "protocol": "HTTPS",
-            "port": 443,
-            "hostname": Some(hostname).filter(|hostname| !hostname.is_empty()),
-            "tls": {"certificateRefs": [reference]},
+    let listener = |(index, own): (usize, &Listener<'a>)| {
+        compact(json!({
+            "name": name(own, &listeners[..index]),
+            "protocol": own.protocol,
+            "port": own.port,
+            "hostname": Some(&own.hostname).filter(|hostname| !hostname.is_empty()),
+            "tls": tls(own, &namespace),
             "allowedRoutes": allowed,
-        })));
+        }))
+    };
+    let written: Vec<_> = listeners.iter().enumerate().map(listener).collect();
+    let certificates: Vec<_> = listeners.iter().filter_map(|listener| listener.certificate.as_ref()).collect();
+    let mut grants = BTreeMap::new();
+    for Certificate { namespace: home, secret, .. } in certificates.iter().filter(|it| it.namespace != namespace) {
         let from = json!([{"group": Kind::Gateway.group(), "kind": "Gateway", "namespace": namespace}]);
         let spec = json!({"from": from, "to": [{"group": "", "kind": "Secret", "name": secret}]});
         let mut grant =
             plan::object(Kind::ReferenceGrant, owner, home, &format!("{secret}.for.{}", gateway.name), spec);
         grant["metadata"]["namespace"] = json!(home);
-        if *home != namespace {
-            grants.insert((home, secret), grant);
-        }
+        grants.insert((home, secret), grant);
     }
-    let spec = json!({"gatewayClassName": "nodeway", "listeners": listeners});
+    let spec = json!({"gatewayClassName": "nodeway", "listeners": written});
     let mut object = plan::object(Kind::Gateway, owner, &namespace, &gateway.name, spec);
     object["metadata"] = compact(json!({
         "name": gateway.name,
@@ -118,37 +104,35 @@ pub fn objects(virtual_hosts: &mut [VirtualHost<'_>], gateway: &mut GatewayRef) 
     [object].into_iter().chain(grants.into_values()).collect()
 }
 
-/// The certificate of each HTTPS listener.
-fn certificates<'a>(virtual_hosts: &mut [VirtualHost<'a>]) -> Vec<Certificate<'a>> {
-    let mut all: Vec<Certificate<'a>> = Vec::new();
-    for vhost in virtual_hosts {
-        let Some(own) = &vhost.certificate else { continue };
-        match all.iter().find(|other| other.hostname == own.hostname) {
-            Some(other) if (&other.namespace, &other.secret) == (&own.namespace, &own.secret) => {}
-            Some(other) => {
-                own.origin.note(format!("not used: {} has a certificate for the same name", other.origin.manifest))
-            }
-            None if all.len() + 1 < MAX_LISTENERS => all.push(own.clone()),
-            None => {
-                own.origin.note(format!(
-                    "not carried over: a Gateway has at most {MAX_LISTENERS} listeners; use a ListenerSet"
-                ));
-                vhost.certificate = None;
-            }
-        }
+fn name(listener: &Listener<'_>, earlier: &[Listener<'_>]) -> String {
+    let protocol = listener.protocol.to_ascii_lowercase();
+    match (listener.protocol, listener.port) {
+        ("HTTP", 80) => protocol,
+        ("HTTP" | "TCP", port) => format!("{protocol}-{port}"),
+        _ => format!("{protocol}-{}", earlier.iter().filter(|it| it.protocol == listener.protocol).count() + 1),
     }
-    all
+}
+
+/// `namespace` is the Gateway's.
+fn tls(listener: &Listener<'_>, namespace: &str) -> Value {
+    let reference = |Certificate { namespace: home, secret, .. }: &Certificate<'_>| {
+        compact(json!({"name": secret, "namespace": Some(home).filter(|home| *home != namespace)}))
+    };
+    let references = Vec::from_iter(listener.certificate.iter().map(reference));
+    let mode = if references.is_empty() { "Passthrough" } else { "Terminate" };
+    compact(json!({"mode": (listener.protocol == "TLS").then_some(mode), "certificateRefs": references}))
 }
 
 /// cert-manager's annotations, which on a Gateway apply to every certificate in its namespace. So they are carried over
 /// only if all of those have the same.
-fn issuer(certificates: &[Certificate<'_>], namespace: &str) -> Option<Value> {
+fn issuer(certificates: &[&Certificate<'_>], namespace: &str) -> Option<Value> {
     let fields = |certificate: &Certificate<'_>| {
         let all = certificate.origin.manifest.json["metadata"]["annotations"].as_object().into_iter().flatten();
         let own = all.filter(|(key, _)| key.starts_with("cert-manager.io/") || *key == "kubernetes.io/tls-acme");
         own.map(|(key, value)| (key.clone(), value.clone())).collect::<Map<_, _>>()
     };
-    let local: Vec<_> = certificates.iter().filter(|certificate| certificate.namespace == namespace).collect();
+    // cert-manager passes over a listener with no hostname.
+    let local: Vec<_> = certificates.iter().filter(|it| it.namespace == namespace && !it.hostname.is_empty()).collect();
     let shared = Some(fields(local.first()?)).filter(|first| local.iter().all(|other| fields(other) == *first))?;
     for certificate in local {
         for key in shared.keys() {
@@ -156,42 +140,4 @@ fn issuer(certificates: &[Certificate<'_>], namespace: &str) -> Option<Value> {
         }
     }
     Some(shared.into())
-}
-
-/// Gives a host that redirects to HTTPS its own rules on each port.
-pub fn split_by_scheme(vhost: VirtualHost<'_>) -> Vec<VirtualHost<'_>> {
-    let statuses: BTreeSet<_> = vhost.rules.iter().map(|rule| rule.action.to_https).collect();
-    if statuses.iter().all(Option::is_none) {
-        return vec![vhost];
-    }
-    let redirects = vhost.rules.iter().filter_map(|rule| {
-        let filter = filters::redirect(json!({"scheme": "https", "statusCode": rule.action.to_https?}));
-        Some(Rule { action: Action::redirect(Some(filter)), ..rule.clone() })
-    });
-    let mut redirects: Vec<_> = redirects.collect();
-    if statuses.len() == 1 {
-        redirects.truncate(1);
-        redirects[0].selector = vhost.exclusive.clone().unwrap_or(Selector::new(Path::any()));
-    }
-    // Without a certificate here, TLS ends at a load balancer in front, which says so in a header.
-    if vhost.certificate.is_none() {
-        for rule in &mut redirects {
-            rule.selector.add(Place::Header, "x-forwarded-proto", Test::OneOf(vec!["https".to_owned()]), true);
-        }
-    }
-    let mut redirects = redirects.into_iter();
-    let mut plain = Vec::new();
-    for rule in &vhost.rules {
-        if rule.action.to_https.is_some() {
-            plain.extend(redirects.next());
-        }
-        if rule.action.to_https.is_none() || vhost.certificate.is_none() {
-            plain.push(rule.clone());
-        }
-    }
-    if vhost.certificate.is_none() {
-        return vec![VirtualHost { rules: plain, ..vhost }];
-    }
-    let on_port = |port| VirtualHost { parent: Parent::Gateway(Some(port)), ..vhost.clone() };
-    vec![on_port(443), VirtualHost { rules: plain, ..on_port(80) }]
 }

@@ -1,86 +1,67 @@
-//! Builds routes, session policies and ReferenceGrants from the virtual hosts' rules.
+//! Builds routes, session policies and ReferenceGrants from the virtual hosts' rules and the streams.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::bail;
 use serde_json::{Value, json};
 
-use super::field::Manifest;
+use super::field::{Field, Manifest};
 use super::json::compact;
-use super::order::{self, MatchScope};
-use super::plan::{self, Parent, Refusal, Rule, VirtualHost};
-use super::validate;
+use super::plan::{self, Action, Parent, Rule, Stream, VirtualHost};
+use super::{filters, order, validate};
 use crate::config::resources::Kind;
-use crate::protocol::hostname_matches;
 
+mod drafts;
 pub mod gateway;
+pub mod https;
+mod listeners;
+mod streams;
 mod upstream;
 
+use drafts::{Draft, namespace_of};
 use gateway::GatewayRef;
 
-/// HTTPRoute's limits. Both kinds keep to them, so that a route's kind can be chosen last.
-const MAX_RULES: usize = 16;
-const MAX_MATCHES: usize = 128;
-const MAX_HOSTNAMES: usize = 16;
 /// Leaves room for a suffix within the 253 characters of a name.
 const MAX_NAME_STEM: usize = 220;
-
-/// A route before it has a name.
-struct Draft<'s> {
-    owner: &'s Manifest<'s>,
-    parent: &'s Parent,
-    /// Empty for any host.
-    hosts: Vec<&'s str>,
-    /// Each with the spec of its SessionPolicy.
-    rules: Vec<(Value, Option<&'s Value>)>,
-}
 
 struct Writer<'s> {
     gateway: &'s GatewayRef,
     objects: Vec<Value>,
     /// By namespace. Both kinds of route share them, so that a route can change its kind.
     names: BTreeSet<(&'s str, String)>,
+    /// The objects' own names, each kept for the first route of that object.
+    reserved: BTreeSet<(&'s str, String)>,
 }
 
 /// `first` are written before the routes.
 pub fn objects<'s>(
     virtual_hosts: &'s [VirtualHost<'s>],
+    streams: &'s [Stream<'s>],
     gateway: &'s GatewayRef,
     first: Vec<Value>,
 ) -> anyhow::Result<Vec<Value>> {
-    let mut drafts: Vec<Draft<'s>> = Vec::new();
-    for draft in virtual_hosts.iter().flat_map(drafts_of) {
-        let identical = drafts.iter_mut().find(|it| {
-            let has_room = (1..MAX_HOSTNAMES).contains(&it.hosts.len()) && !draft.hosts.is_empty();
-            it.owner.is(draft.owner)
-                && it.parent == draft.parent
-                && has_room
-                && it.rules == draft.rules
-                && !it.hosts.ends_with(&draft.hosts)
-        });
-        match identical {
-            Some(identical) => identical.hosts.extend(draft.hosts),
-            None => drafts.push(draft),
-        }
+    let (direct, delegating): (Vec<_>, Vec<_>) = virtual_hosts.iter().partition(|vhost| {
+        !matches!(vhost.parent, Parent::Gateway(_)) || order::holds_between_namespaces(&vhost.rules)
+    });
+    let rules = virtual_hosts.iter().flat_map(|vhost| vhost.rules.iter().map(|rule| (rule.owner, &vhost.parent)));
+    let names: BTreeSet<_> = rules.map(|(owner, parent)| (namespace_of(owner, parent), owner.name.clone())).collect();
+    let mut writer = Writer { gateway, objects: first, reserved: names.clone(), names };
+    for draft in drafts::of_all(&direct) {
+        let name = writer.route_name(&draft);
+        writer.route(&name, draft, Vec::new());
     }
-    let mut writer = Writer { gateway, objects: first, names: BTreeSet::new() };
-    // An object's own name is never given to another's second route.
-    writer.names.extend(drafts.iter().map(|draft| (namespace_of(draft.owner, draft.parent), draft.owner.name.clone())));
-    let mut named = BTreeSet::new();
-    for draft in drafts {
-        let is_first = named.insert((namespace_of(draft.owner, draft.parent), &draft.owner.name));
-        let suffix = if *draft.parent == Parent::Gateway(Some(80)) { "-http" } else { "" };
-        let name = if is_first { draft.owner.name.clone() } else { writer.new_name(draft.owner, draft.parent, suffix) };
-        writer.route(&name, draft);
+    for vhost in delegating {
+        writer.delegating_routes(vhost);
     }
-    for vhost in virtual_hosts {
-        writer.add_not_found_route(vhost, virtual_hosts);
+    let streams: Vec<_> = streams.iter().filter(|stream| streams::is_valid(stream, gateway)).collect();
+    for stream in &streams {
+        writer.stream(stream);
     }
-    writer.grants(virtual_hosts);
+    writer.grants(virtual_hosts, &streams);
 
     for rule in virtual_hosts.iter().flat_map(|vhost| &vhost.rules) {
         for object in &rule.action.objects {
-            writer.add_once(object, rule);
+            writer.add_once(object, &rule.origin);
         }
     }
 
@@ -93,61 +74,15 @@ pub fn objects<'s>(
     Ok(writer.objects)
 }
 
-/// A route on a Service applies to all callers only in the Service's own namespace.
-fn namespace_of<'s>(owner: &'s Manifest<'s>, parent: &'s Parent) -> &'s str {
-    match parent {
-        Parent::Gateway(_) => &owner.namespace,
-        Parent::Service { namespace, .. } => namespace,
-    }
-}
-
-fn drafts_of<'s>(vhost: &'s VirtualHost<'s>) -> Vec<Draft<'s>> {
-    // For each route: its owner, and how many rules and matches it has so far.
-    let mut sizes: Vec<(&Manifest<'_>, usize, usize)> = Vec::new();
-    let mut places = Vec::new();
-    for rule in &vhost.rules {
-        let matches = rule.selector.methods.as_ref().map_or(1, Vec::len);
-        let latest = sizes.iter().rposition(|(owner, ..)| owner.is(rule.owner));
-        let place = latest.filter(|&at| sizes[at].1 < MAX_RULES && sizes[at].2 + matches <= MAX_MATCHES);
-        let place = place.unwrap_or(sizes.len());
-        if place == sizes.len() {
-            sizes.push((rule.owner, 0, 0));
-        }
-        sizes[place].1 += 1;
-        sizes[place].2 += matches;
-        places.push(place);
-    }
-    let hosts = Vec::from_iter(Some(&*vhost.host).filter(|host| !host.is_empty()));
-    let mut drafts: Vec<_> = sizes
-        .into_iter()
-        .map(|(owner, ..)| Draft { owner, parent: &vhost.parent, hosts: hosts.clone(), rules: Vec::new() })
-        .collect();
-    for ((rule, &place), priority) in vhost.rules.iter().zip(&places).zip(order::priorities(&vhost.rules, &places)) {
-        let rules = &mut drafts[place].rules;
-        let json = rule_json(rule, namespace_of(rule.owner, &vhost.parent), rules.len(), priority);
-        rules.push((json, rule.action.session.as_ref()));
-    }
-    drafts
-}
-
-/// Stands for the backends of a rule that answers 404, until the route that does so has a name.
-const NOT_FOUND: &str = "not found";
-
-fn rule_json(rule: &Rule<'_>, namespace: &str, index: usize, priority: u32) -> Value {
-    let action = &rule.action;
-    let backends = action.backends.iter().map(|backend| backend.to_json(namespace));
-    compact(json!({
-        "name": action.session.as_ref().map(|_| format!("rule-{}", index + 1)),
-        "priority": Some(priority).filter(|priority| *priority != 0),
-        "matches": rule.selector.to_json(),
-        "filters": action.filters,
-        "backendRefs": if action.refusal == Some(Refusal::NotAllowed) { json!(NOT_FOUND) } else { backends.collect() },
-        "timeouts": compact(json!({"request": action.timeout, "backendRequest": action.timeout_per_try})),
-        "retry": action.retry,
-    }))
-}
-
 impl<'s> Writer<'s> {
+    fn route_name(&mut self, draft: &Draft<'s>) -> String {
+        let suffix = if *draft.parent == Parent::Gateway(Some(80)) { "-http" } else { "" };
+        match self.reserved.take(&(draft.namespace(), draft.owner.name.clone())) {
+            Some((_, own)) => own,
+            None => self.new_name(draft.owner, draft.parent, suffix),
+        }
+    }
+
     fn new_name(&mut self, owner: &'s Manifest<'s>, parent: &'s Parent, suffix: &str) -> String {
         let stem: String = owner.name.chars().take(MAX_NAME_STEM).collect();
         let stem = format!("{}{suffix}", stem.trim_end_matches(['.', '-']));
@@ -166,11 +101,11 @@ impl<'s> Writer<'s> {
         self.objects.push(plan::object(kind, owner, namespace_of(owner, parent), name, spec));
     }
 
-    fn add_once(&mut self, object: &Value, rule: &Rule<'_>) {
+    fn add_once(&mut self, object: &Value, origin: &Field<'_>) {
         let same = |other: &&Value| ["kind", "metadata"].iter().all(|field| other[field] == object[field]);
         match self.objects.iter().find(same) {
             Some(other) if other == object => {}
-            Some(_) => rule.origin.note(format!(
+            Some(_) => origin.warn(format!(
                 "another rule has other settings for the {} {}, and those are used",
                 object["kind"].as_str().unwrap_or_default(),
                 object["metadata"]["name"]
@@ -179,47 +114,75 @@ impl<'s> Writer<'s> {
         }
     }
 
-    fn spec(&self, parent: &Parent, hosts: &[&str], rules: Vec<Value>) -> Value {
-        let parent = compact(match parent {
-            Parent::Gateway(port) => {
-                json!({"name": self.gateway.name, "namespace": self.gateway.namespace, "port": port})
+    fn stream(&mut self, stream: &'s Stream<'s>) {
+        let name = self.new_name(stream.origin.manifest, &Parent::Gateway(None), "");
+        self.objects.push(streams::route(stream, self.gateway, &name));
+        for object in &stream.objects {
+            self.add_once(object, &stream.origin);
+        }
+    }
+
+    /// A priority counts only within one namespace. So the host's oldest object gets all of the matches, and delegates
+    /// those of other namespaces to routes there.
+    fn delegating_routes(&mut self, vhost: &'s VirtualHost<'s>) {
+        let home = vhost.origin.manifest;
+        let is_foreign = |rule: &Rule<'_>| rule.owner.namespace != home.namespace;
+        let at_home = |rule: &Rule<'s>| {
+            if is_foreign(rule) {
+                Rule { owner: home, action: Action::default(), ..rule.clone() }
+            } else {
+                rule.clone()
             }
-            Parent::Service { name, port, .. } => json!({"group": "", "kind": "Service", "name": name, "port": port}),
-        });
-        compact(json!({"parentRefs": [parent], "hostnames": hosts, "rules": rules}))
-    }
+        };
+        let foreign: Vec<_> = vhost.rules.iter().filter(|rule| is_foreign(rule)).cloned().collect();
+        let (mut parents, places) = drafts::of(vhost, &Vec::from_iter(vhost.rules.iter().map(at_home)));
+        let (children, child_places) = drafts::of(vhost, &foreign);
+        let parent_names: Vec<_> = parents.iter().map(|draft| self.route_name(draft)).collect();
+        let child_names: Vec<_> = children.iter().map(|draft| self.route_name(draft)).collect();
 
-    /// No filter can answer 404, so `route` delegates to a child with no rules. Returns the backendRefs for that.
-    fn add_empty_child(&mut self, owner: &'s Manifest<'s>, parent: &'s Parent, route: &str) -> Value {
         let kind = Kind::ExtendedHttpRoute;
-        let child = self.new_name(owner, parent, "-not-found");
-        let reference = |name: &str| json!([{"group": kind.group(), "kind": kind.name(), "name": name}]);
-        self.add(kind, owner, parent, &child, json!({"parentRefs": reference(route), "rules": []}));
-        reference(&child)
-    }
-
-    fn route(&mut self, name: &str, draft: Draft<'s>) {
-        let Draft { owner, parent, hosts, mut rules } = draft;
-        let place = self.objects.len();
-        if rules.iter().any(|(rule, _)| rule["backendRefs"] == NOT_FOUND) {
-            let child = self.add_empty_child(owner, parent, name);
-            for (rule, _) in rules.iter_mut().filter(|(rule, _)| rule["backendRefs"] == NOT_FOUND) {
-                rule["backendRefs"] = child.clone();
+        let reference = |draft: &Draft<'s>, name: &str| json!({"group": kind.group(), "kind": kind.name(), "name": name, "namespace": draft.namespace()});
+        let mut delegators = vec![Vec::new(); children.len()];
+        let places = vhost.rules.iter().zip(places).filter(|(rule, _)| is_foreign(rule));
+        for ((_, (parent, index)), (child, _)) in places.zip(child_places) {
+            parents[parent].rules[index].0["backendRefs"] = json!([reference(&children[child], &child_names[child])]);
+            let delegator = reference(&parents[parent], &parent_names[parent]);
+            if !delegators[child].contains(&delegator) {
+                delegators[child].push(delegator);
             }
         }
-        let is_plain = rules.iter().all(|(rule, _)| upstream::accepts(rule));
+        for (draft, name) in parents.into_iter().zip(parent_names) {
+            self.route(&name, draft, Vec::new());
+        }
+        for ((draft, name), delegators) in children.into_iter().zip(child_names).zip(delegators) {
+            draft.owner.get("spec").note(format!(
+                "its requests for {} come through the route of {home}, as a priority counts only within a namespace",
+                plan::host_or_any(&vhost.host)
+            ));
+            self.route(&name, Draft { hosts: Vec::new(), ..draft }, delegators);
+        }
+    }
+
+    /// `delegators`, if there are any, take the place of the draft's parents.
+    fn route(&mut self, name: &str, draft: Draft<'s>, delegators: Vec<Value>) {
+        let Draft { owner, parent, more_parents, hosts, rules } = draft;
+        let is_plain = delegators.is_empty() && rules.iter().all(|(rule, _)| upstream::accepts(rule));
         let kind = if is_plain { Kind::HttpRoute } else { Kind::ExtendedHttpRoute };
-        let spec = self.spec(parent, &hosts, rules.iter().map(|(rule, _)| rule.clone()).collect());
+        let parents = [parent].into_iter().chain(more_parents).map(|parent| self.gateway.parent_ref(parent));
+        let spec = compact(json!({
+            "parentRefs": if delegators.is_empty() { parents.collect() } else { delegators },
+            "hostnames": hosts,
+            "rules": Value::from_iter(rules.iter().map(|(rule, _)| rule.clone())),
+        }));
         self.add(kind, owner, parent, name, spec);
-        self.objects[place..].rotate_right(1);
 
         let mut written = Vec::new();
-        for session in rules.iter().filter_map(|(_, session)| *session) {
+        for session in rules.iter().filter_map(|(_, session)| session.as_ref()) {
             if written.contains(&session) {
                 continue;
             }
             written.push(session);
-            let users = rules.iter().filter(|(_, other)| *other == Some(session));
+            let users = rules.iter().filter(|(_, other)| other.as_ref() == Some(session));
             let targets =
                 users.map(|(rule, _)| json!({"kind": kind.name(), "name": name, "sectionName": rule["name"]}));
             let mut spec = serde_json::Map::from_iter([("targetRefs".to_owned(), Value::Array(targets.collect()))]);
@@ -229,42 +192,35 @@ impl<'s> Writer<'s> {
         }
     }
 
-    /// Makes a host's unmatched requests get 404 instead of reaching a wildcard host's rules.
-    fn add_not_found_route(&mut self, vhost: &'s VirtualHost<'s>, virtual_hosts: &[VirtualHost<'_>]) {
-        let Some(exclusive) = &vhost.exclusive else { return };
-        let mut wider = virtual_hosts.iter().filter(|other| {
-            other.host != vhost.host && !other.rules.is_empty() && matches!(other.parent, Parent::Gateway(_))
-        });
-        if !wider.any(|other| other.host.is_empty() || hostname_matches(&other.host, &vhost.host))
-            || vhost.rules.iter().any(|rule| MatchScope::of(&rule.selector).covers(&MatchScope::of(exclusive)))
-        {
-            return;
-        }
-        let owner = vhost.origin.manifest;
-        let parent = &vhost.parent;
-        let name = self.new_name(owner, parent, "-unmatched");
-        let place = self.objects.len();
-        let child = self.add_empty_child(owner, parent, &name);
-        let rule = json!({"priority": -1, "matches": exclusive.to_json(), "backendRefs": child});
-        self.add(Kind::ExtendedHttpRoute, owner, parent, &name, self.spec(parent, &[&vhost.host], vec![rule]));
-        self.objects[place..].rotate_right(1);
-    }
-
     /// Adds a ReferenceGrant for each cross-namespace Service that the original objects used.
-    fn grants(&mut self, virtual_hosts: &[VirtualHost<'_>]) {
-        let mut wanted = BTreeMap::new();
+    fn grants(&mut self, virtual_hosts: &'s [VirtualHost<'s>], streams: &[&'s Stream<'s>]) {
+        // By the routes' namespace, and the Service's namespace and name.
+        let mut wanted: BTreeMap<[&'s str; 3], (&'s Manifest<'s>, BTreeSet<Kind>)> = BTreeMap::new();
+        let mut want = |owner: &'s Manifest<'s>, kinds: &[Kind], (namespace, name): (&'s str, &'s str)| {
+            if namespace != owner.namespace {
+                let key = [owner.namespace.as_str(), namespace, name];
+                wanted.entry(key).or_insert((owner, BTreeSet::new())).1.extend(kinds);
+            }
+        };
         let at_edge = virtual_hosts.iter().filter(|vhost| matches!(vhost.parent, Parent::Gateway(_)));
-        for rule in at_edge.flat_map(|vhost| &vhost.rules) {
-            let backends = rule.action.backends.iter().map(|backend| (&*backend.namespace, &*backend.name));
-            let mirrors = rule.action.filters.iter().map(|filter| &filter["requestMirror"]["backendRef"]);
-            let mirrors = mirrors.filter_map(|mirror| mirror["namespace"].as_str().zip(mirror["name"].as_str()));
-            let from = &*rule.owner.namespace;
-            wanted.extend(backends.chain(mirrors).filter(|(to, _)| *to != from).map(|to| ((from, to), rule.owner)));
+        for Rule { owner, action, .. } in at_edge.flat_map(|vhost| &vhost.rules) {
+            let backends = action.backends.iter().map(|backend| (&*backend.namespace, &*backend.name));
+            let named = action.filters.iter().filter_map(filters::backend_ref);
+            let named = named.filter_map(|it| it["namespace"].as_str().zip(it["name"].as_str()));
+            for service in backends.chain(named) {
+                want(owner, &[Kind::HttpRoute, Kind::ExtendedHttpRoute], service);
+            }
         }
-        for ((from, (namespace, service)), owner) in wanted {
-            let routes = [Kind::HttpRoute, Kind::ExtendedHttpRoute]
-                .map(|kind| json!({"group": kind.group(), "kind": kind.name(), "namespace": from}));
-            let spec = json!({"from": routes, "to": [{"group": "", "kind": "Service", "name": service}]});
+        for &stream in streams {
+            for backend in &stream.backends {
+                want(stream.origin.manifest, &[streams::kind(stream)], (&backend.namespace, &backend.name));
+            }
+        }
+        for ([from, namespace, service], (owner, kinds)) in wanted {
+            let routes =
+                kinds.iter().map(|kind| json!({"group": kind.group(), "kind": kind.name(), "namespace": from}));
+            let spec =
+                json!({"from": Value::from_iter(routes), "to": [{"group": "", "kind": "Service", "name": service}]});
             let name = format!("{service}.from.{from}");
             self.objects.push(plan::object(Kind::ReferenceGrant, owner, namespace, &name, spec));
         }

@@ -5,6 +5,8 @@ use serde_json::Value;
 
 use crate::cli::import::filters::replaces_prefix;
 
+const FILTERS: [&str; 6] =
+    ["RequestHeaderModifier", "ResponseHeaderModifier", "RequestRedirect", "URLRewrite", "RequestMirror", "CORS"];
 const MAX_ENTRIES: usize = 16;
 const MAX_NAME_BYTES: usize = 256;
 const MAX_VALUE_BYTES: usize = 1024;
@@ -16,6 +18,7 @@ pub fn accepts(rule: &Value) -> bool {
     rule["priority"].is_null()
         // Only the experimental channel has it.
         && rule["retry"].is_null()
+        && ["idle", "response", "responseHead"].iter().all(|name| rule["timeouts"][name].is_null())
         && items(&rule["backendRefs"]).iter().all(|backend| backend["kind"].is_null())
         // Upstream replaces a prefix only in a rule with one match.
         && (matches.len() == 1 || !filters.iter().copied().any(replaces_prefix))
@@ -26,6 +29,7 @@ pub fn accepts(rule: &Value) -> bool {
 fn accepts_match(spec: &Value) -> bool {
     let path = spec["path"]["value"].as_str().unwrap_or_default().to_ascii_lowercase();
     spec["cookies"].is_null()
+        && spec["path"]["decoded"].is_null()
         && spec["sourceCIDRs"].is_null()
         && (spec["path"]["type"] == "RegularExpression" || !(path.contains("//") || path.contains("%2f")))
         && accepts_entries(&spec["headers"])
@@ -35,11 +39,13 @@ fn accepts_match(spec: &Value) -> bool {
 fn accepts_filter(filter: &Value) -> bool {
     let is_lower_case = |host: &str| !host.contains(|each: char| each.is_ascii_uppercase());
     let edits = [&filter["requestHeaderModifier"], &filter["responseHeaderModifier"]];
-    !matches!(filter["type"].as_str(), Some("QueryParamModifier" | "RequestBodyLimit"))
-        && filter["urlRewrite"]["path"]["type"] != "ReplaceRegex"
-        && [&filter["urlRewrite"], &filter["requestRedirect"]]
-            .iter()
-            .all(|it| it["hostname"].as_str().is_none_or(is_lower_case))
+    FILTERS.iter().any(|kind| filter["type"] == *kind)
+        && filter["cors"]["allowOriginPattern"].is_null()
+        && [&filter["urlRewrite"], &filter["requestRedirect"]].iter().all(|it| {
+            it["hostname"].as_str().is_none_or(is_lower_case)
+                && it["path"]["type"] != "ReplaceRegex"
+                && it["query"].is_null()
+        })
         && edits.iter().all(|edit| {
             accepts_entries(&edit["set"])
                 && accepts_entries(&edit["add"])

@@ -118,7 +118,8 @@ fn plugins_are_rewrites_or_are_named() {
 fn a_prefix_rewrite_for_several_methods_needs_the_extended_kind() {
     let rewrite = "plugins: [{name: proxy-rewrite, config: {regex_uri: ['^/api/(.*)', '/$1']}}]";
     imported(&[route(&[("paths: ['/api/*'], methods: [GET]", rewrite, "a")])]).is_plain();
-    imported(&[route(&[("paths: ['/api/*'], methods: [GET, PUT]", rewrite, "a")])])
+    let manifests = [route(&[("paths: ['/api/*'], methods: [GET, PUT]", rewrite, "a")])];
+    imported_with(&Options { portable: true, ..options() }, &manifests)
         .writes(&["kind: ExtendedHTTPRoute"])
         .routes(&[("PUT app.test/api/x", &[], "a /x"), ("POST app.test/api/x", &[], "404")]);
 }

@@ -98,7 +98,7 @@ fn weights_rewrites_and_mirrors_carry_over() {
         pathRewritePolicy: {replacePrefix: [{replacement: /x}, {prefix: /v1, replacement: /api}]}}]";
     imported(&[proxy("root", spec)])
         .reports(&[&["ACCESS CONTROL", "routes[2].ipAllowPolicy"], &["whole segments"]])
-        .writes(&["RequestMirror", "request: 5s", "SessionPolicy"])
+        .writes(&["RequestMirror", "response: 5s", "SessionPolicy"])
         .routes(&[
             ("app.test/", &[], "a=50 b=50"),
             ("app.test/w", &[], "a=25 b=75"),
@@ -119,4 +119,18 @@ fn a_condition_that_is_not_understood_never_widens_its_route() {
         outcome.routes(&[("app.test/x", &["x: a"], "a")]);
         assert!(outcome.notes.iter().any(|note| note.contains("is dropped")), "{:?}", outcome.notes);
     }
+}
+
+#[test]
+fn a_route_may_answer_itself_or_stay_on_plain_http() {
+    let spec = "{virtualhost: {fqdn: app.test, tls: {secretName: app-tls}}, routes: [{services: [{name: a, port: 80}]},
+        {conditions: [{prefix: /hook}], permitInsecure: true, services: [{name: b, port: 80}]},
+        {conditions: [{prefix: /gone}], directResponsePolicy: {statusCode: 410, body: gone}}]}";
+    with_gateway(&[object("projectcontour.io/v1", "HTTPProxy", "root", spec), secret("default")]).reports(&[]).routes(
+        &[
+            ("app.test/", &[], "301 https://app.test/"),
+            ("app.test/hook", &[], "b"),
+            ("https://app.test/gone", &[], "410"),
+        ],
+    );
 }

@@ -1,20 +1,10 @@
 //! VirtualService, DestinationRule and Istio's Gateway.
 
-use serde_json::json;
-
 use super::*;
-
-fn istio(kind: &str, name: &str, spec: &str) -> String {
-    object("networking.istio.io/v1", kind, name, spec)
-}
 
 /// For calls to the Service `a`.
 fn in_mesh(routes: &str) -> String {
     istio("VirtualService", "a", &format!("{{hosts: [a], http: [{routes}]}}"))
-}
-
-fn to(service: &str) -> String {
-    format!("route: [{{destination: {{host: {service}}}}}]")
 }
 
 #[test]
@@ -75,11 +65,12 @@ fn rewrites_and_redirects_mean_what_they_did_in_envoy() {
 #[test]
 fn mirrors_retries_timeouts_and_headers_carry_over_and_faults_are_named() {
     let rest = "mirror: {host: c}, mirrorPercentage: {value: 0.5}, timeout: 1.5s, headers: {request: {set: {x-a: b}}}, \
-        retries: {attempts: 3, perTryTimeout: 0.25s, retryOn: 'gateway-error,reset,429'}, fault: {abort: {httpStatus: 500}}";
+        retries: {attempts: 3, perTryTimeout: 0.25s, retryOn: 'gateway-error,reset,429'}, fault: {delay: {fixedDelay: 1s}}";
     let outcome = imported(&[in_mesh(&format!("{{{rest}, {}}}", to("b")))]);
     let sent = outcome.reports(&[&["fault", "not carried over"]]).report("a/", &[])["outcome"].take();
     let found = json!([sent["mirrors"], sent["requestTimeoutMs"], sent["backendTimeoutMs"], sent["retry"]["codes"]]);
-    assert_eq!(found, json!([[{"backend": "default/c:80", "share": 0.005}], 1500, 250, [429, 502, 503, 504]]));
+    assert_eq!(found, json!([[{"backend": "default/c:80", "share": 0.005}], null, null, [429, 502, 503, 504]]));
+    outcome.writes(&["response: 1s500ms", "responseHead: 250ms"]).mentions(&["mirror", "-shadow"]);
     assert_eq!(header(&sent["request"]["headers"], "x-a"), Some("b"));
 }
 
@@ -127,4 +118,63 @@ fn an_authorization_policy_closes_istios_routes() {
     imported(&[in_mesh(&format!("{{{}}}", to("b"))), policy, main_ingress(&[])])
         .reports(&[&["ACCESS CONTROL", "AuthorizationPolicy"]])
         .routes(&[("a/", &[], "500"), ("app.test/", &[], "a")]);
+}
+
+#[test]
+fn a_request_that_was_read_is_sent_again_only_where_envoy_did() {
+    for (retries, wanted) in [
+        ("attempts: 2, retryOn: connect-failure", "resend: Never"),
+        ("attempts: 2, retryOn: 'refused-stream,503'", "resend: Never"),
+        ("attempts: 2", "resend: Never"),
+        ("attempts: 2, retryOn: 5xx", "resend: Always"),
+        ("attempts: 2, retryOn: reset", "resend: Always"),
+        ("perTryTimeout: 1s", "attempts: 0"),
+    ] {
+        imported(&[in_mesh(&format!("{{retries: {{{retries}}}, {}}}", to("b")))]).reports(&[]).writes(&[wanted]);
+    }
+}
+
+#[test]
+fn a_route_may_answer_itself() {
+    let routes = [
+        "{match: [{uri: {exact: /a}}], directResponse: {status: 503, body: {bytes: ZG93bg==}}}".to_owned(),
+        format!(
+            "{{match: [{{uri: {{exact: /b}}}}], fault: {{abort: {{httpStatus: 418, percentage: {{value: 100}}}}}}, {}}}",
+            to("b")
+        ),
+        "{redirect: {uri: '/in?from=old', authority: 'c:8080'}}".to_owned(),
+    ];
+    imported(&[in_mesh(&routes.join(", "))]).reports(&[]).writes(&["body: down"]).routes(&[
+        ("a/a", &[], "503"),
+        ("a/b", &[], "418"),
+        ("a/c?q", &[], "301 http://c:8080/in?from=old"),
+    ]);
+}
+
+#[test]
+fn origins_match_as_their_tests_say() {
+    let origins = r"[{exact: 'https://*.a.test'}, {prefix: 'http://localhost'}, {regex: 'https://v[0-9]\.test'}]";
+    let outcome = imported(&[in_mesh(&format!("{{corsPolicy: {{allowOrigins: {origins}}}, {}}}", to("b")))]);
+    let allowed = ["https://x.a.test", "http://localhost:3000", "https://v1.test", "https://v1.test.evil"]
+        .map(|origin| outcome.reports(&[]).allows_origin("a/", origin));
+    assert_eq!(allowed, [false, true, true, false]);
+}
+
+#[test]
+fn pools_are_a_note_and_a_ports_own_policy_wins() {
+    let policy = "{connectionPool: {tcp: {maxConnections: 1}}, loadBalancer: {consistentHash: {useSourceIp: true}},
+        portLevelSettings: [{port: {number: 80}, loadBalancer: {consistentHash: {httpHeaderName: x-user}}}]}";
+    imported(&[istio("DestinationRule", "a", &format!("{{host: a, trafficPolicy: {policy}}}"))])
+        .reports(&[&["trafficPolicy.loadBalancer", "not carried over"]])
+        .mentions(&["connectionPool"])
+        .writes(&["by: Header"]);
+}
+
+#[test]
+fn an_abort_takes_its_share_from_every_backend() {
+    let split = "route: [{destination: {host: b}, weight: 75}, {destination: {host: c}, weight: 25}]";
+    imported(&[in_mesh(&format!("{{fault: {{abort: {{httpStatus: 503, percentage: {{value: 20}}}}}}, {split}}}"))])
+        .reports(&[])
+        .writes(&["weight: 200000\n      filters:\n      - type: DirectResponse"])
+        .routes(&[("a/", &[], "b=60 c=20 b=20")]);
 }

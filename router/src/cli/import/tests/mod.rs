@@ -4,12 +4,16 @@ mod apisix;
 mod contour;
 mod ingress;
 mod istio;
+mod istio_gateways;
 mod nginx_annotations;
+mod nginx_guards;
+mod notes;
 mod output;
+mod products;
 mod tengine;
 mod virtual_server;
 
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use super::*;
 use crate::cli::explain::{Model, Question, explain};
@@ -21,7 +25,11 @@ type Case<'a> = (&'a str, &'a [&'a str], &'a str);
 
 struct Outcome {
     yaml: String,
+    /// With `--portable`.
+    portable: String,
+    /// The warnings.
     notes: Vec<String>,
+    harmless: Vec<String>,
     model: Model,
 }
 
@@ -74,7 +82,39 @@ fn try_import(text: String) -> anyhow::Result<Imported> {
 }
 
 fn options() -> Options {
-    Options { gateway: "edge".parse().unwrap(), tengine: false, with_gateway: false, drop_access_controls: false }
+    Options {
+        gateway: "edge".parse().unwrap(),
+        with_gateway: false,
+        default_certificate: None,
+        portable: false,
+        drop_access_controls: false,
+        tengine: false,
+    }
+}
+
+#[track_caller]
+fn with_gateway(manifests: &[String]) -> Outcome {
+    imported_with(&Options { with_gateway: true, ..options() }, manifests)
+}
+
+/// The certificate `app-tls`.
+fn secret(namespace: &str) -> String {
+    let made = rcgen::generate_simple_self_signed(["app.test".to_owned()]).unwrap();
+    let data = json!({"tls.crt": made.cert.pem(), "tls.key": made.signing_key.serialize_pem()});
+    let metadata = json!({"name": "app-tls", "namespace": namespace});
+    format!("---\n{}\n", json!({"apiVersion": "v1", "kind": "Secret", "metadata": metadata, "stringData": data}))
+}
+
+fn with_tls(ingress: String) -> String {
+    ingress.replace("spec: {", "spec: {tls: [{hosts: [app.test], secretName: app-tls}], ")
+}
+
+fn istio(kind: &str, name: &str, spec: &str) -> String {
+    object("networking.istio.io/v1", kind, name, spec)
+}
+
+fn to(service: &str) -> String {
+    format!("route: [{{destination: {{host: {service}}}}}]")
 }
 
 #[track_caller]
@@ -85,13 +125,16 @@ fn imported(manifests: &[String]) -> Outcome {
 /// A Gateway in the output takes the place of the one in the surroundings.
 #[track_caller]
 fn imported_with(options: &Options, manifests: &[String]) -> Outcome {
-    let text = manifests.concat() + &surroundings();
-    let Imported { yaml, notes, .. } = import(&[("in.yaml".into(), text)], options).unwrap();
+    let files = [("in.yaml".into(), manifests.concat() + &surroundings())];
+    let Imported { yaml, notes, .. } = import(&files, options).unwrap();
+    let portable = import(&files, &Options { portable: true, ..options.clone() }).unwrap().yaml;
     let ours = manifests.iter().filter(|text| text.contains("apiVersion: v1") || text.contains(r#""apiVersion":"v1""#));
     let parsed = parse(&(surroundings() + &ours.cloned().collect::<String>() + "---\n" + &yaml));
     assert_eq!((&parsed.errors, &parsed.warnings), (&vec![], &vec![]), "{yaml}");
     let model = Model::new(parsed.objects.into_iter().map(Change::Put).collect(), Default::default());
-    Outcome { yaml, notes: notes.iter().map(Note::to_string).collect(), model }
+    let (harmless, warnings): (Vec<_>, Vec<_>) = notes.iter().partition(|note| note.impact == Impact::Harmless);
+    let texts = |notes: Vec<&Note>| notes.into_iter().map(Note::to_string).collect();
+    Outcome { yaml, portable, notes: texts(warnings), harmless: texts(harmless), model }
 }
 
 impl Outcome {
@@ -116,7 +159,8 @@ impl Outcome {
             let location = header(&outcome["headers"], "location");
             return format!("{status} {}", location.unwrap_or_default()).trim_end().to_owned();
         }
-        let backends = report["steps"][0]["winner"]["backends"].as_array().unwrap().iter();
+        let backends =
+            report["steps"].as_array().unwrap().last().unwrap()["winner"]["backends"].as_array().unwrap().iter();
         let mut words: Vec<_> = (backends.filter(|backend| backend["weight"] != 0))
             .map(|backend| {
                 let name = backend["backend"].as_str().unwrap().rsplit(' ').next().unwrap();
@@ -127,7 +171,12 @@ impl Outcome {
             })
             .collect();
         let target = outcome["request"]["target"].as_str().unwrap();
-        if request.trim_start_matches("https://").split_once('/').is_some_and(|(_, rest)| *rest != target[1..]) {
+        if request
+            .trim_start_matches("https://")
+            .trim_start_matches("http://")
+            .split_once('/')
+            .is_some_and(|(_, rest)| *rest != target[1..])
+        {
             words.push(target.to_owned());
         }
         words.join(" ")
@@ -147,7 +196,26 @@ impl Outcome {
         self
     }
 
-    /// There are just these notes, each known by some parts of its text.
+    /// A header of the request that the backend gets.
+    fn forwards(&self, request: &str, headers: &[&str], name: &str) -> Option<String> {
+        header(&self.report(request, headers)["outcome"]["request"]["headers"], name).map(str::to_owned)
+    }
+
+    /// Whether the response lets this origin read it.
+    fn allows_origin(&self, request: &str, origin: &str) -> bool {
+        let report = self.report(request, &[&format!("origin: {origin}")]);
+        header(&report["outcome"]["responseHeaders"], "access-control-allow-origin") == Some(origin)
+    }
+
+    /// One of the notes that are no warnings has these parts.
+    #[track_caller]
+    fn mentions(&self, parts: &[&str]) -> &Self {
+        let found = self.harmless.iter().any(|note| parts.iter().all(|part| note.contains(part)));
+        assert!(found, "{parts:?} in {:#?}", self.harmless);
+        self
+    }
+
+    /// There are just these warnings, each known by some parts of its text.
     #[track_caller]
     fn reports(&self, expected: &[&[&str]]) -> &Self {
         for parts in expected {
@@ -168,7 +236,7 @@ impl Outcome {
 
     #[track_caller]
     fn is_plain(&self) -> &Self {
-        assert!(!self.yaml.contains("ExtendedHTTPRoute"), "{}", self.yaml);
+        assert!(!self.portable.contains("ExtendedHTTPRoute"), "{}", self.portable);
         self
     }
 }

@@ -1,23 +1,6 @@
 //! What ingress-nginx's annotations and TLS settings become.
 
-use serde_json::json;
-
 use super::*;
-
-fn with_tls(ingress: String) -> String {
-    ingress.replace("spec: {", "spec: {tls: [{hosts: [app.test], secretName: app-tls}], ")
-}
-
-fn secret(namespace: &str) -> String {
-    let made = rcgen::generate_simple_self_signed(["app.test".to_owned()]).unwrap();
-    let data = json!({"tls.crt": made.cert.pem(), "tls.key": made.signing_key.serialize_pem()});
-    let metadata = json!({"name": "app-tls", "namespace": namespace});
-    format!("---\n{}\n", json!({"apiVersion": "v1", "kind": "Secret", "metadata": metadata, "stringData": data}))
-}
-
-fn with_gateway(manifests: &[String]) -> Outcome {
-    imported_with(&Options { with_gateway: true, ..options() }, manifests)
-}
 
 #[test]
 fn a_body_size_becomes_a_limit() {
@@ -99,33 +82,9 @@ fn one_gateway_serves_several_namespaces_through_grants() {
 fn a_forced_redirect_without_a_certificate_goes_by_the_load_balancers_header() {
     let forced = [main_ingress(&[("force-ssl-redirect", "true")])];
     with_gateway(&forced)
-        .reports(&[])
+        .reports(&[&["force-ssl-redirect", "no listener serves app.test"]])
         .routes(&[("app.test/", &[], "308 https://app.test/"), ("app.test/", &["x-forwarded-proto: https"], "a")]);
     imported(&forced).reports(&[&["force-ssl-redirect", "--with-gateway"]]);
-}
-
-#[test]
-fn lists_of_addresses_keep_others_out_of_a_path_and_its_canary() {
-    // The requests come from 10.1.2.3.
-    for (lists, expected) in [
-        (&[("whitelist-source-range", "192.0.2.1, 10.0.0.0/8")][..], ["a", "b"]),
-        (&[("allowlist-source-range", "10.2.0.0/16")], ["404"; 2]),
-        (&[("denylist-source-range", "10.2.0.0/16")], ["a", "b"]),
-        (&[("denylist-source-range", "10.1.2.3"), ("allowlist-source-range", "10.0.0.0/8")], ["404"; 2]),
-        (&[("whitelist-source-range", "office")], ["500"; 2]),
-    ] {
-        let canary = canary("b", &[("canary-by-header", "v")]).replace("path: '/'", "path: '/admin'");
-        imported(&[
-            ingress("admin", lists, &[("Prefix", "/admin", "a")]),
-            canary,
-            ingress("rest", &[], &[("Prefix", "/", "c")]),
-        ])
-        .routes(&[
-            ("app.test/admin", &[], expected[0]),
-            ("app.test/admin", &["v: always"], expected[1]),
-            ("app.test/", &[], "c"),
-        ]);
-    }
 }
 
 #[test]
@@ -149,8 +108,9 @@ fn a_rewrite_keeps_its_captures() {
         ("app.test/Orders/7?q", &[], "b /7?q"),
         ("app.test/orders", &[], "b /"),
         ("app.test/x", &[], "a"),
+        ("app.test/orders/a%40b//c%20d", &[], "b /a@b/c%20d"),
+        ("app.test/x%2Fy", &[], "a /x/y"),
     ]);
-    assert_eq!(outcome.yaml.matches("URLRewrite").count(), 1);
 }
 
 #[test]
@@ -159,16 +119,14 @@ fn what_the_router_does_anyway_is_silent_and_a_warning_has_its_annotations_line(
         [("ssl-redirect", "false"), ("proxy-body-size", "0"), ("backend-protocol", "GRPC"), ("enable-cors", "false")];
     imported(&[main_ingress(&needless)]).reports(&[]);
     let block = "---\napiVersion: networking.k8s.io/v1\nkind: Ingress\nmetadata:\n  name: main\n  annotations:\n    \
-        nginx.ingress.kubernetes.io/limit: '1'\n    nginx.ingress.kubernetes.io/limit.rps: '1'\n\
+        nginx.ingress.kubernetes.io/mirror-host: '1'\n    nginx.ingress.kubernetes.io/mirror-host.x: '1'\n\
         spec: {defaultBackend: {service: {name: a, port: {number: 80}}}}\n";
-    imported(&[block.to_owned()]).reports(&[&["in.yaml:7: ", "/limit]"], &["in.yaml:8: ", "limit.rps"]]);
+    imported(&[block.to_owned()]).reports(&[&["in.yaml:7: ", "/mirror-host]"], &["in.yaml:8: ", "mirror-host.x"]]);
 }
 
 #[test]
 fn a_tls_backend_gets_a_policy_or_no_request() {
-    for annotations in
-        [&[("backend-protocol", "HTTPS")][..], &[("ssl-passthrough", "true")], &[("backend-protocol", "FCGI")]]
-    {
+    for annotations in [&[("backend-protocol", "HTTPS")][..], &[("backend-protocol", "FCGI")]] {
         imported_with(&Options { drop_access_controls: true, ..options() }, &[main_ingress(annotations)]).routes(&[(
             "app.test/",
             &[],
@@ -183,53 +141,60 @@ fn a_tls_backend_gets_a_policy_or_no_request() {
 }
 
 #[test]
-fn aliases_headers_and_timeouts_carry_over() {
+fn aliases_and_headers_carry_over() {
     let snippet = "more_set_headers \"X-Frame-Options: DENY\";";
     let annotations = [
         ("server-alias", "shop.test"),
         ("from-to-www-redirect", "true"),
-        ("x-forwarded-prefix", "/shop"),
-        ("proxy-read-timeout", "120"),
+        ("upstream-vhost", "a.svc:8080"),
         ("configuration-snippet", snippet),
     ];
     let outcome = imported(&[main_ingress(&annotations)]);
     let sent = outcome.reports(&[]).is_plain().report("shop.test/", &[])["outcome"].take();
-    assert_eq!(header(&sent["request"]["headers"], "x-forwarded-prefix"), Some("/shop"));
-    assert_eq!(
-        (header(&sent["responseHeaders"], "x-frame-options"), &sent["requestTimeoutMs"]),
-        (Some("DENY"), &json!(120_000))
-    );
+    assert_eq!(header(&sent["request"]["headers"], "host"), Some("a.svc:8080"));
+    assert_eq!(header(&sent["responseHeaders"], "x-frame-options"), Some("DENY"));
     outcome.routes(&[("www.app.test/x", &[], "308 http://app.test/x")]);
 }
 
 #[test]
-fn an_access_control_of_any_vendor_closes_its_rules_unless_it_is_dropped_on_purpose() {
-    for (annotation, rest) in [
-        ("nginx.ingress.kubernetes.io/auth-url: x", "a"),
-        ("nginx.ingress.kubernetes.io/configuration-snippet: 'add_header a b; deny all;'", "a"),
-        ("nginx.ingress.kubernetes.io/auth-tls-secret: x", "500"),
-        ("ingress.kubernetes.io/whitelist-source-range: 10.0.0.0/8", "a"),
-        ("alb.ingress.kubernetes.io/inbound-cidrs: 10.0.0.0/8", "a"),
-        ("alb.ingress.kubernetes.io/scheme: internal", "a"),
-        ("konghq.com/plugins: key-auth", "a"),
-        ("traefik.ingress.kubernetes.io/router.middlewares: login", "a"),
-        ("k8s.apisix.apache.org/http-allow-methods: GET", "a"),
-    ] {
-        let admin = ingress("admin", &[], &[("Prefix", "/admin", "b")])
-            .replace("annotations: {", &format!("annotations: {{{annotation}"));
-        let manifests = [admin, main_ingress(&[])];
-        imported(&manifests)
-            .reports(&[&["ACCESS CONTROL: ", "answer 500"]])
-            .writes(&["# in.yaml:4: WARNING"])
-            .routes(&[("app.test/admin", &[], "500"), ("app.test/", &[], rest)]);
-        imported_with(&Options { drop_access_controls: true, ..options() }, &manifests)
-            .reports(&[&["ACCESS CONTROL LOST", "let through"]])
-            .routes(&[("app.test/admin", &[], "b")]);
+fn timeouts_limit_pauses_and_never_the_whole_exchange() {
+    let both = [("proxy-read-timeout", "120"), ("proxy-send-timeout", "600")];
+    let outcome = imported(&[main_ingress(&both)]);
+    assert!(!outcome.reports(&[]).writes(&["idle: 10m", "responseHead: 2m"]).yaml.contains("request:"));
+    imported(&[main_ingress(&[("proxy-read-timeout", "2")])]).writes(&["idle: 2s"]).mentions(&["client's pauses"]);
+    assert!(!imported(&[main_ingress(&[("proxy-send-timeout", "2")])]).yaml.contains("timeouts"));
+}
+
+#[test]
+fn a_wildcard_origin_stands_for_one_label() {
+    let origins = "https://*.a.test, capacitor://localhost";
+    let outcome = imported(&[main_ingress(&[("enable-cors", "true"), ("cors-allow-origin", origins)])]);
+    let allowed = ["https://x.a.test", "https://x.y.a.test", "https://x.aatest", "capacitor://localhost"]
+        .map(|origin| outcome.reports(&[]).allows_origin("app.test/", origin));
+    assert_eq!(allowed, [true, false, false, true]);
+}
+
+#[test]
+fn a_server_snippet_of_headers_applies_to_the_whole_host() {
+    let site = main_ingress(&[("server-snippet", r#"more_set_headers "X-Frame-Options: DENY";"#)]);
+    let outcome = imported(&[site, ingress("api", &[], &[("Prefix", "/api", "b")])]);
+    for url in ["app.test/", "app.test/api"] {
+        let report = outcome.reports(&[]).report(url, &[]);
+        assert_eq!(header(&report["outcome"]["responseHeaders"], "x-frame-options"), Some("DENY"));
     }
 }
 
 #[test]
-fn a_guarded_path_that_cannot_be_expressed_does_not_fall_to_an_open_one() {
-    let guarded = ingress("admin", &[("auth-url", "x"), ("use-regex", "true")], &[("Prefix", "/(?!public)", "a")]);
-    imported(&[guarded, main_ingress(&[])]).routes(&[("app.test/admin", &[], "500")]);
+fn every_name_that_had_https_keeps_it_or_is_warned_of() {
+    let any_host = with_tls(main_ingress(&[]).replace("host: app.test, ", ""));
+    with_gateway(&[any_host, secret("default")])
+        .reports(&[])
+        .routes(&[("https://app.test/", &[], "a"), ("app.test/", &[], "a")]);
+
+    let unnamed = [with_tls(main_ingress(&[])).replace(", secretName: app-tls", ""), secret("team")];
+    with_gateway(&unnamed).reports(&[&["names no Secret"], &["no listener serves app.test"]]);
+    let default_certificate = Some(("team".to_owned(), "app-tls".to_owned()));
+    imported_with(&Options { with_gateway: true, default_certificate, ..options() }, &unnamed)
+        .reports(&[])
+        .routes(&[("https://app.test/", &[], "a"), ("app.test/", &[], "308 https://app.test/")]);
 }

@@ -29,7 +29,7 @@ fn hosts_with_the_same_rules_share_a_route() {
         namespace: default\nspec:\n  parentRefs:\n  - name: edge\n    namespace: default\n  hostnames:\n  - one.test\n  \
         - two.test\n  rules:\n  - matches:\n    - path:\n        type: PathPrefix\n        value: /\n    \
         backendRefs:\n    - name: a\n      port: 80\n";
-    assert_eq!(imported(&[object("extensions/v1beta1", "Ingress", "old", &spec)]).yaml, expected);
+    assert_eq!(imported(&[object("extensions/v1beta1", "Ingress", "old", &spec)]).portable, expected);
 }
 
 #[test]
@@ -38,7 +38,7 @@ fn scalars_that_a_reader_could_change_are_quoted() {
     let others =
         ["No", "y", "On", "~", "null", "", "<<", "=", "it's: #1", "a\n\\", "a\u{85}b", "a\u{2028}b", "a\u{feff}"];
     for text in numbers.into_iter().chain(others) {
-        let object = serde_json::json!({"value": text});
+        let object = json!({"value": text});
         let written = document(&object).unwrap();
         let scalar = written.strip_prefix("---\nvalue: ").unwrap().trim_end();
         assert!(scalar.starts_with(['"', '\'']) && scalar.is_ascii(), "{written}");

@@ -66,6 +66,7 @@ fn several_plain_canaries_count_only_with_the_flag() {
     let files = [("in.yaml".into(), [main_ingress(&[]), weighted("b"), weighted("c")].concat())];
     for tengine in [false, true] {
         let imported = import(&files, &Options { tengine, ..options() }).unwrap();
-        assert_eq!((imported.yaml.contains("name: c\n"), imported.notes.is_empty()), (tengine, tengine));
+        let has_warnings = imported.notes.iter().any(|note| note.impact != Impact::Harmless);
+        assert_eq!((imported.yaml.contains("name: c\n"), has_warnings), (tengine, !tengine));
     }
 }

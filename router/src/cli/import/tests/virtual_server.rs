@@ -108,12 +108,15 @@ fn actions_rewrite_and_redirect_and_a_canned_answer_still_shields_its_path() {
     imported(&[server(
         "{path: /, action: {pass: a}}, {path: /tea, action: {proxy: {upstream: b, rewritePath: /leaves}}},
          {path: /old, action: {redirect: {url: '${scheme}://new.test/here', code: 308}}},
-         {path: /admin, policies: [{name: sso}], action: {return: {code: 403, body: no}}}",
+         {path: /admin, policies: [{name: sso}], action: {return: {code: 403, body: no}}},
+         {path: /gone, action: {return: {code: 410, body: gone}}}",
     )])
-    .reports(&[&["whole segments"], &["action", "not carried over"], &["ACCESS CONTROL", "policies", "answer 500"]])
+    .reports(&[&["whole segments"], &["ACCESS CONTROL", "policies", "answer 500"]])
     .routes(&[
         ("app.test/tea/x", &[], "b /leaves/x"),
-        ("app.test/old", &[], "308 http://new.test/here"),
+        ("app.test//tea/a%40b", &[], "b /leaves/a@b"),
+        ("app.test/gone", &[], "410"),
+        ("app.test/old?q", &[], "308 http://new.test/here"),
         ("app.test/admin", &[], "500"),
     ]);
 }

@@ -1,0 +1,68 @@
+//! Joins the VirtualServices of each host as Istio does, and adds the servers' redirects to HTTPS.
+
+use serde_json::json;
+
+use super::gateway::{self, Server};
+use crate::cli::import::plan::{self, Action, Parent, Rule, Stream, VirtualHost};
+use crate::cli::import::selector::{Path, Selector};
+use crate::cli::import::{filters, guards};
+
+/// At a gateway they are joined in order, with the rules that take everything last. In the mesh the first wins.
+pub fn merged(virtual_hosts: Vec<VirtualHost<'_>>) -> Vec<VirtualHost<'_>> {
+    let mut all: Vec<VirtualHost<'_>> = Vec::new();
+    for mut vhost in virtual_hosts {
+        let is_same = |other: &&mut VirtualHost<'_>| (&other.parent, &other.host) == (&vhost.parent, &vhost.host);
+        match all.iter_mut().find(is_same) {
+            Some(first) if first.certificate.is_some() != vhost.certificate.is_some() => {
+                vhost.origin.warn(format!("not imported: {} has another protocol on this port", first.origin.manifest));
+            }
+            Some(first) if matches!(vhost.parent, Parent::Gateway(_)) => {
+                // A server that asks for client certificates guards the host, whichever other one has it too.
+                if vhost.certificate.as_ref().is_some_and(guards::checks_clients) {
+                    first.certificate = vhost.certificate;
+                }
+                // One VirtualService may reach a port through several servers.
+                vhost.rules.retain(|new| !first.rules.iter().any(|old| is_same_rule(old, new)));
+                first.rules.extend(vhost.rules);
+                first.rules.sort_by_key(takes_everything);
+            }
+            Some(first) if first.origin.manifest.is(vhost.origin.manifest) => {}
+            Some(first) => {
+                vhost.origin.warn(format!("not imported: Istio uses only {} for this host", first.origin.manifest))
+            }
+            None => all.push(vhost),
+        }
+    }
+    all
+}
+
+fn is_same_rule(one: &Rule<'_>, two: &Rule<'_>) -> bool {
+    one.owner.is(two.owner) && one.origin.path == two.origin.path && one.selector.to_json() == two.selector.to_json()
+}
+
+fn takes_everything(Rule { selector, .. }: &Rule<'_>) -> bool {
+    selector.path == Path::any()
+        && selector.checks.is_empty()
+        && selector.methods.is_none()
+        && selector.unsupported.is_none()
+}
+
+/// Makes a server answer 301 for a name, whatever routes that has on its port.
+pub fn redirect<'a>(all: &mut Vec<VirtualHost<'a>>, server: &Server<'a>, name: &str, streams: &[Stream<'_>]) {
+    let origin = server.field.get("tls").get("httpsRedirect");
+    let parent = Parent::Gateway(server.port);
+    let on_443 = all.iter().filter(|vhost| vhost.parent == Parent::Gateway(Some(443))).map(|vhost| vhost.host.as_str());
+    let passed = streams.iter().filter(|stream| stream.port == 443).map(|it| it.server_name.as_deref().unwrap_or(""));
+    let is_served = on_443.chain(passed).any(|host| gateway::narrower(host, name).is_some());
+    if !is_served && all.iter().any(|it| it.parent == parent && it.host == name && it.origin.manifest.kind != "Gateway")
+    {
+        origin.warn(format!(
+            "no server on port 443 has {}; if a load balancer ends TLS and uses this port, the redirect loops",
+            plan::host_or_any(name)
+        ));
+    }
+    all.retain(|vhost| (&vhost.parent, vhost.host.as_str()) != (&parent, name));
+    let action = Action::answer(Some(filters::redirect(json!({"scheme": "https", "statusCode": 301}))));
+    let rule = Rule { owner: origin.manifest, origin: origin.clone(), selector: Selector::new(Path::any()), action };
+    all.push(VirtualHost { parent, ..VirtualHost::new(name, origin, vec![rule]) });
+}

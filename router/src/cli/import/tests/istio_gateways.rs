@@ -1,0 +1,103 @@
+//! The servers of Istio's Gateway: which hosts they serve, on which ports, and for whom.
+
+use super::*;
+
+const HTTP: &str = "port: {number: 80, name: http, protocol: HTTP}";
+const HTTPS: &str = "port: {number: 443, name: https, protocol: HTTPS}, tls: {mode: SIMPLE, credentialName: app-tls}";
+
+/// Each server as its hosts and its other fields.
+fn gateway(servers: &[(&str, &str)]) -> String {
+    let servers: String = servers.iter().map(|(hosts, rest)| format!("{{hosts: ['{hosts}'], {rest}}}, ")).collect();
+    istio("Gateway", "door", &format!("{{selector: {{istio: ingressgateway}}, servers: [{servers}]}}"))
+}
+
+fn service(name: &str, host: &str, routes: &str) -> String {
+    istio("VirtualService", name, &format!("{{hosts: ['{host}'], gateways: [default/door], {routes}}}"))
+}
+
+fn web(name: &str, host: &str) -> String {
+    service(name, host, &format!("http: [{{{}}}]", to(name.rsplit('/').next().unwrap())))
+}
+
+#[test]
+fn a_host_is_served_only_by_the_protocols_of_its_servers() {
+    let manifests = [
+        gateway(&[("app.test", HTTPS), ("open.test", HTTP)]),
+        web("a", "app.test"),
+        web("b", "open.test"),
+        secret("istio-system"),
+    ];
+    with_gateway(&manifests).reports(&[]).routes(&[
+        ("https://app.test/", &[], "a"),
+        ("app.test/", &[], "404"),
+        ("open.test/", &[], "b"),
+    ]);
+    imported(&manifests).reports(&[&["credentialName", "port 443"]]).routes(&[("app.test/", &[], "404")]);
+}
+
+#[test]
+fn a_certificate_from_a_file_does_not_open_plain_http() {
+    let files = HTTPS.replace("credentialName: app-tls", "serverCertificate: /x.crt, privateKey: /x.key");
+    with_gateway(&[gateway(&[("app.test", &files), ("open.test", HTTP)]), web("a", "app.test"), web("b", "open.test")])
+        .reports(&[&["istio-system/door-tls"]])
+        .routes(&[("app.test/", &[], "404")]);
+}
+
+#[test]
+fn a_server_redirects_all_of_its_hosts_with_or_without_a_certificate() {
+    let redirect = format!("{HTTP}, tls: {{httpsRedirect: true}}");
+    let behind_balancer = "port: {number: 443, name: plain, protocol: HTTP}";
+    for (other, url) in [(HTTPS, "https://app.test/"), (behind_balancer, "http://app.test:443/")] {
+        with_gateway(&[
+            gateway(&[("*", &redirect), ("app.test", other)]),
+            web("a", "app.test"),
+            secret("istio-system"),
+        ])
+        .reports(&[])
+        .routes(&[
+            ("app.test/x?q", &[], "301 https://app.test/x?q"),
+            ("other.test/", &[], "301 https://other.test/"),
+            (url, &[], "a"),
+        ]);
+    }
+    with_gateway(&[gateway(&[("app.test", &redirect)]), web("a", "app.test")]).reports(&[&["no server on port 443"]]);
+}
+
+#[test]
+fn a_server_takes_routes_only_from_its_namespaces() {
+    for (hosts, outsider, expected) in [("team/*", "default/a", ["404", "team/b"]), ("./*", "team/b", ["a", "404"])] {
+        with_gateway(&[gateway(&[(hosts, HTTP)]), web("a", "a.test"), web("team/b", "b.test")])
+            .reports(&[&[outsider, "from this namespace"], &[outsider, "spec.http"]])
+            .routes(&[("a.test/", &[], expected[0]), ("b.test/", &[], expected[1])]);
+    }
+}
+
+#[test]
+fn each_port_has_its_own_routes() {
+    let routes = format!("http: [{{match: [{{port: 9000}}], {}}}, {{{}}}]", to("b"), to("a"));
+    with_gateway(&[gateway(&[("*", HTTP), ("*", &HTTP.replace("80", "9000"))]), service("a", "*", &routes)])
+        .reports(&[])
+        .routes(&[("app.test/", &[], "a"), ("app.test:9000/", &[], "b")]);
+}
+
+#[test]
+fn a_gateway_that_is_missing_is_warned_of() {
+    imported(&[web("a", "app.test")]).reports(&[&["no Gateway default/door", "plain HTTP"]]);
+    let by_domain = web("a", "app.test").replace("default/door", "door.default.svc.cluster.local");
+    imported(&[gateway(&[("*", HTTP)]), by_domain]).reports(&[]);
+}
+
+#[test]
+fn a_tcp_route_between_pods_is_a_loss_only_if_it_leads_elsewhere() {
+    let routes = |target| istio("VirtualService", "a", &format!("{{hosts: [a], tcp: [{{{}}}]}}", to(target)));
+    imported(&[routes("a")]).reports(&[]);
+    imported(&[routes("b")]).reports(&[&["tcp[0]", "only HTTP is routed"]]);
+}
+
+#[test]
+fn client_certificates_close_only_the_hosts_of_their_server() {
+    let mutual = HTTPS.replace("SIMPLE", "MUTUAL");
+    let servers = gateway(&[("app.test", HTTPS), ("admin.test", &mutual)]);
+    with_gateway(&[servers, web("a", "*"), secret("istio-system")])
+        .routes(&[("https://app.test/", &[], "a"), ("https://admin.test/", &[], "500")]);
+}
