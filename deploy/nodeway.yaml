@@ -3310,13 +3310,15 @@ spec:
                       description: By default the group that `kind` belongs to.
                     kind:
                       type: string
-                      description: "`Service`, `XBackend`, `HTTPRoute`, `ExtendedHTTPRoute`, `GRPCRoute` or `Gateway`."
+                      description: "`Service`, `XBackend`, `HTTPRoute`, `ExtendedHTTPRoute`, `GRPCRoute`, `TLSRoute`, `TCPRoute` or `Gateway`."
                       enum:
                       - Service
                       - XBackend
                       - HTTPRoute
                       - ExtendedHTTPRoute
                       - GRPCRoute
+                      - TLSRoute
+                      - TCPRoute
                       - Gateway
                     name:
                       type: string
@@ -3635,7 +3637,7 @@ rules:
     verbs: [list, watch]
   # Routes and policies. Each is read again before its status is written, to keep other controllers' entries.
   - apiGroups: [gateway.networking.k8s.io]
-    resources: [httproutes, grpcroutes, backendtlspolicies]
+    resources: [httproutes, grpcroutes, tlsroutes, tcproutes, backendtlspolicies]
     verbs: [get, list, watch]
   - apiGroups: [gateway.networking.x-k8s.io]
     resources: [xbackends, xbackendtrafficpolicies]
@@ -3645,7 +3647,7 @@ rules:
     verbs: [get, list, watch]
   # Their statuses.
   - apiGroups: [gateway.networking.k8s.io]
-    resources: [httproutes/status, grpcroutes/status, backendtlspolicies/status]
+    resources: [httproutes/status, grpcroutes/status, tlsroutes/status, tcproutes/status, backendtlspolicies/status]
     verbs: [patch]
   - apiGroups: [gateway.networking.x-k8s.io]
     resources: [xbackends/status, xbackendtrafficpolicies/status]
@@ -3719,7 +3721,7 @@ rules:
     verbs: [list, watch]
   # Routes and policies, and which references may cross namespaces.
   - apiGroups: [gateway.networking.k8s.io]
-    resources: [httproutes, grpcroutes, backendtlspolicies, referencegrants]
+    resources: [httproutes, grpcroutes, tlsroutes, tcproutes, backendtlspolicies, referencegrants]
     verbs: [list, watch]
   - apiGroups: [gateway.networking.x-k8s.io]
     resources: [xbackends, xbackendtrafficpolicies]

@@ -18,6 +18,8 @@ func TestConformance(t *testing.T) {
 	options.ConformanceProfiles = []suite.ConformanceProfileName{
 		suite.GatewayHTTPConformanceProfileName,
 		suite.GatewayGRPCConformanceProfileName,
+		suite.GatewayTLSConformanceProfileName,
+		suite.GatewayTCPConformanceProfileName,
 		suite.MeshHTTPConformanceProfileName,
 		suite.MeshGRPCConformanceProfileName,
 	}

@@ -41,7 +41,7 @@ fn check_says_what_is_skipped_what_a_cluster_would_refuse_and_what_was_meant() {
         "targetRefs: [{kind: Service, name: front}], validation: {hostname: a.test, wellKnownCACertificates: System}";
     for (input, wanted) in [
         (object("networking.k8s.io/v1", "HTTPRoute", ""), "this HTTPRoute is skipped; did you mean gateway."),
-        (object(ours, "TCPRoute", ""), "TCPRoute is not served"),
+        (object(ours, "UDPRoute", ""), "UDPRoute is not served"),
         (route_on("Shop_Route", "[{name: door}]", TO_FRONT), "metadata.name: \"Shop_Route\": a cluster would refuse"),
         (object(ours, "HTTPRoute", "hostnames: [Shop.Test]"), "hostnames[0]: \"Shop.Test\": a cluster would refuse"),
         (object(ours, "Gateway", listener), "listeners[0].name: \"Web Port\": a cluster would refuse"),

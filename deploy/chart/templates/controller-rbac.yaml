@@ -29,7 +29,7 @@ rules:
     verbs: [list, watch]
   # Routes and policies. Each is read again before its status is written, to keep other controllers' entries.
   - apiGroups: [gateway.networking.k8s.io]
-    resources: [httproutes, grpcroutes, backendtlspolicies]
+    resources: [httproutes, grpcroutes, tlsroutes, tcproutes, backendtlspolicies]
     verbs: [get, list, watch]
   - apiGroups: [gateway.networking.x-k8s.io]
     resources: [xbackends, xbackendtrafficpolicies]
@@ -39,7 +39,7 @@ rules:
     verbs: [get, list, watch]
   # Their statuses.
   - apiGroups: [gateway.networking.k8s.io]
-    resources: [httproutes/status, grpcroutes/status, backendtlspolicies/status]
+    resources: [httproutes/status, grpcroutes/status, tlsroutes/status, tcproutes/status, backendtlspolicies/status]
     verbs: [patch]
   - apiGroups: [gateway.networking.x-k8s.io]
     resources: [xbackends/status, xbackendtrafficpolicies/status]

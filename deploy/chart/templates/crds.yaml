@@ -3250,13 +3250,15 @@ spec:
                       description: By default the group that `kind` belongs to.
                     kind:
                       type: string
-                      description: "`Service`, `XBackend`, `HTTPRoute`, `ExtendedHTTPRoute`, `GRPCRoute` or `Gateway`."
+                      description: "`Service`, `XBackend`, `HTTPRoute`, `ExtendedHTTPRoute`, `GRPCRoute`, `TLSRoute`, `TCPRoute` or `Gateway`."
                       enum:
                       - Service
                       - XBackend
                       - HTTPRoute
                       - ExtendedHTTPRoute
                       - GRPCRoute
+                      - TLSRoute
+                      - TCPRoute
                       - Gateway
                     name:
                       type: string

@@ -28,7 +28,7 @@ rules:
     verbs: [list, watch]
   # Routes and policies, and which references may cross namespaces.
   - apiGroups: [gateway.networking.k8s.io]
-    resources: [httproutes, grpcroutes, backendtlspolicies, referencegrants]
+    resources: [httproutes, grpcroutes, tlsroutes, tcproutes, backendtlspolicies, referencegrants]
     verbs: [list, watch]
   - apiGroups: [gateway.networking.x-k8s.io]
     resources: [xbackends, xbackendtrafficpolicies]

@@ -1,6 +1,6 @@
 //! Connections and requests. `server` accepts sockets, `downstream` reads requests from them, `request` forwards each
-//! one, and `upstream` connects to backends. Each of these imports only later ones. `routing::pipeline` decides where a
-//! request goes.
+//! one, `stream` forwards a connection that is not HTTP, and `upstream` connects to backends. Each of these imports only
+//! later ones. `routing::pipeline` decides where a request goes.
 
 mod downstream;
 mod export;
@@ -9,6 +9,7 @@ mod request;
 mod server;
 pub mod session_store;
 mod state;
+mod stream;
 pub mod telemetry;
 #[cfg(test)]
 mod tests;

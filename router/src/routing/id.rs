@@ -8,6 +8,15 @@ pub enum RouteKind {
     Http,
     ExtendedHttp,
     Grpc,
+    Tls,
+    Tcp,
+}
+
+impl RouteKind {
+    /// Whether its routes take whole connections, and read no request.
+    pub fn is_stream(self) -> bool {
+        matches!(self, Self::Tls | Self::Tcp)
+    }
 }
 
 /// Identifies a route. The field order is the last tie-break between routes.
@@ -24,6 +33,8 @@ impl fmt::Display for RouteKind {
             Self::Http => "HTTPRoute",
             Self::ExtendedHttp => "ExtendedHTTPRoute",
             Self::Grpc => "GRPCRoute",
+            Self::Tls => "TLSRoute",
+            Self::Tcp => "TCPRoute",
         })
     }
 }

@@ -4,11 +4,11 @@ use nodeway_tests::{Client, Request, SYSTEM_PYTHON, route, slice_of};
 
 use super::*;
 
-const TRUSTED: &str = "hostname: shop.test, caCertificateRefs: [{group: '', kind: ConfigMap, name: trusted}]";
+pub const TRUSTED: &str = "hostname: shop.test, caCertificateRefs: [{group: '', kind: ConfigMap, name: trusted}]";
 const OWN_CERTIFICATE: &str = "tls: {backend: {clientCertificateRef: {name: alice}}}";
 
 /// The one endpoint of the Service `app`, on the rig's node. It answers with what it knows of the connection.
-fn nginx(rig: &Rig, listen: &str, verify_client: &str) -> (Process, String) {
+pub fn nginx(rig: &Rig, listen: &str, verify_client: &str) -> (Process, String) {
     let service = rig.service("app", 1);
     service.patch(json!({"spec": {"ports": [{"name": "http", "port": 80, "targetPort": 8080}]}}));
     let backend = service.backends().remove(0);
@@ -33,7 +33,7 @@ fn nginx(rig: &Rig, listen: &str, verify_client: &str) -> (Process, String) {
     (server, slice_of("app", [backend.ip.to_string().parse().unwrap()]))
 }
 
-fn policy(validation: &str) -> String {
+pub fn policy(validation: &str) -> String {
     format!(
         "---\n{{apiVersion: gateway.networking.k8s.io/v1, kind: BackendTLSPolicy, metadata: {{name: app}}, \
          spec: {{targetRefs: [{{group: '', kind: Service, name: app}}], validation: {{{validation}}}}}}}\n"

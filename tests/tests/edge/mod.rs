@@ -4,6 +4,7 @@ mod backend_tls;
 mod balancers;
 mod clients;
 mod listeners;
+mod streams;
 
 use std::fs;
 use std::net::TcpStream;

@@ -40,7 +40,7 @@ pub(super) fn named_objects(
     let mut objects = Vec::new();
     for ((key, sections), nth) in wanted.iter().zip(1..) {
         let ports = ports(sections, url);
-        let spec = if key.kind == Kind::Gateway { gateway(ports, nth) } else { service(ports) };
+        let spec = if key.kind == Kind::Gateway { gateway(ports, nth, url) } else { service(ports) };
         let json = json!({"metadata": {"name": key.name, "namespace": key.namespace}, "spec": spec});
         objects.extend(Object::from_json(key.kind, &json).ok());
     }
@@ -94,9 +94,15 @@ fn service(ports: BTreeMap<u16, String>) -> Value {
     json!({"ports": Value::from_iter(ports.iter().map(|(port, name)| json!({"name": name, "port": port})))})
 }
 
-fn gateway(ports: BTreeMap<u16, String>, nth: u32) -> Value {
+fn gateway(ports: BTreeMap<u16, String>, nth: u32, url: &UrlAuthority) -> Value {
     let allowed = json!({"namespaces": {"from": "All"}});
-    let listener = |(port, name)| json!({"name": name, "port": port, "protocol": "HTTP", "allowedRoutes": allowed});
+    let (protocol, tls) = match (url.is_stream, url.tls) {
+        (true, true) => ("TLS", json!({"mode": "Passthrough"})),
+        (true, false) => ("TCP", Value::Null),
+        (false, _) => ("HTTP", Value::Null),
+    };
+    let listener =
+        |(port, name)| json!({"name": name, "port": port, "protocol": protocol, "tls": tls, "allowedRoutes": allowed});
     json!({
         "gatewayClassName": DEFAULT_CLASS,
         "addresses": [{"value": std::net::Ipv4Addr::from_bits(0x7f00_0000 + nth)}],

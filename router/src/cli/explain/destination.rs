@@ -9,7 +9,7 @@ use super::model::Model;
 use super::question::{Question, UrlAuthority};
 use crate::routing::RequestView;
 use crate::routing::pipeline::Destination;
-use crate::routing::snapshot::{EndpointSet, Listener, ServicePort, Snapshot};
+use crate::routing::snapshot::{EndpointSet, GatewayPort, GatewayProtocol, Listener, ServicePort, Snapshot};
 
 /// A Service goes before a Gateway, as it does in a pod's DNS search path. Any guess is added to `notes`.
 pub(super) fn find<'s>(
@@ -20,7 +20,9 @@ pub(super) fn find<'s>(
     notes: &mut Vec<String>,
 ) -> Result<Destination<'s>> {
     let snapshot = &*model.snapshot;
-    let named = ports_of_service(model, &authority.host, question.namespace());
+    let mut named = ports_of_service(model, &authority.host, question.namespace());
+    // Only Gateways route streams.
+    named.retain(|_| !authority.is_stream);
     if question.gateway.is_none()
         && let Some(&(port, _)) = named.iter().find(|(_, set)| set.port == authority.port_or_default())
     {
@@ -47,7 +49,7 @@ pub(super) fn find<'s>(
     let listeners = snapshot.gateways.values().flat_map(|port| port.listeners.iter().map(move |it| (port, it)));
     let listeners = listeners.filter(|(_, listener)| listener.is_served());
     let listeners = listed(listeners.map(|(port, listener)| {
-        let scheme = if port.has_tls() { "https" } else { "http" };
+        let scheme = listener.scheme();
         let host = listener.hostname.as_deref().unwrap_or("*");
         format!("{} at {scheme}://{host}:{}", listener.name, port.port)
     }));
@@ -91,11 +93,11 @@ fn gateway<'s>(
     };
     let dialled = authority.port_or_default();
     let mut reachable: Vec<_> = (snapshot.gateways.iter())
-        .filter(|(_, port)| port.has_tls() == authority.tls && port.listeners.iter().any(is_chosen))
+        .filter(|(_, port)| takes(port, authority) && port.listeners.iter().any(is_chosen))
         .filter(|(_, port)| port.port == dialled || may_guess_port && authority.port.is_none())
         .map(|(address, port)| {
             let listener = port.listener_for(request.host());
-            let routes = listener.and_then(Listener::http_routes);
+            let routes = listener.and_then(Listener::routes);
             let tables: Vec<_> = routes.iter().flat_map(|it| it.tables(request.host())).collect();
             let fit = (
                 port.port == dialled,
@@ -119,6 +121,16 @@ fn gateway<'s>(
         notes.push(format!("the URL could also reach {names}; choose with --gateway"));
     }
     Some(Destination::Gateway(port))
+}
+
+/// Whether the port's protocol goes with the URL's scheme.
+fn takes(port: &GatewayPort, url: &UrlAuthority) -> bool {
+    match port.protocol {
+        GatewayProtocol::Tcp => url.is_stream && !url.tls || port.port == url.port_or_default(),
+        GatewayProtocol::Http => !url.is_stream && !url.tls,
+        GatewayProtocol::Https => !url.is_stream && url.tls,
+        GatewayProtocol::Tls | GatewayProtocol::HttpsOrTls => url.tls,
+    }
 }
 
 fn listed(names: impl Iterator<Item = String>) -> String {

@@ -11,6 +11,7 @@ mod outcome;
 mod question;
 mod report;
 mod steps;
+mod stream;
 #[cfg(test)]
 mod tests;
 mod text;
@@ -65,7 +66,14 @@ pub fn explain(model: &Model, keys: Option<KeySet>, question: &Question) -> anyh
     let mut report = Report { entry, steps: Vec::new(), lane: None, session: None, outcome: Outcome::Bypass, notes };
 
     // Clients send no SNI for an address.
-    let server_name = authority.host.parse::<IpAddr>().is_err().then(|| authority.host.as_str().into());
+    let server_name: Option<Box<str>> =
+        authority.host.parse::<IpAddr>().is_err().then(|| authority.host.as_str().into());
+    if let Destination::Gateway(port) = destination {
+        let server_name = server_name.as_deref().filter(|_| port.has_tls()).unwrap_or_default();
+        if let Some(mode) = port.stream_mode(server_name) {
+            return Ok(stream::explain(model, port, mode, server_name, &request, report));
+        }
+    }
     let checks_clients = matches!(destination, Destination::Gateway(port) if port.options.clients.is_some());
     let client_certificate = checks_clients.then(|| Box::new(HeaderValue::from_static(":CERTIFICATE:")));
     if checks_clients {
@@ -158,10 +166,9 @@ fn likeliest<'s, 'h>(
     head: &'h request::Parts,
     request: &mut RequestView<'h>,
 ) -> Result<Decision<'s>, Failure> {
-    const DRAWS: usize = 256;
     fastrand::seed(0);
     let mut best = pipeline::route(context, request, |_| None)?;
-    for _ in 1..DRAWS {
+    for _ in 1..steps::DRAWS {
         let mut matched_as = RequestView::new(head, request.source());
         let other = pipeline::route(context, &mut matched_as, |_| None)?;
         if steps::likelihood(context.snapshot, &other) > steps::likelihood(context.snapshot, &best) {

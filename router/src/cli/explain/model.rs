@@ -68,7 +68,8 @@ impl Model {
 
     /// Names the objects in a note, and gives the Gateways among them the URL's protocol.
     fn note_assumed(&mut self, assumed: &[Object], url: &UrlAuthority, why: &str) {
-        let gateways = assumed.iter().map(Object::key).filter(|key| url.tls && key.kind == Kind::Gateway);
+        let gateways =
+            assumed.iter().map(Object::key).filter(|key| url.tls && !url.is_stream && key.kind == Kind::Gateway);
         let gateways: Vec<_> = gateways.map(|key| format!("{}/{}", key.namespace, key.name)).collect();
         for port in Arc::make_mut(&mut self.snapshot).gateways.values_mut() {
             // An assumed Gateway has no certificate, so its listeners were compiled as HTTP.

@@ -54,6 +54,8 @@ pub(super) struct UrlAuthority {
     /// If the URL names one.
     pub port: Option<u16>,
     pub tls: bool,
+    /// The scheme is `tcp` or `tls`.
+    pub is_stream: bool,
 }
 
 impl UrlAuthority {
@@ -108,10 +110,12 @@ impl Question {
 fn parse_url(url: &str) -> Result<(UrlAuthority, HeaderValue, Bytes)> {
     let is_scheme = |text: &str| text.bytes().all(|byte| byte.is_ascii_alphanumeric());
     let (scheme, rest) = url.split_once("://").filter(|(scheme, _)| is_scheme(scheme)).unwrap_or(("http", url));
-    let tls = match &*scheme.to_ascii_lowercase() {
-        "http" | "ws" => false,
-        "https" | "wss" => true,
-        _ => bail!("its scheme must be http or https"),
+    let (tls, is_stream) = match &*scheme.to_ascii_lowercase() {
+        "http" | "ws" => (false, false),
+        "https" | "wss" => (true, false),
+        "tcp" => (false, true),
+        "tls" => (true, true),
+        _ => bail!("its scheme must be http or https, or tcp or tls for a stream"),
     };
     let (authority, target) = rest.split_at(rest.find(['/', '?', '#']).unwrap_or(rest.len()));
     ensure!(!authority.is_empty(), "it needs a host, as in http://web/");
@@ -120,7 +124,7 @@ fn parse_url(url: &str) -> Result<(UrlAuthority, HeaderValue, Bytes)> {
     ensure!(parsed.port().is_some() || parsed.host() == authority, "its port must be a number up to 65535");
     let host = parsed.host().trim_matches(['[', ']']).trim_end_matches('.').to_ascii_lowercase();
     let target = if target.starts_with('/') { target.to_owned() } else { format!("/{target}") };
-    Ok((UrlAuthority { host, port: parsed.port_u16(), tls }, authority.parse()?, target.into()))
+    Ok((UrlAuthority { host, port: parsed.port_u16(), tls, is_stream }, authority.parse()?, target.into()))
 }
 
 fn parse_field(line: &str) -> Result<(HeaderName, HeaderValue)> {

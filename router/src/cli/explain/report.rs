@@ -106,6 +106,20 @@ pub enum Outcome {
         headers: Vec<Field>,
     },
     Forward(Box<Forward>),
+    /// A TLS or TCP listener passes the connection on.
+    #[serde(rename_all = "camelCase")]
+    Stream {
+        mode: &'static str,
+        backend: String,
+        /// `None` if the backend has no pod to take the connection, which is then closed.
+        endpoint: Option<Endpoint>,
+        has_unknown_pods: bool,
+        tls: Option<String>,
+    },
+    /// Such a listener closes it.
+    Close {
+        reason: String,
+    },
 }
 
 #[derive(Debug, Serialize)]

@@ -6,6 +6,8 @@ use crate::routing::snapshot::{EndpointSet, Snapshot};
 use crate::routing::{Backend, RequestView, RouteEntry, Rule, Table, Target};
 
 const PASSED_OVER: &str = "matches, but is passed over, as its optional backends are missing or have no ready pod";
+/// How many decisions are made to find the likeliest.
+pub(super) const DRAWS: usize = 256;
 
 pub(super) fn steps(
     snapshot: &Snapshot,

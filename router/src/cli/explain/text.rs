@@ -114,6 +114,17 @@ impl Display for Outcome {
                 fields(f, headers)
             }
             Self::Forward(forward) => forward.fmt(f),
+            Self::Stream { mode, backend, endpoint, has_unknown_pods, tls } => {
+                write!(f, "Connected by {mode} to {backend}")?;
+                match endpoint {
+                    Some(Endpoint { pod: Some(pod), address }) => writeln!(f, ", pod {pod} at {address}"),
+                    Some(Endpoint { pod: None, address }) => writeln!(f, " at {address}"),
+                    None if *has_unknown_pods => writeln!(f, ", whose pods are not in the files"),
+                    None => writeln!(f, " once it has a ready pod, and closed until then"),
+                }?;
+                tls.iter().try_for_each(|tls| writeln!(f, "Over TLS, {tls}"))
+            }
+            Self::Close { reason } => writeln!(f, "The router closes the connection: {reason}"),
         }
     }
 }

@@ -54,7 +54,8 @@ pub fn service_tables(out: &mut String, status: &Status) {
     let refusing = status.services.iter().filter(|service| service.refuses_when_down);
     table(out, ["REFUSED WHILE NO ROUTER RUNS"], refusing.map(|service| [service.name.clone()]));
     let listeners = status.gateways.iter().map(|listener| {
-        let address = format!("{}://{}", if listener.tls { "https" } else { "http" }, listener.address);
+        let scheme = listener.scheme.as_deref().unwrap_or(if listener.tls { "https" } else { "http" });
+        let address = format!("{scheme}://{}", listener.address);
         [listener.name.clone(), address, listener.hostname.clone().unwrap_or("*".into()), list(&listener.routes)]
     });
     table(out, ["LISTENER", "ADDRESS", "HOSTNAME", "ROUTES"], listeners);

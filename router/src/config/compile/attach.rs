@@ -16,6 +16,7 @@ use crate::routing::{EndpointSetId, RouteId};
 
 const PARENT_KINDS: [Kind; 5] =
     [Kind::Gateway, Kind::ListenerSet, Kind::Service, Kind::HttpRoute, Kind::ExtendedHttpRoute];
+const STREAM_PARENT_KINDS: [Kind; 2] = [Kind::Gateway, Kind::ListenerSet];
 
 /// Names a table.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -43,6 +44,11 @@ pub enum Attachment {
 impl Linker<'_> {
     pub fn attach(&self, route: &Resource<Route>, parent: &ParentRef) -> Attachment {
         let slots = match &parent.to {
+            // A mesh may serve such a route on a Service.
+            Referent::Known(key) if route.spec.id.kind.is_stream() && !STREAM_PARENT_KINDS.contains(&key.kind) => {
+                let message = parent.to.mismatch(&STREAM_PARENT_KINDS);
+                return Attachment::Foreign(Some(Problem::warning(Reason::InvalidKind, message)));
+            }
             Referent::Known(key) if key.kind == Kind::Service => {
                 if !self.options.route_selector.selects(|label| route.spec.labels.get(label)) {
                     return Attachment::Foreign(None);

@@ -6,7 +6,7 @@ use super::sessions::ResolvedBackend;
 use super::store::Shared;
 use super::{Problem, Reason, backend_tls};
 use crate::config::resources::{BackendRef, Kind, ObjectKey, Reference, Resource, Route, RouteRule, ServiceType};
-use crate::routing::EndpointSetId;
+use crate::routing::{EndpointSetId, RouteKind};
 
 const POD_BACKEND_KINDS: [Kind; 2] = [Kind::Service, Kind::XBackend];
 const BACKEND_KINDS: [Kind; 4] = [Kind::Service, Kind::XBackend, Kind::HttpRoute, Kind::ExtendedHttpRoute];
@@ -23,7 +23,8 @@ impl<'a> Linker<'a> {
         rule: &RouteRule,
         reference: &'a Reference,
     ) -> Result<Resolved<'a>, Problem> {
-        let kinds = if route.meta.key.kind == Kind::GrpcRoute { &POD_BACKEND_KINDS[..] } else { &BACKEND_KINDS };
+        let may_delegate = BACKEND_KINDS.contains(&route.meta.key.kind);
+        let kinds = if may_delegate { &BACKEND_KINDS[..] } else { &POD_BACKEND_KINDS };
         let key = of_kind(reference, kinds)?;
         if key.kind.route_kind().is_some() {
             return self.child(&route.meta.key, rule, key).map(Resolved::Child);
@@ -78,7 +79,10 @@ impl<'a> Linker<'a> {
         let found = service.ports.iter().find(|each| Some(each.number) == port);
         let found = found.and_then(|port| Some((port, self.endpoint_sets.id(key, port.number)?)));
         let (port, set) = found.ok_or_else(|| no_port(listing(service.ports.iter().map(|port| port.number))))?;
-        if port.protocol.is_none() && backend_tls::policy_for(self.store, key, Some(&port.name)).is_none() {
+        // A stream may carry TLS of its own.
+        let needs_policy =
+            port.protocol.is_none() && !route.meta.key.kind.route_kind().is_some_and(RouteKind::is_stream);
+        if needs_policy && backend_tls::policy_for(self.store, key, Some(&port.name)).is_none() {
             let message =
                 format!("the appProtocol of port {} of {key} asks for TLS; add a BackendTLSPolicy", port.number);
             return Err(Problem::error(Reason::UnsupportedProtocol, message));

@@ -6,7 +6,7 @@ use std::sync::LazyLock;
 use ahash::RandomState;
 use itertools::iproduct;
 
-use crate::config::resources::{Grant, Kind, LaneSettings, ListenerProtocol, Object, ObjectKey, Resource, Service};
+use crate::config::resources::{Grant, Kind, LaneSettings, Object, ObjectKey, Resource, Service};
 
 /// An object, or a permission that a ReferenceGrant can give. Only its hash is kept, as a collision causes nothing but
 /// needless work.
@@ -113,7 +113,7 @@ pub fn secrets_named_by(object: &Object) -> impl Iterator<Item = ObjectKey> + us
         _ => (&[], None),
     };
     let mut keys = others.unwrap_or_default();
-    let https = listeners.iter().filter(|listener| listener.protocol == ListenerProtocol::Https);
-    keys.extend(https.flat_map(|listener| &listener.certificates).filter_map(|it| it.key()).cloned());
+    let with_tls = listeners.iter().filter(|listener| listener.protocol.needs_certificate());
+    keys.extend(with_tls.flat_map(|listener| &listener.certificates).filter_map(|it| it.key()).cloned());
     keys.into_iter().filter(|key| matches!(key.kind, Kind::Secret | Kind::ConfigMap))
 }

@@ -60,6 +60,14 @@ impl Compiler {
                 let why = if let Some(why) = matcher.contradiction() {
                     format!("{why}; remove a condition, or give each its own match")
                 } else if let Some((_, winner)) = shadow.filter(|(count, _)| *count >= tables) {
+                    if id.kind.is_stream() {
+                        let message = format!(
+                            "is never used: {} takes all of its connections; remove one of the two",
+                            winner.rule
+                        );
+                        warn(format!("spec.rules[{index}]"), &message);
+                        continue;
+                    }
                     let fix = "remove one of the two, or make this one more specific or of higher priority";
                     format!("rules[{}] of {} takes all of its requests; {fix}", winner.rule.index, winner.rule.route)
                 } else if granted.as_ref().is_some_and(|paths| paths.iter().all(|path| disjoint(path, &matcher.path))) {
@@ -71,9 +79,10 @@ impl Compiler {
                 warn(format!("spec.rules[{index}].matches[{place}]"), &format!("can never match: {why}"));
             }
             if !can_respond(rule) {
+                let effect = if id.kind.is_stream() { "closes every connection" } else { "answers 500" };
                 warn(
                     format!("spec.rules[{index}].backendRefs"),
-                    "the rule answers 500; give it a backend whose weight is above 0",
+                    &format!("the rule {effect}; give it a backend whose weight is above 0"),
                 );
             }
         }

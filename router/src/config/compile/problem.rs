@@ -59,9 +59,12 @@ impl Reason {
     /// Why an invalid object of this kind is not accepted, if the kind has a status to say so.
     pub fn for_fault(kind: Kind) -> Option<Self> {
         match kind {
-            Kind::HttpRoute | Kind::ExtendedHttpRoute | Kind::GrpcRoute | Kind::XBackend => {
-                Some(Self::UnsupportedValue)
-            }
+            Kind::HttpRoute
+            | Kind::ExtendedHttpRoute
+            | Kind::GrpcRoute
+            | Kind::TlsRoute
+            | Kind::TcpRoute
+            | Kind::XBackend => Some(Self::UnsupportedValue),
             Kind::Gateway
             | Kind::ListenerSet
             | Kind::SessionPolicy

@@ -139,7 +139,7 @@ impl Store {
 
     pub fn get(&self, key: &ObjectKey) -> Option<Object> {
         match key.kind {
-            Kind::HttpRoute | Kind::ExtendedHttpRoute | Kind::GrpcRoute => {
+            Kind::HttpRoute | Kind::ExtendedHttpRoute | Kind::GrpcRoute | Kind::TlsRoute | Kind::TcpRoute => {
                 self.routes.get(key).cloned().map(Object::Route)
             }
             Kind::Gateway => self.gateways.get(key).cloned().map(Object::Gateway),

@@ -125,7 +125,7 @@ impl ObjectReader<'_> {
         // Ignore unknown fields from the API server, which has validated the object and may be newer than the router.
         // Routes and policies reject them anyway, because an unknown field might narrow a match.
         let reject_in_files = if self.file.is_some() { Reject } else { Ignore };
-        self.reading.report.upstream_kind = kind == Kind::HttpRoute || kind == Kind::GrpcRoute;
+        self.reading.report.upstream_kind = kind.route_kind().is_some() && kind.group() == GATEWAY_GROUP;
         let metadata: Metadata = self.reading.read(self.node.get("metadata"), METADATA, reject_in_files)?;
         let key = self.key(kind, &metadata)?;
         if matches!(kind.group(), GATEWAY_GROUP | EXPERIMENTAL_GROUP | NODEWAY_GROUP) {
@@ -135,6 +135,8 @@ impl ObjectReader<'_> {
         Some(match kind {
             Kind::HttpRoute | Kind::ExtendedHttpRoute => Object::Route(self.spec(head, Reject, route::http)?),
             Kind::GrpcRoute => Object::Route(self.spec(head, Reject, route::grpc)?),
+            Kind::TlsRoute => Object::Route(self.spec(head, Reject, stream_route::tls)?),
+            Kind::TcpRoute => Object::Route(self.spec(head, Reject, stream_route::tcp)?),
             Kind::SessionPolicy => Object::Policy(self.spec(head, Reject, policy::session)?),
             Kind::BackendTlsPolicy => Object::Policy(self.spec(head, Reject, policy::backend_tls)?),
             Kind::XBackendTrafficPolicy => Object::Policy(self.spec(head, Reject, policy::backend_traffic)?),

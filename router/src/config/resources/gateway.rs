@@ -134,18 +134,27 @@ fn namespaces(
 }
 
 fn listener(spec: ListenerSpec, Head { key, .. }: &Head, at: At<'_>, report: &mut Report) -> GatewayListener {
+    let is_passthrough = spec.tls.as_ref().is_some_and(|tls| tls.mode == Some(TlsMode::Passthrough));
     let protocol = match &*spec.protocol {
         "HTTP" => ListenerProtocol::Http,
         "HTTPS" => ListenerProtocol::Https,
+        "TLS" if is_passthrough => ListenerProtocol::Passthrough,
+        "TLS" => ListenerProtocol::Tls,
+        "TCP" => ListenerProtocol::Tcp,
         other => ListenerProtocol::Other(other.into()),
     };
     if protocol == ListenerProtocol::Http && spec.tls.is_some() {
         report.error(at.field("tls"), "does not go with protocol HTTP; use HTTPS, or remove it");
     }
+    for (field, is_set) in [("tls", spec.tls.is_some()), ("hostname", spec.hostname.is_some())] {
+        if is_set && protocol == ListenerProtocol::Tcp {
+            report.error(at.field(field), "does not go with protocol TCP; use TLS, or remove it");
+        }
+    }
     let unsupported = if !spec.filters.requests.is_empty() {
         Some("listener filters are not supported; remove them")
-    } else if spec.tls.as_ref().is_some_and(|tls| tls.mode == Some(TlsMode::Passthrough)) {
-        Some("TLS passthrough is not supported; use `mode: Terminate`")
+    } else if is_passthrough && protocol == ListenerProtocol::Https {
+        Some("HTTPS cannot be passed through; use `protocol: TLS`, or `mode: Terminate`")
     } else {
         None
     };
@@ -159,7 +168,11 @@ fn listener(spec: ListenerSpec, Head { key, .. }: &Head, at: At<'_>, report: &mu
     });
     let servable = match protocol {
         ListenerProtocol::Other(_) => &[][..],
-        _ => &[Kind::HttpRoute, Kind::GrpcRoute, Kind::ExtendedHttpRoute],
+        ListenerProtocol::Http | ListenerProtocol::Https => {
+            &[Kind::HttpRoute, Kind::GrpcRoute, Kind::ExtendedHttpRoute]
+        }
+        ListenerProtocol::Tls | ListenerProtocol::Passthrough => &[Kind::TlsRoute],
+        ListenerProtocol::Tcp => &[Kind::TcpRoute],
     };
     let mut kinds = if allowed.kinds.is_empty() { servable.to_vec() } else { Vec::new() };
     let mut invalid_kinds = Vec::new();

@@ -35,6 +35,8 @@ kinds! {
     HttpRoute("HTTPRoute", GATEWAY_GROUP),
     ExtendedHttpRoute("ExtendedHTTPRoute", NODEWAY_GROUP),
     GrpcRoute("GRPCRoute", GATEWAY_GROUP),
+    TlsRoute("TLSRoute", GATEWAY_GROUP),
+    TcpRoute("TCPRoute", GATEWAY_GROUP),
     Gateway("Gateway", GATEWAY_GROUP),
     GatewayClass("GatewayClass", GATEWAY_GROUP),
     ListenerSet("ListenerSet", GATEWAY_GROUP),
@@ -58,6 +60,8 @@ impl Kind {
     pub fn versions(self) -> &'static [&'static str] {
         match self.group() {
             GATEWAY_GROUP if self == Self::BackendTlsPolicy => &["v1", "v1alpha3"],
+            GATEWAY_GROUP if self == Self::TlsRoute => &["v1", "v1alpha3", "v1alpha2"],
+            GATEWAY_GROUP if self == Self::TcpRoute => &["v1", "v1alpha2"],
             GATEWAY_GROUP => &["v1", "v1beta1"],
             NODEWAY_GROUP | EXPERIMENTAL_GROUP => &["v1alpha1"],
             _ => &["v1"],
@@ -73,6 +77,8 @@ impl Kind {
             Self::HttpRoute => Some(RouteKind::Http),
             Self::ExtendedHttpRoute => Some(RouteKind::ExtendedHttp),
             Self::GrpcRoute => Some(RouteKind::Grpc),
+            Self::TlsRoute => Some(RouteKind::Tls),
+            Self::TcpRoute => Some(RouteKind::Tcp),
             _ => None,
         }
     }
@@ -131,6 +137,8 @@ impl From<&RouteId> for ObjectKey {
             RouteKind::Http => Kind::HttpRoute,
             RouteKind::ExtendedHttp => Kind::ExtendedHttpRoute,
             RouteKind::Grpc => Kind::GrpcRoute,
+            RouteKind::Tls => Kind::TlsRoute,
+            RouteKind::Tcp => Kind::TcpRoute,
         };
         Self { namespace: route.namespace.clone(), name: route.name.clone(), kind }
     }

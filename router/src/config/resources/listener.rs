@@ -30,7 +30,23 @@ pub struct GatewayListener {
 pub enum ListenerProtocol {
     Http,
     Https,
+    /// `TLS`, in mode `Terminate`.
+    Tls,
+    /// `TLS`, in mode `Passthrough`.
+    Passthrough,
+    Tcp,
     Other(Box<str>),
+}
+
+impl ListenerProtocol {
+    pub fn needs_certificate(&self) -> bool {
+        matches!(self, Self::Https | Self::Tls)
+    }
+
+    /// Listeners of one family can share a port. All that are chosen by SNI are of the family of HTTPS.
+    pub fn family(&self) -> &Self {
+        if matches!(self, Self::Tls | Self::Passthrough) { &Self::Https } else { self }
+    }
 }
 
 #[derive(Debug)]

@@ -33,6 +33,7 @@ mod schema;
 mod secret;
 mod selector;
 mod service;
+mod stream_route;
 mod telemetry;
 #[cfg(test)]
 pub(crate) mod tests;

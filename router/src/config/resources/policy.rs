@@ -47,8 +47,16 @@ pub(super) fn session(spec: SessionPolicySpec, head: &Head, report: &mut Report)
     if spec.persistence.is_none() && spec.affinity.is_none() {
         report.error(SPEC, "does nothing; add `persistence`, `affinity` or both");
     }
-    let kinds =
-        [Kind::Service, Kind::XBackend, Kind::HttpRoute, Kind::ExtendedHttpRoute, Kind::GrpcRoute, Kind::Gateway];
+    let kinds = [
+        Kind::Service,
+        Kind::XBackend,
+        Kind::HttpRoute,
+        Kind::ExtendedHttpRoute,
+        Kind::GrpcRoute,
+        Kind::TlsRoute,
+        Kind::TcpRoute,
+        Kind::Gateway,
+    ];
     let at = SPEC.field("persistence");
     Policy {
         targets: targets(spec.target_refs, &kinds, head, report),

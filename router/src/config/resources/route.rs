@@ -191,7 +191,12 @@ fn rule(mut spec: HttpRuleSpec, route: &ObjectKey, at: At<'_>, report: &mut Repo
 
 /// A stored format. It is the same for both HTTP kinds, so that moving a route between them ends no session.
 fn identity(route: &ObjectKey, name: Option<&str>, matches: &[HttpMatchSpec]) -> u64 {
-    let family = if route.kind == Kind::GrpcRoute { "grpc" } else { "http" };
+    let family = match route.kind {
+        Kind::GrpcRoute => "grpc",
+        Kind::TlsRoute => "tls",
+        Kind::TcpRoute => "tcp",
+        _ => "http",
+    };
     let rule = name.map_or_else(|| format!("matches/{:x}", matching::digest(matches)), |name| format!("name/{name}"));
     xxh3_64(format!("{family}/{}/{}/{rule}", route.namespace, route.name).as_bytes())
 }

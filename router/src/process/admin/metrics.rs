@@ -2,7 +2,7 @@
 
 use std::fmt;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::SystemTime;
 
 use prometheus_client::collector::Collector;
@@ -15,7 +15,7 @@ use super::{Controller, Router, sessions};
 use crate::datapath::Report;
 use crate::ipc::protocol::AgentReport;
 use crate::kubernetes;
-use crate::proxy::telemetry::{CutBy, LATENCY_BOUNDS, Labels};
+use crate::proxy::telemetry::{CutBy, LATENCY_BOUNDS, Labels, Series};
 
 /// Prometheus's own text format, which every scraper reads. In it a counter's descriptor carries `_total` too.
 pub const CONTENT_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
@@ -95,9 +95,33 @@ impl Page<'_> {
         Ok(())
     }
 
+    fn streams(&mut self, all: &[(Labels, Arc<Series>)]) -> fmt::Result {
+        type Counts = fn(&Series) -> [&AtomicU64; 2];
+        let metrics: [(_, _, _, _, Counts); 2] = [
+            ("streams_total", "Connections that TLS and TCP routes took.", "outcome", ["connected", "failed"], |it| {
+                [&it.by_class[1], &it.by_class[4]]
+            }),
+            ("stream_bytes_total", "The bytes of those that have ended.", "direction", ["in", "out"], |it| {
+                it.stream_bytes.each_ref()
+            }),
+        ];
+        for (name, help, label, values, counts) in metrics {
+            let mut metric = self.0.encode_descriptor(name, help, None, Counter)?;
+            for (labels, series) in all {
+                let [route, rule, backend] = pairs(labels);
+                for (value, count) in values.into_iter().zip(counts(series)) {
+                    let count = count.load(Relaxed) as i64;
+                    metric.encode_family(&[route, rule, backend, (label, value)])?.encode_gauge(&count)?;
+                }
+            }
+        }
+        Ok(())
+    }
+
     fn traffic(&mut self, router: &Router) -> fmt::Result {
         let proxy = &router.proxy;
-        let all = proxy.traffic.read();
+        let (streams, all): (Vec<_>, Vec<_>) = proxy.traffic.read().into_iter().partition(|(it, _)| it.is_stream);
+        self.streams(&streams)?;
         let mut requests = self.0.encode_descriptor("requests_total", "Requests that have ended.", None, Counter)?;
         for (labels, series) in &all {
             let [route, rule, backend] = pairs(labels);

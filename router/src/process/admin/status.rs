@@ -85,6 +85,8 @@ pub struct Listener {
     pub name: String,
     pub address: String,
     pub tls: bool,
+    /// `http`, `https`, `tls` or `tcp`. Older routers leave it out.
+    pub scheme: Option<String>,
     pub hostname: Option<String>,
     pub routes: Vec<String>,
 }
@@ -211,8 +213,9 @@ impl<'s> SnapshotWalker<'s> {
                 name: listener.name.to_string(),
                 address: address.to_string(),
                 tls: port.has_tls(),
+                scheme: Some(listener.scheme().to_owned()),
                 hostname: listener.hostname.as_deref().map(str::to_owned),
-                routes: self.routes(listener.http_routes().into_iter().flat_map(|tables| tables.all())),
+                routes: self.routes(listener.routes().into_iter().flat_map(|tables| tables.all())),
             }));
         }
         all.sort_by(|a, b| (&a.name, &a.address).cmp(&(&b.name, &b.address)));

@@ -5,6 +5,7 @@ mod http1;
 mod http2;
 mod proxy_protocol;
 mod reason;
+mod streams;
 mod tls;
 
 use std::convert::Infallible;
@@ -24,6 +25,7 @@ use super::state::{DownstreamConnection, Phase};
 use crate::proxy::limits::{REQUEST_BYTES, Use};
 use crate::proxy::wire::http2::CONNECTION_BYTES;
 use crate::proxy::wire::{TLS_BYTES, Transport, Wire, poll_append};
+use crate::routing::snapshot::GatewayProtocol;
 
 /// The start of HTTP/2's preface, with which no HTTP/1 request starts.
 const PREFACE: &[u8] = b"PRI * HTTP/2";
@@ -50,12 +52,17 @@ async fn run(connection: &mut Rc<DownstreamConnection>, mut wire: Wire) -> Resul
         Box::pin(proxy_protocol::accept(new, &mut wire)).await?;
     }
     wire.charge_to(new.budget());
-    let socket = match tls::is_expected(new) {
-        true => {
+    let protocol = new.pod.is_none().then(|| new.worker.proxy.port_protocol(new.info.original_dst)).flatten();
+    let socket = match protocol {
+        None | Some(GatewayProtocol::Http) => Transport::Plain(wire),
+        Some(GatewayProtocol::Https) => {
             let charge = new.grow(TLS_BYTES).ok_or(CloseReason::NoMemory)?;
-            Box::pin(tls::accept(new, wire, charge)).await.ok_or(CloseReason::TlsHandshake)?
+            Box::pin(tls::accept(new, wire, charge, None, tls::Inside::Http)).await.ok_or(CloseReason::TlsHandshake)?
         }
-        false => Transport::Plain(wire),
+        Some(GatewayProtocol::Tls | GatewayProtocol::HttpsOrTls) => {
+            Box::pin(streams::serve_unless_https(new, wire)).await?
+        }
+        Some(GatewayProtocol::Tcp) => return Err(Box::pin(streams::serve_tcp(new, wire)).await),
     };
     serve(connection, socket).await
 }

@@ -29,6 +29,8 @@ pub enum CloseReason {
     Http2Handshake,
     #[error("HTTP/2 failed on it")]
     Http2Error,
+    #[error("its stream has ended")]
+    StreamEnded,
     #[error("its request was refused")]
     Refused,
     #[error("its response was cut")]

@@ -1,4 +1,4 @@
-//! The TLS handshake of an HTTPS listener. Certificates come from the snapshot, so a new one applies at once.
+//! The TLS handshake of an HTTPS or TLS listener. Certificates come from the snapshot, so a new one applies at once.
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
@@ -11,9 +11,10 @@ use http::HeaderValue;
 use rustls::ServerConfig;
 use rustls::crypto::aws_lc_rs::Ticketer;
 use rustls::pki_types::{CertificateDer, UnixTime};
-use rustls::server::{ClientHello, ResolvesServerCert};
+use rustls::server::{Accepted, ClientHello, ResolvesServerCert};
 use rustls::sign::CertifiedKey;
 use tokio_rustls::TlsAcceptor;
+use tokio_rustls::server::StartHandshake;
 
 use crate::protocol::tls::{ClientHandshake, ClientValidation, choose_certificate, describe_refusal};
 use crate::proxy::limits::Charge;
@@ -80,20 +81,34 @@ fn as_field(certificate: &CertificateDer<'_>) -> Option<Box<HeaderValue>> {
     format!(":{}:", BASE64_STANDARD.encode(certificate)).try_into().ok().map(Box::new)
 }
 
-pub fn is_expected(connection: &DownstreamConnection) -> bool {
-    let snapshot = || connection.worker.proxy.snapshot.load();
-    connection.pod.is_none()
-        && snapshot().gateways.get(&connection.info.original_dst).is_some_and(|port| port.has_tls())
+/// What the client will send once the handshake is done.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Inside {
+    Http,
+    /// A protocol that the router does not know, and so cannot agree to by ALPN.
+    Stream,
 }
 
-/// Also sets the connection's [`Tls`].
-pub async fn accept(connection: &mut DownstreamConnection, wire: Wire, charge: Charge) -> Option<Transport> {
+/// Also sets the connection's [`Tls`]. `hello` is given if it has been read already.
+pub async fn accept(
+    connection: &mut DownstreamConnection,
+    wire: Wire,
+    charge: Charge,
+    hello: Option<Accepted>,
+    inside: Inside,
+) -> Option<Transport> {
     let proxy = &connection.worker.proxy;
     let clients = connection.port_options().and_then(|it| it.clients.clone());
-    let port = port_config(proxy, connection.info.original_dst, clients.as_deref()).ok()?;
+    let mut port = port_config(proxy, connection.info.original_dst, clients.as_deref()).ok()?;
+    if inside == Inside::Stream {
+        Arc::make_mut(&mut port).alpn_protocols.clear();
+    }
     let check = clients.map(|clients| ClientHandshake::new(clients, port.clone()));
     let config = check.as_ref().map_or(Ok(port), ClientHandshake::config).ok()?;
-    let handshake = TlsAcceptor::from(config).accept(wire);
+    let handshake = match hello {
+        Some(hello) => StartHandshake::from_parts(hello, wire).into_stream(config),
+        None => TlsAcceptor::from(config).accept(wire),
+    };
     let stream = match tokio::time::timeout(proxy.limits.head_timeout, handshake).await.ok()? {
         Ok(stream) => stream,
         Err(error) => {

@@ -15,6 +15,7 @@ use crate::proxy::downstream::{LINGER, linger};
 use crate::proxy::limits::Side;
 use crate::proxy::state::{Accepted, Kind, Phase, ProxyListener, SocketCount};
 use crate::routing::error::Reason;
+use crate::routing::snapshot::GatewayProtocol;
 
 /// The pause after `accept` fails for lack of descriptors or memory. Connections wait in the kernel's queue.
 const BACKOFF: Duration = Duration::from_millis(50);
@@ -131,6 +132,10 @@ fn refuse(dispatcher: &Rc<Dispatcher>, accepted: &Accepted, stream: TcpStream, r
     let Accepted { listener, peer, original_dst, .. } = accepted;
     let of_pod = listener.as_pod().and_then(|caller| caller.pod.identity().address_towards(original_dst.ip()));
     dispatcher.worker.report_refusal(listener, of_pod.unwrap_or(*peer), *original_dst, &reason.into());
+    let protocol = || dispatcher.worker.proxy.port_protocol(*original_dst);
+    if listener.as_pod().is_none() && !matches!(protocol(), Some(GatewayProtocol::Http | GatewayProtocol::Https)) {
+        return;
+    }
     let _ = SockRef::from(&stream).send_with_flags(reason.raw_http1_response().as_bytes(), libc::MSG_NOSIGNAL);
     if dispatcher.refusing.get() >= MAX_REFUSING {
         return;

@@ -15,7 +15,7 @@ use crate::routing::balance::outliers::Cause;
 use crate::routing::error::Reason;
 use crate::routing::pipeline::RateLimiter;
 use crate::routing::session::Sessions;
-use crate::routing::snapshot::{PortOptions, Snapshot};
+use crate::routing::snapshot::{GatewayProtocol, PortOptions, Snapshot};
 
 pub const SESSION_OUTCOMES: [&str; 4] = ["issued", "honoured", "moved", "rejected"];
 
@@ -101,6 +101,11 @@ impl Proxy {
         let _ = self.port_requests.send(PortRequest { address, _done });
         let _ = wait.await;
         self.snapshot.load_full()
+    }
+
+    /// `None` if no Gateway has this port any more.
+    pub fn port_protocol(&self, bound: SocketAddr) -> Option<GatewayProtocol> {
+        self.snapshot.load().gateways.get(&bound).map(|port| port.protocol)
     }
 
     /// `None` if no Gateway has this port any more.

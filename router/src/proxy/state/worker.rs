@@ -1,6 +1,7 @@
 //! What the connections of one worker thread share. None of it needs a lock.
 
 use std::cell::{Cell, RefCell};
+use std::fmt::Arguments;
 use std::net::{IpAddr, SocketAddr};
 use std::rc::Rc;
 use std::sync::Arc;
@@ -80,11 +81,19 @@ impl Worker {
 
     /// Counts and logs an error that the router answers itself.
     pub fn report(&self, listener: &ProxyListener, failure: &Failure, rule: Option<&Rule>) {
-        let reason = failure.reason;
-        self.proxy.failures.count(reason as usize);
+        self.report_as(format_args!("answered {}", failure.reason.status().as_u16()), listener, failure, rule);
+    }
+
+    /// As [`Self::report`], for a stream, which gets no answer.
+    pub fn report_closed(&self, listener: &ProxyListener, failure: &Failure, rule: Option<&Rule>) {
+        self.report_as(format_args!("closed a stream for"), listener, failure, rule);
+    }
+
+    fn report_as(&self, action: Arguments<'_>, listener: &ProxyListener, failure: &Failure, rule: Option<&Rule>) {
+        let Failure { reason, detail } = failure;
+        self.proxy.failures.count(*reason as usize);
         let rule = rule.map(|rule| format!(", {rule}")).unwrap_or_default();
-        let answer = format_args!("answered {} {}", reason.status().as_u16(), reason.name());
-        self.throttles[reason as usize].warn(format_args!("{answer} ({listener}{rule}): {}", failure.detail));
+        self.throttles[*reason as usize].warn(format_args!("{action} {} ({listener}{rule}): {detail}", reason.name()));
     }
 
     /// As [`Self::report`], for a connection that is refused before a request has been read from it. The tap gets a

@@ -25,6 +25,8 @@ pub struct Labels {
     pub route: Box<str>,
     pub rule: Box<str>,
     pub backend: Box<str>,
+    /// The route is a TLSRoute or a TCPRoute, which have metrics of their own.
+    pub is_stream: bool,
 }
 
 impl Labels {
@@ -34,6 +36,7 @@ impl Labels {
             route: format!("{}/{}", rule.route.namespace, rule.route.name).into(),
             rule: rule.label().into(),
             backend: set.map(EndpointSet::to_string).unwrap_or_default().into(),
+            is_stream: rule.route.kind.is_stream(),
         }
     }
 }
@@ -103,10 +106,12 @@ pub struct Series {
     pub latency: [AtomicU64; LATENCY_BOUNDS.len() + 1],
     /// By [`CutBy`].
     pub cut: [AtomicU64; CutBy::ALL.len()],
+    /// From clients, and to them.
+    pub stream_bytes: [AtomicU64; 2],
 }
 
 impl Series {
-    /// Counts a request that has ended.
+    /// Counts a request that has ended, or a stream that has been connected or has failed to be.
     pub fn count(&self, status: u16, cut: Option<CutBy>) {
         self.by_class[usize::from(status / 100).clamp(1, 5) - 1].fetch_add(1, Relaxed);
         if let Some(by) = cut {
@@ -156,7 +161,7 @@ impl Traffic {
     fn series(&self, mut labels: Labels) -> Arc<Series> {
         let mut all = self.lock();
         if all.len() >= MAX_SERIES && !all.contains_key(&labels) {
-            labels = Labels { route: "other".into(), rule: "other".into(), backend: "other".into() };
+            labels = Labels { route: "other".into(), rule: "other".into(), backend: "other".into(), ..labels };
         }
         all.entry(labels).or_insert_with(|| (Arc::default(), Instant::now())).0.clone()
     }

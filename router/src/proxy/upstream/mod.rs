@@ -16,3 +16,4 @@ pub use http1::Reuse;
 pub use pool::{Checkout, Pool};
 pub use request::UpstreamRequest;
 pub use unary::Answer;
+pub use vanished::UploadWatch;

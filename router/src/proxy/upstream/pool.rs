@@ -15,6 +15,7 @@ use super::tls;
 use crate::protocol::message::HttpVersion;
 use crate::protocol::tls::TlsClient;
 use crate::proxy::limits::{Budget, Limits};
+use crate::proxy::wire::Transport;
 
 /// How long a pod is remembered not to speak HTTP/2.
 const HTTP1_ONLY: Duration = Duration::from_secs(300);
@@ -103,6 +104,19 @@ impl Pool {
         let deadline = Instant::now() + handshake_timeout(timeout);
         let socket = tls::secure(wire?, wanted.tls, false, wanted.budget, deadline.into()).await?;
         Ok(self.lend(http1::Connection::over(socket, &self.limits), wanted))
+    }
+
+    /// A new connection for a stream, which the pool never gets back.
+    pub async fn open_stream(
+        &self,
+        key: PoolKey,
+        tls: Option<&TlsClient>,
+        budget: &Budget,
+        timeout: Duration,
+    ) -> Result<Transport, ConnectError> {
+        let wire = self.dialer.dial(key, timeout).await?;
+        let deadline = Instant::now() + handshake_timeout(timeout);
+        tls::secure_offering(&[], wire, tls, budget, deadline.into()).await
     }
 
     fn lend(&self, connection: Box<http1::Connection>, wanted: &Checkout<'_>) -> UpstreamRequest {

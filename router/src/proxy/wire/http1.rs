@@ -17,9 +17,9 @@ use crate::protocol::message::{Frame, StreamError};
 use crate::proxy::limits::{Charge, Limits, MIN_BUFFER};
 
 /// The size of a read for a caller that is short of memory.
-const SMALL_READ: usize = 16 * 1024;
+pub(super) const SMALL_READ: usize = 16 * 1024;
 /// Less than this is cheaper to copy than to splice.
-const MIN_SPLICED: u64 = 32 * 1024;
+pub(super) const MIN_SPLICED: u64 = 32 * 1024;
 
 pub struct Reader {
     pub decoder: Decoder,

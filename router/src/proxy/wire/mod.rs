@@ -1,6 +1,7 @@
 //! Sockets, and HTTP messages on them, downstream and upstream alike.
 
 mod coalesce;
+mod flow;
 pub mod http1;
 pub mod http2;
 mod kernel_buffers;
@@ -15,6 +16,7 @@ mod transport;
 mod write_buffer;
 
 pub use coalesce::{count_connection, count_message, delay_poll};
+pub use flow::Flow;
 pub use pipe::Pipe;
 pub use pump::{BodySink, Piece, Pump, PumpError};
 pub use read_buffer::poll_append;

@@ -13,6 +13,7 @@ mod normalize;
 mod preflight;
 mod rate;
 mod route;
+pub mod stream;
 
 use std::sync::Arc;
 

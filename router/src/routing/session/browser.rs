@@ -28,7 +28,7 @@ pub(super) fn may_hold_secure_cookie(snapshot: &Snapshot, caller: &Caller) -> bo
     match caller.entrance {
         _ if caller.tls => false,
         Entrance::Service => false,
-        Entrance::Gateway => snapshot.gateways.values().any(|port| port.has_tls()),
+        Entrance::Gateway => snapshot.gateways.values().any(|port| port.has_https()),
         Entrance::TrustedProxy => true,
     }
 }

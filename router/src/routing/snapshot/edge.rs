@@ -27,12 +27,40 @@ pub struct GatewayPort {
 pub enum GatewayProtocol {
     Http,
     Https,
+    /// TLS, whose contents go to a backend unread.
+    Tls,
+    /// Either of the two, by SNI.
+    HttpsOrTls,
+    Tcp,
+}
+
+/// What a listener does with a connection that it does not read as HTTP.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum StreamMode {
+    Tcp,
+    Passthrough,
+    Terminate,
 }
 
 impl GatewayPort {
     /// Whether its connections start with a TLS handshake.
     pub fn has_tls(&self) -> bool {
-        self.protocol == GatewayProtocol::Https
+        self.has_https() || self.protocol == GatewayProtocol::Tls
+    }
+
+    pub fn has_https(&self) -> bool {
+        matches!(self.protocol, GatewayProtocol::Https | GatewayProtocol::HttpsOrTls)
+    }
+
+    /// `None` if a connection with this SNI is read as HTTP. Without SNI the name is empty.
+    pub fn stream_mode(&self, server_name: &str) -> Option<StreamMode> {
+        match (self.protocol, self.listener_for(server_name).map(|listener| &listener.serving)) {
+            (GatewayProtocol::Tcp, _) => Some(StreamMode::Tcp),
+            (_, Some(Serving::Tls { .. })) => Some(StreamMode::Terminate),
+            // With no listener it finds no route, and is closed with no handshake.
+            (_, Some(Serving::Passthrough { .. })) | (GatewayProtocol::Tls, _) => Some(StreamMode::Passthrough),
+            _ => None,
+        }
     }
 
     /// The one listener whose routes may take requests for `host`: that with the most specific hostname.
@@ -100,6 +128,17 @@ pub enum Serving {
         routes: Arc<HostTables>,
         certificates: Vec<Identity>,
     },
+    /// It ends TLS, and passes on what is inside.
+    Tls {
+        routes: Arc<HostTables>,
+        certificates: Vec<Identity>,
+    },
+    Passthrough {
+        routes: Arc<HostTables>,
+    },
+    Tcp {
+        routes: Arc<HostTables>,
+    },
     /// It cannot be served, and is here only to keep its hostname from the other listeners.
     Nothing,
 }
@@ -112,14 +151,33 @@ impl Listener {
     pub fn http_routes(&self) -> Option<&HostTables> {
         match &self.serving {
             Serving::Http { routes } | Serving::Https { routes, .. } => Some(routes),
-            Serving::Nothing => None,
+            _ => None,
+        }
+    }
+
+    /// Of any kind.
+    pub fn routes(&self) -> Option<&HostTables> {
+        match &self.serving {
+            Serving::Tls { routes, .. } | Serving::Passthrough { routes } | Serving::Tcp { routes } => Some(routes),
+            _ => self.http_routes(),
+        }
+    }
+
+    /// That of a URL which leads to it. Empty if it is not served.
+    pub fn scheme(&self) -> &'static str {
+        match self.serving {
+            Serving::Http { .. } => "http",
+            Serving::Https { .. } => "https",
+            Serving::Tls { .. } | Serving::Passthrough { .. } => "tls",
+            Serving::Tcp { .. } => "tcp",
+            Serving::Nothing => "",
         }
     }
 
     pub fn certificates(&self) -> &[Identity] {
         match &self.serving {
-            Serving::Https { certificates, .. } => certificates,
-            Serving::Http { .. } | Serving::Nothing => &[],
+            Serving::Https { certificates, .. } | Serving::Tls { certificates, .. } => certificates,
+            _ => &[],
         }
     }
 }

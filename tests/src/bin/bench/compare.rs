@@ -55,7 +55,7 @@ fn against_haproxy<'a>(names: impl Iterator<Item = &'a str>, runs: &[&Runs]) -> 
 }
 
 /// Prints the table, and returns each proxy's median CPU time.
-fn cost(stage: &Stage, args: &Args, targets: &[(&str, Target)], load: Load, title: &str) -> Result<chart::Bars> {
+pub fn cost(stage: &Stage, args: &Args, targets: &[(&str, Target)], load: Load, title: &str) -> Result<chart::Bars> {
     let results = together(targets.len(), args.rounds, |order| {
         let loads: Vec<_> = order.iter().map(|index| (&targets[*index].1, load)).collect();
         let samples = turns::measure(stage, &loads, args.seconds)?.into_iter().zip(&loads);
@@ -68,7 +68,8 @@ fn cost(stage: &Stage, args: &Args, targets: &[(&str, Target)], load: Load, titl
         vec![name.to_owned(), cpu.show(1), ratio(cpu), rate.show(0), format!("{:.0}", memory.median())]
     });
     table(title, &["Proxy", "CPU per request, µs", "Against HAProxy", "Requests per second", "Memory, MiB"], rows);
-    for (name, [other_cpu, other_rate, _]) in names().zip(&results).skip(targets.len() - args.against.len()) {
+    let is_other_build = |name: &str| args.against.iter().any(|binary| binary.to_string_lossy() == name);
+    for (name, [other_cpu, other_rate, _]) in names().zip(&results).filter(|(name, _)| is_other_build(name)) {
         let (cpu, rate) = (results[0][0].over(other_cpu), results[0][1].over(other_rate));
         println!("\nAgainst {name}: CPU {}, rate {}", cpu.show(3), rate.show(3));
     }

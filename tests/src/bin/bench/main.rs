@@ -18,6 +18,7 @@ mod scale;
 mod sessions;
 mod stage;
 mod streams;
+mod tcp;
 mod traces;
 mod turns;
 mod unrouted;
@@ -79,6 +80,7 @@ enum Part {
     Grpc,
     Websocket,
     Traces,
+    Tcp,
     Rules,
     Lanes,
     Memory,
@@ -108,6 +110,7 @@ fn main() -> Result<()> {
     let sections = [
         compare::run,
         traces::run,
+        tcp::run,
         scale::rules,
         lanes::run,
         scale::memory,

@@ -76,7 +76,7 @@ pub fn canary_user(stage: &Stage, router: &Router) -> Result<Target> {
 }
 
 /// Such as `HAProxy 2.6`.
-fn haproxy_name(program: &Path) -> Result<String> {
+pub fn haproxy_name(program: &Path) -> Result<String> {
     let output =
         Command::new(program).arg("-v").output().with_context(|| format!("cannot run {}", program.display()))?;
     let text = String::from_utf8(output.stdout)?;

@@ -30,12 +30,12 @@ const GRPC_CASES: [&str; 14] = [
 ];
 
 fn main() -> Result<()> {
-    if std::env::args().nth(1).as_deref() == Some("sign-in") {
-        return sign_in::run();
-    }
     // A rig takes over the thread that makes it.
-    let [h2spec, grpc] = [h2spec, grpc].map(|suite| std::thread::spawn(suite).join().expect("the suite ran"));
-    h2spec.and(grpc)
+    let run = |suite: fn() -> Result<()>| std::thread::spawn(suite).join().expect("the suite ran");
+    match std::env::args().nth(1).as_deref() {
+        Some("sign-in") => run(sign_in::run),
+        _ => run(h2spec).and(run(grpc)),
+    }
 }
 
 /// Forwards the h2c port of `web` to the same port of `app`.

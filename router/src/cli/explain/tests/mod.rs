@@ -7,6 +7,7 @@ mod hidden;
 mod lanes;
 mod options;
 mod reports;
+mod streams;
 mod urls;
 
 use std::path::Path;

@@ -7,7 +7,7 @@ use ahash::HashMap;
 use crate::config::compile::{Problem, Reason};
 use crate::config::resources::{GatewayListener, ListenerProtocol};
 
-/// The listeners that have come to each port or socket so far.
+/// The listeners that have come to each port or socket so far. Each protocol stands for its family.
 pub struct Occupants<'a, Place> {
     by_protocol: HashMap<(Place, &'a ListenerProtocol), Earliest<'a>>,
     by_hostname: HashMap<(Place, &'a ListenerProtocol, &'a str), Earliest<'a>>,
@@ -32,8 +32,8 @@ impl<'a, Place: Copy + Eq + Hash> Occupants<'a, Place> {
 
     pub fn add(&mut self, place: Place, listener: &'a GatewayListener) {
         self.count += 1;
-        let by_protocol = self.by_protocol.entry((place, &listener.protocol)).or_default();
-        let by_hostname = self.by_hostname.entry((place, &listener.protocol, listener.suffix())).or_default();
+        let by_protocol = self.by_protocol.entry((place, listener.protocol.family())).or_default();
+        let by_hostname = self.by_hostname.entry((place, listener.protocol.family(), listener.suffix())).or_default();
         for earliest in [by_protocol, by_hostname] {
             match earliest {
                 [None, _] => earliest[0] = Some((self.count, listener)),
@@ -44,12 +44,12 @@ impl<'a, Place: Copy + Eq + Hash> Occupants<'a, Place> {
     }
 
     pub fn reserve(&mut self, place: Place, listener: &'a GatewayListener) {
-        self.reserved.entry((place, &listener.protocol, listener.suffix())).or_insert(listener);
+        self.reserved.entry((place, listener.protocol.family(), listener.suffix())).or_insert(listener);
     }
 
     /// The conflict with the earliest listener at `place` that has one, for a listener that has not been added.
     pub fn conflict(&self, place: Place, listener: &'a GatewayListener) -> Option<Problem> {
-        let reserved = || self.reserved.get(&(place, &listener.protocol, listener.suffix())).copied();
+        let reserved = || self.reserved.get(&(place, listener.protocol.family(), listener.suffix())).copied();
         conflict(listener, self.rival(place, listener, |_| true).or_else(reserved)?)
     }
 
@@ -65,11 +65,10 @@ impl<'a, Place: Copy + Eq + Hash> Occupants<'a, Place> {
         listener: &'a GatewayListener,
         counts: impl Fn(&GatewayListener) -> bool,
     ) -> Option<&'a GatewayListener> {
-        let rivals = [&ListenerProtocol::Http, &ListenerProtocol::Https].into_iter().filter_map(|protocol| {
-            match *protocol == listener.protocol {
-                true => self.by_hostname.get(&(place, protocol, listener.suffix())),
-                false => self.by_protocol.get(&(place, protocol)),
-            }
+        let families = [&ListenerProtocol::Http, &ListenerProtocol::Https, &ListenerProtocol::Tcp];
+        let rivals = families.into_iter().filter_map(|protocol| match protocol == listener.protocol.family() {
+            true => self.by_hostname.get(&(place, protocol, listener.suffix())),
+            false => self.by_protocol.get(&(place, protocol)),
         });
         let rivals = rivals.flatten().flatten().filter(|(_, other)| counts(other));
         rivals.min_by_key(|(order, _)| *order).map(|(_, other)| *other)
@@ -78,8 +77,10 @@ impl<'a, Place: Copy + Eq + Hash> Occupants<'a, Place> {
 
 /// Why two listeners cannot share a socket.
 pub fn conflict(listener: &GatewayListener, other: &GatewayListener) -> Option<Problem> {
-    let (reason, what, fix) = if listener.protocol != other.protocol {
+    let (reason, what, fix) = if listener.protocol.family() != other.protocol.family() {
         (Reason::ProtocolConflict, "another protocol", "port")
+    } else if listener.protocol == ListenerProtocol::Tcp {
+        (Reason::ProtocolConflict, "protocol", "port")
     } else if listener.hostname == other.hostname {
         (Reason::HostnameConflict, "hostname", "hostname or port")
     } else {

@@ -80,9 +80,12 @@ pub fn resolve(
             let message = format!("the listener cannot serve {}", listener.invalid_kinds.join(" or "));
             state.unresolved.push(Problem::error(Reason::InvalidRouteKinds, message).at("allowedRoutes.kinds"));
         }
-        if listener.protocol == ListenerProtocol::Https {
+        if listener.protocol.needs_certificate() {
             state.resolve_certificates(listener, owner, store);
             state.check_clients(clients.get(listener.port));
+        } else if listener.protocol == ListenerProtocol::Passthrough {
+            // It checks nobody, but the port takes its settings from any one of its listeners.
+            state.clients = clients.get(listener.port).map(|it| it.validation.clone());
         }
         state
     });
@@ -120,12 +123,16 @@ impl ListenerState {
 
     /// Whether it has all that it needs but a place.
     pub(super) fn can_serve(&self, listener: &GatewayListener) -> bool {
-        self.invalid.is_none() && (listener.protocol != ListenerProtocol::Https || !self.certificates.is_empty())
+        self.invalid.is_none() && (!listener.protocol.needs_certificate() || !self.certificates.is_empty())
     }
 
     fn resolve_certificates(&mut self, listener: &GatewayListener, owner: &ObjectKey, store: &Store) {
         if listener.certificates.is_empty() {
-            let problem = Problem::error(Reason::InvalidCertificateRef, "HTTPS needs a certificate; name a TLS Secret");
+            let message = match listener.protocol {
+                ListenerProtocol::Tls => "TLS needs a certificate; name a TLS Secret, or use `mode: Passthrough`",
+                _ => "HTTPS needs a certificate; name a TLS Secret",
+            };
+            let problem = Problem::error(Reason::InvalidCertificateRef, message);
             self.unresolved.push(problem.at("tls.certificateRefs"));
         }
         for (index, secret) in listener.certificates.iter().enumerate() {
@@ -149,7 +156,7 @@ impl ListenerState {
 
 fn unsupported(listener: &GatewayListener) -> Option<Problem> {
     if let ListenerProtocol::Other(protocol) = &listener.protocol {
-        let message = format!("protocol {protocol:?} is not supported; use HTTP or HTTPS");
+        let message = format!("protocol {protocol:?} is not supported; use HTTP, HTTPS, TLS or TCP");
         return Some(Problem::error(Reason::UnsupportedProtocol, message));
     }
     listener.unsupported.map(|why| Problem::error(Reason::UnsupportedValue, why))

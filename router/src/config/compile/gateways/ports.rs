@@ -84,11 +84,13 @@ fn put(Served { resolved, owner, listener, state }: Served<'_>, tables: &Tables,
     if let Some(sessions) = sessions::for_parent(store, &resolved.gateway.meta.key, section) {
         Arc::make_mut(&mut routes).sessions = Some(Arc::new(sessions));
     }
+    let certificates = state.certificates.clone();
     let (protocol, serving) = match listener.protocol {
         ListenerProtocol::Http => (GatewayProtocol::Http, Serving::Http { routes }),
-        ListenerProtocol::Https => {
-            (GatewayProtocol::Https, Serving::Https { routes, certificates: state.certificates.clone() })
-        }
+        ListenerProtocol::Https => (GatewayProtocol::Https, Serving::Https { routes, certificates }),
+        ListenerProtocol::Tls => (GatewayProtocol::Tls, Serving::Tls { routes, certificates }),
+        ListenerProtocol::Passthrough => (GatewayProtocol::Tls, Serving::Passthrough { routes }),
+        ListenerProtocol::Tcp => (GatewayProtocol::Tcp, Serving::Tcp { routes }),
         ListenerProtocol::Other(_) => return,
     };
     let served = Arc::new(Listener { name: listener.id.clone(), hostname: listener.hostname.clone(), serving });
@@ -97,6 +99,11 @@ fn put(Served { resolved, owner, listener, state }: Served<'_>, tables: &Tables,
             let options = Arc::new(PortOptions { clients: state.clients.clone(), ..resolved.options.clone() });
             Arc::new(GatewayPort { port: listener.port, protocol, listeners: PortListeners::default(), options })
         });
-        Arc::make_mut(port).listeners.insert(served.clone());
+        let port = Arc::make_mut(port);
+        port.listeners.insert(served.clone());
+        // Any other mix is a conflict.
+        if port.protocol != protocol {
+            port.protocol = GatewayProtocol::HttpsOrTls;
+        }
     }
 }

@@ -50,7 +50,7 @@ pub fn winner(compiler: &Compiler, host: &str) -> Option<String> {
         .map(|found| found.rule.route.name.to_string())
 }
 
-fn attached(compiler: &Compiler) -> Vec<u32> {
+pub fn attached(compiler: &Compiler) -> Vec<u32> {
     let Some(Status::Gateway { listeners, .. }) = compiler.status(&key(Kind::Gateway, "edge")) else {
         panic!("no status")
     };
@@ -167,7 +167,7 @@ fn what_cannot_be_served_says_why_and_leaves_the_rest_alone() {
     let rejected = "Accepted ResolvedRefs !Invalid !NoConflicts";
     let cases: [(String, &str, &[&str]); 8] = [
         (
-            other("port: 81, protocol: TCP"),
+            other("port: 81, protocol: UDP"),
             "",
             &[partly, SERVED, "!UnsupportedProtocol ResolvedRefs !Invalid !NoConflicts"],
         ),

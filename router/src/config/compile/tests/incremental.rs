@@ -221,7 +221,7 @@ fn random_edge_manifest(random: &mut fastrand::Rng) -> String {
             format!(
                 "port: {}, protocol: {}",
                 pick(&["80", "80", "80", "81"]),
-                pick(&[&https, &https, &https, &https, "HTTP", "TCP"])
+                pick(&[&https, &https, &https, &https, "HTTP", "UDP"])
             ),
             format!("allowedRoutes: {{namespaces: {}}}", pick(&["{from: All}", "{from: All}", by_label])),
             pick(&["", "hostname: a.example", "hostname: b.test", "hostname: c.test", "hostname: '*.example'"]),

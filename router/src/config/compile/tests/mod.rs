@@ -16,6 +16,7 @@ mod patterns;
 mod proportion;
 mod services;
 mod sessions;
+mod streams;
 mod summaries;
 mod telemetry;
 mod tls;

@@ -43,7 +43,7 @@ fn no_wildcard_listener_gets_its_requests_whatever_the_cause() {
         secure("name: empty"),
         secure("name: good, namespace: vault"),
         edge(FILTERED, ""),
-        edge("{name: pay, port: 80, protocol: TLS, hostname: pay.example}", ""),
+        edge("{name: pay, port: 80, protocol: UDP, hostname: pay.example}", ""),
         edge(&format!("{pay}, {}", hosted("twin", "pay.example")), ""),
         edge("", ALL) + &set("shop", FILTERED, ""),
         edge("", ALL) + &set("shop", &pay, "misspelt: true"),

@@ -187,7 +187,7 @@ types:
 
   TargetRefSpec:
     properties:
-      kind: {enum: [Service, XBackend, HTTPRoute, ExtendedHTTPRoute, GRPCRoute, Gateway]}
+      kind: {enum: [Service, XBackend, HTTPRoute, ExtendedHTTPRoute, GRPCRoute, TLSRoute, TCPRoute, Gateway]}
       name: {minLength: 1}
     x-kubernetes-validations:
     - rule: >-

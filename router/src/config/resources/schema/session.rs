@@ -81,7 +81,7 @@ pub struct SessionPolicySpec {
 pub struct TargetRefSpec {
     /// By default the group that `kind` belongs to.
     pub group: Option<String>,
-    /// `Service`, `XBackend`, `HTTPRoute`, `ExtendedHTTPRoute`, `GRPCRoute` or `Gateway`.
+    /// `Service`, `XBackend`, `HTTPRoute`, `ExtendedHTTPRoute`, `GRPCRoute`, `TLSRoute`, `TCPRoute` or `Gateway`.
     pub kind: String,
     /// The target's name.
     pub name: String,

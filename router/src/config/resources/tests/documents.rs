@@ -159,7 +159,7 @@ fn an_object_that_cannot_be_told_is_reported_unless_it_is_another_projects() {
         ("apiVersion: v1, kind: Service", Some("metadata.name: is required")),
         ("apiVersion: networking.istio.io/v1, kind: Gateway", None),
         ("apiVersion: serving.knative.dev/v1, kind: Service", None),
-        ("apiVersion: gateway.networking.k8s.io/v1, kind: TCPRoute", None),
+        ("apiVersion: gateway.networking.k8s.io/v1, kind: UDPRoute", None),
     ] {
         let Parsed { objects, errors, .. } = parse(&format!("{{{head}}}"));
         assert!(objects.is_empty() && errors.len() == wanted.iter().len(), "{head}: {errors:?}");

@@ -37,7 +37,7 @@ const ANCESTORS: Shared = Shared { list: "ancestors", reference: "ancestorRef" }
 /// An XBackend has `parents` in Gateway API v1.6 and `ancestors` since. Both are sent, and the CRD keeps the one it knows.
 fn shared_lists(kind: Kind) -> &'static [Shared] {
     match kind {
-        Kind::HttpRoute | Kind::ExtendedHttpRoute | Kind::GrpcRoute => &[PARENTS],
+        Kind::HttpRoute | Kind::ExtendedHttpRoute | Kind::GrpcRoute | Kind::TlsRoute | Kind::TcpRoute => &[PARENTS],
         Kind::SessionPolicy | Kind::XBackendTrafficPolicy | Kind::XTelemetryPolicy | Kind::BackendTlsPolicy => {
             &[ANCESTORS]
         }

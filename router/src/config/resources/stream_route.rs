@@ -1,0 +1,53 @@
+//! TLSRoute and TCPRoute, which become routes whose rules match everything.
+
+use serde::Deserialize;
+use serde::de::IgnoredAny;
+
+use super::finding::{Report, SPEC};
+use super::head::Head;
+use super::route::{self, Route};
+use super::schema::{BackendRefSpec, HttpRouteSpec, HttpRuleSpec, ParentRefSpec};
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct TlsRouteSpec {
+    parent_refs: Vec<ParentRefSpec>,
+    hostnames: Vec<String>,
+    rules: Vec<StreamRuleSpec>,
+    _use_default_gateways: IgnoredAny,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct TcpRouteSpec {
+    parent_refs: Vec<ParentRefSpec>,
+    rules: Vec<StreamRuleSpec>,
+    _use_default_gateways: IgnoredAny,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct StreamRuleSpec {
+    name: Option<String>,
+    backend_refs: Vec<BackendRefSpec>,
+}
+
+pub(super) fn tls(spec: TlsRouteSpec, head: &Head, report: &mut Report) -> Route {
+    let TlsRouteSpec { parent_refs, hostnames, rules, .. } = spec;
+    if rules.is_empty() {
+        report.error(SPEC.field("rules"), "is required; add a rule with backendRefs");
+    }
+    let rules = report.each(SPEC.field("rules"), rules, |StreamRuleSpec { name, backend_refs }, at, report| {
+        for (index, _) in backend_refs.iter().enumerate().filter(|(_, backend)| !backend.filters.is_empty()) {
+            let message = format!("a {} takes no filters; remove them", head.key.kind);
+            report.error(at.field("backendRefs").item(index).field("filters"), message);
+        }
+        Some(HttpRuleSpec { name, backend_refs, ..HttpRuleSpec::default() })
+    });
+    route::http(HttpRouteSpec { parent_refs, hostnames, rules: Some(rules), use_default_gateways: None }, head, report)
+}
+
+pub(super) fn tcp(spec: TcpRouteSpec, head: &Head, report: &mut Report) -> Route {
+    let TcpRouteSpec { parent_refs, rules, _use_default_gateways } = spec;
+    tls(TlsRouteSpec { parent_refs, hostnames: Vec::new(), rules, _use_default_gateways }, head, report)
+}

@@ -1,0 +1,84 @@
+//! The start of a connection to a port that has TLS or TCP listeners.
+
+use std::future::poll_fn;
+
+use bytes::Bytes;
+use rustls::server::{Accepted, Acceptor};
+use tokio::time::timeout;
+
+use super::reason::CloseReason;
+use super::tls::{self, Inside};
+use crate::proxy::state::DownstreamConnection;
+use crate::proxy::stream::{self, Stream};
+use crate::proxy::wire::{TLS_BYTES, Transport, Wire, poll_append};
+use crate::routing::snapshot::StreamMode;
+
+/// A usual ClientHello has under 2 KiB.
+const MAX_HELLO_BYTES: usize = 16 * 1024;
+const HELLO_READ: usize = 4 * 1024;
+
+pub async fn serve_tcp(connection: &DownstreamConnection, wire: Wire) -> CloseReason {
+    let client = Transport::Plain(wire);
+    stream::serve(connection, Stream { client, mode: StreamMode::Tcp, server_name: "".into(), first: Bytes::new() })
+        .await;
+    CloseReason::StreamEnded
+}
+
+/// Serves the connection to its end, or returns it after its handshake if its SNI leads to an HTTPS listener.
+pub async fn serve_unless_https(connection: &mut DownstreamConnection, wire: Wire) -> Result<Transport, CloseReason> {
+    let stream = match Box::pin(open(connection, wire)).await? {
+        Opened::Https(socket) => return Ok(socket),
+        Opened::Stream(stream) => stream,
+    };
+    stream::serve(connection, stream).await;
+    Err(CloseReason::StreamEnded)
+}
+
+enum Opened {
+    Https(Transport),
+    Stream(Stream),
+}
+
+async fn open(connection: &mut DownstreamConnection, mut wire: Wire) -> Result<Opened, CloseReason> {
+    let charge = connection.grow(TLS_BYTES).ok_or(CloseReason::NoMemory)?;
+    let hello = timeout(connection.limits().head_timeout, read_hello(&mut wire)).await;
+    let (hello, first) = hello.ok().flatten().ok_or(CloseReason::TlsHandshake)?;
+    let server_name: Box<str> = hello.client_hello().server_name().unwrap_or_default().into();
+    let snapshot = connection.worker.proxy.snapshot.load();
+    let mode = snapshot.gateways.get(&connection.info.original_dst).and_then(|port| port.stream_mode(&server_name));
+    drop(snapshot);
+    if let Some(mode @ StreamMode::Passthrough) = mode {
+        return Ok(Opened::Stream(Stream { client: Transport::Plain(wire), mode, server_name, first }));
+    }
+    let inside = if mode.is_some() { Inside::Stream } else { Inside::Http };
+    let client = tls::accept(connection, wire, charge, Some(hello), inside).await.ok_or(CloseReason::TlsHandshake)?;
+    Ok(match inside {
+        Inside::Http => Opened::Https(client),
+        Inside::Stream => {
+            Opened::Stream(Stream { client, mode: StreamMode::Terminate, server_name, first: Bytes::new() })
+        }
+    })
+}
+
+/// Also returns all the bytes that were read. rustls has those that follow the ClientHello too.
+async fn read_hello(wire: &mut Wire) -> Option<(Accepted, Bytes)> {
+    let mut acceptor = Acceptor::default();
+    let mut bytes = Bytes::new();
+    while bytes.len() < MAX_HELLO_BYTES {
+        let known = bytes.len();
+        poll_fn(|cx| poll_append(wire, cx, &mut bytes, HELLO_READ)).await.ok().filter(|length| *length > 0)?;
+        let mut new = &bytes[known..];
+        while !new.is_empty() {
+            acceptor.read_tls(&mut new).ok().filter(|length| *length > 0)?;
+        }
+        match acceptor.accept() {
+            Ok(Some(hello)) => return Some((hello, bytes)),
+            Ok(None) => {}
+            Err((error, _alert)) => {
+                tracing::debug!("cannot read the ClientHello: {error}");
+                break;
+            }
+        }
+    }
+    None
+}
