@@ -1,8 +1,9 @@
 //! The options and shared state of the tasks that talk to the API server.
 
-use std::sync::{Arc, MutexGuard};
+use std::sync::Arc;
 
 use kube::Client;
+use parking_lot::MutexGuard;
 use tokio::sync::{Notify, watch};
 
 use super::Health;

@@ -2,9 +2,9 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Display;
-use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
+use parking_lot::{Mutex, MutexGuard};
 use serde::{Deserialize, Serialize};
 
 #[derive(Default)]
@@ -28,7 +28,7 @@ pub struct Report {
     pub failing: Vec<Failure>,
     /// The kinds whose CRDs are not installed.
     pub missing_kinds: Vec<String>,
-    /// Whether this router holds the Lease, and so writes statuses and Services.
+    /// Whether this process holds the Lease, and so writes statuses and Services.
     pub leader: bool,
     pub relists: u64,
     pub writes: u64,
@@ -80,7 +80,7 @@ impl Health {
         let was_leader = std::mem::replace(&mut self.state().report.leader, leader);
         if was_leader != leader {
             let verb = if leader { "now writes" } else { "no longer writes" };
-            tracing::info!("this router {verb} statuses and Services");
+            tracing::info!("this process {verb} statuses and Services");
         }
     }
 
@@ -97,7 +97,7 @@ impl Health {
     }
 
     fn state(&self) -> MutexGuard<'_, State> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        self.0.lock()
     }
 }
 

@@ -49,7 +49,7 @@ pub fn resize_receive_buffer(socket: BorrowedFd, bytes: usize) -> io::Result<()>
     set_option(socket, libc::IPPROTO_TCP, libc::TCP_WINDOW_CLAMP, bytes)
 }
 
-fn set_option(socket: BorrowedFd, level: c_int, name: c_int, value: c_int) -> io::Result<()> {
+pub(super) fn set_option(socket: BorrowedFd, level: c_int, name: c_int, value: c_int) -> io::Result<()> {
     let length = size_of_val(&value) as libc::socklen_t;
     let pointer = std::ptr::from_ref(&value).cast();
     // SAFETY: the kernel reads no more than the length given.

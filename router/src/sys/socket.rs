@@ -6,6 +6,8 @@ use std::time::Duration;
 
 use nix::errno::Errno;
 
+use super::buffers::set_option;
+
 /// The kernel's state of a connection that has been reset.
 const TCP_CLOSE: u8 = 7;
 
@@ -60,14 +62,7 @@ pub fn delivery(socket: BorrowedFd) -> io::Result<Delivery> {
 /// Makes the kernel forget a closed socket once the peer has acknowledged its FIN, and so all of its bytes. The peer
 /// reads a proper end, and is then sent a reset, so neither side is left in TIME_WAIT. A half-close is not affected.
 pub fn skip_time_wait(socket: BorrowedFd) -> io::Result<()> {
-    let never: libc::c_int = -1;
-    let length = size_of_val(&never) as libc::socklen_t;
-    let pointer = std::ptr::from_ref(&never).cast();
-    // SAFETY: the kernel reads no more than the length given.
-    Errno::result(unsafe {
-        libc::setsockopt(socket.as_raw_fd(), libc::IPPROTO_TCP, libc::TCP_LINGER2, pointer, length)
-    })?;
-    Ok(())
+    set_option(socket, libc::IPPROTO_TCP, libc::TCP_LINGER2, -1)
 }
 
 pub fn shortest_round_trip(socket: BorrowedFd) -> io::Result<Duration> {

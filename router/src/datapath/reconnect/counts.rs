@@ -1,9 +1,10 @@
 //! The counts of unrouted connections, for the metrics and the status.
 
 use std::net::SocketAddr;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 
 use ahash::HashMap;
+use parking_lot::{Mutex, MutexGuard};
 
 use crate::datapath::report::UnroutedPort;
 use crate::routing::snapshot::BypassPolicies;
@@ -42,6 +43,6 @@ impl Counts {
     }
 
     fn ports(&self) -> MutexGuard<'_, Ports> {
-        self.ports.lock().unwrap_or_else(PoisonError::into_inner)
+        self.ports.lock()
     }
 }

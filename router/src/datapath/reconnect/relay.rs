@@ -3,11 +3,12 @@
 use std::io;
 use std::os::fd::AsRawFd;
 use std::os::unix::net::UnixDatagram;
-use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
+use std::sync::OnceLock;
 use std::time::Duration;
 
 use aya::maps::{MapData, RingBuf};
 use nodeway_ebpf::capture::{CLIENT, HAS_BYTES, Record, STARTS_TURN};
+use parking_lot::Mutex;
 
 use super::protocol::{Closing, Observed, Order, Segment};
 use crate::datapath::{clock, sys};
@@ -48,7 +49,7 @@ impl Relay {
     }
 
     pub(super) fn report(&self, closing: Closing) {
-        let mut closings = lock(&self.closings);
+        let mut closings = self.closings.lock();
         if closings.len() < MAX_QUEUED {
             closings.push(closing);
         }
@@ -57,26 +58,26 @@ impl Relay {
 
     /// Returns whether these are the first since [`Self::take_orders`].
     pub(super) fn queue_orders(&self, orders: Vec<Order>) -> bool {
-        let mut queued = lock(&self.orders);
+        let mut queued = self.orders.lock();
         let before = queued.len();
         queued.extend(orders.into_iter().take(MAX_QUEUED - before));
         before == 0 && !queued.is_empty()
     }
 
     pub(super) fn take_orders(&self) -> Vec<Order> {
-        std::mem::take(&mut lock(&self.orders))
+        std::mem::take(&mut *self.orders.lock())
     }
 
     /// Waits for a segment or a closing, for `timeout` at most.
     pub fn observe(&self, timeout: Duration) -> Observed {
         // `poll` ignores a negative descriptor.
-        let ring = self.records.get().map_or(-1, |records| lock(records).as_raw_fd());
+        let ring = self.records.get().map_or(-1, |records| records.lock().as_raw_fd());
         sys::wait_readable([ring, self.wake_receiver.as_raw_fd()], timeout.min(MAX_WAIT));
         while self.wake_receiver.recv(&mut [0]).is_ok() {}
 
-        let closings = std::mem::take(&mut *lock(&self.closings));
+        let closings = std::mem::take(&mut *self.closings.lock());
         let mut observed = Observed { segments: Vec::new(), closings, complete_until: clock::now() };
-        let Some(mut records) = self.records.get().map(lock) else { return observed };
+        let Some(mut records) = self.records.get().map(Mutex::lock) else { return observed };
         let mut bytes = 0;
         while let Some(entry) = records.next() {
             let Some(segment) = segment(&entry) else { continue };
@@ -104,8 +105,4 @@ fn segment(entry: &[u8]) -> Option<Segment> {
     let from_client = sender == CLIENT;
     let starts_turn = flags & STARTS_TURN != 0;
     Some(Segment { cookie, time, from_client, starts_turn, position, length, bytes })
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -1,9 +1,10 @@
 //! A running controller. It compiles the configuration as a router does, to learn what to write, and serves nothing.
 
 use std::net::SocketAddr;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 
 use anyhow::Context;
+use parking_lot::{Mutex, MutexGuard};
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
 
@@ -29,7 +30,7 @@ impl Consumer for Model {
     }
 
     fn compiler(&self) -> MutexGuard<'_, Compiler> {
-        self.compiler.lock().unwrap_or_else(PoisonError::into_inner)
+        self.compiler.lock()
     }
 
     fn set_keys(&self, _: KeySet) {}

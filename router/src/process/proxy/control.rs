@@ -1,8 +1,9 @@
 //! Takes each update from a source through the compiler, and publishes the snapshot to the parts that serve.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::mpsc::UnboundedReceiver;
 
 use super::gateways::Gateways;
@@ -107,7 +108,7 @@ impl Consumer for Control {
     }
 
     fn compiler(&self) -> MutexGuard<'_, Compiler> {
-        self.compiler.lock().unwrap_or_else(PoisonError::into_inner)
+        self.compiler.lock()
     }
 
     fn set_keys(&self, keys: KeySet) {

@@ -4,8 +4,9 @@
 //! at which the client's chain expires, and is ignored after that. The client then gets a full handshake, in which it
 //! can show a renewed certificate. A resumed connection's own tickets inherit the time.
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 
+use parking_lot::{Mutex, MutexGuard};
 use rustls::client::danger::HandshakeSignatureValid;
 use rustls::crypto::{verify_tls12_signature, verify_tls13_signature};
 use rustls::pki_types::{CertificateDer, UnixTime};
@@ -73,7 +74,7 @@ impl ClientHandshake {
     }
 
     fn client(&self) -> MutexGuard<'_, Client> {
-        self.client.lock().unwrap_or_else(PoisonError::into_inner)
+        self.client.lock()
     }
 
     /// Fails the handshake, unless the check is optional.

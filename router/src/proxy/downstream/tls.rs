@@ -2,12 +2,13 @@
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 use std::{fmt, io};
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use http::HeaderValue;
+use parking_lot::Mutex;
 use rustls::ServerConfig;
 use rustls::crypto::aws_lc_rs::Ticketer;
 use rustls::pki_types::{CertificateDer, UnixTime};
@@ -60,7 +61,7 @@ fn port_config(
     clients: Option<&ClientValidation>,
 ) -> Result<Arc<ServerConfig>, rustls::Error> {
     let clients = clients.map(|it| it.digest);
-    let mut ports = PORTS.lock().unwrap_or_else(PoisonError::into_inner);
+    let mut ports = PORTS.lock();
     if let Some(port) = ports.get(&bound).filter(|port| port.clients == clients) {
         return Ok(port.config.clone());
     }

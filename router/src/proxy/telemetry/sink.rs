@@ -1,9 +1,10 @@
 //! Writes lines from a thread of its own, and drops them when the reader does not keep up.
 
 use std::io::{BufWriter, Write};
-use std::sync::{Arc, Mutex, PoisonError, mpsc};
+use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
+use parking_lot::Mutex;
 use tracing_appender::non_blocking::{NonBlocking, NonBlockingBuilder, WorkerGuard};
 
 const QUEUED_LINES: usize = 4096;
@@ -28,7 +29,7 @@ impl Sink {
 
     /// Waits up to a second for the queued lines, before the process exits.
     pub fn settle(&self) {
-        let guard = self.guard.lock().unwrap_or_else(PoisonError::into_inner).take();
+        let guard = self.guard.lock().take();
         let (done, is_done) = mpsc::channel::<()>();
         // If the queue is full, the guard prints to stdout, which blocks for good if that is what nobody reads.
         std::thread::spawn(move || drop((guard, done)));

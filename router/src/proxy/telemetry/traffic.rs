@@ -2,10 +2,11 @@
 
 use std::rc::Rc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
 use ahash::HashMap;
+use parking_lot::{Mutex, MutexGuard};
 
 use crate::routing::Rule;
 use crate::routing::snapshot::{EndpointSet, ServiceId};
@@ -155,7 +156,7 @@ pub struct Traffic(Mutex<HashMap<Labels, (Arc<Series>, Instant)>>);
 
 impl Traffic {
     fn lock(&self) -> MutexGuard<'_, HashMap<Labels, (Arc<Series>, Instant)>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        self.0.lock()
     }
 
     fn series(&self, mut labels: Labels) -> Arc<Series> {

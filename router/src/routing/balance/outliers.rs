@@ -1,8 +1,9 @@
 //! Sets aside the endpoints that fail more often than the others of their backend, for all callers.
 
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
+
+use parking_lot::Mutex;
 
 use super::caller::Caller;
 use super::streak;
@@ -126,7 +127,7 @@ pub fn record_failure(set: &EndpointSet, endpoint: &Endpoint, cause: Cause, now_
         return false;
     }
     // Two workers must not both take the last place under the limit.
-    let _deciding = DECIDING.lock().unwrap_or_else(PoisonError::into_inner);
+    let _deciding = DECIDING.lock();
     let mut pods = 0;
     let mut ejected = 0;
     let mut has_better = false;

@@ -2,10 +2,10 @@
 
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Mutex, MutexGuard, PoisonError, RwLock};
 use std::time::Duration;
 
 use ahash::HashMap;
+use parking_lot::{Mutex, RwLock};
 
 use crate::routing::snapshot::{EndpointSet, RetryLimit, ServiceId};
 
@@ -34,12 +34,12 @@ impl RetryBudgets {
         let counted = self.with(set, |budget| budget.tries.add(now_ms));
         if counted.is_none() && may_retry {
             self.is_used.store(true, Relaxed);
-            let mut services = self.services.write().unwrap_or_else(PoisonError::into_inner);
+            let mut services = self.services.write();
             if services.len() == services.capacity() {
-                services.retain(|_, budget| lock(budget).tries.total(now_ms) > 0);
+                services.retain(|_, budget| budget.lock().tries.total(now_ms) > 0);
             }
             let budget = services.entry(set.service).or_insert_with(|| Mutex::new(Budget::new(limit_of(set))));
-            lock(budget).tries.add(now_ms);
+            budget.lock().tries.add(now_ms);
         }
     }
 
@@ -49,8 +49,8 @@ impl RetryBudgets {
     }
 
     fn with<T>(&self, set: &EndpointSet, action: impl FnOnce(&mut Budget) -> T) -> Option<T> {
-        let services = self.services.read().unwrap_or_else(PoisonError::into_inner);
-        let mut budget = lock(services.get(&set.service)?);
+        let services = self.services.read();
+        let mut budget = services.get(&set.service)?.lock();
         let limit = limit_of(set);
         if budget.limit != limit {
             *budget = Budget::new(limit);
@@ -61,10 +61,6 @@ impl RetryBudgets {
 
 fn limit_of(set: &EndpointSet) -> RetryLimit {
     set.retry_limit.unwrap_or(DEFAULT_RETRY_LIMIT)
-}
-
-fn lock(budget: &Mutex<Budget>) -> MutexGuard<'_, Budget> {
-    budget.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 struct Budget {

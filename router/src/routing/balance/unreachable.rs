@@ -3,7 +3,6 @@
 //! A NetworkPolicy, a missing route or a client certificate concerns one caller, and a failed connect does not tell
 //! those from a dead pod. So each caller has its own back-off, and no caller learns from another.
 
-use std::sync::PoisonError;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::caller::Caller;
@@ -106,7 +105,7 @@ impl Load {
     /// `action` sees the back-offs that are still remembered.
     fn with_backoffs<T>(&self, now_ms: u64, action: impl FnOnce(&mut Vec<ConnectBackoff>) -> T) -> T {
         let connects = self.connects.get_or_init(Box::default);
-        let mut all = connects.backoffs.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut all = connects.backoffs.lock();
         all.retain(|it| it.last_ms.abs_diff(now_ms) < MEMORY_MS);
         let result = action(&mut all);
         connects.callers.store(all.iter().fold(0, |bits, it| bits | bit_of(it.caller)), Relaxed);

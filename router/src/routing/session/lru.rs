@@ -2,10 +2,10 @@
 
 use std::hash::Hash;
 use std::num::NonZeroUsize;
-use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use ahash::RandomState;
 use lru::LruCache;
+use parking_lot::{Mutex, MutexGuard};
 
 const SHARDS: usize = 32;
 const SHARD_ENTRIES: NonZeroUsize = NonZeroUsize::new(4096).unwrap();
@@ -48,17 +48,12 @@ impl<K: Copy + Eq + Hash, V> ShardedLru<K, V> {
     }
 
     pub fn len(&self) -> usize {
-        self.shards.iter().map(|shard| lock(shard).len()).sum()
+        self.shards.iter().map(|shard| shard.lock().len()).sum()
     }
 
     fn shard(&self, key: K) -> MutexGuard<'_, LruCache<K, V, RandomState>> {
-        lock(&self.shards[self.hasher.hash_one(key) as usize % SHARDS])
+        self.shards[self.hasher.hash_one(key) as usize % SHARDS].lock()
     }
-}
-
-/// Ignores poisoning, because a panic cannot leave a shard inconsistent.
-fn lock<T>(shard: &Mutex<T>) -> MutexGuard<'_, T> {
-    shard.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 #[cfg(test)]

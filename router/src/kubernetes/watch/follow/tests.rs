@@ -1,8 +1,9 @@
 //! The requests that follow each answer of a scripted server.
 
-use std::sync::{Arc, MutexGuard};
+use std::sync::Arc;
 
 use kube::ResourceExt;
+use parking_lot::MutexGuard;
 use serde_json::{Value, json};
 use tokio::sync::Notify;
 use tokio::time::{sleep, timeout};
