@@ -66,6 +66,8 @@ tracing:
   endpoint: ""
   # More OTEL_* variables, as in a container's `env`.
   env: []
+  # A Secret to mount at /tracing, for a variable such as OTEL_EXPORTER_OTLP_CERTIFICATE=/tracing/ca.crt.
+  secret: ""
 # More arguments for `nodeway run`, such as --workers=2. The controller gets those that it shares.
 extraArgs: []
 

@@ -1,5 +1,6 @@
 {{- $delay := ternary .Values.gateways.drainDelaySeconds 0 .Values.gateways.enabled | int }}
 {{- $timeout := include "nodeway.drainTimeout" . }}
+{{- $tracing := .Values.tracing | default dict }}
 {{- $store := .Values.sessionStore | default dict }}
 {{- $storePassword := and $store.url (dig "passwordSecret" "name" "" $store) }}
 {{- $storeCA := and $store.url (dig "caSecret" "name" "" $store) }}
@@ -138,14 +139,12 @@ spec:
             - name: NODEWAY_SESSION_STORE_KEY_FILE
               value: /session-store/tls.key
             {{- end }}
-            {{- with .Values.tracing }}
-            {{- with .endpoint }}
+            {{- with $tracing.endpoint }}
             - name: OTEL_EXPORTER_OTLP_ENDPOINT
               value: {{ quote . }}
             {{- end }}
-            {{- with .env }}
+            {{- with $tracing.env }}
             {{- toYaml . | nindent 12 }}
-            {{- end }}
             {{- end }}
             {{- if not .Values.gateways.enabled }}
             - name: NODEWAY_NO_GATEWAYS
@@ -217,7 +216,16 @@ spec:
               mountPath: /session-store
               readOnly: true
             {{- end }}
+            {{- if $tracing.secret }}
+            - name: tracing
+              mountPath: /tracing
+              readOnly: true
+            {{- end }}
       volumes:
+        {{- with $tracing.secret }}
+        - name: tracing
+          secret: {secretName: {{ quote . }}, defaultMode: 256}
+        {{- end }}
         {{- if or $storePassword $storeCA $storeCert }}
         # A missing Secret keeps a router from the store, and not from starting.
         - name: session-store

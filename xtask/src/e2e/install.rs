@@ -11,6 +11,7 @@ use super::disruption::helm_upgrade;
 use super::operating::await_condition;
 use super::sessions::{SPLIT, check_sessions, start_sessions};
 use super::statuses::check_nothing_says_programmed;
+use super::traces;
 use super::world::{self, World};
 use crate::cluster::install::{NAMESPACE, REPOSITORY};
 use crate::cluster::{output, wait};
@@ -23,7 +24,9 @@ pub fn without_gateways_no_users_secret_can_be_read(world: &World) -> Result<()>
     let [router, controller] = ["nodeway", "nodeway-controller"].map(|name| account(NAMESPACE, name));
     ensure!(can(world, &controller, &["list", "secrets", "--all-namespaces"])?, "no certificate can be read");
     let users = start_sessions(world, SPLIT, 4)?;
-    world.cluster.install_tag(&world.router_tag, &["gateways.enabled=false", "minReadySeconds=0"])?;
+    // A rollout takes long, so this one also tries the values for tracing.
+    let values = [&["gateways.enabled=false", "minReadySeconds=0"][..], &traces::VALUES].concat();
+    world.cluster.install_tag(&world.router_tag, &values)?;
     for (user, verb) in
         [&router, &controller].into_iter().flat_map(|it| ["get", "list", "watch"].map(|verb| (it, verb)))
     {
@@ -36,6 +39,7 @@ pub fn without_gateways_no_users_secret_can_be_read(world: &World) -> Result<()>
         ensure!(gateways.as_array().is_some_and(Vec::is_empty), "{} serves {gateways}", router.name);
     }
     world.await_connected()?;
+    traces::await_exported(world, || world.clients[0].routed("http://web/", "", 1).map(drop))?;
     check_sessions(world, SPLIT, &users)
 }
 

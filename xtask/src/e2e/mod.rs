@@ -21,6 +21,7 @@ mod routing;
 mod sessions;
 mod statuses;
 mod taint;
+mod traces;
 mod tutorial;
 pub mod upgrade;
 mod validation;
@@ -56,6 +57,7 @@ const SCENARIOS: &[Scenario] = scenarios![
     operating::statuses_say_what_became_of_each_object,
     statuses::columns_and_events_follow_a_route_that_breaks_and_recovers,
     statuses::a_gateway_whose_class_is_gone_is_not_programmed,
+    traces::a_policy_traces_its_gateway_once_its_crd_arrives,
     operating::status_and_explain_work_in_the_routers_pod,
     operating::the_dashboard_and_alerts_fit_the_metrics,
     controller::the_nodes_token_is_refused_every_write_and_every_foreign_secret,

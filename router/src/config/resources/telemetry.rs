@@ -13,6 +13,11 @@ use super::schema::{
 use super::{ObjectKey, Reference, reference, values};
 use crate::routing::snapshot::{AttributeSource, Sampler, TraceSettings};
 
+/// As in upstream's CRD.
+const MAX_HEADERS: usize = 16;
+/// Upstream sets no limit, but every sampled request pays for each.
+const MAX_ATTRIBUTES: usize = 64;
+
 #[derive(Debug)]
 pub enum TracingMode {
     /// The router's environment decides.
@@ -44,6 +49,13 @@ pub(super) fn convert(spec: TracingSpec, owner: &ObjectKey, at: At<'_>, report: 
         report.error(provider_at, "is required with `mode: Enabled`; name the collector's Service in its `backendRef`");
         return TracingMode::Disabled;
     };
+    if provider.headers.len() > MAX_HEADERS {
+        report.error(provider_at.field("headers"), format!("takes up to {MAX_HEADERS} entries"));
+        return TracingMode::Disabled;
+    }
+    if spec.attributes.len() > MAX_ATTRIBUTES {
+        report.error(at.field("attributes"), format!("takes up to {MAX_ATTRIBUTES} entries"));
+    }
     let usual = Sampler::default();
     let sampler = Sampler {
         rate: spec.sampling_rate.map_or(usual.rate, |spec| rate(&spec, at.field("samplingRate"), report)),

@@ -75,7 +75,7 @@ fn by_default_the_caller_decides_and_no_trace_is_started() {
 }
 
 #[test]
-fn what_upstreams_crd_refuses_is_an_error_in_a_file() {
+fn a_policy_that_cannot_be_followed_is_an_error() {
     for (tracing, wanted) in [
         ("serviceName: edge".to_owned(), "serviceName: needs `mode: Enabled`"),
         (format!("{ENABLED}, samplingRate: {{numerator: 101}}"), "101 in 100 is not a fraction"),
@@ -83,6 +83,10 @@ fn what_upstreams_crd_refuses_is_an_error_in_a_file() {
         (format!("{ENABLED}, parentBasedSampling: {{samplingRate: {{numerator: 1}}}}"), "needs `mode: Enabled`"),
         (format!("{ENABLED}, attributes: [{{name: a, sourceType: Header, literalValue: b}}]"), "takes `headerName`"),
         (ENABLED.replace(", port: 80", ""), "port: is required"),
+        (
+            format!("{ENABLED}, attributes: [{}]", "{name: a, sourceType: Literal, literalValue: b},".repeat(65)),
+            "up to 64",
+        ),
     ] {
         let errors = parse(&policy("p", &tracing)).errors;
         assert!(errors.len() == 1 && errors[0].contains(wanted), "{tracing}: {errors:?}");

@@ -91,7 +91,7 @@ impl RequestSpan {
             state: Some(state.join(",")).filter(|state| state.len() <= MAX_HEADER_BYTES).unwrap_or_default(),
             started: SystemTime::now() - started.elapsed(),
             route: None,
-            attributes: Attributes(Vec::with_capacity(32)),
+            attributes: Attributes::default(),
             from_headers: Attributes::default(),
             target: None,
             next_try: NextTry { id: new_span_id(), started: Duration::ZERO },
@@ -136,7 +136,7 @@ impl RequestSpan {
 
     pub fn start_try(&mut self, head: &request::Parts, is_tls: bool, now: Duration) {
         self.next_try.started = now;
-        self.target.get_or_insert_with(|| Target {
+        self.target = Some(Target {
             scheme: scheme(is_tls),
             authority: head.headers.get(HOST).and_then(|host| authority(host.to_str().ok()?)),
             path: printable(head.uri.path().split(';').next().unwrap_or_default()).into_owned(),
@@ -173,8 +173,8 @@ impl RequestSpan {
         if method.is_none() {
             common.text("http.request.method_original", &*line.method);
         }
-        let mut own = std::mem::take(&mut self.attributes);
-        own.0.splice(..0, common.0.iter().cloned());
+        let mut own = common.clone();
+        own.0.append(&mut self.attributes.0);
         self.describe_request(&mut own, line, ending);
         let error = error_type(line, ending);
         let status = error.map(|kind| failure(&mut own, kind, line.detail.as_deref().unwrap_or_default()));
