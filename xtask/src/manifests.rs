@@ -11,8 +11,13 @@ use crate::{fields, monitoring, workspace};
 
 pub const PLAIN: &str = "deploy/nodeway.yaml";
 /// The values that change which objects the chart makes.
-pub const VARIANTS: [&str; 4] =
-    ["gateways.enabled=true", "gateways.enabled=false", "openshift=true", "priorityClassName="];
+pub const VARIANTS: [&str; 5] = [
+    "gateways.enabled=true",
+    "gateways.enabled=false",
+    "openshift=true",
+    "priorityClassName=",
+    "sessionStore.url=rediss://a,sessionStore.passwordSecret.name=b,sessionStore.caSecret.name=c,sessionStore.clientCertSecret.name=d",
+];
 const CRDS: &str = "deploy/chart/templates/crds.yaml";
 const FIELDS: &str = "docs/fields.md";
 

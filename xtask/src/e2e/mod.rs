@@ -16,6 +16,7 @@ mod network_policy;
 mod new_pods;
 mod operating;
 mod plugin;
+mod previews;
 mod reconnect;
 mod routing;
 mod sessions;
@@ -47,6 +48,7 @@ const SCENARIOS: &[Scenario] = scenarios![
     chart::each_platforms_values_pass_admission,
     routing::a_cookie_picks_the_canary,
     routing::the_backend_sees_the_callers_address,
+    previews::a_labelled_service_comes_and_goes_and_fails_no_request,
     network_policy::a_network_policy_holds_for_routed_requests,
     new_pods::the_first_request_of_100_jobs_is_routed,
     new_pods::the_same_holds_with_busy_cpus,

@@ -43,6 +43,8 @@ const BAD_RULES: &[(&str, &str)] = &[
         "filters: [{type: RequestMirror, requestMirror: {backendRef: {name: a, port: 80}, fraction: {numerator: 101}}}]",
         "numerator",
     ),
+    ("backendRefs: [{name: a, port: 80}], lanes: {from: []}", "at least 1"),
+    ("backendRefs: [{name: a, port: 80}], lanes: {from: [{cookie: a, header: b}]}", "at most 1"),
     ("timeouts: {request: 1 minute}", "request in body should match"),
     ("timeouts: {request: 1s, backendRequest: 2s}", "longer than request"),
     ("sessionPersistence: {cookie: {lifetimeType: Permanent}}", "needs absoluteTimeout"),
@@ -57,6 +59,7 @@ const BAD_POLICIES: &[(&str, &str)] = &[
     ("persistence: {type: Header, cookie: {}}", "for type Cookie"),
     ("persistence: {cookie: {lifetimeType: Permanent}}", "needs absoluteTimeout"),
     ("persistence: {cookie: {sameSite: None, secure: false}}", "without Secure"),
+    ("affinity: {by: Path, maxLoad: 0.5}", "maxLoad"),
     ("affinity: {by: Header}", "needs one"),
     ("affinity: {by: SourceIP, name: a}", "takes no name"),
 ];
