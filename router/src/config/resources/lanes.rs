@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::finding::{At, Report};
 use super::head::Head;
 use super::schema::{LaneSourceSpec, LanesSpec, Operator, SelectorSpec};
-use super::{AllowedNamespaces, BackendRef, Kind, Selector, values};
+use super::{AllowedNamespaces, Selector, values};
 use crate::routing::{LaneSelection, LaneSource};
 
 const LANE_LABEL: &str = "nodeway.dev/lane";
@@ -28,13 +28,10 @@ pub struct LaneLabels {
     pub of: Box<str>,
 }
 
-pub(super) fn convert(spec: LanesSpec, backends: &[BackendRef], at: At<'_>, report: &mut Report) -> LaneSettings {
+pub(super) fn convert(spec: LanesSpec, at: At<'_>, report: &mut Report) -> LaneSettings {
     report.extension(at);
     if !(1..=MAX_SOURCES).contains(&spec.from.len()) {
         report.error(at.field("from"), format!("takes 1 to {MAX_SOURCES} entries, such as {{cookie: lane}}"));
-    }
-    if !backends.iter().any(|backend| backend.reference.to.key().is_some_and(|key| key.kind == Kind::Service)) {
-        report.warn(at, "only a backend that is a Service has lanes; put this on the rule that names one");
     }
     let from = report.each(at.field("from"), spec.from, source);
     let named = from.iter().find_map(|source| if let LaneSource::Baggage(name) = source { Some(name) } else { None });

@@ -173,12 +173,17 @@ fn rule(mut spec: HttpRuleSpec, route: &ObjectKey, at: At<'_>, report: &mut Repo
     });
     let backends = report
         .each(at.field("backendRefs"), spec.backend_refs, |spec, at, report| Some(backend(spec, context, at, report)));
+    let is_service = |backend: &BackendRef| backend.reference.to.key().is_some_and(|key| key.kind == Kind::Service);
+    if spec.lanes.is_some() && !backends.iter().any(is_service) {
+        report
+            .warn(at.field("lanes"), "only a backend that is a Service has lanes; put this on the rule that names one");
+    }
     RouteRule {
         name: name.map(Into::into),
         priority: spec.priority.unwrap_or_default(),
         matches: matches.into(),
         filters: filter::convert(spec.filters, context, at.field("filters"), report),
-        lanes: spec.lanes.map(|spec| Box::new(lanes::convert(spec, &backends, at.field("lanes"), report))),
+        lanes: spec.lanes.map(|spec| Box::new(lanes::convert(spec, at.field("lanes"), report))),
         backends: backends.into(),
         timeouts: spec.timeouts.map(|spec| timeouts(spec, at.field("timeouts"), report)).unwrap_or_default(),
         retry: spec.retry.map(|spec| Arc::new(retry(spec, at.field("retry"), report))),

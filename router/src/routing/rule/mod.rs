@@ -1,5 +1,6 @@
 //! What happens to a request once a rule is chosen.
 
+mod backend;
 mod lanes;
 pub(crate) mod session_config;
 mod session_merge;
@@ -9,10 +10,11 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
+pub use backend::{Backend, Target};
 pub use lanes::{LaneSelection, LaneService, LaneSource, Lanes};
 use session_config::{Affinity, Persistence};
 
-use super::{EndpointSetId, Filter, RouteId};
+use super::{Filter, RouteId};
 
 #[derive(Clone, Debug)]
 pub struct Rule {
@@ -92,24 +94,6 @@ impl fmt::Display for Rule {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} rule {}", self.route, self.label())
     }
-}
-
-#[derive(Clone, Debug)]
-pub struct Backend {
-    pub weight: u32,
-    /// It is left out of the split while it is unresolved or has no ready pod.
-    pub optional: bool,
-    pub filters: Box<[Filter]>,
-    pub target: Target,
-}
-
-#[derive(Clone, Debug)]
-pub enum Target {
-    Pods(EndpointSetId),
-    /// A child route that names this route in its `parentRefs`.
-    Route(Arc<RouteId>),
-    /// The reference is invalid for this reason. Requests for this backend get 500.
-    Unresolved(Arc<str>),
 }
 
 /// `None` is no limit.

@@ -16,7 +16,7 @@ use super::settings::Settings;
 use super::start::{Start, Starts};
 use super::token::Claims;
 use super::verdict::{Validator, Verdict};
-use super::{Sessions, browser, indirect, lanes, prefix};
+use super::{Sessions, browser, indirect, prefix};
 use crate::routing::balance;
 use crate::routing::balance::caller::{Caller, EligibleEndpoints};
 use crate::routing::balance::split::{self, RuleBackend};
@@ -79,30 +79,19 @@ impl<'s> Session<'s> {
     pub fn join_key(&self) -> Option<u64> {
         Some(self.found.as_ref().filter(|found| found.is_foreign())?.record?.claims().issued_ms)
     }
+
+    /// The key that places a Learn session which this router does not know.
+    fn placement(&self, request: &RequestView, caller: &Caller) -> Option<Key<'s>> {
+        if self.settings.mode != Mode::Learn || self.continued().is_some() {
+            return None;
+        }
+        Placement::of(request, caller, self.found.is_some()).map(Key::Placed)
+    }
 }
 
 impl Sessions {
-    /// `None` if the weights leave the request no backend. `parent` has the settings of the Service or Gateway that the
-    /// request came to. `starts` is given for a connection whose concurrent requests all come from one user.
-    pub fn choose<'s>(
-        &self,
-        snapshot: &'s Snapshot,
-        rule: &'s Rule,
-        parent: Option<&'s ParentSessions>,
-        request: &RequestView,
-        caller: &Caller,
-        starts: Option<&Starts>,
-    ) -> Option<Choice<'s>> {
-        let choose =
-            |only, starts: Option<&Starts>| self.choose_among(snapshot, (rule, only), parent, request, caller, starts);
-        match &rule.lanes {
-            None => choose(None, starts),
-            Some(own) => lanes::choose(snapshot, rule, own.services_for(request), starts, choose),
-        }
-    }
-
     /// Chooses among the rule's backends, or with its settings in `only` one backend.
-    fn choose_among<'s>(
+    pub(super) fn choose_among<'s>(
         &self,
         snapshot: &'s Snapshot,
         (rule, only): (&'s Rule, Option<&'s Backend>),
@@ -158,7 +147,7 @@ impl Sessions {
             }
             Some(Verdict::PodGone(rule_backend) | Verdict::Reweighted(rule_backend)) => rule_backend,
             Some(Verdict::Rejected(_)) | None => {
-                let placed = Placement::of(&session, request, caller).map(|it| Key::Placed(it).hash());
+                let placed = session.placement(request, caller).map(|key| key.hash());
                 drawn.or_else(|| by_weight(placed.or(session.join_key())))?
             }
         };
@@ -179,7 +168,7 @@ impl Sessions {
     ) -> Choice<'s> {
         let affinity = key.or_else(|| Key::of_endpoint_set(rule_backend.endpoint_set?, request));
         let may_start_session = session.as_ref().is_some_and(|session| session.issuing == Issuing::Allowed);
-        let affinity = affinity.or_else(|| Placement::of(session.as_ref()?, request, caller).map(Key::Placed));
+        let affinity = affinity.or_else(|| session.as_ref()?.placement(request, caller));
         let join_key = session.as_ref().and_then(Session::join_key);
         let backend = rule_backend.backend;
         let mut choice = Choice { backend, endpoint: None, rule_backend, affinity, session, baseline: None };

@@ -4,12 +4,35 @@
 
 use super::choice::{Choice, Session};
 use super::start::Starts;
-use crate::routing::session_config::Weights;
+use super::state::Sessions;
+use crate::routing::balance::Caller;
+use crate::routing::session_config::{ParentSessions, Weights};
 use crate::routing::snapshot::Snapshot;
-use crate::routing::{Backend, LaneService, Rule};
+use crate::routing::{Backend, LaneService, RequestView, Rule};
+
+impl Sessions {
+    /// `None` if the weights leave the request no backend. `parent` has the settings of the Service or Gateway that the
+    /// request came to. `starts` is given for a connection whose concurrent requests all come from one user.
+    pub fn choose<'s>(
+        &self,
+        snapshot: &'s Snapshot,
+        rule: &'s Rule,
+        parent: Option<&'s ParentSessions>,
+        request: &RequestView,
+        caller: &Caller,
+        starts: Option<&Starts>,
+    ) -> Option<Choice<'s>> {
+        let choose =
+            |only, starts: Option<&Starts>| self.choose_among(snapshot, (rule, only), parent, request, caller, starts);
+        match &rule.lanes {
+            None => choose(None, starts),
+            Some(own) => choose_in_lane(snapshot, rule, own.services_for(request), starts, choose),
+        }
+    }
+}
 
 /// `services` are those of the request's lane. `choose` makes the choice among the rule's backends, or within one.
-pub(super) fn choose<'s>(
+fn choose_in_lane<'s>(
     snapshot: &'s Snapshot,
     rule: &'s Rule,
     services: &'s [LaneService],

@@ -5,7 +5,7 @@ use aws_lc_rs::digest::{Context, SHA256};
 
 use super::lru::ShardedLru;
 use super::store::{Job, Store};
-use super::stored;
+use super::stored::{self, Digest};
 use super::token::Claims;
 use crate::routing::session_config::Persistence;
 use crate::routing::snapshot::ServiceId;
@@ -15,17 +15,6 @@ pub(super) struct Learned {
     hasher: RandomState,
     /// Set if routers share what they learn. Every change to the table is then queued for it too.
     pub store: Option<Store>,
-}
-
-/// A hash of a session id, so that an entry has a fixed size and the table holds no secret.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub struct Digest(u64);
-
-impl Digest {
-    /// Its key in the store.
-    pub fn stored_key(self) -> String {
-        stored::key(self.0)
-    }
 }
 
 /// Times are Unix milliseconds.

@@ -3,9 +3,9 @@
 use std::borrow::Cow;
 use std::ops::ControlFlow;
 
-use super::learn::Digest;
 use super::list::{Held, Slots};
 use super::rejection::Rejection;
+use super::stored::Digest;
 use super::token::{self, Claims, Opened};
 use super::verdict::{Validator, Verdict};
 use super::{Sessions, browser, prefix};

@@ -4,10 +4,8 @@ use std::net::IpAddr;
 
 use nodeway_ebpf::hash::score;
 
-use super::choice::Session;
 use crate::routing::RequestView;
 use crate::routing::balance::caller::{Caller, EligibleEndpoints, Entrance};
-use crate::routing::session_config::Mode;
 use crate::routing::snapshot::Endpoint;
 
 #[derive(Clone, Copy)]
@@ -19,11 +17,8 @@ pub(super) struct Placement {
 
 impl Placement {
     /// `None` for a pod's request: all of those pass one router, and may be for many users.
-    pub fn of(session: &Session, request: &RequestView, caller: &Caller) -> Option<Self> {
-        let applies = session.settings.mode == Mode::Learn
-            && caller.entrance != Entrance::Service
-            && session.continued().is_none();
-        applies.then(|| Self { address: request.source(), has_value: session.found.is_some() })
+    pub fn of(request: &RequestView, caller: &Caller, has_value: bool) -> Option<Self> {
+        (caller.entrance != Entrance::Service).then(|| Self { address: request.source(), has_value })
     }
 
     /// A new session avoids a pod that is set aside. A value stays with the pod that probably gave it out, for as long as

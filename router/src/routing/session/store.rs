@@ -11,7 +11,7 @@ use std::time::Duration;
 use futures_util::future::{Either, select};
 use tokio::sync::{mpsc, oneshot};
 
-use super::learn::Digest;
+use super::stored::Digest;
 
 /// Jobs past this many are dropped. A session whose write is lost is written again at a later request.
 const MAX_JOBS: usize = 4096;

@@ -17,6 +17,17 @@ const MAX_SYNC_INTERVAL: Duration = Duration::from_secs(10);
 /// The store keeps a session without an idle timeout for this long after its last use.
 const DEFAULT_LIFETIME: Duration = Duration::from_secs(24 * 3600);
 
+/// A hash of a session id, so that an entry has a fixed size and the table holds no secret.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Digest(pub(super) u64);
+
+impl Digest {
+    /// Its key in the store.
+    pub fn stored_key(self) -> String {
+        format!("nodeway:learned:1:{:016x}", self.0)
+    }
+}
+
 /// A field's value, as JSON. Times are Unix milliseconds. Later releases may add members.
 #[derive(Serialize, Deserialize)]
 struct Value {
@@ -28,10 +39,6 @@ struct Value {
     issued: u64,
     used: u64,
     placed: u64,
-}
-
-pub(super) fn key(digest: u64) -> String {
-    format!("nodeway:learned:1:{digest:016x}")
 }
 
 pub(super) fn field(service: ServiceId) -> String {
