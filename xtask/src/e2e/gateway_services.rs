@@ -3,6 +3,7 @@
 use anyhow::{Result, ensure};
 use serde_json::{Value, json};
 
+use super::agent::only_pod;
 use super::disruption::under_load;
 use super::operating::await_condition;
 use super::world::{self, NAMESPACE, World};
@@ -119,4 +120,35 @@ pub fn a_route_can_lead_to_a_gateways_service(world: &World) -> Result<()> {
     world.await_routed(&["http://restart/"])?;
     world.kubectl(&["delete", "httproute/restart"])?;
     await_unrouted(true)
+}
+
+pub fn stream_routes_get_their_statuses_and_a_port_of_the_service(world: &World) -> Result<()> {
+    let apply = |kind: &str, spec: Value| {
+        let metadata = json!({"name": "spare", "namespace": NAMESPACE});
+        let object =
+            json!({"apiVersion": "gateway.networking.k8s.io/v1", "kind": kind, "metadata": metadata, "spec": spec});
+        world.cluster.apply(&object.to_string())
+    };
+    let listeners = json!([
+        {"name": "tcp", "protocol": "TCP", "port": 9000},
+        {"name": "tls", "protocol": "TLS", "port": 9443, "tls": {"mode": "Passthrough"}},
+    ]);
+    let infrastructure = json!({"annotations": {"nodeway.dev/service-type": "ClusterIP"}});
+    apply("Gateway", json!({"gatewayClassName": "nodeway", "infrastructure": infrastructure, "listeners": listeners}))?;
+    let (parents, rules) = (json!([{"name": "spare"}]), json!([{"backendRefs": [{"name": "stable", "port": 80}]}]));
+    apply("TCPRoute", json!({"parentRefs": parents, "rules": rules}))?;
+    apply("TLSRoute", json!({"parentRefs": parents, "hostnames": ["shop.test"], "rules": rules}))?;
+    for (route, listener) in [("tcproute/spare", "/listeners/0"), ("tlsroute/spare", "/listeners/1")] {
+        await_condition(world, route, "/parents/0", ("Accepted", "True", "Accepted"))?;
+        await_condition(world, "gateway/spare", listener, ("Programmed", "True", "Programmed"))?;
+    }
+    wait::until("the TCPRoute to carry a request", wait::PATIENCE, || {
+        let service = world.get("service/spare-nodeway")?;
+        let url = world::url(service["spec"]["clusterIP"].as_str().unwrap_or_default(), 9000, "/")?;
+        let replies = world.clients[0].send(&url, "", 1)?;
+        ensure!(only_pod(&replies)?.starts_with("stable"), "another pod answered");
+        Ok(())
+    })?;
+    world.kubectl(&["delete", "tcproute/spare", "tlsroute/spare", "gateway/spare"])?;
+    await_no_slices(world)
 }

@@ -70,6 +70,7 @@ const SCENARIOS: &[Scenario] = scenarios![
     gateway_services::a_service_follows_its_gateway_through_each_kind_of_deletion,
     gateway_services::a_contested_target_port_stays_with_its_gateway,
     gateway_services::a_route_can_lead_to_a_gateways_service,
+    gateway_services::stream_routes_get_their_statuses_and_a_port_of_the_service,
     controller::a_killed_leader_is_replaced_and_fails_no_request,
     controller::the_lease_has_its_owner_from_the_start,
     api_server::each_pod_has_one_connection_and_notices_a_frozen_server,

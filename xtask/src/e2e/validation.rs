@@ -29,6 +29,8 @@ const BAD_RULES: &[(&str, &str)] = &[
     ("backendRefs: [{name: a, port: 80, weight: -1}]", "weight"),
     ("filters: [{type: CORS}]", "go together"),
     ("filters: [{type: CORS, cors: {}}, {type: CORS, cors: {}}]", "once"),
+    ("filters: [{type: DirectResponse, directResponse: {statusCode: 100}}]", "statusCode"),
+    ("filters: [{type: RateLimit, rateLimit: {requests: 1, per: 1s, by: Header}}]", "name"),
     ("filters: [{type: ExtensionRef}]", "Unsupported value"),
     ("filters: [{type: QueryParamModifier, queryParamModifier: {remove: [a, a]}}]", "Duplicate"),
     ("filters: [{type: RequestRedirect, requestRedirect: {statusCode: 200}}]", "Unsupported value"),

@@ -56,7 +56,7 @@ pub(super) fn explain(
             backend: endpoint_set_name(endpoints),
             endpoint: (choice.endpoint)
                 .map(|it| Endpoint { pod: it.name.as_deref().map(str::to_owned), address: it.address }),
-            has_unknown_pods: model.lists_no_pods,
+            has_unknown_pods: model.lists_no_pods || model.hidden_pods.contains(&endpoint_set_name(endpoints)),
             tls: tls.map(|tls| tls.to_string()),
         },
         Err(failure) => Outcome::Close { reason: failure.detail.into() },

@@ -119,7 +119,7 @@ impl Display for Outcome {
                 match endpoint {
                     Some(Endpoint { pod: Some(pod), address }) => writeln!(f, ", pod {pod} at {address}"),
                     Some(Endpoint { pod: None, address }) => writeln!(f, " at {address}"),
-                    None if *has_unknown_pods => writeln!(f, ", whose pods are not in the files"),
+                    None if *has_unknown_pods => writeln!(f, ", whose pods are not known"),
                     None => writeln!(f, " once it has a ready pod, and closed until then"),
                 }?;
                 tls.iter().try_for_each(|tls| writeln!(f, "Over TLS, {tls}"))
