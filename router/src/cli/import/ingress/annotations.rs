@@ -83,9 +83,8 @@ fn cookie(location: &Location<'_>, path: &Path) -> Option<Value> {
     let affinity = location.annotation("affinity");
     affinity.peek().filter(|kind| *kind == "cookie")?;
     affinity.skip();
-    let mode = location.annotation("affinity-mode");
-    if mode.text() == Some("balanced") {
-        mode.note("sessions stay on their pods when more are added, as they do with `persistent`");
+    if location.annotation("affinity-mode").text() != Some("persistent") {
+        affinity.note("sessions stay on their pods when more are added, as with `affinity-mode: persistent`");
     }
     let setting = |name: &str| location.annotation(&format!("session-cookie-{name}"));
     // A session always moves when its pod fails.

@@ -11,12 +11,13 @@ const CORS_HEADERS: &str = "DNT, Keep-Alive, User-Agent, X-Requested-With, If-Mo
 const CORS_MAX_AGE: u32 = 1_728_000;
 
 /// Request headers that snippets often set to what they are anyway.
-const SET_ANYWAY: [(&str, &[&str]); 7] = [
+const SET_ANYWAY: [(&str, &[&str]); 8] = [
     ("connection", &["upgrade", "$connection_upgrade"]),
     ("host", &["$host", "$http_host"]),
     ("upgrade", &["$http_upgrade"]),
     ("x-forwarded-for", &["$remote_addr", "$proxy_add_x_forwarded_for"]),
     ("x-forwarded-host", &["$host", "$http_host"]),
+    ("x-forwarded-port", &["$server_port"]),
     ("x-forwarded-proto", &["$scheme"]),
     ("x-real-ip", &["$remote_addr"]),
 ];

@@ -86,6 +86,10 @@ fn context<'a>(input: &'a Input<'a>, tengine: bool) -> Context<'a> {
             {
                 location.origin.note(format!("ingress-nginx ignores it, as {} has the host first", earlier.ingress()));
             }
+            (Some(earlier), Role::DefaultBackend) if earlier.role == Role::Path && location.is_catch_all() => {
+                let ingress = earlier.ingress();
+                location.origin.warn(format!("{ingress} gets these requests, though ingress-nginx let this win"));
+            }
             (Some(_), _) => {}
         }
     }

@@ -9,7 +9,7 @@ use crate::cli::import::validate;
 use crate::config::resources::Kind;
 
 pub fn kind(stream: &Stream<'_>) -> Kind {
-    Kind::named(if stream.server_name.is_some() { "TLSRoute" } else { "TCPRoute" }).unwrap_or(Kind::HttpRoute)
+    if stream.server_name.is_some() { Kind::TlsRoute } else { Kind::TcpRoute }
 }
 
 pub fn route(stream: &Stream<'_>, gateway: &GatewayRef, name: &str) -> Value {
@@ -26,7 +26,6 @@ pub fn route(stream: &Stream<'_>, gateway: &GatewayRef, name: &str) -> Value {
 /// Reports why not.
 pub fn is_valid(stream: &Stream<'_>, gateway: &GatewayRef) -> bool {
     let why = match stream.server_name.as_deref() {
-        _ if kind(stream) == Kind::HttpRoute => Some("the router serves only HTTP".to_owned()),
         _ if stream.backends.is_empty() => Some("it has no backend left".to_owned()),
         Some("") => Some("a TLSRoute needs a hostname".to_owned()),
         _ => validate::errors(kind(stream), &route(stream, gateway, "probe")),

@@ -101,3 +101,23 @@ fn client_certificates_close_only_the_hosts_of_their_server() {
     with_gateway(&[servers, web("a", "*"), secret("istio-system")])
         .routes(&[("https://app.test/", &[], "a"), ("https://admin.test/", &[], "500")]);
 }
+
+#[test]
+fn tcp_and_tls_routes_get_listeners() {
+    let servers = [
+        ("*", "port: {number: 5432, name: sql, protocol: TCP}"),
+        ("*.test", "port: {number: 443, name: tls, protocol: TLS}, tls: {mode: PASSTHROUGH}"),
+        ("app.test", "port: {number: 6380, name: end, protocol: TLS}, tls: {mode: SIMPLE, credentialName: app-tls}"),
+    ];
+    let split = "route: [{destination: {host: a}, weight: 3}, {destination: {host: b.team.svc}, weight: 1}]";
+    let tcp = format!("tcp: [{{match: [{{port: 5432}}], {split}}}, {{{}}}]", to("d"));
+    let routes = format!("{tcp}, tls: [{{match: [{{sniHosts: [app.test]}}], {}}}]", to("c"));
+    let manifests = [gateway(&servers), service("a", "app.test", &routes), secret("istio-system")];
+    let outcome = with_gateway(&manifests);
+    outcome.reports(&[]).writes(&["weight: 3", "mode: Passthrough", "mode: Terminate"]);
+    assert!(outcome.connects("tcp://app.test:5432", "team/b:80"));
+    assert!(outcome.connects("tls://app.test:443", "default/c:80"));
+    assert!(outcome.connects("tls://app.test:6380", "default/d:80"));
+    assert!(!outcome.connects("tls://other.test:443", "default/c:80"));
+    imported(&manifests).reports(&[&["TCP listener on port 5432"], &["TLS listener on port 443"], &["port 6380"]]);
+}

@@ -196,6 +196,11 @@ impl Outcome {
         self
     }
 
+    /// Whether a connection to a `tcp://` or `tls://` URL can go to this backend.
+    fn connects(&self, url: &str, backend: &str) -> bool {
+        self.report(url, &[])["steps"][0]["winner"]["backends"].to_string().contains(backend)
+    }
+
     /// A header of the request that the backend gets.
     fn forwards(&self, request: &str, headers: &[&str], name: &str) -> Option<String> {
         header(&self.report(request, headers)["outcome"]["request"]["headers"], name).map(str::to_owned)

@@ -198,3 +198,12 @@ fn every_name_that_had_https_keeps_it_or_is_warned_of() {
         .reports(&[])
         .routes(&[("https://app.test/", &[], "a"), ("app.test/", &[], "308 https://app.test/")]);
 }
+
+#[test]
+fn passthrough_becomes_a_tls_route_beside_https_hosts() {
+    let annotations = [("ssl-passthrough", "true"), ("force-ssl-redirect", "true"), ("backend-protocol", "HTTPS")];
+    let vault = ingress("vault", &annotations, &[("Prefix", "/", "b")]).replace("app.test", "vault.test");
+    let outcome = with_gateway(&[vault, with_tls(main_ingress(&[])), secret("default")]);
+    outcome.reports(&[]).routes(&[("vault.test/x", &[], "308 https://vault.test/x"), ("https://app.test/", &[], "a")]);
+    assert!(outcome.connects("tls://vault.test:443", "default/b:80"));
+}
