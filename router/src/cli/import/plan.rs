@@ -71,7 +71,7 @@ impl<'a> VirtualHost<'a> {
     /// `redirect` is the status with which all of its plain HTTP is sent to HTTPS, if it is.
     pub fn with_tls(mut self, certificate: Option<Certificate<'a>>, redirect: Option<u16>) -> Self {
         for rule in &mut self.rules {
-            rule.action.to_https = redirect.filter(|_| certificate.is_some());
+            rule.action.to_https = redirect;
         }
         Self { certificate, ..self }
     }

@@ -33,7 +33,8 @@ pub fn virtual_hosts<'a>(input: &'a Input<'a>) -> Vec<VirtualHost<'a>> {
         reached.extend(walk.included.iter().copied().chain([root]));
         let fqdn = if fqdn == "*" { "" } else { fqdn };
         let certificate = plan::Certificate::new(fqdn, &host.get("tls").get("secretName"));
-        let mut vhost = VirtualHost::new(fqdn, host.get("fqdn"), walk.rules()).with_tls(certificate, Some(301));
+        let redirect = certificate.is_some().then_some(301);
+        let mut vhost = VirtualHost::new(fqdn, host.get("fqdn"), walk.rules()).with_tls(certificate, redirect);
         for rule in &mut vhost.rules {
             if rule.origin.get("permitInsecure").is_true() {
                 rule.action.to_https = None;

@@ -80,8 +80,8 @@ pub fn split_by_scheme(vhost: VirtualHost<'_>) -> Vec<VirtualHost<'_>> {
     }
     if vhost.certificate.is_none() {
         cause(first).warn(format!(
-            "plain HTTP is redirected to HTTPS, where no listener serves {}, as it has no certificate; add \
-             --default-certificate, unless a load balancer ends TLS and sends `X-Forwarded-Proto: https`",
+            "plain HTTP is redirected to HTTPS, where no listener serves {}, as it has no certificate; give it \
+             one (for an Ingress, --default-certificate does), unless a load balancer ends TLS and sends `X-Forwarded-Proto: https`",
             plan::host_or_any(&vhost.host)
         ));
         return vec![VirtualHost { rules: plain, ..vhost }];

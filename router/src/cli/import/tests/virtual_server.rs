@@ -132,3 +132,13 @@ fn a_session_cookie_keeps_its_settings() {
         "httpOnly: false",
     ]);
 }
+
+#[test]
+fn a_redirect_to_https_stays_without_a_secret_and_is_warned_of() {
+    let redirecting = server("{path: /, action: {pass: a}}").replace("host:", "tls: {redirect: {enable: true}}, host:");
+    with_gateway(&[redirecting]).reports(&[&["spec.tls", "no listener serves app.test"]]).routes(&[(
+        "app.test/",
+        &[],
+        "301 https://app.test/",
+    )]);
+}
