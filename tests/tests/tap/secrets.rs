@@ -5,7 +5,7 @@ use nodeway_tests::{Request, route};
 
 use super::*;
 
-const SEEDS: std::ops::Range<u64> = 0..300;
+const SEEDS: std::ops::Range<u64> = 0..400;
 /// Planted wherever a request or a response may hold something private.
 const SECRET: &str = "hush";
 
@@ -37,12 +37,18 @@ const RULES: &str = "
       filters:
       - type: RequestHeaderModifier
         requestHeaderModifier: {set: [{name: x-request-id, valueFrom: {cookie: private}}]}
+    - matches: [{path: {value: /guarded}}]
+      backendRefs: [{name: app, port: 80}]
+      lanes: {from: [{queryParam: key}, {cookie: private}]}
+      filters:
+      - {type: RateLimit, rateLimit: {requests: 3, per: 1h, by: Header, name: x-api-key}}
+      - {type: ExternalAuth, externalAuth: {protocol: HTTP, backendRef: {name: app, port: 80}, http: {allowedHeaders: [x-hang-up]}}}
     - matches: [{path: {value: /moved}}]
       filters: [{type: RequestRedirect, requestRedirect: {hostname: other}}]
     - {matches: [{path: {value: /empty}}], backendRefs: [{name: empty, port: 80}]}
     - {matches: [{path: {value: /closed}}], backendRefs: [{name: closed, port: 80}]}
 ";
-const PATHS: [&str; 7] = ["/cookie", "/header", "/copied", "/moved", "/empty", "/closed", "/unrouted"];
+const PATHS: [&str; 8] = ["/cookie", "/header", "/copied", "/guarded", "/moved", "/empty", "/closed", "/unrouted"];
 
 fn pick<T: Copy>(rng: &mut Rng, all: &[T]) -> T {
     all[rng.usize(..all.len())]

@@ -1,8 +1,9 @@
 //! `kubectl nodeway`, run through kubectl itself: what it answers, for whom, and with a router down.
 
 use std::collections::BTreeSet;
-use std::fs;
-use std::process::Output;
+use std::fs::{self, File};
+use std::io::{BufRead, BufReader};
+use std::process::{Command, Output, Stdio};
 
 use anyhow::{Context, Result, ensure};
 use serde_json::{Value, json};
@@ -55,14 +56,18 @@ impl<'a> Plugin<'a> {
     }
 
     /// As the cluster's administrator, unless `user` names another.
-    fn run(&self, user: Option<&str>, line: &str) -> Result<Output> {
+    fn command(&self, user: Option<&str>, line: &str) -> Result<Command> {
         let mut env = self.world.cluster.command("env")?;
         env.arg(format!("PATH={}", self.folder.path().display())).arg(programs::cache("bin")?.join("kubectl"));
         env.arg("nodeway").args(line.split(' '));
         if let Some(user) = user {
             env.args(["--context", user, "--kubeconfig"]).arg(self.folder.path().join("kubeconfig"));
         }
-        Ok(env.output()?)
+        Ok(env)
+    }
+
+    fn run(&self, user: Option<&str>, line: &str) -> Result<Output> {
+        Ok(self.command(user, line)?.output()?)
     }
 
     /// The stdout of a command that must succeed. A busy machine may keep a router from answering, so it is repeated.
@@ -173,6 +178,19 @@ fn a_router_that_is_down_is_named(plugin: &Plugin) -> Result<()> {
     let (host, other) = (&world.hosts[0], &world.clients[1].pod.node);
     let routers = world.settled_routers()?;
     let router = routers.iter().find(|router| router.node == host.pod.node).context("a node has no router")?;
+    // It ends when its stdout is closed, and at the latest after this time.
+    let mut tap = plugin.command(None, "tap --service nodeway-e2e/seen --errors --for 10m")?;
+    let notices = plugin.folder.path().join("notices");
+    let mut tap = tap.stdout(Stdio::piped()).stderr(File::create(&notices)?).spawn()?;
+    let await_notice = |words: &[&str]| {
+        wait::until(&format!("the tap to say {words:?}"), wait::PATIENCE, || {
+            let said = fs::read_to_string(&notices)?;
+            ensure!(has_row(&said, words), "it said:\n{said}");
+            Ok(())
+        })
+    };
+    await_notice(&["waiting for requests"])?;
+
     host.freeze(&router.container)?;
     let output = plugin.run(None, "status -A")?;
     host.kill(&router.container)?;
@@ -186,6 +204,15 @@ fn a_router_that_is_down_is_named(plugin: &Plugin) -> Result<()> {
             world.routers()?.iter().any(|now| now.name == router.name && now.restarts > router.restarts);
         has_restarted.then_some(()).context("it has not")
     })?;
-    world.await_routed(&["http://web/"])?;
+    world.await_routed(&["http://seen/ready"])?;
+
+    await_notice(&[&router.name, "answers now"])?;
+    ensure!(has_row(&fs::read_to_string(&notices)?, &["lost the router", &router.name]), "the tap named no loss");
+    let fail = || world.clients[0].ask::<Value>(&json!({"do": "send", "url": "http://seen/pay", "count": 1}));
+    fail()?;
+    let row = BufReader::new(tap.stdout.take().context("no pipe")?).lines().nth(1).context("the tap has ended")??;
+    ensure!(has_row(&row, &[&router.node, "seen/pay"]), "the tap printed: {row}");
+    fail()?;
+    ensure!(tap.wait()?.success(), "the tap failed when its stdout was closed");
     world.settled_routers().map(drop)
 }
