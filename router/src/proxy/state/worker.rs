@@ -122,7 +122,7 @@ impl Worker {
             time: format!("{:.3}", jiff::Timestamp::now()),
             node: self.proxy.node_name.as_deref().map(Into::into),
             client: Some(client),
-            host: host.into(),
+            host: printable(host),
             ..Access::default()
         };
         if let Some(caller) = listener.as_pod() {
