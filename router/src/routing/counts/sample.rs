@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::id::SessionId;
 
-/// The ids of all sessions whose [level](SessionId::level) is at least `level`. Every router leaves out the same ids, so
+/// The ids of all sessions whose level is at least `level`. Every router leaves out the same ids, so
 /// the union of two samples is a sample of the union.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Sample {

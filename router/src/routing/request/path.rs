@@ -8,7 +8,7 @@ use http::uri::PathAndQuery;
 use itertools::Itertools;
 use percent_encoding::{AsciiSet, CONTROLS, percent_decode_str, percent_encode, percent_encode_byte};
 
-/// What stays escaped in a [`decoded`] path, besides non-ASCII bytes. NGINX escapes the same after a rewrite.
+/// What stays escaped in a decoded path, besides non-ASCII bytes. NGINX escapes the same after a rewrite.
 #[rustfmt::skip]
 pub const NEVER_DECODED: &AsciiSet = &CONTROLS
     .add(b' ').add(b'"').add(b'#').add(b'%').add(b'<').add(b'>').add(b'?').add(b'\\').add(b'^').add(b'`')
