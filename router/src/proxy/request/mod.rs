@@ -13,29 +13,28 @@ mod mirror_channel;
 mod outcome;
 mod pauses;
 mod relay;
+mod reply;
 mod retry;
 mod store;
 mod trace;
 
 use std::cell::OnceCell;
 use std::rc::Rc;
-use std::task::{Context, Waker};
 use std::time::Duration;
 
 use attempt::{Attempt, Upload};
 use body::RequestBody;
-use bytes::Bytes;
 pub use client::{Downstream, Presence};
 use forward::Forward;
 use http::header::CONNECTION;
 use http::request::Parts;
-use http::{HeaderValue, Method, Response};
+use http::{HeaderValue, Response};
 use log::Record;
 use relay::Relay;
 use retry::Unanswered;
 
 use super::state::DownstreamConnection;
-use crate::protocol::message::{BodyLength, Frame, RequestHead, ResponseHead, StreamError};
+use crate::protocol::message::{RequestHead, ResponseHead};
 use crate::proxy::limits::{USUAL_HEAD_BYTES, Use};
 use crate::proxy::telemetry::CutBy;
 use crate::proxy::wire::count_message;
@@ -345,56 +344,5 @@ impl<'c> Request<'c, '_> {
             false => Relay::new(attempt, head.length, pipeline.flags.grpc),
         };
         Ok((relay, head))
-    }
-
-    fn end_unanswered(&mut self, unanswered: Unanswered, pipeline: &Pipeline<'_>, head: &RequestHead) -> Started {
-        let (by, cause) = match unanswered {
-            Unanswered::Reset(code) => (CutBy::Backend, StreamError::Reset(code)),
-            Unanswered::Client(cause @ StreamError::Malformed(_)) => {
-                return self.end_unanswered(Reason::BadRequest.because(cause.to_string()).into(), pipeline, head);
-            }
-            Unanswered::Client(StreamError::TooLarge) => {
-                return self.end_unanswered(Failure::from(Reason::BodyTooLarge).into(), pipeline, head);
-            }
-            Unanswered::Client(StreamError::Timeout) => {
-                return self.end_unanswered(Failure::from(Reason::BodyTimeout).into(), pipeline, head);
-            }
-            Unanswered::Client(cause) => (CutBy::Client, cause),
-            Unanswered::Failure(failure) => {
-                self.record.error(&failure, pipeline.rule().map(|rule| &**rule));
-                return self.send_filtered_reply(pipeline, head, failure.reason.response(pipeline.flags.grpc));
-            }
-        };
-        self.record.cut(by, cause);
-        self.downstream.abort(cause);
-        Started::Nothing
-    }
-
-    fn send_filtered_reply(
-        &mut self,
-        pipeline: &Pipeline<'_>,
-        request: &RequestHead,
-        mut response: Response<Bytes>,
-    ) -> Started {
-        pipeline.edit_response(response.headers_mut());
-        self.send_local_reply(request, response)
-    }
-
-    /// The connection is kept only if the rest of the request's body has already arrived.
-    fn send_local_reply(&mut self, request: &RequestHead, response: Response<Bytes>) -> Started {
-        let (mut parts, text) = response.into_parts();
-        let _ = self.body.poll_discard(&mut Context::from_waker(Waker::noop()), self.downstream);
-        if !self.body.has_ended() {
-            parts.headers.insert(CONNECTION, HeaderValue::from_static("close"));
-        }
-        self.record.response_head(&parts, self.record.started.elapsed());
-        let has_body = !text.is_empty() && request.parts.method != Method::HEAD;
-        let length = if has_body { BodyLength::Known(text.len() as u64) } else { BodyLength::Empty };
-        self.downstream.send_head(ResponseHead::new(Response::from_parts(parts, ()), length));
-        if has_body {
-            self.record.bytes_out = text.len() as u64;
-            self.downstream.send_frame(Frame::last(text));
-        }
-        Started::LocalReply
     }
 }
