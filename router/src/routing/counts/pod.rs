@@ -16,6 +16,8 @@ use super::sketch::Sketch;
 /// How often [`PodSessions::sweep`] is to be called.
 pub const SWEEP_INTERVAL: Duration = Duration::from_secs(1);
 const SWEEP_MS: u64 = SWEEP_INTERVAL.as_millis() as u64;
+/// The most uses that wait to be entered in the sketch.
+const MAX_PENDING: usize = 1024;
 
 /// How long a session counts.
 #[derive(Clone, Copy, Debug)]
@@ -43,9 +45,33 @@ pub struct PodSessions {
 
 #[derive(Debug, Default)]
 struct State {
+    /// Reached through [`Self::sketch`], which brings it up to date.
     sketch: Sketch,
+    /// Uses that the sketch lacks so far, each with the second until which it counts. A large sketch does not stay in
+    /// the processor's caches, and entering many uses together misses them far less.
+    pending: Vec<(SessionId, u32)>,
     /// The sessions that have requests in flight. The limits on connections and streams bound it.
     open: HashMap<SessionId, Open>,
+}
+
+impl State {
+    fn sketch(&mut self) -> &mut Sketch {
+        self.enter_pending();
+        &mut self.sketch
+    }
+
+    fn enter_pending(&mut self) {
+        for (id, until) in self.pending.drain(..) {
+            self.sketch.insert(id, until);
+        }
+    }
+
+    fn note_use(&mut self, id: SessionId, until_ms: u64) {
+        if self.pending.len() == MAX_PENDING {
+            self.enter_pending();
+        }
+        self.pending.push((id, seconds_up(until_ms)));
+    }
 }
 
 #[derive(Debug)]
@@ -69,25 +95,25 @@ impl PodSessions {
 
     pub fn visit(self: &Arc<Self>, id: SessionId, lifetime: Lifetime, now_ms: u64) -> Visit {
         let mut state = self.state.lock();
-        state.sketch.insert(id, seconds_up(lifetime.end_after_use(now_ms)));
+        state.note_use(id, lifetime.end_after_use(now_ms));
         state.open.entry(id).or_insert(Open { requests: 0, lifetime }).requests += 1;
         Visit { pod: self.clone(), session: Some(id) }
     }
 
     /// Counts a session that has just begun here, so that the next choice of a pod knows of it.
     pub fn start(&self, id: SessionId, lifetime: Lifetime, now_ms: u64) {
-        let is_new = self.state.lock().sketch.insert(id, seconds_up(lifetime.end_after_use(now_ms)));
+        let is_new = self.state.lock().sketch().insert(id, seconds_up(lifetime.end_after_use(now_ms)));
         self.recent_count.fetch_add(is_new.into(), Relaxed);
     }
 
     /// Counts a session that goes on although its request went to another backend.
     pub fn extend(&self, id: SessionId, lifetime: Lifetime, used_ms: u64) {
-        self.state.lock().sketch.insert(id, seconds_up(lifetime.end_after_use(used_ms)));
+        self.state.lock().note_use(id, lifetime.end_after_use(used_ms));
     }
 
     /// For a session that has moved to another pod.
     pub fn forget(&self, id: SessionId) {
-        self.state.lock().sketch.remove(id);
+        self.state.lock().sketch().remove(id);
     }
 
     /// What balancing compares. It takes no lock, and includes the sessions that may be starting, so that those which
@@ -97,18 +123,22 @@ impl PodSessions {
     }
 
     pub fn sample(&self, now_ms: u64) -> Sample {
-        self.state.lock().sketch.sample(seconds_down(now_ms))
+        self.state.lock().sketch().sample(seconds_down(now_ms))
     }
 
     /// Whether it has no session, and no request that may start one.
     pub fn is_idle(&self, now_ms: u64) -> bool {
-        let state = self.state.lock();
-        self.starting.load(Relaxed) == 0 && state.open.is_empty() && state.sketch.is_empty(seconds_down(now_ms))
+        let mut state = self.state.lock();
+        self.starting.load(Relaxed) == 0 && state.open.is_empty() && state.sketch().is_empty(seconds_down(now_ms))
     }
 
     /// Counts each request in flight as a use that lasts until the next sweep, and frees what has expired.
     pub fn sweep(&self, now_ms: u64) {
-        let State { sketch, open } = &mut *self.state.lock();
+        let mut state = self.state.lock();
+        let used = state.pending.len();
+        state.enter_pending();
+        let State { sketch, pending, open } = &mut *state;
+        pending.shrink_to(2 * used);
         let next_ms = now_ms + SWEEP_MS;
         for (id, session) in open.iter() {
             // A stream outlasts its session's absolute timeout, and the next sweep may be late.
