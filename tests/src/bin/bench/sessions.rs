@@ -59,7 +59,9 @@ pub fn run(args: &Args) -> Result<()> {
     for binary in &args.against {
         let other = Case::new(binary.to_string_lossy().into_owned(), binary, STICKY, args)?;
         other.start_sessions(args.sessions.min(RETURNING))?;
-        cases.push(other);
+        let plain = Case::new(format!("{}, no persistence", other.name), binary, "", args)?;
+        fs::copy(&other.cookies, &plain.cookies)?;
+        cases.extend([other, plain]);
     }
     let results = together(cases.len(), args.rounds, |order| {
         let load = |&case: &usize| (&cases[case].target, Load::Cookies(&cases[case].cookies));
