@@ -1,4 +1,5 @@
-//! A caller that never reads, or whose backend never reads, adds at most `--max-memory` to the router.
+//! A caller that never reads, or whose backend never reads, adds at most `--max-memory` to the router, and the
+//! lines of its failed requests.
 
 use std::io::{self, Write};
 use std::net::TcpStream;
@@ -10,6 +11,8 @@ use super::frames::{self, DATA, END_HEADERS, END_STREAM, HEADERS, STREAM_WINDOW}
 use super::{Proxied, settled};
 
 const LIMIT_KIB: u64 = 64 * 1024;
+/// The last 10,000 failures, which the router keeps for `nodeway tap` and charges to no caller.
+const FAILURES_KIB: u64 = 8 * 1024;
 const RULES: &str = "
     - backendRefs: [{name: app, port: 80}]
     - backendRefs: [{name: app, port: 81}]
@@ -47,7 +50,7 @@ fn stays_within_the_limit(proxied: &Proxied, from_pod: bool, flood: impl FnOnce(
     settled(|| router.memory_kib() >> 10);
     others.iter().for_each(served);
     let grown = router.memory_kib().saturating_sub(before);
-    assert!(grown <= LIMIT_KIB, "{caller} added {grown} KiB, and is charged {}", charged() >> 10);
+    assert!(grown <= LIMIT_KIB + FAILURES_KIB, "{caller} added {grown} KiB, and is charged {}", charged() >> 10);
     held.iter().for_each(|stream| socket2::SockRef::from(stream).set_linger(Some(Duration::ZERO)).unwrap());
     drop(held);
     eventually("the caller's memory is released", || charged() < 8 << 20);
