@@ -10,14 +10,14 @@ use nodeway_tests::SYSTEM_PYTHON;
 use crate::cluster::image::{self, Image};
 use crate::cluster::{Cluster, output, programs};
 use crate::tools::{self, Tool};
-use crate::workspace;
+use crate::{peers, workspace};
 
 const LIBRARIES: [&str; 2] = ["python-socketio[client]==5.20.0", "python-engineio==4.16.1"];
 /// The image's name has no digest, since loading an image replaces the one of that name.
 pub const IMAGE: &str = "nodeway.test/chat:1";
 
 pub fn load(cluster: &Cluster) -> Result<()> {
-    tools::install(&[Tool { program: "pip3", package: "python3-pip" }, Tool { program: "curl", package: "curl" }])?;
+    tools::install(&[Tool { program: "curl", package: "curl" }])?;
     let ask = "import sysconfig; print(sysconfig.get_path('stdlib'))";
     let standard = output(Command::new(SYSTEM_PYTHON).args(["-c", ask]))?;
     let mut image = Image::new(&[IMAGE], &[SYSTEM_PYTHON, "/app/server.py"])
@@ -39,8 +39,7 @@ fn libraries() -> Result<PathBuf> {
     let folder = programs::cache(&LIBRARIES.join("-").replace(['[', ']', '='], ""))?;
     let complete = folder.join("complete");
     if !complete.exists() {
-        let pip = ["-m", "pip", "install", "--quiet", "--upgrade", "--only-binary=:all:", "--no-compile", "--target"];
-        workspace::run(Command::new(SYSTEM_PYTHON).args(pip).arg(&folder).args(LIBRARIES))?;
+        peers::pip_install(&LIBRARIES, &folder)?;
         fs::write(complete, "")?;
     }
     Ok(folder)
