@@ -7,12 +7,10 @@
 
 use std::cmp::Reverse;
 
-use ahash::HashMap;
-
 use super::id::SessionId;
 use super::sample::{Sample, scale};
 
-/// As many ids as a hash table of 8,192 slots takes.
+/// The most ids in one level.
 const FULL: usize = 7168;
 /// An estimate rests on at least about this many ids, which gives a standard error of 1.4% at most.
 const KEPT: usize = FULL / 4 * 3;
@@ -25,7 +23,8 @@ pub(super) struct Sketch {
 
 #[derive(Debug, Default)]
 struct Level {
-    until: HashMap<SessionId, u32>,
+    /// Each id with its time, in the order of the ids. A hash table would take over twice the memory.
+    until: Vec<(SessionId, u32)>,
     /// No id expires before this.
     first_expiry: u32,
     incomplete_until: u32,
@@ -41,8 +40,10 @@ impl Sketch {
     }
 
     pub fn remove(&mut self, id: SessionId) {
-        if let Some(level) = self.levels.get_mut(id.level()) {
-            level.until.remove(&id);
+        if let Some(level) = self.levels.get_mut(id.level())
+            && let Ok(index) = level.find(id)
+        {
+            level.until.remove(index);
         }
     }
 
@@ -76,38 +77,50 @@ impl Sketch {
 }
 
 impl Level {
-    fn insert(&mut self, id: SessionId, until: u32) -> bool {
-        if let Some(known) = self.until.get_mut(&id) {
-            *known = until.max(*known);
-            return false;
-        }
-        if self.until.len() >= FULL {
-            self.drop_earliest();
-        }
-        self.until.insert(id, until);
-        self.first_expiry = self.first_expiry.min(until);
-        true
+    /// The index of `id`, or else the one at which it belongs.
+    fn find(&self, id: SessionId) -> Result<usize, usize> {
+        self.until.binary_search_by_key(&id, |(id, _)| *id)
     }
 
-    /// Refills the table, because removals leave marks that would make it grow.
+    fn insert(&mut self, id: SessionId, until: u32) -> bool {
+        match self.find(id) {
+            Ok(index) => {
+                let (_, known) = &mut self.until[index];
+                *known = until.max(*known);
+                false
+            }
+            Err(index) => {
+                if self.until.len() == self.until.capacity() {
+                    self.until.reserve_exact(self.until.len() / 8 + 1);
+                }
+                self.until.insert(index, (id, until));
+                self.first_expiry = self.first_expiry.min(until);
+                if self.until.len() > FULL {
+                    self.drop_earliest();
+                }
+                true
+            }
+        }
+    }
+
     fn drop_earliest(&mut self) {
-        let mut all: Vec<_> = self.until.drain().collect();
-        let (kept, (_, latest_dropped), _) = all.select_nth_unstable_by_key(KEPT, |&(_, until)| Reverse(until));
+        let (_, (_, latest_dropped), _) = self.until.select_nth_unstable_by_key(KEPT, |&(_, until)| Reverse(until));
         self.incomplete_until = self.incomplete_until.max(*latest_dropped);
-        self.until.extend(kept.iter().copied());
+        self.until.truncate(KEPT);
+        self.until.sort_unstable();
     }
 
     fn sweep(&mut self, now: u32) {
         if self.first_expiry > now {
             return;
         }
-        self.until.retain(|_, until| *until > now);
-        self.first_expiry = self.until.values().copied().min().unwrap_or(u32::MAX);
-        // The spare half keeps a table from shrinking and growing in turn.
-        self.until.shrink_to((2 * self.until.len()).min(FULL));
+        self.until.retain(|(_, until)| *until > now);
+        self.first_expiry = self.until.iter().map(|(_, until)| *until).min().unwrap_or(u32::MAX);
+        // The spare half keeps a list from shrinking and growing in turn.
+        self.until.shrink_to(self.until.len() / 2 * 3);
     }
 
     fn ids(&self, now: u32) -> impl Iterator<Item = SessionId> {
-        self.until.iter().filter(move |(_, until)| **until > now).map(|(id, _)| *id)
+        self.until.iter().filter(move |(_, until)| *until > now).map(|(id, _)| *id)
     }
 }
