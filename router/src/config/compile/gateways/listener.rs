@@ -9,7 +9,7 @@ use super::changes::Changes;
 use super::conflicts::Occupants;
 use crate::config::compile::store::Store;
 use crate::config::compile::{Problem, Reason, certificates};
-use crate::config::resources::{ClientCheck, GatewayListener, ListenerProtocol, ObjectKey, PerPort};
+use crate::config::resources::{ClientCheck, GatewayListener, Kind, ListenerProtocol, ObjectKey, PerPort};
 use crate::protocol::tls::{ClientValidation, Identity};
 
 #[derive(Default)]
@@ -73,8 +73,12 @@ pub fn resolve(
         siblings.add(listener.port, listener);
     }
     let states = listeners.iter().map(|listener| {
-        // If listeners of one Gateway or ListenerSet conflict, all of them are rejected.
-        let invalid = unsupported(listener).or_else(|| siblings.conflict_with_sibling(listener.port, listener));
+        // If listeners of one object conflict, all of them are rejected. But a set's port may have its protocol from the
+        // Gateway or an older set, so there the placement decides between protocols.
+        let conflict = siblings
+            .conflict_with_sibling(listener.port, listener)
+            .filter(|conflict| owner.kind == Kind::Gateway || conflict.reason != Reason::ProtocolConflict);
+        let invalid = unsupported(listener).or(conflict);
         let mut state = ListenerState { invalid, ..ListenerState::default() };
         if !listener.invalid_kinds.is_empty() {
             let message = format!("the listener cannot serve {}", listener.invalid_kinds.join(" or "));

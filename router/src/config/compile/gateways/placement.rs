@@ -141,7 +141,7 @@ impl<'a> Claims<'a> {
     }
 }
 
-/// A placement for each of [`Resolved::all_listeners`], which has only its conflict with the Gateway or an older set.
+/// A placement for each of [`Resolved::all_listeners`], which has only a set's conflict with an earlier listener.
 fn conflicts_of_sets(resolved: &Resolved) -> Vec<Placement> {
     let mut placements = Vec::new();
     let mut earlier = Occupants::new();
@@ -150,16 +150,14 @@ fn conflicts_of_sets(resolved: &Resolved) -> Vec<Placement> {
         earlier.add(listener.port, listener);
     }
     for set in resolved.sets.values() {
-        let start = placements.len();
-        for (listener, _) in set.listeners() {
-            placements.push(Placement { conflict: earlier.conflict(listener.port, listener), ..Placement::default() });
-        }
-        // A rejected listener still keeps its hostname, so that a mistake does not give its requests to a later set.
-        for ((listener, state), placement) in set.listeners().zip(&placements[start..]) {
-            match placement.conflict.is_none() && state.invalid.is_none() {
+        for (listener, state) in set.listeners() {
+            let conflict = earlier.conflict(listener.port, listener);
+            // A rejected listener still keeps its hostname, so that a mistake does not give its requests to a later set.
+            match conflict.is_none() && state.invalid.is_none() {
                 true => earlier.add(listener.port, listener),
                 false => earlier.reserve(listener.port, listener),
             }
+            placements.push(Placement { conflict, ..Placement::default() });
         }
         for listener in set.invalid_listeners() {
             earlier.reserve(listener.port, listener);

@@ -60,6 +60,21 @@ fn a_set_takes_no_hostname_from_its_gateway_or_an_earlier_set() {
 }
 
 #[test]
+fn a_sets_listener_with_another_protocol_than_its_port_has_harms_no_other() {
+    let web = "{name: web, port: 80, protocol: HTTP, hostname: a.example}";
+    let own = "{name: own, port: 80, protocol: HTTP, hostname: own.example}";
+    let elsewhere = "{name: own, port: 81, protocol: HTTP}";
+    let tcp = "{name: raw, port: 80, protocol: TCP}";
+    let lost = "!ProtocolConflict ResolvedRefs !ProtocolConflict ProtocolConflict";
+    for (own, listeners, loser) in [(own, [web, tcp], 2), (own, [tcp, web], 1), (elsewhere, [web, tcp], 2)] {
+        let compiler = compile(&[gateway("edge", own, ALL), set("extra", &listeners.join(", "))]);
+        let status = status(&compiler, Kind::ListenerSet, "extra");
+        assert_eq!([&status[0], &status[loser]], ["ListenersNotValid Programmed", lost], "{own} {listeners:?}");
+        assert!(status[3 - loser].starts_with("Accepted ResolvedRefs Programmed"), "{status:?}");
+    }
+}
+
+#[test]
 fn a_set_cannot_get_round_its_gateways_demand_for_client_certificates() {
     let frontend = "{default: {validation: {caCertificateRefs: [{name: absent}]}}}";
     let gateway = edge(&format!("{ALL}, tls: {{frontend: {frontend}}}"));
