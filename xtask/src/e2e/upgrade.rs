@@ -129,7 +129,7 @@ fn grant_newer_rights(world: &World) -> Result<()> {
         |group: &str, resources| json!({"apiGroups": [group], "resources": resources, "verbs": ["list", "watch"]});
     let rules = [
         read("", json!(["nodes", "configmaps"])),
-        read("gateway.networking.k8s.io", json!(["backendtlspolicies"])),
+        read("gateway.networking.k8s.io", json!(["backendtlspolicies", "tlsroutes", "tcproutes"])),
         read("gateway.networking.x-k8s.io", json!(["xtelemetrypolicies"])),
         read("apiextensions.k8s.io", json!(["customresourcedefinitions"])),
     ];
