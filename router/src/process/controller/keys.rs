@@ -76,9 +76,5 @@ async fn adopt(cx: &Context, secret: &Secret, owner: Option<&str>) -> Result<(),
 }
 
 async fn mark(cx: &Context, secret: &mut Secret, owner: Option<&str>) -> Result<(), Error> {
-    metadata::mark(secret, "session-keys");
-    if let Some(owner) = owner {
-        metadata::set_controller(secret, metadata::account_reference(cx, owner).await?);
-    }
-    Ok(())
+    metadata::mark_owned(cx, secret, "session-keys", owner).await
 }

@@ -156,11 +156,8 @@ impl Candidate<'_> {
     /// Gives the Lease its owner, if it has none. That is part of the claim's own write, because an uninstall or a
     /// rollback can take our rights at any moment, and a Lease without an owner would then stay for ever.
     async fn owned(&self, mut lease: Lease) -> Result<Lease, Error> {
-        if let Some(owner) = self.owner
-            && lease.owner_references().is_empty()
-        {
-            metadata::mark(&mut lease, "controller");
-            metadata::set_controller(&mut lease, metadata::account_reference(self.cx, owner).await?);
+        if self.owner.is_some() && lease.owner_references().is_empty() {
+            metadata::mark_owned(self.cx, &mut lease, "controller", self.owner).await?;
         }
         Ok(lease)
     }

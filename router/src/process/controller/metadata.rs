@@ -44,6 +44,20 @@ pub fn mark(object: &mut impl Resource, component: &str) {
     }
 }
 
+/// Marks an object as ours, and has it deleted with the ServiceAccount `owner`, if there is one.
+pub async fn mark_owned(
+    cx: &Context,
+    object: &mut impl Resource,
+    component: &str,
+    owner: Option<&str>,
+) -> Result<(), Error> {
+    mark(object, component);
+    if let Some(owner) = owner {
+        set_controller(object, account_reference(cx, owner).await?);
+    }
+    Ok(())
+}
+
 pub fn is_ours(object: &impl Resource) -> bool {
     object.labels().get(MANAGED_BY).is_some_and(|manager| manager == MANAGER)
 }

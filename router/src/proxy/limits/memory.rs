@@ -5,7 +5,7 @@
 //! wait for a slow reader, so its buffers and windows get smaller as those grow. Nothing here waits: at either limit a
 //! new request is refused, and well past it the streams that have stalled are reset.
 
-use std::net::{IpAddr, Ipv6Addr};
+use std::net::IpAddr;
 use std::rc::Rc;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
@@ -15,6 +15,7 @@ use parking_lot::Mutex;
 
 use crate::protocol::message::StreamError;
 use crate::proxy::telemetry::Throttle;
+use crate::routing::balance::host_of;
 use crate::routing::error::Reason;
 
 /// The part of a body that a request may hold without a charge beyond its own.
@@ -92,10 +93,7 @@ impl Memory {
 
     /// The account of a Gateway's client. An IPv6 host can take any address of its /64, so that is one caller.
     pub fn address_account(self: &Arc<Self>, address: IpAddr) -> Arc<Account> {
-        let address = match address {
-            IpAddr::V6(v6) => Ipv6Addr::from_bits(v6.to_bits() >> 64 << 64).into(),
-            v4 => v4,
-        };
+        let address = host_of(address);
         let mut addresses = self.addresses.lock();
         if let Some(account) = addresses.get(&address).and_then(Weak::upgrade) {
             return account;

@@ -11,7 +11,7 @@ use super::grpc::GrpcCall;
 use crate::protocol::message::{GrpcStatus, StreamError};
 use crate::proxy::state::{DownstreamConnection, SESSION_OUTCOMES};
 use crate::proxy::telemetry::trace::Ending;
-use crate::proxy::telemetry::{Access, CutBy, EarlierTry, Labels, MAX_PATH, Notes, Series, printable};
+use crate::proxy::telemetry::{Access, CutBy, EarlierTry, Labels, MAX_PATH, Notes, Series, millis, printable};
 use crate::routing::Rule;
 use crate::routing::error::{Failure, Reason};
 use crate::routing::session::SessionOutcome;
@@ -145,7 +145,6 @@ impl<'c> Record<'c> {
     fn access(&self, status: u16) -> Access<'_> {
         let Self { connection, notes, .. } = self;
         let total = self.started.elapsed();
-        let millis = |time: Duration| time.as_micros() as f64 / 1000.0;
         let label = |of: fn(&Labels) -> &str| self.labels.as_deref().map_or("", of).into();
         let mut tries: Vec<_> = notes.tries().collect();
         let tried_at = tries.iter().rfind(|it| Some(it.endpoint) == self.endpoint);

@@ -10,7 +10,7 @@ use http::StatusCode;
 
 use crate::protocol::message::StreamError;
 use crate::proxy::state::DownstreamConnection;
-use crate::proxy::telemetry::{Access, CutBy, Labels, Series, printable};
+use crate::proxy::telemetry::{Access, CutBy, Labels, Series, millis, printable};
 use crate::routing::Rule;
 use crate::routing::error::Failure;
 use crate::routing::snapshot::{Endpoint, EndpointSet, StreamMode};
@@ -101,7 +101,6 @@ impl<'c> Record<'c> {
     fn access(&self) -> Access<'_> {
         let Self { connection, failure, .. } = self;
         let total = self.started.elapsed();
-        let millis = |time: Duration| time.as_micros() as f64 / 1000.0;
         let label = |of: fn(&Labels) -> &str| self.series.as_ref().map_or("", |(labels, _)| of(labels)).into();
         let detail = failure.as_ref().map(|it| printable(&*it.detail));
         let info = &connection.info;

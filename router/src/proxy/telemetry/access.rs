@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 use std::io::{self, Write};
 use std::net::{IpAddr, SocketAddr};
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
@@ -86,6 +87,11 @@ impl Access<'_> {
         line.push(b'\n');
         line
     }
+}
+
+/// A duration as the fields that end in `_ms` give it.
+pub fn millis(time: Duration) -> f64 {
+    time.as_micros() as f64 / 1000.0
 }
 
 pub struct AccessLog(pub Sink);

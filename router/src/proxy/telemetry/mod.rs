@@ -10,7 +10,7 @@ pub mod tap;
 pub mod trace;
 mod traffic;
 
-pub use access::{Access, AccessLog, EarlierTry};
+pub use access::{Access, AccessLog, EarlierTry, millis};
 pub use log::{LogLevel, Throttle, start_log};
 pub use notes::{MAX_PATH, Notes, TryOutcome};
 pub use panics::Panics;

@@ -1,6 +1,6 @@
 //! The properties of a caller that decide which endpoints it may use.
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 
 use nodeway_ebpf::hash::score;
 
@@ -24,6 +24,14 @@ pub struct Caller {
     pub families: Families,
     /// Unix milliseconds.
     pub now_ms: u64,
+}
+
+/// The address under which limits count a client. An IPv6 host can take any address of its /64.
+pub fn host_of(address: IpAddr) -> IpAddr {
+    match address {
+        IpAddr::V6(v6) => Ipv6Addr::from_bits(v6.to_bits() >> 64 << 64).into(),
+        v4 => v4,
+    }
 }
 
 /// Where a request came in.

@@ -9,7 +9,7 @@ pub(super) mod split;
 pub(super) mod streak;
 mod unreachable;
 
-pub use caller::{Caller, Entrance, Families};
+pub use caller::{Caller, Entrance, Families, host_of};
 pub(crate) use in_flight::InFlight;
 pub(crate) use pick::pick;
 pub(super) use pick::{pick_by_key, pick_for_session};

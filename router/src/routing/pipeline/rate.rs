@@ -4,11 +4,11 @@
 //! whole burst again. The numbers are kept apart from the configuration, so an edit of a route resets no limit.
 
 use std::hash::Hash;
-use std::net::{IpAddr, Ipv6Addr};
 use std::time::{Duration, Instant};
 
 use ahash::RandomState;
 
+use crate::routing::balance::host_of;
 use crate::routing::session::ShardedLru;
 use crate::routing::{RateKey, RateLimit, RequestView};
 
@@ -53,14 +53,6 @@ impl RateLimiter {
             *refilled_at = now.saturating_add(owed);
             Ok(())
         })
-    }
-}
-
-/// An IPv6 host can take any address of its /64.
-fn host_of(address: IpAddr) -> IpAddr {
-    match address {
-        IpAddr::V6(v6) => Ipv6Addr::from_bits(v6.to_bits() >> 64 << 64).into(),
-        v4 => v4,
     }
 }
 

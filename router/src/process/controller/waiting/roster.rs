@@ -124,10 +124,7 @@ async fn write_lease(cx: &Context, owner: Option<&str>, roster: &Roster) -> Resu
         Some((stored, lease)) => write::update_from(&cx.client, &stored, &describing(lease)).await?,
         None => {
             let mut lease = Lease { metadata: metadata::named(&cx.namespace, LEASE), spec: None };
-            metadata::mark(&mut lease, "controller");
-            if let Some(owner) = owner {
-                metadata::set_controller(&mut lease, metadata::account_reference(cx, owner).await?);
-            }
+            metadata::mark_owned(cx, &mut lease, "controller", owner).await?;
             write::create(&cx.client, &describing(lease)).await?;
         }
     }
