@@ -54,14 +54,16 @@ impl Plugin {
     pub fn run(self) -> anyhow::Result<ExitCode> {
         let Self { command, mut scope } = self;
         match command {
-            Command::Status(options) => block_on(async { status::show(&Routers::of_cluster(&scope)?, &options).await }),
+            Command::Status(options) => {
+                block_on(async { status::show(&Routers::of_cluster(&scope).await?, &options).await })
+            }
             Command::Sessions(options) => {
-                block_on(async { sessions::show(&Routers::of_cluster(&scope)?, &options).await })
+                block_on(async { sessions::show(&Routers::of_cluster(&scope).await?, &options).await })
             }
             Command::Explain(options) => explain::command::run_as_plugin(*options, &scope),
             Command::Tap(options) => {
                 scope.all_namespaces |= scope.namespace.is_none() && options.needs_no_namespace();
-                block_on(async { tap::show(&Routers::of_cluster(&scope)?, *options).await })
+                block_on(async { tap::show(&Routers::of_cluster(&scope).await?, *options).await })
             }
         }
     }

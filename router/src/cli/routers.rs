@@ -67,11 +67,11 @@ impl Routers {
         Self::One(admin)
     }
 
-    /// To be called in the runtime.
-    pub fn of_cluster(scope: &Scope) -> anyhow::Result<Self> {
+    pub async fn of_cluster(scope: &Scope) -> anyhow::Result<Self> {
         let config = scope.config()?;
         let namespace = scope.shown_namespace(&config);
-        let pods = RouterPods::new(config, &scope.router_namespace, &scope.router_selector, scope.node.as_deref())?;
+        let pods =
+            RouterPods::new(config, &scope.router_namespace, &scope.router_selector, scope.node.as_deref()).await?;
         Ok(Self::Cluster(Box::new(pods), namespace))
     }
 

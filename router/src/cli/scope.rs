@@ -3,9 +3,8 @@
 use std::path::PathBuf;
 
 use anyhow::Context;
-use futures_util::FutureExt;
 use kube::Config;
-use kube::config::{KubeConfigOptions, Kubeconfig};
+use kube::config::Kubeconfig;
 
 use crate::kubernetes;
 use crate::process::controller::DEFAULT_ROUTERS;
@@ -50,10 +49,7 @@ impl Scope {
             (Some(path), _) => Kubeconfig::read_from(path),
         };
         let advice = "cannot use the kubeconfig";
-        let options = KubeConfigOptions { context: self.context.clone(), ..KubeConfigOptions::default() };
-        // The function is async, but reads its files synchronously.
-        let config = Config::from_custom_kubeconfig(file.context(advice)?, &options).now_or_never().context(advice)?;
-        config.context(advice)
+        kubernetes::config_of(file.context(advice)?, self.context.clone()).context(advice)
     }
 
     /// `None` stands for all. As in kubectl, `-A` wins over `-n`.

@@ -74,6 +74,12 @@ impl Credentials for Agent {
         Ok(self.call(&Request::ApiHeaders, None)?.0)
     }
 
+    fn forget(&self) {
+        if let Err(error) = self.call::<()>(&Request::ApiRejected, None) {
+            tracing::warn!("cannot ask the agent for new credentials: {error}");
+        }
+    }
+
     fn resolve(&self) -> anyhow::Result<Vec<SocketAddr>> {
         Ok(self.call(&Request::ApiAddresses, None)?.0)
     }

@@ -38,7 +38,9 @@ pub enum Request {
     ApiEndpoint,
     /// The fields that authenticate a request to the API server, as `Vec<(String, String)>`.
     ApiHeaders,
-    /// The API server's addresses, as `Vec<SocketAddr>`.
+    /// The API server has rejected the credentials.
+    ApiRejected,
+    /// The addresses of the API server or its proxy, as `Vec<SocketAddr>`.
     ApiAddresses,
     /// The server's addresses, as `Vec<SocketAddr>`.
     Resolve(Remote),

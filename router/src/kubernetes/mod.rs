@@ -18,7 +18,7 @@ pub(crate) mod watch;
 
 pub(crate) use context::Context;
 pub use context::{Consumer, Options, SecretSource};
-pub(crate) use credentials::{Credentials, LocalCredentials, infer_config};
+pub(crate) use credentials::{Credentials, LocalCredentials, config_of, infer_config};
 pub(crate) use feed::{StatusObserver, UNROUTED_LABEL};
 pub(crate) use health::Activity;
 pub use health::{Health, Report};

@@ -1,5 +1,6 @@
 //! Finds a cluster's routers, and connects to their admin ports through the API server, as `kubectl port-forward` does.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, anyhow, bail, ensure};
@@ -9,7 +10,8 @@ use kube::api::ListParams;
 use kube::{Api, Client, Config, ResourceExt};
 use tokio::io::DuplexStream;
 
-use super::api::{Error, with_timeout};
+use super::api::{self, Error, with_timeout};
+use super::credentials::LocalCredentials;
 
 /// The name that the chart gives the container's port.
 const ADMIN_PORT_NAME: &str = "admin";
@@ -35,9 +37,9 @@ pub struct RouterPod {
 }
 
 impl RouterPods {
-    /// It uses kube's own transport, since ours cannot switch to WebSocket.
-    pub fn new(config: Config, namespace: &str, selector: &str, node: Option<&str>) -> anyhow::Result<Self> {
-        let client = Client::try_from(config).context("cannot use the cluster's credentials")?;
+    pub async fn new(config: Config, namespace: &str, selector: &str, node: Option<&str>) -> anyhow::Result<Self> {
+        let credentials = LocalCredentials::new(config).context("cannot use the cluster's credentials")?;
+        let client = api::client(Arc::new(credentials)).await?;
         Ok(Self {
             api: Api::namespaced(client, namespace),
             namespace: namespace.to_owned(),

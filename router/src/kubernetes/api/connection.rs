@@ -17,11 +17,11 @@ use hyper::client::conn::{TrySendError, http1, http2};
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
 use rustls::pki_types::ServerName;
 use socket2::{SockRef, TcpKeepalive};
-use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 use tokio::time::sleep;
 use tokio_rustls::TlsConnector;
 
+use super::proxy::{Proxy, Stream};
 use super::{Error, tls};
 use crate::kubernetes::credentials::Endpoint;
 
@@ -41,7 +41,16 @@ pub struct Server {
     url: Uri,
     host: HeaderValue,
     tls: Option<(TlsConnector, ServerName<'static>)>,
+    proxy: Option<Proxy>,
     pub has_client_certificate: bool,
+}
+
+#[derive(Clone, Copy)]
+pub enum Purpose {
+    /// It speaks HTTP/2 if the server offers that in the TLS handshake.
+    Requests,
+    /// It speaks HTTP/1.1, for one request that switches to WebSocket.
+    Upgrade,
 }
 
 impl Server {
@@ -57,25 +66,28 @@ impl Server {
             tls = Some((Arc::new(tls::client_config(endpoint)?).into(), name));
         }
         let host = url.port().map_or(host.to_owned(), |port| format!("{host}:{port}")).try_into()?;
-        Ok(Self { url, host, tls, has_client_certificate: endpoint.identity.is_some() })
+        let proxy = endpoint.proxy.as_deref().map(|url| Proxy::new(url, endpoint)).transpose()?;
+        Ok(Self { url, host, tls, proxy, has_client_certificate: endpoint.identity.is_some() })
     }
 
-    /// Uses HTTP/2 if the server offers it in the TLS handshake.
-    pub async fn connect(self: Arc<Self>, addresses: Vec<SocketAddr>) -> Result<Connection, Error> {
-        if addresses.is_empty() {
-            return Err(Error::Unreachable("its name has no address".into()));
-        }
-        let attempts = addresses.into_iter().zip(0..).map(|(address, turn)| {
-            Box::pin(async move {
-                sleep(ATTEMPT_DELAY * turn).await;
-                open(address).await
-            })
-        });
-        let (stream, _) = select_ok(attempts).await.map_err(Error::unreachable)?;
+    /// `addresses` are the proxy's, if there is one.
+    pub async fn connect(self: Arc<Self>, addresses: Vec<SocketAddr>, purpose: Purpose) -> Result<Connection, Error> {
+        let stream: Box<dyn Stream> = match &self.proxy {
+            None => Box::new(open_any(addresses).await.map_err(Error::unreachable)?),
+            Some(proxy) => {
+                let tunnel = async { proxy.tunnel(open_any(addresses).await?, &self.url).await }.await;
+                tunnel.map_err(|error| Error::Unreachable(format!("through the proxy {}: {error:#}", proxy.address)))?
+            }
+        };
         let sender = match &self.tls {
             None => handshake_http1(stream).await,
             Some((connector, name)) => {
-                let stream = connector.connect(name.clone(), stream).await.map_err(Error::unreachable)?;
+                let protocols = match purpose {
+                    Purpose::Requests => vec![b"h2".to_vec(), b"http/1.1".to_vec()],
+                    Purpose::Upgrade => vec![b"http/1.1".to_vec()],
+                };
+                let handshake = connector.with_alpn(protocols).connect(name.clone(), stream);
+                let stream = handshake.await.map_err(Error::unreachable)?;
                 match stream.get_ref().1.alpn_protocol() {
                     Some(b"h2") => handshake_http2(stream).await,
                     _ => handshake_http1(stream).await,
@@ -84,6 +96,19 @@ impl Server {
         };
         Ok(Connection { sender: sender.map_err(Error::unreachable)?, server: self, streams: Arc::new(()) })
     }
+}
+
+async fn open_any(addresses: Vec<SocketAddr>) -> std::io::Result<TcpStream> {
+    if addresses.is_empty() {
+        return Err(std::io::Error::other("its name has no address"));
+    }
+    let attempts = addresses.into_iter().zip(0..).map(|(address, turn)| {
+        Box::pin(async move {
+            sleep(ATTEMPT_DELAY * turn).await;
+            open(address).await
+        })
+    });
+    Ok(select_ok(attempts).await?.0)
 }
 
 async fn open(address: SocketAddr) -> std::io::Result<TcpStream> {
@@ -96,14 +121,14 @@ async fn open(address: SocketAddr) -> std::io::Result<TcpStream> {
     Ok(stream)
 }
 
-async fn handshake_http1(stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static) -> hyper::Result<Sender> {
+async fn handshake_http1(stream: impl Stream) -> hyper::Result<Sender> {
     let (mut sender, connection) = http1::handshake(TokioIo::new(stream)).await?;
-    tokio::spawn(connection);
+    tokio::spawn(connection.with_upgrades());
     sender.ready().await?;
     Ok(Sender::Http1(sender))
 }
 
-async fn handshake_http2(stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static) -> hyper::Result<Sender> {
+async fn handshake_http2(stream: impl Stream) -> hyper::Result<Sender> {
     let (sender, mut connection) = http2::Builder::new(TokioExecutor::new())
         .timer(TokioTimer::new())
         .keep_alive_interval(PING_INTERVAL)

@@ -4,6 +4,7 @@ mod collection;
 mod connection;
 mod error;
 mod object;
+mod proxy;
 mod service;
 mod throttle;
 mod tls;

@@ -7,11 +7,13 @@ use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, Server
 use rustls::crypto::WebPkiSupportedAlgorithms;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime};
-use rustls::{ClientConfig, DigitallySignedStruct, RootCertStore, SignatureScheme};
+use rustls::sign::{CertifiedKey, SingleCertAndKey};
+use rustls::{ClientConfig, DigitallySignedStruct, InconsistentKeys, RootCertStore, SignatureScheme};
 
 use crate::kubernetes::credentials::Endpoint;
 use crate::protocol::tls::provider;
 
+/// It offers no ALPN protocol.
 pub fn client_config(endpoint: &Endpoint) -> anyhow::Result<ClientConfig> {
     let provider = provider().clone();
     let algorithms = provider.signature_verification_algorithms;
@@ -25,17 +27,22 @@ pub fn client_config(endpoint: &Endpoint) -> anyhow::Result<ClientConfig> {
         ensure!(!roots.is_empty(), "there is no valid certificate authority to verify the API server with");
         builder.with_root_certificates(roots)
     };
-    let mut config = match endpoint.identity.as_ref().map(String::as_bytes) {
+    Ok(match endpoint.identity.as_ref().map(String::as_bytes) {
         None => builder.with_no_client_auth(),
-        Some(pem) => {
-            let chain = CertificateDer::pem_slice_iter(pem).collect::<Result<_, _>>();
-            let chain = chain.context("the client certificate is not valid PEM")?;
-            let key = PrivateKeyDer::from_pem_slice(pem).context("the client key is not valid PEM")?;
-            builder.with_client_auth_cert(chain, key).context("cannot use the client certificate")?
-        }
-    };
-    config.alpn_protocols = vec![b"h2".to_vec(), b"http/1.1".to_vec()];
-    Ok(config)
+        Some(pem) => builder.with_client_cert_resolver(Arc::new(SingleCertAndKey::from(identity(pem)?))),
+    })
+}
+
+fn identity(pem: &[u8]) -> anyhow::Result<CertifiedKey> {
+    let chain = CertificateDer::pem_slice_iter(pem).collect::<Result<Vec<_>, _>>().ok();
+    let chain = chain.filter(|chain| !chain.is_empty()).context("the client certificate is not valid PEM")?;
+    let key = PrivateKeyDer::from_pem_slice(pem).context("the client key is not valid PEM")?;
+    let key = provider().key_provider.load_private_key(key).context("cannot use the client key")?;
+    let identity = CertifiedKey::new(chain, key);
+    // Other errors are of certificates that rustls cannot parse and the API server can, such as X.509 v1.
+    let is_other_key = identity.keys_match() == Err(InconsistentKeys::KeyMismatch.into());
+    ensure!(!is_other_key, "the client key is not that of the client certificate");
+    Ok(identity)
 }
 
 /// Accepts every certificate and every signature, for `insecure-skip-tls-verify`.

@@ -1,12 +1,14 @@
 //! Sends requests to the API server with the current credentials, over as few connections as it allows.
 //!
-//! With HTTP/2 that is one. More are opened only at the server's limit of streams, which for HTTP/1.1 is one.
+//! With HTTP/2 that is one. More are opened only at the server's limit of streams, which for HTTP/1.1 is one,
+//! and for each WebSocket.
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
 use bytes::Bytes;
+use http::header::UPGRADE;
 use http::{HeaderMap, HeaderName, HeaderValue, Response, StatusCode};
 use http_body_util::BodyExt;
 use hyper::body::Incoming;
@@ -14,7 +16,7 @@ use tokio::sync::Mutex;
 use tokio::time::{Instant, timeout};
 
 use super::Error;
-use super::connection::{Connection, Outgoing, Server, StreamGuard};
+use super::connection::{Connection, Outgoing, Purpose, Server, StreamGuard};
 use crate::kubernetes::credentials::Credentials;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
@@ -89,19 +91,27 @@ impl Transport {
         let path = request.uri().to_string();
         let headers = self.headers().await.map_err(|error| Error::Credentials(format!("{error:#}")))?;
         request.headers_mut().extend(headers);
+        let sent = Instant::now();
+        let response = if request.headers().contains_key(UPGRADE) {
+            self.send_alone(&path, request).await?
+        } else {
+            self.send_pooled(&path, request).await?
+        };
+        if response.status() == StatusCode::UNAUTHORIZED {
+            self.forget_credentials(sent).await;
+        }
+        Ok(response)
+    }
+
+    async fn send_pooled(&self, path: &str, mut request: Outgoing) -> Result<Response<Body>, Error> {
         loop {
             let asked = Instant::now();
             let mut pool = self.pool.lock().await;
             let (is_new, connection) = self.checkout(&mut pool, asked).await?;
-            let (response, stream) = connection.send(&path, request)?;
+            let (response, stream) = connection.send(path, request)?;
             drop(pool);
             match response.await {
-                Ok(response) => {
-                    if response.status() == StatusCode::UNAUTHORIZED {
-                        self.forget_credentials().await;
-                    }
-                    return Ok(response.map(|frames| Body { frames, _stream: stream }));
-                }
+                Ok(response) => return Ok(response.map(|frames| Body { frames, _stream: stream })),
                 Err(mut error) => match error.take_message() {
                     // The connection had closed, or got a GOAWAY, before the request was written.
                     Some(unsent) if !is_new => request = unsent,
@@ -109,6 +119,17 @@ impl Transport {
                 },
             }
         }
+    }
+
+    async fn send_alone(&self, path: &str, request: Outgoing) -> Result<Response<Body>, Error> {
+        let mut pool = self.pool.lock().await;
+        self.reload(&mut pool).await;
+        let server = pool.server.clone();
+        drop(pool);
+        let mut connection = self.connect(server, Purpose::Upgrade).await?;
+        let (response, stream) = connection.send(path, request)?;
+        let response = response.await.map_err(|error| Error::unreachable(error.into_error()))?;
+        Ok(response.map(|frames| Body { frames, _stream: stream }))
     }
 
     /// A connection with room for a request, and whether it was opened for this one.
@@ -122,16 +143,20 @@ impl Transport {
             return Err(Error::Unreachable(reason.clone()));
         }
         self.reload(pool).await;
-        let attempt = async {
-            let addresses = ask(&self.credentials, |it| it.resolve()).await;
-            pool.server.clone().connect(addresses.map_err(|error| Error::Unreachable(format!("{error:#}")))?).await
-        };
-        let timed_out = |_| Err(Error::Unreachable("connecting timed out".into()));
-        let outcome = timeout(CONNECT_TIMEOUT, Box::pin(attempt)).await.unwrap_or_else(timed_out);
+        let outcome = self.connect(pool.server.clone(), Purpose::Requests).await;
         if let Err(Error::Unreachable(reason)) = &outcome {
             pool.failure = Some((Instant::now(), reason.clone()));
         }
         Ok((true, pool.connections.push_mut(outcome?)))
+    }
+
+    async fn connect(&self, server: Arc<Server>, purpose: Purpose) -> Result<Connection, Error> {
+        let attempt = async {
+            let addresses = ask(&self.credentials, |it| it.resolve()).await;
+            server.connect(addresses.map_err(|error| Error::Unreachable(format!("{error:#}")))?, purpose).await
+        };
+        let timed_out = |_| Err(Error::Unreachable("connecting timed out".into()));
+        timeout(CONNECT_TIMEOUT, Box::pin(attempt)).await.unwrap_or_else(timed_out)
     }
 
     async fn reload(&self, pool: &mut Pool) {
@@ -161,8 +186,15 @@ impl Transport {
     }
 
     /// After a 401 the next request gets new credentials. A new client certificate needs a new connection.
-    async fn forget_credentials(&self) {
-        *self.headers.lock().await = None;
+    async fn forget_credentials(&self, sent: Instant) {
+        let mut headers = self.headers.lock().await;
+        // Requests that were rejected together renew the credentials once, since a plugin may ask its user to log in.
+        if headers.as_ref().is_none_or(|(_, since)| *since > sent) {
+            return;
+        }
+        *headers = None;
+        let credentials = self.credentials.clone();
+        let _ = tokio::task::spawn_blocking(move || credentials.forget()).await;
         let mut pool = self.pool.lock().await;
         if pool.server.has_client_certificate {
             pool.connections.clear();

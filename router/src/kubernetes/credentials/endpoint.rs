@@ -12,7 +12,9 @@ pub trait Credentials: Send + Sync {
     fn endpoint(&self) -> anyhow::Result<Endpoint>;
     /// `Authorization` and the impersonation headers, valid for at least ten seconds.
     fn headers(&self) -> anyhow::Result<Vec<(String, String)>>;
-    /// The addresses of the API server.
+    /// The API server has answered 401, so a plugin is to be run again, or a token's file read again.
+    fn forget(&self);
+    /// The addresses of the API server, or of the proxy if there is one.
     fn resolve(&self) -> anyhow::Result<Vec<SocketAddr>>;
 }
 
@@ -20,6 +22,8 @@ pub trait Credentials: Send + Sync {
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Endpoint {
     pub url: String,
+    /// The URL of the proxy that connections go through.
+    pub proxy: Option<String>,
     /// The trusted certificates as DER: the kubeconfig's, or else the system's.
     pub roots: Vec<Vec<u8>>,
     pub insecure_skip_tls_verify: bool,

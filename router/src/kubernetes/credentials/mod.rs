@@ -1,8 +1,12 @@
 //! What the Kubernetes client needs from files, DNS and other programs.
 
+mod certificate;
+mod config;
 mod endpoint;
-mod identity;
 mod local;
+mod plugin;
+mod proxy;
 
+pub use config::{config_of, infer_config};
 pub use endpoint::{Credentials, Endpoint};
-pub use local::{LocalCredentials, infer_config};
+pub use local::LocalCredentials;

@@ -112,6 +112,12 @@ impl Peer {
             Request::Files { broken } => reply.value(held.next_listing(&mut self.files.lock(), &broken)),
             Request::ApiEndpoint => reply.value(self.credentials(Credentials::endpoint)?),
             Request::ApiHeaders => reply.value(self.credentials(Credentials::headers)?),
+            Request::ApiRejected => {
+                if let Some(credentials) = &self.agent.credentials {
+                    credentials.forget();
+                }
+                reply.value(())
+            }
             Request::ApiAddresses => reply.value(self.credentials(Credentials::resolve)?),
             Request::Resolve(remote) => reply.value(self.agent.remotes.resolve(remote)?),
             Request::StoreFiles => reply.value(self.agent.remotes.store_files()?),

@@ -24,7 +24,7 @@ use tokio::net::TcpListener;
 use tokio_rustls::TlsAcceptor;
 
 use crate::kubernetes::api::{client, is_watch};
-use crate::kubernetes::credentials::LocalCredentials;
+use crate::kubernetes::credentials::{LocalCredentials, config_of};
 use crate::protocol::tls::provider;
 
 pub const MAX_STREAMS: u32 = 20;
@@ -61,7 +61,7 @@ pub fn self_signed(name: &str) -> CertifiedKey<KeyPair> {
     rcgen::generate_simple_self_signed([name.to_owned()]).unwrap()
 }
 
-pub fn base64(text: String) -> String {
+pub fn base64(text: impl AsRef<[u8]>) -> String {
     BASE64_STANDARD.encode(text)
 }
 
@@ -80,6 +80,7 @@ impl Server {
             .with_single_cert(vec![certificate.cert.der().clone()], key)
             .unwrap();
         config.alpn_protocols.extend((protocol == Protocol::Http2).then(|| b"h2".to_vec()));
+        config.alpn_protocols.push(b"http/1.1".to_vec());
         let (acceptor, listener) =
             (TlsAcceptor::from(Arc::new(config)), TcpListener::bind("127.0.0.1:0").await.unwrap());
         let scheme = if protocol == Protocol::Plain { "http" } else { "https" };
@@ -94,6 +95,8 @@ impl Server {
                 } else if let Ok(stream) = acceptor.accept(stream).await {
                     let shown = stream.get_ref().1.peer_certificates().unwrap_or_default();
                     let client = clients.iter().position(|client| shown.contains(client.cert.der()));
+                    let is_http2 = stream.get_ref().1.alpn_protocol() == Some(b"h2");
+                    let protocol = if is_http2 { Protocol::Http2 } else { Protocol::Http1 };
                     tokio::spawn(serve(stream, protocol, state.clone(), connection, client));
                 }
             }
@@ -129,10 +132,7 @@ pub async fn api(cluster: Value, user: Value) -> anyhow::Result<Client> {
         "contexts": [{"name": "x", "context": {"cluster": "c", "user": "u"}}],
         "current-context": "x",
     }))?;
-    let mut config = kube::Config::try_from(kubeconfig)?;
-    // The machine that runs the tests may have HTTPS_PROXY set.
-    config.proxy_url = None;
-    client(Arc::new(LocalCredentials::new(config)?)).await
+    client(Arc::new(LocalCredentials::new(config_of(kubeconfig, None)?)?)).await
 }
 
 async fn serve(
