@@ -9,6 +9,9 @@ use crate::config::compile::problem::listing;
 use crate::config::compile::{CONTROLLER_NAME, Compiler, DEFAULT_CLASS, Mode, Problem, Reason};
 use crate::config::resources::{Gateway, GatewayClass, Resource};
 
+/// The limit in Gateway API's CRDs.
+const MAX_ADDRESSES: usize = 16;
+
 impl Compiler {
     pub(super) fn gateway_status(&self, resolved: &Resolved) -> Status {
         let meta = &resolved.gateway.meta;
@@ -33,6 +36,7 @@ impl Compiler {
         let mut conditions = vec![accepted, programmed, resolved_refs(resolved)];
         conditions.extend(addresses_assigned(resolved, &self.addresses(resolved)));
         conditions.extend(insecure_mode(&resolved.gateway));
+        let addresses = within_limit(addresses, &resolved.gateway.spec);
         Status::Gateway { addresses, conditions, listeners, attached_sets: resolved.attached_sets }
     }
 
@@ -63,6 +67,17 @@ impl Compiler {
             .chain(listener_problems(&resolved.listeners))
             .collect()
     }
+}
+
+/// A load balancer may list every node, as that of k3s does. Those that were asked for come first, and both families stay.
+fn within_limit(addresses: Vec<Address>, gateway: &Gateway) -> Vec<Address> {
+    if addresses.len() <= MAX_ADDRESSES {
+        return addresses;
+    }
+    let is_ipv6 = |address: &Address| matches!(address, Address::Ip(ip) if ip.is_ipv6());
+    let was_asked_for = |address: &Address| matches!(address, Address::Ip(ip) if gateway.addresses.contains(ip));
+    let (ipv6, others): (Vec<_>, Vec<_>) = addresses.into_iter().unique().partition(is_ipv6);
+    others.into_iter().interleave(ipv6).sorted_by_key(|address| !was_asked_for(address)).take(MAX_ADDRESSES).collect()
 }
 
 fn resolved_refs(resolved: &Resolved) -> Condition {

@@ -159,6 +159,8 @@ impl Compiler {
             let is_ours = |parent: &&_| !matches!(self.linker().attach(route, parent), Attachment::Foreign(_));
             parents.extend(route.spec.parents.iter().filter(is_ours).filter_map(|parent| parent.to.key()));
         }
+        // One that is missing may have a name that no status can hold, since our own CRD allows any.
+        parents.retain(|parent| self.store.get(parent).is_some());
         parents
     }
 

@@ -124,3 +124,16 @@ fn a_gateway_says_how_many_of_its_addresses_it_has() {
         assert_eq!(reasons(found[0].as_slice()), condition);
     }
 }
+
+#[test]
+fn of_many_addresses_a_status_has_16_with_both_families_and_those_that_were_asked_for() {
+    let given = ["192.0.2.", "2001:db8::"].map(|prefix| (1..=20).map(move |it| format!("{{ip: '{prefix}{it}'}}")));
+    let given = Vec::from_iter(given.into_iter().flatten()).join(", ");
+    let edge = gateway("edge, uid: edge", HTTP, "addresses: [{value: 192.0.2.20}]");
+    let compiler = compile_in(Mode::Cluster, &[class(CONTROLLER_NAME), edge, service_for("edge", 20_001, &given)]);
+    let status = serde_json::json!(compiler.status(&key(Kind::Gateway, "edge")));
+    let addresses: Vec<_> = status["addresses"].as_array().unwrap().iter().map(|it| &it["value"]).collect();
+    assert_eq!(addresses.len(), 16);
+    assert_eq!(addresses[..3], ["192.0.2.20", "192.0.2.1", "2001:db8::1"]);
+    assert!(!status["conditions"].to_string().contains("False"), "{status}");
+}

@@ -64,6 +64,20 @@ fn a_policy_for_one_port_comes_before_one_for_all_and_the_loser_of_a_tie_is_conf
 }
 
 #[test]
+fn a_parent_is_an_ancestor_only_while_it_exists() {
+    let key = ObjectKey::new(Kind::BackendTlsPolicy, "default", "p");
+    let parents = "{group: '', kind: Service, name: late}, {group: '', kind: Service, name: a, namespace: No_Such}";
+    let policy = policy("p", "", &format!("hostname: a.test, {SYSTEM}"));
+    let mut compiler = compile(&[service("web", 1), route("r", parents, &to("web")), policy]);
+    compiler.changed_statuses();
+    assert_eq!(compiler.status(&key), None);
+    put(&mut compiler, &service("late", 2));
+    let status = json!(compiler.changed_statuses().into_iter().find(|(changed, _)| *changed == key).unwrap().1);
+    assert_eq!(status["ancestors"][0]["ancestorRef"]["name"], "late");
+    assert_eq!(status["ancestors"][1], json!(null));
+}
+
+#[test]
 fn an_invalid_policy_fails_closed() {
     for validation in [
         SYSTEM.to_owned(),

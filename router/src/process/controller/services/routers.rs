@@ -15,6 +15,8 @@ use crate::process::controller::options::Options;
 
 /// The most nodes in an average slice. A router's change rewrites one slice of each Gateway, so this bounds the bytes.
 const NODES_PER_SLICE: usize = 100;
+/// The API server's limit. Old routers can reach it, since each upgrade may leave one draining on every node.
+const MAX_ENDPOINTS: usize = 1000;
 const FAMILIES: [&str; 2] = ["IPv4", "IPv6"];
 
 #[derive(Debug, PartialEq)]
@@ -93,12 +95,16 @@ pub fn groups(routers: &[Rc<RouterPod>], before: &[Group]) -> Vec<Group> {
     let count = (before.len() / FAMILIES.len()).clamp(needed, needed * 2);
     let mut groups = Vec::new();
     for family in FAMILIES {
-        let mut members = vec![Vec::new(); count];
+        let mut members = vec![Vec::<Endpoint>::new(); count];
         // A node's old and new router share a slice, so that one write swaps them.
         for pod in routers {
             members[(xxh3_64(pod.node.as_bytes()) % count as u64) as usize].extend(pod.endpoint(family));
         }
-        for (index, endpoints) in members.into_iter().enumerate() {
+        for (index, mut endpoints) in members.into_iter().enumerate() {
+            if endpoints.len() > MAX_ENDPOINTS {
+                endpoints.sort_by_key(|endpoint| endpoint.conditions.as_ref().and_then(|it| it.terminating));
+                endpoints.truncate(MAX_ENDPOINTS);
+            }
             groups.push(Group { family, index, digest: digest(&endpoints), endpoints });
         }
     }

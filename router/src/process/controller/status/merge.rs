@@ -2,8 +2,11 @@
 //!
 //! Statuses are handled as JSON, because k8s-openapi has no types for Gateway API's kinds.
 
+mod room;
+
 use std::hash::{Hash, Hasher};
 
+pub use room::fit;
 use serde_json::{Value, json};
 use xxhash_rust::xxh3::Xxh3Default;
 
@@ -29,10 +32,12 @@ const REFERENCE_FIELDS: [&str; 6] = ["group", "kind", "namespace", "name", "sect
 struct Shared {
     list: &'static str,
     reference: &'static str,
+    /// For all controllers together, in Gateway API's CRDs.
+    max_entries: usize,
 }
 
-const PARENTS: Shared = Shared { list: "parents", reference: "parentRef" };
-const ANCESTORS: Shared = Shared { list: "ancestors", reference: "ancestorRef" };
+const PARENTS: Shared = Shared { list: "parents", reference: "parentRef", max_entries: 32 };
+const ANCESTORS: Shared = Shared { list: "ancestors", reference: "ancestorRef", max_entries: 16 };
 
 /// An XBackend has `parents` in Gateway API v1.6 and `ancestors` since. Both are sent, and the CRD keeps the one it knows.
 fn shared_lists(kind: Kind) -> &'static [Shared] {
@@ -41,7 +46,7 @@ fn shared_lists(kind: Kind) -> &'static [Shared] {
         Kind::SessionPolicy | Kind::XBackendTrafficPolicy | Kind::XTelemetryPolicy | Kind::BackendTlsPolicy => {
             &[ANCESTORS]
         }
-        Kind::XBackend => &[ANCESTORS, PARENTS],
+        Kind::XBackend => &[Shared { max_entries: PARENTS.max_entries, ..ANCESTORS }, PARENTS],
         _ => &[],
     }
 }

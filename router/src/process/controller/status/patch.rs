@@ -37,16 +37,19 @@ pub async fn write(client: &Client, Stale { key, generation, wanted }: &Stale) -
     let Some((stored, api)) = found else { return Ok(None) };
     let object: Value = serde_json::from_str(stored.content.get())?;
     let current = &object["status"];
-    let is_current = match wanted {
-        Some(wanted) => Digest::of(key.kind, current) == Digest::of(key.kind, wanted),
-        None => !merge::has_our_word(key.kind, current),
-    };
     // A newer generation is skipped. Its status is written once the watch has delivered it.
-    if is_current || object["metadata"]["generation"] != *generation {
+    if object["metadata"]["generation"] != *generation || wanted.is_none() && !merge::has_our_word(key.kind, current) {
+        return Ok(None);
+    }
+    let mut wanted = wanted.clone().unwrap_or_else(|| merge::withdrawn(key.kind, *generation));
+    let left_out = merge::fit(key.kind, current, &mut wanted);
+    if left_out > 0 {
+        tracing::warn!("the status of {key} is full, and lacks {left_out} of our entries or conditions");
+    }
+    if Digest::of(key.kind, current) == Digest::of(key.kind, &wanted) {
         return Ok(None);
     }
     let now = format!("{:.0}", jiff::Timestamp::now());
-    let wanted = wanted.clone().unwrap_or_else(|| merge::withdrawn(key.kind, *generation));
     let status = merge::merged(key.kind, current, &wanted, &now);
     // The version makes the patch fail if the object has changed since it was read.
     let patch = json!({"metadata": {"resourceVersion": stored.metadata.resource_version}, "status": status});

@@ -147,3 +147,59 @@ fn a_condition_of_a_listener_goes_when_it_no_longer_holds() {
     assert_ne!(Digest::of(Kind::Gateway, &overlapping), Digest::of(Kind::Gateway, &plain));
     assert_eq!(merged(Kind::Gateway, &overlapping, &plain, "now"), plain);
 }
+
+/// What would be written, and how much of `wanted` it lacks. A second pass must find nothing to change.
+fn fitted(kind: Kind, current: &Value, wanted: &Value) -> (Value, usize) {
+    let (mut first, mut second) = (wanted.clone(), wanted.clone());
+    let left_out = fit(kind, current, &mut first);
+    let written = merged(kind, current, &first, "now");
+    fit(kind, &written, &mut second);
+    assert_eq!(Digest::of(kind, &written), Digest::of(kind, &second));
+    (written, left_out)
+}
+
+#[test]
+fn a_list_that_is_nearly_full_keeps_what_it_has_and_then_takes_our_faults() {
+    for (kind, shared, limit) in [(Kind::HttpRoute, PARENTS, 32), (Kind::BackendTlsPolicy, ANCESTORS, 16)] {
+        let entry = |controller: &str, name: &str, status: &str| {
+            let conditions = [condition("Accepted", status, 1)];
+            json!({shared.reference: {"name": name}, "controllerName": controller, "conditions": conditions})
+        };
+        let ours = [("fine", "True"), ("broken", "False"), ("old", "True")];
+        let ours = ours.map(|(name, status)| entry(CONTROLLER_NAME, name, status));
+        let mut entries = vec![entry("example.com/other", "theirs", "True"); limit - 2];
+        entries.push(ours[2].clone());
+        let (written, left_out) = fitted(kind, &json!({shared.list: entries}), &json!({shared.list: ours}));
+        let names: Vec<_> = items(&written[shared.list]).iter().map(|it| &it[shared.reference]["name"]).collect();
+        assert_eq!((names.len(), left_out), (limit, 1));
+        assert_eq!(names[limit - 3..], ["theirs", "broken", "old"]);
+    }
+}
+
+#[test]
+fn our_last_conditions_give_way_to_those_of_others() {
+    let theirs = Vec::from_iter((0..7).map(|number| condition(&format!("example.com/C{number}"), "True", 1)));
+    let ours = [condition("Accepted", "True", 1), condition("ResolvedRefs", "True", 1)];
+    let gateway = |it: &[Value]| json!({"conditions": it, "listeners": [{"name": "a", "conditions": it}]});
+    let route = |it: &[Value]| json!({"parents": [entry(CONTROLLER_NAME, "a", it)]});
+    let (gateway, _) = fitted(Kind::Gateway, &gateway(&theirs), &gateway(&ours));
+    let (route, _) = fitted(Kind::HttpRoute, &route(&theirs), &route(&ours));
+    for holder in [&gateway, &gateway["listeners"][0], &route["parents"][0]] {
+        assert_eq!(holder["conditions"][0]["type"], "Accepted");
+        assert_eq!(items(&holder["conditions"])[1..], theirs);
+    }
+}
+
+#[test]
+fn our_own_route_has_an_entry_for_each_parent_while_etcd_can_store_them() {
+    for (message_bytes, are_all_kept) in [(0, true), (4096, false)] {
+        let mut condition = condition("Accepted", "False", 1);
+        condition["message"] = "a".repeat(message_bytes).into();
+        let parents =
+            (0..400).map(|number| entry(CONTROLLER_NAME, &number.to_string(), std::slice::from_ref(&condition)));
+        let wanted = json!({"parents": Value::from_iter(parents)});
+        let (written, left_out) = fitted(Kind::ExtendedHttpRoute, &Value::Null, &wanted);
+        assert_eq!(left_out == 0, are_all_kept);
+        assert!(written.to_string().len() < 1 << 20);
+    }
+}
