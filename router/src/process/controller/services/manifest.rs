@@ -11,6 +11,7 @@ use kube::{Resource, ResourceExt};
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::ports::Ports;
+use super::traffic_policy;
 use crate::config::compile::target_ports::MAX_PER_NAMESPACE;
 use crate::config::compile::{Purpose, WantedService};
 use crate::config::resources::{GATEWAY_NAME_LABEL, Kind, Labels};
@@ -98,6 +99,9 @@ impl Builder<'_> {
                     service.labels_mut().insert(label.into(), name.trim_end_matches(['-', '.']).into());
                 }
                 metadata::mark(&mut service, "gateway");
+                let policy = traffic_policy::choose(&service)?;
+                service.spec.get_or_insert_default().external_traffic_policy =
+                    (r#type != ServiceType::ClusterIP).then(|| policy.into());
             }
             Purpose::XBackend { selector, port } => {
                 set_ports(spec, &[(*port, *port)], ServiceType::ClusterIP);
@@ -159,8 +163,6 @@ impl Builder<'_> {
             self.warnings.push(format!("the Service of {owner} keeps its loadBalancerClass; delete it to change that"));
         }
         spec.type_ = Some(format!("{type:?}"));
-        // Every node has a router, so a second hop would gain nothing and lose the client's address.
-        spec.external_traffic_policy = (r#type != ServiceType::ClusterIP).then(|| "Local".into());
     }
 }
 

@@ -10,6 +10,7 @@ mod ports;
 mod reconcile;
 mod routers;
 mod slices;
+mod traffic_policy;
 
 pub use owned::{Owned, our_services};
 use reconcile::{DesiredState, Reconciliation};

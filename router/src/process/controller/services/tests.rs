@@ -89,6 +89,34 @@ fn a_gateway_may_choose_its_service_type() {
 }
 
 #[test]
+fn traffic_stays_on_its_node_unless_the_gateway_or_an_nlbs_health_check_needs_otherwise() {
+    const POLICY: &str = "nodeway.dev/external-traffic-policy";
+    const CLASS: (&str, &str) = ("nodeway.dev/load-balancer-class", "service.k8s.aws/nlb");
+    const EXTERNAL: (&str, &str) = ("service.beta.kubernetes.io/aws-load-balancer-type", "external");
+    const HEADER: (&str, &str) = ("service.beta.kubernetes.io/aws-load-balancer-proxy-protocol", "*");
+    const ATTRIBUTES: (&str, &str) = (
+        "service.beta.kubernetes.io/aws-load-balancer-target-group-attributes",
+        "preserve_client_ip.enabled=false, proxy_protocol_v2.enabled=true",
+    );
+    for (annotations, policy) in [
+        (&[(POLICY, "Cluster")][..], "Cluster"),
+        (&[CLASS, HEADER], "Cluster"),
+        (&[EXTERNAL, ATTRIBUTES], "Cluster"),
+        (&[CLASS, HEADER, (POLICY, "Local")], "Local"),
+        (&[CLASS, HEADER, ("service.beta.kubernetes.io/aws-load-balancer-nlb-target-type", "ip")], "Local"),
+        (&[CLASS, HEADER, ("service.beta.kubernetes.io/aws-load-balancer-healthcheck-protocol", "TCP")], "Local"),
+        (&[CLASS], "Local"),
+        (&[HEADER], "Local"),
+    ] {
+        let service = made(&gateway("edge", &[80], annotations), None);
+        assert_eq!(service["spec"]["externalTrafficPolicy"], policy, "{annotations:?}");
+        assert_eq!(made(&gateway("edge", &[80], &[]), Some(&service))["spec"]["externalTrafficPolicy"], "Local");
+    }
+    let wrong = gateway("edge", &[80], &[(POLICY, "Node")]);
+    assert!(builder(&Options::default()).service(&wrong, "class", None).unwrap_err().contains("use Local or Cluster"));
+}
+
+#[test]
 fn every_name_is_one_that_a_service_may_have() {
     assert_eq!(manifest::names(&gateway("edge", &[], &[]))[0], "edge-nodeway");
     let label = regex::Regex::new("^[a-z]([-a-z0-9]{0,61}[a-z0-9])?$").unwrap();
@@ -247,6 +275,15 @@ fn slices_say_which_routers_are_ready_in_each_family() {
         assert_eq!([&slice["endpoints"][0]["addresses"][0], &slice["endpoints"][0]["nodeName"]], [address, "node-1"]);
         assert_eq!(slice["ports"], json!([{"name": "port-80", "protocol": "TCP", "port": 20_001}]));
     }
+}
+
+#[test]
+fn routers_that_drain_make_room_in_a_full_slice_for_those_that_are_ready() {
+    let draining = (0..10).flat_map(|_| (0..100).map(|index| router(index, true, true)));
+    let routers: Vec<_> = draining.chain((0..100).map(|index| router(index, true, false))).collect();
+    let endpoints = &routers::groups(&routers, &[])[0].endpoints;
+    let ready = endpoints.iter().filter(|it| it.conditions.as_ref().unwrap().ready == Some(true));
+    assert_eq!((endpoints.len(), ready.count()), (1000, 100));
 }
 
 #[test]
