@@ -13,7 +13,7 @@ apiVersion: v1
 kind: ResourceQuota
 metadata:
   name: nodeway
-  namespace: nodeway-system
+  namespace: "nodeway-system"
   labels:
     app.kubernetes.io/name: nodeway
     app.kubernetes.io/version: "0.1.0"
@@ -28,7 +28,7 @@ apiVersion: policy/v1
 kind: PodDisruptionBudget
 metadata:
   name: nodeway-controller
-  namespace: nodeway-system
+  namespace: "nodeway-system"
   labels:
     app.kubernetes.io/name: nodeway-controller
     app.kubernetes.io/part-of: nodeway
@@ -44,7 +44,7 @@ apiVersion: v1
 kind: ServiceAccount
 metadata:
   name: nodeway-controller
-  namespace: nodeway-system
+  namespace: "nodeway-system"
   labels:
     app.kubernetes.io/name: nodeway-controller
     app.kubernetes.io/part-of: nodeway
@@ -54,7 +54,7 @@ apiVersion: v1
 kind: ServiceAccount
 metadata:
   name: nodeway
-  namespace: nodeway-system
+  namespace: "nodeway-system"
   labels:
     app.kubernetes.io/name: nodeway
     app.kubernetes.io/version: "0.1.0"
@@ -3786,7 +3786,7 @@ metadata:
     app.kubernetes.io/version: "0.1.0"
 roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: nodeway-controller}
 subjects:
-  - {kind: ServiceAccount, name: nodeway-controller, namespace: nodeway-system}
+  - {kind: ServiceAccount, name: nodeway-controller, namespace: "nodeway-system"}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRoleBinding
@@ -3797,13 +3797,13 @@ metadata:
     app.kubernetes.io/version: "0.1.0"
 roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: nodeway}
 subjects:
-  - {kind: ServiceAccount, name: nodeway, namespace: nodeway-system}
+  - {kind: ServiceAccount, name: nodeway, namespace: "nodeway-system"}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: Role
 metadata:
   name: nodeway-controller
-  namespace: nodeway-system
+  namespace: "nodeway-system"
   labels:
     app.kubernetes.io/name: nodeway-controller
     app.kubernetes.io/part-of: nodeway
@@ -3842,7 +3842,7 @@ apiVersion: rbac.authorization.k8s.io/v1
 kind: Role
 metadata:
   name: nodeway
-  namespace: nodeway-system
+  namespace: "nodeway-system"
   labels:
     app.kubernetes.io/name: nodeway
     app.kubernetes.io/version: "0.1.0"
@@ -3861,7 +3861,7 @@ apiVersion: rbac.authorization.k8s.io/v1
 kind: Role
 metadata:
   name: nodeway-observer
-  namespace: nodeway-system
+  namespace: "nodeway-system"
   labels:
     app.kubernetes.io/name: nodeway
     app.kubernetes.io/version: "0.1.0"
@@ -3877,32 +3877,32 @@ apiVersion: rbac.authorization.k8s.io/v1
 kind: RoleBinding
 metadata:
   name: nodeway-controller
-  namespace: nodeway-system
+  namespace: "nodeway-system"
   labels:
     app.kubernetes.io/name: nodeway-controller
     app.kubernetes.io/part-of: nodeway
     app.kubernetes.io/version: "0.1.0"
 roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: nodeway-controller}
 subjects:
-  - {kind: ServiceAccount, name: nodeway-controller, namespace: nodeway-system}
+  - {kind: ServiceAccount, name: nodeway-controller, namespace: "nodeway-system"}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: RoleBinding
 metadata:
   name: nodeway
-  namespace: nodeway-system
+  namespace: "nodeway-system"
   labels:
     app.kubernetes.io/name: nodeway
     app.kubernetes.io/version: "0.1.0"
 roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: nodeway}
 subjects:
-  - {kind: ServiceAccount, name: nodeway, namespace: nodeway-system}
+  - {kind: ServiceAccount, name: nodeway, namespace: "nodeway-system"}
 ---
 apiVersion: v1
 kind: Service
 metadata:
   name: nodeway-drain
-  namespace: nodeway-system
+  namespace: "nodeway-system"
   labels:
     app.kubernetes.io/name: nodeway-controller
     app.kubernetes.io/part-of: nodeway
@@ -3918,7 +3918,7 @@ apiVersion: apps/v1
 kind: DaemonSet
 metadata:
   name: nodeway
-  namespace: nodeway-system
+  namespace: "nodeway-system"
   labels:
     app.kubernetes.io/name: nodeway
     app.kubernetes.io/version: "0.1.0"
@@ -4097,7 +4097,7 @@ apiVersion: apps/v1
 kind: Deployment
 metadata:
   name: nodeway-controller
-  namespace: nodeway-system
+  namespace: "nodeway-system"
   labels:
     app.kubernetes.io/name: nodeway-controller
     app.kubernetes.io/part-of: nodeway
@@ -4129,9 +4129,9 @@ spec:
           labelSelector:
             matchLabels:
               app.kubernetes.io/name: nodeway-controller
+      priorityClassName: "system-node-critical"
       nodeSelector:
         kubernetes.io/os: linux
-      priorityClassName: system-node-critical
       tolerations:
       - key: CriticalAddonsOnly
         operator: Exists

@@ -52,6 +52,7 @@ pub fn run(args: &Args) -> Result<()> {
     }
     check_controller_values(&helm)?;
     check_drain_values(&helm)?;
+    check_numeric_tag(&helm)?;
     let rendered =
         helm(&["template", "nodeway", CHART, "--kube-version=1.30.0", "--namespace", NAMESPACE, "--no-hooks"])?;
     let version = format!("app.kubernetes.io/version: \"{}\"", env!("CARGO_PKG_VERSION"));
@@ -94,6 +95,13 @@ fn check_drain_values(helm: &impl Fn(&[&str]) -> Result<String>) -> Result<()> {
         let grace = format!("terminationGracePeriodSeconds: {grace}\n");
         ensure!(text.contains(&grace), "with {values}, the routers lack {grace}");
     }
+    Ok(())
+}
+
+/// Helm reads a number in JSON or in a values file as a float.
+fn check_numeric_tag(helm: &impl Fn(&[&str]) -> Result<String>) -> Result<()> {
+    let text = helm(&["template", CHART, "--kube-version=1.30.0", "--set-json=image.tag=20270101"])?;
+    ensure!(text.contains(r#"image: "nodeway:20270101""#), "a tag that is a number does not reach the pods");
     Ok(())
 }
 

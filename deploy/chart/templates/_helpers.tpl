@@ -20,8 +20,10 @@ app.kubernetes.io/part-of: nodeway
 app.kubernetes.io/version: {{ .Chart.AppVersion | quote }}
 {{- end }}
 
+{{/* A number in a values file is a float, which would be printed as 2.0270101e+07. */}}
 {{- define "nodeway.image" -}}
-{{ printf "%s:%s" .Values.image.repository (toString (.Values.image.tag | default .Chart.AppVersion)) | quote }}
+{{- $tag := .Values.image.tag | default .Chart.AppVersion -}}
+{{ printf "%s:%v" .Values.image.repository (kindIs "float64" $tag | ternary (int64 $tag) $tag) | quote }}
 {{- end }}
 
 {{/* The given `tolerations`, and that of our taint, which only a running router and controller can remove. */}}
@@ -45,7 +47,7 @@ app.kubernetes.io/version: {{ .Chart.AppVersion | quote }}
 {{/* Where the controller and the uninstall Job run. `helm upgrade --reuse-values` from 0.1.0 has no `controller`. */}}
 {{- define "nodeway.controller.placement" -}}
 {{- $own := .Values.controller | default dict }}
-{{- $fields := merge (pick $own "affinity") (pick .Values "priorityClassName" "imagePullSecrets") }}
+{{- $fields := merge (pick $own "affinity") (pick .Values "imagePullSecrets") }}
 {{- $_ := set $fields "nodeSelector" ($own.nodeSelector | default .Values.nodeSelector) }}
 {{- $_ := set $fields "tolerations" (include "nodeway.tolerations" $own | fromYamlArray) }}
 {{- range $field, $value := $fields }}

@@ -2,7 +2,7 @@ apiVersion: v1
 kind: ServiceAccount
 metadata:
   name: nodeway-controller
-  namespace: {{ .Release.Namespace }}
+  namespace: {{ quote .Release.Namespace }}
   labels:
     {{- include "nodeway.controller.labels" . | nindent 4 }}
 ---
@@ -109,13 +109,13 @@ metadata:
     {{- include "nodeway.controller.labels" . | nindent 4 }}
 roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: nodeway-controller}
 subjects:
-  - {kind: ServiceAccount, name: nodeway-controller, namespace: {{ .Release.Namespace }}}
+  - {kind: ServiceAccount, name: nodeway-controller, namespace: {{ quote .Release.Namespace }}}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: Role
 metadata:
   name: nodeway-controller
-  namespace: {{ .Release.Namespace }}
+  namespace: {{ quote .Release.Namespace }}
   labels:
     {{- include "nodeway.controller.labels" . | nindent 4 }}
 rules:
@@ -152,9 +152,9 @@ apiVersion: rbac.authorization.k8s.io/v1
 kind: RoleBinding
 metadata:
   name: nodeway-controller
-  namespace: {{ .Release.Namespace }}
+  namespace: {{ quote .Release.Namespace }}
   labels:
     {{- include "nodeway.controller.labels" . | nindent 4 }}
 roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: nodeway-controller}
 subjects:
-  - {kind: ServiceAccount, name: nodeway-controller, namespace: {{ .Release.Namespace }}}
+  - {kind: ServiceAccount, name: nodeway-controller, namespace: {{ quote .Release.Namespace }}}

@@ -4,7 +4,7 @@ apiVersion: apps/v1
 kind: Deployment
 metadata:
   name: nodeway-controller
-  namespace: {{ .Release.Namespace }}
+  namespace: {{ quote .Release.Namespace }}
   labels:
     {{- include "nodeway.controller.labels" . | nindent 4 }}
 spec:
@@ -42,6 +42,9 @@ spec:
           labelSelector:
             matchLabels:
               {{- include "nodeway.controller.selector" . | nindent 14 }}
+      {{- with .Values.priorityClassName }}
+      priorityClassName: {{ quote . }}
+      {{- end }}
       {{- include "nodeway.controller.placement" . | trim | nindent 6 }}
       containers:
         - name: controller
@@ -105,7 +108,7 @@ apiVersion: policy/v1
 kind: PodDisruptionBudget
 metadata:
   name: nodeway-controller
-  namespace: {{ .Release.Namespace }}
+  namespace: {{ quote .Release.Namespace }}
   labels:
     {{- include "nodeway.controller.labels" . | nindent 4 }}
 spec:

@@ -3,7 +3,7 @@ apiVersion: v1
 kind: Service
 metadata:
   name: nodeway-drain
-  namespace: {{ .Release.Namespace }}
+  namespace: {{ quote .Release.Namespace }}
   labels:
     {{- include "nodeway.controller.labels" . | nindent 4 }}
 spec:

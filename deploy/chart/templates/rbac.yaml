@@ -3,7 +3,7 @@ apiVersion: v1
 kind: ServiceAccount
 metadata:
   name: nodeway
-  namespace: {{ .Release.Namespace }}
+  namespace: {{ quote .Release.Namespace }}
   labels:
     {{- include "nodeway.labels" . | nindent 4 }}
 ---
@@ -57,13 +57,13 @@ metadata:
     {{- include "nodeway.labels" . | nindent 4 }}
 roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: nodeway}
 subjects:
-  - {kind: ServiceAccount, name: nodeway, namespace: {{ .Release.Namespace }}}
+  - {kind: ServiceAccount, name: nodeway, namespace: {{ quote .Release.Namespace }}}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: Role
 metadata:
   name: nodeway
-  namespace: {{ .Release.Namespace }}
+  namespace: {{ quote .Release.Namespace }}
   labels:
     {{- include "nodeway.labels" . | nindent 4 }}
 rules:
@@ -88,9 +88,9 @@ apiVersion: rbac.authorization.k8s.io/v1
 kind: RoleBinding
 metadata:
   name: nodeway
-  namespace: {{ .Release.Namespace }}
+  namespace: {{ quote .Release.Namespace }}
   labels:
     {{- include "nodeway.labels" . | nindent 4 }}
 roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: nodeway}
 subjects:
-  - {kind: ServiceAccount, name: nodeway, namespace: {{ .Release.Namespace }}}
+  - {kind: ServiceAccount, name: nodeway, namespace: {{ quote .Release.Namespace }}}

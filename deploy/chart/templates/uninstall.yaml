@@ -10,7 +10,7 @@ apiVersion: v1
 kind: ServiceAccount
 metadata:
   name: nodeway-uninstall
-  namespace: {{ .Release.Namespace }}
+  namespace: {{ quote .Release.Namespace }}
   labels:
     {{- include "nodeway.controller.labels" . | nindent 4 }}
   annotations:
@@ -52,13 +52,13 @@ metadata:
     {{- include "nodeway.uninstall.hook" 0 | nindent 4 }}
 roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: nodeway-uninstall}
 subjects:
-  - {kind: ServiceAccount, name: nodeway-uninstall, namespace: {{ .Release.Namespace }}}
+  - {kind: ServiceAccount, name: nodeway-uninstall, namespace: {{ quote .Release.Namespace }}}
 ---
 apiVersion: batch/v1
 kind: Job
 metadata:
   name: nodeway-uninstall
-  namespace: {{ .Release.Namespace }}
+  namespace: {{ quote .Release.Namespace }}
   labels:
     {{- include "nodeway.controller.labels" . | nindent 4 }}
   annotations:
@@ -76,6 +76,7 @@ spec:
       serviceAccountName: nodeway-uninstall
       restartPolicy: Never
       enableServiceLinks: false
+      # It has no priority class: Helm has deleted the quota by now, and GKE would then refuse a pod of a system class.
       {{- include "nodeway.controller.placement" . | trim | nindent 6 }}
       containers:
         - name: delete-services

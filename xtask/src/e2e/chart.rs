@@ -8,7 +8,10 @@ use crate::cluster::install::CHART;
 use crate::cluster::output;
 use crate::{manifests, workspace};
 
-const NAMESPACE: &str = "nodeway-chart";
+/// As long as a namespace may be, and a number to YAML unless it is quoted.
+const NAMESPACE: &str = "123456789012345678901234567890123456789012345678901234567890123";
+/// As long as Helm allows.
+const RELEASE: &str = "a-release-whose-name-has-all-of-the-53-characters-ok1";
 
 fn helm(world: &World, args: &[&str]) -> Result<String> {
     output(world.cluster.tool("helm")?.args(args).arg(workspace::root().join(CHART)).args(["--namespace", NAMESPACE]))
@@ -18,7 +21,7 @@ fn helm(world: &World, args: &[&str]) -> Result<String> {
 fn warned_of(world: &World, level: &str, values: &str) -> Result<Vec<String>> {
     let label = format!("pod-security.kubernetes.io/warn={level}");
     world.cluster.kubectl(&["label", "--overwrite", "namespace", NAMESPACE, &label])?;
-    let (mut warned, rendered) = (Vec::new(), helm(world, &["template", "nodeway", "--set", values])?);
+    let (mut warned, rendered) = (Vec::new(), helm(world, &["template", RELEASE, "--set", values])?);
     let apply =
         ["apply", "--dry-run=server", "--server-side", "--force-conflicts", "--warnings-as-errors", "--filename=-"];
     let (workloads, others): (Vec<_>, Vec<_>) = rendered.split("\n---\n").partition(|it| it.contains(" containers:\n"));

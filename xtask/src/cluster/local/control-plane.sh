@@ -46,7 +46,7 @@ api_server() {
             --service-cluster-ip-range "$services" --kubelet-preferred-address-types InternalIP \
             --tls-cert-file api.crt --tls-private-key-file api.key --token-auth-file tokens.csv \
             --authorization-mode RBAC --enable-admission-plugins OwnerReferencesPermissionEnforcement \
-            --audit-policy-file audit.yaml --audit-log-path logs/audit \
+            --admission-control-config-file admission.yaml --audit-policy-file audit.yaml --audit-log-path logs/audit \
             --allow-privileged --service-account-issuer https://kubernetes.default.svc \
             --service-account-key-file accounts.key --service-account-signing-key-file accounts.key &
         echo $! >api-server.pid

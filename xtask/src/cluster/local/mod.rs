@@ -21,7 +21,8 @@ use crate::{privilege, workspace};
 pub const NODES: [&str; 2] = ["n1", "n2"];
 pub const DNS: &str = include_str!("dns.yaml");
 
-const FILES: [(&str, &str); 8] = [
+const FILES: [(&str, &str); 9] = [
+    ("admission.yaml", include_str!("admission.yaml")),
     ("audit.yaml", include_str!("audit.yaml")),
     ("boot.sh", include_str!("boot.sh")),
     ("cgroups.sh", include_str!("cgroups.sh")),
