@@ -32,6 +32,7 @@ jobs:
           - e2e --kind
           - e2e --local --dual-stack --proxy-mode iptables --skip network_policy
           - flagger
+          - cert-manager
           - upgrade --local
           - conformance
           - traces

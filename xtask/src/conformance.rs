@@ -115,7 +115,7 @@ fn start_mesh_pods(cluster: &Cluster, release: Release) -> Result<()> {
 /// gofmt and go vet.
 pub fn lint() -> Result<()> {
     let gofmt = Path::new(&output(programs::go()?.args(["env", "GOROOT"]))?).join("bin/gofmt");
-    let unformatted = output(Command::new(gofmt).arg("-l").arg(module()).arg(workspace::root().join("xtask/tools")))?;
+    let unformatted = output(Command::new(gofmt).arg("-l").arg(module()).arg(workspace::root().join("xtask")))?;
     ensure!(unformatted.is_empty(), "run gofmt -w on:\n{unformatted}");
     workspace::run(go(Release::V1_6)?.args(["vet", "-trimpath", "./..."]))
 }

@@ -40,6 +40,8 @@ enum Task {
     Upgrade(e2e::upgrade::Args),
     /// Run Flagger on the local cluster: a promotion, a rollback and an A/B test, under load
     Flagger,
+    /// Get and renew a certificate with cert-manager and Pebble on the local cluster, as docs/edge.md says to
+    CertManager,
     /// Run a two-node Kubernetes cluster on this machine, without Docker
     Cluster(cluster::cli::Args),
     /// Remake the CRDs and the plain manifest in deploy/, and check the chart, the alerts and the dashboard
@@ -71,6 +73,7 @@ fn main() -> ExitCode {
         Task::E2e(args) => e2e::run(&args),
         Task::Upgrade(args) => e2e::upgrade::run(&args),
         Task::Flagger => e2e::flagger::run(),
+        Task::CertManager => e2e::cert_manager::run(),
         Task::Cluster(args) => cluster::cli::run(&args),
         Task::Manifests(args) => manifests::run(&args),
         Task::Bench(args) => bench::run(&args),

@@ -15,6 +15,7 @@ use crate::tools::{self, Tool};
 pub struct Image {
     names: Vec<String>,
     entrypoint: Vec<String>,
+    user: u32,
     /// Each file on this machine, with its path in the image.
     programs: Vec<(PathBuf, String)>,
     /// Each folder on this machine, with its path in the image.
@@ -30,10 +31,16 @@ impl Image {
         Image {
             names: owned(names),
             entrypoint: owned(entrypoint),
+            user: 0,
             programs: Vec::new(),
             folders: Vec::new(),
             links: Vec::new(),
         }
+    }
+
+    /// Its containers run as this user, and not as root.
+    pub fn user(self, user: u32) -> Image {
+        Image { user, ..self }
     }
 
     /// Adds a program, and the shared libraries that it needs.
@@ -70,7 +77,7 @@ impl Image {
         let config = json!({
             "os": "linux",
             "architecture": if cfg!(target_arch = "aarch64") { "arm64" } else { "amd64" },
-            "config": {"Entrypoint": self.entrypoint, "Env": ["PATH=/bin"]},
+            "config": {"Entrypoint": self.entrypoint, "Env": ["PATH=/bin"], "User": self.user.to_string()},
             "rootfs": {"type": "layers", "diff_ids": [format!("sha256:{}", sha256(&work.path().join("layer.tar"))?)]},
         });
         let manifest = json!([{"RepoTags": self.names, "Config": "config.json", "Layers": ["layer.tar"]}]);

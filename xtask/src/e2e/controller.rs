@@ -125,6 +125,8 @@ pub fn a_killed_leader_is_replaced_and_fails_no_request(world: &World) -> Result
     world.cluster.await_rollout(install::NAMESPACE, install::CONTROLLER)?;
     let after = world.leader()?;
     ensure!(after != before, "{before} still holds the Lease");
+    let log = world.system(&["logs", &after])?;
+    ensure!(log.contains("now writes statuses") && !log.contains("this router"), "{after} logs:\n{log}");
     for controller in world.controllers()? {
         let page = host_of(&controller.node)?.read(&world::url(&controller.address, ADMIN_PORT, "/metrics")?)?;
         let leads = format!("nodeway_kubernetes_leader {}", u8::from(controller.name == after));

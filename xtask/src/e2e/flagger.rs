@@ -2,13 +2,14 @@
 //!
 //! Flagger and Prometheus run beside the control plane, where they can reach the API server and the routers.
 
-use std::fs::{self, File};
+use std::fs;
 use std::path::{Path, PathBuf};
-use std::process::{Child, Command, Stdio};
+use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
 use serde_json::{Value, json};
 
+use super::server::Server;
 use super::world::{self, ADMIN_PORT, NAMESPACE, World};
 use crate::cluster::{Choice, output, programs, wait};
 use crate::tools::{self, Tool};
@@ -42,24 +43,6 @@ fn go() -> Result<Command> {
     let mut go = programs::go()?;
     go.current_dir(workspace::root().join("xtask/flagger"));
     Ok(go)
-}
-
-/// A program that ends when this is dropped, even if it runs as root.
-struct Server(Child);
-
-impl Server {
-    fn start(world: &World, program: &Path, args: &[&str], log: &Path) -> Result<Self> {
-        let mut shell = world.cluster.command("sh")?;
-        shell.args(["-c", r#""$0" "$@" & read -r _; kill $!"#]).arg(program).args(args);
-        Ok(Self(shell.stdin(Stdio::piped()).stderr(File::create(log)?).spawn()?))
-    }
-}
-
-impl Drop for Server {
-    fn drop(&mut self) {
-        // This closes its input first.
-        let _ = self.0.wait();
-    }
 }
 
 fn prometheus(world: &World, work: &Path) -> Result<Server> {

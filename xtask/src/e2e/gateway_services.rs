@@ -11,7 +11,7 @@ use crate::cluster::wait;
 
 const CLASS: &str = "example.com/balancer";
 
-fn slices(world: &World, service: &str) -> Result<Vec<Value>> {
+pub fn slices(world: &World, service: &str) -> Result<Vec<Value>> {
     let selector = format!("--selector=kubernetes.io/service-name={service}");
     let mut list: Value =
         serde_json::from_str(&world.kubectl(&["get", "endpointslices", &selector, "--output=json"])?)?;

@@ -2,6 +2,7 @@
 
 mod agent;
 mod api_server;
+pub mod cert_manager;
 mod certificates;
 mod chart;
 mod chat;
@@ -12,6 +13,7 @@ pub mod flagger;
 mod gateway_services;
 mod greed;
 mod install;
+mod limits;
 mod network_policy;
 mod new_pods;
 mod operating;
@@ -19,6 +21,7 @@ mod plugin;
 mod previews;
 mod reconnect;
 mod routing;
+mod server;
 mod sessions;
 mod statuses;
 mod taint;
@@ -59,6 +62,8 @@ const SCENARIOS: &[Scenario] = scenarios![
     operating::statuses_say_what_became_of_each_object,
     statuses::columns_and_events_follow_a_route_that_breaks_and_recovers,
     statuses::a_gateway_whose_class_is_gone_is_not_programmed,
+    limits::a_gateway_at_every_limit_gets_its_service_and_its_status,
+    limits::a_status_that_others_have_nearly_filled_takes_what_fits,
     traces::a_policy_traces_its_gateway_once_its_crd_arrives,
     operating::status_and_explain_work_in_the_routers_pod,
     operating::the_dashboard_and_alerts_fit_the_metrics,

@@ -24,7 +24,7 @@ fn await_row(world: &World, object: &str, words: &str) -> Result<()> {
 }
 
 /// Waits for an Event of the object whose type, reason and note start with `start`.
-fn await_event(world: &World, object: &str, start: &str) -> Result<()> {
+pub fn await_event(world: &World, object: &str, start: &str) -> Result<()> {
     let selector = format!("--field-selector=involvedObject.uid={}", world.get(object)?["metadata"]["uid"]);
     let format = "--output=jsonpath={range .items[*]}{.type} {.reason} {.message}{\"\\n\"}{end}";
     wait::until(&format!("{object} to get the Event {start}"), wait::PATIENCE, || {
