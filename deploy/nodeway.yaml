@@ -747,6 +747,10 @@ spec:
                         message: ExternalAuth may be given once
                       - rule: self.filter(f, has(f.directResponse)).size() <= 1
                         message: DirectResponse may be given once
+                      - rule: self.filter(f, has(f.concurrencyLimit)).size() <= 1
+                        message: ConcurrencyLimit may be given once
+                      - rule: self.filter(f, has(f.fault)).size() <= 1
+                        message: Fault may be given once
                       type: array
                       items:
                         type: object
@@ -768,6 +772,8 @@ spec:
                             - ExternalAuth
                             - DirectResponse
                             - RateLimit
+                            - ConcurrencyLimit
+                            - Fault
                             description: Which filter this is.
                           requestHeaderModifier:
                             type: object
@@ -1740,6 +1746,112 @@ spec:
                             - rule: (has(self.by) && self.by != 'SourceIP') == has(self.name)
                               message: by Header and by Cookie need a name, and nothing else takes one
                             description: Refuses requests past a rate. Each router counts alone.
+                          concurrencyLimit:
+                            type: object
+                            properties:
+                              requests:
+                                type: integer
+                                minimum: 1
+                                description: >-
+                                  How many requests one client address may have open. A route's rules with the
+                                  same number share the count.
+                                maximum: 4294967295
+                            required:
+                            - requests
+                            description: >-
+                              Answers 503 to a client that has too many requests open. Each router counts
+                              alone.
+                          fault:
+                            type: object
+                            properties:
+                              delay:
+                                type: object
+                                properties:
+                                  duration:
+                                    type: string
+                                    maxLength: 28
+                                    pattern: ^([0-9]{1,5}(h|m|s|ms)){1,4}$
+                                    description: Such as `500ms`, and at most `10m`.
+                                  percent:
+                                    type: integer
+                                    minimum: 0
+                                    description: The share of requests to delay. All by default.
+                                    maximum: 100
+                                  fraction:
+                                    type: object
+                                    properties:
+                                      numerator:
+                                        type: integer
+                                        minimum: 0
+                                        description: At most the denominator.
+                                        maximum: 4294967295
+                                      denominator:
+                                        type: integer
+                                        minimum: 1
+                                        description: 100 by default.
+                                        maximum: 4294967295
+                                    required:
+                                    - numerator
+                                    x-kubernetes-validations:
+                                    - rule: self.numerator <= self.?denominator.orValue(100)
+                                      message: the numerator cannot exceed the denominator
+                                    description: The share as a fraction, in place of `percent`.
+                                required:
+                                - duration
+                                not:
+                                  required:
+                                  - percent
+                                  - fraction
+                                description: Makes requests wait before they go on.
+                              abort:
+                                type: object
+                                properties:
+                                  statusCode:
+                                    type: integer
+                                    minimum: 200
+                                    maximum: 599
+                                    description: The HTTP status to answer with.
+                                  grpcCode:
+                                    type: integer
+                                    minimum: 1
+                                    maximum: 16
+                                    description: In place of `statusCode`, a gRPC status, such as 14 for UNAVAILABLE.
+                                  percent:
+                                    type: integer
+                                    minimum: 0
+                                    description: The share of requests to abort. All by default.
+                                    maximum: 100
+                                  fraction:
+                                    type: object
+                                    properties:
+                                      numerator:
+                                        type: integer
+                                        minimum: 0
+                                        description: At most the denominator.
+                                        maximum: 4294967295
+                                      denominator:
+                                        type: integer
+                                        minimum: 1
+                                        description: 100 by default.
+                                        maximum: 4294967295
+                                    required:
+                                    - numerator
+                                    x-kubernetes-validations:
+                                    - rule: self.numerator <= self.?denominator.orValue(100)
+                                      message: the numerator cannot exceed the denominator
+                                    description: The share as a fraction, in place of `percent`.
+                                oneOf:
+                                - required:
+                                  - statusCode
+                                - required:
+                                  - grpcCode
+                                not:
+                                  required:
+                                  - percent
+                                  - fraction
+                                description: Answers requests with an error, after any delay.
+                            minProperties: 1
+                            description: Delays or aborts a share of the requests, to test their callers.
                         required:
                         - type
                         description: Changes a request or its response. Set the one field that `type` names.
@@ -1772,6 +1884,10 @@ spec:
                           message: type DirectResponse and the field directResponse go together
                         - rule: (self.type == 'RateLimit') == has(self.rateLimit)
                           message: type RateLimit and the field rateLimit go together
+                        - rule: (self.type == 'ConcurrencyLimit') == has(self.concurrencyLimit)
+                          message: type ConcurrencyLimit and the field concurrencyLimit go together
+                        - rule: (self.type == 'Fault') == has(self.fault)
+                          message: type Fault and the field fault go together
                       description: Applied in order.
                     backendRefs:
                       type: array
@@ -1836,6 +1952,10 @@ spec:
                               message: ExternalAuth may be given once
                             - rule: self.filter(f, has(f.directResponse)).size() <= 1
                               message: DirectResponse may be given once
+                            - rule: self.filter(f, has(f.concurrencyLimit)).size() <= 1
+                              message: ConcurrencyLimit may be given once
+                            - rule: self.filter(f, has(f.fault)).size() <= 1
+                              message: Fault may be given once
                             type: array
                             items:
                               type: object
@@ -1857,6 +1977,8 @@ spec:
                                   - ExternalAuth
                                   - DirectResponse
                                   - RateLimit
+                                  - ConcurrencyLimit
+                                  - Fault
                                   description: Which filter this is.
                                 requestHeaderModifier:
                                   type: object
@@ -2829,6 +2951,112 @@ spec:
                                   - rule: (has(self.by) && self.by != 'SourceIP') == has(self.name)
                                     message: by Header and by Cookie need a name, and nothing else takes one
                                   description: Refuses requests past a rate. Each router counts alone.
+                                concurrencyLimit:
+                                  type: object
+                                  properties:
+                                    requests:
+                                      type: integer
+                                      minimum: 1
+                                      description: >-
+                                        How many requests one client address may have open. A route's rules with the
+                                        same number share the count.
+                                      maximum: 4294967295
+                                  required:
+                                  - requests
+                                  description: >-
+                                    Answers 503 to a client that has too many requests open. Each router counts
+                                    alone.
+                                fault:
+                                  type: object
+                                  properties:
+                                    delay:
+                                      type: object
+                                      properties:
+                                        duration:
+                                          type: string
+                                          maxLength: 28
+                                          pattern: ^([0-9]{1,5}(h|m|s|ms)){1,4}$
+                                          description: Such as `500ms`, and at most `10m`.
+                                        percent:
+                                          type: integer
+                                          minimum: 0
+                                          description: The share of requests to delay. All by default.
+                                          maximum: 100
+                                        fraction:
+                                          type: object
+                                          properties:
+                                            numerator:
+                                              type: integer
+                                              minimum: 0
+                                              description: At most the denominator.
+                                              maximum: 4294967295
+                                            denominator:
+                                              type: integer
+                                              minimum: 1
+                                              description: 100 by default.
+                                              maximum: 4294967295
+                                          required:
+                                          - numerator
+                                          x-kubernetes-validations:
+                                          - rule: self.numerator <= self.?denominator.orValue(100)
+                                            message: the numerator cannot exceed the denominator
+                                          description: The share as a fraction, in place of `percent`.
+                                      required:
+                                      - duration
+                                      not:
+                                        required:
+                                        - percent
+                                        - fraction
+                                      description: Makes requests wait before they go on.
+                                    abort:
+                                      type: object
+                                      properties:
+                                        statusCode:
+                                          type: integer
+                                          minimum: 200
+                                          maximum: 599
+                                          description: The HTTP status to answer with.
+                                        grpcCode:
+                                          type: integer
+                                          minimum: 1
+                                          maximum: 16
+                                          description: In place of `statusCode`, a gRPC status, such as 14 for UNAVAILABLE.
+                                        percent:
+                                          type: integer
+                                          minimum: 0
+                                          description: The share of requests to abort. All by default.
+                                          maximum: 100
+                                        fraction:
+                                          type: object
+                                          properties:
+                                            numerator:
+                                              type: integer
+                                              minimum: 0
+                                              description: At most the denominator.
+                                              maximum: 4294967295
+                                            denominator:
+                                              type: integer
+                                              minimum: 1
+                                              description: 100 by default.
+                                              maximum: 4294967295
+                                          required:
+                                          - numerator
+                                          x-kubernetes-validations:
+                                          - rule: self.numerator <= self.?denominator.orValue(100)
+                                            message: the numerator cannot exceed the denominator
+                                          description: The share as a fraction, in place of `percent`.
+                                      oneOf:
+                                      - required:
+                                        - statusCode
+                                      - required:
+                                        - grpcCode
+                                      not:
+                                        required:
+                                        - percent
+                                        - fraction
+                                      description: Answers requests with an error, after any delay.
+                                  minProperties: 1
+                                  description: Delays or aborts a share of the requests, to test their callers.
                               required:
                               - type
                               description: Changes a request or its response. Set the one field that `type` names.
@@ -2861,6 +3089,10 @@ spec:
                                 message: type DirectResponse and the field directResponse go together
                               - rule: (self.type == 'RateLimit') == has(self.rateLimit)
                                 message: type RateLimit and the field rateLimit go together
+                              - rule: (self.type == 'ConcurrencyLimit') == has(self.concurrencyLimit)
+                                message: type ConcurrencyLimit and the field concurrencyLimit go together
+                              - rule: (self.type == 'Fault') == has(self.fault)
+                                message: type Fault and the field fault go together
                             description: Applied after the rule's, to the requests that go to this backend.
                         required:
                         - name
@@ -2996,6 +3228,16 @@ spec:
                             minimum: 400
                             maximum: 599
                           description: The response statuses to retry.
+                        grpcCodes:
+                          type: array
+                          items:
+                            type: integer
+                            minimum: 1
+                            maximum: 16
+                          description: >-
+                            The gRPC statuses to retry, such as 14 for UNAVAILABLE, if a call fails before
+                            it has sent any response.
+                          maxItems: 16
                         attempts:
                           type: integer
                           minimum: 0

@@ -58,6 +58,7 @@ reasons! {
     MemoryLimit = "memory-limit", SERVICE_UNAVAILABLE, "the router has no memory to spare for this caller";
     UnreadLimit = "unread-limit", SERVICE_UNAVAILABLE, "this caller has left too many responses unread";
     RateLimit = "rate-limit", SERVICE_UNAVAILABLE, "the rule's rate limit is reached";
+    ConcurrencyLimit = "concurrency-limit", SERVICE_UNAVAILABLE, "this client has too many requests open on the route";
     RetryBudget = "retry-budget", SERVICE_UNAVAILABLE, "the request failed, and its backend's retry budget is used up";
     Timeout = "timeout", GATEWAY_TIMEOUT, "the backend did not answer within the rule's timeout";
 }

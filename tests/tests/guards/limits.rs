@@ -1,4 +1,6 @@
-//! Direct responses and rate limits.
+//! Direct responses, and limits on rates and on open requests.
+
+use nodeway_tests::eventually;
 
 use super::*;
 
@@ -48,4 +50,24 @@ fn a_rate_limit_after_an_auth_server_goes_by_the_user_that_it_names() {
         rig.outsider().send(Request::get("/").header("X-User", claimed)).status
     });
     assert_eq!(statuses, [200, 200, 503]);
+}
+
+#[test]
+fn a_concurrency_limit_counts_an_address_over_all_workers_until_its_responses_end() {
+    let (rig, app, _) = two_services();
+    rig.write(&guarded("{type: ConcurrencyLimit, concurrencyLimit: {requests: 2}}"));
+    rig.router().flag("--workers", "4").start();
+    // Nobody reads these responses, so they stay open after their heads.
+    let endless = Request::get("/").header(control::BODY_BYTES, 1u64 << 40);
+    let mut open = [rig.outsider().connect(), rig.outsider().connect()];
+    for connection in &mut open {
+        connection.write_request(&endless).unwrap();
+    }
+    eventually("both responses to start", || app.requests() == 2 && app.body_bytes_sent() > 0);
+    for reply in both_versions(&rig, "/") {
+        assert_eq!(error(&reply), (503, "concurrency-limit"));
+    }
+    assert_eq!(rig.outsider().from([127, 0, 0, 2]).get("/").status, 200);
+    drop(open);
+    eventually("the count to fall", || rig.outsider().get("/").status == 200);
 }

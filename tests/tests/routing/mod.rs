@@ -3,6 +3,7 @@
 mod delegation;
 mod examples;
 mod explain;
+mod faults;
 mod filters;
 mod grpc;
 mod matching;

@@ -195,3 +195,19 @@ fn the_response_timeout_starts_after_the_upload_and_is_for_all_tries() {
     rig.apply(&rule_with("retry: {attempts: 1000, codes: [503], backoff: 100ms}, timeouts: {response: 500ms}"));
     assert_eq!(rig.outsider().send(Request::get("/").header(control::STATUS, 503)).status, 504);
 }
+
+#[test]
+fn a_grpc_status_is_retried_if_it_is_listed_and_comes_in_the_head() {
+    let rig = Rig::new();
+    let backend = rig.service("app", 1).backends().remove(0);
+    rig.start(&rule_with("retry: {attempts: 2, grpcCodes: [14]}"));
+    for (place, status, tries) in [(control::RESPOND, 14, 3), (control::RESPOND, 5, 1), (control::TRAILER, 14, 1)] {
+        let call = |kind| {
+            Request::post("/a.B/C", "a").header("content-type", kind).header(place, format!("grpc-status: {status}"))
+        };
+        let before = backend.requests();
+        assert_eq!(rig.outsider().h2().send(call("application/grpc")).status, 200);
+        assert_eq!(rig.outsider().send(call("application/grpc-web")).status, 200);
+        assert_eq!(backend.requests() - before, 2 * tries, "{place}: {status}");
+    }
+}

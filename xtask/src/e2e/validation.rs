@@ -31,6 +31,7 @@ const BAD_RULES: &[(&str, &str)] = &[
     ("filters: [{type: CORS, cors: {}}, {type: CORS, cors: {}}]", "once"),
     ("filters: [{type: DirectResponse, directResponse: {statusCode: 100}}]", "statusCode"),
     ("filters: [{type: RateLimit, rateLimit: {requests: 1, per: 1s, by: Header}}]", "name"),
+    ("filters: [{type: Fault, fault: {abort: {statusCode: 500, grpcCode: 14}}}]", "oneOf"),
     ("filters: [{type: ExtensionRef}]", "Unsupported value"),
     ("filters: [{type: QueryParamModifier, queryParamModifier: {remove: [a, a]}}]", "Duplicate"),
     ("filters: [{type: RequestRedirect, requestRedirect: {statusCode: 200}}]", "Unsupported value"),

@@ -1,7 +1,8 @@
 //! Runs the proxy's pipeline on the request, and reports the result.
 
+use bytes::Bytes;
 use http::header::COOKIE;
-use http::{HeaderMap, request};
+use http::{HeaderMap, Response, request};
 use itertools::Itertools;
 
 use super::report::{Endpoint, Field, Forward, Mirrored, Outcome, Retries, Sent};
@@ -16,7 +17,7 @@ use crate::routing::pipeline::{self, Action, AuthCheck, Pipeline, RateLimiter, U
 use crate::routing::snapshot::RetryLimit;
 use crate::routing::{AuthProtocol, Filter, Resend};
 
-/// What the auth servers would be asked is added to `notes`.
+/// What auth servers would be asked, and what faults and limits would do, is added to `notes`.
 pub(super) fn outcome(
     mut pipeline: Pipeline<'_>,
     mut head: request::Parts,
@@ -27,7 +28,7 @@ pub(super) fn outcome(
     let limiter = RateLimiter::default();
     let Upstream { rule, endpoints, version, tls } = loop {
         let action = pipeline.edit_request(&mut head, &limiter, |_, mirror, upstream, _| {
-            let share = f64::from(mirror.numerator) / f64::from(mirror.denominator.max(1));
+            let share = mirror.share.as_f64();
             if let Ok(upstream) = upstream {
                 mirrors.push(Mirrored { backend: endpoint_set_name(upstream.endpoints), share });
             }
@@ -38,15 +39,30 @@ pub(super) fn outcome(
                 notes.push(describe_check(&check));
                 pipeline.grant(&mut head, &Grant { owned: check.settings.response_headers.clone(), ..Grant::default() })
             }
+            Ok(Action::Count(_, limit)) => {
+                notes.push(format!("each router lets a client address have {limit} requests open on the route"));
+                Ok(())
+            }
+            Ok(Action::Fault(fault)) => {
+                notes.extend(
+                    fault.delay.map(|(time, share)| format!("Fault delays {share} of the requests by {time:?}")),
+                );
+                match fault.abort {
+                    Some((abort, share)) if share.is_all() => {
+                        return answer(&pipeline, abort.answer(), "an injected fault".to_owned());
+                    }
+                    Some((abort, share)) => notes.push(format!("Fault answers {share} of the requests with {abort}")),
+                    None => {}
+                }
+                Ok(())
+            }
             Ok(Action::Respond(filter, response)) => {
                 let reason = match filter {
                     Filter::Cors(_) => "a CORS preflight".to_owned(),
                     Filter::Direct(direct) => format!("a direct response, with {} bytes of body", direct.body.len()),
                     _ => "a redirect".to_owned(),
                 };
-                let (response, _) = response.into_parts();
-                let headers = filtered(&pipeline, response.headers);
-                return Outcome::Answer { status: response.status.as_u16(), reason, headers };
+                return answer(&pipeline, *response, reason);
             }
             Err(failure) => Err(failure),
         };
@@ -80,6 +96,7 @@ pub(super) fn outcome(
         retry: rule.retry.as_ref().map(|retry| Retries {
             attempts: retry.attempts,
             codes: retry.codes.iter().map(|code| code.as_u16()).collect(),
+            grpc_codes: retry.grpc_codes.iter().map(|status| status.code()).collect(),
             backoff_ms: retry.backoff.as_millis(),
             resend: match retry.resend {
                 Resend::Never => Some("Never"),
@@ -89,6 +106,11 @@ pub(super) fn outcome(
             budget: budget(endpoints.retry_limit.unwrap_or(DEFAULT_RETRY_LIMIT)),
         }),
     }))
+}
+
+fn answer(pipeline: &Pipeline<'_>, response: Response<Bytes>, reason: String) -> Outcome {
+    let (head, _) = response.into_parts();
+    Outcome::Answer { status: head.status.as_u16(), reason, headers: filtered(pipeline, head.headers) }
 }
 
 fn filtered(pipeline: &Pipeline<'_>, mut headers: HeaderMap) -> Vec<Field> {

@@ -184,6 +184,8 @@ pub struct Mirrored {
 pub struct Retries {
     pub attempts: u32,
     pub codes: Vec<u16>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub grpc_codes: Vec<u8>,
     pub backoff_ms: u128,
     /// `Never` or `Always`, if it is not the default.
     #[serde(skip_serializing_if = "Option::is_none")]

@@ -162,8 +162,9 @@ impl Display for Forward {
                 writeln!(f, "Timeout for {what}: {:?}", millis(limit))?;
             }
         }
-        if let Some(Retries { attempts, codes, backoff_ms, resend, budget }) = &self.retry {
-            let codes: String = codes.iter().map(|code| format!(" or {code}")).collect();
+        if let Some(Retries { attempts, codes, grpc_codes, backoff_ms, resend, budget }) = &self.retry {
+            let of_grpc = grpc_codes.iter().map(|code| format!(" or gRPC status {code}"));
+            let codes: String = codes.iter().map(|code| format!(" or {code}")).chain(of_grpc).collect();
             writeln!(f, "Retries: up to {attempts}, {:?} apart, on a failed try{codes}", millis(*backoff_ms))?;
             if let Some(resend) = resend {
                 writeln!(f, "Sent again after a backend has read it and not answered: {resend}")?;

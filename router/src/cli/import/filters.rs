@@ -154,6 +154,11 @@ pub fn cors(origins: Origins, mut settings: Value) -> Value {
     json!({"type": "CORS", "cors": compact(settings)})
 }
 
+/// A filter's `fraction`, in millionths as in Envoy.
+pub fn fraction(percent: f64) -> Value {
+    json!({"numerator": (percent * 10_000.0).round() as u32, "denominator": 1_000_000})
+}
+
 pub fn status(code: u16) -> Value {
     direct_response(code, None, None)
 }

@@ -115,6 +115,11 @@ impl<'a> Input<'a> {
             let routes = ROUTER_GROUPS.iter().any(|known| group.contains(known));
             if let Some(advice) = misspelling(group, &manifest.kind) {
                 skip(Impact::Difference, format!("{manifest}: not imported: {advice}"));
+            } else if group == ISTIO && manifest.kind == "ServiceEntry" && only_names_hosts(&manifest.json["spec"]) {
+                skip(
+                    Impact::Harmless,
+                    format!("{manifest}: needs nothing, as pods reach these hosts without the router"),
+                );
             } else if routes {
                 let vendor = match &*manifest.kind {
                     "ApisixGlobalRule" => Some("apisix.apache.org"),
@@ -247,6 +252,14 @@ impl<'a> Input<'a> {
             }
         }
     }
+}
+
+/// Whether a ServiceEntry only tells Istio of outside hosts, and sends their requests nowhere else than DNS does.
+fn only_names_hosts(spec: &Value) -> bool {
+    let keeps_port = |port: &Value| port["targetPort"].is_null() || port["targetPort"] == port["number"];
+    ["addresses", "endpoints", "workloadSelector"].iter().all(|field| spec[field].is_null())
+        && spec["location"] != "MESH_INTERNAL"
+        && spec["ports"].as_array().into_iter().flatten().all(keeps_port)
 }
 
 pub fn is_for_router(annotation: &str) -> bool {

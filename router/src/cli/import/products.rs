@@ -61,7 +61,7 @@ impl Product {
             }
             Self::Istio => {
                 "the mesh's defaults are not carried over: there is no mutual TLS, calls between pods get no X-Request-ID \
-                 or trace headers, gRPC statuses are not retried, and without `retries` an idempotent request is sent \
+                 or trace headers, and without `retries` no gRPC status is retried and an idempotent request is sent \
                  again once if its connection breaks"
             }
         }

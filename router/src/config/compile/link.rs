@@ -134,9 +134,9 @@ impl<'a> Linker<'a> {
     fn filters(&self, route: &Resource<Route>, filters: &'a [RouteFilter]) -> Box<[Filter]> {
         let linked = filters.iter().filter_map(|filter| match *filter {
             RouteFilter::Ready(ref filter) => Some(self.patterns.filter(&route.meta.key, filter)),
-            RouteFilter::Mirror { ref backend, numerator, denominator } => {
+            RouteFilter::Mirror { ref backend, share } => {
                 let endpoint_set = self.filter_backend(route, backend).ok()?;
-                Some(Filter::Mirror(Mirror { endpoint_set, numerator, denominator }))
+                Some(Filter::Mirror(Mirror { endpoint_set, share }))
             }
             RouteFilter::Auth { ref backend, ref settings } => {
                 let server = self.filter_backend(route, backend).map_err(|problem| problem.message.into());

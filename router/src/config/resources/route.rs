@@ -248,6 +248,11 @@ fn retry(spec: RetrySpec, at: At<'_>, report: &mut Report) -> Retry {
         let status = StatusCode::from_u16(code).ok().filter(|_| (400..600).contains(&code));
         report.accept(at, status.ok_or_else(|| "must be a status from 400 to 599".to_owned()))
     });
+    if !spec.grpc_codes.is_empty() {
+        report.extension(at.field("grpcCodes"));
+    }
+    let grpc_codes = report
+        .each(at.field("grpcCodes"), spec.grpc_codes, |code, at, report| report.accept(at, values::grpc_error(code)));
     let backoff = spec.backoff.and_then(|text| report.accept(at.field("backoff"), values::duration(&text)));
     if spec.resend.is_some() {
         report.extension(at.field("resend"));
@@ -258,5 +263,11 @@ fn retry(spec: RetrySpec, at: At<'_>, report: &mut Report) -> Retry {
         Some(ResendSpec::Always) => Resend::Always,
     };
     let attempts = spec.attempts.unwrap_or(1);
-    Retry { codes: codes.into(), attempts, backoff: backoff.unwrap_or(Duration::ZERO), resend }
+    Retry {
+        codes: codes.into(),
+        grpc_codes: grpc_codes.into(),
+        attempts,
+        backoff: backoff.unwrap_or(Duration::ZERO),
+        resend,
+    }
 }

@@ -3,7 +3,9 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
-use http::{HeaderName, HeaderValue};
+use http::{HeaderName, HeaderValue, StatusCode};
+
+use crate::protocol::message::GrpcStatus;
 
 /// A boolean in any of the spellings that kubectl takes.
 pub(super) fn boolean(text: &str) -> Option<bool> {
@@ -12,6 +14,15 @@ pub(super) fn boolean(text: &str) -> Option<bool> {
         "false" | "False" | "FALSE" | "no" | "No" | "NO" | "n" | "N" | "off" | "Off" | "OFF" => Some(false),
         _ => None,
     }
+}
+
+pub(super) fn final_status(code: u16) -> Result<StatusCode, String> {
+    let status = StatusCode::from_u16(code).ok().filter(|_| (200..600).contains(&code));
+    status.ok_or_else(|| "must be a status from 200 to 599".to_owned())
+}
+
+pub(super) fn grpc_error(code: u16) -> Result<GrpcStatus, String> {
+    GrpcStatus::error(code).ok_or_else(|| "must be a gRPC status from 1 to 16".to_owned())
 }
 
 /// Whether an unquoted scalar would reach the API server as something other than what was typed.

@@ -78,6 +78,11 @@ impl GrpcStatus {
         }
     }
 
+    /// `None` for OK, and for a code that is not defined.
+    pub fn error(code: u16) -> Option<Self> {
+        (1..=16).contains(&code).then_some(Self(code as u8))
+    }
+
     pub fn in_fields(fields: &HeaderMap) -> Option<Self> {
         fields.get(GRPC_STATUS).map(|value| Self::parse(value.as_bytes()))
     }

@@ -1,10 +1,12 @@
 //! The limits that keep one caller from taking the router away from the others.
 
+mod concurrency;
 mod memory;
 mod sockets;
 
 use std::time::Duration;
 
+pub use concurrency::{Counted, OpenRequests};
 pub use memory::{Account, Budget, Charge, MIN_BUFFER, Memory, REQUEST_BYTES, USUAL_HEAD_BYTES, Use};
 pub use sockets::{Descriptors, Permit, Quota, Side};
 

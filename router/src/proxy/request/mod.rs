@@ -4,6 +4,7 @@ mod attempt;
 mod auth;
 mod body;
 mod client;
+mod filters;
 mod forward;
 mod frames;
 mod grpc;
@@ -35,7 +36,7 @@ use retry::Unanswered;
 
 use super::state::DownstreamConnection;
 use crate::protocol::message::{RequestHead, ResponseHead};
-use crate::proxy::limits::{USUAL_HEAD_BYTES, Use};
+use crate::proxy::limits::{Counted, USUAL_HEAD_BYTES, Use};
 use crate::proxy::telemetry::CutBy;
 use crate::proxy::wire::count_message;
 use crate::routing::balance::{Caller, Entrance};
@@ -51,7 +52,7 @@ use crate::routing::{RequestView, Table};
 pub async fn serve(connection: &DownstreamConnection, downstream: &mut dyn Downstream, head: Box<RequestHead>) {
     let body = RequestBody::new(head.length);
     let record = Record::new(connection);
-    let mut request = Request { connection, downstream, body, record, session_start: None };
+    let mut request = Request { connection, downstream, body, record, session_start: None, counted: None };
     // A step of its own, so that a long response holds neither the request's head nor the snapshot.
     match request.start_response(head).await {
         Started::Relay(mut relay) => {
@@ -87,6 +88,8 @@ struct Request<'c, 'd> {
     record: Record<'c>,
     /// Held until the request ends, so that others which arrive meanwhile start the same session.
     session_start: Option<Rc<Start>>,
+    /// Set by a ConcurrencyLimit filter.
+    counted: Option<Box<Counted<'c>>>,
 }
 
 /// What the client's connection has been given.
@@ -146,6 +149,15 @@ impl<'c> Request<'c, '_> {
                         Err(unanswered) => break unanswered,
                     }
                 }
+                Ok(Action::Count(route, limit)) => match self.count(route, limit) {
+                    Ok(()) => continue,
+                    Err(failure) => break failure.into(),
+                },
+                Ok(Action::Fault(fault)) => match Box::pin(self.inject(fault, &pipeline)).await {
+                    Ok(None) => continue,
+                    Ok(Some(abort)) => abort,
+                    Err(unanswered) => break unanswered,
+                },
                 Ok(Action::Respond(_, response)) => *response,
                 Err(failure) => break failure.into(),
             };
@@ -165,7 +177,7 @@ impl<'c> Request<'c, '_> {
         let limiter = &connection.worker.proxy.rate_limiter;
         let RequestHead { parts, case, length } = head;
         let action = pipeline.edit_request(parts, limiter, |pipeline, mirror, upstream, parts| {
-            if mirror.draw() {
+            if mirror.share.draw() {
                 let parts = pipeline.copy_for_mirror(parts);
                 let copy = RequestHead { parts, case: case.clone(), length: *length };
                 mirror::spawn(connection, caller, upstream, copy, &mut self.body);

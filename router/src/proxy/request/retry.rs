@@ -72,7 +72,7 @@ impl<'s> Forward<'_, 's> {
                 tries.failover.stop_clock();
             }
             let outcome = match tried {
-                Ok((attempt, head)) if retry.is_some_and(|retry| retry.codes.contains(&head.parts.status)) => {
+                Ok((attempt, head)) if retry.is_some_and(|retry| retry.covers(&head.parts)) => {
                     tries.processed = true;
                     Ok((attempt, head))
                 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use arc_swap::ArcSwap;
 use tokio::sync::{mpsc, oneshot};
 
-use crate::proxy::limits::{Descriptors, Limits, Memory};
+use crate::proxy::limits::{Descriptors, Limits, Memory, OpenRequests};
 use crate::proxy::telemetry::tap::Tap;
 use crate::proxy::telemetry::trace::{Environment, Tracer};
 use crate::proxy::telemetry::{Access, AccessLog, MirrorDrop, RetryOutcome, Tally, Traffic};
@@ -42,6 +42,7 @@ pub struct Proxy {
     pub session_outcomes: Tally,
     pub retry_budgets: RetryBudgets,
     pub rate_limiter: RateLimiter,
+    pub open_requests: OpenRequests,
     /// The retries that a budget refused, and those that were sent.
     pub retries: Tally,
     /// How often an endpoint was set aside, by cause.
@@ -75,6 +76,7 @@ impl Proxy {
             session_outcomes: Tally::new(SESSION_OUTCOMES),
             retry_budgets: RetryBudgets::default(),
             rate_limiter: RateLimiter::default(),
+            open_requests: OpenRequests::default(),
             retries: Tally::new(RetryOutcome::ALL.map(RetryOutcome::name)),
             ejections: Tally::new(Cause::ALL.map(Cause::name)),
             mirror_drops: Tally::new(MirrorDrop::ALL.map(MirrorDrop::name)),

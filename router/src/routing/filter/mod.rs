@@ -6,11 +6,13 @@ mod context;
 mod cookies;
 mod cors;
 mod direct;
+mod fault;
 mod forwarded;
 mod headers;
 mod query;
 mod rate_limit;
 mod regex;
+mod share;
 mod url;
 mod value;
 
@@ -26,6 +28,7 @@ pub use cookies::{CookieEdit, ResponseCookies};
 pub use cors::Cors;
 pub(super) use direct::local_response;
 pub use direct::{DirectResponse, allows_body};
+pub use fault::{Abort, Fault};
 pub use forwarded::ForwardedStyle;
 pub(super) use forwarded::Sender;
 pub use headers::{HeaderEdit, RequestHeaders, ResponseHeaders};
@@ -33,6 +36,7 @@ use http::{HeaderMap, HeaderValue, Response, request};
 pub use query::QueryEdit;
 pub use rate_limit::{RateKey, RateLimit};
 pub use regex::RegexRewrite;
+pub use share::Share;
 pub use url::{PathEdit, Redirect, Rewrite};
 pub(super) use value::edit_original;
 pub use value::{Source, Value, keep_original};
@@ -60,6 +64,10 @@ pub enum Filter {
     RateLimit(Arc<RateLimit>),
     /// The proxy asks the auth server.
     Auth(Arc<ExternalAuth>),
+    /// The proxy refuses a client that has this many requests open on the route.
+    ConcurrencyLimit(u32),
+    /// The proxy delays or aborts the request.
+    Fault(Arc<Fault>),
 }
 
 impl Filter {
@@ -72,9 +80,13 @@ impl Filter {
             Self::Rewrite(rewrite) => rewrite.apply(head, cx),
             Self::Cors(cors) => Ok(cors.preflight(head).map_or(Flow::Continue, without_body)),
             Self::Direct(direct) => Ok(Flow::Answer(direct.answer())),
-            Self::Forwarded(_) | Self::Mirror(_) | Self::BodyLimit(_) | Self::RateLimit(_) | Self::Auth(_) => {
-                Ok(Flow::Continue)
-            }
+            Self::Forwarded(_)
+            | Self::Mirror(_)
+            | Self::BodyLimit(_)
+            | Self::RateLimit(_)
+            | Self::Auth(_)
+            | Self::ConcurrencyLimit(_)
+            | Self::Fault(_) => Ok(Flow::Continue),
         }
     }
 
@@ -105,7 +117,10 @@ impl Filter {
 
     /// Whether it may keep a request out. A kind of filter that is not listed here counts as one that may.
     pub(crate) fn can_refuse(&self) -> bool {
-        !matches!(self, Self::Edit(_) | Self::Redirect(_) | Self::Rewrite(_) | Self::Cors(_) | Self::Mirror(_))
+        !matches!(
+            self,
+            Self::Edit(_) | Self::Redirect(_) | Self::Rewrite(_) | Self::Cors(_) | Self::Mirror(_) | Self::Fault(_)
+        )
     }
 
     pub(crate) fn pattern(&self) -> Option<Pattern> {
@@ -140,13 +155,5 @@ impl Filter {
 #[derive(Clone, Copy, Debug)]
 pub struct Mirror {
     pub endpoint_set: EndpointSetId,
-    pub numerator: u32,
-    pub denominator: u32,
-}
-
-impl Mirror {
-    /// Decides at random whether to mirror one request.
-    pub fn draw(&self) -> bool {
-        fastrand::u32(..self.denominator.max(1)) < self.numerator
-    }
+    pub share: Share,
 }

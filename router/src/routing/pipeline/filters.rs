@@ -65,6 +65,14 @@ impl<'s> Pipeline<'s> {
                     self.filters_run = count;
                     return Ok(Some(Action::Authorize(self.auth_check(entry, auth)?)));
                 }
+                &Filter::ConcurrencyLimit(limit) => {
+                    self.filters_run = count;
+                    return Ok(Some(Action::Count(&entry.rule.route, limit)));
+                }
+                Filter::Fault(fault) => {
+                    self.filters_run = count;
+                    return Ok(Some(Action::Fault(fault)));
+                }
                 _ => {}
             }
             if let Flow::Answer(response) = filter.edit_request(head, &self.filter_context(&entry.matcher.path))? {

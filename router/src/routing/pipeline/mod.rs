@@ -35,7 +35,7 @@ use crate::protocol::message::HttpVersion;
 use crate::protocol::tls::TlsClient;
 use crate::routing::session::Choice;
 use crate::routing::snapshot::{EndpointSet, Protocol, Snapshot};
-use crate::routing::{AuthSettings, Filter, Mirror, RouteEntry, RouteKind, Rule, keep_original};
+use crate::routing::{AuthSettings, Fault, Filter, Mirror, RouteEntry, RouteId, RouteKind, Rule, keep_original};
 use decide::{Decision, RouteOutcome};
 
 /// A normalized request for which a rule has been chosen, or none matched.
@@ -51,7 +51,7 @@ pub struct Pipeline<'s> {
     info: &'s ConnectionInfo,
     client: Client,
     origin: Option<HeaderValue>,
-    /// How many filters have run, once one has stopped for an auth server.
+    /// How many filters have run, once one has stopped for the proxy to do its part.
     filters_run: u16,
     /// What guards add to the response.
     added: Option<Box<HeaderMap>>,
@@ -62,6 +62,10 @@ pub enum Action<'s> {
     Respond(&'s Filter, Box<Response<Bytes>>),
     /// An auth server must be asked. If it consents, call [`Pipeline::grant`] and then [`Pipeline::edit_request`] again.
     Authorize(Box<AuthCheck<'s>>),
+    /// The request counts towards its client's limit on this route. If it fits, call [`Pipeline::edit_request`] again.
+    Count(&'s RouteId, u32),
+    /// Unless this aborts the request, call [`Pipeline::edit_request`] again after any delay.
+    Fault(&'s Fault),
     Forward(Upstream<'s>),
 }
 

@@ -15,6 +15,7 @@ pub use lanes::{LaneSelection, LaneService, LaneSource, Lanes};
 use session_config::{Affinity, Persistence};
 
 use super::{Filter, RouteId};
+use crate::protocol::message::GrpcStatus;
 
 #[derive(Clone, Debug)]
 pub struct Rule {
@@ -112,10 +113,20 @@ pub struct Timeouts {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Retry {
     pub codes: Box<[http::StatusCode]>,
+    pub grpc_codes: Box<[GrpcStatus]>,
     /// The number of retries after the first attempt.
     pub attempts: u32,
     pub backoff: Duration,
     pub resend: Resend,
+}
+
+impl Retry {
+    /// Whether a response is retried. A gRPC status in the trailers comes too late, since the client has had the head.
+    pub fn covers(&self, head: &http::response::Parts) -> bool {
+        self.codes.contains(&head.status)
+            || !self.grpc_codes.is_empty()
+                && GrpcStatus::in_fields(&head.headers).is_some_and(|status| self.grpc_codes.contains(&status))
+    }
 }
 
 /// Which requests are tried again after a backend may have read them, and has not answered.

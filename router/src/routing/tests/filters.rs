@@ -154,7 +154,7 @@ fn a_redirect_refuses_a_host_that_is_more_than_a_host() {
 fn a_mirror_copies_its_fraction() {
     fastrand::seed(1);
     for (numerator, denominator, expected) in [(0, 100, 0..=0), (100, 100, 4000..=4000), (1, 4, 880..=1120)] {
-        let mirror = Mirror { endpoint_set: EndpointSetId(0), numerator, denominator };
-        assert!(expected.contains(&(0..4000).filter(|_| mirror.draw()).count()), "{numerator}/{denominator}");
+        let share = Share { numerator, denominator };
+        assert!(expected.contains(&(0..4000).filter(|_| share.draw()).count()), "{numerator}/{denominator}");
     }
 }

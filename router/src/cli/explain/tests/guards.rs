@@ -116,3 +116,20 @@ fn under_a_service_an_auth_server_is_not_asked_and_the_problem_is_named() {
         "{text}"
     );
 }
+
+#[test]
+fn a_report_shows_faults_and_answers_only_for_one_that_is_certain() {
+    let text = |abort: &str| {
+        let fault = format!("{{type: Fault, fault: {{delay: {{duration: 2s, percent: 7}}, abort: {{{abort}}}}}}}");
+        let filters = format!("filters: [{{type: ConcurrencyLimit, concurrencyLimit: {{requests: 3}}}}, {fault}]");
+        let model = at_edge(&format!("{{{filters}, retry: {{grpcCodes: [8]}}, {TO_WEB}}}"), "");
+        ask(&model, &[], "http://shop.test/").unwrap().to_string()
+    };
+    let some = text("grpcCode: 14, fraction: {numerator: 999, denominator: 1000}");
+    for wanted in
+        ["3 requests open", "7% of the requests by 2s", "99.9% of the requests with gRPC status 14", "or gRPC status 8"]
+    {
+        assert!(some.contains(wanted), "{some}");
+    }
+    assert!(text("statusCode: 418").contains("The router answers 418"));
+}

@@ -9,6 +9,9 @@ use super::location::Location;
 use crate::cli::import::plan::Rule;
 use crate::cli::import::{Impact, filters};
 
+/// The filters from which `limit-allowlist` exempts.
+const LIMITS: [&str; 2] = ["RateLimit", "ConcurrencyLimit"];
+
 /// Limits a location's rules, of which the last takes all of its requests, to the allowed addresses.
 pub fn restricted<'a>(location: &Location<'a>, rules: Vec<Rule<'a>>) -> Vec<Rule<'a>> {
     let denied = ranges(location, ["denylist-source-range", "blacklist-source-range"], Impact::AccessControl);
@@ -19,14 +22,14 @@ pub fn restricted<'a>(location: &Location<'a>, rules: Vec<Rule<'a>>) -> Vec<Rule
     let denial = [Rule { action: last.action.answering(Some(filters::status(403))), ..last.clone() }];
     let is_either = last.action.has_filter("ExternalAuth") && location.annotation("satisfy").text() == Some("any");
     let (for_allowed, for_others) =
-        if is_either { (without("ExternalAuth", &rules), &rules[..]) } else { (rules.clone(), &denial[..]) };
+        if is_either { (without(&["ExternalAuth"], &rules), &rules[..]) } else { (rules.clone(), &denial[..]) };
 
     let mut all = Vec::new();
     // No sources stand for all.
     let mut add = |rules: &[Rule<'a>], sources: &[IpNet]| {
         let exempt = if sources.is_empty() { unlimited.clone() } else { common(sources, &unlimited) };
-        if !exempt.is_empty() && rules.iter().any(|rule| rule.action.has_filter("RateLimit")) {
-            all.extend(from(&exempt, &without("RateLimit", rules)));
+        if !exempt.is_empty() && rules.iter().any(|rule| LIMITS.iter().any(|kind| rule.action.has_filter(kind))) {
+            all.extend(from(&exempt, &without(&LIMITS, rules)));
         }
         all.extend(from(sources, rules));
     };
@@ -50,10 +53,10 @@ fn from<'a>(sources: &[IpNet], rules: &[Rule<'a>]) -> Vec<Rule<'a>> {
     rules
 }
 
-fn without<'a>(kind: &str, rules: &[Rule<'a>]) -> Vec<Rule<'a>> {
+fn without<'a>(kinds: &[&str], rules: &[Rule<'a>]) -> Vec<Rule<'a>> {
     let mut rules = rules.to_vec();
     for rule in &mut rules {
-        rule.action.filters.retain(|filter| filter["type"] != kind);
+        rule.action.filters.retain(|filter| kinds.iter().all(|kind| filter["type"] != *kind));
     }
     rules
 }

@@ -39,10 +39,12 @@ pub fn action<'a>(location: &Location<'a>, path: &Path, server: &[Location<'a>],
         ..Action::default()
     };
     limits::set_timeouts(location, &mut action);
+    limits::report_bandwidth(location);
     // In the order of NGINX's phases.
     action.filters.extend(limits::body(location));
     action.filters.extend(headers::cors(location));
     action.filters.extend(limits::rates(location));
+    action.filters.extend(limits::connections(location));
     action.filters.extend(auth.clone());
     action.filters.extend(edits.filters());
 

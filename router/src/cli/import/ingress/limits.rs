@@ -1,4 +1,4 @@
-//! The annotations that limit bodies, rates, pauses and tries.
+//! The annotations that limit bodies, open requests, rates, pauses and tries.
 
 use serde_json::{Value, json};
 
@@ -22,6 +22,28 @@ pub fn body(location: &Location<'_>) -> Option<Value> {
         return None;
     };
     (bytes > 0).then(|| json!({"type": "RequestBodyLimit", "requestBodyLimit": {"maxBytes": bytes}}))
+}
+
+/// NGINX counts a connection only while it has a request, and each stream of HTTP/2 as one.
+pub fn connections(location: &Location<'_>) -> Option<Value> {
+    let field = location.annotation("limit-connections");
+    let requests = field.parse::<u32>().filter(|requests| *requests > 0)?;
+    field.note("is now counted by each node and for each route, where each NGINX pod counted the whole Ingress");
+    Some(json!({"type": "ConcurrencyLimit", "concurrencyLimit": {"requests": requests}}))
+}
+
+/// NGINX slows only the responses that it buffers, and the ConfigMap decides that unless an annotation does.
+pub fn report_bandwidth(location: &Location<'_>) {
+    let field = location.annotation("limit-rate");
+    if field.parse::<u32>().is_none_or(|kilobytes| kilobytes == 0) {
+        return;
+    }
+    location.annotation("limit-rate-after").skip();
+    if location.annotation("proxy-buffering").peek() == Some("off") {
+        field.note("ingress-nginx ignores it, as proxy-buffering is off");
+    } else {
+        field.warn("not carried over: responses are sent at full speed, where NGINX slowed those that it buffered");
+    }
 }
 
 pub fn rates(location: &Location<'_>) -> Vec<Value> {

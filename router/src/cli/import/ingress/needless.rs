@@ -30,10 +30,9 @@ const KNOWN: &str = "add-base-url affinity affinity- allowlist-source-range app-
     x-forwarded-prefix";
 
 /// Lists in the form of [`KNOWN`], each with what its note says.
-const HARMLESS: [(&str, &str); 8] = [
+const HARMLESS: [(&str, &str); 7] = [
     ("proxy-buffering proxy-request-buffering", "bodies are streamed, and never buffered"),
     ("proxy-connect-timeout proxy-next-upstream-timeout", "the router's own times for connecting and failover apply"),
-    ("limit-connections limit-rate limit-rate-after", "only the router's own limits for each client apply"),
     ("ssl-ciphers ssl-prefer-server-ciphers", "the router's own ciphers apply"),
     ("auth-cache- auth-keepalive auth-keepalive-", "the auth server is asked for every request, on pooled connections"),
     ("session-cookie-conditional-samesite-none", "browsers from before 2020 get SameSite=None too"),

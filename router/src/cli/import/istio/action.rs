@@ -1,11 +1,13 @@
 //! What a VirtualService's route does with its requests.
 
+use std::collections::BTreeSet;
+
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use serde_json::{Value, json};
 
 use super::destination::{self, Context};
-use super::matches;
+use super::{fault, matches};
 use crate::cli::import::field::Field;
 use crate::cli::import::filters::{self, Edits, Origins};
 use crate::cli::import::json::compact;
@@ -15,6 +17,9 @@ use crate::cli::import::plan::{self, Action, Backend};
 const UNREAD: [&str; 5] = ["connect-failure", "refused-stream", "reset-before-request", "retriable-status-codes", ""];
 /// Those under which Envoy sends any request again that got no answer.
 const UNANSWERED: [&str; 3] = ["5xx", "gateway-error", "reset"];
+/// Those that name a gRPC status.
+const OF_GRPC: [&str; 5] = ["cancelled", "deadline-exceeded", "internal", "resource-exhausted", "unavailable"];
+const DEFAULT_RETRY_ON: &str = "connect-failure,refused-stream,unavailable,cancelled";
 
 /// `entry` is the match that the rule stands for.
 pub fn of_route<'a>(route: &Field<'a>, entry: Option<&Field<'a>>, context: &Context<'a, '_>) -> Action {
@@ -33,33 +38,14 @@ pub fn of_route<'a>(route: &Field<'a>, entry: Option<&Field<'a>>, context: &Cont
 
     let answer = redirect(&route.get("redirect"), context).or_else(|| direct_response(&route.get("directResponse")));
     if answer.is_some() {
-        return action.answering(answer);
-    }
-    if action.is_refused {
+        action = action.answering(answer);
+    } else if action.is_refused {
         action.refuse();
     }
-    abort(&route.get("fault").get("abort"), &mut action);
+    fault::inject(&route.get("fault"), &mut action);
+    // Upgrades need no setting.
+    route.get("websocketUpgrade").skip_if_any(&["true"]);
     action
-}
-
-/// Gives a share of the requests to one more backend, whose filter answers. A session would keep a user on that.
-fn abort(field: &Field<'_>, action: &mut Action) {
-    const WHOLE: f64 = 1_000_000.0;
-    let Some(first) = action.backends.first().filter(|_| action.session.is_none()).cloned() else { return };
-    let Some(status) = field.get("httpStatus").parse() else { return };
-    let percent = [field.get("percentage").get("value"), field.get("percent")].into_iter().find(Field::exists);
-    let Some(share) = percent.map_or(Some(0.0), |it| it.parse::<f64>()).map(|percent| percent / 100.0) else { return };
-    let answer = filters::direct_response(status, Some("fault filter abort"), Some("text/plain"));
-    if share >= 1.0 {
-        *action = action.answering(Some(answer));
-    } else if share > 0.0 {
-        let weight_of = |backend: &Backend| f64::from(backend.weight.unwrap_or(1));
-        let total: f64 = action.backends.iter().map(weight_of).sum();
-        for backend in &mut action.backends {
-            backend.weight = Some((weight_of(backend) / total * (1.0 - share) * WHOLE).round() as u32);
-        }
-        action.backends.push(Backend { filters: vec![answer], ..first.weighted((share * WHOLE).round() as u32) });
-    }
 }
 
 fn direct_response(field: &Field<'_>) -> Option<Value> {
@@ -145,8 +131,9 @@ fn path(rewrite: &Field<'_>, entry: Option<&Field<'_>>) -> Option<Value> {
 }
 
 fn mirrors<'a>(route: &Field<'a>, context: &Context<'a, '_>, action: &mut Action) -> Vec<Value> {
-    let share =
-        [route.get("mirrorPercentage").get("value"), route.get("mirrorPercent")].into_iter().find(Field::exists);
+    let share = [route.get("mirrorPercentage").get("value"), route.get("mirrorPercent"), route.get("mirror_percent")]
+        .into_iter()
+        .find(Field::exists);
     let listed = route.get("mirrors").items().into_iter();
     let listed = listed.map(|each| (each.get("destination"), Some(each.get("percentage").get("value"))));
     let mut filters = Vec::new();
@@ -157,7 +144,7 @@ fn mirrors<'a>(route: &Field<'a>, context: &Context<'a, '_>, action: &mut Action
         action.objects.append(&mut needs.objects);
         target.note("a copy keeps its Host, to which Istio appends `-shadow`");
         let percent = share.and_then(|share| share.parse::<f64>()).filter(|percent| *percent < 100.0);
-        let fraction = percent.map(|it| json!({"numerator": (it * 10_000.0).round() as u32, "denominator": 1_000_000}));
+        let fraction = percent.map(filters::fraction);
         let settings = compact(json!({"backendRef": backend.to_json(context.namespace), "fraction": fraction}));
         filters.push(json!({"type": "RequestMirror", "requestMirror": settings}));
     }
@@ -213,14 +200,18 @@ fn retries(field: &Field<'_>, action: &mut Action) {
         return;
     }
     let retry_on = field.get("retryOn");
-    let conditions: Vec<_> = retry_on.text().unwrap_or_default().split(',').map(str::trim).collect();
+    let conditions: Vec<_> = retry_on.text().unwrap_or(DEFAULT_RETRY_ON).split(',').map(str::trim).collect();
     let mut codes = Vec::new();
+    let mut grpc_codes = BTreeSet::new();
     for &condition in &conditions {
         match (condition, condition.parse::<u16>()) {
             (_, Ok(code)) => codes.push(code),
             ("5xx", _) => codes.extend((500..=508).chain(510..=511)),
             ("gateway-error", _) => codes.extend(502..=504),
             ("retriable-4xx", _) => codes.push(409),
+            (name, _) if OF_GRPC.contains(&name) => {
+                grpc_codes.extend(fault::grpc_code(&name.to_ascii_uppercase().replace('-', "_")));
+            }
             (known, _) if UNREAD.contains(&known) || UNANSWERED.contains(&known) => {}
             (other, _) => retry_on.warn(format!("{other:?} is not carried over")),
         }
@@ -233,5 +224,7 @@ fn retries(field: &Field<'_>, action: &mut Action) {
     action.set_timeout("responseHead", duration(&field.get("perTryTimeout")));
     let resend = if conditions.iter().any(|condition| UNANSWERED.contains(condition)) { "Always" } else { "Never" };
     let backoff = duration(&field.get("backoff"));
-    action.retry = Some(compact(json!({"attempts": attempts, "codes": codes, "backoff": backoff, "resend": resend})));
+    action.retry = Some(compact(
+        json!({"attempts": attempts, "codes": codes, "grpcCodes": grpc_codes, "backoff": backoff, "resend": resend}),
+    ));
 }

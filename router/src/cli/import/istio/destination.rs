@@ -194,6 +194,7 @@ pub fn skip_needless<'a>(rule: &'a Manifest<'a>) {
             let balancer = policy.get("loadBalancer");
             policy.get("port").skip();
             policy.get("tls").get("mode").skip_if_any(&["DISABLE"]);
+            balancer.get("localityLbSetting").get("enabled").skip_if_any(&["false"]);
             balancer.get("simple").skip_if_any(&["ROUND_ROBIN", "LEAST_REQUEST", "LEAST_CONN", "RANDOM"]);
             for (setting, own) in [
                 (policy.get("connectionPool"), "pools and limits apply"),

@@ -2,9 +2,11 @@
 
 mod action;
 mod destination;
+mod fault;
 mod gateway;
 mod hosts;
 mod matches;
+mod schema;
 mod streams;
 
 use destination::{Context, ServiceName};
@@ -34,14 +36,18 @@ pub fn read<'a>(input: &'a Input<'a>) -> (Vec<VirtualHost<'a>>, Vec<Stream<'a>>)
     for service in input.all("VirtualService") {
         reader.virtual_service(service);
     }
-    let streams = streams::first_of_each(reader.streams);
+    let mut streams = streams::first_of_each(reader.streams);
     let mut all = hosts::merged(reader.virtual_hosts);
+    streams::pass_all_as_tcp(&mut streams, &all);
     for (server, name) in &reader.redirects {
         hosts::redirect(&mut all, server, name, &streams);
     }
     for rule in input.all("DestinationRule") {
         all.extend(hash_alone(input, rule, &all));
         destination::skip_needless(rule);
+    }
+    for kind in ["VirtualService", "DestinationRule", "Gateway"] {
+        input.all(kind).for_each(schema::note_misplaced);
     }
     (all, streams)
 }

@@ -4,7 +4,7 @@ use super::destination::{self, Context, ServiceName};
 use super::gateway::{self, Binding, MESH, Protocol};
 use super::matches;
 use crate::cli::import::field::{Field, Manifest};
-use crate::cli::import::plan::{Action, Stream};
+use crate::cli::import::plan::{Action, Parent, Stream, VirtualHost};
 
 /// What a server that reads no HTTP does for one name. The first route for a name wins.
 pub fn at_edge<'a>(service: &'a Manifest<'a>, binding: &Binding<'a>, context: &Context<'a, '_>) -> Vec<Stream<'a>> {
@@ -62,6 +62,18 @@ pub fn first_of_each<'a>(streams: Vec<Stream<'a>>) -> Vec<Stream<'a>> {
         }
     }
     kept
+}
+
+/// A TLSRoute needs a hostname. Passthrough for any name is plain TCP, if nothing else is served on its port.
+pub fn pass_all_as_tcp(streams: &mut [Stream<'_>], virtual_hosts: &[VirtualHost<'_>]) {
+    let ports: Vec<_> = streams.iter().map(|stream| stream.port).collect();
+    for stream in streams.iter_mut().filter(|it| it.certificate.is_none() && it.server_name.as_deref() == Some("")) {
+        let is_alone = ports.iter().filter(|port| **port == stream.port).count() == 1
+            && virtual_hosts.iter().all(|vhost| vhost.parent != Parent::Gateway(Some(stream.port)));
+        if is_alone {
+            stream.server_name = None;
+        }
+    }
 }
 
 /// Between pods only HTTP is routed. That is no loss where a route leads to the Service that was dialled.

@@ -63,11 +63,11 @@ fn rewrites_and_redirects_mean_what_they_did_in_envoy() {
 }
 
 #[test]
-fn mirrors_retries_timeouts_and_headers_carry_over_and_faults_are_named() {
+fn mirrors_retries_timeouts_and_headers_carry_over() {
     let rest = "mirror: {host: c}, mirrorPercentage: {value: 0.5}, timeout: 1.5s, headers: {request: {set: {x-a: b}}}, \
-        retries: {attempts: 3, perTryTimeout: 0.25s, retryOn: 'gateway-error,reset,429'}, fault: {delay: {fixedDelay: 1s}}";
+        retries: {attempts: 3, perTryTimeout: 0.25s, retryOn: 'gateway-error,reset,429'}";
     let outcome = imported(&[in_mesh(&format!("{{{rest}, {}}}", to("b")))]);
-    let sent = outcome.reports(&[&["fault", "not carried over"]]).report("a/", &[])["outcome"].take();
+    let sent = outcome.reports(&[]).report("a/", &[])["outcome"].take();
     let found = json!([sent["mirrors"], sent["requestTimeoutMs"], sent["backendTimeoutMs"], sent["retry"]["codes"]]);
     assert_eq!(found, json!([[{"backend": "default/c:80", "share": 0.005}], null, null, [429, 502, 503, 504]]));
     outcome.writes(&["response: 1s500ms", "responseHead: 250ms"]).mentions(&["mirror", "-shadow"]);
@@ -171,10 +171,53 @@ fn pools_are_a_note_and_a_ports_own_policy_wins() {
 }
 
 #[test]
-fn an_abort_takes_its_share_from_every_backend() {
-    let split = "route: [{destination: {host: b}, weight: 75}, {destination: {host: c}, weight: 25}]";
-    imported(&[in_mesh(&format!("{{fault: {{abort: {{httpStatus: 503, percentage: {{value: 20}}}}}}, {split}}}"))])
-        .reports(&[])
-        .writes(&["weight: 200000\n      filters:\n      - type: DirectResponse"])
-        .routes(&[("a/", &[], "b=60 c=20 b=20")]);
+fn a_fault_keeps_its_shares_and_takes_no_request_without_one() {
+    let with = |fault: &str| imported(&[in_mesh(&format!("{{fault: {{{fault}}}, mirror: {{host: c}}, {}}}", to("b")))]);
+    let some =
+        with("delay: {fixedDelay: 2.5s, percentage: {value: 0.1}}, abort: {grpcStatus: UNAVAILABLE, percent: 20}");
+    let notes = some.reports(&[]).routes(&[("a/", &[], "b")]).report("a/", &[])["notes"].to_string();
+    assert!(notes.contains("0.1% of the requests by 2.5s"), "{notes}");
+    assert!(notes.contains("20% of the requests with gRPC status 14"), "{notes}");
+    assert!(some.yaml.find("type: Fault").unwrap() < some.yaml.find("type: RequestMirror").unwrap());
+
+    let all = with("delay: {fixedDelay: 1s, percent: 100}, abort: {httpStatus: 403, percentage: {value: 100}}");
+    all.reports(&[]).writes(&["duration: 1s", "DirectResponse"]).routes(&[("a/", &[], "403")]);
+    let none = with("delay: {fixedDelay: 1s}, abort: {httpStatus: 500, percentage: {value: 0}}");
+    assert!(!none.reports(&[]).mentions(&["no `percentage`"]).yaml.contains("Fault"));
+    with("delay: {fixedDelay: 1h, percent: 5}").reports(&[&["Fault is not carried over", "10m"]]);
+    with("delay: {fixedDelay: 1s, percentage: {value: 150}}").reports(&[&["percentage", "not carried over"]]);
+}
+
+#[test]
+fn grpc_statuses_are_retried_as_named_or_as_by_default() {
+    for (retry_on, wanted) in
+        [("'internal,resource-exhausted'", json!([8, 13])), ("''", json!([1, 14])), ("5xx", json!(null))]
+    {
+        let outcome = imported(&[in_mesh(&format!("{{retries: {{attempts: 2, retryOn: {retry_on}}}, {}}}", to("b")))]);
+        assert_eq!(outcome.reports(&[]).report("a/", &[])["outcome"]["retry"]["grpcCodes"], wanted);
+    }
+}
+
+#[test]
+fn a_misplaced_field_is_a_note_unless_it_may_be_a_condition_or_from_another_release() {
+    let with =
+        |rest: &str| imported(&[in_mesh(&format!("{{{rest}, route: [{{destination: {{host: b}}, timeout: 1s}}]}}"))]);
+    with("weight: 5").reports(&[]).mentions(&["http[0].weight", "no such field"]).mentions(&["route[0].timeout"]);
+    with("timeouts: 1s").reports(&[]).mentions(&["did you mean timeout?"]);
+    for rest in ["mach: [{uri: {exact: /a}}]", "appendHeaders: {a: b}", "hedging: {after: 1s}"] {
+        with(rest).reports(&[&["not carried over"]]);
+    }
+}
+
+#[test]
+fn a_service_entry_is_a_loss_only_if_it_says_where_requests_go() {
+    let with = |rest: &str| {
+        let entry = istio("ServiceEntry", "pay", &format!("{{hosts: [pay.test], resolution: DNS, {rest}}}"));
+        imported(&[entry, in_mesh(&format!("{{{}}}", to("b")))])
+    };
+    with("ports: [{number: 443}]").reports(&[]).mentions(&["ServiceEntry", "needs nothing"]);
+    for rest in ["ports: [{number: 80, targetPort: 443}]", "endpoints: [{address: b.test}]", "location: MESH_INTERNAL"]
+    {
+        with(rest).reports(&[&["ServiceEntry", "not imported"]]);
+    }
 }

@@ -121,3 +121,13 @@ fn tcp_and_tls_routes_get_listeners() {
     assert!(!outcome.connects("tls://other.test:443", "default/c:80"));
     imported(&manifests).reports(&[&["TCP listener on port 5432"], &["TLS listener on port 443"], &["port 6380"]]);
 }
+
+#[test]
+fn passthrough_for_any_name_is_tcp_unless_it_shares_its_port() {
+    let door = gateway(&[("*", "port: {number: 443, name: tls, protocol: TLS}, tls: {mode: PASSTHROUGH}")]);
+    let to_any =
+        |name, host| service(name, host, &format!("tls: [{{match: [{{sniHosts: ['{host}']}}], {}}}]", to(name)));
+    let alone = with_gateway(&[door.clone(), to_any("a", "*")]);
+    assert!(alone.reports(&[]).connects("tcp://app.test:443", "default/a:80"));
+    with_gateway(&[door, to_any("a", "*"), to_any("b", "b.test")]).reports(&[&["needs a hostname"]]);
+}

@@ -120,3 +120,16 @@ fn rates_get_nginxs_burst_and_spare_listed_addresses() {
     assert!(listed.contains("10.0.0.0/8") && !listed.contains("RateLimit"), "{listed}");
     assert!(["burst: 51", "burst: 501", "statusCode: 503"].iter().all(|part| others.contains(part)), "{others}");
 }
+
+#[test]
+fn open_requests_are_limited_and_a_lost_bandwidth_limit_is_a_warning() {
+    let outcome = imported(&[main_ingress(&[("limit-connections", "7"), ("limit-whitelist", "10.0.0.0/8")])]);
+    let (listed, others) = outcome.reports(&[]).yaml.split_once("backendRefs").unwrap();
+    assert!(listed.contains("10.0.0.0/8") && !listed.contains("ConcurrencyLimit"), "{listed}");
+    assert!(others.contains("ConcurrencyLimit") && others.contains("requests: 7"), "{others}");
+
+    imported(&[main_ingress(&[("limit-rate", "100"), ("limit-rate-after", "1")])])
+        .reports(&[&["limit-rate", "full speed"]]);
+    imported(&[main_ingress(&[("limit-rate", "100"), ("proxy-buffering", "off")])]).reports(&[]).mentions(&["is off"]);
+    imported(&[main_ingress(&[("limit-rate", "0"), ("limit-connections", "0")])]).reports(&[]);
+}

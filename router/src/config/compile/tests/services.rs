@@ -160,7 +160,9 @@ fn a_mirror_that_does_not_resolve_is_dropped_and_the_rule_serves() {
     let rule = format!("{{filters: [{}, {}], backendRefs: [{{name: web, port: 80}}]}}", mirror("late"), mirror("web"));
     let mut compiler = compile(&[service("web", 1), route("r", WEB, &rule)]);
     let filters = &rule_for(&compiler, "default", "/").unwrap().filters;
-    assert!(matches!(&**filters, [Filter::Mirror(mirror)] if (mirror.numerator, mirror.denominator) == (5, 100)));
+    assert!(
+        matches!(&**filters, [Filter::Mirror(mirror)] if (mirror.share.numerator, mirror.share.denominator) == (5, 100))
+    );
     assert_eq!(route_status(&compiler, "r"), ["Accepted !BackendNotFound"]);
     put(&mut compiler, &service("late", 2));
     assert_eq!(rule_for(&compiler, "default", "/").unwrap().filters.len(), 2);

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::config::resources::{ObjectKey, Reference};
-use crate::routing::{AuthSettings, Edit, Filter};
+use crate::routing::{AuthSettings, Edit, Filter, Share};
 
 /// The properties of the enclosing rule that a filter is validated against.
 #[derive(Clone, Copy)]
@@ -19,8 +19,7 @@ pub enum RouteFilter {
     /// Becomes a [`Filter`] once its backend is resolved.
     Mirror {
         backend: Box<Reference>,
-        numerator: u32,
-        denominator: u32,
+        share: Share,
     },
     /// Becomes a [`Filter`] whether or not its backend can be resolved, since without it the rule would be open.
     Auth {

@@ -29,8 +29,7 @@ pub struct DirectResponseSpec {
 
 pub fn convert(spec: DirectResponseSpec, _: RuleContext<'_>, at: At<'_>, report: &mut Report) -> RouteFilter {
     report.extension(at);
-    let status = StatusCode::from_u16(spec.status_code).ok().filter(|_| (200..600).contains(&spec.status_code));
-    let status = status.ok_or_else(|| "must be a status from 200 to 599".to_owned());
+    let status = values::final_status(spec.status_code);
     let status = report.accept(at.field("statusCode"), status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
     let body = spec.body.unwrap_or_default();
     if body.len() > MAX_BODY_BYTES {

@@ -3,6 +3,7 @@
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::share::{self, FractionSpec};
 use super::{RouteFilter, RuleContext};
 use crate::config::resources::finding::{At, Report};
 use crate::config::resources::reference;
@@ -24,30 +25,8 @@ pub struct MirrorSpec {
     pub fraction: Option<FractionSpec>,
 }
 
-#[derive(Debug, Deserialize, JsonSchema)]
-#[schemars(extend("x-kubernetes-validations" = [{
-    "rule": "self.numerator <= self.?denominator.orValue(100)",
-    "message": "the numerator cannot exceed the denominator",
-}]))]
-pub struct FractionSpec {
-    /// At most the denominator.
-    pub numerator: u32,
-    /// 100 by default.
-    #[schemars(range(min = 1))]
-    pub denominator: Option<u32>,
-}
-
 pub fn convert(spec: MirrorSpec, context: RuleContext<'_>, at: At<'_>, report: &mut Report) -> RouteFilter {
-    if spec.percent.is_some() && spec.fraction.is_some() {
-        report.error(at.field("fraction"), "cannot be given with `percent`; keep one");
-    }
-    let (field, numerator, denominator) = match spec.fraction {
-        Some(fraction) => ("fraction", fraction.numerator, fraction.denominator.unwrap_or(100)),
-        None => ("percent", spec.percent.unwrap_or(100), 100),
-    };
-    if denominator == 0 || numerator > denominator {
-        report.error(at.field(field), format!("{numerator} in {denominator} is not a fraction from 0 to 1"));
-    }
+    let share = share::convert(spec.percent, spec.fraction, at, report);
     let backend = Box::new(reference::backend(spec.backend_ref, context.route, at.field("backendRef"), report));
-    RouteFilter::Mirror { backend, numerator, denominator }
+    RouteFilter::Mirror { backend, share }
 }

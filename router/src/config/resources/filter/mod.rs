@@ -3,15 +3,18 @@
 mod auth;
 mod baggage;
 mod body_limit;
+mod concurrency;
 mod context;
 mod cookies;
 mod cors;
 mod direct;
+mod fault;
 mod forwarded;
 mod headers;
 mod mirror;
 mod query;
 mod rate_limit;
+mod share;
 mod url;
 mod value;
 
@@ -102,6 +105,10 @@ filters! {
     DirectResponse("directResponse", direct::DirectResponseSpec) => direct::convert,
     /// Refuses requests past a rate. Each router counts alone.
     RateLimit("rateLimit", rate_limit::RateLimitSpec) => rate_limit::convert,
+    /// Answers 503 to a client that has too many requests open. Each router counts alone.
+    ConcurrencyLimit("concurrencyLimit", concurrency::ConcurrencyLimitSpec) => concurrency::convert,
+    /// Delays or aborts a share of the requests, to test their callers.
+    Fault("fault", fault::FaultSpec) => fault::convert,
 }
 
 /// Gateway API has this too. It is read only to say that it is not supported.

@@ -198,6 +198,10 @@ pub struct RetrySpec {
     #[serde(default)]
     #[schemars(inner(range(min = 400, max = 599)))]
     pub codes: Vec<u16>,
+    /// The gRPC statuses to retry, such as 14 for UNAVAILABLE, if a call fails before it has sent any response.
+    #[serde(default, rename = "grpcCodes")]
+    #[schemars(length(max = 16), inner(range(min = 1, max = 16)))]
+    pub grpc_codes: Vec<u16>,
     /// The most tries after the first. 1 by default. With 0, every request is sent once.
     pub attempts: Option<u32>,
     /// The least time between tries.

@@ -85,6 +85,7 @@ fn an_invalid_filter_makes_the_route_invalid() {
         |rest: &str| format!("{{type: ExternalAuth, externalAuth: {{backendRef: {{name: a, port: 80}}, {rest}}}}}");
     let direct = |response: &str| format!("{{type: DirectResponse, directResponse: {response}}}");
     let rate = |limit: &str| format!("{{type: RateLimit, rateLimit: {{{limit}}}}}");
+    let fault = |settings: &str| format!("{{type: Fault, fault: {{{settings}}}}}");
     let seventeen: Vec<_> = (0..17).map(|n| format!("p{n}")).collect();
     for (filters, wanted) in [
         ("{type: Teleport}".to_owned(), "unknown value `Teleport`"),
@@ -111,6 +112,13 @@ fn an_invalid_filter_makes_the_route_invalid() {
         (rate("requests: 1, per: 1s, by: Header"), "is required with `by: Header`"),
         (rate("requests: 1, per: 1s, by: SourceIP, name: a"), "needs `by: Header`"),
         (rate("requests: 1, per: 1s, statusCode: 200"), "429 or 503"),
+        ("{type: ConcurrencyLimit, concurrencyLimit: {requests: 0}}".to_owned(), "at least 1"),
+        (fault(""), "needs `delay` or `abort`"),
+        (fault("delay: {duration: 10m1s}"), "10m at most"),
+        (fault("delay: {duration: 1s, percent: 101}"), "not a fraction"),
+        (fault("abort: {statusCode: 500, grpcCode: 14}"), "needs one of"),
+        (fault("abort: {statusCode: 101}"), "from 200 to 599"),
+        (fault("abort: {grpcCode: 0}"), "from 1 to 16"),
         ("{type: CORS, cors: {allowOrigins: ['https://a.example/x']}}".to_owned(), "not an origin"),
         ("{type: CORS, cors: {allowMethods: [get]}}".to_owned(), "did you mean `GET`?"),
         (query("{set: [{name: a, value: b}], remove: [a]}"), "give each name one action"),

@@ -1,0 +1,63 @@
+//! Finds fields that Istio does not have. The API server drops or refuses them, so they never had an effect.
+
+use crate::cli::import::Impact;
+use crate::cli::import::field::{Field, Manifest};
+
+/// The fields of each kind and of its parts, by the name of the field that holds them, with those of older releases.
+/// Matches and TLS settings are left out, since a mistake there may have been meant to keep requests out.
+const FIELDS: [(&str, &str); 17] = [
+    ("VirtualService", "exportTo gateways hosts http tcp tls"),
+    (
+        "http",
+        "corsPolicy delegate directResponse fault headers match mirror mirror_percent mirrorPercent mirrorPercentage \
+         mirrors name redirect retries rewrite route timeout websocketUpgrade appendHeaders appendRequestHeaders \
+         appendResponseHeaders removeRequestHeaders removeResponseHeaders",
+    ),
+    (
+        "route",
+        "destination headers weight appendRequestHeaders appendResponseHeaders removeRequestHeaders removeResponseHeaders",
+    ),
+    ("destination", "host port subset"),
+    ("mirror", "host port subset"),
+    ("fault", "abort delay"),
+    ("abort", "grpcStatus http2Error httpStatus percent percentage"),
+    ("delay", "exponentialDelay fixedDelay percent percentage"),
+    ("retries", "attempts backoff perTryTimeout retryIgnorePreviousHosts retryOn retryRemoteLocalities"),
+    ("rewrite", "authority uri uriRegexRewrite"),
+    ("redirect", "authority derivePort port prefixRewrite redirectCode scheme uri"),
+    ("DestinationRule", "exportTo host subsets trafficPolicy workloadSelector"),
+    ("subsets", "labels name trafficPolicy"),
+    (
+        "trafficPolicy",
+        "connectionPool loadBalancer outlierDetection portLevelSettings proxyProtocol retryBudget tls tunnel",
+    ),
+    ("loadBalancer", "consistentHash localityLbSetting simple warmup warmupDurationSecs zoneAwareLbSetting"),
+    ("Gateway", "selector servers"),
+    ("servers", "bind defaultEndpoint hosts name port tls"),
+];
+
+/// To be called once the object has been read.
+pub fn note_misplaced<'a>(manifest: &'a Manifest<'a>) {
+    check(&manifest.get("spec"), &manifest.kind);
+}
+
+/// Only a field that belongs elsewhere or is nearly right gets a note. Any other may be from a later Istio.
+fn check(holder: &Field<'_>, name: &str) {
+    let Some((_, own)) = FIELDS.iter().find(|(known, _)| *known == name) else { return };
+    let has = |list: &str, key: &str| list.split_whitespace().any(|known| known == key);
+    for (key, field) in holder.items().iter().chain([holder]).flat_map(Field::entries) {
+        if has(own, key) {
+            check(&field, key);
+            continue;
+        }
+        // Protobuf's JSON also takes `per_try_timeout`, so an Istio without a schema in its CRDs heeded that.
+        let is_near = |known: &&str| !key.contains('_') && strsim::damerau_levenshtein(known, key) <= 1;
+        let meant = own.split_whitespace().find(is_near);
+        let is_mistake = meant.is_some() || FIELDS.iter().any(|(_, list)| has(list, key));
+        let may_guard = ["match", "tls", "gateways"].contains(&meant.unwrap_or(key));
+        if is_mistake && !may_guard && field.impact() != Impact::AccessControl {
+            let advice = meant.map(|known| format!("; did you mean {known}?")).unwrap_or_default();
+            field.note_if_unused(format!("Istio has no such field here, so it had no effect{advice}"));
+        }
+    }
+}

@@ -1,0 +1,35 @@
+//! The fields `percent` and `fraction`, with which a filter acts on some requests only.
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use crate::config::resources::finding::{At, Report};
+use crate::routing::Share;
+
+#[derive(Debug, Deserialize, JsonSchema)]
+#[schemars(extend("x-kubernetes-validations" = [{
+    "rule": "self.numerator <= self.?denominator.orValue(100)",
+    "message": "the numerator cannot exceed the denominator",
+}]))]
+pub struct FractionSpec {
+    /// At most the denominator.
+    pub numerator: u32,
+    /// 100 by default.
+    #[schemars(range(min = 1))]
+    pub denominator: Option<u32>,
+}
+
+/// With neither it is all requests.
+pub fn convert(percent: Option<u32>, fraction: Option<FractionSpec>, at: At<'_>, report: &mut Report) -> Share {
+    if percent.is_some() && fraction.is_some() {
+        report.error(at.field("fraction"), "cannot be given with `percent`; keep one");
+    }
+    let (field, numerator, denominator) = match fraction {
+        Some(fraction) => ("fraction", fraction.numerator, fraction.denominator.unwrap_or(100)),
+        None => ("percent", percent.unwrap_or(100), 100),
+    };
+    if denominator == 0 || numerator > denominator {
+        report.error(at.field(field), format!("{numerator} in {denominator} is not a fraction from 0 to 1"));
+    }
+    Share { numerator, denominator }
+}
