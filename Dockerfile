@@ -9,16 +9,25 @@ COPY xtask/cross-build /usr/local/bin/
 RUN cross-build install "$TARGETARCH"
 COPY . .
 # The eBPF object is committed, so stable Rust builds it all. Platforms build at once, so each has caches of its own.
+# Cargo goes by the files' times, and a changed file of another checkout can be older than the cached build.
 RUN --mount=type=cache,id=nodeway-registry-$TARGETARCH,target=/usr/local/cargo/registry \
     --mount=type=cache,id=nodeway-target-$TARGETARCH,target=/src/target \
-    CARGO_PROFILE_RELEASE_STRIP=symbols cross-build build "$TARGETARCH" --release --package nodeway \
-    && cp target/*-linux-gnu/release/nodeway /nodeway
+    find router router-ebpf -type f -exec sha256sum {} + | sort >/sums \
+    && if ! cmp -s /sums target/sums; then rm -f target/sums && touch router*/src/*.rs; fi \
+    && CARGO_PROFILE_RELEASE_STRIP=symbols cross-build build "$TARGETARCH" --release --package nodeway \
+    && cp /sums target/ && cp target/*-linux-gnu/release/nodeway /nodeway
+
+# `--build-context binary=FOLDER` replaces this stage with FOLDER/amd64/nodeway and so on. Nothing is compiled then.
+FROM scratch AS binary
+ARG TARGETARCH
+COPY --from=build /nodeway /$TARGETARCH/nodeway
 
 FROM gcr.io/distroless/cc-debian13
+ARG TARGETARCH
 LABEL org.opencontainers.image.title="Nodeway" \
       org.opencontainers.image.description="A node-local L7 router for Kubernetes" \
       org.opencontainers.image.licenses="Apache-2.0"
-COPY --from=build /nodeway /usr/local/bin/nodeway
+COPY --from=binary --chmod=755 /$TARGETARCH/nodeway /usr/local/bin/nodeway
 COPY LICENSE /usr/share/doc/nodeway/
 ENTRYPOINT ["nodeway"]
 CMD ["--help"]

@@ -32,6 +32,8 @@ use clap::Parser;
 enum Task {
     /// Route real requests between pods in network namespaces, and show who answers
     Demo(demo::Args),
+    /// Start a cluster with Nodeway and the tutorial's application: kind where Docker runs, and else the local one
+    Tutorial(cluster::tutorial::Args),
     /// Run the unit tests, and then the tests on real eBPF, which need root
     Test(test::Args),
     /// Install deploy/ on a real cluster, and test it from real pods
@@ -42,7 +44,7 @@ enum Task {
     Flagger,
     /// Get and renew a certificate with cert-manager and Pebble on the local cluster, as docs/edge.md says to
     CertManager,
-    /// Run a two-node Kubernetes cluster on this machine, without Docker
+    /// Run a two-node Kubernetes cluster on this machine, to try things on by hand
     Cluster(cluster::cli::Args),
     /// Remake the CRDs and the plain manifest in deploy/, and check the chart, the alerts and the dashboard
     Manifests(manifests::Args),
@@ -69,6 +71,7 @@ enum Task {
 fn main() -> ExitCode {
     let outcome = match Task::parse() {
         Task::Demo(args) => demo::run(&args),
+        Task::Tutorial(args) => cluster::tutorial::run(&args),
         Task::Test(args) => test::run(&args),
         Task::E2e(args) => e2e::run(&args),
         Task::Upgrade(args) => e2e::upgrade::run(&args),

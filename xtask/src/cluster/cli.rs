@@ -1,13 +1,15 @@
-//! `cargo xtask cluster`: a local cluster to try things on by hand.
+//! `cargo xtask cluster`: a cluster to try things on by hand.
 
 use std::os::unix::process::CommandExt;
+use std::path::PathBuf;
 use std::process::Command;
 
 use anyhow::{Context, Result};
 
-use super::Cluster;
+use super::choice::{self, Flavor};
 use super::gateway_api::{Channel, Release};
-use super::local::{Lifetime, Local, Network};
+use super::namespaces::Lifetime;
+use super::programs;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -20,14 +22,14 @@ pub struct Args {
 
 #[derive(clap::Subcommand)]
 enum Action {
-    /// Start a control plane and two nodes, with Gateway API's CRDs
+    /// Start a control plane and two nodes, with Gateway API's CRDs: the local cluster, unless --kind is given
     Up {
         #[arg(long, value_name = "RELEASE", default_value = "1.6")]
         gateway_api: Release,
         #[arg(long, default_value = "standard")]
         channel: Channel,
         #[command(flatten)]
-        network: Network,
+        flavor: Flavor,
     },
     /// Build the router, and install or upgrade the chart
     Install {
@@ -41,9 +43,20 @@ enum Action {
         #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
         args: Vec<String>,
     },
-    /// Run a command where the API server, pods and LoadBalancer addresses can be reached
+    /// Run Helm
+    #[command(disable_help_flag = true)]
+    Helm {
+        #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
+        args: Vec<String>,
+    },
+    /// Put an image on every node
+    Load {
+        /// An archive as `docker save` writes it
+        archive: PathBuf,
+    },
+    /// Run a command where the API server can be reached, and on the local cluster pods and LoadBalancer addresses
     Run {
-        /// Run it on this node, n1 or n2
+        /// Run it on this node
         #[arg(long)]
         node: Option<String>,
         program: String,
@@ -55,18 +68,30 @@ enum Action {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let local = Local::named(&args.name)?;
+    let name = &args.name;
+    let cluster = || {
+        choice::running(name)?
+            .with_context(|| format!("no cluster named {name} is running: see `cargo xtask cluster up`"))
+    };
     match &args.action {
-        Action::Up { gateway_api, channel, network } => {
-            Cluster::start_local(local, Lifetime::UntilDown, network)?.install_gateway_api(*gateway_api, *channel)?;
-            eprintln!("The cluster is up. Try: cargo xtask cluster --name {} kubectl get nodes", args.name);
+        Action::Up { gateway_api, channel, flavor } => {
+            flavor.or_local().start(name, Lifetime::UntilDown)?.install_gateway_api(*gateway_api, *channel)?;
+            eprintln!("The cluster is up. Try: cargo xtask cluster --name {name} kubectl get nodes");
             Ok(())
         }
-        Action::Install { set } => Cluster::on(local).install(&set.iter().map(String::as_str).collect::<Vec<_>>()),
-        Action::Kubectl { args } => become_command(Cluster::on(local).tool("kubectl")?.args(args)),
-        Action::Run { node: Some(node), program, args } => become_command(local.on_node(node, program)?.args(args)),
-        Action::Run { node: None, program, args } => become_command(Cluster::on(local).command(program)?.args(args)),
-        Action::Down => local.remove(),
+        Action::Install { set } => cluster()?.install(&set.iter().map(String::as_str).collect::<Vec<_>>()),
+        Action::Kubectl { args } => become_command(cluster()?.tool("kubectl")?.args(args)),
+        Action::Helm { args } => {
+            let mut helm = cluster()?.tool("helm")?;
+            programs::build(&["helm"])?;
+            become_command(helm.args(args))
+        }
+        Action::Load { archive } => cluster()?.load_file(archive),
+        Action::Run { node: Some(node), program, args } => {
+            become_command(cluster()?.on_node(node, program)?.args(args))
+        }
+        Action::Run { node: None, program, args } => become_command(cluster()?.command(program)?.args(args)),
+        Action::Down => choice::remove(name),
     }
 }
 

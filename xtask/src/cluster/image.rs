@@ -12,6 +12,9 @@ use tempfile::{NamedTempFile, TempPath};
 use super::output;
 use crate::tools::{self, Tool};
 
+/// This machine's architecture, as images and Debian name it.
+pub const ARCH: &str = if cfg!(target_arch = "aarch64") { "arm64" } else { "amd64" };
+
 pub struct Image {
     names: Vec<String>,
     entrypoint: Vec<String>,
@@ -76,7 +79,7 @@ impl Image {
         output(tar().args(["--mode=a+rX", "--file=layer.tar", "--directory=root", "."]))?;
         let config = json!({
             "os": "linux",
-            "architecture": if cfg!(target_arch = "aarch64") { "arm64" } else { "amd64" },
+            "architecture": ARCH,
             "config": {"Entrypoint": self.entrypoint, "Env": ["PATH=/bin"], "User": self.user.to_string()},
             "rootfs": {"type": "layers", "diff_ids": [format!("sha256:{}", sha256(&work.path().join("layer.tar"))?)]},
         });

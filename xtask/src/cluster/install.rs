@@ -1,12 +1,13 @@
 //! Putting this checkout's router on a cluster, through the chart.
 
+use std::fs::{self, File};
 use std::path::Path;
-use std::process::Command;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 
 use super::image::{self, Image, TempArchive};
-use super::{Cluster, Provider, output, programs};
+use super::kind::Docker;
+use super::{Cluster, Provider, output, programs, setting};
 use crate::workspace;
 
 pub const NAMESPACE: &str = "nodeway-system";
@@ -17,8 +18,8 @@ pub const REPOSITORY: &str = "nodeway.test/nodeway";
 impl Cluster {
     /// Builds the router's image, loads it on every node, and returns its tag, which changes with its contents.
     pub fn load_router(&self) -> Result<String> {
-        let (tag, archive) = match self.provider {
-            Provider::Kind(_) => from_dockerfile()?,
+        let (tag, archive) = match &self.provider {
+            Provider::Kind(kind) => from_dockerfile(&kind.docker)?,
             Provider::Local(_) | Provider::Given(_) => from_binary(&workspace::router()?)?,
         };
         self.load(&archive)?;
@@ -65,13 +66,31 @@ fn from_binary(binary: &Path) -> Result<(String, TempArchive)> {
     Ok((tag, image.pack()?))
 }
 
-fn from_dockerfile() -> Result<(String, TempArchive)> {
-    workspace::run(Command::new("docker").args(["build", "--tag", REPOSITORY]).arg(workspace::root()))?;
-    let id = output(Command::new("docker").args(["image", "inspect", "--format={{.Id}}", REPOSITORY]))?;
+/// `NODEWAY_BIN` replaces the Dockerfile's stage `binary`, as a release's binaries do.
+fn from_dockerfile(docker: &Docker) -> Result<(String, TempArchive)> {
+    let (mut build, binaries) = (docker.client(&["build", "--tag", REPOSITORY])?, tempfile::tempdir()?);
+    let ready = std::env::var_os("NODEWAY_BIN");
+    if let Some(binary) = &ready {
+        let folder = binaries.path().join(image::ARCH);
+        fs::create_dir(&folder)?;
+        fs::copy(binary, folder.join("nodeway")).with_context(|| format!("cannot read {}", binary.display()))?;
+        build.arg("--build-context").arg(setting("binary", binaries.path()));
+    }
+    if let Docker::Offline(engine) = docker {
+        engine.make_runtime_image()?;
+        if ready.is_none() {
+            engine.make_rust_image()?;
+        }
+    }
+    workspace::run(build.arg(workspace::root()))?;
+    let id = output(&mut docker.client(&["image", "inspect", "--format={{.Id}}", REPOSITORY])?)?;
     let tag = format!("{:.12}", id.trim_start_matches("sha256:"));
     let name = format!("{REPOSITORY}:{tag}");
     let archive = TempArchive::new()?;
-    output(Command::new("docker").args(["tag", REPOSITORY, &name]))?;
-    output(Command::new("docker").args(["save", &name, "--output"]).arg(archive.path()))?;
+    output(&mut docker.client(&["tag", REPOSITORY, &name])?)?;
+    // The client may run as root, and the file must stay ours.
+    output(docker.client(&["save", &name])?.stdout(File::create(archive.path())?))?;
+    // Without this name, the image is one to prune once the next has been built.
+    output(&mut docker.client(&["image", "rm", &name])?)?;
     Ok((tag, archive))
 }

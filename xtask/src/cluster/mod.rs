@@ -1,80 +1,35 @@
 //! A Kubernetes cluster to test on: kind, a local one, or whichever a kubeconfig names. All look alike from here.
 
+mod choice;
 pub mod cli;
 pub mod gateway_api;
 pub mod image;
 pub mod install;
 mod kind;
 mod local;
+mod namespaces;
 pub mod node;
 pub mod programs;
+pub mod tutorial;
 pub mod wait;
 
 use std::ffi::{OsStr, OsString};
 use std::io::{Seek, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
 
-use self::image::TempArchive;
-use self::kind::Kind;
-use self::local::{Lifetime, Local, Network};
+pub use self::choice::Choice;
+use self::image::{Image, TempArchive};
+use self::kind::{Docker, Kind};
+use self::local::Local;
+use self::namespaces::Namespaces;
 use crate::workspace;
 
-/// The flags that say which cluster a task runs on.
-#[derive(clap::Args, Default)]
-#[command(next_help_heading = "Cluster (by default kind where Docker runs, and else the local one)")]
-pub struct Choice {
-    /// Make a two-node kind cluster
-    #[arg(long, group = "provider")]
-    kind: bool,
-    /// Start two nodes in namespaces on this machine, or take those that `cluster up` started under the same name
-    #[arg(long, group = "provider")]
-    local: bool,
-    /// The name of the kind or local cluster [default: the task's]
-    #[arg(long, conflicts_with = "kubeconfig")]
-    name: Option<String>,
-    /// Use this cluster, which must be one to throw away: CRDs are replaced and removed
-    #[arg(long, group = "provider", value_name = "FILE", requires = "load_image")]
-    kubeconfig: Option<PathBuf>,
-    /// With --kubeconfig, a shell command that puts the image archive "$1" on every node
-    #[arg(long, value_name = "COMMAND", requires = "kubeconfig")]
-    load_image: Option<String>,
-    /// With --kubeconfig, a shell command that restarts the API server
-    #[arg(long, value_name = "COMMAND", requires = "kubeconfig")]
-    restart_api_server: Option<String>,
-    #[command(flatten)]
-    network: Network,
-}
-
-impl Choice {
-    /// For a task that no other cluster will do for.
-    pub fn local() -> Choice {
-        Choice { local: true, ..Choice::default() }
-    }
-
-    /// Makes or takes the cluster. One that it makes is removed when the value is dropped.
-    pub fn open(&self, task: &str) -> Result<Cluster> {
-        if let (Some(kubeconfig), Some(load_image)) = (&self.kubeconfig, &self.load_image) {
-            programs::build(&["kubectl"])?;
-            let given = Given { load_image: load_image.clone(), restart_api_server: self.restart_api_server.clone() };
-            let kubeconfig = std::path::absolute(kubeconfig)?;
-            return Ok(Cluster { kubeconfig, provider: Provider::Given(given), disposable: false });
-        }
-        let name = self.name.as_deref().unwrap_or(task);
-        let local = Local::named(name)?;
-        if !self.kind && local.is_lasting() {
-            Ok(Cluster::on(local))
-        } else if self.kind || (!self.local && kind::docker_runs()) {
-            Cluster::start_kind(name)
-        } else {
-            Cluster::start_local(local, Lifetime::ThisProcess, &self.network)
-        }
-    }
-}
-
 pub struct Cluster {
+    /// What `cargo xtask cluster --name` calls it, unless it is a given one.
+    pub name: Option<String>,
     pub kubeconfig: PathBuf,
     provider: Provider,
     disposable: bool,
@@ -93,45 +48,40 @@ struct Given {
 }
 
 impl Cluster {
-    fn on(local: Local) -> Cluster {
-        Cluster { kubeconfig: local.kubeconfig(), provider: Provider::Local(local), disposable: false }
+    /// The namespaces that hold the cluster, if it runs in ours.
+    fn namespaces(&self) -> Option<&Namespaces> {
+        match &self.provider {
+            Provider::Local(local) => Some(&local.namespaces),
+            Provider::Kind(Kind { docker: Docker::Offline(engine), .. }) => Some(&engine.namespaces),
+            Provider::Kind(_) | Provider::Given(_) => None,
+        }
     }
 
-    fn start_local(mut local: Local, lifetime: Lifetime, network: &Network) -> Result<Cluster> {
-        local.boot(lifetime, network)?;
-        let logs = local.logs();
-        let mut cluster = Cluster::on(local);
-        let started = (|| {
-            cluster.eventually(&["wait", "--for=condition=Ready", "--timeout=20s", "node/n1", "node/n2"])?;
-            cluster.apply(local::DNS)?;
-            cluster.await_rollout("kube-system", "deployment/dns")
-        })();
-        started.with_context(|| format!("the cluster did not start; its logs are in {}", logs.display()))?;
-        cluster.disposable = lifetime == Lifetime::ThisProcess;
-        Ok(cluster)
+    /// Whether it has no route out, and so only the images that are loaded.
+    fn is_offline(&self) -> bool {
+        self.namespaces().is_some()
     }
 
-    fn start_kind(name: &str) -> Result<Cluster> {
-        let kind = Kind::named(name)?;
-        kind.create()?;
-        let cluster = Cluster { kubeconfig: kind.kubeconfig(), provider: Provider::Kind(kind), disposable: true };
-        let node = format!("nodeway-{name}-control-plane");
-        cluster.kubectl(&["taint", "node", &node, "node-role.kubernetes.io/control-plane-"])?;
-        Ok(cluster)
+    /// Gives a cluster without a registry its DNS.
+    fn start_dns(&self) -> Result<()> {
+        let coredns = programs::build(&["coredns"])?.join("coredns");
+        self.load(
+            &Image::new(&["nodeway.test/coredns:1"], &["/bin/coredns"]).program(coredns, "/bin/coredns").pack()?,
+        )?;
+        self.apply(include_str!("dns.yaml"))?;
+        self.await_rollout("kube-system", "deployment/dns")
     }
 
     /// A command that runs where the cluster can be reached, with `KUBECONFIG` set.
     ///
     /// It may run through sudo, so give it settings as arguments of the program `env`.
     pub fn command(&self, program: impl AsRef<OsStr>) -> Result<Command> {
-        let mut command = match &self.provider {
-            Provider::Local(local) => local.command("env")?,
-            Provider::Kind(_) | Provider::Given(_) => Command::new("env"),
-        };
-        if let Provider::Local(_) = self.provider {
+        let mut command = Command::new("env");
+        if let Some(namespaces) = self.namespaces() {
+            command = namespaces.enter(&["--net"])?;
             // A proxy of the machine's cannot be reached from there, and all local clusters have one address.
-            command.args(["NO_PROXY=*", "no_proxy=*"]);
-            command.arg(setting("KUBECACHEDIR", self.kubeconfig.with_file_name("kubectl-cache")));
+            command.args(["env", "NO_PROXY=*", "no_proxy=*"]);
+            command.arg(setting("KUBECACHEDIR", namespaces.dir.join("kubectl-cache")));
         }
         command.arg(setting("KUBECONFIG", &self.kubeconfig)).arg(program);
         Ok(command)
@@ -170,10 +120,14 @@ impl Cluster {
 
     /// Puts an image on every node.
     pub fn load(&self, archive: &TempArchive) -> Result<()> {
+        self.load_file(archive.path())
+    }
+
+    fn load_file(&self, archive: &Path) -> Result<()> {
         match &self.provider {
-            Provider::Local(local) => local.load(archive.path()),
-            Provider::Kind(kind) => kind.load(archive.path()),
-            Provider::Given(given) => workspace::run(shell(&given.load_image).arg(archive.path())),
+            Provider::Local(local) => local.load(archive),
+            Provider::Kind(kind) => kind.load(archive),
+            Provider::Given(given) => workspace::run(shell(&given.load_image).arg(archive)),
         }
     }
 
@@ -181,7 +135,7 @@ impl Cluster {
     pub fn restart_api_server(&self) -> Result<()> {
         match &self.provider {
             Provider::Local(local) => local.signal_api_server("KILL"),
-            Provider::Kind(kind) => kind.kill_api_server(),
+            Provider::Kind(kind) => kind.signal_api_server("KILL"),
             Provider::Given(given) => workspace::run(&mut shell(
                 given.restart_api_server.as_ref().context("this needs --restart-api-server")?,
             )),
@@ -192,7 +146,7 @@ impl Cluster {
 impl Drop for Cluster {
     fn drop(&mut self) {
         let removed = match &self.provider {
-            Provider::Local(local) if self.disposable => local.remove(),
+            Provider::Local(local) if self.disposable => local.namespaces.remove(),
             Provider::Kind(kind) if self.disposable => kind.remove(),
             _ => Ok(()),
         };

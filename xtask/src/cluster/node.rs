@@ -9,7 +9,7 @@ use serde_json::Value;
 
 use super::install::NAMESPACE;
 use super::local::NODES;
-use super::{Cluster, Provider, output, programs};
+use super::{Cluster, Provider, kind, output, programs};
 use crate::tools::{self, Tool};
 
 const ADMIN_PORT: u16 = 9901;
@@ -67,25 +67,33 @@ impl Cluster {
         Ok(local.audit_log()?.lines().map_while(|line| serde_json::from_str(line).ok()).collect())
     }
 
-    fn on_node(&self, node: &str, program: &str) -> Result<Command> {
+    pub(super) fn on_node(&self, node: &str, program: &str) -> Result<Command> {
         match &self.provider {
             Provider::Local(local) => local.on_node(node, program),
-            Provider::Kind(kind) => Ok(kind.on_node(node, program)),
+            Provider::Kind(kind) => kind.on_node(node, program),
             Provider::Given(_) => bail!("this needs a shell on the nodes, and so kind or the local cluster"),
         }
     }
 
-    /// Runs `during` while NetworkPolicies are enforced. Clusters other than the local one must do that themselves.
+    /// Runs `during` while NetworkPolicies are enforced. A cluster with a network plugin must do that itself.
     pub fn with_network_policies<T>(&self, during: impl FnOnce() -> Result<T>) -> Result<T> {
-        let Provider::Local(local) = &self.provider else { return during() };
-        tools::install(&[Tool { program: "ipset", package: "ipset" }])?;
-        let program = programs::build(&["enforcer"])?.join("enforcer");
-        let start = |node| {
-            let mut enforcer = local.on_node(node, &program.to_string_lossy())?;
-            let log = File::create(local.logs().join(format!("{node}-enforcer")))?;
-            Ok(enforcer.arg(&self.kubeconfig).arg(node).stdin(Stdio::piped()).stderr(log).spawn()?)
+        let (nodes, program, kubeconfig, logs) = match &self.provider {
+            Provider::Local(local) => {
+                tools::install(&[Tool { program: "ipset", package: "ipset" }])?;
+                let program = programs::build(&["enforcer"])?.join("enforcer");
+                (NODES.map(str::to_owned), program, self.kubeconfig.clone(), local.namespaces.logs())
+            }
+            Provider::Kind(kind) if self.is_offline() => {
+                (kind.nodes(), "enforcer".into(), kind::NODES_KUBECONFIG.into(), kind.dir.clone())
+            }
+            Provider::Kind(_) | Provider::Given(_) => return during(),
         };
-        let enforcers = NODES.into_iter().map(start).collect::<Result<Vec<_>>>()?;
+        let start = |node: &String| {
+            let mut enforcer = self.on_node(node, &program.to_string_lossy())?;
+            let log = File::create(logs.join(format!("{node}-enforcer")))?;
+            Ok(enforcer.arg(&kubeconfig).arg(node).stdin(Stdio::piped()).stderr(log).spawn()?)
+        };
+        let enforcers = nodes.iter().map(start).collect::<Result<Vec<_>>>()?;
         let outcome = during();
         // `wait` closes the input, after which an enforcer removes its rules.
         enforcers.into_iter().try_for_each(|mut enforcer| enforcer.wait().map(drop))?;

@@ -1,50 +1,50 @@
-//! Runs the commands of the manual's tutorial, on a cluster without Nodeway.
+//! Follows the manual's tutorial word for word, on a cluster without Nodeway.
 
 use std::fs;
+use std::process::Command;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 
+use super::install::helm_uninstall;
 use super::world::World;
-use crate::cluster::gateway_api::{self, Channel, Release};
-use crate::cluster::image::Image;
-use crate::cluster::{install, output, programs};
+use crate::cluster::{output, wait};
 use crate::workspace;
 
-/// The first block sets three variables to the user's own values. Each `console` block is a command and its output.
+/// `cargo xtask` runs this very program, so that nothing is built again.
+const CARGO: &str = r#"cargo() { [ "$1" = xtask ] && shift && "$XTASK" "$@"; }"#;
+/// A reader may have neither program, so only the page's own definitions may work.
+const NOT_INSTALLED: &str = "kubectl() { false; }; helm() { false; }";
+
+/// Each `sh` block is run, and each `console` block is commands with their output.
 pub fn every_command_works_and_prints_what_it_says(world: &World) -> Result<()> {
-    let (work, cluster) = (tempfile::tempdir()?, world.cluster);
-    cluster.load(&Image::new(&["docker.io/library/busybox:1.37"], &[]).with_shell()?.pack()?)?;
-    cluster.kubectl(&["delete", "namespace", install::NAMESPACE, "--ignore-not-found"])?;
-    let mut definitions = String::new();
-    for entry in gateway_api::crds(Release::V1_6, Channel::Standard)?.read_dir()? {
-        let path = entry?.path();
-        if !path.to_string_lossy().contains("_vap_") {
-            definitions += &format!("---\n{}", fs::read_to_string(path)?);
-        }
-    }
-    let crds = work.path().join("crds.yaml");
-    fs::write(&crds, definitions)?;
-    let start = format!(
-        "PATH={}:$PATH GATEWAY_API={} IMAGE={} TAG={}; cd {}\n",
-        programs::build(&["helm", "kubectl"])?.display(),
-        crds.display(),
-        install::REPOSITORY,
-        world.router_tag,
-        workspace::root().display(),
-    );
-    let run = |commands: &str| output(cluster.command("sh")?.args(["-ec", &format!("{start}{commands}")]));
-    let (page, mut answers) = (fs::read_to_string(workspace::root().join("docs/tutorial.md"))?, 0);
-    for block in page.split("```").skip(1).step_by(2).skip(1) {
-        match block.split_once('\n') {
-            Some(("sh", commands)) => drop(run(commands)?),
-            Some(("console", session)) => {
-                for (command, expected) in session.split("$ ").filter_map(|part| part.split_once('\n')) {
-                    let printed = run(command)?;
-                    ensure!(printed.trim() == expected.trim(), "`{command}` printed {printed:?}");
-                    answers += 1;
-                }
+    let name = world.cluster.name.as_deref().context("the tutorial is for kind and the local cluster")?;
+    helm_uninstall(world)?;
+    let run = |functions: &str, commands: &str| {
+        let mut sh = Command::new("sh");
+        sh.current_dir(workspace::root()).env("XTASK", std::env::current_exe()?).env("NODEWAY_CLUSTER", name);
+        output(sh.args(["-ec", &format!("{functions}\n{commands}")]))
+    };
+    let page = fs::read_to_string(workspace::root().join("docs/tutorial.md"))?;
+    let blocks: Vec<_> = page.split("```").skip(1).step_by(2).filter_map(|block| block.split_once('\n')).collect();
+    ensure!(blocks.first() == Some(&("sh", "cargo xtask tutorial\n")), "the page starts with {:?}", blocks.first());
+
+    let mut functions = format!("{CARGO}\n{NOT_INSTALLED}\n");
+    let mut answers = 0;
+    for (language, text) in blocks {
+        if language == "console" {
+            for (command, expected) in text.split("$ ").filter_map(|part| part.split_once('\n')) {
+                // A reader is slower than a router, and this test may not be.
+                wait::until(&format!("the answer of `{command}`"), wait::PATIENCE, || {
+                    let printed = run(&functions, command)?;
+                    ensure!(printed == expected.trim(), "it printed {printed:?}");
+                    Ok(())
+                })?;
+                answers += 1;
             }
-            _ => {}
+        } else if text.contains("() {") {
+            functions += text;
+        } else {
+            run(&functions, text)?;
         }
     }
     ensure!(answers >= 3, "the tutorial shows only {answers} answers");

@@ -1,12 +1,12 @@
 //! The choices of the local cluster's network.
 
-#[derive(clap::Args, Default)]
+#[derive(clap::Args, Clone, Default)]
 pub struct Network {
     /// Give the local cluster IPv6 and IPv4, with IPv6 first
-    #[arg(long)]
+    #[arg(long, conflicts_with = "kind")]
     dual_stack: bool,
     /// kube-proxy's mode in the local cluster
-    #[arg(long, value_name = "MODE", value_parser = ["nftables", "iptables"])]
+    #[arg(long, value_name = "MODE", value_parser = ["nftables", "iptables"], conflicts_with = "kind")]
     proxy_mode: Option<String>,
 }
 

@@ -41,22 +41,10 @@ if [ "$number" = 1 ]; then mount -t bpf bpf /sys/fs/bpf; fi
 mount -t tmpfs tmpfs /run
 mount --bind "$name/log" /var/log
 mount --bind "$name/lib" /var/lib
-
-# kubelet insists on these settings, which belong to the whole machine. It gets plain files that say what it wants.
-mkdir -p /run/settings /run/cni
-while read -r setting value; do
-    echo "$value" >"/run/settings/${setting##*/}"
-    mount --bind "/run/settings/${setting##*/}" "/proc/sys/$setting"
-done <<END
-kernel/keys/root_maxbytes 25000000
-kernel/keys/root_maxkeys 1000000
-kernel/panic 10
-kernel/panic_on_oops 1
-vm/overcommit_memory 1
-vm/panic_on_oom 0
-END
+bash settings.sh
 mount --make-rshared /
 
+mkdir /run/cni
 cat >/run/cni/pods.conflist <<END
 {
   "cniVersion": "1.0.0",
@@ -70,7 +58,7 @@ END
 
 containerd --config containerd.toml &>"logs/$name-containerd" &
 until ctr version &>/dev/null; do sleep 0.2; done
-for image in images/*.tar; do ctr --namespace k8s.io images import "$image"; done
+ctr --namespace k8s.io images import shell.tar
 kubelet --kubeconfig kubeconfig --config kubelet.yaml --node-ip "$addresses" &>"logs/$name-kubelet" &
 # The zeros leave the machine's conntrack limit and the OOM score alone.
 kube-proxy --kubeconfig kubeconfig --proxy-mode "$proxy_mode" --cluster-cidr "$pods" \
