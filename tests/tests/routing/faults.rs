@@ -19,7 +19,7 @@ fn a_delayed_request_goes_on_whole_and_the_request_timeout_counts_the_wait() {
     rig.start(&faulty("delay: {duration: 200ms}", ""));
     let started = Instant::now();
     for reply in every_way(&clients, Request::post("/", "hello")) {
-        assert_eq!((reply.echo().header("x-once"), reply.echo().header("content-length")), (Some("a"), Some("5")));
+        assert_eq!((reply.echo().header("x-once"), &*reply.echo().body), (Some("a"), "hello"));
     }
     assert!(started.elapsed() >= Duration::from_millis(4 * 200));
 
