@@ -4,7 +4,7 @@ mod latency;
 mod objects;
 mod traffic;
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
@@ -15,7 +15,7 @@ use serde_json::Value;
 use self::objects::{NAMESPACE, ROLLOUT_REPLICAS};
 use self::traffic::{Usage, label, requests_of};
 use crate::cluster::gateway_api::{Channel, Release};
-use crate::cluster::image::{self, Image};
+use crate::cluster::image::Image;
 use crate::cluster::node::Instance;
 use crate::cluster::{Choice, Cluster, install, programs, wait};
 use crate::workspace;
@@ -36,6 +36,12 @@ pub struct Args {
     /// Measure this binary, and not a release build of this checkout
     #[arg(long, env = "NODEWAY_BIN")]
     binary: Option<PathBuf>,
+    /// Then measure the start, rest and relist of this other build on the same cluster
+    #[arg(long, value_name = "FILE")]
+    baseline: Option<PathBuf>,
+    /// Measure only the routers' start, rest and relist
+    #[arg(long)]
+    brief: bool,
 }
 
 pub fn run(args: &Args) -> Result<()> {
@@ -44,7 +50,7 @@ pub fn run(args: &Args) -> Result<()> {
         None => workspace::binary(&workspace::build(&["--release", "--package", "nodeway"])?, "nodeway")?.to_owned(),
     };
     let cluster = &Choice::local().open("scale")?;
-    set_up(cluster, binary)?;
+    set_up(cluster, &binary)?;
     println!("With one route");
     print_memory(&cluster.instances()?)?;
 
@@ -52,19 +58,40 @@ pub fn run(args: &Args) -> Result<()> {
     traffic::measure(cluster, &cluster.instances()?, || fill(cluster, args.routes.into()))?;
     print_memory(&cluster.instances()?)?;
 
-    println!("Replacing the router on one node: the other pods");
-    let (replaced, others) = {
-        let mut pods = cluster.instances()?;
-        (pods.remove(pods.iter().position(|pod| pod.is_router).context("there is no router")?), pods)
-    };
-    traffic::measure(cluster, &others, || {
-        cluster.kubectl(&["--namespace", install::NAMESPACE, "delete", "pod", &replaced.pod])?;
-        await_rollout(cluster, install::NAMESPACE, "daemonset/nodeway")
-    })?;
+    if !args.brief {
+        measure_changes(cluster)?;
+    }
 
     println!("A rollout of the routers: the controllers");
-    let controllers: Vec<_> = others.into_iter().filter(|pod| !pod.is_router).collect();
+    let controllers: Vec<_> = cluster.instances()?.into_iter().filter(|pod| !pod.is_router).collect();
     traffic::measure(cluster, &controllers, || restart(cluster, install::NAMESPACE, "daemonset/nodeway"))?;
+    measure_new_routers(cluster, args)?;
+
+    let Some(baseline) = &args.baseline else { return Ok(()) };
+    println!("From here on, {}", baseline.display());
+    cluster.install_tag(&cluster.load_binary(baseline)?, &[])?;
+    await_rollout(cluster, install::NAMESPACE, "daemonset/nodeway")?;
+    measure_new_routers(cluster, args)
+}
+
+fn measure_changes(cluster: &Cluster) -> Result<()> {
+    let mut pods = cluster.instances()?;
+    println!("A rollout of a workload with {ROLLOUT_REPLICAS} pods");
+    traffic::measure(cluster, &pods, || restart(cluster, NAMESPACE, "deployment/stable"))?;
+
+    println!("Changes to one route, until every node follows them");
+    traffic::measure(cluster, &pods, || latency::measure(cluster))?;
+
+    println!("Replacing the router on one node: the other pods");
+    let replaced = pods.remove(pods.iter().position(|pod| pod.is_router).context("there is no router")?);
+    traffic::measure(cluster, &pods, || {
+        cluster.kubectl(&["--namespace", install::NAMESPACE, "delete", "pod", &replaced.pod])?;
+        await_rollout(cluster, install::NAMESPACE, "daemonset/nodeway")
+    })
+}
+
+/// Follows routers that have just started: their first lists, a time without changes, and a relist.
+fn measure_new_routers(cluster: &Cluster, args: &Args) -> Result<()> {
     let pods = cluster.instances()?;
     println!("The start of each new router");
     print_starts(cluster, &pods)?;
@@ -77,22 +104,21 @@ pub fn run(args: &Args) -> Result<()> {
     })?;
     print_memory(&pods)?;
 
-    println!("A rollout of a workload with {ROLLOUT_REPLICAS} pods");
-    traffic::measure(cluster, &pods, || restart(cluster, NAMESPACE, "deployment/stable"))?;
+    if !args.brief {
+        println!("A router's first lists, repeated {REPLAYS} times");
+        replay_lists(cluster, pods.iter().find(|pod| pod.is_router).context("there is no router")?)?;
+    }
 
-    println!("Changes to one route, until every node follows them");
-    traffic::measure(cluster, &pods, || latency::measure(cluster))?;
-
-    println!("A router's first lists, repeated {REPLAYS} times");
-    replay_lists(cluster, pods.iter().find(|pod| pod.is_router).context("there is no router")?)
+    println!("A restart of the API server, after which every pod lists again");
+    relist(cluster, &pods)?;
+    print_memory(&pods)
 }
 
-fn set_up(cluster: &Cluster, binary: PathBuf) -> Result<()> {
+fn set_up(cluster: &Cluster, binary: &Path) -> Result<()> {
     let probe = programs::build(&["probe"])?.join("probe");
-    let (probe_image, tag) = ("nodeway.test/probe:scale", format!("{:.12}", image::sha256(&binary)?));
+    let probe_image = "nodeway.test/probe:scale";
     cluster.load(&Image::new(&[probe_image], &["probe"]).program(probe, "/bin/probe").pack()?)?;
-    let router = Image::new(&[&format!("{}:{tag}", install::REPOSITORY)], &["nodeway"]);
-    cluster.load(&router.program(binary, "/bin/nodeway").pack()?)?;
+    let tag = cluster.load_binary(binary)?;
     cluster.install_gateway_api(Release::V1_6, Channel::Standard)?;
     cluster.apply(&objects::workloads(probe_image))?;
     cluster.install_tag(&tag, &[])?;
@@ -167,6 +193,26 @@ fn print_starts(cluster: &Cluster, pods: &[Instance]) -> Result<()> {
         let times: Vec<Timestamp> = times.collect();
         let span = times.first().zip(times.last()).map_or(0, |(first, last)| last.duration_since(*first).as_millis());
         println!("  {}: {}; the last came {span} ms after the first", label(router), Usage::read(&log, router)?);
+    }
+    Ok(())
+}
+
+fn relist(cluster: &Cluster, pods: &[Instance]) -> Result<()> {
+    let earlier_requests = cluster.audit_log()?.len();
+    cluster.restart_api_server()?;
+    let log = wait::until("every pod to list again", 3 * wait::PATIENCE, || {
+        let lists = |log: &[Value]| log.iter().filter(|event| event["verb"] == "list").count();
+        let before = lists(&cluster.audit_log()?);
+        sleep(2 * SETTLE);
+        let log = cluster.audit_log()?;
+        ensure!(lists(&log) == before, "the lists go on");
+        for pod in pods {
+            ensure!(pod.metric("nodeway_kubernetes_connected")? == 1.0, "{} is not connected", pod.pod);
+        }
+        Ok(log)
+    })?;
+    for pod in pods {
+        println!("  {}: {}", label(pod), Usage::read(&log[earlier_requests..], pod)?);
     }
     Ok(())
 }
