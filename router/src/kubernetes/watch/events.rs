@@ -11,7 +11,9 @@ use kube::Client;
 use kube::runtime::watcher::{self, Event, watcher};
 use serde::de::Error as _;
 use tokio::sync::Notify;
+use tokio::time::Instant;
 
+use super::resume::ResumeCheck;
 use crate::kubernetes::api::{Collection, Error, RawObject, is_watch, jittered};
 
 /// kube holds a whole page in memory, so this bounds what a list needs beyond the converted objects.
@@ -43,9 +45,11 @@ pub struct Events {
 impl Events {
     pub fn new(client: &Client, collection: &Collection, version: &str) -> Self {
         let watching = Arc::new(Notify::new());
-        let client = watcher_client(client.clone(), collection.is_metadata_only, watching.clone());
         // The duration is random, so that nodes that started together do not renew their watches together.
-        let config = collection.selectors.clone().page_size(PAGE_SIZE).timeout(fastrand::u32(300..600));
+        let seconds = fastrand::u32(300..600);
+        let resume = Arc::new(ResumeCheck::new(client, collection, version, Duration::from_secs(seconds.into())));
+        let client = watcher_client(client.clone(), collection.is_metadata_only, resume, watching.clone());
+        let config = collection.selectors.clone().page_size(PAGE_SIZE).timeout(seconds);
         Self { stream: watcher(collection.api(&client, version), config).boxed(), watching }
     }
 
@@ -58,11 +62,12 @@ impl Events {
     }
 }
 
-/// Notifies `watching` when a watch starts. kube's watcher has no event for that, so a quiet kind would never be seen
-/// to recover from a failure.
-fn watcher_client(client: Client, is_metadata_only: bool, watching: Arc<Notify>) -> Client {
+/// Checks each watch's version, and notifies `watching` when it starts. kube's watcher has no event for that, so a quiet
+/// kind would never be seen to recover from a failure.
+fn watcher_client(client: Client, is_metadata_only: bool, resume: Arc<ResumeCheck>, watching: Arc<Notify>) -> Client {
     let send = move |mut request: Request<kube::client::Body>| {
         let client = client.clone();
+        let resume = resume.clone();
         let watching = watching.clone();
         let is_watch = is_watch(&request);
         if is_metadata_only {
@@ -70,13 +75,20 @@ fn watcher_client(client: Client, is_metadata_only: bool, watching: Arc<Notify>)
             request.headers_mut().insert(ACCEPT, HeaderValue::from_static(accepted));
         }
         async move {
+            if !is_watch {
+                return client.send(request).await;
+            }
+            let uri = request.uri().clone();
+            resume.before_watch(&uri).await?;
+            let sent = Instant::now();
             let response = client.send(request).await?;
-            if is_watch && response.status().is_success() {
+            if response.status().is_success() {
+                resume.note_accepted(sent);
                 watching.notify_one();
                 // This lets `Events::next` report the start before the first event or error.
                 tokio::task::yield_now().await;
             }
-            Ok::<_, kube::Error>(response)
+            Ok(response)
         }
     };
     Client::new(tower::service_fn(send), "")
@@ -88,7 +100,7 @@ impl From<watcher::Error> for Interruption {
     fn from(error: watcher::Error) -> Self {
         match error {
             watcher::Error::InitialListFailed(error) => Self::ListFailed(error.into()),
-            // A 504 says that the server has not reached the version, as after etcd was restored from a backup.
+            // A 504 says that the server has not reached the version.
             watcher::Error::WatchStartFailed(kube::Error::Api(status)) if matches!(status.code, 404 | 410 | 504) => {
                 Self::Relist(Error::from(*status))
             }

@@ -6,6 +6,7 @@ mod cache;
 mod events;
 mod follow;
 mod observer;
+mod resume;
 
 pub use backoff::Backoff;
 pub use cache::Cache;

@@ -15,10 +15,12 @@ use crate::config::resources::Kind;
 use crate::kubernetes::api::RawObject;
 use crate::kubernetes::api::tests::server::{Asked, Protocol, Server};
 use crate::kubernetes::watch::Cache;
+use crate::kubernetes::watch::resume::ResumeCheck;
 use crate::kubernetes::{Consumer, Options, Report};
 use crate::routing::session::KeySet;
 
 const LIST: &str = "sessionpolicies?limit=250";
+const VERSION_CHECK: &str = "sessionpolicies?limit=1";
 const CRD_LIST: &str = "customresourcedefinitions?fieldSelector=metadata.name%3Dsessionpolicies.nodeway.dev&limit=250";
 const CRD_WATCH: &str =
     "customresourcedefinitions?watch=true&fieldSelector=metadata.name%3Dsessionpolicies.nodeway.dev&resourceVersion=2";
@@ -100,8 +102,12 @@ fn listing(version: &str, name: &str) -> (u16, String) {
     (200, json!({"metadata": {"resourceVersion": version}, "items": [{"metadata": {"name": name}}]}).to_string())
 }
 
+fn empty_at(version: &str) -> (u16, String) {
+    (200, json!({"metadata": {"resourceVersion": version}, "items": []}).to_string())
+}
+
 fn no_definition() -> (u16, String) {
-    (200, json!({"metadata": {"resourceVersion": "2"}, "items": []}).to_string())
+    empty_at("2")
 }
 
 fn events(events: &[(&str, Value)]) -> (u16, String) {
@@ -149,6 +155,41 @@ async fn a_watch_that_cannot_go_on_from_its_position_lists_again() {
     futures_util::future::join_all(cases.map(&check)).await;
 }
 
+/// A real API server would accept the watch from version 100, and send nothing.
+#[tokio::test]
+async fn a_server_whose_version_has_gone_back_is_listed_again() {
+    let check = async |interruption: Vec<_>| {
+        let restored = vec![empty_at("99"), listing("99", "c"), events(&[])];
+        let answers = [vec![listing("100", "a")], interruption, restored].concat();
+        let outcome = play(&answers).await;
+        assert_eq!(outcome.requests()[answers.len() - 3..], [VERSION_CHECK, LIST, &watch_from("99")], "{answers:?}");
+        assert_eq!(outcome.names, ["c"]);
+        assert_eq!((outcome.report.relists, outcome.report.failing.len()), (1, 0));
+    };
+    let cut_off = (200, "{".to_owned());
+    let cases = [vec![cut_off.clone()], vec![refused(500)], vec![cut_off, refused(500)]];
+    futures_util::future::join_all(cases.map(&check)).await;
+}
+
+#[tokio::test]
+async fn the_check_of_the_version_asks_for_metadata_and_keeps_only_a_selector_by_name() {
+    let server = Server::start(Protocol::Http2).await;
+    let client = server.api().await;
+    let secrets = || Collection::of(Kind::Secret).within("system");
+    for (collection, selector) in [
+        (secrets().named("keys"), "&fieldSelector=metadata.name%3Dkeys"),
+        (secrets().with_field("type", "tls").with_labels("copy"), ""),
+    ] {
+        let check = ResumeCheck::new(&client, &collection, "v1", Duration::from_secs(300));
+        check.note_accepted(Instant::now());
+        check.before_watch(&"/?resourceVersion=1".parse().unwrap()).await.unwrap();
+        let head = server.asked().remove(0).head;
+        assert_eq!(head.uri.path(), "/api/v1/namespaces/system/secrets");
+        assert_eq!(head.uri.query().unwrap(), format!("{selector}&limit=1"));
+        assert!(head.headers["accept"].to_str().unwrap().contains("as=PartialObjectMetadataList;"));
+    }
+}
+
 #[tokio::test]
 async fn a_relist_that_fails_halfway_changes_nothing() {
     let expired = events(&[("ERROR", json!({"code": 410}))]);
@@ -182,8 +223,8 @@ async fn a_watch_that_is_cut_off_goes_on_after_its_last_whole_event_and_a_pause(
     let bookmark = ("BOOKMARK", json!({"apiVersion": "v1", "kind": "K", "metadata": {"resourceVersion": "8"}}));
     let (status, mut stream) = events(&[added("7", "b"), bookmark, added("9", "c")]);
     stream.truncate(stream.len() - 10);
-    let outcome = play(&[listing("5", "a"), (status, stream), events(&[])]).await;
-    assert_eq!(outcome.requests(), [LIST, &watch_from("5"), &watch_from("8")]);
+    let outcome = play(&[listing("5", "a"), (status, stream), empty_at("8"), events(&[])]).await;
+    assert_eq!(outcome.requests(), [LIST, &watch_from("5"), VERSION_CHECK, &watch_from("8")]);
     assert!(outcome.asked[2].at - outcome.asked[1].at >= Duration::from_secs(1));
     assert_eq!(outcome.names, ["a", "b"]);
 }
@@ -199,10 +240,10 @@ async fn a_kind_is_followed_under_the_first_version_that_is_served() {
 }
 
 #[tokio::test]
-async fn a_429_within_a_watch_pauses_it_and_causes_no_list() {
+async fn a_429_within_a_watch_pauses_it_and_causes_no_relist() {
     let throttled = events(&[added("7", "b"), ("ERROR", json!({"code": 429, "details": {"retryAfterSeconds": 2}}))]);
-    let outcome = play(&[listing("5", "a"), throttled, events(&[])]).await;
-    assert_eq!(outcome.requests(), [LIST, &watch_from("5"), &watch_from("7")]);
+    let outcome = play(&[listing("5", "a"), throttled, empty_at("10"), events(&[])]).await;
+    assert_eq!(outcome.requests(), [LIST, &watch_from("5"), VERSION_CHECK, &watch_from("7")]);
     assert!(outcome.asked[2].at - outcome.asked[1].at >= Duration::from_secs(2));
     assert_eq!(outcome.names, ["a", "b"]);
 }
@@ -227,8 +268,8 @@ async fn a_kind_is_listed_even_if_it_is_served_later_than_its_crd_arrives() {
 
 #[tokio::test]
 async fn a_router_is_not_ready_until_it_may_both_list_and_watch() {
-    let lists_later = [refused(403), listing("5", "a"), events(&[])];
-    let watches_later = [listing("5", "a"), refused(403), events(&[])];
+    let lists_later = vec![refused(403), listing("5", "a"), events(&[])];
+    let watches_later = vec![listing("5", "a"), refused(403), empty_at("5"), events(&[])];
     for answers in [lists_later, watches_later] {
         let outcome = play(&answers).await;
         let why = outcome.unready.unwrap();
