@@ -103,7 +103,7 @@ pub(super) fn outcome(
                 Resend::Idempotent => None,
                 Resend::Always => Some("Always"),
             },
-            budget: budget(endpoints.retry_limit.unwrap_or(DEFAULT_RETRY_LIMIT)),
+            budget: budget(endpoints.retry_limit.as_deref().unwrap_or(&DEFAULT_RETRY_LIMIT)),
         }),
     }))
 }
@@ -134,7 +134,7 @@ fn describe_check(AuthCheck { settings, server, .. }: &AuthCheck<'_>) -> String 
     note + "; this is for a request that it lets in"
 }
 
-fn budget(RetryLimit { percent, interval, min_count, min_interval }: RetryLimit) -> String {
+fn budget(RetryLimit { percent, interval, min_count, min_interval }: &RetryLimit) -> String {
     format!("{percent}% of the backend's tries in {interval:?}, or {min_count} in {min_interval:?}")
 }
 

@@ -91,7 +91,7 @@ impl Builder<'_> {
     /// A set without endpoints, which has the port's retry budget and TLS settings.
     fn with_policies(&self, owner: &ObjectKey, port_name: Option<&str>, port: u16, protocol: Protocol) -> EndpointSet {
         EndpointSet {
-            retry_limit: sessions::retry_limit(self.store, owner).map(|(_, limit)| limit),
+            retry_limit: sessions::retry_limit(self.store, owner).map(|(_, limit)| Box::new(limit)),
             tls: backend_tls::for_port(self.store, owner, port_name),
             ..empty_endpoint_set(owner, port, protocol)
         }

@@ -123,7 +123,7 @@ impl<'a> Linker<'a> {
             filters: self.filters(route, &rule.filters),
             lanes: self.lanes(route, rule, &backends),
             backends,
-            timeouts: rule.timeouts,
+            timeouts: rule.timeouts.clone(),
             retry: rule.retry.clone(),
             persistence,
             affinity,

@@ -41,7 +41,7 @@ pub struct RouteRule {
     pub filters: Box<[RouteFilter]>,
     pub backends: Box<[BackendRef]>,
     pub lanes: Option<Box<LaneSettings>>,
-    pub timeouts: Timeouts,
+    pub timeouts: Arc<Timeouts>,
     pub retry: Option<Arc<Retry>>,
     pub persistence: Option<SessionSettings>,
     /// Identifies the rule in a way that survives reordering. Default session names are derived from it.
@@ -185,7 +185,7 @@ fn rule(mut spec: HttpRuleSpec, route: &ObjectKey, at: At<'_>, report: &mut Repo
         filters: filter::convert(spec.filters, context, at.field("filters"), report),
         lanes: spec.lanes.map(|spec| Box::new(lanes::convert(spec, at.field("lanes"), report))),
         backends: backends.into(),
-        timeouts: spec.timeouts.map(|spec| timeouts(spec, at.field("timeouts"), report)).unwrap_or_default(),
+        timeouts: spec.timeouts.map_or_else(Timeouts::none, |spec| timeouts(spec, at.field("timeouts"), report).into()),
         retry: spec.retry.map(|spec| Arc::new(retry(spec, at.field("retry"), report))),
         persistence: spec
             .session_persistence

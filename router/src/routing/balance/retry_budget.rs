@@ -60,7 +60,7 @@ impl RetryBudgets {
 }
 
 fn limit_of(set: &EndpointSet) -> RetryLimit {
-    set.retry_limit.unwrap_or(DEFAULT_RETRY_LIMIT)
+    *set.retry_limit.as_deref().unwrap_or(&DEFAULT_RETRY_LIMIT)
 }
 
 struct Budget {

@@ -7,7 +7,7 @@ mod session_merge;
 
 use std::borrow::Cow;
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 pub use backend::{Backend, Target};
@@ -28,7 +28,7 @@ pub struct Rule {
     pub filters: Box<[Filter]>,
     pub backends: Box<[Backend]>,
     pub lanes: Option<Box<Lanes>>,
-    pub timeouts: Timeouts,
+    pub timeouts: Arc<Timeouts>,
     pub retry: Option<Arc<Retry>>,
     /// The effective setting, from the rule's own field or the policy with the highest precedence.
     pub persistence: Option<Arc<Persistence>>,
@@ -50,7 +50,7 @@ impl Rule {
             filters: Box::default(),
             backends: Box::new([Backend { weight: 1, optional: false, filters: Box::default(), target }]),
             lanes: None,
-            timeouts: Timeouts::default(),
+            timeouts: Timeouts::none(),
             retry: None,
             persistence: None,
             affinity: None,
@@ -108,6 +108,14 @@ pub struct Timeouts {
     pub response_head: Option<Duration>,
     /// From the end of the request's body to the end of the response, over all tries.
     pub response: Option<Duration>,
+}
+
+impl Timeouts {
+    /// Most rules have no timeout, and share this value's memory.
+    pub(crate) fn none() -> Arc<Self> {
+        static SHARED: LazyLock<Arc<Timeouts>> = LazyLock::new(Arc::default);
+        SHARED.clone()
+    }
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

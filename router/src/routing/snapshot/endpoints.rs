@@ -74,7 +74,7 @@ pub struct EndpointSet {
     /// The endpoints that are ready or still serving, sorted by pod. A dual-stack pod has one for each IP family.
     pub endpoints: Box<[Endpoint]>,
     /// The retry budget that a policy gives it.
-    pub retry_limit: Option<RetryLimit>,
+    pub retry_limit: Option<Box<RetryLimit>>,
     /// `None` for plain text. An error says why the TLS settings cannot be used, and no request is sent then.
     pub tls: Option<Result<Arc<BackendTls>, String>>,
 }

@@ -146,7 +146,7 @@ fn entry(route: &str, index: u16, matcher: Match) -> RouteEntry {
         filters: Box::default(),
         backends: Box::default(),
         lanes: None,
-        timeouts: Timeouts::default(),
+        timeouts: Timeouts::none(),
         retry: None,
         persistence: None,
         affinity: None,

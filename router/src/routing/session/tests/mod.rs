@@ -149,7 +149,7 @@ impl World {
             filters: [].into(),
             backends: (0..).zip(backends).map(backend).collect(),
             lanes: None,
-            timeouts: Timeouts::default(),
+            timeouts: Timeouts::none(),
             retry: None,
             persistence: None,
             affinity: None,

@@ -6,7 +6,7 @@ use crate::routing::snapshot::RetryLimit;
 
 fn limited(percent: u32, min_count: u32) -> Arc<EndpointSet> {
     let second = Duration::from_secs(1);
-    let retry_limit = Some(RetryLimit { percent, interval: 10 * second, min_count, min_interval: second });
+    let retry_limit = Some(RetryLimit { percent, interval: 10 * second, min_count, min_interval: second }.into());
     Arc::new(EndpointSet { retry_limit, ..endpoint_set("app", 1) })
 }
 
