@@ -26,6 +26,6 @@ pub use id::{EndpointSetId, RouteId, RouteKind};
 pub use matching::*;
 use request::path;
 pub use request::path::{NEVER_DECODED, other_readings, resolve_dot_segments};
-pub use request::{Announced, RequestView, baggage, cookie, hostname, is_preflight, query};
+pub use request::{Announced, RequestView, Source, baggage, cookie, hostname, is_preflight, query};
 pub use rule::*;
 pub use table::{HostTables, RouteEntry, Table};

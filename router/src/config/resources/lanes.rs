@@ -6,7 +6,7 @@ use super::finding::{At, Report};
 use super::head::Head;
 use super::schema::{LaneSourceSpec, LanesSpec, Operator, SelectorSpec};
 use super::{AllowedNamespaces, Selector, values};
-use crate::routing::{LaneSelection, LaneSource};
+use crate::routing::{LaneSelection, Source};
 
 const LANE_LABEL: &str = "nodeway.dev/lane";
 const LANE_OF_LABEL: &str = "nodeway.dev/lane-of";
@@ -34,19 +34,19 @@ pub(super) fn convert(spec: LanesSpec, at: At<'_>, report: &mut Report) -> LaneS
         report.error(at.field("from"), format!("takes 1 to {MAX_SOURCES} entries, such as {{cookie: lane}}"));
     }
     let from = report.each(at.field("from"), spec.from, source);
-    let named = from.iter().find_map(|source| if let LaneSource::Baggage(name) = source { Some(name) } else { None });
+    let named = from.iter().find_map(|source| if let Source::Baggage(name) = source { Some(name) } else { None });
     let member = named.cloned().unwrap_or_else(|| DEFAULT_MEMBER.into());
     let selection = LaneSelection { from: from.into(), member: spec.propagate.unwrap_or(true).then_some(member) };
     let namespaces = spec.namespace_selector.map(|spec| selector(spec, at.field("namespaceSelector"), report));
     LaneSettings { selection: Arc::new(selection), namespaces: namespaces.map(AllowedNamespaces::Selected) }
 }
 
-fn source(spec: LaneSourceSpec, at: At<'_>, report: &mut Report) -> Option<LaneSource> {
+fn source(spec: LaneSourceSpec, at: At<'_>, report: &mut Report) -> Option<Source> {
     let (field, source) = match (spec.baggage, spec.cookie, spec.header, spec.query_param) {
-        (Some(name), None, None, None) => ("baggage", values::baggage_name(&name).map(LaneSource::Baggage)),
-        (None, Some(name), None, None) => ("cookie", values::any_cookie_name(&name).map(LaneSource::Cookie)),
-        (None, None, Some(name), None) => ("header", values::header_name(&name).map(LaneSource::Header)),
-        (None, None, None, Some(name)) if !name.is_empty() => return Some(LaneSource::QueryParam(name.into())),
+        (Some(name), None, None, None) => ("baggage", values::baggage_name(&name).map(Source::Baggage)),
+        (None, Some(name), None, None) => ("cookie", values::any_cookie_name(&name).map(Source::Cookie)),
+        (None, None, Some(name), None) => ("header", values::header_name(&name).map(Source::Header)),
+        (None, None, None, Some(name)) if !name.is_empty() => return Some(Source::QueryParam(name.into())),
         _ => {
             report.error(at, "needs one name, under `baggage`, `cookie`, `header` or `queryParam`");
             return None;

@@ -101,12 +101,7 @@ pub(super) fn convert(
     at: At<'_>,
     report: &mut Report,
 ) -> Option<SessionSettings> {
-    let mode = match spec.mode {
-        None | Some(ModeSpec::Insert) => Mode::Insert,
-        Some(ModeSpec::Prefix) => Mode::Prefix,
-        Some(ModeSpec::Rewrite) => Mode::Rewrite,
-        Some(ModeSpec::Learn) => Mode::Learn,
-    };
+    let mode = spec.mode.unwrap_or(Mode::Insert);
     if mode != Mode::Insert && spec.name.is_none() {
         report.error(name_at, format!("is required in mode {mode:?}; give the name that the app uses"));
     }

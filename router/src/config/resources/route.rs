@@ -14,7 +14,7 @@ use super::{
     Kind, Labels, LaneSettings, ObjectKey, ParentRef, Reference, RouteFilter, SessionSettings, lanes, matching,
     persistence, reference, values,
 };
-use crate::routing::{Match, Pattern, Resend, Retry, RouteId, RouteKind, Timeouts};
+use crate::routing::{Match, Pattern, Retry, RouteId, RouteKind, Timeouts};
 
 const MAX_WEIGHT: u32 = 1_000_000;
 /// What upstream's CRDs allow, and ours. Files take as many as a rule's index can count.
@@ -257,11 +257,7 @@ fn retry(spec: RetrySpec, at: At<'_>, report: &mut Report) -> Retry {
     if spec.resend.is_some() {
         report.extension(at.field("resend"));
     }
-    let resend = match spec.resend {
-        Some(ResendSpec::Never) => Resend::Never,
-        Some(ResendSpec::Idempotent) | None => Resend::Idempotent,
-        Some(ResendSpec::Always) => Resend::Always,
-    };
+    let resend = spec.resend.unwrap_or_default();
     let attempts = spec.attempts.unwrap_or(1);
     Retry {
         codes: codes.into(),

@@ -39,7 +39,7 @@ pub use regex::RegexRewrite;
 pub use share::Share;
 pub use url::{PathEdit, Redirect, Rewrite};
 pub(super) use value::edit_original;
-pub use value::{Source, Value, keep_original};
+pub use value::{Value, keep_original};
 
 use super::{EndpointSetId, Pattern};
 

@@ -4,21 +4,14 @@ use std::borrow::Cow;
 use std::net::Ipv4Addr;
 use std::sync::Arc;
 
-use http::{HeaderName, HeaderValue, request};
+use http::{HeaderValue, request};
 
-use crate::routing::RequestView;
+use crate::routing::{RequestView, Source};
 
 #[derive(Debug)]
 pub enum Value<T = String> {
     Literal(T),
     From(Source),
-}
-
-#[derive(Debug)]
-pub enum Source {
-    Cookie(Box<str>),
-    Header(HeaderName),
-    QueryParam(Box<str>),
 }
 
 /// The head before any edit, kept in the request's extensions.
@@ -38,16 +31,9 @@ pub(in crate::routing) fn edit_original(head: &mut request::Parts, edit: impl Fn
     }
 }
 
-impl Source {
-    pub(super) fn read(&self, head: &request::Parts) -> Option<Vec<u8>> {
-        let original = head.extensions.get::<Original>().map_or(head, |original| &original.0);
-        let request = RequestView::new(original, Ipv4Addr::UNSPECIFIED.into());
-        match self {
-            Self::Cookie(name) => request.cookie(name).map(<[u8]>::to_vec),
-            Self::Header(name) => request.header(name).map(Cow::into_owned),
-            Self::QueryParam(name) => request.query(name).map(<[u8]>::to_vec),
-        }
-    }
+fn read_original(source: &Source, head: &request::Parts) -> Option<Vec<u8>> {
+    let original = head.extensions.get::<Original>().map_or(head, |original| &original.0);
+    source.read(&RequestView::new(original, Ipv4Addr::UNSPECIFIED.into())).map(Cow::into_owned)
 }
 
 impl<T> Value<T> {
@@ -62,7 +48,7 @@ impl Value<HeaderValue> {
         match self {
             Self::Literal(value) => Some(value.clone()),
             Self::From(source) => {
-                let value = HeaderValue::try_from(source.read(head)?).ok()?;
+                let value = HeaderValue::try_from(read_original(source, head)?).ok()?;
                 // Blanks at either end are not part of a field's value, and HTTP/2 forbids them.
                 HeaderValue::from_bytes(value.as_bytes().trim_ascii()).ok()
             }
@@ -75,7 +61,7 @@ impl Value<String> {
     pub(super) fn read(&self, head: &request::Parts) -> Option<Cow<'_, [u8]>> {
         match self {
             Self::Literal(text) => Some(text.as_bytes().into()),
-            Self::From(source) => source.read(head).map(Cow::Owned),
+            Self::From(source) => read_original(source, head).map(Cow::Owned),
         }
     }
 }

@@ -5,8 +5,10 @@ pub mod cookie;
 pub(super) mod path;
 mod preflight;
 pub mod query;
+mod source;
 mod view;
 
 pub use preflight::{Announced, is_preflight};
+pub use source::Source;
 pub(super) use view::without_port;
 pub use view::{RequestView, hostname};

@@ -1,16 +1,15 @@
 //! A rule's lanes: reads a request's lane, finds that lane's Services, and passes the lane on in baggage.
 
 use std::borrow::Cow;
-use std::fmt;
 use std::net::Ipv4Addr;
 use std::sync::Arc;
 
 use ahash::HashMap;
-use http::{HeaderName, request};
+use http::request;
 use smallvec::SmallVec;
 
 use super::Backend;
-use crate::routing::{BaggageEdit, FilterError, RequestView, Value};
+use crate::routing::{BaggageEdit, FilterError, RequestView, Source, Value};
 
 #[derive(Clone, Debug)]
 pub struct Lanes {
@@ -31,17 +30,9 @@ pub struct LaneService {
 /// How a request names its lane.
 #[derive(Debug)]
 pub struct LaneSelection {
-    pub from: Box<[LaneSource]>,
+    pub from: Box<[Source]>,
     /// The baggage member that the lane is written to, unless it is not propagated.
     pub member: Option<Box<str>>,
-}
-
-#[derive(Debug)]
-pub enum LaneSource {
-    Baggage(Box<str>),
-    Cookie(Box<str>),
-    Header(HeaderName),
-    QueryParam(Box<str>),
 }
 
 impl Lanes {
@@ -54,7 +45,7 @@ impl Lanes {
 
 impl LaneSelection {
     /// The first source that the request has, with its value. An empty value counts as absent, as a cleared cookie is.
-    pub fn lane_of<'r>(&self, request: &'r RequestView) -> Option<(&LaneSource, Cow<'r, [u8]>)> {
+    pub fn lane_of<'r>(&self, request: &'r RequestView) -> Option<(&Source, Cow<'r, [u8]>)> {
         self.from.iter().find_map(|source| Some((source, source.read(request).filter(|lane| !lane.is_empty())?)))
     }
 
@@ -72,27 +63,5 @@ impl LaneSelection {
         }
         let value = Value::Literal(String::from_utf8_lossy(&lane).into_owned());
         Some(BaggageEdit { set: vec![(member.to_owned(), value)], remove: Vec::new() })
-    }
-}
-
-impl LaneSource {
-    fn read<'r>(&self, request: &'r RequestView) -> Option<Cow<'r, [u8]>> {
-        match self {
-            Self::Baggage(name) => request.baggage(name).map(Cow::Borrowed),
-            Self::Cookie(name) => request.cookie(name).map(Cow::Borrowed),
-            Self::Header(name) => request.header(name),
-            Self::QueryParam(name) => request.query(name).map(Cow::Borrowed),
-        }
-    }
-}
-
-impl fmt::Display for LaneSource {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Baggage(name) => write!(f, "baggage {name}"),
-            Self::Cookie(name) => write!(f, "cookie {name}"),
-            Self::Header(name) => write!(f, "header {name}"),
-            Self::QueryParam(name) => write!(f, "query parameter {name}"),
-        }
     }
 }

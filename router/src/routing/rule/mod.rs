@@ -11,7 +11,9 @@ use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 pub use backend::{Backend, Target};
-pub use lanes::{LaneSelection, LaneService, LaneSource, Lanes};
+pub use lanes::{LaneSelection, LaneService, Lanes};
+use schemars::JsonSchema;
+use serde::Deserialize;
 use session_config::{Affinity, Persistence};
 
 use super::{Filter, RouteId};
@@ -138,7 +140,7 @@ impl Retry {
 }
 
 /// Which requests are tried again after a backend may have read them, and has not answered.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema)]
 pub enum Resend {
     Never,
     #[default]

@@ -6,6 +6,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use http::HeaderName;
+use schemars::JsonSchema;
+use serde::Deserialize;
 
 /// The start of a session name that is made from its rule.
 pub(crate) const DEFAULT_NAME: &str = "nodeway";
@@ -91,7 +93,7 @@ pub enum Carrier {
     Header(HeaderName),
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
 pub enum Mode {
     Insert,
     Prefix,

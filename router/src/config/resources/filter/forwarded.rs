@@ -10,21 +10,10 @@ use crate::routing::{Filter, ForwardedStyle};
 #[derive(Debug, Deserialize, JsonSchema)]
 pub struct ForwardedSpec {
     /// The proxy whose headers the backend expects.
-    pub style: StyleSpec,
-}
-
-#[derive(Clone, Copy, Debug, Deserialize, JsonSchema)]
-pub enum StyleSpec {
-    IngressNginx,
-    Nginx,
-    Envoy,
+    pub style: ForwardedStyle,
 }
 
 pub fn convert(spec: ForwardedSpec, _: RuleContext<'_>, at: At<'_>, report: &mut Report) -> RouteFilter {
     report.extension(at);
-    RouteFilter::Ready(Filter::Forwarded(match spec.style {
-        StyleSpec::IngressNginx => ForwardedStyle::IngressNginx,
-        StyleSpec::Nginx => ForwardedStyle::Nginx,
-        StyleSpec::Envoy => ForwardedStyle::Envoy,
-    }))
+    RouteFilter::Ready(Filter::Forwarded(spec.style))
 }

@@ -6,6 +6,7 @@ use serde::de::IgnoredAny;
 
 use super::{LanesSpec, ParentRefSpec, Scalar, SessionPersistenceSpec};
 use crate::config::resources::filter::FilterSpec;
+use crate::routing::Resend;
 
 /// Routes HTTP requests as an HTTPRoute does, with more ways to match, a query filter and delegation.
 #[derive(Debug, Deserialize, JsonSchema)]
@@ -207,14 +208,7 @@ pub struct RetrySpec {
     /// The least time between tries.
     pub backoff: Option<String>,
     /// Which requests are sent again after a backend may have read them, and has not answered. `Idempotent` by default.
-    pub resend: Option<ResendSpec>,
-}
-
-#[derive(Clone, Copy, Debug, Deserialize, JsonSchema)]
-pub enum ResendSpec {
-    Never,
-    Idempotent,
-    Always,
+    pub resend: Option<Resend>,
 }
 
 #[derive(Deserialize)]

@@ -6,6 +6,8 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 
+use crate::routing::session_config::Mode;
+
 /// Keeps each user on one pod. Both the shape of Gateway API v1.6 and that of v1.7 are read.
 #[derive(Debug, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
@@ -98,7 +100,7 @@ pub struct PersistenceSpec {
     pub name: Option<String>,
     /// `Insert`, the default, sets the router's own cookie or header. `Prefix` puts the token before the app's
     /// value, `Rewrite` replaces the app's value, and `Learn` remembers the app's value on each node.
-    pub mode: Option<ModeSpec>,
+    pub mode: Option<Mode>,
     /// How long a session lasts, such as `8h`.
     pub absolute_timeout: Option<String>,
     /// How long a session lasts without a request.
@@ -124,14 +126,6 @@ pub enum WeightsSpec {
     NewSessions,
     ZeroEvicts,
     EveryRequest,
-}
-
-#[derive(Clone, Copy, Debug, Deserialize, JsonSchema)]
-pub enum ModeSpec {
-    Insert,
-    Prefix,
-    Rewrite,
-    Learn,
 }
 
 #[derive(Debug, Default, Deserialize, JsonSchema)]

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::*;
-use crate::routing::{LaneSelection, LaneService, LaneSource, Lanes};
+use crate::routing::{LaneSelection, LaneService, Lanes, Source};
 
 const BLUE: &str = "x-lane: blue";
 
@@ -12,7 +12,7 @@ fn with_lane(canary_weight: u32, settings: Persistence) -> World {
     let mut world = World::new(&[("stable", 8, 1), ("canary", 8, canary_weight), ("blue", 8, 1)]).persisting(settings);
     let service = LaneService { of: 0, backend: world.rule.backends[2].clone() };
     world.route_to(&[(0, 1), (1, canary_weight)]);
-    let selection = LaneSelection { from: [LaneSource::Header("x-lane".parse().unwrap())].into(), member: None };
+    let selection = LaneSelection { from: [Source::Header("x-lane".parse().unwrap())].into(), member: None };
     let services = [(b"blue".as_slice().into(), [service].into())].into_iter().collect();
     world.rule.lanes = Some(Box::new(Lanes { selection: Arc::new(selection), services }));
     world
