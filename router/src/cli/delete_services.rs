@@ -2,6 +2,8 @@
 
 use std::process::ExitCode;
 
+use super::output::print;
+use super::routers::block_on;
 use crate::process::controller;
 
 const EXAMPLES: &str = "\
@@ -17,11 +19,8 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    match runtime.block_on(controller::delete_services(args.unless_account.as_deref()))? {
-        Some(deleted) => {
-            super::output::print(format!("deleted {deleted} Services and EndpointSlices, and cleared our statuses\n"))
-        }
-        None => super::output::print("deleted nothing, because Nodeway is still installed\n"),
+    match block_on(controller::delete_services(args.unless_account.as_deref()))? {
+        Some(deleted) => print(format!("deleted {deleted} Services and EndpointSlices, and cleared our statuses\n")),
+        None => print("deleted nothing, because Nodeway is still installed\n"),
     }
 }

@@ -27,6 +27,7 @@ use std::process::ExitCode;
 use clap::{CommandFactory, Parser, Subcommand};
 use output::print;
 use plugin::Plugin;
+use routers::AtRouter;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -53,11 +54,14 @@ enum Command {
     /// List everything that is wrong with some files
     Check(check::Args),
     /// Show what a running router serves, and which pods it has enrolled
-    Status(status::Args),
+    #[command(after_help = status::EXAMPLES)]
+    Status(AtRouter<status::Options>),
     /// Show a running router's requests as they end, or its failures of the past
-    Tap(Box<tap::Args>),
+    #[command(after_help = tap::EXAMPLES)]
+    Tap(Box<AtRouter<tap::Options>>),
     /// List how many sessions each pod has
-    Sessions(sessions::Args),
+    #[command(after_help = sessions::EXAMPLES)]
+    Sessions(AtRouter<sessions::Options>),
     /// Turn Ingress, VirtualService, VirtualServer, HTTPProxy and ApisixRoute objects into routes
     Import(import::command::Args),
     /// Detach the eBPF hooks and unpin the maps
@@ -96,9 +100,9 @@ fn run(command: Command) -> anyhow::Result<ExitCode> {
         Command::Controller(args) => controller::run(*args),
         Command::Explain(args) => explain::command::run(*args),
         Command::Check(args) => check::run(args),
-        Command::Status(args) => status::run(args),
-        Command::Tap(args) => tap::run(*args),
-        Command::Sessions(args) => sessions::run(args),
+        Command::Status(args) => args.run(status::show),
+        Command::Tap(args) => args.run(tap::show),
+        Command::Sessions(args) => args.run(sessions::show),
         Command::Import(args) => import::command::run(args),
         Command::Cleanup(args) => cleanup::run(args),
         Command::DeleteServices(args) => delete_services::run(args),

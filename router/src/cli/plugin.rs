@@ -55,10 +55,10 @@ impl Plugin {
         let Self { command, mut scope } = self;
         match command {
             Command::Status(options) => {
-                block_on(async { status::show(&Routers::of_cluster(&scope).await?, &options).await })
+                block_on(async { status::show(&Routers::of_cluster(&scope).await?, options).await })
             }
             Command::Sessions(options) => {
-                block_on(async { sessions::show(&Routers::of_cluster(&scope).await?, &options).await })
+                block_on(async { sessions::show(&Routers::of_cluster(&scope).await?, options).await })
             }
             Command::Explain(options) => explain::command::run_as_plugin(*options, &scope),
             Command::Tap(options) => {

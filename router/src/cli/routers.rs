@@ -25,12 +25,26 @@ use crate::process::admin::DEFAULT_ADDRESS;
 const TIMEOUT: Duration = Duration::from_secs(10);
 const ASKED_AT_ONCE: usize = 64;
 
+/// The flags of a command that asks one router.
 #[derive(clap::Args)]
-pub struct AdminFlag {
+pub struct AtRouter<Options: clap::Args> {
     /// The router's admin address
     #[arg(long, env = "NODEWAY_ADMIN", value_name = "ADDR", default_value_t = DEFAULT_ADDRESS)]
     #[arg(value_parser = super::values::address)]
     admin: SocketAddr,
+
+    #[command(flatten)]
+    options: Options,
+}
+
+impl<Options: clap::Args> AtRouter<Options> {
+    pub fn run<T>(mut self, show: impl AsyncFnOnce(&Routers, Options) -> anyhow::Result<T>) -> anyhow::Result<T> {
+        // In the router's own pod, `NODEWAY_ADMIN` holds the bind address, which may be unspecified.
+        if self.admin.ip().is_unspecified() {
+            self.admin.set_ip(DEFAULT_ADDRESS.ip());
+        }
+        block_on(show(&Routers::One(self.admin), self.options))
+    }
 }
 
 /// The routers that a command asks.
@@ -59,14 +73,6 @@ pub fn block_on<T>(work: impl Future<Output = anyhow::Result<T>>) -> anyhow::Res
 }
 
 impl Routers {
-    pub fn at(AdminFlag { mut admin }: AdminFlag) -> Self {
-        // In the router's own pod, `NODEWAY_ADMIN` holds the bind address, which may be unspecified.
-        if admin.ip().is_unspecified() {
-            admin.set_ip(DEFAULT_ADDRESS.ip());
-        }
-        Self::One(admin)
-    }
-
     pub async fn of_cluster(scope: &Scope) -> anyhow::Result<Self> {
         let config = scope.config()?;
         let namespace = scope.shown_namespace(&config);

@@ -5,23 +5,13 @@ use std::process::ExitCode;
 use serde_json::json;
 
 use super::output::{print, table, warn};
-use super::routers::{AdminFlag, Routers, block_on};
+use super::routers::Routers;
 use crate::process::admin::sessions::{PodCount, SessionCounts, merge};
 
-const EXAMPLES: &str = "\
+pub const EXAMPLES: &str = "\
 Examples:
   nodeway sessions
   nodeway sessions --admin 127.0.0.1:9902 --json";
-
-#[derive(clap::Args)]
-#[command(after_help = EXAMPLES)]
-pub struct Args {
-    #[command(flatten)]
-    admin: AdminFlag,
-
-    #[command(flatten)]
-    options: Options,
-}
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -30,12 +20,8 @@ pub struct Options {
     json: bool,
 }
 
-pub fn run(args: Args) -> anyhow::Result<ExitCode> {
-    block_on(show(&Routers::at(args.admin), &args.options))
-}
-
 /// A user whom several routers have seen counts once.
-pub async fn show(routers: &Routers, options: &Options) -> anyhow::Result<ExitCode> {
+pub async fn show(routers: &Routers, options: Options) -> anyhow::Result<ExitCode> {
     let answers = routers.read::<SessionCounts>("/sessions").await?;
     let has_new_router = answers.answered.iter().any(|(_, counts)| !counts.is_complete);
     let is_complete = answers.unanswered.is_empty() && !has_new_router;

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Display;
 use std::time::Instant;
 
-use parking_lot::{Mutex, MutexGuard};
+use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
 #[derive(Default)]
@@ -45,7 +45,7 @@ pub struct Failure {
 
 impl Health {
     pub fn report(&self) -> Report {
-        let state = self.state();
+        let state = self.0.lock();
         let failure = |(what, (since, error)): (&String, &(Instant, String))| Failure {
             what: what.clone(),
             error: error.clone(),
@@ -57,7 +57,7 @@ impl Health {
 
     /// Why the router must not be ready, if RBAC forbids it to read something that it requires.
     pub fn readiness_failure(&self) -> Option<String> {
-        let forbidden = &self.state().forbidden;
+        let forbidden = &self.0.lock().forbidden;
         let what = forbidden.iter().map(String::as_str).collect::<Vec<_>>().join(", ");
         (!forbidden.is_empty()).then(|| format!("RBAC forbids {what}; allow list and watch, as the chart's roles do"))
     }
@@ -67,7 +67,7 @@ impl Health {
     }
 
     pub(crate) fn set_installed(&self, kind: &'static str, installed: bool) {
-        let missing = &mut self.state().missing;
+        let missing = &mut self.0.lock().missing;
         let has_changed = if installed { missing.remove(kind) } else { missing.insert(kind) };
         if has_changed && installed {
             tracing::info!("the CRD of {kind} is now installed");
@@ -77,7 +77,7 @@ impl Health {
     }
 
     pub(crate) fn set_leader(&self, leader: bool) {
-        let was_leader = std::mem::replace(&mut self.state().report.leader, leader);
+        let was_leader = std::mem::replace(&mut self.0.lock().report.leader, leader);
         if was_leader != leader {
             let verb = if leader { "now writes" } else { "no longer writes" };
             tracing::info!("this process {verb} statuses and Services");
@@ -85,19 +85,15 @@ impl Health {
     }
 
     pub(crate) fn count_relist(&self) {
-        self.state().report.relists += 1;
+        self.0.lock().report.relists += 1;
     }
 
     pub(crate) fn count_write(&self) {
-        self.state().report.writes += 1;
+        self.0.lock().report.writes += 1;
     }
 
     pub(crate) fn count_failed_write(&self) {
-        self.state().report.failed_writes += 1;
-    }
-
-    fn state(&self) -> MutexGuard<'_, State> {
-        self.0.lock()
+        self.0.lock().report.failed_writes += 1;
     }
 }
 
@@ -111,7 +107,7 @@ impl Activity<'_> {
     /// Records a failure. Each distinct error is logged once, because an outage fails every watch repeatedly.
     pub fn failed(&self, error: &impl Display) {
         let error = error.to_string();
-        let failing = &mut self.health.state().failing;
+        let failing = &mut self.health.0.lock().failing;
         if failing.values().all(|(_, known)| *known != error) {
             tracing::warn!("{}: {error}; serving the last known configuration and retrying", self.what);
         }
@@ -121,20 +117,20 @@ impl Activity<'_> {
 
     /// Makes the router unready, until [`Self::permitted`] or [`Self::succeeded`].
     pub fn forbidden(&self) {
-        let is_new = self.health.state().forbidden.insert(self.what.clone());
+        let is_new = self.health.0.lock().forbidden.insert(self.what.clone());
         if is_new {
             tracing::error!("not ready, because RBAC forbids {}; allow list and watch", self.what);
         }
     }
 
     pub fn permitted(&self) {
-        self.health.state().forbidden.remove(&self.what);
+        self.health.0.lock().forbidden.remove(&self.what);
     }
 
     /// Returns whether it had been failing.
     pub fn succeeded(&self) -> bool {
         self.permitted();
-        let failing = &mut self.health.state().failing;
+        let failing = &mut self.health.0.lock().failing;
         let recovered = failing.remove(&self.what).is_some();
         if recovered && failing.is_empty() {
             tracing::info!("API server requests are succeeding again");
@@ -146,6 +142,6 @@ impl Activity<'_> {
 impl Drop for Activity<'_> {
     fn drop(&mut self) {
         self.permitted();
-        self.health.state().failing.remove(&self.what);
+        self.health.0.lock().failing.remove(&self.what);
     }
 }

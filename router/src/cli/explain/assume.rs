@@ -66,7 +66,7 @@ pub(super) fn certificates(changes: &[Change]) -> Vec<Object> {
     keys.into_iter().filter_map(secret).collect()
 }
 
-pub(super) fn references(route: &Route) -> impl Iterator<Item = (&ObjectKey, Option<u16>, Option<&str>)> {
+fn references(route: &Route) -> impl Iterator<Item = (&ObjectKey, Option<u16>, Option<&str>)> {
     let parents = route.parents.iter().filter_map(|it| Some((it.to.key()?, it.port, it.section.as_deref())));
     let backends = route.rules.iter().flat_map(|rule| &rule.backends);
     let of_filters = route.rules.iter().flat_map(RouteRule::all_filters).filter_map(|it| Some(it.backend()?.1));

@@ -13,8 +13,8 @@ use crate::kubernetes::Hidden;
 
 /// The namespaces of the routes' parents and backends.
 pub(super) fn namespaces_named_by(changes: &[Change]) -> BTreeSet<String> {
-    let named = assume::routes(changes).flat_map(|route| assume::references(&route.spec));
-    named.map(|(key, ..)| key.namespace.to_string()).filter(|namespace| !namespace.is_empty()).collect()
+    let named = assume::routes(changes).flat_map(|route| route.spec.references());
+    named.map(|key| key.namespace.to_string()).filter(|namespace| !namespace.is_empty()).collect()
 }
 
 /// The class, and the Gateways, Services and certificates that readable objects name.

@@ -6,7 +6,6 @@ use http::{HeaderMap, Response, request};
 use itertools::Itertools;
 
 use super::report::{Endpoint, Field, Forward, Mirrored, Outcome, Retries, Sent};
-use super::steps::endpoint_set_name;
 use crate::protocol::http1::target;
 use crate::protocol::message::HttpVersion;
 use crate::routing::auth::Grant;
@@ -30,7 +29,7 @@ pub(super) fn outcome(
         let action = pipeline.edit_request(&mut head, &limiter, |_, mirror, upstream, _| {
             let share = mirror.share.as_f64();
             if let Ok(upstream) = upstream {
-                mirrors.push(Mirrored { backend: endpoint_set_name(upstream.endpoints), share });
+                mirrors.push(Mirrored { backend: upstream.endpoints.to_string(), share });
             }
         });
         let granted = match action {
@@ -80,8 +79,8 @@ pub(super) fn outcome(
         HttpVersion::Http2 | HttpVersion::PreferHttp2 => ("HTTP/2", head.uri.to_string()),
     };
     Outcome::Forward(Box::new(Forward {
-        backend: endpoint_set_name(endpoints),
-        endpoint: endpoint.map(|it| Endpoint { pod: it.name.as_deref().map(str::to_owned), address: it.address }),
+        backend: endpoints.to_string(),
+        endpoint: endpoint.map(Endpoint::of),
         has_unknown_pods,
         has_hidden_pods: false,
         request: Sent { method: head.method.to_string(), target, version, headers: fields(&head.headers) },
@@ -124,7 +123,7 @@ fn describe_check(AuthCheck { settings, server, .. }: &AuthCheck<'_>) -> String 
         AuthProtocol::Subrequest(_) => "with a subrequest".to_owned(),
         AuthProtocol::Grpc => "over gRPC".to_owned(),
     };
-    let mut note = format!("ExternalAuth first asks {} {how}", endpoint_set_name(server.endpoints));
+    let mut note = format!("ExternalAuth first asks {} {how}", server.endpoints);
     if settings.max_body_bytes > 0 {
         note += &format!(", with a body of up to {} bytes", settings.max_body_bytes);
     }

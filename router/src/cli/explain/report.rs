@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use super::lanes::Lane;
-use crate::routing::session;
+use crate::routing::{session, snapshot};
 
 #[derive(Debug, Serialize)]
 pub struct Report {
@@ -156,6 +156,12 @@ pub struct Forward {
 pub struct Endpoint {
     pub pod: Option<String>,
     pub address: std::net::SocketAddr,
+}
+
+impl Endpoint {
+    pub fn of(endpoint: &snapshot::Endpoint) -> Self {
+        Self { pod: endpoint.name.as_deref().map(str::to_owned), address: endpoint.address }
+    }
 }
 
 /// The request as the backend sees it. In HTTP/2, `host` stands for `:authority`.

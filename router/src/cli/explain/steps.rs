@@ -2,7 +2,7 @@
 
 use super::report::{Contender, Loser, Share, ShareTarget, Step, Winner};
 use crate::routing::pipeline::decide::{Decision, RouteOutcome};
-use crate::routing::snapshot::{EndpointSet, Snapshot};
+use crate::routing::snapshot::Snapshot;
 use crate::routing::{Backend, RequestView, RouteEntry, Rule, Table, Target};
 
 const PASSED_OVER: &str = "matches, but is passed over, as its optional backends are missing or have no ready pod";
@@ -127,13 +127,9 @@ fn target(snapshot: &Snapshot, target: &Target) -> ShareTarget {
             let set = snapshot.endpoint_set(*set);
             let pods = set.endpoints.chunk_by(|one, other| one.pod == other.pod);
             let ready_pods = pods.filter(|addresses| addresses.iter().any(|endpoint| endpoint.ready)).count();
-            ShareTarget::Pods { backend: endpoint_set_name(set), ready_pods }
+            ShareTarget::Pods { backend: set.to_string(), ready_pods }
         }
         Target::Route(route) => ShareTarget::Route { route: route.to_string() },
         Target::Unresolved(reason) => ShareTarget::Unresolved { reason: reason.to_string() },
     }
-}
-
-pub(super) fn endpoint_set_name(set: &EndpointSet) -> String {
-    format!("{}/{}:{}", set.namespace, set.name, set.port)
 }

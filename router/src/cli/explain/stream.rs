@@ -4,7 +4,7 @@ use std::net::Ipv4Addr;
 
 use super::model::Model;
 use super::report::{Endpoint, Entry, Outcome, Report};
-use super::steps::{self, DRAWS, endpoint_set_name};
+use super::steps::{self, DRAWS};
 use crate::routing::RequestView;
 use crate::routing::balance::{Caller, Entrance, Families};
 use crate::routing::pipeline::decide::RouteOutcome;
@@ -53,10 +53,9 @@ pub(super) fn explain(
                 StreamMode::Passthrough => "TLS passthrough",
                 StreamMode::Terminate => "TLS termination",
             },
-            backend: endpoint_set_name(endpoints),
-            endpoint: (choice.endpoint)
-                .map(|it| Endpoint { pod: it.name.as_deref().map(str::to_owned), address: it.address }),
-            has_unknown_pods: model.lists_no_pods || model.hidden_pods.contains(&endpoint_set_name(endpoints)),
+            backend: endpoints.to_string(),
+            endpoint: choice.endpoint.map(Endpoint::of),
+            has_unknown_pods: model.lists_no_pods || model.hidden_pods.contains(&endpoints.to_string()),
             tls: tls.map(|tls| tls.to_string()),
         },
         Err(failure) => Outcome::Close { reason: failure.detail.into() },

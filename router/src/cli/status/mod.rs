@@ -10,23 +10,13 @@ use serde::Deserialize;
 use serde_json::Value;
 
 use super::output::print;
-use super::routers::{AdminFlag, Routers, block_on};
+use super::routers::Routers;
 use crate::process::admin::status::Status;
 
-const EXAMPLES: &str = "\
+pub const EXAMPLES: &str = "\
 Examples:
   nodeway status
   nodeway status --admin 127.0.0.1:9902 --json";
-
-#[derive(clap::Args)]
-#[command(after_help = EXAMPLES)]
-pub struct Args {
-    #[command(flatten)]
-    admin: AdminFlag,
-
-    #[command(flatten)]
-    options: Options,
-}
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -35,11 +25,7 @@ pub struct Options {
     json: bool,
 }
 
-pub fn run(args: Args) -> anyhow::Result<ExitCode> {
-    block_on(show(&Routers::at(args.admin), &args.options))
-}
-
-pub async fn show(routers: &Routers, options: &Options) -> anyhow::Result<ExitCode> {
+pub async fn show(routers: &Routers, options: Options) -> anyhow::Result<ExitCode> {
     let mut answers = routers.read::<Value>("/status").await?;
     let mut statuses = Vec::new();
     for (router, page) in &mut answers.answered {

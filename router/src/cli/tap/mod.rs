@@ -12,28 +12,18 @@ use follow::follow;
 use requests::Printer;
 
 use super::output::warn;
-use super::routers::{AdminFlag, Router, Routers, block_on};
+use super::routers::{Router, Routers};
 use crate::proxy::limits::duration;
 use crate::proxy::telemetry::tap::{Query, Statuses};
 
 const SUMMARY_TIME: Duration = Duration::from_secs(5);
 
-const EXAMPLES: &str = "\
+pub const EXAMPLES: &str = "\
 Examples:
   nodeway tap --service web
   nodeway tap --errors --since 5m
   nodeway tap --service web --summary
   nodeway tap --id 4bf92f3577b34da6a3ce929d0e0e4736 --since 1h --json";
-
-#[derive(clap::Args)]
-#[command(after_help = EXAMPLES)]
-pub struct Args {
-    #[command(flatten)]
-    admin: AdminFlag,
-
-    #[command(flatten)]
-    options: Options,
-}
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -94,10 +84,6 @@ impl Options {
         let names = [&self.service, &self.route, &self.pod];
         self.id.is_some() || names.into_iter().flatten().any(|name| name.contains('/'))
     }
-}
-
-pub fn run(args: Args) -> anyhow::Result<ExitCode> {
-    block_on(show(&Routers::at(args.admin), args.options))
 }
 
 pub async fn show(routers: &Routers, options: Options) -> anyhow::Result<ExitCode> {

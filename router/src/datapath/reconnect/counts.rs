@@ -4,15 +4,13 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use ahash::HashMap;
-use parking_lot::{Mutex, MutexGuard};
+use parking_lot::Mutex;
 
 use crate::datapath::report::UnroutedPort;
 use crate::routing::snapshot::BypassPolicies;
 
 #[derive(Default)]
-pub struct Counts {
-    ports: Mutex<Ports>,
-}
+pub struct Counts(Mutex<Ports>);
 
 #[derive(Default)]
 struct Ports {
@@ -23,26 +21,22 @@ struct Ports {
 impl Counts {
     /// One connection to `address` is counted until the result is dropped.
     pub fn count(&self, address: SocketAddr) -> Arc<SocketAddr> {
-        self.ports().shared.entry(address).or_insert_with(|| Arc::new(address)).clone()
+        self.0.lock().shared.entry(address).or_insert_with(|| Arc::new(address)).clone()
     }
 
     pub fn set_policies(&self, policies: BypassPolicies) {
-        let mut ports = self.ports();
+        let mut ports = self.0.lock();
         ports.shared.retain(|_, port| Arc::strong_count(port) > 1);
         ports.policies = policies;
     }
 
     pub fn unrouted(&self) -> Vec<UnroutedPort> {
-        let ports = self.ports();
+        let ports = self.0.lock();
         let all = ports.shared.iter().map(|(&address, port)| UnroutedPort {
             address,
             connections: Arc::strong_count(port) - 1,
             reconnect: ports.policies.get(&address).copied().unwrap_or_default().reconnect,
         });
         all.filter(|port| port.connections > 0).collect()
-    }
-
-    fn ports(&self) -> MutexGuard<'_, Ports> {
-        self.ports.lock()
     }
 }
