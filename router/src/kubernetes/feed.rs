@@ -223,7 +223,9 @@ impl KindObserver<'_> {
         if let Some(statuses) = self.feed.statuses {
             statuses.seen(object.key(), &json["status"]);
         }
-        Some(object)
+        // Without this, a relist would hold every object twice. Rules and endpoint sets also share parts of the old one.
+        let known = self.feed.cx.consumer.compiler().object(object.key());
+        Some(known.filter(|known| known.meta().fingerprint == object.meta().fingerprint).unwrap_or(object))
     }
 }
 
