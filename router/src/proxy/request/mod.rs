@@ -38,7 +38,6 @@ use super::state::DownstreamConnection;
 use crate::protocol::message::{RequestHead, ResponseHead};
 use crate::proxy::limits::{Counted, USUAL_HEAD_BYTES, Use};
 use crate::proxy::telemetry::CutBy;
-use crate::proxy::wire::count_message;
 use crate::routing::balance::{Caller, Entrance};
 use crate::routing::error::{Failure, Reason};
 use crate::routing::pipeline::decide::{Decision, RouteOutcome};
@@ -350,7 +349,6 @@ impl<'c> Request<'c, '_> {
         }
         self.body.stop_replay();
         self.record.response_head(&head.parts, waited);
-        count_message(waited);
         let relay = match head.switches_protocols() {
             true => Relay::upgraded(attempt),
             false => Relay::new(attempt, head.length, pipeline.flags.grpc),

@@ -12,15 +12,13 @@ use super::outcome::LASTING_CALL;
 use crate::protocol::message::{BodyLength, Frame, GrpcStatus, StreamError, Trailers};
 use crate::proxy::state::DownstreamConnection;
 use crate::proxy::telemetry::CutBy;
-use crate::proxy::wire::{Piece, Pump, PumpError, count_message};
+use crate::proxy::wire::{Piece, Pump, PumpError};
 use crate::routing::error::Reason;
 
 /// A response whose head has been given to the client's connection.
 pub struct Relay {
     attempt: Box<Attempt>,
     download: Pump,
-    /// When the latest piece came, of a body that has more.
-    last_piece: Option<Instant>,
     stage: Stage,
     /// The head was a 101, and the upload has not yet switched.
     switching: bool,
@@ -42,15 +40,7 @@ enum Stage {
 impl Relay {
     pub fn new(attempt: Box<Attempt>, length: BodyLength, grpc: bool) -> Self {
         let lasting = Deadline::at(attempt.outcome.is_some().then(|| (Instant::now() + LASTING_CALL).into()));
-        Self {
-            attempt,
-            download: Pump::new(length),
-            last_piece: None,
-            stage: Stage::Responding,
-            switching: false,
-            grpc,
-            lasting,
-        }
+        Self { attempt, download: Pump::new(length), stage: Stage::Responding, switching: false, grpc, lasting }
     }
 
     /// Of the rule's timeouts, only `idle` applies to an upgraded connection.
@@ -156,13 +146,6 @@ impl Relay {
             record.bytes_out += piece.len() as u64;
             if let (Some(call), Piece::Frame(Frame { trailers: Some(trailers), .. })) = (&mut record.grpc, &piece) {
                 call.note_trailers(&trailers.fields);
-            }
-            if !matches!(piece, Piece::Frame(Frame { end: true, .. })) {
-                let now = Instant::now();
-                if let Some(before) = self.last_piece {
-                    count_message(now - before);
-                }
-                self.last_piece = Some(now);
             }
             piece
         };

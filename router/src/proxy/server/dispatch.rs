@@ -11,7 +11,7 @@ use tokio::sync::mpsc;
 use crate::proxy::downstream;
 use crate::proxy::limits::Permit;
 use crate::proxy::state::{Accepted, DownstreamConnection, ProxyListener, SocketCount, Worker};
-use crate::proxy::wire::{Wire, count_connection};
+use crate::proxy::wire::Wire;
 
 pub enum Job {
     Listen(Arc<ProxyListener>, TcpListener, SocketCount),
@@ -58,7 +58,6 @@ impl Dispatcher {
 
     pub fn serve(&self, stream: TcpStream, permit: Permit, accepted: Accepted, count: SocketCount) {
         let Ok(stream) = tokio::net::TcpStream::from_std(stream) else { return };
-        count_connection();
         downstream::spawn(DownstreamConnection::new(&self.worker, accepted, count), Wire::new(stream, permit));
     }
 }

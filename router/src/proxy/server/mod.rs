@@ -39,8 +39,7 @@ impl Workers {
             let handles = handles.clone();
             let (built, outcome) = std::sync::mpsc::channel();
             std::thread::Builder::new().name(format!("worker-{index}")).spawn(move || {
-                let mut builder = tokio::runtime::Builder::new_current_thread();
-                match builder.enable_all().on_thread_park(wire::delay_poll).build_local(Default::default()) {
+                match tokio::runtime::Builder::new_current_thread().enable_all().build_local(Default::default()) {
                     Ok(runtime) => {
                         let _ = built.send(Ok(()));
                         runtime.block_on(run(Dispatcher::new(Worker::new(proxy), index, handles), jobs, started));

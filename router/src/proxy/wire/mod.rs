@@ -1,6 +1,5 @@
 //! Sockets, and HTTP messages on them, downstream and upstream alike.
 
-mod coalesce;
 mod flow;
 pub mod http1;
 pub mod http2;
@@ -15,7 +14,6 @@ mod tests;
 mod transport;
 mod write_buffer;
 
-pub use coalesce::{count_connection, count_message, delay_poll};
 pub use flow::Flow;
 pub use pipe::Pipe;
 pub use pump::{BodySink, Piece, Pump, PumpError};
