@@ -70,7 +70,8 @@ impl Relay {
         };
         record.cut(by, cause);
         self.attempt.upstream.abort(cause);
-        if by == CutBy::Backend || !self.download.is_blocked() {
+        let is_client_reading = poll_fn(|cx| Poll::Ready(downstream.poll_flush(cx).is_ready())).await;
+        if by == CutBy::Backend || is_client_reading {
             // A gRPC client reports a lost connection as UNAVAILABLE, and a reset by the router as INTERNAL.
             if let Some(reason) = reason.filter(|_| self.grpc && !matches!(cause, StreamError::Reset(_))) {
                 let trailers = Box::new(Trailers { fields: reason.grpc_trailers(), ..Trailers::default() });

@@ -149,6 +149,13 @@ impl BodySink for UpstreamRequest {
         }
     }
 
+    fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), StreamError>> {
+        match self {
+            Self::Http1(request) => request.poll_ready(cx),
+            Self::Http2(request) => request.poll_ready(cx),
+        }
+    }
+
     fn poll_flush(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), StreamError>> {
         match self {
             Self::Http1(request) => request.poll_flush(cx),

@@ -7,7 +7,7 @@ use crate::protocol::message::{BodyLength, Frame, StreamError};
 
 /// Where a body is written.
 pub trait BodySink {
-    /// Takes a frame. The one before it must have been flushed.
+    /// Takes a frame, once [`Self::poll_ready`] has said that it can.
     fn send_frame(&mut self, frame: Frame);
 
     /// Whether the next piece may be a pipe.
@@ -17,6 +17,11 @@ pub trait BodySink {
 
     /// As [`Self::send_frame`], and only after [`Self::takes_pipe`] has said so.
     fn send_pipe(&mut self, _: Pipe) {}
+
+    /// Waits until it can take another frame, and holds too little of the earlier ones for that to need a charge.
+    fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), StreamError>> {
+        self.poll_flush(cx)
+    }
 
     /// Waits until the router no longer holds what was sent.
     fn poll_flush(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), StreamError>>;
@@ -43,7 +48,7 @@ pub enum PumpError {
     Sink(StreamError),
 }
 
-/// It reads a frame only once the one before has been flushed. So a slow sink slows the source, and the source can take
+/// It reads a frame only once the sink is ready for it. So a slow sink slows the source, and the source can take
 /// each poll as the sign that its last frame is gone.
 pub struct Pump {
     /// The head waits for the first frame, if that is there already, so that both leave in one write.
@@ -79,7 +84,8 @@ impl Pump {
     ) -> Poll<Result<(), PumpError>> {
         loop {
             if self.needs_flush {
-                ready!(sink.poll_flush(cx)).map_err(PumpError::Sink)?;
+                let taken = if self.ended { sink.poll_flush(cx) } else { sink.poll_ready(cx) };
+                ready!(taken).map_err(PumpError::Sink)?;
                 self.needs_flush = false;
             }
             if self.ended {

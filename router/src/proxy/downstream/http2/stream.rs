@@ -92,6 +92,13 @@ impl BodySink for Stream {
         body.send_frame(frame, activity);
     }
 
+    fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), StreamError>> {
+        match &mut self.responder {
+            Responder::Body(body) if self.headers_queued_at.is_none() => body.poll_ready(cx),
+            _ => self.poll_flush(cx),
+        }
+    }
+
     fn poll_flush(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), StreamError>> {
         self.failed.map_or(Ok(()), Err)?;
         if let Responder::Body(body) = &mut self.responder {

@@ -182,6 +182,10 @@ impl BodySink for Request {
         }
     }
 
+    fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), StreamError>> {
+        self.body.as_mut().map_or(Poll::Ready(Err(StreamError::Unprocessed)), |body| body.poll_ready(cx))
+    }
+
     fn poll_flush(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), StreamError>> {
         self.body.as_mut().map_or(Poll::Ready(Err(StreamError::Unprocessed)), |body| body.poll_flush(cx))
     }

@@ -11,6 +11,10 @@ use http::HeaderMap;
 use super::io::Activity;
 use crate::protocol::message::{Frame, StreamError, is_hop_by_hop};
 
+/// A stream goes on while h2 still holds one chunk of up to this size. Its task then need not be woken again when the
+/// chunk has been written, which halves the wake-ups for a stream of small messages.
+const SMALL_CHUNK: usize = 1024;
+
 /// Data that h2 holds until the peer's window and the socket take it. Dropping it tells the stream's task.
 pub struct Chunk {
     data: Bytes,
@@ -18,8 +22,8 @@ pub struct Chunk {
 }
 
 struct Progress {
-    /// A chunk is with h2.
-    pending: Cell<bool>,
+    /// The chunks that are with h2.
+    pending: Cell<usize>,
     /// A chunk was dropped unwritten, as happens when the stream or its connection fails.
     lost: Cell<bool>,
     waker: Cell<Option<Waker>>,
@@ -44,8 +48,8 @@ impl Buf for Chunk {
 impl Drop for Chunk {
     fn drop(&mut self) {
         let Progress { pending, lost, waker, activity } = &*self.progress;
-        pending.set(false);
-        lost.set(!self.data.is_empty());
+        pending.update(|chunks| chunks - 1);
+        lost.set(lost.get() || !self.data.is_empty());
         activity.unsent_chunks.set(activity.unsent_chunks.get() - 1);
         if let Some(waker) = waker.take() {
             waker.wake();
@@ -57,27 +61,33 @@ pub struct SendBody {
     stream: SendStream<Chunk>,
     /// Most messages in one direction have no body, and need none.
     progress: Option<Rc<Progress>>,
+    is_last_chunk_small: bool,
     failed: bool,
 }
 
 impl SendBody {
     pub fn new(stream: SendStream<Chunk>) -> Self {
-        Self { stream, progress: None, failed: false }
+        Self { stream, progress: None, is_last_chunk_small: false, failed: false }
     }
 
     pub fn send_frame(&mut self, frame: Frame, activity: &Rc<Activity>) {
-        let Frame { data, end, trailers } = frame;
+        let Frame { mut data, end, trailers } = frame;
         if !data.is_empty() || end && trailers.is_none() {
             let new = || {
                 Rc::new(Progress {
-                    pending: Cell::new(false),
+                    pending: Cell::new(0),
                     lost: Cell::new(false),
                     waker: Cell::new(None),
                     activity: activity.clone(),
                 })
             };
             let progress = self.progress.get_or_insert_with(new).clone();
-            progress.pending.set(true);
+            progress.pending.update(|chunks| chunks + 1);
+            self.is_last_chunk_small = !end && data.len() <= SMALL_CHUNK;
+            if self.is_last_chunk_small {
+                // A slice would keep its whole buffer, for which the source is then no longer charged.
+                data = Bytes::copy_from_slice(&data);
+            }
             activity.unsent_chunks.set(activity.unsent_chunks.get() + 1);
             self.failed |= self.stream.send_data(Chunk { data, progress }, end && trailers.is_none()).is_err();
         }
@@ -88,13 +98,19 @@ impl SendBody {
     }
 
     pub fn has_unsent_data(&self) -> bool {
-        self.progress.as_ref().is_some_and(|progress| progress.pending.get())
+        self.progress.as_ref().is_some_and(|progress| progress.pending.get() > 0)
+    }
+
+    /// Waits until h2 holds at most one small chunk.
+    pub fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), StreamError>> {
+        let holds_one = self.progress.as_ref().is_some_and(|it| it.pending.get() == 1 && !it.lost.get());
+        if holds_one && self.is_last_chunk_small && !self.failed { Poll::Ready(Ok(())) } else { self.poll_flush(cx) }
     }
 
     /// Waits until h2 has written the data that it was given.
     pub fn poll_flush(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), StreamError>> {
         if let Some(progress) = &self.progress {
-            if progress.pending.get() {
+            if progress.pending.get() > 0 {
                 progress.waker.set(Some(cx.waker().clone()));
                 return Poll::Pending;
             }
