@@ -88,7 +88,7 @@ impl Flow {
             ready!(wire.tcp().poll_read_ready(cx))?;
             self.pipe = Pipe::fill(wire.tcp(), u64::MAX)?;
             if let Some(pipe) = &self.pipe {
-                wire.count(pipe.len());
+                wire.count_read(pipe.len());
                 self.charge.set(pipe.len());
                 self.is_bulk = pipe.len() as u64 >= MIN_SPLICED;
                 return Poll::Ready(Ok(Stage::Sending));

@@ -89,7 +89,7 @@ impl Reader {
             {
                 self.decoder.skip(pipe.len() as u64);
                 charge.set(pipe.len());
-                wire.count(pipe.len());
+                wire.count_read(pipe.len());
                 return Poll::Ready(Ok(Piece::Pipe(pipe)));
             }
         }

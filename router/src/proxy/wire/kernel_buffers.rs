@@ -20,15 +20,26 @@ use crate::sys::{lock_receive_buffer, resize_receive_buffer, shortest_round_trip
 const FIRST_RECEIVE_BUFFER: usize = 128 * 1024;
 /// A buffer grows by at least this, or not at all. With it, the size is still within the usual `net.core.rmem_max`.
 const GROWTH_STEP: usize = 256 * 1024;
-/// For a peer this near, one step is enough for a gigabyte a second. The kernel would take megabytes in one go, and the
-/// peer would fill them before the router could look.
+/// For a peer this near, the router sizes the buffer. The kernel would take megabytes in one go, and the peer would fill
+/// them before the router could look.
 const NEAR: Duration = Duration::from_micros(250);
+/// The growth for such a peer while its caller has much room, as far as `net.core.rmem_max` allows. One step would be as
+/// fast, but the router would read in smaller pieces, and the peer's kernel would send them on the router's CPU.
+const NEAR_GROWTH: usize = 1024 * 1024;
+/// That is granted only to a caller that could afford so many times more.
+const NEAR_GROWTH_MARGIN: usize = 4;
 const MIN_UNSENT: usize = 16 * 1024;
-const MAX_UNSENT: usize = 512 * 1024;
+const MAX_UNSENT: usize = 1024 * 1024;
 /// A socket is measured whenever it has moved this much.
 const MEASURE_AFTER: usize = 64 * 1024;
 /// Less than this is covered by the estimate of a request's memory.
 const NEGLIGIBLE: usize = 4 * 1024;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Direction {
+    Read,
+    Written,
+}
 
 /// Who sizes the receive buffer.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -54,6 +65,8 @@ pub struct KernelBuffers {
     unsent_limit: usize,
     /// The bytes read and written since the last measurement.
     unmeasured: usize,
+    /// Those of them that were read.
+    unmeasured_read: usize,
     /// Whether there were any since the last sweep.
     has_moved: bool,
 }
@@ -69,6 +82,7 @@ impl KernelBuffers {
             is_near: false,
             unsent_limit: 0,
             unmeasured: 0,
+            unmeasured_read: 0,
             has_moved: true,
         };
         if budget.grant_limit(0) < GROWTH_STEP {
@@ -83,9 +97,11 @@ impl KernelBuffers {
         }
     }
 
-    /// Counts bytes that were read or written.
-    pub fn count(&mut self, socket: &TcpStream, bytes: usize) {
+    pub fn count(&mut self, socket: &TcpStream, direction: Direction, bytes: usize) {
         self.has_moved = true;
+        if direction == Direction::Read {
+            self.unmeasured_read += bytes;
+        }
         self.unmeasured += bytes;
         if self.unmeasured >= MEASURE_AFTER {
             let _ = self.measure(socket);
@@ -142,13 +158,20 @@ impl KernelBuffers {
     }
 
     pub fn measure(&mut self, socket: &TcpStream) -> io::Result<()> {
+        let is_receiving = self.unmeasured_read >= MEASURE_AFTER / 2;
         self.unmeasured = 0;
+        self.unmeasured_read = 0;
         let memory = socket_memory(socket.as_fd())?;
         let beyond_first = memory.received.saturating_sub(FIRST_RECEIVE_BUFFER);
-        // A quiet socket gives its grant back, and asks again when bytes come.
-        self.growth = match self.has_moved || memory.received > 0 {
-            true => self.limit_growth(socket, memory.receivable.saturating_sub(FIRST_RECEIVE_BUFFER))?,
-            false => 0,
+        let growth = memory.receivable.saturating_sub(FIRST_RECEIVE_BUFFER);
+        // A quiet socket gives its grant back, and asks again when bytes come. A near peer could fill a large buffer
+        // before that, so its socket gives back only one step.
+        self.growth = if self.has_moved || memory.received > 0 {
+            self.limit_growth(socket, growth, is_receiving)?
+        } else if self.is_near {
+            growth.saturating_sub(GROWTH_STEP)
+        } else {
+            0
         };
         let unsent = match memory.sending > NEGLIGIBLE {
             true => memory.sending.min(unsent_bytes(socket.as_fd())? as usize),
@@ -161,14 +184,18 @@ impl KernelBuffers {
     }
 
     /// Returns the growth that is left.
-    fn limit_growth(&mut self, socket: &TcpStream, growth: usize) -> io::Result<usize> {
+    fn limit_growth(&mut self, socket: &TcpStream, growth: usize, is_receiving: bool) -> io::Result<usize> {
         let affordable = self.granted.budget().grant_limit(self.growth);
         let allowed = affordable.max(self.growth);
         // The shortest round trip can only fall, as it does after a handshake that was slow.
         self.is_near = self.is_near || shortest_round_trip(socket.as_fd())? <= NEAR;
-        let wanted = match self.is_near && growth < GROWTH_STEP && affordable >= GROWTH_STEP {
-            true => GROWTH_STEP,
-            false => growth.min(allowed),
+        let needs_growth = self.is_near && is_receiving && growth < GROWTH_STEP;
+        let wanted = if needs_growth && affordable >= NEAR_GROWTH_MARGIN * NEAR_GROWTH {
+            NEAR_GROWTH
+        } else if needs_growth && affordable >= GROWTH_STEP {
+            GROWTH_STEP
+        } else {
+            growth.min(allowed)
         };
         if wanted != growth {
             resize_receive_buffer(socket.as_fd(), FIRST_RECEIVE_BUFFER + wanted)?;
@@ -188,7 +215,7 @@ impl KernelBuffers {
     }
 
     fn limit_unsent(&mut self, socket: &TcpStream) -> io::Result<()> {
-        let affordable = self.waiting.budget().buffer_limit(0) / 16;
+        let affordable = self.waiting.budget().buffer_limit(0) / 8;
         let limit = affordable.next_power_of_two().clamp(MIN_UNSENT, MAX_UNSENT);
         if limit != self.unsent_limit {
             SockRef::from(socket).set_tcp_notsent_lowat(limit as u32)?;

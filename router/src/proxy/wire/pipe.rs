@@ -81,7 +81,7 @@ impl Pipe {
                 Ok(0) => return Poll::Ready(Err(io::ErrorKind::WriteZero.into())),
                 Ok(sent) => {
                     self.length -= sent;
-                    wire.count(sent);
+                    wire.count_written(sent);
                     *written += sent as u64;
                 }
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}

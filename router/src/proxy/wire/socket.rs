@@ -12,7 +12,7 @@ use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf, Ready};
 use tokio::net::TcpStream;
 use tokio::net::tcp::OwnedReadHalf;
 
-use super::kernel_buffers::KernelBuffers;
+use super::kernel_buffers::{Direction, KernelBuffers};
 use super::sweep;
 use super::write_buffer::WriteBuffer;
 use crate::proxy::limits::{Budget, Permit};
@@ -51,9 +51,12 @@ impl Wire {
         }
     }
 
-    /// Counts bytes that were spliced from the socket or to it.
-    pub(super) fn count(&self, bytes: usize) {
-        self.buffer.count(bytes);
+    pub(super) fn count_read(&self, bytes: usize) {
+        self.buffer.count(Direction::Read, bytes);
+    }
+
+    pub(super) fn count_written(&self, bytes: usize) {
+        self.buffer.count(Direction::Written, bytes);
     }
 
     /// Marks the socket as about to be dropped, so that its last bytes share a packet with the FIN.
@@ -133,7 +136,7 @@ impl AsyncRead for Wire {
     fn poll_read(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
         let room = buffer.remaining();
         ready!(Pin::new(&mut self.reader).poll_read(cx, buffer))?;
-        self.count(room - buffer.remaining());
+        self.count_read(room - buffer.remaining());
         // The kernel reports a reset only once. If a write got it, a read finds what looks like a proper end.
         if buffer.remaining() == room && self.buffer.was_reset() {
             return Poll::Ready(Err(io::ErrorKind::ConnectionReset.into()));
@@ -164,7 +167,7 @@ impl AsyncWrite for Wire {
             let send = || SockRef::from(self.tcp()).send_vectored_with_flags(parts, flags);
             match self.tcp().try_io(Interest::WRITABLE, send) {
                 Ok(written) => {
-                    self.count(written);
+                    self.count_written(written);
                     return Poll::Ready(Ok(written));
                 }
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}

@@ -17,7 +17,7 @@ use tokio::io::Interest;
 use tokio::net::TcpStream;
 use tokio::net::tcp::OwnedWriteHalf;
 
-use super::kernel_buffers::KernelBuffers;
+use super::kernel_buffers::{Direction, KernelBuffers};
 use crate::proxy::limits::Permit;
 
 /// A write that would take a write buffer past this goes straight to the socket.
@@ -112,9 +112,9 @@ impl WriteBuffer {
     }
 
     /// Counts bytes that were read from the socket or written to it.
-    pub fn count(&self, bytes: usize) {
+    pub fn count(&self, direction: Direction, bytes: usize) {
         if let (Some(kernel), Some(stream)) = (&mut *self.kernel.borrow_mut(), self.stream()) {
-            kernel.count(stream, bytes);
+            kernel.count(stream, direction, bytes);
         }
     }
 
@@ -140,7 +140,7 @@ impl WriteBuffer {
             match stream.try_io(Interest::WRITABLE, || Ok(send(stream, &bytes, flags)?)) {
                 Ok(sent) => {
                     bytes.drain(..sent);
-                    self.count(sent);
+                    self.count(Direction::Written, sent);
                 }
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
                     bytes.shrink_to_fit();
