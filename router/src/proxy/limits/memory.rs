@@ -135,9 +135,9 @@ impl Account {
         self.of(Use::State) + self.of(Use::Waiting) + self.of(Use::Retry) + self.of(Use::Mirror)
     }
 
-    /// Gateways' clients are many, so they leave a part of the reserve to the pods.
+    /// Gateways' clients are many, so they and what they share leave a part of the reserve to the pods.
     fn free(&self) -> usize {
-        let for_pods = if let Owner::Address(_) = self.owner { self.memory.reserve() / 4 } else { 0 };
+        let for_pods = if let Owner::Pod(_) = self.owner { 0 } else { self.memory.reserve() / 4 };
         self.memory.total.saturating_sub(self.memory.used() + for_pods)
     }
 
@@ -251,6 +251,12 @@ impl std::ops::Deref for Budget {
 impl Budget {
     pub fn new(account: Arc<Account>) -> Self {
         Self(Rc::new(account))
+    }
+
+    /// The budget for a backend connection that this caller opens, and that then stays in a pool. A pod has pools of its
+    /// own, and a Gateway's clients share theirs.
+    pub fn for_pooled_connection(&self) -> Self {
+        if let Owner::Pod(_) = self.owner { self.clone() } else { self.memory.shared_budget() }
     }
 
     /// Charges for memory that is taken whether or not there is room.

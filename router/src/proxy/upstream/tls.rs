@@ -40,8 +40,7 @@ pub async fn secure_offering(
 ) -> Result<Transport, ConnectError> {
     wire.charge_to(budget);
     let Some(tls) = tls else { return Ok(Transport::Plain(wire)) };
-    // The connection goes to a pool, where it serves other clients too.
-    let charge = budget.memory.shared_budget().charge(Use::State, TLS_BYTES);
+    let charge = budget.for_pooled_connection().charge(Use::State, TLS_BYTES);
     let handshake = async {
         let config = tls.config(protocols).map_err(io::Error::other)?;
         let connecting = TlsConnector::from(Arc::new(config)).connect(tls.backend.server_name.clone(), wire);

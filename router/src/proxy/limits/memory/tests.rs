@@ -59,6 +59,22 @@ fn quiet_streams_and_shared_connections_shrink_no_buffer() {
 }
 
 #[test]
+fn full_backend_connections_are_reset_before_a_pod_that_did_not_fill_them() {
+    let memory = defaults();
+    for flood in [pod(&memory), Budget::new(memory.address_account([10, 0, 0, 1].into()))] {
+        let _requests = fill(&flood);
+        let connect = || flood.for_pooled_connection().charge(Use::State, MIB / 4);
+        let mut connections = vec![connect()];
+        while !connections[0].budget().is_overdrawn() {
+            connections.push(connect());
+        }
+        let bystander = pod(&memory);
+        let _response = bystander.charge(Use::Waiting, MIB);
+        assert_eq!((bystander.admit(), bystander.is_overdrawn()), (Ok(()), false));
+    }
+}
+
+#[test]
 fn waiting_bytes_shrink_buffers_then_refuse_requests_and_then_reset_streams() {
     let memory = defaults();
     let caller = pod(&memory);

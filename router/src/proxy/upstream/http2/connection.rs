@@ -75,7 +75,7 @@ pub struct Dial {
     pub tls: Option<TlsClient>,
     pub timeout: Duration,
     pub limits: Arc<Limits>,
-    /// Held for as long as the connection is. Clients share that, so the charge is against none of them.
+    /// Held for as long as the connection is.
     pub charge: Charge,
 }
 

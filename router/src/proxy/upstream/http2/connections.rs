@@ -52,7 +52,7 @@ impl Connections {
                 let others = open.entry(key).or_default();
                 others.retain(|connection| connection.is_usable() && !connection.is_spent());
                 let expected = others.iter().map(|other| other.max_streams.get()).min().unwrap_or(USUAL_STREAMS);
-                let charge = budget.memory.shared_budget().charge(Use::State, CONNECTION_BYTES);
+                let charge = budget.for_pooled_connection().charge(Use::State, CONNECTION_BYTES);
                 let dial =
                     Dial { dialer: dialer.clone(), key, tls: tls.cloned(), timeout, limits: limits.clone(), charge };
                 let connection = Connection::start(dial, Window::for_caller(budget), expected);
