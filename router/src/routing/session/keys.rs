@@ -5,9 +5,10 @@
 
 use std::collections::HashMap;
 use std::fmt::{self, Write};
+use std::sync::Arc;
 use std::time::Duration;
 
-use aes_gcm_siv::{Aes256GcmSiv, KeyInit};
+use aws_lc_rs::aead::{AES_256_GCM_SIV, LessSafeKey, UnboundKey};
 use aws_lc_rs::digest::{SHA256, digest};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
@@ -30,7 +31,7 @@ pub(super) struct Key {
     /// Set once the key is being retired.
     until: Option<Timestamp>,
     secret: [u8; 32],
-    pub cipher: Aes256GcmSiv,
+    pub cipher: Arc<LessSafeKey>,
     /// Hides the session's id in a token. It is a digest of the secret, and so tells nothing of it.
     pub id_mask: u64,
 }
@@ -159,7 +160,8 @@ impl Key {
     fn new(id: u16, from: Timestamp, until: Option<Timestamp>, secret: [u8; 32]) -> Self {
         let digest = digest(&SHA256, &[&b"nodeway session id"[..], &secret].concat());
         let id_mask = digest.as_ref().get_u64();
-        Self { id, from, until, secret, id_mask, cipher: Aes256GcmSiv::new(&secret.into()) }
+        let key = UnboundKey::new(&AES_256_GCM_SIV, &secret).expect("the secret has the length of this cipher's keys");
+        Self { id, from, until, secret, id_mask, cipher: Arc::new(LessSafeKey::new(key)) }
     }
 
     fn random(id: u16, from: Timestamp) -> Self {

@@ -13,7 +13,7 @@
 //!
 //! A value holds one token for each backend that the user has reached, joined by dots.
 
-use aes_gcm_siv::{AeadInOut, Nonce};
+use aws_lc_rs::aead::{Aad, Nonce};
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use bytes::{Buf, BufMut};
@@ -96,8 +96,8 @@ pub(super) fn seal(key: &Key, name: &str, claims: &Claims, cookie_scope: &[u8]) 
     bytes.put_uint(claims.used_ms, TIME);
     bytes.put_slice(cookie_scope);
     let (header, body) = bytes.split_first_chunk_mut()?;
-    let tag = key.cipher.encrypt_inout_detached(&nonce(header), name.as_bytes(), body.into()).ok()?;
-    bytes.put_slice(&tag);
+    let tag = key.cipher.seal_in_place_separate_tag(nonce(header), Aad::from(name), body).ok()?;
+    bytes.put_slice(tag.as_ref());
     Some(URL_SAFE_NO_PAD.encode(bytes))
 }
 
@@ -114,13 +114,10 @@ pub(super) fn open(
     }
     let mut buffer = [0; MAX_BYTES];
     let length = URL_SAFE_NO_PAD.decode_slice(text, &mut buffer).map_err(|_| Rejection::Malformed)?;
-    let (header, rest) = buffer[..length].split_first_chunk_mut::<HEADER>().ok_or(Rejection::Malformed)?;
-    let (body, tag) = rest.split_last_chunk_mut::<TAG>().ok_or(Rejection::Malformed)?;
+    let (header, sealed) = buffer[..length].split_first_chunk_mut::<HEADER>().ok_or(Rejection::Malformed)?;
     let [VERSION, high, low, ..] = *header else { return Err(Rejection::Malformed) };
     let key = keys.key(u16::from_be_bytes([high, low])).ok_or(Rejection::UnknownKey)?;
-    key.cipher
-        .decrypt_inout_detached(&nonce(header), name.as_bytes(), (&mut *body).into(), &(*tag).into())
-        .map_err(|_| Rejection::Forged)?;
+    let body = key.cipher.open_in_place(nonce(header), Aad::from(name), sealed).map_err(|_| Rejection::Forged)?;
 
     let (mut fields, cookie_scope) = body.split_at_checked(CLAIMS).ok_or(Rejection::Malformed)?;
     let mut salted_id = &header[HEADER - SALT - size_of::<SessionId>()..];
@@ -143,5 +140,5 @@ fn id_mask(key: &Key, salt: u64) -> u32 {
 fn nonce(header: &[u8; HEADER]) -> Nonce {
     let mut nonce = [0; 12];
     nonce[..HEADER].copy_from_slice(header);
-    nonce.into()
+    Nonce::assume_unique_for_key(nonce)
 }
