@@ -267,3 +267,19 @@ fn stalled_uploads_hold_up_no_other_call() {
         assert_eq!(connection.send(Request::post("/", vec![0; 1 << 20])).echo().body_bytes, 1 << 20, "{client}");
     }
 }
+
+#[test]
+fn a_timeout_resets_a_stream_whose_client_has_not_taken_one_small_message() {
+    let proxied = Proxied::scripted(|wire| {
+        wire.read_head()?;
+        wire.write_all(b"HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n1\r\nx\r\n")?;
+        super::never_answer(wire)
+    });
+    proxied.rig.apply(&nodeway_tests::route("- {backendRefs: [{name: app, port: 80}], timeouts: {request: 2s}}"));
+    let mut wire = Wire::new(proxied.clients[0].dial().unwrap());
+    let preface = frames::client_preface(&[(frames::STREAM_WINDOW, 0)]);
+    wire.write_all(&[preface, frames::request(1, &[], true)].concat()).unwrap();
+    let all = std::iter::repeat_with(|| frames::next(&mut wire).unwrap());
+    let of_stream: Vec<_> = all.filter(|frame| frame.stream == 1).take(2).map(|frame| frame.kind).collect();
+    assert_eq!(of_stream, [frames::HEADERS, frames::RST_STREAM]);
+}
