@@ -5,18 +5,19 @@ use std::path::PathBuf;
 use anyhow::Result;
 
 use crate::load::{Load, Target};
-use crate::peers::{self, Contender, HAPROXY};
-use crate::report::{Runs, table, together};
+use crate::report::{against_haproxy, table, together};
 use crate::stage::{Stage, resident_mib};
-use crate::{Args, Part, chart, latency, turns};
+use crate::{Args, Part, chart, latency, peers, turns};
 
-const WORKS: [(Part, Load, &str); 9] = [
-    (Part::KeepAlive, Load::KeepAlive, "HTTP/1.1 keep-alive"),
+const WORKS: [(Part, Load, &str); 11] = [
+    (Part::KeepAlive, Load::Users, "HTTP/1.1 keep-alive, 10,000 users"),
+    (Part::Filter, Load::Filtered, "The same with a response filter"),
     (Part::H2c, Load::H2c, "h2c on both sides"),
     (Part::NewConnections, Load::NewConnections, "A new connection for each request"),
     (Part::LargeBodies, Load::LargeBodies, "1 MiB responses"),
     (Part::Uploads, Load::Uploads, "1 MiB uploads"),
     (Part::Https, Load::Https, "HTTPS keep-alive"),
+    (Part::H2, Load::H2, "HTTP/2 over TLS, to an HTTP/1.1 backend"),
     (Part::Handshakes, Load::Handshakes, "A full TLS handshake for each request"),
     (Part::Grpc, Load::Grpc, "gRPC streams, a small message each way"),
     (Part::Websocket, Load::WebSocket, "WebSockets, a small message each way"),
@@ -35,6 +36,11 @@ pub fn run(args: &Args) -> Result<()> {
     let stage = Stage::new()?;
     let mut contenders = peers::start_all(&stage, args)?;
     contenders.extend(others);
+    if args.wants(Part::KeepAlive) || args.wants(Part::Filter) {
+        for contender in &mut contenders {
+            contender.add_users(&stage)?;
+        }
+    }
     let mut panels = Vec::new();
     for (_, load, title) in WORKS.into_iter().filter(|(part, ..)| args.wants(*part)) {
         let targets: Vec<_> =
@@ -42,19 +48,12 @@ pub fn run(args: &Args) -> Result<()> {
         panels.push((title, cost(&stage, args, &targets, load, title)?));
     }
     if args.wants(Part::Latency) {
-        latencies(&stage, args, &contenders)?;
+        latency::run(&stage, args, &contenders)?;
     }
     args.chart.as_ref().map_or(Ok(()), |path| Ok(std::fs::write(path, chart::draw(&panels))?))
 }
 
-/// Against the HAProxy with the lowest median.
-fn against_haproxy<'a>(names: impl Iterator<Item = &'a str>, runs: &[&Runs]) -> impl Fn(&Runs) -> String {
-    let haproxies = names.zip(runs).filter(|(name, _)| name.starts_with(HAPROXY)).map(|(_, runs)| *runs);
-    let base = haproxies.min_by(|a, b| a.median().total_cmp(&b.median()));
-    move |own| base.map_or("-".to_owned(), |base| own.over(base).show(2))
-}
-
-/// Prints the table, and returns each proxy's median CPU time.
+/// Prints the table, and returns the median CPU time of this build and of each peer.
 pub fn cost(stage: &Stage, args: &Args, targets: &[(&str, Target)], load: Load, title: &str) -> Result<chart::Bars> {
     let results = together(targets.len(), args.rounds, |order| {
         let loads: Vec<_> = order.iter().map(|index| (&targets[*index].1, load)).collect();
@@ -73,31 +72,9 @@ pub fn cost(stage: &Stage, args: &Args, targets: &[(&str, Target)], load: Load, 
         let (cpu, rate) = (results[0][0].over(other_cpu), results[0][1].over(other_rate));
         println!("\nAgainst {name}: CPU {}, rate {}", cpu.show(3), rate.show(3));
     }
-    Ok(names().zip(&cpu).map(|(name, cpu)| (name.to_owned(), cpu.median())).collect())
-}
-
-fn latencies(stage: &Stage, args: &Args, contenders: &[Contender]) -> Result<()> {
-    let _spinning = stage.keep_cores_awake()?;
-    let mut all = vec![Runs::default(); contenders.len()];
-    // A stall of the machine decides the p99 of the turn that it falls in, so a round takes its median turn.
-    let results = together(contenders.len(), args.rounds * 3, |order| {
-        let targets: Vec<_> = order.iter().map(|index| &contenders[*index].http1).collect();
-        let summarize = |(turns, &index): (Vec<Runs>, &usize)| {
-            all[index].0.extend(turns.iter().flat_map(|turn| &turn.0));
-            [0.5, 0.99].map(|share| Runs(turns.iter().map(|turn| turn.percentile(share)).collect()).median())
-        };
-        Ok(latency::measure(&targets, args.seconds)?.into_iter().zip(order).map(summarize).collect())
-    })?;
-    let names = || contenders.iter().map(|each| &*each.name);
-    let p99: Vec<_> = results.iter().map(|[_, p99]| p99).collect();
-    let ratio = against_haproxy(names(), &p99);
-    let rows = names().zip(&results).zip(&all).map(|((name, [p50, p99]), all)| {
-        vec![name.to_owned(), p50.show(0), p99.show(0), ratio(p99), format!("{:.0}", all.percentile(0.99))]
-    });
-    table(
-        &format!("Latency at {} requests a second", latency::RATE),
-        &["Proxy", "p50, µs", "p99, µs", "p99 against HAProxy", "p99 with the machine's stalls, µs"],
-        rows,
-    );
-    Ok(())
+    Ok(names()
+        .zip(&cpu)
+        .filter(|(name, _)| !is_other_build(name))
+        .map(|(name, cpu)| (name.to_owned(), cpu.median()))
+        .collect())
 }

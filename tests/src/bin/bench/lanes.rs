@@ -60,11 +60,8 @@ pub fn run(args: &Args) -> Result<()> {
     }
     let stage = Stage::new()?;
     let pid = stage.router(&manifests()).start().pid;
-    let target = |(index, case): (usize, &Case)| Target {
-        pid,
-        pod: stage.pod.clone(),
-        address: (address(index), 80).into(),
-        headers: vec![format!("X-Want: {}", case.wanted)],
+    let target = |(index, case): (usize, &Case)| {
+        Target::new(pid, &stage.pod, (address(index), 80), &[&format!("X-Want: {}", case.wanted)])
     };
     let targets: Vec<_> = CASES.iter().enumerate().map(target).collect();
     let headers = CASES.map(|case| format!("Baggage: lane={}", case.lane));

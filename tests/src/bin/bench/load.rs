@@ -2,7 +2,7 @@
 
 use std::fs;
 use std::net::SocketAddr;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use anyhow::{Context, Result};
@@ -21,12 +21,22 @@ pub struct Target {
     pub pod: Pod,
     pub address: SocketAddr,
     pub headers: Vec<String>,
+    /// For [`Load::Users`]: a file with a user on each line, as a Cookie field, a tab, and the pod that it must reach.
+    pub users: Option<PathBuf>,
 }
 
 #[derive(Clone, Copy)]
 pub enum Load<'a> {
     KeepAlive,
+    /// Keep-alive, going round the target's users.
+    Users,
+    /// The same, through a rule that sets a response header.
+    Filtered,
     H2c,
+    /// The same, which gives way on its core to anything else.
+    H2cAtIdlePriority,
+    /// HTTP/2 over TLS.
+    H2,
     NewConnections,
     LargeBodies,
     Uploads,
@@ -55,27 +65,39 @@ pub enum Listener {
     Streams,
     Grpc,
     Https,
+    /// HTTP/1.1, with a response filter.
+    Filtered,
 }
 
 impl Load<'_> {
     pub fn listener(self) -> Listener {
         match self {
             Load::KeepAlive | Load::NewConnections | Load::LargeBodies | Load::Rotating { .. } => Listener::Http1,
-            Load::Cookies(_) | Load::Traced => Listener::Http1,
-            Load::H2c => Listener::H2c,
+            Load::Users | Load::Cookies(_) | Load::Traced => Listener::Http1,
+            Load::Filtered => Listener::Filtered,
+            Load::H2c | Load::H2cAtIdlePriority => Listener::H2c,
             Load::Uploads | Load::WebSocket => Listener::Streams,
             Load::Grpc => Listener::Grpc,
-            Load::Https | Load::Handshakes => Listener::Https,
+            Load::Https | Load::H2 | Load::Handshakes => Listener::Https,
         }
     }
 
     /// The number of requests in the generator's report, unless one of them failed.
     pub fn answered(self, report: &str) -> Option<f64> {
-        if matches!(self, Load::H2c) { h2load_count(report) } else { wrk_count(report) }
+        if matches!(self, Load::H2c | Load::H2cAtIdlePriority | Load::H2) {
+            h2load_count(report)
+        } else {
+            wrk_count(report)
+        }
     }
 }
 
 impl Target {
+    pub fn new(pid: u32, pod: &Pod, address: impl Into<SocketAddr>, headers: &[&str]) -> Self {
+        let headers = headers.iter().map(ToString::to_string).collect();
+        Self { pid, pod: pod.clone(), address: address.into(), headers, users: None }
+    }
+
     pub fn all_headers(&self) -> impl Iterator<Item = &str> {
         USUAL_HEADERS.into_iter().chain(self.headers.iter().map(String::as_str))
     }
@@ -103,9 +125,15 @@ impl Target {
         let url = |path: &str| format!("http://{address}{path}");
         let (mut command, target) = match load {
             Load::KeepAlive => (wrk(64), url("/")),
+            Load::Users | Load::Filtered => {
+                let users = self.users.as_deref().context("the target has no users")?;
+                (scripted(64, &user_rotation(users))?, url("/"))
+            }
             Load::Traced => (scripted(64, TRACED)?, url("/")),
             Load::NewConnections => (scripted(64, "wrk.headers.Connection = 'close'")?, url("/")),
             Load::H2c => (generator("h2load", "-t1 -c8 -m8 -D"), url("/")),
+            Load::H2cAtIdlePriority => (generator("chrt", "--idle 0 h2load -t1 -c8 -m8 -D"), url("/")),
+            Load::H2 => (generator("h2load", "-t1 -c8 -m8 -D"), format!("https://{address}/")),
             Load::LargeBodies => (wrk(8), url("/large")),
             Load::Uploads => (scripted(8, "wrk.method = 'POST' wrk.body = ('x'):rep(2^20)")?, url("/upload")),
             Load::Https => (wrk(64), format!("https://{address}/")),
@@ -149,6 +177,25 @@ fn rotation(count: usize, path: &str, name: &str, value: &str) -> String {
            turn = (turn + 7919) % {count}
            return all[turn]
          end"
+    )
+}
+
+fn user_rotation(file: &Path) -> String {
+    format!(
+        "local all, turn = {{}}, 0
+         function init()
+           wrk.headers.Cookie, wrk.headers['X-Want'] = nil, nil
+           local start = wrk.format():sub(1, -3)
+           for line in io.lines('{}') do
+             local cookie, pod = line:match('(.*)\\t(.*)')
+             all[#all + 1] = start .. cookie .. '\\r\\nX-Want: ' .. pod .. '\\r\\n\\r\\n'
+           end
+         end
+         function request()
+           turn = turn % #all + 1
+           return all[turn]
+         end",
+        file.display()
     )
 }
 

@@ -11,15 +11,18 @@ mod lanes;
 mod latency;
 mod load;
 mod manifests;
+mod pace;
 mod peers;
 mod relay;
 mod report;
+mod routed;
 mod scale;
 mod sessions;
 mod stage;
 mod streams;
 mod tcp;
 mod traces;
+mod train;
 mod turns;
 mod unrouted;
 
@@ -62,6 +65,9 @@ struct Args {
     /// Envoy's program
     #[arg(long, value_name = "FILE", default_value = "envoy")]
     envoy: PathBuf,
+    /// Measure nothing: exercise an instrumented build, which writes its profile into this folder
+    #[arg(long, hide = true)]
+    train: Option<PathBuf>,
     /// Be the byte relay, from the first address to the second
     #[arg(long, hide = true, num_args = 2)]
     relay: Vec<SocketAddr>,
@@ -70,15 +76,18 @@ struct Args {
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
 enum Part {
     KeepAlive,
+    Filter,
     Latency,
     H2c,
     NewConnections,
     LargeBodies,
     Uploads,
     Https,
+    H2,
     Handshakes,
     Grpc,
     Websocket,
+    Route,
     Traces,
     Tcp,
     Rules,
@@ -107,8 +116,12 @@ fn main() -> Result<()> {
         return relay::run(from, to);
     }
     stage::check_cores()?;
+    if let Some(folder) = &args.train {
+        return in_own_thread(|| train::run(folder));
+    }
     let sections = [
         compare::run,
+        routed::run,
         traces::run,
         tcp::run,
         scale::rules,

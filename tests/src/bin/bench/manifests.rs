@@ -3,12 +3,15 @@
 use std::net::{Ipv4Addr, SocketAddrV4};
 
 use nodeway_tests::route_on;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use crate::stage::{BACKENDS, GRPC_PORT, H2C_PORT, HTTP1_PORT, STREAMS_PORT};
 
 /// The ClusterIP of the Service `front`, which the load dials.
 pub const FRONT: Ipv4Addr = Ipv4Addr::new(10, 96, 200, 1);
+/// That of the Service `filtered`, whose route also sets a response header.
+pub const FILTERED: Ipv4Addr = Ipv4Addr::new(10, 96, 200, 4);
+pub const TCP: SocketAddrV4 = SocketAddrV4::new(Ipv4Addr::new(10, 245, 0, 9), 9500);
 pub const HTTPS: SocketAddrV4 = SocketAddrV4::new(Ipv4Addr::new(10, 245, 0, 9), 8443);
 
 pub fn service(name: &str, ip: Ipv4Addr, extra: &str) -> String {
@@ -55,7 +58,7 @@ pub fn canary() -> String {
     services() + &[80, 81].map(|port| route(&format!("front-{port}"), "front", port, &canary_rules(port))).concat()
 }
 
-/// The same, also on ports 82 and 83 for the Go backend, and at a Gateway on [`HTTPS`].
+/// The same, also on ports 82 and 83 for the Go backend, on [`FILTERED`], and at a Gateway on [`HTTPS`].
 pub fn every_listener(pem: &str) -> String {
     let ports = |[ws, grpc]: [u16; 2]| format!("ports: [{{name: ws, port: {ws}}}, {{name: grpc, port: {grpc}}}, ");
     let in_slices = ports([STREAMS_PORT, GRPC_PORT]);
@@ -63,6 +66,10 @@ pub fn every_listener(pem: &str) -> String {
         .replace("\nports: [", &format!("\n{in_slices}"))
         .replace(" ports: [", &format!(" {}", ports([82, 83])));
     let routes = [82, 83].map(|port| route(&format!("front-{port}"), "front", port, &canary_rules(port))).concat();
+    let filter =
+        "{type: ResponseHeaderModifier, responseHeaderModifier: {set: [{name: x-frame-options, value: DENY}]}}";
+    let filtered_rules = canary_rules(80).replace("backendRefs", &format!("filters: [{filter}], backendRefs"));
+    let filtered = service("filtered", FILTERED, "") + &route("filtered", "filtered", 80, &filtered_rules);
     let secret = json!({
         "apiVersion": "v1", "kind": "Secret", "metadata": {"name": "tls"}, "stringData": {"tls.crt": pem, "tls.key": pem},
     });
@@ -72,9 +79,23 @@ pub fn every_listener(pem: &str) -> String {
         "spec": {"gatewayClassName": "nodeway", "addresses": [{"value": HTTPS.ip()}], "listeners": [listener]},
     });
     format!(
-        "{ports}{routes}{}\n---\n{secret}\n---\n{gateway}\n",
+        "{ports}{routes}{filtered}{}\n---\n{secret}\n---\n{gateway}\n",
         route_on("https", "[{name: https}]", &canary_rules(80))
     )
+}
+
+/// A Gateway on [`TCP`], whose TCPRoute goes to the Service `canary`.
+pub fn tcp_gateway() -> String {
+    let object = |kind: &str, spec: Value| {
+        let object = json!({
+            "apiVersion": "gateway.networking.k8s.io/v1", "kind": kind, "metadata": {"name": "tcp"}, "spec": spec,
+        });
+        format!("---\n{object}\n")
+    };
+    let listener = json!({"name": "tcp", "port": TCP.port(), "protocol": "TCP"});
+    let gateway = json!({"gatewayClassName": "nodeway", "addresses": [{"value": TCP.ip()}], "listeners": [listener]});
+    let route = json!({"parentRefs": [{"name": "tcp"}], "rules": [{"backendRefs": [{"name": "canary", "port": 80}]}]});
+    object("Gateway", gateway) + &object("TCPRoute", route)
 }
 
 /// The Service `front`, with one pod at `backend` and a route that only forwards its h2c port.

@@ -9,6 +9,7 @@ use anyhow::{Context, Result, ensure};
 use nodeway_tests::{Reply, Request, Router, nodeway_binary, wait_for};
 
 use crate::load::{Listener, Target};
+use crate::report::HAPROXY;
 use crate::stage::{self, BACKENDS, H2C_PORT, HTTP1_PORT, Process, Stage};
 use crate::{Args, manifests};
 
@@ -21,11 +22,12 @@ pub enum Kind {
 }
 
 pub const NODEWAY: &str = "Nodeway";
-pub const HAPROXY: &str = "HAProxy";
 
 pub struct Contender {
     pub name: String,
     pub http1: Target,
+    /// The process of its backend.
+    pub nginx_pid: u32,
     /// nginx cannot speak HTTP/2 to a backend.
     h2c: Option<Target>,
     /// Only Nodeway and HAProxy have the other listeners.
@@ -43,8 +45,23 @@ impl Contender {
             }
         }
     }
+
+    /// Starts the sessions of [`USERS`] users of the canary, for [`crate::load::Load::Users`].
+    pub fn add_users(&mut self, stage: &Stage) -> Result<()> {
+        let mut connection = self.http1.pod.to(self.http1.address).try_connect()?;
+        let mut lines = String::new();
+        for _ in 0..USERS {
+            let [cookie, pod] = user_of(&self.name, &connection.try_send(first_request())?)?;
+            lines += &format!("{cookie}\t{pod}\n");
+        }
+        let path = stage.rig.dir().join(format!("users-{}", self.http1.pid));
+        fs::write(&path, lines)?;
+        self.http1.users = Some(path);
+        Ok(())
+    }
 }
 
+const USERS: usize = 10_000;
 const COOKIES: &str = "Cookie: theme=dark; beta=1";
 
 pub fn start_all(stage: &Stage, args: &Args) -> Result<Vec<Contender>> {
@@ -61,11 +78,17 @@ pub fn start_all(stage: &Stage, args: &Args) -> Result<Vec<Contender>> {
 
 pub fn nodeway(stage: &Stage, name: &str, binary: &Path) -> Result<Contender> {
     let router = stage.router(&manifests::every_listener(&stage.certificate()?)).binary(binary).start();
+    on_every_listener(stage, name, &router)
+}
+
+/// For a router that has [`manifests::every_listener`].
+pub fn on_every_listener(stage: &Stage, name: &str, router: &Router) -> Result<Contender> {
     let front = |port| (router.pid, SocketAddr::from((manifests::FRONT, port)));
     let others = vec![
         (Listener::Streams, front(82).1),
         (Listener::Grpc, front(83).1),
         (Listener::Https, manifests::HTTPS.into()),
+        (Listener::Filtered, (manifests::FILTERED, 80).into()),
     ];
     Ok(Contender { others, ..contender(stage, name, front(80), Some(front(81)), Vec::new())? })
 }
@@ -126,7 +149,8 @@ pub fn start(stage: &Stage, args: &Args, kind: Kind, nth: usize) -> Result<Conte
     };
     let (first, last) = (processes[0].id(), processes[processes.len() - 1].id());
     let h2c = (kind != Kind::Nginx).then(|| (last, local(port + 1)));
-    let others = [Listener::Streams, Listener::Grpc, Listener::Https].map(|it| (it, local(port + it as u16)));
+    let others = [Listener::Streams, Listener::Grpc, Listener::Https, Listener::Filtered]
+        .map(|it| (it, local(port + it as u16)));
     let others = if kind == Kind::Haproxy { others.into() } else { Vec::new() };
     Ok(Contender {
         others,
@@ -141,24 +165,35 @@ fn contender(
     h2c: Option<(u32, SocketAddr)>,
     processes: Vec<Process>,
 ) -> Result<Contender> {
-    let first = || Request::get("/").headers(&[COOKIES, "X-Want: canary"]);
-    let reply = wait_for(&format!("{name} answers"), || stage.client(http1.1).try_send(first()).ok());
+    let reply = wait_for(&format!("{name} answers"), || stage.client(http1.1).try_send(first_request()).ok());
     let http1 = pinned(stage, name, http1, &reply)?;
     let h2c = h2c.map(|h2c| {
         let connection = wait_for(&format!("{name} takes HTTP/2"), || stage.client(h2c.1).try_h2().ok());
-        pinned(stage, name, h2c, &connection.send(first()))
+        pinned(stage, name, h2c, &connection.send(first_request()))
     });
-    Ok(Contender { name: name.to_owned(), http1, h2c: h2c.transpose()?, others: Vec::new(), _processes: processes })
+    Ok(Contender {
+        name: name.to_owned(),
+        http1,
+        nginx_pid: stage.nginx_pid(),
+        h2c: h2c.transpose()?,
+        others: Vec::new(),
+        _processes: processes,
+    })
 }
 
 /// The requests of the user who got `first`: they carry its sticky cookie, and must reach the pod that gave it.
 fn pinned(stage: &Stage, name: &str, (pid, address): (u32, SocketAddr), first: &Reply) -> Result<Target> {
+    let [cookie, pod] = user_of(name, first)?;
+    Ok(Target::new(pid, &stage.pod, address, &[&cookie, &format!("X-Want: {pod}")]))
+}
+
+fn first_request() -> Request {
+    Request::get("/").headers(&[COOKIES, "X-Want: canary"])
+}
+
+/// The Cookie field of the user who got `first`, and the pod that gave it.
+fn user_of(name: &str, first: &Reply) -> Result<[String; 2]> {
     ensure!(first.status == 200, "{name} did not send the cookie to the canary: {}", first.status);
     let sticky = first.header("set-cookie").and_then(|line| line.split(';').next()).unwrap_or("sticky=none");
-    Ok(Target {
-        pid,
-        pod: stage.pod.clone(),
-        address,
-        headers: vec![format!("{COOKIES}; {sticky}"), format!("X-Want: {}", first.text())],
-    })
+    Ok([format!("{COOKIES}; {sticky}"), first.text()])
 }

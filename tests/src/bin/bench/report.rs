@@ -1,5 +1,7 @@
 //! Medians, their spread, and Markdown tables of them.
 
+pub const HAPROXY: &str = "HAProxy";
+
 /// The repeats of one measurement, in the order of the rounds.
 #[derive(Clone, Default)]
 pub struct Runs(pub Vec<f64>);
@@ -63,4 +65,11 @@ pub fn table(title: &str, heading: &[&str], rows: impl IntoIterator<Item = Vec<S
     for row in rows {
         println!("| {} |", row.join(" | "));
     }
+}
+
+/// Shows runs against those of the HAProxy with the lowest median.
+pub fn against_haproxy<'a>(names: impl Iterator<Item = &'a str>, runs: &[&Runs]) -> impl Fn(&Runs) -> String {
+    let haproxies = names.zip(runs).filter(|(name, _)| name.starts_with(HAPROXY)).map(|(_, runs)| *runs);
+    let base = haproxies.min_by(|a, b| a.median().total_cmp(&b.median()));
+    move |own| base.map_or("-".to_owned(), |base| own.over(base).show(2))
 }

@@ -52,12 +52,7 @@ pub fn rules(args: &Args) -> Result<()> {
     }
     let stage = Stage::new()?;
     let pid = stage.router(&yaml).start().pid;
-    let target = |case: usize| Target {
-        pid,
-        pod: stage.pod.clone(),
-        address: (ip(case), 80).into(),
-        headers: vec![WANT_CANARY.to_owned()],
-    };
+    let target = |case: usize| Target::new(pid, &stage.pod, (ip(case), 80), &[WANT_CANARY]);
     let targets: Vec<_> = (0..cases.len()).map(target).collect();
     let load =
         |case: usize| Load::Rotating { count: cases[case].2.max(1000), path: "/p#/item", header: "Cookie: user=u#" };
@@ -183,8 +178,7 @@ pub fn workers(args: &Args) -> Result<()> {
     let stage = Stage::new()?;
     drop(stage.router(&manifests::canary()));
     let pid = stage.rig.router().flag("--workers", "2").under(&["taskset", "-c", &stage.both_cores]).start().pid;
-    let target =
-        Target { pid, pod: stage.pod.clone(), address: (FRONT, 80).into(), headers: vec!["X-Want: stable".to_owned()] };
+    let target = Target::new(pid, &stage.pod, (FRONT, 80), &["X-Want: stable"]);
     turns::measure(&stage, &[(&target, Load::KeepAlive)], args.seconds)?;
     let mut times = thread_times(pid)?;
     times.retain(|(name, _)| name.starts_with("worker"));

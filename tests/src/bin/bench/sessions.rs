@@ -91,8 +91,7 @@ impl Case {
         let stage = Stage::new()?;
         let router =
             stage.router(&format!("{}{route}\n---\n{slice}\n", service("front", FRONT, ""))).binary(binary).start();
-        let headers = vec![WANT.to_owned()];
-        let target = Target { pid: router.pid, pod: stage.pod.clone(), address: (FRONT, 80).into(), headers };
+        let target = Target::new(router.pid, &stage.pod, (FRONT, 80), &[WANT]);
         Ok(Self { name, target, cookies: stage.rig.dir().join("cookies"), router, stage })
     }
 

@@ -39,7 +39,8 @@ pub fn check_cores() -> Result<()> {
 }
 
 pub struct Stage {
-    _backends: [Process; 2],
+    /// nginx, and the Go backend.
+    backends: [Process; 2],
     pub pod: Pod,
     /// As `taskset` takes them.
     pub proxy_core: String,
@@ -72,7 +73,7 @@ impl Stage {
             eventually("the backend answers", || Client::on_node((BACKENDS[0].1, port).into()).try_send("/").is_ok());
         }
         let both_cores = format!("{proxy_core},{load_core}");
-        Ok(Stage { _backends: [backend, go], pod: rig.pod(), proxy_core: proxy_core.to_string(), both_cores, rig })
+        Ok(Stage { backends: [backend, go], pod: rig.pod(), proxy_core: proxy_core.to_string(), both_cores, rig })
     }
 
     /// Nodeway with one worker, and all its threads on the proxy's core.
@@ -90,16 +91,20 @@ impl Stage {
         command
     }
 
-    /// Spins on both cores whenever nothing else would run. A virtual core that halts can take milliseconds to be
+    pub fn nginx_pid(&self) -> u32 {
+        self.backends[0].0.id()
+    }
+
+    /// Spins on these cores whenever nothing else would run. A virtual core that halts can take milliseconds to be
     /// given back, which would drown the proxies' own latency.
-    pub fn keep_cores_awake(&self) -> Result<Vec<Process>> {
+    pub fn keep_awake(&self, cores: &str) -> Result<Vec<Process>> {
         let spin = |core: &str| {
             let mut command = self.rig.command("chrt");
             Ok(Process(
                 command.args(["--idle", "0", "taskset", "-c", core, "sh", "-c", "while :; do :; done"]).spawn()?,
             ))
         };
-        self.both_cores.split(',').map(spin).collect()
+        cores.split(',').map(spin).collect()
     }
 
     /// Makes `tls.pem`, an ECDSA P-256 key and its certificate, and returns its text.

@@ -6,11 +6,11 @@ use anyhow::Result;
 use nodeway_tests::{Request, eventually};
 
 use crate::load::{Load, Target};
+use crate::manifests::TCP;
 use crate::peers::{NODEWAY, haproxy_name};
 use crate::stage::{Process, Stage};
 use crate::{Args, Part, compare, manifests};
 
-const PORT: u16 = 9500;
 const WANT: &str = "X-Want: canary";
 const WORKS: [(Load, &str); 3] = [
     (Load::KeepAlive, "TCP, a small message each way"),
@@ -23,31 +23,21 @@ pub fn run(args: &Args) -> Result<()> {
         return Ok(());
     }
     let stage = Stage::new()?;
-    let ip = *manifests::HTTPS.ip();
     let target = |pid: u32, address: SocketAddr| {
         let request = || Request::get("/").headers(&[WANT]);
         eventually("the proxy answers", || stage.client(address).try_send(request()).is_ok_and(|it| it.status == 200));
-        Target { pid, pod: stage.pod.clone(), address, headers: vec![WANT.to_owned()] }
+        Target::new(pid, &stage.pod, address, &[WANT])
     };
-    let object = |kind: &str, spec: String| {
-        format!(
-            "---\n{{apiVersion: gateway.networking.k8s.io/v1, kind: {kind}, metadata: {{name: tcp}}, spec: {{{spec}}}}}\n"
-        )
-    };
-    let listener = format!("{{name: tcp, port: {PORT}, protocol: TCP}}");
-    let gateway = format!("gatewayClassName: nodeway, addresses: [{{value: {ip}}}], listeners: [{listener}]");
-    let route = "parentRefs: [{name: tcp}], rules: [{backendRefs: [{name: canary, port: 80}]}]".to_owned();
-    let router =
-        stage.router(&(manifests::services() + &object("Gateway", gateway) + &object("TCPRoute", route))).start();
-    let mut all = vec![(NODEWAY.to_owned(), target(router.pid, (ip, PORT).into()))];
+    let router = stage.router(&(manifests::services() + &manifests::tcp_gateway())).start();
+    let mut all = vec![(NODEWAY.to_owned(), target(router.pid, TCP.into()))];
 
     let config = stage.rig.dir().join("haproxy-tcp.cfg");
     std::fs::write(&config, include_str!("peers/haproxy-tcp.cfg"))?;
     let mut haproxies = Vec::new();
     // Splicing helps HAProxy with large responses and may cost it with small ones, so it runs both ways.
     let ways = args.haproxy.iter().flat_map(|program| [(program, false), (program, true)]);
-    for ((program, splices), port) in ways.zip(PORT + 1..) {
-        let address = SocketAddr::from((ip, port));
+    for ((program, splices), port) in ways.zip(TCP.port() + 1..) {
+        let address = SocketAddr::from((*TCP.ip(), port));
         let mut command = stage.rig.command("taskset");
         command.args(["-c", &stage.proxy_core]).arg(program).args(["-db", "-f"]).arg(&config);
         let haproxy = Process(command.env("ADDRESS", address.to_string()).env("SPLICE", splices.to_string()).spawn()?);
