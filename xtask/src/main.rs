@@ -17,6 +17,7 @@ mod manifests;
 mod monitoring;
 mod peers;
 mod privilege;
+mod release;
 mod scale;
 mod test;
 mod tools;
@@ -48,6 +49,8 @@ enum Task {
     Cluster(cluster::cli::Args),
     /// Remake the CRDs and the plain manifest in deploy/, and check the chart, the alerts and the dashboard
     Manifests(manifests::Args),
+    /// Train and build a profile-guided binary, into target/pgo/nodeway
+    Release,
     /// Measure Nodeway beside HAProxy, nginx, Envoy and a byte relay
     Bench(bench::Args),
     /// Measure memory, API server load and the delay of changes, with 5,000 routes on the local cluster
@@ -79,6 +82,7 @@ fn main() -> ExitCode {
         Task::CertManager => e2e::cert_manager::run(),
         Task::Cluster(args) => cluster::cli::run(&args),
         Task::Manifests(args) => manifests::run(&args),
+        Task::Release => release::run(),
         Task::Bench(args) => bench::run(&args),
         Task::Scale(args) => scale::run(&args),
         Task::Conformance(args) => conformance::run(&args),

@@ -36,8 +36,10 @@ pub fn confine(use_maps: bool) -> anyhow::Result<Confined> {
     let descriptor_limit = getrlimit(Resource::RLIMIT_NOFILE)?.0.try_into().unwrap_or(usize::MAX);
 
     let access = if maps.is_some() { MapAccess::Allowed } else { MapAccess::Denied };
+    // The build that `cargo xtask release` trains must open a file for its profile.
+    let filtered = if cfg!(nodeway_training) { Ok(()) } else { sandbox::filter_system_calls(access) };
     // An ordinary user may run under an emulator that has no seccomp.
-    let weakness = match sandbox::filter_system_calls(access) {
+    let weakness = match filtered {
         Err(error) if was_privileged => return Err(error).context("the proxy process needs seccomp filters"),
         outcome => outcome.err(),
     };
