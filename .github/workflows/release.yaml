@@ -1,5 +1,5 @@
 # For a tag vX.Y.Z: the image and binaries for amd64 and arm64, the chart, and a Krew manifest for the kubectl plugin.
-# All are signed without a stored key.
+# The binaries are profile-guided, and the image holds them. All are signed without a stored key.
 name: Release
 
 on:
@@ -26,23 +26,34 @@ jobs:
 
   binary:
     needs: check
-    # The oldest C library that runners have, so that the binaries run on most systems.
-    runs-on: ubuntu-22.04
-    timeout-minutes: 60
     strategy:
       matrix:
-        arch: [amd64, arm64]
+        include:
+          - {arch: amd64, runner: ubuntu-24.04}
+          - {arch: arm64, runner: ubuntu-24.04-arm}
+    # Each architecture trains on its own processor.
+    runs-on: ${{ matrix.runner }}
+    # Its C library is older than the runners', so the binaries run on more systems. Training loads eBPF.
+    container:
+      image: rust:1.95-bookworm
+      options: --privileged
+    timeout-minutes: 90
     env:
       ARCH: ${{ matrix.arch }}
       CARGO_PROFILE_RELEASE_STRIP: symbols
     steps:
       - uses: actions/checkout@v4
-      - run: |
-          rustup toolchain install 1.95 --profile minimal && rustup default 1.95
-          xtask/cross-build install "$ARCH"
-          xtask/cross-build build "$ARCH" --release --package nodeway
-          cp target/*-linux-gnu/release/nodeway .
-          tar --create --gzip --file "nodeway-$GITHUB_REF_NAME-linux-$ARCH.tar.gz" nodeway LICENSE
+      - uses: actions/setup-go@v5
+        with:
+          go-version-file: xtask/tools/go.mod
+          cache: false
+      - run: cargo xtask release
+      - run: NODEWAY_BIN="$PWD/target/pgo/nodeway" cargo xtask test differential
+      - name: It needs no newer C library than RHEL 9 has
+        run: |
+          newest=$(objdump --dynamic-syms target/pgo/nodeway | grep -o 'GLIBC_2\.[0-9]*' | cut -d. -f2 | sort -n | tail -n 1)
+          test "$newest" -le 34
+      - run: tar --create --gzip --file "nodeway-$GITHUB_REF_NAME-linux-$ARCH.tar.gz" LICENSE -C target/pgo nodeway
       - uses: actions/upload-artifact@v4
         with:
           name: binary-${{ matrix.arch }}
@@ -79,8 +90,12 @@ jobs:
           helm registry login ghcr.io --username "$GITHUB_ACTOR" --password-stdin <<<"$GH_TOKEN"
       - name: Image
         run: |
+          for arch in amd64 arm64; do
+            mkdir -p "$RUNNER_TEMP/binary/$arch"
+            tar --extract --file "$DIST/nodeway-$GITHUB_REF_NAME-linux-$arch.tar.gz" -C "$RUNNER_TEMP/binary/$arch" nodeway
+          done
           docker buildx build --platform linux/amd64,linux/arm64 --sbom=true --push --tag "$IMAGE:$VERSION" \
-            --metadata-file "$RUNNER_TEMP/image.json" .
+            --build-context binary="$RUNNER_TEMP/binary" --metadata-file "$RUNNER_TEMP/image.json" .
           cosign sign --yes --recursive "$IMAGE@$(jq -r '."containerimage.digest"' "$RUNNER_TEMP/image.json")"
       - name: Chart and manifest, which name that image
         run: |
