@@ -12,7 +12,8 @@ use super::io::Activity;
 use crate::protocol::message::{Frame, StreamError, is_hop_by_hop};
 
 /// A stream goes on while h2 still holds one chunk of up to this size. Its task then need not be woken again when the
-/// chunk has been written, which halves the wake-ups for a stream of small messages.
+/// chunk has been written, which halves the wake-ups for a stream of small messages. It does wait for its first chunk, which
+/// shows that its head has been written.
 const SMALL_CHUNK: usize = 1024;
 
 /// Data that h2 holds until the peer's window and the socket take it. Dropping it tells the stream's task.
@@ -61,13 +62,14 @@ pub struct SendBody {
     stream: SendStream<Chunk>,
     /// Most messages in one direction have no body, and need none.
     progress: Option<Rc<Progress>>,
-    is_last_chunk_small: bool,
+    /// The latest chunk need not be waited for. See [`SMALL_CHUNK`].
+    may_run_ahead: bool,
     failed: bool,
 }
 
 impl SendBody {
     pub fn new(stream: SendStream<Chunk>) -> Self {
-        Self { stream, progress: None, is_last_chunk_small: false, failed: false }
+        Self { stream, progress: None, may_run_ahead: false, failed: false }
     }
 
     pub fn send_frame(&mut self, frame: Frame, activity: &Rc<Activity>) {
@@ -81,10 +83,10 @@ impl SendBody {
                     activity: activity.clone(),
                 })
             };
+            self.may_run_ahead = self.progress.is_some() && !end && data.len() <= SMALL_CHUNK;
             let progress = self.progress.get_or_insert_with(new).clone();
             progress.pending.update(|chunks| chunks + 1);
-            self.is_last_chunk_small = !end && data.len() <= SMALL_CHUNK;
-            if self.is_last_chunk_small {
+            if self.may_run_ahead {
                 // A slice would keep its whole buffer, for which the source is then no longer charged.
                 data = Bytes::copy_from_slice(&data);
             }
@@ -104,7 +106,7 @@ impl SendBody {
     /// Waits until h2 holds at most one small chunk.
     pub fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), StreamError>> {
         let holds_one = self.progress.as_ref().is_some_and(|it| it.pending.get() == 1 && !it.lost.get());
-        if holds_one && self.is_last_chunk_small && !self.failed { Poll::Ready(Ok(())) } else { self.poll_flush(cx) }
+        if holds_one && self.may_run_ahead && !self.failed { Poll::Ready(Ok(())) } else { self.poll_flush(cx) }
     }
 
     /// Waits until h2 has written the data that it was given.
