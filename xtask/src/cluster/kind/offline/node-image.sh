@@ -63,6 +63,12 @@ After=containerd.service
 TimeoutStartSec=10min
 ExecStartPre=/bin/sh -ec "[ -e /kind/images.tar ] || exit 0; ctr -n k8s.io images import /kind/images.tar; rm /kind/images.tar"
 END
+# Where cgroup v1 has a freezer, runc freezes each container as it starts, and on a busy CPU gives up half of the time.
+mkdir etc/systemd/system/containerd.service.d
+cat >etc/systemd/system/containerd.service.d/freezer.conf <<END
+[Service]
+ExecStartPre=-/usr/bin/umount --recursive /sys/fs/cgroup/freezer
+END
 printf '[Journal]\nReadKMsg=no\nAudit=\n' >etc/systemd/journald.conf.d/machine.conf
 
 # Many of the units that Debian starts set up hardware or the kernel.
