@@ -19,9 +19,11 @@ const NOT_INSTALLED: &str = "kubectl() { false; }; helm() { false; }";
 pub fn every_command_works_and_prints_what_it_says(world: &World) -> Result<()> {
     let name = world.cluster.name.as_deref().context("the tutorial is for kind and the local cluster")?;
     helm_uninstall(world)?;
+    // A build of the workspace may have replaced this program's file since it started.
+    let xtask = format!("/proc/{}/exe", std::process::id());
     let run = |functions: &str, commands: &str| {
         let mut sh = Command::new("sh");
-        sh.current_dir(workspace::root()).env("XTASK", std::env::current_exe()?).env("NODEWAY_CLUSTER", name);
+        sh.current_dir(workspace::root()).env("XTASK", &xtask).env("NODEWAY_CLUSTER", name);
         output(sh.args(["-ec", &format!("{functions}\n{commands}")]))
     };
     let page = fs::read_to_string(workspace::root().join("docs/tutorial.md"))?;
