@@ -1,12 +1,12 @@
 //! The tower service under kube's client. It adds timeouts, compression and throttling to the transport.
 
-use std::io::Read;
+use std::io::Write;
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
 use bytes::Bytes;
-use flate2::read::GzDecoder;
+use flate2::write::GzDecoder;
 use futures_util::stream::try_unfold;
 use http::header::{ACCEPT_ENCODING, CONTENT_ENCODING, USER_AGENT};
 use http::{HeaderValue, Request, Response, Version};
@@ -15,7 +15,7 @@ use http_body_util::{BodyExt, Full, StreamBody};
 use hyper::body::Frame;
 use kube::Client;
 use kube::client::retry::RetryPolicy;
-use tokio::time::{Instant, sleep_until, timeout};
+use tokio::time::{Instant, sleep_until, timeout, timeout_at};
 use tower::{BoxError, ServiceBuilder};
 
 use super::error::{Error, with_timeout};
@@ -71,18 +71,39 @@ impl ApiServer {
         self.throttle.note(&uri, response.status(), response.headers());
 
         let (head, body) = response.into_parts();
-        if is_watch && head.status.is_success() {
-            let events = stream_events(body, head.version);
-            return Ok(Response::from_parts(head, events));
-        }
-        let mut bytes = with_timeout(REQUEST_TIMEOUT, body.collect()).await?;
-        if head.headers.get(CONTENT_ENCODING).is_some_and(|encoding| encoding == "gzip") {
-            let mut plain = Vec::new();
-            GzDecoder::new(&*bytes).read_to_end(&mut plain).map_err(serde_json::Error::io)?;
-            bytes = plain.into();
-        }
-        Ok(Response::from_parts(head, Full::new(bytes).map_err(Error::unreachable).boxed_unsync()))
+        let is_compressed = head.headers.get(CONTENT_ENCODING).is_some_and(|encoding| encoding == "gzip");
+        let body = if is_watch && head.status.is_success() {
+            stream_events(body, head.version)
+        } else if is_compressed {
+            decompress(stream_in_time(body))
+        } else {
+            stream_in_time(body)
+        };
+        Ok(Response::from_parts(head, body))
     }
+}
+
+fn stream_in_time(body: Body) -> ResponseBody {
+    let deadline = Instant::now() + REQUEST_TIMEOUT;
+    let frames = try_unfold(body, move |mut body| async move {
+        let data = timeout_at(deadline, body.data()).await.unwrap_or(Err(Error::Timeout))?;
+        Ok(data.map(|data| (Frame::data(data), body)))
+    });
+    StreamBody::new(frames).boxed_unsync()
+}
+
+fn decompress(body: ResponseBody) -> ResponseBody {
+    let frames = try_unfold((body, GzDecoder::new(Vec::new())), |(mut body, mut decoder)| async move {
+        let Some(frame) = body.frame().await else {
+            decoder.try_finish().map_err(serde_json::Error::io)?;
+            return Ok(None);
+        };
+        decoder.write_all(&frame?.into_data().unwrap_or_default()).map_err(serde_json::Error::io)?;
+        decoder.flush().map_err(serde_json::Error::io)?;
+        let plain = Bytes::from(std::mem::take(decoder.get_mut()));
+        Ok(Some((Frame::data(plain), (body, decoder))))
+    });
+    StreamBody::new(frames).boxed_unsync()
 }
 
 /// The body of a watch. It lasts at least a second, because kube's watcher starts the next watch without a pause.

@@ -66,10 +66,6 @@ impl Body {
         let frame = self.frames.frame().await.transpose().map_err(Error::unreachable)?;
         Ok(frame.and_then(|frame| frame.into_data().ok()))
     }
-
-    pub async fn collect(self) -> Result<Bytes, Error> {
-        Ok(self.frames.collect().await.map_err(Error::unreachable)?.to_bytes())
-    }
 }
 
 impl Transport {

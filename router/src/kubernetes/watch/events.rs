@@ -1,4 +1,4 @@
-//! One run of kube's watcher: a list in pages, and then watches that go on from each other.
+//! One run of kube's watcher: a list, and then watches that go on from each other.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -13,11 +13,10 @@ use serde::de::Error as _;
 use tokio::sync::Notify;
 use tokio::time::Instant;
 
+use super::pages::Pages;
 use super::resume::ResumeCheck;
 use crate::kubernetes::api::{Collection, Error, RawObject, is_watch, jittered};
 
-/// kube holds a whole page in memory, so this bounds what a list needs beyond the converted objects.
-const PAGE_SIZE: u32 = 250;
 const METADATA: &str = "application/json;as=PartialObjectMetadata;g=meta.k8s.io;v=v1";
 const METADATA_LIST: &str = "application/json;as=PartialObjectMetadataList;g=meta.k8s.io;v=v1";
 
@@ -49,7 +48,7 @@ impl Events {
         let seconds = fastrand::u32(300..600);
         let resume = Arc::new(ResumeCheck::new(client, collection, version, Duration::from_secs(seconds.into())));
         let client = watcher_client(client.clone(), collection.is_metadata_only, resume, watching.clone());
-        let config = collection.selectors.clone().page_size(PAGE_SIZE).timeout(seconds);
+        let config = watcher::Config { page_size: None, ..collection.selectors.clone() }.timeout(seconds);
         Self { stream: watcher(collection.api(&client, version), config).boxed(), watching }
     }
 
@@ -62,11 +61,13 @@ impl Events {
     }
 }
 
-/// Checks each watch's version, and notifies `watching` when it starts. kube's watcher has no event for that, so a quiet
-/// kind would never be seen to recover from a failure.
+/// Cuts a list into pages, checks each watch's version, and notifies `watching` when a watch starts. kube's watcher has no
+/// event for that, so a quiet kind would never be seen to recover from a failure.
 fn watcher_client(client: Client, is_metadata_only: bool, resume: Arc<ResumeCheck>, watching: Arc<Notify>) -> Client {
+    let pages = Arc::new(Pages::default());
     let send = move |mut request: Request<kube::client::Body>| {
         let client = client.clone();
+        let pages = pages.clone();
         let resume = resume.clone();
         let watching = watching.clone();
         let is_watch = is_watch(&request);
@@ -76,7 +77,7 @@ fn watcher_client(client: Client, is_metadata_only: bool, resume: Arc<ResumeChec
         }
         async move {
             if !is_watch {
-                return client.send(request).await;
+                return pages.next(&client, request).await;
             }
             let uri = request.uri().clone();
             resume.before_watch(&uri).await?;

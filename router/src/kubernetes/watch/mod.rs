@@ -6,7 +6,9 @@ mod cache;
 mod events;
 mod follow;
 mod observer;
+mod pages;
 mod resume;
+mod splitter;
 
 pub use backoff::Backoff;
 pub use cache::Cache;

@@ -147,8 +147,23 @@ async fn a_list_is_decompressed_and_followed_to_its_last_page() {
     assert!(names.into_iter().eq((0..=5000).map(|number| number.to_string())));
     let asked = server.asked();
     let queries: Vec<_> = asked.iter().map(|request| request.head.uri.query().unwrap()).collect();
-    assert_eq!(queries, ["&limit=250", "&limit=250&continue=a%3Db"]);
+    assert_eq!(queries, ["", "&continue=a%3Db"]);
     assert_eq!(asked[0].head.headers["accept-encoding"], "gzip");
+}
+
+#[tokio::test]
+async fn a_list_that_is_cut_short_is_an_error() {
+    let server = Server::start(Protocol::Http2).await;
+    let list = json!({"metadata": {"resourceVersion": "9"}, "items": [{"metadata": {"name": "a"}}]}).to_string();
+    let mut gzip = GzEncoder::new(Vec::new(), flate2::Compression::fast());
+    gzip.write_all(list.as_bytes()).unwrap();
+    let compressed = gzip.finish().unwrap();
+    server.answer(200, &[("content-encoding", "gzip")], &compressed[..compressed.len() - 1]);
+    server.answer(200, &[], &list[..list.len() - 2]);
+    let client = server.api().await;
+    for _ in 0..2 {
+        assert!(matches!(names(&client).await, Err(Error::InvalidResponse(_))));
+    }
 }
 
 #[tokio::test]

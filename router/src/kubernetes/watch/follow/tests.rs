@@ -19,9 +19,9 @@ use crate::kubernetes::watch::resume::ResumeCheck;
 use crate::kubernetes::{Consumer, Options, Report};
 use crate::routing::session::KeySet;
 
-const LIST: &str = "sessionpolicies?limit=250";
+const LIST: &str = "sessionpolicies?";
 const VERSION_CHECK: &str = "sessionpolicies?limit=1";
-const CRD_LIST: &str = "customresourcedefinitions?fieldSelector=metadata.name%3Dsessionpolicies.nodeway.dev&limit=250";
+const CRD_LIST: &str = "customresourcedefinitions?fieldSelector=metadata.name%3Dsessionpolicies.nodeway.dev";
 const CRD_WATCH: &str =
     "customresourcedefinitions?watch=true&fieldSelector=metadata.name%3Dsessionpolicies.nodeway.dev&resourceVersion=2";
 
