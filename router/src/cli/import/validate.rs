@@ -63,13 +63,34 @@ fn may_refuse(action: &Action) -> bool {
     action.answers_error() || action.has_filter("ExternalAuth")
 }
 
-/// Why the router would not accept an object.
+/// Why the router would not accept an object, or the grants for its references.
 pub fn errors(kind: Kind, object: &Value) -> Option<String> {
+    schema_errors(kind, object).or_else(|| reference_error(object))
+}
+
+fn schema_errors(kind: Kind, object: &Value) -> Option<String> {
     let errors = match Object::from_json(kind, object) {
         Ok(object) => object.meta().fault.as_ref()?.errors.clone(),
         Err(fault) => fault.errors,
     };
     Some(errors.into_iter().map(|error| error.message).collect::<Vec<_>>().join("; "))
+}
+
+/// Looks at whatever has a `namespace` and a `name`, at any depth.
+fn reference_error(value: &Value) -> Option<String> {
+    match (value, value["namespace"].as_str(), value["name"].as_str()) {
+        (_, Some(namespace), Some(name)) if let Some(why) = name_error(namespace, name) => Some(why),
+        (Value::Object(fields), ..) => fields.values().find_map(reference_error),
+        (Value::Array(items), ..) => items.iter().find_map(reference_error),
+        _ => None,
+    }
+}
+
+/// Why no object can have this name. A template's placeholder is the usual cause.
+pub fn name_error(namespace: &str, name: &str) -> Option<String> {
+    let probe = json!({"metadata": {"namespace": namespace, "name": name}, "spec": {}});
+    let why = schema_errors(Kind::ExtendedHttpRoute, &probe)?;
+    Some(format!("{name:?} in {namespace:?}: {why}"))
 }
 
 /// An empty one stands for any host.
@@ -110,6 +131,8 @@ fn action(rule: &mut Rule<'_>, open: bool) {
         backend.filters.retain(is_valid);
     }
     action.backends.retain(|backend| accepts(origin, "backend", json!({"backendRefs": [backend.to_json("")]})));
+    // What was made for a backend that has just been removed.
+    action.objects.retain(|object| reference_error(&object["metadata"]).is_none());
     action.timeouts.retain(|name, limit| accepts(origin, "timeout", json!({"timeouts": {name.as_str(): limit}})));
     action.retry.take_if(|retry| !accepts(origin, "retry", json!({"retry": retry})));
     if action.backends.len() > MAX_BACKENDS {

@@ -75,7 +75,8 @@ pub fn of<'a>(virtual_hosts: &mut Vec<VirtualHost<'a>>, streams: &mut Vec<Stream
 
 /// Whether `all` has a listener that can stand for `new` afterwards. Reports why not.
 fn admit<'a>(all: &mut Vec<Listener<'a>>, new: Listener<'a>) -> bool {
-    if let Some(why) = validate::hostname_error(&new.hostname) {
+    let secret_error = new.secret().and_then(|(namespace, name)| validate::name_error(namespace, name));
+    if let Some(why) = validate::hostname_error(&new.hostname).or(secret_error) {
         new.origin.warn(format!("gets no listener: {why}"));
         return false;
     }

@@ -68,7 +68,7 @@ pub fn objects<'s>(
     for object in &writer.objects {
         let Some(kind) = object["kind"].as_str().and_then(Kind::named) else { continue };
         if let Some(why) = validate::errors(kind, object) {
-            bail!("cannot write the {kind} {}: {why}", object["metadata"]["name"]);
+            bail!("cannot write the {kind} {}: {why}", object["metadata"]);
         }
     }
     Ok(writer.objects)

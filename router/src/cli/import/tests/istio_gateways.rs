@@ -36,6 +36,27 @@ fn a_host_is_served_only_by_the_protocols_of_its_servers() {
 }
 
 #[test]
+fn a_placeholder_for_a_secret_costs_only_its_own_hosts() {
+    let placeholder = HTTPS.replace("app-tls", "'<your secret>'");
+    let servers = gateway(&[("app.test", &placeholder), ("open.test", HTTP)]);
+    with_gateway(&[servers, web("a", "app.test"), web("b", "open.test")])
+        .reports(&[&["credentialName", "gets no listener", "<your secret>"]])
+        .routes(&[("app.test/", &[], "404"), ("open.test/", &[], "b")]);
+}
+
+#[test]
+fn a_placeholder_for_a_backend_costs_only_its_own_rule() {
+    let route = service(
+        "a",
+        "app.test",
+        &format!("http: [{{{}}}]", to("'<a service>.shop.svc.cluster.local', port: {number: 80}")),
+    );
+    let outcome = with_gateway(&[gateway(&[("*", HTTP)]), route, web("b", "open.test")]);
+    assert!(outcome.notes.iter().any(|note| note.contains("<a service>")), "{:?}", outcome.notes);
+    outcome.routes(&[("app.test/", &[], "500"), ("open.test/", &[], "b")]);
+}
+
+#[test]
 fn a_certificate_from_a_file_does_not_open_plain_http() {
     let files = HTTPS.replace("credentialName: app-tls", "serverCertificate: /x.crt, privateKey: /x.key");
     with_gateway(&[gateway(&[("app.test", &files), ("open.test", HTTP)]), web("a", "app.test"), web("b", "open.test")])
