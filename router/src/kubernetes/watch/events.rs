@@ -13,6 +13,7 @@ use serde::de::Error as _;
 use tokio::sync::Notify;
 use tokio::time::Instant;
 
+use super::freshness::Freshness;
 use super::pages::Pages;
 use super::resume::ResumeCheck;
 use crate::kubernetes::api::{Collection, Error, RawObject, is_watch, jittered};
@@ -39,31 +40,54 @@ pub enum Interruption {
 pub struct Events {
     stream: BoxStream<'static, watcher::Result<Event<RawObject>>>,
     watching: Arc<Notify>,
+    resume: Arc<ResumeCheck>,
+    freshness: Freshness,
 }
 
 impl Events {
-    pub fn new(client: &Client, collection: &Collection, version: &str) -> Self {
+    pub fn new(client: &Client, collection: &Collection, version: &str, freshness: Freshness) -> Self {
         let watching = Arc::new(Notify::new());
         // The duration is random, so that nodes that started together do not renew their watches together.
         let seconds = fastrand::u32(300..600);
         let resume = Arc::new(ResumeCheck::new(client, collection, version, Duration::from_secs(seconds.into())));
-        let client = watcher_client(client.clone(), collection.is_metadata_only, resume, watching.clone());
+        let client =
+            watcher_client(client.clone(), collection.is_metadata_only, freshness, resume.clone(), watching.clone());
         let config = watcher::Config { page_size: None, ..collection.selectors.clone() }.timeout(seconds);
-        Self { stream: watcher(collection.api(&client, version), config).boxed(), watching }
+        Self { stream: watcher(collection.api(&client, version), config).boxed(), watching, resume, freshness }
     }
 
     pub async fn next(&mut self) -> Result<Progress, Interruption> {
-        tokio::select! {
+        let event = tokio::select! {
             biased;
-            () = self.watching.notified() => Ok(Progress::Watching),
-            Some(event) = self.stream.next() => Ok(Progress::Event(event?)),
+            () = self.watching.notified() => return Ok(Progress::Watching),
+            Some(event) = self.stream.next() => event?,
+        };
+        if let Event::Apply(object) | Event::Delete(object) = &event {
+            self.resume.note_seen(object.metadata.resource_version.as_deref());
+        }
+        Ok(Progress::Event(event))
+    }
+
+    /// What the next watcher's list must have, once `interruption` has ended this one.
+    pub fn freshness_after(&self, interruption: &Interruption) -> Freshness {
+        let lacks_version = |error: &Error| error.is(StatusCode::GONE) || error.is(StatusCode::GATEWAY_TIMEOUT);
+        match (interruption, self.freshness) {
+            // The cache lags, or etcd has been restored from a backup.
+            (Interruption::ListFailed(error), Freshness::NotOlderThan(_)) if lacks_version(error) => Freshness::Latest,
+            _ => self.resume.freshness_of_relist().unwrap_or(self.freshness),
         }
     }
 }
 
 /// Cuts a list into pages, checks each watch's version, and notifies `watching` when a watch starts. kube's watcher has no
 /// event for that, so a quiet kind would never be seen to recover from a failure.
-fn watcher_client(client: Client, is_metadata_only: bool, resume: Arc<ResumeCheck>, watching: Arc<Notify>) -> Client {
+fn watcher_client(
+    client: Client,
+    is_metadata_only: bool,
+    freshness: Freshness,
+    resume: Arc<ResumeCheck>,
+    watching: Arc<Notify>,
+) -> Client {
     let pages = Arc::new(Pages::default());
     let send = move |mut request: Request<kube::client::Body>| {
         let client = client.clone();
@@ -77,6 +101,7 @@ fn watcher_client(client: Client, is_metadata_only: bool, resume: Arc<ResumeChec
         }
         async move {
             if !is_watch {
+                *request.uri_mut() = freshness.add_to(request.uri()).map_err(kube::Error::HttpError)?;
                 return pages.next(&client, request).await;
             }
             let uri = request.uri().clone();
@@ -139,14 +164,14 @@ impl Interruption {
     }
 }
 
-/// Lists a collection once, under the first version that the cluster serves. It is empty if its CRD is missing.
+/// Lists a collection's latest state once, under the first version that the cluster serves. It is empty if its CRD is missing.
 pub async fn list<T>(
     client: &Client,
     collection: &Collection,
     read: impl Fn(&RawObject) -> Option<T>,
 ) -> Result<Vec<T>, Error> {
     for version in collection.versions {
-        let mut events = Events::new(client, collection, version);
+        let mut events = Events::new(client, collection, version, Freshness::Latest);
         let mut items = Vec::new();
         loop {
             match events.next().await {

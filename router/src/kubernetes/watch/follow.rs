@@ -9,6 +9,7 @@ use tokio::time::{Instant, sleep, timeout};
 use super::access::Access;
 use super::backoff::{Backoff, MAX_BACKOFF};
 use super::events::{Events, Interruption, Progress};
+use super::freshness::Freshness;
 use super::observer::Observer;
 use crate::kubernetes::api::{Collection, Error};
 use crate::kubernetes::{Activity, Context};
@@ -21,6 +22,8 @@ const ESTABLISH_TIMEOUT: Duration = Duration::from_secs(15);
 
 /// Never returns. `what` names the collection in the log and in the router's status.
 pub async fn follow(cx: &Context, what: &str, collection: &Collection, observer: &dyn Observer) {
+    // There is a router on each node, so its lists must be cheap. A controller deletes what nothing in its lists needs.
+    let freshness = if cx.options.node_name.is_some() { Freshness::Any } else { Freshness::Latest };
     let mut watch = Watch {
         cx,
         collection,
@@ -28,6 +31,7 @@ pub async fn follow(cx: &Context, what: &str, collection: &Collection, observer:
         activity: cx.health.activity(format!("watching {what}")),
         access: Access::Unknown,
         presence: Presence::Unknown,
+        freshness,
         definition: None,
         backoff: Backoff::default(),
         watching_since: None,
@@ -54,6 +58,8 @@ struct Watch<'a> {
     activity: Activity<'a>,
     access: Access,
     presence: Presence,
+    /// For the next list.
+    freshness: Freshness,
     /// The last `resourceVersion` of the kind's CRD that was seen, and when it was first seen.
     definition: Option<(Option<String>, Instant)>,
     backoff: Backoff,
@@ -81,7 +87,7 @@ impl Watch<'_> {
 
     /// Returns the first interruption that the watcher cannot resume from.
     async fn forward_events(&mut self, version: &str) -> Interruption {
-        let mut events = Events::new(&self.cx.client, self.collection, version);
+        let mut events = Events::new(&self.cx.client, self.collection, version, self.freshness);
         // Asking for a kind that is not installed must not delay changes to other kinds.
         self.observer.set_listing(!matches!(self.presence, Presence::MissingSince(_)));
         loop {
@@ -94,7 +100,10 @@ impl Watch<'_> {
                     self.back_off().await;
                     sleep(pause).await;
                 }
-                Err(interruption) => return interruption,
+                Err(interruption) => {
+                    self.freshness = events.freshness_after(&interruption);
+                    return interruption;
+                }
             }
         }
     }
@@ -181,7 +190,7 @@ impl Watch<'_> {
     }
 
     async fn definition_changed(&mut self) -> Result<(), Interruption> {
-        let mut events = Events::new(&self.cx.client, &self.collection.definition(), "v1");
+        let mut events = Events::new(&self.cx.client, &self.collection.definition(), "v1", Freshness::Any);
         loop {
             match events.next().await? {
                 Progress::Event(Event::InitApply(crd) | Event::Apply(crd)) => {

@@ -5,6 +5,7 @@ mod backoff;
 mod cache;
 mod events;
 mod follow;
+mod freshness;
 mod observer;
 mod pages;
 mod resume;

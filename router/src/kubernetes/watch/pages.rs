@@ -1,7 +1,6 @@
 //! Gives kube's watcher one long list response as many pages.
 //!
-//! kube holds a whole page in memory, so a large kind needs pages. But the API server takes several times the CPU for its
-//! own pages as for one response from its cache. docs/api-server.md has the figures.
+//! kube holds a whole page in memory, so a large kind needs pages. But the API server's cache gives a kind in one response.
 
 use http::{Request, Response};
 use http_body_util::BodyExt;

@@ -12,6 +12,7 @@ use kube::{Api, Client};
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
+use super::freshness::Freshness;
 use crate::kubernetes::api::{Collection, RawObject};
 
 /// A watch that is asked for within this time after the last one's timeout only renews that one.
@@ -23,6 +24,8 @@ pub struct ResumeCheck {
     params: ListParams,
     watch_timeout: Duration,
     previous: Mutex<Previous>,
+    /// What a list must have if the watch cannot resume. `None` before the first watch.
+    relist: Mutex<Option<Freshness>>,
 }
 
 /// The watcher's request before the next watch.
@@ -54,27 +57,38 @@ impl ResumeCheck {
             params: ListParams { field_selector, limit: Some(1), ..ListParams::default() },
             watch_timeout,
             previous: Mutex::new(Previous::List),
+            relist: Mutex::default(),
         }
     }
 
     /// Fails with a 410, as a version that is too old does, if the server is behind the watch that `uri` asks for.
     pub async fn before_watch(&self, uri: &Uri) -> kube::Result<()> {
+        let wanted = uri.query().unwrap_or_default().split('&').find_map(|it| it.strip_prefix("resourceVersion="));
+        self.note_seen(wanted);
         let previous = std::mem::replace(&mut *self.previous.lock(), Previous::Failed);
         if !previous.was_interrupted(self.watch_timeout, Instant::now()) {
             return Ok(());
         }
         let current = self.api.list_metadata(&self.params).await?.metadata.resource_version;
-        let wanted = uri.query().unwrap_or_default().split('&').find_map(|it| it.strip_prefix("resourceVersion="));
         // The versions of one kind may be compared if they are numbers.
         let [current, wanted] = [current.as_deref(), wanted].map(|version| version?.parse::<u128>().ok());
         match current.zip(wanted) {
             Some((current, wanted)) if current < wanted => {
                 let message = format!("the API server has gone back from version {wanted} to {current}");
                 tracing::warn!("{message}, as after a restore of etcd; listing {} again", self.kind);
+                *self.relist.lock() = Some(Freshness::Latest);
                 Err(kube::Error::Api(Status::failure(&message, "Expired").with_code(410).boxed()))
             }
             _ => Ok(()),
         }
+    }
+
+    pub fn note_seen(&self, version: Option<&str>) {
+        *self.relist.lock() = Some(Freshness::after(version));
+    }
+
+    pub fn freshness_of_relist(&self) -> Option<Freshness> {
+        *self.relist.lock()
     }
 
     pub fn note_accepted(&self, sent: Instant) {

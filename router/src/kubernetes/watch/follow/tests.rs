@@ -19,9 +19,11 @@ use crate::kubernetes::watch::resume::ResumeCheck;
 use crate::kubernetes::{Consumer, Options, Report};
 use crate::routing::session::KeySet;
 
-const LIST: &str = "sessionpolicies?";
+const LIST: &str = "sessionpolicies?resourceVersion=0";
+const LATEST_LIST: &str = "sessionpolicies?";
 const VERSION_CHECK: &str = "sessionpolicies?limit=1";
-const CRD_LIST: &str = "customresourcedefinitions?fieldSelector=metadata.name%3Dsessionpolicies.nodeway.dev";
+const CRD_LIST: &str =
+    "customresourcedefinitions?fieldSelector=metadata.name%3Dsessionpolicies.nodeway.dev&resourceVersion=0";
 const CRD_WATCH: &str =
     "customresourcedefinitions?watch=true&fieldSelector=metadata.name%3Dsessionpolicies.nodeway.dev&resourceVersion=2";
 
@@ -61,15 +63,16 @@ impl Outcome {
 
 /// Follows a kind until each answer is used, and then for longer than the first retries would take.
 async fn play(answers: &[(u16, String)]) -> Outcome {
-    play_kind(Kind::SessionPolicy, answers).await
+    play_kind(Kind::SessionPolicy, Some("node"), answers).await
 }
 
-async fn play_kind(kind: Kind, answers: &[(u16, String)]) -> Outcome {
+async fn play_kind(kind: Kind, node: Option<&str>, answers: &[(u16, String)]) -> Outcome {
     let server = Server::start(Protocol::Http2).await;
     for (status, body) in answers {
         server.answer(*status, &[], body.clone());
     }
-    let cx = Context::new(server.api().await, Options::default(), Arc::new(NoConsumer), Arc::default());
+    let options = Options { node_name: node.map(str::to_owned), ..Options::default() };
+    let cx = Context::new(server.api().await, options, Arc::new(NoConsumer), Arc::default());
     let changed = Notify::new();
     let name = |object: &RawObject| object.json(Kind::SessionPolicy).map(|_| object.name_any());
     let objects = Cache::new(Collection::of(kind), name, &changed).required();
@@ -126,12 +129,21 @@ fn watch_from(version: &str) -> String {
     format!("sessionpolicies?watch=true&resourceVersion={version}")
 }
 
-/// A list that names no `resourceVersion` has everything that was written before it.
+fn list_from(version: &str) -> String {
+    format!("sessionpolicies?resourceVersion={version}&resourceVersionMatch=NotOlderThan")
+}
+
+#[tokio::test]
+async fn a_controller_starts_from_the_latest_state() {
+    let outcome = play_kind(Kind::SessionPolicy, None, &[listing("5", "a"), events(&[])]).await;
+    assert_eq!(outcome.requests(), [LATEST_LIST, &watch_from("5")]);
+}
+
 #[tokio::test]
 async fn a_relist_never_goes_back_in_time() {
     let expired = events(&[added("7", "b"), ("ERROR", json!({"code": 410}))]);
     let outcome = play(&[listing("5", "a"), expired, listing("9", "c"), events(&[])]).await;
-    assert_eq!(outcome.requests(), [LIST, &watch_from("5"), LIST, &watch_from("9")]);
+    assert_eq!(outcome.requests(), [LIST, &watch_from("5"), &list_from("7"), &watch_from("9")]);
     assert_eq!(outcome.names, ["c"]);
     assert_eq!((outcome.report.relists, outcome.report.failing.len()), (1, 0));
 }
@@ -139,9 +151,9 @@ async fn a_relist_never_goes_back_in_time() {
 #[tokio::test]
 async fn a_watch_that_cannot_go_on_from_its_position_lists_again() {
     let check = async |interruption: Vec<_>| {
-        let answers = [vec![listing("5", "a")], interruption, vec![listing("3", "c"), events(&[])]].concat();
+        let answers = [vec![listing("5", "a")], interruption, vec![listing("6", "c"), events(&[])]].concat();
         let outcome = play(&answers).await;
-        assert_eq!(outcome.requests()[answers.len() - 2..], [LIST, &watch_from("3")], "{answers:?}");
+        assert_eq!(outcome.requests()[answers.len() - 2..], [list_from("5"), watch_from("6")], "{answers:?}");
         assert_eq!(outcome.names, ["c"]);
         assert!(outcome.report.failing.is_empty());
     };
@@ -155,6 +167,22 @@ async fn a_watch_that_cannot_go_on_from_its_position_lists_again() {
     futures_util::future::join_all(cases.map(&check)).await;
 }
 
+#[tokio::test]
+async fn a_relist_asks_for_the_latest_state_only_if_the_cache_lacks_its_version() {
+    let check = async |(failure, next): (Vec<_>, String)| {
+        let answers = [vec![listing("5", "a"), refused(410)], failure, vec![listing("6", "c"), events(&[])]].concat();
+        let outcome = play(&answers).await;
+        assert_eq!(outcome.requests()[answers.len() - 3..], [list_from("5"), next, watch_from("6")]);
+        assert_eq!(outcome.names, ["c"]);
+    };
+    let cases = [
+        (vec![refused(410)], LATEST_LIST.to_owned()),
+        (vec![refused(504); 3], LATEST_LIST.to_owned()),
+        (vec![refused(500)], list_from("5")),
+    ];
+    futures_util::future::join_all(cases.map(&check)).await;
+}
+
 /// A real API server would accept the watch from version 100, and send nothing.
 #[tokio::test]
 async fn a_server_whose_version_has_gone_back_is_listed_again() {
@@ -162,7 +190,11 @@ async fn a_server_whose_version_has_gone_back_is_listed_again() {
         let restored = vec![empty_at("99"), listing("99", "c"), events(&[])];
         let answers = [vec![listing("100", "a")], interruption, restored].concat();
         let outcome = play(&answers).await;
-        assert_eq!(outcome.requests()[answers.len() - 3..], [VERSION_CHECK, LIST, &watch_from("99")], "{answers:?}");
+        assert_eq!(
+            outcome.requests()[answers.len() - 3..],
+            [VERSION_CHECK, LATEST_LIST, &watch_from("99")],
+            "{answers:?}"
+        );
         assert_eq!(outcome.names, ["c"]);
         assert_eq!((outcome.report.relists, outcome.report.failing.len()), (1, 0));
     };
@@ -232,7 +264,7 @@ async fn a_watch_that_is_cut_off_goes_on_after_its_last_whole_event_and_a_pause(
 #[tokio::test]
 async fn a_kind_is_followed_under_the_first_version_that_is_served() {
     let answers = [refused(404), listing("5", "a"), refused(404), listing("6", "b"), events(&[])];
-    let outcome = play_kind(Kind::ReferenceGrant, &answers).await;
+    let outcome = play_kind(Kind::ReferenceGrant, Some("node"), &answers).await;
     let versions: Vec<_> = outcome.asked.iter().map(|it| it.head.uri.path().split('/').nth(3).unwrap()).collect();
     assert_eq!(versions, ["v1", "v1beta1", "v1beta1", "v1", "v1"]);
     assert_eq!(outcome.names, ["b"]);
