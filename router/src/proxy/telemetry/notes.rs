@@ -8,12 +8,13 @@ use std::fmt;
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use http::{StatusCode, request};
+use http::header::HOST;
+use http::{HeaderName, StatusCode, request};
 use smallvec::SmallVec;
 
 use super::printable::printable;
 use super::trace::RequestSpan;
-use crate::protocol::message::StreamError;
+use crate::protocol::message::{StreamError, TRACEPARENT};
 use crate::routing::counts::SessionId;
 use crate::routing::snapshot::Endpoint;
 
@@ -26,10 +27,13 @@ const MAX_HOST: usize = 260;
 /// Past this many tries, each takes the place of the latest.
 const MAX_TRIES: usize = 8;
 pub(super) const CUT_MARK: &str = "...";
+const USUAL_TEXT_BYTES: usize = 256;
+
+static REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 
 #[derive(Default)]
 pub struct Notes {
-    text: SmallVec<[u8; 256]>,
+    text: Vec<u8>,
     method: Place,
     path: Place,
     host: Place,
@@ -112,20 +116,21 @@ impl Notes {
 
     /// To be called before the filters edit the head. It need not be valid.
     pub fn note_request(&mut self, head: &request::Parts, max_path: usize) {
+        self.text.reserve(USUAL_TEXT_BYTES);
         self.method = self.keep(head.method.as_str().as_bytes(), MAX_METHOD);
         self.path = self.keep(head.uri.path().as_bytes(), max_path);
         for (name, value) in &head.headers {
             let value = value.as_bytes();
-            match name.as_str() {
-                // The start of a longer one could be a password, whose `@` would be cut off.
-                "host" if self.host.is_empty() && value.len() <= MAX_HOST => self.host = self.keep(value, MAX_HOST),
-                "x-request-id" if self.request_id.is_empty() => self.request_id = self.keep(value, MAX_REQUEST_ID),
-                "traceparent" if self.trace_id.is_empty() => {
-                    if let Some([b'-', id @ .., b'-']) = value.get(2..36) {
-                        self.trace_id = self.keep(id, id.len());
-                    }
-                }
-                _ => {}
+            // The start of a longer host could be a password, whose `@` would be cut off.
+            if name == HOST && self.host.is_empty() && value.len() <= MAX_HOST {
+                self.host = self.keep(value, MAX_HOST);
+            } else if name == REQUEST_ID && self.request_id.is_empty() {
+                self.request_id = self.keep(value, MAX_REQUEST_ID);
+            } else if name == TRACEPARENT
+                && self.trace_id.is_empty()
+                && let Some([b'-', id @ .., b'-']) = value.get(2..36)
+            {
+                self.trace_id = self.keep(id, id.len());
             }
         }
     }
