@@ -22,6 +22,9 @@ link set eth0 up
 route add 10.244.$other.0/24 via 10.77.0.1$other
 route add default via 10.77.0.1
 END
+# A SYN can reach a new LoadBalancer address before kube-proxy has its rule. If it were forwarded, conntrack would keep its
+# repeats from that rule too, and the connection would hang.
+ip rule add iif eth0 to 10.78.0.0/16 blackhole
 sysctl -qw net.ipv4.ip_forward=1 "kernel.hostname=$name"
 addresses=10.77.0.1$number pods=10.244.0.0/16
 ranges="[{\"subnet\": \"10.244.$number.0/24\"}]" routes='{"dst": "0.0.0.0/0"}'
