@@ -51,6 +51,7 @@ pub fn run(args: &Args) -> Result<()> {
         })?;
         step(world, "this router without a controller", current, Writer::Router, || {
             grant_newer_rights(world)?;
+            allow_critical_pods(world)?;
             cluster.install_chart(&export(WITHOUT_CONTROLLER)?.join(CHART), current, "--reset-values", &[])
         })?;
         works_alone(world)
@@ -144,6 +145,18 @@ fn grant_newer_rights(world: &World) -> Result<()> {
     });
     world.cluster.apply(&role.to_string())?;
     world.cluster.apply(&binding.to_string())
+}
+
+/// The chart of 0.1.0 has no ResourceQuota, which the local cluster demands for this priority class, as GKE does.
+fn allow_critical_pods(world: &World) -> Result<()> {
+    let scope = json!({"scopeName": "PriorityClass", "operator": "In", "values": ["system-node-critical"]});
+    let quota = json!({
+        "apiVersion": "v1",
+        "kind": "ResourceQuota",
+        "metadata": {"name": "critical-pods", "namespace": NAMESPACE},
+        "spec": {"hard": {"pods": "100"}, "scopeSelector": {"matchExpressions": [scope]}},
+    });
+    world.cluster.apply(&quota.to_string())
 }
 
 /// Without a controller, the routers read certificates, and write statuses, Services and the keys.
