@@ -1,5 +1,5 @@
 apiVersion: gateway.networking.k8s.io/v1
-date: "2027-01-01T06:21:46Z"
+date: "2027-01-02T08:38:49Z"
 gatewayAPIChannel: experimental
 gatewayAPIVersion: v1.7.0
 implementation:
@@ -12,30 +12,6 @@ implementation:
 kind: ConformanceReport
 mode: default
 profiles:
-- core:
-    result: success
-    statistics:
-      Failed: 0
-      Passed: 7
-      Skipped: 0
-  extended:
-    result: success
-    statistics:
-      Failed: 0
-      Passed: 7
-      Skipped: 0
-    supportedFeatures:
-    - MeshClusterIPMatching
-    - MeshConsumerRoute
-    - MeshHTTPRouteBackendRequestHeaderModification
-    - MeshHTTPRouteNamedRouteRule
-    - MeshHTTPRouteQueryParamMatching
-    - MeshHTTPRouteRedirectPath
-    - MeshHTTPRouteRedirectPort
-    - MeshHTTPRouteRewritePath
-    - MeshHTTPRouteSchemeRedirect
-  name: MESH-HTTP
-  summary: Core tests succeeded. Extended tests succeeded.
 - core:
     result: success
     statistics:
@@ -203,6 +179,30 @@ profiles:
       Skipped: 0
   name: MESH-GRPC
   summary: Core tests succeeded.
+- core:
+    result: success
+    statistics:
+      Failed: 0
+      Passed: 7
+      Skipped: 0
+  extended:
+    result: success
+    statistics:
+      Failed: 0
+      Passed: 7
+      Skipped: 0
+    supportedFeatures:
+    - MeshClusterIPMatching
+    - MeshConsumerRoute
+    - MeshHTTPRouteBackendRequestHeaderModification
+    - MeshHTTPRouteNamedRouteRule
+    - MeshHTTPRouteQueryParamMatching
+    - MeshHTTPRouteRedirectPath
+    - MeshHTTPRouteRedirectPort
+    - MeshHTTPRouteRewritePath
+    - MeshHTTPRouteSchemeRedirect
+  name: MESH-HTTP
+  summary: Core tests succeeded. Extended tests succeeded.
 succeededProvisionalTests:
 - BackendTLSPolicyPreserveForeignStatus
 - GatewayPreserveForeignConditions
