@@ -53,15 +53,16 @@ fn link(stage: &Stage, far: &Pod) -> Result<Process> {
     BufReader::new(link.0.stdout.take().context("no pipe from the link")?).read_line(&mut String::new())?;
 
     let ip = |mut command: Command, line: &str| output_of(command.args(line.split(' ')));
-    // Large packets on the whole path keep the link's own CPU time small.
+    // Jumbo frames on the whole path keep the link's own CPU time small. Larger packets would not do: with only one of them
+    // in its first window, Linux may never grow a receive buffer.
     let pod_veth = output_of(stage.rig.command("ip").args(["route", "show", &stage.pod.ip.to_string()]));
     let pod_veth = pod_veth.split(' ').nth(2).context("the pod has no route")?;
-    ip(stage.pod.command("ip"), "link set eth0 mtu 65000");
-    ip(stage.rig.command("ip"), &format!("link set {pod_veth} mtu 65000"));
+    ip(stage.pod.command("ip"), "link set eth0 mtu 9000");
+    ip(stage.rig.command("ip"), &format!("link set {pod_veth} mtu 9000"));
     ip(stage.rig.command("ip"), &format!("link set far netns {}", far.pid));
-    ip(stage.rig.command("ip"), "link set near mtu 65000 txqueuelen 10000 up");
+    ip(stage.rig.command("ip"), "link set near mtu 9000 txqueuelen 10000 up");
     ip(stage.rig.command("ip"), &format!("route add {FAR} dev near"));
-    ip(far.command("ip"), "link set far mtu 65000 txqueuelen 10000 up");
+    ip(far.command("ip"), "link set far mtu 9000 txqueuelen 10000 up");
     ip(far.command("ip"), &format!("address add {FAR}/32 dev far"));
     ip(far.command("ip"), &format!("route add {} dev far", stage.pod.ip));
     Ok(link)
