@@ -222,12 +222,12 @@ fn a_proxy_that_keeps_dying_ends_the_router() {
     let router = rig.start(&route_to("stable"));
     for _ in 0..50 {
         assert_eq!(pod.get("/").service(), "stable");
-        // Until its first heartbeat a proxy does not count as having served, and its successor would start later.
-        std::thread::sleep(std::time::Duration::from_millis(60));
         router.kill_proxy();
     }
     assert_eq!(router.wait_exit().code(), Some(1));
     assert!(router.log().contains("the proxy process died 50 times in a minute"));
+    // Each one served a request, however soon it died, so the lease never ended.
+    assert!(!router.log().contains("no proxy process serves"));
     assert_eq!(pod.get("/").service(), "bypass");
 }
 

@@ -63,6 +63,12 @@ impl Control {
         }
     }
 
+    /// The agent renews the lease if the proxy is `serving`.
+    pub fn send_heartbeat(&self, serving: bool) {
+        let fault = self.agent.call_with_retry(&Request::Heartbeat { serving });
+        self.router.agent.note_heartbeat(fault);
+    }
+
     /// It warns once, and again only after a time in which some route could get traffic.
     fn warn_if_nothing_is_served(&self, snapshot: &Snapshot, routes: usize) {
         let has_routes = |port: &Arc<GatewayPort>| {
@@ -95,6 +101,11 @@ impl Consumer for Control {
         self.gateways.lock().follow(&snapshot);
         if let Some(datapath) = &self.datapath {
             datapath.apply(&snapshot);
+        }
+        // The agent must know that this process serves before a pod's first request can end it. Else the agent takes it
+        // for one that could not start, delays the next, and in the end lets pods bypass the router.
+        if self.router.health.config().is_none() {
+            self.send_heartbeat(true);
         }
         if let Some(pods) = &self.pods {
             pods.note_configuration();

@@ -171,7 +171,8 @@ impl Follower {
 }
 
 /// The agent renews the lease only while every worker runs, so that pods bypass a router that is partly stuck.
-fn send_heartbeats(Control { agent, router, .. }: &Control) {
+fn send_heartbeats(control: &Control) {
+    let router = &control.router;
     let mut was_alive = true;
     loop {
         let alive = router.workers.all_alive();
@@ -181,10 +182,8 @@ fn send_heartbeats(Control { agent, router, .. }: &Control) {
             tracing::info!("every worker runs again");
         }
         was_alive = alive;
-        let loaded = router.health.config().is_some();
-        router.agent.note_heartbeat(agent.call_with_retry(&Request::Heartbeat { serving: alive && loaded }));
-        // The agent should learn early that this process serves, in case it does not serve for long.
-        std::thread::sleep(if loaded { TICK } else { TICK / 10 });
+        control.send_heartbeat(alive && router.health.config().is_some());
+        std::thread::sleep(TICK);
     }
 }
 
