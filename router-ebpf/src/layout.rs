@@ -120,6 +120,14 @@ layouts! {
         writes: u64,
     }
 
+    /// `LOADED_BY`: the router that loaded the programs.
+    struct Loader {
+        router: u64,
+        /// A robust futex that a thread of its agent holds. The kernel marks it when the agent dies.
+        futex: u32,
+        padding: u32,
+    }
+
     /// The key of `PODS`. Each router writes only the entries of its own slot.
     struct PodKey {
         netns: u64,

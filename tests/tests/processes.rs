@@ -60,12 +60,12 @@ fn the_proxy_has_no_privilege_and_serves_files_that_only_another_user_may_read()
 }
 
 #[test]
-fn with_only_the_capabilities_that_the_datapath_needs_the_proxy_stays_root_and_is_confined() {
+fn with_only_the_two_capabilities_that_the_datapath_needs_the_proxy_stays_root_and_is_confined() {
     let rig = Rig::new();
     rig.service("stable", 1);
     let pod = rig.pod();
     rig.write(&route_to("stable"));
-    let wrapper = ["setpriv", "--bounding-set=-all,+sys_admin,+sys_ptrace,+net_admin", "--inh-caps=-all"];
+    let wrapper = ["setpriv", "--bounding-set=-all,+sys_admin,+sys_ptrace", "--inh-caps=-all"];
     let router = rig.router().under(&wrapper).start();
     assert_eq!(pod.get("/").service(), "stable");
     assert_confined(&router);

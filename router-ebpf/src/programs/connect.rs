@@ -7,7 +7,7 @@ use nodeway_ebpf::layout::*;
 
 use crate::affinity;
 use crate::context::{Call, field};
-use crate::lookup::{has_socket, with_socket};
+use crate::lookup::with_socket;
 use crate::maps::*;
 use crate::unserved::{Unserved, is_routed};
 
@@ -138,7 +138,8 @@ fn listener<const V6: bool>(call: &Call<V6>, netns: u64, ipv4: bool, now: u64) -
 /// It is known only of the router that loaded these programs. That is the newest one, which gets the connections.
 #[inline(always)]
 fn was_killed(router: u64) -> bool {
-    LOADED_BY.get(0) == Some(&router) && !has_socket(&AGENT_SOCKET)
+    const FUTEX_OWNER_DIED: u32 = 1 << 30;
+    LOADED_BY.get(0).is_some_and(|loader| loader.router == router && loader.futex & FUTEX_OWNER_DIED != 0)
 }
 
 /// Whether `router` itself listens on this address. Once it is dead, the app may have taken the port.

@@ -1,11 +1,9 @@
-//! Finds a socket, by its addresses in the caller's network namespace or in a map.
+//! Finds a TCP socket in the caller's network namespace by its addresses.
 
 use core::mem::MaybeUninit;
-use core::ptr;
 
 use aya_ebpf::bindings::{BPF_F_CURRENT_NETNS, bpf_sock};
-use aya_ebpf::btf_maps::SockMap;
-use aya_ebpf::helpers::{bpf_map_lookup_elem, bpf_sk_lookup_tcp, bpf_sk_release};
+use aya_ebpf::helpers::{bpf_sk_lookup_tcp, bpf_sk_release};
 use nodeway_ebpf::address::Address;
 
 use crate::context::Call;
@@ -42,17 +40,4 @@ pub fn with_socket<const V6: bool, T>(
     // SAFETY: the lookup took a reference to the socket, which is released once.
     unsafe { bpf_sk_release(socket.cast()) };
     result
-}
-
-#[inline(always)]
-pub fn has_socket(map: &SockMap<1>) -> bool {
-    let index = 0_u32;
-    // SAFETY: the helper takes a map and a pointer to a key.
-    let socket = unsafe { bpf_map_lookup_elem(ptr::from_ref(map).cast_mut().cast(), ptr::from_ref(&index).cast()) };
-    if socket.is_null() {
-        return false;
-    }
-    // SAFETY: the lookup took a reference to the socket, which is released once.
-    unsafe { bpf_sk_release(socket) };
-    true
 }

@@ -3,7 +3,7 @@
 use core::ptr;
 
 use aya_ebpf::bindings::{BPF_F_MMAPABLE, BPF_F_NO_PREALLOC, BPF_SK_STORAGE_GET_F_CREATE, bpf_sock};
-use aya_ebpf::btf_maps::{Array, HashMap, LruHashMap, PerCpuArray, RingBuf, SkStorage, SockMap};
+use aya_ebpf::btf_maps::{Array, HashMap, LruHashMap, PerCpuArray, RingBuf, SkStorage};
 use aya_ebpf::helpers::bpf_sk_storage_get;
 use aya_ebpf::macros::btf_map;
 use nodeway_ebpf::address::Address;
@@ -45,12 +45,9 @@ pub static CALLERS: HashMap<u64, u64, MAX_PODS, ON_DEMAND> = HashMap::new();
 /// In [`CALLERS`], a pod that is never enrolled, or the node.
 pub const EXEMPT: u64 = 0;
 
-/// The id of the router that loaded these programs. It is not pinned.
+/// The router that loaded these programs. It is not pinned.
 #[btf_map]
-pub static LOADED_BY: Array<u64, 1> = Array::new();
-/// A socket that only that router's agent holds. The kernel removes it when the agent dies. It is not pinned.
-#[btf_map]
-pub static AGENT_SOCKET: SockMap<1> = SockMap::new();
+pub static LOADED_BY: Array<Loader, 1, { BPF_F_MMAPABLE as usize }> = Array::new();
 
 /// A set: the network namespaces with a connection that bypassed the router. The router empties it. It is not pinned.
 #[btf_map]

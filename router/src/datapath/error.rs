@@ -28,7 +28,7 @@ pub enum Error {
     #[error("cannot use {} ({cause}): run `nodeway cleanup`, then start again", path.display())]
     BadPin { path: PathBuf, cause: io::Error },
     #[error(
-        "the kernel refused {what} ({cause}): it needs the eBPF features of Linux 5.15, CONFIG_CGROUP_BPF, and before Linux 6.9 CAP_NET_ADMIN. No seccomp, AppArmor or SELinux policy may deny bpf(2)"
+        "the kernel refused {what} ({cause}): it needs the eBPF features of Linux 5.15 and CONFIG_CGROUP_BPF, and no seccomp, AppArmor or SELinux policy may deny bpf(2)"
     )]
     Refused { what: String, cause: String },
     #[error("cannot {action}: {cause}")]

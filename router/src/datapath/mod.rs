@@ -16,6 +16,7 @@ mod host;
 mod leader;
 mod lease;
 mod listener_ports;
+mod liveness;
 mod netns;
 mod pins;
 mod pod;

@@ -2,13 +2,12 @@
 
 use std::fs::{self, File};
 use std::io;
-use std::net::{Ipv4Addr, UdpSocket};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd, RawFd};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use ahash::HashSet;
-use aya::maps::{Array, Map, MapData, PerCpuArray, RingBuf, SockMap};
+use aya::maps::{Map, MapData, PerCpuArray, RingBuf};
 use aya::programs::{Program, ProgramError};
 use aya::{Ebpf, EbpfLoader, VerifierLogLevel};
 use aya_log::EbpfLogger;
@@ -18,7 +17,7 @@ use nodeway_ebpf::layout::{Counter, PINNED};
 use super::bpf_map::BpfMap;
 use super::error::Error;
 use super::pins::Pins;
-use super::sys;
+use super::{liveness, sys};
 
 /// Each hook's link name, program name and attach type. `connect` is attached last, so that the other hooks exist
 /// for the sockets that it redirects.
@@ -41,8 +40,6 @@ pub struct Programs {
     bypassed: BpfMap<u64, u32>,
     unknown_netns: RingBuf<MapData>,
     log: EbpfLogger<&'static dyn tracing::log::Log>,
-    /// Open for as long as this process lives. See [`Self::watch_agent`].
-    agent_socket: Option<UdpSocket>,
 }
 
 impl Programs {
@@ -64,29 +61,14 @@ impl Programs {
         let bypassed = bypassed.map_err(Error::doing("open an eBPF map"))?;
         let open = |path: PathBuf| sys::open_pinned(&path).map_err(Error::at("open", &path)).map(|map| (path, map));
         let maps = PINNED.into_iter().map(|(name, _)| open(pins.map_path(name))).collect::<Result<_, _>>()?;
-        Ok(Self {
-            loaded,
-            pins: pins.clone(),
-            maps,
-            cgroup: cgroup.to_owned(),
-            bypassed,
-            unknown_netns,
-            log,
-            agent_socket: None,
-        })
+        Ok(Self { loaded, pins: pins.clone(), maps, cgroup: cgroup.to_owned(), bypassed, unknown_netns, log })
     }
 
     /// Lets the hooks see when this process has died, so that they send `router` no connection after that.
-    pub fn watch_agent(&mut self, router: u64) -> Result<(), Error> {
-        let socket = UdpSocket::bind((Ipv4Addr::LOCALHOST, 0)).map_err(Error::doing("bind a socket on loopback"))?;
-        let map = self.loaded.map_mut("AGENT_SOCKET").ok_or_else(|| not_in_object("AGENT_SOCKET"))?;
-        let inserted = SockMap::try_from(map).and_then(|mut map| map.set(0, &socket, 0));
-        inserted.map_err(|error| Error::refused("a socket in a sockmap", &error))?;
-        self.agent_socket = Some(socket);
-
-        let map = self.loaded.map_mut("LOADED_BY").ok_or_else(|| not_in_object("LOADED_BY"))?;
-        let written = Array::<_, u64>::try_from(map).and_then(|mut map| map.set(0, router, 0));
-        written.map_err(|error| Error::refused("the router's id", &error))
+    pub fn watch_agent(&self, router: u64) -> Result<(), Error> {
+        let Some(Map::Array(map)) = self.loaded.map("LOADED_BY") else { return Err(not_in_object("LOADED_BY")) };
+        let map = map.fd().as_fd().try_clone_to_owned().and_then(BpfMap::new);
+        map.and_then(|map| liveness::announce(map, router)).map_err(Error::doing("show the hooks that the agent lives"))
     }
 
     /// Loads the programs into the kernel. It is separate from [`Self::load`], so that a pinned map of the wrong layout

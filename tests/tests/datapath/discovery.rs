@@ -144,7 +144,7 @@ fn the_privileges_and_the_view_of_a_daemonset_pod_are_enough() {
     rig.write(&route_to("stable"));
     let confine = format!(
         "ip link set lo up; mount --bind {0} {0}; mount -o remount,bind,ro {0}
-         exec setpriv --bounding-set=-all,+sys_admin,+sys_ptrace,+net_admin --inh-caps=-all \"$@\"",
+         exec setpriv --bounding-set=-all,+sys_admin,+sys_ptrace --inh-caps=-all \"$@\"",
         rig.cgroup().display()
     );
     let _router = rig.router().under(&["unshare", "--net", "--mount", "--cgroup", "sh", "-ec", &confine, "sh"]).spawn();
