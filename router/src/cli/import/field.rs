@@ -137,7 +137,16 @@ impl<'a> Field<'a> {
     }
 
     pub fn texts(&self) -> Vec<&'a str> {
-        self.items().iter().filter_map(Self::raw).collect()
+        self.text_items().iter().filter_map(Self::raw).collect()
+    }
+
+    /// The items of a list of texts. Any other item gets a warning: YAML reads the placeholder `{HOST}` as a mapping.
+    pub fn text_items(&self) -> Vec<Self> {
+        let (texts, others): (Vec<_>, Vec<_>) = self.items().into_iter().partition(|item| item.peek().is_some());
+        for other in others.iter().filter(|other| other.exists()) {
+            other.warn("is left out, because it is not text");
+        }
+        texts
     }
 
     pub fn strings(&self) -> Vec<String> {

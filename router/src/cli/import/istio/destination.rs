@@ -166,7 +166,11 @@ fn originate_tls(tls: &Field<'_>, backend: &Backend, action: &mut Action) {
     let has_own_authority = tls.get("caCertificates").exists() || tls.get("credentialName").exists();
     match (tls.get("mode").text(), tls.get("sni").peek()) {
         (None | Some("DISABLE"), _) => {}
-        (Some("ISTIO_MUTUAL"), _) => tls.report_dropped("not carried over: there is no mutual TLS between pods"),
+        // It only spells out the mesh's default. What demands mutual TLS is a PeerAuthentication, which gets a warning.
+        (Some("ISTIO_MUTUAL"), _) => {
+            tls.skip();
+            tls.note("not carried over, like the mesh's default: the router does not encrypt requests to these pods");
+        }
         (Some("SIMPLE"), Some(hostname)) if !has_own_authority => {
             tls.get("sni").skip();
             action.objects.push(plan::tls_policy(tls.manifest, backend, hostname, None));

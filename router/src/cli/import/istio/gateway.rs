@@ -20,11 +20,20 @@ const MOUNTED_SECRET: (&str, &str) = ("istio-ingressgateway-certs", "/etc/istio/
 pub enum Protocol {
     Http,
     Https,
-    /// It takes `tls` routes.
     Passthrough,
-    /// It takes `tcp` routes, as does `Tcp`.
     TerminatedTls,
     Tcp,
+}
+
+impl Protocol {
+    /// The field of a VirtualService that has the routes for it.
+    pub fn route_list(self) -> &'static str {
+        match self {
+            Self::Http | Self::Https => "http",
+            Self::Passthrough => "tls",
+            Self::TerminatedTls | Self::Tcp => "tcp",
+        }
+    }
 }
 
 #[derive(Clone)]

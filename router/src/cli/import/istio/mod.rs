@@ -64,10 +64,11 @@ impl<'a> Reader<'a> {
         }
         let (mesh, gateways): (Vec<_>, Vec<_>) =
             spec.get("gateways").items().into_iter().partition(|name| name.text() == Some(MESH));
-        for host in spec.get("hosts").items() {
+        let is_for_mesh = gateways.is_empty() || !mesh.is_empty();
+        let mut servers = Vec::new();
+        for host in spec.get("hosts").text_items() {
             let Some(name) = host.text() else { continue };
             let bindings: Vec<_> = gateways.iter().flat_map(|gateway| self.edge.bindings(&host, gateway)).collect();
-            let is_for_mesh = gateways.is_empty() || !mesh.is_empty();
             match ServiceName::of(name, service).filter(|_| is_for_mesh) {
                 Some(dialled) => {
                     if has("http") {
@@ -86,8 +87,12 @@ impl<'a> Reader<'a> {
                 None => {}
             }
             for binding in bindings {
+                servers.push(binding.server.clone());
                 self.at_edge(&host, binding);
             }
+        }
+        if !is_for_mesh {
+            note_ignored_routes(&spec, &servers);
         }
     }
 
@@ -119,6 +124,19 @@ impl<'a> Reader<'a> {
             certificate: binding.certificate(),
             ..vhost
         });
+    }
+}
+
+/// A server reads only the routes for its own protocol, so the others have no effect in Istio either.
+fn note_ignored_routes(spec: &Field<'_>, servers: &[Server<'_>]) {
+    let are_known = !servers.is_empty() && servers.iter().all(|server| server.port.is_some());
+    if !are_known {
+        return;
+    }
+    for list in ["http", "tls", "tcp"] {
+        if servers.iter().all(|server| server.protocol.route_list() != list) {
+            spec.get(list).note_if_unused("Istio ignores these routes: no server for their hosts has their protocol");
+        }
     }
 }
 

@@ -11,7 +11,7 @@ pub fn at_edge<'a>(service: &'a Manifest<'a>, binding: &Binding<'a>, context: &C
     let Some(port) = binding.server.port else { return Vec::new() };
     let by_name = binding.server.protocol == Protocol::Passthrough;
     let mut streams = Vec::new();
-    for route in service.get("spec").get(if by_name { "tls" } else { "tcp" }).items() {
+    for route in service.get("spec").get(binding.server.protocol.route_list()).items() {
         let mut entries = route.get("match").items();
         let takes_all = entries.is_empty();
         entries.retain(|entry| matches::applies(entry, context));

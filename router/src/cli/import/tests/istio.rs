@@ -221,3 +221,15 @@ fn a_service_entry_is_a_loss_only_if_it_says_where_requests_go() {
         with(rest).reports(&[&["ServiceEntry", "not imported"]]);
     }
 }
+
+#[test]
+fn the_meshs_own_mutual_tls_is_a_note_and_a_demand_for_it_is_a_warning() {
+    let route = in_mesh(&format!("{{{}}}", to("b")));
+    let rule = istio("DestinationRule", "b", "{host: b, trafficPolicy: {tls: {mode: ISTIO_MUTUAL}}}");
+    imported(&[route.clone(), rule.clone()])
+        .reports(&[])
+        .mentions(&["trafficPolicy.tls", "does not encrypt"])
+        .routes(&[("a/", &[], "b")]);
+    let demand = object("security.istio.io/v1", "PeerAuthentication", "all", "{mtls: {mode: STRICT}}");
+    imported(&[route, rule, demand]).reports(&[&["PeerAuthentication", "not imported"]]);
+}

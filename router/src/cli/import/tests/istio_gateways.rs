@@ -152,3 +152,14 @@ fn passthrough_for_any_name_is_tcp_unless_it_shares_its_port() {
     assert!(alone.reports(&[]).connects("tcp://app.test:443", "default/a:80"));
     with_gateway(&[door, to_any("a", "*"), to_any("b", "b.test")]).reports(&[&["needs a hostname"]]);
 }
+
+#[test]
+fn routes_for_a_protocol_that_no_server_has_are_no_loss_if_the_gateway_is_known() {
+    let routes = format!("http: [{{{}}}], tls: [{{match: [{{sniHosts: [app.test]}}], {}}}]", to("a"), to("b"));
+    let both = service("a", "app.test", &routes);
+    with_gateway(&[gateway(&[("*", HTTP)]), both.clone()])
+        .reports(&[])
+        .mentions(&["spec.tls", "Istio ignores"])
+        .routes(&[("app.test/", &[], "a")]);
+    with_gateway(&[both]).reports(&[&["the input has no Gateway"], &["spec.tls", "not carried over"]]);
+}

@@ -54,3 +54,13 @@ fn a_placeholder_for_a_host_costs_only_that_host() {
         .reports(&[&["gets no listener"], &["none of this host's rules"]])
         .routes(&[("app.test/", &[], "a")]);
 }
+
+#[test]
+fn a_placeholder_in_braces_is_named_and_costs_only_its_own_entry() {
+    let routes = format!("{{hosts: [{{YOUR_HOST}}, a], http: [{{{}}}]}}", to("b"));
+    imported(&[istio("VirtualService", "a", &routes)]).reports(&[&["spec.hosts[0]", "not text"]]).routes(&[(
+        "a/",
+        &[],
+        "b",
+    )]);
+}
