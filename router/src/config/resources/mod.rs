@@ -67,5 +67,5 @@ pub use selector::Selector;
 pub use telemetry::TracingMode;
 
 pub use service::{
-    EndpointSlice, GATEWAY_NAME_LABEL, Hints, MANAGED_BY, MANAGER, Owner, Port, Service, ServiceType, SliceEndpoint,
+    EndpointSlice, GATEWAY_NAME_LABEL, Hints, MANAGED_BY, MANAGER, Port, Service, ServiceType, SliceEndpoint,
 };

@@ -39,11 +39,10 @@ mod windows;
 
 pub(super) use self::lru::ShardedLru;
 pub use choice::Choice;
-pub use counts::Counts;
 pub use explain::Explanation;
 pub use keys::{KeyError, KeySet};
 pub use response::SessionOutcome;
 pub use start::{Start, Starts};
-pub use state::{Sessions, TableSizes};
+pub use state::Sessions;
 pub use table::AffinityTable;
 pub use windows::windows;

@@ -61,12 +61,8 @@ impl HostTables {
         self.exact.get(host).into_iter().chain(wildcards).chain(&self.any).map(|table| &**table)
     }
 
-    /// The best match of the most specific hostname that has one. A GRPCRoute goes first, whatever its hostname.
-    pub fn find(&self, request: &RequestView) -> Option<&RouteEntry> {
-        self.find_where(request, &|_| true)
-    }
-
-    /// As [`Self::find`], among the rules that `takes_part` accepts.
+    /// The best match of the most specific hostname that has one, among the rules that `takes_part` accepts. A GRPCRoute
+    /// goes first, whatever its hostname.
     pub fn find_where(&self, request: &RequestView, takes_part: &impl Fn(&Rule) -> bool) -> Option<&RouteEntry> {
         let mut matches = self.tables(request.host()).filter_map(|table| table.find_where(request, takes_part));
         let first = matches.next()?;
