@@ -4,7 +4,11 @@
 //! two limits. A caller may use what the others leave of the total, less a reserve. And only so many of its bytes may
 //! wait for a slow reader, so its buffers and windows get smaller as those grow. Nothing here waits: at either limit a
 //! new request is refused, and well past it the streams that have stalled are reset.
+//!
+//! Bytes can arrive faster than those resets free them. What a large caller takes once it is that far past its part is
+//! its overdraft, and counts against it alone, so that the others still find the reserve free.
 
+use std::cmp::Ordering;
 use std::net::IpAddr;
 use std::rc::Rc;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
@@ -53,11 +57,14 @@ enum Owner {
 }
 
 /// The memory of all callers.
+#[derive(Default)]
 pub struct Memory {
     total: usize,
     /// The limit for a caller's [`Use::Waiting`].
     per_caller: usize,
     used: AtomicUsize,
+    /// The part of `used` that is some caller's overdraft.
+    overdrafts: AtomicUsize,
     granted: AtomicUsize,
     resets: AtomicU64,
     addresses: Mutex<HashMap<IpAddr, Weak<Account>>>,
@@ -65,8 +72,7 @@ pub struct Memory {
 
 impl Memory {
     pub fn new(total: usize, per_caller: usize) -> Arc<Self> {
-        let addresses = Mutex::default();
-        Arc::new(Self { total, per_caller, used: 0.into(), granted: 0.into(), resets: 0.into(), addresses })
+        Arc::new(Self { total, per_caller, ..Self::default() })
     }
 
     pub fn used(&self) -> usize {
@@ -76,6 +82,10 @@ impl Memory {
     /// The connections and streams that were reset to free memory.
     pub fn resets(&self) -> u64 {
         self.resets.load(Relaxed)
+    }
+
+    fn count_of(&self, kind: Use) -> &AtomicUsize {
+        if kind == Use::Granted { &self.granted } else { &self.used }
     }
 
     /// What only callers that hold little may use.
@@ -114,7 +124,7 @@ impl Memory {
     }
 
     fn open(self: &Arc<Self>, owner: Owner) -> Arc<Account> {
-        Arc::new(Account { memory: self.clone(), owner, used: Default::default() })
+        Arc::new(Account { memory: self.clone(), owner, used: Default::default(), overdraft: 0.into() })
     }
 }
 
@@ -124,6 +134,7 @@ pub struct Account {
     owner: Owner,
     /// By [`Use`].
     used: [AtomicUsize; 5],
+    overdraft: AtomicUsize,
 }
 
 impl Account {
@@ -138,7 +149,35 @@ impl Account {
     /// Gateways' clients are many, so they and what they share leave a part of the reserve to the pods.
     fn free(&self) -> usize {
         let for_pods = if let Owner::Pod(_) = self.owner { 0 } else { self.memory.reserve() / 4 };
-        self.memory.total.saturating_sub(self.memory.used() + for_pods)
+        let of_others = self.memory.overdrafts.load(Relaxed).saturating_sub(self.overdraft.load(Relaxed));
+        (self.memory.total + of_others).saturating_sub(self.memory.used() + for_pods)
+    }
+
+    #[inline]
+    fn take(&self, kind: Use, bytes: usize) {
+        self.used[kind as usize].fetch_add(bytes, Relaxed);
+        self.memory.count_of(kind).fetch_add(bytes, Relaxed);
+        if kind != Use::Granted && self.runs_up_overdraft() {
+            self.overdraft.fetch_add(bytes, Relaxed);
+            self.memory.overdrafts.fetch_add(bytes, Relaxed);
+        }
+    }
+
+    /// Only a large caller does. Otherwise any number of small ones could each go past the total unseen.
+    fn runs_up_overdraft(&self) -> bool {
+        self.held() >= self.memory.reserve() / 4 && self.refuses_connections()
+    }
+
+    /// The overdraft is paid back first.
+    #[inline]
+    fn release(&self, kind: Use, bytes: usize) {
+        self.used[kind as usize].fetch_sub(bytes, Relaxed);
+        self.memory.count_of(kind).fetch_sub(bytes, Relaxed);
+        let pay_back = |owed: usize| (kind != Use::Granted && owed > 0).then(|| owed.saturating_sub(bytes));
+        let paid = self.overdraft.try_update(Relaxed, Relaxed, pay_back);
+        if let Ok(owed) = paid {
+            self.memory.overdrafts.fetch_sub(owed.min(bytes), Relaxed);
+        }
     }
 
     /// How much more of the total it may take.
@@ -285,13 +324,10 @@ impl Charge {
 
     #[inline]
     pub fn set(&mut self, bytes: usize) {
-        if bytes == self.bytes {
-            return;
-        }
-        let memory = &self.budget.memory;
-        let total = if self.kind == Use::Granted { &memory.granted } else { &memory.used };
-        for count in [&self.budget.used[self.kind as usize], total] {
-            count.fetch_add(bytes.wrapping_sub(self.bytes), Relaxed);
+        match bytes.cmp(&self.bytes) {
+            Ordering::Greater => self.budget.take(self.kind, bytes - self.bytes),
+            Ordering::Less => self.budget.release(self.kind, self.bytes - bytes),
+            Ordering::Equal => {}
         }
         self.bytes = bytes;
     }

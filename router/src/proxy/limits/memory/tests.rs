@@ -75,6 +75,23 @@ fn full_backend_connections_are_reset_before_a_pod_that_did_not_fill_them() {
 }
 
 #[test]
+fn a_caller_whose_buffers_fill_past_the_total_leaves_the_others_their_reserve() {
+    let memory = defaults();
+    let flood = pod(&memory);
+    let mut charges = fill(&flood);
+    charges.extend((0..100).map(|_| flood.charge(Use::Waiting, MIB)));
+    assert!(memory.used() > 640 * MIB && flood.is_overdrawn());
+    for other in [pod(&memory), Budget::new(memory.address_account([10, 0, 0, 1].into()))] {
+        let _response = other.charge(Use::Waiting, MIB);
+        assert_eq!((other.admit(), other.is_overdrawn()), (Ok(()), false));
+    }
+    // The order in which it frees its memory does not matter.
+    let _rest = charges.split_off(charges.len() / 2);
+    drop(charges);
+    assert_eq!((memory.overdrafts.load(Relaxed), flood.is_overdrawn()), (0, false));
+}
+
+#[test]
 fn waiting_bytes_shrink_buffers_then_refuse_requests_and_then_reset_streams() {
     let memory = defaults();
     let caller = pod(&memory);
