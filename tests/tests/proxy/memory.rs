@@ -3,7 +3,7 @@
 
 use std::io::{self, Write};
 use std::net::TcpStream;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use nodeway_tests::{Client, Request, Wire, control, eventually, route};
 
@@ -13,6 +13,7 @@ use super::{Proxied, settled};
 const LIMIT_KIB: u64 = 64 * 1024;
 /// The last 10,000 failures, which the router keeps for `nodeway tap` and charges to no caller.
 const FAILURES_KIB: u64 = 8 * 1024;
+const TWO_TRIMS: Duration = Duration::from_secs(4);
 const RULES: &str = "
     - backendRefs: [{name: app, port: 80}]
     - backendRefs: [{name: app, port: 81}]
@@ -49,8 +50,13 @@ fn stays_within_the_limit(proxied: &Proxied, from_pod: bool, flood: impl FnOnce(
     settled(|| charged().div_ceil(1 << 20));
     settled(|| router.memory_kib() >> 10);
     others.iter().for_each(served);
-    let grown = router.memory_kib().saturating_sub(before);
-    assert!(grown <= LIMIT_KIB + FAILURES_KIB, "{caller} added {grown} KiB, and is charged {}", charged() >> 10);
+    // The pages of streams that were reset stay resident until the router next trims its heap.
+    let grown = || router.memory_kib().saturating_sub(before);
+    let trimmed_by = Instant::now() + TWO_TRIMS;
+    while grown() > LIMIT_KIB + FAILURES_KIB {
+        assert!(Instant::now() < trimmed_by, "{caller} added {} KiB, and is charged {}", grown(), charged() >> 10);
+        std::thread::sleep(Duration::from_millis(50));
+    }
     held.iter().for_each(|stream| socket2::SockRef::from(stream).set_linger(Some(Duration::ZERO)).unwrap());
     drop(held);
     eventually("the caller's memory is released", || charged() < 8 << 20);
