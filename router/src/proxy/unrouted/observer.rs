@@ -100,16 +100,25 @@ impl Followed {
         let time = Duration::from_nanos(time);
         let (side, end) =
             if from_client { (Side::Client, &mut self.client_end) } else { (Side::Server, &mut self.server_end) };
-        let missed = end.map_or(0, |end| position.wrapping_sub(end));
-        *end = Some(position.wrapping_add(length));
         self.cost += SEGMENT_COST + bytes.len();
         self.last_segment = time;
         self.due = time;
-        if missed > 0 {
-            self.conversation.observe(side, Data::Missed(missed), false, time);
+        // Two processors can record packets of one connection at once, so a segment may follow a later one. Its bytes
+        // have then been passed over already.
+        let gap = end.map_or(0, |end| position.wrapping_sub(end).cast_signed());
+        let passed_over = gap.min(0).unsigned_abs();
+        if passed_over >= length {
+            return;
         }
-        let data = if bytes.is_empty() { Data::Missed(length) } else { Data::Bytes(Bytes::from(bytes)) };
-        self.conversation.observe(side, data, starts_turn, time);
+        *end = Some(position.wrapping_add(length));
+        if gap > 0 {
+            self.conversation.observe(side, Data::Missed(gap.unsigned_abs()), false, time);
+        }
+        let data = match bytes.is_empty() {
+            true => Data::Missed(length - passed_over),
+            false => Data::Bytes(Bytes::from(bytes).slice(passed_over as usize..)),
+        };
+        self.conversation.observe(side, data, starts_turn && passed_over == 0, time);
     }
 
     /// Also returns when to decide again, which is after `now`. The agent does not say whether an order had an effect,
@@ -119,6 +128,8 @@ impl Followed {
         let verdict = self.conversation.verdict();
         if verdict == Verdict::NotUnderstood || self.cost >= MAX_COST {
             self.cost = 0;
+            self.client_end = None;
+            self.server_end = None;
             self.conversation.start_again();
             return (Some(Action::Pause), Duration::MAX);
         }

@@ -15,6 +15,8 @@ enum Step<'a> {
     Server(&'a [u8]),
     /// Bytes of the server that the capture misses.
     Gap(u32),
+    /// The server's next segment starts so far before its last one ended.
+    Back(u32),
 }
 use Step::*;
 
@@ -43,6 +45,7 @@ impl Wire {
                 Client(bytes) => self.send(true, bytes),
                 Server(bytes) => self.send(false, bytes),
                 Gap(length) => self.server_end = self.server_end.wrapping_add(length),
+                Back(length) => self.server_end = self.server_end.wrapping_sub(length),
             }
         }
     }
@@ -119,6 +122,20 @@ fn http1_is_closed_only_when_every_request_has_its_whole_response() {
     ];
     for (name, steps, fate) in cases {
         assert_eq!(Wire::after(steps).fate(), *fate, "{name}");
+    }
+}
+
+#[test]
+fn bytes_that_are_recorded_late_or_twice_count_once() {
+    let part = Server(&[b'.'; 250]);
+    let cases: &[(&str, &[Step], &str)] = &[
+        ("overtaken", &[Gap(250), part, Back(500), part, Gap(250), part, part], "closed"),
+        ("overtaken, and a part is missing", &[Gap(250), part, Back(500), part, Gap(250), part], "stays"),
+        ("overlapping", &[part, Back(100), part, Gap(350), part], "closed"),
+        ("twice", &[part, part, part, Back(250), part], "stays"),
+    ];
+    for (name, body, fate) in cases {
+        assert_eq!(Wire::after(&[&[Client(GET), Server(LONG_HEAD)], *body].concat()).fate(), *fate, "{name}");
     }
 }
 
