@@ -189,8 +189,10 @@ impl KernelBuffers {
         let allowed = affordable.max(self.growth);
         // The shortest round trip can only fall, as it does after a handshake that was slow.
         self.is_near = self.is_near || shortest_round_trip(socket.as_fd())? <= NEAR;
-        let needs_growth = self.is_near && is_receiving && growth < GROWTH_STEP;
-        let wanted = if needs_growth && affordable >= NEAR_GROWTH_MARGIN * NEAR_GROWTH {
+        // A far peer's socket gets one step too. With segments of 64 KiB, the first buffer holds so few that the kernel
+        // may never see a reason to grow it.
+        let needs_growth = is_receiving && growth < GROWTH_STEP;
+        let wanted = if needs_growth && self.is_near && affordable >= NEAR_GROWTH_MARGIN * NEAR_GROWTH {
             NEAR_GROWTH
         } else if needs_growth && affordable >= GROWTH_STEP {
             GROWTH_STEP
