@@ -12,7 +12,7 @@ use aya::programs::{Program, ProgramError};
 use aya::{Ebpf, EbpfLoader, VerifierLogLevel};
 use aya_log::EbpfLogger;
 use aya_obj::generated::bpf_attach_type::{self, *};
-use nodeway_ebpf::layout::{Counter, PINNED};
+use nodeway_ebpf::layout::{Counter, PINNED, Plain};
 
 use super::bpf_map::BpfMap;
 use super::error::Error;
@@ -56,9 +56,7 @@ impl Programs {
         let unknown_netns =
             (loaded.take_map("UNKNOWN_NETNS").ok_or_else(|| not_in_object("UNKNOWN_NETNS"))?.try_into())
                 .map_err(|error| Error::refused("a ring buffer", &error))?;
-        let Some(Map::HashMap(bypassed)) = loaded.map("BYPASSED") else { return Err(not_in_object("BYPASSED")) };
-        let bypassed = bypassed.fd().as_fd().try_clone_to_owned().and_then(BpfMap::new);
-        let bypassed = bypassed.map_err(Error::doing("open an eBPF map"))?;
+        let bypassed = open_map(&loaded, "BYPASSED")?;
         let open = |path: PathBuf| sys::open_pinned(&path).map_err(Error::at("open", &path)).map(|map| (path, map));
         let maps = PINNED.into_iter().map(|(name, _)| open(pins.map_path(name))).collect::<Result<_, _>>()?;
         Ok(Self { loaded, pins: pins.clone(), maps, cgroup: cgroup.to_owned(), bypassed, unknown_netns, log })
@@ -66,9 +64,8 @@ impl Programs {
 
     /// Lets the hooks see when this process has died, so that they send `router` no connection after that.
     pub fn watch_agent(&self, router: u64) -> Result<(), Error> {
-        let Some(Map::Array(map)) = self.loaded.map("LOADED_BY") else { return Err(not_in_object("LOADED_BY")) };
-        let map = map.fd().as_fd().try_clone_to_owned().and_then(BpfMap::new);
-        map.and_then(|map| liveness::announce(map, router)).map_err(Error::doing("show the hooks that the agent lives"))
+        let map = open_map(&self.loaded, "LOADED_BY")?;
+        liveness::announce(map, router).map_err(Error::doing("show the hooks that the agent lives"))
     }
 
     /// Loads the programs into the kernel. It is separate from [`Self::load`], so that a pinned map of the wrong layout
@@ -205,6 +202,14 @@ pub fn load_error(name: &str, error: &ProgramError) -> Error {
         }
         _ => Error::refused(format!("the program {name}"), error),
     }
+}
+
+/// Opens a map of a loaded object.
+pub fn open_map<K: Plain, V: Plain>(loaded: &Ebpf, name: &str) -> Result<BpfMap<K, V>, Error> {
+    let Some(Map::HashMap(map) | Map::SockHash(map) | Map::Array(map)) = loaded.map(name) else {
+        return Err(not_in_object(name));
+    };
+    map.fd().as_fd().try_clone_to_owned().and_then(BpfMap::new).map_err(Error::doing("open an eBPF map"))
 }
 
 pub fn not_in_object(name: &str) -> Error {

@@ -7,17 +7,16 @@ use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd, RawFd};
 use std::path::PathBuf;
 use std::rc::Rc;
 
-use aya::maps::{Map, MapData, RingBuf, SockHash};
+use aya::maps::{MapData, RingBuf, SockHash};
 use aya::programs::Program;
 use aya::{Ebpf, EbpfLoader, VerifierLogLevel};
 use nodeway_ebpf::capture::{CLIENT, Hold, Progress, SERVER};
-use nodeway_ebpf::layout::Plain;
 use socket2::{Domain, Socket, Type};
 
 use super::message::Sample;
 use crate::datapath::bpf_map::BpfMap;
 use crate::datapath::error::Error;
-use crate::datapath::programs::{load_error, not_in_object};
+use crate::datapath::programs::{load_error, not_in_object, open_map};
 use crate::datapath::sys;
 
 /// Values of the kernel's `bpf_attach_type`.
@@ -93,13 +92,6 @@ impl Capture {
         }
         Ok(Attachment { capture: self.clone(), _links: links })
     }
-}
-
-fn open_map<K: Plain, V: Plain>(loaded: &Ebpf, name: &str) -> Result<BpfMap<K, V>, Error> {
-    let Some(Map::HashMap(map) | Map::SockHash(map) | Map::Array(map)) = loaded.map(name) else {
-        return Err(not_in_object(name));
-    };
-    map.fd().as_fd().try_clone_to_owned().and_then(BpfMap::new).map_err(Error::doing("open an eBPF map"))
 }
 
 /// A socket whose every write runs [`INJECT`]. A sockmap takes only a connected socket, so it is connected to itself.
