@@ -77,6 +77,7 @@ impl Dialer {
     ) -> Result<(Transport, Instant), ConnectError> {
         let wire = self.connect(key, timeout).await?;
         wire.charge_to(budget);
+        wire.keep_alive_later(&vanished::KEEPALIVE);
         let deadline = Instant::now() + (2 * timeout).max(Duration::from_secs(2));
         let Some(tls) = tls else { return Ok((Transport::Plain(wire), deadline)) };
         match Box::pin(secure(wire, tls, protocols, budget, deadline)).await {
@@ -93,7 +94,7 @@ impl Dialer {
             None => Socket::new(Domain::for_address(address), Type::STREAM.nonblocking(), None)?,
         };
         socket.set_tcp_nodelay(true)?;
-        vanished::configure(&socket)?;
+        socket.set_tcp_user_timeout(Some(vanished::TIMEOUT))?;
         // Otherwise each connection that the router closes would hold its source port for another minute.
         skip_time_wait(&socket)?;
         if let Some(source) = key.source.filter(|source| source.is_ipv4() == address.is_ipv4()) {

@@ -5,24 +5,19 @@ use std::pin::Pin;
 use std::task::Context;
 use std::time::Duration;
 
-use socket2::{SockRef, Socket, TcpKeepalive};
+use socket2::{SockRef, TcpKeepalive};
 use tokio::net::TcpStream;
 use tokio::time::{Instant, Sleep, sleep};
 
 use crate::sys::unanswered_for;
 
 /// How long sent bytes or keepalive probes may go unacknowledged.
-const TIMEOUT: Duration = Duration::from_secs(20);
+pub const TIMEOUT: Duration = Duration::from_secs(20);
 const INTERVAL: Duration = Duration::from_secs(5);
-const KEEPALIVE: TcpKeepalive =
+pub const KEEPALIVE: TcpKeepalive =
     TcpKeepalive::new().with_time(Duration::from_secs(10)).with_interval(INTERVAL).with_retries(2);
 /// A request up to this size fits in the window of a backend that does not read.
 const SMALL_REQUEST: usize = 16 * 1024;
-
-pub fn configure(socket: &Socket) -> io::Result<()> {
-    socket.set_tcp_keepalive(&KEEPALIVE)?;
-    socket.set_tcp_user_timeout(Some(TIMEOUT))
-}
 
 /// Takes the place of `TCP_USER_TIMEOUT` during a large upload. That would also end the connection of a backend that is
 /// alive and has not read for as long.

@@ -7,7 +7,7 @@ use std::rc::Rc;
 use std::task::{Context, Poll, Waker, ready};
 use std::time::Duration;
 
-use socket2::SockRef;
+use socket2::{SockRef, TcpKeepalive};
 use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf, Ready};
 use tokio::net::TcpStream;
 use tokio::net::tcp::OwnedReadHalf;
@@ -42,6 +42,12 @@ impl Wire {
                 sweep::register(&self.buffer);
             }
         }
+    }
+
+    /// Turns keepalive on within a second of [`Self::charge_to`]. That takes four system calls, and many connections
+    /// have ended by then.
+    pub fn keep_alive_later(&self, keepalive: &'static TcpKeepalive) {
+        self.buffer.keepalive.set(Some(keepalive));
     }
 
     /// For a socket whose buffers have just been emptied.

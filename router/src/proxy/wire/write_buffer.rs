@@ -13,6 +13,7 @@ use std::task::{Poll, Waker};
 use std::time::Duration;
 
 use rustix::net::{SendFlags, send};
+use socket2::{SockRef, TcpKeepalive};
 use tokio::io::Interest;
 use tokio::net::TcpStream;
 use tokio::net::tcp::OwnedWriteHalf;
@@ -38,6 +39,8 @@ pub struct WriteBuffer {
     waiting: Cell<bool>,
     /// `None` until the socket has a caller.
     pub kernel: RefCell<Option<KernelBuffers>>,
+    /// To be set at the next sweep.
+    pub keepalive: Cell<Option<&'static TcpKeepalive>>,
     _permit: Permit,
 }
 
@@ -85,6 +88,7 @@ impl WriteBuffer {
             closing: Cell::new(false),
             waiting: Cell::new(false),
             kernel: RefCell::default(),
+            keepalive: Cell::new(None),
             _permit: permit,
         })
     }
@@ -119,6 +123,9 @@ impl WriteBuffer {
     }
 
     pub fn sweep(&self) {
+        if let Some(keepalive) = self.keepalive.take() {
+            let _ = SockRef::from(self.stream()).set_tcp_keepalive(keepalive);
+        }
         if let Some(kernel) = &mut *self.kernel.borrow_mut() {
             let is_reset = kernel.sweep(self.stream());
             if is_reset {
