@@ -107,7 +107,7 @@ pub(super) fn decide<'s>(
         let Some(entry) = found else { break RouteOutcome::NoRule };
         let choose =
             |request: &RequestView| cx.sessions.choose(cx.snapshot, &entry.rule, parent, request, cx.caller, cx.starts);
-        let choice = match with_lanes_of(&parents, request.head()) {
+        let choice = match entry.rule.lanes.as_ref().and_then(|_| with_lanes_of(&parents, request.head())) {
             Some(head) => choose(&RequestView::new(&head, request.source())),
             None => choose(request),
         };
