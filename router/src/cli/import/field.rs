@@ -108,6 +108,11 @@ impl<'a> Field<'a> {
         self.value.as_object().into_iter().flatten().map(|(key, _)| (key.as_str(), self.get(key))).collect()
     }
 
+    /// Whether this is `outer`, or a part of it.
+    pub fn is_within(&self, outer: &Self) -> bool {
+        self.manifest.is(outer.manifest) && self.path.starts_with(&outer.path)
+    }
+
     pub fn exists(&self) -> bool {
         !self.value.is_null()
     }

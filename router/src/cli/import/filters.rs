@@ -153,6 +153,10 @@ pub fn fraction(percent: f64) -> Value {
     json!({"numerator": (percent * 10_000.0).round() as u32, "denominator": 1_000_000})
 }
 
+pub fn to_https(status: u16) -> Value {
+    redirect(json!({"scheme": "https", "statusCode": status}))
+}
+
 pub fn status(code: u16) -> Value {
     direct_response(code, None, None)
 }

@@ -2,7 +2,7 @@
 
 use super::field::Field;
 use super::input::Input;
-use super::plan::{Certificate, Rule, Stream, VirtualHost};
+use super::plan::{Certificate, Rule, SharedGateway, Stream, VirtualHost};
 use super::selector::Path;
 
 /// The lists whose entries are rules or servers. A guard within one entry guards that entry alone.
@@ -25,6 +25,19 @@ pub fn refuse_guarded(virtual_hosts: &mut [VirtualHost<'_>], streams: &mut Vec<S
             if whole_host || input.guards_all_of(rule.owner) || is_guarded(rule) {
                 rule.action.refuse();
             }
+        }
+    }
+}
+
+/// The routes of a shared Gateway are not at hand, so a guarded listener admits none.
+pub fn close_guarded(gateway: &mut SharedGateway<'_>, input: &Input<'_>) {
+    let guards_all = input.guards_all_of(gateway.manifest);
+    let guarded = gateway.hosts.iter().filter(|host| guards_all || host.certificate.iter().any(checks_clients));
+    let guarded: Vec<_> = guarded.map(|host| (host.port, host.hostname.clone())).collect();
+    for host in gateway.hosts.iter_mut().filter(|host| !host.redirects) {
+        if guarded.contains(&(host.port, host.hostname.clone())) {
+            host.origin.warn("its listeners admit no routes, since an access control is not carried over");
+            host.namespaces.clear();
         }
     }
 }

@@ -38,10 +38,11 @@ use output::https;
 
 #[derive(Clone, Debug, clap::Args)]
 pub struct Options {
-    /// The Gateway that the routes attach to. Without a namespace, that of the Gateway of this name in the input is
-    /// taken, or else each route's own
-    #[arg(long, env = "NODEWAY_GATEWAY", value_name = "[NAMESPACE/]NAME", default_value = "nodeway")]
-    gateway: GatewayRef,
+    /// The Gateway that the routes attach to, `nodeway` by default. Without a namespace, that of the Gateway of this
+    /// name in the input is taken, or else each route's own. Without this flag, an Istio Gateway that is imported apart
+    /// from its VirtualServices keeps its name
+    #[arg(long, env = "NODEWAY_GATEWAY", value_name = "[NAMESPACE/]NAME")]
+    gateway: Option<GatewayRef>,
 
     /// Also write that Gateway, its HTTPS listeners and the redirects to them. Applying it replaces a Gateway of the
     /// same name
@@ -87,7 +88,10 @@ pub fn import(files: &[(PathBuf, String)], options: &Options) -> anyhow::Result<
         anyhow::bail!("found no Ingress, VirtualService, VirtualServer, HTTPProxy or ApisixRoute to import{skipped}");
     }
     let (of_ingresses, mut streams) = ingress::read(&input, options.tengine, options.default_certificate.as_ref());
-    let (of_istio, more_streams) = istio::read(&input);
+    let keeps_names = options.gateway.is_none();
+    let are_apart = keeps_names && options.with_gateway && input.all("VirtualService").next().is_none();
+    let mut shared = if are_apart { istio::shared::gateways(&input) } else { Vec::new() };
+    let (of_istio, more_streams) = istio::read(&input, keeps_names, &shared);
     streams.extend(more_streams);
     let mut virtual_hosts = [
         of_ingresses,
@@ -99,7 +103,7 @@ pub fn import(files: &[(PathBuf, String)], options: &Options) -> anyhow::Result<
     .concat();
     products::apply_defaults(&mut virtual_hosts, options.portable);
 
-    let mut gateway = options.gateway.found_in(&input);
+    let mut gateway = options.gateway.clone().unwrap_or_default().found_in(&input);
     let mut first = Vec::new();
     if options.with_gateway {
         first = gateway::objects(&mut virtual_hosts, &mut streams, &mut gateway);
@@ -109,7 +113,11 @@ pub fn import(files: &[(PathBuf, String)], options: &Options) -> anyhow::Result<
     input.report_unused();
     if !options.drop_access_controls {
         guards::refuse_guarded(&mut virtual_hosts, &mut streams, &input);
+        for gateway in &mut shared {
+            guards::close_guarded(gateway, &input);
+        }
     }
+    first.extend(shared.iter().flat_map(output::shared::objects));
     let mut virtual_hosts = validate::virtual_hosts(virtual_hosts, options.drop_access_controls);
     if options.with_gateway {
         virtual_hosts = virtual_hosts.into_iter().flat_map(https::split_by_scheme).collect();

@@ -1,12 +1,14 @@
 //! The intermediate form for all products: for each host, a list of rules in which the first match wins.
 
+use std::collections::BTreeSet;
+
 use serde_json::{Map, Value, json};
 
 use super::field::{Field, Manifest};
 use super::filters;
 use super::json::compact;
 use super::selector::{Path, Place, Selector, Test};
-use crate::config::resources::Kind;
+use crate::config::resources::{Kind, ObjectKey};
 
 #[derive(Clone)]
 pub struct VirtualHost<'a> {
@@ -23,10 +25,13 @@ pub struct VirtualHost<'a> {
     pub certificate: Option<Certificate<'a>>,
 }
 
-/// Each on one port, or on all.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Parent {
+    /// The one that `--gateway` names, on one port or on all.
     Gateway(Option<u16>),
+    /// A [`SharedGateway`], which is not in the input.
+    Shared(ObjectKey),
+    /// On one port, or on all.
     Service(ServiceName, Option<u16>),
 }
 
@@ -37,11 +42,40 @@ pub struct ServiceName {
 }
 
 impl Parent {
+    pub fn is_gateway(&self) -> bool {
+        matches!(self, Self::Gateway(_) | Self::Shared(_))
+    }
+
     /// Whether one request can reach both at a Gateway.
     pub fn shares_listener(&self, other: &Self) -> bool {
-        matches!((self, other), (Self::Gateway(one), Self::Gateway(two)) if one.is_none() || two.is_none() || one == two)
+        match (self, other) {
+            (Self::Gateway(one), Self::Gateway(two)) => one.is_none() || two.is_none() || one == two,
+            _ => self.is_gateway() && self == other,
+        }
     }
 }
+
+/// A Gateway that is imported apart from its routes. It keeps its name, by which they attach to all of its listeners.
+pub struct SharedGateway<'a> {
+    pub manifest: &'a Manifest<'a>,
+    pub hosts: Vec<SharedHost<'a>>,
+}
+
+/// One host of one of its servers.
+pub struct SharedHost<'a> {
+    /// The server.
+    pub origin: Field<'a>,
+    pub port: u16,
+    /// Empty for any host.
+    pub hostname: String,
+    pub certificate: Option<Certificate<'a>>,
+    /// Those whose routes it takes, or [`ANY_NAMESPACE`].
+    pub namespaces: BTreeSet<String>,
+    /// It answers every request with a redirect to HTTPS.
+    pub redirects: bool,
+}
+
+pub const ANY_NAMESPACE: &str = "*";
 
 /// The Secret with which a host is served over HTTPS.
 #[derive(Clone)]

@@ -4,7 +4,7 @@
 use serde_json::json;
 
 use super::field::Field;
-use super::plan::{Parent, Rule, VirtualHost};
+use super::plan::{Rule, VirtualHost};
 use super::selector::{Path, Place, Test};
 
 struct Product {
@@ -72,7 +72,7 @@ pub fn apply_defaults(virtual_hosts: &mut [VirtualHost<'_>], portable: bool) {
             for rule in vhost.rules.iter_mut().filter(|rule| is_own(rule)) {
                 if portable {
                     keep_queries(rule);
-                } else if matches!(vhost.parent, Parent::Gateway(_)) {
+                } else if vhost.parent.is_gateway() {
                     carry_over(product, rule);
                 }
                 note_comparisons(product, rule, &place);

@@ -1,7 +1,5 @@
 //! An Ingress's certificates, its redirect to HTTPS, TLS passthrough, and TLS to its backends.
 
-use serde_json::json;
-
 use super::location::{Location, PREFIX, Role, annotation};
 use crate::cli::import::field::{Field, Manifest};
 use crate::cli::import::input::Input;
@@ -122,8 +120,7 @@ pub fn passthrough<'a>(server: &[Location<'a>], input: &'a Input<'a>) -> Option<
             }
         }
     }
-    let rule =
-        Rule::answer(&root.origin, Path::any(), filters::redirect(json!({"scheme": "https", "statusCode": 308})));
+    let rule = Rule::answer(&root.origin, Path::any(), filters::to_https(308));
     let vhost = VirtualHost::new(&root.host, root.origin.clone(), vec![rule]);
     let stream = Stream {
         origin: root.origin.clone(),

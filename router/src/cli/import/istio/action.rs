@@ -88,7 +88,12 @@ fn redirect(field: &Field<'_>, context: &Context<'_, '_>) -> Option<Value> {
     });
     // Envoy adds no port to a new host.
     let implied = context.default_port.filter(|_| host.is_some() && scheme.is_none());
-    let port = field.get("port").parse::<u16>().or_else(|| port?.parse().ok()).or(derived.unwrap_or(implied));
+    let given = field.get("port").parse::<u16>().or_else(|| port?.parse().ok());
+    let depends_on_port = derived.is_some() || host.is_some() && scheme.is_none();
+    if given.is_none() && depends_on_port && context.port.or(context.default_port).is_none() {
+        field.warn("its port depends on the Gateway's, which is not in the input; give `port`");
+    }
+    let port = given.or(derived.unwrap_or(implied));
     Some(filters::redirect(json!({
         "scheme": scheme,
         "hostname": host,

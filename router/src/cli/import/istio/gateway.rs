@@ -7,7 +7,8 @@ use serde_json::Value;
 use crate::cli::import::Impact;
 use crate::cli::import::field::{Field, Manifest};
 use crate::cli::import::input::Input;
-use crate::cli::import::plan::Certificate;
+use crate::cli::import::plan::{ANY_NAMESPACE, Certificate, Parent};
+use crate::config::resources::{Kind, ObjectKey};
 use crate::protocol::hostname_matches;
 
 pub const MESH: &str = "mesh";
@@ -51,6 +52,7 @@ pub struct Binding<'a> {
     pub server: Server<'a>,
     /// As `namespace/name`.
     pub gateway: String,
+    pub parent: Parent,
     /// The server's host that covers `name`. Both are empty for any host.
     pub served: String,
     pub name: String,
@@ -86,14 +88,52 @@ impl<'a> Server<'a> {
         self.protocol == Protocol::Http && self.field.get("tls").get("httpsRedirect").is_true()
     }
 
-    /// The hosts for which it takes VirtualServices from `namespace`, or with `None` from all.
-    pub fn hosts(&self, namespace: Option<&str>) -> Vec<String> {
-        let admitted = |text: &str| {
-            let (from, host) = text.split_once('/').unwrap_or(("*", text));
-            let from = if from == "." { &self.field.manifest.namespace } else { from };
-            (from == "*" || Some(from) == namespace).then(|| host_name(host))
+    /// Each with the namespace whose VirtualServices may have it, which may be [`ANY_NAMESPACE`].
+    pub fn hosts(&self) -> Vec<(&'a str, String)> {
+        let split = |text: &'a str| match text.split_once('/') {
+            Some((".", host)) => (self.field.manifest.namespace.as_str(), host_name(host)),
+            Some((namespace, host)) => (namespace, host_name(host)),
+            None => (ANY_NAMESPACE, host_name(text)),
         };
-        self.field.get("hosts").texts().into_iter().filter_map(admitted).collect()
+        self.field.get("hosts").texts().into_iter().map(split).collect()
+    }
+
+    /// The hosts for which it takes VirtualServices from `namespace`.
+    pub fn hosts_for(&self, namespace: &str) -> Vec<String> {
+        let admitted = self.hosts().into_iter().filter(|(from, _)| [ANY_NAMESPACE, namespace].contains(from));
+        admitted.map(|(_, host)| host).collect()
+    }
+
+    /// A server that ends TLS always has one, so that its hosts are never served in the clear.
+    pub fn certificate(&self, hostname: &str) -> Option<Certificate<'a>> {
+        if !matches!(self.protocol, Protocol::Https | Protocol::TerminatedTls) {
+            return None;
+        }
+        let tls = self.field.get("tls");
+        let gateway = tls.manifest;
+        let credential = tls.get("credentialName");
+        let origin = if credential.exists() { credential.clone() } else { tls.clone() };
+        let secret = match (credential.text(), tls.get("serverCertificate").text()) {
+            (Some(name), _) => Some(name.to_owned()),
+            (None, Some(file)) if file == MOUNTED_SECRET.1 => Some(MOUNTED_SECRET.0.to_owned()),
+            (None, _) => None,
+        };
+        let is_default = gateway.json["spec"]["selector"]["istio"] == "ingressgateway";
+        let of_pods = if is_default { GATEWAY_NAMESPACE } else { &gateway.namespace };
+        let secret = secret.unwrap_or_else(|| {
+            tls.warn(format!("names no Secret; put its certificate in {of_pods}/{}-tls", gateway.name));
+            format!("{}-tls", gateway.name)
+        });
+        if gateway.namespace != GATEWAY_NAMESPACE && !secret.contains('/') {
+            origin.note(format!("Istio reads this Secret beside its gateway pods, which are taken to be in {of_pods}"));
+        }
+        let (namespace, name) = secret.split_once('/').unwrap_or((of_pods, &secret));
+        Some(Certificate {
+            hostname: hostname.to_owned(),
+            namespace: namespace.to_owned(),
+            secret: name.to_owned(),
+            origin,
+        })
     }
 }
 
@@ -124,39 +164,6 @@ fn read_tls(tls: &Field<'_>, protocol: Protocol) {
     }
 }
 
-impl<'a> Binding<'a> {
-    /// A server that ends TLS always has one, so that its hosts are never served in the clear.
-    pub fn certificate(&self) -> Option<Certificate<'a>> {
-        if !matches!(self.server.protocol, Protocol::Https | Protocol::TerminatedTls) {
-            return None;
-        }
-        let tls = self.server.field.get("tls");
-        let gateway = tls.manifest;
-        let is_default = gateway.json["spec"]["selector"]["istio"] == "ingressgateway";
-        let namespace = if is_default { GATEWAY_NAMESPACE } else { &gateway.namespace }.to_owned();
-        let mut origin = tls.get("credentialName");
-        if origin.peek().is_some_and(|name| name.contains('/')) {
-            return Certificate::new(&self.served, &origin);
-        }
-        let secret = match (origin.text(), tls.get("serverCertificate").text()) {
-            (Some(name), _) => name.to_owned(),
-            (None, Some(file)) if file == MOUNTED_SECRET.1 => MOUNTED_SECRET.0.to_owned(),
-            (None, _) => {
-                tls.warn(format!("names no Secret; put its certificate in {namespace}/{}-tls", gateway.name));
-                format!("{}-tls", gateway.name)
-            }
-        };
-        if !origin.exists() {
-            origin = tls.clone();
-        }
-        if gateway.namespace != GATEWAY_NAMESPACE {
-            origin
-                .note(format!("Istio reads this Secret beside its gateway pods, which are taken to be in {namespace}"));
-        }
-        Some(Certificate { hostname: self.served.clone(), namespace, secret, origin })
-    }
-}
-
 /// A gateway's name as `namespace/name`, or `mesh`.
 pub fn full_name(reference: &str, written_in: &Manifest<'_>) -> String {
     let mut labels = reference.split('.');
@@ -172,6 +179,8 @@ pub fn full_name(reference: &str, written_in: &Manifest<'_>) -> String {
 
 pub struct Edge<'a> {
     pub input: &'a Input<'a>,
+    /// Whether routes keep the name of a Gateway that is not in the input.
+    pub keeps_names: bool,
     /// The selector of the first Gateway that was used.
     pub selector: Option<&'a Value>,
 }
@@ -184,24 +193,38 @@ impl<'a> Edge<'a> {
         let full_name = full_name(reference.peek().unwrap_or_default(), host.manifest);
         let (namespace, name) = full_name.split_once('/').unwrap_or_default();
         let Some(gateway) = self.input.find("Gateway", namespace, name) else {
-            // It may have been private, or for HTTPS alone.
-            let message = format!(
-                "the input has no Gateway {full_name}, so all hosts are served on every port, over plain HTTP too; add it"
-            );
-            reference.report(Impact::Exposure, message);
+            let parent = self.stand_in(ObjectKey::new(Kind::Gateway, namespace, name), reference);
             let server = Server { field: reference.clone(), protocol: Protocol::Http, number: None, port: None };
-            return vec![Binding { server, gateway: full_name, served: String::new(), name: own }];
+            return vec![Binding { server, gateway: full_name, parent, served: String::new(), name: own }];
         };
         self.report_other_selector(gateway);
         let mut bindings = Vec::new();
         for server in Server::all(gateway) {
-            for served in server.hosts(Some(&host.manifest.namespace)) {
+            for served in server.hosts_for(&host.manifest.namespace) {
                 let Some(name) = narrower(&own, &served).map(str::to_owned) else { continue };
-                bindings.push(Binding { server: server.clone(), gateway: full_name.clone(), served, name });
+                let parent = Parent::Gateway(server.port);
+                bindings.push(Binding { server: server.clone(), gateway: full_name.clone(), parent, served, name });
             }
         }
         bindings.sort_by_key(|it| (it.served.starts_with('*') || it.served.is_empty(), Reverse(it.served.len())));
         bindings
+    }
+
+    /// The parent of the routes for a Gateway that is not in the input. It may have been private, or for HTTPS alone.
+    fn stand_in(&self, gateway: ObjectKey, reference: &Field<'_>) -> Parent {
+        if self.keeps_names {
+            reference.note(format!(
+                "the input has no {gateway}, so the routes name it too. They are served once it is imported, with \
+                 --with-gateway and no VirtualService"
+            ));
+            return Parent::Shared(gateway);
+        }
+        let message = format!(
+            "the input has no {gateway}, so all hosts are served on every port of yours, over plain HTTP too; add it, or \
+             leave out --gateway"
+        );
+        reference.report(Impact::Exposure, message);
+        Parent::Gateway(None)
     }
 
     fn report_other_selector(&mut self, gateway: &'a Manifest<'a>) {

@@ -1,7 +1,5 @@
 //! Joins the VirtualServices of each host as Istio does, and adds the servers' redirects to HTTPS.
 
-use serde_json::json;
-
 use super::gateway::{self, Server};
 use crate::cli::import::plan::{self, Parent, Rule, Stream, VirtualHost};
 use crate::cli::import::selector::Path;
@@ -16,7 +14,7 @@ pub fn merged(virtual_hosts: Vec<VirtualHost<'_>>) -> Vec<VirtualHost<'_>> {
             Some(first) if first.certificate.is_some() != vhost.certificate.is_some() => {
                 vhost.origin.warn(format!("not imported: {} has another protocol on this port", first.origin.manifest));
             }
-            Some(first) if matches!(vhost.parent, Parent::Gateway(_)) => {
+            Some(first) if vhost.parent.is_gateway() => {
                 // A server that asks for client certificates guards the host, whichever other one has it too.
                 if vhost.certificate.as_ref().is_some_and(guards::checks_clients) {
                     first.certificate = vhost.certificate;
@@ -34,6 +32,25 @@ pub fn merged(virtual_hosts: Vec<VirtualHost<'_>>) -> Vec<VirtualHost<'_>> {
         }
     }
     all
+}
+
+/// SNI chooses the most specific HTTPS server, so the routes of a wider one do not get its host.
+pub fn keep_for_server<'a>(all: &mut Vec<VirtualHost<'a>>, server: &Server<'a>, served: &str) {
+    let parent = Parent::Gateway(server.port);
+    let covers = |wide: &str, name: &str| gateway::narrower(wide, name) == Some(name);
+    let is_of_wider = |vhost: &VirtualHost<'a>| {
+        let of_other = vhost.certificate.as_ref().filter(|it| !it.origin.is_within(&server.field));
+        vhost.parent == parent && of_other.is_some_and(|it| it.hostname != served && covers(&it.hostname, served))
+    };
+    let lost: Vec<_> = all.extract_if(.., |vhost| is_of_wider(vhost) && covers(served, &vhost.host)).collect();
+    let has = |all: &[VirtualHost<'a>], host: &str| all.iter().any(|it| it.parent == parent && it.host == host);
+    for vhost in lost.iter().filter(|vhost| !has(all, &vhost.host)) {
+        vhost.origin.note(format!("is not served over HTTPS, where {} has the name", server.field));
+    }
+    if !has(all, served) && all.iter().any(|vhost| is_of_wider(vhost) && covers(&vhost.host, served)) {
+        let unrouted = VirtualHost::new(served, server.field.clone(), Vec::new());
+        all.push(VirtualHost { parent, certificate: server.certificate(served), ..unrouted });
+    }
 }
 
 fn is_same_rule(one: &Rule<'_>, two: &Rule<'_>) -> bool {
@@ -62,6 +79,6 @@ pub fn redirect<'a>(all: &mut Vec<VirtualHost<'a>>, server: &Server<'a>, name: &
         ));
     }
     all.retain(|vhost| (&vhost.parent, vhost.host.as_str()) != (&parent, name));
-    let rule = Rule::answer(&origin, Path::any(), filters::redirect(json!({"scheme": "https", "statusCode": 301})));
+    let rule = Rule::answer(&origin, Path::any(), filters::to_https(301));
     all.push(VirtualHost { parent, ..VirtualHost::new(name, origin, vec![rule]) });
 }

@@ -7,6 +7,7 @@ mod gateway;
 mod hosts;
 mod matches;
 mod schema;
+pub mod shared;
 mod streams;
 
 use destination::{Context, service_name};
@@ -15,7 +16,7 @@ use gateway::{Binding, Edge, MESH, Protocol, Server};
 use super::Impact;
 use super::field::{Field, Manifest};
 use super::input::Input;
-use super::plan::{Action, Parent, Rule, ServiceName, Stream, VirtualHost};
+use super::plan::{ANY_NAMESPACE, Action, Parent, Rule, ServiceName, SharedGateway, Stream, VirtualHost};
 use super::selector::{Path, Selector};
 
 /// What the VirtualServices have given so far.
@@ -28,16 +29,29 @@ struct Reader<'a> {
     redirects: Vec<(Server<'a>, String)>,
 }
 
-pub fn read<'a>(input: &'a Input<'a>) -> (Vec<VirtualHost<'a>>, Vec<Stream<'a>>) {
-    let edge = Edge { input, selector: None };
+/// With `keeps_names`, routes for a Gateway that is not in the input name that Gateway. `shared` are those that need no
+/// virtual hosts for their redirects.
+pub fn read<'a>(
+    input: &'a Input<'a>,
+    keeps_names: bool,
+    shared: &[SharedGateway<'a>],
+) -> (Vec<VirtualHost<'a>>, Vec<Stream<'a>>) {
+    let edge = Edge { input, keeps_names, selector: None };
     let mut reader = Reader { input, edge, virtual_hosts: Vec::new(), streams: Vec::new(), redirects: Vec::new() };
-    for server in input.all("Gateway").flat_map(Server::all).filter(Server::redirects) {
-        reader.redirects.extend(server.hosts(None).into_iter().map(|name| (server.clone(), name)));
+    let gateways = input.all("Gateway").filter(|gateway| !shared.iter().any(|it| it.manifest.is(gateway)));
+    for server in gateways.flat_map(Server::all).filter(Server::redirects) {
+        reader.redirects.extend(server.hosts_for(ANY_NAMESPACE).into_iter().map(|name| (server.clone(), name)));
     }
     for service in input.all("VirtualService") {
         reader.virtual_service(service);
     }
     let mut streams = streams::first_of_each(reader.streams);
+    let on_same_pods = input.all("Gateway").filter(|it| Some(&it.json["spec"]["selector"]) == reader.edge.selector);
+    for server in on_same_pods.flat_map(Server::all).filter(|server| server.protocol == Protocol::Https) {
+        for (_, served) in server.hosts() {
+            hosts::keep_for_server(&mut reader.virtual_hosts, &server, &served);
+        }
+    }
     let mut all = hosts::merged(reader.virtual_hosts);
     streams::pass_all_as_tcp(&mut streams, &all);
     for (server, name) in &reader.redirects {
@@ -122,8 +136,8 @@ impl<'a> Reader<'a> {
         }
         let vhost = VirtualHost::new(&binding.name, host.clone(), rules);
         self.virtual_hosts.push(VirtualHost {
-            parent: Parent::Gateway(port),
-            certificate: binding.certificate(),
+            certificate: binding.server.certificate(&binding.served),
+            parent: binding.parent,
             ..vhost
         });
     }

@@ -31,7 +31,7 @@ pub fn at_edge<'a>(service: &'a Manifest<'a>, binding: &Binding<'a>, context: &C
         }
         for server_name in names {
             let Action { backends, objects, .. } = action(&route, context);
-            let certificate = binding.certificate();
+            let certificate = binding.server.certificate(&binding.served);
             streams.push(Stream { origin: route.clone(), port, server_name, certificate, backends, objects });
         }
     }

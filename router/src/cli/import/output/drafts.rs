@@ -78,7 +78,7 @@ fn join_ports<'s>(drafts: Vec<Draft<'s>>) -> Vec<Draft<'s>> {
 /// A route on a Service applies to all callers only in the Service's own namespace.
 pub fn namespace_of<'s>(owner: &'s Manifest<'s>, parent: &'s Parent) -> &'s str {
     match parent {
-        Parent::Gateway(_) => &owner.namespace,
+        Parent::Gateway(_) | Parent::Shared(_) => &owner.namespace,
         Parent::Service(service, _) => &service.namespace,
     }
 }

@@ -1,12 +1,12 @@
 //! The Gateway that the routes attach to.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::str::FromStr;
 
 use itertools::Itertools;
 use serde_json::{Map, Value, json};
 
-use super::listeners::{self, Listener};
+use super::listeners;
 use crate::cli::import::input::Input;
 use crate::cli::import::json::compact;
 use crate::cli::import::plan::{self, Certificate, Parent, Stream, VirtualHost};
@@ -17,6 +17,12 @@ pub struct GatewayRef {
     /// `None` is the namespace of each route.
     pub(super) namespace: Option<String>,
     pub(super) name: String,
+}
+
+impl Default for GatewayRef {
+    fn default() -> Self {
+        Self { namespace: None, name: "nodeway".to_owned() }
+    }
 }
 
 impl FromStr for GatewayRef {
@@ -33,10 +39,13 @@ impl FromStr for GatewayRef {
 }
 
 impl GatewayRef {
-    /// An entry of a route's `parentRefs`.
-    pub(super) fn parent_ref(&self, parent: &Parent) -> Value {
+    /// An entry of the `parentRefs` of a route in the namespace `from`.
+    pub(super) fn parent_ref(&self, parent: &Parent, from: &str) -> Value {
         compact(match parent {
             Parent::Gateway(port) => json!({"name": self.name, "namespace": self.namespace, "port": port}),
+            Parent::Shared(key) => {
+                json!({"name": key.name, "namespace": Some(&*key.namespace).filter(|own| *own != from)})
+            }
             Parent::Service(to, port) => json!({"group": "", "kind": "Service", "name": to.name, "port": port}),
         })
     }
@@ -70,31 +79,15 @@ pub fn objects<'a>(
     }
     let namespace = gateway.namespace.clone().unwrap_or_else(|| owner.namespace.clone());
     namespaces.insert(namespace.clone());
-    let by_name = json!([{"key": "kubernetes.io/metadata.name", "operator": "In", "values": namespaces}]);
-    let allowed = json!({"namespaces": {"from": "Selector", "selector": {"matchExpressions": by_name}}});
-    let allowed = (namespaces.len() > 1).then_some(allowed);
 
-    let listener = |(index, own): (usize, &Listener<'a>)| {
-        compact(json!({
-            "name": name(own, &listeners[..index]),
-            "protocol": own.protocol,
-            "port": own.port,
-            "hostname": Some(&own.hostname).filter(|hostname| !hostname.is_empty()),
-            "tls": tls(own, &namespace),
-            "allowedRoutes": allowed,
-        }))
-    };
-    let written: Vec<_> = listeners.iter().enumerate().map(listener).collect();
-    let certificates: Vec<_> = listeners.iter().filter_map(|listener| listener.certificate.as_ref()).collect();
-    let mut grants = BTreeMap::new();
-    for Certificate { namespace: home, secret, .. } in certificates.iter().filter(|it| it.namespace != namespace) {
-        let from = json!([{"group": Kind::Gateway.group(), "kind": "Gateway", "namespace": namespace}]);
-        let spec = json!({"from": from, "to": [{"group": "", "kind": "Secret", "name": secret}]});
-        let mut grant =
-            plan::object(Kind::ReferenceGrant, owner, home, &format!("{secret}.for.{}", gateway.name), spec);
-        grant["metadata"]["namespace"] = json!(home);
-        grants.insert((home, secret), grant);
+    let mut written = listeners::to_json(&listeners, &namespace);
+    if namespaces.len() > 1 {
+        for listener in &mut written {
+            listener["allowedRoutes"] = listeners::allowed_routes(&namespaces);
+        }
     }
+    let certificates: Vec<_> = listeners.iter().filter_map(|listener| listener.certificate.as_ref()).collect();
+    let grants = listeners::grants(&listeners, owner, &namespace, &gateway.name);
     let spec = json!({"gatewayClassName": "nodeway", "listeners": written});
     let mut object = plan::object(Kind::Gateway, owner, &namespace, &gateway.name, spec);
     object["metadata"] = compact(json!({
@@ -102,26 +95,7 @@ pub fn objects<'a>(
         "namespace": gateway.namespace.as_ref().map_or(object["metadata"]["namespace"].take(), |it| json!(it)),
         "annotations": issuer(&certificates, &namespace),
     }));
-    [object].into_iter().chain(grants.into_values()).collect()
-}
-
-fn name(listener: &Listener<'_>, earlier: &[Listener<'_>]) -> String {
-    let protocol = listener.protocol.to_ascii_lowercase();
-    match (listener.protocol, listener.port) {
-        ("HTTP", 80) => protocol,
-        ("HTTP" | "TCP", port) => format!("{protocol}-{port}"),
-        _ => format!("{protocol}-{}", earlier.iter().filter(|it| it.protocol == listener.protocol).count() + 1),
-    }
-}
-
-/// `namespace` is the Gateway's.
-fn tls(listener: &Listener<'_>, namespace: &str) -> Value {
-    let reference = |Certificate { namespace: home, secret, .. }: &Certificate<'_>| {
-        compact(json!({"name": secret, "namespace": Some(home).filter(|home| *home != namespace)}))
-    };
-    let references = Vec::from_iter(listener.certificate.iter().map(reference));
-    let mode = if references.is_empty() { "Passthrough" } else { "Terminate" };
-    compact(json!({"mode": (listener.protocol == "TLS").then_some(mode), "certificateRefs": references}))
+    [object].into_iter().chain(grants).collect()
 }
 
 /// cert-manager's annotations, which on a Gateway apply to every certificate in its namespace. So they are carried over

@@ -1,7 +1,6 @@
 //! Which ports a host's rules are served on, and the redirects from HTTP to HTTPS.
 
 use itertools::Itertools;
-use serde_json::json;
 
 use crate::cli::import::field::Field;
 use crate::cli::import::filters;
@@ -92,6 +91,6 @@ pub fn split_by_scheme(vhost: VirtualHost<'_>) -> Vec<VirtualHost<'_>> {
 }
 
 fn redirect<'a>(rule: &Rule<'a>) -> Option<Rule<'a>> {
-    let filter = filters::redirect(json!({"scheme": "https", "statusCode": rule.action.to_https?}));
+    let filter = filters::to_https(rule.action.to_https?);
     Some(Rule { action: rule.action.answering(Some(filter)), ..rule.clone() })
 }

@@ -1,8 +1,14 @@
-//! The listeners that the hosts and streams need, without those that would conflict.
+//! The listeners that the hosts and streams need, without those that would conflict, and their JSON.
 
-use crate::cli::import::field::Field;
-use crate::cli::import::plan::{Certificate, Parent, Stream, VirtualHost};
+use std::collections::BTreeSet;
+
+use serde_json::{Value, json};
+
+use crate::cli::import::field::{Field, Manifest};
+use crate::cli::import::json::compact;
+use crate::cli::import::plan::{self, ANY_NAMESPACE, Certificate, Parent, SharedHost, Stream, VirtualHost};
 use crate::cli::import::validate;
+use crate::config::resources::Kind;
 
 /// The limit in Gateway API's CRD.
 const MAX_LISTENERS: usize = 64;
@@ -73,11 +79,24 @@ pub fn of<'a>(virtual_hosts: &mut Vec<VirtualHost<'a>>, streams: &mut Vec<Stream
     all
 }
 
+pub fn of_shared<'a>(hosts: &[SharedHost<'a>]) -> Vec<Listener<'a>> {
+    let mut all = Vec::new();
+    for SharedHost { origin, port, hostname, certificate, .. } in hosts {
+        let listener = match certificate {
+            Some(certificate) => Listener::certified("HTTPS", *port, certificate),
+            None => Listener { hostname: hostname.clone(), ..Listener::plain("HTTP", *port, origin) },
+        };
+        admit(&mut all, listener);
+    }
+    all
+}
+
 /// Whether `all` has a listener that can stand for `new` afterwards. Reports why not.
 fn admit<'a>(all: &mut Vec<Listener<'a>>, new: Listener<'a>) -> bool {
     let secret_error = new.secret().and_then(|(namespace, name)| validate::name_error(namespace, name));
     let shares_clients = |old: &&Listener<'a>| {
-        old.port == new.port && (old.hostname == new.hostname || !old.uses_sni() || !new.uses_sni())
+        let differ_by_name = old.uses_sni() && new.uses_sni() || [old.protocol, new.protocol] == ["HTTP"; 2];
+        old.port == new.port && (old.hostname == new.hostname || !differ_by_name)
     };
     let refusal = match all.iter().find(shares_clients) {
         _ if let Some(why) = validate::hostname_error(&new.hostname).or(secret_error) => {
@@ -100,4 +119,62 @@ fn admit<'a>(all: &mut Vec<Listener<'a>>, new: Listener<'a>) -> bool {
     };
     new.origin.warn(refusal);
     false
+}
+
+/// Without their `allowedRoutes`. `namespace` is the Gateway's.
+pub fn to_json(listeners: &[Listener<'_>], namespace: &str) -> Vec<Value> {
+    let listener = |(index, own): (usize, &Listener<'_>)| {
+        compact(json!({
+            "name": name(own, &listeners[..index]),
+            "protocol": own.protocol,
+            "port": own.port,
+            "hostname": Some(&own.hostname).filter(|hostname| !hostname.is_empty()),
+            "tls": tls(own, namespace),
+        }))
+    };
+    listeners.iter().enumerate().map(listener).collect()
+}
+
+fn name(listener: &Listener<'_>, earlier: &[Listener<'_>]) -> String {
+    let protocol = listener.protocol.to_ascii_lowercase();
+    match (listener.protocol, listener.port) {
+        ("HTTP", port) if !listener.hostname.is_empty() => format!("{protocol}-{port}-{}", earlier.len() + 1),
+        ("HTTP", 80) => protocol,
+        ("HTTP" | "TCP", port) => format!("{protocol}-{port}"),
+        _ => format!("{protocol}-{}", earlier.iter().filter(|it| it.protocol == listener.protocol).count() + 1),
+    }
+}
+
+/// `namespace` is the Gateway's.
+fn tls(listener: &Listener<'_>, namespace: &str) -> Value {
+    let reference = |Certificate { namespace: home, secret, .. }: &Certificate<'_>| {
+        compact(json!({"name": secret, "namespace": Some(home).filter(|home| *home != namespace)}))
+    };
+    let references = Vec::from_iter(listener.certificate.iter().map(reference));
+    let mode = if references.is_empty() { "Passthrough" } else { "Terminate" };
+    compact(json!({"mode": (listener.protocol == "TLS").then_some(mode), "certificateRefs": references}))
+}
+
+pub fn allowed_routes(namespaces: &BTreeSet<String>) -> Value {
+    const LABEL: &str = "kubernetes.io/metadata.name";
+    if namespaces.contains(ANY_NAMESPACE) {
+        return json!({"namespaces": {"from": "All"}});
+    }
+    // `In` needs a value. Every namespace has the label, so `DoesNotExist` selects none.
+    let operator = if namespaces.is_empty() { "DoesNotExist" } else { "In" };
+    let by_name = compact(json!({"key": LABEL, "operator": operator, "values": namespaces}));
+    json!({"namespaces": {"from": "Selector", "selector": {"matchExpressions": [by_name]}}})
+}
+
+/// The ReferenceGrants for the Secrets that the Gateway `namespace/name` uses in other namespaces.
+pub fn grants(listeners: &[Listener<'_>], owner: &Manifest<'_>, namespace: &str, name: &str) -> Vec<Value> {
+    let secrets = listeners.iter().filter_map(Listener::secret).filter(|(home, _)| *home != namespace);
+    let grant = |(home, secret): (&str, &str)| {
+        let from = json!([{"group": Kind::Gateway.group(), "kind": "Gateway", "namespace": namespace}]);
+        let spec = json!({"from": from, "to": [{"group": "", "kind": "Secret", "name": secret}]});
+        let mut grant = plan::object(Kind::ReferenceGrant, owner, home, &format!("{secret}.for.{name}"), spec);
+        grant["metadata"]["namespace"] = json!(home);
+        grant
+    };
+    BTreeSet::from_iter(secrets).into_iter().map(grant).collect()
 }

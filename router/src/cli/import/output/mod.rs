@@ -16,6 +16,7 @@ mod drafts;
 pub mod gateway;
 pub mod https;
 mod listeners;
+pub mod shared;
 mod streams;
 mod upstream;
 
@@ -41,9 +42,9 @@ pub fn objects<'s>(
     gateway: &'s GatewayRef,
     first: Vec<Value>,
 ) -> anyhow::Result<Vec<Value>> {
-    let (direct, delegating): (Vec<_>, Vec<_>) = virtual_hosts.iter().partition(|vhost| {
-        !matches!(vhost.parent, Parent::Gateway(_)) || order::holds_between_namespaces(&vhost.rules)
-    });
+    let (direct, delegating): (Vec<_>, Vec<_>) = virtual_hosts
+        .iter()
+        .partition(|vhost| !vhost.parent.is_gateway() || order::holds_between_namespaces(&vhost.rules));
     let rules = virtual_hosts.iter().flat_map(|vhost| vhost.rules.iter().map(|rule| (rule.owner, &vhost.parent)));
     let names: BTreeSet<_> = rules.map(|(owner, parent)| (namespace_of(owner, parent), owner.name.clone())).collect();
     let mut writer = Writer { gateway, objects: first, reserved: names.clone(), names };
@@ -165,7 +166,7 @@ impl<'s> Writer<'s> {
         let Draft { owner, parent, more_parents, hosts, rules } = draft;
         let is_plain = delegators.is_empty() && rules.iter().all(|(rule, _)| upstream::accepts(rule));
         let kind = if is_plain { Kind::HttpRoute } else { Kind::ExtendedHttpRoute };
-        let parents = [parent].into_iter().chain(more_parents).map(|parent| self.gateway.parent_ref(parent));
+        let parents = [parent].into_iter().chain(more_parents).map(|parent| self.gateway.parent_ref(parent, namespace));
         let spec = compact(json!({
             "parentRefs": if delegators.is_empty() { parents.collect() } else { delegators },
             "hostnames": hosts,
@@ -194,7 +195,7 @@ impl<'s> Writer<'s> {
                 wanted.entry(key).or_insert((owner, BTreeSet::new())).1.extend(kinds);
             }
         };
-        let at_edge = virtual_hosts.iter().filter(|vhost| matches!(vhost.parent, Parent::Gateway(_)));
+        let at_edge = virtual_hosts.iter().filter(|vhost| vhost.parent.is_gateway());
         for Rule { owner, action, .. } in at_edge.flat_map(|vhost| &vhost.rules) {
             let backends = action.backends.iter().map(|backend| (&*backend.namespace, &*backend.name));
             let named = action.filters.iter().filter_map(filters::backend_ref);

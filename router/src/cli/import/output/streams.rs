@@ -16,7 +16,7 @@ pub fn route(stream: &Stream<'_>, gateway: &GatewayRef, name: &str) -> Value {
     let owner = stream.origin.manifest;
     let backends = stream.backends.iter().map(|backend| backend.to_json(&owner.namespace));
     let spec = compact(json!({
-        "parentRefs": [gateway.parent_ref(&Parent::Gateway(Some(stream.port)))],
+        "parentRefs": [gateway.parent_ref(&Parent::Gateway(Some(stream.port)), &owner.namespace)],
         "hostnames": Vec::from_iter(stream.server_name.iter().filter(|name| !name.is_empty())),
         "rules": [{"backendRefs": Value::from_iter(backends)}],
     }));

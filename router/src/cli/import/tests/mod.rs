@@ -4,6 +4,7 @@ mod apisix;
 mod contour;
 mod ingress;
 mod istio;
+mod istio_apart;
 mod istio_gateways;
 mod nginx_annotations;
 mod nginx_guards;
@@ -83,7 +84,7 @@ fn try_import(text: String) -> anyhow::Result<Imported> {
 
 fn options() -> Options {
     Options {
-        gateway: "edge".parse().unwrap(),
+        gateway: "edge".parse().ok(),
         with_gateway: false,
         default_certificate: None,
         portable: false,
@@ -126,20 +127,30 @@ fn imported(manifests: &[String]) -> Outcome {
 #[track_caller]
 fn imported_with(options: &Options, manifests: &[String]) -> Outcome {
     let files = [("in.yaml".into(), manifests.concat() + &surroundings())];
-    let Imported { yaml, notes, .. } = import(&files, options).unwrap();
     let portable = import(&files, &Options { portable: true, ..options.clone() }).unwrap().yaml;
     let ours = manifests.iter().filter(|text| text.contains("apiVersion: v1") || text.contains(r#""apiVersion":"v1""#));
-    let parsed = parse(&(surroundings() + &ours.cloned().collect::<String>() + "---\n" + &yaml));
-    assert_eq!((&parsed.errors, &parsed.warnings), (&vec![], &vec![]), "{yaml}");
-    let model =
-        Model::compile(parsed.objects.into_iter().map(Change::Put).collect(), Default::default(), Default::default());
-    let (harmless, warnings): (Vec<_>, Vec<_>) = notes.iter().partition(|note| note.impact == Impact::Harmless);
-    let texts = |notes: Vec<&Note>| notes.into_iter().map(Note::to_string).collect();
-    Outcome { yaml, portable, notes: texts(warnings), harmless: texts(harmless), model }
+    Outcome::new(import(&files, options).unwrap(), portable, &ours.cloned().collect::<String>())
 }
 
 impl Outcome {
+    /// `others` are applied with the output.
+    #[track_caller]
+    fn new(Imported { yaml, notes, .. }: Imported, portable: String, others: &str) -> Self {
+        let parsed = parse(&(surroundings() + others + "---\n" + &yaml));
+        assert_eq!((&parsed.errors, &parsed.warnings), (&vec![], &vec![]), "{yaml}");
+        let changes = parsed.objects.into_iter().map(Change::Put).collect();
+        let model = Model::compile(changes, Default::default(), Default::default());
+        let (harmless, warnings): (Vec<_>, Vec<_>) = notes.iter().partition(|note| note.impact == Impact::Harmless);
+        let texts = |notes: Vec<&Note>| notes.into_iter().map(Note::to_string).collect();
+        Self { yaml, portable, notes: texts(warnings), harmless: texts(harmless), model }
+    }
+
     fn report(&self, request: &str, headers: &[&str]) -> Value {
+        self.try_report(request, headers).unwrap()
+    }
+
+    /// An error if no listener takes the connection.
+    fn try_report(&self, request: &str, headers: &[&str]) -> anyhow::Result<Value> {
         let (method, url) = request.split_once(' ').unwrap_or(("GET", request));
         let question = Question {
             method: method.parse().unwrap(),
@@ -149,7 +160,7 @@ impl Outcome {
             url: url.to_owned(),
             ..Question::default()
         };
-        serde_json::to_value(explain(&self.model, None, &question).unwrap()).unwrap()
+        Ok(serde_json::to_value(explain(&self.model, None, &question)?)?)
     }
 
     /// A status and any Location; or else the Services, each with its percentage if they share, and any new target.
