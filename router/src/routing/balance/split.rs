@@ -7,8 +7,8 @@ use super::caller::{Caller, EligibleEndpoints};
 use crate::routing::snapshot::{EndpointSet, ServiceId, Snapshot};
 use crate::routing::{Backend, Rule, Target};
 
-/// A backend's identity, as tokens store it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// A backend's identity, as tokens store it. Its fields' names are part of the stored format of a learned session.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub(in crate::routing) struct BackendId {
     pub service: ServiceId,
     pub port: u16,

@@ -7,10 +7,8 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::token::Claims;
-use crate::routing::balance::split::BackendId;
-use crate::routing::counts::SessionId;
 use crate::routing::session_config::Persistence;
-use crate::routing::snapshot::{PodId, ServiceId};
+use crate::routing::snapshot::ServiceId;
 
 /// A router compares a session that is in use with the store at least this often.
 const MAX_SYNC_INTERVAL: Duration = Duration::from_secs(10);
@@ -31,13 +29,8 @@ impl Digest {
 /// A field's value, as JSON. Times are Unix milliseconds. Later releases may add members.
 #[derive(Serialize, Deserialize)]
 struct Value {
-    id: SessionId,
-    service: u64,
-    port: u16,
-    repeat: u8,
-    pod: u64,
-    issued: u64,
-    used: u64,
+    #[serde(flatten)]
+    claims: Claims,
     placed: u64,
 }
 
@@ -46,25 +39,13 @@ pub(super) fn field(service: ServiceId) -> String {
 }
 
 pub(super) fn encode(claims: &Claims, placed_ms: u64) -> Vec<u8> {
-    let BackendId { service, port, repeat } = claims.backend;
-    let value = Value {
-        id: claims.id,
-        service: service.0,
-        port,
-        repeat,
-        pod: claims.pod.0,
-        issued: claims.issued_ms,
-        used: claims.used_ms,
-        placed: placed_ms,
-    };
-    serde_json::to_vec(&value).unwrap_or_default()
+    serde_json::to_vec(&Value { claims: *claims, placed: placed_ms }).unwrap_or_default()
 }
 
 /// The claims, and when the session came to its pod.
 pub(super) fn decode(bytes: &[u8]) -> Option<(Claims, u64)> {
-    let Value { id, service, port, repeat, pod, issued, used, placed } = serde_json::from_slice(bytes).ok()?;
-    let backend = BackendId { service: ServiceId(service), port, repeat };
-    Some((Claims { id, backend, pod: PodId(pod), issued_ms: issued, used_ms: used }, placed))
+    let Value { claims, placed } = serde_json::from_slice(bytes).ok()?;
+    Some((claims, placed))
 }
 
 impl Persistence {

@@ -18,6 +18,7 @@ use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use bytes::{Buf, BufMut};
 use nodeway_ebpf::hash::score;
+use serde::{Deserialize, Serialize};
 
 use super::keys::{Key, KeySet};
 use super::rejection::Rejection;
@@ -38,13 +39,16 @@ const MAX_BYTES: usize = HEADER + CLAIMS + MAX_SCOPE_BYTES + TAG;
 pub(super) const MIN_CHARS: usize = (HEADER + CLAIMS + TAG) * 4 / 3;
 const MAX_CHARS: usize = MAX_BYTES * 4 / 3;
 
-/// The contents of a token. Times are Unix milliseconds.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// The contents of a token. Times are Unix milliseconds. Its JSON is the stored format of a learned session.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct Claims {
     pub id: SessionId,
+    #[serde(flatten)]
     pub backend: BackendId,
     pub pod: PodId,
+    #[serde(rename = "issued")]
     pub issued_ms: u64,
+    #[serde(rename = "used")]
     pub used_ms: u64,
 }
 

@@ -13,7 +13,7 @@ use crate::protocol::tls::BackendTls;
 use crate::routing::counts::PodSessions;
 
 /// A pod's identity, the same on every node. Tokens and pinned maps store it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, serde::Serialize, serde::Deserialize)]
 pub struct PodId(pub u64);
 
 impl PodId {
@@ -39,7 +39,7 @@ impl PodId {
 }
 
 /// A Service's identity over all its ports, the same on every node. Tokens and pinned maps store it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, serde::Serialize, serde::Deserialize)]
 pub struct ServiceId(pub u64);
 
 impl ServiceId {
