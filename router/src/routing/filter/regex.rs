@@ -1,6 +1,7 @@
 //! Rewrites a path by a regular expression.
 
 use percent_encoding::{CONTROLS, percent_encode};
+use regex_automata::util::iter::Searcher;
 
 use super::FilterError;
 use crate::routing::{Pattern, path};
@@ -58,27 +59,7 @@ impl RegexRewrite {
             return Err(FilterError::NoPath);
         }
         let decoded = if self.decoded { path::decoded(path) } else { None };
-        let path = decoded.as_deref().unwrap_or(path).as_bytes();
-        let mut edited = Vec::new();
-        let mut copied = 0;
-        let mut count = 0;
-        self.pattern.try_each_match(path, |group| {
-            let whole = group(0).unwrap_or_default();
-            edited.extend_from_slice(&path[copied..whole.start]);
-            for piece in &self.substitution {
-                edited.extend_from_slice(match piece {
-                    Piece::Text(text) => text.as_bytes(),
-                    Piece::Group(index) => &path[group(*index).unwrap_or_default()],
-                });
-                if edited.len() > MAX_PATH_BYTES {
-                    return Err(FilterError::TargetTooLong);
-                }
-            }
-            copied = whole.end;
-            count += 1;
-            if count > MAX_REPLACEMENTS { Err(FilterError::TargetTooLong) } else { Ok(()) }
-        })?;
-        edited.extend_from_slice(&path[copied..]);
+        let edited = self.replaced(decoded.as_deref().unwrap_or(path).as_bytes())?;
         // A group can end within a character.
         let mut edited =
             String::from_utf8(edited).unwrap_or_else(|it| percent_encode(it.as_bytes(), CONTROLS).to_string());
@@ -87,6 +68,38 @@ impl RegexRewrite {
         }
         let has_dots = path::normalized(&edited).split('/').any(|segment| matches!(segment, "." | ".."));
         if has_dots { Err(FilterError::NoPath) } else { Ok(edited) }
+    }
+
+    /// `path` with the substitution in the place of each match.
+    fn replaced(&self, path: &[u8]) -> Result<Vec<u8>, FilterError> {
+        let Some(regex) = self.pattern.regex() else { return Ok(path.to_vec()) };
+        let mut cache = regex.create_cache();
+        let mut groups = regex.create_captures();
+        let mut searcher = Searcher::new(path.into());
+        let mut edited = Vec::new();
+        let mut copied = 0;
+        for _ in 0..=MAX_REPLACEMENTS {
+            let found = searcher.advance(|input| {
+                regex.search_captures_with(&mut cache, input, &mut groups);
+                Ok(groups.get_match())
+            });
+            let Some(whole) = found else {
+                edited.extend_from_slice(&path[copied..]);
+                return Ok(edited);
+            };
+            edited.extend_from_slice(&path[copied..whole.start()]);
+            for piece in &self.substitution {
+                edited.extend_from_slice(match piece {
+                    Piece::Text(text) => text.as_bytes(),
+                    Piece::Group(index) => groups.get_group(*index).map_or(&[], |span| &path[span]),
+                });
+                if edited.len() > MAX_PATH_BYTES {
+                    return Err(FilterError::TargetTooLong);
+                }
+            }
+            copied = whole.end();
+        }
+        Err(FilterError::TargetTooLong)
     }
 }
 

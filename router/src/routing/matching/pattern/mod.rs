@@ -78,7 +78,7 @@ impl Pattern {
         Ok(Program { regex: Arc::new(regex), alphabet: None, directory: Box::default() })
     }
 
-    /// As [`Self::deferred`], for [`Self::try_each_match`]. It also gives the name of each group.
+    /// As [`Self::deferred`], for a search within a path. It also gives the name of each group.
     pub(crate) fn deferred_search(source: &str) -> Result<(Self, Vec<GroupName>), String> {
         let groups = search::group_names(&search::parse(source)?)?;
         Ok((Self::uncompiled(source, Usage::Search), groups))
@@ -115,12 +115,9 @@ impl Pattern {
         }
     }
 
-    pub(in crate::routing) fn try_each_match<E>(
-        &self,
-        text: &[u8],
-        visit: impl FnMut(search::Groups<'_>) -> Result<(), E>,
-    ) -> Result<(), E> {
-        self.program().map_or(Ok(()), |program| search::try_each_match(&program.regex, text, visit))
+    /// What to search with, for a pattern from [`Self::deferred_search`]. `None` if it does not compile.
+    pub(in crate::routing) fn regex(&self) -> Option<&Regex> {
+        Some(&self.program()?.regex)
     }
 
     /// The bytes that its compiled form takes; 0 while it has none.

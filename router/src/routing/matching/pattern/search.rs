@@ -1,19 +1,12 @@
 //! Regular expressions that are searched for in a path, with groups. They work on bytes, and their classes are ASCII's.
 
-use std::ops::Range;
-
-use regex_automata::Input;
 use regex_automata::meta::Regex;
-use regex_automata::util::iter::Searcher;
 use regex_syntax::hir::{Hir, HirKind};
 
 /// A search takes memory for each state and group, so these three keep it near 1 MiB.
 const MAX_SOURCE_BYTES: usize = 1024;
 const MAX_GROUPS: usize = 16;
 const AUTOMATON_LIMIT: usize = 64 << 10;
-
-/// Gives the place of a group in one match. Group 0 is all of it.
-pub type Groups<'a> = &'a dyn Fn(usize) -> Option<Range<usize>>;
 
 pub fn parse(source: &str) -> Result<Hir, String> {
     if !(1..=MAX_SOURCE_BYTES).contains(&source.len()) {
@@ -47,24 +40,6 @@ pub fn compile(syntax: &Hir) -> Result<Regex, String> {
         Some(_) => format!("it compiles to more than {} KiB; repeat less", AUTOMATON_LIMIT >> 10),
         None => error.to_string(),
     })
-}
-
-pub fn try_each_match<E>(
-    regex: &Regex,
-    text: &[u8],
-    mut visit: impl FnMut(Groups<'_>) -> Result<(), E>,
-) -> Result<(), E> {
-    let mut cache = regex.create_cache();
-    let mut captures = regex.create_captures();
-    let mut searcher = Searcher::new(Input::new(text));
-    loop {
-        let search = |input: &Input<'_>| {
-            regex.search_captures_with(&mut cache, input, &mut captures);
-            Ok(captures.get_match())
-        };
-        let Some(_) = searcher.advance(search) else { return Ok(()) };
-        visit(&|index| captures.get_group(index).map(|span| span.range()))?;
-    }
 }
 
 pub fn syntax_error(error: regex_syntax::Error) -> String {
