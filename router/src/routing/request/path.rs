@@ -123,22 +123,11 @@ pub(in crate::routing) fn decoded(path: &str) -> Option<String> {
     if is_plain || !path.starts_with('/') {
         return None;
     }
-    let bytes: Vec<u8> = percent_decode_str(path).collect();
-    let mut result = String::with_capacity(path.len());
-    let mut is_folder = false;
-    for segment in bytes.split(|byte| *byte == b'/') {
-        is_folder = matches!(segment, b"" | b"." | b"..");
-        if segment == b".." {
-            result.truncate(result.rfind('/').unwrap_or(0));
-        } else if !is_folder {
-            result.push('/');
-            result.extend(percent_encode(segment, NEVER_DECODED));
-        }
+    let mut escaped = String::with_capacity(path.len());
+    for byte in percent_decode_str(path).dedup_by(|one, next| (*one, *next) == (b'/', b'/')) {
+        escaped.extend(percent_encode(&[byte], NEVER_DECODED));
     }
-    if is_folder {
-        result.push('/');
-    }
-    Some(result).filter(|result| result != path)
+    Some(without_dot_segments(&escaped)).filter(|result| result != path)
 }
 
 /// The byte that `text` starts with, if it starts with a whole escape.
