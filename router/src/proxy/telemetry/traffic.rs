@@ -9,8 +9,8 @@ use ahash::HashMap;
 use itertools::Itertools;
 use parking_lot::Mutex;
 
-use crate::routing::Rule;
 use crate::routing::snapshot::{EndpointSet, ServiceId};
+use crate::routing::{Rule, named_enum};
 
 /// Past this many combinations of labels, the rest are counted together as `other`.
 const MAX_SERIES: usize = 2000;
@@ -43,34 +43,17 @@ impl Labels {
     }
 }
 
-/// Declares an enum of the values of a metric's label.
-macro_rules! label_values {
-    ($(#[$about:meta])* $label:ident { $($(#[$doc:meta])* $variant:ident = $name:literal,)* }) => {
-        $(#[$about])*
-        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-        pub enum $label { $($(#[$doc])* $variant),* }
-
-        impl $label {
-            pub const ALL: [Self; [$($name),*].len()] = [$(Self::$variant),*];
-
-            pub fn name(self) -> &'static str {
-                match self { $(Self::$variant => $name),* }
-            }
-        }
-    };
-}
-
-label_values! {
+named_enum! {
     /// What ended a request before its last byte.
     CutBy { Client = "client", Backend = "backend", Timeout = "timeout", }
 }
 
-label_values! {
+named_enum! {
     /// What a budget made of a retry that a rule asked for.
     RetryOutcome { Refused = "refused", Sent = "sent", }
 }
 
-label_values! {
+named_enum! {
     /// What became of a span.
     SpanOutcome {
         Exported = "exported",
@@ -81,7 +64,7 @@ label_values! {
     }
 }
 
-label_values! {
+named_enum! {
     /// Why a mirror did not get its copy of a request.
     MirrorDrop {
         /// It fell so far behind the body that the caller had no memory for the rest.

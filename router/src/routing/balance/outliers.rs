@@ -7,6 +7,7 @@ use parking_lot::Mutex;
 
 use super::caller::Caller;
 use super::streak;
+use crate::routing::named_enum;
 use crate::routing::snapshot::{Endpoint, EndpointSet, Load};
 
 /// A client that leaves sooner than this says nothing about the endpoint.
@@ -19,25 +20,14 @@ const SMOOTHING: u8 = 8;
 /// The failure rate, of 255, after five failures in a row.
 const FAILING_RATE: u8 = 120;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Cause {
-    /// A caller cannot connect to it.
-    Unreachable,
-    /// It answered with a server error, or ended the connection or the stream.
-    Errors,
-    /// The rule's timeout passed, or the client stopped waiting.
-    Timeouts,
-}
-
-impl Cause {
-    pub const ALL: [Self; 3] = [Self::Unreachable, Self::Errors, Self::Timeouts];
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Unreachable => "unreachable",
-            Self::Errors => "errors",
-            Self::Timeouts => "timeouts",
-        }
+named_enum! {
+    Cause {
+        /// A caller cannot connect to it.
+        Unreachable = "unreachable",
+        /// It answered with a server error, or ended the connection or the stream.
+        Errors = "errors",
+        /// The rule's timeout passed, or the client stopped waiting.
+        Timeouts = "timeouts",
     }
 }
 

@@ -9,7 +9,7 @@ use http::HeaderName;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use crate::routing::Source;
+use crate::routing::{Source, named_enum};
 
 /// The start of a session name that is made from its rule.
 pub(crate) const DEFAULT_NAME: &str = "nodeway";
@@ -119,11 +119,8 @@ pub struct CookieAttributes {
     pub further: Box<[Box<str>]>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum SameSite {
-    Strict,
-    Lax,
-    None,
+named_enum! {
+    SameSite { Strict = "Strict", Lax = "Lax", None = "None", }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

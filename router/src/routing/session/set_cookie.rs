@@ -49,10 +49,7 @@ pub(super) fn read(line: &[u8], name: &str, request_path: &str, now_ms: u64) -> 
             b"secure" => scope.secure = true,
             b"httponly" => scope.http_only = true,
             b"partitioned" => scope.partitioned = true,
-            b"samesite" => {
-                scope.same_site =
-                    SAME_SITE.into_iter().flatten().find(|v| text.eq_ignore_ascii_case(attribute_value(*v)));
-            }
+            b"samesite" => scope.same_site = SameSite::ALL.into_iter().find(|it| text.eq_ignore_ascii_case(it.name())),
             _ => {}
         }
     }
@@ -112,7 +109,7 @@ impl Scope {
             add("HttpOnly", b"");
         }
         if let Some(same_site) = self.same_site {
-            add("SameSite=", attribute_value(same_site).as_bytes());
+            add("SameSite=", same_site.name().as_bytes());
         }
         if self.partitioned {
             add("Partitioned", b"");
@@ -152,14 +149,6 @@ impl Scope {
             same_site,
             further: Box::default(),
         })
-    }
-}
-
-fn attribute_value(same_site: SameSite) -> &'static str {
-    match same_site {
-        SameSite::Strict => "Strict",
-        SameSite::Lax => "Lax",
-        SameSite::None => "None",
     }
 }
 

@@ -6,6 +6,8 @@ use std::sync::Arc;
 use ahash::HashMap;
 use serde::{Deserialize, Serialize};
 
+use crate::routing::named_enum;
+
 /// By ClusterIP and port. A port with the default policy is left out.
 pub type BypassPolicies = Arc<HashMap<SocketAddr, BypassPolicy>>;
 
@@ -15,24 +17,14 @@ pub struct BypassPolicy {
     pub when_down: WhenDown,
 }
 
-/// When the router closes a connection that bypasses it.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Reconnect {
-    #[default]
-    Quiet,
-    Always,
-    Never,
-}
-
-impl Reconnect {
-    pub const ALL: [Self; 3] = [Self::Quiet, Self::Always, Self::Never];
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Quiet => "quiet",
-            Self::Always => "always",
-            Self::Never => "never",
-        }
+named_enum! {
+    /// When the router closes a connection that bypasses it.
+    #[derive(Default, Serialize, Deserialize)]
+    Reconnect {
+        #[default]
+        Quiet = "quiet",
+        Always = "always",
+        Never = "never",
     }
 }
 
