@@ -171,15 +171,13 @@ impl<'s> Chooser<'s, '_, '_> {
         let affinity = key.or_else(|| Key::of_endpoint_set(rule_backend.endpoint_set?, request));
         let may_start_session = session.as_ref().is_some_and(|session| session.issuing == Issuing::Allowed);
         let affinity = affinity.or_else(|| session.as_ref()?.placement(request, caller));
-        let join_key = session.as_ref().and_then(Session::join_key);
         let mut choice = Choice::new(rule_backend, affinity, session);
         let Some(eligible) = rule_backend.eligible(caller) else { return choice };
-        choice.endpoint = match (affinity, choice.move_key(), join_key) {
-            (Some(key), ..) => key.endpoint(&sessions.source_ips, eligible),
-            (None, Some(key), _) => eligible.highest_scoring(key, |endpoint| endpoint.ready),
-            (None, None, Some(key)) => balance::pick_by_key(eligible, key),
-            (None, None, None) if may_start_session => balance::pick_for_session(eligible),
-            (None, None, None) => balance::pick(eligible.endpoint_set, caller, &[]),
+        choice.endpoint = match affinity {
+            Some(key) => key.endpoint(&sessions.source_ips, eligible),
+            None if choice.continued_session_id().is_some() => choice.another_pod(caller, &[]),
+            None if may_start_session => balance::pick_for_session(eligible),
+            None => balance::pick(eligible.endpoint_set, caller, &[]),
         };
         choice
     }
