@@ -43,15 +43,15 @@ impl RateLimiter {
         };
         let now = now.saturating_duration_since(self.epoch);
         let interval = limit.per / limit.requests.max(1);
-        self.refilled_at.with_or_default(key, |refilled_at| {
-            let owed = refilled_at.saturating_sub(now).saturating_add(interval);
-            let wait = owed.saturating_sub(interval.saturating_mul(limit.burst));
-            if !wait.is_zero() {
-                return Err(wait);
-            }
-            *refilled_at = now.saturating_add(owed);
-            Ok(())
-        })
+        let mut shard = self.refilled_at.shard(key);
+        let refilled_at = shard.get_or_insert_mut(key, Duration::default);
+        let owed = refilled_at.saturating_sub(now).saturating_add(interval);
+        let wait = owed.saturating_sub(interval.saturating_mul(limit.burst));
+        if !wait.is_zero() {
+            return Err(wait);
+        }
+        *refilled_at = now.saturating_add(owed);
+        Ok(())
     }
 }
 

@@ -33,14 +33,6 @@ impl<K: Copy + Eq + Hash, V> ShardedLru<K, V> {
         self.shard(key).get_mut(&key).map(visit)
     }
 
-    /// As [`Self::with`], but an entry that is missing is made first.
-    pub fn with_or_default<T>(&self, key: K, visit: impl FnOnce(&mut V) -> T) -> T
-    where
-        V: Default,
-    {
-        visit(self.shard(key).get_or_insert_mut(key, V::default))
-    }
-
     pub fn insert(&self, key: K, value: V) {
         self.shard(key).put(key, value);
     }
@@ -53,7 +45,8 @@ impl<K: Copy + Eq + Hash, V> ShardedLru<K, V> {
         self.shards.iter().map(|shard| shard.lock().len()).sum()
     }
 
-    fn shard(&self, key: K) -> MutexGuard<'_, LruCache<K, V, RandomState>> {
+    /// Locks the shard that holds `key`, or would.
+    pub fn shard(&self, key: K) -> MutexGuard<'_, LruCache<K, V, RandomState>> {
         self.shards[self.hasher.hash_one(key) as usize % SHARDS].lock()
     }
 }
