@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use kube::Client;
 use parking_lot::MutexGuard;
-use tokio::sync::{Notify, watch};
+use tokio::sync::Notify;
 
 use super::Health;
 use super::secret_store::Secrets;
@@ -54,8 +54,6 @@ pub struct Context {
     pub consumer: Arc<dyn Consumer>,
     pub health: Arc<Health>,
     pub secrets: Secrets,
-    /// False until the compiler has received the first list of every kind. It is sent again with each configuration.
-    pub compiled: watch::Sender<bool>,
     /// Notified when a failing request succeeds, so that other tasks retry without waiting for their backoff.
     pub recovered: Notify,
 }
@@ -69,7 +67,6 @@ impl Context {
             consumer,
             health,
             secrets: Secrets::default(),
-            compiled: watch::Sender::new(false),
             recovered: Notify::new(),
         }
     }

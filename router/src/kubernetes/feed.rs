@@ -194,7 +194,7 @@ impl<'a> Feed<'a> {
         if let Some(statuses) = self.statuses {
             statuses.applied(&mut self.cx.consumer.compiler());
         }
-        self.cx.compiled.send_replace(true);
+        self.cx.health.compiled.send_replace(true);
     }
 
     /// Wakes [`Self::next_batch`]. It runs on this thread, and so only after the change has been made.

@@ -7,9 +7,14 @@ use std::time::Instant;
 use itertools::Itertools;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
+use tokio::sync::watch;
 
 #[derive(Default)]
-pub struct Health(Mutex<State>);
+pub struct Health {
+    state: Mutex<State>,
+    /// False until the compiler has received the first list of every kind. It is sent again with each configuration.
+    pub compiled: watch::Sender<bool>,
+}
 
 #[derive(Default)]
 struct State {
@@ -46,7 +51,7 @@ pub struct Failure {
 
 impl Health {
     pub fn report(&self) -> Report {
-        let state = self.0.lock();
+        let state = self.state.lock();
         let failure = |(what, (since, error)): (&String, &(Instant, String))| Failure {
             what: what.clone(),
             error: error.clone(),
@@ -58,9 +63,15 @@ impl Health {
 
     /// Why the router must not be ready, if RBAC forbids it to read something that it requires.
     pub fn readiness_failure(&self) -> Option<String> {
-        let forbidden = &self.0.lock().forbidden;
+        let forbidden = &self.state.lock().forbidden;
         let what = forbidden.iter().join(", ");
         (!forbidden.is_empty()).then(|| format!("RBAC forbids {what}; allow list and watch, as the chart's roles do"))
+    }
+
+    /// A controller is ready once it could lead, whether or not it does.
+    pub fn controller_readiness_failure(&self) -> Option<String> {
+        let loading = (!*self.compiled.borrow()).then(|| "the cluster's objects are not loaded yet".to_owned());
+        self.readiness_failure().or(loading)
     }
 
     pub(crate) fn activity(&self, what: String) -> Activity<'_> {
@@ -68,7 +79,7 @@ impl Health {
     }
 
     pub(crate) fn set_installed(&self, kind: &'static str, installed: bool) {
-        let missing = &mut self.0.lock().missing;
+        let missing = &mut self.state.lock().missing;
         let has_changed = if installed { missing.remove(kind) } else { missing.insert(kind) };
         if has_changed && installed {
             tracing::info!("the CRD of {kind} is now installed");
@@ -78,7 +89,7 @@ impl Health {
     }
 
     pub(crate) fn set_leader(&self, leader: bool) {
-        let was_leader = std::mem::replace(&mut self.0.lock().report.leader, leader);
+        let was_leader = std::mem::replace(&mut self.state.lock().report.leader, leader);
         if was_leader != leader {
             let verb = if leader { "now writes" } else { "no longer writes" };
             tracing::info!("this process {verb} statuses and Services");
@@ -86,15 +97,15 @@ impl Health {
     }
 
     pub(crate) fn count_relist(&self) {
-        self.0.lock().report.relists += 1;
+        self.state.lock().report.relists += 1;
     }
 
     pub(crate) fn count_write(&self) {
-        self.0.lock().report.writes += 1;
+        self.state.lock().report.writes += 1;
     }
 
     pub(crate) fn count_failed_write(&self) {
-        self.0.lock().report.failed_writes += 1;
+        self.state.lock().report.failed_writes += 1;
     }
 }
 
@@ -108,7 +119,7 @@ impl Activity<'_> {
     /// Records a failure. Each distinct error is logged once, because an outage fails every watch repeatedly.
     pub fn failed(&self, error: &impl Display) {
         let error = error.to_string();
-        let failing = &mut self.health.0.lock().failing;
+        let failing = &mut self.health.state.lock().failing;
         if failing.values().all(|(_, known)| *known != error) {
             tracing::warn!("{}: {error}; serving the last known configuration and retrying", self.what);
         }
@@ -118,20 +129,20 @@ impl Activity<'_> {
 
     /// Makes the router unready, until [`Self::permitted`] or [`Self::succeeded`].
     pub fn forbidden(&self) {
-        let is_new = self.health.0.lock().forbidden.insert(self.what.clone());
+        let is_new = self.health.state.lock().forbidden.insert(self.what.clone());
         if is_new {
             tracing::error!("not ready, because RBAC forbids {}; allow list and watch", self.what);
         }
     }
 
     pub fn permitted(&self) {
-        self.health.0.lock().forbidden.remove(&self.what);
+        self.health.state.lock().forbidden.remove(&self.what);
     }
 
     /// Returns whether it had been failing.
     pub fn succeeded(&self) -> bool {
         self.permitted();
-        let failing = &mut self.health.0.lock().failing;
+        let failing = &mut self.health.state.lock().failing;
         let recovered = failing.remove(&self.what).is_some();
         if recovered && failing.is_empty() {
             tracing::info!("API server requests are succeeding again");
@@ -143,6 +154,6 @@ impl Activity<'_> {
 impl Drop for Activity<'_> {
     fn drop(&mut self) {
         self.permitted();
-        self.health.0.lock().failing.remove(&self.what);
+        self.health.state.lock().failing.remove(&self.what);
     }
 }

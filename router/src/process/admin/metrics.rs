@@ -12,7 +12,7 @@ use prometheus_client::metrics::MetricType::{self, Counter, Gauge, Histogram};
 use prometheus_client::registry::Registry;
 
 use super::status::Unrouted;
-use super::{Controller, Router, sessions};
+use super::{Router, sessions};
 use crate::datapath::Report;
 use crate::ipc::protocol::AgentReport;
 use crate::kubernetes;
@@ -40,13 +40,14 @@ pub fn render(router: Arc<Router>) -> Result<String, fmt::Error> {
     })
 }
 
-pub fn render_controller(controller: Arc<Controller>) -> Result<String, fmt::Error> {
+pub fn render_controller(health: Arc<kubernetes::Health>) -> Result<String, fmt::Error> {
     encode(move |page| {
         // Not `build_info`, by which the alerts and the dashboard find routers.
         let version = [(env!("CARGO_PKG_VERSION"), 1)];
         page.by(Gauge, ("controller_build_info", "version"), "The running version.", version)?;
-        page.one(Gauge, "ready", "1 while /readyz answers 200.", controller.readiness_failure().is_none().into())?;
-        page.kubernetes(&controller.cluster.report())
+        let is_ready = health.controller_readiness_failure().is_none();
+        page.one(Gauge, "ready", "1 while /readyz answers 200.", is_ready.into())?;
+        page.kubernetes(&health.report())
     })
 }
 

@@ -1,6 +1,5 @@
 //! The admin port: probes, metrics, status and the tap. It changes nothing, and shows configuration and requests only on loopback.
 
-mod controller;
 pub mod drain;
 mod metrics;
 mod page;
@@ -18,7 +17,6 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-pub use controller::Controller;
 use http::header::{ALLOW, HOST};
 use http::{HeaderValue, Method, Request, StatusCode};
 use hyper::body::Incoming;
@@ -28,6 +26,8 @@ use page::{Endless, Page, json, render, text};
 pub use router::Router;
 use tokio::net::TcpListener;
 use tokio::task::AbortHandle;
+
+use crate::kubernetes::Health;
 
 pub const DEFAULT_ADDRESS: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 9901);
 /// Past this many connections the oldest is closed, so that idle ones cannot lock the kubelet's probes out.
@@ -75,8 +75,8 @@ pub async fn serve(listener: TcpListener, router: Arc<Router>) {
     accept(listener, move |peer, request| answer(router.clone(), peer, request)).await;
 }
 
-pub async fn serve_controller(listener: TcpListener, controller: Arc<Controller>) {
-    accept(listener, move |_, request| answer_for_controller(controller.clone(), request)).await;
+pub async fn serve_controller(listener: TcpListener, health: Arc<Health>) {
+    accept(listener, move |_, request| answer_for_controller(health.clone(), request)).await;
 }
 
 async fn accept<F>(listener: TcpListener, answer: impl Fn(IpAddr, Request<Incoming>) -> F + Clone + 'static)
@@ -152,12 +152,12 @@ async fn answer_drain(router: Arc<Router>, query: &str) -> Page {
     json(move || question.answer(&router, watched)).await
 }
 
-async fn answer_for_controller(controller: Arc<Controller>, request: Request<Incoming>) -> Page {
+async fn answer_for_controller(health: Arc<Health>, request: Request<Incoming>) -> Page {
     match request.uri().path() {
-        "/readyz" => probe(controller.readiness_failure().as_deref()),
+        "/readyz" => probe(health.controller_readiness_failure().as_deref()),
         // The process exits if its other thread dies, and the Lease expires if that thread hangs.
         "/livez" => probe(None),
-        "/metrics" => render(metrics::CONTENT_TYPE, move || metrics::render_controller(controller).ok()).await,
+        "/metrics" => render(metrics::CONTENT_TYPE, move || metrics::render_controller(health).ok()).await,
         _ => text(StatusCode::NOT_FOUND, "try /readyz, /livez or /metrics"),
     }
 }

@@ -60,7 +60,7 @@ impl Writer for Controller {
         };
         let contend = async {
             // With only a part of the cluster known, the statuses would be wrong.
-            let _ = cx.compiled.subscribe().wait_for(|is_loaded| *is_loaded).await;
+            let _ = cx.health.compiled.subscribe().wait_for(|is_loaded| *is_loaded).await;
             lease::run_election(cx, &self.options.identity, lease_owner, || Box::pin(self.lead(cx))).await;
         };
         let follow_routers = async {

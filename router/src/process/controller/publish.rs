@@ -51,7 +51,7 @@ pub async fn run(cx: &Context, owner: Option<&str>) {
     let cache = Cache::new(record::collection(&cx.namespace), Stored::read);
     let reconcile = async {
         let mut secrets_changed = cx.secrets.subscribe();
-        let mut compiled = cx.compiled.subscribe();
+        let mut compiled = cx.health.compiled.subscribe();
         let mut pass = Pass::new(cx);
         loop {
             let ports = cx.consumer.compiler().target_ports().clone();

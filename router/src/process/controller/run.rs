@@ -11,26 +11,22 @@ use tokio::signal::unix::{SignalKind, signal};
 use super::{Controller, waiting};
 use crate::config::Update;
 use crate::config::compile::{Compiler, Options};
-use crate::kubernetes::{self, Cluster, Consumer, LocalCredentials};
+use crate::kubernetes::{self, Cluster, Consumer, Health, LocalCredentials};
 use crate::process::admin;
 use crate::routing::session::KeySet;
 use crate::sys::raise_descriptor_limit;
 
-struct Model {
-    compiler: Mutex<Compiler>,
-    state: Arc<admin::Controller>,
-}
+struct Model(Mutex<Compiler>);
 
 impl Consumer for Model {
     fn apply(&self, update: Update) {
         let mut compiler = self.compiler();
         compiler.apply(update.changes);
         compiler.log_new_problems();
-        self.state.set_loaded();
     }
 
     fn compiler(&self) -> MutexGuard<'_, Compiler> {
-        self.compiler.lock()
+        self.0.lock()
     }
 
     fn set_keys(&self, _: KeySet) {}
@@ -47,9 +43,9 @@ pub fn run(
     tokio::runtime::LocalRuntime::new()?.block_on(async {
         let mut terminate = signal(SignalKind::terminate())?;
         let mut interrupt = signal(SignalKind::interrupt())?;
-        let state = Arc::new(admin::Controller::default());
+        let health = Arc::new(Health::default());
         if let Some(listener) = admin::bind(Some(admin))? {
-            tokio::task::spawn_local(admin::serve_controller(TcpListener::from_std(listener)?, state.clone()));
+            tokio::task::spawn_local(admin::serve_controller(TcpListener::from_std(listener)?, health.clone()));
         }
         if let Some(address) = drain_listen {
             raise_descriptor_limit()?;
@@ -57,12 +53,10 @@ pub fn run(
                 admin::listen(address).with_context(|| format!("cannot listen on --drain-listen {address}"))?;
             listener.set_nonblocking(true)?;
             let listener = TcpListener::from_std(listener)?;
-            tokio::task::spawn_local(waiting::serve(listener, controller.rosters(), state.cluster.clone()));
+            tokio::task::spawn_local(waiting::serve(listener, controller.rosters(), health.clone()));
         }
-        let compiler = Mutex::new(Compiler::for_used_ports(options));
-        let health = state.cluster.clone();
         let credentials = Arc::new(tokio::task::spawn_blocking(LocalCredentials::infer).await??);
-        let model = Arc::new(Model { compiler, state });
+        let model = Arc::new(Model(Mutex::new(Compiler::for_used_ports(options))));
         let mut cluster = Cluster::start(cluster_options, credentials, model, health, Some(controller)).await?;
         tokio::select! {
             _ = terminate.recv() => {}

@@ -35,7 +35,7 @@ pub async fn run(cx: &Context, options: &Options) {
         }
     };
     let reconcile = async {
-        let mut compiled = cx.compiled.subscribe();
+        let mut compiled = cx.health.compiled.subscribe();
         let mut pass = Pass::new(cx);
         let mut groups = Vec::new();
         loop {
