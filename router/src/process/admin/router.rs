@@ -7,11 +7,12 @@ use std::time::{Duration, Instant, SystemTime};
 
 use arc_swap::ArcSwapOption;
 use parking_lot::Mutex;
+use tokio::sync::watch;
 
 use crate::config::compile::Summary;
 use crate::datapath::Fault;
 use crate::ipc::Agent;
-use crate::ipc::protocol::{AgentReport, Request};
+use crate::ipc::protocol::{AgentReport, Phase, Request};
 use crate::kubernetes;
 use crate::proxy::telemetry::Sink;
 use crate::proxy::{Proxy, Workers};
@@ -33,7 +34,8 @@ pub struct Router {
     pub config: ArcSwapOption<Config>,
     /// Set while the pods that were running at the start are not all served.
     pub is_enrolling: AtomicBool,
-    pub is_draining: AtomicBool,
+    /// As the agent last reported it.
+    pub phase: watch::Sender<Phase>,
     /// The connections that were closed, or told to go away, because they bypassed their route. By the Service's
     /// `namespace/name`.
     pub closings: Mutex<BTreeMap<String, u64>>,
@@ -64,6 +66,11 @@ impl Router {
         self.config.store(Some(Arc::new(config)));
     }
 
+    /// Completes once the router is in `phase`, or in a later one.
+    pub async fn reached(&self, phase: Phase) {
+        let _ = self.phase.subscribe().wait_for(|current| *current >= phase).await;
+    }
+
     /// For how long this process has been able to serve requests, and so to count sessions.
     pub(super) fn watched(&self) -> Option<Duration> {
         self.config.load_full().map(|config| config.first_applied.elapsed())
@@ -71,7 +78,7 @@ impl Router {
 
     /// The reason that the router is not ready, if any.
     pub(super) fn readiness_failure(&self) -> Option<String> {
-        if self.is_draining.load(Relaxed) {
+        if *self.phase.borrow() > Phase::Running {
             return Some("draining".to_owned());
         }
         if let Some(forbidden) = self.cluster.as_ref().and_then(|cluster| cluster.readiness_failure()) {

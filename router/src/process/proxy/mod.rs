@@ -9,7 +9,6 @@ mod steering;
 mod unrouted;
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
@@ -79,15 +78,14 @@ pub fn run(settings: Settings, traces: Environment, confined: Confined, log: Sin
             last_heartbeat: (Instant::now(), None).into(),
             config: Default::default(),
             is_enrolling: startup.has_datapath.into(),
-            is_draining: false.into(),
+            phase: watch::Sender::new(Phase::Running),
             closings: Default::default(),
             cluster: settings.source.cluster_health(),
             log,
         });
         let control = Arc::new(Control::new(Compiler::for_used_ports(settings.compile), datapath, router.clone()));
 
-        let (phases, mut phase) = watch::channel(Phase::Running);
-        let mut follower = Follower { phases, version: 0, keys: None };
+        let mut follower = Follower::default();
         // The keys must be in place before the first request.
         follower.follow_once(&control)?;
         spawn("agent", &control, |control| follower.follow(control))?;
@@ -107,15 +105,15 @@ pub fn run(settings: Settings, traces: Environment, confined: Confined, log: Sin
         }
         if let Some(listener) = admin {
             let listener = tokio::net::TcpListener::from_std(listener)?;
-            tokio::task::spawn_local(serve_admin(listener, router.clone(), phase.clone()));
+            tokio::task::spawn_local(serve_admin(listener, router.clone()));
         }
         let mut source = settings.source.start(&control, startup.restarts == 0).await?;
 
         tokio::select! {
-            _ = phase.wait_for(|phase| *phase > Phase::Running) => {}
+            () = router.reached(Phase::Draining) => {}
             () = source.died() => anyhow::bail!("the thread that follows the configuration has died"),
         }
-        tokio::join!(drain(settings.drain_delay, &control, phase), source.resign());
+        tokio::join!(drain(settings.drain_delay, &control), source.resign());
         flush_spans(&router.proxy).await;
         if let Some(log) = &router.proxy.access_log {
             log.settle();
@@ -130,8 +128,8 @@ fn spawn(name: &str, control: &Arc<Control>, work: impl FnOnce(&Control) + Send 
 }
 
 /// Applies each new state of the agent.
+#[derive(Default)]
 struct Follower {
-    phases: watch::Sender<Phase>,
     version: u64,
     keys: Option<String>,
 }
@@ -150,13 +148,10 @@ impl Follower {
         let Some(State { version, phase, datapath_ready, keys, pods }) = state else { return Ok(()) };
         let router = &control.router;
         self.version = version;
-        if phase > Phase::Running {
-            router.is_draining.store(true, Relaxed);
-        }
         if let Some(known) = &control.pods {
             known.follow(pods, datapath_ready);
         }
-        self.phases.send_replace(phase);
+        router.phase.send_replace(phase);
         if let Some(text) = keys.filter(|keys| Some(keys) != self.keys.as_ref()) {
             let keys = KeySet::parse(text.as_bytes());
             self.keys = Some(text);
@@ -211,20 +206,19 @@ fn sweep_session_counts(control: &Control) {
 
 /// Routers that read files share their machine's ports, so a replaced one leaves its admin port to a later router. In a
 /// cluster each has the ports of its own pod.
-async fn serve_admin(listener: tokio::net::TcpListener, router: Arc<Router>, mut phase: watch::Receiver<Phase>) {
+async fn serve_admin(listener: tokio::net::TcpListener, router: Arc<Router>) {
     let shares_ports = router.cluster.is_none();
     tokio::select! {
-        () = admin::serve(listener, router) => {}
-        _ = phase.wait_for(|phase| *phase >= Phase::Replaced), if shares_ports => {}
+        () = admin::serve(listener, router.clone()) => {}
+        () = router.reached(Phase::Replaced), if shares_ports => {}
     }
 }
 
 /// Returns when the last connection has ended, or when the agent says that the drain has timed out.
-async fn drain(delay: Duration, control: &Arc<Control>, mut phase: watch::Receiver<Phase>) {
+async fn drain(delay: Duration, control: &Arc<Control>) {
     let router = &control.router;
-    let mut expiry = phase.clone();
     let finished = async {
-        let _ = phase.wait_for(|phase| *phase >= Phase::Withdrawn).await;
+        router.reached(Phase::Withdrawn).await;
         if control.gateways.lock().is_serving() {
             sleep(delay).await;
         }
@@ -237,7 +231,7 @@ async fn drain(delay: Duration, control: &Arc<Control>, mut phase: watch::Receiv
     };
     tokio::select! {
         () = finished => {}
-        _ = expiry.wait_for(|phase| *phase == Phase::Expired) => {
+        () = router.reached(Phase::Expired) => {
             tracing::warn!("the drain timed out: closing {} connections", router.workers.connections().sum::<usize>());
         }
     }
