@@ -9,6 +9,7 @@ use anyhow::{Context, ensure};
 
 use super::cluster::ClusterArgs;
 use super::compile_flags::CompileFlags;
+use crate::config::compile::{self, Mode};
 use crate::datapath;
 use crate::ipc::protocol::PROXY_VARIABLE;
 use crate::kubernetes::{self, SecretSource};
@@ -128,7 +129,8 @@ impl Args {
 /// The agent starts the proxy process with its own command line.
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let source = args.source()?;
-    let options = args.compile.options(source.mode(), args.node_name.clone())?;
+    let mode = if args.kubernetes { Mode::Cluster } else { Mode::Files };
+    let options = args.compile.options(mode, args.node_name.clone())?;
     if std::env::var_os(PROXY_VARIABLE).is_some() { run_proxy(args, source, options) } else { run_agent(args) }
 }
 
@@ -151,7 +153,7 @@ fn run_agent(args: Args) -> anyhow::Result<ExitCode> {
     outcome.map(|drained| if drained { ExitCode::SUCCESS } else { ExitCode::FAILURE })
 }
 
-fn run_proxy(args: Args, source: Source, compile: crate::config::compile::Options) -> anyhow::Result<ExitCode> {
+fn run_proxy(args: Args, source: Source, compile: compile::Options) -> anyhow::Result<ExitCode> {
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     let traces = Environment::of_process()?;
     let confined = proxy::confine(!args.no_proxy_maps)?;

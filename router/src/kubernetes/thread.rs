@@ -29,8 +29,7 @@ pub trait Writer: Send + 'static {
 
 /// A handle on the thread. Watching goes on until the process ends, since a draining router still needs endpoints.
 pub struct Cluster {
-    /// `None` once the thread has been asked to resign, or has died.
-    resign: Option<oneshot::Sender<()>>,
+    resign: oneshot::Sender<()>,
     resigned: oneshot::Receiver<()>,
 }
 
@@ -57,20 +56,18 @@ impl Cluster {
         };
         std::thread::Builder::new().name("kubernetes".into()).spawn(move || runtime.block_on(work()))?;
         started.await.context("the Kubernetes client did not start")??;
-        Ok(Self { resign: Some(resign), resigned })
+        Ok(Self { resign, resigned })
     }
 
     /// Completes only if the thread has died. The router must then exit, because its configuration would never update.
     pub async fn died(&mut self) {
         let _ = (&mut self.resigned).await;
-        self.resign = None;
     }
 
     /// Stops writing, and frees the Lease for another process.
-    pub async fn resign(&mut self) {
-        let Some(resign) = self.resign.take() else { return };
-        let _ = resign.send(());
-        let _ = tokio::time::timeout(RESIGN_TIMEOUT, &mut self.resigned).await;
+    pub async fn resign(self) {
+        let _ = self.resign.send(());
+        let _ = tokio::time::timeout(RESIGN_TIMEOUT, self.resigned).await;
     }
 }
 

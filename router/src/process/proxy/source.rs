@@ -5,7 +5,6 @@ use std::sync::Arc;
 use tokio::sync::oneshot;
 
 use super::control::Control;
-use crate::config::compile::Mode;
 use crate::config::files::{Listing, Parser};
 use crate::ipc::Agent;
 use crate::ipc::protocol::Request;
@@ -31,13 +30,6 @@ pub enum Running {
 }
 
 impl Source {
-    pub fn mode(&self) -> Mode {
-        match self {
-            Self::Files => Mode::Files,
-            Self::Cluster { .. } => Mode::Cluster,
-        }
-    }
-
     pub fn cluster_health(&self) -> Option<Arc<kubernetes::Health>> {
         match self {
             Self::Files => None,
@@ -107,7 +99,7 @@ impl Running {
     }
 
     /// Hands on whatever this router does for the others. Changes keep coming while it drains.
-    pub async fn resign(&mut self) {
+    pub async fn resign(self) {
         if let Self::Cluster(cluster) = self {
             cluster.resign().await;
         }
