@@ -31,8 +31,8 @@ pub fn lowest_minor<'a>(versions: impl IntoIterator<Item = &'a str>) -> u32 {
     versions.into_iter().map(minor).min().flatten().unwrap_or(0)
 }
 
-/// Another release is served as far as it is understood, so the class stays accepted. The caller sets the generation.
-pub fn condition<'a>(versions: impl IntoIterator<Item = &'a str>) -> Condition {
+/// Another release is served as far as it is understood, so the class stays accepted.
+pub fn condition<'a>(versions: impl IntoIterator<Item = &'a str>, observed_generation: i64) -> Condition {
     let found: BTreeSet<_> = versions.into_iter().map(|it| if it.is_empty() { "no version" } else { it }).collect();
     let is_supported = |version: &&str| SUPPORTED.iter().any(|minor| version.starts_with(&format!("{minor}.")));
     let status = found.iter().all(is_supported);
@@ -43,7 +43,7 @@ pub fn condition<'a>(versions: impl IntoIterator<Item = &'a str>) -> Condition {
         status,
         reason: if status { Reason::SupportedVersion } else { Reason::UnsupportedVersion },
         message: format!("the installed CRDs have {found}; Nodeway supports {supported}"),
-        observed_generation: 0,
+        observed_generation,
     }
 }
 
@@ -71,7 +71,7 @@ mod tests {
         ] {
             let annotations = version.map(|version| json!({BUNDLE_VERSION: version}));
             let other = read(&raw(json!({"metadata": {"name": name, "annotations": annotations}})));
-            let condition = condition(["v1.6.3"].into_iter().chain(other.as_deref()));
+            let condition = condition(["v1.6.3"].into_iter().chain(other.as_deref()), 1);
             assert_eq!(condition.status, supported, "{name} {version:?}");
         }
     }

@@ -24,7 +24,7 @@ use tokio::sync::Notify;
 use tokio::time::{Instant, timeout_at};
 
 use super::options::{Options, Process};
-use crate::config::compile::{Change, Compiler, Condition, Status};
+use crate::config::compile::{Change, Compiler, Status};
 use crate::config::resources::{Kind, ObjectKey};
 use crate::kubernetes::api::Error;
 use crate::kubernetes::watch::{Backoff, Cache};
@@ -51,10 +51,8 @@ enum Crds {
     NotWatched,
     #[default]
     NotListedYet,
-    Listed {
-        supported_version: Condition,
-        lowest_minor: u32,
-    },
+    /// The release of each.
+    Listed(Vec<String>),
 }
 
 /// What is kept of the status that the cluster holds.
@@ -107,12 +105,8 @@ impl Writer {
         if !cx.options.gateways {
             return;
         }
-        let update = |versions: Vec<Rc<String>>| {
-            let versions = versions.iter().map(|version| version.as_str());
-            self.crds.replace(Crds::Listed {
-                supported_version: crd_versions::condition(versions.clone()),
-                lowest_minor: crd_versions::lowest_minor(versions),
-            });
+        let update = |versions: Vec<_>| {
+            self.crds.replace(Crds::Listed(versions.into_iter().map(Rc::unwrap_or_clone).collect()));
             self.check(cx.consumer.compiler().keys().filter(|key| key.kind == Kind::GatewayClass));
         };
         let cache = Cache::new(crd_versions::definitions(), crd_versions::read);
@@ -162,9 +156,10 @@ impl Writer {
             match &*self.crds.borrow() {
                 Crds::NotWatched => {}
                 Crds::NotListedYet => return None,
-                Crds::Listed { supported_version, lowest_minor } => {
-                    conditions.push(Condition { observed_generation: generation, ..supported_version.clone() });
-                    minor_version = *lowest_minor;
+                Crds::Listed(versions) => {
+                    let versions = versions.iter().map(String::as_str);
+                    conditions.push(crd_versions::condition(versions.clone(), generation));
+                    minor_version = crd_versions::lowest_minor(versions);
                 }
             }
         }

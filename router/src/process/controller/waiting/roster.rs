@@ -88,24 +88,19 @@ pub async fn record(cx: &Context, owner: Option<&str>, mut rosters: watch::Recei
         let roster = rosters.borrow_and_update().clone();
         // The routers go last in an uninstall, by when this process has no rights.
         if !roster.routers.is_empty() {
-            match write_lease(cx, owner, &roster).await {
-                Ok(Written::No) => {}
-                outcome => pass.note(outcome.map(drop), format!("the Lease {LEASE}")),
+            let outcome = write_lease(cx, owner, &roster).await;
+            if outcome.is_err() {
+                pass.note(outcome, format!("the Lease {LEASE}"));
             }
         }
         pass.finish(async { rosters.changed().await.unwrap_or_default() }).await;
     }
 }
 
-enum Written {
-    Yes,
-    No,
-}
-
-async fn write_lease(cx: &Context, owner: Option<&str>, roster: &Roster) -> Result<Written, Error> {
+async fn write_lease(cx: &Context, owner: Option<&str>, roster: &Roster) -> Result<(), Error> {
     let (mut lease, stored) = read_lease(cx).await?;
     if recorded(&lease).is_some_and(|(digest, _)| digest == roster.digest) {
-        return Ok(Written::No);
+        return Ok(());
     }
     if stored.is_none() {
         metadata::mark_owned(cx, &mut lease, "controller", owner).await?;
@@ -114,7 +109,8 @@ async fn write_lease(cx: &Context, owner: Option<&str>, roster: &Roster) -> Resu
     spec.holder_identity = Some(roster.digest.clone());
     spec.acquire_time = Some(MicroTime(roster.since));
     write::put(&cx.client, stored.as_ref(), &lease).await?;
-    Ok(Written::Yes)
+    cx.health.count_write();
+    Ok(())
 }
 
 async fn read_lease(cx: &Context) -> Result<(Lease, Option<RawObject>), Error> {
