@@ -31,7 +31,7 @@ pub async fn show(routers: &Routers, format: Format) -> anyhow::Result<()> {
     if has_new_router {
         warn("a router started less than an idle timeout ago, so users who have not returned are missing");
     }
-    let row = |pod: PodCount| [pod.backend, pod.pod, pod.state.name().to_owned(), pod.sessions.count().to_string()];
+    let row = |pod: PodCount| [pod.backend, pod.pod, pod.state.to_string(), pod.sessions.count().to_string()];
     let mut out = String::new();
     table(&mut out, ["BACKEND", "POD", "STATE", "SESSIONS"], pods.into_iter().map(row));
     print(out.trim_start())

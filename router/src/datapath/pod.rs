@@ -8,6 +8,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use arc_swap::ArcSwap;
+use derive_more::Display;
 use nodeway_ebpf::layout::Redirect;
 use serde::{Deserialize, Serialize};
 use socket2::{Domain, Socket};
@@ -21,7 +22,8 @@ use super::pins::Pins;
 
 const BACKLOG: i32 = 4096;
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Display, PartialEq, Eq, Serialize, Deserialize)]
+#[display("{namespace}/{name}")]
 pub struct PodIdentity {
     pub namespace: Arc<str>,
     pub name: Arc<str>,

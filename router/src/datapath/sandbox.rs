@@ -30,7 +30,7 @@ pub struct Sandbox {
 }
 
 #[derive(Display)]
-#[display("pod {}/{}", identity.namespace, identity.name)]
+#[display("pod {identity}")]
 pub struct EnrolledPod {
     pub identity: Arc<PodIdentity>,
     pub sandbox: Sandbox,

@@ -1,10 +1,11 @@
 //! An enrolled pod, as the proxy process uses it.
 
+use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::{fmt, io};
 
 use arc_swap::ArcSwap;
+use derive_more::Display;
 use socket2::Socket;
 
 use super::datapath::{LOOKUP_TIMEOUT, RemoteDatapath};
@@ -12,6 +13,8 @@ use super::protocol::{PodState, Request};
 use super::spare_sockets::SpareSockets;
 use crate::datapath::{PodIdentity, Redirected};
 
+#[derive(Display)]
+#[display("{}", self.identity())]
 pub struct CallingPod {
     id: u64,
     /// Never 0, and never another namespace's.
@@ -66,12 +69,5 @@ impl CallingPod {
         for spare in &self.spare {
             spare.sweep();
         }
-    }
-}
-
-impl fmt::Display for CallingPod {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let identity = self.identity();
-        write!(f, "{}/{}", identity.namespace, identity.name)
     }
 }

@@ -59,13 +59,9 @@ fn encode(write: impl Fn(&mut Page) -> fmt::Result + Send + Sync + 'static) -> R
     Ok(page)
 }
 
+#[derive(derive_more::Debug)]
+#[debug("Scrape")]
 struct Scrape<F>(F);
-
-impl<F> fmt::Debug for Scrape<F> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("Scrape")
-    }
-}
 
 impl<F: Fn(&mut Page) -> fmt::Result + Send + Sync + 'static> Collector for Scrape<F> {
     fn encode(&self, encoder: DescriptorEncoder) -> fmt::Result {

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use derive_more::Display;
 use serde::{Deserialize, Serialize};
 
 use super::router::Router;
@@ -31,7 +32,8 @@ pub struct PodCount {
 }
 
 /// Where routers disagree for a moment, the later variant is shown.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Display, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[display(rename_all = "lowercase")]
 #[serde(rename_all = "camelCase")]
 pub enum PodState {
     Ready,
@@ -100,15 +102,6 @@ impl PodState {
             Some(Drain::Evict) => Self::Evicting,
             None if endpoint.ready => Self::Ready,
             None => Self::Terminating,
-        }
-    }
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Ready => "ready",
-            Self::Draining => "draining",
-            Self::Evicting => "evicting",
-            Self::Terminating => "terminating",
         }
     }
 }
