@@ -202,7 +202,8 @@ impl<'a> Input<'a> {
             let mut annotations = manifest.annotations().entries();
             annotations.retain(|(key, _)| !TOOL_ANNOTATIONS.iter().any(|tool| key.contains(tool)));
             for (key, field) in &annotations {
-                if field.impact() == Impact::Difference && !is_for_router(key) {
+                let may_be_read = if manifest.group() == ISTIO { key.contains("istio.io") } else { is_for_router(key) };
+                if field.impact() == Impact::Difference && !may_be_read {
                     field.note_if_unused("is for another program than the router, and is not copied to the routes");
                 }
             }

@@ -1,7 +1,7 @@
 //! The conditions of a VirtualService's route.
 
 use super::destination::Context;
-use super::gateway;
+use super::{gateway, schema};
 use crate::cli::import::field::Field;
 use crate::cli::import::pattern::Case;
 use crate::cli::import::selector::{Path, Place, Selector, Test};
@@ -44,6 +44,7 @@ pub fn selector<'a>(entry: &Field<'a>, context: &Context<'a, '_>) -> Option<Sele
     if let Some(test) = test(&entry.get("method")) {
         selector.limit_methods(&test, false, &entry.get("method"));
     }
+    schema::note_actions_in_match(entry);
     selector.require_all_read(entry);
     Some(selector)
 }

@@ -5,7 +5,7 @@ use crate::cli::import::field::Field;
 
 /// The fields of each kind and of its parts, by the name of the field that holds them, with those of older releases.
 /// Matches and TLS settings are left out, since a mistake there may have been meant to keep requests out.
-const FIELDS: [(&str, &str); 18] = [
+const FIELDS: [(&str, &str); 19] = [
     ("VirtualService", "exportTo gateways hosts http tcp tls"),
     (
         "http",
@@ -34,6 +34,7 @@ const FIELDS: [(&str, &str); 18] = [
     ("loadBalancer", "consistentHash localityLbSetting simple warmup warmupDurationSecs zoneAwareLbSetting"),
     // The kind that DestinationRule replaced.
     ("DestinationPolicy", "circuitBreaker loadBalancing"),
+    ("ServiceEntry", "addresses endpoints location ports resolution"),
     ("Gateway", "selector servers"),
     ("servers", "bind defaultEndpoint hosts name port tls"),
 ];
@@ -58,5 +59,12 @@ pub fn note_misplaced(holder: &Field<'_>, name: &str) {
             let advice = meant.map(|known| format!("; did you mean {known}?")).unwrap_or_default();
             field.note_if_unused(format!("Istio has no such field here, so it had no effect{advice}"));
         }
+    }
+}
+
+/// A route's own field is no condition, even if it is indented as one. To be called once the match has been read.
+pub fn note_actions_in_match(entry: &Field<'_>) {
+    for key in ["corsPolicy", "fault", "mirror", "redirect", "retries", "rewrite", "route", "timeout"] {
+        entry.get(key).note_if_unused("Istio has no such field in a match, so it had no effect; indent it less");
     }
 }

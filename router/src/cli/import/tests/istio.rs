@@ -204,9 +204,24 @@ fn a_misplaced_field_is_a_note_unless_it_may_be_a_condition_or_from_another_rele
         |rest: &str| imported(&[in_mesh(&format!("{{{rest}, route: [{{destination: {{host: b}}, timeout: 1s}}]}}"))]);
     with("weight: 5").reports(&[]).mentions(&["http[0].weight", "no such field"]).mentions(&["route[0].timeout"]);
     with("timeouts: 1s").reports(&[]).mentions(&["did you mean timeout?"]);
+    with("ports: [{number: 80}]").reports(&[]).mentions(&["http[0].ports", "no such field"]);
+    with("match: [{uri: {prefix: /a}, rewrite: {uri: /}}]")
+        .reports(&[])
+        .mentions(&["match[0].rewrite", "no such field"])
+        .routes(&[("a/a", &[], "b")]);
     for rest in ["mach: [{uri: {exact: /a}}]", "appendHeaders: {a: b}", "hedging: {after: 1s}"] {
         with(rest).reports(&[&["not carried over"]]);
     }
+}
+
+#[test]
+fn only_istios_own_annotations_are_a_loss() {
+    let with = |key: &str| {
+        let service = in_mesh(&format!("{{{}}}", to("b")));
+        imported(&[service.replace("metadata: {", &format!("metadata: {{annotations: {{{key}: x}}, "))])
+    };
+    with("networking.knative.dev/ingress.class").reports(&[]).mentions(&["for another program"]);
+    with("networking.istio.io/exportTo").reports(&[&["not carried over"]]);
 }
 
 #[test]
