@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use itertools::Itertools;
 
+use super::backends::BACKEND_KINDS;
 use super::linker::Linker;
 use super::problem::listing;
 use super::{Problem, Reason, gateways};
@@ -176,8 +177,10 @@ impl Linker<'_> {
     }
 
     fn onto_route(&self, route: &Resource<Route>, parent: &ParentRef, key: &ObjectKey) -> Result<Vec<Slot>, Problem> {
-        if route.meta.key.kind == Kind::GrpcRoute {
-            let message = "no route can delegate to a GRPCRoute; name a Gateway or a Service, or use an HTTPRoute";
+        let kind = route.meta.key.kind;
+        if !BACKEND_KINDS.contains(&kind) {
+            let message =
+                format!("no route can delegate to a {kind}; name a Gateway or a Service, or use an HTTPRoute");
             return Err(Problem::warning(Reason::InvalidKind, message));
         }
         let rules = self.require_route(key, Reason::NoMatchingParent)?.spec.rules.iter();

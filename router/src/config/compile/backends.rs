@@ -10,7 +10,8 @@ use crate::config::resources::{BackendRef, Kind, ObjectKey, Reference, Route, Ro
 use crate::routing::EndpointSetId;
 
 pub const POD_BACKEND_KINDS: [Kind; 2] = [Kind::Service, Kind::XBackend];
-const BACKEND_KINDS: [Kind; 4] = [Kind::Service, Kind::XBackend, Kind::HttpRoute, Kind::ExtendedHttpRoute];
+/// The routes among these are the ones that can delegate, and that can be delegated to.
+pub const BACKEND_KINDS: [Kind; 4] = [Kind::Service, Kind::XBackend, Kind::HttpRoute, Kind::ExtendedHttpRoute];
 
 pub enum Resolved<'a> {
     Pods(ResolvedBackend<'a>),
