@@ -48,7 +48,7 @@ impl Linker<'_> {
         let ours = |gateway| gateways::ours(self.store, self.options.mode, gateway);
         let slots = match &parent.to {
             // A mesh may serve such a route on a Service.
-            Referent::Known(key) if route.spec.id.kind.is_stream() && !LISTENER_KINDS.contains(&key.kind) => {
+            Referent::Known(key) if route.meta.key.kind.is_stream() && !LISTENER_KINDS.contains(&key.kind) => {
                 let message = parent.to.mismatch(&LISTENER_KINDS);
                 return Attachment::Foreign(Some(Problem::warning(Reason::InvalidKind, message)));
             }
@@ -186,7 +186,7 @@ impl Linker<'_> {
         let rules = self.require_route(key, Reason::NoMatchingParent)?.spec.rules.iter();
         let mut backends = rules.filter(|rule| covers_rule(parent, rule)).flat_map(|rule| &rule.backends);
         if backends.any(|backend| backend.reference.to.key() == Some(&route.meta.key)) {
-            return Ok(vec![Slot::Child(route.spec.id.clone())]);
+            return Ok(vec![Slot::Child(Arc::new(route.meta.key.clone()))]);
         }
         let message = format!("{key} does not delegate to this route; name this route in a backendRef there");
         Err(Problem::warning(Reason::NoMatchingParent, message))

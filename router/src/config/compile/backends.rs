@@ -4,9 +4,8 @@ use super::attach::covers_rule;
 use super::linker::Linker;
 use super::problem::listing;
 use super::sessions::ResolvedBackend;
-use super::store::Shared;
 use super::{Problem, Reason, backend_tls};
-use crate::config::resources::{BackendRef, Kind, ObjectKey, Reference, Route, RouteRule, ServiceType};
+use crate::config::resources::{BackendRef, Kind, ObjectKey, Reference, RouteRule, ServiceType};
 use crate::routing::EndpointSetId;
 
 pub const POD_BACKEND_KINDS: [Kind; 2] = [Kind::Service, Kind::XBackend];
@@ -15,7 +14,7 @@ pub const BACKEND_KINDS: [Kind; 4] = [Kind::Service, Kind::XBackend, Kind::HttpR
 
 pub enum Resolved<'a> {
     Pods(ResolvedBackend<'a>),
-    Child(&'a Shared<Route>),
+    Child(&'a ObjectKey),
 }
 
 impl<'a> Linker<'a> {
@@ -29,7 +28,8 @@ impl<'a> Linker<'a> {
         let kinds = if may_delegate { &BACKEND_KINDS[..] } else { &POD_BACKEND_KINDS };
         let key = of_kind(reference, kinds)?;
         if key.kind.is_route() {
-            return self.child(route, rule, key).map(Resolved::Child);
+            self.require_consent(route, rule, key)?;
+            return Ok(Resolved::Child(key));
         }
         self.pods(route, key, reference.port).map(Resolved::Pods)
     }
@@ -84,7 +84,7 @@ impl<'a> Linker<'a> {
         Ok(ResolvedBackend { set, owner: key, port_name: Some(&port.name) })
     }
 
-    fn child(&self, parent: &ObjectKey, rule: &RouteRule, key: &ObjectKey) -> Result<&'a Shared<Route>, Problem> {
+    fn require_consent(&self, parent: &ObjectKey, rule: &RouteRule, key: &ObjectKey) -> Result<(), Problem> {
         let child = self.require_route(key, Reason::BackendNotFound)?;
         if !child.spec.parents.iter().any(|named| named.to.key() == Some(parent) && covers_rule(named, rule)) {
             let ObjectKey { kind, namespace, name } = parent;
@@ -92,7 +92,7 @@ impl<'a> Linker<'a> {
             let message = format!("{key} does not consent; add {entry} to its parentRefs");
             return Err(Problem::error(Reason::RefNotPermitted, message));
         }
-        Ok(child)
+        Ok(())
     }
 }
 

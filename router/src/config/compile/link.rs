@@ -7,11 +7,10 @@ use smallvec::SmallVec;
 use super::attach::{Attachment, Slot};
 use super::backends::{POD_BACKEND_KINDS, Resolved};
 use super::linker::Linker;
-use super::store::Shared;
 use super::validity::RuleState;
 use super::{lanes, sessions};
 use crate::config::resources::{ObjectKey, Resource, Route, RouteFilter, RouteRule};
-use crate::routing::{Backend, ExternalAuth, Filter, Mirror, RouteEntry, Rule, Target};
+use crate::routing::{Backend, ExternalAuth, Filter, Mirror, RouteEntry, RouteId, Rule, Target};
 
 /// What is kept of a linked route. Only its tables keep its entries.
 pub struct Link {
@@ -63,13 +62,14 @@ impl<'a> Linker<'a> {
         (slots, has_all_parents)
     }
 
-    pub fn link(&self, route: &'a Shared<Route>) -> (Link, Entries) {
+    /// `id` is the route's key, which its rules share.
+    pub fn link(&self, route: &'a Resource<Route>, id: &Arc<RouteId>) -> (Link, Entries) {
         let validity = self.validity(route);
         let (slots, has_all_parents) = if validity.is_in_effect() { self.slots(route) } else { (Vec::new(), false) };
-        let usual = if slots.is_empty() { EntryList::new() } else { self.entries(route) };
+        let usual = if slots.is_empty() { EntryList::new() } else { self.entries(route, id) };
         let may_be_under_service = slots.iter().any(|slot| !matches!(slot, Slot::Host { .. }));
         let differs = may_be_under_service && self.lacks_grant(route);
-        let under_service = differs.then(|| Self { under_service: true, ..*self }.entries(route));
+        let under_service = differs.then(|| Self { under_service: true, ..*self }.entries(route, id));
         let accepted = validity.is_accepted();
         let link = Link { slots: slots.into(), accepted, has_entries: !usual.is_empty(), has_all_parents };
         (link, Entries { usual, under_service })
@@ -85,15 +85,15 @@ impl<'a> Linker<'a> {
     }
 
     /// Links the route's rules, whether or not it is attached to any parent.
-    pub fn entries(&self, route: &'a Shared<Route>) -> EntryList {
+    pub fn entries(&self, route: &'a Resource<Route>, id: &Arc<RouteId>) -> EntryList {
         let mut entries = EntryList::with_capacity(route.spec.rules.len());
         for ((given, state), index) in route.spec.rules.iter().zip(self.validity(route).rules).zip(0..=u16::MAX) {
             let rule = Arc::new(match state {
-                RuleState::Valid => self.rule(route, given, index),
-                RuleState::Failing => failing_rule(route, given, index),
+                RuleState::Valid => self.rule(id, given, index),
+                RuleState::Failing => failing_rule(id, given, index),
                 RuleState::Dropped => continue,
             });
-            for matcher in self.patterns.matches(&route.meta.key, index.into(), given).iter().cloned() {
+            for matcher in self.patterns.matches(id, index.into(), given).iter().cloned() {
                 let created = route.meta.created;
                 entries.push(RouteEntry { matcher, rule: rule.clone(), priority: given.options.priority, created });
             }
@@ -101,32 +101,31 @@ impl<'a> Linker<'a> {
         entries
     }
 
-    fn rule(&self, route: &Resource<Route>, rule: &'a RouteRule, index: u16) -> Rule {
-        let key = &route.meta.key;
+    fn rule(&self, route: &Arc<RouteId>, rule: &'a RouteRule, index: u16) -> Rule {
         let mut resolved = Vec::new();
         let mut backends = Vec::with_capacity(rule.backends.len());
         for backend in &rule.backends {
-            let target = match self.backend(key, rule, &backend.reference) {
+            let target = match self.backend(route, rule, &backend.reference) {
                 Ok(Resolved::Pods(pods)) => {
                     resolved.push(pods);
                     Target::Pods(pods.set)
                 }
-                Ok(Resolved::Child(child)) => Target::Route(child.spec.id.clone()),
+                Ok(Resolved::Child(child)) => Target::Route(Arc::new(child.clone())),
                 Err(problem) => Target::Unresolved(problem.message.into()),
             };
             // A reference that is wrong, as with a port that its Service lacks, answers 500 even if it is optional.
             let optional = if let Target::Unresolved(_) = target { self.is_absent(backend) } else { backend.optional };
-            let filters = self.filters(key, &backend.filters);
+            let filters = self.filters(route, &backend.filters);
             backends.push(Backend { weight: backend.weight, optional, filters, target });
         }
-        let (persistence, affinity) = sessions::for_rule(self.store, self.options, key, rule, &resolved);
+        let (persistence, affinity) = sessions::for_rule(self.store, self.options, route, rule, &resolved);
         Rule {
-            route: route.spec.id.clone(),
+            route: route.clone(),
             index,
             name: rule.name.clone(),
             identity: rule.identity,
-            filters: self.filters(key, &rule.options.filters),
-            lanes: self.lanes(key, rule, &backends),
+            filters: self.filters(route, &rule.options.filters),
+            lanes: self.lanes(route, rule, &backends),
             backends: backends.into(),
             timeouts: rule.options.timeouts.clone(),
             retry: rule.options.retry.clone(),
@@ -153,7 +152,7 @@ impl<'a> Linker<'a> {
 }
 
 /// Answers 500. None of the rule's filters run, since a redirect or a mirror would act on a request that is unchecked.
-fn failing_rule(route: &Resource<Route>, rule: &RouteRule, index: u16) -> Rule {
-    let failing = Rule::forwarding(route.spec.id.clone(), Target::Unresolved(Rule::INVALID.into()));
+fn failing_rule(route: &Arc<RouteId>, rule: &RouteRule, index: u16) -> Rule {
+    let failing = Rule::forwarding(route.clone(), Target::Unresolved(Rule::INVALID.into()));
     Rule { index, name: rule.name.clone(), identity: rule.identity, ..failing }
 }

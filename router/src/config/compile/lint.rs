@@ -27,17 +27,17 @@ impl Compiler {
 
     fn lint_route(&self, route: &Shared<Route>, in_tables: &Shadows) -> Vec<Problem> {
         // The router compiles no regular expression of a route that it does not serve, but the parent may come later.
-        let key = &route.meta.key;
+        let key = &Arc::new(route.meta.key.clone());
         let mut unserved = Patterns::default();
         let mut linker = self.linker();
         if route.spec.has_patterns() && !self.patterns.contains(key) {
-            unserved.update(vec![(key.clone(), Some(route.clone()))]);
+            unserved.update(vec![(route.meta.key.clone(), Some(route.clone()))]);
             linker.patterns = &unserved;
         }
         let mut warnings: Vec<_> = unserved.refused(key).map(|(_, problem)| problem).collect();
         let mut warn =
             |field: String, message: &str| warnings.push(Problem::warning(Reason::Accepted, message).at(field));
-        let Route { labels: _, id, parents, hostnames, rules } = &route.spec;
+        let Route { labels: _, parents, hostnames, rules } = &route.spec;
         let never_gateway = |parent: &ParentRef| parent.to.key().is_some_and(|key| !LISTENER_KINDS.contains(&key.kind));
         if !hostnames.is_empty() && !parents.is_empty() && parents.iter().all(never_gateway) {
             let message = "is ignored, as it applies only under a Gateway; match the Host header instead";
@@ -46,15 +46,15 @@ impl Compiler {
 
         // A route that is checked without its parents is in no table, but its rules still compete with one another.
         let tables = self.tables.slots(key).len();
-        let alone = (tables == 0).then(|| shadows([&Table::new(linker.entries(route).into_vec())]));
+        let alone = (tables == 0).then(|| shadows([&Table::new(linker.entries(route, key).into_vec())]));
         let granted = self.granted_paths(route);
         for (index, rule) in rules.iter().enumerate() {
             for (place, matcher) in linker.patterns.matches(key, index, rule).iter().enumerate() {
-                let shadow = alone.as_ref().unwrap_or(in_tables).get(&(id.clone(), index, Arc::as_ptr(matcher)));
+                let shadow = alone.as_ref().unwrap_or(in_tables).get(&(key.clone(), index, Arc::as_ptr(matcher)));
                 let why = if let Some(why) = matcher.contradiction() {
                     format!("{why}; remove a condition, or give each its own match")
                 } else if let Some((_, winner)) = shadow.filter(|(count, _)| *count >= tables) {
-                    if id.kind.is_stream() {
+                    if key.kind.is_stream() {
                         let why = format!("{winner} takes all of its connections; remove one of the two");
                         warn(format!("spec.rules[{index}]"), &format!("is never used: {why}"));
                         continue;
@@ -70,7 +70,7 @@ impl Compiler {
                 warn(format!("spec.rules[{index}].matches[{place}]"), &format!("can never match: {why}"));
             }
             if !can_respond(rule) {
-                let effect = if id.kind.is_stream() { "closes every connection" } else { "answers 500" };
+                let effect = if key.kind.is_stream() { "closes every connection" } else { "answers 500" };
                 let message = format!("the rule {effect}; give it a backend whose weight is above 0");
                 warn(format!("spec.rules[{index}].backendRefs"), &message);
             }

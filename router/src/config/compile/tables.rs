@@ -84,7 +84,7 @@ impl Tables {
             }
         }
         for key in doubtful {
-            let known = linker.store.routes.get(key).and_then(|route| Some((route, self.links.get(&route.spec.id)?)));
+            let known = linker.store.routes.get(key).zip(self.links.get(key));
             if !routes.contains(key) && !known.is_some_and(|(route, link)| linker.attaches_as_before(route, link)) {
                 routes.insert(key.clone());
             }
@@ -108,12 +108,13 @@ impl Tables {
                 retired.extend(link.has_entries.then_some(Arc::as_ptr(&id)));
             }
             if let Some(route) = linker.store.routes.get(key) {
-                let (link, entries) = linker.link(route);
+                let id = Arc::new(key.clone());
+                let (link, entries) = linker.link(route, &id);
                 self.count(&link, 1);
                 for slot in &link.slots {
                     joining.entry(slot.clone()).or_default().push(linked.len() as u32);
                 }
-                self.links.insert(route.spec.id.clone(), link);
+                self.links.insert(id, link);
                 linked.push(entries);
             }
         }

@@ -62,7 +62,7 @@ pub use persistence::SessionSettings;
 pub use pod::Pod;
 pub use policy::{Policy, PolicyTarget};
 pub use reference::{ParentRef, Reference, Referent};
-pub use route::{BackendRef, Route, RouteRule, RuleOptions};
+pub use route::{BackendRef, Route, RouteRule};
 pub use secret::{ConfigMap, Secret};
 pub use selector::Selector;
 pub use service::{

@@ -14,7 +14,7 @@ use super::{
     At, Head, Kind, Labels, LaneSettings, ObjectKey, ParentRef, Reference, RouteFilter, SessionSettings, lanes,
     matching, persistence, reference, values,
 };
-use crate::routing::{Match, Pattern, Retry, RouteId, Timeouts};
+use crate::routing::{Match, Pattern, Retry, Timeouts};
 
 const MAX_WEIGHT: u32 = 1_000_000;
 /// What upstream's CRDs allow, and ours. Files take as many as a rule's index can count.
@@ -23,7 +23,6 @@ const MAX_EXTENDED_RULES: usize = 256;
 
 #[derive(Debug)]
 pub struct Route {
-    pub id: Arc<RouteId>,
     /// For `--route-selector`.
     pub labels: Labels,
     pub parents: Box<[ParentRef]>,
@@ -144,7 +143,6 @@ pub(super) fn http(spec: HttpRouteSpec, Head { key, metadata }: &Head, at: At<'_
     let hostnames =
         at.field("hostnames").each(spec.hostnames, |name, at| at.accept(values::hostname(&name)).map(Arc::from));
     Route {
-        id: Arc::new(key.clone()),
         labels: Labels::from(&metadata.labels),
         parents: parents.into(),
         hostnames: hostnames.into(),

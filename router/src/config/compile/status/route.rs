@@ -95,7 +95,7 @@ impl Compiler {
                 let at_backend = || format!("{}.backendRefs[{index}]", at_rule());
                 let problem = match linker.backend(key, rule, &backend.reference) {
                     Ok(Resolved::Pods(_)) => None,
-                    Ok(Resolved::Child(child)) => self.chain_problem(key, &child.meta.key),
+                    Ok(Resolved::Child(child)) => self.chain_problem(key, child),
                     Err(_) if linker.is_absent(backend) => None,
                     Err(problem) => Some(problem),
                 };
