@@ -8,10 +8,9 @@ use std::time::{Duration, Instant};
 use tempfile::TempDir;
 
 use super::contents::difference;
-use super::events::Writing;
+use super::events::{Events, Writing};
 use super::scan::Scan;
 use super::state::Files;
-use super::watch::Watcher;
 use super::*;
 use crate::config::Update;
 use crate::config::resources::tests::manifest;
@@ -64,14 +63,13 @@ impl Scratch {
         let (sender, updates) = mpsc::channel();
         let mut parser = Parser::default();
         let sink = move |listing| drop(sender.send(parser.parse(listing)));
-        let _watcher = watch_bytes(vec![self.path(name)], sink).unwrap();
+        watch_bytes(vec![self.path(name)], sink).unwrap();
         let first = describe(&updates.try_recv().expect("the first update comes before watch returns").changes);
-        Watching { _watcher, updates, first }
+        Watching { updates, first }
     }
 }
 
 struct Watching {
-    _watcher: Watcher,
     updates: Receiver<Update>,
     first: Vec<String>,
 }
@@ -111,8 +109,8 @@ fn at_the_start_a_file_that_is_missing_or_does_not_parse_is_fatal() {
     let scratch = Scratch::with(&[("config/a.yaml", service("a", 1) + "---\nb: c: d")]);
     for (name, wanted) in [("config", "config/a.yaml:4: not valid YAML"), ("absent", "absent: No such file")] {
         let (sender, listings) = mpsc::channel();
-        let watcher = watch_bytes(vec![scratch.path(name)], move |listing| drop(sender.send(listing)));
-        let started = watcher.and_then(|_| Parser::default().parse_or_fail(listings.recv().unwrap()));
+        let watched = watch_bytes(vec![scratch.path(name)], move |listing| drop(sender.send(listing)));
+        let started = watched.and_then(|()| Parser::default().parse_or_fail(listings.recv().unwrap()));
         for error in [started.err(), load(&[scratch.path(name)]).err()] {
             assert!(error.as_ref().is_some_and(|error| error.to_string().contains(wanted)), "{error:?}");
         }
@@ -202,11 +200,23 @@ fn a_folder_that_is_away_keeps_its_state_and_its_replacement_is_followed() {
 }
 
 #[test]
-fn dropping_the_watcher_ends_its_thread() {
-    let scratch = Scratch::with(&[]);
-    let Watching { _watcher: watcher, updates, .. } = scratch.watch("config");
-    drop(watcher);
-    assert_eq!(updates.recv_timeout(PATIENCE).err(), Some(mpsc::RecvTimeoutError::Disconnected));
+fn events_say_how_a_file_is_written_and_come_only_from_the_folders_last_scanned() {
+    use Writing::*;
+    let scratch = Scratch::with(&[("other/a.yaml", String::new())]);
+    let mut events = Events::new();
+    for name in ["other", "config"] {
+        let paths = [scratch.path(name), scratch.path("config")];
+        assert!(events.follow(&paths, &Scan::of(&paths)));
+    }
+    fs::write(scratch.path("other/a.yaml"), "a").unwrap();
+    fs::write(scratch.path("config/b.yaml"), "b").unwrap();
+    fs::read(scratch.path("config/b.yaml")).unwrap();
+    scratch.replace("config/c.yaml", "c");
+
+    let wanted = [("b.yaml", Unknown), ("b.yaml", Open), ("b.yaml", Closed), ("c.yaml", RenamedIn)];
+    let next = || events.wait(PATIENCE).next();
+    let named = std::iter::from_fn(next).filter(|(name, _)| !name.is_empty());
+    assert!(named.take(wanted.len()).eq(wanted.map(|(name, writing)| (name.into(), writing))));
 }
 
 /// The watcher's decisions alone, on a clock that the test moves.

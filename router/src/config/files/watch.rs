@@ -4,12 +4,11 @@
 //! systems without events. Events only trigger the scan sooner, and show how a file was written.
 
 use std::path::PathBuf;
-use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::thread;
 use std::time::{Duration, Instant};
 
 use super::Error;
-use super::events::{Events, Signal};
+use super::events::Events;
 use super::listing::Listing;
 use super::scan::Scan;
 use super::state::Files;
@@ -17,30 +16,20 @@ use super::state::Files;
 const POLL: Duration = Duration::from_millis(400);
 const FILES_PER_POLL: usize = 1000;
 
-/// Watching stops when this is dropped.
-pub struct Watcher(Sender<Signal>);
-
-impl Drop for Watcher {
-    fn drop(&mut self) {
-        self.0.send(Signal::Stop).ok();
-    }
-}
-
 /// Calls `sink` with every file's bytes before it returns, and from then on, on another thread, with what changes.
-/// It fails if a file cannot be read now.
-pub(crate) fn watch_bytes(
-    paths: Vec<PathBuf>,
-    mut sink: impl FnMut(Listing) + Send + 'static,
-) -> Result<Watcher, Error> {
-    let (sender, signals) = mpsc::channel();
-    let mut events = Events::new(sender.clone());
+/// It fails if a file cannot be read now. The thread runs until the process ends.
+pub(crate) fn watch_bytes(paths: Vec<PathBuf>, mut sink: impl FnMut(Listing) + Send + 'static) -> Result<(), Error> {
+    let mut events = Events::new();
     let scan = Scan::of(&paths);
     events.follow(&paths, &scan);
     let mut files = Files::read(scan)?;
     sink(files.listing());
     let run = move || {
         let mut pause = POLL;
-        while wait(&signals, pause, &mut files) {
+        loop {
+            for (name, writing) in events.wait(pause) {
+                files.note(name, writing);
+            }
             let scan = Scan::of(&paths);
             // With working events, polling is only a fallback, so its interval grows with the number of files.
             let relaxed = POLL * (1 + u32::try_from(scan.files.len() / FILES_PER_POLL).unwrap_or_default());
@@ -52,18 +41,5 @@ pub(crate) fn watch_bytes(
         }
     };
     thread::Builder::new().name("config-files".to_owned()).spawn(run).map_err(Error::Thread)?;
-    Ok(Watcher(sender))
-}
-
-/// Waits for an event or for `pause` to pass. False once the watcher is dropped.
-fn wait(signals: &Receiver<Signal>, pause: Duration, files: &mut Files) -> bool {
-    let first = match signals.recv_timeout(pause) {
-        Ok(signal) => signal,
-        Err(error) => return error == RecvTimeoutError::Timeout,
-    };
-    for signal in std::iter::once(first).chain(signals.try_iter()) {
-        let Signal::Event(name, writing) = signal else { return false };
-        files.note(name, writing);
-    }
-    true
+    Ok(())
 }
