@@ -2,10 +2,11 @@
 
 use std::fmt;
 
+use derive_more::Display;
 use itertools::Itertools;
 use serde::Serialize;
 
-use crate::config::resources::{Kind, Meta, ObjectKey, Severity};
+use crate::config::resources::{Kind, Meta, ObjectKey, Severity, with_field};
 
 /// The reasons that Gateway API defines for conditions, spelled as it does, and our own `NoEffect` and
 /// `PartiallyInvalid`.
@@ -84,7 +85,8 @@ impl Reason {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, Display, PartialEq, Eq, Hash)]
+#[display("{}", with_field(field, message))]
 pub struct Problem {
     /// A warning if adding another object could fix the problem.
     pub severity: Severity,
@@ -120,15 +122,6 @@ impl Problem {
 
     pub(super) fn at(self, field: impl Into<String>) -> Self {
         Self { field: field.into(), ..self }
-    }
-}
-
-impl fmt::Display for Problem {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        if !self.field.is_empty() {
-            write!(f, "{}: ", self.field)?;
-        }
-        f.write_str(&self.message)
     }
 }
 

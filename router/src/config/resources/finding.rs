@@ -12,7 +12,8 @@ pub enum Severity {
     Warning,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, Display, PartialEq, Eq, Hash)]
+#[display("{}", with_field(field, message))]
 pub struct Finding {
     pub severity: Severity,
     /// Absent for an object that did not come from a file.
@@ -22,13 +23,9 @@ pub struct Finding {
     pub message: String,
 }
 
-impl fmt::Display for Finding {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        if !self.field.is_empty() {
-            write!(f, "{}: ", self.field)?;
-        }
-        f.write_str(&self.message)
-    }
+/// The message, after the field that it is about if there is one.
+pub(crate) fn with_field(field: &str, message: &str) -> String {
+    if field.is_empty() { message.to_owned() } else { format!("{field}: {message}") }
 }
 
 /// The path to a field. It lives on the stack, and is formatted only for a finding.
