@@ -125,7 +125,7 @@ impl Linker<'_> {
         {
             return Ok(slots);
         }
-        onto(all.iter().collect())
+        onto(all.iter().map(Arc::as_ref).collect())
     }
 
     fn onto_any_of(

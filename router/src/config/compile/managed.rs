@@ -78,8 +78,8 @@ impl Compiler {
         let gateways = self.gateways.all().filter(|resolved| resolved.rejected.is_none()).filter_map(|resolved| {
             let listeners = resolved
                 .all_listeners()
-                .filter(|(_, state)| state.rejected().is_none_or(|problem| problem.reason == Reason::PortUnavailable));
-            let ports: Vec<_> = listeners.map(|(listener, _)| listener.port).sorted_unstable().dedup().collect();
+                .filter(|state| state.rejected().is_none_or(|problem| problem.reason == Reason::PortUnavailable));
+            let ports: Vec<_> = listeners.map(|state| state.spec.port).sorted_unstable().dedup().collect();
             let spec = &resolved.gateway.spec;
             let is_needed = !ports.is_empty();
             let purpose = Purpose::Gateway {

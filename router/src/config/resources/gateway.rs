@@ -179,6 +179,7 @@ fn listener(spec: ListenerSpec, Head { key, .. }: &Head, at: At<'_>) -> GatewayL
     }
     GatewayListener {
         id: format!("{}/{}/{}", key.namespace, key.name, spec.name).into(),
+        owner: key.clone(),
         name: spec.name.into(),
         hostname: spec.hostname.and_then(|name| at.field("hostname").accept(values::hostname(&name))).map(Into::into),
         port: at.field("port").accept(values::port(spec.port)).unwrap_or_default(),

@@ -5,10 +5,12 @@ use std::sync::Arc;
 
 use itertools::Itertools;
 
-use super::{Kind, Referent, Selector};
+use super::{Kind, ObjectKey, Referent, Selector};
 
 #[derive(Debug)]
 pub struct GatewayListener {
+    /// Its Gateway or ListenerSet.
+    pub owner: ObjectKey,
     pub name: Box<str>,
     /// `namespace/gateway/listener`, or in a set `namespace/gateway/namespace:set:listener`.
     pub id: Arc<str>,
@@ -57,6 +59,11 @@ pub enum AllowedNamespaces {
 }
 
 impl GatewayListener {
+    /// The `sectionName` by which a policy on the Gateway names it. A ListenerSet's listeners have none.
+    pub fn section(&self) -> Option<&str> {
+        (self.owner.kind == Kind::Gateway).then_some(&self.name)
+    }
+
     /// Its hostname without a leading `*`. Empty for a listener that takes any host.
     pub fn suffix(&self) -> &str {
         self.hostname.as_deref().unwrap_or("").trim_start_matches('*')
@@ -71,7 +78,7 @@ pub fn covering_suffixes(hostname: &str) -> impl Iterator<Item = &str> {
 /// In the order written. A Gateway in a file may have thousands.
 #[derive(Debug)]
 pub struct Listeners {
-    all: Box<[GatewayListener]>,
+    all: Box<[Arc<GatewayListener>]>,
     by_name: Box<[usize]>,
     /// Sorted by the reversed text of the suffix, so that the names under one domain are adjacent.
     by_suffix: Box<[usize]>,
@@ -83,14 +90,14 @@ impl Listeners {
         Self {
             by_name: (0..all.len()).sorted_by_key(|at| &all[*at].name).collect(),
             by_suffix: (0..all.len()).sorted_by(|a, b| reversed(a).cmp(reversed(b))).collect(),
-            all: all.into(),
+            all: all.into_iter().map(Arc::new).collect(),
         }
     }
 
     /// Only an invalid object has more than one.
     pub fn named<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a GatewayListener> {
         let start = self.by_name.partition_point(|at| *self.all[*at].name < *name);
-        self.by_name[start..].iter().map(|at| &self.all[*at]).take_while(move |it| *it.name == *name)
+        self.by_name[start..].iter().map(|at| &*self.all[*at]).take_while(move |it| *it.name == *name)
     }
 
     /// Those that share a host with `hostname`, which may be a wildcard. One may come twice.
@@ -104,12 +111,12 @@ impl Listeners {
     /// Those whose suffix is `text` come first.
     fn ending_in<'a>(&'a self, text: &'a str) -> impl Iterator<Item = &'a GatewayListener> {
         let start = self.by_suffix.partition_point(|at| self.all[*at].suffix().bytes().rev().lt(text.bytes().rev()));
-        self.by_suffix[start..].iter().map(|at| &self.all[*at]).take_while(move |it| it.suffix().ends_with(text))
+        self.by_suffix[start..].iter().map(|at| &*self.all[*at]).take_while(move |it| it.suffix().ends_with(text))
     }
 }
 
 impl Deref for Listeners {
-    type Target = [GatewayListener];
+    type Target = [Arc<GatewayListener>];
 
     fn deref(&self) -> &Self::Target {
         &self.all

@@ -9,7 +9,7 @@ use super::listener::{self, Clients, ListenerState};
 use super::set::{ResolvedSet, SetKey};
 use crate::config::compile::store::{Shared, Store};
 use crate::config::compile::{CONTROLLER_NAME, DEFAULT_CLASS, Mode, Problem, Reason, certificates};
-use crate::config::resources::{Gateway, GatewayListener, ObjectKey, PerPort, Resource, Service};
+use crate::config::resources::{Gateway, ObjectKey, PerPort, Resource, Service};
 use crate::routing::snapshot::{Listener, PortOptions};
 
 pub struct Resolved {
@@ -72,7 +72,7 @@ impl Resolved {
             gateway: gateway.clone(),
             rejected: rejection(gateway, store),
             service: store.service_of(&meta.key, spec.uid.as_deref()).filter(|_| mode == Mode::Cluster).cloned(),
-            listeners: listener::resolve(&spec.listeners, &meta.key, &clients, store),
+            listeners: listener::resolve(&spec.listeners, &clients, store),
             sets: BTreeMap::new(),
             attached_sets: 0,
             reserved: Vec::new(),
@@ -85,12 +85,11 @@ impl Resolved {
     /// Takes the sets and the placement of the same Gateway's `old` state, and records what differs. Returns whether
     /// the sets must be resolved again.
     pub(super) fn carry_over(&mut self, old: Self, changes: &mut Changes) -> bool {
-        let Resource { meta, spec } = &*self.gateway;
         let service = |it: &Self| it.service.as_ref().map(|service| service.meta.fingerprint);
-        let is_same = meta.fingerprint == old.gateway.meta.fingerprint && self.rejected == old.rejected;
+        let is_same = self.gateway.meta.fingerprint == old.gateway.meta.fingerprint && self.rejected == old.rejected;
         changes.placement |= !is_same || self.options != old.options || service(self) != service(&old);
         if is_same {
-            listener::carry_over(&spec.listeners, &meta.key, old.listeners, &mut self.listeners, changes);
+            listener::carry_over(old.listeners, &mut self.listeners, changes);
         }
         self.sets = old.sets;
         self.attached_sets = old.attached_sets;
@@ -109,7 +108,7 @@ impl Resolved {
         }
         match (old, &mut new) {
             (Some(old), Some(new)) if new.is_same_but_for_listeners(&old) => {
-                listener::carry_over(&new.set.spec.listeners, &key.set, old.listeners, &mut new.listeners, changes);
+                listener::carry_over(old.listeners, &mut new.listeners, changes);
             }
             _ => {
                 changes.placement = true;
@@ -119,19 +118,12 @@ impl Resolved {
         self.sets.extend(new.map(|new| (key, new)));
     }
 
-    /// The Gateway's own listeners, and then those of its ListenerSets from the oldest on.
-    pub fn all_listeners(&self) -> impl Iterator<Item = (&GatewayListener, &ListenerState)> {
-        self.listeners().chain(self.sets.values().flat_map(ResolvedSet::listeners))
+    /// The Gateway's own listeners, and then those of each of its ListenerSets from the oldest on.
+    pub(super) fn listeners_by_owner(&self) -> impl Iterator<Item = &Vec<ListenerState>> {
+        [&self.listeners].into_iter().chain(self.sets.values().map(|set| &set.listeners))
     }
 
-    /// The same, by the Gateway or set that has them.
-    pub fn owners(&self) -> impl Iterator<Item = (&ObjectKey, &[GatewayListener], &[ListenerState])> {
-        let accepted = self.sets.values().filter(|it| it.rejected.is_none());
-        let sets = accepted.map(|it| (&it.set.meta.key, &it.set.spec.listeners[..], &it.listeners[..]));
-        [(&self.gateway.meta.key, &self.gateway.spec.listeners[..], &self.listeners[..])].into_iter().chain(sets)
-    }
-
-    pub fn listeners(&self) -> impl Iterator<Item = (&GatewayListener, &ListenerState)> {
-        self.gateway.spec.listeners.iter().zip(&self.listeners)
+    pub fn all_listeners(&self) -> impl Iterator<Item = &ListenerState> {
+        self.listeners_by_owner().flatten()
     }
 }

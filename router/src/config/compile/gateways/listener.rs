@@ -3,17 +3,15 @@
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use itertools::izip;
-
 use super::changes::Changes;
 use super::conflicts::Occupants;
 use crate::config::compile::store::Store;
 use crate::config::compile::{Problem, Reason, certificates};
-use crate::config::resources::{ClientCheck, GatewayListener, Kind, ListenerProtocol, ObjectKey, PerPort};
+use crate::config::resources::{ClientCheck, GatewayListener, Kind, ListenerProtocol, Listeners, ObjectKey, PerPort};
 use crate::protocol::tls::{ClientValidation, Identity};
 
-#[derive(Default)]
 pub struct ListenerState {
+    pub spec: Arc<GatewayListener>,
     /// Why it is not accepted, whatever the listeners of other objects are.
     pub(super) invalid: Option<Problem>,
     /// The problems of its references, and then of the Gateway's references to authorities for its port.
@@ -61,15 +59,10 @@ impl Clients {
     }
 }
 
-/// The state of each listener, with no placement yet. `owner` is their Gateway or set, and so needs the grants.
-pub fn resolve(
-    listeners: &[GatewayListener],
-    owner: &ObjectKey,
-    clients: &PerPort<Clients>,
-    store: &Store,
-) -> Vec<ListenerState> {
+/// The state of each listener of one Gateway or set, with no placement yet.
+pub fn resolve(listeners: &Listeners, clients: &PerPort<Clients>, store: &Store) -> Vec<ListenerState> {
     let mut siblings = Occupants::new();
-    for listener in listeners {
+    for listener in listeners.iter() {
         siblings.add(listener.port, listener);
     }
     let states = listeners.iter().map(|listener| {
@@ -77,15 +70,21 @@ pub fn resolve(
         // Gateway or an older set, so there the placement decides between protocols.
         let conflict = siblings
             .conflict_with_sibling(listener.port, listener)
-            .filter(|conflict| owner.kind == Kind::Gateway || conflict.reason != Reason::ProtocolConflict);
-        let invalid = unsupported(listener).or(conflict);
-        let mut state = ListenerState { invalid, ..ListenerState::default() };
+            .filter(|conflict| listener.owner.kind == Kind::Gateway || conflict.reason != Reason::ProtocolConflict);
+        let mut state = ListenerState {
+            spec: listener.clone(),
+            invalid: unsupported(listener).or(conflict),
+            unresolved: Vec::new(),
+            certificates: Vec::new(),
+            clients: None,
+            placement: Placement::default(),
+        };
         if !listener.invalid_kinds.is_empty() {
             let message = format!("the listener cannot serve {}", listener.invalid_kinds.join(" or "));
             state.unresolved.push(Problem::error(Reason::InvalidRouteKinds, message).at("allowedRoutes.kinds"));
         }
         if listener.protocol.needs_certificate() {
-            state.resolve_certificates(listener, owner, store);
+            state.resolve_certificates(store);
             state.check_clients(clients.get(listener.port));
         } else if listener.protocol == ListenerProtocol::Passthrough {
             // It checks nobody, but the port takes its settings from any one of its listeners.
@@ -97,23 +96,16 @@ pub fn resolve(
 }
 
 /// Gives the `new` states of an unchanged object's listeners the placement of the `old` ones, and records what differs.
-pub fn carry_over(
-    listeners: &[GatewayListener],
-    owner: &ObjectKey,
-    old: Vec<ListenerState>,
-    new: &mut [ListenerState],
-    changes: &mut Changes,
-) {
-    for (listener, old, new) in izip!(listeners, old, new) {
-        let keeps_place = old.invalid == new.invalid
-            && old.clients == new.clients
-            && old.can_serve(listener) == new.can_serve(listener);
+pub fn carry_over(old: Vec<ListenerState>, new: &mut [ListenerState], changes: &mut Changes) {
+    for (old, new) in old.into_iter().zip(new) {
+        let keeps_place =
+            old.invalid == new.invalid && old.clients == new.clients && old.can_serve() == new.can_serve();
         changes.placement |= !keeps_place;
         if !keeps_place || old.unresolved != new.unresolved {
-            changes.statuses.insert(owner.clone());
+            changes.statuses.insert(new.spec.owner.clone());
         }
         if old.certificates != new.certificates {
-            changes.listeners.insert(listener.id.clone());
+            changes.listeners.insert(new.spec.id.clone());
         }
         new.placement = old.placement;
     }
@@ -126,21 +118,21 @@ impl ListenerState {
     }
 
     /// Whether it has all that it needs but a place.
-    pub(super) fn can_serve(&self, listener: &GatewayListener) -> bool {
-        self.invalid.is_none() && (!listener.protocol.needs_certificate() || !self.certificates.is_empty())
+    pub(super) fn can_serve(&self) -> bool {
+        self.invalid.is_none() && (!self.spec.protocol.needs_certificate() || !self.certificates.is_empty())
     }
 
-    fn resolve_certificates(&mut self, listener: &GatewayListener, owner: &ObjectKey, store: &Store) {
-        if listener.certificates.is_empty() {
-            let message = match listener.protocol {
+    fn resolve_certificates(&mut self, store: &Store) {
+        if self.spec.certificates.is_empty() {
+            let message = match self.spec.protocol {
                 ListenerProtocol::Tls => "TLS needs a certificate; name a TLS Secret, or use `mode: Passthrough`",
                 _ => "HTTPS needs a certificate; name a TLS Secret",
             };
             let problem = Problem::error(Reason::InvalidCertificateRef, message);
             self.unresolved.push(problem.at("tls.certificateRefs"));
         }
-        for (index, secret) in listener.certificates.iter().enumerate() {
-            match certificates::identity(secret, owner, store, Reason::InvalidCertificateRef) {
+        for (index, secret) in self.spec.certificates.iter().enumerate() {
+            match certificates::identity(secret, &self.spec.owner, store, Reason::InvalidCertificateRef) {
                 Ok(identity) => self.certificates.push(identity),
                 Err(problem) => self.unresolved.push(problem.at(format!("tls.certificateRefs[{index}]"))),
             }

@@ -16,7 +16,7 @@ use super::listener::{ListenerState, Placement};
 use super::set::ResolvedSet;
 use crate::config::compile::target_ports::{Claim, MAX_PER_NAMESPACE, RANGE, TargetPorts};
 use crate::config::compile::{Mode, Problem, Reason};
-use crate::config::resources::{GatewayListener, ListenerProtocol, Port, covering_suffixes};
+use crate::config::resources::{ListenerProtocol, Port, covering_suffixes};
 use crate::routing::snapshot::{Listener, PortOptions, Serving};
 
 type Sockets = Arc<[SocketAddr]>;
@@ -50,14 +50,11 @@ struct Layout {
 
 impl Layout {
     fn store_in(self, resolved: &mut Resolved, changes: &mut Changes) {
-        let mut placements = self.placements.into_iter();
-        let sets = resolved.sets.iter_mut().map(|(key, set)| (&key.set, &mut set.listeners));
-        for (owner, states) in [(&resolved.gateway.meta.key, &mut resolved.listeners)].into_iter().chain(sets) {
-            for (state, placement) in states.iter_mut().zip(&mut placements) {
-                if state.placement != placement {
-                    state.placement = placement;
-                    changes.statuses.insert(owner.clone());
-                }
+        let of_sets = resolved.sets.values_mut().flat_map(|set| &mut set.listeners);
+        for (state, placement) in resolved.listeners.iter_mut().chain(of_sets).zip(self.placements) {
+            if state.placement != placement {
+                state.placement = placement;
+                changes.statuses.insert(state.spec.owner.clone());
             }
         }
         let attached_sets = resolved.sets.values().filter(|set| set.is_accepted()).count();
@@ -72,7 +69,7 @@ impl Layout {
 /// The listeners on each socket. Only in files can two Gateways ask for the same one.
 struct Claims<'a> {
     /// The first that is served, whose settings the others must share.
-    first: HashMap<SocketAddr, (&'a GatewayListener, &'a ListenerState, &'a PortOptions)>,
+    first: HashMap<SocketAddr, (&'a ListenerState, &'a PortOptions)>,
     occupants: Occupants<'a, SocketAddr>,
 }
 
@@ -82,16 +79,16 @@ impl<'a> Claims<'a> {
         let mut sockets = |port: u16| by_port.entry(port).or_insert_with(|| sockets(port)).clone();
         let mut placements = conflicts_of_sets(resolved);
         let mut unserved: Vec<_> = resolved.sets.values().flat_map(ResolvedSet::invalid_listeners).collect();
-        for ((listener, state), placement) in resolved.all_listeners().zip(&mut placements) {
-            if resolved.rejected.is_none() && placement.conflict.is_none() && state.can_serve(listener) {
-                match sockets(listener.port).and_then(|it| self.claim(it, listener, state, &resolved.options)) {
+        for (state, placement) in resolved.all_listeners().zip(&mut placements) {
+            if resolved.rejected.is_none() && placement.conflict.is_none() && state.can_serve() {
+                match sockets(state.spec.port).and_then(|it| self.claim(it, state, &resolved.options)) {
                     Ok(sockets) => placement.sockets = sockets,
                     Err(conflict) => placement.conflict = Some(conflict),
                 }
                 placement.usable = placement.conflict.is_none();
             }
             if !placement.usable {
-                unserved.push(listener);
+                unserved.push(&state.spec);
             }
         }
         mark_overlaps(resolved, &mut placements);
@@ -111,19 +108,16 @@ impl<'a> Claims<'a> {
     fn claim(
         &mut self,
         sockets: Sockets,
-        listener: &'a GatewayListener,
         state: &'a ListenerState,
         options: &'a PortOptions,
     ) -> Result<Sockets, Problem> {
         let conflict_at = |socket: &SocketAddr| match self.first.get(socket) {
-            Some((other, its_state, its_options))
-                if (*its_options, &its_state.clients) != (options, &state.clients) =>
-            {
+            Some((other, its_options)) if (*its_options, &other.clients) != (options, &state.clients) => {
                 let what = "the same port, and another `spec.tls` or other trusted proxies";
-                let message = format!("listener {} has {what}; give one of them another port", other.id);
-                conflict(listener, other).or(Some(Problem::error(Reason::ProtocolConflict, message)))
+                let message = format!("listener {} has {what}; give one of them another port", other.spec.id);
+                conflict(&state.spec, &other.spec).or(Some(Problem::error(Reason::ProtocolConflict, message)))
             }
-            _ => self.occupants.conflict(*socket, listener),
+            _ => self.occupants.conflict(*socket, &state.spec),
         };
         if let Some(problem) = sockets.iter().find_map(conflict_at) {
             // Only a warning, because the same manifests are valid in a cluster.
@@ -131,8 +125,8 @@ impl<'a> Claims<'a> {
             return Err(Problem::warning(problem.reason, message));
         }
         for socket in sockets.iter() {
-            self.first.entry(*socket).or_insert((listener, state, options));
-            self.occupants.add(*socket, listener);
+            self.first.entry(*socket).or_insert((state, options));
+            self.occupants.add(*socket, &state.spec);
         }
         Ok(sockets)
     }
@@ -142,12 +136,13 @@ impl<'a> Claims<'a> {
 fn conflicts_of_sets(resolved: &Resolved) -> Vec<Placement> {
     let mut placements = Vec::new();
     let mut earlier = Occupants::new();
-    for (listener, _) in resolved.listeners() {
+    for listener in resolved.gateway.spec.listeners.iter() {
         placements.push(Placement::default());
         earlier.add(listener.port, listener);
     }
     for set in resolved.sets.values() {
-        for (listener, state) in set.listeners() {
+        for state in &set.listeners {
+            let listener = &state.spec;
             let conflict = earlier.conflict(listener.port, listener);
             // A rejected listener still keeps its hostname, so that a mistake does not give its requests to a later set.
             match conflict.is_none() && state.invalid.is_none() {
@@ -164,10 +159,10 @@ fn conflicts_of_sets(resolved: &Resolved) -> Vec<Placement> {
 }
 
 fn mark_overlaps(resolved: &Resolved, placements: &mut [Placement]) {
-    let with_tls = resolved.all_listeners().enumerate().filter(|(at, (listener, state))| {
-        listener.protocol == ListenerProtocol::Https && state.invalid.is_none() && placements[*at].conflict.is_none()
+    let with_tls = resolved.all_listeners().enumerate().filter(|(at, state)| {
+        state.spec.protocol == ListenerProtocol::Https && state.invalid.is_none() && placements[*at].conflict.is_none()
     });
-    let with_tls: Vec<_> = with_tls.map(|(at, (listener, _))| (at, listener)).collect();
+    let with_tls: Vec<_> = with_tls.map(|(at, state)| (at, &state.spec)).collect();
     let wide = with_tls.iter().filter(|(_, listener)| listener.hostname.as_ref().is_none_or(|it| it.starts_with('*')));
     let wide: HashMap<_, _> = wide.map(|entry| ((entry.1.port, entry.1.suffix()), *entry)).collect();
     // For each listener, the earliest that covers it or that it covers.

@@ -11,7 +11,7 @@ use super::{Gateways, ListenerState, Resolved};
 use crate::config::compile::sessions::Winners;
 use crate::config::compile::store::Store;
 use crate::config::compile::tables::Tables;
-use crate::config::resources::{GatewayListener, Kind, ListenerProtocol, ObjectKey};
+use crate::config::resources::{ListenerProtocol, ObjectKey};
 use crate::routing::snapshot::{GatewayPort, GatewayProtocol, Listener, PortListeners, PortOptions, Serving};
 
 type Ports = HashMap<SocketAddr, Arc<GatewayPort>>;
@@ -27,12 +27,10 @@ impl GatewayPorts {
         self.0.clear();
         let mut ports = Ports::default();
         for resolved in gateways.all() {
-            for (owner, listeners, states) in resolved.owners() {
-                for (index, (listener, state)) in listeners.iter().zip(states).enumerate() {
-                    if !state.placement.sockets.is_empty() {
-                        self.0.entry(listener.id.clone()).or_default().push((owner.clone(), index));
-                        put(Served { resolved, owner, listener, state }, tables, store, &mut ports);
-                    }
+            for (index, state) in resolved.listeners_by_owner().flat_map(|states| states.iter().enumerate()) {
+                if !state.placement.sockets.is_empty() {
+                    self.0.entry(state.spec.id.clone()).or_default().push((state.spec.owner.clone(), index));
+                    put(resolved, state, tables, store, &mut ports);
                 }
             }
         }
@@ -51,37 +49,22 @@ impl GatewayPorts {
     /// Replaces only the listeners with this `id`. Their placement must be that of the last [`Self::publish_all`].
     pub fn publish(&self, id: &str, gateways: &Gateways, tables: &Tables, store: &Store, ports: &mut Ports) {
         for (owner, index) in self.0.get(id).into_iter().flatten() {
-            if let Some(served) = Served::find(owner, *index, gateways, store) {
-                put(served, tables, store, ports);
+            let of_gateway = gateways.get(owner).map(|resolved| (resolved, &resolved.listeners));
+            let of_set = || gateways.set(store.sets.get(owner)?).map(|(resolved, set)| (resolved, &set.listeners));
+            if let Some((resolved, states)) = of_gateway.or_else(of_set)
+                && let Some(state) = states.get(*index)
+            {
+                put(resolved, state, tables, store, ports);
             }
         }
     }
 }
 
-struct Served<'a> {
-    resolved: &'a Resolved,
-    owner: &'a ObjectKey,
-    listener: &'a GatewayListener,
-    state: &'a ListenerState,
-}
-
-impl<'a> Served<'a> {
-    fn find(owner: &'a ObjectKey, index: usize, gateways: &'a Gateways, store: &Store) -> Option<Self> {
-        let (resolved, listeners, states) = match gateways.get(owner) {
-            Some(resolved) => (resolved, &resolved.gateway.spec.listeners, &resolved.listeners),
-            None => {
-                let (resolved, set) = gateways.set(store.sets.get(owner)?)?;
-                (resolved, &set.set.spec.listeners, &set.listeners)
-            }
-        };
-        Some(Self { resolved, owner, listener: listeners.get(index)?, state: states.get(index)? })
-    }
-}
-
-fn put(Served { resolved, owner, listener, state }: Served<'_>, tables: &Tables, store: &Store, ports: &mut Ports) {
+fn put(resolved: &Resolved, state: &ListenerState, tables: &Tables, store: &Store, ports: &mut Ports) {
+    let listener = &state.spec;
     let mut routes = tables.listener(&listener.id).tables;
-    let section = (owner.kind == Kind::Gateway).then_some(&*listener.name);
-    if let Some(sessions) = Winners::for_parent(store, &resolved.gateway.meta.key, section).into_sessions(None) {
+    let winners = Winners::for_parent(store, &resolved.gateway.meta.key, listener.section());
+    if let Some(sessions) = winners.into_sessions(None) {
         Arc::make_mut(&mut routes).sessions = Some(sessions);
     }
     let certificates = state.certificates.clone();

@@ -1,5 +1,7 @@
 //! Resolves a ListenerSet against the Gateway that it names.
 
+use std::sync::Arc;
+
 use super::listener::{self, Clients, ListenerState};
 use crate::config::compile::store::{Shared, Store};
 use crate::config::compile::{Problem, Reason};
@@ -43,18 +45,14 @@ impl ResolvedSet {
         let by_parent = refused.or_else(|| gateway_rejected.then(unaccepted));
         let rejected = Problem::from_validation(&set.meta).or(by_parent.map(|problem| problem.at("spec.parentRef")));
         let listeners = match rejected {
-            None => listener::resolve(&set.spec.listeners, &set.meta.key, clients, store),
+            None => listener::resolve(&set.spec.listeners, clients, store),
             Some(_) => Vec::new(),
         };
         Self { set: set.clone(), rejected, is_allowed, listeners }
     }
 
-    pub fn listeners(&self) -> impl Iterator<Item = (&GatewayListener, &ListenerState)> {
-        self.set.spec.listeners.iter().zip(&self.listeners)
-    }
-
     /// Those of a set that is allowed, and yet rejected. They keep their hostnames.
-    pub fn invalid_listeners(&self) -> &[GatewayListener] {
+    pub fn invalid_listeners(&self) -> &[Arc<GatewayListener>] {
         if self.is_allowed && self.rejected.is_some() { &self.set.spec.listeners } else { &[] }
     }
 

@@ -118,13 +118,10 @@ impl Compiler {
     /// The effect on the requests that come to `target`, if it is a Gateway or a Service.
     fn effect_on_parent(&self, policy: &ObjectKey, target: &PolicyTarget) -> Effect {
         if let Some(resolved) = self.gateways.get(&target.key) {
-            // A `sectionName` names only the Gateway's own listeners.
-            let listeners = resolved.owners().flat_map(|(owner, listeners, _)| {
-                listeners.iter().map(|it| (it, (owner.kind == Kind::Gateway).then_some(&*it.name)))
-            });
-            return Effect::greatest(listeners.filter(|(_, name)| covers(target, *name)).map(|(listener, name)| {
-                let routes = self.tables.listener(&listener.id);
-                self.effect_on_tables(policy, &Winners::for_parent(&self.store, &target.key, name), routes.tables.all())
+            let listeners = resolved.all_listeners().map(|state| &state.spec);
+            return Effect::greatest(listeners.filter(|listener| covers(target, listener.section())).map(|listener| {
+                let winners = Winners::for_parent(&self.store, &target.key, listener.section());
+                self.effect_on_tables(policy, &winners, self.tables.listener(&listener.id).tables.all())
             }));
         }
         let service = self.store.services.valid(&target.key).filter(|_| policy.kind == Kind::SessionPolicy);

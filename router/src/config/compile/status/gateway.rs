@@ -25,7 +25,7 @@ impl Compiler {
         let given = self.addresses(resolved);
         let addresses = if accepted.status { given.clone() } else { Vec::new() };
         let programmed = Condition::programmed(meta, &unprogrammed(resolved, &addresses));
-        let listeners = resolved.listeners().map(|(listener, state)| self.listener_status(listener, state, meta));
+        let listeners = resolved.listeners.iter().map(|state| self.listener_status(state, meta));
 
         // The API server refuses a status in which names repeat, as they may in an invalid Gateway.
         let listeners = listeners.unique_by(|listener| listener.name.clone()).collect();
@@ -72,7 +72,7 @@ fn within_limit(addresses: Vec<Address>, gateway: &Gateway) -> Vec<Address> {
 
 /// The names of the Gateway's own listeners whose state passes `test`.
 fn names_of(resolved: &Resolved, test: fn(&ListenerState) -> bool) -> Vec<&str> {
-    resolved.listeners().filter(|(_, state)| test(state)).map(|(listener, _)| &*listener.name).collect()
+    resolved.listeners.iter().filter(|state| test(state)).map(|state| &*state.spec.name).collect()
 }
 
 fn resolved_refs(resolved: &Resolved) -> Condition {

@@ -3,16 +3,11 @@
 use super::{Condition, ConditionType, GroupKind, ListenerStatus};
 use crate::config::compile::gateways::ListenerState;
 use crate::config::compile::{Compiler, Problem, Reason};
-use crate::config::resources::{GatewayListener, Kind, Meta};
+use crate::config::resources::{Kind, Meta};
 
 impl Compiler {
     /// `meta` is that of the Gateway or set that has the listener.
-    pub(super) fn listener_status(
-        &self,
-        listener: &GatewayListener,
-        state: &ListenerState,
-        meta: &Meta,
-    ) -> ListenerStatus {
+    pub(super) fn listener_status(&self, state: &ListenerState, meta: &Meta) -> ListenerStatus {
         let is_conflict = |reason| matches!(reason, Reason::HostnameConflict | Reason::ProtocolConflict);
         let conflict = state.rejected().filter(|problem| is_conflict(problem.reason));
         let unprogrammed = state.placement.sockets.is_empty().then(|| match (state.placement.usable, conflict) {
@@ -32,11 +27,11 @@ impl Compiler {
             let r#type = ConditionType::OverlappingTLSConfig;
             conditions.push(Condition::new(r#type, true, Reason::OverlappingHostnames, message, meta));
         }
-        let kinds = listener.kinds.iter().map(|kind| GroupKind { group: kind.group(), kind: kind.name() });
+        let kinds = state.spec.kinds.iter().map(|kind| GroupKind { group: kind.group(), kind: kind.name() });
         ListenerStatus {
-            name: listener.name.to_string(),
+            name: state.spec.name.to_string(),
             supported_kinds: kinds.collect(),
-            attached_routes: self.tables.listener(&listener.id).attached,
+            attached_routes: self.tables.listener(&state.spec.id).attached,
             conditions,
         }
     }

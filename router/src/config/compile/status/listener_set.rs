@@ -21,7 +21,7 @@ impl Compiler {
         let pending = || Problem::warning(Reason::Pending, "the Gateway's Service does not have every port yet");
         let programmed = Condition::programmed(meta, &refused.or_else(|| waiting.then(pending)));
 
-        let listeners = resolved.listeners().map(|(listener, state)| self.listener_status(listener, state, meta));
+        let listeners = resolved.listeners.iter().map(|state| self.listener_status(state, meta));
         Some(Status::ListenerSet { conditions: vec![accepted, programmed], listeners: listeners.collect() })
     }
 
