@@ -106,7 +106,7 @@ impl Dependency {
 /// The Secrets and ConfigMaps that an object names, whether or not it may use them.
 pub fn secrets_named_by(object: &Object) -> impl Iterator<Item = ObjectKey> + use<> {
     let (listeners, others): (&[_], Option<Vec<_>>) = match object {
-        Object::Gateway(it) => (&it.spec.listeners, Some(it.spec.edge.references().cloned().collect())),
+        Object::Gateway(it) => (&it.spec.listeners, Some(it.spec.references().cloned().collect())),
         Object::ListenerSet(it) => (&it.spec.listeners, None),
         Object::Policy(it) => (&[], it.spec.tls.as_ref().map(|tls| tls.references().cloned().collect())),
         Object::XBackend(it) => (&[], it.spec.tls.as_ref().map(|tls| tls.references().cloned().collect())),

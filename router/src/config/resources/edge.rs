@@ -1,21 +1,13 @@
-//! What a Gateway says of its clients' certificates, its own towards backends, and the load balancers in front of it.
+//! What a Gateway says of its clients' certificates, and of the load balancers in front of it.
 
 use std::collections::BTreeMap;
 
-use super::schema::{FrontendTlsSpec, FrontendValidationMode, GatewayTlsSpec, PortTlsSpec};
-use super::{At, Kind, ObjectKey, Referent, values};
+use super::schema::{FrontendTlsSpec, FrontendValidationMode, PortTlsSpec};
+use super::{At, ObjectKey, Referent, values};
 use crate::routing::snapshot::TrustedProxies;
 
 const TRUSTED_PROXIES: &str = "nodeway.dev/trusted-proxies";
 const PROXY_PROTOCOL: &str = "nodeway.dev/proxy-protocol";
-
-#[derive(Debug)]
-pub struct EdgeSettings {
-    pub proxies: TrustedProxies,
-    pub client_certificate: Option<Referent>,
-    /// They apply to HTTPS listeners only.
-    pub client_checks: PerPort<ClientCheck>,
-}
 
 /// A setting that a port may replace or turn off.
 #[derive(Debug, PartialEq)]
@@ -45,30 +37,7 @@ pub struct ClientCheck {
     pub is_optional: bool,
 }
 
-impl EdgeSettings {
-    /// The ConfigMaps and the Secret that it names.
-    pub fn references(&self) -> impl Iterator<Item = &ObjectKey> {
-        let authorities = self.client_checks.all().flat_map(|check| &check.authorities);
-        authorities.chain(&self.client_certificate).filter_map(Referent::key)
-    }
-}
-
-/// `annotations` are those of `spec.infrastructure`.
-pub(super) fn convert(
-    tls: GatewayTlsSpec,
-    annotations: &BTreeMap<String, String>,
-    gateway: &ObjectKey,
-    at: At<'_>,
-) -> EdgeSettings {
-    let secret = tls.backend.client_certificate_ref;
-    EdgeSettings {
-        client_checks: client_checks(tls.frontend, gateway, at.field("tls").field("frontend")),
-        proxies: proxies(annotations, at.field("infrastructure").field("annotations")),
-        client_certificate: secret.map(|secret| Referent::named(&secret, Kind::Secret, gateway)),
-    }
-}
-
-fn client_checks(spec: FrontendTlsSpec, gateway: &ObjectKey, at: At<'_>) -> PerPort<ClientCheck> {
+pub(super) fn client_checks(spec: FrontendTlsSpec, gateway: &ObjectKey, at: At<'_>) -> PerPort<ClientCheck> {
     let mut ports = BTreeMap::new();
     let list = at.field("perPort");
     for (index, entry) in spec.per_port.into_iter().enumerate() {
@@ -94,7 +63,7 @@ fn client_check(spec: PortTlsSpec, gateway: &ObjectKey, at: At<'_>) -> Option<Cl
 
 /// A bad value is an error. To ignore it would give every client the load balancer's address, which an allow-list may
 /// well include.
-fn proxies(annotations: &BTreeMap<String, String>, at: At<'_>) -> TrustedProxies {
+pub(super) fn proxies(annotations: &BTreeMap<String, String>, at: At<'_>) -> TrustedProxies {
     let listed = annotations.get(TRUSTED_PROXIES).map_or("", String::as_str);
     let network = |text| {
         let invalid = || format!("{text:?} is not a CIDR; write a list such as \"10.0.0.0/24, 2001:db8::/48\"");

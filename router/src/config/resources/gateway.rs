@@ -6,9 +6,10 @@ use super::schema::{
     FromNamespaces, GatewayClassSpec, GatewaySpec, ListenerSetSpec, ListenerSpec, RouteNamespacesSpec, TlsMode,
 };
 use super::{
-    AllowedNamespaces, At, EdgeSettings, GATEWAY_GROUP, GatewayListener, Head, Kind, Labels, ListenerProtocol,
-    Listeners, ObjectKey, Referent, Selector, edge, values,
+    AllowedNamespaces, At, ClientCheck, GATEWAY_GROUP, GatewayListener, Head, Kind, Labels, ListenerProtocol,
+    Listeners, ObjectKey, PerPort, Referent, Selector, edge, values,
 };
+use crate::routing::snapshot::TrustedProxies;
 
 #[derive(Debug)]
 pub struct Gateway {
@@ -17,7 +18,11 @@ pub struct Gateway {
     pub listeners: Listeners,
     /// The namespaces that may add ListenerSets. `None` allows none.
     pub allowed_sets: Option<AllowedNamespaces>,
-    pub edge: EdgeSettings,
+    pub proxies: TrustedProxies,
+    /// The one that backends are shown.
+    pub client_certificate: Option<Referent>,
+    /// They apply to HTTPS listeners only.
+    pub client_checks: PerPort<ClientCheck>,
     pub addresses: Vec<IpAddr>,
     /// Why one of `spec.addresses` cannot be given.
     pub unsupported_address: Option<String>,
@@ -30,6 +35,12 @@ pub struct Gateway {
 impl Gateway {
     pub fn class_key(&self) -> ObjectKey {
         ObjectKey::new(Kind::GatewayClass, "", &self.class)
+    }
+
+    /// The ConfigMaps and the Secret that its `spec.tls` names.
+    pub fn references(&self) -> impl Iterator<Item = &ObjectKey> {
+        let authorities = self.client_checks.all().flat_map(|check| &check.authorities);
+        authorities.chain(&self.client_certificate).filter_map(Referent::key)
     }
 }
 
@@ -51,7 +62,9 @@ pub(super) fn class(spec: GatewayClassSpec, _: &Head, _: At<'_>) -> GatewayClass
 
 pub(super) fn convert(spec: GatewaySpec, head: &Head, at: At<'_>) -> Gateway {
     let listeners = listeners(spec.listeners, head, at);
-    let edge = edge::convert(spec.tls, &spec.infrastructure.annotations, &head.key, at);
+    let client_checks = edge::client_checks(spec.tls.frontend, &head.key, at.field("tls").field("frontend"));
+    let proxies = edge::proxies(&spec.infrastructure.annotations, at.field("infrastructure").field("annotations"));
+    let client_certificate = spec.tls.backend.client_certificate_ref;
     let allowed_sets =
         namespaces(spec.allowed_listeners.namespaces, FromNamespaces::None, at.field("allowedListeners"));
     let mut unsupported_address = None;
@@ -72,7 +85,9 @@ pub(super) fn convert(spec: GatewaySpec, head: &Head, at: At<'_>) -> Gateway {
         class: spec.gateway_class_name.into(),
         listeners: Listeners::new(listeners),
         allowed_sets,
-        edge,
+        proxies,
+        client_certificate: client_certificate.map(|secret| Referent::named(&secret, Kind::Secret, &head.key)),
+        client_checks,
         addresses,
         unsupported_address,
         has_parameters: spec.infrastructure.parameters_ref.is_some(),

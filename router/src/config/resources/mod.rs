@@ -47,7 +47,7 @@ pub use cluster::{ClusterNode, Grant, Labels, Namespace};
 pub(crate) use cluster_names::refused_by_cluster;
 pub use document::{Document, read_documents};
 pub use drain::{DRAIN_LABEL, DrainLabel};
-pub use edge::{ClientCheck, EdgeSettings, PerPort};
+pub use edge::{ClientCheck, PerPort};
 pub use filter::RouteFilter;
 use finding::At;
 pub use finding::{Finding, Severity, nearest};

@@ -64,10 +64,9 @@ impl Resolved {
     /// It has no sets yet, and its listeners have no placement.
     pub(super) fn new(gateway: &Shared<Gateway>, store: &Store, mode: Mode) -> Self {
         let Resource { meta, spec } = &**gateway;
-        let clients = spec.edge.client_checks.map(|check| Clients::new(check, &meta.key, store));
+        let clients = spec.client_checks.map(|check| Clients::new(check, &meta.key, store));
         let identity = |secret| certificates::identity(secret, &meta.key, store, Reason::InvalidClientCertificateRef);
-        let identity = spec.edge.client_certificate.as_ref().map(identity).transpose();
-        let proxies = spec.edge.proxies.clone();
+        let identity = spec.client_certificate.as_ref().map(identity).transpose();
         Self {
             gateway: gateway.clone(),
             rejected: rejection(gateway, store),
@@ -77,7 +76,7 @@ impl Resolved {
             attached_sets: 0,
             reserved: Vec::new(),
             unresolved_identity: identity.clone().err().map(|it| it.at("spec.tls.backend.clientCertificateRef")),
-            options: PortOptions { proxies, clients: None, identity: identity.ok().flatten() },
+            options: PortOptions { proxies: spec.proxies.clone(), clients: None, identity: identity.ok().flatten() },
             clients,
         }
     }

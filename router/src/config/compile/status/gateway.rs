@@ -99,7 +99,7 @@ fn addresses_assigned(Resource { meta, spec }: &Resource<Gateway>, given: &[Addr
 }
 
 fn insecure_mode(Resource { meta, spec }: &Resource<Gateway>) -> Option<Condition> {
-    spec.edge.client_checks.all().any(|check| check.is_optional).then(|| {
+    spec.client_checks.all().any(|check| check.is_optional).then(|| {
         let message = "with AllowInsecureFallback, clients without a valid certificate are served".to_owned();
         Condition::new(ConditionType::InsecureFrontendValidationMode, true, Reason::ConfigurationChanged, message, meta)
     })
