@@ -50,8 +50,8 @@ pub struct Store {
     pub drain_labels: DrainLabels,
     pub secrets: Index<Secret>,
     pub config_maps: Index<ConfigMap>,
-    namespaces: Index<Namespace>,
-    nodes: Index<ClusterNode>,
+    namespaces: Index<Labels>,
+    nodes: Index<Labels>,
     grants: Index<Grant>,
     pub slices_of: SlicesByService,
     pub policies_on: Related<ObjectKey, Shared<Policy>>,
@@ -208,11 +208,11 @@ impl Store {
 
     pub fn namespace_labels(&self, namespace: &Arc<str>) -> Option<&Labels> {
         let key = ObjectKey { namespace: Arc::default(), name: namespace.clone(), kind: Kind::Namespace };
-        self.namespaces.valid(&key).map(|namespace| &namespace.spec.labels)
+        self.namespaces.valid(&key).map(|namespace| &namespace.spec)
     }
 
     pub fn zone_of(&self, node: &str) -> Option<&str> {
-        self.nodes.valid(&ObjectKey::new(Kind::Node, "", node))?.spec.zone.as_deref()
+        self.nodes.valid(&ObjectKey::new(Kind::Node, "", node))?.spec.get("topology.kubernetes.io/zone")
     }
 
     /// Whether `allowed`, a setting of `owner`, takes objects from `namespace`.

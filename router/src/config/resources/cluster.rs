@@ -8,7 +8,6 @@ use super::schema::{GrantSpec, MetadataOnly};
 use super::{At, Head, Kind, ObjectKey};
 
 const INTERCEPT_LABEL: &str = "nodeway.dev/intercept";
-const ZONE_LABEL: &str = "topology.kubernetes.io/zone";
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Labels(Box<[(Arc<str>, Arc<str>)]>);
@@ -38,23 +37,9 @@ impl From<&BTreeMap<String, String>> for Labels {
     }
 }
 
-#[derive(Debug)]
-pub struct Namespace {
-    pub labels: Labels,
-}
-
-pub(super) fn namespace(_: MetadataOnly, head: &Head, _: At<'_>) -> Namespace {
-    Namespace { labels: Labels::from(&head.metadata.labels) }
-}
-
-/// A Kubernetes Node.
-#[derive(Debug)]
-pub struct ClusterNode {
-    pub zone: Option<Box<str>>,
-}
-
-pub(super) fn node(_: MetadataOnly, head: &Head, _: At<'_>) -> ClusterNode {
-    ClusterNode { zone: head.metadata.labels.get(ZONE_LABEL).map(|zone| zone.as_str().into()) }
+/// Of a Namespace or a Node, the router uses nothing else.
+pub(super) fn labels(_: MetadataOnly, head: &Head, _: At<'_>) -> Labels {
+    Labels::from(&head.metadata.labels)
 }
 
 /// A ReferenceGrant, without the entries for kinds that the router does not read.

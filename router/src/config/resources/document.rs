@@ -162,8 +162,8 @@ impl<'a> ObjectReader<'a> {
             Kind::Service => Object::Service(self.whole(head, service::convert)?),
             Kind::EndpointSlice => Object::EndpointSlice(self.whole(head, service::slice)?),
             Kind::Pod => Object::Pod(self.whole(head, pod::convert)?),
-            Kind::Namespace => Object::Namespace(self.whole(head, cluster::namespace)?),
-            Kind::Node => Object::Node(self.whole(head, cluster::node)?),
+            Kind::Namespace => Object::Namespace(self.whole(head, cluster::labels)?),
+            Kind::Node => Object::Node(self.whole(head, cluster::labels)?),
             Kind::ConfigMap => Object::ConfigMap(self.whole(head, secret::config_map)?),
             Kind::Secret => Object::Secret(self.whole(head, secret::secret)?),
         })

@@ -43,7 +43,7 @@ mod values;
 pub use annotated::Annotated;
 pub use backend::XBackend;
 pub use backend_tls::BackendTlsSettings;
-pub use cluster::{ClusterNode, Grant, Labels, Namespace};
+pub use cluster::{Grant, Labels};
 pub(crate) use cluster_names::refused_by_cluster;
 pub use document::{Document, read_documents};
 pub use drain::{DRAIN_LABEL, DrainLabel};

@@ -7,8 +7,8 @@ use std::sync::Arc;
 use itertools::Itertools;
 
 use super::{
-    ClusterNode, ConfigMap, EndpointSlice, Finding, Gateway, GatewayClass, Grant, ListenerSet, Namespace, ObjectKey,
-    Pod, Policy, Route, Secret, Service, XBackend,
+    ConfigMap, EndpointSlice, Finding, Gateway, GatewayClass, Grant, Labels, ListenerSet, ObjectKey, Pod, Policy,
+    Route, Secret, Service, XBackend,
 };
 
 #[derive(Clone, Debug)]
@@ -67,8 +67,8 @@ pub enum Object {
     Service(Arc<Resource<Service>>),
     EndpointSlice(Arc<Resource<EndpointSlice>>),
     Pod(Arc<Resource<Pod>>),
-    Namespace(Arc<Resource<Namespace>>),
-    Node(Arc<Resource<ClusterNode>>),
+    Namespace(Arc<Resource<Labels>>),
+    Node(Arc<Resource<Labels>>),
     Secret(Arc<Resource<Secret>>),
     ConfigMap(Arc<Resource<ConfigMap>>),
 }
