@@ -12,7 +12,7 @@ use super::Options;
 use super::store::Store;
 use crate::config::resources::{Kind, Meta, ObjectKey, Policy, RouteRule, SessionSettings};
 use crate::routing::EndpointSetId;
-use crate::routing::session_config::{Affinity, AffinityKey, MaxLoad, ParentSessions, Persistence};
+use crate::routing::session_config::{Affinity, AffinityKey, ParentSessions, Persistence};
 use crate::routing::snapshot::{EndpointSet, RetryLimit};
 
 /// A backend that resolved to pods.
@@ -36,8 +36,7 @@ struct PolicySettings<'a> {
     level: Level,
     from: &'a Meta,
     persistence: Option<&'a SessionSettings>,
-    affinity: Option<&'a AffinityKey>,
-    max_load: Option<MaxLoad>,
+    affinity: Option<&'a Affinity>,
 }
 
 /// The settings that apply to a rule or a parent, each with the object that gives it.
@@ -78,8 +77,8 @@ impl<'a> Winners<'a> {
     fn among(mut found: Vec<PolicySettings<'a>>, picks_backend: impl Fn(Level) -> bool) -> Self {
         found.sort_by_key(|settings| (settings.level, settings.from.seniority()));
         let persistence = found.iter().find_map(|settings| Some((&settings.from.key, settings.persistence?)));
-        let affinity = found.iter().find_map(|&PolicySettings { level, from, affinity, max_load, .. }| {
-            Some((&from.key, Affinity { by: affinity?.clone(), picks_backend: picks_backend(level), max_load }))
+        let affinity = found.iter().find_map(|&PolicySettings { level, from, affinity, .. }| {
+            Some((&from.key, Affinity { picks_backend: picks_backend(level), ..affinity?.clone() }))
         });
         Self { persistence, affinity }
     }
@@ -161,7 +160,6 @@ fn applicable_settings<'a>(
                 from: &policy.meta,
                 persistence: persistence.as_ref(),
                 affinity: affinity.as_ref(),
-                max_load: policy.spec.max_load,
             })
         })
     });
@@ -170,6 +168,5 @@ fn applicable_settings<'a>(
         from: &backend.meta,
         persistence: backend.spec.persistence.as_ref(),
         affinity: None,
-        max_load: None,
     }))
 }

@@ -13,16 +13,15 @@ use super::{
     values,
 };
 use crate::routing::Source;
-use crate::routing::session_config::{AffinityKey, MaxLoad};
+use crate::routing::session_config::{Affinity, AffinityKey, MaxLoad};
 use crate::routing::snapshot::RetryLimit;
 
 #[derive(Debug, Default)]
 pub struct Policy {
     pub targets: Box<[PolicyTarget]>,
     pub persistence: Option<SessionSettings>,
-    pub affinity: Option<AffinityKey>,
-    /// The bound of `affinity`.
-    pub max_load: Option<MaxLoad>,
+    /// The compiler sets `picks_backend` for each target.
+    pub affinity: Option<Affinity>,
     pub retry_limit: Option<RetryLimit>,
     /// `Some` for every BackendTLSPolicy, valid or not.
     pub tls: Option<BackendTlsSettings>,
@@ -61,7 +60,6 @@ pub(super) fn session(spec: SessionPolicySpec, head: &Head, at: At<'_>) -> Polic
     Policy {
         targets: targets(spec.target_refs, &kinds, head, at),
         persistence: spec.persistence.and_then(|spec| persistence::convert(spec, session_at.field("name"), session_at)),
-        max_load: spec.affinity.as_ref().and_then(|spec| max_load(spec.max_load?, at)),
         affinity: spec.affinity.and_then(|spec| affinity(spec, at.field("affinity"))),
         ..Policy::default()
     }
@@ -137,12 +135,9 @@ fn targets(specs: Vec<TargetRefSpec>, kinds: &[Kind], head: &Head, at: At<'_>) -
     targets.into()
 }
 
-fn max_load(multiple: f64, at: At<'_>) -> Option<MaxLoad> {
+fn affinity(spec: AffinitySpec, at: At<'_>) -> Option<Affinity> {
     let advice = "must be from 1 to 1000; it is a multiple of the mean, such as 1.25";
-    at.field("affinity").field("maxLoad").accept(MaxLoad::new(multiple).ok_or(advice))
-}
-
-fn affinity(spec: AffinitySpec, at: At<'_>) -> Option<AffinityKey> {
+    let max_load = spec.max_load.and_then(|multiple| at.field("maxLoad").accept(MaxLoad::new(multiple).ok_or(advice)));
     let timeout = spec.timeout.and_then(|text| at.field("timeout").accept(positive_duration(&text)));
     if timeout.is_some() && spec.by != AffinityBy::SourceIP {
         at.field("timeout").warn("is ignored, as only SourceIP affinity is remembered; remove it");
@@ -162,5 +157,5 @@ fn affinity(spec: AffinitySpec, at: At<'_>) -> Option<AffinityKey> {
         }
         (AffinityBy::QueryParam, Some(name)) => Ok(AffinityKey::Value(Source::QueryParam(name.into()))),
     };
-    at.field("name").accept(key)
+    Some(Affinity { by: at.field("name").accept(key)?, picks_backend: false, max_load })
 }

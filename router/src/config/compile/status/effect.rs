@@ -9,7 +9,7 @@ use crate::config::compile::store::Shared;
 use crate::config::compile::validity::RuleState;
 use crate::config::compile::{Compiler, Problem, Reason};
 use crate::config::resources::{Kind, ObjectKey, Policy, PolicyTarget, Resource, Route, RouteRule};
-use crate::routing::session_config::{AffinityKey, Persistence};
+use crate::routing::session_config::{Affinity, AffinityKey, Persistence};
 use crate::routing::{Rule, Table, Target};
 
 /// What a policy does for some rules. The order is from the least to the most.
@@ -43,7 +43,7 @@ impl Compiler {
         let has_sessions = policy.spec.persistence.is_some() || policy.spec.affinity.is_some();
         let limits_retries = sessions::retry_limit(&self.store, &target.key).is_some_and(|(winner, _)| winner == key);
         // The kernel pins source addresses without a route.
-        let pins = matches!(policy.spec.affinity, Some(AffinityKey::SourceIp { .. }))
+        let pins = matches!(policy.spec.affinity, Some(Affinity { by: AffinityKey::SourceIp { .. }, .. }))
             && target.key.kind == Kind::Service
             && gives_affinity(&Winners::for_target(&self.store, &target.key, target.section.as_deref()), key);
         if !has_sessions || limits_retries || pins {

@@ -139,7 +139,10 @@ fn settings_that_cannot_work_are_errors() {
 #[test]
 fn source_ip_affinity_lasts_three_hours_by_default() {
     let Object::Policy(policy) = valid(&policy("affinity: {by: SourceIP}")) else { panic!("not a policy") };
-    assert_eq!(policy.spec.affinity, Some(AffinityKey::SourceIp { timeout: Duration::from_secs(10_800) }));
+    assert_eq!(
+        policy.spec.affinity.as_ref().unwrap().by,
+        AffinityKey::SourceIp { timeout: Duration::from_secs(10_800) }
+    );
 }
 
 #[test]
