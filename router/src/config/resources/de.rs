@@ -89,15 +89,21 @@ impl<'a> Reader<'a> {
         Some(&node.value)
     }
 
-    fn integer<T: TryFrom<i128> + Default + Display>(&self, min: T, max: T) -> T {
+    /// An unquoted scalar as `parse` reads it. Anything else is reported as not being `what`.
+    fn plain<T: Default>(&self, what: impl Display, parse: impl Fn(&str) -> Option<T>) -> T {
         let parsed = match self.value() {
-            Some(Value::Plain(text)) => text.parse::<i128>().ok().and_then(|number| T::try_from(number).ok()),
+            Some(Value::Plain(text)) => parse(text),
             _ => None,
         };
-        parsed.unwrap_or_else(|| {
-            self.expected(format_args!("a whole number from {min} to {max}"));
-            T::default()
-        })
+        if parsed.is_none() {
+            self.expected(what);
+        }
+        parsed.unwrap_or_default()
+    }
+
+    fn integer<T: TryFrom<i128> + Default + Display>(&self, min: T, max: T) -> T {
+        let parse = |text: &str| T::try_from(text.parse().ok()?).ok();
+        self.plain(format_args!("a whole number from {min} to {max}"), parse)
     }
 
     /// The entries of a mapping, and what its missing fields count as.
@@ -155,26 +161,14 @@ impl<'de> de::Deserializer<'de> for Reader<'_> {
     }
 
     fn deserialize_f64<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
-        let parsed = match self.value() {
-            Some(Value::Plain(text)) => text.parse::<f64>().ok().filter(|number| number.is_finite()),
-            _ => None,
-        };
-        if parsed.is_none() {
-            self.expected("a number");
-        }
-        visitor.visit_f64(parsed.unwrap_or_default())
+        visitor.visit_f64(self.plain("a number", |text| text.parse::<f64>().ok().filter(|number| number.is_finite())))
     }
 
     fn deserialize_bool<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
-        let parsed = match self.value() {
-            Some(Value::Plain(text)) => boolean(text),
-            Some(_) => None,
-            None => Some(false),
-        };
-        if parsed.is_none() {
-            self.expected("true or false");
+        match self.input {
+            Input::Given(_) => visitor.visit_bool(self.plain("true or false", boolean)),
+            Input::Absent | Input::Placeholder => visitor.visit_bool(false),
         }
-        visitor.visit_bool(parsed.unwrap_or_default())
     }
 
     fn deserialize_option<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
