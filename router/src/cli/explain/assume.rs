@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 use super::question::UrlAuthority;
 use crate::config::compile::{Change, DEFAULT_CLASS};
-use crate::config::resources::{Kind, Object, ObjectKey, Resource, Route, RouteRule};
+use crate::config::resources::{Kind, Object, ObjectKey, Resource, Route};
 
 /// The port numbers, and the names of ports or listeners, that routes give for one object.
 type Sections<'r> = BTreeSet<(Option<u16>, Option<&'r str>)>;
@@ -68,10 +68,7 @@ pub(super) fn certificates(changes: &[Change]) -> Vec<Object> {
 
 fn references(route: &Route) -> impl Iterator<Item = (&ObjectKey, Option<u16>, Option<&str>)> {
     let parents = route.parents.iter().filter_map(|it| Some((it.to.key()?, it.port, it.section.as_deref())));
-    let backends = route.rules.iter().flat_map(|rule| &rule.backends);
-    let of_filters = route.rules.iter().flat_map(RouteRule::all_filters).filter_map(|it| Some(it.backend()?.1));
-    let named = backends.map(|backend| &backend.reference).chain(of_filters);
-    parents.chain(named.filter_map(|it| Some((it.to.key()?, it.port, None))))
+    parents.chain(route.destinations().map(|(key, port)| (key, port, None)))
 }
 
 /// Each port with its name. A section with no number is taken to be the URL's port, or else to have a port of its own.

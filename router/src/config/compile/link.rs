@@ -77,9 +77,8 @@ impl<'a> Linker<'a> {
 
     /// Whether a backend, a lane, a mirror or an auth server is in another namespace that has not granted it.
     fn lacks_grant(&self, route: &Resource<Route>) -> bool {
-        let parents = route.spec.parents.iter().filter(|parent| parent.to.key().is_some()).count();
-        // The parents come first.
-        let backends = route.spec.references().skip(parents).filter(|key| POD_BACKEND_KINDS.contains(&key.kind));
+        let named = route.spec.destinations().map(|(key, _)| key);
+        let backends = named.filter(|key| POD_BACKEND_KINDS.contains(&key.kind));
         let of_lanes = lanes::of_route(&route.spec, self.store).map(|it| &it.service.meta.key);
         backends.chain(of_lanes).any(|key| !self.store.permits(&route.meta.key, key))
     }

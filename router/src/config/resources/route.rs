@@ -111,11 +111,15 @@ impl Route {
 
     /// Each with its port number, where the route gives one.
     pub(crate) fn references_with_ports(&self) -> impl Iterator<Item = (&ObjectKey, Option<u16>)> {
-        let backends = self.rules.iter().flat_map(|rule| &rule.backends);
+        let parents = self.parents.iter().filter_map(|parent| Some((parent.to.key()?, parent.port)));
+        parents.chain(self.destinations())
+    }
+
+    /// The same for its backends, mirrors and auth servers alone.
+    pub(crate) fn destinations(&self) -> impl Iterator<Item = (&ObjectKey, Option<u16>)> {
+        let backends = self.rules.iter().flat_map(|rule| &rule.backends).map(|backend| &backend.reference);
         let of_filters = self.rules.iter().flat_map(RouteRule::all_filters).filter_map(|it| Some(it.backend()?.1));
-        let parents = self.parents.iter().map(|parent| (&parent.to, parent.port));
-        let others = backends.map(|backend| &backend.reference).chain(of_filters).map(|it| (&it.to, it.port));
-        parents.chain(others).filter_map(|(to, port)| Some((to.key()?, port)))
+        backends.chain(of_filters).filter_map(|it| Some((it.to.key()?, it.port)))
     }
 }
 
