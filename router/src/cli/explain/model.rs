@@ -99,7 +99,8 @@ impl Model {
         for object in keys.iter().filter_map(|key| compiler.object(key)) {
             let key = object.key();
             faults.extend(compiler.describe_fault(key));
-            if !compiler.is_in_effect(key) {
+            problems.extend(compiler.problems_in_effect(key).iter().map(|problem| format!("{key}: {problem}")));
+            if object.meta().fault.is_some() {
                 continue;
             }
             if let Object::EndpointSlice(slice) = &object {
@@ -109,8 +110,6 @@ impl Model {
                 let numbers = service.spec.ports.iter().map(|port| port.number);
                 let known = numbers.filter_map(|number| compiler.service_port(&key.namespace, &key.name, number));
                 ports.extend(known.map(|port| KnownPort { cluster_ips: service.spec.cluster_ips.clone(), port }));
-            } else if mode == Mode::Files || compiler.status(key).is_some() {
-                problems.extend(compiler.problems(key).iter().map(|problem| format!("{key}: {problem}")));
             }
         }
         faults.append(&mut problems);

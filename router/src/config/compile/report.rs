@@ -2,7 +2,7 @@
 
 use super::store::Shared;
 use super::validity::Validity;
-use super::{Compiler, Mode, Status};
+use super::{Compiler, Mode, Problem, Status};
 use crate::config::resources::{Kind, Object, ObjectKey, Route, Severity};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -25,12 +25,15 @@ impl Compiler {
         }
     }
 
-    /// Whether an object is valid, or is a route of which some rules still take requests.
-    pub(crate) fn is_in_effect(&self, key: &ObjectKey) -> bool {
-        match self.store.get(key) {
+    /// The problems of an object that is ours, and is valid or is a route of which some rules still take requests.
+    pub(crate) fn problems_in_effect(&self, key: &ObjectKey) -> Vec<Problem> {
+        let is_in_effect = match self.store.get(key) {
             Some(Object::Route(route)) => Validity::of(&route).is_in_effect(),
             other => other.is_some_and(|object| object.meta().fault.is_none()),
-        }
+        };
+        let problems = if is_in_effect { self.problems(key) } else { Vec::new() };
+        let is_ours = || self.options.mode == Mode::Files || self.status(key).is_some();
+        if problems.is_empty() || is_ours() { problems } else { Vec::new() }
     }
 
     /// An object's validation errors and their effect, as one line.
@@ -50,11 +53,7 @@ impl Compiler {
     pub fn log_new_problems(&mut self) {
         for key in self.logged.take_stale(&self.store) {
             let fault = self.describe_fault(&key);
-            let mut problems = if self.is_in_effect(&key) { self.problems(&key) } else { Vec::new() };
-            if !problems.is_empty() && self.options.mode == Mode::Cluster && self.status(&key).is_none() {
-                // The object belongs to another controller.
-                problems.clear();
-            }
+            let problems = self.problems_in_effect(&key);
             let service = self.store.services.get(&key);
             let warnings = service.map(|service| service.spec.annotated.warnings.clone()).unwrap_or_default();
             let found = (fault.is_some() || !problems.is_empty() || !warnings.is_empty())
