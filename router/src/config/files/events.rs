@@ -6,10 +6,11 @@ use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::thread;
 use std::time::Duration;
 
+use ahash::HashSet;
 use inotify::{EventMask, Inotify, WatchDescriptor, WatchMask, Watches};
 use itertools::Itertools;
 
-use super::scan::{Inode, Scan};
+use super::scan::Scan;
 
 /// What an event tells of how a file is being written.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -24,9 +25,7 @@ pub struct Events {
     /// `None` if inotify is unavailable, for example because its limit is reached.
     watches: Option<Watches>,
     received: Receiver<(OsString, Writing)>,
-    folders: Vec<(PathBuf, Inode)>,
-    added: Vec<WatchDescriptor>,
-    complete: bool,
+    added: HashSet<WatchDescriptor>,
 }
 
 impl Events {
@@ -40,7 +39,7 @@ impl Events {
         if let Err(error) = &watches {
             tracing::warn!("cannot watch for file events ({error}); polling the configuration");
         }
-        Self { watches: watches.ok(), received, folders: Vec::new(), added: Vec::new(), complete: false }
+        Self { watches: watches.ok(), received, added: HashSet::default() }
     }
 
     /// The events that have come, each with its file's name. It waits up to `pause` for the first.
@@ -56,22 +55,18 @@ impl Events {
     /// added.
     pub fn follow(&mut self, paths: &[PathBuf], scan: &Scan) -> bool {
         let Some(watches) = &mut self.watches else { return false };
-        if self.complete && self.folders == scan.folders {
-            return true;
-        }
-        self.folders.clone_from(&scan.folders);
         let files = paths.iter().filter(|path| !path.is_dir()).filter_map(|path| path.parent());
         let around = files.map(|parent| if parent == Path::new("") { Path::new(".") } else { parent });
-        let folders = around.chain(self.folders.iter().map(|(folder, _)| &**folder));
+        let folders = around.chain(scan.folders.iter().map(PathBuf::as_path));
         let changes = WatchMask::ALL_EVENTS - WatchMask::ACCESS - WatchMask::OPEN - WatchMask::CLOSE_NOWRITE;
-        // A folder that is watched already keeps its descriptor.
-        let (added, errors): (Vec<_>, Vec<_>) = folders.map(|folder| watches.add(folder, changes)).partition_result();
-        for gone in self.added.drain(..).filter(|old| !added.contains(old)) {
-            watches.remove(gone).ok();
+        // With `MASK_ADD`, a folder that is watched already keeps its watch as it is.
+        let results = folders.map(|folder| watches.add(folder, changes | WatchMask::MASK_ADD));
+        let (added, errors): (HashSet<_>, Vec<_>) = results.partition_result();
+        for gone in self.added.difference(&added) {
+            watches.remove(gone.clone()).ok();
         }
         self.added = added;
-        self.complete = errors.is_empty();
-        self.complete
+        errors.is_empty()
     }
 }
 

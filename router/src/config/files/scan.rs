@@ -23,7 +23,7 @@ pub(super) struct FileVersion {
     pub regular: bool,
 }
 
-pub(super) type Inode = (u64, u64);
+type Inode = (u64, u64);
 
 impl FileVersion {
     fn new(metadata: &Metadata) -> Self {
@@ -44,7 +44,7 @@ impl FileVersion {
 pub(super) struct Scan {
     /// In the order of the paths given, and within a folder by name.
     pub files: Vec<(PathBuf, FileVersion)>,
-    pub folders: Vec<(PathBuf, Inode)>,
+    pub folders: Vec<PathBuf>,
     /// The paths that could not be read.
     pub failures: Vec<(PathBuf, io::Error)>,
     /// A symlink may lead to a folder above it, and the paths given may overlap.
@@ -72,11 +72,10 @@ impl Scan {
     }
 
     fn folder(&mut self, folder: &Path, metadata: &Metadata) {
-        let inode = FileVersion::new(metadata).inode;
-        if !self.seen_folders.insert(inode) {
+        if !self.seen_folders.insert(FileVersion::new(metadata).inode) {
             return;
         }
-        self.folders.push((folder.to_owned(), inode));
+        self.folders.push(folder.to_owned());
         let names = fs::read_dir(folder).and_then(|entries| entries.map(|entry| Ok(entry?.file_name())).collect());
         let mut names: Vec<_> = match names {
             Ok(names) => names,
