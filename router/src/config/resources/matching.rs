@@ -1,12 +1,11 @@
 //! Checks and converts the matches of a rule.
 
-use http::Method;
 use ipnet::IpNet;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::schema::{
-    ConditionSpec, ConditionType, GrpcMatchSpec, GrpcMethodSpec, GrpcMethodType, HttpMatchSpec, MethodSpec,
-    PathMatchSpec, PathMatchType,
+    ConditionSpec, ConditionType, GrpcMatchSpec, GrpcMethodSpec, GrpcMethodType, HttpMatchSpec, PathMatchSpec,
+    PathMatchType,
 };
 use super::{At, values};
 use crate::routing::{Condition, Match, Number, PathMatch, Pattern, Source, ValueTest};
@@ -26,7 +25,8 @@ pub(super) fn convert(spec: HttpMatchSpec, at: At<'_>) -> Option<Match> {
     all.extend(conditions(spec.query_params, |name| Ok(Source::QueryParam(name.into())), at.field("queryParams")));
     all.extend(conditions(spec.baggage, |name| values::baggage_name(name).map(Source::Baggage), at.field("baggage")));
     let sources = at.field("sourceCIDRs").each(spec.source_cidrs, |text, at| at.accept(range(&text)));
-    let mut matcher = Match::new(path?, spec.method.map(method), all, sources);
+    let method = spec.method.map(|known| known.to_string().parse()).transpose().ok()?;
+    let mut matcher = Match::new(path?, method, all, sources);
     matcher.decoded = decoded;
     Some(match grpc {
         Some((service, method)) => matcher.ranked_as_grpc(service, method),
@@ -88,20 +88,6 @@ fn path(spec: PathMatchSpec) -> Result<PathMatch, String> {
         PathMatchType::Exact => PathMatch::exact(literal()?),
         PathMatchType::RegularExpression => PathMatch::Regex(Pattern::deferred(value)?),
     })
-}
-
-fn method(spec: MethodSpec) -> Method {
-    match spec {
-        MethodSpec::Get => Method::GET,
-        MethodSpec::Head => Method::HEAD,
-        MethodSpec::Post => Method::POST,
-        MethodSpec::Put => Method::PUT,
-        MethodSpec::Delete => Method::DELETE,
-        MethodSpec::Connect => Method::CONNECT,
-        MethodSpec::Options => Method::OPTIONS,
-        MethodSpec::Trace => Method::TRACE,
-        MethodSpec::Patch => Method::PATCH,
-    }
 }
 
 fn range(text: &str) -> Result<IpNet, String> {
@@ -183,7 +169,7 @@ pub(super) fn digest(matches: &[HttpMatchSpec]) -> u64 {
         let parts = [text(&format!("path {kind:?} {path}"))].into_iter();
         unordered(
             parts
-                .chain(spec.method.map(|spec| text(method(spec).as_str())))
+                .chain(spec.method.map(|spec| text(&spec.to_string())))
                 .chain(spec.headers.iter().map(|spec| condition("header", spec)))
                 .chain(spec.cookies.iter().map(|spec| condition("cookie", spec)))
                 .chain(spec.query_params.iter().map(|spec| condition("query", spec)))

@@ -1,5 +1,6 @@
 //! HTTPRoute, ExtendedHTTPRoute and GRPCRoute.
 
+use derive_more::Display;
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde::de::IgnoredAny;
@@ -97,8 +98,9 @@ pub enum PathMatchType {
     RegularExpression,
 }
 
-#[derive(Clone, Copy, Debug, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, Debug, Display, Deserialize, JsonSchema)]
 #[serde(rename_all = "UPPERCASE")]
+#[display(rename_all = "UPPERCASE")]
 pub enum MethodSpec {
     Get,
     Head,

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::*;
-use crate::routing::{PathMatch, ValueTest};
+use crate::routing::{PathMatch, RequestView, ValueTest};
 
 #[test]
 fn unquoted_values_are_read_as_typed() {
@@ -14,6 +14,19 @@ fn unquoted_values_are_read_as_typed() {
         panic!("not a list")
     };
     assert_eq!(values.join(" "), "007 0x1F 1.10 True no null");
+}
+
+#[test]
+fn a_match_takes_the_method_that_it_names() {
+    for name in ["GET", "HEAD", "POST", "PUT", "DELETE", "CONNECT", "OPTIONS", "TRACE", "PATCH"] {
+        let route = valid_route(&route_with(&format!("{{matches: [{{method: {name}}}]}}")));
+        let (head, ()) = http::Request::builder().method(name).body(()).unwrap().into_parts();
+        let matcher = &route.spec.rules[0].matches[0];
+        assert!(
+            matcher.matches(&RequestView::new(&head, [10, 0, 0, 1].into())) && !matcher.has_no_condition(),
+            "{name}"
+        );
+    }
 }
 
 #[test]
