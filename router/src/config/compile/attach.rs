@@ -4,13 +4,13 @@ use std::sync::Arc;
 
 use itertools::Itertools;
 
-use super::backends::BACKEND_KINDS;
+use super::backends::{BACKEND_KINDS, covers_rule};
 use super::linker::Linker;
 use super::problem::listing;
 use super::{Problem, Reason, gateways};
 use crate::config::resources::{
     AllowedNamespaces, GatewayListener, Kind, Listeners, ObjectKey, ParentRef, Port, Referent, Resource, Route,
-    RouteRule, ServiceType,
+    ServiceType,
 };
 use crate::protocol::hostname_matches;
 use crate::routing::{EndpointSetId, RouteId};
@@ -203,11 +203,6 @@ fn no_port_message(service: &ObjectKey, ports: &[Port], unnamed: bool) -> String
     }
     let what = if unnamed { "no port whose name or appProtocol says HTTP" } else { "no such TCP port" };
     format!("{service} has {what}; set `port` to one of: {}", listing(ports.iter().map(|port| port.number)))
-}
-
-/// Whether a child's reference to its parent route applies to this rule of the parent.
-pub fn covers_rule(parent: &ParentRef, rule: &RouteRule) -> bool {
-    parent.section.is_none() || parent.section.as_deref() == rule.name.as_deref()
 }
 
 fn selects(parent: &ParentRef, name: &str, port: u16) -> bool {

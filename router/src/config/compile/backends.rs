@@ -1,11 +1,10 @@
 //! Resolves the references in a route's rules.
 
-use super::attach::covers_rule;
 use super::linker::Linker;
 use super::problem::listing;
 use super::sessions::ResolvedBackend;
 use super::{Problem, Reason, backend_tls};
-use crate::config::resources::{BackendRef, Kind, ObjectKey, Reference, RouteRule, ServiceType};
+use crate::config::resources::{BackendRef, Kind, ObjectKey, ParentRef, Reference, RouteRule, ServiceType};
 use crate::routing::EndpointSetId;
 
 pub const POD_BACKEND_KINDS: [Kind; 2] = [Kind::Service, Kind::XBackend];
@@ -94,6 +93,11 @@ impl<'a> Linker<'a> {
         }
         Ok(())
     }
+}
+
+/// Whether a child's reference to its parent route applies to this rule of the parent.
+pub fn covers_rule(parent: &ParentRef, rule: &RouteRule) -> bool {
+    parent.section.is_none() || parent.section.as_deref() == rule.name.as_deref()
 }
 
 fn of_kind<'a>(reference: &'a Reference, kinds: &[Kind]) -> Result<&'a ObjectKey, Problem> {
