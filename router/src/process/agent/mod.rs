@@ -61,10 +61,9 @@ pub fn run(settings: Settings, log: Sink) -> anyhow::Result<bool> {
         let open = |options| Datapath::open(options, move |event| pods.record_pod(event));
         let datapath = settings.datapath.map(open).transpose()?;
         let sink = held.clone();
-        let _watcher = match credentials {
-            None => Some(files::watch_bytes(settings.config, move |listing| sink.record_files(listing))?),
-            Some(_) => None,
-        };
+        if credentials.is_none() {
+            files::watch_bytes(settings.config, move |listing| sink.record_files(listing))?;
+        }
         if let Some(dir) = settings.state_dir {
             let held = held.clone();
             std::thread::Builder::new().name("keys".into()).spawn(move || follow_keys(&dir, &held))?;
