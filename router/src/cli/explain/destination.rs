@@ -90,7 +90,7 @@ fn gateway<'s>(
         .filter(|(_, port)| port.port == dialled || may_guess_port && authority.port.is_none())
         .map(|(address, port)| {
             let listener = port.listener_for(request.host());
-            let routes = listener.and_then(Listener::routes);
+            let routes = listener.and_then(|listener| listener.routes.as_deref());
             let tables: Vec<_> = routes.iter().flat_map(|it| it.tables(request.host())).collect();
             let fit = (
                 port.port == dialled,

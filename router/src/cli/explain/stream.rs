@@ -11,7 +11,7 @@ use crate::routing::pipeline::decide::RouteOutcome;
 use crate::routing::pipeline::stream::{self, StreamTarget};
 use crate::routing::pipeline::{ConnectionInfo, Destination, RouteContext};
 use crate::routing::session::{KeySet, Sessions};
-use crate::routing::snapshot::{GatewayPort, Listener, StreamMode};
+use crate::routing::snapshot::{GatewayPort, StreamMode};
 use crate::sys::now_ms;
 
 /// Fills in `report`. Of `request`, only the source counts.
@@ -40,7 +40,8 @@ pub(super) fn explain(
     let decision = std::iter::repeat_with(draw).take(DRAWS).fold(draw(), |best, other| {
         if steps::likelihood(snapshot, &other) > steps::likelihood(snapshot, &best) { other } else { best }
     });
-    let tables: Vec<_> = listener.and_then(Listener::routes).iter().flat_map(|it| it.tables(server_name)).collect();
+    let tables: Vec<_> =
+        listener.and_then(|listener| listener.routes.as_deref()).iter().flat_map(|it| it.tables(server_name)).collect();
     report.steps = steps::steps(snapshot, &tables, &decision, request, false);
     if let RouteOutcome::Pods { entry, choice } = &decision.end
         && (entry.rule.affinity.is_some() || choice.is_sticky())

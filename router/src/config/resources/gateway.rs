@@ -6,10 +6,10 @@ use super::schema::{
     FromNamespaces, GatewayClassSpec, GatewaySpec, ListenerSetSpec, ListenerSpec, RouteNamespacesSpec, TlsMode,
 };
 use super::{
-    AllowedNamespaces, At, ClientCheck, GATEWAY_GROUP, GatewayListener, Head, Kind, Labels, ListenerProtocol,
-    Listeners, ObjectKey, PerPort, Referent, Selector, edge, values,
+    AllowedNamespaces, At, ClientCheck, GATEWAY_GROUP, GatewayListener, Head, Kind, Labels, Listeners, ObjectKey,
+    PerPort, Referent, Selector, edge, values,
 };
-use crate::routing::snapshot::TrustedProxies;
+use crate::routing::snapshot::{ListenerProtocol, TrustedProxies};
 
 #[derive(Debug)]
 pub struct Gateway {

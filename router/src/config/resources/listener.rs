@@ -6,6 +6,7 @@ use std::sync::Arc;
 use itertools::Itertools;
 
 use super::{Kind, ObjectKey, Referent, Selector};
+use crate::routing::snapshot::{Listener, ListenerProtocol};
 
 #[derive(Debug)]
 pub struct GatewayListener {
@@ -28,29 +29,6 @@ pub struct GatewayListener {
     pub unsupported: Option<&'static str>,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub enum ListenerProtocol {
-    Http,
-    Https,
-    /// `TLS`, in mode `Terminate`.
-    Tls,
-    /// `TLS`, in mode `Passthrough`.
-    Passthrough,
-    Tcp,
-    Other(Box<str>),
-}
-
-impl ListenerProtocol {
-    pub fn needs_certificate(&self) -> bool {
-        matches!(self, Self::Https | Self::Tls)
-    }
-
-    /// Listeners of one family can share a port. All that are chosen by SNI are of the family of HTTPS.
-    pub fn family(&self) -> &Self {
-        if matches!(self, Self::Tls | Self::Passthrough) { &Self::Https } else { self }
-    }
-}
-
 #[derive(Debug)]
 pub enum AllowedNamespaces {
     Same,
@@ -62,6 +40,18 @@ impl GatewayListener {
     /// The `sectionName` by which a policy on the Gateway names it. A ListenerSet's listeners have none.
     pub fn section(&self) -> Option<&str> {
         (self.owner.kind == Kind::Gateway).then_some(&self.name)
+    }
+
+    /// As a snapshot has it before it gets its routes.
+    pub fn unserved(&self) -> Listener {
+        let Self { id, hostname, protocol, .. } = self;
+        Listener {
+            name: id.clone(),
+            hostname: hostname.clone(),
+            protocol: protocol.clone(),
+            routes: None,
+            certificates: Vec::new(),
+        }
     }
 
     /// Its hostname without a leading `*`. Empty for a listener that takes any host.

@@ -55,7 +55,7 @@ pub(crate) use finding::{Scope, with_field};
 pub use gateway::{Gateway, GatewayClass, ListenerSet};
 use head::Head;
 pub use lanes::{LaneLabels, LaneSettings};
-pub use listener::{AllowedNamespaces, GatewayListener, ListenerProtocol, Listeners, covering_suffixes};
+pub use listener::{AllowedNamespaces, GatewayListener, Listeners, covering_suffixes};
 pub use node::Node;
 pub use object::*;
 pub use persistence::SessionSettings;

@@ -1,6 +1,5 @@
 //! The certificates in Secrets and ConfigMaps.
 
-use std::fmt;
 use std::sync::OnceLock;
 
 use base64::Engine;
@@ -17,6 +16,8 @@ const MAX_BUNDLE_BYTES: usize = 512 * 1024;
 pub type PemEntry = (&'static str, Vec<u8>);
 
 /// The certificate and key of a Secret. Nothing else in it is kept.
+#[derive(derive_more::Debug)]
+#[debug("Secret {{ .. }}")]
 pub struct Secret {
     /// `tls.crt` and `tls.key`.
     entries: Result<[PemEntry; 2], String>,
@@ -55,12 +56,6 @@ impl ConfigMap {
     /// Empty if `ca.crt` is missing.
     pub fn entries(&self) -> &[PemEntry] {
         self.entry.as_ref().map_or(&[], std::slice::from_ref)
-    }
-}
-
-impl fmt::Debug for Secret {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Secret").finish_non_exhaustive()
     }
 }
 

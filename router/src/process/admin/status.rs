@@ -213,7 +213,7 @@ impl<'s> SnapshotWalker<'s> {
                 tls: port.has_tls(),
                 scheme: Some(listener.scheme().to_owned()),
                 hostname: listener.hostname.as_deref().map(str::to_owned),
-                routes: self.routes(listener.routes().into_iter().flat_map(|tables| tables.all())),
+                routes: self.routes(listener.routes.iter().flat_map(|tables| tables.all())),
             }));
         }
         all.sort_by(|a, b| (&a.name, &a.address).cmp(&(&b.name, &b.address)));

@@ -59,7 +59,7 @@ impl Control {
     /// It warns once, and again only after a time in which some route could get traffic.
     fn warn_if_nothing_is_served(&self, snapshot: &Snapshot, routes: usize) {
         let has_routes = |port: &Arc<GatewayPort>| {
-            port.listeners.iter().filter_map(|it| it.routes()).any(|it| it.all().next().is_some())
+            port.listeners.iter().filter_map(|it| it.routes.as_ref()).any(|it| it.all().next().is_some())
         };
         let is_routed = |port: &Arc<ServicePort>| port.routes.is_some() || !port.consumers.is_empty();
         let is_served = routes == 0

@@ -1,9 +1,9 @@
 //! The TLS handshake of an HTTPS or TLS listener. Certificates come from the snapshot, so a new one applies at once.
 
 use std::collections::BTreeMap;
+use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::{fmt, io};
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
@@ -24,15 +24,11 @@ use crate::proxy::telemetry::Throttle;
 use crate::proxy::wire::{Transport, Wire};
 use crate::routing::pipeline::Tls;
 
+#[derive(derive_more::Debug)]
+#[debug("the certificates of {bound}")]
 struct Certificates {
     proxy: Arc<Proxy>,
     bound: SocketAddr,
-}
-
-impl fmt::Debug for Certificates {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "the certificates of {}", self.bound)
-    }
 }
 
 impl ResolvesServerCert for Certificates {
@@ -40,7 +36,7 @@ impl ResolvesServerCert for Certificates {
         let snapshot = self.proxy.snapshot.load();
         let host = hello.server_name().unwrap_or_default();
         let listener = snapshot.gateways.get(&self.bound)?.listener_for(host)?;
-        let chosen = choose_certificate(listener.certificates(), host, hello.signature_schemes(), UnixTime::now())?;
+        let chosen = choose_certificate(&listener.certificates, host, hello.signature_schemes(), UnixTime::now())?;
         Some(chosen.key.clone())
     }
 }

@@ -42,7 +42,7 @@ use crate::routing::balance::{Caller, Entrance};
 use crate::routing::error::{Failure, Reason};
 use crate::routing::pipeline::decide::{Decision, RouteOutcome};
 use crate::routing::pipeline::{self, Action, Client, Destination, Pipeline, RequestFlags, RouteContext, Upstream};
-use crate::routing::session::store::Wait;
+use crate::routing::session::store::WRITE_WAIT;
 use crate::routing::session::{Choice, Start};
 use crate::routing::snapshot::Snapshot;
 use crate::routing::{RequestView, Table};
@@ -291,7 +291,7 @@ impl<'c> Request<'c, '_> {
         if let Some(store) = connection.worker.proxy.sessions.store()
             && pipeline.choice().is_some_and(Choice::has_learned)
         {
-            Box::pin(store.wait(Wait::Write, tokio::time::sleep)).await;
+            Box::pin(store.wait(tokio::time::sleep(WRITE_WAIT))).await;
         }
         self.downstream.send_head(response);
         Ok(relay)

@@ -9,7 +9,7 @@ use tokio::time::sleep;
 use super::Request;
 use crate::routing::balance::Caller;
 use crate::routing::pipeline::{Destination, Pipeline};
-use crate::routing::session::store::{Store, Wait};
+use crate::routing::session::store::{READ_WAIT, Store};
 use crate::routing::snapshot::Snapshot;
 use crate::routing::{RequestView, Table};
 
@@ -30,7 +30,7 @@ impl<'c> Request<'c, '_> {
         let sessions = &connection.worker.proxy.sessions;
         let Some(choice) = pipeline.choice() else { return };
         sessions.queue_reads(choice, &RequestView::new(head, self.record.client), caller);
-        store.wait(Wait::Read, sleep).await;
+        store.wait(sleep(READ_WAIT)).await;
         // The same request under the same snapshot has been routed once, so neither step fails.
         let Ok(destination) = Destination::of(snapshot, &connection.info) else { return };
         let Ok(decision) = self.decide(head, snapshot, destination, fallback, caller, pipeline.flags) else { return };

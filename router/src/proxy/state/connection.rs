@@ -168,9 +168,9 @@ impl DownstreamConnection {
         endpoints: &'a EndpointSet,
         has_tls: bool,
     ) -> Connector<'a> {
-        let Proxy { sessions, ejections, limits, .. } = &*self.worker.proxy;
+        let Proxy { ejections, limits, .. } = &*self.worker.proxy;
         let pod = self.listener().as_pod().map(Arc::as_ref);
-        Connector { caller, pod, started, endpoints, has_tls, sessions, ejections, timeout: limits.connect_timeout }
+        Connector { caller, pod, started, endpoints, has_tls, ejections, timeout: limits.connect_timeout }
     }
 
     pub fn pool_key(&self, endpoint: &Endpoint, tls: Option<&TlsClient>) -> PoolKey {

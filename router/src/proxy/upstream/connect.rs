@@ -14,7 +14,7 @@ use crate::proxy::telemetry::Tally;
 use crate::routing::balance::Caller;
 use crate::routing::balance::outliers::{Cause, MIN_WAIT};
 use crate::routing::error::{Failure, Reason};
-use crate::routing::session::{Choice, Sessions};
+use crate::routing::session::Choice;
 use crate::routing::snapshot::{Endpoint, EndpointSet};
 
 /// With this many tries at most, a failure costs no more in a larger backend.
@@ -34,7 +34,6 @@ pub struct Connector<'a> {
     pub started: Instant,
     pub endpoints: &'a EndpointSet,
     pub has_tls: bool,
-    pub sessions: &'a Sessions,
     pub ejections: &'a Tally,
     /// For one pod.
     pub timeout: Duration,
@@ -107,7 +106,7 @@ impl Failover {
             if self.unreachable.len() >= MAX_TRIES {
                 return Err(self.give_up(connector, endpoint, error));
             }
-            let next = connector.sessions.fail_over(choice, &self.unreachable, &connector.caller_now());
+            let next = choice.fail_over(&self.unreachable, &connector.caller_now());
             // A user is not taken from their pod for what the router lacks.
             if next.is_none_or(|next| is_local && choice.is_sticky() && next.pod != endpoint.pod) {
                 choice.endpoint = Some(endpoint);

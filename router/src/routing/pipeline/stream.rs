@@ -5,7 +5,7 @@ use super::tls_client;
 use crate::protocol::tls::TlsClient;
 use crate::routing::error::{Failure, Reason};
 use crate::routing::session::Choice;
-use crate::routing::snapshot::{EndpointSet, GatewayPort, Listener, Snapshot, StreamMode};
+use crate::routing::snapshot::{EndpointSet, GatewayPort, Snapshot, StreamMode};
 use crate::routing::{RequestView, Target};
 
 pub struct StreamTarget<'s> {
@@ -23,7 +23,7 @@ pub fn route<'s>(
 ) -> Decision<'s> {
     // The listener may have been replaced during a handshake.
     let listener = port.listener_for(server_name).filter(|_| port.stream_mode(server_name) == Some(mode));
-    let routes = listener.and_then(Listener::routes);
+    let routes = listener.and_then(|listener| listener.routes.as_deref());
     let found = routes.and_then(|routes| routes.tables(server_name).find_map(|table| table.entries().first()));
     // A request that has nothing in it finds no session, and leaves the source address as the only key for affinity.
     let (head, ()) = http::Request::new(()).into_parts();

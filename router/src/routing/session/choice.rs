@@ -183,27 +183,6 @@ impl<'s> Chooser<'s, '_, '_> {
     }
 }
 
-impl Sessions {
-    /// Moves the choice to an endpoint of the same backend that is not in `tried`. If there is none, it stays as it is.
-    ///
-    /// The source-IP affinity entry is not changed: it covers all of the Service's ports, and ends only when its pod is
-    /// not ready.
-    pub fn fail_over<'s>(
-        &self,
-        choice: &mut Choice<'s>,
-        tried: &[SocketAddr],
-        caller: &Caller,
-    ) -> Option<&'s Endpoint> {
-        let eligible = EligibleEndpoints { endpoint_set: choice.rule_backend.endpoint_set?, caller, tried };
-        // Try the pod's other address first, because a dual-stack pod may listen on only one IP family.
-        let pinned = choice.endpoint.filter(|_| choice.is_sticky());
-        let same_pod = pinned.and_then(|endpoint| eligible.pod(endpoint.pod));
-        let next = same_pod.or_else(|| choice.another_pod(caller, tried))?;
-        choice.endpoint = Some(next);
-        Some(next)
-    }
-}
-
 /// The pod that an earlier request of `start` has chosen in one of the rule's backends, if it still takes new sessions.
 fn follow<'s>(start: &Start, validator: &Validator<'s, '_>) -> Option<Verdict<'s>> {
     let is_open = |endpoint: &Endpoint| endpoint.ready && !endpoint.load.is_set_aside_for(validator.caller);
@@ -286,6 +265,20 @@ impl<'s> Choice<'s> {
             self.endpoint = Some(endpoint);
             self.rule_backend = rule_backend;
         }
+    }
+
+    /// Moves to an endpoint of the same backend that is not in `tried`. If there is none, it stays as it is.
+    ///
+    /// The source-IP affinity entry is not changed: it covers all of the Service's ports, and ends only when its pod is
+    /// not ready.
+    pub fn fail_over(&mut self, tried: &[SocketAddr], caller: &Caller) -> Option<&'s Endpoint> {
+        let eligible = EligibleEndpoints { endpoint_set: self.rule_backend.endpoint_set?, caller, tried };
+        // Try the pod's other address first, because a dual-stack pod may listen on only one IP family.
+        let pinned = self.endpoint.filter(|_| self.is_sticky());
+        let same_pod = pinned.and_then(|endpoint| eligible.pod(endpoint.pod));
+        let next = same_pod.or_else(|| self.another_pod(caller, tried))?;
+        self.endpoint = Some(next);
+        Some(next)
     }
 
     /// An endpoint of the chosen backend that is not in `tried`. The requests of one session all get the same.

@@ -15,6 +15,10 @@ use super::stored::Digest;
 
 /// Jobs past this many are dropped. A session whose write is lost is written again at a later request.
 const MAX_JOBS: usize = 4096;
+/// A request waits this long at most before its pod is chosen, and only once.
+pub const READ_WAIT: Duration = Duration::from_millis(35);
+/// The same before its response leaves, so that the client's next request finds the session through any router.
+pub const WRITE_WAIT: Duration = Duration::from_millis(10);
 
 pub enum Job {
     /// The values of the hash go to [`super::Sessions::merge_stored`].
@@ -37,24 +41,6 @@ pub struct Read {
     pub id: Digest,
     /// How much later than the store says the session may have been used.
     pub(super) slack_ms: u64,
-}
-
-/// What a request waits for. It waits for each once at most, so for 45 ms in all.
-#[derive(Clone, Copy)]
-pub enum Wait {
-    /// Before its pod is chosen.
-    Read,
-    /// Before its response leaves, so that the client's next request finds the session through any router.
-    Write,
-}
-
-impl Wait {
-    fn limit(self) -> Duration {
-        Duration::from_millis(match self {
-            Self::Read => 35,
-            Self::Write => 10,
-        })
-    }
 }
 
 pub struct Store {
@@ -88,16 +74,15 @@ impl Store {
         let _ = self.jobs.try_send(job);
     }
 
-    /// Waits until the jobs that are queued now are done, or the limit has passed on the clock of `sleep`. It does not
-    /// wait for a store that is known to be away.
-    pub async fn wait<Timer: Future<Output = ()>>(&self, wait: Wait, sleep: impl FnOnce(Duration) -> Timer) {
+    /// Waits until the jobs that are queued now are done, or `timer` ends. It does not wait for
+    /// a store that is known to be away.
+    pub async fn wait(&self, timer: impl Future<Output = ()>) {
         if !self.is_up() {
             return;
         }
         let (notify, done) = oneshot::channel();
         self.queue(Job::Notify(notify));
-        let timer = pin!(sleep(wait.limit()));
-        let outcome = match select(done, timer).await {
+        let outcome = match select(done, pin!(timer)).await {
             Either::Left((Ok(()), _)) => &self.answered,
             _ => &self.unanswered,
         };

@@ -51,11 +51,12 @@ impl GatewayPort {
 
     /// `None` if a connection with this SNI is read as HTTP. Without SNI the name is empty.
     pub fn stream_mode(&self, server_name: &str) -> Option<StreamMode> {
-        match (self.protocol, self.listener_for(server_name).map(|listener| &listener.serving)) {
+        let served = self.listener_for(server_name).filter(|listener| listener.is_served());
+        match (self.protocol, served.map(|listener| &listener.protocol)) {
             (GatewayProtocol::Tcp, _) => Some(StreamMode::Tcp),
-            (_, Some(Serving::Tls { .. })) => Some(StreamMode::Terminate),
+            (_, Some(ListenerProtocol::Tls)) => Some(StreamMode::Terminate),
             // With no listener it finds no route, and is closed with no handshake.
-            (_, Some(Serving::Passthrough { .. })) | (GatewayProtocol::Tls, _) => Some(StreamMode::Passthrough),
+            (_, Some(ListenerProtocol::Passthrough)) | (GatewayProtocol::Tls, _) => Some(StreamMode::Passthrough),
             _ => None,
         }
     }
@@ -106,69 +107,52 @@ pub struct Listener {
     pub name: Arc<str>,
     /// Exact or a `*.` wildcard, in lower case. `None` matches any host.
     pub hostname: Option<Arc<str>>,
-    pub serving: Serving,
-}
-
-/// What a listener does with the traffic for its hostname.
-pub enum Serving {
-    Http {
-        routes: Arc<HostTables>,
-    },
-    Https {
-        routes: Arc<HostTables>,
-        certificates: Vec<Identity>,
-    },
-    /// It ends TLS, and passes on what is inside.
-    Tls {
-        routes: Arc<HostTables>,
-        certificates: Vec<Identity>,
-    },
-    Passthrough {
-        routes: Arc<HostTables>,
-    },
-    Tcp {
-        routes: Arc<HostTables>,
-    },
-    /// It cannot be served, and is here only to keep its hostname from the other listeners.
-    Nothing,
+    pub protocol: ListenerProtocol,
+    /// `None` if it cannot be served, and is here only to keep its hostname from the other listeners.
+    pub routes: Option<Arc<HostTables>>,
+    pub certificates: Vec<Identity>,
 }
 
 impl Listener {
     pub fn is_served(&self) -> bool {
-        !matches!(self.serving, Serving::Nothing)
+        self.routes.is_some()
     }
 
     pub fn http_routes(&self) -> Option<&HostTables> {
-        match &self.serving {
-            Serving::Http { routes } | Serving::Https { routes, .. } => Some(routes),
-            _ => None,
-        }
+        self.routes.as_deref().filter(|_| matches!(self.protocol, ListenerProtocol::Http | ListenerProtocol::Https))
     }
 
-    /// Of any kind.
-    pub fn routes(&self) -> Option<&HostTables> {
-        match &self.serving {
-            Serving::Tls { routes, .. } | Serving::Passthrough { routes } | Serving::Tcp { routes } => Some(routes),
-            _ => self.http_routes(),
-        }
-    }
-
-    /// That of a URL which leads to it. Empty if it is not served.
+    /// That of a URL which leads to it.
     pub fn scheme(&self) -> &'static str {
-        match self.serving {
-            Serving::Http { .. } => "http",
-            Serving::Https { .. } => "https",
-            Serving::Tls { .. } | Serving::Passthrough { .. } => "tls",
-            Serving::Tcp { .. } => "tcp",
-            Serving::Nothing => "",
+        match self.protocol {
+            ListenerProtocol::Http => "http",
+            ListenerProtocol::Https => "https",
+            ListenerProtocol::Tls | ListenerProtocol::Passthrough => "tls",
+            ListenerProtocol::Tcp | ListenerProtocol::Other(_) => "tcp",
         }
     }
+}
 
-    pub fn certificates(&self) -> &[Identity] {
-        match &self.serving {
-            Serving::Https { certificates, .. } | Serving::Tls { certificates, .. } => certificates,
-            _ => &[],
-        }
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum ListenerProtocol {
+    Http,
+    Https,
+    /// `TLS`, in mode `Terminate`.
+    Tls,
+    /// `TLS`, in mode `Passthrough`.
+    Passthrough,
+    Tcp,
+    Other(Box<str>),
+}
+
+impl ListenerProtocol {
+    pub fn needs_certificate(&self) -> bool {
+        matches!(self, Self::Https | Self::Tls)
+    }
+
+    /// Listeners of one family can share a port. All that are chosen by SNI are of the family of HTTPS.
+    pub fn family(&self) -> &Self {
+        if matches!(self, Self::Tls | Self::Passthrough) { &Self::Https } else { self }
     }
 }
 

@@ -58,10 +58,11 @@ pub fn backends<'a>(route: &Field<'a>, context: &Context<'a, '_>, action: &mut A
 pub fn backend<'a>(field: &Field<'a>, context: &Context<'a, '_>, action: &mut Action) -> Option<Backend> {
     let host = field.get("host");
     let input = context.input;
-    let Some(service) = host.text().and_then(|name| service_name(name, field.manifest)) else {
+    let Some(service) = service_of(field) else {
         field.report_dropped("it is no Service of the cluster, so this backend is left out");
         return None;
     };
+    host.skip();
     input.check_service(&service.namespace, &service.name, &host);
     let mut backend = Backend::new(&service.namespace, &service.name, port(field, &service, context));
     // Istio joins the subsets of a host's rules, and takes the first policy.

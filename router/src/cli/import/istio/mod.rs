@@ -204,7 +204,7 @@ fn rules<'a>(service: &'a Manifest<'a>, context: &Context<'a, '_>) -> Vec<Rule<'
 fn hash_alone<'a>(input: &'a Input<'a>, rule: &'a Manifest<'a>, routed: &[VirtualHost<'a>]) -> Vec<VirtualHost<'a>> {
     let host = rule.get("spec").get("host");
     let hashes = rule.get("spec").get("trafficPolicy").get("loadBalancer").get("consistentHash").exists();
-    let Some(service) = host.text().and_then(|name| service_name(name, rule)).filter(|_| hashes) else {
+    let Some(service) = destination::service_of(&rule.get("spec")).filter(|_| hashes) else {
         return Vec::new();
     };
     let is_routed = |vhost: &VirtualHost<'_>| matches!(&vhost.parent, Parent::Service(other, _) if *other == service);

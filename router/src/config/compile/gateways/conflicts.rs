@@ -5,7 +5,8 @@ use std::hash::Hash;
 use ahash::{HashMap, HashMapExt};
 
 use crate::config::compile::{Problem, Reason};
-use crate::config::resources::{GatewayListener, ListenerProtocol};
+use crate::config::resources::GatewayListener;
+use crate::routing::snapshot::ListenerProtocol;
 
 /// The listeners that have come to each port or socket so far. Each protocol stands for its family.
 pub struct Occupants<'a, Place> {

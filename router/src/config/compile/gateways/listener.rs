@@ -7,8 +7,9 @@ use super::changes::Changes;
 use super::conflicts::Occupants;
 use crate::config::compile::store::Store;
 use crate::config::compile::{Problem, Reason, certificates};
-use crate::config::resources::{ClientCheck, GatewayListener, Kind, ListenerProtocol, Listeners, ObjectKey, PerPort};
+use crate::config::resources::{ClientCheck, GatewayListener, Kind, Listeners, ObjectKey, PerPort};
 use crate::protocol::tls::{ClientValidation, Identity};
+use crate::routing::snapshot::ListenerProtocol;
 
 pub struct ListenerState {
     pub spec: Arc<GatewayListener>,

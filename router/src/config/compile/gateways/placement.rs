@@ -16,8 +16,8 @@ use super::listener::{ListenerState, Placement};
 use super::set::ResolvedSet;
 use crate::config::compile::target_ports::{Claim, MAX_PER_NAMESPACE, RANGE, TargetPorts};
 use crate::config::compile::{Mode, Problem, Reason};
-use crate::config::resources::{ListenerProtocol, Port, covering_suffixes};
-use crate::routing::snapshot::{Listener, PortOptions, Serving};
+use crate::config::resources::{Port, covering_suffixes};
+use crate::routing::snapshot::{Listener, ListenerProtocol, PortOptions};
 
 type Sockets = Arc<[SocketAddr]>;
 
@@ -97,9 +97,7 @@ impl<'a> Claims<'a> {
         for listener in unserved {
             for socket in sockets(listener.port).unwrap_or_default().iter() {
                 self.occupants.reserve(*socket, listener);
-                let name = listener.id.clone();
-                let kept = Listener { name, hostname: listener.hostname.clone(), serving: Serving::Nothing };
-                reserved.push((*socket, Arc::new(kept)));
+                reserved.push((*socket, Arc::new(listener.unserved())));
             }
         }
         Layout { placements, reserved }

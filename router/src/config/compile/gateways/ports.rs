@@ -11,8 +11,8 @@ use super::{Gateways, ListenerState, Resolved};
 use crate::config::compile::sessions::Winners;
 use crate::config::compile::store::Store;
 use crate::config::compile::tables::Tables;
-use crate::config::resources::{ListenerProtocol, ObjectKey};
-use crate::routing::snapshot::{GatewayPort, GatewayProtocol, Listener, PortListeners, PortOptions, Serving};
+use crate::config::resources::ObjectKey;
+use crate::routing::snapshot::{GatewayPort, GatewayProtocol, Listener, ListenerProtocol, PortListeners, PortOptions};
 
 type Ports = HashMap<SocketAddr, Arc<GatewayPort>>;
 
@@ -67,16 +67,15 @@ fn put(resolved: &Resolved, state: &ListenerState, tables: &Tables, store: &Stor
     if let Some(sessions) = winners.into_sessions(None) {
         Arc::make_mut(&mut routes).sessions = Some(sessions);
     }
-    let certificates = state.certificates.clone();
-    let (protocol, serving) = match listener.protocol {
-        ListenerProtocol::Http => (GatewayProtocol::Http, Serving::Http { routes }),
-        ListenerProtocol::Https => (GatewayProtocol::Https, Serving::Https { routes, certificates }),
-        ListenerProtocol::Tls => (GatewayProtocol::Tls, Serving::Tls { routes, certificates }),
-        ListenerProtocol::Passthrough => (GatewayProtocol::Tls, Serving::Passthrough { routes }),
-        ListenerProtocol::Tcp => (GatewayProtocol::Tcp, Serving::Tcp { routes }),
+    let protocol = match listener.protocol {
+        ListenerProtocol::Http => GatewayProtocol::Http,
+        ListenerProtocol::Https => GatewayProtocol::Https,
+        ListenerProtocol::Tls | ListenerProtocol::Passthrough => GatewayProtocol::Tls,
+        ListenerProtocol::Tcp => GatewayProtocol::Tcp,
         ListenerProtocol::Other(_) => return,
     };
-    let served = Arc::new(Listener { name: listener.id.clone(), hostname: listener.hostname.clone(), serving });
+    let served =
+        Arc::new(Listener { routes: Some(routes), certificates: state.certificates.clone(), ..listener.unserved() });
     for socket in state.placement.sockets.iter() {
         let port = ports.entry(*socket).or_insert_with(|| {
             let options = Arc::new(PortOptions { clients: state.clients.clone(), ..resolved.options.clone() });

@@ -232,7 +232,7 @@ fn https_takes_its_certificate_from_a_secret_that_it_may_read() {
             snapshot
                 .gateways
                 .values()
-                .map(|port| (port.has_tls(), port.listener_for("").unwrap().certificates()[0].key.cert.clone())),
+                .map(|port| (port.has_tls(), port.listener_for("").unwrap().certificates[0].key.cert.clone())),
         );
         assert!(status(&compiler, Kind::Gateway, "edge")[1].starts_with(&format!("Accepted {resolved}")), "{change}");
         assert_eq!(attached(&compiler), [1]);

@@ -353,7 +353,7 @@ fn describe(snapshot: &Snapshot) -> Vec<String> {
             let tables = ["a.example", "b.test", "other"]
                 .map(|host| listener.http_routes().map(|routes| routes.tables(host).map(table).collect::<Vec<_>>()));
             let sessions = listener.http_routes().map(|routes| &routes.sessions);
-            let certificates = listener.certificates().iter().map(|it| &it.key.cert);
+            let certificates = listener.certificates.iter().map(|it| &it.key.cert);
             let backend_identity = port.options.identity.as_ref().map(|it| &it.key.cert);
             let clients = port.options.clients.as_ref().map(|it| it.digest);
             let tls = ahash::RandomState::with_seed(0)

@@ -22,7 +22,8 @@ fn stream(kind: Kind, name: &str, parent: &str, hostnames: &str, backend: &str) 
 
 fn winner(compiler: &Compiler, port: u16, server_name: &str) -> Option<String> {
     let snapshot = compiler.snapshot();
-    let routes = snapshot.gateways[&SocketAddr::from(([127, 0, 0, 1], port))].listener_for(server_name)?.routes()?;
+    let routes =
+        snapshot.gateways[&SocketAddr::from(([127, 0, 0, 1], port))].listener_for(server_name)?.routes.clone()?;
     routes.tables(server_name).find_map(|table| table.entries().first()).map(|it| it.rule.route.name.to_string())
 }
 

@@ -249,7 +249,7 @@ impl World {
         let mut tried = Vec::new();
         while let Some(refused) = choice.endpoint.filter(|endpoint| self.refusing.contains(&name(endpoint))) {
             tried.push(refused.address);
-            self.sessions.fail_over(&mut choice, &tried, &self.caller).expect("a pod that answers");
+            choice.fail_over(&tried, &self.caller).expect("a pod that answers");
         }
         match (choice.rule_backend.endpoint_set, choice.endpoint) {
             (Some(set), Some(endpoint)) if self.failing.contains(&name(endpoint)) => {

@@ -151,6 +151,6 @@ fn a_session_tries_its_pods_other_address_before_it_moves() {
     let view = RequestView::new(&head, world.source);
     let mut choice = world.sessions.choose(&world.snapshot, &world.rule, None, &view, &world.caller, None).unwrap();
     let tried = [choice.endpoint.unwrap().address];
-    assert_eq!(world.sessions.fail_over(&mut choice, &tried, &world.caller).unwrap().address, v6);
+    assert_eq!(choice.fail_over(&tried, &world.caller).unwrap().address, v6);
     assert_eq!(choice.outcome(), SessionOutcome::Honoured);
 }

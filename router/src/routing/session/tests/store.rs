@@ -10,7 +10,7 @@ use futures_util::FutureExt;
 use tokio::sync::mpsc::Receiver;
 
 use super::*;
-use crate::routing::session::store::{Job, Wait};
+use crate::routing::session::store::{Job, READ_WAIT, WRITE_WAIT};
 
 const SESSION: &str = "cookie: sid=abc";
 const LOGIN: &[&str] = &["set-cookie: sid=abc"];
@@ -143,8 +143,8 @@ fn time_waited(sessions: &Sessions, mut meanwhile: impl FnMut()) -> Duration {
     };
     let store = sessions.store().unwrap();
     let mut request = pin!(async {
-        store.wait(Wait::Read, sleep).await;
-        store.wait(Wait::Write, sleep).await;
+        store.wait(sleep(READ_WAIT)).await;
+        store.wait(sleep(WRITE_WAIT)).await;
     });
     while request.as_mut().now_or_never().is_none() {
         assert!(now.get() < MINUTE, "the request waits for ever");

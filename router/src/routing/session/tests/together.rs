@@ -50,7 +50,7 @@ fn they_fail_over_to_one_pod() {
         |_| world.sessions.choose(&world.snapshot, &world.rule, None, &view, &world.caller, world.starts.as_ref());
     let mut choices: Vec<_> = (0..20).filter_map(choose).collect();
     let tried = [choices[0].endpoint.unwrap().address];
-    let next = choices.iter_mut().map(|choice| world.sessions.fail_over(choice, &tried, &world.caller).unwrap().pod);
+    let next = choices.iter_mut().map(|choice| choice.fail_over(&tried, &world.caller).unwrap().pod);
     assert_eq!(next.collect::<BTreeSet<_>>().len(), 1);
 }
 
