@@ -1,13 +1,12 @@
 //! One pod's sessions in one backend, which all workers share. Times are Unix milliseconds.
 
-use std::collections::hash_map::Entry;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use ahash::HashMap;
 use parking_lot::Mutex;
+use slab::Slab;
 
 use super::id::SessionId;
 use super::sample::Sample;
@@ -50,8 +49,8 @@ struct State {
     /// Uses that the sketch lacks so far, each with the second until which it counts. A large sketch does not stay in
     /// the processor's caches, and entering many uses together misses them far less.
     pending: Vec<(SessionId, u32)>,
-    /// The sessions that have requests in flight. The limits on connections and streams bound it.
-    open: HashMap<SessionId, Open>,
+    /// The session of each request in flight. The limits on connections and streams bound it.
+    open: Slab<(SessionId, Lifetime)>,
 }
 
 impl State {
@@ -74,16 +73,11 @@ impl State {
     }
 }
 
-#[derive(Debug)]
-struct Open {
-    requests: u32,
-    lifetime: Lifetime,
-}
-
 /// A request in flight. It keeps its session counted, or its pod in use while it may yet start one.
 pub struct Visit {
     pod: Arc<PodSessions>,
-    session: Option<SessionId>,
+    /// Its key in [`State::open`], if it has a session.
+    session: Option<usize>,
 }
 
 impl PodSessions {
@@ -96,8 +90,8 @@ impl PodSessions {
     pub fn visit(self: &Arc<Self>, id: SessionId, lifetime: Lifetime, now_ms: u64) -> Visit {
         let mut state = self.state.lock();
         state.note_use(id, lifetime.end_after_use(now_ms));
-        state.open.entry(id).or_insert(Open { requests: 0, lifetime }).requests += 1;
-        Visit { pod: self.clone(), session: Some(id) }
+        let key = state.open.insert((id, lifetime));
+        Visit { pod: self.clone(), session: Some(key) }
     }
 
     /// Counts a session that has just begun here, so that the next choice of a pod knows of it.
@@ -140,11 +134,11 @@ impl PodSessions {
         let State { sketch, pending, open } = &mut *state;
         pending.shrink_to(2 * used);
         let next_ms = now_ms + SWEEP_MS;
-        for (id, session) in open.iter() {
+        for (_, (id, lifetime)) in open.iter() {
             // A stream outlasts its session's absolute timeout, and the next sweep may be late.
-            sketch.insert(*id, seconds_up(session.lifetime.end_after_use(next_ms).max(next_ms + SWEEP_MS)));
+            sketch.insert(*id, seconds_up(lifetime.end_after_use(next_ms).max(next_ms + SWEEP_MS)));
         }
-        open.shrink_to(2 * open.len());
+        open.shrink_to_fit();
         self.recent_count.store(sketch.sweep(seconds_down(now_ms)), Relaxed);
     }
 }
@@ -157,15 +151,10 @@ impl Visit {
 
 impl Drop for Visit {
     fn drop(&mut self) {
-        let Some(id) = self.session else {
+        if let Some(key) = self.session {
+            self.pod.state.lock().open.remove(key);
+        } else {
             self.pod.starting.fetch_sub(1, Relaxed);
-            return;
-        };
-        if let Entry::Occupied(mut open) = self.pod.state.lock().open.entry(id) {
-            open.get_mut().requests -= 1;
-            if open.get().requests == 0 {
-                open.remove();
-            }
         }
     }
 }
