@@ -1,8 +1,8 @@
 //! The listeners of a Gateway or a ListenerSet, indexed by name and by hostname.
 
-use std::ops::Deref;
 use std::sync::Arc;
 
+use derive_more::Deref;
 use itertools::Itertools;
 
 use super::{Kind, ObjectKey, Referent, Selector};
@@ -66,8 +66,9 @@ pub fn covering_suffixes(hostname: &str) -> impl Iterator<Item = &str> {
 }
 
 /// In the order written. A Gateway in a file may have thousands.
-#[derive(Debug)]
+#[derive(Debug, Deref)]
 pub struct Listeners {
+    #[deref(forward)]
     all: Box<[Arc<GatewayListener>]>,
     by_name: Box<[usize]>,
     /// Sorted by the reversed text of the suffix, so that the names under one domain are adjacent.
@@ -102,13 +103,5 @@ impl Listeners {
     fn ending_in<'a>(&'a self, text: &'a str) -> impl Iterator<Item = &'a GatewayListener> {
         let start = self.by_suffix.partition_point(|at| self.all[*at].suffix().bytes().rev().lt(text.bytes().rev()));
         self.by_suffix[start..].iter().map(|at| &*self.all[*at]).take_while(move |it| it.suffix().ends_with(text))
-    }
-}
-
-impl Deref for Listeners {
-    type Target = [Arc<GatewayListener>];
-
-    fn deref(&self) -> &Self::Target {
-        &self.all
     }
 }

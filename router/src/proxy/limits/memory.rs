@@ -276,17 +276,9 @@ impl Drop for Account {
 }
 
 /// One connection's handle on its caller's account. Cloning it writes to no memory that workers share.
-#[derive(Clone)]
+#[derive(Clone, derive_more::Deref)]
 #[expect(clippy::redundant_allocation, reason = "clones change the count of the `Rc`, which is not atomic")]
 pub struct Budget(Rc<Arc<Account>>);
-
-impl std::ops::Deref for Budget {
-    type Target = Account;
-
-    fn deref(&self) -> &Account {
-        &self.0
-    }
-}
 
 impl Budget {
     pub fn new(account: Arc<Account>) -> Self {
