@@ -19,4 +19,4 @@ mod wire;
 
 pub use export::{flush_spans, start_exporter};
 pub use server::Workers;
-pub use state::{PortRequest, Proxy, ProxyListener};
+pub use state::{Phase, PortRequest, Proxy, ProxyListener};

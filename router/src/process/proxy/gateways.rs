@@ -9,7 +9,7 @@ use ahash::HashMap;
 use super::steering;
 use crate::ipc::protocol::Request;
 use crate::process::admin::Router;
-use crate::proxy::ProxyListener;
+use crate::proxy::{Phase, ProxyListener};
 use crate::routing::snapshot::Snapshot;
 
 struct Port {
@@ -48,7 +48,7 @@ impl Gateways {
         for (address, port) in removed {
             if let Ok(Port { listener, .. }) = port {
                 tracing::info!("no longer listening on {address}");
-                listener.drain();
+                listener.enter(Phase::Draining);
             }
         }
         for &address in snapshot.gateways.keys() {
@@ -100,7 +100,7 @@ impl Gateways {
             for Port { listener, socket } in std::mem::take(&mut self.ports).into_values().flatten() {
                 threads.spawn(move || {
                     steering::prefer_the_other_router(&socket, &listener);
-                    listener.drain();
+                    listener.enter(Phase::Draining);
                 });
             }
         });

@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use crate::ipc::protocol::{PodState, Request};
 use crate::ipc::{CallingPod, RemoteDatapath};
 use crate::process::admin::Router;
-use crate::proxy::ProxyListener;
+use crate::proxy::{Phase, ProxyListener};
 
 pub struct Pods {
     pub datapath: Arc<RemoteDatapath>,
@@ -46,13 +46,13 @@ impl Pods {
             });
             entry.pod.update(&state);
             if state.released {
-                entry.listener.drain();
+                entry.listener.enter(Phase::Draining);
                 entry.needs_sockets = false;
             }
             known.pods.insert(state.id, entry);
         }
         for gone in before.into_values() {
-            gone.listener.abandon();
+            gone.listener.enter(Phase::Gone);
         }
         known.datapath_ready = datapath_ready;
         self.listen(&mut known);

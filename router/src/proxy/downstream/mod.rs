@@ -59,7 +59,7 @@ async fn run(connection: &mut Rc<DownstreamConnection>, mut wire: Wire) -> Resul
         None | Some(GatewayProtocol::Http) => Transport::Plain(wire),
         Some(GatewayProtocol::Https) => {
             let charge = new.grow(TLS_BYTES).ok_or(CloseReason::NoMemory)?;
-            Box::pin(tls::accept(new, wire, charge, None, tls::Inside::Http)).await.ok_or(CloseReason::TlsHandshake)?
+            Box::pin(tls::accept(new, wire, charge, None, None)).await.ok_or(CloseReason::TlsHandshake)?
         }
         Some(GatewayProtocol::Tls | GatewayProtocol::HttpsOrTls) => match Box::pin(streams::open(new, wire)).await? {
             Opened::Https(socket) => socket,

@@ -7,7 +7,7 @@ use rustls::server::{Accepted, Acceptor};
 use tokio::time::timeout;
 
 use super::reason::CloseReason;
-use super::tls::{self, Inside};
+use super::tls;
 use crate::proxy::state::DownstreamConnection;
 use crate::proxy::stream::Stream;
 use crate::proxy::wire::{TLS_BYTES, Transport, Wire, poll_append};
@@ -32,13 +32,10 @@ pub async fn open(connection: &mut DownstreamConnection, mut wire: Wire) -> Resu
     if let Some(mode @ StreamMode::Passthrough) = mode {
         return Ok(Opened::Stream(Stream { client: Transport::Plain(wire), mode, server_name, first }));
     }
-    let inside = if mode.is_some() { Inside::Stream } else { Inside::Http };
-    let client = tls::accept(connection, wire, charge, Some(hello), inside).await.ok_or(CloseReason::TlsHandshake)?;
-    Ok(match inside {
-        Inside::Http => Opened::Https(client),
-        Inside::Stream => {
-            Opened::Stream(Stream { client, mode: StreamMode::Terminate, server_name, first: Bytes::new() })
-        }
+    let client = tls::accept(connection, wire, charge, Some(hello), mode).await.ok_or(CloseReason::TlsHandshake)?;
+    Ok(match mode {
+        None => Opened::Https(client),
+        Some(mode) => Opened::Stream(Stream { client, mode, server_name, first: Bytes::new() }),
     })
 }
 

@@ -23,6 +23,7 @@ use crate::proxy::state::{DownstreamConnection, Proxy};
 use crate::proxy::telemetry::Throttle;
 use crate::proxy::wire::{Transport, Wire};
 use crate::routing::pipeline::Tls;
+use crate::routing::snapshot::StreamMode;
 
 #[derive(derive_more::Debug)]
 #[debug("the certificates of {bound}")]
@@ -78,26 +79,19 @@ fn as_field(certificate: &CertificateDer<'_>) -> Option<Box<HeaderValue>> {
     format!(":{}:", BASE64_STANDARD.encode(certificate)).try_into().ok().map(Box::new)
 }
 
-/// What the client will send once the handshake is done.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Inside {
-    Http,
-    /// A protocol that the router does not know, and so cannot agree to by ALPN.
-    Stream,
-}
-
-/// Also sets the connection's [`Tls`]. `hello` is given if it has been read already.
+/// Also sets the connection's [`Tls`]. `hello` is given if it has been read already. A `stream` carries a
+/// protocol that the router does not know, and so cannot agree to by ALPN.
 pub async fn accept(
     connection: &mut DownstreamConnection,
     wire: Wire,
     charge: Charge,
     hello: Option<Accepted>,
-    inside: Inside,
+    stream: Option<StreamMode>,
 ) -> Option<Transport> {
     let proxy = &connection.worker.proxy;
     let clients = connection.gateway_port().and_then(|port| port.options.clients.clone());
     let mut port = port_config(proxy, connection.info.original_dst, clients.as_deref()).ok()?;
-    if inside == Inside::Stream {
+    if stream.is_some() {
         Arc::make_mut(&mut port).alpn_protocols.clear();
     }
     let check = clients.map(|clients| ClientHandshake::new(clients, port.clone()));

@@ -25,7 +25,7 @@ pub enum Kind {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Phase {
     Open,
-    /// Takes no new connection, and closes each one between requests.
+    /// Accepts what is queued and then no new connection, and closes each one between requests.
     Draining,
     /// Its pod has ended. Every socket is closed at once, since an open one would keep the pod's network namespace.
     Gone,
@@ -63,15 +63,6 @@ impl ProxyListener {
         })
     }
 
-    /// Accepts what is queued, closes the listeners, and lets the open connections finish.
-    pub fn drain(&self) {
-        self.enter(Phase::Draining);
-    }
-
-    pub fn abandon(&self) {
-        self.enter(Phase::Gone);
-    }
-
     pub fn expect_probe(&self, from: SocketAddr) {
         let _ = self.probe.set((from, AtomicBool::new(false)));
     }
@@ -86,7 +77,7 @@ impl ProxyListener {
         }
     }
 
-    fn enter(&self, phase: Phase) {
+    pub fn enter(&self, phase: Phase) {
         self.phase.fetch_max(phase as u8, Ordering::AcqRel);
         self.changed.notify_waiters();
     }

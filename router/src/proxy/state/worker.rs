@@ -5,7 +5,7 @@ use std::fmt::Arguments;
 use std::net::{IpAddr, SocketAddr};
 use std::rc::Rc;
 use std::sync::Arc;
-use std::time::{Instant, SystemTime};
+use std::time::Instant;
 
 use ahash::HashMap;
 
@@ -17,6 +17,7 @@ use crate::proxy::upstream::{Dialer, Pool};
 use crate::routing::error::{Failure, Reason};
 use crate::routing::snapshot::EndpointSet;
 use crate::routing::{Rule, hostname};
+use crate::sys::now_ms;
 
 /// A listener, with what one worker keeps for it.
 pub struct ActiveListener {
@@ -36,17 +37,13 @@ pub struct Worker {
     throttles: Box<[Throttle]>,
 }
 
-fn both_clocks() -> (Instant, u64) {
-    (Instant::now(), SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_millis() as u64)
-}
-
 impl Worker {
     pub fn new(proxy: Arc<Proxy>) -> Rc<Self> {
         Rc::new(Self {
             proxy,
             listeners: RefCell::default(),
             series: RefCell::default(),
-            epoch: Cell::new(both_clocks()),
+            epoch: Cell::new((Instant::now(), now_ms())),
             throttles: Reason::ALL.iter().map(|_| Throttle::default()).collect(),
         })
     }
@@ -63,7 +60,7 @@ impl Worker {
 
     /// Drops what is no longer used. To be called once a second.
     pub fn sweep(&self) {
-        self.epoch.set(both_clocks());
+        self.epoch.set((Instant::now(), now_ms()));
         self.series.borrow_mut().sweep();
         self.listeners.borrow_mut().retain(|_, active| {
             let ActiveListener { listener, pool, .. } = &**active;
