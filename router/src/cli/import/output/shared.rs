@@ -24,7 +24,10 @@ pub fn objects(&SharedGateway { manifest, ref hosts }: &SharedGateway<'_>) -> Ve
             redirecting.push(written);
         } else {
             let namespaces: BTreeSet<_> = takers.iter().flat_map(|host| host.namespaces.clone()).collect();
-            written["allowedRoutes"] = listeners::allowed_routes(&namespaces);
+            // The default is the Gateway's own namespace, which whoever applies it may yet choose.
+            if !namespaces.iter().eq([namespace]) {
+                written["allowedRoutes"] = listeners::allowed_routes(&namespaces);
+            }
             serving.push(written);
         }
     }

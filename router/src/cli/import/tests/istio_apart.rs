@@ -39,6 +39,12 @@ fn a_virtual_service_alone_opens_no_port() {
 }
 
 #[test]
+fn a_gateway_for_its_own_namespace_does_not_name_it() {
+    let outcome = apart(&[gateway(&[("./*".to_owned(), HTTP)]).replace(", namespace: default", "")]);
+    assert!(!outcome.reports(&[]).yaml.contains("default"), "{}", outcome.yaml);
+}
+
+#[test]
 fn no_route_wins_over_a_redirect() {
     let servers = [("*".to_owned(), REDIRECT), ("*.test".to_owned(), HTTPS)];
     apart(&[gateway(&servers), web("a", "app.test"), web("team/b", "b.test")]).reports(&[]).routes(&[
