@@ -61,7 +61,7 @@ impl Wire {
         self.buffer.count(Direction::Read, bytes);
     }
 
-    /// Marks the socket as about to be dropped, so that its last bytes share a packet with the FIN.
+    /// Marks the socket as about to send its FIN, so that its last bytes share a packet with the FIN.
     pub fn mark_closing(&self) {
         self.buffer.closing.set(true);
     }
@@ -191,6 +191,7 @@ impl AsyncWrite for Wire {
     }
 
     fn poll_shutdown(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        self.mark_closing();
         ready!(self.poll_empty(cx))?;
         Poll::Ready(SockRef::from(self.tcp()).shutdown(Shutdown::Write))
     }

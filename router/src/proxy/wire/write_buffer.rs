@@ -33,7 +33,7 @@ pub struct WriteBuffer {
     writer: Option<OwnedWriteHalf>,
     bytes: RefCell<Vec<u8>>,
     failed: Cell<Option<io::ErrorKind>>,
-    /// The socket is closed as soon as these bytes are sent.
+    /// The FIN follows as soon as these bytes are sent.
     pub closing: Cell<bool>,
     /// A task waits for the socket to have room. It and the stream are the only lasting holders of the buffer.
     waiting: Cell<bool>,
