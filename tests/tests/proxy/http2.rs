@@ -243,7 +243,8 @@ fn a_frozen_backend_ends_its_calls_and_a_quiet_one_is_neither_dropped_nor_pinged
     connection.run_until(|| started.elapsed() > Duration::from_secs(20));
     assert_eq!(connection.wait(frozen.trailers()).unwrap().unwrap()["grpc-status"], "14");
     eventually("only the quiet one is left", || proxied.backend().open_connections() == 1);
-    assert_eq!(proxied.router.metric("nodeway_requests_cut_total", &[]), 1.0);
+    // A request is counted after its last byte has left.
+    eventually("one call is counted as cut", || proxied.router.metric("nodeway_requests_cut_total", &[]) == 1.0);
     assert_eq!(pings.load(SeqCst), 0);
 }
 
