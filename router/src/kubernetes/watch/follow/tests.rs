@@ -70,6 +70,10 @@ async fn play_kind(kind: Kind, node: Option<&str>, answers: &[(u16, String)]) ->
     for (status, body) in answers {
         server.answer(*status, &[], body.clone());
     }
+    // A retry may come before the outcome is read. The server's default, an empty list, would then drop all objects.
+    for _ in 0..10 {
+        server.answer(500, &[], "");
+    }
     let options = Options { node_name: node.map(str::to_owned), ..Options::default() };
     let cx = Context::new(server.api().await, options, Arc::new(NoConsumer), Arc::default());
     let name = |object: &RawObject| object.json(Kind::SessionPolicy).map(|_| object.name_any());
@@ -224,10 +228,7 @@ async fn the_check_of_the_version_asks_for_metadata_and_keeps_only_a_selector_by
 async fn a_relist_that_fails_halfway_changes_nothing() {
     let expired = events(&[("ERROR", json!({"code": 410}))]);
     let page = json!({"metadata": {"continue": "next"}, "items": [{"metadata": {"name": "b"}}]});
-    let mut answers = vec![listing("5", "a"), expired, (200, page.to_string()), refused(500), refused(500)];
-    // The retries outlast the wait at the end of `play`.
-    answers.push(refused(500));
-    let outcome = play(&answers).await;
+    let outcome = play(&[listing("5", "a"), expired, (200, page.to_string()), refused(500)]).await;
     assert_eq!(outcome.names, ["a"]);
     assert_eq!(outcome.report.failing.len(), 1);
 }
