@@ -37,7 +37,7 @@ pub fn close_guarded(gateway: &mut SharedGateway<'_>, input: &Input<'_>) {
     for host in gateway.hosts.iter_mut().filter(|host| !host.redirects) {
         if guarded.contains(&(host.port, host.hostname.clone())) {
             host.origin.warn("its listeners admit no routes, since an access control is not carried over");
-            host.namespaces.clear();
+            host.namespace = None;
         }
     }
 }

@@ -88,10 +88,7 @@ pub fn import(files: &[(PathBuf, String)], options: &Options) -> anyhow::Result<
         anyhow::bail!("found no Ingress, VirtualService, VirtualServer, HTTPProxy or ApisixRoute to import{skipped}");
     }
     let (of_ingresses, mut streams) = ingress::read(&input, options.tengine, options.default_certificate.as_ref());
-    let keeps_names = options.gateway.is_none();
-    let are_apart = keeps_names && options.with_gateway && input.all("VirtualService").next().is_none();
-    let mut shared = if are_apart { istio::shared::gateways(&input) } else { Vec::new() };
-    let (of_istio, more_streams) = istio::read(&input, keeps_names, &shared);
+    let (of_istio, more_streams, mut shared) = istio::read(&input, options);
     streams.extend(more_streams);
     let mut virtual_hosts = [
         of_ingresses,

@@ -2,10 +2,9 @@
 
 use itertools::Itertools;
 
-use super::plan::{Rule, VirtualHost};
+use super::plan::{Rule, VirtualHost, covers};
 use super::selector::{Check, Path, Place, Selector, Test};
 use super::{filters, pattern};
-use crate::protocol::hostname_matches;
 
 /// The set of requests that a selector may match.
 pub struct MatchScope<'s> {
@@ -113,8 +112,7 @@ pub fn end_with_not_found(virtual_hosts: &mut [VirtualHost<'_>]) {
     for vhost in virtual_hosts {
         let Some(exclusive) = &vhost.exclusive else { continue };
         let has_wider = wide.iter().any(|(host, parent)| {
-            let covers = host.is_empty() || hostname_matches(host, &vhost.host);
-            *host != vhost.host && covers && parent.shares_listener(&vhost.parent)
+            *host != vhost.host && covers(host, &vhost.host) && parent.shares_listener(&vhost.parent)
         });
         let all = MatchScope::of(exclusive);
         if has_wider && !vhost.rules.iter().any(|rule| MatchScope::of(&rule.selector).covers(&all)) {

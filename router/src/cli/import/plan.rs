@@ -1,7 +1,5 @@
 //! The intermediate form for all products: for each host, a list of rules in which the first match wins.
 
-use std::collections::BTreeSet;
-
 use serde_json::{Map, Value, json};
 
 use super::field::{Field, Manifest};
@@ -9,6 +7,7 @@ use super::filters;
 use super::json::compact;
 use super::selector::{Path, Place, Selector, Test};
 use crate::config::resources::{Kind, ObjectKey};
+use crate::protocol::hostname_matches;
 
 #[derive(Clone)]
 pub struct VirtualHost<'a> {
@@ -69,8 +68,8 @@ pub struct SharedHost<'a> {
     /// Empty for any host.
     pub hostname: String,
     pub certificate: Option<Certificate<'a>>,
-    /// Those whose routes it takes, or [`ANY_NAMESPACE`].
-    pub namespaces: BTreeSet<String>,
+    /// The namespace whose routes it takes, which may be [`ANY_NAMESPACE`]. `None` if it takes no routes.
+    pub namespace: Option<&'a str>,
     /// It answers every request with a redirect to HTTPS.
     pub redirects: bool,
 }
@@ -272,6 +271,11 @@ impl Backend {
 /// A virtual host's name, for a message.
 pub fn host_or_any(host: &str) -> &str {
     if host.is_empty() { "any host" } else { host }
+}
+
+/// Whether `wide` takes every request that `host` takes. Either may be a wildcard, or empty for any host.
+pub fn covers(wide: &str, host: &str) -> bool {
+    wide.is_empty() || hostname_matches(wide, host)
 }
 
 /// A duration in Gateway API's format, such as `1h30m`.

@@ -3,7 +3,7 @@
 use super::location::{Location, PREFIX, Role, annotation};
 use crate::cli::import::field::{Field, Manifest};
 use crate::cli::import::input::Input;
-use crate::cli::import::plan::{self, Certificate, Parent, Rule, Stream, VirtualHost};
+use crate::cli::import::plan::{self, Certificate, Parent, Rule, Stream, VirtualHost, covers};
 use crate::cli::import::selector::Path;
 use crate::cli::import::{Impact, filters};
 use crate::protocol::hostname_matches;
@@ -39,7 +39,7 @@ pub fn certificate<'a>(input: &'a Input<'a>, host: &str) -> Option<Certificate<'
             hosts = entry.manifest.get("spec").get("rules").items().iter().map(|rule| rule.get("host")).collect();
         }
         let names = hosts.into_iter().map(|name| name.peek().unwrap_or_default().to_ascii_lowercase());
-        names.filter(|name| name == host || hostname_matches(name, host)).map(move |name| (name, entry.clone()))
+        names.filter(|name| hostname_matches(name, host)).map(move |name| (name, entry.clone()))
     });
     if let Some((name, entry)) = fitting.min_by_key(|(name, _)| name != host) {
         return Certificate::new(&name, &entry.get("secretName"));
@@ -81,7 +81,7 @@ pub fn add_certificates<'a>(all: &mut Vec<VirtualHost<'a>>, input: &'a Input<'a>
             if all.iter().any(|vhost| vhost.host == *name || has_name(vhost)) {
                 continue;
             }
-            if all.iter().any(|vhost| vhost.host.is_empty() || hostname_matches(&vhost.host, name)) {
+            if all.iter().any(|vhost| covers(&vhost.host, name)) {
                 let vhost = VirtualHost::new(name, entry.clone(), Vec::new());
                 all.push(VirtualHost { exclusive: None, certificate: Some(certificate), ..vhost });
             } else {

@@ -7,9 +7,8 @@ use serde_json::Value;
 use crate::cli::import::Impact;
 use crate::cli::import::field::{Field, Manifest};
 use crate::cli::import::input::Input;
-use crate::cli::import::plan::{ANY_NAMESPACE, Certificate, Parent};
+use crate::cli::import::plan::{ANY_NAMESPACE, Certificate, Parent, covers};
 use crate::config::resources::{Kind, ObjectKey};
-use crate::protocol::hostname_matches;
 
 pub const MESH: &str = "mesh";
 /// Where Istio's default gateway runs, and so reads its Secrets.
@@ -118,7 +117,7 @@ impl<'a> Server<'a> {
             (None, Some(file)) if file == MOUNTED_SECRET.1 => Some(MOUNTED_SECRET.0.to_owned()),
             (None, _) => None,
         };
-        let is_default = gateway.json["spec"]["selector"]["istio"] == "ingressgateway";
+        let is_default = selector(gateway)["istio"] == "ingressgateway";
         let of_pods = if is_default { GATEWAY_NAMESPACE } else { &gateway.namespace };
         let secret = secret.unwrap_or_else(|| {
             tls.warn(format!("names no Secret; put its certificate in {of_pods}/{}-tls", gateway.name));
@@ -162,6 +161,11 @@ fn read_tls(tls: &Field<'_>, protocol: Protocol) {
     if tls.get("mode").peek() != Some("SIMPLE") {
         tls.get("mode").report(Impact::AccessControl, "not carried over; give the Gateway a `tls.frontend`");
     }
+}
+
+/// The labels of the pods that serve a Gateway.
+pub fn selector<'a>(gateway: &'a Manifest<'a>) -> &'a Value {
+    &gateway.json["spec"]["selector"]
 }
 
 /// A gateway's name as `namespace/name`, or `mesh`.
@@ -228,9 +232,8 @@ impl<'a> Edge<'a> {
     }
 
     fn report_other_selector(&mut self, gateway: &'a Manifest<'a>) {
-        let selector = &gateway.json["spec"]["selector"];
-        let first = *self.selector.get_or_insert(selector);
-        if first != selector {
+        let first = *self.selector.get_or_insert(selector(gateway));
+        if first != selector(gateway) {
             let message = "two of Istio's gateways now share one Gateway; if one was private, import each separately";
             gateway.get("spec").get("selector").report(Impact::Exposure, message);
         }
@@ -239,7 +242,6 @@ impl<'a> Edge<'a> {
 
 /// Of two hosts, the one that the other covers.
 pub fn narrower<'h>(one: &'h str, two: &'h str) -> Option<&'h str> {
-    let covers = |wide: &str, name: &str| wide.is_empty() || wide == name || hostname_matches(wide, name);
     if covers(one, two) { Some(two) } else { covers(two, one).then_some(one) }
 }
 

@@ -1,7 +1,7 @@
 //! Joins the VirtualServices of each host as Istio does, and adds the servers' redirects to HTTPS.
 
 use super::gateway::{self, Server};
-use crate::cli::import::plan::{self, Parent, Rule, Stream, VirtualHost};
+use crate::cli::import::plan::{self, Parent, Rule, Stream, VirtualHost, covers};
 use crate::cli::import::selector::Path;
 use crate::cli::import::{filters, guards};
 
@@ -37,7 +37,6 @@ pub fn merged(virtual_hosts: Vec<VirtualHost<'_>>) -> Vec<VirtualHost<'_>> {
 /// SNI chooses the most specific HTTPS server, so the routes of a wider one do not get its host.
 pub fn keep_for_server<'a>(all: &mut Vec<VirtualHost<'a>>, server: &Server<'a>, served: &str) {
     let parent = Parent::Gateway(server.port);
-    let covers = |wide: &str, name: &str| gateway::narrower(wide, name) == Some(name);
     let is_of_wider = |vhost: &VirtualHost<'a>| {
         let of_other = vhost.certificate.as_ref().filter(|it| !it.origin.is_within(&server.field));
         vhost.parent == parent && of_other.is_some_and(|it| it.hostname != served && covers(&it.hostname, served))

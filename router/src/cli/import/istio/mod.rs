@@ -7,17 +7,17 @@ mod gateway;
 mod hosts;
 mod matches;
 mod schema;
-pub mod shared;
+mod shared;
 mod streams;
 
 use destination::{Context, service_name};
 use gateway::{Binding, Edge, MESH, Protocol, Server};
 
-use super::Impact;
 use super::field::{Field, Manifest};
 use super::input::Input;
 use super::plan::{ANY_NAMESPACE, Action, Parent, Rule, ServiceName, SharedGateway, Stream, VirtualHost};
 use super::selector::{Path, Selector};
+use super::{Impact, Options};
 
 /// What the VirtualServices have given so far.
 struct Reader<'a> {
@@ -29,16 +29,17 @@ struct Reader<'a> {
     redirects: Vec<(Server<'a>, String)>,
 }
 
-/// With `keeps_names`, routes for a Gateway that is not in the input name that Gateway. `shared` are those that need no
-/// virtual hosts for their redirects.
+/// Also returns the Gateways that are imported apart from their routes, which need no virtual hosts for their redirects.
 pub fn read<'a>(
     input: &'a Input<'a>,
-    keeps_names: bool,
-    shared: &[SharedGateway<'a>],
-) -> (Vec<VirtualHost<'a>>, Vec<Stream<'a>>) {
+    options: &Options,
+) -> (Vec<VirtualHost<'a>>, Vec<Stream<'a>>, Vec<SharedGateway<'a>>) {
+    let keeps_names = options.gateway.is_none();
+    let are_apart = keeps_names && options.with_gateway && input.all("VirtualService").next().is_none();
+    let shared = if are_apart { shared::gateways(input) } else { Vec::new() };
     let edge = Edge { input, keeps_names, selector: None };
     let mut reader = Reader { input, edge, virtual_hosts: Vec::new(), streams: Vec::new(), redirects: Vec::new() };
-    let gateways = input.all("Gateway").filter(|gateway| !shared.iter().any(|it| it.manifest.is(gateway)));
+    let gateways = input.all("Gateway").filter(|_| !are_apart);
     for server in gateways.flat_map(Server::all).filter(Server::redirects) {
         reader.redirects.extend(server.hosts_for(ANY_NAMESPACE).into_iter().map(|name| (server.clone(), name)));
     }
@@ -46,7 +47,7 @@ pub fn read<'a>(
         reader.virtual_service(service);
     }
     let mut streams = streams::first_of_each(reader.streams);
-    let on_same_pods = input.all("Gateway").filter(|it| Some(&it.json["spec"]["selector"]) == reader.edge.selector);
+    let on_same_pods = input.all("Gateway").filter(|it| Some(gateway::selector(it)) == reader.edge.selector);
     for server in on_same_pods.flat_map(Server::all).filter(|server| server.protocol == Protocol::Https) {
         for (_, served) in server.hosts() {
             hosts::keep_for_server(&mut reader.virtual_hosts, &server, &served);
@@ -66,7 +67,7 @@ pub fn read<'a>(
             schema::note_misplaced(&manifest.get("spec"), kind);
         }
     }
-    (all, streams)
+    (all, streams, shared)
 }
 
 impl<'a> Reader<'a> {

@@ -1,12 +1,10 @@
 //! Istio's Gateways in an input that has no VirtualService.
 
-use super::gateway::{Protocol, Server};
-use crate::cli::import::field::Manifest;
+use super::gateway::{Protocol, Server, selector};
 use crate::cli::import::input::Input;
 use crate::cli::import::plan::{SharedGateway, SharedHost};
 
 pub fn gateways<'a>(input: &'a Input<'a>) -> Vec<SharedGateway<'a>> {
-    let selector = |gateway: &'a Manifest<'a>| &gateway.json["spec"]["selector"];
     let mut all: Vec<SharedGateway<'a>> = Vec::new();
     for manifest in input.all("Gateway") {
         if let Some(other) = all.iter().find(|other| selector(other.manifest) == selector(manifest)) {
@@ -23,12 +21,12 @@ fn hosts<'a>(server: &Server<'a>) -> Vec<SharedHost<'a>> {
         server.field.report_dropped("not imported: a TCP or TLS server needs its VirtualServices in the input");
         return Vec::new();
     };
-    let host = |(namespace, hostname): (&str, String)| SharedHost {
+    let host = |(namespace, hostname): (&'a str, String)| SharedHost {
         origin: server.field.clone(),
         port,
         certificate: server.certificate(&hostname),
         hostname,
-        namespaces: [namespace.to_owned()].into(),
+        namespace: Some(namespace),
         redirects: server.redirects(),
     };
     server.hosts().into_iter().map(host).collect()

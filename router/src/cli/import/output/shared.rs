@@ -10,7 +10,6 @@ use crate::cli::import::field::Manifest;
 use crate::cli::import::filters;
 use crate::cli::import::plan::{self, ANY_NAMESPACE, SharedGateway, SharedHost};
 use crate::config::resources::Kind;
-use crate::protocol::hostname_matches;
 
 pub fn objects(&SharedGateway { manifest, ref hosts }: &SharedGateway<'_>) -> Vec<Value> {
     let Manifest { namespace, name, .. } = manifest;
@@ -23,7 +22,7 @@ pub fn objects(&SharedGateway { manifest, ref hosts }: &SharedGateway<'_>) -> Ve
             report_redirected(&takers, listener);
             redirecting.push(written);
         } else {
-            let namespaces: BTreeSet<_> = takers.iter().flat_map(|host| host.namespaces.clone()).collect();
+            let namespaces: BTreeSet<_> = takers.iter().filter_map(|host| host.namespace).map(str::to_owned).collect();
             // The default is the Gateway's own namespace, which whoever applies it may yet choose.
             if !namespaces.iter().eq([namespace]) {
                 written["allowedRoutes"] = listeners::allowed_routes(&namespaces);
@@ -49,8 +48,7 @@ fn takers<'h, 'a>(hosts: &'h [SharedHost<'a>], listener: &Listener<'a>) -> Vec<&
     let is_plain = listener.certificate.is_none();
     let on_port = hosts.iter().filter(|host| host.port == listener.port && host.certificate.is_none() == is_plain);
     let own: Vec<_> = on_port.clone().filter(|host| host.hostname == listener.hostname).collect();
-    let is_wider =
-        |host: &&SharedHost<'a>| host.hostname.is_empty() || hostname_matches(&host.hostname, &listener.hostname);
+    let is_wider = |host: &&SharedHost<'a>| plan::covers(&host.hostname, &listener.hostname);
     let is_chosen = |host: &&SharedHost<'a>| is_plain || own.iter().any(|it| it.origin.is_within(&host.origin));
     on_port.filter(is_wider).filter(is_chosen).chain(own.iter().copied()).collect()
 }
@@ -59,7 +57,7 @@ fn takers<'h, 'a>(hosts: &'h [SharedHost<'a>], listener: &Listener<'a>) -> Vec<&
 /// for all of them.
 fn report_redirected(takers: &[&SharedHost<'_>], listener: &Listener<'_>) {
     let always_wins = |host: &&SharedHost<'_>| {
-        host.redirects && host.hostname == listener.hostname && host.namespaces.contains(ANY_NAMESPACE)
+        host.redirects && host.hostname == listener.hostname && host.namespace == Some(ANY_NAMESPACE)
     };
     if takers.iter().any(always_wins) {
         return;
@@ -68,7 +66,7 @@ fn report_redirected(takers: &[&SharedHost<'_>], listener: &Listener<'_>) {
     for host in takers {
         if !host.redirects {
             host.origin.warn(format!("another server redirects {name} to HTTPS, and now does so for all routes"));
-        } else if !host.namespaces.contains(ANY_NAMESPACE) {
+        } else if host.namespace != Some(ANY_NAMESPACE) {
             host.origin.note(format!("{name} is redirected even where no route has it, which was a 404"));
         }
     }
