@@ -108,27 +108,32 @@ impl<'a, 's> Forward<'a, 's> {
                 attempt.in_flight.answered(is_stream(&head));
                 Ok((attempt, head))
             }
-            Err(mut interrupted) => {
-                match interrupted {
-                    Interrupted::Client(cause) => attempt.upstream.abort(cause),
-                    Interrupted::Backend(error) => {
-                        let check = attempt.upstream.was_never_read(error);
-                        let checked = Box::pin(unless_interrupted(self.downstream, &mut attempt.deadline, check)).await;
-                        if let Ok(true) = checked {
-                            interrupted = Interrupted::Backend(StreamError::Unprocessed);
-                        }
-                    }
-                    Interrupted::Timeout => {}
-                }
-                self.note_try(endpoint, outcome_of(interrupted), self.started.elapsed());
-                self.record_interruption(endpoint, interrupted, attempt.upload);
-                match interrupted {
-                    Interrupted::Backend(StreamError::Unprocessed) if attempt.upstream.came_too_late() => {
-                        Err(Miss::TooLate)
-                    }
-                    _ => Err(Miss::Interrupted(interrupted)),
+            Err(interrupted) => Err(Box::pin(self.end_interrupted(attempt, endpoint, interrupted)).await),
+        }
+    }
+
+    /// Ends a try that got no response head, and records why.
+    async fn end_interrupted(
+        &mut self,
+        mut attempt: Box<Attempt>,
+        endpoint: &Endpoint,
+        mut cause: Interrupted,
+    ) -> Miss {
+        match cause {
+            Interrupted::Client(error) => attempt.upstream.abort(error),
+            Interrupted::Backend(error) => {
+                let check = attempt.upstream.was_never_read(error);
+                if let Ok(true) = unless_interrupted(self.downstream, &mut attempt.deadline, check).await {
+                    cause = Interrupted::Backend(StreamError::Unprocessed);
                 }
             }
+            Interrupted::Timeout => {}
+        }
+        self.note_try(endpoint, outcome_of(cause), self.started.elapsed());
+        self.record_interruption(endpoint, cause, attempt.upload);
+        match cause {
+            Interrupted::Backend(StreamError::Unprocessed) if attempt.upstream.came_too_late() => Miss::TooLate,
+            _ => Miss::Interrupted(cause),
         }
     }
 
