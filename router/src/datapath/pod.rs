@@ -8,6 +8,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use arc_swap::ArcSwap;
+use arcstr::ArcStr;
 use derive_more::Display;
 use nodeway_ebpf::layout::Redirect;
 use serde::{Deserialize, Serialize};
@@ -25,8 +26,8 @@ const BACKLOG: i32 = 4096;
 #[derive(Clone, Debug, Display, PartialEq, Eq, Serialize, Deserialize)]
 #[display("{namespace}/{name}")]
 pub struct PodIdentity {
-    pub namespace: Arc<str>,
-    pub name: Arc<str>,
+    pub namespace: ArcStr,
+    pub name: ArcStr,
     pub addresses: Vec<IpAddr>,
 }
 

@@ -1,8 +1,8 @@
 //! The kinds of object that the router reads, and the key that identifies an object.
 
 use std::fmt;
-use std::sync::Arc;
 
+use arcstr::ArcStr;
 use derive_more::Display;
 
 pub const GATEWAY_GROUP: &str = "gateway.networking.k8s.io";
@@ -96,8 +96,8 @@ impl Kind {
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct ObjectKey {
     /// Empty for a kind that has none.
-    pub namespace: Arc<str>,
-    pub name: Arc<str>,
+    pub namespace: ArcStr,
+    pub name: ArcStr,
     pub kind: Kind,
 }
 
@@ -107,7 +107,7 @@ impl ObjectKey {
     }
 
     /// Another object in the same namespace.
-    pub fn sibling(&self, kind: Kind, name: impl Into<Arc<str>>) -> Self {
+    pub fn sibling(&self, kind: Kind, name: impl Into<ArcStr>) -> Self {
         Self { namespace: self.namespace.clone(), name: name.into(), kind }
     }
 }

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use arcstr::ArcStr;
 use itertools::Itertools;
 
 use super::backends::{BACKEND_KINDS, covers_rule};
@@ -26,11 +27,11 @@ pub enum Slot {
     /// A Service's port, for all callers or those in one other namespace.
     Port {
         endpoint_set: EndpointSetId,
-        consumer: Option<Arc<str>>,
+        consumer: Option<ArcStr>,
     },
     Host {
-        listener: Arc<str>,
-        hostname: Option<Arc<str>>,
+        listener: ArcStr,
+        hostname: Option<ArcStr>,
     },
     /// A route's own rules, for the routes that delegate to it.
     Child(Arc<RouteId>),
@@ -165,7 +166,7 @@ impl Linker<'_> {
             if route.spec.hostnames.is_empty() {
                 slots.push(slot(None));
             }
-            let is_shared = |name: &&Arc<str>| listener.hostname.as_ref().is_none_or(|own| intersect(own, name));
+            let is_shared = |name: &&ArcStr| listener.hostname.as_ref().is_none_or(|own| intersect(own, name));
             slots.extend(route.spec.hostnames.iter().filter(is_shared).map(|name| slot(Some(name.clone()))));
         }
         if slots.is_empty() {

@@ -3,9 +3,9 @@
 //! Unless its Service says otherwise, a port whose pods expect TLS refuses them, since they would be in the clear.
 
 use std::net::SocketAddr;
-use std::sync::Arc;
 
 use ahash::{HashMap, HashSet};
+use arcstr::ArcStr;
 
 use super::backend_tls::policy_for;
 use super::store::Store;
@@ -14,7 +14,7 @@ use crate::routing::snapshot::{BypassPolicy, WhenDown};
 
 /// The endpoints of the Service ports that have a BackendTLSPolicy. They are kept by namespace, so that one team's
 /// EndpointSlice cannot make another team's Service refuse connections.
-pub struct TlsEndpoints(HashMap<Arc<str>, HashSet<SocketAddr>>);
+pub struct TlsEndpoints(HashMap<ArcStr, HashSet<SocketAddr>>);
 
 impl TlsEndpoints {
     pub fn of(store: &Store) -> Self {

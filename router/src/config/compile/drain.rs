@@ -1,15 +1,14 @@
 //! Applies pods' drain labels to their endpoints.
 
-use std::sync::Arc;
-
 use ahash::HashSet;
+use arcstr::ArcStr;
 
 use super::store::Store;
 use crate::config::resources::{Kind, ObjectKey};
 use crate::routing::snapshot::{Drain, Endpoint, PodId};
 
 /// Makes the labelled pods of one backend unready, unless that would leave it no ready pod.
-pub fn apply(store: &Store, namespace: &Arc<str>, endpoints: &mut [Endpoint]) {
+pub fn apply(store: &Store, namespace: &ArcStr, endpoints: &mut [Endpoint]) {
     if store.drain_labels.is_empty() && store.labelled_pods.all().len() == 0 {
         return;
     }
@@ -24,7 +23,7 @@ pub fn apply(store: &Store, namespace: &Arc<str>, endpoints: &mut [Endpoint]) {
     }
 }
 
-fn label_of(store: &Store, namespace: &Arc<str>, endpoint: &Endpoint) -> Option<Drain> {
+fn label_of(store: &Store, namespace: &ArcStr, endpoint: &Endpoint) -> Option<Drain> {
     let key = ObjectKey { kind: Kind::Pod, namespace: namespace.clone(), name: endpoint.name.clone()? };
     let label = store.drain_labels.get(&key).copied().or_else(|| store.labelled_pods.valid(&key)?.spec.drain)?;
     // A slice that is written by hand may name a pod without its uid.

@@ -8,6 +8,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use ahash::{HashMap, HashSet};
+use arcstr::ArcStr;
 use itertools::Itertools;
 
 use super::store::Shared;
@@ -25,7 +26,7 @@ const NAMESPACE_LIMIT: usize = 32 << 20;
 type Compiled = Result<Box<[Arc<Match>]>, String>;
 
 #[derive(Default)]
-pub struct Patterns(HashMap<Arc<str>, Namespace>);
+pub struct Patterns(HashMap<ArcStr, Namespace>);
 
 #[derive(Default)]
 struct Namespace {

@@ -5,6 +5,7 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use ahash::HashMap;
+use arcstr::ArcStr;
 
 use super::store::{Shared, Store};
 use super::{Mode, Options};
@@ -53,7 +54,7 @@ fn running_here<'a>(store: &'a Store, options: &Options) -> Vec<&'a Shared<Pod>>
 
 /// The uid by which the datapath finds the pod's cgroup. A mirror pod's claim to a static pod's uid is ignored if that
 /// is a pod's own uid, or if another namespace claims it too.
-fn cgroup_uid(pod: &Resource<Pod>, store: &Store) -> Option<Arc<str>> {
+fn cgroup_uid(pod: &Resource<Pod>, store: &Store) -> Option<ArcStr> {
     let own = pod.spec.uid.as_ref();
     let claimed = pod.spec.cgroup_uid.as_ref();
     let contests = |other: &Resource<Pod>| {

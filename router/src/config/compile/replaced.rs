@@ -4,9 +4,9 @@
 //! its sessions would then reach the new pod.
 
 use std::net::IpAddr;
-use std::sync::Arc;
 
 use ahash::{HashMap, HashSet};
+use arcstr::ArcStr;
 
 use super::store::{Shared, Store};
 use crate::config::resources::{EndpointSlice, ObjectKey, SliceEndpoint};
@@ -47,7 +47,7 @@ pub fn affected_by<'a>(changed: &'a [Shared<EndpointSlice>], store: &'a Store) -
     let addresses_of = |slice: &'a Shared<EndpointSlice>| {
         slice.spec.endpoints.iter().map(|endpoint| (&slice.meta.key.namespace, endpoint.address))
     };
-    let mut addresses: HashSet<(&Arc<str>, IpAddr)> = HashSet::default();
+    let mut addresses: HashSet<(&ArcStr, IpAddr)> = HashSet::default();
     if store.draining_slices.all().len() > 0 {
         addresses.extend(changed.iter().flat_map(addresses_of));
     }

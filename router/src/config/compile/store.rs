@@ -1,7 +1,6 @@
 //! The objects that the compiler has been given, and the indexes that find one from another.
 
-use std::sync::Arc;
-
+use arcstr::ArcStr;
 use itertools::chain;
 
 use super::dependency::Dependency;
@@ -206,8 +205,8 @@ impl Store {
             || self.session_headers.valid_or_not(&name.to_owned()).next().is_some()
     }
 
-    pub fn namespace_labels(&self, namespace: &Arc<str>) -> Option<&Labels> {
-        let key = ObjectKey { namespace: Arc::default(), name: namespace.clone(), kind: Kind::Namespace };
+    pub fn namespace_labels(&self, namespace: &ArcStr) -> Option<&Labels> {
+        let key = ObjectKey { namespace: ArcStr::new(), name: namespace.clone(), kind: Kind::Namespace };
         self.namespaces.valid(&key).map(|namespace| &namespace.spec)
     }
 
@@ -216,7 +215,7 @@ impl Store {
     }
 
     /// Whether `allowed`, a setting of `owner`, takes objects from `namespace`.
-    pub fn admits(&self, allowed: &AllowedNamespaces, owner: &ObjectKey, namespace: &Arc<str>) -> bool {
+    pub fn admits(&self, allowed: &AllowedNamespaces, owner: &ObjectKey, namespace: &ArcStr) -> bool {
         match allowed {
             AllowedNamespaces::All => true,
             AllowedNamespaces::Same => owner.namespace == *namespace,

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use ahash::{HashMap, HashSet};
+use arcstr::ArcStr;
 use itertools::Itertools;
 use smallvec::SmallVec;
 
@@ -20,7 +21,7 @@ use crate::routing::{EndpointSetId, HostTables, RouteId, Table};
 type Children = Arc<HashMap<Arc<RouteId>, Arc<Table>>>;
 
 /// The new tables of a Service's port, each for all callers or those in one other namespace.
-type PortTables = SmallVec<[(Option<Arc<str>>, Option<Arc<Table>>); 1]>;
+type PortTables = SmallVec<[(Option<ArcStr>, Option<Arc<Table>>); 1]>;
 
 #[derive(Default)]
 pub struct Tables {
@@ -29,7 +30,7 @@ pub struct Tables {
     /// The Service ports that have routes.
     ports: HashMap<EndpointSetId, Arc<ServicePort>>,
     /// The listeners that have routes.
-    listeners: HashMap<Arc<str>, ListenerRoutes>,
+    listeners: HashMap<ArcStr, ListenerRoutes>,
     pub children: Children,
     /// The number of routes in a slot that have no entry. They too make it a table, in which nothing matches.
     without_entries: HashMap<Slot, u32>,
@@ -46,7 +47,7 @@ pub struct ListenerRoutes {
 pub struct Rebuilt {
     pub ports: HashSet<EndpointSetId>,
     /// By id.
-    pub listeners: HashSet<Arc<str>>,
+    pub listeners: HashSet<ArcStr>,
 }
 
 impl Tables {

@@ -4,9 +4,9 @@
 //! `targetPort` is only a claim. The compiler and the allocator both settle claims here.
 
 use std::ops::Range;
-use std::sync::Arc;
 
 use ahash::HashMap;
+use arcstr::ArcStr;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 /// Below the ports that Linux picks for outgoing connections, and those of NodePort Services.
@@ -17,7 +17,7 @@ pub const MAX_PER_NAMESPACE: usize = 1000;
 /// A port of a Gateway's Service.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Claim {
-    pub namespace: Arc<str>,
+    pub namespace: ArcStr,
     pub gateway_uid: Box<str>,
     pub port: u16,
     pub target: u16,

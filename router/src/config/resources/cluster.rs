@@ -1,7 +1,8 @@
 //! The supporting kinds: Namespaces, Nodes and ReferenceGrants.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
+
+use arcstr::ArcStr;
 
 use super::names::shared;
 use super::schema::{GrantSpec, MetadataOnly};
@@ -10,7 +11,7 @@ use super::{At, Head, Kind, ObjectKey};
 const INTERCEPT_LABEL: &str = "nodeway.dev/intercept";
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Labels(Box<[(Arc<str>, Arc<str>)]>);
+pub struct Labels(Box<[(ArcStr, ArcStr)]>);
 
 impl Labels {
     pub fn get(&self, key: &str) -> Option<&str> {

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use arcstr::ArcStr;
 use derive_more::Deref;
 use itertools::Itertools;
 
@@ -14,9 +15,9 @@ pub struct GatewayListener {
     pub owner: ObjectKey,
     pub name: Box<str>,
     /// `namespace/gateway/listener`, or in a set `namespace/gateway/namespace:set:listener`.
-    pub id: Arc<str>,
+    pub id: ArcStr,
     /// In lower case.
-    pub hostname: Option<Arc<str>>,
+    pub hostname: Option<ArcStr>,
     pub port: u16,
     pub protocol: ListenerProtocol,
     pub certificates: Vec<Referent>,

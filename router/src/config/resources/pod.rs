@@ -3,6 +3,7 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
+use arcstr::ArcStr;
 use itertools::Itertools;
 
 use super::drain::{self, DRAIN_LABEL, DrainLabel};
@@ -18,9 +19,9 @@ const SANDBOXES: [&str; 5] = ["kata", "gvisor", "runsc", "firecracker", "sandbox
 #[derive(Debug)]
 pub struct Pod {
     /// Its uid in the API, which the API server assigns.
-    pub uid: Option<Arc<str>>,
+    pub uid: Option<ArcStr>,
     /// The uid in the name of its cgroup, which for a static pod is not that of its mirror in the API.
-    pub cgroup_uid: Option<Arc<str>>,
+    pub cgroup_uid: Option<ArcStr>,
     pub labels: Labels,
     pub drain: Option<DrainLabel>,
     pub host_network: bool,
@@ -86,7 +87,7 @@ pub(super) fn convert(PodManifest { metadata, spec, status }: PodManifest, head:
     // Anyone who can create a pod can write the annotation, but only the kubelet reports addresses, and it reports none
     // for a mirror of a static pod that it does not run.
     let mirror_of = metadata.annotations.mirror_of.filter(|uid| !addresses.is_empty() && is_whole_uid(uid));
-    let uid: Option<Arc<str>> = head.metadata.uid.as_deref().map(Into::into);
+    let uid: Option<ArcStr> = head.metadata.uid.as_deref().map(Into::into);
     Pod {
         cgroup_uid: mirror_of.map(Into::into).or_else(|| uid.clone()),
         drain: drain::convert(labels.get(DRAIN_LABEL), uid.as_deref(), at),

@@ -2,6 +2,7 @@
 
 use std::sync::{Arc, OnceLock};
 
+use arcstr::ArcStr;
 use http::StatusCode;
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -27,14 +28,14 @@ pub struct Route {
     pub labels: Labels,
     pub parents: Box<[ParentRef]>,
     /// In lower case.
-    pub hostnames: Box<[Arc<str>]>,
+    pub hostnames: Box<[ArcStr]>,
     /// A rule with validation errors is incomplete, and must not be served as it is.
     pub rules: Box<[RouteRule]>,
 }
 
 #[derive(Debug)]
 pub struct RouteRule {
-    pub name: Option<Arc<str>>,
+    pub name: Option<ArcStr>,
     pub matches: Box<[Arc<Match>]>,
     pub backends: Box<[BackendRef]>,
     pub options: Arc<RuleOptions>,
@@ -145,7 +146,7 @@ pub(super) fn http(spec: HttpRouteSpec, Head { key, metadata }: &Head, at: At<'_
     }
     let parents = at.field("parentRefs").each(spec.parent_refs, |spec, at| Some(reference::parent(spec, key, at)));
     let hostnames =
-        at.field("hostnames").each(spec.hostnames, |name, at| at.accept(values::hostname(&name)).map(Arc::from));
+        at.field("hostnames").each(spec.hostnames, |name, at| at.accept(values::hostname(&name)).map(ArcStr::from));
     Route {
         labels: Labels::from(&metadata.labels),
         parents: parents.into(),

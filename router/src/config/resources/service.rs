@@ -1,9 +1,9 @@
 //! Services and their EndpointSlices.
 
 use std::net::IpAddr;
-use std::sync::Arc;
 use std::time::Duration;
 
+use arcstr::ArcStr;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::names::shared;
@@ -60,7 +60,7 @@ pub struct Owner {
 #[derive(Clone, Debug)]
 pub struct Port {
     /// Empty if it has none.
-    pub name: Arc<str>,
+    pub name: ArcStr,
     pub number: u16,
     /// `None` if the target is given by name.
     pub target: Option<u16>,
@@ -76,7 +76,7 @@ pub struct EndpointSlice {
     /// The Service that it belongs to.
     pub service: Option<ObjectKey>,
     /// The TCP ones, by the name of the Service's port.
-    pub ports: Box<[(Arc<str>, u16)]>,
+    pub ports: Box<[(ArcStr, u16)]>,
     pub endpoints: Box<[SliceEndpoint]>,
 }
 
@@ -93,7 +93,7 @@ impl EndpointSlice {
 #[derive(Clone, Debug)]
 pub struct SliceEndpoint {
     pub pod: PodId,
-    pub name: Option<Arc<str>>,
+    pub name: Option<ArcStr>,
     pub address: IpAddr,
     pub ready: bool,
     /// It takes requests: it is ready, or it is terminating and still answers.

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
+use arcstr::ArcStr;
 use http::StatusCode;
 
 use crate::protocol::message::StreamError;
@@ -21,7 +22,7 @@ pub struct Record<'c> {
     pub server_name: Box<str>,
     pub rule: Option<Arc<Rule>>,
     /// Of the last try.
-    pod: Option<Arc<str>>,
+    pod: Option<ArcStr>,
     tries: u32,
     pub summary: Summary,
 }

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use arcstr::ArcStr;
 use http::{HeaderName, HeaderValue, Method};
 
 use crate::protocol::message::is_hop_by_hop;
@@ -11,7 +12,7 @@ use crate::routing::EndpointSetId;
 pub struct ExternalAuth {
     pub settings: Arc<AuthSettings>,
     /// The auth server's pods, or why its reference is invalid.
-    pub server: Result<EndpointSetId, Arc<str>>,
+    pub server: Result<EndpointSetId, ArcStr>,
 }
 
 #[derive(Debug)]

@@ -2,8 +2,8 @@
 
 use std::cell::OnceCell;
 use std::net::{IpAddr, SocketAddr};
-use std::sync::Arc;
 
+use arcstr::ArcStr;
 use http::HeaderValue;
 
 pub struct ConnectionInfo {
@@ -12,7 +12,7 @@ pub struct ConnectionInfo {
     /// A Service's ClusterIP and port, or the address that a Gateway binds.
     pub original_dst: SocketAddr,
     /// The calling pod's namespace. `None` at a Gateway.
-    pub namespace: Option<Arc<str>>,
+    pub namespace: Option<ArcStr>,
     pub tls: Option<Tls>,
     /// Its PROXY header names no client. `source` is the load balancer's, but the bytes may be anyone's.
     pub is_anonymous: bool,
@@ -26,7 +26,7 @@ pub struct Tls {
 }
 
 impl ConnectionInfo {
-    pub fn new(source: IpAddr, original_dst: SocketAddr, namespace: Option<Arc<str>>, tls: Option<Tls>) -> Self {
+    pub fn new(source: IpAddr, original_dst: SocketAddr, namespace: Option<ArcStr>, tls: Option<Tls>) -> Self {
         Self { source, original_dst, namespace, tls, is_anonymous: false, forwarded_for: OnceCell::new() }
     }
 

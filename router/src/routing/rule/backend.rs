@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use arcstr::ArcStr;
+
 use crate::routing::{EndpointSetId, Filter, RouteId};
 
 #[derive(Clone, Debug)]
@@ -19,5 +21,5 @@ pub enum Target {
     /// A child route that names this route in its `parentRefs`.
     Route(Arc<RouteId>),
     /// The reference is invalid for this reason. Requests for this backend get 500.
-    Unresolved(Arc<str>),
+    Unresolved(ArcStr),
 }

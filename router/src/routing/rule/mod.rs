@@ -9,6 +9,7 @@ use std::borrow::Cow;
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
+use arcstr::ArcStr;
 pub use backend::{Backend, Target};
 use derive_more::Display;
 pub use lanes::{LaneSelection, LaneService, Lanes};
@@ -25,7 +26,7 @@ pub struct Rule {
     pub route: Arc<RouteId>,
     /// The rule's index in its route.
     pub index: u16,
-    pub name: Option<Arc<str>>,
+    pub name: Option<ArcStr>,
     /// Survives a reordering of the rules. A default session name is made from it.
     pub identity: u64,
     pub filters: Box<[Filter]>,

@@ -4,6 +4,7 @@ use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 
 use ahash::HashMap;
+use arcstr::ArcStr;
 use serde::{Deserialize, Serialize};
 
 use super::bypass::BypassPolicies;
@@ -24,7 +25,7 @@ pub struct DatapathConfig {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Callers {
     All,
-    Namespaces(Box<[Arc<str>]>),
+    Namespaces(Box<[ArcStr]>),
 }
 
 impl Callers {
@@ -38,10 +39,10 @@ impl Callers {
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct LocalPod {
-    pub namespace: Arc<str>,
-    pub name: Arc<str>,
+    pub namespace: ArcStr,
+    pub name: ArcStr,
     /// Absent in files that give none; no cgroup can then be found for the pod.
-    pub uid: Option<Arc<str>>,
+    pub uid: Option<ArcStr>,
     /// Empty until the kubelet reports them, which may be after the pod's first connection.
     pub addresses: Vec<IpAddr>,
     pub excluded: Option<Exclusion>,

@@ -4,6 +4,7 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use ahash::HashMap;
+use arcstr::ArcStr;
 use ipnet::IpNet;
 
 use crate::protocol::tls::{ClientValidation, Identity};
@@ -77,9 +78,9 @@ impl GatewayPort {
 /// A port's listeners, one for each hostname.
 #[derive(Clone, Default)]
 pub struct PortListeners {
-    exact: HashMap<Arc<str>, Arc<Listener>>,
+    exact: HashMap<ArcStr, Arc<Listener>>,
     /// Keyed by the suffix after the `*`.
-    wildcards: HashMap<Arc<str>, Arc<Listener>>,
+    wildcards: HashMap<ArcStr, Arc<Listener>>,
     any: Option<Arc<Listener>>,
 }
 
@@ -104,9 +105,9 @@ impl PortListeners {
 
 pub struct Listener {
     /// `namespace/gateway/listener`.
-    pub name: Arc<str>,
+    pub name: ArcStr,
     /// Exact or a `*.` wildcard, in lower case. `None` matches any host.
-    pub hostname: Option<Arc<str>>,
+    pub hostname: Option<ArcStr>,
     pub protocol: ListenerProtocol,
     /// `None` if it cannot be served, and is here only to keep its hostname from the other listeners.
     pub routes: Option<Arc<HostTables>>,

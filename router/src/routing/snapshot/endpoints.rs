@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicU8, AtomicU32, AtomicU64};
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
+use arcstr::ArcStr;
 use derive_more::Display;
 use parking_lot::Mutex;
 use xxhash_rust::xxh3::xxh3_64;
@@ -65,8 +66,8 @@ pub enum Protocol {
 #[display("{namespace}/{name}:{port}")]
 pub struct EndpointSet {
     pub service: ServiceId,
-    pub namespace: Arc<str>,
-    pub name: Arc<str>,
+    pub namespace: ArcStr,
+    pub name: ArcStr,
     pub port: u16,
     pub protocol: Protocol,
     /// The timeout of source-IP affinity, from `sessionAffinity: ClientIP` or a policy on the Service.
@@ -108,7 +109,7 @@ pub struct RetryLimit {
 #[derive(Clone, Debug)]
 pub struct Endpoint {
     pub pod: PodId,
-    pub name: Option<Arc<str>>,
+    pub name: Option<ArcStr>,
     pub address: SocketAddr,
     /// Whether it accepts new sessions. One that is not ready is terminating or labelled, and keeps its sessions.
     pub ready: bool,

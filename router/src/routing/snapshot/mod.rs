@@ -12,6 +12,7 @@ use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 
 use ahash::HashMap;
+use arcstr::ArcStr;
 pub use bypass::{BypassPolicies, BypassPolicy, Reconnect, WhenDown};
 pub use datapath::*;
 pub use edge::*;
@@ -59,7 +60,7 @@ pub struct ServicePort {
     /// The routes in the Service's namespace.
     pub routes: Option<Arc<Table>>,
     /// Routes in other namespaces, which replace `routes` for callers there.
-    pub consumers: Box<[(Arc<str>, Arc<Table>)]>,
+    pub consumers: Box<[(ArcStr, Arc<Table>)]>,
     /// The session settings that the Service gives to those routes.
     pub sessions: Option<Arc<ParentSessions>>,
 }

@@ -3,6 +3,8 @@
 use std::cmp::Ordering;
 use std::sync::Arc;
 
+use arcstr::ArcStr;
+
 use crate::routing::{Match, RouteId, Rule};
 
 /// One match of one rule.
@@ -36,7 +38,7 @@ impl RouteEntry {
         !self.matcher.sources.is_empty() || self.rule.has_guard()
     }
 
-    pub(in crate::routing) fn namespace(&self) -> &Arc<str> {
+    pub(in crate::routing) fn namespace(&self) -> &ArcStr {
         &self.rule.route.namespace
     }
 

@@ -5,9 +5,9 @@
 //! either pass other namespaces' more specific rules, or hold back its own even for requests that it does not match.
 
 use std::hint::black_box;
-use std::sync::Arc;
 
 use ahash::HashMap;
+use arcstr::ArcStr;
 use itertools::Itertools;
 
 use super::RouteEntry;
@@ -31,7 +31,7 @@ pub struct Table {
 }
 
 #[derive(Debug)]
-struct ByNamespace(HashMap<Arc<str>, Table>);
+struct ByNamespace(HashMap<ArcStr, Table>);
 
 impl Table {
     pub fn new(mut entries: Vec<RouteEntry>) -> Self {

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use ahash::HashMap;
+use arcstr::ArcStr;
 
 use super::{RouteEntry, Table};
 use crate::routing::session_config::ParentSessions;
@@ -14,9 +15,9 @@ const LONGEST_HOSTNAME: usize = 253;
 /// Tables by hostname: exact, wildcard and any. Clones share their maps until one is changed.
 #[derive(Clone, Debug, Default)]
 pub struct HostTables {
-    exact: Arc<HashMap<Arc<str>, Arc<Table>>>,
+    exact: Arc<HashMap<ArcStr, Arc<Table>>>,
     /// Keyed by the suffix after the `*`.
-    wildcards: Arc<HashMap<Arc<str>, Arc<Table>>>,
+    wildcards: Arc<HashMap<ArcStr, Arc<Table>>>,
     any: Option<Arc<Table>>,
     /// How many of the tables have guards.
     guarded: usize,
@@ -81,7 +82,7 @@ impl HostTables {
 }
 
 /// The values whose wildcards match `host`, from the longest. Each is keyed by the suffix after its `*`.
-pub fn by_wildcard<'a, V>(wildcards: &'a HashMap<Arc<str>, V>, host: &str) -> impl Iterator<Item = &'a V> {
+pub fn by_wildcard<'a, V>(wildcards: &'a HashMap<ArcStr, V>, host: &str) -> impl Iterator<Item = &'a V> {
     // Without wildcards, the host need not be searched for dots.
     let host = if wildcards.is_empty() { "" } else { host };
     let dots = host.match_indices('.').filter(|&(at, _)| at > 0 && host.len() - at <= LONGEST_HOSTNAME);

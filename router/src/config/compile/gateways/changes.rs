@@ -1,8 +1,7 @@
 //! What an update of the Gateways leaves for the rest of the compiler to do.
 
-use std::sync::Arc;
-
 use ahash::HashSet;
+use arcstr::ArcStr;
 
 use crate::config::resources::ObjectKey;
 
@@ -11,7 +10,7 @@ pub struct Changes {
     /// Which listener has which socket and hostname may have changed, so every port must be published again.
     pub placement: bool,
     /// The ids of the listeners that have other certificates.
-    pub listeners: HashSet<Arc<str>>,
+    pub listeners: HashSet<ArcStr>,
     /// The Gateways and ListenerSets whose status or problems may have changed.
     pub statuses: HashSet<ObjectKey>,
     /// Those that have begun or ceased to take routes.

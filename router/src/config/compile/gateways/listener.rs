@@ -3,6 +3,8 @@
 use std::net::SocketAddr;
 use std::sync::Arc;
 
+use arcstr::ArcStr;
+
 use super::changes::Changes;
 use super::conflicts::Occupants;
 use crate::config::compile::store::Store;
@@ -32,7 +34,7 @@ pub struct Placement {
     /// The addresses to bind. Empty unless the listener is served.
     pub sockets: Arc<[SocketAddr]>,
     /// The id of the first other HTTPS listener on its port whose hostname overlaps its own.
-    pub overlaps: Option<Arc<str>>,
+    pub overlaps: Option<ArcStr>,
 }
 
 /// A Gateway's check of clients' certificates, which all listeners on a port share.

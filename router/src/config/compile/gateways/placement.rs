@@ -7,6 +7,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::sync::Arc;
 
 use ahash::HashMap;
+use arcstr::ArcStr;
 use itertools::Itertools;
 
 use super::changes::Changes;
@@ -164,7 +165,7 @@ fn mark_overlaps(resolved: &Resolved, placements: &mut [Placement]) {
     let wide = with_tls.iter().filter(|(_, listener)| listener.hostname.as_ref().is_none_or(|it| it.starts_with('*')));
     let wide: HashMap<_, _> = wide.map(|entry| ((entry.1.port, entry.1.suffix()), *entry)).collect();
     // For each listener, the earliest that covers it or that it covers.
-    let mut first: Vec<Option<(usize, &Arc<str>)>> = vec![None; placements.len()];
+    let mut first: Vec<Option<(usize, &ArcStr)>> = vec![None; placements.len()];
     for &(narrow_at, narrow) in &with_tls {
         let covering = covering_suffixes(narrow.suffix()).filter_map(|suffix| wide.get(&(narrow.port, suffix)));
         for &(wide_at, wide) in covering.filter(|(_, wide)| wide.id != narrow.id) {

@@ -4,6 +4,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use ahash::HashMap;
+use arcstr::ArcStr;
 use itertools::Itertools;
 use smallvec::SmallVec;
 
@@ -19,7 +20,7 @@ type Ports = HashMap<SocketAddr, Arc<GatewayPort>>;
 /// The Gateway or set of each listener that is served, and its index there, by its id. Names in files can be chosen so
 /// that two listeners have one id.
 #[derive(Default)]
-pub struct GatewayPorts(HashMap<Arc<str>, SmallVec<[(ObjectKey, usize); 1]>>);
+pub struct GatewayPorts(HashMap<ArcStr, SmallVec<[(ObjectKey, usize); 1]>>);
 
 impl GatewayPorts {
     /// The ports that have a listener that is served, by the address to bind.

@@ -1,8 +1,7 @@
 //! Allocates a unique router port for each port of each Gateway, so that all Gateways can use port 80.
 
-use std::sync::Arc;
-
 use ahash::{HashMap, HashSet};
+use arcstr::ArcStr;
 use k8s_openapi::api::core::v1::ServicePort;
 use k8s_openapi::api::discovery::v1::EndpointPort;
 use k8s_openapi::apimachinery::pkg::util::intstr::IntOrString;
@@ -17,7 +16,7 @@ pub struct Ports {
     /// By the Gateway's uid and the listener's port.
     targets: HashMap<(Box<str>, u16), u16>,
     taken: HashSet<u16>,
-    per_namespace: HashMap<Arc<str>, usize>,
+    per_namespace: HashMap<ArcStr, usize>,
 }
 
 impl Ports {
@@ -38,7 +37,7 @@ impl Ports {
     }
 
     /// Returns the allocated target port, or allocates one. `None` if the namespace or the cluster has none left.
-    pub fn target(&mut self, namespace: &Arc<str>, gateway_uid: &str, port: u16) -> Option<u16> {
+    pub fn target(&mut self, namespace: &ArcStr, gateway_uid: &str, port: u16) -> Option<u16> {
         let key = (gateway_uid.into(), port);
         if let Some(target) = self.targets.get(&key) {
             return Some(*target);

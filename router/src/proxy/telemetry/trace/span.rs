@@ -4,9 +4,9 @@
 //! `User-Agent`, `tracestate` and the headers that a policy names.
 
 use std::net::{IpAddr, SocketAddr};
-use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 
+use arcstr::ArcStr;
 use http::header::{HOST, USER_AGENT};
 use http::uri::Authority;
 use http::{HeaderMap, HeaderName, HeaderValue, StatusCode, Version, request};
@@ -58,7 +58,7 @@ struct Try {
     started: Duration,
     ended: Duration,
     endpoint: SocketAddr,
-    pod: Option<Arc<str>>,
+    pod: Option<ArcStr>,
     outcome: Result<StatusCode, (&'static str, String)>,
 }
 
