@@ -15,6 +15,7 @@ use super::pod::{PodEvent, Sockets};
 use super::report::{Fault, PodReport};
 use super::services::Sizes;
 use super::wakeup::Wakeup;
+use crate::sys::trim_heap;
 
 /// The longest sleep, which bounds how late the thread notices changes by other routers.
 const TICK: Duration = Duration::from_millis(250);
@@ -155,6 +156,7 @@ impl Worker {
             self.shared.lease.begin();
             self.shared.lease.reap();
             self.shared.status.lock().stage = Stage::Serving;
+            trim_heap();
         }
         if is_first || pods_changed {
             (self.enrolment.events)(PodEvent::Changed);

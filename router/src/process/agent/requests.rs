@@ -22,6 +22,7 @@ use crate::ipc::protocol::{AgentReport, Failure, MAX_DESCRIPTORS, Phase, Request
 use crate::kubernetes::{Credentials, LocalCredentials};
 use crate::proxy::telemetry::{Sink, panic_count};
 use crate::routing::snapshot::{PodId, ServiceId};
+use crate::sys::trim_heap;
 
 /// Enough for a configuration that fills every eBPF map.
 const MAX_REQUEST_BYTES: usize = 64 << 20;
@@ -173,6 +174,7 @@ impl Peer {
         let mut config = self.while_running(self.config.lock())?;
         config.apply(change);
         self.datapath()?.configure(config.clone());
+        trim_heap();
         Ok(())
     }
 
