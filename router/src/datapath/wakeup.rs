@@ -2,36 +2,30 @@
 
 use std::io;
 use std::os::fd::{AsRawFd, RawFd};
-use std::os::unix::net::UnixDatagram;
 use std::time::Duration;
+
+use nix::sys::eventfd::{EfdFlags, EventFd};
 
 use super::sys;
 
-pub struct Wakeup {
-    sender: UnixDatagram,
-    receiver: UnixDatagram,
-}
+pub struct Wakeup(EventFd);
 
 impl Wakeup {
     pub fn new() -> io::Result<Self> {
-        let (sender, receiver) = UnixDatagram::pair()?;
-        sender.set_nonblocking(true)?;
-        receiver.set_nonblocking(true)?;
-        Ok(Self { sender, receiver })
+        Ok(Self(EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?))
     }
 
     pub fn wake(&self) {
-        // If the socket's queue is full, a wake-up is already pending.
-        let _ = self.sender.send(&[0]);
+        let _ = self.0.write(1);
     }
 
     /// Waits for [`Self::wake`], until one of `sources` can be read, or for `timeout`. It may return sooner.
     pub fn wait(&self, sources: &[RawFd], timeout: Duration) {
-        let sources = [sources, &[self.receiver.as_raw_fd()]].concat();
+        let sources = [sources, &[self.0.as_raw_fd()]].concat();
         if sys::poll_readable(&sources, timeout).is_err() {
             // Sleep, so that a persistent error does not make the caller spin.
             std::thread::sleep(timeout.min(Duration::from_millis(10)));
         }
-        while self.receiver.recv(&mut [0]).is_ok() {}
+        let _ = self.0.read();
     }
 }
