@@ -6,7 +6,7 @@ mod summary;
 
 use std::time::Duration;
 
-use clap::builder::NonEmptyStringValueParser;
+use clap::builder::{NonEmptyStringValueParser, StringValueParser, TypedValueParser};
 use follow::follow;
 use requests::Printer;
 
@@ -40,6 +40,7 @@ pub struct Options {
 
     /// Only requests with one of these statuses, such as 503 or 429,5xx
     #[arg(long, env = "NODEWAY_STATUS", value_name = "CODES")]
+    #[arg(value_parser = StringValueParser::new().try_map(Statuses::try_from))]
     status: Option<Statuses>,
 
     /// Only failures: server errors, the router's own errors, cut responses, and requests that got no response

@@ -4,7 +4,7 @@
 //! a new set at different times without seeing a token that they cannot decrypt.
 
 use std::collections::HashMap;
-use std::fmt::{self, Write};
+use std::fmt::Write;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -24,13 +24,15 @@ pub struct KeySet {
     keys: Vec<Key>,
 }
 
-#[derive(Clone)]
+#[derive(Clone, derive_more::Debug, derive_more::PartialEq, derive_more::Eq)]
+#[debug("key {id}")]
 pub(super) struct Key {
     pub id: u16,
     from: Timestamp,
     /// Set once the key is being retired.
     until: Option<Timestamp>,
     secret: [u8; 32],
+    #[partial_eq(skip)]
     pub cipher: Arc<LessSafeKey>,
     /// Hides the session's id in a token. It is a digest of the secret, and so tells nothing of it.
     pub id_mask: u64,
@@ -196,21 +198,6 @@ impl Key {
 
     fn ended(&self, now_ms: u64) -> bool {
         self.until_ms().is_some_and(|until| until <= now_ms)
-    }
-}
-
-impl PartialEq for Key {
-    fn eq(&self, other: &Self) -> bool {
-        (self.id, self.from, self.until, self.secret) == (other.id, other.from, other.until, other.secret)
-    }
-}
-
-impl Eq for Key {}
-
-impl fmt::Debug for Key {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { id, from, until, .. } = self;
-        f.debug_struct("Key").field("id", id).field("from", from).field("until", until).finish_non_exhaustive()
     }
 }
 

@@ -1,7 +1,5 @@
 //! What a reader asks of the tap. It travels as the query of `/tap` on the admin port.
 
-use std::str::FromStr;
-
 use serde::{Deserialize, Serialize};
 
 use crate::proxy::telemetry::access::Access;
@@ -86,10 +84,10 @@ impl Statuses {
     }
 }
 
-impl FromStr for Statuses {
-    type Err = &'static str;
+impl TryFrom<String> for Statuses {
+    type Error = &'static str;
 
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
+    fn try_from(text: String) -> Result<Self, Self::Error> {
         let text = text.to_ascii_lowercase();
         let is_valid = |pattern: &str| {
             matches!(pattern.as_bytes(), [b'1'..=b'9', b'x', b'x'] | [b'1'..=b'9', b'0'..=b'9', b'0'..=b'9'])
@@ -99,13 +97,5 @@ impl FromStr for Statuses {
         } else {
             Err("write codes or classes, such as 503 or 429,5xx")
         }
-    }
-}
-
-impl TryFrom<String> for Statuses {
-    type Error = &'static str;
-
-    fn try_from(text: String) -> Result<Self, Self::Error> {
-        text.parse()
     }
 }
