@@ -37,7 +37,6 @@ pub struct Delegation<'s> {
     pub backend: &'s Backend,
 }
 
-#[expect(clippy::large_enum_variant, reason = "the large one is the usual one, and must not allocate")]
 pub enum RouteOutcome<'s> {
     /// No rule matches, either in the first table or in the last child route.
     NoRule,

@@ -108,11 +108,12 @@ impl<'a> RequestView<'a> {
 
     /// The first cookie with this name.
     pub fn cookie(&self, name: &str) -> Option<&'a [u8]> {
-        self.cookies_named(name).next()
+        self.cookies().iter().find(|(found, _)| *found == name.as_bytes()).map(|&(_, value)| value)
     }
 
+    /// Unlike [`Self::cookie`] it keeps nothing, and parses no further than it is read.
     pub fn cookies_named(&self, name: &str) -> impl Iterator<Item = &'a [u8]> {
-        self.cookies().iter().filter(move |(found, _)| *found == name.as_bytes()).map(|&(_, value)| value)
+        self.parse_cookies().filter(move |(found, _)| *found == name.as_bytes()).map(|(_, value)| value)
     }
 
     /// The decoded value of the first parameter with this name.
@@ -134,8 +135,11 @@ impl<'a> RequestView<'a> {
     }
 
     pub(in crate::routing) fn cookies(&self) -> &[Cookie<'a>] {
-        let fields = || self.head.headers.get_all(COOKIE).into_iter();
-        self.cookies.get_or_init(|| fields().flat_map(|field| cookie::pairs(field.as_bytes())).collect())
+        self.cookies.get_or_init(|| self.parse_cookies().collect())
+    }
+
+    fn parse_cookies(&self) -> impl Iterator<Item = Cookie<'a>> {
+        self.head.headers.get_all(COOKIE).into_iter().flat_map(|field| cookie::pairs(field.as_bytes()))
     }
 
     pub(in crate::routing) fn parameters(&self) -> &[Parameter<'a>] {

@@ -31,7 +31,8 @@ pub struct Choice<'s> {
     pub(super) rule_backend: RuleBackend<'s>,
     /// The affinity that chose the pod, if one did.
     pub(super) affinity: Option<Key<'s>>,
-    pub(super) session: Option<Session<'s>>,
+    /// Boxed, because a choice is moved many times.
+    pub(super) session: Option<Box<Session<'s>>>,
     /// If `backend` is a lane's Service, the choice that the request would have had without its lane.
     pub(super) baseline: Option<Box<Choice<'s>>>,
     /// The request names a lane of the rule, which has yet to be written to its baggage.
@@ -128,7 +129,7 @@ impl<'s> Chooser<'s, '_, '_> {
             start = Some(joined);
         }
         let app_sets_it = matches!(persistence.mode, Mode::Prefix | Mode::Rewrite);
-        let session = Session {
+        let session = Box::new(Session {
             snapshot,
             issuing: issuing(&persistence, found.is_some(), request, caller),
             id: session_id(found.as_ref(), start.as_deref()),
@@ -138,7 +139,7 @@ impl<'s> Chooser<'s, '_, '_> {
             start,
             target: request.head().uri.path_and_query().filter(|_| app_sets_it).cloned(),
             settings: persistence,
-        };
+        });
         let rule_backend = match verdict {
             Some(Verdict::Honoured(rule_backend, endpoint) | Verdict::PodFails(rule_backend, endpoint)) => {
                 if let Some(Record::Learned(id, claims)) = session.continued() {
@@ -165,7 +166,7 @@ impl<'s> Chooser<'s, '_, '_> {
         &self,
         rule_backend: RuleBackend<'s>,
         key: Option<Key<'s>>,
-        session: Option<Session<'s>>,
+        session: Option<Box<Session<'s>>>,
     ) -> Choice<'s> {
         let Self { sessions, request, caller, .. } = *self;
         let affinity = key.or_else(|| Key::of_endpoint_set(rule_backend.endpoint_set?, request));
@@ -211,14 +212,14 @@ fn issuing(settings: &Persistence, has_value: bool, request: &RequestView, calle
 
 impl<'s> Choice<'s> {
     /// It has no endpoint yet.
-    fn new(rule_backend: RuleBackend<'s>, affinity: Option<Key<'s>>, session: Option<Session<'s>>) -> Self {
+    fn new(rule_backend: RuleBackend<'s>, affinity: Option<Key<'s>>, session: Option<Box<Session<'s>>>) -> Self {
         let backend = rule_backend.backend;
         Self { backend, endpoint: None, rule_backend, affinity, session, baseline: None, lacks_baggage: false }
     }
 
     /// Removes the tokens that the app is not to see. Call it once, before the filters.
     pub fn edit_request(&self, head: &mut request::Parts) {
-        match &self.session {
+        match self.session.as_deref() {
             Some(Session { settings, .. }) if settings.mode == Mode::Prefix => prefix::strip(settings, head),
             Some(Session { settings, .. }) if settings.indirect => indirect::remove(settings, head),
             _ => {}
@@ -284,7 +285,7 @@ impl<'s> Choice<'s> {
     /// An endpoint of the chosen backend that is not in `tried`. The requests of one session all get the same.
     pub(crate) fn another_pod(&self, caller: &Caller, tried: &[SocketAddr]) -> Option<&'s Endpoint> {
         let eligible = EligibleEndpoints { endpoint_set: self.rule_backend.endpoint_set?, caller, tried };
-        let join_key = self.session.as_ref().and_then(Session::join_key);
+        let join_key = self.session.as_deref().and_then(Session::join_key);
         match (self.affinity, self.move_key(), join_key.or(self.start().map(|start| start.key))) {
             (Some(key), ..) => key.highest_scoring(eligible),
             (None, Some(key), _) => eligible.highest_scoring(key, |endpoint| endpoint.ready),

@@ -81,6 +81,6 @@ impl<'s> Choice<'s> {
     }
 
     fn continues_session(&self) -> bool {
-        self.session.as_ref().and_then(Session::continued).is_some()
+        self.session.as_deref().and_then(Session::continued).is_some()
     }
 }

@@ -47,7 +47,7 @@ impl SessionOutcome {
 impl Choice<'_> {
     /// The outcome that is known before the response arrives.
     pub(crate) fn outcome(&self) -> SessionOutcome {
-        match self.session.as_ref().and_then(Session::verdict) {
+        match self.session.as_deref().and_then(Session::verdict) {
             None => SessionOutcome::None,
             Some(Verdict::Rejected(why)) => SessionOutcome::Rejected(why),
             Some(Verdict::Honoured(_, own)) if self.endpoint.is_some_and(|chosen| chosen.pod == own.pod) => {

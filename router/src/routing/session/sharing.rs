@@ -32,7 +32,7 @@ impl Sessions {
     /// Whether the store may know more of the request's session than this router does. If so, call
     /// [`Self::queue_reads`], wait, choose again, and then call [`Self::write_back`].
     pub fn needs_store(&self, choice: &Choice, caller: &Caller) -> bool {
-        let Some(Session { settings, found: Some(found), .. }) = &choice.session else { return false };
+        let Some(Session { settings, found: Some(found), .. }) = choice.session.as_deref() else { return false };
         if settings.mode != Mode::Learn || !self.store().is_some_and(Store::is_up) {
             return false;
         }
@@ -44,7 +44,7 @@ impl Sessions {
     }
 
     pub fn queue_reads(&self, choice: &Choice, request: &RequestView, caller: &Caller) {
-        let (Some(store), Some(Session { settings, .. })) = (self.store(), &choice.session) else { return };
+        let (Some(store), Some(Session { settings, .. })) = (self.store(), choice.session.as_deref()) else { return };
         let mut reads = 0;
         let _ = each_value(settings, caller, request, |value, _| {
             let id = self.learned.digest(settings.name(), value);

@@ -119,19 +119,18 @@ pub(super) fn open(
     let mut buffer = [0; MAX_BYTES];
     let length = URL_SAFE_NO_PAD.decode_slice(text, &mut buffer).map_err(|_| Rejection::Malformed)?;
     let (header, sealed) = buffer[..length].split_first_chunk_mut::<HEADER>().ok_or(Rejection::Malformed)?;
-    let [VERSION, high, low, ..] = *header else { return Err(Rejection::Malformed) };
+    let [VERSION, high, low, s0, s1, s2, masked_id @ ..] = *header else { return Err(Rejection::Malformed) };
     let key = keys.key(u16::from_be_bytes([high, low])).ok_or(Rejection::UnknownKey)?;
     let body = key.cipher.open_in_place(nonce(header), Aad::from(name), sealed).map_err(|_| Rejection::Forged)?;
 
     let (mut fields, cookie_scope) = body.split_at_checked(CLAIMS).ok_or(Rejection::Malformed)?;
-    let mut salted_id = &header[HEADER - SALT - size_of::<SessionId>()..];
-    let salt = salted_id.get_uint(SALT);
+    let salt = u32::from_be_bytes([0, s0, s1, s2]).into();
     let claims = Claims {
-        id: SessionId(salted_id.get_u32() ^ id_mask(key, salt)),
+        id: SessionId(u32::from_be_bytes(masked_id) ^ id_mask(key, salt)),
         backend: BackendId { service: ServiceId(fields.get_u64()), port: fields.get_u16(), repeat: fields.get_u8() },
         pod: PodId(fields.get_u64()),
-        issued_ms: fields.get_uint(TIME),
-        used_ms: fields.get_uint(TIME),
+        issued_ms: get_time(&mut fields),
+        used_ms: get_time(&mut fields),
     };
     read_scope(cookie_scope);
     Ok(Opened { claims, key: key.id, key_until_ms: key.until_ms() })
@@ -141,6 +140,10 @@ pub(super) fn open(
 pub(super) fn open_at(keys: &KeySet, name: &str, text: &[u8], now_ms: u64) -> Result<Opened, Rejection> {
     let opened = open(keys, name, text, |_| ())?;
     if opened.key_until_ms.is_some_and(|until| until <= now_ms) { Err(Rejection::UnknownKey) } else { Ok(opened) }
+}
+
+fn get_time(fields: &mut &[u8]) -> u64 {
+    u64::from(fields.get_u16()) << u32::BITS | u64::from(fields.get_u32())
 }
 
 fn id_mask(key: &Key, salt: u64) -> u32 {
