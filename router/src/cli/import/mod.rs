@@ -104,6 +104,9 @@ pub fn import(files: &[(PathBuf, String)], options: &Options) -> anyhow::Result<
     let mut first = Vec::new();
     if options.with_gateway {
         first = gateway::objects(&mut virtual_hosts, &mut streams, &mut gateway);
+        if !first.is_empty() {
+            gateway.note_if_named_as_istios(&input);
+        }
     } else {
         https::fit_to_own_gateway(&mut virtual_hosts, &streams);
     }

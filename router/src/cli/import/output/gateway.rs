@@ -7,6 +7,7 @@ use itertools::Itertools;
 use serde_json::{Map, Value, json};
 
 use super::listeners;
+use crate::cli::import::field::Manifest;
 use crate::cli::import::input::Input;
 use crate::cli::import::json::compact;
 use crate::cli::import::plan::{self, Certificate, Parent, Stream, VirtualHost};
@@ -48,6 +49,18 @@ impl GatewayRef {
             }
             Parent::Service(to, port) => json!({"group": "", "kind": "Service", "name": to.name, "port": port}),
         })
+    }
+
+    /// A VirtualService that is imported alone names its Istio Gateway, and counts on listeners that are made for that.
+    pub fn note_if_named_as_istios(&self, input: &Input<'_>) {
+        let is_same =
+            |it: &&Manifest<'_>| it.name == self.name && self.namespace.iter().all(|own| *own == it.namespace);
+        for gateway in input.all("Gateway").filter(is_same) {
+            gateway.get("spec").note(
+                "the new Gateway has its name, so a VirtualService that is imported apart would be served on every \
+                 port, and past any redirect; for those, import this Gateway alone and without --gateway",
+            );
+        }
     }
 
     /// Takes the namespace from the input, if none is given and the input has just one Gateway of the name.

@@ -39,6 +39,16 @@ fn a_virtual_service_alone_opens_no_port() {
 }
 
 #[test]
+fn a_gateway_that_is_imported_with_its_routes_under_its_own_name_says_what_that_means_for_others() {
+    let input = gateway(&[("app.test".to_owned(), REDIRECT), ("app.test".to_owned(), HTTPS)]) + &web("a", "app.test");
+    for (name, is_noted) in [("edge", true), ("default/edge", true), ("other/edge", false), ("nodeway", false)] {
+        let options = Options { gateway: Some(name.parse().unwrap()), with_gateway: true, ..options() };
+        let notes = import(&[("in.yaml".into(), input.clone() + &surroundings())], &options).unwrap().notes;
+        assert_eq!(notes.iter().any(|note| note.to_string().contains("imported apart")), is_noted, "{name}");
+    }
+}
+
+#[test]
 fn a_gateway_for_its_own_namespace_does_not_name_it() {
     let outcome = apart(&[gateway(&[("./*".to_owned(), HTTP)]).replace(", namespace: default", "")]);
     assert!(!outcome.reports(&[]).yaml.contains("default"), "{}", outcome.yaml);
