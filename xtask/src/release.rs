@@ -30,9 +30,7 @@ pub fn run() -> Result<()> {
     let profile = folder.join("nodeway.profdata");
     workspace::run(Command::new(profdata).args(["merge", "--output"]).arg(&profile).arg(counts.path()))?;
 
-    // The code that training never ran goes together, so that a router need not keep those pages in memory.
-    let by_use = "-Clink-arg=-Wl,-z,keep-text-section-prefix";
-    let optimised = build(&folder, &[&format!("-Cprofile-use={}", profile.display()), by_use])?;
+    let optimised = build(&folder, &[&format!("-Cprofile-use={}", profile.display())])?;
     let binary = folder.join("nodeway");
     fs::rename(optimised, &binary)?;
     println!("{}", binary.display());
