@@ -88,7 +88,7 @@ pub fn import(files: &[(PathBuf, String)], options: &Options) -> anyhow::Result<
         anyhow::bail!("found no Ingress, VirtualService, VirtualServer, HTTPProxy or ApisixRoute to import{skipped}");
     }
     let (of_ingresses, mut streams) = ingress::read(&input, options.tengine, options.default_certificate.as_ref());
-    let (of_istio, more_streams, mut shared) = istio::read(&input, options);
+    let (of_istio, more_streams, mut shared) = istio::read(&input, options.gateway.is_none(), options.with_gateway);
     streams.extend(more_streams);
     let mut virtual_hosts = [
         of_ingresses,

@@ -25,7 +25,7 @@ pub struct KeySet {
 }
 
 #[derive(Clone, derive_more::Debug, derive_more::PartialEq, derive_more::Eq)]
-#[debug("key {id}")]
+#[debug("Key {{ id: {id}, from: {from}, until: {until:?}, .. }}")]
 pub(super) struct Key {
     pub id: u16,
     from: Timestamp,

@@ -13,11 +13,11 @@ mod streams;
 use destination::{Context, service_name};
 use gateway::{Binding, Edge, MESH, Protocol, Server};
 
+use super::Impact;
 use super::field::{Field, Manifest};
 use super::input::Input;
 use super::plan::{ANY_NAMESPACE, Action, Parent, Rule, ServiceName, SharedGateway, Stream, VirtualHost};
 use super::selector::{Path, Selector};
-use super::{Impact, Options};
 
 /// What the VirtualServices have given so far.
 struct Reader<'a> {
@@ -29,13 +29,14 @@ struct Reader<'a> {
     redirects: Vec<(Server<'a>, String)>,
 }
 
-/// Also returns the Gateways that are imported apart from their routes, which need no virtual hosts for their redirects.
+/// With `keeps_names`, routes for a Gateway that is not in the input name that Gateway. The third result has the Gateways
+/// that are imported apart from their routes, which need no virtual hosts for their redirects.
 pub fn read<'a>(
     input: &'a Input<'a>,
-    options: &Options,
+    keeps_names: bool,
+    with_gateway: bool,
 ) -> (Vec<VirtualHost<'a>>, Vec<Stream<'a>>, Vec<SharedGateway<'a>>) {
-    let keeps_names = options.gateway.is_none();
-    let are_apart = keeps_names && options.with_gateway && input.all("VirtualService").next().is_none();
+    let are_apart = keeps_names && with_gateway && input.all("VirtualService").next().is_none();
     let shared = if are_apart { shared::gateways(input) } else { Vec::new() };
     let edge = Edge { input, keeps_names, selector: None };
     let mut reader = Reader { input, edge, virtual_hosts: Vec::new(), streams: Vec::new(), redirects: Vec::new() };
