@@ -114,6 +114,8 @@ fn an_mptcp_socket_is_routed_and_shows_the_addresses_of_a_direct_connection() {
     let rig = Rig::new();
     dual_stack_backend(&rig);
     let pod = rig.pod();
+    // Some kernels start a network namespace with MPTCP off.
+    shell(&pod, "echo 1 > /proc/sys/net/mptcp/enabled");
     rig.start(&route_to("stable"));
     for (target, local) in [
         (rig.web.port(80).ip(), IpAddr::from(pod.ip)),
