@@ -148,4 +148,14 @@ impl Instance<'_> {
         let text = self.script(&format!("for pid in $pids; do grep '^{field}:' /proc/$pid/status; done"))?;
         text.lines().map(|line| Ok(line.split_whitespace().nth(1).unwrap_or_default().parse()?)).collect()
     }
+
+    /// The KiB that `kubectl top` would show for the pod. The kubelet's reading is up to 15 seconds old.
+    pub fn working_set(&self) -> Result<u64> {
+        let path = format!("/api/v1/nodes/{}/proxy/stats/summary", self.node);
+        let summary: Value = serde_json::from_str(&self.cluster.kubectl(&["get", "--raw", &path])?)?;
+        let pod = summary["pods"].as_array().into_iter().flatten().find(|pod| pod["podRef"]["name"] == *self.pod);
+        let containers = pod.and_then(|pod| pod["containers"].as_array()).into_iter().flatten();
+        let bytes = containers.filter_map(|it| it["memory"]["workingSetBytes"].as_u64()).reduce(u64::saturating_add);
+        Ok(bytes.with_context(|| format!("the kubelet has no working set for {}", self.pod))? / 1024)
+    }
 }

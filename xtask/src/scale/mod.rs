@@ -182,6 +182,8 @@ fn print_memory(pods: &[Instance]) -> Result<()> {
         let [resident, peak] = ["VmRSS", "VmHWM"].map(|field| pod.memory(field).map(mebibytes));
         let anonymous = mebibytes(pod.memory("RssAnon")?);
         println!("  memory of the {}: resident {}, anonymous {anonymous}, peak {}", label(pod), resident?, peak?);
+        let working_set = wait::until("the kubelet's statistics", wait::PATIENCE, || pod.working_set())?;
+        println!("  working set of the {}: {}", label(pod), mebibytes(vec![working_set]));
     }
     Ok(())
 }
